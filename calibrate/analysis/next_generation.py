@@ -1,0 +1,138 @@
+"""Reproduction numbers from the next-generation matrix (van den Driessche & Watmough 2002).
+
+F holds the rates of new infections and V those of every other change, each per infected individual.
+`R0` is the spectral radius of K = F·V⁻¹. `R0_host` is the type reproduction number of the host's
+states (Roberts & Heesterbeek 2003).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+
+from calibrate.arrays import Floats, Mask, Values
+from calibrate.modeling.expressions import ZERO, Expr, symbol
+from calibrate.modeling.formula import Formula
+from calibrate.modeling.model import Model, count_draws
+
+CONVENTIONS = {
+    "R0": "per generation: the spectral radius of the next-generation matrix, at t = 0 and the disease-free state",
+    "R0_host": "host to host: new infections in hosts from one infected host, through any vector",
+    "R_effective": "per generation, at the initial state instead of the disease-free one",
+    "R_effective_host": "host to host, at the initial state instead of the disease-free one",
+}
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """One value per draw. Infinite where infection lasts for ever, NaN where the rates are not numbers."""
+
+    generation: Floats
+    host: Floats
+
+
+def per_infected(rate: Expr, state: Expr, uninfected: dict[Expr, Expr]) -> Expr:
+    """The part of `rate` that each individual in `state` accounts for.
+
+    At the disease-free state this is the derivative. Away from it, factors such as S/N or 1 - Iv
+    are held at their values: the effective number of β·S·I/N is then β·S/(γ·N), as usual.
+    """
+    if not rate.has(state):
+        return ZERO
+    if rate.is_Add:
+        return sympy.Add(*(per_infected(term, state, uninfected) for term in rate.args))
+    if rate.is_Mul:
+        for index, factor in enumerate(rate.args):
+            if factor.xreplace(uninfected) == 0:
+                others = sympy.Mul(*rate.args[:index], *rate.args[index + 1 :])
+                return others * per_infected(factor, state, uninfected)
+    return rate.diff(state)
+
+
+def matrices(model: Model) -> tuple[Expr, Expr]:
+    """F and V as expressions of time, parameters and states."""
+    infected = [symbol(name) for name in model.infected]
+    uninfected = dict.fromkeys(infected, ZERO)
+    new, other = sympy.zeros(len(infected)), sympy.zeros(len(infected))
+    for row, name in enumerate(model.infected):
+        for column, state in enumerate(infected):
+            other[row, column] = -per_infected(model.equations.get(name, ZERO), state, uninfected)
+            for flow in model.flows.values():
+                share = per_infected(flow.rate, state, uninfected) if name in (flow.origin, flow.target) else ZERO
+                if flow.origin == name:
+                    other[row, column] += share
+                elif flow.infects:
+                    new[row, column] += share
+                else:
+                    other[row, column] -= share
+    return new, other
+
+
+def spectral_radius(matrix: Floats) -> Floats:
+    usable = np.isfinite(matrix).all(axis=(1, 2))
+    radius = np.full(len(matrix), np.nan)
+    radius[usable] = np.abs(np.linalg.eigvals(matrix[usable])).max(axis=1, initial=0.0)
+    return radius
+
+
+def _times_inverse(left: Floats, right: Floats) -> Floats:
+    """left·right⁻¹ for each draw, and NaN where there is no inverse."""
+    usable = np.isfinite(right).all(axis=(1, 2))
+    usable[usable] = np.linalg.slogdet(right[usable])[0] != 0
+    product = np.full(left.shape, np.nan)
+    product[usable] = np.linalg.solve(right[usable].mT, left[usable].mT).mT
+    return product
+
+
+def _numbers(new: Floats, other: Floats, is_host: Mask) -> Numbers:
+    # Only the states that new infections enter matter, which makes the matrices small.
+    entered = np.any(new != 0, axis=(0, 2))
+    generation = _times_inverse(new[:, entered], other)[:, :, entered]
+    hosts, vectors = np.flatnonzero(is_host[entered]), np.flatnonzero(~is_host[entered])
+    among_vectors = generation[:, vectors][:, :, vectors]
+    back_to_hosts = _times_inverse(generation[:, hosts][:, :, vectors], np.eye(len(vectors)) - among_vectors)
+    through_vectors = back_to_hosts @ generation[:, vectors][:, :, hosts]
+    host = spectral_radius(generation[:, hosts][:, :, hosts] + through_vectors)
+    host[spectral_radius(among_vectors) >= 1] = np.inf
+    numbers = Numbers(spectral_radius(generation), host)
+    # Where infected states do not empty even without new infections, V has no meaningful inverse.
+    endless = np.isfinite(new + other).all(axis=(1, 2))
+    endless[endless] = ~_drains(other[endless])
+    numbers.generation[endless] = numbers.host[endless] = np.inf
+    return numbers
+
+
+def _drains(other: Floats) -> Mask:
+    """Whether the time spent infected is finite and positive from every starting state."""
+    time_infected = _times_inverse(np.ones((len(other), 1, other.shape[1])), other)
+    return np.asarray(np.all(time_infected > 0, axis=(1, 2)))
+
+
+class NextGeneration:
+    """Reproduction numbers of a model that has infected states, for a batch of draws."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        new, other = matrices(model)
+        self._entries = Formula([*new, *other])
+        self._disease_free = Formula([model.disease_free[state] for state in model.states])
+        self._initial = Formula(list(model.initial.values()))
+
+    def basic(self, values: Values) -> Numbers:
+        return self._at_start(self._disease_free, values)
+
+    def initial(self, values: Values) -> Numbers:
+        """The effective numbers at t = 0."""
+        return self._at_start(self._initial, values)
+
+    def _at_start(self, state: Formula, values: Values) -> Numbers:
+        return self.effective(values, 0.0, state({**self.model.defaults, **values}, (count_draws(values),)))
+
+    def effective(self, values: Values, t: float, states: Floats) -> Numbers:
+        """The numbers if everything stayed as it is at time `t`, with `states[state, draw]`."""
+        model, size = self.model, len(self.model.infected)
+        known = {**model.defaults, **values, **dict(zip(model.states, states, strict=True)), "t": t}
+        entries = self._entries(known, states.shape[1:])
+        new, other = np.moveaxis(entries.reshape(2, size, size, -1), -1, 1)
+        with np.errstate(all="ignore"):
+            return _numbers(new, other, np.isin(model.infected, model.host))

@@ -1,0 +1,1 @@
+"""Case series: reading them from files, and their calendars."""

@@ -1,0 +1,41 @@
+"""The link between the calendar and a model's time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibrate.arrays import Floats
+
+_DAYS = {"day": 1.0, "week": 7.0}
+
+
+def _in_years(days: NDArray[Any]) -> Floats:
+    """Years since 1970, in which every calendar year, leap or not, has length 1."""
+    year = days.astype("datetime64[Y]")
+    first, following = year.astype("datetime64[D]"), (year + 1).astype("datetime64[D]")
+    return np.asarray(year.astype(float) + (days - first) / (following - first))
+
+
+@dataclass(frozen=True)
+class Clock:
+    """`origin` is t = 0: a day, or a number for a series that has no dates."""
+
+    origin: np.datetime64 | float
+    unit: str
+
+    def times(self, moments: NDArray[Any]) -> Floats:
+        """The model's time at the start of each day, or at each number."""
+        if not isinstance(self.origin, np.datetime64):
+            return np.asarray(moments - self.origin, dtype=float)
+        if self.unit == "year":
+            return _in_years(moments) - _in_years(np.array([self.origin]))
+        return np.asarray((moments - self.origin).astype(float) / _DAYS[self.unit])
+
+    def moments(self, times: Floats) -> NDArray[Any]:
+        """Model times back on the calendar, to the second: for the axes of figures."""
+        if not isinstance(self.origin, np.datetime64):
+            return times + self.origin
+        seconds = np.round(times * _DAYS.get(self.unit, 365.25) * 86400)
+        return self.origin + seconds.astype("timedelta64[s]")

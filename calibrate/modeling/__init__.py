@@ -1,0 +1,1 @@
+"""Models as text: expressions, model files and the Model that they describe."""

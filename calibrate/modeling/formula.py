@@ -1,0 +1,116 @@
+"""From expressions to Python source, and to functions of arrays.
+
+Generated source holds only numbers, operators, the function names below and variable names that
+the caller makes up. No name that a user chose can appear in it.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+
+from calibrate.arrays import Floats, Values
+from calibrate.modeling.expressions import Expr, Step, names_in, symbol
+
+_CALLS = {
+    sympy.exp: "exp",
+    sympy.log: "log",
+    sympy.sin: "sin",
+    sympy.cos: "cos",
+    sympy.tanh: "tanh",
+    sympy.sinh: "sinh",
+    sympy.cosh: "cosh",
+    sympy.Abs: "abs",
+}
+_FOLDS = {sympy.Min: "min", sympy.Max: "max"}
+_ARRAY_FUNCTIONS = {
+    **{name: getattr(np, name) for name in (*_CALLS.values(), "sqrt")},
+    "min": np.minimum,
+    "max": np.maximum,
+}
+
+#: What generated source must import to run on plain numbers.
+SCALAR_IMPORTS = "from math import cos, cosh, exp, log, sin, sinh, sqrt, tanh"
+
+
+def source(expression: Expr, names: Mapping[Expr, str]) -> str:
+    """Python source for `expression`, valid for both numbers and arrays."""
+    if expression.is_Symbol:
+        return names[expression]
+    if expression.is_number:
+        value = complex(expression)
+        return f"({value.real!r})" if np.isfinite(value) and not value.imag else "(1e999 - 1e999)"
+    if expression.is_Mul or expression.is_Pow:
+        return _product(expression, names)
+    parts = [source(argument, names) for argument in expression.args]
+    if expression.is_Add:
+        return f"({' + '.join(parts)})"
+    if expression.func in _FOLDS:
+        return "".join(f"{_FOLDS[expression.func]}({part}, " for part in parts[:-1]) + parts[-1] + ")" * (len(parts) - 1)
+    if expression.func in (Step, sympy.Heaviside):
+        return f"(1.0 * ({parts[0]} >= 0.0))"
+    if expression.func is sympy.sign:
+        return f"(1.0 * ({parts[0]} > 0.0) - 1.0 * ({parts[0]} < 0.0))"
+    # sympy brings in re and im where it cannot prove a value real. Here every value is.
+    if expression.func is sympy.re:
+        return parts[0]
+    if expression.func in (sympy.im, sympy.arg):
+        return "0.0"
+    return f"{_CALLS[expression.func]}({parts[0]})"
+
+
+def _product(expression: Expr, names: Mapping[Expr, str]) -> str:
+    above: list[str] = []
+    below: list[str] = []
+    for factor in sympy.Mul.make_args(expression):
+        if factor.is_Pow and not factor.is_number:
+            inverse = factor.exp.is_number and factor.exp < 0
+            (below if inverse else above).append(_power(factor.base, -factor.exp if inverse else factor.exp, names))
+        else:
+            above.append(source(factor, names))
+    top = " * ".join(above) or "1.0"
+    return f"({top} / ({' * '.join(below)}))" if below else f"({top})"
+
+
+def _power(base: Expr, exponent: Expr, names: Mapping[Expr, str]) -> str:
+    text = source(base, names)
+    if exponent.is_Integer and exponent <= 4:
+        return f"({' * '.join([text] * int(exponent))})"
+    if exponent == sympy.S.Half:
+        return f"sqrt({text})"
+    return f"({text} ** {source(exponent, names)})"
+
+
+def assignments(expressions: Sequence[Expr], names: Mapping[Expr, str], prefix: str) -> tuple[list[str], list[str]]:
+    """Lines that compute the shared subexpressions once, and the source of each result."""
+    known = dict(names)
+    shared, results = sympy.cse(list(expressions), symbols=sympy.numbered_symbols(cls=sympy.Dummy, real=True))
+    lines = []
+    for index, (variable, value) in enumerate(shared):
+        lines.append(f"{prefix}{index} = {source(value, known)}")
+        known[variable] = f"{prefix}{index}"
+    return lines, [source(result, known) for result in results]
+
+
+class Formula:
+    """Several expressions as one function of named arrays."""
+
+    def __init__(self, expressions: Sequence[Expr]) -> None:
+        expressions = [sympy.S(e) if isinstance(e, int | float) else e for e in expressions]
+        self.names = sorted(names_in(*expressions))
+        arguments = {symbol(name): f"a{index}" for index, name in enumerate(self.names)}
+        lines, results = assignments(expressions, arguments, "s")
+        body = "".join(f"    {line}\n" for line in [*lines, f"return [{', '.join(results)}]"])
+        namespace: dict[str, Any] = dict(_ARRAY_FUNCTIONS)
+        exec(f"def formula({', '.join(arguments.values())}):\n{body}", namespace)
+        self._function = namespace["formula"]
+
+    def __call__(self, values: Values, shape: tuple[int, ...] = ()) -> Floats:
+        """The results along a new first axis, each of `shape`. Invalid arithmetic gives NaN, silently."""
+        with np.errstate(all="ignore"):
+            results = self._function(*(np.asarray(values[name], dtype=float) for name in self.names))
+        stacked = np.empty((len(results), *shape))
+        for index, result in enumerate(results):
+            stacked[index] = result
+        return stacked

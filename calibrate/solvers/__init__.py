@@ -1,0 +1,1 @@
+"""Integrators: generated kernels, the loops that drive them, and the choice of step."""

@@ -1,0 +1,37 @@
+"""The times at which an integration stops: those asked for, and the model's own switches."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calibrate.arrays import Floats, Integers
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`counts[i]` equal steps lead up to `edges[i]`, whose result goes to `slots[i]` (-1: nowhere)."""
+
+    edges: Floats
+    counts: Integers
+    slots: Integers
+
+    @property
+    def n_times(self) -> int:
+        return int(self.slots[-1]) + 1
+
+    @property
+    def steps(self) -> int:
+        return int(self.counts.sum())
+
+    def halved(self) -> "Grid":
+        return replace(self, counts=2 * self.counts)
+
+
+def make_grid(times: Floats, breakpoints: Floats, step: float) -> Grid:
+    """From t = 0 through the increasing `times`, so that each period is integrated exactly to its end."""
+    inside = breakpoints[(breakpoints > 0) & (breakpoints < times[-1])]
+    edges = np.unique(np.concatenate([[0.0], times, inside]))
+    slots = np.full(len(edges), -1, dtype=np.int64)
+    slots[np.searchsorted(edges, times)] = np.arange(len(times))
+    counts = np.maximum(np.ceil(np.diff(edges) / step * (1 - 1e-9)), 1)
+    return Grid(edges, np.concatenate([[0], counts]).astype(np.int64), slots)

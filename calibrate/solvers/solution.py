@@ -1,0 +1,55 @@
+"""What an integration gives back."""
+
+import enum
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibrate.arrays import Floats, Integers, Mask
+
+
+class Outcome(enum.IntEnum):
+    """How one draw ended. The first four are the codes of the compiled loops."""
+
+    DONE = 0
+    DIVERGED = 1
+    OVER_BUDGET = 2
+    STIFF = 3
+    BAD_START = 4
+
+
+CAUSES = {
+    Outcome.DIVERGED: "the solution stopped being a finite number",
+    Outcome.OVER_BUDGET: "the solver ran out of steps before it reached its tolerance",
+    Outcome.STIFF: "the system is stiff, so an explicit method would crawl",
+    Outcome.BAD_START: "a rate or an initial value is not a finite number",
+}
+
+
+@dataclass
+class Solution:
+    """`values[time, variable, draw]`, NaN where a draw failed. A total covers the span since the time before.
+
+    `steps` counts those of each draw's accepted solution; `evaluations` counts every evaluation of
+    the derivatives in the batch, those of rejected attempts too.
+    """
+
+    values: Floats
+    outcome: Integers
+    steps: Integers
+    evaluations: int = 0
+
+    @classmethod
+    def empty(cls, n_times: int, n_kept: int, draws: int, outcome: Outcome) -> "Solution":
+        values = np.full((n_times, n_kept, draws), np.nan)
+        return cls(values, np.full(draws, int(outcome), dtype=np.int64), np.zeros(draws, dtype=np.int64))
+
+    @property
+    def failed(self) -> Mask:
+        return np.asarray(self.outcome != Outcome.DONE)
+
+    def update(self, draws: Integers, better: "Solution") -> None:
+        self.values[:, :, draws] = better.values
+        self.outcome[draws] = better.outcome
+        self.steps[draws] = better.steps
+        self.evaluations += better.evaluations
