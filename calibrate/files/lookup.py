@@ -1,6 +1,7 @@
 """Where a name given by the user leads: their own file, a bundled one, or the cache."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal
 
@@ -43,11 +44,12 @@ def search(name: str | Path, kind: Kind, beside: Path = Path()) -> Path | None:
     return next((path for path in candidates if os.path.isfile(path)), None)  # noqa: PTH113 (never raises)
 
 
-def find(name: str | Path, kind: Kind, beside: Path = Path()) -> Path:
+def find(name: str | Path, kind: Kind, beside: Path = Path(), also: Iterable[str] = ()) -> Path:
+    """As `search`, but an error if there is no such file. `also` has more names to suggest."""
     found = search(name, kind, beside)
     if found is not None:
         return found
     folders = ", ".join(str(folder.resolve()) for folder in _user_folders(beside))
     neighbours = [path.name for path in (beside / name).parent.glob(f"*{Path(name).suffix or '.toml'}")]
-    hint = suggestion(Path(name).name, dict.fromkeys([*neighbours, *bundled(kind)]))
+    hint = suggestion(Path(name).name, dict.fromkeys([*neighbours, *bundled(kind), *also]))
     raise InputError(f'there is no file "{name}" in {folders}, nor among the bundled {kind}. {hint}')

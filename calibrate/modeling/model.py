@@ -74,14 +74,14 @@ class Model:
         plain = {name: symbol(name) for name in (*self.parameters, *self.states)}
         return {"t": TIME, **plain, **self.definitions}
 
-    def check_parameters(self, names: Iterable[str]) -> None:
+    def check_parameters(self, names: Iterable[str], remark: str = "") -> None:
         for name in names:
             if name in self.initial:
                 used = sorted(names_in(self.initial[name]))
                 way = f"Its start is set by {', '.join(used)}." if used else "Give its start a parameter in the model file."
                 raise InputError(f'"{name}" is a state, not a parameter. {way}')
             if name not in self.parameters:
-                raise InputError(f'the model has no parameter "{name}". {suggestion(name, self.parameters)}')
+                raise InputError(f'the model has no parameter "{name}"{remark}. {suggestion(name, self.parameters)}')
 
     def with_values(self, values: Mapping[str, float]) -> "Model":
         """The same model with other defaults."""

@@ -1,0 +1,1 @@
+"""Fitting: priors, noise, the Problem, least squares, sampling and their diagnostics."""

@@ -1,0 +1,47 @@
+"""All that is asked of ArviZ, in a form that works with both 0.23 and 1.x."""
+
+import functools
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from calibrate.arrays import Floats
+
+
+@functools.cache
+def _arviz() -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.x on import
+        import arviz
+    return arviz
+
+
+def _statistic(name: str, draws: Floats, **options: Any) -> float:
+    dataset = xr.Dataset({"x": (("chain", "draw"), draws)})
+    return float(getattr(_arviz(), name)(dataset, **options)["x"])
+
+
+def ess(draws: Floats, method: str) -> float:
+    """The effective sample size of `draws[chain, draw]`, by the method "bulk", "tail" or "mean"."""
+    return _statistic("ess", draws, method=method, **({"prob": (0.05, 0.95)} if method == "tail" else {}))
+
+
+def r_hat(draws: Floats) -> float:
+    """Rank-normalised, folded, split R-hat (Vehtari et al. 2021)."""
+    return _statistic("rhat", draws, method="rank")
+
+
+def write(groups: Mapping[str, xr.Dataset], path: Path) -> None:
+    """One NetCDF group for each dataset: the layout that every version of ArviZ reads."""
+    xr.DataTree.from_dict(dict(groups)).to_netcdf(path, engine="h5netcdf")
+
+
+def read(path: Path) -> Any:
+    """An `InferenceData` under ArviZ 0.23 and a `DataTree` under 1.x, held in memory."""
+    with xr.open_datatree(path, engine="h5netcdf") as opened:
+        tree = opened.load()
+    arviz = _arviz()
+    return arviz.InferenceData.from_datatree(tree) if arviz.__version__.startswith("0.") else tree

@@ -1,0 +1,55 @@
+"""Whether independent ensembles agree. Walkers of one ensemble are never counted as chains."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import rankdata
+
+from calibrate.arrays import Floats
+from calibrate.inference import arviz_bridge
+
+R_HAT_LIMIT = 1.01
+#: One snapshot in this many is kept as a draw. All of them serve the ESS of the ensembles' means.
+KEPT_EVERY = 4
+#: Walkers that never move would pass every other test, so each must be worth this many draws.
+DRAWS_PER_WALKER = 3
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    ess_bulk: float
+    ess_tail: float
+    r_hat: float
+
+    @property
+    def ess(self) -> float:
+        return min(self.ess_bulk, self.ess_tail)
+
+
+def kept(snapshots: Floats) -> Floats:
+    """From `[ensemble, snapshot, walker]` to ArviZ's `[chain, draw]`, each walker's draws together."""
+    thinned = snapshots[:, (snapshots.shape[1] - 1) % KEPT_EVERY :: KEPT_EVERY]
+    return thinned.swapaxes(1, 2).reshape(len(snapshots), -1, *snapshots.shape[3:])
+
+
+def diagnose(snapshots: Floats) -> Diagnosis | None:
+    """For one quantity's `[ensemble, snapshot, walker]`. None if it is constant or undefined."""
+    if np.isnan(snapshots).any() or np.allclose(snapshots, snapshots.flat[0], rtol=1e-12, atol=0):
+        return None
+    ranks = rankdata(snapshots).reshape(snapshots.shape)
+    draws = kept(np.clip(snapshots, -1e300, 1e300))
+    # Split by time, the halves of a chain show a drift; split by walker, they show stranded walkers.
+    by_time = draws.reshape(len(draws), snapshots.shape[2], -1).swapaxes(1, 2).reshape(draws.shape)
+    with np.errstate(all="ignore"):
+        bulk = min(arviz_bridge.ess(draws, "bulk"), _ess_of_means(ranks))
+        r_hat = max(arviz_bridge.r_hat(draws), arviz_bridge.r_hat(by_time))
+        return Diagnosis(bulk, arviz_bridge.ess(draws, "tail"), r_hat)
+
+
+def _ess_of_means(snapshots: Floats) -> float:
+    """From the course of each ensemble's mean (Goodman & Weare 2010).
+
+    It allows for walkers that depend on each other, and falls sharply when ensembles differ.
+    """
+    means = snapshots.mean(axis=2)
+    return float(arviz_bridge.ess(means, "mean") * snapshots.var() / means.var())

@@ -1,0 +1,120 @@
+"""Least squares with lmfit, in the priors' unbounded space, from the ends of a global search."""
+
+from dataclasses import dataclass
+
+import lmfit
+import numpy as np
+
+from calibrate.arrays import Floats, Values
+from calibrate.errors import InputError
+from calibrate.inference.priors import Space
+from calibrate.inference.problem import Problem
+from calibrate.inference.search import ISLANDS, search
+from calibrate.solvers.solution import CAUSES, Outcome
+
+_CANDIDATES = ISLANDS * 256
+_DIFFERENCE = 1e-4
+# Stands in for the residuals of a failed solve, which are scaled to be near 1.
+_FAILED = 1e30
+
+
+@dataclass(frozen=True)
+class Score:
+    """How well one set of parameter values fits, in the data's units."""
+
+    parameters: dict[str, float]
+    means: list[Floats]
+    mse: float
+
+    @property
+    def rmse(self) -> float:
+        return float(np.sqrt(self.mse))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The best of several local fits, and the RMSE at which each ended, lowest first."""
+
+    best: Score
+    ends: tuple[float, ...]
+
+
+def score(problem: Problem, parameters: Values) -> Score:
+    prediction = problem.predict(parameters)
+    with np.errstate(all="ignore"):
+        mse = float(np.mean(problem.residuals(prediction) ** 2))
+    return Score({name: float(value) for name, value in parameters.items()}, [m[:, 0] for m in prediction.means], mse)
+
+
+class _Objective:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.space = Space({name: problem.priors[name] for name in problem.fitted_names})
+        self.scale = max(float(np.abs(observed.data).max()) for observed in problem.observed) or 1.0
+        self.first_step: float | None = None
+
+    def tune(self, points: Floats) -> None:
+        self.first_step = self.problem.first_step(self.space.values(points))
+
+    def residuals(self, points: Floats) -> Floats:
+        found = self.problem.residuals(self.problem.predict(self.space.values(points), self.first_step))
+        return np.asarray(np.clip(np.nan_to_num(found, nan=np.inf), -_FAILED * self.scale, _FAILED * self.scale) / self.scale)
+
+    def cost(self, points: Floats) -> Floats:
+        return np.asarray(np.mean(self.residuals(points) ** 2, axis=0))
+
+    def polish(self, start: Floats) -> Floats:
+        """Levenberg-Marquardt from `start`. All the differences of a Jacobian are one batch."""
+        self.tune(start[None])
+        # MINPACK wants no fewer residuals than parameters, and zeros change nothing.
+        padding = max(len(start) - self.problem.n_observations, 0)
+        offsets = _DIFFERENCE * np.concatenate([np.eye(len(start)), -np.eye(len(start))])
+        best, least = start, float(self.cost(start[None])[0])
+
+        def point(parameters: lmfit.Parameters) -> Floats:
+            return np.array([[parameter.value for parameter in parameters.values()]])
+
+        def residuals(parameters: lmfit.Parameters) -> Floats:
+            nonlocal best, least
+            found = self.residuals(point(parameters))[:, 0]
+            if (cost := float(np.mean(found**2))) < least:
+                best, least = point(parameters)[0], cost
+            return np.pad(found, (0, padding))
+
+        def jacobian(parameters: lmfit.Parameters) -> Floats:
+            above, below = np.split(self.residuals(point(parameters) + offsets), 2, axis=1)
+            return np.pad((above - below) / (2 * _DIFFERENCE), ((0, padding), (0, 0)))
+
+        parameters = lmfit.Parameters()
+        for index, value in enumerate(start):
+            parameters.add(f"p{index}", value)
+        with np.errstate(all="ignore"):
+            # A fixed scale and a short first step keep a flat direction from throwing the point far away.
+            lmfit.Minimizer(residuals, parameters, calc_covar=False).leastsq(
+                Dfun=jacobian, max_nfev=150, diag=np.ones(len(start)), factor=0.1, ftol=1e-9, xtol=1e-9
+            )
+        return best
+
+
+def least_squares(problem: Problem, rng: np.random.Generator) -> Fit:
+    """The parameters with the smallest sum of squared errors, within the support of their priors."""
+    objective = _Objective(problem)
+    fits = [score(problem, {})] if not objective.space else _local_fits(objective, rng)
+    fits = sorted((fit for fit in fits if np.isfinite(fit.mse)), key=lambda fit: fit.mse)
+    if not fits:
+        outcome = Outcome(problem.predict(objective.space.values(objective.space.draw(1, rng))).solution.outcome[0])
+        cause = CAUSES.get(outcome, "the observed expression is not a finite number")
+        raise InputError(
+            f"the model could not be solved for any values that were tried: {cause}. "
+            "Check the priors and [set], and try the model with `calibrate simulate`."
+        )
+    return Fit(fits[0], tuple(fit.rmse for fit in fits))
+
+
+def _local_fits(objective: _Objective, rng: np.random.Generator) -> list[Score]:
+    candidates = objective.space.draw(_CANDIDATES, rng)
+    if objective.cost(candidates[:256]).min() >= _FAILED**2 / objective.problem.n_observations:
+        return []
+    objective.tune(candidates[:64])
+    ends = objective.space.values(np.array([objective.polish(start) for start in search(objective.cost, candidates, rng)]))
+    return [score(objective.problem, {name: column[index] for name, column in ends.items()}) for index in range(ISLANDS)]

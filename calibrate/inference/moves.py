@@ -1,0 +1,75 @@
+"""emcee moves that update many walkers in a few array operations."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import emcee
+import numpy as np
+
+from calibrate.arrays import Floats, Integers, Mask
+from calibrate.inference.mixture import Mixture
+
+
+def _metropolis(model: Any, state: emcee.State, walkers: Integers, proposal: Floats, log_ratio: Floats | float, rng: np.random.Generator) -> Mask:
+    # emcee's compute_log_prob would loop over the results in Python, at more than the cost of the ODE.
+    log_prob = model.log_prob_fn(proposal)
+    with np.errstate(invalid="ignore"):
+        accept = -rng.exponential(size=len(walkers)) < log_prob - state.log_prob[walkers] + log_ratio
+    state.coords[walkers[accept]] = proposal[accept]
+    state.log_prob[walkers[accept]] = log_prob[accept]
+    return np.asarray(accept)
+
+
+class DifferenceMove(emcee.moves.Move):
+    """Differential evolution (ter Braak 2006): step along the difference of two walkers of the other half.
+
+    Lengths vary over two decades, for curved ridges. One step in ten takes the whole difference,
+    which carries a walker from one mode to another.
+    """
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self.rng = rng
+
+    def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Mask]:
+        rng, (count, dimensions) = self.rng, state.coords.shape
+        accepted = np.zeros(count, dtype=bool)
+        halves = np.array_split(rng.permutation(count), 2)
+        for walkers, others in (halves, halves[::-1]):
+            first = rng.integers(len(others), size=len(walkers))
+            second = (first + rng.integers(1, len(others), size=len(walkers))) % len(others)
+            length = 2.38 / np.sqrt(2 * dimensions) * 10 ** rng.triangular(-2, -0.2, 0.1, len(walkers))
+            length[rng.random(len(walkers)) < 0.1] = 1.0
+            difference = state.coords[others[first]] - state.coords[others[second]]
+            proposal = state.coords[walkers] + length[:, None] * difference
+            accepted[walkers] = _metropolis(model, state, walkers, proposal, 0.0, rng)
+        return state, accepted
+
+
+class MixtureMove(emcee.moves.Move):
+    """Proposals that leave a fixed mixture unchanged, corrected to the posterior by Metropolis.
+
+    Half are fresh draws from the whole mixture, which jump between modes. The others are
+    Crank-Nicolson steps (Cotter et al. 2013) within the walker's own component, which follow the
+    local shape. The walkers are split evenly among `mixtures`, in order.
+    """
+
+    def __init__(self, mixtures: Sequence[Mixture], rng: np.random.Generator) -> None:
+        self.mixtures, self.rng = mixtures, rng
+
+    def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Mask]:
+        parts = np.array_split(state.coords, len(self.mixtures))
+        proposals, ratios = zip(*map(self._proposal, self.mixtures, parts), strict=True)
+        walkers = np.arange(len(state.coords))
+        return state, _metropolis(model, state, walkers, np.concatenate(proposals), np.concatenate(ratios), self.rng)
+
+    def _proposal(self, mixture: Mixture, points: Floats) -> tuple[Floats, Floats]:
+        rng, count = self.rng, len(points)
+        shares, before = mixture.shares(points)
+        fresh = rng.random(count) < 0.5
+        chances = np.where(fresh, mixture.weights[:, None], shares)
+        components = np.sum(np.cumsum(chances[:-1], axis=0) < rng.random(count), axis=0)
+        reach = np.where(fresh, 1.0, 10 ** rng.triangular(-1.5, 0, 0, count))[:, None]
+        centres = mixture.means[components]
+        noise = mixture.deviations(components, rng.standard_normal(points.shape))
+        proposal = centres + np.sqrt(1 - reach**2) * (points - centres) + reach * noise
+        return proposal, before - mixture.shares(proposal)[1]

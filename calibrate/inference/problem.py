@@ -1,0 +1,212 @@
+"""The Problem: a model, priors and observed series, and the predictions that join them."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+from calibrate.analysis.next_generation import NextGeneration
+from calibrate.arrays import Floats, Integers, Mask, Values
+from calibrate.data.clock import Clock
+from calibrate.data.series import Series
+from calibrate.inference.noise import Noise
+from calibrate.inference.priors import Prior, Space
+from calibrate.modeling.expressions import Expr, names_in
+from calibrate.modeling.formula import Formula
+from calibrate.modeling.model import Model, count_draws
+from calibrate.solvers.integrator import Integrator, Solver
+from calibrate.solvers.solution import CAUSES, Outcome, Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """A total is integrated from `begin` to `finish`, in model time. A level is read at `finish`."""
+
+    series: Series
+    kind: Literal["total", "level"]
+    text: str
+    expression: Expr
+    noise: Noise
+    begin: Floats
+    finish: Floats
+
+    @cached_property
+    def present(self) -> Mask:
+        return ~np.isnan(self.series.value)
+
+    @cached_property
+    def data(self) -> Floats:
+        return self.series.value[self.present]
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """For each series, `means[period, draw]`: NaN for a draw that failed. Missing periods are included."""
+
+    means: list[Floats]
+    solution: Solution
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """For each series, `pointwise[observation, draw]`; and why any draws have no likelihood."""
+
+    pointwise: list[Floats]
+    failures: Counter[str]
+
+    @property
+    def total(self) -> Floats:
+        total = np.sum([terms.sum(axis=0) for terms in self.pointwise], axis=0)
+        return np.where(np.isfinite(total), total, -np.inf)
+
+
+class _Predictor:
+    """The compiled side of a Problem: which variables to keep, and how each series is read from them."""
+
+    def __init__(self, model: Model, observed: tuple[Observed, ...]) -> None:
+        self.model, self.observed = model, observed
+        totals = list(dict.fromkeys(o.expression for o in observed if o.kind == "total"))
+        in_levels = names_in(*(o.expression for o in observed if o.kind == "level"))
+        self.states = [state for state in model.states if state in in_levels]
+        self.integrator = Integrator(model, totals)
+        self.keep: Integers = np.array([*map(model.states.index, self.states), *(len(model.states) + np.arange(len(totals)))])
+        self.keep = self.keep.astype(np.int64)
+        self.times = np.unique(np.concatenate([edge for o in observed for edge in (o.begin, o.finish)]))
+        self.readers = [
+            (len(self.states) + totals.index(o.expression), self._spans(o)) if o.kind == "total" else Formula([o.expression])
+            for o in observed
+        ]
+        self.noise_arguments = [Formula(o.noise.arguments) for o in observed]
+
+    def _spans(self, observed: Observed) -> Any:
+        """A matrix that adds up the stretches between neighbouring times into each period."""
+        first, last = np.searchsorted(self.times, [observed.begin, observed.finish])
+        columns = np.concatenate([np.arange(a + 1, b + 1) for a, b in zip(first, last, strict=True)])
+        pointers = np.concatenate([[0], np.cumsum(last - first)])
+        return sparse.csr_array((np.ones(len(columns)), columns, pointers), shape=(len(first), len(self.times)))
+
+    def means(self, values: Values, solution: Solution) -> list[Floats]:
+        means = []
+        for observed, reader in zip(self.observed, self.readers, strict=True):
+            if isinstance(reader, Formula):
+                found = solution.values[np.searchsorted(self.times, observed.finish)]
+                states = {state: found[:, index] for index, state in enumerate(self.states)}
+                known = {**self.model.defaults, **values, **states, "t": observed.finish[:, None]}
+                mean = reader(known, (len(found), found.shape[-1]))[0]
+            else:
+                mean = reader[1] @ solution.values[:, reader[0]]
+            mean[:, solution.failed] = np.nan
+            means.append(mean)
+        return means
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    model: Model
+    priors: Mapping[str, Prior]
+    observed: tuple[Observed, ...]
+    clock: Clock
+    solver: Solver
+    derived: Mapping[str, Expr] = field(default_factory=dict)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process gets the description alone, and takes the kernels from the cache."""
+        return Problem, tuple(getattr(self, item.name) for item in fields(self))
+
+    @cached_property
+    def space(self) -> Space:
+        return Space(self.priors)
+
+    @cached_property
+    def _predictor(self) -> _Predictor:
+        return _Predictor(self.model, self.observed)
+
+    @cached_property
+    def next_generation(self) -> NextGeneration | None:
+        return NextGeneration(self.model) if self.model.infected else None
+
+    @cached_property
+    def _derived(self) -> Formula:
+        return Formula(list(self.derived.values()))
+
+    @cached_property
+    def fitted_names(self) -> tuple[str, ...]:
+        """The estimated parameters that the predictions depend on, as opposed to the noise alone."""
+        used = self.model.dynamic_names | names_in(*(observed.expression for observed in self.observed))
+        return tuple(name for name in self.priors if name in used)
+
+    @property
+    def span(self) -> float:
+        return float(self._predictor.times[-1])
+
+    @property
+    def n_observations(self) -> int:
+        return sum(len(observed.data) for observed in self.observed)
+
+    def predict(self, values: Values, first_step: float | None = None, solver: Solver | None = None) -> Prediction:
+        predictor, solver = self._predictor, solver or self.solver
+        solution = predictor.integrator.solve(values, predictor.times, solver, predictor.keep, first_step)
+        retry = np.flatnonzero(solution.failed & (solution.outcome != Outcome.BAD_START))
+        if len(retry) and (solver.method != "auto" or solver.step):
+            # Calling these draws impossible would cut the prior wherever the chosen method is unstable.
+            part = {name: value[retry] if np.ndim(value) else value for name, value in values.items()}
+            automatic = replace(solver, method="auto", step=None)
+            solution.update(retry, predictor.integrator.solve(part, predictor.times, automatic, predictor.keep))
+        return Prediction(predictor.means(values, solution), solution)
+
+    def first_step(self, values: Values) -> float | None:
+        """A starting step at which most draws like these pass the solver's check at once."""
+        if self.solver.step or not self.span:
+            return None
+        steps = self.predict(values, first_step=self.span).solution.steps
+        return 2 * self.span / max(float(np.quantile(steps, 0.6, method="lower")), 1.0)
+
+    def residuals(self, prediction: Prediction) -> Floats:
+        """Prediction less data, `[observation, draw]`, for all series in turn."""
+        pairs = zip(self.observed, prediction.means, strict=True)
+        return np.concatenate([mean[observed.present] - observed.data[:, None] for observed, mean in pairs])
+
+    def _noise_arguments(self, values: Values) -> list[Floats]:
+        known = {**self.model.defaults, **values}
+        return [formula(known, (count_draws(values),)) for formula in self._predictor.noise_arguments]
+
+    def likelihood(self, values: Values, prediction: Prediction) -> Likelihood:
+        outcome, lost = prediction.solution.outcome, prediction.solution.failed
+        failures = Counter(CAUSES[Outcome(code)] for code in outcome[lost])
+        pointwise = []
+        for observed, mean, arguments in zip(self.observed, prediction.means, self._noise_arguments(values), strict=True):
+            mean = mean if observed.present.all() else mean[observed.present]
+            least, most = mean.min(axis=0), mean.max(axis=0)
+            with np.errstate(all="ignore"):
+                terms = observed.noise.kind.log_density(observed.data[:, None], mean, *arguments)
+                faults = {
+                    "the prediction is not a finite number": ~np.isfinite(least + most),
+                    "the predicted value is negative": (least < -1e-6 * most) & (not observed.noise.kind.signed),
+                    "a value of the noise is not above 0": ~np.all(arguments > 0, axis=0),
+                }
+            for cause, draws in faults.items():
+                if draws.any():
+                    failures[cause] += int(np.sum(draws & ~lost))
+                    terms[:, draws] = -np.inf
+                    lost = lost | draws
+            pointwise.append(terms)
+        return Likelihood(pointwise, +failures)
+
+    def replicate(self, values: Values, prediction: Prediction, rng: np.random.Generator) -> list[Floats]:
+        """New data for each draw, `[period, draw]`: the prediction with noise on it."""
+        triples = zip(self.observed, prediction.means, self._noise_arguments(values), strict=True)
+        return [observed.noise.kind.draw(rng, mean, *arguments) for observed, mean, arguments in triples]
+
+    def consequences(self, values: Values) -> dict[str, Floats]:
+        """What follows from the parameters: the derived values, and the reproduction numbers."""
+        shape = (count_draws(values),)
+        found = dict(zip(self.derived, self._derived({**self.model.defaults, **values}, shape), strict=True))
+        if self.next_generation is not None:
+            basic, initial = self.next_generation.basic(values), self.next_generation.initial(values)
+            found |= {"R0": basic.generation, "R0_host": basic.host}
+            found |= {"R_effective": initial.generation, "R_effective_host": initial.host}
+        return found

@@ -1,0 +1,65 @@
+"""The posterior as a sampler sees it: a log density of points in the unbounded space."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import emcee
+import numpy as np
+
+from calibrate.arrays import Floats
+from calibrate.inference.mixture import Mixture
+from calibrate.inference.moves import DifferenceMove, MixtureMove
+from calibrate.inference.problem import Problem
+
+
+@dataclass
+class Tally:
+    """How many points were evaluated, and for which causes some had no likelihood."""
+
+    evaluations: int = 0
+    failures: Counter[str] = field(default_factory=Counter)
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(self.evaluations + other.evaluations, self.failures + other.failures)
+
+    @property
+    def failed_share(self) -> float:
+        return self.failures.total() / max(self.evaluations, 1)
+
+
+class Target:
+    """Prior times likelihood to the power `heat`."""
+
+    def __init__(self, problem: Problem, first_step: float | None = None) -> None:
+        self.problem, self.first_step = problem, first_step
+        self.heat = 1.0
+        self.tally = Tally()
+
+    def tune(self, points: Floats) -> None:
+        self.first_step = self.problem.first_step(self.problem.space.values(points[:: max(len(points) // 64, 1)]))
+
+    def log_prior(self, points: Floats) -> Floats:
+        return self.problem.space.log_prior(points, self.problem.space.values(points))
+
+    def __call__(self, points: Floats) -> Floats:
+        values = self.problem.space.values(points)
+        log_prob = self.problem.space.log_prior(points, values)
+        possible = np.isfinite(log_prob)
+        if possible.any():
+            values = values if possible.all() else {name: column[possible] for name, column in values.items()}
+            likelihood = self.problem.likelihood(values, self.problem.predict(values, self.first_step))
+            self.tally += Tally(int(possible.sum()), likelihood.failures)
+            log_prob[possible] += self.heat * likelihood.total
+        return log_prob
+
+
+def walk(
+    target: Target, start: emcee.State, mixtures: Sequence[Mixture], rng: np.random.Generator, thin: int = 1
+) -> Iterator[emcee.State]:
+    """The ensemble after every `thin` steps of emcee, without end. Each state is overwritten by the next."""
+    moves = [(MixtureMove(mixtures, rng), 0.7), (DifferenceMove(rng), 0.3)]
+    sampler = emcee.EnsembleSampler(*start.coords.shape, target, moves=moves, vectorize=True)
+    # emcee picks among the moves with a generator that it would otherwise copy from NumPy's global one.
+    start.random_state = np.random.RandomState(rng.integers(2**32)).get_state()
+    return iter(sampler.sample(start, iterations=None, store=False, thin_by=thin, skip_initial_state_check=True))

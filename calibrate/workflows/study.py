@@ -1,0 +1,120 @@
+"""From a config to the Problem that it describes."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from calibrate.analysis.next_generation import CONVENTIONS
+from calibrate.errors import InputError, at, listing
+from calibrate.inference.priors import Prior, parse_prior
+from calibrate.inference.problem import Problem
+from calibrate.inference.sampler import Settings
+from calibrate.modeling.expressions import Expr, constant, names_in, parse, symbol
+from calibrate.modeling.formula import Formula
+from calibrate.modeling.model_file import check_name
+from calibrate.workflows.config import Config, check_new_parameter, names_used, read_config
+from calibrate.workflows.observations import read_observations
+
+
+@dataclass(frozen=True)
+class Published:
+    """Values from a paper, to score beside the fit. The paper's error E is the RMSE divided by `per`."""
+
+    source: str
+    values: dict[str, float]
+    per: float | None
+    printed: float | None
+
+
+@dataclass(frozen=True)
+class Study:
+    config: Config
+    problem: Problem
+    settings: Settings
+    seed: int
+    published: Published | None
+
+
+def read_study(name: str | Path, seed: int | None = None) -> Study:
+    if seed is not None and seed < 0:
+        raise InputError(f"the seed is {seed}. Give a whole number from 0 up.")
+    config = read_config(name)
+    priors = _priors(config)
+    scope = {**config.model.scope(), **{name: symbol(name) for name in priors}}
+    changing = {"t", *config.model.states}
+    fixed = {name: meaning for name, meaning in scope.items() if not names_in(meaning) & changing}
+    derived = _derived(config, scope, changing)
+    observed, clock = read_observations(config, scope, fixed)
+    problem = Problem(config.model, priors, observed, clock, config.solver(), derived)
+    _check_reproduction_names(config, problem)
+    settings = Settings(**config.file.sampler.model_dump())
+    return Study(config, problem, settings, config.file.seed if seed is None else seed, _published(config, problem))
+
+
+def _priors(config: Config) -> dict[str, Prior]:
+    if not config.file.estimate:
+        raise InputError(
+            f'{config.path}: there is nothing to estimate. Add [estimate], with lines such as gamma = "uniform(0.1, 1)".'
+        )
+    used = names_used(config.file, config.path)
+    priors = {}
+    for name, text in config.file.estimate.items():
+        with at(config.place(f"[estimate] {name}")):
+            check_new_parameter(name, config.model, used)
+            priors[name] = parse_prior(text)
+    return priors
+
+
+def _derived(config: Config, scope: dict[str, Expr], changing: set[str]) -> dict[str, Expr]:
+    derived: dict[str, Expr] = {}
+    for name, text in config.file.derive.items():
+        with at(config.place(f"[derive] {name}")):
+            check_name(name)
+            if name in scope and name not in config.model.definitions:
+                raise InputError(f'"{name}" is already a parameter or a state. Choose another name.')
+            derived[name] = parse(text, {**scope, **derived})
+            if moving := sorted(names_in(derived[name]) & changing):
+                raise InputError(f"`{text}` depends on {listing(moving)}, which changes in time. Use parameters only.")
+    return derived
+
+
+def _check_reproduction_names(config: Config, problem: Problem) -> None:
+    """A user's own R0 may stand in the results only if it is the model's R0, and not, say, R at t = 0."""
+    taken = [name for name in CONVENTIONS if name in problem.priors or name in problem.derived]
+    if not taken or problem.next_generation is None:
+        return
+    values = problem.space.values(problem.space.draw(16, np.random.default_rng(0)))
+    computed = problem.consequences(values)
+    for name in taken:
+        own = Formula([problem.derived.get(name, symbol(name))])({**problem.model.defaults, **values}, (16,))[0]
+        if not np.allclose(own, computed[name], rtol=1e-6, equal_nan=True):
+            section = "estimate" if name in problem.priors else "derive"
+            raise InputError(
+                f'{config.place(f"[{section}] {name}")}: the results use "{name}" for the number derived from the '
+                f'model, and yours differs from it. Choose another name, such as "{name}_own".'
+            )
+
+
+def _published(config: Config, problem: Problem) -> Published | None:
+    section = config.file.published
+    if section is None:
+        return None
+    values = {}
+    for name, text in section.values.items():
+        with at(config.place(f"[published.values] {name}")):
+            if name not in problem.priors:
+                problem.model.check_parameters([name])
+            values[name] = constant(text)
+    known = {**problem.model.defaults, **values}
+    if missing := [name for name in problem.fitted_names if name not in known]:
+        raise InputError(f"{config.place('[published.values]')}: {listing(missing)} has no default. Give a value here.")
+    per = None
+    if section.per is not None:
+        with at(config.place("[published] per")):
+            per = float(Formula([parse(section.per, {name: symbol(name) for name in known})])(known)[0])
+            if not per > 0:
+                raise InputError(f"it comes to {per:g}. Make it greater than 0.")
+    elif section.error is not None:
+        per = 1.0
+    return Published(section.source, {name: known[name] for name in (*problem.fitted_names, *values) if name in known}, per, section.error)
