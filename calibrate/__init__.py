@@ -1,0 +1,49 @@
+"""Fit epidemic ODE models to case series. The names here are the whole public API.
+
+They are imported when first used, so that the command starts without the numerical libraries.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from calibrate.errors import InputError
+from calibrate.version import __version__
+
+if TYPE_CHECKING:
+    from calibrate.api.models import Model, load_model
+    from calibrate.api.runs import Result, fit, load_run, run
+    from calibrate.api.series import read_series
+    from calibrate.data.series import Series
+
+_HOMES = {
+    "Model": "api.models",
+    "load_model": "api.models",
+    "Result": "api.runs",
+    "fit": "api.runs",
+    "load_run": "api.runs",
+    "run": "api.runs",
+    "read_series": "api.series",
+    "Series": "data.series",
+}
+__all__ = [
+    "InputError",
+    "Model",
+    "Result",
+    "Series",
+    "__version__",
+    "fit",
+    "load_model",
+    "load_run",
+    "read_series",
+    "run",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'calibrate' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"calibrate.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -16,7 +16,7 @@ from calibrate.modeling.formula import Formula
 from calibrate.modeling.model import Model, count_draws
 
 CONVENTIONS = {
-    "R0": "per generation: the spectral radius of the next-generation matrix, at t = 0 and the disease-free state",
+    "R0": "per generation: the next-generation matrix's spectral radius, at t = 0 without disease",
     "R0_host": "host to host: new infections in hosts from one infected host, through any vector",
     "R_effective": "per generation, at the initial state instead of the disease-free one",
     "R_effective_host": "host to host, at the initial state instead of the disease-free one",
@@ -58,7 +58,9 @@ def matrices(model: Model) -> tuple[Expr, Expr]:
         for column, state in enumerate(infected):
             other[row, column] = -per_infected(model.equations.get(name, ZERO), state, uninfected)
             for flow in model.flows.values():
-                share = per_infected(flow.rate, state, uninfected) if name in (flow.origin, flow.target) else ZERO
+                share = (
+                    per_infected(flow.rate, state, uninfected) if name in (flow.origin, flow.target) else ZERO
+                )
                 if flow.origin == name:
                     other[row, column] += share
                 elif flow.infects:
@@ -68,8 +70,12 @@ def matrices(model: Model) -> tuple[Expr, Expr]:
     return new, other
 
 
+def _finite(matrices: Floats) -> Mask:
+    return np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
+
+
 def spectral_radius(matrix: Floats) -> Floats:
-    usable = np.isfinite(matrix).all(axis=(1, 2))
+    usable = _finite(matrix)
     radius = np.full(len(matrix), np.nan)
     radius[usable] = np.abs(np.linalg.eigvals(matrix[usable])).max(axis=1, initial=0.0)
     return radius
@@ -77,7 +83,7 @@ def spectral_radius(matrix: Floats) -> Floats:
 
 def _times_inverse(left: Floats, right: Floats) -> Floats:
     """left·right⁻¹ for each draw, and NaN where there is no inverse."""
-    usable = np.isfinite(right).all(axis=(1, 2))
+    usable = _finite(right)
     usable[usable] = np.linalg.slogdet(right[usable])[0] != 0
     product = np.full(left.shape, np.nan)
     product[usable] = np.linalg.solve(right[usable].mT, left[usable].mT).mT
@@ -96,7 +102,7 @@ def _numbers(new: Floats, other: Floats, is_host: Mask) -> Numbers:
     host[spectral_radius(among_vectors) >= 1] = np.inf
     numbers = Numbers(spectral_radius(generation), host)
     # Where infected states do not empty even without new infections, V has no meaningful inverse.
-    endless = np.isfinite(new + other).all(axis=(1, 2))
+    endless = _finite(new + other)
     endless[endless] = ~_drains(other[endless])
     numbers.generation[endless] = numbers.host[endless] = np.inf
     return numbers

@@ -54,9 +54,13 @@ def offline() -> bool:
 
 
 def _download(url: str, sha256: str, target: Path, file_name: str) -> None:
-    by_hand = f'Download it yourself, and put "{file_name}" beside the config or in a folder of CALIBRATE_DATA.'
+    by_hand = (
+        f'Download it yourself, and put "{file_name}" beside the config or in a folder of CALIBRATE_DATA.'
+    )
     if offline():
-        raise InputError(f"{url} is not on this computer, and CALIBRATE_OFFLINE forbids a download. {by_hand}")
+        raise InputError(
+            f"{url} is not on this computer, and CALIBRATE_OFFLINE forbids a download. {by_hand}"
+        )
     import pooch
     import requests
 

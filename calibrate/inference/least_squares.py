@@ -43,7 +43,9 @@ def score(problem: Problem, parameters: Values) -> Score:
     prediction = problem.predict(parameters)
     with np.errstate(all="ignore"):
         mse = float(np.mean(problem.residuals(prediction) ** 2))
-    return Score({name: float(value) for name, value in parameters.items()}, [m[:, 0] for m in prediction.means], mse)
+    return Score(
+        {name: float(value) for name, value in parameters.items()}, [m[:, 0] for m in prediction.means], mse
+    )
 
 
 class _Objective:
@@ -58,7 +60,10 @@ class _Objective:
 
     def residuals(self, points: Floats) -> Floats:
         found = self.problem.residuals(self.problem.predict(self.space.values(points), self.first_step))
-        return np.asarray(np.clip(np.nan_to_num(found, nan=np.inf), -_FAILED * self.scale, _FAILED * self.scale) / self.scale)
+        return np.asarray(
+            np.clip(np.nan_to_num(found, nan=np.inf), -_FAILED * self.scale, _FAILED * self.scale)
+            / self.scale
+        )
 
     def cost(self, points: Floats) -> Floats:
         return np.asarray(np.mean(self.residuals(points) ** 2, axis=0))
@@ -102,7 +107,9 @@ def least_squares(problem: Problem, rng: np.random.Generator) -> Fit:
     fits = [score(problem, {})] if not objective.space else _local_fits(objective, rng)
     fits = sorted((fit for fit in fits if np.isfinite(fit.mse)), key=lambda fit: fit.mse)
     if not fits:
-        outcome = Outcome(problem.predict(objective.space.values(objective.space.draw(1, rng))).solution.outcome[0])
+        outcome = Outcome(
+            problem.predict(objective.space.values(objective.space.draw(1, rng))).solution.outcome[0]
+        )
         cause = CAUSES.get(outcome, "the observed expression is not a finite number")
         raise InputError(
             f"the model could not be solved for any values that were tried: {cause}. "
@@ -116,5 +123,10 @@ def _local_fits(objective: _Objective, rng: np.random.Generator) -> list[Score]:
     if objective.cost(candidates[:256]).min() >= _FAILED**2 / objective.problem.n_observations:
         return []
     objective.tune(candidates[:64])
-    ends = objective.space.values(np.array([objective.polish(start) for start in search(objective.cost, candidates, rng)]))
-    return [score(objective.problem, {name: column[index] for name, column in ends.items()}) for index in range(ISLANDS)]
+    ends = objective.space.values(
+        np.array([objective.polish(start) for start in search(objective.cost, candidates, rng)])
+    )
+    return [
+        score(objective.problem, {name: column[index] for name, column in ends.items()})
+        for index in range(ISLANDS)
+    ]

@@ -15,10 +15,14 @@ class Mixture:
         inverses = np.linalg.inv(self.roots)
         self._whitening = inverses.reshape(-1, means.shape[1])
         self._centres = np.einsum("kij,kj->ki", inverses, means).reshape(-1, 1)
-        self._log_heights = np.log(self.weights) - np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
+        self._log_heights = np.log(self.weights) - np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(
+            axis=1
+        )
 
     def shares(self, points: Floats) -> tuple[Floats, Floats]:
-        """Each component's share of each point, `[component, point]`, and the log density up to a constant."""
+        """Each component's share of each point, `[component, point]`, and the log density up to a
+        constant.
+        """
         whitened = (self._whitening @ points.T - self._centres).reshape(*self.means.shape, -1)
         logs = self._log_heights[:, None] - 0.5 * np.einsum("kdn,kdn->kn", whitened, whitened)
         top = logs.max(axis=0)
@@ -48,7 +52,9 @@ def fit_mixture(points: Floats, rng: np.random.Generator) -> Mixture:
         covariances *= (1 + 2 * (dimensions + 1) / sizes)[:, None, None]
         shares = Mixture(sizes, means, covariances).shares(points)[0]
     return Mixture(
-        np.append(sizes, 0.03 * count), np.vstack([means, points.mean(axis=0)]), np.concatenate([covariances, [3 * overall]])
+        np.append(sizes, 0.03 * count),
+        np.vstack([means, points.mean(axis=0)]),
+        np.concatenate([covariances, [3 * overall]]),
     )
 
 
@@ -56,5 +62,7 @@ def _nearest_centre(points: Floats, components: int, rng: np.random.Generator) -
     distances = [np.sum((points - points[rng.integers(len(points))]) ** 2, axis=1)]
     while len(distances) < components:
         nearest = np.min(distances, axis=0) + 1e-300
-        distances.append(np.sum((points - points[rng.choice(len(points), p=nearest / nearest.sum())]) ** 2, axis=1))
+        distances.append(
+            np.sum((points - points[rng.choice(len(points), p=nearest / nearest.sum())]) ** 2, axis=1)
+        )
     return np.asarray(np.argmin(distances, axis=0) == np.arange(components)[:, None], dtype=float)

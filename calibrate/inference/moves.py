@@ -10,7 +10,14 @@ from calibrate.arrays import Floats, Integers, Mask
 from calibrate.inference.mixture import Mixture
 
 
-def _metropolis(model: Any, state: emcee.State, walkers: Integers, proposal: Floats, log_ratio: Floats | float, rng: np.random.Generator) -> Mask:
+def _metropolis(
+    model: Any,
+    state: emcee.State,
+    walkers: Integers,
+    proposal: Floats,
+    log_ratio: Floats | float,
+    rng: np.random.Generator,
+) -> Mask:
     # emcee's compute_log_prob would loop over the results in Python, at more than the cost of the ODE.
     log_prob = model.log_prob_fn(proposal)
     with np.errstate(invalid="ignore"):
@@ -60,7 +67,9 @@ class MixtureMove(emcee.moves.Move):
         parts = np.array_split(state.coords, len(self.mixtures))
         proposals, ratios = zip(*map(self._proposal, self.mixtures, parts), strict=True)
         walkers = np.arange(len(state.coords))
-        return state, _metropolis(model, state, walkers, np.concatenate(proposals), np.concatenate(ratios), self.rng)
+        return state, _metropolis(
+            model, state, walkers, np.concatenate(proposals), np.concatenate(ratios), self.rng
+        )
 
     def _proposal(self, mixture: Mixture, points: Floats) -> tuple[Floats, Floats]:
         rng, count = self.rng, len(points)

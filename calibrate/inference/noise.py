@@ -27,7 +27,9 @@ def _poisson(y: Floats, mean: Floats) -> Floats:
 def _negbin(y: Floats, mean: Floats, k: Floats) -> Floats:
     k = np.minimum(k, _LARGEST_K)
     ratio = np.maximum(mean / k, _TINY)
-    return np.asarray(gammaln(y + k) - gammaln(k) - gammaln(y + 1) + y * np.log(ratio) - (y + k) * np.log1p(ratio))
+    return np.asarray(
+        gammaln(y + k) - gammaln(k) - gammaln(y + 1) + y * np.log(ratio) - (y + k) * np.log1p(ratio)
+    )
 
 
 def _normal(y: Floats, mean: Floats, sd: Floats) -> Floats:
@@ -62,9 +64,20 @@ _COUNTS = "whole numbers from 0 up. For other values use normal(sd=…)"
 KINDS = {
     "poisson": Kind((), _poisson, _draw_poisson, _is_count, _COUNTS),
     "negbin": Kind(
-        ("k",), _negbin, lambda rng, mean, k: _draw_poisson(rng, mean * rng.gamma(k, 1 / k, mean.shape)), _is_count, _COUNTS
+        ("k",),
+        _negbin,
+        lambda rng, mean, k: _draw_poisson(rng, mean * rng.gamma(k, 1 / k, mean.shape)),
+        _is_count,
+        _COUNTS,
     ),
-    "normal": Kind(("sd",), _normal, lambda rng, mean, sd: rng.normal(mean, sd), np.isfinite, "finite numbers", signed=True),
+    "normal": Kind(
+        ("sd",),
+        _normal,
+        lambda rng, mean, sd: rng.normal(mean, sd),
+        np.isfinite,
+        "finite numbers",
+        signed=True,
+    ),
     "lognormal": Kind(
         ("sd",),
         _lognormal,

@@ -27,7 +27,9 @@ class Family:
 
 FAMILIES = {
     "uniform": Family(("a", "b"), (), lambda a, b: stats.uniform(a, b - a), lambda x, a, b: np.zeros_like(x)),
-    "loguniform": Family(("a", "b"), ("a", "b"), stats.loguniform, lambda x, a, b: -np.log(x), logarithmic=True),
+    "loguniform": Family(
+        ("a", "b"), ("a", "b"), stats.loguniform, lambda x, a, b: -np.log(x), logarithmic=True
+    ),
     "normal": Family(("mu", "sd"), ("sd",), stats.norm, lambda x, mu, sd: -0.5 * ((x - mu) / sd) ** 2),
     "lognormal": Family(
         ("mu", "sd"),
@@ -36,16 +38,24 @@ FAMILIES = {
         lambda x, mu, sd: -0.5 * ((np.log(x) - mu) / sd) ** 2 - np.log(x),
         logarithmic=True,
     ),
-    "halfnormal": Family(("sd",), ("sd",), lambda sd: stats.halfnorm(scale=sd), lambda x, sd: -0.5 * (x / sd) ** 2),
-    "cauchy": Family(("loc", "scale"), ("scale",), stats.cauchy, lambda x, loc, scale: -np.log1p(((x - loc) / scale) ** 2)),
-    "exponential": Family(("rate",), ("rate",), lambda rate: stats.expon(scale=1 / rate), lambda x, rate: -rate * x),
+    "halfnormal": Family(
+        ("sd",), ("sd",), lambda sd: stats.halfnorm(scale=sd), lambda x, sd: -0.5 * (x / sd) ** 2
+    ),
+    "cauchy": Family(
+        ("loc", "scale"), ("scale",), stats.cauchy, lambda x, loc, scale: -np.log1p(((x - loc) / scale) ** 2)
+    ),
+    "exponential": Family(
+        ("rate",), ("rate",), lambda rate: stats.expon(scale=1 / rate), lambda x, rate: -rate * x
+    ),
     "gamma": Family(
         ("shape", "rate"),
         ("shape", "rate"),
         lambda shape, rate: stats.gamma(shape, scale=1 / rate),
         lambda x, shape, rate: (shape - 1) * np.log(x) - rate * x,
     ),
-    "beta": Family(("a", "b"), ("a", "b"), stats.beta, lambda x, a, b: (a - 1) * np.log(x) + (b - 1) * np.log1p(-x)),
+    "beta": Family(
+        ("a", "b"), ("a", "b"), stats.beta, lambda x, a, b: (a - 1) * np.log(x) + (b - 1) * np.log1p(-x)
+    ),
 }
 
 
@@ -120,7 +130,7 @@ class Prior:
             if self._bounded and self.logarithmic and lower > 0:
                 free = np.log(np.log(value / lower)) - np.log(np.log(upper / value))
             elif math.isfinite(lower) or math.isfinite(upper):
-                free = np.log(value - lower) if math.isfinite(lower) else 0.0
+                free = np.log(value - lower) if math.isfinite(lower) else np.zeros_like(value)
                 free = free - (np.log(upper - value) if math.isfinite(upper) else 0.0)
             else:
                 return np.asarray((value - self._quartiles[1]) / (self._quartiles[2] - self._quartiles[0]))
@@ -137,7 +147,7 @@ class Prior:
         elif math.isfinite(self.lower) or math.isfinite(self.upper):
             slope = free if math.isfinite(self.lower) else -free
         else:
-            slope = math.log(self._quartiles[2] - self._quartiles[0])
+            slope = np.log(self._quartiles[2] - self._quartiles[0])
         return np.asarray(FAMILIES[self.family].shape(value, *self.arguments) + slope + self._log_constant)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -154,12 +164,19 @@ def parse_prior(text: str) -> Prior:
         if not given[key] > 0:
             raise InputError(f"`{text}` has no support: {key} is {given[key]:g}. Make it greater than 0.")
     if call.name in ("uniform", "loguniform") and not given["a"] < given["b"]:
-        raise InputError(f"`{text}` has no support: {given['a']:g} is not below {given['b']:g}. Give the smaller first.")
+        raise InputError(
+            f"`{text}` has no support: {given['a']:g} is not below {given['b']:g}. Give the smaller first."
+        )
     if call.name == "lognormal" and abs(given["mu"]) > 100:
-        raise InputError(f"`{text}` is out of range: mu is the mean of the logarithm. Write lognormal(log({given['mu']:g}), …).")
+        raise InputError(
+            f"`{text}` is out of range: mu is the mean of the logarithm. Write "
+            f"lognormal(log({given['mu']:g}), …)."
+        )
     arguments = tuple(given[key] for key in family.arguments)
     least, most = map(float, family.distribution(*arguments).support())
-    prior = Prior(text, call.name, arguments, max(least, given.get("lower", least)), min(most, given.get("upper", most)))
+    prior = Prior(
+        text, call.name, arguments, max(least, given.get("lower", least)), min(most, given.get("upper", most))
+    )
     if not (prior.lower < prior.upper and prior.mass > 1e-200):
         raise InputError(
             f"`{text}` has no support: it gives no probability to values from {prior.lower:g} up to "
@@ -180,7 +197,10 @@ class Space:
     def values(self, points: Floats) -> dict[str, Floats]:
         columns = np.ascontiguousarray(points.T)
         with np.errstate(all="ignore"):
-            return {name: prior.value(free) for (name, prior), free in zip(self.priors.items(), columns, strict=True)}
+            return {
+                name: prior.value(free)
+                for (name, prior), free in zip(self.priors.items(), columns, strict=True)
+            }
 
     def log_prior(self, points: Floats, values: Mapping[str, Floats]) -> Floats:
         total = np.zeros(len(points))
@@ -193,5 +213,7 @@ class Space:
         """Draws from the priors, spread evenly along each axis (a Latin hypercube)."""
         points = np.empty((count, len(self)))
         for column, prior in enumerate(self.priors.values()):
-            points[:, column] = prior.free(prior.quantile((rng.permutation(count) + rng.random(count)) / count))
+            points[:, column] = prior.free(
+                prior.quantile((rng.permutation(count) + rng.random(count)) / count)
+            )
         return points

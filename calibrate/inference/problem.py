@@ -73,11 +73,15 @@ class _Predictor:
         in_levels = names_in(*(o.expression for o in observed if o.kind == "level"))
         self.states = [state for state in model.states if state in in_levels]
         self.integrator = Integrator(model, totals)
-        self.keep: Integers = np.array([*map(model.states.index, self.states), *(len(model.states) + np.arange(len(totals)))])
+        self.keep: Integers = np.array(
+            [*map(model.states.index, self.states), *(len(model.states) + np.arange(len(totals)))]
+        )
         self.keep = self.keep.astype(np.int64)
         self.times = np.unique(np.concatenate([edge for o in observed for edge in (o.begin, o.finish)]))
         self.readers = [
-            (len(self.states) + totals.index(o.expression), self._spans(o)) if o.kind == "total" else Formula([o.expression])
+            (len(self.states) + totals.index(o.expression), self._spans(o))
+            if o.kind == "total"
+            else Formula([o.expression])
             for o in observed
         ]
         self.noise_arguments = [Formula(o.noise.arguments) for o in observed]
@@ -87,7 +91,9 @@ class _Predictor:
         first, last = np.searchsorted(self.times, [observed.begin, observed.finish])
         columns = np.concatenate([np.arange(a + 1, b + 1) for a, b in zip(first, last, strict=True)])
         pointers = np.concatenate([[0], np.cumsum(last - first)])
-        return sparse.csr_array((np.ones(len(columns)), columns, pointers), shape=(len(first), len(self.times)))
+        return sparse.csr_array(
+            (np.ones(len(columns)), columns, pointers), shape=(len(first), len(self.times))
+        )
 
     def means(self, values: Values, solution: Solution) -> list[Floats]:
         means = []
@@ -147,7 +153,9 @@ class Problem:
     def n_observations(self) -> int:
         return sum(len(observed.data) for observed in self.observed)
 
-    def predict(self, values: Values, first_step: float | None = None, solver: Solver | None = None) -> Prediction:
+    def predict(
+        self, values: Values, first_step: float | None = None, solver: Solver | None = None
+    ) -> Prediction:
         predictor, solver = self._predictor, solver or self.solver
         solution = predictor.integrator.solve(values, predictor.times, solver, predictor.keep, first_step)
         retry = np.flatnonzero(solution.failed & (solution.outcome != Outcome.BAD_START))
@@ -155,8 +163,16 @@ class Problem:
             # Calling these draws impossible would cut the prior wherever the chosen method is unstable.
             part = {name: value[retry] if np.ndim(value) else value for name, value in values.items()}
             automatic = replace(solver, method="auto", step=None)
-            solution.update(retry, predictor.integrator.solve(part, predictor.times, automatic, predictor.keep))
+            solution.update(
+                retry, predictor.integrator.solve(part, predictor.times, automatic, predictor.keep)
+            )
         return Prediction(predictor.means(values, solution), solution)
+
+    def states(self, values: Values, times: Floats) -> Floats:
+        """`[time, state, draw]`, for the draws in `values`."""
+        keep = np.arange(len(self.model.states))
+        solver = replace(self.solver, method="auto", step=None)
+        return self._predictor.integrator.solve(values, times, solver, keep).values
 
     def first_step(self, values: Values) -> float | None:
         """A starting step at which most draws like these pass the solver's check at once."""
@@ -178,14 +194,17 @@ class Problem:
         outcome, lost = prediction.solution.outcome, prediction.solution.failed
         failures = Counter(CAUSES[Outcome(code)] for code in outcome[lost])
         pointwise = []
-        for observed, mean, arguments in zip(self.observed, prediction.means, self._noise_arguments(values), strict=True):
+        for observed, mean, arguments in zip(
+            self.observed, prediction.means, self._noise_arguments(values), strict=True
+        ):
             mean = mean if observed.present.all() else mean[observed.present]
             least, most = mean.min(axis=0), mean.max(axis=0)
             with np.errstate(all="ignore"):
                 terms = observed.noise.kind.log_density(observed.data[:, None], mean, *arguments)
                 faults = {
                     "the prediction is not a finite number": ~np.isfinite(least + most),
-                    "the predicted value is negative": (least < -1e-6 * most) & (not observed.noise.kind.signed),
+                    "the predicted value is negative": (least < -1e-6 * most)
+                    & (not observed.noise.kind.signed),
                     "a value of the noise is not above 0": ~np.all(arguments > 0, axis=0),
                 }
             for cause, draws in faults.items():

@@ -15,7 +15,14 @@ import emcee
 import numpy as np
 
 from calibrate.arrays import Floats
-from calibrate.inference.diagnostics import DRAWS_PER_WALKER, KEPT_EVERY, R_HAT_LIMIT, Diagnosis, diagnose, kept
+from calibrate.inference.diagnostics import (
+    DRAWS_PER_WALKER,
+    KEPT_EVERY,
+    R_HAT_LIMIT,
+    Diagnosis,
+    diagnose,
+    kept,
+)
 from calibrate.inference.mixture import Mixture, fit_mixture
 from calibrate.inference.problem import Problem
 from calibrate.inference.target import Tally, Target, walk
@@ -53,7 +60,9 @@ class Settings:
 
     def accepts(self, diagnosis: Diagnosis | None) -> bool:
         return diagnosis is None or (
-            diagnosis.r_hat < R_HAT_LIMIT and diagnosis.ess >= self.ess and diagnosis.ess_bulk >= self.needed_bulk_ess
+            diagnosis.r_hat < R_HAT_LIMIT
+            and diagnosis.ess >= self.ess
+            and diagnosis.ess_bulk >= self.needed_bulk_ess
         )
 
 
@@ -84,13 +93,22 @@ class Posterior:
 
 def _adapt(problem: Problem, cloud: Floats, points: Floats, rng: np.random.Generator) -> Ensemble:
     chosen = rng.permutation(cloud)[:_MIXTURE_POINTS]
-    return Ensemble(points, rng, fit_mixture(chosen, rng), problem.first_step(problem.space.values(chosen[:64])))
+    return Ensemble(
+        points, rng, fit_mixture(chosen, rng), problem.first_step(problem.space.values(chosen[:64]))
+    )
 
 
-def _advance(problem: Problem, ensemble: Ensemble, snapshots: int, thin: int, deadline: float) -> tuple[Ensemble, Floats, Tally]:
+def _advance(
+    problem: Problem, ensemble: Ensemble, snapshots: int, thin: int, deadline: float
+) -> tuple[Ensemble, Floats, Tally]:
     """Up to `snapshots` more, `thin` steps apart. Past the deadline it stops, with fewer."""
     target = Target(problem, ensemble.first_step)
-    states = walk(target, emcee.State(ensemble.points, log_prob=target(ensemble.points)), [ensemble.mixture], ensemble.rng)
+    states = walk(
+        target,
+        emcee.State(ensemble.points, log_prob=target(ensemble.points)),
+        [ensemble.mixture],
+        ensemble.rng,
+    )
     taken = []
     for step, state in enumerate(islice(states, snapshots * thin), 1):
         if step % thin == 0:
@@ -101,7 +119,12 @@ def _advance(problem: Problem, ensemble: Ensemble, snapshots: int, thin: int, de
 
 
 def _round(
-    workers: Workers, ensembles: Sequence[Ensemble], wanted: int, thin: int, deadline: float, progress: Progress
+    workers: Workers,
+    ensembles: Sequence[Ensemble],
+    wanted: int,
+    thin: int,
+    deadline: float,
+    progress: Progress,
 ) -> tuple[list[Ensemble], Floats, Tally]:
     """The ensembles after a round, and their `[ensemble, snapshot, walker, parameter]`."""
     parts: list[Floats] = []
@@ -133,7 +156,9 @@ def _agree(problem: Problem, snapshots: Floats, settings: Settings) -> bool:
     return all(diagnosis is not None and settings.accepts(diagnosis) for diagnosis in found)
 
 
-def sample(problem: Problem, settings: Settings, seed: np.random.SeedSequence, progress: Progress = silent) -> Posterior:
+def sample(
+    problem: Problem, settings: Settings, seed: np.random.SeedSequence, progress: Progress = silent
+) -> Posterior:
     began = time.time()
     deadline = began + settings.max_seconds
     with Workers(problem, settings.cores, settings.ensembles) as workers:
@@ -143,7 +168,9 @@ def sample(problem: Problem, settings: Settings, seed: np.random.SeedSequence, p
         inputs = [(settings.particles, np.random.default_rng(stream), deadline) for stream in streams]
         for passage, stream in zip(workers.map(temper, inputs), streams, strict=True):
             rng = np.random.default_rng(stream.spawn(1)[0])
-            walkers = rng.choice(passage.points, settings.walkers, replace=len(passage.points) < settings.walkers)
+            walkers = rng.choice(
+                passage.points, settings.walkers, replace=len(passage.points) < settings.walkers
+            )
             passages.append(passage)
             ensembles.append((passage.points, walkers, rng))
             progress("Tempering from the prior", len(passages), settings.ensembles)
@@ -156,7 +183,9 @@ def sample(problem: Problem, settings: Settings, seed: np.random.SeedSequence, p
         total, steps, thin = total + tally, snapshots.shape[1], _FIRST_THINNING
         converged = False
         while not converged and time.time() < deadline:
-            current, newer, newer_tally = _round(workers, current, settings.snapshots, thin, deadline, progress)
+            current, newer, newer_tally = _round(
+                workers, current, settings.snapshots, thin, deadline, progress
+            )
             total += newer_tally
             if newer.shape[1] < settings.snapshots // 2:
                 break
@@ -167,7 +196,9 @@ def sample(problem: Problem, settings: Settings, seed: np.random.SeedSequence, p
                 converged = all(map(settings.accepts, diagnoses.values()))
             if not converged:
                 clouds = snapshots.reshape(len(current), -1, len(problem.space))
-                current = list(workers.map(_adapt, [(c, e.points, e.rng) for c, e in zip(clouds, current, strict=True)]))
+                current = list(
+                    workers.map(_adapt, [(c, e.points, e.rng) for c, e in zip(clouds, current, strict=True)])
+                )
     if not converged:
         quantities = _quantities(problem, snapshots)
         diagnoses = {name: diagnose(values) for name, values in quantities.items()}

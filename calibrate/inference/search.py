@@ -32,7 +32,9 @@ def search(cost: Callable[[Floats], Floats], candidates: Floats, rng: np.random.
     for generation in range(_MOST_GENERATIONS):
         order = np.argsort(costs, axis=1)
         points, costs = np.take_along_axis(points, order[..., None], 1), np.take_along_axis(costs, order, 1)
-        active = np.flatnonzero((costs[:, MEMBERS // 2] > costs[:, 0] * (1 + _SETTLED) + 1e-20) | (generation < 20))
+        active = np.flatnonzero(
+            (costs[:, MEMBERS // 2] > costs[:, 0] * (1 + _SETTLED) + 1e-20) | (generation < 20)
+        )
         if not len(active):
             break
         trials = np.clip(_trials(points[active], rng), low, high)

@@ -37,7 +37,9 @@ class Target:
         self.tally = Tally()
 
     def tune(self, points: Floats) -> None:
-        self.first_step = self.problem.first_step(self.problem.space.values(points[:: max(len(points) // 64, 1)]))
+        self.first_step = self.problem.first_step(
+            self.problem.space.values(points[:: max(len(points) // 64, 1)])
+        )
 
     def log_prior(self, points: Floats) -> Floats:
         return self.problem.space.log_prior(points, self.problem.space.values(points))
@@ -62,4 +64,6 @@ def walk(
     sampler = emcee.EnsembleSampler(*start.coords.shape, target, moves=moves, vectorize=True)
     # emcee picks among the moves with a generator that it would otherwise copy from NumPy's global one.
     start.random_state = np.random.RandomState(rng.integers(2**32)).get_state()
-    return iter(sampler.sample(start, iterations=None, store=False, thin_by=thin, skip_initial_state_check=True))
+    return iter(
+        sampler.sample(start, iterations=None, store=False, thin_by=thin, skip_initial_state_check=True)
+    )

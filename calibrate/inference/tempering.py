@@ -40,9 +40,12 @@ def temper(problem: Problem, particles: int, rng: np.random.Generator, deadline:
         log_likelihood = np.nan_to_num(target(points) - target.log_prior(points), nan=-np.inf, neginf=-np.inf)
     at_prior = target.tally
     if np.isfinite(log_likelihood).sum() <= 2 * points.shape[1]:
-        cause = next(iter(at_prior.failures.most_common(1)), ("the data are impossible under the noise", 0))[0]
+        cause = next(iter(at_prior.failures.most_common(1)), ("the data are impossible under the noise", 0))[
+            0
+        ]
         raise InputError(
-            f"almost no draw from the priors has a likelihood: {cause}. Check the priors and the [[observe]] expression."
+            f"almost no draw from the priors has a likelihood: {cause}. Check the priors and the "
+            f"[[observe]] expression."
         )
     heat, log_evidence = 0.0, 0.0
     while heat < 1:

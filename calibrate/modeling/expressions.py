@@ -83,7 +83,9 @@ class Call:
         bound = dict(zip(required, self.positional, strict=False))
         for key, value in self.keywords.items():
             if key not in required + optional:
-                raise InputError(f'{self.name} has no argument "{key}". {suggestion(key, required + optional)}')
+                raise InputError(
+                    f'{self.name} has no argument "{key}". {suggestion(key, required + optional)}'
+                )
             if key in bound:
                 raise InputError(f'{self.name} is given "{key}" twice. {usage}')
             bound[key] = value
@@ -99,7 +101,9 @@ class _Source:
         self.text = text
         self.names: list[str] = []
         if len(text) > _LONGEST:
-            raise InputError(f"the expression is over {_LONGEST} characters long. Name its parts in [define].")
+            raise InputError(
+                f"the expression is over {_LONGEST} characters long. Name its parts in [define]."
+            )
         if "#" in text:
             raise self.refusal()
         masked = _TOKEN.sub(self._mask, " ".join(text.split())).replace("^", "**")
@@ -229,5 +233,7 @@ def parse_call(text: str, scope: Mapping[str, Expr]) -> Call:
         case ast.Call(func=ast.Name(id=masked), args=positional, keywords=keywords):
             named = {source.name(k.arg): source.expression(k.value, scope) for k in keywords if k.arg}
             if len(named) == len(keywords):
-                return Call(source.name(masked), tuple(source.expression(n, scope) for n in positional), named)
+                return Call(
+                    source.name(masked), tuple(source.expression(n, scope) for n in positional), named
+                )
     raise InputError(f"`{text}` should be a name with its values, such as normal(2, 1).")

@@ -47,7 +47,11 @@ def source(expression: Expr, names: Mapping[Expr, str]) -> str:
     if expression.is_Add:
         return f"({' + '.join(parts)})"
     if expression.func in _FOLDS:
-        return "".join(f"{_FOLDS[expression.func]}({part}, " for part in parts[:-1]) + parts[-1] + ")" * (len(parts) - 1)
+        return (
+            "".join(f"{_FOLDS[expression.func]}({part}, " for part in parts[:-1])
+            + parts[-1]
+            + ")" * (len(parts) - 1)
+        )
     if expression.func in (Step, sympy.Heaviside):
         return f"(1.0 * ({parts[0]} >= 0.0))"
     if expression.func is sympy.sign:
@@ -66,7 +70,9 @@ def _product(expression: Expr, names: Mapping[Expr, str]) -> str:
     for factor in sympy.Mul.make_args(expression):
         if factor.is_Pow and not factor.is_number:
             inverse = factor.exp.is_number and factor.exp < 0
-            (below if inverse else above).append(_power(factor.base, -factor.exp if inverse else factor.exp, names))
+            (below if inverse else above).append(
+                _power(factor.base, -factor.exp if inverse else factor.exp, names)
+            )
         else:
             above.append(source(factor, names))
     top = " * ".join(above) or "1.0"
@@ -82,7 +88,9 @@ def _power(base: Expr, exponent: Expr, names: Mapping[Expr, str]) -> str:
     return f"({text} ** {source(exponent, names)})"
 
 
-def assignments(expressions: Sequence[Expr], names: Mapping[Expr, str], prefix: str) -> tuple[list[str], list[str]]:
+def assignments(
+    expressions: Sequence[Expr], names: Mapping[Expr, str], prefix: str
+) -> tuple[list[str], list[str]]:
     """Lines that compute the shared subexpressions once, and the source of each result."""
     known = dict(names)
     shared, results = sympy.cse(list(expressions), symbols=sympy.numbered_symbols(cls=sympy.Dummy, real=True))

@@ -78,10 +78,16 @@ class Model:
         for name in names:
             if name in self.initial:
                 used = sorted(names_in(self.initial[name]))
-                way = f"Its start is set by {', '.join(used)}." if used else "Give its start a parameter in the model file."
+                way = (
+                    f"Its start is set by {', '.join(used)}."
+                    if used
+                    else "Give its start a parameter in the model file."
+                )
                 raise InputError(f'"{name}" is a state, not a parameter. {way}')
             if name not in self.parameters:
-                raise InputError(f'the model has no parameter "{name}"{remark}. {suggestion(name, self.parameters)}')
+                raise InputError(
+                    f'the model has no parameter "{name}"{remark}. {suggestion(name, self.parameters)}'
+                )
 
     def with_values(self, values: Mapping[str, float]) -> "Model":
         """The same model with other defaults."""

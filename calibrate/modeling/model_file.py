@@ -7,7 +7,17 @@ from pathlib import Path
 from calibrate.errors import InputError, at, listing, suggestion
 from calibrate.files.documents import parse_toml, read_document, validate
 from calibrate.files.lookup import find
-from calibrate.modeling.expressions import TIME, ZERO, Expr, constant, is_name, mentioned, names_in, parse, symbol
+from calibrate.modeling.expressions import (
+    TIME,
+    ZERO,
+    Expr,
+    constant,
+    is_name,
+    mentioned,
+    names_in,
+    parse,
+    symbol,
+)
 from calibrate.modeling.model import Flow, Model, Parameter
 from calibrate.modeling.schema import ModelFile
 
@@ -101,15 +111,21 @@ def _check_references(file: ModelFile, origin: str) -> None:
             raise InputError(f'{place}: a flow needs "from", "to" or both. For a plain formula use [define].')
         if flow.infects and file.infected and flow.to not in file.infected:
             raise InputError(
-                f'{place}: infects = true, but it does not lead "to" an infected state ({listing(file.infected)}).'
+                f'{place}: infects = true, but it does not lead "to" an infected state '
+                f"({listing(file.infected)})."
             )
     if file.infected and not any(flow.infects for flow in file.flows.values()):
         raise InputError(
             f"{origin}, infected: no flow has infects = true, so R0 cannot be derived. "
             'Write new infections as such a flow, or remove "infected".'
         )
-    if file.infected and not any(f.infects and f.to in (file.infected if file.host is None else file.host) for f in file.flows.values()):
-        raise InputError(f"{origin}, host: no flow with infects = true leads to one of these states. List all of the host's infected states.")
+    if file.infected and not any(
+        f.infects and f.to in (file.infected if file.host is None else file.host) for f in file.flows.values()
+    ):
+        raise InputError(
+            f"{origin}, host: no flow with infects = true leads to one of these states. List all of the "
+            f"host's infected states."
+        )
 
 
 def _definitions(file: ModelFile, scope: Mapping[str, Expr], origin: str) -> dict[str, Expr]:

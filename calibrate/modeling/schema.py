@@ -29,7 +29,7 @@ def _as_table(entry: Any) -> Any:
 
 
 class FlowSection(Section):
-    origin: str | None = Field(None, alias="from")
+    origin: str | None = Field(default=None, alias="from")
     to: str | None = None
     rate: Text
     infects: bool = False
@@ -41,7 +41,9 @@ class ModelFile(Section):
     time_unit: Literal["day", "week", "year"] = "day"
     infected: list[str] = Field(default_factory=list)
     host: list[str] | None = None
-    parameters: dict[str, Annotated[ParameterSection, BeforeValidator(_as_table)]] = Field(default_factory=dict)
+    parameters: dict[str, Annotated[ParameterSection, BeforeValidator(_as_table)]] = Field(
+        default_factory=dict
+    )
     states: dict[str, Text] = Field(min_length=1)
     define: dict[str, Text] = Field(default_factory=dict)
     flows: dict[str, FlowSection] = Field(default_factory=dict)

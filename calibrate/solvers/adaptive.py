@@ -40,7 +40,19 @@ def dormand_prince(
         out = np.full((grid.n_times, len(keep), 1), np.nan)
         atol = _absolute_tolerance(kernels.system, y, rtol)
         solution.outcome[draw], solution.steps[draw], evaluations = march(
-            rhs, _TABLE, _ERROR, rtol, atol, STEP_BUDGET, patience, y, grid.edges, grid.counts, grid.slots, keep, out
+            rhs,
+            _TABLE,
+            _ERROR,
+            rtol,
+            atol,
+            STEP_BUDGET,
+            patience,
+            y,
+            grid.edges,
+            grid.counts,
+            grid.slots,
+            keep,
+            out,
         )
         solution.values[:, :, draw] = out[:, :, 0]
         solution.evaluations += evaluations
@@ -92,7 +104,9 @@ def _lsoda_draw(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers, rtol
                 full_output=True,
             )
         if "success" not in info["message"] or not np.isfinite(path).all():
-            solution.outcome[0] = Outcome.OVER_BUDGET if "Excess work" in info["message"] else Outcome.DIVERGED
+            solution.outcome[0] = (
+                Outcome.OVER_BUDGET if "Excess work" in info["message"] else Outcome.DIVERGED
+            )
             break
         solution.steps[0] += info["nst"][-1]
         for node, y in enumerate(path[1:], first + 1):

@@ -28,7 +28,12 @@ def _key(source: str) -> str:
     import llvmlite.binding as llvm
     import numba
 
-    machine = (sys.implementation.cache_tag, numba.__version__, llvm.get_host_cpu_name(), llvm.get_process_triple())
+    machine = (
+        sys.implementation.cache_tag,
+        numba.__version__,
+        llvm.get_host_cpu_name(),
+        llvm.get_process_triple(),
+    )
     return hashlib.sha256(repr((source, machine)).encode()).hexdigest()[:24]
 
 

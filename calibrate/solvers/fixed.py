@@ -32,7 +32,9 @@ def checked(
     extrapolate = cache.load_loops("lanes").extrapolate
     gain = 1 / (2 ** ORDERS[method] - 1)
     coarse, evaluations = kernels.march(method, batch, grid, keep)
-    solution = Solution(coarse, np.zeros(batch.size, dtype=np.int64), np.zeros(batch.size, dtype=np.int64), evaluations)
+    solution = Solution(
+        coarse, np.zeros(batch.size, dtype=np.int64), np.zeros(batch.size, dtype=np.int64), evaluations
+    )
     pending = np.arange(batch.size)
     while True:
         grid = grid.halved()
@@ -48,7 +50,9 @@ def checked(
             return solution
         pending = pending[again]
         if 2 * grid.steps > most_steps:
-            solution.outcome[pending] = np.where(np.isnan(error[again]), Outcome.DIVERGED, Outcome.OVER_BUDGET)
+            solution.outcome[pending] = np.where(
+                np.isnan(error[again]), Outcome.DIVERGED, Outcome.OVER_BUDGET
+            )
             solution.values[:, :, pending] = np.nan
             return solution
         batch, coarse = batch.take(again), np.take(fine, again, axis=-1)

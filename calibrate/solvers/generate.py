@@ -52,13 +52,20 @@ class _Writer:
         """Fill the forcing rows for time `t`: once for all lanes, when their parameters agree."""
 
         def value(forcing: object, lane: str) -> str:
-            cells = {name: _cell(self.system.n_variables + row, lane) for row, name in enumerate(self.constants)}
+            cells = {
+                name: _cell(self.system.n_variables + row, lane) for row, name in enumerate(self.constants)
+            }
             return source(forcing, {TIME: "t", **cells})
 
         lines = []
         for index, forcing in enumerate(self.system.forcings):
             cell = _cell(self.forcing_row(node, index))
-            lines += ["if shared:", f"    f = {value(forcing, '0')}", "    for i in range(lanes):", f"        {cell} = f"]
+            lines += [
+                "if shared:",
+                f"    f = {value(forcing, '0')}",
+                "    for i in range(lanes):",
+                f"        {cell} = f",
+            ]
             lines += ["else:", "    for i in range(lanes):", f"        {cell} = {value(forcing, 'i')}"]
         return lines
 
@@ -70,7 +77,9 @@ class _Writer:
     def slopes(self, stage: int, node: int) -> list[str]:
         """From the states x0, x1… to the slopes k<stage>_0, k<stage>_1…"""
         system = self.system
-        lines = [f"f{index} = {_cell(self.forcing_row(node, index))}" for index in range(len(system.forcings))]
+        lines = [
+            f"f{index} = {_cell(self.forcing_row(node, index))}" for index in range(len(system.forcings))
+        ]
         lines += self.shared_lines
         sums = self.terms[: system.n_variables]
         for index, flow in enumerate(system.model.flows.values()):
@@ -103,8 +112,14 @@ def stepping_source(system: System, tableau: Tableau) -> str:
     for node, fraction in enumerate(nodes if system.forcings else []):
         compute = [f"t = min(max(start + (step + {fraction!r}) * h, first), last)", *writer.forcings(node)]
         if fraction == 0 and nodes[-1] == 1:
-            pairs = [(writer.forcing_row(0, i), writer.forcing_row(len(nodes) - 1, i)) for i in range(len(system.forcings))]
-            carry = ["for i in range(lanes):", *_indent([f"{_cell(new)} = {_cell(old)}" for new, old in pairs])]
+            pairs = [
+                (writer.forcing_row(0, i), writer.forcing_row(len(nodes) - 1, i))
+                for i in range(len(system.forcings))
+            ]
+            carry = [
+                "for i in range(lanes):",
+                *_indent([f"{_cell(new)} = {_cell(old)}" for new, old in pairs]),
+            ]
             compute = ["if step == 0:", *_indent(compute), "else:", *_indent(carry)]
         step += compute
     lane = writer.load()

@@ -40,11 +40,24 @@ class Solver:
         if self.method not in METHODS:
             raise InputError(f'unknown method "{self.method}". {suggestion(self.method, METHODS)}')
         if self.step is not None and not 0 < self.step < math.inf:
-            raise InputError(f"the step is {self.step}. Give a number above 0, or leave it out to have it chosen.")
+            raise InputError(
+                f"the step is {self.step}. Give a number above 0, or leave it out to have it chosen."
+            )
         if self.step is not None and self.method in ADAPTIVE:
-            raise InputError(f"{self.method} chooses its own steps. Leave out the step, and set rtol instead.")
+            raise InputError(
+                f"{self.method} chooses its own steps. Leave out the step, and set rtol instead."
+            )
         if not 1e-13 <= self.rtol <= 0.1:
             raise InputError(f"rtol is {self.rtol}. Give a number from 1e-13 to 0.1.")
+
+    def overridden(
+        self, method: str | None = None, step: float | None = None, rtol: float | None = None
+    ) -> "Solver":
+        """With the settings that are given. A method that takes no step does not inherit one."""
+        inherited = None if method in (*ADAPTIVE, "auto") else self.step
+        return Solver(
+            method or self.method, inherited if step is None else step, self.rtol if rtol is None else rtol
+        )
 
 
 class Integrator:
@@ -70,7 +83,9 @@ class Integrator:
         span = float(times[-1]) or 1.0
         step = solver.step or min(first_step or span / 64, span / FEWEST_STEPS)
         if span / step > MOST_STEPS:
-            raise InputError(f"a step of {step:g} up to t = {span:g} makes over {MOST_STEPS:,} steps. Use a larger one.")
+            raise InputError(
+                f"a step of {step:g} up to t = {span:g} makes over {MOST_STEPS:,} steps. Use a larger one."
+            )
         batch = self.system.batch(values)
         usable = np.isfinite(batch.rows).all(axis=0)
         if usable.all() and np.all(batch.breakpoints == batch.breakpoints[:, :1]):
@@ -97,11 +112,15 @@ class Integrator:
 
     def _automatic(self, batch: Batch, grid: Grid, keep: Integers, rtol: float) -> Solution:
         """Checked RK4 in the lanes; Dormand-Prince for the draws that it cannot do; LSODA for stiff ones."""
-        solution = fixed.checked(self.kernels, "rk4", batch, grid, keep, rtol, max(_LANE_STEPS, 8 * grid.steps))
+        solution = fixed.checked(
+            self.kernels, "rk4", batch, grid, keep, rtol, max(_LANE_STEPS, 8 * grid.steps)
+        )
         # An adaptive method controls each step's error, where the check above controls the result's.
         local = max(rtol / 100, min(rtol, 1e-8))
         if len(hard := np.flatnonzero(solution.failed)):
-            solution.update(hard, adaptive.dormand_prince(self.kernels, batch.take(hard), grid, keep, local, _PATIENCE))
+            solution.update(
+                hard, adaptive.dormand_prince(self.kernels, batch.take(hard), grid, keep, local, _PATIENCE)
+            )
         if len(stiff := np.flatnonzero(np.isin(solution.outcome, (Outcome.STIFF, Outcome.OVER_BUDGET)))):
             solution.update(stiff, adaptive.lsoda(self.kernels, batch.take(stiff), grid, keep, local))
         return solution

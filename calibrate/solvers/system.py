@@ -53,7 +53,9 @@ class System:
         self._breakpoints = Formula(_breakpoints([*own, *totals, *rates], set(self.states)))
         in_forcings = {found for forcing in self.forcings for found in forcing.free_symbols}
         self._forcing_rows = [
-            self.n_variables + index for index, name in enumerate(self.constants.values()) if name in in_forcings
+            self.n_variables + index
+            for index, name in enumerate(self.constants.values())
+            if name in in_forcings
         ]
 
     def batch(self, values: Values) -> Batch:

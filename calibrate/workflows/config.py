@@ -71,7 +71,10 @@ def names_used(file: ConfigFile, path: Path) -> set[str]:
 def check_new_parameter(name: str, model: Model, used: set[str]) -> None:
     """A name that the model lacks must be used by the config, or it is most likely a slip."""
     if name in model.definitions:
-        raise InputError(f'"{name}" is computed by the model, so it is not a parameter. Give the values that it is made of.')
+        raise InputError(
+            f'"{name}" is computed by the model, so it is not a parameter. Give the values that '
+            f"it is made of."
+        )
     if name in model.initial or name not in used:
         model.check_parameters([name], ", and nothing uses it")
     check_name(name)

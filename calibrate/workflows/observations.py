@@ -29,7 +29,9 @@ def _span(text: str, series: Series) -> tuple[Any, Any]:
     try:
         return float(text), float(text)
     except ValueError:
-        raise InputError(f'"{text}" is not a number, and the times of the series are plain numbers. Give one.') from None
+        raise InputError(
+            f'"{text}" is not a number, and the times of the series are plain numbers. Give one.'
+        ) from None
 
 
 def _read(config: Config, section: ObserveSection, place: str) -> Series:
@@ -54,7 +56,9 @@ def _read(config: Config, section: ObserveSection, place: str) -> Series:
 
 def _clock(config: Config, all_series: list[Series]) -> Clock:
     if len({series.dated for series in all_series}) > 1:
-        raise InputError(f"{config.place('[[observe]]')}: one series has dates and another plain numbers. Use one kind.")
+        raise InputError(
+            f"{config.place('[[observe]]')}: one series has dates and another plain numbers. Use one kind."
+        )
     earliest = min(series.start[0] for series in all_series)
     if config.file.start is None:
         return Clock(earliest, config.model.time_unit)
@@ -69,11 +73,17 @@ def _clock(config: Config, all_series: list[Series]) -> Clock:
 
 
 def _observed(
-    section: ObserveSection, series: Series, clock: Clock, scope: Mapping[str, Expr], fixed: Mapping[str, Expr], place: str
+    section: ObserveSection,
+    series: Series,
+    clock: Clock,
+    scope: Mapping[str, Expr],
+    fixed: Mapping[str, Expr],
+    place: str,
 ) -> Observed:
     if (section.total is None) == (section.level is None):
         raise InputError(
-            f'{place}: give either total = "…" (new cases in each period) or level = "…" (the number at one moment).'
+            f'{place}: give either total = "…" (new cases in each period) or level = "…" (the number '
+            f"at one moment)."
         )
     if section.total is not None and section.at is not None:
         raise InputError(f'{place} at: a total covers its whole period. Remove "at", or use "level".')
@@ -84,7 +94,9 @@ def _observed(
         noise = parse_noise(section.noise, fixed)
         if len(wrong := np.flatnonzero(~noise.kind.accepts(series.value) & ~np.isnan(series.value))):
             value, when = series.value[wrong[0]], label(series.start[wrong[0]])
-            raise InputError(f"the series has {value:g} at {when}, but {noise.name} needs {noise.kind.needs}.")
+            raise InputError(
+                f"the series has {value:g} at {when}, but {noise.name} needs {noise.kind.needs}."
+            )
     begin, finish = clock.times(series.start), clock.times(stops(series))
     if section.total is not None:
         return Observed(series, "total", text, expression, noise, begin, finish)
@@ -103,4 +115,6 @@ def read_observations(
     all_series = [_read(config, section, place) for section, place in zip(sections, places, strict=True)]
     clock = _clock(config, all_series)
     triples = zip(sections, all_series, places, strict=True)
-    return tuple(_observed(section, series, clock, scope, fixed, place) for section, series, place in triples), clock
+    return tuple(
+        _observed(section, series, clock, scope, fixed, place) for section, series, place in triples
+    ), clock

@@ -13,7 +13,9 @@ def _moment(value: Any) -> str:
     if isinstance(value, dt.datetime):
         value = value.date()
     if isinstance(value, bool) or not isinstance(value, dt.date | str | int | float):
-        raise ValueError('it should be a date such as 2024-03-31, a week ("2024-W14"), a month, a year or a number')
+        raise ValueError(
+            'it should be a date such as 2024-03-31, a week ("2024-W14"), a month, a year or a number'
+        )
     return str(value)
 
 
@@ -25,7 +27,9 @@ def _word(value: Any) -> str:
 
 def _prior(value: Any) -> str:
     if not isinstance(value, str):
-        raise ValueError('it should be a prior in quotes, such as "uniform(0.1, 2)". A fixed value goes in [set]')
+        raise ValueError(
+            'it should be a prior in quotes, such as "uniform(0.1, 2)". A fixed value goes in [set]'
+        )
     return value
 
 
@@ -35,11 +39,11 @@ Word = Annotated[str, PlainValidator(_word)]
 
 class ObserveSection(Section):
     file: str
-    sha256: str | None = Field(None, pattern="^[0-9a-fA-F]{64}$")
+    sha256: str | None = Field(default=None, pattern="^[0-9a-fA-F]{64}$")
     column: Word | None = None
     time: Word | None = None
     where: dict[str, Word] = Field(default_factory=dict)
-    first: Moment | None = Field(None, alias="from")
+    first: Moment | None = Field(default=None, alias="from")
     to: Moment | None = None
     name: str | None = None
     total: str | None = None
@@ -55,24 +59,24 @@ class SolverSection(Section):
 
 
 class SamplerSection(Section):
-    ess: int = Field(1000, ge=1, le=1_000_000)
-    max_seconds: float = Field(600.0, gt=0)
-    ensembles: int = Field(4, ge=2, le=64)
-    walkers: int = Field(256, ge=32, le=16_384)
-    particles: int = Field(2048, ge=128, le=1_000_000)
-    cores: int | None = Field(None, ge=1)
+    ess: int = Field(default=1000, ge=1, le=1_000_000)
+    max_seconds: float = Field(default=600.0, gt=0)
+    ensembles: int = Field(default=4, ge=2, le=64)
+    walkers: int = Field(default=256, ge=32, le=16_384)
+    particles: int = Field(default=2048, ge=128, le=1_000_000)
+    cores: int | None = Field(default=None, ge=1)
 
 
 class PublishedSection(Section):
     source: str = ""
     values: dict[str, Text] = Field(default_factory=dict)
     per: Text | None = None
-    error: float | None = Field(None, alias="E")
+    error: float | None = Field(default=None, alias="E")
 
 
 class ConfigFile(Section):
     title: str = ""
-    seed: int = Field(1, ge=0)
+    seed: int = Field(default=1, ge=0)
     model: str
     start: Moment | None = None
     set: dict[str, Text] = Field(default_factory=dict)

@@ -49,13 +49,16 @@ def read_study(name: str | Path, seed: int | None = None) -> Study:
     problem = Problem(config.model, priors, observed, clock, config.solver(), derived)
     _check_reproduction_names(config, problem)
     settings = Settings(**config.file.sampler.model_dump())
-    return Study(config, problem, settings, config.file.seed if seed is None else seed, _published(config, problem))
+    return Study(
+        config, problem, settings, config.file.seed if seed is None else seed, _published(config, problem)
+    )
 
 
 def _priors(config: Config) -> dict[str, Prior]:
     if not config.file.estimate:
         raise InputError(
-            f'{config.path}: there is nothing to estimate. Add [estimate], with lines such as gamma = "uniform(0.1, 1)".'
+            f"{config.path}: there is nothing to estimate. Add [estimate], with lines such as gamma = "
+            f'"uniform(0.1, 1)".'
         )
     used = names_used(config.file, config.path)
     priors = {}
@@ -75,7 +78,9 @@ def _derived(config: Config, scope: dict[str, Expr], changing: set[str]) -> dict
                 raise InputError(f'"{name}" is already a parameter or a state. Choose another name.')
             derived[name] = parse(text, {**scope, **derived})
             if moving := sorted(names_in(derived[name]) & changing):
-                raise InputError(f"`{text}` depends on {listing(moving)}, which changes in time. Use parameters only.")
+                raise InputError(
+                    f"`{text}` depends on {listing(moving)}, which changes in time. Use parameters only."
+                )
     return derived
 
 
@@ -87,11 +92,14 @@ def _check_reproduction_names(config: Config, problem: Problem) -> None:
     values = problem.space.values(problem.space.draw(16, np.random.default_rng(0)))
     computed = problem.consequences(values)
     for name in taken:
-        own = Formula([problem.derived.get(name, symbol(name))])({**problem.model.defaults, **values}, (16,))[0]
+        own = Formula([problem.derived.get(name, symbol(name))])({**problem.model.defaults, **values}, (16,))[
+            0
+        ]
         if not np.allclose(own, computed[name], rtol=1e-6, equal_nan=True):
             section = "estimate" if name in problem.priors else "derive"
             raise InputError(
-                f'{config.place(f"[{section}] {name}")}: the results use "{name}" for the number derived from the '
+                f'{config.place(f"[{section}] {name}")}: the results use "{name}" for the number '
+                f"derived from the "
                 f'model, and yours differs from it. Choose another name, such as "{name}_own".'
             )
 
@@ -108,7 +116,9 @@ def _published(config: Config, problem: Problem) -> Published | None:
             values[name] = constant(text)
     known = {**problem.model.defaults, **values}
     if missing := [name for name in problem.fitted_names if name not in known]:
-        raise InputError(f"{config.place('[published.values]')}: {listing(missing)} has no default. Give a value here.")
+        raise InputError(
+            f"{config.place('[published.values]')}: {listing(missing)} has no default. Give a value here."
+        )
     per = None
     if section.per is not None:
         with at(config.place("[published] per")):
@@ -117,4 +127,9 @@ def _published(config: Config, problem: Problem) -> Published | None:
                 raise InputError(f"it comes to {per:g}. Make it greater than 0.")
     elif section.error is not None:
         per = 1.0
-    return Published(section.source, {name: known[name] for name in (*problem.fitted_names, *values) if name in known}, per, section.error)
+    return Published(
+        section.source,
+        {name: known[name] for name in (*problem.fitted_names, *values) if name in known},
+        per,
+        section.error,
+    )

@@ -15,7 +15,9 @@ def compiled(signature: str) -> Any:
 
 
 @intrinsic
-def _call(context: Any, address: Any, block: Any, lanes: Any, shared: Any, start: Any, h: Any, steps: Any) -> Any:
+def _call(
+    context: Any, address: Any, block: Any, lanes: Any, shared: Any, start: Any, h: Any, steps: Any
+) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address, block, *rest = arguments
         values = [context.make_array(signature.args[1])(context, builder, block).data, *rest]

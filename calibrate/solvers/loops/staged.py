@@ -95,7 +95,10 @@ def march_runge_kutta(
         record(rhs, slots[node], y, keep, out)
 
 
-@compiled(f"UniTuple(i8, 3)({RHS}, f8[:, ::1], f8[::1], f8, f8[::1], i8, i8, f8[::1], {GRID}, i8[::1], f8[:, :, ::1])")
+@compiled(
+    f"UniTuple(i8, 3)({RHS}, f8[:, ::1], f8[::1], f8, f8[::1], i8, i8, f8[::1], {GRID}, i8[::1], "
+    f"f8[:, :, ::1])"
+)
 def march_adaptive(
     rhs: Any,
     table: Array,

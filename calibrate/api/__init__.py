@@ -1,0 +1,1 @@
+"""The functions and classes that `calibrate` exports. They join the workflows to their reports."""

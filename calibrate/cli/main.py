@@ -1,0 +1,59 @@
+"""The `calibrate` command, and how it ends."""
+
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from calibrate.cli import fitting, models
+from calibrate.errors import InputError
+from calibrate.version import __version__
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+app.command("run")(fitting.run)
+app.command("fit")(fitting.fit)
+app.command("simulate")(models.simulate)
+app.command("analyze")(models.analyze)
+app.command("list")(models.list_built_ins)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"epicalibrate {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Fit epidemic ODE models to case series. Try: calibrate run gurupi-2007-2011
+
+    Exit status: 0 done; 2 bad input; 3 finished and written, but not converged.
+    """
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # a Windows code page has no γ
+    warnings.showwarning = _show_warning
+    try:
+        app(prog_name="calibrate")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"error: {place}{os.strerror(error.errno) if error.errno else error}.", file=sys.stderr)
+        sys.exit(1)

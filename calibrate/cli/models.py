@@ -1,0 +1,81 @@
+"""The commands that need a model and no data."""
+
+import json
+import math
+import sys
+import tomllib
+from typing import Annotated
+
+import typer
+
+from calibrate.cli import options
+from calibrate.cli.printing import number, print_table
+from calibrate.files.lookup import bundled
+
+
+def _divides(step: float, span: float) -> bool:
+    return math.isclose(span / step, round(span / step), rel_tol=1e-9)
+
+
+def simulate(
+    model: options.ModelOrConfig,
+    until: Annotated[float, typer.Option(metavar="T", help="The last time, in the model's unit.")],
+    every: Annotated[
+        float | None, typer.Option(metavar="D", help="Time between rows. Default: 1, or the step.")
+    ] = None,
+    values: options.Set = None,
+    method: Annotated[
+        str | None, typer.Option(metavar="M", help="euler, heun, rk4, abm4, rk45, lsoda or auto.")
+    ] = None,
+    step: Annotated[
+        float | None, typer.Option(metavar="H", help="A fixed step. Default: chosen and checked.")
+    ] = None,
+) -> None:
+    """Print the states over time, as CSV."""
+    from calibrate.workflows import simulation
+    from calibrate.workflows.config import read_model_or_config
+
+    definition, solver = read_model_or_config(model)
+    solver = solver.overridden(method, step)
+    if every is None:
+        every = 1.0 if solver.step is None or _divides(solver.step, 1.0) else solver.step
+    times = simulation.even_times(until, every)
+    if solver.step is not None and not _divides(solver.step, every):
+        print(
+            f"note: the step is {every / math.ceil(every / solver.step):g}, so as to land on every row",
+            file=sys.stderr,
+        )
+    paths = simulation.simulate(definition, times, options.set_values(values), solver)
+    print(",".join(["t", *definition.states]))
+    for row in zip(times, *(paths[state].values[0] for state in definition.states), strict=True):
+        print(",".join(f"{value:.15g}" for value in row))
+
+
+def analyze(model: options.ModelOrConfig, values: options.Set = None, as_json: options.Json = False) -> None:
+    """Reproduction numbers."""
+    from calibrate.analysis.next_generation import CONVENTIONS
+    from calibrate.api.models import load_model
+    from calibrate.workflows.summary import strict
+
+    found = load_model(model).reproduction_numbers(options.set_values(values))
+    numbers = {name: found[name].item() for name in CONVENTIONS}
+    if as_json:
+        print(json.dumps(strict(numbers), indent=2))
+    else:
+        print_table(
+            ["", "value", "convention"],
+            [[name, number(numbers[name], 6), text] for name, text in CONVENTIONS.items()],
+            3,
+        )
+
+
+def list_built_ins() -> None:
+    """The built-in models, configs and series."""
+    for kind in ("models", "configs"):
+        rows = [
+            [f"  {name}", tomllib.loads(path.read_text(encoding="utf-8"))["title"]]
+            for name, path in bundled(kind).items()
+        ]
+        print_table([kind.capitalize(), ""], rows, 2)
+        print()
+    print("Series", *bundled("observations"), sep="\n  ")

@@ -1,0 +1,1 @@
+"""HTML reports: figures, tables and templates."""

@@ -1,0 +1,48 @@
+"""Curves with their uncertainty: the fit against the data, and the course of the hidden states."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from calibrate.arrays import Floats, Values
+from calibrate.data.series import label
+from calibrate.inference.problem import Problem
+
+LEVELS = (2.5, 5, 25, 50, 75, 95, 97.5)
+_COURSE_POINTS = 240
+
+
+def quantiles(draws: Floats, prefix: str = "", levels: Sequence[float] = LEVELS) -> dict[str, Floats]:
+    """Columns `q2.5` to `q97.5` over the last axis. Each value is one of the draws, so counts stay whole."""
+    found = np.quantile(draws, np.array(levels) / 100, axis=-1, method="inverted_cdf")
+    return {f"{prefix}q{level:g}": row for level, row in zip(levels, found, strict=True)}
+
+
+def fit_table(problem: Problem, columns: Sequence[dict[str, Floats]]) -> pd.DataFrame:
+    """A row for each period of each series, with that series' entry of `columns` beside the data."""
+    frames = []
+    for number, (observed, own) in enumerate(zip(problem.observed, columns, strict=True), 1):
+        series = observed.series
+        periods = {"start": list(map(label, series.start)), "end": list(map(label, series.end))}
+        frames.append(pd.DataFrame({"series": number, **periods, "observed": series.value, **own}))
+    return pd.concat(frames, ignore_index=True)
+
+
+def course_table(problem: Problem, values: Values) -> pd.DataFrame:
+    """Quantiles of every state and of the effective reproduction numbers over the fitted span."""
+    times = np.linspace(0, problem.span, _COURSE_POINTS + 1) if problem.span else np.zeros(1)
+    states = problem.states(values, times)
+    curves = {("state", name): states[:, index] for index, name in enumerate(problem.model.states)}
+    if problem.next_generation is not None:
+        numbers = [
+            problem.next_generation.effective(values, t, state)
+            for t, state in zip(times, states, strict=True)
+        ]
+        curves["number", "R_effective"] = np.array([found.generation for found in numbers])
+        curves["number", "R_effective_host"] = np.array([found.host for found in numbers])
+    frames = [
+        pd.DataFrame({"kind": kind, "name": name, "t": times, **quantiles(draws)})
+        for (kind, name), draws in curves.items()
+    ]
+    return pd.concat(frames, ignore_index=True)

@@ -1,0 +1,85 @@
+"""Taking a folder for results, and filling it without harm to what is already there."""
+
+import itertools
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import filelock
+
+from calibrate.errors import InputError
+
+_LOCK = ".lock"
+_STAGING = ".writing-"
+#: Put in place last, so that a folder that has this file has all the others.
+SUMMARY = "summary.json"
+_OURS = (SUMMARY, "report.html", "posterior.nc", "fit.csv", "course.csv", "figures", "tables")
+
+
+def _contents(folder: Path) -> list[str]:
+    return sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
+
+
+def default_folder(name: str) -> Path:
+    """`reports/<name>`, with a number after it if that is taken."""
+    candidates = (
+        Path("reports") / (name if number == 1 else f"{name}-{number}") for number in itertools.count(1)
+    )
+    return next(
+        path for path in candidates if not path.exists() or (path.is_dir() and not any(path.iterdir()))
+    )
+
+
+@contextmanager
+def claimed(folder: Path, force: bool = False) -> Iterator[Path]:
+    """Hold `folder` against other runs. Taken before the work starts, so that a refusal wastes none."""
+    is_new = not os.path.lexists(folder)
+    lock = filelock.FileLock(folder / _LOCK, timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"{folder} is in use by another run. Wait for it, or choose another folder with --out."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"results cannot be written to {folder} ({error.strerror}). Choose another folder with --out."
+        ) from None
+    try:
+        if not force and (found := _contents(folder)):
+            holds = "an earlier result" if SUMMARY in found else f"other files, such as {found[0]}"
+            raise InputError(
+                f"{folder} already holds {holds}. Choose another folder with --out, or add --force "
+                f"to write there."
+            )
+        yield folder
+    except BaseException:
+        if is_new and not _contents(folder):
+            shutil.rmtree(folder, ignore_errors=True)
+        raise
+    finally:
+        lock.release()
+
+
+@contextmanager
+def staged(folder: Path) -> Iterator[Path]:
+    """An empty folder whose files replace the result in `folder`, once all of them are written."""
+    for leftover in folder.glob(f"{_STAGING}*"):
+        shutil.rmtree(leftover, ignore_errors=True)
+    staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
+    try:
+        yield staging
+        if (folder / SUMMARY).exists():
+            for name in _OURS:
+                shutil.rmtree(folder / name) if (folder / name).is_dir() else (folder / name).unlink(
+                    missing_ok=True
+                )
+        for path in sorted(staging.rglob("*"), key=lambda path: (path.name == SUMMARY, path)):
+            target = folder / path.relative_to(staging)
+            target.mkdir(exist_ok=True) if path.is_dir() else path.replace(target)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)

@@ -1,0 +1,114 @@
+"""The parts of `summary.json`. Its keys are public: add to them, and never rename one."""
+
+import hashlib
+import math
+import platform
+from collections.abc import Iterable
+from dataclasses import asdict
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from calibrate.analysis.next_generation import CONVENTIONS
+from calibrate.arrays import Floats
+from calibrate.inference.diagnostics import Diagnosis
+from calibrate.inference.least_squares import Fit, Score
+from calibrate.inference.sampler import Posterior
+from calibrate.version import __version__
+from calibrate.workflows.bands import quantiles
+from calibrate.workflows.findings import Finding
+from calibrate.workflows.study import Study
+
+FORMAT = 1
+_LIBRARIES = ("numpy", "scipy", "sympy", "numba", "lmfit", "emcee", "arviz")
+Json = dict[str, Any]
+
+
+def strict(value: Any) -> Any:
+    """`value` with plain Python numbers, and null for those that JSON cannot hold."""
+    if isinstance(value, dict):
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [strict(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def provenance(study: Study) -> Json:
+    problem = study.problem
+    return {
+        "format": FORMAT,
+        "title": study.config.title,
+        "seed": study.seed,
+        "model": {"name": problem.model.name, "title": problem.model.title},
+        "data": [
+            {
+                "name": observed.series.name,
+                "file": section.file,
+                "observations": len(observed.data),
+                "series_sha256": hashlib.sha256(observed.series.to_csv().encode()).hexdigest(),
+                "notes": list(observed.series.notes),
+            }
+            for observed, section in zip(problem.observed, study.config.file.observe, strict=True)
+        ],
+        "conventions": CONVENTIONS if problem.model.infected else {},
+        "solver": asdict(problem.solver),
+        "versions": {"epicalibrate": __version__, "python": platform.python_version()}
+        | {name: version(name) for name in _LIBRARIES},
+    }
+
+
+def _score(study: Study, score: Score) -> Json:
+    problem, per = study.problem, study.published and study.published.per
+    # A derived value that needs a parameter of the noise has no least-squares value.
+    unknown = dict.fromkeys(set(problem.priors) - set(problem.fitted_names), np.nan)
+    derived = problem.consequences({**unknown, **score.parameters})
+    return {
+        "parameters": score.parameters,
+        "derived": {name: value[0] for name, value in derived.items()},
+        "mse": score.mse,
+        "rmse": score.rmse,
+        **({"E": score.rmse / per} if per else {}),
+    }
+
+
+def fits(study: Study, fit: Fit, published: Score | None) -> Json:
+    found = {"least_squares": {**_score(study, fit.best), "rmse_by_start": fit.ends}}
+    if published is not None and study.published is not None:
+        printed = {} if study.published.printed is None else {"printed_E": study.published.printed}
+        found["published"] = {"source": study.published.source, **_score(study, published), **printed}
+    return found
+
+
+def _marginal(draws: Floats, diagnosis: Diagnosis | None) -> Json:
+    with np.errstate(all="ignore"):
+        found = {"mean": draws.mean(), "sd": draws.std(ddof=1), **quantiles(draws.ravel())}
+    if diagnosis is None:
+        return {**found, "ess": None, "ess_bulk": None, "ess_tail": None, "r_hat": None}
+    return {**found, "ess": diagnosis.ess, **asdict(diagnosis)}
+
+
+def posterior(study: Study, found: Posterior) -> Json:
+    evidences = np.array(found.log_evidences)
+    complete = len(evidences) == study.settings.ensembles
+    return {
+        "posterior": {name: _marginal(draws, found.diagnoses[name]) for name, draws in found.draws.items()},
+        "converged": found.converged,
+        "log_evidence": logsumexp(evidences) - np.log(len(evidences)) if complete else None,
+        "log_evidence_se": evidences.std(ddof=1) / np.sqrt(len(evidences)) if complete else None,
+        "sampler": {
+            **{key: value for key, value in asdict(study.settings).items() if key != "cores"},
+            "steps": found.steps,
+            "draws": next(iter(found.draws.values())).size,
+            "evaluations": found.evaluations,
+            "failures": dict(found.at_prior.failures + found.at_posterior.failures),
+            "seconds": round(found.seconds, 1),
+        },
+    }
+
+
+def warnings(findings: Iterable[Finding]) -> Json:
+    return {"warnings": [{"code": f.code, "message": str(f.message), **asdict(f.message)} for f in findings]}
