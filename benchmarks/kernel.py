@@ -26,14 +26,17 @@ def main() -> None:
             1:, 0, -1
         ]
 
-    def theirs() -> np.ndarray:
-        return np.diff(odeint(seasonal.slopes, seasonal.START, TIMES, (float(BETAS[-1]),), rtol=1e-6)[:, -1])
+    def theirs(rtol: float) -> np.ndarray:
+        return np.diff(odeint(seasonal.slopes, seasonal.START, TIMES, (float(BETAS[-1]),), rtol=rtol)[:, -1])
 
+    def error(found: np.ndarray) -> float:
+        return float(np.abs(found - weekly).max() / weekly.max())
+
+    rtol = next(rtol for rtol in np.geomspace(1e-4, 1e-9, 21) if error(theirs(rtol)) <= 1e-6)
     times = []
-    for name, solve, count in (("epicalibrate", ours, len(BETAS)), ("odeint", theirs, 1)):
-        error = np.abs(solve() - weekly).max() / weekly.max()
-        times.append(min(timeit.repeat(solve, number=5, repeat=7)) / 5 / count)
-        print(f"{name:13} {times[-1] * 1e6:8.1f} µs per trajectory, error {error:.1e} of the peak")
+    for name, solve, count in (("epicalibrate", ours, len(BETAS)), ("odeint", lambda: theirs(rtol), 1)):
+        times.append(min(timeit.repeat(solve, number=5, repeat=15)) / 5 / count)
+        print(f"{name:13} {times[-1] * 1e6:8.1f} µs per trajectory, error {error(solve()):.1e} of the peak")
     print(f"ratio {times[1] / times[0]:.0f}")
 
 

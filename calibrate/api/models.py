@@ -73,7 +73,7 @@ class Model:
                 R_effective=("draw", initial.generation), R_effective_host=("draw", initial.host)
             )
         paths = self.simulate(times, parameters)
-        states = paths.to_array("state").transpose("time", "state", "draw").to_numpy()
+        states = paths.to_dataarray("state").transpose("time", "state", "draw").to_numpy()
         numbers = [
             self._next_generation.effective(values, t, x)
             for t, x in zip(paths["time"].values, states, strict=True)

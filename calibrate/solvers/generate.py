@@ -1,10 +1,12 @@
 """Source code for a model's kernel.
 
 A kernel works on one block: a flat array in which each variable, constant and forcing has a row of
-`LANES` numbers, one for each draw. With every row at a fixed offset and all stages inlined as
-scalars, the compiler turns the loop over the lanes into vector instructions.
+`LANES` numbers, one for each draw. With every row at a fixed offset, the compiler turns a loop over
+the lanes into vector instructions. Each stage has a loop of its own: a whole step in one loop is a
+single chain of dependent operations, too long for the processor to overlap with the next.
 """
 
+import re
 from collections.abc import Sequence
 
 from calibrate.modeling.expressions import TIME
@@ -99,9 +101,21 @@ def _advanced(row: int, weights: Sequence[float]) -> str:
     return text
 
 
-def block_rows(system: System, nodes: int) -> int:
-    """Variables, constants, a set of forcings for each node of a step, and room for the slopes."""
-    return 2 * system.n_variables + len(system.constants) + nodes * len(system.forcings)
+def _without_unused(lines: Sequence[str]) -> list[str]:
+    """The compiler would drop them too, but only after numba had spent time on each."""
+    kept: list[str] = []
+    needed: set[str] = set()
+    for line in reversed(lines):
+        target, value = line.split(" = ")
+        if target in needed or target.startswith("w["):
+            kept.append(line)
+            needed.update(re.findall(r"[a-z]\w*", value))
+    return kept[::-1]
+
+
+def block_rows(system: System, stages: int) -> int:
+    """Variables and constants, then a set of forcings and a set of slopes for each stage."""
+    return system.n_variables + len(system.constants) + stages * (len(system.forcings) + system.n_variables)
 
 
 def stepping_source(system: System, tableau: Tableau) -> str:
@@ -122,18 +136,29 @@ def stepping_source(system: System, tableau: Tableau) -> str:
             ]
             compute = ["if step == 0:", *_indent(compute), "else:", *_indent(carry)]
         step += compute
-    lane = writer.load()
+    first_slope = writer.forcing_row(len(nodes), 0)
     for stage, weights in enumerate(tableau.a):
+        last = stage == len(tableau.a) - 1
+        slopes = [
+            (f"k{earlier}_{row}", _cell(first_slope + earlier * system.n_variables + row))
+            for earlier in range(stage + 1)
+            for row in range(system.n_variables)
+        ]
+        lane = writer.load() + [f"{name} = {cell}" for name, cell in slopes[: -system.n_variables]]
         lane += [f"x{row} = {_advanced(row, weights)}" for row in range(len(system.states))]
         lane += writer.slopes(stage, nodes.index(tableau.c[stage]))
-    lane += [f"{_cell(row)} = {_advanced(row, tableau.b)}" for row in range(system.n_variables)]
+        if last:
+            lane += [f"{_cell(row)} = {_advanced(row, tableau.b)}" for row in range(system.n_variables)]
+        else:
+            lane += [f"{cell} = {name}" for name, cell in slopes[-system.n_variables :]]
+        step += ["for i in range(lanes):", *_indent(_without_unused(lane))]
     body = [
         "# Stay a hair inside the interval, so that a switch at either end is seen from within.",
         "last = start + steps * h",
         "first = start + 1e-13 * (abs(last) + 1.0)",
         "last -= 1e-13 * (abs(last) + 1.0)",
         "for step in range(steps):",
-        *_indent([*step, "for i in range(lanes):", *_indent(lane)]),
+        *_indent(step),
     ]
     return _HEADER + "\n".join(_indent(body)) + "\n"
 
