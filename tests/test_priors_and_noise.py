@@ -3,7 +3,8 @@ import pytest
 from scipy import integrate, stats
 
 from calibrate.inference.noise import KINDS
-from calibrate.inference.priors import Space, parse_prior
+from calibrate.inference.priors import parse_prior
+from calibrate.inference.space import Space, logarithmic, unbounded
 
 PRIORS = {
     "uniform(-1, 3)": stats.uniform(-1, 4),
@@ -19,21 +20,23 @@ PRIORS = {
     "exponential(5)": stats.expon(scale=0.2),
     "exponential(5, upper=1/5)": stats.truncexpon(1, scale=0.2),
     "gamma(3, 2)": stats.gamma(3, scale=0.5),
+    "beta(1/2, 1/2)": stats.beta(0.5, 0.5),
     "beta(2, 5)": stats.beta(2, 5),
 }
 
 
+@pytest.mark.parametrize("axis", [unbounded, logarithmic])
 @pytest.mark.parametrize("text", PRIORS)
-def test_the_density_in_the_free_space_holds_the_priors_mass(text):
-    prior = parse_prior(text)
-    ends = prior.free(PRIORS[text].ppf([0.1, 0.7]))
-    free = np.linspace(*ends, 2001)
-    assert integrate.simpson(np.exp(prior.log_density(free, prior.value(free))), x=free) == pytest.approx(0.6)
+def test_the_density_of_a_coordinate_holds_the_priors_mass(text, axis):
+    space = Space({"x": parse_prior(text)}, axis)
+    points = np.linspace(*space.points({"x": PRIORS[text].ppf([0.1, 0.7])}), 2001)
+    density = np.exp(space.log_prior(points, space.values(points)))
+    assert integrate.simpson(density, x=points[:, 0]) == pytest.approx(0.6)
 
 
 @pytest.mark.parametrize("text", PRIORS)
 def test_draws_follow_the_prior(text):
-    space = Space({"x": parse_prior(text)})
+    space = Space({"x": parse_prior(text)}, unbounded)
     draws = space.values(space.draw(2000, np.random.default_rng(0)))["x"]
     assert stats.kstest(draws, PRIORS[text].cdf).statistic < 0.001
 
@@ -50,11 +53,7 @@ NOISES = {
 def test_each_noise_has_scipys_density_and_moments(name):
     arguments, reference = NOISES[name]
     y = np.array([1.0, 12.0, 40.0])
-    wanted = (
-        reference.logpmf(y)
-        if hasattr(reference, "logpmf") and name in ("poisson", "negbin")
-        else reference.logpdf(y)
-    )
+    wanted = reference.logpmf(y) if name in ("poisson", "negbin") else reference.logpdf(y)
     assert KINDS[name].log_density(y, np.array(12.0), *arguments) == pytest.approx(wanted)
     draws = KINDS[name].draw(np.random.default_rng(0), np.full(100_000, 12.0), *arguments)
     assert (draws.mean(), draws.std()) == pytest.approx((reference.mean(), reference.std()), rel=0.015)

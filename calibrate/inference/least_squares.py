@@ -7,9 +7,9 @@ import numpy as np
 
 from calibrate.arrays import Floats, Values
 from calibrate.errors import InputError
-from calibrate.inference.priors import Space
 from calibrate.inference.problem import Problem
 from calibrate.inference.search import ISLANDS, search
+from calibrate.inference.space import Space, unbounded
 from calibrate.solvers.solution import CAUSES, Outcome
 
 _CANDIDATES = ISLANDS * 256
@@ -51,7 +51,7 @@ def score(problem: Problem, parameters: Values) -> Score:
 class _Objective:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.space = Space({name: problem.priors[name] for name in problem.fitted_names})
+        self.space = Space({name: problem.priors[name] for name in problem.fitted_names}, unbounded)
         self.scale = max(float(np.abs(observed.data).max()) for observed in problem.observed) or 1.0
         self.first_step: float | None = None
 

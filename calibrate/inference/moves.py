@@ -79,6 +79,6 @@ class MixtureMove(emcee.moves.Move):
         components = np.sum(np.cumsum(chances[:-1], axis=0) < rng.random(count), axis=0)
         reach = np.where(fresh, 1.0, 10 ** rng.triangular(-1.5, 0, 0, count))[:, None]
         centres = mixture.means[components]
-        noise = mixture.deviations(components, rng.standard_normal(points.shape))
+        noise = mixture.deviations(components, rng)
         proposal = centres + np.sqrt(1 - reach**2) * (points - centres) + reach * noise
         return proposal, before - mixture.shares(proposal)[1]

@@ -55,6 +55,7 @@ class Kind:
     arguments: tuple[str, ...]
     log_density: Callable[..., Floats]
     draw: Callable[..., Floats]
+    spread: Callable[..., Floats]
     accepts: Callable[[Floats], Mask]
     needs: str
     signed: bool = False
@@ -62,11 +63,12 @@ class Kind:
 
 _COUNTS = "whole numbers from 0 up. For other values use normal(sd=…)"
 KINDS = {
-    "poisson": Kind((), _poisson, _draw_poisson, _is_count, _COUNTS),
+    "poisson": Kind((), _poisson, _draw_poisson, np.sqrt, _is_count, _COUNTS),
     "negbin": Kind(
         ("k",),
         _negbin,
         lambda rng, mean, k: _draw_poisson(rng, mean * rng.gamma(k, 1 / k, mean.shape)),
+        lambda mean, k: np.sqrt(mean + mean**2 / k),
         _is_count,
         _COUNTS,
     ),
@@ -74,6 +76,7 @@ KINDS = {
         ("sd",),
         _normal,
         lambda rng, mean, sd: rng.normal(mean, sd),
+        lambda mean, sd: np.broadcast_to(sd, mean.shape),
         np.isfinite,
         "finite numbers",
         signed=True,
@@ -82,6 +85,7 @@ KINDS = {
         ("sd",),
         _lognormal,
         lambda rng, median, sd: median * rng.lognormal(0, sd, median.shape),
+        lambda median, sd: median * sd,
         lambda y: y > 0,
         "values above 0. For counts use negbin(k=…)",
     ),

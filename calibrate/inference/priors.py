@@ -1,13 +1,13 @@
-"""Priors, and the unbounded space in which optimisers and samplers move."""
+"""Priors. A new family is one entry of `FAMILIES`."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
 from calibrate.arrays import Floats
 from calibrate.errors import InputError, suggestion
@@ -61,11 +61,7 @@ FAMILIES = {
 
 @dataclass(frozen=True)
 class Prior:
-    """A distribution cut to (lower, upper), with a map from the whole real line onto that range.
-
-    The map is a logit between two bounds (of the logarithm, for the log families), a logarithm
-    beside one bound, and a plain rescaling without any. A `free` value is a point on the line.
-    """
+    """A distribution, cut to the range from `lower` to `upper`."""
 
     text: str
     family: str
@@ -95,12 +91,8 @@ class Prior:
         return np.asarray(np.clip(inverse(first + share * (last - first)), *inside))
 
     @cached_property
-    def _quartiles(self) -> Floats:
-        return self.quantile(np.array([0.25, 0.5, 0.75]))
-
-    @cached_property
     def _log_constant(self) -> float:
-        median = self._quartiles[1]
+        median = self.quantile(np.array(0.5))
         shape = FAMILIES[self.family].shape(median, *self.arguments)
         return float(self._distribution.logpdf(median) - shape - math.log(self.mass))
 
@@ -109,46 +101,15 @@ class Prior:
         return FAMILIES[self.family].logarithmic
 
     @property
-    def _bounded(self) -> bool:
-        return math.isfinite(self.lower) and math.isfinite(self.upper)
+    def peaks_at_upper(self) -> bool:
+        """Whether the density is infinite at the upper bound, as that of beta(1/2, 1/2) is."""
+        return math.isfinite(self.upper) and self._distribution.pdf(self.upper) == math.inf
 
-    def value(self, free: Floats) -> Floats:
-        lower, upper = self.lower, self.upper
-        if self._bounded and self.logarithmic and lower > 0:
-            return np.asarray(lower * np.exp(math.log(upper / lower) * special.expit(free)))
-        if self._bounded:
-            return np.asarray(lower + (upper - lower) * special.expit(free))
-        if math.isfinite(lower):
-            return lower + np.exp(free)
-        if math.isfinite(upper):
-            return upper - np.exp(-free)
-        return np.asarray(self._quartiles[1] + (self._quartiles[2] - self._quartiles[0]) * free)
-
-    def free(self, value: Floats) -> Floats:
-        lower, upper = self.lower, self.upper
-        with np.errstate(divide="ignore"):
-            if self._bounded and self.logarithmic and lower > 0:
-                free = np.log(np.log(value / lower)) - np.log(np.log(upper / value))
-            elif math.isfinite(lower) or math.isfinite(upper):
-                free = np.log(value - lower) if math.isfinite(lower) else np.zeros_like(value)
-                free = free - (np.log(upper - value) if math.isfinite(upper) else 0.0)
-            else:
-                return np.asarray((value - self._quartiles[1]) / (self._quartiles[2] - self._quartiles[0]))
-        return np.asarray(np.clip(free, -700, 700))
-
-    def log_density(self, free: Floats, value: Floats) -> Floats:
-        """The density of the free variable: that of its `value`, times the slope of the map."""
-        if self._bounded:
-            slope = -np.abs(free) - 2 * np.log1p(np.exp(-np.abs(free)))
-            if self.logarithmic and self.lower > 0:
-                slope += np.log(value) + math.log(math.log(self.upper / self.lower))
-            else:
-                slope += math.log(self.upper - self.lower)
-        elif math.isfinite(self.lower) or math.isfinite(self.upper):
-            slope = free if math.isfinite(self.lower) else -free
-        else:
-            slope = np.log(self._quartiles[2] - self._quartiles[0])
-        return np.asarray(FAMILIES[self.family].shape(value, *self.arguments) + slope + self._log_constant)
+    def log_density(self, value: Floats) -> Floats:
+        inside = (value >= self.lower) & (value <= self.upper)
+        return np.where(
+            inside, FAMILIES[self.family].shape(value, *self.arguments) + self._log_constant, -np.inf
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Prior, (self.text, self.family, self.arguments, self.lower, self.upper)
@@ -183,37 +144,3 @@ def parse_prior(text: str) -> Prior:
             f"{prior.upper:g}. Widen lower and upper, or move the distribution."
         )
     return prior
-
-
-class Space:
-    """Several independent priors. Points are arrays of free values, shaped (draws, parameters)."""
-
-    def __init__(self, priors: Mapping[str, Prior]) -> None:
-        self.priors = dict(priors)
-
-    def __len__(self) -> int:
-        return len(self.priors)
-
-    def values(self, points: Floats) -> dict[str, Floats]:
-        columns = np.ascontiguousarray(points.T)
-        with np.errstate(all="ignore"):
-            return {
-                name: prior.value(free)
-                for (name, prior), free in zip(self.priors.items(), columns, strict=True)
-            }
-
-    def log_prior(self, points: Floats, values: Mapping[str, Floats]) -> Floats:
-        total = np.zeros(len(points))
-        with np.errstate(all="ignore"):
-            for (name, prior), free in zip(self.priors.items(), points.T, strict=True):
-                total += prior.log_density(free, values[name])
-        return np.where(np.isfinite(total), total, -np.inf)
-
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """Draws from the priors, spread evenly along each axis (a Latin hypercube)."""
-        points = np.empty((count, len(self)))
-        for column, prior in enumerate(self.priors.values()):
-            points[:, column] = prior.free(
-                prior.quantile((rng.permutation(count) + rng.random(count)) / count)
-            )
-        return points

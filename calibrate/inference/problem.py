@@ -14,7 +14,8 @@ from calibrate.arrays import Floats, Integers, Mask, Values
 from calibrate.data.clock import Clock
 from calibrate.data.series import Series
 from calibrate.inference.noise import Noise
-from calibrate.inference.priors import Prior, Space
+from calibrate.inference.priors import Prior
+from calibrate.inference.space import Space, logarithmic
 from calibrate.modeling.expressions import Expr, names_in
 from calibrate.modeling.formula import Formula
 from calibrate.modeling.model import Model, count_draws
@@ -125,7 +126,7 @@ class Problem:
 
     @cached_property
     def space(self) -> Space:
-        return Space(self.priors)
+        return Space(self.priors, logarithmic)
 
     @cached_property
     def _predictor(self) -> _Predictor:
@@ -151,7 +152,7 @@ class Problem:
 
     @property
     def n_observations(self) -> int:
-        return sum(len(observed.data) for observed in self.observed)
+        return len(self.data)
 
     def predict(
         self, values: Values, first_step: float | None = None, solver: Solver | None = None
@@ -181,10 +182,25 @@ class Problem:
         steps = self.predict(values, first_step=self.span).solution.steps
         return 2 * self.span / max(float(np.quantile(steps, 0.6, method="lower")), 1.0)
 
-    def residuals(self, prediction: Prediction) -> Floats:
-        """Prediction less data, `[observation, draw]`, for all series in turn."""
+    @cached_property
+    def data(self) -> Floats:
+        """The observations that are not missing, of all series in turn."""
+        return np.concatenate([observed.data for observed in self.observed])
+
+    def predicted(self, prediction: Prediction) -> Floats:
+        """`[observation, draw]`, in the order of `data`."""
         pairs = zip(self.observed, prediction.means, strict=True)
-        return np.concatenate([mean[observed.present] - observed.data[:, None] for observed, mean in pairs])
+        return np.concatenate([mean[observed.present] for observed, mean in pairs])
+
+    def residuals(self, prediction: Prediction) -> Floats:
+        return self.predicted(prediction) - self.data[:, None]
+
+    def spreads(self, values: Values, prediction: Prediction) -> Floats:
+        """The size of the noise on each of `predicted`."""
+        triples = zip(self.observed, prediction.means, self._noise_arguments(values), strict=True)
+        return np.concatenate(
+            [o.noise.kind.spread(mean[o.present], *arguments) for o, mean, arguments in triples]
+        )
 
     def _noise_arguments(self, values: Values) -> list[Floats]:
         known = {**self.model.defaults, **values}

@@ -23,8 +23,9 @@ from calibrate.inference.diagnostics import (
     diagnose,
     kept,
 )
-from calibrate.inference.mixture import Mixture, fit_mixture
+from calibrate.inference.mixture import Mixture
 from calibrate.inference.problem import Problem
+from calibrate.inference.proposal import learn_proposal
 from calibrate.inference.target import Tally, Target, walk
 from calibrate.inference.tempering import temper
 from calibrate.inference.workers import Workers
@@ -34,7 +35,6 @@ Progress = Callable[[str, int, int], None]
 
 _FIRST_THINNING = 2
 _STEPS_PER_TASK = 256
-_MIXTURE_POINTS = 4096
 
 
 def silent(stage: str, done: int, total: int) -> None:
@@ -91,11 +91,12 @@ class Posterior:
     seconds: float
 
 
-def _adapt(problem: Problem, cloud: Floats, points: Floats, rng: np.random.Generator) -> Ensemble:
-    chosen = rng.permutation(cloud)[:_MIXTURE_POINTS]
-    return Ensemble(
-        points, rng, fit_mixture(chosen, rng), problem.first_step(problem.space.values(chosen[:64]))
-    )
+def _adapt(
+    problem: Problem, cloud: Floats, scouts: Floats, points: Floats, rng: np.random.Generator
+) -> Ensemble:
+    target = Target(problem)
+    target.tune(cloud)
+    return Ensemble(points, rng, learn_proposal(target, cloud, scouts, rng), target.first_step)
 
 
 def _advance(
@@ -172,7 +173,7 @@ def sample(
                 passage.points, settings.walkers, replace=len(passage.points) < settings.walkers
             )
             passages.append(passage)
-            ensembles.append((passage.points, walkers, rng))
+            ensembles.append((passage.points, passage.scouts, walkers, rng))
             progress("Tempering from the prior", len(passages), settings.ensembles)
         tempered = all(passage.log_evidence is not None for passage in passages)
         total = sum((passage.tally for passage in passages), Tally())
@@ -197,7 +198,10 @@ def sample(
             if not converged:
                 clouds = snapshots.reshape(len(current), -1, len(problem.space))
                 current = list(
-                    workers.map(_adapt, [(c, e.points, e.rng) for c, e in zip(clouds, current, strict=True)])
+                    workers.map(
+                        _adapt,
+                        [(c, e.points[:8], e.points, e.rng) for c, e in zip(clouds, current, strict=True)],
+                    )
                 )
     if not converged:
         quantities = _quantities(problem, snapshots)

@@ -1,4 +1,4 @@
-"""The posterior as a sampler sees it: a log density of points in the unbounded space."""
+"""The posterior as a sampler sees it: a log density of points in the problem's space."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence

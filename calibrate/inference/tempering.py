@@ -18,8 +18,9 @@ from calibrate.inference.problem import Problem
 from calibrate.inference.target import Tally, Target, walk
 
 _KEPT_SHARE = 0.5
-_FEWEST_MOVES, _MOST_MOVES = 4, 60
+_FEWEST_MOVES, _MOST_MOVES = 3, 24
 _FORGOTTEN = 0.25
+_SCOUTS = 32
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Passage:
     """`log_evidence` is None if time ran out on the way: the points are then no posterior sample."""
 
     points: Floats
+    scouts: Floats  # a few particles from each heat, from which to look for peaks
     log_evidence: float | None
     at_prior: Tally
     tally: Tally
@@ -48,9 +50,10 @@ def temper(problem: Problem, particles: int, rng: np.random.Generator, deadline:
             f"[[observe]] expression."
         )
     heat, log_evidence = 0.0, 0.0
+    visited = []
     while heat < 1:
         if time.time() > deadline:
-            return Passage(points[np.isfinite(log_likelihood)], None, at_prior, target.tally)
+            return Passage(points[np.isfinite(log_likelihood)], points[:0], None, at_prior, target.tally)
         rise = _next_rise(log_likelihood, 1 - heat)
         heat = target.heat = 1.0 if rise == 1 - heat else heat + rise
         log_evidence += float(logsumexp(rise * log_likelihood)) - np.log(particles)
@@ -59,9 +62,16 @@ def temper(problem: Problem, particles: int, rng: np.random.Generator, deadline:
         target.tune(points)
         # Evaluated afresh: a likelihood that is recovered from a barely heated one has few digits.
         points = _spread_out(target, points, rng, deadline)
+        visited.append(rng.permutation(points)[:_SCOUTS])
         target.heat = 1.0
         log_likelihood = target(points) - target.log_prior(points)
-    return Passage(points, float(log_evidence), at_prior, target.tally)
+    return Passage(
+        points,
+        rng.permutation(np.concatenate(visited))[:_SCOUTS],
+        float(log_evidence),
+        at_prior,
+        target.tally,
+    )
 
 
 def _next_rise(log_likelihood: Floats, most: float) -> float:
@@ -91,7 +101,7 @@ def _resample(log_weights: Floats, rng: np.random.Generator) -> Integers:
 def _spread_out(target: Target, points: Floats, rng: np.random.Generator, deadline: float) -> Floats:
     """Move the particles until they have forgotten where they were."""
     # Each half moves by a mixture fitted to the other: one fitted to itself would bias the evidence.
-    mixtures = [fit_mixture(half, rng) for half in np.array_split(points, 2)[::-1]]
+    mixtures = [fit_mixture(half, rng).widened() for half in np.array_split(points, 2)[::-1]]
     before = _standardised(points)
     states = walk(target, emcee.State(points, log_prob=target(points)), mixtures, rng)
     for moves in range(1, _MOST_MOVES + 1):

@@ -13,7 +13,7 @@ from calibrate.solvers.system import Batch, System
 from calibrate.solvers.tableaux import DORMAND_PRINCE, DORMAND_PRINCE_ERROR
 
 STEP_BUDGET = 2_000_000
-_LSODA_BUDGET = 200_000
+_LSODA_BUDGET = 50_000
 _TABLE, _ERROR = DORMAND_PRINCE.matrix(), np.array(DORMAND_PRINCE_ERROR)
 
 

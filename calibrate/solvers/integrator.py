@@ -87,7 +87,7 @@ class Integrator:
                 f"a step of {step:g} up to t = {span:g} makes over {MOST_STEPS:,} steps. Use a larger one."
             )
         batch = self.system.batch(values)
-        usable = np.isfinite(batch.rows).all(axis=0)
+        usable = self.system.can_start(batch)
         if usable.all() and np.all(batch.breakpoints == batch.breakpoints[:, :1]):
             return self._solve(batch, make_grid(times, batch.breakpoints[:, 0], step), solver, keep)
         solution = Solution.empty(len(times), len(keep), batch.size, Outcome.BAD_START)

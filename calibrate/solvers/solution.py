@@ -22,7 +22,7 @@ CAUSES = {
     Outcome.DIVERGED: "the solution stopped being a finite number",
     Outcome.OVER_BUDGET: "the solver ran out of steps before it reached its tolerance",
     Outcome.STIFF: "the system is stiff, so an explicit method would crawl",
-    Outcome.BAD_START: "a rate or an initial value is not a finite number",
+    Outcome.BAD_START: "an initial value is negative, or it or a rate is not a finite number",
 }
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import sympy
 
-from calibrate.arrays import Floats, Values
+from calibrate.arrays import Floats, Mask, Values
 from calibrate.modeling.expressions import TIME, ZERO, Expr, Step, symbol
 from calibrate.modeling.formula import Formula
 from calibrate.modeling.model import Model, count_draws
@@ -64,6 +64,14 @@ class System:
         rows = self._rows(values, shape)
         forcing = rows[self._forcing_rows]
         return Batch(rows, self._breakpoints(values, shape), bool(np.all(forcing == forcing[..., :1])))
+
+    def can_start(self, batch: Batch) -> Mask:
+        """Which draws have finite numbers, and nothing negative in a state that a flow drains."""
+        drained = {flow.origin for flow in self.model.flows.values()}
+        starts = batch.rows[[index for index, state in enumerate(self.model.states) if state in drained]]
+        with np.errstate(invalid="ignore"):
+            rounding = 1e-12 * starts.max(axis=0, initial=0.0)
+            return np.asarray(np.isfinite(batch.rows).all(axis=0) & np.all(starts >= -rounding, axis=0))
 
     def _sort(self, term: Expr) -> Expr:
         """`term` with a new symbol in place of each constant and each forcing."""

@@ -11,6 +11,7 @@ from calibrate.inference.diagnostics import R_HAT_LIMIT
 from calibrate.inference.least_squares import Fit
 from calibrate.inference.problem import Problem
 from calibrate.inference.sampler import Posterior, Settings
+from calibrate.inference.space import Space, unbounded
 from calibrate.messages import Message, say
 
 # Proposals reach far into the tails, where a few failures cost nothing.
@@ -43,7 +44,10 @@ def at_bound(problem: Problem, fit: Fit) -> Iterator[Finding]:
     names = []
     for name, value in fit.best.parameters.items():
         prior = problem.priors[name]
-        free = prior.free(np.array([value, *prior.quantile(np.array([_NEAR_BOUND, 1 - _NEAR_BOUND]))]))
+        space = Space({name: prior}, unbounded)
+        free = space.points(
+            {name: np.array([value, *prior.quantile(np.array([_NEAR_BOUND, 1 - _NEAR_BOUND]))])}
+        )[:, 0]
         # A bound at 0 of a log family is out of reach: a small value there is only far in the tail.
         has_lower = math.isfinite(prior.lower) and not (prior.logarithmic and prior.lower == 0)
         if (has_lower and free[0] < free[1] - 2) or (math.isfinite(prior.upper) and free[0] > free[2] + 2):

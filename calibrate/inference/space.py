@@ -1,0 +1,146 @@
+"""The coordinates in which optimisers and samplers move, where 1e-11 is as easy to reach as 1e5.
+
+Points are arrays shaped (draws, parameters). There are two sets of coordinates. The unbounded ones
+have no edge for an optimiser to run into. The logarithmic ones keep the bounds as walls, and in
+return keep straight the ridges along which a product of parameters is constant.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+
+from calibrate.arrays import Floats
+from calibrate.inference.priors import Prior
+
+
+class Axis(Protocol):
+    """An increasing map from a coordinate to a parameter's value."""
+
+    def value(self, coordinate: Floats) -> Floats: ...
+    def coordinate(self, value: Floats) -> Floats: ...
+    def log_slope(self, coordinate: Floats) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class Linear:
+    centre: float
+    width: float
+
+    def value(self, coordinate: Floats) -> Floats:
+        return self.centre + self.width * coordinate
+
+    def coordinate(self, value: Floats) -> Floats:
+        return (value - self.centre) / self.width
+
+    def log_slope(self, coordinate: Floats) -> Floats:
+        return np.full_like(coordinate, math.log(self.width))
+
+
+@dataclass(frozen=True)
+class Logarithm:
+    """Of the distance from `bound`, which lies below the values (side 1) or above them (side -1)."""
+
+    bound: float = 0.0
+    side: float = 1.0
+
+    def value(self, coordinate: Floats) -> Floats:
+        return self.bound + self.side * np.exp(self.side * coordinate)
+
+    def coordinate(self, value: Floats) -> Floats:
+        return self.side * np.log(self.side * (value - self.bound))
+
+    def log_slope(self, coordinate: Floats) -> Floats:
+        return self.side * coordinate
+
+
+@dataclass(frozen=True)
+class Logit:
+    """Of the position between `low` and `high`, which are coordinates of `inner`."""
+
+    low: float
+    high: float
+    inner: Axis = Linear(0.0, 1.0)
+
+    def _between(self, coordinate: Floats) -> Floats:
+        return np.asarray(self.low + (self.high - self.low) * special.expit(coordinate))
+
+    def value(self, coordinate: Floats) -> Floats:
+        return self.inner.value(self._between(coordinate))
+
+    def coordinate(self, value: Floats) -> Floats:
+        between = np.clip(self.inner.coordinate(value), self.low, self.high)
+        return np.asarray(np.log(between - self.low) - np.log(self.high - between))
+
+    def log_slope(self, coordinate: Floats) -> Floats:
+        own = special.log_expit(coordinate) + special.log_expit(-coordinate) + math.log(self.high - self.low)
+        return np.asarray(own + self.inner.log_slope(self._between(coordinate)))
+
+
+def _linear(prior: Prior) -> Linear:
+    low, middle, high = prior.quantile(np.array([0.25, 0.5, 0.75]))
+    return Linear(middle, high - low)
+
+
+def unbounded(prior: Prior) -> Axis:
+    lower, upper = prior.lower, prior.upper
+    if math.isinf(upper):
+        return _linear(prior) if math.isinf(lower) else Logarithm(lower)
+    if math.isinf(lower):
+        return Logarithm(upper, -1.0)
+    if prior.logarithmic and lower > 0:
+        return Logit(math.log(lower), math.log(upper), Logarithm())
+    return Logit(lower, upper)
+
+
+def logarithmic(prior: Prior) -> Axis:
+    if prior.peaks_at_upper:
+        return unbounded(prior)
+    return Logarithm() if prior.lower >= 0 else _linear(prior)
+
+
+class Space:
+    """Independent priors, each on the axis that `axis_for` gives it."""
+
+    def __init__(self, priors: Mapping[str, Prior], axis_for: Callable[[Prior], Axis]) -> None:
+        self.priors = dict(priors)
+        self.axes = {name: axis_for(prior) for name, prior in priors.items()}
+
+    def __len__(self) -> int:
+        return len(self.priors)
+
+    def values(self, points: Floats) -> dict[str, Floats]:
+        with np.errstate(all="ignore"):
+            pairs = zip(self.axes.items(), np.ascontiguousarray(points.T), strict=True)
+            return {name: axis.value(column) for (name, axis), column in pairs}
+
+    def points(self, values: Mapping[str, Floats]) -> Floats:
+        with np.errstate(all="ignore"):
+            points = np.column_stack(
+                [axis.coordinate(np.asarray(values[name])) for name, axis in self.axes.items()]
+            )
+        return np.asarray(np.nan_to_num(points, posinf=35.0, neginf=-35.0))
+
+    def log_slopes(self, points: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.column_stack(
+                [axis.log_slope(column) for axis, column in zip(self.axes.values(), points.T, strict=True)]
+            )
+
+    def log_priors(self, points: Floats, values: Mapping[str, Floats]) -> Floats:
+        """The log density of each coordinate: that of its value, times the slope of its axis."""
+        with np.errstate(all="ignore"):
+            terms = np.column_stack([prior.log_density(values[name]) for name, prior in self.priors.items()])
+            terms += self.log_slopes(points)
+        return np.where(np.isfinite(terms), terms, -np.inf)
+
+    def log_prior(self, points: Floats, values: Mapping[str, Floats]) -> Floats:
+        return np.asarray(self.log_priors(points, values).sum(axis=1))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """Draws from the priors, spread evenly along each axis (a Latin hypercube)."""
+        shares = {name: (rng.permutation(count) + rng.random(count)) / count for name in self.priors}
+        return self.points({name: prior.quantile(shares[name]) for name, prior in self.priors.items()})
