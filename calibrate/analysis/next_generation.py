@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 import sympy
 
+from calibrate.analysis.dynamics import migration_matrix, whole_system
 from calibrate.arrays import Floats, Mask, Values
 from calibrate.modeling.expressions import ZERO, Expr, symbol
 from calibrate.modeling.formula import Formula
-from calibrate.modeling.model import Model, count_draws
+from calibrate.modeling.model import Model, count_draws, take_draws
 
 CONVENTIONS = {
     "R0": "per generation: the next-generation matrix's spectral radius, at t = 0 without disease",
@@ -21,6 +22,8 @@ CONVENTIONS = {
     "R_effective": "per generation, at the initial state instead of the disease-free one",
     "R_effective_host": "host to host, at the initial state instead of the disease-free one",
 }
+# Of the matrices of all the draws that are worked on at once.
+_MOST_ENTRIES = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -121,6 +124,7 @@ class NextGeneration:
         self.model = model
         new, other = matrices(model)
         self._entries = Formula([*new, *other])
+        self._migration = Formula([model.network.rates.get(state, ZERO) for state in model.infected])
         self._disease_free = Formula([model.disease_free[state] for state in model.states])
         self._initial = Formula(list(model.initial.values()))
 
@@ -132,13 +136,32 @@ class NextGeneration:
         return self._at_start(self._initial, values)
 
     def _at_start(self, state: Formula, values: Values) -> Numbers:
-        return self.effective(values, 0.0, state({**self.model.defaults, **values}, (count_draws(values),)))
+        shape = (len(self.model.network), count_draws(values))
+        return self.effective(values, 0.0, state(self.model.spread(values), shape))
 
-    def effective(self, values: Values, t: float, states: Floats) -> Numbers:
-        """The numbers if everything stayed as it is at time `t`, with `states[state, draw]`."""
+    def matrices(self, values: Values, t: Floats | float, states: Floats) -> tuple[Floats, Floats]:
+        """F and V of the whole system for each draw, at `states[state of a patch, draw]`."""
         model, size = self.model, len(self.model.infected)
-        known = {**model.defaults, **values, **dict(zip(model.states, states, strict=True)), "t": t}
-        entries = self._entries(known, states.shape[1:])
-        new, other = np.moveaxis(entries.reshape(2, size, size, -1), -1, 1)
-        with np.errstate(all="ignore"):
-            return _numbers(new, other, np.isin(model.infected, model.host))
+        shape = (len(model.network), states.shape[-1])
+        known = {
+            **model.spread(values),
+            **dict(zip(model.states, states.reshape(-1, *shape), strict=True)),
+            "t": t,
+        }
+        new, other = self._entries(known, shape).reshape(2, size, size, *shape)
+        return whole_system(new), whole_system(other) - migration_matrix(
+            model.network, self._migration(known, shape)
+        )
+
+    def effective(self, values: Values, t: Floats | float, states: Floats) -> Numbers:
+        """The numbers if everything stayed as it is at time `t`, with `states[state of a patch, draw]`."""
+        model = self.model
+        is_host = np.repeat(np.isin(model.infected, model.host), len(model.network))
+        together = max(_MOST_ENTRIES // len(is_host) ** 2, 1)
+        parts = []
+        for first in range(0, states.shape[-1], together):
+            draws = slice(first, first + together)
+            known = take_draws({**values, "t": t}, draws)
+            with np.errstate(all="ignore"):
+                parts.append(_numbers(*self.matrices(known, known["t"], states[..., draws]), is_host))
+        return Numbers(np.concatenate([p.generation for p in parts]), np.concatenate([p.host for p in parts]))

@@ -1,5 +1,6 @@
 """A model as users hold it."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,17 +11,16 @@ import xarray as xr
 from calibrate.analysis.next_generation import NextGeneration
 from calibrate.arrays import Values
 from calibrate.errors import InputError
-from calibrate.modeling import model as modeling
-from calibrate.solvers.integrator import Solver
 from calibrate.workflows import simulation
-from calibrate.workflows.config import read_model_or_config
+from calibrate.workflows.analysis import analyze
+from calibrate.workflows.config import Config, read_model_or_config
 
 
 class Model:
     """Made by `load_model`. In `parameters` arguments, arrays of equal length make a batch of draws."""
 
-    def __init__(self, definition: modeling.Model, solver: Solver) -> None:
-        self._model, self._solver = definition, solver
+    def __init__(self, config: Config) -> None:
+        self._config, self._model, self._solver = config, config.model, config.simulation_solver
 
     def __repr__(self) -> str:
         return f"<Model {self.title!r}: {len(self.states)} states, {len(self.parameters)} parameters>"
@@ -31,7 +31,7 @@ class Model:
 
     @property
     def states(self) -> tuple[str, ...]:
-        return self._model.states
+        return self._model.labels
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -83,7 +83,16 @@ class Model:
             R_effective_host=(("draw", "time"), np.column_stack([number.host for number in numbers])),
         )
 
+    def analyze(self, parameters: Mapping[str, float] | None = None) -> dict[str, Any]:
+        """What `calibrate analyze --json` prints: reproduction numbers, equilibria, thresholds and more."""
+        values = simulation.checked_values(self._model, parameters)
+        if arrays := [name for name, value in values.items() if value.ndim]:
+            raise InputError(
+                f'analyze takes one value for "{arrays[0]}". For a batch use reproduction_numbers.'
+            )
+        return analyze(self._config.with_values({name: float(value) for name, value in values.items()}))
+
 
 def load_model(name: str | Path) -> Model:
     """A built-in model, a model file, or the model of a config with the config's values and solver."""
-    return Model(*read_model_or_config(name))
+    return Model(read_model_or_config(name))

@@ -7,17 +7,22 @@ from typing import Annotated, Any
 
 import typer
 
-from calibrate.cli import fitting, models
+from calibrate.cli import analysis, fitting, models, studies
 from calibrate.errors import InputError
 from calibrate.version import __version__
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
+compare = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Compare integrators, or fits.")
 app.command("run")(fitting.run)
 app.command("fit")(fitting.fit)
 app.command("simulate")(models.simulate)
-app.command("analyze")(models.analyze)
+app.command("analyze")(analysis.analyze)
+app.command("sweep")(studies.sweep)
+app.add_typer(compare, name="compare")
+compare.command("integrators")(studies.compare_integrators)
+app.command("reproduce")(studies.reproduce)
 app.command("list")(models.list_built_ins)
 
 

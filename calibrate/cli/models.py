@@ -1,6 +1,5 @@
 """The commands that need a model and no data."""
 
-import json
 import math
 import sys
 import tomllib
@@ -9,7 +8,7 @@ from typing import Annotated
 import typer
 
 from calibrate.cli import options
-from calibrate.cli.printing import number, print_table
+from calibrate.cli.printing import print_table
 from calibrate.files.lookup import bundled
 
 
@@ -35,8 +34,8 @@ def simulate(
     from calibrate.workflows import simulation
     from calibrate.workflows.config import read_model_or_config
 
-    definition, solver = read_model_or_config(model)
-    solver = solver.overridden(method, step)
+    config = read_model_or_config(model)
+    definition, solver = config.model, config.simulation_solver.overridden(method, step)
     if every is None:
         every = 1.0 if solver.step is None or _divides(solver.step, 1.0) else solver.step
     times = simulation.even_times(until, every)
@@ -46,27 +45,9 @@ def simulate(
             file=sys.stderr,
         )
     paths = simulation.simulate(definition, times, options.set_values(values), solver)
-    print(",".join(["t", *definition.states]))
-    for row in zip(times, *(paths[state].values[0] for state in definition.states), strict=True):
+    print(",".join(["t", *definition.labels]))
+    for row in zip(times, *(paths[state].values[0] for state in definition.labels), strict=True):
         print(",".join(f"{value:.15g}" for value in row))
-
-
-def analyze(model: options.ModelOrConfig, values: options.Set = None, as_json: options.Json = False) -> None:
-    """Reproduction numbers."""
-    from calibrate.analysis.next_generation import CONVENTIONS
-    from calibrate.api.models import load_model
-    from calibrate.workflows.summary import strict
-
-    found = load_model(model).reproduction_numbers(options.set_values(values))
-    numbers = {name: found[name].item() for name in CONVENTIONS}
-    if as_json:
-        print(json.dumps(strict(numbers), indent=2))
-    else:
-        print_table(
-            ["", "value", "convention"],
-            [[name, number(numbers[name], 6), text] for name, text in CONVENTIONS.items()],
-            3,
-        )
 
 
 def list_built_ins() -> None:

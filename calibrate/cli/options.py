@@ -1,11 +1,14 @@
 """Arguments that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from calibrate.errors import InputError, at
+
+if TYPE_CHECKING:
+    from calibrate.workflows.config import Config as Setting
 
 Config = Annotated[
     str, typer.Argument(metavar="CONFIG", help="A config file, or a name from `calibrate list`.")
@@ -21,6 +24,13 @@ Seed = Annotated[int | None, typer.Option(metavar="N", help="Random seed, in pla
 Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="A parameter's value. Can be repeated."),
+]
+Until = Annotated[
+    float | None, typer.Option(metavar="T", help="How far to simulate, in the model's time unit.")
+]
+Threshold = Annotated[
+    float | None,
+    typer.Option(metavar="SHARE", help="The share of hosts ill that makes an epidemic. Default: 0.01."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
@@ -45,3 +55,20 @@ def set_values(given: list[str] | None) -> dict[str, float]:
         with at(f"--set {name}"):
             values[name] = constant(text)
     return values
+
+
+def read_setting(
+    model: str, values: list[str] | None, until: float | None, threshold: float | None = None
+) -> "Setting":
+    """A model or a config, with the flags that replace parts of it."""
+    from calibrate.workflows.config import read_model_or_config
+
+    if until is not None and not 0 < until < float("inf"):
+        raise InputError(f"--until is {until:g}. Give a number above 0.")
+    if threshold is not None and not 0 < threshold < 1:
+        raise InputError(f"--threshold is {threshold:g}. Give a share between 0 and 1, such as 0.01 for 1%.")
+    config = read_model_or_config(model)
+    changes = set_values(values)
+    with at("--set"):
+        config = config.with_values(changes)
+    return config.with_epidemic(until=until, threshold=threshold)

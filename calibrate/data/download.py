@@ -12,6 +12,10 @@ from calibrate.files.lookup import cache_folder, find, search
 TIMEOUT_SECONDS = 30.0
 
 
+class DownloadError(InputError):
+    """A file is not on this computer and cannot be had now."""
+
+
 def is_url(name: str) -> bool:
     return name.lower().startswith(("http://", "https://"))
 
@@ -58,7 +62,7 @@ def _download(url: str, sha256: str, target: Path, file_name: str) -> None:
         f'Download it yourself, and put "{file_name}" beside the config or in a folder of CALIBRATE_DATA.'
     )
     if offline():
-        raise InputError(
+        raise DownloadError(
             f"{url} is not on this computer, and CALIBRATE_OFFLINE forbids a download. {by_hand}"
         )
     import pooch
@@ -74,7 +78,7 @@ def _download(url: str, sha256: str, target: Path, file_name: str) -> None:
                     "or the download was damaged. Try again; change sha256 only after checking the file."
                 )
     except requests.RequestException as error:
-        raise InputError(f"{url} could not be downloaded: {failure(error)}. {by_hand}") from None
+        raise DownloadError(f"{url} could not be downloaded: {failure(error)}. {by_hand}") from None
     except OSError as error:
         raise InputError(
             f"{url} could not be saved in {target.parent} ({error.strerror}). "

@@ -82,7 +82,8 @@ class _Objective:
         def residuals(parameters: lmfit.Parameters) -> Floats:
             nonlocal best, least
             found = self.residuals(point(parameters))[:, 0]
-            if (cost := float(np.mean(found**2))) < least:
+            # A smaller gain is solver noise, or a drift along a direction that the data do not fix.
+            if (cost := float(np.mean(found**2))) < least * (1 - 1e-6):
                 best, least = point(parameters)[0], cost
             return np.pad(found, (0, padding))
 
@@ -130,3 +131,12 @@ def _local_fits(objective: _Objective, rng: np.random.Generator) -> list[Score]:
         score(objective.problem, {name: column[index] for name, column in ends.items()})
         for index in range(ISLANDS)
     ]
+
+
+def refit(problem: Problem, start: Values) -> Score:
+    """The nearest optimum to the parameters in `start`."""
+    objective = _Objective(problem)
+    if not objective.space:
+        return score(problem, {})
+    end = objective.space.values(objective.polish(objective.space.points(start)[0])[None])
+    return score(problem, {name: column[0] for name, column in end.items()})

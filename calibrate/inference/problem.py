@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from calibrate.analysis.next_generation import NextGeneration
-from calibrate.arrays import Floats, Integers, Mask, Values
+from calibrate.arrays import Floats, Mask, Values
 from calibrate.data.clock import Clock
 from calibrate.data.series import Series
 from calibrate.inference.noise import Noise
@@ -18,7 +18,7 @@ from calibrate.inference.priors import Prior
 from calibrate.inference.space import Space, logarithmic
 from calibrate.modeling.expressions import Expr, names_in
 from calibrate.modeling.formula import Formula
-from calibrate.modeling.model import Model, count_draws
+from calibrate.modeling.model import Model, count_draws, take_draws
 from calibrate.solvers.integrator import Integrator, Solver
 from calibrate.solvers.solution import CAUSES, Outcome, Solution
 
@@ -34,6 +34,13 @@ class Observed:
     noise: Noise
     begin: Floats
     finish: Floats
+    patch: int | None = None  # None: the sum over all patches
+
+    def in_patch(self, values: Floats) -> Floats:
+        """From `[time, patch, draw]` to the `[time, draw]` that this series counts."""
+        if self.patch is None and values.shape[1] > 1:
+            return np.asarray(values.sum(axis=1))
+        return values[:, self.patch or 0]
 
     @cached_property
     def present(self) -> Mask:
@@ -50,6 +57,7 @@ class Prediction:
 
     means: list[Floats]
     solution: Solution
+    retried: int = 0  # draws that the chosen method could not solve, and that `auto` took over
 
 
 @dataclass(frozen=True)
@@ -74,10 +82,12 @@ class _Predictor:
         in_levels = names_in(*(o.expression for o in observed if o.kind == "level"))
         self.states = [state for state in model.states if state in in_levels]
         self.integrator = Integrator(model, totals)
-        self.keep: Integers = np.array(
-            [*map(model.states.index, self.states), *(len(model.states) + np.arange(len(totals)))]
+        self.keep = self.integrator.system.positions(
+            [
+                *map(model.states.index, self.states),
+                *range(len(model.states), len(model.states) + len(totals)),
+            ]
         )
-        self.keep = self.keep.astype(np.int64)
         self.times = np.unique(np.concatenate([edge for o in observed for edge in (o.begin, o.finish)]))
         self.readers = [
             (len(self.states) + totals.index(o.expression), self._spans(o))
@@ -98,14 +108,15 @@ class _Predictor:
 
     def means(self, values: Values, solution: Solution) -> list[Floats]:
         means = []
+        by_patch = solution.by_patch(len(self.model.network))
         for observed, reader in zip(self.observed, self.readers, strict=True):
             if isinstance(reader, Formula):
-                found = solution.values[np.searchsorted(self.times, observed.finish)]
+                found = by_patch[np.searchsorted(self.times, observed.finish)]
                 states = {state: found[:, index] for index, state in enumerate(self.states)}
-                known = {**self.model.defaults, **values, **states, "t": observed.finish[:, None]}
-                mean = reader(known, (len(found), found.shape[-1]))[0]
+                known = {**self.model.spread(values), **states, "t": observed.finish[:, None, None]}
+                mean = observed.in_patch(reader(known, (len(found), *found.shape[2:]))[0])
             else:
-                mean = reader[1] @ solution.values[:, reader[0]]
+                mean = reader[1] @ observed.in_patch(by_patch[:, reader[0]])
             mean[:, solution.failed] = np.nan
             means.append(mean)
         return means
@@ -144,6 +155,7 @@ class Problem:
     def fitted_names(self) -> tuple[str, ...]:
         """The estimated parameters that the predictions depend on, as opposed to the noise alone."""
         used = self.model.dynamic_names | names_in(*(observed.expression for observed in self.observed))
+        used |= set(self.model.network.labels(used))
         return tuple(name for name in self.priors if name in used)
 
     @property
@@ -160,18 +172,19 @@ class Problem:
         predictor, solver = self._predictor, solver or self.solver
         solution = predictor.integrator.solve(values, predictor.times, solver, predictor.keep, first_step)
         retry = np.flatnonzero(solution.failed & (solution.outcome != Outcome.BAD_START))
-        if len(retry) and (solver.method != "auto" or solver.step):
+        retry = retry if solver.method != "auto" or solver.step else retry[:0]
+        if len(retry):
             # Calling these draws impossible would cut the prior wherever the chosen method is unstable.
-            part = {name: value[retry] if np.ndim(value) else value for name, value in values.items()}
+            part = take_draws(values, retry)
             automatic = replace(solver, method="auto", step=None)
             solution.update(
                 retry, predictor.integrator.solve(part, predictor.times, automatic, predictor.keep)
             )
-        return Prediction(predictor.means(values, solution), solution)
+        return Prediction(predictor.means(values, solution), solution, len(retry))
 
     def states(self, values: Values, times: Floats) -> Floats:
-        """`[time, state, draw]`, for the draws in `values`."""
-        keep = np.arange(len(self.model.states))
+        """`[time, state of a patch, draw]`, for the draws in `values`."""
+        keep = np.arange(len(self.model.labels))
         solver = replace(self.solver, method="auto", step=None)
         return self._predictor.integrator.solve(values, times, solver, keep).values
 

@@ -1,14 +1,16 @@
 """The Model: what a model file says, as symbolic expressions. Everything else is derived from it."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from calibrate.arrays import Values
+from calibrate.arrays import Floats, Values
 from calibrate.errors import InputError, suggestion
 from calibrate.modeling.expressions import TIME, ZERO, Expr, names_in, symbol
+from calibrate.modeling.network import Network
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,11 @@ class Flow:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Expressions here hold only `t`, parameters and states: definitions are already written out."""
+    """Expressions here hold only `t`, parameters and states: definitions are already written out.
+
+    They describe one patch. In a network, a parameter's name with a patch's name after it, such as
+    K_2, holds that patch's own value.
+    """
 
     name: str
     title: str
@@ -45,10 +51,50 @@ class Model:
     infected: tuple[str, ...]
     host: tuple[str, ...]
     disease_free: Mapping[str, Expr]
+    network: Network = field(default_factory=Network)
 
     @property
     def states(self) -> tuple[str, ...]:
         return tuple(self.initial)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """Every state of every patch."""
+        return self.network.labels(self.states)
+
+    @cached_property
+    def _local_names(self) -> dict[str, tuple[str, int]]:
+        """For each name such as K_2, its parameter and its patch."""
+        if len(self.network) == 1:
+            return {}
+        # A name that is itself a patch's value gets no patches of its own.
+        found: dict[str, tuple[str, int]] = {}
+        for name in self.parameters:
+            if name not in found:
+                found |= {label: (name, index) for index, label in enumerate(self.network.labels([name]))}
+        return found
+
+    def is_parameter(self, name: str) -> bool:
+        return name in self.parameters or name in self._local_names
+
+    def is_replaced(self, name: str) -> bool:
+        """Whether every patch has a value of its own, so that the shared one has no effect."""
+        return len(self.network) > 1 and all(own in self.parameters for own in self.network.labels([name]))
+
+    def value_of(self, name: str) -> float:
+        return self.defaults[name if name in self.parameters else self._local_names[name][0]]
+
+    def spread(self, values: Values) -> dict[str, Floats]:
+        """The defaults and `values`, each fit to be broadcast to (patches, draws)."""
+        known = {**self.defaults, **values}
+        by_patch: dict[str, Floats] = {}
+        draws = count_draws(values) if self._local_names else 0
+        for name in known.keys() & self._local_names.keys():
+            shared, patch = self._local_names[name]
+            if shared not in by_patch:
+                by_patch[shared] = np.full((len(self.network), draws), known[shared], dtype=float)
+            by_patch[shared][patch] = known[name]
+        return known | by_patch
 
     @cached_property
     def derivatives(self) -> dict[str, Expr]:
@@ -67,7 +113,9 @@ class Model:
     @cached_property
     def dynamic_names(self) -> frozenset[str]:
         """The parameters that a trajectory depends on."""
-        return frozenset(names_in(*self.derivatives.values(), *self.initial.values()) & set(self.parameters))
+        used = names_in(*self.derivatives.values(), *self.initial.values(), *self.network.rates.values())
+        used -= {"t", *self.states}
+        return frozenset([*used, *self.network.labels(used)])
 
     def scope(self) -> dict[str, Expr]:
         """Every name that an expression about this model can use."""
@@ -84,7 +132,12 @@ class Model:
                     else "Give its start a parameter in the model file."
                 )
                 raise InputError(f'"{name}" is a state, not a parameter. {way}')
-            if name not in self.parameters:
+            if self.is_replaced(name):
+                raise InputError(
+                    f'every patch has its own "{name}". Name the patch, as in '
+                    f'"{self.network.labels([name])[0]}".'
+                )
+            if not self.is_parameter(name):
                 raise InputError(
                     f'the model has no parameter "{name}"{remark}. {suggestion(name, self.parameters)}'
                 )
@@ -92,10 +145,18 @@ class Model:
     def with_values(self, values: Mapping[str, float]) -> "Model":
         """The same model with other defaults."""
         self.check_parameters(values)
-        changed = {name: replace(self.parameters[name], value=value) for name, value in values.items()}
+        shared = {name: self._local_names.get(name, (name, 0))[0] for name in values}
+        changed = {
+            name: replace(self.parameters[shared[name]], value=value) for name, value in values.items()
+        }
         return replace(self, parameters={**self.parameters, **changed})
 
 
 def count_draws(values: Values) -> int:
     """The size of the batch that the arrays among `values` make."""
     return max((np.size(value) for value in values.values() if np.ndim(value)), default=1)
+
+
+def take_draws(values: Values, draws: Any) -> dict[str, Any]:
+    """The part of a batch that the index `draws` picks."""
+    return {name: value[draws] if np.size(value) > 1 else value for name, value in values.items()}

@@ -29,6 +29,10 @@ class Language:
             return joined(value, self.say("and"))
         return value if isinstance(value, str) else self.number(value)
 
+    def decimals(self, text: str) -> str:
+        """Text with numbers in it that are written as in a config."""
+        return text
+
     def _local(self, text: str) -> str:
         mantissa, _, exponent = text.partition("e")
         mantissa = mantissa.replace("-", "−")

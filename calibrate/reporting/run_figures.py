@@ -8,6 +8,7 @@ import pandas as pd
 from calibrate.arrays import Floats
 from calibrate.data.clock import Clock
 from calibrate.inference.problem import Observed
+from calibrate.reporting.charts import time_words
 from calibrate.reporting.drawing import (
     BLUE,
     COLOURS,
@@ -26,14 +27,6 @@ from calibrate.reporting.language import Language
 def time_label(axes: Axes, clock: Clock, language: Language) -> None:
     if not isinstance(clock.origin, np.datetime64):
         axes.set_xlabel(time_words(clock.unit, language))
-
-
-def time_words(unit: str, language: Language) -> str:
-    return {
-        "day": language.say("Time (days)"),
-        "week": language.say("Time (weeks)"),
-        "year": language.say("Time (years)"),
-    }[unit]
 
 
 def moments(observed: Observed, clock: Clock) -> Any:
@@ -65,7 +58,9 @@ def fit(
     positive = observed.data[observed.data > 0]
     if log and len(positive):
         axes.set_yscale("log")
-        axes.set_ylim(positive.min() / 4, positive.max() * 6)
+        axes.set_ylim(
+            positive.min() / 4, max(6 * positive.max(), min(axes.get_ylim()[1], 1e3 * positive.max()))
+        )
     elif observed.data.min() >= 0 and len(positive):
         # A band or a published curve far above the data is cut off, or the data could not be seen.
         axes.set_ylim(0, min(axes.get_ylim()[1], 2.5 * positive.max()))

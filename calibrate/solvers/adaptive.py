@@ -12,7 +12,7 @@ from calibrate.solvers.solution import Outcome, Solution
 from calibrate.solvers.system import Batch, System
 from calibrate.solvers.tableaux import DORMAND_PRINCE, DORMAND_PRINCE_ERROR
 
-STEP_BUDGET = 2_000_000
+STEP_BUDGET = 10_000_000
 _LSODA_BUDGET = 50_000
 _TABLE, _ERROR = DORMAND_PRINCE.matrix(), np.array(DORMAND_PRINCE_ERROR)
 
@@ -49,7 +49,6 @@ def dormand_prince(
             patience,
             y,
             grid.edges,
-            grid.counts,
             grid.slots,
             keep,
             out,
@@ -82,7 +81,7 @@ def _lsoda_draw(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers, rtol
         return change
 
     # A restart at every time keeps a small total from being the difference of two large ones.
-    restarts = np.isin(grid.edges, batch.breakpoints) | (kernels.system.n_totals > 0)
+    restarts = grid.switches | (kernels.system.n_totals > 0)
     loops.record(rhs, grid.slots[0], y, keep, solution.values)
     first = 0
     for last in range(1, len(grid.edges)):

@@ -10,7 +10,7 @@ from calibrate.solvers.solution import Outcome, Solution
 from calibrate.solvers.system import Batch
 from calibrate.solvers.tableaux import TABLEAUX
 
-ORDERS = {name: tableau.order for name, tableau in TABLEAUX.items()}
+ORDERS = {name: tableau.order for name, tableau in TABLEAUX.items()} | {"abm4": 4}
 
 # Below this share of a variable's peak, its error is measured against the peak.
 _FLOOR = 1e-3
@@ -45,14 +45,12 @@ def checked(
             solution.values[:, :, pending] = coarse
         solution.steps[pending] = grid.steps
         solution.evaluations += evaluations
-        again = np.flatnonzero(~(error <= rtol))
+        # What still blows up at an eighth of the budget is stiff or unbounded: more halving is waste.
+        blown = np.isnan(error)
+        spent = ~(error <= rtol) & (2 * grid.steps > np.where(blown, most_steps / 8, most_steps))
+        solution.outcome[pending[spent]] = np.where(blown[spent], Outcome.DIVERGED, Outcome.OVER_BUDGET)
+        solution.values[:, :, pending[spent]] = np.nan
+        again = np.flatnonzero(~(error <= rtol) & ~spent)
         if not len(again):
             return solution
-        pending = pending[again]
-        if 2 * grid.steps > most_steps:
-            solution.outcome[pending] = np.where(
-                np.isnan(error[again]), Outcome.DIVERGED, Outcome.OVER_BUDGET
-            )
-            solution.values[:, :, pending] = np.nan
-            return solution
-        batch, coarse = batch.take(again), np.take(fine, again, axis=-1)
+        pending, batch, coarse = pending[again], batch.take(again), np.take(fine, again, axis=-1)

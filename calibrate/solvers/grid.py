@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calibrate.arrays import Floats, Integers
+from calibrate.arrays import Floats, Integers, Mask
 
 
 @dataclass(frozen=True)
@@ -14,6 +14,7 @@ class Grid:
     edges: Floats
     counts: Integers
     slots: Integers
+    switches: Mask  # the edges at which the equations jump
 
     @property
     def n_times(self) -> int:
@@ -34,4 +35,4 @@ def make_grid(times: Floats, breakpoints: Floats, step: float) -> Grid:
     slots = np.full(len(edges), -1, dtype=np.int64)
     slots[np.searchsorted(edges, times)] = np.arange(len(times))
     counts = np.maximum(np.ceil(np.diff(edges) / step * (1 - 1e-9)), 1)
-    return Grid(edges, np.concatenate([[0], counts]).astype(np.int64), slots)
+    return Grid(edges, np.concatenate([[0], counts]).astype(np.int64), slots, np.isin(edges, inside))

@@ -22,7 +22,7 @@ METHODS = (*fixed.ORDERS, *ADAPTIVE, "auto")
 MOST_STEPS = 50_000_000
 _MOST_CHECKED_STEPS = 8_000_000
 # What `auto` spends on the lanes, and then on stability-limited steps, before it moves on.
-_LANE_STEPS = 40_000
+_LANE_STEPS = 64_000
 _PATIENCE = 3_000
 # Two coarse solutions can agree by both missing something, so the check never starts coarser.
 FEWEST_STEPS = 12
@@ -79,7 +79,7 @@ class Integrator:
 
         `first_step` is where the search for a step begins. It changes the cost, not the tolerance.
         """
-        keep = np.arange(self.system.n_variables) if keep is None else keep
+        keep = self.system.positions(range(self.system.n_variables)) if keep is None else keep
         span = float(times[-1]) or 1.0
         step = solver.step or min(first_step or span / 64, span / FEWEST_STEPS)
         if span / step > MOST_STEPS:

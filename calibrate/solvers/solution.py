@@ -22,7 +22,7 @@ CAUSES = {
     Outcome.DIVERGED: "the solution stopped being a finite number",
     Outcome.OVER_BUDGET: "the solver ran out of steps before it reached its tolerance",
     Outcome.STIFF: "the system is stiff, so an explicit method would crawl",
-    Outcome.BAD_START: "an initial value is negative, or it or a rate is not a finite number",
+    Outcome.BAD_START: "an initial value or a rate is negative, or is not a finite number",
 }
 
 
@@ -47,6 +47,11 @@ class Solution:
     @property
     def failed(self) -> Mask:
         return np.asarray(self.outcome != Outcome.DONE)
+
+    def by_patch(self, patches: int) -> Floats:
+        """The values as `[time, variable, patch, draw]`."""
+        times, kept, draws = self.values.shape
+        return self.values.reshape(times, kept // patches, patches, draws)
 
     def update(self, draws: Integers, better: "Solution") -> None:
         self.values[:, :, draws] = better.values

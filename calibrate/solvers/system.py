@@ -4,13 +4,13 @@ Terms of parameters alone (constants) are computed once per draw, and functions 
 (forcings) once per stage. Only what involves a state is left in the innermost loop.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import sympy
 
-from calibrate.arrays import Floats, Mask, Values
+from calibrate.arrays import Floats, Integers, Mask, Values
 from calibrate.modeling.expressions import TIME, ZERO, Expr, Step, symbol
 from calibrate.modeling.formula import Formula
 from calibrate.modeling.model import Model, count_draws
@@ -20,7 +20,8 @@ from calibrate.modeling.model import Model, count_draws
 class Batch:
     """The numbers that the kernel needs. The last axis is always the draws."""
 
-    rows: Floats  # (variables, then constants; draws)
+    rows: Floats  # (variables, then constants; patches; draws)
+    migration: Floats  # (states that move, patches, draws)
     breakpoints: Floats  # (switches, draws)
     shared_forcing: bool
 
@@ -29,7 +30,8 @@ class Batch:
         return self.rows.shape[-1]
 
     def take(self, draws: np.ndarray) -> "Batch":
-        return Batch(np.take(self.rows, draws, axis=-1), self.breakpoints[:, draws], self.shared_forcing)
+        rows, migration = np.take(self.rows, draws, axis=-1), np.take(self.migration, draws, axis=-1)
+        return Batch(rows, migration, self.breakpoints[:, draws], self.shared_forcing)
 
 
 class System:
@@ -50,6 +52,7 @@ class System:
         self.terms = [self._sort(term) for term in (*own, *totals, *rates)]
 
         self._rows = Formula([*model.initial.values(), *[ZERO] * len(totals), *self.constants])
+        self._migration = Formula(list(model.network.rates.values()))
         self._breakpoints = Formula(_breakpoints([*own, *totals, *rates], set(self.states)))
         in_forcings = {found for forcing in self.forcings for found in forcing.free_symbols}
         self._forcing_rows = [
@@ -59,19 +62,31 @@ class System:
         ]
 
     def batch(self, values: Values) -> Batch:
-        shape = (count_draws(values),)
-        values = {**self.model.defaults, **values}
+        shape = (len(self.model.network), count_draws(values))
+        values = self.model.spread(values)
         rows = self._rows(values, shape)
         forcing = rows[self._forcing_rows]
-        return Batch(rows, self._breakpoints(values, shape), bool(np.all(forcing == forcing[..., :1])))
+        breakpoints = self._breakpoints(values, shape).reshape(-1, shape[1])
+        return Batch(
+            rows, self._migration(values, shape), breakpoints, bool(np.all(forcing == forcing[:, :1, :1]))
+        )
+
+    def positions(self, variables: Iterable[int]) -> Integers:
+        """Where each of `variables` stands in a solution, patch by patch."""
+        patches = len(self.model.network)
+        return np.array([v * patches + patch for v in variables for patch in range(patches)], dtype=np.int64)
 
     def can_start(self, batch: Batch) -> Mask:
         """Which draws have finite numbers, and nothing negative in a state that a flow drains."""
         drained = {flow.origin for flow in self.model.flows.values()}
         starts = batch.rows[[index for index, state in enumerate(self.model.states) if state in drained]]
         with np.errstate(invalid="ignore"):
-            rounding = 1e-12 * starts.max(axis=0, initial=0.0)
-            return np.asarray(np.isfinite(batch.rows).all(axis=0) & np.all(starts >= -rounding, axis=0))
+            positive = np.all(starts >= -1e-12 * starts.max(axis=(0, 1), initial=0.0), axis=(0, 1))
+            return np.asarray(
+                positive
+                & np.isfinite(batch.rows).all(axis=(0, 1))
+                & np.all(batch.migration >= 0, axis=(0, 1))
+            )
 
     def _sort(self, term: Expr) -> Expr:
         """`term` with a new symbol in place of each constant and each forcing."""

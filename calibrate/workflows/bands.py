@@ -33,7 +33,7 @@ def course_table(problem: Problem, values: Values) -> pd.DataFrame:
     """Quantiles of every state and of the effective reproduction numbers over the fitted span."""
     times = np.linspace(0, problem.span, _COURSE_POINTS + 1) if problem.span else np.zeros(1)
     states = problem.states(values, times)
-    curves = {("state", name): states[:, index] for index, name in enumerate(problem.model.states)}
+    curves = {("state", name): states[:, index] for index, name in enumerate(problem.model.labels)}
     if problem.next_generation is not None:
         numbers = [
             problem.next_generation.effective(values, t, state)

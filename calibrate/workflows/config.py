@@ -1,16 +1,22 @@
 """Reading a config, as far as the model that it sets up. The data are read in `observations`."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from calibrate.errors import InputError, at
 from calibrate.files.documents import parse_toml, read_document, validate
 from calibrate.files.lookup import bundled, find, search
+from calibrate.inference.priors import parse_prior
 from calibrate.modeling.expressions import constant, mentioned
 from calibrate.modeling.model import Model, Parameter
 from calibrate.modeling.model_file import check_name, parse_model, read_model
 from calibrate.solvers.integrator import ADAPTIVE, Solver
+from calibrate.workflows.patches import with_patches
 from calibrate.workflows.schema import ConfigFile
 
 # It bounds the error before extrapolation. What is left after it is about a hundredth of that.
@@ -31,8 +37,20 @@ class Config:
     def title(self) -> str:
         return self.file.title or self.path.stem
 
+    def with_values(self, values: Mapping[str, float]) -> "Config":
+        return replace(self, model=self.model.with_values(values))
+
+    def with_epidemic(self, **settings: float | None) -> "Config":
+        """With the keys of [epidemic] that are not None."""
+        section = self.file.epidemic.model_copy(update={k: v for k, v in settings.items() if v is not None})
+        return replace(self, file=self.file.model_copy(update={"epidemic": section}))
+
     def place(self, key: str) -> str:
         return f"{self.path}, {key}"
+
+    @property
+    def simulation_solver(self) -> Solver:
+        return self.solver(Solver().rtol)
 
     def solver(self, rtol: float = _FITTING_RTOL) -> Solver:
         section = self.file.solver
@@ -45,14 +63,17 @@ class Config:
 def read_config(name: str | Path) -> Config:
     path = find(name, "configs")
     text = read_document(path)
-    content = parse_toml(text, str(path))
+    return make_config(path, text, parse_toml(text, str(path)))
+
+
+def make_config(path: Path, text: str, content: dict[str, Any]) -> Config:
     if "states" in content and "model" not in content:
         raise InputError(f'{path} is a model file, not a config. Write a config with model = "{path.name}".')
     file = validate(content, ConfigFile, str(path))
     with at(f"{path}, model"):
         find(file.model, "models", path.parent)
     model = read_model(file.model, path.parent)
-    return Config(path, text, content, file, _with_fixed_values(model, file, path))
+    return Config(path, text, content, file, _set_up(model, file, path))
 
 
 def names_used(file: ConfigFile, path: Path) -> set[str]:
@@ -65,41 +86,60 @@ def names_used(file: ConfigFile, path: Path) -> set[str]:
     for name, text in file.derive.items():
         with at(f"{path}, [derive] {name}"):
             used |= mentioned(text)
+    for state, rate in (file.patches.move if file.patches else {}).items():
+        with at(f"{path}, [patches] move.{state}"):
+            used |= mentioned(rate)
     return used
 
 
-def check_new_parameter(name: str, model: Model, used: set[str]) -> None:
-    """A name that the model lacks must be used by the config, or it is most likely a slip."""
+def _check_parameter(name: str, model: Model) -> None:
     if name in model.definitions:
         raise InputError(
             f'"{name}" is computed by the model, so it is not a parameter. Give the values that '
             f"it is made of."
         )
-    if name in model.initial or name not in used:
-        model.check_parameters([name], ", and nothing uses it")
+    model.check_parameters([name], ", and nothing uses it")
     check_name(name)
 
 
-def _with_fixed_values(model: Model, file: ConfigFile, path: Path) -> Model:
+def _set_up(model: Model, file: ConfigFile, path: Path) -> Model:
+    """The model with the config's new parameters, its patches, and its values.
+
+    An estimated parameter gets its published value, or else its default or its prior's median: what
+    `simulate`, `analyze` and `sweep` use.
+    """
     used = names_used(file, path)
+    by_patch = file.patches.set if file.patches else {}
+    new = [
+        name for name in (*file.set, *file.estimate, *by_patch) if name in used and name not in model.scope()
+    ]
+    model = replace(model, parameters={**model.parameters, **dict.fromkeys(new, Parameter(math.nan))})
+    if file.patches is not None:
+        model = with_patches(model, file.patches, path)
+    values = {}
     for name, text in file.set.items():
         with at(f"{path}, [set] {name}"):
             if name in file.estimate:
                 raise InputError(f'"{name}" is in [estimate] too. Keep it in one of them.')
-            check_new_parameter(name, model, used)
-            if name not in model.parameters:
-                model = replace(model, parameters={**model.parameters, name: Parameter(constant(text))})
-            model = model.with_values({name: constant(text)})
-    return model
+            _check_parameter(name, model)
+            values[name] = constant(text)
+    for name, text in file.estimate.items():
+        with at(f"{path}, [estimate] {name}"):
+            _check_parameter(name, model)
+            prior = parse_prior(text)
+            values[name] = float(prior.quantile(np.array(0.5))) if name in new else model.value_of(name)
+        if file.published and name in file.published.values:
+            with at(f"{path}, [published.values] {name}"):
+                values[name] = constant(file.published.values[name])
+    return model.with_values(values)
 
 
-def read_model_or_config(name: str | Path) -> tuple[Model, Solver]:
-    """For the commands that take either: the model with its values, and the solver asked for."""
-    path = search(name, "models") or search(name, "configs")
-    if path is None:
-        path = find(name, "models", also=bundled("configs"))
+def read_model_or_config(name: str | Path) -> Config:
+    """For the commands that take either. A model file stands for a config that only names it."""
+    path = search(name, "models") or search(name, "configs") or find(name, "models", also=bundled("configs"))
     text = read_document(path)
-    if "model" not in parse_toml(text, str(path)):
-        return parse_model(text, str(path)), Solver()
-    config = read_config(path)
-    return config.model, config.solver(Solver().rtol)
+    content = parse_toml(text, str(path))
+    if "model" in content:
+        return make_config(path, text, content)
+    model = parse_model(text, str(path))
+    return Config(path, "", {"model": path.name}, ConfigFile(model=path.name, title=model.title), model)

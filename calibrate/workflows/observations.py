@@ -15,6 +15,7 @@ from calibrate.errors import InputError, at
 from calibrate.inference.noise import parse_noise
 from calibrate.inference.problem import Observed
 from calibrate.modeling.expressions import Expr, parse
+from calibrate.modeling.network import Network
 from calibrate.workflows.config import Config
 from calibrate.workflows.schema import ObserveSection
 
@@ -73,6 +74,7 @@ def _clock(config: Config, all_series: list[Series]) -> Clock:
 
 
 def _observed(
+    network: Network,
     section: ObserveSection,
     series: Series,
     clock: Clock,
@@ -97,11 +99,13 @@ def _observed(
             raise InputError(
                 f"the series has {value:g} at {when}, but {noise.name} needs {noise.kind.needs}."
             )
+    with at(f"{place} patch"):
+        patch = None if section.patch is None else network.index(section.patch)
     begin, finish = clock.times(series.start), clock.times(stops(series))
     if section.total is not None:
-        return Observed(series, "total", text, expression, noise, begin, finish)
+        return Observed(series, "total", text, expression, noise, begin, finish, patch)
     moment = begin + _SHARE_OF_PERIOD[section.at] * (finish - begin)
-    return Observed(series, "level", text, expression, noise, moment, moment)
+    return Observed(series, "level", text, expression, noise, moment, moment, patch)
 
 
 def read_observations(
@@ -116,5 +120,6 @@ def read_observations(
     clock = _clock(config, all_series)
     triples = zip(sections, all_series, places, strict=True)
     return tuple(
-        _observed(section, series, clock, scope, fixed, place) for section, series, place in triples
+        _observed(config.model.network, section, series, clock, scope, fixed, place)
+        for section, series, place in triples
     ), clock

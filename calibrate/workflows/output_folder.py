@@ -51,7 +51,11 @@ def claimed(folder: Path, force: bool = False) -> Iterator[Path]:
         ) from None
     try:
         if not force and (found := _contents(folder)):
-            holds = "an earlier result" if SUMMARY in found else f"other files, such as {found[0]}"
+            holds = (
+                "an earlier result"
+                if {SUMMARY, "report.html"} & set(found)
+                else f"other files, such as {found[0]}"
+            )
             raise InputError(
                 f"{folder} already holds {holds}. Choose another folder with --out, or add --force "
                 f"to write there."
@@ -73,7 +77,7 @@ def staged(folder: Path) -> Iterator[Path]:
     staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
     try:
         yield staging
-        if (folder / SUMMARY).exists():
+        if (folder / SUMMARY).exists() or (folder / "report.html").exists():
             for name in _OURS:
                 shutil.rmtree(folder / name) if (folder / name).is_dir() else (folder / name).unlink(
                     missing_ok=True

@@ -15,11 +15,12 @@ from calibrate.files.atomic import replacing, write_text
 from calibrate.inference import arviz_bridge
 from calibrate.workflows.calibration import Results
 from calibrate.workflows.output_folder import SUMMARY
+from calibrate.workflows.patches import edges_csv
 from calibrate.workflows.study import Study, read_study
 from calibrate.workflows.summary import FORMAT, Json, strict
 
 # What says where the series is in the user's file; the stored series needs none of it.
-_KEPT_KEYS = ("total", "level", "at", "noise")
+_KEPT_KEYS = ("total", "level", "at", "noise", "patch")
 
 
 def write_summary(folder: Path, content: Json) -> None:
@@ -38,6 +39,10 @@ def write_inputs(folder: Path, study: Study) -> None:
             {"file": f"series-{number}.csv", "column": "value", "name": observed.series.name, **kept}
         )
     changed = {"title": study.config.title, "model": "model.toml", "seed": study.seed, "observe": observe}
+    if "edges" in (patches := study.config.content.get("patches", {})):
+        network = study.problem.model.network
+        write_text(folder / "edges.csv", edges_csv(network))
+        changed["patches"] = {**patches, "edges": "edges.csv", "names": list(network.names)}
     write_text(folder / "config.toml", tomli_w.dumps({**study.config.content, **changed}))
     write_text(folder / "config-as-written.toml", study.config.text)
     write_text(folder / "model.toml", study.problem.model.text)

@@ -50,6 +50,7 @@ class ObserveSection(Section):
     level: str | None = None
     at: Literal["start", "middle", "end"] | None = None
     noise: str
+    patch: Word | None = None
 
 
 class SolverSection(Section):
@@ -74,6 +75,24 @@ class PublishedSection(Section):
     error: float | None = Field(default=None, alias="E")
 
 
+class PatchesSection(Section):
+    count: int | None = Field(default=None, ge=2, le=100_000)
+    names: list[Word] | None = None
+    shape: str | None = None
+    matrix: list[list[Text]] | None = None
+    edges: str | None = None
+    move: dict[str, Text] = Field(min_length=1)
+    set: dict[str, list[Text]] = Field(default_factory=dict)
+
+
+class EpidemicSection(Section):
+    until: float | None = Field(default=None, gt=0)
+    every: float | None = Field(default=None, gt=0)
+    threshold: float = Field(default=0.01, gt=0, lt=1)
+    level: str | None = None
+    population: Text | None = None
+
+
 class ConfigFile(Section):
     title: str = ""
     seed: int = Field(default=1, ge=0)
@@ -85,4 +104,6 @@ class ConfigFile(Section):
     observe: list[ObserveSection] = Field(default_factory=list)
     solver: SolverSection = SolverSection()
     sampler: SamplerSection = SamplerSection()
+    patches: PatchesSection | None = None
+    epidemic: EpidemicSection = EpidemicSection()
     published: PublishedSection | None = None

@@ -92,7 +92,7 @@ def simulate(model: Model, times: Any, parameters: Values | None, solver: Solver
     solution = _integrator(model).solve(checked_values(model, parameters), times, solver)
     check_solution(solution, times, solver)
     return xr.Dataset(
-        {state: (("draw", "time"), solution.values[:, index].T) for index, state in enumerate(model.states)},
+        {state: (("draw", "time"), solution.values[:, index].T) for index, state in enumerate(model.labels)},
         {"draw": np.arange(len(solution.outcome)), "time": times},
         {"method": solver.method, "steps": int(solution.steps.max()), "evaluations": solution.evaluations},
     )

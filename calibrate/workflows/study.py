@@ -7,13 +7,13 @@ import numpy as np
 
 from calibrate.analysis.next_generation import CONVENTIONS
 from calibrate.errors import InputError, at, listing
-from calibrate.inference.priors import Prior, parse_prior
+from calibrate.inference.priors import parse_prior
 from calibrate.inference.problem import Problem
 from calibrate.inference.sampler import Settings
 from calibrate.modeling.expressions import Expr, constant, names_in, parse, symbol
 from calibrate.modeling.formula import Formula
 from calibrate.modeling.model_file import check_name
-from calibrate.workflows.config import Config, check_new_parameter, names_used, read_config
+from calibrate.workflows.config import Config, read_config
 from calibrate.workflows.observations import read_observations
 
 
@@ -37,11 +37,20 @@ class Study:
 
 
 def read_study(name: str | Path, seed: int | None = None) -> Study:
+    config = read_config(name)
+    if not config.file.estimate:
+        raise InputError(
+            f"{config.path}: there is nothing to estimate. Add [estimate], with lines such as gamma = "
+            f'"uniform(0.1, 1)".'
+        )
+    return make_study(config, seed)
+
+
+def make_study(config: Config, seed: int | None = None) -> Study:
     if seed is not None and seed < 0:
         raise InputError(f"the seed is {seed}. Give a whole number from 0 up.")
-    config = read_config(name)
-    priors = _priors(config)
-    scope = {**config.model.scope(), **{name: symbol(name) for name in priors}}
+    priors = {name: parse_prior(text) for name, text in config.file.estimate.items()}
+    scope = config.model.scope()
     changing = {"t", *config.model.states}
     fixed = {name: meaning for name, meaning in scope.items() if not names_in(meaning) & changing}
     derived = _derived(config, scope, changing)
@@ -52,21 +61,6 @@ def read_study(name: str | Path, seed: int | None = None) -> Study:
     return Study(
         config, problem, settings, config.file.seed if seed is None else seed, _published(config, problem)
     )
-
-
-def _priors(config: Config) -> dict[str, Prior]:
-    if not config.file.estimate:
-        raise InputError(
-            f"{config.path}: there is nothing to estimate. Add [estimate], with lines such as gamma = "
-            f'"uniform(0.1, 1)".'
-        )
-    used = names_used(config.file, config.path)
-    priors = {}
-    for name, text in config.file.estimate.items():
-        with at(config.place(f"[estimate] {name}")):
-            check_new_parameter(name, config.model, used)
-            priors[name] = parse_prior(text)
-    return priors
 
 
 def _derived(config: Config, scope: dict[str, Expr], changing: set[str]) -> dict[str, Expr]:
@@ -111,14 +105,9 @@ def _published(config: Config, problem: Problem) -> Published | None:
     values = {}
     for name, text in section.values.items():
         with at(config.place(f"[published.values] {name}")):
-            if name not in problem.priors:
-                problem.model.check_parameters([name])
+            problem.model.check_parameters([name])
             values[name] = constant(text)
     known = {**problem.model.defaults, **values}
-    if missing := [name for name in problem.fitted_names if name not in known]:
-        raise InputError(
-            f"{config.place('[published.values]')}: {listing(missing)} has no default. Give a value here."
-        )
     per = None
     if section.per is not None:
         with at(config.place("[published] per")):

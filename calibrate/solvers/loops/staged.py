@@ -11,7 +11,8 @@ import numpy as np
 from calibrate.solvers.loops.calling import Array, call_kernel, compiled
 
 RHS = "Tuple((i8, i8, f8[:, :, ::1], i8, i8, i8, i8[::1], i8[::1], f8[::1], i8[::1], f8[:, ::1]))"
-GRID = "f8[::1], i8[::1], i8[::1]"
+# The signature that the fixed-step loops share.
+FIXED = f"i8({RHS}, f8[:, ::1], f8[::1], f8[::1], i8[::1], i8[::1], b1[::1], i8[::1], f8[:, :, ::1])"
 DONE, DIVERGED, OVER_BUDGET, STIFF = 0, 1, 2, 3
 
 
@@ -80,11 +81,33 @@ def record(rhs: Any, slot: int, y: Array, keep: Array, out: Array) -> None:
             y[i] = 0.0
 
 
-@compiled(f"void({RHS}, f8[:, ::1], f8[::1], {GRID}, i8[::1], f8[:, :, ::1])")
+@compiled("b1(f8[::1], i8)")
+def any_finite(y: Array, draws: int) -> bool:
+    """Whether any draw is still worth marching."""
+    for draw in range(draws):
+        size = 0.0
+        for i in range(draw, len(y), draws):
+            size += y[i]
+        if size - size == 0.0:
+            return True
+    return False
+
+
+@compiled(FIXED)
 def march_runge_kutta(
-    rhs: Any, table: Array, y: Array, edges: Array, counts: Array, slots: Array, keep: Array, out: Array
-) -> None:
+    rhs: Any,
+    table: Array,
+    y: Array,
+    edges: Array,
+    counts: Array,
+    slots: Array,
+    switches: Array,
+    keep: Array,
+    out: Array,
+) -> int:
+    """Returns the evaluations for each draw."""
     k, scratch = np.zeros((table.shape[1], len(y))), np.zeros(len(y))
+    evaluations = 0
     for node in range(len(edges)):
         for step in range(counts[node]):
             h = (edges[node] - edges[node - 1]) / counts[node]
@@ -92,11 +115,62 @@ def march_runge_kutta(
             slope(rhs, inside(t, t, t + h), y, k[0])
             later_stages(rhs, table, t, h, y, k, scratch)
             combine(y, h, table[-1], k, y)
+            evaluations += len(k)
+            if evaluations % 128 == 0 and not any_finite(y, rhs[5]):
+                return evaluations
         record(rhs, slots[node], y, keep, out)
+    return evaluations
+
+
+@compiled(FIXED)
+def march_adams(
+    rhs: Any,
+    table: Array,
+    y: Array,
+    edges: Array,
+    counts: Array,
+    slots: Array,
+    switches: Array,
+    keep: Array,
+    out: Array,
+) -> int:
+    """Adams-Bashforth-Moulton of order 4: predict, evaluate, correct, evaluate.
+
+    It needs the slopes at four equally spaced times, so `table` takes three steps at the start,
+    after a switch, and whenever the step changes.
+    """
+    k, scratch = np.zeros((table.shape[1], len(y))), np.zeros(len(y))
+    past, weights = np.zeros((4, len(y))), np.zeros(4)  # the slope of step n is in row n % 4
+    known, last_h, evaluations = 0, 0.0, 0
+    for node in range(len(edges)):
+        for step in range(counts[node]):
+            h = (edges[node] - edges[node - 1]) / counts[node]
+            t = edges[node - 1] + step * h
+            if abs(h - last_h) > 1e-9 * h or (step == 0 and switches[node - 1]):
+                known, last_h = 0, h
+            slope(rhs, inside(t, t, t + h), y, past[known % 4])
+            if known < 3:
+                for i in range(len(y)):
+                    k[0, i] = past[known, i]
+                later_stages(rhs, table, t, h, y, k, scratch)
+                combine(y, h, table[-1], k, y)
+                evaluations += len(k)
+            else:
+                for back, weight in enumerate((55.0, -59.0, 37.0, -9.0)):
+                    weights[(known - back) % 4] = weight / 24
+                combine(y, h, weights, past, scratch)
+                slope(rhs, inside(t + h, t, t + h), scratch, past[(known + 1) % 4])
+                for back, weight in enumerate((9.0, 19.0, -5.0, 1.0)):
+                    weights[(known + 1 - back) % 4] = weight / 24
+                combine(y, h, weights, past, y)
+                evaluations += 2
+            known += 1
+        record(rhs, slots[node], y, keep, out)
+    return evaluations
 
 
 @compiled(
-    f"UniTuple(i8, 3)({RHS}, f8[:, ::1], f8[::1], f8, f8[::1], i8, i8, f8[::1], {GRID}, i8[::1], "
+    f"UniTuple(i8, 3)({RHS}, f8[:, ::1], f8[::1], f8, f8[::1], i8, i8, f8[::1], f8[::1], i8[::1], i8[::1], "
     f"f8[:, :, ::1])"
 )
 def march_adaptive(
@@ -109,7 +183,6 @@ def march_adaptive(
     patience: int,
     y: Array,
     edges: Array,
-    counts: Array,
     slots: Array,
     keep: Array,
     out: Array,

@@ -1,0 +1,108 @@
+"""The course of an epidemic: when it starts and ends, its peaks and its size."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+from scipy.signal import find_peaks
+
+from calibrate.analysis.next_generation import matrices
+from calibrate.arrays import Floats, Values
+from calibrate.modeling.expressions import Expr, names_in, symbol
+from calibrate.modeling.formula import Formula
+from calibrate.modeling.model import Model, count_draws
+from calibrate.solvers.integrator import Integrator, Solver
+from calibrate.solvers.solution import Solution
+
+# A bump lower than this share of the highest peak is not counted as a peak.
+_PROMINENCE = 1e-3
+
+
+def infectious_hosts(model: Model) -> Expr:
+    """The sum of the host's states that pass infection on: I, and not E."""
+    new = matrices(model)[0]
+    states = [
+        state for column, state in enumerate(model.infected) if state in model.host and any(new[:, column])
+    ]
+    return sympy.Add(*map(symbol, states or model.host))
+
+
+def host_infections(model: Model) -> Expr:
+    return sympy.Add(
+        *(flow.rate for flow in model.flows.values() if flow.infects and flow.target in model.host)
+    )
+
+
+def host_population(model: Model) -> Expr:
+    """The disease-free total of every state that flows connect with the host's infected ones."""
+    joined = set(model.host)
+    pairs = [{flow.origin, flow.target} for flow in model.flows.values() if flow.origin and flow.target]
+    while more := {state for pair in pairs if pair & joined for state in pair if state} - joined:
+        joined |= more
+    return sympy.Add(*(model.disease_free[state] for state in joined))
+
+
+@dataclass(frozen=True)
+class Course:
+    """`level[time, draw]`, summed over the patches. An epidemic lasts while it is at or above `line`."""
+
+    times: Floats
+    level: Floats
+    line: Floats
+    population: Floats
+    final_size: Floats
+    solution: Solution
+
+    def _edge(self, times: Floats, level: Floats) -> Floats:
+        above = level >= self.line
+        return np.where(above.any(axis=0), times[above.argmax(axis=0)], np.nan)
+
+    def measures(self) -> dict[str, Floats]:
+        """One value for each draw. Without an epidemic, `start` and `end` are NaN and `duration` is 0."""
+        start, end = self._edge(self.times, self.level), self._edge(self.times[::-1], self.level[::-1])
+        failed = np.where(self.solution.failed, np.nan, 0.0)
+        with np.errstate(all="ignore"):
+            attack_rate = self.final_size / self.population
+        found = {
+            "start": start,
+            "end": end,
+            "duration": np.nan_to_num(end - start),
+            "peak": self.level.max(axis=0),
+            "peak_time": self.times[self.level.argmax(axis=0)],
+            "final_size": self.final_size,
+            "attack_rate": attack_rate,
+        }
+        return {name: value + failed for name, value in found.items()}
+
+    def peaks(self, draw: int = 0) -> list[tuple[float, float]]:
+        """The time and height of each local maximum."""
+        level = self.level[:, draw]
+        return [
+            (float(self.times[i]), float(level[i]))
+            for i in find_peaks(level, prominence=_PROMINENCE * level.max())[0]
+        ]
+
+
+def course(
+    model: Model,
+    values: Values,
+    times: Floats,
+    solver: Solver,
+    level: Expr,
+    population: Expr,
+    threshold: float,
+) -> Course:
+    """`final_size` counts new infections of hosts up to the last of `times`."""
+    integrator = Integrator(model, [host_infections(model)])
+    needed = [state for state in model.states if state in names_in(level)]
+    keep = integrator.system.positions([*map(model.states.index, needed), len(model.states)])
+    solution = integrator.solve(values, times, solver, keep)
+    found, shape = solution.by_patch(len(model.network)), (len(model.network), count_draws(values))
+    known = {
+        **model.spread(values),
+        **{state: found[:, index] for index, state in enumerate(needed)},
+        "t": times[:, None, None],
+    }
+    everyone = Formula([population])(known, shape)[0].sum(axis=0)
+    levels = Formula([level])(known, (len(times), *shape))[0].sum(axis=1)
+    return Course(times, levels, threshold * everyone, everyone, found[:, -1].sum(axis=(0, 1)), solution)

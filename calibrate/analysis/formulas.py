@@ -1,0 +1,52 @@
+"""R0 as a formula of the parameters, where the next-generation matrix is simple enough to have one."""
+
+import sympy
+
+from calibrate.analysis.next_generation import matrices
+from calibrate.modeling.expressions import TIME, Expr, symbol
+from calibrate.modeling.model import Model
+
+_MOST_INFECTED = 8
+
+
+def _radius(matrix: Expr) -> Expr | None:
+    if matrix.rows == 1:
+        return sympy.factor(matrix[0, 0])
+    minors = (
+        matrix[a, c] * matrix[b, d] - matrix[a, d] * matrix[b, c]
+        for a in range(matrix.rows)
+        for b in range(a)
+        for c in range(matrix.rows)
+        for d in range(c)
+    )
+    if all(sympy.cancel(minor) == 0 for minor in minors):
+        return sympy.factor(matrix.trace())
+    if matrix.rows > 2:
+        return None
+    a, b, c, d = matrix
+    if b * c == 0:
+        return sympy.Max(sympy.factor(a), sympy.factor(d), evaluate=False)
+    half_gap = sympy.factor((a - d) / 2)
+    # Left as it stands, or sympy would pull |b| out of the root, not knowing that rates are positive.
+    root = sympy.Pow(half_gap**2 + sympy.factor(b * c), sympy.S.Half, evaluate=False)
+    return root if a + d == 0 else sympy.Add(sympy.factor((a + d) / 2), root, evaluate=False)
+
+
+def r0_formulas(model: Model) -> dict[str, Expr | None]:
+    """`R0` and `R0_host` of one patch on its own."""
+    none: dict[str, Expr | None] = {"R0": None, "R0_host": None}
+    if len(model.infected) > _MOST_INFECTED:
+        return none
+    free = {TIME: sympy.Integer(0), **{symbol(state): value for state, value in model.disease_free.items()}}
+    new, other = (sympy.nsimplify(matrix.xreplace(free), rational=True) for matrix in matrices(model))
+    entered = [row for row in range(new.rows) if any(new[row, :])]
+    if not entered or new.has(sympy.nan, sympy.zoo) or other.has(sympy.nan, sympy.zoo) or other.det() == 0:
+        return none
+    generation = (new * other.inv(method="LU")).extract(entered, entered)
+    hosts = [index for index, row in enumerate(entered) if model.infected[row] in model.host]
+    vectors = [index for index in range(len(entered)) if index not in hosts]
+    by_host = generation.extract(hosts, hosts)
+    if vectors:
+        returns = (sympy.eye(len(vectors)) - generation.extract(vectors, vectors)).inv(method="LU")
+        by_host += generation.extract(hosts, vectors) * returns * generation.extract(vectors, hosts)
+    return {"R0": _radius(generation), "R0_host": _radius(by_host) if hosts else None}

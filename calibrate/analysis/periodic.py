@@ -1,0 +1,145 @@
+"""R0 in a periodic environment (Wang & Zhao 2008).
+
+It is the number by which all transmission must be divided for infection to neither grow nor fade
+over one period: the monodromy matrix of F/R0 - V then has spectral radius 1.
+"""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+import sympy
+from scipy.integrate import solve_ivp
+from scipy.linalg import expm
+from scipy.optimize import brentq
+
+from calibrate.analysis.dynamics import Dynamics
+from calibrate.analysis.next_generation import NextGeneration
+from calibrate.arrays import Floats, Mask
+from calibrate.modeling.expressions import TIME, ZERO, names_in, symbol
+from calibrate.modeling.formula import Formula
+from calibrate.modeling.model import Model
+
+_STEPS = 512
+_MOST_CYCLES = 300
+
+
+@dataclass(frozen=True)
+class Periodic:
+    """`means` has the average over the disease-free cycle of each state that follows the season."""
+
+    r0: float
+    period: float
+    means: dict[str, float]
+
+
+def depends_on_time(model: Model) -> bool:
+    return "t" in names_in(*model.derivatives.values())
+
+
+def period_of(model: Model) -> float | None:
+    """The common period of the model's sines and cosines. None if time enters in any other way."""
+    changes = sympy.Tuple(*model.derivatives.values())
+    waves = [wave for wave in changes.atoms(sympy.sin, sympy.cos) if wave.has(TIME)]
+    speeds = [wave.args[0].diff(TIME) for wave in waves]
+    if changes.xreplace({wave: sympy.Dummy() for wave in waves}).has(TIME) or names_in(*speeds) & {
+        "t",
+        *model.states,
+    }:
+        return None
+    found = np.abs(Formula(speeds)(model.spread({}), (len(model.network), 1))).ravel()
+    found = found[found > 0]
+    if not len(found):
+        return None
+    ratios = [Fraction(speed / found.min()).limit_denominator(60) for speed in found]
+    if not np.allclose([float(ratio) for ratio in ratios], found / found.min(), rtol=1e-9):
+        return None
+    return float(2 * math.pi / found.min() * math.lcm(*(ratio.denominator for ratio in ratios)))
+
+
+def _seasonal_states(model: Model) -> Mask:
+    """The uninfected states that the season reaches without disease. The others are held.
+
+    Holding them matters: a host population with equal birth and death rates would drift to zero.
+    """
+    without = {symbol(state): ZERO for state in model.infected}
+    needs = {
+        s: names_in(change.xreplace(without))
+        for s, change in model.derivatives.items()
+        if s not in model.infected
+    }
+    reached = {"t"}
+    while more := {state for state, names in needs.items() if names & reached} - reached:
+        reached |= more
+    return np.repeat([state in reached for state in model.states], len(model.network))
+
+
+def _cycle(dynamics: Dynamics, moving: Mask, period: float, times: Floats) -> Floats | None:
+    """The disease-free states at `times` once they repeat from one period to the next."""
+    state = dynamics.disease_free
+    tolerance = 1e-9 * (np.abs(state[moving]).max(initial=0.0) or 1.0)
+    for _ in range(_MOST_CYCLES):
+        found = solve_ivp(
+            lambda t, x: moving * dynamics.slopes(x, t),
+            (0, period),
+            state,
+            "LSODA",
+            [*times, period],
+            rtol=1e-10,
+            atol=tolerance / 100,
+        )
+        if not found.success or not np.isfinite(found.y).all():
+            return None
+        if np.allclose(found.y[:, -1], state, rtol=1e-7, atol=tolerance):
+            return np.asarray(found.y[:, :-1])
+        state = found.y[:, -1]
+    return None
+
+
+def _log_growth(rates: Floats, h: float) -> float:
+    """The log spectral radius of the monodromy matrix, by a fourth-order Magnus method."""
+    early, late = rates[::2], rates[1::2]
+    exponents = h / 2 * (early + late) + math.sqrt(3) / 12 * h**2 * (late @ early - early @ late)
+    product, growth = np.eye(rates.shape[1]), 0.0
+    for factor in expm(exponents):
+        product = factor @ product
+        size = np.abs(product).max()
+        product, growth = product / size, growth + np.log(size)
+    return (
+        float(growth + np.log(np.abs(np.linalg.eigvals(product)).max())) if np.isfinite(growth) else math.nan
+    )
+
+
+def periodic_r0(model: Model) -> Periodic | None:
+    """Per generation, as `R0` is. None without a period, or if the disease-free states find no cycle."""
+    if (period := period_of(model)) is None:
+        return None
+    h, moving = period / _STEPS, _seasonal_states(model)
+    times = h * (np.arange(_STEPS)[:, None] + 0.5 + np.array([-1, 1]) / math.sqrt(12)).ravel()
+    with np.errstate(all="ignore"):
+        if (states := _cycle(Dynamics(model), moving, period, times)) is None:
+            return None
+        new, other = NextGeneration(model).matrices({}, times, states)
+        means = {
+            label: float(row.mean())
+            for label, row, moves in zip(model.labels, states, moving, strict=True)
+            if moves
+        }
+
+        def growth(log_r0: float) -> float:
+            return _log_growth(new * math.exp(-log_r0) - other, h)
+
+        low = high = 0.0
+        while growth(low) <= 0 and low > -14:
+            low -= 1
+        while not growth(high) < 0 and high < 20:
+            high += 1
+        if low == -14:
+            return Periodic(0.0, period, means)
+        low = max(low, high - 1) if high else low
+        return (
+            Periodic(math.exp(brentq(growth, low, high, xtol=1e-9)), period, means)
+            if growth(low) > 0 > growth(high)
+            else None
+        )

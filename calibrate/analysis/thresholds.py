@@ -1,0 +1,42 @@
+"""How R0 answers to each parameter: its elasticity, and the value at which R0 is 1."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.optimize import brentq
+
+from calibrate.analysis.next_generation import NextGeneration
+
+_CHANGE = 1e-5
+_FACTORS = np.concatenate([[0.0], np.logspace(-9, 9, 109)])
+
+
+def elasticities(numbers: NextGeneration, names: Sequence[str]) -> dict[str, tuple[float, float]]:
+    """The percent change in R0 and in R0_host for one percent more of each parameter that moves them."""
+    if not names:
+        return {}
+    factors = np.exp(_CHANGE * np.hstack([np.eye(len(names)), -np.eye(len(names))]))
+    found = numbers.basic(
+        {name: numbers.model.value_of(name) * row for name, row in zip(names, factors, strict=True)}
+    )
+    with np.errstate(all="ignore"):
+        above, below = np.split(np.log([found.generation, found.host]), 2, axis=1)
+        slopes = np.round((above - below) / (2 * _CHANGE), 9)
+    return {name: (r0, host) for name, r0, host in zip(names, *slopes, strict=True) if np.isfinite(r0) and r0}
+
+
+def threshold(numbers: NextGeneration, name: str) -> float | None:
+    """The value nearest the present one, and of its sign, at which R0 crosses 1 with all else fixed."""
+    present = numbers.model.value_of(name) or 1.0
+
+    def excess(value: float) -> float:
+        return float(np.tanh(numbers.basic({name: value}).generation[0] - 1))
+
+    values = present * _FACTORS
+    found = numbers.basic({name: values}).generation
+    crossings = np.flatnonzero(((found[:-1] > 1) != (found[1:] > 1)) & ~np.isnan(found[:-1] + found[1:]))
+    for index in sorted(crossings, key=lambda index: abs(np.log(_FACTORS[index + 1]) - 0.01)):
+        root = brentq(excess, values[index], values[index + 1], xtol=1e-300, rtol=1e-12, disp=False)
+        if abs(excess(root)) < 1e-6:  # a jump across 1 is no threshold
+            return float(root)
+    return None

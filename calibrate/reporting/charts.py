@@ -1,0 +1,64 @@
+"""Plain charts that several reports use."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from calibrate.arrays import Floats
+from calibrate.reporting.drawing import COLOURS, DASHES, Axes, legend_above, shortened, wide_range
+from calibrate.reporting.language import Language
+
+Curve = tuple[str, Any, Any]
+
+
+def time_words(unit: str, language: Language) -> str:
+    words = {
+        "day": language.say("Time (days)"),
+        "week": language.say("Time (weeks)"),
+        "year": language.say("Time (years)"),
+    }
+    return words.get(unit, unit)
+
+
+def lines(axes: Axes, curves: Sequence[Curve], across: str, up: str, log: str = "", marker: str = "") -> None:
+    """`log` has the letters of the logarithmic axes. Dashes differ as well as colours, for print."""
+    for index, (label, x, y) in enumerate(curves):
+        style = {
+            "color": COLOURS[index % len(COLOURS)],
+            "ls": DASHES[index % len(DASHES)],
+            "marker": marker,
+            "ms": 3.5,
+        }
+        axes.plot(x, y, label=shortened(label) or None, **style)
+    axes.set(xlabel=shortened(across), ylabel=shortened(up, 30))
+    axes.set(**{f"{letter}scale": "log" for letter in log})
+    legend_above(axes)
+
+
+def by_ratio(values: Floats) -> bool:
+    """Whether the values of a grid are spaced for a logarithmic axis."""
+    return wide_range(values) and not np.allclose(np.diff(values), values[1] - values[0])
+
+
+def heat_map(
+    axes: Axes, across: tuple[str, Floats], up: tuple[str, Floats], values: Floats, label: str
+) -> None:
+    mesh = axes.pcolormesh(
+        _edges(across[1]), _edges(up[1]), np.ma.masked_invalid(values.T), cmap="viridis", rasterized=True
+    )
+    for letter, (name, axis) in zip("xy", (across, up), strict=True):
+        axes.set(
+            **{f"{letter}label": shortened(name), f"{letter}scale": "log" if by_ratio(axis) else "linear"}
+        )
+    axes.figure.colorbar(mesh, ax=axes).outline.set_visible(False)
+    axes.set_title(label)
+
+
+def _edges(centres: Floats) -> Floats:
+    places = np.log(centres) if by_ratio(centres) else centres
+    gaps = np.diff(places) if len(places) > 1 else np.ones(1)
+    edges = np.concatenate(
+        [places[:1] - gaps[0] / 2, (places[:-1] + places[1:]) / 2, places[-1:] + gaps[-1] / 2]
+    )
+    return np.exp(edges) if by_ratio(centres) else edges

@@ -1,0 +1,56 @@
+"""The numbers behind the papers' plots."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from calibrate.arrays import Floats
+from calibrate.workflows.analysis import epidemic_course
+from calibrate.workflows.config import Config
+from calibrate.workflows.integrators import Course
+from calibrate.workflows.papers.catalogue import Line, Plot, config_of
+from calibrate.workflows.sweep import parse_axis, sweep
+
+
+@dataclass(frozen=True)
+class Redrawn:
+    """`across` is a time unit, or the name of the parameter that varies."""
+
+    title: str
+    across: str
+    label: str
+    curves: list[tuple[str, Floats, Floats]]
+
+
+def _over_time(config: Config, plot: Plot) -> tuple[str, Floats, Floats]:
+    course = epidemic_course(config, {})
+    return config.model.time_unit, course.times, course.level[:, 0]
+
+
+def _by_week(config: Config, plot: Plot) -> tuple[str, Floats, Floats]:
+    course = Course(config)
+    weeks = course.season(course.solve(config.simulation_solver)).periods
+    return "week", np.arange(1.0, len(weeks) + 1), weeks
+
+
+def _over_parameter(config: Config, plot: Plot) -> tuple[str, Floats, Floats]:
+    ((name, text),) = plot.vary.items()
+    found = sweep(config, {name: parse_axis(text)})
+    return name, found.axes[name], found.measures[plot.of].to_numpy()
+
+
+_KINDS: dict[str, Callable[[Config, Plot], tuple[str, Any, Any]]] = {
+    "time": _over_time,
+    "weeks": _by_week,
+    "sweep": _over_parameter,
+}
+
+
+def redraw(plot: Plot) -> Redrawn:
+    curves = []
+    for line in plot.lines or [Line(label="")]:
+        across, x, y = _KINDS[plot.kind](config_of(plot, line), plot)
+        curves.append((line.label, x, y))
+    return Redrawn(plot.title, across, plot.label, curves)

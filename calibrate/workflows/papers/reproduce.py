@@ -1,0 +1,142 @@
+"""Every published figure beside the computed one, with a verdict that follows from the two."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+
+from calibrate.data.download import DownloadError
+from calibrate.inference.least_squares import Score, least_squares, score
+from calibrate.inference.sampler import Progress, silent
+from calibrate.modeling.expressions import constant
+from calibrate.workflows.papers.catalogue import Case, Figure, Paper, config_of, read_papers
+from calibrate.workflows.papers.measures import MEASURES, scaled
+from calibrate.workflows.papers.plots import Redrawn, redraw
+from calibrate.workflows.study import Study, make_study
+from calibrate.workflows.summary import Json, strict
+
+REPRODUCED = "reproduced"
+CORRECTED = "reproduced after a stated correction"
+NOT_REPRODUCIBLE = "not reproducible"
+NOT_PRINTED = "not printed"
+NEEDS_DOWNLOAD = "needs a download"
+
+
+@dataclass(frozen=True)
+class Row:
+    figure: Figure
+    computed: list[float]
+    corrected: list[float]
+    verdict: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Without a `study`, the series needs a download."""
+
+    config: str
+    study: Study | None = None
+    published: Score | None = None
+    best: Score | None = None
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    paper: Paper
+    rows: list[Row]
+    calibrations: list[Calibration]
+    plots: list[Redrawn]
+
+
+def printed_values(printed: str | None) -> list[str]:
+    return [part.strip() for part in printed.split(";")] if printed else []
+
+
+def agrees(printed: str, computed: Sequence[float], tolerance: float = 0.0) -> bool:
+    """Within one unit of the last printed digit, since papers both round and cut. A whole number or a
+    formula is exact.
+    """
+    texts = printed_values(printed)
+    for text, value in zip(texts, computed, strict=False):
+        wanted = constant(text)
+        is_decimal = set(text) <= set("0123456789.-e") and not text.lstrip("-").isdecimal()
+        unit = (
+            10.0 ** int(Decimal(text).as_tuple().exponent) if is_decimal else 0.5 if abs(wanted) > 9 else 1e-9
+        )
+        if not abs(value - wanted) < max(unit, tolerance * abs(wanted)):
+            return False
+    return len(texts) == len(computed)
+
+
+def judge(figure: Figure) -> Row:
+    measure, correction = MEASURES[figure.measure], figure.correction
+    try:
+        computed = measure(config_of(figure), figure.of)
+        corrected = measure(config_of(figure, correction), figure.of) if correction else []
+    except DownloadError:
+        return Row(
+            figure, [], [], NEEDS_DOWNLOAD, "Its series is not on this computer and could not be downloaded."
+        )
+    if figure.printed is None:
+        return Row(figure, computed, corrected, NOT_PRINTED, figure.reason)
+    if agrees(figure.printed, computed):
+        return Row(figure, computed, [], REPRODUCED, "")
+    if correction and agrees(correction.printed or figure.printed, corrected, correction.tolerance):
+        return Row(figure, computed, corrected, CORRECTED, correction.text)
+    return Row(figure, computed, corrected, NOT_REPRODUCIBLE, figure.reason or "The computed value differs.")
+
+
+def _calibrate(name: str) -> Calibration:
+    try:
+        study = make_study(config_of(Case(config=name)))
+    except DownloadError:
+        return Calibration(name)
+    best = least_squares(study.problem, np.random.default_rng(study.seed)).best
+    return Calibration(name, study, score(study.problem, {}), best)
+
+
+def reproduce(progress: Progress = silent) -> list[Reproduction]:
+    found = []
+    for paper in read_papers():
+        progress(paper.title, 0, 3)
+        rows = [judge(figure) for figure in paper.figures]
+        progress(paper.title, 1, 3)
+        calibrations = [_calibrate(name) for name in paper.calibrated]
+        progress(paper.title, 2, 3)
+        found.append(Reproduction(paper, rows, calibrations, [redraw(plot) for plot in paper.plots]))
+    return found
+
+
+def _calibration(found: Calibration) -> Json:
+    if found.study is None or found.published is None or found.best is None:
+        return {"config": found.config, "verdict": NEEDS_DOWNLOAD}
+    return {
+        "config": found.config,
+        "measure": "E" if found.study.published and found.study.published.per else "rmse",
+        "published": scaled(found.study, found.published.rmse),
+        "calibrated": scaled(found.study, found.best.rmse),
+        "parameters": found.best.parameters,
+    }
+
+
+def as_json(reproductions: Sequence[Reproduction]) -> Json:
+    figures = [
+        {
+            "paper": found.paper.key,
+            "figure": row.figure.name,
+            "printed": [constant(text) for text in printed_values(row.figure.printed)],
+            "computed": row.computed,
+            "corrected": row.corrected,
+            "verdict": row.verdict,
+            "reason": row.reason,
+        }
+        for found in reproductions
+        for row in found.rows
+    ]
+    calibrations = [
+        {"paper": found.paper.key, **_calibration(c)} for found in reproductions for c in found.calibrations
+    ]
+    content: Json = strict({"figures": figures, "calibrations": calibrations})
+    return content

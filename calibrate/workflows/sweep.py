@@ -1,0 +1,95 @@
+"""A model over a grid of one or two parameters, in one batch."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from calibrate.analysis.next_generation import NextGeneration
+from calibrate.arrays import Floats, Values
+from calibrate.errors import InputError, at
+from calibrate.modeling.expressions import constant
+from calibrate.modeling.model import count_draws
+from calibrate.workflows.analysis import epidemic_course
+from calibrate.workflows.config import Config
+from calibrate.workflows.study import make_study
+
+MOST_POINTS = 10_000
+_CURVES = 8
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """`table` has a row for each point of the grid. `curves` has the course of a few, by row."""
+
+    config: Config
+    axes: dict[str, Floats]
+    measures: pd.DataFrame
+    times: Floats
+    curves: dict[int, Floats]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return pd.concat([pd.DataFrame(grid(self.axes)), self.measures], axis=1)
+
+
+def parse_axis(text: str) -> Floats:
+    """`1,2,5` is those values; `1:5:9` is nine from 1 to 5; `1:100:9:log` spaces them by ratio."""
+    if ":" not in text:
+        return np.unique([constant(part) for part in text.split(",")])
+    first, last, count, *rest = [*text.split(":"), ""]
+    if not count.isdecimal() or not 2 <= int(count) <= MOST_POINTS or rest not in ([""], ["log", ""]):
+        raise InputError(
+            f"`{text}` is not a range. Write FIRST:LAST:COUNT, with 2 to {MOST_POINTS:,} values, or add :log."
+        )
+    low, high = sorted([constant(first), constant(last)])
+    if "log" in rest and low <= 0:
+        raise InputError(f"`{text}` is logarithmic, so both ends must be above 0.")
+    return np.unique((np.geomspace if "log" in rest else np.linspace)(low, high, int(count)))
+
+
+def grid(axes: Mapping[str, Floats]) -> dict[str, Floats]:
+    return {
+        name: column.ravel()
+        for name, column in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)
+    }
+
+
+def _errors(config: Config, values: Values) -> dict[str, Floats]:
+    study = make_study(config)
+    with np.errstate(all="ignore"):
+        rmse = np.sqrt(np.mean(study.problem.residuals(study.problem.predict(values)) ** 2, axis=0))
+    return (
+        {"rmse": rmse, "E": rmse / study.published.per}
+        if study.published and study.published.per
+        else {"rmse": rmse}
+    )
+
+
+def sweep(config: Config, axes: Mapping[str, Floats]) -> Sweep:
+    if not 1 <= len(axes) <= 2:
+        raise InputError(
+            f"a sweep takes one or two parameters, not {len(axes)}. Give each as --vary "
+            f"NAME=FIRST:LAST:COUNT."
+        )
+    with at("--vary"):
+        config.model.check_parameters(axes)
+    if (points := int(np.prod([len(axis) for axis in axes.values()]))) > MOST_POINTS:
+        raise InputError(
+            f"the grid has {points:,} points, and the limit is {MOST_POINTS:,}. Use fewer values."
+        )
+    if not config.model.infected and not config.file.observe:
+        raise InputError(
+            f'{config.path}: there is nothing to measure. List the model\'s "infected" states, or '
+            f"add [[observe]]."
+        )
+    values = grid(axes)
+    found: dict[str, Floats] = _errors(config, values) if config.file.observe else {}
+    times, curves = np.zeros(0), {}
+    if config.model.infected:
+        numbers, course = NextGeneration(config.model).basic(values), epidemic_course(config, values)
+        found = {"R0": numbers.generation, "R0_host": numbers.host, **course.measures(), **found}
+        shown = np.unique(np.linspace(0, count_draws(values) - 1, _CURVES).round().astype(int))
+        times, curves = course.times, {int(row): course.level[:, row] for row in shown}
+    return Sweep(config, dict(axes), pd.DataFrame(found), times, curves)
