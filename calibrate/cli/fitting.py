@@ -68,7 +68,7 @@ def print_result(result: "Result") -> None:
     sys.stdout.flush()
     for series in summary["data"]:
         for note in series["notes"]:
-            print(f"note: {series['file']}: {note}", file=sys.stderr)
+            print(f"note: {series['file']}: {note['message']}", file=sys.stderr)
     for warning in result.warnings:
         print(f"warning [{warning['code']}]: {warning['message']}", file=sys.stderr)
     print(f"Report: {result.report}")

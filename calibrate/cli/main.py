@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from calibrate.cli import analysis, fitting, models, studies
+from calibrate.cli import analysis, fitting, models, series, studies
 from calibrate.errors import InputError
 from calibrate.version import __version__
 
@@ -23,6 +23,8 @@ app.command("sweep")(studies.sweep)
 app.add_typer(compare, name="compare")
 compare.command("integrators")(studies.compare_integrators)
 app.command("reproduce")(studies.reproduce)
+app.command("data")(series.data)
+app.command("init")(series.init)
 app.command("list")(models.list_built_ins)
 
 
@@ -48,10 +50,16 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
+def _as_utf8(word: str) -> str:
+    return word.encode("utf-8", "surrogateescape").decode("utf-8", "surrogateescape")
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a Windows code page has no γ
+    # Under an ASCII locale, the accents of an argument arrive as escaped bytes.
+    sys.argv = [word if os.path.lexists(word) else _as_utf8(word) for word in sys.argv]
     warnings.showwarning = _show_warning
     try:
         app(prog_name="calibrate")

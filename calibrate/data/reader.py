@@ -1,32 +1,35 @@
-"""Reading a series from a CSV file with one row per period."""
+"""Reading a series in four stages: open the sheet, find the table, understand its axes, build the Series."""
 
-import csv
-from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from calibrate.data.labels import period
+from calibrate.data import sheets
+from calibrate.data.across import find_layout, read_across
+from calibrate.data.down import read_down
+from calibrate.data.notes import Notes
+from calibrate.data.options import Options
 from calibrate.data.series import Series
-from calibrate.errors import InputError, at, suggestion
+from calibrate.data.table import find_table
+from calibrate.errors import InputError, at
 
 
-def read_series(
-    path: Path, column: str | None = None, time: str | None = None, where: Mapping[str, str] | None = None
-) -> Series:
-    with at(str(path)), path.open(encoding="utf-8-sig", newline="") as file:
-        table = csv.DictReader(file)
-        header = list(table.fieldnames or [])
-        time, column = time or header[0], column or header[-1]
-        for name in (time, column, *(where or {})):
-            if name not in header:
-                raise InputError(f'there is no column "{name}". {suggestion(name, header)}')
-        rows = [row for row in table if all(row[key] == value for key, value in (where or {}).items())]
-        value = np.array([float(row[column] or "nan") for row in rows])
-        if all(len(row[time]) < 4 for row in rows):
-            times = np.array([float(row[time]) for row in rows])
-            return Series(column, times, times + np.diff(times).min(), value)
-        start, end = np.array([period(row[time]) for row in rows], dtype="datetime64[D]").T
-        if "end" in header:
-            end = np.array([row["end"] for row in rows], dtype="datetime64[D]")
-        return Series(column, start, end, value)
+def _read(sheet: sheets.Sheet, options: Options, notes: Notes) -> Series:
+    table = find_table(sheet)
+    layout = find_layout(table, options, notes)
+    return read_across(table, layout, options, notes) if layout else read_down(table, options, notes)
+
+
+def read_file(path: Path, options: Options) -> Series:
+    notes = Notes()
+    with at(str(path)):
+        try:
+            return _read(sheets.from_file(path, options, notes), options, notes)
+        except OSError as error:
+            raise InputError(
+                f"cannot be read ({error.strerror}). Close it in other programs, and check its permissions."
+            ) from None
+
+
+def read_frame(frame: Any, options: Options) -> Series:
+    with at("the DataFrame"):
+        return _read(sheets.from_frame(frame), options, Notes())

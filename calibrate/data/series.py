@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibrate.arrays import Floats, Mask
+from calibrate.data.notes import Note
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -14,7 +15,8 @@ if TYPE_CHECKING:
 
 def plain(value: float) -> str:
     """A number for a CSV file: exact, without a needless ".0", and empty if missing."""
-    return "" if np.isnan(value) else repr(float(value)).removesuffix(".0")
+    text = "" if np.isnan(value) else repr(float(value)).removesuffix(".0")
+    return f"{text}0" if text[-4:-3] == "." and "e" not in text else text  # 1.218 could be taken for 1218
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +32,7 @@ class Series:
     start: NDArray[Any]
     end: NDArray[Any]
     value: Floats
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     def __len__(self) -> int:
         return len(self.value)

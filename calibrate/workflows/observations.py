@@ -1,15 +1,18 @@
 """The [[observe]] tables of a config: reading each series and placing it in the model's time."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from calibrate.data import infodengue
 from calibrate.data.clock import Clock
 from calibrate.data.download import locate
 from calibrate.data.labels import period
-from calibrate.data.reader import read_series
+from calibrate.data.options import Options
+from calibrate.data.reader import read_file
 from calibrate.data.series import Series, label, stops, subset
 from calibrate.errors import InputError, at
 from calibrate.inference.noise import parse_noise
@@ -35,11 +38,25 @@ def _span(text: str, series: Series) -> tuple[Any, Any]:
         ) from None
 
 
-def _read(config: Config, section: ObserveSection, place: str) -> Series:
+def _path(config: Config, section: ObserveSection, place: str) -> Path:
+    if (section.file is None) == (section.infodengue is None):
+        raise InputError(
+            f'{place}: give either file = "cases.csv" or infodengue = '
+            f"{{ geocode = 3304557, years = [2024] }}."
+        )
+    if source := section.infodengue:
+        with at(f"{place} infodengue"):
+            return infodengue.fetch(source.geocode, min(source.years), max(source.years), source.disease)
     with at(f"{place} file"):
-        path = locate(section.file, section.sha256, config.path.parent)
+        return locate(section.file or "", section.sha256, config.path.parent)
+
+
+def _read(config: Config, section: ObserveSection, place: str) -> Series:
+    path = _path(config, section, place)
     with at(place):
-        series = read_series(path, section.column, section.time, section.where)
+        series = read_file(
+            path, Options(**{item.name: getattr(section, item.name) for item in fields(Options)})
+        )
     keep = np.ones(len(series), dtype=bool)
     if section.first is not None:
         with at(f"{place} from"):

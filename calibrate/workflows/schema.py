@@ -37,12 +37,34 @@ Moment = Annotated[str, PlainValidator(_moment)]
 Word = Annotated[str, PlainValidator(_word)]
 
 
+class InfoDengueSection(Section):
+    geocode: int = Field(ge=1_000_000, le=9_999_999)
+    years: list[Annotated[int, Field(ge=2000, le=2200)]] = Field(min_length=1)
+    disease: Literal["dengue", "chikungunya", "zika"] = "dengue"
+
+
+def _words(value: Any) -> list[str]:
+    return [_word(item) for item in (value if isinstance(value, list) and value else [value])]
+
+
 class ObserveSection(Section):
-    file: str
+    file: str | None = None
     sha256: str | None = Field(default=None, pattern="^[0-9a-fA-F]{64}$")
+    infodengue: InfoDengueSection | None = None
     column: Word | None = None
     time: Word | None = None
-    where: dict[str, Word] = Field(default_factory=dict)
+    where: dict[str, Annotated[list[str], PlainValidator(_words)]] = Field(default_factory=dict)
+    row: Word | None = None
+    sheet: Word | None = None
+    year: int | None = None
+    count: str | None = None
+    period: str | None = None
+    cumulative: bool = False
+    dates: str | None = None
+    decimal: str | None = None
+    dash: str | None = None
+    totals: str | None = None
+    repeats: str | None = None
     first: Moment | None = Field(default=None, alias="from")
     to: Moment | None = None
     name: str | None = None
@@ -51,6 +73,10 @@ class ObserveSection(Section):
     at: Literal["start", "middle", "end"] | None = None
     noise: str
     patch: Word | None = None
+
+    @property
+    def source(self) -> str:
+        return f"InfoDengue, geocode {self.infodengue.geocode}" if self.infodengue else self.file or ""
 
 
 class SolverSection(Section):

@@ -47,10 +47,10 @@ def provenance(study: Study) -> Json:
         "data": [
             {
                 "name": observed.series.name,
-                "file": section.file,
+                "file": section.source,
                 "observations": len(observed.data),
                 "series_sha256": hashlib.sha256(observed.series.to_csv().encode()).hexdigest(),
-                "notes": list(observed.series.notes),
+                "notes": [{"message": note, **asdict(note.message)} for note in observed.series.notes],
             }
             for observed, section in zip(problem.observed, study.config.file.observe, strict=True)
         ],
