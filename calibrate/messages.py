@@ -6,7 +6,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Message:
-    """`template` has `{fields}`. Each argument is text, a number or a list of names."""
+    """`template` has `{fields}`. Each argument is text, a number or a list of those."""
 
     template: str
     arguments: dict[str, Any] = field(default_factory=dict)
@@ -32,5 +32,5 @@ def figure(value: float, digits: int = 3) -> str:
 
 def _english(value: Any) -> str:
     if isinstance(value, list):
-        return joined(value)
+        return joined([_english(item) for item in value])
     return value if isinstance(value, str) else figure(value)

@@ -1,6 +1,5 @@
 """Calibrating, and opening the result."""
 
-from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,8 @@ from calibrate.inference.sampler import Progress, silent
 from calibrate.reporting.language import Language
 from calibrate.reporting.run_report import write_run_report
 from calibrate.workflows import calibration
-from calibrate.workflows.output_folder import claimed, default_folder, staged
+from calibrate.workflows.checkpoint import Checkpoint
+from calibrate.workflows.output_folder import CHECKPOINT, claimed, default_folder, folder_to_resume, staged
 from calibrate.workflows.run_folder import StoredRun, read_run, write_results
 from calibrate.workflows.study import Study, read_study
 
@@ -65,21 +65,11 @@ class Result:
         return arviz_bridge.read(self._stored.file("posterior.nc"))
 
 
-def _carry_out(
-    job: Callable[[Study, Progress], calibration.Results],
-    study: Study,
-    out: str | Path | None,
-    force: bool,
-    progress: Progress | None,
-) -> Result:
-    progress = progress or silent
-    with claimed(Path(out) if out else default_folder(study.config.path.stem), force) as folder:
-        results = job(study, progress)
-        progress("Writing the report", 0, 1)
-        with staged(folder) as staging:
-            write_results(staging, study, results)
-        write_run_report(read_run(folder), Language())
-        progress("Writing the report", 1, 1)
+def _finish(folder: Path, study: Study, results: calibration.Results, progress: Progress) -> Result:
+    progress("Writing the report", 0, 1)
+    with staged(folder) as staging:
+        write_results(staging, study, results)
+    write_run_report(read_run(folder), Language())
     return load_run(folder)
 
 
@@ -89,10 +79,28 @@ def run(
     *,
     seed: int | None = None,
     force: bool = False,
+    resume: bool = False,
+    ess: int | None = None,
+    max_seconds: float | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Least squares, the posterior and the report. `progress(stage, done, total)` is called as it goes."""
-    return _carry_out(calibration.full_run, read_study(config, seed), out, force, progress)
+    """Least squares, the posterior and the report. `progress(stage, done, total)` is called as it goes.
+
+    `resume` goes on with the run in `out` until it meets the target: `ess`, or else the config's.
+    """
+    if force and resume:
+        raise InputError("--resume goes on with a run, and --force replaces it. Choose one.")
+    study, progress = read_study(config, seed, ess=ess, max_seconds=max_seconds), progress or silent
+    default = folder_to_resume if resume else default_folder
+    with claimed(Path(out) if out else default(study.config.path.stem), force, resume) as folder:
+        checkpoint = Checkpoint(folder, study)
+        try:
+            results = calibration.full_run(study, progress, checkpoint, checkpoint.load() if resume else None)
+            return _finish(folder, study, results, progress)
+        except (KeyboardInterrupt, OSError) as stop:
+            if (folder / CHECKPOINT).exists():
+                stop.add_note(f'Nothing is lost: run the same command with --resume --out "{folder}".')
+            raise
 
 
 def fit(
@@ -104,7 +112,11 @@ def fit(
     progress: Progress | None = None,
 ) -> Result:
     """Least squares alone, with its report."""
-    return _carry_out(calibration.fit_only, read_study(config, seed), out, force, progress)
+    study, progress = read_study(config, seed), progress or silent
+    with claimed(Path(out) if out else default_folder(study.config.path.stem), force) as folder:
+        result = _finish(folder, study, calibration.fit_only(study, progress), progress)
+        (folder / CHECKPOINT).unlink(missing_ok=True)
+        return result
 
 
 def load_run(folder: str | Path) -> Result:

@@ -1,7 +1,7 @@
 """The commands that fit a model to data."""
 
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,13 +13,32 @@ if TYPE_CHECKING:
 
 
 def run(
-    config: options.Config, out: options.Out = None, seed: options.Seed = None, force: options.Force = False
+    config: options.Config,
+    out: options.Out = None,
+    seed: options.Seed = None,
+    force: options.Force = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with a stopped run, or extend one to a higher --ess.")
+    ] = False,
+    ess: Annotated[int | None, typer.Option(metavar="N", help="The effective sample size to reach.")] = None,
+    max_seconds: Annotated[
+        float | None, typer.Option(metavar="S", help="The time limit for sampling.")
+    ] = None,
 ) -> None:
     """Least squares, the posterior, its checks and a report."""
     from calibrate.api import runs
 
     with progress() as report:
-        result = runs.run(config, out, seed=seed, force=force, progress=report)
+        result = runs.run(
+            config,
+            out,
+            seed=seed,
+            force=force,
+            resume=resume,
+            ess=ess,
+            max_seconds=max_seconds,
+            progress=report,
+        )
     print_result(result)
     if not result.converged:
         raise typer.Exit(3)
@@ -57,12 +76,24 @@ def print_result(result: "Result") -> None:
         ]
         print_table(["", "least squares", "mean", "sd", "2.5%", "median", "97.5%", "ESS", "R-hat"], rows)
     else:
-        print_table(["", "least squares"], [[name, number(value)] for name, value in best.items()])
+        errors = summary["least_squares"]["standard_errors"]
+        print_table(
+            ["", "least squares", "standard error"],
+            [[name, number(value), number(errors.get(name), 2)] for name, value in best.items()],
+        )
+    if len(modes := summary.get("modes", [])) > 1:
+        names = list(modes[0]["posterior"])
+        print("\nMedians in each mode:")
+        rows = [["share", *(f"{100 * mode['share']:.0f}%" for mode in modes)]]
+        rows += [[name, *(number(mode["posterior"][name]["q50"]) for mode in modes)] for name in names]
+        print_table(["", *(f"mode {index + 1}" for index in range(len(modes)))], rows)
     if summary["conventions"]:
         print("\nR0 is per generation and R0_host from host to host. R_effective is at the initial state.")
     print(f"\nLeast squares:    {_errors(summary['least_squares'])}")
     if "published" in summary:
         print(f"Published values: {_errors(summary['published'])}")
+    if summary.get("log_evidence") is not None:
+        print(f"Log evidence: {summary['log_evidence']:.2f} ± {summary['log_evidence_se']:.2f}")
     if result.converged is not None:
         print(f"Converged: {'yes' if result.converged else 'NO'}")
     sys.stdout.flush()

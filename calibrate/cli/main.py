@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from calibrate.cli import analysis, fitting, models, series, studies
+from calibrate.cli import analysis, checking, fitting, models, series, studies
 from calibrate.errors import InputError
 from calibrate.version import __version__
 
@@ -17,6 +17,7 @@ app = typer.Typer(
 compare = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Compare integrators, or fits.")
 app.command("run")(fitting.run)
 app.command("fit")(fitting.fit)
+app.command("check")(checking.check)
 app.command("simulate")(models.simulate)
 app.command("analyze")(analysis.analyze)
 app.command("sweep")(studies.sweep)
@@ -68,5 +69,9 @@ def main() -> None:
         sys.exit(2)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        print(f"error: {place}{os.strerror(error.errno) if error.errno else error}.", file=sys.stderr)
+        print(
+            f"error: {place}{os.strerror(error.errno) if error.errno else error}.",
+            *getattr(error, "__notes__", []),
+            file=sys.stderr,
+        )
         sys.exit(1)

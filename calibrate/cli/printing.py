@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from calibrate.messages import figure
 
@@ -27,9 +27,16 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_colum
 @contextmanager
 def progress() -> Iterator[Progress]:
     """A bar on a terminal; elsewhere, a plain line as each stage begins."""
-    if not sys.stderr.isatty():
-        yield _plain_lines()
-        return
+    try:
+        with _bar() if sys.stderr.isatty() else nullcontext(_plain_lines()) as report:
+            yield report
+    except KeyboardInterrupt as stop:
+        print("Stopped.", *getattr(stop, "__notes__", []), file=sys.stderr)
+        raise SystemExit(130) from None
+
+
+@contextmanager
+def _bar() -> Iterator[Progress]:
     from rich import progress as bars
     from rich.console import Console
 

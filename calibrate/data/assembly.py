@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from calibrate.arrays import Mask
 from calibrate.data.labels import Label, span
 from calibrate.data.notes import Notes
 from calibrate.data.options import Options, option
-from calibrate.data.series import Series, plain, stops
+from calibrate.data.series import Series, plain, stops, subset
 from calibrate.errors import InputError
 
 #: A first and a last day, or two plain numbers.
@@ -107,6 +108,21 @@ def _increments(entries: Sequence[Entry], notes: Notes) -> list[Entry]:
     return found
 
 
+def _note_holes(series: Series, notes: Notes) -> None:
+    if gaps := int(np.sum(series.start[1:] > stops(series)[:-1])):
+        notes.say("Gaps between periods: {count}. They count as missing, not as zero.", count=gaps)
+    if missing := int(np.isnan(series.value).sum()):
+        notes.say("Missing values: {count} of {total}.", count=missing, total=len(series))
+
+
+def window(series: Series, keep: Mask) -> Series:
+    """A part of `series`, with notes on its own gaps in place of those on the whole."""
+    part, before, after = subset(series, keep), Notes(), Notes()
+    _note_holes(series, before)
+    _note_holes(part, after)
+    return replace(part, notes=(*(note for note in series.notes if note not in before.all()), *after.all()))
+
+
 def assemble(name: str, entries: Sequence[Entry], options: Options, notes: Notes) -> Series:
     """`entries` are in order, one for each period."""
     if all(math.isnan(entry.value) for entry in entries):
@@ -122,10 +138,7 @@ def assemble(name: str, entries: Sequence[Entry], options: Options, notes: Notes
     dtype = "datetime64[D]" if isinstance(entries[0].period[0], dt.date) else "float64"
     start, end = np.array([entry.period for entry in entries], dtype=dtype).T
     series = Series(name, start, end, np.array([entry.value for entry in entries]))
-    if gaps := int(np.sum(start[1:] > stops(series)[:-1])):
-        notes.say("Gaps between periods: {count}. They count as missing, not as zero.", count=gaps)
-    if missing := int(np.isnan(series.value).sum()):
-        notes.say("{count} of the {total} values are missing.", count=missing, total=len(series))
+    _note_holes(series, notes)
     if np.any(series.value < 0):
         notes.say("Some values are negative. If such a value means missing, empty its cell.")
     rises = np.diff(series.value[~np.isnan(series.value)])

@@ -115,7 +115,7 @@ def _with_word(kind: Kind, numbers: list[str], month: int) -> Label | None:
 @functools.lru_cache(maxsize=1 << 17)
 def parse_label(text: str) -> Label | None:
     """None if `text` is not a time, or is a bare number that only its column's name could make one."""
-    text = _CLOCK.sub("", _WEEKDAYS.sub("", text.strip().lstrip("'").rstrip("*")))
+    text = _CLOCK.sub("", _WEEKDAYS.sub("", " ".join(text.split()).lstrip("'").rstrip("*")))
     if len(text) > 48 or not text.isprintable():
         return None
     if whole := re.fullmatch(r"([0-9]+)(?:[.,]0{1,2})?", text):

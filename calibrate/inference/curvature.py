@@ -3,93 +3,122 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from calibrate.arrays import Floats
+from calibrate.arrays import Floats, Integers
 from calibrate.inference.problem import Problem
-from calibrate.inference.space import Space
+from calibrate.inference.space import Space, unbounded
 
 _DIFFERENCE = 1e-3
 _DAMPINGS = np.array([0.0, 0.0, 1.0, 10.0, 100.0, 1e4])
 _LENGTHS = np.array([1.0, 0.3, 1.0, 1.0, 1.0, 1.0])
 
 
+def finite(values: ArrayLike) -> Floats:
+    return np.asarray(np.nan_to_num(values, nan=0.0, posinf=0.0, neginf=0.0))
+
+
+class Stencil:
+    """Each of `points` with its neighbours along every axis: one batch for all central differences."""
+
+    def __init__(self, points: Floats, step: float = _DIFFERENCE) -> None:
+        self._count, self._size, self._step = *points.shape, step
+        offsets = step * np.concatenate([np.zeros((1, self._size)), np.eye(self._size), -np.eye(self._size)])
+        self.points = (points[:, None] + offsets).reshape(-1, self._size)
+
+    def _split(self, rows: Floats) -> list[Floats]:
+        stacked = rows.reshape(len(rows), self._count, 2 * self._size + 1).swapaxes(0, 1)
+        return np.split(stacked, [1, self._size + 1], axis=-1)
+
+    def centre(self, rows: Floats) -> Floats:
+        """From `[row, neighbour]` to `[point, row, 1]`. The slopes are `[point, row, axis]`."""
+        return self._split(rows)[0]
+
+    def slope(self, rows: Floats) -> Floats:
+        _, above, below = self._split(rows)
+        return finite((above - below) / (2 * self._step))
+
+    def bend(self, rows: Floats) -> Floats:
+        centre, above, below = self._split(rows)
+        return finite((above + below - 2 * centre) / self._step**2)
+
+
 @dataclass(frozen=True)
 class Shape:
-    """For each point: the slope of the log posterior, and what the data and the priors add to its curvature.
-
-    `sensitivities[point, observation, parameter]` are in units of each observation's noise.
-    """
-
     gradient: Floats
-    sensitivities: Floats
     curvature: Floats
 
 
-def log_posterior(problem: Problem, space: Space, points: Floats, first_step: float | None) -> Floats:
-    values = space.values(points)
-    return (
-        space.log_prior(points, values)
-        + problem.likelihood(values, problem.predict(values, first_step)).total
-    )
+class Surface:
+    """The log posterior over the unbounded space. `climbers` says whose points they are, for subclasses."""
 
+    def __init__(self, problem: Problem, first_step: float | None) -> None:
+        self.problem, self.first_step = problem, first_step
+        self.space = Space(problem.priors, unbounded)
 
-def shape(problem: Problem, space: Space, points: Floats, first_step: float | None) -> Shape:
-    """By central differences, all in one batch. The curvature is Fisher's information, so never negative."""
-    count, size = points.shape
-    offsets = _DIFFERENCE * np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)])
-    around = (points[:, None] + offsets).reshape(-1, size)
-    values = space.values(around)
-    prediction = problem.predict(values, first_step)
+    def log_likelihood(self, points: Floats) -> Floats:
+        values = self.space.values(points)
+        return self.problem.likelihood(values, self.problem.predict(values, self.first_step)).total
 
-    def split(rows: Floats) -> tuple[Floats, Floats, Floats]:
-        """From `[row, point × offset]` to the centre, above and below, each `[point, row, parameter]`."""
-        stacked = rows.reshape(len(rows), count, -1).swapaxes(0, 1)
-        return stacked[..., :1], stacked[..., 1 : size + 1], stacked[..., size + 1 :]
+    def pull(self, points: Floats, climbers: Integers) -> Floats:
+        """What is added to the log likelihood."""
+        return self.space.log_prior(points, self.space.values(points))
 
-    def slope(rows: Floats) -> Floats:
-        _, above, below = split(rows)
-        return np.asarray(np.nan_to_num((above - below) / (2 * _DIFFERENCE), nan=0.0, posinf=0.0, neginf=0.0))
+    def pull_shape(self, stencil: Stencil, climbers: Integers) -> Shape:
+        log_prior = self.pull(stencil.points, climbers)[None]
+        # The floor keeps a peak's width finite where a prior is flat in these coordinates.
+        own = np.clip(-stencil.bend(log_prior), 0.1, 1e12)
+        return Shape(stencil.slope(log_prior)[:, 0], own * np.eye(len(self.space)))
 
-    with np.errstate(all="ignore"):
-        scores = slope(np.concatenate(problem.likelihood(values, prediction).pointwise))
-        spreads = split(problem.spreads(values, prediction))[0]
-        sensitivities = np.nan_to_num(
-            slope(problem.predicted(prediction)) / spreads, nan=0.0, posinf=0.0, neginf=0.0
+    def heights(self, points: Floats, climbers: Integers) -> Floats:
+        return np.asarray(
+            np.nan_to_num(
+                self.log_likelihood(points) + self.pull(points, climbers), nan=-np.inf, neginf=-np.inf
+            )
         )
-        log_prior = space.log_prior(around, values)[None]
-        centre, above, below = split(log_prior)
-        # The floor keeps a component finite where a prior is flat in these coordinates.
-        own = np.clip(np.nan_to_num((2 * centre - above - below)[:, 0] / _DIFFERENCE**2), 0.1, 1e12)
-        own += np.where(np.isin(list(space.priors), problem.fitted_names), 0.0, np.sum(scores**2, axis=1))
-        curvature = sensitivities.mT @ sensitivities + own[:, :, None] * np.eye(size)
-        curvature *= 1 + 1e-10 * np.eye(size)
-    return Shape(
-        scores.sum(axis=1) + slope(log_prior)[:, 0],
-        sensitivities,
-        np.clip(np.nan_to_num(curvature), -1e100, 1e100),
-    )
+
+    def shape(self, points: Floats, climbers: Integers) -> Shape:
+        """The curvature is Fisher's information, so never negative."""
+        problem, stencil = self.problem, Stencil(points)
+        values = self.space.values(stencil.points)
+        prediction = problem.predict(values, self.first_step)
+        with np.errstate(all="ignore"):
+            scores = stencil.slope(problem.likelihood(values, prediction).stacked)
+            sensitivities = finite(
+                stencil.slope(problem.predicted(prediction))
+                / stencil.centre(problem.spreads(values, prediction))
+            )
+            of_noise = np.where(
+                np.isin(list(problem.priors), problem.fitted_names), 0.0, np.sum(scores**2, axis=1)
+            )
+            pull, identity = self.pull_shape(stencil, climbers), np.eye(len(self.space))
+            curvature = (sensitivities.mT @ sensitivities + of_noise[:, None] * identity + pull.curvature) * (
+                1 + 1e-10 * identity
+            )
+        return Shape(
+            finite(scores.sum(axis=1) + pull.gradient), np.clip(np.nan_to_num(curvature), -1e100, 1e100)
+        )
 
 
-def climb(
-    problem: Problem, space: Space, points: Floats, first_step: float | None, rounds: int = 25
-) -> tuple[Floats, Floats]:
-    """Damped Gauss-Newton from each of `points` to a peak. Returns the ends and their log posterior."""
-    points, heights = points.copy(), log_posterior(problem, space, points, first_step)
+def climb(surface: Surface, points: Floats, rounds: int = 25) -> tuple[Floats, Floats]:
+    """Damped Gauss-Newton from each of `points` to a peak. Returns the ends and their heights."""
+    points, size = points.copy(), points.shape[1]
+    heights = surface.heights(points, np.arange(len(points)))
     active = np.flatnonzero(np.isfinite(heights))
     for _ in range(rounds):
         if not len(active):
             break
-        local = shape(problem, space, points[active], first_step)
-        damped = local.curvature[:, None] + _DAMPINGS[:, None, None] * np.eye(len(space))
-        steps = _LENGTHS[:, None] * np.linalg.solve(damped, local.gradient[:, None, :, None])[..., 0]
+        local = surface.shape(points[active], active)
+        damped = local.curvature[:, None] + _DAMPINGS[:, None, None] * np.eye(size)
+        steps = _LENGTHS[:, None] * finite(np.linalg.solve(damped, local.gradient[:, None, :, None])[..., 0])
         steps /= np.maximum(np.abs(steps).max(axis=-1, keepdims=True), 1.0)
         trials = points[active, None] + steps
-        reached = log_posterior(problem, space, trials.reshape(-1, len(space)), first_step).reshape(
+        reached = surface.heights(trials.reshape(-1, size), np.repeat(active, len(_LENGTHS))).reshape(
             len(active), -1
         )
         gain = reached.max(axis=1) - heights[active]
         better = gain > 0
         points[active[better]] = trials[np.arange(len(active)), reached.argmax(axis=1)][better]
         heights[active[better]] += gain[better]
-        active = active[gain > 0.01]
+        active = active[gain > 0.005]
     return points, heights

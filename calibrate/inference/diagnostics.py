@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import rankdata
 
-from calibrate.arrays import Floats
+from calibrate.arrays import Floats, Integers
 from calibrate.inference import arviz_bridge
 
 R_HAT_LIMIT = 1.01
@@ -20,6 +20,7 @@ class Diagnosis:
     ess_bulk: float
     ess_tail: float
     r_hat: float
+    mixing: float  # the bulk ESS within walkers, before the ensembles' means are allowed for
 
     @property
     def ess(self) -> float:
@@ -41,9 +42,9 @@ def diagnose(snapshots: Floats) -> Diagnosis | None:
     # Split by time, the halves of a chain show a drift; split by walker, they show stranded walkers.
     by_time = draws.reshape(len(draws), snapshots.shape[2], -1).swapaxes(1, 2).reshape(draws.shape)
     with np.errstate(all="ignore"):
-        bulk = min(arviz_bridge.ess(draws, "bulk"), _ess_of_means(ranks))
+        mixing = arviz_bridge.ess(draws, "bulk")
         r_hat = max(arviz_bridge.r_hat(draws), arviz_bridge.r_hat(by_time))
-        return Diagnosis(bulk, arviz_bridge.ess(draws, "tail"), r_hat)
+        return Diagnosis(min(mixing, _ess_of_means(ranks)), arviz_bridge.ess(draws, "tail"), r_hat, mixing)
 
 
 def _ess_of_means(snapshots: Floats) -> float:
@@ -53,3 +54,10 @@ def _ess_of_means(snapshots: Floats) -> float:
     """
     means = snapshots.mean(axis=2)
     return float(arviz_bridge.ess(means, "mean") * snapshots.var() / means.var())
+
+
+def shares_agree(modes: Integers, draws_each: float) -> bool:
+    """Whether the ensembles' shares of each mode differ no more than those of `draws_each` draws would."""
+    shares = np.mean(modes == np.unique(modes)[:, None, None], axis=2)
+    pooled = shares.mean(axis=1)
+    return bool(np.all(np.ptp(shares, axis=1) <= 4.5 * np.sqrt(pooled * (1 - pooled) / draws_each)))

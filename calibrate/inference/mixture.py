@@ -18,7 +18,10 @@ def _roots(covariances: Floats) -> Floats:
 
 class Mixture:
     def __init__(self, weights: Floats, means: Floats, covariances: Floats) -> None:
-        self.weights, self.means, self.covariances = weights / weights.sum(), means, covariances
+        self.weights, self.means, self.covariances = weights, means, covariances
+        # Weights that sum to 1 are left alone, so that a checkpoint restores them to the last bit.
+        if abs(weights.sum() - 1) > 1e-12:
+            self.weights = weights / weights.sum()
         self._roots = _roots(covariances)
         inverses = np.linalg.inv(self._roots)
         self._whitening = inverses.reshape(-1, means.shape[1])

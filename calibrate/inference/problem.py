@@ -62,15 +62,19 @@ class Prediction:
 
 @dataclass(frozen=True)
 class Likelihood:
-    """For each series, `pointwise[observation, draw]`; and why any draws have no likelihood."""
+    """`stacked[observation, draw]` for all series in turn; and why any draws have no likelihood."""
 
-    pointwise: list[Floats]
+    stacked: Floats
     failures: Counter[str]
 
     @property
     def total(self) -> Floats:
-        total = np.sum([terms.sum(axis=0) for terms in self.pointwise], axis=0)
+        total = self.stacked.sum(axis=0)
         return np.where(np.isfinite(total), total, -np.inf)
+
+
+def _stacked(parts: list[Floats], draws: int) -> Floats:
+    return parts[0] if len(parts) == 1 else np.concatenate([np.zeros((0, draws)), *parts])
 
 
 class _Predictor:
@@ -88,7 +92,9 @@ class _Predictor:
                 *range(len(model.states), len(model.states) + len(totals)),
             ]
         )
-        self.times = np.unique(np.concatenate([edge for o in observed for edge in (o.begin, o.finish)]))
+        self.times = np.unique(
+            np.concatenate([[0.0], *(edge for o in observed for edge in (o.begin, o.finish))])
+        )
         self.readers = [
             (len(self.states) + totals.index(o.expression), self._spans(o))
             if o.kind == "total"
@@ -133,7 +139,7 @@ class Problem:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process gets the description alone, and takes the kernels from the cache."""
-        return Problem, tuple(getattr(self, item.name) for item in fields(self))
+        return type(self), tuple(getattr(self, item.name) for item in fields(self))
 
     @cached_property
     def space(self) -> Space:
@@ -182,6 +188,16 @@ class Problem:
             )
         return Prediction(predictor.means(values, solution), solution, len(retry))
 
+    def with_data(self, values: list[Floats]) -> "Problem":
+        """The same problem, and the same kernels, with other values for each series' periods."""
+        pairs = zip(self.observed, values, strict=True)
+        observed = tuple(
+            replace(o, series=replace(o.series, value=np.where(o.present, own, np.nan))) for o, own in pairs
+        )
+        problem = replace(self, observed=observed)
+        problem.__dict__.update(_predictor=self._predictor, next_generation=self.next_generation)
+        return problem
+
     def states(self, values: Values, times: Floats) -> Floats:
         """`[time, state of a patch, draw]`, for the draws in `values`."""
         keep = np.arange(len(self.model.labels))
@@ -198,12 +214,14 @@ class Problem:
     @cached_property
     def data(self) -> Floats:
         """The observations that are not missing, of all series in turn."""
-        return np.concatenate([observed.data for observed in self.observed])
+        return np.concatenate([[], *(observed.data for observed in self.observed)])
 
     def predicted(self, prediction: Prediction) -> Floats:
         """`[observation, draw]`, in the order of `data`."""
         pairs = zip(self.observed, prediction.means, strict=True)
-        return np.concatenate([mean[observed.present] for observed, mean in pairs])
+        return _stacked(
+            [mean[observed.present] for observed, mean in pairs], len(prediction.solution.outcome)
+        )
 
     def residuals(self, prediction: Prediction) -> Floats:
         return self.predicted(prediction) - self.data[:, None]
@@ -211,8 +229,9 @@ class Problem:
     def spreads(self, values: Values, prediction: Prediction) -> Floats:
         """The size of the noise on each of `predicted`."""
         triples = zip(self.observed, prediction.means, self._noise_arguments(values), strict=True)
-        return np.concatenate(
-            [o.noise.kind.spread(mean[o.present], *arguments) for o, mean, arguments in triples]
+        return _stacked(
+            [o.noise.kind.spread(mean[o.present], *arguments) for o, mean, arguments in triples],
+            len(prediction.solution.outcome),
         )
 
     def _noise_arguments(self, values: Values) -> list[Floats]:
@@ -242,7 +261,7 @@ class Problem:
                     terms[:, draws] = -np.inf
                     lost = lost | draws
             pointwise.append(terms)
-        return Likelihood(pointwise, +failures)
+        return Likelihood(_stacked(pointwise, len(outcome)), +failures)
 
     def replicate(self, values: Values, prediction: Prediction, rng: np.random.Generator) -> list[Floats]:
         """New data for each draw, `[period, draw]`: the prediction with noise on it."""

@@ -8,13 +8,11 @@ component the weight and shape that the posterior has there (Cappé et al. 2008)
 import numpy as np
 
 from calibrate.arrays import Floats
-from calibrate.inference.curvature import climb, shape
+from calibrate.inference.curvature import Surface, climb
 from calibrate.inference.mixture import Mixture, fit_mixture
-from calibrate.inference.space import Space, unbounded
 from calibrate.inference.target import Target
 
-_CLOUD = 3072
-_FRESH = 3072
+_CLOUD = 2560
 _ROUNDS = 3
 _STUCK = 6
 _MOST_PEAKS = 6
@@ -33,12 +31,12 @@ def learn_proposal(target: Target, cloud: Floats, scouts: Floats, rng: np.random
     for _ in range(_ROUNDS):
         # Every component is drawn from, however little it weighs so far.
         even = mixture.reweighted(mixture.weights + 1 / len(mixture.weights))
-        fresh = even.draw(_FRESH, rng)
+        fresh = even.draw(len(cloud) + len(cloud) // 2, rng)
         log_weights = target(fresh) - even.shares(fresh)[1]
         if not np.isfinite(log_weights).any():
             break
         weights = np.exp(log_weights - log_weights.max())
-        weights = np.minimum(weights, weights.mean() * np.sqrt(_FRESH))  # Ionides 2008
+        weights = np.minimum(weights, weights.mean() * np.sqrt(len(fresh)))  # Ionides 2008
         weights *= weights.sum() / np.sum(weights**2)  # now in effective draws, to be pooled with the cloud
         mixture = mixture.refitted(
             np.concatenate([cloud, fresh]), np.concatenate([np.full(len(cloud), 0.3), weights])
@@ -48,13 +46,13 @@ def learn_proposal(target: Target, cloud: Floats, scouts: Floats, rng: np.random
 
 def _peaks(target: Target, starts: Floats) -> Mixture | None:
     """The Laplace approximation at each distinct peak that a climb from `starts` reaches."""
-    problem, space = target.problem, target.problem.space
-    smooth = Space(problem.priors, unbounded)
-    ends, heights = climb(problem, smooth, smooth.points(space.values(starts)), target.first_step)
+    space, surface = target.problem.space, Surface(target.problem, target.first_step)
+    smooth = surface.space
+    ends, heights = climb(surface, smooth.points(space.values(starts)))
     ends, heights = ends[np.isfinite(heights)], heights[np.isfinite(heights)]
     if not len(ends):
         return None
-    curvatures = shape(problem, smooth, ends, target.first_step).curvature
+    curvatures = surface.shape(ends, np.arange(len(ends))).curvature
     masses = heights - 0.5 * np.linalg.slogdet(curvatures)[1]
     chosen: list[int] = []
     for index in np.argsort(-masses):

@@ -7,14 +7,13 @@ round is kept: all before it is warm-up.
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import islice
 
-import emcee
 import numpy as np
 
-from calibrate.arrays import Floats
+from calibrate.arrays import Floats, Integers, Values
+from calibrate.inference import ensembles, tempering
 from calibrate.inference.diagnostics import (
     DRAWS_PER_WALKER,
     KEPT_EVERY,
@@ -22,12 +21,13 @@ from calibrate.inference.diagnostics import (
     Diagnosis,
     diagnose,
     kept,
+    shares_agree,
 )
-from calibrate.inference.mixture import Mixture
+from calibrate.inference.ensembles import Ensemble, Stretch
+from calibrate.inference.modes import modes_of
 from calibrate.inference.problem import Problem
-from calibrate.inference.proposal import learn_proposal
-from calibrate.inference.target import Tally, Target, walk
-from calibrate.inference.tempering import temper
+from calibrate.inference.target import Tally
+from calibrate.inference.tempering import Passage
 from calibrate.inference.workers import Workers
 
 #: Told what is going on, how much of it is done, and how much there is.
@@ -35,6 +35,7 @@ Progress = Callable[[str, int, int], None]
 
 _FIRST_THINNING = 2
 _STEPS_PER_TASK = 256
+_TEMPERING_SLICE = 5.0  # seconds between checkpoints
 
 
 def silent(stage: str, done: int, total: int) -> None:
@@ -51,8 +52,8 @@ class Settings:
     cores: int | None = None
 
     @property
-    def needed_bulk_ess(self) -> int:
-        return max(self.ess, DRAWS_PER_WALKER * self.ensembles * self.walkers)
+    def needed_mixing(self) -> int:
+        return DRAWS_PER_WALKER * self.ensembles * self.walkers
 
     @property
     def snapshots(self) -> int:
@@ -62,18 +63,23 @@ class Settings:
         return diagnosis is None or (
             diagnosis.r_hat < R_HAT_LIMIT
             and diagnosis.ess >= self.ess
-            and diagnosis.ess_bulk >= self.needed_bulk_ess
+            and diagnosis.mixing >= self.needed_mixing
         )
 
 
 @dataclass(frozen=True)
-class Ensemble:
-    """All that one ensemble needs to go on, in any process."""
+class State:
+    """The whole sampler between two tasks. Going on from a copy gives what going on from this gives.
 
-    points: Floats
-    rng: np.random.Generator
-    mixture: Mixture
-    first_step: float | None
+    `last` is the latest whole round, and `current` the part of the next that is done.
+    """
+
+    passages: tuple[Passage, ...] = ()
+    ensembles: tuple[Ensemble, ...] = ()
+    last: Stretch | None = None
+    current: Stretch | None = None
+    evaluations: int = 0
+    seconds: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -81,7 +87,9 @@ class Posterior:
     """`draws[name][ensemble, draw]`, for the estimated parameters and all that follows from them."""
 
     draws: dict[str, Floats]
+    modes: Integers
     diagnoses: dict[str, Diagnosis | None]
+    shares_agree: bool
     converged: bool
     log_evidences: tuple[float, ...]  # one for each ensemble that finished its passage
     steps: int
@@ -91,129 +99,169 @@ class Posterior:
     seconds: float
 
 
-def _adapt(
-    problem: Problem, cloud: Floats, scouts: Floats, points: Floats, rng: np.random.Generator
-) -> Ensemble:
-    target = Target(problem)
-    target.tune(cloud)
-    return Ensemble(points, rng, learn_proposal(target, cloud, scouts, rng), target.first_step)
-
-
-def _advance(
-    problem: Problem, ensemble: Ensemble, snapshots: int, thin: int, deadline: float
-) -> tuple[Ensemble, Floats, Tally]:
-    """Up to `snapshots` more, `thin` steps apart. Past the deadline it stops, with fewer."""
-    target = Target(problem, ensemble.first_step)
-    states = walk(
-        target,
-        emcee.State(ensemble.points, log_prob=target(ensemble.points)),
-        [ensemble.mixture],
-        ensemble.rng,
-    )
-    taken = []
-    for step, state in enumerate(islice(states, snapshots * thin), 1):
-        if step % thin == 0:
-            taken.append(state.coords.copy())
-        if time.time() > deadline:
-            break
-    return replace(ensemble, points=state.coords), np.reshape(taken, (-1, *state.coords.shape)), target.tally
-
-
-def _round(
-    workers: Workers,
-    ensembles: Sequence[Ensemble],
-    wanted: int,
-    thin: int,
-    deadline: float,
-    progress: Progress,
-) -> tuple[list[Ensemble], Floats, Tally]:
-    """The ensembles after a round, and their `[ensemble, snapshot, walker, parameter]`."""
-    parts: list[Floats] = []
-    tally, done = Tally(), 0
-    stage = f"Sampling, {wanted * thin:,} steps"
-    while done < wanted:
-        progress(stage, done, wanted)
-        count = min(max(_STEPS_PER_TASK // thin, 1), wanted - done)
-        results = list(workers.map(_advance, [(ensemble, count, thin, deadline) for ensemble in ensembles]))
-        ensembles = [result[0] for result in results]
-        fewest = min(len(result[1]) for result in results)
-        parts.append(np.array([result[1][:fewest] for result in results]))
-        tally, done = sum((result[2] for result in results), tally), done + fewest
-        if fewest < count:
-            break
-    progress(stage, done, wanted)
-    return list(ensembles), np.concatenate(parts, axis=1), tally
-
-
-def _quantities(problem: Problem, snapshots: Floats) -> dict[str, Floats]:
-    values = problem.space.values(snapshots.reshape(-1, snapshots.shape[-1]))
-    found = {**values, **problem.consequences(values), **values}
-    return {name: column.reshape(snapshots.shape[:-1]) for name, column in found.items()}
-
-
-def _agree(problem: Problem, snapshots: Floats, settings: Settings) -> bool:
+def _parameters_agree(snapshots: Floats, settings: Settings) -> bool:
     """A look at the parameters alone, which stops at the first that falls short."""
-    found = (diagnose(snapshots[..., column]) for column in range(len(problem.space)))
+    found = (diagnose(snapshots[..., column]) for column in range(snapshots.shape[-1]))
     return all(diagnosis is not None and settings.accepts(diagnosis) for diagnosis in found)
 
 
-def sample(
-    problem: Problem, settings: Settings, seed: np.random.SeedSequence, progress: Progress = silent
-) -> Posterior:
-    began = time.time()
-    deadline = began + settings.max_seconds
-    with Workers(problem, settings.cores, settings.ensembles) as workers:
-        passages, ensembles = [], []
-        progress("Tempering from the prior", 0, settings.ensembles)
-        streams = seed.spawn(settings.ensembles)
-        inputs = [(settings.particles, np.random.default_rng(stream), deadline) for stream in streams]
-        for passage, stream in zip(workers.map(temper, inputs), streams, strict=True):
-            rng = np.random.default_rng(stream.spawn(1)[0])
-            walkers = rng.choice(
-                passage.points, settings.walkers, replace=len(passage.points) < settings.walkers
-            )
-            passages.append(passage)
-            ensembles.append((passage.points, passage.scouts, walkers, rng))
-            progress("Tempering from the prior", len(passages), settings.ensembles)
-        tempered = all(passage.log_evidence is not None for passage in passages)
-        total = sum((passage.tally for passage in passages), Tally())
-        current = list(workers.map(_adapt, ensembles))
+def _judge(problem: Problem, settings: Settings, state: State, stretch: Stretch) -> Posterior:
+    snapshots = stretch.snapshots
+    values = problem.space.values(snapshots.reshape(-1, snapshots.shape[-1]))
+    quantities = {
+        name: column.reshape(snapshots.shape[:-1])
+        for name, column in (values | problem.consequences(values) | values).items()
+    }
+    diagnoses = {name: diagnose(own) for name, own in quantities.items()}
+    modes = modes_of(kept(snapshots))
+    agree = shares_agree(modes, max(settings.needed_mixing, settings.ess) / settings.ensembles)
+    tempered = [passage.log_evidence for passage in state.passages if passage.heat == 1]
+    moved = all(diagnoses[name] is not None for name in values)
+    return Posterior(
+        draws={name: kept(own) for name, own in quantities.items()},
+        modes=modes,
+        diagnoses=diagnoses,
+        shares_agree=agree,
+        converged=stretch is state.last
+        and moved
+        and agree
+        and all(map(settings.accepts, diagnoses.values())),
+        log_evidences=tuple(tempered),
+        steps=len(stretch) * stretch.thin,
+        evaluations=state.evaluations + sum(passage.tally.evaluations for passage in state.passages),
+        at_prior=sum((passage.at_prior for passage in state.passages), Tally()),
+        at_posterior=stretch.tally,
+        seconds=state.seconds,
+    )
 
-        # A short first round ends whatever the clock says, so that there are always draws to report.
-        current, snapshots, tally = _round(workers, current, 2 * KEPT_EVERY, 1, math.inf, silent)
-        total, steps, thin = total + tally, snapshots.shape[1], _FIRST_THINNING
-        converged = False
-        while not converged and time.time() < deadline:
-            current, newer, newer_tally = _round(
-                workers, current, settings.snapshots, thin, deadline, progress
+
+class _Run:
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        workers: Workers,
+        state: State,
+        save: Callable[[State], None],
+    ) -> None:
+        self.problem, self.settings, self.workers, self.state, self._save = (
+            problem,
+            settings,
+            workers,
+            state,
+            save,
+        )
+        self._origin = time.time() - state.seconds
+        self.deadline = time.time() + settings.max_seconds
+
+    def record(self, state: State) -> None:
+        self.state = replace(state, seconds=time.time() - self._origin)
+        self._save(self.state)
+
+    def temper(self, seed: np.random.SeedSequence, progress: Progress) -> bool:
+        """Whether all the passages have reached the posterior."""
+        if not self.state.passages:
+            progress("Tempering from the prior", 0, 100)
+            inputs = [
+                (self.settings.particles, np.random.default_rng(own))
+                for own in seed.spawn(self.settings.ensembles)
+            ]
+            self.record(State(tuple(self.workers.map(tempering.begin, inputs))))
+        while (heats := np.array([passage.heat for passage in self.state.passages])).min() < 1:
+            progress("Tempering from the prior", int(100 * np.mean(heats**0.25)), 100)
+            if time.time() > self.deadline:
+                return False
+            slices = [(passage, _TEMPERING_SLICE, self.deadline) for passage in self.state.passages]
+            self.record(replace(self.state, passages=tuple(self.workers.map(tempering.proceed, slices))))
+        return True
+
+    def start(self, hints: Floats) -> tuple[Ensemble, ...]:
+        return tuple(
+            self.workers.map(
+                ensembles.start, [(passage, self.settings.walkers, hints) for passage in self.state.passages]
             )
-            total += newer_tally
-            if newer.shape[1] < settings.snapshots // 2:
-                break
-            snapshots, tally, steps, thin = newer, newer_tally, newer.shape[1] * thin, 2 * thin
-            if tempered and _agree(problem, snapshots, settings):
-                quantities = _quantities(problem, snapshots)
-                diagnoses = {name: diagnose(values) for name, values in quantities.items()}
-                converged = all(map(settings.accepts, diagnoses.values()))
-            if not converged:
-                clouds = snapshots.reshape(len(current), -1, len(problem.space))
-                current = list(
-                    workers.map(
-                        _adapt,
-                        [(c, e.points[:8], e.points, e.rng) for c, e in zip(clouds, current, strict=True)],
+        )
+
+    def advance(
+        self, walkers: tuple[Ensemble, ...], count: int, thin: int, deadline: float
+    ) -> tuple[tuple[Ensemble, ...], Stretch] | None:
+        results = list(self.workers.map(ensembles.advance, [(own, count, thin, deadline) for own in walkers]))
+        if len(done := [result for result in results if result is not None]) < len(results):
+            return None
+        moved, snapshots, tallies = zip(*done, strict=True)
+        return moved, Stretch(np.array(snapshots), thin, sum(tallies, Tally()))
+
+    def next_round(self, hints: Floats, progress: Progress) -> bool:
+        """Whether the round was finished before the deadline."""
+        wanted, state = self.settings.snapshots, self.state
+        if state.current is None:
+            if state.last is None:
+                walkers, thin = self.start(hints), _FIRST_THINNING
+            else:
+                walkers = tuple(
+                    self.workers.map(
+                        ensembles.adapt, list(zip(state.ensembles, state.last.snapshots, strict=True))
                     )
                 )
-    if not converged:
-        quantities = _quantities(problem, snapshots)
-        diagnoses = {name: diagnose(values) for name, values in quantities.items()}
-    return Posterior(
-        draws={name: kept(values) for name, values in quantities.items()},
-        diagnoses=diagnoses,
-        converged=converged,
-        log_evidences=tuple(p.log_evidence for p in passages if p.log_evidence is not None),
-        steps=steps,
-        evaluations=total.evaluations,
-        at_prior=sum((passage.at_prior for passage in passages), Tally()),
-        at_posterior=tally,
-        seconds=time.time() - began,
+                thin = max(2 * state.last.thin * len(state.last) // wanted, state.last.thin)
+            empty = np.zeros((len(walkers), 0, *walkers[0].points.shape))
+            self.record(replace(state, ensembles=walkers, current=Stretch(empty, thin, Tally())))
+        while (current := self.state.current) is not None:
+            progress(f"Sampling, {wanted * current.thin:,} steps", len(current), wanted)
+            count = max(min(_STEPS_PER_TASK // current.thin, wanted - len(current)), 1)
+            if (result := self.advance(self.state.ensembles, count, current.thin, self.deadline)) is None:
+                return False
+            current = current.followed_by(result[1])
+            state = replace(
+                self.state,
+                ensembles=result[0],
+                evaluations=self.state.evaluations + result[1].tally.evaluations,
+            )
+            self.record(
+                replace(state, current=current)
+                if len(current) < wanted
+                else replace(state, last=current, current=None)
+            )
+        return True
+
+    def best_so_far(self, hints: Floats) -> Stretch:
+        """When time is up before any round is whole, a few steps give draws to report. They are not saved."""
+        if self.state.last is not None:
+            return self.state.last
+        result = self.advance(self.state.ensembles or self.start(hints), 2 * KEPT_EVERY, 1, math.inf)
+        assert result is not None
+        return result[1]
+
+
+def sample(
+    problem: Problem,
+    settings: Settings,
+    seed: np.random.SeedSequence,
+    progress: Progress = silent,
+    *,
+    hint: Values | None = None,
+    state: State | None = None,
+    save: Callable[[State], None] = lambda state: None,
+) -> Posterior:
+    """`hint` has values near which a peak may lie. `save` gets each new State, and `state` is one to go
+    on from.
+    """
+    hints = problem.space.points(
+        {name: np.array([(hint or {}).get(name, np.nan)]) for name in problem.priors}
     )
+    hints[:, [name not in (hint or {}) for name in problem.priors]] = np.nan
+    with Workers(problem, settings.cores, settings.ensembles) as workers:
+        run = _Run(problem, settings, workers, state or State(), save)
+        going = run.temper(seed, progress)
+        while going:
+            last = run.state.last
+            is_due = last is not None and run.state.current is None
+            if (
+                last
+                and is_due
+                and _parameters_agree(last.snapshots, settings)
+                and (found := _judge(problem, settings, run.state, last)).converged
+            ):
+                return found
+            going = time.time() < run.deadline and run.next_round(hints, progress)
+        return _judge(problem, settings, run.state, run.best_so_far(hints))

@@ -140,6 +140,13 @@ class Space:
     def log_prior(self, points: Floats, values: Mapping[str, Floats]) -> Floats:
         return np.asarray(self.log_priors(points, values).sum(axis=1))
 
+    def widths(self) -> dict[str, float]:
+        """Each prior's spread in its coordinate: the standard deviation, if it is normal there."""
+        ends = self.points(
+            {name: prior.quantile(np.array([0.1587, 0.8413])) for name, prior in self.priors.items()}
+        )
+        return dict(zip(self.priors, (ends[1] - ends[0]) / 2, strict=True))
+
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Draws from the priors, spread evenly along each axis (a Latin hypercube)."""
         shares = {name: (rng.permutation(count) + rng.random(count)) / count for name in self.priors}

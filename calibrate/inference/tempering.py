@@ -4,6 +4,7 @@ Walkers that start from it are in each mode in proportion to its mass, which a s
 fit cannot give. The passage also yields the evidence.
 """
 
+import copy
 import time
 from dataclasses import dataclass
 
@@ -20,57 +21,74 @@ from calibrate.inference.target import Tally, Target, walk
 _KEPT_SHARE = 0.5
 _FEWEST_MOVES, _MOST_MOVES = 3, 24
 _FORGOTTEN = 0.25
-_SCOUTS = 32
+_SCOUTS = 8
 
 
 @dataclass(frozen=True)
 class Passage:
-    """`log_evidence` is None if time ran out on the way: the points are then no posterior sample."""
+    """The particles at some `heat`, with all that is needed to go on. At 1 they are from the posterior."""
 
     points: Floats
+    log_likelihood: Floats
     scouts: Floats  # a few particles from each heat, from which to look for peaks
-    log_evidence: float | None
+    rng: np.random.Generator
     at_prior: Tally
     tally: Tally
+    heat: float = 0.0
+    log_evidence: float = 0.0
 
 
-def temper(problem: Problem, particles: int, rng: np.random.Generator, deadline: float) -> Passage:
+def _log_likelihood(target: Target, points: Floats) -> Floats:
+    target.heat = 1.0
+    with np.errstate(invalid="ignore"):
+        return np.asarray(
+            np.nan_to_num(target(points) - target.log_prior(points), nan=-np.inf, neginf=-np.inf)
+        )
+
+
+def begin(problem: Problem, particles: int, rng: np.random.Generator) -> Passage:
     target = Target(problem)
     points = problem.space.draw(particles, rng)
     target.tune(points)
-    with np.errstate(invalid="ignore"):
-        log_likelihood = np.nan_to_num(target(points) - target.log_prior(points), nan=-np.inf, neginf=-np.inf)
-    at_prior = target.tally
+    log_likelihood = _log_likelihood(target, points)
     if np.isfinite(log_likelihood).sum() <= 2 * points.shape[1]:
-        cause = next(iter(at_prior.failures.most_common(1)), ("the data are impossible under the noise", 0))[
-            0
-        ]
+        cause = next(
+            iter(target.tally.failures.most_common(1)), ("the data are impossible under the noise", 0)
+        )[0]
         raise InputError(
             f"almost no draw from the priors has a likelihood: {cause}. Check the priors and the "
             f"[[observe]] expression."
         )
-    heat, log_evidence = 0.0, 0.0
-    visited = []
-    while heat < 1:
-        if time.time() > deadline:
-            return Passage(points[np.isfinite(log_likelihood)], points[:0], None, at_prior, target.tally)
-        rise = _next_rise(log_likelihood, 1 - heat)
-        heat = target.heat = 1.0 if rise == 1 - heat else heat + rise
-        log_evidence += float(logsumexp(rise * log_likelihood)) - np.log(particles)
-        chosen = _resample(rise * log_likelihood, rng)
-        points = points[chosen]
-        target.tune(points)
-        # Evaluated afresh: a likelihood that is recovered from a barely heated one has few digits.
-        points = _spread_out(target, points, rng, deadline)
-        visited.append(rng.permutation(points)[:_SCOUTS])
-        target.heat = 1.0
-        log_likelihood = target(points) - target.log_prior(points)
+    return Passage(points, log_likelihood, points[:0], rng, target.tally, target.tally)
+
+
+def proceed(problem: Problem, passage: Passage, seconds: float, deadline: float) -> Passage:
+    """Whole stages, for about `seconds`. One that meets the deadline is dropped, so no clock changes a
+    result.
+    """
+    pause = time.time() + seconds
+    while passage.heat < 1 and (heated := _stage(problem, passage, deadline)) is not None:
+        passage = heated
+        if time.time() > pause:
+            break
+    return passage
+
+
+def _stage(problem: Problem, passage: Passage, deadline: float) -> Passage | None:
+    target, rng = Target(problem), copy.deepcopy(passage.rng)
+    rise = _next_rise(passage.log_likelihood, 1 - passage.heat)
+    heat = target.heat = 1.0 if rise == 1 - passage.heat else passage.heat + rise
+    log_weights = rise * passage.log_likelihood
+    points = passage.points[_resample(log_weights, rng)]
+    target.tune(points)
+    if (moved := _spread_out(target, points, rng, deadline)) is None:
+        return None
+    # Evaluated afresh: a likelihood that is recovered from a barely heated one has few digits.
+    log_likelihood = _log_likelihood(target, moved)
+    scouts = np.concatenate([passage.scouts, rng.permutation(moved)[:_SCOUTS]])
+    log_evidence = passage.log_evidence + float(logsumexp(log_weights) - np.log(len(points)))
     return Passage(
-        points,
-        rng.permutation(np.concatenate(visited))[:_SCOUTS],
-        float(log_evidence),
-        at_prior,
-        target.tally,
+        moved, log_likelihood, scouts, rng, passage.at_prior, passage.tally + target.tally, heat, log_evidence
     )
 
 
@@ -98,16 +116,18 @@ def _resample(log_weights: Floats, rng: np.random.Generator) -> Integers:
     return np.searchsorted(cumulative, positions).astype(np.int64)
 
 
-def _spread_out(target: Target, points: Floats, rng: np.random.Generator, deadline: float) -> Floats:
-    """Move the particles until they have forgotten where they were."""
+def _spread_out(target: Target, points: Floats, rng: np.random.Generator, deadline: float) -> Floats | None:
+    """Move the particles until they have forgotten where they were. None if time runs out."""
     # Each half moves by a mixture fitted to the other: one fitted to itself would bias the evidence.
     mixtures = [fit_mixture(half, rng).widened() for half in np.array_split(points, 2)[::-1]]
     before = _standardised(points)
     states = walk(target, emcee.State(points, log_prob=target(points)), mixtures, rng)
     for moves in range(1, _MOST_MOVES + 1):
+        if time.time() > deadline:
+            return None
         points = next(states).coords
         memory = np.mean(before * _standardised(points), axis=0).max()
-        if (moves >= _FEWEST_MOVES and memory < _FORGOTTEN) or time.time() > deadline:
+        if moves >= _FEWEST_MOVES and memory < _FORGOTTEN:
             break
     return points
 

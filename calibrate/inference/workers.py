@@ -1,7 +1,11 @@
 """Running the same function of a Problem on several inputs, here or in other processes."""
 
 import functools
+import os
 import pickle
+import signal
+import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from types import TracebackType
 from typing import Any, TypeVar
@@ -31,6 +35,20 @@ def _call(function: Callable[..., Result], problem: Problem | bytes, arguments: 
         return function(_unpack(problem) if isinstance(problem, bytes) else problem, *arguments)
 
 
+def _serve_parent() -> None:
+    """A worker leaves Ctrl-C to its parent, and does not outlive one that was killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent = os.getppid()
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    if parent != 1:  # in a container, process 1 may be the real parent
+        threading.Thread(target=watch, daemon=True).start()
+
+
 class Workers:
     """Tasks carry all their state, random generators included, so where they run changes no result.
 
@@ -41,7 +59,11 @@ class Workers:
     def __init__(self, problem: Problem, cores: int | None, tasks: int) -> None:
         self._problem = problem
         self.cores = min(cores or loky.cpu_count(), tasks)
-        self._pool = loky.get_reusable_executor(self.cores, timeout=120) if self.cores > 1 else None
+        self._pool = (
+            loky.get_reusable_executor(self.cores, timeout=120, initializer=_serve_parent)
+            if self.cores > 1
+            else None
+        )
         self._description = pickle.dumps(problem) if self._pool else b""
 
     def __enter__(self) -> "Workers":

@@ -24,9 +24,13 @@ class Language:
         """For a template that is not written out at the call: a stored warning, or an entry of a table."""
         return template.format(**{key: self._argument(value) for key, value in (arguments or {}).items()})
 
+    def stored(self, entry: dict[str, Any]) -> str:
+        """A warning or a note from `summary.json`."""
+        return self.translate(entry["template"], entry["arguments"])
+
     def _argument(self, value: Any) -> str:
         if isinstance(value, list):
-            return joined(value, self.say("and"))
+            return joined([self._argument(item) for item in value], self.say("and"))
         return value if isinstance(value, str) else self.number(value)
 
     def decimals(self, text: str) -> str:

@@ -105,3 +105,21 @@ def course(
         axes.axhline(1, color=GREY, lw=1, ls="--")
     axes.set_title(shortened(name, 44))
     time_label(axes, clock, language)
+
+
+def prior_predictive(
+    axes: Axes, observed: Observed, clock: Clock, rows: pd.DataFrame, language: Language
+) -> None:
+    say, x = language.say, moments(observed, clock)
+    for low, high, alpha, share in (("q2.5", "q97.5", 0.2, 95), ("q25", "q75", 0.4, 50)):
+        label = say("{share}% of the prior's series", share=share)
+        axes.fill_between(
+            x, rows[f"prior_{low}"], rows[f"prior_{high}"], color=GREY, alpha=alpha, lw=0, label=label
+        )
+    axes.plot(x, rows["observed"], "o", color=INK, ms=3.5, label=say("Observed"))
+    positive = observed.data[observed.data > 0]
+    if observed.data.min() >= 0 and len(positive):
+        axes.set(yscale="log", ylim=(positive.min() / 10, 2 * max(positive.max(), rows["prior_q97.5"].max())))
+    axes.set_ylabel(shortened(observed.series.name))
+    time_label(axes, clock, language)
+    legend_above(axes)

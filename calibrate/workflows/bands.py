@@ -26,7 +26,11 @@ def fit_table(problem: Problem, columns: Sequence[dict[str, Floats]]) -> pd.Data
         series = observed.series
         periods = {"start": list(map(label, series.start)), "end": list(map(label, series.end))}
         frames.append(pd.DataFrame({"series": number, **periods, "observed": series.value, **own}))
-    return pd.concat(frames, ignore_index=True)
+    return (
+        pd.concat(frames, ignore_index=True)
+        if frames
+        else pd.DataFrame(columns=["series", "start", "end", "observed"])
+    )
 
 
 def course_table(problem: Problem, values: Values) -> pd.DataFrame:

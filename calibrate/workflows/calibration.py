@@ -7,14 +7,14 @@ import pandas as pd
 import xarray as xr
 
 from calibrate.arrays import Floats
-from calibrate.errors import at
+from calibrate.errors import InputError, at
 from calibrate.inference.least_squares import Fit, Score, least_squares, score
 from calibrate.inference.problem import Problem
-from calibrate.inference.sampler import Posterior, Progress, sample
+from calibrate.inference.sampler import Posterior, Progress, State, sample
 from calibrate.workflows import bands, findings, summary
+from calibrate.workflows.assessment import Assessment, assess, assess_fit
+from calibrate.workflows.checkpoint import Checkpoint
 from calibrate.workflows.study import Study
-
-_CURVE_DRAWS = 512
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,8 @@ def _stream(study: Study, purpose: int) -> np.random.SeedSequence:
 
 
 def _least_squares(study: Study, progress: Progress) -> tuple[Fit, Score | None]:
+    if not study.problem.observed:
+        return Fit(Score({}, [], np.nan), ()), None
     progress("Least squares", 0, 1)
     with at(str(study.config.path)):
         fit = least_squares(study.problem, np.random.default_rng(_stream(study, 0)))
@@ -47,81 +49,92 @@ def _fit_columns(fit: Fit, published: Score | None) -> list[dict[str, Floats]]:
 
 def fit_only(study: Study, progress: Progress) -> Results:
     problem = study.problem
+    if not problem.observed:
+        raise InputError(f"{study.config.path}: there is no series to fit. Add an [[observe]] table.")
     fit, published = _least_squares(study, progress)
-    found = [*findings.too_few_observations(problem), *findings.at_bound(problem, fit)]
+    judged = assess_fit(problem, fit)
+    content = {
+        **summary.provenance(study),
+        **summary.fits(study, fit, judged, published),
+        "identifiability": summary.groups(judged.groups),
+        **summary.warnings(findings.of_fit(problem, judged)),
+    }
     tables = {
         "fit": bands.fit_table(problem, _fit_columns(fit, published)),
         "course": bands.course_table(problem, fit.best.parameters),
     }
-    return Results(
-        {**summary.provenance(study), **summary.fits(study, fit, published), **summary.warnings(found)},
-        tables,
-        {},
-    )
+    return Results(content, tables, {})
 
 
-def full_run(study: Study, progress: Progress) -> Results:
+def full_run(study: Study, progress: Progress, checkpoint: Checkpoint, state: State | None) -> Results:
+    """From `state`, if the run is being resumed."""
     problem = study.problem
     fit, published = _least_squares(study, progress)
     with at(str(study.config.path)):
-        posterior = sample(problem, study.settings, _stream(study, 1), progress)
-
-    progress("Checking the posterior", 0, 1)
-    rng = np.random.default_rng(_stream(study, 2))
-    values = {name: posterior.draws[name].ravel() for name in problem.priors}
-    chosen = rng.permutation(len(next(iter(values.values()))))[:_CURVE_DRAWS]
-    few = {name: column[chosen] for name, column in values.items()}
-    prediction = problem.predict(values, problem.first_step(few))
-    replicates = problem.replicate(values, prediction, rng)
-    columns = [
-        {**own, **bands.quantiles(mean, "model_"), **bands.quantiles(replicate, "predictive_")}
-        for own, mean, replicate in zip(
-            _fit_columns(fit, published), prediction.means, replicates, strict=True
+        posterior = sample(
+            problem,
+            study.settings,
+            _stream(study, 1),
+            progress,
+            hint=fit.best.parameters,
+            state=state,
+            save=checkpoint.save,
         )
-    ]
-    tilt = findings.solver_tilt(problem, few)
-    found = [
-        *findings.not_converged(posterior, study.settings),
-        *findings.too_few_observations(problem),
-        *findings.at_bound(problem, fit),
-        *findings.solver_failures(posterior),
-        *findings.solver_accuracy(tilt),
-    ]
+    progress("Checking the posterior", 0, 1)
+    judged, found = (
+        assess_fit(problem, fit),
+        assess(problem, posterior, np.random.default_rng(_stream(study, 2))),
+    )
     content = {
         **summary.provenance(study),
-        **summary.fits(study, fit, published),
+        **summary.fits(study, fit, judged, published),
         **summary.posterior(study, posterior),
-        **summary.warnings(found),
+        **summary.assessment(study, posterior, found),
+        **summary.warnings(findings.of_run(problem, study.settings, judged, posterior, found)),
     }
-    content["solver"] |= {"steps": int(np.median(prediction.solution.steps)), "log_likelihood_change": tilt}
-    tables = {"fit": bands.fit_table(problem, columns), "course": bands.course_table(problem, few)}
-    groups = _groups(problem, posterior, problem.likelihood(values, prediction).pointwise, replicates)
-    progress("Checking the posterior", 1, 1)
-    return Results(content, tables, groups)
+    columns = _fit_columns(fit, published)
+    for index, (own, observed) in enumerate(zip(columns, problem.observed, strict=True)):
+        own |= bands.quantiles(found.prediction.means[index], "model_") | bands.quantiles(
+            found.replicates[index], "predictive_"
+        )
+        own |= bands.quantiles(found.prior.replicates[index], "prior_") if found.prior.replicates else {}
+        own["residual"] = np.full(len(observed.series), np.nan)
+        own["residual"][observed.present] = found.scores[index]
+    tables = {"fit": bands.fit_table(problem, columns), "course": bands.course_table(problem, found.few)}
+    return Results(content, tables, _groups(problem, posterior, found))
 
 
-def _groups(
-    problem: Problem, posterior: Posterior, pointwise: list[Floats], replicates: list[Floats]
-) -> dict[str, xr.Dataset]:
+def _by_draw(draws: dict[str, Floats]) -> xr.Dataset:
+    shape = next(iter(draws.values())).shape
+    return xr.Dataset(
+        {name: (("chain", "draw"), own) for name, own in draws.items()},
+        {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])},
+    )
+
+
+def _groups(problem: Problem, posterior: Posterior, found: Assessment) -> dict[str, xr.Dataset]:
     """ArviZ's groups. The observations of all series that are not missing stand in one variable, `y`."""
-    shape = next(iter(posterior.draws.values())).shape
-    draws = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
+    groups = {
+        "posterior": _by_draw(posterior.draws),
+        "prior": _by_draw({name: own[None] for name, own in found.prior.draws.items()}),
+        "sample_stats": _by_draw({"mode": posterior.modes.astype(float) + 1}).astype(int),
+    }
+    if not problem.observed:
+        return groups
     numbers = np.concatenate([np.full(len(o.data), number) for number, o in enumerate(problem.observed, 1)])
     observations = {"observation": np.arange(len(numbers)), "series": ("observation", numbers)}
 
-    def by_draw(parts: list[Floats]) -> xr.Dataset:
-        joined = np.concatenate(parts).T.reshape(*shape, -1)
-        return xr.Dataset({"y": (("chain", "draw", "observation"), joined)}, {**draws, **observations})
+    def by_observation(stacked: Floats) -> xr.Dataset:
+        values = stacked.T.reshape(*posterior.modes.shape, -1)
+        return xr.Dataset(
+            {"y": (("chain", "draw", "observation"), values)}, {**groups["posterior"].coords, **observations}
+        )
 
-    return {
-        "posterior": xr.Dataset(
-            {name: (("chain", "draw"), values) for name, values in posterior.draws.items()}, draws
-        ),
-        "log_likelihood": by_draw(pointwise),
-        "posterior_predictive": by_draw(
-            [r[o.present] for r, o in zip(replicates, problem.observed, strict=True)]
-        ),
-        "observed_data": xr.Dataset(
-            {"y": ("observation", np.concatenate([o.data for o in problem.observed]))}, observations
-        ),
+    replicates = np.concatenate(
+        [own[o.present] for own, o in zip(found.replicates, problem.observed, strict=True)]
+    )
+    return groups | {
+        "log_likelihood": by_observation(found.pointwise),
+        "posterior_predictive": by_observation(replicates),
+        "observed_data": xr.Dataset({"y": ("observation", problem.data)}, observations),
     }

@@ -1,24 +1,29 @@
 """Reasons not to believe a result. Each says what was found and what to do about it."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from calibrate.arrays import Values
 from calibrate.inference.diagnostics import R_HAT_LIMIT
-from calibrate.inference.least_squares import Fit
+from calibrate.inference.identifiability import Group
+from calibrate.inference.predictive import Check
 from calibrate.inference.problem import Problem
 from calibrate.inference.sampler import Posterior, Settings
-from calibrate.inference.space import Space, unbounded
 from calibrate.messages import Message, say
+from calibrate.workflows.assessment import Assessment, FitAssessment, PriorPredictive
 
 # Proposals reach far into the tails, where a few failures cost nothing.
 _FAILED_PROPOSALS = 0.01
-_NEAR_BOUND = 1e-3
 #: The most by which the solver's error may tilt the log likelihood across the posterior.
 LARGEST_TILT = 0.05
+#: Several checks are made of each series, so each must be this unlikely before it counts.
+UNLIKELY = 0.002
+_BARELY_NARROWED = 0.25
+_SENSITIVE = 0.1
+COMBINATIONS = {1: "one combination", 2: "two combinations", 3: "three combinations", 4: "four combinations"}
+FEWER = "fewer combinations"
 
 
 @dataclass(frozen=True)
@@ -27,102 +32,216 @@ class Finding:
     message: Message
 
 
-def too_few_observations(problem: Problem) -> Iterator[Finding]:
-    if problem.n_observations < len(problem.fitted_names):
-        yield Finding(
-            "non-identifiable",
-            say(
-                "{observations} observations cannot fix {parameters} parameters: many different values fit "
-                "equally well, and the priors choose among them. Fix some in [set], or use a longer series.",
-                observations=problem.n_observations,
-                parameters=len(problem.fitted_names),
-            ),
-        )
-
-
-def at_bound(problem: Problem, fit: Fit) -> Iterator[Finding]:
-    names = []
-    for name, value in fit.best.parameters.items():
-        prior = problem.priors[name]
-        space = Space({name: prior}, unbounded)
-        free = space.points(
-            {name: np.array([value, *prior.quantile(np.array([_NEAR_BOUND, 1 - _NEAR_BOUND]))])}
-        )[:, 0]
-        # A bound at 0 of a log family is out of reach: a small value there is only far in the tail.
-        has_lower = math.isfinite(prior.lower) and not (prior.logarithmic and prior.lower == 0)
-        if (has_lower and free[0] < free[1] - 2) or (math.isfinite(prior.upper) and free[0] > free[2] + 2):
-            names.append(name)
-    if names:
-        yield Finding(
-            "at-bound",
-            say(
-                "The least-squares fit puts {names} at the edge of the allowed range, so the range decides "
-                "the value. Widen it if that is plausible; if not, the model may be missing something.",
-                names=names,
-            ),
-        )
-
-
-def not_converged(posterior: Posterior, settings: Settings) -> Iterator[Finding]:
+def _not_converged(posterior: Posterior, settings: Settings) -> Iterator[Message]:
     if posterior.converged:
         return
     found = [diagnosis for diagnosis in posterior.diagnoses.values() if diagnosis is not None]
     if len(posterior.log_evidences) < settings.ensembles or not found:
-        message = say(
-            "Time ran out before the sampler had reached the posterior, so these draws are not from it. "
-            "Raise max_seconds in [sampler], now {seconds}.",
-            seconds=settings.max_seconds,
+        yield say(
+            "Time ran out before the sampler had reached the posterior, so these draws are not from it. Go "
+            "on with --resume."
         )
-    else:
-        shortfall = max(max(settings.ess / d.ess, settings.needed_bulk_ess / d.ess_bulk) for d in found)
-        message = say(
-            "The ensembles do not agree yet (largest R-hat {r_hat}, limit {limit}; smallest ESS "
-            "{ess}), so the "
-            "intervals may be wrong. Allow at least {seconds} seconds with max_seconds in [sampler].",
-            r_hat=round(max(d.r_hat for d in found), 3),
-            limit=R_HAT_LIMIT,
-            ess=int(min(d.ess for d in found)),
-            seconds=math.ceil(posterior.seconds * max(shortfall, 2)),
+        return
+    shortfall = max(max(settings.ess / d.ess, settings.needed_mixing / d.mixing) for d in found)
+    yield say(
+        "The ensembles do not agree yet (largest R-hat {r_hat}, limit {limit}; smallest ESS {ess}), so the "
+        "intervals may be wrong. Go on with --resume: it needs roughly {seconds} seconds more.",
+        r_hat=round(max(d.r_hat for d in found), 3),
+        limit=R_HAT_LIMIT,
+        ess=int(min(d.ess for d in found)),
+        seconds=math.ceil(max(posterior.seconds, 1) * max(shortfall, 1)),
+    )
+    if not posterior.shares_agree:
+        yield say(
+            "The ensembles give the modes different shares, so some walkers are stranded. If --resume does "
+            "not mend it, raise particles in [sampler] or narrow the priors."
         )
-    yield Finding("not-converged", message)
 
 
-def solver_failures(posterior: Posterior) -> Iterator[Finding]:
+def _multimodal(posterior: Posterior) -> Iterator[Message]:
+    modes = [posterior.modes == mode for mode in np.unique(posterior.modes)]
+    if len(modes) > 1:
+        yield say(
+            "The posterior has {count} separate modes, with {shares} percent of the mass. One median and "
+            "interval hide that: read the table of modes, and use what else you know to choose among them.",
+            count=len(modes),
+            shares=[round(100 * float(mode.mean())) for mode in modes],
+        )
+
+
+def _non_identifiable(problem: Problem, groups: Sequence[Group]) -> Iterator[Message]:
+    for group in groups:
+        names, combinations = list(group.names), COMBINATIONS.get(group.combinations, FEWER)
+        if not group.combinations:
+            yield say(
+                "The predictions do not depend on {names}. Move that to [set], or observe something "
+                "that it affects.",
+                names=names,
+            )
+        elif group.exact:
+            yield say(
+                "{names} act only through {combinations}, so this series cannot tell {core} apart, however "
+                "exact it is. Fix one of these in [set], and do not read the values one by one.",
+                names=names,
+                core=list(group.core),
+                combinations=combinations,
+            )
+        else:
+            yield say(
+                "Within the noise, this series sees {names} only through {combinations}, so the priors "
+                "decide each one. Fix one in [set], or add a series that tells them apart.",
+                names=names,
+                combinations=combinations,
+            )
+    if 0 < problem.n_observations < len(problem.fitted_names):
+        yield say(
+            "{observations} observations cannot fix {parameters} parameters: many different values fit "
+            "equally well, and the priors choose among them. Fix some in [set], or use a longer series.",
+            observations=problem.n_observations,
+            parameters=len(problem.fitted_names),
+        )
+
+
+def _prior_dominated(problem: Problem, found: Assessment) -> Iterator[Message]:
+    if not problem.observed:
+        yield say("There is no series, so the posterior is the prior. Add an [[observe]] table.")
+        return
+    if names := [name for name in problem.fitted_names if found.narrowing.get(name, 1) < _BARELY_NARROWED]:
+        yield say(
+            "The data have hardly narrowed {names}: the interval is still mostly the prior's. Report it as "
+            "an assumption, and make sure that you can defend the prior.",
+            names=names,
+        )
+    scaling = found.power_scaling.get("R0")
+    if scaling and (scaling.prior > _SENSITIVE or found.narrowing["R0"] < _BARELY_NARROWED):
+        yield say(
+            "R0 depends on the priors: its 95% interval is {a} to {b} if they are a fifth weaker, and {c} "
+            "to {d} if a quarter stronger. Run again with other plausible priors, and report the range.",
+            a=scaling.weaker[0],
+            b=scaling.weaker[2],
+            c=scaling.stronger[0],
+            d=scaling.stronger[2],
+        )
+
+
+def _at_bound(fit: FitAssessment, crowding: Sequence[str] = ()) -> Iterator[Message]:
+    if crowding:
+        yield say(
+            "The posterior of {names} is piled against the edge of its prior, so the edge decides the "
+            "value. Widen the prior if that is plausible.",
+            names=list(crowding),
+        )
+    if names := [name for name in fit.at_bound if name not in crowding]:
+        yield say(
+            "The least-squares fit puts {names} at the edge of the allowed range, so the range decides the "
+            "value. Widen it if that is plausible; if not, the model may be missing something.",
+            names=names,
+        )
+
+
+def _poor_fit(name: str, check: Check) -> Iterator[Message]:
+    if min(check.p_autocorrelation, check.p_runs) < UNLIKELY:
+        yield say(
+            'The model stays above or below "{name}" for long stretches ({runs} runs where {expected} are '
+            "expected; autocorrelation {correlation}), so the intervals are too narrow. Fit a shorter "
+            "period, or a model that can follow the shape.",
+            name=name,
+            runs=round(check.runs),
+            expected=round(check.runs_expected),
+            correlation=round(check.autocorrelation, 2),
+        )
+    if min(check.p_coverage, check.p_dispersion) < UNLIKELY:
+        yield say(
+            '"{name}" scatters more than the noise allows: the 90% band holds {share}% of it. Use a wider '
+            "noise, such as negbin with k estimated, and look for mistyped values.",
+            name=name,
+            share=round(100 * check.coverage_90),
+        )
+    if min(check.p_total, check.p_peak) < UNLIKELY:
+        yield say(
+            'Data simulated from the fit almost never have the total or the peak of "{name}". Check the '
+            "population, the reported share and the start.",
+            name=name,
+        )
+
+
+def _solver_failures(posterior: Posterior, tilt: float) -> Iterator[Message]:
     tally = max(posterior.at_prior, posterior.at_posterior, key=lambda tally: tally.failed_share)
     if posterior.at_prior.failures or tally.failed_share > _FAILED_PROPOSALS:
-        yield Finding(
-            "solver-failures",
-            say(
-                "{prior}% of the draws from the priors and {posterior}% of the last proposals had "
-                "no likelihood, "
-                "mostly because {cause}. They were treated as impossible. If such values are plausible, mend "
-                "the model; if not, narrow the priors.",
-                prior=100 * posterior.at_prior.failed_share,
-                posterior=100 * posterior.at_posterior.failed_share,
-                cause=tally.failures.most_common(1)[0][0],
-            ),
+        yield say(
+            "{prior}% of the draws from the priors and {posterior}% of the last proposals had no "
+            "likelihood, mostly because {cause}. They were treated as impossible. If such values are "
+            "plausible, mend the model; if not, narrow the priors.",
+            prior=100 * posterior.at_prior.failed_share,
+            posterior=100 * posterior.at_posterior.failed_share,
+            cause=tally.failures.most_common(1)[0][0],
         )
-
-
-def solver_tilt(problem: Problem, values: Values) -> float:
-    """The spread, over posterior draws, of the change in log likelihood under a much finer solver."""
-    finer = replace(
-        problem.solver, method="auto", step=None, rtol=max(min(problem.solver.rtol / 300, 1e-6), 1e-11)
-    )
-    used = problem.likelihood(values, problem.predict(values, problem.first_step(values))).total
-    with np.errstate(invalid="ignore"):
-        change = problem.likelihood(values, problem.predict(values, solver=finer)).total - used
-    return float(np.std(change)) if np.isfinite(change).all() else math.inf
-
-
-def solver_accuracy(tilt: float) -> Iterator[Finding]:
     if tilt > LARGEST_TILT:
-        yield Finding(
-            "solver-failures",
-            say(
-                "A finer solver changes the log likelihood of the draws by about {tilt}, so the "
-                "posterior depends "
-                "on the solver. In [solver], remove method and step, or lower rtol.",
-                tilt=tilt,
-            ),
+        yield say(
+            "A finer solver changes the log likelihood of the draws by about {tilt}, so the posterior "
+            "depends on the solver. In [solver], remove method and step, or lower rtol.",
+            tilt=min(tilt, 1e300),
         )
+
+
+def _prior_conflict(problem: Problem, prior: PriorPredictive) -> Iterator[Message]:
+    for observed, extent in zip(problem.observed, prior.extents, strict=False):
+        if min(extent.p_total, extent.p_peak) < UNLIKELY:
+            yield say(
+                'Data simulated from the priors almost never have the total or the peak of "{name}". Check '
+                "the units of the priors and the population.",
+                name=observed.series.name,
+            )
+
+
+def _coded(**messages: Iterator[Message]) -> list[Finding]:
+    return [Finding(code.replace("_", "-"), message) for code, own in messages.items() for message in own]
+
+
+def of_priors(problem: Problem, prior: PriorPredictive) -> list[Finding]:
+    failed = (
+        say(
+            "{count} draws from the priors had no likelihood, because {cause}. If such values are "
+            "plausible, mend the model; if not, narrow the priors.",
+            count=count,
+            cause=cause,
+        )
+        for cause, count in prior.failures.items()
+    )
+    return _coded(
+        non_identifiable=_non_identifiable(problem, []),
+        prior_conflict=_prior_conflict(problem, prior),
+        solver_failures=failed,
+    )
+
+
+def of_fit(problem: Problem, fit: FitAssessment) -> list[Finding]:
+    stretches = say(
+        "The fit stays above or below the data for long stretches (autocorrelation {correlation}), so it "
+        "has no standard errors. Fit a shorter period, or a model that can follow the shape.",
+        correlation=round(fit.autocorrelation, 2),
+    )
+    return _coded(
+        poor_fit=iter([stretches] * fit.correlated),
+        non_identifiable=_non_identifiable(problem, fit.groups),
+        at_bound=_at_bound(fit),
+    )
+
+
+def of_run(
+    problem: Problem, settings: Settings, fit: FitAssessment, posterior: Posterior, found: Assessment
+) -> list[Finding]:
+    """The gravest first."""
+    checks = zip(problem.observed, found.checks, strict=True)
+    return _coded(
+        not_converged=_not_converged(posterior, settings),
+        poor_fit=(
+            message for observed, check in checks for message in _poor_fit(observed.series.name, check)
+        ),
+        multimodal=_multimodal(posterior),
+        non_identifiable=_non_identifiable(problem, found.groups),
+        prior_dominated=_prior_dominated(problem, found),
+        prior_conflict=_prior_conflict(problem, found.prior),
+        solver_failures=_solver_failures(posterior, found.solver_tilt),
+        at_bound=_at_bound(fit, found.crowding),
+    )

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from calibrate.data import infodengue
+from calibrate.data.assembly import window
 from calibrate.data.clock import Clock
 from calibrate.data.download import locate
 from calibrate.data.labels import period
 from calibrate.data.options import Options
 from calibrate.data.reader import read_file
-from calibrate.data.series import Series, label, stops, subset
+from calibrate.data.series import Series, label, stops
 from calibrate.errors import InputError, at
 from calibrate.inference.noise import parse_noise
 from calibrate.inference.problem import Observed
@@ -69,7 +70,7 @@ def _read(config: Config, section: ObserveSection, place: str) -> Series:
             f"{place}: there is no observation to fit. The file runs from {label(series.start[0])} to "
             f'{label(series.end[-1])}; check "from", "to" and "column".'
         )
-    return replace(subset(series, keep), name=section.name or series.name)
+    return replace(window(series, keep), name=section.name or series.name)
 
 
 def _clock(config: Config, all_series: list[Series]) -> Clock:
@@ -131,7 +132,7 @@ def read_observations(
     """`scope` has the names that a prediction can use, `fixed` those that do not change in time."""
     sections = config.file.observe
     if not sections:
-        raise InputError(f"{config.path}: there is no series to fit. Add an [[observe]] table.")
+        return (), Clock(0.0, config.model.time_unit)
     places = [config.place(f"[[observe]] {number}") for number in range(1, len(sections) + 1)]
     all_series = [_read(config, section, place) for section, place in zip(sections, places, strict=True)]
     clock = _clock(config, all_series)

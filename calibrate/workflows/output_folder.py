@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ _LOCK = ".lock"
 _STAGING = ".writing-"
 #: Put in place last, so that a folder that has this file has all the others.
 SUMMARY = "summary.json"
+CHECKPOINT = "checkpoint.npz"
 _OURS = (SUMMARY, "report.html", "posterior.nc", "fit.csv", "course.csv", "figures", "tables")
 
 
@@ -33,8 +35,40 @@ def default_folder(name: str) -> Path:
     )
 
 
+def folder_to_resume(name: str) -> Path:
+    """The last of the default folders of that name that has a checkpoint."""
+    found = [
+        path
+        for path in Path("reports").glob(f"*/{CHECKPOINT}")
+        if re.fullmatch(rf"{re.escape(name)}(-\d+)?", path.parent.name)
+    ]
+    if not found:
+        raise InputError(
+            f'there is no run of "{name}" in reports to resume. Give its folder with --out, or '
+            f"leave out --resume."
+        )
+    return max(found, key=lambda path: path.stat().st_mtime).parent
+
+
+def _refusal(folder: Path, found: list[str]) -> InputError:
+    if CHECKPOINT in found:
+        holds = "an earlier result" if SUMMARY in found else "an unfinished run"
+        return InputError(
+            f"{folder} already holds {holds}. Go on with --resume, replace it with --force, or choose "
+            f"another folder with --out."
+        )
+    holds = (
+        "an earlier result that cannot be resumed"
+        if {SUMMARY, "report.html"} & set(found)
+        else f"other files, such as {found[0]}"
+    )
+    return InputError(
+        f"{folder} already holds {holds}. Choose another folder with --out, or add --force to write there."
+    )
+
+
 @contextmanager
-def claimed(folder: Path, force: bool = False) -> Iterator[Path]:
+def claimed(folder: Path, force: bool = False, resume: bool = False) -> Iterator[Path]:
     """Hold `folder` against other runs. Taken before the work starts, so that a refusal wastes none."""
     is_new = not os.path.lexists(folder)
     lock = filelock.FileLock(folder / _LOCK, timeout=0)
@@ -50,16 +84,10 @@ def claimed(folder: Path, force: bool = False) -> Iterator[Path]:
             f"results cannot be written to {folder} ({error.strerror}). Choose another folder with --out."
         ) from None
     try:
-        if not force and (found := _contents(folder)):
-            holds = (
-                "an earlier result"
-                if {SUMMARY, "report.html"} & set(found)
-                else f"other files, such as {found[0]}"
-            )
-            raise InputError(
-                f"{folder} already holds {holds}. Choose another folder with --out, or add --force "
-                f"to write there."
-            )
+        if (found := _contents(folder)) and not force and not (resume and CHECKPOINT in found):
+            raise _refusal(folder, found)
+        for leftover in folder.glob(f".*.{CHECKPOINT}"):
+            leftover.unlink()
         yield folder
     except BaseException:
         if is_new and not _contents(folder):

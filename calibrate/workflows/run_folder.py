@@ -31,7 +31,7 @@ def write_inputs(folder: Path, study: Study) -> None:
     """`config.toml` names only files beside it, so it repeats the run wherever the folder is moved."""
     observe = []
     for number, (observed, entry) in enumerate(
-        zip(study.problem.observed, study.config.content["observe"], strict=True), 1
+        zip(study.problem.observed, study.config.content.get("observe", []), strict=True), 1
     ):
         write_text(folder / f"series-{number}.csv", observed.series.to_csv())
         kept = {key: entry[key] for key in _KEPT_KEYS if key in entry}

@@ -13,7 +13,7 @@ from calibrate.inference.sampler import Settings
 from calibrate.modeling.expressions import Expr, constant, names_in, parse, symbol
 from calibrate.modeling.formula import Formula
 from calibrate.modeling.model_file import check_name
-from calibrate.workflows.config import Config, read_config
+from calibrate.workflows.config import Config, make_config, read_config
 from calibrate.workflows.observations import read_observations
 
 
@@ -36,8 +36,15 @@ class Study:
     published: Published | None
 
 
-def read_study(name: str | Path, seed: int | None = None) -> Study:
+def read_study(name: str | Path, seed: int | None = None, **sampler: float | None) -> Study:
+    """`sampler` has keys of [sampler] that replace the config's, where they are not None."""
     config = read_config(name)
+    if changes := {key: value for key, value in sampler.items() if value is not None}:
+        config = make_config(
+            config.path,
+            config.text,
+            config.content | {"sampler": config.content.get("sampler", {}) | changes},
+        )
     if not config.file.estimate:
         raise InputError(
             f"{config.path}: there is nothing to estimate. Add [estimate], with lines such as gamma = "

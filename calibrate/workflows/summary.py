@@ -14,9 +14,11 @@ from scipy.special import logsumexp
 from calibrate.analysis.next_generation import CONVENTIONS
 from calibrate.arrays import Floats
 from calibrate.inference.diagnostics import Diagnosis
+from calibrate.inference.identifiability import Group
 from calibrate.inference.least_squares import Fit, Score
 from calibrate.inference.sampler import Posterior
 from calibrate.version import __version__
+from calibrate.workflows.assessment import Assessment, FitAssessment
 from calibrate.workflows.bands import quantiles
 from calibrate.workflows.findings import Finding
 from calibrate.workflows.study import Study
@@ -61,22 +63,34 @@ def provenance(study: Study) -> Json:
     }
 
 
+def _mean_absolute_error(study: Study, means: list[Floats]) -> float:
+    errors = [np.abs(mean[o.present] - o.data) for o, mean in zip(study.problem.observed, means, strict=True)]
+    return float(np.concatenate(errors).mean()) if errors else math.nan
+
+
 def _score(study: Study, score: Score) -> Json:
     problem, per = study.problem, study.published and study.published.per
     # A derived value that needs a parameter of the noise has no least-squares value.
-    unknown = dict.fromkeys(set(problem.priors) - set(problem.fitted_names), np.nan)
+    unknown = dict.fromkeys(set(problem.priors) - set(score.parameters), np.nan)
     derived = problem.consequences({**unknown, **score.parameters})
     return {
         "parameters": score.parameters,
         "derived": {name: value[0] for name, value in derived.items()},
         "mse": score.mse,
         "rmse": score.rmse,
+        "mae": _mean_absolute_error(study, score.means),
         **({"E": score.rmse / per} if per else {}),
     }
 
 
-def fits(study: Study, fit: Fit, published: Score | None) -> Json:
-    found = {"least_squares": {**_score(study, fit.best), "rmse_by_start": fit.ends}}
+def fits(study: Study, fit: Fit, judged: FitAssessment, published: Score | None) -> Json:
+    found = {
+        "least_squares": {
+            **_score(study, fit.best),
+            "standard_errors": judged.standard_errors,
+            "rmse_by_start": fit.ends,
+        }
+    }
     if published is not None and study.published is not None:
         printed = {} if study.published.printed is None else {"printed_E": study.published.printed}
         found["published"] = {"source": study.published.source, **_score(study, published), **printed}
@@ -88,7 +102,13 @@ def _marginal(draws: Floats, diagnosis: Diagnosis | None) -> Json:
         found = {"mean": draws.mean(), "sd": draws.std(ddof=1), **quantiles(draws.ravel())}
     if diagnosis is None:
         return {**found, "ess": None, "ess_bulk": None, "ess_tail": None, "r_hat": None}
-    return {**found, "ess": diagnosis.ess, **asdict(diagnosis)}
+    return {
+        **found,
+        "ess": diagnosis.ess,
+        "ess_bulk": diagnosis.ess_bulk,
+        "ess_tail": diagnosis.ess_tail,
+        "r_hat": diagnosis.r_hat,
+    }
 
 
 def posterior(study: Study, found: Posterior) -> Json:
@@ -106,6 +126,54 @@ def posterior(study: Study, found: Posterior) -> Json:
             "evaluations": found.evaluations,
             "failures": dict(found.at_prior.failures + found.at_posterior.failures),
             "seconds": round(found.seconds, 1),
+        },
+    }
+
+
+def groups(found: Iterable[Group]) -> Json:
+    return {"groups": [asdict(group) for group in found]}
+
+
+def _modes(found: Posterior) -> list[Json]:
+    return [
+        {
+            "share": np.mean(found.modes == mode),
+            "share_by_ensemble": np.mean(found.modes == mode, axis=1),
+            "posterior": {
+                name: quantiles(draws[found.modes == mode], levels=(2.5, 50, 97.5))
+                for name, draws in found.draws.items()
+            },
+        }
+        for mode in np.unique(found.modes)
+    ]
+
+
+def assessment(study: Study, posterior: Posterior, found: Assessment) -> Json:
+    problem, medians = study.problem, [np.median(mean, axis=1) for mean in found.prediction.means]
+    squares = [(median[o.present] - o.data) ** 2 for o, median in zip(problem.observed, medians, strict=True)]
+    mse = float(np.concatenate(squares).mean()) if squares else math.nan
+    return {
+        "modes": _modes(posterior),
+        "posterior_median_fit": {
+            "mse": mse,
+            "rmse": math.sqrt(mse),
+            "mae": _mean_absolute_error(study, medians),
+        },
+        "max_log_likelihood": found.profiles.log_likelihood,
+        "identifiability": {
+            **groups(found.groups),
+            "narrowing": found.narrowing,
+            "power_scaling": {name: asdict(own) for name, own in found.power_scaling.items()},
+            "profiles": {name: asdict(own) for name, own in found.profiles.by_name.items()},
+        },
+        "checks": {
+            "posterior": list(map(asdict, found.checks)),
+            "prior": list(map(asdict, found.prior.extents)),
+        },
+        "solver": {
+            **asdict(problem.solver),
+            "steps": int(np.median(found.prediction.solution.steps)),
+            "log_likelihood_change": found.solver_tilt,
         },
     }
 

@@ -1,0 +1,171 @@
+"""What is worked out from a fit or a posterior, to judge it by."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibrate.arrays import Floats, Values
+from calibrate.inference import identifiability, influence, predictive
+from calibrate.inference.identifiability import Group
+from calibrate.inference.least_squares import Fit
+from calibrate.inference.problem import Prediction, Problem
+from calibrate.inference.profiles import Profiles, profiles
+from calibrate.inference.sampler import Posterior
+from calibrate.inference.space import Space, unbounded
+from calibrate.modeling.model import take_draws
+from calibrate.solvers.integrator import Solver
+
+_PRIOR_DRAWS = 2000
+_FEW, _POINTS = 512, 8
+_NEAR_BOUND = 1e-4
+
+
+@dataclass(frozen=True)
+class FitAssessment:
+    groups: list[Group]
+    at_bound: list[str]
+    autocorrelation: float
+    correlated: bool
+    standard_errors: dict[str, float]
+
+
+@dataclass(frozen=True)
+class PriorPredictive:
+    """Draws from the priors, what follows from them, and for each series `replicates[period, draw]`."""
+
+    draws: dict[str, Floats]
+    replicates: list[Floats]
+    extents: list[predictive.Extent]
+    failures: dict[str, int]
+
+
+@dataclass(frozen=True)
+class Assessment:
+    few: Values  # a random part of the draws, for what is too slow with all
+    prediction: Prediction
+    replicates: list[Floats]
+    pointwise: Floats
+    scores: list[Floats]
+    checks: list[predictive.Check]
+    prior: PriorPredictive
+    groups: list[Group]
+    profiles: Profiles
+    narrowing: dict[str, float]
+    power_scaling: dict[str, influence.PowerScaling]
+    crowding: list[str]
+    solver_tilt: float
+
+
+def near_bounds(problem: Problem, name: str, values: Floats, share: float) -> Floats:
+    """For each bound that can be reached, the share of `values` in the outer `share` of the prior
+    beside it.
+    """
+    prior = problem.priors[name]
+    space = Space({name: prior}, unbounded)
+    points = space.points({name: values})
+    low, high = space.points({name: prior.quantile(np.array([share, 1 - share]))})
+    # A bound at 0 of a log family is out of reach: a small value there is only far in the tail.
+    has_lower = np.isfinite(prior.lower) and not (prior.logarithmic and prior.lower == 0)
+    return np.array([np.mean(points < low) * has_lower, np.mean(points > high) * np.isfinite(prior.upper)])
+
+
+def assess_fit(problem: Problem, fit: Fit) -> FitAssessment:
+    best = fit.best
+    residuals = problem.residuals(problem.predict(best.parameters))[:, 0]
+    point = {name: np.array([value]) for name, value in best.parameters.items()}
+    noise = np.full(
+        (len(residuals), 1), max(np.nan_to_num(best.rmse), 1e-9 * np.abs(problem.data).max(initial=1.0))
+    )
+    groups = identifiability.inseparable(problem, point, noise)
+    at_bound = [name for name, value in point.items() if near_bounds(problem, name, value, _NEAR_BOUND).any()]
+    # By ranks, so that the few large residuals at the peak do not decide it.
+    ranks = np.sign(residuals) * (1 + np.argsort(np.argsort(np.abs(residuals))))
+    autocorrelation = float(predictive.autocorrelation(ranks.astype(float)))
+    correlated = (
+        autocorrelation * np.sqrt(len(residuals)) > 3.1 and best.rmse > 1e-4 * np.abs(problem.data).max()
+    )
+    unfit = {name for group in groups for name in group.core}
+    errors = (
+        {}
+        if correlated or at_bound
+        else identifiability.standard_errors(problem, best.parameters, residuals, unfit)
+    )
+    return FitAssessment(groups, at_bound, autocorrelation, bool(correlated), errors)
+
+
+def prior_predictive(
+    problem: Problem, rng: np.random.Generator, count: int = _PRIOR_DRAWS
+) -> PriorPredictive:
+    """Draws that have no likelihood are left out of the replicates, as they are out of the posterior."""
+    values = problem.space.values(problem.space.draw(count, rng))
+    prediction = problem.predict(values, problem.first_step(take_draws(values, slice(64))))
+    likelihood = problem.likelihood(values, prediction)
+    usable = np.flatnonzero(np.isfinite(likelihood.total))
+    kept = Prediction([mean[:, usable] for mean in prediction.means], prediction.solution)
+    replicates = problem.replicate(take_draws(values, usable), kept, rng) if len(usable) > 1 else []
+    extents = [
+        predictive.extent(o.data, own[o.present])
+        for o, own in zip(problem.observed, replicates, strict=False)
+    ]
+    return PriorPredictive(
+        values | problem.consequences(values) | values, replicates, extents, dict(likelihood.failures)
+    )
+
+
+def _solver_tilt(problem: Problem, values: Values, used: Floats) -> float:
+    """The spread, over posterior draws, of the change in log likelihood under a much finer solver."""
+    finer = Solver(rtol=max(min(problem.solver.rtol / 300, 1e-6), 1e-11))
+    with np.errstate(invalid="ignore"):
+        change = problem.likelihood(values, problem.predict(values, solver=finer)).total - used
+    return float(np.std(change)) if np.isfinite(change).all() else np.inf
+
+
+def assess(problem: Problem, posterior: Posterior, rng: np.random.Generator) -> Assessment:
+    draws = {name: own.ravel() for name, own in posterior.draws.items()}
+    values = {name: draws[name] for name in problem.priors}
+    chosen = rng.permutation(posterior.modes.size)[:_FEW]
+    few = take_draws(values, chosen)
+    first_step = problem.first_step(few)
+    prediction = problem.predict(values, first_step)
+    likelihood, replicates = (
+        problem.likelihood(values, prediction),
+        problem.replicate(values, prediction, rng),
+    )
+    spreads = problem.spreads(values, prediction)
+    by_series = np.split(spreads, np.cumsum([len(o.data) for o in problem.observed]))
+    series = list(zip(problem.observed, prediction.means, by_series, replicates, strict=False))
+    prior = prior_predictive(problem, rng)
+    varying = [
+        name
+        for name, diagnosis in posterior.diagnoses.items()
+        if diagnosis is not None and np.isfinite(draws[name]).all()
+    ]
+    log_prior = np.sum([own.log_density(values[name]) for name, own in problem.priors.items()], axis=0)
+    return Assessment(
+        few=few,
+        prediction=prediction,
+        replicates=replicates,
+        pointwise=likelihood.stacked,
+        scores=[predictive.standard_scores(o.data, own[o.present], rng) for o, _, _, own in series],
+        checks=[
+            predictive.check(o.data, mean[o.present], spread, own[o.present])
+            for o, mean, spread, own in series
+        ],
+        prior=prior,
+        groups=identifiability.inseparable(
+            problem, take_draws(few, slice(_POINTS)), spreads[:, chosen[:_POINTS]]
+        ),
+        profiles=profiles(problem, values, likelihood.total, first_step),
+        narrowing={name: influence.narrowing(prior.draws[name], draws[name]) for name in varying},
+        power_scaling={
+            name: influence.power_scaling(draws[name], log_prior, likelihood.total)
+            for name in ("R0", "R0_host")
+            if name in varying
+        },
+        crowding=[
+            name
+            for name in problem.fitted_names
+            if near_bounds(problem, name, values[name], 0.01).max() > 0.3
+        ],
+        solver_tilt=_solver_tilt(problem, few, likelihood.total[chosen]),
+    )
