@@ -109,7 +109,10 @@ def profiles(problem: Problem, draws: Values, log_likelihood: Floats, first_step
         again, reached = climb(surface, points[offers.argmax(axis=1)], 12)
         points, heights = np.where((reached > heights)[:, None], again, points), np.maximum(reached, heights)
     positions, likelihoods = surface.tied(points, climbers), surface.log_likelihood(points)
-    best = max(float(likelihoods.max()), float(log_likelihood.max()))
+    # Let go of the springs: the highest point of all may lie beyond every range.
+    surface.slack = np.full_like(surface.slack, np.inf)
+    summits = climb(surface, points[np.argsort(-np.nan_to_num(likelihoods, nan=-np.inf))[:8]], 40)[1]
+    best = float(np.max([*summits, *likelihoods, log_likelihood.max()]))
     maps = {name: axis.value for name, axis in surface.space.axes.items()}
     rows = list(maps.items()) + [("R0", np.exp)] * surface.with_r0
     found = {}
@@ -119,5 +122,9 @@ def profiles(problem: Problem, draws: Values, log_likelihood: Floats, first_step
         order = [index for index in np.argsort(own) if np.isfinite(own[index] + height[index])]
         own, drops = own[order], best - height[order]
         lower, upper = value(np.array([_end(own[::-1], drops[::-1]), _end(own, drops)]))
+        if (prior := problem.priors.get(name)) is not None:  # an end that only touches a bound is open
+            least, most = prior.quantile(np.array([1e-3, 1 - 1e-3]))
+            lower = np.nan if lower < least and np.isclose(lower, prior.lower, rtol=1e-2, atol=0) else lower
+            upper = np.nan if upper > most and np.isclose(upper, prior.upper, rtol=1e-2, atol=0) else upper
         found[name] = Profile(value(own), drops, lower, upper)
     return Profiles(found, best)

@@ -140,7 +140,9 @@ def _at_bound(fit: FitAssessment, crowding: Sequence[str] = ()) -> Iterator[Mess
 
 
 def _poor_fit(name: str, check: Check) -> Iterator[Message]:
-    if min(check.p_autocorrelation, check.p_runs) < UNLIKELY:
+    # A short series of levels is a little correlated by nature, so one mild sign is not enough.
+    signs = sorted([check.p_autocorrelation, check.p_runs])
+    if signs[0] < UNLIKELY / 10 or (signs[0] < UNLIKELY and signs[1] < 5 * UNLIKELY):
         yield say(
             'The model stays above or below "{name}" for long stretches ({runs} runs where {expected} are '
             "expected; autocorrelation {correlation}), so the intervals are too narrow. Fit a shorter "

@@ -189,7 +189,7 @@ def march_adaptive(
 ) -> tuple[int, int, int]:
     """Dormand-Prince for one draw. Returns the outcome, the steps and the evaluations.
 
-    It gives up as STIFF when stability has limited the step for a while (Hairer & Wanner 1996,
+    It gives up as STIFF when stability has limited hundreds of steps (Hairer & Wanner 1996,
     IV.2) and more than `patience` such steps would be needed.
     """
     k, new, sixth = np.zeros((7, len(y))), np.zeros(len(y)), np.zeros(len(y))
@@ -225,7 +225,7 @@ def march_adaptive(
                 distance += ((new[i] - sixth[i]) / scale) ** 2
                 y[i], k[0, i] = new[i], k[6, i]
             limited = limited + 1 if h * h * change > distance else max(limited - 1, 0)
-            if limited >= 15 and edges[-1] - t > patience * h:
+            if limited >= 300 and edges[-1] - t > patience * h:
                 return STIFF, steps, evaluations
             steps += 1
             wanted = max(wanted, proposed) if h == stop - t else proposed
