@@ -11,14 +11,16 @@ from calibrate.version import __version__
 
 if TYPE_CHECKING:
     from calibrate.api.models import Model, load_model
-    from calibrate.api.runs import Result, fit, load_run, run
+    from calibrate.api.result import Result
+    from calibrate.api.runs import compare_fits, fit, load_run, run
     from calibrate.api.series import read_series
     from calibrate.data.series import Series
 
 _HOMES = {
     "Model": "api.models",
     "load_model": "api.models",
-    "Result": "api.runs",
+    "Result": "api.result",
+    "compare_fits": "api.runs",
     "fit": "api.runs",
     "load_run": "api.runs",
     "run": "api.runs",
@@ -31,6 +33,7 @@ __all__ = [
     "Result",
     "Series",
     "__version__",
+    "compare_fits",
     "fit",
     "load_model",
     "load_run",

@@ -1,75 +1,36 @@
 """Calibrating, and opening the result."""
 
-from functools import cached_property
+import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
+from calibrate.api.result import Result
 from calibrate.errors import InputError
-from calibrate.inference import arviz_bridge
+from calibrate.files.atomic import write_text
 from calibrate.inference.sampler import Progress, silent
+from calibrate.reporting.comparison_report import conclusion, write_comparison_report
 from calibrate.reporting.language import Language
 from calibrate.reporting.run_report import write_run_report
-from calibrate.workflows import calibration
+from calibrate.workflows import calibration, comparison
 from calibrate.workflows.checkpoint import Checkpoint
-from calibrate.workflows.output_folder import CHECKPOINT, claimed, default_folder, folder_to_resume, staged
-from calibrate.workflows.run_folder import StoredRun, read_run, write_results
+from calibrate.workflows.output_folder import (
+    CHECKPOINT,
+    SUMMARY,
+    claimed,
+    default_folder,
+    folder_to_resume,
+    staged,
+)
+from calibrate.workflows.run_folder import read_run, write_results
 from calibrate.workflows.study import Study, read_study
-
-
-class Result:
-    """A finished run or fit, read from its folder."""
-
-    def __init__(self, stored: StoredRun) -> None:
-        self._stored = stored
-
-    def __repr__(self) -> str:
-        return f"<Result {self.summary['title']!r} in {self.folder}>"
-
-    @property
-    def folder(self) -> Path:
-        return self._stored.folder
-
-    @property
-    def report(self) -> Path:
-        return self.folder / "report.html"
-
-    @property
-    def summary(self) -> dict[str, Any]:
-        """The content of `summary.json`."""
-        return self._stored.summary
-
-    @property
-    def converged(self) -> bool | None:
-        """None for a least-squares fit, which samples nothing."""
-        return self.summary.get("converged")
-
-    @property
-    def warnings(self) -> list[dict[str, Any]]:
-        """Each has a `code` and a `message`."""
-        return list(self.summary["warnings"])
-
-    @cached_property
-    def fit(self) -> pd.DataFrame:
-        """The content of `fit.csv`: the data, the fitted curves and their bands."""
-        return self._stored.table("fit")
-
-    @cached_property
-    def inference_data(self) -> Any:
-        """`posterior.nc`, in the form that the installed ArviZ works on."""
-        if not self._stored.sampled:
-            raise InputError(
-                f"{self.folder} is a least-squares fit and has no posterior. Use `run` to get one."
-            )
-        return arviz_bridge.read(self._stored.file("posterior.nc"))
 
 
 def _finish(folder: Path, study: Study, results: calibration.Results, progress: Progress) -> Result:
     progress("Writing the report", 0, 1)
     with staged(folder) as staging:
         write_results(staging, study, results)
-    write_run_report(read_run(folder), Language())
+    write_run_report(read_run(folder), Language(study.config.file.lang))
     return load_run(folder)
 
 
@@ -82,6 +43,7 @@ def run(
     resume: bool = False,
     ess: int | None = None,
     max_seconds: float | None = None,
+    lang: str | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Least squares, the posterior and the report. `progress(stage, done, total)` is called as it goes.
@@ -90,7 +52,7 @@ def run(
     """
     if force and resume:
         raise InputError("--resume goes on with a run, and --force replaces it. Choose one.")
-    study, progress = read_study(config, seed, ess=ess, max_seconds=max_seconds), progress or silent
+    study, progress = read_study(config, seed, lang, ess=ess, max_seconds=max_seconds), progress or silent
     default = folder_to_resume if resume else default_folder
     with claimed(Path(out) if out else default(study.config.path.stem), force, resume) as folder:
         checkpoint = Checkpoint(folder, study)
@@ -109,10 +71,11 @@ def fit(
     *,
     seed: int | None = None,
     force: bool = False,
+    lang: str | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Least squares alone, with its report."""
-    study, progress = read_study(config, seed), progress or silent
+    study, progress = read_study(config, seed, lang), progress or silent
     with claimed(Path(out) if out else default_folder(study.config.path.stem), force) as folder:
         result = _finish(folder, study, calibration.fit_only(study, progress), progress)
         (folder / CHECKPOINT).unlink(missing_ok=True)
@@ -121,3 +84,28 @@ def fit(
 
 def load_run(folder: str | Path) -> Result:
     return Result(read_run(Path(folder)))
+
+
+def compare_fits(
+    runs: Sequence[Result | str | Path],
+    out: str | Path | None = None,
+    *,
+    force: bool = False,
+    lang: str | None = None,
+) -> dict[str, Any]:
+    """Write the comparison of finished runs, and return the content of its `comparison.json`."""
+    stored = [read_run(run.folder if isinstance(run, Result) else Path(run)) for run in runs]
+    found = comparison.compare(stored)
+    language, folder = (
+        Language(lang or stored[0].summary["lang"]),
+        Path(out) if out else default_folder("comparison"),
+    )
+    if (folder / SUMMARY).exists():
+        raise InputError(f"{folder} holds a run. Choose another folder for the comparison with --out.")
+    content = comparison.as_json(found)
+    for own, ranking in zip(content["rankings"], found.rankings, strict=True):
+        own["conclusion"] = conclusion(ranking, language)
+    with claimed(folder, force), staged(folder) as staging:
+        write_text(staging / "comparison.json", json.dumps(content, indent=2, ensure_ascii=False) + "\n")
+        write_comparison_report(found, staging, language)
+    return {**content, "report": str(folder / "report.html")}

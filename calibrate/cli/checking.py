@@ -21,6 +21,7 @@ def check(
     out: options.Out = None,
     seed: options.Seed = None,
     force: options.Force = False,
+    lang: options.Lang = None,
 ) -> None:
     """Validate a config and show what its priors imply, without fitting its data."""
     import numpy as np
@@ -31,11 +32,11 @@ def check(
     from calibrate.workflows import checking
     from calibrate.workflows.study import read_study
 
-    study = read_study(config, seed)
+    study = read_study(config, seed, lang)
     with report_folder(out, f"{study.config.path.stem}-check", force) as folder:
         with progress() as report:
             found = checking.check(study, replicates if recover else 0, report)
-        write_check_report(found, folder, Language())
+        write_check_report(found, folder, Language(study.config.file.lang))
 
         def spread(draws: np.ndarray) -> list[str]:
             return [

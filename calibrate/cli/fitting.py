@@ -1,6 +1,8 @@
 """The commands that fit a model to data."""
 
+import json
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -9,14 +11,17 @@ from calibrate.cli import options
 from calibrate.cli.printing import number, print_table, progress
 
 if TYPE_CHECKING:
-    from calibrate.api.runs import Result
+    from calibrate.api.result import Result
 
 
 def run(
-    config: options.Config,
+    configs: Annotated[
+        list[str], typer.Argument(metavar="CONFIG...", help="Config files, or names from `calibrate list`.")
+    ],
     out: options.Out = None,
     seed: options.Seed = None,
     force: options.Force = False,
+    lang: options.Lang = None,
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on with a stopped run, or extend one to a higher --ess.")
     ] = False,
@@ -25,34 +30,87 @@ def run(
         float | None, typer.Option(metavar="S", help="The time limit for sampling.")
     ] = None,
 ) -> None:
-    """Least squares, the posterior, its checks and a report."""
+    """Least squares, the posterior, its checks and a report. Several configs are compared at the end."""
     from calibrate.api import runs
+    from calibrate.workflows.study import read_study
 
-    with progress() as report:
-        result = runs.run(
-            config,
-            out,
-            seed=seed,
-            force=force,
-            resume=resume,
-            ess=ess,
-            max_seconds=max_seconds,
-            progress=report,
+    # A fault in the last config should not wait for the first to finish.
+    stems = [read_study(config, seed, lang).config.path.stem for config in configs if len(configs) > 1]
+    names = [stem if stems.count(stem) == 1 else f"{stem}-{number}" for number, stem in enumerate(stems, 1)]
+    results = []
+    for config, folder in zip(configs, [out and out / name for name in names] or [out], strict=True):
+        with progress() as show:
+            results.append(
+                runs.run(
+                    config,
+                    folder,
+                    seed=seed,
+                    force=force,
+                    resume=resume,
+                    ess=ess,
+                    max_seconds=max_seconds,
+                    lang=lang,
+                    progress=show,
+                )
+            )
+        print_result(results[-1])
+    if len(results) > 1:
+        print()
+        _print_comparison(
+            runs.compare_fits(results, out and out / "fits-compared", force=force or resume, lang=lang)
         )
-    print_result(result)
-    if not result.converged:
+    if not all(result.converged for result in results):
         raise typer.Exit(3)
 
 
 def fit(
-    config: options.Config, out: options.Out = None, seed: options.Seed = None, force: options.Force = False
+    config: options.Config,
+    out: options.Out = None,
+    seed: options.Seed = None,
+    force: options.Force = False,
+    lang: options.Lang = None,
 ) -> None:
     """Least squares only, with its report."""
     from calibrate.api import runs
 
-    with progress() as report:
-        result = runs.fit(config, out, seed=seed, force=force, progress=report)
+    with progress() as show:
+        result = runs.fit(config, out, seed=seed, force=force, lang=lang, progress=show)
     print_result(result)
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")], lang: options.Lang = None
+) -> None:
+    """Build a run's report again, from its folder alone."""
+    from calibrate.api import runs
+
+    print(runs.load_run(folder).write_report(lang))
+
+
+def compare_fits(
+    folders: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Two or more run folders.")],
+    out: options.Out = None,
+    force: options.Force = False,
+    lang: options.Lang = None,
+    as_json: options.Json = False,
+) -> None:
+    """Runs side by side, ranked where they fit the same observations."""
+    from calibrate.api import runs
+
+    found = runs.compare_fits(folders, out, force=force, lang=lang)
+    print(json.dumps(found, indent=2)) if as_json else _print_comparison(found)
+
+
+def _print_comparison(found: dict[str, Any]) -> None:
+    keys = ("R0", "R0_host", "rmse", "aicc", "elpd_loo", "elpd_loo_se", "pareto_warnings", "log_evidence")
+    rows = [[own["name"], *(number(own[key]) for key in keys)] for own in found["runs"]]
+    print_table(["run", "R0", "R0_host", "RMSE", "AICc", "LOO", "±", "Pareto warnings", "log evidence"], rows)
+    print()
+    for ranking in found["rankings"]:
+        print(ranking["conclusion"])
+    for name, reason in found["unranked"].items():
+        print(f"Not ranked: {name}. {reason}")
+    print(f"Report: {found['report']}")
 
 
 def _errors(fit: dict[str, Any]) -> str:
@@ -62,7 +120,9 @@ def _errors(fit: dict[str, Any]) -> str:
 
 
 def print_result(result: "Result") -> None:
-    summary = result.summary
+    from calibrate.reporting.language import Language
+
+    summary, language = result.summary, Language(result.summary["lang"])
     best = {**summary["least_squares"]["parameters"], **summary["least_squares"]["derived"]}
     print(f"{summary['title']}\n")
     if "posterior" in summary:
@@ -99,7 +159,7 @@ def print_result(result: "Result") -> None:
     sys.stdout.flush()
     for series in summary["data"]:
         for note in series["notes"]:
-            print(f"note: {series['file']}: {note['message']}", file=sys.stderr)
+            print(f"note: {series['file']}: {language.stored(note)}", file=sys.stderr)
     for warning in result.warnings:
-        print(f"warning [{warning['code']}]: {warning['message']}", file=sys.stderr)
+        print(f"warning [{warning['code']}]: {language.stored(warning)}", file=sys.stderr)
     print(f"Report: {result.report}")

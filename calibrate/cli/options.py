@@ -32,6 +32,7 @@ Threshold = Annotated[
     float | None,
     typer.Option(metavar="SHARE", help="The share of hosts ill that makes an epidemic. Default: 0.01."),
 ]
+Lang = Annotated[str | None, typer.Option(metavar="en|pt", help="The language of the report.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 

@@ -37,6 +37,7 @@ def sweep(
     threshold: options.Threshold = None,
     out: options.Out = None,
     force: options.Force = False,
+    lang: options.Lang = None,
 ) -> None:
     """R0, the epidemic and the error of the fit over one or two parameters, as CSV."""
     from calibrate.reporting.language import Language
@@ -48,11 +49,12 @@ def sweep(
     for name, text in options.pairs(vary, "--vary").items():
         with at(f"--vary {name}"):
             axes[name] = sweeps.parse_axis(text)
+    language = Language(lang or config.file.lang)
     with report_folder(out, f"{config.path.stem}-sweep", force) as folder:
         found = sweeps.sweep(config, axes)
         table = found.table.to_csv(index=False, float_format="%.10g", lineterminator="\n")
         (folder / "sweep.csv").write_text(table, encoding="utf-8")
-        write_sweep_report(found, folder, Language())
+        write_sweep_report(found, folder, language)
         print(table, end="")
 
 
@@ -65,6 +67,7 @@ def compare_integrators(
     until: options.Until = None,
     out: options.Out = None,
     force: options.Force = False,
+    lang: options.Lang = None,
 ) -> None:
     """Each method's answer, error, order and cost, and its effect on the fit."""
     from calibrate.reporting.integrators_report import write_integrators_report
@@ -72,10 +75,11 @@ def compare_integrators(
     from calibrate.workflows import integrators
 
     setting = options.read_setting(config, values, until)
+    language = Language(lang or setting.file.lang)
     with report_folder(out, f"{setting.path.stem}-integrators", force) as folder:
         with progress() as report:
             found = integrators.compare_integrators(setting, step or integrators.STEPS, report)
-        write_integrators_report(found, folder, Language())
+        write_integrators_report(found, folder, language)
 
         def named(solver: "integrators.Solver") -> list[str]:
             return [solver.method, f"step {solver.step:g}" if solver.step else f"rtol {solver.rtol:g}"]
@@ -103,19 +107,25 @@ def compare_integrators(
             print_table(["method", "", *found.refits[0].values, "RMSE"], rows, 2)
 
 
-def reproduce(as_json: options.Json = False, out: options.Out = None, force: options.Force = False) -> None:
+def reproduce(
+    as_json: options.Json = False,
+    out: options.Out = None,
+    force: options.Force = False,
+    lang: options.Lang = None,
+) -> None:
     """Every figure of the five papers beside the computed one."""
     from calibrate.reporting.language import Language
     from calibrate.reporting.reproduction_report import write_reproduction_report
     from calibrate.workflows.papers import reproduce as papers
 
+    language = Language(lang or "en")
     with report_folder(out, "reproduction", force) as folder:
         with progress() as report:
             found = papers.reproduce(report)
         content = papers.as_json(found)
         text = json.dumps(content, indent=2)
         (folder / "reproduction.json").write_text(text + "\n", encoding="utf-8")
-        write_reproduction_report(found, folder, Language())
+        write_reproduction_report(found, folder, language)
         if as_json:
             print(text)
             return

@@ -45,3 +45,18 @@ def read(path: Path) -> Any:
         tree = opened.load()
     arviz = _arviz()
     return arviz.InferenceData.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
+
+
+def leave_one_out(log_likelihood: xr.Dataset, efficiency: float) -> tuple[Floats, Floats]:
+    """PSIS-LOO (Vehtari et al. 2017): each observation's expected log density, and its Pareto k."""
+    arviz, groups = (
+        _arviz(),
+        {"log_likelihood": log_likelihood, "posterior": log_likelihood.isel(observation=0, drop=True)},
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # high Pareto values are reported by the caller
+        if arviz.__version__.startswith("0."):
+            found = arviz.loo(arviz.InferenceData(**groups), pointwise=True, reff=efficiency)
+            return found.loo_i.values, found.pareto_k.values
+        found = arviz.loo(xr.DataTree.from_dict(groups), pointwise=True, reff=efficiency)
+        return found.elpd_i.values, found.pareto_k.values

@@ -1,7 +1,7 @@
 """Finding the modes of a sample, by cutting it at valleys of low density.
 
-Valleys are looked for along each axis, and along the directions that best separate the components of
-a mixture. A mode with under about 2% of the draws is too small to be told from a tail.
+Valleys are looked for along each axis and principal axis, and along the directions that best separate
+the components of a mixture. A mode with under about 2% of the draws is too small to be told from a tail.
 """
 
 from dataclasses import dataclass
@@ -41,14 +41,18 @@ def _valley(positions: Floats, window: int) -> tuple[float, float]:
 
 
 def _directions(points: Floats) -> list[Floats]:
-    mixture = fit_mixture(points[:: max(len(points) // 2000, 1)], np.random.default_rng(0))
+    # Whitened, or the mixture would cut across two ridges that lie side by side instead of parting them.
+    spreads = points.std(axis=0) + 1e-300
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov((points / spreads).T)))
+    whitening = axes / spreads[:, None] / np.sqrt(np.maximum(variances, 1e-14))
+    mixture = fit_mixture(points[:: max(len(points) // 2000, 1)] @ whitening, np.random.default_rng(0))
     between = [
         np.linalg.lstsq(mixture.covariances[a] + mixture.covariances[b], mixture.means[a] - mixture.means[b])[
             0
         ]
         for a, b in combinations(range(len(mixture.weights)), 2)
     ]
-    return [*np.eye(points.shape[1]), *between]
+    return [*np.eye(points.shape[1]), *whitening.T, *(whitening @ direction for direction in between)]
 
 
 def find_cuts(points: Floats) -> list[Cut]:

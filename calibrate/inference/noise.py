@@ -60,6 +60,11 @@ class Kind:
     needs: str
     signed: bool = False
 
+    @property
+    def discrete(self) -> bool:
+        """A probability of counts cannot be compared with a density."""
+        return self.accepts is _is_count
+
 
 _COUNTS = "whole numbers from 0 up. For other values use normal(sd=…)"
 KINDS = {

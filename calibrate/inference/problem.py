@@ -22,6 +22,11 @@ from calibrate.modeling.model import Model, count_draws, take_draws
 from calibrate.solvers.integrator import Integrator, Solver
 from calibrate.solvers.solution import CAUSES, Outcome, Solution
 
+# Why a draw that was solved can still have no likelihood.
+NOT_FINITE = "the prediction is not a finite number"
+NEGATIVE = "the predicted value is negative"
+BAD_NOISE = "a value of the noise is not above 0"
+
 
 @dataclass(frozen=True, eq=False)
 class Observed:
@@ -250,10 +255,9 @@ class Problem:
             with np.errstate(all="ignore"):
                 terms = observed.noise.kind.log_density(observed.data[:, None], mean, *arguments)
                 faults = {
-                    "the prediction is not a finite number": ~np.isfinite(least + most),
-                    "the predicted value is negative": (least < -1e-6 * most)
-                    & (not observed.noise.kind.signed),
-                    "a value of the noise is not above 0": ~np.all(arguments > 0, axis=0),
+                    NOT_FINITE: ~np.isfinite(least + most),
+                    NEGATIVE: (least < -1e-6 * most) & (not observed.noise.kind.signed),
+                    BAD_NOISE: ~np.all(arguments > 0, axis=0),
                 }
             for cause, draws in faults.items():
                 if draws.any():

@@ -217,6 +217,14 @@ def constant(text: str | float) -> float:
     return float(parse(text, {}))
 
 
+def syntax(text: str | float) -> tuple[ast.expr, Callable[[str], str]]:
+    """The tree of an expression as it was written, for typesetting, and what each masked name in it
+    stands for.
+    """
+    source = _Source(str(text))
+    return source.root, source.name
+
+
 def mentioned(text: str | float) -> set[str]:
     """The names that `text` refers to, leaving out the functions that it calls."""
     source = _Source(str(text))

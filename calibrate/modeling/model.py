@@ -51,6 +51,7 @@ class Model:
     infected: tuple[str, ...]
     host: tuple[str, ...]
     disease_free: Mapping[str, Expr]
+    about: Mapping[str, str]  # what each state holds, for reports
     network: Network = field(default_factory=Network)
 
     @property

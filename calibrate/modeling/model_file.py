@@ -71,6 +71,7 @@ def parse_model(text: str, origin: str = "model") -> Model:
         definitions=definitions,
         flows={n: Flow(f.origin, f.to, definitions[n], f.infects) for n, f in file.flows.items()},
         equations=equations,
+        about=file.about,
         infected=tuple(file.infected),
         host=tuple(file.infected if file.host is None else file.host),
         disease_free={**initial, **stated, **dict.fromkeys(file.infected, ZERO)},
@@ -101,6 +102,7 @@ def _check_references(file: ModelFile, origin: str) -> None:
     _check_among(file.infected, file.states, "a state", f"{origin}, infected")
     _check_among(file.host or [], file.infected, "an infected state", f"{origin}, host")
     _check_among(file.equations, file.states, "a state", f"{origin}, [equations]")
+    _check_among(file.about, file.states, "a state", f"{origin}, [about]")
     uninfected = [state for state in file.states if state not in file.infected]
     not_zero = [state for state, value in file.disease_free.items() if state in uninfected or value != 0]
     _check_among(not_zero, uninfected, "an uninfected state", f"{origin}, [disease_free]")

@@ -48,4 +48,5 @@ class ModelFile(Section):
     define: dict[str, Text] = Field(default_factory=dict)
     flows: dict[str, FlowSection] = Field(default_factory=dict)
     equations: dict[str, Text] = Field(default_factory=dict)
+    about: dict[str, str] = Field(default_factory=dict)
     disease_free: dict[str, Text] = Field(default_factory=dict)

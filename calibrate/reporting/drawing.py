@@ -1,6 +1,7 @@
 """The look that all figures share, and their conversion to SVG."""
 
 import io
+import textwrap
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -57,10 +58,15 @@ def make_figure(draw: Draw, size: tuple[float, float], language: Language) -> Fi
     figure = Figure(figsize=size, layout="constrained")
     FigureCanvasSVG(figure)
     draw(figure.add_subplot())
-    for axes in figure.axes:
-        for axis, inches in ((axes.xaxis, size[0]), (axes.yaxis, 1.6 * size[1])):
-            _localise(axis, language, max(int(inches / 0.95), 3))
+    localise(figure, size, language)
     return figure
+
+
+def localise(figure: Figure, size: tuple[float, float], language: Language) -> None:
+    """`size` is that of each of the figure's axes, in inches."""
+    for axes in figure.axes:
+        for axis, inches in ((axes.xaxis, 1.15 * size[0]), (axes.yaxis, 2.2 * size[1])):
+            _localise(axis, language, max(int(inches / 0.95), 3))
 
 
 def to_svg(draw: Draw, size: tuple[float, float], language: Language) -> str:
@@ -94,7 +100,13 @@ def _localise(axis: Any, language: Language, ticks: int) -> None:
 def _tick(value: float, width: float, language: Language, scale: str) -> str:
     if scale == "linear" and abs(value) < 1e-9 * width:
         return "0"
-    return language.number(float(f"{value:.7g}"), 7)
+    rounded = float(f"{value:.7g}")
+    short = f"{rounded:.2e}".replace(".00e", "e").replace("0e", "e")
+    return (
+        language.written(short)
+        if abs(rounded) >= 1e6 and float(short) == rounded
+        else language.number(rounded, 7)
+    )
 
 
 def _calendar(axis: Any, language: Language, ticks: int) -> None:
@@ -114,6 +126,11 @@ def _calendar(axis: Any, language: Language, ticks: int) -> None:
 
     axis.set_major_locator(locator)
     axis.set_major_formatter(ticker.FuncFormatter(text))
+
+
+def wrapped(text: str, width: int = 40) -> str:
+    """A title of up to two lines."""
+    return "\n".join(textwrap.wrap(shortened(text, 2 * width), width)[:2])
 
 
 def shortened(text: str, most: int = 38) -> str:

@@ -35,7 +35,7 @@ def _trials(page: Page, found: Comparison) -> Table:
                 *figures,
                 *quality,
                 *cost,
-                page.language.translate(trial.failure),
+                page.language.word(trial.failure),
             ]
         )
     when = say("Peak year") if found.config.model.time_unit == "year" else say("Peak week")

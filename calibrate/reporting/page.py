@@ -70,6 +70,12 @@ def _embedded(svg: str) -> str:
     return f"data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"
 
 
+def render(template: str, language: Language, **context: Any) -> str:
+    return _TEMPLATES.get_template(template).render(
+        language=language, say=language.say, word=language.word, version=__version__, **context
+    )
+
+
 class Page:
     """Figures and tables get a plain name of ours, under which they are also saved as files."""
 
@@ -104,9 +110,7 @@ class Page:
         return table
 
     def write(self, folder: Path, template: str, **context: Any) -> Path:
-        html = _TEMPLATES.get_template(template).render(
-            language=self.language, say=self.language.say, version=__version__, **context
-        )
+        html = render(template, self.language, **context)
         for name, text in {**self._files, "report.html": html}.items():
             (folder / name).parent.mkdir(exist_ok=True)
             write_text(folder / name, text)

@@ -23,12 +23,12 @@ def _judged(page: Page, key: str, rows: Sequence[Row]) -> Table:
     header = [say("Figure"), say("Printed"), say("Computed"), say("Corrected"), say("Verdict"), say("Reason")]
     cells = [
         [
-            language.translate(row.figure.name),
+            language.word(row.figure.name),
             language.decimals(row.figure.printed or ""),
             _values(row.computed, language),
             _values(row.corrected, language),
-            language.translate(row.verdict),
-            language.translate(row.reason),
+            language.word(row.verdict),
+            language.word(row.reason),
         ]
         for row in rows
     ]
@@ -39,8 +39,8 @@ def _unprinted(page: Page, key: str, rows: Sequence[Row]) -> Table:
     language = page.language
     cells = [
         [
-            language.translate(row.figure.name),
-            _values(row.computed, language) or language.translate(row.verdict),
+            language.word(row.figure.name),
+            _values(row.computed, language) or language.word(row.verdict),
         ]
         for row in rows
     ]
@@ -53,9 +53,7 @@ def _calibrations(page: Page, found: Reproduction) -> dict[str, Any]:
     figures = []
     for own in found.calibrations:
         if own.study is None or own.published is None or own.best is None:
-            rows.append(
-                [own.config, language.translate(NEEDS_DOWNLOAD), page.number(None), page.number(None)]
-            )
+            rows.append([own.config, language.word(NEEDS_DOWNLOAD), page.number(None), page.number(None)])
             continue
         problem, errors = (
             own.study.problem,
@@ -104,14 +102,14 @@ def _section(page: Page, found: Reproduction) -> dict[str, Any]:
     plots = []
     for number, plot in enumerate(found.plots, 1):
         curves = [(language.decimals(label), x, y) for label, x, y in plot.curves]
-        title, up = language.translate(plot.title), language.translate(plot.label)
+        title, up = language.word(plot.title), language.word(plot.label)
         draw = partial(charts.lines, curves=curves, across=charts.time_words(plot.across, language), up=up)
         plots.append(
             page.panel(f"{key}-{number}", draw, f"{title}: {up}", title, (3.3, 2.1 + 0.7 * (len(curves) > 1)))
         )
     return {
-        "title": language.translate(found.paper.title),
-        "finding": language.translate(found.paper.finding),
+        "title": language.word(found.paper.title),
+        "finding": language.word(found.paper.finding),
         "judged": _judged(page, key, [row for row in found.rows if row.figure.printed]),
         "unprinted": _unprinted(page, key, [row for row in found.rows if not row.figure.printed]),
         "plots": plots,
@@ -130,6 +128,6 @@ def write_reproduction_report(
         folder,
         "reproduction.html",
         title=language.say("Five papers, recomputed"),
-        verdicts=[(language.translate(verdict), count) for verdict, count in verdicts.items()],
+        verdicts=[(language.word(verdict), count) for verdict, count in verdicts.items()],
         sections=[_section(page, found) for found in reproductions],
     )

@@ -2,112 +2,127 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from calibrate.reporting import run_figures
+from calibrate.reporting import diagram
+from calibrate.reporting.equations import equations
 from calibrate.reporting.language import Language
-from calibrate.reporting.page import Cell, Page, Table
+from calibrate.reporting.page import Page, Picture, render
+from calibrate.reporting.run_plots import Plot, RunPlots
+from calibrate.reporting.run_tables import RunTables
 from calibrate.workflows.run_folder import StoredRun
 
 
-def _parameters(page: Page, run: StoredRun) -> Table:
-    say, problem, fit = page.language.say, run.study.problem, run.summary["least_squares"]
-    best = {**fit["derived"], **fit["parameters"]}
-    rows: list[list[str | Cell]] = []
-    for name in run.summary.get("posterior", best):
-        parameter, prior = problem.model.parameters.get(name), problem.priors.get(name)
-        row: list[str | Cell] = [
-            name,
-            parameter.about if parameter else "",
-            prior.text if prior else "",
-            page.number(best.get(name)),
-        ]
-        if found := run.summary.get("posterior", {}).get(name):
-            row += [
-                Cell(page.language.supported(found[key], found["sd"]), found[key])
-                for key in ("q50", "q2.5", "q97.5")
-            ]
-            row += [page.fixed(found["ess"], 0), page.fixed(found["r_hat"], 3)]
-        rows.append(row)
-    header = [say("Name"), say("Meaning"), say("Prior"), say("Least squares")]
-    return page.table(
-        "parameters", header + [say("Median"), "2.5%", "97.5%", "ESS", "R-hat"] * run.sampled, rows
+def verdict(summary: dict[str, Any], language: Language) -> tuple[str, str]:
+    """How far the result can be believed: "good", "care" or "bad", and a sentence or two."""
+    say, codes = language.say, dict.fromkeys(warning["code"] for warning in summary["warnings"])
+    reasons = {
+        "poor-fit": say("the model misses the data"),
+        "multimodal": say("there is more than one answer"),
+        "non-identifiable": say("the data cannot separate some parameters"),
+        "prior-dominated": say("the priors decide part of the result"),
+        "prior-conflict": say("the priors disagree with the data"),
+        "solver-failures": say("the solver had trouble"),
+        "at-bound": say("a value lies at the edge of its range"),
+    }
+    if summary.get("converged") is False:
+        return "bad", say("Do not use these numbers yet: the sampler did not converge.")
+    if found := [reasons[code] for code in codes if code in reasons]:
+        return "care", say("Use with care: {reasons}.", reasons=found)
+    if "posterior" in summary:
+        return "good", say(
+            "The sampler converged and no check found a problem. The result still assumes that the "
+            "model is right."
+        )
+    return "good", say(
+        "No check found a problem. This is the best fit alone: calibrate run also gives its uncertainty."
     )
 
 
-def _errors(page: Page, run: StoredRun) -> Table:
-    say = page.language.say
-    fits = {
-        say("Least squares"): run.summary["least_squares"],
-        say("Published values"): run.summary.get("published"),
+def _first_screen(page: Page, run: StoredRun, tables: RunTables) -> dict[str, Any]:
+    language, problem = page.language, run.study.problem
+    return {
+        "title": run.summary["title"],
+        "summary": run.summary,
+        "model": problem.model,
+        "series": [
+            {
+                "name": language.word(o.series.name),
+                "count": len(o.data),
+                "first": language.date(o.series.start[0]),
+                "last": language.date(o.series.end[-1]),
+                "own": o,
+            }
+            for o in problem.observed
+        ],
+        "verdict": verdict(run.summary, language),
+        "headlines": tables.headlines(),
+        "parameters": tables.parameters(),
     }
-    keys = {"mse": "MSE", "rmse": "RMSE", "E": "E", "printed_E": say("E as printed")}
-    keys = {key: text for key, text in keys.items() if any(fit and key in fit for fit in fits.values())}
-    rows: list[list[str | Cell]] = [
-        [name, *(page.number(fit.get(key), 5) for key in keys)] for name, fit in fits.items() if fit
-    ]
-    return page.table("errors", [say("Parameters"), *keys.values()], rows)
+
+
+def summary_html(run: StoredRun, language: Language) -> str:
+    """The result in brief, for a notebook."""
+    page = Page(language)
+    return render("notebook.html", language, **_first_screen(page, run, RunTables(page, run)))
+
+
+def _diagram(page: Page, run: StoredRun) -> Picture | None:
+    model = run.study.problem.model
+    if not model.flows or len(model.states) > diagram.MOST_STATES:
+        return None
+    rows = diagram.populations(model)
+    size = (0.6 + 1.05 * max(3, *map(len, rows)), 0.2 + 1.25 * len(rows))
+    return page.panel(
+        "flows",
+        partial(diagram.flow_diagram, model=model),
+        page.language.say("The flow diagram of the model"),
+        size=size,
+    )
 
 
 def write_run_report(run: StoredRun, language: Language) -> Path:
-    page, say, problem = Page(language), language.say, run.study.problem
-    table, course = run.table("fit"), run.table("course")
-    fits = [
-        page.figure(
-            f"fit-{number}",
-            partial(
-                run_figures.fit,
-                observed=observed,
-                clock=problem.clock,
-                rows=table[table["series"] == number],
-                language=language,
-            ),
-            say("The observed {name} with the fitted model", name=observed.series.name),
-        )
-        for number, observed in enumerate(problem.observed, 1)
-    ]
-    numbers = [
-        page.panel(
-            str(name),
-            partial(
-                run_figures.course,
-                rows=rows,
-                clock=problem.clock,
-                name=str(name),
-                language=language,
-                threshold=True,
-            ),
-            say("{name} over time", name=name),
-        )
-        for name, rows in course[course["kind"] == "number"].groupby("name")
-    ]
-    posteriors, traces = [], []
+    page = Page(language)
+    tables, plots = RunTables(page, run), RunPlots(run, language)
+
+    def figures(name: str, found: list[Plot]) -> list[Picture]:
+        return [page.figure(f"{name}-{number}", plot.draw, plot.alt) for number, plot in enumerate(found, 1)]
+
+    def panels(name: str, found: list[Plot]) -> list[Picture]:
+        return [page.panel(f"{name}-{number}", plot.draw, plot.alt) for number, plot in enumerate(found, 1)]
+
+    context = {
+        **_first_screen(page, run, tables),
+        "has_vector": tables.has_vector,
+        "estimated": list(run.study.problem.priors),
+        "fits": figures("fit", plots.fits()),
+        "log_fits": figures("fit-log", plots.fits(log=True)),
+        "errors": tables.errors(),
+        "fixed": tables.fixed(),
+        "effective": figures(
+            "effective",
+            plots.courses("number", ("R_effective",) if tables.has_vector else ("R_effective_host",)),
+        ),
+        "states": panels("state", plots.courses("state")),
+        "residuals": figures("residuals", plots.residuals()),
+        "equations": equations(run.study.problem.model, language),
+        "diagram": _diagram(page, run),
+        "config": run.file("config-as-written.toml").read_text(encoding="utf-8"),
+    }
     if run.sampled:
-        draws, sampler = run.group("posterior"), run.summary["sampler"]
-        for name in ("R0", "R0_host"):
-            if run.summary["posterior"].get(name, {}).get("r_hat"):
-                draw = partial(run_figures.histogram, draws=draws[name].values, name=name, language=language)
-                posteriors.append(page.panel(name, draw, say("The posterior of {name}", name=name)))
-        for index, name in enumerate(problem.priors, 1):
-            draw = partial(
-                run_figures.trace,
-                draws=draws[name].values,
-                walkers=sampler["walkers"],
-                steps=sampler["steps"],
-                name=name,
-                language=language,
-            )
-            traces.append(
-                page.panel(f"trace-{index}", draw, say("The ensembles' traces of {name}", name=name))
-            )
-    return page.write(
-        run.folder,
-        "run.html",
-        title=run.summary["title"],
-        summary=run.summary,
-        fits=fits,
-        numbers=numbers,
-        posteriors=posteriors,
-        traces=traces,
-        parameters=_parameters(page, run),
-        errors=_errors(page, run),
-    )
+        context |= {
+            "modes": tables.modes(),
+            "marginals": panels(
+                "posterior",
+                plots.marginals([name for name in tables.shown if not name.startswith("R_effective")]),
+            ),
+            "pairs": panels("pair", plots.pairs()),
+            "checks": tables.checks(),
+            "prior_predictive": figures("prior-predictive", plots.prior_predictive()),
+            "identifiability": tables.identifiability(),
+            "profiles": panels("profile", plots.profiles()),
+            "power_scaling": tables.power_scaling(),
+            "diagnostics": tables.diagnostics(),
+            "traces": panels("trace", plots.traces()),
+        }
+    return page.write(run.folder, "run.html", sampled=run.sampled, **context)

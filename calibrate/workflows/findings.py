@@ -46,7 +46,7 @@ def _not_converged(posterior: Posterior, settings: Settings) -> Iterator[Message
     yield say(
         "The ensembles do not agree yet (largest R-hat {r_hat}, limit {limit}; smallest ESS {ess}), so the "
         "intervals may be wrong. Go on with --resume: it needs roughly {seconds} seconds more.",
-        r_hat=round(max(d.r_hat for d in found), 3),
+        r_hat=math.ceil(100 * min(max(d.r_hat for d in found), 1e6)) / 100,
         limit=R_HAT_LIMIT,
         ess=int(min(d.ess for d in found)),
         seconds=math.ceil(max(posterior.seconds, 1) * max(shortfall, 1)),

@@ -121,6 +121,7 @@ class EpidemicSection(Section):
 
 class ConfigFile(Section):
     title: str = ""
+    lang: Literal["en", "pt"] = "en"
     seed: int = Field(default=1, ge=0)
     model: str
     start: Moment | None = None

@@ -36,15 +36,16 @@ class Study:
     published: Published | None
 
 
-def read_study(name: str | Path, seed: int | None = None, **sampler: float | None) -> Study:
+def read_study(
+    name: str | Path, seed: int | None = None, lang: str | None = None, **sampler: float | None
+) -> Study:
     """`sampler` has keys of [sampler] that replace the config's, where they are not None."""
     config = read_config(name)
-    if changes := {key: value for key, value in sampler.items() if value is not None}:
-        config = make_config(
-            config.path,
-            config.text,
-            config.content | {"sampler": config.content.get("sampler", {}) | changes},
-        )
+    changes: dict[str, object] = {} if lang is None else {"lang": lang}
+    if given := {key: value for key, value in sampler.items() if value is not None}:
+        changes["sampler"] = config.content.get("sampler", {}) | given
+    if changes:
+        config = make_config(config.path, config.text, config.content | changes)
     if not config.file.estimate:
         raise InputError(
             f"{config.path}: there is nothing to estimate. Add [estimate], with lines such as gamma = "

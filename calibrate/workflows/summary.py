@@ -44,6 +44,7 @@ def provenance(study: Study) -> Json:
     return {
         "format": FORMAT,
         "title": study.config.title,
+        "lang": study.config.file.lang,
         "seed": study.seed,
         "model": {"name": problem.model.name, "title": problem.model.title},
         "data": [

@@ -21,6 +21,8 @@ CORRECTED = "reproduced after a stated correction"
 NOT_REPRODUCIBLE = "not reproducible"
 NOT_PRINTED = "not printed"
 NEEDS_DOWNLOAD = "needs a download"
+NO_SERIES = "Its series is not on this computer and could not be downloaded."
+DIFFERS = "The computed value differs."
 
 
 @dataclass(frozen=True)
@@ -76,16 +78,14 @@ def judge(figure: Figure) -> Row:
         computed = measure(config_of(figure), figure.of)
         corrected = measure(config_of(figure, correction), figure.of) if correction else []
     except DownloadError:
-        return Row(
-            figure, [], [], NEEDS_DOWNLOAD, "Its series is not on this computer and could not be downloaded."
-        )
+        return Row(figure, [], [], NEEDS_DOWNLOAD, NO_SERIES)
     if figure.printed is None:
         return Row(figure, computed, corrected, NOT_PRINTED, figure.reason)
     if agrees(figure.printed, computed):
         return Row(figure, computed, [], REPRODUCED, "")
     if correction and agrees(correction.printed or figure.printed, corrected, correction.tolerance):
         return Row(figure, computed, corrected, CORRECTED, correction.text)
-    return Row(figure, computed, corrected, NOT_REPRODUCIBLE, figure.reason or "The computed value differs.")
+    return Row(figure, computed, corrected, NOT_REPRODUCIBLE, figure.reason or DIFFERS)
 
 
 def _calibrate(name: str) -> Calibration:

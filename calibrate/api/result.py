@@ -1,0 +1,100 @@
+"""A finished run, as users hold it."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from calibrate.errors import InputError
+from calibrate.inference import arviz_bridge
+from calibrate.reporting.language import Language
+from calibrate.reporting.notebook import together
+from calibrate.reporting.run_plots import RunPlots
+from calibrate.reporting.run_report import summary_html, write_run_report
+from calibrate.workflows.run_folder import StoredRun
+
+
+class Result:
+    """A finished run or fit, read from its folder."""
+
+    def __init__(self, stored: StoredRun) -> None:
+        self._stored = stored
+
+    def __repr__(self) -> str:
+        return f"<Result {self.summary['title']!r} in {self.folder}>"
+
+    @property
+    def folder(self) -> Path:
+        return self._stored.folder
+
+    @property
+    def report(self) -> Path:
+        return self.folder / "report.html"
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+        return self._stored.summary
+
+    @property
+    def converged(self) -> bool | None:
+        """None for a least-squares fit, which samples nothing."""
+        return self.summary.get("converged")
+
+    @property
+    def warnings(self) -> list[dict[str, Any]]:
+        """Each has a `code` and a `message`."""
+        return list(self.summary["warnings"])
+
+    @cached_property
+    def fit(self) -> pd.DataFrame:
+        """The content of `fit.csv`: the data, the fitted curves and their bands."""
+        return self._stored.table("fit")
+
+    @cached_property
+    def inference_data(self) -> Any:
+        """`posterior.nc`, in the form that the installed ArviZ works on."""
+        self._require_posterior()
+        return arviz_bridge.read(self._stored.file("posterior.nc"))
+
+    @property
+    def _language(self) -> Language:
+        return Language(self.summary["lang"])
+
+    def _repr_html_(self) -> str:
+        return summary_html(self._stored, self._language)
+
+    def _plots(self, of_posterior: bool = False) -> RunPlots:
+        if of_posterior:
+            self._require_posterior()
+        return RunPlots(self._stored, self._language)
+
+    def _require_posterior(self) -> None:
+        if not self._stored.sampled:
+            raise InputError(
+                f"{self.folder} is a least-squares fit and has no posterior. Use `run` to get one."
+            )
+
+    def plot_fit(self) -> Figure:
+        return together(self._plots().fits(), self._language, 1)
+
+    def plot_residuals(self) -> Figure:
+        return together(self._plots().residuals(), self._language, 1)
+
+    def plot_states(self) -> Figure:
+        """The effective reproduction numbers and the hidden states over time."""
+        return together(
+            [*self._plots().courses("number"), *self._plots().courses("state")], self._language, 3
+        )
+
+    def plot_posterior(self) -> Figure:
+        return together(self._plots(True).marginals(list(self.summary["posterior"])), self._language, 3)
+
+    def plot_pairs(self) -> Figure:
+        return together(self._plots(True).pairs(), self._language, 3)
+
+    def write_report(self, lang: str | None = None) -> Path:
+        """Build `report.html` again from the folder, in the run's language or in `lang`."""
+        return write_run_report(self._stored, Language(lang) if lang else self._language)

@@ -1,0 +1,112 @@
+"""What a report calls each parameter, state and reproduction number."""
+
+import unicodedata
+from dataclasses import dataclass
+
+from calibrate.modeling.expressions import names_in
+from calibrate.reporting.drawing import shortened, wrapped
+from calibrate.reporting.language import Language
+from calibrate.workflows.study import Study
+
+_GREEK = {
+    name: unicodedata.lookup(f"GREEK SMALL LETTER {name.upper().replace('LAMBDA', 'LAMDA')}")
+    for name in [
+        "alpha",
+        "beta",
+        "gamma",
+        "delta",
+        "epsilon",
+        "zeta",
+        "eta",
+        "theta",
+        "kappa",
+        "lambda",
+        "mu",
+        "nu",
+        "xi",
+        "rho",
+        "sigma",
+        "tau",
+        "phi",
+        "chi",
+        "psi",
+        "omega",
+        "pi",
+    ]
+}
+
+
+def letter(name: str) -> str:
+    return _GREEK.get(name, name)
+
+
+@dataclass(frozen=True)
+class Name:
+    """`symbol` is the name as the config has it, so that a reader can find it there."""
+
+    symbol: str
+    meaning: str = ""
+    unit: str = ""
+
+    @property
+    def title(self) -> str:
+        return wrapped(self.meaning[:1].upper() + self.meaning[1:])
+
+    @property
+    def axis(self) -> str:
+        return shortened(f"{self.symbol} ({self.unit})" if self.unit else self.symbol)
+
+
+def reproduction_names(language: Language) -> dict[str, Name]:
+    say = language.say
+    return {
+        "R0": Name("R₀", say("R₀ per generation")),
+        "R0_host": Name("R₀", say("R₀ from host to host")),
+        "R_effective": Name("Rₑ", say("effective number per generation")),
+        "R_effective_host": Name("Rₑ", say("effective number from host to host")),
+    }
+
+
+class Names:
+    def __init__(self, study: Study, language: Language) -> None:
+        self._study, self._language = study, language
+        model = study.problem.model
+        self._numbers = reproduction_names(language) if model.infected else {}
+        self._states = {
+            label: (state, label.removeprefix(f"{state}_"))
+            for state in model.states
+            for label in model.network.labels([state])
+        }
+
+    def __getitem__(self, name: str) -> Name:
+        problem, language = self._study.problem, self._language
+        if name in self._numbers:
+            return self._numbers[name]
+        if name in self._states:
+            state, patch = self._states[name]
+            about = language.word(problem.model.about.get(state, ""))
+            return Name(
+                name,
+                about
+                if name == state
+                else language.say("{state}, patch {patch}", state=about or state, patch=patch),
+            )
+        if name in problem.derived:
+            return Name(name, str(self._study.config.file.derive[name]))
+        parameter = problem.model.parameters[name]
+        return Name(name, language.word(parameter.about) or self._role(name), language.word(parameter.unit))
+
+    def _role(self, name: str) -> str:
+        """For a parameter that the config brings in, what it is used for."""
+        problem, say = self._study.problem, self._language.say
+        if name in names_in(*problem.model.network.rates.values()):
+            return say("migration rate")
+        if name in problem.model.dynamic_names:
+            return ""
+        if name in names_in(*(observed.expression for observed in problem.observed)):
+            return say("link from the model to the data")
+        return (
+            say("scatter of the data")
+            if any(name in names_in(*o.noise.arguments) for o in problem.observed)
+            else ""
+        )
