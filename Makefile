@@ -9,7 +9,7 @@ run: $(VENV)/.has-package
 	$(BIN)/calibrate run gurupi-2007-2011
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto --dist loadgroup
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
@@ -19,6 +19,8 @@ lint: $(VENV)/.has-dev
 
 bench: $(VENV)/.has-package
 	$(BIN)/python -m benchmarks.kernel
+	$(BIN)/python -m benchmarks.patches
+	$(BIN)/python -m benchmarks.reading
 
 $(VENV)/.has-package: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'

@@ -59,6 +59,11 @@ def in_tables():
     )
     yield "cases"
     for model in map(read_model, bundled("models")):
+        yield from (
+            "death" if name.startswith("death_") else name
+            for name in model.definitions
+            if len(name) > 4 and "_h" not in name and "_v" not in name
+        )
         yield from (model.title, model.source, *model.about.values())
         yield from (text for own in model.parameters.values() for text in (own.about, own.unit))
     yield from (

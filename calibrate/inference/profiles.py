@@ -14,7 +14,7 @@ from calibrate.inference.problem import Problem
 
 #: Half the 95% point of chi-squared with one degree of freedom.
 DROP = 1.9207
-_POINTS = 17
+_POINTS = 13
 _REACH = 0.6  # beyond each end of the posterior, as a share of its width
 
 
@@ -47,9 +47,12 @@ class _Tied(Surface):
         self.with_r0 = self.with_r0 and bool(np.isfinite(spread).all() and np.ptp(spread[-1]) > 1e-9)
         self.spread = spread[: len(self.space) + self.with_r0]
         low, high = np.quantile(self.spread, [0.002, 0.998], axis=1)
-        width = np.maximum(high - low, 1e-9)
-        self.targets = np.linspace(low - _REACH * width, high + _REACH * width, _POINTS).T.ravel()
-        self.slack = np.repeat(0.15 * width / _POINTS, _POINTS)
+        self.aim(low - _REACH * (high - low), high + _REACH * (high - low))
+
+    def aim(self, low: Floats, high: Floats) -> None:
+        """Spread the climbers of each quantity from `low` to `high`."""
+        self.targets = np.linspace(low, high, _POINTS).T.ravel()
+        self.slack = np.repeat(0.07 * np.maximum(high - low, 1e-9) / _POINTS, _POINTS)
 
     def quantities(self, points: Floats) -> Floats:
         if not self.with_r0 or self.problem.next_generation is None:
@@ -92,33 +95,47 @@ def _end(positions: Floats, drops: Floats) -> float:
     return float(np.interp(np.sqrt(DROP), np.sqrt(drops[pair]), positions[pair]))
 
 
-def profiles(problem: Problem, draws: Values, log_likelihood: Floats, first_step: float | None) -> Profiles:
-    """Each point starts from the best posterior draw near its value, so that every mode is represented."""
+def _settle(surface: _Tied, offers: Floats, rounds: int) -> Floats:
+    """Where each climber comes to rest, from the best of the points in `offers` near its value."""
+    climbers = np.arange(len(surface.targets))
+    points, heights = offers[:1].repeat(len(climbers), axis=0), np.full(len(climbers), -np.inf)
+    for _ in range(rounds):
+        stretches = (
+            surface.quantities(offers)[climbers // _POINTS] - surface.targets[:, None]
+        ) / surface.slack[:, None]
+        worth = np.nan_to_num(surface.log_likelihood(offers) - (stretches / 20) ** 2, nan=-np.inf)
+        again, reached = climb(surface, offers[worth.argmax(axis=1)], 14)
+        points, heights = np.where((reached > heights)[:, None], again, points), np.maximum(reached, heights)
+        offers = points  # a neighbour, or a point of another profile, may have found better ground
+    return points
+
+
+def profiles(problem: Problem, draws: Values, first_step: float | None) -> Profiles:
+    """The climbers start from posterior draws, so that every mode is represented."""
     surface = _Tied(problem, first_step, draws)
     climbers = np.arange(len(surface.targets))
-    distances = (surface.spread[climbers // _POINTS] - surface.targets[:, None]) / surface.slack[:, None]
-    points, heights = climb(
-        surface, surface.cloud[np.argmax(log_likelihood - (distances / 10) ** 2, axis=1)], 15
+    wide = _settle(surface, surface.cloud, 3)
+    positions, likelihoods = (
+        surface.tied(wide, climbers).reshape(-1, _POINTS),
+        surface.log_likelihood(wide).reshape(-1, _POINTS),
     )
-    for _ in range(3):
-        # A neighbour, or a point of another profile, may have found better ground.
-        known, likelihoods = surface.quantities(points)[climbers // _POINTS], surface.log_likelihood(points)
-        offers = np.nan_to_num(
-            likelihoods - ((known - surface.targets[:, None]) / surface.slack[:, None] / 30) ** 2, nan=-np.inf
-        )
-        again, reached = climb(surface, points[offers.argmax(axis=1)], 12)
-        points, heights = np.where((reached > heights)[:, None], again, points), np.maximum(reached, heights)
-    positions, likelihoods = surface.tied(points, climbers), surface.log_likelihood(points)
-    # Let go of the springs: the highest point of all may lie beyond every range.
+    # Let go of the springs: the highest point of all may lie between the others, or beyond every range.
     surface.slack = np.full_like(surface.slack, np.inf)
-    summits = climb(surface, points[np.argsort(-np.nan_to_num(likelihoods, nan=-np.inf))[:8]], 40)[1]
-    best = float(np.max([*summits, *likelihoods, log_likelihood.max()]))
+    summits, heights = climb(surface, wide[np.argsort(-likelihoods.ravel())[:8]], 40)
+    # A second set of climbers covers the stretch that matters, however narrow.
+    near = likelihoods >= np.minimum(heights.max() - DROP, likelihoods.max(axis=1, keepdims=True))
+    targets, gap = surface.targets.reshape(-1, _POINTS), np.diff(surface.targets)[::_POINTS]
+    surface.aim(
+        np.where(near, targets, np.inf).min(axis=1) - gap, np.where(near, targets, -np.inf).max(axis=1) + gap
+    )
+    close = _settle(surface, np.concatenate([wide, summits]), 1)
+    positions = np.hstack([positions, surface.tied(close, climbers).reshape(-1, _POINTS)])
+    likelihoods = np.hstack([likelihoods, surface.log_likelihood(close).reshape(-1, _POINTS)])
+    best = float(max(heights.max(), likelihoods.max()))
     maps = {name: axis.value for name, axis in surface.space.axes.items()}
     rows = list(maps.items()) + [("R0", np.exp)] * surface.with_r0
     found = {}
-    for (name, value), own, height in zip(
-        rows, positions.reshape(-1, _POINTS), likelihoods.reshape(-1, _POINTS), strict=True
-    ):
+    for (name, value), own, height in zip(rows, positions, likelihoods, strict=True):
         order = [index for index in np.argsort(own) if np.isfinite(own[index] + height[index])]
         own, drops = own[order], best - height[order]
         lower, upper = value(np.array([_end(own[::-1], drops[::-1]), _end(own, drops)]))

@@ -92,6 +92,7 @@ class Posterior:
     shares_agree: bool
     converged: bool
     log_evidences: tuple[float, ...]  # one for each ensemble that finished its passage
+    least_evidence_variance: float  # of one passage: each stage adds about 1 / particles
     steps: int
     evaluations: int
     at_prior: Tally
@@ -127,6 +128,9 @@ def _judge(problem: Problem, settings: Settings, state: State, stretch: Stretch)
         and agree
         and all(map(settings.accepts, diagnoses.values())),
         log_evidences=tuple(tempered),
+        least_evidence_variance=float(
+            np.mean([(passage.stages - 1) / len(passage.points) for passage in state.passages])
+        ),
         steps=len(stretch) * stretch.thin,
         evaluations=state.evaluations + sum(passage.tally.evaluations for passage in state.passages),
         at_prior=sum((passage.at_prior for passage in state.passages), Tally()),

@@ -37,6 +37,10 @@ class Passage:
     heat: float = 0.0
     log_evidence: float = 0.0
 
+    @property
+    def stages(self) -> int:
+        return len(self.scouts) // _SCOUTS
+
 
 def _log_likelihood(target: Target, points: Floats) -> Floats:
     target.heat = 1.0

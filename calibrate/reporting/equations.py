@@ -29,7 +29,18 @@ def _sign(text: str) -> Element:
     return _node("mo", text=text)
 
 
-def _name(name: str) -> Element:
+def _brackets(*inside: Element) -> Element:
+    """They grow only around a fraction."""
+    ends = [_sign("("), _sign(")")]
+    for end in ends:
+        end.set("stretchy", str(any(next(part.iter("mfrac"), None) is not None for part in inside)).lower())
+    return _node("mrow", ends[0], *inside, ends[1])
+
+
+def _name(name: str, language: Language) -> Element:
+    """The names of the built-in models' flows are words, and are translated."""
+    stem, _, end = name.rpartition("_")
+    name = f"{language.word(stem)}_{end}" if stem and language.word(name) == name else language.word(name)
     match = re.fullmatch(r"([^_\d]+)_?(\d+)|([^_]+)_(\w{1,3})", name)
     if match is None:
         return _node("mi", text=letter(name).replace("_", " "))
@@ -49,7 +60,7 @@ class _Typesetter:
         self._unmask, self._language = unmask, language
 
     def _fenced(self, node: ast.expr, needed: bool) -> Element:
-        return _node("mrow", _sign("("), self.element(node), _sign(")")) if needed else self.element(node)
+        return _brackets(self.element(node)) if needed else self.element(node)
 
     def terms(self, node: ast.expr) -> list[Element]:
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
@@ -64,7 +75,7 @@ class _Typesetter:
     def element(self, node: ast.expr) -> Element:
         match node:
             case ast.Name(id=masked):
-                return _name(self._unmask(masked))
+                return _name(self._unmask(masked), self._language)
             case ast.UnaryOp(op=op, operand=operand):
                 return _node(
                     "mrow",
@@ -83,7 +94,7 @@ class _Typesetter:
                 )
             case ast.Call(func=function, args=arguments):
                 inside = [part for argument in arguments for part in (_sign(";"), self.element(argument))][1:]
-                return _node("mrow", self.element(function), _node("mrow", _sign("("), *inside, _sign(")")))
+                return _node("mrow", self.element(function), _brackets(*inside))
             case ast.Constant(value=int() | float() as value):
                 return _node("mn", text=self._language.number(value, 12))
         return _node("mrow", *self.terms(node))
@@ -107,16 +118,16 @@ def equations(model: Model, language: Language) -> dict[str, list[Equation]]:
         text = " ".join([str(file.equations.get(state, "")), *terms]).strip().removeprefix("+") or "0"
         slope = _node(
             "mfrac",
-            _node("mrow", _node("mi", text="d"), _name(state)),
-            _node("mrow", _node("mi", text="d"), _name("t")),
+            _node("mrow", _node("mi", text="d"), _name(state, language)),
+            _node("mrow", _node("mi", text="d"), _name("t", language)),
         )
         changes.append(_equation(slope, text, language))
     rates = {name: flow.rate for name, flow in file.flows.items()} | file.define
     return {
         "changes": changes,
-        "rates": [_equation(_name(name), text, language) for name, text in rates.items()],
+        "rates": [_equation(_name(name, language), text, language) for name, text in rates.items()],
         "start": [
-            _equation(_node("mrow", _name(s), _sign("("), _node("mn", text="0"), _sign(")")), text, language)
+            _equation(_node("mrow", _name(s, language), _brackets(_node("mn", text="0"))), text, language)
             for s, text in file.states.items()
         ],
     }

@@ -97,10 +97,15 @@ class Names:
         return Name(name, language.word(parameter.about) or self._role(name), language.word(parameter.unit))
 
     def _role(self, name: str) -> str:
-        """For a parameter that the config brings in, what it is used for."""
+        """What a parameter that has no description is used for."""
         problem, say = self._study.problem, self._language.say
         if name in names_in(*problem.model.network.rates.values()):
             return say("migration rate")
+        if starts := [state for state, value in problem.model.initial.items() if str(value) == name]:
+            return say(
+                "{meaning}, at the start",
+                meaning=self._language.word(problem.model.about.get(starts[0], starts[0])),
+            )
         if name in problem.model.dynamic_names:
             return ""
         if name in names_in(*(observed.expression for observed in problem.observed)):

@@ -166,7 +166,7 @@ def course(
         axes.axhline(1, color=GREY, lw=1, ls="--")
     axes.set(title=name.title, ylabel=name.symbol)
     # A brief spike of the outer band would flatten all the rest.
-    top = 2 * max(rows["q50"].max(), rows["q95"].median())
+    top = 2 * max(rows["q75"].max(), rows["q95"].quantile(0.9))
     if rows["q5"].min() >= 0 and 0 < top < axes.get_ylim()[1]:
         axes.set_ylim(0, top)
     time_label(axes, clock, language)

@@ -29,11 +29,11 @@ class RunTables:
         return [own.symbol, f"{at_start} ({own.unit})" if own.unit else at_start]
 
     def interval(self, found: dict[str, Any]) -> list[Cell]:
-        """The median and the ends of the 95% interval, each rounded by its distance from the next."""
+        """The median and the ends of the 95% interval, rounded to what its width supports."""
         low, middle, high = (found[key] for key in ("q2.5", "q50", "q97.5"))
-        spreads = (
-            [None] * 3 if None in (low, middle, high) else [(high - low) / 2, middle - low, high - middle]
-        )
+        spreads = [None] * 3 if None in (low, middle, high) else [(high - low) / 2] * 3
+        if spreads[0] and 0 < 20 * low < high:  # over orders of magnitude, each has an uncertainty of its own
+            spreads = [(high - low) / 2, middle - low, high - middle]
         return [
             Cell(self.language.supported(value, spread), value)
             for value, spread in zip((middle, low, high), spreads, strict=True)

@@ -155,7 +155,7 @@ def assess(problem: Problem, posterior: Posterior, rng: np.random.Generator) -> 
         groups=identifiability.inseparable(
             problem, take_draws(few, slice(_POINTS)), spreads[:, chosen[:_POINTS]]
         ),
-        profiles=profiles(problem, values, likelihood.total, first_step),
+        profiles=profiles(problem, take_draws(values, slice(None, None, 4)), first_step),
         narrowing={name: influence.narrowing(prior.draws[name], draws[name]) for name in varying},
         power_scaling={
             name: influence.power_scaling(draws[name], log_prior, likelihood.total)

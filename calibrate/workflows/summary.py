@@ -119,7 +119,9 @@ def posterior(study: Study, found: Posterior) -> Json:
         "posterior": {name: _marginal(draws, found.diagnoses[name]) for name, draws in found.draws.items()},
         "converged": found.converged,
         "log_evidence": logsumexp(evidences) - np.log(len(evidences)) if complete else None,
-        "log_evidence_se": evidences.std(ddof=1) / np.sqrt(len(evidences)) if complete else None,
+        "log_evidence_se": np.sqrt(max(evidences.var(ddof=1), found.least_evidence_variance) / len(evidences))
+        if complete
+        else None,
         "sampler": {
             **{key: value for key, value in asdict(study.settings).items() if key != "cores"},
             "steps": found.steps,

@@ -1,0 +1,140 @@
+"""Every kind of report, in a real browser."""
+
+import csv
+import shutil
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import pytest
+
+import calibrate
+from tests.cases import QUICK, sir_config, write_config, write_days
+
+HOSTILE = '=1+1 <script>alert(1)</script> $x^$ {{7*7}} {0} & "q"'
+KINDS = ("run", "run-pt", "fit", "check", "sweep", "integrators", "comparison", "reproduction")
+pytestmark = pytest.mark.xdist_group("reports")
+
+
+@pytest.fixture(scope="module")
+def reports(tmp_path_factory, sir_run):
+    folder = tmp_path_factory.mktemp("reports")
+    config = sir_config(folder, {"column": HOSTILE}, title=HOSTILE)
+    write_days(
+        folder / "cases.csv",
+        calibrate.load_run(sir_run).fit["observed"],
+        column='"' + HOSTILE.replace('"', '""') + '"',
+    )
+    calibrate.run(config, folder / "run")
+    calibrate.load_run(shutil.copytree(folder / "run", folder / "run-pt")).write_report("pt")
+    calibrate.fit("santa-maria-2003-2012", folder / "fit")
+    calibrate.compare_fits(
+        [shutil.copytree(folder / "run", folder / "=cmd $a$ {{1}}"), sir_run], folder / "comparison"
+    )
+    for kind, arguments in {
+        "check": ["check", config],
+        "sweep": ["sweep", config, "--vary", "beta=0.1:1:5", "--vary", "gamma=0.01:1:4:log", "--lang", "pt"],
+        "integrators": ["compare", "integrators", config],
+        "reproduction": ["reproduce", "--lang", "pt"],
+    }.items():
+        subprocess.run(
+            [sys.executable, "-m", "calibrate", *arguments, "--out", folder / kind],
+            check=True,
+            capture_output=True,
+        )
+    return folder
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if (chromium := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
+        pytest.skip("Chromium is not on the PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        quiet = [
+            "--disable-gpu",
+            "--disable-quic",
+            "--disable-background-networking",
+            "--disable-component-update",
+            "--disable-sync",
+        ]
+        yield playwright.chromium.launch(executable_path=chromium, args=quiet)
+
+
+@pytest.mark.parametrize("width", [1280, 390])
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_report_opens_alone_with_no_error_request_scrolling_or_broken_figure(
+    browser, reports, tmp_path, kind, width
+):
+    alone = shutil.copy(reports / kind / "report.html", tmp_path / "alone.html")
+    page, trouble, requests = browser.new_page(viewport={"width": width, "height": 800}), [], []
+    for event in ("console", "pageerror", "dialog"):
+        page.on(event, lambda what: trouble.append(what))
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(alone.as_uri())
+    images = page.evaluate(
+        "[...document.images].map(image => image.complete && image.naturalWidth > 0 && image.alt.length > 5)"
+    )
+    assert images and all(images)
+    assert (trouble, requests) == ([], [alone.as_uri()])
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.evaluate("document.scripts.length") == 0
+    assert alone.stat().st_size < 3_000_000
+    if kind == "run":
+        assert page.inner_text("h1") == page.title() == HOSTILE
+        assert page.locator("math").count() > 5
+    page.close()
+
+
+def test_a_users_text_stays_text_in_figures_and_tables(reports):
+    texts = "".join(ElementTree.parse(reports / "run/figures/fit-1.svg").getroot().itertext())
+    assert "=1+1 <script>alert(1)</script> $x^$" in texts
+    cells = [
+        cell
+        for path in reports.rglob("tables/*.csv")
+        for row in csv.reader(path.read_text(encoding="utf-8").splitlines())
+        for cell in row
+    ]
+    assert f"'{HOSTILE}" in cells and "'=cmd $a$ {{1}}" in cells
+    assert not [cell for cell in cells if cell.startswith(("=", "@"))]
+
+
+def test_a_moved_folder_gives_its_report_in_portuguese_with_decimal_commas(sir_run, tmp_path, command):
+    moved = shutil.copytree(sir_run, tmp_path / "moved")
+    assert command("report", moved, "--lang", "pt").status == 0
+    page = (moved / "report.html").read_text(encoding="utf-8")
+    median = calibrate.load_run(moved).summary["posterior"]["R0"]["q50"]
+    for part in (
+        'lang="pt"',
+        "de 7 jan 2024 a 25 fev 2024",
+        "<strong>" + f"{median:.2f}".replace(".", ","),
+        "taxa de recuperação",
+    ):
+        assert part in page
+    assert "Choose from" in command("report", moved, "--lang", "fr").err
+
+
+def test_the_language_of_a_config_reaches_its_warnings(tmp_path, command):
+    write_days(tmp_path / "two.csv", [3, 9])
+    estimate = {"beta": "uniform(0, 2)", "gamma": "uniform(0, 1)", "I0": "uniform(1, 9)"}
+    observe = [{"file": "two.csv", "total": "infection", "noise": "poisson"}]
+    config = write_config(
+        tmp_path / "c.toml",
+        {"model": "sir", "lang": "pt", "estimate": estimate, "observe": observe, "sampler": QUICK},
+    )
+    assert "2 observações não determinam 3 parâmetros" in command("fit", config).err
+
+
+def test_a_result_shows_itself_in_a_notebook(sir_run):
+    result = calibrate.load_run(sir_run)
+    assert "no check found a problem" in result._repr_html_()
+    for plot in (
+        result.plot_fit,
+        result.plot_residuals,
+        result.plot_states,
+        result.plot_posterior,
+        result.plot_pairs,
+    ):
+        figure = plot()
+        assert figure.axes[0].has_data() and figure._repr_png_().startswith(b"\x89PNG")
