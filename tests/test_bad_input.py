@@ -63,6 +63,11 @@ def test_a_fault_in_a_config_is_named(command, tmp_path, changes, parts):
         ('to = "R"', 'to = "Q"', ['"Q" is not a state']),
         ("infects =", "infect =", ["[flows] infection.infect", '"infects"']),
         (", infects = true", "", ["no flow has infects"]),
+        (
+            "[flows]\n",
+            '[flows]\nmore = { from = "S", to = "I", rate = "S * I" }\n',
+            ["[flows] more", "infects = true"],
+        ),
         ("value = 0.5,", "valeu = 0.5,", ["[parameters] beta.valeu", '"value"']),
         ("value = 0.5,", "value = true,", ["[parameters] beta", "True"]),
         ("value = 0.5,", "value = 0,5,", ["not valid TOML", "line 6"]),

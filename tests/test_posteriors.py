@@ -154,3 +154,41 @@ def test_modes_are_found_in_any_direction_and_a_banana_is_one():
     assert np.mean(modes_of(side_by_side) == (pick > 1.28)) > 0.999
     for cloud in ([x, x**2 + 0.3 * y], [np.exp(x), y], [stats.norm.cdf(x), y / pick]):
         assert modes_of(np.stack(cloud, axis=-1)).max() == 0
+
+
+def test_a_narrow_peak_that_the_tempering_misses_is_sampled_and_counted_in_the_evidence(tmp_path):
+    # The predictions stand still at the peak, so Fisher's information does not show its width.
+    priors, level = dict.fromkeys("uv", "normal(0, 1)"), "1 / (1 + ((u - 1)^2 + (v - 1)^2) / 1e-5)"
+    found = calibrate.run(line_config(tmp_path, [1.0] * 44, priors, level=level), tmp_path / "run").summary
+    squares = np.linspace(0, 1e-3, 100_001)
+    peak = (
+        np.pi
+        * np.trapezoid(np.exp(-22 * (1 - 1 / (1 + squares / 1e-5)) ** 2), squares)
+        * stats.norm.pdf(1) ** 2
+    )
+    assert (
+        found["converged"]
+        and 0.99 < found["posterior"]["u"]["q2.5"] < found["posterior"]["u"]["q97.5"] < 1.01
+    )
+    assert found["log_evidence"] == pytest.approx(
+        np.log(peak + np.exp(-22)) - 22 * np.log(2 * np.pi), abs=0.15
+    )
+
+
+def test_the_profile_of_two_narrow_modes_ends_just_outside_them(tmp_path):
+    found = calibrate.run(
+        line_config(tmp_path, [400.0] * 9, {"a": "normal(0, 30)"}, level="x^2"), tmp_path / "run"
+    ).summary
+    profile = found["identifiability"]["profiles"]["a"]
+    assert (-profile["lower"], profile["upper"]) == pytest.approx([20 + 1.96 / 120] * 2, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("noise", "prior"), [("normal(sd=s)", "gamma(0.001, 0.001)"), ("negbin(k=1/s)", "gamma(0.01, 0.01)")]
+)
+def test_a_very_vague_prior_on_the_noise_runs_to_the_end(tmp_path, noise, prior):
+    estimate = {"beta": "lognormal(log(0.5), 0.7)", "gamma": "lognormal(log(0.25), 0.7)", "s": prior}
+    result = calibrate.run(
+        sir_config(tmp_path, {"noise": noise}, estimate=estimate), tmp_path / "run", max_seconds=15
+    )
+    assert not result.converged or result.summary["posterior"]["R0"]["q50"] == pytest.approx(3.2, abs=0.4)

@@ -90,3 +90,12 @@ def test_check_shows_the_prior_predictive_and_recovers_simulated_values(command,
     assert (tmp_path / "checked/figures/prior-predictive-1.svg").is_file()
     far = sir_config(tmp_path, set={"N": 100, "I0": 5}, sampler=QUICK)
     assert "prior-conflict" in command("check", far).err
+
+
+def test_a_bound_counts_by_the_posteriors_own_width_and_for_the_noise_too(tmp_path):
+    y = 5 + 1.3 * np.random.default_rng(0).normal(size=60)
+    config = line_config(tmp_path, y, {"a": "uniform(1, 1e4)", "s": "uniform(0, 1)"}, noise="normal(sd=s)")
+    found = [
+        w["message"] for w in calibrate.run(config, tmp_path / "run").warnings if w["code"] == "at-bound"
+    ]
+    assert len(found) == 1 and "posterior of s is piled" in found[0]

@@ -24,7 +24,7 @@ def read_series(
     year: int | None = None,
     count: str | None = None,
     period: str | None = None,
-    cumulative: bool = False,
+    cumulative: bool | None = None,
     dates: str | None = None,
     decimal: str | None = None,
     dash: str | None = None,

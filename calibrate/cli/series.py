@@ -33,7 +33,10 @@ Sheet = Annotated[str | None, _text("S", "The sheet of a workbook.")]
 Year = Annotated[int | None, _text("Y", "The year, if the table does not state it.")]
 Count = Annotated[str | None, _choice("count", "Each row is one case: count them by this period.")]
 Period = Annotated[str | None, _choice("period", "What each time stands for.")]
-Cumulative = Annotated[bool, typer.Option("--cumulative", help="The values are running totals.")]
+Cumulative = Annotated[
+    bool | None,
+    typer.Option("--cumulative/--no-cumulative", help="Whether to turn running totals into new cases."),
+]
 Dates = Annotated[str | None, _choice("dates", "Whether the day or the month comes first.")]
 Decimal = Annotated[str | None, _choice("decimal", "The decimal mark.")]
 Dash = Annotated[str | None, _choice("dash", 'What "-" means.')]
@@ -74,7 +77,7 @@ def data(
     year: Year = None,
     count: Count = None,
     period: Period = None,
-    cumulative: Cumulative = False,
+    cumulative: Cumulative = None,
     dates: Dates = None,
     decimal: Decimal = None,
     dash: Dash = None,
@@ -128,7 +131,7 @@ def init(
     year: Year = None,
     count: Count = None,
     period: Period = None,
-    cumulative: Cumulative = False,
+    cumulative: Cumulative = None,
     dates: Dates = None,
     decimal: Decimal = None,
     dash: Dash = None,

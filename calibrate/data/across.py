@@ -5,8 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from calibrate.data import words
-from calibrate.data.assembly import Entry, adds_up, assemble, summed, wrong_total
+from calibrate.data.assembly import Entry, adds_up, assemble, summed, unnamed_total, wrong_total
 from calibrate.data.labels import Label, parse_label, weeks_in
 from calibrate.data.notes import Notes
 from calibrate.data.numbers import Numbers, is_number
@@ -287,6 +289,10 @@ def _choose(lines: list[Line], table: Table, layout: Layout, options: Options, n
                 f"the table has {strata} rows: {listing(names, 5)}. Choose one with "
                 f"{option('row', names[0])}, or their sum with --row total."
             )
+        if (whole := unnamed_total(np.array([line.values for line in chosen]))) is not None:
+            name = " ".join(chosen[whole].cells[column] for column in layout.names)
+            notes.say('"{name}" is the sum of the other rows, and was not added to them.', name=name)
+            chosen = [*chosen[:whole], *chosen[whole + 1 :]]
         notes.say("{count} rows were added up.", count=len(chosen))
     return chosen or lines[-1:]
 

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.arrays import Mask
+from calibrate.arrays import Floats, Mask
 from calibrate.data.labels import Label, span
 from calibrate.data.notes import Notes
 from calibrate.data.options import Options, option
 from calibrate.data.series import Series, plain, stops, subset
+from calibrate.data.words import names_running_total
 from calibrate.errors import InputError
 
 #: A first and a last day, or two plain numbers.
@@ -41,6 +42,17 @@ def wrong_total(line: int, parts: Iterable[float], total: float, more: str = "")
         f"not {plain(total)}.{more} Export the table again, or if its totals are known not to be sums, say "
         f"{option('totals', 'ignore')}."
     )
+
+
+def unnamed_total(strata: Floats) -> int | None:
+    """Among `strata[stratum, period]`, one that is the sum of the others in every period, as Brazil is
+    of its regions.
+    """
+    known = np.nan_to_num(strata)
+    if np.count_nonzero(known.any(axis=1)) < 3 or (known.shape[1] < 2 and len(known) < 5):
+        return None
+    found = np.flatnonzero(np.all(2 * known == known.sum(axis=0), axis=1))
+    return int(found[0]) if len(found) else None
 
 
 def summed(entries: Iterable[Entry], notes: Notes) -> list[Entry]:
@@ -134,6 +146,11 @@ def assemble(name: str, entries: Sequence[Entry], options: Options, notes: Notes
             f"({other.period[0]} to {other.period[1]}) overlap. Correct the date, or choose another time "
             f"column with --time."
         )
+    if options.cumulative is None and names_running_total(name):
+        raise InputError(
+            f'"{name}" is named as a running total. Turn it into new cases with --cumulative (in a config, '
+            "cumulative = true), or keep it as it is with --no-cumulative."
+        )
     entries = _increments(entries, notes) if options.cumulative else entries
     dtype = "datetime64[D]" if isinstance(entries[0].period[0], dt.date) else "float64"
     start, end = np.array([entry.period for entry in entries], dtype=dtype).T
@@ -142,6 +159,6 @@ def assemble(name: str, entries: Sequence[Entry], options: Options, notes: Notes
     if np.any(series.value < 0):
         notes.say("Some values are negative. If such a value means missing, empty its cell.")
     rises = np.diff(series.value[~np.isnan(series.value)])
-    if not options.cumulative and len(rises) > 11 and np.all(rises >= 0) and np.any(rises > 0):
+    if options.cumulative is None and len(rises) > 11 and np.all(rises >= 0) and np.any(rises > 0):
         notes.say("The values never fall. If they are running totals, set the option cumulative.")
     return replace(series, notes=notes.all())

@@ -15,9 +15,10 @@ from calibrate.data.labels import Label, add_months, span
 from calibrate.data.notes import Notes
 from calibrate.data.numbers import Numbers, is_number
 from calibrate.data.options import Options, option
-from calibrate.data.periods import settle, spans_of, with_years
+from calibrate.data.periods import iso_week, settle, spans_of, with_years
 from calibrate.data.records import load, select
 from calibrate.data.series import Series, plain
+from calibrate.data.strata import Strata
 from calibrate.data.table import Table
 from calibrate.errors import InputError, listing
 
@@ -59,6 +60,15 @@ class _Reader:
             *([] if self.value is None else [self.value]),
         ]
         self.records = load(table, needed)
+        if self.value is not None:
+            year = [self.axis.year.index] if self.axis.year else []
+            for index in (*year, self.axis.main.index, *self.labels):
+                if filled := self.records.columns[index].carried_down(0.0 if index in year else 0.45):
+                    self.records.columns[index] = filled
+                    notes.say(
+                        'Empty cells of "{name}" were filled from above, as merged cells are.',
+                        name=table.name(index),
+                    )
         self.chosen = select(table, self.records, self.labels, options, notes)
 
     def _cells(self, row: int) -> list[str]:
@@ -81,7 +91,12 @@ class _Reader:
             own = column.among([text for text in column.texts if words.is_total(text)]) & self.chosen
             timed = index in self.labels and self._all_alike(own)
             marked |= own & (not timed)
-        return marked
+        # TabNet puts a subtotal above rows that start with dots, such as a year above its months.
+        times = self.records.columns[self.axis.main.index]
+        depths = np.array(
+            [len(text) - len(text.lstrip(".")) if text.strip(".") else 0 for text in times.texts]
+        )[times.codes]
+        return marked | (self.chosen & (np.append(depths[1:], 0) > depths))
 
     def _all_alike(self, totals: Mask) -> bool:
         """Whether "Total" is a mere description here: most rows that have it are the only ones of their
@@ -154,6 +169,9 @@ class _Reader:
             return self._plain_periods(firsts)
         labels = self._labels(firsts)
         places = {label: self._place(row) for label, row in zip(labels, firsts, strict=True)}
+        if axis.main.unit == "week" and words.names_iso(self.table.header[axis.main.index]):
+            notes.say("Weeks are ISO weeks, from Monday to Sunday.")
+            return [iso_week(label, places[label]) for label in labels]
         if axis.end:
             ends = [axis.end.read(self._cells(row)[1]) for row in firsts]
             places |= {label: self._place(row) for label, row in zip(ends, firsts, strict=True) if label}
@@ -183,46 +201,6 @@ class _Reader:
             )
             return [(span(label._replace(number=1))[0], spans[label][1]) for label in labels]
         return [spans[label] for label in labels]
-
-    def _differing(self, rows: Integers, groups: Integers) -> list[int]:
-        """The columns in which rows of one group differ."""
-        count = len(np.unique(groups))
-        return [
-            index
-            for index in self.labels
-            if len(
-                np.unique(
-                    groups * len(self.records.columns[index].texts) + self.records.columns[index].codes[rows]
-                )
-            )
-            > count
-        ]
-
-    def _check_strata(self, rows: Integers, groups: Integers) -> None:
-        """Rows of one period are added up only where some column tells them apart."""
-        sizes = np.bincount(groups)
-        if sizes.max() == 1:
-            return
-        differing = self._differing(rows, groups)
-        # Where most periods have a single row, a second one is more likely a row pasted twice.
-        apart = len(self.records.combinations([*self.axis.columns, *differing], rows)[0])
-        if self.options.repeats != "sum" and (
-            not differing or (apart < len(rows) and np.median(sizes) == 1) or roles.is_infodengue(self.table)
-        ):
-            one, other = rows[groups == sizes.argmax()][:2]
-            raise InputError(
-                f"{self._place(other)} has the same time as line {self.records.lines[one]}, and no stratum "
-                f"tells them apart. "
-                f"Remove one, choose rows with --where, or add them up with {option('repeats', 'sum')}."
-            )
-        names = [self.table.name(index) for index in differing] or [self.table.name(self.axis.main.index)]
-        self.notes.say(
-            "{rows} rows were added up into {periods} periods, over {names}. The option where "
-            "chooses among them.",
-            rows=len(rows),
-            periods=len(sizes),
-            names=names,
-        )
 
     def _check_overlap(self, entries: list[Entry]) -> None:
         if not (overlap := first_overlap(entries)):
@@ -287,7 +265,10 @@ class _Reader:
         firsts, groups = self.records.combinations(self.axis.columns, rows)
         periods = self._periods(firsts)
         distinct = {period: index for index, period in enumerate(dict.fromkeys(periods))}
-        self._check_strata(rows, np.array([distinct[period] for period in periods])[groups])
+        strata = Strata(self.table, self.records, self.labels, self.axis.columns, self.options, self.notes)
+        of_period = np.array([distinct[period] for period in periods])[groups]
+        addable = strata.addable(rows, of_period, np.array([values[row] for row in rows]))
+        rows, groups = rows[addable], groups[addable]
         entries = summed(
             (Entry(periods[group], values[row], lines[row]) for row, group in zip(rows, groups, strict=True)),
             self.notes,

@@ -159,7 +159,7 @@ def span(label: Label) -> Span:
         raise InputError(
             f"{label.year} has {weeks_in(label.year)} epidemiological weeks, so there is no week "
             f"{label.number}. "
-            "Correct it, or if these are ISO weeks, give the date on which each starts."
+            "Correct it, or if these are ISO weeks, name their column isoweek."
         )
     try:
         if label.kind == "week":

@@ -28,7 +28,7 @@ class Options:
     year: int | None = None
     count: str | None = None
     period: str | None = None
-    cumulative: bool = False
+    cumulative: bool | None = None
     dates: str | None = None
     decimal: str | None = None
     dash: str | None = None

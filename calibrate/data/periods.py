@@ -220,3 +220,11 @@ def spans_of(
     return {
         label: widened[first] if first == last else (first, last) for label, (first, last) in spans.items()
     }
+
+
+def iso_week(label: Label, place: str) -> Span:
+    try:
+        monday = dt.date.fromisocalendar(label.year or 0, label.number, 1)
+    except ValueError:
+        raise InputError(f"{place} is not an ISO week. Correct it.") from None
+    return monday, monday + 6 * _DAY

@@ -32,6 +32,15 @@ class Column:
         wanted = set(texts)
         return np.asarray(np.array([text in wanted for text in self.texts], dtype=bool)[self.codes])
 
+    def carried_down(self, least_blank: float) -> "Column | None":
+        """With merged cells filled, if each text stands once, at the head of a block of empty cells."""
+        blank = self.among([""])
+        if blank[0] or blank.mean() <= least_blank or np.count_nonzero(~blank) != len(self.texts) - 1:
+            return None
+        return Column(
+            self.texts, self.codes[np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))]
+        )
+
     def present(self, rows: Mask) -> list[str]:
         return [self.texts[code] for code in np.unique(self.codes[rows])]
 

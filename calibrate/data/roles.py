@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from calibrate.data import words
-from calibrate.data.labels import Label, parse_label
+from calibrate.data.labels import Label, parse_label, span
 from calibrate.data.notes import Notes
 from calibrate.data.numbers import is_number
 from calibrate.data.options import Options, option
@@ -199,11 +199,7 @@ def find_time(table: Table, found: list[TimeColumn], options: Options, notes: No
         return _completed(main, found, table, notes)
     dates = [column for column in found if column.kind == "day"]
     weeks = [c for c in found if c.kind == "week" or (c.kind == "week or month" and c.unit == "week")]
-    finer = (
-        bool(dates and weeks)
-        and len(set(table.cells(dates[0].index))) > 2 * len(set(table.cells(weeks[0].index)))
-        and _is_daily(table, dates[0])
-    )
+    finer = bool(dates and weeks) and _dates_say_more(table, dates[0], weeks[0])
     ranks: list[Callable[[TimeColumn], bool]] = [
         lambda c: c in dates and bool(_completed(c, found, table, Notes()).end),
         # A week's number is more reliable than a date beside it: InfoDengue has wrong dates.
@@ -224,12 +220,25 @@ def find_time(table: Table, found: list[TimeColumn], options: Options, notes: No
     )
 
 
-def _is_daily(table: Table, column: TimeColumn) -> bool:
-    days = {label for cell in table.cells(column.index) if (label := column.read(cell))}
-    return any(
-        label._replace(day=label.day + 1) in days or label._replace(number=label.number + 1) in days
-        for label in days
-    )
+def _dates_say_more(table: Table, date: TimeColumn, week: TimeColumn) -> bool:
+    """Whether the rows are daily, or the weeks are not SINAN's: most dates then lie outside their week."""
+    rows = [row for _, row in table.sample if len(row) > max(date.index, week.index)]
+    pairs = {
+        (a, b) for row in rows if (a := date.read(row[date.index])) and (b := week.read(row[week.index]))
+    }
+    if words.names_iso(table.header[week.index]) or len({a for a, _ in pairs}) > 1.2 * len(
+        {b for _, b in pairs}
+    ):
+        return True
+    try:
+        inside = [
+            span(own := b._replace(kind="week"))[0] <= span(a)[0] <= span(own)[1]
+            for a, b in pairs
+            if a.kind == "day" and b.year
+        ]
+    except InputError:
+        return True
+    return 2 * sum(inside) < len(inside)
 
 
 def is_sinan(table: Table) -> bool:
@@ -262,20 +271,37 @@ def find_values(table: Table, times: list[int], options: Options, notes: Notes) 
     counts = [
         i for i in candidates if words.names_count(table.header[i]) and not words.names_rate(table.header[i])
     ]
-    if options.count or (is_sinan(table) and not counts):
+    # A narrow table under SINAN's names may have been counted already, in a column of any name.
+    if options.count or (is_sinan(table) and not counts and (not candidates or len(table.header) > 6)):
         return None
+    named = [
+        i
+        for i, name in enumerate(table.header)
+        if i not in times and words.names_count(name) and not words.names_rate(name)
+    ]
+    if named and not counts and not (words.names_code(table.header[named[0]]) or table.cells(named[0])):
+        raise InputError(
+            f'the column "{table.name(named[0])}" is empty. If the cases are in another, name it '
+            f"with --column."
+        )
     if is_infodengue(table):
         notes.say('The column "casos" was read: notified cases. InfoDengue\'s nowcast is in "casos_est".')
         return table.find("casos")
-    if len(candidates) == 1 and (
-        counts or len(set(table.cells(times[0]))) > 0.8 * len(table.cells(times[0]))
+    if (
+        len(candidates) == 1
+        and (counts or not is_sinan(table))
+        and (counts or len(set(table.cells(times[0]))) > 0.8 * len(table.cells(times[0])))
     ):
+        if len(table.header) > len(set(times)) + 1:
+            notes.say(
+                'The column "{name}" was read. The option column changes that.',
+                name=table.name(candidates[0]),
+            )
         return candidates[0]
     if len(counts) == 1 and not words.is_grand_total(table.header[counts[0]]):
         notes.say('The column "{name}" was read. The option column changes that.', name=table.name(counts[0]))
         return counts[0]
     if not candidates:
-        named = [i for i, name in enumerate(table.header) if i not in times and words.names_count(name)]
         if named or len(set(table.cells(times[0]))) < len(table.cells(times[0])):
             return named[0] if named else None
         raise InputError(

@@ -212,6 +212,11 @@ def find_table(sheet: Sheet) -> Table:
     ends = sorted(max(index for index, cell in enumerate(row) if cell) + 1 for row in body)
     if first and 2 * _filled(cells[first - 1]) >= min(_filled(body[0]), ends[len(ends) // 2]) + (ends[0] > 1):
         header = cells[first - 1]
+        # R's write.table numbers the rows, and gives those numbers no heading.
+        if len(body) > 1 and all(
+            len(row) == len(header) + 1 and row[0] == str(n) for n, row in enumerate(body, 1)
+        ):
+            header = ["", *header]
         named = max(index for index, cell in enumerate(header) if cell) + 1
         return Table(
             sheet, cells[: first - 1], header[: max(named, min(ends[-1], len(header)))], rows[first:]

@@ -57,8 +57,8 @@ def _search(pattern: re.Pattern[str], text: str) -> bool:
 
 
 is_total = _has(
-    r"^(?:(?:grand |gran |sub ?)?(?:total|totais|totales|totals)(?: "
-    r".*)?|soma|suma|sum|todos|todas|ambos|all|.* total)$"
+    r"^(?:(?:grand |gran |sub ?)?(?:total|totais|totales|totals)(?: .*)?|.* total|soma|suma|sum|"
+    r"(?:todos|todas|ambos|all|both)(?: (?:os|as|los|las|ages|sexes)\b.*)?)$"
 )
 is_grand_total = _has(
     r"^(?:(?:grand |gran )?(?:total|totais|totales|totals)(?: geral| general)?|soma|suma|sum|all|todos)$"
@@ -68,7 +68,7 @@ is_unplaced = _has(
     r"data|desconhecid[oa]|desconocid[oa])$"
 )
 names_week = _has(
-    r"se|sem|semanas?|semanaepi\w*|weeks?|wk|epi ?weeks?|epiwk|ew|sem(?:pri|not)|yearweek|anosemana"
+    r"isoweek|se|sem|semanas?|semanaepi\w*|weeks?|wk|epi ?weeks?|epiwk|ew|sem(?:pri|not)|yearweek|anosemana"
 )
 names_month = _has(r"mes|meses|months?|anomes|yearmonth|competencia")
 names_year = _has(r"ano|anos|anio|years?|yr|epiyear")
@@ -80,7 +80,7 @@ names_end = _has(r"end|ending|ended|fim|fin|final|termino|ate|hasta")
 names_onset = _has(r"sin pri|sintomas?|onset")
 names_count = _has(
     r"casos?|cases?|casprov|confirmad[oa]s?|confirmed|notificacoes|notificad[oa]s?|notifications|provaveis|"
-    r"counts?|contagem|n|value|valor|total|frequencia|quantidade|qtde?|cantidad|dengue|infected|infectados"
+    r"counts?|contagem|^n$|freq|value|valor|total|frequencia|quantidade|qtde?|cantidad|dengue|infected|infectados"
 )
 names_rate = _has(
     r"taxa|tasa|rate|inc|incidencia|incidence|inc100k|coef\w*|percent\w*|media|mean|est|temp\w*"
@@ -93,3 +93,9 @@ names_town = _has(r"municip\w*|mun|mn|munic|cidade|ciudad|city|town|county|name|
 names_place_code = _has(
     r"ibge|geocode|geocodigo|cod mun\w*|codmun\w*|codigo|uf|estado|state|id mn resi|id municip"
 )
+names_measure = _has(
+    r"indicador|indicator|variavel|variable|medida|measure|metrica?|classificacao|clasificacion|classification|classi fin|situacao|status"
+)
+names_running_total = _has(r"acumulad[oa]s?|acum|cumulative|cumul|cum")
+names_iso = _has(r"iso|isoweek")
+is_whole_world = _has(r"^(?:world|mundo|global|the americas|americas)$")

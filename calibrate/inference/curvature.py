@@ -95,9 +95,9 @@ class Surface:
             curvature = (sensitivities.mT @ sensitivities + of_noise[:, None] * identity + pull.curvature) * (
                 1 + 1e-10 * identity
             )
-        return Shape(
-            finite(scores.sum(axis=1) + pull.gradient), np.clip(np.nan_to_num(curvature), -1e100, 1e100)
-        )
+            usable = np.asarray((np.abs(curvature) < 1e100).all(axis=(1, 2), keepdims=True))
+        gradient = finite(scores.sum(axis=1) + pull.gradient)
+        return Shape(np.where(usable[:, 0], gradient, 0.0), np.where(usable, curvature, identity))
 
 
 def climb(surface: Surface, points: Floats, rounds: int = 25) -> tuple[Floats, Floats]:

@@ -41,7 +41,12 @@ def _lognormal(y: Floats, median: Floats, sd: Floats) -> Floats:
 
 
 def _draw_poisson(rng: np.random.Generator, mean: Floats) -> Floats:
-    return rng.poisson(np.clip(mean, 0, _LARGEST_COUNT)).astype(float)
+    return rng.poisson(np.clip(np.nan_to_num(mean), 0, _LARGEST_COUNT)).astype(float)
+
+
+def _draw_negbin(rng: np.random.Generator, mean: Floats, k: Floats) -> Floats:
+    k = np.clip(k, _TINY, _LARGEST_K)
+    return _draw_poisson(rng, mean * rng.gamma(k, 1 / k, mean.shape))
 
 
 def _is_count(y: Floats) -> Mask:
@@ -72,7 +77,7 @@ KINDS = {
     "negbin": Kind(
         ("k",),
         _negbin,
-        lambda rng, mean, k: _draw_poisson(rng, mean * rng.gamma(k, 1 / k, mean.shape)),
+        _draw_negbin,
         lambda mean, k: np.sqrt(mean + mean**2 / k),
         _is_count,
         _COUNTS,

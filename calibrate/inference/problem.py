@@ -270,7 +270,8 @@ class Problem:
     def replicate(self, values: Values, prediction: Prediction, rng: np.random.Generator) -> list[Floats]:
         """New data for each draw, `[period, draw]`: the prediction with noise on it."""
         triples = zip(self.observed, prediction.means, self._noise_arguments(values), strict=True)
-        return [observed.noise.kind.draw(rng, mean, *arguments) for observed, mean, arguments in triples]
+        with np.errstate(all="ignore"):
+            return [observed.noise.kind.draw(rng, mean, *arguments) for observed, mean, arguments in triples]
 
     def consequences(self, values: Values) -> dict[str, Floats]:
         """What follows from the parameters: the derived values, and the reproduction numbers."""

@@ -129,8 +129,21 @@ def profiles(problem: Problem, draws: Values, first_step: float | None) -> Profi
         np.where(near, targets, np.inf).min(axis=1) - gap, np.where(near, targets, -np.inf).max(axis=1) + gap
     )
     close = _settle(surface, np.concatenate([wide, summits]), 1)
-    positions = np.hstack([positions, surface.tied(close, climbers).reshape(-1, _POINTS)])
-    likelihoods = np.hstack([likelihoods, surface.log_likelihood(close).reshape(-1, _POINTS)])
+    outermost = np.isin(climbers % _POINTS, (0, _POINTS - 1))
+    for _ in range(6):
+        reached, height = surface.tied(close, climbers), surface.log_likelihood(close)
+        positions = np.hstack([positions, reached.reshape(-1, _POINTS)])
+        likelihoods = np.hstack([likelihoods, height.reshape(-1, _POINTS)])
+        # A spring as slack as two modes are distant cannot pull a climber off a narrow peak.
+        held = (
+            outermost
+            & (np.abs(reached - surface.targets) > 5 * surface.slack)
+            & (height > heights.max() - DROP)
+        )
+        if not held.any():
+            break
+        surface.slack = surface.slack / 4
+        close = climb(surface, close, 14)[0]
     best = float(max(heights.max(), likelihoods.max()))
     maps = {name: axis.value for name, axis in surface.space.axes.items()}
     rows = list(maps.items()) + [("R0", np.exp)] * surface.with_r0

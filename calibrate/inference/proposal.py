@@ -6,6 +6,7 @@ component the weight and shape that the posterior has there (Cappé et al. 2008)
 """
 
 import numpy as np
+from scipy.special import logsumexp
 
 from calibrate.arrays import Floats
 from calibrate.inference.curvature import Surface, climb
@@ -14,6 +15,8 @@ from calibrate.inference.target import Target
 
 _CLOUD = 2560
 _ROUNDS = 3
+_EVIDENCE_DRAWS = 2048
+_SHRINKING = 0.2 ** np.arange(7)
 _STUCK = 6
 _MOST_PEAKS = 6
 # A peak whose Laplace mass is this far below the best, in logs, holds nothing.
@@ -44,6 +47,33 @@ def learn_proposal(target: Target, cloud: Floats, scouts: Floats, rng: np.random
     return mixture.reweighted(mixture.weights + 0.1 / len(mixture.weights)).widened()
 
 
+def _checked(surface: Surface, peaks: Floats, heights: Floats, curvatures: Floats) -> Floats:
+    """The curvatures, raised along any axis where the posterior really falls far faster.
+
+    Fisher's information misses a peak at which the predictions themselves stand still.
+    """
+    strengths, axes = np.linalg.eigh(curvatures)
+    strengths = np.maximum(strengths, 1e-13 * strengths[:, -1:])
+    widths = axes.mT / np.sqrt(strengths)[:, :, None]
+    probes = (
+        peaks[:, None, None, None]
+        + np.multiply.outer(_SHRINKING, [1, -1])[..., None] * widths[:, :, None, None]
+    )
+    flat = probes.reshape(-1, peaks.shape[1])
+    drops = heights[:, None, None] - surface.heights(flat, np.arange(len(flat))).reshape(
+        probes.shape[:-1]
+    ).max(axis=-1)
+    within = np.where(drops < 2, _SHRINKING, _SHRINKING[-1])
+    return np.asarray((axes * (strengths / within.max(axis=-1) ** 2)[:, None]) @ axes.mT)
+
+
+def evidence_by_importance(target: Target, mixture: Mixture, rng: np.random.Generator) -> float:
+    """The log evidence from the proposal. It errs low, but counts a peak that the tempering missed."""
+    fresh = mixture.draw(_EVIDENCE_DRAWS, rng)
+    log_density = mixture.shares(fresh)[1] - fresh.shape[1] / 2 * np.log(2 * np.pi)
+    return float(logsumexp(target(fresh) - log_density) - np.log(len(fresh)))
+
+
 def _peaks(target: Target, starts: Floats) -> Mixture | None:
     """The Laplace approximation at each distinct peak that a climb from `starts` reaches."""
     space, surface = target.problem.space, Surface(target.problem, target.first_step)
@@ -52,7 +82,7 @@ def _peaks(target: Target, starts: Floats) -> Mixture | None:
     ends, heights = ends[np.isfinite(heights)], heights[np.isfinite(heights)]
     if not len(ends):
         return None
-    curvatures = surface.shape(ends, np.arange(len(ends))).curvature
+    curvatures = _checked(surface, ends, heights, surface.shape(ends, np.arange(len(ends))).curvature)
     masses = heights - 0.5 * np.linalg.slogdet(curvatures)[1]
     chosen: list[int] = []
     for index in np.argsort(-masses):

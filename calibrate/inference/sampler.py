@@ -5,6 +5,7 @@ as the one before. Proposals are refitted between rounds and fixed within one, a
 round is kept: all before it is warm-up.
 """
 
+import copy
 import math
 import time
 from collections.abc import Callable
@@ -26,7 +27,8 @@ from calibrate.inference.diagnostics import (
 from calibrate.inference.ensembles import Ensemble, Stretch
 from calibrate.inference.modes import modes_of
 from calibrate.inference.problem import Problem
-from calibrate.inference.target import Tally
+from calibrate.inference.proposal import evidence_by_importance
+from calibrate.inference.target import Tally, Target
 from calibrate.inference.tempering import Passage
 from calibrate.inference.workers import Workers
 
@@ -34,6 +36,7 @@ from calibrate.inference.workers import Workers
 Progress = Callable[[str, int, int], None]
 
 _FIRST_THINNING = 2
+_MISSED = 0.3  # in logs
 _STEPS_PER_TASK = 256
 _TEMPERING_SLICE = 5.0  # seconds between checkpoints
 
@@ -92,6 +95,7 @@ class Posterior:
     shares_agree: bool
     converged: bool
     log_evidences: tuple[float, ...]  # one for each ensemble that finished its passage
+    evidence_method: str
     least_evidence_variance: float  # of one passage: each stage adds about 1 / particles
     steps: int
     evaluations: int
@@ -106,6 +110,18 @@ def _parameters_agree(snapshots: Floats, settings: Settings) -> bool:
     return all(diagnosis is not None and settings.accepts(diagnosis) for diagnosis in found)
 
 
+def _evidences(problem: Problem, state: State) -> tuple[list[float], str]:
+    """From the tempering, unless the proposals show that every passage missed part of the posterior."""
+    tempered = [passage.log_evidence for passage in state.passages if passage.heat == 1]
+    weighed = [
+        evidence_by_importance(Target(problem, own.first_step), own.mixture, copy.deepcopy(own.rng))
+        for own in state.ensembles
+    ]
+    if weighed and np.median(weighed) > max(tempered) + _MISSED:
+        return weighed, "importance sampling"
+    return tempered, "tempering"
+
+
 def _judge(problem: Problem, settings: Settings, state: State, stretch: Stretch) -> Posterior:
     snapshots = stretch.snapshots
     values = problem.space.values(snapshots.reshape(-1, snapshots.shape[-1]))
@@ -116,7 +132,7 @@ def _judge(problem: Problem, settings: Settings, state: State, stretch: Stretch)
     diagnoses = {name: diagnose(own) for name, own in quantities.items()}
     modes = modes_of(kept(snapshots))
     agree = shares_agree(modes, max(settings.needed_mixing, settings.ess) / settings.ensembles)
-    tempered = [passage.log_evidence for passage in state.passages if passage.heat == 1]
+    evidences, method = _evidences(problem, state)
     moved = all(diagnoses[name] is not None for name in values)
     return Posterior(
         draws={name: kept(own) for name, own in quantities.items()},
@@ -127,7 +143,8 @@ def _judge(problem: Problem, settings: Settings, state: State, stretch: Stretch)
         and moved
         and agree
         and all(map(settings.accepts, diagnoses.values())),
-        log_evidences=tuple(tempered),
+        log_evidences=tuple(evidences),
+        evidence_method=method,
         least_evidence_variance=float(
             np.mean([(passage.stages - 1) / len(passage.points) for passage in state.passages])
         ),

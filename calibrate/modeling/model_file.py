@@ -50,6 +50,8 @@ def parse_model(text: str, origin: str = "model") -> Model:
     definitions = _definitions(file, scope, origin)
     scope |= definitions
 
+    _check_infections(file, definitions, origin)
+
     parameters = {}
     for name, entry in file.parameters.items():
         with at(f"{origin}, [parameters] {name}"):
@@ -128,6 +130,24 @@ def _check_references(file: ModelFile, origin: str) -> None:
             f"{origin}, host: no flow with infects = true leads to one of these states. List all of the "
             f"host's infected states."
         )
+
+
+def _check_infections(file: ModelFile, rates: Mapping[str, Expr], origin: str) -> None:
+    """A new infection that is not marked as one would give a wrong R0, with no other sign."""
+    nobody = {symbol(state): ZERO for state in file.infected}
+    for name, flow in file.flows.items():
+        enters = flow.to in file.infected and flow.origin not in file.infected
+        if (
+            enters
+            and "infects" not in flow.model_fields_set
+            and rates[name] != 0
+            and rates[name].xreplace(nobody) == 0
+        ):
+            raise InputError(
+                f'{origin}, [flows] {name}: the infected make it fill "{flow.to}", so it looks like '
+                f"new infections. "
+                "Add infects = true, or infects = false if it is not."
+            )
 
 
 def _definitions(file: ModelFile, scope: Mapping[str, Expr], origin: str) -> dict[str, Expr]:

@@ -128,7 +128,7 @@ def _calendar(axis: Any, language: Language, ticks: int) -> None:
     axis.set_major_formatter(ticker.FuncFormatter(text))
 
 
-def wrapped(text: str, width: int = 40) -> str:
+def wrapped(text: str, width: int = 32) -> str:
     """A title of up to two lines."""
     return "\n".join(textwrap.wrap(shortened(text, 2 * width), width)[:2])
 

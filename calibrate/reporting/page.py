@@ -43,6 +43,12 @@ class Cell:
     value: float | None
 
 
+class Code(str):
+    """Text from a config, which is shown as it is and never broken across lines."""
+
+    is_code = True
+
+
 @dataclass(frozen=True)
 class Table:
     header: Sequence[str]

@@ -80,7 +80,9 @@ def _shown(draws: Floats, log: bool, tail: float) -> Floats:
 def prior_and_posterior(axes: Axes, prior: Floats, posterior: Floats, name: Name, language: Language) -> None:
     """Each is scaled to its own peak. A prior far wider than the posterior is shown only near it."""
     prior, posterior = prior[np.isfinite(prior)], posterior[np.isfinite(posterior)]
-    log = bool(min(prior.min(), posterior.min()) > 0) and wide_range(posterior)
+    log = bool(min(prior.min(), posterior.min()) > 0) and (
+        wide_range(posterior) or (posterior.max() > 12 * posterior.min() > 0 and wide_range(prior))
+    )
     forward, back = (np.log, np.exp) if log else (np.array, np.array)
     own, wide = forward(_shown(posterior, log, 0.001)[[0, -1]]), forward(_shown(prior, log, 0.005)[[0, -1]])
     reach = own[1] - own[0]

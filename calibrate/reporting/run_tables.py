@@ -3,7 +3,7 @@
 from typing import Any
 
 from calibrate.reporting.names import Name, Names
-from calibrate.reporting.page import Cell, Page, Table
+from calibrate.reporting.page import Cell, Code, Page, Table
 from calibrate.workflows.run_folder import StoredRun
 
 Row = list[str | Cell]
@@ -52,7 +52,7 @@ class RunTables:
                 if name in errors
                 else page.number(self.best.get(name))
             )
-            prior = self.problem.priors[name].text if name in self.problem.priors else ""
+            prior = Code(self.problem.priors[name].text) if name in self.problem.priors else ""
             own = (
                 [*self.interval(posterior[name]), best]
                 if posterior
@@ -229,7 +229,7 @@ class RunTables:
             "R0": say("Each step from host to vector, or back, counts as one generation.")
             if self.has_vector
             else say("New cases from one case when everyone is susceptible."),
-            "R0_host": say("New cases in hosts from one case, through the vector."),
+            "R0_host": say("New cases from one case, through the vector, when everyone is susceptible."),
         }
         found = []
         for name, convention in conventions.items():

@@ -8,16 +8,17 @@ from calibrate.arrays import Floats, Values
 from calibrate.inference import identifiability, influence, predictive
 from calibrate.inference.identifiability import Group
 from calibrate.inference.least_squares import Fit
+from calibrate.inference.priors import Prior
 from calibrate.inference.problem import Prediction, Problem
 from calibrate.inference.profiles import Profiles, profiles
 from calibrate.inference.sampler import Posterior
-from calibrate.inference.space import Space, unbounded
+from calibrate.inference.space import Space, logarithmic
 from calibrate.modeling.model import take_draws
 from calibrate.solvers.integrator import Solver
 
 _PRIOR_DRAWS = 2000
 _FEW, _POINTS = 512, 8
-_NEAR_BOUND = 1e-4
+_NEAR_BOUND = 1e-3
 
 
 @dataclass(frozen=True)
@@ -56,17 +57,25 @@ class Assessment:
     solver_tilt: float
 
 
-def near_bounds(problem: Problem, name: str, values: Floats, share: float) -> Floats:
-    """For each bound that can be reached, the share of `values` in the outer `share` of the prior
-    beside it.
-    """
-    prior = problem.priors[name]
-    space = Space({name: prior}, unbounded)
-    points = space.points({name: values})
-    low, high = space.points({name: prior.quantile(np.array([share, 1 - share]))})
+def _is_at_bound(prior: Prior, value: float) -> bool:
+    """Close to a bound both as a share of the prior and for its own size, since a prior may be very wide."""
+    low, middle, high = prior.quantile(np.array([_NEAR_BOUND, 0.5, 1 - _NEAR_BOUND]))
     # A bound at 0 of a log family is out of reach: a small value there is only far in the tail.
-    has_lower = np.isfinite(prior.lower) and not (prior.logarithmic and prior.lower == 0)
-    return np.array([np.mean(points < low) * has_lower, np.mean(points > high) * np.isfinite(prior.upper)])
+    reach = 0 if prior.logarithmic else 1e-7 * abs(middle)
+    close = [
+        np.isfinite(bound) and abs(value - bound) < (1e-2 * abs(bound) or reach)
+        for bound in (prior.lower, prior.upper)
+    ]
+    return bool((value < low and close[0]) or (value > high and close[1]))
+
+
+def _is_piled(prior: Prior, draws: Floats) -> bool:
+    """Whether a posterior that the data have narrowed is densest at a bound. Zero is no bound to widen."""
+    space = Space({"x": prior}, logarithmic)
+    low, high = space.points({"x": np.quantile(draws, [0.1, 0.9])})[:, 0]
+    bounds = np.array([bound for bound in (prior.lower, prior.upper) if bound and np.isfinite(bound)])
+    gaps = [min(abs(edge - low), abs(edge - high)) for edge in space.points({"x": bounds})[:, 0]]
+    return bool(min(gaps, default=np.inf) < 0.1 * (high - low) and high - low < space.widths()["x"])
 
 
 def assess_fit(problem: Problem, fit: Fit) -> FitAssessment:
@@ -77,7 +86,7 @@ def assess_fit(problem: Problem, fit: Fit) -> FitAssessment:
         (len(residuals), 1), max(np.nan_to_num(best.rmse), 1e-9 * np.abs(problem.data).max(initial=1.0))
     )
     groups = identifiability.inseparable(problem, point, noise)
-    at_bound = [name for name, value in point.items() if near_bounds(problem, name, value, _NEAR_BOUND).any()]
+    at_bound = [name for name, value in best.parameters.items() if _is_at_bound(problem.priors[name], value)]
     # By ranks, so that the few large residuals at the peak do not decide it.
     ranks = np.sign(residuals) * (1 + np.argsort(np.argsort(np.abs(residuals))))
     autocorrelation = float(predictive.autocorrelation(ranks.astype(float)))
@@ -162,10 +171,6 @@ def assess(problem: Problem, posterior: Posterior, rng: np.random.Generator) -> 
             for name in ("R0", "R0_host")
             if name in varying
         },
-        crowding=[
-            name
-            for name in problem.fitted_names
-            if near_bounds(problem, name, values[name], 0.01).max() > 0.3
-        ],
+        crowding=[name for name, own in problem.priors.items() if _is_piled(own, values[name])],
         solver_tilt=_solver_tilt(problem, few, likelihood.total[chosen]),
     )

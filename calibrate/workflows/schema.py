@@ -59,7 +59,7 @@ class ObserveSection(Section):
     year: int | None = None
     count: str | None = None
     period: str | None = None
-    cumulative: bool = False
+    cumulative: bool | None = None
     dates: str | None = None
     decimal: str | None = None
     dash: str | None = None

@@ -100,8 +100,10 @@ def starter_config(path: Path, options: Options, series: Series, population: int
         file = Path(os.path.relpath(path.resolve(), folder.resolve()))
     except ValueError:  # another drive
         file = path.resolve()
-    source = {"file": (path.resolve() if file.parts[:2] == ("..", "..") else file).as_posix()}
-    source |= {key: value for key, value in asdict(options).items() if value}
+    source: dict[str, object] = {
+        "file": (path.resolve() if file.parts[:2] == ("..", "..") else file).as_posix()
+    }
+    source |= {key: value for key, value in asdict(options).items() if value or value is False}
     is_count = np.all(
         np.isnan(window.value) | ((window.value >= 0) & (window.value == np.round(window.value)))
     )

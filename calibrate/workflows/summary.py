@@ -122,6 +122,7 @@ def posterior(study: Study, found: Posterior) -> Json:
         "log_evidence_se": np.sqrt(max(evidences.var(ddof=1), found.least_evidence_variance) / len(evidences))
         if complete
         else None,
+        "log_evidence_method": found.evidence_method,
         "sampler": {
             **{key: value for key, value in asdict(study.settings).items() if key != "cores"},
             "steps": found.steps,
