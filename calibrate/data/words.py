@@ -94,7 +94,8 @@ names_place_code = _has(
     r"ibge|geocode|geocodigo|cod mun\w*|codmun\w*|codigo|uf|estado|state|id mn resi|id municip"
 )
 names_measure = _has(
-    r"indicador|indicator|variavel|variable|medida|measure|metrica?|classificacao|clasificacion|classification|classi fin|situacao|status"
+    r"indicador|indicator|variavel|variable|medida|measure|metrica?|"
+    r"classificacao|clasificacion|classification|classi fin|situacao|status"
 )
 names_running_total = _has(r"acumulad[oa]s?|acum|cumulative|cumul|cum")
 names_iso = _has(r"iso|isoweek")

@@ -1,6 +1,7 @@
 """One ensemble of emcee walkers: the tasks that a worker does for it."""
 
 import copy
+import math
 import time
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -16,6 +17,8 @@ from calibrate.inference.target import Tally, Target, walk
 from calibrate.inference.tempering import Passage
 
 _SCOUTS = 32
+_FRESH_PER_WALKER = 48
+_WARM_UP = 48
 
 
 @dataclass(frozen=True)
@@ -59,9 +62,21 @@ def start(problem: Problem, passage: Passage, walkers: int, hints: Floats) -> En
     scouts = np.concatenate(
         [rng.permutation(passage.scouts)[:_SCOUTS], np.where(np.isnan(hints), cloud[0], hints)]
     )
-    return _with_proposal(
+    ensemble = _with_proposal(
         problem, cloud, scouts, rng.choice(cloud, walkers, replace=len(cloud) < walkers), rng
     )
+    # The passage underweights a narrow mode, and walkers would take many steps to even that out, all
+    # ensembles alike and so unseen. As far as importance sampling can, it deals them out afresh.
+    fresh = ensemble.mixture.draw(_FRESH_PER_WALKER * walkers, rng)
+    log_weights = Target(problem, ensemble.first_step)(fresh) - ensemble.mixture.shares(fresh)[1]
+    points = ensemble.points.copy()
+    if np.isfinite(log_weights).any():
+        weights = np.exp(log_weights - log_weights.max())
+        count = min(walkers, int(4 * weights.sum() ** 2 / np.sum(weights**2)))
+        points[:count] = rng.choice(fresh, count, p=weights / weights.sum())
+    warmed = advance(problem, replace(ensemble, points=points), 1, _WARM_UP, math.inf)
+    assert warmed is not None
+    return warmed[0]
 
 
 def adapt(problem: Problem, ensemble: Ensemble, snapshots: Floats) -> Ensemble:
