@@ -73,7 +73,9 @@ def test_the_endemic_point_of_the_host_vector_model_has_its_closed_form(seed):
 
 
 def test_a_conserved_total_keeps_its_initial_value_and_does_not_spoil_stability(tmp_path):
-    endemic = analysis(tmp_path, SIR.replace('to = "R"', 'to = "S"').replace("R = 0\n", ""))["equilibria"][1]
+    endemic = analysis(
+        tmp_path, SIR.replace('to = "R"', 'to = "S"').replace("R = 0\n", "").partition("[about]")[0]
+    )["equilibria"][1]
     assert endemic["state"] == pytest.approx({"S": 500, "I": 500})
     assert endemic["stable"]
 

@@ -124,3 +124,17 @@ def test_a_full_disk_spoils_neither_the_checkpoint_nor_the_earlier_result(
     assert draws_of(earlier) == before
     assert np.isfinite(calibrate.load_run(earlier).inference_data.posterior["R0"]).all()
     assert command("run", "outbreak.toml", "--out", earlier, "--resume").status == 0
+
+
+def test_a_run_short_of_its_target_says_how_much_longer_it_needs(earlier, tmp_path):
+    result = calibrate.run(sir_config(tmp_path), earlier, resume=True, ess=100_000, max_seconds=0.001)
+    assert not result.converged and "seconds more" in result.warnings[0]["message"]
+
+
+def test_a_script_with_no_main_guard_can_use_two_cores(tmp_path):
+    config = sir_config(tmp_path, sampler={**QUICK, "cores": 2})
+    (tmp_path / "script.py").write_text(f"import calibrate\nprint(calibrate.run({str(config)!r}).converged)")
+    assert (
+        subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True).stdout
+        == "True\n"
+    )

@@ -33,6 +33,7 @@ def test_arviz_opens_the_posterior_and_agrees_with_the_summary(sir_run):
     result = calibrate.load_run(sir_run)
     for data in (arviz.from_netcdf(sir_run / "posterior.nc"), result.inference_data):
         assert float(data.posterior["R0"].mean()) == pytest.approx(result.summary["posterior"]["R0"]["mean"])
+        assert data.posterior.sizes["chain"] == 4  # the ensembles, not their walkers
         assert data.posterior_predictive["y"].shape[-1] == data.observed_data["y"].size == 50
         assert 1 < arviz.loo(data)[("p_loo" if arviz.__version__.startswith("0.") else "p")] < 4
 

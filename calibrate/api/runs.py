@@ -22,7 +22,7 @@ from calibrate.workflows.output_folder import (
     folder_to_resume,
     staged,
 )
-from calibrate.workflows.run_folder import read_run, write_results
+from calibrate.workflows.run_folder import AS_WRITTEN, read_run, write_results
 from calibrate.workflows.study import Study, read_study
 
 
@@ -30,6 +30,12 @@ def _finish(folder: Path, study: Study, results: calibration.Results, progress: 
     progress("Writing the report", 0, 1)
     with staged(folder) as staging:
         write_results(staging, study, results)
+        # A run that goes on from its own config.toml keeps the config that the user wrote.
+        if (
+            study.config.path.resolve() == (folder / "config.toml").resolve()
+            and (folder / AS_WRITTEN).exists()
+        ):
+            (staging / AS_WRITTEN).unlink()
     write_run_report(read_run(folder), Language(study.config.file.lang))
     return load_run(folder)
 

@@ -74,7 +74,8 @@ class Likelihood:
 
     @property
     def total(self) -> Floats:
-        total = self.stacked.sum(axis=0)
+        with np.errstate(all="ignore"):
+            total = self.stacked.sum(axis=0)
         return np.where(np.isfinite(total), total, -np.inf)
 
 

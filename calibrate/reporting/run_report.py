@@ -10,7 +10,7 @@ from calibrate.reporting.language import Language
 from calibrate.reporting.page import Page, Picture, render
 from calibrate.reporting.run_plots import Plot, RunPlots
 from calibrate.reporting.run_tables import RunTables
-from calibrate.workflows.run_folder import StoredRun
+from calibrate.workflows.run_folder import AS_WRITTEN, StoredRun
 
 
 def verdict(summary: dict[str, Any], language: Language) -> tuple[str, str]:
@@ -107,7 +107,7 @@ def write_run_report(run: StoredRun, language: Language) -> Path:
         "residuals": figures("residuals", plots.residuals()),
         "equations": equations(run.study.problem.model, language),
         "diagram": _diagram(page, run),
-        "config": run.file("config-as-written.toml").read_text(encoding="utf-8"),
+        "config": run.file(AS_WRITTEN).read_text(encoding="utf-8"),
     }
     if run.sampled:
         context |= {

@@ -19,6 +19,7 @@ from calibrate.workflows.patches import edges_csv
 from calibrate.workflows.study import Study, read_study
 from calibrate.workflows.summary import FORMAT, Json, strict
 
+AS_WRITTEN = "config-as-written.toml"
 # What says where the series is in the user's file; the stored series needs none of it.
 _KEPT_KEYS = ("total", "level", "at", "noise", "patch")
 
@@ -44,7 +45,7 @@ def write_inputs(folder: Path, study: Study) -> None:
         write_text(folder / "edges.csv", edges_csv(network))
         changed["patches"] = {**patches, "edges": "edges.csv", "names": list(network.names)}
     write_text(folder / "config.toml", tomli_w.dumps({**study.config.content, **changed}))
-    write_text(folder / "config-as-written.toml", study.config.text)
+    write_text(folder / AS_WRITTEN, study.config.text)
     write_text(folder / "model.toml", study.problem.model.text)
 
 
