@@ -70,7 +70,7 @@ def covers(series, index, text, year):
         return str(series.start[index]) == str(
             Week(year or int(text[:4]), int(text[-2:].strip())).startdate()
         )
-    return str(series.start[index] + (5 if len(text) == 4 else 0)).startswith(text)
+    return str(series.start[index] + np.timedelta64(5 if len(text) == 4 else 0, "D")).startswith(text)
 
 
 @pytest.mark.parametrize(("file", "key", "options", "year"), CASES)
@@ -118,7 +118,7 @@ def test_the_damaged_table_and_the_misplaced_total_are_named(shared):
 
 def test_the_mixed_rows_of_yap_leave_no_gap(shared):
     series = calibrate.read_series("dengue_yap_2011.csv")
-    assert np.all(series.start[1:] == series.end[:-1] + 1)
+    assert np.all(series.start[1:] == series.end[:-1] + np.timedelta64(1, "D"))
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ _DAYS = {"day": 1.0, "week": 7.0}
 def _in_years(days: NDArray[Any]) -> Floats:
     """Years since 1970, in which every calendar year, leap or not, has length 1."""
     year = days.astype("datetime64[Y]")
-    first, following = year.astype("datetime64[D]"), (year + 1).astype("datetime64[D]")
+    first, following = year.astype("datetime64[D]"), (year + np.timedelta64(1, "Y")).astype("datetime64[D]")
     return np.asarray(year.astype(float) + (days - first) / (following - first))
 
 

@@ -57,7 +57,7 @@ def flow_diagram(axes: Axes, model: Model) -> None:
     joined = {(flow.origin, flow.target) for flow in model.flows.values()}
     for flow in model.flows.values():
         x, y = places[flow.origin or flow.target or ""]
-        start = places[flow.origin] if flow.origin else (x - 0.55, y)
+        start = places[flow.origin] if flow.origin else (x, y + 0.6) if x else (x - 0.55, y)
         end = places[flow.target] if flow.target else (x, y - 0.55)
         straight = abs(end[0] - start[0]) <= 1 and (
             (flow.target, flow.origin) not in joined
@@ -72,9 +72,9 @@ def flow_diagram(axes: Axes, model: Model) -> None:
             color=RED if flow.infects else INK,
             connectionstyle=f"arc3,rad={bend}",
         )
-        middle = ((start[0] + end[0]) / 2 - 0.1 * (not flow.origin), (start[1] + end[1]) / 2)
+        middle = ((start[0] + end[0]) / 2 - 0.1 * (not flow.origin and not x), (start[1] + end[1]) / 2)
         for source in names_in(flow.rate) & set(model.infected) if flow.infects else ():
-            if _passes_on(model, flow.rate, source):
+            if (flow.origin or source != flow.target) and _passes_on(model, flow.rate, source):
                 same_row = places[source][1] == middle[1]
                 arrow(
                     places[source],

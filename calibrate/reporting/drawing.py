@@ -112,7 +112,7 @@ def _tick(value: float, width: float, language: Language, scale: str) -> str:
 def _calendar(axis: Any, language: Language, ticks: int) -> None:
     low, high = axis.get_view_interval()
     gap = (high - low) / (ticks + 1)
-    if gap > 150:
+    if gap > 150 or high - low > 1400:
         locator, form = dates.YearLocator(int(np.ceil(gap / 366))), "{year}"
     elif gap > 15:
         every = next(months for months in (1, 2, 3, 4, 6) if 31 * months >= gap)

@@ -56,7 +56,7 @@ def fit(
     if "published" in rows:
         axes.plot(x, rows["published"], color=GREEN, ls=":", label=say("Published values"))
     axes.plot(x, rows["observed"], "o", color=INK, ms=3.5 if len(x) < 120 else 2, label=say("Observed"))
-    axes.set_ylabel(shortened(language.word(observed.series.name)))
+    axes.set_ylabel(shortened(language.word(observed.series.name), 28))
     positive = observed.data[observed.data > 0]
     if log and len(positive):
         axes.set_yscale("log")
@@ -187,6 +187,6 @@ def prior_predictive(
     positive = observed.data[observed.data > 0]
     if observed.data.min() >= 0 and len(positive):
         axes.set(yscale="log", ylim=(positive.min() / 10, 2 * max(positive.max(), rows["prior_q97.5"].max())))
-    axes.set_ylabel(shortened(language.word(observed.series.name)))
+    axes.set_ylabel(shortened(language.word(observed.series.name), 28))
     time_label(axes, clock, language)
     legend_above(axes)

@@ -94,7 +94,7 @@ def write_run_report(run: StoredRun, language: Language) -> Path:
     context = {
         **_first_screen(page, run, tables),
         "has_vector": tables.has_vector,
-        "estimated": list(run.study.problem.priors),
+        "estimated": list(run.study.problem.priors if run.sampled else run.study.problem.fitted_names),
         "fits": figures("fit", plots.fits()),
         "log_fits": figures("fit-log", plots.fits(log=True)),
         "errors": tables.errors(),
