@@ -11,7 +11,7 @@ import pytest
 import calibrate
 from tests.cases import QUICK, sir_config, write_config, write_days
 
-HOSTILE = '=1+1 <script>alert(1)</script> $x^$ {{7*7}} {0} & "q"'
+HOSTILE = '=1+1 $x^$ {{7*7}} <script>alert(1)</script> {0} & "q"'
 KINDS = ("run", "run-pt", "fit", "check", "sweep", "integrators", "comparison", "reproduction")
 pytestmark = pytest.mark.xdist_group("reports")
 
@@ -89,7 +89,7 @@ def test_a_report_opens_alone_with_no_error_request_scrolling_or_broken_figure(
 
 def test_a_users_text_stays_text_in_figures_and_tables(reports):
     texts = "".join(ElementTree.parse(reports / "run/figures/fit-1.svg").getroot().itertext())
-    assert "=1+1 <script>alert(1)</script> $x^$" in texts
+    assert "=1+1 $x^$ {{7*7}} <script>" in texts
     cells = [
         cell
         for path in reports.rglob("tables/*.csv")

@@ -199,7 +199,7 @@ def find_time(table: Table, found: list[TimeColumn], options: Options, notes: No
         return _completed(main, found, table, notes)
     dates = [column for column in found if column.kind == "day"]
     weeks = [c for c in found if c.kind == "week" or (c.kind == "week or month" and c.unit == "week")]
-    finer = bool(dates and weeks) and _dates_say_more(table, dates[0], weeks[0])
+    finer = bool(dates and weeks) and all(_dates_say_more(table, date, weeks[0]) for date in dates)
     ranks: list[Callable[[TimeColumn], bool]] = [
         lambda c: c in dates and bool(_completed(c, found, table, Notes()).end),
         # A week's number is more reliable than a date beside it: InfoDengue has wrong dates.
