@@ -17,10 +17,12 @@ lint: $(VENV)/.has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.has-package
-	$(BIN)/python -m benchmarks.kernel
-	$(BIN)/python -m benchmarks.patches
-	$(BIN)/python -m benchmarks.reading
+# It takes about half an hour. With a C++ compiler, add AMICI: make bench PEERS=bench-amici
+PEERS ?= bench
+bench: $(VENV)/.has-bench $(VENV)/.has-$(PEERS)
+	for name in trajectories sampling cold_start fitting scaling patches reading; do \
+		PATH="$(abspath $(BIN)):$$PATH" python -m benchmarks.$$name || exit; \
+	done
 
 $(VENV)/.has-package: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'

@@ -32,13 +32,22 @@ def test_list_names_every_built_in(command):
     assert {"sir", *bundled("models"), *bundled("configs"), *bundled("observations")} <= set(listed)
 
 
+def imported_by(*arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "calibrate", *arguments]
+    ended = subprocess.run(command, capture_output=True, text=True, check=True)
+    return {line.split("|")[-1].strip() for line in ended.stderr.splitlines()}
+
+
 def test_help_imports_no_numerical_library():
-    ended = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "calibrate", "--help"], capture_output=True, text=True
-    )
-    imported = {line.split("|")[-1].strip() for line in ended.stderr.splitlines()}
+    imported = imported_by("--help")
     assert "typer" in imported
     assert not imported & {"numpy", "scipy", "sympy", "numba", "pandas", "matplotlib"}
+
+
+def test_reading_data_imports_no_compiler():
+    imported = imported_by("data", "gurupi-yearly", "--column", "cases")
+    assert "numpy" in imported
+    assert not imported & {"numba", "llvmlite", "sympy"}
 
 
 @pytest.mark.parametrize(

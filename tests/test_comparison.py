@@ -13,9 +13,9 @@ from tests.cases import QUICK, line_config, sir_config, write_config, write_days
 
 def test_data_from_the_seasonal_model_prefer_it_to_an_sir(tmp_path, command):
     path = solve_ivp(
-        lambda t, y: seasonal.slopes(y, t, 0.1),
+        lambda t, y: seasonal.slopes(y, t, (0.1, 0.211, 0.1)),
         (0, 364),
-        seasonal.START,
+        seasonal.start(),
         t_eval=np.arange(0, 365, 7),
         rtol=1e-8,
     )

@@ -6,9 +6,10 @@ from scipy.integrate import solve_ivp
 
 import calibrate
 from benchmarks import seasonal
+from benchmarks.peers.problems import PROBLEMS
 from calibrate.modeling.model_file import parse_model, read_model
-from calibrate.solvers.generate import stepping_source
 from calibrate.solvers.integrator import Integrator, Solver
+from calibrate.solvers.lanes.marching import Marching
 from calibrate.solvers.solution import Outcome
 from calibrate.solvers.system import System
 from calibrate.solvers.tableaux import TABLEAUX
@@ -28,9 +29,9 @@ def test_the_seasonal_model_matches_dop853_to_a_millionth_of_each_peak(settings)
     paths = calibrate.load_model("seir-sei-seasonal").simulate(DAYS, {"beta_vh": betas}, **settings)
     for draw, beta in enumerate(betas):
         exact = solve_ivp(
-            lambda t, y, b=beta: seasonal.slopes(y, t, b),
+            lambda t, y, b=beta: seasonal.slopes(y, t, (b, 0.211, 0.1)),
             (0, 364),
-            seasonal.START,
+            seasonal.start(),
             "DOP853",
             DAYS,
             rtol=1e-12,
@@ -101,4 +102,14 @@ def test_no_name_of_the_user_reaches_generated_source():
         'title = "zebra"\n[parameters]\nzebra_p = 1\n[states]\nzebra_x = 1\n[flows]\nzebra_f = { to = '
         '"zebra_x", rate = "sin(zebra_p * t)" }'
     )
-    assert "zebra" not in stepping_source(System(parse_model(text)), TABLEAUX["rk4"])
+    assert "zebra" not in Marching(System(parse_model(text)), TABLEAUX["rk4"]).code.text()
+
+
+@pytest.mark.parametrize("first_step", [None, 7.0, 1.75])
+def test_the_default_tolerance_of_a_fit_holds_from_any_first_step(first_step):
+    model, weeks, betas = read_model("seir-sei-seasonal"), np.arange(0.0, 365, 7), np.geomspace(0.02, 2, 41)
+    integrator = Integrator(model, [model.definitions["onset"]], in_bulk=True)
+    found = integrator.solve({"beta_vh": betas}, weeks, Solver(rtol=1e-4), np.array([7]), first_step)
+    for draw in range(0, 41, 10):
+        exact = PROBLEMS["rio-grande-do-sul-2024"].means([betas[draw], 0.211, 0.1, 500, 2500, 1], 1e-12)
+        assert np.max(np.abs(found.values[1:, 0, draw] - exact) / (exact + 1e-3 * exact.max())) < 3e-5

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import calibrate
-from calibrate.solvers.generate import slope_source
+from calibrate.solvers.lanes.slope import slope_block
 from calibrate.solvers.system import System
 from calibrate.workflows.config import read_config
 from tests.cases import QUICK, write_config, write_days
@@ -48,7 +48,9 @@ def test_a_shape_a_matrix_and_an_edge_list_give_the_same_network(tmp_path):
 
 def test_the_kernel_is_the_same_for_any_number_of_patches(tmp_path):
     sources = {
-        slope_source(System(read_config(patched(tmp_path, {"shape": "ring", "count": count})).model))
+        slope_block(
+            System(read_config(patched(tmp_path, {"shape": "ring", "count": count})).model)
+        ).code.text()
         for count in (2, 300)
     }
     assert len(sources) == 1

@@ -30,7 +30,7 @@ PRIORS = {
 def test_the_density_of_a_coordinate_holds_the_priors_mass(text, axis):
     space = Space({"x": parse_prior(text)}, axis)
     points = np.linspace(*space.points({"x": PRIORS[text].ppf([0.1, 0.7])}), 2001)
-    density = np.exp(space.log_prior(points, space.values(points)))
+    density = np.exp(space.log_prior(points))
     assert integrate.simpson(density, x=points[:, 0]) == pytest.approx(0.6)
 
 
@@ -54,11 +54,14 @@ def test_each_noise_has_scipys_density_and_moments(name):
     arguments, reference = NOISES[name]
     y = np.array([1.0, 12.0, 40.0])
     wanted = reference.logpmf(y) if name in ("poisson", "negbin") else reference.logpdf(y)
-    assert KINDS[name].log_density(y, np.array(12.0), *arguments) == pytest.approx(wanted)
+    found, *_ = KINDS[name].density(y)(np.full((3, 11), 12.0), *(np.full(11, own) for own in arguments))
+    assert found == pytest.approx(np.tile(wanted[:, None], 11), rel=1e-12)
     draws = KINDS[name].draw(np.random.default_rng(0), np.full(100_000, 12.0), *arguments)
     assert (draws.mean(), draws.std()) == pytest.approx((reference.mean(), reference.std()), rel=0.015)
 
 
 def test_a_huge_k_is_a_poisson_and_not_rounding_noise():
-    found = KINDS["negbin"].log_density(np.array(40.0), np.array(30.0), np.array([1e9, 1e15, np.inf]))
+    found, *_ = KINDS["negbin"].density(np.array([40.0]))(
+        np.full((1, 3), 30.0), np.array([1e9, 1e15, np.inf])
+    )
     assert found == pytest.approx(stats.poisson(30).logpmf(40), abs=1e-4)

@@ -8,7 +8,7 @@ import jinja2
 import pytest
 
 from calibrate.files.lookup import bundled
-from calibrate.inference import problem
+from calibrate.inference import noise
 from calibrate.modeling.model_file import read_model
 from calibrate.reporting.language import Language, catalogue
 from calibrate.solvers.solution import CAUSES
@@ -43,9 +43,7 @@ def said_in_templates():
 def in_tables():
     yield from (
         *CAUSES.values(),
-        problem.NOT_FINITE,
-        problem.NEGATIVE,
-        problem.BAD_NOISE,
+        *noise.FAULTS.values(),
         *findings.COMBINATIONS.values(),
         findings.FEWER,
     )

@@ -9,6 +9,7 @@ from calibrate.api.result import Result
 from calibrate.errors import InputError
 from calibrate.files.atomic import write_text
 from calibrate.inference.sampler import Progress, silent
+from calibrate.processes import Crew
 from calibrate.reporting.comparison_report import conclusion, write_comparison_report
 from calibrate.reporting.language import Language
 from calibrate.reporting.run_report import write_run_report
@@ -26,7 +27,9 @@ from calibrate.workflows.run_folder import AS_WRITTEN, read_run, write_results
 from calibrate.workflows.study import Study, read_study
 
 
-def _finish(folder: Path, study: Study, results: calibration.Results, progress: Progress) -> Result:
+def _finish(
+    folder: Path, study: Study, results: calibration.Results, progress: Progress, crew: Crew
+) -> Result:
     progress("Writing the report", 0, 1)
     with staged(folder) as staging:
         write_results(staging, study, results)
@@ -36,7 +39,7 @@ def _finish(folder: Path, study: Study, results: calibration.Results, progress: 
             and (folder / AS_WRITTEN).exists()
         ):
             (staging / AS_WRITTEN).unlink()
-    write_run_report(read_run(folder), Language(study.config.file.lang))
+    write_run_report(read_run(folder), Language(study.config.file.lang), crew)
     return load_run(folder)
 
 
@@ -63,8 +66,10 @@ def run(
     with claimed(Path(out) if out else default(study.config.path.stem), force, resume) as folder:
         checkpoint = Checkpoint(folder, study)
         try:
-            results = calibration.full_run(study, progress, checkpoint, checkpoint.load() if resume else None)
-            return _finish(folder, study, results, progress)
+            state = checkpoint.load() if resume else None
+            with Crew(study.settings.processes, [__name__]) as crew:
+                results = calibration.full_run(study, progress, checkpoint, state, crew)
+                return _finish(folder, study, results, progress, crew)
         except (KeyboardInterrupt, OSError) as stop:
             if (folder / CHECKPOINT).exists():
                 stop.add_note(f'Nothing is lost: run the same command with --resume --out "{folder}".')
@@ -83,7 +88,7 @@ def fit(
     """Least squares alone, with its report."""
     study, progress = read_study(config, seed, lang), progress or silent
     with claimed(Path(out) if out else default_folder(study.config.path.stem), force) as folder:
-        result = _finish(folder, study, calibration.fit_only(study, progress), progress)
+        result = _finish(folder, study, calibration.fit_only(study, progress), progress, Crew())
         (folder / CHECKPOINT).unlink(missing_ok=True)
         return result
 

@@ -1,6 +1,7 @@
 """All that is asked of ArviZ, in a form that works with both 0.23 and 1.x."""
 
 import functools
+import sys
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,9 +14,16 @@ from calibrate.arrays import Floats
 
 @functools.cache
 def _arviz() -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.x on import
-        import arviz
+    # ArviZ 0.23 compiles a function on every import if it finds numba, which takes longer than all the rest.
+    if hidden := "numba" not in sys.modules:
+        sys.modules["numba"] = None  # type: ignore[assignment]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.x on import
+            import arviz
+    finally:
+        if hidden:
+            del sys.modules["numba"]
     return arviz
 
 

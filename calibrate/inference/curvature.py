@@ -62,7 +62,7 @@ class Surface:
 
     def pull(self, points: Floats, climbers: Integers) -> Floats:
         """What is added to the log likelihood."""
-        return self.space.log_prior(points, self.space.values(points))
+        return self.space.log_prior(points)
 
     def pull_shape(self, stencil: Stencil, climbers: Integers) -> Shape:
         log_prior = self.pull(stencil.points, climbers)[None]

@@ -1,5 +1,6 @@
 """Least squares with lmfit, in the priors' unbounded space, from the ends of a global search."""
 
+import contextlib
 from dataclasses import dataclass
 
 import lmfit
@@ -7,6 +8,7 @@ import numpy as np
 
 from calibrate.arrays import Floats, Values
 from calibrate.errors import InputError
+from calibrate.inference.descent import GAIN, descend
 from calibrate.inference.problem import Problem
 from calibrate.inference.search import ISLANDS, search
 from calibrate.inference.space import Space, unbounded
@@ -14,6 +16,9 @@ from calibrate.solvers.solution import CAUSES, Outcome
 
 _CANDIDATES = ISLANDS * 256
 _DIFFERENCE = 1e-4
+# The search ends early when this many islands lead to costs this close to the least.
+_AGREEING, _AGREEMENT = 3, 0.01
+_IDLE = 15  # steps without a gain, after which lmfit is stopped
 # Stands in for the residuals of a failed solve, which are scaled to be near 1.
 _FAILED = 1e30
 
@@ -48,6 +53,10 @@ def score(problem: Problem, parameters: Values) -> Score:
     )
 
 
+class _NoGain(Exception):
+    """Stops lmfit, whose own way to stop can fail while it works out a covariance."""
+
+
 class _Objective:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -69,22 +78,23 @@ class _Objective:
         return np.asarray(np.mean(self.residuals(points) ** 2, axis=0))
 
     def polish(self, start: Floats) -> Floats:
-        """Levenberg-Marquardt from `start`. All the differences of a Jacobian are one batch."""
+        """lmfit's Levenberg-Marquardt from `start`. All the differences of a Jacobian are one batch."""
         self.tune(start[None])
         # MINPACK wants no fewer residuals than parameters, and zeros change nothing.
         padding = max(len(start) - self.problem.n_observations, 0)
         offsets = _DIFFERENCE * np.concatenate([np.eye(len(start)), -np.eye(len(start))])
-        best, least = start, float(self.cost(start[None])[0])
+        best, least, idle = start, float(self.cost(start[None])[0]), 0
 
         def point(parameters: lmfit.Parameters) -> Floats:
             return np.array([[parameter.value for parameter in parameters.values()]])
 
         def residuals(parameters: lmfit.Parameters) -> Floats:
-            nonlocal best, least
+            nonlocal best, least, idle
+            if (idle := idle + 1) > _IDLE:
+                raise _NoGain
             found = self.residuals(point(parameters))[:, 0]
-            # A smaller gain is solver noise, or a drift along a direction that the data do not fix.
-            if (cost := float(np.mean(found**2))) < least * (1 - 1e-6):
-                best, least = point(parameters)[0], cost
+            if (cost := float(np.mean(found**2))) < least * (1 - GAIN):
+                best, least, idle = point(parameters)[0], cost, 0
             return np.pad(found, (0, padding))
 
         def jacobian(parameters: lmfit.Parameters) -> Floats:
@@ -94,7 +104,7 @@ class _Objective:
         parameters = lmfit.Parameters()
         for index, value in enumerate(start):
             parameters.add(f"p{index}", value)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), contextlib.suppress(_NoGain):
             # A fixed scale and a short first step keep a flat direction from throwing the point far away.
             lmfit.Minimizer(residuals, parameters, calc_covar=False).leastsq(
                 Dfun=jacobian, max_nfev=150, diag=np.ones(len(start)), factor=0.1, ftol=1e-9, xtol=1e-9
@@ -119,14 +129,31 @@ def least_squares(problem: Problem, rng: np.random.Generator) -> Fit:
     return Fit(fits[0], tuple(fit.rmse for fit in fits))
 
 
+def _explore(objective: _Objective, candidates: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """The bottom of each island's basin, best first, and their costs."""
+    objective.tune(candidates[:64])
+    points, costs = candidates[:ISLANDS].copy(), np.full(ISLANDS, np.inf)
+    for leaders in search(objective.cost, candidates, rng):
+        objective.tune(leaders)
+        ends, reached = descend(objective.residuals, leaders)
+        points[reached < costs], costs = ends[reached < costs], np.minimum(reached, costs)
+        if _agree(costs):
+            break
+    return points[np.argsort(costs, kind="stable")], costs
+
+
+def _agree(costs: Floats) -> bool:
+    return bool(np.sum(costs <= costs.min() * (1 + _AGREEMENT) + 1e-20) >= _AGREEING)
+
+
 def _local_fits(objective: _Objective, rng: np.random.Generator) -> list[Score]:
     candidates = objective.space.draw(_CANDIDATES, rng)
     if objective.cost(candidates[:256]).min() >= _FAILED**2 / objective.problem.n_observations:
         return []
-    objective.tune(candidates[:64])
-    ends = objective.space.values(
-        np.array([objective.polish(start) for start in search(objective.cost, candidates, rng)])
-    )
+    points, costs = _explore(objective, candidates, rng)
+    polished = 1 if _agree(costs) else ISLANDS
+    points[:polished] = [objective.polish(start) for start in points[:polished]]
+    ends = objective.space.values(points)
     return [
         score(objective.problem, {name: column[index] for name, column in ends.items()})
         for index in range(ISLANDS)

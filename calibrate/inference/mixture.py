@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from calibrate.arrays import Floats, Integers
+from calibrate.arrays import Floats, Mask
+from calibrate.inference.mixture_kernels import moving, sharing
+from calibrate.solvers.native.loading import as_columns
 
 _MOST_COMPONENTS = 12
 _ITERATIONS = 10
@@ -13,41 +15,51 @@ def _roots(covariances: Floats) -> Floats:
     scales = np.sqrt(np.maximum(np.diagonal(covariances, axis1=1, axis2=2), 1e-24))
     values, vectors = np.linalg.eigh(covariances / scales[:, :, None] / scales[:, None, :])
     lifted = (vectors * np.maximum(values, 1e-11)[:, None, :]) @ vectors.mT
-    return np.asarray(scales[:, :, None] * np.linalg.cholesky(lifted))
+    return np.ascontiguousarray(scales[:, :, None] * np.linalg.cholesky(lifted))
 
 
 class Mixture:
     def __init__(self, weights: Floats, means: Floats, covariances: Floats) -> None:
-        self.weights, self.means, self.covariances = weights, means, covariances
+        self.weights, self.means, self.covariances = weights, np.ascontiguousarray(means), covariances
         # Weights that sum to 1 are left alone, so that a checkpoint restores them to the last bit.
         if abs(weights.sum() - 1) > 1e-12:
             self.weights = weights / weights.sum()
         self._roots = _roots(covariances)
-        inverses = np.linalg.inv(self._roots)
-        self._whitening = inverses.reshape(-1, means.shape[1])
-        self._centres = np.einsum("kij,kj->ki", inverses, means).reshape(-1, 1)
+        self._whitening = np.ascontiguousarray(np.linalg.inv(self._roots))
         self._log_heights = np.log(self.weights) - np.log(np.diagonal(self._roots, axis1=1, axis2=2)).sum(
             axis=1
         )
 
     def shares(self, points: Floats) -> tuple[Floats, Floats]:
         """Each component's share of each point, `[component, point]`, and the log density less a constant."""
-        whitened = self._whitening @ points.T
-        whitened -= self._centres
-        whitened = whitened.reshape(*self.means.shape, -1)
-        logs = self._log_heights[:, None] - 0.5 * np.einsum("kdn,kdn->kn", whitened, whitened)
-        top = logs.max(axis=0)
-        shares = np.exp(np.maximum(logs - top, -60.0))
-        total = shares.sum(axis=0)
-        return shares / total, top + np.log(total)
+        columns, count = as_columns(points), len(points)
+        shares, log_density = np.empty((len(self.weights), columns.shape[1])), np.empty(columns.shape[1])
+        own = self.means, self._whitening, self._log_heights, len(self.weights)
+        sharing(len(columns))(columns, columns.shape[1], *own, shares, log_density)
+        return shares[:, :count], log_density[:count]
 
-    def deviations(self, components: Integers, rng: np.random.Generator) -> Floats:
-        normals = rng.standard_normal((len(components), self.means.shape[1]))
-        return np.asarray(np.einsum("nij,nj->ni", self._roots[components], normals))
+    def moved(
+        self, points: Floats, shares: Floats, fresh: Mask, reach: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """Each point drawn towards one component's centre, with noise that leaves the mixture unchanged.
+
+        It is chosen by weight where `fresh`, and else by its `shares`. A `reach` of 1 forgets the point.
+        """
+        chances = np.where(fresh, self.weights[:, None], shares)
+        dice, normals, moved = (
+            rng.random(len(points)),
+            rng.standard_normal(points.shape),
+            np.empty(points.shape),
+        )
+        own = self.means, self._roots, len(self.weights)
+        moving(points.shape[1])(
+            np.ascontiguousarray(points), len(points), *own, chances, dice, reach, normals, moved
+        )
+        return moved
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        components = rng.choice(len(self.weights), count, p=self.weights)
-        return self.means[components] + self.deviations(components, rng)
+        nowhere, everyone = np.zeros((count, self.means.shape[1])), np.ones(count)
+        return self.moved(nowhere, everyone, everyone > 0, everyone, rng)
 
     def reweighted(self, weights: Floats) -> "Mixture":
         return Mixture(weights, self.means, self.covariances)
@@ -110,10 +122,11 @@ def fit_mixture(points: Floats, rng: np.random.Generator) -> Mixture:
 
 
 def _nearest_centre(points: Floats, components: int, rng: np.random.Generator) -> Floats:
-    distances = [np.sum((points - points[rng.integers(len(points))]) ** 2, axis=1)]
+    columns, nearest = np.ascontiguousarray(points.T), np.ones(len(points))
+    distances: list[Floats] = []
     while len(distances) < components:
-        nearest = np.min(distances, axis=0) + 1e-300
-        distances.append(
-            np.sum((points - points[rng.choice(len(points), p=nearest / nearest.sum())]) ** 2, axis=1)
-        )
+        cumulative = np.cumsum(nearest + 1e-300)
+        centre = min(int(np.searchsorted(cumulative, rng.random() * cumulative[-1])), len(points) - 1)
+        distances.append(np.sum((columns - columns[:, centre, None]) ** 2, axis=0))
+        nearest = np.minimum(nearest, distances[-1]) if len(distances) > 1 else distances[0]
     return np.asarray(np.argmin(distances, axis=0) == np.arange(components)[:, None], dtype=float)

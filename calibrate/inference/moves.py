@@ -22,8 +22,9 @@ def _metropolis(
     log_prob = model.log_prob_fn(proposal)
     with np.errstate(invalid="ignore"):
         accept = -rng.exponential(size=len(walkers)) < log_prob - state.log_prob[walkers] + log_ratio
-    state.coords[walkers[accept]] = proposal[accept]
-    state.log_prob[walkers[accept]] = log_prob[accept]
+    taken = accept.nonzero()[0]
+    state.coords[walkers[taken]] = proposal.take(taken, axis=0)
+    state.log_prob[walkers[taken]] = log_prob[taken]
     return np.asarray(accept)
 
 
@@ -75,10 +76,6 @@ class MixtureMove(emcee.moves.Move):
         rng, count = self.rng, len(points)
         shares, before = mixture.shares(points)
         fresh = rng.random(count) < 0.5
-        chances = np.where(fresh, mixture.weights[:, None], shares)
-        components = np.sum(np.cumsum(chances[:-1], axis=0) < rng.random(count), axis=0)
-        reach = np.where(fresh, 1.0, 10 ** rng.triangular(-1.5, 0, 0, count))[:, None]
-        centres = mixture.means[components]
-        noise = mixture.deviations(components, rng)
-        proposal = centres + np.sqrt(1 - reach**2) * (points - centres) + reach * noise
+        reach = np.where(fresh, 1.0, np.exp(np.log(10) * rng.triangular(-1.5, 0, 0, count)))
+        proposal = mixture.moved(points, shares, fresh, reach, rng)
         return proposal, before - mixture.shares(proposal)[1]

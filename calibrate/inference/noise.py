@@ -1,8 +1,11 @@
 """How observations scatter around the model's prediction. A new kind is one entry of `KINDS`."""
 
+import enum
+import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
@@ -10,6 +13,9 @@ from scipy.special import gammaln
 from calibrate.arrays import Floats, Mask
 from calibrate.errors import InputError, suggestion
 from calibrate.modeling.expressions import Expr, parse_call
+from calibrate.solvers.native import maths
+from calibrate.solvers.native.code import REALS, WHOLE, Code, Operand, Value
+from calibrate.solvers.native.loading import Kernel, vector_width
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 # A mean of exactly zero would make every draw that has died out equally impossible.
@@ -19,25 +25,83 @@ _LARGEST_K = 1e9
 _LARGEST_COUNT = 1e17
 
 
-def _poisson(y: Floats, mean: Floats) -> Floats:
-    mean = np.maximum(mean, _TINY)
-    return np.asarray(y * np.log(mean) - mean - gammaln(y + 1))
+class Fault(enum.IntEnum):
+    """Why a draw that was solved can still have no likelihood."""
+
+    NOT_FINITE = 1
+    NEGATIVE = 2
+    BAD_NOISE = 3
 
 
-def _negbin(y: Floats, mean: Floats, k: Floats) -> Floats:
-    k = np.minimum(k, _LARGEST_K)
-    ratio = np.maximum(mean / k, _TINY)
-    return np.asarray(
-        gammaln(y + k) - gammaln(k) - gammaln(y + 1) + y * np.log(ratio) - (y + k) * np.log1p(ratio)
+FAULTS = {
+    Fault.NOT_FINITE: "the prediction is not a finite number",
+    Fault.NEGATIVE: "the predicted value is negative",
+    Fault.BAD_NOISE: "a value of the noise is not above 0",
+}
+
+
+class Density(NamedTuple):
+    """In logs. For each draw, `total` is the sum of its terms, or minus infinity where `faults` is not 0."""
+
+    terms: Floats
+    total: Floats
+    faults: Floats
+
+
+def _poisson(y: Value, mean: Value, _: Value) -> Value:
+    return y * maths.log_of_positive(maths.maximum(mean, _TINY)) - mean
+
+
+def _negbin(y: Value, mean: Value, k: Value) -> Value:
+    ratio = maths.maximum(mean / k, _TINY)
+    return (
+        maths.log_gamma(y + k) + y * maths.log_of_positive(ratio) - (y + k) * maths.log1p_of_positive(ratio)
     )
 
 
-def _normal(y: Floats, mean: Floats, sd: Floats) -> Floats:
-    return np.asarray(-0.5 * ((y - mean) / sd) ** 2 - np.log(sd) - _LOG_ROOT_TWO_PI)
+def _normal(y: Value, mean: Value, sd: Value) -> Value:
+    score = (y - mean) / sd
+    return -0.5 * score * score
 
 
-def _lognormal(y: Floats, median: Floats, sd: Floats) -> Floats:
-    return np.asarray(_normal(np.log(y), np.log(np.maximum(median, _TINY)), sd) - np.log(y))
+def _lognormal(y: Value, median: Value, sd: Value) -> Value:
+    return _normal(maths.log_of_positive(y), maths.log_of_positive(maths.maximum(median, _TINY)), sd)
+
+
+@functools.cache
+def _density(kind: "Kind") -> Kernel:
+    """`kernel(y, of_y, count, means, arguments, draws, terms, room)`.
+
+    `room` has five rows of draws. The first two end as the sum of the terms, and the Fault.
+    """
+    code = Code(REALS, REALS, WHOLE, REALS, REALS, WHOLE, REALS, REALS)
+    y, of_y, count, means, arguments, draws, terms, room = code.arguments
+    total, fault, of_argument, least, most = (row * draws for row in range(5))
+    for draw, width in code.across(draws, vector_width()):
+        argument = maths.minimum(arguments.get(draw, width), kind.largest)
+        room.put(of_argument + draw, kind.of_argument(argument), width)
+        for row, first in ((total, 0.0), (least, math.inf), (most, -math.inf)):
+            room.put(row + draw, first, width)
+    with code.count(count) as row:
+        for draw, width in code.across(draws, vector_width()):
+            mean, argument = means.get(row * draws + draw, width), arguments.get(draw, width)
+            term = kind.joint(
+                code.value(y.get(row), width=width), mean, maths.minimum(argument, kind.largest)
+            )
+            terms.put(row * draws + draw, term := term + of_y.get(row) + room.get(of_argument + draw, width))
+            room.put(total + draw, room.get(total + draw, width) + term)
+            room.put(
+                least + draw,
+                mean.differs(mean).choose(mean, maths.minimum(room.get(least + draw, width), mean)),
+            )
+            room.put(most + draw, maths.maximum(room.get(most + draw, width), mean))
+    for draw, width in code.across(draws, vector_width()):
+        low, high, own = (room.get(row + draw, width) for row in (least, most, total))
+        found = (arguments.get(draw, width) > 0.0).choose(0.0, float(Fault.BAD_NOISE))
+        found = found if kind.signed else (low < -1e-6 * high).choose(float(Fault.NEGATIVE), found)
+        room.put(fault + draw, found := (abs(low + high) < math.inf).choose(found, float(Fault.NOT_FINITE)))
+        room.put(total + draw, (found.equals(0.0) & (abs(own) < math.inf)).choose(own, -math.inf))
+    return Kernel(code)
 
 
 def _draw_poisson(rng: np.random.Generator, mean: Floats) -> Floats:
@@ -55,15 +119,34 @@ def _is_count(y: Floats) -> Mask:
 
 @dataclass(frozen=True)
 class Kind:
-    """Every argument must be positive. `accepts` tells which observations the noise can produce."""
+    """Its argument, if it has one, must be positive. `accepts` tells which observations it can produce.
+
+    The log density is the sum of three parts. Only `joint` is computed for every observation of every draw.
+    """
 
     arguments: tuple[str, ...]
-    log_density: Callable[..., Floats]
+    joint: Callable[[Value, Value, Value], Value]
+    of_data: Callable[[Floats], Floats]
+    of_argument: Callable[[Value], Operand]
     draw: Callable[..., Floats]
     spread: Callable[..., Floats]
     accepts: Callable[[Floats], Mask]
     needs: str
     signed: bool = False
+    largest: float = math.inf  # of the argument
+
+    def density(self, y: Floats) -> Callable[..., Density]:
+        """A function of `means[observation, draw]` and of each draw's argument, if the noise has one."""
+        kernel, of_y = _density(self), self.of_data(y)
+
+        def at(means: Floats, argument: Floats | None = None) -> Density:
+            count, draws = means.shape
+            terms, room = np.empty((count, draws)), np.empty((5, draws))
+            argument = np.ones(draws) if argument is None else argument
+            kernel(y, of_y, count, np.ascontiguousarray(means), argument, draws, terms, room)
+            return Density(terms, room[0], room[1])
+
+        return at
 
     @property
     def discrete(self) -> bool:
@@ -73,18 +156,25 @@ class Kind:
 
 _COUNTS = "whole numbers from 0 up. For other values use normal(sd=…)"
 KINDS = {
-    "poisson": Kind((), _poisson, _draw_poisson, np.sqrt, _is_count, _COUNTS),
+    "poisson": Kind(
+        (), _poisson, lambda y: -gammaln(y + 1), lambda _: 0.0, _draw_poisson, np.sqrt, _is_count, _COUNTS
+    ),
     "negbin": Kind(
         ("k",),
         _negbin,
+        lambda y: -gammaln(y + 1),
+        lambda k: -maths.log_gamma(k),
         _draw_negbin,
         lambda mean, k: np.sqrt(mean + mean**2 / k),
         _is_count,
         _COUNTS,
+        largest=_LARGEST_K,
     ),
     "normal": Kind(
         ("sd",),
         _normal,
+        np.zeros_like,
+        lambda sd: -maths.log(sd) - _LOG_ROOT_TWO_PI,
         lambda rng, mean, sd: rng.normal(mean, sd),
         lambda mean, sd: np.broadcast_to(sd, mean.shape),
         np.isfinite,
@@ -94,6 +184,8 @@ KINDS = {
     "lognormal": Kind(
         ("sd",),
         _lognormal,
+        lambda y: -np.log(y),
+        lambda sd: -maths.log(sd) - _LOG_ROOT_TWO_PI,
         lambda rng, median, sd: median * rng.lognormal(0, sd, median.shape),
         lambda median, sd: median * sd,
         lambda y: y > 0,

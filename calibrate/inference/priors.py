@@ -16,45 +16,55 @@ from calibrate.modeling.expressions import parse_call
 
 @dataclass(frozen=True)
 class Family:
-    """`shape` is the log density up to a constant: scipy's own is too slow for the sampler's loop."""
+    """`shape` is the log density up to a constant: scipy's own is too slow for the sampler's loop.
+
+    Its first argument has the functions to use: NumPy for arrays, or `native.maths` in a kernel.
+    """
 
     arguments: tuple[str, ...]
     positive: tuple[str, ...]
     distribution: Callable[..., Any]
-    shape: Callable[..., Floats]
+    shape: Callable[..., Any]
     logarithmic: bool = False
 
 
+def _square(x: Any) -> Any:
+    return x * x
+
+
 FAMILIES = {
-    "uniform": Family(("a", "b"), (), lambda a, b: stats.uniform(a, b - a), lambda x, a, b: np.zeros_like(x)),
+    "uniform": Family(("a", "b"), (), lambda a, b: stats.uniform(a, b - a), lambda f, x, a, b: 0.0),
     "loguniform": Family(
-        ("a", "b"), ("a", "b"), stats.loguniform, lambda x, a, b: -np.log(x), logarithmic=True
+        ("a", "b"), ("a", "b"), stats.loguniform, lambda f, x, a, b: -f.log(x), logarithmic=True
     ),
-    "normal": Family(("mu", "sd"), ("sd",), stats.norm, lambda x, mu, sd: -0.5 * ((x - mu) / sd) ** 2),
+    "normal": Family(("mu", "sd"), ("sd",), stats.norm, lambda f, x, mu, sd: -0.5 * _square((x - mu) / sd)),
     "lognormal": Family(
         ("mu", "sd"),
         ("sd",),
         lambda mu, sd: stats.lognorm(sd, scale=np.exp(mu)),
-        lambda x, mu, sd: -0.5 * ((np.log(x) - mu) / sd) ** 2 - np.log(x),
+        lambda f, x, mu, sd: -0.5 * _square((f.log(x) - mu) / sd) - f.log(x),
         logarithmic=True,
     ),
     "halfnormal": Family(
-        ("sd",), ("sd",), lambda sd: stats.halfnorm(scale=sd), lambda x, sd: -0.5 * (x / sd) ** 2
+        ("sd",), ("sd",), lambda sd: stats.halfnorm(scale=sd), lambda f, x, sd: -0.5 * _square(x / sd)
     ),
     "cauchy": Family(
-        ("loc", "scale"), ("scale",), stats.cauchy, lambda x, loc, scale: -np.log1p(((x - loc) / scale) ** 2)
+        ("loc", "scale"),
+        ("scale",),
+        stats.cauchy,
+        lambda f, x, loc, scale: -f.log1p(_square((x - loc) / scale)),
     ),
     "exponential": Family(
-        ("rate",), ("rate",), lambda rate: stats.expon(scale=1 / rate), lambda x, rate: -rate * x
+        ("rate",), ("rate",), lambda rate: stats.expon(scale=1 / rate), lambda f, x, rate: -rate * x
     ),
     "gamma": Family(
         ("shape", "rate"),
         ("shape", "rate"),
         lambda shape, rate: stats.gamma(shape, scale=1 / rate),
-        lambda x, shape, rate: (shape - 1) * np.log(x) - rate * x,
+        lambda f, x, shape, rate: (shape - 1) * f.log(x) - rate * x,
     ),
     "beta": Family(
-        ("a", "b"), ("a", "b"), stats.beta, lambda x, a, b: (a - 1) * np.log(x) + (b - 1) * np.log1p(-x)
+        ("a", "b"), ("a", "b"), stats.beta, lambda f, x, a, b: (a - 1) * f.log(x) + (b - 1) * f.log1p(-x)
     ),
 }
 
@@ -93,7 +103,7 @@ class Prior:
     @cached_property
     def _log_constant(self) -> float:
         median = self.quantile(np.array(0.5))
-        shape = FAMILIES[self.family].shape(median, *self.arguments)
+        shape = FAMILIES[self.family].shape(np, median, *self.arguments)
         return float(self._distribution.logpdf(median) - shape - math.log(self.mass))
 
     @property
@@ -105,11 +115,12 @@ class Prior:
         """Whether the density is infinite at the upper bound, as that of beta(1/2, 1/2) is."""
         return math.isfinite(self.upper) and self._distribution.pdf(self.upper) == math.inf
 
+    def log_density_inside(self, value: Any, functions: Any) -> Any:
+        return FAMILIES[self.family].shape(functions, value, *self.arguments) + self._log_constant
+
     def log_density(self, value: Floats) -> Floats:
         inside = (value >= self.lower) & (value <= self.upper)
-        return np.where(
-            inside, FAMILIES[self.family].shape(value, *self.arguments) + self._log_constant, -np.inf
-        )
+        return np.where(inside, self.log_density_inside(value, np), -np.inf)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Prior, (self.text, self.family, self.arguments, self.lower, self.upper)

@@ -1,7 +1,7 @@
 """The Problem: a model, priors and observed series, and the predictions that join them."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -13,7 +13,7 @@ from calibrate.analysis.next_generation import NextGeneration
 from calibrate.arrays import Floats, Mask, Values
 from calibrate.data.clock import Clock
 from calibrate.data.series import Series
-from calibrate.inference.noise import Noise
+from calibrate.inference.noise import FAULTS, Density, Fault, Noise
 from calibrate.inference.priors import Prior
 from calibrate.inference.space import Space, logarithmic
 from calibrate.modeling.expressions import Expr, names_in
@@ -21,11 +21,6 @@ from calibrate.modeling.formula import Formula
 from calibrate.modeling.model import Model, count_draws, take_draws
 from calibrate.solvers.integrator import Integrator, Solver
 from calibrate.solvers.solution import CAUSES, Outcome, Solution
-
-# Why a draw that was solved can still have no likelihood.
-NOT_FINITE = "the prediction is not a finite number"
-NEGATIVE = "the predicted value is negative"
-BAD_NOISE = "a value of the noise is not above 0"
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +48,17 @@ class Observed:
 
     @cached_property
     def data(self) -> Floats:
-        return self.series.value[self.present]
+        return self.series.value[self.present].astype(float)
+
+    @cached_property
+    def density(self) -> Callable[..., Density]:
+        return self.noise.kind.density(self.data)
+
+    def where_present(self, rows: Floats) -> Floats:
+        return rows if len(self.data) == len(rows) else rows[self.present]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(getattr(self, item.name) for item in fields(self))
 
 
 @dataclass(frozen=True)
@@ -70,13 +75,8 @@ class Likelihood:
     """`stacked[observation, draw]` for all series in turn; and why any draws have no likelihood."""
 
     stacked: Floats
+    total: Floats
     failures: Counter[str]
-
-    @property
-    def total(self) -> Floats:
-        with np.errstate(all="ignore"):
-            total = self.stacked.sum(axis=0)
-        return np.where(np.isfinite(total), total, -np.inf)
 
 
 def _stacked(parts: list[Floats], draws: int) -> Floats:
@@ -91,7 +91,7 @@ class _Predictor:
         totals = list(dict.fromkeys(o.expression for o in observed if o.kind == "total"))
         in_levels = names_in(*(o.expression for o in observed if o.kind == "level"))
         self.states = [state for state in model.states if state in in_levels]
-        self.integrator = Integrator(model, totals)
+        self.integrator = Integrator(model, totals, in_bulk=True)
         self.keep = self.integrator.system.positions(
             [
                 *map(model.states.index, self.states),
@@ -183,8 +183,9 @@ class Problem:
     ) -> Prediction:
         predictor, solver = self._predictor, solver or self.solver
         solution = predictor.integrator.solve(values, predictor.times, solver, predictor.keep, first_step)
-        retry = np.flatnonzero(solution.failed & (solution.outcome != Outcome.BAD_START))
-        retry = retry if solver.method != "auto" or solver.step else retry[:0]
+        retry = solution.outcome[:0]
+        if solver.method != "auto" or solver.step:
+            retry = np.flatnonzero(solution.failed & (solution.outcome != Outcome.BAD_START))
         if len(retry):
             # Calling these draws impossible would cut the prior wherever the chosen method is unstable.
             part = take_draws(values, retry)
@@ -211,11 +212,9 @@ class Problem:
         return self._predictor.integrator.solve(values, times, solver, keep).values
 
     def first_step(self, values: Values) -> float | None:
-        """A starting step at which most draws like these pass the solver's check at once."""
-        if self.solver.step or not self.span:
-            return None
-        steps = self.predict(values, first_step=self.span).solution.steps
-        return 2 * self.span / max(float(np.quantile(steps, 0.6, method="lower")), 1.0)
+        """What makes `predict` cheapest for draws like these."""
+        predictor = self._predictor
+        return predictor.integrator.first_step(values, predictor.times, self.solver, predictor.keep)
 
     @cached_property
     def data(self) -> Floats:
@@ -226,7 +225,7 @@ class Problem:
         """`[observation, draw]`, in the order of `data`."""
         pairs = zip(self.observed, prediction.means, strict=True)
         return _stacked(
-            [mean[observed.present] for observed, mean in pairs], len(prediction.solution.outcome)
+            [observed.where_present(mean) for observed, mean in pairs], len(prediction.solution.outcome)
         )
 
     def residuals(self, prediction: Prediction) -> Floats:
@@ -245,28 +244,18 @@ class Problem:
         return [formula(known, (count_draws(values),)) for formula in self._predictor.noise_arguments]
 
     def likelihood(self, values: Values, prediction: Prediction) -> Likelihood:
-        outcome, lost = prediction.solution.outcome, prediction.solution.failed
-        failures = Counter(CAUSES[Outcome(code)] for code in outcome[lost])
-        pointwise = []
-        for observed, mean, arguments in zip(
-            self.observed, prediction.means, self._noise_arguments(values), strict=True
-        ):
-            mean = mean if observed.present.all() else mean[observed.present]
-            least, most = mean.min(axis=0), mean.max(axis=0)
-            with np.errstate(all="ignore"):
-                terms = observed.noise.kind.log_density(observed.data[:, None], mean, *arguments)
-                faults = {
-                    NOT_FINITE: ~np.isfinite(least + most),
-                    NEGATIVE: (least < -1e-6 * most) & (not observed.noise.kind.signed),
-                    BAD_NOISE: ~np.all(arguments > 0, axis=0),
-                }
-            for cause, draws in faults.items():
-                if draws.any():
-                    failures[cause] += int(np.sum(draws & ~lost))
-                    terms[:, draws] = -np.inf
-                    lost = lost | draws
-            pointwise.append(terms)
-        return Likelihood(_stacked(pointwise, len(outcome)), +failures)
+        outcome = prediction.solution.outcome
+        triples = zip(self.observed, prediction.means, self._noise_arguments(values), strict=True)
+        parts = [o.density(o.where_present(mean), *arguments) for o, mean, arguments in triples]
+        total, failures = sum((part.total for part in parts), np.zeros(len(outcome))), Counter[str]()
+        if total.min() == -np.inf or outcome.any():
+            lost = prediction.solution.failed
+            failures.update(CAUSES[Outcome(code)] for code in outcome[lost])
+            for part in parts:
+                failures.update(FAULTS[Fault(int(code))] for code in part.faults[(part.faults > 0) & ~lost])
+                part.terms[:, part.faults > 0] = -np.inf
+                lost = lost | (part.faults > 0)
+        return Likelihood(_stacked([part.terms for part in parts], len(outcome)), total, failures)
 
     def replicate(self, values: Values, prediction: Prediction, rng: np.random.Generator) -> list[Floats]:
         """New data for each draw, `[period, draw]`: the prediction with noise on it."""

@@ -9,6 +9,7 @@ import copy
 import math
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,6 +32,7 @@ from calibrate.inference.proposal import evidence_by_importance
 from calibrate.inference.target import Tally, Target
 from calibrate.inference.tempering import Passage
 from calibrate.inference.workers import Workers
+from calibrate.processes import Crew, count_cores
 
 #: Told what is going on, how much of it is done, and how much there is.
 Progress = Callable[[str, int, int], None]
@@ -53,6 +55,10 @@ class Settings:
     walkers: int = 256
     particles: int = 2048
     cores: int | None = None
+
+    @property
+    def processes(self) -> int:
+        return count_cores(self.cores, self.ensembles)
 
     @property
     def needed_mixing(self) -> int:
@@ -104,35 +110,44 @@ class Posterior:
     seconds: float
 
 
-def _parameters_agree(snapshots: Floats, settings: Settings) -> bool:
-    """A look at the parameters alone, which stops at the first that falls short."""
-    found = (diagnose(snapshots[..., column]) for column in range(snapshots.shape[-1]))
-    return all(diagnosis is not None and settings.accepts(diagnosis) for diagnosis in found)
+def _weigh(problem: Problem, own: Ensemble) -> float:
+    return evidence_by_importance(Target(problem, own.first_step), own.mixture, copy.deepcopy(own.rng))
 
 
-def _evidences(problem: Problem, state: State) -> tuple[list[float], str]:
+def _evidences(workers: Workers, state: State) -> tuple[list[float], str]:
     """From the tempering, unless the proposals show that every passage missed part of the posterior."""
     tempered = [passage.log_evidence for passage in state.passages if passage.heat == 1]
-    weighed = [
-        evidence_by_importance(Target(problem, own.first_step), own.mixture, copy.deepcopy(own.rng))
-        for own in state.ensembles
-    ]
+    weighed = workers.map(_weigh, [(own,) for own in state.ensembles])
     if weighed and np.median(weighed) > max(tempered) + _MISSED:
         return weighed, "importance sampling"
     return tempered, "tempering"
 
 
-def _judge(problem: Problem, settings: Settings, state: State, stretch: Stretch) -> Posterior:
-    snapshots = stretch.snapshots
+def _values(problem: Problem, snapshots: Floats) -> dict[str, Floats]:
     values = problem.space.values(snapshots.reshape(-1, snapshots.shape[-1]))
-    quantities = {
-        name: column.reshape(snapshots.shape[:-1])
-        for name, column in (values | problem.consequences(values) | values).items()
-    }
-    diagnoses = {name: diagnose(own) for name, own in quantities.items()}
+    return {name: column.reshape(snapshots.shape[:-1]) for name, column in values.items()}
+
+
+def _consequences(problem: Problem, snapshots: Floats) -> dict[str, Floats]:
+    found = problem.consequences(problem.space.values(snapshots.reshape(-1, snapshots.shape[-1])))
+    return {name: column.reshape(snapshots.shape[:-1]) for name, column in found.items()}
+
+
+def _diagnoses(workers: Workers, quantities: dict[str, Floats]) -> dict[str, Diagnosis | None]:
+    found = workers.crew.map(diagnose, [(own,) for own in quantities.values()])
+    return dict(zip(quantities, found, strict=True))
+
+
+def _judge(run: "_Run", stretch: Stretch, diagnoses: dict[str, Diagnosis | None] | None = None) -> Posterior:
+    """`diagnoses` are those of the parameters, if they are known already."""
+    settings, state, workers, snapshots = run.settings, run.state, run.workers, stretch.snapshots
+    values, parts = _values(run.problem, snapshots), workers.map(_consequences, [(own,) for own in snapshots])
+    following = {name: np.array([part[name] for part in parts]) for name in parts[0] if name not in values}
+    quantities = values | following
+    diagnoses = (diagnoses or _diagnoses(workers, values)) | _diagnoses(workers, following)
     modes = modes_of(kept(snapshots))
     agree = shares_agree(modes, max(settings.needed_mixing, settings.ess) / settings.ensembles)
-    evidences, method = _evidences(problem, state)
+    evidences, method = _evidences(workers, state)
     moved = all(diagnoses[name] is not None for name in values)
     return Posterior(
         draws={name: kept(own) for name, own in quantities.items()},
@@ -263,6 +278,7 @@ def sample(
     hint: Values | None = None,
     state: State | None = None,
     save: Callable[[State], None] = lambda state: None,
+    crew: Crew | None = None,
 ) -> Posterior:
     """`hint` has values near which a peak may lie. `save` gets each new State, and `state` is one to go
     on from.
@@ -271,18 +287,14 @@ def sample(
         {name: np.array([(hint or {}).get(name, np.nan)]) for name in problem.priors}
     )
     hints[:, [name not in (hint or {}) for name in problem.priors]] = np.nan
-    with Workers(problem, settings.cores, settings.ensembles) as workers:
-        run = _Run(problem, settings, workers, state or State(), save)
+    with nullcontext(crew) if crew else Crew(settings.processes, [__name__]) as working:
+        run = _Run(problem, settings, Workers(problem, working), state or State(), save)
         going = run.temper(seed, progress)
         while going:
-            last = run.state.last
-            is_due = last is not None and run.state.current is None
-            if (
-                last
-                and is_due
-                and _parameters_agree(last.snapshots, settings)
-                and (found := _judge(problem, settings, run.state, last)).converged
-            ):
-                return found
+            if (last := run.state.last) is not None and run.state.current is None:
+                first_look = _diagnoses(run.workers, _values(problem, last.snapshots))
+                is_promising = all(own is not None and settings.accepts(own) for own in first_look.values())
+                if is_promising and (found := _judge(run, last, first_look)).converged:
+                    return found
             going = time.time() < run.deadline and run.next_round(hints, progress)
-        return _judge(problem, settings, run.state, run.best_so_far(hints))
+        return _judge(run, run.best_so_far(hints))

@@ -4,7 +4,7 @@ It is differential evolution (current-to-pbest/1/bin, Zhang & Sanderson 2009) on
 exchange members, so that they can end in different basins.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -13,12 +13,17 @@ from calibrate.arrays import Floats
 ISLANDS = 12
 MEMBERS = 48
 _MOST_GENERATIONS = 400
+_PAUSES = (40, 100, 200)
 # An island is done when its better half lies this close to its best; a local method does the rest.
 _SETTLED = 1e-3
 
 
-def search(cost: Callable[[Floats], Floats], candidates: Floats, rng: np.random.Generator) -> Floats:
-    """The best point of each island. `candidates` are dealt out, and each island keeps its best."""
+def search(
+    cost: Callable[[Floats], Floats], candidates: Floats, rng: np.random.Generator
+) -> Iterator[Floats]:
+    """The best point of each island, at intervals and at the end. `candidates` are dealt out to the
+    islands.
+    """
     dimensions = candidates.shape[1]
     costs = cost(candidates).reshape(ISLANDS, -1)
     points = candidates.reshape(ISLANDS, -1, dimensions)
@@ -37,20 +42,24 @@ def search(cost: Callable[[Floats], Floats], candidates: Floats, rng: np.random.
         )
         if not len(active):
             break
+        if generation in _PAUSES:
+            yield points[:, 0]
         trials = np.clip(_trials(points[active], rng), low, high)
         trial_costs = cost(trials.reshape(-1, dimensions)).reshape(len(active), MEMBERS)
         better = trial_costs <= costs[active]
         points[active] = np.where(better[..., None], trials, points[active])
         costs[active] = np.where(better, trial_costs, costs[active])
-    return np.asarray(points[np.arange(ISLANDS), costs.argmin(axis=1)])
+    yield np.asarray(points[np.arange(ISLANDS), costs.argmin(axis=1)])
 
 
 def _trials(points: Floats, rng: np.random.Generator) -> Floats:
     """A challenger for each member of islands that are sorted best first."""
     shape = (*points.shape[:2], 1)
 
+    flat, firsts = points.reshape(-1, points.shape[2]), MEMBERS * np.arange(len(points))[:, None]
+
     def among_best(count: int) -> Floats:
-        return np.take_along_axis(points, rng.integers(count, size=shape), 1)
+        return flat.take(firsts + rng.integers(count, size=shape[:2]), axis=0)
 
     pull = among_best(MEMBERS // 4) - points + among_best(MEMBERS) - among_best(MEMBERS)
     mutants = points + rng.uniform(0.3, 1.0, shape) * pull

@@ -8,21 +8,28 @@ return keep straight the ridges along which a product of parameters is constant.
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
 
 from calibrate.arrays import Floats
 from calibrate.inference.priors import Prior
+from calibrate.solvers.native import maths
+from calibrate.solvers.native.code import REALS, WHOLE, Code
+from calibrate.solvers.native.loading import Kernel, as_columns, vector_width
+
+_ON_ARRAYS = SimpleNamespace(exp=np.exp, expit=special.expit, log_expit=special.log_expit)
 
 
 class Axis(Protocol):
-    """An increasing map from a coordinate to a parameter's value."""
+    """An increasing map from a coordinate to a parameter's value. `f` is `native.maths` in a kernel."""
 
-    def value(self, coordinate: Floats) -> Floats: ...
+    def value(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any: ...
     def coordinate(self, value: Floats) -> Floats: ...
-    def log_slope(self, coordinate: Floats) -> Floats: ...
+    def log_slope(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -30,14 +37,14 @@ class Linear:
     centre: float
     width: float
 
-    def value(self, coordinate: Floats) -> Floats:
+    def value(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any:
         return self.centre + self.width * coordinate
 
     def coordinate(self, value: Floats) -> Floats:
         return (value - self.centre) / self.width
 
-    def log_slope(self, coordinate: Floats) -> Floats:
-        return np.full_like(coordinate, math.log(self.width))
+    def log_slope(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any:
+        return 0.0 * coordinate + math.log(self.width)
 
 
 @dataclass(frozen=True)
@@ -47,13 +54,13 @@ class Logarithm:
     bound: float = 0.0
     side: float = 1.0
 
-    def value(self, coordinate: Floats) -> Floats:
-        return self.bound + self.side * np.exp(self.side * coordinate)
+    def value(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any:
+        return self.bound + self.side * f.exp(self.side * coordinate)
 
     def coordinate(self, value: Floats) -> Floats:
         return self.side * np.log(self.side * (value - self.bound))
 
-    def log_slope(self, coordinate: Floats) -> Floats:
+    def log_slope(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any:
         return self.side * coordinate
 
 
@@ -65,19 +72,19 @@ class Logit:
     high: float
     inner: Axis = Linear(0.0, 1.0)
 
-    def _between(self, coordinate: Floats) -> Floats:
-        return np.asarray(self.low + (self.high - self.low) * special.expit(coordinate))
+    def _between(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any:
+        return self.low + (self.high - self.low) * f.expit(coordinate)
 
-    def value(self, coordinate: Floats) -> Floats:
-        return self.inner.value(self._between(coordinate))
+    def value(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any:
+        return self.inner.value(self._between(coordinate, f), f)
 
     def coordinate(self, value: Floats) -> Floats:
         between = np.clip(self.inner.coordinate(value), self.low, self.high)
         return np.asarray(np.log(between - self.low) - np.log(self.high - between))
 
-    def log_slope(self, coordinate: Floats) -> Floats:
-        own = special.log_expit(coordinate) + special.log_expit(-coordinate) + math.log(self.high - self.low)
-        return np.asarray(own + self.inner.log_slope(self._between(coordinate)))
+    def log_slope(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any:
+        own = f.log_expit(coordinate) + f.log_expit(-coordinate) + math.log(self.high - self.low)
+        return own + self.inner.log_slope(self._between(coordinate, f), f)
 
 
 def _linear(prior: Prior) -> Linear:
@@ -112,10 +119,34 @@ class Space:
     def __len__(self) -> int:
         return len(self.priors)
 
+    @cached_property
+    def _kernel(self) -> Kernel:
+        """`kernel(columns, count, out)`, for whole vectors: a row of each value, and one of the log prior."""
+        code = Code(REALS, WHOLE, REALS)
+        columns, count, out = code.arguments
+        with code.count(count, width := vector_width()) as point:
+            total = code.value(0.0, width=width)
+            for row, (prior, axis) in enumerate(zip(self.priors.values(), self.axes.values(), strict=True)):
+                coordinate = columns.get(row * count + point, width)
+                out.put(row * count + point, value := axis.value(coordinate, maths))
+                term = prior.log_density_inside(value, maths) + axis.log_slope(coordinate, maths)
+                total += ((value >= prior.lower) & (value <= prior.upper)).choose(term, -math.inf)
+            out.put(len(self) * count + point, (abs(total) < math.inf).choose(total, -math.inf))
+        return Kernel(code)
+
+    def evaluate(self, points: Floats) -> tuple[dict[str, Floats], Floats]:
+        """The values, and the log density of the coordinates: that of the values, times the axes' slopes."""
+        columns = as_columns(points)
+        out = np.empty((len(self) + 1, columns.shape[1]))
+        self._kernel(columns, columns.shape[1], out)
+        rows = out[:, : len(points)]
+        return dict(zip(self.priors, rows[:-1], strict=True)), rows[-1]
+
     def values(self, points: Floats) -> dict[str, Floats]:
-        with np.errstate(all="ignore"):
-            pairs = zip(self.axes.items(), np.ascontiguousarray(points.T), strict=True)
-            return {name: axis.value(column) for (name, axis), column in pairs}
+        return self.evaluate(points)[0]
+
+    def log_prior(self, points: Floats) -> Floats:
+        return self.evaluate(points)[1]
 
     def points(self, values: Mapping[str, Floats]) -> Floats:
         with np.errstate(all="ignore"):
@@ -129,16 +160,6 @@ class Space:
             return np.column_stack(
                 [axis.log_slope(column) for axis, column in zip(self.axes.values(), points.T, strict=True)]
             )
-
-    def log_priors(self, points: Floats, values: Mapping[str, Floats]) -> Floats:
-        """The log density of each coordinate: that of its value, times the slope of its axis."""
-        with np.errstate(all="ignore"):
-            terms = np.column_stack([prior.log_density(values[name]) for name, prior in self.priors.items()])
-            terms += self.log_slopes(points)
-        return np.where(np.isfinite(terms), terms, -np.inf)
-
-    def log_prior(self, points: Floats, values: Mapping[str, Floats]) -> Floats:
-        return np.asarray(self.log_priors(points, values).sum(axis=1))
 
     def widths(self) -> dict[str, float]:
         """Each prior's spread in its coordinate: the standard deviation, if it is normal there."""

@@ -42,17 +42,18 @@ class Target:
         )
 
     def log_prior(self, points: Floats) -> Floats:
-        return self.problem.space.log_prior(points, self.problem.space.values(points))
+        return self.problem.space.log_prior(points)
 
     def __call__(self, points: Floats) -> Floats:
-        values = self.problem.space.values(points)
-        log_prob = self.problem.space.log_prior(points, values)
-        possible = np.isfinite(log_prob)
-        if possible.any():
-            values = values if possible.all() else {name: column[possible] for name, column in values.items()}
+        values, log_prob = self.problem.space.evaluate(points)
+        count = np.count_nonzero(possible := log_prob > -np.inf)
+        if count:
+            chosen = slice(None) if count == len(points) else possible.nonzero()[0]
+            values = values if count == len(points) else {name: own[chosen] for name, own in values.items()}
             likelihood = self.problem.likelihood(values, self.problem.predict(values, self.first_step))
-            self.tally += Tally(int(possible.sum()), likelihood.failures)
-            log_prob[possible] += self.heat * likelihood.total
+            self.tally.evaluations += int(count)
+            self.tally.failures.update(likelihood.failures)
+            log_prob[chosen] += self.heat * likelihood.total
         return log_prob
 
 

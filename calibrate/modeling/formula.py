@@ -4,7 +4,7 @@ Generated source holds only numbers, operators, the function names below and var
 the caller makes up. No name that a user chose can appear in it.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,14 +28,12 @@ _ARRAY_FUNCTIONS = {
     **{name: getattr(np, name) for name in (*_CALLS.values(), "sqrt")},
     "min": np.minimum,
     "max": np.maximum,
+    "power": np.power,
 }
-
-#: What generated source must import to run on plain numbers.
-SCALAR_IMPORTS = "from math import cos, cosh, exp, log, sin, sinh, sqrt, tanh"
 
 
 def source(expression: Expr, names: Mapping[Expr, str]) -> str:
-    """Python source for `expression`, valid for both numbers and arrays."""
+    """Python source for `expression`, valid for arrays and for the values of a kernel."""
     if expression.is_Symbol:
         return names[expression]
     if expression.is_number:
@@ -85,20 +83,23 @@ def _power(base: Expr, exponent: Expr, names: Mapping[Expr, str]) -> str:
         return f"({' * '.join([text] * int(exponent))})"
     if exponent == sympy.S.Half:
         return f"sqrt({text})"
-    return f"({text} ** {source(exponent, names)})"
+    return f"power({text}, {source(exponent, names)})"
 
 
-def assignments(
-    expressions: Sequence[Expr], names: Mapping[Expr, str], prefix: str
-) -> tuple[list[str], list[str]]:
-    """Lines that compute the shared subexpressions once, and the source of each result."""
-    known = dict(names)
+def as_function(
+    expressions: Sequence[Expr], arguments: Sequence[Expr], functions: Mapping[str, Any]
+) -> Callable[..., list[Any]]:
+    """A function of `arguments` that computes shared subexpressions once, and calls only `functions`."""
+    known = {argument: f"a{index}" for index, argument in enumerate(arguments)}
+    lines = [f"def formula({', '.join(known.values())}):"]
     shared, results = sympy.cse(list(expressions), symbols=sympy.numbered_symbols(cls=sympy.Dummy, real=True))
-    lines = []
     for index, (variable, value) in enumerate(shared):
-        lines.append(f"{prefix}{index} = {source(value, known)}")
-        known[variable] = f"{prefix}{index}"
-    return lines, [source(result, known) for result in results]
+        lines.append(f"    s{index} = {source(value, known)}")
+        known[variable] = f"s{index}"
+    lines.append(f"    return [{', '.join(source(result, known) for result in results)}]")
+    namespace = dict(functions)
+    exec("\n".join(lines), namespace)
+    return namespace["formula"]
 
 
 class Formula:
@@ -107,15 +108,13 @@ class Formula:
     def __init__(self, expressions: Sequence[Expr]) -> None:
         expressions = [sympy.S(e) if isinstance(e, int | float) else e for e in expressions]
         self.names = sorted(names_in(*expressions))
-        arguments = {symbol(name): f"a{index}" for index, name in enumerate(self.names)}
-        lines, results = assignments(expressions, arguments, "s")
-        body = "".join(f"    {line}\n" for line in [*lines, f"return [{', '.join(results)}]"])
-        namespace: dict[str, Any] = dict(_ARRAY_FUNCTIONS)
-        exec(f"def formula({', '.join(arguments.values())}):\n{body}", namespace)
-        self._function = namespace["formula"]
+        self._is_empty = not expressions
+        self._function = as_function(expressions, list(map(symbol, self.names)), _ARRAY_FUNCTIONS)
 
     def __call__(self, values: Values, shape: tuple[int, ...] = ()) -> Floats:
         """The results along a new first axis, each of `shape`. Invalid arithmetic gives NaN, silently."""
+        if self._is_empty:
+            return np.empty((0, *shape))
         with np.errstate(all="ignore"):
             results = self._function(*(np.asarray(values[name], dtype=float) for name in self.names))
         stacked = np.empty((len(results), *shape))

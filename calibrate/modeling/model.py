@@ -155,7 +155,7 @@ class Model:
 
 def count_draws(values: Values) -> int:
     """The size of the batch that the arrays among `values` make."""
-    return max((np.size(value) for value in values.values() if np.ndim(value)), default=1)
+    return max((np.size(value) for value in values.values() if getattr(value, "ndim", 0)), default=1)
 
 
 def take_draws(values: Values, draws: Any) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from typing import Any
 import jinja2
 
 from calibrate.files.atomic import write_text
+from calibrate.processes import Crew
 from calibrate.reporting.drawing import Draw, to_svg
 from calibrate.reporting.language import Language
 from calibrate.version import __version__
@@ -25,14 +26,24 @@ _TEMPLATES = jinja2.Environment(
 _WIDE, _NARROW, _SMALL = (8.4, 3.4), (3.8, 3.3), (3.3, 2.1)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Picture:
-    """`narrow` is the same figure laid out for a phone, where the wide one could not be read."""
+    """`narrow` is the same figure laid out for a phone. Both are drawn when the page is written."""
 
-    source: str
-    narrow: str | None
     alt: str
     caption: str
+    source: str = ""
+    narrow: str | None = None
+
+
+@dataclass(frozen=True)
+class _Drawing:
+    """`name` is None for the narrow form of a picture, which gets no file."""
+
+    picture: Picture
+    name: str | None
+    draw: Draw
+    size: tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -85,8 +96,9 @@ def render(template: str, language: Language, **context: Any) -> str:
 class Page:
     """Figures and tables get a plain name of ours, under which they are also saved as files."""
 
-    def __init__(self, language: Language) -> None:
-        self.language = language
+    def __init__(self, language: Language, crew: Crew | None = None) -> None:
+        self.language, self._crew = language, crew or Crew()
+        self._drawings: list[_Drawing] = []
         self._files: dict[str, str] = {}
 
     def number(self, value: float | None, digits: int = 3) -> Cell:
@@ -95,20 +107,25 @@ class Page:
     def fixed(self, value: float | None, decimals: int) -> Cell:
         return Cell(self.language.fixed(value, decimals), value)
 
-    def _svg(self, name: str, draw: Draw, size: tuple[float, float]) -> str:
-        self._files[f"figures/{name}.svg"] = to_svg(draw, size, self.language)
-        return _embedded(self._files[f"figures/{name}.svg"])
-
     def figure(self, name: str, draw: Draw, alt: str, caption: str = "") -> Picture:
-        return Picture(
-            self._svg(name, draw, _WIDE), _embedded(to_svg(draw, _NARROW, self.language)), alt, caption
-        )
+        picture = self.panel(name, draw, alt, caption, _WIDE)
+        self._drawings.append(_Drawing(picture, None, draw, _NARROW))
+        return picture
 
     def panel(
         self, name: str, draw: Draw, alt: str, caption: str = "", size: tuple[float, float] = _SMALL
     ) -> Picture:
         """A small figure, for a grid."""
-        return Picture(self._svg(name, draw, size), None, alt, caption)
+        self._drawings.append(_Drawing(picture := Picture(alt, caption), name, draw, size))
+        return picture
+
+    def _draw(self) -> None:
+        drawn = self._crew.map(to_svg, [(own.draw, own.size, self.language) for own in self._drawings])
+        for own, svg in zip(self._drawings, drawn, strict=True):
+            if own.name is None:
+                own.picture.narrow = _embedded(svg)
+            else:
+                own.picture.source, self._files[f"figures/{own.name}.svg"] = _embedded(svg), svg
 
     def table(self, name: str, header: Sequence[str], rows: Sequence[Sequence[str | Cell]]) -> Table:
         table = Table(header, rows)
@@ -116,6 +133,7 @@ class Page:
         return table
 
     def write(self, folder: Path, template: str, **context: Any) -> Path:
+        self._draw()
         html = render(template, self.language, **context)
         for name, text in {**self._files, "report.html": html}.items():
             (folder / name).parent.mkdir(exist_ok=True)

@@ -4,6 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from calibrate.processes import Crew
 from calibrate.reporting import diagram
 from calibrate.reporting.equations import equations
 from calibrate.reporting.language import Language
@@ -81,8 +82,8 @@ def _diagram(page: Page, run: StoredRun) -> Picture | None:
     )
 
 
-def write_run_report(run: StoredRun, language: Language) -> Path:
-    page = Page(language)
+def write_run_report(run: StoredRun, language: Language, crew: Crew | None = None) -> Path:
+    page = Page(language, crew)
     tables, plots = RunTables(page, run), RunPlots(run, language)
 
     def figures(name: str, found: list[Plot]) -> list[Picture]:

@@ -1,31 +1,26 @@
-"""Methods that choose their own steps, one draw at a time: Dormand-Prince and LSODA."""
+"""Methods that choose their own steps: Dormand-Prince and LSODA."""
 
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
 from calibrate.arrays import Floats, Integers
 from calibrate.solvers import cache
 from calibrate.solvers.grid import Grid
-from calibrate.solvers.kernels import Kernels
+from calibrate.solvers.kernels import STEP_BUDGET, Kernels
 from calibrate.solvers.solution import Outcome, Solution
 from calibrate.solvers.system import Batch, System
-from calibrate.solvers.tableaux import DORMAND_PRINCE, DORMAND_PRINCE_ERROR
+from calibrate.solvers.tableaux import DORMAND_PRINCE
 
-STEP_BUDGET = 10_000_000
 _LSODA_BUDGET = 50_000
-_TABLE, _ERROR = DORMAND_PRINCE.matrix(), np.array(DORMAND_PRINCE_ERROR)
+_TABLE, _ERROR = DORMAND_PRINCE.matrix(), np.array(DORMAND_PRINCE.error)
 
 
 def _absolute_tolerance(system: System, y: Floats, rtol: float) -> Floats:
-    """Far below the smallest start, so that the error is in effect relative to each state.
-
-    Infected states get much more room: the depth of a trough sets the date of the next outbreak.
-    """
+    """Far below the smallest start, so that the error is in effect relative to each state."""
     sizes = np.abs(y[y != 0])
-    floor = rtol * (sizes.min() if len(sizes) else 1.0)
-    shares = [1e-30 if state in system.model.infected else 1e-6 for state in system.model.states]
-    per_variable = floor * np.array(shares + [1e-6] * system.n_totals) + 1e-280
+    per_variable = rtol * (sizes.min() if len(sizes) else 1.0) * np.array(system.floor_shares) + 1e-280
     return np.repeat(per_variable, len(y) // system.n_variables)
 
 
@@ -33,6 +28,8 @@ def dormand_prince(
     kernels: Kernels, batch: Batch, grid: Grid, keep: Integers, rtol: float, patience: int = STEP_BUDGET
 ) -> Solution:
     """A draw that would need more than `patience` steps for stability alone ends as STIFF."""
+    if kernels.in_lanes:
+        return kernels.adapt(DORMAND_PRINCE, batch, grid, keep, rtol, patience)
     march = cache.load_loops("staged").march_adaptive
     solution = Solution.empty(grid.n_times, len(keep), batch.size, Outcome.DONE)
     for draw in range(batch.size):
@@ -66,23 +63,53 @@ def lsoda(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers, rtol: floa
     return solution
 
 
+def _slopes_of(kernels: Kernels, batch: Batch) -> Callable[[float, Floats], Floats]:
+    """For one draw. Each result is overwritten by the next."""
+    rhs, y = kernels.pack(batch)
+    if not kernels.in_lanes:
+        coupled = cache.load_loops("staged").slope
+
+        def of_patches(t: float, state: Floats) -> Floats:
+            coupled(rhs, t, state, y)
+            return y
+
+        return of_patches
+    block = rhs[1][0]
+    call, address, point, change = (
+        kernels.slope.unchecked,
+        block.ctypes.data,
+        block[: len(y), 0],
+        block[-len(y) :, 0],
+    )
+
+    def of_lane(t: float, state: Floats) -> Floats:
+        point[:] = state
+        call(address, 1, t)
+        return change
+
+    return of_lane
+
+
 def _lsoda_draw(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers, rtol: float) -> Solution:
     from scipy.integrate import odeint
 
-    loops = cache.load_loops("staged")
-    rhs, y = kernels.pack(batch)
-    atol = _absolute_tolerance(kernels.system, y, rtol)
+    system, slopes = kernels.system, _slopes_of(kernels, batch)
+    y = batch.rows[: system.n_variables].flatten()
+    atol = _absolute_tolerance(system, y, rtol)
     solution = Solution.empty(grid.n_times, len(keep), 1, Outcome.DONE)
-    change = np.empty_like(y)
 
     def slope(state: Floats, elapsed: float, start: float, stop: float) -> Floats:
-        loops.slope(rhs, loops.inside(start + elapsed, start, stop), state, change)
-        solution.evaluations += 1
-        return change
+        hair = 1e-13 * (stop + 1.0)  # so that a switch at either end is seen from within
+        return slopes(min(max(start + elapsed, start + hair), stop - hair), state)
+
+    def record(node: int, state: Floats) -> None:
+        if grid.slots[node] >= 0:
+            solution.values[grid.slots[node], :, 0] = state[keep]
+            state[len(system.model.labels) :] = 0.0
 
     # A restart at every time keeps a small total from being the difference of two large ones.
     restarts = grid.switches | (kernels.system.n_totals > 0)
-    loops.record(rhs, grid.slots[0], y, keep, solution.values)
+    record(0, y)
     first = 0
     for last in range(1, len(grid.edges)):
         if not restarts[last] and last < len(grid.edges) - 1:
@@ -95,7 +122,7 @@ def _lsoda_draw(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers, rtol
                 slope,
                 y,
                 elapsed,
-                args=(edges[0], edges[-1]),
+                args=(float(edges[0]), float(edges[-1])),
                 rtol=rtol,
                 atol=atol,
                 tcrit=elapsed[-1:],
@@ -108,7 +135,8 @@ def _lsoda_draw(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers, rtol
             )
             break
         solution.steps[0] += info["nst"][-1]
+        solution.evaluations += int(info["nfe"][-1])
         for node, y in enumerate(path[1:], first + 1):
-            loops.record(rhs, grid.slots[node], y, keep, solution.values)
+            record(node, y)
         first = last
     return solution

@@ -1,11 +1,15 @@
 """Fixed-step methods: at a given step, or at one that each draw has shown to be fine enough."""
 
+import functools
+
 import numpy as np
 
 from calibrate.arrays import Integers
-from calibrate.solvers import cache
 from calibrate.solvers.grid import Grid
 from calibrate.solvers.kernels import Kernels
+from calibrate.solvers.native import maths
+from calibrate.solvers.native.code import REAL, REALS, WHOLE, Code
+from calibrate.solvers.native.loading import Kernel, vector_width
 from calibrate.solvers.solution import Outcome, Solution
 from calibrate.solvers.system import Batch
 from calibrate.solvers.tableaux import TABLEAUX
@@ -22,6 +26,35 @@ def at_step(kernels: Kernels, method: str, batch: Batch, grid: Grid, keep: Integ
     return Solution(values, outcome, np.full(batch.size, grid.steps), evaluations)
 
 
+@functools.cache
+def _extrapolation() -> Kernel:
+    """`kernel(coarse, fine, times, variables, draws, gain, peak, error)`: Richardson's method.
+
+    `coarse` becomes the better values, and `error` the worst relative error of `fine`: NaN if it failed.
+    """
+    code = Code(REALS, REALS, WHOLE, WHOLE, WHOLE, REAL, REALS, REALS)
+    coarse, fine, times, variables, draws, gain, peak, error = code.arguments
+    with code.count(variables) as variable:
+        for draw, width in code.across(draws, vector_width()):
+            peak.put(draw, 1e-290, width)
+        with code.count(times) as node:
+            first = (node * variables + variable) * draws
+            for draw, width in code.across(draws, vector_width()):
+                peak.put(draw, maths.maximum(peak.get(draw, width), abs(fine.get(first + draw, width))))
+        with code.count(times) as node:
+            first = (node * variables + variable) * draws
+            for draw, width in code.across(draws, vector_width()):
+                new = fine.get(first + draw, width)
+                correction = (new - coarse.get(first + draw, width)) * gain
+                own, worst = (
+                    abs(correction) / (abs(new) + _FLOOR * peak.get(draw, width)),
+                    error.get(draw, width),
+                )
+                error.put(draw, ((own > worst) | own.differs(own)).choose(own, worst))
+                coarse.put(first + draw, new + correction)
+    return Kernel(code)
+
+
 def checked(
     kernels: Kernels, method: str, batch: Batch, grid: Grid, keep: Integers, rtol: float, most_steps: int
 ) -> Solution:
@@ -29,7 +62,6 @@ def checked(
 
     A draw's result does not depend on the others in its batch, so a sampler sees one fixed function.
     """
-    extrapolate = cache.load_loops("lanes").extrapolate
     gain = 1 / (2 ** ORDERS[method] - 1)
     coarse, evaluations = kernels.march(method, batch, grid, keep)
     solution = Solution(
@@ -37,14 +69,16 @@ def checked(
     )
     pending = np.arange(batch.size)
     while True:
-        grid = grid.halved()
+        grid = grid.halved
         fine, evaluations = kernels.march(method, batch, grid, keep)
         error = np.zeros(batch.size)
-        extrapolate(coarse, fine, gain, _FLOOR, np.empty(batch.size), error)
+        _extrapolation()(coarse, fine, *fine.shape, gain, np.empty(batch.size), error)
         if coarse is not solution.values:
             solution.values[:, :, pending] = coarse
         solution.steps[pending] = grid.steps
         solution.evaluations += evaluations
+        if error.max(initial=0.0) <= rtol:
+            return solution
         # What still blows up at an eighth of the budget is stiff or unbounded: more halving is waste.
         blown = np.isnan(error)
         spent = ~(error <= rtol) & (2 * grid.steps > np.where(blown, most_steps / 8, most_steps))

@@ -1,6 +1,7 @@
 """The times at which an integration stops: those asked for, and the model's own switches."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,14 +17,15 @@ class Grid:
     slots: Integers
     switches: Mask  # the edges at which the equations jump
 
-    @property
+    @cached_property
     def n_times(self) -> int:
         return int(self.slots[-1]) + 1
 
-    @property
+    @cached_property
     def steps(self) -> int:
         return int(self.counts.sum())
 
+    @cached_property
     def halved(self) -> "Grid":
         return replace(self, counts=2 * self.counts)
 

@@ -15,15 +15,20 @@ from calibrate.solvers.grid import Grid, make_grid
 from calibrate.solvers.kernels import Kernels
 from calibrate.solvers.solution import Outcome, Solution
 from calibrate.solvers.system import Batch, System
+from calibrate.solvers.tableaux import CASH_KARP
 
 ADAPTIVE = ("rk45", "lsoda")
 METHODS = (*fixed.ORDERS, *ADAPTIVE, "auto")
 
 MOST_STEPS = 50_000_000
 _MOST_CHECKED_STEPS = 8_000_000
-# What `auto` spends on the lanes, and then on stability-limited steps, before it moves on.
-_LANE_STEPS = 64_000
+# What `auto` spends on fixed steps for patches, and on stability-limited steps, before it moves on.
+_FIXED_STEPS = 64_000
 _PATIENCE = 3_000
+# In full lanes a step costs so little that LSODA pays only much later.
+_PATIENCE_IN_BULK = 40_000
+# What an evaluation costs with steps of each lane's own, against one with fixed steps.
+_ADAPTIVE_COST = 3
 # Two coarse solutions can agree by both missing something, so the check never starts coarser.
 FEWEST_STEPS = 12
 
@@ -60,12 +65,26 @@ class Solver:
         )
 
 
-class Integrator:
-    """A model's states, and the integral of each of `totals` between one time and the next."""
+def _local_tolerance(rtol: float) -> float:
+    """An adaptive method controls each step's error, and `auto` promises that of the result."""
+    return max(rtol / 100, 1e-13)
 
-    def __init__(self, model: Model, totals: Sequence[Expr] = ()) -> None:
+
+def _stiff(solution: Solution) -> Integers:
+    return np.flatnonzero((solution.outcome == Outcome.STIFF) | (solution.outcome == Outcome.OVER_BUDGET))
+
+
+class Integrator:
+    """A model's states, and the integral of each of `totals` between one time and the next.
+
+    `in_bulk` says that it will solve large batches, as a fit does.
+    """
+
+    def __init__(self, model: Model, totals: Sequence[Expr] = (), in_bulk: bool = False) -> None:
+        self._patience = _PATIENCE_IN_BULK if in_bulk else _PATIENCE
         self.system = System(model, totals)
         self.kernels = Kernels(self.system)
+        self._last_grid: tuple[object, Grid] | None = None
 
     def solve(
         self,
@@ -77,9 +96,10 @@ class Integrator:
     ) -> Solution:
         """The variables in `keep` (default: all) at the increasing `times`, from the start at t = 0.
 
-        `first_step` is where the search for a step begins. It changes the cost, not the tolerance.
+        `first_step` is from the method of that name. It changes the cost, not the tolerance.
         """
         keep = self.system.positions(range(self.system.n_variables)) if keep is None else keep
+        times = np.asarray(times, dtype=float)
         span = float(times[-1]) or 1.0
         step = solver.step or min(first_step or span / 64, span / FEWEST_STEPS)
         if span / step > MOST_STEPS:
@@ -88,17 +108,106 @@ class Integrator:
             )
         batch = self.system.batch(values)
         usable = self.system.can_start(batch)
-        if usable.all() and np.all(batch.breakpoints == batch.breakpoints[:, :1]):
-            return self._solve(batch, make_grid(times, batch.breakpoints[:, 0], step), solver, keep)
+        if usable.all():
+            return self._solve(batch, times, step, solver, keep, bool(first_step))
         solution = Solution.empty(len(times), len(keep), batch.size, Outcome.BAD_START)
-        _, group_of = np.unique(np.nan_to_num(batch.breakpoints), axis=1, return_inverse=True)
-        for group in np.unique(group_of.ravel()[usable]):
-            draws = np.flatnonzero((group_of.ravel() == group) & usable)
-            grid = make_grid(times, batch.breakpoints[:, draws[0]], step)
-            solution.update(draws, self._solve(batch.take(draws), grid, solver, keep))
+        if len(draws := np.flatnonzero(usable)):
+            solution.update(
+                draws, self._solve(batch.take(draws), times, step, solver, keep, bool(first_step))
+            )
         return solution
 
-    def _solve(self, batch: Batch, grid: Grid, solver: Solver, keep: Integers) -> Solution:
+    def first_step(self, values: Values, times: Floats, solver: Solver, keep: Integers) -> float | None:
+        """A step at which most draws like these pass the check of RK4, or of the chosen method, at once.
+
+        None where there is no such check, or where steps of each draw's own cost less.
+        """
+        span, has_choice = float(times[-1]), solver.method == "auto" and self.kernels.in_lanes
+        if solver.step or not span or solver.method in ADAPTIVE or (has_choice and self.system.switch_rows):
+            return None
+        batch = self.system.batch(values)
+        batch = batch.take(np.flatnonzero(self.system.can_start(batch)))
+        if not batch.size:
+            return None
+        if has_choice:
+            return self._cheapest_step(batch, times, solver.rtol, keep)
+        steps = self._by_grid(batch, times, span / FEWEST_STEPS, solver, keep).steps
+        return 2 * span / max(float(np.quantile(steps, 0.6, method="lower")), 1.0)
+
+    def _cheapest_step(self, batch: Batch, times: Floats, rtol: float, keep: Integers) -> float | None:
+        """By the count of evaluations and never by a clock, so that a seed gives the same result again."""
+        grid = self._grid(times, times[:0], times[-1] / FEWEST_STEPS)
+        own = self.kernels.adapt(CASH_KARP, batch, grid, keep, _local_tolerance(rtol), self._patience)
+        each = _ADAPTIVE_COST * own.evaluations / batch.size
+        costs: dict[float | None, float] = {None: each}
+        # A step of the finer solution takes six evaluations, with its share of the coarser one.
+        found = fixed.checked(self.kernels, "rk4", batch, grid, keep, rtol, int(each / 6))
+        steps = np.quantile(np.where(found.failed, np.inf, found.steps), 0.7, method="lower")
+        for share in (1.0, 0.75, 0.625) if steps < np.inf else ():
+            step = float(times[-1] / max(share * steps / 2, FEWEST_STEPS))
+            grid = self._grid(times, times[:0], step)
+            found = fixed.checked(self.kernels, "rk4", batch, grid, keep, rtol, 4 * grid.steps)
+            costs[step] = found.evaluations / batch.size + each * found.failed.mean()
+        return min(costs, key=costs.__getitem__)
+
+    def _grid(self, times: Floats, switches: Floats, step: float) -> Grid:
+        """A sampler asks for the same one thousands of times."""
+        key = (times.tobytes(), switches.tobytes(), step)
+        if self._last_grid is None or self._last_grid[0] != key:
+            self._last_grid = (
+                key,
+                make_grid(times, np.concatenate([self.system.fixed_switches, switches]), step),
+            )
+        return self._last_grid[1]
+
+    def _solve(
+        self, batch: Batch, times: Floats, step: float, solver: Solver, keep: Integers, is_tuned: bool
+    ) -> Solution:
+        if not self.kernels.in_lanes or solver.step or solver.method not in ("auto", "rk45"):
+            return self._by_grid(batch, times, step, solver, keep)
+        grid = self._grid(times, times[:0], step)
+        if solver.method == "rk45":
+            return adaptive.dormand_prince(self.kernels, batch, grid, keep, solver.rtol)
+        if not is_tuned or self.system.switch_rows:
+            return self._adapting(batch, times, step, solver.rtol, keep)
+        solution = fixed.checked(self.kernels, "rk4", batch, grid, keep, solver.rtol, 4 * grid.steps)
+        if len(hard := solution.outcome.nonzero()[0]):
+            solution.update(hard, self._adapting(batch.take(hard), times, step, solver.rtol, keep))
+        return solution
+
+    def _adapting(self, batch: Batch, times: Floats, step: float, rtol: float, keep: Integers) -> Solution:
+        """Cash-Karp in the lanes, and LSODA for the draws that prove stiff."""
+        grid, local = self._grid(times, times[:0], step), _local_tolerance(rtol)
+        solution = self.kernels.adapt(CASH_KARP, batch, grid, keep, local, self._patience)
+        if not solution.outcome.any():
+            return solution
+        # Dormand-Prince can tell a stiff draw from one that is only fast.
+        if len(slow := _stiff(solution)):
+            solution.update(
+                slow,
+                adaptive.dormand_prince(self.kernels, batch.take(slow), grid, keep, local, self._patience),
+            )
+        if len(stiff := _stiff(solution)):
+            solution.update(
+                stiff, self._by_grid(batch.take(stiff), times, step, Solver("lsoda", rtol=local), keep)
+            )
+        return solution
+
+    def _by_grid(self, batch: Batch, times: Floats, step: float, solver: Solver, keep: Integers) -> Solution:
+        """Draws that have the same breakpoints are solved together."""
+        switches = np.nan_to_num(self.system.switches(batch))
+        if np.all(switches == switches[:, :1]):
+            return self._on_grid(batch, self._grid(times, switches[:, 0], step), solver, keep)
+        solution = Solution.empty(len(times), len(keep), batch.size, Outcome.DONE)
+        groups, group_of = np.unique(switches, axis=1, return_inverse=True)
+        for group, own in enumerate(groups.T):
+            draws = np.flatnonzero(group_of.ravel() == group)
+            solution.update(
+                draws, self._on_grid(batch.take(draws), self._grid(times, own, step), solver, keep)
+            )
+        return solution
+
+    def _on_grid(self, batch: Batch, grid: Grid, solver: Solver, keep: Integers) -> Solution:
         if solver.method == "rk45":
             return adaptive.dormand_prince(self.kernels, batch, grid, keep, solver.rtol)
         if solver.method == "lsoda":
@@ -111,16 +220,15 @@ class Integrator:
         return fixed.checked(self.kernels, solver.method, batch, grid, keep, solver.rtol, _MOST_CHECKED_STEPS)
 
     def _automatic(self, batch: Batch, grid: Grid, keep: Integers, rtol: float) -> Solution:
-        """Checked RK4 in the lanes; Dormand-Prince for the draws that it cannot do; LSODA for stiff ones."""
+        """For patches: checked RK4; Dormand-Prince for the draws that it cannot do; LSODA for stiff ones."""
         solution = fixed.checked(
-            self.kernels, "rk4", batch, grid, keep, rtol, max(_LANE_STEPS, 8 * grid.steps)
+            self.kernels, "rk4", batch, grid, keep, rtol, max(_FIXED_STEPS, 8 * grid.steps)
         )
-        # An adaptive method controls each step's error, where the check above controls the result's.
-        local = max(rtol / 100, min(rtol, 1e-8))
+        local = _local_tolerance(rtol)
         if len(hard := np.flatnonzero(solution.failed)):
             solution.update(
                 hard, adaptive.dormand_prince(self.kernels, batch.take(hard), grid, keep, local, _PATIENCE)
             )
-        if len(stiff := np.flatnonzero(np.isin(solution.outcome, (Outcome.STIFF, Outcome.OVER_BUDGET)))):
+        if len(stiff := _stiff(solution)):
             solution.update(stiff, adaptive.lsoda(self.kernels, batch.take(stiff), grid, keep, local))
         return solution

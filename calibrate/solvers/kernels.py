@@ -7,31 +7,44 @@ import numpy as np
 
 from calibrate.arrays import Floats, Integers
 from calibrate.solvers import cache
-from calibrate.solvers.generate import LANES, block_rows, slope_source, stepping_source
 from calibrate.solvers.grid import Grid
+from calibrate.solvers.lanes.adapting import LANES, Adapting
+from calibrate.solvers.lanes.block import Block
+from calibrate.solvers.lanes.marching import Marching
+from calibrate.solvers.lanes.slope import slope_block
+from calibrate.solvers.native.loading import Kernel, address_of
+from calibrate.solvers.solution import Solution
 from calibrate.solvers.system import Batch, System
-from calibrate.solvers.tableaux import TABLEAUX
+from calibrate.solvers.tableaux import TABLEAUX, Tableau
 
 # Patches times draws that the staged loops take at once: few enough to stay in the cache.
 _UNITS = 256
+STEP_BUDGET = 10_000_000
 
 
-def _aligned(shape: tuple[int, ...]) -> Floats:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
-    size = int(np.prod(shape))
-    raw = np.zeros(size + 8)
-    skip = -raw.ctypes.data % 64 // 8
-    return raw[skip : skip + size].reshape(shape)
+class _LaneKernel(Kernel):
+    def __init__(self, block: Block) -> None:
+        super().__init__(block.code)
+        self.rows, self.lanes = block.size, block.lanes
+
+    def block(self) -> Floats:
+        """Zeros that start on a cache line, so that no vector load straddles two."""
+        raw = np.zeros(self.rows * self.lanes + 8)
+        skip = -address_of(raw) % 64 // 8
+        return raw[skip : skip + self.rows * self.lanes].reshape(self.rows, self.lanes)
 
 
 class Kernels:
     def __init__(self, system: System) -> None:
         self.system = system
-        self._stepping: dict[str, int] = {}
+        #: Patches depend on each other within a step, so they are integrated stage by stage instead.
+        self.in_lanes = len(system.model.network) == 1
+        self._marching: dict[str, _LaneKernel] = {}
+        self._adapting: dict[Tableau, _LaneKernel] = {}
 
     @cached_property
-    def _slope(self) -> int:
-        return int(cache.load(slope_source(self.system)).kernel.address)
+    def slope(self) -> _LaneKernel:
+        return _LaneKernel(slope_block(self.system))
 
     @cached_property
     def _links(self) -> tuple[Integers, Integers, Floats, Integers]:
@@ -40,9 +53,23 @@ class Kernels:
         movers = np.array([model.states.index(state) for state in model.network.rates], dtype=np.int64)
         return coupling.row.astype(np.int64), coupling.col.astype(np.int64), coupling.data, movers
 
+    def adapt(
+        self, tableau: Tableau, batch: Batch, grid: Grid, keep: Integers, rtol: float, patience: int
+    ) -> Solution:
+        """A draw that would need more than `patience` steps for stability alone ends as STIFF."""
+        if tableau not in self._adapting:
+            self._adapting[tableau] = _LaneKernel(Adapting(self.system, tableau).block)
+        kernel, size = self._adapting[tableau], batch.size
+        out, ends = np.empty((grid.n_times, len(keep), size)), np.empty((3, size))
+        room = kernel.block(), np.zeros((2, LANES), dtype=np.int64)
+        stops = grid.edges, grid.slots, len(grid.edges)
+        kernel(*room, batch.rows, size, *stops, keep, len(keep), out, ends, rtol, STEP_BUDGET, patience)
+        outcome, steps, attempts = ends.astype(np.int64)
+        return Solution(out, outcome, steps, int(attempts.sum()) * len(tableau.b))
+
     def march(self, method: str, batch: Batch, grid: Grid, keep: Integers) -> tuple[Floats, int]:
         """The kept variables on a fixed grid, and the evaluations that they took."""
-        if method in TABLEAUX and len(self.system.model.network) == 1:
+        if method in TABLEAUX and self.in_lanes:
             return self._march_lanes(method, batch, grid, keep)
         return self._march_staged(method, batch, grid, keep)
 
@@ -63,36 +90,23 @@ class Kernels:
         return out, evaluations
 
     def _march_lanes(self, method: str, batch: Batch, grid: Grid, keep: Integers) -> tuple[Floats, int]:
-        system, tableau = self.system, TABLEAUX[method]
-        if method not in self._stepping:
-            self._stepping[method] = cache.load(stepping_source(system, tableau)).kernel.address
-        block = _aligned((block_rows(system, len(tableau.c)), LANES))
-        out = np.empty((grid.n_times, len(keep), batch.size))
-        steps = cache.load_loops("lanes").march(
-            self._stepping[method],
-            block,
-            batch.rows[:, 0],
-            len(system.states),
-            system.n_variables,
-            batch.shared_forcing,
-            grid.edges,
-            grid.counts,
-            grid.slots,
-            keep,
-            out,
-        )
-        return out, steps * len(tableau.b)
+        if method not in self._marching:
+            self._marching[method] = _LaneKernel(Marching(self.system, TABLEAUX[method]).block)
+        kernel, shared = self._marching[method], self.system.shares_forcings(batch)
+        out, steps = np.empty((grid.n_times, len(keep), batch.size)), np.zeros(1, dtype=np.int64)
+        stops = grid.edges, grid.counts, grid.slots, len(grid.edges)
+        kernel(kernel.block(), batch.rows, batch.size, shared, *stops, keep, len(keep), out, steps)
+        return out, int(steps[0]) * len(TABLEAUX[method].b)
 
     def pack(self, batch: Batch) -> tuple[Any, Floats]:
         """The right-hand side as the staged loops take it, and the flat initial state."""
         system = self.system
         rows = batch.rows.reshape(len(batch.rows), -1)
-        units = rows.shape[1]
-        n_blocks = -(-units // LANES)
-        blocks = np.zeros((n_blocks, block_rows(system, 1), LANES))
+        units, lanes = rows.shape[1], self.slope.lanes
+        blocks = np.zeros((-(-units // lanes), self.slope.rows, lanes))
         for index, block in enumerate(blocks):
-            part = rows[:, index * LANES : (index + 1) * LANES]
+            part = rows[:, index * lanes : (index + 1) * lanes]
             block[: part.shape[0], : part.shape[1]] = part
         links = (*self._links, batch.migration.reshape(-1, units))
-        rhs = (self._slope, int(batch.shared_forcing), blocks, len(system.states), units, batch.size, *links)
+        rhs = (self.slope.address, blocks, len(system.states), units, batch.size, *links)
         return rhs, rows[: system.n_variables].flatten()

@@ -46,7 +46,7 @@ class Solution:
 
     @property
     def failed(self) -> Mask:
-        return np.asarray(self.outcome != Outcome.DONE)
+        return np.asarray(self.outcome != Outcome.DONE.value)
 
     def by_patch(self, patches: int) -> Floats:
         """The values as `[time, variable, patch, draw]`."""

@@ -22,16 +22,13 @@ class Batch:
 
     rows: Floats  # (variables, then constants; patches; draws)
     migration: Floats  # (states that move, patches, draws)
-    breakpoints: Floats  # (switches, draws)
-    shared_forcing: bool
 
     @property
     def size(self) -> int:
         return self.rows.shape[-1]
 
     def take(self, draws: np.ndarray) -> "Batch":
-        rows, migration = np.take(self.rows, draws, axis=-1), np.take(self.migration, draws, axis=-1)
-        return Batch(rows, migration, self.breakpoints[:, draws], self.shared_forcing)
+        return Batch(np.take(self.rows, draws, axis=-1), np.take(self.migration, draws, axis=-1))
 
 
 class System:
@@ -51,25 +48,40 @@ class System:
         #: Each variable's own term, then the rate of each flow.
         self.terms = [self._sort(term) for term in (*own, *totals, *rates)]
 
+        # A breakpoint need not be finite: such a one is never reached.
+        self._n_needed = self.n_variables + len(self.constants)
+        switches = _breakpoints([*own, *totals, *rates], set(self.states))
+        #: The breakpoints that no parameter moves, and the rows of a Batch that hold the others.
+        self.fixed_switches = np.array([float(time) for time in switches if time.is_number])
+        moving = [self._constant_named(time) for time in switches if not time.is_number]
+        row_of = {name: self.n_variables + index for index, name in enumerate(self.constants.values())}
+        self.switch_rows = [row_of[name] for name in moving]
+        self._forcing_rows = [row for name, row in row_of.items() if any(f.has(name) for f in self.forcings)]
+        drained = {flow.origin for flow in model.flows.values()}
+        self._drained_rows = [row for row, state in enumerate(model.states) if state in drained]
         self._rows = Formula([*model.initial.values(), *[ZERO] * len(totals), *self.constants])
         self._migration = Formula(list(model.network.rates.values()))
-        self._breakpoints = Formula(_breakpoints([*own, *totals, *rates], set(self.states)))
-        in_forcings = {found for forcing in self.forcings for found in forcing.free_symbols}
-        self._forcing_rows = [
-            self.n_variables + index
-            for index, name in enumerate(self.constants.values())
-            if name in in_forcings
-        ]
+
+    @property
+    def floor_shares(self) -> list[float]:
+        """For each variable, the share of the smallest start down to which its error is a relative one.
+
+        Infected states get much more room: the depth of a trough sets the date of the next outbreak.
+        """
+        states = [1e-30 if state in self.model.infected else 1e-6 for state in self.model.states]
+        return states + [1e-6] * self.n_totals
 
     def batch(self, values: Values) -> Batch:
         shape = (len(self.model.network), count_draws(values))
         values = self.model.spread(values)
-        rows = self._rows(values, shape)
-        forcing = rows[self._forcing_rows]
-        breakpoints = self._breakpoints(values, shape).reshape(-1, shape[1])
-        return Batch(
-            rows, self._migration(values, shape), breakpoints, bool(np.all(forcing == forcing[:, :1, :1]))
-        )
+        return Batch(self._rows(values, shape), self._migration(values, shape))
+
+    def shares_forcings(self, batch: Batch) -> bool:
+        return not any((batch.rows[row] != batch.rows[row, 0, 0]).any() for row in self._forcing_rows)
+
+    def switches(self, batch: Batch) -> Floats:
+        """The breakpoints that depend on parameters, as `[switch, draw]`."""
+        return batch.rows[self.switch_rows].reshape(-1, batch.size)
 
     def positions(self, variables: Iterable[int]) -> Integers:
         """Where each of `variables` stands in a solution, patch by patch."""
@@ -78,15 +90,17 @@ class System:
 
     def can_start(self, batch: Batch) -> Mask:
         """Which draws have finite numbers, and nothing negative in a state that a flow drains."""
-        drained = {flow.origin for flow in self.model.flows.values()}
-        starts = batch.rows[[index for index, state in enumerate(self.model.states) if state in drained]]
+        starts, needed = batch.rows[self._drained_rows], batch.rows[: self._n_needed]
+        if (
+            starts.min(initial=0.0) >= 0
+            and batch.migration.min(initial=0.0) >= 0
+            and np.isfinite(needed).all()
+        ):
+            return np.ones(batch.size, dtype=bool)
         with np.errstate(invalid="ignore"):
             positive = np.all(starts >= -1e-12 * starts.max(axis=(0, 1), initial=0.0), axis=(0, 1))
-            return np.asarray(
-                positive
-                & np.isfinite(batch.rows).all(axis=(0, 1))
-                & np.all(batch.migration >= 0, axis=(0, 1))
-            )
+            finite = np.isfinite(needed).all(axis=(0, 1))
+            return np.asarray(positive & finite & np.all(batch.migration >= 0, axis=(0, 1)))
 
     def _sort(self, term: Expr) -> Expr:
         """`term` with a new symbol in place of each constant and each forcing."""
@@ -106,7 +120,10 @@ class System:
 
     def _constant(self, term: Expr) -> Expr:
         if term.could_extract_minus_sign():
-            return -self.constants.setdefault(-term, sympy.Dummy(real=True))
+            return -self._constant_named(-term)
+        return self._constant_named(term)
+
+    def _constant_named(self, term: Expr) -> Expr:
         return self.constants.setdefault(term, sympy.Dummy(real=True))
 
     def _rebuild(self, term: Expr, sort: Expr) -> Expr:

@@ -14,11 +14,12 @@ class Tableau:
     order: int
     a: tuple[tuple[float, ...], ...]
     b: tuple[float, ...]
+    error: tuple[float, ...] = ()  # `b` less the weights of an embedded method of the next lower order
 
     @property
     def c(self) -> tuple[float, ...]:
         """Where in the step each stage lies."""
-        return tuple(round(float(sum(row)), 15) for row in self.a)
+        return tuple(round(float(sum(row)), 14) for row in self.a)
 
     def matrix(self) -> Floats:
         """The rows of `a` and then `b`, padded with zeros."""
@@ -45,6 +46,20 @@ DORMAND_PRINCE = Tableau(
         _FIFTH_ORDER,
     ),
     (*_FIFTH_ORDER, 0.0),
+    (71 / 57600, 0.0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40),
 )
-#: The fifth-order weights less the fourth-order ones.
-DORMAND_PRINCE_ERROR = (71 / 57600, 0.0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
+
+#: Cash & Karp 1990. It has a stage fewer, and on the growth and decay of an outbreak a smaller error.
+CASH_KARP = Tableau(
+    5,
+    (
+        (),
+        (1 / 5,),
+        (3 / 40, 9 / 40),
+        (3 / 10, -9 / 10, 6 / 5),
+        (-11 / 54, 5 / 2, -70 / 27, 35 / 27),
+        (1631 / 55296, 175 / 512, 575 / 13824, 44275 / 110592, 253 / 4096),
+    ),
+    (37 / 378, 0.0, 250 / 621, 125 / 594, 0.0, 512 / 1771),
+    (-277 / 64512, 0.0, 6925 / 370944, -6925 / 202752, -277 / 14336, 277 / 7084),
+)

@@ -11,6 +11,7 @@ from calibrate.errors import InputError, at
 from calibrate.inference.least_squares import Fit, Score, least_squares, score
 from calibrate.inference.problem import Problem
 from calibrate.inference.sampler import Posterior, Progress, State, sample
+from calibrate.processes import Crew
 from calibrate.workflows import bands, findings, summary
 from calibrate.workflows.assessment import Assessment, assess, assess_fit
 from calibrate.workflows.checkpoint import Checkpoint
@@ -66,7 +67,9 @@ def fit_only(study: Study, progress: Progress) -> Results:
     return Results(content, tables, {})
 
 
-def full_run(study: Study, progress: Progress, checkpoint: Checkpoint, state: State | None) -> Results:
+def full_run(
+    study: Study, progress: Progress, checkpoint: Checkpoint, state: State | None, crew: Crew
+) -> Results:
     """From `state`, if the run is being resumed."""
     problem = study.problem
     fit, published = _least_squares(study, progress)
@@ -79,6 +82,7 @@ def full_run(study: Study, progress: Progress, checkpoint: Checkpoint, state: St
             hint=fit.best.parameters,
             state=state,
             save=checkpoint.save,
+            crew=crew,
         )
     progress("Checking the posterior", 0, 1)
     judged, found = (

@@ -15,9 +15,7 @@ def compiled(signature: str) -> Any:
 
 
 @intrinsic
-def _call(
-    context: Any, address: Any, block: Any, lanes: Any, shared: Any, start: Any, h: Any, steps: Any
-) -> Any:
+def _call(context: Any, address: Any, block: Any, lanes: Any, t: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address, block, *rest = arguments
         values = [context.make_array(signature.args[1])(context, builder, block).data, *rest]
@@ -25,8 +23,7 @@ def _call(
         builder.call(builder.inttoptr(address, function.as_pointer()), values)
         return context.get_dummy_value()
 
-    whole, real = numba.int64, numba.float64
-    return numba.void(whole, block, whole, whole, real, real, whole), emit
+    return numba.void(numba.int64, block, numba.int64, numba.float64), emit
 
 
 call_kernel: Any = _call

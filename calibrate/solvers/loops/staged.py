@@ -1,7 +1,7 @@
 """Integrators that take one stage at a time, so that a stage can depend on more than its own lane.
 
 A unit is one patch of one draw. The state `y` is flat: variable by variable, then patch by patch,
-then draw by draw. `rhs` is the tuple that `staged.pack` makes.
+then draw by draw. `rhs` is the tuple that `Kernels.pack` makes.
 """
 
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 
 from calibrate.solvers.loops.calling import Array, call_kernel, compiled
 
-RHS = "Tuple((i8, i8, f8[:, :, ::1], i8, i8, i8, i8[::1], i8[::1], f8[::1], i8[::1], f8[:, ::1]))"
+RHS = "Tuple((i8, f8[:, :, ::1], i8, i8, i8, i8[::1], i8[::1], f8[::1], i8[::1], f8[:, ::1]))"
 # The signature that the fixed-step loops share.
 FIXED = f"i8({RHS}, f8[:, ::1], f8[::1], f8[::1], i8[::1], i8[::1], b1[::1], i8[::1], f8[:, :, ::1])"
 DONE, DIVERGED, OVER_BUDGET, STIFF = 0, 1, 2, 3
@@ -19,7 +19,7 @@ DONE, DIVERGED, OVER_BUDGET, STIFF = 0, 1, 2, 3
 @compiled(f"void({RHS}, f8, f8[::1], f8[::1])")
 def slope(rhs: Any, t: float, y: Array, dy: Array) -> None:
     """Each unit's own slopes, then what moves along the links between patches."""
-    kernel, shared, blocks, _, units, draws, origins, targets, weights, movers, rates = rhs
+    kernel, blocks, _, units, draws, origins, targets, weights, movers, rates = rhs
     n_variables = len(y) // units
     first_slope = blocks.shape[1] - n_variables
     for index in range(len(blocks)):
@@ -28,7 +28,7 @@ def slope(rhs: Any, t: float, y: Array, dy: Array) -> None:
         for row in range(n_variables):
             for lane in range(lanes):
                 block[row, lane] = y[np.uint64(row * units + first + lane)]
-        call_kernel(kernel, block, lanes, shared, t, 0.0, 0)
+        call_kernel(kernel, block, lanes, t)
         for row in range(n_variables):
             for lane in range(lanes):
                 dy[np.uint64(row * units + first + lane)] = block[first_slope + row, lane]
@@ -72,7 +72,7 @@ def later_stages(rhs: Any, table: Array, t: float, h: float, y: Array, k: Array,
 @compiled(f"void({RHS}, i8, f8[::1], i8[::1], f8[:, :, ::1])")
 def record(rhs: Any, slot: int, y: Array, keep: Array, out: Array) -> None:
     """Copy out the kept variables, and start the totals again from zero."""
-    n_states, units, draws = rhs[3], rhs[4], rhs[5]
+    n_states, units, draws = rhs[2], rhs[3], rhs[4]
     if slot >= 0:
         for index in range(len(keep)):
             for draw in range(draws):
@@ -116,7 +116,7 @@ def march_runge_kutta(
             later_stages(rhs, table, t, h, y, k, scratch)
             combine(y, h, table[-1], k, y)
             evaluations += len(k)
-            if evaluations % 128 == 0 and not any_finite(y, rhs[5]):
+            if evaluations % 128 == 0 and not any_finite(y, rhs[4]):
                 return evaluations
         record(rhs, slots[node], y, keep, out)
     return evaluations

@@ -1,0 +1,88 @@
+"""epicalibrate against itself: more cores, more observations, and the memory of longer runs."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.common import SEEDS, spread, study_of, timed
+from calibrate.files.lookup import bundled
+from calibrate.inference.sampler import sample
+from calibrate.inference.target import Target
+from calibrate.processes import Crew
+from calibrate.workflows.config import read_config
+from calibrate.workflows.study import read_study
+
+_DAILY = """
+model = "{model}"
+estimate = {{ beta = "lognormal(log(0.4), 0.1)", k = "lognormal(2, 1)" }}
+observe = [{{ file = "days.csv", total = "onset", noise = "negbin(k=k)" }}]
+"""
+
+
+def cores(name: str) -> None:
+    """The helper has started already, as it has in a run by the time that least squares is done."""
+    study = study_of(name)
+
+    def seconds(crew: Crew, seed: int) -> float:
+        return timed(lambda: sample(study.problem, study.settings, np.random.SeedSequence(seed), crew=crew))[
+            0
+        ]
+
+    with Crew(2, ["calibrate.inference.sampler"]) as two:
+        time.sleep(4)
+        seconds(two, 0)
+        print(
+            f"{name}: two cores against one, "
+            f"{spread([seconds(Crew(), seed) / seconds(two, seed) for seed in SEEDS])}"
+        )
+
+
+def observations(folder: Path) -> None:
+    costs = []
+    for days in (365, 3650):
+        (folder / "days.csv").write_text("t,cases\n" + "".join(f"{day},100\n" for day in range(days)))
+        model = (Path(__file__).parent / "problems" / "unseen-model.toml").as_posix()
+        (folder / "days.toml").write_text(_DAILY.format(model=model))
+        target = Target(read_study(folder / "days.toml").problem)
+        target.tune(points := target.problem.space.draw(256, np.random.default_rng(0)))
+        costs.append(min(timed(target, points)[0] for _ in range(40)))
+    print(f"ten times the observations: {costs[1] / costs[0]:.1f} times the cost of an evaluation")
+
+
+def memory(folder: Path, config: str, *options: str) -> None:
+    command = [
+        sys.executable,
+        "-m",
+        "calibrate",
+        "run",
+        config,
+        f"--out={folder / 'run'}",
+        "--force",
+        *options,
+    ]
+    seconds, (_, status, usage) = timed(
+        lambda: os.wait4(
+            subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL).pid, 0
+        )
+    )
+    ending = f"status {os.waitstatus_to_exitcode(status)}"
+    print(
+        Path(config).stem,
+        *options,
+        f"{seconds:.0f} s, {usage.ru_maxrss / 1024:.0f} MB in the largest process, {ending}",
+    )
+
+
+if __name__ == "__main__":
+    for name in ("rio-grande-do-sul-2024", "boarding-school", "unseen"):
+        cores(name)
+    with tempfile.TemporaryDirectory() as folder:
+        observations(Path(folder))
+        for name in bundled("configs"):
+            if len(read_config(name).file.observe) == 1:
+                memory(Path(folder), name)
