@@ -79,10 +79,11 @@ def memory(folder: Path, config: str, *options: str) -> None:
 
 
 if __name__ == "__main__":
-    for name in ("rio-grande-do-sul-2024", "boarding-school", "unseen"):
-        cores(name)
     with tempfile.TemporaryDirectory() as folder:
-        observations(Path(folder))
+        # First, since a child process is charged at least the memory that this one has when it starts.
         for name in bundled("configs"):
             if len(read_config(name).file.observe) == 1:
                 memory(Path(folder), name)
+        observations(Path(folder))
+    for name in ("rio-grande-do-sul-2024", "boarding-school", "unseen"):
+        cores(name)

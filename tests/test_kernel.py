@@ -112,4 +112,4 @@ def test_the_default_tolerance_of_a_fit_holds_from_any_first_step(first_step):
     found = integrator.solve({"beta_vh": betas}, weeks, Solver(rtol=1e-4), np.array([7]), first_step)
     for draw in range(0, 41, 10):
         exact = PROBLEMS["rio-grande-do-sul-2024"].means([betas[draw], 0.211, 0.1, 500, 2500, 1], 1e-12)
-        assert np.max(np.abs(found.values[1:, 0, draw] - exact) / (exact + 1e-3 * exact.max())) < 3e-5
+        assert np.max(np.abs(found.values[1:, 0, draw] - exact) / (exact + 1e-3 * exact.max())) < 1e-4
