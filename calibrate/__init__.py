@@ -10,7 +10,9 @@ from calibrate.errors import InputError
 from calibrate.version import __version__
 
 if TYPE_CHECKING:
+    from calibrate.api.batches import backtest, batch
     from calibrate.api.models import Model, load_model
+    from calibrate.api.predictions import forecast, scenarios
     from calibrate.api.result import Result
     from calibrate.api.runs import compare_fits, fit, load_run, run
     from calibrate.api.series import read_series
@@ -24,6 +26,10 @@ _HOMES = {
     "fit": "api.runs",
     "load_run": "api.runs",
     "run": "api.runs",
+    "forecast": "api.predictions",
+    "scenarios": "api.predictions",
+    "backtest": "api.batches",
+    "batch": "api.batches",
     "read_series": "api.series",
     "Series": "data.series",
 }
@@ -33,12 +39,16 @@ __all__ = [
     "Result",
     "Series",
     "__version__",
+    "backtest",
+    "batch",
     "compare_fits",
     "fit",
+    "forecast",
     "load_model",
     "load_run",
     "read_series",
     "run",
+    "scenarios",
 ]
 
 

@@ -8,9 +8,10 @@ import pytest
 import calibrate
 from calibrate.files.lookup import bundled
 from calibrate.workflows.config import read_config
+from calibrate.workflows.members import Members
 from calibrate.workflows.papers import reproduce
 from calibrate.workflows.papers.catalogue import read_papers
-from calibrate.workflows.study import read_study
+from calibrate.workflows.study import make_study
 
 FIGURES = {figure.name: figure for paper in read_papers() for figure in paper.figures}
 
@@ -171,8 +172,9 @@ def test_automatic_r0_equals_the_papers_closed_form_on_random_parameters(name):
 
 @pytest.mark.parametrize("name", bundled("configs"))
 def test_every_bundled_config_simulates_and_its_series_reads(name, request):
-    assert np.isfinite(calibrate.load_model(name).simulate([1.0]).to_dataarray()).all()
-    observe = read_config(name).file.observe
-    if observe and observe[0].sha256:
+    if "sha256" in bundled("configs")[name].read_text(encoding="utf-8"):
         request.getfixturevalue("shared")
-    assert not observe or read_study(name).problem.n_observations >= 3
+    assert np.isfinite(calibrate.load_model(name).simulate([1.0]).to_dataarray()).all()
+    members = Members(read_config(name))
+    for config in map(members.config_of, members.all):
+        assert not config.file.observe or make_study(config).problem.n_observations >= 3

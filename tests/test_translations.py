@@ -12,7 +12,7 @@ from calibrate.inference import noise
 from calibrate.modeling.model_file import read_model
 from calibrate.reporting.language import Language, catalogue
 from calibrate.solvers.solution import CAUSES
-from calibrate.workflows import findings
+from calibrate.workflows import findings, scenarios
 from calibrate.workflows.papers import reproduce
 from calibrate.workflows.papers.catalogue import read_papers
 from tests.cases import ROOT
@@ -55,7 +55,7 @@ def in_tables():
         reproduce.NO_SERIES,
         reproduce.DIFFERS,
     )
-    yield "cases"
+    yield from ("cases", scenarios.NEW_INFECTIONS)
     for model in map(read_model, bundled("models")):
         yield from (
             "death" if name.startswith("death_") else name

@@ -1,10 +1,12 @@
 """Calibrating, and opening the result."""
 
 import json
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from calibrate.api.predictions import scenarios
 from calibrate.api.result import Result
 from calibrate.errors import InputError
 from calibrate.files.atomic import write_text
@@ -17,6 +19,7 @@ from calibrate.workflows import calibration, comparison
 from calibrate.workflows.checkpoint import Checkpoint
 from calibrate.workflows.output_folder import (
     CHECKPOINT,
+    SCENARIOS,
     SUMMARY,
     claimed,
     default_folder,
@@ -24,6 +27,7 @@ from calibrate.workflows.output_folder import (
     staged,
 )
 from calibrate.workflows.run_folder import AS_WRITTEN, read_run, write_results
+from calibrate.workflows.scenarios import check_scenarios
 from calibrate.workflows.study import Study, read_study
 
 
@@ -39,6 +43,14 @@ def _finish(
             and (folder / AS_WRITTEN).exists()
         ):
             (staging / AS_WRITTEN).unlink()
+    if (folder / SCENARIOS / "scenarios.json").exists():  # they were from the draws that are now replaced
+        shutil.rmtree(folder / SCENARIOS)
+    if (
+        results.groups
+        and study.problem.observed
+        and (study.config.file.scenarios or study.config.file.outlook.cut)
+    ):
+        scenarios(folder, out=folder / SCENARIOS, force=True)
     write_run_report(read_run(folder), Language(study.config.file.lang), crew)
     return load_run(folder)
 
@@ -61,9 +73,18 @@ def run(
     """
     if force and resume:
         raise InputError("--resume goes on with a run, and --force replaces it. Choose one.")
-    study, progress = read_study(config, seed, lang, ess=ess, max_seconds=max_seconds), progress or silent
+    study = read_study(config, seed, lang, ess=ess, max_seconds=max_seconds)
     default = folder_to_resume if resume else default_folder
-    with claimed(Path(out) if out else default(study.config.path.stem), force, resume) as folder:
+    return run_study(
+        study, Path(out) if out else default(study.config.path.stem), force, resume, progress or silent
+    )
+
+
+def run_study(
+    study: Study, folder: Path, force: bool = False, resume: bool = False, progress: Progress = silent
+) -> Result:
+    check_scenarios(study)
+    with claimed(folder, force, resume):
         checkpoint = Checkpoint(folder, study)
         try:
             state = checkpoint.load() if resume else None

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from calibrate.cli import options
+from calibrate.cli.prediction import print_scenarios
 from calibrate.cli.printing import number, print_table, progress
 
 if TYPE_CHECKING:
@@ -124,6 +125,7 @@ def print_result(result: "Result") -> None:
 
     summary, language = result.summary, Language(result.summary["lang"])
     best = {**summary["least_squares"]["parameters"], **summary["least_squares"]["derived"]}
+    knots = summary.get("knots", [])
     print(f"{summary['title']}\n")
     if "posterior" in summary:
         rows = [
@@ -133,16 +135,21 @@ def print_result(result: "Result") -> None:
                 *(number(found[key]) for key in ("mean", "sd", "q2.5", "q50", "q97.5", "ess", "r_hat")),
             ]
             for name, found in summary["posterior"].items()
+            if name not in knots
         ]
         print_table(["", "least squares", "mean", "sd", "2.5%", "median", "97.5%", "ESS", "R-hat"], rows)
     else:
         errors = summary["least_squares"]["standard_errors"]
         print_table(
             ["", "least squares", "standard error"],
-            [[name, number(value), number(errors.get(name), 2)] for name, value in best.items()],
+            [
+                [name, number(value), number(errors.get(name), 2)]
+                for name, value in best.items()
+                if name not in knots
+            ],
         )
     if len(modes := summary.get("modes", [])) > 1:
-        names = list(modes[0]["posterior"])
+        names = [name for name in modes[0]["posterior"] if name not in knots]
         print("\nMedians in each mode:")
         rows = [["share", *(f"{100 * mode['share']:.0f}%" for mode in modes)]]
         rows += [[name, *(number(mode["posterior"][name]["q50"]) for mode in modes)] for name in names]
@@ -154,6 +161,10 @@ def print_result(result: "Result") -> None:
         print(f"Published values: {_errors(summary['published'])}")
     if summary.get("log_evidence") is not None:
         print(f"Log evidence: {summary['log_evidence']:.2f} ± {summary['log_evidence_se']:.2f}")
+    if (outlook := result.folder / "scenarios" / "scenarios.json").exists():
+        print()
+        print_scenarios(json.loads(outlook.read_bytes()))
+        print()
     if result.converged is not None:
         print(f"Converged: {'yes' if result.converged else 'NO'}")
     sys.stdout.flush()

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from calibrate.cli import analysis, checking, fitting, models, series, studies
+from calibrate.cli import analysis, checking, fitting, models, prediction, series, studies
 from calibrate.errors import InputError
 from calibrate.version import __version__
 
@@ -17,6 +17,10 @@ app = typer.Typer(
 compare = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Compare integrators, or fits.")
 app.command("run")(fitting.run)
 app.command("fit")(fitting.fit)
+app.command("forecast")(prediction.forecast)
+app.command("scenarios")(prediction.scenarios)
+app.command("backtest")(prediction.backtest)
+app.command("batch")(prediction.batch)
 app.command("check")(checking.check)
 app.command("simulate")(models.simulate)
 app.command("analyze")(analysis.analyze)

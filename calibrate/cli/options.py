@@ -70,6 +70,7 @@ def read_setting(
         raise InputError(f"--threshold is {threshold:g}. Give a share between 0 and 1, such as 0.01 for 1%.")
     config = read_model_or_config(model)
     changes = set_values(values)
+    own = config.model
     with at("--set"):
-        config = config.with_values(changes)
-    return config.with_epidemic(until=until, threshold=threshold)
+        own.check_parameters(changes)
+    return config.with_values(changes).with_epidemic(until=until, threshold=threshold)

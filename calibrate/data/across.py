@@ -131,7 +131,7 @@ def _years_above(periods: dict[int, Label], table: Table) -> dict[int, Label]:
     }
 
 
-def _lines(table: Table, layout: Layout, options: Options, notes: Notes) -> list[Line]:
+def read_lines(table: Table, layout: Layout, options: Options, notes: Notes) -> list[Line]:
     numeric = [*layout.periods, *layout.unplaced, *layout.totals]
     rows = list(table.rows())
     last = max(
@@ -207,7 +207,7 @@ def _is_total(line: Line, layout: Layout) -> bool:
     return any(words.is_total(line.cells[column]) for column in layout.names)
 
 
-def _leaves(lines: Sequence[Line], layout: Layout) -> list[Line]:
+def leaves_of(lines: Sequence[Line], layout: Layout) -> list[Line]:
     """Without totals, and without the subtotal that TabNet puts above rows that start with dots."""
     lines = [line for line in lines if not _is_total(line, layout)]
     depths = [len(line.cells[0]) - len(line.cells[0].lstrip(".")) for line in lines]
@@ -251,7 +251,7 @@ def _row_axis(lines: Sequence[Line], table: Table, layout: Layout) -> dict[int, 
 
 def _choose(lines: list[Line], table: Table, layout: Layout, options: Options, notes: Notes) -> list[Line]:
     """The rows to add up, or in a grid to join."""
-    leaves = chosen = _leaves(lines, layout)
+    leaves = chosen = leaves_of(lines, layout)
     for name, wanted in options.where.items():
         column = table.find(name)
         if not (
@@ -323,7 +323,7 @@ def _check(lines: list[Line], chosen: list[Line], layout: Layout, options: Optio
     stated = [
         line for line in lines if any(words.is_grand_total(line.cells[column]) for column in layout.names)
     ]
-    leaves = _leaves(lines, layout)
+    leaves = leaves_of(lines, layout)
     if len(stated) != 1 or not leaves or options.totals == "ignore" or options.cumulative:
         return
     for index, total in enumerate(stated[0].values):
@@ -344,12 +344,12 @@ def read_across(table: Table, layout: Layout, options: Options, notes: Notes) ->
             f"this table has its periods across, so it has no column to choose. Choose a place with "
             f"{option('row', 'NAME')}."
         )
-    lines = _lines(table, layout, options, notes)
+    lines = read_lines(table, layout, options, notes)
     if not lines:
         raise InputError("the table has a header and no values. Export it again.")
     chosen = _choose(lines, table, layout, options, notes)
     _check(lines, chosen, layout, options, notes)
-    axis = _row_axis(_leaves(lines, layout), table, layout)
+    axis = _row_axis(leaves_of(lines, layout), table, layout)
     across = (
         list(layout.periods.values())
         if axis

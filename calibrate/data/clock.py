@@ -25,6 +25,18 @@ class Clock:
     origin: np.datetime64 | float
     unit: str
 
+    @property
+    def dated(self) -> bool:
+        return isinstance(self.origin, np.datetime64)
+
+    @property
+    def days(self) -> float:
+        """In one unit of the model's time."""
+        return _DAYS.get(self.unit, 365.25)
+
+    def time(self, moment: Any) -> float:
+        return float(self.times(np.array([moment]))[0])
+
     def times(self, moments: NDArray[Any]) -> Floats:
         """The model's time at the start of each day, or at each number."""
         if not isinstance(self.origin, np.datetime64):
@@ -37,5 +49,5 @@ class Clock:
         """Model times back on the calendar, to the second: for the axes of figures."""
         if not isinstance(self.origin, np.datetime64):
             return times + self.origin
-        seconds = np.round(times * _DAYS.get(self.unit, 365.25) * 86400)
+        seconds = np.round(times * self.days * 86400)
         return self.origin + seconds.astype("timedelta64[s]")

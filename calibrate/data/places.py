@@ -30,6 +30,11 @@ def matches(cell: str, wanted: str) -> bool:
     return any(same(part, wanted) for part in _parts(cell))
 
 
+def keys_of(cell: str) -> list[str]:
+    """What a cell shares with every other that names the same place: its code, or its name."""
+    return [part[:6] if part.isdecimal() and len(part) == 7 else fold(part) or part for part in _parts(cell)]
+
+
 def find_place(wanted: str, columns: Mapping[int, Sequence[str]]) -> tuple[int, list[str]]:
     """The column that names the place, and the cells there that do.
 

@@ -89,7 +89,7 @@ class TimeAxis:
         return label
 
 
-def _time_column(table: Table, index: int, options: Options, asked: bool = False) -> TimeColumn | None:
+def time_column(table: Table, index: int, options: Options, asked: bool = False) -> TimeColumn | None:
     name, cells = table.header[index], list(dict.fromkeys(table.cells(index)))
     unit = next(
         (unit for unit, names in _UNITS.items() if names(name)),
@@ -184,13 +184,13 @@ def _completed(main: TimeColumn, found: list[TimeColumn], table: Table, notes: N
 
 
 def time_columns(table: Table, options: Options) -> list[TimeColumn]:
-    return [column for index in range(len(table.header)) if (column := _time_column(table, index, options))]
+    return [column for index in range(len(table.header)) if (column := time_column(table, index, options))]
 
 
 def find_time(table: Table, found: list[TimeColumn], options: Options, notes: Notes) -> TimeAxis:
     """Of the ways in which a table gives its time, the one that is least open to error."""
     if options.time is not None:
-        if (main := _time_column(table, table.find(options.time), options, asked=True)) is None:
+        if (main := time_column(table, table.find(options.time), options, asked=True)) is None:
             example = next(iter(table.cells(table.find(options.time))), "")
             raise InputError(
                 f'the column "{options.time}" does not hold times: it has "{example}". Choose another, or '

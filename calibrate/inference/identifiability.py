@@ -90,11 +90,11 @@ def _with_companions(problem: Problem, core: tuple[str, ...]) -> tuple[str, ...]
 
 def inseparable(problem: Problem, values: Values, spreads: Floats) -> list[Group]:
     """At the points in `values`. `spreads[observation, point]` is the noise, against which changes count."""
-    names = problem.fitted_names
+    names = [name for name in problem.fitted_names if name in problem.named]  # the knots come last
     if not names or not problem.n_observations:
         return []
     with np.errstate(all="ignore"):
-        raw = sensitivities(problem, values)
+        raw = sensitivities(problem, values)[..., : len(names)]
         scaled = finite(raw / spreads.T[:, :, None])
     norms = np.linalg.norm(scaled, axis=1, keepdims=True)
     unit = scaled / np.where(norms > 0, norms, 1.0)

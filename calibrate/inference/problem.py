@@ -170,6 +170,11 @@ class Problem:
         used |= set(self.model.network.labels(used))
         return tuple(name for name in self.priors if name in used)
 
+    @cached_property
+    def named(self) -> tuple[str, ...]:
+        """The estimated parameters that mean something on their own: all but the knots of smooth curves."""
+        return tuple(name for name in self.priors if name not in self.model.knots)
+
     @property
     def span(self) -> float:
         return float(self._predictor.times[-1])

@@ -42,10 +42,11 @@ class _Tied(Surface):
     def __init__(self, problem: Problem, first_step: float | None, draws: Values) -> None:
         super().__init__(problem, first_step)
         self.cloud = self.space.points(draws)
+        self.named = len(problem.named)  # the knots come last, and get no profile
         self.with_r0 = problem.next_generation is not None
         spread = self.quantities(self.cloud)
         self.with_r0 = self.with_r0 and bool(np.isfinite(spread).all() and np.ptp(spread[-1]) > 1e-9)
-        self.spread = spread[: len(self.space) + self.with_r0]
+        self.spread = spread[: self.named + self.with_r0]
         low, high = np.quantile(self.spread, [0.002, 0.998], axis=1)
         self.aim(low - _REACH * (high - low), high + _REACH * (high - low))
 
@@ -56,16 +57,19 @@ class _Tied(Surface):
 
     def quantities(self, points: Floats) -> Floats:
         if not self.with_r0 or self.problem.next_generation is None:
-            return points.T
+            return points.T[: self.named]
         with np.errstate(all="ignore"):
             return np.vstack(
-                [points.T, np.log(self.problem.next_generation.basic(self.space.values(points)).generation)]
+                [
+                    points.T[: self.named],
+                    np.log(self.problem.next_generation.basic(self.space.values(points)).generation),
+                ]
             )
 
     def tied(self, points: Floats, climbers: Integers) -> Floats:
         rows = climbers // _POINTS
         found = points[np.arange(len(points)), np.minimum(rows, len(self.space) - 1)]
-        if (to_r0 := rows == len(self.space)).any():
+        if (to_r0 := rows == self.named).any():
             found[to_r0] = self.quantities(points[to_r0])[-1]
         return np.asarray(found)
 
@@ -113,6 +117,8 @@ def _settle(surface: _Tied, offers: Floats, rounds: int) -> Floats:
 def profiles(problem: Problem, draws: Values, first_step: float | None) -> Profiles:
     """The climbers start from posterior draws, so that every mode is represented."""
     surface = _Tied(problem, first_step, draws)
+    if not len(surface.targets):
+        return Profiles({}, float(surface.log_likelihood(surface.cloud).max()))
     climbers = np.arange(len(surface.targets))
     wide = _settle(surface, surface.cloud, 3)
     positions, likelihoods = (
@@ -145,7 +151,7 @@ def profiles(problem: Problem, draws: Values, first_step: float | None) -> Profi
         surface.slack = surface.slack / 4
         close = climb(surface, close, 14)[0]
     best = float(max(heights.max(), likelihoods.max()))
-    maps = {name: axis.value for name, axis in surface.space.axes.items()}
+    maps = {name: axis.value for name, axis in surface.space.axes.items() if name in problem.named}
     rows = list(maps.items()) + [("R0", np.exp)] * surface.with_r0
     found = {}
     for (name, value), own, height in zip(rows, positions, likelihoods, strict=True):

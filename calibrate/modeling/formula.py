@@ -11,6 +11,7 @@ import numpy as np
 import sympy
 
 from calibrate.arrays import Floats, Values
+from calibrate.modeling import curves
 from calibrate.modeling.expressions import Expr, Step, names_in, symbol
 
 _CALLS = {
@@ -23,12 +24,15 @@ _CALLS = {
     sympy.cosh: "cosh",
     sympy.Abs: "abs",
 }
+_CURVES = {curves.Spline: "spline", curves.Lookup: "lookup"}
 _FOLDS = {sympy.Min: "min", sympy.Max: "max"}
 _ARRAY_FUNCTIONS = {
     **{name: getattr(np, name) for name in (*_CALLS.values(), "sqrt")},
     "min": np.minimum,
     "max": np.maximum,
     "power": np.power,
+    "spline": curves.spline,
+    "lookup": curves.lookup,
 }
 
 
@@ -44,6 +48,8 @@ def source(expression: Expr, names: Mapping[Expr, str]) -> str:
     parts = [source(argument, names) for argument in expression.args]
     if expression.is_Add:
         return f"({' + '.join(parts)})"
+    if expression.func in _CURVES:
+        return f"{_CURVES[expression.func]}({', '.join(parts)})"
     if expression.func in _FOLDS:
         return (
             "".join(f"{_FOLDS[expression.func]}({part}, " for part in parts[:-1])

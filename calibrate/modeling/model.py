@@ -53,6 +53,12 @@ class Model:
     disease_free: Mapping[str, Expr]
     about: Mapping[str, str]  # what each state holds, for reports
     network: Network = field(default_factory=Network)
+    #: What each parameter that changes in time, and each covariate, stands for. Also written out already.
+    courses: Mapping[str, Expr] = field(default_factory=dict)
+    #: The parameters that only shape a smooth curve.
+    knots: tuple[str, ...] = ()
+    #: For each covariate or curve that stays level after some time, that time.
+    known_until: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def states(self) -> tuple[str, ...]:

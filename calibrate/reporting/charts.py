@@ -6,7 +6,17 @@ from typing import Any
 import numpy as np
 
 from calibrate.arrays import Floats
-from calibrate.reporting.drawing import COLOURS, DASHES, Axes, legend_above, shortened, wide_range
+from calibrate.reporting.drawing import (
+    BLUE,
+    COLOURS,
+    DASHES,
+    GREY,
+    INK,
+    Axes,
+    legend_above,
+    shortened,
+    wide_range,
+)
 from calibrate.reporting.language import Language
 
 Curve = tuple[str, Any, Any]
@@ -34,6 +44,21 @@ def lines(axes: Axes, curves: Sequence[Curve], across: str, up: str, log: str = 
     axes.set(xlabel=shortened(across), ylabel=shortened(up, 30))
     axes.set(**{f"{letter}scale": "log" for letter in log})
     legend_above(axes)
+
+
+def forest(axes: Axes, rows: Sequence[tuple[str, Sequence[float]]], label: str) -> None:
+    """Reproduction numbers. Each name has its 2.5%, 25%, 50%, 75% and 97.5% points, or a single value."""
+    values = [1.0]
+    for row, (_, given) in enumerate(rows):
+        own = np.array(given, dtype=float)
+        if len(own) > 1:
+            axes.hlines([row, row], own[:2], own[:2:-1], color=BLUE, lw=[1.2, 4])
+        axes.plot(own[len(own) // 2], row, "o" if len(own) > 1 else "x", color=INK, ms=4.5)
+        values += own.tolist()
+    axes.axvline(1, color=GREY, ls="--", lw=1)
+    axes.set_yticks(range(len(rows)), [shortened(name, 20) for name, _ in rows])
+    is_wide = 0 < 12 * np.nanmin(values) < np.nanmax(values)
+    axes.set(xlabel=label, ylim=(len(rows) - 0.4, -0.6), xscale="log" if is_wide else "linear")
 
 
 def by_ratio(values: Floats) -> bool:

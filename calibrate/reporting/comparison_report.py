@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from calibrate.reporting import run_figures
-from calibrate.reporting.drawing import BLUE, COLOURS, DASHES, GREY, INK, Axes, legend_above, shortened
+from calibrate.reporting.charts import forest
+from calibrate.reporting.drawing import COLOURS, DASHES, INK, Axes, legend_above, shortened
 from calibrate.reporting.language import Language
 from calibrate.reporting.names import reproduction_names
 from calibrate.reporting.page import Cell, Page, Picture, Table
@@ -34,26 +33,10 @@ def _overlay(axes: Axes, entries: Sequence[Entry], number: int, language: Langua
     legend_above(axes)
 
 
-def _forest(axes: Axes, entries: Sequence[Entry], key: str, label: str) -> None:
-    values = []
-    for row, entry in enumerate(entries):
-        summary = entry.run.summary
-        if entry.run.sampled:
-            low, inner_low, middle, inner_high, high = np.array(
-                [summary["posterior"][key][f"q{q}"] for q in (2.5, 25, 50, 75, 97.5)], float
-            )
-            axes.hlines([row, row], [low, inner_low], [high, inner_high], color=BLUE, lw=[1.2, 4])
-            values += [low, high]
-        else:
-            values.append(middle := np.array(summary["least_squares"]["derived"][key], float))
-        axes.plot(middle, row, "o" if entry.run.sampled else "x", color=INK, ms=5)
-    axes.axvline(1, color=GREY, ls="--", lw=1)
-    axes.set_yticks(range(len(entries)), [shortened(entry.name, 20) for entry in entries])
-    axes.set(
-        xlabel=label,
-        ylim=(len(entries) - 0.4, -0.6),
-        xscale="log" if 0 < 12 * np.nanmin([1, *values]) < np.nanmax([1, *values]) else "linear",
-    )
+def _r0(entry: Entry, key: str) -> list[float]:
+    if entry.run.sampled:
+        return [entry.run.summary["posterior"][key][f"q{q}"] for q in (2.5, 25, 50, 75, 97.5)]
+    return [entry.run.summary["least_squares"]["derived"][key]]
 
 
 def _forests(page: Page, entries: Sequence[Entry]) -> list[Picture]:
@@ -64,7 +47,9 @@ def _forests(page: Page, entries: Sequence[Entry]) -> list[Picture]:
     return [
         page.panel(
             key,
-            partial(_forest, entries=known, key=key, label=names[key].meaning),
+            partial(
+                forest, rows=[(entry.name, _r0(entry, key)) for entry in known], label=names[key].meaning
+            ),
             page.language.say("{name} in each run", name=names[key].meaning),
             size=(4.2, 0.9 + 0.35 * len(known)),
         )

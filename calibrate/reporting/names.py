@@ -93,6 +93,8 @@ class Names:
             )
         if name in problem.derived:
             return Name(name, str(self._study.config.file.derive[name]))
+        if name in self._study.config.file.covariates:
+            return Name(name, language.say("covariate, after its lag"))
         parameter = problem.model.parameters[name]
         return Name(name, language.word(parameter.about) or self._role(name), language.word(parameter.unit))
 

@@ -15,6 +15,7 @@ from calibrate.processes import Crew
 from calibrate.reporting.drawing import Draw, to_svg
 from calibrate.reporting.language import Language
 from calibrate.version import __version__
+from calibrate.workflows.exports import defused
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("calibrate.reporting"),
@@ -79,8 +80,7 @@ class Table:
 def _csv_cell(cell: str | Cell) -> str:
     if isinstance(cell, Cell):
         return "" if cell.value is None or cell.value != cell.value else f"{cell.value:.10g}"
-    # A spreadsheet would run text that starts like a formula.
-    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+    return str(defused(cell))
 
 
 def _embedded(svg: str) -> str:

@@ -91,7 +91,7 @@ class RunPlots:
         ]
 
     def courses(self, kind: str, hidden: tuple[str, ...] = ()) -> list[Plot]:
-        """Of each "state", or of each effective "number"."""
+        """Of each "state", each changing "parameter", or of each effective "number"."""
         table = self.run.table("course")
         return [
             Plot(
@@ -128,7 +128,7 @@ class RunPlots:
 
     def pairs(self) -> list[Plot]:
         """The pairs that depend on each other most."""
-        draws = {name: self._draws[name].ravel() for name in self.problem.priors if np.ptp(self._draws[name])}
+        draws = {name: self._draws[name].ravel() for name in self.problem.named if np.ptp(self._draws[name])}
         ranks = {name: rankdata(own) for name, own in draws.items()}
         strength = {
             pair: abs(np.corrcoef(ranks[pair[0]], ranks[pair[1]])[0, 1]) for pair in combinations(draws, 2)
@@ -175,5 +175,5 @@ class RunPlots:
                 ),
                 self.language.say("The ensembles' traces of {name}", name=self._called(name)),
             )
-            for name in self.problem.priors
+            for name in self.problem.named
         ]

@@ -6,11 +6,13 @@ from typing import Any
 
 from calibrate.processes import Crew
 from calibrate.reporting import diagram
+from calibrate.reporting.changes import described
 from calibrate.reporting.equations import equations
 from calibrate.reporting.language import Language
 from calibrate.reporting.page import Page, Picture, render
 from calibrate.reporting.run_plots import Plot, RunPlots
 from calibrate.reporting.run_tables import RunTables
+from calibrate.workflows.output_folder import SCENARIOS
 from calibrate.workflows.run_folder import AS_WRITTEN, StoredRun
 
 
@@ -84,6 +86,7 @@ def _diagram(page: Page, run: StoredRun) -> Picture | None:
 
 def write_run_report(run: StoredRun, language: Language, crew: Crew | None = None) -> Path:
     page = Page(language, crew)
+    file = run.study.config.file
     tables, plots = RunTables(page, run), RunPlots(run, language)
 
     def figures(name: str, found: list[Plot]) -> list[Picture]:
@@ -95,7 +98,9 @@ def write_run_report(run: StoredRun, language: Language, crew: Crew | None = Non
     context = {
         **_first_screen(page, run, tables),
         "has_vector": tables.has_vector,
-        "estimated": list(run.study.problem.priors if run.sampled else run.study.problem.fitted_names),
+        "estimated": [
+            name for name in run.study.problem.named if run.sampled or name in run.study.problem.fitted_names
+        ],
         "fits": figures("fit", plots.fits()),
         "log_fits": figures("fit-log", plots.fits(log=True)),
         "errors": tables.errors(),
@@ -104,6 +109,10 @@ def write_run_report(run: StoredRun, language: Language, crew: Crew | None = Non
             "effective",
             plots.courses("number", ("R_effective",) if tables.has_vector else ("R_effective_host",)),
         ),
+        "changes": described(file.change, run.study.problem.clock, language, run.summary.get("posterior")),
+        "covariates": file.covariates,
+        "courses": figures("changing", plots.courses("parameter")),
+        "has_scenarios": (run.folder / SCENARIOS / "report.html").exists(),
         "states": panels("state", plots.courses("state")),
         "residuals": figures("residuals", plots.residuals()),
         "equations": equations(run.study.problem.model, language),

@@ -16,7 +16,8 @@ class RunTables:
         model, fit = self.problem.model, run.summary["least_squares"]
         self.best = {**fit["parameters"], **fit["derived"]}
         self.has_vector = set(model.host) != set(model.infected)
-        hidden = () if self.has_vector else ("R0_host", "R_effective_host")
+        hidden: tuple[str, ...] = () if self.has_vector else ("R0_host", "R_effective_host")
+        hidden = (*hidden, *model.knots)
         self.shown = [name for name in run.summary.get("posterior", self.best) if name not in hidden]
 
     def _heading(self, name: str) -> Row:

@@ -11,6 +11,7 @@ import numpy as np
 import sympy
 
 from calibrate.arrays import Floats, Integers, Mask, Values
+from calibrate.modeling.curves import Lookup, Spline
 from calibrate.modeling.expressions import TIME, ZERO, Expr, Step, symbol
 from calibrate.modeling.formula import Formula
 from calibrate.modeling.model import Model, count_draws
@@ -52,7 +53,11 @@ class System:
         self._n_needed = self.n_variables + len(self.constants)
         switches = _breakpoints([*own, *totals, *rates], set(self.states))
         #: The breakpoints that no parameter moves, and the rows of a Batch that hold the others.
-        self.fixed_switches = np.array([float(time) for time in switches if time.is_number])
+        curves = {curve for term in (*own, *totals, *rates) for curve in term.atoms(Lookup, Spline)}
+        self.fixed_switches = np.array(
+            [float(time) for time in switches if time.is_number]
+            + [t for curve in curves for t in curve.breakpoints()]
+        )
         moving = [self._constant_named(time) for time in switches if not time.is_number]
         row_of = {name: self.n_variables + index for index, name in enumerate(self.constants.values())}
         self.switch_rows = [row_of[name] for name in moving]
@@ -129,6 +134,8 @@ class System:
     def _rebuild(self, term: Expr, sort: Expr) -> Expr:
         if not term.args:
             return term
+        if isinstance(term, Spline):  # a kernel finds its coefficients by their rows
+            return Spline(term.args[0], *map(self._constant_named, term.args[1:]))
         if term.is_Add or term.is_Mul:
             fixed = [part for part in term.args if not part.free_symbols & self._changing]
             moving = [part for part in term.args if part.free_symbols & self._changing]
@@ -145,6 +152,8 @@ def _breakpoints(terms: Sequence[Expr], states: set[Expr]) -> list[Expr]:
             switches += [a - b for index, a in enumerate(found.args) for b in found.args[:index]]
     times = set()
     for switch in switches:
+        if switch.has(Lookup, Spline):
+            continue
         slope = switch.diff(TIME)
         if slope != 0 and not slope.has(TIME) and not switch.free_symbols & states:
             times.add(-switch.subs(TIME, 0) / slope)

@@ -86,7 +86,11 @@ def assess_fit(problem: Problem, fit: Fit) -> FitAssessment:
         (len(residuals), 1), max(np.nan_to_num(best.rmse), 1e-9 * np.abs(problem.data).max(initial=1.0))
     )
     groups = identifiability.inseparable(problem, point, noise)
-    at_bound = [name for name, value in best.parameters.items() if _is_at_bound(problem.priors[name], value)]
+    at_bound = [
+        name
+        for name, value in best.parameters.items()
+        if name in problem.named and _is_at_bound(problem.priors[name], value)
+    ]
     # By ranks, so that the few large residuals at the peak do not decide it.
     ranks = np.sign(residuals) * (1 + np.argsort(np.argsort(np.abs(residuals))))
     autocorrelation = float(predictive.autocorrelation(ranks.astype(float)))

@@ -8,6 +8,7 @@ import pandas as pd
 from calibrate.arrays import Floats, Values
 from calibrate.data.series import label
 from calibrate.inference.problem import Problem
+from calibrate.modeling.formula import Formula
 
 LEVELS = (2.5, 5, 25, 50, 75, 95, 97.5)
 _COURSE_POINTS = 240
@@ -34,10 +35,16 @@ def fit_table(problem: Problem, columns: Sequence[dict[str, Floats]]) -> pd.Data
 
 
 def course_table(problem: Problem, values: Values) -> pd.DataFrame:
-    """Quantiles of every state and of the effective reproduction numbers over the fitted span."""
+    """Quantiles of every state, of what changes in time and of the effective reproduction numbers over
+    the fitted span.
+    """
     times = np.linspace(0, problem.span, _COURSE_POINTS + 1) if problem.span else np.zeros(1)
     states = problem.states(values, times)
     curves = {("state", name): states[:, index] for index, name in enumerate(problem.model.labels)}
+    if (courses := problem.model.courses) and len(problem.model.network) == 1:
+        known = {**problem.model.defaults, **values, "t": times[:, None]}
+        found = Formula(list(courses.values()))(known, (len(times), states.shape[-1]))
+        curves |= {("parameter", name): own for name, own in zip(courses, found, strict=True)}
     if problem.next_generation is not None:
         numbers = [
             problem.next_generation.effective(values, t, state)

@@ -27,16 +27,12 @@ class Results:
     groups: dict[str, xr.Dataset]
 
 
-def _stream(study: Study, purpose: int) -> np.random.SeedSequence:
-    return np.random.SeedSequence(study.seed, spawn_key=(purpose,))
-
-
 def _least_squares(study: Study, progress: Progress) -> tuple[Fit, Score | None]:
     if not study.problem.observed:
         return Fit(Score({}, [], np.nan), ()), None
     progress("Least squares", 0, 1)
     with at(str(study.config.path)):
-        fit = least_squares(study.problem, np.random.default_rng(_stream(study, 0)))
+        fit = least_squares(study.problem, np.random.default_rng(study.stream("least squares")))
     progress("Least squares", 1, 1)
     return fit, score(study.problem, study.published.values) if study.published else None
 
@@ -77,7 +73,7 @@ def full_run(
         posterior = sample(
             problem,
             study.settings,
-            _stream(study, 1),
+            study.stream("sampler"),
             progress,
             hint=fit.best.parameters,
             state=state,
@@ -87,7 +83,7 @@ def full_run(
     progress("Checking the posterior", 0, 1)
     judged, found = (
         assess_fit(problem, fit),
-        assess(problem, posterior, np.random.default_rng(_stream(study, 2))),
+        assess(problem, posterior, np.random.default_rng(study.stream("checks"))),
     )
     content = {
         **summary.provenance(study),

@@ -61,6 +61,21 @@ def fingerprint(study: Study) -> dict[str, str]:
         what = [observed.kind, observed.text.replace(" ", ""), section.at, section.patch]
         found[f"what series {number} observes"] = " ".join(filter(None, what))
         found[f"the noise of series {number}"] = observed.noise.text.replace(" ", "")
+    for place, change in study.config.file.changes().items():
+        found[place] = _digest(
+            repr(
+                (
+                    change.parameter,
+                    change.first,
+                    change.to,
+                    change.expressions,
+                    change.smooth and change.smooth.every,
+                )
+            )
+        )
+    for name, series in study.config.sources.covariates.items():
+        rule = study.config.file.covariates[name]
+        found[f"the covariate {name}"] = _digest(f"{series.to_csv()}{rule.lag} {rule.future}")
     solver = problem.solver
     found |= {
         "the start": str(problem.clock.origin),

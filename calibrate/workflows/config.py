@@ -1,8 +1,9 @@
-"""Reading a config, as far as the model that it sets up. The data are read in `observations`."""
+"""Reading a config, as far as the model that it sets up. The data are read in `sources`."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,10 @@ from calibrate.modeling.expressions import constant, mentioned
 from calibrate.modeling.model import Model, Parameter
 from calibrate.modeling.model_file import check_name, parse_model, read_model
 from calibrate.solvers.integrator import ADAPTIVE, Solver
+from calibrate.workflows.changes import changed_model
 from calibrate.workflows.patches import with_patches
 from calibrate.workflows.schema import ConfigFile
+from calibrate.workflows.sources import Sources
 
 # It bounds the error before extrapolation. What is left after it is about a hundredth of that.
 _FITTING_RTOL = 1e-4
@@ -25,20 +28,32 @@ _FITTING_RTOL = 1e-4
 
 @dataclass(frozen=True)
 class Config:
-    """`content` is the document as written, `file` the same after checking, `model` has [set] applied."""
+    """`content` is the document as written, and `file` the same after checking.
+
+    `steady` is the model with [set] applied, before any [[change]]. `given` has values from outside the file.
+    """
 
     path: Path
     text: str
     content: dict[str, Any]
     file: ConfigFile
-    model: Model
+    steady: Model
+    sources: Sources
+    given: Mapping[str, float] = field(default_factory=dict)
+
+    @cached_property
+    def model(self) -> Model:
+        """Made when first needed, since it takes the data's calendar. Each series of a batch has its own."""
+        model = self.steady if self.file.batch else changed_model(self.steady, self.sources)
+        return model.with_values(self.given) if self.given else model
 
     @property
     def title(self) -> str:
         return self.file.title or self.path.stem
 
     def with_values(self, values: Mapping[str, float]) -> "Config":
-        return replace(self, model=self.model.with_values(values))
+        self.model.check_parameters(values)
+        return replace(self, given={**self.given, **values})
 
     def with_epidemic(self, **settings: float | None) -> "Config":
         """With the keys of [epidemic] that are not None."""
@@ -73,7 +88,7 @@ def make_config(path: Path, text: str, content: dict[str, Any]) -> Config:
     with at(f"{path}, model"):
         find(file.model, "models", path.parent)
     model = read_model(file.model, path.parent)
-    return Config(path, text, content, file, _set_up(model, file, path))
+    return Config(path, text, content, file, _set_up(model, file, path), Sources(path, file, model.time_unit))
 
 
 def names_used(file: ConfigFile, path: Path) -> set[str]:
@@ -86,6 +101,11 @@ def names_used(file: ConfigFile, path: Path) -> set[str]:
     for name, text in file.derive.items():
         with at(f"{path}, [derive] {name}"):
             used |= mentioned(text)
+    for scenario in (None, *file.scenarios):
+        for place, change in file.changes(scenario).items():
+            for key, written in change.expressions.items():
+                with at(f"{path}, {place} {key}"):
+                    used |= mentioned(written)
     for state, rate in (file.patches.move if file.patches else {}).items():
         with at(f"{path}, [patches] move.{state}"):
             used |= mentioned(rate)
@@ -110,12 +130,20 @@ def _set_up(model: Model, file: ConfigFile, path: Path) -> Model:
     """
     used = names_used(file, path)
     by_patch = file.patches.set if file.patches else {}
+    by_series = file.batch.values.set if file.batch and file.batch.values else {}
     new = [
-        name for name in (*file.set, *file.estimate, *by_patch) if name in used and name not in model.scope()
+        name
+        for name in (*file.set, *file.estimate, *by_patch, *by_series)
+        if name in used and name not in model.scope()
     ]
     model = replace(model, parameters={**model.parameters, **dict.fromkeys(new, Parameter(math.nan))})
     if file.patches is not None:
         model = with_patches(model, file.patches, path)
+    for name in by_series:
+        with at(f"{path}, [batch.values] set.{name}"):
+            if name in file.estimate:
+                raise InputError(f'"{name}" is in [estimate] too. Keep it in one of them.')
+            _check_parameter(name, model)
     values = {}
     for name, text in file.set.items():
         with at(f"{path}, [set] {name}"):
@@ -142,4 +170,5 @@ def read_model_or_config(name: str | Path) -> Config:
     if "model" in content:
         return make_config(path, text, content)
     model = parse_model(text, str(path))
-    return Config(path, "", {"model": path.name}, ConfigFile(model=path.name, title=model.title), model)
+    file = ConfigFile(model=path.name, title=model.title)
+    return Config(path, "", {"model": path.name}, file, model, Sources(path, file, model.time_unit))

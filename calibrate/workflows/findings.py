@@ -106,7 +106,11 @@ def _prior_dominated(problem: Problem, found: Assessment) -> Iterator[Message]:
     if not problem.observed:
         yield say("There is no series, so the posterior is the prior. Add an [[observe]] table.")
         return
-    if names := [name for name in problem.fitted_names if found.narrowing.get(name, 1) < _BARELY_NARROWED]:
+    if names := [
+        name
+        for name in problem.named
+        if name in problem.fitted_names and found.narrowing.get(name, 1) < _BARELY_NARROWED
+    ]:
         yield say(
             "The data have hardly narrowed {names}: the interval is still mostly the prior's. Report it as "
             "an assumption, and make sure that you can defend the prior.",

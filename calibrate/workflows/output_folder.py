@@ -18,6 +18,7 @@ _STAGING = ".writing-"
 #: Put in place last, so that a folder that has this file has all the others.
 SUMMARY = "summary.json"
 CHECKPOINT = "checkpoint.npz"
+SCENARIOS = "scenarios"
 _OURS = (SUMMARY, "report.html", "posterior.nc", "fit.csv", "course.csv", "figures", "tables")
 
 
@@ -98,15 +99,18 @@ def claimed(folder: Path, force: bool = False, resume: bool = False) -> Iterator
 
 
 @contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """An empty folder whose files replace the result in `folder`, once all of them are written."""
+def staged(folder: Path, also: tuple[str, ...] = ()) -> Iterator[Path]:
+    """An empty folder whose files replace the result in `folder`, once all of them are written.
+
+    `also` has patterns for more files of an earlier result, which this one may not have.
+    """
     for leftover in folder.glob(f"{_STAGING}*"):
         shutil.rmtree(leftover, ignore_errors=True)
     staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
     try:
         yield staging
         if (folder / SUMMARY).exists() or (folder / "report.html").exists():
-            for name in _OURS:
+            for name in (*_OURS, *(path.name for pattern in also for path in folder.glob(pattern))):
                 shutil.rmtree(folder / name) if (folder / name).is_dir() else (folder / name).unlink(
                     missing_ok=True
                 )

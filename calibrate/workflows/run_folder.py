@@ -1,6 +1,7 @@
 """The run folder: the results, with the config, model and series as they were used."""
 
 import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,55 +11,66 @@ import pandas as pd
 import tomli_w
 import xarray as xr
 
+from calibrate.data.series import Series
 from calibrate.errors import InputError
 from calibrate.files.atomic import replacing, write_text
 from calibrate.inference import arviz_bridge
 from calibrate.workflows.calibration import Results
+from calibrate.workflows.config import Config
+from calibrate.workflows.exports import write_json, write_table
 from calibrate.workflows.output_folder import SUMMARY
 from calibrate.workflows.patches import edges_csv
 from calibrate.workflows.study import Study, read_study
-from calibrate.workflows.summary import FORMAT, Json, strict
+from calibrate.workflows.summary import FORMAT, Json
 
 AS_WRITTEN = "config-as-written.toml"
 # What says where the series is in the user's file; the stored series needs none of it.
 _KEPT_KEYS = ("total", "level", "at", "noise", "patch")
 
 
-def write_summary(folder: Path, content: Json) -> None:
-    write_text(folder / SUMMARY, json.dumps(strict(content), indent=2, ensure_ascii=False) + "\n")
+def standalone(
+    config: Config, series: Sequence[Series], covariates: Mapping[str, Series], **keys: Any
+) -> dict[str, str]:
+    """The text of each file that a run needs, by name. `config.toml` names only files beside it.
+
+    `keys` replace the config's own.
+    """
+    files, observe, inputs = {"model.toml": config.steady.text}, [], {}
+    for number, (own, entry) in enumerate(zip(series, config.content.get("observe", []), strict=True), 1):
+        files[name := f"series-{number}.csv"] = own.to_csv()
+        kept = {key: entry[key] for key in _KEPT_KEYS if key in entry}
+        observe.append({"file": name, "column": "value", "name": own.name, **kept})
+    for number, (label, own) in enumerate(covariates.items(), 1):
+        files[name := f"covariate-{number}.csv"] = own.to_csv()
+        kept = {
+            key: value
+            for key, value in config.content["covariates"][label].items()
+            if key in ("lag", "future")
+        }
+        inputs[label] = {"file": name, "column": "value", **kept}
+    changed: dict[str, Any] = {"title": config.title, "model": "model.toml", "observe": observe}
+    changed |= {"covariates": inputs} if inputs else {}
+    if "edges" in (patches := config.content.get("patches", {})):
+        files["edges.csv"] = edges_csv(config.steady.network)
+        changed["patches"] = {**patches, "edges": "edges.csv", "names": list(config.steady.network.names)}
+    return files | {"config.toml": tomli_w.dumps({**config.content, **changed, **keys})}
 
 
 def write_inputs(folder: Path, study: Study) -> None:
-    """`config.toml` names only files beside it, so it repeats the run wherever the folder is moved."""
-    observe = []
-    for number, (observed, entry) in enumerate(
-        zip(study.problem.observed, study.config.content.get("observe", []), strict=True), 1
-    ):
-        write_text(folder / f"series-{number}.csv", observed.series.to_csv())
-        kept = {key: entry[key] for key in _KEPT_KEYS if key in entry}
-        observe.append(
-            {"file": f"series-{number}.csv", "column": "value", "name": observed.series.name, **kept}
-        )
-    changed = {"title": study.config.title, "model": "model.toml", "seed": study.seed, "observe": observe}
-    if "edges" in (patches := study.config.content.get("patches", {})):
-        network = study.problem.model.network
-        write_text(folder / "edges.csv", edges_csv(network))
-        changed["patches"] = {**patches, "edges": "edges.csv", "names": list(network.names)}
-    write_text(folder / "config.toml", tomli_w.dumps({**study.config.content, **changed}))
-    write_text(folder / AS_WRITTEN, study.config.text)
-    write_text(folder / "model.toml", study.problem.model.text)
+    config, series = study.config, [observed.series for observed in study.problem.observed]
+    for name, text in standalone(config, series, config.sources.covariates, seed=study.seed).items():
+        write_text(folder / name, text)
+    write_text(folder / AS_WRITTEN, config.text)
 
 
 def write_results(folder: Path, study: Study, results: Results) -> None:
     write_inputs(folder, study)
     for name, table in results.tables.items():
-        write_text(
-            folder / f"{name}.csv", table.to_csv(index=False, float_format="%.12g", lineterminator="\n")
-        )
+        write_table(folder / f"{name}.csv", table)
     if results.groups:
         with replacing(folder / "posterior.nc") as temporary:
             arviz_bridge.write(results.groups, temporary)
-    write_summary(folder, results.summary)
+    write_json(folder / SUMMARY, results.summary)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import datetime as dt
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PlainValidator
+from pydantic import BeforeValidator, Field, PlainValidator
 
 from calibrate.files.documents import Section
 from calibrate.modeling.schema import Text
@@ -47,13 +47,18 @@ def _words(value: Any) -> list[str]:
     return [_word(item) for item in (value if isinstance(value, list) and value else [value])]
 
 
-class ObserveSection(Section):
+Words = Annotated[list[str], PlainValidator(_words)]
+
+
+class SourceSection(Section):
+    """Where a series is, and how to read it."""
+
     file: str | None = None
     sha256: str | None = Field(default=None, pattern="^[0-9a-fA-F]{64}$")
     infodengue: InfoDengueSection | None = None
     column: Word | None = None
     time: Word | None = None
-    where: dict[str, Annotated[list[str], PlainValidator(_words)]] = Field(default_factory=dict)
+    where: dict[str, Words] = Field(default_factory=dict)
     row: Word | None = None
     sheet: Word | None = None
     year: int | None = None
@@ -65,6 +70,13 @@ class ObserveSection(Section):
     dash: str | None = None
     totals: str | None = None
     repeats: str | None = None
+
+    @property
+    def source(self) -> str:
+        return f"InfoDengue, geocode {self.infodengue.geocode}" if self.infodengue else self.file or ""
+
+
+class ObserveSection(SourceSection):
     first: Moment | None = Field(default=None, alias="from")
     to: Moment | None = None
     name: str | None = None
@@ -74,9 +86,73 @@ class ObserveSection(Section):
     noise: str
     patch: Word | None = None
 
+
+class CovariateSection(SourceSection):
+    lag: Text = 0
+    future: Literal["last", "seasonal"] | None = None
+
+
+class SmoothSection(Section):
+    every: Text
+    sd: Text = 0.25
+    memory: Text | None = None
+
+
+class ChangeSection(Section):
+    parameter: str
+    factor: Text | None = None
+    value: Text | None = None
+    smooth: SmoothSection | None = None
+    first: Moment | None = Field(default=None, alias="from")
+    to: Moment | None = None
+    delay: Text | None = None
+
     @property
-    def source(self) -> str:
-        return f"InfoDengue, geocode {self.infodengue.geocode}" if self.infodengue else self.file or ""
+    def expressions(self) -> dict[str, str | float]:
+        given = {"factor": self.factor, "value": self.value, "delay": self.delay}
+        if self.smooth:
+            given |= {"smooth.sd": self.smooth.sd, "smooth.memory": self.smooth.memory}
+        return {key: text for key, text in given.items() if text is not None}
+
+
+def _as_list(entry: Any) -> Any:
+    return [entry] if isinstance(entry, dict) else entry
+
+
+class OutlookSection(Section):
+    weeks: int | None = Field(default=None, ge=0, le=5200)
+    season_start: Moment | None = None
+    location: Word | None = None
+    target: str | None = None
+    cut: list[str] | None = None
+    probability: float = Field(default=0.9, gt=0, lt=1)
+
+
+class BacktestSection(Section):
+    first: Moment | None = Field(default=None, alias="from")
+    to: Moment | None = None
+    every: int = Field(default=4, ge=1)
+    window: int | None = Field(default=None, ge=3)
+    horizons: int = Field(default=4, ge=1, le=52)
+
+
+class ValuesSection(Section):
+    file: str
+    sha256: str | None = Field(default=None, pattern="^[0-9a-fA-F]{64}$")
+    key: Word
+    set: dict[str, Word] = Field(min_length=1)
+    where: dict[str, Words] = Field(default_factory=dict)
+    sheet: Word | None = None
+    decimal: Literal[".", ","] | None = None
+
+
+class BatchSection(Section):
+    columns: Words | None = None
+    rows: Words | None = None
+    files: Words | None = None
+    by: Word | None = None
+    values: ValuesSection | None = None
+    least_cases: float = Field(default=20, ge=0)
 
 
 class SolverSection(Section):
@@ -134,3 +210,18 @@ class ConfigFile(Section):
     patches: PatchesSection | None = None
     epidemic: EpidemicSection = EpidemicSection()
     published: PublishedSection | None = None
+    covariates: dict[str, CovariateSection] = Field(default_factory=dict)
+    change: list[ChangeSection] = Field(default_factory=list)
+    scenarios: dict[
+        Annotated[str, Field(min_length=1)],
+        Annotated[list[ChangeSection], BeforeValidator(_as_list), Field(min_length=1)],
+    ] = Field(default_factory=dict)
+    outlook: OutlookSection = OutlookSection()
+    backtest: BacktestSection = BacktestSection()
+    batch: BatchSection | None = None
+
+    def changes(self, scenario: str | None = None) -> dict[str, ChangeSection]:
+        """Those of the fit, and then those of a scenario, each under its place in the config."""
+        found = {f"[[change]] {number}": own for number, own in enumerate(self.change, 1)}
+        added = self.scenarios[scenario] if scenario is not None else []
+        return found | {f"[[scenarios.{scenario}]] {number}": own for number, own in enumerate(added, 1)}

@@ -91,6 +91,11 @@ def simulate(model: Model, times: Any, parameters: Values | None, solver: Solver
     times = checked_times(times)
     solution = _integrator(model).solve(checked_values(model, parameters), times, solver)
     check_solution(solution, times, solver)
+    for name, end in model.known_until.items():
+        if times[-1] > end + 1e-6:
+            warnings.warn(
+                f'"{name}" is known up to t = {end:g}, and keeps its last value after that.', stacklevel=3
+            )
     return xr.Dataset(
         {state: (("draw", "time"), solution.values[:, index].T) for index, state in enumerate(model.labels)},
         {"draw": np.arange(len(solution.outcome)), "time": times},

@@ -13,8 +13,11 @@ from calibrate.inference.sampler import Settings
 from calibrate.modeling.expressions import Expr, constant, names_in, parse, symbol
 from calibrate.modeling.formula import Formula
 from calibrate.modeling.model_file import check_name
+from calibrate.workflows.changes import KNOT_PRIOR
 from calibrate.workflows.config import Config, make_config, read_config
-from calibrate.workflows.observations import read_observations
+from calibrate.workflows.observations import observations
+
+_PURPOSES = ("least squares", "sampler", "checks", "forecast")
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,10 @@ class Study:
     seed: int
     published: Published | None
 
+    def stream(self, purpose: str) -> np.random.SeedSequence:
+        """Each purpose has random numbers of its own."""
+        return np.random.SeedSequence(self.seed, spawn_key=(_PURPOSES.index(purpose),))
+
 
 def read_study(
     name: str | Path, seed: int | None = None, lang: str | None = None, **sampler: float | None
@@ -46,24 +53,31 @@ def read_study(
         changes["sampler"] = config.content.get("sampler", {}) | given
     if changes:
         config = make_config(config.path, config.text, config.content | changes)
-    if not config.file.estimate:
+    check_estimates(config)
+    return make_study(config, seed)
+
+
+def check_estimates(config: Config) -> None:
+    if not config.file.estimate and not any(change.smooth for change in config.file.change):
         raise InputError(
             f"{config.path}: there is nothing to estimate. Add [estimate], with lines such as gamma = "
             f'"uniform(0.1, 1)".'
         )
-    return make_study(config, seed)
 
 
 def make_study(config: Config, seed: int | None = None) -> Study:
     if seed is not None and seed < 0:
         raise InputError(f"the seed is {seed}. Give a whole number from 0 up.")
+    if config.file.batch is not None:
+        raise InputError(
+            f"{config.path}: it has a [batch] table, so it stands for many series. Use `calibrate batch`, "
+            f"or remove that table."
+        )
     priors = {name: parse_prior(text) for name, text in config.file.estimate.items()}
-    scope = config.model.scope()
-    changing = {"t", *config.model.states}
-    fixed = {name: meaning for name, meaning in scope.items() if not names_in(meaning) & changing}
-    derived = _derived(config, scope, changing)
-    observed, clock = read_observations(config, scope, fixed)
-    problem = Problem(config.model, priors, observed, clock, config.solver(), derived)
+    priors |= dict.fromkeys(config.model.knots, KNOT_PRIOR)
+    derived = _derived(config, config.model.scope(), {"t", *config.model.states})
+    observed = observations(config.sources, config.model, config.sources.series)
+    problem = Problem(config.model, priors, observed, config.sources.clock, config.solver(), derived)
     _check_reproduction_names(config, problem)
     settings = Settings(**config.file.sampler.model_dump())
     return Study(

@@ -24,7 +24,7 @@ from calibrate.workflows.findings import Finding
 from calibrate.workflows.study import Study
 
 FORMAT = 1
-_LIBRARIES = ("numpy", "scipy", "sympy", "numba", "lmfit", "emcee", "arviz")
+_LIBRARIES = ("numpy", "scipy", "sympy", "numba", "llvmlite", "lmfit", "emcee", "arviz")
 Json = dict[str, Any]
 
 
@@ -57,6 +57,7 @@ def provenance(study: Study) -> Json:
             }
             for observed, section in zip(problem.observed, study.config.file.observe, strict=True)
         ],
+        "knots": problem.model.knots,
         "conventions": CONVENTIONS if problem.model.infected else {},
         "solver": asdict(problem.solver),
         "versions": {"epicalibrate": __version__, "python": platform.python_version()}

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 
 from calibrate.modeling.expressions import TIME
 from calibrate.modeling.formula import as_function
+from calibrate.solvers.lanes import curves
 from calibrate.solvers.native import maths
 from calibrate.solvers.native.code import Memory, Operand, Value
 from calibrate.solvers.native.loading import vector_width
@@ -27,7 +28,9 @@ class Block:
         self.constants = self.rows(len(system.constants))
         self.inputs = self.size
         constants = list(system.constants.values())
-        self._forcings = as_function(list(system.forcings), [TIME, *constants], maths.FUNCTIONS)
+        self._origins: dict[Value, tuple[int, Operand]] = {}
+        of_time = {**maths.FUNCTIONS, "spline": self._spline, "lookup": curves.lookup}
+        self._forcings = as_function(list(system.forcings), [TIME, *constants], of_time)
         self._terms = as_function(
             system.terms, [*system.states, *constants, *system.forcings.values()], maths.FUNCTIONS
         )
@@ -55,7 +58,21 @@ class Block:
             yield lane
 
     def forcings(self, t: Value, lane: Operand) -> list[Value]:
-        return list(self._forcings(self.code.value(t, width=self.width), *self.load(self.constants, lane)))
+        constants = self.load(self.constants, lane)
+        self._origins = {value: (row, lane) for value, row in zip(constants, self.constants, strict=True)}
+        return list(self._forcings(t, *constants))
+
+    def _spline(self, x: Value, *coefficients: Value) -> Value:
+        rows = self.code.table(tuple(float(self._origins[own][0]) for own in coefficients))
+        lane = self._origins[coefficients[0]][1]
+
+        def coefficient(index: Value) -> Value:
+            row = maths.as_index(rows.gather(index))
+            if index.width == 1:  # all lanes are at the same time
+                return self.get(row, lane)
+            return self.code.vector([self.get(row.lane(own), lane + own, 1) for own in range(self.width)])
+
+        return curves.spline(x, len(coefficients), coefficient)
 
     def slopes(self, point: Sequence[Value], forcings: Sequence[Value], lane: Value) -> list[Operand]:
         """Each flow is computed once, so what leaves one state is exactly what enters the other."""

@@ -4,7 +4,7 @@ import math
 
 from calibrate.solvers.lanes.block import Block, inside, weighted
 from calibrate.solvers.native import maths
-from calibrate.solvers.native.code import REAL, REALS, WHOLE, WHOLES, Code, Value
+from calibrate.solvers.native.code import REAL, REALS, TRUTH, WHOLE, WHOLES, Code, Value
 from calibrate.solvers.system import System
 from calibrate.solvers.tableaux import Tableau
 
@@ -53,9 +53,7 @@ class Marching:
     def _step(self, t: Value, h: Value, start: Value, stop: Value, lanes: Value) -> None:
         block, tableau = self.block, self._tableau
         if block.system.forcings:
-            with block.vectors(self._shared.choose(1, lanes)) as lane:
-                for node, rows in self._forcings.items():
-                    block.store(rows, lane, block.forcings(inside(t + node * h, start, stop), lane))
+            self._force(t, h, start, stop, self._shared.choose(1, lanes))
         own_lane = self._shared.choose(0, -1)
         for stage, weights in enumerate(tableau.a):
             with block.vectors(lanes) as lane:
@@ -67,6 +65,18 @@ class Marching:
                     block.store(self._slopes[stage], lane, k[-1])
                 else:
                     block.store(block.variables, lane, self._advanced(y, h, tableau.b, k))
+
+    def _force(self, t: Value, h: Value, start: Value, stop: Value, lanes: Value) -> None:
+        """Within an interval, the forcings at the end of one step are those at the start of the next."""
+        block, first, last = self.block, self._forcings[0], self._forcings.get(1)
+        is_known = t > start if last else self.code.value(0, TRUTH)
+        with self.code.when(~is_known), block.vectors(lanes) as lane:
+            block.store(last or first, lane, block.forcings(inside(t, start, stop), lane))
+        with block.vectors(lanes) as lane:
+            block.store(first, lane, block.load(last or first, lane))
+            for node, rows in self._forcings.items():
+                if node:
+                    block.store(rows, lane, block.forcings(inside(t + node * h, start, stop), lane))
 
     def _advanced(
         self, y: list[Value], h: Value, weights: tuple[float, ...], k: list[list[Value]]

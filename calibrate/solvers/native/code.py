@@ -123,9 +123,6 @@ class Memory:
     def set(self, value: Operand) -> None:
         self.put(0, value)
 
-    def strided(self, first: Value, stride: Operand, width: int) -> Value:
-        return self.code.vector([self.get(first + lane * stride) for lane in range(width)])
-
     def gather(self, indices: Value) -> Value:
         return self.code.vector([self.get(indices.lane(lane)) for lane in range(indices.width)])
 

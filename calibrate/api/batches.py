@@ -1,0 +1,114 @@
+"""One config over many series, and over many past dates."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from calibrate.api.runs import run_study
+from calibrate.errors import InputError
+from calibrate.inference.sampler import Progress, silent
+from calibrate.reporting.backtest_report import write_backtest_report
+from calibrate.reporting.batch_report import write_batch_report
+from calibrate.reporting.language import Language
+from calibrate.workflows import backtest as backtesting
+from calibrate.workflows import batch as batching
+from calibrate.workflows import jobs
+from calibrate.workflows.config import Config, make_config, read_config
+from calibrate.workflows.exports import write_json, write_table
+from calibrate.workflows.members import Members
+from calibrate.workflows.output_folder import SUMMARY, claimed, default_folder, staged
+from calibrate.workflows.study import Study, check_estimates
+
+
+def _run_folder(study: Study) -> dict[str, bytes]:
+    """In a worker: a whole run, as the content of each of its files."""
+    folder = run_study(study, study.config.path.parent / "run").folder
+    paths = [path for path in sorted(folder.rglob("*")) if path.is_file() and not path.name.startswith(".")]
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+
+
+def _read(name: str | Path, seed: int | None, lang: str | None) -> Config:
+    config = read_config(name)
+    if given := {key: value for key, value in {"seed": seed, "lang": lang}.items() if value is not None}:
+        config = make_config(config.path, config.text, config.content | given)
+    check_estimates(config)
+    return config
+
+
+@contextmanager
+def _own_folder(folder: Path, index: str, force: bool, goes_on: bool) -> Iterator[Path]:
+    if (folder / SUMMARY).exists():
+        raise InputError(f"{folder} holds a single run. Choose another folder with --out.")
+    with claimed(folder, force or (goes_on and (folder / index).exists())):
+        batching.mark(folder, index)
+        try:
+            yield folder
+        except (KeyboardInterrupt, OSError) as stop:
+            stop.add_note(f'What is finished is kept: run the same command with --out "{folder}".')
+            raise
+
+
+def batch(
+    config: str | Path,
+    out: str | Path | None = None,
+    *,
+    scheduler: str | None = None,
+    cores: int | None = None,
+    seed: int | None = None,
+    force: bool = False,
+    lang: str | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Run each series that is not finished in `out`. Returns the content of `batch.json`, with the
+    report's path.
+    """
+    setting = _read(config, seed, lang)
+    if setting.file.batch is None:
+        raise InputError(
+            f'{setting.path} has no [batch] table. Add one, with a line such as columns = "all".'
+        )
+    members = Members(setting)
+    with (
+        jobs.opened(
+            scheduler, cores if cores is not None else setting.file.sampler.cores, len(members.all)
+        ) as pool,
+        _own_folder(Path(out or Path("reports") / setting.path.stem), batching.INDEX, force, True) as folder,
+    ):
+        whole = batching.Batch(members, folder, force)
+        whole.run(pool, _run_folder, progress or silent)
+        if len(reasons := {entry.reason for entry in whole.entries}) == 1 and (reason := reasons.pop()):
+            raise InputError(reason)  # the fault is the config's, and no one series'
+        with staged(folder) as staging:
+            write_json(staging / batching.INDEX, summary := whole.summary())
+            write_batch_report(whole, staging, Language(setting.file.lang))
+    return {**summary, "report": str(folder / "report.html")}
+
+
+def backtest(
+    config: str | Path,
+    out: str | Path | None = None,
+    *,
+    scheduler: str | None = None,
+    cores: int | None = None,
+    seed: int | None = None,
+    force: bool = False,
+    lang: str | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Refit at each origin, and score. Returns the content of `backtest.json`, with the report's path."""
+    setting = _read(config, seed, lang)
+    planned, failures = backtesting.origins(Members(setting))
+    folder = Path(out) if out else default_folder(f"{setting.path.stem}-backtest")
+    with (
+        jobs.opened(
+            scheduler, cores if cores is not None else setting.file.sampler.cores, len(planned)
+        ) as pool,
+        _own_folder(folder, backtesting.INDEX, force, not (folder / "report.html").exists()),
+    ):
+        found = backtesting.backtest(setting, planned, failures, pool, folder, progress or silent)
+        with staged(folder) as staging:
+            write_table(staging / "forecasts.csv", found.table)
+            write_json(staging / backtesting.INDEX, found.summary)
+            write_backtest_report(found, staging, Language(setting.file.lang))
+    return {**found.summary, "report": str(folder / "report.html")}

@@ -1,0 +1,69 @@
+"""Forecasts and scenarios from a finished run."""
+
+from pathlib import Path
+from typing import Any
+
+from calibrate.api.result import Result
+from calibrate.errors import InputError
+from calibrate.reporting.forecast_report import write_forecast_report
+from calibrate.reporting.language import Language
+from calibrate.reporting.scenario_report import write_scenario_report
+from calibrate.workflows import forecast as forecasting
+from calibrate.workflows import scenarios as comparing
+from calibrate.workflows.exports import write_json, write_table
+from calibrate.workflows.output_folder import SUMMARY, claimed, default_folder, staged
+from calibrate.workflows.run_folder import StoredRun, read_run
+
+
+def _opened(run: Result | str | Path, out: str | Path | None, kind: str) -> tuple[StoredRun, Path]:
+    stored = read_run(run.folder if isinstance(run, Result) else Path(run))
+    folder = Path(out) if out else default_folder(f"{stored.folder.resolve().name}-{kind}")
+    if (folder / SUMMARY).exists():
+        raise InputError(f"{folder} holds a run. Choose another folder with --out, such as {folder / kind}.")
+    return stored, folder
+
+
+def forecast(
+    run: Result | str | Path,
+    weeks: int | None = None,
+    out: str | Path | None = None,
+    *,
+    force: bool = False,
+    lang: str | None = None,
+) -> dict[str, Any]:
+    """Write the forecast, and return the content of its `forecast.json`, with the report's path."""
+    stored, folder = _opened(run, out, "forecast")
+    language = Language(lang or stored.summary["lang"])
+    with claimed(folder, force):
+        found = forecasting.forecast(stored, weeks)
+        with staged(folder, ("mosqlimate*.csv", "hubverse*.csv")) as staging:
+            for name, table in found.exports.items():
+                write_table(staging / f"{name}.csv", table)
+            write_json(staging / "forecast.json", found.summary)
+            write_forecast_report(found, staging, language)
+    return {**found.summary, "report": str(folder / "report.html")}
+
+
+def scenarios(
+    run: Result | str | Path,
+    config: str | Path | None = None,
+    out: str | Path | None = None,
+    *,
+    weeks: int | None = None,
+    probability: float | None = None,
+    force: bool = False,
+    lang: str | None = None,
+) -> dict[str, Any]:
+    """The run's scenarios, or those of `config`. Returns the content of `scenarios.json`, with the
+    report's path.
+    """
+    stored, folder = _opened(run, out, "scenarios")
+    language = Language(lang or stored.summary["lang"])
+    with claimed(folder, force):
+        study = stored.study if config is None else comparing.with_scenarios_of(stored.study, config)
+        found = comparing.scenarios(stored, study, weeks, probability)
+        with staged(folder) as staging:
+            write_table(staging / "scenarios.csv", found.curves)
+            write_json(staging / "scenarios.json", found.summary)
+            write_scenario_report(found, staging, language)
+    return {**found.summary, "report": str(folder / "report.html")}

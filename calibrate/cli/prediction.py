@@ -1,0 +1,204 @@
+"""The commands that look ahead, and those that run many fits."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from calibrate.cli import options
+from calibrate.cli.printing import number, print_table, progress
+
+Run = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, in place of this machine's cores.")
+]
+Cores = Annotated[
+    int | None, typer.Option(metavar="N", help="How many of this machine's cores. Default: all.")
+]
+
+
+def _interval(found: dict[str, Any], scale: float = 1.0) -> str:
+    middle, low, high = (
+        own if isinstance(own, str) else number(own and scale * own, 3)
+        for own in (found[key] for key in ("q50", "q2.5", "q97.5"))
+    )
+    return f"{middle} ({low} to {high})"
+
+
+def _end(found: dict[str, Any]) -> None:
+    """An outlook is no better than its run."""
+    sys.stdout.flush()
+    if codes := dict.fromkeys(warning["code"] for warning in found["warnings"]):
+        print(f"warning: the run has the warnings {', '.join(codes)}. They apply here too.", file=sys.stderr)
+    if found["draws_lost"]:
+        print(
+            f"warning: {found['draws_lost']:.1%} of the draws could not be solved, and are left out.",
+            file=sys.stderr,
+        )
+    print(f"Report: {found['report']}")
+    if not found["converged"]:
+        raise typer.Exit(3)
+
+
+def forecast(
+    run: Run,
+    weeks: Annotated[int | None, typer.Option(metavar="N", help="How far ahead. Default: 4.")] = None,
+    out: options.Out = None,
+    force: options.Force = False,
+    lang: options.Lang = None,
+) -> None:
+    """Forecast from a run's posterior: a fan chart, the peak, the season's total, and files for
+    forecast hubs.
+    """
+    from calibrate.api import predictions
+
+    found = predictions.forecast(run, weeks, out, force=force, lang=lang)
+    print(f"{found['title']}\nMedians, with 95% intervals.")
+    for own in found["series"]:
+        print(f"\n{own['name']}, after {own['last_observed']} and up to {own['until']}")
+        if "season_total" in own:
+            print(f"  New cases:    {_interval(own['forecast_total'])}")
+            print(f"  Season total: {_interval(own['season_total'])}, since {own['season_start']}")
+        peak = own["peak"]
+        print(f"  Peak:         {_interval(peak)}; already past with probability {peak['has_passed']:.0%}")
+        if peak["in_last_period"] >= 0.1:
+            print(
+                f"  With probability {peak['in_last_period']:.0%} the last period is the highest: the "
+                f"peak may be later."
+            )
+    print(f"\nFiles: {', '.join(found['files'])}")
+    _end(found)
+
+
+def _needed(factor: float | None) -> str:
+    if factor is None or factor == 1:
+        return "no change will do" if factor is None else "no change needed"
+    return f"cut by {number(100 * (1 - factor), 3)}%" if factor < 1 else f"multiply by {number(factor, 3)}"
+
+
+def print_scenarios(found: dict[str, Any]) -> None:
+    if found["scenarios"]:
+        print(f"Cases averted from {found['from']} to {found['until']}: medians, with 95% intervals")
+        rows = [
+            [own["scenario"], own["series"], _interval(own["averted"]), _interval(own["share_averted"], 100)]
+            for own in found["scenarios"]
+        ]
+        print_table(["scenario", "series", "averted", "percent"], rows, 2)
+    for cut in found["cuts"]:
+        throughout = (
+            f" at the start; {_needed(cut['throughout'])} for the whole fit" if "throughout" in cut else ""
+        )
+        print(
+            f"For R0 < 1 with probability {found['probability']:g}, {cut['parameter']}: "
+            f"{_needed(cut['at_start'])}{throughout}"
+        )
+
+
+def scenarios(
+    run: Run,
+    config: Annotated[
+        str | None,
+        typer.Option("--config", metavar="FILE", help="Take [scenarios] from this file, without a new fit."),
+    ] = None,
+    weeks: Annotated[
+        int | None, typer.Option(metavar="N", help="How far past the data to count cases.")
+    ] = None,
+    probability: Annotated[
+        float | None, typer.Option(metavar="P", help="Of R0 < 1 after a cut. Default: 0.9.")
+    ] = None,
+    out: options.Out = None,
+    force: options.Force = False,
+    lang: options.Lang = None,
+) -> None:
+    """Cases averted by each scenario, and the cut in a parameter that brings R0 below 1."""
+    from calibrate.api import predictions
+
+    found = predictions.scenarios(
+        run, config, out, weeks=weeks, probability=probability, force=force, lang=lang
+    )
+    print_scenarios(found)
+    _end(found)
+
+
+def batch(
+    config: options.Config,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Folder for the results. Default: reports/CONFIG.")
+    ] = None,
+    scheduler: Scheduler = None,
+    cores: Cores = None,
+    seed: options.Seed = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Redo the series whose data or settings have changed.")
+    ] = False,
+    lang: options.Lang = None,
+) -> None:
+    """One config over many series, with one index. Run it again to go on: finished series are kept."""
+    from calibrate.api import batches
+
+    with progress() as show:
+        found = batches.batch(
+            config, out, scheduler=scheduler, cores=cores, seed=seed, force=force, lang=lang, progress=show
+        )
+    rows = [
+        [
+            own["name"],
+            own["status"],
+            " ".join(own["warnings"]),
+            _interval(r0) if (r0 := own["posterior"].get("R0")) else "-",
+        ]
+        for own in found["series"]
+    ]
+    print_table(["series", "status", "warnings", "R0 per generation (95%)"], rows, 3)
+    print(
+        "\n" + ", ".join(f"{count} {status}" for status, count in found["counts"].items() if count),
+        flush=True,
+    )
+    for own in found["series"]:
+        if own["reason"]:
+            print(f"warning: {own['name']} failed: {own['reason']}", file=sys.stderr)
+    print(f"Report: {found['report']}")
+    if found["counts"]["not-converged"] or found["counts"]["failed"]:
+        raise typer.Exit(3)
+
+
+def backtest(
+    config: options.Config,
+    out: options.Out = None,
+    scheduler: Scheduler = None,
+    cores: Cores = None,
+    seed: options.Seed = None,
+    force: options.Force = False,
+    lang: options.Lang = None,
+) -> None:
+    """Refit at past dates, and score the forecasts against two baselines."""
+    from calibrate.api import batches
+
+    with progress() as show:
+        found = batches.backtest(
+            config, out, scheduler=scheduler, cores=cores, seed=seed, force=force, lang=lang, progress=show
+        )
+    rows = [
+        [
+            *map(number, (own["horizon"], model["forecasts"], model["wis"], model["crps"])),
+            *(f"{model[key]:.0%}" for key in ("coverage_50", "coverage_90")),
+            *(number(ratio, 3) for ratio in own["relative_wis"].values()),
+        ]
+        for own in found["horizons"]
+        for model in [own["methods"]["model"]]
+    ]
+    print_table(
+        ["horizon", "forecasts", "WIS", "CRPS", "in 50%", "in 90%", "WIS / persistence", "WIS / seasonal"],
+        rows,
+        0,
+    )
+    print(
+        f"\n{found['fits']} fits, of which {found['not_converged']} did not converge. All are scored.",
+        flush=True,
+    )
+    for own in found["failures"]:
+        print(f"warning: {own['series']} {own['origin'] or ''} failed: {own['reason']}", file=sys.stderr)
+    print(f"Report: {found['report']}")
+    if found["not_converged"] or found["failures"]:
+        raise typer.Exit(3)

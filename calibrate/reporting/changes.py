@@ -1,0 +1,100 @@
+"""A config's changes in time, in words."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from calibrate.data.clock import Clock
+from calibrate.reporting.language import Language
+from calibrate.workflows.changes import period_of
+from calibrate.workflows.schema import ChangeSection
+from calibrate.workflows.sources import span
+from calibrate.workflows.summary import Json
+
+
+def day(text: str, language: Language) -> str:
+    """A start or an end of a period as the tables have it: an ISO date, or a plain number."""
+    try:
+        return language.date(float(text))
+    except ValueError:
+        return language.date(np.datetime64(text))
+
+
+def _what(change: ChangeSection, language: Language) -> str:
+    say, name = language.say, change.parameter
+    if change.smooth:
+        return say(
+            "{name} is multiplied by a smooth curve. Its logarithm takes a random step of standard "
+            "deviation {sd} "
+            "at each knot, and the knots are {every} apart in the model's time.",
+            name=name,
+            sd=str(change.smooth.sd),
+            every=str(change.smooth.every),
+        )
+    if change.factor is not None:
+        return say("{name} is multiplied by {factor}.", name=name, factor=str(change.factor))
+    return say("{name} is set to {value}.", name=name, value=str(change.value))
+
+
+def _when(change: ChangeSection, clock: Clock, language: Language, posterior: Json) -> list[str]:
+    say, parts = language.say, []
+    if change.first is not None:
+        parts.append(say("From {day}.", day=language.date(span(change.first, clock.dated)[0])))
+    if change.to is not None:
+        parts.append(say("Until {day}.", day=language.date(span(change.to, clock.dated)[1])))
+    if change.smooth and change.smooth.memory is not None:
+        parts.append(say("It drifts back towards 1, with a time constant of {memory}.", memory=str(change.smooth.memory)))
+    if change.delay is not None:
+        parts.append(say("Delayed by {delay}.", delay=str(change.delay)))
+    if (delay := posterior.get(str(change.delay))) is not None:
+        times = (period_of(change, clock)[0] or 0.0) + np.array(
+            [delay[key] for key in ("q50", "q2.5", "q97.5")]
+        )
+        middle, low, high = map(language.date, clock.moments(times))
+        parts.append(
+            say("So it begins on {middle} (95% interval {low} to {high}).", middle=middle, low=low, high=high)
+        )
+    return parts
+
+
+def described(
+    changes: Iterable[ChangeSection], clock: Clock, language: Language, posterior: Json | None = None
+) -> list[str]:
+    return [
+        " ".join([_what(own, language), *_when(own, clock, language, posterior or {})]) for own in changes
+    ]
+
+
+def assumptions(summary: Json, language: Language) -> list[str]:
+    """What an outlook takes for granted after the data end."""
+    say = language.say
+    rules = {
+        "last": say("keeps its last value"),
+        "seasonal": say("takes its mean for the time of year"),
+    }
+    found = [
+        say(
+            "After the data, the curve of {name} goes on as a random walk, as its prior says. That "
+            "widens the bands.",
+            name=name,
+        )
+        for name in summary["smooth"]
+    ]
+    found += [
+        say(
+            "Once its file ends, {name} {rule}. The bands do not allow for it being otherwise.",
+            name=name,
+            rule=rules[rule],
+        )
+        for name, rule in summary["covariates"].items()
+        if rule
+    ]
+    if not summary["smooth"]:
+        found.append(
+            say("No parameter drifts in this model, so the bands assume that today's conditions hold.")
+        )
+    if lost := summary["draws_lost"]:
+        found.append(
+            say("{share}% of the draws could not be solved that far, and are left out.", share=100 * lost)
+        )
+    return found

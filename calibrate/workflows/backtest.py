@@ -1,0 +1,252 @@
+"""Forecasts from past dates, scored against what followed.
+
+Each fit is a job whose files end at its origin, so it cannot see later cases or later covariates.
+"""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibrate.arrays import Floats, Integers
+from calibrate.data.future import following
+from calibrate.data.series import Series, label, subset
+from calibrate.errors import InputError, at
+from calibrate.files.atomic import write_text
+from calibrate.inference.least_squares import least_squares
+from calibrate.inference.sampler import Progress, sample
+from calibrate.prediction import forecasts, scores
+from calibrate.prediction.baselines import BASELINES
+from calibrate.workflows import jobs
+from calibrate.workflows.bands import quantiles
+from calibrate.workflows.config import Config
+from calibrate.workflows.jobs import Failure, Job
+from calibrate.workflows.members import Members
+from calibrate.workflows.outlook import carried_on, known_part
+from calibrate.workflows.run_folder import standalone
+from calibrate.workflows.sources import span
+from calibrate.workflows.study import Study
+from calibrate.workflows.summary import Json, strict
+
+INDEX = "backtest.json"
+MODEL = "model"
+_FEWEST_PERIODS, _DRAWS = 8, 2000
+_LEVELS = (2.5, 5, 10, 25, 50, 75, 90, 95, 97.5)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """`index` is the last period of `whole` that the fit sees."""
+
+    name: str
+    whole: Series
+    index: int
+    job: Job
+
+    @property
+    def label(self) -> str:
+        return label(self.whole.end[self.index])
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """`table` has a row for each series, origin, horizon and method."""
+
+    summary: Json
+    table: pd.DataFrame
+
+
+def fit_and_forecast(horizons: int, study: Study) -> Json:
+    problem = study.problem
+    best = least_squares(problem, np.random.default_rng(study.stream("least squares"))).best
+    posterior = sample(problem, study.settings, study.stream("sampler"), hint=best.parameters)
+    first = problem.observed[0].series
+    counts = [horizons + len(first) - len(known_part(first)), *[0] * (len(problem.observed) - 1)]
+    draws = {name: posterior.draws[name].ravel() for name in problem.priors}
+    rng = np.random.default_rng(study.stream("forecast"))
+    paths = forecasts.run_on(carried_on(study, counts), draws, rng).counts[0][-horizons:]
+    return {
+        "converged": posterior.converged,
+        "draws": paths[:, rng.permutation(paths.shape[1])[:_DRAWS]].tolist(),
+    }
+
+
+def _indices(config: Config) -> Integers:
+    section, whole, chosen = config.file.backtest, config.sources.whole[0], config.sources.series[0]
+    first = int(np.searchsorted(whole.start, chosen.start[0]))
+    keep = np.arange(len(whole)) >= first + (2 if section.first else section.window or _FEWEST_PERIODS) - (
+        not section.first
+    )
+    with at(config.place("[backtest]")):
+        if section.first is not None:
+            keep &= whole.end >= span(section.first, whole.dated)[0]
+        keep &= (
+            whole.start <= span(section.to, whole.dated)[1] if section.to else whole.start < chosen.start[-1]
+        )
+        keep[len(known_part(whole)) - 1 :] = False
+        if not keep.any():
+            raise InputError(
+                f"there is no origin with data both before and after it. The series runs from "
+                f"{label(chosen.start[0])} "
+                f'to {label(whole.end[-1])}; check "from", "to" and "window".'
+            )
+    return np.flatnonzero(keep)[:: section.every]
+
+
+def _job(config: Config, index: int) -> Job:
+    sources, window = config.sources, config.file.backtest.window
+    last, keys = sources.whole[0].end[index], dict[str, Any]()
+    firsts = [own.start[0] for own in sources.series]
+    if window is not None:
+        firsts = [max(own, sources.whole[0].start[max(index + 1 - window, 0)]) for own in firsts]
+        keys["start"] = label(min(firsts))
+    series = [
+        subset(own, (own.start >= first) & (own.end <= last))
+        for own, first in zip(sources.whole, firsts, strict=True)
+    ]
+    covariates = {name: subset(own, own.end <= last) for name, own in sources.covariates.items()}
+    sampler = {key: own for key, own in config.content.get("sampler", {}).items() if key != "cores"}
+    horizons = {"horizons": config.file.backtest.horizons}
+    return Job(
+        standalone(config, series, covariates, **keys, sampler=sampler, backtest=horizons, scenarios={})
+    )
+
+
+def origins(members: Members) -> tuple[list[Origin], list[Json]]:
+    """With the series of a batch that could not be set up."""
+    found, failures = [], []
+    for member in members.all:
+        try:
+            config = members.config_of(member)
+            if not config.file.observe:
+                raise InputError(f"{config.path}: there is no series to forecast. Add an [[observe]] table.")
+            name = member.name if members.config.file.batch else config.sources.whole[0].name
+            found += [
+                Origin(name, config.sources.whole[0], int(i), _job(config, i)) for i in _indices(config)
+            ]
+        except InputError as error:
+            failures.append({"series": member.name, "origin": None, "reason": str(error)})
+    if not found:
+        raise InputError(failures[0]["reason"])
+    return found, failures
+
+
+def _scored(observed: float, draws: Floats) -> Json:
+    found = {name: float(value) for name, value in quantiles(draws, levels=_LEVELS).items()}
+    if math.isnan(observed):
+        return found
+    return found | {
+        "wis": float(scores.weighted_interval_score(observed, draws)),
+        "crps": float(scores.ranked_probability_score(observed, draws)),
+        **{f"coverage_{percent}": float(scores.covers(observed, draws, percent)) for percent in (50, 90)},
+    }
+
+
+def _rows(origin: Origin, outcome: Json) -> Iterator[Json]:
+    whole, history = origin.whole, subset(origin.whole, np.arange(len(origin.whole)) <= origin.index)
+    ahead = following(history, len(outcome["draws"]))
+    for horizon, (start, end, own) in enumerate(
+        zip(ahead.start, ahead.end, outcome["draws"], strict=True), 1
+    ):
+        observed = float(next(iter(whole.value[(whole.start == start) & (whole.end == end)]), np.nan))
+        row = {
+            "series": origin.name,
+            "origin": origin.label,
+            "horizon": horizon,
+            "start": label(start),
+            "end": label(end),
+        }
+        methods = {MODEL: np.array(own)} | {
+            name: baseline(history, horizon) for name, baseline in BASELINES.items()
+        }
+        for method, draws in methods.items():
+            if len(draws):
+                converged = outcome["converged"] if method == MODEL else None
+                yield (
+                    row
+                    | {"method": method, "converged": converged, "observed": observed}
+                    | _scored(observed, draws)
+                )
+
+
+def _against(table: pd.DataFrame, baseline: str) -> float:
+    """The model's summed WIS over the baseline's, on the forecasts that both made."""
+    wide = table.pivot(index=["series", "origin", "horizon"], columns="method", values="wis")
+    both = wide.reindex(columns=[MODEL, baseline]).dropna()
+    return float(both[MODEL].sum() / both[baseline].sum()) if both[baseline].sum() > 0 else math.nan
+
+
+def _scores(table: pd.DataFrame) -> Json:
+    measures = ["wis", "crps", "coverage_50", "coverage_90"]
+    by_method = {
+        str(method): {"forecasts": len(rows), **rows[measures].mean().to_dict()}
+        for method, rows in table.groupby("method", sort=False)
+    }
+    return {
+        "methods": by_method,
+        "relative_wis": {baseline: _against(table, baseline) for baseline in BASELINES},
+    }
+
+
+def _by_horizon(table: pd.DataFrame) -> list[Json]:
+    return [{"horizon": horizon, **_scores(rows)} for horizon, rows in table.groupby("horizon")]
+
+
+def _outcomes(
+    planned: list[Origin], horizons: int, pool: jobs.Pool, folder: Path, progress: Progress
+) -> list[Any]:
+    """Each forecast is kept under the digest of its inputs, so that a backtest that was stopped goes on."""
+    paths = [folder / f"{origin.job.digest[:24]}.json" for origin in planned]
+    found = {index: json.loads(path.read_bytes()) for index, path in enumerate(paths) if path.exists()}
+    waiting = [(index, origin.job) for index, origin in enumerate(planned) if index not in found]
+    folder.mkdir(exist_ok=True)
+    progress(f"Fitting at {len(planned):,} origins", len(found), len(planned))
+    for index, outcome in jobs.perform(pool, partial(fit_and_forecast, horizons), waiting):
+        found[index] = outcome
+        if not isinstance(outcome, Failure):
+            write_text(paths[index], json.dumps(outcome))
+        progress(
+            f"{len(found):,} of {len(planned):,}: {planned[index].name}, {planned[index].label}",
+            len(found),
+            len(planned),
+        )
+    return [found[index] for index in range(len(planned))]
+
+
+def backtest(
+    config: Config,
+    planned: list[Origin],
+    failures: list[Json],
+    pool: jobs.Pool,
+    folder: Path,
+    progress: Progress,
+) -> Backtest:
+    rows: list[Json] = []
+    fits = unconverged = 0
+    outcomes = _outcomes(planned, config.file.backtest.horizons, pool, folder / "fits", progress)
+    for origin, outcome in zip(planned, outcomes, strict=True):
+        if isinstance(outcome, Failure):
+            failures = [*failures, {"series": origin.name, "origin": origin.label, "reason": outcome.reason}]
+        else:
+            rows += _rows(origin, outcome)
+            fits, unconverged = fits + 1, unconverged + (not outcome["converged"])
+    if "wis" not in (table := pd.DataFrame(rows)):
+        reason = failures[0]["reason"] if failures else "no value follows any origin."
+        raise InputError(f"{config.path}: no forecast could be scored: {reason}")
+    scored = table.dropna(subset="wis")
+    summary = {
+        "format": 1,
+        "title": config.title,
+        "fits": fits,
+        "not_converged": unconverged,
+        "failures": failures,
+        "horizons": _by_horizon(scored),
+        "series": {name: _by_horizon(own) for name, own in scored.groupby("series", sort=False)},
+    }
+    return Backtest(strict(summary), table)

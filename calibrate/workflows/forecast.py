@@ -1,0 +1,123 @@
+"""The forecast of a finished run: its tables, and the season's peak and total."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from calibrate.arrays import Floats, Mask
+from calibrate.data.series import Series, label, subset
+from calibrate.errors import InputError, at
+from calibrate.inference.problem import Observed, Problem
+from calibrate.prediction import forecasts
+from calibrate.prediction.scores import quantile
+from calibrate.workflows import hubs
+from calibrate.workflows.bands import quantiles
+from calibrate.workflows.outlook import basis, carried_on, check_weeks, periods_in, posterior_draws
+from calibrate.workflows.run_folder import StoredRun
+from calibrate.workflows.sources import span
+from calibrate.workflows.summary import Json, strict
+
+LEVELS = (2.5, 5, 10, 25, 50, 75, 90, 95, 97.5)
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """`table` has the fitted periods too, with horizons of 0 and below. `exports` become CSV files."""
+
+    problem: Problem
+    summary: Json
+    table: pd.DataFrame
+    exports: dict[str, pd.DataFrame]
+    peak_chances: list[Floats]  # for each series, of each period
+
+
+def _in_season(series: Series, known: int, start: str | None) -> Mask:
+    """From `start`; or else from the first period, or from its last anniversary within the data."""
+    first = series.start[0]
+    if start is not None:
+        first = span(start, series.dated)[0]
+        if first > series.start[-1]:
+            raise InputError(f"{start} is after the last period of the forecast. Give an earlier time.")
+    elif series.dated:
+        years = int(((series.start[known - 1] - first).astype(int) + 3) / 365.25)
+        first += np.timedelta64(max(round(365.25 * years) - 3, 0), "D")
+    return np.asarray(series.start >= first)
+
+
+def _season(observed: Observed, counts: Floats, known: int, inside: Mask) -> tuple[Json, Floats]:
+    series, skipped = observed.series, int(np.argmax(inside))
+    found = forecasts.season(series.value[inside], counts[inside])
+    peaks = found.peaks + skipped
+    summary: Json = {
+        "season_start": label(series.start[skipped]),
+        "peak": {
+            **{f"q{level:g}": label(series.start[int(quantile(peaks, level / 100))]) for level in LEVELS},
+            "has_passed": np.mean(peaks < known),
+            "in_last_period": np.mean(peaks == len(series) - 1),
+        },
+        "peak_height": quantiles(found.heights, levels=LEVELS),
+    }
+    if observed.kind == "total":
+        summary["observed_total"] = np.nansum(series.value[inside])
+        summary["season_total"] = quantiles(found.totals, levels=LEVELS)
+        summary["forecast_total"] = quantiles(counts[known:].sum(axis=0), levels=LEVELS)
+    return summary, np.bincount(peaks.astype(int), minlength=len(series)) / len(peaks)
+
+
+def _exports(run: StoredRun, number: int, ahead: Series, counts: Floats) -> dict[str, pd.DataFrame]:
+    outlook, suffix = run.study.config.file.outlook, f"-{number}" if number > 1 else ""
+    found = {}
+    if hubs.is_by_epidemiological_week(ahead):
+        found[f"mosqlimate{suffix}"] = hubs.mosqlimate(ahead, counts)
+    if ahead.dated:
+        target = outlook.target if outlook.target and number == 1 else ahead.name
+        found[f"hubverse{suffix}"] = hubs.hubverse(
+            ahead, counts, target, outlook.location or run.summary["title"]
+        )
+    return found
+
+
+def forecast(run: StoredRun, weeks: int | None) -> Forecast:
+    draws, study = posterior_draws(run), run.study
+    outlook = study.config.file.outlook
+    weeks = (outlook.weeks or 4) if weeks is None else weeks
+    check_weeks(weeks, 1)
+    added = [
+        max(periods_in(weeks, observed.series, study.problem.clock), 1) for observed in study.problem.observed
+    ]
+    problem = carried_on(study, added)
+    paths = forecasts.run_on(problem, draws, np.random.default_rng(study.stream("forecast")))
+    frames, seasons, chances = [], [], []
+    exports: dict[str, pd.DataFrame] = {}
+    for number, (observed, counts, more) in enumerate(
+        zip(problem.observed, paths.counts, added, strict=True), 1
+    ):
+        series, known = observed.series, len(observed.series) - more
+        horizons = np.arange(len(series)) + 1 - known
+        periods = {
+            "start": list(map(label, series.start)),
+            "end": list(map(label, series.end)),
+            "horizon": horizons,
+        }
+        frames.append(
+            pd.DataFrame(
+                {"series": number, **periods, "observed": series.value, **quantiles(counts, levels=LEVELS)}
+            )
+        )
+        with at(study.config.place("[outlook] season_start")):
+            season, chance = _season(observed, counts, known, _in_season(series, known, outlook.season_start))
+        reach = {
+            "last_observed": label(series.end[known - 1]),
+            "until": label(series.end[-1]),
+            "periods": more,
+        }
+        seasons.append({"name": series.name, **reach, **season})
+        chances.append(chance)
+        exports |= _exports(run, number, subset(series, horizons > 0), counts[known:])
+    table = pd.concat(frames, ignore_index=True)
+    exports["forecast"] = table[table["horizon"] > 0].drop(columns="observed")
+    summary = strict(
+        {**basis(run, weeks, paths.lost), "series": seasons, "files": [f"{name}.csv" for name in exports]}
+    )
+    return Forecast(problem, summary, table, exports, chances)

@@ -1,0 +1,48 @@
+"""Forecasts as the Mosqlimate platform and the hubverse take them."""
+
+import numpy as np
+import pandas as pd
+
+from calibrate.arrays import Floats
+from calibrate.data.series import Series
+from calibrate.prediction.scores import INTERVALS, interval, quantile
+
+HUB_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
+_A_SUNDAY = np.datetime64("2023-12-31")
+
+
+def is_by_epidemiological_week(periods: Series) -> bool:
+    return periods.dated and bool(
+        np.all(
+            ((periods.end - periods.start).astype(int) == 6)
+            & ((periods.start - _A_SUNDAY).astype(int) % 7 == 0)
+        )
+    )
+
+
+def mosqlimate(weeks: Series, counts: Floats) -> pd.DataFrame:
+    counts = np.maximum(counts, 0)
+    lower = {f"lower_{percent}": interval(counts, percent)[0] for percent in INTERVALS[::-1]}
+    upper = {f"upper_{percent}": interval(counts, percent)[1] for percent in INTERVALS}
+    return pd.DataFrame({"date": weeks.start.astype(str), **lower, "pred": quantile(counts, 0.5), **upper})
+
+
+def hubverse(periods: Series, counts: Floats, target: str, location: str) -> pd.DataFrame:
+    """The reference date is the last day of the data, and a horizon counts periods from it."""
+    reference = str(periods.start[0] - np.timedelta64(1, "D"))
+    by_level = {level: quantile(counts, level) for level in HUB_LEVELS}
+    rows = [
+        (reference, target, index + 1, location, str(end), "quantile", f"{level:g}", values[index])
+        for index, end in enumerate(periods.end)
+        for level, values in by_level.items()
+    ]
+    columns = [
+        "reference_date",
+        "target",
+        "horizon",
+        "location",
+        "target_end_date",
+        "output_type",
+        "output_type_id",
+    ]
+    return pd.DataFrame(rows, columns=[*columns, "value"])
