@@ -1,5 +1,6 @@
 """Small problems with known answers, made without the package's own solver."""
 
+import csv
 import datetime as dt
 from pathlib import Path
 
@@ -64,3 +65,31 @@ def line_config(folder, values, estimate, level="x", noise="normal(sd=1)", **cha
     observe = [{"file": "line.csv", "level": level, "noise": noise}]
     content = {"model": "line.toml", "estimate": estimate, "observe": observe, "sampler": QUICK}
     return write_config(folder / "line-fit.toml", content | changes)
+
+
+def write_rows(path, rows):
+    with path.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows(rows)
+
+
+def towns_config(folder, betas, **changes):
+    """A column of twelve weeks for each town, from an SIR with γ = 0.2. Town i has 10,000·i people."""
+    rng, people = np.random.default_rng(5), [10_000 * (number + 1) for number in range(len(betas))]
+    columns = [
+        rng.poisson(sir_cases(np.arange(0.0, 85, 7), beta, n=n))
+        for beta, n in zip(betas.values(), people, strict=True)
+    ]
+    write_rows(
+        folder / "towns.csv", [["epiweek", *betas], *zip(range(202401, 202413), *columns, strict=True)]
+    )
+    write_rows(folder / "people.csv", [["town", "people"], *zip(betas, people, strict=True)])
+    content = {
+        "title": "Towns",
+        "model": "sir",
+        "set": {"gamma": 0.2, "I0": 5},
+        "estimate": {"beta": "lognormal(log(0.5), 0.7)"},
+        "observe": [{"file": "towns.csv", "total": "infection", "noise": "poisson"}],
+        "batch": {"columns": "all", "values": {"file": "people.csv", "key": "town", "set": {"N": "people"}}},
+        "sampler": {key: own for key, own in QUICK.items() if key != "cores"},
+    }
+    return write_config(folder / "towns.toml", content | changes)

@@ -9,17 +9,37 @@ from xml.etree import ElementTree
 import pytest
 
 import calibrate
-from tests.cases import QUICK, sir_config, write_config, write_days
+from tests.cases import QUICK, sir_config, towns_config, write_config, write_days
 
 HOSTILE = '=1+1 $x^$ {{7*7}} <script>alert(1)</script> {0} & "q"'
-KINDS = ("run", "run-pt", "fit", "check", "sweep", "integrators", "comparison", "reproduction")
+KINDS = (
+    "run",
+    "run-pt",
+    "fit",
+    "check",
+    "sweep",
+    "integrators",
+    "comparison",
+    "reproduction",
+    "forecast",
+    "run/scenarios",
+    "batch",
+    "backtest",
+)
 pytestmark = pytest.mark.xdist_group("reports")
 
 
 @pytest.fixture(scope="module")
 def reports(tmp_path_factory, sir_run):
     folder = tmp_path_factory.mktemp("reports")
-    config = sir_config(folder, {"column": HOSTILE}, title=HOSTILE)
+    config = sir_config(
+        folder,
+        {"column": HOSTILE},
+        title=HOSTILE,
+        change=[{"parameter": "beta", "smooth": {"every": 50, "sd": 0.01}}],
+        scenarios={HOSTILE: {"parameter": "beta", "factor": 0.5, "from": "2024-01-20"}},
+        backtest={"from": "2024-01-25", "every": 20},
+    )
     write_days(
         folder / "cases.csv",
         calibrate.load_run(sir_run).fit["observed"],
@@ -27,6 +47,9 @@ def reports(tmp_path_factory, sir_run):
     )
     calibrate.run(config, folder / "run")
     calibrate.load_run(shutil.copytree(folder / "run", folder / "run-pt")).write_report("pt")
+    calibrate.forecast(folder / "run", 2, folder / "forecast", lang="pt")
+    calibrate.backtest(config, folder / "backtest")
+    calibrate.batch(towns_config(folder, {HOSTILE: 0.6, "Água Santa": 0.4, "quiet": 0.0}), folder / "batch")
     calibrate.fit("santa-maria-2003-2012", folder / "fit")
     calibrate.compare_fits(
         [shutil.copytree(folder / "run", folder / "=cmd $a$ {{1}}"), sir_run], folder / "comparison"
@@ -79,11 +102,22 @@ def test_a_report_opens_alone_with_no_error_request_scrolling_or_broken_figure(
     assert images and all(images)
     assert (trouble, requests) == ([], [alone.as_uri()])
     assert page.evaluate("document.documentElement.scrollWidth") <= width
-    assert page.evaluate("document.scripts.length") == 0
+    assert page.evaluate("document.scripts.length") == (kind == "batch")
     assert alone.stat().st_size < 3_000_000
     if kind == "run":
         assert page.inner_text("h1") == page.title() == HOSTILE
         assert page.locator("math").count() > 5
+    page.close()
+
+
+def test_the_index_of_a_batch_sorts_by_number_and_leads_to_each_report(browser, reports):
+    page = browser.new_page()
+    page.goto((reports / "batch/report.html").as_uri())
+    for order in (["Água Santa", HOSTILE, "quiet"], [HOSTILE, "Água Santa", "quiet"]):
+        page.get_by_role("button", name="R₀").click()
+        assert page.locator("tbody td:first-child").all_inner_texts() == order
+    page.get_by_role("link", name="Água Santa").click()
+    assert page.inner_text("h1") == "Towns: Água Santa"
     page.close()
 
 
@@ -92,7 +126,8 @@ def test_a_users_text_stays_text_in_figures_and_tables(reports):
     assert "=1+1 $x^$ {{7*7}} <script>" in texts
     cells = [
         cell
-        for path in reports.rglob("tables/*.csv")
+        for pattern in ("tables/*.csv", "hubverse.csv", "scenarios.csv", "forecasts.csv")
+        for path in reports.rglob(pattern)
         for row in csv.reader(path.read_text(encoding="utf-8").splitlines())
         for cell in row
     ]

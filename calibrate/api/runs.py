@@ -27,7 +27,7 @@ from calibrate.workflows.output_folder import (
     staged,
 )
 from calibrate.workflows.run_folder import AS_WRITTEN, read_run, write_results
-from calibrate.workflows.scenarios import check_scenarios
+from calibrate.workflows.scenarios import check_scenarios, has_scenarios
 from calibrate.workflows.study import Study, read_study
 
 
@@ -45,13 +45,11 @@ def _finish(
             (staging / AS_WRITTEN).unlink()
     if (folder / SCENARIOS / "scenarios.json").exists():  # they were from the draws that are now replaced
         shutil.rmtree(folder / SCENARIOS)
-    if (
-        results.groups
-        and study.problem.observed
-        and (study.config.file.scenarios or study.config.file.outlook.cut)
-    ):
-        scenarios(folder, out=folder / SCENARIOS, force=True)
-    write_run_report(read_run(folder), Language(study.config.file.lang), crew)
+    try:
+        if results.groups and has_scenarios(study):
+            scenarios(folder, out=folder / SCENARIOS, force=True)
+    finally:  # a scenario that fails should not cost the run its report
+        write_run_report(read_run(folder), Language(study.config.file.lang), crew)
     return load_run(folder)
 
 

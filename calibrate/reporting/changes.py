@@ -43,7 +43,12 @@ def _when(change: ChangeSection, clock: Clock, language: Language, posterior: Js
     if change.to is not None:
         parts.append(say("Until {day}.", day=language.date(span(change.to, clock.dated)[1])))
     if change.smooth and change.smooth.memory is not None:
-        parts.append(say("It drifts back towards 1, with a time constant of {memory}.", memory=str(change.smooth.memory)))
+        parts.append(
+            say(
+                "It drifts back towards 1, with a time constant of {memory}.",
+                memory=str(change.smooth.memory),
+            )
+        )
     if change.delay is not None:
         parts.append(say("Delayed by {delay}.", delay=str(change.delay)))
     if (delay := posterior.get(str(change.delay))) is not None:

@@ -76,7 +76,7 @@ def _cards(own: Json, language: Language) -> list[dict[str, str]]:
             count=own["observed_total"],
         )
         until = say("Until {day}.", day=day(own["until"], language))
-        cards.insert(0, card(say("Still to come"), own["forecast_total"], language.number, until))
+        cards.insert(0, card(say("Cases in the forecast"), own["forecast_total"], language.number, until))
         cards.append(card(say("Season total"), own["season_total"], language.number, since))
     return cards
 

@@ -3,7 +3,7 @@
 import unicodedata
 from dataclasses import dataclass
 
-from calibrate.modeling.expressions import names_in
+from calibrate.modeling.expressions import mentioned, names_in
 from calibrate.reporting.drawing import shortened, wrapped
 from calibrate.reporting.language import Language
 from calibrate.workflows.study import Study
@@ -100,7 +100,7 @@ class Names:
 
     def _role(self, name: str) -> str:
         """What a parameter that has no description is used for."""
-        problem, say = self._study.problem, self._language.say
+        problem, file, say = self._study.problem, self._study.config.file, self._language.say
         if name in names_in(*problem.model.network.rates.values()):
             return say("migration rate")
         if starts := [state for state, value in problem.model.initial.items() if str(value) == name]:
@@ -108,6 +108,14 @@ class Names:
                 "{meaning}, at the start",
                 meaning=self._language.word(problem.model.about.get(starts[0], starts[0])),
             )
+        for change in (
+            own for scenario in (None, *file.scenarios) for own in file.changes(scenario).values()
+        ):
+            for key, text in change.expressions.items():
+                if name != change.parameter and name in mentioned(text):
+                    if key == "delay":
+                        return say("delay of the change in {name}", name=change.parameter)
+                    return say("shapes the change in {name}", name=change.parameter)
         if name in problem.model.dynamic_names:
             return ""
         if name in names_in(*(observed.expression for observed in problem.observed)):

@@ -5,6 +5,7 @@ Each fit is a job whose files end at its origin, so it cannot see later cases or
 
 import json
 import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -21,6 +22,7 @@ from calibrate.errors import InputError, at
 from calibrate.files.atomic import write_text
 from calibrate.inference.least_squares import least_squares
 from calibrate.inference.sampler import Progress, sample
+from calibrate.modeling.expressions import mentioned, names_in
 from calibrate.prediction import forecasts, scores
 from calibrate.prediction.baselines import BASELINES
 from calibrate.workflows import jobs
@@ -113,13 +115,24 @@ def _job(config: Config, index: int) -> Job:
     covariates = {name: subset(own, own.end <= last) for name, own in sources.covariates.items()}
     sampler = {key: own for key, own in config.content.get("sampler", {}).items() if key != "cores"}
     horizons = {"horizons": config.file.backtest.horizons}
-    return Job(
-        standalone(config, series, covariates, **keys, sampler=sampler, backtest=horizons, scenarios={})
-    )
+    return Job(standalone(config, series, covariates, **keys, sampler=sampler, backtest=horizons))
+
+
+def _warn_of_moving_start(config: Config) -> None:
+    written = [text for change in config.file.change for text in change.expressions.values()]
+    used = names_in(*config.steady.derivatives.values()).union(*map(mentioned, written))
+    if config.file.backtest.window and "t" in used:
+        warnings.warn(
+            "[backtest] window moves t = 0 to each window's start, and this model depends on t, so "
+            "a season would "
+            "move with it. Write the season in a [[change]] with day_of_year, or remove window.",
+            stacklevel=2,
+        )
 
 
 def origins(members: Members) -> tuple[list[Origin], list[Json]]:
     """With the series of a batch that could not be set up."""
+    _warn_of_moving_start(members.config)
     found, failures = [], []
     for member in members.all:
         try:

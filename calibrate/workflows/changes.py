@@ -157,7 +157,8 @@ def changed_model(
         return model
     if scenario and any(change.smooth for change in sources.file.scenarios[scenario]):
         raise InputError(
-            f"{sources.path}, [scenarios.{scenario}]: a scenario is not fitted, so it cannot have a smooth curve. "
+            f"{sources.path}, [scenarios.{scenario}]: a scenario is not fitted, so it cannot have a "
+            f"smooth curve. "
             "Give it a factor or a value."
         )
     builder = _Builder(model, sources, max(until or 0.0, sources.end))

@@ -3,6 +3,7 @@
 import hashlib
 import tempfile
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 from concurrent.futures.process import BrokenProcessPool
@@ -104,6 +105,10 @@ class _Cluster:
                 f'no Dask scheduler answers at "{address}". Give the address that `dask scheduler` prints, '
                 "such as tcp://127.0.0.1:8786."
             ) from None
+        if not self._client.nthreads():
+            warnings.warn(
+                f"the scheduler has no worker yet. Start one with: dask worker {address}", stacklevel=2
+            )
         self._executor = self._client.get_executor(pure=False)
 
     def submit(self, work: Work, job: Job) -> futures.Future[Any]:

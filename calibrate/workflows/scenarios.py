@@ -180,9 +180,13 @@ def _problems(study: Study, weeks: int | None) -> tuple[int, dict[str, Problem]]
     return weeks, problems
 
 
+def has_scenarios(study: Study) -> bool:
+    return bool(study.problem.observed and (study.config.file.scenarios or study.config.file.outlook.cut))
+
+
 def check_scenarios(study: Study) -> None:
     """A fault in them should not wait for the fit."""
-    if study.problem.observed and (study.config.file.scenarios or study.config.file.outlook.cut):
+    if has_scenarios(study):
         _problems(study, None)
         _to_cut(study)
 
