@@ -1,7 +1,6 @@
 """How far one parameter must move for R0 to be below 1, with a given posterior probability."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -13,16 +12,6 @@ from calibrate.modeling.model import count_draws, take_draws
 # The factors that are tried on each side of 1, before the gap between two is narrowed.
 _LADDER = np.array([1.1, 1.3, 1.7, 2.5, 5, 10, 30, 100, 1e3, 1e4])
 _HALVINGS = 12
-
-
-@dataclass(frozen=True)
-class Cut:
-    """`factor` is 1 where nothing is needed, below 1 for a cut, above 1 for a rise, and NaN where none
-    will do.
-    """
-
-    parameter: str
-    factor: float
 
 
 def highest_r0(numbers: NextGeneration, times: Floats) -> Callable[[Values], Floats]:
@@ -40,19 +29,19 @@ def highest_r0(numbers: NextGeneration, times: Floats) -> Callable[[Values], Flo
     return of
 
 
-def needed_cut(r0: Callable[[Values], Floats], values: Values, name: str, probability: float) -> Cut:
-    """The factor nearest 1 that does it. `values` has the draws, with the present value of `name`."""
+def needed_cut(r0: Callable[[Values], Floats], values: Values, names: Sequence[str], probability: float) -> float:
+    """The factor nearest 1 that does it, or NaN. `names` are one parameter's, in each patch that has its own."""
 
     def is_enough(factor: float) -> bool:
-        return bool(np.mean(r0({**values, name: factor * values[name]}) < 1) >= probability)
+        return bool(np.mean(r0({**values, **{name: factor * values[name] for name in names}}) < 1) >= probability)
 
     if is_enough(1.0):
-        return Cut(name, 1.0)
+        return 1.0
     for short, far in zip((1.0, *_LADDER), _LADDER, strict=False):
         for side in (-1, 1):
             if is_enough(far**side):
                 for _ in range(_HALVINGS):
                     middle = np.sqrt(short * far)
                     short, far = (short, middle) if is_enough(middle**side) else (middle, far)
-                return Cut(name, float(far**side))
-    return Cut(name, np.nan)
+                return float(far**side)
+    return np.nan

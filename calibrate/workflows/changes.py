@@ -69,7 +69,7 @@ class _Builder:
 
     def _check_parameter(self, name: str) -> None:
         model = self.model
-        model.check_parameters([name])
+        model.check_parameters([] if name in model.parameters else [name])
         if name not in model.parameters or name in names_in(*model.network.rates.values()):
             raise InputError(
                 f'"{name}" is a migration rate or one patch\'s own value, which cannot change in time.'

@@ -131,7 +131,7 @@ def _to_cut(study: Study) -> list[str]:
     changed = [change.parameter for changes in file.scenarios.values() for change in changes]
     names = file.outlook.cut if file.outlook.cut is not None else [own for own in changed if own in acting]
     with at(study.config.place("[outlook] cut")):
-        problem.model.check_parameters(names)
+        problem.model.check_parameters(name for name in names if name not in problem.model.parameters)
         if idle := [name for name in names if name not in acting]:
             raise InputError(f"the model has no R0 that depends on {listing(idle)}. Remove it from the list.")
     return list(dict.fromkeys(names))
@@ -147,14 +147,15 @@ def _cuts(study: Study, draws: Values, probability: float) -> list[Json]:
     if numbers is None:
         return []
     few = take_draws(draws, np.linspace(0, count_draws(draws) - 1, _DRAWS_FOR_CUT).astype(int))
-    few = {**{name: np.full(_DRAWS_FOR_CUT, model.defaults[name]) for name in names}, **few}
+    few = {**{name: np.full(_DRAWS_FOR_CUT, model.defaults[name]) for name in model.parameters}, **few}
+    groups = {name: [own for own in {name, *model.network.labels([name])} if own in few] for name in names}
     moments = {"at_start": np.zeros(1)}
     if "t" in _r0_terms(problem):
         moments["throughout"] = np.linspace(0, problem.span * (1 - 1e-9), _TIMES_FOR_CUT)
     return [
         {"parameter": name}
         | {
-            key: control.needed_cut(control.highest_r0(numbers, times), few, name, probability).factor
+            key: control.needed_cut(control.highest_r0(numbers, times), few, groups[name], probability)
             for key, times in moments.items()
         }
         for name in names
