@@ -81,12 +81,13 @@ def write_batch_report(batch: Batch, folder: Path, language: Language) -> Path:
         # Numbers from a sampler that has not converged would be sorted and quoted with the others.
         r0 = entry.posterior.get("R0", {}) if entry.status == CONVERGED else {}
         numbers = [page.number(entry.cases), *(page.number(r0.get(key)) for key in ("q50", "q2.5", "q97.5"))]
-        rows.append([entry.name, statuses[entry.status], *numbers, " ".join(entry.warnings)])
+        rows.append([entry.name, statuses[entry.status], *numbers, ", ".join(entry.warnings)])
     script = (Path(__file__).with_name("templates") / "sorting.js").read_text(encoding="utf-8")
     context: dict[str, Any] = {
         "title": batch.members.config.title.replace("{series}", "…"),
         "counts": {statuses[status]: count for status, count in counts.items() if count},
-        "is_whole": not counts[NOT_CONVERGED] and not counts[FAILED],
+        "warned": (warned := sum(bool(entry.warnings) for entry in batch.entries)),
+        "is_whole": not warned and not counts[FAILED],
         "table": page.table("series", header, rows),
         "entries": batch.entries,
         "sketches": list(map(_sketch, batch.entries)),
