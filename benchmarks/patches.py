@@ -36,9 +36,8 @@ def main() -> None:
     for draws in (1, 16):
         (small_time, small_memory), (large_time, large_memory) = cost(50, draws), cost(500, draws)
         print(
-            f"{draws} draws, 500 patches against 50: time {large_time / small_time:.1f}× "
-            f"({large_time:.2f} s), "
-            f"memory {large_memory / small_memory:.1f}× ({large_memory / 1e6:.0f} MB)"
+            f"{draws} draws, 500 patches against 50: time {large_time / small_time:.1f}× ({large_time:.2f} "
+            f"s), memory {large_memory / small_memory:.1f}× ({large_memory / 1e6:.0f} MB)"
         )
 
 

@@ -38,9 +38,8 @@ def adds_up(parts: Iterable[float], total: float) -> bool:
 def wrong_total(line: int, parts: Iterable[float], total: float, more: str = "") -> InputError:
     return InputError(
         f"line {line}: the values do not add up to the stated total: they make "
-        f"{plain(float(np.nansum(list(parts))))}, "
-        f"not {plain(total)}.{more} Export the table again, or if its totals are known not to be sums, say "
-        f"{option('totals', 'ignore')}."
+        f"{plain(float(np.nansum(list(parts))))}, not {plain(total)}.{more} Export the table again, or if "
+        f"its totals are known not to be sums, say {option('totals', 'ignore')}."
     )
 
 

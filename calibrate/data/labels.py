@@ -158,8 +158,7 @@ def span(label: Label) -> Span:
     if label.kind == "week" and not 1 <= label.number <= weeks_in(label.year):
         raise InputError(
             f"{label.year} has {weeks_in(label.year)} epidemiological weeks, so there is no week "
-            f"{label.number}. "
-            "Correct it, or if these are ISO weeks, name their column isoweek."
+            f"{label.number}. Correct it, or if these are ISO weeks, name their column isoweek."
         )
     try:
         if label.kind == "week":

@@ -38,10 +38,9 @@ def stated_year(table: Table, options: Options, notes: Notes) -> int:
             return years[0]
         if years:
             raise InputError(
-                f"the title names the years {years[0]} to {years[-1]}, so each week or month may be a "
-                f"sum over years, "
-                f"and no series. Export one year at a time, or if the table starts in {years[0]} and runs "
-                f"on, say {option('year', years[0])}."
+                f"the title names the years {years[0]} to {years[-1]}, so each week or month may be a sum "
+                f"over years, and no series. Export one year at a time, or if the table starts in {years[0]} "
+                f"and runs on, say {option('year', years[0])}."
             )
     raise InputError(
         f"the table does not say which year its weeks or months are in. Give it with {option('year', 2024)}."

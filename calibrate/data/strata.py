@@ -94,7 +94,6 @@ class Strata:
             and (words.names_measure(name) or any(map(words.is_whole_world, cells)))
         ):
             raise InputError(
-                f'the rows differ in "{name}" ({listing(cells, 6)}), and may not be parts of one '
-                f"total. Choose with "
-                f"{option('where', f'{name}={cells[0]}')}; name several to have them added up."
+                f'the rows differ in "{name}" ({listing(cells, 6)}), and may not be parts of one total. '
+                f"Choose with {option('where', f'{name}={cells[0]}')}; name several to have them added up."
             )

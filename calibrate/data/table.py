@@ -46,9 +46,8 @@ class Table:
                 if any(cells[width:]) and is_data(cells):
                     raise InputError(
                         f"line {line} has {len(cells)} cells, and the table has {width} columns: "
-                        f'"{cells[-1]}" is left over. '
-                        "A number or a name may hold the separator. Put it in quotes, or save the file "
-                        "with semicolons."
+                        f'"{cells[-1]}" is left over. A number or a name may hold the separator. Put it in '
+                        "quotes, or save the file with semicolons."
                     )
                 cells = [*cells, *[""] * width][:width]
             if cells != self.header:

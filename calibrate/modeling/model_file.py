@@ -144,9 +144,8 @@ def _check_infections(file: ModelFile, rates: Mapping[str, Expr], origin: str) -
             and rates[name].xreplace(nobody) == 0
         ):
             raise InputError(
-                f'{origin}, [flows] {name}: the infected make it fill "{flow.to}", so it looks like '
-                f"new infections. "
-                "Add infects = true, or infects = false if it is not."
+                f'{origin}, [flows] {name}: the infected make it fill "{flow.to}", so it looks like new '
+                "infections. Add infects = true, or infects = false if it is not."
             )
 
 

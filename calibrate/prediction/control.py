@@ -29,11 +29,14 @@ def highest_r0(numbers: NextGeneration, times: Floats) -> Callable[[Values], Flo
     return of
 
 
-def needed_cut(r0: Callable[[Values], Floats], values: Values, names: Sequence[str], probability: float) -> float:
-    """The factor nearest 1 that does it, or NaN. `names` are one parameter's, in each patch that has its own."""
+def needed_cut(
+    r0: Callable[[Values], Floats], values: Values, names: Sequence[str], probability: float
+) -> float:
+    """The factor nearest 1 that does it, or NaN. `names` are a parameter and its patches' own values."""
 
     def is_enough(factor: float) -> bool:
-        return bool(np.mean(r0({**values, **{name: factor * values[name] for name in names}}) < 1) >= probability)
+        cut = {name: factor * values[name] for name in names}
+        return bool(np.mean(r0({**values, **cut}) < 1) >= probability)
 
     if is_enough(1.0):
         return 1.0

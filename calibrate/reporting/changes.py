@@ -25,8 +25,7 @@ def _what(change: ChangeSection, language: Language) -> str:
     if change.smooth:
         return say(
             "{name} is multiplied by a smooth curve. Its logarithm takes a random step of standard "
-            "deviation {sd} "
-            "at each knot, and the knots are {every} apart in the model's time.",
+            "deviation {sd} at each knot, and the knots are {every} apart in the model's time.",
             name=name,
             sd=str(change.smooth.sd),
             every=str(change.smooth.every),

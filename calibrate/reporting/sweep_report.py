@@ -84,6 +84,6 @@ def write_sweep_report(sweep: Sweep, folder: Path, language: Language) -> Path:
         table=page.table(
             "sweep",
             [*sweep.axes, *names.values()],
-            [[page.number(c[row], 4) for c in columns] for row in shown],
+            [[page.number(float(column[row]), 4) for column in columns] for row in shown],
         ),
     )

@@ -94,9 +94,8 @@ def _indices(config: Config) -> Integers:
         keep[len(known_part(whole)) - 1 :] = False
         if not keep.any():
             raise InputError(
-                f"there is no origin with data both before and after it. The series runs from "
-                f"{label(chosen.start[0])} "
-                f'to {label(whole.end[-1])}; check "from", "to" and "window".'
+                "there is no origin with data both before and after it. The series runs from "
+                f'{label(chosen.start[0])} to {label(whole.end[-1])}; check "from", "to" and "window".'
             )
     return np.flatnonzero(keep)[:: section.every]
 
@@ -123,9 +122,8 @@ def _warn_of_moving_start(config: Config) -> None:
     used = names_in(*config.steady.derivatives.values()).union(*map(mentioned, written))
     if config.file.backtest.window and "t" in used:
         warnings.warn(
-            "[backtest] window moves t = 0 to each window's start, and this model depends on t, so "
-            "a season would "
-            "move with it. Write the season in a [[change]] with day_of_year, or remove window.",
+            "[backtest] window moves t = 0 to each window's start, and this model depends on t, so a season "
+            "would move with it. Write the season in a [[change]] with day_of_year, or remove window.",
             stacklevel=2,
         )
 

@@ -104,9 +104,8 @@ class _Builder:
                 raise InputError(f"it is {every:g}. Give the time between knots, in {self.clock.unit}s.")
             if (fitted := count_knots(min(self.sources.end, finish or math.inf) - begin, every)) > MOST_KNOTS:
                 raise InputError(
-                    f"a knot every {every:g} {self.clock.unit}s makes {fitted}, and at most "
-                    f"{MOST_KNOTS} can be "
-                    "sampled. Set them further apart, or fit a shorter period."
+                    f"a knot every {every:g} {self.clock.unit}s makes {fitted}, and at most {MOST_KNOTS} can "
+                    "be sampled. Set them further apart, or fit a shorter period."
                 )
         size, kept = self._positive("smooth.sd", section.sd), 1
         if section.memory is not None:
@@ -157,9 +156,8 @@ def changed_model(
         return model
     if scenario and any(change.smooth for change in sources.file.scenarios[scenario]):
         raise InputError(
-            f"{sources.path}, [scenarios.{scenario}]: a scenario is not fitted, so it cannot have a "
-            f"smooth curve. "
-            "Give it a factor or a value."
+            f"{sources.path}, [scenarios.{scenario}]: a scenario is not fitted, so it cannot have a smooth "
+            "curve. Give it a factor or a value."
         )
     builder = _Builder(model, sources, max(until or 0.0, sources.end))
     for place, change in changes.items():

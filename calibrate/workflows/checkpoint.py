@@ -175,7 +175,6 @@ class Checkpoint:
         ]:
             raise InputError(
                 f"{self._path.parent} cannot be resumed, since its draws are from another problem: "
-                f"{'; '.join(changes[:5])}. "
-                "Undo the change, or start a new run in another folder."
+                f"{'; '.join(changes[:5])}. Undo the change, or start a new run in another folder."
             )
         return state

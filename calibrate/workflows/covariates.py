@@ -26,10 +26,8 @@ def _continued(series: Series, rule: str | None, clock: Clock, until: float) -> 
     if rule is None:
         raise InputError(
             f"it ends on {label(series.end[-1])}, and with its lag is needed for {until - end:g} "
-            f"{clock.unit}s more. "
-            'Say what follows: future = "last" keeps its last value, and future = "seasonal" '
-            "takes the mean of "
-            "that time of year."
+            f'{clock.unit}s more. Say what follows: future = "last" keeps its last value, and future = '
+            '"seasonal" takes the mean of that time of year.'
         )
     later = following(series, int(1.1 * (until - end) / length) + 1)
     if rule == "last":
@@ -49,9 +47,8 @@ def _check_gaps(known: Series, clock: Clock) -> None:
     usual = np.median(ends - begins) or np.median(np.diff(begins) if len(known) > 1 else 1.0)
     for index in np.flatnonzero(np.diff(begins) > (LONGEST_GAP + 1.2) * usual):
         raise InputError(
-            f"it has no value between {label(known.end[index])} and "
-            f"{label(known.start[index + 1])}. A gap of "
-            f"up to {LONGEST_GAP} periods keeps the value before it; fill a longer one in the file."
+            f"it has no value between {label(known.end[index])} and {label(known.start[index + 1])}. A gap "
+            f"of up to {LONGEST_GAP} periods keeps the value before it; fill a longer one in the file."
         )
 
 
@@ -67,8 +64,7 @@ def covariate(series: Series, section: CovariateSection, clock: Clock, until: fl
     if edges[0] > 0:
         raise InputError(
             f"it starts on {label(known.start[0])}, and with its lag is needed from {edges[0]:g} "
-            f"{clock.unit}s "
-            "before that. Add earlier values, shorten the lag, or start later."
+            f"{clock.unit}s before that. Add earlier values, shorten the lag, or start later."
         )
     first, last = (
         np.searchsorted(edges, 0, side="right") - 1,

@@ -174,9 +174,8 @@ def _problems(study: Study, weeks: int | None) -> tuple[int, dict[str, Problem]]
     for name in file.scenarios:
         if all((period_of(own, baseline.clock)[0] or 0.0) >= baseline.span for own in file.scenarios[name]):
             raise InputError(
-                f"{study.config.place(f'[scenarios.{name}]')}: it begins after the last period, so "
-                f"it would avert "
-                "nothing. Ask for more weeks."
+                f"{study.config.place(f'[scenarios.{name}]')}: it begins after the last period, so it would "
+                "avert nothing. Ask for more weeks."
             )
     return weeks, problems
 

@@ -114,9 +114,8 @@ def _check_reproduction_names(config: Config, problem: Problem) -> None:
         if not np.allclose(own, computed[name], rtol=1e-6, equal_nan=True):
             section = "estimate" if name in problem.priors else "derive"
             raise InputError(
-                f'{config.place(f"[{section}] {name}")}: the results use "{name}" for the number '
-                f"derived from the "
-                f'model, and yours differs from it. Choose another name, such as "{name}_own".'
+                f'{config.place(f"[{section}] {name}")}: the results use "{name}" for the number derived '
+                f'from the model, and yours differs from it. Choose another name, such as "{name}_own".'
             )
 
 

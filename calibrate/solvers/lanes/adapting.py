@@ -7,6 +7,7 @@ another's numbers, so a draw's result does not depend on its batch.
 import functools
 import math
 import operator
+import operator
 
 from calibrate.solvers.lanes.block import Block, inside, weighted
 from calibrate.solvers.native import maths
@@ -114,7 +115,7 @@ class Adapting:
             new.append(before + h * weighted(self._tableau.b, k))
             sizes.append(floor * share + 1e-280 + maths.maximum(abs(new[-1]), abs(before)))
             ratios.append(abs(weighted(self._tableau.error, k)) / sizes[-1])
-        is_finite = abs(sum(ratios) + sum(new)) < math.inf
+        is_finite = abs(functools.reduce(operator.add, [*ratios, *new])) < math.inf
         error = is_finite.choose(functools.reduce(maths.maximum, ratios) * (h / self._rtol), math.inf)
         is_least = wanted <= self._smallest(t)
         accepted = (error <= 1.0) | (is_least & is_finite)

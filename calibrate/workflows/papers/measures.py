@@ -77,7 +77,7 @@ def _season(config: Config, of: Names) -> list[float]:
 
 def _series(config: Config, of: Names) -> list[float]:
     data = make_study(config).problem.data
-    return [data.sum(), data.max(), data.argmax() + 1]
+    return [data.sum(), data.max(), int(data.argmax()) + 1]
 
 
 def scaled(study: Study, rmse: float) -> float:
