@@ -11,6 +11,7 @@ from hypothesis import settings
 
 from calibrate.cli.main import main
 from tests.cases import ROOT, SHARED, sir_config
+from tests.figures import unrendered
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -25,6 +26,12 @@ def shared():
     if not (SHARED / "data").is_dir():
         pytest.skip("the real surveillance files are not beside this clone, in ../shared/data")
     return SHARED
+
+
+@pytest.fixture(autouse=True)
+def _figures(request, monkeypatch):
+    if not request.node.get_closest_marker("rendered"):
+        monkeypatch.setattr("calibrate.reporting.page.to_svg", unrendered)
 
 
 @dataclass

@@ -13,6 +13,8 @@ from pathlib import Path
 import numpy as np
 
 import calibrate
+from calibrate.reporting import page
+from tests.figures import unrendered
 
 
 def digest(folder):
@@ -37,6 +39,7 @@ def was_killed(config, folder, after):
 
 
 def main(config, kills):
+    page.to_svg = unrendered
     calibrate.run(config, config.parent / "warm")
     began, stages = time.time(), {}
     calibrate.run(

@@ -1,5 +1,8 @@
 """The sampler against known answers."""
 
+import subprocess
+import sys
+
 import emcee
 import numpy as np
 import pytest
@@ -43,9 +46,20 @@ def test_sampling_with_no_data_returns_every_kind_of_prior(tmp_path, first):
 
 
 def test_that_check_fails_if_the_slope_of_a_transform_is_forgotten(tmp_path, monkeypatch):
-    monkeypatch.setattr(Logarithm, "log_slope", lambda self, coordinate: 0 * coordinate)
+    monkeypatch.setattr(Logarithm, "log_slope", lambda self, coordinate, maths=None: 0 * coordinate)
     draws = posterior(without_data(tmp_path, ["gamma(3, 2)"])).draws["p0"].ravel()
     assert stats.kstest(draws, PRIORS["gamma(3, 2)"].cdf).statistic > 0.1
+
+
+def test_a_diagnosis_is_the_same_to_the_last_digit_whether_or_not_numba_is_loaded():
+    script = (
+        "import numpy as np; from calibrate.inference.diagnostics import diagnose; "
+        "print([diagnose(own) for own in np.random.default_rng(0).normal(size=(8, 4, 32, 96))])"
+    )
+    plain, loaded = (
+        subprocess.check_output([sys.executable, "-c", first + script]) for first in ("", "import numba; ")
+    )
+    assert b"ess_bulk" in plain and plain == loaded
 
 
 def test_a_run_with_no_series_says_that_it_is_the_prior(tmp_path):

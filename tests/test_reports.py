@@ -26,7 +26,7 @@ KINDS = (
     "batch",
     "backtest",
 )
-pytestmark = pytest.mark.xdist_group("reports")
+pytestmark = [pytest.mark.xdist_group("reports"), pytest.mark.rendered]
 
 
 @pytest.fixture(scope="module")

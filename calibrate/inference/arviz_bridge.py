@@ -3,8 +3,10 @@
 import functools
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import xarray as xr
@@ -27,9 +29,21 @@ def _arviz() -> Any:
     return arviz
 
 
+@contextmanager
+def _without_numba() -> Iterator[None]:
+    """ArviZ 0.23 rounds differently with numba, so a result would depend on what its process had imported."""
+    switch = getattr(_arviz(), "Numba", SimpleNamespace(numba_flag=False))
+    before, switch.numba_flag = switch.numba_flag, False
+    try:
+        yield
+    finally:
+        switch.numba_flag = before
+
+
 def _statistic(name: str, draws: Floats, **options: Any) -> float:
     dataset = xr.Dataset({"x": (("chain", "draw"), draws)})
-    return float(getattr(_arviz(), name)(dataset, **options)["x"])
+    with _without_numba():
+        return float(getattr(_arviz(), name)(dataset, **options)["x"])
 
 
 def ess(draws: Floats, method: str) -> float:

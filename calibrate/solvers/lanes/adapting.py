@@ -7,7 +7,6 @@ another's numbers, so a draw's result does not depend on its batch.
 import functools
 import math
 import operator
-import operator
 
 from calibrate.solvers.lanes.block import Block, inside, weighted
 from calibrate.solvers.native import maths
