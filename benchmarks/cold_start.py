@@ -1,6 +1,4 @@
-"""Whole processes on all cores, with nothing compiled: epicalibrate against NumPyro's NUTS with
-diffrax.
-"""
+"""Whole processes on all cores, with nothing compiled, against NumPyro's NUTS with diffrax."""
 
 import json
 import os

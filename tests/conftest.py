@@ -34,6 +34,17 @@ def _figures(request, monkeypatch):
         monkeypatch.setattr("calibrate.reporting.page.to_svg", unrendered)
 
 
+@pytest.fixture
+def read(tmp_path):
+    import calibrate
+
+    def read(content, name="table.csv", **options):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return calibrate.read_series(tmp_path / name, **options)
+
+    return read
+
+
 @dataclass
 class Outcome:
     status: int

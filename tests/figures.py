@@ -4,7 +4,7 @@ from calibrate.reporting.drawing import make_figure, styled
 
 
 def unrendered(draw, size, language):
-    """In place of `to_svg`: all of the package's drawing code runs, but not matplotlib's layout and output."""
+    """In place of `to_svg`: all of our drawing code runs, but not matplotlib's layout and output."""
     with styled():
         for axes in make_figure(draw, size, language).axes:
             for axis in (axes.xaxis, axes.yaxis):

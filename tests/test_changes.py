@@ -145,9 +145,7 @@ def test_a_faulty_change_gets_one_error(tmp_path, command, change, covariate, sa
 
 @pytest.fixture(scope="module")
 def recovered(tmp_path_factory):
-    """From day 52.5 transmission is 0.6 of what it was, and it rises 5% with each degree of two weeks
-    before.
-    """
+    """From day 52.5 transmission is 0.6 of what it was. It rises 5% for each degree two weeks before."""
     folder, rng = tmp_path_factory.mktemp("known"), np.random.default_rng(8)
     degrees = np.round(22 + 3 * rng.standard_normal(22), 2)
     write_rows(

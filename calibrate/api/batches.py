@@ -60,9 +60,7 @@ def batch(
     lang: str | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Run each series that is not finished in `out`. Returns the content of `batch.json`, with the
-    report's path.
-    """
+    """Run each series that is not finished in `out`. Returns `batch.json`, with the report's path."""
     setting = _read(config, seed, lang)
     if setting.file.batch is None:
         raise InputError(

@@ -54,9 +54,7 @@ def scenarios(
     force: bool = False,
     lang: str | None = None,
 ) -> dict[str, Any]:
-    """The run's scenarios, or those of `config`. Returns the content of `scenarios.json`, with the
-    report's path.
-    """
+    """The run's scenarios, or those of `config`. Returns `scenarios.json`, with the report's path."""
     stored, folder = _opened(run, out, "scenarios")
     language = Language(lang or stored.summary["lang"])
     with claimed(folder, force):

@@ -48,9 +48,7 @@ def forecast(
     force: options.Force = False,
     lang: options.Lang = None,
 ) -> None:
-    """Forecast from a run's posterior: a fan chart, the peak, the season's total, and files for
-    forecast hubs.
-    """
+    """Forecast from a run's posterior: a fan chart, the peak, the season's total, and hub files."""
     from calibrate.api import predictions
 
     found = predictions.forecast(run, weeks, out, force=force, lang=lang)

@@ -44,9 +44,7 @@ def wrong_total(line: int, parts: Iterable[float], total: float, more: str = "")
 
 
 def unnamed_total(strata: Floats) -> int | None:
-    """Among `strata[stratum, period]`, one that is the sum of the others in every period, as Brazil is
-    of its regions.
-    """
+    """Among `strata[stratum, period]`, one that is always the sum of the others, as Brazil of its regions."""
     known = np.nan_to_num(strata)
     if np.count_nonzero(known.any(axis=1)) < 3 or (known.shape[1] < 2 and len(known) < 5):
         return None

@@ -99,9 +99,7 @@ class _Reader:
         return marked | (self.chosen & (np.append(depths[1:], 0) > depths))
 
     def _all_alike(self, totals: Mask) -> bool:
-        """Whether "Total" is a mere description here: most rows that have it are the only ones of their
-        time.
-        """
+        """Whether "Total" is a mere description here: most rows with it are alone in their time."""
         rows = np.flatnonzero(self.chosen)
         groups = self.records.combinations(self.axis.columns, rows)[1]
         shared = np.isin(groups[totals[rows]], groups[~totals[rows]])

@@ -44,9 +44,7 @@ def value_columns(table: Table, options: Options) -> list[str]:
 
 
 def places(table: Table, options: Options) -> list[list[str]]:
-    """For a table with periods across: the cells that name each row, first the one that best tells it
-    apart.
-    """
+    """With periods across: the cells that name each row, first the one that best tells it apart."""
     layout = across.find_layout(table, options, Notes())
     if layout is None or not layout.names:
         raise InputError('it has no row for each place. Use columns = "all", or by = "the column of places".')

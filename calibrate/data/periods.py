@@ -48,9 +48,7 @@ def stated_year(table: Table, options: Options, notes: Notes) -> int:
 
 
 def with_years(labels: Sequence[Label], table: Table, options: Options, notes: Notes) -> list[Label]:
-    """Labels in the table's order, each with a year. A season that runs through December goes on in the
-    next.
-    """
+    """Labels in the table's order, each with a year. A season that passes December goes on in the next."""
     if all(label.year for label in labels):
         return list(labels)
     year, numbers = stated_year(table, options, notes), [label.number for label in labels]

@@ -66,9 +66,7 @@ def from_frame(frame: Any) -> Sheet:
 
 
 def _separator(lines: list[str]) -> str:
-    """The one that splits the most lines into the same number of cells. A comma may be a decimal mark,
-    so it comes last.
-    """
+    """The one that splits the most lines into equally many cells. A comma may be decimal, so it is last."""
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0] if lines else ""):
         return declared[1]
 

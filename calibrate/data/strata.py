@@ -29,9 +29,7 @@ class Strata:
     notes: Notes
 
     def addable(self, rows: Integers, periods: Integers, values: Floats) -> Mask:
-        """Which of `rows` to add up, given the period of each. An error if adding them may count cases
-        twice.
-        """
+        """Which of `rows` to add up, given each one's period. An error if that may count cases twice."""
         keep, sizes = np.ones(len(rows), dtype=bool), np.bincount(periods)
         if sizes.max() == 1:
             return keep

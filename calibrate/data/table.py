@@ -109,9 +109,7 @@ def _kind(cell: str) -> str:
 
 
 def is_data(cells: Sequence[str]) -> bool:
-    """Whether a row is more than a note: it starts with a time, or has a number, a time or a dash after
-    its first cell.
-    """
+    """Whether a row is no note: it starts with a time, or a later cell is a number, a time or a dash."""
     filled = [cell for cell in cells if cell]
     return _kind(filled[0]) in ("number", "time") or any(_kind(cell) != "text" for cell in filled[1:])
 

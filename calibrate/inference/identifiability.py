@@ -77,9 +77,7 @@ def _joined(sets: list[set[int]]) -> list[set[int]]:
 
 
 def _with_companions(problem: Problem, core: tuple[str, ...]) -> tuple[str, ...]:
-    """With the other parameters of the constants in [define] that they enter: the combinations that the
-    user knows.
-    """
+    """With the other parameters of the [define] constants that they enter, which the user knows."""
     model = problem.model
     terms = [names_in(term) for term in model.definitions.values()]
     together = set(core).union(

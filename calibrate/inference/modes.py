@@ -28,9 +28,7 @@ class Cut:
 
 
 def _valley(positions: Floats, window: int) -> tuple[float, float]:
-    """The depth and the place of the deepest valley. The density is from the room that `window` points
-    take.
-    """
+    """The depth and place of the deepest valley, judging density by the room that `window` points take."""
     ordered = np.sort(positions)
     room = ordered[window:] - ordered[:-window] + 1e-300
     peaks = np.maximum(np.minimum.accumulate(room), np.minimum.accumulate(room[::-1])[::-1])

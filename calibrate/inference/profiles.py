@@ -20,9 +20,7 @@ _REACH = 0.6  # beyond each end of the posterior, as a share of its width
 
 @dataclass(frozen=True)
 class Profile:
-    """`drops` are below the highest likelihood found. An end of the 95% interval is NaN if it is not in
-    the range.
-    """
+    """`drops` are below the highest likelihood found. An end of the 95% interval is NaN if out of range."""
 
     values: Floats
     drops: Floats

@@ -280,9 +280,7 @@ def sample(
     save: Callable[[State], None] = lambda state: None,
     crew: Crew | None = None,
 ) -> Posterior:
-    """`hint` has values near which a peak may lie. `save` gets each new State, and `state` is one to go
-    on from.
-    """
+    """`hint` has values near which a peak may lie. `save` gets each new State; `state` is one to resume."""
     hints = problem.space.points(
         {name: np.array([(hint or {}).get(name, np.nan)]) for name in problem.priors}
     )

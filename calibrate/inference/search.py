@@ -21,9 +21,7 @@ _SETTLED = 1e-3
 def search(
     cost: Callable[[Floats], Floats], candidates: Floats, rng: np.random.Generator
 ) -> Iterator[Floats]:
-    """The best point of each island, at intervals and at the end. `candidates` are dealt out to the
-    islands.
-    """
+    """Each island's best point, at intervals and at the end. `candidates` are dealt out to the islands."""
     dimensions = candidates.shape[1]
     costs = cost(candidates).reshape(ISLANDS, -1)
     points = candidates.reshape(ISLANDS, -1, dimensions)

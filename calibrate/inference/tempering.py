@@ -67,9 +67,7 @@ def begin(problem: Problem, particles: int, rng: np.random.Generator) -> Passage
 
 
 def proceed(problem: Problem, passage: Passage, seconds: float, deadline: float) -> Passage:
-    """Whole stages, for about `seconds`. One that meets the deadline is dropped, so no clock changes a
-    result.
-    """
+    """Whole stages, for about `seconds`. One that meets the deadline is dropped: no clock sways a result."""
     pause = time.time() + seconds
     while passage.heat < 1 and (heated := _stage(problem, passage, deadline)) is not None:
         passage = heated

@@ -17,9 +17,7 @@ def bend(share: Any, before: Any, middle: Any, after: Any) -> Any:
 
 
 class Spline(sympy.Function):
-    """`Spline(x, *coefficients)`: a quadratic B-spline with a knot at each whole x, and level beyond
-    its ends.
-    """
+    """`Spline(x, *coefficients)`: a quadratic B-spline with a knot at each whole x, level past its ends."""
 
     is_real = True
 

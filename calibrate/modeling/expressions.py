@@ -218,9 +218,7 @@ def constant(text: str | float) -> float:
 
 
 def syntax(text: str | float) -> tuple[ast.expr, Callable[[str], str]]:
-    """The tree of an expression as it was written, for typesetting, and what each masked name in it
-    stands for.
-    """
+    """The tree of an expression as written, for typesetting, and what each masked name stands for."""
     source = _Source(str(text))
     return source.root, source.name
 

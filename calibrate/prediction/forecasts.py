@@ -57,8 +57,6 @@ def run_on(problem: Problem, draws: Values, rng: np.random.Generator) -> Paths:
 
 
 def season(data: Floats, counts: Floats) -> Season:
-    """Over the periods of `data`. Where it is NaN, in the future or in a gap, each draw's `counts`
-    stand in.
-    """
+    """Over the periods of `data`. Where it is NaN, ahead or in a gap, each draw's `counts` stand in."""
     whole = np.where(np.isnan(data)[:, None], counts, data[:, None])
     return Season(whole.sum(axis=0), whole.argmax(axis=0).astype(float), whole.max(axis=0))

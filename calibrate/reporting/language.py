@@ -47,9 +47,7 @@ class Language:
         )
 
     def stored(self, entry: dict[str, Any]) -> str:
-        """A warning or a note from `summary.json`. One that this version cannot translate stays in
-        English.
-        """
+        """A warning or a note from `summary.json`. It stays in English if it has no translation."""
         if entry["template"] not in catalogue(self.code):
             return str(entry["message"])
         return self.say(entry["template"], **entry["arguments"])

@@ -35,9 +35,7 @@ def fit_table(problem: Problem, columns: Sequence[dict[str, Floats]]) -> pd.Data
 
 
 def course_table(problem: Problem, values: Values) -> pd.DataFrame:
-    """Quantiles of every state, of what changes in time and of the effective reproduction numbers over
-    the fitted span.
-    """
+    """Quantiles over the fitted span: of the states, what changes in time, and the effective R."""
     times = np.linspace(0, problem.span, _COURSE_POINTS + 1) if problem.span else np.zeros(1)
     states = problem.states(values, times)
     curves = {("state", name): states[:, index] for index, name in enumerate(problem.model.labels)}

@@ -57,9 +57,7 @@ def printed_values(printed: str | None) -> list[str]:
 
 
 def agrees(printed: str, computed: Sequence[float], tolerance: float = 0.0) -> bool:
-    """Within one unit of the last printed digit, since papers both round and cut. A whole number or a
-    formula is exact.
-    """
+    """Within one unit of the last digit, as papers both round and cut. An integer or a formula is exact."""
     texts = printed_values(printed)
     for text, value in zip(texts, computed, strict=False):
         wanted = constant(text)
