@@ -2,6 +2,7 @@
 
 import csv
 import datetime as dt
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -55,6 +56,17 @@ def sir_config(folder, observe=(), name="outbreak.toml", **changes):
         "sampler": QUICK,
     }
     return write_config(folder / name, content | changes)
+
+
+def early_config(folder, **changes):
+    """Four weeks, without noise, of an outbreak with β = 0.35 that peaks in its seventh."""
+    content = {"set": {"N": 10_000, "I0": 5, "gamma": 0.2}, "estimate": {"beta": "lognormal(log(0.5), 0.7)"}}
+    observe = changes.pop("observe", None)
+    config = sir_config(folder, **content | changes)
+    if observe:
+        write_config(config, tomllib.loads(config.read_text(encoding="utf-8")) | {"observe": observe})
+    write_days(folder / "cases.csv", sir_cases(np.arange(0.0, 29, 7), 0.35).round().astype(int), 7)
+    return config
 
 
 def line_config(folder, values, estimate, level="x", noise="normal(sd=1)", **changes):

@@ -174,6 +174,21 @@ def test_series_come_from_columns_rows_groups_or_files(tmp_path, rows, batch):
     assert found == {"Água Santa": (4000, [1, 2, 3]), "Agudo": (16346, [4, 5, 6])}
 
 
+@pytest.mark.parametrize(
+    ("towns", "key"),
+    [
+        (["430230 BOM JESUS"], "220190 BOM JESUS"),
+        (["430230 BOM JESUS", "220190 BOM JESUS"], "Bom Jesus"),
+    ],
+)
+def test_a_town_never_gets_its_namesakes_values(tmp_path, towns, key):
+    config = towns_config(tmp_path, dict.fromkeys(towns, 0.5))
+    write_rows(tmp_path / "people.csv", [["town", "people"], [key, 28_796]])
+    members = Members(read_config(config))
+    with pytest.raises(calibrate.InputError, match="may be another place's"):
+        members.config_of(members.all[0])
+
+
 def test_no_name_leads_out_of_the_batchs_folder_or_into_anothers(tmp_path):
     config = towns_config(tmp_path, {}, batch={"columns": ["../x", "X", "x", "CON", "東京"]})
     assert Members(read_config(config)).folder_names() == ["x", "X-2", "x-3", "CON-2", "series"]

@@ -9,6 +9,7 @@ from scipy.integrate import quad, solve_ivp
 from scipy.interpolate import BSpline
 
 import calibrate
+from calibrate.workflows.study import read_study
 from tests.cases import line_config, sir_config, write_days, write_rows
 
 METHODS = [{}, {"method": "rk4", "step": 0.7}, {"method": "rk45"}, {"method": "lsoda"}, {"method": "abm4"}]
@@ -85,6 +86,20 @@ def test_a_smooth_curve_is_scipys_quadratic_spline_of_a_random_walk(tmp_path, se
         )
 
 
+def test_a_curve_stays_level_after_its_last_day(tmp_path):
+    config = line(tmp_path, [{"parameter": "b", "smooth": {"every": 25, "sd": 1}, "to": "2024-02-05"}])
+    found = reached(config, [30, 31, 99, 100], {"b_knot1": 1, "b_knot2": 2})[0]
+    at_end = np.exp(BSpline(25.0 * np.arange(-2, 5), [0, 0, 1, 3], 2)(30))
+    assert np.diff(found)[[0, 2]] == pytest.approx([at_end, at_end])
+
+
+def test_a_level_at_a_periods_end_has_that_periods_change(tmp_path):
+    change = [{"parameter": "b", "from": "2024-01-08", "to": "2024-01-08", "factor": 5}]
+    config = line(tmp_path, change, 3, level="b")
+    config.write_text(config.read_text().replace('level = "b"', 'level = "b", at = "end"'))
+    assert list(read_study(config).problem.predict({"a": np.zeros(1)}).means[0].ravel()) == [1, 5, 1]
+
+
 def test_simulating_past_a_curves_end_says_so(tmp_path):
     with pytest.warns(UserWarning, match="known up to t = 100"):
         reached(line(tmp_path, [{"parameter": "b", "smooth": {"every": 25}}]), [150])
@@ -117,6 +132,7 @@ def test_r0_and_the_day_of_the_year_are_those_of_the_start(tmp_path):
             {},
             "not after the change begins",
         ),
+        ({"parameter": "b", "factor": 2, "from": "2023-03", "to": "2023-04"}, {}, "before the start"),
         ({"parameter": "b", "factor": 2, "from": "soon"}, {}, "[[change]] 1: from"),
         ({"parameter": "b", "smooth": {"every": 1}}, {}, "at most 40"),
         ({"parameter": "b", "smooth": {"every": 20, "sd": 0}}, {}, "smooth.sd is 0"),

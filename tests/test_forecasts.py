@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,10 +5,15 @@ import scoringrules
 from scipy import stats
 
 import calibrate
-from calibrate.data.future import following
+from calibrate.data.future import filled, following
 from calibrate.data.series import Series
+from calibrate.modeling.expressions import TIME, symbol
 from calibrate.prediction import baselines, scores
-from tests.cases import QUICK, line_config, sir_cases, sir_config, write_config, write_days
+from calibrate.workflows import backtest, forecast
+from calibrate.workflows.config import read_config
+from calibrate.workflows.members import Members
+from calibrate.workflows.study import read_study
+from tests.cases import QUICK, early_config, line_config, sir_cases, sir_config, write_days, write_rows
 
 RNG = np.random.default_rng(0)
 DRAWS, SEEN = RNG.negative_binomial(3, 0.02, (40, 501)).astype(float), RNG.uniform(0, 700, 40).round()
@@ -53,6 +56,27 @@ def test_the_periods_after_a_month_are_calendar_months():
     assert list(map(str, later.end)) == ["2020-01-31", "2020-02-29", "2020-03-31"]
 
 
+@pytest.mark.parametrize(
+    ("rows", "whole", "then"),
+    [
+        (
+            "2024-01-01,2024-01-31 2024-04-01,2024-04-30 2024-05-01,2024-05-10",
+            "01-31 02-29 03-31 04-30 05-10",
+            "05-31 06-30",
+        ),
+        (
+            "2024-01-07,2024-01-13 2024-01-24,2024-01-30 2024-01-31,2024-02-01",
+            "01-13 01-20 01-23 01-30 02-01",
+            "02-08 02-15",
+        ),
+    ],
+)
+def test_gaps_and_the_future_get_periods_of_the_usual_length(read, rows, whole, then):
+    series = read("start,end,value\n" + "".join(f"{row},1\n" for row in rows.split()))
+    assert [str(day)[5:] for day in filled(series).end] == whole.split()
+    assert [str(day)[5:] for day in following(series, 2).end] == then.split()
+
+
 def test_a_forecast_of_a_straight_line_is_the_closed_form(tmp_path):
     t, y = np.arange(10.0), 5 + 2 * np.arange(10.0) + np.random.default_rng(1).standard_normal(10)
     config = line_config(
@@ -79,22 +103,12 @@ def test_a_curves_future_has_the_spread_of_its_random_walk(tmp_path):
 
 
 WEEKS = np.arange(0.0, 85, 7)
-HALVED = {"parameter": "beta", "factor": 0.5, "from": "2024-02-04"}
 
 
 @pytest.fixture(scope="module")
 def early(tmp_path_factory):
-    """Four weeks of an outbreak that peaks in its seventh."""
     folder = tmp_path_factory.mktemp("early")
-    config = sir_config(
-        folder,
-        set={"N": 10_000, "I0": 5, "gamma": 0.2},
-        estimate={"beta": "lognormal(log(0.5), 0.7)"},
-        scenarios={"halved": HALVED, "nothing": HALVED | {"factor": 1}},
-        outlook={"weeks": 8, "location": "43"},
-    )
-    write_days(folder / "cases.csv", sir_cases(WEEKS, 0.35)[:4].round().astype(int), 7)
-    return calibrate.run(config, folder / "run")
+    return calibrate.run(early_config(folder, outlook={"weeks": 8, "location": "43"}), folder / "run")
 
 
 def test_the_peak_and_the_total_are_those_of_the_true_course(early, tmp_path):
@@ -127,60 +141,63 @@ def test_the_hub_files_have_their_formats(early, command, tmp_path):
     assert "--force" in command("forecast", early.folder, "--out", "out").err
 
 
-def test_cases_averted_are_those_of_another_solver(early):
-    from scipy.integrate import solve_ivp
-
-    def total(beta, after):
-        state = [9995.0, 5.0]
-        for span, own in (((0, 28), beta), ((28, 84), after * beta)):
-            state = solve_ivp(
-                lambda t, y, b=own: [-b * y[0] * y[1] / 1e4, b * y[0] * y[1] / 1e4 - 0.2 * y[1]],
-                span,
-                state,
-                rtol=1e-10,
-            ).y[:, -1]
-        return 9995 - state[0]
-
-    halved, nothing = json.loads((early.folder / "scenarios/scenarios.json").read_bytes())["scenarios"]
-    for key in ("q2.5", "q50", "q97.5"):
-        beta = early.summary["posterior"]["beta"][key]
-        assert halved["cases"][key] == pytest.approx(total(beta, 0.5), rel=1e-3)
-    beta = early.summary["posterior"]["beta"]["q50"]
-    assert halved["averted"]["q50"] == pytest.approx(total(beta, 1) - total(beta, 0.5), rel=5e-3)
-    assert (nothing["averted"]["q2.5"], nothing["averted"]["q97.5"]) == pytest.approx((0, 0), abs=0.05)
+def test_a_forecast_needs_a_week(early, command):
+    ended = command("forecast", early.folder, "--weeks", 0)
+    assert (ended.status, "weeks is 0" in ended.err) == (2, True), ended.err
 
 
-def test_the_cut_for_r0_below_one_is_set_by_r0s_quantile(early, tmp_path):
-    plan = write_config(tmp_path / "plan.toml", {"outlook": {"cut": ["beta", "gamma"]}})
-    cuts = calibrate.scenarios(early, plan, tmp_path / "out", probability=0.75)["cuts"]
-    r0 = early.summary["posterior"]["R0"]["q75"]
-    assert [cut["at_start"] for cut in cuts] == pytest.approx([1 / r0, r0], rel=1e-3)
-
-
-def test_a_new_scenario_can_have_an_uncertain_size_without_a_new_fit(early, tmp_path):
-    content = {"estimate": {"kept": "uniform(0.3, 1)"}, "scenarios": {"unsure": HALVED | {"factor": "kept"}}}
-    (found,) = calibrate.scenarios(early, write_config(tmp_path / "plan.toml", content), tmp_path / "out")[
-        "scenarios"
-    ]
-    assert found["share_averted"]["q2.5"] < 0.05 and found["share_averted"]["q97.5"] > 0.7
+def test_a_week_without_a_row_counts_in_the_total_as_the_model_has_it(tmp_path):
+    truth = sir_cases(WEEKS, 0.35)
+    config = early_config(tmp_path)
+    write_rows(
+        tmp_path / "cases.csv",
+        [["epiweek", "cases"], *((202402 + week, round(truth[week])) for week in (0, 1, 2, 3, 4, 8, 9))],
+    )
+    found = calibrate.forecast(calibrate.run(config, tmp_path / "run"), 2, tmp_path / "out")["series"][0]
+    assert found["season_total"]["q50"] == pytest.approx(truth.sum(), rel=0.01)
+    assert found["peak"]["q50"] == str(np.datetime64("2024-01-07") + 7 * truth.argmax())
 
 
 @pytest.mark.parametrize(
-    ("arguments", "said"),
+    ("first", "days", "known", "wanted"),
     [
-        (["forecast", "--weeks", 0], "weeks is 0"),
-        (["scenarios", "--probability", 90], "between 0 and 1"),
-        (["scenarios", "--weeks", 0], "begins after the last period"),
+        ("2023-01-01", 1, 365, "2023-01-01"),
+        ("2023-01-01", 1, 366, "2024-01-01"),
+        ("2019-12-29", 7, 53, "2019-12-29"),  # 2020 has 53 weeks, from Sundays or from Mondays
+        ("2019-12-30", 7, 53, "2019-12-30"),
+        ("2019-12-29", 7, 54, "2021-01-03"),
+        ("2021-01-03", 7, 110, "2023-01-01"),
+        ("2021-01-06", 7, 53, "2022-01-05"),
     ],
 )
-def test_a_faulty_request_gets_one_error(early, command, arguments, said):
-    ended = command(*arguments, early.folder)
-    assert (ended.status, said in ended.err) == (2, True), ended.err
+def test_a_season_starts_on_the_last_anniversary_in_the_data(first, days, known, wanted):
+    start = np.datetime64(first) + days * np.arange(known + 4)
+    series = Series("cases", start, start + days - 1, np.ones(len(start)))
+    assert str(start[forecast._in_season(series, known, None)][0]) == wanted
 
 
-def test_a_faulty_scenario_is_refused_before_the_fit(tmp_path, command):
-    ended = command("run", sir_config(tmp_path, scenarios={"spray": HALVED | {"parameter": "betta"}}))
-    assert ended.status == 2 and "[[scenarios.spray]] 1" in ended.err and "Least squares" not in ended.err
+def test_a_backtest_counts_horizons_across_a_gap_and_keeps_the_dates_of_a_config(tmp_path):
+    observe = [{"file": "cases.csv", "total": "infection", "noise": "poisson"}]
+    config = early_config(
+        tmp_path,
+        observe=[*observe, observe[0] | {"to": "2024-W10"}],
+        change=[
+            {"parameter": "beta", "factor": 2, "delay": 70},
+            {"parameter": "beta", "factor": 3, "to": "2024-W03"},
+        ],
+        backtest={"from": "2024-W12", "to": "2024-W12", "window": 5},
+    )
+    weeks = (202402, 202403, 202404, 202405, 202408, 202409, 202411, 202412, 202413)
+    write_rows(tmp_path / "cases.csv", [["epiweek", "cases"], *((week, 10) for week in weeks)])
+    ((origin,), _) = backtest.origins(Members(read_config(config)))
+    for name, text in origin.job.files.items():
+        (tmp_path / name).write_text(text, encoding="utf-8")
+    problem = read_study(tmp_path / "config.toml").problem
+    assert [own.series.end[-1].item().isoformat() for own in problem.observed] == ["2024-03-23", "2024-03-02"]
+    assert list(problem.observed[0].present) == [True, True, False, True, True]
+    # The window starts 42 days into the config's time.
+    course = problem.model.courses["beta"] / symbol("beta")
+    assert [float(course.subs(TIME, day)) for day in (0, 27.9, 28)] == [1, 1, 2]
 
 
 def test_a_backtest_cannot_see_past_its_origin(tmp_path):

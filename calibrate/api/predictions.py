@@ -1,5 +1,6 @@
 """Forecasts and scenarios from a finished run."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from calibrate.workflows import forecast as forecasting
 from calibrate.workflows import scenarios as comparing
 from calibrate.workflows.exports import write_json, write_table
 from calibrate.workflows.output_folder import SUMMARY, claimed, default_folder, staged
+from calibrate.workflows.plans import planned
 from calibrate.workflows.run_folder import StoredRun, read_run
 
 
@@ -58,8 +60,8 @@ def scenarios(
     stored, folder = _opened(run, out, "scenarios")
     language = Language(lang or stored.summary["lang"])
     with claimed(folder, force):
-        study = stored.study if config is None else comparing.with_scenarios_of(stored.study, config)
-        found = comparing.scenarios(stored, study, weeks, probability)
+        with nullcontext(stored.study) if config is None else planned(stored, config) as study:
+            found = comparing.scenarios(stored, study, weeks, probability)
         with staged(folder) as staging:
             write_table(staging / "scenarios.csv", found.curves)
             write_json(staging / "scenarios.json", found.summary)

@@ -91,6 +91,9 @@ def print_scenarios(found: dict[str, Any]) -> None:
             f"For R0 < 1 with probability {found['probability']:g}, {cut['parameter']}: "
             f"{_needed(cut['at_start'])}{throughout}"
         )
+    sys.stdout.flush()
+    for caution in found["cautions"]:
+        print(f"warning [{caution['code']}]: {caution['message']}", file=sys.stderr)
 
 
 def scenarios(
@@ -144,7 +147,7 @@ def batch(
             own["name"],
             own["status"],
             " ".join(own["warnings"]),
-            _interval(r0) if (r0 := own["posterior"].get("R0")) else "-",
+            _interval(r0) if own["status"] == "converged" and (r0 := own["posterior"].get("R0")) else "-",
         ]
         for own in found["series"]
     ]
@@ -195,6 +198,8 @@ def backtest(
         f"\n{found['fits']} fits, of which {found['not_converged']} did not converge. All are scored.",
         flush=True,
     )
+    if lost := found["most_draws_lost"]:
+        print(f"warning: up to {lost:.1%} of a forecast's draws could not be solved.", file=sys.stderr)
     for own in found["failures"]:
         print(f"warning: {own['series']} {own['origin'] or ''} failed: {own['reason']}", file=sys.stderr)
     print(f"Report: {found['report']}")

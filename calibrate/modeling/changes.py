@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import accumulate
 
+import sympy
+
 from calibrate.modeling.curves import Spline
 from calibrate.modeling.expressions import TIME, ZERO, Expr, Step, symbol
 from calibrate.modeling.model import Model
@@ -29,10 +31,15 @@ def random_walk(begin: float, every: float, size: Expr, kept: Expr, knots: Seque
     return Spline((TIME - begin) / every, ZERO, ZERO, *(size * height for height in heights))
 
 
-def with_courses(model: Model, courses: Mapping[str, Expr]) -> Model:
-    """`courses` has an expression for each parameter that changes. Initial values get its value at t = 0."""
+def held_after(finish: float, curve: Expr) -> Expr:
+    over = window(finish, None)
+    return (1 - over) * curve + over * curve.xreplace({TIME: sympy.Float(finish)})
+
+
+def with_courses(model: Model, courses: Mapping[str, Expr], starting: Mapping[str, Expr]) -> Model:
+    """`courses` has an expression for each parameter that changes. Initial values get `starting` at t = 0."""
     moving = {symbol(name): course for name, course in courses.items()}
-    at_start = {name: course.xreplace({TIME: ZERO}) for name, course in moving.items()}
+    at_start = {symbol(name): course.xreplace({TIME: ZERO}) for name, course in starting.items()}
 
     def replaced(terms: Mapping[str, Expr], by: Mapping[Expr, Expr]) -> dict[str, Expr]:
         return {name: term.xreplace(by) for name, term in terms.items()}

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.arrays import Floats, Integers
-from calibrate.data.future import following
+from calibrate.data.future import filled, following
 from calibrate.data.series import Series, label, subset
 from calibrate.errors import InputError, at
 from calibrate.files.atomic import write_text
@@ -72,15 +72,17 @@ def fit_and_forecast(horizons: int, study: Study) -> Json:
     counts = [horizons + len(first) - len(known_part(first)), *[0] * (len(problem.observed) - 1)]
     draws = {name: posterior.draws[name].ravel() for name in problem.priors}
     rng = np.random.default_rng(study.stream("forecast"))
-    paths = forecasts.run_on(carried_on(study, counts), draws, rng).counts[0][-horizons:]
+    found = forecasts.run_on(carried_on(study, counts), draws, rng)
+    paths = found.counts[0][-horizons:]
     return {
         "converged": posterior.converged,
+        "lost": found.lost,
         "draws": paths[:, rng.permutation(paths.shape[1])[:_DRAWS]].tolist(),
     }
 
 
-def _indices(config: Config) -> Integers:
-    section, whole, chosen = config.file.backtest, config.sources.whole[0], config.sources.series[0]
+def _indices(config: Config, whole: Series) -> Integers:
+    section, chosen = config.file.backtest, config.sources.series[0]
     first = int(np.searchsorted(whole.start, chosen.start[0]))
     keep = np.arange(len(whole)) >= first + (2 if section.first else section.window or _FEWEST_PERIODS) - (
         not section.first
@@ -100,21 +102,26 @@ def _indices(config: Config) -> Integers:
     return np.flatnonzero(keep)[:: section.every]
 
 
-def _job(config: Config, index: int) -> Job:
-    sources, window = config.sources, config.file.backtest.window
-    last, keys = sources.whole[0].end[index], dict[str, Any]()
+def _job(config: Config, whole: Series, index: int) -> Job:
+    """The first series goes on to the origin, whatever its `to`. The others keep theirs, if it is earlier."""
+    sources, section = config.sources, config.file.backtest
+    last, keys = whole.end[index], dict[str, Any](backtest={"horizons": section.horizons})
     firsts = [own.start[0] for own in sources.series]
-    if window is not None:
-        firsts = [max(own, sources.whole[0].start[max(index + 1 - window, 0)]) for own in firsts]
-        keys["start"] = label(min(firsts))
+    if section.window is not None:
+        firsts = [max(own, whole.start[max(index + 1 - section.window, 0)]) for own in firsts]
+        keys["start"], keys["backtest"]["window"] = label(min(firsts)), section.window
+        # A delay with no date counts from the config's own start.
+        keys["change"] = [
+            {"from": label(sources.clock.origin), **own} if "delay" in own else own
+            for own in config.content.get("change", [])
+        ]
     series = [
         subset(own, (own.start >= first) & (own.end <= last))
-        for own, first in zip(sources.whole, firsts, strict=True)
+        for own, first in zip([whole, *sources.series[1:]], firsts, strict=True)
     ]
     covariates = {name: subset(own, own.end <= last) for name, own in sources.covariates.items()}
     sampler = {key: own for key, own in config.content.get("sampler", {}).items() if key != "cores"}
-    horizons = {"horizons": config.file.backtest.horizons}
-    return Job(standalone(config, series, covariates, **keys, sampler=sampler, backtest=horizons))
+    return Job(standalone(config, series, covariates, **keys, sampler=sampler))
 
 
 def _warn_of_moving_start(config: Config) -> None:
@@ -137,10 +144,9 @@ def origins(members: Members) -> tuple[list[Origin], list[Json]]:
             config = members.config_of(member)
             if not config.file.observe:
                 raise InputError(f"{config.path}: there is no series to forecast. Add an [[observe]] table.")
-            name = member.name if members.config.file.batch else config.sources.whole[0].name
-            found += [
-                Origin(name, config.sources.whole[0], int(i), _job(config, i)) for i in _indices(config)
-            ]
+            whole = filled(config.sources.whole[0])
+            name = member.name if members.config.file.batch else whole.name
+            found += [Origin(name, whole, int(i), _job(config, whole, i)) for i in _indices(config, whole)]
         except InputError as error:
             failures.append({"series": member.name, "origin": None, "reason": str(error)})
     if not found:
@@ -256,6 +262,7 @@ def backtest(
         "title": config.title,
         "fits": fits,
         "not_converged": unconverged,
+        "most_draws_lost": max(own["lost"] for own in outcomes if not isinstance(own, Failure)),
         "failures": failures,
         "horizons": _by_horizon(scored),
         "series": {name: _by_horizon(own) for name, own in scored.groupby("series", sort=False)},

@@ -8,9 +8,10 @@ import numpy as np
 import sympy
 
 from calibrate.data.clock import Clock
+from calibrate.data.series import label
 from calibrate.errors import InputError, at, listing
 from calibrate.inference.priors import parse_prior
-from calibrate.modeling.changes import count_knots, random_walk, window, with_courses
+from calibrate.modeling.changes import count_knots, held_after, random_walk, window, with_courses
 from calibrate.modeling.expressions import TIME, Expr, constant, mentioned, names_in, parse, symbol
 from calibrate.modeling.model import Model, Parameter
 from calibrate.modeling.model_file import check_name
@@ -34,7 +35,7 @@ def period_of(change: ChangeSection, clock: Clock) -> tuple[float | None, float 
         with at("to"):
             last = span(change.to, clock.dated)[1]
             finish = clock.time(last + np.timedelta64(1, "D") if clock.dated else last)
-            if finish <= (begin or 0.0):
+            if begin is not None and finish <= begin:
                 raise InputError(f"{change.to} is not after the change begins. Give a later time.")
     return begin, finish
 
@@ -119,9 +120,10 @@ class _Builder:
                 f'"{min(taken)}" is the name of a knot, and is in the model too. Rename it there.'
             )
         self.knots += knots
+        curve = random_walk(begin, every, size, kept, knots)
         if finish is None:
             self.known_until[f"the curve of {name}"] = begin + count * every
-        return sympy.exp(random_walk(begin, every, size, kept, knots))
+        return sympy.exp(curve if finish is None else held_after(finish, curve))
 
     def add(self, change: ChangeSection) -> None:
         name = change.parameter
@@ -130,6 +132,17 @@ class _Builder:
         if sum(own is not None for own in (change.factor, change.value, change.smooth)) != 1:
             raise InputError("give exactly one of factor = 0.5, value = 0.1 and smooth = { every = 28 }.")
         begin, finish = period_of(change, self.clock)
+        # A backtest's window moves the start past changes that were once in it.
+        if (
+            finish is not None
+            and finish <= 0
+            and change.delay is None
+            and not self.sources.file.backtest.window
+        ):
+            raise InputError(
+                f"it is over by {change.to}, before the start on {label(self.clock.origin)}, so it would do "
+                "nothing. Correct the date, or remove it."
+            )
         before = self.courses.get(name, symbol(name))
         if change.smooth is not None:
             if change.delay is not None:
@@ -141,7 +154,10 @@ class _Builder:
             begin, finish = delay + (begin or 0.0), None if finish is None else delay + finish
         inside, scope = window(begin, finish), {**self.constants, **self.inputs, "t": TIME}
         if change.factor is not None:
-            self.courses[name] = before * (1 - inside + inside * self._parse("factor", change.factor, scope))
+            factor = self._parse("factor", change.factor, scope)
+            if factor.is_number and factor < 0:
+                raise InputError(f"factor is {float(factor):g}. Give 0 or more: a cut of 30% is 0.7.")
+            self.courses[name] = before * (1 - inside + inside * factor)
         elif change.value is not None:  # in it, the parameter's own name means its course so far
             value = self._parse("value", change.value, scope | {name: before})
             self.courses[name] = (1 - inside) * before + inside * value
@@ -160,13 +176,18 @@ def changed_model(
             "curve. Give it a factor or a value."
         )
     builder = _Builder(model, sources, max(until or 0.0, sources.end))
-    for place, change in changes.items():
+    fitted: dict[
+        str, Expr
+    ] = {}  # a scenario starts from the state that was fitted, even if it begins at once
+    for number, (place, change) in enumerate(changes.items()):
         with at(f"{sources.path}, {place}"):
             builder.add(change)
+        if number < len(sources.file.change):
+            fitted = dict(builder.courses)
     added = dict.fromkeys(builder.knots, Parameter(0.0))
     covariates = {name: builder.inputs[name] for name in sources.file.covariates}
     return replace(
-        with_courses(model, builder.courses),
+        with_courses(model, builder.courses, fitted),
         parameters={**model.parameters, **added},
         courses=builder.courses | covariates,
         knots=tuple(builder.knots),

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.arrays import Floats, Mask
+from calibrate.data.future import anniversary
 from calibrate.data.series import Series, label, subset
 from calibrate.errors import InputError, at
 from calibrate.inference.problem import Observed, Problem
@@ -40,8 +41,10 @@ def _in_season(series: Series, known: int, start: str | None) -> Mask:
         if first > series.start[-1]:
             raise InputError(f"{start} is after the last period of the forecast. Give an earlier time.")
     elif series.dated:
-        years = int(((series.start[known - 1] - first).astype(int) + 3) / 365.25)
-        first += np.timedelta64(max(round(365.25 * years) - 3, 0), "D")
+        middles, years = series.start + (series.end - series.start) // 2, 0
+        while anniversary(series, years + 1) <= middles[known - 1]:
+            years += 1
+        return np.asarray(middles >= anniversary(series, years))
     return np.asarray(series.start >= first)
 
 

@@ -4,7 +4,7 @@ import glob
 import math
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -31,11 +31,22 @@ class Member:
     choice: dict[str, Any]
     aliases: tuple[str, ...] = ()
 
+    @property
+    def keys(self) -> list[str]:
+        """The whole name's comes first."""
+        return list(dict.fromkeys(key for name in (self.name, *self.aliases) for key in keys_of(name)))
+
+
+def _are_two_towns(keys: list[str], others: list[str]) -> bool:
+    """Many municipalities share a name, and none a code."""
+    one, other = ({key for key in own if key.isdecimal() and len(key) == 6} for own in (keys, others))
+    return bool(one and other) and one.isdisjoint(other)
+
 
 class _Values:
     """The table of values per series."""
 
-    def __init__(self, section: ValuesSection, beside: Path) -> None:
+    def __init__(self, section: ValuesSection, beside: Path, members: list[Member]) -> None:
         self.section, self.options = (
             section,
             Options(where=section.where, sheet=section.sheet, decimal=section.decimal),
@@ -50,19 +61,29 @@ class _Values:
                 for name, column in self._columns.items()
             }
         self._known = [cells[key] for _, cells in rows]
+        self._key, self._users = key, Counter(own for member in members for own in member.keys)
         self._rows: dict[str, dict[int, list[str]]] = defaultdict(dict)
         for line, cells in rows:
             for own in keys_of(cells[key]):
                 self._rows[own][line] = cells
 
     def of(self, member: Member) -> dict[str, float]:
+        keys = member.keys
         matching = [
-            self._rows[key]
-            for name in (member.name, *member.aliases)
-            for key in keys_of(name)
-            if key in self._rows
+            {
+                line: cells
+                for line, cells in self._rows.get(key, {}).items()
+                if not _are_two_towns(keys, keys_of(cells[self._key]))
+            }
+            for key in keys
+            if key == keys[0] or self._users[key] == 1
         ]
-        if not matching:
+        if not (matching := list(filter(None, matching))):
+            if any(key in self._rows for key in keys):
+                raise InputError(
+                    f'the row that is like "{member.name}" may be another place\'s. Write its IBGE code, or '
+                    f'its whole name, in "{self.section.key}".'
+                )
             raise InputError(
                 f'no row has "{member.name}" in "{self.section.key}". {suggestion(member.name, self._known)}'
             )
@@ -136,7 +157,9 @@ class Members:
                     "it finds no series. Check where in [[observe]], or list the series by name."
                 )
         with at(config.place("[batch.values]")):
-            self._values = _Values(section.values, config.path.parent) if section and section.values else None
+            self._values = (
+                _Values(section.values, config.path.parent, self.all) if section and section.values else None
+            )
 
     def config_of(self, member: Member) -> Config:
         config, name = self.config, member.name

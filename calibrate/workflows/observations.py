@@ -9,9 +9,8 @@ from calibrate.data.series import Series, label, stops
 from calibrate.errors import InputError, at
 from calibrate.inference.noise import parse_noise
 from calibrate.inference.problem import Observed
-from calibrate.modeling.expressions import Expr, names_in, parse
+from calibrate.modeling.expressions import TIME, Expr, names_in, parse
 from calibrate.modeling.model import Model
-from calibrate.modeling.network import Network
 from calibrate.workflows.schema import ObserveSection
 from calibrate.workflows.sources import Sources
 
@@ -19,7 +18,7 @@ _SHARE_OF_PERIOD = {None: 0.0, "start": 0.0, "middle": 0.5, "end": 1.0}
 
 
 def _observed(
-    network: Network,
+    model: Model,
     section: ObserveSection,
     series: Series,
     clock: Clock,
@@ -45,10 +44,14 @@ def _observed(
                 f"the series has {value:g} at {when}, but {noise.name} needs {noise.kind.needs}."
             )
     with at(f"{place} patch"):
-        patch = None if section.patch is None else network.index(section.patch)
+        patch = None if section.patch is None else model.network.index(section.patch)
     begin, finish = clock.times(series.start), clock.times(stops(series))
     if section.total is not None:
         return Observed(series, "total", text, expression, noise, begin, finish, patch)
+    if (
+        section.at == "end" and model.courses and np.all(finish > begin)
+    ):  # before the next period's change acts
+        expression = expression.xreplace({TIME: TIME - 1e-9})
     moment = begin + _SHARE_OF_PERIOD[section.at] * (finish - begin)
     return Observed(series, "level", text, expression, noise, moment, moment, patch)
 
@@ -59,6 +62,6 @@ def observations(sources: Sources, model: Model, series: list[Series]) -> tuple[
     fixed = {name: meaning for name, meaning in model.scope().items() if not names_in(meaning) & changing}
     scope = {**model.scope(), **model.courses}
     return tuple(
-        _observed(model.network, section, own, sources.clock, scope, fixed, sources.place(number))
+        _observed(model, section, own, sources.clock, scope, fixed, sources.place(number))
         for number, (section, own) in enumerate(zip(sources.file.observe, series, strict=True))
     )

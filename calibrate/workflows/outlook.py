@@ -6,7 +6,7 @@ import numpy as np
 
 from calibrate.arrays import Floats
 from calibrate.data.clock import Clock
-from calibrate.data.future import following, joined
+from calibrate.data.future import filled, following, joined
 from calibrate.data.series import Series, stops, subset
 from calibrate.errors import InputError
 from calibrate.inference.problem import Problem
@@ -44,9 +44,14 @@ def periods_in(weeks: float, series: Series, clock: Clock) -> int:
 
 
 def carried_on(study: Study, counts: list[int], scenario: str | None = None) -> Problem:
-    """With so many more periods in each series, and with the knots and covariates that those need."""
+    """With so many more periods in each series, and with the knots and covariates that those need.
+
+    A total also gets the periods that its file skips, since their cases belong to any sum.
+    """
     config, problem = study.config, study.problem
-    known = [known_part(observed.series) for observed in problem.observed]
+    known = [
+        known_part(filled(own.series) if own.kind == "total" else own.series) for own in problem.observed
+    ]
     series = [joined(own, following(own, count)) for own, count in zip(known, counts, strict=True)]
     until = max(problem.clock.time(stops(own)[-1]) for own in series)
     model = changed_model(config.steady, config.sources, until, scenario)
