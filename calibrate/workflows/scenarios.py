@@ -130,7 +130,7 @@ def _cautions(name: str, observed: Observed, without: Floats, within: Floats) ->
     """From the expected cases of one series, `[period, draw]`."""
     if np.all(np.abs(within - without) <= _NO_DIFFERENCE * np.abs(without).max(axis=0)):
         message = say(
-            "{name} makes no difference to {series}. Check its dates, its size and its parameter.",
+            "“{name}” makes no difference to “{series}”. Check its dates, its size and its parameter.",
             name=name,
             series=observed.series.name,
         )
@@ -141,7 +141,7 @@ def _cautions(name: str, observed: Observed, without: Floats, within: Floats) ->
         is_above = (within - without)[-1] > 1e-3 * np.abs((without - within).sum(axis=0))
         if (share := np.mean(is_rising | is_above)) >= _SHARE_UNFINISHED:
             message = say(
-                "With {name}, in {share}% of the draws the series {series} is still rising at the end, or is "
+                "With “{name}”, in {share}% of the draws “{series}” is still rising at the end, or is "
                 "higher than without it. More weeks would change the number averted.",
                 name=name,
                 share=100 * share,
@@ -182,7 +182,7 @@ def _problems(
                     "it begins after the last period, so it would avert nothing. Ask for more weeks."
                 )
         if any(is_late):
-            message = say("A part of {name} begins after the last period, and is not counted.", name=name)
+            message = say("A part of “{name}” begins after the last period, and is not counted.", name=name)
             cautions.append(Finding("unfinished", message))
     return weeks, problems, cautions
 
