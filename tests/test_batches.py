@@ -24,7 +24,7 @@ pytestmark = pytest.mark.xdist_group("batches")
 @pytest.fixture(scope="module")
 def local(tmp_path_factory):
     folder = tmp_path_factory.mktemp("batch")
-    config = towns_config(folder, BETAS)
+    config = towns_config(folder, BETAS, scenarios={"half": {"parameter": "beta", "factor": 0.5}})
     people = folder / "people.csv"
     people.write_text(people.read_text(encoding="utf-8").replace("lost", "found"), encoding="utf-8")
     return config, folder / "out", calibrate.batch(config, folder / "out")
@@ -37,6 +37,23 @@ def test_each_series_gets_its_own_population_status_and_r0(local):
     assert 'no row has "lost"' in found["lost"]["reason"]
     for name in ("North", "São João", "East", "West"):
         assert found[name]["posterior"]["R0"]["q50"] == pytest.approx(BETAS[name] / 0.2, rel=0.01)
+    assert found["East"]["values"] == {"N": 50_000}
+    assert (local[1] / "series/East/scenarios/report.html").exists()
+
+
+def test_one_default_population_for_all_is_said(tmp_path):
+    with pytest.warns(UserWarning, match="default N = 1,000"):
+        Members(read_config(towns_config(tmp_path, BETAS, batch={"columns": "all"})))
+
+
+def test_a_mistyped_row_is_blamed_on_the_series_file(tmp_path):
+    values = {"file": "towns.csv", "key": "code", "set": {"N": "people"}}
+    config = towns_config(tmp_path, {}, batch={"rows": ["Agudu", "430010"], "values": values})
+    write_rows(tmp_path / "towns.csv", ACROSS)
+    members = Members(read_config(config))
+    assert members.all[1].name == "430010 Agudo"
+    with pytest.raises(calibrate.InputError, match='there is no row "Agudu"'):
+        members.config_of(members.all[0])
 
 
 def test_finished_series_are_not_redone_and_changed_ones_only_with_force(local, command, tmp_path):
@@ -151,6 +168,7 @@ BY_NAME = {"file": "people.csv", "key": "name", "where": {"year": 2024}, "set": 
         (ACROSS, {"rows": "all", "values": {"file": "towns.csv", "key": "code", "set": {"N": "people"}}}),
         (ACROSS, {"rows": "all", "values": BY_NAME | {"key": "code"}}),
         (ACROSS, {"rows": ["Água Santa", "Agudo"], "values": BY_NAME}),
+        (ACROSS, {"rows": ["Água Santa", "Agudo"], "values": BY_NAME | {"key": "code"}}),
         (LONG, {"by": "town", "values": BY_NAME}),
         (WIDE, {"columns": "all", "values": BY_NAME}),
         (WIDE, {"files": "each/*.csv", "values": BY_NAME}),
@@ -190,7 +208,7 @@ def test_a_town_never_gets_its_namesakes_values(tmp_path, towns, key):
 
 
 def test_no_name_leads_out_of_the_batchs_folder_or_into_anothers(tmp_path):
-    config = towns_config(tmp_path, {}, batch={"columns": ["../x", "X", "x", "CON", "東京"]})
+    config = towns_config(tmp_path, {}, batch={"columns": ["../x", "X", "x", "CON", "東京"]}, set={"N": 9})
     assert Members(read_config(config)).folder_names() == ["x", "X-2", "x-3", "CON-2", "series"]
 
 

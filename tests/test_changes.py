@@ -9,6 +9,7 @@ from scipy.integrate import quad, solve_ivp
 from scipy.interpolate import BSpline
 
 import calibrate
+from calibrate.workflows import findings
 from calibrate.workflows.study import read_study
 from tests.cases import line_config, sir_config, write_days, write_rows
 
@@ -98,6 +99,15 @@ def test_a_level_at_a_periods_end_has_that_periods_change(tmp_path):
     config = line(tmp_path, change, 3, level="b")
     config.write_text(config.read_text().replace('level = "b"', 'level = "b", at = "end"'))
     assert list(read_study(config).problem.predict({"a": np.zeros(1)}).means[0].ravel()) == [1, 5, 1]
+
+
+@pytest.mark.parametrize(
+    ("day", "factor", "count"),
+    [("2023-02-15", 2, 1), ("2025-02-15", "a", 1), ("2025-02-15", 2, 0), ("2024-02-15", "a", 0)],
+)
+def test_a_date_in_the_wrong_year_gets_a_warning(tmp_path, day, factor, count):
+    config = read_study(line(tmp_path, [{"parameter": "b", "from": day, "factor": factor}])).config
+    assert [own.code for own in findings.of_config(config)] == ["misdated"] * count
 
 
 def test_simulating_past_a_curves_end_says_so(tmp_path):

@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 import calibrate
 from calibrate.workflows.cuts import cuts
 from calibrate.workflows.outlook import carried_on
+from calibrate.workflows.scenario_checks import of_changes, windows_of
 from calibrate.workflows.study import read_study
 from tests.cases import early_config, sir_cases, sir_config, write_config
 
@@ -134,6 +135,21 @@ def test_cases_that_are_only_put_off_are_followed_or_flagged(planned):
     assert codes(planned(pause, outlook={"weeks": 24})) == ["unfinished"]
     assert codes(planned(pause, outlook={"weeks": 100})) == []
     assert codes(planned([HALVED, HALVED | {"from": "2025-01-01"}], outlook={"weeks": 26})) == ["unfinished"]
+
+
+@pytest.mark.parametrize(
+    ("scenario", "code"),
+    [(HALVED | {"factor": 30}, "more-cases"), (HALVED | {"from": "2023-02-04"}, "misdated")],
+)
+def test_a_likely_slip_is_flagged(planned, scenario, code):
+    assert code in codes(planned(scenario))
+
+
+def test_less_reporting_is_not_passed_off_as_prevention(tmp_path):
+    observe = [{"file": "cases.csv", "total": "seen * infection", "noise": "poisson"}]
+    content = {"set": {"seen": 1}, "scenarios": {"it": {"parameter": "seen", "factor": 0.5}}}
+    study = read_study(early_config(tmp_path, observe=observe, **content))
+    assert [own.code for own in of_changes(study, "it", windows_of(study, {})["it"], 28)] == ["counting-only"]
 
 
 def test_with_levels_alone_the_infections_of_every_period_are_counted(tmp_path):

@@ -60,6 +60,8 @@ def forecast(
             print(f"  Season total: {_interval(own['season_total'])}, since {own['season_start']}")
         peak = own["peak"]
         print(f"  Peak:         {_interval(peak)}; already past with probability {peak['has_passed']:.0%}")
+        if peak["has_passed"] >= 0.01:
+            print(f"  Only periods up to {own['until']} count, so more weeks could lower that probability.")
         if peak["in_last_period"] >= 0.1:
             print(
                 f"  With probability {peak['in_last_period']:.0%} the last period is the highest: the "
@@ -75,7 +77,9 @@ def _needed(factor: float | None) -> str:
     return f"cut by {number(100 * (1 - factor), 3)}%" if factor < 1 else f"multiply by {number(factor, 3)}"
 
 
-def print_scenarios(found: dict[str, Any]) -> None:
+def print_scenarios(found: dict[str, Any], lang: str | None = None) -> None:
+    from calibrate.reporting.language import Language
+
     if found["scenarios"]:
         print(f"Cases averted from {found['from']} to {found['until']}: medians, with 95% intervals")
         rows = [
@@ -93,7 +97,9 @@ def print_scenarios(found: dict[str, Any]) -> None:
         )
     sys.stdout.flush()
     for caution in found["cautions"]:
-        print(f"warning [{caution['code']}]: {caution['message']}", file=sys.stderr)
+        print(
+            f"warning [{caution['code']}]: {Language(lang or found['lang']).stored(caution)}", file=sys.stderr
+        )
 
 
 def scenarios(
@@ -118,7 +124,7 @@ def scenarios(
     found = predictions.scenarios(
         run, config, out, weeks=weeks, probability=probability, force=force, lang=lang
     )
-    print_scenarios(found)
+    print_scenarios(found, lang)
     _end(found)
 
 
@@ -159,6 +165,13 @@ def batch(
     for own in found["series"]:
         if own["reason"]:
             print(f"warning: {own['name']} failed: {own['reason']}", file=sys.stderr)
+    for own in [own for own in found["series"] if own["status"] == "not-converged"][:1]:
+        folder = Path(found["report"]).parent / own["folder"]
+        print(
+            "warning: go on with each unconverged series, and then run the batch again. For the first: "
+            f'calibrate run "{folder / "config.toml"}" --resume --max-seconds 1800 --out "{folder}"',
+            file=sys.stderr,
+        )
     print(f"Report: {found['report']}")
     if found["counts"]["not-converged"] or found["counts"]["failed"]:
         raise typer.Exit(3)

@@ -42,7 +42,8 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{origin}: not valid TOML: {error}.{_quoted_line(text, str(error))} Text goes in straight "
-            "quotes (single ones for a Windows path or around a key like 'γ'), and decimals take a point."
+            "quotes (single ones for a Windows path or around a key like 'γ'), decimals take a point, and a "
+            "date is written as 2024-02-15."
         ) from None
 
 

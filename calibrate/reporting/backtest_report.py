@@ -14,6 +14,7 @@ from calibrate.workflows.backtest import MODEL, Backtest
 from calibrate.workflows.summary import Json
 
 _MOST_FIGURES = 30
+_FEWEST_TO_JUDGE = 20
 
 
 def _places(labels: pd.Series) -> Any:
@@ -92,6 +93,10 @@ def _verdict(horizons: list[Json], language: Language) -> tuple[str, str]:
         text += " " + say(
             "Its 90% bands held as few as {share}% of the values, so they are too narrow.",
             share=round(100 * covered),
+        )
+    if (count := min(own["methods"][MODEL]["forecasts"] for own in horizons)) < _FEWEST_TO_JUDGE:
+        return "care", text + " " + say(
+            "With {count} forecasts at a horizon, that may be chance.", count=count
         )
     return "bad" if not wins else "good" if wins == len(ratios) and covered >= 0.8 else "care", text
 

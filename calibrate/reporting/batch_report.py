@@ -71,6 +71,7 @@ def write_batch_report(batch: Batch, folder: Path, language: Language) -> Path:
     header = [
         say("Series"),
         say("Status"),
+        *batch.members.varying,
         say("Cases"),
         "R₀",
         *map(language.decimals, ("2.5%", "97.5%")),
@@ -81,7 +82,8 @@ def write_batch_report(batch: Batch, folder: Path, language: Language) -> Path:
         # Numbers from a sampler that has not converged would be sorted and quoted with the others.
         r0 = entry.posterior.get("R0", {}) if entry.status == CONVERGED else {}
         numbers = [page.number(entry.cases), *(page.number(r0.get(key)) for key in ("q50", "q2.5", "q97.5"))]
-        rows.append([entry.name, statuses[entry.status], *numbers, ", ".join(entry.warnings)])
+        given = [page.number(entry.values.get(name)) for name in batch.members.varying]
+        rows.append([entry.name, statuses[entry.status], *given, *numbers, ", ".join(entry.warnings)])
     script = (Path(__file__).with_name("templates") / "sorting.js").read_text(encoding="utf-8")
     context: dict[str, Any] = {
         "title": batch.members.config.title.replace("{series}", "…"),
@@ -89,6 +91,7 @@ def write_batch_report(batch: Batch, folder: Path, language: Language) -> Path:
         "warned": (warned := sum(bool(entry.warnings) for entry in batch.entries)),
         "is_whole": not warned and not counts[FAILED],
         "table": page.table("series", header, rows),
+        "unconverged": counts[NOT_CONVERGED],
         "entries": batch.entries,
         "sketches": list(map(_sketch, batch.entries)),
         "forests": _forests(page, batch.entries),

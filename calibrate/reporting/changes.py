@@ -5,9 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from calibrate.data.clock import Clock
+from calibrate.modeling.expressions import mentioned
 from calibrate.reporting.language import Language
 from calibrate.workflows.changes import period_of
-from calibrate.workflows.schema import ChangeSection
+from calibrate.workflows.schema import ChangeSection, ConfigFile
 from calibrate.workflows.sources import span
 from calibrate.workflows.summary import Json
 
@@ -20,6 +21,11 @@ def day(text: str, language: Language) -> str:
         return language.date(np.datetime64(text))
 
 
+def _written(text: str | float | None, language: Language) -> str:
+    """An expression stays as the config has it, where a comma parts arguments."""
+    return text if isinstance(text, str) else language.decimals(str(text))
+
+
 def _what(change: ChangeSection, language: Language) -> str:
     say, name = language.say, change.parameter
     if change.smooth:
@@ -27,12 +33,12 @@ def _what(change: ChangeSection, language: Language) -> str:
             "{name} is multiplied by a smooth curve. Its logarithm takes a random step of standard "
             "deviation {sd} at each knot, and the knots are {every} apart in the model's time.",
             name=name,
-            sd=str(change.smooth.sd),
+            sd=_written(change.smooth.sd, language),
             every=str(change.smooth.every),
         )
     if change.factor is not None:
-        return say("{name} is multiplied by {factor}.", name=name, factor=str(change.factor))
-    return say("{name} is set to {value}.", name=name, value=str(change.value))
+        return say("{name} is multiplied by {factor}.", name=name, factor=_written(change.factor, language))
+    return say("{name} is set to {value}.", name=name, value=_written(change.value, language))
 
 
 def _when(change: ChangeSection, clock: Clock, language: Language, posterior: Json) -> list[str]:
@@ -66,6 +72,17 @@ def described(
 ) -> list[str]:
     return [
         " ".join([_what(own, language), *_when(own, clock, language, posterior or {})]) for own in changes
+    ]
+
+
+def sizes(changes: Iterable[ChangeSection], file: ConfigFile, language: Language) -> list[str]:
+    """The config's value or prior for each name in the changes."""
+    used = {name for own in changes for text in own.expressions.values() for name in mentioned(text)}
+    fixed = [f"{name} = {_written(text, language)}" for name, text in file.set.items() if name in used]
+    return fixed + [
+        language.say("{name} has the prior {prior}.", name=name, prior=text)
+        for name, text in file.estimate.items()
+        if name in used
     ]
 
 

@@ -1,14 +1,17 @@
 """The report of a forecast."""
 
+import datetime as dt
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from epiweeks import Week
 
 from calibrate.arrays import Floats
 from calibrate.data.clock import Clock
+from calibrate.data.series import Series, subset
 from calibrate.inference.problem import Observed
 from calibrate.reporting.changes import assumptions, day
 from calibrate.reporting.drawing import BLUE, GREY, INK, Axes, legend_above, shortened
@@ -17,6 +20,7 @@ from calibrate.reporting.page import Cell, Page, Table
 from calibrate.reporting.run_figures import moments, time_label
 from calibrate.reporting.run_report import verdict
 from calibrate.workflows.forecast import Forecast
+from calibrate.workflows.hubs import is_by_epidemiological_week
 from calibrate.workflows.summary import Json
 
 _BANDS = ((95, "q2.5", "q97.5", 0.14), (80, "q10", "q90", 0.22), (50, "q25", "q75", 0.36))
@@ -47,7 +51,7 @@ def _fan(
 
 def _peak(axes: Axes, observed: Observed, clock: Clock, chances: Floats, language: Language) -> None:
     shown = slice(max(int(np.argmax(chances > 0)) - 2, 0), None)
-    x = moments(observed, clock)[shown]
+    x = clock.moments(observed.begin)[shown]
     axes.vlines(x, 0, 100 * chances[shown], color=BLUE, lw=float(np.clip(150 / len(x), 1.5, 8)))
     axes.set(ylabel=language.say("Chance of the peak (%)"), ylim=(0, None))
     time_label(axes, clock, language)
@@ -62,6 +66,8 @@ def _cards(own: Json, language: Language) -> list[dict[str, str]]:
         return {"name": name, "value": written(found["q50"]), "interval": interval, "note": note}
 
     note = say("The chance that it has passed is {share}%.", share=round(100 * peak["has_passed"]))
+    if peak["has_passed"] >= 0.01:
+        note += " " + say("A longer forecast could lower that.")
     if peak["in_last_period"] >= 0.1:
         note += " " + say(
             "With a chance of {share}% the last period is the highest, so the peak may come later.",
@@ -81,16 +87,25 @@ def _cards(own: Json, language: Language) -> list[dict[str, str]]:
     return cards
 
 
-def _table(page: Page, number: int, rows: pd.DataFrame) -> Table:
+def _table(page: Page, number: int, rows: pd.DataFrame, series: Series) -> Table:
     language, keys = page.language, ("q50", "q25", "q75", "q2.5", "q97.5")
     header = [
         language.say("Period from"),
         language.say("Median"),
         *(language.decimals(f"{key[1:]}%") for key in keys[1:]),
     ]
+    ahead = rows["horizon"].to_numpy() > 0
+    is_weekly = is_by_epidemiological_week(subset(series, ahead))
+
+    def period(start: str) -> str:
+        if not is_weekly:
+            return day(start, language)
+        week = Week.fromdate(dt.date.fromisoformat(start)).week
+        return language.say("{day} (week {week})", day=day(start, language), week=week)
+
     cells: list[list[str | Cell]] = [
-        [day(row["start"], language), *(page.number(row[key]) for key in keys)]
-        for row in rows[rows["horizon"] > 0].to_dict("records")
+        [period(row["start"]), *(page.number(row[key]) for key in keys)]
+        for row in rows[ahead].to_dict("records")
     ]
     return page.table(f"forecast-{number}", header, cells)
 
@@ -115,7 +130,7 @@ def write_forecast_report(found: Forecast, folder: Path, language: Language) -> 
                 and page.figure(f"whole-{number}", partial(fan, back=np.inf), alt),
                 "peak": is_open
                 and page.figure(f"peak-{number}", partial(_peak, chances=chances, **shared), peak),
-                "table": _table(page, number, rows),
+                "table": _table(page, number, rows, observed.series),
             }
         )
     return page.write(

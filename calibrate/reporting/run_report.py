@@ -26,6 +26,7 @@ def verdict(summary: dict[str, Any], language: Language) -> tuple[str, str]:
         "prior-dominated": say("the priors decide part of the result"),
         "prior-conflict": say("the priors disagree with the data"),
         "solver-failures": say("the solver had trouble"),
+        "misdated": say("a change is dated outside the data"),
         "at-bound": say("a value lies at the edge of its range"),
     }
     if summary.get("converged") is False:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from calibrate.data.clock import Clock
 from calibrate.inference.problem import Observed
-from calibrate.reporting.changes import assumptions, day, described
+from calibrate.reporting.changes import assumptions, day, described, sizes
 from calibrate.reporting.drawing import BLUE, GREY, INK, Axes, legend_above, shortened
 from calibrate.reporting.language import Language
 from calibrate.reporting.page import Cell, Page, Table
@@ -88,7 +88,8 @@ def write_scenario_report(found: Scenarios, folder: Path, language: Language) ->
     each = [
         {
             "name": name,
-            "changes": described(changes, clock, language),
+            "changes": described(changes, clock, language)
+            + sizes(changes, found.study.config.file, language),
             "pictures": [
                 page.figure(
                     f"scenario-{index}-{number}",

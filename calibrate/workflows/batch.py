@@ -15,7 +15,7 @@ from calibrate.inference.sampler import Progress
 from calibrate.workflows import jobs
 from calibrate.workflows.jobs import Failure, Job
 from calibrate.workflows.members import Members
-from calibrate.workflows.output_folder import SUMMARY, staged
+from calibrate.workflows.output_folder import SCENARIOS, SUMMARY, staged
 from calibrate.workflows.run_folder import read_run, standalone
 from calibrate.workflows.study import make_study
 from calibrate.workflows.summary import Json, strict
@@ -34,6 +34,7 @@ class Entry:
     folder: str
     status: str = FAILED
     reason: str = ""
+    values: dict[str, float] = field(default_factory=dict)
     cases: float | None = None
     notes: list[Json] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -70,13 +71,13 @@ def _is_done(folder: Path, job: Job, force: bool) -> bool:
 
 def _store(folder: Path, files: dict[str, bytes], digest: str) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    with staged(folder) as staging:
+    with staged(folder, (SCENARIOS,)) as staging:
         for name, content in files.items():
             if not (path := staging / name).resolve().is_relative_to(staging.resolve()):
                 raise InputError(
                     f'a worker sent the file "{name}", which is outside its run. Check the cluster.'
                 )
-            path.parent.mkdir(exist_ok=True)
+            path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(content)
         write_text(staging / _DIGEST, digest)
 
@@ -109,6 +110,7 @@ class Batch:
             entry.reason = str(error)
             return None
         observed, config = study.problem.observed[0], study.config
+        entry.values = {name: config.model.defaults[name] for name in self.members.varying}
         entry.cases, entry.observed = observed.data.sum(), observed.series.value.tolist()
         entry.notes = [{"message": note, **asdict(note.message)} for note in observed.series.notes]
         if section and not has_outbreak(observed, section.least_cases):

@@ -54,7 +54,7 @@ def fit_only(study: Study, progress: Progress) -> Results:
         **summary.provenance(study),
         **summary.fits(study, fit, judged, published),
         "identifiability": summary.groups(judged.groups),
-        **summary.warnings(findings.of_fit(problem, judged)),
+        **summary.warnings(findings.of_fit(problem, judged) + findings.of_config(study.config)),
     }
     tables = {
         "fit": bands.fit_table(problem, _fit_columns(fit, published)),
@@ -90,7 +90,10 @@ def full_run(
         **summary.fits(study, fit, judged, published),
         **summary.posterior(study, posterior),
         **summary.assessment(study, posterior, found),
-        **summary.warnings(findings.of_run(problem, study.settings, judged, posterior, found)),
+        **summary.warnings(
+            findings.of_run(problem, study.settings, judged, posterior, found)
+            + findings.of_config(study.config)
+        ),
     }
     columns = _fit_columns(fit, published)
     for index, (own, observed) in enumerate(zip(columns, problem.observed, strict=True)):

@@ -12,7 +12,10 @@ from calibrate.inference.predictive import Check
 from calibrate.inference.problem import Problem
 from calibrate.inference.sampler import Posterior, Settings
 from calibrate.messages import Message, say
+from calibrate.modeling.expressions import mentioned
 from calibrate.workflows.assessment import Assessment, FitAssessment, PriorPredictive
+from calibrate.workflows.changes import period_of
+from calibrate.workflows.config import Config
 
 # Proposals reach far into the tails, where a few failures cost nothing.
 _FAILED_PROPOSALS = 0.01
@@ -198,6 +201,34 @@ def _prior_conflict(problem: Problem, prior: PriorPredictive) -> Iterator[Messag
                 "the units of the priors and the population.",
                 name=observed.series.name,
             )
+
+
+def _misdated(config: Config) -> Iterator[Message]:
+    """A wrong year would otherwise show only as a parameter that the data cannot find."""
+    for number, change in enumerate(config.file.change, 1):
+        begin, finish = period_of(change, config.sources.clock)
+        if begin is None or change.delay is not None:
+            continue
+        used = {name for text in change.expressions.values() for name in mentioned(text)}
+        is_fitted = change.smooth is not None or not used.isdisjoint(config.file.estimate)
+        if begin < 0 and finish is None and change.factor is not None:
+            yield say(
+                "[[change]] {number} begins on {day}, before the start, so it holds throughout. Check "
+                "the date.",
+                number=number,
+                day=change.first,
+            )
+        elif begin >= config.sources.end and is_fitted:
+            yield say(
+                "[[change]] {number} begins on {day}, after the data, so they say nothing of it. Check "
+                "the date.",
+                number=number,
+                day=change.first,
+            )
+
+
+def of_config(config: Config) -> list[Finding]:
+    return _coded(misdated=_misdated(config))
 
 
 def _coded(**messages: Iterator[Message]) -> list[Finding]:

@@ -4,21 +4,28 @@ import glob
 import math
 import re
 import unicodedata
+import warnings
 from collections import Counter, defaultdict
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from calibrate.analysis.epidemic import host_population
 from calibrate.data import listing as tables
 from calibrate.data.download import locate
 from calibrate.data.notes import Notes
-from calibrate.data.numbers import Numbers
+from calibrate.data.numbers import Numbers, is_number
 from calibrate.data.options import Options
-from calibrate.data.places import keys_of
+from calibrate.data.places import keys_of, matches
+from calibrate.data.table import Table
 from calibrate.errors import InputError, at, suggestion
+from calibrate.files.documents import validate
+from calibrate.messages import figure
+from calibrate.modeling.expressions import names_in
 from calibrate.workflows.config import Config, make_config
-from calibrate.workflows.schema import BatchSection, ValuesSection
-from calibrate.workflows.sources import options_of, source_path
+from calibrate.workflows.schema import BatchSection, ConfigFile, ValuesSection
+from calibrate.workflows.sources import Sources, options_of, source_path
 
 PLACEHOLDER = "{series}"
 
@@ -120,6 +127,28 @@ def _files(patterns: list[str], beside: Path) -> list[Member]:
     return [Member(stem if is_clear else path, {"file": path}, (stem,)) for path, stem in stems.items()]
 
 
+def _places(table: Table, options: Options) -> list[Member]:
+    """A region's name is no alias, since other rows have it too."""
+    rows = tables.places(table, options)
+    users = Counter(cell for row in rows for cell in enumerate(row))
+    return [
+        Member(
+            row[0], {"row": row[0]}, tuple(own for column, own in enumerate(row) if users[column, own] == 1)
+        )
+        for row in rows
+    ]
+
+
+def _listed(name: str, places: list[Member]) -> Member:
+    """With the file's other names for it. One that is listed by its code is shown with its name."""
+    found = [own for own in places if any(matches(cell, name) for cell in (own.name, *own.aliases))]
+    if len(found) != 1:
+        return Member(name, {"row": name})
+    words = [own for own in (found[0].name, *found[0].aliases) if not is_number(own)]
+    shown = f"{name} {words[0].removeprefix(name).strip()}" if is_number(name) and words else name
+    return Member(shown, {"row": name}, found[0].aliases)
+
+
 def _members(config: Config, section: BatchSection) -> list[Member]:
     ways = {key: getattr(section, key) for key in ("columns", "rows", "files", "by") if getattr(section, key)}
     if len(ways) != 1 or not config.file.observe:
@@ -131,9 +160,13 @@ def _members(config: Config, section: BatchSection) -> list[Member]:
         return _files(section.files, config.path.parent)
     if section.columns and section.columns != ["all"]:
         return [Member(name, {"column": name}) for name in dict.fromkeys(section.columns)]
-    if section.rows and section.rows != ["all"]:
-        return [Member(name, {"row": name}) for name in dict.fromkeys(section.rows)]
     first = config.file.observe[0]
+    if section.rows and section.rows != ["all"]:
+        places = []
+        with suppress(InputError):  # each series then says what is wrong with its file
+            path = source_path(first, config.path.parent, "")
+            places = _places(tables.open_table(path, options_of(first)), options_of(first))
+        return [_listed(name, places) for name in dict.fromkeys(section.rows)]
     path, options = source_path(first, config.path.parent, "[[observe]] 1"), options_of(first)
     with at(str(path)):
         table = tables.open_table(path, options)
@@ -142,7 +175,7 @@ def _members(config: Config, section: BatchSection) -> list[Member]:
             return [Member(name, {"where": {**first.where, section.by: name}}) for name in names]
         if section.columns:
             return [Member(name, {"column": name}) for name in tables.value_columns(table, options)]
-        return [Member(name, {"row": name}, tuple(others)) for name, *others in tables.places(table, options)]
+        return _places(table, options)
 
 
 class Members:
@@ -161,20 +194,41 @@ class Members:
                 _Values(section.values, config.path.parent, self.all) if section and section.values else None
             )
 
+        self.varying = list(section.values.set) if section and section.values else []
+        if len(self.all) > 1:
+            self._warn_of_one_population()
+
+    def _warn_of_one_population(self) -> None:
+        model, file = self.config.steady, self.config.file
+        sizes = {"N", *(names_in(host_population(model)) if model.infected else ())} & set(model.parameters)
+        given = {*file.set, *file.estimate, *self.varying, *(file.patches.set if file.patches else ())}
+        for name in sorted(sizes - given):
+            warnings.warn(
+                f"every series has the model's default {name} = {figure(model.defaults[name])}. Give each "
+                "its own in [batch.values], or one for all in [set].",
+                stacklevel=2,
+            )
+
     def config_of(self, member: Member) -> Config:
-        config, name = self.config, member.name
+        config, name = self.config, member.choice.get("row", member.name)
         if config.file.batch is None:
             return config
         content = {key: own for key, own in config.content.items() if key != "batch"}
         content |= {key: _filled(content[key], name) for key in ("observe", "covariates") if key in content}
         content["observe"][0] |= member.choice
         content["title"] = (
-            _filled(config.title, name) if PLACEHOLDER in config.title else f"{config.title}: {name}"
+            _filled(config.title, member.name)
+            if PLACEHOLDER in config.title
+            else f"{config.title}: {member.name}"
         )
         content["outlook"] = {"location": name} | _filled(content.get("outlook", {}), name)
         if self._values:
-            with at(config.place("[batch.values]")):
-                content["set"] = content.get("set", {}) | self._values.of(member)
+            try:
+                with at(config.place("[batch.values]")):
+                    content["set"] = content.get("set", {}) | self._values.of(member)
+            except InputError:  # a name that the series' own file lacks is the first thing to mend
+                _ = Sources(config.path, validate(content, ConfigFile, ""), config.steady.time_unit).whole
+                raise
         return make_config(config.path, config.text, content)
 
     def folder_names(self) -> list[str]:

@@ -70,6 +70,7 @@ def basis(run: StoredRun, weeks: int, lost: float) -> Json:
     return {
         "format": 1,
         "title": summary["title"],
+        "lang": summary["lang"],
         "weeks": weeks,
         "converged": summary["converged"],
         "warnings": summary["warnings"],

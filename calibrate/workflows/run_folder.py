@@ -113,9 +113,10 @@ def read_run(folder: Path) -> StoredRun:
     try:
         content: Any = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))
     except OSError:
-        raise InputError(
-            f"{folder} is not a finished run: it has no {SUMMARY}. Give the folder that holds report.html."
-        ) from None
+        way = "Give the folder that holds report.html."
+        if (folder / "batch.json").exists():
+            way = f"It is a batch: give one of the folders in {folder / 'series'}."
+        raise InputError(f"{folder} is not a finished run: it has no {SUMMARY}. {way}") from None
     except ValueError as error:
         raise InputError(
             f"{folder / SUMMARY} is damaged ({error}). Copy it again, or run the config again."

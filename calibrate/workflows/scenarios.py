@@ -1,7 +1,6 @@
 """A run's scenarios, each on the same posterior draws as the run without it."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import chain
 
@@ -12,15 +11,10 @@ import sympy
 from calibrate.arrays import Floats, Mask, Values
 from calibrate.data.future import following
 from calibrate.data.series import label
-from calibrate.errors import InputError, at
-from calibrate.inference.problem import Observed, Problem
-from calibrate.messages import say
-from calibrate.modeling.expressions import parse
-from calibrate.modeling.formula import Formula
-from calibrate.modeling.model import count_draws
+from calibrate.errors import InputError
+from calibrate.inference.problem import Problem
 from calibrate.prediction import forecasts
 from calibrate.workflows.bands import quantiles
-from calibrate.workflows.changes import changed_model, period_of
 from calibrate.workflows.cuts import cuts, to_cut
 from calibrate.workflows.findings import Finding
 from calibrate.workflows.outlook import (
@@ -32,6 +26,7 @@ from calibrate.workflows.outlook import (
     posterior_draws,
 )
 from calibrate.workflows.run_folder import StoredRun
+from calibrate.workflows.scenario_checks import NO_DIFFERENCE, Window, of_cases, of_changes, windows_of
 from calibrate.workflows.study import Study
 from calibrate.workflows.summary import Json, strict, warnings
 
@@ -39,10 +34,6 @@ from calibrate.workflows.summary import Json, strict, warnings
 BASELINE = ""
 NEW_INFECTIONS = "new infections"
 _FOLLOWED_FOR, _LONGEST_MEASURE = 26, 104  # weeks
-_NO_DIFFERENCE = 1e-4  # a relative difference that may be the solver's error
-_SHARE_UNFINISHED = 0.25
-
-Window = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True)
@@ -73,21 +64,6 @@ def _counting_cases(problem: Problem) -> Problem:
     return replace(problem, observed=(counted,))
 
 
-def _windows(study: Study, draws: Values) -> dict[str, list[Window]]:
-    """When each change of each scenario begins and is over, in each draw."""
-    config, found = study.config, dict[str, list[Window]]()
-    known = {**config.model.defaults, **draws}
-    for name, changes in config.file.scenarios.items():
-        changed_model(config.steady, config.sources, scenario=name)  # it names the place of any fault
-        found[name] = []
-        for change in changes:
-            begin, finish = period_of(change, study.problem.clock)
-            written = parse(change.delay or 0, config.steady.scope())
-            delay = Formula([written])(known, (count_draws(draws),))[0]
-            found[name].append((delay + (begin or 0.0), delay + (math.inf if finish is None else finish)))
-    return found
-
-
 def _default_weeks(study: Study, windows: dict[str, list[Window]]) -> int:
     """Past the last beginning or end in most draws. An end that is years away counts as none."""
     latest, scale = -math.inf, study.problem.clock.days / 7
@@ -111,7 +87,7 @@ def _effect(name: str, series: str, without: Floats, within: Floats) -> Json:
         "cases": quantiles(after),
         "averted": {"mean": np.mean(before - after), **quantiles(before - after)},
         "share_averted": quantiles(share),
-        "probability_of_fewer": np.mean(share > _NO_DIFFERENCE),
+        "probability_of_fewer": np.mean(share > NO_DIFFERENCE),
         "peak": quantiles(within.max(axis=0)),
     }
 
@@ -126,44 +102,11 @@ def _curves(name: str, problem: Problem, means: list[Floats], usable: Mask) -> l
     ]
 
 
-def _cautions(name: str, observed: Observed, without: Floats, within: Floats) -> Iterator[Finding]:
-    """From the expected cases of one series, `[period, draw]`."""
-    if np.all(np.abs(within - without) <= _NO_DIFFERENCE * np.abs(without).max(axis=0)):
-        message = say(
-            "“{name}” makes no difference to “{series}”. Check its dates, its size and its parameter.",
-            name=name,
-            series=observed.series.name,
-        )
-        yield Finding("no-effect", message)
-    elif len(within) > 1:
-        before, last = within[-2:] / (observed.finish - observed.begin)[-2:, None]
-        is_rising = last > 1.001 * before + 1e-12 * within.max(axis=0)
-        is_above = (within - without)[-1] > 1e-3 * np.abs((without - within).sum(axis=0))
-        if (share := np.mean(is_rising | is_above)) >= _SHARE_UNFINISHED:
-            message = say(
-                "With “{name}”, in {share}% of the draws “{series}” is still rising at the end, or is "
-                "higher than without it. More weeks would change the number averted.",
-                name=name,
-                share=100 * share,
-                series=observed.series.name,
-            )
-            yield Finding("unfinished", message)
-
-
-def _check_signs(place: str, without: Floats, within: Floats) -> None:
-    floor = -_NO_DIFFERENCE * np.abs(without).max(axis=0)
-    if share := np.mean((within.min(axis=0) < floor) & (without.min(axis=0) >= floor)):
-        raise InputError(
-            f"{place}: it gives negative cases in {share:.1%} of the draws. Keep its factors and values, "
-            "and their priors, above 0."
-        )
-
-
 def _problems(
     study: Study, weeks: int | None, draws: Values
 ) -> tuple[int, dict[str, Problem], list[Finding]]:
     """How many weeks past the data they go, and the problem without and with each scenario."""
-    file, windows = study.config.file, _windows(study, draws)
+    file, windows = study.config.file, windows_of(study, draws)
     weeks = next(
         own for own in (weeks, file.outlook.weeks, _default_weeks(study, windows)) if own is not None
     )
@@ -171,19 +114,8 @@ def _problems(
     added = [periods_in(weeks, observed.series, study.problem.clock) for observed in study.problem.observed]
     problems = {BASELINE: _counting_cases(carried_on(study, added))}
     problems |= {name: _counting_cases(carried_on(study, added, name)) for name in file.scenarios}
-    cautions = []
-    for name, own in windows.items():
-        with at(study.config.place(f"[scenarios.{name}]")):
-            if any(finish.max() <= 0 for _, finish in own):
-                raise InputError("it is over before the start. Correct its dates.")
-            is_late = [begin.min() >= problems[BASELINE].span for begin, _ in own]
-            if all(is_late):
-                raise InputError(
-                    "it begins after the last period, so it would avert nothing. Ask for more weeks."
-                )
-        if any(is_late):
-            message = say("A part of “{name}” begins after the last period, and is not counted.", name=name)
-            cautions.append(Finding("unfinished", message))
+    span = problems[BASELINE].span
+    cautions = [own for name in windows for own in of_changes(study, name, windows[name], span)]
     return weeks, problems, cautions
 
 
@@ -227,9 +159,8 @@ def scenarios(run: StoredRun, study: Study, weeks: int | None, probability: floa
     for name in file.scenarios:
         for observed, *pair in zip(baseline.observed, means[BASELINE], means[name], strict=True):
             without, within = (own[:, usable] for own in pair)
-            _check_signs(study.config.place(f"[scenarios.{name}]"), without, within)
             effects.append(_effect(name, observed.series.name, without, within))
-            cautions += _cautions(name, observed, without, within)
+            cautions += of_cases(study, name, observed, without, within)
     needed, doubts = cuts(study, draws, probability)
     first = baseline.observed[0].series
     summary = {

@@ -116,7 +116,7 @@ class ChangeSection(Section):
 
 
 def _as_list(entry: Any) -> Any:
-    return [entry] if isinstance(entry, dict) else entry
+    return [entry] if isinstance(entry, dict | str) else entry
 
 
 class OutlookSection(Section):
@@ -124,7 +124,7 @@ class OutlookSection(Section):
     season_start: Moment | None = None
     location: Word | None = None
     target: str | None = None
-    cut: list[str] | None = None
+    cut: Annotated[list[str], BeforeValidator(_as_list)] | None = None
     probability: float = Field(default=0.9, gt=0, lt=1)
 
 
