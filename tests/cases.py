@@ -9,6 +9,8 @@ import numpy as np
 import tomli_w
 from scipy.integrate import solve_ivp
 
+from calibrate.workflows.config import read_config
+
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
 QUICK = {"cores": 1, "particles": 512, "walkers": 96, "ess": 500}
@@ -28,6 +30,10 @@ def sir_cases(edges, beta=0.6, gamma=0.2, n=10_000, i0=5):
 def write_config(path, content):
     path.write_text(tomli_w.dumps(content), encoding="utf-8")
     return path
+
+
+def with_sampler(config, copy, sampler):
+    return write_config(copy, read_config(config).content | {"sampler": sampler})
 
 
 def write_days(path, values, every=1, column="cases"):

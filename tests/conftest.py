@@ -1,17 +1,13 @@
-import contextlib
-import io
 import os
-import sys
-import warnings
-from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-from calibrate.cli.main import main
+from calibrate.reporting.drawing import to_svg
 from tests.cases import ROOT, SHARED, sir_config
-from tests.figures import unrendered
+from tests.commands import run_command
+from tests.figures import serve_unrendered, unrendered
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -28,10 +24,20 @@ def shared():
     return SHARED
 
 
-@pytest.fixture(autouse=True)
-def _figures(request, monkeypatch):
-    if not request.node.get_closest_marker("rendered"):
-        monkeypatch.setattr("calibrate.reporting.page.to_svg", unrendered)
+@pytest.fixture(autouse=True, scope="session")
+def _unrendered():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("calibrate.reporting.page.to_svg", unrendered)
+        patch.setattr("calibrate.workflows.jobs.serve_parent", serve_unrendered)
+        yield
+
+
+@pytest.fixture(scope="module")
+def rendered(sir_run):
+    """Real figures for a whole module. The run that all modules share is made first, without them."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("calibrate.reporting.page.to_svg", to_svg)
+        yield
 
 
 @pytest.fixture
@@ -45,31 +51,11 @@ def read(tmp_path):
     return read
 
 
-@dataclass
-class Outcome:
-    status: int
-    out: str
-    err: str
-
-
 @pytest.fixture
 def command(tmp_path, monkeypatch):
     """Runs `calibrate` in this process, in an empty folder."""
     monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["calibrate", *map(str, arguments)])
-        out, err = io.StringIO(), io.StringIO()
-        with (
-            contextlib.redirect_stdout(out),
-            contextlib.redirect_stderr(err),
-            warnings.catch_warnings(),
-            pytest.raises(SystemExit) as ended,
-        ):
-            main()
-        return Outcome(ended.value.code or 0, out.getvalue(), err.getvalue())
-
-    return run
+    return run_command
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,10 @@
 """Rendering its figures takes longer than the rest of a small run, so most tests leave that step out."""
 
+from calibrate.processes import serve_parent
+from calibrate.reporting import page
 from calibrate.reporting.drawing import make_figure, styled
+
+BLANK = '<svg xmlns="http://www.w3.org/2000/svg"/>'
 
 
 def unrendered(draw, size, language):
@@ -9,4 +13,19 @@ def unrendered(draw, size, language):
         for axes in make_figure(draw, size, language).axes:
             for axis in (axes.xaxis, axes.yaxis):
                 axis.get_major_formatter().format_ticks(axis.get_major_locator()())
-    return '<svg xmlns="http://www.w3.org/2000/svg"/>'
+    return BLANK
+
+
+def blank(*_):
+    return BLANK
+
+
+def serve_unrendered():
+    """Starts a batch's local worker."""
+    page.to_svg = unrendered
+    serve_parent()
+
+
+def dask_setup(_):
+    """Starts a Dask worker that has `--preload tests.figures`."""
+    page.to_svg = blank

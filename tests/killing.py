@@ -14,7 +14,7 @@ import numpy as np
 
 import calibrate
 from calibrate.reporting import page
-from tests.figures import unrendered
+from tests.figures import blank
 
 
 def digest(folder):
@@ -39,7 +39,7 @@ def was_killed(config, folder, after):
 
 
 def main(config, kills):
-    page.to_svg = unrendered
+    page.to_svg = blank
     calibrate.run(config, config.parent / "warm")
     began, stages = time.time(), {}
     calibrate.run(

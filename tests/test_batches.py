@@ -14,7 +14,7 @@ from calibrate.workflows.config import read_config
 from calibrate.workflows.members import Members
 from calibrate.workflows.run_folder import standalone
 from calibrate.workflows.study import make_study, read_study
-from tests.cases import line_config, sir_config, towns_config, write_rows
+from tests.cases import ROOT, line_config, sir_config, towns_config, write_rows
 
 BETAS = {"North": 0.6, "São João": 0.4, "quiet": 0.0, "lost": 0.5, "East": 0.5, "West": 0.45}
 FITTED = ("North", "Sao-Joao", "East", "West")
@@ -81,6 +81,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(local, tmp_path):
         (tmp_path / folder).mkdir()
         command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--no-dashboard"]
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        quiet["env"] = os.environ | {"PYTHONPATH": str(ROOT)}
         return subprocess.Popen(
             [*command, "--dashboard-address", "127.0.0.1:0"], cwd=tmp_path / folder, **quiet
         )
@@ -93,7 +94,19 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(local, tmp_path):
             wait_for(lambda: file.exists() and file.read_text().endswith("}") and file.read_text())
         )["address"]
         processes += [
-            dask(name, "worker", address, "--name", name, "--nthreads", "1", "--no-nanny") for name in "ab"
+            dask(
+                name,
+                "worker",
+                address,
+                "--name",
+                name,
+                "--nthreads",
+                "1",
+                "--no-nanny",
+                "--preload",
+                "tests.figures",
+            )
+            for name in "ab"
         ]
         with Client(address) as watcher:
             watcher.wait_for_workers(2, timeout=60)

@@ -210,7 +210,7 @@ def test_a_backtest_cannot_see_past_its_origin(tmp_path):
             covariates={"heat": {"file": "heat.csv", "future": "last"}},
             change=[{"parameter": "beta", "factor": "heat"}, {"parameter": "beta", "smooth": {"every": 28}}],
             backtest={"from": "2024-W06", "to": "2024-W07", "every": 1},
-            sampler=QUICK | {"cores": 2},
+            sampler={"cores": 2, "particles": 128, "walkers": 48, "ensembles": 2, "ess": 100},
         )
         later = np.where(np.arange(12) >= 5, changed, 1)  # from week 7 on
         write_days(folder / "cases.csv", (sir_cases(WEEKS, 0.35) * later).round().astype(int), 7)

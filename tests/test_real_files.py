@@ -1,6 +1,7 @@
 """Real surveillance files, against the values that their manifest states."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from epiweeks import Week
 
 import calibrate
 from calibrate import InputError
+from tests.cases import QUICK, with_sampler
 
 RJ = "raw/xlsx_rj_municipio_x_week_2010_2016_noheader.xlsx"
 PAHO = {"column": "Total of Dengue Cases (b)", "where": {"Country or Subregion": "Brazil"}}
@@ -122,13 +124,14 @@ def test_the_mixed_rows_of_yap_leave_no_gap(shared):
 
 
 @pytest.mark.parametrize(
-    ("file", "options"),
+    ("file", "options", "sampler"),
     [
-        ("raw/tabnet_br_by_week_2025.csv", ["--population", "212.583.750"]),
-        ("raw/infodengue_fortaleza_2014_2025.csv", []),
+        ("raw/tabnet_br_by_week_2025.csv", ["--population", "212.583.750"], QUICK),
+        ("raw/infodengue_fortaleza_2014_2025.csv", [], {}),
     ],
 )
-def test_init_and_run_take_an_untouched_export_to_a_report(shared, command, file, options):
+def test_init_and_run_take_an_untouched_export_to_a_report(shared, command, file, options, sampler):
     config = command("init", shared / "data" / file, *options).out.strip()
+    with_sampler(config, Path(config), sampler)
     assert command("run", config, "--out", "run").status == 0
     assert calibrate.load_run("run").report.is_file()

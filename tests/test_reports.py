@@ -2,14 +2,13 @@
 
 import csv
 import shutil
-import subprocess
-import sys
 from xml.etree import ElementTree
 
 import pytest
 
 import calibrate
 from tests.cases import QUICK, sir_config, towns_config, write_config, write_days
+from tests.commands import run_command
 
 HOSTILE = '=1+1 $x^$ {{7*7}} <script>alert(1)</script> {0} & "q"'
 KINDS = (
@@ -26,11 +25,11 @@ KINDS = (
     "batch",
     "backtest",
 )
-pytestmark = [pytest.mark.xdist_group("reports"), pytest.mark.rendered]
+pytestmark = [pytest.mark.xdist_group("reports"), pytest.mark.usefixtures("rendered")]
 
 
 @pytest.fixture(scope="module")
-def reports(tmp_path_factory, sir_run):
+def reports(tmp_path_factory, sir_run, rendered):
     folder = tmp_path_factory.mktemp("reports")
     config = sir_config(
         folder,
@@ -60,11 +59,8 @@ def reports(tmp_path_factory, sir_run):
         "integrators": ["compare", "integrators", config],
         "reproduction": ["reproduce", "--lang", "pt"],
     }.items():
-        subprocess.run(
-            [sys.executable, "-m", "calibrate", *arguments, "--out", folder / kind],
-            check=True,
-            capture_output=True,
-        )
+        ended = run_command(*arguments, "--out", folder / kind)
+        assert ended.status == 0, ended.err
     return folder
 
 
