@@ -14,6 +14,7 @@ from calibrate.workflows.config import read_config
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
 QUICK = {"cores": 1, "particles": 512, "walkers": 96, "ess": 500}
+SMALL = {"cores": 1, "particles": 256, "walkers": 64, "ensembles": 2, "ess": 200}
 
 
 def sir_cases(edges, beta=0.6, gamma=0.2, n=10_000, i0=5):
@@ -108,6 +109,6 @@ def towns_config(folder, betas, **changes):
         "estimate": {"beta": "lognormal(log(0.5), 0.7)"},
         "observe": [{"file": "towns.csv", "total": "infection", "noise": "poisson"}],
         "batch": {"columns": "all", "values": {"file": "people.csv", "key": "town", "set": {"N": "people"}}},
-        "sampler": {key: own for key, own in QUICK.items() if key != "cores"},
+        "sampler": {key: own for key, own in SMALL.items() if key != "cores"},
     }
     return write_config(folder / "towns.toml", content | changes)

@@ -7,13 +7,15 @@ from hypothesis import settings
 from calibrate.reporting.drawing import to_svg
 from tests.cases import ROOT, SHARED, sir_config
 from tests.commands import run_command
-from tests.figures import serve_unrendered, unrendered
+from tests.figures import blank, serve_blank, unrendered
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
 os.environ["CALIBRATE_OFFLINE"] = "1"
 os.environ["CALIBRATE_DATA"] = str(SHARED / "data")
+# The tests already share out the cores. Those that need helper processes ask for them.
+os.environ["LOKY_MAX_CPU_COUNT"] = "1"
 os.environ["CALIBRATE_CACHE"] = str(ROOT / ".kernel_cache")
 
 
@@ -28,8 +30,14 @@ def shared():
 def _unrendered():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("calibrate.reporting.page.to_svg", unrendered)
-        patch.setattr("calibrate.workflows.jobs.serve_parent", serve_unrendered)
+        patch.setattr("calibrate.workflows.jobs.serve_parent", serve_blank)
         yield
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For tests of how runs are stored and repeated, whose figures are like those of other tests."""
+    monkeypatch.setattr("calibrate.reporting.page.to_svg", blank)
 
 
 @pytest.fixture(scope="module")

@@ -9,6 +9,8 @@ BLANK = '<svg xmlns="http://www.w3.org/2000/svg"/>'
 
 def unrendered(draw, size, language):
     """In place of `to_svg`: all of our drawing code runs, but not matplotlib's layout and output."""
+    if size == page._NARROW:  # it is drawn by the same code as the wide one
+        return BLANK
     with styled():
         for axes in make_figure(draw, size, language).axes:
             for axis in (axes.xaxis, axes.yaxis):
@@ -20,9 +22,9 @@ def blank(*_):
     return BLANK
 
 
-def serve_unrendered():
+def serve_blank():
     """Starts a batch's local worker."""
-    page.to_svg = unrendered
+    page.to_svg = blank
     serve_parent()
 
 

@@ -47,12 +47,13 @@ def main(config, kills):
         config.parent / "alone",
         progress=lambda stage, *_: stages.setdefault(stage, time.time() - began),
     )
+    sampling, whole = stages["Checking the posterior"], time.time() - began
     print(digest(config.parent / "alone"))
     rng, attempt = np.random.default_rng(0), 0
     while kills > 0:
         folder, attempt = config.parent / f"killed-{attempt}", attempt + 1
         # Four kills while it samples, and one at any moment up to the end of the report.
-        for reach in [stages["Checking the posterior"]] * 4 + [2 * stages["Writing the report"]]:
+        for reach in [sampling] * 4 + [whole]:
             kills -= was_killed(config, folder, rng.uniform(0, reach))
         assert not was_killed(config, folder, 300)
         print(digest(folder))

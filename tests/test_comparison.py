@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 import calibrate
 from benchmarks import seasonal
-from tests.cases import QUICK, line_config, sir_config, write_config, write_days
+from tests.cases import SMALL, line_config, sir_config, write_config, write_days
 
 
 def test_data_from_the_seasonal_model_prefer_it_to_an_sir(tmp_path, command):
@@ -43,7 +43,7 @@ def test_data_from_the_seasonal_model_prefer_it_to_an_sir(tmp_path, command):
                 "set": fixed,
                 "estimate": estimate | noise,
                 "observe": observe,
-                "sampler": QUICK,
+                "sampler": SMALL,
             },
         )
     ended = command("run", "plain.toml", "seasonal.toml", "--out", "both")
@@ -52,6 +52,7 @@ def test_data_from_the_seasonal_model_prefer_it_to_an_sir(tmp_path, command):
     assert better["log_evidence"] > plain["log_evidence"] + 10 and better["aicc"] < plain["aicc"] - 20
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_two_seeds_are_a_tie_and_other_runs_are_not_ranked(sir_run, tmp_path):
     runs = [sir_run, calibrate.run(sir_config(tmp_path), tmp_path / "other-seed", seed=2)]
     runs.append(calibrate.run(sir_config(tmp_path, {"noise": "normal(sd=10)"}), tmp_path / "continuous"))

@@ -13,7 +13,7 @@ from calibrate.workflows import backtest, forecast
 from calibrate.workflows.config import read_config
 from calibrate.workflows.members import Members
 from calibrate.workflows.study import read_study
-from tests.cases import QUICK, early_config, line_config, sir_cases, sir_config, write_days, write_rows
+from tests.cases import QUICK, SMALL, early_config, line_config, sir_cases, sir_config, write_days, write_rows
 
 RNG = np.random.default_rng(0)
 DRAWS, SEEN = RNG.negative_binomial(3, 0.02, (40, 501)).astype(float), RNG.uniform(0, 700, 40).round()
@@ -210,7 +210,7 @@ def test_a_backtest_cannot_see_past_its_origin(tmp_path):
             covariates={"heat": {"file": "heat.csv", "future": "last"}},
             change=[{"parameter": "beta", "factor": "heat"}, {"parameter": "beta", "smooth": {"every": 28}}],
             backtest={"from": "2024-W06", "to": "2024-W07", "every": 1},
-            sampler={"cores": 2, "particles": 128, "walkers": 48, "ensembles": 2, "ess": 100},
+            sampler=SMALL,
         )
         later = np.where(np.arange(12) >= 5, changed, 1)  # from week 7 on
         write_days(folder / "cases.csv", (sir_cases(WEEKS, 0.35) * later).round().astype(int), 7)

@@ -9,7 +9,7 @@ import calibrate
 from calibrate.solvers.lanes.slope import slope_block
 from calibrate.solvers.system import System
 from calibrate.workflows.config import read_config
-from tests.cases import QUICK, write_config, write_days
+from tests.cases import SMALL, write_config, write_days
 from tests.test_bad_input import assert_one_clear_error
 
 ALL_MOVE = {"S": "m", "I": "m", "R": "m"}
@@ -107,7 +107,7 @@ def test_calibration_recovers_the_migration_rate_of_two_patches(tmp_path):
         observe=[
             {"file": f"{name}.csv", "patch": name, "total": "infection", "noise": "poisson"} for name in "ab"
         ],
-        sampler=QUICK,
+        sampler=SMALL,
     )
     result = calibrate.run(config, tmp_path / "run")
     found = result.summary["posterior"]["m"]

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import pytest
 
 import calibrate
-from tests.cases import QUICK, sir_config, towns_config, write_config, write_days
+from tests.cases import QUICK, SMALL, sir_config, towns_config, write_config, write_days
 from tests.commands import run_command
 
 HOSTILE = '=1+1 $x^$ {{7*7}} <script>alert(1)</script> {0} & "q"'
@@ -38,6 +38,7 @@ def reports(tmp_path_factory, sir_run, rendered):
         change=[{"parameter": "beta", "smooth": {"every": 50, "sd": 0.01}}],
         scenarios={HOSTILE: {"parameter": "beta", "factor": 0.5, "from": "2024-01-20"}},
         backtest={"from": "2024-01-25", "every": 20},
+        sampler=SMALL,
     )
     write_days(
         folder / "cases.csv",

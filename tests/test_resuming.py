@@ -11,9 +11,10 @@ import pytest
 
 import calibrate
 from calibrate.modeling.model_file import read_model
-from tests.cases import QUICK, ROOT, sir_config, write_days
+from tests.cases import QUICK, ROOT, SMALL, sir_config, write_days
 from tests.test_bad_input import assert_one_clear_error
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 posix = pytest.mark.skipif(os.name != "posix", reason="it needs fork and signals")
 
 
@@ -29,7 +30,7 @@ def draws_of(folder):
 @posix
 def test_a_run_killed_twenty_times_ends_with_the_draws_of_one_left_alone(tmp_path):
     ended = subprocess.run(
-        [sys.executable, "-m", "tests.killing", sir_config(tmp_path), "20"],
+        [sys.executable, "-m", "tests.killing", sir_config(tmp_path, sampler=SMALL), "20"],
         cwd=ROOT,
         capture_output=True,
         text=True,
@@ -132,7 +133,7 @@ def test_a_run_short_of_its_target_says_how_much_longer_it_needs(earlier, tmp_pa
 
 
 def test_a_script_with_no_main_guard_can_use_two_cores(tmp_path):
-    config = sir_config(tmp_path, sampler={**QUICK, "cores": 2})
+    config = sir_config(tmp_path, sampler=SMALL | {"cores": 2})
     (tmp_path / "script.py").write_text(f"import calibrate\nprint(calibrate.run({str(config)!r}).converged)")
     assert (
         subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True).stdout

@@ -8,6 +8,8 @@ import calibrate
 from calibrate.workflows.output_folder import claimed
 from tests.cases import QUICK, line_config, sir_config
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 def test_the_boarding_school_matches_its_reference_posterior(shared, command):
     ended = command("run", shared / "problems/boarding-school.toml", "--out", "school")
