@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import calibrate
+from calibrate.processes import serve_parent
 from calibrate.workflows import jobs
 from calibrate.workflows.batch import has_outbreak
 from calibrate.workflows.config import read_config
@@ -142,7 +143,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(local, tmp_path):
         ).read_bytes()
 
 
-def test_a_job_that_kills_its_process_fails_alone(tmp_path):
+def test_a_job_that_kills_its_process_fails_alone(tmp_path, monkeypatch):
+    monkeypatch.setattr(jobs, "serve_parent", serve_parent)  # these workers need not load matplotlib
+
     def work(study):
         if study.seed == 2:
             os._exit(1)

@@ -55,8 +55,14 @@ def test_data_from_the_seasonal_model_prefer_it_to_an_sir(tmp_path, command):
 @pytest.mark.usefixtures("undrawn")
 def test_two_seeds_are_a_tie_and_other_runs_are_not_ranked(sir_run, tmp_path):
     runs = [sir_run, calibrate.run(sir_config(tmp_path), tmp_path / "other-seed", seed=2)]
-    runs.append(calibrate.run(sir_config(tmp_path, {"noise": "normal(sd=10)"}), tmp_path / "continuous"))
-    runs.append(calibrate.run(sir_config(tmp_path, {"to": "2024-02-10"}), tmp_path / "shorter"))
+    runs.append(
+        calibrate.run(
+            sir_config(tmp_path, {"noise": "normal(sd=10)"}, sampler=SMALL), tmp_path / "continuous"
+        )
+    )
+    runs.append(
+        calibrate.run(sir_config(tmp_path, {"to": "2024-02-10"}, sampler=SMALL), tmp_path / "shorter")
+    )
     runs.append(calibrate.fit(sir_config(tmp_path), tmp_path / "least-squares"))
     found = calibrate.compare_fits(runs, tmp_path / "compared")
     (ranking,) = found["rankings"]

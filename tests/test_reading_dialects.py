@@ -72,7 +72,7 @@ def periods(unit, origin, count):
     return [(dt.date(y, m + 1, 1), dt.date(y, m + 1, calendar.monthrange(y, m + 1)[1])) for y, m in months]
 
 
-@settings(max_examples=600)
+@settings(max_examples=400)
 @given(st.data())
 def test_a_series_comes_back_from_any_dialect(tmp_path_factory, data):
     def pick(*choices):

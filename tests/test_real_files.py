@@ -9,7 +9,7 @@ from epiweeks import Week
 
 import calibrate
 from calibrate import InputError
-from tests.cases import QUICK, with_sampler
+from tests.cases import SMALL, with_sampler
 
 RJ = "raw/xlsx_rj_municipio_x_week_2010_2016_noheader.xlsx"
 PAHO = {"column": "Total of Dengue Cases (b)", "where": {"Country or Subregion": "Brazil"}}
@@ -126,7 +126,7 @@ def test_the_mixed_rows_of_yap_leave_no_gap(shared):
 @pytest.mark.parametrize(
     ("file", "options", "sampler"),
     [
-        ("raw/tabnet_br_by_week_2025.csv", ["--population", "212.583.750"], QUICK),
+        ("raw/tabnet_br_by_week_2025.csv", ["--population", "212.583.750"], SMALL),
         ("raw/infodengue_fortaleza_2014_2025.csv", [], {}),
     ],
 )
