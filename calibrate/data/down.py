@@ -103,7 +103,7 @@ class _Reader:
         rows = np.flatnonzero(self.chosen)
         groups = self.records.combinations(self.axis.columns, rows)[1]
         shared = np.isin(groups[totals[rows]], groups[~totals[rows]])
-        return bool(len(shared)) and shared.mean() < 0.5 and self._is_timed(int(np.flatnonzero(totals)[0]))
+        return bool(len(shared) and shared.mean() < 0.5) and self._is_timed(int(np.flatnonzero(totals)[0]))
 
     def _sort_rows(self) -> tuple[Integers, Integers, Integers]:
         """The rows with a time, those of totals, and those of cases without a time. Notes are dropped."""

@@ -81,7 +81,7 @@ def prior_and_posterior(axes: Axes, prior: Floats, posterior: Floats, name: Name
     """Each is scaled to its own peak. A prior far wider than the posterior is shown only near it."""
     prior, posterior = prior[np.isfinite(prior)], posterior[np.isfinite(posterior)]
     log = bool(min(prior.min(), posterior.min()) > 0) and (
-        wide_range(posterior) or (posterior.max() > 12 * posterior.min() > 0 and wide_range(prior))
+        wide_range(posterior) or (bool(posterior.max() > 12 * posterior.min() > 0) and wide_range(prior))
     )
     forward, back = (np.log, np.exp) if log else (np.array, np.array)
     own, wide = forward(_shown(posterior, log, 0.001)[[0, -1]]), forward(_shown(prior, log, 0.005)[[0, -1]])
@@ -90,7 +90,7 @@ def prior_and_posterior(axes: Axes, prior: Floats, posterior: Floats, name: Name
         np.linspace(max(min(own[0], wide[0]), own[0] - reach), min(max(own[1], wide[1]), own[1] + reach), 61)
     )
     counts = np.histogram(posterior, edges)[0]
-    axes.stairs(counts / max(counts.max(), 1), edges, fill=True, color=BLUE, alpha=0.65)
+    axes.stairs(counts / max(int(counts.max()), 1), edges, fill=True, color=BLUE, alpha=0.65)
     counts = np.histogram(prior, edges[::5])[0]
     if counts.max() >= 20:
         axes.stairs(0.8 * counts / counts.max(), edges[::5], color=INK, ls="--", lw=1, baseline=None)
