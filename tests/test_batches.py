@@ -172,7 +172,13 @@ LONG += [
 ]
 WIDE = [["epiweek", "week_start", "Água Santa", "Agudo", "Total"]]
 WIDE += [
-    [202401 + week, str(np.datetime64("2023-12-31") + 7 * week), 1 + week, 4 + week, 5 + 2 * week]
+    [
+        202401 + week,
+        str(np.datetime64("2023-12-31") + np.timedelta64(7 * week, "D")),
+        1 + week,
+        4 + week,
+        5 + 2 * week,
+    ]
     for week in range(3)
 ]
 BY_NAME = {"file": "people.csv", "key": "name", "where": {"year": 2024}, "set": {"N": "people"}}

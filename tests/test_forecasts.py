@@ -38,7 +38,7 @@ def test_crps_matches_scoringrules():
 
 def weekly(values):
     start = np.datetime64("2021-01-03") + 7 * np.arange(len(values))
-    return Series("cases", start, start + 6, np.array(values, dtype=float))
+    return Series("cases", start, start + np.timedelta64(6, "D"), np.array(values, dtype=float))
 
 
 def test_persistence_is_centred_on_the_last_value_with_its_past_ratios():
@@ -172,7 +172,7 @@ def test_a_week_without_a_row_counts_in_the_total_as_the_model_has_it(tmp_path):
 )
 def test_a_season_starts_on_the_last_anniversary_in_the_data(first, days, known, wanted):
     start = np.datetime64(first) + days * np.arange(known + 4)
-    series = Series("cases", start, start + days - 1, np.ones(len(start)))
+    series = Series("cases", start, start + np.timedelta64(days - 1, "D"), np.ones(len(start)))
     assert str(start[forecast._in_season(series, known, None)][0]) == wanted
 
 
