@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 import sympy
 
-from calibrate.arrays import Floats
-from calibrate.modeling.expressions import ZERO, symbol
+from calibrate.arrays import Floats, Integers
+from calibrate.modeling.expressions import ZERO, names_in, symbol
 from calibrate.modeling.formula import Formula
 from calibrate.modeling.model import Model
 from calibrate.modeling.network import Network
@@ -58,14 +58,15 @@ class Dynamics:
         return self._by_patch([self.model.disease_free[state] for state in self.model.states]).ravel()
 
     @cached_property
-    def _jacobian(self) -> Formula:
-        return Formula(
-            [
-                change.diff(symbol(state))
-                for change in self.model.derivatives.values()
-                for state in self.model.states
-            ]
-        )
+    def _jacobian(self) -> tuple[tuple[Integers, ...], Formula]:
+        """The rows and columns of the entries that are not always zero, and their values."""
+        index = {state: number for number, state in enumerate(self.model.states)}
+        entries = {
+            (index[row], index[column]): change.diff(symbol(column))
+            for row, change in self.model.derivatives.items()
+            for column in sorted(names_in(change) & index.keys())
+        }
+        return tuple(np.array(list(entries), dtype=np.int64).reshape(-1, 2).T), Formula(list(entries.values()))
 
     def _known(self, states: Floats, t: float) -> dict[str, object]:
         by_patch = states.reshape(len(self.model.states), self._patches, -1)
@@ -91,7 +92,6 @@ class Dynamics:
 
     def jacobian(self, state: Floats, t: float = 0.0) -> Floats:
         size = len(self.model.states)
-        local = self._jacobian(self._known(state, t), (self._patches, 1)).reshape(
-            size, size, self._patches, 1
-        )
+        local, (places, entries) = np.zeros((size, size, self._patches, 1)), self._jacobian
+        local[places] = entries(self._known(state, t), (self._patches, 1))
         return np.asarray(whole_system(local)[0] + migration_matrix(self.model.network, self._rates)[0])

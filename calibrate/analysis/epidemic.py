@@ -20,10 +20,8 @@ _PROMINENCE = 1e-3
 
 def infectious_hosts(model: Model) -> Expr:
     """The sum of the host's states that pass infection on: I, and not E."""
-    new = matrices(model)[0]
-    states = [
-        state for column, state in enumerate(model.infected) if state in model.host and any(new[:, column])
-    ]
+    infectious = {model.infected[column] for (_, column), rate in matrices(model)[0].items() if rate != 0}
+    states = [state for state in model.host if state in infectious]
     return sympy.Add(*map(symbol, states or model.host))
 
 

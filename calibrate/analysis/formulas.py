@@ -5,6 +5,7 @@ import sympy
 from calibrate.analysis.next_generation import matrices
 from calibrate.modeling.expressions import TIME, Expr, symbol
 from calibrate.modeling.model import Model
+from calibrate.modeling.sharing import shared_in
 
 _MOST_INFECTED = 8
 
@@ -35,10 +36,15 @@ def _radius(matrix: Expr) -> Expr | None:
 def r0_formulas(model: Model) -> dict[str, Expr | None]:
     """`R0` and `R0_host` of one patch on its own."""
     none: dict[str, Expr | None] = {"R0": None, "R0_host": None}
-    if len(model.infected) > _MOST_INFECTED:
+    if (size := len(model.infected)) > _MOST_INFECTED:
+        return none
+    if shared_in(entry for entries in matrices(model) for entry in entries.values()):  # too long to read
         return none
     free = {TIME: sympy.Integer(0), **{symbol(state): value for state, value in model.disease_free.items()}}
-    new, other = (sympy.nsimplify(matrix.xreplace(free), rational=True) for matrix in matrices(model))
+    new, other = (
+        sympy.nsimplify(sympy.Matrix(sympy.SparseMatrix(size, size, entries)).xreplace(free), rational=True)
+        for entries in matrices(model)
+    )
     entered = [row for row in range(new.rows) if any(new[row, :])]
     if not entered or new.has(sympy.nan, sympy.zoo) or other.has(sympy.nan, sympy.zoo) or other.det() == 0:
         return none

@@ -5,6 +5,7 @@ F holds the rates of new infections and V those of every other change, each per 
 states (Roberts & Heesterbeek 2003).
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +13,10 @@ import sympy
 
 from calibrate.analysis.dynamics import migration_matrix, whole_system
 from calibrate.arrays import Floats, Mask, Values
-from calibrate.modeling.expressions import ZERO, Expr, symbol
+from calibrate.modeling.expressions import ZERO, Expr, names_in, symbol
 from calibrate.modeling.formula import Formula
 from calibrate.modeling.model import Model, count_draws, take_draws
+from calibrate.modeling.sharing import Shared, memory
 
 CONVENTIONS = {
     "R0": "per generation: the next-generation matrix's spectral radius, at t = 0 without disease",
@@ -26,6 +28,9 @@ CONVENTIONS = {
 _MOST_ENTRIES = 2_000_000
 # Per unit of time: far below one per generation, and far above rounding.
 _SMALL_RATE = 1e-7
+
+#: A sparse matrix of expressions, by row and column.
+Entries = dict[tuple[int, int], Expr]
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,9 @@ def per_infected(rate: Expr, state: Expr, uninfected: dict[Expr, Expr]) -> Expr:
     """
     if not rate.has(state):
         return ZERO
+    if isinstance(rate, Shared):
+        done = memory(("per infected", state, frozenset(uninfected)))
+        return rate.rewritten(lambda body: per_infected(body, state, uninfected), done)
     if rate.is_Add:
         return sympy.Add(*(per_infected(term, state, uninfected) for term in rate.args))
     if rate.is_Mul:
@@ -54,24 +62,24 @@ def per_infected(rate: Expr, state: Expr, uninfected: dict[Expr, Expr]) -> Expr:
     return rate.diff(state)
 
 
-def matrices(model: Model) -> tuple[Expr, Expr]:
+@functools.lru_cache(maxsize=8)
+def matrices(model: Model) -> tuple[Entries, Entries]:
     """F and V as expressions of time, parameters and states."""
-    infected = [symbol(name) for name in model.infected]
-    uninfected = dict.fromkeys(infected, ZERO)
-    new, other = sympy.zeros(len(infected)), sympy.zeros(len(infected))
-    for row, name in enumerate(model.infected):
-        for column, state in enumerate(infected):
-            other[row, column] = -per_infected(model.equations.get(name, ZERO), state, uninfected)
-            for flow in model.flows.values():
-                share = (
-                    per_infected(flow.rate, state, uninfected) if name in (flow.origin, flow.target) else ZERO
-                )
-                if flow.origin == name:
-                    other[row, column] += share
-                elif flow.infects:
-                    new[row, column] += share
-                else:
-                    other[row, column] -= share
+    index = {name: number for number, name in enumerate(model.infected)}
+    uninfected = dict.fromkeys(map(symbol, index), ZERO)
+    new: Entries = {}
+    other: Entries = {}
+
+    def add(matrix: Entries, state: str | None, sign: int, rate: Expr) -> None:
+        for name in sorted(names_in(rate) & index.keys()) if state in index else ():
+            place = (index[state or ""], index[name])
+            matrix[place] = matrix.get(place, ZERO) + sign * per_infected(rate, symbol(name), uninfected)
+
+    for state, term in model.equations.items():
+        add(other, state, -1, term)
+    for flow in model.flows.values():
+        add(other, flow.origin, 1, flow.rate)
+        add(new if flow.infects else other, flow.target, 1 if flow.infects else -1, flow.rate)
     return new, other
 
 
@@ -125,7 +133,9 @@ class NextGeneration:
     def __init__(self, model: Model) -> None:
         self.model = model
         new, other = matrices(model)
-        self._entries = Formula([*new, *other])
+        self._entries = Formula([*new.values(), *other.values()])
+        places = [(number, *place) for number, matrix in enumerate((new, other)) for place in matrix]
+        self._places = tuple(np.array(places, dtype=np.int64).reshape(-1, 3).T)
         self._migration = Formula([model.network.rates.get(state, ZERO) for state in model.infected])
         self._disease_free = Formula([model.disease_free[state] for state in model.states])
         self._initial = Formula(list(model.initial.values()))
@@ -149,7 +159,8 @@ class NextGeneration:
             **dict(zip(model.states, states.reshape(-1, *shape), strict=True)),
             "t": t,
         }
-        new, other = self._entries(known, shape).reshape(2, size, size, *shape)
+        new, other = both = np.zeros((2, size, size, *shape))
+        both[self._places] = self._entries(known, shape)
         return whole_system(new), whole_system(other) - migration_matrix(
             model.network, self._migration(known, shape)
         )

@@ -20,6 +20,7 @@ from calibrate.arrays import Floats, Mask
 from calibrate.modeling.expressions import TIME, ZERO, names_in, symbol
 from calibrate.modeling.formula import Formula
 from calibrate.modeling.model import Model
+from calibrate.modeling.sharing import subexpressions
 
 _STEPS = 512
 _MOST_CYCLES = 300
@@ -41,7 +42,7 @@ def depends_on_time(model: Model) -> bool:
 def period_of(model: Model) -> float | None:
     """The common period of the model's sines and cosines. None if time enters in any other way."""
     changes = sympy.Tuple(*model.derivatives.values())
-    waves = [wave for wave in changes.atoms(sympy.sin, sympy.cos) if wave.has(TIME)]
+    waves = [wave for wave in subexpressions(changes) if wave.func in (sympy.sin, sympy.cos) and wave.has(TIME)]
     speeds = [wave.args[0].diff(TIME) for wave in waves]
     if changes.xreplace({wave: sympy.Dummy() for wave in waves}).has(TIME) or names_in(*speeds) & {
         "t",

@@ -11,6 +11,8 @@ from calibrate.errors import InputError, suggestion
 
 Kind = Literal["models", "configs", "observations"]
 _SUFFIX = {"models": ".toml", "configs": ".toml", "observations": ".csv"}
+# In TOML's double quotes, the path dados\tabela.csv holds a tab.
+_ESCAPES = str.maketrans({"\t": "\\t", "\n": "\\n", "\r": "\\r", "\f": "\\f", "\b": "\\b"})
 _PACKAGE = Path(__file__).resolve().parent.parent
 
 
@@ -49,6 +51,10 @@ def find(name: str | Path, kind: Kind, beside: Path = Path(), also: Iterable[str
     found = search(name, kind, beside)
     if found is not None:
         return found
+    if (written := str(name).translate(_ESCAPES)) != str(name) or ("\\" in written and os.sep == "/"):
+        cause = "has a backslash" if written == str(name) else "has a backslash, which TOML reads as an escape"
+        portable = written.replace("\\", "/")
+        raise InputError(f'there is no file "{written}". It {cause}. Write "{portable}", on Windows too.')
     folders = ", ".join(str(folder.resolve()) for folder in _user_folders(beside))
     neighbours = [path.name for path in (beside / name).parent.glob(f"*{Path(name).suffix or '.toml'}")]
     hint = suggestion(Path(name).name, dict.fromkeys([*neighbours, *bundled(kind), *also]))

@@ -7,14 +7,17 @@ kinds below are accepted, and nothing that the user wrote is ever evaluated as c
 import ast
 import math
 import re
+import unicodedata
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import sympy
 
 from calibrate.errors import InputError, listing, suggestion
+from calibrate.modeling.sharing import share
 
 Expr = Any  # sympy's classes carry no usable annotations
 
@@ -60,6 +63,9 @@ _CONSTANTS = {"pi": sympy.pi}
 
 _TOKEN = re.compile(r"(?P<number>(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(?P<name>[^\W\d]\w*)")
 _LONGEST = 5000
+_DECIMAL_COMMA = re.compile(r"(?<![\w.])(\d+),(\d+)(?![.\d])")
+# What word processors and PDF files put in place of an operator.
+_LOOKALIKES = dict.fromkeys("‐‑‒–—−", "-") | dict.fromkeys("×·⋅∗", "*") | {"÷": "/", "²": "**2", "³": "**3"}
 _GRAMMAR = f"Expressions take numbers, names, + - * / ** ^, parentheses and {', '.join(FUNCTIONS)}."
 
 
@@ -67,17 +73,36 @@ def is_name(text: str) -> bool:
     return re.fullmatch(r"[^\W\d]\w*", text) is not None
 
 
+def _lookalike(text: str) -> str:
+    for character in text:
+        if character in _LOOKALIKES:
+            name = unicodedata.name(character).lower()
+            return f'"{character}" is the character "{name}". Type {_LOOKALIKES[character]} in its place.'
+    return ""
+
+
+def _mistyped(text: str) -> str:
+    """The likely cause of a fault in text that was pasted, or written as in a spreadsheet. Or nothing."""
+    causes = [_lookalike(text)]
+    if comma := _DECIMAL_COMMA.search(text):
+        causes.append(f"Decimals take a point, not a comma: write {comma[1]}.{comma[2]} for {comma[0]}.")
+    if ";" in text:
+        causes.append("Separate values with a comma, not a semicolon.")
+    return " ".join(filter(None, causes))
+
+
 @dataclass(frozen=True)
 class Call:
     """A top-level call such as `normal(2, 1, lower=0)`: how priors and noises are written."""
 
+    text: str
     name: str
     positional: tuple[Expr, ...]
     keywords: Mapping[str, Expr]
 
     def bind(self, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> dict[str, Expr]:
         """The arguments by name. Optional ones are given by keyword only."""
-        usage = f"Write {self.name}({', '.join(required)})."
+        usage = _mistyped(self.text) or f"Write {self.name}({', '.join(required)})."
         if len(self.positional) > len(required):
             raise InputError(f"{self.name} takes {len(required)} values, not {len(self.positional)}. {usage}")
         bound = dict(zip(required, self.positional, strict=False))
@@ -106,15 +131,14 @@ class _Source:
             )
         if "#" in text:
             raise self.refusal()
-        masked = _TOKEN.sub(self._mask, " ".join(text.split())).replace("^", "**")
+        self._masked = _TOKEN.sub(self._mask, " ".join(text.split())).replace("^", "**")
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                self.root = ast.parse(masked, mode="eval").body
+                self.root = ast.parse(self._masked, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise InputError(
-                f"cannot read `{text}`. Check the parentheses, and write every product with *. {_GRAMMAR}"
-            ) from None
+            way = _mistyped(text) or f"Check the parentheses, and write every product with *. {_GRAMMAR}"
+            raise InputError(f"cannot read `{text}`. {way}") from None
 
     def _mask(self, token: re.Match[str]) -> str:
         if token["number"]:
@@ -126,8 +150,7 @@ class _Source:
         return self.names[int(masked[1:])]
 
     def refusal(self) -> InputError:
-        comma = " Decimals take a point, not a comma." if re.search(r"\d,\d", self.text) else ""
-        return InputError(f"`{self.text}` is not an allowed expression.{comma} {_GRAMMAR}")
+        return InputError(f"`{self.text}` is not an allowed expression. {_mistyped(self.text) or _GRAMMAR}")
 
     def expression(self, node: ast.expr, scope: Mapping[str, Expr]) -> Expr:
         try:
@@ -171,10 +194,10 @@ class _Source:
 
     def _look_up(self, name: str, scope: Mapping[str, Expr]) -> Expr:
         if name in scope:
-            return scope[name]
+            return share(scope[name])
         if name in _CONSTANTS:
             return _CONSTANTS[name]
-        hint = suggestion(name, scope) if scope else "Only numbers can be used here."
+        hint = _lookalike(name) or (suggestion(name, scope) if scope else "Only numbers can be used here.")
         raise InputError(f'unknown name "{name}" in `{self.text}`. {hint}')
 
     def _combine(self, operator: ast.operator, left: Expr, right: Expr) -> Expr:
@@ -199,11 +222,31 @@ class _Source:
             raise InputError(f'"{name}" in `{self.text}` is not an allowed function. {_GRAMMAR}')
         arguments = [self._build(node, scope) for node in nodes]
         if name in _VARIADIC and len(arguments) >= 2:
+            self._check_commas(name, nodes)
             return _VARIADIC[name](*arguments)
         if name in _UNARY and len(arguments) == 1:
             return self._checked(_UNARY[name](arguments[0]))
         wanted = "two or more values" if name in _VARIADIC else "one value"
-        raise InputError(f"{name} takes {wanted}, and `{self.text}` gives it {len(arguments)}.")
+        problem = f"{name} takes {wanted}, and `{self.text}` gives it {len(arguments)}."
+        raise InputError(f"{problem} {_mistyped(self.text)}".strip())
+
+    def _check_commas(self, name: str, nodes: list[ast.expr]) -> None:
+        """min(0,2, 1) is valid as it stands, and would be 0 where 0.2 was meant."""
+        masked, commas = self._masked.encode(), list(pairwise(nodes))
+        between_digits = [
+            (left, right)
+            for left, right in commas
+            if re.search(rb"(?<![\w.])\d+$", masked[: left.end_col_offset])
+            and re.match(rb",\d+(?![.\d])", masked[left.end_col_offset :])
+        ]
+        if between_digits and len(commas) > 1:
+            doubt = (
+                f"`{self.text}` gives {name} {len(nodes)} values, and has a comma between digits. "
+                f"{_mistyped(self.text)} If they are separate values, put a space after the comma."
+            )
+            if ", " in self.text or any(isinstance(a, ast.Constant) and isinstance(b, ast.Constant) for a, b in between_digits):
+                raise InputError(doubt)
+            warnings.warn(doubt, stacklevel=1)
 
 
 def parse(text: str | float, scope: Mapping[str, Expr]) -> Expr:
@@ -235,11 +278,11 @@ def parse_call(text: str, scope: Mapping[str, Expr]) -> Call:
     source = _Source(text)
     match source.root:
         case ast.Name(id=masked):
-            return Call(source.name(masked), (), {})
+            return Call(text, source.name(masked), (), {})
         case ast.Call(func=ast.Name(id=masked), args=positional, keywords=keywords):
             named = {source.name(k.arg): source.expression(k.value, scope) for k in keywords if k.arg}
             if len(named) == len(keywords):
                 return Call(
-                    source.name(masked), tuple(source.expression(n, scope) for n in positional), named
+                    text, source.name(masked), tuple(source.expression(n, scope) for n in positional), named
                 )
     raise InputError(f"`{text}` should be a name with its values, such as normal(2, 1).")

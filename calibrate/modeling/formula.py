@@ -4,6 +4,10 @@ Generated source holds only numbers, operators, the function names below and var
 the caller makes up. No name that a user chose can appear in it.
 """
 
+import functools
+import graphlib
+import itertools
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -13,6 +17,7 @@ import sympy
 from calibrate.arrays import Floats, Values
 from calibrate.modeling import curves
 from calibrate.modeling.expressions import Expr, Step, names_in, symbol
+from calibrate.modeling.sharing import shared_in
 
 _CALLS = {
     sympy.exp: "exp",
@@ -23,11 +28,21 @@ _CALLS = {
     sympy.sinh: "sinh",
     sympy.cosh: "cosh",
     sympy.Abs: "abs",
+    sympy.sign: "sign",
+    sympy.Heaviside: "step",
+    Step: "step",
 }
 _CURVES = {curves.Spline: "spline", curves.Lookup: "lookup"}
 _FOLDS = {sympy.Min: "min", sympy.Max: "max"}
-_ARRAY_FUNCTIONS = {
-    **{name: getattr(np, name) for name in (*_CALLS.values(), "sqrt")},
+# These need only operators, so they serve arrays and the values of a kernel alike.
+_COMMON_FUNCTIONS = {
+    "fold": lambda function, *values: functools.reduce(function, values),
+    "whole_power": lambda base, exponent: functools.reduce(operator.mul, [base] * exponent),
+    "step": lambda x: 1.0 * (x >= 0.0),
+    "sign": lambda x: 1.0 * (x > 0.0) - 1.0 * (x < 0.0),
+}
+ARRAY_FUNCTIONS = {
+    **{name: getattr(np, name) for name in ("exp", "log", "sin", "cos", "tanh", "sinh", "cosh", "abs", "sqrt")},
     "min": np.minimum,
     "max": np.maximum,
     "power": np.power,
@@ -51,15 +66,7 @@ def source(expression: Expr, names: Mapping[Expr, str]) -> str:
     if expression.func in _CURVES:
         return f"{_CURVES[expression.func]}({', '.join(parts)})"
     if expression.func in _FOLDS:
-        return (
-            "".join(f"{_FOLDS[expression.func]}({part}, " for part in parts[:-1])
-            + parts[-1]
-            + ")" * (len(parts) - 1)
-        )
-    if expression.func in (Step, sympy.Heaviside):
-        return f"(1.0 * ({parts[0]} >= 0.0))"
-    if expression.func is sympy.sign:
-        return f"(1.0 * ({parts[0]} > 0.0) - 1.0 * ({parts[0]} < 0.0))"
+        return f"fold({_FOLDS[expression.func]}, {', '.join(parts)})"
     # sympy brings in re and im where it cannot prove a value real. Here every value is.
     if expression.func is sympy.re:
         return parts[0]
@@ -86,24 +93,45 @@ def _product(expression: Expr, names: Mapping[Expr, str]) -> str:
 def _power(base: Expr, exponent: Expr, names: Mapping[Expr, str]) -> str:
     text = source(base, names)
     if exponent.is_Integer and exponent <= 4:
-        return f"({' * '.join([text] * int(exponent))})"
+        return text if exponent == 1 else f"whole_power({text}, {exponent})"
     if exponent == sympy.S.Half:
         return f"sqrt({text})"
     return f"power({text}, {source(exponent, names)})"
 
 
+def _assignments(expressions: Sequence[Expr]) -> tuple[dict[Expr, Expr], list[Expr]]:
+    """A variable for each common subexpression, after those that it needs; and the expressions in those."""
+    variables = (symbol(f"common {number}") for number in itertools.count())  # no user's name has a space
+    shared = dict(zip(shared_in(expressions), variables, strict=False))
+    bodies = [term.xreplace(shared) for term in (*(node.body for node in shared), *expressions)]
+    common, reduced = sympy.cse(bodies, symbols=variables)
+    # A factor such as π/60 is put back, since a kernel's functions take no plain numbers.
+    numbers: dict[Expr, Expr] = {}
+    assignments = {}
+    for variable, value in [*common, *zip(shared.values(), reduced, strict=False)]:
+        value = value.xreplace(numbers)
+        (numbers if value.is_number else assignments)[variable] = value
+    if shared:
+        needs = {
+            variable: sorted(value.free_symbols & assignments.keys(), key=str)
+            for variable, value in assignments.items()
+        }
+        assignments = {name: assignments[name] for name in graphlib.TopologicalSorter(needs).static_order()}
+    return assignments, [result.xreplace(numbers) for result in reduced[len(shared) :]]
+
+
 def as_function(
     expressions: Sequence[Expr], arguments: Sequence[Expr], functions: Mapping[str, Any]
 ) -> Callable[..., list[Any]]:
-    """A function of `arguments` that computes shared subexpressions once, and calls only `functions`."""
+    """A function of `arguments` that computes common subexpressions once, and calls only `functions`."""
     known = {argument: f"a{index}" for index, argument in enumerate(arguments)}
     lines = [f"def formula({', '.join(known.values())}):"]
-    shared, results = sympy.cse(list(expressions), symbols=sympy.numbered_symbols(cls=sympy.Dummy, real=True))
-    for index, (variable, value) in enumerate(shared):
+    assignments, results = _assignments(expressions)
+    for index, (variable, value) in enumerate(assignments.items()):
         lines.append(f"    s{index} = {source(value, known)}")
         known[variable] = f"s{index}"
     lines.append(f"    return [{', '.join(source(result, known) for result in results)}]")
-    namespace = dict(functions)
+    namespace: dict[str, Any] = {**_COMMON_FUNCTIONS, **functions}
     exec("\n".join(lines), namespace)
     return namespace["formula"]
 
@@ -115,7 +143,7 @@ class Formula:
         expressions = [sympy.S(e) if isinstance(e, int | float) else e for e in expressions]
         self.names = sorted(names_in(*expressions))
         self._is_empty = not expressions
-        self._function = as_function(expressions, list(map(symbol, self.names)), _ARRAY_FUNCTIONS)
+        self._function = as_function(expressions, list(map(symbol, self.names)), ARRAY_FUNCTIONS)
 
     def __call__(self, values: Values, shape: tuple[int, ...] = ()) -> Floats:
         """The results along a new first axis, each of `shape`. Invalid arithmetic gives NaN, silently."""

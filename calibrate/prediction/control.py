@@ -21,7 +21,7 @@ _MOST_DRIFT = 0.1  # of a state's size, over all the times
 def r0_terms(model: Model) -> set[str]:
     new, other = matrices(model)
     moving = [model.network.rates.get(state, ZERO) for state in model.infected]
-    return names_in(*new, *other, *moving, *model.disease_free.values())
+    return names_in(*new.values(), *other.values(), *moving, *model.disease_free.values())
 
 
 def _with_factor(steady: Model, changed: Model, name: str) -> Model:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibrate.arrays import Floats, Integers, Values
+from calibrate.arrays import Floats, Integers, Mask, Values
 from calibrate.errors import InputError, suggestion
 from calibrate.modeling.expressions import Expr
 from calibrate.modeling.model import Model
@@ -65,6 +65,10 @@ class Solver:
         )
 
 
+# The check takes RK4 to be of order 4, and so sees a fifteenth of the error. This aims at 1e-4.
+_SLIDING = Solver("rk4", rtol=1e-4 / 15)
+
+
 def _local_tolerance(rtol: float) -> float:
     """An adaptive method controls each step's error, and `auto` promises that of the result."""
     return max(rtol / 100, 1e-13)
@@ -84,6 +88,7 @@ class Integrator:
         self._patience = _PATIENCE_IN_BULK if in_bulk else _PATIENCE
         self.system = System(model, totals)
         self.kernels = Kernels(self.system)
+        self._must_adapt = self.system.has_moving_switches or bool(self.system.state_switches)
         self._last_grid: tuple[object, Grid] | None = None
 
     def solve(
@@ -101,21 +106,27 @@ class Integrator:
         keep = self.system.positions(range(self.system.n_variables)) if keep is None else keep
         times = np.asarray(times, dtype=float)
         span = float(times[-1]) or 1.0
-        step = solver.step or min(first_step or span / 64, span / FEWEST_STEPS)
-        if span / step > MOST_STEPS:
+        step = solver.step or min(first_step or span / 64, span / FEWEST_STEPS, self.system.longest_step)
+        if not solver.step:
+            step = max(step, span / _MOST_CHECKED_STEPS)
+        elif span / step > MOST_STEPS:
             raise InputError(
                 f"a step of {step:g} up to t = {span:g} makes over {MOST_STEPS:,} steps. Use a larger one."
             )
-        batch = self.system.batch(values)
-        usable = self.system.can_start(batch)
+        batch = self.system.batch(values, span)
+        usable = self._can_solve(batch)
         if usable.all():
             return self._solve(batch, times, step, solver, keep, bool(first_step))
         solution = Solution.empty(len(times), len(keep), batch.size, Outcome.BAD_START)
+        solution.outcome[self.system.can_start(batch)] = Outcome.TOO_MANY_SWITCHES
         if len(draws := np.flatnonzero(usable)):
             solution.update(
                 draws, self._solve(batch.take(draws), times, step, solver, keep, bool(first_step))
             )
         return solution
+
+    def _can_solve(self, batch: Batch) -> Mask:
+        return np.asarray(self.system.can_start(batch) & ~np.isnan(batch.switches[:, 0]))
 
     def first_step(self, values: Values, times: Floats, solver: Solver, keep: Integers) -> float | None:
         """A step at which most draws like these pass the check of RK4, or of the chosen method, at once.
@@ -123,10 +134,10 @@ class Integrator:
         None where there is no such check, or where steps of each draw's own cost less.
         """
         span, has_choice = float(times[-1]), solver.method == "auto" and self.kernels.in_lanes
-        if solver.step or not span or solver.method in ADAPTIVE or (has_choice and self.system.switch_rows):
+        if solver.step or not span or solver.method in ADAPTIVE or (has_choice and self._must_adapt):
             return None
-        batch = self.system.batch(values)
-        batch = batch.take(np.flatnonzero(self.system.can_start(batch)))
+        batch = self.system.batch(values, span)
+        batch = batch.take(np.flatnonzero(self._can_solve(batch)))
         if not batch.size:
             return None
         if has_choice:
@@ -168,7 +179,7 @@ class Integrator:
         grid = self._grid(times, times[:0], step)
         if solver.method == "rk45":
             return adaptive.dormand_prince(self.kernels, batch, grid, keep, solver.rtol)
-        if not is_tuned or self.system.switch_rows:
+        if not is_tuned or self._must_adapt:
             return self._adapting(batch, times, step, solver.rtol, keep)
         solution = fixed.checked(self.kernels, "rk4", batch, grid, keep, solver.rtol, 4 * grid.steps)
         if len(hard := solution.outcome.nonzero()[0]):
@@ -181,6 +192,7 @@ class Integrator:
         solution = self.kernels.adapt(CASH_KARP, batch, grid, keep, local, self._patience)
         if not solution.outcome.any():
             return solution
+        self._slide(solution, _stiff(solution), batch, times, step, keep)
         # Dormand-Prince can tell a stiff draw from one that is only fast.
         if len(slow := _stiff(solution)):
             solution.update(
@@ -193,14 +205,24 @@ class Integrator:
             )
         return solution
 
+    def _slide(
+        self, solution: Solution, draws: Integers, batch: Batch, times: Floats, step: float, keep: Integers
+    ) -> None:
+        """A switch can hold a state at its threshold, and then stalls every adaptive method.
+
+        Fixed steps hop from side to side, and converge to the sliding solution (Filippov 1988) at order 1.
+        """
+        if self.system.state_switches and len(draws):
+            hopping = self._by_grid(batch.take(draws), times, step, _SLIDING, keep)
+            solution.update(draws[~hopping.failed], hopping.take(np.flatnonzero(~hopping.failed)))
+
     def _by_grid(self, batch: Batch, times: Floats, step: float, solver: Solver, keep: Integers) -> Solution:
         """Draws that have the same breakpoints are solved together."""
-        switches = np.nan_to_num(self.system.switches(batch))
-        if np.all(switches == switches[:, :1]):
-            return self._on_grid(batch, self._grid(times, switches[:, 0], step), solver, keep)
+        if np.all(batch.switches == batch.switches[0]):
+            return self._on_grid(batch, self._grid(times, batch.switches[0], step), solver, keep)
         solution = Solution.empty(len(times), len(keep), batch.size, Outcome.DONE)
-        groups, group_of = np.unique(switches, axis=1, return_inverse=True)
-        for group, own in enumerate(groups.T):
+        groups, group_of = np.unique(batch.switches, axis=0, return_inverse=True)
+        for group, own in enumerate(groups):
             draws = np.flatnonzero(group_of.ravel() == group)
             solution.update(
                 draws, self._on_grid(batch.take(draws), self._grid(times, own, step), solver, keep)
@@ -224,7 +246,8 @@ class Integrator:
         solution = fixed.checked(
             self.kernels, "rk4", batch, grid, keep, rtol, max(_FIXED_STEPS, 8 * grid.steps)
         )
-        local = _local_tolerance(rtol)
+        local, step = _local_tolerance(rtol), float(np.max(np.diff(grid.edges) / grid.counts[1:], initial=1e-300))
+        self._slide(solution, np.flatnonzero(solution.failed), batch, grid.edges[grid.slots >= 0], step, keep)
         if len(hard := np.flatnonzero(solution.failed)):
             solution.update(
                 hard, adaptive.dormand_prince(self.kernels, batch.take(hard), grid, keep, local, _PATIENCE)

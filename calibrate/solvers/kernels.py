@@ -8,7 +8,7 @@ import numpy as np
 from calibrate.arrays import Floats, Integers
 from calibrate.solvers import cache
 from calibrate.solvers.grid import Grid
-from calibrate.solvers.lanes.adapting import LANES, Adapting
+from calibrate.solvers.lanes.adapting import LANES, PLACES, Adapting
 from calibrate.solvers.lanes.block import Block
 from calibrate.solvers.lanes.marching import Marching
 from calibrate.solvers.lanes.slope import slope_block
@@ -61,8 +61,9 @@ class Kernels:
             self._adapting[tableau] = _LaneKernel(Adapting(self.system, tableau).block)
         kernel, size = self._adapting[tableau], batch.size
         out, ends = np.empty((grid.n_times, len(keep), size)), np.empty((3, size))
-        room = kernel.block(), np.zeros((2, LANES), dtype=np.int64)
-        stops = grid.edges, grid.slots, len(grid.edges)
+        room = kernel.block(), np.zeros((PLACES, LANES), dtype=np.int64)
+        stride = batch.switches.shape[1] if len(batch.switches) > 1 else 0
+        stops = grid.edges, grid.slots, len(grid.edges), batch.switches, stride
         kernel(*room, batch.rows, size, *stops, keep, len(keep), out, ends, rtol, STEP_BUDGET, patience)
         outcome, steps, attempts = ends.astype(np.int64)
         return Solution(out, outcome, steps, int(attempts.sum()) * len(tableau.b))

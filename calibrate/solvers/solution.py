@@ -16,6 +16,7 @@ class Outcome(enum.IntEnum):
     OVER_BUDGET = 2
     STIFF = 3
     BAD_START = 4
+    TOO_MANY_SWITCHES = 5
 
 
 CAUSES = {
@@ -23,6 +24,7 @@ CAUSES = {
     Outcome.OVER_BUDGET: "the solver ran out of steps before it reached its tolerance",
     Outcome.STIFF: "the system is stiff, so an explicit method would crawl",
     Outcome.BAD_START: "an initial value or a rate is negative, or is not a finite number",
+    Outcome.TOO_MANY_SWITCHES: "the rates switch over 100,000 times",
 }
 
 
@@ -52,6 +54,9 @@ class Solution:
         """The values as `[time, variable, patch, draw]`."""
         times, kept, draws = self.values.shape
         return self.values.reshape(times, kept // patches, patches, draws)
+
+    def take(self, draws: Integers) -> "Solution":
+        return Solution(self.values[:, :, draws], self.outcome[draws], self.steps[draws], self.evaluations)
 
     def update(self, draws: Integers, better: "Solution") -> None:
         self.values[:, :, draws] = better.values

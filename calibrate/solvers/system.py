@@ -4,32 +4,51 @@ Terms of parameters alone (constants) are computed once per draw, and functions 
 (forcings) once per stage. Only what involves a state is left in the innermost loop.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import sympy
 
 from calibrate.arrays import Floats, Integers, Mask, Values
-from calibrate.modeling.curves import Lookup, Spline
-from calibrate.modeling.expressions import TIME, ZERO, Expr, Step, symbol
+from calibrate.limits import MOST_SWITCHES
+from calibrate.modeling.curves import Spline
+from calibrate.modeling.expressions import TIME, ZERO, Expr, names_in, symbol
 from calibrate.modeling.formula import Formula
 from calibrate.modeling.model import Model, count_draws
+from calibrate.modeling.sharing import Shared
+from calibrate.solvers import switches
+from calibrate.solvers.roots import RootFinder
+
+_NO_SWITCH = np.array([[np.inf]])
 
 
 @dataclass(frozen=True)
 class Batch:
-    """The numbers that the kernel needs. The last axis is always the draws."""
+    """The numbers that the kernel needs.
+
+    `switches` has each draw's own breakpoints in order, and then infinity; or one row that holds for all.
+    """
 
     rows: Floats  # (variables, then constants; patches; draws)
     migration: Floats  # (states that move, patches, draws)
+    switches: Floats
 
     @property
     def size(self) -> int:
         return self.rows.shape[-1]
 
     def take(self, draws: np.ndarray) -> "Batch":
-        return Batch(np.take(self.rows, draws, axis=-1), np.take(self.migration, draws, axis=-1))
+        return Batch(
+            np.take(self.rows, draws, axis=-1),
+            np.take(self.migration, draws, axis=-1),
+            self.switches[draws] if len(self.switches) > 1 else self.switches,
+        )
+
+
+def _named(term: Expr, names: dict[Expr, Expr], kind: str) -> Expr:
+    """The space keeps the name apart from a user's, and the zeros keep sympy's order that of the numbers."""
+    return names.setdefault(term, symbol(f"{kind} {len(names):06}"))
 
 
 class System:
@@ -42,30 +61,54 @@ class System:
         self.n_variables = len(self.states) + len(totals)
         self.constants: dict[Expr, Expr] = {}
         self.forcings: dict[Expr, Expr] = {}
+        self._states = set(self.states)
         self._changing = {TIME, *self.states}
+        self._sorted: dict[Shared, Expr] = {}
+        self._sorted_forcings: dict[Shared, Expr] = {}
 
         own = [model.equations.get(name, ZERO) for name in model.states]
         rates = [flow.rate for flow in model.flows.values()]
+        written = (*own, *totals, *rates)
         #: Each variable's own term, then the rate of each flow.
-        self.terms = [self._sort(term) for term in (*own, *totals, *rates)]
-
-        # A breakpoint need not be finite: such a one is never reached.
+        self.terms = [self._sort(term) for term in written]
+        # What follows adds constants that need not be finite: such a breakpoint is never reached.
         self._n_needed = self.n_variables + len(self.constants)
-        switches = _breakpoints([*own, *totals, *rates], set(self.states))
-        #: The breakpoints that no parameter moves, and the rows of a Batch that hold the others.
-        curves = {curve for term in (*own, *totals, *rates) for curve in term.atoms(Lookup, Spline)}
-        self.fixed_switches = np.array(
-            [float(time) for time in switches if time.is_number]
-            + [t for curve in curves for t in curve.breakpoints()]
-        )
-        moving = [self._constant_named(time) for time in switches if not time.is_number]
-        row_of = {name: self.n_variables + index for index, name in enumerate(self.constants.values())}
-        self.switch_rows = [row_of[name] for name in moving]
-        self._forcing_rows = [row for name, row in row_of.items() if any(f.has(name) for f in self.forcings)]
+        self._set_up_switches(written)
+        self._forcing_rows = self._rows_of(*self.forcings)
         drained = {flow.origin for flow in model.flows.values()}
         self._drained_rows = [row for row, state in enumerate(model.states) if state in drained]
         self._rows = Formula([*model.initial.values(), *[ZERO] * len(totals), *self.constants])
         self._migration = Formula(list(model.network.rates.values()))
+
+    def _rows_of(self, *terms: Expr) -> list[int]:
+        """The rows of a Batch that hold the constants in `terms`."""
+        used = names_in(*terms)
+        return [row for row, name in enumerate(self.constants.values(), self.n_variables) if name.name in used]
+
+    def _set_up_switches(self, terms: Sequence[Expr]) -> None:
+        linear, curved = [], []
+        for switch in switches.time_switches(terms, self._states):
+            if not switches.is_linear_in_time(switch):
+                curved.append(self._sort_forcing(switch))
+            elif (slope := switch.diff(TIME)) != 0:
+                linear.append(-switch.xreplace({TIME: ZERO}) / slope)
+        #: The breakpoints that are plain numbers. A Batch has the others.
+        self.fixed_switches = np.array(
+            [float(time) for time in linear if time.is_number]
+            + [time for curve in switches.curves_in(terms) for time in curve.breakpoints()]
+        )
+        dates = [self._constant_named(time) for time in linear if not time.is_number]
+        names = list(self.constants.values())
+        self._date_rows, self._curved_rows = self._rows_of(*dates), self._rows_of(*curved)
+        constants = [names[row - self.n_variables] for row in self._curved_rows]
+        self._root_finders = [RootFinder(switch, constants) for switch in curved]
+        self._last_switches: tuple[object, Floats] = (None, _NO_SWITCH)
+        self.has_moving_switches = bool(dates or curved)
+        self.state_switches = switches.state_switches(self.model)
+        speeds = [s for s in switches.angular_speeds(terms) if not s.free_symbols & self._states]
+        fastest = np.abs(Formula(speeds)(self.model.spread({}), (len(self.model.network), 1))).max(initial=0.0)
+        #: A third of the shortest period. At whole periods, two step sizes would agree by missing the wave.
+        self.longest_step = math.tau / 3 / fastest if 0 < fastest < math.inf else math.inf
 
     @property
     def floor_shares(self) -> list[float]:
@@ -76,17 +119,38 @@ class System:
         states = [1e-30 if state in self.model.infected else 1e-6 for state in self.model.states]
         return states + [1e-6] * self.n_totals
 
-    def batch(self, values: Values) -> Batch:
+    def batch(self, values: Values, until: float) -> Batch:
         shape = (len(self.model.network), count_draws(values))
         values = self.model.spread(values)
-        return Batch(self._rows(values, shape), self._migration(values, shape))
+        rows = self._rows(values, shape)
+        return Batch(rows, self._migration(values, shape), self._switches(rows, until))
 
     def shares_forcings(self, batch: Batch) -> bool:
         return not any((batch.rows[row] != batch.rows[row, 0, 0]).any() for row in self._forcing_rows)
 
-    def switches(self, batch: Batch) -> Floats:
-        """The breakpoints that depend on parameters, as `[switch, draw]`."""
-        return batch.rows[self.switch_rows].reshape(-1, batch.size)
+    def _switches(self, rows: Floats, until: float) -> Floats:
+        """A draw with too many has NaN."""
+        if not self.has_moving_switches:
+            return _NO_SWITCH
+        deciding = rows[self._date_rows + self._curved_rows]
+        if (deciding != deciding[..., :1]).any():
+            return self._find_switches(rows, until)
+        if self._last_switches[0] != (key := (deciding[..., 0].tobytes(), until)):
+            self._last_switches = (key, self._find_switches(rows[..., :1], until))
+        return self._last_switches[1]
+
+    def _find_switches(self, rows: Floats, until: float) -> Floats:
+        _, patches, draws = rows.shape
+        parts = [np.nan_to_num(rows[self._date_rows]).reshape(-1, draws).T]
+        constants = rows[self._curved_rows]
+        constants = constants[:, : patches if (constants != constants[:, :1]).any() else 1].swapaxes(1, 2)
+        for finder in self._root_finders:
+            parts.append(finder(constants.reshape(len(constants), draws * constants.shape[2]), until).reshape(draws, -1))
+        times = np.concatenate([*parts, np.full((draws, 1), np.inf)], axis=1)
+        times = np.sort(np.where((times <= 0) | (times >= until), np.inf, times))
+        counts = np.isfinite(times).sum(axis=1)
+        times[(counts > MOST_SWITCHES * patches) | np.isnan(times[:, -1])] = np.nan
+        return np.ascontiguousarray(times[:, : counts.max() + 1])
 
     def positions(self, variables: Iterable[int]) -> Integers:
         """Where each of `variables` stands in a solution, patch by patch."""
@@ -109,19 +173,25 @@ class System:
 
     def _sort(self, term: Expr) -> Expr:
         """`term` with a new symbol in place of each constant and each forcing."""
-        if term.is_number or term in self.states:
+        if term.is_number or term in self._states:
             return term
         if not term.free_symbols & self._changing:
             return self._constant(term)
         arithmetic = term.is_Add or term.is_Mul or (term.is_Pow and term.exp.is_Integer)
-        if not arithmetic and not term.free_symbols & set(self.states):
-            return self.forcings.setdefault(self._rebuild(term, self._sort_forcing), sympy.Dummy(real=True))
+        if not arithmetic and not term.free_symbols & self._states:
+            return _named(self._sort_forcing(term), self.forcings, "forcing")
+        if isinstance(term, Shared):
+            return term.rewritten(self._sort, self._sorted, self._states)
         return self._rebuild(term, self._sort)
 
     def _sort_forcing(self, term: Expr) -> Expr:
         if term.is_number:
             return term
-        return self._rebuild(term, self._sort_forcing) if term.has(TIME) else self._constant(term)
+        if not term.has(TIME):
+            return self._constant(term)
+        if isinstance(term, Shared):
+            return term.rewritten(self._sort_forcing, self._sorted_forcings, {TIME})
+        return self._rebuild(term, self._sort_forcing)
 
     def _constant(self, term: Expr) -> Expr:
         if term.could_extract_minus_sign():
@@ -129,7 +199,7 @@ class System:
         return self._constant_named(term)
 
     def _constant_named(self, term: Expr) -> Expr:
-        return self.constants.setdefault(term, sympy.Dummy(real=True))
+        return _named(term, self.constants, "constant")
 
     def _rebuild(self, term: Expr, sort: Expr) -> Expr:
         if not term.args:
@@ -141,20 +211,3 @@ class System:
             moving = [part for part in term.args if part.free_symbols & self._changing]
             return term.func(sort(term.func(*fixed)), *map(sort, moving))
         return term.func(*map(sort, term.args))
-
-
-def _breakpoints(terms: Sequence[Expr], states: set[Expr]) -> list[Expr]:
-    """The times at which a step, abs, min or max switches, wherever the switch is linear in t."""
-    switches = []
-    for term in terms:
-        switches += [found.args[0] for found in term.atoms(Step, sympy.Abs)]
-        for found in term.atoms(sympy.Min, sympy.Max):
-            switches += [a - b for index, a in enumerate(found.args) for b in found.args[:index]]
-    times = set()
-    for switch in switches:
-        if switch.has(Lookup, Spline):
-            continue
-        slope = switch.diff(TIME)
-        if slope != 0 and not slope.has(TIME) and not switch.free_symbols & states:
-            times.add(-switch.subs(TIME, 0) / slope)
-    return sorted(times, key=sympy.default_sort_key)

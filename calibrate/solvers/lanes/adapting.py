@@ -17,6 +17,8 @@ from calibrate.solvers.tableaux import Tableau
 
 #: Fewer than with fixed steps, so that the larger number of rows still fits the processor's first cache.
 LANES = 32
+#: Rows of whole numbers: each lane's draw, its next edge and its next switch.
+PLACES = 3
 # A lane's status. From 1 up it is the Outcome of a failure.
 _RUNNING, _ARRIVED, _EMPTY = 0.0, -1.0, -2.0
 # Steps that stability must have limited before a draw counts as stiff (Hairer & Wanner 1996, IV.2).
@@ -33,22 +35,22 @@ def _step_factor(error: Value) -> Value:
 
 
 class Adapting:
-    """`kernel(block, places, rows, draws, edges, slots, n_edges, keep, n_keep, out, ends, rtol, budget,
-    patience)`.
+    """`kernel(block, places, rows, draws, edges, slots, n_edges, switches, stride, keep, n_keep, out, ends,
+    rtol, budget, patience)`.
 
     It fills `out[slot, kept variable, draw]`, and `ends` with a row each of outcomes, steps and attempts.
-    `places` is room for two rows of lanes. A draw that would need more than `patience` steps for
-    stability alone ends as stiff.
+    A draw's own breakpoints start at `switches[draw * stride]`. A draw that would need more than
+    `patience` steps for stability alone ends as stiff.
     """
 
     def __init__(self, system: System, tableau: Tableau) -> None:
         self._tableau = tableau
         self.code = code = Code(
-            *(REALS, WHOLES, REALS, WHOLE, REALS, WHOLES, WHOLE, WHOLES, WHOLE, REALS, REALS), *[REAL] * 3
+            *(REALS, WHOLES, REALS, WHOLE, REALS, WHOLES, WHOLE, REALS, WHOLE), *(WHOLES, WHOLE, REALS, REALS, REAL, REAL, REAL)
         )
         memory, self._places, self._rows, self._draws, self._edges, self._slots, *rest = code.arguments
-        self._n_edges, self._keep, self._n_keep, self._out, self._ends, self._rtol, *limits = rest
-        self._budget, self._patience = limits
+        self._n_edges, self._switches, self._stride, self._keep, self._n_keep, self._out, *rest = rest
+        self._ends, self._rtol, self._budget, self._patience = rest
         self.block = block = Block(system, memory, LANES)
         self._t, self._limited, self._steps, self._attempts = self._counters = block.rows(4)
         self._edge, self._wanted, self._floor, self._status = block.rows(4)
@@ -97,8 +99,6 @@ class Adapting:
         """The way to the next stop is cut into equal steps, so that no sliver is left before it."""
         block = self.block
         t, stop, wanted = block.load((self._t, self._edge, self._wanted), lane)
-        for switch in block.load(block.system.switch_rows, lane):
-            stop = ((switch > t) & (switch < stop)).choose(switch, stop)
         count = -maths.floor((t - stop) / maths.maximum(wanted, self._smallest(t)))
         h = (stop - t) / maths.maximum(count, 1.0)
         block.store((self._h, self._end), lane, (h, (count > 1.0).choose(t + h, stop)))
@@ -133,6 +133,9 @@ class Adapting:
         status = (accepted & (end >= edge)).choose(_ARRIVED, status)
         block.put(self._status, lane, (is_least & ~is_finite).choose(float(Outcome.DIVERGED), status))
         crawling = accepted & (self._span - t > self._patience * h) & (end < edge)
+        if block.system.state_switches:  # crossing one takes a few tiny steps, which must not add up
+            is_free = accepted & ~crawling & (end < edge)
+            block.put(self._limited, lane, is_free.choose(0.0, block.get(self._limited, lane)))
         with self.code.when(crawling.in_any_lane()):
             self._test_stiffness(lane, crawling, sizes)
 
@@ -164,13 +167,27 @@ class Adapting:
             status = block.get(self._status, lane, 1)
             only_while(status.differs(_RUNNING))
             with code.when(status.differs(_EMPTY)):
-                self._pass_edge(lane, status)
+                self._pass_stop(lane, status)
             with code.when(status.equals(_EMPTY)):
                 is_waiting = self._next.get() < self._draws
                 with code.when(is_waiting):
                     self._load(lane)
                 with code.when(~is_waiting):
                     self._close_up(lane)
+
+    def _pass_stop(self, lane: Value, status: Value) -> None:
+        """A stop is an edge of the grid, a switch of the draw's own, or both."""
+        code, block, places = self.code, self.block, self._places
+        t = block.get(self._t, lane, 1)
+        with code.forever() as only_while:
+            only_while(self._switches.get(index := places.get(2 * LANES + lane)) <= t)
+            places.put(2 * LANES + lane, index + 1)
+        block.put(self._status, lane, maths.maximum(status, _RUNNING), 1)
+        with code.when((status > 0.0) | (t >= self._edges.get(places.get(LANES + lane)))):
+            self._pass_edge(lane, status)
+        with code.when((node := places.get(LANES + lane)) < self._n_edges):
+            switch = self._switches.get(places.get(2 * LANES + lane))
+            block.put(self._edge, lane, maths.minimum(self._edges.get(node), switch), 1)
 
     def _pass_edge(self, lane: Value, status: Value) -> None:
         """A draw that has failed passes all its remaining edges in turn, and leaves NaN at each."""
@@ -184,9 +201,6 @@ class Adapting:
             for total in block.variables[len(block.system.states) :]:
                 block.put(total, lane, 0.0, 1)
         self._places.put(LANES + lane, node + 1)
-        with code.when(node + 1 < self._n_edges):
-            block.put(self._edge, lane, self._edges.get(node + 1), 1)
-            block.put(self._status, lane, maths.maximum(status, _RUNNING), 1)
         with code.when((node + 1).equals(self._n_edges)):
             counts = [block.get(row, lane, 1) for row in (self._steps, self._attempts)]
             for number, value in enumerate([maths.maximum(status, float(Outcome.DONE)), *counts]):
@@ -198,6 +212,7 @@ class Adapting:
         self._next.set(draw + 1)
         self._places.put(lane, draw)
         self._places.put(LANES + lane, 0)
+        self._places.put(2 * LANES + lane, draw * self._stride)
         with code.count(block.inputs) as given:
             block.put(given, lane, self._rows.get(given * self._draws + draw), 1)
         sizes = [abs(block.get(row, lane, 1)) for row in block.variables]
@@ -214,6 +229,6 @@ class Adapting:
         self._active.set(last)
         with self.code.count(self._lasting) as row:
             block.put(row, lane, block.get(row, last, 1), 1)
-        for offset in (0, LANES):
+        for offset in range(0, PLACES * LANES, LANES):
             self._places.put(offset + lane, self._places.get(offset + last))
         block.put(self._status, lane, _RUNNING, 1)

@@ -1,0 +1,110 @@
+"""Interval arithmetic (Moore 1966) on arrays: bounds on an expression over whole ranges of time."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from calibrate.arrays import Floats
+from calibrate.modeling import curves
+
+
+@dataclass(frozen=True)
+class Interval:
+    low: Any
+    high: Any
+
+    def __add__(self, other: "Operand") -> "Interval":
+        other = _interval(other)
+        return Interval(self.low + other.low, self.high + other.high)
+
+    def __mul__(self, other: "Operand") -> "Interval":
+        other = _interval(other)
+        return _hull(*(a * b for a in (self.low, self.high) for b in (other.low, other.high)))
+
+    def __truediv__(self, other: "Operand") -> "Interval":
+        return self * (1.0 / _interval(other))
+
+    def __rtruediv__(self, numerator: float) -> "Interval":
+        has_pole = (self.low < 0) & (self.high >= 0)
+        low, high = np.divide(1.0, self.high), np.divide(1.0, self.low + 0.0)
+        return numerator * Interval(np.where(has_pole, -np.inf, low), np.where(has_pole, np.inf, high))
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+Operand = Interval | float
+
+
+def _interval(x: Operand) -> Interval:
+    return x if isinstance(x, Interval) else Interval(x, x)
+
+
+def _hull(*values: Floats) -> Interval:
+    """NaN, as from 0·∞, is left out."""
+    return Interval(functools.reduce(np.fmin, values), functools.reduce(np.fmax, values))
+
+
+def _increasing(function: Callable[..., Floats]) -> Callable[..., Interval]:
+    def bounds(*arguments: Operand) -> Interval:
+        intervals = list(map(_interval, arguments))
+        return Interval(function(*(x.low for x in intervals)), function(*(x.high for x in intervals)))
+
+    return bounds
+
+
+def _abs(x: Interval) -> Interval:
+    return Interval(np.maximum(np.maximum(x.low, -x.high), 0.0), np.maximum(-x.low, x.high))
+
+
+def _wave(function: Callable[[Floats], Floats], crest: float, x: Interval) -> Interval:
+    def passes(angle: float) -> Any:
+        return np.ceil((x.low - angle) / math.tau) <= np.floor((x.high - angle) / math.tau)
+
+    ends = _hull(function(x.low), function(x.high))
+    return Interval(np.where(passes(crest + math.pi), -1.0, ends.low), np.where(passes(crest), 1.0, ends.high))
+
+
+def _power(base: Operand, exponent: Operand) -> Interval:
+    """The extremes lie at the corners, or beside a base of zero."""
+    base, exponent = _interval(base), _interval(exponent)
+    beside_zero = [np.clip(zero, base.low, base.high) for zero in (-1e-300, 1e-300)]
+    bases = [base.low, base.high, *beside_zero]
+    return _hull(*(np.power(a, b) for a in bases for b in (exponent.low, exponent.high)))
+
+
+def _spline(x: Interval, *coefficients: Interval) -> Interval:
+    """Its slope is at most the largest difference between neighbouring coefficients."""
+    heights = np.array([coefficient.low for coefficient in coefficients])
+    low, high = (np.clip(end, 0.0, len(heights) - 2) for end in (x.low, x.high))
+    middle = curves.spline((low + high) / 2, *heights)
+    radius = np.abs(np.diff(heights, axis=0)).max(axis=0) * (high - low) / 2
+    return Interval(middle - radius, middle + radius)
+
+
+def _lookup(t: Interval, *table: float) -> Interval:
+    edges, values = map(np.array, curves.split(table))
+    first, last = (np.searchsorted(edges, end, side="right") for end in (t.low, t.high))
+    return Interval(*(np.where(first == last, values[first], end) for end in (values.min(), values.max())))
+
+
+#: The functions that generated source calls. Each is bounded over the part of its range where it is defined.
+FUNCTIONS: dict[str, Callable[..., Interval]] = {
+    **{name: _increasing(getattr(np, name)) for name in ("exp", "tanh", "sinh", "sign")},
+    "log": _increasing(lambda x: np.log(np.maximum(x, 0.0))),
+    "sqrt": _increasing(lambda x: np.sqrt(np.maximum(x, 0.0))),
+    "step": _increasing(lambda x: 1.0 * (x >= 0.0)),
+    "min": _increasing(np.minimum),
+    "max": _increasing(np.maximum),
+    "abs": _abs,
+    "cosh": lambda x: _increasing(np.cosh)(_abs(x)),
+    "sin": functools.partial(_wave, np.sin, math.pi / 2),
+    "cos": functools.partial(_wave, np.cos, 0.0),
+    "power": _power,
+    "whole_power": _power,
+    "spline": _spline,
+    "lookup": _lookup,
+}

@@ -1,0 +1,62 @@
+"""Every time at which an expression changes sign, for a batch of draws.
+
+Sampling the expression could miss a short pulse. So a span is cut up until interval arithmetic shows that
+a part has no root, or until the part is tiny.
+"""
+
+import numpy as np
+
+from calibrate.arrays import Floats, Integers
+from calibrate.limits import MOST_SWITCHES
+from calibrate.modeling.expressions import TIME, Expr
+from calibrate.modeling.formula import ARRAY_FUNCTIONS, as_function
+from calibrate.solvers.intervals import FUNCTIONS, Interval
+
+# Ten cuts into eight leave a billionth of the span. Over so little, a straight line finds the root.
+_PARTS, _CUTS = 8, 10
+_MOST_PARTS = 2 * _PARTS * MOST_SWITCHES
+
+
+class RootFinder:
+    """For an expression of `t` and of `constants`."""
+
+    def __init__(self, expression: Expr, constants: list[Expr]) -> None:
+        self._value = as_function([expression], [TIME, *constants], ARRAY_FUNCTIONS)
+        self._bounds = as_function([expression], [TIME, *constants], FUNCTIONS)
+
+    def __call__(self, constants: Floats, until: float) -> Floats:
+        """`[draw, root]` for `constants[constant, draw]`, padded with infinity. NaN marks too many."""
+        with np.errstate(all="ignore"):
+            draws, roots = self._search(constants, np.arange(constants.shape[1]), until)
+        counts = np.bincount(draws, minlength=constants.shape[1])
+        table = np.full((len(counts), counts.max()), np.inf)
+        table[draws, np.arange(len(draws)) - (np.cumsum(counts) - counts)[draws]] = roots
+        return table
+
+    def _search(self, constants: Floats, draws: Integers, until: float) -> tuple[Integers, Floats]:
+        """Each root with its draw, in order. The roots of a draw do not depend on the other draws."""
+        owners, low, high = draws, np.zeros(len(draws)), np.full(len(draws), until)
+        for cut in range(_CUTS):
+            edges = np.linspace(low, high, _PARTS + 1, axis=1)
+            owners, low, high = owners.repeat(_PARTS), edges[:, :-1].ravel(), edges[:, 1:].ravel()
+            fixed = constants[:, owners]
+            before, after = (self._value(end, *fixed)[0] for end in (low, high))
+            bounds = self._bounds(Interval(low, high), *map(Interval, fixed, fixed))[0]
+            # Equal terms that cancel, as in max(f, c·f) with c = 1, leave bounds that never exclude zero.
+            cancels = (before == 0) & (after == 0) & (cut > 1)
+            undecided = ((before >= 0) != (after >= 0)) | ((bounds.low < 0) & (bounds.high >= 0) & ~cancels)
+            owners, low, high, before, after = (row[undecided] for row in (owners, low, high, before, after))
+            if not len(owners):
+                break
+            if len(owners) * _PARTS <= _MOST_PARTS:
+                continue
+            if len(draws) > 1:
+                halves = [self._search(constants, half, until) for half in np.array_split(draws, 2)]
+                return np.concatenate([half[0] for half in halves]), np.concatenate([half[1] for half in halves])
+            # Terms that nearly cancel are as hard to bound, but the samples at hand then follow them closely.
+            if not np.median(np.abs(after - before)) <= 0.01 * np.median(np.abs(before)):
+                return draws, np.array([np.nan])
+            break
+        share = np.nan_to_num(before / (before - after), nan=0.5)
+        crosses = (before >= 0) != (after >= 0)
+        return owners[crosses], (low + share * (high - low))[crosses]
