@@ -28,10 +28,7 @@ bench: $(VENV)/.has-bench $(VENV)/.has-$(PEERS)
 	done
 
 $(VENV)/.has-package: pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable .
-	touch $@
+	VENV=$(VENV) $(PYTHON) run.py --version
 
 $(VENV)/.has-%: $(VENV)/.has-package
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'

@@ -5,6 +5,7 @@ loky starts clean processes without importing the caller's script again, so a us
 needs no `if __name__ == "__main__"`.
 """
 
+import contextlib
 import functools
 import importlib
 import os
@@ -17,7 +18,10 @@ from concurrent.futures import Future
 from typing import Any, TypeVar
 
 import loky
+import psutil
 from threadpoolctl import ThreadpoolController
+
+from calibrate.timing import deadline, time_limit
 
 Result = TypeVar("Result")
 
@@ -33,18 +37,31 @@ def on_one_thread(function: Callable[..., Result], *arguments: Any) -> Result:
         return function(*arguments)
 
 
-def serve_parent() -> None:
-    """A helper leaves Ctrl-C to its parent, and does not outlive one that was killed."""
+def _until(end: float, function: Callable[..., Result], *arguments: Any) -> Result:
+    with time_limit(end):
+        return on_one_thread(function, *arguments)
+
+
+def serve_parent(pid: int) -> None:
+    """A helper leaves Ctrl-C to its parent, and does not outlive one that was killed.
+
+    On Windows `os.getppid` never changes, and in a virtual environment it is that of a launcher.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    parent = os.getppid()
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
+        with contextlib.suppress(psutil.NoSuchProcess):
+            parent = psutil.Process(pid)
+            while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.2)
         os._exit(1)
 
-    if parent != 1:  # in a container, process 1 may be the real parent
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def helpers(count: int) -> Any:
+    """The pool of helper processes. loky replaces it when one of them has died."""
+    return loky.get_reusable_executor(count, timeout=300, initializer=serve_parent, initargs=(os.getpid(),))
 
 
 def _import(modules: Sequence[str]) -> None:
@@ -63,7 +80,7 @@ class Crew:
         self.cores = cores
         self._started: list[Future[None]] = []
         if cores > 1:
-            self._pool = loky.get_reusable_executor(cores - 1, timeout=300, initializer=serve_parent)
+            self._pool = helpers(cores - 1)
             self._started = [self._pool.submit(_import, modules) for _ in range(cores - 1)]
 
     def __enter__(self) -> "Crew":
@@ -77,7 +94,7 @@ class Crew:
         """`function(*arguments)` for each of `inputs`, in order."""
         waiting = deque(enumerate(inputs))
         outcomes: list[Future[Result]] = [Future() for _ in inputs]
-        lock = threading.Lock()
+        lock, end = threading.Lock(), deadline()
 
         def take() -> tuple[int, tuple[Any, ...]] | None:
             with lock:
@@ -86,9 +103,7 @@ class Crew:
         def feed(started: Future[None]) -> None:
             while started.exception() is None and (task := take()):
                 try:
-                    outcomes[task[0]].set_result(
-                        self._pool.submit(on_one_thread, function, *task[1]).result()
-                    )
+                    outcomes[task[0]].set_result(self._pool.submit(_until, end, function, *task[1]).result())
                 except BaseException as error:  # noqa: BLE001 (it is raised again below, in the caller's thread)
                     outcomes[task[0]].set_exception(error)
                     return

@@ -30,7 +30,8 @@ def shared():
 def _unrendered():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("calibrate.reporting.page.to_svg", unrendered)
-        patch.setattr("calibrate.workflows.jobs.serve_parent", serve_blank)
+        patch.setattr("calibrate.processes.serve_parent", serve_blank)
+        patch.setattr("calibrate.timing._FIRST_WORD", 600.0)  # so that a busy machine adds no lines
         yield
 
 

@@ -22,10 +22,10 @@ def blank(*_):
     return BLANK
 
 
-def serve_blank():
-    """Starts a batch's local worker."""
+def serve_blank(pid):
+    """Starts a helper process."""
     page.to_svg = blank
-    serve_parent()
+    serve_parent(pid)
 
 
 def dask_setup(_):

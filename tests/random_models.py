@@ -50,13 +50,18 @@ class RandomModel:
     def __init__(self, seed):
         self._random, self._switches = random.Random(seed), []
         self.parameters = {name: round(self._random.uniform(0.2, 1.2), 3) for name in "pq"}
-        self.states = {f"X{number}": self._random.randint(1, 9) / 4 for number in range(self._random.randint(2, 4))}
+        self.states = {
+            f"X{number}": self._random.randint(1, 9) / 4 for number in range(self._random.randint(2, 4))
+        }
         self.definitions = {}
         for number in range(self._random.randint(0, 3)):
             self.definitions[f"d{number}"] = self._expression(2)
         self.flows = {}
         for number in range(self._random.randint(2, 4)):
-            origin, target, other = *self._random.sample(list(self.states), 2), self._random.choice(list(self.states))
+            origin, target, other = (
+                *self._random.sample(list(self.states), 2),
+                self._random.choice(list(self.states)),
+            )
             limit = self._random.choice([other, f"min({other}, 1.3)", f"sqrt({other})", f"exp(-{other} * p)"])
             rate = f"{origin} * (1.02 + tanh({self._expression(2)})) / (30 + 10 * {limit})"
             self.flows[f"f{number}"] = {"from": origin, "to": target, "rate": rate}
@@ -64,11 +69,23 @@ class RandomModel:
     def _expression(self, depth):
         choose = self._random.choice
         if depth == 0 or self._random.random() < 0.15:
-            form, switch = choose(choose([_OF_TIME, _OF_TIME, [(name, None) for name in ("p", "q", "0.7", "pi / 6", *self.definitions)]]))
+            form, switch = choose(
+                choose(
+                    [
+                        _OF_TIME,
+                        _OF_TIME,
+                        [(name, None) for name in ("p", "q", "0.7", "pi / 6", *self.definitions)],
+                    ]
+                )
+            )
             parts = {}
         else:
             form, switch = choose(_FORMS)
-            parts = {"a": self._expression(depth - 1), "b": self._expression(depth - 1), "c": choose(["pi / 6", "sqrt(2)"])}
+            parts = {
+                "a": self._expression(depth - 1),
+                "b": self._expression(depth - 1),
+                "c": choose(["pi / 6", "sqrt(2)"]),
+            }
         self._switches += [switch.format(**parts)] if switch else []
         return form.format(**parts)
 
@@ -89,12 +106,17 @@ class RandomModel:
         for text in dict.fromkeys(self._switches):
             switch = self._function([f"{text} + 0 * t"], parameters)
             for index in np.flatnonzero(np.diff(switch(grid)[0] >= 0)):
-                roots.append(brentq(lambda t, switch=switch: switch(t)[0], *grid[index : index + 2], xtol=1e-13))
+                roots.append(
+                    brentq(lambda t, switch=switch: switch(t)[0], *grid[index : index + 2], xtol=1e-13)
+                )
         return roots
 
     def solution(self, times, parameters):
         """`[time, state]`."""
-        rates, names = self._function([flow["rate"] for flow in self.flows.values()], parameters), list(self.states)
+        rates, names = (
+            self._function([flow["rate"] for flow in self.flows.values()], parameters),
+            list(self.states),
+        )
         moves = np.zeros((len(names), len(self.flows)))
         for column, flow in enumerate(self.flows.values()):
             moves[[names.index(flow["from"]), names.index(flow["to"])], column] = -1, 1
@@ -104,5 +126,7 @@ class RandomModel:
             def slopes(t, y, start=start, stop=stop):
                 return moves @ rates(min(max(t, start + 1e-10), stop - 1e-10), *y)
 
-            path[stop] = solve_ivp(slopes, (start, stop), path[start], "DOP853", rtol=1e-10, atol=1e-12, max_step=1).y[:, -1]
+            path[stop] = solve_ivp(
+                slopes, (start, stop), path[start], "DOP853", rtol=1e-10, atol=1e-12, max_step=1
+            ).y[:, -1]
         return np.array([path[time] for time in times])

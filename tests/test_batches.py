@@ -145,7 +145,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(local, tmp_path):
 
 
 def test_a_job_that_kills_its_process_fails_alone(tmp_path, monkeypatch):
-    monkeypatch.setattr(jobs, "serve_parent", serve_parent)  # these workers need not load matplotlib
+    monkeypatch.setattr(
+        "calibrate.processes.serve_parent", serve_parent
+    )  # these workers need not load matplotlib
 
     def work(study):
         if study.seed == 2:

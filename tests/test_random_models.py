@@ -23,4 +23,6 @@ def test_a_random_model_agrees_with_scipy_whatever_the_output_times(seed, monkey
     other = [Solver("rk45", rtol=1e-9), Solver("lsoda", rtol=1e-9), Solver("rk4"), Solver("abm4")][seed % 4]
     for solver in (Solver(), other):
         for times in (np.array([SPAN]), np.linspace(0, SPAN, 61), np.array([0.01, 37.3, SPAN])):
-            np.testing.assert_allclose(integrator.solve(values, times, solver).values[-1], expected, rtol=3e-6, err_msg=model.text)
+            np.testing.assert_allclose(
+                integrator.solve(values, times, solver).values[-1], expected, rtol=3e-6, err_msg=model.text
+            )

@@ -66,7 +66,9 @@ class Dynamics:
             for row, change in self.model.derivatives.items()
             for column in sorted(names_in(change) & index.keys())
         }
-        return tuple(np.array(list(entries), dtype=np.int64).reshape(-1, 2).T), Formula(list(entries.values()))
+        return tuple(np.array(list(entries), dtype=np.int64).reshape(-1, 2).T), Formula(
+            list(entries.values())
+        )
 
     def _known(self, states: Floats, t: float) -> dict[str, object]:
         by_patch = states.reshape(len(self.model.states), self._patches, -1)

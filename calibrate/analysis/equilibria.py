@@ -16,7 +16,7 @@ from calibrate.arrays import Floats, Mask
 from calibrate.modeling.model import Model
 
 #: The dense matrices make a larger system take minutes.
-MOST_STATES = 400
+MOST_SEARCHED = 400
 _BALANCED = 1e-10
 
 
@@ -121,8 +121,7 @@ def equilibria(model: Model) -> list[Equilibrium]:
             for other in distinct
         ):
             distinct.append(state)
-    counted = {*model.infected, *(end for flow in model.flows.values() for end in (flow.origin, flow.target))}
-    counts_individuals = np.repeat([state in counted for state in model.states], patches)
+    counts_individuals = np.repeat([state in model.compartments for state in model.states], patches)
     return [
         Equilibrium(
             "equilibrium" if not model.infected else "endemic" if state[infected].any() else "disease-free",

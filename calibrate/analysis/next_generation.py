@@ -5,6 +5,7 @@ F holds the rates of new infections and V those of every other change, each per 
 states (Roberts & Heesterbeek 2003).
 """
 
+import contextlib
 import functools
 from dataclasses import dataclass
 
@@ -13,10 +14,13 @@ import sympy
 
 from calibrate.analysis.dynamics import migration_matrix, whole_system
 from calibrate.arrays import Floats, Mask, Values
+from calibrate.errors import InputError
+from calibrate.limits import MOST_INFECTED
 from calibrate.modeling.expressions import ZERO, Expr, names_in, symbol
 from calibrate.modeling.formula import Formula
 from calibrate.modeling.model import Model, count_draws, take_draws
 from calibrate.modeling.sharing import Shared, memory
+from calibrate.timing import check_time
 
 CONVENTIONS = {
     "R0": "per generation: the next-generation matrix's spectral radius, at t = 0 without disease",
@@ -26,6 +30,7 @@ CONVENTIONS = {
 }
 # Of the matrices of all the draws that are worked on at once.
 _MOST_ENTRIES = 2_000_000
+_ENTRIES_PER_TIME, _FEWEST_DRAWS = 500_000, 64
 # Per unit of time: far below one per generation, and far above rounding.
 _SMALL_RATE = 1e-7
 
@@ -97,40 +102,46 @@ def spectral_radius(matrix: Floats) -> Floats:
 def _times_inverse(left: Floats, right: Floats) -> Floats:
     """left·right⁻¹ for each draw, and NaN where there is no inverse."""
     usable = _finite(right)
-    usable[usable] = np.linalg.slogdet(right[usable])[0] != 0
+    if usable.all():
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return np.asarray(np.linalg.solve(right.mT, left.mT).mT)
+    usable[usable] = np.linalg.slogdet(right[usable].mT)[0] != 0
     product = np.full(left.shape, np.nan)
     product[usable] = np.linalg.solve(right[usable].mT, left[usable].mT).mT
     return product
 
 
-def _numbers(new: Floats, other: Floats, is_host: Mask) -> Numbers:
-    # Only the states that new infections enter matter, which makes the matrices small.
-    entered = np.any(new != 0, axis=(0, 2))
-    generation = _times_inverse(new[:, entered], other)[:, :, entered]
-    hosts, vectors = np.flatnonzero(is_host[entered]), np.flatnonzero(~is_host[entered])
+def _between_hosts(generation: Floats, is_host: Mask) -> Floats:
+    hosts, vectors = np.flatnonzero(is_host), np.flatnonzero(~is_host)
     among_vectors = generation[:, vectors][:, :, vectors]
     back_to_hosts = _times_inverse(generation[:, hosts][:, :, vectors], np.eye(len(vectors)) - among_vectors)
     through_vectors = back_to_hosts @ generation[:, vectors][:, :, hosts]
     host = spectral_radius(generation[:, hosts][:, :, hosts] + through_vectors)
-    host[spectral_radius(among_vectors) >= 1] = np.inf
-    numbers = Numbers(spectral_radius(generation), host)
+    return np.where(spectral_radius(among_vectors) >= 1, np.inf, host)
+
+
+def _numbers(new: Floats, other: Floats, is_host: Mask) -> Numbers:
+    # Only the states that new infections enter matter, which makes the matrices small.
+    entered = np.any(new != 0, axis=(0, 2))
+    # A row of ones gives the time spent infected from each starting state.
+    solved = _times_inverse(np.concatenate([new[:, entered], np.ones_like(new[:, :1])], axis=1), other)
+    generation, time_infected = solved[:, :-1][:, :, entered], solved[:, -1]
+    radius = spectral_radius(generation)
+    host = radius if is_host[entered].all() else _between_hosts(generation, is_host[entered])
     # Where infected states do not empty even without new infections, V has no meaningful inverse.
-    endless = _finite(new + other)
-    endless[endless] = ~_drains(other[endless])
-    numbers.generation[endless] = numbers.host[endless] = np.inf
-    return numbers
-
-
-def _drains(other: Floats) -> Mask:
-    """Whether the time spent infected is finite and positive from every starting state."""
-    time_infected = _times_inverse(np.ones((len(other), 1, other.shape[1])), other)
-    return np.asarray(np.all(time_infected > 0, axis=(1, 2)))
+    endless = _finite(new[:, entered]) & _finite(other) & ~np.all(time_infected > 0, axis=1)
+    return Numbers(np.where(endless, np.inf, radius), np.where(endless, np.inf, host))
 
 
 class NextGeneration:
     """Reproduction numbers of a model that has infected states, for a batch of draws."""
 
     def __init__(self, model: Model) -> None:
+        if (size := len(model.infected) * len(model.network)) > MOST_INFECTED:
+            raise InputError(
+                f"the patches have {size:,} infected states in all, and R0 can be had for {MOST_INFECTED:,}. "
+                'Merge patches, or remove "infected" from the model.'
+            )
         self.model = model
         new, other = matrices(model)
         self._entries = Formula([*new.values(), *other.values()])
@@ -139,6 +150,11 @@ class NextGeneration:
         self._migration = Formula([model.network.rates.get(state, ZERO) for state in model.infected])
         self._disease_free = Formula([model.disease_free[state] for state in model.states])
         self._initial = Formula(list(model.initial.values()))
+
+    def affordable(self, draws: int) -> int:
+        """How many of so many draws to follow over time. Each costs the square of the size, or more."""
+        size = len(self.model.infected) * len(self.model.network)
+        return min(draws, max(_ENTRIES_PER_TIME // size**2, _FEWEST_DRAWS))
 
     def basic(self, values: Values) -> Numbers:
         return self.effective(values, 0.0, self._start(self._disease_free, values))
@@ -161,6 +177,8 @@ class NextGeneration:
         }
         new, other = both = np.zeros((2, size, size, *shape))
         both[self._places] = self._entries(known, shape)
+        if len(model.network) == 1:
+            return new[:, :, 0].transpose(2, 0, 1), other[:, :, 0].transpose(2, 0, 1)
         return whole_system(new), whole_system(other) - migration_matrix(
             model.network, self._migration(known, shape)
         )
@@ -178,11 +196,14 @@ class NextGeneration:
         discounts = np.broadcast_to(discount, states.shape[-1])[:, None, None]
         parts = []
         for first in range(0, states.shape[-1], together):
+            check_time()
             draws = slice(first, first + together)
             known = take_draws({**values, "t": t}, draws)
             with np.errstate(all="ignore"):
                 new, other = self.matrices(known, known["t"], states[..., draws])
-                parts.append(_numbers(new, other + discounts[draws] * np.eye(len(is_host)), is_host))
+                if discounts.any():
+                    other = other + discounts[draws] * np.eye(len(is_host))
+                parts.append(_numbers(new, other, is_host))
         return Numbers(np.concatenate([p.generation for p in parts]), np.concatenate([p.host for p in parts]))
 
     def generation_interval(self, values: Values, t: float, states: Floats) -> Floats:

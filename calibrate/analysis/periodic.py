@@ -42,7 +42,9 @@ def depends_on_time(model: Model) -> bool:
 def period_of(model: Model) -> float | None:
     """The common period of the model's sines and cosines. None if time enters in any other way."""
     changes = sympy.Tuple(*model.derivatives.values())
-    waves = [wave for wave in subexpressions(changes) if wave.func in (sympy.sin, sympy.cos) and wave.has(TIME)]
+    waves = [
+        wave for wave in subexpressions(changes) if wave.func in (sympy.sin, sympy.cos) and wave.has(TIME)
+    ]
     speeds = [wave.args[0].diff(TIME) for wave in waves]
     if changes.xreplace({wave: sympy.Dummy() for wave in waves}).has(TIME) or names_in(*speeds) & {
         "t",

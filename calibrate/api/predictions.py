@@ -1,5 +1,6 @@
 """Forecasts and scenarios from a finished run."""
 
+import datetime as dt
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -32,6 +33,7 @@ def forecast(
     weeks: int | None = None,
     out: str | Path | None = None,
     *,
+    reference_date: str | dt.date | None = None,
     force: bool = False,
     lang: str | None = None,
 ) -> dict[str, Any]:
@@ -39,7 +41,9 @@ def forecast(
     stored, folder = _opened(run, out, "forecast")
     language = Language(lang or stored.summary["lang"])
     with claimed(folder, force):
-        found = forecasting.forecast(stored, weeks)
+        found = forecasting.forecast(
+            stored, weeks, None if reference_date is None else str(reference_date)[:10]
+        )
         with staged(folder) as staging:
             for name, table in found.exports.items():
                 write_table(staging / f"{name}.csv", table)

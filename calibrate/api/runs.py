@@ -2,7 +2,10 @@
 
 import json
 import shutil
-from collections.abc import Sequence
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +13,13 @@ from calibrate.api.predictions import scenarios
 from calibrate.api.result import Result
 from calibrate.errors import InputError
 from calibrate.files.atomic import write_text
+from calibrate.inference.budget import GRACE, Budget
 from calibrate.inference.sampler import Progress, silent
 from calibrate.processes import Crew
 from calibrate.reporting.comparison_report import conclusion, write_comparison_report
 from calibrate.reporting.language import Language
 from calibrate.reporting.run_report import write_run_report
+from calibrate.timing import OutOfTime, time_limit
 from calibrate.workflows import calibration, comparison
 from calibrate.workflows.checkpoint import Checkpoint
 from calibrate.workflows.output_folder import claimed, default_folder, folder_to_resume
@@ -41,6 +46,10 @@ def _finish(
                 scenarios(staging, out=staging / SCENARIOS)
             except InputError as error:  # a scenario that fails should not cost the run its result
                 failure = InputError(str(error).replace(str(staging), str(folder)))
+            except OutOfTime:
+                warnings.warn(
+                    f'time ran out before the scenarios. Use: calibrate scenarios "{folder}"', stacklevel=2
+                )
         write_run_report(read_run(staging), Language(study.config.file.lang), crew)
     if failure:
         raise failure
@@ -65,23 +74,42 @@ def run(
     """
     if force and resume:
         raise InputError("--resume goes on with a run, and --force replaces it. Choose one.")
+    began = time.time()
     study = read_study(config, seed, lang, ess=ess, max_seconds=max_seconds)
     default = folder_to_resume if resume else default_folder
     return run_study(
-        study, Path(out) if out else default(study.config.path.stem), force, resume, progress or silent
+        study, Path(out) if out else default(study.config.path.stem), force, resume, progress or silent, began
     )
 
 
+@contextmanager
+def _within(budget: Budget) -> Iterator[None]:
+    try:
+        with time_limit(budget.end + GRACE):
+            yield
+    except OutOfTime:
+        raise TimeoutError(
+            f"the limit of {budget.seconds:g} s is too short for even a rough result of this model. Raise "
+            "--max-seconds"
+        ) from None
+
+
 def run_study(
-    study: Study, folder: Path, force: bool = False, resume: bool = False, progress: Progress = silent
+    study: Study,
+    folder: Path,
+    force: bool = False,
+    resume: bool = False,
+    progress: Progress = silent,
+    began: float | None = None,
 ) -> Result:
+    budget = Budget(study.settings.max_seconds, began or time.time())
     check_scenarios(study)
     with claimed(folder, force, resume, run_files(study)):
         checkpoint = Checkpoint(folder, study)
         try:
             state = checkpoint.load() if resume else None
-            with Crew(study.settings.processes, [__name__]) as crew:
-                results = calibration.full_run(study, progress, checkpoint, state, crew)
+            with Crew(study.settings.processes, [__name__]) as crew, _within(budget):
+                results = calibration.full_run(study, progress, checkpoint, state, crew, budget)
                 return _finish(folder, study, results, progress, crew)
         except (KeyboardInterrupt, OSError) as stop:
             if checkpoint.is_saved:

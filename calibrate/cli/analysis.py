@@ -21,6 +21,8 @@ def analyze(
     from calibrate.workflows import analysis
 
     found = analysis.analyze(options.read_setting(model, values, until, threshold))
+    for warning in found["warnings"]:
+        print(f"warning [{warning['code']}]: {warning['message']}", file=sys.stderr)
     if as_json:
         print(json.dumps(found, indent=2))
         return

@@ -1,12 +1,11 @@
 """The `check` command."""
 
-import sys
 from typing import Annotated
 
 import typer
 
 from calibrate.cli import options
-from calibrate.cli.printing import number, print_table, progress
+from calibrate.cli.printing import number, print_findings, print_table, progress
 from calibrate.cli.studies import report_folder
 
 
@@ -76,7 +75,6 @@ def check(
                 ],
                 rows,
             )
-        for finding in found.findings:
-            print(f"warning [{finding.code}]: {finding.message}", file=sys.stderr)
+        print_findings(found.findings)
     if not all(recovery.converged for recovery in found.recoveries):
         raise typer.Exit(3)

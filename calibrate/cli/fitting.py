@@ -29,7 +29,7 @@ def run(
     ] = False,
     ess: Annotated[int | None, typer.Option(metavar="N", help="The effective sample size to reach.")] = None,
     max_seconds: Annotated[
-        float | None, typer.Option(metavar="S", help="The time limit for sampling.")
+        float | None, typer.Option(metavar="S", help="The time limit for the whole run.")
     ] = None,
 ) -> None:
     """Least squares, the posterior, its checks and a report. Several configs are compared at the end."""

@@ -1,5 +1,6 @@
 """The `calibrate` command, and how it ends."""
 
+import logging
 import os
 import sys
 import warnings
@@ -9,6 +10,7 @@ import typer
 
 from calibrate.cli import analysis, checking, fitting, models, prediction, series, studies
 from calibrate.errors import InputError
+from calibrate.timing import LOG
 from calibrate.version import __version__
 
 app = typer.Typer(
@@ -57,6 +59,13 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
+class _ToStandardError(logging.Handler):
+    """To the stream of the moment, which a progress bar replaces with its own."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr, flush=True)
+
+
 def _as_utf8(word: str) -> str:
     return word.encode("utf-8", "surrogateescape").decode("utf-8", "surrogateescape")
 
@@ -68,6 +77,8 @@ def main() -> None:
     # Under an ASCII locale, the accents of an argument arrive as escaped bytes.
     sys.argv = [word if os.path.lexists(word) else _as_utf8(word) for word in sys.argv]
     warnings.showwarning = _show_warning
+    LOG.handlers = [_ToStandardError()]
+    LOG.setLevel(logging.INFO)
     try:
         app(prog_name="calibrate")
     except InputError as error:

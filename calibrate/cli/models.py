@@ -10,6 +10,7 @@ import typer
 from calibrate.cli import options
 from calibrate.cli.printing import print_table
 from calibrate.files.lookup import bundled
+from calibrate.timing import announced
 
 
 def _divides(step: float, span: float) -> bool:
@@ -44,7 +45,8 @@ def simulate(
             f"note: the step is {every / math.ceil(every / solver.step):g}, so as to land on every row",
             file=sys.stderr,
         )
-    paths = simulation.simulate(definition, times, options.set_values(values), solver)
+    with announced("Simulating"):
+        paths = simulation.simulate(definition, times, options.set_values(values), solver)
     print(",".join(["t", *definition.labels]))
     for row in zip(times, *(paths[state].values[0] for state in definition.labels), strict=True):
         print(",".join(f"{value:.15g}" for value in row))

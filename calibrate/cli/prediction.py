@@ -67,6 +67,9 @@ def _end(found: dict[str, Any]) -> None:
 def forecast(
     run: Run,
     weeks: Annotated[int | None, typer.Option(metavar="N", help="How far ahead. Default: 4.")] = None,
+    reference_date: Annotated[
+        str | None, typer.Option(metavar="DATE", help="Of hubverse.csv. Default: the last day of the data.")
+    ] = None,
     out: options.Out = None,
     force: options.Force = False,
     lang: options.Lang = None,
@@ -74,7 +77,7 @@ def forecast(
     """Forecast from a run's posterior: a fan chart, the peak, the season's total, and hub files."""
     from calibrate.api import predictions
 
-    found = predictions.forecast(run, weeks, out, force=force, lang=lang)
+    found = predictions.forecast(run, weeks, out, reference_date=reference_date, force=force, lang=lang)
     print(f"{found['title']}\nMedians, with 95% intervals.")
     for own in found["series"]:
         print(f"\n{own['name']}, after {own['last_observed']} and up to {own['until']}")
@@ -91,6 +94,7 @@ def forecast(
                 f"peak may be later."
             )
     print(f"\nFiles: {', '.join(found['files'])}")
+    _print_cautions(found, lang)
     _end(found)
 
 
@@ -101,8 +105,6 @@ def _needed(factor: float | None) -> str:
 
 
 def print_scenarios(found: dict[str, Any], lang: str | None = None) -> None:
-    from calibrate.reporting.language import Language
-
     if found["scenarios"]:
         print(f"Cases averted from {found['from']} to {found['until']}: medians, with 95% intervals")
         rows = [
@@ -118,6 +120,12 @@ def print_scenarios(found: dict[str, Any], lang: str | None = None) -> None:
             f"For R0 < 1 with probability {found['probability']:g}, {cut['parameter']}: "
             f"{_needed(cut['at_start'])}{throughout}"
         )
+    _print_cautions(found, lang)
+
+
+def _print_cautions(found: dict[str, Any], lang: str | None) -> None:
+    from calibrate.reporting.language import Language
+
     sys.stdout.flush()
     for caution in found["cautions"]:
         print(
@@ -227,6 +235,8 @@ def backtest(
     )
     if lost := found["most_draws_lost"]:
         print(f"warning: up to {lost:.1%} of a forecast's draws could not be solved.", file=sys.stderr)
+    for warning in found["warnings"]:
+        print(f"warning [{warning['code']}]: {warning['message']}", file=sys.stderr)
     for own in found["failures"]:
         print(f"warning: {own['series']} {own['origin'] or ''} failed: {own['reason']}", file=sys.stderr)
     print(f"Report: {found['report']}")

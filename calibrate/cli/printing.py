@@ -1,10 +1,14 @@
 """Tables for standard output, and progress for standard error."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from typing import TYPE_CHECKING
 
 from calibrate.messages import figure
+
+if TYPE_CHECKING:
+    from calibrate.workflows.findings import Finding
 
 Progress = Callable[[str, int, int], None]
 
@@ -22,6 +26,11 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_colum
             for i, (cell, w) in enumerate(zip(row, widths, strict=True))
         ]
         print("  ".join(cells).rstrip())
+
+
+def print_findings(findings: Iterable["Finding"]) -> None:
+    for finding in findings:
+        print(f"warning [{finding.code}]: {finding.message}", file=sys.stderr)
 
 
 @contextmanager

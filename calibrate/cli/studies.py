@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from calibrate.cli import options
-from calibrate.cli.printing import number, print_table, progress
+from calibrate.cli.printing import number, print_findings, print_table, progress
 from calibrate.errors import at
 
 
@@ -57,6 +57,7 @@ def sweep(
         (folder / "sweep.csv").write_text(table, encoding="utf-8")
         write_sweep_report(found, folder, language)
         print(table, end="")
+        print_findings(found.findings)
 
 
 def compare_integrators(
@@ -81,6 +82,7 @@ def compare_integrators(
         with progress() as report:
             found = integrators.compare_integrators(setting, step or integrators.STEPS, report)
         write_integrators_report(found, folder, language)
+        print_findings(found.findings)
 
         def named(solver: "integrators.Solver") -> list[str]:
             return [solver.method, f"step {solver.step:g}" if solver.step else f"rtol {solver.rtol:g}"]

@@ -8,6 +8,7 @@ from urllib.parse import unquote, urlsplit
 from calibrate.errors import InputError
 from calibrate.files.atomic import replacing
 from calibrate.files.lookup import cache_folder, find, search
+from calibrate.timing import announced
 
 TIMEOUT_SECONDS = 30.0
 
@@ -57,6 +58,7 @@ def offline() -> bool:
     return os.environ.get("CALIBRATE_OFFLINE", "").lower() not in ("", "0", "false", "no")
 
 
+@announced("Downloading")
 def _download(url: str, sha256: str, target: Path, file_name: str) -> None:
     by_hand = (
         f'Download it yourself, and put "{file_name}" beside the config or in a folder of CALIBRATE_DATA.'

@@ -11,6 +11,7 @@ from calibrate.data.labels import weeks_in
 from calibrate.errors import InputError
 from calibrate.files.atomic import write_text
 from calibrate.files.lookup import cache_folder
+from calibrate.timing import announced
 
 ADDRESS = "https://info.dengue.mat.br/api/alertcity"
 #: The waits before the second and the third attempt.
@@ -25,29 +26,41 @@ def _is_current(path: Path, last_year: int) -> bool:
     return dt.datetime.now() - saved < _FRESH or saved - dt.datetime(last_year + 1, 1, 1) > _SETTLED
 
 
-def _request(query: dict[str, str | int]) -> str:
+class _Outage(download.DownloadError):
+    """A fault that may pass."""
+
+
+def _answer(query: dict[str, str | int]) -> str:
     import requests
 
-    for pause in (*PAUSES, None):
-        try:
-            answer = requests.get(
-                os.environ.get("CALIBRATE_INFODENGUE_URL", ADDRESS), query, timeout=download.TIMEOUT_SECONDS
-            )
-            answer.raise_for_status()
-            break
-        except requests.RequestException as error:
-            status = error.response.status_code if error.response is not None else 500
-            if pause is None or (status < 500 and status != 429):
-                raise download.DownloadError(
-                    f"InfoDengue could not be reached: {download.failure(error)}."
-                ) from None
-            time.sleep(pause)
-    text = answer.content.decode("utf-8-sig", errors="replace")
-    # The API reports its errors with the status 200.
-    if "error_message" in text[:200]:
-        raise InputError(
-            f"InfoDengue refused the request: {text[:300].strip()}. Check the geocode and the years."
+    try:
+        answer = requests.get(
+            os.environ.get("CALIBRATE_INFODENGUE_URL", ADDRESS), query, timeout=download.TIMEOUT_SECONDS
         )
+        answer.raise_for_status()
+    except requests.RequestException as error:
+        status = error.response.status_code if error.response is not None else 500
+        kind = _Outage if status >= 500 or status == 429 else download.DownloadError
+        raise kind(f"InfoDengue could not be reached: {download.failure(error)}.") from None
+    text = answer.content.decode("utf-8-sig", errors="replace")
+    # It answers any fault of its own so, with the status 200. An unknown geocode gets an empty table.
+    if "error_message" in text[:200]:
+        raise _Outage(f"InfoDengue's server reported a fault: {text[:300].strip()}. Try again later.")
+    return text
+
+
+def _patient_answer(query: dict[str, str | int]) -> str:
+    for pause in PAUSES:
+        try:
+            return _answer(query)
+        except _Outage:
+            time.sleep(pause)
+    return _answer(query)
+
+
+@announced("Asking InfoDengue")
+def _request(query: dict[str, str | int]) -> str:
+    text = _patient_answer(query)
     header, _, rows = text.strip().partition("\n")
     if header and not {"SE", "casos"} <= set(header.strip().split(",")):
         raise download.DownloadError(f"InfoDengue's answer is not its table: it starts with {header[:60]!r}.")

@@ -11,6 +11,7 @@ from calibrate.data.options import Options
 from calibrate.data.series import Series
 from calibrate.data.table import find_table
 from calibrate.errors import InputError, at
+from calibrate.timing import announced
 
 
 def _read(sheet: sheets.Sheet, options: Options, notes: Notes) -> Series:
@@ -19,6 +20,7 @@ def _read(sheet: sheets.Sheet, options: Options, notes: Notes) -> Series:
     return read_across(table, layout, options, notes) if layout else read_down(table, options, notes)
 
 
+@announced("Reading the file")
 def read_file(path: Path, options: Options) -> Series:
     notes = Notes()
     with at(str(path)):

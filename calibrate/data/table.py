@@ -18,11 +18,11 @@ _TABNET = re.compile(r"tabnet|tabwin|sinan net|dado numerico igual a 0|em branco
 _TABNET_AXIS = re.compile(r"^(municipio|uf|ano|mes|semana epidem\w*|regiao) .*(resid|notif|infec|sintoma)")
 
 
-def _tidy(rows: Iterator[Row]) -> Iterator[Row]:
+def tidy(rows: Iterator[Row]) -> Iterator[Row]:
     for line, cells in rows:
-        tidy = [cell.strip(" \t\r\n\u00a0\ufeff\u200b\x1a") for cell in cells]
-        if any(tidy):
-            yield line, tidy
+        stripped = [cell.strip(" \t\r\n\u00a0\ufeff\u200b\x1a") for cell in cells]
+        if any(stripped):
+            yield line, stripped
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Table:
     def rows(self) -> Iterator[Row]:
         """Every row from the first of data on, as wide as the header. Notes below are among them."""
         width, first = len(self.header), self.sample[0][0]
-        for line, cells in _tidy(dropwhile(lambda row: row[0] < first, self.sheet.rows())):
+        for line, cells in tidy(dropwhile(lambda row: row[0] < first, self.sheet.rows())):
             if len(cells) != width:
                 if any(cells[width:]) and is_data(cells):
                     raise InputError(
@@ -191,7 +191,7 @@ def _after_header(rows: list[list[str]], first: int) -> int:
 
 
 def find_table(sheet: Sheet) -> Table:
-    rows = list(islice(_tidy(sheet.rows()), SAMPLE))
+    rows = list(islice(tidy(sheet.rows()), SAMPLE))
     if not rows:
         raise InputError("the file is empty. Export it again.")
     cells = [row for _, row in rows]

@@ -52,7 +52,9 @@ def find(name: str | Path, kind: Kind, beside: Path = Path(), also: Iterable[str
     if found is not None:
         return found
     if (written := str(name).translate(_ESCAPES)) != str(name) or ("\\" in written and os.sep == "/"):
-        cause = "has a backslash" if written == str(name) else "has a backslash, which TOML reads as an escape"
+        cause = (
+            "has a backslash" if written == str(name) else "has a backslash, which TOML reads as an escape"
+        )
         portable = written.replace("\\", "/")
         raise InputError(f'there is no file "{written}". It {cause}. Write "{portable}", on Windows too.')
     folders = ", ".join(str(folder.resolve()) for folder in _user_folders(beside))

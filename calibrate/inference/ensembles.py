@@ -1,8 +1,6 @@
 """One ensemble of emcee walkers: the tasks that a worker does for it."""
 
 import copy
-import math
-import time
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -75,9 +73,7 @@ def start(problem: Problem, passage: Passage, walkers: int, hints: Floats) -> En
         weights = np.exp(log_weights - log_weights.max())
         count = min(walkers, int(4 * weights.sum() ** 2 / np.sum(weights**2)))
         points[:count] = rng.choice(fresh, count, p=weights / weights.sum())
-    warmed = advance(problem, replace(ensemble, points=points), 1, _WARM_UP, math.inf)
-    assert warmed is not None
-    return warmed[0]
+    return advance(problem, replace(ensemble, points=points), 1, _WARM_UP)[0]
 
 
 def adapt(problem: Problem, ensemble: Ensemble, snapshots: Floats) -> Ensemble:
@@ -91,17 +87,13 @@ def adapt(problem: Problem, ensemble: Ensemble, snapshots: Floats) -> Ensemble:
     return Ensemble(ensemble.points, rng, mixture, target.first_step, target.shear)
 
 
-def advance(
-    problem: Problem, ensemble: Ensemble, count: int, thin: int, deadline: float
-) -> tuple[Ensemble, Floats, Tally] | None:
-    """`count` more snapshots. None if the deadline comes first."""
+def advance(problem: Problem, ensemble: Ensemble, count: int, thin: int) -> tuple[Ensemble, Floats, Tally]:
+    """`count` more snapshots."""
     target, rng = ensemble.target(problem), copy.deepcopy(ensemble.rng)
     points = target.straightened(ensemble.points)
     states = walk(target, emcee.State(points, log_prob=target(points)), [ensemble.mixture], rng)
     taken = []
     for step, state in enumerate(islice(states, count * thin), 1):
-        if time.time() > deadline:
-            return None
         if step % thin == 0:
             taken.append(target.bent(state.coords).copy())
     return replace(ensemble, points=taken[-1], rng=rng), np.array(taken), target.tally

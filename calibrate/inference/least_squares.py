@@ -1,6 +1,7 @@
 """Least squares with lmfit, in the priors' unbounded space, from the ends of a global search."""
 
 import contextlib
+import math
 from dataclasses import dataclass
 
 import lmfit
@@ -13,6 +14,7 @@ from calibrate.inference.problem import Problem
 from calibrate.inference.search import ISLANDS, search
 from calibrate.inference.space import Space, unbounded
 from calibrate.solvers.solution import CAUSES, Outcome
+from calibrate.timing import OutOfTime, time_limit
 
 _CANDIDATES = ISLANDS * 256
 _DIFFERENCE = 1e-4
@@ -42,6 +44,7 @@ class Fit:
 
     best: Score
     ends: tuple[float, ...]
+    finished: bool = True  # or else time ran out, and `best` is the best point that had been tried
 
 
 def score(problem: Problem, parameters: Values) -> Score:
@@ -63,6 +66,7 @@ class _Objective:
         self.space = Space({name: problem.priors[name] for name in problem.fitted_names}, unbounded)
         self.scale = max(float(np.abs(observed.data).max()) for observed in problem.observed) or 1.0
         self.first_step: float | None = None
+        self.least, self.best = math.inf, np.zeros(len(self.space))
 
     def tune(self, points: Floats) -> None:
         self.first_step = self.problem.first_step(self.space.values(points))
@@ -79,7 +83,15 @@ class _Objective:
         )
 
     def cost(self, points: Floats) -> Floats:
-        return np.asarray(np.mean(self.residuals(points) ** 2, axis=0))
+        costs = np.mean(self.residuals(points) ** 2, axis=0)
+        if costs.min() < self.least:
+            self.least, self.best = float(costs.min()), points[costs.argmin()].copy()
+        return np.asarray(costs)
+
+    def score(self, point: Floats) -> Score:
+        return score(
+            self.problem, {name: column[0] for name, column in self.space.values(point[None]).items()}
+        )
 
     def polish(self, start: Floats) -> Floats:
         """lmfit's Levenberg-Marquardt from `start`. All the differences of a Jacobian are one batch."""
@@ -116,10 +128,14 @@ class _Objective:
         return best
 
 
-def least_squares(problem: Problem, rng: np.random.Generator) -> Fit:
+def least_squares(problem: Problem, rng: np.random.Generator, deadline: float = math.inf) -> Fit:
     """The parameters with the smallest sum of squared errors, within the support of their priors."""
     objective = _Objective(problem)
-    fits = [score(problem, {})] if not objective.space else _local_fits(objective, rng)
+    try:
+        with time_limit(deadline):
+            fits = [score(problem, {})] if not objective.space else _local_fits(objective, rng)
+    except OutOfTime:
+        return Fit(objective.score(objective.best), (), finished=False)
     fits = sorted((fit for fit in fits if np.isfinite(fit.mse)), key=lambda fit: fit.mse)
     if not fits:
         outcome = Outcome(
@@ -155,16 +171,11 @@ def _local_fits(objective: _Objective, rng: np.random.Generator) -> list[Score]:
     if objective.cost(candidates[:256]).min() >= _FAILED**2 / objective.problem.n_observations:
         return []
     if objective.problem.has_no_cases:  # the error has no minimum, and a search would run off to stiff rates
-        best = objective.space.values(candidates[objective.cost(candidates).argmin()][None])
-        return [score(objective.problem, {name: column[0] for name, column in best.items()})]
+        return [objective.score(candidates[objective.cost(candidates).argmin()])]
     points, costs = _explore(objective, candidates, rng)
     polished = 1 if _agree(costs) else ISLANDS
     points[:polished] = [objective.polish(start) for start in points[:polished]]
-    ends = objective.space.values(points)
-    return [
-        score(objective.problem, {name: column[index] for name, column in ends.items()})
-        for index in range(ISLANDS)
-    ]
+    return [objective.score(point) for point in points]
 
 
 def refit(problem: Problem, start: Values) -> Score:
@@ -172,5 +183,4 @@ def refit(problem: Problem, start: Values) -> Score:
     objective = _Objective(problem)
     if not objective.space:
         return score(problem, {})
-    end = objective.space.values(objective.polish(objective.space.points(start)[0])[None])
-    return score(problem, {name: column[0] for name, column in end.items()})
+    return objective.score(objective.polish(objective.space.points(start)[0]))

@@ -19,7 +19,7 @@ def _metropolis(
     rng: np.random.Generator,
 ) -> Mask:
     # emcee's compute_log_prob would loop over the results in Python, at more than the cost of the ODE.
-    log_prob = model.log_prob_fn(proposal)
+    log_prob = model.log_prob_fn.f(proposal)  # emcee's wrapper prints a traceback when time runs out
     with np.errstate(invalid="ignore"):
         accept = -rng.exponential(size=len(walkers)) < log_prob - state.log_prob[walkers] + log_ratio
     taken = accept.nonzero()[0]

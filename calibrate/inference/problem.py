@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from calibrate.analysis.next_generation import NextGeneration
+from calibrate.analysis.positivity import Negative, find_negative
 from calibrate.arrays import Floats, Mask, Values
 from calibrate.data.clock import Clock
 from calibrate.data.series import Series
@@ -228,6 +229,9 @@ class Problem:
         keep = np.arange(len(self.model.labels))
         solver = replace(self.solver, method="auto", step=None)
         return self._predictor.integrator.solve(values, times, solver, keep).values
+
+    def negative_state(self, values: Values) -> Negative | None:
+        return find_negative(self.model, values, self.span, self.states)
 
     def first_step(self, values: Values) -> float | None:
         """What makes `predict` cheapest for draws like these."""

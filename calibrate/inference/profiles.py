@@ -14,12 +14,13 @@ from calibrate.arrays import Floats, Integers, Values
 from calibrate.inference.curvature import Shape, Stencil, Surface, climb
 from calibrate.inference.problem import Problem
 from calibrate.inference.sampler import Progress
+from calibrate.timing import OutOfTime, time_limit
 
 #: Half the 95% point of chi-squared with one degree of freedom.
 DROP = 1.9207
 _POINTS = 13
 _REACH = 0.6  # beyond each end of the posterior, as a share of its width
-_BETWEEN_CHECKS = 512  # solutions from one look at the clock to the next
+_BETWEEN_REPORTS = 512  # solutions from one report of progress to the next
 
 
 @dataclass(frozen=True)
@@ -43,10 +44,6 @@ def no_profiles(problem: Problem) -> Profiles:
     return Profiles(dict.fromkeys([*problem.named, *["R0"] * bool(problem.model.infected)], empty), np.nan)
 
 
-class _OutOfTime(Exception):
-    """Far from the posterior, where profiles go, a model can be a thousand times slower to solve."""
-
-
 class _Tied(Surface):
     """Climber i is tied in quantity `i // _POINTS`: a coordinate, or after those the logarithm of R0."""
 
@@ -64,23 +61,20 @@ class _Tied(Surface):
         low, high = np.quantile(self.spread, [0.002, 0.998], axis=1)
         self.aim(low - _REACH * (high - low), high + _REACH * (high - low))
 
-    def _in_time(self, count: int, solutions_each: int) -> Iterator[slice]:
-        together = max(_BETWEEN_CHECKS // solutions_each, 1)
+    def _in_parts(self, count: int, solutions_each: int) -> Iterator[slice]:
+        together = max(_BETWEEN_REPORTS // solutions_each, 1)
         for first in range(0, count, together):
-            if (spent := time.time() - self._began) > self._seconds:
-                raise _OutOfTime
-            self._progress(
-                f"Profile likelihoods, for up to {self._seconds:.0f} s", int(spent), int(self._seconds) + 1
-            )
+            stage = f"Profile likelihoods, for up to {self._seconds:.0f} s"
+            self._progress(stage, int(time.time() - self._began), int(self._seconds) + 1)
             yield slice(first, first + together)
 
     def log_likelihood(self, points: Floats) -> Floats:
         whole = super().log_likelihood
-        return np.concatenate([whole(points[part]) for part in self._in_time(len(points), 1)])
+        return np.concatenate([whole(points[part]) for part in self._in_parts(len(points), 1)])
 
     def shape(self, points: Floats, climbers: Integers) -> Shape:
         whole, stencil_size = super().shape, 2 * len(self.space) + 1
-        parts = [whole(points[part], climbers[part]) for part in self._in_time(len(points), stencil_size)]
+        parts = [whole(points[part], climbers[part]) for part in self._in_parts(len(points), stencil_size)]
         return Shape(
             np.concatenate([part.gradient for part in parts]),
             np.concatenate([part.curvature for part in parts]),
@@ -155,11 +149,13 @@ def profiles(
 ) -> Profiles | None:
     """The climbers start from posterior draws, so that every mode is represented.
 
-    None if they take over `seconds`: an unfinished profile would give too narrow an interval.
+    None if they take over `seconds`: an unfinished profile would give too narrow an interval. Far from
+    the posterior, where profiles go, a model can be a thousand times slower to solve.
     """
     try:
-        return _profiles(_Tied(problem, first_step, draws, seconds, progress))
-    except _OutOfTime:
+        with time_limit(time.time() + seconds):
+            return _profiles(_Tied(problem, first_step, draws, seconds, progress))
+    except OutOfTime:
         return None
 
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from calibrate.arrays import Floats, Integers, Values
 from calibrate.inference import ensembles, tempering
+from calibrate.inference.budget import Budget, checking_cost
 from calibrate.inference.diagnostics import (
     DRAWS_PER_WALKER,
     KEPT_EVERY,
@@ -33,6 +34,7 @@ from calibrate.inference.target import Tally
 from calibrate.inference.tempering import Passage
 from calibrate.inference.workers import Workers
 from calibrate.processes import Crew, count_cores
+from calibrate.timing import OutOfTime, check_time, time_limit
 
 #: Told what is going on, how much of it is done, and how much there is.
 Progress = Callable[[str, int, int], None]
@@ -41,6 +43,7 @@ _FIRST_THINNING = 2
 _POOLING_THINNING = 64  # a round of 2,048 steps, which few posteriors need
 _MISSED = 0.3  # in logs
 _STEPS_PER_TASK = 256
+_FEWEST_WALKERS = 8
 _TEMPERING_SLICE = 5.0  # seconds between checkpoints
 
 
@@ -68,6 +71,10 @@ class Settings:
     @property
     def snapshots(self) -> int:
         return KEPT_EVERY * max(8, math.ceil(2.5 * self.ess / (self.ensembles * self.walkers)))
+
+    @property
+    def draws(self) -> int:
+        return self.ensembles * self.walkers * self.snapshots // KEPT_EVERY
 
     def accepts(self, diagnosis: Diagnosis | None) -> bool:
         return diagnosis is None or (
@@ -211,28 +218,24 @@ class _Run:
             save,
         )
         self._origin = time.time() - state.seconds
-        self.deadline = time.time() + settings.max_seconds
 
     def record(self, state: State) -> None:
         self.state = replace(state, seconds=time.time() - self._origin)
         self._save(self.state)
 
-    def temper(self, seed: np.random.SeedSequence, progress: Progress) -> bool:
-        """Whether all the passages have reached the posterior."""
-        if not self.state.passages:
-            progress("Tempering from the prior", 0, 100)
-            inputs = [
-                (self.settings.particles, np.random.default_rng(own))
-                for own in seed.spawn(self.settings.ensembles)
-            ]
-            self.record(State(tuple(self.workers.map(tempering.begin, inputs))))
+    def begin(self, seed: np.random.SeedSequence) -> None:
+        inputs = [
+            (self.settings.particles, np.random.default_rng(own))
+            for own in seed.spawn(self.settings.ensembles)
+        ]
+        self.record(State(tuple(self.workers.map(tempering.begin, inputs))))
+
+    def temper(self, progress: Progress) -> None:
         while (heats := np.array([passage.heat for passage in self.state.passages])).min() < 1:
             progress("Tempering from the prior", int(100 * np.mean(heats**0.25)), 100)
-            if time.time() > self.deadline:
-                return False
-            slices = [(passage, _TEMPERING_SLICE, self.deadline) for passage in self.state.passages]
+            check_time()
+            slices = [(passage, _TEMPERING_SLICE) for passage in self.state.passages]
             self.record(replace(self.state, passages=tuple(self.workers.map(tempering.proceed, slices))))
-        return True
 
     def start(self, hints: Floats) -> tuple[Ensemble, ...]:
         return tuple(
@@ -241,17 +244,13 @@ class _Run:
             )
         )
 
-    def advance(
-        self, walkers: tuple[Ensemble, ...], count: int, thin: int, deadline: float
-    ) -> tuple[tuple[Ensemble, ...], Stretch] | None:
-        results = list(self.workers.map(ensembles.advance, [(own, count, thin, deadline) for own in walkers]))
-        if len(done := [result for result in results if result is not None]) < len(results):
-            return None
-        moved, snapshots, tallies = zip(*done, strict=True)
+    def advance(self, count: int, thin: int) -> tuple[tuple[Ensemble, ...], Stretch]:
+        results = self.workers.map(ensembles.advance, [(own, count, thin) for own in self.state.ensembles])
+        moved, snapshots, tallies = zip(*results, strict=True)
         return moved, Stretch(np.array(snapshots), thin, sum(tallies, Tally()))
 
-    def next_round(self, hints: Floats, progress: Progress) -> bool:
-        """Whether the round was finished before the deadline."""
+    def next_round(self, hints: Floats, progress: Progress) -> None:
+        check_time()
         wanted, state = self.settings.snapshots, self.state
         if state.current is None:
             if state.last is None:
@@ -269,8 +268,7 @@ class _Run:
         while (current := self.state.current) is not None:
             progress(f"Sampling, {wanted * current.thin:,} steps", len(current), wanted)
             count = max(min(_STEPS_PER_TASK // current.thin, wanted - len(current)), 1)
-            if (result := self.advance(self.state.ensembles, count, current.thin, self.deadline)) is None:
-                return False
+            result = self.advance(count, current.thin)
             current = current.followed_by(result[1])
             state = replace(
                 self.state,
@@ -282,15 +280,25 @@ class _Run:
                 if len(current) < wanted
                 else replace(state, last=current, current=None)
             )
-        return True
 
-    def best_so_far(self, hints: Floats) -> Stretch:
-        """When time is up before any round is whole, a few steps give draws to report. They are not saved."""
-        if self.state.last is not None:
-            return self.state.last
-        result = self.advance(self.state.ensembles or self.start(hints), 2 * KEPT_EVERY, 1, math.inf)
-        assert result is not None
-        return result[1]
+    def converged_posterior(self) -> Posterior | None:
+        if (last := self.state.last) is None or self.state.current is not None:
+            return None
+        if (first_look := _first_look(self, last)) is None:
+            return None
+        return posterior if (posterior := _judge(self, last, first_look)).converged else None
+
+    def best_so_far(self, affordable_draws: float) -> Stretch:
+        """What to report when time is up: the last whole round, or else the particles.
+
+        Walkers are left out where there is no time to check them all. The saved state keeps them.
+        """
+        if (stretch := self.state.last) is None:
+            rng, shape = np.random.default_rng(0), (2 * KEPT_EVERY, self.settings.walkers)
+            usable = [passage.points[np.isfinite(passage.log_likelihood)] for passage in self.state.passages]
+            stretch = Stretch(np.array([rng.choice(points, shape) for points in usable]), 0, Tally())
+        walkers = affordable_draws / (self.settings.ensembles * len(stretch) / KEPT_EVERY)
+        return replace(stretch, snapshots=stretch.snapshots[:, :, : max(int(walkers), _FEWEST_WALKERS)])
 
 
 def sample(
@@ -303,6 +311,7 @@ def sample(
     state: State | None = None,
     save: Callable[[State], None] = lambda state: None,
     crew: Crew | None = None,
+    budget: Budget | None = None,
 ) -> Posterior:
     """`hint` has values near which a peak may lie. `save` gets each new State; `state` is one to resume."""
     hints = problem.space.points(
@@ -311,11 +320,16 @@ def sample(
     hints[:, [name not in (hint or {}) for name in problem.priors]] = np.nan
     with nullcontext(crew) if crew else Crew(settings.processes, [__name__]) as working:
         run = _Run(problem, settings, Workers(problem, working), state or State(), save)
-        going = run.temper(seed, progress)
-        while going:
-            if (last := run.state.last) is not None and run.state.current is None:
-                first_look = _first_look(run, last)
-                if first_look is not None and (found := _judge(run, last, first_look)).converged:
-                    return found
-            going = time.time() < run.deadline and run.next_round(hints, progress)
-        return _judge(run, run.best_so_far(hints))
+        if not run.state.passages:
+            progress("Tempering from the prior", 0, 100)
+            run.begin(seed)
+        budget, seconds_per_draw = budget or Budget(settings.max_seconds), checking_cost(problem)
+        end = budget.for_sampling(seconds_per_draw * settings.draws)
+        while (found := run.converged_posterior()) is None:
+            try:
+                with time_limit(end):
+                    run.temper(progress)
+                    run.next_round(hints, progress)
+            except OutOfTime:
+                return _judge(run, run.best_so_far((budget.for_checks() - time.time()) / seconds_per_draw))
+        return found

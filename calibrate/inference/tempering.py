@@ -4,6 +4,7 @@ Walkers that start from it are in each mode in proportion to its mass, which a s
 fit cannot give. The passage also yields the evidence.
 """
 
+import contextlib
 import copy
 import time
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from calibrate.errors import InputError
 from calibrate.inference.mixture import fit_mixture
 from calibrate.inference.problem import Problem
 from calibrate.inference.target import Tally, Target, walk
+from calibrate.timing import OutOfTime
 
 _KEPT_SHARE = 0.5
 _FEWEST_MOVES, _MOST_MOVES = 3, 24
@@ -66,25 +68,23 @@ def begin(problem: Problem, particles: int, rng: np.random.Generator) -> Passage
     return Passage(points, log_likelihood, points[:0], rng, target.tally, target.tally)
 
 
-def proceed(problem: Problem, passage: Passage, seconds: float, deadline: float) -> Passage:
-    """Whole stages, for about `seconds`. One that meets the deadline is dropped: no clock sways a result."""
+def proceed(problem: Problem, passage: Passage, seconds: float) -> Passage:
+    """Whole stages, for about `seconds`. One that runs out of time is dropped: no clock sways a result."""
     pause = time.time() + seconds
-    while passage.heat < 1 and (heated := _stage(problem, passage, deadline)) is not None:
-        passage = heated
-        if time.time() > pause:
-            break
+    with contextlib.suppress(OutOfTime):
+        while passage.heat < 1 and time.time() < pause:
+            passage = _stage(problem, passage)
     return passage
 
 
-def _stage(problem: Problem, passage: Passage, deadline: float) -> Passage | None:
+def _stage(problem: Problem, passage: Passage) -> Passage:
     target, rng = Target(problem), copy.deepcopy(passage.rng)
     rise = _next_rise(passage.log_likelihood, 1 - passage.heat)
     heat = target.heat = 1.0 if rise == 1 - passage.heat else passage.heat + rise
     log_weights = rise * passage.log_likelihood
     points = passage.points[_resample(log_weights, rng)]
     target.tune(points)
-    if (moved := _spread_out(target, points, rng, deadline)) is None:
-        return None
+    moved = _spread_out(target, points, rng)
     # Evaluated afresh: a likelihood that is recovered from a barely heated one has few digits.
     log_likelihood = _log_likelihood(target, moved)
     scouts = np.concatenate([passage.scouts, rng.permutation(moved)[:_SCOUTS]])
@@ -118,15 +118,13 @@ def _resample(log_weights: Floats, rng: np.random.Generator) -> Integers:
     return np.searchsorted(cumulative, positions).astype(np.int64)
 
 
-def _spread_out(target: Target, points: Floats, rng: np.random.Generator, deadline: float) -> Floats | None:
-    """Move the particles until they have forgotten where they were. None if time runs out."""
+def _spread_out(target: Target, points: Floats, rng: np.random.Generator) -> Floats:
+    """Move the particles until they have forgotten where they were."""
     # Each half moves by a mixture fitted to the other: one fitted to itself would bias the evidence.
     mixtures = [fit_mixture(half, rng).widened() for half in np.array_split(points, 2)[::-1]]
     before = _standardised(points)
     states = walk(target, emcee.State(points, log_prob=target(points)), mixtures, rng)
     for moves in range(1, _MOST_MOVES + 1):
-        if time.time() > deadline:
-            return None
         points = next(states).coords
         memory = np.mean(before * _standardised(points), axis=0).max()
         if moves >= _FEWEST_MOVES and memory < _FORGOTTEN:

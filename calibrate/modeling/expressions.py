@@ -17,6 +17,7 @@ from typing import Any
 import sympy
 
 from calibrate.errors import InputError, listing, suggestion
+from calibrate.limits import LONGEST_EXPRESSION
 from calibrate.modeling.sharing import share
 
 Expr = Any  # sympy's classes carry no usable annotations
@@ -62,7 +63,6 @@ FUNCTIONS = (*_UNARY, *_VARIADIC)
 _CONSTANTS = {"pi": sympy.pi}
 
 _TOKEN = re.compile(r"(?P<number>(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(?P<name>[^\W\d]\w*)")
-_LONGEST = 5000
 _DECIMAL_COMMA = re.compile(r"(?<![\w.])(\d+),(\d+)(?![.\d])")
 # What word processors and PDF files put in place of an operator.
 _LOOKALIKES = dict.fromkeys("‐‑‒–—−", "-") | dict.fromkeys("×·⋅∗", "*") | {"÷": "/", "²": "**2", "³": "**3"}
@@ -104,7 +104,8 @@ class Call:
         """The arguments by name. Optional ones are given by keyword only."""
         usage = _mistyped(self.text) or f"Write {self.name}({', '.join(required)})."
         if len(self.positional) > len(required):
-            raise InputError(f"{self.name} takes {len(required)} values, not {len(self.positional)}. {usage}")
+            values = "one value" if len(required) == 1 else f"{len(required)} values"
+            raise InputError(f"{self.name} takes {values}, not {len(self.positional)}. {usage}")
         bound = dict(zip(required, self.positional, strict=False))
         for key, value in self.keywords.items():
             if key not in required + optional:
@@ -125,9 +126,9 @@ class _Source:
     def __init__(self, text: str) -> None:
         self.text = text
         self.names: list[str] = []
-        if len(text) > _LONGEST:
+        if len(text) > LONGEST_EXPRESSION:
             raise InputError(
-                f"the expression is over {_LONGEST} characters long. Name its parts in [define]."
+                f"the expression is over {LONGEST_EXPRESSION} characters long. Name its parts in [define]."
             )
         if "#" in text:
             raise self.refusal()
@@ -244,7 +245,9 @@ class _Source:
                 f"`{self.text}` gives {name} {len(nodes)} values, and has a comma between digits. "
                 f"{_mistyped(self.text)} If they are separate values, put a space after the comma."
             )
-            if ", " in self.text or any(isinstance(a, ast.Constant) and isinstance(b, ast.Constant) for a, b in between_digits):
+            if ", " in self.text or any(
+                isinstance(a, ast.Constant) and isinstance(b, ast.Constant) for a, b in between_digits
+            ):
                 raise InputError(doubt)
             warnings.warn(doubt, stacklevel=1)
 

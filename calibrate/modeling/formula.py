@@ -42,7 +42,10 @@ _COMMON_FUNCTIONS = {
     "sign": lambda x: 1.0 * (x > 0.0) - 1.0 * (x < 0.0),
 }
 ARRAY_FUNCTIONS = {
-    **{name: getattr(np, name) for name in ("exp", "log", "sin", "cos", "tanh", "sinh", "cosh", "abs", "sqrt")},
+    **{
+        name: getattr(np, name)
+        for name in ("exp", "log", "sin", "cos", "tanh", "sinh", "cosh", "abs", "sqrt")
+    },
     "min": np.minimum,
     "max": np.maximum,
     "power": np.power,
@@ -107,7 +110,7 @@ def _assignments(expressions: Sequence[Expr]) -> tuple[dict[Expr, Expr], list[Ex
     common, reduced = sympy.cse(bodies, symbols=variables)
     # A factor such as π/60 is put back, since a kernel's functions take no plain numbers.
     numbers: dict[Expr, Expr] = {}
-    assignments = {}
+    assignments: dict[Expr, Expr] = {}
     for variable, value in [*common, *zip(shared.values(), reduced, strict=False)]:
         value = value.xreplace(numbers)
         (numbers if value.is_number else assignments)[variable] = value

@@ -52,6 +52,7 @@ class Model:
     host: tuple[str, ...]
     disease_free: Mapping[str, Expr]
     about: Mapping[str, str]  # what each state holds, for reports
+    stated_disease_free: frozenset[str] = frozenset()  # the others are as at the start
     disease: str | None = None  # whose known range of R0 applies
     network: Network = field(default_factory=Network)
     #: What each parameter that changes in time, and each covariate, stands for. Also written out already.
@@ -84,6 +85,10 @@ class Model:
 
     def is_parameter(self, name: str) -> bool:
         return name in self.parameters or name in self._local_names
+
+    def shared_parameter(self, name: str) -> str | None:
+        """K for K_2, which has the value of K unless it is given one."""
+        return self._local_names[name][0] if name in self._local_names else None
 
     def is_replaced(self, name: str) -> bool:
         """Whether every patch has a value of its own, so that the shared one has no effect."""
@@ -124,6 +129,12 @@ class Model:
         used = names_in(*self.derivatives.values(), *self.initial.values(), *self.network.rates.values())
         used -= {"t", *self.states}
         return frozenset([*used, *self.network.labels(used)])
+
+    @cached_property
+    def compartments(self) -> frozenset[str]:
+        """The states that count individuals: the infected ones, and those that a flow fills or drains."""
+        ends = (end for flow in self.flows.values() for end in (flow.origin, flow.target) if end)
+        return frozenset([*self.infected, *ends])
 
     @property
     def has_vector(self) -> bool:

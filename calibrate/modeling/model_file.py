@@ -7,6 +7,7 @@ from pathlib import Path
 from calibrate.errors import InputError, at, listing, suggestion
 from calibrate.files.documents import parse_toml, read_document, validate
 from calibrate.files.lookup import find
+from calibrate.limits import LONGEST_MODEL, MOST_STATES
 from calibrate.modeling.expressions import (
     TIME,
     ZERO,
@@ -20,6 +21,7 @@ from calibrate.modeling.expressions import (
 )
 from calibrate.modeling.model import Flow, Model, Parameter
 from calibrate.modeling.schema import ModelFile
+from calibrate.timing import announced
 
 _RESERVED = {
     "t": "time",
@@ -42,8 +44,10 @@ def read_model(name: str | Path, beside: Path = Path()) -> Model:
     return parse_model(read_document(path), str(path))
 
 
+@announced("Reading the model")
 def parse_model(text: str, origin: str = "model") -> Model:
     file = validate(parse_toml(text, origin), ModelFile, origin)
+    _check_size(file, text, origin)
     _check_names(file, origin)
     _check_references(file, origin)
     scope = {"t": TIME, **{name: symbol(name) for name in (*file.parameters, *file.states)}}
@@ -74,11 +78,24 @@ def parse_model(text: str, origin: str = "model") -> Model:
         flows={n: Flow(f.origin, f.to, definitions[n], f.infects) for n, f in file.flows.items()},
         equations=equations,
         about=file.about,
+        stated_disease_free=frozenset(stated),
         disease=file.disease,
         infected=tuple(file.infected),
         host=tuple(file.infected if file.host is None else file.host),
         disease_free={**initial, **stated, **dict.fromkeys(file.infected, ZERO)},
     )
+
+
+def _check_size(file: ModelFile, text: str, origin: str) -> None:
+    for size, most, what in (
+        (len(file.states), MOST_STATES, "states"),
+        (len(text), LONGEST_MODEL, "characters"),
+    ):
+        if size > most:
+            raise InputError(
+                f"{origin} has {size:,} {what}, and the limit is {most:,}. Merge groups, or write one group "
+                "and repeat it with [patches] in a config."
+            )
 
 
 def _check_names(file: ModelFile, origin: str) -> None:

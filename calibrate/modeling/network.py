@@ -4,6 +4,7 @@ Every patch runs the model's equations. A state that moves also gains Î£_i C_ijÂ
 where C_ij is the weight of the link from i to j and each row of C sums to zero.
 """
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,10 +14,16 @@ import numpy as np
 from scipy import sparse
 
 from calibrate.errors import InputError, suggestion
+from calibrate.limits import MOST_LINKS
 from calibrate.modeling.expressions import Expr
 
 #: From which patch, to which patch, and the weight.
 Link = tuple[int, int, float]
+
+
+def patch_name(place: str) -> str:
+    """As it stands in the names of states and parameters: Santa_Maria for Santa Maria."""
+    return "_".join(re.findall(r"\w+", place))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +60,15 @@ class Network:
     def index(self, patch: str) -> int:
         if len(self) == 1:
             raise InputError("the config has no [patches]. Add that table, or remove this key.")
-        if patch not in self.names:
-            raise InputError(f'there is no patch "{patch}". {suggestion(patch, self.names)}')
-        return self.names.index(patch)
+        for spelling in (patch_name(patch), patch_name(patch).casefold()):
+            if spelling in self._indices:
+                return self._indices[spelling]
+        raise InputError(f'there is no patch "{patch}". {suggestion(patch, self.names)}')
+
+    @cached_property
+    def _indices(self) -> dict[str, int]:
+        exact = {name: index for index, name in enumerate(self.names)}
+        return {name.casefold(): index for name, index in exact.items()} | exact
 
 
 SHAPES: dict[str, Callable[[int], Iterable[tuple[int, ...]]]] = {
@@ -70,6 +83,11 @@ def shape_links(shape: str, count: int) -> list[Link]:
     """Those who leave a patch spread evenly over its neighbours. The first patch is a star's centre."""
     if shape not in SHAPES:
         raise InputError(f'unknown shape "{shape}". {suggestion(shape, SHAPES)}')
+    if shape == "complete" and count * (count - 1) > MOST_LINKS:
+        raise InputError(
+            f"a complete network of {count:,} patches has {count * (count - 1):,} links, and the limit is "
+            f"{MOST_LINKS:,}. Use fewer patches, another shape, or the links that matter as edges."
+        )
     neighbours: list[set[int]] = [set() for _ in range(count)]
     for one, other in SHAPES[shape](count):
         neighbours[one].add(other)

@@ -68,12 +68,16 @@ class Shared(sympy.Expr):
     def _eval_derivative(self, variable: Expr) -> Expr:
         return self.rewritten(lambda body: body.diff(variable), memory(("derivative", variable)))
 
-    def rewritten(self, operation: Callable[[Expr], Expr], done: dict["Shared", Expr], within: set[Expr] | None = None) -> Expr:
+    def rewritten(
+        self, operation: Callable[[Expr], Expr], done: dict["Shared", Expr], within: set[Expr] | None = None
+    ) -> Expr:
         """`operation` of the body. It will find its results for the inner nodes in `done`.
 
         `within` says that it looks only into the nodes that have one of these symbols.
         """
-        for node in bottom_up([self], lambda node: node in done or bool(within and within.isdisjoint(node.args))):
+        for node in bottom_up(
+            [self], lambda node: node in done or bool(within and within.isdisjoint(node.args))
+        ):
             body = operation(node.body)
             done[node] = node if body is node.body else share(body)
         return done[self]
@@ -103,7 +107,9 @@ def _outermost(expression: Expr) -> tuple[Shared, ...]:
     return tuple(dict.fromkeys(n for n in sympy.preorder_traversal(expression) if isinstance(n, Shared)))
 
 
-def bottom_up(nodes: Iterable[Shared], is_skipped: Callable[[Shared], bool] = lambda node: False) -> list[Shared]:
+def bottom_up(
+    nodes: Iterable[Shared], is_skipped: Callable[[Shared], bool] = lambda node: False
+) -> list[Shared]:
     """The nodes and all within them, each after those in its body."""
     order: dict[Shared, None] = {}
     stack = list(nodes)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calibrate.analysis.positivity import Negative
 from calibrate.arrays import Floats, Mask, Values
 from calibrate.errors import InputError
 from calibrate.inference.problem import Prediction, Problem
@@ -17,6 +18,7 @@ class Paths:
     means: list[Floats]
     counts: list[Floats]
     lost: float
+    negative: Negative | None
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ def run_on(problem: Problem, draws: Values, rng: np.random.Generator) -> Paths:
         [mean[:, usable] for mean in prediction.means],
         [own[:, usable] for own in counts],
         float(1 - usable.mean()),
+        problem.negative_state(values),
     )
 
 

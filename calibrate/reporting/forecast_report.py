@@ -138,7 +138,14 @@ def write_forecast_report(found: Forecast, folder: Path, language: Language) -> 
         "forecast.html",
         title=say("Forecast: {title}", title=language.word(found.summary["title"])),
         summary=found.summary,
-        verdict=verdict({**found.summary, "posterior": {}}, language),
+        verdict=verdict(
+            {
+                **found.summary,
+                "posterior": {},
+                "warnings": found.summary["warnings"] + found.summary["cautions"],
+            },
+            language,
+        ),
         series=parts,
         assumptions=assumptions(found.summary, language),
     )

@@ -25,6 +25,11 @@ def verdict(summary: Json, language: Language) -> tuple[str, str]:
         "cumulative": say("the counts look like running totals"),
         "coarse-data": say("the periods are too long to show growth"),
         "implausible-r0": say("R₀ is far outside the known range"),
+        "negative-state": say("a compartment goes below zero"),
+        "undefined-r0": say("R₀ is undefined at the start"),
+        "disease-free": say("R₀ leaves out those infected at the start"),
+        "undefined": say("a derived value is undefined"),
+        "time-limit": say("least squares ran out of time"),
         "small-population": say("the population is small for so many cases"),
         "constant-transmission": say("transmission is held constant over a season"),
         "poor-fit": say("the model misses the data"),
@@ -168,6 +173,8 @@ def cards(summary: Json, has_vector: bool, language: Language) -> list[Card]:
         return []
     if leads_with_rise(summary):
         return _rise_cards(summary["rise"], language) if summary["rise"] else []
+    if any(warning["code"] == "undefined-r0" for warning in summary["warnings"]):
+        return []
     return _start_cards(summary, has_vector, language)
 
 

@@ -11,6 +11,7 @@ from calibrate.reporting.language import Language
 from calibrate.reporting.page import Cell, Page, Picture, Table
 from calibrate.solvers.integrator import Solver
 from calibrate.workflows.integrators import Comparison, Trial
+from calibrate.workflows.summary import entries
 
 
 def _setting(solver: Solver, language: Language) -> str:
@@ -102,6 +103,7 @@ def write_integrators_report(found: Comparison, folder: Path, language: Language
         "integrators.html",
         title=found.config.title,
         comparison=found,
+        warnings=entries(found.findings),
         season=page.figure("season", draw, say("The solution by each method at its largest step")),
         trials=_trials(page, found),
         costs=[

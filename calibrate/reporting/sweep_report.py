@@ -9,6 +9,7 @@ from calibrate.reporting import charts
 from calibrate.reporting.language import Language
 from calibrate.reporting.page import Page, Picture
 from calibrate.workflows.analysis import horizon
+from calibrate.workflows.summary import entries
 from calibrate.workflows.sweep import Sweep, grid
 
 _MOST_ROWS = 60
@@ -69,6 +70,7 @@ def write_sweep_report(sweep: Sweep, folder: Path, language: Language) -> Path:
         folder,
         "sweep.html",
         title=sweep.config.title,
+        warnings=entries(sweep.findings),
         names=list(sweep.axes),
         points=len(sweep.measures),
         until=horizon(sweep.config),

@@ -12,6 +12,7 @@ from calibrate.solvers.kernels import STEP_BUDGET, Kernels
 from calibrate.solvers.solution import Outcome, Solution
 from calibrate.solvers.system import Batch, System
 from calibrate.solvers.tableaux import DORMAND_PRINCE
+from calibrate.timing import check_time
 
 _LSODA_BUDGET = 50_000
 _TABLE, _ERROR = DORMAND_PRINCE.matrix(), np.array(DORMAND_PRINCE.error)
@@ -33,6 +34,7 @@ def dormand_prince(
     march = cache.load_loops("staged").march_adaptive
     solution = Solution.empty(grid.n_times, len(keep), batch.size, Outcome.DONE)
     for draw in range(batch.size):
+        check_time()
         rhs, y = kernels.pack(batch.take(np.array([draw])))
         out = np.full((grid.n_times, len(keep), 1), np.nan)
         atol = _absolute_tolerance(kernels.system, y, rtol)
@@ -58,6 +60,7 @@ def dormand_prince(
 def lsoda(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers, rtol: float) -> Solution:
     solution = Solution.empty(grid.n_times, len(keep), batch.size, Outcome.DONE)
     for draw in range(batch.size):
+        check_time()
         one = np.array([draw])
         solution.update(one, _lsoda_draw(kernels, batch.take(one), grid, keep, rtol))
     return solution
@@ -133,6 +136,9 @@ def _lsoda_draw(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers, rtol
             solution.outcome[0] = (
                 Outcome.OVER_BUDGET if "Excess work" in info["message"] else Outcome.DIVERGED
             )
+            is_reached = (info["tcur"] >= elapsed[1:]) & np.isfinite(path[1:]).all(axis=1)
+            for node in range(first + 1, first + 1 + int(is_reached.argmin())):
+                record(node, path[node - first])
             break
         solution.steps[0] += info["nst"][-1]
         solution.evaluations += int(info["nfe"][-1])

@@ -20,6 +20,7 @@ import filelock
 
 from calibrate.files.atomic import write_text
 from calibrate.files.lookup import cache_folder
+from calibrate.timing import announced
 
 _DAMAGED = (pickle.UnpicklingError, EOFError, ValueError, RuntimeError, IndexError)
 
@@ -38,6 +39,7 @@ def _key(source: str) -> str:
 
 
 @functools.cache
+@announced("Compiling the solver")
 def load(source: str) -> types.ModuleType:
     """The module in `source`, whose functions are compiled on import with `cache=CACHE`."""
     key = _key(source)

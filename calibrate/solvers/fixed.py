@@ -1,6 +1,7 @@
 """Fixed-step methods: at a given step, or at one that each draw has shown to be fine enough."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,12 +29,12 @@ def at_step(kernels: Kernels, method: str, batch: Batch, grid: Grid, keep: Integ
 
 @functools.cache
 def _extrapolation() -> Kernel:
-    """`kernel(coarse, fine, times, variables, draws, gain, peak, error)`: Richardson's method.
+    """`kernel(coarse, fine, times, variables, draws, gain, floor, peak, error)`: Richardson's method.
 
     `coarse` becomes the better values, and `error` the worst relative error of `fine`: NaN if it failed.
     """
-    code = Code(REALS, REALS, WHOLE, WHOLE, WHOLE, REAL, REALS, REALS)
-    coarse, fine, times, variables, draws, gain, peak, error = code.arguments
+    code = Code(REALS, REALS, WHOLE, WHOLE, WHOLE, REAL, REAL, REALS, REALS)
+    coarse, fine, times, variables, draws, gain, floor, peak, error = code.arguments
     with code.count(variables) as variable:
         for draw, width in code.across(draws, vector_width()):
             peak.put(draw, 1e-290, width)
@@ -47,7 +48,7 @@ def _extrapolation() -> Kernel:
                 new = fine.get(first + draw, width)
                 correction = (new - coarse.get(first + draw, width)) * gain
                 own, worst = (
-                    abs(correction) / (abs(new) + _FLOOR * peak.get(draw, width)),
+                    abs(correction) / (abs(new) + floor * peak.get(draw, width)),
                     error.get(draw, width),
                 )
                 error.put(draw, ((own > worst) | own.differs(own)).choose(own, worst))
@@ -56,13 +57,22 @@ def _extrapolation() -> Kernel:
 
 
 def checked(
-    kernels: Kernels, method: str, batch: Batch, grid: Grid, keep: Integers, rtol: float, most_steps: int
+    kernels: Kernels,
+    method: str,
+    batch: Batch,
+    grid: Grid,
+    keep: Integers,
+    rtol: float,
+    most_steps: int,
+    floor: float = _FLOOR,
 ) -> Solution:
     """Halve the step for each draw until two solutions in a row agree within `rtol`.
 
     A draw's result does not depend on the others in its batch, so a sampler sees one fixed function.
     """
     gain = 1 / (2 ** ORDERS[method] - 1)
+    if method == "abm4":  # its first three steps are RK4's, and both solutions must be mostly its own
+        grid = replace(grid, counts=np.where(grid.counts, np.maximum(grid.counts, 8), 0))
     coarse, evaluations = kernels.march(method, batch, grid, keep)
     solution = Solution(
         coarse, np.zeros(batch.size, dtype=np.int64), np.zeros(batch.size, dtype=np.int64), evaluations
@@ -72,7 +82,7 @@ def checked(
         grid = grid.halved
         fine, evaluations = kernels.march(method, batch, grid, keep)
         error = np.zeros(batch.size)
-        _extrapolation()(coarse, fine, *fine.shape, gain, np.empty(batch.size), error)
+        _extrapolation()(coarse, fine, *fine.shape, gain, floor, np.empty(batch.size), error)
         if coarse is not solution.values:
             solution.values[:, :, pending] = coarse
         solution.steps[pending] = grid.steps

@@ -8,19 +8,20 @@ import numpy as np
 
 from calibrate.arrays import Floats, Integers, Mask, Values
 from calibrate.errors import InputError, suggestion
+from calibrate.limits import MOST_STEPS, MOST_VALUES
 from calibrate.modeling.expressions import Expr
-from calibrate.modeling.model import Model
+from calibrate.modeling.model import Model, count_draws
 from calibrate.solvers import adaptive, fixed
 from calibrate.solvers.grid import Grid, make_grid
 from calibrate.solvers.kernels import Kernels
 from calibrate.solvers.solution import Outcome, Solution
 from calibrate.solvers.system import Batch, System
 from calibrate.solvers.tableaux import CASH_KARP
+from calibrate.timing import deadline
 
 ADAPTIVE = ("rk45", "lsoda")
 METHODS = (*fixed.ORDERS, *ADAPTIVE, "auto")
 
-MOST_STEPS = 50_000_000
 _MOST_CHECKED_STEPS = 8_000_000
 # What `auto` spends on fixed steps for patches, and on stability-limited steps, before it moves on.
 _FIXED_STEPS = 64_000
@@ -29,6 +30,8 @@ _PATIENCE = 3_000
 _PATIENCE_IN_BULK = 40_000
 # What an evaluation costs with steps of each lane's own, against one with fixed steps.
 _ADAPTIVE_COST = 3
+# Variables and constants of all the draws that are solved from one look at the clock to the next.
+_BETWEEN_CHECKS = 2**17
 # Two coarse solutions can agree by both missing something, so the check never starts coarser.
 FEWEST_STEPS = 12
 
@@ -113,13 +116,22 @@ class Integrator:
             raise InputError(
                 f"a step of {step:g} up to t = {span:g} makes over {MOST_STEPS:,} steps. Use a larger one."
             )
+        if (size := len(times) * len(keep) * count_draws(values)) > MOST_VALUES:
+            raise InputError(
+                f"the solution would have {size:,} values (times × states × patches × draws), and the limit "
+                f"is {MOST_VALUES:,}. Ask for fewer times, patches or draws."
+            )
         batch = self.system.batch(values, span)
         usable = self._can_solve(batch)
-        if usable.all():
+        together = (
+            max(_BETWEEN_CHECKS // batch.rows[..., 0].size, 64) if deadline() < math.inf else batch.size
+        )
+        if usable.all() and batch.size <= together:
             return self._solve(batch, times, step, solver, keep, bool(first_step))
         solution = Solution.empty(len(times), len(keep), batch.size, Outcome.BAD_START)
         solution.outcome[self.system.can_start(batch)] = Outcome.TOO_MANY_SWITCHES
-        if len(draws := np.flatnonzero(usable)):
+        for first in range(0, len(chosen := np.flatnonzero(usable)), together):
+            draws = chosen[first : first + together]
             solution.update(
                 draws, self._solve(batch.take(draws), times, step, solver, keep, bool(first_step))
             )
@@ -234,6 +246,10 @@ class Integrator:
             return adaptive.dormand_prince(self.kernels, batch, grid, keep, solver.rtol)
         if solver.method == "lsoda":
             return adaptive.lsoda(self.kernels, batch, grid, keep, solver.rtol)
+        if solver is _SLIDING:  # a state may slide along zero, so errors count against each state's peak
+            return fixed.checked(
+                self.kernels, "rk4", batch, grid, keep, solver.rtol, _MOST_CHECKED_STEPS, 1.0
+            )
         if solver.step is not None:
             method = "rk4" if solver.method == "auto" else solver.method
             return fixed.at_step(self.kernels, method, batch, grid, keep)
@@ -246,7 +262,10 @@ class Integrator:
         solution = fixed.checked(
             self.kernels, "rk4", batch, grid, keep, rtol, max(_FIXED_STEPS, 8 * grid.steps)
         )
-        local, step = _local_tolerance(rtol), float(np.max(np.diff(grid.edges) / grid.counts[1:], initial=1e-300))
+        local, step = (
+            _local_tolerance(rtol),
+            float(np.max(np.diff(grid.edges) / grid.counts[1:], initial=1e-300)),
+        )
         self._slide(solution, np.flatnonzero(solution.failed), batch, grid.edges[grid.slots >= 0], step, keep)
         if len(hard := np.flatnonzero(solution.failed)):
             solution.update(

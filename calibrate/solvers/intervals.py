@@ -65,7 +65,9 @@ def _wave(function: Callable[[Floats], Floats], crest: float, x: Interval) -> In
         return np.ceil((x.low - angle) / math.tau) <= np.floor((x.high - angle) / math.tau)
 
     ends = _hull(function(x.low), function(x.high))
-    return Interval(np.where(passes(crest + math.pi), -1.0, ends.low), np.where(passes(crest), 1.0, ends.high))
+    return Interval(
+        np.where(passes(crest + math.pi), -1.0, ends.low), np.where(passes(crest), 1.0, ends.high)
+    )
 
 
 def _power(base: Operand, exponent: Operand) -> Interval:

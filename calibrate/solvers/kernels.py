@@ -1,5 +1,6 @@
 """A system's compiled kernels, made when first needed, and the arrays that they work on."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +17,7 @@ from calibrate.solvers.native.loading import Kernel, address_of
 from calibrate.solvers.solution import Solution
 from calibrate.solvers.system import Batch, System
 from calibrate.solvers.tableaux import TABLEAUX, Tableau
+from calibrate.timing import announced, check_time
 
 # Patches times draws that the staged loops take at once: few enough to stay in the cache.
 _UNITS = 256
@@ -23,7 +25,9 @@ STEP_BUDGET = 10_000_000
 
 
 class _LaneKernel(Kernel):
-    def __init__(self, block: Block) -> None:
+    @announced("Compiling the model")
+    def __init__(self, write: Callable[[], Block]) -> None:
+        block = write()
         super().__init__(block.code)
         self.rows, self.lanes = block.size, block.lanes
 
@@ -44,7 +48,7 @@ class Kernels:
 
     @cached_property
     def slope(self) -> _LaneKernel:
-        return _LaneKernel(slope_block(self.system))
+        return _LaneKernel(lambda: slope_block(self.system))
 
     @cached_property
     def _links(self) -> tuple[Integers, Integers, Floats, Integers]:
@@ -57,8 +61,9 @@ class Kernels:
         self, tableau: Tableau, batch: Batch, grid: Grid, keep: Integers, rtol: float, patience: int
     ) -> Solution:
         """A draw that would need more than `patience` steps for stability alone ends as STIFF."""
+        check_time()
         if tableau not in self._adapting:
-            self._adapting[tableau] = _LaneKernel(Adapting(self.system, tableau).block)
+            self._adapting[tableau] = _LaneKernel(lambda: Adapting(self.system, tableau).block)
         kernel, size = self._adapting[tableau], batch.size
         out, ends = np.empty((grid.n_times, len(keep), size)), np.empty((3, size))
         room = kernel.block(), np.zeros((PLACES, LANES), dtype=np.int64)
@@ -70,6 +75,7 @@ class Kernels:
 
     def march(self, method: str, batch: Batch, grid: Grid, keep: Integers) -> tuple[Floats, int]:
         """The kept variables on a fixed grid, and the evaluations that they took."""
+        check_time()
         if method in TABLEAUX and self.in_lanes:
             return self._march_lanes(method, batch, grid, keep)
         return self._march_staged(method, batch, grid, keep)
@@ -81,6 +87,7 @@ class Kernels:
         out, evaluations = np.empty((grid.n_times, len(keep), batch.size)), 0
         together = max(_UNITS // len(self.system.model.network), 1)
         for first in range(0, batch.size, together):
+            check_time()
             draws = np.arange(first, min(first + together, batch.size))
             rhs, y = self.pack(batch.take(draws))
             part = np.full((grid.n_times, len(keep), len(draws)), np.nan)
@@ -92,7 +99,7 @@ class Kernels:
 
     def _march_lanes(self, method: str, batch: Batch, grid: Grid, keep: Integers) -> tuple[Floats, int]:
         if method not in self._marching:
-            self._marching[method] = _LaneKernel(Marching(self.system, TABLEAUX[method]).block)
+            self._marching[method] = _LaneKernel(lambda: Marching(self.system, TABLEAUX[method]).block)
         kernel, shared = self._marching[method], self.system.shares_forcings(batch)
         out, steps = np.empty((grid.n_times, len(keep), batch.size)), np.zeros(1, dtype=np.int64)
         stops = grid.edges, grid.counts, grid.slots, len(grid.edges)

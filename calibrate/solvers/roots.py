@@ -52,7 +52,9 @@ class RootFinder:
                 continue
             if len(draws) > 1:
                 halves = [self._search(constants, half, until) for half in np.array_split(draws, 2)]
-                return np.concatenate([half[0] for half in halves]), np.concatenate([half[1] for half in halves])
+                return np.concatenate([half[0] for half in halves]), np.concatenate(
+                    [half[1] for half in halves]
+                )
             # Terms that nearly cancel are as hard to bound, but the samples at hand then follow them closely.
             if not np.median(np.abs(after - before)) <= 0.01 * np.median(np.abs(before)):
                 return draws, np.array([np.nan])

@@ -24,7 +24,7 @@ CAUSES = {
     Outcome.OVER_BUDGET: "the solver ran out of steps before it reached its tolerance",
     Outcome.STIFF: "the system is stiff, so an explicit method would crawl",
     Outcome.BAD_START: "an initial value or a rate is negative, or is not a finite number",
-    Outcome.TOO_MANY_SWITCHES: "the rates switch over 100,000 times",
+    Outcome.TOO_MANY_SWITCHES: "the rates switch more often than the limit allows",
 }
 
 

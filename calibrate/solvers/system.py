@@ -83,7 +83,9 @@ class System:
     def _rows_of(self, *terms: Expr) -> list[int]:
         """The rows of a Batch that hold the constants in `terms`."""
         used = names_in(*terms)
-        return [row for row, name in enumerate(self.constants.values(), self.n_variables) if name.name in used]
+        return [
+            row for row, name in enumerate(self.constants.values(), self.n_variables) if name.name in used
+        ]
 
     def _set_up_switches(self, terms: Sequence[Expr]) -> None:
         linear, curved = [], []
@@ -106,7 +108,9 @@ class System:
         self.has_moving_switches = bool(dates or curved)
         self.state_switches = switches.state_switches(self.model)
         speeds = [s for s in switches.angular_speeds(terms) if not s.free_symbols & self._states]
-        fastest = np.abs(Formula(speeds)(self.model.spread({}), (len(self.model.network), 1))).max(initial=0.0)
+        fastest = np.abs(Formula(speeds)(self.model.spread({}), (len(self.model.network), 1))).max(
+            initial=0.0
+        )
         #: A third of the shortest period. At whole periods, two step sizes would agree by missing the wave.
         self.longest_step = math.tau / 3 / fastest if 0 < fastest < math.inf else math.inf
 
@@ -145,7 +149,11 @@ class System:
         constants = rows[self._curved_rows]
         constants = constants[:, : patches if (constants != constants[:, :1]).any() else 1].swapaxes(1, 2)
         for finder in self._root_finders:
-            parts.append(finder(constants.reshape(len(constants), draws * constants.shape[2]), until).reshape(draws, -1))
+            parts.append(
+                finder(constants.reshape(len(constants), draws * constants.shape[2]), until).reshape(
+                    draws, -1
+                )
+            )
         times = np.concatenate([*parts, np.full((draws, 1), np.inf)], axis=1)
         times = np.sort(np.where((times <= 0) | (times >= until), np.inf, times))
         counts = np.isfinite(times).sum(axis=1)

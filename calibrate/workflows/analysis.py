@@ -6,20 +6,24 @@ from typing import Any
 import numpy as np
 
 from calibrate.analysis import epidemic, periodic, thresholds
-from calibrate.analysis.equilibria import MOST_STATES, Equilibrium, equilibria
+from calibrate.analysis.equilibria import MOST_SEARCHED, Equilibrium, equilibria
 from calibrate.analysis.formulas import r0_formulas
 from calibrate.analysis.next_generation import CONVENTIONS, NextGeneration
+from calibrate.analysis.reference_state import first_cases_left_out, undefined_r0
 from calibrate.arrays import Values
 from calibrate.errors import InputError, at
+from calibrate.limits import MOST_INFECTED
 from calibrate.modeling.expressions import names_in, parse
 from calibrate.modeling.model import Model
+from calibrate.timing import announced
 from calibrate.workflows.config import Config
-from calibrate.workflows.simulation import check_solution, even_times
-from calibrate.workflows.summary import Json, strict
+from calibrate.workflows.findings import of_negative
+from calibrate.workflows.simulation import check_solution, even_times, negative_state
+from calibrate.workflows.summary import Json, entries, strict
 
 _HORIZON = {"day": 365.0, "week": 52.0, "year": 10.0}
 _COURSE_POINTS = 1460
-_MOST_INFECTED = 100
+_MOST_FOR_THRESHOLDS = 100
 _PERIODIC = "per generation, over the seasonal cycle: infection can invade if it is above 1"
 
 
@@ -63,14 +67,18 @@ def _equilibrium(model: Model, found: Equilibrium) -> Json:
 def _equilibria(model: Model) -> Iterator[Json | str]:
     if periodic.depends_on_time(model):
         yield "The equations depend on time, so they have no equilibria."
-    elif len(model.labels) > MOST_STATES:
-        yield f"Equilibria are not searched for in a system of over {MOST_STATES} states."
+    elif len(model.labels) > MOST_SEARCHED:
+        yield f"Equilibria are not searched for in a system of over {MOST_SEARCHED} states."
     else:
         yield {"equilibria": [_equilibrium(model, found) for found in equilibria(model) if found.feasible]}
 
 
 def _reproduction(model: Model) -> Iterator[Json | str]:
-    numbers = NextGeneration(model)
+    try:
+        numbers = NextGeneration(model)
+    except InputError as error:
+        yield f"There is no R0, since {error}"
+        return
     basic, initial = numbers.basic({}), numbers.initial({})
     yield dict(
         zip(
@@ -80,18 +88,17 @@ def _reproduction(model: Model) -> Iterator[Json | str]:
         )
     )
     yield {"conventions": {**CONVENTIONS, "R0_periodic": _PERIODIC}}
-    if np.isinf(basic.host[0]):
-        yield "A reproduction number is infinite: infection persists without the host, or never ends."
-    if np.isnan(basic.generation[0]):
-        yield "R0 is undefined: a rate is not a number at the disease-free state. Check [disease_free]."
+    yield from map(str, [*undefined_r0(numbers, {}), *first_cases_left_out(numbers, {})])
+    if np.isinf(basic.host[0]) and np.isfinite(basic.generation[0]):
+        yield "R0_host is infinite: infection persists without the host."
     if len(model.network) == 1:
         yield {
             "formulas": {
                 name: None if text is None else str(text) for name, text in r0_formulas(model).items()
             }
         }
-    if len(model.infected) * len(model.network) > _MOST_INFECTED:
-        yield f"Thresholds and R0_periodic are left out for over {_MOST_INFECTED} infected states."
+    if len(model.infected) * len(model.network) > _MOST_FOR_THRESHOLDS:
+        yield f"Thresholds and R0_periodic are left out for over {_MOST_FOR_THRESHOLDS} infected states."
         return
     names = [name for name in model.parameters if not model.is_replaced(name)]
     moving = thresholds.elasticities(numbers, names)
@@ -113,7 +120,7 @@ def _reproduction(model: Model) -> Iterator[Json | str]:
 def _epidemic(config: Config) -> Iterator[Json | str]:
     found = epidemic_course(config, {})
     try:
-        check_solution(found.solution, found.times, config.simulation_solver)
+        check_solution(config.model, found.solution, found.times, config.simulation_solver)
     except InputError as error:
         yield f"There is no epidemic to describe, since {error}"
         return
@@ -125,6 +132,7 @@ def _epidemic(config: Config) -> Iterator[Json | str]:
         yield "The epidemic is not over by the last time. Raise --until to see its end."
 
 
+@announced("Analysing the model")
 def analyze(config: Config) -> Json:
     """Each part yields keys of the result, or a note on why something is absent."""
     model = config.model
@@ -141,11 +149,13 @@ def analyze(config: Config) -> Json:
         parts += [*_reproduction(model), *_epidemic(config)]
     else:
         parts.append('The model lists no "infected" states, so it has no R0.')
-    if len(model.network) > 1:
+    if 1 < len(model.network) <= MOST_INFECTED:
         eigenvalues = np.sort(
             np.round(np.linalg.eigvals(model.network.coupling.toarray()).astype(complex), 12)
         )[::-1]
         parts.append({"network": {"patches": model.network.names, "eigenvalues": _complex(eigenvalues)}})
+    negative = negative_state(model, {}, horizon(config))
+    result["warnings"] = entries(of_negative(negative))
     for part in parts:
         result |= part if isinstance(part, dict) else {}
     plain: Json = strict({**result, "notes": [part for part in parts if isinstance(part, str)]})

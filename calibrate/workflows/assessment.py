@@ -1,11 +1,14 @@
 """What is worked out from a fit or a posterior, to judge it by."""
 
+import time
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from calibrate.arrays import Floats, Values
 from calibrate.inference import identifiability, influence, predictive
+from calibrate.inference.budget import Budget
 from calibrate.inference.identifiability import Group
 from calibrate.inference.least_squares import Fit
 from calibrate.inference.priors import Prior
@@ -15,6 +18,7 @@ from calibrate.inference.sampler import Posterior, Progress
 from calibrate.inference.space import Space, logarithmic
 from calibrate.modeling.model import take_draws
 from calibrate.solvers.integrator import Solver
+from calibrate.workflows import bands
 from calibrate.workflows.headlines import Headlines, headlines
 from calibrate.workflows.study import Study
 
@@ -58,6 +62,7 @@ class Assessment:
     profiles: Profiles
     profiles_skipped: str | None  # why: FREE_CURVE or TIME_LIMIT
     headlines: Headlines | None
+    course: pd.DataFrame
     narrowing: dict[str, float]
     power_scaling: dict[str, influence.PowerScaling]
     crowding: list[str]
@@ -141,16 +146,24 @@ def _solver_tilt(problem: Problem, values: Values, used: Floats) -> float:
 
 
 def _profiles(
-    study: Study, posterior: Posterior, draws: Values, first_step: float | None, progress: Progress
+    study: Study,
+    posterior: Posterior,
+    draws: Values,
+    first_step: float | None,
+    progress: Progress,
+    budget: Budget,
 ) -> tuple[Profiles, str | None]:
     if study.has_free_curve:
         return no_profiles(study.problem), FREE_CURVE
-    seconds = max(_PROFILE_SECONDS, min(posterior.seconds, study.settings.max_seconds))
-    finished = profiles(study.problem, draws, first_step, seconds, progress)
+    seconds = min(
+        max(_PROFILE_SECONDS, posterior.seconds),
+        (budget.for_checks() if posterior.converged else budget.for_report()) - time.time(),
+    )
+    finished = profiles(study.problem, draws, first_step, seconds, progress) if seconds > 0 else None
     return (finished, None) if finished else (no_profiles(study.problem), TIME_LIMIT)
 
 
-def assess(study: Study, posterior: Posterior, progress: Progress) -> Assessment:
+def assess(study: Study, posterior: Posterior, progress: Progress, budget: Budget) -> Assessment:
     problem, rng = study.problem, np.random.default_rng(study.stream("checks"))
     draws = {name: own.ravel() for name, own in posterior.draws.items()}
     values = {name: draws[name] for name in problem.priors}
@@ -165,15 +178,23 @@ def assess(study: Study, posterior: Posterior, progress: Progress) -> Assessment
     spreads = problem.spreads(values, prediction)
     by_series = np.split(spreads, np.cumsum([len(o.data) for o in problem.observed]))
     series = list(zip(problem.observed, prediction.means, by_series, replicates, strict=False))
-    prior = prior_predictive(problem, rng)
+    prior = prior_predictive(
+        problem, rng, _PRIOR_DRAWS if posterior.converged else min(_PRIOR_DRAWS, posterior.modes.size)
+    )
     varying = [
         name
         for name, diagnosis in posterior.diagnoses.items()
         if diagnosis is not None and np.isfinite(draws[name]).all()
     ]
     log_prior = np.sum([own.log_density(values[name]) for name, own in problem.priors.items()], axis=0)
+    rise = headlines(problem, values, prediction, {name: prior.draws[name] for name in values})
+    groups = identifiability.inseparable(
+        problem, take_draws(few, slice(_POINTS)), spreads[:, chosen[:_POINTS]]
+    )
+    tilt, course = _solver_tilt(problem, few, likelihood.total[chosen]), bands.course_table(problem, few)
+    # They come last, and get what time is left.
     profiled, skipped = _profiles(
-        study, posterior, take_draws(values, slice(None, None, 4)), first_step, progress
+        study, posterior, take_draws(values, slice(None, None, 4)), first_step, progress, budget
     )
     return Assessment(
         few=few,
@@ -186,12 +207,11 @@ def assess(study: Study, posterior: Posterior, progress: Progress) -> Assessment
             for o, mean, spread, own in series
         ],
         prior=prior,
-        groups=identifiability.inseparable(
-            problem, take_draws(few, slice(_POINTS)), spreads[:, chosen[:_POINTS]]
-        ),
+        groups=groups,
         profiles=profiled,
         profiles_skipped=skipped,
-        headlines=headlines(problem, values, prediction, {name: prior.draws[name] for name in values}),
+        headlines=rise,
+        course=course,
         narrowing={name: influence.narrowing(prior.draws[name], draws[name]) for name in varying},
         power_scaling={
             name: influence.power_scaling(draws[name], log_prior, likelihood.total)
@@ -199,5 +219,5 @@ def assess(study: Study, posterior: Posterior, progress: Progress) -> Assessment
             if name in varying
         },
         crowding=[name for name, own in problem.priors.items() if _is_piled(own, values[name])],
-        solver_tilt=_solver_tilt(problem, few, likelihood.total[chosen]),
+        solver_tilt=tilt,
     )

@@ -20,6 +20,7 @@ from calibrate.data.future import filled, following
 from calibrate.data.series import Series, label, subset
 from calibrate.errors import InputError, at
 from calibrate.files.atomic import write_text
+from calibrate.inference.budget import Budget
 from calibrate.inference.least_squares import least_squares
 from calibrate.inference.sampler import Progress, sample
 from calibrate.modeling.expressions import mentioned, names_in
@@ -28,13 +29,14 @@ from calibrate.prediction.baselines import BASELINES
 from calibrate.workflows import jobs
 from calibrate.workflows.bands import quantiles
 from calibrate.workflows.config import Config
+from calibrate.workflows.findings import of_negative
 from calibrate.workflows.jobs import Failure, Job
 from calibrate.workflows.members import Members
 from calibrate.workflows.outlook import carried_on, known_part
 from calibrate.workflows.run_folder import standalone
 from calibrate.workflows.sources import span
 from calibrate.workflows.study import Study
-from calibrate.workflows.summary import Json, strict
+from calibrate.workflows.summary import Json, entries, strict
 
 INDEX = "backtest.json"
 MODEL = "model"
@@ -65,9 +67,10 @@ class Backtest:
 
 
 def fit_and_forecast(horizons: int, study: Study) -> Json:
-    problem = study.problem
-    best = least_squares(problem, np.random.default_rng(study.stream("least squares"))).best
-    posterior = sample(problem, study.settings, study.stream("sampler"), hint=best.parameters)
+    problem, budget = study.problem, Budget(study.settings.max_seconds)
+    search_rng = np.random.default_rng(study.stream("least squares"))
+    best = least_squares(problem, search_rng, budget.for_least_squares()).best
+    posterior = sample(problem, study.settings, study.stream("sampler"), hint=best.parameters, budget=budget)
     first = problem.observed[0].series
     counts = [horizons + len(first) - len(known_part(first)), *[0] * (len(problem.observed) - 1)]
     draws = {name: posterior.draws[name].ravel() for name in problem.priors}
@@ -77,6 +80,7 @@ def fit_and_forecast(horizons: int, study: Study) -> Json:
     return {
         "converged": posterior.converged,
         "lost": found.lost,
+        "warnings": strict(entries(of_negative(found.negative))),
         "draws": paths[:, rng.permutation(paths.shape[1])[:_DRAWS]].tolist(),
     }
 
@@ -268,6 +272,9 @@ def backtest(
         "fits": fits,
         "not_converged": unconverged,
         "most_draws_lost": max(own["lost"] for own in outcomes if not isinstance(own, Failure)),
+        "warnings": next(
+            filter(None, (own.get("warnings") for own in outcomes if not isinstance(own, Failure))), []
+        ),
         "failures": failures,
         "horizons": _by_horizon(scored),
         "series": {name: _by_horizon(own) for name, own in scored.groupby("series", sort=False)},

@@ -9,6 +9,7 @@ from calibrate.arrays import Floats, Values
 from calibrate.data.series import label
 from calibrate.inference.problem import Problem
 from calibrate.modeling.formula import Formula
+from calibrate.modeling.model import take_draws
 
 LEVELS = (2.5, 5, 25, 50, 75, 95, 97.5)
 _COURSE_POINTS = 240
@@ -44,8 +45,9 @@ def course_table(problem: Problem, values: Values) -> pd.DataFrame:
         found = Formula(list(courses.values()))(known, (len(times), states.shape[-1]))
         curves |= {("parameter", name): own for name, own in zip(courses, found, strict=True)}
     if problem.next_generation is not None:
+        few = slice(problem.next_generation.affordable(states.shape[-1]))
         numbers = [
-            problem.next_generation.effective(values, t, state)
+            problem.next_generation.effective(take_draws(values, few), t, state[:, few])
             for t, state in zip(times, states, strict=True)
         ]
         curves["number", "R_effective"] = np.array([found.generation for found in numbers])

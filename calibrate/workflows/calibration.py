@@ -1,5 +1,6 @@
 """The two jobs, least squares alone and the whole run, from a Study to results in memory."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 
 from calibrate.arrays import Floats
 from calibrate.errors import InputError, at
+from calibrate.inference.budget import Budget
 from calibrate.inference.least_squares import Fit, Score, least_squares, score
 from calibrate.inference.problem import Problem
 from calibrate.inference.sampler import Posterior, Progress, State, sample
@@ -28,12 +30,12 @@ class Results:
     groups: dict[str, xr.Dataset]
 
 
-def _least_squares(study: Study, progress: Progress) -> tuple[Fit, Score | None]:
+def _least_squares(study: Study, progress: Progress, deadline: float = math.inf) -> tuple[Fit, Score | None]:
     if not study.problem.observed:
         return Fit(Score({}, [], np.nan), ()), None
     progress("Least squares", 0, 1)
     with at(str(study.config.path)):
-        fit = least_squares(study.problem, np.random.default_rng(study.stream("least squares")))
+        fit = least_squares(study.problem, np.random.default_rng(study.stream("least squares")), deadline)
     progress("Least squares", 1, 1)
     return fit, score(study.problem, study.published.values) if study.published else None
 
@@ -65,11 +67,11 @@ def fit_only(study: Study, progress: Progress) -> Results:
 
 
 def full_run(
-    study: Study, progress: Progress, checkpoint: Checkpoint, state: State | None, crew: Crew
+    study: Study, progress: Progress, checkpoint: Checkpoint, state: State | None, crew: Crew, budget: Budget
 ) -> Results:
     """From `state`, if the run is being resumed."""
     problem = study.problem
-    fit, published = _least_squares(study, progress)
+    fit, published = _least_squares(study, progress, budget.for_least_squares())
     with at(str(study.config.path)):
         posterior = sample(
             problem,
@@ -80,11 +82,12 @@ def full_run(
             state=state,
             save=checkpoint.save,
             crew=crew,
+            budget=budget,
         )
     progress("Checking the posterior", 0, 1)
     judged, found = (
         assess_fit(problem, fit),
-        assess(study, posterior, progress),
+        assess(study, posterior, progress, budget),
     )
     content = {
         **summary.provenance(study),
@@ -94,7 +97,7 @@ def full_run(
         **(
             {} if series_of_cases(problem) is None else {"rise": summary.rise(problem.clock, found.headlines)}
         ),
-        **summary.warnings(findings.of_run(study, posterior, found)),
+        **summary.warnings(findings.of_run(study, fit, posterior, found)),
         "assumptions": summary.entries(findings.assumptions(problem, found)),
     }
     columns = _fit_columns(fit, published)
@@ -105,7 +108,7 @@ def full_run(
         own |= bands.quantiles(found.prior.replicates[index], "prior_") if found.prior.replicates else {}
         own["residual"] = np.full(len(observed.series), np.nan)
         own["residual"][observed.present] = found.scores[index]
-    tables = {"fit": bands.fit_table(problem, columns), "course": bands.course_table(problem, found.few)}
+    tables = {"fit": bands.fit_table(problem, columns), "course": found.course}
     return Results(summary.without_unfounded_numbers(content), tables, _groups(problem, posterior, found))
 
 

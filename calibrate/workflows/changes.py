@@ -11,6 +11,7 @@ from calibrate.data.clock import Clock
 from calibrate.data.series import label
 from calibrate.errors import InputError, at, listing
 from calibrate.inference.priors import parse_prior
+from calibrate.limits import MOST_KNOTS
 from calibrate.modeling.changes import count_knots, held_after, random_walk, window, with_courses
 from calibrate.modeling.expressions import TIME, Expr, constant, mentioned, names_in, parse, symbol
 from calibrate.modeling.model import Model, Parameter
@@ -21,7 +22,6 @@ from calibrate.workflows.sources import Sources, span
 
 # The bounds keep least squares, which knows no more of a prior, from absurd curves.
 KNOT_PRIOR = parse_prior("normal(0, 1, lower=-6, upper=6)")
-MOST_KNOTS = 40
 DAY_OF_YEAR = "day_of_year"
 
 

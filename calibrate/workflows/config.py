@@ -151,7 +151,8 @@ def _set_up(model: Model, file: ConfigFile, path: Path) -> Model:
     parameters = {**model.parameters, **dict.fromkeys(new, Parameter(math.nan))}
     model = replace(model, parameters=parameters, disease=file.disease or model.disease)
     if file.patches is not None:
-        model = with_patches(model, file.patches, path)
+        model = with_patches(model, file.patches, path, new)
+        new = [name for name in new if math.isnan(model.value_of(name))]
     for name in by_series:
         with at(f"{path}, [batch.values] set.{name}"):
             if name in file.estimate:

@@ -6,12 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calibrate.analysis.next_generation import NextGeneration
+from calibrate.analysis.positivity import Negative
+from calibrate.analysis.reference_state import first_cases_left_out, undefined_r0
+from calibrate.arrays import Values
 from calibrate.inference.identifiability import Group
 from calibrate.inference.least_squares import Fit
 from calibrate.inference.problem import Problem
 from calibrate.inference.sampler import Posterior
 from calibrate.messages import Message, say
-from calibrate.modeling.expressions import mentioned
+from calibrate.modeling.expressions import mentioned, names_in
+from calibrate.modeling.model import count_draws, take_draws
 from calibrate.workflows import plausibility, reliability
 from calibrate.workflows.assessment import Assessment, FitAssessment, PriorPredictive
 from calibrate.workflows.changes import period_of
@@ -64,6 +69,20 @@ def of_config(config: Config) -> list[Finding]:
     return _coded(misdated=_misdated(config))
 
 
+def of_negative(negative: Negative | None) -> list[Finding]:
+    return _coded(negative.share > 0.5, negative_state=iter(negative.messages)) if negative else []
+
+
+def of_reference_state(numbers: NextGeneration, values: Values) -> list[Finding]:
+    few = take_draws(values, slice(None, None, -(-count_draws(values) // numbers.affordable(512))))
+    return _coded(undefined_r0=undefined_r0(numbers, few), disease_free=first_cases_left_out(numbers, few))
+
+
+def _of_model(problem: Problem, values: Values) -> list[Finding]:
+    findings = of_negative(problem.negative_state(values))
+    return findings + (of_reference_state(problem.next_generation, values) if problem.next_generation else [])
+
+
 def _of_inputs(study: Study) -> list[Finding]:
     """What shows before any fit."""
     problem, config = study.problem, study.config
@@ -101,10 +120,17 @@ def of_priors(study: Study, prior: PriorPredictive) -> list[Finding]:
         )
         for cause, count in prior.failures.items()
     )
-    return _of_inputs(study) + _coded(
-        non_identifiable=reliability.non_identifiable(problem, [], reliability.fitted_parameters(problem)),
-        prior_conflict=reliability.prior_conflict(problem, prior),
-        solver_failures=failed,
+    draws = {name: prior.draws[name] for name in problem.priors}
+    return (
+        _of_inputs(study)
+        + _of_model(problem, draws)
+        + _coded(
+            non_identifiable=reliability.non_identifiable(
+                problem, [], reliability.fitted_parameters(problem)
+            ),
+            prior_conflict=reliability.prior_conflict(problem, prior),
+            solver_failures=failed,
+        )
     )
 
 
@@ -128,8 +154,13 @@ def of_fit(study: Study, fit: Fit, judged: FitAssessment) -> list[Finding]:
             poor_fit=iter([stretches] * judged.correlated),
             non_identifiable=reliability.non_identifiable(problem, judged.groups, problem.fitted_names),
             at_bound=reliability.fitted_at_bound(judged),
+            prior_conflict=reliability.far_outside_priors(problem, parameters, judged.at_bound),
         )
-    return _gravest_first(warnings + _of_inputs(study))
+    unknown = set(problem.priors) - set(parameters)  # those of the noise
+    computable = [name for name, term in problem.derived.items() if unknown.isdisjoint(names_in(term))]
+    derived = problem.consequences(dict.fromkeys(unknown, np.nan) | parameters)
+    warnings += _coded(undefined=reliability.undefined({name: derived[name] for name in computable}))
+    return _gravest_first(warnings + _of_model(problem, parameters) + _of_inputs(study))
 
 
 def _headline_r0(problem: Problem, posterior: Posterior, found: Assessment) -> float:
@@ -157,7 +188,7 @@ def assumptions(problem: Problem, found: Assessment) -> list[Finding]:
     )
 
 
-def of_run(study: Study, posterior: Posterior, found: Assessment) -> list[Finding]:
+def of_run(study: Study, fit: Fit, posterior: Posterior, found: Assessment) -> list[Finding]:
     problem = study.problem
     checks = zip(problem.observed, found.checks, strict=True)
     groups = [group for group in found.groups if not _is_assumption(problem, group)]
@@ -179,9 +210,11 @@ def of_run(study: Study, posterior: Posterior, found: Assessment) -> list[Findin
         ),
         prior_dominated=reliability.prior_dominated(problem, found),
         prior_conflict=reliability.prior_conflict(problem, found.prior),
-        solver_failures=reliability.solver_failures(posterior, found.solver_tilt),
+        solver_failures=reliability.solver_failures(problem, posterior, found.solver_tilt),
         at_bound=reliability.piled_at_bound(found.crowding),
-    )
+        undefined=reliability.undefined({name: posterior.draws[name] for name in problem.derived}),
+        time_limit=reliability.search_cut_short(fit),
+    ) + _of_model(problem, found.few)
     return _gravest_first(
         fatal + _of_r0(problem, _headline_r0(problem, posterior, found)) + others + _of_inputs(study)
     )

@@ -12,12 +12,14 @@ from calibrate.errors import InputError, at
 from calibrate.inference.problem import Observed, Problem
 from calibrate.prediction import forecasts
 from calibrate.prediction.scores import quantile
+from calibrate.timing import announced
 from calibrate.workflows import hubs
 from calibrate.workflows.bands import quantiles
+from calibrate.workflows.findings import of_negative
 from calibrate.workflows.outlook import basis, carried_on, check_weeks, periods_in, posterior_draws
 from calibrate.workflows.run_folder import StoredRun
 from calibrate.workflows.sources import span
-from calibrate.workflows.summary import Json, strict
+from calibrate.workflows.summary import Json, entries, strict
 
 LEVELS = (2.5, 5, 10, 25, 50, 75, 90, 95, 97.5)
 
@@ -68,20 +70,25 @@ def _season(observed: Observed, counts: Floats, known: int, inside: Mask) -> tup
     return summary, np.bincount(peaks.astype(int), minlength=len(series)) / len(peaks)
 
 
-def _exports(run: StoredRun, number: int, ahead: Series, counts: Floats) -> dict[str, pd.DataFrame]:
+def _exports(
+    run: StoredRun, number: int, ahead: Series, counts: Floats, reference_date: str | None
+) -> dict[str, pd.DataFrame]:
     outlook, suffix = run.study.config.file.outlook, f"-{number}" if number > 1 else ""
     found = {}
     if hubs.is_by_epidemiological_week(ahead):
         found[f"mosqlimate{suffix}"] = hubs.mosqlimate(ahead, counts)
     if ahead.dated:
         target = outlook.target if outlook.target and number == 1 else ahead.name
-        found[f"hubverse{suffix}"] = hubs.hubverse(
-            ahead, counts, target, outlook.location or run.summary["title"]
-        )
+        with at("the reference date"):
+            reference = None if reference_date is None else span(reference_date, True)[1]
+            found[f"hubverse{suffix}"] = hubs.hubverse(
+                ahead, counts, target, outlook.location or run.summary["title"], reference
+            )
     return found
 
 
-def forecast(run: StoredRun, weeks: int | None) -> Forecast:
+@announced("Forecasting")
+def forecast(run: StoredRun, weeks: int | None, reference_date: str | None = None) -> Forecast:
     draws, study = posterior_draws(run), run.study
     outlook = study.config.file.outlook
     weeks = (outlook.weeks or 4) if weeks is None else weeks
@@ -117,10 +124,21 @@ def forecast(run: StoredRun, weeks: int | None) -> Forecast:
         }
         seasons.append({"name": series.name, **reach, **season})
         chances.append(chance)
-        exports |= _exports(run, number, subset(series, horizons > 0), counts[known:])
+        exports |= _exports(
+            run,
+            number,
+            subset(series, horizons > 0),
+            counts[known:],
+            reference_date or outlook.reference_date,
+        )
     table = pd.concat(frames, ignore_index=True)
     exports["forecast"] = table[table["horizon"] > 0].drop(columns="observed")
     summary = strict(
-        {**basis(run, weeks, paths.lost), "series": seasons, "files": [f"{name}.csv" for name in exports]}
+        {
+            **basis(run, weeks, paths.lost),
+            "cautions": entries(of_negative(paths.negative)),
+            "series": seasons,
+            "files": [f"{name}.csv" for name in exports],
+        }
     )
     return Forecast(problem, summary, table, exports, chances)

@@ -15,8 +15,6 @@ from calibrate.modeling.expressions import names_in
 from calibrate.modeling.model import count_draws, take_draws
 
 _DRAWS, _PRIOR_DRAWS = 2048, 512
-# For a model with many patches: the entries of the next-generation matrices of all draws at one time.
-_MOST_ENTRIES = 2_000_000
 _RISE_POINTS, _CROSSING_POINTS = 12, 40
 _OTHER_SHARES = (0.25, 0.5, 0.75, 1.0)
 _OTHER_INTERVALS = (0.75, 1.25)  # times the posterior's
@@ -89,10 +87,9 @@ def headlines(
         return None
     if (rise := _rise_of(problem.observed[number], prediction.means[number])) is None:
         return None
-    affordable = max(_MOST_ENTRIES // (len(model.infected) * len(model.network)) ** 2, 64)
-    chosen = _spread_evenly(draws, min(_DRAWS, affordable))
+    chosen = _spread_evenly(draws, numbers.affordable(_DRAWS))
     values, growth = take_draws(draws, chosen), np.maximum(rise.growth_rate[chosen], 0)
-    prior_values = take_draws(prior_draws, _spread_evenly(prior_draws, min(_PRIOR_DRAWS, affordable)))
+    prior_values = take_draws(prior_draws, _spread_evenly(prior_draws, numbers.affordable(_PRIOR_DRAWS)))
 
     times = rise.start + (rise.end - rise.start) * (np.arange(_RISE_POINTS) + 0.5) / _RISE_POINTS
     states, middle = problem.states(values, times), _RISE_POINTS // 2

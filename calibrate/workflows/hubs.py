@@ -5,6 +5,7 @@ import pandas as pd
 
 from calibrate.arrays import Floats
 from calibrate.data.series import Series
+from calibrate.errors import InputError
 from calibrate.prediction.scores import INTERVALS, interval, quantile
 
 HUB_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
@@ -27,12 +28,30 @@ def mosqlimate(weeks: Series, counts: Floats) -> pd.DataFrame:
     return pd.DataFrame({"date": weeks.start.astype(str), **lower, "pred": quantile(counts, 0.5), **upper})
 
 
-def hubverse(periods: Series, counts: Floats, target: str, location: str) -> pd.DataFrame:
-    """The reference date is the last day of the data, and a horizon counts periods from it."""
-    reference = str(periods.start[0] - np.timedelta64(1, "D"))
-    by_level = {level: quantile(counts, level) for level in HUB_LEVELS}
+def hubverse(
+    periods: Series, counts: Floats, target: str, location: str, reference: np.datetime64 | None = None
+) -> pd.DataFrame:
+    """The reference date is the last day of the data, unless it is given. Its period has the horizon 0."""
+    ends = np.append(periods.start[0] - np.timedelta64(1, "D"), periods.end)
+    reference = ends[0] if reference is None else reference
+    if not ends[0] <= reference <= ends[-1]:
+        raise InputError(
+            f"{reference} is outside the forecast. Give a day from {ends[0]} to {ends[-1]}, or forecast more "
+            f"weeks."
+        )
+    first_horizon = 1 - int(np.searchsorted(ends, reference))
+    by_level = {level: quantile(np.maximum(counts, 0), level) for level in HUB_LEVELS}
     rows = [
-        (reference, target, index + 1, location, str(end), "quantile", f"{level:g}", values[index])
+        (
+            str(reference),
+            target,
+            first_horizon + index,
+            location,
+            str(end),
+            "quantile",
+            f"{level:g}",
+            values[index],
+        )
         for index, end in enumerate(periods.end)
         for level, values in by_level.items()
     ]

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from calibrate.analysis.epidemic import host_infections
+from calibrate.analysis.positivity import negative_in
 from calibrate.arrays import Floats
 from calibrate.errors import InputError, at
 from calibrate.inference.least_squares import least_squares, refit
@@ -20,6 +21,7 @@ from calibrate.solvers.integrator import ADAPTIVE, Integrator, Solver
 from calibrate.solvers.solution import CAUSES, Outcome, Solution
 from calibrate.workflows.analysis import horizon
 from calibrate.workflows.config import Config
+from calibrate.workflows.findings import Finding, of_negative
 from calibrate.workflows.simulation import check_solution, even_times
 from calibrate.workflows.study import make_study
 
@@ -71,6 +73,7 @@ class Comparison:
     reference: Season
     trials: list[Trial]
     refits: list[Refit]  # the reference first
+    findings: list[Finding]
 
 
 class Course:
@@ -188,7 +191,7 @@ def compare_integrators(
         )
     course = Course(config, spacing)
     reference = course.solve(_REFERENCE)
-    check_solution(reference, course.times, _REFERENCE)
+    check_solution(course.model, reference, course.times, _REFERENCE)
     trials: list[Trial] = []
     for solver in solvers:
         progress("Integrating with each method", len(trials), len(solvers))
@@ -200,4 +203,7 @@ def compare_integrators(
             )
         )
     refits = _refits(config, trials, progress) if config.file.observe and config.file.estimate else []
-    return Comparison(config, course.quantity[0], course.until, course.season(reference), trials, refits)
+    findings = of_negative(negative_in(course.model, {}, course.times, reference.values))
+    return Comparison(
+        config, course.quantity[0], course.until, course.season(reference), trials, refits, findings
+    )

@@ -13,11 +13,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-import loky
-
 from calibrate.errors import InputError
 from calibrate.files.atomic import write_text
-from calibrate.processes import count_cores, on_one_thread, serve_parent
+from calibrate.processes import count_cores, helpers, on_one_thread
 from calibrate.version import __version__
 from calibrate.workflows.study import Study, read_study
 
@@ -67,28 +65,28 @@ def _perform(work: Work, job: Job) -> Any:
 
 
 class Pool(Protocol):
+    lost_worker: type[Exception]  # what a job ends with when its process has died
+
     def submit(self, work: Work, job: Job) -> futures.Future[Any]: ...
     def room(self) -> int: ...
     def close(self) -> None: ...
 
 
 class _Local:
+    lost_worker: type[Exception] = BrokenProcessPool
+
     def __init__(self, cores: int) -> None:
         self._cores = cores
 
-    def _executor(self) -> Any:
-        """loky replaces it when a process of it has died."""
-        return loky.get_reusable_executor(self._cores, timeout=300, initializer=serve_parent)
-
     def submit(self, work: Work, job: Job) -> futures.Future[Any]:
-        future: futures.Future[Any] = self._executor().submit(_perform, work, job)
+        future: futures.Future[Any] = helpers(self._cores).submit(_perform, work, job)
         return future
 
     def room(self) -> int:
         return self._cores + 1
 
     def close(self) -> None:
-        self._executor().shutdown(wait=True, kill_workers=True)
+        helpers(self._cores).shutdown(wait=True, kill_workers=True)
 
 
 class _Cluster:
@@ -96,10 +94,10 @@ class _Cluster:
 
     def __init__(self, address: str) -> None:
         try:
-            from distributed import Client
+            from distributed import Client, KilledWorker
         except ImportError:
             raise InputError(
-                '--scheduler needs Dask. Install it with: pip install "epicalibrate[cluster]"'
+                '--scheduler needs Dask. Install it with: python -m pip install "dask[distributed]"'
             ) from None
         try:
             self._client: Any = Client(address, timeout=_CONNECTING, set_as_default=False)
@@ -108,6 +106,7 @@ class _Cluster:
                 f'no Dask scheduler answers at "{address}". Give the address that `dask scheduler` prints, '
                 "such as tcp://127.0.0.1:8786."
             ) from None
+        self.lost_worker: type[Exception] = KilledWorker
         if not self._client.nthreads():
             warnings.warn(
                 f"the scheduler has no worker yet. Start one with: dask worker {address}", stacklevel=2
@@ -155,10 +154,10 @@ def perform(pool: Pool, work: Work, jobs: Iterable[tuple[Key, Job]]) -> Iterator
             break
         for future in futures.wait(running, timeout=5, return_when=futures.FIRST_COMPLETED).done:
             task = running.pop(future)
-            if not future.cancelled() and isinstance(future.exception(), BrokenProcessPool):
+            if not future.cancelled() and isinstance(future.exception(), pool.lost_worker):
                 suspects.append(task)
             else:
                 yield task[0], _outcome(future)
-    # A process that dies takes every running job with it. Alone, only the cause fails again.
+    # A process that dies takes its running and queued jobs with it. Alone, only the cause fails again.
     for key, job in suspects:
         yield key, _outcome(pool.submit(work, job))

@@ -11,13 +11,12 @@ from calibrate.data.future import filled, following, joined
 from calibrate.data.series import Series, stops, subset
 from calibrate.errors import InputError
 from calibrate.inference.problem import Problem
+from calibrate.limits import MOST_WEEKS
 from calibrate.workflows.changes import KNOT_PRIOR, changed_model
 from calibrate.workflows.observations import observations
 from calibrate.workflows.run_folder import StoredRun
 from calibrate.workflows.study import Study
 from calibrate.workflows.summary import Json
-
-MOST_WEEKS = 5200
 
 
 def posterior_draws(run: StoredRun) -> dict[str, Floats]:

@@ -1,62 +1,53 @@
 """The [patches] table of a config."""
 
-import csv
-import io
+import json
+import warnings
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from calibrate.errors import InputError, at, suggestion
-from calibrate.files.documents import read_document
+from calibrate.data.edges import Edge, read_edges
+from calibrate.data.words import fold
+from calibrate.errors import InputError, at, listing, suggestion
 from calibrate.files.lookup import find
-from calibrate.modeling.expressions import Expr, constant, is_name, parse, symbol
+from calibrate.limits import MOST_PATCHES
+from calibrate.modeling.expressions import Expr, constant, parse, symbol
 from calibrate.modeling.model import Model
-from calibrate.modeling.network import Link, Network, matrix_links, shape_links
+from calibrate.modeling.network import Link, Network, matrix_links, patch_name, shape_links
 from calibrate.workflows.schema import PatchesSection
 
-Edge = tuple[str, str, float]
 
-
-def _edges(path: Path) -> list[Edge]:
-    text = read_document(path)
-    separator = max(",;\t", key=text.partition("\n")[0].count)
-    rows = [
-        (line, [cell.strip() for cell in row])
-        for line, row in enumerate(csv.reader(io.StringIO(text), delimiter=separator), 1)
-    ]
-    rows = [(line, row) for line, row in rows if any(row)]
-    header = [cell.lower() for cell in rows[0][1]] if rows else []
-    if header not in (["from", "to"], ["from", "to", "weight"]):
-        raise InputError(
-            f"{path} starts with {','.join(header) or 'nothing'}. Its header must be from,to or "
-            f"from,to,weight."
-        )
-    edges = []
-    for line, row in rows[1:]:
-        with at(f"{path}, line {line}"):
-            if len(row) != len(header) or row[0] == row[1]:
-                raise InputError(
-                    f"`{separator.join(row)}` is not a link. Give {len(header)} cells, with two "
-                    f"different patches."
-                )
-            weight = constant(row[2] if separator == "," else row[2].replace(",", ".")) if row[2:] else 1.0
-            if weight < 0:
-                raise InputError(f"the weight is {weight:g}. Weights are 0 or more.")
-        edges.append((row[0], row[1], weight))
-    return edges
+def _places(edges: list[Edge], file: str) -> list[str]:
+    """Each once, as it is first spelt. Accents tell towns apart, and capitals do not."""
+    spellings: dict[str, list[str]] = {}
+    for place in dict.fromkeys(place for edge in edges for place in edge[:2]):
+        spellings.setdefault(patch_name(place).casefold(), []).append(place)
+    for same in (same for same in spellings.values() if len(same) > 1):
+        warnings.warn(f"{file}: {listing(same)} are taken as one patch.", stacklevel=2)
+    places = [same[0] for same in spellings.values()]
+    counts = Counter(map(fold, places))
+    if alike := [place for place in places if counts[fold(place)] > 1]:
+        warnings.warn(f"{file}: {listing(alike)} are taken as different patches.", stacklevel=2)
+    return sorted(places, key=int) if all(map(str.isdecimal, places)) else places
 
 
 def _names(section: PatchesSection, implied: list[str]) -> tuple[str, ...]:
-    names = section.names or (
+    places = section.names or (
         [str(number + 1) for number in range(section.count)] if section.count else implied
     )
+    names = list(map(patch_name, places))
+    if len(names) > MOST_PATCHES:
+        raise InputError(f"there are {len(names):,} patches, and the limit is {MOST_PATCHES:,}. Merge some.")
     if len(names) < 2:
         raise InputError("there must be two patches or more. Give their count, or their names.")
     if section.count not in (None, len(names)):
         raise InputError(f"count is {section.count}, but there are {len(names)} names. Remove count.")
     for name, times in Counter(names).items():
-        if times > 1 or not is_name(f"x_{name}"):
-            raise InputError(f'"{name}" cannot name a patch. Use letters, digits and _, and each name once.')
+        if times > 1 or not name:
+            raise InputError(
+                f'"{name}" cannot name a patch. Give each a name of its own, with letters or digits.'
+            )
     return tuple(names)
 
 
@@ -74,22 +65,54 @@ def _layout(section: PatchesSection, beside: Path) -> tuple[tuple[str, ...], lis
         with at("matrix"):
             return names, matrix_links([[constant(entry) for entry in row] for row in section.matrix])
     if section.edges is not None:
-        edges = _edges(find(section.edges, "observations", beside))
-        found = list(dict.fromkeys(name for edge in edges for name in edge[:2]))
-        network = Network(
-            _names(section, sorted(found, key=int) if all(map(str.isdecimal, found)) else found)
-        )
+        edges = read_edges(find(section.edges, "observations", beside))
+        network = Network(_names(section, [] if section.names else _places(edges, section.edges)))
         with at(section.edges):
-            index = {name: network.index(name) for name in found}
+            index = {
+                place: network.index(place) for place in dict.fromkeys(p for edge in edges for p in edge[:2])
+            }
         return network.names, [(index[origin], index[target], weight) for origin, target, weight in edges]
     names = _names(section, [])
     return names, shape_links(section.shape or "", len(names))
 
 
-def with_patches(model: Model, section: PatchesSection, path: Path) -> Model:
-    """`model` in every patch."""
+def _values(
+    section: PatchesSection, network: Network, texts: list[str | float] | dict[str, str | float]
+) -> dict[int, float]:
+    """By the patch's index. A table may leave patches out, and they keep the shared value."""
+    if isinstance(texts, dict):
+        values = {network.index(patch): constant(text) for patch, text in texts.items()}
+        if len(values) < len(texts):
+            raise InputError("a patch is named twice. Keep one.")
+        return values
+    if len(texts) != len(network):
+        raise InputError(f"there are {len(texts)} values for {len(network)} patches. Give one for each.")
+    if (
+        section.edges
+        and not section.names
+        and len(set(texts)) > 1
+        and not all(map(str.isdecimal, network.names))
+    ):
+        names = json.dumps(network.names[:30], ensure_ascii=False)[:-1] + (
+            ", …]" if len(network) > 30 else "]"
+        )
+        raise InputError(
+            f"a list goes by the order of the patches, which sorting {section.edges} would change. State the "
+            f"order in [patches]; the file's is now names = {names}. Or give the values by name, as in "
+            f"{{ {network.names[0]} = {json.dumps(texts[0])}, … }}."
+        )
+    numbers = {text: constant(text) for text in set(texts)}
+    return {index: numbers[text] for index, text in enumerate(texts)}
+
+
+def with_patches(model: Model, section: PatchesSection, path: Path, new: Sequence[str]) -> Model:
+    """`model` in every patch. A name among its `new` parameters may turn out to be one patch's value."""
     with at(f"{path}, [patches]"):
         names, links = _layout(section, path.parent)
+    local = set(Network(names).labels(model.parameters)).intersection(new)
+    model = replace(
+        model, parameters={name: own for name, own in model.parameters.items() if name not in local}
+    )
     scope = {name: symbol(name) for name in model.parameters}
     rates: dict[str, Expr] = {}
     for state, text in section.move.items():
@@ -105,12 +128,9 @@ def with_patches(model: Model, section: PatchesSection, path: Path) -> Model:
     for name, texts in section.set.items():
         with at(f"{path}, [patches.set] {name}"):
             model.check_parameters([name])
-            if len(texts) != len(names):
-                raise InputError(
-                    f"there are {len(texts)} values for {len(names)} patches. Give one for each."
-                )
+            labels = model.network.labels([name])
             model = model.with_values(
-                dict(zip(model.network.labels([name]), map(constant, texts), strict=True))
+                {labels[index]: value for index, value in _values(section, model.network, texts).items()}
             )
     return model
 

@@ -1,12 +1,14 @@
 """Signs that a fit or a posterior is statistically unreliable, each with what to do about it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from calibrate.arrays import Floats
 from calibrate.inference.diagnostics import R_HAT_LIMIT
 from calibrate.inference.identifiability import Group
+from calibrate.inference.least_squares import Fit
 from calibrate.inference.predictive import Check
 from calibrate.inference.problem import Problem
 from calibrate.inference.sampler import Posterior, Settings
@@ -19,6 +21,8 @@ _FAILED_PROPOSALS = 0.01
 LARGEST_TILT = 0.05
 #: Several checks are made of each series, so each must be this unlikely before it counts.
 UNLIKELY = 0.002
+# Of a prior, on each side: for a normal one, 3.7 standard deviations.
+_FAR_TAIL = 1e-4
 _BARELY_NARROWED = 0.25
 _SENSITIVE = 0.1
 # Below this many, which chain of infection happened to start matters more than any rate.
@@ -31,7 +35,7 @@ def not_converged(posterior: Posterior, settings: Settings) -> Iterator[Message]
     if posterior.converged:
         return
     diagnosed = [diagnosis for diagnosis in posterior.diagnoses.values() if diagnosis is not None]
-    if len(posterior.log_evidences) < settings.ensembles or not diagnosed:
+    if not posterior.steps or not diagnosed:
         yield say(
             "Time ran out before the sampler had reached the posterior, so these draws are not from it. Go "
             "on with --resume."
@@ -177,6 +181,53 @@ def fitted_at_bound(fit: FitAssessment) -> Iterator[Message]:
         )
 
 
+def far_outside_priors(
+    problem: Problem, parameters: Mapping[str, float], at_bound: Sequence[str]
+) -> Iterator[Message]:
+    """Least squares knows only a prior's bounds. A value at one of those has a warning of its own."""
+    for name in fitted_parameters(problem):
+        value, prior = parameters[name], problem.priors[name]
+        least, low, middle, high, most = prior.quantile(
+            np.array([_FAR_TAIL, 0.025, 0.5, 0.975, 1 - _FAR_TAIL])
+        )
+        # Where the prior is flat up to a bound, a value beside that bound is as likely as any.
+        is_flat = (
+            prior.family == "loguniform" or np.diff(prior.log_density(np.array([middle, value])))[0] > -1
+        )
+        if not (least <= value <= most or is_flat or name in at_bound):
+            yield say(
+                "The fit puts {name} at {value}, far outside its prior (95% from {low} to {high}), which "
+                "least squares ignores. Fix it in [set], give the prior bounds, or use calibrate run.",
+                name=name,
+                value=value,
+                low=low,
+                high=high,
+            )
+
+
+def search_cut_short(fit: Fit) -> Iterator[Message]:
+    if not fit.finished:
+        yield say(
+            "Least squares ran out of time, so its values are only the best that it had tried. The posterior "
+            "does not rest on them. Use calibrate fit, or raise --max-seconds."
+        )
+
+
+def undefined(derived: Mapping[str, Floats]) -> Iterator[Message]:
+    for name, draws in derived.items():
+        if (share := float(np.isnan(draws).mean())) == 1:
+            yield say(
+                "{name} is undefined. Look for the log or root of a negative number, or 0/0.", name=name
+            )
+        elif share:
+            yield say(
+                "{name} is undefined in {share}% of the draws, and its summary is of the rest. Look for the "
+                "log or root of a negative number, or 0/0.",
+                name=name,
+                share=100 * share,
+            )
+
+
 def poor_fit(name: str, check: Check) -> Iterator[Message]:
     # A short series of levels is a little correlated by nature, so one mild sign is not enough.
     signs = sorted([check.p_autocorrelation, check.p_runs])
@@ -205,7 +256,7 @@ def poor_fit(name: str, check: Check) -> Iterator[Message]:
         )
 
 
-def solver_failures(posterior: Posterior, tilt: float) -> Iterator[Message]:
+def solver_failures(problem: Problem, posterior: Posterior, tilt: float) -> Iterator[Message]:
     tally = max(posterior.at_prior, posterior.at_posterior, key=lambda tally: tally.failed_share)
     if posterior.at_prior.failures or tally.failed_share > _FAILED_PROPOSALS:
         yield say(
@@ -216,7 +267,14 @@ def solver_failures(posterior: Posterior, tilt: float) -> Iterator[Message]:
             posterior=100 * posterior.at_posterior.failed_share,
             cause=tally.failures.most_common(1)[0][0],
         )
-    if tilt > LARGEST_TILT:
+    if tilt > LARGEST_TILT and problem.solver.method == "auto" and not problem.solver.step:
+        yield say(
+            "A finer solver changes the log likelihood of the draws by about {tilt}, so the posterior "
+            "depends on the solver. In [solver], set rtol below {rtol}.",
+            tilt=min(tilt, 1e300),
+            rtol=problem.solver.rtol,
+        )
+    elif tilt > LARGEST_TILT:
         yield say(
             "A finer solver changes the log likelihood of the draws by about {tilt}, so the posterior "
             "depends on the solver. In [solver], remove method and step, or lower rtol.",

@@ -13,12 +13,13 @@ from calibrate.data.future import following
 from calibrate.data.series import label
 from calibrate.errors import InputError
 from calibrate.inference.problem import Problem
+from calibrate.limits import MOST_WEEKS
 from calibrate.prediction import forecasts
+from calibrate.timing import announced
 from calibrate.workflows.bands import quantiles
 from calibrate.workflows.cuts import cuts, to_cut
-from calibrate.workflows.findings import Finding
+from calibrate.workflows.findings import Finding, of_negative
 from calibrate.workflows.outlook import (
-    MOST_WEEKS,
     basis,
     carried_on,
     check_weeks,
@@ -130,6 +131,7 @@ def check_scenarios(study: Study) -> None:
         to_cut(study)
 
 
+@announced("Running the scenarios")
 def scenarios(run: StoredRun, study: Study, weeks: int | None, probability: float | None) -> Scenarios:
     """`study` is the run's, perhaps with other scenarios."""
     file, fitted = study.config.file, run.study.config.file
@@ -161,6 +163,8 @@ def scenarios(run: StoredRun, study: Study, weeks: int | None, probability: floa
             without, within = (own[:, usable] for own in pair)
             effects.append(_effect(name, observed.series.name, without, within))
             cautions += of_cases(study, name, observed, without, within)
+    negatives = (problem.negative_state(values) for problem in problems.values())
+    cautions += of_negative(next(filter(None, negatives), None))
     needed, doubts = cuts(study, draws, probability)
     first = baseline.observed[0].series
     summary = {

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, PlainValidator
 
 from calibrate.files.documents import Section
+from calibrate.limits import MOST_PATCHES, MOST_WEEKS
 from calibrate.modeling.schema import Disease, Text
 
 
@@ -121,8 +122,9 @@ def _as_list(entry: Any) -> Any:
 
 
 class OutlookSection(Section):
-    weeks: int | None = Field(default=None, ge=0, le=5200)
+    weeks: int | None = Field(default=None, ge=0, le=MOST_WEEKS)
     season_start: Moment | None = None
+    reference_date: Moment | None = None
     location: Word | None = None
     target: str | None = None
     cut: Annotated[list[str], BeforeValidator(_as_list)] | None = None
@@ -178,14 +180,22 @@ class PublishedSection(Section):
     error: float | None = Field(default=None, alias="E")
 
 
+def _by_patch(entry: Any) -> Any:
+    if not isinstance(entry, list | dict):
+        raise ValueError("it should have a value for each patch: a list, or { north = 5000, south = 8000 }")
+    return entry
+
+
 class PatchesSection(Section):
-    count: int | None = Field(default=None, ge=2, le=100_000)
+    count: int | None = Field(default=None, ge=2, le=MOST_PATCHES)
     names: list[Word] | None = None
     shape: str | None = None
     matrix: list[list[Text]] | None = None
     edges: str | None = None
     move: dict[str, Text] = Field(min_length=1)
-    set: dict[str, list[Text]] = Field(default_factory=dict)
+    set: dict[str, Annotated[list[Text] | dict[str, Text], BeforeValidator(_by_patch)]] = Field(
+        default_factory=dict
+    )
 
 
 class EpidemicSection(Section):

@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from calibrate.analysis.positivity import Negative, find_negative, negative_in
 from calibrate.arrays import Floats, Values
 from calibrate.errors import InputError, listing
+from calibrate.limits import MOST_TIMES
 from calibrate.modeling.model import Model
 from calibrate.solvers.integrator import Integrator, Solver
 from calibrate.solvers.solution import CAUSES, Outcome, Solution
+from calibrate.solvers.switches import state_switches
 
-_MOST_ROWS = 5_000_000
+# With fewer output times than this, a compartment could go below zero and come back unseen.
+_FINE_TIMES = 50
 
 
 def _numbers(given: Any, what: str) -> Floats:
@@ -54,9 +58,9 @@ def even_times(until: float, every: float) -> Floats:
     for name, value in (("--until", until), ("--every", every)):
         if not 0 < value < math.inf:
             raise InputError(f"{name} is {value:g}. Give a number above 0.")
-    if until / every > _MOST_ROWS:
+    if until / every > MOST_TIMES:
         raise InputError(
-            f"--until {until:g} with --every {every:g} makes over {_MOST_ROWS:,} rows. Raise --every."
+            f"--until {until:g} with --every {every:g} makes over {MOST_TIMES:,} rows. Raise --every."
         )
     return np.append(every * np.arange(math.ceil(until / every * (1 - 1e-12))), until)
 
@@ -66,7 +70,21 @@ def _integrator(model: Model) -> Integrator:
     return Integrator(model)
 
 
-def check_solution(solution: Solution, times: Floats, solver: Solver) -> None:
+def negative_state(model: Model, values: Values, until: float) -> Negative | None:
+    return find_negative(
+        model,
+        values,
+        until,
+        lambda few, times: _integrator(model).solve(few, times, Solver(rtol=1e-5)).values,
+    )
+
+
+def warn_of(negative: Negative | None) -> None:
+    if negative:
+        warnings.warn(" ".join(map(str, negative.messages)), stacklevel=4)
+
+
+def check_solution(model: Model, solution: Solution, times: Floats, solver: Solver) -> None:
     """An error if no draw could be solved, and a warning if some could not."""
     failed = np.flatnonzero(solution.failed)
     if not len(failed):
@@ -78,6 +96,12 @@ def check_solution(solution: Solution, times: Floats, solver: Solver) -> None:
         if solver.method == "auto" and not solver.step
         else 'Try a smaller step, or the method "auto" without a step.'
     )
+    if solution.outcome[failed[0]] in (Outcome.OVER_BUDGET, Outcome.STIFF):
+        for name, states in list(state_switches(model).items())[:1]:
+            way = (
+                f'"{name}" has a step() of {listing(states)}, which can hold it at the threshold. Use the '
+                'method "auto", or a smooth switch: (1 + tanh(x / width)) / 2 for step(x).'
+            )
     reason = f"{CAUSES[Outcome(solution.outcome[failed[0]])]}{when}. {way}"
     if len(failed) == len(solution.outcome):
         raise InputError(f"the model could not be solved: {reason}")
@@ -89,8 +113,12 @@ def check_solution(solution: Solution, times: Floats, solver: Solver) -> None:
 
 def simulate(model: Model, times: Any, parameters: Values | None, solver: Solver) -> xr.Dataset:
     times = checked_times(times)
-    solution = _integrator(model).solve(checked_values(model, parameters), times, solver)
-    check_solution(solution, times, solver)
+    values = checked_values(model, parameters)
+    solution = _integrator(model).solve(values, times, solver)
+    check_solution(model, solution, times, solver)
+    is_coarse = np.diff(times, prepend=0.0).max() > times[-1] / _FINE_TIMES
+    between = negative_state(model, values, times[-1]) if is_coarse else None
+    warn_of(between or negative_in(model, values, times, solution.values))
     for name, end in model.known_until.items():
         if times[-1] > end + 1e-6:
             warnings.warn(

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from calibrate.analysis.next_generation import CONVENTIONS
+from calibrate.analysis.reference_state import first_cases_left_out
 from calibrate.errors import InputError, at, listing
 from calibrate.inference.problem import Problem
 from calibrate.inference.sampler import Settings
@@ -96,7 +97,9 @@ def _derived(config: Config, scope: dict[str, Expr], changing: set[str]) -> dict
             check_name(name)
             if name in scope and name not in config.model.definitions:
                 raise InputError(f'"{name}" is already a parameter or a state. Choose another name.')
-            derived[name] = parse(text, {**scope, **derived})
+            shared = {own: config.model.shared_parameter(own) for own in mentioned(text) - set(scope)}
+            in_patches = {own: symbol(parameter) for own, parameter in shared.items() if parameter}
+            derived[name] = parse(text, {**scope, **in_patches, **derived})
             if moving := sorted(names_in(derived[name]) & changing):
                 raise InputError(
                     f"`{text}` depends on {listing(moving)}, which changes in time. Use parameters only."
@@ -107,7 +110,9 @@ def _derived(config: Config, scope: dict[str, Expr], changing: set[str]) -> dict
 def _check_reproduction_names(config: Config, problem: Problem) -> None:
     """A user's own R0 may stand in the results only if it is the model's R0, and not, say, R at t = 0."""
     taken = [name for name in CONVENTIONS if name in problem.priors or name in problem.derived]
-    if not taken or problem.next_generation is None:
+    with at(config.place("[patches]")):
+        numbers = problem.next_generation
+    if not taken or numbers is None:
         return
     values = problem.space.values(problem.space.draw(16, np.random.default_rng(0)))
     computed = problem.consequences(values)
@@ -117,9 +122,11 @@ def _check_reproduction_names(config: Config, problem: Problem) -> None:
         ]
         if not np.allclose(own, computed[name], rtol=1e-6, equal_nan=True):
             section = "estimate" if name in problem.priors else "derive"
+            cause = next(first_cases_left_out(numbers, values, noticeable=1e-6), None)
             raise InputError(
                 f'{config.place(f"[{section}] {name}")}: the results use "{name}" for the number derived '
-                f'from the model, and yours differs from it. Choose another name, such as "{name}_own".'
+                f"from the model, and yours differs from it. {f'{cause} Or choose' if cause else 'Choose'} "
+                f'another name, such as "{name}_own".'
             )
 
 

@@ -96,6 +96,7 @@ def fits(study: Study, fit: Fit, judged: FitAssessment, published: Score | None)
             **_score(study, fit.best),
             "standard_errors": judged.standard_errors,
             "rmse_by_start": fit.ends,
+            "finished": fit.finished,
         }
     }
     if published is not None and study.published is not None:
@@ -104,9 +105,17 @@ def fits(study: Study, fit: Fit, judged: FitAssessment, published: Score | None)
     return found
 
 
+def _defined(draws: Floats) -> Floats:
+    """Without NaN, unless that leaves too few to summarise."""
+    defined = draws[~np.isnan(draws)]
+    return defined if defined.size > 1 else np.full(2, np.nan)
+
+
 def _marginal(draws: Floats, diagnosis: Diagnosis | None) -> Json:
+    defined, undefined_share = _defined(draws), np.isnan(draws).mean()
     with np.errstate(all="ignore"):
-        found = {"mean": draws.mean(), "sd": draws.std(ddof=1), **quantiles(draws.ravel())}
+        found = {"mean": defined.mean(), "sd": defined.std(ddof=1), **quantiles(defined)}
+    found |= {"undefined_share": undefined_share} if undefined_share else {}
     if diagnosis is None:
         return {**found, "ess": None, "ess_bulk": None, "ess_tail": None, "r_hat": None}
     return {
@@ -150,7 +159,7 @@ def _modes(found: Posterior) -> list[Json]:
             "share": np.mean(found.modes == mode),
             "share_by_ensemble": np.mean(found.modes == mode, axis=1),
             "posterior": {
-                name: quantiles(draws[found.modes == mode], levels=(2.5, 50, 97.5))
+                name: quantiles(_defined(draws[found.modes == mode]), levels=(2.5, 50, 97.5))
                 for name, draws in found.draws.items()
             },
         }

@@ -9,13 +9,16 @@ import pandas as pd
 from calibrate.analysis.next_generation import NextGeneration
 from calibrate.arrays import Floats, Values
 from calibrate.errors import InputError, at
+from calibrate.limits import MOST_SWEEP_POINTS
 from calibrate.modeling.expressions import constant
 from calibrate.modeling.model import count_draws
-from calibrate.workflows.analysis import epidemic_course
+from calibrate.timing import announced
+from calibrate.workflows.analysis import epidemic_course, horizon
 from calibrate.workflows.config import Config
+from calibrate.workflows.findings import Finding, of_negative, of_reference_state
+from calibrate.workflows.simulation import negative_state
 from calibrate.workflows.study import make_study
 
-MOST_POINTS = 10_000
 _CURVES = 8
 
 
@@ -28,6 +31,7 @@ class Sweep:
     measures: pd.DataFrame
     times: Floats
     curves: dict[int, Floats]
+    findings: list[Finding]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -37,11 +41,17 @@ class Sweep:
 def parse_axis(text: str) -> Floats:
     """`1,2,5` is those values; `1:5:9` is nine from 1 to 5; `1:100:9:log` spaces them by ratio."""
     if ":" not in text:
-        return np.unique([constant(part) for part in text.split(",")])
+        values = [constant(part) for part in text.split(",")]
+        if values.count(0) > 1:
+            raise InputError(
+                f"`{text}` has 0 more than once. Decimals take a point: write 0.1,0.2 for a list."
+            )
+        return np.unique(values)
     first, last, count, *rest = [*text.split(":"), ""]
-    if not count.isdecimal() or not 2 <= int(count) <= MOST_POINTS or rest not in ([""], ["log", ""]):
+    if not count.isdecimal() or not 2 <= int(count) <= MOST_SWEEP_POINTS or rest not in ([""], ["log", ""]):
         raise InputError(
-            f"`{text}` is not a range. Write FIRST:LAST:COUNT, with 2 to {MOST_POINTS:,} values, or add :log."
+            f"`{text}` is not a range. Write FIRST:LAST:COUNT, with 2 to {MOST_SWEEP_POINTS:,} values, or "
+            f"add :log."
         )
     low, high = sorted([constant(first), constant(last)])
     if "log" in rest and low <= 0:
@@ -67,6 +77,7 @@ def _errors(config: Config, values: Values) -> dict[str, Floats]:
     )
 
 
+@announced("Sweeping")
 def sweep(config: Config, axes: Mapping[str, Floats]) -> Sweep:
     if not 1 <= len(axes) <= 2:
         raise InputError(
@@ -75,9 +86,9 @@ def sweep(config: Config, axes: Mapping[str, Floats]) -> Sweep:
         )
     with at("--vary"):
         config.model.check_parameters(axes)
-    if (points := int(np.prod([len(axis) for axis in axes.values()]))) > MOST_POINTS:
+    if (points := int(np.prod([len(axis) for axis in axes.values()]))) > MOST_SWEEP_POINTS:
         raise InputError(
-            f"the grid has {points:,} points, and the limit is {MOST_POINTS:,}. Use fewer values."
+            f"the grid has {points:,} points, and the limit is {MOST_SWEEP_POINTS:,}. Use fewer values."
         )
     if not config.model.infected and not config.file.observe:
         raise InputError(
@@ -87,9 +98,13 @@ def sweep(config: Config, axes: Mapping[str, Floats]) -> Sweep:
     values = grid(axes)
     found: dict[str, Floats] = _errors(config, values) if config.file.observe else {}
     times, curves = np.zeros(0), {}
+    until = max(horizon(config) * bool(config.model.infected), config.sources.end * bool(config.file.observe))
+    findings = of_negative(negative_state(config.model, values, until))
     if config.model.infected:
-        numbers, course = NextGeneration(config.model).basic(values), epidemic_course(config, values)
+        next_generation = NextGeneration(config.model)
+        findings += of_reference_state(next_generation, values)
+        numbers, course = next_generation.basic(values), epidemic_course(config, values)
         found = {"R0": numbers.generation, "R0_host": numbers.host, **course.measures(), **found}
         shown = np.unique(np.linspace(0, count_draws(values) - 1, _CURVES).round().astype(int))
         times, curves = course.times, {int(row): course.level[:, row] for row in shown}
-    return Sweep(config, dict(axes), pd.DataFrame(found), times, curves)
+    return Sweep(config, dict(axes), pd.DataFrame(found), times, curves, findings)

@@ -46,7 +46,8 @@ class Adapting:
     def __init__(self, system: System, tableau: Tableau) -> None:
         self._tableau = tableau
         self.code = code = Code(
-            *(REALS, WHOLES, REALS, WHOLE, REALS, WHOLES, WHOLE, REALS, WHOLE), *(WHOLES, WHOLE, REALS, REALS, REAL, REAL, REAL)
+            *(REALS, WHOLES, REALS, WHOLE, REALS, WHOLES, WHOLE, REALS, WHOLE),
+            *(WHOLES, WHOLE, REALS, REALS, REAL, REAL, REAL),
         )
         memory, self._places, self._rows, self._draws, self._edges, self._slots, *rest = code.arguments
         self._n_edges, self._switches, self._stride, self._keep, self._n_keep, self._out, *rest = rest

@@ -1,0 +1,98 @@
+"""Compartments that go below zero, as when a fixed number of doses is taken from too few people."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibrate.arrays import Floats, Values
+from calibrate.messages import Message, say
+from calibrate.modeling.formula import Formula
+from calibrate.modeling.model import Model, count_draws, take_draws
+from calibrate.solvers.switches import state_switches
+
+# As shares of a compartment's peak. Less is the solver's error, which is larger along a switch on a state.
+_ROUNDING, _SLIDING_ERROR = 1e-6, 1e-3
+_TIMES, _FEWEST_TIMES, _DRAWS = 400, 24, 512
+_VALUES = 4_000_000  # of all the paths that are looked at
+
+
+@dataclass(frozen=True)
+class Negative:
+    """The first compartment to go below zero in one draw, and the `share` of the draws in which any does."""
+
+    state: str
+    time: float
+    lowest: float
+    drain: str | None  # the flow, or the equation, that takes most from it then
+    share: float
+
+    @property
+    def messages(self) -> list[Message]:
+        where = {"state": self.state, "time": self.time, "lowest": self.lowest}
+        if self.drain is None:
+            first = say(
+                "{state} goes below zero at about t = {time}, down to {lowest}, though no flow drains it "
+                "then. Check its initial value, or use a smaller step.",
+                **where,
+            )
+        else:
+            first = say(
+                '{state} goes below zero at about t = {time}, down to {lowest}, because of "{drain}". What '
+                "follows is meaningless. Make that rate vanish with {state}, and keep every rate above zero.",
+                **where,
+                drain=self.drain,
+            )
+        in_part = say("A compartment goes below zero in {share}% of the draws.", share=100 * self.share)
+        return [first] + [in_part] * (self.share < 1)
+
+
+def _drain(model: Model, values: Values, t: float, states: Floats, row: int) -> str | None:
+    """`states` are those of one draw at one time."""
+    patches = len(model.network)
+    state = model.states[row // patches]
+    terms = {name: flow.rate for name, flow in model.flows.items() if flow.target == state}
+    terms |= {name: -flow.rate for name, flow in model.flows.items() if flow.origin == state}
+    terms |= {f"[equations] {state}": model.equations[state]} if state in model.equations else {}
+    known = model.spread(values) | dict(zip(model.states, states.reshape(-1, patches, 1), strict=True))
+    gains = np.nan_to_num(Formula(list(terms.values()))({**known, "t": t}, (patches, 1))[:, row % patches, 0])
+    return list(terms)[gains.argmin()] if gains.min(initial=0.0) < 0 else None
+
+
+def negative_in(model: Model, values: Values, times: Floats, states: Floats) -> Negative | None:
+    """From `states[time, state of a patch, draw]`."""
+    lowest = np.fmin.reduce(states, axis=0)
+    if not (lowest < 0).any():
+        return None
+    limits = -(_SLIDING_ERROR if state_switches(model) else _ROUNDING) * np.fmax.reduce(
+        np.abs(states), axis=0
+    )
+    is_compartment = np.repeat([state in model.compartments for state in model.states], len(model.network))
+    is_negative = (lowest < limits) & is_compartment[:, None]
+    if not len(draws := np.flatnonzero(is_negative.any(axis=0))):
+        return None
+    path = states[:, :, draws[0]]
+    index, row = np.argwhere((path < limits[:, draws[0]]) & is_compartment)[0]
+    around = [index, max(index - 1, 0)]
+    # Where the flow has stopped by the next time, the one before shows it.
+    drains = (_drain(model, take_draws(values, draws[:1]), times[near], path[index], row) for near in around)
+    return Negative(
+        state=model.labels[row],
+        time=float(np.interp(0.0, path[around, row], times[around])),
+        lowest=float(lowest[row, draws[0]]),
+        drain=next(filter(None, drains), None),
+        share=len(draws) / states.shape[-1],
+    )
+
+
+def find_negative(
+    model: Model, values: Values, until: float, solve: Callable[[Values, Floats], Floats]
+) -> Negative | None:
+    """On a fine grid of times, for draws spread over the batch. `solve` gives the states."""
+    if not model.compartments or not until:
+        return None
+    affordable = _VALUES // len(model.labels)
+    times = np.linspace(0, until, int(np.clip(affordable, _FEWEST_TIMES, _TIMES)) + 1)
+    count = int(np.clip(affordable // len(times), 2, _DRAWS))
+    few = take_draws(values, np.unique(np.linspace(0, count_draws(values) - 1, count).astype(int)))
+    return negative_in(model, few, times, solve(few, times))

@@ -1,0 +1,65 @@
+"""R0 is taken at t = 0 and the disease-free state. This finds where that choice misleads."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import sympy
+
+from calibrate.analysis.next_generation import NextGeneration, matrices
+from calibrate.arrays import Values
+from calibrate.messages import Message, say
+from calibrate.modeling.expressions import names_in
+from calibrate.modeling.model import Model
+
+# A smaller change in R0 is far inside any interval.
+_NOTICEABLE = 0.02
+
+
+def undefined_r0(numbers: NextGeneration, values: Values) -> Iterator[Message]:
+    """Where it is no positive number for most of the draws in `values`."""
+    r0 = numbers.basic(values).generation
+    terms = [term for matrix in matrices(numbers.model) for term in matrix.values()]
+    if np.mean(np.isnan(r0)) > 0.5:
+        yield say("R0 is undefined: a rate is not a number at the disease-free state. Check [disease_free].")
+    elif "t" in names_in(*terms) and np.mean((r0 == 0) | np.isinf(r0)) > 0.5:
+        yield say(
+            "R0 is taken at t = 0, when transmission or recovery is switched off, so it says nothing of the "
+            "epidemic. Read the effective number over time, or start the model when the epidemic starts."
+        )
+    elif np.mean(np.isinf(r0)) > 0.5:
+        yield say("R0 is infinite, since infection never ends. Give every infected state a way out.")
+
+
+def _with_first_cases_susceptible(model: Model) -> tuple[Model, list[str]]:
+    """Among hosts and among vectors, the first cases join the susceptible, unless the file states those."""
+    disease_free, changed = dict(model.disease_free), []
+    for group in (model.host_states, set(model.states) - model.host_states):
+        exposed = {flow.origin for flow in model.flows.values() if flow.infects} & group
+        susceptible = [state for state in model.states if state in exposed and state not in model.infected]
+        cases = sympy.Add(*(model.initial[state] for state in model.infected if state in group))
+        if cases != 0 and model.stated_disease_free.isdisjoint(susceptible):
+            total = sympy.Add(*(model.initial[state] for state in susceptible))
+            disease_free |= {state: model.initial[state] * (1 + cases / total) for state in susceptible}
+            changed += susceptible
+    return replace(model, disease_free=disease_free), changed
+
+
+def first_cases_left_out(
+    numbers: NextGeneration, values: Values, noticeable: float = _NOTICEABLE
+) -> Iterator[Message]:
+    """Without [disease_free], S is its initial value, such as N - I0. That matters where I0 is large."""
+    refilled, states = _with_first_cases_susceptible(numbers.model)
+    if not states:
+        return
+    r0, full = (float(np.median(own.basic(values).generation)) for own in (numbers, NextGeneration(refilled)))
+    if 0 < r0 < np.inf and full / r0 - 1 > noticeable:
+        yield say(
+            "R0 is taken with {states} as at the start, which leaves out those who are already infected. "
+            "With them susceptible too it would be {percent}% higher, at {full}. Say which you mean in the "
+            'model\'s [disease_free], as in {state} = "N".',
+            percent=float(f"{100 * (full / r0 - 1):.2g}"),
+            full=full,
+            states=states,
+            state=states[0],
+        )
