@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test verify lint bench
+.PHONY: run test verify lint bench platforms
 
 run: $(VENV)/.has-package
 	$(BIN)/calibrate run piura-2022
@@ -33,3 +33,16 @@ $(VENV)/.has-package: pyproject.toml
 $(VENV)/.has-%: $(VENV)/.has-package
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	touch $@
+
+# It installs a second environment, with the lowest version of each dependency that has a wheel.
+UV := $(BIN)/uv --quiet
+platforms: $(VENV)/.has-dev
+	for platform in x86_64-pc-windows-msvc x86_64-apple-darwin aarch64-apple-darwin aarch64-unknown-linux-gnu; do \
+		for version in 3.11 3.13; do \
+			$(UV) pip compile pyproject.toml --only-binary :all: --python-platform $$platform \
+				--python-version $$version >/dev/null || exit; \
+		done; \
+	done
+	$(UV) venv --clear --python 3.11 .venv-lowest
+	$(UV) pip install --python .venv-lowest --resolution lowest-direct --only-binary :all: -r pyproject.toml
+	.venv-lowest/bin/python -m calibrate run piura-2022

@@ -1,7 +1,8 @@
 """The sizes past which an input is refused at once. A test holds the table in docs/limits.md to these."""
 
 LONGEST_EXPRESSION = 5000  # characters
-LONGEST_MODEL = 500_000  # characters
+LONGEST_MODEL = 200_000  # characters
+LONGEST_CHAIN = 200  # of definitions, each of which uses the one before
 MOST_STATES = 1000  # in one patch
 MOST_KNOTS = 40  # of one smooth curve, within the data
 
@@ -17,3 +18,19 @@ MOST_TIMES = 5_000_000
 MOST_VALUES = 100_000_000
 MOST_SWEEP_POINTS = 10_000
 MOST_WEEKS = 5200  # past the data
+
+MOST_ESS = 1_000_000
+MOST_ENSEMBLES = 64
+MOST_WALKERS = 16_384
+MOST_PARTICLES = 1_000_000
+MOST_HORIZONS = 52  # of a backtest
+
+# Brazil's dengue line list for 2024 has about 6.6 million rows.
+MOST_ROWS = 50_000_000
+MOST_FILE_BYTES = 8 * 10**9
+MOST_UNPACKED_BYTES = 16 * 10**9
+#: Tables pack to about a twentieth.
+MOST_PACKING_RATIO = 300
+#: Workbooks and JSON are held in memory whole, so their limits are lower than those of CSV.
+MOST_WORKBOOK_BYTES = 10**9
+MOST_CELLS = 10**8

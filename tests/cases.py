@@ -12,6 +12,7 @@ from scipy.integrate import solve_ivp
 from calibrate.workflows.config import read_config
 
 ROOT = Path(__file__).parent.parent
+FAULTS = ROOT / "tests/faults"
 SHARED = ROOT.parent / "shared"
 QUICK = {"cores": 1, "particles": 512, "walkers": 96, "ess": 500}
 SMALL = {"cores": 1, "particles": 256, "walkers": 64, "ensembles": 2, "ess": 200}

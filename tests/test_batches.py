@@ -3,10 +3,13 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 import pandas as pd
 import pytest
+from dask import config as dask_config
+from distributed import LocalCluster
 
 import calibrate
 from calibrate.processes import serve_parent
@@ -144,7 +147,20 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(local, tmp_path):
         ).read_bytes()
 
 
-def test_a_job_that_kills_its_process_fails_alone(tmp_path, monkeypatch):
+@contextmanager
+def one_dask_worker():
+    """It is started again when it dies. Its second job waits on the same worker, and so shares the blame."""
+    with (
+        dask_config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(
+            n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        ) as cluster,
+    ):
+        yield cluster.scheduler_address
+
+
+@pytest.mark.parametrize("scheduler", [nullcontext, pytest.param(one_dask_worker, marks=pytest.mark.slow)])
+def test_a_job_that_kills_its_process_fails_alone(tmp_path, monkeypatch, scheduler):
     monkeypatch.setattr(
         "calibrate.processes.serve_parent", serve_parent
     )  # these workers need not load matplotlib
@@ -156,7 +172,7 @@ def test_a_job_that_kills_its_process_fails_alone(tmp_path, monkeypatch):
 
     config = read_config(sir_config(tmp_path))
     tasks = [(seed, jobs.Job(standalone(config, config.sources.series, {}, seed=seed))) for seed in (1, 2, 3)]
-    with jobs.opened(None, 2, 3) as pool:
+    with scheduler() as address, jobs.opened(address, 2, 3) as pool:
         found = dict(jobs.perform(pool, work, tasks))
     assert (found[1], type(found[2]), found[3]) == (1, jobs.Failure, 3)
 

@@ -9,7 +9,7 @@ from calibrate.data.future import filled, following
 from calibrate.data.series import Series
 from calibrate.modeling.expressions import TIME, symbol
 from calibrate.prediction import baselines, scores
-from calibrate.workflows import backtest, forecast
+from calibrate.workflows import backtest, forecast, hubs
 from calibrate.workflows.config import read_config
 from calibrate.workflows.members import Members
 from calibrate.workflows.study import read_study
@@ -230,3 +230,30 @@ def test_a_backtest_cannot_see_past_its_origin(tmp_path):
         "persistence": pytest.approx(wis["model"] / wis["persistence"]),
         "seasonal": None,
     }
+
+
+@pytest.mark.parametrize(
+    ("reference", "horizons"),
+    [("2024-02-03", [1, 2, 3]), ("2024-02-07", [0, 1, 2]), ("2024-02-17", [-1, 0, 1])],
+)
+def test_a_hubs_reference_date_sets_the_horizons(early, command, tmp_path, reference, horizons):
+    assert (
+        command("forecast", early.folder, "--weeks", 3, "--reference-date", reference, "--out", "out").status
+        == 0
+    )
+    medians = pd.read_csv(tmp_path / "out/hubverse.csv").query("output_type_id == 0.5")
+    assert (set(medians["reference_date"]), list(medians["horizon"])) == ({reference}, horizons)
+    assert list(medians["target_end_date"]) == ["2024-02-10", "2024-02-17", "2024-02-24"]
+
+
+def test_a_reference_date_outside_the_forecast_is_refused(early, command):
+    ended = command("forecast", early.folder, "--weeks", 4, "--reference-date", "2023-02-03")
+    assert ended.status == 2 and "from 2024-02-03 to 2024-03-02" in ended.err
+
+
+def test_hub_counts_are_never_negative(read):
+    weeks = read("date,cases\n2024-01-07,1\n2024-01-14,2\n")
+    values = hubs.hubverse(weeks, np.tile(np.arange(-50.0, 50), (2, 1)), "cases", "here").set_index(
+        "output_type_id"
+    )["value"]
+    assert (values.min(), list(values["0.75"])) == (0, [24, 24])

@@ -101,7 +101,7 @@ def test_calibration_recovers_the_migration_rate_of_two_patches(tmp_path):
     (tmp_path / "links.csv").write_text("from,to\na,b\nb,a\n")
     config = patched(
         tmp_path,
-        {"edges": "links.csv", "set": {"I0": [10, 0]}},
+        {"edges": "links.csv", "set": {"I0": {"a": 10, "b": 0}}},
         set={"N": 20_000},
         estimate={"m": "loguniform(1e-5, 1)", "beta": "uniform(0.2, 2)"},
         observe=[
@@ -125,7 +125,7 @@ def test_calibration_recovers_the_migration_rate_of_two_patches(tmp_path):
         ({"count": 2}, {}, "exactly one way"),
         ({"shape": "rnig", "count": 3}, {}, '"ring"'),
         ({"shape": "ring"}, {}, "two patches or more"),
-        ({"shape": "ring", "names": ["a b", "c"]}, {}, '"a b" cannot name'),
+        ({"shape": "ring", "names": ["a b", "a_b"]}, {}, '"a_b" cannot name'),
         ({"matrix": [[-1, 2], [1, -1]]}, {}, "row 1 sums to 1"),
         ({"matrix": [[0, 1], [1]]}, {}, "row 2 has 1"),
         ({"shape": "ring", "count": 2, "move": {"Q": "m"}}, {}, '"Q" is not a state'),

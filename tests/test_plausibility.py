@@ -1,5 +1,6 @@
 """Analyses that make no epidemiological sense are named, and those beside them that do are not."""
 
+import time
 from pathlib import Path
 
 import numpy as np
@@ -139,9 +140,8 @@ def test_a_nuisance_that_keeps_its_prior_is_an_assumption_and_no_warning(tmp_pat
 
 def test_profiles_that_pass_their_time_limit_are_left_out_and_say_so(tmp_path, monkeypatch):
     stages = []
-    monkeypatch.setattr(
-        "calibrate.inference.profiles.time", type("Clock", (), {"time": lambda: 25 * len(stages)})
-    )
+    late = {"time": lambda: time.time() + 25 * sum(stage.startswith("Profile") for stage in stages)}
+    monkeypatch.setattr("calibrate.timing.time", type("Clock", (), late))
     result = calibrate.run(
         sir_config(tmp_path, sampler=SMALL), tmp_path / "run", progress=lambda stage, *_: stages.append(stage)
     )

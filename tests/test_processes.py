@@ -1,6 +1,9 @@
 import os
+import subprocess
+import sys
 import time
 
+import psutil
 import pytest
 
 from calibrate.errors import InputError
@@ -31,3 +34,46 @@ def test_an_error_in_a_helper_reaches_the_caller():
     with pytest.raises(InputError, match="from the helper"), Crew(2) as crew:
         for _ in range(200):
             crew.map(task, [(os.getpid(),)] * 8)
+
+
+PARENT = """
+import os, sys, time
+from calibrate.processes import helpers
+pool = helpers(1)
+pool.submit(exec, "import os; os.getppid = lambda known=os.getppid(): known").result()  # as on Windows
+print(pool.submit(os.getpid).result(), flush=True)
+pool.submit(time.sleep, 600)
+if sys.argv[1] == "shut down":
+    pool.shutdown(wait=True, kill_workers=True)
+else:
+    time.sleep(600)
+"""
+
+
+def has_ended(process):
+    for _ in range(600):
+        try:
+            if process.status() == psutil.STATUS_ZOMBIE:
+                return True
+        except psutil.NoSuchProcess:
+            return True
+        time.sleep(0.05)
+    process.kill()
+    return False
+
+
+def test_a_helper_ends_with_its_killed_parent_where_the_parents_id_never_changes():
+    with subprocess.Popen([sys.executable, "-c", PARENT, "wait"], stdout=subprocess.PIPE) as parent:
+        helper = psutil.Process(int(parent.stdout.readline()))
+        parent.kill()
+        assert has_ended(helper)
+
+
+def test_helpers_are_stopped_quietly_where_there_is_no_pgrep():
+    ended = subprocess.run(
+        [sys.executable, "-c", PARENT, "shut down"],
+        env=os.environ | {"PATH": ""},
+        capture_output=True,
+        timeout=120,
+    )
+    assert (ended.returncode, ended.stderr) == (0, b"")

@@ -9,7 +9,7 @@ import pytest
 
 import calibrate
 from calibrate import InputError
-from calibrate.data import decoding, sheets
+from calibrate.data import sheets
 from tests.test_reading import TABNET, WEEKS, rows
 
 
@@ -77,10 +77,15 @@ def test_infodengue_json(read):
 
 
 @pytest.mark.parametrize(
-    ("limit", "pack"), [("MOST_BYTES", bytes), ("MOST_ROWS", bytes), ("MOST_UNPACKED", gzip.compress)]
+    ("limit", "pack"),
+    [
+        ("sheets.MOST_FILE_BYTES", bytes),
+        ("decoding.MOST_ROWS", bytes),
+        ("decoding.MOST_UNPACKED_BYTES", gzip.compress),
+    ],
 )
 def test_a_file_past_a_limit_is_refused(read, monkeypatch, limit, pack):
-    monkeypatch.setattr(decoding, limit, 500)
+    monkeypatch.setattr(f"calibrate.data.{limit}", 500)
     with pytest.raises(InputError, match="past the limit"):
         read(pack(b"2024-01-01,1\n" * 1000))
 

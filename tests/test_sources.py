@@ -54,8 +54,8 @@ def test_infodengue_is_asked_again_after_a_failure_and_then_cached(observed):
 @pytest.mark.parametrize(
     ("answer", "part", "attempts"),
     [
-        ((200, b'{"error_message": "no such city"}'), "no such city", 1),
-        ((200, b"[EE] error_message: bad week"), "bad week", 1),
+        ((200, b'{"error_message": "no such city"}'), "no such city", 3),
+        ((200, b"[EE] error_message: bad week"), "bad week", 3),
         ((200, b"<html>maintenance"), "not its table", 1),
         ((200, b"SE,casos\n"), "no weeks", 1),
         ((500, b""), "500", 3),
@@ -115,3 +115,13 @@ def test_init_writes_a_config_for_the_largest_outbreak_and_keeps_text_as_text(co
 def test_init_needs_a_sensible_population(command, tmp_path, population, part):
     write_days(tmp_path / "dados.csv", [30, 40, 50])
     assert_one_clear_error(command("init", "dados.csv", *population), part)
+
+
+@pytest.mark.parametrize("fault", [b"[EE] error_message: could not connect", b'{"error_message": "timeout"}'])
+def test_a_fault_of_infodengues_server_is_retried_and_then_the_copy_is_used(observed, tmp_path, fault):
+    with serving((200, fault), (200, ANSWER), (200, fault)) as (address, asked):
+        assert observed(address) == [3, 7]
+        os.utime(next(tmp_path.glob("cache/infodengue/*")), (1.61e9, 1.61e9))
+        with pytest.warns(UserWarning, match="reported a fault.* The copy of 2021-01"):
+            assert observed(address) == [3, 7]
+    assert len(asked) == 5

@@ -7,6 +7,7 @@ import sympy
 from scipy.signal import find_peaks
 
 from calibrate.analysis.next_generation import matrices
+from calibrate.analysis.positivity import Negative, find_negative
 from calibrate.arrays import Floats, Values
 from calibrate.modeling.expressions import Expr, names_in, symbol
 from calibrate.modeling.formula import Formula
@@ -54,6 +55,7 @@ class Course:
     population: Floats
     final_size: Floats
     solution: Solution
+    negative: Negative | None
 
     def _edge(self, times: Floats, level: Floats) -> Floats:
         above = level >= self.line
@@ -107,4 +109,7 @@ def course(
     }
     everyone = Formula([population])(known, shape)[0].sum(axis=0)
     levels = Formula([level])(known, (len(times), *shape))[0].sum(axis=1)
-    return Course(times, levels, threshold * everyone, everyone, found[:, -1].sum(axis=(0, 1)), solution)
+    negative = find_negative(model, values, times[-1], integrator.rough_states)
+    return Course(
+        times, levels, threshold * everyone, everyone, found[:, -1].sum(axis=(0, 1)), solution, negative
+    )

@@ -20,7 +20,7 @@ from calibrate.modeling.expressions import ZERO, Expr, names_in, symbol
 from calibrate.modeling.formula import Formula
 from calibrate.modeling.model import Model, count_draws, take_draws
 from calibrate.modeling.sharing import Shared, memory
-from calibrate.timing import check_time
+from calibrate.timing import announced, check_time
 
 CONVENTIONS = {
     "R0": "per generation: the next-generation matrix's spectral radius, at t = 0 without disease",
@@ -136,6 +136,7 @@ def _numbers(new: Floats, other: Floats, is_host: Mask) -> Numbers:
 class NextGeneration:
     """Reproduction numbers of a model that has infected states, for a batch of draws."""
 
+    @announced("Deriving R0")
     def __init__(self, model: Model) -> None:
         if (size := len(model.infected) * len(model.network)) > MOST_INFECTED:
             raise InputError(

@@ -48,7 +48,8 @@ class Negative:
 
 
 def _drain(model: Model, values: Values, t: float, states: Floats, row: int) -> str | None:
-    """`states` are those of one draw at one time."""
+    """`states` are those of one draw at one time. The cause is what still drains it when it is empty."""
+    states = np.where(np.arange(len(states)) == row, 0.0, states)
     patches = len(model.network)
     state = model.states[row // patches]
     terms = {name: flow.rate for name, flow in model.flows.items() if flow.target == state}

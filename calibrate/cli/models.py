@@ -46,10 +46,10 @@ def simulate(
             file=sys.stderr,
         )
     with announced("Simulating"):
-        paths = simulation.simulate(definition, times, options.set_values(values), solver)
-    print(",".join(["t", *definition.labels]))
-    for row in zip(times, *(paths[state].values[0] for state in definition.labels), strict=True):
-        print(",".join(f"{value:.15g}" for value in row))
+        paths = simulation.solve(definition, times, options.set_values(values), solver).values[:, :, 0]
+        print(",".join(["t", *definition.labels]))
+        row = ",".join(["%.15g"] * (1 + len(definition.labels))) + "\n"
+        sys.stdout.writelines(row % (t, *states.tolist()) for t, states in zip(times, paths, strict=True))
 
 
 def list_built_ins() -> None:

@@ -11,13 +11,9 @@ from typing import IO, Any
 
 from calibrate.data.notes import Notes
 from calibrate.errors import InputError
+from calibrate.limits import MOST_PACKING_RATIO, MOST_ROWS, MOST_UNPACKED_BYTES
 
-# Brazil's dengue line list for 2024 has about 6.6 million rows.
-MOST_BYTES = 8 * 10**9
-MOST_UNPACKED = 16 * 10**9
-MOST_ROWS = 50_000_000
-#: Tables pack to about a twentieth. Once past `_SMALL`, a far higher ratio is refused without reading on.
-MOST_RATIO = 300
+# Once past this size, a file that is packed far too well is refused without reading on.
 _SMALL = 64 * 10**6
 _CHUNK = 1 << 22
 _LETTERS = set("áàâãçéêíóôõúüñÁÀÂÃÇÉÊÍÓÔÕÚÜÑºª°\u00a0")
@@ -44,10 +40,10 @@ def _chunks(path: Path) -> Iterator[bytes]:
         while chunk := file.read(_CHUNK):
             found = max(chunk.count(b"\n"), chunk.count(b"\r"))
             size, lines = size + len(chunk), lines + found
-            if size > MOST_UNPACKED:
-                raise too_large(f"unpacks to over {MOST_UNPACKED / 1e9:g} GB")
-            if packed and size > max(_SMALL, MOST_RATIO * packed.tell()):
-                raise too_large(f"unpacks to over {MOST_RATIO} times its size")
+            if size > MOST_UNPACKED_BYTES:
+                raise too_large(f"unpacks to over {MOST_UNPACKED_BYTES / 1e9:g} GB")
+            if packed and size > max(_SMALL, MOST_PACKING_RATIO * packed.tell()):
+                raise too_large(f"unpacks to over {MOST_PACKING_RATIO} times its size")
             if lines > MOST_ROWS:
                 raise too_large(f"has over {MOST_ROWS:,} rows")
             if not found and len(chunk) == _CHUNK and size > 25 * _CHUNK:

@@ -20,11 +20,9 @@ from calibrate.data.options import Options, option
 from calibrate.data.series import plain
 from calibrate.data.words import same
 from calibrate.errors import InputError, listing, suggestion
+from calibrate.limits import MOST_CELLS, MOST_FILE_BYTES, MOST_WORKBOOK_BYTES
 
 Row = tuple[int, list[str]]
-#: Workbooks and JSON are held in memory whole, so their limits are lower than those of CSV.
-MOST_WORKBOOK_BYTES = 10**9
-MOST_CELLS = 10**8
 _SEPARATORS = ("\t", ";", "|", ",")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
@@ -198,8 +196,8 @@ def _from_workbook(path: Path, options: Options, notes: Notes) -> Sheet:
 
 def from_file(path: Path, options: Options, notes: Notes) -> Sheet:
     size = path.stat().st_size
-    if size > decoding.MOST_BYTES:
-        raise decoding.too_large(f"has {size / 1e9:.1f} GB, over {decoding.MOST_BYTES / 1e9:g} GB")
+    if size > MOST_FILE_BYTES:
+        raise decoding.too_large(f"has {size / 1e9:.1f} GB, over {MOST_FILE_BYTES / 1e9:g} GB")
     with path.open("rb") as file:
         is_workbook = file.read(4) in (b"PK\x03\x04", _OLD_EXCEL)
     if is_workbook and size > MOST_WORKBOOK_BYTES:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,22 +19,23 @@ _LEAST_SECONDS = 10.0
 _SEARCH_SHARE, _LEAST_SAMPLING_SHARE = 1 / 4, 1 / 3
 # What the checks and tables take for each draw that is kept, counted in their code and rounded up.
 _SOLUTIONS_PER_DRAW, _MATRICES_PER_DRAW = 3, 12
-_TIMED_DRAWS = 32
+_TIMED_DRAWS, _LONG_ENOUGH = (1, 8, 64, 512), 0.02
 
 
 def _seconds_each(work: Callable[[Values], object], values: Values) -> float:
+    """In a batch that is large enough to hide the cost of a call, if there is time for one."""
     work(take_draws(values, slice(1)))  # it may have to be compiled
-    began = time.perf_counter()
-    work(take_draws(values, slice(1)))
-    if (single := time.perf_counter() - began) > 0.05:
-        return single
-    work(values)
-    return (time.perf_counter() - began) / _TIMED_DRAWS
+    for count in _TIMED_DRAWS:
+        began = time.perf_counter()
+        work(take_draws(values, slice(count)))
+        if (seconds := time.perf_counter() - began) > _LONG_ENOUGH:
+            break
+    return seconds / count
 
 
 def checking_cost(problem: Problem) -> float:
     """The seconds that each kept draw will take after sampling, timed on draws from the priors."""
-    values = problem.space.values(problem.space.draw(_TIMED_DRAWS, np.random.default_rng(0)))
+    values = problem.space.values(problem.space.draw(max(_TIMED_DRAWS), np.random.default_rng(0)))
     seconds = _SOLUTIONS_PER_DRAW * _seconds_each(problem.predict, values)
     if problem.next_generation is not None:
         seconds += _MATRICES_PER_DRAW * _seconds_each(problem.next_generation.basic, values)
@@ -46,7 +47,7 @@ class Budget:
     """`seconds` for a whole run. The methods give deadlines, by `time.time`."""
 
     seconds: float
-    began: float = field(default_factory=time.time)
+    began: float
 
     @property
     def end(self) -> float:
@@ -57,11 +58,7 @@ class Budget:
 
     def for_sampling(self, checking_seconds: float) -> float:
         """It always gets a share, so that each --resume makes progress."""
-        return max(self.for_report() - checking_seconds, time.time() + _LEAST_SAMPLING_SHARE * self.seconds)
+        return max(self.end - _REPORT - checking_seconds, time.time() + _LEAST_SAMPLING_SHARE * self.seconds)
 
     def for_checks(self) -> float:
-        return max(self.for_report(), time.time() + _LEAST_SECONDS)
-
-    def for_report(self) -> float:
-        """When it has to begin."""
-        return self.end - _REPORT
+        return max(self.end - _REPORT, time.time() + _LEAST_SECONDS)

@@ -111,6 +111,7 @@ class Posterior:
     log_evidences: tuple[float, ...]  # one for each ensemble that finished its passage
     evidence_method: str
     least_evidence_variance: float  # of one passage: each stage adds about 1 / particles
+    walkers: int  # of each ensemble, that the draws are from
     steps: int
     evaluations: int
     at_prior: Tally
@@ -182,6 +183,7 @@ def _judge(run: "_Run", stretch: Stretch, diagnoses: dict[str, Diagnosis | None]
         least_evidence_variance=float(
             np.mean([(passage.stages - 1) / len(passage.points) for passage in state.passages])
         ),
+        walkers=snapshots.shape[2],
         steps=len(stretch) * stretch.thin,
         evaluations=state.evaluations + sum(passage.tally.evaluations for passage in state.passages),
         at_prior=sum((passage.at_prior for passage in state.passages), Tally()),
@@ -323,7 +325,7 @@ def sample(
         if not run.state.passages:
             progress("Tempering from the prior", 0, 100)
             run.begin(seed)
-        budget, seconds_per_draw = budget or Budget(settings.max_seconds), checking_cost(problem)
+        budget, seconds_per_draw = budget or Budget(settings.max_seconds, time.time()), checking_cost(problem)
         end = budget.for_sampling(seconds_per_draw * settings.draws)
         while (found := run.converged_posterior()) is None:
             try:

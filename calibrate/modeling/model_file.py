@@ -7,7 +7,7 @@ from pathlib import Path
 from calibrate.errors import InputError, at, listing, suggestion
 from calibrate.files.documents import parse_toml, read_document, validate
 from calibrate.files.lookup import find
-from calibrate.limits import LONGEST_MODEL, MOST_STATES
+from calibrate.limits import LONGEST_CHAIN, LONGEST_MODEL, MOST_STATES
 from calibrate.modeling.expressions import (
     TIME,
     ZERO,
@@ -184,6 +184,14 @@ def _definitions(file: ModelFile, scope: Mapping[str, Expr], origin: str) -> dic
             "Write one of them without the others."
         ) from None
     known = {**scope, **{name: symbol(name) for name in texts}}
+    depths: dict[str, int] = {}
+    for name in order:
+        depths[name] = 1 + max(map(depths.__getitem__, needs[name]), default=0)
+        if depths[name] > LONGEST_CHAIN:
+            raise InputError(
+                f"{places[name]}: it ends a chain of over {LONGEST_CHAIN} definitions, each of which uses "
+                f"the one before. Join some of them."
+            )
     for name in order:
         with at(places[name]):
             known[name] = parse(texts[name], known)

@@ -1,5 +1,7 @@
 """Proper scores of a forecast that is given as draws. Lower is better, in the data's units."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from calibrate.arrays import Floats
@@ -8,7 +10,7 @@ from calibrate.arrays import Floats
 INTERVALS = (50, 80, 90, 95)
 
 
-def quantile(draws: Floats, level: float) -> Floats:
+def quantile(draws: Floats, level: float | Sequence[float]) -> Floats:
     """Over the last axis. It is one of the draws, so counts stay whole."""
     return np.asarray(np.quantile(draws, level, axis=-1, method="inverted_cdf"))
 

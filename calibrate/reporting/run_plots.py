@@ -177,7 +177,7 @@ class RunPlots:
                 partial(
                     run_figures.trace,
                     draws=self._draws[name],
-                    walkers=sampler["walkers"],
+                    walkers=sampler.get("walkers_kept", sampler["walkers"]),
                     steps=sampler["steps"],
                     name=self.names[name],
                     language=self.language,

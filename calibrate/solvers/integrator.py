@@ -34,6 +34,8 @@ _ADAPTIVE_COST = 3
 _BETWEEN_CHECKS = 2**17
 # Two coarse solutions can agree by both missing something, so the check never starts coarser.
 FEWEST_STEPS = 12
+# At a switch on a state they can also agree by stalling at one point, within a step of the threshold.
+_FEWEST_CROSSING, _FEWEST_HOPS = 2048, 32_768
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,7 @@ class Integrator:
         span = float(times[-1]) or 1.0
         step = solver.step or min(first_step or span / 64, span / FEWEST_STEPS, self.system.longest_step)
         if not solver.step:
+            step = min(step, span / _FEWEST_CROSSING) if self.system.state_switches else step
             step = max(step, span / _MOST_CHECKED_STEPS)
         elif span / step > MOST_STEPS:
             raise InputError(
@@ -136,6 +139,10 @@ class Integrator:
                 draws, self._solve(batch.take(draws), times, step, solver, keep, bool(first_step))
             )
         return solution
+
+    def rough_states(self, values: Values, times: Floats) -> Floats:
+        """`[time, state of a patch, draw]`, for a check that needs no more than their shape."""
+        return self.solve(values, times, Solver(rtol=1e-4), np.arange(len(self.system.model.labels))).values
 
     def _can_solve(self, batch: Batch) -> Mask:
         return np.asarray(self.system.can_start(batch) & ~np.isnan(batch.switches[:, 0]))
@@ -204,7 +211,7 @@ class Integrator:
         solution = self.kernels.adapt(CASH_KARP, batch, grid, keep, local, self._patience)
         if not solution.outcome.any():
             return solution
-        self._slide(solution, _stiff(solution), batch, times, step, keep)
+        self._slide(solution, _stiff(solution), batch, times, keep)
         # Dormand-Prince can tell a stiff draw from one that is only fast.
         if len(slow := _stiff(solution)):
             solution.update(
@@ -218,14 +225,14 @@ class Integrator:
         return solution
 
     def _slide(
-        self, solution: Solution, draws: Integers, batch: Batch, times: Floats, step: float, keep: Integers
+        self, solution: Solution, draws: Integers, batch: Batch, times: Floats, keep: Integers
     ) -> None:
         """A switch can hold a state at its threshold, and then stalls every adaptive method.
 
         Fixed steps hop from side to side, and converge to the sliding solution (Filippov 1988) at order 1.
         """
         if self.system.state_switches and len(draws):
-            hopping = self._by_grid(batch.take(draws), times, step, _SLIDING, keep)
+            hopping = self._by_grid(batch.take(draws), times, times[-1] / _FEWEST_HOPS, _SLIDING, keep)
             solution.update(draws[~hopping.failed], hopping.take(np.flatnonzero(~hopping.failed)))
 
     def _by_grid(self, batch: Batch, times: Floats, step: float, solver: Solver, keep: Integers) -> Solution:
@@ -262,11 +269,8 @@ class Integrator:
         solution = fixed.checked(
             self.kernels, "rk4", batch, grid, keep, rtol, max(_FIXED_STEPS, 8 * grid.steps)
         )
-        local, step = (
-            _local_tolerance(rtol),
-            float(np.max(np.diff(grid.edges) / grid.counts[1:], initial=1e-300)),
-        )
-        self._slide(solution, np.flatnonzero(solution.failed), batch, grid.edges[grid.slots >= 0], step, keep)
+        self._slide(solution, np.flatnonzero(solution.failed), batch, grid.edges[grid.slots >= 0], keep)
+        local = _local_tolerance(rtol)
         if len(hard := np.flatnonzero(solution.failed)):
             solution.update(
                 hard, adaptive.dormand_prince(self.kernels, batch.take(hard), grid, keep, local, _PATIENCE)

@@ -119,6 +119,7 @@ def _reproduction(model: Model) -> Iterator[Json | str]:
 
 def _epidemic(config: Config) -> Iterator[Json | str]:
     found = epidemic_course(config, {})
+    yield {"warnings": entries(of_negative(found.negative))}
     try:
         check_solution(config.model, found.solution, found.times, config.simulation_solver)
     except InputError as error:
@@ -149,13 +150,12 @@ def analyze(config: Config) -> Json:
         parts += [*_reproduction(model), *_epidemic(config)]
     else:
         parts.append('The model lists no "infected" states, so it has no R0.')
+        parts.append({"warnings": entries(of_negative(negative_state(model, {}, horizon(config))))})
     if 1 < len(model.network) <= MOST_INFECTED:
         eigenvalues = np.sort(
             np.round(np.linalg.eigvals(model.network.coupling.toarray()).astype(complex), 12)
         )[::-1]
         parts.append({"network": {"patches": model.network.names, "eigenvalues": _complex(eigenvalues)}})
-    negative = negative_state(model, {}, horizon(config))
-    result["warnings"] = entries(of_negative(negative))
     for part in parts:
         result |= part if isinstance(part, dict) else {}
     plain: Json = strict({**result, "notes": [part for part in parts if isinstance(part, str)]})

@@ -155,11 +155,10 @@ def _profiles(
 ) -> tuple[Profiles, str | None]:
     if study.has_free_curve:
         return no_profiles(study.problem), FREE_CURVE
-    seconds = min(
-        max(_PROFILE_SECONDS, posterior.seconds),
-        (budget.for_checks() if posterior.converged else budget.for_report()) - time.time(),
-    )
-    finished = profiles(study.problem, draws, first_step, seconds, progress) if seconds > 0 else None
+    if not posterior.converged:  # time is up
+        return no_profiles(study.problem), TIME_LIMIT
+    seconds = min(max(_PROFILE_SECONDS, posterior.seconds), budget.for_checks() - time.time())
+    finished = profiles(study.problem, draws, first_step, seconds, progress)
     return (finished, None) if finished else (no_profiles(study.problem), TIME_LIMIT)
 
 

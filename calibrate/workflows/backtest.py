@@ -5,6 +5,7 @@ Each fit is a job whose files end at its origin, so it cannot see later cases or
 
 import json
 import math
+import time
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -67,7 +68,7 @@ class Backtest:
 
 
 def fit_and_forecast(horizons: int, study: Study) -> Json:
-    problem, budget = study.problem, Budget(study.settings.max_seconds)
+    problem, budget = study.problem, Budget(study.settings.max_seconds, time.time())
     search_rng = np.random.default_rng(study.stream("least squares"))
     best = least_squares(problem, search_rng, budget.for_least_squares()).best
     posterior = sample(problem, study.settings, study.stream("sampler"), hint=best.parameters, budget=budget)

@@ -22,7 +22,7 @@ def is_by_epidemiological_week(periods: Series) -> bool:
 
 
 def mosqlimate(weeks: Series, counts: Floats) -> pd.DataFrame:
-    counts = np.maximum(counts, 0)
+    counts = np.sort(np.maximum(counts, 0))
     lower = {f"lower_{percent}": interval(counts, percent)[0] for percent in INTERVALS[::-1]}
     upper = {f"upper_{percent}": interval(counts, percent)[1] for percent in INTERVALS}
     return pd.DataFrame({"date": weeks.start.astype(str), **lower, "pred": quantile(counts, 0.5), **upper})
@@ -40,7 +40,7 @@ def hubverse(
             f"weeks."
         )
     first_horizon = 1 - int(np.searchsorted(ends, reference))
-    by_level = {level: quantile(np.maximum(counts, 0), level) for level in HUB_LEVELS}
+    by_level = dict(zip(HUB_LEVELS, quantile(np.maximum(counts, 0), HUB_LEVELS), strict=True))
     rows = [
         (
             str(reference),

@@ -6,7 +6,15 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, PlainValidator
 
 from calibrate.files.documents import Section
-from calibrate.limits import MOST_PATCHES, MOST_WEEKS
+from calibrate.limits import (
+    MOST_ENSEMBLES,
+    MOST_ESS,
+    MOST_HORIZONS,
+    MOST_PARTICLES,
+    MOST_PATCHES,
+    MOST_WALKERS,
+    MOST_WEEKS,
+)
 from calibrate.modeling.schema import Disease, Text
 
 
@@ -136,7 +144,7 @@ class BacktestSection(Section):
     to: Moment | None = None
     every: int = Field(default=4, ge=1)
     window: int | None = Field(default=None, ge=3)
-    horizons: int = Field(default=4, ge=1, le=52)
+    horizons: int = Field(default=4, ge=1, le=MOST_HORIZONS)
 
 
 class ValuesSection(Section):
@@ -165,11 +173,11 @@ class SolverSection(Section):
 
 
 class SamplerSection(Section):
-    ess: int = Field(default=1000, ge=1, le=1_000_000)
+    ess: int = Field(default=1000, ge=1, le=MOST_ESS)
     max_seconds: float = Field(default=600.0, gt=0)
-    ensembles: int = Field(default=4, ge=2, le=64)
-    walkers: int = Field(default=256, ge=32, le=16_384)
-    particles: int = Field(default=2048, ge=128, le=1_000_000)
+    ensembles: int = Field(default=4, ge=2, le=MOST_ENSEMBLES)
+    walkers: int = Field(default=256, ge=32, le=MOST_WALKERS)
+    particles: int = Field(default=2048, ge=128, le=MOST_PARTICLES)
     cores: int | None = Field(default=None, ge=1)
 
 

@@ -71,17 +71,12 @@ def _integrator(model: Model) -> Integrator:
 
 
 def negative_state(model: Model, values: Values, until: float) -> Negative | None:
-    return find_negative(
-        model,
-        values,
-        until,
-        lambda few, times: _integrator(model).solve(few, times, Solver(rtol=1e-5)).values,
-    )
+    return find_negative(model, values, until, _integrator(model).rough_states)
 
 
 def warn_of(negative: Negative | None) -> None:
     if negative:
-        warnings.warn(" ".join(map(str, negative.messages)), stacklevel=4)
+        warnings.warn(" ".join(map(str, negative.messages)), stacklevel=5)
 
 
 def check_solution(model: Model, solution: Solution, times: Floats, solver: Solver) -> None:
@@ -107,12 +102,11 @@ def check_solution(model: Model, solution: Solution, times: Floats, solver: Solv
         raise InputError(f"the model could not be solved: {reason}")
     warnings.warn(
         f"{len(failed)} of {len(solution.outcome)} draws hold NaN. In draw {failed[0]}, {reason}",
-        stacklevel=4,
+        stacklevel=5,
     )
 
 
-def simulate(model: Model, times: Any, parameters: Values | None, solver: Solver) -> xr.Dataset:
-    times = checked_times(times)
+def solve(model: Model, times: Floats, parameters: Values | None, solver: Solver) -> Solution:
     values = checked_values(model, parameters)
     solution = _integrator(model).solve(values, times, solver)
     check_solution(model, solution, times, solver)
@@ -122,8 +116,14 @@ def simulate(model: Model, times: Any, parameters: Values | None, solver: Solver
     for name, end in model.known_until.items():
         if times[-1] > end + 1e-6:
             warnings.warn(
-                f'"{name}" is known up to t = {end:g}, and keeps its last value after that.', stacklevel=3
+                f'"{name}" is known up to t = {end:g}, and keeps its last value after that.', stacklevel=4
             )
+    return solution
+
+
+def simulate(model: Model, times: Any, parameters: Values | None, solver: Solver) -> xr.Dataset:
+    times = checked_times(times)
+    solution = solve(model, times, parameters, solver)
     return xr.Dataset(
         {state: (("draw", "time"), solution.values[:, index].T) for index, state in enumerate(model.labels)},
         {"draw": np.arange(len(solution.outcome)), "time": times},

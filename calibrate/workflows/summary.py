@@ -140,6 +140,7 @@ def posterior(study: Study, found: Posterior) -> Json:
         "log_evidence_method": found.evidence_method,
         "sampler": {
             **{key: value for key, value in asdict(study.settings).items() if key != "cores"},
+            "walkers_kept": found.walkers,
             "steps": found.steps,
             "draws": next(iter(found.draws.values())).size,
             "evaluations": found.evaluations,

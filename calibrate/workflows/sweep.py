@@ -13,7 +13,7 @@ from calibrate.limits import MOST_SWEEP_POINTS
 from calibrate.modeling.expressions import constant
 from calibrate.modeling.model import count_draws
 from calibrate.timing import announced
-from calibrate.workflows.analysis import epidemic_course, horizon
+from calibrate.workflows.analysis import epidemic_course
 from calibrate.workflows.config import Config
 from calibrate.workflows.findings import Finding, of_negative, of_reference_state
 from calibrate.workflows.simulation import negative_state
@@ -98,12 +98,12 @@ def sweep(config: Config, axes: Mapping[str, Floats]) -> Sweep:
     values = grid(axes)
     found: dict[str, Floats] = _errors(config, values) if config.file.observe else {}
     times, curves = np.zeros(0), {}
-    until = max(horizon(config) * bool(config.model.infected), config.sources.end * bool(config.file.observe))
-    findings = of_negative(negative_state(config.model, values, until))
-    if config.model.infected:
-        next_generation = NextGeneration(config.model)
-        findings += of_reference_state(next_generation, values)
-        numbers, course = next_generation.basic(values), epidemic_course(config, values)
+    if not config.model.infected:
+        findings = of_negative(negative_state(config.model, values, config.sources.end))
+    else:
+        next_generation, course = NextGeneration(config.model), epidemic_course(config, values)
+        numbers = next_generation.basic(values)
+        findings = of_negative(course.negative) + of_reference_state(next_generation, values)
         found = {"R0": numbers.generation, "R0_host": numbers.host, **course.measures(), **found}
         shown = np.unique(np.linspace(0, count_draws(values) - 1, _CURVES).round().astype(int))
         times, curves = course.times, {int(row): course.level[:, row] for row in shown}

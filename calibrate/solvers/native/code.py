@@ -10,6 +10,9 @@ REAL, WHOLE, TRUTH, REALS, WHOLES = "double", "i64", "i1", "double[]", "i64[]"
 
 # Not the whole of fast-math: NaN and infinity must stay detectable, and sums keep their order.
 _FLAGS = "contract arcp nsz"
+# Without optimisation, compiling takes time as the square of a basic block. So long code is cut into
+# blocks, which the optimiser joins again where it is used.
+_LONG_CODE, _BLOCK = 10_000, 400  # instructions
 _REAL_OPERATIONS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _COMPARISONS = {"lt": "olt", "le": "ole", "gt": "ogt", "ge": "oge", "eq": "oeq", "ne": "une"}
 
@@ -148,6 +151,8 @@ class Code:
     def emit(self, instruction: str, kind: str, width: int = 1) -> Value:
         result = Value(self, f"%{self._name()}", kind, width)
         self.lines.append(f"{result.name} = {instruction}")
+        if self._count > _LONG_CODE and self._count % _BLOCK == 0:
+            self._jump(label := self._name(), label)
         return result
 
     def value(self, operand: Operand, kind: str = REAL, width: int = 1) -> Value:

@@ -23,6 +23,8 @@ _C_TYPES: dict[str, Any] = {
     WHOLES: ctypes.c_void_p,
 }
 _ARRAY_TYPES = {REALS: np.dtype(np.float64), WHOLES: np.dtype(np.int64)}
+# Instructions, as of about 300 states. Longer code would take minutes to optimise, to run a few times faster.
+_MOST_OPTIMISED = 80_000
 _SEAL = hashlib.sha256().digest_size
 
 
@@ -41,17 +43,22 @@ def vector_width() -> int:
     return 8 if "+avx512f" in _processor()[2] else 4
 
 
-def _machine() -> Any:
+def _machine(level: int = 2) -> Any:
     triple, name, features = _processor()
     target = llvm.Target.from_triple(triple)
     relocation = "static" if target.name.startswith("x86") else "default"
-    return target.create_target_machine(name, features, opt=2, reloc=relocation, jit=True)
+    return target.create_target_machine(name, features, opt=level, reloc=relocation, jit=True)
 
 
-def _optimised(text: str, machine: Any) -> Any:
+def _parsed(text: str, machine: Any) -> Any:
     module = llvm.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
+    return module
+
+
+def _optimised(text: str, machine: Any) -> Any:
+    module = _parsed(text, machine)
     # The code is vectorised as written, so it needs only to be put in registers and tidied.
     passes = llvm.create_new_module_pass_manager()
     passes.add_sroa_pass()
@@ -60,6 +67,12 @@ def _optimised(text: str, machine: Any) -> Any:
     passes.add_loop_rotate_pass()
     passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(1)))
     return module
+
+
+def _compiled(text: str) -> Any:
+    if text.count("\n") > _MOST_OPTIMISED:
+        return (machine := _machine(level=0)).emit_object(_parsed(text, machine))
+    return (machine := _machine()).emit_object(_optimised(text, machine))
 
 
 def assembly(code: Code) -> str:
@@ -80,8 +93,7 @@ def _machine_code(text: str) -> bytes:
     key = hashlib.sha256(repr((text, llvmlite.__version__, _processor())).encode()).hexdigest()[:24]
     path = cache_folder() / "kernels" / f"{key}.bin"
     if (content := _stored(path)) is None:
-        machine = _machine()
-        content = machine.emit_object(_optimised(text, machine))
+        content = _compiled(text)
         with contextlib.suppress(OSError):  # without a cache it only costs time
             path.parent.mkdir(parents=True, exist_ok=True)
             with replacing(path) as temporary:
