@@ -157,6 +157,21 @@ def packing(folder: Path, ratio: int) -> str:
     return "data list.csv.gz"
 
 
+def unpacked_size(folder: Path, size: int) -> str:
+    """The same megabyte again and again, packed to about a hundredth."""
+    lines = (f"2024-03-{1 + row % 28:02},{row * 2654435761 % 2**32:x<988x}\n" for row in range(1000))
+    megabyte = gzip.compress("".join(lines).encode())
+    (folder / "list.csv.gz").write_bytes(
+        gzip.compress(b"DT_SIN_PRI,remarks\n") + megabyte * (size // 10**6 - 1)
+    )
+    return "data list.csv.gz"
+
+
+def horizons(folder: Path, count: int) -> str:
+    fit_config(folder, backtest={"horizons": count})
+    return "backtest fit.toml"
+
+
 def workbook(folder: Path, rows: str, corner: str) -> str:
     import openpyxl
 
@@ -209,12 +224,14 @@ TRIALS: dict[str, tuple[Callable[[Path, int], str], int, int]] = {
     ),
     "sweep": (lambda _, n: f"sweep sir --vary beta=0.1:1:{n}", 1000, limits.MOST_SWEEP_POINTS),
     "weeks": (weeks, 40, limits.MOST_WEEKS),
+    "horizons": (horizons, 40, limits.MOST_HORIZONS),
     "ess": (sampler("ess"), 10_000, limits.MOST_ESS),
     "ensembles": (sampler("ensembles"), 40, limits.MOST_ENSEMBLES),
     "walkers": (sampler("walkers"), 2560, limits.MOST_WALKERS),
     "particles": (sampler("particles"), 20_480, limits.MOST_PARTICLES),
     "rows": (rows, 2_000_000, limits.MOST_ROWS),
     "file-size": (file_size, 500_000_000, limits.MOST_FILE_BYTES),
+    "unpacked-size": (unpacked_size, 500_000_000, limits.MOST_UNPACKED_BYTES),
     "packing": (packing, 100, limits.MOST_PACKING_RATIO),
     "workbook-size": (workbook_size, 50_000_000, limits.MOST_WORKBOOK_BYTES),
     "cells": (cells, 5_000_000, limits.MOST_CELLS),
