@@ -40,6 +40,7 @@ def links(model):
         (["from,to,weight,Remarks", *(f"{row},checked" for row in ROWS)], None),
         ([f"{row}," for row in PLAIN], None),
         ([*PLAIN, "Total,,3.00"], "Line 6 is a total"),
+        ([*PLAIN, "north,Total,0.5"], "Rows of totals"),
         ([*PLAIN[:2], "CENTRE,north,0.25", *PLAIN[3:]], '"centre", "CENTRE" are taken as one'),
         (
             [
@@ -81,6 +82,8 @@ def test_values_go_with_names_however_the_file_is_sorted(model_of, rows):
     [
         ([*PLAIN, "Total,,4"], "add up to 3"),
         (["from,to,commuters", *ROWS], '"commuters" may hold the weights'),
+        (["from,to,trips", *ROWS, "north,south,NA"], '"trips" may hold the weights'),
+        (["from,to,weight,year", "a,b,1,2021", "a,b,2,2022"], 'may differ in "year"'),
         ([*PLAIN, "north,,1"], "line 6"),
         ([*PLAIN, "north,south,"], "line 6: the weight is missing"),
         ([*PLAIN, "north,south,0,5"], "line 6"),

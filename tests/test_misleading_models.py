@@ -50,6 +50,10 @@ def test_every_command_names_the_compartment_that_goes_below_zero(command, argum
         ('[flows]\nout = { from = "X", rate = 2 }', 't = 5, down to -110, because of "out"'),
         ('[flows]\nin = { to = "X", rate = "-t / 5" }', 't = 10, down to -350, because of "in"'),
         ('[flows]\nnone = { from = "X", rate = 0 }\n[equations]\nX = -1', r't = 10, .* "\[equations\] X"'),
+        (
+            '[flows]\nout = { from = "X", rate = "2 * step(t - 30) - 4 * step(t - 35.05)" }',
+            "t = 35, down to -0.09",
+        ),
         # X = 10 - 20 sin(πt/60) is back at 10 by the only output time.
         ('[flows]\nout = { from = "X", rate = "pi / 3 * cos(pi * t / 60)" }', "t = 10, down to -10,"),
     ],
@@ -98,6 +102,7 @@ def test_an_r0_that_is_undefined_at_the_start_has_its_reason(tmp_path):
     ("old", "new", "reason"),
     [
         ('"beta * S', '"step(t - 5) * beta * S', "switched off"),
+        ('"beta * S', '"1 / (1 + exp(50 - t)) * beta * S', "switched off"),
         ('"gamma * I"', '"0 * I"', "never ends"),
         ("S * I / N", "S * I / R", "not a number"),
     ],
@@ -113,6 +118,8 @@ def test_analyze_gives_the_reason_too(tmp_path, old, new, reason):
     [
         ("", "", 2.0, True),
         ('S = "N - I0"', "S = 8000", 2.0, True),
+        ('S = "N - I0"', 'S = "N"', 2.5, False),
+        ("S * I / N", "S * abs(I) / N", 2.0, True),
         ("I0 = 2000", "I0 = 10", 2.4975, False),
         ("S * I / N", "S * I / (S + I + R)", 2.5, False),
         ("[flows]", '[disease_free]\nS = "N - I0"\n[flows]', 2.0, False),
@@ -183,3 +190,10 @@ def test_a_fitted_value_far_outside_its_prior_is_a_warning(tmp_path, prior, is_f
 def test_json_output_has_the_warning_too(command, tmp_path):
     config = write_config(tmp_path / "c.toml", {"model": str(DOSES)})
     assert json.loads(command("analyze", config, "--json").out)["warnings"][0]["code"] == "negative-state"
+
+
+def test_r0_has_a_formula_beside_exponentials_of_long_numbers(tmp_path):
+    model = variant(
+        tmp_path, "sir.toml", '"beta * S', '"exp(gamma * 23.456789012345) * exp(-22 * gamma) * beta * S'
+    )
+    assert "exp(" in calibrate.load_model(model).analyze()["formulas"]["R0"]

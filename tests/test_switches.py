@@ -1,6 +1,7 @@
 """Rates that jump or pulse, against closed forms."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -44,6 +45,10 @@ def test_a_constant_that_a_sine_and_a_cosine_share_compiles():
         ("step(sqrt(t - c)) * step(0.1 - sqrt(abs(t - c)))", 0.01),
         ("max(a * sin(t)**2, sin(t)**2) / 1000", 0.5 - math.sin(2000) / 4000),
         ("exp(-((t - c) / 0.05)**2 / 2)", 0.05 * math.sqrt(2 * math.pi)),
+        ("1e5 * exp(-10 - (t - c)**2 / 0.05)", 1e5 * math.exp(-10) * math.sqrt(0.05 * math.pi)),
+        ("max(t - c, 0) * exp(-abs(t - c) / 0.2)", 0.04),
+        ("t * exp(-100 * a * t) * 1e4", 1.0),
+        ("exp(500 * cos(2 * pi * (t - c) / 1000)) / exp(500) / 10", 100 * special.i0e(500)),
         ("(tanh((t - c) / 0.001) - tanh((t - c - 0.1) / 0.001)) / 2", 0.1),
         ("1 / (1 + ((t - c) / 0.01)**8)", 0.02 * (math.pi / 8) / math.sin(math.pi / 8)),
         ("cos(pi * (t - c) / 1000)**2000000", 1000 / math.pi * special.beta(0.5, 1_000_000.5)),
@@ -96,6 +101,53 @@ def test_a_state_slides_along_its_threshold():
     assert paths["I"].values[:2] == pytest.approx([500, 500], rel=5e-4)
     assert paths["S"].values[0] - paths["S"].values[1] == pytest.approx(4000, rel=5e-4)
     assert paths["I"].values[2] < 100
+
+
+def test_a_pulse_that_starts_from_zero_at_a_switch_is_found():
+    integrator = Integrator(parse_model(decay("max(t - 100.3, 0) * exp(-(t - 100.3) / 0.2)")))
+    assert integrator.solve({}, np.array([730.0]), Solver()).values.item() == pytest.approx(math.exp(-0.04))
+
+
+@pytest.mark.parametrize(("phase", "width"), [(0, 16), (100, 16), (182, 0.5)])
+def test_the_periodic_r0_has_each_pulse(tmp_path, phase, width):
+    """With one infected state it is the mean rate of transmission over the rate of recovery."""
+    pulse = f"step(cos(2 * pi * (t - {phase}) / 365) - cos(pi * {width} / 365))"
+    births = f'doses = {{ from = "S", rate = "0.1 * S * {pulse}" }}\n'
+    births += 'births = { to = "S", rate = "(N - S) / 500" }'
+    text = (FAULTS / "sir.toml").read_text(encoding="utf-8")
+    (tmp_path / "pulsed.toml").write_text(text.replace('"beta * S', f'"{pulse} * beta * S'))
+    assert calibrate.load_model(tmp_path / "pulsed.toml").analyze()["R0_periodic"] == pytest.approx(
+        2.4975 * width / 365, rel=1e-5
+    )
+    (tmp_path / "doses.toml").write_text(text + births)
+    # The susceptible share relaxes towards `level` at `rate` during the campaign, and towards 1 after it.
+    rate, level, rest = 0.102, 0.002 / 0.102, 365 - width
+    during, after = math.exp(-rate * width), math.exp(-rest / 500)
+    before = (1 - after + after * level * (1 - during)) / (1 - after * during)
+    lowest = level + (before - level) * during
+    area = level * width + (before - lowest) / rate + rest - (before - lowest) * 500
+    assert calibrate.load_model(tmp_path / "doses.toml").analyze()["R0_periodic"] == pytest.approx(
+        2.5 * area / 365, rel=1e-5
+    )
+
+
+@pytest.mark.parametrize("patches", [{}, {"patches": {"count": 2, "shape": "line", "move": {"S": 0}}}])
+@pytest.mark.parametrize(
+    ("start", "threshold", "rate"),
+    [(0, 0, 10), (1000, 0, 10), pytest.param(0, 100, 100, marks=pytest.mark.slow), (0, 100, 1e6)],
+)
+def test_sliding_is_right_or_named_at_a_single_time(tmp_path, patches, start, threshold, rate):
+    flows = 'in = { to = "S", rate = 1 }\n'
+    flows += f'out = {{ from = "S", to = "V", rate = "{rate} * step(S - {threshold})" }}'
+    (tmp_path / "m.toml").write_text(f"[states]\nS = {start}\nV = 0\n[flows]\n{flows}")
+    model = calibrate.load_model(write_config(tmp_path / "c.toml", {"model": "m.toml", **patches}))
+    try:
+        with warnings.catch_warnings(action="error"):
+            last = model.simulate([365]).to_dataarray().values[[0, -1], 0, 0]
+    except calibrate.InputError as error:
+        assert rate >= 100 and '"out" has a step() of "S"' in str(error)
+    else:
+        assert last == pytest.approx([threshold, start + 365 - threshold], abs=0.3 if start else 0.08)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import sympy
 from calibrate.analysis.next_generation import matrices
 from calibrate.modeling.expressions import TIME, Expr, symbol
 from calibrate.modeling.model import Model
-from calibrate.modeling.sharing import shared_in
+from calibrate.modeling.sharing import shared_in, subexpressions
 
 _MOST_INFECTED = 8
 
@@ -42,9 +42,15 @@ def r0_formulas(model: Model) -> dict[str, Expr | None]:
         return none
     free = {TIME: sympy.Integer(0), **{symbol(state): value for state, value in model.disease_free.items()}}
     new, other = (
-        sympy.nsimplify(sympy.Matrix(sympy.SparseMatrix(size, size, entries)).xreplace(free), rational=True)
-        for entries in matrices(model)
+        sympy.Matrix(sympy.SparseMatrix(size, size, entries)).xreplace(free) for entries in matrices(model)
     )
+    # sympy would take exp(2.3456·a) or a^2.3456 for a polynomial, of a degree in the thousands or billions.
+    opaque = {
+        node: sympy.Dummy()
+        for node in subexpressions([*new, *other])
+        if node.func is sympy.exp or (node.is_Pow and not (node.exp.is_Rational and abs(node.exp.p) < 5))
+    }
+    new, other = (sympy.nsimplify(matrix.xreplace(opaque), rational=True) for matrix in (new, other))
     entered = [row for row in range(new.rows) if any(new[row, :])]
     if not entered or new.has(sympy.nan, sympy.zoo) or other.has(sympy.nan, sympy.zoo) or other.det() == 0:
         return none
@@ -55,4 +61,10 @@ def r0_formulas(model: Model) -> dict[str, Expr | None]:
     if vectors:
         returns = (sympy.eye(len(vectors)) - generation.extract(vectors, vectors)).inv(method="LU")
         by_host += generation.extract(hosts, vectors) * returns * generation.extract(vectors, hosts)
-    return {"R0": _radius(generation), "R0_host": _radius(by_host) if hosts else None}
+    formulas = {"R0": _radius(generation), "R0_host": _radius(by_host) if hosts else None}
+    with sympy.evaluate(False):
+        meanings = {dummy: node for node, dummy in opaque.items()}
+        return {
+            name: None if formula is None else formula.xreplace(meanings)
+            for name, formula in formulas.items()
+        }

@@ -57,6 +57,8 @@ def per_infected(rate: Expr, state: Expr, uninfected: dict[Expr, Expr]) -> Expr:
     if isinstance(rate, Shared):
         done = memory(("per infected", state, frozenset(uninfected)))
         return rate.rewritten(lambda body: per_infected(body, state, uninfected), done)
+    if rate.func is sympy.Abs and rate.args[0] in uninfected:  # sympy would take its slope at 0 to be 0
+        return sympy.Integer(1)
     if rate.is_Add:
         return sympy.Add(*(per_infected(term, state, uninfected) for term in rate.args))
     if rate.is_Mul:

@@ -7,6 +7,7 @@ over one period: the monodromy matrix of F/R0 - V then has spectral radius 1.
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 import sympy
@@ -21,8 +22,10 @@ from calibrate.modeling.expressions import TIME, ZERO, names_in, symbol
 from calibrate.modeling.formula import Formula
 from calibrate.modeling.model import Model
 from calibrate.modeling.sharing import subexpressions
+from calibrate.solvers.grid import make_grid
+from calibrate.solvers.system import System
 
-_STEPS = 512
+_STEPS, _FEWEST_STEPS = 512, 32  # in a period, and between two switches
 _MOST_CYCLES = 300
 
 
@@ -78,31 +81,52 @@ def _seasonal_states(model: Model) -> Mask:
     return np.repeat([state in reached for state in model.states], len(model.network))
 
 
-def _cycle(dynamics: Dynamics, moving: Mask, period: float, times: Floats) -> Floats | None:
+def _stretches(model: Model, period: float) -> Floats:
+    """The edges of the parts of a period in which no rate switches."""
+    system = System(model)
+    switches = np.concatenate([system.fixed_switches, system.batch({}, period).switches[0]])
+    return make_grid(np.array([period]), switches, period).edges
+
+
+def _one_period(
+    dynamics: Dynamics, moving: Mask, state: Floats, edges: Floats, times: Floats, tolerance: float
+) -> Floats | None:
+    """The states at `times`, and at the period's end."""
+    path = []
+    for start, stop in pairwise(edges):
+        inside = start + 1e-9 * (stop - start), stop - 1e-9 * (stop - start)
+        part = solve_ivp(
+            lambda t, x, inside=inside: moving * dynamics.slopes(x, float(np.clip(t, *inside))),
+            (start, stop),
+            state,
+            "LSODA",
+            [*times[(times >= start) & (times < stop)], stop],
+            rtol=1e-10,
+            atol=tolerance / 100,
+        )
+        if not part.success or not np.isfinite(part.y).all():
+            return None
+        path.append(part.y[:, :-1])
+        state = part.y[:, -1]
+    return np.column_stack([*path, state])
+
+
+def _cycle(dynamics: Dynamics, moving: Mask, edges: Floats, times: Floats) -> Floats | None:
     """The disease-free states at `times` once they repeat from one period to the next."""
     state = dynamics.disease_free
     tolerance = 1e-9 * (np.abs(state[moving]).max(initial=0.0) or 1.0)
     for _ in range(_MOST_CYCLES):
-        found = solve_ivp(
-            lambda t, x: moving * dynamics.slopes(x, t),
-            (0, period),
-            state,
-            "LSODA",
-            [*times, period],
-            rtol=1e-10,
-            atol=tolerance / 100,
-        )
-        if not found.success or not np.isfinite(found.y).all():
+        if (path := _one_period(dynamics, moving, state, edges, times, tolerance)) is None:
             return None
-        if np.allclose(found.y[:, -1], state, rtol=1e-7, atol=tolerance):
-            return np.asarray(found.y[:, :-1])
-        state = found.y[:, -1]
+        if np.allclose(path[:, -1], state, rtol=1e-7, atol=tolerance):
+            return path[:, :-1]
+        state = path[:, -1]
     return None
 
 
-def _log_growth(rates: Floats, h: float) -> float:
+def _log_growth(rates: Floats, steps: Floats) -> float:
     """The log spectral radius of the monodromy matrix, by a fourth-order Magnus method."""
-    early, late = rates[::2], rates[1::2]
+    early, late, h = rates[::2], rates[1::2], steps[:, None, None]
     exponents = h / 2 * (early + late) + math.sqrt(3) / 12 * h**2 * (late @ early - early @ late)
     product, growth = np.eye(rates.shape[1]), 0.0
     for factor in expm(exponents):
@@ -118,20 +142,22 @@ def periodic_r0(model: Model) -> Periodic | None:
     """Per generation, as `R0` is. None without a period, or if the disease-free states find no cycle."""
     if (period := period_of(model)) is None:
         return None
-    h, moving = period / _STEPS, _seasonal_states(model)
-    times = h * (np.arange(_STEPS)[:, None] + 0.5 + np.array([-1, 1]) / math.sqrt(12)).ravel()
+    edges, moving = _stretches(model, period), _seasonal_states(model)
+    counts = np.maximum(np.ceil(_STEPS * np.diff(edges) / period), _FEWEST_STEPS).astype(int)
+    steps = np.repeat(np.diff(edges) / counts, counts)
+    times = (np.cumsum(steps)[:, None] + steps[:, None] * (np.array([-1, 1]) / math.sqrt(12) - 0.5)).ravel()
     with np.errstate(all="ignore"):
-        if (states := _cycle(Dynamics(model), moving, period, times)) is None:
+        if (states := _cycle(Dynamics(model), moving, edges, times)) is None:
             return None
         new, other = NextGeneration(model).matrices({}, times, states)
         means = {
-            label: float(row.mean())
+            label: float(np.average(row, weights=steps.repeat(2)))
             for label, row, moves in zip(model.labels, states, moving, strict=True)
             if moves
         }
 
         def growth(log_r0: float) -> float:
-            return _log_growth(new * math.exp(-log_r0) - other, h)
+            return _log_growth(new * math.exp(-log_r0) - other, steps)
 
         low = high = 0.0
         while growth(low) <= 0 and low > -14:

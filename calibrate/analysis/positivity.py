@@ -9,11 +9,12 @@ from calibrate.arrays import Floats, Values
 from calibrate.messages import Message, say
 from calibrate.modeling.formula import Formula
 from calibrate.modeling.model import Model, count_draws, take_draws
+from calibrate.solvers import sliding
 from calibrate.solvers.switches import state_switches
 
-# As shares of a compartment's peak. Less is the solver's error, which is larger along a switch on a state.
-_ROUNDING, _SLIDING_ERROR = 1e-6, 1e-3
-_TIMES, _FEWEST_TIMES, _DRAWS = 400, 24, 512
+# As a share of a compartment's peak. Less may be the solver's error.
+_ROUNDING = 1e-6
+_FEWEST_TIMES, _USUAL_TIMES, _MOST_TIMES, _DRAWS = 24, 400, 8000, 512
 _VALUES = 4_000_000  # of all the paths that are looked at
 
 
@@ -60,14 +61,22 @@ def _drain(model: Model, values: Values, t: float, states: Floats, row: int) -> 
     return list(terms)[gains.argmin()] if gains.min(initial=0.0) < 0 else None
 
 
+def _tolerances(model: Model, values: Values, states: Floats) -> Floats:
+    """`[state of a patch, draw]`. A state that a switch holds at zero hops around it."""
+    shape = (len(model.network), states.shape[-1])
+    initial = Formula(list(model.initial.values()))(model.spread(values), shape).reshape(states.shape[1:])
+    peaks = np.fmax(np.fmax.reduce(np.abs(states), axis=0), np.abs(initial))
+    switching = {state for several in state_switches(model).values() for state in several}
+    may_slide = np.repeat([state in switching for state in model.states], len(model.network))
+    return np.where(may_slide[:, None], 2 * sliding.TOLERANCE * peaks.max(axis=0), _ROUNDING * peaks)
+
+
 def negative_in(model: Model, values: Values, times: Floats, states: Floats) -> Negative | None:
     """From `states[time, state of a patch, draw]`."""
     lowest = np.fmin.reduce(states, axis=0)
     if not (lowest < 0).any():
         return None
-    limits = -(_SLIDING_ERROR if state_switches(model) else _ROUNDING) * np.fmax.reduce(
-        np.abs(states), axis=0
-    )
+    limits = -_tolerances(model, values, states)
     is_compartment = np.repeat([state in model.compartments for state in model.states], len(model.network))
     is_negative = (lowest < limits) & is_compartment[:, None]
     if not len(draws := np.flatnonzero(is_negative.any(axis=0))):
@@ -93,7 +102,8 @@ def find_negative(
     if not model.compartments or not until:
         return None
     affordable = _VALUES // len(model.labels)
-    times = np.linspace(0, until, int(np.clip(affordable, _FEWEST_TIMES, _TIMES)) + 1)
-    count = int(np.clip(affordable // len(times), 2, _DRAWS))
+    count = min(int(np.clip(affordable // _USUAL_TIMES, 2, _DRAWS)), count_draws(values))
+    wanted = np.clip(_MOST_TIMES // count, _USUAL_TIMES, None)
+    times = np.linspace(0, until, int(np.clip(affordable // count, _FEWEST_TIMES, wanted)) + 1)
     few = take_draws(values, np.unique(np.linspace(0, count_draws(values) - 1, count).astype(int)))
     return negative_in(model, few, times, solve(few, times))

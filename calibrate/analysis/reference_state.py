@@ -14,6 +14,7 @@ from calibrate.modeling.model import Model
 
 # A smaller change in R0 is far inside any interval.
 _NOTICEABLE = 0.02
+_SWITCHED_OFF = 1e-3
 
 
 def undefined_r0(numbers: NextGeneration, values: Values) -> Iterator[Message]:
@@ -22,7 +23,7 @@ def undefined_r0(numbers: NextGeneration, values: Values) -> Iterator[Message]:
     terms = [term for matrix in matrices(numbers.model) for term in matrix.values()]
     if np.mean(np.isnan(r0)) > 0.5:
         yield say("R0 is undefined: a rate is not a number at the disease-free state. Check [disease_free].")
-    elif "t" in names_in(*terms) and np.mean((r0 == 0) | np.isinf(r0)) > 0.5:
+    elif "t" in names_in(*terms) and np.mean((r0 < _SWITCHED_OFF) | np.isinf(r0)) > 0.5:
         yield say(
             "R0 is taken at t = 0, when transmission or recovery is switched off, so it says nothing of the "
             "epidemic. Read the effective number over time, or start the model when the epidemic starts."
@@ -32,13 +33,14 @@ def undefined_r0(numbers: NextGeneration, values: Values) -> Iterator[Message]:
 
 
 def _with_first_cases_susceptible(model: Model) -> tuple[Model, list[str]]:
-    """Among hosts and among vectors, the first cases join the susceptible, unless the file states those."""
+    """In hosts and in vectors, the first cases join the susceptible, unless those are stated or named."""
     disease_free, changed = dict(model.disease_free), []
     for group in (model.host_states, set(model.states) - model.host_states):
         exposed = {flow.origin for flow in model.flows.values() if flow.infects} & group
         susceptible = [state for state in model.states if state in exposed and state not in model.infected]
         cases = sympy.Add(*(model.initial[state] for state in model.infected if state in group))
-        if cases != 0 and model.stated_disease_free.isdisjoint(susceptible):
+        is_stated = any(s in model.stated_disease_free or model.initial[s].is_Symbol for s in susceptible)
+        if cases != 0 and not is_stated:
             total = sympy.Add(*(model.initial[state] for state in susceptible))
             disease_free |= {state: model.initial[state] * (1 + cases / total) for state in susceptible}
             changed += susceptible

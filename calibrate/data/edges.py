@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
@@ -11,7 +12,7 @@ from calibrate.data.numbers import Numbers, is_number
 from calibrate.data.options import Options
 from calibrate.data.sheets import Row, from_file
 from calibrate.data.table import SAMPLE, tidy
-from calibrate.data.words import fold, is_total
+from calibrate.data.words import fold, is_grand_total, is_total
 from calibrate.errors import InputError, at, listing
 from calibrate.limits import MOST_LINKS
 from calibrate.modeling.expressions import constant
@@ -65,7 +66,7 @@ def _weights(cells: list[str], notes: Notes) -> Callable[[str, int], float]:
 
 def _check_unweighted(header: list[str], rows: list[Row], columns: dict[str, int]) -> None:
     others = [index for index, name in enumerate(header) if name and index not in columns.values()]
-    if numeric := [header[index] for index in others if all(is_number(cells[index]) for _, cells in rows)]:
+    if numeric := [header[index] for index in others if any(is_number(cells[index]) for _, cells in rows)]:
         raise InputError(f'{listing(numeric)} may hold the weights. Rename it to "weight", or remove it.')
 
 
@@ -82,7 +83,7 @@ def _edges(path: Path, notes: Notes) -> list[Edge]:
     weight = _weights([cells[columns["weight"]] for _, cells in rows], notes) if "weight" in columns else None
     edges: list[Edge] = []
     for line, cells in rows:
-        origin, target = cells[columns["from"]], cells[columns["to"]]
+        origin, target = (cells[columns[end]].removesuffix(".0") for end in ("from", "to"))
         filled = list(filter(None, cells))
         if not (origin and target) and is_total(filled[0]):
             stated, added = cells[columns.get("weight", 0)], sum(edge[2] for edge in edges)
@@ -91,6 +92,8 @@ def _edges(path: Path, notes: Notes) -> list[Edge]:
                     f"line {line} states a total of {stated}, and the links add up to {added:g}."
                 )
             notes.say("Line {line} is a total, and was left out.", line=str(line))
+        elif is_grand_total(origin) or is_grand_total(target):
+            notes.say("Rows of totals were not taken as data.")
         elif len(filled) == 1 and ":" in filled[0]:  # a note, such as "Source: the census"
             continue
         elif not (origin and target) or origin == target or any(cells[len(header) :]):
@@ -102,6 +105,14 @@ def _edges(path: Path, notes: Notes) -> list[Edge]:
             edges.append((origin, target, weight(cells[columns["weight"]], line) if weight else 1.0))
             if edges[-1][2] < 0:
                 raise InputError(f"line {line}: the weight is {edges[-1][2]:g}. Weights are 0 or more.")
+    if repeated := [link for link, count in Counter(edge[:2] for edge in edges).items() if count > 1]:
+        if others := [name for index, name in enumerate(header) if name and index not in columns.values()]:
+            raise InputError(
+                f'the link from "{repeated[0][0]}" to "{repeated[0][1]}" has several rows, which may differ '
+                f"in "
+                f"{listing(others)}. Keep one row for each link."
+            )
+        notes.say("Links that have several rows were added up: {count}.", count=len(repeated))
     return edges
 
 

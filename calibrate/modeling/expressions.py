@@ -238,12 +238,13 @@ class _Source:
             (left, right)
             for left, right in commas
             if re.search(rb"(?<![\w.])\d+$", masked[: left.end_col_offset])
-            and re.match(rb",\d+(?![.\d])", masked[left.end_col_offset :])
+            and re.match(rb",(\d+(?![.\d])|\d{3}\.)", masked[left.end_col_offset :])
         ]
         if between_digits and len(commas) > 1:
             doubt = (
                 f"`{self.text}` gives {name} {len(nodes)} values, and has a comma between digits. "
-                f"{_mistyped(self.text)} If they are separate values, put a space after the comma."
+                f"{_mistyped(self.text) or 'Numbers take no thousands mark.'} If they are separate values, "
+                f"put a space after the comma."
             )
             if ", " in self.text or any(
                 isinstance(a, ast.Constant) and isinstance(b, ast.Constant) for a, b in between_digits

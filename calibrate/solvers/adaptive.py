@@ -26,7 +26,13 @@ def _absolute_tolerance(system: System, y: Floats, rtol: float) -> Floats:
 
 
 def dormand_prince(
-    kernels: Kernels, batch: Batch, grid: Grid, keep: Integers, rtol: float, patience: int = STEP_BUDGET
+    kernels: Kernels,
+    batch: Batch,
+    grid: Grid,
+    keep: Integers,
+    rtol: float,
+    patience: int = STEP_BUDGET,
+    budget: int = STEP_BUDGET,
 ) -> Solution:
     """A draw that would need more than `patience` steps for stability alone ends as STIFF."""
     if kernels.in_lanes:
@@ -44,7 +50,7 @@ def dormand_prince(
             _ERROR,
             rtol,
             atol,
-            STEP_BUDGET,
+            budget,
             patience,
             y,
             grid.edges,

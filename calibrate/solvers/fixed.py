@@ -29,12 +29,12 @@ def at_step(kernels: Kernels, method: str, batch: Batch, grid: Grid, keep: Integ
 
 @functools.cache
 def _extrapolation() -> Kernel:
-    """`kernel(coarse, fine, times, variables, draws, gain, floor, peak, error)`: Richardson's method.
+    """`kernel(coarse, fine, times, variables, draws, gain, peak, error)`: Richardson's method.
 
     `coarse` becomes the better values, and `error` the worst relative error of `fine`: NaN if it failed.
     """
-    code = Code(REALS, REALS, WHOLE, WHOLE, WHOLE, REAL, REAL, REALS, REALS)
-    coarse, fine, times, variables, draws, gain, floor, peak, error = code.arguments
+    code = Code(REALS, REALS, WHOLE, WHOLE, WHOLE, REAL, REALS, REALS)
+    coarse, fine, times, variables, draws, gain, peak, error = code.arguments
     with code.count(variables) as variable:
         for draw, width in code.across(draws, vector_width()):
             peak.put(draw, 1e-290, width)
@@ -48,7 +48,7 @@ def _extrapolation() -> Kernel:
                 new = fine.get(first + draw, width)
                 correction = (new - coarse.get(first + draw, width)) * gain
                 own, worst = (
-                    abs(correction) / (abs(new) + floor * peak.get(draw, width)),
+                    abs(correction) / (abs(new) + _FLOOR * peak.get(draw, width)),
                     error.get(draw, width),
                 )
                 error.put(draw, ((own > worst) | own.differs(own)).choose(own, worst))
@@ -57,14 +57,7 @@ def _extrapolation() -> Kernel:
 
 
 def checked(
-    kernels: Kernels,
-    method: str,
-    batch: Batch,
-    grid: Grid,
-    keep: Integers,
-    rtol: float,
-    most_steps: int,
-    floor: float = _FLOOR,
+    kernels: Kernels, method: str, batch: Batch, grid: Grid, keep: Integers, rtol: float, most_steps: int
 ) -> Solution:
     """Halve the step for each draw until two solutions in a row agree within `rtol`.
 
@@ -82,7 +75,7 @@ def checked(
         grid = grid.halved
         fine, evaluations = kernels.march(method, batch, grid, keep)
         error = np.zeros(batch.size)
-        _extrapolation()(coarse, fine, *fine.shape, gain, floor, np.empty(batch.size), error)
+        _extrapolation()(coarse, fine, *fine.shape, gain, np.empty(batch.size), error)
         if coarse is not solution.values:
             solution.values[:, :, pending] = coarse
         solution.steps[pending] = grid.steps

@@ -1,8 +1,9 @@
 """The one way to integrate a model: any method, for a batch of draws."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from calibrate.modeling.model import Model, count_draws
 from calibrate.solvers import adaptive, fixed
 from calibrate.solvers.grid import Grid, make_grid
 from calibrate.solvers.kernels import Kernels
+from calibrate.solvers.sliding import sliding
 from calibrate.solvers.solution import Outcome, Solution
 from calibrate.solvers.system import Batch, System
 from calibrate.solvers.tableaux import CASH_KARP
@@ -35,7 +37,7 @@ _BETWEEN_CHECKS = 2**17
 # Two coarse solutions can agree by both missing something, so the check never starts coarser.
 FEWEST_STEPS = 12
 # At a switch on a state they can also agree by stalling at one point, within a step of the threshold.
-_FEWEST_CROSSING, _FEWEST_HOPS = 2048, 32_768
+_FEWEST_CROSSING = 2048
 
 
 @dataclass(frozen=True)
@@ -68,10 +70,6 @@ class Solver:
         return Solver(
             method or self.method, inherited if step is None else step, self.rtol if rtol is None else rtol
         )
-
-
-# The check takes RK4 to be of order 4, and so sees a fifteenth of the error. This aims at 1e-4.
-_SLIDING = Solver("rk4", rtol=1e-4 / 15)
 
 
 def _local_tolerance(rtol: float) -> float:
@@ -161,7 +159,7 @@ class Integrator:
             return None
         if has_choice:
             return self._cheapest_step(batch, times, solver.rtol, keep)
-        steps = self._by_grid(batch, times, span / FEWEST_STEPS, solver, keep).steps
+        steps = self._solve(batch, times, span / FEWEST_STEPS, solver, keep, False).steps
         return 2 * span / max(float(np.quantile(steps, 0.6, method="lower")), 1.0)
 
     def _cheapest_step(self, batch: Batch, times: Floats, rtol: float, keep: Integers) -> float | None:
@@ -194,7 +192,7 @@ class Integrator:
         self, batch: Batch, times: Floats, step: float, solver: Solver, keep: Integers, is_tuned: bool
     ) -> Solution:
         if not self.kernels.in_lanes or solver.step or solver.method not in ("auto", "rk45"):
-            return self._by_grid(batch, times, step, solver, keep)
+            return self._by_grid(batch, times, step, keep, partial(self._on_grid, solver=solver, keep=keep))
         grid = self._grid(times, times[:0], step)
         if solver.method == "rk45":
             return adaptive.dormand_prince(self.kernels, batch, grid, keep, solver.rtol)
@@ -211,41 +209,42 @@ class Integrator:
         solution = self.kernels.adapt(CASH_KARP, batch, grid, keep, local, self._patience)
         if not solution.outcome.any():
             return solution
-        self._slide(solution, _stiff(solution), batch, times, keep)
         # Dormand-Prince can tell a stiff draw from one that is only fast.
-        if len(slow := _stiff(solution)):
+        if len(slow := _stiff(solution)) and not self.system.state_switches:
             solution.update(
                 slow,
                 adaptive.dormand_prince(self.kernels, batch.take(slow), grid, keep, local, self._patience),
             )
         if len(stiff := _stiff(solution)):
-            solution.update(
-                stiff, self._by_grid(batch.take(stiff), times, step, Solver("lsoda", rtol=local), keep)
-            )
+            solve = partial(self._stalled, keep=keep, local=local)
+            solution.update(stiff, self._by_grid(batch.take(stiff), times, step, keep, solve))
         return solution
 
-    def _slide(
-        self, solution: Solution, draws: Integers, batch: Batch, times: Floats, keep: Integers
-    ) -> None:
-        """A switch can hold a state at its threshold, and then stalls every adaptive method.
+    def _stalled(self, batch: Batch, grid: Grid, keep: Integers, local: float) -> Solution:
+        """For the draws on which explicit methods crawl: they slide along a switch, or are stiff."""
+        if not self.system.state_switches:
+            return adaptive.lsoda(self.kernels, batch, grid, keep, local)
+        solution = sliding(self.kernels, batch, grid, keep)
+        if len(stiff := _stiff(solution)):
+            solution.update(stiff, adaptive.lsoda(self.kernels, batch.take(stiff), grid, keep, local))
+        return solution
 
-        Fixed steps hop from side to side, and converge to the sliding solution (Filippov 1988) at order 1.
-        """
-        if self.system.state_switches and len(draws):
-            hopping = self._by_grid(batch.take(draws), times, times[-1] / _FEWEST_HOPS, _SLIDING, keep)
-            solution.update(draws[~hopping.failed], hopping.take(np.flatnonzero(~hopping.failed)))
-
-    def _by_grid(self, batch: Batch, times: Floats, step: float, solver: Solver, keep: Integers) -> Solution:
+    def _by_grid(
+        self,
+        batch: Batch,
+        times: Floats,
+        step: float,
+        keep: Integers,
+        solve: Callable[[Batch, Grid], Solution],
+    ) -> Solution:
         """Draws that have the same breakpoints are solved together."""
         if np.all(batch.switches == batch.switches[0]):
-            return self._on_grid(batch, self._grid(times, batch.switches[0], step), solver, keep)
+            return solve(batch, self._grid(times, batch.switches[0], step))
         solution = Solution.empty(len(times), len(keep), batch.size, Outcome.DONE)
         groups, group_of = np.unique(batch.switches, axis=0, return_inverse=True)
-        for group, own in enumerate(groups):
+        for group, switches in enumerate(groups):
             draws = np.flatnonzero(group_of.ravel() == group)
-            solution.update(
-                draws, self._on_grid(batch.take(draws), self._grid(times, own, step), solver, keep)
-            )
+            solution.update(draws, solve(batch.take(draws), self._grid(times, switches, step)))
         return solution
 
     def _on_grid(self, batch: Batch, grid: Grid, solver: Solver, keep: Integers) -> Solution:
@@ -253,10 +252,6 @@ class Integrator:
             return adaptive.dormand_prince(self.kernels, batch, grid, keep, solver.rtol)
         if solver.method == "lsoda":
             return adaptive.lsoda(self.kernels, batch, grid, keep, solver.rtol)
-        if solver is _SLIDING:  # a state may slide along zero, so errors count against each state's peak
-            return fixed.checked(
-                self.kernels, "rk4", batch, grid, keep, solver.rtol, _MOST_CHECKED_STEPS, 1.0
-            )
         if solver.step is not None:
             method = "rk4" if solver.method == "auto" else solver.method
             return fixed.at_step(self.kernels, method, batch, grid, keep)
@@ -266,15 +261,20 @@ class Integrator:
 
     def _automatic(self, batch: Batch, grid: Grid, keep: Integers, rtol: float) -> Solution:
         """For patches: checked RK4; Dormand-Prince for the draws that it cannot do; LSODA for stiff ones."""
-        solution = fixed.checked(
-            self.kernels, "rk4", batch, grid, keep, rtol, max(_FIXED_STEPS, 8 * grid.steps)
-        )
-        self._slide(solution, np.flatnonzero(solution.failed), batch, grid.edges[grid.slots >= 0], keep)
         local = _local_tolerance(rtol)
-        if len(hard := np.flatnonzero(solution.failed)):
-            solution.update(
-                hard, adaptive.dormand_prince(self.kernels, batch.take(hard), grid, keep, local, _PATIENCE)
+        if self.system.state_switches:
+            solution = adaptive.dormand_prince(
+                self.kernels, batch, grid, keep, local, _PATIENCE, _FIXED_STEPS
             )
+        else:
+            solution = fixed.checked(
+                self.kernels, "rk4", batch, grid, keep, rtol, max(_FIXED_STEPS, 8 * grid.steps)
+            )
+            if len(hard := np.flatnonzero(solution.failed)):
+                solution.update(
+                    hard,
+                    adaptive.dormand_prince(self.kernels, batch.take(hard), grid, keep, local, _PATIENCE),
+                )
         if len(stiff := _stiff(solution)):
-            solution.update(stiff, adaptive.lsoda(self.kernels, batch.take(stiff), grid, keep, local))
+            solution.update(stiff, self._stalled(batch.take(stiff), grid, keep, local))
         return solution

@@ -55,9 +55,6 @@ class Solution:
         times, kept, draws = self.values.shape
         return self.values.reshape(times, kept // patches, patches, draws)
 
-    def take(self, draws: Integers) -> "Solution":
-        return Solution(self.values[:, :, draws], self.outcome[draws], self.steps[draws], self.evaluations)
-
     def update(self, draws: Integers, better: "Solution") -> None:
         self.values[:, :, draws] = better.values
         self.outcome[draws] = better.outcome

@@ -1,6 +1,5 @@
 """Where a model's rates jump, bend or pulse. A solver has to stop there, or it may step over the change."""
 
-import math
 from collections.abc import Iterable, Iterator
 from itertools import combinations
 
@@ -11,7 +10,7 @@ from calibrate.modeling.expressions import TIME, Expr, Step, names_in
 from calibrate.modeling.model import Model
 from calibrate.modeling.sharing import subexpressions
 
-# A smooth pulse gets a stop where it passes exp(-8) = 0.0003. From there on the error control sees it.
+# The error control sees a smooth pulse from a stop where it is above exp(-8) = 0.0003 of its peak.
 _FOOT = 8
 
 
@@ -34,18 +33,50 @@ def _is_steep(factor: Expr) -> bool:
     return factor.has(TIME) and (factor.func is sympy.exp or is_high_power)
 
 
+def _moving_part(term: Expr) -> Expr:
+    """Without the factors that are constant in time."""
+    return sympy.Mul(*(factor for factor in sympy.Mul.make_args(term) if factor.has(TIME)))
+
+
+def _peaks(exponent: Expr) -> Expr:
+    """What changes sign at each peak of exp(exponent), or on both sides of it."""
+    terms = [term for term in sympy.Add.make_args(exponent) if term.has(TIME)]
+    waves = list(map(_moving_part, terms))
+    if not all(wave.func in (sympy.sin, sympy.cos) and is_linear_in_time(wave.args[0]) for wave in waves):
+        return _moving_part(exponent.diff(TIME))
+    # An ordinary season never falls this far below its peak, which spares it the search for roots.
+    amplitude = sympy.sqrt(sympy.Add(*((term / wave) ** 2 for term, wave in zip(terms, waves, strict=True))))
+    return sympy.Add(*terms) - amplitude + _FOOT
+
+
+def _after_onsets(product: Expr) -> Iterator[Expr]:
+    """A rate such as max(t - c, 0)·exp(-k·t) is zero at its switch, and again soon after."""
+    factors = [factor for factor in product.args if factor.has(TIME)]
+    decays = [
+        f.args[0].diff(TIME) for f in factors if f.func is sympy.exp and not f.has(sympy.sin, sympy.cos)
+    ]
+    if len(factors) > len(decays) > 0 and (rate := sympy.Add(*decays)) != 0:
+        kinks = [kink for node in subexpressions(factors) for kink in _kinks(node) if is_linear_in_time(kink)]
+        for onset in (TIME, *(kink / kink.diff(TIME) for kink in kinks if kink.diff(TIME) != 0)):
+            yield onset * rate + _FOOT / 2
+
+
 def _smooth_edges(node: Expr) -> Iterator[Expr]:
-    """Of a tanh, a logistic function, a bell curve and a high power. A plain decay has none."""
+    """Times within the smooth pulse or switch that `node` may be. A plain decay has none."""
     if node.func is sympy.tanh:
         yield node.args[0]
-    elif node.func is sympy.exp and not is_linear_in_time(node.args[0]):
-        yield node.args[0] + _FOOT
+    elif node.func is sympy.exp:
+        yield _peaks(node.args[0])
+    elif node.is_Mul:
+        yield from _after_onsets(node)
+    elif node.is_Pow and node.exp.has(TIME):
+        yield _peaks(node.exp)
     elif node.is_Pow and node.exp.is_negative and node.base.is_Add:
         for term in node.base.args:  # 1 / (1 + x) is half-way where x is 1
             if any(map(_is_steep, sympy.Mul.make_args(term))):
                 yield 2 * term - node.base
     elif node.is_Pow and not (node.exp.is_Number and node.exp <= _FOOT):
-        yield node - math.exp(-_FOOT)
+        yield _moving_part(node.base.diff(TIME))
 
 
 def time_switches(terms: Iterable[Expr], states: set[Expr]) -> list[Expr]:
@@ -53,7 +84,7 @@ def time_switches(terms: Iterable[Expr], states: set[Expr]) -> list[Expr]:
     switches = set()
     for node in subexpressions(terms):
         # The curves have breakpoints of their own, and no pulse between those.
-        edges = [edge for edge in _smooth_edges(node) if not curves_in([edge])] if node.has(TIME) else []
+        edges = _smooth_edges(node) if node.has(TIME) and not curves_in([node]) else ()
         for switch in (*_kinks(node), *edges):
             levels = {curve: sympy.Dummy() for curve in curves_in([switch]) if curve.func is Lookup}
             if switch.xreplace(levels).has(TIME) and not switch.free_symbols & states:

@@ -18,7 +18,7 @@ from calibrate.solvers.solution import CAUSES, Outcome, Solution
 from calibrate.solvers.switches import state_switches
 
 # With fewer output times than this, a compartment could go below zero and come back unseen.
-_FINE_TIMES = 50
+_FINE_TIMES = 2000
 
 
 def _numbers(given: Any, what: str) -> Floats:
@@ -94,8 +94,9 @@ def check_solution(model: Model, solution: Solution, times: Floats, solver: Solv
     if solution.outcome[failed[0]] in (Outcome.OVER_BUDGET, Outcome.STIFF):
         for name, states in list(state_switches(model).items())[:1]:
             way = (
-                f'"{name}" has a step() of {listing(states)}, which can hold it at the threshold. Use the '
-                'method "auto", or a smooth switch: (1 + tanh(x / width)) / 2 for step(x).'
+                f'"{name}" has a step() of {listing(states)}, which can hold it at the threshold. Write a '
+                "smooth switch, such as (1 + tanh(x / width)) / 2 for step(x)"
+                + ("." if solver.method == "auto" else ', or use the method "auto".')
             )
     reason = f"{CAUSES[Outcome(solution.outcome[failed[0]])]}{when}. {way}"
     if len(failed) == len(solution.outcome):

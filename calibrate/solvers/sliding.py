@@ -1,0 +1,56 @@
+"""Solutions that slide along a switch on a state (Filippov 1988), where every adaptive method stalls.
+
+Fixed steps hop from one side to the other, with an error of about one hop. Two step sizes can agree by
+chance at a few times, so they are compared at many, and in every variable.
+"""
+
+import numpy as np
+
+from calibrate.arrays import Floats, Integers
+from calibrate.solvers.grid import Grid, make_grid
+from calibrate.solvers.kernels import Kernels
+from calibrate.solvers.solution import Outcome, Solution
+from calibrate.solvers.system import Batch
+
+#: As a share of each variable's peak.
+TOLERANCE = 1e-4
+_COMPARED = 128  # times, beside those asked for
+_FEWEST_STEPS, _MOST_STEPS, _MOST_IN_PATCHES = 2**14, 2**25, 2**22
+
+
+def _error(coarse: Floats, fine: Floats, states: int) -> Floats:
+    """For each draw. Totals count from the start, since that of a short period is all hops."""
+    coarse, fine = (
+        np.concatenate([own[:, :states], own[:, states:].cumsum(axis=0)], axis=1) for own in (coarse, fine)
+    )
+    before, peak = np.abs(coarse).max(axis=0), np.abs(fine).max(axis=0)
+    # A state that is held at zero has no size of its own: its peak is a hop, and shrinks with the step.
+    scale = np.where(peak < 0.75 * before, peak[:states].max(axis=0), peak)
+    with np.errstate(invalid="ignore"):
+        return np.asarray((np.abs(fine - coarse).max(axis=0) / (scale + 1e-300)).max(axis=0))
+
+
+def sliding(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers) -> Solution:
+    """At the times of `grid`. A draw that would need too many steps ends as OVER_BUDGET."""
+    system, asked, span = kernels.system, grid.edges[grid.slots >= 0], grid.edges[-1]
+    times = np.union1d(asked, np.linspace(0, span, _COMPARED + 1))
+    rows, states = np.searchsorted(times, asked), len(system.model.labels)
+    everything = system.positions(range(system.n_variables))
+    solution = Solution.empty(len(asked), len(keep), batch.size, Outcome.OVER_BUDGET)
+    dense, pending = make_grid(times, grid.edges[grid.switches], span / _FEWEST_STEPS), np.arange(batch.size)
+    coarse, solution.evaluations = kernels.march("rk4", batch, dense, everything)
+    while len(pending):
+        dense = dense.halved
+        fine, evaluations = kernels.march("rk4", batch.take(pending), dense, everything)
+        error = _error(coarse, fine, states)
+        good = fine[:, :, error <= TOLERANCE]
+        totals = np.add.reduceat(good[:, states:], np.append(0, rows[:-1] + 1), axis=0)
+        values = np.concatenate([good[rows, :states], totals], axis=1)[:, keep]
+        solution.update(
+            pending[error <= TOLERANCE],
+            Solution(values, np.array(Outcome.DONE), np.array(dense.steps), evaluations),
+        )
+        most = _MOST_STEPS if kernels.in_lanes else _MOST_IN_PATCHES
+        has_hope = (error > TOLERANCE) & (dense.steps * np.maximum(error / TOLERANCE / 2, 2) <= most)
+        pending, coarse = pending[has_hope], fine[:, :, has_hope]
+    return solution
