@@ -38,15 +38,19 @@ def _moving_part(term: Expr) -> Expr:
     return sympy.Mul(*(factor for factor in sympy.Mul.make_args(term) if factor.has(TIME)))
 
 
-def _peaks(exponent: Expr) -> Expr:
+def _peaks(exponent: Expr) -> list[Expr]:
     """What changes sign at each peak of exp(exponent), or on both sides of it."""
     terms = [term for term in sympy.Add.make_args(exponent) if term.has(TIME)]
     waves = list(map(_moving_part, terms))
     if not all(wave.func in (sympy.sin, sympy.cos) and is_linear_in_time(wave.args[0]) for wave in waves):
-        return _moving_part(exponent.diff(TIME))
+        slope = exponent.diff(TIME)
+        if not is_linear_in_time(slope):
+            return [_moving_part(slope)]
+        at_foot = sympy.sqrt(2 * _FOOT * abs(slope.diff(TIME)))  # a bell curve's feet cost nothing to find
+        return [slope - at_foot, slope, slope + at_foot]
     # An ordinary season never falls this far below its peak, which spares it the search for roots.
     amplitude = sympy.sqrt(sympy.Add(*((term / wave) ** 2 for term, wave in zip(terms, waves, strict=True))))
-    return sympy.Add(*terms) - amplitude + _FOOT
+    return [sympy.Add(*terms) - amplitude + _FOOT]
 
 
 def _after_onsets(product: Expr) -> Iterator[Expr]:
@@ -66,11 +70,11 @@ def _smooth_edges(node: Expr) -> Iterator[Expr]:
     if node.func is sympy.tanh:
         yield node.args[0]
     elif node.func is sympy.exp:
-        yield _peaks(node.args[0])
+        yield from _peaks(node.args[0])
     elif node.is_Mul:
         yield from _after_onsets(node)
     elif node.is_Pow and node.exp.has(TIME):
-        yield _peaks(node.exp)
+        yield from _peaks(node.exp)
     elif node.is_Pow and node.exp.is_negative and node.base.is_Add:
         for term in node.base.args:  # 1 / (1 + x) is half-way where x is 1
             if any(map(_is_steep, sympy.Mul.make_args(term))):
