@@ -5,27 +5,47 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
+from tests import dbase
+
+FIELDS = [
+    ("NU_NOTIFIC", "C", 7),
+    ("ID_AGRAVO", "C", 4),
+    ("ID_MN_RESI", "C", 6),
+    ("DT_NOTIFIC", "D", 8),
+    ("DT_SIN_PRI", "D", 8),
+    ("CS_SEXO", "C", 1),
+    ("CLASSI_FIN", "C", 2),
+]
+
+
+def cases(rows: int) -> Iterator[tuple[str, ...]]:
+    rng = np.random.default_rng(0)
+    for first in range(0, rows, 10_000):
+        onsets = np.datetime64("2024-01-01") + rng.integers(365, size=10_000)
+        towns = rng.integers(110_000, 115_570, size=10_000)
+        for number, (town, day) in enumerate(zip(towns, onsets, strict=True), first):
+            yield str(number), "A90", str(town), str(day + 3), str(day), "F", "10"
+
 
 def write_line_list(path: Path, rows: int) -> None:
-    rng = np.random.default_rng(0)
-    with path.open("w", encoding="utf-8") as file:
-        file.write("NU_NOTIFIC,ID_AGRAVO,ID_MN_RESI,DT_NOTIFIC,DT_SIN_PRI,CS_SEXO,CLASSI_FIN\n")
-        for first in range(0, rows, 10_000):
-            onsets = np.datetime64("2024-01-01") + rng.integers(365, size=10_000)
-            towns = rng.integers(110_000, 115_570, size=10_000)
-            file.writelines(
-                f"{first + i},A90,{town},{day + 3},{day},F,10\n"
-                for i, (town, day) in enumerate(zip(towns, onsets, strict=True))
-            )
+    with path.open("wb") as file:
+        if path.suffix == ".dbf":
+            file.write(dbase.header(FIELDS, rows))
+            file.writelines(dbase.record(FIELDS, [c.replace("-", "") for c in case]) for case in cases(rows))
+        else:
+            lines = chain([[name for name, _, _ in FIELDS]], cases(rows))
+            file.writelines(f"{','.join(line)}\n".encode() for line in lines)
 
 
-def main() -> None:
+def measure(name: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        path, costs = Path(folder) / "cases.csv", []
+        path, costs = Path(folder) / name, []
         for rows in (200_000, 2_000_000):
             write_line_list(path, rows)
             began = time.perf_counter()
@@ -34,11 +54,12 @@ def main() -> None:
             assert process.stdout is not None
             assert sum(int(line.split(",")[2]) for line in list(process.stdout)[1:]) == rows
             costs.append((time.perf_counter() - began, os.wait4(process.pid, 0)[2].ru_maxrss / 1024))
-            print(f"{rows:>9,} rows: {costs[-1][0]:.1f} s, {costs[-1][1]:.0f} MB")
+            print(f"{name}, {rows:>9,} rows: {costs[-1][0]:.1f} s, {costs[-1][1]:.0f} MB")
     print(
         f"ten times the rows: time {costs[1][0] / costs[0][0]:.1f}×, memory {costs[1][1] / costs[0][1]:.1f}×"
     )
 
 
 if __name__ == "__main__":
-    main()
+    measure("cases.csv")
+    measure("cases.dbf")

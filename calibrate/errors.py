@@ -15,7 +15,8 @@ def at(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{place}: {error}") from None
+        error.args = (f"{place}: {error}",)
+        raise
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:

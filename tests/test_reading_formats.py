@@ -9,7 +9,7 @@ import pytest
 
 import calibrate
 from calibrate import InputError
-from calibrate.data import sheets
+from calibrate.data.formats import workbooks
 from tests.test_reading import TABNET, WEEKS, rows
 
 
@@ -79,13 +79,13 @@ def test_infodengue_json(read):
 @pytest.mark.parametrize(
     ("limit", "pack"),
     [
-        ("sheets.MOST_FILE_BYTES", bytes),
+        ("MOST_FILE_BYTES", bytes),
         ("decoding.MOST_ROWS", bytes),
         ("decoding.MOST_UNPACKED_BYTES", gzip.compress),
     ],
 )
 def test_a_file_past_a_limit_is_refused(read, monkeypatch, limit, pack):
-    monkeypatch.setattr(f"calibrate.data.{limit}", 500)
+    monkeypatch.setattr(f"calibrate.data.formats.{limit}", 500)
     with pytest.raises(InputError, match="past the limit"):
         read(pack(b"2024-01-01,1\n" * 1000))
 
@@ -93,7 +93,7 @@ def test_a_file_past_a_limit_is_refused(read, monkeypatch, limit, pack):
 def test_an_archive_that_unpacks_far_beyond_a_table_is_refused_early(read, tmp_path, monkeypatch):
     with pytest.raises(InputError, match="times its size"):
         read(gzip.compress((b"0" * 999 + b"\n") * 80_000))
-    monkeypatch.setattr(sheets, "MOST_WORKBOOK_BYTES", 10_000)
+    monkeypatch.setattr(workbooks, "MOST_WORKBOOK_BYTES", 10_000)
     with zipfile.ZipFile(tmp_path / "big.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/worksheets/sheet1.xml", "0" * 20_000)
     with pytest.raises(InputError, match="unpacks to over"):

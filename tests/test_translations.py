@@ -7,6 +7,7 @@ import tomllib
 import jinja2
 import pytest
 
+from calibrate.data.known import known_sources
 from calibrate.files.lookup import bundled
 from calibrate.inference import noise
 from calibrate.modeling.model_file import read_model
@@ -55,6 +56,7 @@ def in_tables():
         reproduce.NO_SERIES,
         reproduce.DIFFERS,
     )
+    yield from (source.note for source in known_sources() if source.note)
     yield from ("cases", scenarios.NEW_INFECTIONS)
     for model in map(read_model, bundled("models")):
         yield from (
@@ -80,8 +82,15 @@ def in_tables():
         )
 
 
+# No code says these, but run folders of format 1 hold them, and their reports can be made again.
+STORED = (
+    "The values never fall. If they are running totals, set the option cumulative.",
+    "The running total falls on line {line}, so that period is missing.",
+)
+
+
 def sentences():
-    return list(dict.fromkeys(filter(None, (*said_in_code(), *said_in_templates(), *in_tables()))))
+    return list(dict.fromkeys(filter(None, (*said_in_code(), *said_in_templates(), *in_tables(), *STORED))))
 
 
 def fields(text):

@@ -3,105 +3,31 @@
 import re
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from calibrate.data.options import CHOICES, Options
+from calibrate.cli.reading import read, with_reader_flags
+from calibrate.data.options import Options
 from calibrate.errors import InputError
-
-if TYPE_CHECKING:
-    from calibrate.data.series import Series
 
 
 def _text(metavar: str, about: str) -> Any:
     return typer.Option(metavar=metavar, help=about)
 
 
-def _choice(name: str, about: str) -> Any:
-    return _text("|".join(CHOICES[name]), about)
-
-
-File = Annotated[str, typer.Argument(metavar="FILE", help="CSV, TSV, gzip, xlsx, xls, ods or JSON.")]
-Column = Annotated[str | None, _text("C", "The column of values.")]
-Time = Annotated[str | None, _text("C", "The column of times.")]
-Where = Annotated[
-    list[str] | None, _text("COLUMN=VALUE", "Keep only these rows. Repeat a column to accept several values.")
-]
-Row = Annotated[str | None, _text("R", "A place's name or IBGE code, or total for the sum of all.")]
-Sheet = Annotated[str | None, _text("S", "The sheet of a workbook.")]
-Year = Annotated[int | None, _text("Y", "The year, if the table does not state it.")]
-Count = Annotated[str | None, _choice("count", "Each row is one case: count them by this period.")]
-Period = Annotated[str | None, _choice("period", "What each time stands for.")]
-Cumulative = Annotated[
-    bool | None,
-    typer.Option("--cumulative/--no-cumulative", help="Whether to turn running totals into new cases."),
-]
-Dates = Annotated[str | None, _choice("dates", "Whether the day or the month comes first.")]
-Decimal = Annotated[str | None, _choice("decimal", "The decimal mark.")]
-Dash = Annotated[str | None, _choice("dash", 'What "-" means.')]
-Totals = Annotated[str | None, _choice("totals", "Whether stated totals must add up.")]
-Repeats = Annotated[
-    str | None, _choice("repeats", "What to do with rows of one time that nothing tells apart.")
+File = Annotated[
+    str,
+    typer.Argument(metavar="FILE", help="CSV, a workbook, DBC, DBF, Parquet or JSON; also in gzip or zip."),
 ]
 
 
-def _conditions(given: list[str] | None) -> dict[str, list[str]]:
-    found: dict[str, list[str]] = {}
-    for entry in given or []:
-        column, equals, value = entry.partition("=")
-        if not equals:
-            raise InputError(f"--where {entry}: write it as --where COLUMN=VALUE.")
-        found.setdefault(column.strip(), []).append(value.strip())
-    return found
-
-
-def _read(file: str, options: Options) -> tuple[Path, "Series"]:
-    from calibrate.data.download import locate
-    from calibrate.data.reader import read_file
-
-    path = locate(file)
-    series = read_file(path, options)
-    for note in series.notes:
-        print(f"note: {note}", file=sys.stderr)
-    return path, series
-
-
-def data(
-    file: File,
-    column: Column = None,
-    time: Time = None,
-    where: Where = None,
-    row: Row = None,
-    sheet: Sheet = None,
-    year: Year = None,
-    count: Count = None,
-    period: Period = None,
-    cumulative: Cumulative = None,
-    dates: Dates = None,
-    decimal: Decimal = None,
-    dash: Dash = None,
-    totals: Totals = None,
-    repeats: Repeats = None,
-) -> None:
+@with_reader_flags
+def data(file: File, *, options: Options) -> None:
     """Print a series as it is read, as CSV. What was assumed goes to standard error."""
-    options = Options(
-        column,
-        time,
-        _conditions(where),
-        row,
-        sheet,
-        year,
-        count,
-        period,
-        cumulative,
-        dates,
-        decimal,
-        dash,
-        totals,
-        repeats,
-    )
-    print(_read(file, options)[1].to_csv(), end="")
+    from calibrate.data.download import locate
+
+    print(read(locate(file), options)[0].to_csv(), end="")
 
 
 def _population(text: str | None) -> int:
@@ -116,6 +42,7 @@ def _population(text: str | None) -> int:
     raise InputError(f'the population "{text}" is not a whole number. Write it in full, such as 1332845.')
 
 
+@with_reader_flags
 def init(
     file: File,
     population: Annotated[str | None, _text("N", "The people who live there. Asked for if left out.")] = None,
@@ -129,43 +56,17 @@ def init(
     model: Annotated[
         str | None, _text("NAME", "A built-in model or a model file. Default: host-vector-seir.")
     ] = None,
-    column: Column = None,
-    time: Time = None,
-    where: Where = None,
-    row: Row = None,
-    sheet: Sheet = None,
-    year: Year = None,
-    count: Count = None,
-    period: Period = None,
-    cumulative: Cumulative = None,
-    dates: Dates = None,
-    decimal: Decimal = None,
-    dash: Dash = None,
-    totals: Totals = None,
-    repeats: Repeats = None,
+    *,
+    options: Options,
 ) -> None:
-    """Write a starter config for a file of cases, and print its path."""
+    """Write a starter config for a file of cases, and print its path. On a terminal it asks what it must."""
     from calibrate.data.counts import as_counts
+    from calibrate.data.download import locate
     from calibrate.files.atomic import write_text
     from calibrate.workflows.starters import writing
 
-    options = Options(
-        column,
-        time,
-        _conditions(where),
-        row,
-        sheet,
-        year,
-        count,
-        period,
-        cumulative,
-        dates,
-        decimal,
-        dash,
-        totals,
-        repeats,
-    )
-    path, series = _read(file, options)
+    path = locate(file)
+    series, options = read(path, options, may_ask=True)
     target = out or Path(f"{Path(path.name.removesuffix('.gz')).stem}.toml")
     if target.is_dir() or not target.parent.is_dir() or target.resolve() == path.resolve():
         raise InputError(f"{target} cannot be the config. Give --out a new file in a folder that exists.")

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,24 +10,17 @@ import numpy as np
 from calibrate.data import words
 from calibrate.data.assembly import Entry, adds_up, assemble, summed, unnamed_total, wrong_total
 from calibrate.data.labels import Label, parse_label, weeks_in
+from calibrate.data.layout import Layout
 from calibrate.data.notes import Notes
 from calibrate.data.numbers import Numbers, is_number
-from calibrate.data.options import Options, option
-from calibrate.data.periods import spans_of, with_years
-from calibrate.data.places import find_place, matches, two_places
+from calibrate.data.options import Options
+from calibrate.data.periods import spans_of, with_hints, with_years
+from calibrate.data.places import cells_with, code_of, find_place
+from calibrate.data.questions import Answer, Question, ask, first_values
 from calibrate.data.series import Series, plain
+from calibrate.data.strata import is_approved, is_understood, other_kinds, which_rows
 from calibrate.data.table import Table, is_data
 from calibrate.errors import InputError, listing
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The meaning of each column. `unplaced` columns hold cases whose period is not known."""
-
-    periods: dict[int, Label]
-    totals: list[int]
-    unplaced: list[int]
-    names: list[int]
 
 
 @dataclass(frozen=True)
@@ -41,94 +34,6 @@ class Line:
     @property
     def consistent(self) -> bool:
         return adds_up([*self.values, self.unplaced], self.total)
-
-
-def _numbered(
-    columns: Sequence[int], numbers: Sequence[int], table: Table, options: Options, notes: Notes
-) -> dict[int, Label]:
-    """Columns that are only counted, 1, 2, 3…"""
-    text = " ".join([*table.titles, *table.header])
-    named = [
-        unit for unit, names in (("week", words.names_week), ("month", words.names_month)) if names(text)
-    ]
-    unit = options.period or ("week" if max(numbers) in (52, 53) else named[0] if len(named) == 1 else None)
-    if unit not in ("week", "month"):
-        raise InputError(
-            f"the {len(columns)} columns of values do not say what they are. Say "
-            f"{option('period', 'week')}, or month."
-        )
-    if unit == "week":
-        notes.say("The {count} columns of values were read as weeks.", count=len(columns))
-    else:
-        notes.say("The {count} columns of values were read as months.", count=len(columns))
-    return {
-        column: Label("week" if unit == "week" else "month", None, number)
-        for column, number in zip(columns, numbers, strict=True)
-    }
-
-
-def _without_header(table: Table, options: Options, notes: Notes) -> Layout | None:
-    width = len(table.header)
-    texts = [column for column in range(width) if not all(map(is_number, table.cells(column)))]
-    first = max(texts, default=0) + 1
-    if width - first < 12 or any(all(map(parse_label, table.cells(column))) for column in texts):
-        return None
-    rows = [(line, [*row, *[""] * width][first:width]) for line, row in table.sample if is_data(row)]
-    read = Numbers((cell for _, row in rows for cell in row), options, Notes(), True, False)
-    sums = [
-        adds_up([read(cell, line) for cell in row[:-1]], read(row[-1], line))
-        for line, row in rows
-        if row[-1] and read(row[-1], line)
-    ]
-    totals = [width - 1] if 2 * sum(sums) > len(sums) else []
-    if totals:
-        notes.say("The last column is the sum of the others, and was used only as a check.")
-    columns = range(first, width - len(totals))
-    return Layout(
-        _numbered(columns, range(1, len(columns) + 1), table, options, notes), totals, [], list(range(first))
-    )
-
-
-def find_layout(table: Table, options: Options, notes: Notes) -> Layout | None:
-    """None if the periods do not run across."""
-    if not any(table.header):
-        return _without_header(table, options, notes)
-    periods = {column: label for column, name in enumerate(table.header) if (label := parse_label(name))}
-    counted = {
-        column: int(name)
-        for column, name in enumerate(table.header)
-        if name.isdecimal() and 1 <= int(name) <= 53
-    }
-    if len(counted) >= 6 and len(counted) > len(periods):
-        periods = _numbered(list(counted), list(counted.values()), table, options, notes)
-    if len(periods) < 2 and not (periods and words.is_total(table.header[-1])):
-        return None
-    others = [column for column in range(len(table.header)) if column not in periods]
-    inside = [c for c in others if min(periods) < c < max(periods) and table.cells(c)]
-    totals = [column for column in others if words.is_total(table.header[column])]
-    unplaced = [column for column in others if words.is_unplaced(table.header[column])]
-    if strays := [column for column in inside if column not in totals + unplaced]:
-        raise InputError(
-            f'the heading "{table.name(strays[0])}" stands among the periods, but is not one. Correct it.'
-        )
-    names = [column for column in others if column not in totals + unplaced]
-    return Layout(_years_above(periods, table), totals, unplaced, names)
-
-
-def _years_above(periods: dict[int, Label], table: Table) -> dict[int, Label]:
-    """A header of two rows has each year once, above the first of its weeks or months."""
-    above = table.above[-1] if table.above else []
-    years = {
-        column: label.year
-        for column, cell in enumerate(above)
-        if (label := parse_label(cell)) and label.kind == "year"
-    }
-    if not years or min(years) != min(periods):
-        return periods
-    return {
-        c: label._replace(year=label.year or years[max(own for own in years if own <= c)])
-        for c, label in periods.items()
-    }
 
 
 def read_lines(table: Table, layout: Layout, options: Options, notes: Notes) -> list[Line]:
@@ -239,7 +144,7 @@ def _row_axis(lines: Sequence[Line], table: Table, layout: Layout) -> dict[int, 
             if wrong := [
                 line
                 for line in lines
-                if found[line.number] not in fitting and not words.is_unplaced(line.cells[column])
+                if found[line.number] not in fitting and not words.is_undated(line.cells[column])
             ]:
                 raise InputError(
                     f'line {wrong[0].number}: "{wrong[0].cells[column]}" is not a time like those of the '
@@ -249,46 +154,87 @@ def _row_axis(lines: Sequence[Line], table: Table, layout: Layout) -> dict[int, 
     return {}
 
 
+def _of_place(
+    pool: list[Line], leaves: list[Line], table: Table, layout: Layout, options: Options, notes: Notes
+) -> list[Line]:
+    def pairs(one: int, other: int) -> set[tuple[str, str]]:
+        return {(line.cells[one], line.cells[other]) for line in pool}
+
+    columns = {column: [line.cells[column] for line in pool] for column in layout.names}
+    column, cells = find_place(options.row or "", table, columns, pairs, notes)
+    chosen = [line for line in pool if line.cells[column] in cells]
+    chosen = [line for line in chosen if line in leaves] or chosen
+    notes.say('The row "{name}" was read.', name=chosen[0].cells[column].strip(". "))
+    return chosen
+
+
+def _differing(lines: list[Line], layout: Layout, axis: Mapping[int, Label | None]) -> dict[int, list[str]]:
+    """The columns of names in which the rows of one period differ, with their cells. Codes come last."""
+    periods = len({axis.get(line.number) for line in lines})
+    differing = {
+        column: list(dict.fromkeys(line.cells[column] for line in lines))
+        for column in layout.names
+        if len({(axis.get(line.number), line.cells[column]) for line in lines}) > periods
+    }
+    return dict(
+        sorted(differing.items(), key=lambda item: (all(map(is_number, item[1])), -len(item[1]), -item[0]))
+    )
+
+
+def _which_row(
+    lines: list[Line], table: Table, differing: dict[int, list[str]], options: Options
+) -> Question:
+    column, cells = next(iter(differing.items()), (0, [""]))
+    starts = {line.cells[column]: first_values(map(plain, line.values)) for line in lines[::-1]}
+    if options.row is None:
+        answers = [Answer({"row": cell.strip(". ")}, starts[cell]) for cell in cells if cell]
+        answers[3:3] = [Answer({"row": "total"}, "their sum")]
+        return ask(f"the table has {len(lines)} rows.", *answers, typed="row")
+    name, by = table.name(column), "its IBGE code" if all(map(code_of, cells)) else f'"{table.name(column)}"'
+    answers = [Answer({"where": {name: code_of(cell) or cell}}, starts[cell]) for cell in cells]
+    answers[3:3] = [Answer({"add": name}, "their sum")]
+    return ask(
+        f'"{options.row}" names {len(lines)} places, each known by {by}: {listing(cells, 6)}.',
+        *answers,
+        typed="where",
+    )
+
+
+def _check_addable(table: Table, differing: dict[int, list[str]], options: Options) -> None:
+    for column, cells in differing.items():
+        name = table.name(column)
+        if words.names_ratio(" ".join(table.titles).replace(" per ", " ")):
+            raise which_rows(
+                name, cells, "the title speaks of rates, which cannot be added up", can_add=False
+            )
+        if is_approved(table, column, options) or all(map(is_number, filter(None, cells))):
+            continue
+        if doubt := other_kinds(name, cells):
+            raise which_rows(name, cells, doubt)
+        if options.row is None and not is_understood(table, column, cells):
+            raise which_rows(name, cells, "may not be parts of one total")
+
+
 def _choose(lines: list[Line], table: Table, layout: Layout, options: Options, notes: Notes) -> list[Line]:
     """The rows to add up, or in a grid to join."""
     leaves = chosen = leaves_of(lines, layout)
     for name, wanted in options.where.items():
         column = table.find(name)
-        if not (
-            chosen := [line for line in chosen if any(matches(line.cells[column], own) for own in wanted)]
-        ):
-            raise InputError(
-                f'no row has {listing(wanted)} in "{name}". It has '
-                f"{listing(dict.fromkeys(line.cells[column] for line in leaves))}."
-            )
-    axis = _row_axis(leaves, table, layout)
-    if options.row is not None and not words.is_grand_total(options.row):
+        present = list(dict.fromkeys(line.cells[column] for line in chosen))
+        cells = {cell for value in wanted for cell in cells_with(present, name, value, notes)}
+        if not (chosen := [line for line in chosen if line.cells[column] in cells]):
+            raise InputError(f'no row has {listing(wanted)} in "{name}". It has {listing(present)}.')
+    axis, is_place = _row_axis(leaves, table, layout), options.row and not words.is_grand_total(options.row)
+    if is_place:
         pool = chosen if options.where else [line for line in lines if not _is_total(line, layout)]
-        column, cells = find_place(options.row, {c: [line.cells[c] for line in pool] for c in layout.names})
-        chosen = [line for line in pool if line.cells[column] in cells]
-        chosen = [line for line in chosen if line in leaves] or chosen
-        if max(Counter(axis.get(line.number) for line in chosen).values()) > 1:
-            named = [[line.cells[c] for c in layout.names] for line in chosen]
-            raise two_places(
-                options.row, named, "its IBGE code, or add --where; to add them up, use --where alone"
-            )
-        notes.say('The row "{name}" was read.', name=chosen[0].cells[column].strip(". "))
-    elif (
-        strata := max(
-            Counter(axis.get(line.number) for line in chosen if not axis or axis[line.number]).values(),
-            default=0,
-        )
-    ) > 1:
-        if options.row is None and not options.where:
-            column = max(
-                layout.names or [0],
-                key=lambda c: (len({line.cells[c] for line in chosen if not is_number(line.cells[c])}), c),
-            )
-            names = list(dict.fromkeys(line.cells[column].strip(". ") for line in chosen))
-            raise InputError(
-                f"the table has {strata} rows: {listing(names, 5)}. Choose one with "
-                f"{option('row', names[0])}, or their sum with --row total."
-            )
+        chosen = _of_place(pool, leaves, table, layout, options, notes)
+    timed = [line for line in chosen if not axis or axis.get(line.number)]
+    if max(Counter(axis.get(line.number) for line in timed).values(), default=0) > 1:
+        differing = _differing(timed, layout, axis)
+        is_asked_for = any(table.find(name) in differing for name in options.add)
+        if not is_asked_for and (is_place or not (options.row or options.where)):
+            raise _which_row(timed, table, differing, options)
+        _check_addable(table, differing, options)
         if (whole := unnamed_total(np.array([line.values for line in chosen]))) is not None:
             name = " ".join(chosen[whole].cells[column] for column in layout.names)
             notes.say('"{name}" is the sum of the other rows, and was not added to them.', name=name)
@@ -341,8 +287,7 @@ def _check(lines: list[Line], chosen: list[Line], layout: Layout, options: Optio
 def read_across(table: Table, layout: Layout, options: Options, notes: Notes) -> Series:
     if options.column or options.time or options.count:
         raise InputError(
-            f"this table has its periods across, so it has no column to choose. Choose a place with "
-            f"{option('row', 'NAME')}."
+            "this table has its periods across, so it has no column to choose. Choose a place with --row."
         )
     lines = read_lines(table, layout, options, notes)
     if not lines:
@@ -370,21 +315,31 @@ def read_across(table: Table, layout: Layout, options: Options, notes: Notes) ->
                 label = (
                     own._replace(year=label.year) if label.kind == "year" else label._replace(year=own.year)
                 )
-            if (axis and not own) or (
-                label.kind == "week" and label.number == 53 and weeks_in(label.year or 0) == 52
-            ):
+            if axis and not own:
                 left_out += 0 if math.isnan(value) else value
                 continue
             places.setdefault(label, f'"{table.name(column)}"')
             empty_from[label] = empty_from.get(label, True) and not line.cells[column]
             cells.append((label, value, line.number))
-    if left_out:
+    # A sum over the towns may have a few cases in a week 53 that the calendar lacks.
+    filled = {
+        label
+        for label, value, _ in cells
+        if value > 0 and weeks_in(label.year or 0, "iso") == 53 and not table.is_tabnet
+    }
+    options = with_hints(
+        options, " ".join([table.header[0], *(table.header[column] for column in layout.periods)])
+    )
+    spans = spans_of(places, None, options, notes, lambda label: label not in filled)
+    if left_out := left_out + np.nansum([value for label, value, _ in cells if label not in spans]):
         notes.say("{count} cases have no valid period, and were left out.", count=plain(left_out))
-    spans = spans_of(places, None, False, options, notes)
+    cells = [cell for cell in cells if cell[0] in spans]
     # Empty cells after the last value are periods still to come.
-    last = max((spans[label] for label, empty in empty_from.items() if not empty), default=None)
+    last = max(
+        (spans[label] for label, empty in empty_from.items() if not empty and label in spans), default=None
+    )
     entries = summed(
         (Entry(spans[label], value, line) for label, value, line in cells if last and spans[label] <= last),
         notes,
     )
-    return assemble(options.row or "cases", entries, options, notes)
+    return assemble(options.row or "cases", entries, table.source, options, notes)

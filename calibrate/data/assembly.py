@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 
 from calibrate.arrays import Floats, Mask
-from calibrate.data.labels import Label, span
+from calibrate.data import running_totals
+from calibrate.data.known import Source
+from calibrate.data.labels import CALENDARS, Label, span
 from calibrate.data.notes import Notes
-from calibrate.data.options import Options, option
+from calibrate.data.options import Options
+from calibrate.data.questions import Answer, ask, first_values
 from calibrate.data.series import Series, plain, stops, subset
 from calibrate.data.words import names_running_total
 from calibrate.errors import InputError
@@ -36,10 +39,11 @@ def adds_up(parts: Iterable[float], total: float) -> bool:
 
 
 def wrong_total(line: int, parts: Iterable[float], total: float, more: str = "") -> InputError:
+    """No question, since the likeliest cause is a damaged table."""
     return InputError(
         f"line {line}: the values do not add up to the stated total: they make "
-        f"{plain(float(np.nansum(list(parts))))}, not {plain(total)}.{more} Export the table again, or if "
-        f"its totals are known not to be sums, say {option('totals', 'ignore')}."
+        f"{plain(float(np.nansum(list(parts))))}, not {plain(total)}.{more} Export the table again. Only if "
+        'its totals are known not to be sums, say --totals ignore (in a config, totals = "ignore").'
     )
 
 
@@ -81,36 +85,65 @@ def _starts_a_year(day: Any) -> bool:
     if not isinstance(day, dt.date):
         return False
     year = (day + dt.timedelta(4)).year
-    return day in (dt.date(year, 1, 1), span(Label("week", year, 1))[0])
+    return day in (
+        dt.date(year, 1, 1),
+        *(span(Label("week", year, 1), calendar)[0] for calendar in CALENDARS),
+    )
+
+
+def _after(moment: Any) -> Any:
+    return moment + dt.timedelta(1) if isinstance(moment, dt.date) else moment
+
+
+def _length(period: Period) -> float:
+    length = _after(period[1]) - period[0]
+    return length.days if isinstance(length, dt.timedelta) else float(length) or 1.0
+
+
+def is_counted_from_one_start(entries: Sequence[Entry]) -> bool:
+    """As Project Tycho has running totals: periods that share their first day, and end ever later."""
+    overlaps = [(a, b) for a, b in pairwise(entries) if first_overlap([a, b])]
+    return (
+        bool(overlaps)
+        and all(a.period[0] == b.period[0] for a, b in overlaps)
+        and 2 * len(overlaps) >= len(entries)
+    )
 
 
 def _increments(entries: Sequence[Entry], notes: Notes) -> list[Entry]:
-    """New cases from a running total, which may start again with each year."""
+    """New cases from a running total. They add up to its last value before each new start."""
     known = [entry for entry in entries if not math.isnan(entry.value)]
-    pairs = list(pairwise(known))
-    yearly = any(b.value < a.value and _starts_a_year(b.period[0]) for a, b in pairs) or all(
-        _starts_a_year(e.period[0]) for e in known
-    )
-    found = known[:1]
-    for before, entry in pairs:
-        if yearly and _starts_a_year(entry.period[0]):
-            found.append(entry)
-            continue
-        # After a gap, the rise belongs to the whole stretch since the last known total.
-        start = (
-            before.period[1] + dt.timedelta(1) if isinstance(before.period[1], dt.date) else before.period[1]
+    totals = np.array([entry.value for entry in known])
+    if is_counted_from_one_start(known):
+        restarts = [i for i in range(1, len(known)) if known[i].period[0] != known[i - 1].period[0]]
+    else:
+        restarts = running_totals.restarts(totals, [_starts_a_year(entry.period[0]) for entry in known])
+    stretches = list(map(running_totals.mended, np.split(totals, restarts)))
+    rises = np.concatenate([np.diff(stretch, prepend=0) for stretch in stretches])
+    if len(changed := np.flatnonzero(np.concatenate(stretches) != totals)):
+        notes.say(
+            "Running totals that disagree with later ones: {count}, the first on line {line}. The rise "
+            "around each was shared evenly among its periods.",
+            count=len(changed),
+            line=str(known[changed[0]].line),
         )
-        rise = entry.value - before.value
-        if rise < 0:
-            notes.say(
-                "The running total falls on line {line}, so that period is missing.", line=str(entry.line)
-            )
-        found.append(Entry((start, entry.period[1]), rise if rise >= 0 else math.nan, entry.line))
-    if (
-        len(found) > 1
-        and not _starts_a_year(found[0].period[0])
-        and found[0].value > np.nanmax([0, *(e.value for e in found[1:])])
-    ):
+    if restarts:
+        notes.say(
+            "The count starts again from zero on {day}.", day=[str(known[i].period[0]) for i in restarts[:5]]
+        )
+    # After a gap, the rise belongs to the whole stretch since the last known total.
+    starts = [
+        entry.period[0] if index in (0, *restarts) else _after(known[index - 1].period[1])
+        for index, entry in enumerate(known)
+    ]
+    found = [
+        Entry((start, entry.period[1]), rise, entry.line)
+        for start, entry, rise in zip(starts, known, rises, strict=True)
+    ]
+    rates = [entry.value / _length(entry.period) for entry in found]
+    # A count may begin with the year, and then the first period can be the largest, within reason.
+    margin = 1 if not _starts_a_year(found[0].period[0]) else math.inf if restarts else 3
+    if len(found) > 1 and rates[0] / margin > np.nanmax([0, *rates[1:]]):
         notes.say("The first running total holds cases from before the table, so its period is missing.")
         found[0] = replace(found[0], value=math.nan)
     notes.say("The values are running totals, and were turned into new cases per period.")
@@ -132,22 +165,61 @@ def window(series: Series, keep: Mask) -> Series:
     return replace(part, notes=(*(note for note in series.notes if note not in before.all()), *after.all()))
 
 
-def assemble(name: str, entries: Sequence[Entry], options: Options, notes: Notes) -> Series:
+def _check_running(name: str, entries: Sequence[Entry], source: Source, notes: Notes) -> None:
+    values = np.array([entry.value for entry in entries if not math.isnan(entry.value)])
+    is_yearly = all(_starts_a_year(entry.period[0]) for entry in entries)
+    reason = None
+    if names_running_total(name):
+        reason = "is named as a running total"
+    elif is_counted_from_one_start(entries):
+        reason = "has periods that all start on one day, as running totals do"
+    elif source.running_totals and not is_yearly:
+        reason = f"is from {source.name}, which gives running totals"
+    elif source.running_totals is None and running_totals.surely_running(values):
+        reason = "hardly ever falls, so it looks like running totals"
+    if reason:
+        raise ask(
+            f'"{name}" {reason} ({first_values(map(plain, values))} {plain(values[-1])}).',
+            Answer({"cumulative": True}, "to get new cases"),
+            *[Answer({"cumulative": False}, "to keep the values")] * (not first_overlap(entries)),
+        )
+    if running_totals.may_be_running(values) and len(values) > 12:
+        notes.say("The values hardly ever fall. If they are running totals, set the option cumulative.")
+
+
+def _check_strays(entries: Sequence[Entry], notes: Notes) -> None:
+    """A first or last period that is years from all others, and further than they reach."""
+    if len(entries) < 6 or not isinstance(entries[0].period[0], dt.date):
+        return
+    for stray, near, far in ((entries[0], entries[1], entries[-1]), (entries[-1], entries[-2], entries[0])):
+        if abs(stray.period[0] - near.period[0]).days > max(
+            2 * abs(far.period[0] - near.period[0]).days, 300
+        ):
+            lines = [entry.line for entry in entries]
+            if min(lines) < stray.line < max(lines):
+                raise InputError(
+                    f"line {stray.line} is dated {stray.period[0]}, years from the rows around it, so "
+                    f"{stray.period[0].year} may be mistyped. Correct it, or remove the row."
+                )
+            notes.say("{day} is far from the other dates, and may be mistyped.", day=str(stray.period[0]))
+
+
+def assemble(name: str, entries: Sequence[Entry], source: Source, options: Options, notes: Notes) -> Series:
     """`entries` are in order, one for each period."""
     if all(math.isnan(entry.value) for entry in entries):
         raise InputError(f'"{name}" has no values. Check the column and the rows that you chose.')
-    if overlap := first_overlap(entries):
+    if options.cumulative is None:
+        _check_running(name, entries, source, notes)
+    if (overlap := first_overlap(entries)) and not (
+        options.cumulative and is_counted_from_one_start(entries)
+    ):
         one, other = overlap
         raise InputError(
             f"the periods of line {one.line} ({one.period[0]} to {one.period[1]}) and line {other.line} "
             f"({other.period[0]} to {other.period[1]}) overlap. Correct the date, or choose another time "
             f"column with --time."
         )
-    if options.cumulative is None and names_running_total(name):
-        raise InputError(
-            f'"{name}" is named as a running total. Turn it into new cases with --cumulative (in a config, '
-            "cumulative = true), or keep it as it is with --no-cumulative."
-        )
+    _check_strays(entries, notes)
     entries = _increments(entries, notes) if options.cumulative else entries
     dtype = "datetime64[D]" if isinstance(entries[0].period[0], dt.date) else "float64"
     start, end = np.array([entry.period for entry in entries], dtype=dtype).T
@@ -155,7 +227,4 @@ def assemble(name: str, entries: Sequence[Entry], options: Options, notes: Notes
     _note_holes(series, notes)
     if np.any(series.value < 0):
         notes.say("Some values are negative. If such a value means missing, empty its cell.")
-    rises = np.diff(series.value[~np.isnan(series.value)])
-    if options.cumulative is None and len(rises) > 11 and np.all(rises >= 0) and np.any(rises > 0):
-        notes.say("The values never fall. If they are running totals, set the option cumulative.")
     return replace(series, notes=notes.all())

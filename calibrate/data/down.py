@@ -1,63 +1,84 @@
 """Tables with periods down the rows: one row per period, several strata per period, or one row per case."""
 
-import datetime as dt
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from calibrate.arrays import Integers, Mask
-from calibrate.data import roles, words
-from calibrate.data.assembly import Entry, Period, adds_up, assemble, first_overlap, summed, wrong_total
-from calibrate.data.labels import Label, add_months, span
+from calibrate.arrays import Floats, Integers, Mask
+from calibrate.data import discarded, words
+from calibrate.data.assembly import (
+    Entry,
+    Period,
+    adds_up,
+    assemble,
+    first_overlap,
+    is_counted_from_one_start,
+    summed,
+    wrong_total,
+)
+from calibrate.data.case_counts import count_cases, note_mostly_empty
+from calibrate.data.labels import Label, span
 from calibrate.data.notes import Notes
 from calibrate.data.numbers import Numbers, is_number
-from calibrate.data.options import Options, option
-from calibrate.data.periods import iso_week, settle, spans_of, with_years
+from calibrate.data.options import Options
+from calibrate.data.periods import lengths_of, settle, spans_of, with_hints, with_years
+from calibrate.data.questions import Answer, ask
 from calibrate.data.records import load, select
 from calibrate.data.series import Series, plain
-from calibrate.data.strata import Strata
+from calibrate.data.strata import Strata, check_one_disease, names_diseases
 from calibrate.data.table import Table
+from calibrate.data.time_axis import find_time
+from calibrate.data.time_columns import time_columns
+from calibrate.data.values import find_values, is_numeric
 from calibrate.errors import InputError, listing
 
 
 class _Reader:
     def __init__(self, table: Table, options: Options, notes: Notes) -> None:
-        found = roles.time_columns(table, options)
+        found = time_columns(table, options)
         if options.column is not None:
             named = table.find(options.column)
-            if any(c.index == named and c.kind == "day" for c in found):
+            if any(c.index == named and c.kind == "day" and not is_numeric(table, named) for c in found):
                 options = replace(
                     options, column=None, time=options.time or options.column, count=options.count or "week"
                 )
             else:
                 found = [column for column in found if column.index != named]
-        self.table, self.options, self.notes = table, options, notes
-        self.axis = roles.find_time(table, found, options, notes)
-        times = [*self.axis.columns, *(column.index for column in found)]
-        self.value = roles.find_values(table, times, options, notes)
-        others = [index for index in range(len(table.header)) if index not in times and index != self.value]
+        self.table, self.notes = table, notes
+        self.axis = axis = find_time(table, found, options, notes)
+        shown = replace(options, weeks=options.weeks or axis.weeks, date_is=options.date_is or axis.date_is)
+        self.options = with_hints(shown, table.header[axis.main.index])
+        times = [*axis.columns, *(column.index for column in found)]
+        self.value = find_values(table, axis, times, options, notes)
         #: The columns that tell strata and places apart.
         self.labels = [
             index
-            for index in others
-            if table.cells(index)
-            and (not roles.is_numeric(table, index) or words.names_code(table.header[index]))
+            for index, name in enumerate(table.header)
+            if (index not in (*axis.columns, self.value) and index in map(table.find, options.add))
+            or (
+                index not in (*times, self.value)
+                and table.cells(index)
+                and (not is_numeric(table, index) or words.names_code(name) or words.names_place(name))
+            )
         ]
-        if self.value is None:
+        places = table.place_columns or self.labels
+        self.diseases = [index for index in self.labels if names_diseases(table, index)]
+        if self.value is None:  # a line list may have a hundred, of which few are needed
             self.labels = [
-                i
-                for i in self.labels
-                if words.names_town(table.header[i]) or words.names_place_code(table.header[i])
+                index for index in places if table.place_columns or words.names_place(table.header[index])
             ]
         needed = [
             0,
-            *self.axis.columns,
+            *axis.columns,
             *self.labels,
+            *self.diseases,
+            *(places if options.row else []),
             *map(table.find, options.where),
-            *([] if self.value is None else [self.value]),
+            *(discarded.columns(table) if self.value is None else [self.value]),
         ]
         self.records = load(table, needed)
         if self.value is not None:
@@ -69,7 +90,7 @@ class _Reader:
                         'Empty cells of "{name}" were filled from above, as merged cells are.',
                         name=table.name(index),
                     )
-        self.chosen = select(table, self.records, self.labels, options, notes)
+        self.chosen = select(table, self.records, places, options, notes)
 
     def _cells(self, row: int) -> list[str]:
         return [self.records.columns[column][row] for column in self.axis.columns]
@@ -82,6 +103,19 @@ class _Reader:
     def _is_timed(self, row: int) -> bool:
         cells = self._cells(row)
         return is_number(cells[0]) if self.axis.main.kind == "number" else self.axis.read(cells) is not None
+
+    def _is_blank(self, cell: str) -> bool:
+        return words.is_missing(cell) or words.is_undated(cell) or cell in self.options.missing
+
+    def _not_a_time(self, row: int, untimed: Integers) -> InputError:
+        problem = (
+            f"{self._place(row)} is not a time like those of the other rows. Correct it, or remove the row."
+        )
+        if self.value is not None or self._cells(row)[0][:1].isdigit():
+            return InputError(problem)
+        cells = self.records.columns[self.axis.main.index].present(untimed)
+        texts = [cell for cell in cells if not (self._is_blank(cell) or cell[:1].isdigit())]
+        return ask(problem, Answer({"missing": texts[:10]}, "these cases have no date"))
 
     def _marked_total(self) -> Mask:
         """Rows that say "Total" where a time or a stratum should be, unless the user chose just those."""
@@ -123,17 +157,14 @@ class _Reader:
                 if self.value is None
                 else is_number(self.records.columns[self.value][row])
             )
-            blank = any(words.is_missing(own) or words.is_unplaced(own) for own in self._cells(row))
+            blank = any(map(self._is_blank, self._cells(row)))
             looks_like_time = cell[:1].isdigit() and len(cell) <= 12 and " " not in cell
             if blank and has_value:
                 unplaced.append(row)
             elif not blank and (
                 looks_like_time or (has_value and (self.value is not None or row < rows[timed][-1]))
             ):
-                raise InputError(
-                    f"{self._place(row)} is not a time like those of the other rows. Correct it, or "
-                    f"remove the row."
-                )
+                raise self._not_a_time(row, rows[~timed])
         return rows[timed], np.flatnonzero(totals), np.array(unplaced, dtype=np.int64)
 
     def _labels(self, firsts: Integers) -> list[Label]:
@@ -153,6 +184,18 @@ class _Reader:
             return [(first, last) for first, last in times]
         starts = np.unique(times)
         length = float(f"{np.diff(starts).min():.12g}") if len(starts) > 1 else 1.0
+        if (
+            length == 1
+            and np.all(starts % 1 == 0)
+            and 7 in (days := lengths_of(np.diff(starts).astype(int).tolist()))
+        ):
+            self.notes.say(
+                "The rows are of two kinds: {weekly} weekly and {daily} daily.",
+                weekly=days.count(7),
+                daily=days.count(1),
+            )
+            ends = dict(zip(starts, starts + days, strict=True))
+            return [(start, ends[start]) for start in times[:, 0]]
         following = {a: b for a, b in pairwise(starts) if math.isclose(b - a, length)}
         self.notes.say(
             "The times are plain numbers in the model's unit, each the start of a period of {length}.",
@@ -160,16 +203,16 @@ class _Reader:
         )
         return [(start, following.get(start, start + length)) for start in times[:, 0]]
 
-    def _periods(self, firsts: Integers) -> list[Period]:
-        """The period of each of the rows `firsts`, which have distinct times."""
+    def _periods(self, firsts: Integers, sizes: Floats | Integers) -> Sequence[Period | None]:
+        """The period of each of the rows `firsts`, which have distinct times and so many cases.
+
+        It is None for an empty week 53 that the calendar lacks.
+        """
         axis, options, notes = self.axis, self.options, self.notes
         if axis.main.kind == "number":
             return self._plain_periods(firsts)
         labels = self._labels(firsts)
         places = {label: self._place(row) for label, row in zip(labels, firsts, strict=True)}
-        if axis.main.unit == "week" and words.names_iso(self.table.header[axis.main.index]):
-            notes.say("Weeks are ISO weeks, from Monday to Sunday.")
-            return [iso_week(label, places[label]) for label in labels]
         if axis.end:
             ends = [axis.end.read(self._cells(row)[1]) for row in firsts]
             places |= {label: self._place(row) for label, row in zip(ends, firsts, strict=True) if label}
@@ -184,9 +227,8 @@ class _Reader:
         if self.value is None:
             days = settle(places, axis.main.unit, options, notes)
             return [days[label] for label in labels]
-        spans = spans_of(
-            places, axis.main.unit, words.names_end(self.table.header[axis.main.index]), options, notes
-        )
+        empty = {label for label, size in zip(labels, sizes, strict=True) if not size}
+        spans = spans_of(places, axis.main.unit, options, notes, empty.__contains__)
         if (
             axis.year
             and axis.main.kind == "week"
@@ -198,20 +240,27 @@ class _Reader:
                 "up to that week."
             )
             return [(span(label._replace(number=1))[0], spans[label][1]) for label in labels]
-        return [spans[label] for label in labels]
+        return [spans.get(label) for label in labels]
 
     def _check_overlap(self, entries: list[Entry]) -> None:
-        if not (overlap := first_overlap(entries)):
+        if not (overlap := first_overlap(entries)) or is_counted_from_one_start(entries):
             return
         one, other = (int(np.searchsorted(self.records.lines, entry.line)) for entry in overlap)
-        telling = [i for i in self.labels if self.records.columns[i][one] != self.records.columns[i][other]]
-        if telling:
-            index = min(telling, key=lambda i: len(self.records.columns[i].present(self.chosen)))
-            way = option("where", f"{self.table.name(index)}={self.records.columns[index][one]}")
-            names = listing(self.table.name(i) for i in telling)
-            raise InputError(
+        rest = [
+            index for index in range(len(self.table.header)) if index not in (*self.axis.columns, self.value)
+        ]
+        columns = load(self.table, rest).columns if rest else {}
+        if telling := [index for index in rest if columns[index][one] != columns[index][other]]:
+            index = min(telling, key=lambda index: len(columns[index].present(self.chosen)))
+            cells = Counter(columns[index][row] for row in np.flatnonzero(self.chosen).tolist()).most_common()
+            raise ask(
                 f"the periods of {self._place(one)} and {self._place(other)} overlap. The rows differ in "
-                f"{names}: choose one kind, as with {way}."
+                f"{listing(map(self.table.name, telling))}.",
+                *(
+                    Answer({"where": {self.table.name(index): cell}}, f"{count:,} rows")
+                    for cell, count in cells
+                ),
+                typed="where",
             )
 
     def _check_totals(self, values: dict[int, float], totals: Integers, read: Numbers) -> None:
@@ -261,18 +310,28 @@ class _Reader:
         if left_out := sum(values[int(row)] for row in unplaced):
             self.notes.say("{count} cases have no valid period, and were left out.", count=plain(left_out))
         firsts, groups = self.records.combinations(self.axis.columns, rows)
-        periods = self._periods(firsts)
-        distinct = {period: index for index, period in enumerate(dict.fromkeys(periods))}
-        strata = Strata(self.table, self.records, self.labels, self.axis.columns, self.options, self.notes)
-        of_period = np.array([distinct[period] for period in periods])[groups]
+        periods = self._periods(
+            firsts, np.bincount(groups, np.nan_to_num([abs(values[row]) for row in rows]))
+        )
+        is_real = np.array([period is not None for period in periods])[groups]
+        rows, groups = rows[is_real], groups[is_real]
+        distinct = {period: index for index, period in enumerate(dict.fromkeys(filter(None, periods)))}
+        strata = Strata(
+            self.table, self.records, self.labels, self.axis, self.value, self.options, self.notes
+        )
+        of_period = np.array([distinct[period] if period else -1 for period in periods])[groups]
         addable = strata.addable(rows, of_period, np.array([values[row] for row in rows]))
         rows, groups = rows[addable], groups[addable]
         entries = summed(
-            (Entry(periods[group], values[row], lines[row]) for row, group in zip(rows, groups, strict=True)),
+            (
+                Entry(period, values[row], lines[row])
+                for row, group in zip(rows, groups, strict=True)
+                if (period := periods[group])
+            ),
             self.notes,
         )
         self._check_overlap(entries)
-        return assemble(name or "cases", entries, self.options, self.notes)
+        return assemble(name or "cases", entries, self.table.source, self.options, self.notes)
 
     def line_list(self) -> Series:
         unit = (
@@ -286,19 +345,14 @@ class _Reader:
                 "with --column."
             )
         rows, _, unplaced = self._sort_rows()
+        check_one_disease(self.table, self.records, rows, self.diseases, self.options)
+        discarded.note_discarded(self.table, self.records, rows, self.notes)
         firsts, groups = self.records.combinations(self.axis.columns, rows)
-        counts: Counter[Period] = Counter()
-        for row, (first, last), size in zip(firsts, self._periods(firsts), np.bincount(groups), strict=True):
-            if last > (period := _period_around(first, unit))[1]:
-                raise InputError(
-                    f"{self._place(row)} is longer than one {unit}, so it cannot be counted that way. "
-                    f"Choose a column of dates with --time."
-                )
-            counts[period] += int(size)
-        entries, period, last = [], min(counts), max(counts)
-        while period <= last:
-            entries.append(Entry(period, float(counts[period]), 0))
-            period = _period_around(period[1] + dt.timedelta(1), unit)
+        sizes = np.bincount(groups)
+        periods = [period for period in self._periods(firsts, sizes.astype(float)) if period]
+        entries = count_cases(
+            periods, sizes, unit, self.options.weeks, lambda index: self._place(firsts[index])
+        )
         self.notes.say(
             'Each of the {count} rows is one case, counted by "{name}". The option count sets the period.',
             count=len(rows),
@@ -311,21 +365,10 @@ class _Reader:
             self.notes.say(
                 "{count} cases have no valid period, and were left out.", count=plain(len(unplaced))
             )
-        if len(entries) > 4 * len(counts) and (last[0] - min(counts)[0]).days > 3650:
-            self.notes.say(
-                "The dates reach from {first} to {last}, and most periods are empty. Some dates "
-                "may be mistyped.",
-                first=str(min(counts)[0]),
-                last=str(last[1]),
-            )
-        return assemble("cases", entries, self.options, self.notes)
-
-
-def _period_around(day: dt.date, unit: str) -> Period:
-    if unit == "month":
-        return add_months(day, 0), add_months(day, 1) - dt.timedelta(1)
-    sunday = day - dt.timedelta((day.weekday() + 1) % 7)
-    return (day, day) if unit == "day" else (sunday, sunday + dt.timedelta(6))
+        note_mostly_empty(entries, self.notes)
+        return assemble(
+            "cases", entries, self.table.source, replace(self.options, cumulative=False), self.notes
+        )
 
 
 def read_down(table: Table, options: Options, notes: Notes) -> Series:

@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
 
+from calibrate.data.formats import from_file
+from calibrate.data.formats.sheet import Row
 from calibrate.data.notes import Notes
 from calibrate.data.numbers import Numbers, is_number
 from calibrate.data.options import Options
-from calibrate.data.sheets import Row, from_file
 from calibrate.data.table import SAMPLE, tidy
 from calibrate.data.words import fold, is_grand_total, is_total
 from calibrate.errors import InputError, at, listing
@@ -70,8 +71,8 @@ def _check_unweighted(header: list[str], rows: list[Row], columns: dict[str, int
         raise InputError(f'{listing(numeric)} may hold the weights. Rename it to "weight", or remove it.')
 
 
-def _edges(path: Path, notes: Notes) -> list[Edge]:
-    rest = tidy(from_file(path, Options(), notes).rows())
+def _edges(path: Path, options: Options, notes: Notes) -> list[Edge]:
+    rest = tidy(from_file(path, options, notes).rows())
     header, columns = _header(rest)
     rows = [
         (line, [*cells, *[""] * (len(header) - len(cells))]) for line, cells in islice(rest, MOST_LINKS + 1)
@@ -116,9 +117,9 @@ def _edges(path: Path, notes: Notes) -> list[Edge]:
     return edges
 
 
-def read_edges(path: Path) -> list[Edge]:
+def read_edges(path: Path, options: Options) -> list[Edge]:
     with at(str(path)):
-        edges = _edges(path, notes := Notes())
+        edges = _edges(path, options, notes := Notes())
     for note in notes.all():
         warnings.warn(f"{path}: {note}", stacklevel=2)
     return edges

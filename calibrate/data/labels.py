@@ -1,17 +1,22 @@
 """One cell as a time. What a cell alone leaves open, `periods` settles from the whole axis."""
 
+import contextlib
 import datetime as dt
 import functools
 import re
 from typing import Literal, NamedTuple
 
-from epiweeks import Week
+from epiweeks import Week, Year
 
+from calibrate.data.options import Options
 from calibrate.data.words import fold
 from calibrate.errors import InputError
 
 Kind = Literal["day", "either day", "week", "month", "week or month", "year"]
 Span = tuple[dt.date, dt.date]
+
+#: Weeks start on Sunday or on Monday, and the first of a year has four of its days.
+CALENDARS = {"sinan": "cdc", "iso": "iso"}
 
 _MONTH_NAMES = (
     "janeiro enero january",
@@ -142,8 +147,20 @@ def parse_label(text: str) -> Label | None:
     return None
 
 
-def weeks_in(year: int) -> int:
-    return int(Week.fromdate(Week(year + 1, 1).startdate() - dt.timedelta(1)).week)
+def rewritten(cell: str, options: Options) -> str:
+    """In the common era, and as an ISO date if it has the user's pattern."""
+    if options.era == "buddhist":
+        cell = re.sub(r"(?<!\d)2[4-6]\d\d(?!\d)", lambda year: str(int(year[0]) - 543), cell)
+    if options.dates and "%" in options.dates:
+        with contextlib.suppress(ValueError, re.error):
+            day = dt.datetime.strptime(cell, options.dates).date()
+            return day.isoformat() if re.search("%[dejaAuw]", options.dates) else f"{day:%Y}M{day:%m}"
+    return cell
+
+
+@functools.cache
+def weeks_in(year: int, calendar: str = "sinan") -> int:
+    return int(Year(year, CALENDARS[calendar]).totalweeks())
 
 
 def add_months(day: dt.date, months: int) -> dt.date:
@@ -152,17 +169,17 @@ def add_months(day: dt.date, months: int) -> dt.date:
     return dt.date(year, month + 1, 1)
 
 
-def span(label: Label) -> Span:
-    """The first and last day of a settled label. Weeks are SINAN's: they start on Sunday."""
+def span(label: Label, calendar: str = "sinan") -> Span:
+    """The first and last day of a settled label."""
     assert label.year is not None
-    if label.kind == "week" and not 1 <= label.number <= weeks_in(label.year):
+    if label.kind == "week" and not 1 <= label.number <= weeks_in(label.year, calendar):
         raise InputError(
-            f"{label.year} has {weeks_in(label.year)} epidemiological weeks, so there is no week "
-            f"{label.number}. Correct it, or if these are ISO weeks, name their column isoweek."
+            f"{label.year} has {weeks_in(label.year, calendar)} epidemiological weeks, so there is no week "
+            f"{label.number}. Correct it."
         )
     try:
         if label.kind == "week":
-            first = Week(label.year, label.number).startdate()
+            first = Week(label.year, label.number, CALENDARS[calendar]).startdate()
             return first, first + dt.timedelta(6)
         if label.kind == "day":
             return dt.date(label.year, label.number, label.day), dt.date(label.year, label.number, label.day)

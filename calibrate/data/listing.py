@@ -2,31 +2,34 @@
 
 from pathlib import Path
 
-from calibrate.data import across, roles, sheets, words
+from calibrate.data import across, words
+from calibrate.data.formats import from_file
+from calibrate.data.layout import find_layout
 from calibrate.data.notes import Notes
 from calibrate.data.numbers import is_number
 from calibrate.data.options import Options
-from calibrate.data.places import matches
+from calibrate.data.places import cells_with
 from calibrate.data.table import Table, find_table, is_data
+from calibrate.data.time_columns import time_column
 from calibrate.errors import InputError
 
 
 def open_table(path: Path, options: Options) -> Table:
     try:
-        return find_table(sheets.from_file(path, options, Notes()))
+        return find_table(from_file(path, options, Notes()), options.header)
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror}). Check its permissions.") from None
 
 
 def chosen_rows(table: Table, options: Options) -> list[tuple[int, list[str]]]:
     """The rows of data that meet `where`, with their lines."""
-    conditions = [(table.find(name), wanted) for name, wanted in options.where.items()]
-    return [
-        (line, cells)
-        for line, cells in table.rows()
-        if is_data(cells)
-        and all(any(matches(cells[column], own) for own in wanted) for column, wanted in conditions)
-    ]
+    rows = [(line, cells) for line, cells in table.rows() if is_data(cells)]
+    for name, wanted in options.where.items():
+        column = table.find(name)
+        present = sorted({cells[column] for _, cells in rows})
+        kept = {cell for value in wanted for cell in cells_with(present, name, value, Notes())}
+        rows = [(line, cells) for line, cells in rows if cells[column] in kept]
+    return rows
 
 
 def value_columns(table: Table, options: Options) -> list[str]:
@@ -38,14 +41,14 @@ def value_columns(table: Table, options: Options) -> list[str]:
         and not (
             words.names_code(name) or words.is_total(name) or name == options.time or name in options.where
         )
-        and not ((time := roles.time_column(table, index, options)) and (time.kind != "number" or index == 0))
+        and not ((time := time_column(table, index, options)) and (time.kind != "number" or index == 0))
         and 2 * sum(map(is_number, table.cells(index))) >= len(table.cells(index))
     ]
 
 
 def places(table: Table, options: Options) -> list[list[str]]:
     """With periods across: the cells that name each row, first the one that best tells it apart."""
-    layout = across.find_layout(table, options, Notes())
+    layout = find_layout(table, options, Notes())
     if layout is None or not layout.names:
         raise InputError('it has no row for each place. Use columns = "all", or by = "the column of places".')
     allowed = {line for line, _ in chosen_rows(table, options)}

@@ -20,5 +20,8 @@ class Notes:
         note.message = message
         self._notes[note] = note
 
+    def add(self, others: "Notes") -> None:
+        self._notes |= others._notes
+
     def all(self) -> tuple[Note, ...]:
         return tuple(self._notes.values())

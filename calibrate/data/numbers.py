@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterable
 
 from calibrate.data.notes import Notes
-from calibrate.data.options import Options, option
+from calibrate.data.options import Options
+from calibrate.data.questions import Answer, ask
 from calibrate.data.words import is_missing
 from calibrate.errors import InputError
 
@@ -13,7 +14,8 @@ DASHES = ("-", "–", "—")
 _SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
 _FORMS = {
     mark: re.compile(
-        rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:\{other}[0-9]{{3}})+)(?:\{mark}[0-9]*)?|\{mark}[0-9]+)(?:[eE][-+]?[0-9]+)?"
+        rf"[-+]?(?:(?:[0-9]+(?:\{mark}[0-9]*)?|\{mark}[0-9]+)(?:[eE][-+]?[0-9]+)?"
+        rf"|[1-9][0-9]{{0,2}}(?:\{other}[0-9]{{3}})+(?:\{mark}[0-9]*)?)"
     )
     for mark, other in (".,", ",.")
 }
@@ -37,6 +39,12 @@ def is_number(cell: str) -> bool:
     return cell.isdecimal() or _value(cell, ".") is not None or _value(cell, ",") is not None
 
 
+def rough_value(cell: str) -> float:
+    """Of a number, before its column's decimal mark is settled: a whole reading comes first."""
+    readings = [value for mark in ".," if (value := _value(cell, mark)) is not None]
+    return max(readings, key=float.is_integer)
+
+
 def _decimal_mark(cells: Iterable[str], counts: bool | None, notes: Notes) -> str:
     """`counts` is what the column's name says of it: True, False, or None for nothing."""
     readings = {cell: (_value(cell, "."), _value(cell, ",")) for cell in cells}
@@ -48,7 +56,7 @@ def _decimal_mark(cells: Iterable[str], counts: bool | None, notes: Notes) -> st
     if len(proofs) == 2:
         raise InputError(
             f'"{proofs["."]}" and "{proofs[","]}" use different decimal marks. Correct one; '
-            f"{option('decimal', ',')} shows the line."
+            '--decimal "," shows the line.'
         )
     doubtful = [
         cell for cell, (point, comma) in readings.items() if None not in (point, comma) and point != comma
@@ -73,10 +81,10 @@ def _decimal_mark(cells: Iterable[str], counts: bool | None, notes: Notes) -> st
             number=f"{_value(doubtful[0], mark):.0f}",
         )
         return mark
-    raise InputError(
-        f'"{doubtful[0]}" may have a decimal mark or a thousands mark. Say which sign is the decimal mark, '
-        f"with {option('decimal', min(marks))} or the other."
-    )
+    # Whole values beside it make a thousands mark the likelier.
+    order = sorted(".,", key=lambda mark: (mark in marks) == bool(whole and counts is not False))
+    answers = (Answer({"decimal": mark}, f"it is {_value(doubtful[0], mark):g}") for mark in order)
+    raise ask(f'"{doubtful[0]}" may have a decimal mark or a thousands mark.', *answers)
 
 
 class Numbers:
@@ -85,10 +93,10 @@ class Numbers:
     def __init__(
         self, cells: Iterable[str], options: Options, notes: Notes, counts: bool | None, tabnet: bool
     ) -> None:
-        distinct = dict.fromkeys(cells)
+        distinct = dict.fromkeys(cell for cell in cells if cell not in options.missing)
         self._mark = options.decimal or _decimal_mark(distinct, counts, notes)
         self._dash = 0.0 if (options.dash or ("zero" if tabnet else "missing")) == "zero" else math.nan
-        self._known: dict[str, float] = {}
+        self._known = dict.fromkeys(options.missing, math.nan)
         if options.dash is None and any(dash in distinct for dash in DASHES):
             if tabnet:
                 notes.say('"-" was read as zero, as TabNet means it. The option dash changes that.')
@@ -102,8 +110,8 @@ class Numbers:
             )
             if value is None:
                 raise InputError(
-                    f'line {line}: "{cell}" is not a number. Correct it, or empty the cell if the '
-                    f"value is missing."
+                    f'line {line}: "{cell}" is not a number. Correct it, or if the value is missing say '
+                    f'--missing "{cell}" (in a config, missing = "{cell}").'
                 )
             self._known[cell] = value
         return self._known[cell]

@@ -3,19 +3,41 @@
 from pathlib import Path
 from typing import Any
 
-from calibrate.data import sheets
-from calibrate.data.across import find_layout, read_across
+from calibrate.data.across import read_across
 from calibrate.data.down import read_down
+from calibrate.data.formats import from_file
+from calibrate.data.formats.sheet import Sheet, from_frame
+from calibrate.data.layout import find_layout
 from calibrate.data.notes import Notes
 from calibrate.data.options import Options
 from calibrate.data.series import Series
-from calibrate.data.table import find_table
+from calibrate.data.table import Table, find_table
 from calibrate.errors import InputError, at
 from calibrate.timing import announced
 
 
-def _read(sheet: sheets.Sheet, options: Options, notes: Notes) -> Series:
-    table = find_table(sheet)
+def _with_source(table: Table, options: Options, notes: Notes) -> Options:
+    """The user's options, and under them those of the table's source."""
+    source = table.source
+    if source.name:
+        notes.say("The file was recognised as from {source}.", source=source.name)
+    # `dash` is left unset, so that a note says how it was read.
+    defaults = {
+        name: value for name, value in source.options.items() if name != "dash" and not getattr(options, name)
+    }
+    is_read_by_dates = options.column is not None and source.line_list
+    if options.time is None and not is_read_by_dates:
+        defaults["time"] = next(filter(table.has, source.time), None)
+    if options.column is None and not options.count:
+        defaults["column"] = next(filter(table.has, source.count), None)
+        if template := source.note:
+            notes.say(template)
+    return options.updated(defaults)
+
+
+def _read(sheet: Sheet, options: Options, notes: Notes) -> Series:
+    table = find_table(sheet, options.header)
+    options = _with_source(table, options, notes)
     layout = find_layout(table, options, notes)
     return read_across(table, layout, options, notes) if layout else read_down(table, options, notes)
 
@@ -25,7 +47,7 @@ def read_file(path: Path, options: Options) -> Series:
     notes = Notes()
     with at(str(path)):
         try:
-            return _read(sheets.from_file(path, options, notes), options, notes)
+            return _read(from_file(path, options, notes), options, notes)
         except OSError as error:
             raise InputError(
                 f"cannot be read ({error.strerror}). Close it in other programs, and check its permissions."
@@ -34,4 +56,4 @@ def read_file(path: Path, options: Options) -> Series:
 
 def read_frame(frame: Any, options: Options) -> Series:
     with at("the DataFrame"):
-        return _read(sheets.from_frame(frame), options, Notes())
+        return _read(from_frame(frame), options, Notes())

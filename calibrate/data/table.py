@@ -6,16 +6,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import dropwhile, islice, pairwise
 
+from calibrate.data.formats.sheet import Row, Sheet
+from calibrate.data.known import UNKNOWN, Source, recognise
 from calibrate.data.labels import parse_label
 from calibrate.data.numbers import is_number
-from calibrate.data.sheets import Row, Sheet
-from calibrate.data.words import fold, is_missing, is_total, is_unplaced, same
+from calibrate.data.questions import first_values
+from calibrate.data.words import is_missing, is_total, is_undated, names_amount, names_cases, same
 from calibrate.errors import InputError, listing, suggestion
 
 #: The rows from which the meaning of each column is judged. Every row is then checked against it.
 SAMPLE = 5000
-_TABNET = re.compile(r"tabnet|tabwin|sinan net|dado numerico igual a 0|em branco ign|ign em branco")
-_TABNET_AXIS = re.compile(r"^(municipio|uf|ano|mes|semana epidem\w*|regiao) .*(resid|notif|infec|sintoma)")
 
 
 def tidy(rows: Iterator[Row]) -> Iterator[Row]:
@@ -55,16 +55,24 @@ class Table:
 
     def cells(self, column: int) -> list[str]:
         """The sample of a column, without notes, totals and missing values."""
-        return [row[column] for row in self._plain_rows if column < len(row) and not is_missing(row[column])]
+        return self._columns[column]
 
     @cached_property
-    def _plain_rows(self) -> list[list[str]]:
-        rows = [
-            row for _, row in self.sample if row != self.header and (len(self.header) == 1 or is_data(row))
-        ]
+    def _columns(self) -> list[list[str]]:
         return [
-            row for row in rows if not (is_total(first := next(filter(None, row))) or is_unplaced(first))
+            [cell for cell in column if not is_missing(cell)] for column in zip(*self.plain_rows, strict=True)
+        ]
+
+    @cached_property
+    def plain_rows(self) -> list[list[str]]:
+        """The sample without notes and totals, each row as wide as the header."""
+        rows, width = [row for _, row in self.sample if row != self.header], len(self.header)
+        is_list = width == 1 or 2 * sum(map(is_data, rows)) < len(rows)
+        rows = [row for row in rows if is_list or is_data(row)]
+        rows = [
+            row for row in rows if not (is_total(first := next(filter(None, row))) or is_undated(first))
         ] or rows
+        return [[*row, *[""] * width][:width] for row in rows] or [[""] * width]
 
     def find(self, name: str) -> int:
         found = [i for i, own in enumerate(self.header) if own == name] or [
@@ -89,17 +97,29 @@ class Table:
     def name(self, column: int) -> str:
         return self.header[column] or str(column + 1)
 
+    def preview(self, column: int) -> str:
+        return first_values(self.cells(column))
+
+    def has(self, name: str) -> bool:
+        return any(same(heading, name) for heading in self.header)
+
     @cached_property
+    def source(self) -> Source:
+        rows = [row for _, row in self.sample]
+        labels = [row[0] for row in rows if not is_data(row) or is_total(row[0])]
+        source = recognise(self.header, [*self.titles, *self.header, *labels], rows)
+        is_counted = any(names_cases(name) or names_amount(name) for name in self.header)
+        return UNKNOWN if source.line_list and is_counted else source
+
+    @property
+    def place_columns(self) -> list[int]:
+        """Those that its source names, if any."""
+        groups = ([self.find(name) for name in group if self.has(name)] for group in self.source.place)
+        return next(filter(None, groups), [])
+
+    @property
     def is_tabnet(self) -> bool:
-        """By its titles and notes; or, with those cut off, by its wording, its totals and never a plain 0."""
-        prose = [*self.titles, *self.header, *(row[0] for _, row in self.sample if not is_data(row))]
-        if any(_TABNET.search(fold(text)) for text in prose):
-            return True
-        worded = any(
-            re.match(r"per.odo ?: ?\d", title, re.IGNORECASE) for title in self.titles
-        ) or _TABNET_AXIS.match(fold(self.header[0]))
-        has_total = is_total(self.header[-1]) or any(is_total(row[0]) for _, row in self.sample)
-        return bool(worded) and has_total and not any("0" in row for _, row in self.sample)
+        return self.source.options.get("dash") == "zero"
 
 
 def _kind(cell: str) -> str:
@@ -190,10 +210,22 @@ def _after_header(rows: list[list[str]], first: int) -> int:
     return first
 
 
-def find_table(sheet: Sheet) -> Table:
+def _is_tags(row: list[str]) -> bool:
+    """The Humanitarian Exchange Language has a row such as #date, #affected under the header."""
+    return all(re.fullmatch(r"#[a-z]\w*( ?\+\w+)*", cell) for cell in row if cell) and _filled(row) > 1
+
+
+def find_table(sheet: Sheet, header_line: int | None = None) -> Table:
     rows = list(islice(tidy(sheet.rows()), SAMPLE))
+    rows = [row for number, row in enumerate(rows) if not (0 < number < 25 and _is_tags(row[1]))]
     if not rows:
         raise InputError("the file is empty. Export it again.")
+    if header_line := header_line or (1 if sheet.fields else None):
+        lines = [line for line, _ in rows]
+        if header_line not in lines[:-1]:
+            raise InputError(f"line {header_line} is no header with rows below it. Check the file.")
+        place = lines.index(header_line)
+        return Table(sheet, [row for _, row in rows[:place]], rows[place][1], rows[place + 1 :])
     cells = [row for _, row in rows]
     counts = sorted(_filled(row) for row in cells if is_data(row)) or [1]
     first = _first_data_row(cells, counts[len(counts) * 3 // 4])

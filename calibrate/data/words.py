@@ -3,6 +3,7 @@
 import functools
 import re
 import unicodedata
+from collections.abc import Iterable
 
 MISSING = {
     "",
@@ -68,35 +69,84 @@ is_unplaced = _has(
     r"data|desconhecid[oa]|desconocid[oa])$"
 )
 names_week = _has(
-    r"isoweek|se|sem|semanas?|semanaepi\w*|weeks?|wk|epi ?weeks?|epiwk|ew|sem(?:pri|not)|yearweek|anosemana"
+    r"\w*week(?:ofyear|num\w*|no)?|se|sem|semanas?|semanaepi\w*|weeks|wk|epiwk|ew|sem(?:pri|not)|anosemana"
 )
+names_sunday_week = _has(r"se|sem|semanas?|semanaepi\w*|epi\w*|ew|mmwr\w*|sem(?:pri|not)|anosemana")
+names_iso = _has(r"iso\w*")
 names_month = _has(r"mes|meses|months?|anomes|yearmonth|competencia")
 names_year = _has(r"ano|anos|anio|years?|yr|epiyear")
 names_day = _has(r"dia|dias|days?")
-names_date = _has(r"data|date|dates|fecha|dt|start|inicio|end|fim")
+names_date = _has(r"data|\w*date|dates|fecha|dt|start|inicio|end|fim")
 names_time = _has(r"t|time|tempo|tiempo|dia|dias|days?|periodo|period|start")
-names_start = _has(r"start|inicio|inicial|ini|begin|from|desde")
-names_end = _has(r"end|ending|ended|fim|fin|final|termino|ate|hasta")
+names_start = _has(r"start|\w*startdate|inicio|inicial|ini|begin|from|desde")
+names_end = _has(r"end|ending|ended|(?:week|period)end\w*|\w*enddate|dateend|fim|fin|final|termino|ate|hasta")
 names_onset = _has(r"sin pri|sintomas?|onset")
-names_count = _has(
-    r"casos?|cases?|casprov|confirmad[oa]s?|confirmed|notificacoes|notificad[oa]s?|notifications|provaveis|"
-    r"counts?|contagem|^n$|freq|value|valor|total|frequencia|quantidade|qtde?|cantidad|dengue|infected|infectados"
+names_other_event = _has(
+    r"birth|nasc\w*|nacim\w*|death|obito|updated?|atualiz\w*|actualiz\w*|versao|version|as of"
 )
-names_rate = _has(
-    r"taxa|tasa|rate|inc|incidencia|incidence|inc100k|coef\w*|percent\w*|media|mean|est|temp\w*"
+
+_CASES = (
+    r"casos|cases|casprov|confirmad[oa]s|confirmed|notificacoes|notificad[oa]s|notifications|provaveis|"
+    r"dengue|infected|infectados"
 )
+_AMOUNTS = r"counts?|contagem|n|freq|value|valor|frequencia|quantidade|qtde?|cantidad"
+_QUALIFIERS = r"new|novos|nuevos|total|reported|number|numero|num|nu|no|of|de|daily|weekly|monthly"
+#: A name that says nothing but that these are cases, or that they are some amount.
+names_cases = _has(
+    rf"^(?:(?:{_QUALIFIERS}|{_AMOUNTS}) )*(?:{_CASES})(?: (?:{_QUALIFIERS}|{_AMOUNTS}|{_CASES}))*$"
+)
+names_amount = _has(rf"^(?:{_AMOUNTS})$")
+says_cases = _has(r"casos?|cases?")
+mentions_cases = _has(rf"caso|case|confirmad[oa]|{_CASES}")
+names_count = _has(rf"caso|case|confirmad[oa]|{_CASES}|{_AMOUNTS.replace('|n|', '|^n$|')}|total")
+names_outcome = _has(
+    r"deaths?|obitos?|mortes?|muertes?|fallecid\w+|defunciones|hospital\w*|recover\w*|tests?|tested"
+)
+_RATIOS = r"taxa|tasa|rate|inc100k|100k|100000|per|coef\w*|percent\w*|media|mean|avg|average|temp\w*"
+names_ratio = _has(_RATIOS)
+names_rate = _has(rf"{_RATIOS}|inc|incidencia|incidence|est")
+names_population = _has(r"pop|popul\w+|poblacion|habitantes|inhabitants")
 names_code = _has(
-    r"id|cod\w*|code|geocode|geocodigo|ibge|cnes|crs|uf|classi|cs|tp|nu|idade|age|edad|sexo?|faixa|unnamed|index|municipio|grupo|group"
+    r"id|cod\w*|geocode|geocodigo|ibge|cnes|crs|uf|classi|cs|tp|nu|idade|age|edad|sexo?|faixa|unnamed|index|grupo|group"
 )
-is_sinan_field = _has(r"^dt (?:notific|sin pri|digita)$")
+names_running_total = _has(r"acumulad[oa]s?|acum|cumulative\w*|cumul|cum")
+
+# Rows are added up only across these, so a word that is lacking here costs a question and never a number.
+_PLACES = (
+    r"municip\w*|mun|mn|munic|cidade|ciudad|city|town|county|name|nome|nombre|local\w*|location|place|lugar|"
+    r"uf|estado|state|provinc\w+|regi[oa]\w*|district|distrito|departamento|bairro|ibge|geocod\w+|\w*[縣县市省県区區州]"
+)
+names_place = _has(_PLACES)
+names_stratum = _has(
+    r"sexo?|gender|genero|idade|age|edad|faixa etaria|agegroup|raca|race|raza|etnia|ethnicity"
+)
+is_sex = _has(
+    r"^(?:f|m|female|male|feminino|femenino|masculino|mujer(?:es)?|hombres?|mulher(?:es)?|homens?)$"
+)
+is_brazilian_state = _has(
+    r"^(?:ac|al|am|ap|ba|ce|df|es|go|ma|mg|ms|mt|pa|pb|pe|pi|pr|rj|rn|ro|rr|rs|sc|se|sp|to)$"
+)
 names_town = _has(r"municip\w*|mun|mn|munic|cidade|ciudad|city|town|county|name|nome|nombre|local\w*|place")
-names_place_code = _has(
-    r"ibge|geocode|geocodigo|cod mun\w*|codmun\w*|codigo|uf|estado|state|id mn resi|id municip"
-)
+names_place_code = _has(r"ibge|geocode|geocodigo|cod mun\w*|codmun\w*|codigo|uf|estado|state")
 names_measure = _has(
     r"indicador|indicator|variavel|variable|medida|measure|metrica?|"
-    r"classificacao|clasificacion|classification|classi fin|situacao|status"
+    r"classificacao|clasificacion|classification|classi fin|situacao|status|type|tipo|level|nivel"
 )
-names_running_total = _has(r"acumulad[oa]s?|acum|cumulative|cumul|cum")
-names_iso = _has(r"iso|isoweek")
+names_disease = _has(r"diseases?|doencas?|agravo|enfermedad|evento|pathogen|patogeno|condition")
+_DISEASES = (
+    r"dengue|zika|chik\w*|malaria|measles|sarampo|sarampion|influenza|covid\w*|cholera|colera|oropouche|rsv|"
+    r"febre amarela|yellow fever|leptospiros[ei]s?|pertussis|coqueluche|tubercul\w+|hiv|aids"
+)
+is_disease = _has(_DISEASES)
 is_whole_world = _has(r"^(?:world|mundo|global|the americas|americas)$")
+
+
+def diseases_in(cells: Iterable[str]) -> set[str]:
+    return {
+        disease[:4] for cell in set(cells) for disease in re.findall(rf"\b(?:{_DISEASES})\b", fold(cell))[:1]
+    }
+
+
+def is_undated(cell: str) -> bool:
+    """Of cases whose period is not known, or lies before or after all others, as TabNet's "<1975"."""
+    return is_unplaced(cell) or re.fullmatch(r"[<>]=? ?\d{4}", cell) is not None

@@ -56,7 +56,9 @@ class _Values:
     def __init__(self, section: ValuesSection, beside: Path, members: list[Member]) -> None:
         self.section, self.options = (
             section,
-            Options(where=section.where, sheet=section.sheet, decimal=section.decimal),
+            Options(
+                where=section.where, sheet=section.sheet, decimal=section.decimal, encoding=section.encoding
+            ),
         )
         path = locate(section.file, section.sha256, beside)
         with at(str(path)):

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from calibrate.data.edges import Edge, read_edges
+from calibrate.data.options import Options
 from calibrate.data.words import fold
 from calibrate.errors import InputError, at, listing, suggestion
 from calibrate.files.lookup import find
@@ -65,7 +66,10 @@ def _layout(section: PatchesSection, beside: Path) -> tuple[tuple[str, ...], lis
         with at("matrix"):
             return names, matrix_links([[constant(entry) for entry in row] for row in section.matrix])
     if section.edges is not None:
-        edges = read_edges(find(section.edges, "observations", beside))
+        edges = read_edges(
+            find(section.edges, "observations", beside),
+            Options(sheet=section.sheet, encoding=section.encoding),
+        )
         network = Network(_names(section, [] if section.names else _places(edges, section.edges)))
         with at(section.edges):
             index = {

@@ -58,6 +58,7 @@ def standalone(
     changed |= {"covariates": inputs} if inputs else {}
     if "edges" in (patches := config.content.get("patches", {})):
         files["edges.csv"] = edges_csv(config.steady.network)
+        patches = {key: value for key, value in patches.items() if key not in ("sheet", "encoding")}
         changed["patches"] = {**patches, "edges": "edges.csv", "names": list(config.steady.network.names)}
     return files | {"config.toml": tomli_w.dumps({**config.content, **changed, **keys})}
 

@@ -3,8 +3,9 @@
 import datetime as dt
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, PlainValidator
+from pydantic import BeforeValidator, Field, PlainValidator, create_model
 
+from calibrate.data.options import DECLARATIONS
 from calibrate.files.documents import Section
 from calibrate.limits import (
     MOST_ENSEMBLES,
@@ -59,26 +60,24 @@ def _words(value: Any) -> list[str]:
 Words = Annotated[list[str], PlainValidator(_words)]
 
 
-class SourceSection(Section):
+_KINDS: dict[str, Any] = {
+    "word": (Word | None, None),
+    "words": (Words, Field(default_factory=list)),
+    "conditions": (dict[str, Words], Field(default_factory=dict)),
+    "number": (int | None, None),
+    "switch": (bool | None, None),
+}
+_ReaderKeys: Any = create_model(
+    "ReaderKeys", __base__=Section, **{name: _KINDS[option.kind] for name, option in DECLARATIONS.items()}
+)
+
+
+class SourceSection(_ReaderKeys):
     """Where a series is, and how to read it."""
 
     file: str | None = None
     sha256: str | None = Field(default=None, pattern="^[0-9a-fA-F]{64}$")
     infodengue: InfoDengueSection | None = None
-    column: Word | None = None
-    time: Word | None = None
-    where: dict[str, Words] = Field(default_factory=dict)
-    row: Word | None = None
-    sheet: Word | None = None
-    year: int | None = None
-    count: str | None = None
-    period: str | None = None
-    cumulative: bool | None = None
-    dates: str | None = None
-    decimal: str | None = None
-    dash: str | None = None
-    totals: str | None = None
-    repeats: str | None = None
 
     @property
     def source(self) -> str:
@@ -155,6 +154,7 @@ class ValuesSection(Section):
     where: dict[str, Words] = Field(default_factory=dict)
     sheet: Word | None = None
     decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
 
 
 class BatchSection(Section):
@@ -200,6 +200,8 @@ class PatchesSection(Section):
     shape: str | None = None
     matrix: list[list[Text]] | None = None
     edges: str | None = None
+    sheet: Word | None = None
+    encoding: str | None = None
     move: dict[str, Text] = Field(min_length=1)
     set: dict[str, Annotated[list[Text] | dict[str, Text], BeforeValidator(_by_patch)]] = Field(
         default_factory=dict

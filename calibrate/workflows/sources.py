@@ -1,6 +1,6 @@
 """The files that a config names, each read when it is first needed, and the calendar that they set."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from calibrate.data.clock import Clock
 from calibrate.data.counts import as_counts
 from calibrate.data.download import locate
 from calibrate.data.labels import period
-from calibrate.data.options import Options
+from calibrate.data.options import DECLARATIONS, Options
 from calibrate.data.reader import read_file
 from calibrate.data.series import Series, label, stops
 from calibrate.errors import InputError, at
@@ -47,7 +47,10 @@ def source_path(section: SourceSection, beside: Path, place: str) -> Path:
 
 
 def options_of(section: SourceSection) -> Options:
-    return Options(**{item.name: getattr(section, item.name) for item in fields(Options)})
+    """Only new cases can be mistaken for running totals. A level or a covariate may well never fall."""
+    options = Options(**{name: getattr(section, name) for name in DECLARATIONS})
+    is_new_cases = isinstance(section, ObserveSection) and section.level is None
+    return options if is_new_cases or options.cumulative else replace(options, cumulative=False)
 
 
 def _chosen(series: Series, section: ObserveSection, place: str) -> Series:

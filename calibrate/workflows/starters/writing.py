@@ -66,7 +66,7 @@ def _line(key: str, value: object) -> str:
     if isinstance(value, dict):
         pairs = (_line(name, wanted[0] if len(wanted) == 1 else wanted) for name, wanted in value.items())
         return f"{key} = {{ {', '.join(pairs)} }}"
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return (
             _line(key, "").removesuffix('""')
             + f"[{', '.join(_line('x', item).removeprefix('x = ') for item in value)}]"
