@@ -18,6 +18,7 @@ from calibrate.errors import InputError, listing
 _BUDDHIST_YEAR = re.compile(r"(?<!\d)2(?:5\d\d|60\d)(?!\d)")
 # Two columns tell the same time if this share of their pairs agrees. InfoDengue has some wrong dates.
 _AGREEING = 0.6
+_MOST_ENDS_TRIED = 30
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,7 @@ class _Finder:
             return TimeColumn(self.table.find("end"), self.options) if has_end else None
         others = [c for c in self.columns if c.kind == start.kind == "day" and c.index != start.index]
         ends = [c for c in others if words.names_start(self._name(start)) and words.names_end(self._name(c))]
-        for column in others if not ends else ():
+        for column in others[:_MOST_ENDS_TRIED] if not ends else ():
             pairs = [(_days(a), _days(b)) for a, b in _pairs(self.table, TimeAxis(start), TimeAxis(column))]
             starts = {day for days, _ in pairs for day in days}
             tiling = [
