@@ -203,6 +203,15 @@ WIDE += [
 BY_NAME = {"file": "people.csv", "key": "name", "where": {"year": 2024}, "set": {"N": "people"}}
 
 
+def test_towns_that_differ_by_an_accent_are_two_series(tmp_path):
+    config = towns_config(tmp_path, {}, batch={"by": "town"})
+    towns = {"Iporá": [10, 20, 30], "Iporã": [1, 2, 3]}
+    rows = [[town, 202401 + week, cases[week]] for town, cases in towns.items() for week in range(3)]
+    write_rows(tmp_path / "towns.csv", [["town", "SE", "cases"], *rows])
+    members = Members(read_config(config))
+    assert {own.name: list(make_study(members.config_of(own)).problem.data) for own in members.all} == towns
+
+
 @pytest.mark.parametrize(
     ("rows", "batch"),
     [

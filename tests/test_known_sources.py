@@ -21,6 +21,11 @@ SOURCES = {
         {"row": "1709500"},
         ("2024-01-07", [1, 1]),
     ),
+    "SIVEP-Gripe": (
+        "DT_SIN_PRI,CO_MUN_RES,CLASSI_FIN\n2024-01-08,170950,5\n2024-01-09,172100,5\n2024-01-15,170950,4\n",
+        {"row": "1709500"},
+        ("2024-01-07", [1, 1]),
+    ),
     "TabNet": (
         "Dengue - Notificações registradas no Sinan Net\nPeríodo:2024\nSemana epidem.;Casos\n"
         "Semana 01;4\nSemana 02;-\nTotal;4\n",
@@ -157,3 +162,10 @@ def test_the_note_on_discarded_cases_has_the_flags_that_leave_them_out(command):
     without = command("data", "DENGBR24.dbc", *shlex.split(note.partition(" say ")[2].removesuffix(".")))
     assert [line.split(",")[2] for line in without.out.splitlines()[1:]] == ["2", "0", "2"]
     assert "discarded" not in without.err
+
+
+@pytest.mark.parametrize(("disease", "discarded"), [("A90", 1), ("A92.8", 2), ("B05", 0)])
+def test_the_code_of_a_discarded_case_depends_on_the_disease(read, disease, discarded):
+    rows = "".join(f"2024-01-08,{disease},{code}\n" for code in (1, 2, 2, 5))
+    notes = read(f"DT_SIN_PRI,ID_AGRAVO,CLASSI_FIN\n{rows}").notes
+    assert sum(int(note.split()[0]) for note in notes if "discarded" in note) == discarded

@@ -118,6 +118,70 @@ def test_the_first_answer_is_the_likeliest(read, text, options, values):
     assert read(text, **options, **asked.value.answers[0].options).value.tolist() == values
 
 
+WAVE = [3, 8, 21, 55, 140, 95, 41, 17, 9, 4]
+
+
+def by_week(header, strata):
+    """Each stratum has a multiple of one wave."""
+    return f"data;{header}\n" + "".join(
+        f"{dt.date(2024, 1, 7) + dt.timedelta(7 * week)};{stratum};{cases * (index + 1)}\n"
+        for week, cases in enumerate(WAVE)
+        for index, stratum in enumerate(strata)
+    )
+
+
+@pytest.mark.parametrize(
+    ("header", "strata"),
+    [
+        ("uf;casos", ["BR", "SP"]),
+        ("localidade;casos", ["Sudeste", "SP"]),
+        ("municipio;casos", ["Estado de São Paulo", "Santos"]),
+        ("estado;casos", ["Notificado", "Confirmado"]),
+        ("nome_exame;casos", ["NS1", "IgM"]),
+        ("cid;casos", ["A90-A91", "B50-B54"]),
+        ("faixa_etaria;casos", ["<1", "<5"]),
+        ("faixa_etaria;casos", ["60+", "80+"]),
+        ("municipio;casos por 100 mil", ["Santos", "Campinas"]),
+        ("municipio;incidencia", ["Santos", "Campinas"]),
+    ],
+)
+def test_rows_that_may_be_no_parts_of_one_total_are_not_added(read, header, strata):
+    with pytest.raises(Question, match="the rows of one period differ"):
+        read(by_week(header, strata), column="3")
+
+
+@pytest.mark.parametrize(
+    ("header", "strata"),
+    [("bairro;casos", ["Centro", "Todos os Santos"]), ("faixa_etaria;casos", ["<60", "60+"])],
+)
+def test_parts_of_one_total_are_added(read, header, strata):
+    assert read(by_week(header, strata)).value.tolist() == [3 * cases for cases in WAVE]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        by_week("municipio;nu_atendimentos", ["Santos", "Campinas"]),
+        by_week("populacao;obitos", ["90000"]),
+        "data;casos;novos\n2024-01-07;3;3\n2024-01-14;11;8\n2024-01-21;13;2\n",
+    ],
+)
+def test_a_name_alone_does_not_decide_what_the_cases_are(read, text):
+    with pytest.raises(Question, match="--column"):
+        read(text)
+
+
+@pytest.mark.parametrize("totals", [[10, 90, 200, 198, 260, 300], [10, 90, 0, 0, 0, 260, 300]])
+def test_a_correction_at_new_year_or_a_stretch_of_zeros_is_no_new_start(read, totals):
+    assert read(daily(totals, dt.date(2020, 12, 29)), cumulative=True).value.sum() == 300
+
+
+def test_a_place_without_its_row_is_no_fall_in_the_running_total(read):
+    rows = ["01,A,1", "01,B,2", "02,A,5", "02,B,10", "03,B,30", "04,A,9", "04,B,40"]
+    series = read("date,city,cases\n" + "".join(f"2024-03-{row}\n" for row in rows), cumulative=True)
+    assert (series.value.tolist(), str(series.start[-1])) == ([3, 12, 34], "2024-03-03")
+
+
 class Terminal(io.StringIO):
     def isatty(self):
         return True

@@ -234,11 +234,14 @@ def _choose(lines: list[Line], table: Table, layout: Layout, options: Options, n
         is_asked_for = any(table.find(name) in differing for name in options.add)
         if not is_asked_for and (is_place or not (options.row or options.where)):
             raise _which_row(timed, table, differing, options)
-        _check_addable(table, differing, options)
         if (whole := unnamed_total(np.array([line.values for line in chosen]))) is not None:
             name = " ".join(chosen[whole].cells[column] for column in layout.names)
             notes.say('"{name}" is the sum of the other rows, and was not added to them.', name=name)
             chosen = [*chosen[:whole], *chosen[whole + 1 :]]
+            differing = _differing(
+                [line for line in chosen if not axis or axis.get(line.number)], layout, axis
+            )
+        _check_addable(table, differing, options)
         notes.say("{count} rows were added up.", count=len(chosen))
     return chosen or lines[-1:]
 

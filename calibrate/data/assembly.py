@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -17,7 +18,7 @@ from calibrate.data.notes import Notes
 from calibrate.data.options import Options
 from calibrate.data.questions import Answer, ask, first_values
 from calibrate.data.series import Series, plain, stops, subset
-from calibrate.data.words import names_running_total
+from calibrate.data.words import names_new, names_running_total
 from calibrate.errors import InputError
 
 #: A first and a last day, or two plain numbers.
@@ -70,6 +71,17 @@ def summed(entries: Iterable[Entry], notes: Notes) -> list[Entry]:
         Entry(period, math.fsum(entry.value for entry in groups[period]), groups[period][0].line)
         for period in sorted(groups)
     ]
+
+
+def with_absent_parts(entries: Sequence[Entry]) -> list[Entry]:
+    """With a missing part for each period that has fewer than before. A running total needs them all."""
+    absent, most, year = [], 0, None
+    for period, parts in sorted(Counter(entry.period for entry in entries).items()):
+        own_year = getattr(period[1], "year", None)
+        # Where the count starts again each year, a place may have no row until its first case.
+        most, year = max(parts, most if own_year == year else 0), own_year
+        absent += [Entry(period, math.nan, 0)] * (parts < most)
+    return [*entries, *absent]
 
 
 def first_overlap(entries: Sequence[Entry]) -> tuple[Entry, Entry] | None:
@@ -175,7 +187,7 @@ def _check_running(name: str, entries: Sequence[Entry], source: Source, notes: N
         reason = "has periods that all start on one day, as running totals do"
     elif source.running_totals and not is_yearly:
         reason = f"is from {source.name}, which gives running totals"
-    elif source.running_totals is None and running_totals.surely_running(values):
+    elif source.running_totals is None and not names_new(name) and running_totals.surely_running(values):
         reason = "hardly ever falls, so it looks like running totals"
     if reason:
         raise ask(

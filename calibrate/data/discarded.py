@@ -21,8 +21,11 @@ def note_discarded(table: Table, records: Records, rows: Integers, notes: Notes)
     if not (rule := table.source.discarded) or not (indices := columns(table)):
         return
     classes, *diseases = (records.columns[index] for index in indices)
-    disease = next((cell for column in diseases for cell in column.present(rows) if cell), "")
-    codes = set(map(int, rule.by_disease.get(disease.replace(".", ""), rule.codes)))
+    named = {cell.replace(".", "") for column in diseases for cell in column.present(rows) if cell}
+    own_codes = {tuple(rule.by_disease.get(disease, ())) for disease in named} or {tuple(rule.codes)}
+    if len(own_codes) > 1:
+        return
+    codes = set(map(int, own_codes.pop()))
     kept = sorted(cell for cell in classes.present(rows) if whole(cell) not in codes)
     if count := int(np.sum(~classes.among(kept)[rows])):
         flags = " ".join(f'--where "{table.name(indices[0])}={cell}"' for cell in kept)

@@ -18,6 +18,7 @@ from calibrate.data.assembly import (
     first_overlap,
     is_counted_from_one_start,
     summed,
+    with_absent_parts,
     wrong_total,
 )
 from calibrate.data.case_counts import count_cases, note_mostly_empty
@@ -322,14 +323,12 @@ class _Reader:
         of_period = np.array([distinct[period] if period else -1 for period in periods])[groups]
         addable = strata.addable(rows, of_period, np.array([values[row] for row in rows]))
         rows, groups = rows[addable], groups[addable]
-        entries = summed(
-            (
-                Entry(period, values[row], lines[row])
-                for row, group in zip(rows, groups, strict=True)
-                if (period := periods[group])
-            ),
-            self.notes,
-        )
+        parts = [
+            Entry(period, values[row], lines[row])
+            for row, group in zip(rows, groups, strict=True)
+            if (period := periods[group])
+        ]
+        entries = summed(with_absent_parts(parts) if self.options.cumulative else parts, self.notes)
         self._check_overlap(entries)
         return assemble(name or "cases", entries, self.table.source, self.options, self.notes)
 

@@ -32,7 +32,7 @@ def stated_year(table: Table, options: Options, notes: Notes) -> int:
     periods = [title for title in titles if re.match(r"\W*(per.odo|ano|year)\b[^:]*:", title, re.IGNORECASE)]
     # In TabNet, a filter on the year of first symptoms says more than "Período", the year of notification.
     exact = [title for title in periods if not re.match(r"\W*per", title, re.IGNORECASE)]
-    for texts in (exact, periods, titles, [table.sheet.name], table.header):
+    for texts in (exact, periods, titles, [table.sheet.name], [options.column or ""], table.header):
         years = sorted(
             {int(year) for text in texts for year in re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", text)}
         )

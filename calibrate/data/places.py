@@ -78,7 +78,7 @@ def _no_such_place(wanted: str, columns: Mapping[int, Sequence[str]]) -> InputEr
         fold(_parts(cell)[-1]): _parts(cell)[-1].strip(". ")
         for cells in columns.values()
         for cell in cells
-        if not is_number(cell)
+        if cell and not is_number(cell)
     }
     hint = suggestion(fold(wanted), names) if names else "The table has no names of places: give a code."
     hint = re.sub(r'"([^"]*)"', lambda match: f'"{names.get(match[1], match[1])}"', hint)

@@ -39,14 +39,15 @@ def surely_running(values: Floats) -> bool:
 
 def restarts(values: Floats, starts_a_year: Sequence[bool]) -> list[int]:
     """Where the count begins again from zero."""
-    falls = [i for i in range(1, len(values)) if values[i] < values[i - 1]]
+    falls = [i for i in range(1, len(values)) if values[i] < _RESTART * values[i - 1]]
     is_yearly = any(starts_a_year[index] for index in falls) or all(starts_a_year)
     lasting = [
         index
         for index in falls
         if len(values[index:]) > 2
         and values[index : index + 3].max() < _RESTART * np.median(values[max(index - 3, 0) : index])
-        and values[index] < _RESTART * values[index - 1]
+        # Reports that are lacking are sometimes written as 0, after which the count goes on.
+        and next((later for later in values[index:] if later != values[index]), 0) < values[index - 1]
     ]
     return sorted({*lasting, *(i for i in range(1, len(values)) if is_yearly and starts_a_year[i])})
 

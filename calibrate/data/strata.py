@@ -1,5 +1,6 @@
 """Whether the rows of one period are parts of a whole. They are added up only across what is understood."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,13 +23,27 @@ from calibrate.errors import listing
 
 _MOST_CELLS = 50_000_000
 _AGE_RANGE = re.compile(r"\D*?(\d{1,3}) ?(?:[-–_]|a|to) ?[A-Za-z]?(\d{1,3})\D*")
+_OPEN_AGES = re.compile(r"< ?(?P<under>\d{1,2})\D*|(?P<over>\d{1,3}) ?(?:e |y )?\+\D*")
 # A stratum this near to the sum of the others, period by period, may be their total with a few cases more.
 _NEARLY = 0.03
 
 
-def _ages_overlap(cells: Sequence[str]) -> bool:
-    ranges = sorted((int(m[1]), int(m[2])) for m in map(_AGE_RANGE.fullmatch, cells) if m)
-    return any(later[0] < earlier[1] for earlier, later in pairwise(ranges))
+def _ages(cell: str) -> tuple[float, float] | None:
+    if match := _AGE_RANGE.fullmatch(cell):
+        return int(match[1]), int(match[2])
+    if match := _OPEN_AGES.fullmatch(cell):
+        return (0, int(match["under"])) if match["under"] else (int(match["over"]), math.inf)
+    return None
+
+
+def _may_overlap(cells: Sequence[str]) -> bool:
+    ages = sorted(filter(None, map(_ages, cells)))
+    regions = sum(map(words.is_brazilian_region, cells))
+    return (
+        any(later[0] < earlier[1] for earlier, later in pairwise(ages))
+        or any(map(words.holds_other_places, cells))
+        or (regions > 0 and any(map(words.is_brazilian_state, cells)))
+    )
 
 
 def is_approved(table: Table, index: int, options: Options) -> bool:
@@ -44,16 +59,17 @@ def is_understood(table: Table, index: int, cells: Sequence[str]) -> bool:
         words.is_sex(cell) or words.is_brazilian_state(cell) or bool(_AGE_RANGE.fullmatch(cell))
         for cell in cells
     ]
-    return words.names_stratum(name) or words.names_place(name) or sum(known) >= max(0.6 * len(cells), 2)
+    return words.names_stratum(name) or words.names_only_place(name) or sum(known) >= max(0.6 * len(cells), 2)
 
 
 def other_kinds(name: str, cells: Sequence[str]) -> str | None:
     """Why rows with these cells are no parts of one total, whatever the column is."""
     if words.names_disease(name) or len(words.diseases_in(cells)) > 1:
         return "seem to be different diseases"
-    if words.names_measure(name) or sum(words.names_outcome(c) or words.names_cases(c) for c in cells) > 1:
+    measures = [c for c in cells if words.names_outcome(c) or words.names_cases(c) or words.is_status(c)]
+    if words.names_measure(name) or len(measures) > 1:
         return "may count different things"
-    if any(map(words.is_whole_world, cells)) or _ages_overlap(cells):
+    if _may_overlap(cells):
         return "may overlap"
     return None
 
@@ -112,7 +128,9 @@ class Strata:
         differing.sort(key=lambda index: len(columns[index].texts))
         for index in differing:
             keep[keep] = self._without_total(index, rows[keep], periods[keep], values[keep])
-        understood = [index for index in differing if self._can_add(index, rows[keep], differing)]
+        understood = [
+            index for index in differing if self._can_add(index, rows[keep], values[keep], differing)
+        ]
         self._check_told_apart(rows[keep], periods[keep], understood)
         if np.bincount(periods[keep]).max() == 1:
             return keep
@@ -132,12 +150,11 @@ class Strata:
 
     def _check_counts(self, rows: Integers, values: Floats, across: list[int]) -> None:
         name = self.table.header[self.value]
-        is_estimate = words.mentions_cases(name) or any(
+        is_estimate = words.names_estimate(name) or any(
             is_approved(self.table, i, self.options) for i in across
         )
-        if words.names_ratio(name) or (
-            np.any(values % 1 > 0) and not is_estimate and self.options.repeats != "sum"
-        ):
+        may_be_rate = np.any(values % 1 > 0) or "incidencia" in words.fold(name)
+        if words.names_ratio(name) or (may_be_rate and not is_estimate and self.options.repeats != "sum"):
             doubt = f'"{self.table.name(self.value)}" seems to be a rate or a mean, which cannot be added up'
             index = (across or self.axis.columns)[-1]
             cells = self.records.columns[index].present(rows)
@@ -155,7 +172,7 @@ class Strata:
                 '"{name}" is the sum of the other rows, and was not added to them.',
                 name=column.texts[codes[total]],
             )
-        elif len(codes) > 3 and not is_approved(self.table, index, self.options):
+        elif len(codes) > 2 + (sums.shape[1] < 8) and not is_approved(self.table, index, self.options):
             largest = int(sums.sum(axis=1).argmax())
             if np.abs(2 * sums[largest] - sums.sum(axis=0)).sum() < _NEARLY * sums[largest].sum():
                 cells = [column.texts[codes[largest]], *(column.texts[c] for c in np.delete(codes, largest))]
@@ -164,7 +181,7 @@ class Strata:
                 )
         return np.asarray(strata != total)
 
-    def _can_add(self, index: int, rows: Integers, differing: list[int]) -> bool:
+    def _can_add(self, index: int, rows: Integers, values: Floats, differing: list[int]) -> bool:
         """False for numbers of unknown meaning, which matter only if nothing else tells the rows apart."""
         table, options, cells = self.table, self.options, self.records.columns[index].present(rows)
         if is_approved(table, index, options) or len(cells) == 1:
@@ -174,7 +191,8 @@ class Strata:
         if options.repeats == "sum":
             return True
         if is_understood(table, index, cells):
-            if "" in cells and words.names_place(table.header[index]):
+            unnamed = np.nansum(values[self.records.columns[index].among([""])[rows]])
+            if 3 * unnamed > np.nansum(values) and words.names_place(table.header[index]):
                 raise which_rows(table.name(index), sorted(cells), "those without one may be totals")
             return True
         if all(is_number(cell) or words.is_missing(cell) for cell in cells):

@@ -123,10 +123,12 @@ def _candidate(table: Table, index: int, moments: Sequence[tuple[str, ...]], is_
     return _Candidate(index, name, table.cells(index), is_repeated, np.array([*sums.values()]), is_stem)
 
 
-def _evident(candidates: list[_Candidate]) -> _Candidate | None:
+def _evident(candidates: list[_Candidate], is_only_number: bool) -> _Candidate | None:
     named = [c for c in candidates if words.names_count(c.name) or words.is_disease(c.name)]
     if len(named) == 1 and not named[0].has_fractions:
         others = [candidate for candidate in candidates if candidate is not named[0]]
+        if any(np.array_equal(np.diff(named[0].sums), other.sums[1:]) for other in others):
+            return None  # it is the running total of another
         if words.names_cases(named[0].name) and not (named[0].is_identifier and named[0].is_repeated):
             return named[0]
         if words.names_amount(named[0].name) and all(other.is_unlike_cases for other in others):
@@ -135,7 +137,23 @@ def _evident(candidates: list[_Candidate]) -> _Candidate | None:
         words.names_cases(candidates[0].name) or words.names_amount(candidates[0].name)
     ):
         return candidates[0]
-    return candidates[0] if len(candidates) == 1 and not candidates[0].is_repeated else None
+    if len(candidates) != 1 or candidates[0].is_repeated:
+        return None
+    is_other_thing = candidates[0].has_fractions or words.names_outcome(candidates[0].name)
+    return candidates[0] if is_only_number or not is_other_thing else None
+
+
+def _may_be_counted(table: Table, times: Sequence[int], numeric: list[_Candidate]) -> bool:
+    """One row for each time and stratum, and a number that varies and is no identifier."""
+    varying = [c.index for c in numeric if not c.is_unlike_cases]
+    keys = [
+        index
+        for index in range(len(table.header))
+        if index in times or (index not in varying and len(set(table.cells(index))) < len(table.plain_rows))
+    ]
+    return bool(varying) and len({tuple(row[i] for i in keys) for row in table.plain_rows}) == len(
+        table.plain_rows
+    )
 
 
 def _looks_like_line_list(table: Table, times: Sequence[int], candidates: list[_Candidate]) -> bool:
@@ -184,19 +202,20 @@ def find_values(
                 Answer({"column": c.name or str(c.index + 1)}, table.preview(c.index)) for c in candidates
             )
             raise ask(f'the column "{table.name(index)}" is empty.', *answers, typed="column")
-    if chosen := _evident(candidates):
+    if chosen := _evident(candidates, len(numeric) == 1):
         if len(others) > 1:
             notes.say(
                 'The column "{name}" was read. The option column changes that.', name=table.name(chosen.index)
             )
         return chosen.index
-    if not candidates and len(set(moments)) < len(moments) and not any(c.has_fractions for c in numeric):
+    may_be_counted = any(c.has_fractions for c in numeric) or _may_be_counted(table, axis.columns, numeric)
+    if not candidates and len(set(moments)) < len(moments) and not may_be_counted:
         return None
     ranked = sorted(candidates or numeric, key=lambda candidate: candidate.merit, reverse=True)
     columns = [Answer({"column": table.name(c.index)}, table.preview(c.index)) for c in ranked]
     is_list = _looks_like_line_list(table, axis.columns, candidates)
     names = listing((table.name(candidate.index) for candidate in ranked), 8)
-    problem = f"the cases may be in {names}." if candidates else "no column holds numbers of cases."
+    problem = f"the cases may be in {names}." if candidates else "no column clearly holds numbers of cases."
     if axis.main.kind not in ("year", "number"):
         unit = "month" if axis.main.kind == "month" else axis.main.unit or "week"
         columns.insert(0 if is_list else len(columns), Answer({"count": unit}, "each row is one case"))

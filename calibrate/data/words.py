@@ -59,7 +59,10 @@ def _search(pattern: re.Pattern[str], text: str) -> bool:
 
 is_total = _has(
     r"^(?:(?:grand |gran |sub ?)?(?:total|totais|totales|totals)(?: .*)?|.* total|soma|suma|sum|"
-    r"(?:todos|todas|ambos|all|both)(?: (?:os|as|los|las|ages|sexes)\b.*)?)$"
+    r"geral|(?:todos|todas|ambos|all|both)(?: (?:ages|sexes)\b.*)?|"
+    # Todos os Santos is a neighbourhood.
+    r"(?:todos|todas|ambos) l?[oa]s(?: (?:municip|sexo|[ie]dade|faixa|grupo|regi|estado|uf|caso|bairro|ano|"
+    r"mes|semana|cidade|distrito|departamento|provincia).*)?)$"
 )
 is_grand_total = _has(
     r"^(?:(?:grand |gran )?(?:total|totais|totales|totals)(?: geral| general)?|soma|suma|sum|all|todos)$"
@@ -97,14 +100,17 @@ names_cases = _has(
 )
 names_amount = _has(rf"^(?:{_AMOUNTS})$")
 says_cases = _has(r"casos?|cases?")
-mentions_cases = _has(rf"caso|case|confirmad[oa]|{_CASES}")
+mentions_cases = _has(rf"caso|case|confirmad[oa]|positiv[oe]s?|{_CASES}")
 names_count = _has(rf"caso|case|confirmad[oa]|{_CASES}|{_AMOUNTS.replace('|n|', '|^n$|')}|total")
 names_outcome = _has(
-    r"deaths?|obitos?|mortes?|muertes?|fallecid\w+|defunciones|hospital\w*|recover\w*|tests?|tested"
+    r"deaths?|obitos?|mortes?|muertes?|fallecid\w+|defunciones|hospitali[sz]\w+|recover\w*|tests?|tested|"
+    r"descartad[oa]s?|discarded"
 )
-_RATIOS = r"taxa|tasa|rate|inc100k|100k|100000|per|coef\w*|percent\w*|media|mean|avg|average|temp\w*"
+_RATIOS = r"taxa|tasa|rate|inc100k|100k|100000|100 ?mil|per|coef\w*|percent\w*|media|mean|avg|average|temp\w*"
 names_ratio = _has(_RATIOS)
 names_rate = _has(rf"{_RATIOS}|inc|incidencia|incidence|est")
+names_estimate = _has(r"est|estimad[oa]s?|estimated?|nowcast")
+names_new = _has(r"new|novos|nuevos")
 names_population = _has(r"pop|popul\w+|poblacion|habitantes|inhabitants")
 names_code = _has(
     r"id|cod\w*|geocode|geocodigo|ibge|cnes|crs|uf|classi|cs|tp|nu|idade|age|edad|sexo?|faixa|unnamed|index|grupo|group"
@@ -117,6 +123,7 @@ _PLACES = (
     r"uf|estado|state|provinc\w+|regi[oa]\w*|district|distrito|departamento|bairro|ibge|geocod\w+|\w*[縣县市省県区區州]"
 )
 names_place = _has(_PLACES)
+names_only_place = _has(_PLACES.replace("name|nome|nombre|", ""))
 names_stratum = _has(
     r"sexo?|gender|genero|idade|age|edad|faixa etaria|agegroup|raca|race|raza|etnia|ethnicity"
 )
@@ -127,18 +134,27 @@ is_brazilian_state = _has(
     r"^(?:ac|al|am|ap|ba|ce|df|es|go|ma|mg|ms|mt|pa|pb|pe|pi|pr|rj|rn|ro|rr|rs|sc|se|sp|to)$"
 )
 names_town = _has(r"municip\w*|mun|mn|munic|cidade|ciudad|city|town|county|name|nome|nombre|local\w*|place")
-names_place_code = _has(r"ibge|geocode|geocodigo|cod mun\w*|codmun\w*|codigo|uf|estado|state")
+names_place_code = _has(r"ibge|geocode|geocodigo|(?:cod?|id) mun\w*|codmun\w*|codigo|uf|estado|state")
 names_measure = _has(
     r"indicador|indicator|variavel|variable|medida|measure|metrica?|"
     r"classificacao|clasificacion|classification|classi fin|situacao|status|type|tipo|level|nivel"
 )
-names_disease = _has(r"diseases?|doencas?|agravo|enfermedad|evento|pathogen|patogeno|condition")
+names_disease = _has(
+    r"diseases?|doencas?|agravo|enfermedad|evento|pathogen|patogeno|condition|cid(?:10)?|icd(?:10)?"
+)
 _DISEASES = (
     r"dengue|zika|chik\w*|malaria|measles|sarampo|sarampion|influenza|covid\w*|cholera|colera|oropouche|rsv|"
     r"febre amarela|yellow fever|leptospiros[ei]s?|pertussis|coqueluche|tubercul\w+|hiv|aids"
 )
 is_disease = _has(_DISEASES)
-is_whole_world = _has(r"^(?:world|mundo|global|the americas|americas)$")
+is_status = _has(
+    r"^(?:(?:notificad|confirmad|descartad|suspeit|sospechos)[oa]s?|provavel|probable|suspected|confirmed|"
+    r"residencia|notificacao)$"
+)
+holds_other_places = _has(
+    r"^(?:world|mundo|global|the americas|americas|bra[sz]il|br|na[ct]ional|estado d[eoa] .*)$"
+)
+is_brazilian_region = _has(r"^(?:regiao )?(?:norte|nordeste|centro oeste|sudeste|sul)$")
 
 
 def diseases_in(cells: Iterable[str]) -> set[str]:

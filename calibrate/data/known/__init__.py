@@ -29,7 +29,7 @@ class Signature:
 
 @dataclass(frozen=True)
 class Discarded:
-    """The `codes` in `column` that mark a discarded case. `by_disease` has other codes for some diseases."""
+    """The `codes` in `column` mark a discarded case, or `by_disease` if the file names its disease."""
 
     column: str
     codes: Sequence[str]
