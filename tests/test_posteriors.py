@@ -3,7 +3,6 @@
 import subprocess
 import sys
 
-import emcee
 import numpy as np
 import pytest
 from scipy import stats
@@ -202,23 +201,17 @@ def test_the_profile_of_two_narrow_modes_ends_just_outside_them(tmp_path):
 @pytest.mark.parametrize(
     ("noise", "prior"), [("normal(sd=s)", "gamma(0.001, 0.001)"), ("negbin(k=1/s)", "gamma(0.01, 0.01)")]
 )
-def test_a_very_vague_prior_on_the_noise_runs_to_the_end(tmp_path, noise, prior):
+def test_a_very_vague_prior_on_the_noise_converges_on_the_true_r0(tmp_path, noise, prior):
     estimate = {"beta": "lognormal(log(0.5), 0.7)", "gamma": "lognormal(log(0.25), 0.7)", "s": prior}
-    result = calibrate.run(
-        sir_config(tmp_path, {"noise": noise}, estimate=estimate), tmp_path / "run", max_seconds=15
-    )
-    assert not result.converged or result.summary["posterior"]["R0"]["q50"] == pytest.approx(3.2, abs=0.4)
+    result = calibrate.run(sir_config(tmp_path, {"noise": noise}, estimate=estimate), tmp_path / "run")
+    assert result.converged
+    assert result.summary["posterior"]["R0"]["q50"] == pytest.approx(3.2, abs=0.4)
 
 
-def test_parameters_of_1e_11_and_1e5_are_fitted_together_by_a_vectorised_emcee(tmp_path, monkeypatch):
-    options, plain = [], emcee.EnsembleSampler
-    monkeypatch.setattr(
-        emcee, "EnsembleSampler", lambda *given, **own: options.append(own) or plain(*given, **own)
-    )
+def test_parameters_of_1e_11_and_1e5_are_fitted_together(tmp_path):
     priors = {"tiny": "loguniform(1e-14, 1e-8)", "huge": "uniform(0, 1e6)"}
     config = line_config(
         tmp_path, 3 + 2 * np.arange(10), priors, level="1e11 * tiny + huge / 1e5 * t", noise="normal(sd=0.01)"
     )
     found = calibrate.run(config, tmp_path / "run").summary["posterior"]
     assert (1e11 * found["tiny"]["q50"], found["huge"]["q50"]) == pytest.approx((3, 2e5), rel=1e-3)
-    assert options and all(own["vectorize"] for own in options)

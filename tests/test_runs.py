@@ -28,6 +28,15 @@ def test_a_simulated_outbreak_gives_back_its_r0(sir_run):
     assert found["least_squares"]["rmse"] ** 2 == pytest.approx(found["least_squares"]["mse"])
 
 
+def test_each_moves_acceptance_rate_is_in_the_summary_and_the_report(sir_run):
+    rates = calibrate.load_run(sir_run).summary["sampler"]["acceptance_rates"]
+    assert set(rates) == {"mixture", "differential_evolution"}
+    assert all(0.3 < rate < 1 for rate in rates.values())
+    assert f"are {rates['mixture']:.2f} for proposals" in (sir_run / "report.html").read_text(
+        encoding="utf-8"
+    )
+
+
 @pytest.mark.filterwarnings("ignore")
 def test_arviz_opens_the_posterior_and_agrees_with_the_summary(sir_run):
     import arviz

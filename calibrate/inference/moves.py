@@ -1,5 +1,6 @@
 """emcee moves that update many walkers in a few array operations."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,33 +11,44 @@ from calibrate.arrays import Floats, Integers, Mask
 from calibrate.inference.mixture import Mixture
 
 
-def _metropolis(
-    model: Any,
-    state: emcee.State,
-    walkers: Integers,
-    proposal: Floats,
-    log_ratio: Floats | float,
-    rng: np.random.Generator,
-) -> Mask:
-    # emcee's compute_log_prob would loop over the results in Python, at more than the cost of the ODE.
-    log_prob = model.log_prob_fn.f(proposal)  # emcee's wrapper prints a traceback when time runs out
-    with np.errstate(invalid="ignore"):
-        accept = -rng.exponential(size=len(walkers)) < log_prob - state.log_prob[walkers] + log_ratio
-    taken = accept.nonzero()[0]
-    state.coords[walkers[taken]] = proposal.take(taken, axis=0)
-    state.log_prob[walkers[taken]] = log_prob[taken]
-    return np.asarray(accept)
+class MetropolisMove(emcee.moves.Move):
+    """It adds to `proposed` and `accepted` under its `name`, which is a key in `summary.json`."""
+
+    name: str
+
+    def __init__(self, rng: np.random.Generator, proposed: Counter[str], accepted: Counter[str]) -> None:
+        self.rng, self._proposed, self._accepted = rng, proposed, accepted
+
+    def accept_or_reject(
+        self,
+        model: Any,
+        state: emcee.State,
+        walkers: Integers,
+        proposal: Floats,
+        log_hastings: Floats | float,
+    ) -> Mask:
+        """`log_hastings` is the log density of proposing the way back, less that of the way there."""
+        # emcee's compute_log_prob would loop over the results in Python, at more than the cost of the ODE.
+        log_prob = model.log_prob_fn.f(proposal)  # emcee's wrapper prints a traceback when time runs out
+        with np.errstate(invalid="ignore"):
+            log_ratio = log_prob - state.log_prob[walkers] + log_hastings
+            accept = -self.rng.exponential(size=len(walkers)) < log_ratio
+        taken = accept.nonzero()[0]
+        state.coords[walkers[taken]] = proposal.take(taken, axis=0)
+        state.log_prob[walkers[taken]] = log_prob[taken]
+        self._proposed[self.name] += len(walkers)
+        self._accepted[self.name] += len(taken)
+        return np.asarray(accept)
 
 
-class DifferenceMove(emcee.moves.Move):
+class DifferenceMove(MetropolisMove):
     """Differential evolution (ter Braak 2006): step along the difference of two walkers of the other half.
 
     Lengths vary over two decades, for curved ridges. One step in ten takes the whole difference,
     which carries a walker from one mode to another.
     """
 
-    def __init__(self, rng: np.random.Generator) -> None:
-        self.rng = rng
+    name = "differential_evolution"
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Mask]:
         rng, (count, dimensions) = self.rng, state.coords.shape
@@ -49,11 +61,11 @@ class DifferenceMove(emcee.moves.Move):
             length[rng.random(len(walkers)) < 0.1] = 1.0
             difference = state.coords[others[first]] - state.coords[others[second]]
             proposal = state.coords[walkers] + length[:, None] * difference
-            accepted[walkers] = _metropolis(model, state, walkers, proposal, 0.0, rng)
+            accepted[walkers] = self.accept_or_reject(model, state, walkers, proposal, 0.0)
         return state, accepted
 
 
-class MixtureMove(emcee.moves.Move):
+class MixtureMove(MetropolisMove):
     """Proposals that leave a fixed mixture unchanged, corrected to the posterior by Metropolis.
 
     Half are fresh draws from the whole mixture, which jump between modes. The others are
@@ -61,15 +73,24 @@ class MixtureMove(emcee.moves.Move):
     local shape. The walkers are split evenly among `mixtures`, in order.
     """
 
-    def __init__(self, mixtures: Sequence[Mixture], rng: np.random.Generator) -> None:
-        self.mixtures, self.rng = mixtures, rng
+    name = "mixture"
+
+    def __init__(
+        self,
+        mixtures: Sequence[Mixture],
+        rng: np.random.Generator,
+        proposed: Counter[str],
+        accepted: Counter[str],
+    ) -> None:
+        super().__init__(rng, proposed, accepted)
+        self.mixtures = mixtures
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Mask]:
         parts = np.array_split(state.coords, len(self.mixtures))
         proposals, ratios = zip(*map(self._proposal, self.mixtures, parts), strict=True)
         walkers = np.arange(len(state.coords))
-        return state, _metropolis(
-            model, state, walkers, np.concatenate(proposals), np.concatenate(ratios), self.rng
+        return state, self.accept_or_reject(
+            model, state, walkers, np.concatenate(proposals), np.concatenate(ratios)
         )
 
     def _proposal(self, mixture: Mixture, points: Floats) -> tuple[Floats, Floats]:

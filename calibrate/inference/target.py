@@ -16,13 +16,24 @@ from calibrate.inference.transport import Shear
 
 @dataclass
 class Tally:
-    """How many points were evaluated, and for which causes some had no likelihood."""
+    """The points evaluated, those with no likelihood by cause, and the proposals by move."""
 
     evaluations: int = 0
     failures: Counter[str] = field(default_factory=Counter)
+    proposed: Counter[str] = field(default_factory=Counter)
+    accepted: Counter[str] = field(default_factory=Counter)
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(self.evaluations + other.evaluations, self.failures + other.failures)
+        return Tally(
+            self.evaluations + other.evaluations,
+            self.failures + other.failures,
+            self.proposed + other.proposed,
+            self.accepted + other.accepted,
+        )
+
+    @property
+    def acceptance_rates(self) -> dict[str, float]:
+        return {move: self.accepted[move] / count for move, count in sorted(self.proposed.items())}
 
     @property
     def failed_share(self) -> float:
@@ -70,7 +81,11 @@ def walk(
     """The ensemble after every `thin` steps of emcee, without end. Each state is overwritten by the next."""
     # In the dimensions that need a shear, a step along a difference of walkers has to be very short.
     mixture_share, difference_share = (0.9, 0.1) if target.shear else (0.7, 0.3)
-    moves = [(MixtureMove(mixtures, rng), mixture_share), (DifferenceMove(rng), difference_share)]
+    counts = target.tally.proposed, target.tally.accepted
+    moves = [
+        (MixtureMove(mixtures, rng, *counts), mixture_share),
+        (DifferenceMove(rng, *counts), difference_share),
+    ]
     sampler = emcee.EnsembleSampler(*start.coords.shape, target, moves=moves, vectorize=True)
     # emcee picks among the moves with a generator that it would otherwise copy from NumPy's global one.
     start.random_state = np.random.RandomState(rng.integers(2**32)).get_state()

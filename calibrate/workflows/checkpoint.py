@@ -25,7 +25,7 @@ from calibrate.inference.transport import Shear
 from calibrate.workflows.study import Study
 from calibrate.workflows.written_files import CHECKPOINT
 
-FORMAT = 1
+FORMAT = 2  # format 1 has no counts of proposals, which then start from zero
 # Their names and fields are part of the format: a change to one needs a migration here.
 _CLASSES: dict[str, Any] = {
     kind.__name__: kind for kind in (State, Passage, Ensemble, Stretch, Tally, Mixture, Shear)

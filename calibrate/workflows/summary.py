@@ -144,6 +144,7 @@ def posterior(study: Study, found: Posterior) -> Json:
             "steps": found.steps,
             "draws": next(iter(found.draws.values())).size,
             "evaluations": found.evaluations,
+            "acceptance_rates": found.at_posterior.acceptance_rates,
             "failures": dict(found.at_prior.failures + found.at_posterior.failures),
             "seconds": round(found.seconds, 1),
         },
