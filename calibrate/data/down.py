@@ -40,20 +40,20 @@ from calibrate.errors import InputError, listing
 
 class _Reader:
     def __init__(self, table: Table, options: Options, notes: Notes) -> None:
-        found = time_columns(table, options)
+        timed = time_columns(table, options)
         if options.column is not None:
             named = table.find(options.column)
-            if any(c.index == named and c.kind == "day" and not is_numeric(table, named) for c in found):
+            if any(c.index == named and c.kind == "day" and not is_numeric(table, named) for c in timed):
                 options = replace(
                     options, column=None, time=options.time or options.column, count=options.count or "week"
                 )
             else:
-                found = [column for column in found if column.index != named]
+                timed = [column for column in timed if column.index != named]
         self.table, self.notes = table, notes
-        self.axis = axis = find_time(table, found, options, notes)
+        self.axis = axis = find_time(table, timed, options, notes)
         shown = replace(options, weeks=options.weeks or axis.weeks, date_is=options.date_is or axis.date_is)
         self.options = with_hints(shown, table.header[axis.main.index])
-        times = [*axis.columns, *(column.index for column in found)]
+        times = [*axis.columns, *(column.index for column in timed)]
         self.value = find_values(table, axis, times, options, notes)
         #: The columns that tell strata and places apart.
         self.labels = [
@@ -123,9 +123,9 @@ class _Reader:
         marked = np.zeros(len(self.chosen), dtype=bool)
         for index in dict.fromkeys((0, *self.axis.columns, *self.labels)):
             column = self.records.columns[index]
-            own = column.among([text for text in column.texts if words.is_total(text)]) & self.chosen
-            timed = index in self.labels and self._all_alike(own)
-            marked |= own & (not timed)
+            totals = column.among([text for text in column.texts if words.is_total(text)]) & self.chosen
+            is_description = index in self.labels and self._all_alike(totals)
+            marked |= totals & (not is_description)
         # TabNet puts a subtotal above rows that start with dots, such as a year above its months.
         times = self.records.columns[self.axis.main.index]
         depths = np.array(

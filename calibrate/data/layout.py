@@ -110,6 +110,6 @@ def _years_above(periods: dict[int, Label], table: Table) -> dict[int, Label]:
     if not years or min(years) != min(periods):
         return periods
     return {
-        c: label._replace(year=label.year or years[max(own for own in years if own <= c)])
+        c: label._replace(year=label.year or years[max(first for first in years if first <= c)])
         for c, label in periods.items()
     }

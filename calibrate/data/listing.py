@@ -70,5 +70,5 @@ def places(table: Table, options: Options) -> list[list[str]]:
 
 def distinct(table: Table, column: str, options: Options) -> list[str]:
     index = table.find(column)
-    found = dict.fromkeys(cells[index] for _, cells in chosen_rows(table, options))
-    return [cell for cell in found if cell and not words.is_total(cell)]
+    distinct = dict.fromkeys(cells[index] for _, cells in chosen_rows(table, options))
+    return [cell for cell in distinct if cell and not words.is_total(cell)]

@@ -66,11 +66,11 @@ def _chunks(path: Path) -> Iterator[bytes]:
     with _open_bytes(path) as file:
         packed: Any = file.fileobj if isinstance(file, gzip.GzipFile) else None
         while chunk := file.read(_CHUNK):
-            found = max(chunk.count(b"\n"), chunk.count(b"\r"))
-            size, lines = size + len(chunk), lines + found
+            line_ends = max(chunk.count(b"\n"), chunk.count(b"\r"))
+            size, lines = size + len(chunk), lines + line_ends
             check_unpacked(size, packed.tell() if packed else size)
             check_rows(lines)
-            if not found and len(chunk) == _CHUNK and size > 25 * _CHUNK:
+            if not line_ends and len(chunk) == _CHUNK and size > 25 * _CHUNK:
                 raise too_large("has a line of many megabytes")
             yield chunk
 

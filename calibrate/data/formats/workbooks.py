@@ -56,26 +56,26 @@ def from_workbook(path: Path, options: Options, notes: Notes) -> Sheet:
         names = book.sheet_names
         wanted = options.sheet or (str(options.year) if str(options.year) in names else None)
         if wanted is not None:
-            found = [name for name in names if name == wanted] or [
+            fitting = [name for name in names if name == wanted] or [
                 name for name in names if same(name, wanted)
             ]
-            if not found:
+            if not fitting:
                 raise InputError(f'there is no sheet "{wanted}". {suggestion(wanted, names)}')
         elif len(names) == 1:
-            found = names
+            fitting = names
         else:
             # A sheet of one column or one row is a cover or a note, unless there is nothing else.
             sizes = {name: min((sheet := book.get_sheet_by_name(name)).height, sheet.width) for name in names}
-            found = (
+            fitting = (
                 [name for name in names if sizes[name] > 1]
                 or [name for name in names if sizes[name]]
                 or names[:1]
             )
-            if len(found) > 1:
-                answers = (Answer({"sheet": name}) for name in found)
-                raise ask(f"the workbook has {len(found)} sheets.", *answers, typed="sheet")
-            notes.say('The sheet "{name}" was read, as the only one with a table.', name=found[0])
-        sheet = book.get_sheet_by_name(found[0])
-        return from_values(lambda: _rows(sheet), found[0])
+            if len(fitting) > 1:
+                answers = (Answer({"sheet": name}) for name in fitting)
+                raise ask(f"the workbook has {len(fitting)} sheets.", *answers, typed="sheet")
+            notes.say('The sheet "{name}" was read, as the only one with a table.', name=fitting[0])
+        sheet = book.get_sheet_by_name(fitting[0])
+        return from_values(lambda: _rows(sheet), fitting[0])
     except (CalamineError, zipfile.BadZipFile, IndexError):
         raise InputError("this is a damaged or locked workbook. Save it again as xlsx or CSV.") from None
