@@ -54,7 +54,9 @@ def first_cases_left_out(
     refilled, states = _with_first_cases_susceptible(numbers.model)
     if not states:
         return
-    r0, full = (float(np.median(own.basic(values).generation)) for own in (numbers, NextGeneration(refilled)))
+    r0, full = (
+        float(np.median(matrix.basic(values).generation)) for matrix in (numbers, NextGeneration(refilled))
+    )
     if 0 < r0 < np.inf and full / r0 - 1 > noticeable:
         yield say(
             "R0 is taken with {states} as at the start, which leaves out those who are already infected. "

@@ -41,15 +41,15 @@ def forecast(
     stored, folder = _opened(run, out, "forecast")
     language = Language(lang or stored.summary["lang"])
     with claimed(folder, force):
-        found = forecasting.forecast(
+        projection = forecasting.forecast(
             stored, weeks, None if reference_date is None else str(reference_date)[:10]
         )
         with staged(folder) as staging:
-            for name, table in found.exports.items():
+            for name, table in projection.exports.items():
                 write_table(staging / f"{name}.csv", table)
-            write_json(staging / "forecast.json", found.summary)
-            write_forecast_report(found, staging, language)
-    return {**found.summary, "report": str(folder / "report.html")}
+            write_json(staging / "forecast.json", projection.summary)
+            write_forecast_report(projection, staging, language)
+    return {**projection.summary, "report": str(folder / "report.html")}
 
 
 def scenarios(
@@ -67,9 +67,9 @@ def scenarios(
     language = Language(lang or stored.summary["lang"])
     with claimed(folder, force):
         with nullcontext(stored.study) if config is None else planned(stored, config) as study:
-            found = comparing.scenarios(stored, study, weeks, probability)
+            comparison = comparing.scenarios(stored, study, weeks, probability)
         with staged(folder) as staging:
-            write_table(staging / "scenarios.csv", found.curves)
-            write_json(staging / "scenarios.json", found.summary)
-            write_scenario_report(found, staging, language)
-    return {**found.summary, "report": str(folder / "report.html")}
+            write_table(staging / "scenarios.csv", comparison.curves)
+            write_json(staging / "scenarios.json", comparison.summary)
+            write_scenario_report(comparison, staging, language)
+    return {**comparison.summary, "report": str(folder / "report.html")}

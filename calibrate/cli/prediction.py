@@ -18,10 +18,10 @@ Cores = Annotated[
 ]
 
 
-def _interval(found: dict[str, Any], scale: float = 1.0) -> str:
+def _interval(quantiles: dict[str, Any], scale: float = 1.0) -> str:
     middle, low, high = (
         own if isinstance(own, str) else number(own and scale * own, 3)
-        for own in (found[key] for key in ("q50", "q2.5", "q97.5"))
+        for own in (quantiles[key] for key in ("q50", "q2.5", "q97.5"))
     )
     return f"{middle} ({low} to {high})"
 
@@ -49,18 +49,18 @@ def _print_series(entries: list[dict[str, Any]]) -> None:
     print_table(["series", "status", "warnings", *columns], rows, 3)
 
 
-def _end(found: dict[str, Any]) -> None:
+def _end(summary: dict[str, Any]) -> None:
     """An outlook is no better than its run."""
     sys.stdout.flush()
-    if codes := dict.fromkeys(warning["code"] for warning in found["warnings"]):
+    if codes := dict.fromkeys(warning["code"] for warning in summary["warnings"]):
         print(f"warning: the run has the warnings {', '.join(codes)}. They apply here too.", file=sys.stderr)
-    if found["draws_lost"]:
+    if summary["draws_lost"]:
         print(
-            f"warning: {found['draws_lost']:.1%} of the draws could not be solved, and are left out.",
+            f"warning: {summary['draws_lost']:.1%} of the draws could not be solved, and are left out.",
             file=sys.stderr,
         )
-    print(f"Report: {found['report']}")
-    if not found["converged"]:
+    print(f"Report: {summary['report']}")
+    if not summary["converged"]:
         raise typer.Exit(3)
 
 
@@ -77,9 +77,9 @@ def forecast(
     """Forecast from a run's posterior: a fan chart, the peak, the season's total, and hub files."""
     from calibrate.api import predictions
 
-    found = predictions.forecast(run, weeks, out, reference_date=reference_date, force=force, lang=lang)
-    print(f"{found['title']}\nMedians, with 95% intervals.")
-    for own in found["series"]:
+    summary = predictions.forecast(run, weeks, out, reference_date=reference_date, force=force, lang=lang)
+    print(f"{summary['title']}\nMedians, with 95% intervals.")
+    for own in summary["series"]:
         print(f"\n{own['name']}, after {own['last_observed']} and up to {own['until']}")
         if "season_total" in own:
             print(f"  New cases:    {_interval(own['forecast_total'])}")
@@ -93,9 +93,9 @@ def forecast(
                 f"  With probability {peak['in_last_period']:.0%} the last period is the highest: the "
                 f"peak may be later."
             )
-    print(f"\nFiles: {', '.join(found['files'])}")
-    _print_cautions(found, lang)
-    _end(found)
+    print(f"\nFiles: {', '.join(summary['files'])}")
+    _print_cautions(summary, lang)
+    _end(summary)
 
 
 def _needed(factor: float | None) -> str:
@@ -104,32 +104,33 @@ def _needed(factor: float | None) -> str:
     return f"cut by {number(100 * (1 - factor), 3)}%" if factor < 1 else f"multiply by {number(factor, 3)}"
 
 
-def print_scenarios(found: dict[str, Any], lang: str | None = None) -> None:
-    if found["scenarios"]:
-        print(f"Cases averted from {found['from']} to {found['until']}: medians, with 95% intervals")
+def print_scenarios(summary: dict[str, Any], lang: str | None = None) -> None:
+    if summary["scenarios"]:
+        print(f"Cases averted from {summary['from']} to {summary['until']}: medians, with 95% intervals")
         rows = [
             [own["scenario"], own["series"], _interval(own["averted"]), _interval(own["share_averted"], 100)]
-            for own in found["scenarios"]
+            for own in summary["scenarios"]
         ]
         print_table(["scenario", "series", "averted", "percent"], rows, 2)
-    for cut in found["cuts"]:
+    for cut in summary["cuts"]:
         throughout = (
             f" at the start; {_needed(cut['throughout'])} for the whole fit" if "throughout" in cut else ""
         )
         print(
-            f"For R0 < 1 with probability {found['probability']:g}, {cut['parameter']}: "
+            f"For R0 < 1 with probability {summary['probability']:g}, {cut['parameter']}: "
             f"{_needed(cut['at_start'])}{throughout}"
         )
-    _print_cautions(found, lang)
+    _print_cautions(summary, lang)
 
 
-def _print_cautions(found: dict[str, Any], lang: str | None) -> None:
+def _print_cautions(summary: dict[str, Any], lang: str | None) -> None:
     from calibrate.reporting.language import Language
 
     sys.stdout.flush()
-    for caution in found["cautions"]:
+    for caution in summary["cautions"]:
         print(
-            f"warning [{caution['code']}]: {Language(lang or found['lang']).stored(caution)}", file=sys.stderr
+            f"warning [{caution['code']}]: {Language(lang or summary['lang']).stored(caution)}",
+            file=sys.stderr,
         )
 
 
@@ -152,11 +153,11 @@ def scenarios(
     """Cases averted by each scenario, and the cut in a parameter that brings R0 below 1."""
     from calibrate.api import predictions
 
-    found = predictions.scenarios(
+    summary = predictions.scenarios(
         run, config, out, weeks=weeks, probability=probability, force=force, lang=lang
     )
-    print_scenarios(found, lang)
-    _end(found)
+    print_scenarios(summary, lang)
+    _end(summary)
 
 
 def batch(
@@ -176,26 +177,26 @@ def batch(
     from calibrate.api import batches
 
     with progress() as show:
-        found = batches.batch(
+        summary = batches.batch(
             config, out, scheduler=scheduler, cores=cores, seed=seed, force=force, lang=lang, progress=show
         )
-    _print_series(found["series"])
+    _print_series(summary["series"])
     print(
-        "\n" + ", ".join(f"{count} {status}" for status, count in found["counts"].items() if count),
+        "\n" + ", ".join(f"{count} {status}" for status, count in summary["counts"].items() if count),
         flush=True,
     )
-    for own in found["series"]:
+    for own in summary["series"]:
         if own["reason"]:
             print(f"warning: {own['name']} failed: {own['reason']}", file=sys.stderr)
-    for own in [own for own in found["series"] if own["status"] == "not-converged"][:1]:
-        folder = Path(found["report"]).parent / own["folder"]
+    for own in [own for own in summary["series"] if own["status"] == "not-converged"][:1]:
+        folder = Path(summary["report"]).parent / own["folder"]
         print(
             "warning: go on with each unconverged series, and then run the batch again. For the first: "
             f'calibrate run "{folder / "config.toml"}" --resume --max-seconds 1800 --out "{folder}"',
             file=sys.stderr,
         )
-    print(f"Report: {found['report']}")
-    if found["counts"]["not-converged"] or found["counts"]["failed"]:
+    print(f"Report: {summary['report']}")
+    if summary["counts"]["not-converged"] or summary["counts"]["failed"]:
         raise typer.Exit(3)
 
 
@@ -212,7 +213,7 @@ def backtest(
     from calibrate.api import batches
 
     with progress() as show:
-        found = batches.backtest(
+        summary = batches.backtest(
             config, out, scheduler=scheduler, cores=cores, seed=seed, force=force, lang=lang, progress=show
         )
     rows = [
@@ -221,7 +222,7 @@ def backtest(
             *(f"{model[key]:.0%}" for key in ("coverage_50", "coverage_90")),
             *(number(ratio, 3) for ratio in own["relative_wis"].values()),
         ]
-        for own in found["horizons"]
+        for own in summary["horizons"]
         for model in [own["methods"]["model"]]
     ]
     print_table(
@@ -230,15 +231,15 @@ def backtest(
         0,
     )
     print(
-        f"\n{found['fits']} fits, of which {found['not_converged']} did not converge. All are scored.",
+        f"\n{summary['fits']} fits, of which {summary['not_converged']} did not converge. All are scored.",
         flush=True,
     )
-    if lost := found["most_draws_lost"]:
+    if lost := summary["most_draws_lost"]:
         print(f"warning: up to {lost:.1%} of a forecast's draws could not be solved.", file=sys.stderr)
-    for warning in found["warnings"]:
+    for warning in summary["warnings"]:
         print(f"warning [{warning['code']}]: {warning['message']}", file=sys.stderr)
-    for own in found["failures"]:
+    for own in summary["failures"]:
         print(f"warning: {own['series']} {own['origin'] or ''} failed: {own['reason']}", file=sys.stderr)
-    print(f"Report: {found['report']}")
-    if found["not_converged"] or found["failures"]:
+    print(f"Report: {summary['report']}")
+    if summary["not_converged"] or summary["failures"]:
         raise typer.Exit(3)

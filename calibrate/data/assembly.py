@@ -148,18 +148,18 @@ def _increments(entries: Sequence[Entry], notes: Notes) -> list[Entry]:
         entry.period[0] if index in (0, *restarts) else _after(known[index - 1].period[1])
         for index, entry in enumerate(known)
     ]
-    found = [
+    increments = [
         Entry((start, entry.period[1]), rise, entry.line)
         for start, entry, rise in zip(starts, known, rises, strict=True)
     ]
-    rates = [entry.value / _length(entry.period) for entry in found]
+    rates = [entry.value / _length(entry.period) for entry in increments]
     # A count may begin with the year, and then the first period can be the largest, within reason.
-    margin = 1 if not _starts_a_year(found[0].period[0]) else math.inf if restarts else 3
-    if len(found) > 1 and rates[0] / margin > np.nanmax([0, *rates[1:]]):
+    margin = 1 if not _starts_a_year(increments[0].period[0]) else math.inf if restarts else 3
+    if len(increments) > 1 and rates[0] / margin > np.nanmax([0, *rates[1:]]):
         notes.say("The first running total holds cases from before the table, so its period is missing.")
-        found[0] = replace(found[0], value=math.nan)
+        increments[0] = replace(increments[0], value=math.nan)
     notes.say("The values are running totals, and were turned into new cases per period.")
-    return found
+    return increments
 
 
 def _note_holes(series: Series, notes: Notes) -> None:
