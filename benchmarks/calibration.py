@@ -12,14 +12,14 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from calibrate.inference.noise import parse_noise
+from calibrate.config.study import read_study
 from calibrate.inference.problem import Problem
-from calibrate.inference.sampler import Settings
-from calibrate.workflows.recovery import Recovery, recover
-from calibrate.workflows.study import read_study
+from calibrate.inference.samplers.sampler import SamplerSettings
+from calibrate.probability.observation_models import parse_noise
+from calibrate.workflows.simulation_based_calibration import SimulatedFit, fit_simulated_data
 
 # A tenth of the default effort, for hundreds of fits. The default can only do better.
-SETTINGS = Settings(ess=200, ensembles=2, walkers=96, particles=384, cores=1, max_seconds=30)
+SETTINGS = SamplerSettings(ess=200, ensembles=2, walkers=96, particles=384, cores=1, max_seconds=30)
 OBSERVE = '[[observe]]\nfile = "weeks.csv"\ntotal = "{total}"\nnoise = "negbin(k=k)"\n'
 CONFIGS = {
     "sir": """
@@ -59,14 +59,17 @@ def with_wrong_noise(problem: Problem) -> Problem:
     )
 
 
-def fit_replicates(problem: Problem, count: int, wrong: bool = False) -> list[Recovery]:
+def fit_replicates(problem: Problem, count: int, wrong: bool = False) -> list[SimulatedFit]:
     analyst = with_wrong_noise if wrong else lambda problem: problem
-    return [recover(problem, SETTINGS, seed, analyst) for seed in np.random.SeedSequence(1).spawn(count)]
+    return [
+        fit_simulated_data(problem, SETTINGS, seed, analyst)
+        for seed in np.random.SeedSequence(1).spawn(count)
+    ]
 
 
-def uniformity(recoveries: list[Recovery], name: str) -> tuple[float, float]:
+def uniformity(simulated_fits: list[SimulatedFit], name: str) -> tuple[float, float]:
     """The Kolmogorov-Smirnov p of the ranks, and the share of 95% intervals that hold the truth."""
-    ranks = np.array([recovery.by_name[name].rank for recovery in recoveries])
+    ranks = np.array([simulated_fit.by_name[name].rank for simulated_fit in simulated_fits])
     return float(stats.kstest(ranks, "uniform").pvalue), float(np.mean(np.abs(ranks - 0.5) < 0.475))
 
 
@@ -74,11 +77,14 @@ def main(count: int) -> None:
     for name, wrong in (("sir", False), ("host-vector", False), ("sir", True)):
         with tempfile.TemporaryDirectory() as folder:
             problem = problem_of(name, Path(folder))
-        recoveries = fit_replicates(problem, count // 4 if wrong else count, wrong)
-        converged = sum(recovery.converged for recovery in recoveries)
-        print(f"{name}{', wrong likelihood' * wrong}: {converged} of {len(recoveries)} converged", flush=True)
+        simulated_fits = fit_replicates(problem, count // 4 if wrong else count, wrong)
+        converged = sum(simulated_fit.converged for simulated_fit in simulated_fits)
+        print(
+            f"{name}{', wrong likelihood' * wrong}: {converged} of {len(simulated_fits)} converged",
+            flush=True,
+        )
         for quantity in (*problem.priors, "R0"):
-            p, coverage = uniformity(recoveries, quantity)
+            p, coverage = uniformity(simulated_fits, quantity)
             print(f"  {quantity:10} p = {p:.2g}, coverage {coverage:.1%}", flush=True)
 
 

@@ -9,8 +9,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from calibrate.errors import InputError
-from calibrate.workflows.study import Study, read_study
+from calibrate.config.study import Study, read_study
+from calibrate.core.errors import InputError
 
 Result = TypeVar("Result")
 

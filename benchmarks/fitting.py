@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.common import ERROR, SEEDS, spread, study_of, timed, use_one_core
 from benchmarks.peers.problems import PROBLEMS
 from benchmarks.peers.with_odeint import by_lmfit, loosest_tolerance
-from calibrate.inference.least_squares import least_squares
+from calibrate.inference.optimize.least_squares import least_squares
 
 
 def compare(name: str) -> None:

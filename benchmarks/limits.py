@@ -17,7 +17,7 @@ from pathlib import Path
 import psutil
 import tomli_w
 
-from calibrate import limits
+from calibrate.core import limits
 
 MOST_BYTES, MOST_SECONDS = 4e9, 60
 SIR = {

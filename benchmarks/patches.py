@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibrate.modeling.expressions import parse
-from calibrate.modeling.model_file import read_model
-from calibrate.modeling.network import Network, shape_links
+from calibrate.model.expressions import parse
+from calibrate.model.metapopulation import Network, shape_links
+from calibrate.model.parsing import read_model
 from calibrate.solvers.integrator import Integrator, Solver
 
 

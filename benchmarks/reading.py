@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests import dbase
+from tests.support import dbase
 
 FIELDS = [
     ("NU_NOTIFIC", "C", 7),

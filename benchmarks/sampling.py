@@ -12,10 +12,10 @@ import numpy as np
 from benchmarks.common import ERROR, SEEDS, disagreement, spread, study_of, timed, use_one_core
 from benchmarks.peers import with_amici, with_odeint
 from benchmarks.peers.problems import PROBLEMS
-from calibrate.inference.curvature import Surface, climb
+from calibrate.config.study import Study
+from calibrate.inference.optimize.gauss_newton import Surface, gauss_newton
 from calibrate.inference.problem import Problem
-from calibrate.inference.sampler import sample
-from calibrate.workflows.study import Study
+from calibrate.inference.samplers.sampler import sample
 
 SECONDS = {"boarding-school": 8, "rio-grande-do-sul-2024": 40, "unseen": 12}
 # With this target epicalibrate runs for about as long as the peers.
@@ -32,7 +32,7 @@ def ours(study: Study, seed: int, ess: int) -> with_odeint.Sample:
 
 def _highest_point(problem: Problem, draws: np.ndarray) -> np.ndarray:
     surface = Surface(problem, None)
-    ends, heights = climb(
+    ends, heights = gauss_newton(
         surface, surface.space.points(dict(zip(problem.priors, draws[::40].T, strict=True)))
     )
     return np.column_stack(list(surface.space.values(ends).values()))[heights.argmax()]

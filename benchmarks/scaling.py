@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import SEEDS, spread, study_of, timed
-from calibrate.files.lookup import bundled
-from calibrate.inference.sampler import sample
-from calibrate.inference.target import Target
-from calibrate.processes import Crew
-from calibrate.workflows.config import read_config
-from calibrate.workflows.study import read_study
+from calibrate.config.loading import read_config
+from calibrate.config.study import read_study
+from calibrate.core.lookup import bundled
+from calibrate.core.processes import ProcessPool
+from calibrate.inference.samplers.sampler import sample
+from calibrate.inference.samplers.tempered_posterior import TemperedLogPosterior
 
 _DAILY = """
 model = "{model}"
@@ -28,17 +28,17 @@ def cores(name: str) -> None:
     """The helper has started already, as it has in a run by the time that least squares is done."""
     study = study_of(name)
 
-    def seconds(crew: Crew, seed: int) -> float:
-        return timed(lambda: sample(study.problem, study.settings, np.random.SeedSequence(seed), crew=crew))[
+    def seconds(pool: ProcessPool, seed: int) -> float:
+        return timed(lambda: sample(study.problem, study.settings, np.random.SeedSequence(seed), pool=pool))[
             0
         ]
 
-    with Crew(2, ["calibrate.inference.sampler"]) as two:
+    with ProcessPool(2, ["calibrate.inference.samplers.sampler"]) as two:
         time.sleep(4)
         seconds(two, 0)
         print(
             f"{name}: two cores against one, "
-            f"{spread([seconds(Crew(), seed) / seconds(two, seed) for seed in SEEDS])}"
+            f"{spread([seconds(ProcessPool(), seed) / seconds(two, seed) for seed in SEEDS])}"
         )
 
 
@@ -48,8 +48,8 @@ def observations(folder: Path) -> None:
         (folder / "days.csv").write_text("t,cases\n" + "".join(f"{day},100\n" for day in range(days)))
         model = (Path(__file__).parent / "problems" / "unseen-model.toml").as_posix()
         (folder / "days.toml").write_text(_DAILY.format(model=model))
-        target = Target(read_study(folder / "days.toml").problem)
-        target.tune(points := target.problem.space.draw(256, np.random.default_rng(0)))
+        target = TemperedLogPosterior(read_study(folder / "days.toml").problem)
+        target.tune(points := target.problem.prior.draw(256, np.random.default_rng(0)))
         costs.append(min(timed(target, points)[0] for _ in range(40)))
     print(f"ten times the observations: {costs[1] / costs[0]:.1f} times the cost of an evaluation")
 

@@ -11,9 +11,9 @@ import numpy as np
 from benchmarks.common import ERROR, spread, study_of, timed, use_one_core
 from benchmarks.peers.problems import PROBLEMS, Handwritten
 from benchmarks.peers.with_odeint import loosest_tolerance
+from calibrate.codegen.compiler import assembly
 from calibrate.solvers.integrator import Integrator, Solver
-from calibrate.solvers.lanes.marching import Marching
-from calibrate.solvers.native.loading import assembly
+from calibrate.solvers.kernels.fixed_step_rk import FixedStepRK
 from calibrate.solvers.tableaux import TABLEAUX
 
 Solve = Callable[[np.ndarray], np.ndarray]
@@ -56,7 +56,7 @@ def _peers(
 def _arithmetic(integrator: Integrator) -> tuple[int, int]:
     """The operations on one draw in a step of RK4, and the instructions that they make, from the assembly."""
     blocks = re.split(
-        r"^\.?LBB", assembly(Marching(integrator.system, TABLEAUX["rk4"]).code), flags=re.MULTILINE
+        r"^\.?LBB", assembly(FixedStepRK(integrator.system, TABLEAUX["rk4"]).code), flags=re.MULTILINE
     )
     found = [re.findall(r"\tv(add|sub|mul|div|fn?m\w+)pd", block) for block in blocks]
     stages = [name for block in [own for own in found if len(own) > 8][-4:] for name in block]

@@ -6,7 +6,7 @@ They are imported when first used, so that the command starts without the numeri
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from calibrate.errors import InputError
+from calibrate.core.errors import InputError
 from calibrate.version import __version__
 
 if TYPE_CHECKING:

@@ -4,10 +4,10 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from calibrate.reporting.drawing import to_svg
-from tests.cases import ROOT, SHARED, sir_config
-from tests.commands import run_command
-from tests.figures import blank, serve_blank, unrendered
+from calibrate.reporting.figures.drawing import to_svg
+from tests.support.cases import ROOT, SHARED, sir_config
+from tests.support.commands import run_command
+from tests.support.figures import blank, serve_blank, unrendered
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -29,23 +29,23 @@ def shared():
 @pytest.fixture(autouse=True, scope="session")
 def _unrendered():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("calibrate.reporting.page.to_svg", unrendered)
-        patch.setattr("calibrate.processes.serve_parent", serve_blank)
-        patch.setattr("calibrate.timing._FIRST_WORD", 600.0)  # so that a busy machine adds no lines
+        patch.setattr("calibrate.reporting.pages.page.to_svg", unrendered)
+        patch.setattr("calibrate.core.processes.serve_parent", serve_blank)
+        patch.setattr("calibrate.core.timing._FIRST_WORD", 600.0)  # so that a busy machine adds no lines
         yield
 
 
 @pytest.fixture
 def undrawn(monkeypatch):
     """For tests of how runs are stored and repeated, whose figures are like those of other tests."""
-    monkeypatch.setattr("calibrate.reporting.page.to_svg", blank)
+    monkeypatch.setattr("calibrate.reporting.pages.page.to_svg", blank)
 
 
 @pytest.fixture(scope="module")
 def rendered(sir_run):
     """Real figures for a whole module. The run that all modules share is made first, without them."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("calibrate.reporting.page.to_svg", to_svg)
+        patch.setattr("calibrate.reporting.pages.page.to_svg", to_svg)
         yield
 
 

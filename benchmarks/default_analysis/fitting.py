@@ -10,15 +10,15 @@ from pathlib import Path
 import loky
 import pandas as pd
 
-from calibrate.data.options import Options
-from calibrate.data.reader import read_file
-from calibrate.inference.sampler import silent
-from calibrate.processes import Crew, on_one_thread
-from calibrate.workflows.calibration import full_run
-from calibrate.workflows.checkpoint import Checkpoint
-from calibrate.workflows.run_folder import StoredRun, read_run, write_results
-from calibrate.workflows.starters.writing import Request, starter_config
-from calibrate.workflows.study import read_study
+from calibrate.config.starters.writing import Request, starter_config
+from calibrate.config.study import read_study
+from calibrate.core.processes import ProcessPool, on_one_thread
+from calibrate.data.readers.options import Options
+from calibrate.data.readers.reader import read_file
+from calibrate.inference.samplers.sampler import silent
+from calibrate.runs.checkpoint import Checkpoint
+from calibrate.runs.folder.stored_run import StoredRun, read_run, write_results
+from calibrate.workflows.run import full_run
 
 
 def _source_digest() -> str:
@@ -58,7 +58,7 @@ def _fit(case: Case) -> Path:
     )
     study = read_study(config)
     study = replace(study, settings=replace(study.settings, cores=1))
-    results = full_run(study, silent, Checkpoint(folder, study), None, Crew())
+    results = full_run(study, silent, Checkpoint(folder, study), None, ProcessPool())
     write_results(folder, study, results)
     codes = sorted({warning["code"] for warning in results.summary["warnings"]})
     print(f"{case.name}: {time.perf_counter() - began:.0f} s", *codes, file=sys.stderr, flush=True)

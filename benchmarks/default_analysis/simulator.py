@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibrate.arrays import Floats
+from calibrate.core.arrays import Floats
 
 # A file may end at any time from the top of the season on.
 _FEWEST_WEEKS, _MOST_WEEKS = 26, 52

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from benchmarks.default_analysis.fitting import Case, fit_all
 from benchmarks.default_analysis.towns import town_seasons
-from calibrate.workflows.comparison import Entry
+from calibrate.workflows.compare_fits import ComparedRun
 
 TUNING_YEARS = range(2011, 2015)
 _LAG_WEEKS = 2
@@ -44,7 +44,7 @@ def main(count: int) -> None:
         effect = warmed.summary["posterior"]["per_degree"]
         rises = [run.summary["rise"]["R_effective_host"] for run in (without, warmed) if run.summary["rise"]]
         print(
-            f"{case.name}: {Entry('', warmed).elpd - Entry('', without).elpd:+.1f}; "
+            f"{case.name}: {ComparedRun('', warmed).elpd - ComparedRun('', without).elpd:+.1f}; "
             f"{warmed.summary['log_evidence'] - without.summary['log_evidence']:+.1f}; "
             f"{effect['q50']:.1%} ({effect['q2.5']:.1%} to {effect['q97.5']:.1%});",
             *(f"{rise['q50']:.2f} ({rise['q2.5']:.2f} to {rise['q97.5']:.2f})" for rise in rises),

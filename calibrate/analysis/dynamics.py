@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 import sympy
 
-from calibrate.arrays import Floats, Integers
-from calibrate.modeling.expressions import ZERO, names_in, symbol
-from calibrate.modeling.formula import Formula
-from calibrate.modeling.model import Model
-from calibrate.modeling.network import Network
+from calibrate.core.arrays import Floats, Integers
+from calibrate.model.expressions import ZERO, names_in, symbol
+from calibrate.model.formula import Formula
+from calibrate.model.metapopulation import Network
+from calibrate.model.model import OdeModel
 
 
 def whole_system(local: Floats) -> Floats:
@@ -32,7 +32,7 @@ def migration_matrix(network: Network, rates: Floats) -> Floats:
 class Dynamics:
     """At the model's own values. States are `[state of a patch, point]`, for several points at once."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: OdeModel) -> None:
         self.model = model
         self._values = model.spread({})
         self._patches = len(model.network)

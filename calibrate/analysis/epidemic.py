@@ -8,10 +8,10 @@ from scipy.signal import find_peaks
 
 from calibrate.analysis.next_generation import matrices
 from calibrate.analysis.positivity import Negative, find_negative
-from calibrate.arrays import Floats, Values
-from calibrate.modeling.expressions import Expr, names_in, symbol
-from calibrate.modeling.formula import Formula
-from calibrate.modeling.model import Model, count_draws
+from calibrate.core.arrays import Floats, Values
+from calibrate.model.expressions import Expr, names_in, symbol
+from calibrate.model.formula import Formula
+from calibrate.model.model import OdeModel, count_draws
 from calibrate.solvers.integrator import Integrator, Solver
 from calibrate.solvers.solution import Solution
 
@@ -19,25 +19,25 @@ from calibrate.solvers.solution import Solution
 _PROMINENCE = 1e-3
 
 
-def infectious_hosts(model: Model) -> Expr:
+def infectious_hosts(model: OdeModel) -> Expr:
     """The sum of the host's states that pass infection on: I, and not E."""
     infectious = {model.infected[column] for (_, column), rate in matrices(model)[0].items() if rate != 0}
     states = [state for state in model.host if state in infectious]
     return sympy.Add(*map(symbol, states or model.host))
 
 
-def host_infections(model: Model) -> Expr:
+def host_infections(model: OdeModel) -> Expr:
     return sympy.Add(
         *(flow.rate for flow in model.flows.values() if flow.infects and flow.target in model.host)
     )
 
 
-def host_population(model: Model) -> Expr:
+def host_population(model: OdeModel) -> Expr:
     """The hosts' total without disease."""
     return sympy.Add(*(model.disease_free[state] for state in model.host_states))
 
 
-def with_hosts_susceptible(model: Model, values: Values, states: Floats) -> Floats:
+def with_hosts_susceptible(model: OdeModel, values: Values, states: Floats) -> Floats:
     """`states[time, state of a patch, draw]`, with disease-free hosts and the vectors as they are."""
     shape = (len(model.network), states.shape[-1])
     free = Formula([model.disease_free[state] for state in model.states])(model.spread(values), shape)
@@ -46,7 +46,7 @@ def with_hosts_susceptible(model: Model, values: Values, states: Floats) -> Floa
 
 
 @dataclass(frozen=True)
-class Course:
+class EpidemicCurve:
     """`level[time, draw]`, summed over the patches. An epidemic lasts while it is at or above `line`."""
 
     times: Floats
@@ -88,14 +88,14 @@ class Course:
 
 
 def course(
-    model: Model,
+    model: OdeModel,
     values: Values,
     times: Floats,
     solver: Solver,
     level: Expr,
     population: Expr,
     threshold: float,
-) -> Course:
+) -> EpidemicCurve:
     """`final_size` counts new infections of hosts up to the last of `times`."""
     integrator = Integrator(model, [host_infections(model)])
     needed = [state for state in model.states if state in names_in(level)]
@@ -110,6 +110,6 @@ def course(
     everyone = Formula([population])(known, shape)[0].sum(axis=0)
     levels = Formula([level])(known, (len(times), *shape))[0].sum(axis=1)
     negative = find_negative(model, values, times[-1], integrator.rough_states)
-    return Course(
+    return EpidemicCurve(
         times, levels, threshold * everyone, everyone, found[:, -1].sum(axis=(0, 1)), solution, negative
     )

@@ -12,8 +12,8 @@ from scipy.optimize import least_squares
 
 from calibrate.analysis.dynamics import Dynamics
 from calibrate.analysis.stability import Stability, stability
-from calibrate.arrays import Floats, Mask
-from calibrate.modeling.model import Model
+from calibrate.core.arrays import Floats, Mask
+from calibrate.model.model import OdeModel
 
 #: The dense matrices make a larger system take minutes.
 MOST_SEARCHED = 400
@@ -29,7 +29,7 @@ class Equilibrium:
 
 
 class _Search:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: OdeModel) -> None:
         self.dynamics = dynamics = Dynamics(model)
         self.rng = np.random.default_rng(0)
         known = np.maximum(np.abs(dynamics.initial), np.abs(dynamics.disease_free))
@@ -97,7 +97,7 @@ class _Search:
         return np.asarray(np.exp(np.clip(found.x, -200, 200)))
 
 
-def equilibria(model: Model) -> list[Equilibrium]:
+def equilibria(model: OdeModel) -> list[Equilibrium]:
     """The disease-free equilibrium first. Those that are not feasible are included, and marked."""
     with np.errstate(all="ignore"):
         search = _Search(model)

@@ -3,9 +3,9 @@
 import sympy
 
 from calibrate.analysis.next_generation import matrices
-from calibrate.modeling.expressions import TIME, Expr, symbol
-from calibrate.modeling.model import Model
-from calibrate.modeling.sharing import shared_in, subexpressions
+from calibrate.model.expressions import TIME, Expr, symbol
+from calibrate.model.model import OdeModel
+from calibrate.model.sharing import shared_in, subexpressions
 
 _MOST_INFECTED = 8
 
@@ -33,7 +33,7 @@ def _radius(matrix: Expr) -> Expr | None:
     return root if a + d == 0 else sympy.Add(sympy.factor((a + d) / 2), root, evaluate=False)
 
 
-def r0_formulas(model: Model) -> dict[str, Expr | None]:
+def r0_formulas(model: OdeModel) -> dict[str, Expr | None]:
     """`R0` and `R0_host` of one patch on its own."""
     none: dict[str, Expr | None] = {"R0": None, "R0_host": None}
     if (size := len(model.infected)) > _MOST_INFECTED:

@@ -13,14 +13,14 @@ import numpy as np
 import sympy
 
 from calibrate.analysis.dynamics import migration_matrix, whole_system
-from calibrate.arrays import Floats, Mask, Values
-from calibrate.errors import InputError
-from calibrate.limits import MOST_INFECTED
-from calibrate.modeling.expressions import ZERO, Expr, names_in, symbol
-from calibrate.modeling.formula import Formula
-from calibrate.modeling.model import Model, count_draws, take_draws
-from calibrate.modeling.sharing import Shared, memory
-from calibrate.timing import announced, check_time
+from calibrate.core.arrays import Floats, Mask, Values
+from calibrate.core.errors import InputError
+from calibrate.core.limits import MOST_INFECTED
+from calibrate.core.timing import announced, check_time
+from calibrate.model.expressions import ZERO, Expr, names_in, symbol
+from calibrate.model.formula import Formula
+from calibrate.model.model import OdeModel, count_draws, take_draws
+from calibrate.model.sharing import Shared, memory
 
 CONVENTIONS = {
     "R0": "per generation: the next-generation matrix's spectral radius, at t = 0 without disease",
@@ -39,7 +39,7 @@ Entries = dict[tuple[int, int], Expr]
 
 
 @dataclass(frozen=True)
-class Numbers:
+class ReproductionNumbers:
     """One value per draw. Infinite where infection lasts for ever, NaN where the rates are not numbers."""
 
     generation: Floats
@@ -70,7 +70,7 @@ def per_infected(rate: Expr, state: Expr, uninfected: dict[Expr, Expr]) -> Expr:
 
 
 @functools.lru_cache(maxsize=8)
-def matrices(model: Model) -> tuple[Entries, Entries]:
+def matrices(model: OdeModel) -> tuple[Entries, Entries]:
     """F and V as expressions of time, parameters and states."""
     index = {name: number for number, name in enumerate(model.infected)}
     uninfected = dict.fromkeys(map(symbol, index), ZERO)
@@ -122,7 +122,7 @@ def _between_hosts(generation: Floats, is_host: Mask) -> Floats:
     return np.where(spectral_radius(among_vectors) >= 1, np.inf, host)
 
 
-def _numbers(new: Floats, other: Floats, is_host: Mask) -> Numbers:
+def _numbers(new: Floats, other: Floats, is_host: Mask) -> ReproductionNumbers:
     # Only the states that new infections enter matter, which makes the matrices small.
     entered = np.any(new != 0, axis=(0, 2))
     # A row of ones gives the time spent infected from each starting state.
@@ -132,14 +132,14 @@ def _numbers(new: Floats, other: Floats, is_host: Mask) -> Numbers:
     host = radius if is_host[entered].all() else _between_hosts(generation, is_host[entered])
     # Where infected states do not empty even without new infections, V has no meaningful inverse.
     endless = _finite(new[:, entered]) & _finite(other) & ~np.all(time_infected > 0, axis=1)
-    return Numbers(np.where(endless, np.inf, radius), np.where(endless, np.inf, host))
+    return ReproductionNumbers(np.where(endless, np.inf, radius), np.where(endless, np.inf, host))
 
 
 class NextGeneration:
     """Reproduction numbers of a model that has infected states, for a batch of draws."""
 
     @announced("Deriving R0")
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: OdeModel) -> None:
         if (size := len(model.infected) * len(model.network)) > MOST_INFECTED:
             raise InputError(
                 f"the patches have {size:,} infected states in all, and R0 can be had for {MOST_INFECTED:,}. "
@@ -159,10 +159,10 @@ class NextGeneration:
         size = len(self.model.infected) * len(self.model.network)
         return min(draws, max(_ENTRIES_PER_TIME // size**2, _FEWEST_DRAWS))
 
-    def basic(self, values: Values) -> Numbers:
+    def basic(self, values: Values) -> ReproductionNumbers:
         return self.effective(values, 0.0, self._start(self._disease_free, values))
 
-    def initial(self, values: Values) -> Numbers:
+    def initial(self, values: Values) -> ReproductionNumbers:
         """The effective numbers at t = 0."""
         return self.effective(values, 0.0, self._start(self._initial, values))
 
@@ -188,7 +188,7 @@ class NextGeneration:
 
     def effective(
         self, values: Values, t: Floats | float, states: Floats, discount: Floats | float = 0.0
-    ) -> Numbers:
+    ) -> ReproductionNumbers:
         """The numbers if everything stayed as it is at time `t`, with `states[state of a patch, draw]`.
 
         With a `discount` rate, an infection after a delay s counts as exp(-discount·s).
@@ -207,7 +207,9 @@ class NextGeneration:
                 if discounts.any():
                     other = other + discounts[draws] * np.eye(len(is_host))
                 parts.append(_numbers(new, other, is_host))
-        return Numbers(np.concatenate([p.generation for p in parts]), np.concatenate([p.host for p in parts]))
+        return ReproductionNumbers(
+            np.concatenate([p.generation for p in parts]), np.concatenate([p.host for p in parts])
+        )
 
     def generation_interval(self, values: Values, t: float, states: Floats) -> Floats:
         """The mean time from a host's infection to those that it causes in hosts.

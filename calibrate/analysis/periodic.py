@@ -17,11 +17,11 @@ from scipy.optimize import brentq
 
 from calibrate.analysis.dynamics import Dynamics
 from calibrate.analysis.next_generation import NextGeneration
-from calibrate.arrays import Floats, Mask
-from calibrate.modeling.expressions import TIME, ZERO, names_in, symbol
-from calibrate.modeling.formula import Formula
-from calibrate.modeling.model import Model
-from calibrate.modeling.sharing import subexpressions
+from calibrate.core.arrays import Floats, Mask
+from calibrate.model.expressions import TIME, ZERO, names_in, symbol
+from calibrate.model.formula import Formula
+from calibrate.model.model import OdeModel
+from calibrate.model.sharing import subexpressions
 from calibrate.solvers.grid import make_grid
 from calibrate.solvers.system import System
 
@@ -38,11 +38,11 @@ class Periodic:
     means: dict[str, float]
 
 
-def depends_on_time(model: Model) -> bool:
+def depends_on_time(model: OdeModel) -> bool:
     return "t" in names_in(*model.derivatives.values())
 
 
-def period_of(model: Model) -> float | None:
+def period_of(model: OdeModel) -> float | None:
     """The common period of the model's sines and cosines. None if time enters in any other way."""
     changes = sympy.Tuple(*model.derivatives.values())
     waves = [
@@ -64,7 +64,7 @@ def period_of(model: Model) -> float | None:
     return float(2 * math.pi / found.min() * math.lcm(*(ratio.denominator for ratio in ratios)))
 
 
-def _seasonal_states(model: Model) -> Mask:
+def _seasonal_states(model: OdeModel) -> Mask:
     """The uninfected states that the season reaches without disease. The others are held.
 
     Holding them matters: a host population with equal birth and death rates would drift to zero.
@@ -81,7 +81,7 @@ def _seasonal_states(model: Model) -> Mask:
     return np.repeat([state in reached for state in model.states], len(model.network))
 
 
-def _stretches(model: Model, period: float) -> Floats:
+def _stretches(model: OdeModel, period: float) -> Floats:
     """The edges of the parts of a period in which no rate switches."""
     system = System(model)
     switches = np.concatenate([system.fixed_switches, system.batch({}, period).switches[0]])
@@ -138,7 +138,7 @@ def _log_growth(rates: Floats, steps: Floats) -> float:
     )
 
 
-def periodic_r0(model: Model) -> Periodic | None:
+def periodic_r0(model: OdeModel) -> Periodic | None:
     """Per generation, as `R0` is. None without a period, or if the disease-free states find no cycle."""
     if (period := period_of(model)) is None:
         return None

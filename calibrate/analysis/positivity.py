@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibrate.arrays import Floats, Values
-from calibrate.messages import Message, say
-from calibrate.modeling.formula import Formula
-from calibrate.modeling.model import Model, count_draws, take_draws
+from calibrate.core.arrays import Floats, Values
+from calibrate.core.messages import Message, say
+from calibrate.model.formula import Formula
+from calibrate.model.model import OdeModel, count_draws, take_draws
 from calibrate.solvers import sliding
 from calibrate.solvers.switches import state_switches
 
@@ -48,7 +48,7 @@ class Negative:
         return [first] + [in_part] * (self.share < 1)
 
 
-def _drain(model: Model, values: Values, t: float, states: Floats, row: int) -> str | None:
+def _drain(model: OdeModel, values: Values, t: float, states: Floats, row: int) -> str | None:
     """`states` are those of one draw at one time. The cause is what still drains it when it is empty."""
     states = np.where(np.arange(len(states)) == row, 0.0, states)
     patches = len(model.network)
@@ -61,7 +61,7 @@ def _drain(model: Model, values: Values, t: float, states: Floats, row: int) -> 
     return list(terms)[gains.argmin()] if gains.min(initial=0.0) < 0 else None
 
 
-def _tolerances(model: Model, values: Values, states: Floats) -> Floats:
+def _tolerances(model: OdeModel, values: Values, states: Floats) -> Floats:
     """`[state of a patch, draw]`. A state that a switch holds at zero hops around it."""
     shape = (len(model.network), states.shape[-1])
     initial = Formula(list(model.initial.values()))(model.spread(values), shape).reshape(states.shape[1:])
@@ -71,7 +71,7 @@ def _tolerances(model: Model, values: Values, states: Floats) -> Floats:
     return np.where(may_slide[:, None], 2 * sliding.TOLERANCE * peaks.max(axis=0), _ROUNDING * peaks)
 
 
-def negative_in(model: Model, values: Values, times: Floats, states: Floats) -> Negative | None:
+def negative_in(model: OdeModel, values: Values, times: Floats, states: Floats) -> Negative | None:
     """From `states[time, state of a patch, draw]`."""
     lowest = np.fmin.reduce(states, axis=0)
     if not (lowest < 0).any():
@@ -96,7 +96,7 @@ def negative_in(model: Model, values: Values, times: Floats, states: Floats) -> 
 
 
 def find_negative(
-    model: Model, values: Values, until: float, solve: Callable[[Values, Floats], Floats]
+    model: OdeModel, values: Values, until: float, solve: Callable[[Values, Floats], Floats]
 ) -> Negative | None:
     """On a fine grid of times, for draws spread over the batch. `solve` gives the states."""
     if not model.compartments or not until:

@@ -7,10 +7,10 @@ import numpy as np
 import sympy
 
 from calibrate.analysis.next_generation import NextGeneration, matrices
-from calibrate.arrays import Values
-from calibrate.messages import Message, say
-from calibrate.modeling.expressions import names_in
-from calibrate.modeling.model import Model
+from calibrate.core.arrays import Values
+from calibrate.core.messages import Message, say
+from calibrate.model.expressions import names_in
+from calibrate.model.model import OdeModel
 
 # A smaller change in R0 is far inside any interval.
 _NOTICEABLE = 0.02
@@ -32,7 +32,7 @@ def undefined_r0(numbers: NextGeneration, values: Values) -> Iterator[Message]:
         yield say("R0 is infinite, since infection never ends. Give every infected state a way out.")
 
 
-def _with_first_cases_susceptible(model: Model) -> tuple[Model, list[str]]:
+def _with_first_cases_susceptible(model: OdeModel) -> tuple[OdeModel, list[str]]:
     """In hosts and in vectors, the first cases join the susceptible, unless those are stated or named."""
     disease_free, changed = dict(model.disease_free), []
     for group in (model.host_states, set(model.states) - model.host_states):

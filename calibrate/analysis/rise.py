@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibrate.arrays import Floats
+from calibrate.core.arrays import Floats
 
 # The rise is the climb between these shares of the way from trough to peak, as an engineer's rise time is.
 # The ends are left out since the foot has few cases, and the peak's date is poorly determined.
@@ -41,7 +41,9 @@ def _largest_climb(curve: Floats) -> tuple[int, int]:
             trough = peak = index
         elif height > curve[peak]:
             peak = index
-    return max([*climbs, (trough, peak)], key=lambda climb: curve[climb[1]] - curve[climb[0]])
+    return max(
+        [*climbs, (trough, peak)], key=lambda gauss_newton: curve[gauss_newton[1]] - curve[gauss_newton[0]]
+    )
 
 
 def find_rise(times: Floats, incidence: Floats) -> Rise | None:

@@ -9,7 +9,7 @@ import sympy
 from numpy.typing import NDArray
 from scipy.linalg import null_space
 
-from calibrate.arrays import Floats
+from calibrate.core.arrays import Floats
 
 _LARGEST_ROUTH_TABLE = 16
 

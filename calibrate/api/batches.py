@@ -6,21 +6,21 @@ from pathlib import Path
 from typing import Any
 
 from calibrate.api.runs import run_study
-from calibrate.errors import InputError
-from calibrate.inference.sampler import Progress, silent
-from calibrate.reporting.backtest_report import write_backtest_report
-from calibrate.reporting.batch_report import write_batch_report
-from calibrate.reporting.language import Language
+from calibrate.config.batch import BatchSeriesList
+from calibrate.config.loading import Config, make_config, read_config
+from calibrate.config.study import Study, check_estimates
+from calibrate.core.errors import InputError
+from calibrate.core.language import Language
+from calibrate.inference.samplers.sampler import Progress, silent
+from calibrate.reporting.pages.backtest import write_backtest_report
+from calibrate.reporting.pages.batch import write_batch_report
+from calibrate.runs import jobs
+from calibrate.runs.exports import write_json, write_table
+from calibrate.runs.folder.claiming import claimed, default_folder
+from calibrate.runs.folder.replacement import staged
+from calibrate.runs.folder.written_files import SUMMARY
 from calibrate.workflows import backtest as backtesting
 from calibrate.workflows import batch as batching
-from calibrate.workflows import jobs
-from calibrate.workflows.config import Config, make_config, read_config
-from calibrate.workflows.exports import write_json, write_table
-from calibrate.workflows.members import Members
-from calibrate.workflows.output_folder import claimed, default_folder
-from calibrate.workflows.replacement import staged
-from calibrate.workflows.study import Study, check_estimates
-from calibrate.workflows.written_files import SUMMARY
 
 
 def _run_folder(study: Study) -> dict[str, bytes]:
@@ -68,14 +68,14 @@ def batch(
         raise InputError(
             f'{setting.path} has no [batch] table. Add one, with a line such as columns = "all".'
         )
-    members = Members(setting)
+    members = BatchSeriesList(setting)
     with (
         jobs.opened(
             scheduler, cores if cores is not None else setting.file.sampler.cores, len(members.all)
         ) as pool,
         _own_folder(Path(out or Path("reports") / setting.path.stem), batching.INDEX, force, True) as folder,
     ):
-        whole = batching.Batch(members, folder, force)
+        whole = batching.BatchRun(members, folder, force)
         whole.run(pool, _run_folder, progress or silent)
         if len(reasons := {entry.reason for entry in whole.entries}) == 1 and (reason := reasons.pop()):
             raise InputError(reason)  # the fault is the config's, and no one series'
@@ -98,7 +98,7 @@ def backtest(
 ) -> dict[str, Any]:
     """Refit at each origin, and score. Returns the content of `backtest.json`, with the report's path."""
     setting = _read(config, seed, lang)
-    planned, failures = backtesting.origins(Members(setting))
+    planned, failures = backtesting.origins(BatchSeriesList(setting))
     folder = Path(out) if out else default_folder(f"{setting.path.stem}-backtest")
     with (
         jobs.opened(

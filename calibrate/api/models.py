@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from calibrate.analysis.next_generation import NextGeneration
-from calibrate.arrays import Values
-from calibrate.errors import InputError
-from calibrate.workflows import simulation
-from calibrate.workflows.analysis import analyze
-from calibrate.workflows.config import Config, read_model_or_config
+from calibrate.config.loading import Config, read_model_or_config
+from calibrate.core.arrays import Values
+from calibrate.core.errors import InputError
+from calibrate.workflows import simulate
+from calibrate.workflows.analyze import analyze
 
 
 class Model:
@@ -51,9 +51,7 @@ class Model:
 
         A `step` is used as given, shortened only to land on `times`. Otherwise it is chosen for `rtol`.
         """
-        return simulation.simulate(
-            self._model, times, parameters, self._solver.overridden(method, step, rtol)
-        )
+        return simulate.simulate(self._model, times, parameters, self._solver.overridden(method, step, rtol))
 
     @cached_property
     def _next_generation(self) -> NextGeneration:
@@ -65,7 +63,7 @@ class Model:
 
     def reproduction_numbers(self, parameters: Values | None = None, *, times: Any = None) -> xr.Dataset:
         """`R0` and `R0_host` by draw; `R_effective` and `R_effective_host` at t = 0, or by time if given."""
-        values = simulation.checked_values(self._model, parameters)
+        values = simulate.checked_values(self._model, parameters)
         basic, initial = self._next_generation.basic(values), self._next_generation.initial(values)
         found = xr.Dataset({"R0": ("draw", basic.generation), "R0_host": ("draw", basic.host)})
         if times is None:
@@ -85,7 +83,7 @@ class Model:
 
     def analyze(self, parameters: Mapping[str, float] | None = None) -> dict[str, Any]:
         """What `calibrate analyze --json` prints: reproduction numbers, equilibria, thresholds and more."""
-        values = simulation.checked_values(self._model, parameters)
+        values = simulate.checked_values(self._model, parameters)
         if arrays := [name for name, value in values.items() if value.ndim]:
             raise InputError(
                 f'analyze takes one value for "{arrays[0]}". For a batch use reproduction_numbers.'

@@ -6,18 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from calibrate.api.result import Result
-from calibrate.errors import InputError
-from calibrate.reporting.forecast_report import write_forecast_report
-from calibrate.reporting.language import Language
-from calibrate.reporting.scenario_report import write_scenario_report
+from calibrate.core.errors import InputError
+from calibrate.core.language import Language
+from calibrate.reporting.pages.forecast import write_forecast_report
+from calibrate.reporting.pages.scenarios import write_scenario_report
+from calibrate.runs.exports import write_json, write_table
+from calibrate.runs.folder.claiming import claimed, default_folder
+from calibrate.runs.folder.replacement import staged
+from calibrate.runs.folder.stored_run import StoredRun, read_run
+from calibrate.runs.folder.written_files import SUMMARY
 from calibrate.workflows import forecast as forecasting
-from calibrate.workflows import scenarios as comparing
-from calibrate.workflows.exports import write_json, write_table
-from calibrate.workflows.output_folder import claimed, default_folder
-from calibrate.workflows.plans import planned
-from calibrate.workflows.replacement import staged
-from calibrate.workflows.run_folder import StoredRun, read_run
-from calibrate.workflows.written_files import SUMMARY
+from calibrate.workflows.scenarios import effects as comparing
+from calibrate.workflows.scenarios.plans import planned
 
 
 def _opened(run: Result | str | Path, out: str | Path | None, kind: str) -> tuple[StoredRun, Path]:

@@ -7,15 +7,15 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from calibrate.errors import InputError
-from calibrate.inference import arviz_bridge
-from calibrate.reporting.language import Language
-from calibrate.reporting.notebook import together
-from calibrate.reporting.run_plots import RunPlots
-from calibrate.reporting.run_report import summary_html, write_run_report
-from calibrate.workflows.output_folder import claimed
-from calibrate.workflows.replacement import staged
-from calibrate.workflows.run_folder import StoredRun
+from calibrate.core.errors import InputError
+from calibrate.core.language import Language
+from calibrate.inference.diagnostics import arviz_bridge
+from calibrate.reporting.figures.notebook import together
+from calibrate.reporting.figures.run_plots import RunPlots
+from calibrate.reporting.pages.run import summary_html, write_run_report
+from calibrate.runs.folder.claiming import claimed
+from calibrate.runs.folder.replacement import staged
+from calibrate.runs.folder.stored_run import StoredRun
 
 
 class Result:

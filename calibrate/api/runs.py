@@ -11,28 +11,27 @@ from typing import Any
 
 from calibrate.api.predictions import scenarios
 from calibrate.api.result import Result
-from calibrate.errors import InputError
-from calibrate.files.atomic import write_text
+from calibrate.config.study import Study, read_study
+from calibrate.core.atomic import write_text
+from calibrate.core.errors import InputError
+from calibrate.core.language import Language
+from calibrate.core.processes import ProcessPool
+from calibrate.core.timing import OutOfTime, time_limit
 from calibrate.inference.budget import GRACE, Budget
-from calibrate.inference.sampler import Progress, silent
-from calibrate.processes import Crew
-from calibrate.reporting.comparison_report import conclusion, write_comparison_report
-from calibrate.reporting.language import Language
-from calibrate.reporting.run_report import write_run_report
-from calibrate.timing import OutOfTime, time_limit
-from calibrate.workflows import calibration, comparison
-from calibrate.workflows.checkpoint import Checkpoint
-from calibrate.workflows.output_folder import claimed, default_folder, folder_to_resume
-from calibrate.workflows.replacement import staged
-from calibrate.workflows.run_folder import AS_WRITTEN, read_run, run_files, write_results
-from calibrate.workflows.scenarios import check_scenarios, has_scenarios
-from calibrate.workflows.study import Study, read_study
-from calibrate.workflows.written_files import CHECKPOINT, SCENARIOS, SUMMARY
+from calibrate.inference.samplers.sampler import Progress, silent
+from calibrate.reporting.pages.compare_fits import conclusion, write_comparison_report
+from calibrate.reporting.pages.run import write_run_report
+from calibrate.runs.checkpoint import Checkpoint
+from calibrate.runs.folder.claiming import claimed, default_folder, folder_to_resume
+from calibrate.runs.folder.replacement import staged
+from calibrate.runs.folder.stored_run import AS_WRITTEN, RunOutput, read_run, run_files, write_results
+from calibrate.runs.folder.written_files import CHECKPOINT, SCENARIOS, SUMMARY
+from calibrate.workflows.compare_fits import as_json, compare
+from calibrate.workflows.run import fit_only, full_run
+from calibrate.workflows.scenarios.effects import check_scenarios, has_scenarios
 
 
-def _finish(
-    folder: Path, study: Study, results: calibration.Results, progress: Progress, crew: Crew
-) -> Result:
+def _finish(folder: Path, study: Study, results: RunOutput, progress: Progress, pool: ProcessPool) -> Result:
     progress("Writing the report", 0, 1)
     failure = None
     with staged(folder) as staging:
@@ -50,7 +49,7 @@ def _finish(
                 warnings.warn(
                     f'time ran out before the scenarios. Use: calibrate scenarios "{folder}"', stacklevel=2
                 )
-        write_run_report(read_run(staging), Language(study.config.file.lang), crew)
+        write_run_report(read_run(staging), Language(study.config.file.lang), pool)
     if failure:
         raise failure
     return load_run(folder)
@@ -108,9 +107,9 @@ def run_study(
         checkpoint = Checkpoint(folder, study)
         try:
             state = checkpoint.load() if resume else None
-            with Crew(study.settings.processes, [__name__]) as crew, _within(budget):
-                results = calibration.full_run(study, progress, checkpoint, state, crew, budget)
-                return _finish(folder, study, results, progress, crew)
+            with ProcessPool(study.settings.processes, [__name__]) as pool, _within(budget):
+                results = full_run(study, progress, checkpoint, state, pool, budget)
+                return _finish(folder, study, results, progress, pool)
         except (KeyboardInterrupt, OSError) as stop:
             if checkpoint.is_saved:
                 stop.add_note(f'The draws so far are kept: go on with --resume --out "{folder}".')
@@ -131,7 +130,7 @@ def fit(
     with claimed(
         Path(out) if out else default_folder(study.config.path.stem), force, writes=run_files(study)
     ) as folder:
-        result = _finish(folder, study, calibration.fit_only(study, progress), progress, Crew())
+        result = _finish(folder, study, fit_only(study, progress), progress, ProcessPool())
         (folder / CHECKPOINT).unlink(missing_ok=True)
         return result
 
@@ -149,14 +148,14 @@ def compare_fits(
 ) -> dict[str, Any]:
     """Write the comparison of finished runs, and return the content of its `comparison.json`."""
     stored = [read_run(run.folder if isinstance(run, Result) else Path(run)) for run in runs]
-    found = comparison.compare(stored)
+    found = compare(stored)
     language, folder = (
         Language(lang or stored[0].summary["lang"]),
         Path(out) if out else default_folder("comparison"),
     )
     if (folder / SUMMARY).exists():
         raise InputError(f"{folder} holds a run. Choose another folder for the comparison with --out.")
-    content = comparison.as_json(found)
+    content = as_json(found)
     for own, ranking in zip(content["rankings"], found.rankings, strict=True):
         own["conclusion"] = conclusion(ranking, language)
     with claimed(folder, force), staged(folder) as staging:

@@ -18,9 +18,9 @@ def analyze(
     as_json: options.Json = False,
 ) -> None:
     """R0, equilibria and their stability, thresholds, and the course of the epidemic."""
-    from calibrate.workflows import analysis
+    from calibrate.workflows import analyze
 
-    found = analysis.analyze(options.read_setting(model, values, until, threshold))
+    found = analyze.analyze(options.read_setting(model, values, until, threshold))
     for warning in found["warnings"]:
         print(f"warning [{warning['code']}]: {warning['message']}", file=sys.stderr)
     if as_json:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from calibrate.cli import options
-from calibrate.cli.printing import number, print_findings, print_table, progress
+from calibrate.cli.printing import number, print_table, print_warnings, progress
 from calibrate.cli.studies import report_folder
 
 
@@ -25,16 +25,16 @@ def check(
     """Validate a config and show what its priors imply, without fitting its data."""
     import numpy as np
 
+    from calibrate.config.study import read_study
+    from calibrate.core.language import Language
     from calibrate.data.series import label
-    from calibrate.reporting.check_report import write_check_report
-    from calibrate.reporting.language import Language
-    from calibrate.workflows import checking
-    from calibrate.workflows.study import read_study
+    from calibrate.reporting.pages.check import write_check_report
+    from calibrate.workflows import check
 
     study = read_study(config, seed, lang)
     with report_folder(out, f"{study.config.path.stem}-check", force) as folder:
         with progress() as report:
-            found = checking.check(study, replicates if recover else 0, report)
+            found = check.check(study, replicates if recover else 0, report)
         write_check_report(found, folder, Language(study.config.file.lang))
 
         def spread(draws: np.ndarray) -> list[str]:
@@ -54,7 +54,7 @@ def check(
             rows.append([f"{series.name}, peak", number(observed.data.max()), *spread(own.max(axis=0))])
         print()
         print_table(["From the priors", "observed", "2.5%", "median", "97.5%"], rows)
-        for count, recovery in enumerate(found.recoveries, 1):
+        for count, simulated_fit in enumerate(found.simulated_fits, 1):
             print()
             rows = [
                 [
@@ -62,11 +62,11 @@ def check(
                     *map(number, (own.truth, own.lower, own.median, own.upper)),
                     "yes" if own.lower <= own.truth <= own.upper else "no",
                 ]
-                for name, own in recovery.by_name.items()
+                for name, own in simulated_fit.by_name.items()
             ]
             print_table(
                 [
-                    f"Simulation {count}{'' if recovery.converged else ', not converged'}",
+                    f"Simulation {count}{'' if simulated_fit.converged else ', not converged'}",
                     "truth",
                     "2.5%",
                     "median",
@@ -75,6 +75,6 @@ def check(
                 ],
                 rows,
             )
-        print_findings(found.findings)
-    if not all(recovery.converged for recovery in found.recoveries):
+        print_warnings(found.warnings)
+    if not all(simulated_fit.converged for simulated_fit in found.simulated_fits):
         raise typer.Exit(3)

@@ -13,7 +13,7 @@ from calibrate.cli.printing import number, print_table, progress
 
 if TYPE_CHECKING:
     from calibrate.api.result import Result
-    from calibrate.reporting.language import Language
+    from calibrate.core.language import Language
 
 
 def run(
@@ -34,7 +34,7 @@ def run(
 ) -> None:
     """Least squares, the posterior, its checks and a report. Several configs are compared at the end."""
     from calibrate.api import runs
-    from calibrate.workflows.study import read_study
+    from calibrate.config.study import read_study
 
     # A fault in the last config should not wait for the first to finish.
     stems = [read_study(config, seed, lang).config.path.stem for config in configs if len(configs) > 1]
@@ -158,7 +158,7 @@ def _print_headlines(summary: dict[str, Any], language: "Language") -> None:
 
 
 def print_result(result: "Result") -> None:
-    from calibrate.reporting.language import Language
+    from calibrate.core.language import Language
 
     summary, language = result.summary, Language(result.summary["lang"])
     best = {**summary["least_squares"]["parameters"], **summary["least_squares"]["derived"]}

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from calibrate.cli import analysis, checking, fitting, models, prediction, series, studies
-from calibrate.errors import InputError
-from calibrate.timing import LOG
+from calibrate.core.errors import InputError
+from calibrate.core.timing import LOG
 from calibrate.version import __version__
 
 app = typer.Typer(

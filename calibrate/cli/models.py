@@ -9,8 +9,8 @@ import typer
 
 from calibrate.cli import options
 from calibrate.cli.printing import print_table
-from calibrate.files.lookup import bundled
-from calibrate.timing import announced
+from calibrate.core.lookup import bundled
+from calibrate.core.timing import announced
 
 
 def _divides(step: float, span: float) -> bool:
@@ -32,21 +32,21 @@ def simulate(
     ] = None,
 ) -> None:
     """Print the states over time, as CSV."""
-    from calibrate.workflows import simulation
-    from calibrate.workflows.config import read_model_or_config
+    from calibrate.config.loading import read_model_or_config
+    from calibrate.workflows import simulate
 
     config = read_model_or_config(model)
     definition, solver = config.model, config.simulation_solver.overridden(method, step)
     if every is None:
         every = 1.0 if solver.step is None or _divides(solver.step, 1.0) else solver.step
-    times = simulation.even_times(until, every)
+    times = simulate.even_times(until, every)
     if solver.step is not None and not _divides(solver.step, every):
         print(
             f"note: the step is {every / math.ceil(every / solver.step):g}, so as to land on every row",
             file=sys.stderr,
         )
     with announced("Simulating"):
-        paths = simulation.solve(definition, times, options.set_values(values), solver).values[:, :, 0]
+        paths = simulate.solve(definition, times, options.set_values(values), solver).values[:, :, 0]
         print(",".join(["t", *definition.labels]))
         row = ",".join(["%.15g"] * (1 + len(definition.labels))) + "\n"
         sys.stdout.writelines(row % (t, *states.tolist()) for t, states in zip(times, paths, strict=True))

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from calibrate.errors import InputError, at
+from calibrate.core.errors import InputError, at
 
 if TYPE_CHECKING:
-    from calibrate.workflows.config import Config as Setting
+    from calibrate.config.loading import Config as Setting
 
 Config = Annotated[
     str, typer.Argument(metavar="CONFIG", help="A config file, or a name from `calibrate list`.")
@@ -49,7 +49,7 @@ def pairs(given: list[str] | None, flag: str) -> dict[str, str]:
 
 
 def set_values(given: list[str] | None) -> dict[str, float]:
-    from calibrate.modeling.expressions import constant
+    from calibrate.model.expressions import constant
 
     values = {}
     for name, text in pairs(given, "--set").items():
@@ -62,7 +62,7 @@ def read_setting(
     model: str, values: list[str] | None, until: float | None, threshold: float | None = None
 ) -> "Setting":
     """A model or a config, with the flags that replace parts of it."""
-    from calibrate.workflows.config import read_model_or_config
+    from calibrate.config.loading import read_model_or_config
 
     if until is not None and not 0 < until < float("inf"):
         raise InputError(f"--until is {until:g}. Give a number above 0.")

@@ -124,7 +124,7 @@ def print_scenarios(summary: dict[str, Any], lang: str | None = None) -> None:
 
 
 def _print_cautions(summary: dict[str, Any], lang: str | None) -> None:
-    from calibrate.reporting.language import Language
+    from calibrate.core.language import Language
 
     sys.stdout.flush()
     for caution in summary["cautions"]:

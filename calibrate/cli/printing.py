@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
-from calibrate.messages import figure
+from calibrate.core.messages import figure
 
 if TYPE_CHECKING:
-    from calibrate.workflows.findings import Finding
+    from calibrate.runs.warnings.collect import RunWarning
 
 Progress = Callable[[str, int, int], None]
 
@@ -28,8 +28,8 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_colum
         print("  ".join(cells).rstrip())
 
 
-def print_findings(findings: Iterable["Finding"]) -> None:
-    for finding in findings:
+def print_warnings(warnings: Iterable["RunWarning"]) -> None:
+    for finding in warnings:
         print(f"warning [{finding.code}]: {finding.message}", file=sys.stderr)
 
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from calibrate.data.options import DECLARATIONS, Options
-from calibrate.data.questions import Question
-from calibrate.errors import InputError
+from calibrate.core.errors import InputError
+from calibrate.data.readers.options import DECLARATIONS, Options
+from calibrate.data.readers.questions import Question
 
 if TYPE_CHECKING:
     from calibrate.data.series import Series
@@ -73,7 +73,7 @@ def _answer(question: Question) -> dict[str, Any]:
 
 def read(path: Path, options: Options, may_ask: bool = False) -> tuple["Series", Options]:
     """The series, with its notes printed, and the options with any answers added."""
-    from calibrate.data.reader import read_file
+    from calibrate.data.readers.reader import read_file
 
     while True:
         try:

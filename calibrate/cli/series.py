@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from calibrate.cli.reading import read, with_reader_flags
-from calibrate.data.options import Options
-from calibrate.errors import InputError
+from calibrate.core.errors import InputError
+from calibrate.data.readers.options import Options
 
 
 def _text(metavar: str, about: str) -> Any:
@@ -25,7 +25,7 @@ File = Annotated[
 @with_reader_flags
 def data(file: File, *, options: Options) -> None:
     """Print a series as it is read, as CSV. What was assumed goes to standard error."""
-    from calibrate.data.download import locate
+    from calibrate.data.sources.download import locate
 
     print(read(locate(file), options)[0].to_csv(), end="")
 
@@ -60,10 +60,10 @@ def init(
     options: Options,
 ) -> None:
     """Write a starter config for a file of cases, and print its path. On a terminal it asks what it must."""
+    from calibrate.config.starters import writing
+    from calibrate.core.atomic import write_text
     from calibrate.data.counts import as_counts
-    from calibrate.data.download import locate
-    from calibrate.files.atomic import write_text
-    from calibrate.workflows.starters import writing
+    from calibrate.data.sources.download import locate
 
     path = locate(file)
     series, options = read(path, options, may_ask=True)

@@ -10,15 +10,15 @@ from typing import Annotated
 import typer
 
 from calibrate.cli import options
-from calibrate.cli.printing import number, print_findings, print_table, progress
-from calibrate.errors import at
+from calibrate.cli.printing import number, print_table, print_warnings, progress
+from calibrate.core.errors import at
 
 
 @contextmanager
 def report_folder(out: Path | None, name: str, force: bool) -> Iterator[Path]:
     """Where to write. The path goes to standard error, since standard output holds the table."""
-    from calibrate.workflows.output_folder import claimed, default_folder
-    from calibrate.workflows.replacement import staged
+    from calibrate.runs.folder.claiming import claimed, default_folder
+    from calibrate.runs.folder.replacement import staged
 
     with claimed(out or default_folder(name), force) as folder, staged(folder) as staging:
         yield staging
@@ -41,8 +41,8 @@ def sweep(
     lang: options.Lang = None,
 ) -> None:
     """R0, the epidemic and the error of the fit over one or two parameters, as CSV."""
-    from calibrate.reporting.language import Language
-    from calibrate.reporting.sweep_report import write_sweep_report
+    from calibrate.core.language import Language
+    from calibrate.reporting.pages.sweep import write_sweep_report
     from calibrate.workflows import sweep as sweeps
 
     config = options.read_setting(model, values, until, threshold)
@@ -57,7 +57,7 @@ def sweep(
         (folder / "sweep.csv").write_text(table, encoding="utf-8")
         write_sweep_report(found, folder, language)
         print(table, end="")
-        print_findings(found.findings)
+        print_warnings(found.warnings)
 
 
 def compare_integrators(
@@ -72,19 +72,21 @@ def compare_integrators(
     lang: options.Lang = None,
 ) -> None:
     """Each method's answer, error, order and cost, and its effect on the fit."""
-    from calibrate.reporting.integrators_report import write_integrators_report
-    from calibrate.reporting.language import Language
-    from calibrate.workflows import integrators
+    from calibrate.core.language import Language
+    from calibrate.reporting.pages.compare_integrators import write_integrators_report
+    from calibrate.workflows import compare_integrators
 
     setting = options.read_setting(config, values, until)
     language = Language(lang or setting.file.lang)
     with report_folder(out, f"{setting.path.stem}-integrators", force) as folder:
         with progress() as report:
-            found = integrators.compare_integrators(setting, step or integrators.STEPS, report)
+            found = compare_integrators.compare_integrators(
+                setting, step or compare_integrators.STEPS, report
+            )
         write_integrators_report(found, folder, language)
-        print_findings(found.findings)
+        print_warnings(found.warnings)
 
-        def named(solver: "integrators.Solver") -> list[str]:
+        def named(solver: "compare_integrators.Solver") -> list[str]:
             return [solver.method, f"step {solver.step:g}" if solver.step else f"rtol {solver.rtol:g}"]
 
         rows = [
@@ -117,8 +119,8 @@ def reproduce(
     lang: options.Lang = None,
 ) -> None:
     """Every figure of the five papers beside the computed one."""
-    from calibrate.reporting.language import Language
-    from calibrate.reporting.reproduction_report import write_reproduction_report
+    from calibrate.core.language import Language
+    from calibrate.reporting.pages.reproduce import write_reproduction_report
     from calibrate.workflows.papers import reproduce as papers
 
     language = Language(lang or "en")

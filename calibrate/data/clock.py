@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from calibrate.arrays import Floats
+from calibrate.core.arrays import Floats
 
 _DAYS = {"day": 1.0, "week": 7.0}
 

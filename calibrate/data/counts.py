@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibrate.data.notes import Notes
+from calibrate.data.readers.notes import Notes
 from calibrate.data.series import Series, label
 
 _DATES_NAMED = 5

@@ -9,8 +9,8 @@ import numpy as np
 from epiweeks import Week, Year
 from numpy.typing import NDArray
 
-from calibrate.arrays import Mask
-from calibrate.data.labels import add_months
+from calibrate.core.arrays import Mask
+from calibrate.data.readers.labels import add_months
 from calibrate.data.series import Series, stops, subset
 
 _DAY = np.timedelta64(1, "D")

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from calibrate.arrays import Floats, Mask
-from calibrate.data.notes import Note
+from calibrate.core.arrays import Floats, Mask
+from calibrate.data.readers.notes import Note
 
 if TYPE_CHECKING:
     import pandas as pd

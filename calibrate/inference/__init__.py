@@ -1,1 +1,1 @@
-"""Fitting: priors, noise, the Problem, least squares, sampling and their diagnostics."""
+"""The LogDensity protocol, the Problem that implements it, and the algorithms that work on them."""

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibrate.arrays import Values
+from calibrate.core.arrays import Values
 from calibrate.inference.problem import Problem
-from calibrate.modeling.model import take_draws
+from calibrate.model.model import take_draws
 
 #: Seconds set aside for the report, which does not grow much with the model.
 _REPORT = 12.0
@@ -35,7 +35,7 @@ def _seconds_each(work: Callable[[Values], object], values: Values) -> float:
 
 def checking_cost(problem: Problem) -> float:
     """The seconds that each kept draw will take after sampling, timed on draws from the priors."""
-    values = problem.space.values(problem.space.draw(max(_TIMED_DRAWS), np.random.default_rng(0)))
+    values = problem.prior.values(problem.prior.draw(max(_TIMED_DRAWS), np.random.default_rng(0)))
     seconds = _SOLUTIONS_PER_DRAW * _seconds_each(problem.predict, values)
     if problem.next_generation is not None:
         seconds += _MATRICES_PER_DRAW * _seconds_each(problem.next_generation.basic, values)

@@ -11,21 +11,21 @@ from scipy import sparse
 
 from calibrate.analysis.next_generation import NextGeneration
 from calibrate.analysis.positivity import Negative, find_negative
-from calibrate.arrays import Floats, Mask, Values
+from calibrate.core.arrays import Floats, Mask, Values
 from calibrate.data.clock import Clock
 from calibrate.data.series import Series
-from calibrate.inference.noise import FAULTS, Density, Fault, Noise
-from calibrate.inference.priors import Prior
-from calibrate.inference.space import Space, logarithmic
-from calibrate.modeling.expressions import Expr, names_in
-from calibrate.modeling.formula import Formula
-from calibrate.modeling.model import Model, count_draws, take_draws
+from calibrate.model.expressions import Expr, names_in
+from calibrate.model.formula import Formula
+from calibrate.model.model import OdeModel, count_draws, take_draws
+from calibrate.probability.joint_prior import JointPrior, logarithmic
+from calibrate.probability.observation_models import FAULTS, Density, Fault, Noise
+from calibrate.probability.priors import Prior
 from calibrate.solvers.integrator import Integrator, Solver
 from calibrate.solvers.solution import CAUSES, Outcome, Solution
 
 
 @dataclass(frozen=True, eq=False)
-class Observed:
+class ObservedSeries:
     """A total is integrated from `begin` to `finish`, in model time. A level is read at `finish`."""
 
     series: Series
@@ -87,7 +87,7 @@ def _stacked(parts: list[Floats], draws: int) -> Floats:
 class _Predictor:
     """The compiled side of a Problem: which variables to keep, and how each series is read from them."""
 
-    def __init__(self, model: Model, observed: tuple[Observed, ...]) -> None:
+    def __init__(self, model: OdeModel, observed: tuple[ObservedSeries, ...]) -> None:
         self.model, self.observed = model, observed
         totals = list(dict.fromkeys(o.expression for o in observed if o.kind == "total"))
         in_levels = names_in(*(o.expression for o in observed if o.kind == "level"))
@@ -110,7 +110,7 @@ class _Predictor:
         ]
         self.noise_arguments = [Formula(o.noise.arguments) for o in observed]
 
-    def _spans(self, observed: Observed) -> Any:
+    def _spans(self, observed: ObservedSeries) -> Any:
         """A matrix that adds up the stretches between neighbouring times into each period."""
         first, last = np.searchsorted(self.times, [observed.begin, observed.finish])
         columns = np.concatenate([np.arange(a + 1, b + 1) for a, b in zip(first, last, strict=True)])
@@ -137,9 +137,9 @@ class _Predictor:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    model: Model
+    model: OdeModel
     priors: Mapping[str, Prior]
-    observed: tuple[Observed, ...]
+    observed: tuple[ObservedSeries, ...]
     clock: Clock
     solver: Solver
     derived: Mapping[str, Expr] = field(default_factory=dict)
@@ -149,8 +149,8 @@ class Problem:
         return type(self), tuple(getattr(self, item.name) for item in fields(self))
 
     @cached_property
-    def space(self) -> Space:
-        return Space(self.priors, logarithmic)
+    def prior(self) -> JointPrior:
+        return JointPrior(self.priors, logarithmic)
 
     @cached_property
     def _predictor(self) -> _Predictor:
@@ -285,7 +285,7 @@ class Problem:
         with np.errstate(all="ignore"):
             return [observed.noise.kind.draw(rng, mean, *arguments) for observed, mean, arguments in triples]
 
-    def consequences(self, values: Values) -> dict[str, Floats]:
+    def derived_quantities(self, values: Values) -> dict[str, Floats]:
         """What follows from the parameters: the derived values, and the reproduction numbers."""
         shape = (count_draws(values),)
         found = dict(zip(self.derived, self._derived({**self.model.defaults, **values}, shape), strict=True))

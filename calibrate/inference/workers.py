@@ -5,8 +5,8 @@ import pickle
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+from calibrate.core.processes import ProcessPool
 from calibrate.inference.problem import Problem
-from calibrate.processes import Crew
 
 Result = TypeVar("Result")
 
@@ -37,9 +37,9 @@ def _call(function: Callable[..., Result], parcel: _Parcel, *arguments: Any) -> 
 class Workers:
     """Tasks carry all their state, random generators included, so where they run changes no result."""
 
-    def __init__(self, problem: Problem, crew: Crew) -> None:
-        self.crew, self._parcel = crew, _Parcel(problem)
+    def __init__(self, problem: Problem, pool: ProcessPool) -> None:
+        self.pool, self._parcel = pool, _Parcel(problem)
 
     def map(self, function: Callable[..., Result], inputs: Sequence[tuple[Any, ...]]) -> list[Result]:
         """`function(problem, *arguments)` for each of `inputs`, in order."""
-        return self.crew.map(_call, [(function, self._parcel, *arguments) for arguments in inputs])
+        return self.pool.map(_call, [(function, self._parcel, *arguments) for arguments in inputs])

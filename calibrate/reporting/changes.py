@@ -4,13 +4,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from calibrate.config.changes import period_of
+from calibrate.config.schema import ChangeSection, ConfigSpec
+from calibrate.config.sources import span
+from calibrate.core.language import Language
 from calibrate.data.clock import Clock
-from calibrate.modeling.expressions import mentioned
-from calibrate.reporting.language import Language
-from calibrate.workflows.changes import period_of
-from calibrate.workflows.schema import ChangeSection, ConfigFile
-from calibrate.workflows.sources import span
-from calibrate.workflows.summary import Json
+from calibrate.model.expressions import mentioned
+from calibrate.runs.summary import Json
 
 
 def day(text: str, language: Language) -> str:
@@ -75,7 +75,7 @@ def described(
     ]
 
 
-def sizes(changes: Iterable[ChangeSection], file: ConfigFile, language: Language) -> list[str]:
+def sizes(changes: Iterable[ChangeSection], file: ConfigSpec, language: Language) -> list[str]:
     """The config's value or prior for each name in the changes."""
     used = {name for own in changes for text in own.expressions.values() for name in mentioned(text)}
     fixed = [f"{name} = {_written(text, language)}" for name, text in file.set.items() if name in used]

@@ -7,11 +7,11 @@ from xml.etree.ElementTree import Element, tostring
 
 from markupsafe import Markup
 
-from calibrate.files.documents import parse_toml, validate
-from calibrate.modeling.expressions import syntax
-from calibrate.modeling.model import Model
-from calibrate.modeling.schema import ModelFile
-from calibrate.reporting.language import Language
+from calibrate.core.documents import parse_toml, validate
+from calibrate.core.language import Language
+from calibrate.model.expressions import syntax
+from calibrate.model.model import OdeModel
+from calibrate.model.schema import ModelSpec
 from calibrate.reporting.names import letter
 
 #: The pieces of one equation, between which a narrow page can break the line.
@@ -109,8 +109,8 @@ def _equation(left: Element, text: str | float, language: Language) -> Equation:
     return [Markup(tostring(element, encoding="unicode", method="html")) for element in elements]
 
 
-def equations(model: Model, language: Language) -> dict[str, list[Equation]]:
-    file = validate(parse_toml(model.text, model.name), ModelFile, model.name)
+def equations(model: OdeModel, language: Language) -> dict[str, list[Equation]]:
+    file = validate(parse_toml(model.text, model.name), ModelSpec, model.name)
     changes = []
     for state in file.states:
         terms = [f"+ {name}" for name, flow in file.flows.items() if flow.to == state]

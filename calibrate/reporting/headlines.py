@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
+from calibrate.core.language import MISSING, Language
 from calibrate.reporting.changes import day
-from calibrate.reporting.language import MISSING, Language
 from calibrate.reporting.names import reproduction_names
-from calibrate.workflows.summary import Json, is_usable
+from calibrate.runs.summary import Json, is_usable
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,10 @@
 import unicodedata
 from dataclasses import dataclass
 
-from calibrate.modeling.expressions import mentioned, names_in
-from calibrate.reporting.drawing import shortened, wrapped
-from calibrate.reporting.language import Language
-from calibrate.workflows.study import Study
+from calibrate.config.study import Study
+from calibrate.core.language import Language
+from calibrate.model.expressions import mentioned, names_in
+from calibrate.reporting.figures.drawing import shortened, wrapped
 
 _GREEK = {
     name: unicodedata.lookup(f"GREEK SMALL LETTER {name.upper().replace('LAMBDA', 'LAMDA')}")

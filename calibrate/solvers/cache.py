@@ -18,9 +18,9 @@ from pathlib import Path
 
 import filelock
 
-from calibrate.files.atomic import write_text
-from calibrate.files.lookup import cache_folder
-from calibrate.timing import announced
+from calibrate.core.atomic import write_text
+from calibrate.core.lookup import cache_folder
+from calibrate.core.timing import announced
 
 _DAMAGED = (pickle.UnpicklingError, EOFError, ValueError, RuntimeError, IndexError)
 

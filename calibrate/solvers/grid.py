@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from calibrate.arrays import Floats, Integers, Mask
+from calibrate.core.arrays import Floats, Integers, Mask
 
 
 @dataclass(frozen=True)

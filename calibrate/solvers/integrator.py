@@ -7,22 +7,22 @@ from functools import partial
 
 import numpy as np
 
-from calibrate.arrays import Floats, Integers, Mask, Values
-from calibrate.errors import InputError, suggestion
-from calibrate.limits import MOST_STEPS, MOST_VALUES
-from calibrate.modeling.expressions import Expr
-from calibrate.modeling.model import Model, count_draws
-from calibrate.solvers import adaptive, fixed
+from calibrate.core.arrays import Floats, Integers, Mask, Values
+from calibrate.core.errors import InputError, suggestion
+from calibrate.core.limits import MOST_STEPS, MOST_VALUES
+from calibrate.core.timing import deadline
+from calibrate.model.expressions import Expr
+from calibrate.model.model import OdeModel, count_draws
+from calibrate.solvers import lsoda, step_doubling
 from calibrate.solvers.grid import Grid, make_grid
-from calibrate.solvers.kernels import Kernels
+from calibrate.solvers.kernels.compiled import Kernels
 from calibrate.solvers.sliding import sliding
 from calibrate.solvers.solution import Outcome, Solution
 from calibrate.solvers.system import Batch, System
 from calibrate.solvers.tableaux import CASH_KARP
-from calibrate.timing import deadline
 
 ADAPTIVE = ("rk45", "lsoda")
-METHODS = (*fixed.ORDERS, *ADAPTIVE, "auto")
+METHODS = (*step_doubling.ORDERS, *ADAPTIVE, "auto")
 
 _MOST_CHECKED_STEPS = 8_000_000
 # What `auto` spends on fixed steps for patches, and on stability-limited steps, before it moves on.
@@ -87,7 +87,7 @@ class Integrator:
     `in_bulk` says that it will solve large batches, as a fit does.
     """
 
-    def __init__(self, model: Model, totals: Sequence[Expr] = (), in_bulk: bool = False) -> None:
+    def __init__(self, model: OdeModel, totals: Sequence[Expr] = (), in_bulk: bool = False) -> None:
         self._patience = _PATIENCE_IN_BULK if in_bulk else _PATIENCE
         self.system = System(model, totals)
         self.kernels = Kernels(self.system)
@@ -169,12 +169,12 @@ class Integrator:
         each = _ADAPTIVE_COST * own.evaluations / batch.size
         costs: dict[float | None, float] = {None: each}
         # A step of the finer solution takes six evaluations, with its share of the coarser one.
-        found = fixed.checked(self.kernels, "rk4", batch, grid, keep, rtol, int(each / 6))
+        found = step_doubling.solve(self.kernels, "rk4", batch, grid, keep, rtol, int(each / 6))
         steps = np.quantile(np.where(found.failed, np.inf, found.steps), 0.7, method="lower")
         for share in (1.0, 0.75, 0.625) if steps < np.inf else ():
             step = float(times[-1] / max(share * steps / 2, FEWEST_STEPS))
             grid = self._grid(times, times[:0], step)
-            found = fixed.checked(self.kernels, "rk4", batch, grid, keep, rtol, 4 * grid.steps)
+            found = step_doubling.solve(self.kernels, "rk4", batch, grid, keep, rtol, 4 * grid.steps)
             costs[step] = found.evaluations / batch.size + each * found.failed.mean()
         return min(costs, key=costs.__getitem__)
 
@@ -195,10 +195,10 @@ class Integrator:
             return self._by_grid(batch, times, step, keep, partial(self._on_grid, solver=solver, keep=keep))
         grid = self._grid(times, times[:0], step)
         if solver.method == "rk45":
-            return adaptive.dormand_prince(self.kernels, batch, grid, keep, solver.rtol)
+            return lsoda.dormand_prince(self.kernels, batch, grid, keep, solver.rtol)
         if not is_tuned or self._must_adapt:
             return self._adapting(batch, times, step, solver.rtol, keep)
-        solution = fixed.checked(self.kernels, "rk4", batch, grid, keep, solver.rtol, 4 * grid.steps)
+        solution = step_doubling.solve(self.kernels, "rk4", batch, grid, keep, solver.rtol, 4 * grid.steps)
         if len(hard := solution.outcome.nonzero()[0]):
             solution.update(hard, self._adapting(batch.take(hard), times, step, solver.rtol, keep))
         return solution
@@ -213,7 +213,7 @@ class Integrator:
         if len(slow := _stiff(solution)) and not self.system.state_switches:
             solution.update(
                 slow,
-                adaptive.dormand_prince(self.kernels, batch.take(slow), grid, keep, local, self._patience),
+                lsoda.dormand_prince(self.kernels, batch.take(slow), grid, keep, local, self._patience),
             )
         if len(stiff := _stiff(solution)):
             solve = partial(self._stalled, keep=keep, local=local)
@@ -223,10 +223,10 @@ class Integrator:
     def _stalled(self, batch: Batch, grid: Grid, keep: Integers, local: float) -> Solution:
         """For the draws on which explicit methods crawl: they slide along a switch, or are stiff."""
         if not self.system.state_switches:
-            return adaptive.lsoda(self.kernels, batch, grid, keep, local)
+            return lsoda.lsoda(self.kernels, batch, grid, keep, local)
         solution = sliding(self.kernels, batch, grid, keep)
         if len(stiff := _stiff(solution)):
-            solution.update(stiff, adaptive.lsoda(self.kernels, batch.take(stiff), grid, keep, local))
+            solution.update(stiff, lsoda.lsoda(self.kernels, batch.take(stiff), grid, keep, local))
         return solution
 
     def _by_grid(
@@ -249,31 +249,31 @@ class Integrator:
 
     def _on_grid(self, batch: Batch, grid: Grid, solver: Solver, keep: Integers) -> Solution:
         if solver.method == "rk45":
-            return adaptive.dormand_prince(self.kernels, batch, grid, keep, solver.rtol)
+            return lsoda.dormand_prince(self.kernels, batch, grid, keep, solver.rtol)
         if solver.method == "lsoda":
-            return adaptive.lsoda(self.kernels, batch, grid, keep, solver.rtol)
+            return lsoda.lsoda(self.kernels, batch, grid, keep, solver.rtol)
         if solver.step is not None:
             method = "rk4" if solver.method == "auto" else solver.method
-            return fixed.at_step(self.kernels, method, batch, grid, keep)
+            return step_doubling.at_step(self.kernels, method, batch, grid, keep)
         if solver.method == "auto":
             return self._automatic(batch, grid, keep, solver.rtol)
-        return fixed.checked(self.kernels, solver.method, batch, grid, keep, solver.rtol, _MOST_CHECKED_STEPS)
+        return step_doubling.solve(
+            self.kernels, solver.method, batch, grid, keep, solver.rtol, _MOST_CHECKED_STEPS
+        )
 
     def _automatic(self, batch: Batch, grid: Grid, keep: Integers, rtol: float) -> Solution:
         """For patches: checked RK4; Dormand-Prince for the draws that it cannot do; LSODA for stiff ones."""
         local = _local_tolerance(rtol)
         if self.system.state_switches:
-            solution = adaptive.dormand_prince(
-                self.kernels, batch, grid, keep, local, _PATIENCE, _FIXED_STEPS
-            )
+            solution = lsoda.dormand_prince(self.kernels, batch, grid, keep, local, _PATIENCE, _FIXED_STEPS)
         else:
-            solution = fixed.checked(
+            solution = step_doubling.solve(
                 self.kernels, "rk4", batch, grid, keep, rtol, max(_FIXED_STEPS, 8 * grid.steps)
             )
             if len(hard := np.flatnonzero(solution.failed)):
                 solution.update(
                     hard,
-                    adaptive.dormand_prince(self.kernels, batch.take(hard), grid, keep, local, _PATIENCE),
+                    lsoda.dormand_prince(self.kernels, batch.take(hard), grid, keep, local, _PATIENCE),
                 )
         if len(stiff := _stiff(solution)):
             solution.update(stiff, self._stalled(batch.take(stiff), grid, keep, local))

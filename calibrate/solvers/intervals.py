@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.arrays import Floats
-from calibrate.modeling import curves
+from calibrate.core.arrays import Floats
+from calibrate.model import curves
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ a part has no root, or until the part is tiny.
 
 import numpy as np
 
-from calibrate.arrays import Floats, Integers
-from calibrate.limits import MOST_SWITCHES
-from calibrate.modeling.expressions import TIME, Expr
-from calibrate.modeling.formula import ARRAY_FUNCTIONS, as_function
+from calibrate.core.arrays import Floats, Integers
+from calibrate.core.limits import MOST_SWITCHES
+from calibrate.model.expressions import TIME, Expr
+from calibrate.model.formula import ARRAY_FUNCTIONS, as_function
 from calibrate.solvers.intervals import FUNCTIONS, Interval
 
 # Ten cuts into eight leave a billionth of the span. Over so little, a straight line finds the root.

@@ -6,9 +6,9 @@ chance at a few times, so they are compared at many, and in every variable.
 
 import numpy as np
 
-from calibrate.arrays import Floats, Integers
+from calibrate.core.arrays import Floats, Integers
 from calibrate.solvers.grid import Grid, make_grid
-from calibrate.solvers.kernels import Kernels
+from calibrate.solvers.kernels.compiled import Kernels
 from calibrate.solvers.solution import Outcome, Solution
 from calibrate.solvers.system import Batch
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibrate.arrays import Floats, Integers, Mask
+from calibrate.core.arrays import Floats, Integers, Mask
 
 
 class Outcome(enum.IntEnum):

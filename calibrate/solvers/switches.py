@@ -5,10 +5,10 @@ from itertools import combinations
 
 import sympy
 
-from calibrate.modeling.curves import Lookup, Spline
-from calibrate.modeling.expressions import TIME, Expr, Step, names_in
-from calibrate.modeling.model import Model
-from calibrate.modeling.sharing import subexpressions
+from calibrate.model.curves import Lookup, Spline
+from calibrate.model.expressions import TIME, Expr, Step, names_in
+from calibrate.model.model import OdeModel
+from calibrate.model.sharing import subexpressions
 
 # The error control sees a smooth pulse from a stop where it is above exp(-8) = 0.0003 of its peak.
 _FOOT = 8
@@ -100,7 +100,7 @@ def curves_in(terms: Iterable[Expr]) -> list[Expr]:
     return [node for node in subexpressions(terms) if node.func in (Lookup, Spline)]
 
 
-def state_switches(model: Model) -> dict[str, list[str]]:
+def state_switches(model: OdeModel) -> dict[str, list[str]]:
     """Each flow or equation that has a `step` of states, and those states."""
     terms = {**model.equations, **{name: flow.rate for name, flow in model.flows.items()}}
     switching = {}

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibrate.arrays import Floats, Integers, Mask, Values
-from calibrate.limits import MOST_SWITCHES
-from calibrate.modeling.curves import Spline
-from calibrate.modeling.expressions import TIME, ZERO, Expr, names_in, symbol
-from calibrate.modeling.formula import Formula
-from calibrate.modeling.model import Model, count_draws
-from calibrate.modeling.sharing import Shared
+from calibrate.core.arrays import Floats, Integers, Mask, Values
+from calibrate.core.limits import MOST_SWITCHES
+from calibrate.model.curves import Spline
+from calibrate.model.expressions import TIME, ZERO, Expr, names_in, symbol
+from calibrate.model.formula import Formula
+from calibrate.model.model import OdeModel, count_draws
+from calibrate.model.sharing import Shared
 from calibrate.solvers import switches
 from calibrate.solvers.roots import RootFinder
 
@@ -54,7 +54,7 @@ def _named(term: Expr, names: dict[Expr, Expr], kind: str) -> Expr:
 class System:
     """A model with a running integral for each of `totals`. Its variables are the states, then the totals."""
 
-    def __init__(self, model: Model, totals: Sequence[Expr] = ()) -> None:
+    def __init__(self, model: OdeModel, totals: Sequence[Expr] = ()) -> None:
         self.model = model
         self.states = [symbol(name) for name in model.states]
         self.n_totals = len(totals)

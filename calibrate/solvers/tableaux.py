@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibrate.arrays import Floats
+from calibrate.core.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""From a config to results on disk."""
+"""The work of each command, from a config or a run to results in memory."""

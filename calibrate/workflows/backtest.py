@@ -16,28 +16,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibrate.arrays import Floats, Integers
+from calibrate.config.batch import BatchSeriesList
+from calibrate.config.loading import Config
+from calibrate.config.sources import span
+from calibrate.config.study import Study
+from calibrate.core.arrays import Floats, Integers
+from calibrate.core.atomic import write_text
+from calibrate.core.errors import InputError, at
 from calibrate.data.future import filled, following
 from calibrate.data.series import Series, label, subset
-from calibrate.errors import InputError, at
-from calibrate.files.atomic import write_text
+from calibrate.forecasting import forecasts, scores
+from calibrate.forecasting.baselines import BASELINES
 from calibrate.inference.budget import Budget
-from calibrate.inference.least_squares import least_squares
-from calibrate.inference.sampler import Progress, sample
-from calibrate.modeling.expressions import mentioned, names_in
-from calibrate.prediction import forecasts, scores
-from calibrate.prediction.baselines import BASELINES
-from calibrate.workflows import jobs
-from calibrate.workflows.bands import quantiles
-from calibrate.workflows.config import Config
-from calibrate.workflows.findings import of_negative
-from calibrate.workflows.jobs import Failure, Job
-from calibrate.workflows.members import Members
-from calibrate.workflows.outlook import carried_on, known_part
-from calibrate.workflows.run_folder import standalone
-from calibrate.workflows.sources import span
-from calibrate.workflows.study import Study
-from calibrate.workflows.summary import Json, entries, strict
+from calibrate.inference.optimize.least_squares import least_squares
+from calibrate.inference.samplers.sampler import Progress, sample
+from calibrate.model.expressions import mentioned, names_in
+from calibrate.runs import jobs
+from calibrate.runs.bands import quantiles
+from calibrate.runs.folder.stored_run import standalone
+from calibrate.runs.jobs import Failure, Job
+from calibrate.runs.summary import Json, entries, strict
+from calibrate.runs.warnings.collect import of_negative
+from calibrate.workflows.projection import known_part, projected_problem
 
 INDEX = "backtest.json"
 MODEL = "model"
@@ -76,7 +76,7 @@ def fit_and_forecast(horizons: int, study: Study) -> Json:
     counts = [horizons + len(first) - len(known_part(first)), *[0] * (len(problem.observed) - 1)]
     draws = {name: posterior.draws[name].ravel() for name in problem.priors}
     rng = np.random.default_rng(study.stream("forecast"))
-    found = forecasts.run_on(carried_on(study, counts), draws, rng)
+    found = forecasts.run_on(projected_problem(study, counts), draws, rng)
     paths = found.counts[0][-horizons:]
     return {
         "converged": posterior.converged,
@@ -131,7 +131,7 @@ def _job(config: Config, whole: Series, index: int) -> Job:
 
 def _warn_of_moving_start(config: Config) -> None:
     written = [text for change in config.file.change for text in change.expressions.values()]
-    used = names_in(*config.steady.derivatives.values()).union(*map(mentioned, written))
+    used = names_in(*config.base_model.derivatives.values()).union(*map(mentioned, written))
     if config.file.backtest.window and "t" in used:
         warnings.warn(
             "[backtest] window moves t = 0 to each window's start, and this model depends on t, so a season "
@@ -140,7 +140,7 @@ def _warn_of_moving_start(config: Config) -> None:
         )
 
 
-def origins(members: Members) -> tuple[list[Origin], list[Json]]:
+def origins(members: BatchSeriesList) -> tuple[list[Origin], list[Json]]:
     """With the series of a batch that could not be set up."""
     _warn_of_moving_start(members.config)
     found, failures = [], []

@@ -8,19 +8,19 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from calibrate.errors import InputError
-from calibrate.files.atomic import write_text
-from calibrate.inference.problem import Observed
-from calibrate.inference.sampler import Progress
-from calibrate.workflows import jobs
-from calibrate.workflows.jobs import Failure, Job
-from calibrate.workflows.members import Members
-from calibrate.workflows.output_folder import restore_if_interrupted
-from calibrate.workflows.replacement import staged
-from calibrate.workflows.run_folder import read_run, standalone
-from calibrate.workflows.study import make_study
-from calibrate.workflows.summary import Json, is_usable, strict
-from calibrate.workflows.written_files import SUMMARY
+from calibrate.config.batch import BatchSeriesList
+from calibrate.config.study import make_study
+from calibrate.core.atomic import write_text
+from calibrate.core.errors import InputError
+from calibrate.inference.problem import ObservedSeries
+from calibrate.inference.samplers.sampler import Progress
+from calibrate.runs import jobs
+from calibrate.runs.folder.claiming import restore_if_interrupted
+from calibrate.runs.folder.replacement import staged
+from calibrate.runs.folder.stored_run import read_run, standalone
+from calibrate.runs.folder.written_files import SUMMARY
+from calibrate.runs.jobs import Failure, Job
+from calibrate.runs.summary import Json, is_usable, strict
 
 INDEX = "batch.json"
 CONVERGED, NOT_CONVERGED, NO_OUTBREAK, FAILED = "converged", "not-converged", "no-outbreak", "failed"
@@ -29,7 +29,7 @@ _RISE, _CHANCE = 1.5, 1e-3
 
 
 @dataclass
-class Entry:
+class SeriesOutcome:
     """`folder` is relative to the batch's. `observed` and `fitted` are for the index's small figures."""
 
     name: str
@@ -50,7 +50,7 @@ class Entry:
     fitted: list[float] = field(default_factory=list)
 
 
-def has_outbreak(observed: Observed, least_cases: float) -> bool:
+def has_outbreak(observed: ObservedSeries, least_cases: float) -> bool:
     """Enough cases, and a rise: three periods at half again the median, and more than chance for counts."""
     data, is_count = observed.data, observed.noise.kind.discrete
     if is_count and data.sum() < max(least_cases, 1):
@@ -88,7 +88,7 @@ def _store(folder: Path, files: dict[str, bytes], digest: str) -> None:
         write_text(staging / _DIGEST, digest)
 
 
-def _read_back(entry: Entry, folder: Path) -> None:
+def _read_back(entry: SeriesOutcome, folder: Path) -> None:
     run = read_run(folder)
     summary, fit = run.summary, run.table("fit")
     entry.status = CONVERGED if summary["converged"] else NOT_CONVERGED
@@ -102,11 +102,11 @@ def _read_back(entry: Entry, folder: Path) -> None:
     entry.fitted = fit.loc[fit["series"] == 1, "model_q50"].tolist()
 
 
-class Batch:
-    def __init__(self, members: Members, folder: Path, force: bool) -> None:
+class BatchRun:
+    def __init__(self, members: BatchSeriesList, folder: Path, force: bool) -> None:
         self.members, self.folder, self.force = members, folder, force
         pairs = zip(members.all, members.folder_names(), strict=True)
-        self.entries = [Entry(member.name, f"series/{name}") for member, name in pairs]
+        self.entries = [SeriesOutcome(member.name, f"series/{name}") for member, name in pairs]
         self._settled = 0
 
     def _job(self, index: int) -> Job | None:
@@ -127,7 +127,7 @@ class Batch:
         sampler = {key: own for key, own in config.content.get("sampler", {}).items() if key != "cores"}
         return Job(standalone(config, config.sources.series, config.sources.covariates, sampler=sampler))
 
-    def _unfinished(self) -> Iterator[tuple[tuple[Entry, str], Job]]:
+    def _unfinished(self) -> Iterator[tuple[tuple[SeriesOutcome, str], Job]]:
         for index, entry in enumerate(self.entries):
             if (job := self._job(index)) and not _is_done(self.folder / entry.folder, job, self.force):
                 yield (entry, job.digest), job

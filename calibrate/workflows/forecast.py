@@ -5,21 +5,26 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from calibrate.arrays import Floats, Mask
+from calibrate.config.sources import span
+from calibrate.core.arrays import Floats, Mask
+from calibrate.core.errors import InputError, at
+from calibrate.core.timing import announced
 from calibrate.data.future import anniversary
 from calibrate.data.series import Series, label, subset
-from calibrate.errors import InputError, at
-from calibrate.inference.problem import Observed, Problem
-from calibrate.prediction import forecasts
-from calibrate.prediction.scores import quantile
-from calibrate.timing import announced
-from calibrate.workflows import hubs
-from calibrate.workflows.bands import quantiles
-from calibrate.workflows.findings import of_negative
-from calibrate.workflows.outlook import basis, carried_on, check_weeks, periods_in, posterior_draws
-from calibrate.workflows.run_folder import StoredRun
-from calibrate.workflows.sources import span
-from calibrate.workflows.summary import Json, entries, strict
+from calibrate.forecasting import forecasts, hubs
+from calibrate.forecasting.scores import quantile
+from calibrate.inference.problem import ObservedSeries, Problem
+from calibrate.runs.bands import quantiles
+from calibrate.runs.folder.stored_run import StoredRun
+from calibrate.runs.summary import Json, entries, strict
+from calibrate.runs.warnings.collect import of_negative
+from calibrate.workflows.projection import (
+    check_weeks,
+    inherited_from_run,
+    periods_in,
+    posterior_draws,
+    projected_problem,
+)
 
 LEVELS = (2.5, 5, 10, 25, 50, 75, 90, 95, 97.5)
 
@@ -50,7 +55,7 @@ def _in_season(series: Series, known: int, start: str | None) -> Mask:
     return np.asarray(series.start >= first)
 
 
-def _season(observed: Observed, counts: Floats, known: int, inside: Mask) -> tuple[Json, Floats]:
+def _season(observed: ObservedSeries, counts: Floats, known: int, inside: Mask) -> tuple[Json, Floats]:
     series, skipped = observed.series, int(np.argmax(inside))
     found = forecasts.season(series.value[inside], counts[inside])
     peaks = found.peaks + skipped
@@ -96,7 +101,7 @@ def forecast(run: StoredRun, weeks: int | None, reference_date: str | None = Non
     added = [
         max(periods_in(weeks, observed.series, study.problem.clock), 1) for observed in study.problem.observed
     ]
-    problem = carried_on(study, added)
+    problem = projected_problem(study, added)
     paths = forecasts.run_on(problem, draws, np.random.default_rng(study.stream("forecast")))
     frames, seasons, chances = [], [], []
     exports: dict[str, pd.DataFrame] = {}
@@ -135,7 +140,7 @@ def forecast(run: StoredRun, weeks: int | None, reference_date: str | None = Non
     exports["forecast"] = table[table["horizon"] > 0].drop(columns="observed")
     summary = strict(
         {
-            **basis(run, weeks, paths.lost),
+            **inherited_from_run(run, weeks, paths.lost),
             "cautions": entries(of_negative(paths.negative)),
             "series": seasons,
             "files": [f"{name}.csv" for name in exports],

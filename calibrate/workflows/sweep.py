@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from calibrate.analysis.next_generation import NextGeneration
-from calibrate.arrays import Floats, Values
-from calibrate.errors import InputError, at
-from calibrate.limits import MOST_SWEEP_POINTS
-from calibrate.modeling.expressions import constant
-from calibrate.modeling.model import count_draws
-from calibrate.timing import announced
-from calibrate.workflows.analysis import epidemic_course
-from calibrate.workflows.config import Config
-from calibrate.workflows.findings import Finding, of_negative, of_reference_state
-from calibrate.workflows.simulation import negative_state
-from calibrate.workflows.study import make_study
+from calibrate.config.loading import Config
+from calibrate.config.study import make_study
+from calibrate.core.arrays import Floats, Values
+from calibrate.core.errors import InputError, at
+from calibrate.core.limits import MOST_SWEEP_POINTS
+from calibrate.core.timing import announced
+from calibrate.model.expressions import constant
+from calibrate.model.model import count_draws
+from calibrate.runs.warnings.collect import RunWarning, of_negative, of_reference_state
+from calibrate.workflows.analyze import epidemic_course
+from calibrate.workflows.simulate import negative_state
 
 _CURVES = 8
 
@@ -31,7 +31,7 @@ class Sweep:
     measures: pd.DataFrame
     times: Floats
     curves: dict[int, Floats]
-    findings: list[Finding]
+    warnings: list[RunWarning]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -99,12 +99,12 @@ def sweep(config: Config, axes: Mapping[str, Floats]) -> Sweep:
     found: dict[str, Floats] = _errors(config, values) if config.file.observe else {}
     times, curves = np.zeros(0), {}
     if not config.model.infected:
-        findings = of_negative(negative_state(config.model, values, config.sources.end))
+        warnings = of_negative(negative_state(config.model, values, config.sources.end))
     else:
         next_generation, course = NextGeneration(config.model), epidemic_course(config, values)
         numbers = next_generation.basic(values)
-        findings = of_negative(course.negative) + of_reference_state(next_generation, values)
+        warnings = of_negative(course.negative) + of_reference_state(next_generation, values)
         found = {"R0": numbers.generation, "R0_host": numbers.host, **course.measures(), **found}
         shown = np.unique(np.linspace(0, count_draws(values) - 1, _CURVES).round().astype(int))
         times, curves = course.times, {int(row): course.level[:, row] for row in shown}
-    return Sweep(config, dict(axes), pd.DataFrame(found), times, curves, findings)
+    return Sweep(config, dict(axes), pd.DataFrame(found), times, curves, warnings)

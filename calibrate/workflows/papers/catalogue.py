@@ -5,10 +5,10 @@ from typing import Any
 
 from pydantic import Field
 
-from calibrate.files.documents import Section, parse_toml, read_document, validate
-from calibrate.files.lookup import bundled
-from calibrate.modeling.expressions import constant
-from calibrate.workflows.config import Config, make_config
+from calibrate.config.loading import Config, make_config
+from calibrate.core.documents import Section, parse_toml, read_document, validate
+from calibrate.core.lookup import bundled
+from calibrate.model.expressions import constant
 
 _FILE = Path(__file__).with_name("published.toml")
 
@@ -27,7 +27,7 @@ class Correction(Case):
     tolerance: float = 0.0
 
 
-class Figure(Case):
+class PublishedValue(Case):
     """`printed` keeps the paper's digits: a value is reproduced within one unit of the last of them."""
 
     name: str
@@ -38,16 +38,16 @@ class Figure(Case):
     correction: Correction | None = None
 
 
-class Line(Case):
+class PlotLine(Case):
     label: str
 
 
-class Plot(Case):
+class PublishedPlot(Case):
     title: str
     kind: str
     of: str = ""
     label: str = ""
-    lines: list[Line] = Field(default_factory=list)
+    lines: list[PlotLine] = Field(default_factory=list)
     vary: dict[str, str] = Field(default_factory=dict)
 
 
@@ -56,8 +56,8 @@ class Paper(Section):
     title: str
     finding: str
     calibrated: list[str] = Field(default_factory=list)
-    figures: list[Figure]
-    plots: list[Plot]
+    figures: list[PublishedValue]
+    plots: list[PublishedPlot]
 
 
 class Catalogue(Section):

@@ -9,12 +9,12 @@ from calibrate.analysis.equilibria import equilibria
 from calibrate.analysis.next_generation import NextGeneration
 from calibrate.analysis.periodic import periodic_r0
 from calibrate.analysis.thresholds import threshold
-from calibrate.inference.least_squares import score
+from calibrate.config.loading import Config
+from calibrate.config.study import Study, make_study
+from calibrate.inference.optimize.least_squares import score
 from calibrate.solvers.integrator import Integrator
-from calibrate.workflows.analysis import epidemic_course, horizon
-from calibrate.workflows.config import Config
-from calibrate.workflows.integrators import Course
-from calibrate.workflows.study import Study, make_study
+from calibrate.workflows.analyze import epidemic_course, horizon
+from calibrate.workflows.compare_integrators import IntegratorBench
 
 Names = Sequence[str]
 # A peak is large if it reaches this share of the highest.
@@ -71,7 +71,7 @@ def _evaluations(config: Config, of: Names) -> list[float]:
 
 
 def _season(config: Config, of: Names) -> list[float]:
-    course = Course(config)
+    course = IntegratorBench(config)
     return course.season(course.solve(config.simulation_solver)).figures
 
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.arrays import Floats
-from calibrate.workflows.analysis import epidemic_course
-from calibrate.workflows.config import Config
-from calibrate.workflows.integrators import Course
-from calibrate.workflows.papers.catalogue import Line, Plot, config_of
+from calibrate.config.loading import Config
+from calibrate.core.arrays import Floats
+from calibrate.workflows.analyze import epidemic_course
+from calibrate.workflows.compare_integrators import IntegratorBench
+from calibrate.workflows.papers.catalogue import PlotLine, PublishedPlot, config_of
 from calibrate.workflows.sweep import parse_axis, sweep
 
 
@@ -24,33 +24,33 @@ class Redrawn:
     curves: list[tuple[str, Floats, Floats]]
 
 
-def _over_time(config: Config, plot: Plot) -> tuple[str, Floats, Floats]:
+def _over_time(config: Config, plot: PublishedPlot) -> tuple[str, Floats, Floats]:
     course = epidemic_course(config, {})
     return config.model.time_unit, course.times, course.level[:, 0]
 
 
-def _by_week(config: Config, plot: Plot) -> tuple[str, Floats, Floats]:
-    course = Course(config)
+def _by_week(config: Config, plot: PublishedPlot) -> tuple[str, Floats, Floats]:
+    course = IntegratorBench(config)
     weeks = course.season(course.solve(config.simulation_solver)).periods
     return "week", np.arange(1.0, len(weeks) + 1), weeks
 
 
-def _over_parameter(config: Config, plot: Plot) -> tuple[str, Floats, Floats]:
+def _over_parameter(config: Config, plot: PublishedPlot) -> tuple[str, Floats, Floats]:
     ((name, text),) = plot.vary.items()
     found = sweep(config, {name: parse_axis(text)})
     return name, found.axes[name], found.measures[plot.of].to_numpy()
 
 
-_KINDS: dict[str, Callable[[Config, Plot], tuple[str, Any, Any]]] = {
+_KINDS: dict[str, Callable[[Config, PublishedPlot], tuple[str, Any, Any]]] = {
     "time": _over_time,
     "weeks": _by_week,
     "sweep": _over_parameter,
 }
 
 
-def redraw(plot: Plot) -> Redrawn:
+def redraw(plot: PublishedPlot) -> Redrawn:
     curves = []
-    for line in plot.lines or [Line(label="")]:
+    for line in plot.lines or [PlotLine(label="")]:
         across, x, y = _KINDS[plot.kind](config_of(plot, line), plot)
         curves.append((line.label, x, y))
     return Redrawn(plot.title, across, plot.label, curves)

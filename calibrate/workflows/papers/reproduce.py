@@ -6,15 +6,15 @@ from decimal import Decimal
 
 import numpy as np
 
-from calibrate.data.download import DownloadError
-from calibrate.inference.least_squares import Score, least_squares, score
-from calibrate.inference.sampler import Progress, silent
-from calibrate.modeling.expressions import constant
-from calibrate.workflows.papers.catalogue import Case, Figure, Paper, config_of, read_papers
+from calibrate.config.study import Study, make_study
+from calibrate.data.sources.download import DownloadError
+from calibrate.inference.optimize.least_squares import Score, least_squares, score
+from calibrate.inference.samplers.sampler import Progress, silent
+from calibrate.model.expressions import constant
+from calibrate.runs.summary import Json, strict
+from calibrate.workflows.papers.catalogue import Case, Paper, PublishedValue, config_of, read_papers
 from calibrate.workflows.papers.measures import MEASURES, scaled
 from calibrate.workflows.papers.plots import Redrawn, redraw
-from calibrate.workflows.study import Study, make_study
-from calibrate.workflows.summary import Json, strict
 
 REPRODUCED = "reproduced"
 CORRECTED = "reproduced after a stated correction"
@@ -27,7 +27,7 @@ DIFFERS = "The computed value differs."
 
 @dataclass(frozen=True)
 class Row:
-    figure: Figure
+    figure: PublishedValue
     computed: list[float]
     corrected: list[float]
     verdict: str
@@ -70,7 +70,7 @@ def agrees(printed: str, computed: Sequence[float], tolerance: float = 0.0) -> b
     return len(texts) == len(computed)
 
 
-def judge(figure: Figure) -> Row:
+def judge(figure: PublishedValue) -> Row:
     measure, correction = MEASURES[figure.measure], figure.correction
     try:
         computed = measure(config_of(figure), figure.of)

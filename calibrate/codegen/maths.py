@@ -1,0 +1,151 @@
+"""Elementary functions on vectors, without branches or calls. Each is good to a few units of rounding.
+
+The method is the usual one (Cody & Waite 1980): reduce the argument, then sum a series.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+from calibrate.codegen.builder import Operand, Value
+
+# Adding this rounds a number to a whole one, which then stands in the lowest bits of the sum.
+_ROUNDER = 1.5 * 2.0**52
+_LOG_2 = (0.6931471803691238, 1.9082149292705877e-10)  # the first part is exact in any product here
+_PI = (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16)
+_ONE, _ROOT_HALF = 0x3FF0000000000000, 0x3FE6A09E667F3BCD  # as bits
+
+
+def _series(x: Value, coefficients: Sequence[Operand]) -> Value:
+    """In pairs (Estrin's scheme), so that the processor need not wait for each term in turn."""
+    while len(coefficients) > 1:
+        pairs = [coefficients[index : index + 2] for index in range(0, len(coefficients), 2)]
+        coefficients = [pair[0] + pair[1] * x if len(pair) == 2 else pair[0] for pair in pairs]
+        x = x * x
+    return coefficients[0]
+
+
+def minimum(a: Operand, b: Operand) -> Value:
+    """`a`, where either is NaN."""
+    return (b < a).choose(b, a)
+
+
+def maximum(a: Operand, b: Operand) -> Value:
+    return (b > a).choose(b, a)
+
+
+def floor(x: Value) -> Value:
+    return x.intrinsic("floor")
+
+
+def as_index(x: Value) -> Value:
+    """The whole number that `x` is. It must not be negative."""
+    return (x + _ROUNDER).reinterpreted() & (2**32 - 1)
+
+
+def _two_to(n: Value) -> Value:
+    return (((n + _ROUNDER).reinterpreted() << 52) + _ONE).reinterpreted()
+
+
+def _exp_parts(x: Value) -> tuple[Value, Value]:
+    """n and p such that exp(x) = 2^n·(1 + p)."""
+    n = (x * (1 / math.log(2)) + _ROUNDER) - _ROUNDER
+    r = x - n * _LOG_2[0] - n * _LOG_2[1]
+    return n, r + r * r * _series(r, [1 / math.factorial(power) for power in range(2, 14)])
+
+
+def exp(x: Value) -> Value:
+    n, p = _exp_parts(minimum(maximum(x, -750.0), 710.0))
+    half = (n * 0.5 + _ROUNDER) - _ROUNDER  # in two factors, so that it underflows and overflows gently
+    return (1.0 + p) * _two_to(half) * _two_to(n - half)
+
+
+def log_of_positive(x: Value) -> Value:
+    """Only for finite numbers from 1e-307 up."""
+    shifted = x.reinterpreted() + (_ONE - _ROOT_HALF)
+    n = ((shifted >> 52) | 0x4330000000000000).reinterpreted() - (2.0**52 + 1023)
+    m = ((shifted & (2**52 - 1)) + _ROOT_HALF).reinterpreted()
+    s = (m - 1.0) / (m + 1.0)
+    return n * math.log(2) + s * _series(s * s, [2 / power for power in range(1, 22, 2)])
+
+
+def log(x: Value) -> Value:
+    tiny = x < 1e-300
+    found = log_of_positive(tiny.choose(x * 2.0**100, x)) - tiny.choose(100 * math.log(2), 0.0)
+    beyond = x.equals(0.0).choose(-math.inf, (x > 0.0).choose(x, math.nan))
+    return ((x > 0.0) & (x < math.inf)).choose(found, beyond)
+
+
+def log1p_of_positive(x: Value) -> Value:
+    rounded = 1.0 + x
+    return log_of_positive(rounded) + (x - (rounded - 1.0)) / rounded
+
+
+def log1p(x: Value) -> Value:
+    rounded = 1.0 + x
+    return log(rounded) + (rounded > 0.0).choose((x - (rounded - 1.0)) / rounded, 0.0)
+
+
+def expit(x: Value) -> Value:
+    return 1.0 / (1.0 + exp(-x))
+
+
+def log_expit(x: Value) -> Value:
+    return minimum(x, 0.0) - log1p_of_positive(exp(-abs(x)))
+
+
+def log_gamma(x: Value) -> Value:
+    """For x above 0: Stirling's series, from x + 8 where x is too small for it."""
+    small = x < 8.0
+    z = small.choose(x + 8.0, x)
+    inverse = 1.0 / z
+    terms = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
+    tail = 0.5 * math.log(2 * math.pi) + inverse * _series(inverse * inverse, terms)
+    found = x.code.variable((z - 0.5) * log_of_positive(z) - z + tail, x.kind, x.width)
+    with x.code.when(small.in_any_lane()):
+        u = x * (x + 7.0)  # the eight factors x … x + 7, in pairs from both ends
+        found.set(found.get() - small.choose(log(u * (u + 6.0) * ((u + 10.0) * (u + 12.0))), 0.0))
+    return found.get()
+
+
+def _wave(x: Value, shift: float) -> Value:
+    """sin(x + shift·π)."""
+    rounded = (x * (1 / math.pi) + shift) + _ROUNDER
+    n = (rounded - _ROUNDER) - shift
+    r = x - n * _PI[0] - n * _PI[1] - n * _PI[2]
+    square = r * r
+    terms = [(-1) ** index / math.factorial(2 * index + 1) for index in range(1, 11)]
+    found = r + r * square * _series(square, terms)
+    return (found.reinterpreted() ^ (rounded.reinterpreted() << 63)).reinterpreted()
+
+
+def tanh(x: Value) -> Value:
+    n, p = _exp_parts(2.0 * minimum(maximum(x, -20.0), 20.0))
+    scale = _two_to(n)
+    less_one = scale * p + (scale - 1.0)
+    return less_one / (less_one + 2.0)
+
+
+def power(base: Operand, exponent: Operand) -> Value:
+    """As in C: a negative base needs a whole exponent, and anything to the power 0 is 1."""
+    base, exponent = (base if isinstance(base, Value) else exponent).code.alike(base, exponent)
+    size = exp(exponent * log(abs(base)))
+    is_even = floor(0.5 * exponent).equals(0.5 * exponent)
+    signed = floor(exponent).equals(exponent).choose(is_even.choose(size, -size), math.nan)
+    return exponent.equals(0.0).choose(1.0, (base < 0.0).choose(signed, size))
+
+
+#: The functions that generated source calls.
+FUNCTIONS: dict[str, Callable[..., Value]] = {
+    "exp": exp,
+    "log": log,
+    "sin": lambda x: _wave(x, 0.0),
+    "cos": lambda x: _wave(x, 0.5),
+    "tanh": tanh,
+    "sinh": lambda x: tanh(x) * 0.5 * (exp(x) + exp(-x)),
+    "cosh": lambda x: 0.5 * (exp(x) + exp(-x)),
+    "sqrt": lambda x: x.intrinsic("sqrt"),
+    "abs": abs,
+    "min": minimum,
+    "max": maximum,
+    "power": power,
+}

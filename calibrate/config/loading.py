@@ -1,0 +1,189 @@
+"""Reading a config, as far as the model that it sets up. The data are read in `sources`."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calibrate.config.changes import changed_model
+from calibrate.config.patches import with_patches
+from calibrate.config.schema import ConfigSpec
+from calibrate.config.sources import Sources
+from calibrate.core.documents import parse_toml, read_document, validate
+from calibrate.core.errors import InputError, at
+from calibrate.core.lookup import bundled, find, search
+from calibrate.model.expressions import constant, mentioned
+from calibrate.model.model import OdeModel, Parameter
+from calibrate.model.parsing import check_name, parse_model, read_model
+from calibrate.probability.priors import Prior, parse_prior
+from calibrate.solvers.integrator import ADAPTIVE, Solver
+
+# It bounds the error before extrapolation. What is left after it is about a hundredth of that.
+_FITTING_RTOL = 1e-4
+
+
+@dataclass(frozen=True)
+class Config:
+    """`content` is the document as written, and `file` the same after checking.
+
+    `base_model` is the model with [set] applied, before any [[change]]. `given` has values from outside the file.
+    """
+
+    path: Path
+    text: str
+    content: dict[str, Any]
+    file: ConfigSpec
+    base_model: OdeModel
+    sources: Sources
+    given: Mapping[str, float] = field(default_factory=dict)
+
+    @cached_property
+    def model(self) -> OdeModel:
+        """Made when first needed, since it takes the data's calendar. Each series of a batch has its own."""
+        model = self.base_model if self.file.batch else changed_model(self.base_model, self.sources)
+        return model.with_values(self.given) if self.given else model
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        fixed = _fixed(self.base_model.defaults, self.file)
+        return {name: parse_prior(text, fixed) for name, text in self.file.estimate.items()}
+
+    @property
+    def title(self) -> str:
+        return self.file.title or self.path.stem
+
+    def with_values(self, values: Mapping[str, float]) -> "Config":
+        self.model.check_parameters(values)
+        return replace(self, given={**self.given, **values})
+
+    def with_epidemic(self, **settings: float | None) -> "Config":
+        """With the keys of [epidemic] that are not None."""
+        section = self.file.epidemic.model_copy(update={k: v for k, v in settings.items() if v is not None})
+        return replace(self, file=self.file.model_copy(update={"epidemic": section}))
+
+    def place(self, key: str) -> str:
+        return f"{self.path}, {key}"
+
+    @property
+    def simulation_solver(self) -> Solver:
+        return self.solver(Solver().rtol)
+
+    def solver(self, rtol: float = _FITTING_RTOL) -> Solver:
+        section = self.file.solver
+        with at(self.place("[solver]")):
+            default = Solver().rtol if section.method in ADAPTIVE else rtol
+            step = None if section.step is None else constant(section.step)
+            return Solver(section.method, step, default if section.rtol is None else section.rtol)
+
+
+def read_config(name: str | Path) -> Config:
+    path = find(name, "configs")
+    text = read_document(path)
+    return make_config(path, text, parse_toml(text, str(path)))
+
+
+def make_config(path: Path, text: str, content: dict[str, Any]) -> Config:
+    if "states" in content and "model" not in content:
+        raise InputError(f'{path} is a model file, not a config. Write a config with model = "{path.name}".')
+    file = validate(content, ConfigSpec, str(path))
+    with at(f"{path}, model"):
+        find(file.model, "models", path.parent)
+    model = read_model(file.model, path.parent)
+    return Config(path, text, content, file, _set_up(model, file, path), Sources(path, file, model.time_unit))
+
+
+def names_used(file: ConfigSpec, path: Path) -> set[str]:
+    """The names in the config's own expressions. Such a name may be a parameter that the model lacks."""
+    used: set[str] = set()
+    for number, section in enumerate(file.observe, 1):
+        for key in ("total", "level", "noise"):
+            with at(f"{path}, [[observe]] {number} {key}"):
+                used |= mentioned(getattr(section, key) or "0")
+    for name, text in file.derive.items():
+        with at(f"{path}, [derive] {name}"):
+            used |= mentioned(text)
+    for scenario in (None, *file.scenarios):
+        for place, change in file.changes(scenario).items():
+            for key, written in change.expressions.items():
+                with at(f"{path}, {place} {key}"):
+                    used |= mentioned(written)
+    for state, rate in (file.patches.move if file.patches else {}).items():
+        with at(f"{path}, [patches] move.{state}"):
+            used |= mentioned(rate)
+    return used
+
+
+def _fixed(values: Mapping[str, float], file: ConfigSpec) -> dict[str, float]:
+    """What a prior's arguments may use, so that it can scale with the population."""
+    return {
+        name: value for name, value in values.items() if name not in file.estimate and math.isfinite(value)
+    }
+
+
+def _check_parameter(name: str, model: OdeModel) -> None:
+    if name in model.definitions:
+        raise InputError(
+            f'"{name}" is computed by the model, so it is not a parameter. Give the values that '
+            f"it is made of."
+        )
+    model.check_parameters([name], ", and nothing uses it")
+    check_name(name)
+
+
+def _set_up(model: OdeModel, file: ConfigSpec, path: Path) -> OdeModel:
+    """The model with the config's new parameters, its patches, and its values.
+
+    An estimated parameter gets its published value, or else its default or its prior's median: what
+    `simulate`, `analyze` and `sweep` use.
+    """
+    used = names_used(file, path)
+    by_patch = file.patches.set if file.patches else {}
+    by_series = file.batch.values.set if file.batch and file.batch.values else {}
+    new = [
+        name
+        for name in (*file.set, *file.estimate, *by_patch, *by_series)
+        if name in used and name not in model.scope()
+    ]
+    parameters = {**model.parameters, **dict.fromkeys(new, Parameter(math.nan))}
+    model = replace(model, parameters=parameters, disease=file.disease or model.disease)
+    if file.patches is not None:
+        model = with_patches(model, file.patches, path, new)
+        new = [name for name in new if math.isnan(model.value_of(name))]
+    for name in by_series:
+        with at(f"{path}, [batch.values] set.{name}"):
+            if name in file.estimate:
+                raise InputError(f'"{name}" is in [estimate] too. Keep it in one of them.')
+            _check_parameter(name, model)
+    values = {}
+    for name, text in file.set.items():
+        with at(f"{path}, [set] {name}"):
+            if name in file.estimate:
+                raise InputError(f'"{name}" is in [estimate] too. Keep it in one of them.')
+            _check_parameter(name, model)
+            values[name] = constant(text)
+    fixed = _fixed({**model.defaults, **values}, file)
+    for name, text in file.estimate.items():
+        with at(f"{path}, [estimate] {name}"):
+            _check_parameter(name, model)
+            prior = parse_prior(text, fixed)
+            values[name] = float(prior.quantile(np.array(0.5))) if name in new else model.value_of(name)
+        if file.published and name in file.published.values:
+            with at(f"{path}, [published.values] {name}"):
+                values[name] = constant(file.published.values[name])
+    return model.with_values(values)
+
+
+def read_model_or_config(name: str | Path) -> Config:
+    """For the commands that take either. A model file stands for a config that only names it."""
+    path = search(name, "models") or search(name, "configs") or find(name, "models", also=bundled("configs"))
+    text = read_document(path)
+    content = parse_toml(text, str(path))
+    if "model" in content:
+        return make_config(path, text, content)
+    model = parse_model(text, str(path))
+    file = ConfigSpec(model=path.name, title=model.title)
+    return Config(path, "", {"model": path.name}, file, model, Sources(path, file, model.time_unit))

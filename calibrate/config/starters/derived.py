@@ -1,0 +1,163 @@
+"""A starter for a model that has none of its own, derived from the model's text and defaults."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+import sympy
+
+from calibrate.analysis.epidemic import host_population
+from calibrate.analysis.next_generation import NextGeneration
+from calibrate.config.starters.scaling import TYPICAL_R0
+from calibrate.data.clock import Clock
+from calibrate.model.expressions import Expr, names_in, symbol
+from calibrate.model.formula import Formula
+from calibrate.model.model import OdeModel
+
+_TEMPLATE = """
+# These values and priors follow from the model's defaults, and not from what is published about a disease.
+# Check each, and move here any other parameter that you know or want to estimate.
+[set]
+{fixed}
+
+[estimate]
+{priors}
+{curve}
+[[observe]]
+{source}
+{observed}
+noise = "negbin(k={dispersion})"
+"""
+_CURVE = """
+# To let transmission change in time, as it does over a season, remove the marks from these lines.
+# [[change]]
+# parameter = "{name}"
+# smooth = {{ every = {every:.3g}, sd = 0.25 }}
+"""
+
+
+def _key(name: str) -> str:
+    return name if name.isascii() else f'"{name}"'
+
+
+def _line(name: str, value: str, comment: str) -> str:
+    return f"{_key(name)} = {value}  # {comment}"
+
+
+def _value(model: OdeModel, term: Expr) -> float:
+    return float(Formula([term])(model.defaults)[0])
+
+
+def _among(model: OdeModel, terms: Iterable[Expr]) -> list[str]:
+    used = names_in(*terms)
+    return [name for name in model.parameters if name in used]
+
+
+def _unused(model: OdeModel, name: str) -> str:
+    while name in model.scope():
+        name += "_"
+    return name
+
+
+def _proportional(model: OdeModel, total: Expr) -> list[str]:
+    """The parameters that `total` grows with."""
+    return [name for name in _among(model, [total]) if _value(model, total.diff(symbol(name))) > 0]
+
+
+def _sizes(model: OdeModel, population: int) -> dict[str, float]:
+    """The parameters that count hosts or vectors, scaled so that there are `population` hosts."""
+    hosts = host_population(model)
+    if hosts.is_number:
+        return {"N": population} if "N" in model.parameters else {}
+    vectors = sympy.Add(
+        *(start for state, start in model.disease_free.items() if state not in model.host_states)
+    )
+    ratio = population / _value(model, hosts)
+    return {name: ratio * model.defaults[name] for name in _proportional(model, hosts + vectors)}
+
+
+def _transmission(model: OdeModel, candidates: list[str]) -> tuple[str, float] | None:
+    """The first parameter that raises R0, and the value at which R0 is a typical one."""
+    numbers = NextGeneration(model)
+    for name in candidates:
+        with np.errstate(all="ignore"):
+            r0, doubled = numbers.basic({name: model.defaults[name] * np.array([1.0, 2.0])}).host
+            elasticity = np.log2(doubled / r0)
+        if 0.4 < elasticity < math.inf:
+            return name, model.defaults[name] * float(TYPICAL_R0 / r0) ** (1 / elasticity)
+    return None
+
+
+def _starts(model: OdeModel, population: int, people_per_unit: float) -> dict[str, tuple[str, str]]:
+    """A prior and a comment for each parameter that only sets the first infected or susceptible."""
+    hosts, not_starts = (
+        model.host_states,
+        {*names_in(*model.derivatives.values()), *_sizes(model, population)},
+    )
+    priors: dict[str, tuple[str, str]] = {}
+    for state in model.infected:
+        for name in set(_proportional(model, model.initial[state])) - not_starts - set(priors):
+            people = people_per_unit * _value(model, model.initial[state].diff(symbol(name)))
+            prior = f"loguniform({0.1 / people:.2g}, {0.01 * population / people:.2g})"
+            priors[name] = prior, "infected at the start: up to one for every 100 people"
+    for state in hosts & {flow.origin for flow in model.flows.values() if flow.infects}:
+        for name in _proportional(model, model.initial[state]):
+            if name not in not_starts and name not in priors and model.defaults[name] <= 1:
+                priors[name] = "beta(4, 2)", "the susceptible share at the start"
+    return {name: priors[name] for name in model.parameters if name in priors}
+
+
+def _epidemic_parts(model: OdeModel, population: int, knot_days: int) -> dict[str, str]:
+    sizes = _sizes(model, population)
+    model = model.with_values(sizes)
+    people_per_unit = population / (_value(model, host_population(model)) or population)
+    infections = {
+        name: flow for name, flow in model.flows.items() if flow.infects and flow.target in model.host
+    }
+    candidates = [name for name in _among(model, [f.rate for f in infections.values()]) if name not in sizes]
+    priors, curve = {}, ""
+    if transmission := _transmission(model, candidates):
+        name, value = transmission
+        priors[name] = f"lognormal(log({value:.3g}), 0.7)", f"the median gives an R0 of {TYPICAL_R0}"
+        curve = _CURVE.format(name=name, every=knot_days / Clock(0.0, model.time_unit).days)
+    priors |= _starts(model, population, people_per_unit)
+    taken = names_in(*model.derivatives.values(), *model.initial.values()) | {
+        *model.states,
+        *model.definitions,
+    }
+    reported = _unused(model, "reported") if "reported" in taken else "reported"
+    priors[reported] = "beta(2, 5)", "the share of infections that are notified"
+    scale = "" if math.isclose(people_per_unit, 1) else f"{people_per_unit:.10g} * "
+    flows = " + ".join(infections) if len(infections) == 1 else f"({' + '.join(infections)})"
+    return {
+        "fixed": "\n".join(
+            _line(name, f"{value:.10g}", "scaled to the population") for name, value in sizes.items()
+        ),
+        "priors": "\n".join(_line(name, f'"{prior}"', about) for name, (prior, about) in priors.items()),
+        "curve": curve,
+        "observed": f'total = "{reported} * {scale}{flows}"  # new notified cases in each period',
+    }
+
+
+def _plain_parts(model: OdeModel) -> dict[str, str]:
+    """Without infected states, nothing says which flow the cases are."""
+    estimated = [name for name, value in model.defaults.items() if name in model.dynamic_names and value > 0]
+    key, name = ("total", next(iter(model.flows))) if model.flows else ("level", model.states[0])
+    return {
+        "fixed": "",
+        "priors": "\n".join(
+            _line(name, f'"lognormal(log({model.defaults[name]:.4g}), 1)"', "around its default")
+            for name in estimated
+        ),
+        "curve": "",
+        "observed": f'{key} = "{name}"  # a guess, since the model names no infected states: check it',
+    }
+
+
+def derived_starter(model: OdeModel, population: int, knot_days: int, source: str) -> str:
+    parts = _epidemic_parts(model, population, knot_days) if model.infected else _plain_parts(model)
+    dispersion = _unused(model, "k")
+    parts["priors"] += "\n" + _line(
+        dispersion, '"lognormal(log(5), 1)"', "the smaller, the more counts scatter"
+    )
+    return _TEMPLATE.format(**parts, source=source, dispersion=dispersion)

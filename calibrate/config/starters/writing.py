@@ -1,0 +1,135 @@
+"""A commented config for a user's data file, which runs as it stands."""
+
+import os
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+
+from calibrate.config.diseases import DISEASES
+from calibrate.config.starters.derived import derived_starter
+from calibrate.config.starters.scaling import DEFAULT_MODEL, knot_spacing, starter_values
+from calibrate.core.errors import InputError, suggestion
+from calibrate.core.lookup import bundled, find
+from calibrate.data.counts import as_counts
+from calibrate.data.readers.options import Options
+from calibrate.data.readers.reader import read_file
+from calibrate.data.series import Series, label, subset
+from calibrate.model.parsing import read_model
+
+_PLAIN_KNOT_DAYS = 21
+_YEAR = np.timedelta64(380, "D")
+
+
+@dataclass(frozen=True)
+class Request:
+    """`folder` is where the config will be: it names other files relative to there."""
+
+    path: Path
+    options: Options
+    population: int
+    folder: Path
+    model: str | None = None
+    disease: str | None = None
+
+
+def stated_population(path: Path, options: Options) -> int | None:
+    """InfoDengue's files give it in the column `pop`."""
+    try:
+        read_file(path, replace(options, column="casos_est"))
+        return int(read_file(path, replace(options, column="pop", cumulative=False)).value[-1])
+    except (InputError, ValueError):
+        return None
+
+
+def largest_outbreak(series: Series) -> Series:
+    """From the trough before the highest peak to the trough after it, if there are several seasons."""
+    if (
+        not series.dated
+        or series.end[-1] - series.start[0] <= _YEAR
+        or np.median(series.end - series.start).astype(int) > 92
+    ):
+        return series
+    rates = series.value / ((series.end - series.start).astype(float) + 1)
+    peak = series.start[np.nanargmax(rates)]
+    reach = np.timedelta64(210, "D")
+    before = np.where((series.start >= peak - reach) & (series.start <= peak), rates, np.nan)
+    after = np.where((series.start <= peak + reach) & (series.start >= peak), rates, np.nan)
+    rows = np.arange(len(series))
+    return subset(
+        series, (rows >= len(series) - 1 - np.nanargmin(before[::-1])) & (rows <= np.nanargmin(after))
+    )
+
+
+def _line(key: str, value: object) -> str:
+    if isinstance(value, dict):
+        pairs = (_line(name, wanted[0] if len(wanted) == 1 else wanted) for name, wanted in value.items())
+        return f"{key} = {{ {', '.join(pairs)} }}"
+    if isinstance(value, list | tuple):
+        return (
+            _line(key, "").removesuffix('""')
+            + f"[{', '.join(_line('x', item).removeprefix('x = ') for item in value)}]"
+        )
+    return tomli_w.dumps({key: value}).strip()
+
+
+def _named_from(folder: Path, path: Path) -> str:
+    try:
+        relative = Path(os.path.relpath(path.resolve(), folder.resolve()))
+    except ValueError:  # another drive
+        return path.resolve().as_posix()
+    return (path.resolve() if relative.parts[:2] == ("..", "..") else relative).as_posix()
+
+
+def _source(request: Request, series: Series, window: Series) -> str:
+    """The lines of [[observe]] that say what to read."""
+    is_bundled = request.path in bundled("observations").values()
+    keys: dict[str, object] = {
+        "file": request.path.stem if is_bundled else _named_from(request.folder, request.path)
+    }
+    keys |= {key: value for key, value in asdict(request.options).items() if value or value is False}
+    lines = [_line(key, value) for key, value in keys.items()]
+    if not np.array_equal(as_counts(series).value, series.value, equal_nan=True):
+        lines.append("as_counts = true  # fractions are rounded, and a negative correction counts as missing")
+    if len(window) < len(series):
+        lines += [
+            f"# The file runs from {label(series.start[0])} to {label(series.end[-1])}. This is its largest "
+            "outbreak.",
+            f"from = {label(window.start[0])}",
+            f"to = {label(window.end[-1])}",
+        ]
+    return "\n".join(lines)
+
+
+def starter_config(request: Request, series: Series) -> str:
+    if request.disease is not None and request.disease not in DISEASES:
+        raise InputError(
+            f'--disease: there is no "{request.disease}". {suggestion(request.disease, DISEASES)}'
+        )
+    counts = as_counts(series)
+    if np.isnan(counts.value).all():
+        raise InputError(f'"{series.name}" has only negative values. Choose the column of cases.')
+    window = largest_outbreak(counts)
+    if request.population < max(cases := np.nansum(window.value), 100):
+        raise InputError(
+            f"a population of {request.population:,} is too small for {cases:,.0f} cases. Give the number of "
+            f"inhabitants, in full. If the values are running totals, add --cumulative."
+        )
+    model_file = find(request.model or DEFAULT_MODEL, "models")
+    model, is_built_in = read_model(model_file), model_file in bundled("models").values()
+    disease, place = request.disease or model.disease, request.options.row or request.path.stem
+    head = [
+        "# Run this with `calibrate run`. docs/config.md describes every key.",
+        _line("title", f"{DISEASES[disease].title}: {place}" if disease else place),
+        _line("model", model.name if is_built_in else _named_from(request.folder, model_file)),
+        *([_line("disease", disease)] if disease else []),
+        "seed = 1\n",
+    ]
+    source, template = _source(request, series, window), Path(__file__).with_name(f"{model.name}.txt")
+    if is_built_in and disease and template.is_file():
+        values = starter_values(window, request.population, DISEASES[disease])
+        body = template.read_text(encoding="utf-8").format(source=source, **values)
+    else:
+        body = derived_starter(model, request.population, knot_spacing(window, _PLAIN_KNOT_DAYS), source)
+    return "\n".join(head) + body

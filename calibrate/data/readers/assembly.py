@@ -1,0 +1,242 @@
+"""From dated values to a Series: adding up strata, checking totals and periods, undoing a running total."""
+
+import datetime as dt
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from calibrate.core.arrays import Floats, Mask
+from calibrate.core.errors import InputError
+from calibrate.data.readers import running_totals
+from calibrate.data.readers.known import Source
+from calibrate.data.readers.labels import CALENDARS, Label, span
+from calibrate.data.readers.notes import Notes
+from calibrate.data.readers.options import Options
+from calibrate.data.readers.questions import Answer, ask, first_values
+from calibrate.data.readers.words import names_new, names_running_total
+from calibrate.data.series import Series, plain, stops, subset
+
+#: A first and a last day, or two plain numbers.
+Period = tuple[Any, Any]
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    period: Period
+    value: float
+    line: int
+
+
+def adds_up(parts: Iterable[float], total: float) -> bool:
+    """True also where the total is not stated. Decimals may have been rounded."""
+    known = [part for part in parts if not math.isnan(part)]
+    rounding = 0.0 if all(value % 1 == 0 for value in (*known, total)) else 0.002 * abs(total)
+    return math.isnan(total) or abs(math.fsum(known) - total) <= rounding
+
+
+def wrong_total(line: int, parts: Iterable[float], total: float, more: str = "") -> InputError:
+    """No question, since the likeliest cause is a damaged table."""
+    return InputError(
+        f"line {line}: the values do not add up to the stated total: they make "
+        f"{plain(float(np.nansum(list(parts))))}, not {plain(total)}.{more} Export the table again. Only if "
+        'its totals are known not to be sums, say --totals ignore (in a config, totals = "ignore").'
+    )
+
+
+def unnamed_total(strata: Floats) -> int | None:
+    """Among `strata[stratum, period]`, one that is always the sum of the others, as Brazil of its regions."""
+    known = np.nan_to_num(strata)
+    if np.count_nonzero(known.any(axis=1)) < 3 or (known.shape[1] < 2 and len(known) < 5):
+        return None
+    found = np.flatnonzero(np.all(2 * known == known.sum(axis=0), axis=1))
+    return int(found[0]) if len(found) else None
+
+
+def summed(entries: Iterable[Entry], notes: Notes) -> list[Entry]:
+    """One entry for each period, in order. A period with a missing part is missing."""
+    groups: dict[Period, list[Entry]] = {}
+    for entry in entries:
+        groups.setdefault(entry.period, []).append(entry)
+    partly = sum(
+        0 < sum(math.isnan(entry.value) for entry in group) < len(group) for group in groups.values()
+    )
+    if partly:
+        notes.say("{count} periods are missing, because one of the rows that make them up is.", count=partly)
+    return [
+        Entry(period, math.fsum(entry.value for entry in groups[period]), groups[period][0].line)
+        for period in sorted(groups)
+    ]
+
+
+def with_absent_parts(entries: Sequence[Entry]) -> list[Entry]:
+    """With a missing part for each period that has fewer than before. A running total needs them all."""
+    absent, most, year = [], 0, None
+    for period, parts in sorted(Counter(entry.period for entry in entries).items()):
+        own_year = getattr(period[1], "year", None)
+        # Where the count starts again each year, a place may have no row until its first case.
+        most, year = max(parts, most if own_year == year else 0), own_year
+        absent += [Entry(period, math.nan, 0)] * (parts < most)
+    return [*entries, *absent]
+
+
+def first_overlap(entries: Sequence[Entry]) -> tuple[Entry, Entry] | None:
+    for one, other in pairwise(entries):
+        if other.period[0] < one.period[1] or (
+            other.period[0] == one.period[1] and isinstance(one.period[1], dt.date)
+        ):
+            return one, other
+    return None
+
+
+def _starts_a_year(day: Any) -> bool:
+    if not isinstance(day, dt.date):
+        return False
+    year = (day + dt.timedelta(4)).year
+    return day in (
+        dt.date(year, 1, 1),
+        *(span(Label("week", year, 1), calendar)[0] for calendar in CALENDARS),
+    )
+
+
+def _after(moment: Any) -> Any:
+    return moment + dt.timedelta(1) if isinstance(moment, dt.date) else moment
+
+
+def _length(period: Period) -> float:
+    length = _after(period[1]) - period[0]
+    return length.days if isinstance(length, dt.timedelta) else float(length) or 1.0
+
+
+def is_counted_from_one_start(entries: Sequence[Entry]) -> bool:
+    """As Project Tycho has running totals: periods that share their first day, and end ever later."""
+    overlaps = [(a, b) for a, b in pairwise(entries) if first_overlap([a, b])]
+    return (
+        bool(overlaps)
+        and all(a.period[0] == b.period[0] for a, b in overlaps)
+        and 2 * len(overlaps) >= len(entries)
+    )
+
+
+def _increments(entries: Sequence[Entry], notes: Notes) -> list[Entry]:
+    """New cases from a running total. They add up to its last value before each new start."""
+    known = [entry for entry in entries if not math.isnan(entry.value)]
+    totals = np.array([entry.value for entry in known])
+    if is_counted_from_one_start(known):
+        restarts = [i for i in range(1, len(known)) if known[i].period[0] != known[i - 1].period[0]]
+    else:
+        restarts = running_totals.restarts(totals, [_starts_a_year(entry.period[0]) for entry in known])
+    stretches = list(map(running_totals.mended, np.split(totals, restarts)))
+    rises = np.concatenate([np.diff(stretch, prepend=0) for stretch in stretches])
+    if len(changed := np.flatnonzero(np.concatenate(stretches) != totals)):
+        notes.say(
+            "Running totals that disagree with later ones: {count}, the first on line {line}. The rise "
+            "around each was shared evenly among its periods.",
+            count=len(changed),
+            line=str(known[changed[0]].line),
+        )
+    if restarts:
+        notes.say(
+            "The count starts again from zero on {day}.", day=[str(known[i].period[0]) for i in restarts[:5]]
+        )
+    # After a gap, the rise belongs to the whole stretch since the last known total.
+    starts = [
+        entry.period[0] if index in (0, *restarts) else _after(known[index - 1].period[1])
+        for index, entry in enumerate(known)
+    ]
+    increments = [
+        Entry((start, entry.period[1]), rise, entry.line)
+        for start, entry, rise in zip(starts, known, rises, strict=True)
+    ]
+    rates = [entry.value / _length(entry.period) for entry in increments]
+    # A count may begin with the year, and then the first period can be the largest, within reason.
+    margin = 1 if not _starts_a_year(increments[0].period[0]) else math.inf if restarts else 3
+    if len(increments) > 1 and rates[0] / margin > np.nanmax([0, *rates[1:]]):
+        notes.say("The first running total holds cases from before the table, so its period is missing.")
+        increments[0] = replace(increments[0], value=math.nan)
+    notes.say("The values are running totals, and were turned into new cases per period.")
+    return increments
+
+
+def _note_holes(series: Series, notes: Notes) -> None:
+    if gaps := int(np.sum(series.start[1:] > stops(series)[:-1])):
+        notes.say("Gaps between periods: {count}. They count as missing, not as zero.", count=gaps)
+    if missing := int(np.isnan(series.value).sum()):
+        notes.say("Missing values: {count} of {total}.", count=missing, total=len(series))
+
+
+def window(series: Series, keep: Mask) -> Series:
+    """A part of `series`, with notes on its own gaps in place of those on the whole."""
+    part, before, after = subset(series, keep), Notes(), Notes()
+    _note_holes(series, before)
+    _note_holes(part, after)
+    return replace(part, notes=(*(note for note in series.notes if note not in before.all()), *after.all()))
+
+
+def _check_running(name: str, entries: Sequence[Entry], source: Source, notes: Notes) -> None:
+    values = np.array([entry.value for entry in entries if not math.isnan(entry.value)])
+    is_yearly = all(_starts_a_year(entry.period[0]) for entry in entries)
+    reason = None
+    if names_running_total(name):
+        reason = "is named as a running total"
+    elif is_counted_from_one_start(entries):
+        reason = "has periods that all start on one day, as running totals do"
+    elif source.running_totals and not is_yearly:
+        reason = f"is from {source.name}, which gives running totals"
+    elif source.running_totals is None and not names_new(name) and running_totals.surely_running(values):
+        reason = "hardly ever falls, so it looks like running totals"
+    if reason:
+        raise ask(
+            f'"{name}" {reason} ({first_values(map(plain, values))} {plain(values[-1])}).',
+            Answer({"cumulative": True}, "to get new cases"),
+            *[Answer({"cumulative": False}, "to keep the values")] * (not first_overlap(entries)),
+        )
+    if running_totals.may_be_running(values) and len(values) > 12:
+        notes.say("The values hardly ever fall. If they are running totals, set the option cumulative.")
+
+
+def _check_strays(entries: Sequence[Entry], notes: Notes) -> None:
+    """A first or last period that is years from all others, and further than they reach."""
+    if len(entries) < 6 or not isinstance(entries[0].period[0], dt.date):
+        return
+    for stray, near, far in ((entries[0], entries[1], entries[-1]), (entries[-1], entries[-2], entries[0])):
+        if abs(stray.period[0] - near.period[0]).days > max(
+            2 * abs(far.period[0] - near.period[0]).days, 300
+        ):
+            lines = [entry.line for entry in entries]
+            if min(lines) < stray.line < max(lines):
+                raise InputError(
+                    f"line {stray.line} is dated {stray.period[0]}, years from the rows around it, so "
+                    f"{stray.period[0].year} may be mistyped. Correct it, or remove the row."
+                )
+            notes.say("{day} is far from the other dates, and may be mistyped.", day=str(stray.period[0]))
+
+
+def assemble(name: str, entries: Sequence[Entry], source: Source, options: Options, notes: Notes) -> Series:
+    """`entries` are in order, one for each period."""
+    if all(math.isnan(entry.value) for entry in entries):
+        raise InputError(f'"{name}" has no values. Check the column and the rows that you chose.')
+    if options.cumulative is None:
+        _check_running(name, entries, source, notes)
+    if (overlap := first_overlap(entries)) and not (
+        options.cumulative and is_counted_from_one_start(entries)
+    ):
+        one, other = overlap
+        raise InputError(
+            f"the periods of line {one.line} ({one.period[0]} to {one.period[1]}) and line {other.line} "
+            f"({other.period[0]} to {other.period[1]}) overlap. Correct the date, or choose another time "
+            f"column with --time."
+        )
+    _check_strays(entries, notes)
+    entries = _increments(entries, notes) if options.cumulative else entries
+    dtype = "datetime64[D]" if isinstance(entries[0].period[0], dt.date) else "float64"
+    start, end = np.array([entry.period for entry in entries], dtype=dtype).T
+    series = Series(name, start, end, np.array([entry.value for entry in entries]))
+    _note_holes(series, notes)
+    if np.any(series.value < 0):
+        notes.say("Some values are negative. If such a value means missing, empty its cell.")
+    return replace(series, notes=notes.all())

@@ -1,0 +1,117 @@
+"""Cells as numbers. Whether a point or a comma is the decimal mark is settled by all the cells together."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from calibrate.core.errors import InputError
+from calibrate.data.readers.notes import Notes
+from calibrate.data.readers.options import Options
+from calibrate.data.readers.questions import Answer, ask
+from calibrate.data.readers.words import is_missing
+
+DASHES = ("-", "–", "—")
+_SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
+_FORMS = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:[0-9]+(?:\{mark}[0-9]*)?|\{mark}[0-9]+)(?:[eE][-+]?[0-9]+)?"
+        rf"|[1-9][0-9]{{0,2}}(?:\{other}[0-9]{{3}})+(?:\{mark}[0-9]*)?)"
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def _tidy(cell: str) -> str:
+    return _SPACED.sub(
+        "", str(int(cell)) if cell.isdecimal() and len(cell) < 99 else cell.lstrip("'")
+    ).replace("−", "-")
+
+
+def _value(cell: str, mark: str) -> float | None:
+    text = _tidy(cell)
+    if not _FORMS[mark].fullmatch(text):
+        return None
+    value = float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+    return value if math.isfinite(value) else None
+
+
+def is_number(cell: str) -> bool:
+    return cell.isdecimal() or _value(cell, ".") is not None or _value(cell, ",") is not None
+
+
+def rough_value(cell: str) -> float:
+    """Of a number, before its column's decimal mark is settled: a whole reading comes first."""
+    readings = [value for mark in ".," if (value := _value(cell, mark)) is not None]
+    return max(readings, key=float.is_integer)
+
+
+def _decimal_mark(cells: Iterable[str], counts: bool | None, notes: Notes) -> str:
+    """`counts` is what the column's name says of it: True, False, or None for nothing."""
+    readings = {cell: (_value(cell, "."), _value(cell, ",")) for cell in cells}
+    proofs = {
+        ".,"[point is None]: cell
+        for cell, (point, comma) in readings.items()
+        if (point is None) != (comma is None)
+    }
+    if len(proofs) == 2:
+        raise InputError(
+            f'"{proofs["."]}" and "{proofs[","]}" use different decimal marks. Correct one; '
+            '--decimal "," shows the line.'
+        )
+    doubtful = [
+        cell for cell, (point, comma) in readings.items() if None not in (point, comma) and point != comma
+    ]
+    whole = [point for point, comma in readings.values() if point == comma and point and point.is_integer()]
+    marks = {"." if "." in cell else "," for cell in doubtful}
+    # A spreadsheet that took 1.210 for a decimal saves it as 1.21, which then looks like proof.
+    fractions = sum(
+        value is not None and not value.is_integer() for pair in readings.values() for value in pair
+    )
+    mangled = counts and marks == set(proofs) and len(whole) > fractions - len(doubtful) > 0
+    if not doubtful or (proofs and not mangled):
+        return next(iter(proofs), ".")
+    # Where thousands are marked, no plain number reaches 1000; where decimals are, few numbers are plain.
+    unnamed_counts = counts is None and len(whole) > 1 and max(whole) < 1000
+    named_counts = counts and (whole or not all(cell.endswith("000") for cell in doubtful))
+    if len(marks) == 1 and not mangled and (named_counts or unnamed_counts):
+        mark = "," if "." in marks else "."
+        notes.say(
+            '"{text}" was read as {number}: in counts, that is a thousands mark.',
+            text=doubtful[0],
+            number=f"{_value(doubtful[0], mark):.0f}",
+        )
+        return mark
+    # Whole values beside it make a thousands mark the likelier.
+    order = sorted(".,", key=lambda mark: (mark in marks) == bool(whole and counts is not False))
+    answers = (Answer({"decimal": mark}, f"it is {_value(doubtful[0], mark):g}") for mark in order)
+    raise ask(f'"{doubtful[0]}" may have a decimal mark or a thousands mark.', *answers)
+
+
+class NumberParser:
+    """Reads the cells that it was made from. A missing cell is NaN."""
+
+    def __init__(
+        self, cells: Iterable[str], options: Options, notes: Notes, counts: bool | None, tabnet: bool
+    ) -> None:
+        distinct = dict.fromkeys(cell for cell in cells if cell not in options.missing)
+        self._mark = options.decimal or _decimal_mark(distinct, counts, notes)
+        self._dash = 0.0 if (options.dash or ("zero" if tabnet else "missing")) == "zero" else math.nan
+        self._known = dict.fromkeys(options.missing, math.nan)
+        if options.dash is None and any(dash in distinct for dash in DASHES):
+            if tabnet:
+                notes.say('"-" was read as zero, as TabNet means it. The option dash changes that.')
+            else:
+                notes.say('"-" was read as missing. If it means zero, set the option dash to zero.')
+
+    def __call__(self, cell: str, line: int) -> float:
+        if cell not in self._known:
+            value = (
+                self._dash if cell in DASHES else math.nan if is_missing(cell) else _value(cell, self._mark)
+            )
+            if value is None:
+                raise InputError(
+                    f'line {line}: "{cell}" is not a number. Correct it, or if the value is missing say '
+                    f'--missing "{cell}" (in a config, missing = "{cell}").'
+                )
+            self._known[cell] = value
+        return self._known[cell]

@@ -1,0 +1,356 @@
+"""Tables with periods across: one row per place, or a grid of years by weeks or months."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calibrate.core.errors import InputError, listing
+from calibrate.data.readers import words
+from calibrate.data.readers.assembly import Entry, adds_up, assemble, summed, unnamed_total, wrong_total
+from calibrate.data.readers.labels import Label, parse_label, weeks_in
+from calibrate.data.readers.layout import Layout
+from calibrate.data.readers.notes import Notes
+from calibrate.data.readers.numbers import NumberParser, is_number
+from calibrate.data.readers.options import Options
+from calibrate.data.readers.periods import spans_of, with_hints, with_years
+from calibrate.data.readers.places import cells_with, code_of, find_place
+from calibrate.data.readers.questions import Answer, Question, ask, first_values
+from calibrate.data.readers.strata import is_approved, is_understood, other_kinds, which_rows
+from calibrate.data.readers.table import Table, is_data
+from calibrate.data.series import Series, plain
+
+
+@dataclass(frozen=True)
+class WideRow:
+    number: int
+    cells: list[str]
+    values: list[float]  # one for each period
+    unplaced: float
+    total: float
+
+    @property
+    def consistent(self) -> bool:
+        return adds_up([*self.values, self.unplaced], self.total)
+
+
+def read_lines(table: Table, layout: Layout, options: Options, notes: Notes) -> list[WideRow]:
+    numeric = [*layout.periods, *layout.unplaced, *layout.totals]
+    rows = list(table.rows())
+    last = max(
+        (
+            index
+            for index, (_, cells) in enumerate(rows)
+            if any(is_number(cells[c]) or cells[c] == "-" for c in numeric) and is_data(cells)
+        ),
+        default=-1,
+    )
+    rows = [
+        (line, cells)
+        for line, cells in rows[: last + 1]
+        if any(cells[column] for column in numeric) or sum(map(bool, cells)) > 1
+    ]
+    read = NumberParser(
+        (cells[c] for _, cells in rows for c in numeric),
+        options,
+        notes,
+        not words.names_rate(" ".join(table.titles)),
+        table.is_tabnet,
+    )
+    # Among several total columns, only one at either end can be that of the whole row.
+    whole = [c for c in layout.totals if not min(layout.periods) < c < max(layout.periods)]
+    whole = (
+        whole
+        if len(layout.totals) == 1
+        else [
+            c
+            for c in whole
+            if words.is_grand_total(table.header[c]) and table.header.count(table.header[c]) == 1
+        ]
+    )
+    checked = options.totals != "ignore" and not options.cumulative
+    return [
+        WideRow(
+            line,
+            cells,
+            [read(cells[column], line) for column in layout.periods],
+            sum(value for column in layout.unplaced if not math.isnan(value := read(cells[column], line))),
+            read(cells[whole[-1]], line) if whole and checked else math.nan,
+        )
+        for line, cells in rows
+    ]
+
+
+def _without_misplaced_total(
+    line: WideRow, lines: Sequence[WideRow], layout: Layout, notes: Notes
+) -> WideRow:
+    """A row's total is sometimes typed into its first empty period."""
+    filled = [index for index, value in enumerate(line.values) if not math.isnan(value)]
+    if (
+        len(filled) < 4
+        or not line.values[last := filled[-1]]
+        or not adds_up(line.values[:last], line.values[last])
+    ):
+        return line
+    others = [other.values[last] for other in lines if other is not line]
+    if sum(value > 0 for value in line.values[:last]) < 3 or 2 * sum(map(math.isnan, others)) <= len(others):
+        return line
+    notes.say(
+        "Line {line} has a misplaced total: column {column} holds {value}, the sum of all before it, where "
+        "the other rows are empty. It was left out.",
+        line=str(line.number),
+        column=str(list(layout.periods)[last] + 1),
+        value=plain(line.values[last]),
+    )
+    cells = ["" if column == list(layout.periods)[last] else cell for column, cell in enumerate(line.cells)]
+    return replace(
+        line, cells=cells, values=[*line.values[:last], math.nan, *line.values[last + 1 :]], total=math.nan
+    )
+
+
+def _is_total(line: WideRow, layout: Layout) -> bool:
+    return any(words.is_total(line.cells[column]) for column in layout.names)
+
+
+def leaves_of(lines: Sequence[WideRow], layout: Layout) -> list[WideRow]:
+    """Without totals, and without the subtotal that TabNet puts above rows that start with dots."""
+    lines = [line for line in lines if not _is_total(line, layout)]
+    depths = [len(line.cells[0]) - len(line.cells[0].lstrip(".")) for line in lines]
+    return [
+        line for line, depth, below in zip(lines, depths, [*depths[1:], 0], strict=False) if below <= depth
+    ]
+
+
+def _row_axis(lines: Sequence[WideRow], table: Table, layout: Layout) -> dict[int, Label | None]:
+    """In a grid, each row's year, or its week or month if the years run across. Otherwise nothing."""
+    across = next(iter(layout.periods.values()))
+    for column in layout.names if across.kind == "year" or across.year is None else []:
+        name, found = table.header[column], {}
+        for line in lines:
+            cell = line.cells[column]
+            found[line.number] = parse_label(cell)
+            if (
+                across.kind == "year"
+                and cell.isdecimal()
+                and (words.names_week(name) or words.names_month(name))
+            ):
+                found[line.number] = Label("week" if words.names_week(name) else "month", None, int(cell))
+        fitting = [
+            label
+            for label in found.values()
+            if label and (label.year is None if across.kind == "year" else label.kind == "year")
+        ]
+        if 2 * len(fitting) > len(found):
+            if wrong := [
+                line
+                for line in lines
+                if found[line.number] not in fitting and not words.is_undated(line.cells[column])
+            ]:
+                raise InputError(
+                    f'line {wrong[0].number}: "{wrong[0].cells[column]}" is not a time like those of the '
+                    f"other rows. Correct it."
+                )
+            return found
+    return {}
+
+
+def _of_place(
+    pool: list[WideRow], leaves: list[WideRow], table: Table, layout: Layout, options: Options, notes: Notes
+) -> list[WideRow]:
+    def pairs(one: int, other: int) -> set[tuple[str, str]]:
+        return {(line.cells[one], line.cells[other]) for line in pool}
+
+    columns = {column: [line.cells[column] for line in pool] for column in layout.names}
+    column, cells = find_place(options.row or "", table, columns, pairs, notes)
+    chosen = [line for line in pool if line.cells[column] in cells]
+    chosen = [line for line in chosen if line in leaves] or chosen
+    notes.say('The row "{name}" was read.', name=chosen[0].cells[column].strip(". "))
+    return chosen
+
+
+def _differing(
+    lines: list[WideRow], layout: Layout, axis: Mapping[int, Label | None]
+) -> dict[int, list[str]]:
+    """The columns of names in which the rows of one period differ, with their cells. Codes come last."""
+    periods = len({axis.get(line.number) for line in lines})
+    differing = {
+        column: list(dict.fromkeys(line.cells[column] for line in lines))
+        for column in layout.names
+        if len({(axis.get(line.number), line.cells[column]) for line in lines}) > periods
+    }
+    return dict(
+        sorted(differing.items(), key=lambda item: (all(map(is_number, item[1])), -len(item[1]), -item[0]))
+    )
+
+
+def _which_row(
+    lines: list[WideRow], table: Table, differing: dict[int, list[str]], options: Options
+) -> Question:
+    column, cells = next(iter(differing.items()), (0, [""]))
+    starts = {line.cells[column]: first_values(map(plain, line.values)) for line in lines[::-1]}
+    if options.row is None:
+        answers = [Answer({"row": cell.strip(". ")}, starts[cell]) for cell in cells if cell]
+        answers[3:3] = [Answer({"row": "total"}, "their sum")]
+        return ask(f"the table has {len(lines)} rows.", *answers, typed="row")
+    name, by = table.name(column), "its IBGE code" if all(map(code_of, cells)) else f'"{table.name(column)}"'
+    answers = [Answer({"where": {name: code_of(cell) or cell}}, starts[cell]) for cell in cells]
+    answers[3:3] = [Answer({"add": name}, "their sum")]
+    return ask(
+        f'"{options.row}" names {len(lines)} places, each known by {by}: {listing(cells, 6)}.',
+        *answers,
+        typed="where",
+    )
+
+
+def _check_addable(table: Table, differing: dict[int, list[str]], options: Options) -> None:
+    for column, cells in differing.items():
+        name = table.name(column)
+        if words.names_ratio(" ".join(table.titles).replace(" per ", " ")):
+            raise which_rows(
+                name, cells, "the title speaks of rates, which cannot be added up", can_add=False
+            )
+        if is_approved(table, column, options) or all(map(is_number, filter(None, cells))):
+            continue
+        if doubt := other_kinds(name, cells):
+            raise which_rows(name, cells, doubt)
+        if options.row is None and not is_understood(table, column, cells):
+            raise which_rows(name, cells, "may not be parts of one total")
+
+
+def _choose(
+    lines: list[WideRow], table: Table, layout: Layout, options: Options, notes: Notes
+) -> list[WideRow]:
+    """The rows to add up, or in a grid to join."""
+    leaves = chosen = leaves_of(lines, layout)
+    for name, wanted in options.where.items():
+        column = table.find(name)
+        present = list(dict.fromkeys(line.cells[column] for line in chosen))
+        cells = {cell for value in wanted for cell in cells_with(present, name, value, notes)}
+        if not (chosen := [line for line in chosen if line.cells[column] in cells]):
+            raise InputError(f'no row has {listing(wanted)} in "{name}". It has {listing(present)}.')
+    axis, is_place = _row_axis(leaves, table, layout), options.row and not words.is_grand_total(options.row)
+    if is_place:
+        pool = chosen if options.where else [line for line in lines if not _is_total(line, layout)]
+        chosen = _of_place(pool, leaves, table, layout, options, notes)
+    timed = [line for line in chosen if not axis or axis.get(line.number)]
+    if max(Counter(axis.get(line.number) for line in timed).values(), default=0) > 1:
+        differing = _differing(timed, layout, axis)
+        is_asked_for = any(table.find(name) in differing for name in options.add)
+        if not is_asked_for and (is_place or not (options.row or options.where)):
+            raise _which_row(timed, table, differing, options)
+        if (whole := unnamed_total(np.array([line.values for line in chosen]))) is not None:
+            name = " ".join(chosen[whole].cells[column] for column in layout.names)
+            notes.say('"{name}" is the sum of the other rows, and was not added to them.', name=name)
+            chosen = [*chosen[:whole], *chosen[whole + 1 :]]
+            differing = _differing(
+                [line for line in chosen if not axis or axis.get(line.number)], layout, axis
+            )
+        _check_addable(table, differing, options)
+        notes.say("{count} rows were added up.", count=len(chosen))
+    return chosen or lines[-1:]
+
+
+def _check(
+    lines: list[WideRow], chosen: list[WideRow], layout: Layout, options: Options, notes: Notes
+) -> None:
+    wrong = [line for line in lines if not line.consistent]
+    blocking = wrong if 2 * len(wrong) > len(lines) else [line for line in chosen if not line.consistent]
+    if blocking:
+        shifted = (
+            sum(
+                math.isclose(sum(line.values[:-1]) + line.unplaced, line.values[-1], rel_tol=0.2)
+                for line in wrong
+            )
+            > len(wrong) / 3
+        )
+        more = f" {len(wrong)} of the {len(lines)} rows do not add up" + (
+            "; their cells seem to be shifted by one column." if shifted else "."
+        )
+        raise wrong_total(
+            blocking[0].number, [*blocking[0].values, blocking[0].unplaced], blocking[0].total, more
+        )
+    if wrong:
+        notes.say(
+            "{count} other rows do not add up to their totals, the first on line {line}.",
+            count=len(wrong),
+            line=str(wrong[0].number),
+        )
+    stated = [
+        line for line in lines if any(words.is_grand_total(line.cells[column]) for column in layout.names)
+    ]
+    leaves = leaves_of(lines, layout)
+    if len(stated) != 1 or not leaves or options.totals == "ignore" or options.cumulative:
+        return
+    for index, total in enumerate(stated[0].values):
+        if not adds_up(parts := [line.values[index] for line in leaves], total):
+            if len(chosen) == len(leaves) > 1:
+                raise wrong_total(
+                    stated[0].number, parts, total, f" This is column {list(layout.periods)[index] + 1}."
+                )
+            notes.say(
+                "The rows do not add up to the total on line {line}, so the table may be incomplete.",
+                line=str(stated[0].number),
+            )
+
+
+def read_wide(table: Table, layout: Layout, options: Options, notes: Notes) -> Series:
+    if options.column or options.time or options.count:
+        raise InputError(
+            "this table has its periods across, so it has no column to choose. Choose a place with --row."
+        )
+    lines = read_lines(table, layout, options, notes)
+    if not lines:
+        raise InputError("the table has a header and no values. Export it again.")
+    chosen = _choose(lines, table, layout, options, notes)
+    _check(lines, chosen, layout, options, notes)
+    axis = _row_axis(leaves_of(lines, layout), table, layout)
+    across = (
+        list(layout.periods.values())
+        if axis
+        else with_years(list(layout.periods.values()), table, options, notes)
+    )
+    if not axis and (twice := [label for label, count in Counter(across).items() if count > 1]):
+        raise InputError(
+            f'the heading "{table.name(list(layout.periods)[across.index(twice[0])])}" stands twice. '
+            f"Correct one of them."
+        )
+    places: dict[Label, str] = {}
+    cells: list[tuple[Label, float, int]] = []
+    left_out = sum(line.unplaced for line in chosen)
+    empty_from: dict[Label, bool] = {}
+    for line in (_without_misplaced_total(line, lines, layout, notes) for line in chosen):
+        for column, label, value in zip(layout.periods, across, line.values, strict=True):
+            if own := axis.get(line.number):
+                label = (
+                    own._replace(year=label.year) if label.kind == "year" else label._replace(year=own.year)
+                )
+            if axis and not own:
+                left_out += 0 if math.isnan(value) else value
+                continue
+            places.setdefault(label, f'"{table.name(column)}"')
+            empty_from[label] = empty_from.get(label, True) and not line.cells[column]
+            cells.append((label, value, line.number))
+    # A sum over the towns may have a few cases in a week 53 that the calendar lacks.
+    filled = {
+        label
+        for label, value, _ in cells
+        if value > 0 and weeks_in(label.year or 0, "iso") == 53 and not table.is_tabnet
+    }
+    options = with_hints(
+        options, " ".join([table.header[0], *(table.header[column] for column in layout.periods)])
+    )
+    spans = spans_of(places, None, options, notes, lambda label: label not in filled)
+    if left_out := left_out + np.nansum([value for label, value, _ in cells if label not in spans]):
+        notes.say("{count} cases have no valid period, and were left out.", count=plain(left_out))
+    cells = [cell for cell in cells if cell[0] in spans]
+    # Empty cells after the last value are periods still to come.
+    last = max(
+        (spans[label] for label, empty in empty_from.items() if not empty and label in spans), default=None
+    )
+    entries = summed(
+        (Entry(spans[label], value, line) for label, value, line in cells if last and spans[label] <= last),
+        notes,
+    )
+    return assemble(options.row or "cases", entries, table.source, options, notes)

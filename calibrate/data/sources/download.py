@@ -1,0 +1,99 @@
+"""Data files that are named by a URL."""
+
+import hashlib
+import os
+from pathlib import Path, PurePosixPath
+from urllib.parse import unquote, urlsplit
+
+from calibrate.core.atomic import replacing
+from calibrate.core.errors import InputError
+from calibrate.core.lookup import cache_folder, find, search
+from calibrate.core.timing import announced
+
+TIMEOUT_SECONDS = 30.0
+
+
+class DownloadError(InputError):
+    """A file is not on this computer and cannot be had now."""
+
+
+def is_url(name: str) -> bool:
+    return name.lower().startswith(("http://", "https://"))
+
+
+def digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def locate(name: str, sha256: str | None = None, beside: Path = Path()) -> Path:
+    """The file that a path, a bundled name or a URL stands for, checked against `sha256` if given."""
+    if not is_url(name):
+        return _verified(find(name, "observations", beside), sha256)
+    if sha256 is None:
+        raise InputError(
+            f"{name} needs its sha256, so that a change at the source cannot change a result unseen. "
+            'Add sha256 = "…" (`sha256sum FILE` prints it), or download the file and give its path.'
+        )
+    file_name = PurePosixPath(unquote(urlsplit(name).path).replace("\\", "/")).name or "download"
+    local = search(file_name, "observations", beside)
+    if local is not None:
+        return _verified(local, sha256)
+    cached = cache_folder() / "downloads" / f"{sha256.lower()[:16]}-{file_name}"
+    if not (cached.is_file() and digest(cached) == sha256.lower()):
+        _download(name, sha256.lower(), cached, file_name)
+    return cached
+
+
+def _verified(path: Path, sha256: str | None) -> Path:
+    if sha256 is not None and (found := digest(path)) != sha256.lower():
+        raise InputError(
+            f"{path} has the sha256 {found}, not {sha256}: it is another version of the file. "
+            "Replace or move it, or change sha256 if this is the version that you mean."
+        )
+    return path
+
+
+def offline() -> bool:
+    return os.environ.get("CALIBRATE_OFFLINE", "").lower() not in ("", "0", "false", "no")
+
+
+@announced("Downloading")
+def _download(url: str, sha256: str, target: Path, file_name: str) -> None:
+    by_hand = (
+        f'Download it yourself, and put "{file_name}" beside the config or in a folder of CALIBRATE_DATA.'
+    )
+    if offline():
+        raise DownloadError(
+            f"{url} is not on this computer, and CALIBRATE_OFFLINE forbids a download. {by_hand}"
+        )
+    import pooch
+    import requests
+
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(target) as temporary:
+            pooch.HTTPDownloader(timeout=TIMEOUT_SECONDS, chunk_size=1 << 16)(url, str(temporary), None)
+            if (found := digest(temporary)) != sha256:
+                raise InputError(
+                    f"{url} has the sha256 {found}, not {sha256}. The file has changed at its source, "
+                    "or the download was damaged. Try again; change sha256 only after checking the file."
+                )
+    except requests.RequestException as error:
+        raise DownloadError(f"{url} could not be downloaded: {failure(error)}. {by_hand}") from None
+    except OSError as error:
+        raise InputError(
+            f"{url} could not be saved in {target.parent} ({error.strerror}). "
+            "Set CALIBRATE_CACHE to a folder that you can write to."
+        ) from None
+
+
+def failure(error: Exception) -> str:
+    """Why a request failed, in a user's words."""
+    import requests
+
+    if isinstance(error, requests.Timeout) or "timed out" in str(error):
+        return f"no answer came in {TIMEOUT_SECONDS:g} seconds"
+    if isinstance(error, requests.HTTPError) and error.response is not None:
+        return f"the server answered {error.response.status_code} {error.response.reason}"
+    return "there is no connection to the server (are you offline?)"

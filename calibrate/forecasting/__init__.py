@@ -1,0 +1,1 @@
+"""From a posterior to what comes next: forecasts, control thresholds, scores and baselines."""

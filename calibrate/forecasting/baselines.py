@@ -1,0 +1,36 @@
+"""Forecasts without a model, which a model has to beat. Each gives draws, or none if it lacks the history."""
+
+import numpy as np
+
+from calibrate.core.arrays import Floats
+from calibrate.data.future import at_season, following
+from calibrate.data.series import Series
+
+_MEMORY = 104  # periods
+
+
+def persistence(history: Series, horizon: int) -> Floats:
+    """The last value, give or take what such a forecast has missed by lately, as likely up as down.
+
+    The misses are taken as ratios, of the counts plus one, so that the spread grows with the counts.
+    """
+    known = np.flatnonzero(~np.isnan(history.value))
+    if not len(known):
+        return np.zeros(0)
+    ahead, is_count = horizon + len(history) - 1 - known[-1], np.nanmin(history.value) >= 0
+    scaled = np.log1p(history.value) if is_count else history.value
+    misses = (scaled[ahead:] - scaled[:-ahead])[-_MEMORY:]
+    misses = misses[~np.isnan(misses)]
+    draws = scaled[known[-1]] + np.concatenate([misses, -misses, np.zeros(min(len(misses), 1))])
+    return np.asarray(np.maximum(np.expm1(draws), 0) if is_count else draws)
+
+
+def seasonal(history: Series, horizon: int) -> Floats:
+    """The values of every earlier year within about two weeks of the same date."""
+    if not history.dated:
+        return np.zeros(0)
+    later = following(history, horizon)
+    return at_season(history, later.start[-1] + (later.end[-1] - later.start[-1]) // 2, 17.5)
+
+
+BASELINES = {"persistence": persistence, "seasonal": seasonal}

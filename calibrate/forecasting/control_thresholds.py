@@ -1,0 +1,93 @@
+"""How far one parameter must move for R0 to be below 1, with a given posterior probability."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calibrate.analysis.next_generation import NextGeneration, matrices
+from calibrate.core.arrays import Floats, Values
+from calibrate.model.expressions import ZERO, names_in, symbol
+from calibrate.model.formula import Formula
+from calibrate.model.model import OdeModel, count_draws, take_draws
+from calibrate.model.time_varying import with_time_varying
+
+# The factors that are tried on each side of 1, before the gap between two is narrowed.
+_LADDER = np.array([1.1, 1.3, 1.7, 2.5, 5, 10, 30, 100, 1e3, 1e4])
+_HALVINGS = 12
+_FACTOR = "cut factor"  # no model can have this name
+_MOST_DRIFT = 0.1  # of a state's size, over all the times
+
+
+def r0_terms(model: OdeModel) -> set[str]:
+    new, other = matrices(model)
+    moving = [model.network.rates.get(state, ZERO) for state in model.infected]
+    return names_in(*new.values(), *other.values(), *moving, *model.disease_free.values())
+
+
+def _with_factor(base_model: OdeModel, changed: OdeModel, name: str) -> OdeModel:
+    """The factor comes after the parameter's changes, as a scenario's does."""
+    own, time_varying = symbol(name), dict(changed.time_varying)
+    scaled = {own: own * symbol(_FACTOR)}
+    if name in r0_terms(base_model):
+        time_varying[name] = time_varying.get(name, own) * symbol(_FACTOR)
+    else:  # it only shapes the changes of others
+        time_varying = {key: course.xreplace(scaled) for key, course in time_varying.items()}
+    moving = {symbol(key): course for key, course in time_varying.items()}
+    rates = {state: rate.xreplace(scaled) for state, rate in base_model.network.rates.items()}
+    return replace(
+        with_time_varying(base_model, time_varying, time_varying),
+        parameters=changed.parameters,
+        disease_free={state: value.xreplace(moving) for state, value in base_model.disease_free.items()},
+        network=replace(base_model.network, rates=rates),
+    )
+
+
+class Control:
+    """R0 under the conditions of each time, with nobody immune or infected, and one parameter scaled."""
+
+    def __init__(self, base_model: OdeModel, changed: OdeModel, name: str) -> None:
+        self._model = model = _with_factor(base_model, changed, name)
+        self._numbers = NextGeneration(model)
+        self._free = Formula([model.disease_free[state] for state in model.states])
+        self._terms = r0_terms(model)
+        self.depends_on_time = "t" in self._terms
+
+    def _conditions(self, values: Values, times: Floats, factor: float) -> tuple[Values, Floats]:
+        """Every draw at every time, and its disease-free `[state, patch, draw]`."""
+        count = count_draws(values)
+        known = take_draws(values, np.tile(np.arange(count), len(times)))
+        known |= {"t": np.repeat(times, count), _FACTOR: factor}
+        return known, self._free(self._model.spread(known), (len(self._model.network), count * len(times)))
+
+    def highest(self, values: Values, times: Floats, factor: float) -> Floats:
+        known, states = self._conditions(values, times, factor)
+        found = self._numbers.effective(known, known["t"], states).generation
+        return np.asarray(found.reshape(len(times), -1).max(axis=0))
+
+    def needed(self, values: Values, times: Floats, probability: float) -> float:
+        """The factor nearest 1 that keeps R0 below 1 at all of `times`, or NaN."""
+
+        def is_enough(factor: float) -> bool:
+            return bool(np.mean(self.highest(values, times, factor) < 1) >= probability)
+
+        if is_enough(1.0):
+            return 1.0
+        for short, far in zip((1.0, *_LADDER), _LADDER, strict=False):
+            for side in (-1, 1):
+                if is_enough(far**side):
+                    for _ in range(_HALVINGS):
+                        middle = np.sqrt(short * far)
+                        short, far = (short, middle) if is_enough(middle**side) else (middle, far)
+                    return float(far**side)
+        return np.nan
+
+    def drifting(self, values: Values, times: Floats, factor: float) -> list[str]:
+        """The states that R0 depends on, and that in most draws move away from their disease-free values."""
+        model, (known, states) = self._model, self._conditions(values, times, factor)
+        by_name = dict(zip(model.states, states, strict=True))
+        slopes = Formula(list(model.derivatives.values()))(model.spread(known) | by_name, states.shape[1:])
+        moves = np.abs(slopes) * times[-1] > _MOST_DRIFT * np.abs(states) + 1e-12 * np.abs(states).max()
+        shares = moves.mean(axis=2).max(axis=1)
+        return [
+            own for own, share in zip(model.states, shares, strict=True) if share > 0.5 and own in self._terms
+        ]

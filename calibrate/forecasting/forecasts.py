@@ -1,0 +1,65 @@
+"""Posterior predictive forecasts: each draw of the posterior run on past the data, with noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibrate.analysis.positivity import Negative
+from calibrate.core.arrays import Floats, Mask, Values
+from calibrate.core.errors import InputError
+from calibrate.inference.problem import Prediction, Problem
+from calibrate.model.model import count_draws, take_draws
+
+
+@dataclass(frozen=True)
+class Paths:
+    """For each series, `[period, draw]`. `lost` is the share of draws that could not be run that far."""
+
+    means: list[Floats]
+    counts: list[Floats]
+    lost: float
+    negative: Negative | None
+
+
+@dataclass(frozen=True)
+class Season:
+    """For each draw, the season's total and the period of its peak: the data so far, and then the draw."""
+
+    totals: Floats
+    peaks: Floats
+    heights: Floats
+
+
+def completed(problem: Problem, draws: Values, rng: np.random.Generator) -> dict[str, Floats]:
+    """With draws from the prior for the knots that lie beyond the data: the curve's unknown future."""
+    count = count_draws(draws)
+    unknown = [name for name in problem.priors if name not in draws]
+    return {**draws, **{name: problem.priors[name].quantile(rng.random(count)) for name in unknown}}
+
+
+def solved(problem: Problem, values: Values) -> tuple[Prediction, Mask]:
+    """The prediction, and which draws have one throughout."""
+    prediction = problem.predict(values, problem.first_step(take_draws(values, slice(None, None, 128))))
+    usable = np.all([np.isfinite(mean).all(axis=0) for mean in prediction.means], axis=0)
+    if not usable.any():
+        raise InputError("the model could not be solved that far for any draw. Try a shorter time.")
+    return prediction, usable
+
+
+def run_on(problem: Problem, draws: Values, rng: np.random.Generator) -> Paths:
+    """`problem` has the periods to forecast, as missing values after its data."""
+    values = completed(problem, draws, rng)
+    prediction, usable = solved(problem, values)
+    counts = problem.replicate(values, prediction, rng)
+    return Paths(
+        [mean[:, usable] for mean in prediction.means],
+        [own[:, usable] for own in counts],
+        float(1 - usable.mean()),
+        problem.negative_state(values),
+    )
+
+
+def season(data: Floats, counts: Floats) -> Season:
+    """Over the periods of `data`. Where it is NaN, ahead or in a gap, each draw's `counts` stand in."""
+    whole = np.where(np.isnan(data)[:, None], counts, data[:, None])
+    return Season(whole.sum(axis=0), whole.argmax(axis=0).astype(float), whole.max(axis=0))

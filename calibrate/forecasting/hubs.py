@@ -1,0 +1,67 @@
+"""Forecasts as the Mosqlimate platform and the hubverse take them."""
+
+import numpy as np
+import pandas as pd
+
+from calibrate.core.arrays import Floats
+from calibrate.core.errors import InputError
+from calibrate.data.series import Series
+from calibrate.forecasting.scores import INTERVALS, interval, quantile
+
+HUB_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
+_A_SUNDAY = np.datetime64("2023-12-31")
+
+
+def is_by_epidemiological_week(periods: Series) -> bool:
+    return periods.dated and bool(
+        np.all(
+            ((periods.end - periods.start).astype(int) == 6)
+            & ((periods.start - _A_SUNDAY).astype(int) % 7 == 0)
+        )
+    )
+
+
+def mosqlimate(weeks: Series, counts: Floats) -> pd.DataFrame:
+    counts = np.sort(np.maximum(counts, 0))
+    lower = {f"lower_{percent}": interval(counts, percent)[0] for percent in INTERVALS[::-1]}
+    upper = {f"upper_{percent}": interval(counts, percent)[1] for percent in INTERVALS}
+    return pd.DataFrame({"date": weeks.start.astype(str), **lower, "pred": quantile(counts, 0.5), **upper})
+
+
+def hubverse(
+    periods: Series, counts: Floats, target: str, location: str, reference: np.datetime64 | None = None
+) -> pd.DataFrame:
+    """The reference date is the last day of the data, unless it is given. Its period has the horizon 0."""
+    ends = np.append(periods.start[0] - np.timedelta64(1, "D"), periods.end)
+    reference = ends[0] if reference is None else reference
+    if not ends[0] <= reference <= ends[-1]:
+        raise InputError(
+            f"{reference} is outside the forecast. Give a day from {ends[0]} to {ends[-1]}, or forecast more "
+            f"weeks."
+        )
+    first_horizon = 1 - int(np.searchsorted(ends, reference))
+    by_level = dict(zip(HUB_LEVELS, quantile(np.maximum(counts, 0), HUB_LEVELS), strict=True))
+    rows = [
+        (
+            str(reference),
+            target,
+            first_horizon + index,
+            location,
+            str(end),
+            "quantile",
+            f"{level:g}",
+            values[index],
+        )
+        for index, end in enumerate(periods.end)
+        for level, values in by_level.items()
+    ]
+    columns = [
+        "reference_date",
+        "target",
+        "horizon",
+        "location",
+        "target_end_date",
+        "output_type",
+        "output_type_id",
+    ]
+    return pd.DataFrame(rows, columns=[*columns, "value"])

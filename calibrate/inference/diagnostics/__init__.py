@@ -1,0 +1,1 @@
+"""Convergence, modes, identifiability, prior sensitivity and predictive checks."""

@@ -1,0 +1,148 @@
+"""Which parameters the series cannot separate, from the sensitivities of the predictions to them."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from calibrate.core.arrays import Floats, Values
+from calibrate.inference.optimize.gauss_newton import Stencil, finite
+from calibrate.inference.problem import Problem
+from calibrate.model.expressions import names_in
+from calibrate.probability.joint_prior import JointPrior, logarithmic
+from calibrate.solvers.integrator import Solver
+
+# Differences with this solver are good to about 1e-6 at worst, below the limit for an exact dependence.
+_EXACT_SOLVER = Solver(rtol=1e-7)
+_STEP, _EXACT = 1e-4, 1e-5
+# In units of the prior's spread: the data fix each alone three times better, and a combination worse.
+_INFLUENTIAL, _UNINFORMED = 3.0, 1.0
+_MOST_SUBSETS = 5000
+
+
+@dataclass(frozen=True)
+class Group:
+    """Parameters that act through fewer `combinations` than they are: exactly, or within the noise.
+
+    `core` has those among them that can make up for each other.
+    """
+
+    names: tuple[str, ...]
+    core: tuple[str, ...]
+    combinations: int
+    exact: bool
+
+
+def sensitivities(problem: Problem, values: Values) -> Floats:
+    """`[point, observation, fitted parameter]`, per unit of each parameter's logarithmic coordinate."""
+    space = JointPrior({name: problem.priors[name] for name in problem.fitted_names}, logarithmic)
+    stencil = Stencil(space.points(values), _STEP)
+    with np.errstate(all="ignore"):
+        return stencil.slope(
+            problem.predicted(problem.predict(space.values(stencil.points), solver=_EXACT_SOLVER))
+        )
+
+
+def _smallest_sets(
+    matrices: Floats, columns: list[int], limit: float, exact: bool, known: list[set[int]]
+) -> list[set[int]]:
+    """The smallest sets of columns that have a singular value below `limit` at most of the points."""
+    found: list[set[int]] = []
+    triangles = np.asarray(np.linalg.qr(matrices, mode="r"))
+    for size in range(2, min(len(columns), matrices.shape[1], 6 if exact else 3) + 1):
+        if math.comb(len(columns), size) > _MOST_SUBSETS:
+            break
+        subsets = [
+            set(s)
+            for s in combinations(columns, size)
+            if not any(other <= set(s) for other in (*known, *found))
+        ]
+        if subsets:
+            parts = np.moveaxis(triangles[:, :, [sorted(subset) for subset in subsets]], 2, 1)
+            weak = np.mean(np.linalg.svd(parts, compute_uv=False)[..., -1] < limit, axis=0) >= 0.75
+            found += [subset for subset, is_weak in zip(subsets, weak, strict=True) if is_weak]
+        if found and not exact:
+            break
+    return found
+
+
+def _joined(sets: list[set[int]]) -> list[set[int]]:
+    joined: list[set[int]] = []
+    for own in sets:
+        joined = [other for other in joined if not other & own] + [
+            own.union(*(other for other in joined if other & own))
+        ]
+    return joined
+
+
+def _with_companions(problem: Problem, core: tuple[str, ...]) -> tuple[str, ...]:
+    """With the other parameters of the [define] constants that they enter, which the user knows."""
+    model = problem.model
+    terms = [names_in(term) for term in model.definitions.values()]
+    together = set(core).union(
+        *(term for term in terms if term & set(core) and term <= set(model.parameters))
+    )
+    return tuple(name for name in problem.fitted_names if name in together)
+
+
+def inseparable(problem: Problem, values: Values, spreads: Floats) -> list[Group]:
+    """At the points in `values`. `spreads[observation, point]` is the noise, against which changes count."""
+    names = [name for name in problem.fitted_names if name in problem.named]  # the knots come last
+    if not names or not problem.n_observations:
+        return []
+    with np.errstate(all="ignore"):
+        raw = sensitivities(problem, values)[..., : len(names)]
+        scaled = finite(raw / spreads.T[:, :, None])
+    norms = np.linalg.norm(scaled, axis=1, keepdims=True)
+    unit = scaled / np.where(norms > 0, norms, 1.0)
+    idle = [column for column in range(len(names)) if not raw[:, :, column].any()]
+    unused = tuple(names[column] for column in idle)
+    groups = [Group(unused, unused, 0, True)] if idle else []
+
+    def group(columns: set[int], matrices: Floats, limit: float, exact: bool) -> Group:
+        core = tuple(names[column] for column in sorted(columns))
+        members = _with_companions(problem, core) if exact else core
+        own = matrices[:, :, [names.index(name) for name in members]]
+        rank = int(np.median(np.sum(np.linalg.svd(own, compute_uv=False) >= limit, axis=1)))
+        return Group(members, core, min(max(rank, 1), len(members) - 1), exact)
+
+    # A column that is mostly the solver's noise would look independent of everything, never dependent.
+    exact = _smallest_sets(
+        unit, [column for column in range(len(names)) if column not in idle], _EXACT, True, []
+    )
+    exact = [
+        own for own in exact if len(own) < problem.n_observations or problem.n_observations >= len(names)
+    ]
+    smallest = [own for own in exact if not any(own & other and len(other) < len(own) for other in exact)]
+    groups += [group(columns, unit, _EXACT, True) for columns in _joined(smallest)]
+    widths = problem.prior.widths()
+    informed = scaled * np.array([widths[name] for name in names])
+    strong = np.flatnonzero(np.median(np.linalg.norm(informed, axis=1), axis=0) > _INFLUENTIAL).tolist()
+    nearly = _joined(_smallest_sets(informed, strong, _UNINFORMED, False, exact))
+    return groups + [group(columns, informed, _UNINFORMED, False) for columns in nearly]
+
+
+def standard_errors(
+    problem: Problem, parameters: Values, residuals: Floats, unfit: set[str]
+) -> dict[str, float]:
+    """Of a least-squares fit, by the sandwich formula (HC3), since counts scatter more where they are large.
+
+    There is none for a name in `unfit`, nor where the error is too large for a straight-line approximation.
+    """
+    names = problem.fitted_names
+    if not names or len(residuals) < len(names) + 3:
+        return {}
+    values = {name: np.array([parameters[name]]) for name in names}
+    jacobian = sensitivities(problem, values)[0]
+    norms = np.linalg.norm(jacobian, axis=0) + 1e-300
+    inverse = np.linalg.pinv(jacobian / norms, rcond=_EXACT) / norms[:, None]
+    leverage = np.minimum(np.einsum("ij,ji->i", jacobian, inverse), 0.99)
+    errors = np.linalg.norm(inverse * residuals / (1 - leverage), axis=1)
+    space = JointPrior({name: problem.priors[name] for name in names}, logarithmic)
+    slopes = np.exp(space.log_abs_det_jacobians(space.points(values))[0])
+    return {
+        name: float(error * slope)
+        for name, error, slope in zip(names, errors, slopes, strict=True)
+        if name not in unfit and (error < 0.5 or problem.priors[name].lower < 0)
+    }

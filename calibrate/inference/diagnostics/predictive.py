@@ -1,0 +1,88 @@
+"""Checks of a series against data that the model simulates (Gelman, Meng & Stern 1996).
+
+Each p is the share of simulated series that are at least as extreme as the observed one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from calibrate.core.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Extent:
+    """Whether simulated series reach the observed total and peak. These p are two-sided."""
+
+    p_total: float
+    p_peak: float
+
+
+@dataclass(frozen=True)
+class Check:
+    coverage_50: float
+    coverage_90: float
+    p_coverage: float
+    autocorrelation: float
+    p_autocorrelation: float
+    runs: float
+    runs_expected: float
+    p_runs: float
+    p_dispersion: float
+    p_total: float
+    p_peak: float
+
+
+def _two_sided(observed: float, simulated: Floats) -> float:
+    return float(2 * np.min([np.mean(simulated >= observed), np.mean(simulated <= observed), 0.5]))
+
+
+def extent(data: Floats, replicates: Floats) -> Extent:
+    """`replicates[observation, draw]`."""
+    return Extent(
+        _two_sided(data.sum(), replicates.sum(axis=0)), _two_sided(data.max(), replicates.max(axis=0))
+    )
+
+
+def autocorrelation(residuals: Floats) -> Floats:
+    """At lag 1, about zero, along the first axis."""
+    return np.asarray(
+        np.sum(residuals[1:] * residuals[:-1], axis=0) / (np.sum(residuals**2, axis=0) + 1e-300)
+    )
+
+
+def _runs(residuals: Floats) -> Floats:
+    return np.asarray(1 + np.sum(np.diff(residuals > 0, axis=0), axis=0), dtype=float)
+
+
+def quantile_residuals(data: Floats, replicates: Floats, rng: np.random.Generator) -> Floats:
+    """Each observation's place among its simulated values, as a normal score (Dunn & Smyth 1996)."""
+    below, equal = np.sum(replicates < data[:, None], axis=1), np.sum(replicates == data[:, None], axis=1)
+    return np.asarray(
+        special.ndtri((below + rng.random(len(data)) * (equal + 1)) / (replicates.shape[1] + 1))
+    )
+
+
+def check(data: Floats, means: Floats, spreads: Floats, replicates: Floats) -> Check:
+    """The arrays after `data` are `[observation, posterior draw]`."""
+    with np.errstate(all="ignore"):
+        seen, simulated = (
+            np.clip(np.nan_to_num((y - means) / spreads), -1e100, 1e100) for y in (data[:, None], replicates)
+        )
+    edges = np.quantile(replicates, [0.05, 0.25, 0.75, 0.95], axis=1, method="inverted_cdf")
+    inner, outer = (data >= edges[1]) & (data <= edges[2]), (data >= edges[0]) & (data <= edges[3])
+    correlations, runs, reach = autocorrelation(seen), _runs(seen), extent(data, replicates)
+    return Check(
+        coverage_50=float(inner.mean()),
+        coverage_90=float(outer.mean()),
+        p_coverage=float(special.bdtr(outer.sum(), len(data), 0.9)),
+        autocorrelation=float(np.median(correlations)),
+        p_autocorrelation=float(np.mean(autocorrelation(simulated) >= correlations)),
+        runs=float(np.median(runs)),
+        runs_expected=float(np.median(_runs(simulated))),
+        p_runs=float(np.mean(_runs(simulated) <= runs)),
+        p_dispersion=float(np.mean(np.sum(simulated**2, axis=0) >= np.sum(seen**2, axis=0))),
+        p_total=reach.p_total,
+        p_peak=reach.p_peak,
+    )

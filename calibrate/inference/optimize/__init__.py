@@ -1,0 +1,1 @@
+"""Least squares, and local maxima of a log density."""

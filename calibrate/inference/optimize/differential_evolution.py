@@ -1,0 +1,64 @@
+"""A global search that asks for whole populations at a time.
+
+It is differential evolution (current-to-pbest/1/bin, Zhang & Sanderson 2009) on islands that never
+exchange members, so that they can end in different basins.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from calibrate.core.arrays import Floats
+
+ISLANDS = 12
+MEMBERS = 48
+_MOST_GENERATIONS = 400
+_PAUSES = (40, 100, 200)
+# An island is done when its better half lies this close to its best; a local method does the rest.
+_SETTLED = 1e-3
+
+
+def search(
+    cost: Callable[[Floats], Floats], candidates: Floats, rng: np.random.Generator
+) -> Iterator[Floats]:
+    """Each island's best point, at intervals and at the end. `candidates` are dealt out to the islands."""
+    dimensions = candidates.shape[1]
+    costs = cost(candidates).reshape(ISLANDS, -1)
+    points = candidates.reshape(ISLANDS, -1, dimensions)
+    # Half the best, half as they come: the best alone often lie on one plateau, where nothing happens.
+    best = MEMBERS // 2 + np.argsort(costs[:, MEMBERS // 2 :], axis=1)[:, : MEMBERS // 2]
+    chosen = np.concatenate([np.tile(np.arange(MEMBERS // 2), (ISLANDS, 1)), best], axis=1)
+    points, costs = np.take_along_axis(points, chosen[..., None], 1), np.take_along_axis(costs, chosen, 1)
+    # Far beyond the prior's draws lie only flat ground and slow solves; the local method may still go there.
+    low, high = candidates.min(axis=0), candidates.max(axis=0)
+    low, high = low - (high - low) / 2, high + (high - low) / 2
+    for generation in range(_MOST_GENERATIONS):
+        order = np.argsort(costs, axis=1)
+        points, costs = np.take_along_axis(points, order[..., None], 1), np.take_along_axis(costs, order, 1)
+        active = np.flatnonzero(
+            (costs[:, MEMBERS // 2] > costs[:, 0] * (1 + _SETTLED) + 1e-20) | (generation < 20)
+        )
+        if not len(active):
+            break
+        if generation in _PAUSES:
+            yield points[:, 0]
+        trials = np.clip(_trials(points[active], rng), low, high)
+        trial_costs = cost(trials.reshape(-1, dimensions)).reshape(len(active), MEMBERS)
+        better = trial_costs <= costs[active]
+        points[active] = np.where(better[..., None], trials, points[active])
+        costs[active] = np.where(better, trial_costs, costs[active])
+    yield np.asarray(points[np.arange(ISLANDS), costs.argmin(axis=1)])
+
+
+def _trials(points: Floats, rng: np.random.Generator) -> Floats:
+    """A challenger for each member of islands that are sorted best first."""
+    shape = (*points.shape[:2], 1)
+
+    flat, firsts = points.reshape(-1, points.shape[2]), MEMBERS * np.arange(len(points))[:, None]
+
+    def among_best(count: int) -> Floats:
+        return flat.take(firsts + rng.integers(count, size=shape[:2]), axis=0)
+
+    pull = among_best(MEMBERS // 4) - points + among_best(MEMBERS) - among_best(MEMBERS)
+    mutants = points + rng.uniform(0.3, 1.0, shape) * pull
+    return np.where(rng.random(points.shape) < 0.95, mutants, points)

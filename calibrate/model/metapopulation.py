@@ -1,0 +1,120 @@
+"""Patches and the links between them (Jansen & Lloyd 2000).
+
+Every patch runs the model's equations. A state that moves also gains Σ_i C_ij·rate_i·x_i in patch j,
+where C_ij is the weight of the link from i to j and each row of C sums to zero.
+"""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise, permutations
+
+import numpy as np
+from scipy import sparse
+
+from calibrate.core.errors import InputError, suggestion
+from calibrate.core.limits import MOST_LINKS
+from calibrate.model.expressions import Expr
+
+#: From which patch, to which patch, and the weight.
+Link = tuple[int, int, float]
+
+
+def patch_name(place: str) -> str:
+    """As it stands in the names of states and parameters: Santa_Maria for Santa Maria."""
+    return "_".join(re.findall(r"\w+", place))
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The default is the single patch of a plain model. `rates` has the states that move."""
+
+    names: tuple[str, ...] = ("",)
+    links: tuple[Link, ...] = ()
+    rates: Mapping[str, Expr] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def coupling(self) -> sparse.coo_array:
+        """The matrix C."""
+        origins, targets, weights = np.array(self.links, dtype=float).reshape(-1, 3).T
+        rows, columns = (
+            np.tile(origins, 2).astype(np.int64),
+            np.concatenate([targets, origins]).astype(np.int64),
+        )
+        matrix = sparse.coo_array(
+            (np.concatenate([weights, -weights]), (rows, columns)), shape=(len(self), len(self))
+        )
+        matrix.sum_duplicates()
+        return matrix
+
+    def labels(self, names: Iterable[str]) -> tuple[str, ...]:
+        """Each name in each patch, such as I_1, I_2: the order of every array that spans the patches."""
+        if len(self) == 1:
+            return tuple(names)
+        return tuple(f"{name}_{patch}" for name in names for patch in self.names)
+
+    def index(self, patch: str) -> int:
+        if len(self) == 1:
+            raise InputError("the config has no [patches]. Add that table, or remove this key.")
+        for spelling in (patch_name(patch), patch_name(patch).casefold()):
+            if spelling in self._indices:
+                return self._indices[spelling]
+        raise InputError(f'there is no patch "{patch}". {suggestion(patch, self.names)}')
+
+    @cached_property
+    def _indices(self) -> dict[str, int]:
+        exact = {name: index for index, name in enumerate(self.names)}
+        return {name.casefold(): index for name, index in exact.items()} | exact
+
+
+SHAPES: dict[str, Callable[[int], Iterable[tuple[int, ...]]]] = {
+    "complete": lambda count: permutations(range(count), 2),
+    "ring": lambda count: pairwise([*range(count), 0]),
+    "line": lambda count: pairwise(range(count)),
+    "star": lambda count: ((0, spoke) for spoke in range(1, count)),
+}
+
+
+def shape_links(shape: str, count: int) -> list[Link]:
+    """Those who leave a patch spread evenly over its neighbours. The first patch is a star's centre."""
+    if shape not in SHAPES:
+        raise InputError(f'unknown shape "{shape}". {suggestion(shape, SHAPES)}')
+    if shape == "complete" and count * (count - 1) > MOST_LINKS:
+        raise InputError(
+            f"a complete network of {count:,} patches has {count * (count - 1):,} links, and the limit is "
+            f"{MOST_LINKS:,}. Use fewer patches, another shape, or the links that matter as edges."
+        )
+    neighbours: list[set[int]] = [set() for _ in range(count)]
+    for one, other in SHAPES[shape](count):
+        neighbours[one].add(other)
+        neighbours[other].add(one)
+    return [
+        (origin, target, 1 / len(near)) for origin, near in enumerate(neighbours) for target in sorted(near)
+    ]
+
+
+def matrix_links(matrix: Sequence[Sequence[float]]) -> list[Link]:
+    """Row i holds the weights from patch i. Its diagonal is 0, or whatever makes the row sum to zero."""
+    links = []
+    for origin, row in enumerate(matrix):
+        if len(row) != len(matrix):
+            raise InputError(
+                f"row {origin + 1} has {len(row)} entries. Give every row {len(matrix)}, one for each patch."
+            )
+        own = [(origin, target, weight) for target, weight in enumerate(row) if target != origin and weight]
+        leaving = sum(weight for *_, weight in own)
+        if any(weight < 0 for *_, weight in own):
+            raise InputError(
+                f"row {origin + 1} has a negative weight off the diagonal. Weights are 0 or more."
+            )
+        if row[origin] and not np.isclose(row[origin], -leaving, rtol=1e-9, atol=0):
+            raise InputError(
+                f"row {origin + 1} sums to {sum(row):g}, so migration would make or lose people. "
+                f"Put {-leaving:g} on the diagonal, or 0 to have it filled in."
+            )
+        links += own
+    return links

@@ -1,0 +1,206 @@
+"""The Model: what a model file says, as symbolic expressions. Everything else is derived from it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from calibrate.core.arrays import Floats, Values
+from calibrate.core.errors import InputError, suggestion
+from calibrate.model.expressions import TIME, ZERO, Expr, names_in, symbol
+from calibrate.model.metapopulation import Network
+
+
+@dataclass(frozen=True)
+class Parameter:
+    value: float
+    unit: str = ""
+    about: str = ""
+
+
+@dataclass(frozen=True)
+class Flow:
+    """People or vectors that move per unit of time. No origin makes it a source, no target a sink."""
+
+    origin: str | None
+    target: str | None
+    rate: Expr
+    infects: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class OdeModel:
+    """Expressions here hold only `t`, parameters and states: definitions are already written out.
+
+    They describe one patch. In a network, a parameter's name with a patch's name after it, such as
+    K_2, holds that patch's own value.
+    """
+
+    name: str
+    title: str
+    source: str
+    text: str
+    time_unit: str
+    parameters: Mapping[str, Parameter]
+    initial: Mapping[str, Expr]
+    definitions: Mapping[str, Expr]
+    flows: Mapping[str, Flow]
+    equations: Mapping[str, Expr]
+    infected: tuple[str, ...]
+    host: tuple[str, ...]
+    disease_free: Mapping[str, Expr]
+    about: Mapping[str, str]  # what each state holds, for reports
+    stated_disease_free: frozenset[str] = frozenset()  # the others are as at the start
+    disease: str | None = None  # whose known range of R0 applies
+    network: Network = field(default_factory=Network)
+    #: What each parameter that changes in time, and each covariate, stands for. Also written out already.
+    time_varying: Mapping[str, Expr] = field(default_factory=dict)
+    #: The parameters that only shape a smooth curve.
+    knots: tuple[str, ...] = ()
+    #: For each covariate or curve that stays level after some time, that time.
+    known_until: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return tuple(self.initial)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """Every state of every patch."""
+        return self.network.labels(self.states)
+
+    @cached_property
+    def _local_names(self) -> dict[str, tuple[str, int]]:
+        """For each name such as K_2, its parameter and its patch."""
+        if len(self.network) == 1:
+            return {}
+        # A name that is itself a patch's value gets no patches of its own.
+        found: dict[str, tuple[str, int]] = {}
+        for name in self.parameters:
+            if name not in found:
+                found |= {label: (name, index) for index, label in enumerate(self.network.labels([name]))}
+        return found
+
+    def is_parameter(self, name: str) -> bool:
+        return name in self.parameters or name in self._local_names
+
+    def shared_parameter(self, name: str) -> str | None:
+        """K for K_2, which has the value of K unless it is given one."""
+        return self._local_names[name][0] if name in self._local_names else None
+
+    def is_replaced(self, name: str) -> bool:
+        """Whether every patch has a value of its own, so that the shared one has no effect."""
+        return len(self.network) > 1 and all(own in self.parameters for own in self.network.labels([name]))
+
+    def value_of(self, name: str) -> float:
+        return self.defaults[name if name in self.parameters else self._local_names[name][0]]
+
+    def spread(self, values: Values) -> dict[str, Floats]:
+        """The defaults and `values`, each fit to be broadcast to (patches, draws)."""
+        known = {**self.defaults, **values}
+        by_patch: dict[str, Floats] = {}
+        draws = count_draws(values) if self._local_names else 0
+        for name in known.keys() & self._local_names.keys():
+            shared, patch = self._local_names[name]
+            if shared not in by_patch:
+                by_patch[shared] = np.full((len(self.network), draws), known[shared], dtype=float)
+            by_patch[shared][patch] = known[name]
+        return known | by_patch
+
+    @cached_property
+    def derivatives(self) -> dict[str, Expr]:
+        change = {state: self.equations.get(state, ZERO) for state in self.states}
+        for flow in self.flows.values():
+            if flow.origin:
+                change[flow.origin] -= flow.rate
+            if flow.target:
+                change[flow.target] += flow.rate
+        return change
+
+    @cached_property
+    def defaults(self) -> dict[str, float]:
+        return {name: parameter.value for name, parameter in self.parameters.items()}
+
+    @cached_property
+    def dynamic_names(self) -> frozenset[str]:
+        """The parameters that a trajectory depends on."""
+        used = names_in(*self.derivatives.values(), *self.initial.values(), *self.network.rates.values())
+        used -= {"t", *self.states}
+        return frozenset([*used, *self.network.labels(used)])
+
+    @cached_property
+    def compartments(self) -> frozenset[str]:
+        """The states that count individuals: the infected ones, and those that a flow fills or drains."""
+        ends = (end for flow in self.flows.values() for end in (flow.origin, flow.target) if end)
+        return frozenset([*self.infected, *ends])
+
+    @property
+    def has_vector(self) -> bool:
+        return set(self.host) != set(self.infected)
+
+    @cached_property
+    def host_states(self) -> frozenset[str]:
+        """Every state that flows connect with the host's infected ones."""
+        joined = set(self.host)
+        pairs = [{flow.origin, flow.target} for flow in self.flows.values() if flow.origin and flow.target]
+        while more := {state for pair in pairs if pair & joined for state in pair if state} - joined:
+            joined |= more
+        return frozenset(joined)
+
+    @cached_property
+    def transmission_changes(self) -> bool:
+        """Whether time enters a rate that involves the infected or a vector: imports alone do not count."""
+        vectors = set(self.states) - self.host_states
+        rates = [(flow.target, flow.rate) for flow in self.flows.values()] + list(self.equations.items())
+        return any(
+            "t" in (used := names_in(rate)) and (target in vectors or used & {*self.infected, *vectors})
+            for target, rate in rates
+        )
+
+    def scope(self) -> dict[str, Expr]:
+        """Every name that an expression about this model can use."""
+        plain = {name: symbol(name) for name in (*self.parameters, *self.states)}
+        return {"t": TIME, **plain, **self.definitions}
+
+    def check_parameters(self, names: Iterable[str], remark: str = "") -> None:
+        for name in names:
+            if name in self.initial:
+                used = sorted(names_in(self.initial[name]))
+                way = (
+                    f"Its start is set by {', '.join(used)}."
+                    if used
+                    else "Give its start a parameter in the model file."
+                )
+                raise InputError(f'"{name}" is a state, not a parameter. {way}')
+            if self.is_replaced(name):
+                raise InputError(
+                    f'every patch has its own "{name}". Name the patch, as in '
+                    f'"{self.network.labels([name])[0]}".'
+                )
+            if not self.is_parameter(name):
+                raise InputError(
+                    f'the model has no parameter "{name}"{remark}. {suggestion(name, self.parameters)}'
+                )
+
+    def with_values(self, values: Mapping[str, float]) -> "OdeModel":
+        """The same model with other defaults."""
+        self.check_parameters(values)
+        shared = {name: self._local_names.get(name, (name, 0))[0] for name in values}
+        changed = {
+            name: replace(self.parameters[shared[name]], value=value) for name, value in values.items()
+        }
+        return replace(self, parameters={**self.parameters, **changed})
+
+
+def count_draws(values: Values) -> int:
+    """The size of the batch that the arrays among `values` make."""
+    return max(
+        [value.size for value in values.values() if isinstance(value, np.ndarray) and value.ndim], default=1
+    )
+
+
+def take_draws(values: Values, draws: Any) -> dict[str, Any]:
+    """The part of a batch that the index `draws` picks."""
+    return {name: value[draws] if np.size(value) > 1 else value for name, value in values.items()}

@@ -1,0 +1,57 @@
+"""Parameters that change in time. Each is replaced, throughout a model, by an expression of `t`."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import accumulate
+
+import sympy
+
+from calibrate.model.curves import Spline
+from calibrate.model.expressions import TIME, ZERO, Expr, Step, symbol
+from calibrate.model.model import OdeModel
+
+
+def window(begin: Expr | None, finish: Expr | None) -> Expr:
+    """1 from `begin` up to `finish`, and 0 outside. None is an open end."""
+    return (1 if begin is None else Step(TIME - begin)) - (0 if finish is None else Step(TIME - finish))
+
+
+def count_knots(length: float, every: float) -> int:
+    return max(math.ceil(length / every - 1e-9), 1)
+
+
+def random_walk(begin: float, every: float, size: Expr, kept: Expr, knots: Sequence[str]) -> Expr:
+    """A smooth curve that is 0 up to `begin`. Each knot keeps the share `kept` of the height so far, and
+    adds `size` times its own value.
+
+    A knot acts only after its own time, so more knots leave the earlier curve as it was.
+    """
+    heights = accumulate(map(symbol, knots), lambda height, knot: kept * height + knot)
+    return Spline((TIME - begin) / every, ZERO, ZERO, *(size * height for height in heights))
+
+
+def held_after(finish: float, curve: Expr) -> Expr:
+    over = window(finish, None)
+    return (1 - over) * curve + over * curve.xreplace({TIME: sympy.Float(finish)})
+
+
+def with_time_varying(
+    model: OdeModel, time_varying: Mapping[str, Expr], starting: Mapping[str, Expr]
+) -> OdeModel:
+    """`time_varying` has an expression for each parameter that changes. Initial values get `starting` at t = 0."""
+    moving = {symbol(name): course for name, course in time_varying.items()}
+    at_start = {symbol(name): course.xreplace({TIME: ZERO}) for name, course in starting.items()}
+
+    def replaced(terms: Mapping[str, Expr], by: Mapping[Expr, Expr]) -> dict[str, Expr]:
+        return {name: term.xreplace(by) for name, term in terms.items()}
+
+    return replace(
+        model,
+        time_varying=dict(time_varying),
+        definitions=replaced(model.definitions, moving),
+        equations=replaced(model.equations, moving),
+        flows={name: replace(flow, rate=flow.rate.xreplace(moving)) for name, flow in model.flows.items()},
+        initial=replaced(model.initial, at_start),
+        disease_free=replaced(model.disease_free, at_start),
+    )

@@ -1,1 +1,0 @@
-"""Models as text: expressions, model files and the Model that they describe."""

@@ -1,1 +1,0 @@
-"""From a posterior to what comes next: forecasts, scenarios and their scores. No files and no printing."""

@@ -1,0 +1,1 @@
+"""Priors, their transforms, and observation models."""

@@ -1,0 +1,215 @@
+"""The figures of a run. Each function draws on axes that it is given."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibrate.core.arrays import Floats
+from calibrate.core.language import Language
+from calibrate.data.clock import Clock
+from calibrate.inference.diagnostics.profiles import DROP
+from calibrate.inference.problem import ObservedSeries
+from calibrate.reporting.figures.charts import time_words
+from calibrate.reporting.figures.drawing import (
+    BLUE,
+    COLOURS,
+    GREEN,
+    GREY,
+    INK,
+    RED,
+    Axes,
+    legend_above,
+    shortened,
+    wide_range,
+)
+from calibrate.reporting.names import Name
+
+
+def time_label(axes: Axes, clock: Clock, language: Language) -> None:
+    if not isinstance(clock.origin, np.datetime64):
+        axes.set_xlabel(time_words(clock.unit, language))
+
+
+def moments(observed: ObservedSeries, clock: Clock) -> Any:
+    return clock.moments((observed.begin + observed.finish) / 2)
+
+
+def _shade(axes: Axes, rise: Sequence[float] | None, clock: Clock, language: Language) -> None:
+    if rise:
+        axes.axvspan(
+            *clock.moments(np.array(rise)), color=GREEN, alpha=0.1, lw=0, label=language.say("The rise")
+        )
+
+
+def fit(
+    axes: Axes,
+    observed: ObservedSeries,
+    clock: Clock,
+    rows: pd.DataFrame,
+    language: Language,
+    log: bool = False,
+    rise: Sequence[float] | None = None,
+) -> None:
+    say, x = language.say, moments(observed, clock)
+    if "model_q50" in rows:
+        for low, high, alpha, share in (("q5", "q95", 0.16, 90), ("q25", "q75", 0.3, 50)):
+            label = say("{share}% predictive band", share=share)
+            axes.fill_between(
+                x,
+                rows[f"predictive_{low}"],
+                rows[f"predictive_{high}"],
+                color=BLUE,
+                alpha=alpha,
+                lw=0,
+                label=label,
+            )
+        axes.plot(x, rows["model_q50"], color=BLUE, label=say("Posterior median"))
+    if "least_squares" in rows:
+        axes.plot(x, rows["least_squares"], color=RED, ls="--", label=say("Least squares"))
+    if "published" in rows:
+        axes.plot(x, rows["published"], color=GREEN, ls=":", label=say("Published values"))
+    axes.plot(x, rows["observed"], "o", color=INK, ms=3.5 if len(x) < 120 else 2, label=say("ObservedSeries"))
+    _shade(axes, rise, clock, language)
+    axes.set_ylabel(shortened(language.word(observed.series.name), 28))
+    positive = observed.data[observed.data > 0]
+    if log and len(positive):
+        axes.set_yscale("log")
+        axes.set_ylim(
+            positive.min() / 4, max(6 * positive.max(), min(axes.get_ylim()[1], 1e3 * positive.max()))
+        )
+    elif observed.data.min() >= 0 and len(positive):
+        # A band or a published curve far above the data is cut off, or the data could not be seen.
+        axes.set_ylim(0, min(axes.get_ylim()[1], 2.5 * positive.max()))
+    time_label(axes, clock, language)
+    legend_above(axes)
+
+
+def _shown(draws: Floats, log: bool, tail: float) -> Floats:
+    """The bins that hold all but the far tails."""
+    low, high = np.quantile(draws, [tail, 1 - tail], method="inverted_cdf")
+    high = high if high > low else low + (abs(low) or 1.0) * 1e-6
+    return np.asarray((np.geomspace if log else np.linspace)(low, high, 41))
+
+
+def prior_and_posterior(axes: Axes, prior: Floats, posterior: Floats, name: Name, language: Language) -> None:
+    """Each is scaled to its own peak. A prior far wider than the posterior is shown only near it."""
+    prior, posterior = prior[np.isfinite(prior)], posterior[np.isfinite(posterior)]
+    log = bool(min(prior.min(), posterior.min()) > 0) and (
+        wide_range(posterior) or (bool(posterior.max() > 12 * posterior.min() > 0) and wide_range(prior))
+    )
+    forward, back = (np.log, np.exp) if log else (np.array, np.array)
+    own, wide = forward(_shown(posterior, log, 0.001)[[0, -1]]), forward(_shown(prior, log, 0.005)[[0, -1]])
+    reach = own[1] - own[0]
+    edges = back(
+        np.linspace(max(min(own[0], wide[0]), own[0] - reach), min(max(own[1], wide[1]), own[1] + reach), 61)
+    )
+    counts = np.histogram(posterior, edges)[0]
+    axes.stairs(counts / max(int(counts.max()), 1), edges, fill=True, color=BLUE, alpha=0.65)
+    counts = np.histogram(prior, edges[::5])[0]
+    if counts.max() >= 20:
+        axes.stairs(0.8 * counts / counts.max(), edges[::5], color=INK, ls="--", lw=1, baseline=None)
+    axes.set(xscale="log" if log else "linear", yticks=[], xlabel=name.axis, title=name.title, ylim=(0, 1.05))
+    axes.spines["left"].set_visible(False)
+
+
+def pair(axes: Axes, draws: tuple[Floats, Floats], names: tuple[Name, Name]) -> None:
+    logs = [wide_range(own) for own in draws]
+    edges = [_shown(own, log, 0.001) for own, log in zip(draws, logs, strict=True)]
+    counts = np.histogram2d(*draws, edges)[0]
+    axes.pcolormesh(
+        *edges,
+        np.ma.masked_equal(np.sqrt(counts.T), 0),
+        cmap="Blues",
+        vmin=-0.2 * np.sqrt(counts.max()),
+        rasterized=True,
+    )
+    for letter, name, log in zip("xy", names, logs, strict=True):
+        axes.set(**{f"{letter}label": name.symbol, f"{letter}scale": "log" if log else "linear"})
+
+
+def residuals(
+    axes: Axes,
+    observed: ObservedSeries,
+    clock: Clock,
+    values: Floats,
+    label: str,
+    language: Language,
+    band: float = 0,
+) -> None:
+    x = moments(observed, clock)
+    if band:
+        axes.axhspan(-band, band, color=GREY, alpha=0.13, lw=0)
+    axes.axhline(0, color=GREY, lw=1)
+    axes.vlines(x, 0, values, color=BLUE, lw=1)
+    axes.plot(x, values, "o", color=BLUE, ms=3)
+    axes.set_ylabel(label)
+    time_label(axes, clock, language)
+
+
+def profile(axes: Axes, values: Floats, drops: Floats, name: Name, language: Language) -> None:
+    axes.plot(values, drops, "o-", color=BLUE, ms=2.5)
+    axes.axhline(DROP, color=RED, ls="--", lw=1)
+    top = max(8.0, 1.5 * float(np.nanmin(drops)) + 4)
+    axes.set(xlabel=name.axis, title=name.title, ylabel=language.say("Loss of fit"), ylim=(-0.3, top))
+    axes.set_xscale("log" if wide_range(values) else "linear")
+
+
+def trace(axes: Axes, draws: Floats, walkers: int, steps: int, name: Name, language: Language) -> None:
+    """For each ensemble, the median of its walkers and their 5% and 95% points along the kept round."""
+    by_time = draws.reshape(len(draws), walkers, -1)
+    x = np.linspace(0, steps, by_time.shape[2] + 1)[1:]
+    for index, ensemble in enumerate(by_time):
+        low, middle, high = np.quantile(ensemble, [0.05, 0.5, 0.95], axis=0, method="inverted_cdf")
+        colour = COLOURS[index % len(COLOURS)]
+        axes.plot(x, middle, color=colour)
+        axes.plot(x, np.column_stack([low, high]), color=colour, lw=0.8, ls="--")
+    axes.set(
+        title=name.title,
+        ylabel=name.symbol,
+        xlabel=language.say("Step"),
+        yscale="log" if wide_range(draws) else "linear",
+    )
+
+
+def course(
+    axes: Axes,
+    rows: pd.DataFrame,
+    clock: Clock,
+    name: Name,
+    language: Language,
+    threshold: bool = False,
+    rise: Sequence[float] | None = None,
+) -> None:
+    x = clock.moments(rows["t"].to_numpy())
+    axes.fill_between(x, rows["q5"], rows["q95"], color=BLUE, alpha=0.16, lw=0)
+    axes.fill_between(x, rows["q25"], rows["q75"], color=BLUE, alpha=0.3, lw=0)
+    axes.plot(x, rows["q50"], color=BLUE)
+    if threshold:
+        axes.axhline(1, color=GREY, lw=1, ls="--")
+    _shade(axes, rise, clock, language)
+    axes.set(title=name.title, ylabel=name.symbol)
+    # A brief spike of the outer band would flatten all the rest.
+    top = 2 * max(rows["q75"].max(), rows["q95"].quantile(0.9))
+    if rows["q5"].min() >= 0 and 0 < top < axes.get_ylim()[1]:
+        axes.set_ylim(0, top)
+    time_label(axes, clock, language)
+
+
+def prior_predictive(
+    axes: Axes, observed: ObservedSeries, clock: Clock, rows: pd.DataFrame, language: Language
+) -> None:
+    say, x = language.say, moments(observed, clock)
+    for low, high, alpha, share in (("q2.5", "q97.5", 0.2, 95), ("q25", "q75", 0.4, 50)):
+        label = say("{share}% of the prior's series", share=share)
+        axes.fill_between(
+            x, rows[f"prior_{low}"], rows[f"prior_{high}"], color=GREY, alpha=alpha, lw=0, label=label
+        )
+    axes.plot(x, rows["observed"], "o", color=INK, ms=3.5, label=say("ObservedSeries"))
+    positive = observed.data[observed.data > 0]
+    if observed.data.min() >= 0 and len(positive):
+        axes.set(yscale="log", ylim=(positive.min() / 10, 2 * max(positive.max(), rows["prior_q97.5"].max())))
+    axes.set_ylabel(shortened(language.word(observed.series.name), 28))
+    time_label(axes, clock, language)
+    legend_above(axes)

@@ -1,0 +1,188 @@
+"""Which figures a run has, each ready to be drawn for a report or a notebook."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from scipy.stats import rankdata
+
+from calibrate.core.arrays import Floats
+from calibrate.core.language import Language
+from calibrate.reporting.figures import run_figures
+from calibrate.reporting.figures.drawing import Draw
+from calibrate.reporting.headlines import leads_with_rise
+from calibrate.reporting.names import Names
+from calibrate.runs.folder.stored_run import StoredRun
+
+_MOST_PAIRS = 6
+_MOST_STATES = 24
+
+
+@dataclass(frozen=True)
+class Plot:
+    """`alt` describes it for a reader who cannot see it."""
+
+    draw: Draw
+    alt: str
+
+
+class RunPlots:
+    def __init__(self, run: StoredRun, language: Language) -> None:
+        self.run, self.language, self.problem = run, language, run.study.problem
+        self.names = Names(run.study, language)
+        table = run.table("fit")
+        if run.sampled and run.study.has_free_curve:  # least squares then only traces the noise
+            table = table.drop(columns="least_squares")
+        self._rise = (
+            run.summary["rise"]["t"] if leads_with_rise(run.summary) and run.summary["rise"] else None
+        )
+        self._series = [
+            (own, table[table["series"] == number]) for number, own in enumerate(self.problem.observed, 1)
+        ]
+        self._clock: dict[str, Any] = {"clock": self.problem.clock, "language": language}
+
+    @cached_property
+    def _draws(self) -> dict[str, Floats]:
+        return {str(name): own.values for name, own in self.run.group("posterior").items()}
+
+    def _called(self, name: str) -> str:
+        return self.names[name].meaning or name
+
+    def fits(self, log: bool = False) -> list[Plot]:
+        return [
+            Plot(
+                partial(
+                    run_figures.fit, observed=observed, rows=rows, log=log, rise=self._rise, **self._clock
+                ),
+                self.language.say("The observed {name} with the fitted model", name=observed.series.name),
+            )
+            for observed, rows in self._series
+            if not log
+            or (
+                observed.data.min() >= 0
+                and observed.data.max() > 20 * max(np.median(observed.data) / 4, observed.data.min())
+            )
+        ]
+
+    def residuals(self) -> list[Plot]:
+        say, sampled = self.language.say, self.run.sampled
+        label = say("Standard score") if sampled else say("Observed less fitted")
+        return [
+            Plot(
+                partial(
+                    run_figures.residuals,
+                    observed=observed,
+                    values=(
+                        rows["residual"] if sampled else rows["observed"] - rows["least_squares"]
+                    ).to_numpy(),
+                    label=label,
+                    band=1.96 * sampled,
+                    **self._clock,
+                ),
+                say("The residuals of {name} over time", name=observed.series.name),
+            )
+            for observed, rows in self._series
+        ]
+
+    def prior_predictive(self) -> list[Plot]:
+        return [
+            Plot(
+                partial(run_figures.prior_predictive, observed=observed, rows=rows, **self._clock),
+                self.language.say(
+                    "The observed {name} among series simulated from the priors", name=observed.series.name
+                ),
+            )
+            for observed, rows in self._series
+            if "prior_q50" in rows
+        ]
+
+    def courses(self, kind: str, hidden: tuple[str, ...] = ()) -> list[Plot]:
+        """Of each "state", each changing "parameter", or of each effective "number"."""
+        table = self.run.table("course")
+        return [
+            Plot(
+                partial(
+                    run_figures.course,
+                    rows=rows,
+                    name=self.names[str(name)],
+                    threshold=kind == "number",
+                    rise=self._rise if kind == "number" else None,
+                    **self._clock,
+                ),
+                self.language.say("{name} over time", name=self._called(str(name))),
+            )
+            for name, rows in table[table["kind"] == kind].groupby("name", sort=False)
+            if name not in hidden and np.isfinite(rows["q95"]).all() and len(rows) > 1
+        ][:_MOST_STATES]
+
+    def marginals(self, names: list[str]) -> list[Plot]:
+        prior = self.run.group("prior")
+        return [
+            Plot(
+                partial(
+                    run_figures.prior_and_posterior,
+                    prior=prior[name].values.ravel(),
+                    posterior=self._draws[name].ravel(),
+                    name=self.names[name],
+                    language=self.language,
+                ),
+                self.language.say("The prior and the posterior of {name}", name=self._called(name)),
+            )
+            for name in names
+            if self.run.summary["posterior"][name]["r_hat"]
+            and self.run.summary["posterior"][name]["q97.5"] is not None
+        ]
+
+    def pairs(self) -> list[Plot]:
+        """The pairs that depend on each other most."""
+        draws = {name: self._draws[name].ravel() for name in self.problem.named if np.ptp(self._draws[name])}
+        ranks = {name: rankdata(own) for name, own in draws.items()}
+        strength = {
+            pair: abs(np.corrcoef(ranks[pair[0]], ranks[pair[1]])[0, 1]) for pair in combinations(draws, 2)
+        }
+        return [
+            Plot(
+                partial(
+                    run_figures.pair,
+                    draws=(draws[one], draws[other]),
+                    names=(self.names[one], self.names[other]),
+                ),
+                self.language.say("The joint posterior of {names}", names=[one, other]),
+            )
+            for one, other in sorted(strength, key=lambda pair: -strength[pair])[:_MOST_PAIRS]
+        ]
+
+    def profiles(self) -> list[Plot]:
+        return [
+            Plot(
+                partial(
+                    run_figures.profile,
+                    values=np.array(own["values"], float),
+                    drops=np.array(own["drops"], float),
+                    name=self.names[name],
+                    language=self.language,
+                ),
+                self.language.say("The profile likelihood of {name}", name=self._called(name)),
+            )
+            for name, own in self.run.summary["identifiability"]["profiles"].items()
+            if len(own["values"]) > 1 and None not in own["values"] and self.problem.observed
+        ]
+
+    def traces(self) -> list[Plot]:
+        sampler = self.run.summary["sampler"]
+        return [
+            Plot(
+                partial(
+                    run_figures.trace,
+                    draws=self._draws[name],
+                    walkers=sampler.get("walkers_kept", sampler["walkers"]),
+                    steps=sampler["steps"],
+                    name=self.names[name],
+                    language=self.language,
+                ),
+                self.language.say("The ensembles' traces of {name}", name=self._called(name)),
+            )
+            for name in self.problem.named
+        ]

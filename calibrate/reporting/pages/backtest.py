@@ -1,0 +1,130 @@
+"""The report of a backtest."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibrate.core.language import Language
+from calibrate.reporting.figures.drawing import BLUE, INK, Axes, shortened, wide_range
+from calibrate.reporting.pages.page import Cell, Page, ReportTable
+from calibrate.runs.summary import Json
+from calibrate.workflows.backtest import MODEL, Backtest
+
+_MOST_FIGURES = 30
+_FEWEST_TO_JUDGE = 20
+
+
+def _places(labels: pd.Series) -> Any:
+    try:
+        return labels.to_numpy(dtype=float)
+    except ValueError:
+        return labels.to_numpy(dtype="datetime64[D]")
+
+
+def _forecasts(axes: Axes, rows: pd.DataFrame, name: str) -> None:
+    for _, own in rows.groupby("origin"):
+        x = _places(own["start"])
+        axes.fill_between(x, own["q5"], own["q95"], color=BLUE, alpha=0.22, lw=0.5)
+        axes.plot(x, own["q50"], color=BLUE, lw=1.2)
+    seen = rows.drop_duplicates("start").dropna(subset="observed")
+    axes.plot(_places(seen["start"]), seen["observed"], "o", color=INK, ms=2)
+    if len(seen) and wide_range(values := seen["observed"].to_numpy()):
+        axes.set(yscale="log", ylim=(values.min() / 3, 5 * values.max()))
+    elif len(seen) and seen["observed"].min() >= 0 < seen["observed"].max():
+        axes.set_ylim(0, min(axes.get_ylim()[1], 2.5 * seen["observed"].max()))
+    axes.set_title(shortened(name))
+
+
+def _scores(page: Page, horizons: list[Json]) -> ReportTable:
+    say = page.language.say
+    names = {MODEL: say("Model"), "persistence": say("Persistence"), "seasonal": say("Seasonal")}
+    rows: list[list[str | Cell]] = [
+        [
+            names[method],
+            *(
+                page.number(value)
+                for value in (own["horizon"], found["forecasts"], found["wis"], found["crps"])
+            ),
+            *(Cell(f"{found[key]:.0%}", found[key]) for key in ("coverage_50", "coverage_90")),
+        ]
+        for method in names
+        for own in horizons
+        if (found := own["methods"].get(method))
+    ]
+    header = [
+        say("Method"),
+        say("Horizon"),
+        say("Forecasts"),
+        "WIS",
+        "CRPS",
+        say("In the 50% band"),
+        say("In the 90% band"),
+    ]
+    return page.table("scores", header, rows)
+
+
+def _relative(
+    page: Page, name: str, first: str, found: dict[str, list[tuple[int, float | None]]]
+) -> ReportTable:
+    horizons = sorted({horizon for own in found.values() for horizon, _ in own})
+    rows: list[list[str | Cell]] = [
+        [label, *(page.fixed(dict(own).get(horizon), 2) for horizon in horizons)]
+        for label, own in found.items()
+    ]
+    return page.table(
+        name, [first, *(page.language.say("{count} ahead", count=own) for own in horizons)], rows
+    )
+
+
+def _ratios(horizons: list[Json], baseline: str) -> list[tuple[int, float | None]]:
+    return [(own["horizon"], own["relative_wis"][baseline]) for own in horizons]
+
+
+def _verdict(horizons: list[Json], language: Language) -> tuple[str, str]:
+    say, ratios = (
+        language.say,
+        np.array([ratio for _, ratio in _ratios(horizons, "persistence")], dtype=float),
+    )
+    covered = min(own["methods"][MODEL]["coverage_90"] for own in horizons)
+    wins = int(np.sum(ratios < 1))
+    text = say("The model beats persistence at {wins} of {count} horizons.", wins=wins, count=len(ratios))
+    if covered < 0.8:
+        text += " " + say(
+            "Its 90% bands held as few as {share}% of the values, so they are too narrow.",
+            share=round(100 * covered),
+        )
+    if (count := min(own["methods"][MODEL]["forecasts"] for own in horizons)) < _FEWEST_TO_JUDGE:
+        return "care", text + " " + say(
+            "With {count} forecasts at a horizon, that may be chance.", count=count
+        )
+    return "bad" if not wins else "good" if wins == len(ratios) and covered >= 0.8 else "care", text
+
+
+def write_backtest_report(found: Backtest, folder: Path, language: Language) -> Path:
+    page, say, summary = Page(language), language.say, found.summary
+    groups = list(found.table[found.table["method"] == MODEL].groupby("series", sort=False))[:_MOST_FIGURES]
+    pictures = [
+        (page.figure if len(groups) == 1 else partial(page.panel, size=(4.4, 2.5)))(
+            f"forecasts-{number}",
+            partial(_forecasts, rows=rows, name=language.word(str(name))),
+            say("The observed {name} with its forecast", name=str(name)),
+        )
+        for number, (name, rows) in enumerate(groups, 1)
+    ]
+    baselines = {say("Persistence"): "persistence", say("Seasonal"): "seasonal"}
+    overall = {label: _ratios(summary["horizons"], baseline) for label, baseline in baselines.items()}
+    by_series = {name: _ratios(own, "persistence") for name, own in summary["series"].items()}
+    return page.write(
+        folder,
+        "backtest.html",
+        title=say("Backtest: {title}", title=language.word(summary["title"])),
+        summary=summary,
+        verdict=_verdict(summary["horizons"], language),
+        relative=_relative(page, "relative", say("Against"), overall),
+        scores=_scores(page, summary["horizons"]),
+        by_series=_relative(page, "by-series", say("Series"), by_series),
+        pictures=pictures,
+    )

@@ -1,0 +1,59 @@
+"""The report of `calibrate check`."""
+
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+
+from calibrate.core.language import Language
+from calibrate.reporting.figures import run_figures
+from calibrate.reporting.pages.page import Cell, Page
+from calibrate.workflows.check import Checked
+
+
+def write_check_report(found: Checked, folder: Path, language: Language) -> Path:
+    page, say, problem, bands = Page(language), language.say, found.study.problem, found.bands
+    figures = [
+        page.figure(
+            f"prior-predictive-{number}",
+            partial(
+                run_figures.prior_predictive,
+                observed=observed,
+                clock=problem.clock,
+                rows=bands[bands["series"] == number],
+                language=language,
+            ),
+            say("The observed {name} among series simulated from the priors", name=observed.series.name),
+        )
+        for number, observed in enumerate(problem.observed if found.prior.replicates else [], 1)
+    ]
+    rows: list[list[str | Cell]] = [
+        [
+            name,
+            page.number(number),
+            *map(page.number, (own.truth, own.lower, own.median, own.upper)),
+            page.fixed(own.rank, 2),
+        ]
+        for number, simulated_fit in enumerate(found.simulated_fits, 1)
+        for name, own in simulated_fit.by_name.items()
+    ]
+    header = [
+        say("Name"),
+        say("Simulation"),
+        say("Truth"),
+        language.decimals("2.5%"),
+        say("Median"),
+        language.decimals("97.5%"),
+        say("Rank"),
+    ]
+    return page.write(
+        folder,
+        "check.html",
+        title=found.study.config.title,
+        warnings=[
+            {"code": finding.code, "message": str(finding.message), **asdict(finding.message)}
+            for finding in found.warnings
+        ],
+        figures=figures,
+        simulated_fits=page.table("recovery", header, rows) if rows else None,
+        unconverged=sum(not simulated_fit.converged for simulated_fit in found.simulated_fits),
+    )

@@ -1,0 +1,188 @@
+"""The report that sets several runs side by side."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from calibrate.core.language import Language
+from calibrate.reporting.figures import run_figures
+from calibrate.reporting.figures.charts import forest
+from calibrate.reporting.figures.drawing import COLOURS, DASHES, INK, Axes, legend_above, shortened
+from calibrate.reporting.headlines import verdict
+from calibrate.reporting.names import reproduction_names, rise_names
+from calibrate.reporting.pages.page import Cell, Page, Picture, ReportTable
+from calibrate.workflows.compare_fits import HIGH_PARETO, ComparedRun, FitComparison, Ranking
+
+_LEVELS = ("q2.5", "q25", "q50", "q75", "q97.5")
+
+
+def _overlay(axes: Axes, entries: Sequence[ComparedRun], number: int, language: Language) -> None:
+    for index, entry in enumerate(entries):
+        problem, table = entry.run.study.problem, entry.run.table("fit")
+        rows, observed = table[table["series"] == number + 1], problem.observed[number]
+        x = run_figures.moments(observed, problem.clock)
+        curve = rows["model_q50" if entry.run.sampled else "least_squares"]
+        axes.plot(
+            x,
+            curve,
+            color=COLOURS[index % len(COLOURS)],
+            ls=DASHES[index % len(DASHES)],
+            label=shortened(entry.name, 28),
+        )
+    axes.plot(x, rows["observed"], "o", color=INK, ms=3, label=language.say("Observed"))
+    axes.set_ylabel(shortened(language.word(observed.series.name)))
+    run_figures.time_label(axes, problem.clock, language)
+    legend_above(axes)
+
+
+def _r0(entry: ComparedRun, key: str) -> list[float]:
+    if entry.run.sampled:
+        return [entry.run.summary["posterior"][key][level] for level in _LEVELS]
+    return [entry.run.summary["least_squares"]["derived"][key]]
+
+
+def _forests(page: Page, entries: Sequence[ComparedRun]) -> list[Picture]:
+    known, names = (
+        [entry for entry in entries if entry.run.summary["conventions"] and None not in _r0(entry, "R0")],
+        reproduction_names(page.language),
+    )
+    return [
+        page.panel(
+            key,
+            partial(
+                forest, rows=[(entry.name, _r0(entry, key)) for entry in known], label=names[key].meaning
+            ),
+            page.language.say("{name} in each run", name=names[key].meaning),
+            size=(4.2, 0.9 + 0.35 * len(known)),
+        )
+        for key in ("R0", "R0_host")
+        if known
+    ]
+
+
+def _rise_forests(page: Page, entries: Sequence[ComparedRun]) -> list[Picture]:
+    rises = {entry.name: rise for entry in entries if (rise := entry.run.summary.get("rise"))}
+    return [
+        page.panel(
+            f"{key}-rise",
+            partial(
+                forest,
+                rows=[(name, [rise[key][level] for level in _LEVELS]) for name, rise in rises.items()],
+                label=label,
+            ),
+            page.language.say("{name} in each run", name=label),
+            size=(4.2, 0.9 + 0.35 * len(rises)),
+        )
+        for key, label in rise_names(page.language).items()
+        if rises
+    ]
+
+
+def _errors(page: Page, entries: Sequence[ComparedRun]) -> ReportTable:
+    say = page.language.say
+    curves = {
+        "published": say("Published values"),
+        "least_squares": say("Least squares"),
+        "posterior_median_fit": say("Posterior median"),
+    }
+    rows: list[list[str | Cell]] = [
+        [entry.name, text, *(page.number(entry.run.summary[curve][key], 4) for key in ("rmse", "mse", "mae"))]
+        for entry in entries
+        for curve, text in curves.items()
+        if curve in entry.run.summary
+    ]
+    return page.table("errors", [say("Run"), say("Curve"), "RMSE", "MSE", "MAE"], rows)
+
+
+def _scores(page: Page, entries: Sequence[ComparedRun]) -> ReportTable:
+    say = page.language.say
+    rows: list[list[str | Cell]] = [
+        [
+            entry.name,
+            *(page.fixed(value, 1) for value in (entry.aicc, entry.elpd, entry.elpd_se)),
+            page.number(entry.high_pareto),
+            page.fixed(entry.run.summary["log_evidence"], 1),
+            page.fixed(entry.run.summary["log_evidence_se"], 2),
+        ]
+        for entry in entries
+        if entry.run.sampled
+    ]
+    header = [
+        say("Run"),
+        "AICc",
+        "LOO",
+        say("Error of LOO"),
+        say("Pareto warnings"),
+        say("Log evidence"),
+        say("Error of the evidence"),
+    ]
+    return page.table("scores", header, rows)
+
+
+def conclusion(ranking: Ranking, language: Language) -> str:
+    say, (best, *others) = language.say, ranking.places
+    if tied := [place.entry.name for place in others if place.tied]:
+        text = say(
+            "It is a tie: the difference between {names} is within noise.", names=[best.entry.name, *tied]
+        )
+    else:
+        text = say("{name} predicts these observations best, by more than noise.", name=best.entry.name)
+    if any(place.entry.high_pareto for place in ranking.places):
+        text += " " + say("Some observations have Pareto warnings, so the errors may be larger than shown.")
+    return text
+
+
+def _ranking(page: Page, number: int, ranking: Ranking) -> ReportTable:
+    say = page.language.say
+    rows: list[list[str | Cell]] = [
+        [
+            place.entry.name,
+            page.fixed(place.difference, 1),
+            page.fixed(place.se, 1),
+            say("first") if not index else say("within noise of the first") if place.tied else say("worse"),
+        ]
+        for index, place in enumerate(ranking.places)
+    ]
+    return page.table(
+        f"ranking-{number}",
+        [say("Run"), say("Difference in LOO"), say("Standard error"), say("Verdict")],
+        rows,
+    )
+
+
+def write_comparison_report(found: FitComparison, folder: Path, language: Language) -> Path:
+    page, say = Page(language), language.say
+    overlays = [
+        page.figure(
+            f"fits-{index}-{number + 1}",
+            partial(_overlay, entries=group, number=number, language=language),
+            say("The fits of {names}", names=[e.name for e in group]),
+        )
+        for index, group in enumerate(found.groups, 1)
+        for number in range(len(group[0].run.study.problem.observed))
+    ]
+    runs = [
+        [
+            e.name,
+            language.word(e.run.summary["title"]),
+            language.word(e.run.study.problem.model.title),
+            verdict(e.run.summary, language)[1],
+        ]
+        for e in found.entries
+    ]
+    return page.write(
+        folder,
+        "comparison.html",
+        title=say("Fits compared"),
+        runs=page.table("runs", [say("Run"), say("Title"), say("Model"), say("Checks")], runs),
+        rankings=[
+            (conclusion(own, language), _ranking(page, number, own))
+            for number, own in enumerate(found.rankings, 1)
+        ],
+        unranked=[(name, language.say(reason.template)) for name, reason in found.unranked.items()],
+        overlays=overlays,
+        forests=_rise_forests(page, found.entries) + _forests(page, found.entries),
+        errors=_errors(page, found.entries),
+        scores=_scores(page, found.entries),
+        pareto=HIGH_PARETO,
+    )

@@ -1,0 +1,151 @@
+"""The report of a forecast."""
+
+import datetime as dt
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from epiweeks import Week
+
+from calibrate.core.arrays import Floats
+from calibrate.core.language import Language
+from calibrate.data.clock import Clock
+from calibrate.data.series import Series, subset
+from calibrate.forecasting.hubs import is_by_epidemiological_week
+from calibrate.inference.problem import ObservedSeries
+from calibrate.reporting.changes import assumptions, day
+from calibrate.reporting.figures.drawing import BLUE, GREY, INK, Axes, legend_above, shortened
+from calibrate.reporting.figures.run_figures import moments, time_label
+from calibrate.reporting.headlines import verdict
+from calibrate.reporting.pages.page import Cell, Page, ReportTable
+from calibrate.runs.summary import Json
+from calibrate.workflows.forecast import Forecast
+
+_BANDS = ((95, "q2.5", "q97.5", 0.14), (80, "q10", "q90", 0.22), (50, "q25", "q75", 0.36))
+_LOOK_BACK = 16  # periods, or else twice the forecast
+
+
+def _fan(
+    axes: Axes, observed: ObservedSeries, clock: Clock, rows: pd.DataFrame, language: Language, back: float
+) -> None:
+    say, horizon = language.say, rows["horizon"].to_numpy()
+    x, past, ahead = moments(observed, clock), (horizon <= 0) & (horizon > -back), horizon >= 0
+    for share, low, high, alpha in _BANDS:
+        label = say("{share}% predictive band", share=share)
+        axes.fill_between(
+            x[ahead], rows[low][ahead], rows[high][ahead], color=BLUE, alpha=alpha, lw=0, label=label
+        )
+    axes.plot(x[ahead], rows["q50"][ahead], color=BLUE, label=say("Median"))
+    axes.plot(x[past], rows["q50"][past], color=GREY, lw=1)
+    axes.plot(x[past], rows["observed"][past], "o", color=INK, ms=3.5, label=say("ObservedSeries"))
+    axes.axvline(x[ahead][0], color=GREY, lw=1, ls=":")
+    top = max(2.5 * rows["observed"][past].max(), 1.5 * rows["q75"][ahead].max())
+    if rows["q2.5"].min() >= 0 and top > 0:
+        axes.set_ylim(0, min(axes.get_ylim()[1], top))
+    axes.set_ylabel(shortened(language.word(observed.series.name), 28))
+    time_label(axes, clock, language)
+    legend_above(axes)
+
+
+def _peak(axes: Axes, observed: ObservedSeries, clock: Clock, chances: Floats, language: Language) -> None:
+    shown = slice(max(int(np.argmax(chances > 0)) - 2, 0), None)
+    x = clock.moments(observed.begin)[shown]
+    axes.vlines(x, 0, 100 * chances[shown], color=BLUE, lw=float(np.clip(150 / len(x), 1.5, 8)))
+    axes.set(ylabel=language.say("Chance of the peak (%)"), ylim=(0, None))
+    time_label(axes, clock, language)
+
+
+def _cards(own: Json, language: Language) -> list[dict[str, str]]:
+    say, peak = language.say, own["peak"]
+
+    def card(name: str, found: Json, written: Any, note: str) -> dict[str, str]:
+        low, high = written(found["q2.5"]), written(found["q97.5"])
+        interval = say("95% interval {low} to {high}", low=low, high=high) if low != high else ""
+        return {"name": name, "value": written(found["q50"]), "interval": interval, "note": note}
+
+    note = say("The chance that it has passed is {share}%.", share=round(100 * peak["has_passed"]))
+    if peak["has_passed"] >= 0.01:
+        note += " " + say("A longer forecast could lower that.")
+    if peak["in_last_period"] >= 0.1:
+        note += " " + say(
+            "With a chance of {share}% the last period is the highest, so the peak may come later.",
+            share=round(100 * peak["in_last_period"]),
+        )
+    cards = [card(say("Start of the peak period"), peak, partial(day, language=language), note)]
+    if "season_total" in own:
+        since = say(
+            "From {first} to {last}, with the {count} already seen.",
+            first=day(own["season_start"], language),
+            last=day(own["until"], language),
+            count=own["observed_total"],
+        )
+        until = say("Until {day}.", day=day(own["until"], language))
+        cards.insert(0, card(say("Cases in the forecast"), own["forecast_total"], language.number, until))
+        cards.append(card(say("Season total"), own["season_total"], language.number, since))
+    return cards
+
+
+def _table(page: Page, number: int, rows: pd.DataFrame, series: Series) -> ReportTable:
+    language, keys = page.language, ("q50", "q25", "q75", "q2.5", "q97.5")
+    header = [
+        language.say("Period from"),
+        language.say("Median"),
+        *(language.decimals(f"{key[1:]}%") for key in keys[1:]),
+    ]
+    ahead = rows["horizon"].to_numpy() > 0
+    is_weekly = is_by_epidemiological_week(subset(series, ahead))
+
+    def period(start: str) -> str:
+        if not is_weekly:
+            return day(start, language)
+        week = Week.fromdate(dt.date.fromisoformat(start)).week
+        return language.say("{day} (week {week})", day=day(start, language), week=week)
+
+    cells: list[list[str | Cell]] = [
+        [period(row["start"]), *(page.number(row[key]) for key in keys)]
+        for row in rows[ahead].to_dict("records")
+    ]
+    return page.table(f"forecast-{number}", header, cells)
+
+
+def write_forecast_report(found: Forecast, folder: Path, language: Language) -> Path:
+    page, say, parts = Page(language), language.say, []
+    triples = zip(found.problem.observed, found.summary["series"], found.peak_chances, strict=True)
+    for number, (observed, own, chances) in enumerate(triples, 1):
+        rows, name = found.table[found.table["series"] == number], language.word(own["name"])
+        shared: dict[str, Any] = {"observed": observed, "clock": found.problem.clock, "language": language}
+        fan, alt = partial(_fan, rows=rows, **shared), say("The observed {name} with its forecast", name=name)
+        back, peak = max(_LOOK_BACK, 2 * own["periods"]), say("The chance of the peak in each period")
+        is_open = own["peak"]["has_passed"] < 0.995
+        parts.append(
+            {
+                "lead": say(
+                    "“{name}” is known up to {day}.", name=name, day=day(own["last_observed"], language)
+                ),
+                "cards": _cards(own, language),
+                "fan": page.figure(f"fan-{number}", partial(fan, back=back), alt),
+                "whole": len(rows) > back + own["periods"]
+                and page.figure(f"whole-{number}", partial(fan, back=np.inf), alt),
+                "peak": is_open
+                and page.figure(f"peak-{number}", partial(_peak, chances=chances, **shared), peak),
+                "table": _table(page, number, rows, observed.series),
+            }
+        )
+    return page.write(
+        folder,
+        "forecast.html",
+        title=say("Forecast: {title}", title=language.word(found.summary["title"])),
+        summary=found.summary,
+        verdict=verdict(
+            {
+                **found.summary,
+                "posterior": {},
+                "warnings": found.summary["warnings"] + found.summary["cautions"],
+            },
+            language,
+        ),
+        series=parts,
+        assumptions=assumptions(found.summary, language),
+    )

@@ -1,0 +1,133 @@
+"""The report that sets the papers' figures beside the computed ones."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from calibrate.core.language import Language
+from calibrate.reporting.figures import charts, run_figures
+from calibrate.reporting.pages.page import Cell, Page, ReportTable
+from calibrate.runs.bands import fit_table
+from calibrate.workflows.papers.measures import scaled
+from calibrate.workflows.papers.reproduce import NEEDS_DOWNLOAD, NOT_PRINTED, Reproduction, Row
+
+
+def _values(values: Sequence[float], language: Language) -> str:
+    return "; ".join(language.number(value, 6) for value in values)
+
+
+def _judged(page: Page, key: str, rows: Sequence[Row]) -> ReportTable:
+    language, say = page.language, page.language.say
+    header = [say("Figure"), say("Printed"), say("Computed"), say("Corrected"), say("Verdict"), say("Reason")]
+    cells = [
+        [
+            language.word(row.figure.name),
+            language.decimals(row.figure.printed or ""),
+            _values(row.computed, language),
+            _values(row.corrected, language),
+            language.word(row.verdict),
+            language.word(row.reason),
+        ]
+        for row in rows
+    ]
+    return page.table(f"{key}-printed", header, cells)
+
+
+def _unprinted(page: Page, key: str, rows: Sequence[Row]) -> ReportTable:
+    language = page.language
+    cells = [
+        [
+            language.word(row.figure.name),
+            _values(row.computed, language) or language.word(row.verdict),
+        ]
+        for row in rows
+    ]
+    return page.table(f"{key}-computed", [language.say("Figure"), language.say("Computed")], cells)
+
+
+def _calibrations(page: Page, found: Reproduction) -> dict[str, Any]:
+    language, say = page.language, page.language.say
+    rows: list[list[str | Cell]] = []
+    figures = []
+    for own in found.calibrations:
+        if own.study is None or own.published is None or own.best is None:
+            rows.append([own.config, language.word(NEEDS_DOWNLOAD), page.number(None), page.number(None)])
+            continue
+        problem, errors = (
+            own.study.problem,
+            [scaled(own.study, fit.rmse) for fit in (own.published, own.best)],
+        )
+        rows.append(
+            [
+                own.config,
+                "E" if own.study.published and own.study.published.per else "RMSE",
+                *(page.number(e, 4) for e in errors),
+            ]
+        )
+        table = fit_table(
+            problem,
+            [
+                {"least_squares": a, "published": b}
+                for a, b in zip(own.best.means, own.published.means, strict=True)
+            ],
+        )
+        draw = partial(
+            run_figures.fit,
+            observed=problem.observed[0],
+            clock=problem.clock,
+            rows=table,
+            log=table["published"].median() > 2 * table["observed"].max(),
+            language=language,
+        )
+        alt = say("The series with the published and the calibrated curve")
+        figures.append(
+            page.figure(
+                own.config,
+                draw,
+                alt,
+                say("{config}. A curve far above the data is cut off.", config=own.config),
+            )
+        )
+    header = [say("Config"), say("Measure"), say("At the paper's values"), say("After calibration")]
+    return {
+        "errors": page.table(f"{found.paper.key}-errors", header, rows) if rows else None,
+        "fits": figures,
+    }
+
+
+def _section(page: Page, found: Reproduction) -> dict[str, Any]:
+    language, key = page.language, found.paper.key
+    plots = []
+    for number, plot in enumerate(found.plots, 1):
+        curves = [(language.decimals(label), x, y) for label, x, y in plot.curves]
+        title, up = language.word(plot.title), language.word(plot.label)
+        draw = partial(charts.lines, curves=curves, across=charts.time_words(plot.across, language), up=up)
+        plots.append(
+            page.panel(f"{key}-{number}", draw, f"{title}: {up}", title, (3.3, 2.1 + 0.7 * (len(curves) > 1)))
+        )
+    return {
+        "title": language.word(found.paper.title),
+        "finding": language.word(found.paper.finding),
+        "judged": _judged(page, key, [row for row in found.rows if row.figure.printed]),
+        "unprinted": _unprinted(page, key, [row for row in found.rows if not row.figure.printed]),
+        "plots": plots,
+        **_calibrations(page, found),
+    }
+
+
+def write_reproduction_report(
+    reproductions: Sequence[Reproduction], folder: Path, language: Language
+) -> Path:
+    page = Page(language)
+    verdicts = Counter(
+        row.verdict for found in reproductions for row in found.rows if row.verdict != NOT_PRINTED
+    )
+    return page.write(
+        folder,
+        "reproduction.html",
+        title=language.say("Five papers, recomputed"),
+        verdicts=[(language.word(verdict), count) for verdict, count in verdicts.items()],
+        sections=[_section(page, found) for found in reproductions],
+    )

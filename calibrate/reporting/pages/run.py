@@ -1,0 +1,127 @@
+"""The report of a run or of a least-squares fit, built from its folder alone."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from calibrate.core.language import Language
+from calibrate.core.processes import ProcessPool
+from calibrate.reporting import headlines
+from calibrate.reporting.changes import described
+from calibrate.reporting.equations import equations
+from calibrate.reporting.figures import diagram
+from calibrate.reporting.figures.run_plots import Plot, RunPlots
+from calibrate.reporting.pages.page import HALF, WIDE, Page, Picture, render
+from calibrate.reporting.pages.run_tables import RunTables
+from calibrate.runs.folder.stored_run import AS_WRITTEN, StoredRun
+from calibrate.runs.folder.written_files import SCENARIOS
+from calibrate.runs.summary import is_usable
+
+
+def _first_screen(page: Page, run: StoredRun, tables: RunTables) -> dict[str, Any]:
+    language, problem = page.language, run.study.problem
+    return {
+        "title": run.summary["title"],
+        "summary": run.summary,
+        "model": problem.model,
+        "series": [
+            {
+                "name": language.word(o.series.name),
+                "count": len(o.data),
+                "first": language.date(o.series.start[0]),
+                "last": language.date(o.series.end[-1]),
+                "own": o,
+            }
+            for o in problem.observed
+        ],
+        "verdict": headlines.verdict(run.summary, language),
+        "cards": headlines.cards(run.summary, tables.has_vector, language),
+        "basis": headlines.basis_of_r0(run.summary, language),
+        "assumptions": run.summary.get("assumptions", []),
+        "parameters": tables.parameters(),
+    }
+
+
+def summary_html(run: StoredRun, language: Language) -> str:
+    """The result in brief, for a notebook."""
+    page = Page(language)
+    return render("notebook.html", language, **_first_screen(page, run, RunTables(page, run)))
+
+
+def _diagram(page: Page, run: StoredRun) -> Picture | None:
+    model = run.study.problem.model
+    if not model.flows or len(model.states) > diagram.MOST_STATES:
+        return None
+    rows = diagram.populations(model)
+    size = (0.6 + 1.05 * max(3, *map(len, rows)), 0.2 + 1.25 * len(rows))
+    return page.panel(
+        "flows",
+        partial(diagram.flow_diagram, model=model),
+        page.language.say("The flow diagram of the model"),
+        size=size,
+    )
+
+
+def write_run_report(
+    run: StoredRun, language: Language, pool: ProcessPool | None = None, out: Path | None = None
+) -> Path:
+    """Into `out`, or else into the run's folder."""
+    page = Page(language, pool)
+    file = run.study.config.file
+    tables, plots = RunTables(page, run), RunPlots(run, language)
+
+    side_by_side = headlines.leads_with_rise(run.summary) and is_usable(run.summary)
+    leading_size = HALF if side_by_side else WIDE
+
+    def figures(name: str, drawn: list[Plot], size: tuple[float, float] = WIDE) -> list[Picture]:
+        return [
+            page.figure(f"{name}-{number}", plot.draw, plot.alt, size=size)
+            for number, plot in enumerate(drawn, 1)
+        ]
+
+    def panels(name: str, found: list[Plot]) -> list[Picture]:
+        return [page.panel(f"{name}-{number}", plot.draw, plot.alt) for number, plot in enumerate(found, 1)]
+
+    context = {
+        **_first_screen(page, run, tables),
+        "has_vector": tables.has_vector,
+        "estimated": [
+            name for name in run.study.problem.named if run.sampled or name in run.study.problem.fitted_names
+        ],
+        "side_by_side": side_by_side,
+        "fits": figures("fit", plots.fits(), leading_size),
+        "log_fits": figures("fit-log", plots.fits(log=True)),
+        "errors": tables.errors(),
+        "fixed": tables.fixed(),
+        "effective": figures(
+            "effective",
+            plots.courses("number", ("R_effective",) if tables.has_vector else ("R_effective_host",)),
+            leading_size,
+        ),
+        "changes": described(file.change, run.study.problem.clock, language, run.summary.get("posterior")),
+        "covariates": file.covariates,
+        "courses": figures("changing", plots.courses("parameter")),
+        "has_scenarios": (run.folder / SCENARIOS / "report.html").exists(),
+        "states": panels("state", plots.courses("state")),
+        "residuals": figures("residuals", plots.residuals()),
+        "equations": equations(run.study.problem.model, language),
+        "diagram": _diagram(page, run),
+        "config": run.file(AS_WRITTEN).read_text(encoding="utf-8"),
+    }
+    if run.sampled:
+        context |= {
+            "modes": tables.modes(),
+            "marginals": panels(
+                "posterior",
+                plots.marginals([name for name in tables.shown if not name.startswith("R_effective")]),
+            ),
+            "pairs": panels("pair", plots.pairs()),
+            "checks": tables.checks(),
+            "prior_predictive": figures("prior-predictive", plots.prior_predictive()),
+            "identifiability": tables.identifiability(),
+            "profiles": panels("profile", plots.profiles()),
+            "power_scaling": tables.power_scaling(),
+            "diagnostics": tables.diagnostics(),
+            "traces": panels("trace", plots.traces()),
+        }
+    return page.write(out or run.folder, "run.html", sampled=run.sampled, **context)

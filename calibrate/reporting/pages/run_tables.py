@@ -1,0 +1,224 @@
+"""The tables of a run's report."""
+
+from typing import Any
+
+from calibrate.analysis.next_generation import CONVENTIONS
+from calibrate.reporting.headlines import interval_texts
+from calibrate.reporting.names import Names
+from calibrate.reporting.pages.page import Cell, Page, ReportTable, Verbatim
+from calibrate.runs.folder.stored_run import StoredRun
+
+Row = list[str | Cell]
+
+
+class RunTables:
+    def __init__(self, page: Page, run: StoredRun) -> None:
+        self.page, self.summary, self.problem = page, run.summary, run.study.problem
+        self.language, self.names = page.language, Names(run.study, page.language)
+        model, fit = self.problem.model, run.summary["least_squares"]
+        self.best = {**fit["parameters"], **fit["derived"]}
+        self.has_vector, self._has_free_curve = model.has_vector, run.study.has_free_curve
+        hidden: tuple[str, ...] = () if self.has_vector else ("R0_host", "R_effective_host")
+        hidden = (*hidden, *model.knots)
+        self.shown = [name for name in run.summary.get("posterior", self.best) if name not in hidden]
+
+    def _heading(self, name: str) -> Row:
+        own = self.names[name]
+        at_start = (
+            self.language.say("{meaning}, at the start", meaning=own.meaning)
+            if name.startswith("R_effective")
+            or (name in CONVENTIONS and self.problem.model.transmission_changes)
+            else own.meaning
+        )
+        return [own.symbol, f"{at_start} ({own.unit})" if own.unit else at_start]
+
+    def interval(self, quantiles: dict[str, Any]) -> list[Cell]:
+        values = (quantiles[key] for key in ("q50", "q2.5", "q97.5"))
+        return list(map(Cell, interval_texts(quantiles, self.language), values))
+
+    def _quantile_names(self) -> list[str]:
+        return [self.language.say("Median"), self.language.decimals("2.5%"), self.language.decimals("97.5%")]
+
+    def parameters(self) -> ReportTable:
+        say, page, posterior = self.language.say, self.page, self.summary.get("posterior")
+        errors = self.summary["least_squares"]["standard_errors"]
+        rows: list[Row] = []
+        for name in self.shown:
+            best = (
+                Cell(self.language.supported(self.best[name], errors[name]), self.best[name])
+                if name in errors
+                else page.number(self.best.get(name))
+            )
+            prior = Verbatim(self.problem.priors[name].text) if name in self.problem.priors else ""
+            own = (
+                [*self.interval(posterior[name]), best]
+                if posterior
+                else [best, page.number(errors.get(name), 2)]
+            )
+            rows.append([*self._heading(name), *own, prior])
+        numbers = (
+            [*self._quantile_names(), say("Least squares")]
+            if posterior
+            else [say("Least squares"), say("Standard error")]
+        )
+        header = [say("Name"), say("Meaning"), *numbers, say("Prior")]
+        table = page.table("parameters", header, rows)
+        # Beside a free curve the least-squares values are arbitrary. The CSV file keeps its columns.
+        return table.without([len(header) - 2]) if posterior and self._has_free_curve else table
+
+    def fixed(self) -> ReportTable:
+        say = self.language.say
+        values = {
+            name: value
+            for name, value in self.problem.model.defaults.items()
+            if name not in self.problem.priors and value == value
+        }
+        rows: list[Row] = [
+            [*self._heading(name), self.page.number(value, 5)] for name, value in values.items()
+        ]
+        return self.page.table("fixed", [say("Name"), say("Meaning"), say("Value")], rows)
+
+    def errors(self) -> ReportTable:
+        say = self.language.say
+        fits = {
+            "published": say("Published values"),
+            "least_squares": say("Least squares"),
+            "posterior_median_fit": say("Posterior median"),
+        }
+        fits = {key: text for key, text in fits.items() if key in self.summary}
+        keys = {"rmse": "RMSE", "mse": "MSE", "mae": "MAE", "E": "E", "printed_E": say("E as printed")}
+        keys = {key: text for key, text in keys.items() if any(key in self.summary[fit] for fit in fits)}
+        rows: list[Row] = [
+            [
+                text,
+                *(
+                    self.page.number(self.summary[fit].get(key), 5 if key == "printed_E" else 4)
+                    for key in keys
+                ),
+            ]
+            for fit, text in fits.items()
+        ]
+        return self.page.table("errors", [say("Curve"), *keys.values()], rows)
+
+    def modes(self) -> ReportTable | None:
+        say, modes = self.language.say, self.summary.get("modes", [])
+        if len(modes) < 2:
+            return None
+        rows: list[Row] = [
+            [
+                say("Share"),
+                say("of the posterior"),
+                *(Cell(f"{100 * mode['share']:.0f}%", mode["share"]) for mode in modes),
+            ]
+        ]
+        for name in self.shown:
+            intervals = [self.interval(mode["posterior"][name]) for mode in modes]
+            texts = [
+                say("{median} ({low} to {high})", median=m.text, low=low.text, high=high.text)
+                for m, low, high in intervals
+            ]
+            rows.append(
+                [
+                    *self._heading(name),
+                    *(Cell(text, cells[0].value) for text, cells in zip(texts, intervals, strict=True)),
+                ]
+            )
+        return self.page.table(
+            "modes",
+            [say("Name"), say("Meaning"), *(say("Mode {number}", number=n + 1) for n in range(len(modes)))],
+            rows,
+        )
+
+    def checks(self) -> ReportTable:
+        say, page = self.language.say, self.page
+
+        def percent(share: float) -> Cell:
+            return Cell(f"{100 * share:.0f}%", share)
+
+        rows: list[Row] = [
+            [
+                self.language.word(observed.series.name),
+                percent(check["coverage_50"]),
+                percent(check["coverage_90"]),
+                page.fixed(check["runs"], 0),
+                page.fixed(check["runs_expected"], 0),
+                page.fixed(check["autocorrelation"], 2),
+            ]
+            for observed, check in zip(
+                self.problem.observed, self.summary["checks"]["posterior"], strict=True
+            )
+        ]
+        header = [
+            say("Series"),
+            say("In the 50% band"),
+            say("In the 90% band"),
+            say("Runs"),
+            say("Runs expected"),
+            say("Autocorrelation"),
+        ]
+        return page.table("checks", header, rows)
+
+    def identifiability(self) -> ReportTable:
+        say, found = self.language.say, self.summary["identifiability"]
+        rows: list[Row] = []
+        for name, profile in found["profiles"].items():
+            narrowed = found["narrowing"].get(name)
+            ends = [
+                Cell(say("open"), None) if profile[end] is None else self.page.number(profile[end])
+                for end in ("lower", "upper")
+            ]
+            share = (
+                self.page.number(None)
+                if narrowed is None
+                else Cell(f"{100 * max(narrowed, 0):.0f}%", narrowed)
+            )
+            rows.append(
+                [
+                    *self._heading(name),
+                    share,
+                    *ends,
+                    self.page.number(self.summary["least_squares"]["standard_errors"].get(name), 2),
+                ]
+            )
+        header = [
+            say("Name"),
+            say("Meaning"),
+            say("Narrowed by"),
+            say("Profile, lower"),
+            say("Profile, upper"),
+            say("Standard error"),
+        ]
+        table = self.page.table("identifiability", header, rows)
+        return table.without([3, 4, 5]) if found.get("profiles_skipped") else table
+
+    def power_scaling(self) -> ReportTable | None:
+        say, found = self.language.say, self.summary["identifiability"]["power_scaling"].get("R0")
+        if found is None:
+            return None
+        keys = ("q2.5", "q50", "q97.5")
+        versions = {
+            say("A fifth weaker"): dict(zip(keys, found["weaker"], strict=True)),
+            say("As given"): self.summary["posterior"]["R0"],
+            say("A quarter stronger"): dict(zip(keys, found["stronger"], strict=True)),
+        }
+        return self.page.table(
+            "power-scaling",
+            [say("Priors"), *self._quantile_names()],
+            [[text, *self.interval(own)] for text, own in versions.items()],
+        )
+
+    def diagnostics(self) -> ReportTable:
+        say, page = self.language.say, self.page
+        rows: list[Row] = [
+            [
+                *self._heading(name),
+                page.fixed(own["r_hat"], 3),
+                page.fixed(own["ess_bulk"], 0),
+                page.fixed(own["ess_tail"], 0),
+            ]
+            for name, own in self.summary["posterior"].items()
+            if name in self.shown
+        ]
+        return page.table(
+            "diagnostics", [say("Name"), say("Meaning"), "R-hat", say("Bulk ESS"), say("Tail ESS")], rows
+        )

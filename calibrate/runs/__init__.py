@@ -1,0 +1,1 @@
+"""What a run produces: its assessment, warnings, summary, checkpoint and folder."""

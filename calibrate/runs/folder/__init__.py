@@ -1,0 +1,1 @@
+"""Result folders: reading them, and replacing their files safely."""

@@ -1,0 +1,156 @@
+"""The run folder: the results, with the config, model and series as they were used."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tomli_w
+import xarray as xr
+
+from calibrate.config.loading import Config
+from calibrate.config.patches import edges_csv
+from calibrate.config.study import Study, read_study
+from calibrate.core.atomic import replacing, write_text
+from calibrate.core.errors import InputError
+from calibrate.data.series import Series
+from calibrate.inference.diagnostics import arviz_bridge
+from calibrate.runs.exports import write_json, write_table
+from calibrate.runs.folder.claiming import restore_if_interrupted
+from calibrate.runs.folder.written_files import CHECKPOINT, SUMMARY
+from calibrate.runs.summary import FORMAT, Json
+from calibrate.runs.warnings.plausibility import SUSPECT_CHANCE, chance_of_so_few_falls
+
+AS_WRITTEN = "config-as-written.toml"
+# What says where the series is in the user's file; the stored series needs none of it.
+_KEPT_KEYS = ("total", "level", "at", "noise", "patch")
+
+
+@dataclass(frozen=True)
+class RunOutput:
+    """`tables` become CSV files under their names, and `groups` become `posterior.nc`."""
+
+    summary: Json
+    tables: dict[str, pd.DataFrame]
+    groups: dict[str, xr.Dataset]
+
+
+def standalone(
+    config: Config, series: Sequence[Series], covariates: Mapping[str, Series], **keys: Any
+) -> dict[str, str]:
+    """The text of each file that a run needs, by name. `config.toml` names only files beside it.
+
+    `keys` replace the config's own.
+    """
+    files, observe, inputs = {"model.toml": config.base_model.text}, [], {}
+    for number, (own, entry) in enumerate(zip(series, config.content.get("observe", []), strict=True), 1):
+        files[name := f"series-{number}.csv"] = own.to_csv()
+        kept = {key: entry[key] for key in _KEPT_KEYS if key in entry}
+        known = own.value[~np.isnan(own.value)]
+        if entry.get("cumulative") is False and chance_of_so_few_falls(known) < SUSPECT_CHANCE:
+            kept["cumulative"] = False
+        observe.append({"file": name, "column": "value", "name": own.name, **kept})
+    for number, (label, own) in enumerate(covariates.items(), 1):
+        files[name := f"covariate-{number}.csv"] = own.to_csv()
+        kept = {
+            key: value
+            for key, value in config.content["covariates"][label].items()
+            if key in ("lag", "future")
+        }
+        inputs[label] = {"file": name, "column": "value", **kept}
+    changed: dict[str, Any] = {"title": config.title, "model": "model.toml", "observe": observe}
+    changed |= {"covariates": inputs} if inputs else {}
+    if "edges" in (patches := config.content.get("patches", {})):
+        files["edges.csv"] = edges_csv(config.base_model.network)
+        patches = {key: value for key, value in patches.items() if key not in ("sheet", "encoding")}
+        changed["patches"] = {**patches, "edges": "edges.csv", "names": list(config.base_model.network.names)}
+    return files | {"config.toml": tomli_w.dumps({**config.content, **changed, **keys})}
+
+
+def run_files(study: Study) -> list[str]:
+    """The names of a run's files, but for its figures, tables and scenarios."""
+    config = study.config
+    inputs = standalone(config, config.sources.series, config.sources.covariates)
+    return [*inputs, AS_WRITTEN, SUMMARY, CHECKPOINT, "fit.csv", "course.csv", "posterior.nc"]
+
+
+def write_inputs(folder: Path, study: Study) -> None:
+    config, series = study.config, [observed.series for observed in study.problem.observed]
+    for name, text in standalone(config, series, config.sources.covariates, seed=study.seed).items():
+        write_text(folder / name, text)
+    write_text(folder / AS_WRITTEN, config.text)
+
+
+def write_results(folder: Path, study: Study, results: RunOutput) -> None:
+    write_inputs(folder, study)
+    for name, table in results.tables.items():
+        write_table(folder / f"{name}.csv", table)
+    if results.groups:
+        with replacing(folder / "posterior.nc") as temporary:
+            arviz_bridge.write(results.groups, temporary)
+    write_json(folder / SUMMARY, results.summary)
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    """A run folder, read from its own files alone."""
+
+    folder: Path
+    summary: Json
+
+    @property
+    def sampled(self) -> bool:
+        return "posterior" in self.summary
+
+    def file(self, name: str) -> Path:
+        if not (self.folder / name).is_file():
+            raise InputError(
+                f"{self.folder} lacks {name}. Copy the whole run folder, or run the config again."
+            )
+        return self.folder / name
+
+    @cached_property
+    def study(self) -> Study:
+        return read_study(self.file("config.toml"))
+
+    def table(self, name: str) -> pd.DataFrame:
+        return pd.read_csv(
+            self.file(f"{name}.csv"), dtype={"name": str}, keep_default_na=False, na_values=[""]
+        )
+
+    def group(self, name: str) -> xr.Dataset:
+        try:
+            return xr.load_dataset(self.file("posterior.nc"), group=name, engine="h5netcdf")
+        except OSError:
+            raise InputError(
+                f"{self.folder / 'posterior.nc'} is damaged. Copy it again, or run the config again."
+            ) from None
+
+
+def read_run(folder: Path) -> StoredRun:
+    restore_if_interrupted(folder)
+    try:
+        content: Any = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))
+    except OSError:
+        way = "Give the folder that holds report.html."
+        if (folder / "batch.json").exists():
+            way = f"It is a batch: give one of the folders in {folder / 'series'}."
+        raise InputError(f"{folder} is not a finished run: it has no {SUMMARY}. {way}") from None
+    except ValueError as error:
+        raise InputError(
+            f"{folder / SUMMARY} is damaged ({error}). Copy it again, or run the config again."
+        ) from None
+    if not isinstance(content, dict) or "least_squares" not in content or "format" not in content:
+        raise InputError(
+            f"{folder} does not hold the result of `calibrate run` or `calibrate fit`. Give one that does."
+        )
+    if content["format"] != FORMAT:
+        raise InputError(
+            f"{folder} has format {content['format']}, and this version reads format {FORMAT}. "
+            f"Upgrade epicalibrate."
+        )
+    return StoredRun(folder, content)

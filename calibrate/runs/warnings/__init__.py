@@ -1,0 +1,1 @@
+"""Reasons to distrust a result: statistical in `reliability`, epidemiological in `plausibility`."""

@@ -1,0 +1,220 @@
+"""Which warnings a result gets and how grave each is, and the assumptions that go with it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibrate.analysis.next_generation import NextGeneration
+from calibrate.analysis.positivity import Negative
+from calibrate.analysis.reference_state import first_cases_left_out, undefined_r0
+from calibrate.config.changes import period_of
+from calibrate.config.loading import Config
+from calibrate.config.study import Study
+from calibrate.core.arrays import Values
+from calibrate.core.messages import Message, say
+from calibrate.inference.diagnostics.identifiability import Group
+from calibrate.inference.optimize.least_squares import Fit
+from calibrate.inference.problem import Problem
+from calibrate.inference.samplers.sampler import PosteriorSamples
+from calibrate.model.expressions import mentioned, names_in
+from calibrate.model.model import count_draws, take_draws
+from calibrate.runs.assessment import Assessment, FitAssessment, PriorPredictive
+from calibrate.runs.warnings import plausibility, reliability
+
+
+@dataclass(frozen=True)
+class RunWarning:
+    """`fatal` makes the verdict "do not use"."""
+
+    code: str
+    message: Message
+    fatal: bool = False
+
+
+def _misdated(config: Config) -> Iterator[Message]:
+    """A wrong year would otherwise show only as a parameter that the data cannot find."""
+    for number, change in enumerate(config.file.change, 1):
+        begin, finish = period_of(change, config.sources.clock)
+        if begin is None or change.delay is not None:
+            continue
+        used = {name for text in change.expressions.values() for name in mentioned(text)}
+        is_fitted = change.smooth is not None or not used.isdisjoint(config.file.estimate)
+        if begin < 0 and finish is None and change.factor is not None:
+            yield say(
+                "[[change]] {number} begins on {day}, before the start, so it holds throughout. Check "
+                "the date.",
+                number=number,
+                day=change.first,
+            )
+        elif begin >= config.sources.end and is_fitted:
+            yield say(
+                "[[change]] {number} begins on {day}, after the data, so they say nothing of it. Check "
+                "the date.",
+                number=number,
+                day=change.first,
+            )
+
+
+def _coded(fatal: bool = False, /, **messages: Iterator[Message]) -> list[RunWarning]:
+    return [
+        RunWarning(code.replace("_", "-"), message, fatal)
+        for code, several in messages.items()
+        for message in several
+    ]
+
+
+def of_config(config: Config) -> list[RunWarning]:
+    return _coded(misdated=_misdated(config))
+
+
+def of_negative(negative: Negative | None) -> list[RunWarning]:
+    return _coded(negative.share > 0.5, negative_state=iter(negative.messages)) if negative else []
+
+
+def of_reference_state(numbers: NextGeneration, values: Values) -> list[RunWarning]:
+    few = take_draws(values, slice(None, None, -(-count_draws(values) // numbers.affordable(512))))
+    return _coded(undefined_r0=undefined_r0(numbers, few), disease_free=first_cases_left_out(numbers, few))
+
+
+def _of_model(problem: Problem, values: Values) -> list[RunWarning]:
+    warnings = of_negative(problem.negative_state(values))
+    return warnings + (of_reference_state(problem.next_generation, values) if problem.next_generation else [])
+
+
+def _of_inputs(study: Study) -> list[RunWarning]:
+    """What shows before any fit."""
+    problem, config = study.problem, study.config
+    totals = [RunWarning("cumulative", *entry) for entry in plausibility.cumulative(problem, config.file)]
+    return (
+        _coded(True, no_cases=plausibility.no_cases(problem))
+        + totals
+        + _coded(
+            small_population=plausibility.small_population(problem),
+            constant_transmission=plausibility.constant_transmission(problem),
+        )
+        + of_config(config)
+    )
+
+
+def _of_r0(problem: Problem, r0: float) -> list[RunWarning]:
+    return [RunWarning("implausible-r0", *entry) for entry in plausibility.implausible_r0(problem, r0)]
+
+
+def _gravest_first(warnings: list[RunWarning]) -> list[RunWarning]:
+    """Without cases, the other warnings are about numbers that are not given."""
+    if any(finding.code == "no-cases" for finding in warnings):
+        return [finding for finding in warnings if finding.code == "no-cases"]
+    return sorted(warnings, key=lambda finding: not finding.fatal)
+
+
+def of_priors(study: Study, prior: PriorPredictive) -> list[RunWarning]:
+    problem = study.problem
+    failed = (
+        say(
+            "{count} draws from the priors had no likelihood, because {cause}. If such values are "
+            "plausible, mend the model; if not, narrow the priors.",
+            count=count,
+            cause=cause,
+        )
+        for cause, count in prior.failures.items()
+    )
+    draws = {name: prior.draws[name] for name in problem.priors}
+    return (
+        _of_inputs(study)
+        + _of_model(problem, draws)
+        + _coded(
+            non_identifiable=reliability.non_identifiable(
+                problem, [], reliability.fitted_parameters(problem)
+            ),
+            prior_conflict=reliability.prior_conflict(problem, prior),
+            solver_failures=failed,
+        )
+    )
+
+
+def of_fit(study: Study, fit: Fit, judged: FitAssessment) -> list[RunWarning]:
+    problem, parameters = study.problem, fit.best.parameters
+    stretches = say(
+        "The fit stays above or below the data for long stretches (autocorrelation {correlation}), so it "
+        "has no standard errors. Fit a shorter period, or a model that can follow the shape.",
+        correlation=round(judged.autocorrelation, 2),
+    )
+    free_curve = say(
+        "Least squares ignores the priors, and the smooth curve can then make up for any parameter. Only the "
+        "fitted line means something: use calibrate run for the reproduction numbers."
+    )
+    warnings = _coded(True, non_identifiable=iter([free_curve] * study.has_free_curve))
+    if problem.next_generation is not None and not problem.model.transmission_changes:
+        r0 = float(problem.next_generation.basic(parameters).host[0])
+        warnings += _of_r0(problem, r0)
+    if not study.has_free_curve:
+        warnings += _coded(
+            poor_fit=iter([stretches] * judged.correlated),
+            non_identifiable=reliability.non_identifiable(problem, judged.groups, problem.fitted_names),
+            at_bound=reliability.fitted_at_bound(judged),
+            prior_conflict=reliability.far_outside_priors(problem, parameters, judged.at_bound),
+        )
+    unknown = set(problem.priors) - set(parameters)  # those of the noise
+    computable = [name for name, term in problem.derived.items() if unknown.isdisjoint(names_in(term))]
+    derived = problem.derived_quantities(dict.fromkeys(unknown, np.nan) | parameters)
+    warnings += _coded(undefined=reliability.undefined({name: derived[name] for name in computable}))
+    return _gravest_first(warnings + _of_model(problem, parameters) + _of_inputs(study))
+
+
+def _headline_r0(problem: Problem, posterior: PosteriorSamples, found: Assessment) -> float:
+    """The median, from host to host. NaN where the report leads with none."""
+    if problem.model.transmission_changes:
+        return float(np.median(found.rise.r0)) if found.rise else math.nan
+    return float(np.median(posterior.draws.get("R0_host", math.nan)))
+
+
+def _is_assumption(problem: Problem, group: Group) -> bool:
+    """The priors are there to separate nuisances. Those that no series could separate are a fault."""
+    return reliability.has_nuisances(problem) and not group.exact
+
+
+def assumptions(problem: Problem, found: Assessment) -> list[RunWarning]:
+    if problem.has_no_cases or not reliability.has_nuisances(problem):
+        return []
+    return _coded(
+        prior_kept=reliability.priors_kept(problem, found),
+        inseparable=(
+            say("The data see {names} only together, so the priors tell them apart.", names=list(group.names))
+            for group in found.groups
+            if _is_assumption(problem, group)
+        ),
+    )
+
+
+def of_run(study: Study, fit: Fit, posterior: PosteriorSamples, found: Assessment) -> list[RunWarning]:
+    problem = study.problem
+    checks = zip(problem.observed, found.checks, strict=True)
+    groups = [group for group in found.groups if not _is_assumption(problem, group)]
+    fatal = _coded(
+        True,
+        not_converged=reliability.not_converged(posterior, study.settings),
+        poor_fit=plausibility.misses_the_data(problem, found.prediction),
+        coarse_data=plausibility.coarse_data(problem, found.few),
+    )
+    others = _coded(
+        poor_fit=(
+            message
+            for observed, check in checks
+            for message in reliability.poor_fit(observed.series.name, check)
+        ),
+        multimodal=reliability.multimodal(posterior),
+        non_identifiable=reliability.non_identifiable(
+            problem, groups, reliability.fitted_parameters(problem)
+        ),
+        prior_dominated=reliability.prior_dominated(problem, found),
+        prior_conflict=reliability.prior_conflict(problem, found.prior),
+        solver_failures=reliability.solver_failures(problem, posterior, found.solver_error),
+        at_bound=reliability.piled_at_bound(found.crowding),
+        undefined=reliability.undefined({name: posterior.draws[name] for name in problem.derived}),
+        time_limit=reliability.search_cut_short(fit),
+    ) + _of_model(problem, found.few)
+    return _gravest_first(
+        fatal + _of_r0(problem, _headline_r0(problem, posterior, found)) + others + _of_inputs(study)
+    )

@@ -1,0 +1,164 @@
+"""Signs that an analysis makes no epidemiological sense, however well it was computed."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special, stats
+
+from calibrate.analysis.epidemic import host_population
+from calibrate.config.diseases import DISEASES
+from calibrate.config.schema import ConfigSpec
+from calibrate.core.arrays import Floats, Values
+from calibrate.core.messages import Message, say
+from calibrate.inference.problem import ObservedSeries, Prediction, Problem
+from calibrate.model.formula import Formula
+
+# An R0 is far outside its known range at this many times beyond an end of it, and then unusable.
+_FAR_OUTSIDE, _UNUSABLE = 2.0, 3.0
+# At the usual reported share of a fifth, so many cases in a year would mean that everyone was infected.
+_MOST_NOTIFIED = 0.2
+_SEASON_DAYS = 120
+# Periods of this many generations hold a whole epidemic, so they show nothing of its growth.
+_GENERATIONS_PER_PERIOD = 10
+# Running totals may have a few corrections. New cases scatter by at least this share beyond Poisson's law.
+_CORRECTED_SHARE, _LEAST_SCATTER, _FEWEST_COMPARED = 0.05, 0.05, 10
+SUSPECT_CHANCE, _CERTAIN_CHANCE = 0.15, 0.05
+# A miss counts if it is clearly worse than the series' mean would be, and large beside the values themselves.
+_WORSE_THAN_MEAN, _LARGE_MISS = 1.1, 0.25
+
+
+def _new_cases(problem: Problem) -> list[ObservedSeries]:
+    return [observed for observed in problem.observed if observed.kind == "total"]
+
+
+def no_cases(problem: Problem) -> Iterator[Message]:
+    if problem.has_no_cases:
+        yield say(
+            "The series has no cases, so it says nothing about transmission, and no R0 is given. Check the "
+            "place, the column and the dates."
+        )
+
+
+def chance_of_so_few_falls(counts: Floats) -> float:
+    """For counts of new cases with the same trend. It is 1 where they fall often, or never rise."""
+    steps, sizes = np.diff(counts), counts[1:] + counts[:-1]
+    falls = int(np.sum(steps < 0))
+    compared = (steps >= 0) & (counts[1:] >= _FEWEST_COMPARED)
+    if falls > _CORRECTED_SHARE * len(steps) or not compared.any() or not counts[-1] > counts[0]:
+        return 1.0
+    scatter = np.sqrt(sizes + _LEAST_SCATTER**2 * (counts[1:] ** 2 + counts[:-1] ** 2))[compared]
+    return float(stats.poisson_binom(special.ndtr(-steps[compared] / scatter)).cdf(falls))
+
+
+def _has_levelled_off(counts: Floats) -> bool:
+    steps = np.diff(counts)
+    return bool(steps[-3:].mean() < np.sort(steps)[-3:].mean() / 4)
+
+
+def cumulative(problem: Problem, file: ConfigSpec) -> Iterator[tuple[Message, bool]]:
+    """Each with whether it is beyond doubt: a smoothed series that is still rising does not fall either."""
+    for observed, section in zip(problem.observed, file.observe, strict=True):
+        is_unstated = section.cumulative is None and observed.kind == "total" and observed.noise.kind.discrete
+        if is_unstated and (chance := chance_of_so_few_falls(observed.data)) < SUSPECT_CHANCE:
+            message = say(
+                '"{name}" hardly ever falls, so it looks like running totals, and it was read as new cases. '
+                "In [[observe]], add cumulative = true, or cumulative = false if they are new cases.",
+                name=observed.series.name,
+            )
+            yield message, chance < _CERTAIN_CHANCE and _has_levelled_off(observed.data)
+
+
+def _population(problem: Problem, observed: ObservedSeries) -> float:
+    """In people. NaN where it is estimated, or where a model in fractions has no parameter N."""
+    model = problem.model
+    known = model.spread({"N": model.defaults.get("N", np.nan), **dict.fromkeys(problem.priors, np.nan)})
+    hosts = Formula([host_population(model)])(known, (len(model.network), 1))
+    is_in_fractions = hosts.max() < 2
+    return float(observed.in_patch(hosts * known["N"] if is_in_fractions else hosts).sum())
+
+
+def small_population(problem: Problem) -> Iterator[Message]:
+    if not (problem.model.disease and problem.model.infected):
+        return
+    for observed in _new_cases(problem):
+        population, year = _population(problem, observed), 365 / problem.clock.days
+        begin, running = observed.begin[observed.present], np.concatenate([[0], np.cumsum(observed.data)])
+        in_a_year = np.max(running[np.searchsorted(begin, begin + year)] - running[:-1])
+        if observed.noise.kind.discrete and in_a_year > _MOST_NOTIFIED * population > 0:
+            yield say(
+                'The cases of "{name}" in one year are {share}% of the population of {population}, and most '
+                "infections are never notified. Check the population: one that is too small inflates R0.",
+                name=observed.series.name,
+                share=round(100 * in_a_year / population),
+                population=round(population),
+            )
+
+
+def constant_transmission(problem: Problem) -> Iterator[Message]:
+    """Of a disease or a vector that has seasons, over a span long enough to have them."""
+    model = problem.model
+    if model.transmission_changes or not model.infected or not (model.disease or model.has_vector):
+        return
+    for observed in _new_cases(problem):
+        rates = observed.data / np.maximum(observed.finish - observed.begin, 1e-300)[observed.present]
+        has_fallen = rates[np.argmax(rates) :][-3:].min() < rates.max() / 2
+        if has_fallen and (observed.finish[-1] - observed.begin[0]) * problem.clock.days >= _SEASON_DAYS:
+            yield say(
+                "Transmission is constant in this model, so it explains the season's decline by immunity "
+                "alone, which biases R0 and the susceptible share. Fit only the rise, or let transmission "
+                "change with a smooth [[change]], as calibrate init does."
+            )
+            return
+
+
+def implausible_r0(problem: Problem, r0: float) -> Iterator[tuple[Message, bool]]:
+    """With whether it is beyond doubt. A low R0 may be that of a decline, so only a very low one counts."""
+    if problem.model.disease and problem.observed:
+        low, high = DISEASES[problem.model.disease].usual_r0
+        if r0 < low / _UNUSABLE or r0 > high * _FAR_OUTSIDE:
+            message = say(
+                "R0 from host to host comes to {r0}, and published values for this disease are mostly {low} "
+                "to {high}. Check the population and the priors, and whether reporting changed suddenly.",
+                r0=min(r0, 1e300),
+                low=low,
+                high=high,
+            )
+            yield message, not low / _UNUSABLE <= r0 <= high * _UNUSABLE
+
+
+def coarse_data(problem: Problem, draws: Values) -> Iterator[Message]:
+    if (
+        problem.next_generation is None
+        or not (series := _new_cases(problem))
+        or len(series) < len(problem.observed)
+    ):
+        return
+    period = min(float(np.median(observed.finish - observed.begin)) for observed in series)
+    generations = period / float(
+        np.median(problem.next_generation.basic_generation_interval(draws)) or np.nan
+    )
+    if generations > _GENERATIONS_PER_PERIOD:
+        yield say(
+            "Each period holds about {count} generations of infection, so the series cannot show how fast "
+            "cases grew, and the priors decide R0. Use weekly or monthly counts.",
+            count=round(generations),
+        )
+
+
+def misses_the_data(problem: Problem, prediction: Prediction) -> Iterator[Message]:
+    """A wide noise can hide any miss from the predictive checks, and a short series leaves them no power."""
+    for observed, means in zip(problem.observed, prediction.means, strict=True):
+        data = observed.data
+        error = float(np.sqrt(np.mean((np.median(observed.where_present(means), axis=1) - data) ** 2)))
+        counting_noise = 2 * np.sqrt(data.mean() + 1) if observed.noise.kind.discrete else 0.0
+        if (
+            error > max(_WORSE_THAN_MEAN * data.std(), _LARGE_MISS * np.abs(data).mean(), counting_noise)
+            and len(data) > 2
+        ):
+            yield say(
+                'The posterior median is further from "{name}" than the series\' own mean is (RMSE {error} '
+                "against {spread}), so the model does not explain it. Check the priors, or change the model.",
+                name=observed.series.name,
+                error=error,
+                spread=float(data.std()),
+            )

@@ -1,0 +1,162 @@
+"""All that can be said of a model without data. The keys are those of `calibrate analyze --json`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from calibrate.analysis import epidemic, periodic, thresholds
+from calibrate.analysis.equilibria import MOST_SEARCHED, Equilibrium, equilibria
+from calibrate.analysis.formulas import r0_formulas
+from calibrate.analysis.next_generation import CONVENTIONS, NextGeneration
+from calibrate.analysis.reference_state import first_cases_left_out, undefined_r0
+from calibrate.config.loading import Config
+from calibrate.core.arrays import Values
+from calibrate.core.errors import InputError, at
+from calibrate.core.limits import MOST_INFECTED
+from calibrate.core.timing import announced
+from calibrate.model.expressions import names_in, parse
+from calibrate.model.model import OdeModel
+from calibrate.runs.summary import Json, entries, strict
+from calibrate.runs.warnings.collect import of_negative
+from calibrate.workflows.simulate import check_solution, even_times, negative_state
+
+_HORIZON = {"day": 365.0, "week": 52.0, "year": 10.0}
+_COURSE_POINTS = 1460
+_MOST_FOR_THRESHOLDS = 100
+_PERIODIC = "per generation, over the seasonal cycle: infection can invade if it is above 1"
+
+
+def horizon(config: Config) -> float:
+    return config.file.epidemic.until or _HORIZON[config.model.time_unit]
+
+
+def epidemic_course(config: Config, values: Values) -> epidemic.EpidemicCurve:
+    """By the config's [epidemic] table, with defaults from the model for what that leaves out."""
+    model, section, solver = config.model, config.file.epidemic, config.simulation_solver
+    with at(config.place("[epidemic] level")):
+        level = parse(section.level, model.scope()) if section.level else epidemic.infectious_hosts(model)
+    with at(config.place("[epidemic] population")):
+        population = (
+            epidemic.host_population(model)
+            if section.population is None
+            else parse(section.population, model.scope())
+        )
+        if names_in(population) & {"t", *model.states}:
+            raise InputError(f"`{section.population}` changes in time. Use parameters only.")
+    times = even_times(horizon(config), section.every or solver.step or horizon(config) / _COURSE_POINTS)
+    return epidemic.course(model, values, times, solver, level, population, section.threshold)
+
+
+def _complex(values: Any) -> list[Json]:
+    return [{"real": value.real + 0.0, "imag": value.imag + 0.0} for value in values]
+
+
+def _equilibrium(model: OdeModel, found: Equilibrium) -> Json:
+    return {
+        "kind": found.kind,
+        "state": dict(zip(model.labels, found.state + 0.0, strict=True)),
+        "eigenvalues": _complex(found.stability.eigenvalues),
+        "stable": found.stability.verdict == "stable",
+        "verdict": found.stability.verdict,
+        "routh_hurwitz": found.stability.routh_hurwitz,
+        "period": found.stability.period,
+    }
+
+
+def _equilibria(model: OdeModel) -> Iterator[Json | str]:
+    if periodic.depends_on_time(model):
+        yield "The equations depend on time, so they have no equilibria."
+    elif len(model.labels) > MOST_SEARCHED:
+        yield f"Equilibria are not searched for in a system of over {MOST_SEARCHED} states."
+    else:
+        yield {"equilibria": [_equilibrium(model, found) for found in equilibria(model) if found.feasible]}
+
+
+def _reproduction(model: OdeModel) -> Iterator[Json | str]:
+    try:
+        numbers = NextGeneration(model)
+    except InputError as error:
+        yield f"There is no R0, since {error}"
+        return
+    basic, initial = numbers.basic({}), numbers.initial({})
+    yield dict(
+        zip(
+            CONVENTIONS,
+            (basic.generation[0], basic.host[0], initial.generation[0], initial.host[0]),
+            strict=True,
+        )
+    )
+    yield {"conventions": {**CONVENTIONS, "R0_periodic": _PERIODIC}}
+    yield from map(str, [*undefined_r0(numbers, {}), *first_cases_left_out(numbers, {})])
+    if np.isinf(basic.host[0]) and np.isfinite(basic.generation[0]):
+        yield "R0_host is infinite: infection persists without the host."
+    if len(model.network) == 1:
+        yield {
+            "formulas": {
+                name: None if text is None else str(text) for name, text in r0_formulas(model).items()
+            }
+        }
+    if len(model.infected) * len(model.network) > _MOST_FOR_THRESHOLDS:
+        yield f"Thresholds and R0_periodic are left out for over {_MOST_FOR_THRESHOLDS} infected states."
+        return
+    names = [name for name in model.parameters if not model.is_replaced(name)]
+    moving = thresholds.elasticities(numbers, names)
+    yield {"elasticities": {name: {"R0": r0, "R0_host": host} for name, (r0, host) in moving.items()}}
+    found = {
+        name: thresholds.threshold(numbers, name)
+        for name in names
+        if name in moving or not model.value_of(name)
+    }
+    yield {
+        "thresholds": {name: value for name, value in found.items() if name in moving or value is not None}
+    }
+    if cycle := periodic.periodic_r0(model):
+        yield {"R0_periodic": cycle.r0, "cycle": {"period": cycle.period, "means": cycle.means}}
+    elif periodic.depends_on_time(model):
+        yield "There is no R0_periodic: the equations have no period, or no disease-free cycle."
+
+
+def _epidemic(config: Config) -> Iterator[Json | str]:
+    found = epidemic_course(config, {})
+    yield {"warnings": entries(of_negative(found.negative))}
+    try:
+        check_solution(config.model, found.solution, found.times, config.simulation_solver)
+    except InputError as error:
+        yield f"There is no epidemic to describe, since {error}"
+        return
+    measures = {name: value[0] for name, value in found.measures().items()}
+    peaks = [{"time": time, "height": height} for time, height in found.peaks()]
+    rule = {"until": horizon(config), "threshold": config.file.epidemic.threshold, "line": found.line[0]}
+    yield {"epidemic": {**measures, "peaks": peaks, **rule}}
+    if measures["end"] == horizon(config):
+        yield "The epidemic is not over by the last time. Raise --until to see its end."
+
+
+@announced("Analysing the model")
+def analyze(config: Config) -> Json:
+    """Each part yields keys of the result, or a note on why something is absent."""
+    model = config.model
+    result: Json = {
+        "title": config.title,
+        "time_unit": model.time_unit,
+        "R0": None,
+        "R0_host": None,
+        "R0_periodic": None,
+        "equilibria": [],
+    }
+    parts: list[Json | str] = [*_equilibria(model)]
+    if model.infected:
+        parts += [*_reproduction(model), *_epidemic(config)]
+    else:
+        parts.append('The model lists no "infected" states, so it has no R0.')
+        parts.append({"warnings": entries(of_negative(negative_state(model, {}, horizon(config))))})
+    if 1 < len(model.network) <= MOST_INFECTED:
+        eigenvalues = np.sort(
+            np.round(np.linalg.eigvals(model.network.coupling.toarray()).astype(complex), 12)
+        )[::-1]
+        parts.append({"network": {"patches": model.network.names, "eigenvalues": _complex(eigenvalues)}})
+    for part in parts:
+        result |= part if isinstance(part, dict) else {}
+    plain: Json = strict({**result, "notes": [part for part in parts if isinstance(part, str)]})
+    return plain

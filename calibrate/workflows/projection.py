@@ -1,0 +1,82 @@
+"""A fitted problem carried on past its data, for forecasts and scenarios alike."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from calibrate.config.changes import KNOT_PRIOR, changed_model
+from calibrate.config.observe import observations
+from calibrate.config.study import Study
+from calibrate.core.arrays import Floats
+from calibrate.core.errors import InputError
+from calibrate.core.limits import MOST_WEEKS
+from calibrate.data.clock import Clock
+from calibrate.data.future import filled, following, joined
+from calibrate.data.series import Series, stops, subset
+from calibrate.inference.problem import Problem
+from calibrate.runs.folder.stored_run import StoredRun
+from calibrate.runs.summary import Json
+
+
+def posterior_draws(run: StoredRun) -> dict[str, Floats]:
+    if not run.sampled:
+        raise InputError(
+            f"{run.folder} is a least-squares fit, with no posterior. Use `calibrate run` first."
+        )
+    if not run.study.problem.observed:
+        raise InputError(
+            f"{run.folder} has no series to go on from. Add an [[observe]] table, and run it again."
+        )
+    posterior = run.group("posterior")
+    return {name: posterior[name].values.ravel() for name in run.study.problem.priors}
+
+
+def known_part(series: Series) -> Series:
+    """Up to the last value."""
+    return subset(series, np.arange(len(series)) <= np.flatnonzero(~np.isnan(series.value))[-1])
+
+
+def periods_in(weeks: float, series: Series, clock: Clock) -> int:
+    """How many of the series' own periods cover so many weeks. A month counts as a twelfth of a year."""
+    ahead = clock.times(following(known_part(series), 13).start)
+    return math.ceil(7 * weeks / (clock.days * (ahead[-1] - ahead[0]) / 12) - 0.01)
+
+
+def projected_problem(study: Study, counts: list[int], scenario: str | None = None) -> Problem:
+    """With so many more periods in each series, and with the knots and covariates that those need.
+
+    A total also gets the periods that its file skips, since their cases belong to any sum.
+    """
+    config, problem = study.config, study.problem
+    known = [
+        known_part(filled(own.series) if own.kind == "total" else own.series) for own in problem.observed
+    ]
+    series = [joined(own, following(own, count)) for own, count in zip(known, counts, strict=True)]
+    until = max(problem.clock.time(stops(own)[-1]) for own in series)
+    model = changed_model(config.base_model, config.sources, until, scenario)
+    priors = {**problem.priors, **dict.fromkeys(model.knots, KNOT_PRIOR)}
+    # The run checked its step on the fitted rates. A scenario's may be far faster.
+    solver = replace(problem.solver, step=None) if problem.solver.method == "auto" else problem.solver
+    return Problem(model, priors, observations(config.sources, model, series), problem.clock, solver)
+
+
+def check_weeks(weeks: int, least: int) -> None:
+    if not least <= weeks <= MOST_WEEKS:
+        raise InputError(f"weeks is {weeks}. Give a whole number from {least} to {MOST_WEEKS}.")
+
+
+def inherited_from_run(run: StoredRun, weeks: int, lost: float) -> Json:
+    """What an outlook rests on, and so inherits."""
+    summary = run.summary
+    return {
+        "format": 1,
+        "title": summary["title"],
+        "lang": summary["lang"],
+        "weeks": weeks,
+        "converged": summary["converged"],
+        "warnings": summary["warnings"],
+        "draws_lost": lost,
+        "covariates": {name: own.future for name, own in run.study.config.file.covariates.items()},
+        "smooth": [change.parameter for change in run.study.config.file.change if change.smooth],
+    }

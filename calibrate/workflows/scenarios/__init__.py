@@ -1,0 +1,1 @@
+"""The `scenarios` command: cases averted by interventions, and control thresholds."""

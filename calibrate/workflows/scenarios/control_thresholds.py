@@ -1,0 +1,62 @@
+"""The [outlook] cut of a config: for each parameter, the change that brings R0 below 1."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from calibrate.config.study import Study
+from calibrate.core.arrays import Values
+from calibrate.core.errors import InputError, at, listing
+from calibrate.core.messages import say
+from calibrate.forecasting.control_thresholds import Control, r0_terms
+from calibrate.model.model import count_draws, take_draws
+from calibrate.runs.summary import Json
+from calibrate.runs.warnings.collect import RunWarning
+
+_DRAWS, _TIMES = 1024, 27
+
+
+def controlled_parameters(study: Study) -> list[str]:
+    """Those named in [outlook], or else those that the scenarios change."""
+    config, model = study.config, study.problem.model
+    acting = (
+        (r0_terms(config.base_model) | r0_terms(model)) & set(model.parameters) if model.infected else set()
+    )
+    changed = [change.parameter for changes in config.file.scenarios.values() for change in changes]
+    if (names := config.file.outlook.cut) is None:
+        names = [own for own in changed if own in acting]
+    with at(config.place("[outlook] cut")):
+        model.check_parameters(name for name in names if name not in model.parameters)
+        if idle := [name for name in names if name not in acting]:
+            raise InputError(f"the model has no R0 that depends on {listing(idle)}. Remove it from the list.")
+    return list(dict.fromkeys(names))
+
+
+def _unsettled(states: list[str]) -> Iterator[RunWarning]:
+    if states:
+        message = say(
+            "R₀ is taken at values of {states} that would not last even without disease, and the change "
+            "that brings it below 1 leaves that out. Try the change as a scenario too.",
+            states=states,
+        )
+        yield RunWarning("unsettled-state", message)
+
+
+def control_thresholds(
+    study: Study, draws: Values, probability: float
+) -> tuple[list[Json], list[RunWarning]]:
+    model, span = study.problem.model, study.problem.span
+    few = take_draws(draws, np.linspace(0, count_draws(draws) - 1, _DRAWS).astype(int))
+    controls = {name: Control(study.config.base_model, model, name) for name in controlled_parameters(study)}
+    across = np.linspace(0, span * (1 - 1e-9), _TIMES)
+    moments = {"at_start": across[:1]}
+    if any(control.depends_on_time for control in controls.values()):
+        moments["throughout"] = across
+    found: list[Json] = []
+    drifting: dict[str, None] = {}
+    for name, control in controls.items():
+        factors = {key: control.needed(few, times, probability) for key, times in moments.items()}
+        found.append({"parameter": name, **factors})
+        for factor in (1.0, *filter(np.isfinite, factors.values())):
+            drifting |= dict.fromkeys(control.drifting(few, across, factor))
+    return found, list(_unsettled(list(drifting)))

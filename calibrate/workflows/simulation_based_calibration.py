@@ -1,0 +1,61 @@
+"""Fitting data that were simulated from the priors, where the truth is known (Talts et al. 2018).
+
+If the whole calculation is right, the truth's rank among the posterior draws is uniform.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibrate.core.errors import InputError
+from calibrate.inference.problem import Problem
+from calibrate.inference.samplers.sampler import SamplerSettings, sample
+
+_ATTEMPTS = 200
+
+
+@dataclass(frozen=True)
+class RankedTruth:
+    """`rank` is the share of the posterior below the truth; `lower` and `upper` end the 95% interval."""
+
+    truth: float
+    lower: float
+    median: float
+    upper: float
+    rank: float
+
+
+@dataclass(frozen=True)
+class SimulatedFit:
+    by_name: dict[str, RankedTruth]
+    converged: bool
+
+
+def fit_simulated_data(
+    problem: Problem,
+    settings: SamplerSettings,
+    seed: np.random.SeedSequence,
+    analyst: Callable[[Problem], Problem] = lambda problem: problem,
+) -> SimulatedFit:
+    """`analyst` turns the true problem, with its simulated data, into the one that is fitted."""
+    for_data, for_sampler = seed.spawn(2)
+    rng = np.random.default_rng(for_data)
+    for _ in range(_ATTEMPTS):
+        values = problem.prior.values(problem.prior.draw(1, rng))
+        prediction = problem.predict(values)
+        if np.isfinite(problem.likelihood(values, prediction).total[0]):
+            break
+    else:
+        raise InputError(
+            "no data can be simulated from these priors. Mend the warnings of `calibrate check` first."
+        )
+    simulated = problem.with_data([own[:, 0] for own in problem.replicate(values, prediction, rng)])
+    posterior = sample(analyst(simulated), settings, for_sampler)
+    found = {}
+    for name, truth in (values | problem.derived_quantities(values) | values).items():
+        if posterior.diagnoses[name] is not None:
+            draws = posterior.draws[name]
+            lower, median, upper = np.quantile(draws, [0.025, 0.5, 0.975], method="inverted_cdf")
+            found[name] = RankedTruth(truth[0], lower, median, upper, float(np.mean(draws < truth[0])))
+    return SimulatedFit(found, posterior.converged)

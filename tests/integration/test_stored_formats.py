@@ -1,0 +1,64 @@
+"""What a released version wrote must open, whole, in this one. Never regenerate a folder in `stored`."""
+
+import json
+import shutil
+
+import pandas as pd
+import pytest
+
+import calibrate
+from tests.support.cases import ROOT
+
+STORED = ROOT / "tests/stored"
+# Configs with changes, a covariate and a scenario, and what 93ed7be made of them, less its largest pages.
+STUDY = STORED / "study-format-1"
+FOLDERS = [STORED / "run-format-1", STUDY / "season", STUDY / "batch/series/north"]
+
+
+@pytest.mark.parametrize("stored", FOLDERS, ids=lambda path: path.name)
+def test_a_stored_run_opens_reports_compares_and_resumes(stored, tmp_path):
+    old = calibrate.load_run(shutil.copytree(stored, tmp_path / "old"))
+    before = old.summary["posterior"]["R0"]
+    assert float(old.inference_data.posterior["R0"].mean()) == pytest.approx(before["mean"])
+    assert old.write_report("pt").is_file()
+    copy = shutil.copytree(stored, tmp_path / "extended")
+    extended = calibrate.run(copy / "config.toml", copy, resume=True, ess=600)
+    assert (copy / "config-as-written.toml").read_bytes() == (stored / "config-as-written.toml").read_bytes()
+    assert extended.summary["log_evidence"] == old.summary["log_evidence"]
+    assert extended.summary["posterior"]["R0"]["q50"] == pytest.approx(before["q50"], abs=0.3 * before["sd"])
+    assert calibrate.compare_fits([old, extended], tmp_path / "compared")["rankings"][0]["places"][1][
+        "within_noise"
+    ]
+
+
+@pytest.fixture
+def study(tmp_path, undrawn):
+    return shutil.copytree(STUDY, tmp_path / "study")
+
+
+def assert_same_table(study, name, tolerance):
+    pd.testing.assert_frame_equal(pd.read_csv(study / name), pd.read_csv(STUDY / name), rtol=tolerance)
+
+
+def test_a_stored_run_gives_its_forecast_and_scenarios_again(study):
+    calibrate.forecast(study / "season", 3, study / "forecast", force=True)
+    assert_same_table(study, "forecast/forecast.csv", 0.05)
+    calibrate.scenarios(study / "season", out=study / "season/scenarios", force=True)
+    assert_same_table(study, "season/scenarios/scenarios.csv", 0.05)
+
+
+def test_a_stored_batch_keeps_its_finished_series_and_fits_the_rest(study):
+    assert not (study / "batch/series/south").exists()
+    index = calibrate.batch(study / "towns.toml", study / "batch", cores=1)
+    assert [series["status"] for series in index["series"]] == ["converged"] * 2
+    kept = "batch/series/north/posterior.nc"
+    assert (study / kept).read_bytes() == (STUDY / kept).read_bytes()
+
+
+def test_a_stored_backtest_that_was_stopped_is_finished(study):
+    (study / "backtest/backtest.json").write_text(json.dumps({"format": 1, "unfinished": True}))
+    for name in ("forecasts.csv", "report.html"):
+        (study / "backtest" / name).unlink()
+    shutil.rmtree(study / "backtest/tables")
+    calibrate.backtest(study / "past.toml", study / "backtest", cores=1)
+    assert_same_table(study, "backtest/forecasts.csv", 0.25)

@@ -1,0 +1,33 @@
+"""Rendering its figures takes longer than the rest of a small run, so most tests leave that step out."""
+
+from calibrate.core.processes import serve_parent
+from calibrate.reporting.figures.drawing import make_figure, styled
+from calibrate.reporting.pages import page
+
+BLANK = '<svg xmlns="http://www.w3.org/2000/svg"/>'
+
+
+def unrendered(draw, size, language):
+    """In place of `to_svg`: all of our drawing code runs, but not matplotlib's layout and output."""
+    if size == page._NARROW:  # it is drawn by the same code as the wide one
+        return BLANK
+    with styled():
+        for axes in make_figure(draw, size, language).axes:
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.get_major_formatter().format_ticks(axis.get_major_locator()())
+    return BLANK
+
+
+def blank(*_):
+    return BLANK
+
+
+def serve_blank(pid):
+    """Starts a helper process."""
+    page.to_svg = blank
+    serve_parent(pid)
+
+
+def dask_setup(_):
+    """Starts a Dask worker that has `--preload tests.support.figures`."""
+    page.to_svg = blank

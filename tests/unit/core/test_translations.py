@@ -1,0 +1,119 @@
+"""Every sentence that can reach a report has its Portuguese, with the same fields."""
+
+import ast
+import string
+import tomllib
+
+import jinja2
+import pytest
+
+from calibrate.core.language import Language, catalogue
+from calibrate.core.lookup import bundled
+from calibrate.data.readers.known import known_sources
+from calibrate.model.parsing import read_model
+from calibrate.probability import observation_models
+from calibrate.runs.warnings import reliability
+from calibrate.solvers.solution import CAUSES
+from calibrate.workflows.papers import reproduce
+from calibrate.workflows.papers.catalogue import read_papers
+from calibrate.workflows.scenarios import effects
+from tests.support.cases import ROOT
+
+
+def said_in_code():
+    for path in sorted((ROOT / "calibrate").rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            called = (
+                isinstance(node, ast.Call)
+                and getattr(node.func, "attr", getattr(node.func, "id", "")) == "say"
+            )
+            if called and isinstance(node.args[0], ast.Constant):
+                yield node.args[0].value
+            elif called:
+                assert "template" in ast.unparse(node.args[0]), (
+                    f"{path}:{node.lineno} says something that cannot be looked up"
+                )
+
+
+def said_in_templates():
+    for path in sorted((ROOT / "calibrate/reporting/templates").glob("*.html")):
+        for call in jinja2.Environment().parse(path.read_text(encoding="utf-8")).find_all(jinja2.nodes.Call):
+            if getattr(call.node, "name", "") == "say":
+                yield call.args[0].value
+
+
+def in_tables():
+    yield from (
+        *CAUSES.values(),
+        *observation_models.FAULTS.values(),
+        *reliability.COMBINATIONS.values(),
+        reliability.FEWER,
+    )
+    yield from (
+        reproduce.REPRODUCED,
+        reproduce.CORRECTED,
+        reproduce.NOT_REPRODUCIBLE,
+        reproduce.NEEDS_DOWNLOAD,
+        reproduce.NO_SERIES,
+        reproduce.DIFFERS,
+    )
+    yield from (source.note for source in known_sources() if source.note)
+    yield from ("cases", effects.NEW_INFECTIONS)
+    for model in map(read_model, bundled("models")):
+        yield from (
+            "death" if name.startswith("death_") else name
+            for name in model.definitions
+            if len(name) > 4 and "_h" not in name and "_v" not in name
+        )
+        yield from (model.title, model.source, *model.about.values())
+        yield from (text for own in model.parameters.values() for text in (own.about, own.unit))
+    yield from (
+        tomllib.loads(path.read_text(encoding="utf-8"))["title"] for path in bundled("configs").values()
+    )
+    for paper in read_papers():
+        yield from (
+            paper.title,
+            paper.finding,
+            *(text for plot in paper.plots for text in (plot.title, plot.label)),
+        )
+        yield from (
+            text
+            for own in paper.figures
+            for text in (own.name, own.reason, own.correction and own.correction.text)
+        )
+
+
+# No code says these, but run folders of format 1 hold them, and their reports can be made again.
+STORED = (
+    "The values never fall. If they are running totals, set the option cumulative.",
+    "The running total falls on line {line}, so that period is missing.",
+)
+
+
+def sentences():
+    return list(dict.fromkeys(filter(None, (*said_in_code(), *said_in_templates(), *in_tables(), *STORED))))
+
+
+def fields(text):
+    return {field for _, field, _, _ in string.Formatter().parse(text) if field}
+
+
+def test_no_sentence_lacks_its_translation_and_none_is_left_over():
+    assert set(sentences()) == set(catalogue("pt"))
+
+
+def test_translations_keep_their_fields():
+    assert [text for text, own in catalogue("pt").items() if fields(text) != fields(own)] == []
+
+
+@pytest.mark.parametrize(
+    ("value", "spread", "english", "portuguese"),
+    [
+        (3.2217, 0.55, "3.22", "3,22"),
+        (12345.678, 900, "12,350", "12.350"),
+        (3.83e-6, 2e-3, "3.8×10⁻⁶", "3,8×10⁻⁶"),
+        (-0.5, 30, "−0.50", "−0,50"),
+    ],
+)
+def test_numbers_are_rounded_to_their_uncertainty_with_the_readers_marks(value, spread, english, portuguese):
+    assert [Language(code).supported(value, spread) for code in ("en", "pt")] == [english, portuguese]
