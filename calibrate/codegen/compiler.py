@@ -45,7 +45,7 @@ def vector_width() -> int:
 
 def _machine(level: int = 2) -> Any:
     triple, name, features = _processor()
-    target = llvm.TemperedLogPosterior.from_triple(triple)
+    target = llvm.Target.from_triple(triple)
     relocation = "static" if target.name.startswith("x86") else "default"
     return target.create_target_machine(name, features, opt=level, reloc=relocation, jit=True)
 

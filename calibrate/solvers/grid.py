@@ -26,6 +26,11 @@ class Grid:
         return int(self.counts.sum())
 
     @cached_property
+    def jumps(self) -> Integers:
+        """`switches` as a kernel takes them."""
+        return self.switches.astype(np.int64)
+
+    @cached_property
     def halved(self) -> "Grid":
         return replace(self, counts=2 * self.counts)
 

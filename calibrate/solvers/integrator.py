@@ -15,18 +15,17 @@ from calibrate.model.expressions import Expr
 from calibrate.model.model import OdeModel, count_draws
 from calibrate.solvers import lsoda, step_doubling
 from calibrate.solvers.grid import Grid, make_grid
-from calibrate.solvers.kernels.compiled import Kernels
+from calibrate.solvers.kernels.compiled import STEP_BUDGET, Kernels
 from calibrate.solvers.sliding import sliding
 from calibrate.solvers.solution import Outcome, Solution
 from calibrate.solvers.system import Batch, System
-from calibrate.solvers.tableaux import CASH_KARP
+from calibrate.solvers.tableaux import CASH_KARP, DORMAND_PRINCE
 
 ADAPTIVE = ("rk45", "lsoda")
 METHODS = (*step_doubling.ORDERS, *ADAPTIVE, "auto")
 
 _MOST_CHECKED_STEPS = 8_000_000
-# What `auto` spends on fixed steps for patches, and on stability-limited steps, before it moves on.
-_FIXED_STEPS = 64_000
+# The stability-limited steps that `auto` accepts before it hands a draw to LSODA.
 _PATIENCE = 3_000
 # In full lanes a step costs so little that LSODA pays only much later.
 _PATIENCE_IN_BULK = 40_000
@@ -150,7 +149,7 @@ class Integrator:
 
         None where there is no such check, or where steps of each draw's own cost less.
         """
-        span, has_choice = float(times[-1]), solver.method == "auto" and self.kernels.in_lanes
+        span, has_choice = float(times[-1]), solver.method == "auto"
         if solver.step or not span or solver.method in ADAPTIVE or (has_choice and self._must_adapt):
             return None
         batch = self.system.batch(values, span)
@@ -165,7 +164,7 @@ class Integrator:
     def _cheapest_step(self, batch: Batch, times: Floats, rtol: float, keep: Integers) -> float | None:
         """By the count of evaluations and never by a clock, so that a seed gives the same result again."""
         grid = self._grid(times, times[:0], times[-1] / FEWEST_STEPS)
-        own = self.kernels.adapt(CASH_KARP, batch, grid, keep, _local_tolerance(rtol), self._patience)
+        own = self.kernels.adaptive(CASH_KARP, batch, grid, keep, _local_tolerance(rtol), self._patience)
         each = _ADAPTIVE_COST * own.evaluations / batch.size
         costs: dict[float | None, float] = {None: each}
         # A step of the finer solution takes six evaluations, with its share of the coarser one.
@@ -191,11 +190,11 @@ class Integrator:
     def _solve(
         self, batch: Batch, times: Floats, step: float, solver: Solver, keep: Integers, is_tuned: bool
     ) -> Solution:
-        if not self.kernels.in_lanes or solver.step or solver.method not in ("auto", "rk45"):
+        if solver.step or solver.method not in ("auto", "rk45"):
             return self._by_grid(batch, times, step, keep, partial(self._on_grid, solver=solver, keep=keep))
         grid = self._grid(times, times[:0], step)
         if solver.method == "rk45":
-            return lsoda.dormand_prince(self.kernels, batch, grid, keep, solver.rtol)
+            return self.kernels.adaptive(DORMAND_PRINCE, batch, grid, keep, solver.rtol, STEP_BUDGET)
         if not is_tuned or self._must_adapt:
             return self._adapting(batch, times, step, solver.rtol, keep)
         solution = step_doubling.solve(self.kernels, "rk4", batch, grid, keep, solver.rtol, 4 * grid.steps)
@@ -206,14 +205,14 @@ class Integrator:
     def _adapting(self, batch: Batch, times: Floats, step: float, rtol: float, keep: Integers) -> Solution:
         """Cash-Karp in the lanes, and LSODA for the draws that prove stiff."""
         grid, local = self._grid(times, times[:0], step), _local_tolerance(rtol)
-        solution = self.kernels.adapt(CASH_KARP, batch, grid, keep, local, self._patience)
+        solution = self.kernels.adaptive(CASH_KARP, batch, grid, keep, local, self._patience)
         if not solution.outcome.any():
             return solution
         # Dormand-Prince can tell a stiff draw from one that is only fast.
         if len(slow := _stiff(solution)) and not self.system.state_switches:
             solution.update(
                 slow,
-                lsoda.dormand_prince(self.kernels, batch.take(slow), grid, keep, local, self._patience),
+                self.kernels.adaptive(DORMAND_PRINCE, batch.take(slow), grid, keep, local, self._patience),
             )
         if len(stiff := _stiff(solution)):
             solve = partial(self._stalled, keep=keep, local=local)
@@ -223,10 +222,10 @@ class Integrator:
     def _stalled(self, batch: Batch, grid: Grid, keep: Integers, local: float) -> Solution:
         """For the draws on which explicit methods crawl: they slide along a switch, or are stiff."""
         if not self.system.state_switches:
-            return lsoda.lsoda(self.kernels, batch, grid, keep, local)
+            return lsoda.solve(self.kernels, batch, grid, keep, local)
         solution = sliding(self.kernels, batch, grid, keep)
         if len(stiff := _stiff(solution)):
-            solution.update(stiff, lsoda.lsoda(self.kernels, batch.take(stiff), grid, keep, local))
+            solution.update(stiff, lsoda.solve(self.kernels, batch.take(stiff), grid, keep, local))
         return solution
 
     def _by_grid(
@@ -248,33 +247,11 @@ class Integrator:
         return solution
 
     def _on_grid(self, batch: Batch, grid: Grid, solver: Solver, keep: Integers) -> Solution:
-        if solver.method == "rk45":
-            return lsoda.dormand_prince(self.kernels, batch, grid, keep, solver.rtol)
         if solver.method == "lsoda":
-            return lsoda.lsoda(self.kernels, batch, grid, keep, solver.rtol)
+            return lsoda.solve(self.kernels, batch, grid, keep, solver.rtol)
         if solver.step is not None:
             method = "rk4" if solver.method == "auto" else solver.method
             return step_doubling.at_step(self.kernels, method, batch, grid, keep)
-        if solver.method == "auto":
-            return self._automatic(batch, grid, keep, solver.rtol)
         return step_doubling.solve(
             self.kernels, solver.method, batch, grid, keep, solver.rtol, _MOST_CHECKED_STEPS
         )
-
-    def _automatic(self, batch: Batch, grid: Grid, keep: Integers, rtol: float) -> Solution:
-        """For patches: checked RK4; Dormand-Prince for the draws that it cannot do; LSODA for stiff ones."""
-        local = _local_tolerance(rtol)
-        if self.system.state_switches:
-            solution = lsoda.dormand_prince(self.kernels, batch, grid, keep, local, _PATIENCE, _FIXED_STEPS)
-        else:
-            solution = step_doubling.solve(
-                self.kernels, "rk4", batch, grid, keep, rtol, max(_FIXED_STEPS, 8 * grid.steps)
-            )
-            if len(hard := np.flatnonzero(solution.failed)):
-                solution.update(
-                    hard,
-                    lsoda.dormand_prince(self.kernels, batch.take(hard), grid, keep, local, _PATIENCE),
-                )
-        if len(stiff := _stiff(solution)):
-            solution.update(stiff, self._stalled(batch.take(stiff), grid, keep, local))
-        return solution

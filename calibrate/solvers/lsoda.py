@@ -1,21 +1,18 @@
-"""Methods that choose their own steps: Dormand-Prince and LSODA."""
+"""LSODA (Petzold 1983), through scipy, one draw at a time. It switches to an implicit method when stiff."""
 
 import warnings
-from collections.abc import Callable
 
 import numpy as np
 
 from calibrate.core.arrays import Floats, Integers
 from calibrate.core.timing import check_time
-from calibrate.solvers import cache
 from calibrate.solvers.grid import Grid
-from calibrate.solvers.kernels.compiled import STEP_BUDGET, Kernels
+from calibrate.solvers.kernels.block import INSET
+from calibrate.solvers.kernels.compiled import Kernels
 from calibrate.solvers.solution import Outcome, Solution
 from calibrate.solvers.system import Batch, System
-from calibrate.solvers.tableaux import DORMAND_PRINCE
 
-_LSODA_BUDGET = 50_000
-_TABLE, _ERROR = DORMAND_PRINCE.matrix(), np.array(DORMAND_PRINCE.error)
+_LSODA_BUDGET = 50_000  # steps between two output times; scipy's default of 500 is too few for a season
 
 
 def _absolute_tolerance(system: System, y: Floats, rtol: float) -> Floats:
@@ -25,45 +22,7 @@ def _absolute_tolerance(system: System, y: Floats, rtol: float) -> Floats:
     return np.repeat(per_variable, len(y) // system.n_variables)
 
 
-def dormand_prince(
-    kernels: Kernels,
-    batch: Batch,
-    grid: Grid,
-    keep: Integers,
-    rtol: float,
-    patience: int = STEP_BUDGET,
-    budget: int = STEP_BUDGET,
-) -> Solution:
-    """A draw that would need more than `patience` steps for stability alone ends as STIFF."""
-    if kernels.in_lanes:
-        return kernels.adapt(DORMAND_PRINCE, batch, grid, keep, rtol, patience)
-    march = cache.load_loops("staged").march_adaptive
-    solution = Solution.empty(grid.n_times, len(keep), batch.size, Outcome.DONE)
-    for draw in range(batch.size):
-        check_time()
-        rhs, y = kernels.pack(batch.take(np.array([draw])))
-        out = np.full((grid.n_times, len(keep), 1), np.nan)
-        atol = _absolute_tolerance(kernels.system, y, rtol)
-        solution.outcome[draw], solution.steps[draw], evaluations = march(
-            rhs,
-            _TABLE,
-            _ERROR,
-            rtol,
-            atol,
-            budget,
-            patience,
-            y,
-            grid.edges,
-            grid.slots,
-            keep,
-            out,
-        )
-        solution.values[:, :, draw] = out[:, :, 0]
-        solution.evaluations += evaluations
-    return solution
-
-
-def lsoda(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers, rtol: float) -> Solution:
+def solve(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers, rtol: float) -> Solution:
     solution = Solution.empty(grid.n_times, len(keep), batch.size, Outcome.DONE)
     for draw in range(batch.size):
         check_time()
@@ -72,44 +31,17 @@ def lsoda(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers, rtol: floa
     return solution
 
 
-def _slopes_of(kernels: Kernels, batch: Batch) -> Callable[[float, Floats], Floats]:
-    """For one draw. Each result is overwritten by the next."""
-    rhs, y = kernels.pack(batch)
-    if not kernels.in_lanes:
-        coupled = cache.load_loops("staged").slope
-
-        def of_patches(t: float, state: Floats) -> Floats:
-            coupled(rhs, t, state, y)
-            return y
-
-        return of_patches
-    block = rhs[1][0]
-    call, address, point, change = (
-        kernels.slope.unchecked,
-        block.ctypes.data,
-        block[: len(y), 0],
-        block[-len(y) :, 0],
-    )
-
-    def of_lane(t: float, state: Floats) -> Floats:
-        point[:] = state
-        call(address, 1, t)
-        return change
-
-    return of_lane
-
-
 def _lsoda_draw(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers, rtol: float) -> Solution:
     from scipy.integrate import odeint
 
-    system, slopes = kernels.system, _slopes_of(kernels, batch)
+    system, rhs = kernels.system, kernels.rhs(batch)
     y = batch.rows[: system.n_variables].flatten()
     atol = _absolute_tolerance(system, y, rtol)
     solution = Solution.empty(grid.n_times, len(keep), 1, Outcome.DONE)
 
-    def slope(state: Floats, elapsed: float, start: float, stop: float) -> Floats:
-        hair = 1e-13 * (stop + 1.0)  # so that a switch at either end is seen from within
-        return slopes(min(max(start + elapsed, start + hair), stop - hair), state)
+    def rhs_inside(state: Floats, elapsed: float, start: float, stop: float) -> Floats:
+        inset = INSET * (stop + 1.0)  # so that a switch at either end is seen from within
+        return rhs(min(max(start + elapsed, start + inset), stop - inset), state)
 
     def record(node: int, state: Floats) -> None:
         if grid.slots[node] >= 0:
@@ -128,7 +60,7 @@ def _lsoda_draw(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers, rtol
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a failure is read from `info` below
             path, info = odeint(
-                slope,
+                rhs_inside,
                 y,
                 elapsed,
                 args=(float(edges[0]), float(edges[-1])),

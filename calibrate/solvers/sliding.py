@@ -38,10 +38,10 @@ def sliding(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers) -> Solut
     everything = system.positions(range(system.n_variables))
     solution = Solution.empty(len(asked), len(keep), batch.size, Outcome.OVER_BUDGET)
     dense, pending = make_grid(times, grid.edges[grid.switches], span / _FEWEST_STEPS), np.arange(batch.size)
-    coarse, solution.evaluations = kernels.march("rk4", batch, dense, everything)
+    coarse, solution.evaluations = kernels.fixed_step("rk4", batch, dense, everything)
     while len(pending):
         dense = dense.halved
-        fine, evaluations = kernels.march("rk4", batch.take(pending), dense, everything)
+        fine, evaluations = kernels.fixed_step("rk4", batch.take(pending), dense, everything)
         error = _error(coarse, fine, states)
         good = fine[:, :, error <= TOLERANCE]
         totals = np.add.reduceat(good[:, states:], np.append(0, rows[:-1] + 1), axis=0)
@@ -50,7 +50,7 @@ def sliding(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers) -> Solut
             pending[error <= TOLERANCE],
             Solution(values, np.array(Outcome.DONE), np.array(dense.steps), evaluations),
         )
-        most = _MOST_STEPS if kernels.in_lanes else _MOST_IN_PATCHES
+        most = _MOST_STEPS if len(system.model.network) == 1 else _MOST_IN_PATCHES
         has_hope = (error > TOLERANCE) & (dense.steps * np.maximum(error / TOLERANCE / 2, 2) <= most)
         pending, coarse = pending[has_hope], fine[:, :, has_hope]
     return solution

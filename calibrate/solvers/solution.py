@@ -9,7 +9,7 @@ from calibrate.core.arrays import Floats, Integers, Mask
 
 
 class Outcome(enum.IntEnum):
-    """How one draw ended. The first four are the codes of the compiled loops."""
+    """How one draw ended. The first four are the codes of the kernels."""
 
     DONE = 0
     DIVERGED = 1

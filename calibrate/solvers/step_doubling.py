@@ -22,7 +22,7 @@ _FLOOR = 1e-3
 
 
 def at_step(kernels: Kernels, method: str, batch: Batch, grid: Grid, keep: Integers) -> Solution:
-    values, evaluations = kernels.march(method, batch, grid, keep)
+    values, evaluations = kernels.fixed_step(method, batch, grid, keep)
     outcome = np.where(np.isfinite(values).all(axis=(0, 1)), Outcome.DONE, Outcome.DIVERGED)
     return Solution(values, outcome, np.full(batch.size, grid.steps), evaluations)
 
@@ -66,14 +66,14 @@ def solve(
     gain = 1 / (2 ** ORDERS[method] - 1)
     if method == "abm4":  # its first three steps are RK4's, and both solutions must be mostly its own
         grid = replace(grid, counts=np.where(grid.counts, np.maximum(grid.counts, 8), 0))
-    coarse, evaluations = kernels.march(method, batch, grid, keep)
+    coarse, evaluations = kernels.fixed_step(method, batch, grid, keep)
     solution = Solution(
         coarse, np.zeros(batch.size, dtype=np.int64), np.zeros(batch.size, dtype=np.int64), evaluations
     )
     pending = np.arange(batch.size)
     while True:
         grid = grid.halved
-        fine, evaluations = kernels.march(method, batch, grid, keep)
+        fine, evaluations = kernels.fixed_step(method, batch, grid, keep)
         error = np.zeros(batch.size)
         _extrapolation()(coarse, fine, *fine.shape, gain, np.empty(batch.size), error)
         if coarse is not solution.values:

@@ -31,7 +31,6 @@ class Batch:
     """
 
     rows: Floats  # (variables, then constants; patches; draws)
-    migration: Floats  # (states that move, patches, draws)
     switches: Floats
 
     @property
@@ -41,7 +40,6 @@ class Batch:
     def take(self, draws: np.ndarray) -> "Batch":
         return Batch(
             np.take(self.rows, draws, axis=-1),
-            np.take(self.migration, draws, axis=-1),
             self.switches[draws] if len(self.switches) > 1 else self.switches,
         )
 
@@ -71,6 +69,11 @@ class System:
         written = (*own, *totals, *rates)
         #: Each variable's own term, then the rate of each flow.
         self.terms = [self._sort(term) for term in written]
+        #: For the index of each state that migrates, the row of a Batch that has its rate.
+        self.migration_rows = {
+            model.states.index(state): self._rows_of(self._constant_named(rate))[0]
+            for state, rate in model.network.rates.items()
+        }
         # What follows adds constants that need not be finite: such a breakpoint is never reached.
         self._n_needed = self.n_variables + len(self.constants)
         self._set_up_switches(written)
@@ -78,7 +81,6 @@ class System:
         drained = {flow.origin for flow in model.flows.values()}
         self._drained_rows = [row for row, state in enumerate(model.states) if state in drained]
         self._rows = Formula([*model.initial.values(), *[ZERO] * len(totals), *self.constants])
-        self._migration = Formula(list(model.network.rates.values()))
 
     def _rows_of(self, *terms: Expr) -> list[int]:
         """The rows of a Batch that hold the constants in `terms`."""
@@ -127,7 +129,7 @@ class System:
         shape = (len(self.model.network), count_draws(values))
         values = self.model.spread(values)
         rows = self._rows(values, shape)
-        return Batch(rows, self._migration(values, shape), self._switches(rows, until))
+        return Batch(rows, self._switches(rows, until))
 
     def shares_forcings(self, batch: Batch) -> bool:
         return not any((batch.rows[row] != batch.rows[row, 0, 0]).any() for row in self._forcing_rows)
@@ -168,16 +170,13 @@ class System:
     def can_start(self, batch: Batch) -> Mask:
         """Which draws have finite numbers, and nothing negative in a state that a flow drains."""
         starts, needed = batch.rows[self._drained_rows], batch.rows[: self._n_needed]
-        if (
-            starts.min(initial=0.0) >= 0
-            and batch.migration.min(initial=0.0) >= 0
-            and np.isfinite(needed).all()
-        ):
+        migration = batch.rows[list(self.migration_rows.values())]
+        if starts.min(initial=0.0) >= 0 and migration.min(initial=0.0) >= 0 and np.isfinite(needed).all():
             return np.ones(batch.size, dtype=bool)
         with np.errstate(invalid="ignore"):
             positive = np.all(starts >= -1e-12 * starts.max(axis=(0, 1), initial=0.0), axis=(0, 1))
             finite = np.isfinite(needed).all(axis=(0, 1))
-            return np.asarray(positive & finite & np.all(batch.migration >= 0, axis=(0, 1)))
+            return np.asarray(positive & finite & np.all(migration >= 0, axis=(0, 1)))
 
     def _sort(self, term: Expr) -> Expr:
         """`term` with a new symbol in place of each constant and each forcing."""

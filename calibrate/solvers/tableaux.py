@@ -2,10 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from calibrate.core.arrays import Floats
-
 
 @dataclass(frozen=True)
 class Tableau:
@@ -20,10 +16,6 @@ class Tableau:
     def c(self) -> tuple[float, ...]:
         """Where in the step each stage lies."""
         return tuple(round(float(sum(row)), 14) for row in self.a)
-
-    def matrix(self) -> Floats:
-        """The rows of `a` and then `b`, padded with zeros."""
-        return np.array([[*row, *[0.0] * (len(self.b) - len(row))] for row in (*self.a, self.b)])
 
 
 TABLEAUX = {

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 
 import calibrate
 from calibrate.config.loading import read_config
-from calibrate.solvers.kernels.rhs import slope_block
+from calibrate.solvers.kernels.rhs import rhs_block
 from calibrate.solvers.system import System
 from tests.integration.test_bad_input import assert_one_clear_error
 from tests.support.cases import SMALL, write_config, write_days
@@ -46,14 +46,12 @@ def test_a_shape_a_matrix_and_an_edge_list_give_the_same_network(tmp_path):
         assert found.tolist() == [[-1, 1, 0], [0.5, -1, 0.5], [0, 1, -1]]
 
 
-def test_the_kernel_is_the_same_for_any_number_of_patches(tmp_path):
-    sources = {
-        slope_block(
-            System(read_config(patched(tmp_path, {"shape": "ring", "count": count})).model)
-        ).code.text()
+def test_the_kernel_does_not_grow_with_the_number_of_patches(tmp_path):
+    lengths = {
+        len(rhs_block(System(read_config(patched(tmp_path, {"shape": "ring", "count": count})).model)).code.lines)
         for count in (2, 300)
     }
-    assert len(sources) == 1
+    assert len(lengths) == 1
 
 
 def test_a_batch_over_many_patches_equals_its_draws_alone(tmp_path):

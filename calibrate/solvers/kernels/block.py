@@ -1,34 +1,50 @@
 """The array that a kernel works in, and the arithmetic that all kernels share.
 
-Each variable, constant, forcing and slope has a row of numbers, one for each draw, at a fixed
-offset. Each stage is a loop of its own over the lanes: a whole step in one loop is a single chain of
-dependent operations, too long for the processor to overlap with the next.
+The array is `[patch, row, lane]`, with one draw in each lane. Each variable, constant, forcing and derivative
+has a row. A *cell* is the offset of a lane within one patch; without patches it is the lane itself.
+
+Each stage is a loop of its own over the lanes: a whole step in one loop is a single chain of dependent
+operations, too long for the processor to overlap with the next.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from calibrate.codegen import maths
-from calibrate.codegen.builder import Memory, Operand, Value
+from calibrate.codegen.builder import REAL, REALS, WHOLE, WHOLES, Builder, Operand, Value
 from calibrate.codegen.compiler import vector_width
 from calibrate.model.expressions import TIME
 from calibrate.model.formula import as_function
 from calibrate.solvers.kernels import curves
 from calibrate.solvers.system import System
 
+#: Relative to the time: how far inside an interval its ends are evaluated. Well above rounding.
+INSET = 1e-13
+
 
 class Block:
-    """Its first rows are those of a Batch: the variables, then the constants."""
+    """Begins a kernel that takes the array, the links between patches, and then `arguments`.
 
-    def __init__(self, system: System, memory: Memory, lanes: int = 64) -> None:
-        self.lanes = lanes
-        self.system, self.memory, self.code, self.width = system, memory, memory.code, vector_width()
+    Its first rows are those of a Batch: the variables, then the constants. `most_lanes` is shared among the
+    patches, so that a small metapopulation still fits the processor's first cache.
+    """
+
+    def __init__(self, system: System, most_lanes: int, *arguments: str) -> None:
+        self.code = Builder(REALS, WHOLES, WHOLES, REALS, WHOLE, *arguments)
+        self._memory, self._links, self.arguments = (
+            self.code.arguments[0],
+            self.code.arguments[1:5],
+            self.code.arguments[5:],
+        )
+        self.system, self.width, self.patches = system, vector_width(), len(system.model.network)
+        self.lanes = max(most_lanes // self.patches // self.width, 1) * self.width
         self.size = 0
         self.variables = self.rows(system.n_variables)
         self.constants = self.rows(len(system.constants))
         self.inputs = self.size
+        self._emigration = self.rows(len(system.migration_rows))
         constants = list(system.constants.values())
-        self._origins: dict[Value, tuple[int, Operand]] = {}
+        self._loaded_from: dict[Value, tuple[int, Operand]] = {}
         of_time = {**maths.FUNCTIONS, "spline": self._spline, "lookup": curves.lookup}
         self._forcings = as_function(list(system.forcings), [TIME, *constants], of_time)
         self._terms = as_function(
@@ -36,68 +52,119 @@ class Block:
         )
 
     def rows(self, count: int) -> range:
+        assert not self.code.lines, "the rows set the distance between patches, so they come before any code"
         self.size += count
         return range(self.size - count, self.size)
 
-    def get(self, row: Operand, lane: Operand, width: int | None = None) -> Value:
-        return self.memory.get(lane + row * self.lanes, width or self.width)
+    def get(self, row: Operand, cell: Operand, width: int | None = None) -> Value:
+        value: Value = self._memory.get(cell + row * self.lanes, width or self.width)
+        return value
 
-    def put(self, row: Operand, lane: Operand, value: Operand, width: int | None = None) -> None:
-        self.memory.put(lane + row * self.lanes, value, width or self.width)
+    def put(self, row: Operand, cell: Operand, value: Operand, width: int | None = None) -> None:
+        self._memory.put(cell + row * self.lanes, value, width or self.width)
 
-    def load(self, rows: Sequence[int], lane: Operand) -> list[Value]:
-        return [self.get(row, lane) for row in rows]
+    def load(self, rows: Sequence[int], cell: Operand) -> list[Value]:
+        return [self.get(row, cell) for row in rows]
 
-    def store(self, rows: Sequence[int], lane: Operand, values: Sequence[Operand]) -> None:
+    def store(self, rows: Sequence[int], cell: Operand, values: Sequence[Operand]) -> None:
         for row, value in zip(rows, values, strict=True):
-            self.put(row, lane, value)
+            self.put(row, cell, value)
 
     @contextmanager
     def vectors(self, lanes: Operand) -> Iterator[Value]:
         with self.code.count(lanes, self.width) as lane:
             yield lane
 
-    def forcings(self, t: Value, lane: Operand) -> list[Value]:
-        constants = self.load(self.constants, lane)
-        self._origins = {value: (row, lane) for value, row in zip(constants, self.constants, strict=True)}
+    def cell(self, patch: Operand, lane: Value) -> Value:
+        return lane if self.patches == 1 else lane + patch * (self.size * self.lanes)
+
+    @contextmanager
+    def each_patch(self) -> Iterator[Operand]:
+        if self.patches == 1:
+            yield 0
+        else:
+            with self.code.count(self.patches) as patch:
+                yield patch
+
+    @contextmanager
+    def cells(self, lanes: Operand) -> Iterator[Value]:
+        """A loop over the vectors of every patch."""
+        with self.each_patch() as patch, self.vectors(lanes) as lane:
+            yield self.cell(patch, lane)
+
+    def fold(
+        self,
+        combine: Callable[[Value, Value], Value],
+        identity: float,
+        term: Callable[[Value], Value],
+        lane: Value,
+        width: int | None = None,
+    ) -> Value:
+        """The `term` of each patch's cell, combined over the patches."""
+        if self.patches == 1:
+            return term(lane)
+        result = self.code.variable(identity, REAL, width or self.width)
+        with self.each_patch() as patch:
+            result.set(combine(result.get(), term(self.cell(patch, lane))))
+        return result.get()
+
+    def forcings(self, t: Value, cell: Operand) -> list[Value]:
+        constants = self.load(self.constants, cell)
+        self._loaded_from = {value: (row, cell) for value, row in zip(constants, self.constants, strict=True)}
         return list(self._forcings(t, *constants))
 
     def _spline(self, x: Value, *coefficients: Value) -> Value:
-        rows = self.code.table(tuple(float(self._origins[own][0]) for own in coefficients))
-        lane = self._origins[coefficients[0]][1]
+        rows = self.code.table(tuple(float(self._loaded_from[value][0]) for value in coefficients))
+        cell = self._loaded_from[coefficients[0]][1]
 
         def coefficient(index: Value) -> Value:
             row = maths.as_index(rows.gather(index))
             if index.width == 1:  # all lanes are at the same time
-                return self.get(row, lane)
-            return self.code.vector([self.get(row.lane(own), lane + own, 1) for own in range(self.width)])
+                return self.get(row, cell)
+            return self.code.vector([self.get(row.lane(lane), cell + lane, 1) for lane in range(self.width)])
 
         return curves.spline(x, len(coefficients), coefficient)
 
-    def slopes(self, point: Sequence[Value], forcings: Sequence[Value], lane: Value) -> list[Operand]:
-        """Each flow is computed once, so what leaves one state is exactly what enters the other."""
+    def rhs(self, point: Sequence[Value], forcings: Sequence[Value], cell: Value) -> list[Operand]:
+        """The derivatives within one patch. `migrate` adds the rest, once every patch has been through here.
+
+        Each flow is computed once, so what leaves one state is exactly what enters the other.
+        """
         system = self.system
-        terms = self._terms(*point[: len(system.states)], *self.load(self.constants, lane), *forcings)
-        slopes = terms[: system.n_variables]
+        terms = self._terms(*point[: len(system.states)], *self.load(self.constants, cell), *forcings)
+        derivatives = terms[: system.n_variables]
         for flow, rate in zip(system.model.flows.values(), terms[system.n_variables :], strict=True):
             if flow.origin:
-                slopes[system.model.states.index(flow.origin)] -= rate
+                derivatives[system.model.states.index(flow.origin)] -= rate
             if flow.target:
-                slopes[system.model.states.index(flow.target)] += rate
-        return list(slopes)
+                derivatives[system.model.states.index(flow.target)] += rate
+        for row, (state, rate_row) in zip(self._emigration, system.migration_rows.items(), strict=True):
+            self.put(row, cell, self.get(rate_row, cell) * point[state])
+        return list(derivatives)
+
+    def migrate(self, derivatives: Sequence[int], lanes: Operand) -> None:
+        """Add what moves along the links to the rows `derivatives`."""
+        if self.patches == 1:
+            return
+        origins, targets, weights, n_links = self._links
+        with self.code.count(n_links) as link, self.vectors(lanes) as lane:
+            origin, target = self.cell(origins.get(link), lane), self.cell(targets.get(link), lane)
+            for row, state in zip(self._emigration, self.system.migration_rows, strict=True):
+                arriving = weights.get(link) * self.get(row, origin)
+                self.put(derivatives[state], target, self.get(derivatives[state], target) + arriving)
 
 
-def weighted(weights: Sequence[float], slopes: Sequence[Operand]) -> Operand:
-    """Σ weight·slope, with equal weights multiplied once."""
-    pairs = list(zip(weights, slopes, strict=True))
+def weighted(weights: Sequence[float], stages: Sequence[Operand]) -> Operand:
+    """Σ weight·stage, with equal weights multiplied once."""
+    pairs = list(zip(weights, stages, strict=True))
     return sum(
-        weight * sum(slope for own, slope in pairs if own == weight)
-        for weight in dict.fromkeys(weights)
-        if weight
+        distinct * sum(stage for weight, stage in pairs if weight == distinct)
+        for distinct in dict.fromkeys(weights)
+        if distinct
     )
 
 
 def inside(t: Value, start: Value, stop: Value) -> Value:
-    """A hair inside the interval, so that a switch at either end is seen from within."""
-    hair = 1e-13 * (abs(stop) + 1.0)
-    return maths.minimum(maths.maximum(t, start + hair), stop - hair)
+    """Just inside the interval, so that a switch at either end is seen from within."""
+    inset = INSET * (abs(stop) + 1.0)
+    return maths.minimum(maths.maximum(t, start + inset), stop - inset)

@@ -7,35 +7,50 @@ another's numbers, so a draw's result does not depend on its batch.
 import functools
 import math
 import operator
+from collections.abc import Callable
+from typing import NamedTuple
 
 from calibrate.codegen import maths
-from calibrate.codegen.builder import REAL, REALS, TRUTH, WHOLE, WHOLES, Builder, Operand, Value
+from calibrate.codegen.builder import REAL, REALS, TRUTH, WHOLE, WHOLES, Operand, Value
 from calibrate.solvers.kernels.block import Block, inside, weighted
 from calibrate.solvers.solution import Outcome
 from calibrate.solvers.system import System
 from calibrate.solvers.tableaux import Tableau
 
-#: Fewer than with fixed steps, so that the larger number of rows still fits the processor's first cache.
-LANES = 32
+# Fewer than with fixed steps, so that the larger number of rows still fits the processor's first cache.
+_LANES = 32
 #: Rows of whole numbers: each lane's draw, its next edge and its next switch.
-PLACES = 3
+CURSORS = 3
 # A lane's status. From 1 up it is the Outcome of a failure.
 _RUNNING, _ARRIVED, _EMPTY = 0.0, -1.0, -2.0
 # Steps that stability must have limited before a draw counts as stiff (Hairer & Wanner 1996, IV.2).
 _LIMITED = 300.0
 # A long step can miss a smooth pulse altogether, and so see no error.
 _FEWEST_STEPS = 24
+# The first step is this share of the span. Rejections shorten it within a few attempts.
+_FIRST_STEP = 1 / 200
+# The usual limits on the change of a step, and a safety factor (Hairer, Nørsett & Wanner 1993, II.4).
+_LEAST_FACTOR, _MOST_FACTOR, _SAFETY = 0.1, 5.0, 0.85
 
 
 def _step_factor(error: Value) -> Value:
     """About 0.88·error^(-1/5), between 0.1 and 5. The bits of a number are nearly its logarithm."""
     bits, one = error.reinterpreted(), 1023 << 52
     root = (one + (one >> 3) + (one >> 4) + (one >> 6)) - (bits >> 3) - (bits >> 4) - (bits >> 6)
-    return maths.minimum(maths.maximum(0.85 * root.reinterpreted(), 0.1), 5.0)
+    return maths.minimum(maths.maximum(_SAFETY * root.reinterpreted(), _LEAST_FACTOR), _MOST_FACTOR)
+
+
+class _Candidate(NamedTuple):
+    """One patch's variables before and after a step, and its worst error per unit of time and of scale."""
+
+    old: list[Value]
+    new: list[Value]
+    scales: list[Value]
+    error: Value
 
 
 class EmbeddedRK:
-    """`kernel(block, places, rows, draws, edges, slots, n_edges, switches, stride, keep, n_keep, out, ends,
+    """`kernel(cursors, rows, draws, edges, slots, n_edges, switches, stride, keep, n_keep, out, ends,
     rtol, budget, patience)`.
 
     It fills `out[slot, kept variable, draw]`, and `ends` with a row each of outcomes, steps and attempts.
@@ -45,23 +60,26 @@ class EmbeddedRK:
 
     def __init__(self, system: System, tableau: Tableau) -> None:
         self._tableau = tableau
-        self.code = code = Builder(
-            *(REALS, WHOLES, REALS, WHOLE, REALS, WHOLES, WHOLE, REALS, WHOLE),
+        self.block = block = Block(
+            system,
+            _LANES,
+            *(WHOLES, REALS, WHOLE, REALS, WHOLES, WHOLE, REALS, WHOLE),
             *(WHOLES, WHOLE, REALS, REALS, REAL, REAL, REAL),
         )
-        memory, self._places, self._rows, self._draws, self._edges, self._slots, *rest = code.arguments
+        self.code = code = block.code
+        self._cursors, self._rows, self._draws, self._edges, self._slots, *rest = block.arguments
         self._n_edges, self._switches, self._stride, self._keep, self._n_keep, self._out, *rest = rest
         self._ends, self._rtol, self._budget, self._patience = rest
-        self.block = block = Block(system, memory, LANES)
+        # These rows hold for all patches, and only the first patch's are used.
         self._t, self._limited, self._steps, self._attempts = self._counters = block.rows(4)
         self._edge, self._wanted, self._floor, self._status = block.rows(4)
         self._lasting = block.size  # the rows so far go from one step to the next
         self._h, self._end = block.rows(2)
         self._forcings = {node: block.rows(len(system.forcings)) for node in tableau.c}
-        self._slopes = [block.rows(system.n_variables) for _ in tableau.b]
+        self._stages = [block.rows(system.n_variables) for _ in tableau.b]
         self._span = self._edges.get(self._n_edges - 1)
-        self._active, self._next = code.variable(maths.minimum(self._draws, LANES)), code.variable(0)
-        with block.vectors(LANES) as lane:
+        self._active, self._next = code.variable(maths.minimum(self._draws, block.lanes)), code.variable(0)
+        with block.vectors(block.lanes) as lane:
             block.put(self._status, lane, _EMPTY)
         with code.forever() as only_while:
             self._attend()
@@ -73,25 +91,27 @@ class EmbeddedRK:
         with block.vectors(lanes) as lane:
             self._choose_step(lane)
         if block.system.forcings:
-            with block.vectors(lanes) as lane:
+            with block.each_patch() as patch, block.vectors(lanes) as lane:
                 t, h, end = block.load((self._t, self._h, self._end), lane)
+                cell = block.cell(patch, lane)
                 for node, rows in self._forcings.items():
                     moment = inside(t + node * h, t, end) if node in (0, 1) else t + node * h
-                    block.store(rows, lane, block.forcings(moment, lane))
+                    block.store(rows, cell, block.forcings(moment, cell))
         for stage, weights in enumerate(tableau.a):
-            with block.vectors(lanes) as lane:
-                point = block.load(block.variables, lane)
+            with block.each_patch() as patch, block.vectors(lanes) as lane:
+                point = block.load(block.variables, cell := block.cell(patch, lane))
                 if weights:
                     h = block.get(self._h, lane)
-                    point = [y + h * rise for y, rise in zip(point, self._sums(weights, lane), strict=True)]
-                forcings = block.load(self._forcings[tableau.c[stage]], lane)
-                block.store(self._slopes[stage], lane, block.slopes(point, forcings, lane))
+                    point = [y + h * rise for y, rise in zip(point, self._sums(weights, cell), strict=True)]
+                forcings = block.load(self._forcings[tableau.c[stage]], cell)
+                block.store(self._stages[stage], cell, block.rhs(point, forcings, cell))
+            block.migrate(self._stages[stage], lanes)
         with block.vectors(lanes) as lane:
             self._judge(lane)
 
-    def _sums(self, weights: tuple[float, ...], lane: Value) -> list[Operand]:
-        k = [self.block.load(rows, lane) for rows in self._slopes[: len(weights)]]
-        return [weighted(weights, slopes) for slopes in zip(*k, strict=True)]
+    def _sums(self, weights: tuple[float, ...], cell: Value) -> list[Operand]:
+        k = [self.block.load(rows, cell) for rows in self._stages[: len(weights)]]
+        return [weighted(weights, stages) for stages in zip(*k, strict=True)]
 
     def _smallest(self, t: Value) -> Value:
         return 1e-14 * t + 1e-100
@@ -104,22 +124,33 @@ class EmbeddedRK:
         h = (stop - t) / maths.maximum(count, 1.0)
         block.store((self._h, self._end), lane, (h, (count > 1.0).choose(t + h, stop)))
 
+    def _candidate(self, h: Value, floor: Value, cell: Value) -> _Candidate:
+        block, new, scales, ratios = self.block, [], [], []
+        old = block.load(block.variables, cell)
+        for row, (before, share) in enumerate(zip(old, block.system.floor_shares, strict=True)):
+            k = [block.get(rows[row], cell) for rows in self._stages]
+            new.append(before + h * weighted(self._tableau.b, k))
+            scales.append(floor * share + 1e-280 + maths.maximum(abs(new[-1]), abs(before)))
+            ratios.append(abs(weighted(self._tableau.error, k)) / scales[-1])
+        is_finite = abs(functools.reduce(operator.add, [*ratios, *new])) < math.inf
+        return _Candidate(
+            old, new, scales, is_finite.choose(functools.reduce(maths.maximum, ratios), math.inf)
+        )
+
     def _judge(self, lane: Value) -> None:
         """Accept or reject the step, choose the next, and see whether the lane needs attention."""
         block = self.block
         t, h, end, wanted, edge = block.load((self._t, self._h, self._end, self._wanted, self._edge), lane)
-        old, floor = block.load(block.variables, lane), block.get(self._floor, lane)
-        new, sizes, ratios = [], [], []
-        for row, (before, share) in enumerate(zip(old, block.system.floor_shares, strict=True)):
-            k = [block.get(rows[row], lane) for rows in self._slopes]
-            new.append(before + h * weighted(self._tableau.b, k))
-            sizes.append(floor * share + 1e-280 + maths.maximum(abs(new[-1]), abs(before)))
-            ratios.append(abs(weighted(self._tableau.error, k)) / sizes[-1])
-        is_finite = abs(functools.reduce(operator.add, [*ratios, *new])) < math.inf
-        error = is_finite.choose(functools.reduce(maths.maximum, ratios) * (h / self._rtol), math.inf)
+        # Without patches every pass below has the same cell, and the cache then saves computing it again.
+        candidate = functools.cache(functools.partial(self._candidate, h, block.get(self._floor, lane)))
+        worst = block.fold(maths.maximum, 0.0, lambda cell: candidate(cell).error, lane)
+        is_finite = worst < math.inf
+        error = is_finite.choose(worst * (h / self._rtol), math.inf)
         is_least = wanted <= self._smallest(t)
         accepted = (error <= 1.0) | (is_least & is_finite)
-        block.store(block.variables, lane, [accepted.choose(*pair) for pair in zip(new, old, strict=True)])
+        with block.each_patch() as patch:
+            step = candidate(cell := block.cell(patch, lane))
+            block.store(block.variables, cell, list(map(accepted.choose, step.new, step.old)))
         # A step that a stop cut short says little about how long the next may be.
         proposed = h * _step_factor(error)
         proposed = (accepted & (proposed > 4.9 * h)).choose(maths.maximum(proposed, wanted), proposed)
@@ -138,24 +169,31 @@ class EmbeddedRK:
             is_free = accepted & ~crawling & (end < edge)
             block.put(self._limited, lane, is_free.choose(0.0, block.get(self._limited, lane)))
         with self.code.when(crawling.in_any_lane()):
-            self._test_stiffness(lane, crawling, sizes)
+            self._test_stiffness(lane, crawling, candidate)
 
-    def _is_limited(self, lane: Value, sizes: list[Value]) -> Operand:
+    def _is_limited(self, lane: Value, candidate: Callable[[Value], _Candidate]) -> Operand:
         """Whether stability set this step, which two stages at one time can show. Without such, assume so."""
         if self._tableau.c[-2] != self._tableau.c[-1]:
             return self.code.value(1, TRUTH)
         earlier, later = self._tableau.a[-2:]
-        gaps = self._sums(tuple(b - a for a, b in zip((*earlier, 0.0), later, strict=True)), lane)
-        changes = self._sums((0.0,) * len(earlier) + (-1.0, 1.0), lane)
+
+        def squared_norm(weights: tuple[float, ...], cell: Value) -> Operand:
+            ratios = map(operator.truediv, self._sums(weights, cell), candidate(cell).scales)
+            return sum(ratio * ratio for ratio in ratios)
+
         change, gap = (
-            sum(ratio * ratio for ratio in map(operator.truediv, terms, sizes)) for terms in (changes, gaps)
+            self.block.fold(operator.add, 0.0, functools.partial(squared_norm, weights), lane)
+            for weights in (
+                (0.0,) * len(earlier) + (-1.0, 1.0),
+                tuple(b - a for a, b in zip((*earlier, 0.0), later, strict=True)),
+            )
         )
         return change > gap
 
-    def _test_stiffness(self, lane: Value, crawling: Value, sizes: list[Value]) -> None:
+    def _test_stiffness(self, lane: Value, crawling: Value, candidate: Callable[[Value], _Candidate]) -> None:
         block = self.block
         before, status = block.load((self._limited, self._status), lane)
-        counted = maths.maximum(before + self._is_limited(lane, sizes).choose(1.0, -1.0), 0.0)
+        counted = maths.maximum(before + self._is_limited(lane, candidate).choose(1.0, -1.0), 0.0)
         limited = crawling.choose(counted, before)
         block.put(self._limited, lane, limited)
         block.put(self._status, lane, (limited >= _LIMITED).choose(float(Outcome.STIFF), status))
@@ -178,30 +216,31 @@ class EmbeddedRK:
 
     def _pass_stop(self, lane: Value, status: Value) -> None:
         """A stop is an edge of the grid, a switch of the draw's own, or both."""
-        code, block, places = self.code, self.block, self._places
+        code, block, cursors = self.code, self.block, self._cursors
         t = block.get(self._t, lane, 1)
         with code.forever() as only_while:
-            only_while(self._switches.get(index := places.get(2 * LANES + lane)) <= t)
-            places.put(2 * LANES + lane, index + 1)
+            only_while(self._switches.get(index := cursors.get(2 * block.lanes + lane)) <= t)
+            cursors.put(2 * block.lanes + lane, index + 1)
         block.put(self._status, lane, maths.maximum(status, _RUNNING), 1)
-        with code.when((status > 0.0) | (t >= self._edges.get(places.get(LANES + lane)))):
+        with code.when((status > 0.0) | (t >= self._edges.get(cursors.get(block.lanes + lane)))):
             self._pass_edge(lane, status)
-        with code.when((node := places.get(LANES + lane)) < self._n_edges):
-            switch = self._switches.get(places.get(2 * LANES + lane))
+        with code.when((node := cursors.get(block.lanes + lane)) < self._n_edges):
+            switch = self._switches.get(cursors.get(2 * block.lanes + lane))
             block.put(self._edge, lane, maths.minimum(self._edges.get(node), switch), 1)
 
     def _pass_edge(self, lane: Value, status: Value) -> None:
         """A draw that has failed passes all its remaining edges in turn, and leaves NaN at each."""
         code, block = self.code, self.block
-        draw, node = self._places.get(lane), self._places.get(LANES + lane)
+        draw, node = self._cursors.get(lane), self._cursors.get(block.lanes + lane)
         slot, arrived = self._slots.get(node), status < 0.0
         with code.when(slot >= 0):
             with code.count(self._n_keep) as index:
                 value = arrived.choose(block.get(self._keep.get(index), lane, 1), math.nan)
                 self._out.put((slot * self._n_keep + index) * self._draws + draw, value)
-            for total in block.variables[len(block.system.states) :]:
-                block.put(total, lane, 0.0, 1)
-        self._places.put(LANES + lane, node + 1)
+            with block.each_patch() as patch:
+                for total in block.variables[len(block.system.states) :]:
+                    block.put(total, block.cell(patch, lane), 0.0, 1)
+        self._cursors.put(block.lanes + lane, node + 1)
         with code.when((node + 1).equals(self._n_edges)):
             counts = [block.get(row, lane, 1) for row in (self._steps, self._attempts)]
             for number, value in enumerate([maths.maximum(status, float(Outcome.DONE)), *counts]):
@@ -211,25 +250,30 @@ class EmbeddedRK:
     def _load(self, lane: Value) -> None:
         code, block, draw = self.code, self.block, self._next.get()
         self._next.set(draw + 1)
-        self._places.put(lane, draw)
-        self._places.put(LANES + lane, 0)
-        self._places.put(2 * LANES + lane, draw * self._stride)
-        with code.count(block.inputs) as given:
-            block.put(given, lane, self._rows.get(given * self._draws + draw), 1)
-        sizes = [abs(block.get(row, lane, 1)) for row in block.variables]
-        least = functools.reduce(maths.minimum, [(size > 0.0).choose(size, math.inf) for size in sizes])
+        self._cursors.put(lane, draw)
+        self._cursors.put(block.lanes + lane, 0)
+        self._cursors.put(2 * block.lanes + lane, draw * self._stride)
+        with block.each_patch() as patch, code.count(block.inputs) as row:
+            value = self._rows.get((row * block.patches + patch) * self._draws + draw)
+            block.put(row, block.cell(patch, lane), value, 1)
+
+        def least_positive(cell: Value) -> Operand:
+            sizes = [abs(block.get(row, cell, 1)) for row in block.variables]
+            return functools.reduce(maths.minimum, [(size > 0.0).choose(size, math.inf) for size in sizes])
+
+        least = block.fold(maths.minimum, math.inf, least_positive, lane, 1)
         block.put(self._floor, lane, (least < math.inf).choose(least, 1.0), 1)
-        for row in self._counters:
-            block.put(row, lane, 0.0, 1)
-        block.put(self._wanted, lane, self._span / 200, 1)
+        for counter in self._counters:
+            block.put(counter, lane, 0.0, 1)
+        block.put(self._wanted, lane, self._span * _FIRST_STEP, 1)
         block.put(self._status, lane, _ARRIVED, 1)
 
     def _close_up(self, lane: Value) -> None:
         """The last running lane takes the place of an empty one."""
         block, last = self.block, self._active.get() - 1
         self._active.set(last)
-        with self.code.count(self._lasting) as row:
-            block.put(row, lane, block.get(row, last, 1), 1)
-        for offset in range(0, PLACES * LANES, LANES):
-            self._places.put(offset + lane, self._places.get(offset + last))
+        with block.each_patch() as patch, self.code.count(self._lasting) as row:
+            block.put(row, block.cell(patch, lane), block.get(row, block.cell(patch, last), 1), 1)
+        for offset in range(0, CURSORS * block.lanes, block.lanes):
+            self._cursors.put(offset + lane, self._cursors.get(offset + last))
         block.put(self._status, lane, _RUNNING, 1)

@@ -1,100 +1,145 @@
 """The kernel that takes fixed Runge-Kutta steps, all lanes at the same time."""
 
 import math
+import operator
+from collections.abc import Sequence
 
 from calibrate.codegen import maths
-from calibrate.codegen.builder import REAL, REALS, TRUTH, WHOLE, WHOLES, Builder, Value
+from calibrate.codegen.builder import REAL, REALS, TRUTH, WHOLE, WHOLES, Value
 from calibrate.solvers.kernels.block import Block, inside, weighted
 from calibrate.solvers.system import System
 from calibrate.solvers.tableaux import Tableau
 
+# Enough independent draws to keep the processor busy, and few enough for its first cache.
+_LANES = 64
 # Steps between two looks at whether every lane of a block has blown up. A power of two.
-_STRIDE = 32
+_CHECK_EVERY = 32
 
 
 class FixedStepRK:
-    """`kernel(block, rows, draws, shared, edges, counts, slots, n_edges, keep, n_keep, out, taken)`.
+    """`kernel(rows, draws, shared, edges, counts, slots, jumps, n_edges, keep, n_keep, out, evaluations)`.
 
-    It fills `out[slot, kept variable, draw]`, and adds the steps of all draws to `taken[0]`. `shared` is 1
-    where all draws have the same forcings, which are then computed for one vector only.
+    It fills `out[slot, kept row, draw]`, and adds the evaluations of all draws to `evaluations[0]`. `shared`
+    is 1 where all draws have the same forcings, which are then computed for one vector only.
     """
 
     def __init__(self, system: System, tableau: Tableau) -> None:
-        self.code = code = Builder(
-            REALS, REALS, WHOLE, WHOLE, REALS, WHOLES, WHOLES, WHOLE, WHOLES, WHOLE, REALS, WHOLES
+        self.block = block = Block(
+            system,
+            _LANES,
+            *(REALS, WHOLE, WHOLE),
+            *(REALS, WHOLES, WHOLES, WHOLES, WHOLE),
+            *(WHOLES, WHOLE, REALS, WHOLES),
         )
-        memory, rows, self._draws, shared, edges, counts, slots, n_edges, *self._output, taken = (
-            code.arguments
-        )
-        self._shared, self._tableau = shared.differs(0), tableau
-        self.block = block = Block(system, memory)
+        self.code, self._tableau = block.code, tableau
+        self._rows, self._draws, shared, *self._grid = block.arguments[:8]
+        *self._output, evaluations = block.arguments[8:]
         self._forcings = {node: block.rows(len(system.forcings)) for node in tableau.c}
-        self._slopes = [block.rows(system.n_variables) for _ in tableau.b[:-1]]
-        with code.count(self._draws, block.lanes) as first:
+        # Without patches the last stage goes straight into the update, and needs no rows.
+        self._stages = [block.rows(system.n_variables) for _ in range(len(tableau.b) - (block.patches == 1))]
+        self._prepare()
+        self._shared = shared.differs(0)
+        self._forcing_mask = self._shared.choose(0, -1)  # takes any cell to the first, or leaves it
+        with self.code.count(self._draws, block.lanes) as first:
             lanes = maths.minimum(self._draws - first, block.lanes)
-            with code.count(block.inputs) as row:
-                for lane, width in code.across(lanes, block.width):
-                    block.put(row, lane, rows.get(row * self._draws + first + lane, width), width)
-            alive, steps = code.variable(1), code.variable(0)
-            with code.count(n_edges) as node:
-                count, start, stop = counts.get(node), edges.get(maths.maximum(node - 1, 0)), edges.get(node)
-                h, done = (stop - start) / count.real(), code.variable(0)
-                with code.forever() as only_while:
-                    only_while((done.get() < count) & alive.get().differs(0))
-                    self._step(start + done.get().real() * h, h, start, stop, lanes)
-                    done.set(done.get() + 1)
-                    steps.set(steps.get() + 1)
-                    with code.when((steps.get() & (_STRIDE - 1)).equals(0)):
-                        alive.set(self._any_finite(lanes))
-                with code.when(slots.get(node) >= 0):
-                    self._record(slots.get(node), first, lanes, alive.get().differs(0))
-            taken.set(taken.get() + steps.get() * lanes)
+            self._evaluations = self.code.variable(0)
+            self._load(first, lanes)
+            self._integrate(first, lanes)
+            evaluations.set(evaluations.get() + self._evaluations.get() * lanes)
 
-    def _step(self, t: Value, h: Value, start: Value, stop: Value, lanes: Value) -> None:
+    def _prepare(self) -> None:
+        """For a subclass that needs rows or variables of its own."""
+
+    def _load(self, first: Value, lanes: Value) -> None:
+        block = self.block
+        with block.each_patch() as patch, self.code.count(block.inputs) as row:
+            source = (row * block.patches + patch) * self._draws + first
+            for lane, width in self.code.across(lanes, block.width):
+                block.put(row, block.cell(patch, lane), self._rows.get(source + lane, width), width)
+
+    def _integrate(self, first: Value, lanes: Value) -> None:
+        code, (edges, counts, slots, jumps, n_edges) = self.code, self._grid
+        alive, steps = code.variable(1), code.variable(0)
+        with code.count(n_edges) as node:
+            previous = maths.maximum(node - 1, 0)
+            count, start, stop = counts.get(node), edges.get(previous), edges.get(node)
+            h, done = (stop - start) / count.real(), code.variable(0)
+            with code.forever() as only_while:
+                only_while((done.get() < count) & alive.get().differs(0))
+                if self.block.system.forcings:
+                    self._force(start + done.get().real() * h, h, start, stop, self._shared.choose(1, lanes))
+                is_fresh = steps.get().equals(0) | (done.get().equals(0) & jumps.get(previous).differs(0))
+                self._step(h, lanes, is_fresh)
+                done.set(done.get() + 1)
+                steps.set(steps.get() + 1)
+                with code.when((steps.get() & (_CHECK_EVERY - 1)).equals(0)):
+                    alive.set(self._any_finite(lanes))
+            with code.when(slots.get(node) >= 0):
+                self._record(slots.get(node), first, lanes, alive.get().differs(0))
+
+    def _step(self, h: Value, lanes: Value, is_fresh: Value) -> None:
+        """`is_fresh` holds at the start and after a jump in the equations, for a method with a memory."""
+        self._runge_kutta(h, lanes)
+
+    def _runge_kutta(self, h: Value, lanes: Value, known_stages: int = 0) -> None:
         block, tableau = self.block, self._tableau
-        if block.system.forcings:
-            self._force(t, h, start, stop, self._shared.choose(1, lanes))
-        own_lane = self._shared.choose(0, -1)
-        for stage, weights in enumerate(tableau.a):
-            with block.vectors(lanes) as lane:
-                y = block.load(block.variables, lane)
-                k = [block.load(rows, lane) for rows in self._slopes[:stage]]
-                forcings = block.load(self._forcings[tableau.c[stage]], lane & own_lane)
-                k.append(block.slopes(self._advanced(y, h, weights, k), forcings, lane))
-                if stage < len(self._slopes):
-                    block.store(self._slopes[stage], lane, k[-1])
-                else:
-                    block.store(block.variables, lane, self._advanced(y, h, tableau.b, k))
+        for stage in range(known_stages, len(self._stages)):
+            self._evaluate(
+                self._stages[stage], tableau.c[stage], h, tableau.a[stage], self._stages[:stage], lanes
+            )
+        with block.cells(lanes) as cell:
+            y, k = block.load(block.variables, cell), [block.load(rows, cell) for rows in self._stages]
+            if len(k) < len(tableau.b):
+                k.append(self._rhs(advanced(y, h, tableau.a[-1], k), tableau.c[-1], cell))
+            block.store(block.variables, cell, advanced(y, h, tableau.b, k))
+        self._evaluations.set(self._evaluations.get() + (len(tableau.b) - len(self._stages)))
+
+    def _evaluate(
+        self,
+        result: range,
+        node: float,
+        h: Value,
+        weights: Sequence[float],
+        stages: Sequence[range],
+        lanes: Value,
+    ) -> None:
+        """The derivatives at y + h·Σ weight·stage, at the share `node` of the step."""
+        block = self.block
+        with block.cells(lanes) as cell:
+            y, k = block.load(block.variables, cell), [block.load(rows, cell) for rows in stages]
+            block.store(result, cell, self._rhs(advanced(y, h, weights, k), node, cell))
+        block.migrate(result, lanes)
+        self._evaluations.set(self._evaluations.get() + 1)
+
+    def _rhs(self, point: list[Value], node: float, cell: Value) -> list[Value]:
+        forcings = self.block.load(self._forcings[node], cell & self._forcing_mask)
+        return self.block.rhs(point, forcings, cell)
 
     def _force(self, t: Value, h: Value, start: Value, stop: Value, lanes: Value) -> None:
         """Within an interval, the forcings at the end of one step are those at the start of the next."""
         block, first, last = self.block, self._forcings[0], self._forcings.get(1)
         is_known = t > start if last else self.code.value(0, TRUTH)
-        with self.code.when(~is_known), block.vectors(lanes) as lane:
-            block.store(last or first, lane, block.forcings(inside(t, start, stop), lane))
-        with block.vectors(lanes) as lane:
-            block.store(first, lane, block.load(last or first, lane))
+        with self.code.when(~is_known), block.cells(lanes) as cell:
+            block.store(last or first, cell, block.forcings(inside(t, start, stop), cell))
+        with block.cells(lanes) as cell:
+            block.store(first, cell, block.load(last or first, cell))
             for node, rows in self._forcings.items():
                 if node:
-                    block.store(rows, lane, block.forcings(inside(t + node * h, start, stop), lane))
-
-    def _advanced(
-        self, y: list[Value], h: Value, weights: tuple[float, ...], k: list[list[Value]]
-    ) -> list[Value]:
-        if not (unit := next((weight for weight in weights if weight), 0)):
-            return y
-        relative, reach = [weight / unit for weight in weights], h * unit
-        return [own + reach * weighted(relative, slopes) for own, *slopes in zip(y, *k, strict=True)]
+                    block.store(rows, cell, block.forcings(inside(t + node * h, start, stop), cell))
 
     def _any_finite(self, lanes: Value) -> Value:
         code, block = self.code, self.block
-        found, lane = code.variable(0), code.variable(0)
+
+        def sum_of_states(cell: Value) -> Value:
+            return code.value(sum(block.get(row, cell, 1) for row in range(len(block.system.states))), REAL)
+
+        is_finite, lane = code.variable(0), code.variable(0)
         with code.forever() as only_while:
-            only_while((lane.get() < lanes) & found.get().equals(0))
-            size = sum(block.get(row, lane.get(), 1) for row in range(len(block.system.states)))
-            found.set((abs(code.value(size, REAL)) < math.inf).choose(1, 0))
+            only_while((lane.get() < lanes) & is_finite.get().equals(0))
+            size = block.fold(operator.add, 0.0, sum_of_states, lane.get(), 1)
+            is_finite.set((abs(size) < math.inf).choose(1, 0))
             lane.set(lane.get() + 1)
-        return found.get()
+        return is_finite.get()
 
     def _record(self, slot: Value, first: Value, lanes: Value, alive: Value) -> None:
         code, block, (keep, n_keep, out) = self.code, self.block, self._output
@@ -102,6 +147,14 @@ class FixedStepRK:
             row, target = keep.get(index), (slot * n_keep + index) * self._draws + first
             for lane, width in code.across(lanes, block.width):
                 out.put(target + lane, alive.choose(block.get(row, lane, width), math.nan))
-        with block.vectors(lanes) as lane:
+        with block.cells(lanes) as cell:
             for total in block.variables[len(block.system.states) :]:
-                block.put(total, lane, 0.0)
+                block.put(total, cell, 0.0)
+
+
+def advanced(y: list[Value], h: Value, weights: Sequence[float], k: list[list[Value]]) -> list[Value]:
+    """y + h·Σ weight·k. The first weight is taken out of the sum, which saves a product in most methods."""
+    if not (unit := next((weight for weight in weights if weight), 0)):
+        return y
+    relative, scaled_step = [weight / unit for weight in weights], h * unit
+    return [value + scaled_step * weighted(relative, stages) for value, *stages in zip(y, *k, strict=True)]

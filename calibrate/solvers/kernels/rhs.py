@@ -1,17 +1,15 @@
-"""The kernel that gives the slopes alone, for integrators that are not in the lanes."""
+"""The kernel for the right-hand side alone, which LSODA calls."""
 
-from calibrate.codegen.builder import REAL, REALS, WHOLE, Builder
+from calibrate.codegen.builder import REAL
 from calibrate.solvers.kernels.block import Block
 from calibrate.solvers.system import System
 
 
-def slope_block(system: System) -> Block:
-    """`kernel(block, lanes, t)` writes the slopes into the block's last rows."""
-    code = Builder(REALS, WHOLE, REAL)
-    memory, lanes, t = code.arguments
-    block = Block(system, memory)
-    result = block.rows(system.n_variables)
-    with block.vectors(lanes) as lane:
-        slopes = block.slopes(block.load(block.variables, lane), block.forcings(t, lane), lane)
-        block.store(result, lane, slopes)
+def rhs_block(system: System) -> Block:
+    """`kernel(t)` writes the derivatives of the first lane's variables into the block's last rows."""
+    block = Block(system, 1, REAL)
+    (t,), result = block.arguments, block.rows(system.n_variables)
+    with block.cells(1) as cell:
+        block.store(result, cell, block.rhs(block.load(block.variables, cell), block.forcings(t, cell), cell))
+    block.migrate(result, 1)
     return block
