@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test verify lint bench platforms
+.PHONY: run test verify lint bench platforms schemas
 
 run: $(VENV)/.has-package
 	$(BIN)/calibrate run piura-2022
@@ -19,6 +19,9 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+schemas: $(VENV)/.has-package
+	for kind in config model summary; do $(BIN)/calibrate schema $$kind >docs/schemas/$$kind.json; done
 
 # It takes about half an hour. With a C++ compiler, add AMICI: make bench PEERS=bench-amici
 PEERS ?= bench

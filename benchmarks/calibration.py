@@ -14,7 +14,7 @@ from scipy import stats
 
 from calibrate.config.study import read_study
 from calibrate.inference.problem import Problem
-from calibrate.inference.samplers.sampler import SamplerSettings
+from calibrate.inference.samplers.settings import SamplerSettings
 from calibrate.probability.observation_models import parse_noise
 from calibrate.workflows.simulation_based_calibration import SimulatedFit, fit_simulated_data
 

@@ -69,7 +69,7 @@ def compare(name: str) -> None:
     for seed in SEEDS:
         seconds, whole, draws = _ours(study.config.path, seed)
         rtol = rtol or _tolerance(name, draws[:: len(draws) // 16])
-        their_seconds, theirs = timed(_nuts, name, study.problem.data, rtol, seed)
+        their_seconds, theirs = timed(_nuts, name, study.problem.observations.data, rtol, seed)
         if theirs is None:
             print(f"  {seconds:.1f} s, {whole:.1f} s with the report; NUTS had not converged after {LIMIT} s")
             return

@@ -18,7 +18,7 @@ def compare(name: str) -> None:
     ratios = []
     for seed in SEEDS:
         seconds, fit = timed(least_squares, problem, np.random.default_rng(seed))
-        their_seconds, rmse = timed(by_lmfit, handwritten, problem.data, rtol, seed)
+        their_seconds, rmse = timed(by_lmfit, handwritten, problem.observations.data, rtol, seed)
         print(
             f"  RMSE {fit.best.rmse:.2f} in {seconds:.2f} s; lmfit {rmse:.2f} in {their_seconds:.1f} s",
             flush=True,

@@ -14,7 +14,7 @@ from benchmarks.peers import with_amici, with_odeint
 from benchmarks.peers.problems import PROBLEMS
 from calibrate.config.study import Study
 from calibrate.inference.optimize.gauss_newton import Surface, gauss_newton
-from calibrate.inference.problem import Problem
+from calibrate.inference.problem import Problem, ProblemDensity
 from calibrate.inference.samplers.sampler import sample
 
 SECONDS = {"boarding-school": 8, "rio-grande-do-sul-2024": 40, "unseen": 12}
@@ -23,7 +23,9 @@ _LONG = {"boarding-school": 80_000, "rio-grande-do-sul-2024": 40_000, "unseen": 
 
 
 def ours(study: Study, seed: int, ess: int) -> with_odeint.Sample:
-    found = sample(study.problem, replace(study.settings, cores=1, ess=ess), np.random.SeedSequence(seed))
+    found = sample(
+        ProblemDensity(study.problem), replace(study.settings, cores=1, ess=ess), np.random.SeedSequence(seed)
+    )
     assert found.converged
     names = study.problem.priors
     least = min(own.ess for name in names if (own := found.diagnoses[name]))
@@ -31,11 +33,11 @@ def ours(study: Study, seed: int, ess: int) -> with_odeint.Sample:
 
 
 def _highest_point(problem: Problem, draws: np.ndarray) -> np.ndarray:
-    surface = Surface(problem, None)
+    surface = Surface(ProblemDensity(problem))
     ends, heights = gauss_newton(
-        surface, surface.space.points(dict(zip(problem.priors, draws[::40].T, strict=True)))
+        surface, surface.coordinates.points(dict(zip(problem.priors, draws[::40].T, strict=True)))
     )
-    return np.column_stack(list(surface.space.values(ends).values()))[heights.argmax()]
+    return np.column_stack(list(surface.coordinates.values(ends).values()))[heights.argmax()]
 
 
 def compare(name: str) -> None:
@@ -61,7 +63,7 @@ def compare(name: str) -> None:
         for label, (run, problem) in peers.items():
             runs[label] = (
                 SECONDS[name],
-                run(problem, study.problem.data, tolerances[label], best, SECONDS[name], seed),
+                run(problem, study.problem.observations.data, tolerances[label], best, SECONDS[name], seed),
             )
         for label, (seconds, (draws, ess)) in runs.items():
             rates.setdefault(label, []).append(ess / seconds)

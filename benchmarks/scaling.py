@@ -14,6 +14,7 @@ from calibrate.config.loading import read_config
 from calibrate.config.study import read_study
 from calibrate.core.lookup import bundled
 from calibrate.core.processes import ProcessPool
+from calibrate.inference.problem import ProblemDensity
 from calibrate.inference.samplers.sampler import sample
 from calibrate.inference.samplers.tempered_posterior import TemperedLogPosterior
 
@@ -29,11 +30,13 @@ def cores(name: str) -> None:
     study = study_of(name)
 
     def seconds(pool: ProcessPool, seed: int) -> float:
-        return timed(lambda: sample(study.problem, study.settings, np.random.SeedSequence(seed), pool=pool))[
-            0
-        ]
+        return timed(
+            lambda: sample(
+                ProblemDensity(study.problem), study.settings, np.random.SeedSequence(seed), pool=pool
+            )
+        )[0]
 
-    with ProcessPool(2, ["calibrate.inference.samplers.sampler"]) as two:
+    with ProcessPool(1, ["calibrate.inference.samplers.sampler"]) as two:
         time.sleep(4)
         seconds(two, 0)
         print(
@@ -48,8 +51,8 @@ def observations(folder: Path) -> None:
         (folder / "days.csv").write_text("t,cases\n" + "".join(f"{day},100\n" for day in range(days)))
         model = (Path(__file__).parent / "problems" / "unseen-model.toml").as_posix()
         (folder / "days.toml").write_text(_DAILY.format(model=model))
-        target = TemperedLogPosterior(read_study(folder / "days.toml").problem)
-        target.tune(points := target.problem.prior.draw(256, np.random.default_rng(0)))
+        target = TemperedLogPosterior(ProblemDensity(read_study(folder / "days.toml").problem))
+        target.tune(points := target.density.prior.draw(256, np.random.default_rng(0)))
         costs.append(min(timed(target, points)[0] for _ in range(40)))
     print(f"ten times the observations: {costs[1] / costs[0]:.1f} times the cost of an evaluation")
 

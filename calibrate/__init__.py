@@ -16,39 +16,51 @@ if TYPE_CHECKING:
     from calibrate.api.result import Result
     from calibrate.api.runs import compare_fits, fit, load_run, run
     from calibrate.api.series import read_series
+    from calibrate.api.studies import Tables, analyze, check, compare_integrators, reproduce, sweep
+    from calibrate.config.schema import ConfigSpec
     from calibrate.data.series import Series
+    from calibrate.model.schema import ModelSpec
+    from calibrate.probability.observation_model import ObservationModel
 
-_HOMES = {
-    "Model": "api.models",
-    "load_model": "api.models",
-    "Result": "api.result",
-    "compare_fits": "api.runs",
-    "fit": "api.runs",
-    "load_run": "api.runs",
-    "run": "api.runs",
-    "forecast": "api.predictions",
-    "scenarios": "api.predictions",
-    "backtest": "api.batches",
-    "batch": "api.batches",
-    "read_series": "api.series",
-    "Series": "data.series",
+_NAMES_BY_MODULE = {
+    "api.batches": ("backtest", "batch"),
+    "api.models": ("Model", "load_model"),
+    "api.predictions": ("forecast", "scenarios"),
+    "api.result": ("Result",),
+    "api.runs": ("compare_fits", "fit", "load_run", "run"),
+    "api.series": ("read_series",),
+    "api.studies": ("Tables", "analyze", "check", "compare_integrators", "reproduce", "sweep"),
+    "config.schema": ("ConfigSpec",),
+    "data.series": ("Series",),
+    "model.schema": ("ModelSpec",),
+    "probability.observation_model": ("ObservationModel",),
 }
+_HOMES = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 __all__ = [
+    "ConfigSpec",
     "InputError",
     "Model",
+    "ModelSpec",
+    "ObservationModel",
     "Result",
     "Series",
+    "Tables",
     "__version__",
+    "analyze",
     "backtest",
     "batch",
+    "check",
     "compare_fits",
+    "compare_integrators",
     "fit",
     "forecast",
     "load_model",
     "load_run",
     "read_series",
+    "reproduce",
     "run",
     "scenarios",
+    "sweep",
 ]
 
 

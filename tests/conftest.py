@@ -31,7 +31,7 @@ def _unrendered():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("calibrate.reporting.pages.page.to_svg", unrendered)
         patch.setattr("calibrate.core.processes.serve_parent", serve_blank)
-        patch.setattr("calibrate.core.timing._FIRST_WORD", 600.0)  # so that a busy machine adds no lines
+        patch.setattr("calibrate.core.progress._FIRST_WORD", 600.0)  # so that a busy machine adds no lines
         yield
 
 

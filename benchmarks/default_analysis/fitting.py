@@ -13,9 +13,10 @@ import pandas as pd
 from calibrate.config.starters.writing import Request, starter_config
 from calibrate.config.study import read_study
 from calibrate.core.processes import ProcessPool, on_one_thread
+from calibrate.core.progress import silent
 from calibrate.data.readers.options import Options
-from calibrate.data.readers.reader import read_file
-from calibrate.inference.samplers.sampler import silent
+from calibrate.data.readers.reader import read
+from calibrate.inference.budget import Budget
 from calibrate.runs.checkpoint import Checkpoint
 from calibrate.runs.folder.stored_run import StoredRun, read_run, write_results
 from calibrate.workflows.run import full_run
@@ -52,15 +53,22 @@ def _fit(case: Case) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     case.table.to_csv(data, index=False)
     request = Request(data, Options(column="cases"), case.population, folder)
-    text = starter_config(request, read_file(data, request.options))
+    text = starter_config(request, read(data, request.options))
     config.write_text(
         text.replace("[estimate]\n", f"[estimate]\n{case.more_priors}") + case.more_tables, "utf-8"
     )
     study = read_study(config)
     study = replace(study, settings=replace(study.settings, cores=1))
-    results = full_run(study, silent, Checkpoint(folder, study), None, ProcessPool())
+    results = full_run(
+        study,
+        silent,
+        Checkpoint(folder, study),
+        None,
+        ProcessPool(),
+        Budget(study.settings.max_seconds, time.time()),
+    )
     write_results(folder, study, results)
-    codes = sorted({warning["code"] for warning in results.summary["warnings"]})
+    codes = sorted({warning.code for warning in results.summary.warnings})
     print(f"{case.name}: {time.perf_counter() - began:.0f} s", *codes, file=sys.stderr, flush=True)
     return folder
 
@@ -71,10 +79,10 @@ def fit_all(cases: Sequence[Case]) -> Iterator[StoredRun]:
 
 
 def print_outcomes(runs: Sequence[StoredRun]) -> None:
-    codes = [{warning["code"] for warning in run.summary["warnings"]} for run in runs]
-    print(f"converged: {sum(run.summary['converged'] for run in runs)} of {len(runs)}")
+    codes = [{warning.code for warning in run.summary.warnings} for run in runs]
+    print(f"converged: {sum(run.summary.converged for run in runs)} of {len(runs)}")
     print(f"with any warning: {sum(map(bool, codes))}")
     for code in sorted(set().union(*codes)):
         print(f"  {code}: {sum(code in several for several in codes)}")
-    seconds = pd.Series([run.summary["sampler"]["seconds"] for run in runs])
+    seconds = pd.Series([run.summary.sampler.seconds for run in runs])
     print(f"sampling on one core: median {seconds.median():.0f} s, longest {seconds.max():.0f} s")

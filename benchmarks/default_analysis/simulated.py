@@ -34,7 +34,7 @@ def weekly_scores(run: StoredRun, season: Season, truth: Floats) -> pd.DataFrame
 
 def rise_scores(run: StoredRun, season: Season) -> dict[str, float]:
     """A season in which no rise was found counts as a miss."""
-    if (rise := run.summary["rise"]) is None:
+    if (rise := run.document["rise"]) is None:
         return {f"{name}, {level}": 0 for name in ("R0_host", "R_effective_host") for level in ("95%", "90%")}
     days, scores = np.linspace(*rise["t"], 100), {}
     truths = {
@@ -63,7 +63,7 @@ def main(seeds: range) -> None:
             f"against the {truth} number, in {len(weeks):,} weeks: the 90% band covers "
             f"{weeks['covered'].mean():.1%}, and the median errs by {weeks['error'].mean():.1%} on average"
         )
-    print(f"during the rise, found in {sum(run.summary['rise'] is not None for run in runs)}:")
+    print(f"during the rise, found in {sum(run.document['rise'] is not None for run in runs)}:")
     for name, mean in pd.DataFrame(rise_scores(*pair) for pair in pairs).mean().items():
         print(f"  {name}: {mean:.1%}")
 

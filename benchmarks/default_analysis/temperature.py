@@ -41,11 +41,13 @@ def main(count: int) -> None:
     runs = list(fit_all([*plain, *map(with_temperature, plain)]))
     print("season: gain in LOO; in log evidence; effect of a degree; R in the rise, without and with")
     for case, without, warmed in zip(plain, runs, runs[len(plain) :], strict=False):
-        effect = warmed.summary["posterior"]["per_degree"]
-        rises = [run.summary["rise"]["R_effective_host"] for run in (without, warmed) if run.summary["rise"]]
+        effect = warmed.document["posterior"]["per_degree"]
+        rises = [
+            run.document["rise"]["R_effective_host"] for run in (without, warmed) if run.document["rise"]
+        ]
         print(
             f"{case.name}: {ComparedRun('', warmed).elpd - ComparedRun('', without).elpd:+.1f}; "
-            f"{warmed.summary['log_evidence'] - without.summary['log_evidence']:+.1f}; "
+            f"{warmed.document['log_evidence'] - without.document['log_evidence']:+.1f}; "
             f"{effect['q50']:.1%} ({effect['q2.5']:.1%} to {effect['q97.5']:.1%});",
             *(f"{rise['q50']:.2f} ({rise['q2.5']:.2f} to {rise['q97.5']:.2f})" for rise in rises),
         )

@@ -43,7 +43,7 @@ def main(years: range, count: int) -> None:
     cases, theirs = zip(*town_seasons(years, count), strict=True)
     runs = list(fit_all(cases))
     print_outcomes(runs)
-    ours = [run.summary["rise"] and run.summary["rise"]["R_effective_host"]["q50"] for run in runs]
+    ours = [run.document["rise"] and run.document["rise"]["R_effective_host"]["q50"] for run in runs]
     numbers = pd.DataFrame({"ours": ours, "Episcanner": theirs}, dtype=float).dropna()
     print(
         f"effective number during the rise, found in {len(numbers)}: rank correlation with Episcanner's "

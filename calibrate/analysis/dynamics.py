@@ -38,11 +38,11 @@ class Dynamics:
         self._patches = len(model.network)
         terms, self._owners = [], []
         for index, state in enumerate(model.states):
-            own = list(sympy.Add.make_args(model.equations.get(state, ZERO)))
-            own += [flow.rate for flow in model.flows.values() if flow.target == state]
-            own += [-flow.rate for flow in model.flows.values() if flow.origin == state]
-            terms += own
-            self._owners += [index] * len(own)
+            state_terms = list(sympy.Add.make_args(model.equations.get(state, ZERO)))
+            state_terms += [flow.rate for flow in model.flows.values() if flow.target == state]
+            state_terms += [-flow.rate for flow in model.flows.values() if flow.origin == state]
+            terms += state_terms
+            self._owners += [index] * len(state_terms)
         self._terms = Formula(terms)
         self._rates = self._by_patch([model.network.rates.get(state, ZERO) for state in model.states])
 

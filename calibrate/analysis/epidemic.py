@@ -67,7 +67,7 @@ class EpidemicCurve:
         failed = np.where(self.solution.failed, np.nan, 0.0)
         with np.errstate(all="ignore"):
             attack_rate = self.final_size / self.population
-        found = {
+        measures = {
             "start": start,
             "end": end,
             "duration": np.nan_to_num(end - start),
@@ -76,7 +76,7 @@ class EpidemicCurve:
             "final_size": self.final_size,
             "attack_rate": attack_rate,
         }
-        return {name: value + failed for name, value in found.items()}
+        return {name: value + failed for name, value in measures.items()}
 
     def peaks(self, draw: int = 0) -> list[tuple[float, float]]:
         """The time and height of each local maximum."""
@@ -101,15 +101,15 @@ def course(
     needed = [state for state in model.states if state in names_in(level)]
     keep = integrator.system.positions([*map(model.states.index, needed), len(model.states)])
     solution = integrator.solve(values, times, solver, keep)
-    found, shape = solution.by_patch(len(model.network)), (len(model.network), count_draws(values))
+    by_patch, shape = solution.by_patch(len(model.network)), (len(model.network), count_draws(values))
     known = {
         **model.spread(values),
-        **{state: found[:, index] for index, state in enumerate(needed)},
+        **{state: by_patch[:, index] for index, state in enumerate(needed)},
         "t": times[:, None, None],
     }
     everyone = Formula([population])(known, shape)[0].sum(axis=0)
     levels = Formula([level])(known, (len(times), *shape))[0].sum(axis=1)
     negative = find_negative(model, values, times[-1], integrator.rough_states)
     return EpidemicCurve(
-        times, levels, threshold * everyone, everyone, found[:, -1].sum(axis=(0, 1)), solution, negative
+        times, levels, threshold * everyone, everyone, by_patch[:, -1].sum(axis=(0, 1)), solution, negative
     )

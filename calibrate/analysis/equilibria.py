@@ -17,6 +17,7 @@ from calibrate.model.model import OdeModel
 
 #: The dense matrices make a larger system take minutes.
 MOST_SEARCHED = 400
+# Gains and losses that differ by this share of their size are equal but for rounding.
 _BALANCED = 1e-10
 
 
@@ -93,8 +94,10 @@ class _Search:
         def slopes(logs: Floats) -> Floats:
             return (imbalance(logs[:, None] + 1e-6 * np.eye(len(logs))) - imbalance(logs[:, None])) / 1e-6
 
-        found = least_squares(lambda logs: imbalance(logs[:, None])[:, 0], np.log(start), slopes, max_nfev=60)
-        return np.asarray(np.exp(np.clip(found.x, -200, 200)))
+        optimum = least_squares(
+            lambda logs: imbalance(logs[:, None])[:, 0], np.log(start), slopes, max_nfev=60
+        )
+        return np.asarray(np.exp(np.clip(optimum.x, -200, 200)))
 
 
 def equilibria(model: OdeModel) -> list[Equilibrium]:
@@ -103,7 +106,7 @@ def equilibria(model: OdeModel) -> list[Equilibrium]:
         search = _Search(model)
         count, patches = len(search.scale), len(model.network)
         infected = np.repeat(np.isin(model.states, model.infected), patches)
-        found = [search.newton(search.dynamics.disease_free, ~infected)] if model.infected else []
+        candidates = [search.newton(search.dynamics.disease_free, ~infected)] if model.infected else []
         for attempt in range(16 if count <= 40 else 3):
             start = search.scale * np.repeat(10 ** search.rng.uniform(-2.5, 0.5, len(model.states)), patches)
             signs = np.where(search.rng.random(count) < 0.2, -1, 1) if attempt % 2 else 1
@@ -113,9 +116,9 @@ def equilibria(model: OdeModel) -> list[Equilibrium]:
                 if state is not None and (
                     not model.infected or np.any(np.abs(state[infected]) > 1e-10 * search.scale[infected])
                 ):
-                    found.append(state)
+                    candidates.append(state)
     distinct: list[Floats] = []
-    for state in found:
+    for state in candidates:
         if state is not None and not any(
             np.allclose(state / search.scale, other / search.scale, rtol=1e-5, atol=1e-9)
             for other in distinct

@@ -7,6 +7,7 @@ from calibrate.model.expressions import TIME, Expr, symbol
 from calibrate.model.model import OdeModel
 from calibrate.model.sharing import shared_in, subexpressions
 
+# Past this, sympy takes long to give a formula that nobody could read.
 _MOST_INFECTED = 8
 
 

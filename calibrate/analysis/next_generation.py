@@ -16,20 +16,23 @@ from calibrate.analysis.dynamics import migration_matrix, whole_system
 from calibrate.core.arrays import Floats, Mask, Values
 from calibrate.core.errors import InputError
 from calibrate.core.limits import MOST_INFECTED
-from calibrate.core.timing import announced, check_time
+from calibrate.core.messages import say
+from calibrate.core.progress import announced
+from calibrate.core.timing import check_time
 from calibrate.model.expressions import ZERO, Expr, names_in, symbol
 from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel, count_draws, take_draws
 from calibrate.model.sharing import Shared, memory
 
 CONVENTIONS = {
-    "R0": "per generation: the next-generation matrix's spectral radius, at t = 0 without disease",
-    "R0_host": "host to host: new infections in hosts from one infected host, through any vector",
-    "R_effective": "per generation, at the initial state instead of the disease-free one",
-    "R_effective_host": "host to host, at the initial state instead of the disease-free one",
+    "R0": say("per generation: the next-generation matrix's spectral radius, at t = 0 without disease"),
+    "R0_host": say("host to host: new infections in hosts from one infected host, through any vector"),
+    "R_effective": say("per generation, at the initial state instead of the disease-free one"),
+    "R_effective_host": say("host to host, at the initial state instead of the disease-free one"),
 }
 # Of the matrices of all the draws that are worked on at once.
 _MOST_ENTRIES = 2_000_000
+# Curves of R over time use fewer draws as the matrix grows, but enough for a rough band.
 _ENTRIES_PER_TIME, _FEWEST_DRAWS = 500_000, 64
 # Per unit of time: far below one per generation, and far above rounding.
 _SMALL_RATE = 1e-7
@@ -138,12 +141,17 @@ def _numbers(new: Floats, other: Floats, is_host: Mask) -> ReproductionNumbers:
 class NextGeneration:
     """Reproduction numbers of a model that has infected states, for a batch of draws."""
 
-    @announced("Deriving R0")
+    @announced(say("Deriving R0"))
     def __init__(self, model: OdeModel) -> None:
         if (size := len(model.infected) * len(model.network)) > MOST_INFECTED:
             raise InputError(
-                f"the patches have {size:,} infected states in all, and R0 can be had for {MOST_INFECTED:,}. "
-                'Merge patches, or remove "infected" from the model.'
+                say(
+                    "the patches have {size:,} infected states in all, and R0 can be had for {limit:,}. "
+                    'Merge patches, or remove "infected" from the model.',
+                    size=size,
+                    limit=MOST_INFECTED,
+                ),
+                "too-large",
             )
         self.model = model
         new, other = matrices(model)

@@ -26,6 +26,7 @@ from calibrate.solvers.grid import make_grid
 from calibrate.solvers.system import System
 
 _STEPS, _FEWEST_STEPS = 512, 32  # in a period, and between two switches
+# A disease-free state that has not settled after so many periods is taken to have no cycle.
 _MOST_CYCLES = 300
 
 
@@ -54,14 +55,14 @@ def period_of(model: OdeModel) -> float | None:
         *model.states,
     }:
         return None
-    found = np.abs(Formula(speeds)(model.spread({}), (len(model.network), 1))).ravel()
-    found = found[found > 0]
-    if not len(found):
+    frequencies = np.abs(Formula(speeds)(model.spread({}), (len(model.network), 1))).ravel()
+    frequencies = frequencies[frequencies > 0]
+    if not len(frequencies):
         return None
-    ratios = [Fraction(speed / found.min()).limit_denominator(60) for speed in found]
-    if not np.allclose([float(ratio) for ratio in ratios], found / found.min(), rtol=1e-9):
+    ratios = [Fraction(speed / frequencies.min()).limit_denominator(60) for speed in frequencies]
+    if not np.allclose([float(ratio) for ratio in ratios], frequencies / frequencies.min(), rtol=1e-9):
         return None
-    return float(2 * math.pi / found.min() * math.lcm(*(ratio.denominator for ratio in ratios)))
+    return float(2 * math.pi / frequencies.min() * math.lcm(*(ratio.denominator for ratio in ratios)))
 
 
 def _seasonal_states(model: OdeModel) -> Mask:

@@ -14,6 +14,7 @@ from calibrate.solvers.switches import state_switches
 
 # As a share of a compartment's peak. Less may be the solver's error.
 _ROUNDING = 1e-6
+# A dip below zero is brief and common to many draws, so times count for more than draws.
 _FEWEST_TIMES, _USUAL_TIMES, _MOST_TIMES, _DRAWS = 24, 400, 8000, 512
 _VALUES = 4_000_000  # of all the paths that are looked at
 

@@ -14,6 +14,7 @@ from calibrate.model.model import OdeModel
 
 # A smaller change in R0 is far inside any interval.
 _NOTICEABLE = 0.02
+# An R0 this small at t = 0 means that transmission has not been switched on yet.
 _SWITCHED_OFF = 1e-3
 
 

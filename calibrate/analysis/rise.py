@@ -11,7 +11,9 @@ from calibrate.core.arrays import Floats
 _FOOT, _SHOULDER = 0.1, 0.9
 # A clear rise at least doubles the median, and this share of the draws climbs at all.
 _LEAST_RATIO, _LEAST_PROBABILITY = 2.0, 0.975
+# A fall by this share of the peak so far parts one wave from the next.
 _DEEP_DIP = 1 / 3
+# Fine enough to date a rise to the day over a decade.
 _GRID_POINTS = 4096
 
 

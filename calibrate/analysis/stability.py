@@ -11,6 +11,7 @@ from scipy.linalg import null_space
 
 from calibrate.core.arrays import Floats
 
+# The characteristic polynomial of a larger matrix has too few correct digits.
 _LARGEST_ROUTH_TABLE = 16
 
 

@@ -7,7 +7,9 @@ from scipy.optimize import brentq
 
 from calibrate.analysis.next_generation import NextGeneration
 
+# About the cube root of rounding, which is best for a central difference.
 _CHANGE = 1e-5
+# Multiples of a parameter among which a threshold is bracketed: six to a decade.
 _FACTORS = np.concatenate([[0.0], np.logspace(-9, 9, 109)])
 
 
@@ -16,11 +18,11 @@ def elasticities(numbers: NextGeneration, names: Sequence[str]) -> dict[str, tup
     if not names:
         return {}
     factors = np.exp(_CHANGE * np.hstack([np.eye(len(names)), -np.eye(len(names))]))
-    found = numbers.basic(
+    nudged = numbers.basic(
         {name: numbers.model.value_of(name) * row for name, row in zip(names, factors, strict=True)}
     )
     with np.errstate(all="ignore"):
-        above, below = np.split(np.log([found.generation, found.host]), 2, axis=1)
+        above, below = np.split(np.log([nudged.generation, nudged.host]), 2, axis=1)
         slopes = np.round((above - below) / (2 * _CHANGE), 9)
     return {name: (r0, host) for name, r0, host in zip(names, *slopes, strict=True) if np.isfinite(r0) and r0}
 
@@ -33,8 +35,8 @@ def threshold(numbers: NextGeneration, name: str) -> float | None:
         return float(np.tanh(numbers.basic({name: value}).generation[0] - 1))
 
     values = present * _FACTORS
-    found = numbers.basic({name: values}).generation
-    crossings = np.flatnonzero(((found[:-1] > 1) != (found[1:] > 1)) & ~np.isnan(found[:-1] + found[1:]))
+    r0 = numbers.basic({name: values}).generation
+    crossings = np.flatnonzero(((r0[:-1] > 1) != (r0[1:] > 1)) & ~np.isnan(r0[:-1] + r0[1:]))
     for index in sorted(crossings, key=lambda index: abs(np.log(_FACTORS[index + 1]) - 0.01)):
         root = brentq(excess, values[index], values[index + 1], xtol=1e-300, rtol=1e-12, disp=False)
         if abs(excess(root)) < 1e-6:  # a jump across 1 is no threshold

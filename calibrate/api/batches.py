@@ -7,11 +7,12 @@ from typing import Any
 
 from calibrate.api.runs import run_study
 from calibrate.config.batch import BatchSeriesList
-from calibrate.config.loading import Config, make_config, read_config
+from calibrate.config.loading import Config, ConfigSource, make_config, read_config
 from calibrate.config.study import Study, check_estimates
 from calibrate.core.errors import InputError
 from calibrate.core.language import Language
-from calibrate.inference.samplers.sampler import Progress, silent
+from calibrate.core.messages import say
+from calibrate.core.progress import Progress, silent
 from calibrate.reporting.pages.backtest import write_backtest_report
 from calibrate.reporting.pages.batch import write_batch_report
 from calibrate.runs import jobs
@@ -30,7 +31,7 @@ def _run_folder(study: Study) -> dict[str, bytes]:
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
 
 
-def _read(name: str | Path, seed: int | None, lang: str | None) -> Config:
+def _read(name: ConfigSource, seed: int | None, lang: str | None) -> Config:
     config = read_config(name)
     if given := {key: value for key, value in {"seed": seed, "lang": lang}.items() if value is not None}:
         config = make_config(config.path, config.text, config.content | given)
@@ -41,18 +42,23 @@ def _read(name: str | Path, seed: int | None, lang: str | None) -> Config:
 @contextmanager
 def _own_folder(folder: Path, index: str, force: bool, goes_on: bool) -> Iterator[Path]:
     if (folder / SUMMARY).exists():
-        raise InputError(f"{folder} holds a single run. Choose another folder with --out.")
+        raise InputError(
+            say("{folder} holds a single run. Choose another folder with --out.", folder=folder),
+            "folder-unavailable",
+        )
     with claimed(folder, force or (goes_on and (folder / index).exists()), writes=[index]):
         batching.mark(folder, index)
         try:
             yield folder
         except (KeyboardInterrupt, OSError) as stop:
-            stop.add_note(f'What is finished is kept: run the same command with --out "{folder}".')
+            stop.add_note(
+                say('What is finished is kept: run the same command with --out "{folder}".', folder=folder)
+            )
             raise
 
 
 def batch(
-    config: str | Path,
+    config: ConfigSource,
     out: str | Path | None = None,
     *,
     scheduler: str | None = None,
@@ -62,31 +68,49 @@ def batch(
     lang: str | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Run each series that is not finished in `out`. Returns `batch.json`, with the report's path."""
+    """Run one config over many series. Those that are finished in `out` are kept.
+
+    Args:
+        config: A config file, a bundled name, a dict or a `ConfigSpec`.
+        out: The folder for the results. Default: `reports/`, and the config's name.
+        scheduler: The address of a Dask scheduler, in place of this machine's cores.
+        cores: How many of this machine's cores to use. Default: all.
+        seed: In place of the config's.
+        force: Redo the series whose data, settings or version have changed.
+        lang: "en" or "pt", for the report.
+        progress: Called as `progress(stage, done, total)` while it works.
+
+    Returns:
+        The content of `batch.json`, with the path of the `report`.
+    """
     setting = _read(config, seed, lang)
     if setting.file.batch is None:
         raise InputError(
-            f'{setting.path} has no [batch] table. Add one, with a line such as columns = "all".'
+            say(
+                '{path} has no [batch] table. Add one, with a line such as columns = "all".',
+                path=setting.path,
+            ),
+            "missing",
         )
-    members = BatchSeriesList(setting)
+    all_series = BatchSeriesList(setting)
     with (
         jobs.opened(
-            scheduler, cores if cores is not None else setting.file.sampler.cores, len(members.all)
+            scheduler, cores if cores is not None else setting.file.sampler.cores, len(all_series.all)
         ) as pool,
         _own_folder(Path(out or Path("reports") / setting.path.stem), batching.INDEX, force, True) as folder,
     ):
-        whole = batching.BatchRun(members, folder, force)
+        whole = batching.BatchRun(all_series, folder, force)
         whole.run(pool, _run_folder, progress or silent)
         if len(reasons := {entry.reason for entry in whole.entries}) == 1 and (reason := reasons.pop()):
-            raise InputError(reason)  # the fault is the config's, and no one series'
+            raise InputError(reason, "invalid-value")  # the fault is the config's, and no one series'
         with staged(folder) as staging:
             write_json(staging / batching.INDEX, summary := whole.summary())
             write_batch_report(whole, staging, Language(setting.file.lang))
-    return {**summary, "report": str(folder / "report.html")}
+    return {**summary.to_json(), "report": str(folder / "report.html")}
 
 
 def backtest(
-    config: str | Path,
+    config: ConfigSource,
     out: str | Path | None = None,
     *,
     scheduler: str | None = None,
@@ -96,7 +120,21 @@ def backtest(
     lang: str | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Refit at each origin, and score. Returns the content of `backtest.json`, with the report's path."""
+    """Refit at past dates, and score the forecasts against two baselines.
+
+    Args:
+        config: A config file, a bundled name, a dict or a `ConfigSpec`.
+        out: The folder for the results. Default: a new one in `reports/`.
+        scheduler: The address of a Dask scheduler, in place of this machine's cores.
+        cores: How many of this machine's cores to use. Default: all.
+        seed: In place of the config's.
+        force: Replace an earlier result in `out`.
+        lang: "en" or "pt", for the report.
+        progress: Called as `progress(stage, done, total)` while it works.
+
+    Returns:
+        The content of `backtest.json`, with the path of the `report`.
+    """
     setting = _read(config, seed, lang)
     planned, failures = backtesting.origins(BatchSeriesList(setting))
     folder = Path(out) if out else default_folder(f"{setting.path.stem}-backtest")
@@ -111,4 +149,4 @@ def backtest(
             write_table(staging / "forecasts.csv", scored.table)
             write_json(staging / backtesting.INDEX, scored.summary)
             write_backtest_report(scored, staging, Language(setting.file.lang))
-    return {**scored.summary, "report": str(folder / "report.html")}
+    return {**scored.summary.to_json(), "report": str(folder / "report.html")}

@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from calibrate.analysis.next_generation import NextGeneration
-from calibrate.config.loading import Config, read_model_or_config
+from calibrate.config.loading import Config, ConfigSource, read_model_or_config
 from calibrate.core.arrays import Values
+from calibrate.core.documents import parse_toml
 from calibrate.core.errors import InputError
+from calibrate.core.messages import say
+from calibrate.model.schema import ModelSpec
 from calibrate.workflows import simulate
 from calibrate.workflows.analyze import analyze
 
@@ -26,11 +28,26 @@ class Model:
         return f"<Model {self.title!r}: {len(self.states)} states, {len(self.parameters)} parameters>"
 
     @property
+    def spec(self) -> ModelSpec:
+        """The model as it was written, to change or to save. Through it, a config can take a Model."""
+        file = self._config.file
+        if file.model_fields_set - {"model", "title"}:
+            raise InputError(
+                say(
+                    "this Model came from a config, whose values a model cannot carry. Load the model itself."
+                ),
+                "conflict",
+            )
+        return ModelSpec(**parse_toml(self._model.text, self._model.name))
+
+    @property
     def title(self) -> str:
+        """The model's name in reports."""
         return self._model.title
 
     @property
     def states(self) -> tuple[str, ...]:
+        """The compartments, in order. With patches, each in each patch."""
         return self._model.labels
 
     @property
@@ -47,9 +64,17 @@ class Model:
         step: float | None = None,
         rtol: float | None = None,
     ) -> xr.Dataset:
-        """Each state with the dimensions (draw, time), from the initial state at t = 0.
+        """Integrate the model from its initial state at t = 0.
 
-        A `step` is used as given, shortened only to land on `times`. Otherwise it is chosen for `rtol`.
+        Args:
+            times: Increasing times, from 0 up.
+            parameters: Values in place of the defaults. Arrays of equal length make a batch of draws.
+            method: "auto", "euler", "heun", "rk4", "abm4", "rk45" or "lsoda".
+            step: A fixed step, which is shortened only to land on `times`. Default: chosen for `rtol`.
+            rtol: The relative tolerance. Default: 1e-7.
+
+        Returns:
+            Each state, with the dimensions (draw, time).
         """
         return simulate.simulate(self._model, times, parameters, self._solver.overridden(method, step, rtol))
 
@@ -57,17 +82,29 @@ class Model:
     def _next_generation(self) -> NextGeneration:
         if not self._model.infected:
             raise InputError(
-                f'the model "{self.title}" has no R0. List its infected states: infected = ["I"].'
+                say(
+                    'the model "{title}" has no R0. List its infected states: infected = ["I"].',
+                    title=self.title,
+                ),
+                "missing",
             )
         return NextGeneration(self._model)
 
     def reproduction_numbers(self, parameters: Values | None = None, *, times: Any = None) -> xr.Dataset:
-        """`R0` and `R0_host` by draw; `R_effective` and `R_effective_host` at t = 0, or by time if given."""
+        """The basic and the effective reproduction numbers, per generation and from host to host.
+
+        Args:
+            parameters: Values in place of the defaults. Arrays of equal length make a batch of draws.
+            times: When to give the effective numbers. Default: at t = 0.
+
+        Returns:
+            `R0`, `R0_host`, `R_effective` and `R_effective_host`.
+        """
         values = simulate.checked_values(self._model, parameters)
         basic, initial = self._next_generation.basic(values), self._next_generation.initial(values)
-        found = xr.Dataset({"R0": ("draw", basic.generation), "R0_host": ("draw", basic.host)})
+        dataset = xr.Dataset({"R0": ("draw", basic.generation), "R0_host": ("draw", basic.host)})
         if times is None:
-            return found.assign(
+            return dataset.assign(
                 R_effective=("draw", initial.generation), R_effective_host=("draw", initial.host)
             )
         paths = self.simulate(times, parameters)
@@ -76,21 +113,46 @@ class Model:
             self._next_generation.effective(values, t, x)
             for t, x in zip(paths["time"].values, states, strict=True)
         ]
-        return found.assign_coords(time=paths["time"]).assign(
+        return dataset.assign_coords(time=paths["time"]).assign(
             R_effective=(("draw", "time"), np.column_stack([number.generation for number in numbers])),
             R_effective_host=(("draw", "time"), np.column_stack([number.host for number in numbers])),
         )
 
     def analyze(self, parameters: Mapping[str, float] | None = None) -> dict[str, Any]:
-        """What `calibrate analyze --json` prints: reproduction numbers, equilibria, thresholds and more."""
-        values = simulate.checked_values(self._model, parameters)
-        if arrays := [name for name, value in values.items() if value.ndim]:
-            raise InputError(
-                f'analyze takes one value for "{arrays[0]}". For a batch use reproduction_numbers.'
-            )
-        return analyze(self._config.with_values({name: float(value) for name, value in values.items()}))
+        """The same as `calibrate.analyze` of this model.
+
+        Args:
+            parameters: Values in place of the defaults.
+        """
+        return analyze(setting(self, parameters))
 
 
-def load_model(name: str | Path) -> Model:
-    """A built-in model, a model file, or the model of a config with the config's values and solver."""
+def setting(
+    model: "Model | ConfigSource | ModelSpec",
+    parameters: Mapping[str, float] | None,
+    until: float | None = None,
+    threshold: float | None = None,
+) -> Config:
+    """A model or a config, with the arguments that replace parts of it."""
+    config = model._config if isinstance(model, Model) else read_model_or_config(model)
+    values = simulate.checked_values(config.model, parameters)
+    if arrays := [name for name, value in values.items() if value.ndim]:
+        raise InputError(
+            say(
+                'give one value for "{name}". For a batch use reproduction_numbers or sweep.', name=arrays[0]
+            ),
+            "invalid-value",
+        )
+    return config.with_values({name: float(value) for name, value in values.items()}).with_epidemic(
+        until, threshold
+    )
+
+
+def load_model(name: ConfigSource | ModelSpec) -> Model:
+    """A model, to simulate and analyse without data.
+
+    Args:
+        name: A built-in name, a model file, a dict or a `ModelSpec`; or a config, whose values and solver
+            then apply.
+    """
     return Model(read_model_or_config(name))

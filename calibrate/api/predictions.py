@@ -5,15 +5,18 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from calibrate.api.result import Result
+from calibrate.api.folders import chosen_folder
+from calibrate.api.result import Result, stored_run
+from calibrate.config.loading import ConfigSource
 from calibrate.core.errors import InputError
 from calibrate.core.language import Language
+from calibrate.core.messages import say
 from calibrate.reporting.pages.forecast import write_forecast_report
 from calibrate.reporting.pages.scenarios import write_scenario_report
 from calibrate.runs.exports import write_json, write_table
-from calibrate.runs.folder.claiming import claimed, default_folder
+from calibrate.runs.folder.claiming import claimed
 from calibrate.runs.folder.replacement import staged
-from calibrate.runs.folder.stored_run import StoredRun, read_run
+from calibrate.runs.folder.stored_run import StoredRun
 from calibrate.runs.folder.written_files import SUMMARY
 from calibrate.workflows import forecast as forecasting
 from calibrate.workflows.scenarios import effects as comparing
@@ -21,10 +24,17 @@ from calibrate.workflows.scenarios.plans import planned
 
 
 def _opened(run: Result | str | Path, out: str | Path | None, kind: str) -> tuple[StoredRun, Path]:
-    stored = read_run(run.folder if isinstance(run, Result) else Path(run))
-    folder = Path(out) if out else default_folder(f"{stored.folder.resolve().name}-{kind}")
+    stored, scratch = stored_run(run)
+    folder = chosen_folder(out, f"{stored.folder.resolve().name}-{kind}", scratch)
     if (folder / SUMMARY).exists():
-        raise InputError(f"{folder} holds a run. Choose another folder with --out, such as {folder / kind}.")
+        raise InputError(
+            say(
+                "{folder} holds a run. Choose another folder with --out, such as {other_folder}.",
+                folder=folder,
+                other_folder=folder / kind,
+            ),
+            "folder-unavailable",
+        )
     return stored, folder
 
 
@@ -37,9 +47,21 @@ def forecast(
     force: bool = False,
     lang: str | None = None,
 ) -> dict[str, Any]:
-    """Write the forecast, and return the content of its `forecast.json`, with the report's path."""
+    """Forecast from a run's posterior.
+
+    Args:
+        run: A `Result`, or a run folder.
+        weeks: How far ahead. Default: the config's, or 4.
+        out: The folder for the results. Default: a new one in `reports/`.
+        reference_date: For `hubverse.csv`. Default: the last day of the data.
+        force: Replace an earlier result in `out`.
+        lang: "en" or "pt", for the report.
+
+    Returns:
+        The content of `forecast.json`, with the path of the `report`. `forecast.csv` is beside that.
+    """
     stored, folder = _opened(run, out, "forecast")
-    language = Language(lang or stored.summary["lang"])
+    language = Language(lang or stored.summary.lang)
     with claimed(folder, force):
         projection = forecasting.forecast(
             stored, weeks, None if reference_date is None else str(reference_date)[:10]
@@ -49,12 +71,12 @@ def forecast(
                 write_table(staging / f"{name}.csv", table)
             write_json(staging / "forecast.json", projection.summary)
             write_forecast_report(projection, staging, language)
-    return {**projection.summary, "report": str(folder / "report.html")}
+    return {**projection.summary.to_json(), "report": str(folder / "report.html")}
 
 
 def scenarios(
     run: Result | str | Path,
-    config: str | Path | None = None,
+    config: ConfigSource | None = None,
     out: str | Path | None = None,
     *,
     weeks: int | None = None,
@@ -62,9 +84,22 @@ def scenarios(
     force: bool = False,
     lang: str | None = None,
 ) -> dict[str, Any]:
-    """The run's scenarios, or those of `config`. Returns `scenarios.json`, with the report's path."""
+    """Estimate the cases that interventions avert, and the control thresholds for R0.
+
+    Args:
+        run: A `Result`, or a run folder.
+        config: A file, a dict or a `ConfigSpec` with `scenarios`, in place of the run's own.
+        out: The folder for the results. Default: a new one in `reports/`.
+        weeks: How far past the data to count cases.
+        probability: With which a control threshold must bring R0 below 1. Default: 0.9.
+        force: Replace an earlier result in `out`.
+        lang: "en" or "pt", for the report.
+
+    Returns:
+        The content of `scenarios.json`, with the path of the `report`.
+    """
     stored, folder = _opened(run, out, "scenarios")
-    language = Language(lang or stored.summary["lang"])
+    language = Language(lang or stored.summary.lang)
     with claimed(folder, force):
         with nullcontext(stored.study) if config is None else planned(stored, config) as study:
             comparison = comparing.scenarios(stored, study, weeks, probability)
@@ -72,4 +107,4 @@ def scenarios(
             write_table(staging / "scenarios.csv", comparison.curves)
             write_json(staging / "scenarios.json", comparison.summary)
             write_scenario_report(comparison, staging, language)
-    return {**comparison.summary, "report": str(folder / "report.html")}
+    return {**comparison.summary.to_json(), "report": str(folder / "report.html")}

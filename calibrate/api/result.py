@@ -1,5 +1,6 @@
 """A finished run, as users hold it."""
 
+import shutil
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -7,43 +8,47 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from calibrate.api.folders import Scratch
 from calibrate.core.errors import InputError
 from calibrate.core.language import Language
+from calibrate.core.messages import say
 from calibrate.inference.diagnostics import arviz_bridge
 from calibrate.reporting.figures.notebook import together
 from calibrate.reporting.figures.run_plots import RunPlots
 from calibrate.reporting.pages.run import summary_html, write_run_report
 from calibrate.runs.folder.claiming import claimed
 from calibrate.runs.folder.replacement import staged
-from calibrate.runs.folder.stored_run import StoredRun
+from calibrate.runs.folder.stored_run import StoredRun, read_run
 
 
 class Result:
-    """A finished run or fit, read from its folder."""
+    """A finished run or fit, read from its folder. It is made by `run`, `fit` and `load_run`."""
 
-    def __init__(self, stored: StoredRun) -> None:
-        self._stored = stored
+    def __init__(self, stored: StoredRun, scratch: Scratch = None) -> None:
+        self._stored, self._scratch = stored, scratch
 
     def __repr__(self) -> str:
         return f"<Result {self.summary['title']!r} in {self.folder}>"
 
     @property
     def folder(self) -> Path:
+        """The run folder. A temporary one is removed when this object is."""
         return self._stored.folder
 
     @property
     def report(self) -> Path:
+        """The path of the HTML report."""
         return self.folder / "report.html"
 
     @property
     def summary(self) -> dict[str, Any]:
         """The content of `summary.json`."""
-        return self._stored.summary
+        return self._stored.document
 
     @property
     def converged(self) -> bool | None:
         """None for a least-squares fit, which samples nothing."""
-        return self.summary.get("converged")
+        return self._stored.summary.converged
 
     @property
     def warnings(self) -> list[dict[str, Any]]:
@@ -76,13 +81,19 @@ class Result:
     def _require_posterior(self) -> None:
         if not self._stored.sampled:
             raise InputError(
-                f"{self.folder} is a least-squares fit and has no posterior. Use `run` to get one."
+                say(
+                    "{folder} is a least-squares fit and has no posterior. Use `run` to get one.",
+                    folder=self.folder,
+                ),
+                "invalid-run",
             )
 
     def plot_fit(self) -> Figure:
+        """The data, the fitted curve and its posterior predictive bands."""
         return together(self._plots().fits(), self._language, 1)
 
     def plot_residuals(self) -> Figure:
+        """Quantile residuals over time; for a least-squares fit, plain ones."""
         return together(self._plots().residuals(), self._language, 1)
 
     def plot_states(self) -> Figure:
@@ -92,13 +103,38 @@ class Result:
         )
 
     def plot_posterior(self) -> Figure:
+        """Each marginal posterior beside its prior."""
         return together(self._plots(True).marginals(list(self.summary["posterior"])), self._language, 3)
 
     def plot_pairs(self) -> Figure:
+        """The joint posterior of the pairs of parameters that are most correlated."""
         return together(self._plots(True).pairs(), self._language, 3)
 
+    def save(self, folder: str | Path) -> "Result":
+        """Copy the run folder to a lasting place.
+
+        Args:
+            folder: A folder that is new or empty.
+
+        Returns:
+            The copy.
+        """
+        if Path(folder).exists() and (Path(folder).is_file() or any(Path(folder).iterdir())):
+            raise InputError(
+                say("{folder} exists already. Choose a new folder.", folder=folder), "folder-unavailable"
+            )
+        shutil.copytree(self.folder, folder, dirs_exist_ok=True)
+        return Result(read_run(Path(folder), self._stored.original))
+
     def write_report(self, lang: str | None = None) -> Path:
-        """Build `report.html` again from the folder, in the run's language or in `lang`."""
+        """Build `report.html` again from the folder.
+
+        Args:
+            lang: "en" or "pt". Default: the run's language.
+
+        Returns:
+            Its path.
+        """
         language, parts = Language(lang) if lang else self._language, ("figures/", "tables/")
         with (
             claimed(self.folder, force=True),
@@ -106,3 +142,10 @@ class Result:
         ):
             write_run_report(self._stored, language, out=staging)
         return self.report
+
+
+def stored_run(run: Result | str | Path) -> tuple[StoredRun, Scratch]:
+    """Read afresh, since the folder may have been resumed since the Result was made."""
+    if isinstance(run, Result):
+        return read_run(run.folder, run._stored.original), run._scratch
+    return read_run(Path(run)), None

@@ -1,6 +1,5 @@
 """Calibrating, and opening the result."""
 
-import json
 import shutil
 import time
 import warnings
@@ -9,30 +8,42 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from calibrate.api.folders import chosen_folder, scratch_for
 from calibrate.api.predictions import scenarios
-from calibrate.api.result import Result
+from calibrate.api.result import Result, stored_run
+from calibrate.config.loading import ConfigSource
 from calibrate.config.study import Study, read_study
-from calibrate.core.atomic import write_text
 from calibrate.core.errors import InputError
 from calibrate.core.language import Language
+from calibrate.core.messages import say
 from calibrate.core.processes import ProcessPool
+from calibrate.core.progress import Progress, silent
 from calibrate.core.timing import OutOfTime, time_limit
 from calibrate.inference.budget import GRACE, Budget
-from calibrate.inference.samplers.sampler import Progress, silent
 from calibrate.reporting.pages.compare_fits import conclusion, write_comparison_report
 from calibrate.reporting.pages.run import write_run_report
 from calibrate.runs.checkpoint import Checkpoint
-from calibrate.runs.folder.claiming import claimed, default_folder, folder_to_resume
+from calibrate.runs.exports import write_json
+from calibrate.runs.folder.claiming import claimed, default_folder, folder_to_resume, replacing_result
 from calibrate.runs.folder.replacement import staged
-from calibrate.runs.folder.stored_run import AS_WRITTEN, RunOutput, read_run, run_files, write_results
+from calibrate.runs.folder.stored_run import (
+    AS_WRITTEN,
+    RunOutput,
+    StoredRun,
+    read_run,
+    run_files,
+    write_results,
+)
 from calibrate.runs.folder.written_files import CHECKPOINT, SCENARIOS, SUMMARY
 from calibrate.workflows.compare_fits import as_json, compare
 from calibrate.workflows.run import fit_only, full_run
 from calibrate.workflows.scenarios.effects import check_scenarios, has_scenarios
 
 
-def _finish(folder: Path, study: Study, results: RunOutput, progress: Progress, pool: ProcessPool) -> Result:
-    progress("Writing the report", 0, 1)
+def _finish(
+    folder: Path, study: Study, results: RunOutput, progress: Progress, pool: ProcessPool
+) -> StoredRun:
+    progress(say("Writing the report"), 0, 1)
     failure = None
     with staged(folder) as staging:
         write_results(staging, study, results)
@@ -42,21 +53,25 @@ def _finish(folder: Path, study: Study, results: RunOutput, progress: Progress, 
             shutil.copyfile(folder / AS_WRITTEN, staging / AS_WRITTEN)
         if results.groups and has_scenarios(study):
             try:
-                scenarios(staging, out=staging / SCENARIOS)
+                scenarios(Result(read_run(staging, study.config.file)), out=staging / SCENARIOS)
             except InputError as error:  # a scenario that fails should not cost the run its result
-                failure = InputError(str(error).replace(str(staging), str(folder)))
+                failure = error.moved(staging, str(folder))
             except OutOfTime:
                 warnings.warn(
-                    f'time ran out before the scenarios. Use: calibrate scenarios "{folder}"', stacklevel=2
+                    say(
+                        'time ran out before the scenarios. Use: calibrate scenarios "{folder}"',
+                        folder=folder,
+                    ),
+                    stacklevel=2,
                 )
         write_run_report(read_run(staging), Language(study.config.file.lang), pool)
     if failure:
         raise failure
-    return load_run(folder)
+    return read_run(folder, study.config.file)
 
 
 def run(
-    config: str | Path,
+    config: ConfigSource,
     out: str | Path | None = None,
     *,
     seed: int | None = None,
@@ -67,18 +82,35 @@ def run(
     lang: str | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Least squares, the posterior and the report. `progress(stage, done, total)` is called as it goes.
+    """Fit by least squares, sample the posterior by MCMC, check it, and write the report.
 
-    `resume` goes on with the run in `out` until it meets the target: `ess`, or else the config's.
+    It raises `TimeoutError` if time runs out before there is any result.
+
+    Args:
+        config: A config file, a bundled name, a dict or a `ConfigSpec`.
+        out: The run folder. Default: a new one in `reports/`; for a config that is no file, a temporary one,
+            which `Result.save` keeps.
+        seed: In place of the config's.
+        force: Replace an earlier result in `out`.
+        resume: Go on with the run in `out`, until it meets the target.
+        ess: The effective sample size to reach, in place of the config's.
+        max_seconds: The time limit, in place of the config's.
+        lang: "en" or "pt", for the report.
+        progress: Called as `progress(stage, done, total)` while it works.
+
+    Returns:
+        The result, even if the sampler has not converged: look at `converged`.
     """
     if force and resume:
-        raise InputError("--resume goes on with a run, and --force replaces it. Choose one.")
+        raise InputError(say("--resume goes on with a run, and --force replaces it. Choose one."), "conflict")
+    if resume and not out and not isinstance(config, str | Path):
+        raise InputError(say("to resume, give the run's folder as out, such as result.folder."), "missing")
     began = time.time()
     study = read_study(config, seed, lang, ess=ess, max_seconds=max_seconds)
     default = folder_to_resume if resume else default_folder
-    return run_study(
-        study, Path(out) if out else default(study.config.path.stem), force, resume, progress or silent, began
-    )
+    scratch = scratch_for(config, out)
+    folder = chosen_folder(out, study.config.path.stem, scratch, default)
+    return Result(run_study(study, folder, force, resume, progress or silent, began), scratch)
 
 
 @contextmanager
@@ -88,8 +120,11 @@ def _within(budget: Budget) -> Iterator[None]:
             yield
     except OutOfTime:
         raise TimeoutError(
-            f"the limit of {budget.seconds:g} s is too short for even a rough result of this model. Raise "
-            "--max-seconds"
+            say(
+                "the limit of {seconds:g} s is too short for even a rough result of this model. Raise "
+                "--max-seconds",
+                seconds=budget.seconds,
+            )
         ) from None
 
 
@@ -100,24 +135,26 @@ def run_study(
     resume: bool = False,
     progress: Progress = silent,
     began: float | None = None,
-) -> Result:
+) -> StoredRun:
     budget = Budget(study.settings.max_seconds, began or time.time())
     check_scenarios(study)
     with claimed(folder, force, resume, run_files(study)):
         checkpoint = Checkpoint(folder, study)
         try:
             state = checkpoint.load() if resume else None
-            with ProcessPool(study.settings.processes, [__name__]) as pool, _within(budget):
+            with ProcessPool(study.settings.processes - 1, [__name__]) as pool, _within(budget):
                 results = full_run(study, progress, checkpoint, state, pool, budget)
                 return _finish(folder, study, results, progress, pool)
         except (KeyboardInterrupt, OSError) as stop:
             if checkpoint.is_saved:
-                stop.add_note(f'The draws so far are kept: go on with --resume --out "{folder}".')
+                stop.add_note(
+                    say('The draws so far are kept: go on with --resume --out "{folder}".', folder=folder)
+                )
             raise
 
 
 def fit(
-    config: str | Path,
+    config: ConfigSource,
     out: str | Path | None = None,
     *,
     seed: int | None = None,
@@ -125,17 +162,35 @@ def fit(
     lang: str | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Least squares alone, with its report."""
+    """Fit by least squares alone, and write the report.
+
+    Args:
+        config: A config file, a bundled name, a dict or a `ConfigSpec`.
+        out: The run folder. Default: a new one in `reports/`; for a config that is no file, a temporary one,
+            which `Result.save` keeps.
+        seed: In place of the config's.
+        force: Replace an earlier result in `out`.
+        lang: "en" or "pt", for the report.
+        progress: Called as `progress(stage, done, total)` while it works.
+
+    Returns:
+        A result without a posterior.
+    """
     study, progress = read_study(config, seed, lang), progress or silent
-    with claimed(
-        Path(out) if out else default_folder(study.config.path.stem), force, writes=run_files(study)
-    ) as folder:
-        result = _finish(folder, study, fit_only(study, progress), progress, ProcessPool())
+    scratch = scratch_for(config, out)
+    folder = chosen_folder(out, study.config.path.stem, scratch)
+    with claimed(folder, force, writes=run_files(study)):
+        stored = _finish(folder, study, fit_only(study, progress), progress, ProcessPool())
         (folder / CHECKPOINT).unlink(missing_ok=True)
-        return result
+    return Result(stored, scratch)
 
 
 def load_run(folder: str | Path) -> Result:
+    """Open a finished run. No code is run from its folder.
+
+    Args:
+        folder: The folder that holds `summary.json`.
+    """
     return Result(read_run(Path(folder)))
 
 
@@ -146,19 +201,32 @@ def compare_fits(
     force: bool = False,
     lang: str | None = None,
 ) -> dict[str, Any]:
-    """Write the comparison of finished runs, and return the content of its `comparison.json`."""
-    stored = [read_run(run.folder if isinstance(run, Result) else Path(run)) for run in runs]
-    found = compare(stored)
+    """Set runs side by side, and rank those of the same observations by PSIS-LOO.
+
+    Args:
+        runs: Two or more results, or run folders.
+        out: The folder for the results. Default: a new one in `reports/`.
+        force: Replace an earlier result in `out`.
+        lang: "en" or "pt", for the report.
+
+    Returns:
+        The content of `comparison.json`, with the path of the `report`.
+    """
+    opened = list(map(stored_run, runs))
+    comparison = compare([stored for stored, _ in opened])
     language, folder = (
-        Language(lang or stored[0].summary["lang"]),
-        Path(out) if out else default_folder("comparison"),
+        Language(lang or opened[0][0].summary.lang),
+        chosen_folder(out, "comparison", opened[0][1]),
     )
     if (folder / SUMMARY).exists():
-        raise InputError(f"{folder} holds a run. Choose another folder for the comparison with --out.")
-    content = as_json(found)
-    for own, ranking in zip(content["rankings"], found.rankings, strict=True):
-        own["conclusion"] = conclusion(ranking, language)
-    with claimed(folder, force), staged(folder) as staging:
-        write_text(staging / "comparison.json", json.dumps(content, indent=2, ensure_ascii=False) + "\n")
-        write_comparison_report(found, staging, language)
+        raise InputError(
+            say("{folder} holds a run. Choose another folder for the comparison with --out.", folder=folder),
+            "folder-unavailable",
+        )
+    content = as_json(comparison)
+    for entry, ranking in zip(content["rankings"], comparison.rankings, strict=True):
+        entry["conclusion"] = conclusion(ranking, language)
+    with replacing_result(folder, force) as staging:
+        write_json(staging / "comparison.json", content)
+        write_comparison_report(comparison, staging, language)
     return {**content, "report": str(folder / "report.html")}

@@ -13,16 +13,22 @@ if TYPE_CHECKING:
 
 
 def read_series(file: "str | Path | pd.DataFrame", *, sha256: str | None = None, **options: Any) -> Series:
-    """The series in a file, a bundled file, a URL (with its `sha256`) or a DataFrame.
+    """The series in a file, a bundled file, a URL or a DataFrame.
 
-    Its `notes` say what was assumed. The options are those of `calibrate data`:
+    Its `notes` say what was assumed.
+
+    Args:
+        file: A path, a bundled name, a URL or a DataFrame.
+        sha256: The checksum, which a URL needs.
+        options: Those of `calibrate data`, as follows.
     """
     chosen = Options().updated(options)
-    if isinstance(file, str | Path):
-        return reader.read_file(locate(str(file), sha256), chosen)
-    return reader.read_frame(file, chosen)
+    return reader.read(locate(str(file), sha256) if isinstance(file, str | Path) else file, chosen)
 
 
 read_series.__doc__ = "\n    ".join(
-    [read_series.__doc__ or "", *(f"{name}: {option.about}" for name, option in DECLARATIONS.items())]
+    [
+        (read_series.__doc__ or "").rstrip(),
+        *(f"    {name}: {option.about}" for name, option in DECLARATIONS.items()),
+    ]
 )

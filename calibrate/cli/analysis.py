@@ -1,11 +1,11 @@
 """The `analyze` command."""
 
 import json
-import sys
 from typing import Any
 
 from calibrate.cli import options
 from calibrate.cli.printing import number, print_table
+from calibrate.cli.terminal import language, note, print_warnings, say, translated
 
 Json = dict[str, Any]
 
@@ -16,83 +16,103 @@ def analyze(
     until: options.Until = None,
     threshold: options.Threshold = None,
     as_json: options.Json = False,
+    lang: options.Lang = None,
 ) -> None:
     """R0, equilibria and their stability, thresholds, and the course of the epidemic."""
+    from calibrate.runs.summaries.records import RunWarning
     from calibrate.workflows import analyze
 
-    found = analyze.analyze(options.read_setting(model, values, until, threshold))
-    for warning in found["warnings"]:
-        print(f"warning [{warning['code']}]: {warning['message']}", file=sys.stderr)
+    analysis = analyze.analyze(options.read_setting(model, values, until, threshold))
+    print_warnings(map(RunWarning.model_validate, analysis["warnings"]))
     if as_json:
-        print(json.dumps(found, indent=2))
+        print(json.dumps(analysis, indent=2))
         return
-    print(found["title"])
-    _print_numbers(found)
-    for equilibrium in found["equilibria"]:
-        _print_equilibrium(equilibrium, found["time_unit"])
-    if "network" in found:
-        print(f"\nEigenvalues of the network's C: {_eigenvalues(found['network'])}")
-    if "epidemic" in found:
-        _print_epidemic(found["epidemic"], found["time_unit"])
-    for note in found["notes"]:
-        print(f"note: {note}", file=sys.stderr)
+    print(language().word(analysis["title"]))
+    _print_numbers(analysis)
+    for equilibrium in analysis["equilibria"]:
+        _print_equilibrium(equilibrium, analysis["time_unit"])
+    if "network" in analysis:
+        print(
+            "\n" + say("Eigenvalues of the network's C: {values}", values=_eigenvalues(analysis["network"]))
+        )
+    if "epidemic" in analysis:
+        _print_epidemic(analysis["epidemic"], analysis["time_unit"])
+    for remark in analysis["notes"]:
+        note(remark)
 
 
-def _print_numbers(found: Json) -> None:
+def _print_numbers(analysis: Json) -> None:
     rows = [
-        [name, number(found[name], 6), text]
-        for name, text in found.get("conventions", {}).items()
-        if found[name] is not None
+        [name, number(analysis[name], 6), translated(text)]
+        for name, text in analysis.get("conventions", {}).items()
+        if analysis[name] is not None
     ]
     if rows:
         print()
-        print_table(["", "value", "convention"], rows, 3)
-    for name, formula in found.get("formulas", {}).items():
+        print_table(["", say("value"), say("convention")], rows, 3)
+    for name, formula in analysis.get("formulas", {}).items():
         if formula:
             print(f"\n{name} = {formula}")
-    if found.get("thresholds"):
+    if analysis.get("thresholds"):
         print()
-        slopes = found["elasticities"]
+        slopes = analysis["elasticities"]
         rows = [
             [name, number(value, 6), *(number(slopes.get(name, {}).get(key), 3) for key in ("R0", "R0_host"))]
-            for name, value in found["thresholds"].items()
+            for name, value in analysis["thresholds"].items()
         ]
-        print_table(["", "R0 is 1 at", "elasticity of R0", "of R0_host"], rows)
+        print_table(["", say("R0 is 1 at"), say("elasticity of R0"), say("of R0_host")], rows)
 
 
-def _eigenvalues(found: Json) -> str:
+def _eigenvalues(system: Json) -> str:
     texts = [
-        f"{v['real']:.5g}" + (f" ± {v['imag']:.5g}i" if v["imag"] else "")
-        for v in found["eigenvalues"]
-        if v["imag"] >= 0
+        language().marks(f"{value['real']:.5g}" + (f" ± {value['imag']:.5g}i" if value["imag"] else ""))
+        for value in system["eigenvalues"]
+        if value["imag"] >= 0
     ]
-    return "; ".join(texts[:16]) + ("; … (all are in --json)" if len(texts) > 16 else "")
+    return "; ".join(texts[:16]) + (say("; … (all are in --json)") if len(texts) > 16 else "")
 
 
-def _print_equilibrium(found: Json, unit: str) -> None:
-    kind = "Equilibrium" if found["kind"] == "equilibrium" else f"{found['kind'].capitalize()} equilibrium"
-    table = {True: " (Routh-Hurwitz holds)", False: " (Routh-Hurwitz fails)", None: ""}[
-        found["routh_hurwitz"]
-    ]
-    print(f"\n{kind}: {found['verdict']}{table}")
-    print("  " + "; ".join(f"{name} = {number(value, 6)}" for name, value in found["state"].items()))
-    print(f"  Eigenvalues: {_eigenvalues(found)}")
-    if found["period"]:
-        print(f"  Damped oscillation with a period of {number(found['period'])} {unit}s")
-
-
-def _print_epidemic(found: Json, unit: str) -> None:
+def _print_equilibrium(equilibrium: Json, unit: str) -> None:
+    kinds = {"disease-free": say("Disease-free equilibrium"), "endemic": say("Endemic equilibrium")}
+    verdicts = {"stable": say("stable"), "unstable": say("unstable")}
+    criteria = {True: say(" (Routh-Hurwitz holds)"), False: say(" (Routh-Hurwitz fails)"), None: ""}
+    verdict = verdicts.get(equilibrium["verdict"]) or say("neutral")
     print(
-        f"\nUp to {unit} {found['until']:g}, with the epidemic line at {number(found['line'])} "
-        f"({100 * found['threshold']:g}% of the population):"
+        f"\n{kinds.get(equilibrium['kind'], say('Equilibrium'))}: "
+        f"{verdict}{criteria[equilibrium['routh_hurwitz']]}"
     )
-    if found["start"] is None:
-        print("  The line is never reached")
-    else:
-        print(f"  From {unit} {found['start']:g} to {found['end']:g}: {found['duration']:g} {unit}s")
-    for peak in found["peaks"][:10]:
-        print(f"  Peak of {number(peak['height'], 5)} on {unit} {peak['time']:g}")
+    print("  " + "; ".join(f"{name} = {number(value, 6)}" for name, value in equilibrium["state"].items()))
+    print(say("  Eigenvalues: {values}", values=_eigenvalues(equilibrium)))
+    if period := equilibrium["period"]:
+        print(say("  Damped oscillation with a period of {period} {unit}s", period=number(period), unit=unit))
+
+
+def _print_epidemic(epidemic: Json, unit: str) -> None:
+    line, percent = number(epidemic["line"]), 100 * epidemic["threshold"]
+    print()
     print(
-        f"  New infections in hosts: {number(found['final_size'], 5)} "
-        f"({number(found['attack_rate'], 3)} per head)"
+        say(
+            "Up to {unit} {until:g}, with the epidemic line at {line} ({percent:g}% of the population):",
+            unit=unit,
+            until=epidemic["until"],
+            line=line,
+            percent=percent,
+        )
+    )
+    if epidemic["start"] is None:
+        print(say("  The line is never reached"))
+    else:
+        print(say("  From {unit} {start:g} to {end:g}: {duration:g} {unit}s", unit=unit, **epidemic))
+    for peak in epidemic["peaks"][:10]:
+        print(
+            say(
+                "  Peak of {height} on {unit} {time:g}",
+                height=number(peak["height"], 5),
+                unit=unit,
+                time=peak["time"],
+            )
+        )
+    size, attack_rate = number(epidemic["final_size"], 5), number(epidemic["attack_rate"], 3)
+    print(
+        say("  New infections in hosts: {size} ({attack_rate} per head)", size=size, attack_rate=attack_rate)
     )

@@ -1,12 +1,14 @@
 """The `check` command."""
 
+import math
 from typing import Annotated
 
 import typer
 
 from calibrate.cli import options
-from calibrate.cli.printing import number, print_table, print_warnings, progress
+from calibrate.cli.printing import interval_headings, number, print_table, progress
 from calibrate.cli.studies import report_folder
+from calibrate.cli.terminal import language, print_warnings, say, translated
 
 
 def check(
@@ -23,7 +25,6 @@ def check(
     lang: options.Lang = None,
 ) -> None:
     """Validate a config and show what its priors imply, without fitting its data."""
-    import numpy as np
 
     from calibrate.config.study import read_study
     from calibrate.core.language import Language
@@ -34,47 +35,39 @@ def check(
     study = read_study(config, seed, lang)
     with report_folder(out, f"{study.config.path.stem}-check", force) as folder:
         with progress() as report:
-            found = check.check(study, replicates if recover else 0, report)
-        write_check_report(found, folder, Language(study.config.file.lang))
-
-        def spread(draws: np.ndarray) -> list[str]:
-            return [
-                number(value) for value in np.nanquantile(draws, [0.025, 0.5, 0.975], method="inverted_cdf")
-            ]
-
-        print(f"{study.config.title}: the config is valid.\n")
-        rows = [[name, "", *spread(draws)] for name, draws in found.prior.draws.items()]
-        for observed, simulated in zip(study.problem.observed, found.prior.replicates, strict=False):
-            series, own = observed.series, simulated[observed.present]
-            print(
-                f"{series.name}: {len(observed.data)} observations, {label(series.start[0])} to "
-                f"{label(series.end[-1])}"
+            checked = check.check(study, replicates if recover else 0, report)
+        write_check_report(checked, folder, Language(study.config.file.lang))
+    print(say("{title}: the config is valid.", title=language().word(study.config.title)), end="\n\n")
+    for observed in study.problem.observed:
+        series = observed.series
+        first, last = label(series.start[0]), label(series.end[-1])
+        print(
+            say(
+                "{name}: {count:d} observations, {first} to {last}",
+                name=series.name,
+                count=len(observed.data),
+                first=first,
+                last=last,
             )
-            rows.append([f"{series.name}, total", number(observed.data.sum()), *spread(own.sum(axis=0))])
-            rows.append([f"{series.name}, peak", number(observed.data.max()), *spread(own.max(axis=0))])
+        )
+    rows = [
+        [translated(name), "" if math.isnan(value) else number(value), *map(number, quantiles)]
+        for name, value, *quantiles in checked.prior_table.itertuples()
+    ]
+    print()
+    print_table([say("From the priors"), say("observed"), *interval_headings()], rows)
+    for count, fit in enumerate(checked.simulated_fits, 1):
+        rows = [
+            [
+                name,
+                *map(number, (ranked.truth, ranked.lower, ranked.median, ranked.upper)),
+                say("yes") if ranked.lower <= ranked.truth <= ranked.upper else say("no"),
+            ]
+            for name, ranked in fit.by_name.items()
+        ]
+        title = say("Simulation {count}", count=count) + ("" if fit.converged else say(", not converged"))
         print()
-        print_table(["From the priors", "observed", "2.5%", "median", "97.5%"], rows)
-        for count, simulated_fit in enumerate(found.simulated_fits, 1):
-            print()
-            rows = [
-                [
-                    name,
-                    *map(number, (own.truth, own.lower, own.median, own.upper)),
-                    "yes" if own.lower <= own.truth <= own.upper else "no",
-                ]
-                for name, own in simulated_fit.by_name.items()
-            ]
-            print_table(
-                [
-                    f"Simulation {count}{'' if simulated_fit.converged else ', not converged'}",
-                    "truth",
-                    "2.5%",
-                    "median",
-                    "97.5%",
-                    "inside",
-                ],
-                rows,
-            )
-        print_warnings(found.warnings)
-    if not all(simulated_fit.converged for simulated_fit in found.simulated_fits):
+        print_table([title, say("truth"), *interval_headings(), say("inside")], rows)
+    print_warnings(checked.warnings)
+    if not all(simulated_fit.converged for simulated_fit in checked.simulated_fits):
         raise typer.Exit(3)

@@ -9,8 +9,9 @@ from typing import Annotated, Any
 import typer
 
 from calibrate.cli import analysis, checking, fitting, models, prediction, series, studies
+from calibrate.cli.terminal import LANGUAGES, say, tell, translated, warn
 from calibrate.core.errors import InputError
-from calibrate.core.timing import LOG
+from calibrate.core.progress import LOG
 from calibrate.version import __version__
 
 app = typer.Typer(
@@ -34,6 +35,7 @@ app.command("report")(fitting.report)
 app.command("reproduce")(studies.reproduce)
 app.command("data")(series.data)
 app.command("init")(series.init)
+app.command("schema")(models.schema)
 app.command("list")(models.list_built_ins)
 
 
@@ -56,14 +58,14 @@ def _options(
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    warn(message)
 
 
 class _ToStandardError(logging.Handler):
     """To the stream of the moment, which a progress bar replaces with its own."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(record.getMessage(), file=sys.stderr, flush=True)
+        tell(translated(record.msg))
 
 
 def _as_utf8(word: str) -> str:
@@ -76,19 +78,20 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")  # a Windows code page has no γ
     # Under an ASCII locale, the accents of an argument arrive as escaped bytes.
     sys.argv = [word if os.path.lexists(word) else _as_utf8(word) for word in sys.argv]
+    LANGUAGES.clear()
     warnings.showwarning = _show_warning
     LOG.handlers = [_ToStandardError()]
     LOG.setLevel(logging.INFO)
     try:
         app(prog_name="calibrate")
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
+        tell(say("error: {text}", text=translated(error)))
         sys.exit(2)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        print(
-            f"error: {place}{os.strerror(error.errno) if error.errno else error}.",
-            *getattr(error, "__notes__", []),
-            file=sys.stderr,
+        cause = (
+            os.strerror(error.errno) if error.errno else translated(error.args[0] if error.args else error)
         )
+        notes = map(translated, getattr(error, "__notes__", []))
+        tell(" ".join([say("error: {text}", text=f"{place}{cause}."), *notes]))
         sys.exit(1)

@@ -1,5 +1,6 @@
 """The commands that need a model and no data."""
 
+import json
 import math
 import sys
 import tomllib
@@ -9,8 +10,9 @@ import typer
 
 from calibrate.cli import options
 from calibrate.cli.printing import print_table
-from calibrate.core.lookup import bundled
-from calibrate.core.timing import announced
+from calibrate.cli.terminal import language, note, say
+from calibrate.core.lookup import Kind, bundled
+from calibrate.core.progress import announced
 
 
 def _divides(step: float, span: float) -> bool:
@@ -30,6 +32,7 @@ def simulate(
     step: Annotated[
         float | None, typer.Option(metavar="H", help="A fixed step. Default: chosen and checked.")
     ] = None,
+    lang: options.Lang = None,
 ) -> None:
     """Print the states over time, as CSV."""
     from calibrate.config.loading import read_model_or_config
@@ -41,24 +44,34 @@ def simulate(
         every = 1.0 if solver.step is None or _divides(solver.step, 1.0) else solver.step
     times = simulate.even_times(until, every)
     if solver.step is not None and not _divides(solver.step, every):
-        print(
-            f"note: the step is {every / math.ceil(every / solver.step):g}, so as to land on every row",
-            file=sys.stderr,
+        note(
+            say(
+                "the step is {step:g}, so as to land on every row",
+                step=every / math.ceil(every / solver.step),
+            )
         )
-    with announced("Simulating"):
+    with announced(say("Simulating")):
         paths = simulate.solve(definition, times, options.set_values(values), solver).values[:, :, 0]
         print(",".join(["t", *definition.labels]))
         row = ",".join(["%.15g"] * (1 + len(definition.labels))) + "\n"
         sys.stdout.writelines(row % (t, *states.tolist()) for t, states in zip(times, paths, strict=True))
 
 
-def list_built_ins() -> None:
+def schema(kind: Annotated[str, typer.Argument(metavar="config|model|summary")]) -> None:
+    """Print a JSON Schema, with which an editor can complete and check a file."""
+    from calibrate.workflows.json_schemas import json_schema
+
+    print(json.dumps(json_schema(kind), indent=1))
+
+
+def list_built_ins(lang: options.Lang = None) -> None:
     """The built-in models, configs and series."""
-    for kind in ("models", "configs"):
+    headings: dict[Kind, str] = {"models": say("Models"), "configs": say("Configs")}
+    for kind, heading in headings.items():
         rows = [
-            [f"  {name}", tomllib.loads(path.read_text(encoding="utf-8"))["title"]]
+            [f"  {name}", language().word(tomllib.loads(path.read_text(encoding="utf-8"))["title"])]
             for name, path in bundled(kind).items()
         ]
-        print_table([kind.capitalize(), ""], rows, 2)
+        print_table([heading, ""], rows, 2)
         print()
-    print("Series", *bundled("observations"), sep="\n  ")
+    print(say("Case series"), *bundled("observations"), sep="\n  ")

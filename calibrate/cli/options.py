@@ -1,21 +1,50 @@
 """Arguments that several commands share."""
 
+import json
+import tomllib
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from calibrate.cli.terminal import LANGUAGES
 from calibrate.core.errors import InputError, at
+from calibrate.core.language import Language
+from calibrate.core.lookup import search
+from calibrate.core.messages import say
 
 if TYPE_CHECKING:
     from calibrate.config.loading import Config as Setting
 
-Config = Annotated[
-    str, typer.Argument(metavar="CONFIG", help="A config file, or a name from `calibrate list`.")
-]
-ModelOrConfig = Annotated[
-    str, typer.Argument(metavar="MODEL|CONFIG", help="A file, or a name from `calibrate list`.")
-]
+
+def _take_language(code: str | None) -> str | None:
+    if code is not None:
+        LANGUAGES["flag"] = Language(code)
+    return code
+
+
+def _take_language_of(names: Any) -> Any:
+    """From a config or a run folder, before it is checked, so that its own errors are in its language."""
+    name = names[0] if isinstance(names, list | tuple) and names else names
+    with suppress(OSError, ValueError, TypeError, KeyError):
+        if (summary := Path(name) / "summary.json").is_file():
+            LANGUAGES["file"] = Language(json.loads(summary.read_bytes())["lang"])
+        elif path := search(name, "configs"):
+            LANGUAGES["file"] = Language(
+                tomllib.loads(path.read_text(encoding="utf-8-sig", errors="replace"))["lang"]
+            )
+    return names
+
+
+def argument(metavar: str, about: str) -> Any:
+    """For a config or a run folder."""
+    return typer.Argument(metavar=metavar, help=about, callback=_take_language_of)
+
+
+Config = Annotated[str, argument("CONFIG", "A config file, or a name from `calibrate list`.")]
+ModelOrConfig = Annotated[str, argument("MODEL|CONFIG", "A file, or a name from `calibrate list`.")]
+Run = Annotated[Path, argument("RUN", "A run folder.")]
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Folder for the results. Default: a new one in reports/.")
 ]
@@ -32,20 +61,35 @@ Threshold = Annotated[
     float | None,
     typer.Option(metavar="SHARE", help="The share of hosts ill that makes an epidemic. Default: 0.01."),
 ]
-Lang = Annotated[str | None, typer.Option(metavar="en|pt", help="The language of the report.")]
+Lang = Annotated[
+    str | None,
+    typer.Option(
+        metavar="en|pt", help="The language of messages and of the report.", callback=_take_language
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
 def pairs(given: list[str] | None, flag: str) -> dict[str, str]:
-    found = {}
+    by_name = {}
     for entry in given or []:
         name, equals, value = entry.partition("=")
         if not equals or not name.strip():
-            raise InputError(f"{flag} {entry}: write it as {flag} NAME=VALUE.")
-        if name.strip() in found:
-            raise InputError(f'{flag} {entry}: "{name.strip()}" is given twice. Keep one.')
-        found[name.strip()] = value.strip()
-    return found
+            raise InputError(
+                say("{flag} {entry}: write it as {flag} NAME=VALUE.", flag=flag, entry=entry), "syntax"
+            )
+        if name.strip() in by_name:
+            raise InputError(
+                say(
+                    '{flag} {entry}: "{name}" is given twice. Keep one.',
+                    flag=flag,
+                    entry=entry,
+                    name=name.strip(),
+                ),
+                "conflict",
+            )
+        by_name[name.strip()] = value.strip()
+    return by_name
 
 
 def set_values(given: list[str] | None) -> dict[str, float]:
@@ -64,13 +108,9 @@ def read_setting(
     """A model or a config, with the flags that replace parts of it."""
     from calibrate.config.loading import read_model_or_config
 
-    if until is not None and not 0 < until < float("inf"):
-        raise InputError(f"--until is {until:g}. Give a number above 0.")
-    if threshold is not None and not 0 < threshold < 1:
-        raise InputError(f"--threshold is {threshold:g}. Give a share between 0 and 1, such as 0.01 for 1%.")
     config = read_model_or_config(model)
     changes = set_values(values)
-    own = config.model
+    definition = config.model
     with at("--set"):
-        own.check_parameters(changes)
-    return config.with_values(changes).with_epidemic(until=until, threshold=threshold)
+        definition.check_parameters(changes)
+    return config.with_values(changes).with_epidemic(until, threshold)

@@ -1,20 +1,16 @@
 """Tables for standard output, and progress for standard error."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from typing import TYPE_CHECKING
 
+from calibrate.cli.terminal import language, say, tell, translated
 from calibrate.core.messages import figure
-
-if TYPE_CHECKING:
-    from calibrate.runs.warnings.collect import RunWarning
-
-Progress = Callable[[str, int, int], None]
+from calibrate.core.progress import Progress
 
 
 def number(value: float | None, digits: int = 4) -> str:
-    return "-" if value is None or value != value else figure(value, digits)
+    return "-" if value is None or value != value else language().marks(figure(value, digits))
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
@@ -28,9 +24,12 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_colum
         print("  ".join(cells).rstrip())
 
 
-def print_warnings(warnings: Iterable["RunWarning"]) -> None:
-    for finding in warnings:
-        print(f"warning [{finding.code}]: {finding.message}", file=sys.stderr)
+def interval_headings() -> list[str]:
+    return [language().marks("2.5%"), say("median"), language().marks("97.5%")]
+
+
+def print_report(path: object) -> None:
+    print(say("Report: {path}", path=path))
 
 
 @contextmanager
@@ -40,7 +39,7 @@ def progress() -> Iterator[Progress]:
         with _bar() if sys.stderr.isatty() else nullcontext(_plain_lines()) as report:
             yield report
     except KeyboardInterrupt as stop:
-        print("Stopped.", *getattr(stop, "__notes__", []), file=sys.stderr)
+        tell(" ".join([say("Stopped."), *map(translated, getattr(stop, "__notes__", []))]))
         raise SystemExit(130) from None
 
 
@@ -56,10 +55,10 @@ def _bar() -> Iterator[Progress]:
         bars.TimeElapsedColumn(),
     )
     with bars.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("Starting", total=None)
+        task = bar.add_task(say("Starting"), total=None)
         # The bar never fills: a finished task would stop the clock and the spinner for the next stage.
         yield lambda stage, done, total: bar.update(
-            task, description=stage, completed=0.999 * done, total=total
+            task, description=translated(stage), completed=0.999 * done, total=total
         )
 
 
@@ -70,6 +69,6 @@ def _plain_lines() -> Progress:
         nonlocal current
         if stage != current:
             current = stage
-            print(stage, file=sys.stderr, flush=True)
+            tell(translated(stage))
 
     return report

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from calibrate.cli.terminal import note, say, tell, translated
 from calibrate.core.errors import InputError
 from calibrate.data.readers.options import DECLARATIONS, Options
 from calibrate.data.readers.questions import Question
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from calibrate.data.series import Series
 
 _TYPES = {"word": str, "words": list[str], "conditions": list[str], "number": int, "switch": bool}
+# Answers that a prompt offers, so that one key chooses.
 _LISTED = 9
 
 
@@ -25,7 +27,7 @@ def _conditions(given: list[str] | None) -> dict[str, list[str]]:
     for entry in given or []:
         column, equals, value = entry.partition("=")
         if not equals:
-            raise InputError(f"--where {entry}: write it as --where COLUMN=VALUE.")
+            raise InputError(say("--where {entry}: write it as --where COLUMN=VALUE.", entry=entry), "syntax")
         conditions.setdefault(column.strip(), []).append(value.strip())
     return conditions
 
@@ -54,13 +56,14 @@ def with_reader_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 def _answer(question: Question) -> dict[str, Any]:
     answers = question.answers[:_LISTED]
-    print(f"{question.problem[0].upper()}{question.problem[1:]}", file=sys.stderr)
+    problem = translated(question.problem)
+    tell(problem[0].upper() + problem[1:])
     for number, answer in enumerate(answers, 1):
-        print(f"  {number}. {answer}", file=sys.stderr)
-    typed = "COLUMN=VALUE" if question.typed == "where" else f"the {question.typed}"
-    ways = ["a number"] * bool(answers) + [typed] * bool(question.typed)
+        tell(f"  {number}. {translated(answer)}")
+    typed = "COLUMN=VALUE" if question.typed == "where" else say("the {option}", option=question.typed)
+    ways = [say("a number")] * bool(answers) + [typed] * bool(question.typed)
     while True:
-        text = typer.prompt(f"Type {', or '.join(ways)}", err=True).strip()
+        text = typer.prompt(say("Type {answer}", answer=say(", or ").join(ways)), err=True).strip()
         if text.isdecimal() and 1 <= int(text) <= len(answers):
             return dict(answers[int(text) - 1].options)
         if question.typed == "where" and "=" in text:
@@ -73,16 +76,16 @@ def _answer(question: Question) -> dict[str, Any]:
 
 def read(path: Path, options: Options, may_ask: bool = False) -> tuple["Series", Options]:
     """The series, with its notes printed, and the options with any answers added."""
-    from calibrate.data.readers.reader import read_file
+    from calibrate.data.readers import reader
 
     while True:
         try:
-            series = read_file(path, options)
+            series = reader.read(path, options)
             break
         except Question as question:
             if not (may_ask and sys.stdin.isatty()):
                 raise
             options = options.updated(_answer(question))
-    for note in series.notes:
-        print(f"note: {note}", file=sys.stderr)
+    for assumption in series.notes:
+        note(assumption)
     return series, options

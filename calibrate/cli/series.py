@@ -7,7 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
+from calibrate.cli.options import Lang
 from calibrate.cli.reading import read, with_reader_flags
+from calibrate.cli.terminal import note, say, tell, warn
 from calibrate.core.errors import InputError
 from calibrate.data.readers.options import Options
 
@@ -23,7 +25,7 @@ File = Annotated[
 
 
 @with_reader_flags
-def data(file: File, *, options: Options) -> None:
+def data(file: File, lang: Lang = None, *, options: Options) -> None:
     """Print a series as it is read, as CSV. What was assumed goes to standard error."""
     from calibrate.data.sources.download import locate
 
@@ -32,14 +34,17 @@ def data(file: File, *, options: Options) -> None:
 
 def _population(text: str | None) -> int:
     if text is None and sys.stdin.isatty():
-        text = typer.prompt("Population of the place", err=True)
+        text = typer.prompt(say("Population of the place"), err=True)
     if text is None:
-        raise InputError("the model needs the population of the place. Add --population N.")
+        raise InputError(say("the model needs the population of the place. Add --population N."), "missing")
     if re.fullmatch(r"[0-9]+|[0-9]{1,3}([., _][0-9]{3})+", text.strip()):
         return int(re.sub(r"\D", "", text))
     if re.fullmatch(r"[0-9]+(\.[0-9]+)?[eE]\+?[0-9]", text.strip()):
         return round(float(text))
-    raise InputError(f'the population "{text}" is not a whole number. Write it in full, such as 1332845.')
+    raise InputError(
+        say('the population "{text}" is not a whole number. Write it in full, such as 1332845.', text=text),
+        "invalid-value",
+    )
 
 
 @with_reader_flags
@@ -56,6 +61,7 @@ def init(
     model: Annotated[
         str | None, _text("NAME", "A built-in model or a model file. Default: host-vector-seir.")
     ] = None,
+    lang: Lang = None,
     *,
     options: Options,
 ) -> None:
@@ -69,20 +75,29 @@ def init(
     series, options = read(path, options, may_ask=True)
     target = out or Path(f"{Path(path.name.removesuffix('.gz')).stem}.toml")
     if target.is_dir() or not target.parent.is_dir() or target.resolve() == path.resolve():
-        raise InputError(f"{target} cannot be the config. Give --out a new file in a folder that exists.")
+        raise InputError(
+            say(
+                "{target} cannot be the config. Give --out a new file in a folder that exists.", target=target
+            ),
+            "folder-unavailable",
+        )
     if target.exists() and not force:
         raise InputError(
-            f"{target} exists already. Choose another name with --out, or add --force to replace it."
+            say(
+                "{target} exists already. Choose another name with --out, or add --force to replace it.",
+                target=target,
+            ),
+            "folder-unavailable",
         )
     stated = writing.stated_population(path, options)
     people = stated if stated and population is None else _population(population)
-    request = writing.Request(path, options, people, target.parent, model, disease)
+    request = writing.Request(path, options, people, target.parent, model, disease, lang)
     write_text(target, writing.starter_config(request, series))
     if stated and population is None:
-        print(f'note: The population, {stated:,}, is the last in the column "pop".', file=sys.stderr)
+        note(say('The population, {people:,}, is the last in the column "pop".', people=stated))
     elif stated and not stated / 2 < people < 2 * stated:
-        print(f'warning: the column "pop" has {stated:,} people, and not {people:,}.', file=sys.stderr)
-    for note in as_counts(series).notes[len(series.notes) :]:
-        print(f"note: {note}", file=sys.stderr)
+        warn(say('the column "pop" has {stated:,} people, and not {people:,}.', stated=stated, people=people))
+    for assumption in as_counts(series).notes[len(series.notes) :]:
+        note(assumption)
     print(target)
-    print(f'Next: read its priors, then calibrate run "{target}"', file=sys.stderr)
+    tell(say('Next: read its priors, then calibrate run "{path}"', path=target))

@@ -1,28 +1,29 @@
 """The commands that study a model and write a report of their own."""
 
 import json
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from calibrate.cli import options
-from calibrate.cli.printing import number, print_table, print_warnings, progress
-from calibrate.core.errors import at
+from calibrate.cli.printing import number, print_table, progress
+from calibrate.cli.terminal import print_warnings, say, tell
+
+if TYPE_CHECKING:
+    from calibrate.solvers.integrator import Solver
 
 
 @contextmanager
 def report_folder(out: Path | None, name: str, force: bool) -> Iterator[Path]:
     """Where to write. The path goes to standard error, since standard output holds the table."""
-    from calibrate.runs.folder.claiming import claimed, default_folder
-    from calibrate.runs.folder.replacement import staged
+    from calibrate.runs.folder.claiming import default_folder, replacing_result
 
-    with claimed(out or default_folder(name), force) as folder, staged(folder) as staging:
+    with replacing_result(folder := out or default_folder(name), force) as staging:
         yield staging
-    print(f"Report: {folder / 'report.html'}", file=sys.stderr)
+    tell(say("Report: {path}", path=folder / "report.html"))
 
 
 def sweep(
@@ -46,18 +47,13 @@ def sweep(
     from calibrate.workflows import sweep as sweeps
 
     config = options.read_setting(model, values, until, threshold)
-    axes = {}
-    for name, text in options.pairs(vary, "--vary").items():
-        with at(f"--vary {name}"):
-            axes[name] = sweeps.parse_axis(text)
+    axes = sweeps.axes_of(options.pairs(vary, "--vary"))
     language = Language(lang or config.file.lang)
     with report_folder(out, f"{config.path.stem}-sweep", force) as folder:
-        found = sweeps.sweep(config, axes)
-        table = found.table.to_csv(index=False, float_format="%.10g", lineterminator="\n")
-        (folder / "sweep.csv").write_text(table, encoding="utf-8")
-        write_sweep_report(found, folder, language)
-        print(table, end="")
-        print_warnings(found.warnings)
+        swept = sweeps.sweep(config, axes)
+        write_sweep_report(swept, folder, language)
+        print(swept.to_csv(), end="")
+        print_warnings(swept.warnings)
 
 
 def compare_integrators(
@@ -80,14 +76,17 @@ def compare_integrators(
     language = Language(lang or setting.file.lang)
     with report_folder(out, f"{setting.path.stem}-integrators", force) as folder:
         with progress() as report:
-            found = compare_integrators.compare_integrators(
+            comparison = compare_integrators.compare_integrators(
                 setting, step or compare_integrators.STEPS, report
             )
-        write_integrators_report(found, folder, language)
-        print_warnings(found.warnings)
+        write_integrators_report(comparison, folder, language)
+        print_warnings(comparison.warnings)
 
-        def named(solver: "compare_integrators.Solver") -> list[str]:
-            return [solver.method, f"step {solver.step:g}" if solver.step else f"rtol {solver.rtol:g}"]
+        def named(solver: "Solver") -> list[str]:
+            return [
+                solver.method,
+                say("step {step:g}", step=solver.step) if solver.step else f"rtol {solver.rtol:g}",
+            ]
 
         rows = [
             [
@@ -98,18 +97,30 @@ def compare_integrators(
                 number(t.evaluations),
                 number(1e6 * t.seconds, 2),
             ]
-            for t in found.trials
+            for t in comparison.trials
         ]
         print_table(
-            ["method", "", "total", "peak", "peak period", "error", "order", "evaluations", "µs"], rows, 2
+            [
+                say("method"),
+                "",
+                say("total"),
+                say("peak"),
+                say("peak period"),
+                say("error"),
+                say("order"),
+                say("evaluations"),
+                "µs",
+            ],
+            rows,
+            2,
         )
-        if found.refits:
-            print("\nLeast squares with each method:")
+        if comparison.refits:
+            print("\n" + say("Least squares with each method:"))
             rows = [
                 [*named(refit.solver), *(number(v, 5) for v in (*refit.values.values(), refit.rmse))]
-                for refit in found.refits
+                for refit in comparison.refits
             ]
-            print_table(["method", "", *found.refits[0].values, "RMSE"], rows, 2)
+            print_table([say("method"), "", *comparison.refits[0].values, "RMSE"], rows, 2)
 
 
 def reproduce(
@@ -126,35 +137,37 @@ def reproduce(
     language = Language(lang or "en")
     with report_folder(out, "reproduction", force) as folder:
         with progress() as report:
-            found = papers.reproduce(report)
-        content = papers.as_json(found)
-        text = json.dumps(content, indent=2)
-        (folder / "reproduction.json").write_text(text + "\n", encoding="utf-8")
-        write_reproduction_report(found, folder, language)
+            reproductions = papers.reproduce(report)
+        content = papers.as_json(reproductions)
+        write_reproduction_report(reproductions, folder, language)
         if as_json:
-            print(text)
+            print(json.dumps(content, indent=2))
             return
-        for paper in found:
-            print(f"\n{paper.paper.title}")
+        for paper in reproductions:
+            print(f"\n{language.word(paper.paper.title)}")
             rows = [
                 [
-                    row.figure.name,
-                    row.verdict,
+                    language.word(row.figure.name),
+                    language.word(row.verdict),
                     row.figure.printed or "",
                     "; ".join(number(v, 6) for v in row.computed),
                     "; ".join(number(v, 6) for v in row.corrected),
                 ]
                 for row in paper.rows
             ]
-            print_table(["figure", "verdict", "printed", "computed", "corrected"], rows, 5)
+            print_table(
+                [say("figure"), say("verdict"), say("printed"), say("computed"), say("corrected")], rows, 5
+            )
         print()
         rows = [
             [
-                own["config"],
-                own.get("measure") or own["verdict"],
-                number(own.get("published")),
-                number(own.get("calibrated")),
+                calibration["config"],
+                calibration.get("measure") or language.word(calibration["verdict"]),
+                number(calibration.get("published")),
+                number(calibration.get("calibrated")),
             ]
-            for own in content["calibrations"]
+            for calibration in content["calibrations"]
         ]
-        print_table(["config", "error", "at the paper's values", "after calibration"], rows, 2)
+        print_table(
+            [say("config"), say("error"), say("at the paper's values"), say("after calibration")], rows, 2
+        )

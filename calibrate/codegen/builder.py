@@ -67,10 +67,10 @@ class Value:
         return self.intrinsic("fabs")
 
     def intrinsic(self, name: str) -> "Value":
-        own = _type(self.kind, self.width)
+        type_name = _type(self.kind, self.width)
         function = f"@llvm.{name}.{f'v{self.width}' if self.width > 1 else ''}f64"
-        self.code.head[function] = f"declare {own} {function}({own})"
-        return self.code.emit(f"call {own} {function}({self})", REAL, self.width)
+        self.code.head[function] = f"declare {type_name} {function}({type_name})"
+        return self.code.emit(f"call {type_name} {function}({self})", REAL, self.width)
 
     def _cast(self, instruction: str, kind: str) -> "Value":
         return self.code.emit(f"{instruction} {self} to {_type(kind, self.width)}", kind, self.width)
@@ -120,8 +120,8 @@ class Memory:
         return self.code.emit(text, self.kind, width)
 
     def put(self, index: Operand, value: Operand, width: int = 1) -> None:
-        own = self.code.value(value, self.kind, max(width, self.width))
-        self.code.lines.append(f"store {own}, ptr {self._address(index)}, align 8")
+        stored = self.code.value(value, self.kind, max(width, self.width))
+        self.code.lines.append(f"store {stored}, ptr {self._address(index)}, align 8")
 
     def set(self, value: Operand) -> None:
         self.put(0, value)
@@ -173,14 +173,17 @@ class Builder:
         return whole
 
     def alike(self, left: Operand, right: Operand, width: int = 1) -> tuple[Value, Value]:
-        known = [own for own in (left, right) if isinstance(own, Value)]
+        known = [operand for operand in (left, right) if isinstance(operand, Value)]
         kind = known[0].kind if known else REAL if isinstance(left, float) else WHOLE
-        width = max([width, *(own.width for own in known)])
+        width = max([width, *(operand.width for operand in known)])
         return self.value(left, kind, width), self.value(right, kind, width)
 
     def combine(self, operation: str, left: Operand, right: Operand) -> Value:
         if operation in _REAL_OPERATIONS:
-            left, right = (own.real() if getattr(own, "kind", "") == TRUTH else own for own in (left, right))
+            left, right = (
+                operand.real() if getattr(operand, "kind", "") == TRUTH else operand
+                for operand in (left, right)
+            )
         left, right = self.alike(left, right)
         is_real, operands = left.kind == REAL, f"{left}, {right.name}"
         if operation in _COMPARISONS:
@@ -244,7 +247,8 @@ class Builder:
 
     def text(self) -> str:
         arguments = ", ".join(
-            f"ptr noalias {own.name}" if isinstance(own, Memory) else str(own) for own in self.arguments
+            f"ptr noalias {argument.name}" if isinstance(argument, Memory) else str(argument)
+            for argument in self.arguments
         )
         start = f'define void @kernel({arguments}) nounwind "min-legal-vector-width"="512" {{'
         return "\n".join([*self.head.values(), start, *self._variables, *self.lines, "ret void", "}"])

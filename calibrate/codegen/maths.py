@@ -70,9 +70,9 @@ def log_of_positive(x: Value) -> Value:
 
 def log(x: Value) -> Value:
     tiny = x < 1e-300
-    found = log_of_positive(tiny.choose(x * 2.0**100, x)) - tiny.choose(100 * math.log(2), 0.0)
+    logarithm = log_of_positive(tiny.choose(x * 2.0**100, x)) - tiny.choose(100 * math.log(2), 0.0)
     beyond = x.equals(0.0).choose(-math.inf, (x > 0.0).choose(x, math.nan))
-    return ((x > 0.0) & (x < math.inf)).choose(found, beyond)
+    return ((x > 0.0) & (x < math.inf)).choose(logarithm, beyond)
 
 
 def log1p_of_positive(x: Value) -> Value:
@@ -100,11 +100,11 @@ def log_gamma(x: Value) -> Value:
     inverse = 1.0 / z
     terms = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
     tail = 0.5 * math.log(2 * math.pi) + inverse * _series(inverse * inverse, terms)
-    found = x.code.variable((z - 0.5) * log_of_positive(z) - z + tail, x.kind, x.width)
+    result = x.code.variable((z - 0.5) * log_of_positive(z) - z + tail, x.kind, x.width)
     with x.code.when(small.in_any_lane()):
         u = x * (x + 7.0)  # the eight factors x … x + 7, in pairs from both ends
-        found.set(found.get() - small.choose(log(u * (u + 6.0) * ((u + 10.0) * (u + 12.0))), 0.0))
-    return found.get()
+        result.set(result.get() - small.choose(log(u * (u + 6.0) * ((u + 10.0) * (u + 12.0))), 0.0))
+    return result.get()
 
 
 def _wave(x: Value, shift: float) -> Value:
@@ -114,8 +114,8 @@ def _wave(x: Value, shift: float) -> Value:
     r = x - n * _PI[0] - n * _PI[1] - n * _PI[2]
     square = r * r
     terms = [(-1) ** index / math.factorial(2 * index + 1) for index in range(1, 11)]
-    found = r + r * square * _series(square, terms)
-    return (found.reinterpreted() ^ (rounded.reinterpreted() << 63)).reinterpreted()
+    sine = r + r * square * _series(square, terms)
+    return (sine.reinterpreted() ^ (rounded.reinterpreted() << 63)).reinterpreted()
 
 
 def tanh(x: Value) -> Value:

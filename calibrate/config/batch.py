@@ -14,17 +14,17 @@ from typing import Any
 from calibrate.analysis.epidemic import host_population
 from calibrate.config.loading import Config, make_config
 from calibrate.config.schema import BatchSection, ConfigSpec, ValuesSection
-from calibrate.config.sources import Sources, options_of, source_path
-from calibrate.core.documents import validate
+from calibrate.config.sources import Sources, located, options_of, source_of
 from calibrate.core.errors import InputError, at, suggestion
-from calibrate.core.messages import figure
+from calibrate.core.messages import figure, say
+from calibrate.core.specs import validate
 from calibrate.data.readers import listing as tables
 from calibrate.data.readers.notes import Notes
 from calibrate.data.readers.numbers import NumberParser, is_number
 from calibrate.data.readers.options import Options
 from calibrate.data.readers.places import keys_of, matches
+from calibrate.data.readers.reader import opened
 from calibrate.data.readers.table import Table
-from calibrate.data.sources.download import locate
 from calibrate.model.expressions import names_in
 
 PLACEHOLDER = "{series}"
@@ -46,23 +46,23 @@ class BatchSeries:
 
 def _are_two_towns(keys: list[str], others: list[str]) -> bool:
     """Many municipalities share a name, and none a code."""
-    one, other = ({key for key in own if key.isdecimal() and len(key) == 6} for own in (keys, others))
+    one, other = (
+        {key for key in series_keys if key.isdecimal() and len(key) == 6} for series_keys in (keys, others)
+    )
     return bool(one and other) and one.isdisjoint(other)
 
 
 class _Values:
     """The table of values per series."""
 
-    def __init__(self, section: ValuesSection, beside: Path, members: list[BatchSeries]) -> None:
+    def __init__(self, section: ValuesSection, beside: Path, all_series: list[BatchSeries]) -> None:
         self.section, self.options = (
             section,
             Options(
                 where=section.where, sheet=section.sheet, decimal=section.decimal, encoding=section.encoding
             ),
         )
-        path = locate(section.file, section.sha256, beside)
-        with at(str(path)):
-            table = tables.open_table(path, self.options)
+        with opened(located(section.file, section.sha256, beside), self.options, Notes()) as table:
             key, rows = table.find(section.key), tables.chosen_rows(table, self.options)
             self._columns = {name: table.find(column) for name, column in section.set.items()}
             self._readers = {
@@ -70,14 +70,17 @@ class _Values:
                 for name, column in self._columns.items()
             }
         self._known = [cells[key] for _, cells in rows]
-        self._key, self._users = key, Counter(own for member in members for own in member.keys)
+        self._key, self._users = (
+            key,
+            Counter(series_key for series in all_series for series_key in series.keys),
+        )
         self._rows: dict[str, dict[int, list[str]]] = defaultdict(dict)
         for line, cells in rows:
-            for own in keys_of(cells[key]):
-                self._rows[own][line] = cells
+            for row_key in keys_of(cells[key]):
+                self._rows[row_key][line] = cells
 
-    def of(self, member: BatchSeries) -> dict[str, float]:
-        keys = member.keys
+    def of(self, series: BatchSeries) -> dict[str, float]:
+        keys = series.keys
         matching = [
             {
                 line: cells
@@ -90,40 +93,67 @@ class _Values:
         if not (matching := list(filter(None, matching))):
             if any(key in self._rows for key in keys):
                 raise InputError(
-                    f'the row that is like "{member.name}" may be another place\'s. Write its IBGE code, or '
-                    f'its whole name, in "{self.section.key}".'
+                    say(
+                        'the row that is like "{name}" may be another place\'s. Write its IBGE code, or its '
+                        'whole name, in "{key}".',
+                        name=series.name,
+                        key=self.section.key,
+                    ),
+                    "ambiguous-data",
                 )
             raise InputError(
-                f'no row has "{member.name}" in "{self.section.key}". {suggestion(member.name, self._known)}'
+                say(
+                    'no row has "{name}" in "{key}". {hint}',
+                    name=series.name,
+                    key=self.section.key,
+                    hint=suggestion(series.name, self._known),
+                ),
+                "unknown-name",
             )
         if len(rows := min(matching, key=len)) > 1:
             lines = ", ".join(map(str, list(rows)[:5]))
             raise InputError(
-                f'"{member.name}" has {len(rows)} rows (lines {lines}). Keep one with where, as in where = '
-                f"{{ year = 2024 }}."
+                say(
+                    '"{name}" has {count} rows (lines {lines}). Keep one with where, '
+                    "as in where = {{ year = 2024 }}.",
+                    name=series.name,
+                    count=len(rows),
+                    lines=lines,
+                ),
+                "ambiguous-data",
             )
         ((line, cells),) = rows.items()
-        found = {name: self._readers[name](cells[column], line) for name, column in self._columns.items()}
-        if missing := [self.section.set[name] for name, value in found.items() if math.isnan(value)]:
-            raise InputError(f'line {line} has no value in "{missing[0]}". Fill it in.')
-        return found
+        values = {name: self._readers[name](cells[column], line) for name, column in self._columns.items()}
+        if missing := [self.section.set[name] for name, value in values.items() if math.isnan(value)]:
+            raise InputError(
+                say('line {line:d} has no value in "{missing}". Fill it in.', line=line, missing=missing[0]),
+                "missing",
+            )
+        return values
 
 
 def _filled(entry: Any, name: str) -> Any:
     if isinstance(entry, dict):
-        return {key: _filled(own, name) for key, own in entry.items()}
+        return {key: _filled(item, name) for key, item in entry.items()}
     if isinstance(entry, list):
-        return [_filled(own, name) for own in entry]
-    return entry.replace(PLACEHOLDER, name) if isinstance(entry, str) else entry
+        return [_filled(item, name) for item in entry]
+    return entry.replace(PLACEHOLDER, name) if isinstance(entry, str) and PLACEHOLDER in entry else entry
 
 
 def _files(patterns: list[str], beside: Path) -> list[BatchSeries]:
     paths: list[str] = []
     for pattern in patterns:
-        found = sorted(glob.glob(pattern, root_dir=beside))  # noqa: PTH207 (Path.glob refuses an absolute pattern)
-        if not found and "*" in pattern:
-            raise InputError(f'no file in {beside.resolve()} is like "{pattern}". Correct the pattern.')
-        paths += found or [pattern]
+        matching = sorted(glob.glob(pattern, root_dir=beside))  # noqa: PTH207 (Path.glob refuses an absolute pattern)
+        if not matching and "*" in pattern:
+            raise InputError(
+                say(
+                    'no file in {beside} is like "{pattern}". Correct the pattern.',
+                    beside=beside.resolve(),
+                    pattern=pattern,
+                ),
+                "file-not-found",
+            )
+        paths += matching or [pattern]
     stems = {path: Path(path).stem for path in paths}
     is_clear = len(set(stems.values())) == len(stems)
     return [BatchSeries(stem if is_clear else path, {"file": path}, (stem,)) for path, stem in stems.items()]
@@ -135,7 +165,9 @@ def _places(table: Table, options: Options) -> list[BatchSeries]:
     users = Counter(cell for row in rows for cell in enumerate(row))
     return [
         BatchSeries(
-            row[0], {"row": row[0]}, tuple(own for column, own in enumerate(row) if users[column, own] == 1)
+            row[0],
+            {"row": row[0]},
+            tuple(cell for column, cell in enumerate(row) if users[column, cell] == 1),
         )
         for row in rows
     ]
@@ -143,20 +175,25 @@ def _places(table: Table, options: Options) -> list[BatchSeries]:
 
 def _listed(name: str, places: list[BatchSeries]) -> BatchSeries:
     """With the file's other names for it. One that is listed by its code is shown with its name."""
-    found = [own for own in places if any(matches(cell, name) for cell in (own.name, *own.aliases))]
-    if len(found) != 1:
+    matching = [
+        place for place in places if any(matches(cell, name) for cell in (place.name, *place.aliases))
+    ]
+    if len(matching) != 1:
         return BatchSeries(name, {"row": name})
-    words = [own for own in (found[0].name, *found[0].aliases) if not is_number(own)]
+    words = [alias for alias in (matching[0].name, *matching[0].aliases) if not is_number(alias)]
     shown = f"{name} {words[0].removeprefix(name).strip()}" if is_number(name) and words else name
-    return BatchSeries(shown, {"row": name}, found[0].aliases)
+    return BatchSeries(shown, {"row": name}, matching[0].aliases)
 
 
-def _members(config: Config, section: BatchSection) -> list[BatchSeries]:
+def _series_of(config: Config, section: BatchSection) -> list[BatchSeries]:
     ways = {key: getattr(section, key) for key in ("columns", "rows", "files", "by") if getattr(section, key)}
     if len(ways) != 1 or not config.file.observe:
         raise InputError(
-            "give an [[observe]] table, and exactly one of columns, rows, files and by, as in "
-            'columns = "all".'
+            say(
+                "give an [[observe]] table, and exactly one of columns, rows, files and by, as in columns = "
+                '"all".'
+            ),
+            "missing",
         )
     if section.files:
         return _files(section.files, config.path.parent)
@@ -165,13 +202,14 @@ def _members(config: Config, section: BatchSection) -> list[BatchSeries]:
     first = config.file.observe[0]
     if section.rows and section.rows != ["all"]:
         places = []
-        with suppress(InputError):  # each series then says what is wrong with its file
-            path = source_path(first, config.path.parent, "")
-            places = _places(tables.open_table(path, options_of(first)), options_of(first))
+        with (
+            suppress(InputError),  # each series then says what is wrong with its file
+            opened(source_of(first, config.path.parent, ""), options_of(first), Notes()) as table,
+        ):
+            places = _places(table, options_of(first))
         return [_listed(name, places) for name in dict.fromkeys(section.rows)]
-    path, options = source_path(first, config.path.parent, "[[observe]] 1"), options_of(first)
-    with at(str(path)):
-        table = tables.open_table(path, options)
+    options = options_of(first)
+    with opened(source_of(first, config.path.parent, "[[observe]] 1"), options, Notes()) as table:
         if section.by:
             names = tables.distinct(table, section.by, options)
             return [BatchSeries(name, {"where": {**first.where, section.by: name}}) for name in names]
@@ -185,13 +223,24 @@ class BatchSeriesList:
 
     def __init__(self, config: Config) -> None:
         self.config, section = config, config.file.batch
-        with at(config.place("[batch]")):
-            self.all = _members(config, section) if section else [BatchSeries(config.title, {})]
+        for function in config.file.functions:
+            raise InputError(
+                say(
+                    '"{name}" is a Python function, and the jobs of a batch or a backtest hold only text. '
+                    "Call calibrate.run in a loop, or write it as an expression.",
+                    name=function.name,
+                ),
+                "python-function",
+                config.path,
+            )
+        with at(config.path, "[batch]"):
+            self.all = _series_of(config, section) if section else [BatchSeries(config.title, {})]
             if not self.all:
                 raise InputError(
-                    "it finds no series. Check where in [[observe]], or list the series by name."
+                    say("it finds no series. Check where in [[observe]], or list the series by name."),
+                    "missing",
                 )
-        with at(config.place("[batch.values]")):
+        with at(config.path, "[batch.values]"):
             self._values = (
                 _Values(section.values, config.path.parent, self.all) if section and section.values else None
             )
@@ -206,28 +255,32 @@ class BatchSeriesList:
         given = {*file.set, *file.estimate, *self.varying, *(file.patches.set if file.patches else ())}
         for name in sorted(sizes - given):
             warnings.warn(
-                f"every series has the model's default {name} = {figure(model.defaults[name])}. Give each "
-                "its own in [batch.values], or one for all in [set].",
+                say(
+                    "every series has the model's default {name} = {default}. Give each its own in "
+                    "[batch.values], or one for all in [set].",
+                    name=name,
+                    default=figure(model.defaults[name]),
+                ),
                 stacklevel=2,
             )
 
-    def config_of(self, member: BatchSeries) -> Config:
-        config, name = self.config, member.choice.get("row", member.name)
+    def config_of(self, series: BatchSeries) -> Config:
+        config, name = self.config, series.choice.get("row", series.name)
         if config.file.batch is None:
             return config
-        content = {key: own for key, own in config.content.items() if key != "batch"}
+        content = {key: value for key, value in config.content.items() if key != "batch"}
         content |= {key: _filled(content[key], name) for key in ("observe", "covariates") if key in content}
-        content["observe"][0] |= member.choice
+        content["observe"][0] |= series.choice
         content["title"] = (
-            _filled(config.title, member.name)
+            _filled(config.title, series.name)
             if PLACEHOLDER in config.title
-            else f"{config.title}: {member.name}"
+            else f"{config.title}: {series.name}"
         )
         content["outlook"] = {"location": name} | _filled(content.get("outlook", {}), name)
         if self._values:
             try:
-                with at(config.place("[batch.values]")):
-                    content["set"] = content.get("set", {}) | self._values.of(member)
+                with at(config.path, "[batch.values]"):
+                    content["set"] = content.get("set", {}) | self._values.of(series)
             except InputError:  # a name that the series' own file lacks is the first thing to mend
                 _ = Sources(config.path, validate(content, ConfigSpec, ""), config.base_model.time_unit).whole
                 raise
@@ -236,8 +289,8 @@ class BatchSeriesList:
     def folder_names(self) -> list[str]:
         """Safe on any system, and distinct even where upper and lower case are not."""
         taken: dict[str, str] = {}
-        for member in self.all:
-            plain = unicodedata.normalize("NFKD", member.name).encode("ascii", "ignore").decode()
+        for series in self.all:
+            plain = unicodedata.normalize("NFKD", series.name).encode("ascii", "ignore").decode()
             stem = name = "-".join(re.findall(r"[A-Za-z0-9]+", plain))[:60] or "series"
             number = 1
             while name.lower() in taken or re.fullmatch(r"con|prn|aux|nul|(com|lpt)\d", name.lower()):

@@ -12,6 +12,8 @@ from calibrate.config.schema import ChangeSection, SmoothSection
 from calibrate.config.sources import Sources, span
 from calibrate.core.errors import InputError, at, listing
 from calibrate.core.limits import MOST_KNOTS
+from calibrate.core.messages import say
+from calibrate.core.python_objects import PythonObject
 from calibrate.data.clock import Clock
 from calibrate.data.series import label
 from calibrate.model.expressions import TIME, Expr, constant, mentioned, names_in, parse, symbol
@@ -36,7 +38,10 @@ def period_of(change: ChangeSection, clock: Clock) -> tuple[float | None, float 
             last = span(change.to, clock.dated)[1]
             finish = clock.time(last + np.timedelta64(1, "D") if clock.dated else last)
             if begin is not None and finish <= begin:
-                raise InputError(f"{change.to} is not after the change begins. Give a later time.")
+                raise InputError(
+                    say("{to} is not after the change begins. Give a later time.", to=change.to),
+                    "invalid-value",
+                )
     return begin, finish
 
 
@@ -47,7 +52,7 @@ class _Builder:
         self.model, self.sources, self.clock, self.until = model, sources, sources.clock, until
         self.constants = {name: symbol(name) for name in model.parameters}
         self.constants |= {
-            n: own for n, own in model.definitions.items() if names_in(own) <= set(model.parameters)
+            n: term for n, term in model.definitions.items() if names_in(term) <= set(model.parameters)
         }
         self.inputs: dict[str, Expr] = {}
         self.time_varying: dict[str, Expr] = {}
@@ -57,13 +62,17 @@ class _Builder:
             elapsed = (origin - origin.astype("datetime64[Y]").astype("datetime64[D]")).astype(int)
             self.inputs[DAY_OF_YEAR] = int(elapsed) + TIME * self.clock.days
         for name, series in sources.covariates.items():
-            with at(f"{sources.path}, [covariates.{name}]"):
+            with at(sources.path, f"[covariates.{name}]"):
                 check_name(name)
                 if name in model.scope():
                     raise InputError(
-                        f'"{name}" is already a name in the model. Rename the covariate. To drive a '
-                        f"parameter with "
-                        f'it, add a [[change]] with parameter = "{name}" and value = "the new name".'
+                        say(
+                            '"{name}" is already a name in the model. Rename the covariate. '
+                            "To drive a parameter with it, add a [[change]] with "
+                            'parameter = "{name}" and value = "the new name".',
+                            name=name,
+                        ),
+                        "conflict",
                     )
                 self.inputs[name] = covariate(series, sources.file.covariates[name], self.clock, until)
                 self.known_until[name] = until
@@ -73,40 +82,72 @@ class _Builder:
         model.check_parameters([] if name in model.parameters else [name])
         if name not in model.parameters or name in names_in(*model.network.rates.values()):
             raise InputError(
-                f'"{name}" is a migration rate or one patch\'s own value, which cannot change in time.'
+                say(
+                    '"{name}" is a migration rate or one patch\'s own value, which cannot change in time.',
+                    name=name,
+                ),
+                "invalid-value",
             )
         counted = {
-            found for own in self.sources.file.observe for found in mentioned(own.total or own.level or "0")
+            used
+            for section in self.sources.file.observe
+            if not isinstance(section.total or section.level, PythonObject)
+            for used in mentioned(section.total or section.level or "0")
         }
-        terms = [*model.derivatives.values(), *(model.scope().get(own, TIME) for own in counted)]
+        terms = [*model.derivatives.values(), *(model.scope().get(term, TIME) for term in counted)]
         if name not in names_in(*terms):
             raise InputError(
-                f'"{name}" is in no rate and no observed expression, so a change in time would do nothing. '
-                "Choose a parameter that is."
+                say(
+                    '"{name}" is in no rate and no observed expression, so a change in time would do '
+                    "nothing. Choose a parameter that is.",
+                    name=name,
+                ),
+                "invalid-value",
             )
 
     def _parse(self, key: str, text: str | float, scope: Mapping[str, Expr]) -> Expr:
         with at(key):
             if states := sorted(mentioned(text) & (set(self.model.scope()) - set(scope))):
                 raise InputError(
-                    f"{listing(states)} cannot be used here. Use parameters, or put it in the model file."
+                    say(
+                        "{names} cannot be used here. Use parameters, or put it in the model file.",
+                        names=listing(states),
+                    ),
+                    "invalid-value",
                 )
             return parse(text, scope)
 
     def _positive(self, key: str, text: str | float) -> Expr:
         value = self._parse(key, text, self.constants)
         if value.is_number and value <= 0:
-            raise InputError(f"{key} is {float(value):g}. Give a number above 0.")
+            raise InputError(
+                say("{key} is {value:g}. Give a number above 0.", key=key, value=float(value)),
+                "invalid-value",
+            )
         return value
 
     def _smooth(self, name: str, section: SmoothSection, begin: float, finish: float | None) -> Expr:
         with at("smooth.every"):
             if (every := constant(section.every)) <= 0:
-                raise InputError(f"it is {every:g}. Give the time between knots, in {self.clock.unit}s.")
+                raise InputError(
+                    say(
+                        "it is {every:g}. Give the time between knots, in {unit}s.",
+                        every=every,
+                        unit=self.clock.unit,
+                    ),
+                    "invalid-value",
+                )
             if (fitted := count_knots(min(self.sources.end, finish or math.inf) - begin, every)) > MOST_KNOTS:
                 raise InputError(
-                    f"a knot every {every:g} {self.clock.unit}s makes {fitted}, and at most {MOST_KNOTS} can "
-                    "be sampled. Set them further apart, or fit a shorter period."
+                    say(
+                        "a knot every {every:g} {unit}s makes {fitted}, and at most {limit} can be sampled. "
+                        "Set them further apart, or fit a shorter period.",
+                        every=every,
+                        unit=self.clock.unit,
+                        fitted=fitted,
+                        limit=MOST_KNOTS,
+                    ),
+                    "too-large",
                 )
         size, kept = self._positive("smooth.sd", section.sd), 1
         if section.memory is not None:
@@ -114,10 +155,14 @@ class _Builder:
         count = count_knots(min(self.until, finish or math.inf) - begin, every)
         knots = [f"{name}_knot{number + 1}" for number in range(count)]
         if knots[0] in self.knots:
-            raise InputError(f'"{name}" has a smooth curve already. Keep one.')
+            raise InputError(say('"{name}" has a smooth curve already. Keep one.', name=name), "conflict")
         if taken := set(knots) & set(self.model.scope()):
             raise InputError(
-                f'"{min(taken)}" is the name of a knot, and is in the model too. Rename it there.'
+                say(
+                    '"{taken}" is the name of a knot, and is in the model too. Rename it there.',
+                    taken=min(taken),
+                ),
+                "conflict",
             )
         self.knots += knots
         curve = random_walk(begin, every, size, kept, knots)
@@ -129,8 +174,10 @@ class _Builder:
         name = change.parameter
         with at("parameter"):
             self._check_parameter(name)
-        if sum(own is not None for own in (change.factor, change.value, change.smooth)) != 1:
-            raise InputError("give exactly one of factor = 0.5, value = 0.1 and smooth = { every = 28 }.")
+        if sum(way is not None for way in (change.factor, change.value, change.smooth)) != 1:
+            raise InputError(
+                say("give exactly one of factor = 0.5, value = 0.1 and smooth = {{ every = 28 }}."), "missing"
+            )
         begin, finish = period_of(change, self.clock)
         # A backtest's window moves the start past changes that were once in it.
         if (
@@ -140,13 +187,18 @@ class _Builder:
             and not self.sources.file.backtest.window
         ):
             raise InputError(
-                f"it is over by {change.to}, before the start on {label(self.clock.origin)}, so it would do "
-                "nothing. Correct the date, or remove it."
+                say(
+                    "it is over by {to}, before the start on {time}, so it would do nothing. Correct the "
+                    "date, or remove it.",
+                    to=change.to,
+                    time=label(self.clock.origin),
+                ),
+                "invalid-value",
             )
         before = self.time_varying.get(name, symbol(name))
         if change.smooth is not None:
             if change.delay is not None:
-                raise InputError("a smooth curve takes no delay. Remove it.")
+                raise InputError(say("a smooth curve takes no delay. Remove it."), "conflict")
             self.time_varying[name] = before * self._smooth(name, change.smooth, begin or 0.0, finish)
             return
         if change.delay is not None:
@@ -156,7 +208,10 @@ class _Builder:
         if change.factor is not None:
             factor = self._parse("factor", change.factor, scope)
             if factor.is_number and factor < 0:
-                raise InputError(f"factor is {float(factor):g}. Give 0 or more: a cut of 30% is 0.7.")
+                raise InputError(
+                    say("factor is {factor:g}. Give 0 or more: a cut of 30% is 0.7.", factor=float(factor)),
+                    "invalid-value",
+                )
             self.time_varying[name] = before * (1 - inside + inside * factor)
         elif change.value is not None:  # in it, the parameter's own name means its course so far
             value = self._parse("value", change.value, scope | {name: before})
@@ -172,15 +227,17 @@ def changed_model(
         return model
     if scenario and any(change.smooth for change in sources.file.scenarios[scenario]):
         raise InputError(
-            f"{sources.path}, [scenarios.{scenario}]: a scenario is not fitted, so it cannot have a smooth "
-            "curve. Give it a factor or a value."
+            say("a scenario is not fitted, so it cannot have a smooth curve. Give it a factor or a value."),
+            "conflict",
+            sources.path,
+            f"[scenarios.{scenario}]",
         )
     builder = _Builder(model, sources, max(until or 0.0, sources.end))
     fitted: dict[
         str, Expr
     ] = {}  # a scenario starts from the state that was fitted, even if it begins at once
     for number, (place, change) in enumerate(changes.items()):
-        with at(f"{sources.path}, {place}"):
+        with at(sources.path, place):
             builder.add(change)
         if number < len(sources.file.change):
             fitted = dict(builder.time_varying)

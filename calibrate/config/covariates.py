@@ -6,6 +6,7 @@ import numpy as np
 
 from calibrate.config.schema import CovariateSection
 from calibrate.core.errors import InputError
+from calibrate.core.messages import say
 from calibrate.data.clock import Clock
 from calibrate.data.future import at_season, following, joined
 from calibrate.data.series import Series, label, stops, subset
@@ -25,9 +26,15 @@ def _continued(series: Series, rule: str | None, clock: Clock, until: float) -> 
         return series
     if rule is None:
         raise InputError(
-            f"it ends on {label(series.end[-1])}, and with its lag is needed for {until - end:g} "
-            f'{clock.unit}s more. Say what follows: future = "last" keeps its last value, and future = '
-            '"seasonal" takes the mean of that time of year.'
+            say(
+                "it ends on {time}, and with its lag is needed for {until:g} {unit}s more. Say what follows: "
+                'future = "last" keeps its last value, and future = "seasonal" takes the mean of that time '
+                "of year.",
+                time=label(series.end[-1]),
+                until=until - end,
+                unit=clock.unit,
+            ),
+            "missing",
         )
     later = following(series, int(1.1 * (until - end) / length) + 1)
     if rule == "last":
@@ -37,9 +44,10 @@ def _continued(series: Series, rule: str | None, clock: Clock, until: float) -> 
     earlier = [at_season(series, day, reach) for day in middles] if series.dated else [np.zeros(0)]
     if not all(map(len, earlier)):
         raise InputError(
-            'future = "seasonal" needs a whole earlier year of dated values. Add it, or use "last".'
+            say('future = "seasonal" needs a whole earlier year of dated values. Add it, or use "last".'),
+            "missing",
         )
-    return joined(series, replace(later, value=np.array([own.mean() for own in earlier])))
+    return joined(series, replace(later, value=np.array([values.mean() for values in earlier])))
 
 
 def _check_gaps(known: Series, clock: Clock) -> None:
@@ -47,24 +55,41 @@ def _check_gaps(known: Series, clock: Clock) -> None:
     usual = np.median(ends - begins) or np.median(np.diff(begins) if len(known) > 1 else 1.0)
     for index in np.flatnonzero(np.diff(begins) > (LONGEST_GAP + 1.2) * usual):
         raise InputError(
-            f"it has no value between {label(known.end[index])} and {label(known.start[index + 1])}. A gap "
-            f"of up to {LONGEST_GAP} periods keeps the value before it; fill a longer one in the file."
+            say(
+                "it has no value between {time} and {other_time}. A gap of up to {limit} periods keeps the "
+                "value before it; fill a longer one in the file.",
+                time=label(known.end[index]),
+                other_time=label(known.start[index + 1]),
+                limit=LONGEST_GAP,
+            ),
+            "invalid-data",
         )
 
 
 def covariate(series: Series, section: CovariateSection, clock: Clock, until: float) -> Expr:
     """Each value holds from the start of its period, plus the lag, until the next value."""
     if series.dated != clock.dated:
-        raise InputError("its times and the observations' must both be dates, or both plain numbers.")
+        raise InputError(
+            say("its times and the observations' must both be dates, or both plain numbers."), "conflict"
+        )
     if (lag := constant(section.lag)) < 0:
-        raise InputError(f"the lag is {lag:g}, which would let the future act on the past. Give 0 or more.")
+        raise InputError(
+            say("the lag is {lag:g}, which would let the future act on the past. Give 0 or more.", lag=lag),
+            "invalid-value",
+        )
     series = _continued(series, section.future, clock, until - lag)
     known = subset(series, ~np.isnan(series.value))
     edges = np.round(clock.times(known.start) + lag, 9)
     if edges[0] > 0:
         raise InputError(
-            f"it starts on {label(known.start[0])}, and with its lag is needed from {edges[0]:g} "
-            f"{clock.unit}s before that. Add earlier values, shorten the lag, or start later."
+            say(
+                "it starts on {time}, and with its lag is needed from {edge:g} {unit}s before that. Add "
+                "earlier values, shorten the lag, or start later.",
+                time=label(known.start[0]),
+                edge=edges[0],
+                unit=clock.unit,
+            ),
+            "invalid-data",
         )
     first, last = (
         np.searchsorted(edges, 0, side="right") - 1,

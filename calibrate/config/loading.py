@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,17 @@ from calibrate.config.changes import changed_model
 from calibrate.config.patches import with_patches
 from calibrate.config.schema import ConfigSpec
 from calibrate.config.sources import Sources
-from calibrate.core.documents import parse_toml, read_document, validate
+from calibrate.config.values import names_mentioned
+from calibrate.core.documents import parse_toml, read_document
 from calibrate.core.errors import InputError, at
 from calibrate.core.lookup import bundled, find, search
+from calibrate.core.messages import say
+from calibrate.core.python_objects import PythonObject
+from calibrate.core.specs import plain, validate
 from calibrate.model.expressions import constant, mentioned
 from calibrate.model.model import OdeModel, Parameter
-from calibrate.model.parsing import check_name, parse_model, read_model
+from calibrate.model.parsing import check_name, model_without_states, parse_model, read_model
+from calibrate.model.schema import ModelSpec
 from calibrate.probability.priors import Prior, parse_prior
 from calibrate.solvers.integrator import ADAPTIVE, Solver
 
@@ -26,11 +32,15 @@ from calibrate.solvers.integrator import ADAPTIVE, Solver
 _FITTING_RTOL = 1e-4
 
 
+ConfigSource = str | Path | Mapping[str, Any] | ConfigSpec
+
+
 @dataclass(frozen=True)
 class Config:
     """`content` is the document as written, and `file` the same after checking.
 
-    `base_model` is the model with [set] applied, before any [[change]]. `given` has values from outside the file.
+    `base_model` is the model with [set] applied, before any [[change]].
+    `given` has values from outside the file.
     """
 
     path: Path
@@ -60,13 +70,23 @@ class Config:
         self.model.check_parameters(values)
         return replace(self, given={**self.given, **values})
 
-    def with_epidemic(self, **settings: float | None) -> "Config":
+    def with_epidemic(self, until: float | None, threshold: float | None) -> "Config":
         """With the keys of [epidemic] that are not None."""
+        if until is not None and not 0 < until < math.inf:
+            raise InputError(
+                say("--until is {until:g}. Give a number above 0.", until=until), "invalid-value"
+            )
+        if threshold is not None and not 0 < threshold < 1:
+            raise InputError(
+                say(
+                    "--threshold is {threshold:g}. Give a share between 0 and 1, such as 0.01 for 1%.",
+                    threshold=threshold,
+                ),
+                "invalid-value",
+            )
+        settings = {"until": until, "threshold": threshold}
         section = self.file.epidemic.model_copy(update={k: v for k, v in settings.items() if v is not None})
         return replace(self, file=self.file.model_copy(update={"epidemic": section}))
-
-    def place(self, key: str) -> str:
-        return f"{self.path}, {key}"
 
     @property
     def simulation_solver(self) -> Solver:
@@ -74,25 +94,61 @@ class Config:
 
     def solver(self, rtol: float = _FITTING_RTOL) -> Solver:
         section = self.file.solver
-        with at(self.place("[solver]")):
+        with at(self.path, "[solver]"):
             default = Solver().rtol if section.method in ADAPTIVE else rtol
             step = None if section.step is None else constant(section.step)
             return Solver(section.method, step, default if section.rtol is None else section.rtol)
 
 
-def read_config(name: str | Path) -> Config:
+def read_config(name: ConfigSource) -> Config:
+    if isinstance(name, Mapping | ConfigSpec):
+        spec = name if isinstance(name, ConfigSpec) else ConfigSpec(**name)
+        return make_config(Path(spec.origin), spec.to_toml(), spec.to_dict())
+    _check_is_name(name)
     path = find(name, "configs")
     text = read_document(path)
     return make_config(path, text, parse_toml(text, str(path)))
 
 
+def _check_is_name(name: object) -> None:
+    if not isinstance(name, str | PathLike):
+        raise InputError(
+            say(
+                "an object of the type {given} is no model or config. Give a name, a path, a dict or a spec.",
+                given=type(name).__name__,
+            ),
+            "invalid-value",
+        )
+
+
+def named_model(file: ConfigSpec, path: Path) -> OdeModel:
+    """As the config names it or spells it out, before any of the config's values."""
+    if isinstance(file.model, ModelSpec):
+        with at(path):
+            return parse_model(file.model.to_toml(), ModelSpec.origin)
+    if file.model is not None:
+        with at(path, "model"):
+            model_path = find(file.model, "models", path.parent)
+        return read_model(model_path)
+    if file.observe and all(
+        isinstance(series.total or series.level, PythonObject) for series in file.observe
+    ):
+        return model_without_states()
+    raise InputError(say("this key is required. Add it."), "missing", path, "model")
+
+
 def make_config(path: Path, text: str, content: dict[str, Any]) -> Config:
     if "states" in content and "model" not in content:
-        raise InputError(f'{path} is a model file, not a config. Write a config with model = "{path.name}".')
+        raise InputError(
+            say(
+                '{path} is a model file, not a config. Write a config with model = "{name}".',
+                path=path,
+                name=path.name,
+            ),
+            "invalid-value",
+        )
     file = validate(content, ConfigSpec, str(path))
-    with at(f"{path}, model"):
-        find(file.model, "models", path.parent)
-    model = read_model(file.model, path.parent)
+    model = named_model(file, path)
     return Config(path, text, content, file, _set_up(model, file, path), Sources(path, file, model.time_unit))
 
 
@@ -101,18 +157,18 @@ def names_used(file: ConfigSpec, path: Path) -> set[str]:
     used: set[str] = set()
     for number, section in enumerate(file.observe, 1):
         for key in ("total", "level", "noise"):
-            with at(f"{path}, [[observe]] {number} {key}"):
-                used |= mentioned(getattr(section, key) or "0")
+            with at(path, f"[[observe]] {number} {key}"):
+                used |= names_mentioned(getattr(section, key))
     for name, text in file.derive.items():
-        with at(f"{path}, [derive] {name}"):
+        with at(path, f"[derive] {name}"):
             used |= mentioned(text)
     for scenario in (None, *file.scenarios):
         for place, change in file.changes(scenario).items():
             for key, written in change.expressions.items():
-                with at(f"{path}, {place} {key}"):
+                with at(path, f"{place} {key}"):
                     used |= mentioned(written)
     for state, rate in (file.patches.move if file.patches else {}).items():
-        with at(f"{path}, [patches] move.{state}"):
+        with at(path, f"[patches] move.{state}"):
             used |= mentioned(rate)
     return used
 
@@ -127,10 +183,14 @@ def _fixed(values: Mapping[str, float], file: ConfigSpec) -> dict[str, float]:
 def _check_parameter(name: str, model: OdeModel) -> None:
     if name in model.definitions:
         raise InputError(
-            f'"{name}" is computed by the model, so it is not a parameter. Give the values that '
-            f"it is made of."
+            say(
+                '"{name}" is computed by the model, so it is not a parameter. '
+                "Give the values that it is made of.",
+                name=name,
+            ),
+            "unknown-name",
         )
-    model.check_parameters([name], ", and nothing uses it")
+    model.check_parameters([name], say(", and nothing uses it"))
     check_name(name)
 
 
@@ -154,36 +214,49 @@ def _set_up(model: OdeModel, file: ConfigSpec, path: Path) -> OdeModel:
         model = with_patches(model, file.patches, path, new)
         new = [name for name in new if math.isnan(model.value_of(name))]
     for name in by_series:
-        with at(f"{path}, [batch.values] set.{name}"):
+        with at(path, f"[batch.values] set.{name}"):
             if name in file.estimate:
-                raise InputError(f'"{name}" is in [estimate] too. Keep it in one of them.')
+                raise InputError(
+                    say('"{name}" is in [estimate] too. Keep it in one of them.', name=name), "conflict"
+                )
             _check_parameter(name, model)
     values = {}
     for name, text in file.set.items():
-        with at(f"{path}, [set] {name}"):
+        with at(path, f"[set] {name}"):
             if name in file.estimate:
-                raise InputError(f'"{name}" is in [estimate] too. Keep it in one of them.')
+                raise InputError(
+                    say('"{name}" is in [estimate] too. Keep it in one of them.', name=name), "conflict"
+                )
             _check_parameter(name, model)
             values[name] = constant(text)
     fixed = _fixed({**model.defaults, **values}, file)
     for name, text in file.estimate.items():
-        with at(f"{path}, [estimate] {name}"):
+        with at(path, f"[estimate] {name}"):
             _check_parameter(name, model)
             prior = parse_prior(text, fixed)
             values[name] = float(prior.quantile(np.array(0.5))) if name in new else model.value_of(name)
         if file.published and name in file.published.values:
-            with at(f"{path}, [published.values] {name}"):
+            with at(path, f"[published.values] {name}"):
                 values[name] = constant(file.published.values[name])
     return model.with_values(values)
 
 
-def read_model_or_config(name: str | Path) -> Config:
-    """For the commands that take either. A model file stands for a config that only names it."""
+def read_model_or_config(name: ConfigSource | ModelSpec) -> Config:
+    """For the commands that take either. A model stands for a config that only names it."""
+    if isinstance(name, Mapping) and "states" in name and "model" not in name:
+        name = ModelSpec(**name)
+    if isinstance(name, ModelSpec):
+        return _config_of(name.to_toml(), Path(name.origin), name)
+    if isinstance(name, Mapping | ConfigSpec):
+        return read_config(name)
+    _check_is_name(name)
     path = search(name, "models") or search(name, "configs") or find(name, "models", also=bundled("configs"))
     text = read_document(path)
     content = parse_toml(text, str(path))
-    if "model" in content:
-        return make_config(path, text, content)
-    model = parse_model(text, str(path))
-    file = ConfigSpec(model=path.name, title=model.title)
-    return Config(path, "", {"model": path.name}, file, model, Sources(path, file, model.time_unit))
+    return make_config(path, text, content) if "model" in content else _config_of(text, path, path.name)
+
+
+def _config_of(model_text: str, path: Path, choice: str | ModelSpec) -> Config:
+    model = parse_model(model_text, str(path))
+    file = ConfigSpec(model=choice, title=model.title)
+    return Config(path, "", {"model": plain(choice)}, file, model, Sources(path, file, model.time_unit))

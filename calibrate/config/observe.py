@@ -7,10 +7,12 @@ import numpy as np
 from calibrate.config.schema import ObserveSection
 from calibrate.config.sources import Sources
 from calibrate.core.errors import InputError, at
+from calibrate.core.messages import say
+from calibrate.core.python_objects import PythonObject
 from calibrate.data.clock import Clock
 from calibrate.data.series import Series, label, stops
-from calibrate.inference.problem import ObservedSeries
-from calibrate.model.expressions import TIME, Expr, names_in, parse
+from calibrate.inference.observed import ObservedSeries
+from calibrate.model.expressions import TIME, ZERO, Expr, names_in, parse, symbol
 from calibrate.model.model import OdeModel
 from calibrate.probability.observation_models import parse_noise
 
@@ -28,20 +30,39 @@ def _observed(
 ) -> ObservedSeries:
     if (section.total is None) == (section.level is None):
         raise InputError(
-            f'{place}: give either total = "…" (new cases in each period) or level = "…" (the number '
-            f"at one moment)."
+            say(
+                'give either total = "…" (new cases in each period) or level = "…" (the number at one '
+                "moment)."
+            ),
+            "missing",
+            place,
         )
     if section.total is not None and section.at is not None:
-        raise InputError(f'{place} at: a total covers its whole period. Remove "at", or use "level".')
+        raise InputError(
+            say('a total covers its whole period. Remove "at", or use "level".'),
+            "conflict",
+            f"{place} at",
+        )
     text = section.total or section.level or ""
     with at(f"{place} {'level' if section.total is None else 'total'}"):
-        expression = parse(text, scope)
+        if isinstance(text, PythonObject):
+            constants = {name: symbol(name) for name in model.parameters}
+            expression = sum((parse(name, constants) for name in text.parameters), ZERO)
+        else:
+            expression = parse(text, scope)
     with at(f"{place} noise"):
         noise = parse_noise(section.noise, fixed)
-        if len(wrong := np.flatnonzero(~noise.kind.accepts(series.value) & ~np.isnan(series.value))):
+        if len(wrong := np.flatnonzero(~noise.model.accepts(series.value) & ~np.isnan(series.value))):
             value, when = series.value[wrong[0]], label(series.start[wrong[0]])
             raise InputError(
-                f"the series has {value:g} at {when}, but {noise.name} needs {noise.kind.needs}."
+                say(
+                    "the series has {value:g} at {when}, but {name} needs {needs}.",
+                    value=value,
+                    when=when,
+                    name=noise.name,
+                    needs=noise.model.support,
+                ),
+                "invalid-data",
             )
     with at(f"{place} patch"):
         patch = None if section.patch is None else model.network.index(section.patch)
@@ -61,7 +82,9 @@ def observations(sources: Sources, model: OdeModel, series: list[Series]) -> tup
     changing = {"t", *model.states}
     fixed = {name: meaning for name, meaning in model.scope().items() if not names_in(meaning) & changing}
     scope = {**model.scope(), **model.time_varying}
-    return tuple(
-        _observed(model, section, own, sources.clock, scope, fixed, sources.place(number))
-        for number, (section, own) in enumerate(zip(sources.file.observe, series, strict=True))
-    )
+    pairs = enumerate(zip(sources.file.observe, series, strict=True))
+    with at(sources.path):
+        return tuple(
+            _observed(model, section, cases, sources.clock, scope, fixed, sources.place(number))
+            for number, (section, cases) in pairs
+        )

@@ -11,6 +11,7 @@ from calibrate.config.schema import PatchesSection
 from calibrate.core.errors import InputError, at, listing, suggestion
 from calibrate.core.limits import MOST_PATCHES
 from calibrate.core.lookup import find
+from calibrate.core.messages import say
 from calibrate.data.readers.edges import Edge, read_edges
 from calibrate.data.readers.options import Options
 from calibrate.data.readers.words import fold
@@ -25,11 +26,16 @@ def _places(edges: list[Edge], file: str) -> list[str]:
     for place in dict.fromkeys(place for edge in edges for place in edge[:2]):
         spellings.setdefault(patch_name(place).casefold(), []).append(place)
     for same in (same for same in spellings.values() if len(same) > 1):
-        warnings.warn(f"{file}: {listing(same)} are taken as one patch.", stacklevel=2)
+        warnings.warn(
+            say("{file}: {names} are taken as one patch.", file=file, names=listing(same)), stacklevel=2
+        )
     places = [same[0] for same in spellings.values()]
     counts = Counter(map(fold, places))
     if alike := [place for place in places if counts[fold(place)] > 1]:
-        warnings.warn(f"{file}: {listing(alike)} are taken as different patches.", stacklevel=2)
+        warnings.warn(
+            say("{file}: {names} are taken as different patches.", file=file, names=listing(alike)),
+            stacklevel=2,
+        )
     return sorted(places, key=int) if all(map(str.isdecimal, places)) else places
 
 
@@ -39,15 +45,35 @@ def _names(section: PatchesSection, implied: list[str]) -> tuple[str, ...]:
     )
     names = list(map(patch_name, places))
     if len(names) > MOST_PATCHES:
-        raise InputError(f"there are {len(names):,} patches, and the limit is {MOST_PATCHES:,}. Merge some.")
+        raise InputError(
+            say(
+                "there are {count:,} patches, and the limit is {limit:,}. Merge some.",
+                count=len(names),
+                limit=MOST_PATCHES,
+            ),
+            "too-large",
+        )
     if len(names) < 2:
-        raise InputError("there must be two patches or more. Give their count, or their names.")
+        raise InputError(
+            say("there must be two patches or more. Give their count, or their names."), "missing"
+        )
     if section.count not in (None, len(names)):
-        raise InputError(f"count is {section.count}, but there are {len(names)} names. Remove count.")
+        raise InputError(
+            say(
+                "count is {count}, but there are {other_count} names. Remove count.",
+                count=section.count,
+                other_count=len(names),
+            ),
+            "conflict",
+        )
     for name, times in Counter(names).items():
         if times > 1 or not name:
             raise InputError(
-                f'"{name}" cannot name a patch. Give each a name of its own, with letters or digits.'
+                say(
+                    '"{name}" cannot name a patch. Give each a name of its own, with letters or digits.',
+                    name=name,
+                ),
+                "conflict",
             )
     return tuple(names)
 
@@ -55,13 +81,19 @@ def _names(section: PatchesSection, implied: list[str]) -> tuple[str, ...]:
 def _layout(section: PatchesSection, beside: Path) -> tuple[tuple[str, ...], list[Link]]:
     if sum(given is not None for given in (section.shape, section.matrix, section.edges)) != 1:
         raise InputError(
-            'give the network in exactly one way: shape = "ring", a matrix, or edges = "links.csv".'
+            say('give the network in exactly one way: shape = "ring", a matrix, or edges = "links.csv".'),
+            "missing",
         )
     if section.matrix is not None:
         names = _names(section, [str(number + 1) for number in range(len(section.matrix))])
         if len(names) != len(section.matrix):
             raise InputError(
-                f"the matrix has {len(section.matrix)} rows, for {len(names)} patches. Give one for each."
+                say(
+                    "the matrix has {count} rows, for {other_count} patches. Give one for each.",
+                    count=len(section.matrix),
+                    other_count=len(names),
+                ),
+                "conflict",
             )
         with at("matrix"):
             return names, matrix_links([[constant(entry) for entry in row] for row in section.matrix])
@@ -87,10 +119,17 @@ def _values(
     if isinstance(texts, dict):
         values = {network.index(patch): constant(text) for patch, text in texts.items()}
         if len(values) < len(texts):
-            raise InputError("a patch is named twice. Keep one.")
+            raise InputError(say("a patch is named twice. Keep one."), "conflict")
         return values
     if len(texts) != len(network):
-        raise InputError(f"there are {len(texts)} values for {len(network)} patches. Give one for each.")
+        raise InputError(
+            say(
+                "there are {count} values for {other_count} patches. Give one for each.",
+                count=len(texts),
+                other_count=len(network),
+            ),
+            "conflict",
+        )
     if (
         section.edges
         and not section.names
@@ -101,9 +140,16 @@ def _values(
             ", …]" if len(network) > 30 else "]"
         )
         raise InputError(
-            f"a list goes by the order of the patches, which sorting {section.edges} would change. State the "
-            f"order in [patches]; the file's is now names = {names}. Or give the values by name, as in "
-            f"{{ {network.names[0]} = {json.dumps(texts[0])}, … }}."
+            say(
+                "a list goes by the order of the patches, which sorting {edges} would change. State the "
+                "order in [patches]; the file's is now names = {names}. Or give the values by name, as in "
+                "{{ {name} = {value}, … }}.",
+                edges=section.edges,
+                names=names,
+                name=network.names[0],
+                value=json.dumps(texts[0]),
+            ),
+            "ambiguous-data",
         )
     numbers = {text: constant(text) for text in set(texts)}
     return {index: numbers[text] for index, text in enumerate(texts)}
@@ -111,26 +157,35 @@ def _values(
 
 def with_patches(model: OdeModel, section: PatchesSection, path: Path, new: Sequence[str]) -> OdeModel:
     """`model` in every patch. A name among its `new` parameters may turn out to be one patch's value."""
-    with at(f"{path}, [patches]"):
+    with at(path, "[patches]"):
         names, links = _layout(section, path.parent)
     local = set(Network(names).labels(model.parameters)).intersection(new)
     model = replace(
-        model, parameters={name: own for name, own in model.parameters.items() if name not in local}
+        model,
+        parameters={name: parameter for name, parameter in model.parameters.items() if name not in local},
     )
     scope = {name: symbol(name) for name in model.parameters}
     rates: dict[str, Expr] = {}
     for state, text in section.move.items():
-        with at(f"{path}, [patches] move.{state}"):
+        with at(path, f"[patches] move.{state}"):
             if state not in model.states:
-                raise InputError(f'"{state}" is not a state. {suggestion(state, model.states)}')
+                raise InputError(
+                    say(
+                        '"{state}" is not a state. {hint}', state=state, hint=suggestion(state, model.states)
+                    ),
+                    "unknown-name",
+                )
             rates[state] = parse(text, scope)
     model = replace(model, network=Network(names, tuple(links), rates))
     if clash := set(model.network.labels([*model.parameters, *model.states])) & set(model.scope()):
         raise InputError(
-            f'{path}, [patches]: "{min(clash)}" would mean two things. Give the patches other names.'
+            say('"{clash}" would mean two things. Give the patches other names.', clash=min(clash)),
+            "conflict",
+            path,
+            "[patches]",
         )
     for name, texts in section.set.items():
-        with at(f"{path}, [patches.set] {name}"):
+        with at(path, f"[patches.set] {name}"):
             model.check_parameters([name])
             labels = model.network.labels([name])
             model = model.with_values(

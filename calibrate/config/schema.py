@@ -1,11 +1,20 @@
 """The keys of a config."""
 
-import datetime as dt
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, PlainValidator, create_model
+from pydantic import BeforeValidator, Field, create_model
 
-from calibrate.core.documents import Section
+from calibrate.config.values import (
+    FileName,
+    Incidence,
+    ModelChoice,
+    Moment,
+    NoiseText,
+    Prevalence,
+    PriorText,
+    Word,
+    Words,
+)
 from calibrate.core.limits import (
     MOST_ENSEMBLES,
     MOST_ESS,
@@ -15,69 +24,47 @@ from calibrate.core.limits import (
     MOST_WALKERS,
     MOST_WEEKS,
 )
+from calibrate.core.messages import say
+from calibrate.core.python_objects import PythonObject
+from calibrate.core.specs import Section, Spec
 from calibrate.data.readers.options import DECLARATIONS
 from calibrate.model.schema import Disease, Text
 
 
-def _moment(value: Any) -> str:
-    if isinstance(value, dt.datetime):
-        value = value.date()
-    if isinstance(value, bool) or not isinstance(value, dt.date | str | int | float):
-        raise ValueError(
-            'it should be a date such as 2024-03-31, a week ("2024-W14"), a month, a year or a number'
-        )
-    return str(value)
-
-
-def _word(value: Any) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | int):
-        raise ValueError("it should be text in quotes, or a whole number")
-    return str(value)
-
-
-def _prior(value: Any) -> str:
-    if not isinstance(value, str):
-        raise ValueError(
-            'it should be a prior in quotes, such as "uniform(0.1, 2)". A fixed value goes in [set]'
-        )
-    return value
-
-
-Moment = Annotated[str, PlainValidator(_moment)]
-Word = Annotated[str, PlainValidator(_word)]
-
-
 class InfoDengueSection(Section):
     geocode: int = Field(ge=1_000_000, le=9_999_999)
+    """The municipality's IBGE code, with seven digits."""
     years: list[Annotated[int, Field(ge=2000, le=2200)]] = Field(min_length=1)
+    """The epidemiological years to download."""
     disease: Literal["dengue", "chikungunya", "zika"] = "dengue"
 
 
-def _words(value: Any) -> list[str]:
-    return [_word(item) for item in (value if isinstance(value, list) and value else [value])]
+def _reader_key(kind: str, about: str) -> tuple[Any, Any]:
+    if kind in ("words", "conditions"):
+        annotation, empty = (Words, list) if kind == "words" else (dict[str, Words], dict)
+        return annotation, Field(default_factory=empty, description=about)
+    single: dict[str, Any] = {"word": Word, "number": int, "switch": bool}
+    return single[kind] | None, Field(None, description=about)
 
 
-Words = Annotated[list[str], PlainValidator(_words)]
-
-
-_KINDS: dict[str, Any] = {
-    "word": (Word | None, None),
-    "words": (Words, Field(default_factory=list)),
-    "conditions": (dict[str, Words], Field(default_factory=dict)),
-    "number": (int | None, None),
-    "switch": (bool | None, None),
+_READER_KEYS: dict[str, Any] = {
+    name: _reader_key(option.kind, option.about) for name, option in DECLARATIONS.items()
 }
-_ReaderKeys: Any = create_model(
-    "ReaderKeys", __base__=Section, **{name: _KINDS[option.kind] for name, option in DECLARATIONS.items()}
-)
+if TYPE_CHECKING:
+    _ReaderKeys: Any
+else:
+    _ReaderKeys = create_model("ReaderKeys", __base__=Section, **_READER_KEYS)
 
 
 class SourceSection(_ReaderKeys):
     """Where a series is, and how to read it."""
 
-    file: str | None = None
+    file: FileName | None = None
+    """A path, a bundled name or a URL. In Python, also a DataFrame."""
     sha256: str | None = Field(default=None, pattern="^[0-9a-fA-F]{64}$")
+    """The file's checksum, which a URL needs."""
     infodengue: InfoDengueSection | None = None
+    """In place of a file: a series from InfoDengue's API."""
 
     @property
     def source(self) -> str:
@@ -86,35 +73,56 @@ class SourceSection(_ReaderKeys):
 
 class ObserveSection(SourceSection):
     first: Moment | None = Field(default=None, alias="from")
+    """Keep the periods that start at this time or later."""
     to: Moment | None = None
+    """Keep the periods that start by this time."""
     name: str | None = None
-    total: str | None = None
-    level: str | None = None
+    """What reports call the series."""
+    total: Incidence | None = None
+    """Incidence: an expression that is integrated over each period."""
+    level: Prevalence | None = None
+    """Prevalence: an expression that is read at one moment of each period."""
     at: Literal["start", "middle", "end"] | None = None
+    """The moment at which a level is read. Default: the start."""
     as_counts: bool = False
-    noise: str
+    """Round fractions, and take a negative value as missing."""
+    noise: NoiseText
+    """The observation model: poisson, negbin(k=…), normal(sd=…) or lognormal(sd=…)."""
     patch: Word | None = None
+    """The patch observed. Default: the sum over all."""
 
 
 class CovariateSection(SourceSection):
     lag: Text = 0
+    """The delay before a value acts, in the model's time unit."""
     future: Literal["last", "seasonal"] | None = None
+    """What follows the last value."""
 
 
 class SmoothSection(Section):
     every: Text
+    """The time between knots."""
     sd: Text = 0.25
+    """The standard deviation of the step at each knot, in logs."""
     memory: Text | None = None
+    """The time constant with which the curve drifts back to 1."""
 
 
 class ChangeSection(Section):
     parameter: str
+    """The parameter that varies in time."""
     factor: Text | None = None
+    """An expression that multiplies it."""
     value: Text | None = None
+    """An expression that replaces it."""
     smooth: SmoothSection | None = None
+    """Multiply it by an estimated curve: a smooth random walk in logs."""
     first: Moment | None = Field(default=None, alias="from")
+    """When the change begins."""
     to: Moment | None = None
+    """Its last day."""
     delay: Text | None = None
+    """An expression that shifts both ends, so that the date can be estimated."""
 
     @property
     def expressions(self) -> dict[str, str | float]:
@@ -130,27 +138,42 @@ def _as_list(entry: Any) -> Any:
 
 class OutlookSection(Section):
     weeks: int | None = Field(default=None, ge=0, le=MOST_WEEKS)
+    """How far past the data to project."""
     season_start: Moment | None = None
+    """From when the season's peak and total count."""
     reference_date: Moment | None = None
+    """For the hubverse file."""
     location: Word | None = None
+    """For the hubverse file."""
     target: str | None = None
-    cut: Annotated[list[str], BeforeValidator(_as_list)] | None = None
+    """For the hubverse file."""
+    cut: Annotated[list[str], BeforeValidator(_as_list, json_schema_input_type=str | list[str])] | None = None
+    """The parameters whose control threshold is wanted: the change that brings R0 below 1."""
     probability: float = Field(default=0.9, gt=0, lt=1)
+    """The posterior probability with which it must do so."""
 
 
 class BacktestSection(Section):
     first: Moment | None = Field(default=None, alias="from")
+    """The first forecast origin."""
     to: Moment | None = None
+    """The last forecast origin."""
     every: int = Field(default=4, ge=1)
+    """Periods between origins."""
     window: int | None = Field(default=None, ge=3)
+    """Fit only this many periods before each origin."""
     horizons: int = Field(default=4, ge=1, le=MOST_HORIZONS)
+    """Periods to forecast from each origin."""
 
 
 class ValuesSection(Section):
-    file: str
+    file: FileName
+    """A table with a row for each series."""
     sha256: str | None = Field(default=None, pattern="^[0-9a-fA-F]{64}$")
     key: Word
+    """Its column of the series' names or IBGE codes."""
     set: dict[str, Word] = Field(min_length=1)
+    """For each parameter, the column of its values."""
     where: dict[str, Words] = Field(default_factory=dict)
     sheet: Word | None = None
     decimal: Literal[".", ","] | None = None
@@ -159,91 +182,160 @@ class ValuesSection(Section):
 
 class BatchSection(Section):
     columns: Words | None = None
+    """One series for each of these columns, or "all"."""
     rows: Words | None = None
+    """One series for each of these places, or "all"."""
     files: Words | None = None
+    """One series for each of these files or patterns."""
     by: Word | None = None
+    """One series for each value of this column."""
     values: ValuesSection | None = None
+    """Parameter values that differ between the series."""
     least_cases: float = Field(default=20, ge=0)
+    """A series with fewer cases is not fitted."""
 
 
 class SolverSection(Section):
     method: str = "auto"
+    """auto, euler, heun, rk4, abm4, rk45 or lsoda."""
     step: Text | None = None
+    """A fixed step size. Default: chosen for rtol."""
     rtol: float | None = None
+    """The relative tolerance."""
 
 
 class SamplerSection(Section):
     ess: int = Field(default=1000, ge=1, le=MOST_ESS)
+    """The effective sample size to reach."""
     max_seconds: float = Field(default=600.0, gt=0)
+    """The time limit for the whole run."""
     ensembles: int = Field(default=4, ge=2, le=MOST_ENSEMBLES)
+    """Independent MCMC runs, which R-hat compares."""
     walkers: int = Field(default=256, ge=32, le=MOST_WALKERS)
+    """In each ensemble."""
     particles: int = Field(default=2048, ge=128, le=MOST_PARTICLES)
+    """In each ensemble's sequential Monte Carlo."""
     cores: int | None = Field(default=None, ge=1)
+    """Default: all."""
 
 
 class PublishedSection(Section):
     source: str = ""
     values: dict[str, Text] = Field(default_factory=dict)
+    """A paper's parameter values, to score beside the fit."""
     per: Text | None = None
+    """The paper's error is the RMSE divided by this."""
     error: float | None = Field(default=None, alias="E")
+    """The error that the paper prints."""
 
 
 def _by_patch(entry: Any) -> Any:
     if not isinstance(entry, list | dict):
-        raise ValueError("it should have a value for each patch: a list, or { north = 5000, south = 8000 }")
+        raise ValueError(
+            say("it should have a value for each patch: a list, or {{ north = 5000, south = 8000 }}")
+        )
     return entry
 
 
 class PatchesSection(Section):
     count: int | None = Field(default=None, ge=2, le=MOST_PATCHES)
+    """The number of patches."""
     names: list[Word] | None = None
+    """The patches' names."""
     shape: str | None = None
+    """complete, ring, line or star."""
     matrix: list[list[Text]] | None = None
+    """In place of a shape: row i has the weights from patch i."""
     edges: str | None = None
+    """In place of a shape: a table with the columns from, to and weight."""
     sheet: Word | None = None
     encoding: str | None = None
     move: dict[str, Text] = Field(min_length=1)
+    """Each state that migrates, and its rate."""
     set: dict[str, Annotated[list[Text] | dict[str, Text], BeforeValidator(_by_patch)]] = Field(
         default_factory=dict
     )
+    """A parameter's value in each patch."""
 
 
 class EpidemicSection(Section):
     until: float | None = Field(default=None, gt=0)
+    """How far to simulate."""
     every: float | None = Field(default=None, gt=0)
+    """The time between points."""
     threshold: float = Field(default=0.01, gt=0, lt=1)
+    """An epidemic lasts while the level is above this share of the population."""
     level: str | None = None
+    """Default: the infectious hosts."""
     population: Text | None = None
+    """Default: all hosts."""
 
 
-class ConfigSpec(Section):
+class ConfigSpec(Spec):
+    """An analysis, with the keys of a config file. In Python, each table is a dict."""
+
+    origin = "config"
+
     title: str = ""
+    """The report's title."""
     lang: Literal["en", "pt"] = "en"
+    """The language of the report and the terminal."""
     seed: int = Field(default=1, ge=0)
-    model: str
+    """The same seed gives the same result on any number of cores."""
+    model: ModelChoice | None = None
+    """A built-in name, a path, or the model itself as a table."""
     disease: Disease | None = None
+    """Whose published range of R0 applies. Default: the model's."""
     start: Moment | None = None
+    """The time of t = 0. Default: the start of the first observation."""
     set: dict[str, Text] = Field(default_factory=dict)
-    estimate: dict[str, Annotated[str, PlainValidator(_prior)]] = Field(default_factory=dict)
+    """Fixed parameter values."""
+    estimate: dict[str, PriorText] = Field(default_factory=dict)
+    """A prior for each estimated parameter. In Python, also a scipy distribution."""
     derive: dict[str, Text] = Field(default_factory=dict)
+    """Expressions of parameters, to summarise over the posterior."""
     observe: list[ObserveSection] = Field(default_factory=list)
+    """The case series, and how each relates to the model."""
     solver: SolverSection = SolverSection()
+    """How the equations are integrated."""
     sampler: SamplerSection = SamplerSection()
+    """How the posterior is sampled."""
     patches: PatchesSection | None = None
+    """A metapopulation: the model in several linked places."""
     epidemic: EpidemicSection = EpidemicSection()
+    """What analyze and sweep count as an epidemic."""
     published: PublishedSection | None = None
+    """A paper's fit, for comparison."""
     covariates: dict[str, CovariateSection] = Field(default_factory=dict)
+    """Series, such as temperature, that changes can use."""
     change: list[ChangeSection] = Field(default_factory=list)
+    """Time-varying parameters."""
     scenarios: dict[
         Annotated[str, Field(min_length=1)],
-        Annotated[list[ChangeSection], BeforeValidator(_as_list), Field(min_length=1)],
+        Annotated[
+            list[ChangeSection],
+            Field(min_length=1),
+            BeforeValidator(_as_list, json_schema_input_type=ChangeSection | list[ChangeSection]),
+        ],
     ] = Field(default_factory=dict)
+    """Interventions: changes that are simulated and not fitted."""
     outlook: OutlookSection = OutlookSection()
+    """Projections: forecasts and scenarios."""
     backtest: BacktestSection = BacktestSection()
+    """Forecasts from past dates."""
     batch: BatchSection | None = None
+    """One config over many series."""
+
+    @property
+    def functions(self) -> list[PythonObject]:
+        """The simulators and observation models that were written in Python."""
+        given = [text for section in self.observe for text in (section.total, section.level, section.noise)]
+        return [text for text in given if isinstance(text, PythonObject)]
 
     def changes(self, scenario: str | None = None) -> dict[str, ChangeSection]:
         """Those of the fit, and then those of a scenario, each under its place in the config."""
-        found = {f"[[change]] {number}": own for number, own in enumerate(self.change, 1)}
+        by_place = {f"[[change]] {number}": change for number, change in enumerate(self.change, 1)}
         added = self.scenarios[scenario] if scenario is not None else []
-        return found | {f"[[scenarios.{scenario}]] {number}": own for number, own in enumerate(added, 1)}
+        return by_place | {
+            f"[[scenarios.{scenario}]] {number}": change for number, change in enumerate(added, 1)
+        }

@@ -9,12 +9,14 @@ import numpy as np
 
 from calibrate.config.schema import ConfigSpec, ObserveSection, SourceSection
 from calibrate.core.errors import InputError, at
+from calibrate.core.messages import say
+from calibrate.core.python_objects import PythonObject
 from calibrate.data.clock import Clock
 from calibrate.data.counts import as_counts
 from calibrate.data.readers.assembly import window
 from calibrate.data.readers.labels import period
 from calibrate.data.readers.options import DECLARATIONS, Options
-from calibrate.data.readers.reader import read_file
+from calibrate.data.readers.reader import Source, read
 from calibrate.data.series import Series, label, stops
 from calibrate.data.sources import infodengue
 from calibrate.data.sources.download import locate
@@ -29,21 +31,33 @@ def span(text: str, dated: bool) -> tuple[Any, Any]:
         return float(text), float(text)
     except ValueError:
         raise InputError(
-            f'"{text}" is not a number, and the times of the series are plain numbers. Give one.'
+            say(
+                '"{text}" is not a number, and the times of the series are plain numbers. Give one.',
+                text=text,
+            ),
+            "invalid-value",
         ) from None
 
 
-def source_path(section: SourceSection, beside: Path, place: str) -> Path:
+def located(file: str, sha256: str | None, beside: Path) -> Source:
+    if not isinstance(file, PythonObject):
+        return locate(file, sha256, beside)
+    table = file.require()
+    return table.to_frame() if isinstance(table, Series) else table
+
+
+def source_of(section: SourceSection, beside: Path, place: str) -> Source:
     if (section.file is None) == (section.infodengue is None):
         raise InputError(
-            f'{place}: give either file = "cases.csv" or infodengue = '
-            f"{{ geocode = 3304557, years = [2024] }}."
+            say('give either file = "cases.csv" or infodengue = {{ geocode = 3304557, years = [2024] }}.'),
+            "missing",
+            place,
         )
     if source := section.infodengue:
         with at(f"{place} infodengue"):
             return infodengue.fetch(source.geocode, min(source.years), max(source.years), source.disease)
     with at(f"{place} file"):
-        return locate(section.file or "", section.sha256, beside)
+        return located(section.file or "", section.sha256, beside)
 
 
 def options_of(section: SourceSection) -> Options:
@@ -63,8 +77,14 @@ def _chosen(series: Series, section: ObserveSection, place: str) -> Series:
             keep &= series.start <= span(section.to, series.dated)[1]
     if np.isnan(series.value[keep]).all():
         raise InputError(
-            f"{place}: there is no observation to fit. The file runs from {label(series.start[0])} to "
-            f'{label(series.end[-1])}; check "from", "to" and "column".'
+            say(
+                'there is no observation to fit. The file runs from {time} to {other_time}; check "from", '
+                '"to" and "column".',
+                time=label(series.start[0]),
+                other_time=label(series.end[-1]),
+            ),
+            "invalid-data",
+            place,
         )
     return window(series, keep)
 
@@ -76,12 +96,13 @@ class Sources:
     time_unit: str
 
     def place(self, number: int) -> str:
-        return f"{self.path}, [[observe]] {number + 1}"
+        return f"[[observe]] {number + 1}"
 
     def _read(self, section: SourceSection, place: str) -> Series:
-        path = source_path(section, self.path.parent, place)
-        with at(place):
-            return read_file(path, options_of(section))
+        with at(self.path):
+            source = source_of(section, self.path.parent, place)
+        with at(self.path, place):
+            return read(source, options_of(section))
 
     @cached_property
     def whole(self) -> list[Series]:
@@ -96,16 +117,15 @@ class Sources:
 
     @cached_property
     def series(self) -> list[Series]:
-        return [
-            _chosen(self.whole[number], own, self.place(number))
-            for number, own in enumerate(self.file.observe)
-        ]
+        pairs = enumerate(zip(self.whole, self.file.observe, strict=True))
+        with at(self.path):
+            return [_chosen(whole, section, self.place(number)) for number, (whole, section) in pairs]
 
     @cached_property
     def covariates(self) -> dict[str, Series]:
         return {
-            name: self._read(own, f"{self.path}, [covariates.{name}]")
-            for name, own in self.file.covariates.items()
+            name: self._read(section, f"[covariates.{name}]")
+            for name, section in self.file.covariates.items()
         }
 
     @cached_property
@@ -114,30 +134,38 @@ class Sources:
         if not series:
             if start is None or not (self.file.change or self.file.covariates):
                 return Clock(0.0, self.time_unit)
-            with at(f"{self.path}, start"):
+            with at(self.path, "start"):
                 return Clock(
                     span(start, not start.removeprefix("-").replace(".", "").isdecimal())[0], self.time_unit
                 )
-        if len({own.dated for own in series}) > 1:
+        if len({cases.dated for cases in series}) > 1:
             raise InputError(
-                f"{self.path}, [[observe]]: one series has dates and another plain numbers. Use one kind."
+                say("one series has dates and another plain numbers. Use one kind."),
+                "conflict",
+                self.path,
+                "[[observe]]",
             )
-        earliest = min(own.start[0] for own in series)
+        earliest = min(cases.start[0] for cases in series)
         if start is None:
             return Clock(earliest, self.time_unit)
-        with at(f"{self.path}, start"):
+        with at(self.path, "start"):
             origin = span(start, series[0].dated)[0]
             if origin > earliest:
                 raise InputError(
-                    f"{label(origin)} is after the first observation, {label(earliest)}. "
-                    'Start earlier, or leave the early observations out with "from".'
+                    say(
+                        "{time} is after the first observation, {other_time}. Start earlier, or leave the "
+                        'early observations out with "from".',
+                        time=label(origin),
+                        other_time=label(earliest),
+                    ),
+                    "invalid-value",
                 )
         return Clock(origin, self.time_unit)
 
     @cached_property
     def end(self) -> float:
         """When the last period is over, in the model's time. Without a series, the span of [epidemic]."""
-        ends = [float(self.clock.times(stops(own))[-1]) for own in self.series]
+        ends = [float(self.clock.times(stops(cases))[-1]) for cases in self.series]
         return max(
             ends, default=self.file.epidemic.until or {"day": 365.0, "week": 52.0}.get(self.time_unit, 10.0)
         )

@@ -1,18 +1,19 @@
 """From a config to the Problem that it describes."""
 
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from calibrate.analysis.next_generation import CONVENTIONS
 from calibrate.analysis.reference_state import first_cases_left_out
 from calibrate.config.changes import KNOT_PRIOR
-from calibrate.config.loading import Config, make_config, read_config
+from calibrate.config.loading import Config, ConfigSource, make_config, read_config
 from calibrate.config.observe import observations
 from calibrate.core.errors import InputError, at, listing
+from calibrate.core.messages import say
+from calibrate.core.processes import can_be_sent
 from calibrate.inference.problem import Problem
-from calibrate.inference.samplers.sampler import SamplerSettings
+from calibrate.inference.samplers.settings import SamplerSettings
 from calibrate.model.expressions import Expr, constant, mentioned, names_in, parse, symbol
 from calibrate.model.formula import Formula
 from calibrate.model.parsing import check_name
@@ -50,7 +51,7 @@ class Study:
 
 
 def read_study(
-    name: str | Path, seed: int | None = None, lang: str | None = None, **sampler: float | None
+    name: ConfigSource, seed: int | None = None, lang: str | None = None, **sampler: float | None
 ) -> Study:
     """`sampler` has keys of [sampler] that replace the config's, where they are not None."""
     config = read_config(name)
@@ -66,18 +67,27 @@ def read_study(
 def check_estimates(config: Config) -> None:
     if not config.file.estimate and not any(change.smooth for change in config.file.change):
         raise InputError(
-            f"{config.path}: there is nothing to estimate. Add [estimate], with lines such as gamma = "
-            f'"uniform(0.1, 1)".'
+            say(
+                'there is nothing to estimate. Add [estimate], with lines such as gamma = "uniform(0.1, 1)".'
+            ),
+            "missing",
+            config.path,
         )
 
 
 def make_study(config: Config, seed: int | None = None) -> Study:
     if seed is not None and seed < 0:
-        raise InputError(f"the seed is {seed}. Give a whole number from 0 up.")
+        raise InputError(
+            say("the seed is {seed:d}. Give a whole number from 0 up.", seed=seed), "invalid-value"
+        )
     if config.file.batch is not None:
         raise InputError(
-            f"{config.path}: it has a [batch] table, so it stands for many series. Use `calibrate batch`, "
-            f"or remove that table."
+            say(
+                "it has a [batch] table, so it stands for many series. Use `calibrate batch`, or remove that "
+                "table."
+            ),
+            "conflict",
+            config.path,
         )
     priors = config.priors | dict.fromkeys(config.model.knots, KNOT_PRIOR)
     derived = _derived(config, config.model.scope(), {"t", *config.model.states})
@@ -85,6 +95,8 @@ def make_study(config: Config, seed: int | None = None) -> Study:
     problem = Problem(config.model, priors, observed, config.sources.clock, config.solver(), derived)
     _check_reproduction_names(config, problem)
     settings = SamplerSettings(**config.file.sampler.model_dump())
+    if not can_be_sent(config.file.functions):
+        settings = replace(settings, cores=1)
     return Study(
         config, problem, settings, config.file.seed if seed is None else seed, _published(config, problem)
     )
@@ -93,16 +105,24 @@ def make_study(config: Config, seed: int | None = None) -> Study:
 def _derived(config: Config, scope: dict[str, Expr], changing: set[str]) -> dict[str, Expr]:
     derived: dict[str, Expr] = {}
     for name, text in config.file.derive.items():
-        with at(config.place(f"[derive] {name}")):
+        with at(config.path, f"[derive] {name}"):
             check_name(name)
             if name in scope and name not in config.model.definitions:
-                raise InputError(f'"{name}" is already a parameter or a state. Choose another name.')
-            shared = {own: config.model.shared_parameter(own) for own in mentioned(text) - set(scope)}
-            in_patches = {own: symbol(parameter) for own, parameter in shared.items() if parameter}
+                raise InputError(
+                    say('"{name}" is already a parameter or a state. Choose another name.', name=name),
+                    "conflict",
+                )
+            shared = {used: config.model.shared_parameter(used) for used in mentioned(text) - set(scope)}
+            in_patches = {used: symbol(parameter) for used, parameter in shared.items() if parameter}
             derived[name] = parse(text, {**scope, **in_patches, **derived})
             if moving := sorted(names_in(derived[name]) & changing):
                 raise InputError(
-                    f"`{text}` depends on {listing(moving)}, which changes in time. Use parameters only."
+                    say(
+                        "`{text}` depends on {names}, which changes in time. Use parameters only.",
+                        text=text,
+                        names=listing(moving),
+                    ),
+                    "invalid-value",
                 )
     return derived
 
@@ -110,23 +130,29 @@ def _derived(config: Config, scope: dict[str, Expr], changing: set[str]) -> dict
 def _check_reproduction_names(config: Config, problem: Problem) -> None:
     """A user's own R0 may stand in the results only if it is the model's R0, and not, say, R at t = 0."""
     taken = [name for name in CONVENTIONS if name in problem.priors or name in problem.derived]
-    with at(config.place("[patches]")):
+    with at(config.path, "[patches]"):
         numbers = problem.next_generation
     if not taken or numbers is None:
         return
-    values = problem.prior.values(problem.prior.draw(16, np.random.default_rng(0)))
+    values = problem.prior.draw_values(16, np.random.default_rng(0))
     computed = problem.derived_quantities(values)
     for name in taken:
-        own = Formula([problem.derived.get(name, symbol(name))])({**problem.model.defaults, **values}, (16,))[
-            0
-        ]
-        if not np.allclose(own, computed[name], rtol=1e-6, equal_nan=True):
+        stated = Formula([problem.derived.get(name, symbol(name))])(
+            {**problem.model.defaults, **values}, (16,)
+        )[0]
+        if not np.allclose(stated, computed[name], rtol=1e-6, equal_nan=True):
             section = "estimate" if name in problem.priors else "derive"
             cause = next(first_cases_left_out(numbers, values, noticeable=1e-6), None)
             raise InputError(
-                f'{config.place(f"[{section}] {name}")}: the results use "{name}" for the number derived '
-                f"from the model, and yours differs from it. {f'{cause} Or choose' if cause else 'Choose'} "
-                f'another name, such as "{name}_own".'
+                say(
+                    'the results use "{name}" for the number derived from the model, and yours differs from '
+                    'it. {value} another name, such as "{name}_own".',
+                    name=name,
+                    value=say("{cause} Or choose", cause=cause) if cause else say("Choose"),
+                ),
+                "conflict",
+                config.path,
+                f"[{section}] {name}",
             )
 
 
@@ -136,16 +162,18 @@ def _published(config: Config, problem: Problem) -> Published | None:
         return None
     values = {}
     for name, text in section.values.items():
-        with at(config.place(f"[published.values] {name}")):
+        with at(config.path, f"[published.values] {name}"):
             problem.model.check_parameters([name])
             values[name] = constant(text)
     known = {**problem.model.defaults, **values}
     per = None
     if section.per is not None:
-        with at(config.place("[published] per")):
+        with at(config.path, "[published] per"):
             per = float(Formula([parse(section.per, {name: symbol(name) for name in known})])(known)[0])
             if not per > 0:
-                raise InputError(f"it comes to {per:g}. Make it greater than 0.")
+                raise InputError(
+                    say("it comes to {per:g}. Make it greater than 0.", per=per), "invalid-value"
+                )
     elif section.error is not None:
         per = 1.0
     return Published(

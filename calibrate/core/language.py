@@ -1,22 +1,21 @@
-"""Words, numbers and dates as a report's reader writes them."""
+"""Words, numbers and dates as their reader writes them."""
 
 import functools
 import math
 import re
 import tomllib
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, Protocol
 
 from calibrate.core.errors import InputError, listing
-from calibrate.core.messages import figure, joined
+from calibrate.core.messages import Message, figure, fill, joined, say
 
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SWAPPED = str.maketrans(".,", ",.")
 # The arguments of a message that are phrases of ours, and those that need a fourth digit.
-_OUR_WORDS = ("cause", "combinations")
+_OUR_WORDS = ("cause", "combinations", "unit", "what", "kind")
 _EXACT = ("step", "until")
 MISSING = "–"
 CODES = ("en", "pt")
@@ -29,44 +28,72 @@ def catalogue(code: str) -> dict[str, str]:
     return {} if code == "en" else tomllib.loads(path.read_text(encoding="utf-8"))
 
 
+class Stored(Protocol):
+    message: str
+    template: str
+    arguments: dict[str, Any]
+
+
 @dataclass(frozen=True)
 class Language:
     code: str = "en"
 
     def __post_init__(self) -> None:
         if self.code not in CODES:
-            raise InputError(f'there is no language "{self.code}". Choose from {listing(CODES)}.')
+            raise InputError(
+                say(
+                    'there is no language "{code}". Choose from {names}.',
+                    code=self.code,
+                    names=listing(CODES),
+                ),
+                "unknown-name",
+            )
 
     def word(self, text: str) -> str:
         """Text that may be ours, such as a built-in model's, or a user's, which stays as it is."""
         return catalogue(self.code).get(text, text)
 
-    def say(self, template: str, **arguments: Any) -> str:
-        return self.word(template).format(
-            **{key: self._argument(key, value) for key, value in arguments.items()}
-        )
+    def say(self, template: str, /, **arguments: Any) -> str:
+        return fill(self.word(template), arguments, self._argument)
 
-    def stored(self, entry: dict[str, Any]) -> str:
+    def translate(self, text: object) -> str:
+        """A Message, or an error or a warning that holds one, as plain text for a terminal."""
+        text = text.args[0] if isinstance(text, Warning) and text.args else text
+        text = text if isinstance(text, str) else str(text)
+        if isinstance(text, Message) and self.code != "en":
+            return self.say(text.template, **text.arguments)
+        return text
+
+    def stored(self, entry: Stored) -> str:
         """A warning or a note from `summary.json`. It stays in English if it has no translation."""
-        if entry["template"] not in catalogue(self.code):
-            return str(entry["message"])
-        return self.say(entry["template"], **entry["arguments"])
+        if entry.template not in catalogue(self.code):
+            return entry.message
+        return self.say(entry.template, **entry.arguments)
 
-    def _argument(self, key: str, value: Any) -> str:
+    def _argument(self, name: str, value: Any, specification: str) -> str:
         if isinstance(value, list):
-            return joined([self._argument(key, item) for item in value], self.say("and"))
-        if isinstance(value, str):
-            return self.word(value) if key in _OUR_WORDS else value
-        return self.number(value, 4 if key in _EXACT else 3)
+            return joined([self._argument(name, item, specification) for item in value], self.say("and"))
+        if isinstance(value, Real) and not specification:
+            return self.number(value, 4 if name in _EXACT else 3)  # type: ignore[arg-type]
+        if isinstance(value, Real):  # a value that is quoted from the user keeps its decimal point
+            text = format(value, specification)
+            return text if specification == "g" else self.marks(text)
+        if name in _OUR_WORDS and not isinstance(value, Message):
+            return self.word(str(value))
+        return self.translate(value)
 
     def decimals(self, text: str) -> str:
         """Text with numbers in it that are written as in a config."""
         return re.sub(r"(?<=\d)\.(?=\d)", ",", text) if self.code == "pt" else text
 
+    def marks(self, number: str) -> str:
+        """With the reader's decimal and thousands marks."""
+        return number.translate(_SWAPPED) if self.code == "pt" else number
+
     def written(self, text: str) -> str:
         """A number as Python writes it, with the reader's marks and any exponent as a power of ten."""
         mantissa, _, exponent = text.partition("e")
-        mantissa = mantissa.replace("-", "−").translate(_SWAPPED if self.code == "pt" else {})
+        mantissa = self.marks(mantissa.replace("-", "−"))
         if not exponent:
             return mantissa
         power = f"10{str(int(exponent)).translate(_SUPERSCRIPT)}"
@@ -96,7 +123,7 @@ class Language:
         return self.say("Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec").split()[number - 1]
 
     def date(self, moment: Any) -> str:
-        if not isinstance(moment, np.datetime64):
+        if isinstance(moment, Real):
             return f"t = {self.number(float(moment), 6)}"
         day = moment.astype("datetime64[D]").item()
         return f"{day.day} {self.month(day.month)} {day.year}"

@@ -8,6 +8,7 @@ from typing import Literal
 import platformdirs
 
 from calibrate.core.errors import InputError, suggestion
+from calibrate.core.messages import say
 
 Kind = Literal["models", "configs", "observations"]
 _SUFFIX = {"models": ".toml", "configs": ".toml", "observations": ".csv"}
@@ -48,16 +49,35 @@ def search(name: str | Path, kind: Kind, beside: Path = Path()) -> Path | None:
 
 def find(name: str | Path, kind: Kind, beside: Path = Path(), also: Iterable[str] = ()) -> Path:
     """As `search`, but an error if there is no such file. `also` has more names to suggest."""
-    found = search(name, kind, beside)
-    if found is not None:
-        return found
+    located = search(name, kind, beside)
+    if located is not None:
+        return located
     if (written := str(name).translate(_ESCAPES)) != str(name) or ("\\" in written and os.sep == "/"):
         cause = (
-            "has a backslash" if written == str(name) else "has a backslash, which TOML reads as an escape"
+            say("has a backslash")
+            if written == str(name)
+            else say("has a backslash, which TOML reads as an escape")
         )
         portable = written.replace("\\", "/")
-        raise InputError(f'there is no file "{written}". It {cause}. Write "{portable}", on Windows too.')
+        raise InputError(
+            say(
+                'there is no file "{written}". It {cause}. Write "{portable}", on Windows too.',
+                written=written,
+                cause=cause,
+                portable=portable,
+            ),
+            "file-not-found",
+        )
     folders = ", ".join(str(folder.resolve()) for folder in _user_folders(beside))
     neighbours = [path.name for path in (beside / name).parent.glob(f"*{Path(name).suffix or '.toml'}")]
     hint = suggestion(Path(name).name, dict.fromkeys([*neighbours, *bundled(kind), *also]))
-    raise InputError(f'there is no file "{name}" in {folders}, nor among the bundled {kind}. {hint}')
+    raise InputError(
+        say(
+            'there is no file "{name}" in {folders}, nor among the bundled {kind}. {hint}',
+            name=name,
+            folders=folders,
+            kind=kind,
+            hint=hint,
+        ),
+        "file-not-found",
+    )

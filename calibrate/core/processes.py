@@ -15,15 +15,20 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from typing import Any, TypeVar
+from concurrent.futures.process import BrokenProcessPool
+from pickle import PicklingError
+from typing import Any, Generic, TypeVar
 
+import cloudpickle
 import loky
 import psutil
 from threadpoolctl import ThreadpoolController
 
 from calibrate.core.timing import deadline, time_limit
 
-Result = TypeVar("Result")
+T = TypeVar("T")
+# A notebook's next cell finds the helpers ready, and a forgotten notebook does not hold them for long.
+_IDLE_SECONDS = 300
 
 
 @functools.cache
@@ -31,13 +36,13 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def on_one_thread(function: Callable[..., Result], *arguments: Any) -> Result:
+def on_one_thread(function: Callable[..., T], *arguments: Any) -> T:
     """The matrices are small, and one thread makes their rounding the same on every number of cores."""
     with _thread_pools().limit(limits=1):
-        return function(*arguments)
+        return function(*(item.content if isinstance(item, Parcel) else item for item in arguments))
 
 
-def _until(end: float, function: Callable[..., Result], *arguments: Any) -> Result:
+def _until(end: float, function: Callable[..., T], *arguments: Any) -> T:
     with time_limit(end):
         return on_one_thread(function, *arguments)
 
@@ -59,11 +64,6 @@ def serve_parent(pid: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def helpers(count: int) -> Any:
-    """The pool of helper processes. loky replaces it when one of them has died."""
-    return loky.get_reusable_executor(count, timeout=300, initializer=serve_parent, initargs=(os.getpid(),))
-
-
 def _import(modules: Sequence[str]) -> None:
     for module in modules:
         importlib.import_module(module)
@@ -73,27 +73,77 @@ def count_cores(asked: int | None, tasks: int) -> int:
     return max(min(asked or int(loky.cpu_count()), tasks), 1)
 
 
-class ProcessPool:
-    """`cores` processes, this one among them. Each helper starts by importing `modules`."""
+class Parcel(Generic[T]):
+    """An argument of many tasks. It is packed once, and unpacked once in each process that it is sent to."""
 
-    def __init__(self, cores: int = 1, modules: Sequence[str] = ()) -> None:
-        self.cores = cores
-        self._started: list[Future[None]] = []
-        if cores > 1:
-            self._pool = helpers(cores - 1)
-            self._started = [self._pool.submit(_import, modules) for _ in range(cores - 1)]
+    def __init__(self, content: T) -> None:
+        self.content = content
+
+    @functools.cached_property
+    def _packed(self) -> bytes:
+        return bytes(cloudpickle.dumps(self.content))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpack, (self._packed,)
+
+
+@functools.lru_cache(maxsize=2)
+def _unpack(packed: bytes) -> Parcel[Any]:
+    return Parcel(cloudpickle.loads(packed))
+
+
+def can_be_sent(content: object) -> bool:
+    try:
+        cloudpickle.dumps(content)
+    except (PicklingError, TypeError, ValueError):
+        return False
+    return True
+
+
+class ProcessPool:
+    """`helpers` processes beside this one. Each starts by importing `modules`."""
+
+    #: What a task ends with when its process has died.
+    lost_worker: type[Exception] = BrokenProcessPool
+
+    def __init__(self, helpers: int = 0, modules: Sequence[str] = ()) -> None:
+        self.helpers = helpers
+        self._executor: Any = None
+        # loky takes a process's memory after its first task as normal, so that is no empty task for `submit`.
+        self._started = self._start(modules) if modules else []
+
+    def _start(self, modules: Sequence[str]) -> list[Future[None]]:
+        return [self.submit(_import, modules) for _ in range(self.helpers)]
 
     def __enter__(self) -> "ProcessPool":
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        if self._started and (error is not None or not all(own.done() for own in self._started)):
-            self._pool.shutdown(wait=True, kill_workers=True)
+        """Helpers that are idle stay for the next run."""
+        if error is not None or not all(start.done() for start in self._started):
+            self.close()
 
-    def map(self, function: Callable[..., Result], inputs: Sequence[tuple[Any, ...]]) -> list[Result]:
-        """`function(*arguments)` for each of `inputs`, in order."""
+    def submit(self, function: Callable[..., T], *arguments: Any) -> Future[T]:
+        """A task for a helper. loky is asked each time, since it replaces an executor that has broken."""
+        self._executor = loky.get_reusable_executor(
+            self.helpers, timeout=_IDLE_SECONDS, initializer=serve_parent, initargs=(os.getpid(),)
+        )
+        future: Future[T] = self._executor.submit(function, *arguments)
+        return future
+
+    def capacity(self) -> int:
+        """The tasks that keep every process busy: one each for `map`, and one waiting for `submit`."""
+        return self.helpers + 1
+
+    def close(self) -> None:
+        if self._executor is not None:
+            self._executor.shutdown(wait=True, kill_workers=True)
+
+    def map(self, function: Callable[..., T], inputs: Sequence[tuple[Any, ...]]) -> list[T]:
+        """`function(*arguments)` for each of `inputs`, in order. A Parcel arrives as its content."""
+        self._started = self._started or self._start(())
         waiting = deque(enumerate(inputs))
-        outcomes: list[Future[Result]] = [Future() for _ in inputs]
+        outcomes: list[Future[T]] = [Future() for _ in inputs]
         lock, end = threading.Lock(), deadline()
 
         def take() -> tuple[int, tuple[Any, ...]] | None:
@@ -103,7 +153,9 @@ class ProcessPool:
         def feed(started: Future[None]) -> None:
             while started.exception() is None and (task := take()):
                 try:
-                    outcomes[task[0]].set_result(self._pool.submit(_until, end, function, *task[1]).result())
+                    outcomes[task[0]].set_result(
+                        self._executor.submit(_until, end, function, *task[1]).result()
+                    )
                 except BaseException as error:  # noqa: BLE001 (it is raised again below, in the caller's thread)
                     outcomes[task[0]].set_exception(error)
                     return

@@ -7,6 +7,7 @@ import numpy as np
 from calibrate.data.readers.notes import Notes
 from calibrate.data.series import Series, label
 
+# A note stays one line long.
 _DATES_NAMED = 5
 
 

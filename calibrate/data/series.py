@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibrate.core.arrays import Floats, Mask
-from calibrate.data.readers.notes import Note
+from calibrate.core.messages import Message
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +32,7 @@ class Series:
     start: NDArray[Any]
     end: NDArray[Any]
     value: Floats
-    notes: tuple[Note, ...] = ()
+    notes: tuple[Message, ...] = ()
 
     def __len__(self) -> int:
         return len(self.value)

@@ -13,6 +13,7 @@ from calibrate.model.time_varying import with_time_varying
 
 # The factors that are tried on each side of 1, before the gap between two is narrowed.
 _LADDER = np.array([1.1, 1.3, 1.7, 2.5, 5, 10, 30, 100, 1e3, 1e4])
+# They leave a factor good to about three digits.
 _HALVINGS = 12
 _FACTOR = "cut factor"  # no model can have this name
 _MOST_DRIFT = 0.1  # of a state's size, over all the times
@@ -26,10 +27,10 @@ def r0_terms(model: OdeModel) -> set[str]:
 
 def _with_factor(base_model: OdeModel, changed: OdeModel, name: str) -> OdeModel:
     """The factor comes after the parameter's changes, as a scenario's does."""
-    own, time_varying = symbol(name), dict(changed.time_varying)
-    scaled = {own: own * symbol(_FACTOR)}
+    parameter, time_varying = symbol(name), dict(changed.time_varying)
+    scaled = {parameter: parameter * symbol(_FACTOR)}
     if name in r0_terms(base_model):
-        time_varying[name] = time_varying.get(name, own) * symbol(_FACTOR)
+        time_varying[name] = time_varying.get(name, parameter) * symbol(_FACTOR)
     else:  # it only shapes the changes of others
         time_varying = {key: course.xreplace(scaled) for key, course in time_varying.items()}
     moving = {symbol(key): course for key, course in time_varying.items()}
@@ -61,8 +62,8 @@ class Control:
 
     def highest(self, values: Values, times: Floats, factor: float) -> Floats:
         known, states = self._conditions(values, times, factor)
-        found = self._numbers.effective(known, known["t"], states).generation
-        return np.asarray(found.reshape(len(times), -1).max(axis=0))
+        r0 = self._numbers.effective(known, known["t"], states).generation
+        return np.asarray(r0.reshape(len(times), -1).max(axis=0))
 
     def needed(self, values: Values, times: Floats, probability: float) -> float:
         """The factor nearest 1 that keeps R0 below 1 at all of `times`, or NaN."""
@@ -89,5 +90,7 @@ class Control:
         moves = np.abs(slopes) * times[-1] > _MOST_DRIFT * np.abs(states) + 1e-12 * np.abs(states).max()
         shares = moves.mean(axis=2).max(axis=1)
         return [
-            own for own, share in zip(model.states, shares, strict=True) if share > 0.5 and own in self._terms
+            state
+            for state, share in zip(model.states, shares, strict=True)
+            if share > 0.5 and state in self._terms
         ]

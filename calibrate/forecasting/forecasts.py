@@ -7,7 +7,9 @@ import numpy as np
 from calibrate.analysis.positivity import Negative
 from calibrate.core.arrays import Floats, Mask, Values
 from calibrate.core.errors import InputError
-from calibrate.inference.problem import Prediction, Problem
+from calibrate.core.messages import say
+from calibrate.inference.observed import Prediction
+from calibrate.inference.problem import Problem
 from calibrate.model.model import count_draws, take_draws
 
 
@@ -39,10 +41,14 @@ def completed(problem: Problem, draws: Values, rng: np.random.Generator) -> dict
 
 def solved(problem: Problem, values: Values) -> tuple[Prediction, Mask]:
     """The prediction, and which draws have one throughout."""
-    prediction = problem.predict(values, problem.first_step(take_draws(values, slice(None, None, 128))))
+    prediction = problem.predictor.predict(
+        values, problem.predictor.first_step(take_draws(values, slice(None, None, 128)))
+    )
     usable = np.all([np.isfinite(mean).all(axis=0) for mean in prediction.means], axis=0)
     if not usable.any():
-        raise InputError("the model could not be solved that far for any draw. Try a shorter time.")
+        raise InputError(
+            say("the model could not be solved that far for any draw. Try a shorter time."), "unsolvable"
+        )
     return prediction, usable
 
 
@@ -50,10 +56,10 @@ def run_on(problem: Problem, draws: Values, rng: np.random.Generator) -> Paths:
     """`problem` has the periods to forecast, as missing values after its data."""
     values = completed(problem, draws, rng)
     prediction, usable = solved(problem, values)
-    counts = problem.replicate(values, prediction, rng)
+    counts = problem.observations.replicate(values, prediction, rng)
     return Paths(
         [mean[:, usable] for mean in prediction.means],
-        [own[:, usable] for own in counts],
+        [series_counts[:, usable] for series_counts in counts],
         float(1 - usable.mean()),
         problem.negative_state(values),
     )

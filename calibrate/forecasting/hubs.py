@@ -5,9 +5,11 @@ import pandas as pd
 
 from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError
+from calibrate.core.messages import say
 from calibrate.data.series import Series
 from calibrate.forecasting.scores import INTERVALS, interval, quantile
 
+#: The 23 quantiles that the hubs ask for.
 HUB_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
 _A_SUNDAY = np.datetime64("2023-12-31")
 
@@ -36,8 +38,14 @@ def hubverse(
     reference = ends[0] if reference is None else reference
     if not ends[0] <= reference <= ends[-1]:
         raise InputError(
-            f"{reference} is outside the forecast. Give a day from {ends[0]} to {ends[-1]}, or forecast more "
-            f"weeks."
+            say(
+                "{reference} is outside the forecast. Give a day from {end} to {other_end}, or forecast more "
+                "weeks.",
+                reference=reference,
+                end=ends[0],
+                other_end=ends[-1],
+            ),
+            "invalid-value",
         )
     first_horizon = 1 - int(np.searchsorted(ends, reference))
     by_level = dict(zip(HUB_LEVELS, quantile(np.maximum(counts, 0), HUB_LEVELS), strict=True))

@@ -40,7 +40,7 @@ def spline(x: Floats, *coefficients: Floats) -> Floats:
     if not np.ndim(x):
         return np.asarray(bend(place - interval, *coefficients[interval : interval + 3]))
     shape = np.broadcast_shapes(np.shape(x), *map(np.shape, coefficients))
-    stacked = np.stack([np.broadcast_to(own, shape) for own in coefficients])
+    stacked = np.stack([np.broadcast_to(coefficient, shape) for coefficient in coefficients])
     near = [np.take_along_axis(stacked, np.broadcast_to(interval + k, (1, *shape)), 0)[0] for k in range(3)]
     return np.asarray(bend(place - interval, *near))
 

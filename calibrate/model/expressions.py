@@ -18,6 +18,7 @@ import sympy
 
 from calibrate.core.errors import InputError, listing, suggestion
 from calibrate.core.limits import LONGEST_EXPRESSION
+from calibrate.core.messages import in_turn, say
 from calibrate.model.sharing import share
 
 Expr = Any  # sympy's classes carry no usable annotations
@@ -28,7 +29,7 @@ def symbol(name: str) -> Expr:
 
 
 def names_in(*expressions: Expr) -> set[str]:
-    return {found.name for expression in expressions for found in expression.free_symbols}
+    return {variable.name for expression in expressions for variable in expression.free_symbols}
 
 
 TIME = symbol("t")
@@ -66,7 +67,9 @@ _TOKEN = re.compile(r"(?P<number>(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(?P<
 _DECIMAL_COMMA = re.compile(r"(?<![\w.])(\d+),(\d+)(?![.\d])")
 # What word processors and PDF files put in place of an operator.
 _LOOKALIKES = dict.fromkeys("‐‑‒–—−", "-") | dict.fromkeys("×·⋅∗", "*") | {"÷": "/", "²": "**2", "³": "**3"}
-_GRAMMAR = f"Expressions take numbers, names, + - * / ** ^, parentheses and {', '.join(FUNCTIONS)}."
+_GRAMMAR = say(
+    "Expressions take numbers, names, + - * / ** ^, parentheses and {names}.", names=", ".join(FUNCTIONS)
+)
 
 
 def is_name(text: str) -> bool:
@@ -77,7 +80,12 @@ def _lookalike(text: str) -> str:
     for character in text:
         if character in _LOOKALIKES:
             name = unicodedata.name(character).lower()
-            return f'"{character}" is the character "{name}". Type {_LOOKALIKES[character]} in its place.'
+            return say(
+                '"{character}" is the character "{name}". Type {lookalike} in its place.',
+                character=character,
+                name=name,
+                lookalike=_LOOKALIKES[character],
+            )
     return ""
 
 
@@ -85,10 +93,17 @@ def _mistyped(text: str) -> str:
     """The likely cause of a fault in text that was pasted, or written as in a spreadsheet. Or nothing."""
     causes = [_lookalike(text)]
     if comma := _DECIMAL_COMMA.search(text):
-        causes.append(f"Decimals take a point, not a comma: write {comma[1]}.{comma[2]} for {comma[0]}.")
+        causes.append(
+            say(
+                "Decimals take a point, not a comma: write {whole}.{fraction} for {written}.",
+                whole=comma[1],
+                fraction=comma[2],
+                written=comma[0],
+            )
+        )
     if ";" in text:
-        causes.append("Separate values with a comma, not a semicolon.")
-    return " ".join(filter(None, causes))
+        causes.append(say("Separate values with a comma, not a semicolon."))
+    return in_turn(*causes)
 
 
 @dataclass(frozen=True)
@@ -102,21 +117,44 @@ class Call:
 
     def bind(self, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> dict[str, Expr]:
         """The arguments by name. Optional ones are given by keyword only."""
-        usage = _mistyped(self.text) or f"Write {self.name}({', '.join(required)})."
+        usage = _mistyped(self.text) or say(
+            "Write {name}({names}).", name=self.name, names=", ".join(required)
+        )
         if len(self.positional) > len(required):
-            values = "one value" if len(required) == 1 else f"{len(required)} values"
-            raise InputError(f"{self.name} takes {values}, not {len(self.positional)}. {usage}")
+            values = say("one value") if len(required) == 1 else say("{count} values", count=len(required))
+            raise InputError(
+                say(
+                    "{name} takes {values}, not {count}. {usage}",
+                    name=self.name,
+                    values=values,
+                    count=len(self.positional),
+                    usage=usage,
+                ),
+                "syntax",
+            )
         bound = dict(zip(required, self.positional, strict=False))
         for key, value in self.keywords.items():
             if key not in required + optional:
                 raise InputError(
-                    f'{self.name} has no argument "{key}". {suggestion(key, required + optional)}'
+                    say(
+                        '{name} has no argument "{key}". {hint}',
+                        name=self.name,
+                        key=key,
+                        hint=suggestion(key, required + optional),
+                    ),
+                    "unknown-name",
                 )
             if key in bound:
-                raise InputError(f'{self.name} is given "{key}" twice. {usage}')
+                raise InputError(
+                    say('{name} is given "{key}" twice. {usage}', name=self.name, key=key, usage=usage),
+                    "conflict",
+                )
             bound[key] = value
         if missing := [key for key in required if key not in bound]:
-            raise InputError(f"{self.name} lacks {listing(missing)}. {usage}")
+            raise InputError(
+                say("{name} lacks {names}. {usage}", name=self.name, names=listing(missing), usage=usage),
+                "missing",
+            )
         return bound
 
 
@@ -128,7 +166,11 @@ class _Source:
         self.names: list[str] = []
         if len(text) > LONGEST_EXPRESSION:
             raise InputError(
-                f"the expression is over {LONGEST_EXPRESSION} characters long. Name its parts in [define]."
+                say(
+                    "the expression is over {limit:d} characters long. Name its parts in [define].",
+                    limit=LONGEST_EXPRESSION,
+                ),
+                "too-large",
             )
         if "#" in text:
             raise self.refusal()
@@ -138,8 +180,10 @@ class _Source:
                 warnings.simplefilter("ignore")
                 self.root = ast.parse(self._masked, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            way = _mistyped(text) or f"Check the parentheses, and write every product with *. {_GRAMMAR}"
-            raise InputError(f"cannot read `{text}`. {way}") from None
+            way = _mistyped(text) or say(
+                "Check the parentheses, and write every product with *. {grammar}", grammar=_GRAMMAR
+            )
+            raise InputError(say("cannot read `{text}`. {way}", text=text, way=way), "syntax") from None
 
     def _mask(self, token: re.Match[str]) -> str:
         if token["number"]:
@@ -151,20 +195,33 @@ class _Source:
         return self.names[int(masked[1:])]
 
     def refusal(self) -> InputError:
-        return InputError(f"`{self.text}` is not an allowed expression. {_mistyped(self.text) or _GRAMMAR}")
+        return InputError(
+            say(
+                "`{text}` is not an allowed expression. {hint}",
+                text=self.text,
+                hint=_mistyped(self.text) or _GRAMMAR,
+            ),
+            "syntax",
+        )
 
     def expression(self, node: ast.expr, scope: Mapping[str, Expr]) -> Expr:
         try:
             return self._checked(self._build(node, scope))
         except RecursionError:
-            raise InputError("the expression is nested too deeply. Name its parts in [define].") from None
+            raise InputError(
+                say("the expression is nested too deeply. Name its parts in [define]."), "too-large"
+            ) from None
         except (OverflowError, ZeroDivisionError):
             raise self._not_finite() from None
 
     def _not_finite(self) -> InputError:
         return InputError(
-            f"`{self.text}` is not a finite real number. Look for a division by zero, "
-            "the log or root of a negative number, or a power that is too large."
+            say(
+                "`{text}` is not a finite real number. Look for a division by zero, the log or root of a "
+                "negative number, or a power that is too large.",
+                text=self.text,
+            ),
+            "invalid-value",
         )
 
     def _checked(self, expression: Expr) -> Expr:
@@ -198,8 +255,13 @@ class _Source:
             return share(scope[name])
         if name in _CONSTANTS:
             return _CONSTANTS[name]
-        hint = _lookalike(name) or (suggestion(name, scope) if scope else "Only numbers can be used here.")
-        raise InputError(f'unknown name "{name}" in `{self.text}`. {hint}')
+        hint = _lookalike(name) or (
+            suggestion(name, scope) if scope else say("Only numbers can be used here.")
+        )
+        raise InputError(
+            say('unknown name "{name}" in `{text}`. {hint}', name=name, text=self.text, hint=hint),
+            "unknown-name",
+        )
 
     def _combine(self, operator: ast.operator, left: Expr, right: Expr) -> Expr:
         match operator:
@@ -220,16 +282,30 @@ class _Source:
 
     def _apply(self, name: str, nodes: list[ast.expr], scope: Mapping[str, Expr]) -> Expr:
         if name not in FUNCTIONS:
-            raise InputError(f'"{name}" in `{self.text}` is not an allowed function. {_GRAMMAR}')
+            raise InputError(
+                say(
+                    '"{name}" in `{text}` is not an allowed function. {grammar}',
+                    name=name,
+                    text=self.text,
+                    grammar=_GRAMMAR,
+                ),
+                "syntax",
+            )
         arguments = [self._build(node, scope) for node in nodes]
         if name in _VARIADIC and len(arguments) >= 2:
             self._check_commas(name, nodes)
             return _VARIADIC[name](*arguments)
         if name in _UNARY and len(arguments) == 1:
             return self._checked(_UNARY[name](arguments[0]))
-        wanted = "two or more values" if name in _VARIADIC else "one value"
-        problem = f"{name} takes {wanted}, and `{self.text}` gives it {len(arguments)}."
-        raise InputError(f"{problem} {_mistyped(self.text)}".strip())
+        wanted = say("two or more values") if name in _VARIADIC else say("one value")
+        problem = say(
+            "{name} takes {wanted}, and `{text}` gives it {count}.",
+            name=name,
+            wanted=wanted,
+            text=self.text,
+            count=len(arguments),
+        )
+        raise InputError(in_turn(problem, _mistyped(self.text)), "syntax")
 
     def _check_commas(self, name: str, nodes: list[ast.expr]) -> None:
         """min(0,2, 1) is valid as it stands, and would be 0 where 0.2 was meant."""
@@ -241,15 +317,18 @@ class _Source:
             and re.match(rb",(\d+(?![.\d])|\d{3}\.)", masked[left.end_col_offset :])
         ]
         if between_digits and len(commas) > 1:
-            doubt = (
-                f"`{self.text}` gives {name} {len(nodes)} values, and has a comma between digits. "
-                f"{_mistyped(self.text) or 'Numbers take no thousands mark.'} If they are separate values, "
-                f"put a space after the comma."
+            doubt = say(
+                "`{text}` gives {name} {count} values, and has a comma between digits. {hint} If they are "
+                "separate values, put a space after the comma.",
+                text=self.text,
+                name=name,
+                count=len(nodes),
+                hint=_mistyped(self.text) or say("Numbers take no thousands mark."),
             )
             if ", " in self.text or any(
                 isinstance(a, ast.Constant) and isinstance(b, ast.Constant) for a, b in between_digits
             ):
-                raise InputError(doubt)
+                raise InputError(doubt, "syntax")
             warnings.warn(doubt, stacklevel=1)
 
 
@@ -289,4 +368,6 @@ def parse_call(text: str, scope: Mapping[str, Expr]) -> Call:
                 return Call(
                     text, source.name(masked), tuple(source.expression(n, scope) for n in positional), named
                 )
-    raise InputError(f"`{text}` should be a name with its values, such as normal(2, 1).")
+    raise InputError(
+        say("`{text}` should be a name with its values, such as normal(2, 1).", text=text), "syntax"
+    )

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from calibrate.core.errors import InputError, suggestion
 from calibrate.core.limits import MOST_LINKS
+from calibrate.core.messages import say
 from calibrate.model.expressions import Expr
 
 #: From which patch, to which patch, and the weight.
@@ -59,11 +60,16 @@ class Network:
 
     def index(self, patch: str) -> int:
         if len(self) == 1:
-            raise InputError("the config has no [patches]. Add that table, or remove this key.")
+            raise InputError(
+                say("the config has no [patches]. Add that table, or remove this key."), "missing"
+            )
         for spelling in (patch_name(patch), patch_name(patch).casefold()):
             if spelling in self._indices:
                 return self._indices[spelling]
-        raise InputError(f'there is no patch "{patch}". {suggestion(patch, self.names)}')
+        raise InputError(
+            say('there is no patch "{patch}". {hint}', patch=patch, hint=suggestion(patch, self.names)),
+            "unknown-name",
+        )
 
     @cached_property
     def _indices(self) -> dict[str, int]:
@@ -82,11 +88,20 @@ SHAPES: dict[str, Callable[[int], Iterable[tuple[int, ...]]]] = {
 def shape_links(shape: str, count: int) -> list[Link]:
     """Those who leave a patch spread evenly over its neighbours. The first patch is a star's centre."""
     if shape not in SHAPES:
-        raise InputError(f'unknown shape "{shape}". {suggestion(shape, SHAPES)}')
+        raise InputError(
+            say('unknown shape "{shape}". {hint}', shape=shape, hint=suggestion(shape, SHAPES)),
+            "unknown-name",
+        )
     if shape == "complete" and count * (count - 1) > MOST_LINKS:
         raise InputError(
-            f"a complete network of {count:,} patches has {count * (count - 1):,} links, and the limit is "
-            f"{MOST_LINKS:,}. Use fewer patches, another shape, or the links that matter as edges."
+            say(
+                "a complete network of {count:,} patches has {other_count:,} links, and the limit is "
+                "{limit:,}. Use fewer patches, another shape, or the links that matter as edges.",
+                count=count,
+                other_count=count * (count - 1),
+                limit=MOST_LINKS,
+            ),
+            "too-large",
         )
     neighbours: list[set[int]] = [set() for _ in range(count)]
     for one, other in SHAPES[shape](count):
@@ -103,18 +118,36 @@ def matrix_links(matrix: Sequence[Sequence[float]]) -> list[Link]:
     for origin, row in enumerate(matrix):
         if len(row) != len(matrix):
             raise InputError(
-                f"row {origin + 1} has {len(row)} entries. Give every row {len(matrix)}, one for each patch."
+                say(
+                    "row {origin:d} has {count} entries. Give every row {other_count}, one for each patch.",
+                    origin=origin + 1,
+                    count=len(row),
+                    other_count=len(matrix),
+                ),
+                "invalid-value",
             )
-        own = [(origin, target, weight) for target, weight in enumerate(row) if target != origin and weight]
-        leaving = sum(weight for *_, weight in own)
-        if any(weight < 0 for *_, weight in own):
+        outgoing = [
+            (origin, target, weight) for target, weight in enumerate(row) if target != origin and weight
+        ]
+        leaving = sum(weight for *_, weight in outgoing)
+        if any(weight < 0 for *_, weight in outgoing):
             raise InputError(
-                f"row {origin + 1} has a negative weight off the diagonal. Weights are 0 or more."
+                say(
+                    "row {origin:d} has a negative weight off the diagonal. Weights are 0 or more.",
+                    origin=origin + 1,
+                ),
+                "invalid-value",
             )
         if row[origin] and not np.isclose(row[origin], -leaving, rtol=1e-9, atol=0):
             raise InputError(
-                f"row {origin + 1} sums to {sum(row):g}, so migration would make or lose people. "
-                f"Put {-leaving:g} on the diagonal, or 0 to have it filled in."
+                say(
+                    "row {origin:d} sums to {row:g}, so migration would make or lose people. Put {leaving:g} "
+                    "on the diagonal, or 0 to have it filled in.",
+                    origin=origin + 1,
+                    row=sum(row),
+                    leaving=-leaving,
+                ),
+                "invalid-value",
             )
-        links += own
+        links += outgoing
     return links

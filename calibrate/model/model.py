@@ -9,6 +9,7 @@ import numpy as np
 
 from calibrate.core.arrays import Floats, Values
 from calibrate.core.errors import InputError, suggestion
+from calibrate.core.messages import say
 from calibrate.model.expressions import TIME, ZERO, Expr, names_in, symbol
 from calibrate.model.metapopulation import Network
 
@@ -77,11 +78,13 @@ class OdeModel:
         if len(self.network) == 1:
             return {}
         # A name that is itself a patch's value gets no patches of its own.
-        found: dict[str, tuple[str, int]] = {}
+        local_names: dict[str, tuple[str, int]] = {}
         for name in self.parameters:
-            if name not in found:
-                found |= {label: (name, index) for index, label in enumerate(self.network.labels([name]))}
-        return found
+            if name not in local_names:
+                local_names |= {
+                    label: (name, index) for index, label in enumerate(self.network.labels([name]))
+                }
+        return local_names
 
     def is_parameter(self, name: str) -> bool:
         return name in self.parameters or name in self._local_names
@@ -92,7 +95,9 @@ class OdeModel:
 
     def is_replaced(self, name: str) -> bool:
         """Whether every patch has a value of its own, so that the shared one has no effect."""
-        return len(self.network) > 1 and all(own in self.parameters for own in self.network.labels([name]))
+        return len(self.network) > 1 and all(
+            label in self.parameters for label in self.network.labels([name])
+        )
 
     def value_of(self, name: str) -> float:
         return self.defaults[name if name in self.parameters else self._local_names[name][0]]
@@ -169,19 +174,31 @@ class OdeModel:
             if name in self.initial:
                 used = sorted(names_in(self.initial[name]))
                 way = (
-                    f"Its start is set by {', '.join(used)}."
+                    say("Its start is set by {names}.", names=", ".join(used))
                     if used
-                    else "Give its start a parameter in the model file."
+                    else say("Give its start a parameter in the model file.")
                 )
-                raise InputError(f'"{name}" is a state, not a parameter. {way}')
+                raise InputError(
+                    say('"{name}" is a state, not a parameter. {way}', name=name, way=way), "unknown-name"
+                )
             if self.is_replaced(name):
                 raise InputError(
-                    f'every patch has its own "{name}". Name the patch, as in '
-                    f'"{self.network.labels([name])[0]}".'
+                    say(
+                        'every patch has its own "{name}". Name the patch, as in "{label}".',
+                        name=name,
+                        label=self.network.labels([name])[0],
+                    ),
+                    "unknown-name",
                 )
             if not self.is_parameter(name):
                 raise InputError(
-                    f'the model has no parameter "{name}"{remark}. {suggestion(name, self.parameters)}'
+                    say(
+                        'the model has no parameter "{name}"{remark}. {hint}',
+                        name=name,
+                        remark=remark,
+                        hint=suggestion(name, self.parameters),
+                    ),
+                    "unknown-name",
                 )
 
     def with_values(self, values: Mapping[str, float]) -> "OdeModel":

@@ -4,11 +4,13 @@ import graphlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from calibrate.core.documents import parse_toml, read_document, validate
+from calibrate.core.documents import parse_toml, read_document
 from calibrate.core.errors import InputError, at, listing, suggestion
 from calibrate.core.limits import LONGEST_CHAIN, LONGEST_MODEL, MOST_STATES
 from calibrate.core.lookup import find
-from calibrate.core.timing import announced
+from calibrate.core.messages import say
+from calibrate.core.progress import announced
+from calibrate.core.specs import validate
 from calibrate.model.expressions import (
     TIME,
     ZERO,
@@ -24,19 +26,29 @@ from calibrate.model.model import Flow, OdeModel, Parameter
 from calibrate.model.schema import ModelSpec
 
 _RESERVED = {
-    "t": "time",
-    "pi": "the number π",
-    "time": "an axis of the results",
-    "draw": "an axis of the results",
-    "chain": "an axis of the results",
+    "t": say("time"),
+    "pi": say("the number π"),
+    "time": say("an axis of the results"),
+    "draw": say("an axis of the results"),
+    "chain": say("an axis of the results"),
 }
 
 
 def check_name(name: str) -> None:
     if not is_name(name):
-        raise InputError(f'"{name}" cannot be a name. Use letters, digits and _, and start with a letter.')
+        raise InputError(
+            say('"{name}" cannot be a name. Use letters, digits and _, and start with a letter.', name=name),
+            "syntax",
+        )
     if name in _RESERVED:
-        raise InputError(f'"{name}" is taken: it means {_RESERVED[name]}. Choose another name.')
+        raise InputError(
+            say(
+                '"{name}" is taken: it means {reserved}. Choose another name.',
+                name=name,
+                reserved=_RESERVED[name],
+            ),
+            "conflict",
+        )
 
 
 def read_model(name: str | Path, beside: Path = Path()) -> OdeModel:
@@ -44,7 +56,13 @@ def read_model(name: str | Path, beside: Path = Path()) -> OdeModel:
     return parse_model(read_document(path), str(path))
 
 
-@announced("Reading the model")
+def model_without_states() -> OdeModel:
+    """For a config whose series all come from a user's simulators."""
+    title = say("A simulator written in Python")
+    return OdeModel("python", str(title), "", "", "day", {}, {}, {}, {}, {}, (), (), {}, {})
+
+
+@announced(say("Reading the model"))
 def parse_model(text: str, origin: str = "model") -> OdeModel:
     file = validate(parse_toml(text, origin), ModelSpec, origin)
     _check_size(file, text, origin)
@@ -58,14 +76,14 @@ def parse_model(text: str, origin: str = "model") -> OdeModel:
 
     parameters = {}
     for name, entry in file.parameters.items():
-        with at(f"{origin}, [parameters] {name}"):
+        with at(origin, f"[parameters] {name}"):
             parameters[name] = Parameter(constant(entry.value), entry.unit, entry.about)
     equations = {}
     for name, derivative in file.equations.items():
-        with at(f"{origin}, [equations] {name}"):
+        with at(origin, f"[equations] {name}"):
             equations[name] = parse(derivative, scope)
-    initial = _starting_values(file.states, file, scope, f"{origin}, [states]")
-    stated = _starting_values(file.disease_free, file, scope, f"{origin}, [disease_free]")
+    initial = _starting_values(file.states, file, scope, origin, "[states]")
+    stated = _starting_values(file.disease_free, file, scope, origin, "[disease_free]")
     return OdeModel(
         name=Path(origin).stem,
         title=file.title or Path(origin).stem,
@@ -88,13 +106,20 @@ def parse_model(text: str, origin: str = "model") -> OdeModel:
 
 def _check_size(file: ModelSpec, text: str, origin: str) -> None:
     for size, most, what in (
-        (len(file.states), MOST_STATES, "states"),
-        (len(text), LONGEST_MODEL, "characters"),
+        (len(file.states), MOST_STATES, say("states")),
+        (len(text), LONGEST_MODEL, say("characters")),
     ):
         if size > most:
             raise InputError(
-                f"{origin} has {size:,} {what}, and the limit is {most:,}. Merge groups, or write one group "
-                "and repeat it with [patches] in a config."
+                say(
+                    "{origin} has {size:,} {what}, and the limit is {most:,}. Merge groups, or write one "
+                    "group and repeat it with [patches] in a config.",
+                    origin=origin,
+                    size=size,
+                    what=what,
+                    most=most,
+                ),
+                "too-large",
             )
 
 
@@ -102,51 +127,80 @@ def _check_names(file: ModelSpec, origin: str) -> None:
     seen: dict[str, str] = {}
     for section in ("parameters", "states", "define", "flows"):
         for name in getattr(file, section):
-            with at(f"{origin}, [{section}] {name}"):
+            with at(origin, f"[{section}] {name}"):
                 check_name(name)
                 if name in seen:
-                    raise InputError(f'"{name}" is already a name in [{seen[name]}]. Rename one of them.')
+                    raise InputError(
+                        say(
+                            '"{name}" is already a name in [{seen}]. Rename one of them.',
+                            name=name,
+                            seen=seen[name],
+                        ),
+                        "conflict",
+                    )
             seen[name] = section
 
 
-def _check_among(names: Iterable[str | None], known: Iterable[str], what: str, place: str) -> None:
+def _check_among(names: Iterable[str | None], known: Iterable[str], what: str, *location: str) -> None:
     given = [name for name in names if name is not None]
     for name in given:
         if name not in known:
-            raise InputError(f'{place}: "{name}" is not {what}. {suggestion(name, known)}')
+            raise InputError(
+                say('"{name}" is not {what}. {hint}', name=name, what=what, hint=suggestion(name, known)),
+                "unknown-name",
+                *location,
+            )
         if given.count(name) > 1:
-            raise InputError(f'{place}: "{name}" is named twice. Change or remove one.')
+            raise InputError(
+                say('"{name}" is named twice. Change or remove one.', name=name), "conflict", *location
+            )
 
 
 def _check_references(file: ModelSpec, origin: str) -> None:
-    _check_among(file.infected, file.states, "a state", f"{origin}, infected")
-    _check_among(file.host or [], file.infected, "an infected state", f"{origin}, host")
-    _check_among(file.equations, file.states, "a state", f"{origin}, [equations]")
-    _check_among(file.about, file.states, "a state", f"{origin}, [about]")
+    _check_among(file.infected, file.states, say("a state"), origin, "infected")
+    _check_among(file.host or [], file.infected, say("an infected state"), origin, "host")
+    _check_among(file.equations, file.states, say("a state"), origin, "[equations]")
+    _check_among(file.about, file.states, say("a state"), origin, "[about]")
     uninfected = [state for state in file.states if state not in file.infected]
     not_zero = [state for state, value in file.disease_free.items() if state in uninfected or value != 0]
-    _check_among(not_zero, uninfected, "an uninfected state", f"{origin}, [disease_free]")
+    _check_among(not_zero, uninfected, say("an uninfected state"), origin, "[disease_free]")
     for name, flow in file.flows.items():
-        place = f"{origin}, [flows] {name}"
-        _check_among([flow.origin, flow.to], file.states, "a state", place)
+        place = origin, f"[flows] {name}"
+        _check_among([flow.origin, flow.to], file.states, say("a state"), *place)
         if flow.origin is None and flow.to is None:
-            raise InputError(f'{place}: a flow needs "from", "to" or both. For a plain formula use [define].')
+            raise InputError(
+                say('a flow needs "from", "to" or both. For a plain formula use [define].'), "missing", place
+            )
         if flow.infects and file.infected and flow.to not in file.infected:
             raise InputError(
-                f'{place}: infects = true, but it does not lead "to" an infected state '
-                f"({listing(file.infected)})."
+                say(
+                    'infects = true, but it does not lead "to" an infected state ({names}).',
+                    names=listing(file.infected),
+                ),
+                "conflict",
+                *place,
             )
     if file.infected and not any(flow.infects for flow in file.flows.values()):
         raise InputError(
-            f"{origin}, infected: no flow has infects = true, so R0 cannot be derived. "
-            'Write new infections as such a flow, or remove "infected".'
+            say(
+                "no flow has infects = true, so R0 cannot be derived. Write new infections as such a flow, "
+                'or remove "infected".'
+            ),
+            "missing",
+            origin,
+            "infected",
         )
     if file.infected and not any(
         f.infects and f.to in (file.infected if file.host is None else file.host) for f in file.flows.values()
     ):
         raise InputError(
-            f"{origin}, host: no flow with infects = true leads to one of these states. List all of the "
-            f"host's infected states."
+            say(
+                "no flow with infects = true leads to one of these states. List all of the host's infected "
+                "states."
+            ),
+            "missing",
+            origin,
+            "host",
         )
 
 
@@ -162,26 +216,37 @@ def _check_infections(file: ModelSpec, rates: Mapping[str, Expr], origin: str) -
             and rates[name].xreplace(nobody) == 0
         ):
             raise InputError(
-                f'{origin}, [flows] {name}: the infected make it fill "{flow.to}", so it looks like new '
-                "infections. Add infects = true, or infects = false if it is not."
+                say(
+                    'the infected make it fill "{to}", so it looks like new infections. Add infects = true, '
+                    "or infects = false if it is not.",
+                    to=flow.to,
+                ),
+                "missing",
+                origin,
+                f"[flows] {name}",
             )
 
 
 def _definitions(file: ModelSpec, scope: Mapping[str, Expr], origin: str) -> dict[str, Expr]:
     """Definitions and flow rates, written out in an order in which each needs only earlier ones."""
     texts = {**file.define, **{name: flow.rate for name, flow in file.flows.items()}}
-    places = {name: f"{origin}, [{'define' if name in file.define else 'flows'}] {name}" for name in texts}
+    places = {name: f"[{'define' if name in file.define else 'flows'}] {name}" for name in texts}
     needs = {}
     for name, text in texts.items():
-        with at(places[name]):
+        with at(origin, places[name]):
             needs[name] = sorted(mentioned(text) & set(texts))
     try:
         order = list(graphlib.TopologicalSorter(needs).static_order())
     except graphlib.CycleError as error:
         cycle = error.args[1][::-1]
         raise InputError(
-            f"{places[cycle[0]]}: the definitions form a cycle: {' -> '.join(cycle)}. "
-            "Write one of them without the others."
+            say(
+                "the definitions form a cycle: {names}. Write one of them without the others.",
+                names=" -> ".join(cycle),
+            ),
+            "conflict",
+            origin,
+            places[cycle[0]],
         ) from None
     known = {**scope, **{name: symbol(name) for name in texts}}
     depths: dict[str, int] = {}
@@ -189,25 +254,37 @@ def _definitions(file: ModelSpec, scope: Mapping[str, Expr], origin: str) -> dic
         depths[name] = 1 + max(map(depths.__getitem__, needs[name]), default=0)
         if depths[name] > LONGEST_CHAIN:
             raise InputError(
-                f"{places[name]}: it ends a chain of over {LONGEST_CHAIN} definitions, each of which uses "
-                f"the one before. Join some of them."
+                say(
+                    "it ends a chain of over {limit} definitions, each of which uses the one before. Join "
+                    "some of them.",
+                    limit=LONGEST_CHAIN,
+                ),
+                "too-large",
+                origin,
+                places[name],
             )
     for name in order:
-        with at(places[name]):
+        with at(origin, places[name]):
             known[name] = parse(texts[name], known)
     return {name: known[name] for name in texts}
 
 
 def _starting_values(
-    texts: Mapping[str, str | float], file: ModelSpec, scope: Mapping[str, Expr], section: str
+    texts: Mapping[str, str | float], file: ModelSpec, scope: Mapping[str, Expr], origin: str, section: str
 ) -> dict[str, Expr]:
     values = {}
     for name, text in texts.items():
-        with at(f"{section} {name}"):
+        with at(origin, f"{section} {name}"):
             values[name] = parse(text, scope).subs(TIME, 0)
             if states := sorted(names_in(values[name]) & set(file.states)):
                 raise InputError(
-                    f"`{text}` uses the state {listing(states)}, but only parameters can be used here. "
-                    f"Add a parameter such as {states[0]}0."
+                    say(
+                        "`{text}` uses the state {names}, but only parameters can be used here. Add a "
+                        "parameter such as {state}0.",
+                        text=text,
+                        names=listing(states),
+                        state=states[0],
+                    ),
+                    "invalid-value",
                 )
     return values

@@ -39,7 +39,7 @@ def held_after(finish: float, curve: Expr) -> Expr:
 def with_time_varying(
     model: OdeModel, time_varying: Mapping[str, Expr], starting: Mapping[str, Expr]
 ) -> OdeModel:
-    """`time_varying` has an expression for each parameter that changes. Initial values get `starting` at t = 0."""
+    """Each parameter in `time_varying` becomes its expression. Initial values get `starting` at t = 0."""
     moving = {symbol(name): course for name, course in time_varying.items()}
     at_start = {symbol(name): course.xreplace({TIME: ZERO}) for name, course in starting.items()}
 

@@ -1,112 +1,20 @@
-"""The coordinates in which optimisers and samplers move, where 1e-11 is as easy to reach as 1e5.
-
-Points are arrays shaped (draws, parameters). There are two sets of coordinates. The unbounded ones
-have no edge for an optimiser to run into. The logarithmic ones keep the bounds as walls, and in
-return keep straight the ridges along which a product of parameters is constant.
-"""
+"""The prior of all estimated parameters, as a density of the coordinates that algorithms move in."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
-from types import SimpleNamespace
-from typing import Any, Protocol
 
 import numpy as np
-from scipy import special
 
 from calibrate.codegen import maths
 from calibrate.codegen.builder import REALS, WHOLE, Builder
 from calibrate.codegen.compiler import Kernel, as_columns, vector_width
 from calibrate.core.arrays import Floats
 from calibrate.probability.priors import Prior
+from calibrate.probability.transforms import Transform, logarithmic
 
-_ON_ARRAYS = SimpleNamespace(exp=np.exp, expit=special.expit, log_expit=special.log_expit)
-
-
-class Transform(Hashable, Protocol):
-    """An increasing map from a coordinate to a parameter's value. `f` is `native.maths` in a kernel."""
-
-    def value(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any: ...
-    def coordinate(self, value: Floats) -> Floats: ...
-    def log_abs_det_jacobian(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any: ...
-
-
-@dataclass(frozen=True)
-class Linear:
-    centre: float
-    width: float
-
-    def value(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any:
-        return self.centre + self.width * coordinate
-
-    def coordinate(self, value: Floats) -> Floats:
-        return (value - self.centre) / self.width
-
-    def log_abs_det_jacobian(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any:
-        return 0.0 * coordinate + math.log(self.width)
-
-
-@dataclass(frozen=True)
-class Logarithm:
-    """Of the distance from `bound`, which lies below the values (side 1) or above them (side -1)."""
-
-    bound: float = 0.0
-    side: float = 1.0
-
-    def value(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any:
-        return self.bound + self.side * f.exp(self.side * coordinate)
-
-    def coordinate(self, value: Floats) -> Floats:
-        return self.side * np.log(self.side * (value - self.bound))
-
-    def log_abs_det_jacobian(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any:
-        return self.side * coordinate
-
-
-@dataclass(frozen=True)
-class Logit:
-    """Of the position between `low` and `high`, which are coordinates of `inner`."""
-
-    low: float
-    high: float
-    inner: Transform = Linear(0.0, 1.0)
-
-    def _between(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any:
-        return self.low + (self.high - self.low) * f.expit(coordinate)
-
-    def value(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any:
-        return self.inner.value(self._between(coordinate, f), f)
-
-    def coordinate(self, value: Floats) -> Floats:
-        between = np.clip(self.inner.coordinate(value), self.low, self.high)
-        return np.asarray(np.log(between - self.low) - np.log(self.high - between))
-
-    def log_abs_det_jacobian(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any:
-        own = f.log_expit(coordinate) + f.log_expit(-coordinate) + math.log(self.high - self.low)
-        return own + self.inner.log_abs_det_jacobian(self._between(coordinate, f), f)
-
-
-def _linear(prior: Prior) -> Linear:
-    low, middle, high = prior.quantile(np.array([0.25, 0.5, 0.75]))
-    return Linear(middle, high - low)
-
-
-def unbounded(prior: Prior) -> Transform:
-    lower, upper = prior.lower, prior.upper
-    if math.isinf(upper):
-        return _linear(prior) if math.isinf(lower) else Logarithm(lower)
-    if math.isinf(lower):
-        return Logarithm(upper, -1.0)
-    if prior.logarithmic and lower > 0:
-        return Logit(math.log(lower), math.log(upper), Logarithm())
-    return Logit(lower, upper)
-
-
-def logarithmic(prior: Prior) -> Transform:
-    if prior.peaks_at_upper:
-        return unbounded(prior)
-    return Logarithm() if prior.lower >= 0 else _linear(prior)
+# The coordinate of a value that lies on a bound. exp(-35) is about the spacing of doubles near 1.
+_FARTHEST = 35.0
 
 
 @lru_cache(maxsize=32)
@@ -119,18 +27,22 @@ def _prior_kernel(parameters: tuple[tuple[Prior, Transform], ...]) -> Kernel:
         for row, (prior, transform) in enumerate(parameters):
             coordinate = columns.get(row * count + point, width)
             out.put(row * count + point, value := transform.value(coordinate, maths))
-            term = prior.log_density_inside(value, maths) + transform.log_abs_det_jacobian(coordinate, maths)
+            density = prior.log_density_inside(value, maths) if prior.is_compiled else 0.0
+            term = density + transform.log_abs_det_jacobian(coordinate, maths)
             total += ((value >= prior.lower) & (value <= prior.upper)).choose(term, -math.inf)
         out.put(len(parameters) * count + point, (abs(total) < math.inf).choose(total, -math.inf))
     return Kernel(code)
 
 
 class JointPrior:
-    """Independent priors, each on the axis that `transform_for` gives it."""
+    """Independent priors, each with the transform that `transform_for` gives it."""
 
-    def __init__(self, priors: Mapping[str, Prior], transform_for: Callable[[Prior], Transform]) -> None:
+    def __init__(
+        self, priors: Mapping[str, Prior], transform_for: Callable[[Prior], Transform] = logarithmic
+    ) -> None:
         self.priors = dict(priors)
         self.transforms = {name: transform_for(prior) for name, prior in priors.items()}
+        self._uncompiled = [name for name, prior in priors.items() if not prior.is_compiled]
 
     def __len__(self) -> int:
         return len(self.priors)
@@ -140,12 +52,17 @@ class JointPrior:
         return _prior_kernel(tuple(zip(self.priors.values(), self.transforms.values(), strict=True)))
 
     def evaluate(self, points: Floats) -> tuple[dict[str, Floats], Floats]:
-        """The values, and the log density of the coordinates: that of the values, times the axes' slopes."""
+        """The values, and the log density of the coordinates: that of the values, times the Jacobian."""
         columns = as_columns(points)
         out = np.empty((len(self) + 1, columns.shape[1]))
         self._kernel(columns, columns.shape[1], out)
         rows = out[:, : len(points)]
-        return dict(zip(self.priors, rows[:-1], strict=True)), rows[-1]
+        values, log_prior = dict(zip(self.priors, rows[:-1], strict=True)), rows[-1]
+        for name in self._uncompiled:
+            with np.errstate(all="ignore"):
+                log_prior += self.priors[name].log_density(values[name])
+            log_prior[~np.isfinite(log_prior)] = -np.inf
+        return values, log_prior
 
     def values(self, points: Floats) -> dict[str, Floats]:
         return self.evaluate(points)[0]
@@ -161,7 +78,10 @@ class JointPrior:
                     for name, transform in self.transforms.items()
                 ]
             )
-        return np.asarray(np.nan_to_num(points, posinf=35.0, neginf=-35.0))
+        return np.asarray(np.nan_to_num(points, posinf=_FARTHEST, neginf=-_FARTHEST))
+
+    def draw_values(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
+        return self.values(self.draw(count, rng))
 
     def log_abs_det_jacobians(self, points: Floats) -> Floats:
         with np.errstate(all="ignore"):

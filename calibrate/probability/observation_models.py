@@ -1,217 +1,173 @@
-"""How observations scatter around the model's prediction. A new kind is one entry of `KINDS`."""
+"""The built-in observation models, which a config names in `noise`. A new one goes in OBSERVATION_MODELS."""
 
-import enum
-import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 from scipy.special import gammaln
 
 from calibrate.codegen import maths
-from calibrate.codegen.builder import REALS, WHOLE, Builder, Operand, Value
-from calibrate.codegen.compiler import Kernel, vector_width
+from calibrate.codegen.builder import Value
 from calibrate.core.arrays import Floats, Mask
 from calibrate.core.errors import InputError, suggestion
-from calibrate.model.expressions import Expr, parse_call
+from calibrate.core.messages import say
+from calibrate.core.python_objects import PythonObject
+from calibrate.model.expressions import Expr, parse, parse_call
+from calibrate.probability.compiled_likelihood import CompiledObservationModel
+from calibrate.probability.observation_model import ObservationModel
+from calibrate.probability.user_distribution import from_python
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 # A mean of exactly zero would make every draw that has died out equally impossible.
 _TINY = 1e-300
-# Above this the negative binomial is a Poisson, and its log-gamma terms cancel to rounding noise.
-_LARGEST_K = 1e9
-_LARGEST_COUNT = 1e17
+_LARGEST_COUNT = 1e17  # NumPy refuses a Poisson mean much above this
 
 
-class Fault(enum.IntEnum):
-    """Why a draw that was solved can still have no likelihood."""
+class Poisson(CompiledObservationModel):
+    discrete = True
 
-    NOT_FINITE = 1
-    NEGATIVE = 2
-    BAD_NOISE = 3
+    def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
+        return np.asarray(stats.poisson.logpmf(observed, np.maximum(predicted, _TINY)))
 
+    def draw(self, rng: np.random.Generator, predicted: Floats, *arguments: Floats) -> Floats:
+        return rng.poisson(np.clip(np.nan_to_num(predicted), 0, _LARGEST_COUNT)).astype(float)
 
-FAULTS = {
-    Fault.NOT_FINITE: "the prediction is not a finite number",
-    Fault.NEGATIVE: "the predicted value is negative",
-    Fault.BAD_NOISE: "a value of the noise is not above 0",
-}
+    def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
+        return np.sqrt(predicted)
 
+    def joint_term(self, observed: Value, predicted: Value, argument: Value) -> Value:
+        return observed * maths.log_of_positive(maths.maximum(predicted, _TINY)) - predicted
 
-class Density(NamedTuple):
-    """In logs. For each draw, `total` is the sum of its terms, or minus infinity where `faults` is not 0."""
-
-    terms: Floats
-    total: Floats
-    faults: Floats
+    def data_term(self, observed: Floats) -> Floats:
+        return np.asarray(-gammaln(observed + 1))
 
 
-def _poisson(y: Value, mean: Value, _: Value) -> Value:
-    return y * maths.log_of_positive(maths.maximum(mean, _TINY)) - mean
+class NegativeBinomial(Poisson):
+    """Overdispersed counts, with the variance mean + mean² / k."""
+
+    arguments = positive = ("k",)
+    # Above this it is a Poisson, and its log-gamma terms cancel to rounding noise.
+    largest_argument = 1e9
+
+    def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
+        k = np.minimum(arguments[0], self.largest_argument)
+        return np.asarray(stats.nbinom.logpmf(observed, k, k / (k + predicted)))
+
+    def draw(self, rng: np.random.Generator, predicted: Floats, *arguments: Floats) -> Floats:
+        k = np.clip(arguments[0], _TINY, self.largest_argument)
+        return super().draw(rng, predicted * rng.gamma(k, 1 / k, predicted.shape))
+
+    def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
+        return np.sqrt(predicted + predicted**2 / arguments[0])
+
+    def joint_term(self, observed: Value, predicted: Value, argument: Value) -> Value:
+        ratio = maths.maximum(predicted / argument, _TINY)
+        return (
+            maths.log_gamma(observed + argument)
+            + observed * maths.log_of_positive(ratio)
+            - (observed + argument) * maths.log1p_of_positive(ratio)
+        )
+
+    def argument_term(self, argument: Value) -> Value:
+        return -maths.log_gamma(argument)
 
 
-def _negbin(y: Value, mean: Value, k: Value) -> Value:
-    ratio = maths.maximum(mean / k, _TINY)
-    return (
-        maths.log_gamma(y + k) + y * maths.log_of_positive(ratio) - (y + k) * maths.log1p_of_positive(ratio)
-    )
+class Normal(CompiledObservationModel):
+    arguments = positive = ("sd",)
+    signed = True
+
+    def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
+        return np.asarray(stats.norm.logpdf(observed, predicted, arguments[0]))
+
+    def draw(self, rng: np.random.Generator, predicted: Floats, *arguments: Floats) -> Floats:
+        return rng.normal(predicted, arguments[0])
+
+    def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
+        return np.broadcast_to(arguments[0], predicted.shape)
+
+    def joint_term(self, observed: Value, predicted: Value, argument: Value) -> Value:
+        score = (observed - predicted) / argument
+        return -0.5 * score * score
+
+    def argument_term(self, argument: Value) -> Value:
+        return -maths.log(argument) - _LOG_ROOT_TWO_PI
 
 
-def _normal(y: Value, mean: Value, sd: Value) -> Value:
-    score = (y - mean) / sd
-    return -0.5 * score * score
+class LogNormal(Normal):
+    """The prediction is the median, and `sd` is that of the logarithm."""
 
+    signed = False
 
-def _lognormal(y: Value, median: Value, sd: Value) -> Value:
-    return _normal(maths.log_of_positive(y), maths.log_of_positive(maths.maximum(median, _TINY)), sd)
+    def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
+        logs = np.log(observed)
+        return super().pointwise(logs, np.log(np.maximum(predicted, _TINY)), *arguments) - logs
 
+    def draw(self, rng: np.random.Generator, predicted: Floats, *arguments: Floats) -> Floats:
+        return predicted * rng.lognormal(0, arguments[0], predicted.shape)
 
-@functools.cache
-def _density(kind: "Kind") -> Kernel:
-    """`kernel(y, of_y, count, means, arguments, draws, terms, room)`.
+    def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
+        return predicted * arguments[0]
 
-    `room` has five rows of draws. The first two end as the sum of the terms, and the Fault.
-    """
-    code = Builder(REALS, REALS, WHOLE, REALS, REALS, WHOLE, REALS, REALS)
-    y, of_y, count, means, arguments, draws, terms, room = code.arguments
-    total, fault, of_argument, least, most = (row * draws for row in range(5))
-    for draw, width in code.across(draws, vector_width()):
-        argument = maths.minimum(arguments.get(draw, width), kind.largest)
-        room.put(of_argument + draw, kind.of_argument(argument), width)
-        for row, first in ((total, 0.0), (least, math.inf), (most, -math.inf)):
-            room.put(row + draw, first, width)
-    with code.count(count) as row:
-        for draw, width in code.across(draws, vector_width()):
-            mean, argument = means.get(row * draws + draw, width), arguments.get(draw, width)
-            term = kind.joint(
-                code.value(y.get(row), width=width), mean, maths.minimum(argument, kind.largest)
-            )
-            terms.put(row * draws + draw, term := term + of_y.get(row) + room.get(of_argument + draw, width))
-            room.put(total + draw, room.get(total + draw, width) + term)
-            room.put(
-                least + draw,
-                mean.differs(mean).choose(mean, maths.minimum(room.get(least + draw, width), mean)),
-            )
-            room.put(most + draw, maths.maximum(room.get(most + draw, width), mean))
-    for draw, width in code.across(draws, vector_width()):
-        low, high, own = (room.get(row + draw, width) for row in (least, most, total))
-        found = (arguments.get(draw, width) > 0.0).choose(0.0, float(Fault.BAD_NOISE))
-        found = found if kind.signed else (low < -1e-6 * high).choose(float(Fault.NEGATIVE), found)
-        room.put(fault + draw, found := (abs(low + high) < math.inf).choose(found, float(Fault.NOT_FINITE)))
-        room.put(total + draw, (found.equals(0.0) & (abs(own) < math.inf)).choose(own, -math.inf))
-    return Kernel(code)
-
-
-def _draw_poisson(rng: np.random.Generator, mean: Floats) -> Floats:
-    return rng.poisson(np.clip(np.nan_to_num(mean), 0, _LARGEST_COUNT)).astype(float)
-
-
-def _draw_negbin(rng: np.random.Generator, mean: Floats, k: Floats) -> Floats:
-    k = np.clip(k, _TINY, _LARGEST_K)
-    return _draw_poisson(rng, mean * rng.gamma(k, 1 / k, mean.shape))
-
-
-def _is_count(y: Floats) -> Mask:
-    return np.asarray((y >= 0) & (y == np.round(y)))
-
-
-@dataclass(frozen=True)
-class Kind:
-    """Its argument, if it has one, must be positive. `accepts` tells which observations it can produce.
-
-    The log density is the sum of three parts. Only `joint` is computed for every observation of every draw.
-    """
-
-    arguments: tuple[str, ...]
-    joint: Callable[[Value, Value, Value], Value]
-    of_data: Callable[[Floats], Floats]
-    of_argument: Callable[[Value], Operand]
-    draw: Callable[..., Floats]
-    spread: Callable[..., Floats]
-    accepts: Callable[[Floats], Mask]
-    needs: str
-    signed: bool = False
-    largest: float = math.inf  # of the argument
-
-    def density(self, y: Floats) -> Callable[..., Density]:
-        """A function of `means[observation, draw]` and of each draw's argument, if the noise has one."""
-        kernel, of_y = _density(self), self.of_data(y)
-
-        def at(means: Floats, argument: Floats | None = None) -> Density:
-            count, draws = means.shape
-            terms, room = np.empty((count, draws)), np.empty((5, draws))
-            argument = np.ones(draws) if argument is None else argument
-            kernel(y, of_y, count, np.ascontiguousarray(means), argument, draws, terms, room)
-            return Density(terms, room[0], room[1])
-
-        return at
+    def accepts(self, observed: Floats) -> Mask:
+        return observed > 0
 
     @property
-    def discrete(self) -> bool:
-        """A probability of counts cannot be compared with a density."""
-        return self.accepts is _is_count
+    def support(self) -> str:
+        return say("values above 0. For counts use negbin(k=…)")
+
+    def joint_term(self, observed: Value, predicted: Value, argument: Value) -> Value:
+        log = maths.log_of_positive
+        return super().joint_term(log(observed), log(maths.maximum(predicted, _TINY)), argument)
+
+    def data_term(self, observed: Floats) -> Floats:
+        return -np.log(observed)
 
 
-_COUNTS = "whole numbers from 0 up. For other values use normal(sd=…)"
-KINDS = {
-    "poisson": Kind(
-        (), _poisson, lambda y: -gammaln(y + 1), lambda _: 0.0, _draw_poisson, np.sqrt, _is_count, _COUNTS
-    ),
-    "negbin": Kind(
-        ("k",),
-        _negbin,
-        lambda y: -gammaln(y + 1),
-        lambda k: -maths.log_gamma(k),
-        _draw_negbin,
-        lambda mean, k: np.sqrt(mean + mean**2 / k),
-        _is_count,
-        _COUNTS,
-        largest=_LARGEST_K,
-    ),
-    "normal": Kind(
-        ("sd",),
-        _normal,
-        np.zeros_like,
-        lambda sd: -maths.log(sd) - _LOG_ROOT_TWO_PI,
-        lambda rng, mean, sd: rng.normal(mean, sd),
-        lambda mean, sd: np.broadcast_to(sd, mean.shape),
-        np.isfinite,
-        "finite numbers",
-        signed=True,
-    ),
-    "lognormal": Kind(
-        ("sd",),
-        _lognormal,
-        lambda y: -np.log(y),
-        lambda sd: -maths.log(sd) - _LOG_ROOT_TWO_PI,
-        lambda rng, median, sd: median * rng.lognormal(0, sd, median.shape),
-        lambda median, sd: median * sd,
-        lambda y: y > 0,
-        "values above 0. For counts use negbin(k=…)",
-    ),
+OBSERVATION_MODELS: dict[str, ObservationModel] = {
+    "poisson": Poisson(),
+    "negbin": NegativeBinomial(),
+    "normal": Normal(),
+    "lognormal": LogNormal(),
 }
 
 
 @dataclass(frozen=True)
-class Noise:
+class ObservationCall:
+    """A config's `noise`: an observation model, and an expression for each of its arguments."""
+
     text: str
     name: str
+    model: ObservationModel
     arguments: tuple[Expr, ...]
 
-    @property
-    def kind(self) -> Kind:
-        return KINDS[self.name]
 
-
-def parse_noise(text: str, scope: Mapping[str, Expr]) -> Noise:
+def parse_noise(text: str, scope: Mapping[str, Expr]) -> ObservationCall:
+    if isinstance(text, PythonObject):
+        arguments = tuple(parse(name, scope) for name in text.parameters)
+        return ObservationCall(text, text.name, from_python(text), arguments)
     call = parse_call(text, scope)
-    if call.name not in KINDS:
-        raise InputError(f'unknown noise "{call.name}". {suggestion(call.name, KINDS)}')
-    names = KINDS[call.name].arguments
-    given = call.bind(names)
+    if call.name not in OBSERVATION_MODELS:
+        raise InputError(
+            say(
+                'unknown noise "{name}". {hint}',
+                name=call.name,
+                hint=suggestion(call.name, OBSERVATION_MODELS),
+            ),
+            "unknown-name",
+        )
+    model = OBSERVATION_MODELS[call.name]
+    given = call.bind(model.arguments)
     for name, value in given.items():
-        if value.is_number and not value > 0:
-            raise InputError(f"in `{text}`, {name} is {float(value):g}. Make it greater than 0.")
-    return Noise(text, call.name, tuple(given[name] for name in names))
+        if name in model.positive and value.is_number and not value > 0:
+            raise InputError(
+                say(
+                    "in `{text}`, {name} is {value:g}. Make it greater than 0.",
+                    text=text,
+                    name=name,
+                    value=float(value),
+                ),
+                "invalid-value",
+            )
+    return ObservationCall(text, call.name, model, tuple(given[name] for name in model.arguments))

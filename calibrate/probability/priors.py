@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -12,20 +12,27 @@ from scipy import stats
 
 from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError, suggestion
+from calibrate.core.messages import say
 from calibrate.model.expressions import parse_call
 
 
 @dataclass(frozen=True)
 class Family:
-    """`shape` is the log density up to a constant: scipy's own is too slow for the sampler's loop.
+    """A family of priors.
 
-    Its first argument has the functions to use: NumPy for arrays, or `native.maths` in a kernel.
+    Attributes:
+        arguments: Their names in a config, in order.
+        positive: Those that must be above 0.
+        distribution: Gives the frozen scipy distribution for the arguments.
+        shape: An optional fast path: the log density up to a constant, which is compiled. Its first argument
+            has the functions to use: NumPy for arrays, or `codegen.maths` in a kernel.
+        logarithmic: Whether the values are spread over orders of magnitude.
     """
 
     arguments: tuple[str, ...]
     positive: tuple[str, ...]
     distribution: Callable[..., Any]
-    shape: Callable[..., Any]
+    shape: Callable[..., Any] | None = None
     logarithmic: bool = False
 
 
@@ -70,6 +77,54 @@ FAMILIES = {
 }
 
 
+_SCIPY = "scipy_"
+_INFINITY = 1e300  # an expression must be finite, so this stands for an infinite argument
+
+
+def _scipy_arguments(distribution: Any) -> tuple[str, ...]:
+    return (*(distribution.shapes or "").replace(",", " ").split(), "loc", "scale")
+
+
+@cache
+def _scipy_family(name: str) -> Family | None:
+    """`scipy_lognorm` is `scipy.stats.lognorm`. Nothing but a continuous distribution can be reached so."""
+    distribution = vars(stats).get(name.removeprefix(_SCIPY)) if name.startswith(_SCIPY) else None
+    if not isinstance(distribution, stats.rv_continuous):
+        return None
+
+    def frozen(*arguments: float) -> Any:
+        return distribution(*(x if abs(x) < _INFINITY else math.copysign(math.inf, x) for x in arguments))
+
+    is_logarithmic = distribution.name in ("lognorm", "loguniform", "reciprocal")
+    return Family(_scipy_arguments(distribution), ("scale",), frozen, logarithmic=is_logarithmic)
+
+
+def scipy_prior_text(frozen: Any) -> str | None:
+    """A frozen scipy distribution as a config writes it. None unless that text gives the same one back."""
+    if isinstance(frozen, stats.Normal):
+        return f"normal({float(frozen.mean())!r}, {float(frozen.standard_deviation())!r})"
+    if isinstance(frozen, stats.Uniform):
+        return f"uniform({float(frozen.a)!r}, {float(frozen.b)!r})"
+    distribution = getattr(frozen, "dist", None)
+    if not isinstance(distribution, stats.rv_continuous):
+        return None
+    if type(vars(stats).get(distribution.name)) is not type(distribution):
+        return None
+    names = _scipy_arguments(distribution)
+    given = {"loc": 0, "scale": 1} | dict(zip(names, frozen.args, strict=False)) | frozen.kwds
+    if any(np.ndim(value) for value in given.values()):
+        return None
+    arguments = (f"{name}={float(np.clip(given[name], -_INFINITY, _INFINITY))!r}" for name in names)
+    return f"{_SCIPY}{distribution.name}({', '.join(arguments)})"
+
+
+def _family(name: str) -> Family:
+    if (family := FAMILIES.get(name) or _scipy_family(name)) is None:
+        hint = suggestion(name, FAMILIES)
+        raise InputError(say('unknown prior "{name}". {hint}', name=name, hint=hint), "unknown-name")
+    return family
+
+
 @dataclass(frozen=True)
 class Prior:
     """A distribution, cut to the range from `lower` to `upper`."""
@@ -82,15 +137,15 @@ class Prior:
 
     @cached_property
     def _distribution(self) -> Any:
-        return FAMILIES[self.family].distribution(*self.arguments)
+        return _family(self.family).distribution(*self.arguments)
 
     @cached_property
     def _tail(self) -> tuple[Callable[[Floats], Floats], float, float]:
         """An inverse distribution function and its range, from the side that keeps precision."""
-        d = self._distribution
-        if d.cdf(self.lower) > 0.5:
-            return d.isf, float(d.sf(self.lower)), float(d.sf(self.upper))
-        return d.ppf, float(d.cdf(self.lower)), float(d.cdf(self.upper))
+        distribution = self._distribution
+        if distribution.cdf(self.lower) > 0.5:
+            return distribution.isf, float(distribution.sf(self.lower)), float(distribution.sf(self.upper))
+        return distribution.ppf, float(distribution.cdf(self.lower)), float(distribution.cdf(self.upper))
 
     @property
     def mass(self) -> float:
@@ -104,20 +159,28 @@ class Prior:
     @cached_property
     def _log_constant(self) -> float:
         median = self.quantile(np.array(0.5))
-        shape = FAMILIES[self.family].shape(np, median, *self.arguments)
+        shape = self._shape(median, np)
         return float(self._distribution.logpdf(median) - shape - math.log(self.mass))
 
     @property
     def logarithmic(self) -> bool:
-        return FAMILIES[self.family].logarithmic
+        return _family(self.family).logarithmic
 
     @property
     def peaks_at_upper(self) -> bool:
         """Whether the density is infinite at the upper bound, as that of beta(1/2, 1/2) is."""
         return math.isfinite(self.upper) and self._distribution.pdf(self.upper) == math.inf
 
+    @property
+    def is_compiled(self) -> bool:
+        return _family(self.family).shape is not None
+
+    def _shape(self, value: Any, functions: Any) -> Any:
+        shape = _family(self.family).shape
+        return self._distribution.logpdf(value) if shape is None else shape(functions, value, *self.arguments)
+
     def log_density_inside(self, value: Any, functions: Any) -> Any:
-        return FAMILIES[self.family].shape(functions, value, *self.arguments) + self._log_constant
+        return self._shape(value, functions) + self._log_constant
 
     def log_density(self, value: Floats) -> Floats:
         inside = (value >= self.lower) & (value <= self.upper)
@@ -130,30 +193,52 @@ class Prior:
 def parse_prior(text: str, fixed: Mapping[str, float] | None = None) -> Prior:
     """Its arguments may use the names in `fixed`."""
     call = parse_call(text, {name: sympy.Float(value) for name, value in (fixed or {}).items()})
-    if call.name not in FAMILIES:
-        raise InputError(f'unknown prior "{call.name}". {suggestion(call.name, FAMILIES)}')
-    family = FAMILIES[call.name]
+    family = _family(call.name)
     given = {key: float(value) for key, value in call.bind(family.arguments, ("lower", "upper")).items()}
     for key in family.positive:
         if not given[key] > 0:
-            raise InputError(f"`{text}` has no support: {key} is {given[key]:g}. Make it greater than 0.")
+            raise InputError(
+                say(
+                    "`{text}` has no support: {key} is {given:g}. Make it greater than 0.",
+                    text=text,
+                    key=key,
+                    given=given[key],
+                ),
+                "invalid-value",
+            )
     if call.name in ("uniform", "loguniform") and not given["a"] < given["b"]:
         raise InputError(
-            f"`{text}` has no support: {given['a']:g} is not below {given['b']:g}. Give the smaller first."
+            say(
+                "`{text}` has no support: {a:g} is not below {b:g}. Give the smaller first.",
+                text=text,
+                a=given["a"],
+                b=given["b"],
+            ),
+            "invalid-value",
         )
     if call.name == "lognormal" and abs(given["mu"]) > 100:
         raise InputError(
-            f"`{text}` is out of range: mu is the mean of the logarithm. Write "
-            f"lognormal(log({given['mu']:g}), …)."
+            say(
+                "`{text}` is out of range: mu is the mean of the logarithm. Write lognormal(log({mu:g}), …).",
+                text=text,
+                mu=given["mu"],
+            ),
+            "invalid-value",
         )
     arguments = tuple(given[key] for key in family.arguments)
     least, most = map(float, family.distribution(*arguments).support())
     prior = Prior(
         text, call.name, arguments, max(least, given.get("lower", least)), min(most, given.get("upper", most))
     )
-    if not (prior.lower < prior.upper and prior.mass > 1e-200):
+    if not (least < most and prior.lower < prior.upper and prior.mass > 1e-200):
         raise InputError(
-            f"`{text}` has no support: it gives no probability to values from {prior.lower:g} up to "
-            f"{prior.upper:g}. Widen lower and upper, or move the distribution."
+            say(
+                "`{text}` has no support: it gives no probability to values from {lower:g} up to {upper:g}. "
+                "Widen lower and upper, or move the distribution.",
+                text=text,
+                lower=prior.lower,
+                upper=prior.upper,
+            ),
+            "invalid-value",
         )
     return prior

@@ -1,6 +1,6 @@
 """A config's changes in time, in words."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from calibrate.config.sources import span
 from calibrate.core.language import Language
 from calibrate.data.clock import Clock
 from calibrate.model.expressions import mentioned
-from calibrate.runs.summary import Json
+from calibrate.runs.summaries.projections import ProjectionSummary
+from calibrate.runs.summaries.records import Interval
 
 
 def day(text: str, language: Language) -> str:
@@ -41,7 +42,9 @@ def _what(change: ChangeSection, language: Language) -> str:
     return say("{name} is set to {value}.", name=name, value=_written(change.value, language))
 
 
-def _when(change: ChangeSection, clock: Clock, language: Language, posterior: Json) -> list[str]:
+def _when(
+    change: ChangeSection, clock: Clock, language: Language, posterior: Mapping[str, Interval]
+) -> list[str]:
     say, parts = language.say, []
     if change.first is not None:
         parts.append(say("From {day}.", day=language.date(span(change.first, clock.dated)[0])))
@@ -57,9 +60,7 @@ def _when(change: ChangeSection, clock: Clock, language: Language, posterior: Js
     if change.delay is not None:
         parts.append(say("Delayed by {delay}.", delay=str(change.delay)))
     if (delay := posterior.get(str(change.delay))) is not None:
-        times = (period_of(change, clock)[0] or 0.0) + np.array(
-            [delay[key] for key in ("q50", "q2.5", "q97.5")]
-        )
+        times = (period_of(change, clock)[0] or 0.0) + np.array(delay.centre_first)
         middle, low, high = map(language.date, clock.moments(times))
         parts.append(
             say("So it begins on {middle} (95% interval {low} to {high}).", middle=middle, low=low, high=high)
@@ -68,16 +69,20 @@ def _when(change: ChangeSection, clock: Clock, language: Language, posterior: Js
 
 
 def described(
-    changes: Iterable[ChangeSection], clock: Clock, language: Language, posterior: Json | None = None
+    changes: Iterable[ChangeSection],
+    clock: Clock,
+    language: Language,
+    posterior: Mapping[str, Interval] | None = None,
 ) -> list[str]:
     return [
-        " ".join([_what(own, language), *_when(own, clock, language, posterior or {})]) for own in changes
+        " ".join([_what(change, language), *_when(change, clock, language, posterior or {})])
+        for change in changes
     ]
 
 
 def sizes(changes: Iterable[ChangeSection], file: ConfigSpec, language: Language) -> list[str]:
     """The config's value or prior for each name in the changes."""
-    used = {name for own in changes for text in own.expressions.values() for name in mentioned(text)}
+    used = {name for change in changes for text in change.expressions.values() for name in mentioned(text)}
     fixed = [f"{name} = {_written(text, language)}" for name, text in file.set.items() if name in used]
     return fixed + [
         language.say("{name} has the prior {prior}.", name=name, prior=text)
@@ -86,36 +91,36 @@ def sizes(changes: Iterable[ChangeSection], file: ConfigSpec, language: Language
     ]
 
 
-def assumptions(summary: Json, language: Language) -> list[str]:
-    """What an outlook takes for granted after the data end."""
+def assumptions(summary: ProjectionSummary, language: Language) -> list[str]:
+    """What a projection takes for granted after the data end."""
     say = language.say
     rules = {
         "last": say("keeps its last value"),
         "seasonal": say("takes its mean for the time of year"),
     }
-    found = [
+    sentences = [
         say(
             "After the data, the curve of {name} goes on as a random walk, as its prior says. That "
             "widens the bands.",
             name=name,
         )
-        for name in summary["smooth"]
+        for name in summary.smooth
     ]
-    found += [
+    sentences += [
         say(
             "Once its file ends, {name} {rule}. The bands do not allow for it being otherwise.",
             name=name,
             rule=rules[rule],
         )
-        for name, rule in summary["covariates"].items()
+        for name, rule in summary.covariates.items()
         if rule
     ]
-    if not summary["smooth"]:
-        found.append(
+    if not summary.smooth:
+        sentences.append(
             say("No parameter drifts in this model, so the bands assume that today's conditions hold.")
         )
-    if lost := summary["draws_lost"]:
-        found.append(
+    if lost := summary.draws_lost:
+        sentences.append(
             say("{share}% of the draws could not be solved that far, and are left out.", share=100 * lost)
         )
-    return found
+    return sentences

@@ -7,8 +7,9 @@ from xml.etree.ElementTree import Element, tostring
 
 from markupsafe import Markup
 
-from calibrate.core.documents import parse_toml, validate
+from calibrate.core.documents import parse_toml
 from calibrate.core.language import Language
+from calibrate.core.specs import validate
 from calibrate.model.expressions import syntax
 from calibrate.model.model import OdeModel
 from calibrate.model.schema import ModelSpec

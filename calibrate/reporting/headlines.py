@@ -1,12 +1,14 @@
 """The verdict and the headline numbers: what a report, a notebook and the terminal lead with."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from calibrate.core.language import MISSING, Language
 from calibrate.reporting.changes import day
 from calibrate.reporting.names import reproduction_names
-from calibrate.runs.summary import Json, is_usable
+from calibrate.runs.summaries.records import Interval, RunWarning
+from calibrate.runs.summaries.rise import Alternative, BelowOne, RiseSummary
+from calibrate.runs.summaries.run import Summary
 
 
 @dataclass(frozen=True)
@@ -17,8 +19,11 @@ class Card:
     note: str
 
 
-def verdict(summary: Json, language: Language) -> tuple[str, str]:
-    """How far the result can be believed: "good", "care" or "bad", and a sentence or two."""
+def verdict(warnings: Sequence[RunWarning], converged: bool | None, language: Language) -> tuple[str, str]:
+    """How far the result can be believed: "good", "care" or "bad", and a sentence or two.
+
+    `converged` is None for a least-squares fit.
+    """
     say = language.say
     reasons = {
         "no-cases": say("there are no cases"),
@@ -41,16 +46,16 @@ def verdict(summary: Json, language: Language) -> tuple[str, str]:
         "misdated": say("a change is dated outside the data"),
         "at-bound": say("a value lies at the edge of its range"),
     }
-    explained = [warning for warning in summary["warnings"] if warning["code"] in reasons]
-    fatal = dict.fromkeys(warning["code"] for warning in explained if warning.get("fatal"))
+    explained = [warning for warning in warnings if warning.code in reasons]
+    fatal = dict.fromkeys(warning.code for warning in explained if warning.fatal)
     # Before convergence, only what is wrong with the data themselves is certain.
-    if summary.get("converged") is False and not fatal.keys() & {"no-cases", "cumulative", "coarse-data"}:
+    if converged is False and not fatal.keys() & {"no-cases", "cumulative", "coarse-data"}:
         return "bad", say("Do not use these numbers yet: the sampler did not converge.")
     if fatal:
         return "bad", say("Do not use these numbers: {reasons}.", reasons=[reasons[code] for code in fatal])
-    if codes := dict.fromkeys(warning["code"] for warning in explained):
+    if codes := dict.fromkeys(warning.code for warning in explained):
         return "care", say("Use with care: {reasons}.", reasons=[reasons[code] for code in codes])
-    if "posterior" in summary:
+    if converged:
         return "good", say(
             "The sampler converged and no check found a problem. The result still assumes that the "
             "model is right."
@@ -60,18 +65,13 @@ def verdict(summary: Json, language: Language) -> tuple[str, str]:
     )
 
 
-def interval_texts(quantiles: Json, language: Language) -> list[str]:
+def interval_texts(quantiles: Interval, language: Language) -> list[str]:
     """The median and the ends of the 95% interval, rounded to what its width supports."""
-    low, middle, high = (quantiles[key] for key in ("q2.5", "q50", "q97.5"))
-    spreads = [None] * 3 if None in (low, middle, high) else [(high - low) / 2] * 3
+    middle, low, high = quantiles.centre_first
+    spreads = [(high - low) / 2] * 3
     if spreads[0] and 0 < 20 * low < high:  # over orders of magnitude, each has an uncertainty of its own
         spreads = [(high - low) / 2, middle - low, high - middle]
     return [language.supported(*pair) for pair in zip((middle, low, high), spreads, strict=True)]
-
-
-def leads_with_rise(summary: Json) -> bool:
-    """Where transmission changes, R0 at t = 0 is that of an arbitrary week."""
-    return bool(summary.get("transmission_changes")) and "rise" in summary
 
 
 def duration(number: str, unit: str, language: Language) -> str:
@@ -90,35 +90,33 @@ def _between(low: str, high: str, language: Language) -> str:
     return language.say("95% interval {low} to {high}", low=low, high=high)
 
 
-def _below_one(crossing: Json, language: Language) -> Card:
+def _below_one(crossing: BelowOne, language: Language) -> Card:
     say = language.say
     name = say("Fell below 1")
-    if crossing["probability_never_above"] > 0.5:
+    if crossing.probability_never_above > 0.5:
         return Card(
             name,
             MISSING,
             "",
             say("It was probably never above 1: the model puts the rise down to something else."),
         )
-    if crossing["q50"] is None:
-        chance = say("The chance that it has is {chance}.", chance=percent(crossing["probability"]))
+    if crossing.median is None:
+        chance = say("The chance that it has is {chance}.", chance=percent(crossing.probability))
         return Card(name, say("Not yet"), "", chance)
-    earliest = MISSING if crossing["q2.5"] is None else day(crossing["q2.5"], language)
-    latest = say("after the data") if crossing["q97.5"] is None else day(crossing["q97.5"], language)
+    earliest = MISSING if crossing.lower is None else day(crossing.lower, language)
+    latest = say("after the data") if crossing.upper is None else day(crossing.upper, language)
     return Card(
         name,
-        day(crossing["q50"], language),
+        day(crossing.median, language),
         _between(earliest, latest, language),
         say("From then on, a case causes fewer than one."),
     )
 
 
-def _rise_cards(rise: Json, language: Language) -> list[Card]:
-    say, unit = language.say, rise["time_unit"]
-    effective, r0 = (interval_texts(rise[key], language) for key in ("R_effective_host", "R0_host"))
-    doubling = [
-        language.number(rise["doubling_time"][key] or math.inf, 2) for key in ("q50", "q2.5", "q97.5")
-    ]
+def _rise_cards(rise: RiseSummary, language: Language) -> list[Card]:
+    say, unit = language.say, rise.time_unit
+    effective, r0 = (interval_texts(number, language) for number in (rise.R_effective_host, rise.R0_host))
+    doubling = [language.number(time, 2) for time in rise.doubling_time.centre_first]
     return [
         Card(
             say("Effective number during the rise"),
@@ -126,8 +124,8 @@ def _rise_cards(rise: Json, language: Language) -> list[Card]:
             _between(effective[1], effective[2], language),
             say(
                 "New cases from one case, {first} to {last}.",
-                first=day(rise["start"], language),
-                last=day(rise["end"], language),
+                first=day(rise.start, language),
+                last=day(rise.end, language),
             ),
         ),
         Card(
@@ -136,7 +134,7 @@ def _rise_cards(rise: Json, language: Language) -> list[Card]:
             _between(doubling[1], doubling[2], language),
             say("Of the cases, during the rise."),
         ),
-        _below_one(rise["below_one"], language),
+        _below_one(rise.below_one, language),
         Card(
             say("R₀ during the rise"),
             r0[0],
@@ -146,7 +144,7 @@ def _rise_cards(rise: Json, language: Language) -> list[Card]:
     ]
 
 
-def _start_cards(summary: Json, has_vector: bool, language: Language) -> list[Card]:
+def _start_cards(summary: Summary, has_vector: bool, language: Language) -> list[Card]:
     say, names = language.say, reproduction_names(language)
     notes = {"R0": say("New cases from one case when everyone is susceptible.")}
     if has_vector:
@@ -157,59 +155,59 @@ def _start_cards(summary: Json, has_vector: bool, language: Language) -> list[Ca
     cards = []
     for key, note in notes.items():
         name = names[key].meaning
-        name = say("{meaning}, at the start", meaning=name) if summary.get("transmission_changes") else name
-        if "posterior" in summary:
-            median, low, high = interval_texts(summary["posterior"][key], language)
+        name = say("{meaning}, at the start", meaning=name) if summary.transmission_changes else name
+        if summary.posterior:
+            median, low, high = interval_texts(summary.marginals[key], language)
             cards.append(Card(name, median, _between(low, high, language), note))
         else:
-            value = language.number(summary["least_squares"]["derived"][key])
+            value = language.number(summary.least_squares.derived[key])
             cards.append(Card(name, value, say("by least squares"), note))
     return cards
 
 
-def cards(summary: Json, has_vector: bool, language: Language) -> list[Card]:
+def cards(summary: Summary, has_vector: bool, language: Language) -> list[Card]:
     """None where the verdict is "do not use": a number in large type would be quoted all the same."""
-    if not is_usable(summary) or not summary["conventions"]:
+    if not summary.is_usable or not summary.conventions:
         return []
-    if leads_with_rise(summary):
-        return _rise_cards(summary["rise"], language) if summary["rise"] else []
-    if any(warning["code"] == "undefined-r0" for warning in summary["warnings"]):
+    if summary.leads_with_rise:
+        return _rise_cards(summary.rise, language) if summary.rise else []
+    if any(warning.code == "undefined-r0" for warning in summary.warnings):
         return []
     return _start_cards(summary, has_vector, language)
 
 
-def basis_of_r0(summary: Json, language: Language) -> list[str]:
+def basis_of_r0(summary: Summary, language: Language) -> list[str]:
     """What R0 during the rise rests on, and how it moves with each."""
     say = language.say
-    if not is_usable(summary) or not leads_with_rise(summary):
+    if not summary.is_usable or not summary.leads_with_rise:
         return []
-    if (rise := summary["rise"]) is None:
+    if (rise := summary.rise) is None:
         return [
             say(
                 "The cases show no clear rise, so no R₀ is given. The figure has "
                 "the effective number over time."
             )
         ]
-    keys, unit, alternatives = ("q50", "q2.5", "q97.5"), rise["time_unit"], rise["R0_host_if"]
-    share = [percent(rise["susceptible_share"][key]) for key in keys]
-    interval = [language.number(rise["generation_interval"][key], 2) for key in keys]
+    unit, alternatives = rise.time_unit, rise.R0_host_if
+    share = list(map(percent, rise.susceptible_share.centre_first))
+    interval = [language.number(time, 2) for time in rise.generation_interval.centre_first]
 
-    def options(name: str, labels: list[str]) -> list[str]:
+    def options(cases: list[Alternative], labels: list[str]) -> list[str]:
         return [
-            say("{r0} at {value}", r0=language.fixed(option["q50"], 1), value=label)
-            for option, label in zip(alternatives[name], labels, strict=True)
+            say("{r0} at {value}", r0=language.fixed(option.median, 1), value=label)
+            for option, label in zip(cases, labels, strict=True)
         ]
 
-    shares = [percent(option["value"]) for option in alternatives["susceptible_share"]]
+    shares = [percent(option.value) for option in alternatives.susceptible_share]
     intervals = [
-        duration(language.number(option["value"], 2), unit, language)
-        for option in alternatives["generation_interval"]
+        duration(language.number(option.value, 2), unit, language)
+        for option in alternatives.generation_interval
     ]
-    latest = rise["R_effective_host_latest"]
-    is_rising_again = bool(rise["below_one"]["q50"]) and (latest["q5"] or 0) > 1
+    latest = rise.R_effective_host_latest
+    is_rising_again = bool(rise.below_one.median) and latest.q5 > 1
     again = say(
         "By the end of the data the effective number is above 1 again, at {value}.",
-        value=language.number(latest["q50"], 2),
+        value=language.number(latest.median, 2),
     )
     return [again] * is_rising_again + [
         say(
@@ -218,7 +216,7 @@ def basis_of_r0(summary: Json, language: Language) -> list[str]:
             share=share[0],
             low=share[1],
             high=share[2],
-            options=options("susceptible_share", shares),
+            options=options(alternatives.susceptible_share, shares),
         ),
         say(
             "Both numbers rest on a generation interval of {interval} ({low} to {high}). R₀ would be "
@@ -226,6 +224,6 @@ def basis_of_r0(summary: Json, language: Language) -> list[str]:
             interval=duration(interval[0], unit, language),
             low=interval[1],
             high=interval[2],
-            options=options("generation_interval", intervals),
+            options=options(alternatives.generation_interval, intervals),
         ),
     ]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from calibrate.config.study import Study
 from calibrate.core.language import Language
-from calibrate.model.expressions import mentioned, names_in
+from calibrate.model.expressions import mentioned, names_in, symbol
 from calibrate.reporting.figures.drawing import shortened, wrapped
 
 _GREEK = {
@@ -106,6 +106,18 @@ class Names:
         parameter = problem.model.parameters[name]
         return Name(name, language.word(parameter.about) or self._role(name), language.word(parameter.unit))
 
+    def _is_reported_share(self, name: str) -> bool:
+        """Whether it lies within 0 and 1, and a series of incidence is in proportion to it."""
+        problem = self._study.problem
+        prior, value = problem.priors.get(name), problem.model.defaults[name]
+        is_share = prior.lower >= 0 and prior.upper <= 1 if prior else 0 < value <= 1
+        return is_share and any(
+            observed.kind == "total"
+            and observed.expression.is_Mul
+            and symbol(name) in observed.expression.args
+            for observed in problem.observed
+        )
+
     def _role(self, name: str) -> str:
         """What a parameter that has no description is used for."""
         problem, file, say = self._study.problem, self._study.config.file, self._language.say
@@ -117,7 +129,7 @@ class Names:
                 meaning=self._language.word(problem.model.about.get(starts[0], starts[0])),
             )
         for change in (
-            own for scenario in (None, *file.scenarios) for own in file.changes(scenario).values()
+            entry for scenario in (None, *file.scenarios) for entry in file.changes(scenario).values()
         ):
             for key, text in change.expressions.items():
                 if name != change.parameter and name in mentioned(text):
@@ -128,10 +140,12 @@ class Names:
                     return say("shapes the change in {name}", name=change.parameter)
         if name in problem.model.dynamic_names:
             return ""
+        if self._is_reported_share(name):
+            return say("share of infections that are notified")
         if name in names_in(*(observed.expression for observed in problem.observed)):
-            return say("link from the model to the data")
+            return say("relates the model to the observations")
         return (
             say("dispersion of the observations")
-            if any(name in names_in(*o.noise.arguments) for o in problem.observed)
+            if any(name in names_in(*observed.noise.arguments) for observed in problem.observed)
             else ""
         )

@@ -8,22 +8,28 @@ import pandas as pd
 
 from calibrate.config.study import Study
 from calibrate.core.arrays import Floats, Values
+from calibrate.core.progress import Progress
 from calibrate.inference.budget import Budget
 from calibrate.inference.diagnostics import identifiability, predictive, prior_sensitivity
 from calibrate.inference.diagnostics.identifiability import Group
 from calibrate.inference.diagnostics.profiles import Profiles, no_profiles, profiles
+from calibrate.inference.observed import Prediction
 from calibrate.inference.optimize.least_squares import Fit
-from calibrate.inference.problem import Prediction, Problem
-from calibrate.inference.samplers.sampler import PosteriorSamples, Progress
+from calibrate.inference.problem import Problem, ProblemDensity
+from calibrate.inference.samplers.posterior_samples import PosteriorSamples
 from calibrate.model.model import take_draws
-from calibrate.probability.joint_prior import JointPrior, logarithmic
+from calibrate.probability.joint_prior import JointPrior
 from calibrate.probability.priors import Prior
+from calibrate.probability.transforms import logarithmic
 from calibrate.runs import bands
 from calibrate.runs.rise import RiseEstimates, estimate_rise
 from calibrate.solvers.integrator import Solver
 
+# Enough to see a prior predictive p-value of 0.002, at which a warning is given.
 _PRIOR_DRAWS = 2000
+# Posterior draws for the checks that solve the model again, and for those that need a Jacobian.
 _FEW, _POINTS = 512, 8
+# The share of a prior that counts as its edge.
 _NEAR_BOUND = 1e-3
 # Profiles may take as long as the sampling did, or this many seconds if that is longer.
 _PROFILE_SECONDS = 60.0
@@ -92,10 +98,11 @@ def _is_piled(prior: Prior, draws: Floats) -> bool:
 
 def assess_fit(problem: Problem, fit: Fit) -> FitAssessment:
     best = fit.best
-    residuals = problem.residuals(problem.predict(best.parameters))[:, 0]
+    residuals = problem.observations.residuals(problem.predictor.predict(best.parameters))[:, 0]
     point = {name: np.array([value]) for name, value in best.parameters.items()}
     noise = np.full(
-        (len(residuals), 1), max(np.nan_to_num(best.rmse), 1e-9 * np.abs(problem.data).max(initial=1.0))
+        (len(residuals), 1),
+        max(np.nan_to_num(best.rmse), 1e-9 * np.abs(problem.observations.data).max(initial=1.0)),
     )
     groups = identifiability.inseparable(problem, point, noise)
     at_bound = [
@@ -107,7 +114,8 @@ def assess_fit(problem: Problem, fit: Fit) -> FitAssessment:
     ranks = np.sign(residuals) * (1 + np.argsort(np.argsort(np.abs(residuals))))
     autocorrelation = float(predictive.autocorrelation(ranks.astype(float)))
     correlated = (
-        autocorrelation * np.sqrt(len(residuals)) > 3.1 and best.rmse > 1e-4 * np.abs(problem.data).max()
+        autocorrelation * np.sqrt(len(residuals)) > 3.1
+        and best.rmse > 1e-4 * np.abs(problem.observations.data).max()
     )
     unfit = {name for group in groups for name in group.core}
     errors = (
@@ -122,15 +130,19 @@ def prior_predictive(
     problem: Problem, rng: np.random.Generator, count: int = _PRIOR_DRAWS
 ) -> PriorPredictive:
     """Draws that have no likelihood are left out of the replicates, as they are out of the posterior."""
-    values = problem.prior.values(problem.prior.draw(count, rng))
-    prediction = problem.predict(values, problem.first_step(take_draws(values, slice(64))))
-    likelihood = problem.likelihood(values, prediction)
+    values = problem.prior.draw_values(count, rng)
+    prediction = problem.predictor.predict(
+        values, problem.predictor.first_step(take_draws(values, slice(64)))
+    )
+    likelihood = problem.observations.likelihood(values, prediction)
     usable = np.flatnonzero(np.isfinite(likelihood.total))
     kept = Prediction([mean[:, usable] for mean in prediction.means], prediction.solution)
-    replicates = problem.replicate(take_draws(values, usable), kept, rng) if len(usable) > 1 else []
+    replicates = (
+        problem.observations.replicate(take_draws(values, usable), kept, rng) if len(usable) > 1 else []
+    )
     extents = [
-        predictive.extent(o.data, own[o.present])
-        for o, own in zip(problem.observed, replicates, strict=False)
+        predictive.extent(observed.data, simulated[observed.present])
+        for observed, simulated in zip(problem.observed, replicates, strict=False)
     ]
     return PriorPredictive(
         values | problem.derived_quantities(values) | values, replicates, extents, dict(likelihood.failures)
@@ -141,7 +153,10 @@ def _solver_error(problem: Problem, values: Values, used: Floats) -> float:
     """The spread, over posterior draws, of the change in log likelihood under a much finer solver."""
     finer = Solver(rtol=max(min(problem.solver.rtol / 300, 1e-6), 1e-11))
     with np.errstate(invalid="ignore"):
-        change = problem.likelihood(values, problem.predict(values, solver=finer)).total - used
+        change = (
+            problem.observations.likelihood(values, problem.predictor.predict(values, solver=finer)).total
+            - used
+        )
     return float(np.std(change)) if np.isfinite(change).all() else np.inf
 
 
@@ -158,24 +173,24 @@ def _profiles(
     if not posterior.converged:  # time is up
         return no_profiles(study.problem), TIME_LIMIT
     seconds = min(max(_PROFILE_SECONDS, posterior.seconds), budget.for_checks() - time.time())
-    finished = profiles(study.problem, draws, first_step, seconds, progress)
+    finished = profiles(ProblemDensity(study.problem, first_step), draws, seconds, progress)
     return (finished, None) if finished else (no_profiles(study.problem), TIME_LIMIT)
 
 
 def assess(study: Study, posterior: PosteriorSamples, progress: Progress, budget: Budget) -> Assessment:
     problem, rng = study.problem, np.random.default_rng(study.stream("checks"))
-    draws = {name: own.ravel() for name, own in posterior.draws.items()}
+    draws = {name: by_ensemble.ravel() for name, by_ensemble in posterior.draws.items()}
     values = {name: draws[name] for name in problem.priors}
     chosen = rng.permutation(posterior.modes.size)[:_FEW]
     few = take_draws(values, chosen)
-    first_step = problem.first_step(few)
-    prediction = problem.predict(values, first_step)
+    first_step = problem.predictor.first_step(few)
+    prediction = problem.predictor.predict(values, first_step)
     likelihood, replicates = (
-        problem.likelihood(values, prediction),
-        problem.replicate(values, prediction, rng),
+        problem.observations.likelihood(values, prediction),
+        problem.observations.replicate(values, prediction, rng),
     )
-    spreads = problem.spreads(values, prediction)
-    by_series = np.split(spreads, np.cumsum([len(o.data) for o in problem.observed]))
+    spreads = problem.observations.spreads(values, prediction)
+    by_series = np.split(spreads, np.cumsum([len(observed.data) for observed in problem.observed]))
     series = list(zip(problem.observed, prediction.means, by_series, replicates, strict=False))
     prior = prior_predictive(
         problem, rng, _PRIOR_DRAWS if posterior.converged else min(_PRIOR_DRAWS, posterior.modes.size)
@@ -185,7 +200,9 @@ def assess(study: Study, posterior: PosteriorSamples, progress: Progress, budget
         for name, diagnosis in posterior.diagnoses.items()
         if diagnosis is not None and np.isfinite(draws[name]).all()
     ]
-    log_prior = np.sum([own.log_density(values[name]) for name, own in problem.priors.items()], axis=0)
+    log_prior = np.sum(
+        [marginal_prior.log_density(values[name]) for name, marginal_prior in problem.priors.items()], axis=0
+    )
     rise = estimate_rise(problem, values, prediction, {name: prior.draws[name] for name in values})
     groups = identifiability.inseparable(
         problem, take_draws(few, slice(_POINTS)), spreads[:, chosen[:_POINTS]]
@@ -199,11 +216,14 @@ def assess(study: Study, posterior: PosteriorSamples, progress: Progress, budget
         few=few,
         prediction=prediction,
         replicates=replicates,
-        pointwise=likelihood.stacked,
-        scores=[predictive.quantile_residuals(o.data, own[o.present], rng) for o, _, _, own in series],
+        pointwise=likelihood.pointwise,
+        scores=[
+            predictive.quantile_residuals(observed.data, simulated[observed.present], rng)
+            for observed, _, _, simulated in series
+        ],
         checks=[
-            predictive.check(o.data, mean[o.present], spread, own[o.present])
-            for o, mean, spread, own in series
+            predictive.check(observed.data, mean[observed.present], spread, simulated[observed.present])
+            for observed, mean, spread, simulated in series
         ],
         prior=prior,
         groups=groups,
@@ -219,6 +239,8 @@ def assess(study: Study, posterior: PosteriorSamples, progress: Progress, budget
             for name in ("R0", "R0_host")
             if name in varying
         },
-        crowding=[name for name, own in problem.priors.items() if _is_piled(own, values[name])],
+        crowding=[
+            name for name, marginal_prior in problem.priors.items() if _is_piled(marginal_prior, values[name])
+        ],
         solver_error=tilt,
     )

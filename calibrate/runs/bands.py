@@ -12,22 +12,23 @@ from calibrate.model.formula import Formula
 from calibrate.model.model import take_draws
 
 LEVELS = (2.5, 5, 25, 50, 75, 95, 97.5)
+# Enough for a smooth line across a figure.
 _COURSE_POINTS = 240
 
 
 def quantiles(draws: Floats, prefix: str = "", levels: Sequence[float] = LEVELS) -> dict[str, Floats]:
     """Columns `q2.5` to `q97.5` over the last axis. Each value is one of the draws, so counts stay whole."""
-    found = np.quantile(draws, np.array(levels) / 100, axis=-1, method="inverted_cdf")
-    return {f"{prefix}q{level:g}": row for level, row in zip(levels, found, strict=True)}
+    by_level = np.quantile(draws, np.array(levels) / 100, axis=-1, method="inverted_cdf")
+    return {f"{prefix}q{level:g}": row for level, row in zip(levels, by_level, strict=True)}
 
 
 def fit_table(problem: Problem, columns: Sequence[dict[str, Floats]]) -> pd.DataFrame:
     """A row for each period of each series, with that series' entry of `columns` beside the data."""
     frames = []
-    for number, (observed, own) in enumerate(zip(problem.observed, columns, strict=True), 1):
+    for number, (observed, curves) in enumerate(zip(problem.observed, columns, strict=True), 1):
         series = observed.series
         periods = {"start": list(map(label, series.start)), "end": list(map(label, series.end))}
-        frames.append(pd.DataFrame({"series": number, **periods, "observed": series.value, **own}))
+        frames.append(pd.DataFrame({"series": number, **periods, "observed": series.value, **curves}))
     return (
         pd.concat(frames, ignore_index=True)
         if frames
@@ -38,22 +39,22 @@ def fit_table(problem: Problem, columns: Sequence[dict[str, Floats]]) -> pd.Data
 def course_table(problem: Problem, values: Values) -> pd.DataFrame:
     """Quantiles over the fitted span: of the states, what changes in time, and the effective R."""
     times = np.linspace(0, problem.span, _COURSE_POINTS + 1) if problem.span else np.zeros(1)
-    states = problem.states(values, times)
+    states = problem.predictor.states(values, times)
     curves = {("state", name): states[:, index] for index, name in enumerate(problem.model.labels)}
     if (time_varying := problem.model.time_varying) and len(problem.model.network) == 1:
         known = {**problem.model.defaults, **values, "t": times[:, None]}
-        found = Formula(list(time_varying.values()))(known, (len(times), states.shape[-1]))
-        curves |= {("parameter", name): own for name, own in zip(time_varying, found, strict=True)}
+        paths = Formula(list(time_varying.values()))(known, (len(times), states.shape[-1]))
+        curves |= {("parameter", name): path for name, path in zip(time_varying, paths, strict=True)}
     if problem.next_generation is not None:
         few = slice(problem.next_generation.affordable(states.shape[-1]))
         numbers = [
             problem.next_generation.effective(take_draws(values, few), t, state[:, few])
             for t, state in zip(times, states, strict=True)
         ]
-        curves["number", "R_effective"] = np.array([found.generation for found in numbers])
-        curves["number", "R_effective_host"] = np.array([found.host for found in numbers])
+        curves["number", "R_effective"] = np.array([number.generation for number in numbers])
+        curves["number", "R_effective_host"] = np.array([number.host for number in numbers])
     frames = [
         pd.DataFrame({"kind": kind, "name": name, "t": times, **quantiles(draws)})
         for (kind, name), draws in curves.items()
     ]
-    return pd.concat(frames, ignore_index=True)
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=["kind", "name", "t"])

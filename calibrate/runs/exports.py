@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from calibrate.core.atomic import write_text
-from calibrate.runs.summary import Json, strict
+from calibrate.runs.summaries.records import Json, Record, strict
 
 
 def defused(cell: Any) -> Any:
@@ -16,8 +16,9 @@ def defused(cell: Any) -> Any:
     return f"'{cell}" if is_risky else cell
 
 
-def write_json(path: Path, content: Json) -> None:
-    write_text(path, json.dumps(strict(content), indent=2, ensure_ascii=False) + "\n")
+def write_json(path: Path, content: Json | Record) -> None:
+    document = content.to_json() if isinstance(content, Record) else strict(content)
+    write_text(path, json.dumps(document, indent=2, ensure_ascii=False) + "\n")
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:

@@ -7,16 +7,16 @@ import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
-from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 from calibrate.config.study import Study, read_study
 from calibrate.core.atomic import write_text
 from calibrate.core.errors import InputError
-from calibrate.core.processes import count_cores, helpers, on_one_thread
+from calibrate.core.messages import say
+from calibrate.core.processes import ProcessPool, count_cores, on_one_thread
 from calibrate.version import __version__
 
 Key = TypeVar("Key")
@@ -52,7 +52,11 @@ def _perform(work: Work, job: Job) -> Any:
     """In a worker. The study's folder is its own to write in."""
     if job.version != __version__:
         return Failure(
-            f"a worker has epicalibrate {__version__}, and not {job.version}. Install the same on all."
+            say(
+                "a worker has epicalibrate {version}, and not {other_version}. Install the same on all.",
+                version=__version__,
+                other_version=job.version,
+            )
         )
     with _ONE_AT_A_TIME, tempfile.TemporaryDirectory(prefix="calibrate-") as folder:
         for name, text in job.files.items():
@@ -61,32 +65,7 @@ def _perform(work: Work, job: Job) -> Any:
             study = read_study(Path(folder) / "config.toml")
             return on_one_thread(work, replace(study, settings=replace(study.settings, cores=1)))
         except InputError as error:
-            return Failure(str(error).replace(str(Path(folder) / "config.toml"), "the config"))
-
-
-class Pool(Protocol):
-    lost_worker: type[Exception]  # what a job ends with when its process has died
-
-    def submit(self, work: Work, job: Job) -> futures.Future[Any]: ...
-    def room(self) -> int: ...
-    def close(self) -> None: ...
-
-
-class _Local:
-    lost_worker: type[Exception] = BrokenProcessPool
-
-    def __init__(self, cores: int) -> None:
-        self._cores = cores
-
-    def submit(self, work: Work, job: Job) -> futures.Future[Any]:
-        future: futures.Future[Any] = helpers(self._cores).submit(_perform, work, job)
-        return future
-
-    def room(self) -> int:
-        return self._cores + 1
-
-    def close(self) -> None:
-        helpers(self._cores).shutdown(wait=True, kill_workers=True)
+            return Failure(str(error.moved(Path(folder) / "config.toml", say("the config"))))
 
 
 class _Cluster:
@@ -97,38 +76,51 @@ class _Cluster:
             from distributed import Client, KilledWorker
         except ImportError:
             raise InputError(
-                '--scheduler needs Dask. Install it with: python -m pip install "dask[distributed]"'
+                say('--scheduler needs Dask. Install it with: python -m pip install "dask[distributed]"'),
+                "invalid-value",
             ) from None
         try:
             self._client: Any = Client(address, timeout=_CONNECTING, set_as_default=False)
         except (OSError, ValueError):
             raise InputError(
-                f'no Dask scheduler answers at "{address}". Give the address that `dask scheduler` prints, '
-                "such as tcp://127.0.0.1:8786."
+                say(
+                    'no Dask scheduler answers at "{address}". Give the address that `dask scheduler` '
+                    "prints, such as tcp://127.0.0.1:8786.",
+                    address=address,
+                ),
+                "download-failed",
             ) from None
         self.lost_worker: type[Exception] = KilledWorker
         if not self._client.nthreads():
             warnings.warn(
-                f"the scheduler has no worker yet. Start one with: dask worker {address}", stacklevel=2
+                say(
+                    "the scheduler has no worker yet. Start one with: dask worker {address}", address=address
+                ),
+                stacklevel=2,
             )
         self._executor = self._client.get_executor(pure=False)
 
-    def submit(self, work: Work, job: Job) -> futures.Future[Any]:
-        future: futures.Future[Any] = self._executor.submit(_perform, work, job)
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> futures.Future[Any]:
+        future: futures.Future[Any] = self._executor.submit(function, *arguments)
         return future
 
-    def room(self) -> int:
+    def capacity(self) -> int:
         return 2 * max(len(self._client.nthreads()), 1)
 
     def close(self) -> None:
         self._client.close()
 
 
+Pool = ProcessPool | _Cluster
+
+
 @contextmanager
 def opened(scheduler: str | None, cores: int | None, jobs: int) -> Iterator[Pool]:
     if cores is not None and cores < 1:
-        raise InputError(f"cores is {cores}. Give a whole number from 1 up.")
-    pool: Pool = _Local(count_cores(cores, jobs)) if scheduler is None else _Cluster(scheduler)
+        raise InputError(
+            say("cores is {cores}. Give a whole number from 1 up.", cores=cores), "invalid-value"
+        )
+    pool: Pool = ProcessPool(count_cores(cores, jobs)) if scheduler is None else _Cluster(scheduler)
     try:
         yield pool
     finally:
@@ -137,8 +129,12 @@ def opened(scheduler: str | None, cores: int | None, jobs: int) -> Iterator[Pool
 
 def _outcome(future: futures.Future[Any]) -> Any:
     if future.cancelled() or isinstance(error := future.exception(), futures.CancelledError):
-        raise ConnectionError("the scheduler was lost. What is finished is kept: run the same command again")
-    return Failure(f"{type(error).__name__}: {error}") if error else future.result()
+        raise ConnectionError(
+            say("the scheduler was lost. What is finished is kept: run the same command again")
+        )
+    return (
+        Failure(say("{name}: {error}", name=type(error).__name__, error=error)) if error else future.result()
+    )
 
 
 def perform(pool: Pool, work: Work, jobs: Iterable[tuple[Key, Job]]) -> Iterator[tuple[Key, Any]]:
@@ -147,9 +143,9 @@ def perform(pool: Pool, work: Work, jobs: Iterable[tuple[Key, Job]]) -> Iterator
     running: dict[futures.Future[Any], tuple[Key, Job]] = {}
     suspects: list[tuple[Key, Job]] = []
     while True:
-        for _ in range(pool.room() - len(running)):
+        for _ in range(pool.capacity() - len(running)):
             if (task := next(waiting, None)) is not None:
-                running[pool.submit(work, task[1])] = task
+                running[pool.submit(_perform, work, task[1])] = task
         if not running:
             break
         for future in futures.wait(running, timeout=5, return_when=futures.FIRST_COMPLETED).done:
@@ -160,4 +156,4 @@ def perform(pool: Pool, work: Work, jobs: Iterable[tuple[Key, Job]]) -> Iterator
                 yield task[0], _outcome(future)
     # A process that dies takes its running and queued jobs with it. Alone, only the cause fails again.
     for key, job in suspects:
-        yield key, _outcome(pool.submit(work, job))
+        yield key, _outcome(pool.submit(_perform, work, job))

@@ -10,12 +10,16 @@ from calibrate.analysis.next_generation import NextGeneration
 from calibrate.analysis.rise import Rise, find_rise, time_below_one
 from calibrate.core.arrays import Floats, Integers, Values
 from calibrate.inference.diagnostics.prior_sensitivity import posterior_contraction
-from calibrate.inference.problem import ObservedSeries, Prediction, Problem
+from calibrate.inference.observed import ObservedSeries, Prediction
+from calibrate.inference.problem import Problem
 from calibrate.model.expressions import names_in
 from calibrate.model.model import count_draws, take_draws
 
+# Each takes a next-generation matrix at every point. These give quantiles to about two digits.
 _DRAWS, _PRIOR_DRAWS = 2048, 512
+# Times for the mean over the rise, and for the crossing of 1, which is interpolated.
 _RISE_POINTS, _CROSSING_POINTS = 12, 40
+# The susceptible shares and generation intervals for which R0 is also given.
 _OTHER_SHARES = (0.25, 0.5, 0.75, 1.0)
 _OTHER_INTERVALS = (0.75, 1.25)  # times the posterior's
 
@@ -92,7 +96,7 @@ def estimate_rise(
     prior_values = take_draws(prior_draws, _spread_evenly(prior_draws, numbers.affordable(_PRIOR_DRAWS)))
 
     times = rise.start + (rise.end - rise.start) * (np.arange(_RISE_POINTS) + 0.5) / _RISE_POINTS
-    states, middle = problem.states(values, times), _RISE_POINTS // 2
+    states, middle = problem.predictor.states(values, times), _RISE_POINTS // 2
     effective = _effective(numbers, values, times, states).mean(axis=0)
     r0 = _effective(numbers, values, times, with_hosts_susceptible(model, values, states)).mean(axis=0)
     if not (np.isfinite(r0) & (r0 > 0)).all():
@@ -109,14 +113,18 @@ def estimate_rise(
 
     later = np.linspace(rise.start, rise.over, _CROSSING_POINTS)
     last = problem.observed[number].finish[problem.observed[number].present][-1:]
-    by_prior = _effective(numbers, prior_values, times, problem.states(prior_values, times)).mean(axis=0)
+    by_prior = _effective(numbers, prior_values, times, problem.predictor.states(prior_values, times)).mean(
+        axis=0
+    )
     return RiseEstimates(
         rise=rise,
         effective=effective,
         r0=r0,
         generation_interval=interval,
-        below_one=time_below_one(later, _effective(numbers, values, later, problem.states(values, later))),
-        latest=_effective(numbers, values, last, problem.states(values, last))[0],
+        below_one=time_below_one(
+            later, _effective(numbers, values, later, problem.predictor.states(values, later))
+        ),
+        latest=_effective(numbers, values, last, problem.predictor.states(values, last))[0],
         r0_by_share={share: effective / share for share in _OTHER_SHARES},
         r0_by_interval={
             factor * float(np.median(interval)): r0_if_stretched(factor) for factor in _OTHER_INTERVALS

@@ -10,6 +10,7 @@ import numpy as np
 from calibrate.core.arrays import Floats, Integers, Mask, Values
 from calibrate.core.errors import InputError, suggestion
 from calibrate.core.limits import MOST_STEPS, MOST_VALUES
+from calibrate.core.messages import say
 from calibrate.core.timing import deadline
 from calibrate.model.expressions import Expr
 from calibrate.model.model import OdeModel, count_draws
@@ -24,6 +25,7 @@ from calibrate.solvers.tableaux import CASH_KARP, DORMAND_PRINCE
 ADAPTIVE = ("rk45", "lsoda")
 METHODS = (*step_doubling.ORDERS, *ADAPTIVE, "auto")
 
+# Enough for Euler's method to meet a loose tolerance, at under a second for a draw.
 _MOST_CHECKED_STEPS = 8_000_000
 # The stability-limited steps that `auto` accepts before it hands a draw to LSODA.
 _PATIENCE = 3_000
@@ -49,17 +51,34 @@ class Solver:
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
-            raise InputError(f'unknown method "{self.method}". {suggestion(self.method, METHODS)}')
+            raise InputError(
+                say(
+                    'unknown method "{method}". {hint}',
+                    method=self.method,
+                    hint=suggestion(self.method, METHODS),
+                ),
+                "unknown-name",
+            )
         if self.step is not None and not 0 < self.step < math.inf:
             raise InputError(
-                f"the step is {self.step}. Give a number above 0, or leave it out to have it chosen."
+                say(
+                    "the step is {step:g}. Give a number above 0, or leave it out to have it chosen.",
+                    step=self.step,
+                ),
+                "invalid-value",
             )
         if self.step is not None and self.method in ADAPTIVE:
             raise InputError(
-                f"{self.method} chooses its own steps. Leave out the step, and set rtol instead."
+                say(
+                    "{method} chooses its own steps. Leave out the step, and set rtol instead.",
+                    method=self.method,
+                ),
+                "conflict",
             )
         if not 1e-13 <= self.rtol <= 0.1:
-            raise InputError(f"rtol is {self.rtol}. Give a number from 1e-13 to 0.1.")
+            raise InputError(
+                say("rtol is {rtol:g}. Give a number from 1e-13 to 0.1.", rtol=self.rtol), "invalid-value"
+            )
 
     def overridden(
         self, method: str | None = None, step: float | None = None, rtol: float | None = None
@@ -114,13 +133,26 @@ class Integrator:
             step = max(step, span / _MOST_CHECKED_STEPS)
         elif span / step > MOST_STEPS:
             raise InputError(
-                f"a step of {step:g} up to t = {span:g} makes over {MOST_STEPS:,} steps. Use a larger one."
+                say(
+                    "a step of {step:g} up to t = {span:g} makes over {limit:,} steps. Use a larger one.",
+                    step=step,
+                    span=span,
+                    limit=MOST_STEPS,
+                ),
+                "too-large",
             )
         if (size := len(times) * len(keep) * count_draws(values)) > MOST_VALUES:
             raise InputError(
-                f"the solution would have {size:,} values (times × states × patches × draws), and the limit "
-                f"is {MOST_VALUES:,}. Ask for fewer times, patches or draws."
+                say(
+                    "the solution would have {size:,} values (times × states × patches × draws), and the "
+                    "limit is {limit:,}. Ask for fewer times, patches or draws.",
+                    size=size,
+                    limit=MOST_VALUES,
+                ),
+                "too-large",
             )
+        if not self.system.n_variables:  # a user's simulators do all the work
+            return Solution.empty(len(times), 0, count_draws(values), Outcome.DONE)
         batch = self.system.batch(values, span)
         usable = self._can_solve(batch)
         together = (
@@ -150,6 +182,8 @@ class Integrator:
         None where there is no such check, or where steps of each draw's own cost less.
         """
         span, has_choice = float(times[-1]), solver.method == "auto"
+        if not self.system.n_variables:
+            return None
         if solver.step or not span or solver.method in ADAPTIVE or (has_choice and self._must_adapt):
             return None
         batch = self.system.batch(values, span)
@@ -164,17 +198,17 @@ class Integrator:
     def _cheapest_step(self, batch: Batch, times: Floats, rtol: float, keep: Integers) -> float | None:
         """By the count of evaluations and never by a clock, so that a seed gives the same result again."""
         grid = self._grid(times, times[:0], times[-1] / FEWEST_STEPS)
-        own = self.kernels.adaptive(CASH_KARP, batch, grid, keep, _local_tolerance(rtol), self._patience)
-        each = _ADAPTIVE_COST * own.evaluations / batch.size
+        adaptive = self.kernels.adaptive(CASH_KARP, batch, grid, keep, _local_tolerance(rtol), self._patience)
+        each = _ADAPTIVE_COST * adaptive.evaluations / batch.size
         costs: dict[float | None, float] = {None: each}
         # A step of the finer solution takes six evaluations, with its share of the coarser one.
-        found = step_doubling.solve(self.kernels, "rk4", batch, grid, keep, rtol, int(each / 6))
-        steps = np.quantile(np.where(found.failed, np.inf, found.steps), 0.7, method="lower")
+        doubled = step_doubling.solve(self.kernels, "rk4", batch, grid, keep, rtol, int(each / 6))
+        steps = np.quantile(np.where(doubled.failed, np.inf, doubled.steps), 0.7, method="lower")
         for share in (1.0, 0.75, 0.625) if steps < np.inf else ():
             step = float(times[-1] / max(share * steps / 2, FEWEST_STEPS))
             grid = self._grid(times, times[:0], step)
-            found = step_doubling.solve(self.kernels, "rk4", batch, grid, keep, rtol, 4 * grid.steps)
-            costs[step] = found.evaluations / batch.size + each * found.failed.mean()
+            doubled = step_doubling.solve(self.kernels, "rk4", batch, grid, keep, rtol, 4 * grid.steps)
+            costs[step] = doubled.evaluations / batch.size + each * doubled.failed.mean()
         return min(costs, key=costs.__getitem__)
 
     def _grid(self, times: Floats, switches: Floats, step: float) -> Grid:

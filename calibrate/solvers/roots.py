@@ -14,6 +14,7 @@ from calibrate.solvers.intervals import FUNCTIONS, Interval
 
 # Ten cuts into eight leave a billionth of the span. Over so little, a straight line finds the root.
 _PARTS, _CUTS = 8, 10
+# Two undecided parts for each switch that the limit allows.
 _MOST_PARTS = 2 * _PARTS * MOST_SWITCHES
 
 

@@ -15,13 +15,15 @@ from calibrate.solvers.system import Batch
 #: As a share of each variable's peak.
 TOLERANCE = 1e-4
 _COMPARED = 128  # times, beside those asked for
+# The first grid is about as fine as the tolerance needs. The last takes seconds for a draw.
 _FEWEST_STEPS, _MOST_STEPS, _MOST_IN_PATCHES = 2**14, 2**25, 2**22
 
 
 def _error(coarse: Floats, fine: Floats, states: int) -> Floats:
     """For each draw. Totals count from the start, since that of a short period is all hops."""
     coarse, fine = (
-        np.concatenate([own[:, :states], own[:, states:].cumsum(axis=0)], axis=1) for own in (coarse, fine)
+        np.concatenate([values[:, :states], values[:, states:].cumsum(axis=0)], axis=1)
+        for values in (coarse, fine)
     )
     before, peak = np.abs(coarse).max(axis=0), np.abs(fine).max(axis=0)
     # A state that is held at zero has no size of its own: its peak is a hop, and shrinks with the step.

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibrate.core.arrays import Floats, Integers, Mask
+from calibrate.core.messages import say
 
 
 class Outcome(enum.IntEnum):
@@ -20,11 +21,11 @@ class Outcome(enum.IntEnum):
 
 
 CAUSES = {
-    Outcome.DIVERGED: "the solution stopped being a finite number",
-    Outcome.OVER_BUDGET: "the solver ran out of steps before it reached its tolerance",
-    Outcome.STIFF: "the system is stiff, so an explicit method would crawl",
-    Outcome.BAD_START: "an initial value or a rate is negative, or is not a finite number",
-    Outcome.TOO_MANY_SWITCHES: "the rates switch more often than the limit allows",
+    Outcome.DIVERGED: say("the solution stopped being a finite number"),
+    Outcome.OVER_BUDGET: say("the solver ran out of steps before it reached its tolerance"),
+    Outcome.STIFF: say("the system is stiff, so an explicit method would crawl"),
+    Outcome.BAD_START: say("an initial value or a rate is negative, or is not a finite number"),
+    Outcome.TOO_MANY_SWITCHES: say("the rates switch more often than the limit allows"),
 }
 
 

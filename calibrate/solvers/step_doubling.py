@@ -47,11 +47,11 @@ def _extrapolation() -> Kernel:
             for draw, width in code.across(draws, vector_width()):
                 new = fine.get(first + draw, width)
                 correction = (new - coarse.get(first + draw, width)) * gain
-                own, worst = (
+                relative, worst = (
                     abs(correction) / (abs(new) + _FLOOR * peak.get(draw, width)),
                     error.get(draw, width),
                 )
-                error.put(draw, ((own > worst) | own.differs(own)).choose(own, worst))
+                error.put(draw, ((relative > worst) | relative.differs(relative)).choose(relative, worst))
                 coarse.put(first + draw, new + correction)
     return Kernel(code)
 

@@ -64,9 +64,9 @@ class System:
         self._sorted: dict[Shared, Expr] = {}
         self._sorted_forcings: dict[Shared, Expr] = {}
 
-        own = [model.equations.get(name, ZERO) for name in model.states]
+        equations = [model.equations.get(name, ZERO) for name in model.states]
         rates = [flow.rate for flow in model.flows.values()]
-        written = (*own, *totals, *rates)
+        written = (*equations, *totals, *rates)
         #: Each variable's own term, then the rate of each flow.
         self.terms = [self._sort(term) for term in written]
         #: For the index of each state that migrates, the row of a Batch that has its rate.

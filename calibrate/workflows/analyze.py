@@ -14,17 +14,21 @@ from calibrate.config.loading import Config
 from calibrate.core.arrays import Values
 from calibrate.core.errors import InputError, at
 from calibrate.core.limits import MOST_INFECTED
-from calibrate.core.timing import announced
+from calibrate.core.messages import say
+from calibrate.core.progress import announced
 from calibrate.model.expressions import names_in, parse
 from calibrate.model.model import OdeModel
-from calibrate.runs.summary import Json, entries, strict
+from calibrate.runs.summaries.records import Json, strict
 from calibrate.runs.warnings.collect import of_negative
 from calibrate.workflows.simulate import check_solution, even_times, negative_state
 
+# One season, or a decade for a slow disease that is modelled in years.
 _HORIZON = {"day": 365.0, "week": 52.0, "year": 10.0}
+# Four to a day, over a year.
 _COURSE_POINTS = 1460
+# Each threshold takes over a hundred eigenvalue problems of this size.
 _MOST_FOR_THRESHOLDS = 100
-_PERIODIC = "per generation, over the seasonal cycle: infection can invade if it is above 1"
+_PERIODIC = say("per generation, over the seasonal cycle: infection can invade if it is above 1")
 
 
 def horizon(config: Config) -> float:
@@ -34,16 +38,19 @@ def horizon(config: Config) -> float:
 def epidemic_course(config: Config, values: Values) -> epidemic.EpidemicCurve:
     """By the config's [epidemic] table, with defaults from the model for what that leaves out."""
     model, section, solver = config.model, config.file.epidemic, config.simulation_solver
-    with at(config.place("[epidemic] level")):
+    with at(config.path, "[epidemic] level"):
         level = parse(section.level, model.scope()) if section.level else epidemic.infectious_hosts(model)
-    with at(config.place("[epidemic] population")):
+    with at(config.path, "[epidemic] population"):
         population = (
             epidemic.host_population(model)
             if section.population is None
             else parse(section.population, model.scope())
         )
         if names_in(population) & {"t", *model.states}:
-            raise InputError(f"`{section.population}` changes in time. Use parameters only.")
+            raise InputError(
+                say("`{population}` changes in time. Use parameters only.", population=section.population),
+                "invalid-value",
+            )
     times = even_times(horizon(config), section.every or solver.step or horizon(config) / _COURSE_POINTS)
     return epidemic.course(model, values, times, solver, level, population, section.threshold)
 
@@ -52,32 +59,36 @@ def _complex(values: Any) -> list[Json]:
     return [{"real": value.real + 0.0, "imag": value.imag + 0.0} for value in values]
 
 
-def _equilibrium(model: OdeModel, found: Equilibrium) -> Json:
+def _equilibrium(model: OdeModel, equilibrium: Equilibrium) -> Json:
     return {
-        "kind": found.kind,
-        "state": dict(zip(model.labels, found.state + 0.0, strict=True)),
-        "eigenvalues": _complex(found.stability.eigenvalues),
-        "stable": found.stability.verdict == "stable",
-        "verdict": found.stability.verdict,
-        "routh_hurwitz": found.stability.routh_hurwitz,
-        "period": found.stability.period,
+        "kind": equilibrium.kind,
+        "state": dict(zip(model.labels, equilibrium.state + 0.0, strict=True)),
+        "eigenvalues": _complex(equilibrium.stability.eigenvalues),
+        "stable": equilibrium.stability.verdict == "stable",
+        "verdict": equilibrium.stability.verdict,
+        "routh_hurwitz": equilibrium.stability.routh_hurwitz,
+        "period": equilibrium.stability.period,
     }
 
 
 def _equilibria(model: OdeModel) -> Iterator[Json | str]:
     if periodic.depends_on_time(model):
-        yield "The equations depend on time, so they have no equilibria."
+        yield say("The equations depend on time, so they have no equilibria.")
     elif len(model.labels) > MOST_SEARCHED:
-        yield f"Equilibria are not searched for in a system of over {MOST_SEARCHED} states."
+        yield say("Equilibria are not searched for in a system of over {limit} states.", limit=MOST_SEARCHED)
     else:
-        yield {"equilibria": [_equilibrium(model, found) for found in equilibria(model) if found.feasible]}
+        yield {
+            "equilibria": [
+                _equilibrium(model, equilibrium) for equilibrium in equilibria(model) if equilibrium.feasible
+            ]
+        }
 
 
 def _reproduction(model: OdeModel) -> Iterator[Json | str]:
     try:
         numbers = NextGeneration(model)
     except InputError as error:
-        yield f"There is no R0, since {error}"
+        yield say("There is no R0, since {error}", error=error)
         return
     basic, initial = numbers.basic({}), numbers.initial({})
     yield dict(
@@ -90,7 +101,7 @@ def _reproduction(model: OdeModel) -> Iterator[Json | str]:
     yield {"conventions": {**CONVENTIONS, "R0_periodic": _PERIODIC}}
     yield from map(str, [*undefined_r0(numbers, {}), *first_cases_left_out(numbers, {})])
     if np.isinf(basic.host[0]) and np.isfinite(basic.generation[0]):
-        yield "R0_host is infinite: infection persists without the host."
+        yield say("R0_host is infinite: infection persists without the host.")
     if len(model.network) == 1:
         yield {
             "formulas": {
@@ -98,42 +109,45 @@ def _reproduction(model: OdeModel) -> Iterator[Json | str]:
             }
         }
     if len(model.infected) * len(model.network) > _MOST_FOR_THRESHOLDS:
-        yield f"Thresholds and R0_periodic are left out for over {_MOST_FOR_THRESHOLDS} infected states."
+        yield say(
+            "Thresholds and R0_periodic are left out for over {limit} infected states.",
+            limit=_MOST_FOR_THRESHOLDS,
+        )
         return
     names = [name for name in model.parameters if not model.is_replaced(name)]
     moving = thresholds.elasticities(numbers, names)
     yield {"elasticities": {name: {"R0": r0, "R0_host": host} for name, (r0, host) in moving.items()}}
-    found = {
+    critical = {
         name: thresholds.threshold(numbers, name)
         for name in names
         if name in moving or not model.value_of(name)
     }
     yield {
-        "thresholds": {name: value for name, value in found.items() if name in moving or value is not None}
+        "thresholds": {name: value for name, value in critical.items() if name in moving or value is not None}
     }
     if cycle := periodic.periodic_r0(model):
         yield {"R0_periodic": cycle.r0, "cycle": {"period": cycle.period, "means": cycle.means}}
     elif periodic.depends_on_time(model):
-        yield "There is no R0_periodic: the equations have no period, or no disease-free cycle."
+        yield say("There is no R0_periodic: the equations have no period, or no disease-free cycle.")
 
 
 def _epidemic(config: Config) -> Iterator[Json | str]:
-    found = epidemic_course(config, {})
-    yield {"warnings": entries(of_negative(found.negative))}
+    curve = epidemic_course(config, {})
+    yield {"warnings": [entry.to_json() for entry in of_negative(curve.negative)]}
     try:
-        check_solution(config.model, found.solution, found.times, config.simulation_solver)
+        check_solution(config.model, curve.solution, curve.times, config.simulation_solver)
     except InputError as error:
-        yield f"There is no epidemic to describe, since {error}"
+        yield say("There is no epidemic to describe, since {error}", error=error)
         return
-    measures = {name: value[0] for name, value in found.measures().items()}
-    peaks = [{"time": time, "height": height} for time, height in found.peaks()]
-    rule = {"until": horizon(config), "threshold": config.file.epidemic.threshold, "line": found.line[0]}
+    measures = {name: value[0] for name, value in curve.measures().items()}
+    peaks = [{"time": time, "height": height} for time, height in curve.peaks()]
+    rule = {"until": horizon(config), "threshold": config.file.epidemic.threshold, "line": curve.line[0]}
     yield {"epidemic": {**measures, "peaks": peaks, **rule}}
     if measures["end"] == horizon(config):
-        yield "The epidemic is not over by the last time. Raise --until to see its end."
+        yield say("The epidemic is not over by the last time. Raise --until to see its end.")
 
 
-@announced("Analysing the model")
+@announced(say("Analysing the model"))
 def analyze(config: Config) -> Json:
     """Each part yields keys of the result, or a note on why something is absent."""
     model = config.model
@@ -149,8 +163,14 @@ def analyze(config: Config) -> Json:
     if model.infected:
         parts += [*_reproduction(model), *_epidemic(config)]
     else:
-        parts.append('The model lists no "infected" states, so it has no R0.')
-        parts.append({"warnings": entries(of_negative(negative_state(model, {}, horizon(config))))})
+        parts.append(say('The model lists no "infected" states, so it has no R0.'))
+        parts.append(
+            {
+                "warnings": [
+                    entry.to_json() for entry in of_negative(negative_state(model, {}, horizon(config)))
+                ]
+            }
+        )
     if 1 < len(model.network) <= MOST_INFECTED:
         eigenvalues = np.sort(
             np.round(np.linalg.eigvals(model.network.coupling.toarray()).astype(complex), 12)
@@ -158,5 +178,4 @@ def analyze(config: Config) -> Json:
         parts.append({"network": {"patches": model.network.names, "eigenvalues": _complex(eigenvalues)}})
     for part in parts:
         result |= part if isinstance(part, dict) else {}
-    plain: Json = strict({**result, "notes": [part for part in parts if isinstance(part, str)]})
-    return plain
+    return {**strict(result), "notes": [part for part in parts if isinstance(part, str)]}

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from calibrate.config.batch import BatchSeriesList
 from calibrate.config.loading import Config
@@ -23,24 +24,29 @@ from calibrate.config.study import Study
 from calibrate.core.arrays import Floats, Integers
 from calibrate.core.atomic import write_text
 from calibrate.core.errors import InputError, at
+from calibrate.core.messages import say
+from calibrate.core.progress import Progress
 from calibrate.data.future import filled, following
 from calibrate.data.series import Series, label, subset
 from calibrate.forecasting import forecasts, scores
 from calibrate.forecasting.baselines import BASELINES
 from calibrate.inference.budget import Budget
 from calibrate.inference.optimize.least_squares import least_squares
-from calibrate.inference.samplers.sampler import Progress, sample
+from calibrate.inference.problem import ProblemDensity
+from calibrate.inference.samplers.sampler import sample
 from calibrate.model.expressions import mentioned, names_in
 from calibrate.runs import jobs
 from calibrate.runs.bands import quantiles
 from calibrate.runs.folder.stored_run import standalone
 from calibrate.runs.jobs import Failure, Job
-from calibrate.runs.summary import Json, entries, strict
+from calibrate.runs.summaries.many_fits import BacktestSummary, FailedFit, HorizonScores, MethodScores
+from calibrate.runs.summaries.records import Json, Record, RunWarning
 from calibrate.runs.warnings.collect import of_negative
 from calibrate.workflows.projection import known_part, projected_problem
 
 INDEX = "backtest.json"
 MODEL = "model"
+# Periods before the first origin, so that growth shows; and the draws kept of each forecast.
 _FEWEST_PERIODS, _DRAWS = 8, 2000
 _LEVELS = (2.5, 5, 10, 25, 50, 75, 90, 95, 97.5)
 
@@ -63,27 +69,38 @@ class Origin:
 class Backtest:
     """`table` has a row for each series, origin, horizon and method."""
 
-    summary: Json
+    summary: BacktestSummary
     table: pd.DataFrame
 
 
-def fit_and_forecast(horizons: int, study: Study) -> Json:
+class OriginForecast(Record):
+    """As a backtest's folder stores it. `draws` has a row for each horizon."""
+
+    converged: bool
+    lost: float
+    warnings: list[RunWarning] = Field(default_factory=list)
+    draws: list[list[float]]
+
+
+def fit_and_forecast(horizons: int, study: Study) -> OriginForecast:
     problem, budget = study.problem, Budget(study.settings.max_seconds, time.time())
     search_rng = np.random.default_rng(study.stream("least squares"))
     best = least_squares(problem, search_rng, budget.for_least_squares()).best
-    posterior = sample(problem, study.settings, study.stream("sampler"), hint=best.parameters, budget=budget)
+    posterior = sample(
+        ProblemDensity(problem), study.settings, study.stream("sampler"), hint=best.parameters, budget=budget
+    )
     first = problem.observed[0].series
     counts = [horizons + len(first) - len(known_part(first)), *[0] * (len(problem.observed) - 1)]
     draws = {name: posterior.draws[name].ravel() for name in problem.priors}
     rng = np.random.default_rng(study.stream("forecast"))
-    found = forecasts.run_on(projected_problem(study, counts), draws, rng)
-    paths = found.counts[0][-horizons:]
-    return {
-        "converged": posterior.converged,
-        "lost": found.lost,
-        "warnings": strict(entries(of_negative(found.negative))),
-        "draws": paths[:, rng.permutation(paths.shape[1])[:_DRAWS]].tolist(),
-    }
+    projection = forecasts.run_on(projected_problem(study, counts), draws, rng)
+    paths = projection.counts[0][-horizons:]
+    return OriginForecast(
+        converged=posterior.converged,
+        lost=projection.lost,
+        warnings=of_negative(projection.negative),
+        draws=paths[:, rng.permutation(paths.shape[1])[:_DRAWS]].tolist(),
+    )
 
 
 def _indices(config: Config, whole: Series) -> Integers:
@@ -92,7 +109,7 @@ def _indices(config: Config, whole: Series) -> Integers:
     keep = np.arange(len(whole)) >= first + (2 if section.first else section.window or _FEWEST_PERIODS) - (
         not section.first
     )
-    with at(config.place("[backtest]")):
+    with at(config.path, "[backtest]"):
         if section.first is not None:
             keep &= whole.end >= span(section.first, whole.dated)[0]
         keep &= (
@@ -101,8 +118,13 @@ def _indices(config: Config, whole: Series) -> Integers:
         keep[len(known_part(whole)) - 1 :] = False
         if not keep.any():
             raise InputError(
-                "there is no origin with data both before and after it. The series runs from "
-                f'{label(chosen.start[0])} to {label(whole.end[-1])}; check "from", "to" and "window".'
+                say(
+                    "there is no origin with data both before and after it. The series runs from {time} to "
+                    '{other_time}; check "from", "to" and "window".',
+                    time=label(chosen.start[0]),
+                    other_time=label(whole.end[-1]),
+                ),
+                "invalid-data",
             )
     return np.flatnonzero(keep)[:: section.every]
 
@@ -111,21 +133,23 @@ def _job(config: Config, whole: Series, index: int) -> Job:
     """The first series goes on to the origin, whatever its `to`. The others keep theirs, if it is earlier."""
     sources, section = config.sources, config.file.backtest
     last, keys = whole.end[index], dict[str, Any](backtest={"horizons": section.horizons})
-    firsts = [own.start[0] for own in sources.series]
+    firsts = [cases.start[0] for cases in sources.series]
     if section.window is not None:
-        firsts = [max(own, whole.start[max(index + 1 - section.window, 0)]) for own in firsts]
+        firsts = [max(first, whole.start[max(index + 1 - section.window, 0)]) for first in firsts]
         keys["start"], keys["backtest"]["window"] = label(min(firsts)), section.window
         # A delay with no date counts from the config's own start.
         keys["change"] = [
-            {"from": label(sources.clock.origin), **own} if "delay" in own else own
-            for own in config.content.get("change", [])
+            {"from": label(sources.clock.origin), **change} if "delay" in change else change
+            for change in config.content.get("change", [])
         ]
     series = [
-        subset(own, (own.start >= first) & (own.end <= last))
-        for own, first in zip([whole, *sources.series[1:]], firsts, strict=True)
+        subset(cases, (cases.start >= first) & (cases.end <= last))
+        for cases, first in zip([whole, *sources.series[1:]], firsts, strict=True)
     ]
-    covariates = {name: subset(own, own.end <= last) for name, own in sources.covariates.items()}
-    sampler = {key: own for key, own in config.content.get("sampler", {}).items() if key != "cores"}
+    covariates = {
+        name: subset(covariate, covariate.end <= last) for name, covariate in sources.covariates.items()
+    }
+    sampler = {key: value for key, value in config.content.get("sampler", {}).items() if key != "cores"}
     return Job(standalone(config, series, covariates, **keys, sampler=sampler))
 
 
@@ -134,47 +158,53 @@ def _warn_of_moving_start(config: Config) -> None:
     used = names_in(*config.base_model.derivatives.values()).union(*map(mentioned, written))
     if config.file.backtest.window and "t" in used:
         warnings.warn(
-            "[backtest] window moves t = 0 to each window's start, and this model depends on t, so a season "
-            "would move with it. Write the season in a [[change]] with day_of_year, or remove window.",
+            say(
+                "[backtest] window moves t = 0 to each window's start, and this model depends on t, so a "
+                "season would move with it. Write the season in a [[change]] with day_of_year, or remove "
+                "window."
+            ),
             stacklevel=2,
         )
 
 
-def origins(members: BatchSeriesList) -> tuple[list[Origin], list[Json]]:
+def origins(all_series: BatchSeriesList) -> tuple[list[Origin], list[FailedFit]]:
     """With the series of a batch that could not be set up."""
-    _warn_of_moving_start(members.config)
-    found, failures = [], []
-    for member in members.all:
+    _warn_of_moving_start(all_series.config)
+    planned, failures, errors = [], [], []
+    for batch_series in all_series.all:
         try:
-            config = members.config_of(member)
+            config = all_series.config_of(batch_series)
             if not config.file.observe:
-                raise InputError(f"{config.path}: there is no series to forecast. Add an [[observe]] table.")
+                raise InputError(
+                    say("there is no series to forecast. Add an [[observe]] table."), "missing", config.path
+                )
             whole = filled(config.sources.whole[0])
-            name = member.name if members.config.file.batch else whole.name
-            found += [Origin(name, whole, int(i), _job(config, whole, i)) for i in _indices(config, whole)]
+            name = batch_series.name if all_series.config.file.batch else whole.name
+            planned += [Origin(name, whole, int(i), _job(config, whole, i)) for i in _indices(config, whole)]
         except InputError as error:
-            failures.append({"series": member.name, "origin": None, "reason": str(error)})
-    if not found:
-        raise InputError(failures[0]["reason"])
-    return found, failures
+            errors.append(error)
+            failures.append(FailedFit(series=batch_series.name, origin=None, reason=str(error)))
+    if not planned:
+        raise errors[0]
+    return planned, failures
 
 
 def _scored(observed: float, draws: Floats) -> Json:
-    found = {name: float(value) for name, value in quantiles(draws, levels=_LEVELS).items()}
+    row = {name: float(value) for name, value in quantiles(draws, levels=_LEVELS).items()}
     if math.isnan(observed):
-        return found
-    return found | {
+        return row
+    return row | {
         "wis": float(scores.weighted_interval_score(observed, draws)),
         "crps": float(scores.ranked_probability_score(observed, draws)),
         **{f"coverage_{percent}": float(scores.covers(observed, draws, percent)) for percent in (50, 90)},
     }
 
 
-def _rows(origin: Origin, outcome: Json) -> Iterator[Json]:
+def _rows(origin: Origin, outcome: OriginForecast) -> Iterator[Json]:
     whole, history = origin.whole, subset(origin.whole, np.arange(len(origin.whole)) <= origin.index)
-    ahead = following(history, len(outcome["draws"]))
-    for horizon, (start, end, own) in enumerate(
-        zip(ahead.start, ahead.end, outcome["draws"], strict=True), 1
+    ahead = following(history, len(outcome.draws))
+    for horizon, (start, end, model_draws) in enumerate(
+        zip(ahead.start, ahead.end, outcome.draws, strict=True), 1
     ):
         observed = float(next(iter(whole.value[(whole.start == start) & (whole.end == end)]), np.nan))
         row = {
@@ -184,12 +214,12 @@ def _rows(origin: Origin, outcome: Json) -> Iterator[Json]:
             "start": label(start),
             "end": label(end),
         }
-        methods = {MODEL: np.array(own)} | {
+        methods = {MODEL: np.array(model_draws)} | {
             name: baseline(history, horizon) for name, baseline in BASELINES.items()
         }
         for method, draws in methods.items():
             if len(draws):
-                converged = outcome["converged"] if method == MODEL else None
+                converged = outcome.converged if method == MODEL else None
                 yield (
                     row
                     | {"method": method, "converged": converged, "observed": observed}
@@ -204,41 +234,45 @@ def _against(table: pd.DataFrame, baseline: str) -> float:
     return float(both[MODEL].sum() / both[baseline].sum()) if both[baseline].sum() > 0 else math.nan
 
 
-def _scores(table: pd.DataFrame) -> Json:
+def _horizon_scores(horizon: int, table: pd.DataFrame) -> HorizonScores:
     measures = ["wis", "crps", "coverage_50", "coverage_90"]
     by_method = {
-        str(method): {"forecasts": len(rows), **rows[measures].mean().to_dict()}
+        str(method): MethodScores(forecasts=len(rows), **rows[measures].mean().to_dict())
         for method, rows in table.groupby("method", sort=False)
     }
-    return {
-        "methods": by_method,
-        "relative_wis": {baseline: _against(table, baseline) for baseline in BASELINES},
-    }
+    relative_wis = {baseline: _against(table, baseline) for baseline in BASELINES}
+    return HorizonScores(horizon=horizon, methods=by_method, relative_wis=relative_wis)
 
 
-def _by_horizon(table: pd.DataFrame) -> list[Json]:
-    return [{"horizon": horizon, **_scores(rows)} for horizon, rows in table.groupby("horizon")]
+def _by_horizon(table: pd.DataFrame) -> list[HorizonScores]:
+    return [_horizon_scores(horizon, rows) for horizon, rows in table.groupby("horizon")]
 
 
 def _outcomes(
     planned: list[Origin], horizons: int, pool: jobs.Pool, folder: Path, progress: Progress, refit: bool
-) -> list[Any]:
+) -> list[OriginForecast | Failure]:
     """Each forecast is kept under its inputs' digest and the version, so that a stopped backtest goes on."""
     paths = [folder / f"{origin.job.digest[:24]}-{origin.job.version}.json" for origin in planned]
-    by_origin = {
-        index: json.loads(path.read_bytes())
+    by_origin: dict[int, OriginForecast | Failure] = {
+        index: OriginForecast.model_validate_json(path.read_bytes())
         for index, path in enumerate(paths)
         if path.exists() and not refit
     }
     waiting = [(index, origin.job) for index, origin in enumerate(planned) if index not in by_origin]
     folder.mkdir(exist_ok=True)
-    progress(f"Fitting at {len(planned):,} origins", len(by_origin), len(planned))
+    progress(say("Fitting at {count:,} origins", count=len(planned)), len(by_origin), len(planned))
     for index, outcome in jobs.perform(pool, partial(fit_and_forecast, horizons), waiting):
         by_origin[index] = outcome
         if not isinstance(outcome, Failure):
-            write_text(paths[index], json.dumps(outcome))
+            write_text(paths[index], json.dumps(outcome.to_json()))
         progress(
-            f"{len(by_origin):,} of {len(planned):,}: {planned[index].name}, {planned[index].label}",
+            say(
+                "{count:,} of {other_count:,}: {name}, {label}",
+                count=len(by_origin),
+                other_count=len(planned),
+                name=planned[index].name,
+                label=planned[index].label,
+            ),
             len(by_origin),
             len(planned),
         )
@@ -248,36 +282,35 @@ def _outcomes(
 def backtest(
     config: Config,
     planned: list[Origin],
-    failures: list[Json],
+    failures: list[FailedFit],
     pool: jobs.Pool,
     folder: Path,
     progress: Progress,
     refit: bool,
 ) -> Backtest:
     rows: list[Json] = []
-    fits = unconverged = 0
     outcomes = _outcomes(planned, config.file.backtest.horizons, pool, folder / "fits", progress, refit)
     for origin, outcome in zip(planned, outcomes, strict=True):
         if isinstance(outcome, Failure):
-            failures = [*failures, {"series": origin.name, "origin": origin.label, "reason": outcome.reason}]
+            failures = [*failures, FailedFit(series=origin.name, origin=origin.label, reason=outcome.reason)]
         else:
             rows += _rows(origin, outcome)
-            fits, unconverged = fits + 1, unconverged + (not outcome["converged"])
     if "wis" not in (table := pd.DataFrame(rows)):
-        reason = failures[0]["reason"] if failures else "no value follows any origin."
-        raise InputError(f"{config.path}: no forecast could be scored: {reason}")
+        reason = failures[0].reason if failures else say("no value follows any origin.")
+        raise InputError(
+            say("no forecast could be scored: {reason}", reason=reason), "invalid-data", config.path
+        )
     scored = table.dropna(subset="wis")
-    summary = {
-        "format": 1,
-        "title": config.title,
-        "fits": fits,
-        "not_converged": unconverged,
-        "most_draws_lost": max(own["lost"] for own in outcomes if not isinstance(own, Failure)),
-        "warnings": next(
-            filter(None, (own.get("warnings") for own in outcomes if not isinstance(own, Failure))), []
-        ),
-        "failures": failures,
-        "horizons": _by_horizon(scored),
-        "series": {name: _by_horizon(own) for name, own in scored.groupby("series", sort=False)},
-    }
-    return Backtest(strict(summary), table)
+    finished = [outcome for outcome in outcomes if isinstance(outcome, OriginForecast)]
+    summary = BacktestSummary(
+        format=1,
+        title=config.title,
+        fits=len(finished),
+        not_converged=sum(not outcome.converged for outcome in finished),
+        most_draws_lost=max(outcome.lost for outcome in finished),
+        warnings=next(filter(None, (outcome.warnings for outcome in finished)), []),
+        failures=failures,
+        horizons=_by_horizon(scored),
+        series={name: _by_horizon(rows) for name, rows in scored.groupby("series", sort=False)},
+    )
+    return Backtest(summary, table)

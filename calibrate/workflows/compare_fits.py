@@ -12,8 +12,9 @@ from calibrate.core.errors import InputError
 from calibrate.core.messages import Message, say
 from calibrate.inference.diagnostics import arviz_bridge
 from calibrate.runs.folder.stored_run import StoredRun
-from calibrate.runs.summary import Json, is_usable, strict
+from calibrate.runs.summaries.records import Json, strict
 
+#: Above this, an observation's LOO estimate is unreliable (Vehtari et al. 2017).
 HIGH_PARETO = 0.7
 # Below this a difference in LOO is small whatever its standard error (Sivula et al. 2020).
 _SMALL = 4.0
@@ -26,21 +27,23 @@ class ComparedRun:
 
     @property
     def observations(self) -> tuple[str, ...]:
-        return tuple(series["series_sha256"] for series in self.run.summary["data"])
+        return tuple(series.series_sha256 for series in self.run.summary.data)
 
     @property
     def discrete(self) -> tuple[bool, ...]:
-        return tuple(observed.noise.kind.discrete for observed in self.run.study.problem.observed)
+        return tuple(observed.noise.model.discrete for observed in self.run.study.problem.observed)
 
     @cached_property
     def loo(self) -> tuple[Floats, Floats]:
         """Each observation's expected log density, and its Pareto k."""
-        if not self.run.sampled or not self.observations:
-            return np.full(2, np.nan), np.zeros(2)
         summary = self.run.summary
-        least = min((own["ess"] for own in summary["posterior"].values() if own["ess"]), default=1.0)
+        if summary.sampler is None or not self.observations:
+            return np.full(2, np.nan), np.zeros(2)
+        least = min(
+            (marginal.ess for marginal in summary.marginals.values() if marginal.ess > 0), default=1.0
+        )
         return arviz_bridge.leave_one_out(
-            self.run.group("log_likelihood"), min(least / summary["sampler"]["draws"], 1.0)
+            self.run.group("log_likelihood"), min(least / summary.sampler.draws, 1.0)
         )
 
     @property
@@ -57,11 +60,9 @@ class ComparedRun:
 
     @property
     def aicc(self) -> float:
-        problem, best = self.run.study.problem, self.run.summary.get("max_log_likelihood")
-        count, spare = len(problem.priors), problem.n_observations - len(problem.priors) - 1
-        return (
-            math.nan if best is None or spare < 1 else -2 * best + 2 * count + 2 * count * (count + 1) / spare
-        )
+        problem, best = self.run.study.problem, self.run.summary.max_log_likelihood
+        count, spare = len(problem.priors), len(problem.observations) - len(problem.priors) - 1
+        return math.nan if spare < 1 else -2 * best + 2 * count + 2 * count * (count + 1) / spare
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ def _standard_error(terms: Floats) -> float:
 
 def _entries(runs: Sequence[StoredRun]) -> list[ComparedRun]:
     if len(runs) < 2:
-        raise InputError("a comparison needs two runs or more. Give each run's folder.")
+        raise InputError(say("a comparison needs two runs or more. Give each run's folder."), "invalid-value")
     names = [run.folder.resolve().name for run in runs]
     return [
         ComparedRun(name if names.count(name) == 1 else f"{name} ({number})", run)
@@ -120,58 +121,58 @@ def _why_unranked(entry: ComparedRun, group: list[ComparedRun]) -> Message:
         return say("No other run is fitted to the same observations.")
     if not entry.run.sampled:
         return say("It is a least-squares fit, with no posterior to score.")
-    if not entry.run.summary["converged"]:
+    if not entry.run.summary.converged:
         return say("It has not converged.")
     if all(other.discrete != entry.discrete for other in group if other is not entry):
-        return say("A noise for counts cannot be compared with one for continuous values.")
+        return say("An observation model for counts cannot be compared with one for continuous values.")
     return say("No comparable run has a converged posterior.")
 
 
 def compare(runs: Sequence[StoredRun]) -> FitComparison:
     entries = _entries(runs)
     groups = [
-        [entry for entry in entries if entry.observations == own]
-        for own in dict.fromkeys(entry.observations for entry in entries)
+        [entry for entry in entries if entry.observations == observations]
+        for observations in dict.fromkeys(entry.observations for entry in entries)
     ]
     rankings: list[Ranking] = []
     unranked: dict[str, Message] = {}
     for group in groups:
-        scored = [entry for entry in group if entry.run.summary.get("converged") and entry.observations]
+        scored = [entry for entry in group if entry.run.summary.converged and entry.observations]
         peers = [
             [entry for entry in scored if entry.discrete == kind]
             for kind in dict.fromkeys(entry.discrete for entry in scored)
         ]
-        rankings += [_ranking(own) for own in peers if len(own) > 1]
-        ranked = [entry for own in peers if len(own) > 1 for entry in own]
+        rankings += [_ranking(comparable) for comparable in peers if len(comparable) > 1]
+        ranked = [entry for comparable in peers if len(comparable) > 1 for entry in comparable]
         unranked |= {entry.name: _why_unranked(entry, group) for entry in group if entry not in ranked}
     return FitComparison(entries, groups, rankings, unranked)
 
 
 def _run_json(entry: ComparedRun) -> Json:
-    summary, rise = entry.run.summary, entry.run.summary.get("rise")
+    summary, rise = entry.run.summary, entry.run.summary.rise
     numbers = (
-        {name: own["q50"] for name, own in summary["posterior"].items()}
+        {name: marginal.median for name, marginal in summary.marginals.items()}
         if entry.run.sampled
-        else summary["least_squares"]["derived"]
+        else summary.least_squares.derived
     )
     return {
         "name": entry.name,
-        "converged": summary.get("converged"),
+        "converged": summary.converged,
         "R0": numbers.get("R0"),
         "R0_host": numbers.get("R0_host"),
-        "R0_host_rise": rise and rise["R0_host"]["q50"],
-        "R_effective_host_rise": rise and rise["R_effective_host"]["q50"],
-        "usable": is_usable(summary),
-        "rmse": summary["least_squares"]["rmse"],
+        "R0_host_rise": rise and rise.R0_host.median,
+        "R_effective_host_rise": rise and rise.R_effective_host.median,
+        "usable": summary.is_usable,
+        "rmse": summary.least_squares.rmse,
         "aicc": entry.aicc,
         "elpd_loo": entry.elpd,
         "elpd_loo_se": entry.elpd_se,
         "pareto_warnings": entry.high_pareto,
-        "log_evidence": summary.get("log_evidence"),
+        "log_evidence": summary.log_evidence,
     }
 
 
-def as_json(found: FitComparison) -> Json:
+def as_json(comparison: FitComparison) -> Json:
     rankings = [
         {
             "places": [
@@ -179,10 +180,10 @@ def as_json(found: FitComparison) -> Json:
                 for p in ranking.places
             ]
         }
-        for ranking in found.rankings
+        for ranking in comparison.rankings
     ]
-    unranked = {name: str(reason) for name, reason in found.unranked.items()}
+    unranked = comparison.unranked
     content: Json = strict(
-        {"runs": list(map(_run_json, found.entries)), "rankings": rankings, "unranked": unranked}
+        {"runs": list(map(_run_json, comparison.entries)), "rankings": rankings, "unranked": unranked}
     )
     return content

@@ -3,10 +3,11 @@
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from calibrate.analysis.epidemic import host_infections
 from calibrate.analysis.positivity import negative_in
@@ -14,22 +15,26 @@ from calibrate.config.loading import Config
 from calibrate.config.study import make_study
 from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError, at
+from calibrate.core.messages import say
+from calibrate.core.progress import Progress, silent
 from calibrate.inference.optimize.least_squares import least_squares, refit
-from calibrate.inference.samplers.sampler import Progress, silent
 from calibrate.model.expressions import Expr, parse, symbol
 from calibrate.model.formula import Formula
-from calibrate.runs.warnings.collect import RunWarning, of_negative
+from calibrate.runs.summaries.records import RunWarning
+from calibrate.runs.warnings.collect import of_negative
 from calibrate.solvers.integrator import ADAPTIVE, Integrator, Solver
 from calibrate.solvers.solution import CAUSES, Outcome, Solution
 from calibrate.solvers.step_doubling import ORDERS
 from calibrate.workflows.analyze import horizon
 from calibrate.workflows.simulate import check_solution, even_times
 
+#: Each is half the one before, so that a method's order shows.
 STEPS = (1.0, 0.5, 0.25, 0.125)
 _TOLERANCES = (1e-3, 1e-5, 1e-7, 1e-9)
 _REFERENCE = Solver(rtol=1e-11)
 # Below this an error is the reference's own, or rounding, and shows no order.
 _NOISE = 1e-11
+# One block of lanes, so that the time is the method's and not the call's.
 _TIMED_DRAWS = 64
 
 
@@ -75,6 +80,22 @@ class IntegratorComparison:
     refits: list[Refit]  # the reference first
     warnings: list[RunWarning]
 
+    @property
+    def trials_table(self) -> pd.DataFrame:
+        rows = [
+            asdict(trial.solver)
+            | dict(zip(("total", "peak", "peak_period"), trial.season.figures, strict=True))
+            | {name: getattr(trial, name) for name in ("error", "order", "evaluations", "seconds", "failure")}
+            for trial in self.trials
+        ]
+        return pd.DataFrame(rows)
+
+    @property
+    def refits_table(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            [{**asdict(refit.solver), **refit.values, "rmse": refit.rmse} for refit in self.refits]
+        )
+
 
 class IntegratorBench:
     """A config's model at its own values, and the quantity that is counted by period."""
@@ -93,7 +114,7 @@ class IntegratorBench:
     def quantity(self) -> tuple[str, Expr]:
         for section in self.config.file.observe[:1]:
             text = section.total or section.level or ""
-            with at(self.config.place("[[observe]] 1")):
+            with at(self.config.path, "[[observe]] 1"):
                 return text, parse(text, self.model.scope())
         if self.model.infected:
             names = [
@@ -164,18 +185,18 @@ def _refits(config: Config, trials: Sequence[Trial], progress: Progress) -> list
     ]
     refits = []
     for done, solver in enumerate(solvers):
-        progress("Fitting with each method", done, len(solvers))
-        own = replace(problem, solver=solver)
-        if own.predict(best).retried:
+        progress(say("Fitting with each method"), done, len(solvers))
+        with_solver = replace(problem, solver=solver)
+        if with_solver.predictor.predict(best).retried:
             continue
-        found = refit(own, best)
-        best = found.parameters if solver is solvers[0] else best
+        optimum = refit(with_solver, best)
+        best = optimum.parameters if solver is solvers[0] else best
         numbers = {
             name: float(v[0])
-            for name, v in own.derived_quantities(found.parameters).items()
+            for name, v in with_solver.derived_quantities(optimum.parameters).items()
             if name in ("R0", "R0_host")
         }
-        refits.append(Refit(solver, found.parameters | numbers, found.rmse))
+        refits.append(Refit(solver, optimum.parameters | numbers, optimum.rmse))
     return refits
 
 
@@ -188,15 +209,20 @@ def compare_integrators(
     spacing = max(*steps, 1.0)
     if uneven := [step for step in steps if not math.isclose(spacing / step, round(spacing / step))]:
         raise InputError(
-            f"--step {uneven[0]:g} does not divide {spacing:g}, the time between the points compared. Use "
-            f"one that does."
+            say(
+                "--step {uneven:g} does not divide {spacing:g}, the time between the points compared. Use "
+                "one that does.",
+                uneven=uneven[0],
+                spacing=spacing,
+            ),
+            "invalid-value",
         )
     course = IntegratorBench(config, spacing)
     reference = course.solve(_REFERENCE)
     check_solution(course.model, reference, course.times, _REFERENCE)
     trials: list[Trial] = []
     for solver in solvers:
-        progress("Integrating with each method", len(trials), len(solvers))
+        progress(say("Integrating with each method"), len(trials), len(solvers))
         trials.append(
             course.trial(
                 solver,

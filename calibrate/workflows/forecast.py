@@ -8,15 +8,17 @@ import pandas as pd
 from calibrate.config.sources import span
 from calibrate.core.arrays import Floats, Mask
 from calibrate.core.errors import InputError, at
-from calibrate.core.timing import announced
+from calibrate.core.messages import say
+from calibrate.core.progress import announced
 from calibrate.data.future import anniversary
 from calibrate.data.series import Series, label, subset
 from calibrate.forecasting import forecasts, hubs
 from calibrate.forecasting.scores import quantile
-from calibrate.inference.problem import ObservedSeries, Problem
+from calibrate.inference.observed import ObservedSeries
+from calibrate.inference.problem import Problem
 from calibrate.runs.bands import quantiles
 from calibrate.runs.folder.stored_run import StoredRun
-from calibrate.runs.summary import Json, entries, strict
+from calibrate.runs.summaries.projections import ForecastQuantiles, ForecastSummary, Peak, SeriesForecast
 from calibrate.runs.warnings.collect import of_negative
 from calibrate.workflows.projection import (
     check_weeks,
@@ -34,7 +36,7 @@ class Forecast:
     """`table` has the fitted periods too, with horizons of 0 and below. `exports` become CSV files."""
 
     problem: Problem
-    summary: Json
+    summary: ForecastSummary
     table: pd.DataFrame
     exports: dict[str, pd.DataFrame]
     peak_chances: list[Floats]  # for each series, of each period
@@ -46,7 +48,10 @@ def _in_season(series: Series, known: int, start: str | None) -> Mask:
     if start is not None:
         first = span(start, series.dated)[0]
         if first > series.start[-1]:
-            raise InputError(f"{start} is after the last period of the forecast. Give an earlier time.")
+            raise InputError(
+                say("{start} is after the last period of the forecast. Give an earlier time.", start=start),
+                "invalid-value",
+            )
     elif series.dated:
         middles, years = series.start + (series.end - series.start) // 2, 0
         while anniversary(series, years + 1) <= middles[known - 1]:
@@ -55,23 +60,28 @@ def _in_season(series: Series, known: int, start: str | None) -> Mask:
     return np.asarray(series.start >= first)
 
 
-def _season(observed: ObservedSeries, counts: Floats, known: int, inside: Mask) -> tuple[Json, Floats]:
+def _season(
+    observed: ObservedSeries, counts: Floats, known: int, inside: Mask
+) -> tuple[SeriesForecast, Floats]:
+    """With the probability that each period is the peak."""
     series, skipped = observed.series, int(np.argmax(inside))
-    found = forecasts.season(series.value[inside], counts[inside])
-    peaks = found.peaks + skipped
-    summary: Json = {
-        "season_start": label(series.start[skipped]),
-        "peak": {
-            **{f"q{level:g}": label(series.start[int(quantile(peaks, level / 100))]) for level in LEVELS},
-            "has_passed": np.mean(peaks < known),
-            "in_last_period": np.mean(peaks == len(series) - 1),
-        },
-        "peak_height": quantiles(found.heights, levels=LEVELS),
-    }
+    season = forecasts.season(series.value[inside], counts[inside])
+    peaks = season.peaks + skipped
+    dates = {f"q{level:g}": label(series.start[int(quantile(peaks, level / 100))]) for level in LEVELS}
+    chances = {"has_passed": np.mean(peaks < known), "in_last_period": np.mean(peaks == len(series) - 1)}
+    summary = SeriesForecast(
+        name=series.name,
+        last_observed=label(series.end[known - 1]),
+        until=label(series.end[-1]),
+        periods=len(series) - known,
+        season_start=label(series.start[skipped]),
+        peak=Peak.model_validate(dates | chances),
+        peak_height=ForecastQuantiles.of(season.heights),
+    )
     if observed.kind == "total":
-        summary["observed_total"] = np.nansum(series.value[inside])
-        summary["season_total"] = quantiles(found.totals, levels=LEVELS)
-        summary["forecast_total"] = quantiles(counts[known:].sum(axis=0), levels=LEVELS)
+        summary.observed_total = float(np.nansum(series.value[inside]))
+        summary.season_total = ForecastQuantiles.of(season.totals)
+        summary.forecast_total = ForecastQuantiles.of(counts[known:].sum(axis=0))
     return summary, np.bincount(peaks.astype(int), minlength=len(series)) / len(peaks)
 
 
@@ -79,20 +89,20 @@ def _exports(
     run: StoredRun, number: int, ahead: Series, counts: Floats, reference_date: str | None
 ) -> dict[str, pd.DataFrame]:
     outlook, suffix = run.study.config.file.outlook, f"-{number}" if number > 1 else ""
-    found = {}
+    tables = {}
     if hubs.is_by_epidemiological_week(ahead):
-        found[f"mosqlimate{suffix}"] = hubs.mosqlimate(ahead, counts)
+        tables[f"mosqlimate{suffix}"] = hubs.mosqlimate(ahead, counts)
     if ahead.dated:
         target = outlook.target if outlook.target and number == 1 else ahead.name
-        with at("the reference date"):
+        with at(say("the reference date")):
             reference = None if reference_date is None else span(reference_date, True)[1]
-            found[f"hubverse{suffix}"] = hubs.hubverse(
-                ahead, counts, target, outlook.location or run.summary["title"], reference
+            tables[f"hubverse{suffix}"] = hubs.hubverse(
+                ahead, counts, target, outlook.location or run.summary.title, reference
             )
-    return found
+    return tables
 
 
-@announced("Forecasting")
+@announced(say("Forecasting"))
 def forecast(run: StoredRun, weeks: int | None, reference_date: str | None = None) -> Forecast:
     draws, study = posterior_draws(run), run.study
     outlook = study.config.file.outlook
@@ -120,14 +130,9 @@ def forecast(run: StoredRun, weeks: int | None, reference_date: str | None = Non
                 {"series": number, **periods, "observed": series.value, **quantiles(counts, levels=LEVELS)}
             )
         )
-        with at(study.config.place("[outlook] season_start")):
+        with at(study.config.path, "[outlook] season_start"):
             season, chance = _season(observed, counts, known, _in_season(series, known, outlook.season_start))
-        reach = {
-            "last_observed": label(series.end[known - 1]),
-            "until": label(series.end[-1]),
-            "periods": more,
-        }
-        seasons.append({"name": series.name, **reach, **season})
+        seasons.append(season)
         chances.append(chance)
         exports |= _exports(
             run,
@@ -138,12 +143,10 @@ def forecast(run: StoredRun, weeks: int | None, reference_date: str | None = Non
         )
     table = pd.concat(frames, ignore_index=True)
     exports["forecast"] = table[table["horizon"] > 0].drop(columns="observed")
-    summary = strict(
-        {
-            **inherited_from_run(run, weeks, paths.lost),
-            "cautions": entries(of_negative(paths.negative)),
-            "series": seasons,
-            "files": [f"{name}.csv" for name in exports],
-        }
+    summary = ForecastSummary(
+        **inherited_from_run(run, weeks, paths.lost),
+        cautions=of_negative(paths.negative),
+        series=seasons,
+        files=[f"{name}.csv" for name in exports],
     )
     return Forecast(problem, summary, table, exports, chances)

@@ -11,22 +11,31 @@ from calibrate.config.study import Study
 from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError
 from calibrate.core.limits import MOST_WEEKS
+from calibrate.core.messages import say
 from calibrate.data.clock import Clock
 from calibrate.data.future import filled, following, joined
 from calibrate.data.series import Series, stops, subset
 from calibrate.inference.problem import Problem
 from calibrate.runs.folder.stored_run import StoredRun
-from calibrate.runs.summary import Json
+from calibrate.runs.summaries.records import Json
 
 
 def posterior_draws(run: StoredRun) -> dict[str, Floats]:
     if not run.sampled:
         raise InputError(
-            f"{run.folder} is a least-squares fit, with no posterior. Use `calibrate run` first."
+            say(
+                "{folder} is a least-squares fit, with no posterior. Use `calibrate run` first.",
+                folder=run.folder,
+            ),
+            "invalid-run",
         )
     if not run.study.problem.observed:
         raise InputError(
-            f"{run.folder} has no series to go on from. Add an [[observe]] table, and run it again."
+            say(
+                "{folder} has no series to go on from. Add an [[observe]] table, and run it again.",
+                folder=run.folder,
+            ),
+            "invalid-run",
         )
     posterior = run.group("posterior")
     return {name: posterior[name].values.ravel() for name in run.study.problem.priors}
@@ -50,10 +59,11 @@ def projected_problem(study: Study, counts: list[int], scenario: str | None = No
     """
     config, problem = study.config, study.problem
     known = [
-        known_part(filled(own.series) if own.kind == "total" else own.series) for own in problem.observed
+        known_part(filled(observed.series) if observed.kind == "total" else observed.series)
+        for observed in problem.observed
     ]
-    series = [joined(own, following(own, count)) for own, count in zip(known, counts, strict=True)]
-    until = max(problem.clock.time(stops(own)[-1]) for own in series)
+    series = [joined(cases, following(cases, count)) for cases, count in zip(known, counts, strict=True)]
+    until = max(problem.clock.time(stops(cases)[-1]) for cases in series)
     model = changed_model(config.base_model, config.sources, until, scenario)
     priors = {**problem.priors, **dict.fromkeys(model.knots, KNOT_PRIOR)}
     # The run checked its step on the fitted rates. A scenario's may be far faster.
@@ -63,20 +73,28 @@ def projected_problem(study: Study, counts: list[int], scenario: str | None = No
 
 def check_weeks(weeks: int, least: int) -> None:
     if not least <= weeks <= MOST_WEEKS:
-        raise InputError(f"weeks is {weeks}. Give a whole number from {least} to {MOST_WEEKS}.")
+        raise InputError(
+            say(
+                "weeks is {weeks:d}. Give a whole number from {least} to {limit}.",
+                weeks=weeks,
+                least=least,
+                limit=MOST_WEEKS,
+            ),
+            "invalid-value",
+        )
 
 
 def inherited_from_run(run: StoredRun, weeks: int, lost: float) -> Json:
-    """What an outlook rests on, and so inherits."""
-    summary = run.summary
+    """The fields of a ProjectionSummary that say what it rests on."""
+    summary, file = run.summary, run.study.config.file
     return {
         "format": 1,
-        "title": summary["title"],
-        "lang": summary["lang"],
+        "title": summary.title,
+        "lang": summary.lang,
         "weeks": weeks,
-        "converged": summary["converged"],
-        "warnings": summary["warnings"],
+        "converged": summary.converged,
+        "warnings": summary.warnings,
         "draws_lost": lost,
-        "covariates": {name: own.future for name, own in run.study.config.file.covariates.items()},
-        "smooth": [change.parameter for change in run.study.config.file.change if change.smooth],
+        "covariates": {name: section.future for name, section in file.covariates.items()},
+        "smooth": [change.parameter for change in file.change if change.smooth],
     }

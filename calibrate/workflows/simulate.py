@@ -12,6 +12,7 @@ from calibrate.analysis.positivity import Negative, find_negative, negative_in
 from calibrate.core.arrays import Floats, Values
 from calibrate.core.errors import InputError, listing
 from calibrate.core.limits import MOST_TIMES
+from calibrate.core.messages import in_turn, say
 from calibrate.model.model import OdeModel
 from calibrate.solvers.integrator import Integrator, Solver
 from calibrate.solvers.solution import CAUSES, Outcome, Solution
@@ -21,46 +22,80 @@ from calibrate.solvers.switches import state_switches
 _FINE_TIMES = 2000
 
 
-def _numbers(given: Any, what: str) -> Floats:
+def checked_numbers(given: Any, what: str) -> Floats:
     try:
         numbers = np.asarray(given, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"{what} is {given!r}. Give a number, or a list of numbers.") from None
+        raise InputError(
+            say("{what} is {given}. Give a number, or a list of numbers.", what=what, given=repr(given)),
+            "invalid-value",
+        ) from None
     if numbers.ndim > 1 or not numbers.size:
-        raise InputError(f"{what} has the shape {numbers.shape}. Give a number, or a flat list of numbers.")
+        raise InputError(
+            say(
+                "{what} has the shape {shape}. Give a number, or a flat list of numbers.",
+                what=what,
+                shape=numbers.shape,
+            ),
+            "invalid-value",
+        )
     if not np.isfinite(numbers).all():
         raise InputError(
-            f"{what} has the value {numbers[~np.isfinite(numbers)].flat[0]}. Give finite numbers."
+            say(
+                "{what} has the value {value}. Give finite numbers.",
+                what=what,
+                value=numbers[~np.isfinite(numbers)].flat[0],
+            ),
+            "invalid-value",
         )
     return numbers
 
 
 def checked_values(model: OdeModel, parameters: Values | None) -> dict[str, Floats]:
     model.check_parameters(parameters or {})
-    values = {name: _numbers(value, f'the parameter "{name}"') for name, value in (parameters or {}).items()}
+    values = {
+        name: checked_numbers(value, say('the parameter "{name}"', name=name))
+        for name, value in (parameters or {}).items()
+    }
     values = {name: value.reshape(()) if value.size == 1 else value for name, value in values.items()}
     sizes = {name: value.size for name, value in values.items() if value.ndim}
     if len(set(sizes.values())) > 1:
         raise InputError(
-            f"the arrays {listing(sizes)} have the lengths {list(sizes.values())}. Make them equally long."
+            say(
+                "the arrays {names} have the lengths {lengths}. Make them equally long.",
+                names=listing(sizes),
+                lengths=list(sizes.values()),
+            ),
+            "conflict",
         )
     return values
 
 
 def checked_times(times: Any) -> Floats:
-    found = np.atleast_1d(_numbers(times, "times"))
-    if found[0] < 0 or np.any(np.diff(found) <= 0):
-        raise InputError("times must increase, and start at 0 or later: the initial state is at t = 0.")
-    return found
+    numbers = np.atleast_1d(checked_numbers(times, "times"))
+    if numbers[0] < 0 or np.any(np.diff(numbers) <= 0):
+        raise InputError(
+            say("times must increase, and start at 0 or later: the initial state is at t = 0."),
+            "invalid-value",
+        )
+    return numbers
 
 
 def even_times(until: float, every: float) -> Floats:
     for name, value in (("--until", until), ("--every", every)):
         if not 0 < value < math.inf:
-            raise InputError(f"{name} is {value:g}. Give a number above 0.")
+            raise InputError(
+                say("{name} is {value:g}. Give a number above 0.", name=name, value=value), "invalid-value"
+            )
     if until / every > MOST_TIMES:
         raise InputError(
-            f"--until {until:g} with --every {every:g} makes over {MOST_TIMES:,} rows. Raise --every."
+            say(
+                "--until {until:g} with --every {every:g} makes over {limit:,} rows. Raise --every.",
+                until=until,
+                every=every,
+                limit=MOST_TIMES,
+            ),
+            "too-large",
         )
     return np.append(every * np.arange(math.ceil(until / every * (1 - 1e-12))), until)
 
@@ -76,7 +111,7 @@ def negative_state(model: OdeModel, values: Values, until: float) -> Negative | 
 
 def warn_of(negative: Negative | None) -> None:
     if negative:
-        warnings.warn(" ".join(map(str, negative.messages)), stacklevel=5)
+        warnings.warn(in_turn(*negative.messages), stacklevel=5)
 
 
 def check_solution(model: OdeModel, solution: Solution, times: Floats, solver: Solver) -> None:
@@ -85,24 +120,32 @@ def check_solution(model: OdeModel, solution: Solution, times: Floats, solver: S
     if not len(failed):
         return
     broken = np.flatnonzero(~np.isfinite(solution.values[:, :, failed[0]]).all(axis=1))
-    when = f" by t = {times[broken[0]]:g}" if len(broken) and broken[0] else ""
+    when = say(" by t = {time:g}", time=times[broken[0]]) if len(broken) and broken[0] else ""
     way = (
-        "Check the parameter values."
+        say("Check the parameter values.")
         if solver.method == "auto" and not solver.step
-        else 'Try a smaller step, or the method "auto" without a step.'
+        else say('Try a smaller step, or the method "auto" without a step.')
     )
     if solution.outcome[failed[0]] in (Outcome.OVER_BUDGET, Outcome.STIFF):
         for name, states in list(state_switches(model).items())[:1]:
-            way = (
-                f'"{name}" has a step() of {listing(states)}, which can hold it at the threshold. Write a '
-                "smooth switch, such as (1 + tanh(x / width)) / 2 for step(x)"
-                + ("." if solver.method == "auto" else ', or use the method "auto".')
+            way = say(
+                '"{name}" has a step() of {names}, which can hold it at the threshold. '
+                "Write a smooth switch, such as (1 + tanh(x / width)) / 2 for step(x){ending}",
+                name=name,
+                names=listing(states),
+                ending="." if solver.method == "auto" else say(', or use the method "auto".'),
             )
-    reason = f"{CAUSES[Outcome(solution.outcome[failed[0]])]}{when}. {way}"
+    reason = in_turn(CAUSES[Outcome(solution.outcome[failed[0]])], when, ". ", way, separator="")
     if len(failed) == len(solution.outcome):
-        raise InputError(f"the model could not be solved: {reason}")
+        raise InputError(say("the model could not be solved: {reason}", reason=reason), "unsolvable")
     warnings.warn(
-        f"{len(failed)} of {len(solution.outcome)} draws hold NaN. In draw {failed[0]}, {reason}",
+        say(
+            "{count} of {other_count} draws hold NaN. In draw {failed:d}, {reason}",
+            count=len(failed),
+            other_count=len(solution.outcome),
+            failed=failed[0],
+            reason=reason,
+        ),
         stacklevel=5,
     )
 
@@ -117,7 +160,12 @@ def solve(model: OdeModel, times: Floats, parameters: Values | None, solver: Sol
     for name, end in model.known_until.items():
         if times[-1] > end + 1e-6:
             warnings.warn(
-                f'"{name}" is known up to t = {end:g}, and keeps its last value after that.', stacklevel=4
+                say(
+                    '"{name}" is known up to t = {end:g}, and keeps its last value after that.',
+                    name=name,
+                    end=end,
+                ),
+                stacklevel=4,
             )
     return solution
 

@@ -9,9 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibrate.core.errors import InputError
-from calibrate.inference.problem import Problem
-from calibrate.inference.samplers.sampler import SamplerSettings, sample
+from calibrate.core.messages import say
+from calibrate.inference.problem import Problem, ProblemDensity
+from calibrate.inference.samplers.sampler import sample
+from calibrate.inference.samplers.settings import SamplerSettings
 
+# Prior draws that are tried for one that can be simulated.
 _ATTEMPTS = 200
 
 
@@ -42,20 +45,26 @@ def fit_simulated_data(
     for_data, for_sampler = seed.spawn(2)
     rng = np.random.default_rng(for_data)
     for _ in range(_ATTEMPTS):
-        values = problem.prior.values(problem.prior.draw(1, rng))
-        prediction = problem.predict(values)
-        if np.isfinite(problem.likelihood(values, prediction).total[0]):
+        values = problem.prior.draw_values(1, rng)
+        prediction = problem.predictor.predict(values)
+        if np.isfinite(problem.observations.likelihood(values, prediction).total[0]):
             break
     else:
         raise InputError(
-            "no data can be simulated from these priors. Mend the warnings of `calibrate check` first."
+            say("no data can be simulated from these priors. Mend the warnings of `calibrate check` first."),
+            "unsolvable",
         )
-    simulated = problem.with_data([own[:, 0] for own in problem.replicate(values, prediction, rng)])
-    posterior = sample(analyst(simulated), settings, for_sampler)
-    found = {}
+    simulated = problem.with_data(
+        [
+            simulated_series[:, 0]
+            for simulated_series in problem.observations.replicate(values, prediction, rng)
+        ]
+    )
+    posterior = sample(ProblemDensity(analyst(simulated)), settings, for_sampler)
+    by_name = {}
     for name, truth in (values | problem.derived_quantities(values) | values).items():
         if posterior.diagnoses[name] is not None:
             draws = posterior.draws[name]
             lower, median, upper = np.quantile(draws, [0.025, 0.5, 0.975], method="inverted_cdf")
-            found[name] = RankedTruth(truth[0], lower, median, upper, float(np.mean(draws < truth[0])))
-    return SimulatedFit(found, posterior.converged)
+            by_name[name] = RankedTruth(truth[0], lower, median, upper, float(np.mean(draws < truth[0])))
+    return SimulatedFit(by_name, posterior.converged)

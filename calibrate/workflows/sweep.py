@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,13 +13,16 @@ from calibrate.config.study import make_study
 from calibrate.core.arrays import Floats, Values
 from calibrate.core.errors import InputError, at
 from calibrate.core.limits import MOST_SWEEP_POINTS
-from calibrate.core.timing import announced
+from calibrate.core.messages import say
+from calibrate.core.progress import announced
 from calibrate.model.expressions import constant
 from calibrate.model.model import count_draws
-from calibrate.runs.warnings.collect import RunWarning, of_negative, of_reference_state
+from calibrate.runs.summaries.records import RunWarning
+from calibrate.runs.warnings.collect import of_negative, of_reference_state
 from calibrate.workflows.analyze import epidemic_course
-from calibrate.workflows.simulate import negative_state
+from calibrate.workflows.simulate import checked_numbers, negative_state
 
+# More lines could not be told apart in a figure.
 _CURVES = 8
 
 
@@ -33,6 +37,9 @@ class Sweep:
     curves: dict[int, Floats]
     warnings: list[RunWarning]
 
+    def to_csv(self) -> str:
+        return str(self.table.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
+
     @property
     def table(self) -> pd.DataFrame:
         return pd.concat([pd.DataFrame(grid(self.axes)), self.measures], axis=1)
@@ -44,19 +51,40 @@ def parse_axis(text: str) -> Floats:
         values = [constant(part) for part in text.split(",")]
         if values.count(0) > 1:
             raise InputError(
-                f"`{text}` has 0 more than once. Decimals take a point: write 0.1,0.2 for a list."
+                say(
+                    "`{text}` has 0 more than once. Decimals take a point: write 0.1,0.2 for a list.",
+                    text=text,
+                ),
+                "syntax",
             )
         return np.unique(values)
     first, last, count, *rest = [*text.split(":"), ""]
     if not count.isdecimal() or not 2 <= int(count) <= MOST_SWEEP_POINTS or rest not in ([""], ["log", ""]):
         raise InputError(
-            f"`{text}` is not a range. Write FIRST:LAST:COUNT, with 2 to {MOST_SWEEP_POINTS:,} values, or "
-            f"add :log."
+            say(
+                "`{text}` is not a range. Write FIRST:LAST:COUNT, with 2 to {limit:,} values, or add :log.",
+                text=text,
+                limit=MOST_SWEEP_POINTS,
+            ),
+            "syntax",
         )
     low, high = sorted([constant(first), constant(last)])
     if "log" in rest and low <= 0:
-        raise InputError(f"`{text}` is logarithmic, so both ends must be above 0.")
+        raise InputError(
+            say("`{text}` is logarithmic, so both ends must be above 0.", text=text), "invalid-value"
+        )
     return np.unique((np.geomspace if "log" in rest else np.linspace)(low, high, int(count)))
+
+
+def axes_of(vary: Mapping[str, Any]) -> dict[str, Floats]:
+    """Each parameter has a range as text, or its values."""
+    axes = {}
+    for name, values in vary.items():
+        with at(f"--vary {name}"):
+            axes[name] = (
+                parse_axis(values) if isinstance(values, str) else np.unique(checked_numbers(values, name))
+            )
+    return axes
 
 
 def grid(axes: Mapping[str, Floats]) -> dict[str, Floats]:
@@ -69,7 +97,11 @@ def grid(axes: Mapping[str, Floats]) -> dict[str, Floats]:
 def _errors(config: Config, values: Values) -> dict[str, Floats]:
     study = make_study(config)
     with np.errstate(all="ignore"):
-        rmse = np.sqrt(np.mean(study.problem.residuals(study.problem.predict(values)) ** 2, axis=0))
+        rmse = np.sqrt(
+            np.mean(
+                study.problem.observations.residuals(study.problem.predictor.predict(values)) ** 2, axis=0
+            )
+        )
     return (
         {"rmse": rmse, "E": rmse / study.published.per}
         if study.published and study.published.per
@@ -77,26 +109,36 @@ def _errors(config: Config, values: Values) -> dict[str, Floats]:
     )
 
 
-@announced("Sweeping")
+@announced(say("Sweeping"))
 def sweep(config: Config, axes: Mapping[str, Floats]) -> Sweep:
     if not 1 <= len(axes) <= 2:
         raise InputError(
-            f"a sweep takes one or two parameters, not {len(axes)}. Give each as --vary "
-            f"NAME=FIRST:LAST:COUNT."
+            say(
+                "a sweep takes one or two parameters, not {count}. Give each as --vary "
+                "NAME=FIRST:LAST:COUNT.",
+                count=len(axes),
+            ),
+            "invalid-value",
         )
     with at("--vary"):
         config.model.check_parameters(axes)
     if (points := int(np.prod([len(axis) for axis in axes.values()]))) > MOST_SWEEP_POINTS:
         raise InputError(
-            f"the grid has {points:,} points, and the limit is {MOST_SWEEP_POINTS:,}. Use fewer values."
+            say(
+                "the grid has {points:,} points, and the limit is {limit:,}. Use fewer values.",
+                points=points,
+                limit=MOST_SWEEP_POINTS,
+            ),
+            "too-large",
         )
     if not config.model.infected and not config.file.observe:
         raise InputError(
-            f'{config.path}: there is nothing to measure. List the model\'s "infected" states, or '
-            f"add [[observe]]."
+            say('there is nothing to measure. List the model\'s "infected" states, or add [[observe]].'),
+            "missing",
+            config.path,
         )
     values = grid(axes)
-    found: dict[str, Floats] = _errors(config, values) if config.file.observe else {}
+    measures: dict[str, Floats] = _errors(config, values) if config.file.observe else {}
     times, curves = np.zeros(0), {}
     if not config.model.infected:
         warnings = of_negative(negative_state(config.model, values, config.sources.end))
@@ -104,7 +146,7 @@ def sweep(config: Config, axes: Mapping[str, Floats]) -> Sweep:
         next_generation, course = NextGeneration(config.model), epidemic_course(config, values)
         numbers = next_generation.basic(values)
         warnings = of_negative(course.negative) + of_reference_state(next_generation, values)
-        found = {"R0": numbers.generation, "R0_host": numbers.host, **course.measures(), **found}
+        measures = {"R0": numbers.generation, "R0_host": numbers.host, **course.measures(), **measures}
         shown = np.unique(np.linspace(0, count_draws(values) - 1, _CURVES).round().astype(int))
         times, curves = course.times, {int(row): course.level[:, row] for row in shown}
-    return Sweep(config, dict(axes), pd.DataFrame(found), times, curves, warnings)
+    return Sweep(config, dict(axes), pd.DataFrame(measures), times, curves, warnings)

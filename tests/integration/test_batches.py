@@ -209,7 +209,9 @@ def test_towns_that_differ_by_an_accent_are_two_series(tmp_path):
     rows = [[town, 202401 + week, cases[week]] for town, cases in towns.items() for week in range(3)]
     write_rows(tmp_path / "towns.csv", [["town", "SE", "cases"], *rows])
     members = BatchSeriesList(read_config(config))
-    assert {own.name: list(make_study(members.config_of(own)).problem.data) for own in members.all} == towns
+    assert {
+        own.name: list(make_study(members.config_of(own)).problem.observations.data) for own in members.all
+    } == towns
 
 
 @pytest.mark.parametrize(
@@ -238,7 +240,7 @@ def test_series_come_from_columns_rows_groups_or_files(tmp_path, rows, batch):
         write_rows(tmp_path / "each" / f"{WIDE[0][column]}.csv", [[row[0], row[column]] for row in WIDE])
     members = BatchSeriesList(read_config(config))
     problems = {member.name: make_study(members.config_of(member)).problem for member in members.all}
-    found = {name: (own.model.defaults["N"], list(own.data)) for name, own in problems.items()}
+    found = {name: (own.model.defaults["N"], list(own.observations.data)) for name, own in problems.items()}
     assert found == {"Água Santa": (4000, [1, 2, 3]), "Agudo": (16346, [4, 5, 6])}
 
 

@@ -98,7 +98,11 @@ def test_a_level_at_a_periods_end_has_that_periods_change(tmp_path):
     change = [{"parameter": "b", "from": "2024-01-08", "to": "2024-01-08", "factor": 5}]
     config = line(tmp_path, change, 3, level="b")
     config.write_text(config.read_text().replace('level = "b"', 'level = "b", at = "end"'))
-    assert list(read_study(config).problem.predict({"a": np.zeros(1)}).means[0].ravel()) == [1, 5, 1]
+    assert list(read_study(config).problem.predictor.predict({"a": np.zeros(1)}).means[0].ravel()) == [
+        1,
+        5,
+        1,
+    ]
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import pytest
 import calibrate
 from benchmarks.limits import TRIALS
 from calibrate.core import limits, timing
+from calibrate.core.progress import announced
 from calibrate.inference import budget
 from calibrate.model import sharing
 from calibrate.model.parsing import parse_model, read_model
@@ -156,10 +157,10 @@ def test_a_model_too_slow_for_any_result_is_stopped_and_keeps_its_draws(slow_mod
 
 def test_slow_work_is_announced_and_quick_work_is_not(monkeypatch, caplog):
     with caplog.at_level(logging.INFO, "calibrate"):
-        with timing.announced("Quick"):
+        with announced("Quick"):
             pass
         monkeypatch.setattr(timing, "_FIRST_WORD", 0.0)
-        with timing.announced("Compiling"):
+        with announced("Compiling"):
             for _ in range(3000):
                 time.sleep(0.01 * (not caplog.messages))
     assert [message.partition(" (")[0] for message in caplog.messages] == ["Compiling"]

@@ -48,7 +48,11 @@ def test_a_shape_a_matrix_and_an_edge_list_give_the_same_network(tmp_path):
 
 def test_the_kernel_does_not_grow_with_the_number_of_patches(tmp_path):
     lengths = {
-        len(rhs_block(System(read_config(patched(tmp_path, {"shape": "ring", "count": count})).model)).code.lines)
+        len(
+            rhs_block(
+                System(read_config(patched(tmp_path, {"shape": "ring", "count": count})).model)
+            ).code.lines
+        )
         for count in (2, 300)
     }
     assert len(lengths) == 1

@@ -135,7 +135,7 @@ def test_a_run_short_of_its_target_says_how_much_longer_it_needs(earlier, tmp_pa
 def test_a_script_with_no_main_guard_can_use_two_cores(tmp_path):
     config = sir_config(tmp_path, sampler=SMALL | {"cores": 2})
     (tmp_path / "script.py").write_text(
-        "import calibrate\nfrom tests import figures\nfigures.page.to_svg = figures.blank\n"
+        "import calibrate\nfrom tests.support import figures\nfigures.page.to_svg = figures.blank\n"
         f"print(calibrate.run({str(config)!r}).converged)"
     )
     settings = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(ROOT)}, "text": True}

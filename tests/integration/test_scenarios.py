@@ -180,7 +180,7 @@ def test_a_cut_follows_a_change_that_acts_through_the_disease_free_state(tmp_pat
         control_thresholds(study, draws, 0.9),
         study.problem.derived_quantities(draws)["R0"][0],
     )
-    assert (found["at_start"], found["throughout"]) == pytest.approx((1 / r0**2, 1 / (3 * r0**2)), rel=1e-3)
+    assert (found.at_start, found.throughout) == pytest.approx((1 / r0**2, 1 / (3 * r0**2)), rel=1e-3)
     assert cautions == []
 
 
@@ -188,11 +188,11 @@ def test_a_cut_comes_after_a_change_to_another_value(tmp_path):
     change = [{"parameter": "beta", "value": 1, "from": "2024-01-20"}]
     study = read_study(early_config(tmp_path, change=change, outlook={"cut": ["beta"]}))
     (found,), _ = control_thresholds(study, {"beta": np.full(4, 0.4)}, 0.9)
-    assert (found["at_start"], found["throughout"]) == pytest.approx((0.5, 0.2), rel=1e-3)
+    assert (found.at_start, found.throughout) == pytest.approx((0.5, 0.2), rel=1e-3)
 
 
 def test_a_cut_says_when_the_disease_free_state_would_not_last(tmp_path):
     content = {"set": {}, "estimate": {"beta_vh": "uniform(0.05, 1)"}, "outlook": {"cut": ["mu_m"]}}
     study = read_study(sir_config(tmp_path, model="seir-sei-seasonal", **content))
     _, (caution,) = control_thresholds(study, {"beta_vh": np.full(4, 0.1)}, 0.9)
-    assert caution.message.arguments == {"states": ["Ms"]}
+    assert caution.arguments == {"states": ["Ms"]}

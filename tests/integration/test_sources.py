@@ -30,7 +30,7 @@ def observed(tmp_path, monkeypatch):
 
     def observed(address):
         monkeypatch.setenv("CALIBRATE_INFODENGUE_URL", address)
-        return list(read_study(config).problem.data)
+        return list(read_study(config).problem.observations.data)
 
     return observed
 
@@ -97,10 +97,10 @@ def test_init_writes_a_config_for_the_largest_outbreak_and_keeps_text_as_text(co
     study = read_study(tmp_path / "dados.toml")
     assert (
         study.problem.model.defaults["N"],
-        study.problem.data.max(),
+        study.problem.observations.data.max(),
         study.problem.observed[0].series.name,
     ) == (50_000, 240, name)
-    assert len(study.problem.data) < 52
+    assert len(study.problem.observations.data) < 52
     assert "--force" in command("init", "dados.csv", "--population", 99_000).err
 
 

@@ -1,12 +1,18 @@
 """What a released version wrote must open, whole, in this one. Never regenerate a folder in `stored`."""
 
+import inspect
 import json
 import shutil
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
 
 import calibrate
+from calibrate.config.study import read_study
+from calibrate.runs.checkpoint import Checkpoint
+from calibrate.runs.checkpoint_schema import SCHEMA
 from tests.support.cases import ROOT
 
 STORED = ROOT / "tests/stored"
@@ -62,3 +68,23 @@ def test_a_stored_backtest_that_was_stopped_is_finished(study):
     shutil.rmtree(study / "backtest/tables")
     calibrate.backtest(study / "past.toml", study / "backtest", cores=1)
     assert_same_table(study, "backtest/forecasts.csv", 0.25)
+
+
+def test_a_checkpoint_of_format_2_resumes_in_the_middle_of_a_round_with_a_shear(tmp_path, undrawn):
+    """Its problem is the curved ridge of test_transport.py, in which the mean of a is -2.2."""
+    folder = shutil.copytree(STORED / "checkpoint-format-2", tmp_path / "run")
+    state = Checkpoint(folder, read_study(folder / "line-fit.toml")).load()
+    assert state.ensembles[0].shear and state.ensembles[0].tuning == 0.25 and state.last.stats.accepted
+    resumed = calibrate.run(folder / "line-fit.toml", folder, resume=True)
+    assert resumed.converged and resumed.summary["posterior"]["a"]["mean"] == pytest.approx(-2.2, abs=0.6)
+
+
+def test_the_checkpoints_schema_has_every_field_of_the_samplers_state():
+    for record in SCHEMA.values():
+        assert set(map(record.attribute, record.fields)) == set(inspect.signature(record.kind).parameters)
+
+
+@pytest.mark.slow
+def test_a_script_of_the_first_release_still_works(tmp_path):
+    script = [sys.executable, STORED / "script_of_first_release.py", STUDY]
+    assert subprocess.check_output(script, cwd=tmp_path, text=True).startswith("done made by a user")

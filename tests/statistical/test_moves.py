@@ -1,7 +1,5 @@
 """Each MCMC move alone on a correlated Gaussian, beside broken ones that the same check must refuse."""
 
-from collections import Counter
-
 import emcee
 import numpy as np
 import pytest
@@ -9,6 +7,7 @@ from scipy import stats
 
 from calibrate.inference.samplers.mixture import Mixture
 from calibrate.inference.samplers.moves import DifferenceMove, MixtureMove
+from calibrate.inference.samplers.stats import EvaluationStats
 
 MEAN, COVARIANCE = np.array([1.0, -2.0, 0.5]), np.array([[1, 1.8, 0], [1.8, 4, -0.2], [0, -0.2, 0.25]])
 GAUSSIAN = stats.multivariate_normal(MEAN, COVARIANCE)
@@ -20,14 +19,14 @@ ROUGH = Mixture(np.array([0.8, 0.2]), np.array([MEAN + 0.7, MEAN - 1]), np.array
 
 def sample(move_type, *arguments, log_density=GAUSSIAN.logpdf):
     """Draws from a start that is off centre and too narrow, and the acceptance rate after the warm-up."""
-    rng, proposed, accepted = np.random.default_rng(0), Counter(), Counter()
-    move = move_type(*arguments, rng, proposed, accepted)
+    rng, counts = np.random.default_rng(0), EvaluationStats()
+    move = move_type(rng, counts, *arguments)
     sampler = emcee.EnsembleSampler(WALKERS, len(MEAN), log_density, moves=move, vectorize=True)
     state = sampler.run_mcmc(MEAN + 0.5 + 0.3 * rng.normal(size=(WALKERS, len(MEAN))), WARM_UP, store=False)
-    proposed.clear()
-    accepted.clear()
+    counts.proposed.clear()
+    counts.accepted.clear()
     sampler.run_mcmc(state, STEPS)
-    rate = accepted[move.name] / proposed[move.name]
+    rate = counts.acceptance_rates[move.name]
     assert rate == pytest.approx(sampler.acceptance_fraction.mean())  # emcee's own count
     return sampler.get_chain(thin=10, flat=True), rate
 

@@ -12,15 +12,18 @@ from benchmarks import calibration
 from calibrate.config.study import read_study
 from calibrate.inference.diagnostics.convergence import diagnose, shares_agree
 from calibrate.inference.diagnostics.modes import modes_of
-from calibrate.inference.samplers.sampler import SamplerSettings, sample
-from calibrate.probability.joint_prior import Logarithm, _prior_kernel
+from calibrate.inference.problem import ProblemDensity
+from calibrate.inference.samplers.sampler import sample
+from calibrate.inference.samplers.settings import SamplerSettings
+from calibrate.probability.joint_prior import _prior_kernel
+from calibrate.probability.transforms import Logarithm
 from tests.support.cases import QUICK, line_config, sir_config, write_config
-from tests.unit.probability.test_priors_and_noise import PRIORS
+from tests.unit.probability.test_priors import PRIORS
 
 
 def posterior(config, seed=0):
     study = read_study(config)
-    return sample(study.problem, study.settings, np.random.SeedSequence(seed))
+    return sample(ProblemDensity(study.problem), study.settings, np.random.SeedSequence(seed))
 
 
 def without_data(folder, priors):
@@ -44,11 +47,13 @@ def test_sampling_with_no_data_returns_every_kind_of_prior(tmp_path, first):
         assert stats.kstest(found.draws[f"p{index}"].ravel(), PRIORS[text].cdf).statistic < 0.045
 
 
-def test_that_check_fails_if_the_slope_of_a_transform_is_forgotten(tmp_path, monkeypatch):
+def test_that_check_fails_if_the_jacobian_of_a_transform_is_forgotten(tmp_path, monkeypatch):
     monkeypatch.setattr(
         "calibrate.probability.joint_prior._prior_kernel", _prior_kernel.__wrapped__
     )  # uncached
-    monkeypatch.setattr(Logarithm, "log_slope", lambda self, coordinate, maths=None: 0 * coordinate)
+    monkeypatch.setattr(
+        Logarithm, "log_abs_det_jacobian", lambda self, coordinate, maths=None: 0 * coordinate
+    )
     draws = posterior(without_data(tmp_path, ["gamma(3, 2)"])).draws["p0"].ravel()
     assert stats.kstest(draws, PRIORS["gamma(3, 2)"].cdf).statistic > 0.1
 
@@ -139,7 +144,7 @@ def test_draws_without_a_likelihood_are_counted_by_cause_and_the_run_goes_on(tmp
 def test_a_step_that_blows_up_on_part_of_the_prior_does_not_cut_it(tmp_path):
     problem = read_study(sir_config(tmp_path, solver={"method": "rk4", "step": 1})).problem
     values = {"beta": np.array([0.6, 40.0]), "gamma": np.array([0.2, 0.2])}
-    prediction = problem.predict(values)
+    prediction = problem.predictor.predict(values)
     assert prediction.retried == 1
     assert prediction.means[0][:, 1].sum() == pytest.approx(9995, rel=1e-4)
 

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from calibrate.config.study import read_study
+from calibrate.inference.problem import ProblemDensity
 from calibrate.inference.samplers.sampler import sample
 from calibrate.inference.samplers.transport import fit_shear
 from calibrate.runs.checkpoint import Checkpoint
@@ -32,7 +33,9 @@ def test_a_curved_ridge_in_twelve_dimensions_is_sampled_right_and_resumes(tmp_pa
     sampler = {"cores": 1, "particles": 256, "walkers": 128, "ensembles": 2, "ess": 800}
     study = read_study(line_config(tmp_path, [0, 0, 0, 0], priors, level, "normal(sd=0.2)", sampler=sampler))
     states = []
-    posterior = sample(study.problem, study.settings, np.random.SeedSequence(0), save=states.append)
+    posterior = sample(
+        ProblemDensity(study.problem), study.settings, np.random.SeedSequence(0), save=states.append
+    )
     assert posterior.converged and states[-1].ensembles[0].shear
     others = np.array([posterior.draws[name].ravel() for name in names])
     assert stats.kstest(others.ravel(), "norm").statistic < 0.02
@@ -42,5 +45,7 @@ def test_a_curved_ridge_in_twelve_dimensions_is_sampled_right_and_resumes(tmp_pa
 
     checkpoint = Checkpoint(tmp_path, study)
     checkpoint.save(next(state for state in states if state.ensembles and state.ensembles[0].shear))
-    resumed = sample(study.problem, study.settings, np.random.SeedSequence(0), state=checkpoint.load())
+    resumed = sample(
+        ProblemDensity(study.problem), study.settings, np.random.SeedSequence(0), state=checkpoint.load()
+    )
     assert np.array_equal(resumed.draws["a"], posterior.draws["a"])

@@ -10,6 +10,7 @@ from calibrate.data.series import Series, stops
 from calibrate.model.parsing import read_model
 
 DEFAULT_MODEL = "host-vector-seir"
+#: The centres of the priors. The text file of each starter has their sources.
 TYPICAL_R0 = 1.8
 _REPORTED = 0.2
 _MOSQUITO_LIFE = 6.5

@@ -12,12 +12,14 @@ from calibrate.config.starters.derived import derived_starter
 from calibrate.config.starters.scaling import DEFAULT_MODEL, knot_spacing, starter_values
 from calibrate.core.errors import InputError, suggestion
 from calibrate.core.lookup import bundled, find
+from calibrate.core.messages import say
 from calibrate.data.counts import as_counts
 from calibrate.data.readers.options import Options
-from calibrate.data.readers.reader import read_file
+from calibrate.data.readers.reader import read
 from calibrate.data.series import Series, label, subset
 from calibrate.model.parsing import read_model
 
+# Without a disease's generation interval, one like dengue's.
 _PLAIN_KNOT_DAYS = 21
 _YEAR = np.timedelta64(380, "D")
 
@@ -32,13 +34,14 @@ class Request:
     folder: Path
     model: str | None = None
     disease: str | None = None
+    lang: str | None = None
 
 
 def stated_population(path: Path, options: Options) -> int | None:
     """InfoDengue's files give it in the column `pop`."""
     try:
-        read_file(path, replace(options, column="casos_est"))
-        return int(read_file(path, replace(options, column="pop", cumulative=False)).value[-1])
+        read(path, replace(options, column="casos_est"))
+        return int(read(path, replace(options, column="pop", cumulative=False)).value[-1])
     except (InputError, ValueError):
         return None
 
@@ -105,25 +108,39 @@ def _source(request: Request, series: Series, window: Series) -> str:
 def starter_config(request: Request, series: Series) -> str:
     if request.disease is not None and request.disease not in DISEASES:
         raise InputError(
-            f'--disease: there is no "{request.disease}". {suggestion(request.disease, DISEASES)}'
+            say(
+                '--disease: there is no "{disease}". {hint}',
+                disease=request.disease,
+                hint=suggestion(request.disease, DISEASES),
+            ),
+            "unknown-name",
         )
     counts = as_counts(series)
     if np.isnan(counts.value).all():
-        raise InputError(f'"{series.name}" has only negative values. Choose the column of cases.')
+        raise InputError(
+            say('"{name}" has only negative values. Choose the column of cases.', name=series.name),
+            "invalid-data",
+        )
     window = largest_outbreak(counts)
     if request.population < max(cases := np.nansum(window.value), 100):
         raise InputError(
-            f"a population of {request.population:,} is too small for {cases:,.0f} cases. Give the number of "
-            f"inhabitants, in full. If the values are running totals, add --cumulative."
+            say(
+                "a population of {population:,} is too small for {cases:,.0f} cases. Give the number of "
+                "inhabitants, in full. If the values are running totals, add --cumulative.",
+                population=request.population,
+                cases=cases,
+            ),
+            "invalid-value",
         )
     model_file = find(request.model or DEFAULT_MODEL, "models")
     model, is_built_in = read_model(model_file), model_file in bundled("models").values()
     disease, place = request.disease or model.disease, request.options.row or request.path.stem
     head = [
-        "# Run this with `calibrate run`. docs/config.md describes every key.",
+        "# Run this with `calibrate run`. docs/reference/config.md describes every key.",
         _line("title", f"{DISEASES[disease].title}: {place}" if disease else place),
         _line("model", model.name if is_built_in else _named_from(request.folder, model_file)),
         *([_line("disease", disease)] if disease else []),
+        *([_line("lang", request.lang)] if request.lang else []),
         "seed = 1\n",
     ]
     source, template = _source(request, series, window), Path(__file__).with_name(f"{model.name}.txt")

@@ -12,6 +12,7 @@ import numpy as np
 
 from calibrate.core.arrays import Floats, Mask
 from calibrate.core.errors import InputError
+from calibrate.core.messages import say
 from calibrate.data.readers import running_totals
 from calibrate.data.readers.known import Source
 from calibrate.data.readers.labels import CALENDARS, Label, span
@@ -42,9 +43,16 @@ def adds_up(parts: Iterable[float], total: float) -> bool:
 def wrong_total(line: int, parts: Iterable[float], total: float, more: str = "") -> InputError:
     """No question, since the likeliest cause is a damaged table."""
     return InputError(
-        f"line {line}: the values do not add up to the stated total: they make "
-        f"{plain(float(np.nansum(list(parts))))}, not {plain(total)}.{more} Export the table again. Only if "
-        'its totals are known not to be sums, say --totals ignore (in a config, totals = "ignore").'
+        say(
+            "line {line:d}: the values do not add up to the stated total: they make {value}, not "
+            "{stated}.{more} Export the table again. Only if its totals are known not to be sums, say "
+            '--totals ignore (in a config, totals = "ignore").',
+            line=line,
+            value=plain(float(np.nansum(list(parts)))),
+            stated=plain(total),
+            more=more,
+        ),
+        "invalid-data",
     )
 
 
@@ -53,8 +61,8 @@ def unnamed_total(strata: Floats) -> int | None:
     known = np.nan_to_num(strata)
     if np.count_nonzero(known.any(axis=1)) < 3 or (known.shape[1] < 2 and len(known) < 5):
         return None
-    found = np.flatnonzero(np.all(2 * known == known.sum(axis=0), axis=1))
-    return int(found[0]) if len(found) else None
+    total_rows = np.flatnonzero(np.all(2 * known == known.sum(axis=0), axis=1))
+    return int(total_rows[0]) if len(total_rows) else None
 
 
 def summed(entries: Iterable[Entry], notes: Notes) -> list[Entry]:
@@ -182,18 +190,24 @@ def _check_running(name: str, entries: Sequence[Entry], source: Source, notes: N
     is_yearly = all(_starts_a_year(entry.period[0]) for entry in entries)
     reason = None
     if names_running_total(name):
-        reason = "is named as a running total"
+        reason = say("is named as a running total")
     elif is_counted_from_one_start(entries):
-        reason = "has periods that all start on one day, as running totals do"
+        reason = say("has periods that all start on one day, as running totals do")
     elif source.running_totals and not is_yearly:
-        reason = f"is from {source.name}, which gives running totals"
+        reason = say("is from {name}, which gives running totals", name=source.name)
     elif source.running_totals is None and not names_new(name) and running_totals.surely_running(values):
-        reason = "hardly ever falls, so it looks like running totals"
+        reason = say("hardly ever falls, so it looks like running totals")
     if reason:
         raise ask(
-            f'"{name}" {reason} ({first_values(map(plain, values))} {plain(values[-1])}).',
-            Answer({"cumulative": True}, "to get new cases"),
-            *[Answer({"cumulative": False}, "to keep the values")] * (not first_overlap(entries)),
+            say(
+                '"{name}" {reason} ({first_values} {value}).',
+                name=name,
+                reason=reason,
+                first_values=first_values(map(plain, values)),
+                value=plain(values[-1]),
+            ),
+            Answer({"cumulative": True}, say("to get new cases")),
+            *[Answer({"cumulative": False}, say("to keep the values"))] * (not first_overlap(entries)),
         )
     if running_totals.may_be_running(values) and len(values) > 12:
         notes.say("The values hardly ever fall. If they are running totals, set the option cumulative.")
@@ -210,8 +224,14 @@ def _check_strays(entries: Sequence[Entry], notes: Notes) -> None:
             lines = [entry.line for entry in entries]
             if min(lines) < stray.line < max(lines):
                 raise InputError(
-                    f"line {stray.line} is dated {stray.period[0]}, years from the rows around it, so "
-                    f"{stray.period[0].year} may be mistyped. Correct it, or remove the row."
+                    say(
+                        "line {line:d} is dated {first}, years from the rows around it, so {year:d} may be "
+                        "mistyped. Correct it, or remove the row.",
+                        line=stray.line,
+                        first=stray.period[0],
+                        year=stray.period[0].year,
+                    ),
+                    "invalid-data",
                 )
             notes.say("{day} is far from the other dates, and may be mistyped.", day=str(stray.period[0]))
 
@@ -219,7 +239,10 @@ def _check_strays(entries: Sequence[Entry], notes: Notes) -> None:
 def assemble(name: str, entries: Sequence[Entry], source: Source, options: Options, notes: Notes) -> Series:
     """`entries` are in order, one for each period."""
     if all(math.isnan(entry.value) for entry in entries):
-        raise InputError(f'"{name}" has no values. Check the column and the rows that you chose.')
+        raise InputError(
+            say('"{name}" has no values. Check the column and the rows that you chose.', name=name),
+            "invalid-data",
+        )
     if options.cumulative is None:
         _check_running(name, entries, source, notes)
     if (overlap := first_overlap(entries)) and not (
@@ -227,9 +250,17 @@ def assemble(name: str, entries: Sequence[Entry], source: Source, options: Optio
     ):
         one, other = overlap
         raise InputError(
-            f"the periods of line {one.line} ({one.period[0]} to {one.period[1]}) and line {other.line} "
-            f"({other.period[0]} to {other.period[1]}) overlap. Correct the date, or choose another time "
-            f"column with --time."
+            say(
+                "the periods of line {line:d} ({first} to {last}) and line {other_line:d} ({other_first} to "
+                "{other_last}) overlap. Correct the date, or choose another time column with --time.",
+                line=one.line,
+                first=one.period[0],
+                last=one.period[1],
+                other_line=other.line,
+                other_first=other.period[0],
+                other_last=other.period[1],
+            ),
+            "invalid-data",
         )
     _check_strays(entries, notes)
     entries = _increments(entries, notes) if options.cumulative else entries

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from calibrate.core.errors import InputError, at, listing
 from calibrate.core.limits import MOST_LINKS
+from calibrate.core.messages import say
 from calibrate.data.readers.formats import from_file
 from calibrate.data.readers.formats.sheet import Row
 from calibrate.data.readers.notes import Notes
@@ -40,9 +41,14 @@ def _header(rows: Iterator[Row]) -> tuple[list[str], dict[str, int]]:
         }
         if {"from", "to"} <= columns.keys():
             if twice := [cells[column] for column in columns.values() if folded.count(folded[column]) > 1]:
-                raise InputError(f'two columns are named "{twice[0]}". Remove one.')
+                raise InputError(
+                    say('two columns are named "{twice}". Remove one.', twice=twice[0]), "ambiguous-data"
+                )
             return cells, columns
-    raise InputError('no row has the headings "from" and "to". Add them, and "weight" if the links differ.')
+    raise InputError(
+        say('no row has the headings "from" and "to". Add them, and "weight" if the links differ.'),
+        "invalid-data",
+    )
 
 
 def _weights(cells: list[str], notes: Notes) -> Callable[[str, int], float]:
@@ -57,9 +63,9 @@ def _weights(cells: list[str], notes: Notes) -> Callable[[str, int], float]:
     def weight(cell: str, line: int) -> float:
         if is_number(cell):
             return number(cell, line)
-        with at(f"line {line}"):
+        with at(say("line {line:d}", line=line)):
             if not cell:
-                raise InputError("the weight is missing. Give a number from 0 up.")
+                raise InputError(say("the weight is missing. Give a number from 0 up."), "missing")
             return constant(cell.replace(",", "."))
 
     return weight
@@ -68,7 +74,10 @@ def _weights(cells: list[str], notes: Notes) -> Callable[[str, int], float]:
 def _check_unweighted(header: list[str], rows: list[Row], columns: dict[str, int]) -> None:
     others = [index for index, name in enumerate(header) if name and index not in columns.values()]
     if numeric := [header[index] for index in others if any(is_number(cells[index]) for _, cells in rows)]:
-        raise InputError(f'{listing(numeric)} may hold the weights. Rename it to "weight", or remove it.')
+        raise InputError(
+            say('{names} may hold the weights. Rename it to "weight", or remove it.', names=listing(numeric)),
+            "ambiguous-data",
+        )
 
 
 def _edges(path: Path, options: Options, notes: Notes) -> list[Edge]:
@@ -78,7 +87,9 @@ def _edges(path: Path, options: Options, notes: Notes) -> list[Edge]:
         (line, [*cells, *[""] * (len(header) - len(cells))]) for line, cells in islice(rest, MOST_LINKS + 1)
     ]
     if len(rows) > MOST_LINKS:
-        raise InputError(f"it has over {MOST_LINKS:,} links. Leave out the weakest.")
+        raise InputError(
+            say("it has over {limit:,} links. Leave out the weakest.", limit=MOST_LINKS), "too-large"
+        )
     if "weight" not in columns:
         _check_unweighted(header, [row for row in rows if row[1][columns["to"]]], columns)
     weight = _weights([cells[columns["weight"]] for _, cells in rows], notes) if "weight" in columns else None
@@ -90,7 +101,13 @@ def _edges(path: Path, options: Options, notes: Notes) -> list[Edge]:
             stated, added = cells[columns.get("weight", 0)], sum(edge[2] for edge in edges)
             if weight and stated and not math.isclose(weight(stated, line), added, rel_tol=0.01):
                 raise InputError(
-                    f"line {line} states a total of {stated}, and the links add up to {added:g}."
+                    say(
+                        "line {line:d} states a total of {stated}, and the links add up to {added:g}.",
+                        line=line,
+                        stated=stated,
+                        added=added,
+                    ),
+                    "invalid-data",
                 )
             notes.say("Line {line} is a total, and was left out.", line=str(line))
         elif is_grand_total(origin) or is_grand_total(target):
@@ -99,19 +116,36 @@ def _edges(path: Path, options: Options, notes: Notes) -> list[Edge]:
             continue
         elif not (origin and target) or origin == target or any(cells[len(header) :]):
             raise InputError(
-                f"line {line}: `{','.join(cells)}` is not a link. Give {len(header)} cells, with two "
-                f"different patches."
+                say(
+                    "line {line:d}: `{names}` is not a link. Give {count} cells, with two different patches.",
+                    line=line,
+                    names=",".join(cells),
+                    count=len(header),
+                ),
+                "invalid-data",
             )
         else:
             edges.append((origin, target, weight(cells[columns["weight"]], line) if weight else 1.0))
             if edges[-1][2] < 0:
-                raise InputError(f"line {line}: the weight is {edges[-1][2]:g}. Weights are 0 or more.")
+                raise InputError(
+                    say(
+                        "line {line:d}: the weight is {edge:g}. Weights are 0 or more.",
+                        line=line,
+                        edge=edges[-1][2],
+                    ),
+                    "invalid-data",
+                )
     if repeated := [link for link, count in Counter(edge[:2] for edge in edges).items() if count > 1]:
         if others := [name for index, name in enumerate(header) if name and index not in columns.values()]:
             raise InputError(
-                f'the link from "{repeated[0][0]}" to "{repeated[0][1]}" has several rows, which may differ '
-                f"in "
-                f"{listing(others)}. Keep one row for each link."
+                say(
+                    'the link from "{repeated}" to "{other_repeated}" has several rows, which may differ in '
+                    "{names}. Keep one row for each link.",
+                    repeated=repeated[0][0],
+                    other_repeated=repeated[0][1],
+                    names=listing(others),
+                ),
+                "invalid-data",
             )
         notes.say("Links that have several rows were added up: {count}.", count=len(repeated))
     return edges
@@ -121,5 +155,5 @@ def read_edges(path: Path, options: Options) -> list[Edge]:
     with at(str(path)):
         edges = _edges(path, options, notes := Notes())
     for note in notes.all():
-        warnings.warn(f"{path}: {note}", stacklevel=2)
+        warnings.warn(say("{path}: {note}", path=path, note=note), stacklevel=2)
     return edges

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 from epiweeks import Week, Year
 
 from calibrate.core.errors import InputError
+from calibrate.core.messages import say
 from calibrate.data.readers.options import Options
 from calibrate.data.readers.words import fold
 
@@ -174,8 +175,13 @@ def span(label: Label, calendar: str = "sinan") -> Span:
     assert label.year is not None
     if label.kind == "week" and not 1 <= label.number <= weeks_in(label.year, calendar):
         raise InputError(
-            f"{label.year} has {weeks_in(label.year, calendar)} epidemiological weeks, so there is no week "
-            f"{label.number}. Correct it."
+            say(
+                "{year:d} has {weeks} epidemiological weeks, so there is no week {number}. Correct it.",
+                year=label.year,
+                weeks=weeks_in(label.year, calendar),
+                number=label.number,
+            ),
+            "invalid-data",
         )
     try:
         if label.kind == "week":
@@ -185,7 +191,7 @@ def span(label: Label, calendar: str = "sinan") -> Span:
             return dt.date(label.year, label.number, label.day), dt.date(label.year, label.number, label.day)
         first = dt.date(label.year, label.number if label.kind == "month" else 1, 1)
     except ValueError:
-        raise InputError("the calendar has no such day or month. Correct it.") from None
+        raise InputError(say("the calendar has no such day or month. Correct it."), "invalid-data") from None
     return first, add_months(first, 1 if label.kind == "month" else 12) - dt.timedelta(1)
 
 
@@ -198,6 +204,10 @@ def period(text: str) -> Span:
         label = Label("day", label.year, label.day, label.number)
     if label is None or label.year is None or label.kind == "either day":
         raise InputError(
-            f'"{text}" is not a clear time. Write it as 2024-03-31, "2024-W14", "2024-03" or 2024.'
+            say(
+                '"{text}" is not a clear time. Write it as 2024-03-31, "2024-W14", "2024-03" or 2024.',
+                text=text,
+            ),
+            "invalid-value",
         )
     return span(label)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from calibrate.core.errors import InputError
+from calibrate.core.messages import say
 from calibrate.data.readers import words
 from calibrate.data.readers.assembly import adds_up
 from calibrate.data.readers.labels import Label, parse_label, rewritten
@@ -36,7 +37,9 @@ def _numbered(
     if unit not in ("week", "month"):
         units = ["week", "month"][: 1 + (max(numbers) <= 12)][:: -1 if max(numbers) == 12 else 1]
         answers = (Answer({"period": unit}) for unit in units)
-        raise ask(f"the {len(columns)} columns of values do not say what they are.", *answers)
+        raise ask(
+            say("the {count} columns of values do not say what they are.", count=len(columns)), *answers
+        )
     if unit == "week":
         notes.say("The {count} columns of values were read as weeks.", count=len(columns))
     else:
@@ -93,7 +96,11 @@ def find_layout(table: Table, options: Options, notes: Notes) -> Layout | None:
     unplaced = [column for column in others if words.is_undated(table.header[column])]
     if strays := [column for column in inside if column not in totals + unplaced]:
         raise InputError(
-            f'the heading "{table.name(strays[0])}" stands among the periods, but is not one. Correct it.'
+            say(
+                'the heading "{column}" stands among the periods, but is not one. Correct it.',
+                column=table.name(strays[0]),
+            ),
+            "invalid-data",
         )
     names = [column for column in others if column not in totals + unplaced]
     return Layout(_years_above(periods, table), totals, unplaced, names)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 from calibrate.core.arrays import Integers
 from calibrate.core.errors import InputError
+from calibrate.core.messages import say
 from calibrate.data.readers.assembly import Entry, Period
 from calibrate.data.readers.labels import add_months
 from calibrate.data.readers.notes import Notes
@@ -30,8 +31,13 @@ def count_cases(
     for index, ((first, last), count) in enumerate(zip(times, cases, strict=True)):
         if last > (period := _period_around(first, unit, weekday))[1]:
             raise InputError(
-                f"{place(index)} is longer than one {unit}, so it cannot be counted that way. "
-                f"Choose a column of dates with --time."
+                say(
+                    "{place} is longer than one {unit}, so it cannot be counted that way. Choose a column of "
+                    "dates with --time.",
+                    place=place(index),
+                    unit=unit,
+                ),
+                "invalid-data",
             )
         counts[period] += int(count)
     entries, period, last = [], min(counts), max(counts)

@@ -1,24 +1,15 @@
 """What a table holds many of: its columns of values, its places, or the values of one column."""
 
-from pathlib import Path
-
 from calibrate.core.errors import InputError
+from calibrate.core.messages import say
 from calibrate.data.readers import wide, words
-from calibrate.data.readers.formats import from_file
 from calibrate.data.readers.layout import find_layout
 from calibrate.data.readers.notes import Notes
 from calibrate.data.readers.numbers import is_number
 from calibrate.data.readers.options import Options
 from calibrate.data.readers.places import cells_with
-from calibrate.data.readers.table import Table, find_table, is_data
+from calibrate.data.readers.table import Table, is_data
 from calibrate.data.readers.time_columns import time_column
-
-
-def open_table(path: Path, options: Options) -> Table:
-    try:
-        return find_table(from_file(path, options, Notes()), options.header)
-    except OSError as error:
-        raise InputError(f"cannot be read ({error.strerror}). Check its permissions.") from None
 
 
 def chosen_rows(table: Table, options: Options) -> list[tuple[int, list[str]]]:
@@ -50,7 +41,10 @@ def places(table: Table, options: Options) -> list[list[str]]:
     """With periods across: the cells that name each row, first the one that best tells it apart."""
     layout = find_layout(table, options, Notes())
     if layout is None or not layout.names:
-        raise InputError('it has no row for each place. Use columns = "all", or by = "the column of places".')
+        raise InputError(
+            say('it has no row for each place. Use columns = "all", or by = "the column of places".'),
+            "invalid-data",
+        )
     allowed = {line for line, _ in chosen_rows(table, options)}
     lines = wide.leaves_of(wide.read_lines(table, layout, options, Notes()), layout)
     rows = [line.cells for line in lines if line.number in allowed]

@@ -10,6 +10,7 @@ import numpy as np
 
 from calibrate.core.arrays import Floats, Integers, Mask
 from calibrate.core.errors import InputError, listing
+from calibrate.core.messages import say
 from calibrate.data.readers import discarded, words
 from calibrate.data.readers.assembly import (
     Entry,
@@ -97,8 +98,10 @@ class _Reader:
         return [self.records.columns[column][row] for column in self.axis.columns]
 
     def _place(self, row: int) -> str:
-        return (
-            f'line {self.records.lines[row]} ("{" ".join(self._cells(row)[: 2 if self.axis.year else 1])}")'
+        return say(
+            'line {line:d} ("{names}")',
+            line=self.records.lines[row],
+            names=" ".join(self._cells(row)[: 2 if self.axis.year else 1]),
         )
 
     def _is_timed(self, row: int) -> bool:
@@ -109,14 +112,15 @@ class _Reader:
         return words.is_missing(cell) or words.is_undated(cell) or cell in self.options.missing
 
     def _not_a_time(self, row: int, untimed: Integers) -> InputError:
-        problem = (
-            f"{self._place(row)} is not a time like those of the other rows. Correct it, or remove the row."
+        problem = say(
+            "{place} is not a time like those of the other rows. Correct it, or remove the row.",
+            place=self._place(row),
         )
         if self.value is not None or self._cells(row)[0][:1].isdigit():
-            return InputError(problem)
+            return InputError(problem, "invalid-data")
         cells = self.records.columns[self.axis.main.index].present(untimed)
         texts = [cell for cell in cells if not (self._is_blank(cell) or cell[:1].isdigit())]
-        return ask(problem, Answer({"missing": texts[:10]}, "these cases have no date"))
+        return ask(problem, Answer({"missing": texts[:10]}, say("these cases have no date")))
 
     def _marked_total(self) -> Mask:
         """Rows that say "Total" where a time or a stratum should be, unless the user chose just those."""
@@ -148,7 +152,8 @@ class _Reader:
         timed = np.array([self._is_timed(row) for row in firsts], dtype=bool)[groups]
         if not timed.any():
             raise InputError(
-                "no row that was chosen has a time. Check the time column and the rows that you chose."
+                say("no row that was chosen has a time. Check the time column and the rows that you chose."),
+                "invalid-data",
             )
         unplaced = []
         for row in rows[~timed]:
@@ -221,8 +226,12 @@ class _Reader:
             for row, first, last in zip(firsts, labels, ends, strict=True):
                 if last is None or days[last][1] < days[first][0]:
                     raise InputError(
-                        f'{self._place(row)} ends on "{self._cells(row)[1]}", which is not a later '
-                        f"date. Correct it."
+                        say(
+                            '{place} ends on "{cell}", which is not a later date. Correct it.',
+                            place=self._place(row),
+                            cell=self._cells(row)[1],
+                        ),
+                        "invalid-data",
                     )
             return [(days[first][0], days[last][1]) for first, last in zip(labels, ends, strict=True) if last]
         if self.value is None:
@@ -255,10 +264,14 @@ class _Reader:
             index = min(telling, key=lambda index: len(columns[index].present(self.chosen)))
             cells = Counter(columns[index][row] for row in np.flatnonzero(self.chosen).tolist()).most_common()
             raise ask(
-                f"the periods of {self._place(one)} and {self._place(other)} overlap. The rows differ in "
-                f"{listing(map(self.table.name, telling))}.",
+                say(
+                    "the periods of {place} and {other_place} overlap. The rows differ in {names}.",
+                    place=self._place(one),
+                    other_place=self._place(other),
+                    names=listing(map(self.table.name, telling)),
+                ),
                 *(
-                    Answer({"where": {self.table.name(index): cell}}, f"{count:,} rows")
+                    Answer({"where": {self.table.name(index): cell}}, say("{count:,} rows", count=count))
                     for cell, count in cells
                 ),
                 typed="where",
@@ -340,8 +353,11 @@ class _Reader:
         )
         if self.axis.main.kind == "number":
             raise InputError(
-                "a line list needs dates, and these times are plain numbers. Name the column of values "
-                "with --column."
+                say(
+                    "a line list needs dates, and these times are plain numbers. Name the column of values "
+                    "with --column."
+                ),
+                "invalid-data",
             )
         rows, _, unplaced = self._sort_rows()
         check_one_disease(self.table, self.records, rows, self.diseases, self.options)

@@ -5,23 +5,17 @@ from typing import Any
 from calibrate.core.messages import Message
 
 
-class Note(str):
-    """An English sentence that remembers its template, so that a report can translate it."""
-
-    message: Message
-
-
 class Notes:
+    """In order, and each once."""
+
     def __init__(self) -> None:
-        self._notes: dict[str, Note] = {}
+        self._notes: dict[Message, None] = {}
 
     def say(self, template: str, **arguments: Any) -> None:
-        note = Note(message := Message(template, arguments))
-        note.message = message
-        self._notes[note] = note
+        self._notes[Message(template, arguments)] = None
 
     def add(self, others: "Notes") -> None:
         self._notes |= others._notes
 
-    def all(self) -> tuple[Note, ...]:
-        return tuple(self._notes.values())
+    def all(self) -> tuple[Message, ...]:
+        return tuple(self._notes)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 
 from calibrate.core.errors import InputError
+from calibrate.core.messages import say
 from calibrate.data.readers.notes import Notes
 from calibrate.data.readers.options import Options
 from calibrate.data.readers.questions import Answer, ask
@@ -55,8 +56,13 @@ def _decimal_mark(cells: Iterable[str], counts: bool | None, notes: Notes) -> st
     }
     if len(proofs) == 2:
         raise InputError(
-            f'"{proofs["."]}" and "{proofs[","]}" use different decimal marks. Correct one; '
-            '--decimal "," shows the line.'
+            say(
+                '"{with_point}" and "{with_comma}" use different decimal marks. '
+                'Correct one; --decimal "," shows the line.',
+                with_point=proofs["."],
+                with_comma=proofs[","],
+            ),
+            "ambiguous-data",
         )
     doubtful = [
         cell for cell, (point, comma) in readings.items() if None not in (point, comma) and point != comma
@@ -83,8 +89,12 @@ def _decimal_mark(cells: Iterable[str], counts: bool | None, notes: Notes) -> st
         return mark
     # Whole values beside it make a thousands mark the likelier.
     order = sorted(".,", key=lambda mark: (mark in marks) == bool(whole and counts is not False))
-    answers = (Answer({"decimal": mark}, f"it is {_value(doubtful[0], mark):g}") for mark in order)
-    raise ask(f'"{doubtful[0]}" may have a decimal mark or a thousands mark.', *answers)
+    answers = (
+        Answer({"decimal": mark}, say("it is {value:g}", value=_value(doubtful[0], mark))) for mark in order
+    )
+    raise ask(
+        say('"{doubtful}" may have a decimal mark or a thousands mark.', doubtful=doubtful[0]), *answers
+    )
 
 
 class NumberParser:
@@ -110,8 +120,13 @@ class NumberParser:
             )
             if value is None:
                 raise InputError(
-                    f'line {line}: "{cell}" is not a number. Correct it, or if the value is missing say '
-                    f'--missing "{cell}" (in a config, missing = "{cell}").'
+                    say(
+                        'line {line:d}: "{cell}" is not a number. Correct it, or if the value is missing say '
+                        '--missing "{cell}" (in a config, missing = "{cell}").',
+                        line=line,
+                        cell=cell,
+                    ),
+                    "invalid-data",
                 )
             self._known[cell] = value
         return self._known[cell]

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
 from calibrate.core.errors import InputError, listing
+from calibrate.core.messages import say
 
 
 @dataclass(frozen=True)
@@ -68,19 +69,33 @@ class Options:
         for name, declaration in DECLARATIONS.items():
             if declaration.choices and getattr(self, name) not in (None, *declaration.choices):
                 raise InputError(
-                    f'{name} is "{getattr(self, name)}". Choose from {listing(declaration.choices)}.'
+                    say(
+                        '{name} is "{given}". Choose from {names}.',
+                        name=name,
+                        given=getattr(self, name),
+                        names=listing(declaration.choices),
+                    ),
+                    "invalid-value",
                 )
         if self.dates not in (None, "dmy", "mdy") and "%" not in (self.dates or ""):
             raise InputError(
-                f'dates is "{self.dates}". Choose from "dmy", "mdy", or a pattern such as "%Y-%d-%m".'
+                say(
+                    'dates is "{dates}". Choose from "dmy", "mdy", or a pattern such as "%Y-%d-%m".',
+                    dates=self.dates,
+                ),
+                "invalid-value",
             )
         if self.year is not None and not 1000 <= self.year <= 2999:
-            raise InputError(f"year is {self.year}. Give all four digits.")
+            raise InputError(say("year is {year:d}. Give all four digits.", year=self.year), "invalid-value")
         try:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)
         except LookupError:
             raise InputError(
-                f'there is no encoding "{self.encoding}". Give one such as "cp1252" or "big5".'
+                say(
+                    'there is no encoding "{encoding}". Give one such as "cp1252" or "big5".',
+                    encoding=self.encoding,
+                ),
+                "unknown-name",
             ) from None
 
     def updated(self, changes: Mapping[str, Any]) -> "Options":

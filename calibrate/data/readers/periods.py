@@ -9,6 +9,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from calibrate.core.errors import InputError, at
+from calibrate.core.messages import say
 from calibrate.data.readers import words
 from calibrate.data.readers.labels import Label, Span, add_months, span, weeks_in
 from calibrate.data.readers.notes import Notes
@@ -41,11 +42,16 @@ def stated_year(table: Table, options: Options, notes: Notes) -> int:
             return years[0]
         if years:
             raise InputError(
-                f"the title names the years {years[0]} to {years[-1]}, so each week or month may be a sum "
-                "over years, and no series. Export one year at a time, or with the years as rows. Only if "
-                "the table is of one season, give the year in which it starts with --year."
+                say(
+                    "the title names the years {year:d} to {other_year:d}, so each week or month may be a "
+                    "sum over years, and no series. Export one year at a time, or with the years as rows. "
+                    "Only if the table is of one season, give the year in which it starts with --year.",
+                    year=years[0],
+                    other_year=years[-1],
+                ),
+                "invalid-data",
             )
-    raise ask("the table does not say which year its weeks or months are in.", typed="year")
+    raise ask(say("the table does not say which year its weeks or months are in."), typed="year")
 
 
 def with_years(labels: Sequence[Label], table: Table, options: Options, notes: Notes) -> list[Label]:
@@ -62,9 +68,13 @@ def with_years(labels: Sequence[Label], table: Table, options: Options, notes: N
         and numbers[turns[0] :] == sorted(numbers[turns[0] :])
     ):
         if options.year is None:
-            answers = (Answer({"year": first}, f"into {first + 1}") for first in (year - 1, year))
+            answers = (
+                Answer({"year": first}, say("into {first:d}", first=first + 1)) for first in (year - 1, year)
+            )
             raise ask(
-                "the table runs from one year into the next. In which does it start?", *answers, typed="year"
+                say("the table runs from one year into the next. In which does it start?"),
+                *answers,
+                typed="year",
             )
         notes.say("The table runs from {year} into the next year.", year=str(year))
         return [
@@ -93,7 +103,12 @@ def _day_order(labels: Mapping[Label, str], options: Options, notes: Notes) -> s
     }
     if len(proofs) == 2:
         raise InputError(
-            f"{proofs['dmy']} has its day first, and {proofs['mdy']} its month. Write all dates one way."
+            say(
+                "{dmy} has its day first, and {mdy} its month. Write all dates one way.",
+                dmy=proofs["dmy"],
+                mdy=proofs["mdy"],
+            ),
+            "ambiguous-data",
         )
     if proofs or all(label.number == label.day for label in labels):
         return next(iter(proofs), "dmy")
@@ -109,9 +124,10 @@ def _day_order(labels: Mapping[Label, str], options: Options, notes: Notes) -> s
             notes.say("The dates were read with the month first, since only then are they evenly spaced.")
         return "dmy" if day_first == 1 else "mdy"
     example = next(place for label, place in labels.items() if label.number != label.day)
-    answers = [Answer({"dates": "dmy"}, "the day"), Answer({"dates": "mdy"}, "the month")]
+    answers = [Answer({"dates": "dmy"}, say("the day")), Answer({"dates": "mdy"}, say("the month"))]
     raise ask(
-        f"{example} may have its day or its month first.", *answers[:: 1 if day_first >= month_first else -1]
+        say("{example} may have its day or its month first.", example=example),
+        *answers[:: 1 if day_first >= month_first else -1],
     )
 
 
@@ -119,7 +135,7 @@ def calendar_of(weeks: Mapping[Label, str], options: Options, notes: Notes) -> s
     """SINAN's, unless there is a sign of ISO weeks. `weeks` maps each to where it stands."""
     if options.weeks:
         return options.weeks
-    iso, sinan = Answer({"weeks": "iso"}, "from Monday"), Answer({"weeks": "sinan"}, "from Sunday")
+    iso, sinan = Answer({"weeks": "iso"}, say("from Monday")), Answer({"weeks": "sinan"}, say("from Sunday"))
     years, numbers = {week.year or 0 for week in weeks}, {(week.year, week.number) for week in weeks}
     # Years with 53 weeks in one calendar and 52 in the other.
     longer = {
@@ -139,7 +155,11 @@ def calendar_of(weeks: Mapping[Label, str], options: Options, notes: Notes) -> s
     for week, place in weeks.items():
         first = week._replace(number=1)
         if abs((span(first, "iso")[0] - span(first)[0]).days) > 1:
-            problem = f"in {week.year} ISO weeks and SINAN's lie six days apart, and {place} may be either."
+            problem = say(
+                "in {year:d} ISO weeks and SINAN's lie six days apart, and {place} may be either.",
+                year=week.year,
+                place=place,
+            )
             raise ask(problem, *([iso, sinan] if is_iso_form else [sinan, iso]))
     notes.say("If they are ISO weeks, which start a day later, set the option weeks to iso.")
     return "sinan"
@@ -170,7 +190,9 @@ def settle(
             notes.say("The times were read as months, not weeks. The option period changes that.")
         else:
             answers = (Answer({"period": period}) for period in ("week", "month"))
-            raise ask(f"{next(iter(pairs.values()))} may be a week or a month.", *answers)
+            raise ask(
+                say("{example} may be a week or a month.", example=next(iter(pairs.values()))), *answers
+            )
     settled = {}
     for label in labels:
         settled[label] = (
@@ -200,7 +222,11 @@ def settle(
                 continue
             if weeks_in(week.year or 0, other := "iso" if calendar == "sinan" else "sinan") == 53:
                 raise ask(
-                    f"{place} is a week 53, and {week.year} has 52 in this calendar.",
+                    say(
+                        "{place} is a week 53, and {year:d} has 52 in this calendar.",
+                        place=place,
+                        year=week.year,
+                    ),
                     Answer({"weeks": other}),
                 )
         with at(place):
@@ -235,7 +261,7 @@ def lengths_of(gaps: list[int]) -> list[int]:
         for index, gap in enumerate(gaps)
     ]
     after_week = [index > 0 and weekly[index - 1] and gap >= 7 for index, gap in enumerate([*gaps, 7])]
-    return [7 if own or after else 1 for own, after in zip([*weekly, False], after_week, strict=True)]
+    return [7 if is_week or after else 1 for is_week, after in zip([*weekly, False], after_week, strict=True)]
 
 
 def periods_of_days(days: Sequence[dt.date], options: Options, notes: Notes) -> list[Span]:
@@ -255,9 +281,9 @@ def periods_of_days(days: Sequence[dt.date], options: Options, notes: Notes) -> 
         lengths = [7 if options.period == "week" else 1] * len(days)
     if options.date_is is None and set(lengths) == {7} and {day.weekday() for day in days} == {_SATURDAY}:
         raise ask(
-            "the dates are Saturdays, on which epidemiological weeks end.",
-            Answer({"date_is": "end"}, f"the first week starts on {days[0] - 6 * _DAY}"),
-            Answer({"date_is": "start"}, f"on {days[0]}"),
+            say("the dates are Saturdays, on which epidemiological weeks end."),
+            Answer({"date_is": "end"}, say("the first week starts on {day}", day=days[0] - 6 * _DAY)),
+            Answer({"date_is": "start"}, say("on {day}", day=days[0])),
         )
     if len(set(lengths)) > 1:
         notes.say(

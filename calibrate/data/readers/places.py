@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from calibrate.core.errors import InputError, listing, suggestion
+from calibrate.core.messages import say
 from calibrate.data.readers.notes import Notes
 from calibrate.data.readers.numbers import is_number
 from calibrate.data.readers.questions import Answer, ask
@@ -53,7 +54,7 @@ def matching(cells: Iterable[str], wanted: str, notes: Notes, answer: Callable[[
     if is_number(wanted) or len({_spelling(_parts(cell)[-1]) for cell in alike}) < 2:
         return alike
     if not (exact := [cell for cell in alike if _spelling(wanted) in map(_spelling, _parts(cell))]):
-        raise ask(f'"{wanted}" may be {listing(alike)}.', *map(answer, alike))
+        raise ask(say('"{wanted}" may be {names}.', wanted=wanted, names=listing(alike)), *map(answer, alike))
     notes.say(
         "{names} differs from the chosen name by an accent, and was left out.",
         names=[cell for cell in alike if cell not in exact],
@@ -70,7 +71,7 @@ def keys_of(cell: str) -> list[str]:
     """What a cell shares with every other that names the same place: its code, or its name."""
     keys = [part[:6] if part.isdecimal() and len(part) == 7 else fold(part) or part for part in _parts(cell)]
     accented = _spelling(name := _parts(cell)[-1])
-    return [*keys, f"{accented} as spelt"] if not name.isdecimal() else keys
+    return [*keys, say("{accented} as spelt", accented=accented)] if not name.isdecimal() else keys
 
 
 def _no_such_place(wanted: str, columns: Mapping[int, Sequence[str]]) -> InputError:
@@ -80,9 +81,12 @@ def _no_such_place(wanted: str, columns: Mapping[int, Sequence[str]]) -> InputEr
         for cell in cells
         if cell and not is_number(cell)
     }
-    hint = suggestion(fold(wanted), names) if names else "The table has no names of places: give a code."
-    hint = re.sub(r'"([^"]*)"', lambda match: f'"{names.get(match[1], match[1])}"', hint)
-    return InputError(f'there is no row "{wanted}". {hint}')
+    hint = (
+        suggestion(fold(wanted), names, names)
+        if names
+        else say("The table has no names of places: give a code.")
+    )
+    return InputError(say('there is no row "{wanted}". {hint}', wanted=wanted, hint=hint), "unknown-name")
 
 
 def find_place(
@@ -112,7 +116,12 @@ def find_place(
         if not is_nested or (is_spread and len(set(columns[other])) > len(regions) / 2):
             answers = (Answer({"where": {table.name(column): wanted}}) for column in sorted(having))
             raise ask(
-                f'"{wanted}" stands in the columns {listing(map(table.name, sorted(having)))}.', *answers
+                say(
+                    '"{wanted}" stands in the columns {names}.',
+                    wanted=wanted,
+                    names=listing(map(table.name, sorted(having))),
+                ),
+                *answers,
             )
     cells = list(dict.fromkeys(columns[finest]))
     whole = [cell for cell in cells if cell.split() == wanted.split() and len(_parts(cell)) > 1]

@@ -4,11 +4,14 @@ import json
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from itertools import islice
 from typing import Any
 
 from calibrate.core.errors import InputError
+from calibrate.core.messages import in_turn, say
 
+# A question stays a few lines long.
 _SHOWN_ANSWERS, _SHOWN_VALUES = 6, 3
 
 
@@ -40,7 +43,7 @@ class Answer:
 
     def __str__(self) -> str:
         flags = " ".join(flag for name, value in self.options.items() for flag in _flags(name, value))
-        return f"{flags} ({self.about})" if self.about else flags
+        return in_turn(flags, " (", self.about, ")", separator="") if self.about else flags
 
     @property
     def in_config(self) -> str:
@@ -57,12 +60,20 @@ class Question(InputError):
 
 def ask(problem: str, *answers: Answer, typed: str | None = None) -> Question:
     if answers:
-        offered = ", or ".join(map(str, answers[:_SHOWN_ANSWERS]))
-        more = f", or another --{typed}" if typed and len(answers) > _SHOWN_ANSWERS else ""
-        way = f"Say {offered}{more}. In a config, write {answers[0].in_config}."
+        offered = reduce(
+            lambda first, second: say("{first}, or {second}", first=first, second=second),
+            map(str, answers[:_SHOWN_ANSWERS]),
+        )
+        more = say(", or another --{typed}", typed=typed) if typed and len(answers) > _SHOWN_ANSWERS else ""
+        way = say(
+            "Say {offered}{more}. In a config, write {in_config}.",
+            offered=offered,
+            more=more,
+            in_config=answers[0].in_config,
+        )
     else:
-        way = f"Give it with --{typed} (in a config, {typed} = …)."
-    question = Question(f"{problem} {way}")
+        way = say("Give it with --{typed} (in a config, {typed} = …).", typed=typed)
+    question = Question(in_turn(problem, way), "ambiguous-data")
     question.answers, question.typed, question.problem = answers, typed, problem
     return question
 

@@ -1,12 +1,15 @@
 """Reading a series in four stages: open the sheet, find the table, understand its axes, build the Series."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from calibrate.core.errors import InputError, at
-from calibrate.core.timing import announced
+from calibrate.core.messages import say
+from calibrate.core.progress import announced
 from calibrate.data.readers.formats import from_file
-from calibrate.data.readers.formats.sheet import Sheet, from_frame
+from calibrate.data.readers.formats.sheet import from_frame
 from calibrate.data.readers.layout import find_layout
 from calibrate.data.readers.long import read_long
 from calibrate.data.readers.notes import Notes
@@ -14,6 +17,9 @@ from calibrate.data.readers.options import Options
 from calibrate.data.readers.table import Table, find_table
 from calibrate.data.readers.wide import read_wide
 from calibrate.data.series import Series
+
+#: A file, or a pandas DataFrame, which is not imported here since most commands do without it.
+Source = Path | Any
 
 
 def _with_source(table: Table, options: Options, notes: Notes) -> Options:
@@ -35,25 +41,26 @@ def _with_source(table: Table, options: Options, notes: Notes) -> Options:
     return options.updated(defaults)
 
 
-def _read(sheet: Sheet, options: Options, notes: Notes) -> Series:
-    table = find_table(sheet, options.header)
-    options = _with_source(table, options, notes)
-    layout = find_layout(table, options, notes)
-    return read_wide(table, layout, options, notes) if layout else read_long(table, options, notes)
-
-
-@announced("Reading the file")
-def read_file(path: Path, options: Options) -> Series:
-    notes = Notes()
-    with at(str(path)):
+@contextmanager
+def opened(source: Source, options: Options, notes: Notes) -> Iterator[Table]:
+    """The table, which is read as it is used. An error inside the block names the source."""
+    with at(source if isinstance(source, Path) else say("the DataFrame")):
         try:
-            return _read(from_file(path, options, notes), options, notes)
+            sheet = from_file(source, options, notes) if isinstance(source, Path) else from_frame(source)
+            yield find_table(sheet, options.header)
         except OSError as error:
             raise InputError(
-                f"cannot be read ({error.strerror}). Close it in other programs, and check its permissions."
+                say(
+                    "cannot be read ({strerror}). Close it in other programs, and check its permissions.",
+                    strerror=error.strerror,
+                ),
+                "unreadable-file",
             ) from None
 
 
-def read_frame(frame: Any, options: Options) -> Series:
-    with at("the DataFrame"):
-        return _read(from_frame(frame), options, Notes())
+@announced(say("Reading the file"))
+def read(source: Source, options: Options) -> Series:
+    with opened(source, options, notes := Notes()) as table:
+        options = _with_source(table, options, notes)
+        layout = find_layout(table, options, notes)
+        return read_wide(table, layout, options, notes) if layout else read_long(table, options, notes)

@@ -8,6 +8,7 @@ import numpy as np
 
 from calibrate.core.arrays import Integers, Mask
 from calibrate.core.errors import InputError, suggestion
+from calibrate.core.messages import say
 from calibrate.data.readers import words
 from calibrate.data.readers.notes import Notes
 from calibrate.data.readers.numbers import is_number
@@ -16,6 +17,7 @@ from calibrate.data.readers.places import cells_with, code_of, find_place
 from calibrate.data.readers.questions import Answer, ask
 from calibrate.data.readers.table import Table
 
+# Rows that are held as text at a time.
 _CHUNK = 2000
 
 
@@ -58,8 +60,8 @@ class Records:
         """The first of `rows` with each distinct set of cells in `columns`, and for each row its set."""
         key = np.zeros(len(rows), dtype=np.int64)
         for column in columns:
-            own = self.columns[column]
-            key = np.unique(key * len(own.texts) + own.codes[rows], return_inverse=True)[1]
+            cells = self.columns[column]
+            key = np.unique(key * len(cells.texts) + cells.codes[rows], return_inverse=True)[1]
         _, first, inverse = np.unique(key, return_index=True, return_inverse=True)
         return rows[first], inverse
 
@@ -97,7 +99,10 @@ def _check_one_place(
         return
     if len({words.fold(cell) for cell in cells}) > 1:
         answers = (Answer({"where": {table.name(column): code_of(cell) or cell}}, cell) for cell in cells)
-        raise ask(f'"{wanted}" names {len(cells)} places, each with its IBGE code.', *answers)
+        raise ask(
+            say('"{wanted}" names {count} places, each with its IBGE code.', wanted=wanted, count=len(cells)),
+            *answers,
+        )
     for index, other in records.columns.items():
         is_telling = words.names_place_code(table.header[index]) and words.names_town(table.header[column])
         if is_telling and index != column and index not in map(table.find, [*options.add, *options.where]):
@@ -105,9 +110,9 @@ def _check_one_place(
             if len(codes) > 1:
                 answers = (Answer({"where": {table.name(index): code}}) for code in codes.values())
                 raise ask(
-                    f'"{wanted}" names {len(codes)} places.',
+                    say('"{wanted}" names {count} places.', wanted=wanted, count=len(codes)),
                     *answers,
-                    Answer({"add": table.name(index)}, "all of them"),
+                    Answer({"add": table.name(index)}, say("all of them")),
                 )
 
 
@@ -119,8 +124,13 @@ def _meeting(table: Table, records: Records, options: Options, notes: Notes) -> 
         cells = {value: cells_with(present, name, value, notes) for value in wanted}
         if not any(cells.values()):
             raise InputError(
-                f'no row that is left has "{wanted[0]}" in "{name}". '
-                f"{suggestion(wanted[0], filter(None, present))}"
+                say(
+                    'no row that is left has "{wanted}" in "{name}". {hint}',
+                    wanted=wanted[0],
+                    name=name,
+                    hint=suggestion(wanted[0], filter(None, present)),
+                ),
+                "unknown-name",
             )
         for value in (value for value, texts in cells.items() if not texts):
             notes.say('No row has "{value}" in "{name}".', value=value, name=name)

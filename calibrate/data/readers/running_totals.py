@@ -8,9 +8,11 @@ import numpy as np
 
 from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError
+from calibrate.core.messages import say
 
 # Real running totals fall at a few corrections. New cases fall at about every other step, but for a rise.
 _CORRECTIONS = 0.15
+# New cases often rise for a few periods on end, and hardly ever for over a year of weeks.
 _SUSPECT_RISES, _CERTAIN_PERIODS = 8, 60
 # A fall to below this share, with no rebound, starts the count again.
 _RESTART = 0.5
@@ -72,6 +74,8 @@ def mended(values: Floats) -> Floats:
         return np.append(mended(values[:-1]), math.nan)
     kept = _longest_rising(values)
     if len(kept) < 0.6 * len(values) and share_of_falls(values) > 2 * _CORRECTIONS:
-        raise InputError("the values fall too often to be running totals. Leave out cumulative.")
+        raise InputError(
+            say("the values fall too often to be running totals. Leave out cumulative."), "invalid-data"
+        )
     filled = np.interp(np.arange(len(values)), [-1, *kept], [0, *values[kept]])
     return np.round(filled) if np.all(values % 1 == 0) else filled

@@ -10,6 +10,7 @@ import numpy as np
 
 from calibrate.core.arrays import Floats, Integers, Mask
 from calibrate.core.errors import listing
+from calibrate.core.messages import say
 from calibrate.data.readers import words
 from calibrate.data.readers.assembly import unnamed_total
 from calibrate.data.readers.notes import Notes
@@ -21,6 +22,7 @@ from calibrate.data.readers.table import Table
 from calibrate.data.readers.time_axis import TimeAxis
 from calibrate.data.readers.time_columns import whole
 
+# Strata times periods: 400 MB of sums.
 _MOST_CELLS = 50_000_000
 _AGE_RANGE = re.compile(r"\D*?(\d{1,3}) ?(?:[-–_]|a|to) ?[A-Za-z]?(\d{1,3})\D*")
 _OPEN_AGES = re.compile(r"< ?(?P<under>\d{1,2})\D*|(?P<over>\d{1,3}) ?(?:e |y )?\+\D*")
@@ -65,20 +67,25 @@ def is_understood(table: Table, index: int, cells: Sequence[str]) -> bool:
 def other_kinds(name: str, cells: Sequence[str]) -> str | None:
     """Why rows with these cells are no parts of one total, whatever the column is."""
     if words.names_disease(name) or len(words.diseases_in(cells)) > 1:
-        return "seem to be different diseases"
+        return say("seem to be different diseases")
     measures = [c for c in cells if words.names_outcome(c) or words.names_cases(c) or words.is_status(c)]
     if words.names_measure(name) or len(measures) > 1:
-        return "may count different things"
+        return say("may count different things")
     if _may_overlap(cells):
-        return "may overlap"
+        return say("may overlap")
     return None
 
 
 def which_rows(name: str, cells: Sequence[str], doubt: str, can_add: bool = True) -> Question:
     answers = [Answer({"where": {name: cell}}) for cell in cells]
-    answers[3:3] = [Answer({"add": name}, "they are parts of one total")] * can_add
+    answers[3:3] = [Answer({"add": name}, say("they are parts of one total"))] * can_add
     return ask(
-        f'the rows of one period differ in "{name}" ({listing(cells, 6)}), and {doubt}.',
+        say(
+            'the rows of one period differ in "{name}" ({names}), and {doubt}.',
+            name=name,
+            names=listing(cells, 6),
+            doubt=doubt,
+        ),
         *answers,
         typed="where",
     )
@@ -96,7 +103,7 @@ def check_one_disease(
     for index in columns:
         cells = [cell for cell in records.columns[index].present(rows) if not words.is_missing(cell)]
         if len(cells) > 1 and not is_approved(table, index, options):
-            raise which_rows(table.name(index), cells, "seem to be different diseases")
+            raise which_rows(table.name(index), cells, say("seem to be different diseases"))
 
 
 @dataclass(frozen=True)
@@ -155,7 +162,10 @@ class Strata:
         )
         may_be_rate = np.any(values % 1 > 0) or "incidencia" in words.fold(name)
         if words.names_ratio(name) or (may_be_rate and not is_estimate and self.options.repeats != "sum"):
-            doubt = f'"{self.table.name(self.value)}" seems to be a rate or a mean, which cannot be added up'
+            doubt = say(
+                '"{column}" seems to be a rate or a mean, which cannot be added up',
+                column=self.table.name(self.value),
+            )
             index = (across or self.axis.columns)[-1]
             cells = self.records.columns[index].present(rows)
             raise which_rows(self.table.name(index), cells, doubt, can_add=not words.names_ratio(name))
@@ -177,7 +187,9 @@ class Strata:
             if np.abs(2 * sums[largest] - sums.sum(axis=0)).sum() < _NEARLY * sums[largest].sum():
                 cells = [column.texts[codes[largest]], *(column.texts[c] for c in np.delete(codes, largest))]
                 raise which_rows(
-                    self.table.name(index), cells, f'"{cells[0]}" is nearly the sum of the others'
+                    self.table.name(index),
+                    cells,
+                    say('"{cell}" is nearly the sum of the others', cell=cells[0]),
                 )
         return np.asarray(strata != total)
 
@@ -193,7 +205,7 @@ class Strata:
         if is_understood(table, index, cells):
             unnamed = np.nansum(values[self.records.columns[index].among([""])[rows]])
             if 3 * unnamed > np.nansum(values) and words.names_place(table.header[index]):
-                raise which_rows(table.name(index), sorted(cells), "those without one may be totals")
+                raise which_rows(table.name(index), sorted(cells), say("those without one may be totals"))
             return True
         if all(is_number(cell) or words.is_missing(cell) for cell in cells):
             return False
@@ -206,7 +218,7 @@ class Strata:
                 return True
         if len(differing) == 1 and words.is_grand_total(options.row or ""):
             return True
-        raise which_rows(table.name(index), cells, "may not be parts of one total")
+        raise which_rows(table.name(index), cells, say("may not be parts of one total"))
 
     def _check_told_apart(self, rows: Integers, periods: Integers, understood: list[int]) -> None:
         table, known = self.table, [*self.axis.columns, *understood]
@@ -230,17 +242,27 @@ class Strata:
                 answers = [
                     Answer({"time": name, "period": unit}) for unit in units[: 1 + (max(numbers) <= 12)]
                 ]
-                problem = f'the rows of one year differ in "{name}" ({table.preview(index)}).'
-                raise ask(problem, *answers, Answer({"add": name}, "a total for each year"))
-            raise which_rows(name, cells, "may not be parts of one total")
+                problem = say(
+                    'the rows of one year differ in "{name}" ({preview}).',
+                    name=name,
+                    preview=table.preview(index),
+                )
+                raise ask(problem, *answers, Answer({"add": name}, say("a total for each year")))
+            raise which_rows(name, cells, say("may not be parts of one total"))
         repeated = groups if len(firsts) < len(rows) else periods
         pair = rows[repeated == np.bincount(repeated).argmax()][:2]
         one, other = self.records.lines[pair]
-        answers = [Answer({"repeats": "sum"}, "both count")]
+        answers = [Answer({"repeats": "sum"}, say("both count"))]
         if not self._without_copies(pair).all():
-            answers.insert(0, Answer({"repeats": "once"}, "a row that is the copy of another is left out"))
+            answers.insert(
+                0, Answer({"repeats": "once"}, say("a row that is the copy of another is left out"))
+            )
         raise ask(
-            f"line {other} has the same time as line {one}, and no stratum tells them apart. If one is a "
-            "mistake, remove it.",
+            say(
+                "line {other:d} has the same time as line {one:d}, and no stratum tells them apart. If one "
+                "is a mistake, remove it.",
+                other=other,
+                one=one,
+            ),
             *answers,
         )

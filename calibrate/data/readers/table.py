@@ -7,6 +7,7 @@ from functools import cached_property
 from itertools import dropwhile, islice, pairwise
 
 from calibrate.core.errors import InputError, listing, suggestion
+from calibrate.core.messages import say
 from calibrate.data.readers.formats.sheet import Row, Sheet
 from calibrate.data.readers.known import UNKNOWN, Source, recognise
 from calibrate.data.readers.labels import parse_label
@@ -45,9 +46,16 @@ class Table:
             if len(cells) != width:
                 if any(cells[width:]) and is_data(cells):
                     raise InputError(
-                        f"line {line} has {len(cells)} cells, and the table has {width} columns: "
-                        f'"{cells[-1]}" is left over. A number or a name may hold the separator. Put it in '
-                        "quotes, or save the file with semicolons."
+                        say(
+                            'line {line:d} has {count} cells, and the table has {width} columns: "{cell}" is '
+                            "left over. A number or a name may hold the separator. Put it in quotes, or save "
+                            "the file with semicolons.",
+                            line=line,
+                            count=len(cells),
+                            width=width,
+                            cell=cells[-1],
+                        ),
+                        "invalid-data",
                     )
                 cells = [*cells, *[""] * width][:width]
             if cells != self.header:
@@ -75,24 +83,28 @@ class Table:
         return [[*row, *[""] * width][:width] for row in rows] or [[""] * width]
 
     def find(self, name: str) -> int:
-        found = [i for i, own in enumerate(self.header) if own == name] or [
-            i for i, own in enumerate(self.header) if same(own, name)
+        matching = [i for i, heading in enumerate(self.header) if heading == name] or [
+            i for i, heading in enumerate(self.header) if same(heading, name)
         ]
-        if not found and name.isdecimal() and 1 <= int(name) <= len(self.header):
+        if not matching and name.isdecimal() and 1 <= int(name) <= len(self.header):
             return int(name) - 1
-        if not found:
+        if not matching:
             hint = (
                 suggestion(name, filter(None, self.header))
                 if any(self.header)
-                else "The table has no header: give the column's number."
+                else say("The table has no header: give the column's number.")
             )
-            raise InputError(f'there is no column "{name}". {hint}')
-        if len(found) > 1:
+            raise InputError(say('there is no column "{name}". {hint}', name=name, hint=hint), "unknown-name")
+        if len(matching) > 1:
             raise InputError(
-                f'the columns {listing(i + 1 for i in found)} are all named "{name}". Give the number '
-                f"of one instead."
+                say(
+                    'the columns {names} are all named "{name}". Give the number of one instead.',
+                    names=listing(i + 1 for i in matching),
+                    name=name,
+                ),
+                "ambiguous-data",
             )
-        return found[0]
+        return matching[0]
 
     def name(self, column: int) -> str:
         return self.header[column] or str(column + 1)
@@ -187,7 +199,10 @@ def _first_data_row(rows: list[list[str]], width: int) -> int:
         if 2 * _filled(row) > min(width, 5) and (not any(map(is_data, below)) or _alike(row, below[0])):
             return index
     raise InputError(
-        "no table was found: there is no row with a time or a number. Check that this is the right file."
+        say(
+            "no table was found: there is no row with a time or a number. Check that this is the right file."
+        ),
+        "invalid-data",
     )
 
 
@@ -219,11 +234,17 @@ def find_table(sheet: Sheet, header_line: int | None = None) -> Table:
     rows = list(islice(tidy(sheet.rows()), SAMPLE))
     rows = [row for number, row in enumerate(rows) if not (0 < number < 25 and _is_tags(row[1]))]
     if not rows:
-        raise InputError("the file is empty. Export it again.")
+        raise InputError(say("the file is empty. Export it again."), "unreadable-file")
     if header_line := header_line or (1 if sheet.fields else None):
         lines = [line for line, _ in rows]
         if header_line not in lines[:-1]:
-            raise InputError(f"line {header_line} is no header with rows below it. Check the file.")
+            raise InputError(
+                say(
+                    "line {header_line:d} is no header with rows below it. Check the file.",
+                    header_line=header_line,
+                ),
+                "invalid-data",
+            )
         place = lines.index(header_line)
         return Table(sheet, [row for _, row in rows[:place]], rows[place][1], rows[place + 1 :])
     cells = [row for _, row in rows]

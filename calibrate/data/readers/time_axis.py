@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from calibrate.core.errors import InputError, listing
+from calibrate.core.messages import say
 from calibrate.data.readers import words
 from calibrate.data.readers.labels import CALENDARS, Label, span
 from calibrate.data.readers.notes import Notes
@@ -18,6 +19,7 @@ from calibrate.data.readers.time_columns import TimeColumn, is_named_as_time, ti
 _BUDDHIST_YEAR = re.compile(r"(?<!\d)2(?:5\d\d|60\d)(?!\d)")
 # Two columns tell the same time if this share of their pairs agrees. InfoDengue has some wrong dates.
 _AGREEING = 0.6
+# It bounds the search in a table of hundreds of columns.
 _MOST_ENDS_TRIED = 30
 
 
@@ -120,7 +122,9 @@ class _Finder:
                 return chosen[0]
         likeliest = sorted(candidates, key=lambda c: (words.names_other_event(self._name(c)), c not in named))
         raise self._question(
-            f"the columns {listing(map(self._name, candidates))} all hold times.", likeliest, option
+            say("the columns {names} all hold times.", names=listing(map(self._name, candidates))),
+            likeliest,
+            option,
         )
 
     def _end_of(self, start: TimeColumn) -> TimeColumn | None:
@@ -149,7 +153,7 @@ class _Finder:
         if options.year_column is not None:
             column = time_column(table, index := table.find(options.year_column), options, asked=True)
             if column is None or column.kind != "year":
-                raise self._not_times(index, "years")
+                raise self._not_times(index, say("years"))
             return column
         if main.has_year:
             return None
@@ -169,7 +173,9 @@ class _Finder:
         if unnamed and options.year is not None:
             if set(table.cells(unnamed[0].index)) == {str(options.year)}:
                 return None
-            problem = f'"{self._name(unnamed[0])}" holds years, and --year gives all rows one.'
+            problem = say(
+                '"{column}" holds years, and --year gives all rows one.', column=self._name(unnamed[0])
+            )
             raise self._question(problem, unnamed, "year_column")
         if unnamed:
             self.notes.say(
@@ -190,16 +196,24 @@ class _Finder:
         if cells and 2 * sum(bool(_BUDDHIST_YEAR.search(cell)) for cell in cells) > len(cells):
             year = int(next(filter(None, map(_BUDDHIST_YEAR.search, cells)))[0])
             raise ask(
-                f'"{self.table.name(index)}" has the year {year}.',
-                Answer({"era": "buddhist"}, f"{year} is {year - 543}"),
+                say('"{column}" has the year {year:d}.', column=self.table.name(index), year=year),
+                Answer(
+                    {"era": "buddhist"}, say("{year:d} is {other_year:d}", year=year, other_year=year - 543)
+                ),
             )
 
     def _not_times(self, index: int, what: str) -> InputError:
         if self.options.era is None:
             self._check_era(index)
         return InputError(
-            f'the column "{self.table.name(index)}" does not hold {what}: it has {self.table.preview(index)} '
-            'Choose another, or give the pattern of its dates, as in --dates "%d.%m.%Y".'
+            say(
+                'the column "{column}" does not hold {what}: it has {preview} Choose another, or give the '
+                'pattern of its dates, as in --dates "%d.%m.%Y".',
+                column=self.table.name(index),
+                what=what,
+                preview=self.table.preview(index),
+            ),
+            "invalid-data",
         )
 
     def _calendar(self, date: TimeColumn, week: TimeColumn) -> tuple[str | None, list[int]] | None:
@@ -220,10 +234,14 @@ class _Finder:
 
     def _disagreement(self, date: TimeColumn, other: TimeColumn) -> Question:
         answers = [Answer({"time": self._name(c)}, self.table.preview(c.index)) for c in (other, date)]
-        problem = f'the dates in "{self._name(date)}" lie outside the periods in "{self._name(other)}".'
+        problem = say(
+            'the dates in "{column}" lie outside the periods in "{other_column}".',
+            column=self._name(date),
+            other_column=self._name(other),
+        )
         swapped = replace(date, options=replace(self.options, dates="%Y-%d-%m"))
         if self.options.dates is None and _is_week(other) and self._calendar(swapped, other):
-            answers.insert(0, Answer({"dates": "%Y-%d-%m"}, "the day and the month are swapped"))
+            answers.insert(0, Answer({"dates": "%Y-%d-%m"}, say("the day and the month are swapped")))
         return ask(problem, *answers, typed="time")
 
     def _with_evidence(self, axis: TimeAxis) -> TimeAxis:
@@ -260,7 +278,12 @@ class _Finder:
             # Dates under an unknown name may be anything, such as those of the reports within a week.
             if not is_named_as_time(self._name(date)) and is_named_as_time(self._name(other)):
                 raise self._question(
-                    f'"{self._name(other)}" and "{self._name(date)}" both hold times.', [other, date]
+                    say(
+                        '"{column}" and "{other_column}" both hold times.',
+                        column=self._name(other),
+                        other_column=self._name(date),
+                    ),
+                    [other, date],
                 )
             if not agrees and other.kind not in ("year", "number"):
                 raise self._disagreement(date, other)
@@ -271,7 +294,7 @@ class _Finder:
         if self.options.time is not None:
             if main := time_column(table, index := table.find(self.options.time), self.options, asked=True):
                 return main
-            raise self._not_times(index, "times")
+            raise self._not_times(index, say("times"))
         dates = [column for column in self.columns if column.kind == "day"]
         # One date throughout is that of the export, or the start of running totals.
         varied = [c for c in dates if len(set(table.cells(c.index))) > 1 or self._end_of(c)]
@@ -291,7 +314,7 @@ class _Finder:
                 self._check_era(index)
         digits = [i for i in range(len(table.header)) if any(map(str.isdecimal, "".join(table.cells(i)[:9])))]
         answers = (Answer({"time": table.name(index)}, table.preview(index)) for index in digits)
-        raise ask("no column clearly holds dates, weeks, months or years.", *answers, typed="time")
+        raise ask(say("no column clearly holds dates, weeks, months or years."), *answers, typed="time")
 
     def axis(self) -> TimeAxis:
         return self._with_evidence(self.completed(self._chosen()))

@@ -11,6 +11,7 @@ import numpy as np
 
 from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError, listing
+from calibrate.core.messages import say
 from calibrate.data.readers import words
 from calibrate.data.readers.notes import Notes
 from calibrate.data.readers.numbers import is_number, rough_value
@@ -175,7 +176,8 @@ def find_values(
     """None for a line list. `times` are all the columns of times."""
     if options.column is not None and options.count:
         raise InputError(
-            "count is for a line list, which has no column of values. Leave out one of the two options."
+            say("count is for a line list, which has no column of values. Leave out one of the two options."),
+            "conflict",
         )
     if options.column is not None or options.count:
         return None if options.column is None else table.find(options.column)
@@ -201,7 +203,9 @@ def find_values(
             answers = (
                 Answer({"column": c.name or str(c.index + 1)}, table.preview(c.index)) for c in candidates
             )
-            raise ask(f'the column "{table.name(index)}" is empty.', *answers, typed="column")
+            raise ask(
+                say('the column "{column}" is empty.', column=table.name(index)), *answers, typed="column"
+            )
     if chosen := _evident(candidates, len(numeric) == 1):
         if len(others) > 1:
             notes.say(
@@ -215,8 +219,12 @@ def find_values(
     columns = [Answer({"column": table.name(c.index)}, table.preview(c.index)) for c in ranked]
     is_list = _looks_like_line_list(table, axis.columns, candidates)
     names = listing((table.name(candidate.index) for candidate in ranked), 8)
-    problem = f"the cases may be in {names}." if candidates else "no column clearly holds numbers of cases."
+    problem = (
+        say("the cases may be in {names}.", names=names)
+        if candidates
+        else say("no column clearly holds numbers of cases.")
+    )
     if axis.main.kind not in ("year", "number"):
         unit = "month" if axis.main.kind == "month" else axis.main.unit or "week"
-        columns.insert(0 if is_list else len(columns), Answer({"count": unit}, "each row is one case"))
+        columns.insert(0 if is_list else len(columns), Answer({"count": unit}, say("each row is one case")))
     raise ask(problem, *columns, typed="column")

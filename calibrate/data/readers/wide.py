@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibrate.core.errors import InputError, listing
+from calibrate.core.messages import say
 from calibrate.data.readers import words
 from calibrate.data.readers.assembly import Entry, adds_up, assemble, summed, unnamed_total, wrong_total
 from calibrate.data.readers.labels import Label, parse_label, weeks_in
@@ -127,32 +128,36 @@ def _row_axis(lines: Sequence[WideRow], table: Table, layout: Layout) -> dict[in
     """In a grid, each row's year, or its week or month if the years run across. Otherwise nothing."""
     across = next(iter(layout.periods.values()))
     for column in layout.names if across.kind == "year" or across.year is None else []:
-        name, found = table.header[column], {}
+        name, by_label = table.header[column], {}
         for line in lines:
             cell = line.cells[column]
-            found[line.number] = parse_label(cell)
+            by_label[line.number] = parse_label(cell)
             if (
                 across.kind == "year"
                 and cell.isdecimal()
                 and (words.names_week(name) or words.names_month(name))
             ):
-                found[line.number] = Label("week" if words.names_week(name) else "month", None, int(cell))
+                by_label[line.number] = Label("week" if words.names_week(name) else "month", None, int(cell))
         fitting = [
             label
-            for label in found.values()
+            for label in by_label.values()
             if label and (label.year is None if across.kind == "year" else label.kind == "year")
         ]
-        if 2 * len(fitting) > len(found):
+        if 2 * len(fitting) > len(by_label):
             if wrong := [
                 line
                 for line in lines
-                if found[line.number] not in fitting and not words.is_undated(line.cells[column])
+                if by_label[line.number] not in fitting and not words.is_undated(line.cells[column])
             ]:
                 raise InputError(
-                    f'line {wrong[0].number}: "{wrong[0].cells[column]}" is not a time like those of the '
-                    f"other rows. Correct it."
+                    say(
+                        'line {number:d}: "{cell}" is not a time like those of the other rows. Correct it.',
+                        number=wrong[0].number,
+                        cell=wrong[0].cells[column],
+                    ),
+                    "invalid-data",
                 )
-            return found
+            return by_label
     return {}
 
 
@@ -192,13 +197,22 @@ def _which_row(
     starts = {line.cells[column]: first_values(map(plain, line.values)) for line in lines[::-1]}
     if options.row is None:
         answers = [Answer({"row": cell.strip(". ")}, starts[cell]) for cell in cells if cell]
-        answers[3:3] = [Answer({"row": "total"}, "their sum")]
-        return ask(f"the table has {len(lines)} rows.", *answers, typed="row")
-    name, by = table.name(column), "its IBGE code" if all(map(code_of, cells)) else f'"{table.name(column)}"'
+        answers[3:3] = [Answer({"row": "total"}, say("their sum"))]
+        return ask(say("the table has {count} rows.", count=len(lines)), *answers, typed="row")
+    name, by = (
+        table.name(column),
+        say("its IBGE code") if all(map(code_of, cells)) else f'"{table.name(column)}"',
+    )
     answers = [Answer({"where": {name: code_of(cell) or cell}}, starts[cell]) for cell in cells]
-    answers[3:3] = [Answer({"add": name}, "their sum")]
+    answers[3:3] = [Answer({"add": name}, say("their sum"))]
     return ask(
-        f'"{options.row}" names {len(lines)} places, each known by {by}: {listing(cells, 6)}.',
+        say(
+            '"{row}" names {count} places, each known by {by}: {names}.',
+            row=options.row,
+            count=len(lines),
+            by=by,
+            names=listing(cells, 6),
+        ),
         *answers,
         typed="where",
     )
@@ -209,14 +223,14 @@ def _check_addable(table: Table, differing: dict[int, list[str]], options: Optio
         name = table.name(column)
         if words.names_ratio(" ".join(table.titles).replace(" per ", " ")):
             raise which_rows(
-                name, cells, "the title speaks of rates, which cannot be added up", can_add=False
+                name, cells, say("the title speaks of rates, which cannot be added up"), can_add=False
             )
         if is_approved(table, column, options) or all(map(is_number, filter(None, cells))):
             continue
         if doubt := other_kinds(name, cells):
             raise which_rows(name, cells, doubt)
         if options.row is None and not is_understood(table, column, cells):
-            raise which_rows(name, cells, "may not be parts of one total")
+            raise which_rows(name, cells, say("may not be parts of one total"))
 
 
 def _choose(
@@ -229,7 +243,15 @@ def _choose(
         present = list(dict.fromkeys(line.cells[column] for line in chosen))
         cells = {cell for value in wanted for cell in cells_with(present, name, value, notes)}
         if not (chosen := [line for line in chosen if line.cells[column] in cells]):
-            raise InputError(f'no row has {listing(wanted)} in "{name}". It has {listing(present)}.')
+            raise InputError(
+                say(
+                    'no row has {names} in "{name}". It has {other_names}.',
+                    names=listing(wanted),
+                    name=name,
+                    other_names=listing(present),
+                ),
+                "unknown-name",
+            )
     axis, is_place = _row_axis(leaves, table, layout), options.row and not words.is_grand_total(options.row)
     if is_place:
         pool = chosen if options.where else [line for line in lines if not _is_total(line, layout)]
@@ -265,8 +287,11 @@ def _check(
             )
             > len(wrong) / 3
         )
-        more = f" {len(wrong)} of the {len(lines)} rows do not add up" + (
-            "; their cells seem to be shifted by one column." if shifted else "."
+        more = say(
+            " {count} of the {rows} rows do not add up{ending}",
+            count=len(wrong),
+            rows=len(lines),
+            ending=say("; their cells seem to be shifted by one column.") if shifted else ".",
         )
         raise wrong_total(
             blocking[0].number, [*blocking[0].values, blocking[0].unplaced], blocking[0].total, more
@@ -287,7 +312,10 @@ def _check(
         if not adds_up(parts := [line.values[index] for line in leaves], total):
             if len(chosen) == len(leaves) > 1:
                 raise wrong_total(
-                    stated[0].number, parts, total, f" This is column {list(layout.periods)[index] + 1}."
+                    stated[0].number,
+                    parts,
+                    total,
+                    say(" This is column {column}.", column=list(layout.periods)[index] + 1),
                 )
             notes.say(
                 "The rows do not add up to the total on line {line}, so the table may be incomplete.",
@@ -298,11 +326,14 @@ def _check(
 def read_wide(table: Table, layout: Layout, options: Options, notes: Notes) -> Series:
     if options.column or options.time or options.count:
         raise InputError(
-            "this table has its periods across, so it has no column to choose. Choose a place with --row."
+            say(
+                "this table has its periods across, so it has no column to choose. Choose a place with --row."
+            ),
+            "conflict",
         )
     lines = read_lines(table, layout, options, notes)
     if not lines:
-        raise InputError("the table has a header and no values. Export it again.")
+        raise InputError(say("the table has a header and no values. Export it again."), "invalid-data")
     chosen = _choose(lines, table, layout, options, notes)
     _check(lines, chosen, layout, options, notes)
     axis = _row_axis(leaves_of(lines, layout), table, layout)
@@ -313,8 +344,11 @@ def read_wide(table: Table, layout: Layout, options: Options, notes: Notes) -> S
     )
     if not axis and (twice := [label for label, count in Counter(across).items() if count > 1]):
         raise InputError(
-            f'the heading "{table.name(list(layout.periods)[across.index(twice[0])])}" stands twice. '
-            f"Correct one of them."
+            say(
+                'the heading "{column}" stands twice. Correct one of them.',
+                column=table.name(list(layout.periods)[across.index(twice[0])]),
+            ),
+            "ambiguous-data",
         )
     places: dict[Label, str] = {}
     cells: list[tuple[Label, float, int]] = []
@@ -322,11 +356,13 @@ def read_wide(table: Table, layout: Layout, options: Options, notes: Notes) -> S
     empty_from: dict[Label, bool] = {}
     for line in (_without_misplaced_total(line, lines, layout, notes) for line in chosen):
         for column, label, value in zip(layout.periods, across, line.values, strict=True):
-            if own := axis.get(line.number):
+            if period := axis.get(line.number):
                 label = (
-                    own._replace(year=label.year) if label.kind == "year" else label._replace(year=own.year)
+                    period._replace(year=label.year)
+                    if label.kind == "year"
+                    else label._replace(year=period.year)
                 )
-            if axis and not own:
+            if axis and not period:
                 left_out += 0 if math.isnan(value) else value
                 continue
             places.setdefault(label, f'"{table.name(column)}"')

@@ -8,13 +8,18 @@ from urllib.parse import unquote, urlsplit
 from calibrate.core.atomic import replacing
 from calibrate.core.errors import InputError
 from calibrate.core.lookup import cache_folder, find, search
-from calibrate.core.timing import announced
+from calibrate.core.messages import say
+from calibrate.core.progress import announced
 
+#: Public health servers can be slow to answer, but not this slow.
 TIMEOUT_SECONDS = 30.0
 
 
 class DownloadError(InputError):
     """A file is not on this computer and cannot be had now."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message, "download-failed")
 
 
 def is_url(name: str) -> bool:
@@ -32,8 +37,12 @@ def locate(name: str, sha256: str | None = None, beside: Path = Path()) -> Path:
         return _verified(find(name, "observations", beside), sha256)
     if sha256 is None:
         raise InputError(
-            f"{name} needs its sha256, so that a change at the source cannot change a result unseen. "
-            'Add sha256 = "…" (`sha256sum FILE` prints it), or download the file and give its path.'
+            say(
+                "{name} needs its sha256, so that a change at the source cannot change a result unseen. Add "
+                'sha256 = "…" (`sha256sum FILE` prints it), or download the file and give its path.',
+                name=name,
+            ),
+            "missing",
         )
     file_name = PurePosixPath(unquote(urlsplit(name).path).replace("\\", "/")).name or "download"
     local = search(file_name, "observations", beside)
@@ -46,10 +55,16 @@ def locate(name: str, sha256: str | None = None, beside: Path = Path()) -> Path:
 
 
 def _verified(path: Path, sha256: str | None) -> Path:
-    if sha256 is not None and (found := digest(path)) != sha256.lower():
+    if sha256 is not None and (actual := digest(path)) != sha256.lower():
         raise InputError(
-            f"{path} has the sha256 {found}, not {sha256}: it is another version of the file. "
-            "Replace or move it, or change sha256 if this is the version that you mean."
+            say(
+                "{path} has the sha256 {value}, not {sha256}: it is another version of the file. Replace or "
+                "move it, or change sha256 if this is the version that you mean.",
+                path=path,
+                value=actual,
+                sha256=sha256,
+            ),
+            "download-failed",
         )
     return path
 
@@ -58,14 +73,19 @@ def offline() -> bool:
     return os.environ.get("CALIBRATE_OFFLINE", "").lower() not in ("", "0", "false", "no")
 
 
-@announced("Downloading")
+@announced(say("Downloading"))
 def _download(url: str, sha256: str, target: Path, file_name: str) -> None:
-    by_hand = (
-        f'Download it yourself, and put "{file_name}" beside the config or in a folder of CALIBRATE_DATA.'
+    by_hand = say(
+        'Download it yourself, and put "{file_name}" beside the config or in a folder of CALIBRATE_DATA.',
+        file_name=file_name,
     )
     if offline():
         raise DownloadError(
-            f"{url} is not on this computer, and CALIBRATE_OFFLINE forbids a download. {by_hand}"
+            say(
+                "{url} is not on this computer, and CALIBRATE_OFFLINE forbids a download. {by_hand}",
+                url=url,
+                by_hand=by_hand,
+            )
         )
     import pooch
     import requests
@@ -74,17 +94,36 @@ def _download(url: str, sha256: str, target: Path, file_name: str) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
         with replacing(target) as temporary:
             pooch.HTTPDownloader(timeout=TIMEOUT_SECONDS, chunk_size=1 << 16)(url, str(temporary), None)
-            if (found := digest(temporary)) != sha256:
+            if (actual := digest(temporary)) != sha256:
                 raise InputError(
-                    f"{url} has the sha256 {found}, not {sha256}. The file has changed at its source, "
-                    "or the download was damaged. Try again; change sha256 only after checking the file."
+                    say(
+                        "{url} has the sha256 {value}, not {sha256}. The file has changed at its source, or "
+                        "the download was damaged. Try again; change sha256 only after checking the file.",
+                        url=url,
+                        value=actual,
+                        sha256=sha256,
+                    ),
+                    "download-failed",
                 )
     except requests.RequestException as error:
-        raise DownloadError(f"{url} could not be downloaded: {failure(error)}. {by_hand}") from None
+        raise DownloadError(
+            say(
+                "{url} could not be downloaded: {failure}. {by_hand}",
+                url=url,
+                failure=failure(error),
+                by_hand=by_hand,
+            )
+        ) from None
     except OSError as error:
         raise InputError(
-            f"{url} could not be saved in {target.parent} ({error.strerror}). "
-            "Set CALIBRATE_CACHE to a folder that you can write to."
+            say(
+                "{url} could not be saved in {parent} ({strerror}). Set CALIBRATE_CACHE to a folder that you "
+                "can write to.",
+                url=url,
+                parent=target.parent,
+                strerror=error.strerror,
+            ),
+            "folder-unavailable",
         ) from None
 
 
@@ -93,7 +132,11 @@ def failure(error: Exception) -> str:
     import requests
 
     if isinstance(error, requests.Timeout) or "timed out" in str(error):
-        return f"no answer came in {TIMEOUT_SECONDS:g} seconds"
+        return say("no answer came in {timeout_seconds:g} seconds", timeout_seconds=TIMEOUT_SECONDS)
     if isinstance(error, requests.HTTPError) and error.response is not None:
-        return f"the server answered {error.response.status_code} {error.response.reason}"
-    return "there is no connection to the server (are you offline?)"
+        return say(
+            "the server answered {status_code:d} {reason}",
+            status_code=error.response.status_code,
+            reason=error.response.reason,
+        )
+    return say("there is no connection to the server (are you offline?)")

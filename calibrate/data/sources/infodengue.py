@@ -9,7 +9,8 @@ from pathlib import Path
 from calibrate.core.atomic import write_text
 from calibrate.core.errors import InputError
 from calibrate.core.lookup import cache_folder
-from calibrate.core.timing import announced
+from calibrate.core.messages import in_turn, say
+from calibrate.core.progress import announced
 from calibrate.data.readers.labels import weeks_in
 from calibrate.data.sources import download
 
@@ -41,11 +42,15 @@ def _answer(query: dict[str, str | int]) -> str:
     except requests.RequestException as error:
         status = error.response.status_code if error.response is not None else 500
         kind = _Outage if status >= 500 or status == 429 else download.DownloadError
-        raise kind(f"InfoDengue could not be reached: {download.failure(error)}.") from None
+        raise kind(
+            say("InfoDengue could not be reached: {failure}.", failure=download.failure(error))
+        ) from None
     text = answer.content.decode("utf-8-sig", errors="replace")
     # It answers any fault of its own so, with the status 200. An unknown geocode gets an empty table.
     if "error_message" in text[:200]:
-        raise _Outage(f"InfoDengue's server reported a fault: {text[:300].strip()}. Try again later.")
+        raise _Outage(
+            say("InfoDengue's server reported a fault: {text}. Try again later.", text=text[:300].strip())
+        )
     return text
 
 
@@ -58,16 +63,22 @@ def _patient_answer(query: dict[str, str | int]) -> str:
     return _answer(query)
 
 
-@announced("Asking InfoDengue")
+@announced(say("Asking InfoDengue"))
 def _request(query: dict[str, str | int]) -> str:
     text = _patient_answer(query)
     header, _, rows = text.strip().partition("\n")
     if header and not {"SE", "casos"} <= set(header.strip().split(",")):
-        raise download.DownloadError(f"InfoDengue's answer is not its table: it starts with {header[:60]!r}.")
+        raise download.DownloadError(
+            say("InfoDengue's answer is not its table: it starts with {header}.", header=repr(header[:60]))
+        )
     if not rows:
         raise InputError(
-            f"InfoDengue has no weeks for the geocode {query['geocode']} in these years. Check the geocode "
-            f"and the years."
+            say(
+                "InfoDengue has no weeks for the geocode {geocode} in these years. Check the geocode and the "
+                "years.",
+                geocode=query["geocode"],
+            ),
+            "download-failed",
         )
     return text
 
@@ -77,19 +88,26 @@ def fetch(geocode: int, first_year: int, last_year: int, disease: str) -> Path:
     path = cache_folder() / "infodengue" / f"{disease}-{geocode}-{first_year}-{last_year}.csv"
     if path.is_file() and (download.offline() or _is_current(path, last_year)):
         return path
-    by_hand = 'Download the series from InfoDengue yourself, and give it as "file".'
+    by_hand = say('Download the series from InfoDengue yourself, and give it as "file".')
     if download.offline():
         raise download.DownloadError(
-            f"the series is not on this computer, and CALIBRATE_OFFLINE forbids a download. {by_hand}"
+            say(
+                "the series is not on this computer, and CALIBRATE_OFFLINE forbids a download. {by_hand}",
+                by_hand=by_hand,
+            )
         )
     weeks = {"ew_start": 1, "ew_end": weeks_in(last_year), "ey_start": first_year, "ey_end": last_year}
     try:
         text = _request({"geocode": geocode, "disease": disease, "format": "csv", **weeks})
     except download.DownloadError as error:
         if not path.is_file():
-            raise download.DownloadError(f"{error} {by_hand}") from None
+            raise download.DownloadError(in_turn(str(error), by_hand)) from None
         warnings.warn(
-            f"{error} The copy of {dt.date.fromtimestamp(path.stat().st_mtime)} is used instead.",
+            say(
+                "{error} The copy of {date} is used instead.",
+                error=error,
+                date=dt.date.fromtimestamp(path.stat().st_mtime),
+            ),
             stacklevel=2,
         )
         return path
@@ -98,7 +116,12 @@ def fetch(geocode: int, first_year: int, last_year: int, disease: str) -> Path:
         write_text(path, text)
     except OSError as error:
         raise InputError(
-            f"the series could not be saved in {path.parent} ({error.strerror}). Set CALIBRATE_CACHE to a "
-            f"folder that you can write to."
+            say(
+                "the series could not be saved in {parent} ({strerror}). Set CALIBRATE_CACHE to a folder "
+                "that you can write to.",
+                parent=path.parent,
+                strerror=error.strerror,
+            ),
+            "folder-unavailable",
         ) from None
     return path

@@ -94,7 +94,7 @@ def leave_one_out(log_likelihood: xr.Dataset, efficiency: float) -> tuple[Floats
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # high Pareto values are reported by the caller
         if arviz.__version__.startswith("0."):
-            found = arviz.loo(arviz.InferenceData(**groups), pointwise=True, reff=efficiency)
-            return found.loo_i.values, found.pareto_k.values
-        found = arviz.loo(xr.DataTree.from_dict(groups), pointwise=True, reff=efficiency)
-        return found.elpd_i.values, found.pareto_k.values
+            loo = arviz.loo(arviz.InferenceData(**groups), pointwise=True, reff=efficiency)
+            return loo.loo_i.values, loo.pareto_k.values
+        loo = arviz.loo(xr.DataTree.from_dict(groups), pointwise=True, reff=efficiency)
+        return loo.elpd_i.values, loo.pareto_k.values

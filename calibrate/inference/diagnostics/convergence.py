@@ -8,6 +8,7 @@ from scipy.stats import rankdata
 from calibrate.core.arrays import Floats, Integers
 from calibrate.inference.diagnostics import arviz_bridge
 
+#: The limit of Vehtari et al. 2021.
 R_HAT_LIMIT = 1.01
 #: One snapshot in this many is kept as a draw. All of them serve the ESS of the ensembles' means.
 KEPT_EVERY = 4

@@ -7,10 +7,11 @@ from itertools import combinations
 import numpy as np
 
 from calibrate.core.arrays import Floats, Values
-from calibrate.inference.optimize.gauss_newton import Stencil, finite
 from calibrate.inference.problem import Problem
+from calibrate.inference.stencil import Stencil, finite
 from calibrate.model.expressions import names_in
-from calibrate.probability.joint_prior import JointPrior, logarithmic
+from calibrate.probability.joint_prior import JointPrior
+from calibrate.probability.transforms import logarithmic
 from calibrate.solvers.integrator import Solver
 
 # Differences with this solver are good to about 1e-6 at worst, below the limit for an exact dependence.
@@ -18,6 +19,7 @@ _EXACT_SOLVER = Solver(rtol=1e-7)
 _STEP, _EXACT = 1e-4, 1e-5
 # In units of the prior's spread: the data fix each alone three times better, and a combination worse.
 _INFLUENTIAL, _UNINFORMED = 3.0, 1.0
+# Each takes a singular value decomposition, so larger sets of parameters are not searched.
 _MOST_SUBSETS = 5000
 
 
@@ -40,7 +42,9 @@ def sensitivities(problem: Problem, values: Values) -> Floats:
     stencil = Stencil(space.points(values), _STEP)
     with np.errstate(all="ignore"):
         return stencil.slope(
-            problem.predicted(problem.predict(space.values(stencil.points), solver=_EXACT_SOLVER))
+            problem.observations.predicted(
+                problem.predictor.predict(space.values(stencil.points), solver=_EXACT_SOLVER)
+            )
         )
 
 
@@ -48,7 +52,7 @@ def _smallest_sets(
     matrices: Floats, columns: list[int], limit: float, exact: bool, known: list[set[int]]
 ) -> list[set[int]]:
     """The smallest sets of columns that have a singular value below `limit` at most of the points."""
-    found: list[set[int]] = []
+    weak_sets: list[set[int]] = []
     triangles = np.asarray(np.linalg.qr(matrices, mode="r"))
     for size in range(2, min(len(columns), matrices.shape[1], 6 if exact else 3) + 1):
         if math.comb(len(columns), size) > _MOST_SUBSETS:
@@ -56,22 +60,22 @@ def _smallest_sets(
         subsets = [
             set(s)
             for s in combinations(columns, size)
-            if not any(other <= set(s) for other in (*known, *found))
+            if not any(other <= set(s) for other in (*known, *weak_sets))
         ]
         if subsets:
             parts = np.moveaxis(triangles[:, :, [sorted(subset) for subset in subsets]], 2, 1)
             weak = np.mean(np.linalg.svd(parts, compute_uv=False)[..., -1] < limit, axis=0) >= 0.75
-            found += [subset for subset, is_weak in zip(subsets, weak, strict=True) if is_weak]
-        if found and not exact:
+            weak_sets += [subset for subset, is_weak in zip(subsets, weak, strict=True) if is_weak]
+        if weak_sets and not exact:
             break
-    return found
+    return weak_sets
 
 
 def _joined(sets: list[set[int]]) -> list[set[int]]:
     joined: list[set[int]] = []
-    for own in sets:
-        joined = [other for other in joined if not other & own] + [
-            own.union(*(other for other in joined if other & own))
+    for columns in sets:
+        joined = [other for other in joined if not other & columns] + [
+            columns.union(*(other for other in joined if other & columns))
         ]
     return joined
 
@@ -89,7 +93,7 @@ def _with_companions(problem: Problem, core: tuple[str, ...]) -> tuple[str, ...]
 def inseparable(problem: Problem, values: Values, spreads: Floats) -> list[Group]:
     """At the points in `values`. `spreads[observation, point]` is the noise, against which changes count."""
     names = [name for name in problem.fitted_names if name in problem.named]  # the knots come last
-    if not names or not problem.n_observations:
+    if not names or not len(problem.observations):
         return []
     with np.errstate(all="ignore"):
         raw = sensitivities(problem, values)[..., : len(names)]
@@ -103,8 +107,8 @@ def inseparable(problem: Problem, values: Values, spreads: Floats) -> list[Group
     def group(columns: set[int], matrices: Floats, limit: float, exact: bool) -> Group:
         core = tuple(names[column] for column in sorted(columns))
         members = _with_companions(problem, core) if exact else core
-        own = matrices[:, :, [names.index(name) for name in members]]
-        rank = int(np.median(np.sum(np.linalg.svd(own, compute_uv=False) >= limit, axis=1)))
+        member_columns = matrices[:, :, [names.index(name) for name in members]]
+        rank = int(np.median(np.sum(np.linalg.svd(member_columns, compute_uv=False) >= limit, axis=1)))
         return Group(members, core, min(max(rank, 1), len(members) - 1), exact)
 
     # A column that is mostly the solver's noise would look independent of everything, never dependent.
@@ -112,9 +116,13 @@ def inseparable(problem: Problem, values: Values, spreads: Floats) -> list[Group
         unit, [column for column in range(len(names)) if column not in idle], _EXACT, True, []
     )
     exact = [
-        own for own in exact if len(own) < problem.n_observations or problem.n_observations >= len(names)
+        subset
+        for subset in exact
+        if len(subset) < len(problem.observations) or len(problem.observations) >= len(names)
     ]
-    smallest = [own for own in exact if not any(own & other and len(other) < len(own) for other in exact)]
+    smallest = [
+        subset for subset in exact if not any(subset & other and len(other) < len(subset) for other in exact)
+    ]
     groups += [group(columns, unit, _EXACT, True) for columns in _joined(smallest)]
     widths = problem.prior.widths()
     informed = scaled * np.array([widths[name] for name in names])

@@ -12,9 +12,11 @@ import numpy as np
 from calibrate.core.arrays import Floats, Integers
 from calibrate.inference.samplers.mixture import fit_mixture
 
+#: More would not fit a table, and would more likely be noise.
 MOST_MODES = 6
 # A valley's density is below this share of that of the lower peak beside it.
 _DEPTH = 0.25
+# The points over which a density is judged: a share of all, and enough for chance to make no valley.
 _WINDOW, _SMALLEST_WINDOW = 0.015, 60
 
 
@@ -62,11 +64,11 @@ def find_splits(points: Floats) -> list[Split]:
     waiting = [0]
     while waiting and len(splits) + 1 < MOST_MODES:
         part = waiting.pop()
-        own = points[label(points, splits) == part]
-        if len(own) < 4 * window:
+        inside = points[label(points, splits) == part]
+        if len(inside) < 4 * window:
             continue
-        directions = _directions(own)
-        valleys = [_valley(own @ direction, window) for direction in directions]
+        directions = _directions(inside)
+        valleys = [_valley(inside @ direction, window) for direction in directions]
         deepest = min(range(len(valleys)), key=lambda index: valleys[index][0])
         if valleys[deepest][0] < _DEPTH:
             splits.append(Split(part, directions[deepest], valleys[deepest][1]))

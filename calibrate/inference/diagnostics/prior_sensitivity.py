@@ -6,6 +6,7 @@ import numpy as np
 
 from calibrate.core.arrays import Floats
 
+# The power at which the sensitivity, a derivative, is taken (Kallioinen et al. 2024).
 _NUDGE = 1.01
 #: The priors are made this much stronger and weaker to show the effect in plain numbers.
 POWER = 1.25
@@ -52,7 +53,10 @@ def power_scaling(draws: Floats, log_prior: Floats, log_likelihood: Floats) -> P
 
     def sensitivity(log_density: Floats) -> float:
         scaled = [_shares(log_density[order], power) for power in (_NUDGE, 1 / _NUDGE)]
-        distances = [max(_distance(gaps, plain, own), _distance(gaps, 1 - plain, 1 - own)) for own in scaled]
+        distances = [
+            max(_distance(gaps, plain, weighted), _distance(gaps, 1 - plain, 1 - weighted))
+            for weighted in scaled
+        ]
         return float(np.mean(distances) / np.log2(_NUDGE))
 
     points = [

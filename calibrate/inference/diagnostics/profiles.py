@@ -1,7 +1,7 @@
 """Profile likelihoods: for each value of one quantity, the best that all the parameters can do.
 
-The priors play no part but for their bounds. All the points of all the profiles climb in one batch,
-each tied to its value by a spring, and each is reported at the value where it came to rest.
+The priors play no part but for their bounds. All the points of all the profiles are optimised in one batch,
+each held near its value by a quadratic penalty, and each is reported at the value where it ended.
 """
 
 import time
@@ -11,14 +11,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibrate.core.arrays import Floats, Integers, Values
+from calibrate.core.messages import say
+from calibrate.core.progress import Progress
 from calibrate.core.timing import OutOfTime, time_limit
-from calibrate.inference.optimize.gauss_newton import Shape, Stencil, Surface, gauss_newton
-from calibrate.inference.problem import Problem
-from calibrate.inference.samplers.sampler import Progress
+from calibrate.inference.log_density import Derivatives
+from calibrate.inference.optimize.gauss_newton import Surface, gauss_newton
+from calibrate.inference.problem import Problem, ProblemDensity
+from calibrate.inference.stencil import Stencil
 
 #: Half the 95% point of chi-squared with one degree of freedom.
 DROP = 1.9207
-_POINTS = 13
+_POINTS = 13  # on each profile, in a wide pass and again in a close one
+# The width of a penalty, as a share of the gap between points: tight, but not so stiff that steps fail.
+_SLACK = 0.07
+# Gauss-Newton rounds for a point of a profile, and for the highest peak, on which every drop depends.
+_ROUNDS, _PEAK_ROUNDS = 14, 40
 _REACH = 0.6  # beyond each end of the posterior, as a share of its width
 _BETWEEN_REPORTS = 512  # solutions from one report of progress to the next
 
@@ -44,15 +51,14 @@ def no_profiles(problem: Problem) -> Profiles:
     return Profiles(dict.fromkeys([*problem.named, *["R0"] * bool(problem.model.infected)], empty), np.nan)
 
 
-class _Tied(Surface):
-    """Climber i is tied in quantity `i // _POINTS`: a coordinate, or after those the logarithm of R0."""
+class _ProfileSurface(Surface):
+    """Search i is tied in quantity `i // _POINTS`: a coordinate, or after those the logarithm of R0."""
 
-    def __init__(
-        self, problem: Problem, first_step: float | None, draws: Values, seconds: float, progress: Progress
-    ) -> None:
-        super().__init__(problem, first_step)
+    def __init__(self, density: ProblemDensity, draws: Values, seconds: float, progress: Progress) -> None:
+        super().__init__(density)
+        self.problem = problem = density.problem
         self._began, self._seconds, self._progress = time.time(), seconds, progress
-        self.cloud = self.space.points(draws)
+        self.cloud = self.coordinates.points(draws)
         self.named = len(problem.named)  # the knots come last, and get no profile
         self.with_r0 = problem.next_generation is not None
         spread = self.quantities(self.cloud)
@@ -64,7 +70,7 @@ class _Tied(Surface):
     def _in_parts(self, count: int, solutions_each: int) -> Iterator[slice]:
         together = max(_BETWEEN_REPORTS // solutions_each, 1)
         for first in range(0, count, together):
-            stage = f"Profile likelihoods, for up to {self._seconds:.0f} s"
+            stage = say("Profile likelihoods, for up to {seconds:.0f} s", seconds=self._seconds)
             self._progress(stage, int(time.time() - self._began), int(self._seconds) + 1)
             yield slice(first, first + together)
 
@@ -72,18 +78,18 @@ class _Tied(Surface):
         whole = super().log_likelihood
         return np.concatenate([whole(points[part]) for part in self._in_parts(len(points), 1)])
 
-    def shape(self, points: Floats, climbers: Integers) -> Shape:
-        whole, stencil_size = super().shape, 2 * len(self.space) + 1
-        parts = [whole(points[part], climbers[part]) for part in self._in_parts(len(points), stencil_size)]
-        return Shape(
+    def derivatives(self, points: Floats, searches: Integers) -> Derivatives:
+        whole, stencil_size = super().derivatives, 2 * len(self.coordinates) + 1
+        parts = [whole(points[part], searches[part]) for part in self._in_parts(len(points), stencil_size)]
+        return Derivatives(
             np.concatenate([part.gradient for part in parts]),
             np.concatenate([part.curvature for part in parts]),
         )
 
     def aim(self, low: Floats, high: Floats) -> None:
-        """Spread the climbers of each quantity from `low` to `high`."""
+        """Spread the searches of each quantity from `low` to `high`."""
         self.targets = np.linspace(low, high, _POINTS).T.ravel()
-        self.slack = np.repeat(0.07 * np.maximum(high - low, 1e-9) / _POINTS, _POINTS)
+        self.slack = np.repeat(_SLACK * np.maximum(high - low, 1e-9) / _POINTS, _POINTS)
 
     def quantities(self, points: Floats) -> Floats:
         if not self.with_r0 or self.problem.next_generation is None:
@@ -92,30 +98,30 @@ class _Tied(Surface):
             return np.vstack(
                 [
                     points.T[: self.named],
-                    np.log(self.problem.next_generation.basic(self.space.values(points)).generation),
+                    np.log(self.problem.next_generation.basic(self.coordinates.values(points)).generation),
                 ]
             )
 
-    def tied(self, points: Floats, climbers: Integers) -> Floats:
-        rows = climbers // _POINTS
-        found = points[np.arange(len(points)), np.minimum(rows, len(self.space) - 1)]
+    def tied(self, points: Floats, searches: Integers) -> Floats:
+        rows = searches // _POINTS
+        held_values = points[np.arange(len(points)), np.minimum(rows, len(self.coordinates) - 1)]
         if (to_r0 := rows == self.named).any():
-            found[to_r0] = self.quantities(points[to_r0])[-1]
-        return np.asarray(found)
+            held_values[to_r0] = self.quantities(points[to_r0])[-1]
+        return np.asarray(held_values)
 
-    def _stretch(self, points: Floats, climbers: Integers) -> Floats:
-        return (self.tied(points, climbers) - self.targets[climbers]) / self.slack[climbers]
+    def _stretch(self, points: Floats, searches: Integers) -> Floats:
+        return (self.tied(points, searches) - self.targets[searches]) / self.slack[searches]
 
-    def pull(self, points: Floats, climbers: Integers) -> Floats:
-        return -0.5 * self._stretch(points, climbers) ** 2
+    def penalty(self, points: Floats, searches: Integers) -> Floats:
+        return -0.5 * self._stretch(points, searches) ** 2
 
-    def pull_shape(self, stencil: Stencil, climbers: Integers) -> Shape:
-        stretch = self._stretch(stencil.points, np.repeat(climbers, len(stencil.points) // len(climbers)))[
+    def penalty_derivatives(self, stencil: Stencil, searches: Integers) -> Derivatives:
+        stretch = self._stretch(stencil.points, np.repeat(searches, len(stencil.points) // len(searches)))[
             None
         ]
         slope = stencil.slope(stretch)
-        return Shape(
-            -(stencil.centre(stretch) * slope)[:, 0], slope.mT @ slope + 1e-3 * np.eye(len(self.space))
+        return Derivatives(
+            -(stencil.centre(stretch) * slope)[:, 0], slope.mT @ slope + 1e-3 * np.eye(len(self.coordinates))
         )
 
 
@@ -129,16 +135,16 @@ def _end(positions: Floats, drops: Floats) -> float:
     return float(np.interp(np.sqrt(DROP), np.sqrt(drops[pair]), positions[pair]))
 
 
-def _settle(surface: _Tied, offers: Floats, rounds: int) -> Floats:
+def _settle(surface: _ProfileSurface, offers: Floats, rounds: int) -> Floats:
     """Where each climber comes to rest, from the best of the points in `offers` near its value."""
-    climbers = np.arange(len(surface.targets))
-    points, log_posterior = offers[:1].repeat(len(climbers), axis=0), np.full(len(climbers), -np.inf)
+    searches = np.arange(len(surface.targets))
+    points, log_posterior = offers[:1].repeat(len(searches), axis=0), np.full(len(searches), -np.inf)
     for _ in range(rounds):
         stretches = (
-            surface.quantities(offers)[climbers // _POINTS] - surface.targets[:, None]
+            surface.quantities(offers)[searches // _POINTS] - surface.targets[:, None]
         ) / surface.slack[:, None]
         worth = np.nan_to_num(surface.log_likelihood(offers) - (stretches / 20) ** 2, nan=-np.inf)
-        again, reached = gauss_newton(surface, offers[worth.argmax(axis=1)], 14)
+        again, reached = gauss_newton(surface, offers[worth.argmax(axis=1)], _ROUNDS)
         points, log_posterior = (
             np.where((reached > log_posterior)[:, None], again, points),
             np.maximum(reached, log_posterior),
@@ -147,69 +153,69 @@ def _settle(surface: _Tied, offers: Floats, rounds: int) -> Floats:
     return points
 
 
-def profiles(
-    problem: Problem, draws: Values, first_step: float | None, seconds: float, progress: Progress
-) -> Profiles | None:
-    """The climbers start from posterior draws, so that every mode is represented.
+def profiles(density: ProblemDensity, draws: Values, seconds: float, progress: Progress) -> Profiles | None:
+    """The searches start from posterior draws, so that every mode is represented.
 
     None if they take over `seconds`: an unfinished profile would give too narrow an interval. Far from
     the posterior, where profiles go, a model can be a thousand times slower to solve.
     """
     try:
         with time_limit(time.time() + seconds):
-            return _profiles(_Tied(problem, first_step, draws, seconds, progress))
+            return _profiles(_ProfileSurface(density, draws, seconds, progress))
     except OutOfTime:
         return None
 
 
-def _profiles(surface: _Tied) -> Profiles:
+def _profiles(surface: _ProfileSurface) -> Profiles:
     problem = surface.problem
     if not len(surface.targets):
         return Profiles({}, float(surface.log_likelihood(surface.cloud).max()))
-    climbers = np.arange(len(surface.targets))
+    searches = np.arange(len(surface.targets))
     wide = _settle(surface, surface.cloud, 3)
     positions, likelihoods = (
-        surface.tied(wide, climbers).reshape(-1, _POINTS),
+        surface.tied(wide, searches).reshape(-1, _POINTS),
         surface.log_likelihood(wide).reshape(-1, _POINTS),
     )
-    # Let go of the springs: the highest point of all may lie between the others, or beyond every range.
+    # Drop the penalties: the highest point of all may lie between the others, or beyond every range.
     surface.slack = np.full_like(surface.slack, np.inf)
-    summits, log_posterior = gauss_newton(surface, wide[np.argsort(-likelihoods.ravel())[:8]], 40)
-    # A second set of climbers covers the stretch that matters, however narrow.
+    peaks, log_posterior = gauss_newton(surface, wide[np.argsort(-likelihoods.ravel())[:8]], _PEAK_ROUNDS)
+    # A second set of searches covers the stretch that matters, however narrow.
     near = likelihoods >= np.minimum(log_posterior.max() - DROP, likelihoods.max(axis=1, keepdims=True))
     targets, gap = surface.targets.reshape(-1, _POINTS), np.diff(surface.targets)[::_POINTS]
     surface.aim(
         np.where(near, targets, np.inf).min(axis=1) - gap, np.where(near, targets, -np.inf).max(axis=1) + gap
     )
-    close = _settle(surface, np.concatenate([wide, summits]), 1)
-    outermost = np.isin(climbers % _POINTS, (0, _POINTS - 1))
+    close = _settle(surface, np.concatenate([wide, peaks]), 1)
+    outermost = np.isin(searches % _POINTS, (0, _POINTS - 1))
     for _ in range(6):
-        reached, height = surface.tied(close, climbers), surface.log_likelihood(close)
+        reached, log_likelihood = surface.tied(close, searches), surface.log_likelihood(close)
         positions = np.hstack([positions, reached.reshape(-1, _POINTS)])
-        likelihoods = np.hstack([likelihoods, height.reshape(-1, _POINTS)])
-        # A spring as slack as two modes are distant cannot pull a climber off a narrow peak.
+        likelihoods = np.hstack([likelihoods, log_likelihood.reshape(-1, _POINTS)])
+        # A penalty as wide as two modes are distant cannot pull a search off a narrow peak.
         held = (
             outermost
             & (np.abs(reached - surface.targets) > 5 * surface.slack)
-            & (height > log_posterior.max() - DROP)
+            & (log_likelihood > log_posterior.max() - DROP)
         )
         if not held.any():
             break
         surface.slack = surface.slack / 4
-        close = gauss_newton(surface, close, 14)[0]
+        close = gauss_newton(surface, close, _ROUNDS)[0]
     best = float(max(log_posterior.max(), likelihoods.max()))
     maps = {
-        name: transform.value for name, transform in surface.space.transforms.items() if name in problem.named
+        name: transform.value
+        for name, transform in surface.coordinates.transforms.items()
+        if name in problem.named
     }
     rows = list(maps.items()) + [("R0", np.exp)] * surface.with_r0
-    found = {}
-    for (name, value), own, height in zip(rows, positions, likelihoods, strict=True):
-        order = [index for index in np.argsort(own) if np.isfinite(own[index] + height[index])]
-        own, drops = own[order], best - height[order]
-        lower, upper = value(np.array([_end(own[::-1], drops[::-1]), _end(own, drops)]))
+    by_name = {}
+    for (name, value), grid, log_likelihood in zip(rows, positions, likelihoods, strict=True):
+        order = [index for index in np.argsort(grid) if np.isfinite(grid[index] + log_likelihood[index])]
+        grid, drops = grid[order], best - log_likelihood[order]
+        lower, upper = value(np.array([_end(grid[::-1], drops[::-1]), _end(grid, drops)]))
         if (prior := problem.priors.get(name)) is not None:  # an end that only touches a bound is open
             least, most = prior.quantile(np.array([1e-3, 1 - 1e-3]))
             lower = np.nan if lower < least and np.isclose(lower, prior.lower, rtol=1e-2, atol=0) else lower
             upper = np.nan if upper > most and np.isclose(upper, prior.upper, rtol=1e-2, atol=0) else upper
-        found[name] = Profile(value(own), drops, lower, upper)
-    return Profiles(found, best)
+        by_name[name] = Profile(value(grid), drops, lower, upper)
+    return Profiles(by_name, best)

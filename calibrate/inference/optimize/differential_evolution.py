@@ -10,12 +10,17 @@ import numpy as np
 
 from calibrate.core.arrays import Floats
 
+#: Enough islands for several to agree on the best basin, and in all a batch that fills the lanes.
 ISLANDS = 12
 MEMBERS = 48
+# At each pause the caller tries a local method from the leaders, and usually stops the search.
 _MOST_GENERATIONS = 400
 _PAUSES = (40, 100, 200)
 # An island is done when its better half lies this close to its best; a local method does the rest.
 _SETTLED = 1e-3
+_FEWEST_GENERATIONS = 20  # an island that starts on a plateau looks settled at once
+# A random factor needs no tuning. Parameters trade off, so a trial changes nearly all of them together.
+_MUTATION_FACTORS, _CROSSOVER = (0.3, 1.0), 0.95
 
 
 def search(
@@ -36,7 +41,8 @@ def search(
         order = np.argsort(costs, axis=1)
         points, costs = np.take_along_axis(points, order[..., None], 1), np.take_along_axis(costs, order, 1)
         active = np.flatnonzero(
-            (costs[:, MEMBERS // 2] > costs[:, 0] * (1 + _SETTLED) + 1e-20) | (generation < 20)
+            (costs[:, MEMBERS // 2] > costs[:, 0] * (1 + _SETTLED) + 1e-20)
+            | (generation < _FEWEST_GENERATIONS)
         )
         if not len(active):
             break
@@ -60,5 +66,5 @@ def _trials(points: Floats, rng: np.random.Generator) -> Floats:
         return flat.take(firsts + rng.integers(count, size=shape[:2]), axis=0)
 
     pull = among_best(MEMBERS // 4) - points + among_best(MEMBERS) - among_best(MEMBERS)
-    mutants = points + rng.uniform(0.3, 1.0, shape) * pull
-    return np.where(rng.random(points.shape) < 0.95, mutants, points)
+    mutants = points + rng.uniform(*_MUTATION_FACTORS, shape) * pull
+    return np.where(rng.random(points.shape) < _CROSSOVER, mutants, points)

@@ -9,14 +9,18 @@ import numpy as np
 
 from calibrate.core.arrays import Floats, Values
 from calibrate.core.errors import InputError
+from calibrate.core.messages import say
 from calibrate.core.timing import OutOfTime, time_limit
 from calibrate.inference.optimize.differential_evolution import ISLANDS, search
 from calibrate.inference.optimize.levenberg_marquardt import GAIN, descend
 from calibrate.inference.problem import Problem
-from calibrate.probability.joint_prior import JointPrior, unbounded
+from calibrate.probability.joint_prior import JointPrior
+from calibrate.probability.transforms import unbounded
 from calibrate.solvers.solution import CAUSES, Outcome
 
+# Prior draws from which each island picks its members. They cost about five generations.
 _CANDIDATES = ISLANDS * 256
+# For central differences: above the solver's error, and small beside a narrow valley.
 _DIFFERENCE = 1e-4
 # The search ends early when this many islands lead to costs this close to the least.
 _AGREEING, _AGREEMENT = 3, 0.01
@@ -48,9 +52,9 @@ class Fit:
 
 
 def score(problem: Problem, parameters: Values) -> Score:
-    prediction = problem.predict(parameters)
+    prediction = problem.predictor.predict(parameters)
     with np.errstate(all="ignore"):
-        mse = float(np.mean(problem.residuals(prediction) ** 2))
+        mse = float(np.mean(problem.observations.residuals(prediction) ** 2))
     return Score(
         {name: float(value) for name, value in parameters.items()}, [m[:, 0] for m in prediction.means], mse
     )
@@ -69,13 +73,13 @@ class _Objective:
         self.least, self.best = math.inf, np.zeros(len(self.space))
 
     def tune(self, points: Floats) -> None:
-        self.first_step = self.problem.first_step(self.space.values(points))
+        self.first_step = self.problem.predictor.first_step(self.space.values(points))
 
     def residuals(self, points: Floats) -> Floats:
         # Without its prior, a curve strays to rates so stiff that solving them would take most of the run.
         retry = not self.problem.model.knots
-        errors = self.problem.residuals(
-            self.problem.predict(self.space.values(points), self.first_step, retry=retry)
+        errors = self.problem.observations.residuals(
+            self.problem.predictor.predict(self.space.values(points), self.first_step, retry=retry)
         )
         return np.asarray(
             np.clip(np.nan_to_num(errors, nan=np.inf), -_FAILED * self.scale, _FAILED * self.scale)
@@ -97,7 +101,7 @@ class _Objective:
         """lmfit's Levenberg-Marquardt from `start`. All the differences of a Jacobian are one batch."""
         self.tune(start[None])
         # MINPACK wants no fewer residuals than parameters, and zeros change nothing.
-        padding = max(len(start) - self.problem.n_observations, 0)
+        padding = max(len(start) - len(self.problem.observations), 0)
         offsets = _DIFFERENCE * np.concatenate([np.eye(len(start)), -np.eye(len(start))])
         best, least, idle = start, float(self.cost(start[None])[0]), 0
 
@@ -108,10 +112,10 @@ class _Objective:
             nonlocal best, least, idle
             if (idle := idle + 1) > _IDLE:
                 raise _NoGain
-            found = self.residuals(point(parameters))[:, 0]
-            if (cost := float(np.mean(found**2))) < least * (1 - GAIN):
+            errors = self.residuals(point(parameters))[:, 0]
+            if (cost := float(np.mean(errors**2))) < least * (1 - GAIN):
                 best, least, idle = point(parameters)[0], cost, 0
-            return np.pad(found, (0, padding))
+            return np.pad(errors, (0, padding))
 
         def jacobian(parameters: lmfit.Parameters) -> Floats:
             above, below = np.split(self.residuals(point(parameters) + offsets), 2, axis=1)
@@ -138,13 +142,15 @@ def least_squares(problem: Problem, rng: np.random.Generator, deadline: float = 
         return Fit(objective.score(objective.best), (), finished=False)
     fits = sorted((fit for fit in fits if np.isfinite(fit.mse)), key=lambda fit: fit.mse)
     if not fits:
-        outcome = Outcome(
-            problem.predict(objective.space.values(objective.space.draw(1, rng))).solution.outcome[0]
-        )
-        cause = CAUSES.get(outcome, "the observed expression is not a finite number")
+        outcome = Outcome(problem.predictor.predict(objective.space.draw_values(1, rng)).solution.outcome[0])
+        cause = CAUSES.get(outcome, say("the observed expression is not a finite number"))
         raise InputError(
-            f"the model could not be solved for any values that were tried: {cause}. "
-            "Check the priors and [set], and try the model with `calibrate simulate`."
+            say(
+                "the model could not be solved for any values that were tried: {cause}. Check the priors and "
+                "[set], and try the model with `calibrate simulate`.",
+                cause=cause,
+            ),
+            "unsolvable",
         )
     return Fit(fits[0], tuple(fit.rmse for fit in fits))
 
@@ -168,7 +174,7 @@ def _agree(costs: Floats) -> bool:
 
 def _local_fits(objective: _Objective, rng: np.random.Generator) -> list[Score]:
     candidates = objective.space.draw(_CANDIDATES, rng)
-    if objective.cost(candidates[:256]).min() >= _FAILED**2 / objective.problem.n_observations:
+    if objective.cost(candidates[:256]).min() >= _FAILED**2 / len(objective.problem.observations):
         return []
     if objective.problem.has_no_cases:  # the error has no minimum, and a search would run off to stiff rates
         return [objective.score(candidates[objective.cost(candidates).argmin()])]

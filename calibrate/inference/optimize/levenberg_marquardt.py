@@ -9,11 +9,13 @@ from collections.abc import Callable
 import numpy as np
 
 from calibrate.core.arrays import Floats
-from calibrate.inference.optimize.gauss_newton import Stencil, finite
+from calibrate.inference.stencil import Stencil, finite
 
 #: A smaller share of the cost is solver noise, or a drift along a direction that the data do not fix.
 GAIN = 1e-6
+# It only has to reach a basin's floor, since lmfit polishes the result.
 _ROUNDS = 25
+# For central differences: above the solver's error, and small beside a narrow valley.
 _DIFFERENCE = 1e-4
 _DAMPINGS = np.array([1e-3, 0.1, 0.3, 1.0, 5.0, 100.0])  # times the one that did best last
 
@@ -55,6 +57,6 @@ def descend(residuals: Callable[[Floats], Floats], points: Floats) -> tuple[Floa
         if not len(active := active[better]):
             break
         points[active], costs[active], dampings[active] = (
-            own[best][better] for own in (trials, reached, tried)
+            array[best][better] for array in (trials, reached, tried)
         )
     return points, costs

@@ -6,8 +6,11 @@ from calibrate.codegen.compiler import as_columns
 from calibrate.core.arrays import Floats, Mask
 from calibrate.inference.samplers.mixture_kernels import crank_nicolson_kernel, responsibility_kernel
 
-_MOST_COMPONENTS = 12
-_ITERATIONS = 10
+# A proposal need only be near the posterior, and its cost grows with both of these.
+_MOST_COMPONENTS, _ITERATIONS = 12, 10
+# Defensive components (Hesterberg 1995), as a multiple of the variance and a share of the weight: one over
+# the whole mixture, and a copy of each component.
+_WIDE_VARIANCE, _WIDE_SHARE = 3, 0.03
 _TAIL_VARIANCE, _TAIL_SHARE = 2.0, 0.25
 
 
@@ -32,17 +35,19 @@ class Mixture:
         )
 
     def responsibilities(self, points: Floats) -> tuple[Floats, Floats]:
-        """Each component's share of each point, `[component, point]`, and the log density less a constant."""
+        """The responsibilities `[component, point]`, and the log density less a constant."""
         columns, count = as_columns(points), len(points)
         responsibilities, log_density = (
             np.empty((len(self.weights), columns.shape[1])),
             np.empty(columns.shape[1]),
         )
-        own = self.means, self._whitening, self._log_scales, len(self.weights)
-        responsibility_kernel(len(columns))(columns, columns.shape[1], *own, responsibilities, log_density)
+        components = self.means, self._whitening, self._log_scales, len(self.weights)
+        responsibility_kernel(len(columns))(
+            columns, columns.shape[1], *components, responsibilities, log_density
+        )
         return responsibilities[:, :count], log_density[:count]
 
-    def moved(
+    def crank_nicolson(
         self,
         points: Floats,
         responsibilities: Floats,
@@ -52,7 +57,8 @@ class Mixture:
     ) -> Floats:
         """Each point drawn towards one component's centre, with noise that leaves the mixture unchanged.
 
-        It is chosen by weight where `fresh`, and else by its `responsibilities`. A `step_size` of 1 forgets the point.
+        It is chosen by weight where `fresh`, and else by its `responsibilities`.
+        A `step_size` of 1 forgets the point.
         """
         chances = np.where(fresh, self.weights[:, None], responsibilities)
         dice, normals, moved = (
@@ -60,15 +66,15 @@ class Mixture:
             rng.standard_normal(points.shape),
             np.empty(points.shape),
         )
-        own = self.means, self._cholesky, len(self.weights)
+        components = self.means, self._cholesky, len(self.weights)
         crank_nicolson_kernel(points.shape[1])(
-            np.ascontiguousarray(points), len(points), *own, chances, dice, step_size, normals, moved
+            np.ascontiguousarray(points), len(points), *components, chances, dice, step_size, normals, moved
         )
         return moved
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         nowhere, everyone = np.zeros((count, self.means.shape[1])), np.ones(count)
-        return self.moved(nowhere, everyone, everyone > 0, everyone, rng)
+        return self.crank_nicolson(nowhere, everyone, everyone > 0, everyone, rng)
 
     def reweighted(self, weights: Floats) -> "Mixture":
         return Mixture(weights, self.means, self.covariances)
@@ -85,7 +91,8 @@ class Mixture:
         mean = self.weights @ self.means
         spreads = self.covariances + (self.means - mean)[:, :, None] * (self.means - mean)[:, None, :]
         return self.joined(
-            Mixture(np.ones(1), mean[None], 3 * np.tensordot(self.weights, spreads, 1)[None]), 0.03
+            Mixture(np.ones(1), mean[None], _WIDE_VARIANCE * np.tensordot(self.weights, spreads, 1)[None]),
+            _WIDE_SHARE,
         )
 
     def heavy_tailed(self) -> "Mixture":

@@ -19,29 +19,32 @@ def responsibility_kernel(size: int) -> Kernel:
     points, count, means, whitening, log_scales, components, responsibilities, log_density = code.arguments
     with code.count(count, width := vector_width()) as point:
         top, total = code.variable(-np.inf, REAL, width), code.variable(0.0, REAL, width)
-        with code.count(components) as own:
+        with code.count(components) as component:
             gaps = [
-                points.get(axis * count + point, width) - means.get(own * size + axis) for axis in range(size)
+                points.get(axis * count + point, width) - means.get(component * size + axis)
+                for axis in range(size)
             ]
-            first, square = own * (size * size), 0.0
+            first, square = component * (size * size), 0.0
             for row in range(size):
                 score = sum(
                     gaps[axis] * whitening.get(first + (row * size + axis)) for axis in range(row + 1)
                 )
                 square += score * score
-            responsibilities.put(own * count + point, height := log_scales.get(own) - 0.5 * square)
-            top.set(maths.maximum(top.get(), height))
-        with code.count(components) as own:
-            share = maths.exp(
-                maths.maximum(responsibilities.get(own * count + point, width) - top.get(), -60.0)
+            responsibilities.put(
+                component * count + point, height := log_scales.get(component) - 0.5 * square
             )
-            responsibilities.put(own * count + point, share)
+            top.set(maths.maximum(top.get(), height))
+        with code.count(components) as component:
+            share = maths.exp(
+                maths.maximum(responsibilities.get(component * count + point, width) - top.get(), -60.0)
+            )
+            responsibilities.put(component * count + point, share)
             total.set(total.get() + share)
         log_density.put(point, top.get() + maths.log(total.get()))
         inverse = 1.0 / total.get()
-        with code.count(components) as own:
+        with code.count(components) as component:
             responsibilities.put(
-                own * count + point, responsibilities.get(own * count + point, width) * inverse
+                component * count + point, responsibilities.get(component * count + point, width) * inverse
             )
     return Kernel(code)
 
@@ -53,8 +56,8 @@ def crank_nicolson_kernel(size: int) -> Kernel:
     points, count, means, cholesky, components, chances, dice, step_sizes, normals, moved = code.arguments
     with code.count(count) as point:
         left, chosen = code.variable(dice.get(point), REAL), code.variable(0)
-        with code.count(components - 1) as own:
-            left.set(left.get() - chances.get(own * count + point))
+        with code.count(components - 1) as component:
+            left.set(left.get() - chances.get(component * count + point))
             chosen.set(chosen.get() + (left.get() > 0.0).choose(1, 0))
         step_size, first, centre = step_sizes.get(point), point * size, chosen.get() * size
         memory = (1.0 - step_size * step_size).intrinsic("sqrt")

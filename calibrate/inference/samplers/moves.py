@@ -1,6 +1,5 @@
 """emcee moves that update many walkers in a few array operations."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,15 +8,32 @@ import numpy as np
 
 from calibrate.core.arrays import Floats, Integers, Mask
 from calibrate.inference.samplers.mixture import Mixture
+from calibrate.inference.samplers.stats import EvaluationStats
+
+# The best scale of a random walk on a Gaussian (Roberts & Rosenthal 2001).
+_OPTIMAL_SCALE = 2.38
+# Triangular distributions: least, likeliest and most. The short steps follow curved or narrow ridges.
+_LOG10_LENGTHS, _LOG10_STEP_SIZES = (-2, -0.2, 0.1), (-1.5, 0, 0)
+# The shares of proposals that can cross from one mode to another. The first is ter Braak's.
+_JUMP_SHARE, _FRESH_SHARE = 0.1, 0.5
 
 
 class MetropolisMove(emcee.moves.Move):
-    """It adds to `proposed` and `accepted` under its `name`, which is a key in `summary.json`."""
+    """A subclass writes `propose`, and is listed in MOVES.
+
+    Attributes:
+        name: The key of its acceptance rate in `summary.json`.
+        weight: How often it is chosen, beside the other moves.
+        weight_with_shear: The same, in the many dimensions that need a shear.
+    """
 
     name: str
+    weight = weight_with_shear = 0.1
 
-    def __init__(self, rng: np.random.Generator, proposed: Counter[str], accepted: Counter[str]) -> None:
-        self.rng, self._proposed, self._accepted = rng, proposed, accepted
+    def __init__(
+        self, rng: np.random.Generator, stats: EvaluationStats, mixtures: Sequence[Mixture] = ()
+    ) -> None:
+        self.rng, self.stats, self.mixtures = rng, stats, mixtures
 
     def accept_or_reject(
         self,
@@ -36,8 +52,8 @@ class MetropolisMove(emcee.moves.Move):
         taken = accept.nonzero()[0]
         state.coords[walkers[taken]] = proposal.take(taken, axis=0)
         state.log_prob[walkers[taken]] = log_prob[taken]
-        self._proposed[self.name] += len(walkers)
-        self._accepted[self.name] += len(taken)
+        self.stats.proposed[self.name] += len(walkers)
+        self.stats.accepted[self.name] += len(taken)
         return np.asarray(accept)
 
 
@@ -49,6 +65,8 @@ class DifferenceMove(MetropolisMove):
     """
 
     name = "differential_evolution"
+    # In many dimensions a step along a difference of walkers has to be very short, and is worth less.
+    weight, weight_with_shear = 0.3, 0.1
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Mask]:
         rng, (count, dimensions) = self.rng, state.coords.shape
@@ -57,8 +75,10 @@ class DifferenceMove(MetropolisMove):
         for walkers, others in (halves, halves[::-1]):
             first = rng.integers(len(others), size=len(walkers))
             second = (first + rng.integers(1, len(others), size=len(walkers))) % len(others)
-            length = 2.38 / np.sqrt(2 * dimensions) * 10 ** rng.triangular(-2, -0.2, 0.1, len(walkers))
-            length[rng.random(len(walkers)) < 0.1] = 1.0
+            length = (
+                _OPTIMAL_SCALE / np.sqrt(2 * dimensions) * 10 ** rng.triangular(*_LOG10_LENGTHS, len(walkers))
+            )
+            length[rng.random(len(walkers)) < _JUMP_SHARE] = 1.0
             difference = state.coords[others[first]] - state.coords[others[second]]
             proposal = state.coords[walkers] + length[:, None] * difference
             accepted[walkers] = self.accept_or_reject(model, state, walkers, proposal, 0.0)
@@ -74,16 +94,7 @@ class MixtureMove(MetropolisMove):
     """
 
     name = "mixture"
-
-    def __init__(
-        self,
-        mixtures: Sequence[Mixture],
-        rng: np.random.Generator,
-        proposed: Counter[str],
-        accepted: Counter[str],
-    ) -> None:
-        super().__init__(rng, proposed, accepted)
-        self.mixtures = mixtures
+    weight, weight_with_shear = 0.7, 0.9
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Mask]:
         parts = np.array_split(state.coords, len(self.mixtures))
@@ -96,7 +107,10 @@ class MixtureMove(MetropolisMove):
     def _proposal(self, mixture: Mixture, points: Floats) -> tuple[Floats, Floats]:
         rng, count = self.rng, len(points)
         responsibilities, before = mixture.responsibilities(points)
-        fresh = rng.random(count) < 0.5
-        step_size = np.where(fresh, 1.0, np.exp(np.log(10) * rng.triangular(-1.5, 0, 0, count)))
-        proposal = mixture.moved(points, responsibilities, fresh, step_size, rng)
+        fresh = rng.random(count) < _FRESH_SHARE
+        step_size = np.where(fresh, 1.0, np.exp(np.log(10) * rng.triangular(*_LOG10_STEP_SIZES, count)))
+        proposal = mixture.crank_nicolson(points, responsibilities, fresh, step_size, rng)
         return proposal, before - mixture.responsibilities(proposal)[1]
+
+
+MOVES: list[type[MetropolisMove]] = [MixtureMove, DifferenceMove]

@@ -13,14 +13,19 @@ from calibrate.inference.optimize.gauss_newton import Surface, gauss_newton
 from calibrate.inference.samplers.mixture import Mixture, fit_mixture
 from calibrate.inference.samplers.tempered_posterior import TemperedLogPosterior
 
-_CLOUD = 2560
-_ROUNDS = 3
+_CLOUD = 2560  # the most points that a mixture is fitted to, which bounds the cost of a fit
+_ROUNDS = 3  # of importance sampling, each of which costs a batch of solutions
+# Points of the cloud are correlated, so each counts for less than an effective importance draw.
+_CLOUD_WEIGHT = 0.3
+# As many as SMC has particles by default, since it is a check on that.
 _EVIDENCE_DRAWS = 2048
+# The distances, in a peak's supposed widths, at which its real fall is probed.
 _SHRINKING = 0.2 ** np.arange(7)
-_STUCK = 6
+_STUCK = 6  # neglected points from which to look for a peak
 # A covariance has hundreds of entries there, and the cloud only about as many independent points.
 _SHEARED_COMPONENTS, _POOLING = 6, 0.2
 _POINTS_PER_COMPONENT = 1300
+# Peaks start with a small weight, which is enough for walkers to reach them.
 _MOST_PEAKS, _PEAKS_SHARE = 6, 0.1
 # A peak whose Laplace mass is this far below the best, in logs, holds nothing.
 _NEGLIGIBLE = 12.0
@@ -66,7 +71,7 @@ def learn_proposal(
         weights = np.minimum(weights, weights.mean() * np.sqrt(len(fresh)))  # Ionides 2008
         weights *= weights.sum() / np.sum(weights**2)  # now in effective draws, to be pooled with the cloud
         mixture = mixture.refitted(
-            np.concatenate([cloud, fresh]), np.concatenate([np.full(len(cloud), 0.3), weights])
+            np.concatenate([cloud, fresh]), np.concatenate([np.full(len(cloud), _CLOUD_WEIGHT), weights])
         )
     return mixture.reweighted(mixture.weights + 0.1 / len(mixture.weights)).widened()
 
@@ -99,25 +104,29 @@ def evidence_by_importance(target: TemperedLogPosterior, mixture: Mixture, rng: 
 
 
 def _peaks(target: TemperedLogPosterior, starts: Floats) -> Mixture | None:
-    """The Laplace approximation at each distinct peak that a climb from `starts` reaches."""
-    space, surface = target.problem.prior, Surface(target.problem, target.first_step)
-    smooth = surface.space
-    ends, log_posterior = gauss_newton(surface, smooth.points(space.values(target.bent(starts))))
+    """The Laplace approximation at each distinct peak that Gauss-Newton from `starts` reaches."""
+    prior, surface = target.density.prior, Surface(target.density)
+    unbounded = surface.coordinates
+    ends, log_posterior = gauss_newton(surface, unbounded.points(prior.values(target.bent(starts))))
     ends, log_posterior = ends[np.isfinite(log_posterior)], log_posterior[np.isfinite(log_posterior)]
     if not len(ends):
         return None
-    curvatures = _checked(surface, ends, log_posterior, surface.shape(ends, np.arange(len(ends))).curvature)
+    curvatures = _checked(
+        surface, ends, log_posterior, surface.derivatives(ends, np.arange(len(ends))).curvature
+    )
     masses = log_posterior - 0.5 * np.linalg.slogdet(curvatures)[1]
     chosen: list[int] = []
     for index in np.argsort(-masses):
         apart = all(
-            (gap := ends[index] - ends[other]) @ curvatures[other] @ gap > len(space) for other in chosen
+            (gap := ends[index] - ends[other]) @ curvatures[other] @ gap > len(prior) for other in chosen
         )
         if apart and masses[index] > masses.max() - _NEGLIGIBLE and len(chosen) < _MOST_PEAKS:
             chosen.append(index)
-    means = space.points(smooth.values(ends[chosen]))
-    stretch = np.exp(smooth.log_abs_det_jacobians(ends[chosen]) - space.log_abs_det_jacobians(means))
-    covariances = np.linalg.inv(curvatures[chosen]) * stretch[:, :, None] * stretch[:, None, :]
+    means = prior.points(unbounded.values(ends[chosen]))
+    jacobian_ratio = np.exp(
+        unbounded.log_abs_det_jacobians(ends[chosen]) - prior.log_abs_det_jacobians(means)
+    )
+    covariances = np.linalg.inv(curvatures[chosen]) * jacobian_ratio[:, :, None] * jacobian_ratio[:, None, :]
     if target.shear:
         jacobians = np.array([target.shear.jacobian(mean) for mean in means])
         covariances = jacobians @ covariances @ jacobians.mT

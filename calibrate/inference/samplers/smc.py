@@ -1,7 +1,7 @@
-"""A passage from the prior to the posterior by sequential Monte Carlo (Del Moral, Doucet & Jasra 2006).
+"""Sequential Monte Carlo with tempering, from the prior to the posterior (Del Moral, Doucet & Jasra 2006).
 
-Walkers that start from it are in each mode in proportion to its mass, which a start at the best
-fit cannot give. The passage also yields the evidence.
+Walkers that start from its particles are in each mode in proportion to its mass, which a start at the best
+fit cannot give. It also yields the evidence.
 """
 
 import contextlib
@@ -15,24 +15,31 @@ from scipy.special import logsumexp
 
 from calibrate.core.arrays import Floats, Integers
 from calibrate.core.errors import InputError
+from calibrate.core.messages import say
 from calibrate.core.timing import OutOfTime
-from calibrate.inference.problem import Problem
+from calibrate.inference.log_density import LogDensity
 from calibrate.inference.samplers.mixture import fit_mixture
-from calibrate.inference.samplers.tempered_posterior import EvaluationStats, TemperedLogPosterior, walk
+from calibrate.inference.samplers.stats import EvaluationStats
+from calibrate.inference.samplers.tempered_posterior import TemperedLogPosterior, walk
 
+# The effective share of the particles that each stage keeps: the usual choice (Jasra et al. 2011).
 _KEPT_SHARE = 0.5
+# Resampled particles are moved until their correlation with where they were is below _FORGOTTEN. The cap on
+# the moves bounds a stage's cost; the MCMC that follows mends what is left.
 _FEWEST_MOVES, _MOST_MOVES = 3, 24
 _FORGOTTEN = 0.25
+# Particles kept from each stage. Checkpoints count the stages by them, so a change needs a migration.
 _SCOUTS = 8
+_BISECTIONS = 24  # of the logarithm of an increment, which leave it good to four digits
 
 
 @dataclass(frozen=True)
 class SMCState:
-    """The particles at some `inverse_temperature`, with all that is needed to go on. At 1 they are from the posterior."""
+    """All that is needed to go on. At an inverse temperature of 1, `points` are from the posterior."""
 
     points: Floats
     log_likelihood: Floats
-    scouts: Floats  # a few particles from each heat, from which to look for peaks
+    scouts: Floats  # a few particles from each stage, from which to look for peaks
     rng: np.random.Generator
     at_prior: EvaluationStats
     stats: EvaluationStats
@@ -52,42 +59,46 @@ def _log_likelihood(target: TemperedLogPosterior, points: Floats) -> Floats:
         )
 
 
-def begin(problem: Problem, particles: int, rng: np.random.Generator) -> SMCState:
-    target = TemperedLogPosterior(problem)
-    points = problem.prior.draw(particles, rng)
+def begin(density: LogDensity, particles: int, rng: np.random.Generator) -> SMCState:
+    target = TemperedLogPosterior(density)
+    points = density.prior.draw(particles, rng)
     target.tune(points)
     log_likelihood = _log_likelihood(target, points)
     if np.isfinite(log_likelihood).sum() <= 2 * points.shape[1]:
         cause = next(
-            iter(target.stats.failures.most_common(1)), ("the data are impossible under the noise", 0)
+            iter(target.stats.failures.most_common(1)), (say("the data are impossible under the noise"), 0)
         )[0]
         raise InputError(
-            f"almost no draw from the priors has a likelihood: {cause}. Check the priors and the "
-            f"[[observe]] expression."
+            say(
+                "almost no draw from the priors has a likelihood: {cause}. Check the priors and the "
+                "[[observe]] expression.",
+                cause=cause,
+            ),
+            "unsolvable",
         )
     return SMCState(points, log_likelihood, points[:0], rng, target.stats, target.stats)
 
 
-def proceed(problem: Problem, smc_state: SMCState, seconds: float) -> SMCState:
+def proceed(density: LogDensity, smc_state: SMCState, seconds: float) -> SMCState:
     """Whole stages, for about `seconds`. One that runs out of time is dropped: no clock sways a result."""
     pause = time.time() + seconds
     with contextlib.suppress(OutOfTime):
         while smc_state.inverse_temperature < 1 and time.time() < pause:
-            smc_state = _stage(problem, smc_state)
+            smc_state = _stage(density, smc_state)
     return smc_state
 
 
-def _stage(problem: Problem, smc_state: SMCState) -> SMCState:
-    target, rng = TemperedLogPosterior(problem), copy.deepcopy(smc_state.rng)
-    rise = _next_rise(smc_state.log_likelihood, 1 - smc_state.inverse_temperature)
+def _stage(density: LogDensity, smc_state: SMCState) -> SMCState:
+    target, rng = TemperedLogPosterior(density), copy.deepcopy(smc_state.rng)
+    increment = _next_increment(smc_state.log_likelihood, 1 - smc_state.inverse_temperature)
     inverse_temperature = target.inverse_temperature = (
-        1.0 if rise == 1 - smc_state.inverse_temperature else smc_state.inverse_temperature + rise
+        1.0 if increment == 1 - smc_state.inverse_temperature else smc_state.inverse_temperature + increment
     )
-    log_weights = rise * smc_state.log_likelihood
+    log_weights = increment * smc_state.log_likelihood
     points = smc_state.points[_resample(log_weights, rng)]
     target.tune(points)
-    moved = _spread_out(target, points, rng)
-    # Evaluated afresh: a likelihood that is recovered from a barely heated one has few digits.
+    moved = _rejuvenate(target, points, rng)
+    # Evaluated afresh: a likelihood that is recovered from a strongly tempered one has few digits.
     log_likelihood = _log_likelihood(target, moved)
     scouts = np.concatenate([smc_state.scouts, rng.permutation(moved)[:_SCOUTS]])
     log_evidence = smc_state.log_evidence + float(logsumexp(log_weights) - np.log(len(points)))
@@ -103,18 +114,18 @@ def _stage(problem: Problem, smc_state: SMCState) -> SMCState:
     )
 
 
-def _next_rise(log_likelihood: Floats, most: float) -> float:
-    """The largest rise in heat that keeps an effective half of the particles that have a likelihood."""
+def _next_increment(log_likelihood: Floats, most: float) -> float:
+    """The largest step in inverse temperature that keeps an effective half of the possible particles."""
     relative = log_likelihood[np.isfinite(log_likelihood)] - log_likelihood.max()
 
-    def keeps_enough(rise: float) -> bool:
-        weights = np.exp(rise * relative)
+    def keeps_enough(increment: float) -> bool:
+        weights = np.exp(increment * relative)
         return bool(weights.sum() ** 2 >= _KEPT_SHARE * len(weights) * np.sum(weights**2))
 
     if keeps_enough(most):
         return most
     low, high = -700.0, float(np.log(most))
-    for _ in range(24):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         low, high = (middle, high) if keeps_enough(np.exp(middle)) else (low, middle)
     return float(np.exp(low))
@@ -127,7 +138,7 @@ def _resample(log_weights: Floats, rng: np.random.Generator) -> Integers:
     return np.searchsorted(cumulative, positions).astype(np.int64)
 
 
-def _spread_out(target: TemperedLogPosterior, points: Floats, rng: np.random.Generator) -> Floats:
+def _rejuvenate(target: TemperedLogPosterior, points: Floats, rng: np.random.Generator) -> Floats:
     """Move the particles until they have forgotten where they were."""
     # Each half moves by a mixture fitted to the other: one fitted to itself would bias the evidence.
     mixtures = [fit_mixture(half, rng).widened() for half in np.array_split(points, 2)[::-1]]

@@ -1,57 +1,36 @@
-"""The posterior as a sampler sees it: a log density of points in the problem's space."""
+"""The function that emcee samples: a log density of points in the prior's coordinates."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 
 import emcee
 import numpy as np
 
 from calibrate.core.arrays import Floats
-from calibrate.inference.problem import Problem
+from calibrate.inference.log_density import LogDensity, Tuning
 from calibrate.inference.samplers.mixture import Mixture
-from calibrate.inference.samplers.moves import DifferenceMove, MixtureMove
+from calibrate.inference.samplers.moves import MOVES
+from calibrate.inference.samplers.stats import EvaluationStats
 from calibrate.inference.samplers.transport import Shear
 
-
-@dataclass
-class EvaluationStats:
-    """The points evaluated, those with no likelihood by cause, and the proposals by move."""
-
-    evaluations: int = 0
-    failures: Counter[str] = field(default_factory=Counter)
-    proposed: Counter[str] = field(default_factory=Counter)
-    accepted: Counter[str] = field(default_factory=Counter)
-
-    def __add__(self, other: "EvaluationStats") -> "EvaluationStats":
-        return EvaluationStats(
-            self.evaluations + other.evaluations,
-            self.failures + other.failures,
-            self.proposed + other.proposed,
-            self.accepted + other.accepted,
-        )
-
-    @property
-    def acceptance_rates(self) -> dict[str, float]:
-        return {move: self.accepted[move] / count for move, count in sorted(self.proposed.items())}
-
-    @property
-    def failed_share(self) -> float:
-        return self.failures.total() / max(self.evaluations, 1)
+_TUNING_POINTS = 64  # enough to show what is typical of a cloud, at a small share of its cost
 
 
 class TemperedLogPosterior:
-    """Prior times likelihood to the power `inverse_temperature`. With a `shear`, it is a density of straightened points."""
+    """The log prior, plus the log likelihood times `inverse_temperature`.
 
-    def __init__(self, problem: Problem, first_step: float | None = None, shear: Shear | None = None) -> None:
-        self.problem, self.first_step, self.shear = problem, first_step, shear
+    With a `shear`, it is a density of straightened points.
+    """
+
+    def __init__(self, density: LogDensity, tuning: Tuning = None, shear: Shear | None = None) -> None:
+        self.density, self.tuning, self.shear = density.tuned(tuning), tuning, shear
         self.inverse_temperature = 1.0
         self.stats = EvaluationStats()
 
     def tune(self, points: Floats) -> None:
-        self.first_step = self.problem.first_step(
-            self.problem.prior.values(points[:: max(len(points) // 64, 1)])
+        self.tuning = self.density.tune(
+            self.density.prior.values(points[:: max(len(points) // _TUNING_POINTS, 1)])
         )
+        self.density = self.density.tuned(self.tuning)
 
     def straightened(self, points: Floats) -> Floats:
         return points if self.shear is None else self.shear.straightened(points)
@@ -60,15 +39,15 @@ class TemperedLogPosterior:
         return points if self.shear is None else self.shear.bent(points)
 
     def log_prior(self, points: Floats) -> Floats:
-        return self.problem.prior.log_prior(self.bent(points))
+        return self.density.prior.log_prior(self.bent(points))
 
     def __call__(self, points: Floats) -> Floats:
-        values, log_prob = self.problem.prior.evaluate(self.bent(points))
+        values, log_prob = self.density.prior.evaluate(self.bent(points))
         count = np.count_nonzero(possible := log_prob > -np.inf)
         if count:
             chosen = slice(None) if count == len(points) else possible.nonzero()[0]
-            values = values if count == len(points) else {name: own[chosen] for name, own in values.items()}
-            likelihood = self.problem.likelihood(values, self.problem.predict(values, self.first_step))
+            values = values if count == len(points) else {name: row[chosen] for name, row in values.items()}
+            likelihood = self.density.log_likelihood(values)
             self.stats.evaluations += int(count)
             self.stats.failures.update(likelihood.failures)
             log_prob[chosen] += self.inverse_temperature * likelihood.total
@@ -76,23 +55,14 @@ class TemperedLogPosterior:
 
 
 def walk(
-    target: TemperedLogPosterior,
-    start: emcee.State,
-    mixtures: Sequence[Mixture],
-    rng: np.random.Generator,
-    thin: int = 1,
+    target: TemperedLogPosterior, start: emcee.State, mixtures: Sequence[Mixture], rng: np.random.Generator
 ) -> Iterator[emcee.State]:
-    """The ensemble after every `thin` steps of emcee, without end. Each state is overwritten by the next."""
-    # In the dimensions that need a shear, a step along a difference of walkers has to be very short.
-    mixture_share, difference_share = (0.9, 0.1) if target.shear else (0.7, 0.3)
-    counts = target.stats.proposed, target.stats.accepted
+    """The ensemble after every step of emcee, without end. Each state is overwritten by the next."""
     moves = [
-        (MixtureMove(mixtures, rng, *counts), mixture_share),
-        (DifferenceMove(rng, *counts), difference_share),
+        (move(rng, target.stats, mixtures), move.weight_with_shear if target.shear else move.weight)
+        for move in MOVES
     ]
     sampler = emcee.EnsembleSampler(*start.coords.shape, target, moves=moves, vectorize=True)
     # emcee picks among the moves with a generator that it would otherwise copy from NumPy's global one.
     start.random_state = np.random.RandomState(rng.integers(2**32)).get_state()
-    return iter(
-        sampler.sample(start, iterations=None, store=False, thin_by=thin, skip_initial_state_check=True)
-    )
+    return iter(sampler.sample(start, iterations=None, store=False, skip_initial_state_check=True))

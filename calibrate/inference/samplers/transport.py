@@ -17,6 +17,7 @@ FEWEST_DIMENSIONS = 12
 _THIN_DIRECTIONS = 2
 # The ridge penalty on each quadratic term, since a cloud's points are far from independent.
 _PENALTY = 50.0
+# Any step would do, but for rounding.
 _DIFFERENCE = 1e-4
 
 

@@ -55,11 +55,11 @@ def forest(axes: Axes, rows: Sequence[tuple[str, Sequence[float]]], label: str) 
     """Reproduction numbers. Each name has its 2.5%, 25%, 50%, 75% and 97.5% points, or a single value."""
     values = [1.0]
     for row, (_, given) in enumerate(rows):
-        own = np.array(given, dtype=float)
-        if len(own) > 1:
-            axes.hlines([row, row], own[:2], own[:2:-1], color=BLUE, lw=[1.2, 4])
-        axes.plot(own[len(own) // 2], row, "o" if len(own) > 1 else "x", color=INK, ms=4.5)
-        values += own.tolist()
+        points = np.array(given, dtype=float)
+        if len(points) > 1:
+            axes.hlines([row, row], points[:2], points[:2:-1], color=BLUE, lw=[1.2, 4])
+        axes.plot(points[len(points) // 2], row, "o" if len(points) > 1 else "x", color=INK, ms=4.5)
+        values += points.tolist()
     axes.axvline(1, color=GREY, ls="--", lw=1)
     axes.set_yticks(range(len(rows)), [_both_ends(name) for name, _ in rows])
     is_wide = 0 < 12 * np.nanmin(values) < np.nanmax(values)

@@ -5,6 +5,7 @@ from calibrate.model.expressions import ZERO, names_in, symbol
 from calibrate.model.model import OdeModel
 from calibrate.reporting.figures.drawing import BLUE, GREY, INK, RED, Axes, shortened
 
+#: More boxes than this could not be read.
 MOST_STATES = 16
 _ROW = 1.5
 _PER_ROW = 5

@@ -10,7 +10,7 @@ from calibrate.core.arrays import Floats
 from calibrate.core.language import Language
 from calibrate.data.clock import Clock
 from calibrate.inference.diagnostics.profiles import DROP
-from calibrate.inference.problem import ObservedSeries
+from calibrate.inference.observed import ObservedSeries
 from calibrate.reporting.figures.charts import time_words
 from calibrate.reporting.figures.drawing import (
     BLUE,
@@ -70,7 +70,7 @@ def fit(
         axes.plot(x, rows["least_squares"], color=RED, ls="--", label=say("Least squares"))
     if "published" in rows:
         axes.plot(x, rows["published"], color=GREEN, ls=":", label=say("Published values"))
-    axes.plot(x, rows["observed"], "o", color=INK, ms=3.5 if len(x) < 120 else 2, label=say("ObservedSeries"))
+    axes.plot(x, rows["observed"], "o", color=INK, ms=3.5 if len(x) < 120 else 2, label=say("Observed"))
     _shade(axes, rise, clock, language)
     axes.set_ylabel(shortened(language.word(observed.series.name), 28))
     positive = observed.data[observed.data > 0]
@@ -100,10 +100,17 @@ def prior_and_posterior(axes: Axes, prior: Floats, posterior: Floats, name: Name
         wide_range(posterior) or (bool(posterior.max() > 12 * posterior.min() > 0) and wide_range(prior))
     )
     forward, back = (np.log, np.exp) if log else (np.array, np.array)
-    own, wide = forward(_shown(posterior, log, 0.001)[[0, -1]]), forward(_shown(prior, log, 0.005)[[0, -1]])
-    reach = own[1] - own[0]
+    narrow, wide = (
+        forward(_shown(posterior, log, 0.001)[[0, -1]]),
+        forward(_shown(prior, log, 0.005)[[0, -1]]),
+    )
+    reach = narrow[1] - narrow[0]
     edges = back(
-        np.linspace(max(min(own[0], wide[0]), own[0] - reach), min(max(own[1], wide[1]), own[1] + reach), 61)
+        np.linspace(
+            max(min(narrow[0], wide[0]), narrow[0] - reach),
+            min(max(narrow[1], wide[1]), narrow[1] + reach),
+            61,
+        )
     )
     counts = np.histogram(posterior, edges)[0]
     axes.stairs(counts / max(int(counts.max()), 1), edges, fill=True, color=BLUE, alpha=0.65)
@@ -115,8 +122,8 @@ def prior_and_posterior(axes: Axes, prior: Floats, posterior: Floats, name: Name
 
 
 def pair(axes: Axes, draws: tuple[Floats, Floats], names: tuple[Name, Name]) -> None:
-    logs = [wide_range(own) for own in draws]
-    edges = [_shown(own, log, 0.001) for own, log in zip(draws, logs, strict=True)]
+    logs = [wide_range(column) for column in draws]
+    edges = [_shown(column, log, 0.001) for column, log in zip(draws, logs, strict=True)]
     counts = np.histogram2d(*draws, edges)[0]
     axes.pcolormesh(
         *edges,
@@ -206,7 +213,7 @@ def prior_predictive(
         axes.fill_between(
             x, rows[f"prior_{low}"], rows[f"prior_{high}"], color=GREY, alpha=alpha, lw=0, label=label
         )
-    axes.plot(x, rows["observed"], "o", color=INK, ms=3.5, label=say("ObservedSeries"))
+    axes.plot(x, rows["observed"], "o", color=INK, ms=3.5, label=say("Observed"))
     positive = observed.data[observed.data > 0]
     if observed.data.min() >= 0 and len(positive):
         axes.set(yscale="log", ylim=(positive.min() / 10, 2 * max(positive.max(), rows["prior_q97.5"].max())))

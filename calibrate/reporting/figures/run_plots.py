@@ -12,10 +12,10 @@ from calibrate.core.arrays import Floats
 from calibrate.core.language import Language
 from calibrate.reporting.figures import run_figures
 from calibrate.reporting.figures.drawing import Draw
-from calibrate.reporting.headlines import leads_with_rise
 from calibrate.reporting.names import Names
 from calibrate.runs.folder.stored_run import StoredRun
 
+# Each panel takes time to draw, and a reader looks at only so many.
 _MOST_PAIRS = 6
 _MOST_STATES = 24
 
@@ -35,17 +35,16 @@ class RunPlots:
         table = run.table("fit")
         if run.sampled and run.study.has_free_curve:  # least squares then only traces the noise
             table = table.drop(columns="least_squares")
-        self._rise = (
-            run.summary["rise"]["t"] if leads_with_rise(run.summary) and run.summary["rise"] else None
-        )
+        self._rise = run.summary.rise.t if run.summary.leads_with_rise and run.summary.rise else None
         self._series = [
-            (own, table[table["series"] == number]) for number, own in enumerate(self.problem.observed, 1)
+            (observed, table[table["series"] == number])
+            for number, observed in enumerate(self.problem.observed, 1)
         ]
         self._clock: dict[str, Any] = {"clock": self.problem.clock, "language": language}
 
     @cached_property
     def _draws(self) -> dict[str, Floats]:
-        return {str(name): own.values for name, own in self.run.group("posterior").items()}
+        return {str(name): draws.values for name, draws in self.run.group("posterior").items()}
 
     def _called(self, name: str) -> str:
         return self.names[name].meaning or name
@@ -68,7 +67,7 @@ class RunPlots:
 
     def residuals(self) -> list[Plot]:
         say, sampled = self.language.say, self.run.sampled
-        label = say("Standard score") if sampled else say("Observed less fitted")
+        label = say("Quantile residual") if sampled else say("Observed less fitted")
         return [
             Plot(
                 partial(
@@ -131,14 +130,13 @@ class RunPlots:
                 self.language.say("The prior and the posterior of {name}", name=self._called(name)),
             )
             for name in names
-            if self.run.summary["posterior"][name]["r_hat"]
-            and self.run.summary["posterior"][name]["q97.5"] is not None
+            if np.isfinite(self.run.summary.marginals[name].r_hat + self.run.summary.marginals[name].upper)
         ]
 
     def pairs(self) -> list[Plot]:
         """The pairs that depend on each other most."""
         draws = {name: self._draws[name].ravel() for name in self.problem.named if np.ptp(self._draws[name])}
-        ranks = {name: rankdata(own) for name, own in draws.items()}
+        ranks = {name: rankdata(column) for name, column in draws.items()}
         strength = {
             pair: abs(np.corrcoef(ranks[pair[0]], ranks[pair[1]])[0, 1]) for pair in combinations(draws, 2)
         }
@@ -159,26 +157,27 @@ class RunPlots:
             Plot(
                 partial(
                     run_figures.profile,
-                    values=np.array(own["values"], float),
-                    drops=np.array(own["drops"], float),
+                    values=np.array(profile.values, float),
+                    drops=np.array(profile.drops, float),
                     name=self.names[name],
                     language=self.language,
                 ),
                 self.language.say("The profile likelihood of {name}", name=self._called(name)),
             )
-            for name, own in self.run.summary["identifiability"]["profiles"].items()
-            if len(own["values"]) > 1 and None not in own["values"] and self.problem.observed
+            for name, profile in self.run.summary.identifiability.profiles.items()
+            if len(profile.values) > 1 and np.isfinite(profile.values).all() and self.problem.observed
         ]
 
     def traces(self) -> list[Plot]:
-        sampler = self.run.summary["sampler"]
+        if (sampler := self.run.summary.sampler) is None:
+            return []
         return [
             Plot(
                 partial(
                     run_figures.trace,
                     draws=self._draws[name],
-                    walkers=sampler.get("walkers_kept", sampler["walkers"]),
-                    steps=sampler["steps"],
+                    walkers=sampler.walkers_kept or sampler.walkers,
+                    steps=sampler.steps,
                     name=self.names[name],
                     language=self.language,
                 ),

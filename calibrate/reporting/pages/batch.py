@@ -13,13 +13,14 @@ from calibrate.core.language import Language
 from calibrate.reporting.figures.charts import forest
 from calibrate.reporting.names import reproduction_names, rise_names
 from calibrate.reporting.pages.page import Cell, Page, Picture, ReportTable
-from calibrate.runs.summary import Json
-from calibrate.workflows.batch import CONVERGED, FAILED, NO_OUTBREAK, NOT_CONVERGED, BatchRun, SeriesOutcome
+from calibrate.runs.summaries.many_fits import CONVERGED, FAILED, NO_OUTBREAK, NOT_CONVERGED, SeriesOutcome
+from calibrate.runs.summaries.records import Box
+from calibrate.workflows.batch import BatchRun
 
 Shown = TypeVar("Shown")
 
+# A taller figure could not be read. The table has all.
 _MOST_IN_FOREST = 100
-_KEYS = ("q2.5", "q25", "q50", "q75", "q97.5")
 # The size of a small fit, as the template has it.
 _WIDTH, _HEIGHT = 160, 36
 
@@ -32,23 +33,27 @@ def _sketch(entry: SeriesOutcome) -> dict[str, str]:
     return {
         key: " ".join(
             f"{x:.0f},{_HEIGHT - 2 - (_HEIGHT - 4) * (y - low) / (high - low or 1):.1f}"
-            for x, y in zip(np.linspace(1, _WIDTH - 1, len(own)), own, strict=True)
+            for x, y in zip(np.linspace(1, _WIDTH - 1, len(curve)), curve, strict=True)
             if np.isfinite(y)
         )
-        for key, own in curves.items()
+        for key, curve in curves.items()
     }
 
 
-def _r0_quantiles(entries: list[SeriesOutcome], language: Language) -> dict[str, tuple[str, dict[str, Json]]]:
+def _r0_quantiles(entries: list[SeriesOutcome], language: Language) -> dict[str, tuple[str, dict[str, Box]]]:
     """For each forest plot, its label and each usable series' quantiles."""
     usable = [entry for entry in entries if entry.usable]
     if any(entry.transmission_changes for entry in entries):
         return {
-            f"{key}-rise": (label, {entry.name: entry.rise[key] for entry in usable if entry.rise})
+            f"{key}-rise": (label, {entry.name: getattr(entry.rise, key) for entry in usable if entry.rise})
             for key, label in rise_names(language).items()
         }
     r0, host = (
-        {entry.name: entry.posterior[key] for entry in usable if entry.posterior.get(key, {}).get("q50")}
+        {
+            entry.name: entry.posterior[key]
+            for entry in usable
+            if key in entry.posterior and entry.posterior[key].median > 0
+        }
         for key in ("R0", "R0_host")
     )
     names = reproduction_names(language)
@@ -60,13 +65,13 @@ def _r0_quantiles(entries: list[SeriesOutcome], language: Language) -> dict[str,
 def _forests(page: Page, entries: list[SeriesOutcome]) -> list[Picture]:
     plots = _r0_quantiles(entries, page.language)
     _, first = next(iter(plots.values()))
-    order = sorted(first, key=lambda name: -first[name]["q50"])[:_MOST_IN_FOREST]
+    order = sorted(first, key=lambda name: -first[name].median)[:_MOST_IN_FOREST]
     return [
         page.panel(
             key,
             partial(
                 forest,
-                rows=[(name, [by_name[name][q] for q in _KEYS]) for name in order if name in by_name],
+                rows=[(name, by_name[name].in_order) for name in order if name in by_name],
                 label=label,
             ),
             page.language.say("{name} in each run", name=label),
@@ -79,18 +84,18 @@ def _forests(page: Page, entries: list[SeriesOutcome]) -> list[Picture]:
 
 def _rise_columns(page: Page, entries: list[SeriesOutcome]) -> dict[str, list[str | Cell]]:
     say, language = page.language.say, page.language
-    rises = [(entry.rise if entry.usable else None) or {} for entry in entries]
+    rises = [entry.rise if entry.usable else None for entry in entries]
 
-    def column(key: str, level: str = "q50", digits: int = 3) -> list[str | Cell]:
-        return [page.number(rise.get(key, {}).get(level), digits) for rise in rises]
+    def column(key: str, level: str = "median", digits: int = 3) -> list[str | Cell]:
+        return [page.number(getattr(getattr(rise, key), level) if rise else None, digits) for rise in rises]
 
     return {
         say("Rₑ in the rise"): column("R_effective_host"),
         say("Doubling time"): column("doubling_time", digits=2),
-        say("Fell below 1"): [(rise["below_one"]["q50"] or say("not yet")) if rise else "" for rise in rises],
+        say("Fell below 1"): [(rise.below_one.median or say("not yet")) if rise else "" for rise in rises],
         say("R₀ in the rise"): column("R0_host"),
-        language.decimals("R₀ 2.5%"): column("R0_host", "q2.5"),
-        language.decimals("R₀ 97.5%"): column("R0_host", "q97.5"),
+        language.decimals("R₀ 2.5%"): column("R0_host", "lower"),
+        language.decimals("R₀ 97.5%"): column("R0_host", "upper"),
         say("Susceptible share"): column("susceptible_share", digits=2),
         say("Generation interval"): column("generation_interval", digits=2),
     }
@@ -109,7 +114,7 @@ def _with_rise(page: Page, table: ReportTable, entries: list[SeriesOutcome]) -> 
 
 
 def write_batch_report(batch: BatchRun, folder: Path, language: Language) -> Path:
-    page, say, counts = Page(language), language.say, batch.summary()["counts"]
+    page, say, counts = Page(language), language.say, batch.summary().counts
     statuses = {
         CONVERGED: say("converged"),
         NOT_CONVERGED: say("not converged"),
@@ -119,7 +124,7 @@ def write_batch_report(batch: BatchRun, folder: Path, language: Language) -> Pat
     header = [
         say("Series"),
         say("Status"),
-        *batch.members.varying,
+        *batch.all_series.varying,
         say("Cases"),
         "R₀",
         *map(language.decimals, ("2.5%", "97.5%")),
@@ -128,9 +133,9 @@ def write_batch_report(batch: BatchRun, folder: Path, language: Language) -> Pat
     rows: list[list[str | Cell]] = []
     for entry in batch.entries:
         # Numbers that should not be used would be sorted and quoted with the others.
-        r0 = entry.posterior.get("R0", {}) if entry.usable else {}
-        numbers = [page.number(entry.cases), *(page.number(r0.get(key)) for key in ("q50", "q2.5", "q97.5"))]
-        given = [page.number(entry.values.get(name)) for name in batch.members.varying]
+        r0 = entry.posterior.get("R0") if entry.usable else None
+        numbers = [page.number(entry.cases), *map(page.number, r0.centre_first if r0 else [None] * 3)]
+        given = [page.number(entry.values.get(name)) for name in batch.all_series.varying]
         rows.append([entry.name, statuses[entry.status], *given, *numbers, ", ".join(entry.warnings)])
     table, changing = (
         page.table("series", header, rows),
@@ -138,7 +143,7 @@ def write_batch_report(batch: BatchRun, folder: Path, language: Language) -> Pat
     )
     script = (Path(__file__).parents[1] / "templates" / "sorting.js").read_text(encoding="utf-8")
     context: dict[str, Any] = {
-        "title": batch.members.config.title.replace("{series}", "…"),
+        "title": batch.all_series.config.title.replace("{series}", "…"),
         "counts": {statuses[status]: count for status, count in counts.items() if count},
         "warned": (warned := sum(bool(entry.warnings) for entry in batch.entries)),
         "is_whole": not warned and not counts[FAILED],

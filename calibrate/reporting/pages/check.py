@@ -1,6 +1,5 @@
 """The report of `calibrate check`."""
 
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
@@ -10,8 +9,8 @@ from calibrate.reporting.pages.page import Cell, Page
 from calibrate.workflows.check import Checked
 
 
-def write_check_report(found: Checked, folder: Path, language: Language) -> Path:
-    page, say, problem, bands = Page(language), language.say, found.study.problem, found.bands
+def write_check_report(checked: Checked, folder: Path, language: Language) -> Path:
+    page, say, problem, bands = Page(language), language.say, checked.study.problem, checked.bands
     figures = [
         page.figure(
             f"prior-predictive-{number}",
@@ -24,17 +23,17 @@ def write_check_report(found: Checked, folder: Path, language: Language) -> Path
             ),
             say("The observed {name} among series simulated from the priors", name=observed.series.name),
         )
-        for number, observed in enumerate(problem.observed if found.prior.replicates else [], 1)
+        for number, observed in enumerate(problem.observed if checked.prior.replicates else [], 1)
     ]
     rows: list[list[str | Cell]] = [
         [
             name,
             page.number(number),
-            *map(page.number, (own.truth, own.lower, own.median, own.upper)),
-            page.fixed(own.rank, 2),
+            *map(page.number, (ranked.truth, ranked.lower, ranked.median, ranked.upper)),
+            page.fixed(ranked.rank, 2),
         ]
-        for number, simulated_fit in enumerate(found.simulated_fits, 1)
-        for name, own in simulated_fit.by_name.items()
+        for number, simulated_fit in enumerate(checked.simulated_fits, 1)
+        for name, ranked in simulated_fit.by_name.items()
     ]
     header = [
         say("Name"),
@@ -48,12 +47,9 @@ def write_check_report(found: Checked, folder: Path, language: Language) -> Path
     return page.write(
         folder,
         "check.html",
-        title=found.study.config.title,
-        warnings=[
-            {"code": finding.code, "message": str(finding.message), **asdict(finding.message)}
-            for finding in found.warnings
-        ],
+        title=checked.study.config.title,
+        warnings=checked.warnings,
         figures=figures,
         simulated_fits=page.table("recovery", header, rows) if rows else None,
-        unconverged=sum(not simulated_fit.converged for simulated_fit in found.simulated_fits),
+        unconverged=sum(not simulated_fit.converged for simulated_fit in checked.simulated_fits),
     )

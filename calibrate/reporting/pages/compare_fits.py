@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from calibrate.core.language import Language
 from calibrate.reporting.figures import run_figures
 from calibrate.reporting.figures.charts import forest
@@ -11,9 +13,8 @@ from calibrate.reporting.figures.drawing import COLOURS, DASHES, INK, Axes, lege
 from calibrate.reporting.headlines import verdict
 from calibrate.reporting.names import reproduction_names, rise_names
 from calibrate.reporting.pages.page import Cell, Page, Picture, ReportTable
+from calibrate.reporting.pages.run_tables import fitted_curves
 from calibrate.workflows.compare_fits import HIGH_PARETO, ComparedRun, FitComparison, Ranking
-
-_LEVELS = ("q2.5", "q25", "q50", "q75", "q97.5")
 
 
 def _overlay(axes: Axes, entries: Sequence[ComparedRun], number: int, language: Language) -> None:
@@ -37,13 +38,13 @@ def _overlay(axes: Axes, entries: Sequence[ComparedRun], number: int, language: 
 
 def _r0(entry: ComparedRun, key: str) -> list[float]:
     if entry.run.sampled:
-        return [entry.run.summary["posterior"][key][level] for level in _LEVELS]
-    return [entry.run.summary["least_squares"]["derived"][key]]
+        return entry.run.summary.marginals[key].in_order
+    return [entry.run.summary.least_squares.derived[key]]
 
 
 def _forests(page: Page, entries: Sequence[ComparedRun]) -> list[Picture]:
     known, names = (
-        [entry for entry in entries if entry.run.summary["conventions"] and None not in _r0(entry, "R0")],
+        [entry for entry in entries if entry.run.summary.conventions and np.isfinite(_r0(entry, "R0")).all()],
         reproduction_names(page.language),
     )
     return [
@@ -61,13 +62,13 @@ def _forests(page: Page, entries: Sequence[ComparedRun]) -> list[Picture]:
 
 
 def _rise_forests(page: Page, entries: Sequence[ComparedRun]) -> list[Picture]:
-    rises = {entry.name: rise for entry in entries if (rise := entry.run.summary.get("rise"))}
+    rises = {entry.name: rise for entry in entries if (rise := entry.run.summary.rise)}
     return [
         page.panel(
             f"{key}-rise",
             partial(
                 forest,
-                rows=[(name, [rise[key][level] for level in _LEVELS]) for name, rise in rises.items()],
+                rows=[(name, getattr(rise, key).in_order) for name, rise in rises.items()],
                 label=label,
             ),
             page.language.say("{name} in each run", name=label),
@@ -80,16 +81,10 @@ def _rise_forests(page: Page, entries: Sequence[ComparedRun]) -> list[Picture]:
 
 def _errors(page: Page, entries: Sequence[ComparedRun]) -> ReportTable:
     say = page.language.say
-    curves = {
-        "published": say("Published values"),
-        "least_squares": say("Least squares"),
-        "posterior_median_fit": say("Posterior median"),
-    }
     rows: list[list[str | Cell]] = [
-        [entry.name, text, *(page.number(entry.run.summary[curve][key], 4) for key in ("rmse", "mse", "mae"))]
+        [entry.name, name, *(page.number(error, 4) for error in (fit.rmse, fit.mse, fit.mae))]
         for entry in entries
-        for curve, text in curves.items()
-        if curve in entry.run.summary
+        for name, fit in fitted_curves(entry.run.summary, page.language).items()
     ]
     return page.table("errors", [say("Run"), say("Curve"), "RMSE", "MSE", "MAE"], rows)
 
@@ -101,8 +96,8 @@ def _scores(page: Page, entries: Sequence[ComparedRun]) -> ReportTable:
             entry.name,
             *(page.fixed(value, 1) for value in (entry.aicc, entry.elpd, entry.elpd_se)),
             page.number(entry.high_pareto),
-            page.fixed(entry.run.summary["log_evidence"], 1),
-            page.fixed(entry.run.summary["log_evidence_se"], 2),
+            page.fixed(entry.run.summary.log_evidence, 1),
+            page.fixed(entry.run.summary.log_evidence_se, 2),
         ]
         for entry in entries
         if entry.run.sampled
@@ -150,7 +145,7 @@ def _ranking(page: Page, number: int, ranking: Ranking) -> ReportTable:
     )
 
 
-def write_comparison_report(found: FitComparison, folder: Path, language: Language) -> Path:
+def write_comparison_report(comparison: FitComparison, folder: Path, language: Language) -> Path:
     page, say = Page(language), language.say
     overlays = [
         page.figure(
@@ -158,17 +153,17 @@ def write_comparison_report(found: FitComparison, folder: Path, language: Langua
             partial(_overlay, entries=group, number=number, language=language),
             say("The fits of {names}", names=[e.name for e in group]),
         )
-        for index, group in enumerate(found.groups, 1)
+        for index, group in enumerate(comparison.groups, 1)
         for number in range(len(group[0].run.study.problem.observed))
     ]
     runs = [
         [
             e.name,
-            language.word(e.run.summary["title"]),
+            language.word(e.run.summary.title),
             language.word(e.run.study.problem.model.title),
-            verdict(e.run.summary, language)[1],
+            verdict(e.run.summary.warnings, e.run.summary.converged, language)[1],
         ]
-        for e in found.entries
+        for e in comparison.entries
     ]
     return page.write(
         folder,
@@ -176,13 +171,13 @@ def write_comparison_report(found: FitComparison, folder: Path, language: Langua
         title=say("Fits compared"),
         runs=page.table("runs", [say("Run"), say("Title"), say("Model"), say("Checks")], runs),
         rankings=[
-            (conclusion(own, language), _ranking(page, number, own))
-            for number, own in enumerate(found.rankings, 1)
+            (conclusion(ranking, language), _ranking(page, number, ranking))
+            for number, ranking in enumerate(comparison.rankings, 1)
         ],
-        unranked=[(name, language.say(reason.template)) for name, reason in found.unranked.items()],
+        unranked=[(name, language.say(reason.template)) for name, reason in comparison.unranked.items()],
         overlays=overlays,
-        forests=_rise_forests(page, found.entries) + _forests(page, found.entries),
-        errors=_errors(page, found.entries),
-        scores=_scores(page, found.entries),
+        forests=_rise_forests(page, comparison.entries) + _forests(page, comparison.entries),
+        errors=_errors(page, comparison.entries),
+        scores=_scores(page, comparison.entries),
         pareto=HIGH_PARETO,
     )

@@ -9,7 +9,6 @@ import numpy as np
 from calibrate.core.language import Language
 from calibrate.reporting.figures import charts
 from calibrate.reporting.pages.page import Cell, Page, Picture, ReportTable
-from calibrate.runs.summary import entries
 from calibrate.solvers.integrator import Solver
 from calibrate.workflows.compare_integrators import IntegratorComparison, Trial
 
@@ -20,13 +19,13 @@ def _setting(solver: Solver, language: Language) -> str:
     return f"{solver.method}, rtol {language.number(solver.rtol)}"
 
 
-def _trials(page: Page, found: IntegratorComparison) -> ReportTable:
+def _trials(page: Page, comparison: IntegratorComparison) -> ReportTable:
     say = page.language.say
     blank = [page.number(None)] * 4
     rows: list[list[str | Cell]] = [
-        [say("Reference"), *(page.number(v, 6) for v in found.reference.figures), *blank, ""]
+        [say("Reference"), *(page.number(v, 6) for v in comparison.reference.figures), *blank, ""]
     ]
-    for trial in found.trials:
+    for trial in comparison.trials:
         figures = [page.number(value, 6) for value in trial.season.figures]
         quality = [page.number(trial.error, 2), page.fixed(trial.order, 2)]
         cost = [page.number(trial.evaluations), page.number(1e6 * trial.seconds, 2)]
@@ -39,7 +38,7 @@ def _trials(page: Page, found: IntegratorComparison) -> ReportTable:
                 page.language.word(trial.failure),
             ]
         )
-    when = say("Peak year") if found.config.model.time_unit == "year" else say("Peak week")
+    when = say("Peak year") if comparison.config.model.time_unit == "year" else say("Peak week")
     header = [
         say("Method"),
         say("Total"),
@@ -51,16 +50,16 @@ def _trials(page: Page, found: IntegratorComparison) -> ReportTable:
         "µs",
         say("Failure"),
     ]
-    width = len(header) if any(trial.failure for trial in found.trials) else -1
+    width = len(header) if any(trial.failure for trial in comparison.trials) else -1
     return page.table("integrators", header[:width], [row[:width] for row in rows])
 
 
-def _refits(page: Page, found: IntegratorComparison) -> ReportTable:
-    say, reference = page.language.say, found.refits[0]
+def _refits(page: Page, comparison: IntegratorComparison) -> ReportTable:
+    say, reference = page.language.say, comparison.refits[0]
     rows: list[list[str | Cell]] = [
         [say("Reference"), *(page.number(v, 4) for v in (*reference.values.values(), reference.rmse))]
     ]
-    for refit in found.refits[1:]:
+    for refit in comparison.refits[1:]:
         changes = [
             100 * (refit.values[name] / value - 1) if value else np.nan
             for name, value in reference.values.items()
@@ -77,8 +76,8 @@ def _work_precision(
         trial.solver.method: [t for t in trials if t.solver.method == trial.solver.method] for trial in trials
     }
     curves = [
-        (method, [cost(t) for t in own], [max(t.error, 1e-16) for t in own])
-        for method, own in methods.items()
+        (method, [cost(t) for t in trials], [max(t.error, 1e-16) for t in trials])
+        for method, trials in methods.items()
     ]
     draw = partial(
         charts.lines, curves=curves, across=label, up=page.language.say("Error"), log="xy", marker="o"
@@ -86,26 +85,26 @@ def _work_precision(
     return page.figure(name, draw, page.language.say("The error of each method against its cost"))
 
 
-def write_integrators_report(found: IntegratorComparison, folder: Path, language: Language) -> Path:
+def write_integrators_report(comparison: IntegratorComparison, folder: Path, language: Language) -> Path:
     page, say = Page(language), language.say
-    usable = [trial for trial in found.trials if trial.error < 1e3]
+    usable = [trial for trial in comparison.trials if trial.error < 1e3]
     coarsest = {trial.solver.method: trial for trial in reversed(usable) if trial.solver.step}
-    periods = np.arange(1, len(found.reference.periods) + 1)
-    curves = [(say("Reference"), periods, found.reference.periods)]
+    periods = np.arange(1, len(comparison.reference.periods) + 1)
+    curves = [(say("Reference"), periods, comparison.reference.periods)]
     curves += [
         (_setting(trial.solver, language), periods, trial.season.periods)
         for trial in reversed(coarsest.values())
     ]
-    across = charts.time_words("year" if found.config.model.time_unit == "year" else "week", language)
-    draw = partial(charts.lines, curves=curves, across=across, up=found.quantity)
+    across = charts.time_words("year" if comparison.config.model.time_unit == "year" else "week", language)
+    draw = partial(charts.lines, curves=curves, across=across, up=comparison.quantity)
     return page.write(
         folder,
         "integrators.html",
-        title=found.config.title,
-        comparison=found,
-        warnings=entries(found.warnings),
+        title=comparison.config.title,
+        comparison=comparison,
+        warnings=comparison.warnings,
         season=page.figure("season", draw, say("The solution by each method at its largest step")),
-        trials=_trials(page, found),
+        trials=_trials(page, comparison),
         costs=[
             _work_precision(
                 page, "work-precision", usable, lambda t: t.evaluations, say("Evaluations of the equations")
@@ -116,5 +115,5 @@ def write_integrators_report(found: IntegratorComparison, folder: Path, language
         ]
         if usable
         else [],
-        refits=_refits(page, found) if found.refits else None,
+        refits=_refits(page, comparison) if comparison.refits else None,
     )

@@ -14,13 +14,14 @@ from calibrate.core.language import Language
 from calibrate.data.clock import Clock
 from calibrate.data.series import Series, subset
 from calibrate.forecasting.hubs import is_by_epidemiological_week
-from calibrate.inference.problem import ObservedSeries
+from calibrate.inference.observed import ObservedSeries
 from calibrate.reporting.changes import assumptions, day
 from calibrate.reporting.figures.drawing import BLUE, GREY, INK, Axes, legend_above, shortened
 from calibrate.reporting.figures.run_figures import moments, time_label
 from calibrate.reporting.headlines import verdict
 from calibrate.reporting.pages.page import Cell, Page, ReportTable
-from calibrate.runs.summary import Json
+from calibrate.runs.summaries.projections import SeriesForecast
+from calibrate.runs.summaries.records import DateQuantiles, Interval
 from calibrate.workflows.forecast import Forecast
 
 _BANDS = ((95, "q2.5", "q97.5", 0.14), (80, "q10", "q90", 0.22), (50, "q25", "q75", 0.36))
@@ -39,7 +40,7 @@ def _fan(
         )
     axes.plot(x[ahead], rows["q50"][ahead], color=BLUE, label=say("Median"))
     axes.plot(x[past], rows["q50"][past], color=GREY, lw=1)
-    axes.plot(x[past], rows["observed"][past], "o", color=INK, ms=3.5, label=say("ObservedSeries"))
+    axes.plot(x[past], rows["observed"][past], "o", color=INK, ms=3.5, label=say("Observed"))
     axes.axvline(x[ahead][0], color=GREY, lw=1, ls=":")
     top = max(2.5 * rows["observed"][past].max(), 1.5 * rows["q75"][ahead].max())
     if rows["q2.5"].min() >= 0 and top > 0:
@@ -57,33 +58,33 @@ def _peak(axes: Axes, observed: ObservedSeries, clock: Clock, chances: Floats, l
     time_label(axes, clock, language)
 
 
-def _cards(own: Json, language: Language) -> list[dict[str, str]]:
-    say, peak = language.say, own["peak"]
+def _cards(series: SeriesForecast, language: Language) -> list[dict[str, str]]:
+    say, peak = language.say, series.peak
 
-    def card(name: str, found: Json, written: Any, note: str) -> dict[str, str]:
-        low, high = written(found["q2.5"]), written(found["q97.5"])
+    def card(name: str, quantiles: Interval | DateQuantiles, written: Any, note: str) -> dict[str, str]:
+        low, high = written(quantiles.lower), written(quantiles.upper)
         interval = say("95% interval {low} to {high}", low=low, high=high) if low != high else ""
-        return {"name": name, "value": written(found["q50"]), "interval": interval, "note": note}
+        return {"name": name, "value": written(quantiles.median), "interval": interval, "note": note}
 
-    note = say("The chance that it has passed is {share}%.", share=round(100 * peak["has_passed"]))
-    if peak["has_passed"] >= 0.01:
+    note = say("The chance that it has passed is {share}%.", share=round(100 * peak.has_passed))
+    if peak.has_passed >= 0.01:
         note += " " + say("A longer forecast could lower that.")
-    if peak["in_last_period"] >= 0.1:
+    if peak.in_last_period >= 0.1:
         note += " " + say(
             "With a chance of {share}% the last period is the highest, so the peak may come later.",
-            share=round(100 * peak["in_last_period"]),
+            share=round(100 * peak.in_last_period),
         )
     cards = [card(say("Start of the peak period"), peak, partial(day, language=language), note)]
-    if "season_total" in own:
+    if series.season_total and series.forecast_total:
         since = say(
             "From {first} to {last}, with the {count} already seen.",
-            first=day(own["season_start"], language),
-            last=day(own["until"], language),
-            count=own["observed_total"],
+            first=day(series.season_start, language),
+            last=day(series.until, language),
+            count=series.observed_total,
         )
-        until = say("Until {day}.", day=day(own["until"], language))
-        cards.insert(0, card(say("Cases in the forecast"), own["forecast_total"], language.number, until))
-        cards.append(card(say("Season total"), own["season_total"], language.number, since))
+        until = say("Until {day}.", day=day(series.until, language))
+        cards.insert(0, card(say("Cases in the forecast"), series.forecast_total, language.number, until))
+        cards.append(card(say("Season total"), series.season_total, language.number, since))
     return cards
 
 
@@ -110,23 +111,23 @@ def _table(page: Page, number: int, rows: pd.DataFrame, series: Series) -> Repor
     return page.table(f"forecast-{number}", header, cells)
 
 
-def write_forecast_report(found: Forecast, folder: Path, language: Language) -> Path:
+def write_forecast_report(forecast: Forecast, folder: Path, language: Language) -> Path:
     page, say, parts = Page(language), language.say, []
-    triples = zip(found.problem.observed, found.summary["series"], found.peak_chances, strict=True)
-    for number, (observed, own, chances) in enumerate(triples, 1):
-        rows, name = found.table[found.table["series"] == number], language.word(own["name"])
-        shared: dict[str, Any] = {"observed": observed, "clock": found.problem.clock, "language": language}
+    triples = zip(forecast.problem.observed, forecast.summary.series, forecast.peak_chances, strict=True)
+    for number, (observed, series, chances) in enumerate(triples, 1):
+        rows, name = forecast.table[forecast.table["series"] == number], language.word(series.name)
+        shared: dict[str, Any] = {"observed": observed, "clock": forecast.problem.clock, "language": language}
         fan, alt = partial(_fan, rows=rows, **shared), say("The observed {name} with its forecast", name=name)
-        back, peak = max(_LOOK_BACK, 2 * own["periods"]), say("The chance of the peak in each period")
-        is_open = own["peak"]["has_passed"] < 0.995
+        back, peak = max(_LOOK_BACK, 2 * series.periods), say("The chance of the peak in each period")
+        is_open = series.peak.has_passed < 0.995
         parts.append(
             {
                 "lead": say(
-                    "“{name}” is known up to {day}.", name=name, day=day(own["last_observed"], language)
+                    "“{name}” is known up to {day}.", name=name, day=day(series.last_observed, language)
                 ),
-                "cards": _cards(own, language),
+                "cards": _cards(series, language),
                 "fan": page.figure(f"fan-{number}", partial(fan, back=back), alt),
-                "whole": len(rows) > back + own["periods"]
+                "whole": len(rows) > back + series.periods
                 and page.figure(f"whole-{number}", partial(fan, back=np.inf), alt),
                 "peak": is_open
                 and page.figure(f"peak-{number}", partial(_peak, chances=chances, **shared), peak),
@@ -136,16 +137,11 @@ def write_forecast_report(found: Forecast, folder: Path, language: Language) -> 
     return page.write(
         folder,
         "forecast.html",
-        title=say("Forecast: {title}", title=language.word(found.summary["title"])),
-        summary=found.summary,
+        title=say("Forecast: {title}", title=language.word(forecast.summary.title)),
+        summary=forecast.summary,
         verdict=verdict(
-            {
-                **found.summary,
-                "posterior": {},
-                "warnings": found.summary["warnings"] + found.summary["cautions"],
-            },
-            language,
+            [*forecast.summary.warnings, *forecast.summary.cautions], forecast.summary.converged, language
         ),
         series=parts,
-        assumptions=assumptions(found.summary, language),
+        assumptions=assumptions(forecast.summary, language),
     )

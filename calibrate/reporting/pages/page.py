@@ -130,12 +130,14 @@ class Page:
         return picture
 
     def _draw(self) -> None:
-        drawn = self._pool.map(to_svg, [(own.draw, own.size, self.language) for own in self._drawings])
-        for own, svg in zip(self._drawings, drawn, strict=True):
-            if own.name is None:
-                own.picture.narrow = _embedded(svg)
+        drawn = self._pool.map(
+            to_svg, [(drawing.draw, drawing.size, self.language) for drawing in self._drawings]
+        )
+        for drawing, svg in zip(self._drawings, drawn, strict=True):
+            if drawing.name is None:
+                drawing.picture.narrow = _embedded(svg)
             else:
-                own.picture.source, self._files[f"figures/{own.name}.svg"] = _embedded(svg), svg
+                drawing.picture.source, self._files[f"figures/{drawing.name}.svg"] = _embedded(svg), svg
 
     def table(self, name: str, header: Sequence[str], rows: Sequence[Sequence[str | Cell]]) -> ReportTable:
         table = ReportTable(header, rows)

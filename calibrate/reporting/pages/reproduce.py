@@ -10,8 +10,9 @@ from calibrate.core.language import Language
 from calibrate.reporting.figures import charts, run_figures
 from calibrate.reporting.pages.page import Cell, Page, ReportTable
 from calibrate.runs.bands import fit_table
+from calibrate.runs.exports import write_json
 from calibrate.workflows.papers.measures import scaled
-from calibrate.workflows.papers.reproduce import NEEDS_DOWNLOAD, NOT_PRINTED, Reproduction, Row
+from calibrate.workflows.papers.reproduce import NEEDS_DOWNLOAD, NOT_PRINTED, Reproduction, Row, as_json
 
 
 def _values(values: Sequence[float], language: Language) -> str:
@@ -47,22 +48,24 @@ def _unprinted(page: Page, key: str, rows: Sequence[Row]) -> ReportTable:
     return page.table(f"{key}-computed", [language.say("Figure"), language.say("Computed")], cells)
 
 
-def _calibrations(page: Page, found: Reproduction) -> dict[str, Any]:
+def _calibrations(page: Page, reproduction: Reproduction) -> dict[str, Any]:
     language, say = page.language, page.language.say
     rows: list[list[str | Cell]] = []
     figures = []
-    for own in found.calibrations:
-        if own.study is None or own.published is None or own.best is None:
-            rows.append([own.config, language.word(NEEDS_DOWNLOAD), page.number(None), page.number(None)])
+    for calibration in reproduction.calibrations:
+        if calibration.study is None or calibration.published is None or calibration.best is None:
+            rows.append(
+                [calibration.config, language.word(NEEDS_DOWNLOAD), page.number(None), page.number(None)]
+            )
             continue
         problem, errors = (
-            own.study.problem,
-            [scaled(own.study, fit.rmse) for fit in (own.published, own.best)],
+            calibration.study.problem,
+            [scaled(calibration.study, fit.rmse) for fit in (calibration.published, calibration.best)],
         )
         rows.append(
             [
-                own.config,
-                "E" if own.study.published and own.study.published.per else "RMSE",
+                calibration.config,
+                "E" if calibration.study.published and calibration.study.published.per else "RMSE",
                 *(page.number(e, 4) for e in errors),
             ]
         )
@@ -70,7 +73,7 @@ def _calibrations(page: Page, found: Reproduction) -> dict[str, Any]:
             problem,
             [
                 {"least_squares": a, "published": b}
-                for a, b in zip(own.best.means, own.published.means, strict=True)
+                for a, b in zip(calibration.best.means, calibration.published.means, strict=True)
             ],
         )
         draw = partial(
@@ -84,23 +87,23 @@ def _calibrations(page: Page, found: Reproduction) -> dict[str, Any]:
         alt = say("The series with the published and the calibrated curve")
         figures.append(
             page.figure(
-                own.config,
+                calibration.config,
                 draw,
                 alt,
-                say("{config}. A curve far above the data is cut off.", config=own.config),
+                say("{config}. A curve far above the data is cut off.", config=calibration.config),
             )
         )
     header = [say("Config"), say("Measure"), say("At the paper's values"), say("After calibration")]
     return {
-        "errors": page.table(f"{found.paper.key}-errors", header, rows) if rows else None,
+        "errors": page.table(f"{reproduction.paper.key}-errors", header, rows) if rows else None,
         "fits": figures,
     }
 
 
-def _section(page: Page, found: Reproduction) -> dict[str, Any]:
-    language, key = page.language, found.paper.key
+def _section(page: Page, reproduction: Reproduction) -> dict[str, Any]:
+    language, key = page.language, reproduction.paper.key
     plots = []
-    for number, plot in enumerate(found.plots, 1):
+    for number, plot in enumerate(reproduction.plots, 1):
         curves = [(language.decimals(label), x, y) for label, x, y in plot.curves]
         title, up = language.word(plot.title), language.word(plot.label)
         draw = partial(charts.lines, curves=curves, across=charts.time_words(plot.across, language), up=up)
@@ -108,12 +111,12 @@ def _section(page: Page, found: Reproduction) -> dict[str, Any]:
             page.panel(f"{key}-{number}", draw, f"{title}: {up}", title, (3.3, 2.1 + 0.7 * (len(curves) > 1)))
         )
     return {
-        "title": language.word(found.paper.title),
-        "finding": language.word(found.paper.finding),
-        "judged": _judged(page, key, [row for row in found.rows if row.figure.printed]),
-        "unprinted": _unprinted(page, key, [row for row in found.rows if not row.figure.printed]),
+        "title": language.word(reproduction.paper.title),
+        "finding": language.word(reproduction.paper.finding),
+        "judged": _judged(page, key, [row for row in reproduction.rows if row.figure.printed]),
+        "unprinted": _unprinted(page, key, [row for row in reproduction.rows if not row.figure.printed]),
         "plots": plots,
-        **_calibrations(page, found),
+        **_calibrations(page, reproduction),
     }
 
 
@@ -122,12 +125,16 @@ def write_reproduction_report(
 ) -> Path:
     page = Page(language)
     verdicts = Counter(
-        row.verdict for found in reproductions for row in found.rows if row.verdict != NOT_PRINTED
+        row.verdict
+        for reproduction in reproductions
+        for row in reproduction.rows
+        if row.verdict != NOT_PRINTED
     )
+    write_json(folder / "reproduction.json", as_json(reproductions))
     return page.write(
         folder,
         "reproduction.html",
         title=language.say("Five papers, recomputed"),
         verdicts=[(language.word(verdict), count) for verdict, count in verdicts.items()],
-        sections=[_section(page, found) for found in reproductions],
+        sections=[_section(page, reproduction) for reproduction in reproductions],
     )

@@ -15,29 +15,28 @@ from calibrate.reporting.pages.page import HALF, WIDE, Page, Picture, render
 from calibrate.reporting.pages.run_tables import RunTables
 from calibrate.runs.folder.stored_run import AS_WRITTEN, StoredRun
 from calibrate.runs.folder.written_files import SCENARIOS
-from calibrate.runs.summary import is_usable
 
 
 def _first_screen(page: Page, run: StoredRun, tables: RunTables) -> dict[str, Any]:
     language, problem = page.language, run.study.problem
     return {
-        "title": run.summary["title"],
+        "title": run.summary.title,
         "summary": run.summary,
         "model": problem.model,
         "series": [
             {
-                "name": language.word(o.series.name),
-                "count": len(o.data),
-                "first": language.date(o.series.start[0]),
-                "last": language.date(o.series.end[-1]),
-                "own": o,
+                "name": language.word(observed.series.name),
+                "count": len(observed.data),
+                "first": language.date(observed.series.start[0]),
+                "last": language.date(observed.series.end[-1]),
+                "observed": observed,
             }
-            for o in problem.observed
+            for observed in problem.observed
         ],
-        "verdict": headlines.verdict(run.summary, language),
+        "verdict": headlines.verdict(run.summary.warnings, run.summary.converged, language),
         "cards": headlines.cards(run.summary, tables.has_vector, language),
         "basis": headlines.basis_of_r0(run.summary, language),
-        "assumptions": run.summary.get("assumptions", []),
+        "assumptions": run.summary.assumptions,
         "parameters": tables.parameters(),
     }
 
@@ -70,7 +69,7 @@ def write_run_report(
     file = run.study.config.file
     tables, plots = RunTables(page, run), RunPlots(run, language)
 
-    side_by_side = headlines.leads_with_rise(run.summary) and is_usable(run.summary)
+    side_by_side = run.summary.leads_with_rise and run.summary.is_usable
     leading_size = HALF if side_by_side else WIDE
 
     def figures(name: str, drawn: list[Plot], size: tuple[float, float] = WIDE) -> list[Picture]:
@@ -79,8 +78,8 @@ def write_run_report(
             for number, plot in enumerate(drawn, 1)
         ]
 
-    def panels(name: str, found: list[Plot]) -> list[Picture]:
-        return [page.panel(f"{name}-{number}", plot.draw, plot.alt) for number, plot in enumerate(found, 1)]
+    def panels(name: str, drawn: list[Plot]) -> list[Picture]:
+        return [page.panel(f"{name}-{number}", plot.draw, plot.alt) for number, plot in enumerate(drawn, 1)]
 
     context = {
         **_first_screen(page, run, tables),
@@ -98,13 +97,14 @@ def write_run_report(
             plots.courses("number", ("R_effective",) if tables.has_vector else ("R_effective_host",)),
             leading_size,
         ),
-        "changes": described(file.change, run.study.problem.clock, language, run.summary.get("posterior")),
+        "changes": described(file.change, run.study.problem.clock, language, run.summary.posterior),
+        "has_functions": bool(file.functions),
         "covariates": file.covariates,
         "courses": figures("changing", plots.courses("parameter")),
         "has_scenarios": (run.folder / SCENARIOS / "report.html").exists(),
         "states": panels("state", plots.courses("state")),
         "residuals": figures("residuals", plots.residuals()),
-        "equations": equations(run.study.problem.model, language),
+        "equations": equations(model, language) if (model := run.study.problem.model).states else None,
         "diagram": _diagram(page, run),
         "config": run.file(AS_WRITTEN).read_text(encoding="utf-8"),
     }

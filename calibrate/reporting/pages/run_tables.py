@@ -1,47 +1,58 @@
 """The tables of a run's report."""
 
-from typing import Any
+import math
 
 from calibrate.analysis.next_generation import CONVENTIONS
+from calibrate.core.language import Language
 from calibrate.reporting.headlines import interval_texts
 from calibrate.reporting.names import Names
 from calibrate.reporting.pages.page import Cell, Page, ReportTable, Verbatim
 from calibrate.runs.folder.stored_run import StoredRun
+from calibrate.runs.summaries.records import Interval
+from calibrate.runs.summaries.run import FitErrors, Summary
 
 Row = list[str | Cell]
+
+
+def fitted_curves(summary: Summary, language: Language) -> dict[str, FitErrors]:
+    curves = {
+        language.say("Published values"): summary.published,
+        language.say("Least squares"): summary.least_squares,
+        language.say("Posterior median"): summary.posterior_median_fit,
+    }
+    return {name: errors for name, errors in curves.items() if errors}
 
 
 class RunTables:
     def __init__(self, page: Page, run: StoredRun) -> None:
         self.page, self.summary, self.problem = page, run.summary, run.study.problem
         self.language, self.names = page.language, Names(run.study, page.language)
-        model, fit = self.problem.model, run.summary["least_squares"]
-        self.best = {**fit["parameters"], **fit["derived"]}
+        model, fit = self.problem.model, run.summary.least_squares
+        self.best = {**fit.parameters, **fit.derived}
         self.has_vector, self._has_free_curve = model.has_vector, run.study.has_free_curve
         hidden: tuple[str, ...] = () if self.has_vector else ("R0_host", "R_effective_host")
         hidden = (*hidden, *model.knots)
-        self.shown = [name for name in run.summary.get("posterior", self.best) if name not in hidden]
+        self.shown = [name for name in run.summary.posterior or self.best if name not in hidden]
 
     def _heading(self, name: str) -> Row:
-        own = self.names[name]
+        naming = self.names[name]
         at_start = (
-            self.language.say("{meaning}, at the start", meaning=own.meaning)
+            self.language.say("{meaning}, at the start", meaning=naming.meaning)
             if name.startswith("R_effective")
             or (name in CONVENTIONS and self.problem.model.transmission_changes)
-            else own.meaning
+            else naming.meaning
         )
-        return [own.symbol, f"{at_start} ({own.unit})" if own.unit else at_start]
+        return [naming.symbol, f"{at_start} ({naming.unit})" if naming.unit else at_start]
 
-    def interval(self, quantiles: dict[str, Any]) -> list[Cell]:
-        values = (quantiles[key] for key in ("q50", "q2.5", "q97.5"))
-        return list(map(Cell, interval_texts(quantiles, self.language), values))
+    def interval(self, quantiles: Interval) -> list[Cell]:
+        return list(map(Cell, interval_texts(quantiles, self.language), quantiles.centre_first))
 
     def _quantile_names(self) -> list[str]:
         return [self.language.say("Median"), self.language.decimals("2.5%"), self.language.decimals("97.5%")]
 
     def parameters(self) -> ReportTable:
-        say, page, posterior = self.language.say, self.page, self.summary.get("posterior")
-        errors = self.summary["least_squares"]["standard_errors"]
+        say, page, posterior = self.language.say, self.page, self.summary.posterior
+        errors = self.summary.least_squares.standard_errors
         rows: list[Row] = []
         for name in self.shown:
             best = (
@@ -50,12 +61,12 @@ class RunTables:
                 else page.number(self.best.get(name))
             )
             prior = Verbatim(self.problem.priors[name].text) if name in self.problem.priors else ""
-            own = (
+            estimates = (
                 [*self.interval(posterior[name]), best]
                 if posterior
                 else [best, page.number(errors.get(name), 2)]
             )
-            rows.append([*self._heading(name), *own, prior])
+            rows.append([*self._heading(name), *estimates, prior])
         numbers = (
             [*self._quantile_names(), say("Least squares")]
             if posterior
@@ -80,39 +91,31 @@ class RunTables:
 
     def errors(self) -> ReportTable:
         say = self.language.say
-        fits = {
-            "published": say("Published values"),
-            "least_squares": say("Least squares"),
-            "posterior_median_fit": say("Posterior median"),
-        }
-        fits = {key: text for key, text in fits.items() if key in self.summary}
-        keys = {"rmse": "RMSE", "mse": "MSE", "mae": "MAE", "E": "E", "printed_E": say("E as printed")}
-        keys = {key: text for key, text in keys.items() if any(key in self.summary[fit] for fit in fits)}
-        rows: list[Row] = [
-            [
-                text,
-                *(
-                    self.page.number(self.summary[fit].get(key), 5 if key == "printed_E" else 4)
-                    for key in keys
-                ),
+        summary, rows = self.summary, list[Row]()
+        header = ["RMSE", "MSE", "MAE"] + ["E"] * (summary.least_squares.E is not None)
+        printed = summary.published and summary.published.printed_E
+        header += [say("E as printed")] * (printed is not None)
+        for name, fit in fitted_curves(summary, self.language).items():
+            cells = [
+                self.page.number(error, 4) for error in (fit.rmse, fit.mse, fit.mae, getattr(fit, "E", None))
             ]
-            for fit, text in fits.items()
-        ]
-        return self.page.table("errors", [say("Curve"), *keys.values()], rows)
+            cells.append(self.page.number(getattr(fit, "printed_E", None), 5))
+            rows.append([name, *cells[: len(header)]])
+        return self.page.table("errors", [say("Curve"), *header], rows)
 
     def modes(self) -> ReportTable | None:
-        say, modes = self.language.say, self.summary.get("modes", [])
+        say, modes = self.language.say, self.summary.modes
         if len(modes) < 2:
             return None
         rows: list[Row] = [
             [
                 say("Share"),
                 say("of the posterior"),
-                *(Cell(f"{100 * mode['share']:.0f}%", mode["share"]) for mode in modes),
+                *(Cell(f"{100 * mode.share:.0f}%", mode.share) for mode in modes),
             ]
         ]
         for name in self.shown:
-            intervals = [self.interval(mode["posterior"][name]) for mode in modes]
+            intervals = [self.interval(mode.posterior[name]) for mode in modes]
             texts = [
                 say("{median} ({low} to {high})", median=m.text, low=low.text, high=high.text)
                 for m, low, high in intervals
@@ -138,15 +141,13 @@ class RunTables:
         rows: list[Row] = [
             [
                 self.language.word(observed.series.name),
-                percent(check["coverage_50"]),
-                percent(check["coverage_90"]),
-                page.fixed(check["runs"], 0),
-                page.fixed(check["runs_expected"], 0),
-                page.fixed(check["autocorrelation"], 2),
+                percent(check.coverage_50),
+                percent(check.coverage_90),
+                page.fixed(check.runs, 0),
+                page.fixed(check.runs_expected, 0),
+                page.fixed(check.autocorrelation, 2),
             ]
-            for observed, check in zip(
-                self.problem.observed, self.summary["checks"]["posterior"], strict=True
-            )
+            for observed, check in zip(self.problem.observed, self.summary.checks.posterior, strict=True)
         ]
         header = [
             say("Series"),
@@ -159,17 +160,17 @@ class RunTables:
         return page.table("checks", header, rows)
 
     def identifiability(self) -> ReportTable:
-        say, found = self.language.say, self.summary["identifiability"]
+        say, identifiability = self.language.say, self.summary.identifiability
         rows: list[Row] = []
-        for name, profile in found["profiles"].items():
-            narrowed = found["narrowing"].get(name)
+        for name, profile in identifiability.profiles.items():
+            narrowed = identifiability.posterior_contraction.get(name, math.nan)
             ends = [
-                Cell(say("open"), None) if profile[end] is None else self.page.number(profile[end])
-                for end in ("lower", "upper")
+                Cell(say("open"), None) if math.isnan(end) else self.page.number(end)
+                for end in (profile.lower, profile.upper)
             ]
             share = (
                 self.page.number(None)
-                if narrowed is None
+                if math.isnan(narrowed)
                 else Cell(f"{100 * max(narrowed, 0):.0f}%", narrowed)
             )
             rows.append(
@@ -177,7 +178,7 @@ class RunTables:
                     *self._heading(name),
                     share,
                     *ends,
-                    self.page.number(self.summary["least_squares"]["standard_errors"].get(name), 2),
+                    self.page.number(self.summary.least_squares.standard_errors.get(name), 2),
                 ]
             )
         header = [
@@ -189,22 +190,25 @@ class RunTables:
             say("Standard error"),
         ]
         table = self.page.table("identifiability", header, rows)
-        return table.without([3, 4, 5]) if found.get("profiles_skipped") else table
+        return table.without([3, 4, 5]) if identifiability.profiles_skipped else table
 
     def power_scaling(self) -> ReportTable | None:
-        say, found = self.language.say, self.summary["identifiability"]["power_scaling"].get("R0")
-        if found is None:
+        say, scaling = self.language.say, self.summary.identifiability.power_scaling.get("R0")
+        if scaling is None:
             return None
-        keys = ("q2.5", "q50", "q97.5")
+        weaker, stronger = (
+            Interval(lower=lower, median=median, upper=upper)
+            for lower, median, upper in (scaling.weaker, scaling.stronger)
+        )
         versions = {
-            say("A fifth weaker"): dict(zip(keys, found["weaker"], strict=True)),
-            say("As given"): self.summary["posterior"]["R0"],
-            say("A quarter stronger"): dict(zip(keys, found["stronger"], strict=True)),
+            say("A fifth weaker"): weaker,
+            say("As given"): self.summary.marginals["R0"],
+            say("A quarter stronger"): stronger,
         }
         return self.page.table(
             "power-scaling",
             [say("Priors"), *self._quantile_names()],
-            [[text, *self.interval(own)] for text, own in versions.items()],
+            [[text, *self.interval(quantiles)] for text, quantiles in versions.items()],
         )
 
     def diagnostics(self) -> ReportTable:
@@ -212,11 +216,11 @@ class RunTables:
         rows: list[Row] = [
             [
                 *self._heading(name),
-                page.fixed(own["r_hat"], 3),
-                page.fixed(own["ess_bulk"], 0),
-                page.fixed(own["ess_tail"], 0),
+                page.fixed(marginal.r_hat, 3),
+                page.fixed(marginal.ess_bulk, 0),
+                page.fixed(marginal.ess_tail, 0),
             ]
-            for name, own in self.summary["posterior"].items()
+            for name, marginal in self.summary.marginals.items()
             if name in self.shown
         ]
         return page.table(

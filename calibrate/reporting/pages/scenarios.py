@@ -1,5 +1,6 @@
 """The report of a run's scenarios."""
 
+import math
 from functools import partial
 from pathlib import Path
 
@@ -7,13 +8,14 @@ import pandas as pd
 
 from calibrate.core.language import Language
 from calibrate.data.clock import Clock
-from calibrate.inference.problem import ObservedSeries
+from calibrate.inference.observed import ObservedSeries
 from calibrate.reporting.changes import assumptions, day, described, sizes
 from calibrate.reporting.figures.drawing import BLUE, GREY, INK, Axes, legend_above, shortened
 from calibrate.reporting.figures.run_figures import moments, time_label
 from calibrate.reporting.headlines import verdict
 from calibrate.reporting.pages.page import Cell, Page, ReportTable
-from calibrate.runs.summary import Json
+from calibrate.runs.summaries.projections import ControlThreshold, Effect
+from calibrate.runs.summaries.records import Interval
 from calibrate.workflows.scenarios.effects import BASELINE, Scenarios
 
 
@@ -21,11 +23,11 @@ def _curves(
     axes: Axes, observed: ObservedSeries, clock: Clock, rows: pd.DataFrame, name: str, language: Language
 ) -> None:
     x, tops = moments(observed, clock), []
-    for own, label, colour, dash in (
+    for scenario, label, colour, dash in (
         (BASELINE, language.say("As fitted"), GREY, "--"),
         (name, name, BLUE, "-"),
     ):
-        part = rows[rows["scenario"] == own]
+        part = rows[rows["scenario"] == scenario]
         axes.fill_between(x, part["q5"], part["q95"], color=colour, alpha=0.2, lw=0)
         axes.plot(x, part["q50"], color=colour, ls=dash, label=shortened(label, 28).lstrip("_"))
         tops.append(2.5 * part["q50"].max())
@@ -37,23 +39,23 @@ def _curves(
     legend_above(axes)
 
 
-def _effects(page: Page, effects: list[Json]) -> ReportTable:
+def _effects(page: Page, effects: list[Effect]) -> ReportTable:
     language, say = page.language, page.language.say
 
-    def interval(found: Json, scale: float = 1.0) -> Cell:
-        median, low, high = (scale * found[key] for key in ("q50", "q2.5", "q97.5"))
-        texts = [language.supported(own, (high - low) / 2) for own in (median, low, high)]
+    def interval(quantiles: Interval, scale: float = 1.0) -> Cell:
+        median, low, high = (scale * value for value in quantiles.centre_first)
+        texts = [language.supported(value, (high - low) / 2) for value in (median, low, high)]
         return Cell(say("{median} ({low} to {high})", median=texts[0], low=texts[1], high=texts[2]), median)
 
     rows: list[list[str | Cell]] = [
         [
-            own["scenario"],
-            language.word(own["series"]),
-            interval(own["averted"]),
-            interval(own["share_averted"], 100),
-            Cell(f"{own['probability_of_fewer']:.0%}", own["probability_of_fewer"]),
+            effect.scenario,
+            language.word(effect.series),
+            interval(effect.averted),
+            interval(effect.share_averted, 100),
+            Cell(f"{effect.probability_of_fewer:.0%}", effect.probability_of_fewer),
         ]
-        for own in effects
+        for effect in effects
     ]
     header = [
         say("Scenario"),
@@ -65,31 +67,36 @@ def _effects(page: Page, effects: list[Json]) -> ReportTable:
     return page.table("scenarios", header, rows)
 
 
-def _cuts(page: Page, cuts: list[Json]) -> ReportTable:
+def _thresholds(page: Page, thresholds: list[ControlThreshold]) -> ReportTable:
     say = page.language.say
 
-    def needed(factor: float | None) -> Cell:
-        if factor is None or factor == 1:
-            return Cell(say("no change will do") if factor is None else say("none needed"), factor)
+    def needed(factor: float) -> Cell:
+        if math.isnan(factor) or factor == 1:
+            return Cell(say("no change will do") if math.isnan(factor) else say("none needed"), factor)
         if factor < 1:
             return Cell(say("cut by {share}%", share=100 * (1 - factor)), factor)
         return Cell(say("multiply by {factor}", factor=factor), factor)
 
-    moments = {"at_start": say("At the start"), "throughout": say("Throughout the fit")}
-    moments = {key: text for key, text in moments.items() if any(key in cut for cut in cuts)}
+    header = [say("At the start")] + [say("Throughout the fit")] * any(
+        threshold.throughout is not None for threshold in thresholds
+    )
     rows: list[list[str | Cell]] = [
-        [cut["parameter"], *(needed(cut[key]) for key in moments)] for cut in cuts
+        [
+            threshold.parameter,
+            *(needed(factor) for factor in (threshold.at_start, threshold.throughout) if factor is not None),
+        ]
+        for threshold in thresholds
     ]
-    return page.table("cuts", [say("Name"), *moments.values()], rows)
+    return page.table("cuts", [say("Name"), *header * bool(thresholds)], rows)
 
 
-def write_scenario_report(found: Scenarios, folder: Path, language: Language) -> Path:
-    page, say, summary, clock = Page(language), language.say, found.summary, found.problem.clock
+def write_scenario_report(scenarios: Scenarios, folder: Path, language: Language) -> Path:
+    page, say, summary, clock = Page(language), language.say, scenarios.summary, scenarios.problem.clock
     each = [
         {
             "name": name,
             "changes": described(changes, clock, language)
-            + sizes(changes, found.study.config.file, language),
+            + sizes(changes, scenarios.study.config.file, language),
             "pictures": [
                 page.figure(
                     f"scenario-{index}-{number}",
@@ -99,25 +106,25 @@ def write_scenario_report(found: Scenarios, folder: Path, language: Language) ->
                         clock=clock,
                         name=name,
                         language=language,
-                        rows=found.curves[found.curves["series"] == number],
+                        rows=scenarios.curves[scenarios.curves["series"] == number],
                     ),
                     say("The expected cases with and without {name}", name=name),
                 )
-                for number, observed in enumerate(found.problem.observed, 1)
+                for number, observed in enumerate(scenarios.problem.observed, 1)
             ],
         }
-        for index, (name, changes) in enumerate(found.study.config.file.scenarios.items(), 1)
+        for index, (name, changes) in enumerate(scenarios.study.config.file.scenarios.items(), 1)
     ]
     return page.write(
         folder,
         "scenarios.html",
-        title=say("Scenarios: {title}", title=language.word(summary["title"])),
+        title=say("Scenarios: {title}", title=language.word(summary.title)),
         summary=summary,
-        first=day(summary["from"], language),
-        last=day(summary["until"], language),
-        verdict=verdict({**summary, "posterior": {}}, language),
-        effects=_effects(page, summary["scenarios"]),
-        cuts=_cuts(page, summary["cuts"]),
+        first=day(summary.first, language),
+        last=day(summary.until, language),
+        verdict=verdict(summary.warnings, summary.converged, language),
+        effects=_effects(page, summary.scenarios),
+        thresholds=_thresholds(page, summary.control_thresholds),
         each=each,
-        assumptions=assumptions(summary, language) if summary["weeks"] else [],
+        assumptions=assumptions(summary, language) if summary.weeks else [],
     )

@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from calibrate.core.atomic import write_text
 from calibrate.core.language import Language
 from calibrate.reporting.figures import charts
 from calibrate.reporting.pages.page import Page, Picture
-from calibrate.runs.summary import entries
 from calibrate.workflows.analyze import horizon
 from calibrate.workflows.sweep import Sweep, grid
 
+# On the page. The CSV file has all.
 _MOST_ROWS = 60
 
 
@@ -66,11 +67,12 @@ def write_sweep_report(sweep: Sweep, folder: Path, language: Language) -> Path:
     draw = partial(charts.lines, curves=curves, across=across, up=say("Infectious hosts"))
     shown = np.unique(np.linspace(0, len(sweep.measures) - 1, _MOST_ROWS).round().astype(int))
     columns = [*points.values(), *(sweep.measures[key].to_numpy() for key in names)]
+    write_text(folder / "sweep.csv", sweep.to_csv())
     return page.write(
         folder,
         "sweep.html",
         title=sweep.config.title,
-        warnings=entries(sweep.warnings),
+        warnings=sweep.warnings,
         names=list(sweep.axes),
         points=len(sweep.measures),
         until=horizon(sweep.config),

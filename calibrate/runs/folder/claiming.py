@@ -11,7 +11,14 @@ from pathlib import Path
 import filelock
 
 from calibrate.core.errors import InputError
-from calibrate.runs.folder.replacement import LOCK, is_interrupted, refuse_to_replace, undo_interrupted
+from calibrate.core.messages import say
+from calibrate.runs.folder.replacement import (
+    LOCK,
+    is_interrupted,
+    refuse_to_replace,
+    staged,
+    undo_interrupted,
+)
 from calibrate.runs.folder.written_files import CHECKPOINT, REPORT, SUMMARY, is_checkpoint, written_files
 
 
@@ -19,11 +26,9 @@ def _contents(folder: Path) -> list[str]:
     return sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
 
 
-def default_folder(name: str) -> Path:
+def default_folder(name: str, parent: Path = Path("reports")) -> Path:
     """`reports/<name>`, with a number after it if that is taken."""
-    candidates = (
-        Path("reports") / (name if number == 1 else f"{name}-{number}") for number in itertools.count(1)
-    )
+    candidates = (parent / (name if number == 1 else f"{name}-{number}") for number in itertools.count(1))
     return next(
         path for path in candidates if not path.exists() or (path.is_dir() and not any(path.iterdir()))
     )
@@ -31,33 +36,48 @@ def default_folder(name: str) -> Path:
 
 def folder_to_resume(name: str) -> Path:
     """The last of the default folders of that name that has a checkpoint."""
-    found = [
+    checkpoints = [
         path
         for path in Path("reports").glob(f"*/{CHECKPOINT}")
         if re.fullmatch(rf"{re.escape(name)}(-\d+)?", path.parent.name)
     ]
-    if not found:
+    if not checkpoints:
         raise InputError(
-            f'there is no run of "{name}" in reports to resume. Give its folder with --out, or '
-            f"leave out --resume."
+            say(
+                'there is no run of "{name}" in reports to resume. Give its folder with --out, or leave out '
+                "--resume.",
+                name=name,
+            ),
+            "invalid-run",
         )
-    return max(found, key=lambda path: path.stat().st_mtime).parent
+    return max(checkpoints, key=lambda path: path.stat().st_mtime).parent
 
 
-def _refusal(folder: Path, found: list[str]) -> InputError:
-    if CHECKPOINT in found:
-        holds = "an earlier result" if SUMMARY in found else "an unfinished run"
+def _refusal(folder: Path, contents: list[str]) -> InputError:
+    if CHECKPOINT in contents:
+        holds = say("an earlier result") if SUMMARY in contents else say("an unfinished run")
         return InputError(
-            f"{folder} already holds {holds}. Go on with --resume, replace it with --force, or choose "
-            f"another folder with --out."
+            say(
+                "{folder} already holds {holds}. Go on with --resume, replace it with --force, or choose "
+                "another folder with --out.",
+                folder=folder,
+                holds=holds,
+            ),
+            "folder-unavailable",
         )
     holds = (
-        "an earlier result that cannot be resumed"
-        if {SUMMARY, REPORT} & set(found)
-        else f"other files, such as {found[0]}"
+        say("an earlier result that cannot be resumed")
+        if {SUMMARY, REPORT} & set(contents)
+        else say("other files, such as {value}", value=contents[0])
     )
     return InputError(
-        f"{folder} already holds {holds}. Choose another folder with --out, or add --force to write there."
+        say(
+            "{folder} already holds {holds}. Choose another folder with --out, or add --force to write "
+            "there.",
+            folder=folder,
+            holds=holds,
+        ),
+        "folder-unavailable",
     )
 
 
@@ -76,16 +96,25 @@ def claimed(
         lock.acquire()
     except filelock.Timeout:
         raise InputError(
-            f"{folder} is in use by another run. Wait for it, or choose another folder with --out."
+            say(
+                "{folder} is in use by another run. Wait for it, or choose another folder with --out.",
+                folder=folder,
+            ),
+            "folder-unavailable",
         ) from None
     except OSError as error:
         raise InputError(
-            f"results cannot be written to {folder} ({error.strerror}). Choose another folder with --out."
+            say(
+                "results cannot be written to {folder} ({strerror}). Choose another folder with --out.",
+                folder=folder,
+                strerror=error.strerror,
+            ),
+            "folder-unavailable",
         ) from None
     try:
         undo_interrupted(folder)
-        if (found := _contents(folder)) and not force and not (resume and CHECKPOINT in found):
-            raise _refusal(folder, found)
+        if (contents := _contents(folder)) and not force and not (resume and CHECKPOINT in contents):
+            raise _refusal(folder, contents)
         checkpoint = {CHECKPOINT} if is_checkpoint(folder / CHECKPOINT) else set()
         refuse_to_replace(folder, [REPORT, *writes], written_files(folder) | checkpoint)
         for leftover in folder.glob(f".*.{CHECKPOINT}"):
@@ -104,3 +133,10 @@ def restore_if_interrupted(folder: Path) -> None:
     if is_interrupted(folder):
         with suppress(OSError), filelock.FileLock(folder / LOCK, timeout=0):
             undo_interrupted(folder)
+
+
+@contextmanager
+def replacing_result(folder: Path, force: bool) -> Iterator[Path]:
+    """Claim `folder`, and give the place in which to write what replaces its content."""
+    with claimed(folder, force), staged(folder) as staging:
+        yield staging

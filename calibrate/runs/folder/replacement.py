@@ -14,6 +14,7 @@ from pathlib import Path
 
 from calibrate.core.atomic import write_text
 from calibrate.core.errors import InputError
+from calibrate.core.messages import say
 from calibrate.runs.folder.written_files import RECORD, SUMMARY, record_text, written_files
 
 LOCK = ".lock"
@@ -66,8 +67,12 @@ def refuse_to_replace(folder: Path, names: Iterable[str], written: set[str]) -> 
         blocking = [path for path in parents if path.is_symlink() or path.is_file()]
         for path in filter(os.path.lexists, [*blocking, folder / name]):
             raise InputError(
-                f"{path} is in the way, and epicalibrate did not write it, so even --force leaves it. "
-                "Move it, or choose another folder with --out."
+                say(
+                    "{path} is in the way, and epicalibrate did not write it, so even --force leaves it. "
+                    "Move it, or choose another folder with --out.",
+                    path=path,
+                ),
+                "folder-unavailable",
             )
 
 
@@ -84,7 +89,7 @@ def _swap(folder: Path, staging: Path, replaces: Callable[[str], bool]) -> None:
             _move(name, staging / "new", folder)
     except PermissionError as refusal:
         refusal.filename = str(folder / name)
-        refusal.add_note("If it is open in another program, such as Excel, close it.")
+        refusal.add_note(say("If it is open in another program, such as Excel, close it."))
         raise
     (staging / _JOURNAL).unlink()
     for emptied in sorted({parent for name in old for parent in Path(name).parents[:-1]}, reverse=True):

@@ -11,18 +11,22 @@ import numpy as np
 import pandas as pd
 import tomli_w
 import xarray as xr
+from pydantic import ValidationError
 
-from calibrate.config.loading import Config
+from calibrate.config.loading import Config, make_config, read_config
 from calibrate.config.patches import edges_csv
-from calibrate.config.study import Study, read_study
+from calibrate.config.schema import ConfigSpec
+from calibrate.config.study import Study, make_study
 from calibrate.core.atomic import replacing, write_text
 from calibrate.core.errors import InputError
+from calibrate.core.messages import say
 from calibrate.data.series import Series
 from calibrate.inference.diagnostics import arviz_bridge
 from calibrate.runs.exports import write_json, write_table
 from calibrate.runs.folder.claiming import restore_if_interrupted
 from calibrate.runs.folder.written_files import CHECKPOINT, SUMMARY
-from calibrate.runs.summary import FORMAT, Json
+from calibrate.runs.summaries.records import Json
+from calibrate.runs.summaries.run import FORMAT, Summary
 from calibrate.runs.warnings.plausibility import SUSPECT_CHANCE, chance_of_so_few_falls
 
 AS_WRITTEN = "config-as-written.toml"
@@ -34,7 +38,7 @@ _KEPT_KEYS = ("total", "level", "at", "noise", "patch")
 class RunOutput:
     """`tables` become CSV files under their names, and `groups` become `posterior.nc`."""
 
-    summary: Json
+    summary: Summary
     tables: dict[str, pd.DataFrame]
     groups: dict[str, xr.Dataset]
 
@@ -46,23 +50,27 @@ def standalone(
 
     `keys` replace the config's own.
     """
-    files, observe, inputs = {"model.toml": config.base_model.text}, [], {}
-    for number, (own, entry) in enumerate(zip(series, config.content.get("observe", []), strict=True), 1):
-        files[name := f"series-{number}.csv"] = own.to_csv()
+    files, observe, inputs = {"model.toml": config.base_model.text} if config.file.model else {}, [], {}
+    for number, (cases, entry) in enumerate(zip(series, config.content.get("observe", []), strict=True), 1):
+        files[name := f"series-{number}.csv"] = cases.to_csv()
         kept = {key: entry[key] for key in _KEPT_KEYS if key in entry}
-        known = own.value[~np.isnan(own.value)]
+        known = cases.value[~np.isnan(cases.value)]
         if entry.get("cumulative") is False and chance_of_so_few_falls(known) < SUSPECT_CHANCE:
             kept["cumulative"] = False
-        observe.append({"file": name, "column": "value", "name": own.name, **kept})
-    for number, (label, own) in enumerate(covariates.items(), 1):
-        files[name := f"covariate-{number}.csv"] = own.to_csv()
+        observe.append({"file": name, "column": "value", "name": cases.name, **kept})
+    for number, (label, cases) in enumerate(covariates.items(), 1):
+        files[name := f"covariate-{number}.csv"] = cases.to_csv()
         kept = {
             key: value
             for key, value in config.content["covariates"][label].items()
             if key in ("lag", "future")
         }
         inputs[label] = {"file": name, "column": "value", **kept}
-    changed: dict[str, Any] = {"title": config.title, "model": "model.toml", "observe": observe}
+    changed: dict[str, Any] = {
+        "title": config.title,
+        **({"model": "model.toml"} if config.file.model else {}),
+    }
+    changed["observe"] = observe
     changed |= {"covariates": inputs} if inputs else {}
     if "edges" in (patches := config.content.get("patches", {})):
         files["edges.csv"] = edges_csv(config.base_model.network)
@@ -97,25 +105,40 @@ def write_results(folder: Path, study: Study, results: RunOutput) -> None:
 
 @dataclass(frozen=True)
 class StoredRun:
-    """A run folder, read from its own files alone."""
+    """A run folder, read from its own files alone.
+
+    `original` is the config that made it in this process, which has the user's functions.
+    """
 
     folder: Path
-    summary: Json
+    document: Json  # `summary.json` as it stands
+    summary: Summary
+    original: ConfigSpec | None = None
 
     @property
     def sampled(self) -> bool:
-        return "posterior" in self.summary
+        return self.summary.posterior is not None
 
     def file(self, name: str) -> Path:
         if not (self.folder / name).is_file():
             raise InputError(
-                f"{self.folder} lacks {name}. Copy the whole run folder, or run the config again."
+                say(
+                    "{folder} lacks {name}. Copy the whole run folder, or run the config again.",
+                    folder=self.folder,
+                    name=name,
+                ),
+                "invalid-run",
             )
         return self.folder / name
 
     @cached_property
     def study(self) -> Study:
-        return read_study(self.file("config.toml"))
+        config = read_config(self.file("config.toml"))
+        if self.original is not None and self.original.functions:
+            for stored, given in zip(config.content["observe"], self.original.observe, strict=True):
+                stored |= {key: getattr(given, key) for key in ("total", "level", "noise") if key in stored}
+            config = make_config(config.path, config.text, config.content)
+        return make_study(config)
 
     def table(self, name: str) -> pd.DataFrame:
         return pd.read_csv(
@@ -127,30 +150,63 @@ class StoredRun:
             return xr.load_dataset(self.file("posterior.nc"), group=name, engine="h5netcdf")
         except OSError:
             raise InputError(
-                f"{self.folder / 'posterior.nc'} is damaged. Copy it again, or run the config again."
+                say(
+                    "{folder} is damaged. Copy it again, or run the config again.",
+                    folder=self.folder / "posterior.nc",
+                ),
+                "invalid-run",
             ) from None
 
 
-def read_run(folder: Path) -> StoredRun:
+def _damaged(folder: Path, cause: str) -> InputError:
+    message = say(
+        "{path} is damaged ({cause}). Copy it again, or run the config again.",
+        path=folder / SUMMARY,
+        cause=cause,
+    )
+    return InputError(message, "invalid-run")
+
+
+def read_run(folder: Path, original: ConfigSpec | None = None) -> StoredRun:
     restore_if_interrupted(folder)
     try:
         content: Any = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))
     except OSError:
-        way = "Give the folder that holds report.html."
+        way = say("Give the folder that holds report.html.")
         if (folder / "batch.json").exists():
-            way = f"It is a batch: give one of the folders in {folder / 'series'}."
-        raise InputError(f"{folder} is not a finished run: it has no {SUMMARY}. {way}") from None
-    except ValueError as error:
+            way = say("It is a batch: give one of the folders in {folder}.", folder=folder / "series")
         raise InputError(
-            f"{folder / SUMMARY} is damaged ({error}). Copy it again, or run the config again."
+            say(
+                "{folder} is not a finished run: it has no {summary}. {way}",
+                folder=folder,
+                summary=SUMMARY,
+                way=way,
+            ),
+            "invalid-run",
         ) from None
+    except ValueError as error:
+        raise _damaged(folder, str(error)) from None
     if not isinstance(content, dict) or "least_squares" not in content or "format" not in content:
         raise InputError(
-            f"{folder} does not hold the result of `calibrate run` or `calibrate fit`. Give one that does."
+            say(
+                "{folder} does not hold the result of `calibrate run` or `calibrate fit`. Give one that "
+                "does.",
+                folder=folder,
+            ),
+            "invalid-run",
         )
     if content["format"] != FORMAT:
         raise InputError(
-            f"{folder} has format {content['format']}, and this version reads format {FORMAT}. "
-            f"Upgrade epicalibrate."
+            say(
+                "{folder} has format {format}, and this version reads format {other_format}. Upgrade "
+                "epicalibrate.",
+                folder=folder,
+                format=content["format"],
+                other_format=FORMAT,
+            ),
+            "invalid-run",
         )
-    return StoredRun(folder, content)
+    try:
+        return StoredRun(folder, content, Summary.model_validate(content), original)
+    except ValidationError as invalid:
+        raise _damaged(folder, ".".join(map(str, invalid.errors()[0]["loc"]))) from None

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,20 +16,12 @@ from calibrate.core.messages import Message, say
 from calibrate.inference.diagnostics.identifiability import Group
 from calibrate.inference.optimize.least_squares import Fit
 from calibrate.inference.problem import Problem
-from calibrate.inference.samplers.sampler import PosteriorSamples
+from calibrate.inference.samplers.posterior_samples import PosteriorSamples
 from calibrate.model.expressions import mentioned, names_in
 from calibrate.model.model import count_draws, take_draws
 from calibrate.runs.assessment import Assessment, FitAssessment, PriorPredictive
+from calibrate.runs.summaries.records import RunWarning, warning
 from calibrate.runs.warnings import plausibility, reliability
-
-
-@dataclass(frozen=True)
-class RunWarning:
-    """`fatal` makes the verdict "do not use"."""
-
-    code: str
-    message: Message
-    fatal: bool = False
 
 
 def _misdated(config: Config) -> Iterator[Message]:
@@ -59,7 +50,7 @@ def _misdated(config: Config) -> Iterator[Message]:
 
 def _coded(fatal: bool = False, /, **messages: Iterator[Message]) -> list[RunWarning]:
     return [
-        RunWarning(code.replace("_", "-"), message, fatal)
+        warning(code.replace("_", "-"), message, fatal)
         for code, several in messages.items()
         for message in several
     ]
@@ -86,7 +77,7 @@ def _of_model(problem: Problem, values: Values) -> list[RunWarning]:
 def _of_inputs(study: Study) -> list[RunWarning]:
     """What shows before any fit."""
     problem, config = study.problem, study.config
-    totals = [RunWarning("cumulative", *entry) for entry in plausibility.cumulative(problem, config.file)]
+    totals = [warning("cumulative", *entry) for entry in plausibility.cumulative(problem, config.file)]
     return (
         _coded(True, no_cases=plausibility.no_cases(problem))
         + totals
@@ -99,14 +90,14 @@ def _of_inputs(study: Study) -> list[RunWarning]:
 
 
 def _of_r0(problem: Problem, r0: float) -> list[RunWarning]:
-    return [RunWarning("implausible-r0", *entry) for entry in plausibility.implausible_r0(problem, r0)]
+    return [warning("implausible-r0", *entry) for entry in plausibility.implausible_r0(problem, r0)]
 
 
 def _gravest_first(warnings: list[RunWarning]) -> list[RunWarning]:
     """Without cases, the other warnings are about numbers that are not given."""
-    if any(finding.code == "no-cases" for finding in warnings):
-        return [finding for finding in warnings if finding.code == "no-cases"]
-    return sorted(warnings, key=lambda finding: not finding.fatal)
+    if any(item.code == "no-cases" for item in warnings):
+        return [item for item in warnings if item.code == "no-cases"]
+    return sorted(warnings, key=lambda item: not item.fatal)
 
 
 def of_priors(study: Study, prior: PriorPredictive) -> list[RunWarning]:
@@ -134,12 +125,12 @@ def of_priors(study: Study, prior: PriorPredictive) -> list[RunWarning]:
     )
 
 
-def of_fit(study: Study, fit: Fit, judged: FitAssessment) -> list[RunWarning]:
+def of_fit(study: Study, fit: Fit, fit_assessment: FitAssessment) -> list[RunWarning]:
     problem, parameters = study.problem, fit.best.parameters
     stretches = say(
         "The fit stays above or below the data for long stretches (autocorrelation {correlation}), so it "
         "has no standard errors. Fit a shorter period, or a model that can follow the shape.",
-        correlation=round(judged.autocorrelation, 2),
+        correlation=round(fit_assessment.autocorrelation, 2),
     )
     free_curve = say(
         "Least squares ignores the priors, and the smooth curve can then make up for any parameter. Only the "
@@ -151,10 +142,12 @@ def of_fit(study: Study, fit: Fit, judged: FitAssessment) -> list[RunWarning]:
         warnings += _of_r0(problem, r0)
     if not study.has_free_curve:
         warnings += _coded(
-            poor_fit=iter([stretches] * judged.correlated),
-            non_identifiable=reliability.non_identifiable(problem, judged.groups, problem.fitted_names),
-            at_bound=reliability.fitted_at_bound(judged),
-            prior_conflict=reliability.far_outside_priors(problem, parameters, judged.at_bound),
+            poor_fit=iter([stretches] * fit_assessment.correlated),
+            non_identifiable=reliability.non_identifiable(
+                problem, fit_assessment.groups, problem.fitted_names
+            ),
+            at_bound=reliability.fitted_at_bound(fit_assessment),
+            prior_conflict=reliability.far_outside_priors(problem, parameters, fit_assessment.at_bound),
         )
     unknown = set(problem.priors) - set(parameters)  # those of the noise
     computable = [name for name, term in problem.derived.items() if unknown.isdisjoint(names_in(term))]
@@ -163,10 +156,10 @@ def of_fit(study: Study, fit: Fit, judged: FitAssessment) -> list[RunWarning]:
     return _gravest_first(warnings + _of_model(problem, parameters) + _of_inputs(study))
 
 
-def _headline_r0(problem: Problem, posterior: PosteriorSamples, found: Assessment) -> float:
+def _headline_r0(problem: Problem, posterior: PosteriorSamples, assessment: Assessment) -> float:
     """The median, from host to host. NaN where the report leads with none."""
     if problem.model.transmission_changes:
-        return float(np.median(found.rise.r0)) if found.rise else math.nan
+        return float(np.median(assessment.rise.r0)) if assessment.rise else math.nan
     return float(np.median(posterior.draws.get("R0_host", math.nan)))
 
 
@@ -175,28 +168,28 @@ def _is_assumption(problem: Problem, group: Group) -> bool:
     return reliability.has_nuisances(problem) and not group.exact
 
 
-def assumptions(problem: Problem, found: Assessment) -> list[RunWarning]:
+def assumptions(problem: Problem, assessment: Assessment) -> list[RunWarning]:
     if problem.has_no_cases or not reliability.has_nuisances(problem):
         return []
     return _coded(
-        prior_kept=reliability.priors_kept(problem, found),
+        prior_kept=reliability.priors_kept(problem, assessment),
         inseparable=(
             say("The data see {names} only together, so the priors tell them apart.", names=list(group.names))
-            for group in found.groups
+            for group in assessment.groups
             if _is_assumption(problem, group)
         ),
     )
 
 
-def of_run(study: Study, fit: Fit, posterior: PosteriorSamples, found: Assessment) -> list[RunWarning]:
+def of_run(study: Study, fit: Fit, posterior: PosteriorSamples, assessment: Assessment) -> list[RunWarning]:
     problem = study.problem
-    checks = zip(problem.observed, found.checks, strict=True)
-    groups = [group for group in found.groups if not _is_assumption(problem, group)]
+    checks = zip(problem.observed, assessment.checks, strict=True)
+    groups = [group for group in assessment.groups if not _is_assumption(problem, group)]
     fatal = _coded(
         True,
         not_converged=reliability.not_converged(posterior, study.settings),
-        poor_fit=plausibility.misses_the_data(problem, found.prediction),
-        coarse_data=plausibility.coarse_data(problem, found.few),
+        poor_fit=plausibility.misses_the_data(problem, assessment.prediction),
+        coarse_data=plausibility.coarse_data(problem, assessment.few),
     )
     others = _coded(
         poor_fit=(
@@ -208,13 +201,13 @@ def of_run(study: Study, fit: Fit, posterior: PosteriorSamples, found: Assessmen
         non_identifiable=reliability.non_identifiable(
             problem, groups, reliability.fitted_parameters(problem)
         ),
-        prior_dominated=reliability.prior_dominated(problem, found),
-        prior_conflict=reliability.prior_conflict(problem, found.prior),
-        solver_failures=reliability.solver_failures(problem, posterior, found.solver_error),
-        at_bound=reliability.piled_at_bound(found.crowding),
+        prior_dominated=reliability.prior_dominated(problem, assessment),
+        prior_conflict=reliability.prior_conflict(problem, assessment.prior),
+        solver_failures=reliability.solver_failures(problem, posterior, assessment.solver_error),
+        at_bound=reliability.piled_at_bound(assessment.crowding),
         undefined=reliability.undefined({name: posterior.draws[name] for name in problem.derived}),
         time_limit=reliability.search_cut_short(fit),
-    ) + _of_model(problem, found.few)
+    ) + _of_model(problem, assessment.few)
     return _gravest_first(
-        fatal + _of_r0(problem, _headline_r0(problem, posterior, found)) + others + _of_inputs(study)
+        fatal + _of_r0(problem, _headline_r0(problem, posterior, assessment)) + others + _of_inputs(study)
     )

@@ -10,18 +10,21 @@ from calibrate.config.diseases import DISEASES
 from calibrate.config.schema import ConfigSpec
 from calibrate.core.arrays import Floats, Values
 from calibrate.core.messages import Message, say
-from calibrate.inference.problem import ObservedSeries, Prediction, Problem
+from calibrate.inference.observed import ObservedSeries, Prediction
+from calibrate.inference.problem import Problem
 from calibrate.model.formula import Formula
 
 # An R0 is far outside its known range at this many times beyond an end of it, and then unusable.
 _FAR_OUTSIDE, _UNUSABLE = 2.0, 3.0
 # At the usual reported share of a fifth, so many cases in a year would mean that everyone was infected.
 _MOST_NOTIFIED = 0.2
+# Over four months, the weather is sure to change transmission.
 _SEASON_DAYS = 120
 # Periods of this many generations hold a whole epidemic, so they show nothing of its growth.
 _GENERATIONS_PER_PERIOD = 10
 # Running totals may have a few corrections. New cases scatter by at least this share beyond Poisson's law.
 _CORRECTED_SHARE, _LEAST_SCATTER, _FEWEST_COMPARED = 0.05, 0.05, 10
+#: The chance of so few falls among new cases that earns a warning, and one that is fatal.
 SUSPECT_CHANCE, _CERTAIN_CHANCE = 0.15, 0.05
 # A miss counts if it is clearly worse than the series' mean would be, and large beside the values themselves.
 _WORSE_THAN_MEAN, _LARGE_MISS = 1.1, 0.25
@@ -58,7 +61,9 @@ def _has_levelled_off(counts: Floats) -> bool:
 def cumulative(problem: Problem, file: ConfigSpec) -> Iterator[tuple[Message, bool]]:
     """Each with whether it is beyond doubt: a smoothed series that is still rising does not fall either."""
     for observed, section in zip(problem.observed, file.observe, strict=True):
-        is_unstated = section.cumulative is None and observed.kind == "total" and observed.noise.kind.discrete
+        is_unstated = (
+            section.cumulative is None and observed.kind == "total" and observed.noise.model.discrete
+        )
         if is_unstated and (chance := chance_of_so_few_falls(observed.data)) < SUSPECT_CHANCE:
             message = say(
                 '"{name}" hardly ever falls, so it looks like running totals, and it was read as new cases. '
@@ -84,7 +89,7 @@ def small_population(problem: Problem) -> Iterator[Message]:
         population, year = _population(problem, observed), 365 / problem.clock.days
         begin, running = observed.begin[observed.present], np.concatenate([[0], np.cumsum(observed.data)])
         in_a_year = np.max(running[np.searchsorted(begin, begin + year)] - running[:-1])
-        if observed.noise.kind.discrete and in_a_year > _MOST_NOTIFIED * population > 0:
+        if observed.noise.model.discrete and in_a_year > _MOST_NOTIFIED * population > 0:
             yield say(
                 'The cases of "{name}" in one year are {share}% of the population of {population}, and most '
                 "infections are never notified. Check the population: one that is too small inflates R0.",
@@ -150,7 +155,7 @@ def misses_the_data(problem: Problem, prediction: Prediction) -> Iterator[Messag
     for observed, means in zip(problem.observed, prediction.means, strict=True):
         data = observed.data
         error = float(np.sqrt(np.mean((np.median(observed.where_present(means), axis=1) - data) ** 2)))
-        counting_noise = 2 * np.sqrt(data.mean() + 1) if observed.noise.kind.discrete else 0.0
+        counting_noise = 2 * np.sqrt(data.mean() + 1) if observed.noise.model.discrete else 0.0
         if (
             error > max(_WORSE_THAN_MEAN * data.std(), _LARGE_MISS * np.abs(data).mean(), counting_noise)
             and len(data) > 2

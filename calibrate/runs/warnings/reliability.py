@@ -12,7 +12,8 @@ from calibrate.inference.diagnostics.identifiability import Group
 from calibrate.inference.diagnostics.predictive import Check
 from calibrate.inference.optimize.least_squares import Fit
 from calibrate.inference.problem import Problem
-from calibrate.inference.samplers.sampler import PosteriorSamples, SamplerSettings
+from calibrate.inference.samplers.posterior_samples import PosteriorSamples
+from calibrate.inference.samplers.settings import SamplerSettings
 from calibrate.runs.assessment import Assessment, FitAssessment, PriorPredictive
 
 # Proposals reach far into the tails, where a few failures cost nothing.
@@ -23,12 +24,19 @@ LARGEST_SOLVER_ERROR = 0.05
 UNLIKELY = 0.002
 # Of a prior, on each side: for a normal one, 3.7 standard deviations.
 _FAR_TAIL = 1e-4
+# With less posterior contraction, an interval is still mostly the prior's.
 _BARELY_NARROWED = 0.25
+# Twice the limit of Kallioinen et al. 2024, so that only a clear dependence on the priors is named.
 _SENSITIVE = 0.1
 # Below this many, which chain of infection happened to start matters more than any rate.
 _FEWEST_CASES = 30
-COMBINATIONS = {1: "one combination", 2: "two combinations", 3: "three combinations", 4: "four combinations"}
-FEWER = "fewer combinations"
+COMBINATIONS = {
+    1: say("one combination"),
+    2: say("two combinations"),
+    3: say("three combinations"),
+    4: say("four combinations"),
+}
+FEWER = say("fewer combinations")
 
 
 def not_converged(posterior: PosteriorSamples, settings: SamplerSettings) -> Iterator[Message]:
@@ -43,8 +51,9 @@ def not_converged(posterior: PosteriorSamples, settings: SamplerSettings) -> Ite
         return
     shortfall = max(max(settings.ess / d.ess, settings.needed_mixing / d.mixing) for d in diagnosed)
     yield say(
-        "The ensembles do not agree yet (largest R-hat {r_hat}, limit {limit}; smallest ESS {ess}), so the "
-        "intervals may be wrong. Go on with --resume: it needs roughly {seconds} seconds more.",
+        "The independent MCMC runs do not agree yet (largest R-hat {r_hat}, limit {limit}; smallest ESS "
+        "{ess}), so the credible intervals may be wrong. Go on with --resume: it needs roughly {seconds} "
+        "seconds more.",
         r_hat=math.ceil(100 * min(max(d.r_hat for d in diagnosed), 1e6)) / 100,
         limit=R_HAT_LIMIT,
         ess=int(min(d.ess for d in diagnosed)),
@@ -52,8 +61,8 @@ def not_converged(posterior: PosteriorSamples, settings: SamplerSettings) -> Ite
     )
     if not posterior.shares_agree:
         yield say(
-            "The ensembles give the modes different shares, so some walkers are stranded. If --resume does "
-            "not mend it, raise particles in [sampler] or narrow the priors."
+            "Independent MCMC runs disagree on the probability of each mode. Run longer with --resume; if "
+            "that does not mend it, raise particles in [sampler] or narrow the priors."
         )
 
 
@@ -97,11 +106,11 @@ def _inseparable(groups: Sequence[Group]) -> Iterator[Message]:
 def non_identifiable(problem: Problem, groups: Sequence[Group], names: Sequence[str]) -> Iterator[Message]:
     """`names` are the parameters that the data alone have to fix."""
     yield from _inseparable(groups)
-    if 0 < problem.n_observations < len(names):
+    if 0 < len(problem.observations) < len(names):
         yield say(
             "{observations} observations cannot fix {parameters} parameters: many different values fit "
             "equally well, and the priors choose among them. Fix some in [set], or use a longer series.",
-            observations=problem.n_observations,
+            observations=len(problem.observations),
             parameters=len(names),
         )
 
@@ -115,12 +124,14 @@ def has_nuisances(problem: Problem) -> bool:
 
     Without those the parameters are the headline, and with too few observations nothing is determined.
     """
-    return bool(problem.model.infected) and problem.n_observations >= max(len(fitted_parameters(problem)), 1)
+    return bool(problem.model.infected) and len(problem.observations) >= max(
+        len(fitted_parameters(problem)), 1
+    )
 
 
-def priors_kept(problem: Problem, found: Assessment) -> Iterator[Message]:
+def priors_kept(problem: Problem, assessment: Assessment) -> Iterator[Message]:
     if names := [
-        name for name in fitted_parameters(problem) if found.contraction.get(name, 1) < _BARELY_NARROWED
+        name for name in fitted_parameters(problem) if assessment.contraction.get(name, 1) < _BARELY_NARROWED
     ]:
         yield say(
             "The data have hardly narrowed {names}: the interval is still mostly the prior's. Report it as "
@@ -129,30 +140,30 @@ def priors_kept(problem: Problem, found: Assessment) -> Iterator[Message]:
         )
 
 
-def prior_dominated(problem: Problem, found: Assessment) -> Iterator[Message]:
+def prior_dominated(problem: Problem, assessment: Assessment) -> Iterator[Message]:
     if not problem.observed:
         yield say("There is no series, so the posterior is the prior. Add an [[observe]] table.")
         return
     if not has_nuisances(problem):
-        yield from priors_kept(problem, found)
+        yield from priors_kept(problem, assessment)
     if not problem.model.transmission_changes:
-        yield from _r0_from_priors(found)
-    elif found.rise and found.rise.contraction < _BARELY_NARROWED:
+        yield from _r0_from_priors(assessment)
+    elif assessment.rise and assessment.rise.contraction < _BARELY_NARROWED:
         yield say(
             "The data have hardly narrowed the effective number during the rise: its interval is still "
             "mostly the prior's. Use a longer series or a larger area."
         )
-    elif problem.observed[0].noise.kind.discrete and problem.data.sum() < _FEWEST_CASES:
+    elif problem.observed[0].noise.model.discrete and problem.observations.data.sum() < _FEWEST_CASES:
         yield say(
             "With only {count} cases, chance and the priors decide the effective number. Use a longer series "
             "or a larger area.",
-            count=int(problem.data.sum()),
+            count=int(problem.observations.data.sum()),
         )
 
 
-def _r0_from_priors(found: Assessment) -> Iterator[Message]:
-    scaling = found.power_scaling.get("R0")
-    if scaling and (scaling.prior > _SENSITIVE or found.contraction["R0"] < _BARELY_NARROWED):
+def _r0_from_priors(assessment: Assessment) -> Iterator[Message]:
+    scaling = assessment.power_scaling.get("R0")
+    if scaling and (scaling.prior > _SENSITIVE or assessment.contraction["R0"] < _BARELY_NARROWED):
         yield say(
             "R0 depends on the priors: its 95% interval is {a} to {b} if they are a fifth weaker, and {c} "
             "to {d} if a quarter stronger. Run again with other plausible priors, and report the range.",
@@ -192,7 +203,8 @@ def far_outside_priors(
         )
         # Where the prior is flat up to a bound, a value beside that bound is as likely as any.
         is_flat = (
-            prior.family == "loguniform" or np.diff(prior.log_density(np.array([middle, value])))[0] > -1
+            prior.family.endswith("loguniform")
+            or np.diff(prior.log_density(np.array([middle, value])))[0] > -1
         )
         if not (least <= value <= most or is_flat or name in at_bound):
             yield say(
@@ -243,8 +255,9 @@ def poor_fit(name: str, check: Check) -> Iterator[Message]:
         )
     if min(check.p_coverage, check.p_dispersion) < UNLIKELY:
         yield say(
-            '"{name}" scatters more than the noise allows: the 90% band holds {share}% of it. Use a wider '
-            "noise, such as negbin with k estimated, and look for mistyped values.",
+            '"{name}" is overdispersed: it scatters more than the observation model allows, and the 90% '
+            'band holds {share}% of it. Use noise = "negbin(k=k)" with k estimated, and look for mistyped '
+            "values.",
             name=name,
             share=round(100 * check.coverage_90),
         )

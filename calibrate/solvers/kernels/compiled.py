@@ -8,7 +8,9 @@ import numpy as np
 
 from calibrate.codegen.compiler import Kernel, address_of
 from calibrate.core.arrays import Floats, Integers
-from calibrate.core.timing import announced, check_time
+from calibrate.core.messages import say
+from calibrate.core.progress import announced
+from calibrate.core.timing import check_time
 from calibrate.solvers.grid import Grid
 from calibrate.solvers.kernels.adams import AdamsBashforthMoulton
 from calibrate.solvers.kernels.block import Block
@@ -25,7 +27,7 @@ _CACHE_LINE = 64  # bytes
 
 
 class _BlockKernel(Kernel):
-    @announced("Compiling the model")
+    @announced(say("Compiling the model"))
     def __init__(self, write: Callable[[], Block]) -> None:
         block = write()
         super().__init__(block.code)

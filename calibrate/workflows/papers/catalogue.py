@@ -6,8 +6,9 @@ from typing import Any
 from pydantic import Field
 
 from calibrate.config.loading import Config, make_config
-from calibrate.core.documents import Section, parse_toml, read_document, validate
+from calibrate.core.documents import parse_toml, read_document
 from calibrate.core.lookup import bundled
+from calibrate.core.specs import Section, validate
 from calibrate.model.expressions import constant
 
 _FILE = Path(__file__).with_name("published.toml")

@@ -22,19 +22,21 @@ _LARGE = 0.1
 
 
 def _numbers(config: Config, of: Names) -> list[float]:
-    found = NextGeneration(config.model).basic({})
-    return [{"R0": found.generation, "R0_host": found.host}[name][0] for name in of]
+    numbers = NextGeneration(config.model).basic({})
+    return [{"R0": numbers.generation, "R0_host": numbers.host}[name][0] for name in of]
 
 
 def _periodic(config: Config, of: Names) -> list[float]:
     """R0_periodic, then the mean over the cycle of each of the states `of`."""
-    found = periodic_r0(config.model)
-    assert found is not None
-    return [found.r0, *(found.means[name] for name in of)]
+    cycle = periodic_r0(config.model)
+    assert cycle is not None
+    return [cycle.r0, *(cycle.means[name] for name in of)]
 
 
 def _endemic(config: Config, of: Names) -> list[float]:
-    return list(next(found.state for found in equilibria(config.model) if found.kind == "endemic"))
+    return list(
+        next(equilibrium.state for equilibrium in equilibria(config.model) if equilibrium.kind == "endemic")
+    )
 
 
 def _threshold(config: Config, of: Names) -> list[float]:
@@ -55,13 +57,13 @@ def _peaks(config: Config, of: Names) -> list[float]:
 
 
 def _course(config: Config, of: Names) -> list[float]:
-    found = epidemic_course(config, {}).measures()
-    return [found[name][0] for name in of]
+    measures = epidemic_course(config, {}).measures()
+    return [measures[name][0] for name in of]
 
 
 def _final_state(config: Config, of: Names) -> list[float]:
-    found = Integrator(config.model).solve({}, np.array([horizon(config)]), config.simulation_solver)
-    return [found.values[0, config.model.labels.index(name), 0] for name in of]
+    solution = Integrator(config.model).solve({}, np.array([horizon(config)]), config.simulation_solver)
+    return [solution.values[0, config.model.labels.index(name), 0] for name in of]
 
 
 def _evaluations(config: Config, of: Names) -> list[float]:
@@ -76,7 +78,7 @@ def _season(config: Config, of: Names) -> list[float]:
 
 
 def _series(config: Config, of: Names) -> list[float]:
-    data = make_study(config).problem.data
+    data = make_study(config).problem.observations.data
     return [data.sum(), data.max(), int(data.argmax()) + 1]
 
 
@@ -93,8 +95,10 @@ def _error(config: Config, of: Names) -> list[float]:
 def _error_in_365_day_years(config: Config, of: Names) -> list[float]:
     study = make_study(config)
     observed = tuple(
-        replace(o, begin=365 * np.round(o.begin / 365), finish=365 * np.round(o.finish / 365))
-        for o in study.problem.observed
+        replace(
+            observed, begin=365 * np.round(observed.begin / 365), finish=365 * np.round(observed.finish / 365)
+        )
+        for observed in study.problem.observed
     )
     return [scaled(study, score(replace(study.problem, observed=observed), {}).rmse)]
 
@@ -102,7 +106,7 @@ def _error_in_365_day_years(config: Config, of: Names) -> list[float]:
 def _baselines(config: Config, of: Names) -> list[float]:
     """The error of predicting zero, or the series' mean."""
     study = make_study(config)
-    data = study.problem.data
+    data = study.problem.observations.data
     return [scaled(study, {"zero": np.sqrt(np.mean(data**2)), "mean": data.std()}[name]) for name in of]
 
 

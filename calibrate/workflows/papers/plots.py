@@ -37,8 +37,8 @@ def _by_week(config: Config, plot: PublishedPlot) -> tuple[str, Floats, Floats]:
 
 def _over_parameter(config: Config, plot: PublishedPlot) -> tuple[str, Floats, Floats]:
     ((name, text),) = plot.vary.items()
-    found = sweep(config, {name: parse_axis(text)})
-    return name, found.axes[name], found.measures[plot.of].to_numpy()
+    swept = sweep(config, {name: parse_axis(text)})
+    return name, swept.axes[name], swept.measures[plot.of].to_numpy()
 
 
 _KINDS: dict[str, Callable[[Config, PublishedPlot], tuple[str, Any, Any]]] = {

@@ -7,11 +7,11 @@ from decimal import Decimal
 import numpy as np
 
 from calibrate.config.study import Study, make_study
+from calibrate.core.progress import Progress, silent
 from calibrate.data.sources.download import DownloadError
 from calibrate.inference.optimize.least_squares import Score, least_squares, score
-from calibrate.inference.samplers.sampler import Progress, silent
 from calibrate.model.expressions import constant
-from calibrate.runs.summary import Json, strict
+from calibrate.runs.summaries.records import Json, strict
 from calibrate.workflows.papers.catalogue import Case, Paper, PublishedValue, config_of, read_papers
 from calibrate.workflows.papers.measures import MEASURES, scaled
 from calibrate.workflows.papers.plots import Redrawn, redraw
@@ -96,33 +96,33 @@ def _calibrate(name: str) -> Calibration:
 
 
 def reproduce(progress: Progress = silent) -> list[Reproduction]:
-    found = []
+    reproductions = []
     for paper in read_papers():
         progress(paper.title, 0, 3)
         rows = [judge(figure) for figure in paper.figures]
         progress(paper.title, 1, 3)
         calibrations = [_calibrate(name) for name in paper.calibrated]
         progress(paper.title, 2, 3)
-        found.append(Reproduction(paper, rows, calibrations, [redraw(plot) for plot in paper.plots]))
-    return found
+        reproductions.append(Reproduction(paper, rows, calibrations, [redraw(plot) for plot in paper.plots]))
+    return reproductions
 
 
-def _calibration(found: Calibration) -> Json:
-    if found.study is None or found.published is None or found.best is None:
-        return {"config": found.config, "verdict": NEEDS_DOWNLOAD}
+def _calibration(calibration: Calibration) -> Json:
+    if calibration.study is None or calibration.published is None or calibration.best is None:
+        return {"config": calibration.config, "verdict": NEEDS_DOWNLOAD}
     return {
-        "config": found.config,
-        "measure": "E" if found.study.published and found.study.published.per else "rmse",
-        "published": scaled(found.study, found.published.rmse),
-        "calibrated": scaled(found.study, found.best.rmse),
-        "parameters": found.best.parameters,
+        "config": calibration.config,
+        "measure": "E" if calibration.study.published and calibration.study.published.per else "rmse",
+        "published": scaled(calibration.study, calibration.published.rmse),
+        "calibrated": scaled(calibration.study, calibration.best.rmse),
+        "parameters": calibration.best.parameters,
     }
 
 
 def as_json(reproductions: Sequence[Reproduction]) -> Json:
     figures = [
         {
-            "paper": found.paper.key,
+            "paper": reproduction.paper.key,
             "figure": row.figure.name,
             "printed": [constant(text) for text in printed_values(row.figure.printed)],
             "computed": row.computed,
@@ -130,11 +130,13 @@ def as_json(reproductions: Sequence[Reproduction]) -> Json:
             "verdict": row.verdict,
             "reason": row.reason,
         }
-        for found in reproductions
-        for row in found.rows
+        for reproduction in reproductions
+        for row in reproduction.rows
     ]
     calibrations = [
-        {"paper": found.paper.key, **_calibration(c)} for found in reproductions for c in found.calibrations
+        {"paper": reproduction.paper.key, **_calibration(c)}
+        for reproduction in reproductions
+        for c in reproduction.calibrations
     ]
     content: Json = strict({"figures": figures, "calibrations": calibrations})
     return content

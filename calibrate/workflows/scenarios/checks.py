@@ -10,11 +10,11 @@ from calibrate.config.study import Study
 from calibrate.core.arrays import Floats, Values
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
-from calibrate.inference.problem import ObservedSeries
+from calibrate.inference.observed import ObservedSeries
 from calibrate.model.expressions import names_in, parse
 from calibrate.model.formula import Formula
 from calibrate.model.model import count_draws
-from calibrate.runs.warnings.collect import RunWarning
+from calibrate.runs.summaries.records import RunWarning, warning
 
 NO_DIFFERENCE = 1e-4  # a relative difference that may be the solver's error
 _SHARE_UNFINISHED = 0.25  # of the draws
@@ -25,44 +25,45 @@ Window = tuple[Floats, Floats]
 
 def windows_of(study: Study, draws: Values) -> dict[str, list[Window]]:
     """When each change of each scenario begins and is over, in each draw."""
-    config, found = study.config, dict[str, list[Window]]()
+    config, windows = study.config, dict[str, list[Window]]()
     known = {**config.model.defaults, **draws}
     for name, changes in config.file.scenarios.items():
         changed_model(config.base_model, config.sources, scenario=name)  # it names the place of any fault
-        found[name] = []
+        windows[name] = []
         for change in changes:
             begin, finish = period_of(change, study.problem.clock)
             written = parse(change.delay or 0, config.base_model.scope())
             delay = Formula([written])(known, (count_draws(draws),))[0]
-            found[name].append((delay + (begin or 0.0), delay + (math.inf if finish is None else finish)))
-    return found
+            windows[name].append((delay + (begin or 0.0), delay + (math.inf if finish is None else finish)))
+    return windows
 
 
 def of_changes(study: Study, name: str, windows: list[Window], span: float) -> Iterator[RunWarning]:
     is_late, config = [begin.min() >= span for begin, _ in windows], study.config
-    with at(config.place(f"[scenarios.{name}]")):
+    with at(config.path, f"[scenarios.{name}]"):
         if any(finish.max() <= 0 for _, finish in windows):
-            raise InputError("it is over before the start. Correct its dates.")
+            raise InputError(say("it is over before the start. Correct its dates."), "invalid-value")
         if all(is_late):
             raise InputError(
-                "it begins after the last period, so it would avert nothing. Ask for more weeks."
+                say("it begins after the last period, so it would avert nothing. Ask for more weeks."),
+                "invalid-value",
             )
     if any(is_late):
         message = say("A part of “{name}” begins after the last period, and is not counted.", name=name)
-        yield RunWarning("unfinished", message)
+        yield warning("unfinished", message)
     if any(begin.max() < 0 for begin, _ in windows):
         message = say(
             "“{name}” begins before the start, so it acts from the start. Check its date.", name=name
         )
-        yield RunWarning("misdated", message)
+        yield warning("misdated", message)
     acting = names_in(*config.base_model.derivatives.values())
-    if idle := [own.parameter for own in config.file.scenarios[name] if own.parameter not in acting]:
+    if idle := [change.parameter for change in config.file.scenarios[name] if change.parameter not in acting]:
         message = say(
             "In “{name}”, {names} changes only what is counted, and prevents no infection.",
             name=name,
             names=idle,
         )
-        yield RunWarning("counting-only", message)
+        yield warning("counting-only", message)
 
 
 def _is_unfinished(observed: ObservedSeries, without: Floats, within: Floats) -> bool:
@@ -84,8 +85,14 @@ def of_cases(
     error, series = NO_DIFFERENCE * np.abs(without).max(axis=0), observed.series.name
     if share := np.mean((within.min(axis=0) < -error) & (without.min(axis=0) >= -error)):
         raise InputError(
-            f"{study.config.place(f'[scenarios.{name}]')}: it gives negative cases in {share:.1%} of the "
-            "draws. Keep its factors and values, and their priors, above 0."
+            say(
+                "it gives negative cases in {share:.1%} of the draws. Keep its factors and values, and their "
+                "priors, above 0.",
+                share=share,
+            ),
+            "invalid-value",
+            study.config.path,
+            f"[scenarios.{name}]",
         )
     if np.all(np.abs(within - without) <= error):
         message = say(
@@ -93,7 +100,7 @@ def of_cases(
             name=name,
             series=series,
         )
-        yield RunWarning("no-effect", message)
+        yield warning("no-effect", message)
         return
     if np.median((within - without).sum(axis=0) - error) > 0:
         message = say(
@@ -101,7 +108,7 @@ def of_cases(
             name=name,
             series=series,
         )
-        yield RunWarning("more-cases", message)
+        yield warning("more-cases", message)
     if len(within) > 1 and _is_unfinished(observed, without, within):
         message = say(
             "With “{name}”, in many draws “{series}” is still rising at the end, or is higher than without "
@@ -109,4 +116,4 @@ def of_cases(
             name=name,
             series=series,
         )
-        yield RunWarning("unfinished", message)
+        yield warning("unfinished", message)

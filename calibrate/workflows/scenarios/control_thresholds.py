@@ -10,9 +10,10 @@ from calibrate.core.errors import InputError, at, listing
 from calibrate.core.messages import say
 from calibrate.forecasting.control_thresholds import Control, r0_terms
 from calibrate.model.model import count_draws, take_draws
-from calibrate.runs.summary import Json
-from calibrate.runs.warnings.collect import RunWarning
+from calibrate.runs.summaries.projections import ControlThreshold
+from calibrate.runs.summaries.records import RunWarning, warning
 
+# Draws for a probability to about 0.01, and times that are two weeks apart over a year.
 _DRAWS, _TIMES = 1024, 27
 
 
@@ -24,11 +25,17 @@ def controlled_parameters(study: Study) -> list[str]:
     )
     changed = [change.parameter for changes in config.file.scenarios.values() for change in changes]
     if (names := config.file.outlook.cut) is None:
-        names = [own for own in changed if own in acting]
-    with at(config.place("[outlook] cut")):
+        names = [name for name in changed if name in acting]
+    with at(config.path, "[outlook] cut"):
         model.check_parameters(name for name in names if name not in model.parameters)
         if idle := [name for name in names if name not in acting]:
-            raise InputError(f"the model has no R0 that depends on {listing(idle)}. Remove it from the list.")
+            raise InputError(
+                say(
+                    "the model has no R0 that depends on {names}. Remove it from the list.",
+                    names=listing(idle),
+                ),
+                "invalid-value",
+            )
     return list(dict.fromkeys(names))
 
 
@@ -39,12 +46,12 @@ def _unsettled(states: list[str]) -> Iterator[RunWarning]:
             "that brings it below 1 leaves that out. Try the change as a scenario too.",
             states=states,
         )
-        yield RunWarning("unsettled-state", message)
+        yield warning("unsettled-state", message)
 
 
 def control_thresholds(
     study: Study, draws: Values, probability: float
-) -> tuple[list[Json], list[RunWarning]]:
+) -> tuple[list[ControlThreshold], list[RunWarning]]:
     model, span = study.problem.model, study.problem.span
     few = take_draws(draws, np.linspace(0, count_draws(draws) - 1, _DRAWS).astype(int))
     controls = {name: Control(study.config.base_model, model, name) for name in controlled_parameters(study)}
@@ -52,11 +59,11 @@ def control_thresholds(
     moments = {"at_start": across[:1]}
     if any(control.depends_on_time for control in controls.values()):
         moments["throughout"] = across
-    found: list[Json] = []
+    thresholds: list[ControlThreshold] = []
     drifting: dict[str, None] = {}
     for name, control in controls.items():
         factors = {key: control.needed(few, times, probability) for key, times in moments.items()}
-        found.append({"parameter": name, **factors})
+        thresholds.append(ControlThreshold(parameter=name, **factors))
         for factor in (1.0, *filter(np.isfinite, factors.values())):
             drifting |= dict.fromkeys(control.drifting(few, across, factor))
-    return found, list(_unsettled(list(drifting)))
+    return thresholds, list(_unsettled(list(drifting)))

@@ -12,15 +12,17 @@ from calibrate.config.study import Study
 from calibrate.core.arrays import Floats, Mask, Values
 from calibrate.core.errors import InputError
 from calibrate.core.limits import MOST_WEEKS
-from calibrate.core.timing import announced
+from calibrate.core.messages import say
+from calibrate.core.progress import announced
 from calibrate.data.future import following
 from calibrate.data.series import label
 from calibrate.forecasting import forecasts
 from calibrate.inference.problem import Problem
 from calibrate.runs.bands import quantiles
 from calibrate.runs.folder.stored_run import StoredRun
-from calibrate.runs.summary import Json, strict, warnings
-from calibrate.runs.warnings.collect import RunWarning, of_negative
+from calibrate.runs.summaries.projections import Averted, Effect, ScenariosSummary
+from calibrate.runs.summaries.records import Quantiles, RunWarning
+from calibrate.runs.warnings.collect import of_negative
 from calibrate.workflows.projection import (
     check_weeks,
     inherited_from_run,
@@ -43,7 +45,7 @@ class Scenarios:
 
     study: Study
     problem: Problem
-    summary: Json
+    summary: ScenariosSummary
     curves: pd.DataFrame
 
 
@@ -55,7 +57,10 @@ def _counting_cases(problem: Problem) -> Problem:
     rates = [flow.rate for flow in model.flows.values() if flow.infects and flow.target in model.host]
     if not rates:
         raise InputError(
-            "there are no cases to count: observe a total, or give the model a flow with infects = true."
+            say(
+                "there are no cases to count: observe a total, or give the model a flow with infects = true."
+            ),
+            "missing",
         )
     edges = problem.clock.times(np.append(level.series.start, following(level.series, 1).start))
     series = replace(level.series, name=NEW_INFECTIONS, value=np.full(len(level.series), np.nan))
@@ -70,27 +75,27 @@ def _default_weeks(study: Study, windows: dict[str, list[Window]]) -> int:
     latest, scale = -math.inf, study.problem.clock.days / 7
     for window in chain.from_iterable(windows.values()):
         begin, finish = (
-            scale * (np.quantile(own, 0.95, method="higher") - study.problem.span) for own in window
+            scale * (np.quantile(times, 0.95, method="higher") - study.problem.span) for times in window
         )
         latest = max(latest, finish if finish < max(begin, 0) + _LONGEST_MEASURE else begin)
     return math.ceil(min(max(latest + _FOLLOWED_FOR, 0), MOST_WEEKS))
 
 
-def _effect(name: str, series: str, without: Floats, within: Floats) -> Json:
+def _effect(name: str, series: str, without: Floats, within: Floats) -> Effect:
     """Draw by draw, so that the uncertainty that the two share cancels."""
     before, after = without.sum(axis=0), within.sum(axis=0)
     with np.errstate(all="ignore"):
         share = np.nan_to_num((before - after) / before)
-    return {
-        "scenario": name,
-        "series": series,
-        "cases_without": quantiles(before),
-        "cases": quantiles(after),
-        "averted": {"mean": np.mean(before - after), **quantiles(before - after)},
-        "share_averted": quantiles(share),
-        "probability_of_fewer": np.mean(share > NO_DIFFERENCE),
-        "peak": quantiles(within.max(axis=0)),
-    }
+    return Effect(
+        scenario=name,
+        series=series,
+        cases_without=Quantiles.of(before),
+        cases=Quantiles.of(after),
+        averted=Averted.of(before - after, mean=np.mean(before - after)),
+        share_averted=Quantiles.of(share),
+        probability_of_fewer=float(np.mean(share > NO_DIFFERENCE)),
+        peak=Quantiles.of(within.max(axis=0)),
+    )
 
 
 def _curves(name: str, problem: Problem, means: list[Floats], usable: Mask) -> list[pd.DataFrame]:
@@ -109,14 +114,14 @@ def _problems(
     """How many weeks past the data they go, and the problem without and with each scenario."""
     file, windows = study.config.file, windows_of(study, draws)
     weeks = next(
-        own for own in (weeks, file.outlook.weeks, _default_weeks(study, windows)) if own is not None
+        choice for choice in (weeks, file.outlook.weeks, _default_weeks(study, windows)) if choice is not None
     )
     check_weeks(weeks, 0)
     added = [periods_in(weeks, observed.series, study.problem.clock) for observed in study.problem.observed]
     problems = {BASELINE: _counting_cases(projected_problem(study, added))}
     problems |= {name: _counting_cases(projected_problem(study, added, name)) for name in file.scenarios}
     span = problems[BASELINE].span
-    cautions = [own for name in windows for own in of_changes(study, name, windows[name], span)]
+    cautions = [caution for name in windows for caution in of_changes(study, name, windows[name], span)]
     return weeks, problems, cautions
 
 
@@ -131,50 +136,62 @@ def check_scenarios(study: Study) -> None:
         controlled_parameters(study)
 
 
-@announced("Running the scenarios")
+@announced(say("Running the scenarios"))
 def scenarios(run: StoredRun, study: Study, weeks: int | None, probability: float | None) -> Scenarios:
     """`study` is the run's, perhaps with other scenarios."""
     file, fitted = study.config.file, run.study.config.file
     draws = {
-        name: own
-        for name, own in posterior_draws(run).items()
+        name: column
+        for name, column in posterior_draws(run).items()
         if file.estimate.get(name) == fitted.estimate.get(name)
     }
     if not file.scenarios and not file.outlook.cut:
         raise InputError(
-            f"{study.config.path} has no [scenarios]. Write them in a config, and give it with --config."
+            say(
+                "{path} has no [scenarios]. Write them in a config, and give it with --config.",
+                path=study.config.path,
+            ),
+            "missing",
         )
     probability = file.outlook.probability if probability is None else probability
     if not 0 < probability < 1:
-        raise InputError(f"probability is {probability:g}. Give a number between 0 and 1, such as 0.9.")
+        raise InputError(
+            say(
+                "probability is {probability:g}. Give a number between 0 and 1, such as 0.9.",
+                probability=probability,
+            ),
+            "invalid-value",
+        )
     rng = np.random.default_rng(study.stream("forecast"))
     draws = forecasts.completed(study.problem, draws, rng)
     weeks, problems, cautions = _problems(study, weeks, draws)
     baseline = problems[BASELINE]
     values = forecasts.completed(baseline, draws, rng)
     solved = {name: forecasts.solved(problem, values) for name, problem in problems.items()}
-    usable = np.all([own for _, own in solved.values()], axis=0)
+    usable = np.all([is_solved for _, is_solved in solved.values()], axis=0)
     if not usable.any():
-        raise InputError("no draw could be solved under every scenario. Check their factors and values.")
+        raise InputError(
+            say("no draw could be solved under every scenario. Check their factors and values."), "unsolvable"
+        )
     means = {name: prediction.means for name, (prediction, _) in solved.items()}
     effects = []
     for name in file.scenarios:
         for observed, *pair in zip(baseline.observed, means[BASELINE], means[name], strict=True):
-            without, within = (own[:, usable] for own in pair)
+            without, within = (cases[:, usable] for cases in pair)
             effects.append(_effect(name, observed.series.name, without, within))
             cautions += of_cases(study, name, observed, without, within)
     negatives = (problem.negative_state(values) for problem in problems.values())
     cautions += of_negative(next(filter(None, negatives), None))
     needed, doubts = control_thresholds(study, draws, probability)
     first = baseline.observed[0].series
-    summary = {
+    summary = ScenariosSummary(
         **inherited_from_run(run, weeks, float(1 - usable.mean())),
-        "from": label(first.start[0]),
-        "until": label(first.end[-1]),
-        "scenarios": effects,
-        "probability": probability,
-        "cuts": needed,
-        "cautions": warnings([*cautions, *doubts])["warnings"],
-    }
+        first=label(first.start[0]),
+        until=label(first.end[-1]),
+        scenarios=effects,
+        probability=probability,
+        control_thresholds=needed,
+        cautions=[*cautions, *doubts],
+    )
     curves = [frame for name in problems for frame in _curves(name, baseline, means[name], usable)]
-    return Scenarios(study, baseline, strict(summary), pd.concat(curves, ignore_index=True))
+    return Scenarios(study, baseline, summary, pd.concat(curves, ignore_index=True))

@@ -5,13 +5,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from calibrate.config.loading import make_config, names_used
+from calibrate.config.loading import ConfigSource, make_config, named_model, names_used
 from calibrate.config.schema import ConfigSpec
 from calibrate.config.study import Study, make_study
-from calibrate.core.documents import parse_toml, read_document, validate
+from calibrate.core.documents import parse_toml, read_document
 from calibrate.core.errors import InputError
 from calibrate.core.lookup import find
-from calibrate.model.parsing import read_model
+from calibrate.core.messages import say
+from calibrate.core.specs import validate
 from calibrate.runs.folder.stored_run import AS_WRITTEN, StoredRun
 
 _SHAPING_THE_FIT = ("model", "start", "observe", "covariates", "change", "patches", "solver")
@@ -24,40 +25,59 @@ def _check_same_fit(run: StoredRun, plan: dict[str, Any], free: set[str], path: 
     if written.is_file():
         fits.append(parse_toml(read_document(written), str(written)))
     differing = [
-        key for key in _SHAPING_THE_FIT if key in plan and all(plan[key] != own.get(key) for own in fits)
+        key for key in _SHAPING_THE_FIT if key in plan and all(plan[key] != fit.get(key) for fit in fits)
     ]
     for key in _VALUES:
         for name, text in plan.get(key, {}).items():
-            if name in free or any(text == own.get(key, {}).get(name) for own in fits):
+            if name in free or any(text == fit.get(key, {}).get(name) for fit in fits):
                 continue
             if not run.study.config.model.is_parameter(name):
-                raise InputError(f'{path}, [{key}] {name}: no scenario uses "{name}". Use it, or remove it.')
+                raise InputError(
+                    say('no scenario uses "{name}". Use it, or remove it.', name=name),
+                    "unknown-name",
+                    path,
+                    f"[{key}] {name}",
+                )
             differing.append(f"[{key}] {name}")
     if differing:
         raise InputError(
-            f"{path}, {differing[0]}: it differs from what {run.folder} was fitted with, and scenarios use "
-            "that fit. Remove it, write it as a scenario, or fit again with `calibrate run`."
+            say(
+                "it differs from what {folder} was fitted with, and scenarios use that fit. Remove it, write "
+                "it as a scenario, or fit again with `calibrate run`.",
+                folder=run.folder,
+            ),
+            "conflict",
+            path,
+            differing[0],
         )
 
 
 @contextmanager
-def planned(run: StoredRun, name: str | Path) -> Iterator[Study]:
+def planned(run: StoredRun, name: ConfigSource) -> Iterator[Study]:
     """The run's problem, with the file's [scenarios] and [outlook], and its values for their own names."""
-    path, own = find(name, "configs"), run.study.config
-    plan = parse_toml(read_document(path), str(path))
-    validate({**plan, "model": ""}, ConfigSpec, str(path))
-    content = {**own.content, "scenarios": plan.get("scenarios", {}), "outlook": plan.get("outlook", {})}
-    fitted = names_used(own.file.model_copy(update={"scenarios": {}}), own.path)
-    fitted |= set(read_model(own.file.model, own.path.parent).parameters)
-    fitted |= {*own.model.network.labels(fitted), *own.model.knots}
+    config = run.study.config
+    if isinstance(name, str | Path):
+        path = find(name, "configs")
+        validate(plan := parse_toml(read_document(path), str(path)), ConfigSpec, str(path))
+    else:
+        path, plan = (
+            Path(ConfigSpec.origin),
+            (name if isinstance(name, ConfigSpec) else ConfigSpec(**name)).to_dict(),
+        )
+    content = {**config.content, "scenarios": plan.get("scenarios", {}), "outlook": plan.get("outlook", {})}
+    fitted = names_used(config.file.model_copy(update={"scenarios": {}}), config.path)
+    fitted |= set(named_model(config.file, config.path).parameters)
+    fitted |= {*config.model.network.labels(fitted), *config.model.knots}
     free = names_used(validate(content, ConfigSpec, str(path)), path) - fitted
     _check_same_fit(run, plan, free, path)
     given = free & {name for key in _VALUES for name in plan.get(key, {})}
-    dropped = given | (names_used(own.file, own.path) - fitted - free)
+    dropped = given | (names_used(config.file, config.path) - fitted - free)
     for key in _VALUES:
-        content[key] = {name: text for name, text in own.content.get(key, {}).items() if name not in dropped}
+        content[key] = {
+            name: text for name, text in config.content.get(key, {}).items() if name not in dropped
+        }
         content[key] |= {name: text for name, text in plan.get(key, {}).items() if name in given}
     try:
-        yield make_study(make_config(own.path, own.text, content), run.study.seed)
+        yield make_study(make_config(config.path, config.text, content), run.study.seed)
     except InputError as error:  # the run's own part was checked when it ran
-        raise InputError(str(error).replace(str(own.path), str(path))) from None
+        raise error.moved(config.path, str(path)) from None

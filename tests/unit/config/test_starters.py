@@ -23,7 +23,7 @@ def started(command, values, *options, every=7, population=200_000):
 
 
 def prior_draws(problem):
-    return problem.prior.values(problem.prior.draw(4000, np.random.default_rng(0)))
+    return problem.prior.draw_values(4000, np.random.default_rng(0))
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ def test_this_process_and_a_helper_share_the_tasks_and_keep_their_order():
         time.sleep(0.02)
         return number, os.getpid()
 
-    with ProcessPool(2) as pool:
+    with ProcessPool(1) as pool:
         for _ in range(200):  # until the helper has started
             numbers, processes = zip(*pool.map(task, [(number,) for number in range(8)]), strict=True)
             assert numbers == tuple(range(8))
@@ -31,20 +31,20 @@ def test_an_error_in_a_helper_reaches_the_caller():
         if os.getpid() != parent:
             raise InputError("from the helper")
 
-    with pytest.raises(InputError, match="from the helper"), ProcessPool(2) as pool:
+    with pytest.raises(InputError, match="from the helper"), ProcessPool(1) as pool:
         for _ in range(200):
             pool.map(task, [(os.getpid(),)] * 8)
 
 
 PARENT = """
 import os, sys, time
-from calibrate.core.processes import helpers
-pool = helpers(1)
+from calibrate.core.processes import ProcessPool
+pool = ProcessPool(1)
 pool.submit(exec, "import os; os.getppid = lambda known=os.getppid(): known").result()  # as on Windows
 print(pool.submit(os.getpid).result(), flush=True)
 pool.submit(time.sleep, 600)
 if sys.argv[1] == "shut down":
-    pool.shutdown(wait=True, kill_workers=True)
+    pool.close()
 else:
     time.sleep(600)
 """

@@ -1,4 +1,4 @@
-"""Every sentence that can reach a report has its Portuguese, with the same fields."""
+"""Every sentence that can reach a user has its Portuguese, with the same fields."""
 
 import ast
 import string
@@ -11,9 +11,7 @@ from calibrate.core.language import Language, catalogue
 from calibrate.core.lookup import bundled
 from calibrate.data.readers.known import known_sources
 from calibrate.model.parsing import read_model
-from calibrate.probability import observation_models
-from calibrate.runs.warnings import reliability
-from calibrate.solvers.solution import CAUSES
+from calibrate.runs.summaries.records import StoredMessage
 from calibrate.workflows.papers import reproduce
 from calibrate.workflows.papers.catalogue import read_papers
 from calibrate.workflows.scenarios import effects
@@ -43,12 +41,7 @@ def said_in_templates():
 
 
 def in_tables():
-    yield from (
-        *CAUSES.values(),
-        *observation_models.FAULTS.values(),
-        *reliability.COMBINATIONS.values(),
-        reliability.FEWER,
-    )
+    yield from ("day", "week", "month", "year", "models", "configs", "observations")
     yield from (
         reproduce.REPRODUCED,
         reproduce.CORRECTED,
@@ -83,11 +76,8 @@ def in_tables():
         )
 
 
-# No code says these, but run folders of format 1 hold them, and their reports can be made again.
-STORED = (
-    "The values never fall. If they are running totals, set the option cumulative.",
-    "The running total falls on line {line}, so that period is missing.",
-)
+# Every template that a released version could store in a folder. Add to the file, and never remove a line.
+STORED = (ROOT / "tests/stored/templates.txt").read_text(encoding="utf-8").splitlines()
 
 
 def sentences():
@@ -95,11 +85,18 @@ def sentences():
 
 
 def fields(text):
-    return {field for _, field, _, _ in string.Formatter().parse(text) if field}
+    return {(field, specification) for _, field, specification, _ in string.Formatter().parse(text) if field}
 
 
 def test_no_sentence_lacks_its_translation_and_none_is_left_over():
     assert set(sentences()) == set(catalogue("pt"))
+
+
+def test_a_stored_warning_keeps_its_translation_when_the_code_no_longer_says_it():
+    retired = "The running total falls on line {line}, so that period is missing."
+    assert retired in STORED and retired not in set(said_in_code())
+    entry = StoredMessage(message="", template=retired, arguments={"line": "7"})
+    assert Language("pt").stored(entry).startswith("O acumulado diminui na linha 7")
 
 
 def test_translations_keep_their_fields():

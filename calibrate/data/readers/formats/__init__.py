@@ -11,6 +11,7 @@ from pathlib import Path
 
 from calibrate.core.errors import InputError
 from calibrate.core.limits import MOST_FILE_BYTES
+from calibrate.core.messages import say
 from calibrate.data.readers.formats import dbase, decoding, parquet, text, workbooks
 from calibrate.data.readers.formats.sheet import Sheet
 from calibrate.data.readers.notes import Notes
@@ -44,10 +45,13 @@ def _member(archive: zipfile.ZipFile, options: Options) -> zipfile.ZipInfo:
     if len(tables) == 1:
         return tables[0]
     if not tables:
-        raise InputError("the zip archive is empty. Download it again.")
+        raise InputError(say("the zip archive is empty. Download it again."), "unreadable-file")
     tables.sort(key=lambda entry: -entry.file_size)
-    answers = (Answer({"sheet": entry.filename}, f"{entry.file_size:,} bytes") for entry in tables)
-    raise ask(f"the zip archive has {len(tables)} tables.", *answers, typed="sheet")
+    answers = (
+        Answer({"sheet": entry.filename}, say("{file_size:,} bytes", file_size=entry.file_size))
+        for entry in tables
+    )
+    raise ask(say("the zip archive has {count} tables.", count=len(tables)), *answers, typed="sheet")
 
 
 def _from_archive(path: Path, options: Options, notes: Notes) -> Sheet:
@@ -70,7 +74,13 @@ def _from_table(path: Path, options: Options, notes: Notes) -> Sheet:
     if start.startswith((_ZIP, _OLD_EXCEL)):
         return workbooks.from_workbook(path, options, notes)
     if options.sheet is not None:
-        raise InputError(f'this is no workbook, so it has no sheet "{options.sheet}". Leave that option out.')
+        raise InputError(
+            say(
+                'this is no workbook, so it has no sheet "{sheet}". Leave that option out.',
+                sheet=options.sheet,
+            ),
+            "conflict",
+        )
     if start.startswith(_PARQUET):
         return parquet.from_parquet(path)
     if not dbase.is_dbase(start):
@@ -82,7 +92,13 @@ def _from_table(path: Path, options: Options, notes: Notes) -> Sheet:
 
 def from_file(path: Path, options: Options, notes: Notes) -> Sheet:
     if (size := path.stat().st_size) > MOST_FILE_BYTES:
-        raise decoding.too_large(f"has {size / 1e9:.1f} GB, over {MOST_FILE_BYTES / 1e9:g} GB")
+        raise decoding.too_large(
+            say(
+                "has {size:.1f} GB, over {limit:g} GB",
+                size=size / 1000000000.0,
+                limit=MOST_FILE_BYTES / 1000000000.0,
+            )
+        )
     with path.open("rb") as file:
         is_zip = file.read(4) == _ZIP
     try:
@@ -90,6 +106,10 @@ def from_file(path: Path, options: Options, notes: Notes) -> Sheet:
             return _from_archive(path, options, notes)
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError):
         raise InputError(
-            "this zip archive is damaged, locked, or packed in a rare way. Download it again, or unpack it."
+            say(
+                "this zip archive is damaged, locked, or packed in a rare way. Download it again, or unpack "
+                "it."
+            ),
+            "unreadable-file",
         ) from None
     return _from_table(path, options, notes)

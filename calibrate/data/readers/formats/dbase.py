@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from calibrate.core.errors import InputError
+from calibrate.core.messages import say
 from calibrate.data.readers.formats import decoding
 from calibrate.data.readers.formats.sheet import Row, Sheet, cell_text, from_records
 from calibrate.data.readers.notes import Notes
@@ -17,8 +18,9 @@ from calibrate.data.readers.options import Options
 _VERSIONS = b"\x02\x03\x04\x30\x31\x32\x43\x63\x83\x8b\xcb\xf5"
 _SIZES = struct.Struct("<4xIHH")  # the records, and the lengths of the header and of a record
 _DELETED = b"*"
+# A few megabytes, even of SINAN's wide records.
 _RECORDS_AT_ONCE = 4096
-_CUT_SHORT = "the dBASE file is damaged or cut short. Download it again."
+_CUT_SHORT = say("the dBASE file is damaged or cut short. Download it again.")
 
 
 def is_dbase(start: bytes) -> bool:
@@ -57,7 +59,7 @@ def decompress(path: Path, target: Path) -> None:
             with target.open("wb") as file:
                 file.writelines([packed[:header], BlastDecompress().decompress(packed[header + 4 :])])
     except (ValueError, IndexError, EOFError):
-        raise InputError(_CUT_SHORT) from None
+        raise InputError(_CUT_SHORT, "unreadable-file") from None
     with target.open("rb+") as file:  # some files lack the mark that ends the header
         file.seek(header - 1)
         file.write(b"\r")
@@ -84,7 +86,7 @@ def from_dbf(path: Path, options: Options, notes: Notes) -> Sheet:
     records, header, length = _sizes(path)
     decoding.check_rows(records)
     if path.stat().st_size < header + records * length:
-        raise InputError(_CUT_SHORT)
+        raise InputError(_CUT_SHORT, "unreadable-file")
     with path.open("rb") as file:
         file.seek(header)
         encoding = options.encoding or decoding.encoding_of(file.read(1 << 22), notes)
@@ -93,7 +95,7 @@ def from_dbf(path: Path, options: Options, notes: Notes) -> Sheet:
             str(path), encoding, ignorecase=False, ignore_missing_memofile=True, char_decode_errors="replace"
         )
     except (ValueError, struct.error):
-        raise InputError(_CUT_SHORT) from None
+        raise InputError(_CUT_SHORT, "unreadable-file") from None
     edges = list(accumulate((field.length for field in table.fields), initial=len(_DELETED)))
 
     def fields(indices: Sequence[int]) -> Iterator[Row]:

@@ -12,11 +12,13 @@ from typing import IO, Any
 
 from calibrate.core.errors import InputError
 from calibrate.core.limits import MOST_PACKING_RATIO, MOST_ROWS, MOST_UNPACKED_BYTES
+from calibrate.core.messages import say
 from calibrate.data.readers.notes import Notes
 from calibrate.data.readers.questions import Answer, Question, ask
 
 # Once past this size, a file that is packed far too well is refused without reading on.
 _SMALL = 64 * 10**6
+# Bytes at a time, so that a large file is never held whole.
 _CHUNK = 1 << 22
 _LETTERS = set("áàâãçéêíóôõúüñÁÀÂÃÇÉÊÍÓÔÕÚÜÑºª°\u00a0")
 # All that text in the languages of western Europe commonly has above ASCII.
@@ -38,20 +40,25 @@ _CODE_PAGES = {"cp1252": "Windows-1252", "latin-1": "Latin-1", "cp850": "DOS 850
 
 def too_large(what: str) -> InputError:
     return InputError(
-        f"the file {what}, which is past the limit. Export only the places, years or columns that you need."
+        say(
+            "the file {what}, which is past the limit. Export only the places, years or columns that you "
+            "need.",
+            what=what,
+        ),
+        "too-large",
     )
 
 
 def check_rows(count: int) -> None:
     if count > MOST_ROWS:
-        raise too_large(f"has over {MOST_ROWS:,} rows")
+        raise too_large(say("has over {limit:,} rows", limit=MOST_ROWS))
 
 
 def check_unpacked(size: int, packed_size: int) -> None:
     if size > MOST_UNPACKED_BYTES:
-        raise too_large(f"unpacks to over {MOST_UNPACKED_BYTES / 1e9:g} GB")
+        raise too_large(say("unpacks to over {limit:g} GB", limit=MOST_UNPACKED_BYTES / 1000000000.0))
     if size > max(_SMALL, MOST_PACKING_RATIO * packed_size):
-        raise too_large(f"unpacks to over {MOST_PACKING_RATIO} times its size")
+        raise too_large(say("unpacks to over {limit} times its size", limit=MOST_PACKING_RATIO))
 
 
 def _open_bytes(path: Path) -> Any:
@@ -71,7 +78,7 @@ def _chunks(path: Path) -> Iterator[bytes]:
             check_unpacked(size, packed.tell() if packed else size)
             check_rows(lines)
             if not line_ends and len(chunk) == _CHUNK and size > 25 * _CHUNK:
-                raise too_large("has a line of many megabytes")
+                raise too_large(say("has a line of many megabytes"))
             yield chunk
 
 
@@ -84,7 +91,10 @@ def _marked_encoding(start: bytes) -> str | None:
         if start[offset::2].count(0) > 0.4 * len(start):
             return encoding
     if start.count(0) > 2 or start.startswith(b"%PDF"):
-        raise InputError("this is not a table in a format that can be read. Save it as CSV, xlsx or Parquet.")
+        raise InputError(
+            say("this is not a table in a format that can be read. Save it as CSV, xlsx or Parquet."),
+            "unreadable-file",
+        )
     return None
 
 
@@ -121,7 +131,7 @@ def _which_encoding(sample: bytes) -> Question:
     readings = from_bytes(b"\n".join(lines), cp_isolation=list(_OTHER_ENCODINGS), threshold=1.0)
     encodings = [*(reading.encoding for reading in readings), "cp1252"]
     answers = (Answer({"encoding": name}, lines[0].decode(name, errors="replace")[:40]) for name in encodings)
-    return ask("the text's encoding is neither UTF-8 nor a western one.", *answers, typed="encoding")
+    return ask(say("the text's encoding is neither UTF-8 nor a western one."), *answers, typed="encoding")
 
 
 def encoding_of(sample: bytes, notes: Notes) -> str:
@@ -152,7 +162,9 @@ def find_encoding(path: Path, given: str | None, notes: Notes) -> str:
             except UnicodeDecodeError:
                 sample = chunk
     except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise InputError("the gzip file is damaged or cut short. Download or pack it again.") from None
+        raise InputError(
+            say("the gzip file is damaged or cut short. Download or pack it again."), "unreadable-file"
+        ) from None
     return marked or encoding_of(sample, notes)
 
 

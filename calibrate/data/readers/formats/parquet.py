@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from calibrate.core.errors import InputError
+from calibrate.core.messages import say
 from calibrate.data.readers.formats import decoding
 from calibrate.data.readers.formats.sheet import Row, Sheet, cell_text, from_records
 
@@ -21,7 +22,9 @@ def _opened(path: Path) -> Iterator[Any]:
         with pyarrow.parquet.ParquetFile(path) as file:
             yield file
     except pyarrow.ArrowException as error:
-        raise InputError(f"the Parquet file is damaged ({error}). Download it again.") from None
+        raise InputError(
+            say("the Parquet file is damaged ({error}). Download it again.", error=error), "unreadable-file"
+        ) from None
 
 
 def _texts(column: Any) -> list[str]:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from calibrate.core.errors import InputError
 from calibrate.core.limits import MOST_WORKBOOK_BYTES
+from calibrate.core.messages import say
 from calibrate.data.readers.formats import decoding
 from calibrate.data.readers.formats.sheet import Row, Sheet, from_values
 from calibrate.data.readers.notes import Notes
@@ -51,8 +52,12 @@ def _delimited(path: Path, encoding: str, separator: str) -> Iterator[Row]:
                 line = reader.line_num
         except csv.Error:
             raise InputError(
-                f'line {line + 1} opens a quotation mark (") that swallows the rows below. '
-                f"Remove or close it."
+                say(
+                    'line {line:d} opens a quotation mark (") that swallows the rows below. Remove or close '
+                    "it.",
+                    line=line + 1,
+                ),
+                "unreadable-file",
             ) from None
 
 
@@ -60,15 +65,24 @@ def _from_json(text: str) -> Sheet:
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"the JSON is damaged ({error}). Download it again.") from None
+        raise InputError(
+            say("the JSON is damaged ({error}). Download it again.", error=error), "unreadable-file"
+        ) from None
     if isinstance(content, dict) and "error_message" in content:
         raise InputError(
-            f"the file holds an error from the server instead of data: {content['error_message']}"
+            say(
+                "the file holds an error from the server instead of data: {error_message}",
+                error_message=content["error_message"],
+            ),
+            "unreadable-file",
         )
     if isinstance(content, dict):
         content = next((value for value in content.values() if isinstance(value, list)), None)
     if not isinstance(content, list) or not all(isinstance(record, dict) for record in content):
-        raise InputError("the JSON is not a list of records. Give InfoDengue's JSON, or a CSV file.")
+        raise InputError(
+            say("the JSON is not a list of records. Give InfoDengue's JSON, or a CSV file."),
+            "unreadable-file",
+        )
     header = list(dict.fromkeys(key for record in content for key in record))
     return from_values(lambda: iter([header, *([record.get(key) for key in header] for record in content)]))
 
@@ -80,14 +94,23 @@ def from_text(path: Path, options: Options, notes: Notes) -> Sheet:
         file.seek(0)
         if re.match(r'\[\s*[{\]]|\{\s*"', start):
             if len(text := file.read(MOST_WORKBOOK_BYTES + 1)) > MOST_WORKBOOK_BYTES:
-                raise decoding.too_large(f"has over {MOST_WORKBOOK_BYTES / 1e9:g} GB of JSON")
+                raise decoding.too_large(
+                    say("has over {limit:g} GB of JSON", limit=MOST_WORKBOOK_BYTES / 1000000000.0)
+                )
             return _from_json(text)
         if start.startswith("[EE]"):
             raise InputError(
-                f"the file holds an error from the server instead of data: {start.splitlines()[0]}"
+                say(
+                    "the file holds an error from the server instead of data: {error_message}",
+                    error_message=start.splitlines()[0],
+                ),
+                "unreadable-file",
             )
         if re.match(r"<(!doctype|html|table|\?xml)", start, re.IGNORECASE):
-            raise InputError("this is a web page, not a table. Download the file itself, as CSV or xlsx.")
+            raise InputError(
+                say("this is a web page, not a table. Download the file itself, as CSV or xlsx."),
+                "unreadable-file",
+            )
         lines = [line[:60_000] for line in islice((line for line in file if line.strip()), 400)]
     try:
         separator = _separator(lines)

@@ -8,6 +8,7 @@ from typing import Any
 
 from calibrate.core.errors import InputError, suggestion
 from calibrate.core.limits import MOST_CELLS, MOST_WORKBOOK_BYTES
+from calibrate.core.messages import say
 from calibrate.data.readers.formats import decoding
 from calibrate.data.readers.formats.sheet import Sheet, from_values
 from calibrate.data.readers.notes import Notes
@@ -32,7 +33,9 @@ def _rows(sheet: Any) -> Iterator[list[Any]]:
 def _check_archive(path: Path) -> None:
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > MOST_WORKBOOK_BYTES:
-            raise decoding.too_large(f"unpacks to over {MOST_WORKBOOK_BYTES / 1e9:g} GB")
+            raise decoding.too_large(
+                say("unpacks to over {limit:g} GB", limit=MOST_WORKBOOK_BYTES / 1000000000.0)
+            )
         for name in (name for name in archive.namelist() if name.startswith("xl/worksheets/")):
             with archive.open(name) as member:
                 corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', member.read(4096))
@@ -40,14 +43,16 @@ def _check_archive(path: Path) -> None:
                 corner
                 and int(corner[2]) * sum(26**i * (c - 64) for i, c in enumerate(corner[1][::-1])) > MOST_CELLS
             ):
-                raise decoding.too_large(f"has a sheet of over {MOST_CELLS:,} cells")
+                raise decoding.too_large(say("has a sheet of over {limit:,} cells", limit=MOST_CELLS))
 
 
 def from_workbook(path: Path, options: Options, notes: Notes) -> Sheet:
     from python_calamine import CalamineError, CalamineWorkbook
 
     if path.stat().st_size > MOST_WORKBOOK_BYTES:
-        raise decoding.too_large(f"is a workbook of over {MOST_WORKBOOK_BYTES / 1e9:g} GB")
+        raise decoding.too_large(
+            say("is a workbook of over {limit:g} GB", limit=MOST_WORKBOOK_BYTES / 1000000000.0)
+        )
     try:
         if zipfile.is_zipfile(path):
             _check_archive(path)
@@ -60,7 +65,12 @@ def from_workbook(path: Path, options: Options, notes: Notes) -> Sheet:
                 name for name in names if same(name, wanted)
             ]
             if not fitting:
-                raise InputError(f'there is no sheet "{wanted}". {suggestion(wanted, names)}')
+                raise InputError(
+                    say(
+                        'there is no sheet "{wanted}". {hint}', wanted=wanted, hint=suggestion(wanted, names)
+                    ),
+                    "unknown-name",
+                )
         elif len(names) == 1:
             fitting = names
         else:
@@ -73,9 +83,13 @@ def from_workbook(path: Path, options: Options, notes: Notes) -> Sheet:
             )
             if len(fitting) > 1:
                 answers = (Answer({"sheet": name}) for name in fitting)
-                raise ask(f"the workbook has {len(fitting)} sheets.", *answers, typed="sheet")
+                raise ask(
+                    say("the workbook has {count} sheets.", count=len(fitting)), *answers, typed="sheet"
+                )
             notes.say('The sheet "{name}" was read, as the only one with a table.', name=fitting[0])
         sheet = book.get_sheet_by_name(fitting[0])
         return from_values(lambda: _rows(sheet), fitting[0])
     except (CalamineError, zipfile.BadZipFile, IndexError):
-        raise InputError("this is a damaged or locked workbook. Save it again as xlsx or CSV.") from None
+        raise InputError(
+            say("this is a damaged or locked workbook. Save it again as xlsx or CSV."), "unreadable-file"
+        ) from None

@@ -1,0 +1,196 @@
+"""Forecasts, scenarios, batches and backtests, as the terminal shows them."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from calibrate.cli.printing import number, print_table
+from calibrate.cli.terminal import language, print_warnings, say, translated, warn
+
+if TYPE_CHECKING:
+    from calibrate.runs.summaries.many_fits import BacktestSummary, BatchSummary, SeriesOutcome
+    from calibrate.runs.summaries.projections import ForecastSummary, ProjectionSummary, ScenariosSummary
+    from calibrate.runs.summaries.records import Interval
+
+
+def _range(median: object, low: object, high: object) -> str:
+    return say("{median} ({low} to {high})", median=median, low=low, high=high)
+
+
+def _interval(interval: "Interval | None", scale: float = 1.0) -> str:
+    return _range(*(number(scale * value, 3) for value in interval.centre_first)) if interval else "-"
+
+
+def print_inherited(summary: "ProjectionSummary") -> None:
+    """A projection is no better than its run."""
+    if codes := dict.fromkeys(warning.code for warning in summary.warnings):
+        warn(say("the run has the warnings {codes}. They apply here too.", codes=", ".join(codes)))
+    if summary.draws_lost:
+        warn(say("{share:.1%} of the draws could not be solved, and are left out.", share=summary.draws_lost))
+
+
+def print_forecast(summary: "ForecastSummary") -> None:
+    print(language().word(summary.title), say("Medians, with 95% intervals."), sep="\n")
+    for series in summary.series:
+        peak, until = series.peak, series.until
+        print(
+            "\n"
+            + say(
+                "{name}, after {last} and up to {until}",
+                name=series.name,
+                last=series.last_observed,
+                until=until,
+            )
+        )
+        if series.season_total:
+            print(say("  New cases:    {cases}", cases=_interval(series.forecast_total)))
+            print(
+                say(
+                    "  Season total: {cases}, since {start}",
+                    cases=_interval(series.season_total),
+                    start=series.season_start,
+                )
+            )
+        dates = _range(peak.median, peak.lower, peak.upper)
+        print(
+            say(
+                "  Peak:         {dates}; already past with probability {chance:.0%}",
+                dates=dates,
+                chance=peak.has_passed,
+            )
+        )
+        if peak.has_passed >= 0.01:
+            print(
+                say(
+                    "  Only periods up to {until} count, so more weeks could lower that probability.",
+                    until=until,
+                )
+            )
+        if peak.in_last_period >= 0.1:
+            print(
+                say(
+                    "  With probability {chance:.0%} the last period is the highest: the peak may be later.",
+                    chance=peak.in_last_period,
+                )
+            )
+    print("\n" + say("Files: {names}", names=", ".join(summary.files)))
+    print_warnings(summary.cautions)
+
+
+def _needed(factor: float) -> str:
+    if math.isnan(factor) or factor == 1:
+        return say("no change needed") if factor == 1 else say("no change will do")
+    if factor < 1:
+        return say("cut by {share}%", share=100 * (1 - factor))
+    return say("multiply by {factor}", factor=factor)
+
+
+def print_scenarios(summary: "ScenariosSummary") -> None:
+    if summary.scenarios:
+        print(
+            say(
+                "Cases averted from {first} to {last}: medians, with 95% intervals",
+                first=summary.first,
+                last=summary.until,
+            )
+        )
+        rows = [
+            [effect.scenario, effect.series, _interval(effect.averted), _interval(effect.share_averted, 100)]
+            for effect in summary.scenarios
+        ]
+        print_table([say("scenario"), say("series"), say("averted"), say("percent")], rows, 2)
+    for threshold in summary.control_thresholds:
+        change = _needed(threshold.at_start)
+        if threshold.throughout is not None:
+            change = say(
+                "{first} at the start; {second} for the whole fit",
+                first=change,
+                second=_needed(threshold.throughout),
+            )
+        print(
+            say(
+                "For R0 < 1 with probability {chance}, {name}: {change}",
+                chance=summary.probability,
+                name=threshold.parameter,
+                change=change,
+            )
+        )
+    print_warnings(summary.cautions)
+
+
+def print_batch(summary: "BatchSummary", folder: Path) -> None:
+    has_rise = any(series.transmission_changes for series in summary.series)
+
+    def intervals(series: "SeriesOutcome") -> list[str]:
+        rise = series.rise if series.usable else None
+        if has_rise:
+            return [_interval(rise.R_effective_host), _interval(rise.R0_host)] if rise else ["-", "-"]
+        return [_interval(series.posterior.get("R0") if series.usable else None)]
+
+    statuses = {
+        "converged": say("converged"),
+        "not-converged": say("not-converged"),
+        "no-outbreak": say("no-outbreak"),
+        "failed": say("failed"),
+    }
+    headings = [say("R0 per generation (95%)")]
+    if has_rise:
+        headings = [say("effective number in the rise (95%)"), say("R0 in the rise (95%)")]
+    rows = [
+        [series.name, statuses[series.status], " ".join(series.warnings), *intervals(series)]
+        for series in summary.series
+    ]
+    print_table([say("series"), say("status"), say("warnings"), *headings], rows, 3)
+    print(
+        "\n" + ", ".join(f"{count} {statuses[status]}" for status, count in summary.counts.items() if count)
+    )
+    for series in summary.series:
+        if series.reason:
+            warn(say("{name} failed: {reason}", name=series.name, reason=translated(series.reason)))
+    for run in [folder / str(series.folder) for series in summary.series if series.status == "not-converged"][
+        :1
+    ]:
+        command = f'calibrate run "{run / "config.toml"}" --resume --max-seconds 1800 --out "{run}"'
+        warn(
+            say(
+                "go on with each unconverged series, and then run the batch again. For the first: {command}",
+                command=command,
+            )
+        )
+
+
+def print_backtest(summary: "BacktestSummary") -> None:
+    rows = [
+        [
+            *map(number, (scores.horizon, model.forecasts, model.wis, model.crps)),
+            *(f"{share:.0%}" for share in (model.coverage_50, model.coverage_90)),
+            *(number(ratio, 3) for ratio in scores.relative_wis.values()),
+        ]
+        for scores in summary.horizons
+        for model in [scores.methods["model"]]
+    ]
+    header = [
+        say("horizon"),
+        say("forecasts"),
+        "WIS",
+        "CRPS",
+        say("in 50%"),
+        say("in 90%"),
+        say("WIS / persistence"),
+        say("WIS / seasonal"),
+    ]
+    print_table(header, rows, 0)
+    print(
+        "\n"
+        + say(
+            "{fits} fits, of which {count} did not converge. All are scored.",
+            fits=summary.fits,
+            count=summary.not_converged,
+        )
+    )
+    if lost := summary.most_draws_lost:
+        warn(say("up to {share:.1%} of a forecast's draws could not be solved.", share=lost))
+    print_warnings(summary.warnings)
+    for failure in summary.failures:
+        name = f"{failure.series} {failure.origin or ''}"
+        warn(say("{name} failed: {reason}", name=name, reason=translated(failure.reason)))

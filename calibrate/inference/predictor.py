@@ -1,0 +1,124 @@
+"""From parameter values to the expected value of each observation: by the ODE, or by a user's simulator."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from calibrate.core.arrays import Floats, Values
+from calibrate.core.errors import InputError
+from calibrate.core.messages import say
+from calibrate.core.python_objects import PythonObject
+from calibrate.inference.observed import ObservedSeries, Prediction
+from calibrate.model.expressions import names_in
+from calibrate.model.formula import Formula
+from calibrate.model.model import OdeModel, count_draws, take_draws
+from calibrate.solvers.integrator import Integrator, Solver
+from calibrate.solvers.solution import Outcome, Solution
+
+#: From the values and the solution `[time, variable, patch, draw]` to one series' `[period, draw]`.
+_Reader = Callable[[Values, Floats], Floats]
+
+
+class Predictor:
+    """The compiled model, the variables to keep, and how each series is read from them."""
+
+    def __init__(self, model: OdeModel, observed: tuple[ObservedSeries, ...], solver: Solver) -> None:
+        self._model, self._observed, self._solver = model, observed, solver
+        solved = [series for series in observed if not isinstance(series.text, PythonObject)]
+        self._totals = list(dict.fromkeys(series.expression for series in solved if series.kind == "total"))
+        in_levels = names_in(*(series.expression for series in solved if series.kind == "level"))
+        self._states = [state for state in model.states if state in in_levels]
+        self._integrator = Integrator(model, self._totals, in_bulk=True)
+        totals = range(len(model.states), len(model.states) + len(self._totals))
+        self._keep = self._integrator.system.positions([*map(model.states.index, self._states), *totals])
+        edges = (edge for series in observed for edge in (series.begin, series.finish))
+        self.times = np.unique(np.concatenate([[0.0], *edges]))
+        self._readers = list(map(self._reader, observed))
+
+    def _reader(self, series: ObservedSeries) -> _Reader:
+        if isinstance(series.text, PythonObject):
+            return partial(self._simulated, series, series.text)
+        if series.kind == "level":
+            return partial(self._level, series, Formula([series.expression]))
+        variable, periods = len(self._states) + self._totals.index(series.expression), self._periods(series)
+        return lambda values, solution: np.asarray(periods @ series.in_patch(solution[:, variable]))
+
+    def _periods(self, series: ObservedSeries) -> sparse.csr_array:
+        """A matrix that adds up the intervals between neighbouring times into each period."""
+        first, last = np.searchsorted(self.times, [series.begin, series.finish])
+        columns = np.concatenate([np.arange(a + 1, b + 1) for a, b in zip(first, last, strict=True)])
+        pointers = np.concatenate([[0], np.cumsum(last - first)])
+        return sparse.csr_array(
+            (np.ones(len(columns)), columns, pointers), shape=(len(first), len(self.times))
+        )
+
+    def _level(self, series: ObservedSeries, formula: Formula, values: Values, solution: Floats) -> Floats:
+        rows = solution[np.searchsorted(self.times, series.finish)]
+        states = {state: rows[:, index] for index, state in enumerate(self._states)}
+        known = {**self._model.spread(values), **states, "t": series.finish[:, None, None]}
+        return series.in_patch(formula(known, (len(rows), *rows.shape[2:]))[0])
+
+    def _simulated(
+        self, series: ObservedSeries, simulator: PythonObject, values: Values, _: Floats
+    ) -> Floats:
+        """The simulator gets copies, so that it may change them."""
+        known, shape = {**self._model.defaults, **values}, (len(series.finish), count_draws(values))
+        times = (series.begin, series.finish) if series.kind == "total" else (series.finish,)
+        parameters = {name: np.full(shape[1], known[name], dtype=float) for name in simulator.parameters}
+        with np.errstate(all="ignore"):
+            means = simulator.call(*(edge[:, None].copy() for edge in times), **parameters)
+        if np.shape(means) != shape:
+            raise InputError(
+                say(
+                    '"{name}" returned the shape {shape}. Return a row for each period and a column for each '
+                    "draw: {wanted}.",
+                    name=simulator.name,
+                    shape=str(np.shape(means)),
+                    wanted=str(shape),
+                ),
+                "python-function",
+            )
+        return np.array(means, dtype=float)
+
+    def _means(self, values: Values, solution: Solution) -> list[Floats]:
+        by_patch = solution.by_patch(len(self._model.network))
+        means = [read(values, by_patch) for read in self._readers]
+        for series_means in means:
+            series_means[:, solution.failed] = np.nan
+        return means
+
+    def predict(
+        self,
+        values: Values,
+        first_step: float | None = None,
+        solver: Solver | None = None,
+        retry: bool = True,
+    ) -> Prediction:
+        """With `retry`, `auto` takes over the draws for which a chosen method or step is unstable."""
+        solver = solver or self._solver
+        solution = self._integrator.solve(values, self.times, solver, self._keep, first_step)
+        means = self._means(values, solution)
+        if not retry or (solver.method == "auto" and not solver.step):
+            return Prediction(means, solution)
+        # Calling these draws impossible would cut the prior wherever the chosen method is unstable.
+        unstable = solution.failed & (solution.outcome != Outcome.BAD_START)
+        for series, series_means in zip(self._observed, means, strict=True):
+            if not series.noise.model.signed:
+                unstable |= series_means.min(axis=0) < 0
+        if len(again := np.flatnonzero(unstable)):
+            part, automatic = take_draws(values, again), replace(solver, method="auto", step=None)
+            solution.update(again, self._integrator.solve(part, self.times, automatic, self._keep))
+            means = self._means(values, solution)
+        return Prediction(means, solution, len(again))
+
+    def states(self, values: Values, times: Floats) -> Floats:
+        """`[time, state of a patch, draw]`, for the draws in `values`."""
+        solver = replace(self._solver, method="auto", step=None)
+        return self._integrator.solve(values, times, solver, np.arange(len(self._model.labels))).values
+
+    def first_step(self, values: Values) -> float | None:
+        """What makes `predict` cheapest for draws like these."""
+        return self._integrator.first_step(values, self.times, self._solver, self._keep)

@@ -1,0 +1,21 @@
+"""The sampler's state, which a checkpoint stores."""
+
+from dataclasses import dataclass
+
+from calibrate.inference.samplers.ensembles import ChainSegment, Ensemble
+from calibrate.inference.samplers.smc import SMCState
+
+
+@dataclass(frozen=True)
+class SamplerState:
+    """The whole sampler between two tasks. Going on from a copy gives what going on from this gives.
+
+    `last` is the latest whole round, and `current` the part of the next that is done.
+    """
+
+    smc_states: tuple[SMCState, ...] = ()
+    ensembles: tuple[Ensemble, ...] = ()
+    last: ChainSegment | None = None
+    current: ChainSegment | None = None
+    evaluations: int = 0
+    seconds: float = 0.0

@@ -1,0 +1,105 @@
+"""The ObservationModel seam: how a series scatters around the model's prediction."""
+
+import enum
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from calibrate.core.arrays import Floats, Mask
+from calibrate.core.messages import say
+
+#: A prediction below zero by less than this share of its peak is only the solver's error.
+NEGLIGIBLY_NEGATIVE = 1e-6
+
+
+class Fault(enum.IntEnum):
+    """Why a draw that was solved can still have no likelihood."""
+
+    NOT_FINITE = 1
+    NEGATIVE = 2
+    BAD_ARGUMENT = 3
+    UNDEFINED = 4
+
+
+FAULTS = {
+    Fault.NOT_FINITE: say("the prediction is not a finite number"),
+    Fault.NEGATIVE: say("the predicted value is negative"),
+    Fault.BAD_ARGUMENT: say("a value of the noise is not above 0"),
+    Fault.UNDEFINED: say("the observation model is undefined there"),
+}
+
+
+class SeriesLikelihood(NamedTuple):
+    """In logs. For each draw, `total` is the sum of its terms, or minus infinity where `faults` is not 0."""
+
+    pointwise: Floats
+    total: Floats
+    faults: Floats
+
+
+class ObservationModel(ABC):
+    """The distribution of a series, given its prediction. Plain NumPy is enough to write one.
+
+    In each method `predicted` is `[observation, draw]`. After it comes an array with a value for each draw,
+    for each of `arguments`.
+
+    Attributes:
+        arguments: The names of its own parameters, such as `("sd",)`.
+        positive: Those among them that must be above 0.
+        discrete: Whether it gives probabilities of counts. These cannot be compared with densities.
+        signed: Whether a prediction may be negative.
+    """
+
+    arguments: tuple[str, ...] = ()
+    positive: tuple[str, ...] = ()
+    discrete: bool = False
+    signed: bool = False
+
+    @abstractmethod
+    def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
+        """The log density of each observation, `[observation, draw]`. `observed` is `[observation, 1]`."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, predicted: Floats, *arguments: Floats) -> Floats:
+        """A simulated observation for each prediction."""
+
+    @abstractmethod
+    def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
+        """Roughly the standard deviation of each observation. It scales residuals, and guides optimisers."""
+
+    def accepts(self, observed: Floats) -> Mask:
+        """Which of the values it can produce."""
+        return np.asarray(
+            (observed >= 0) & (observed == np.round(observed)) if self.discrete else np.isfinite(observed)
+        )
+
+    @property
+    def support(self) -> str:
+        """The values that it accepts, in words, for an error message."""
+        if self.discrete:
+            return say("whole numbers from 0 up. For other values use normal(sd=…)")
+        return say("finite numbers")
+
+    def likelihood_of(self, observed: Floats) -> Callable[..., SeriesLikelihood]:
+        """A function of `predicted` and the arguments. A subclass may give a compiled one."""
+        return partial(self._likelihood, observed[:, None])
+
+    def _likelihood(self, observed: Floats, predicted: Floats, *arguments: Floats) -> SeriesLikelihood:
+        with np.errstate(all="ignore"):
+            terms = np.array(self.pointwise(observed, self.clipped(predicted), *arguments), dtype=float)
+            total = terms.sum(axis=0)
+        faults = np.where(np.isnan(total), float(Fault.UNDEFINED), 0.0)
+        for name, value in zip(self.arguments, arguments, strict=True):
+            if name in self.positive:
+                faults[~(value > 0)] = Fault.BAD_ARGUMENT
+        if not self.signed:
+            faults[predicted.min(axis=0) < -NEGLIGIBLY_NEGATIVE * predicted.max(axis=0)] = Fault.NEGATIVE
+        faults[~np.isfinite(predicted).all(axis=0)] = Fault.NOT_FINITE
+        return SeriesLikelihood(terms, np.where((faults == 0) & np.isfinite(total), total, -np.inf), faults)
+
+    def clipped(self, predicted: Floats) -> Floats:
+        """Without the solver's tiny negative values, where a prediction cannot be negative."""
+        return predicted if self.signed else np.maximum(predicted, 0.0)

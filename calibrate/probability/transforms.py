@@ -1,0 +1,105 @@
+"""The coordinates in which optimisers and samplers move, where 1e-11 is as easy to reach as 1e5.
+
+Points are arrays shaped (draws, parameters). There are two sets of transforms. The unbounded ones
+have no edge for an optimiser to run into. The logarithmic ones keep the bounds as walls, and in
+return keep straight the ridges along which a product of parameters is constant.
+"""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import special
+
+from calibrate.core.arrays import Floats
+from calibrate.probability.priors import Prior
+
+_ON_ARRAYS = SimpleNamespace(exp=np.exp, expit=special.expit, log_expit=special.log_expit)
+
+
+class Transform(Hashable, Protocol):
+    """An increasing map from a coordinate to a parameter's value. `f` is `native.maths` in a kernel."""
+
+    def value(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any: ...
+    def coordinate(self, value: Floats) -> Floats: ...
+    def log_abs_det_jacobian(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Linear:
+    centre: float
+    width: float
+
+    def value(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any:
+        return self.centre + self.width * coordinate
+
+    def coordinate(self, value: Floats) -> Floats:
+        return (value - self.centre) / self.width
+
+    def log_abs_det_jacobian(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any:
+        return 0.0 * coordinate + math.log(self.width)
+
+
+@dataclass(frozen=True)
+class Logarithm:
+    """Of the distance from `bound`, which lies below the values (side 1) or above them (side -1)."""
+
+    bound: float = 0.0
+    side: float = 1.0
+
+    def value(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any:
+        return self.bound + self.side * f.exp(self.side * coordinate)
+
+    def coordinate(self, value: Floats) -> Floats:
+        return self.side * np.log(self.side * (value - self.bound))
+
+    def log_abs_det_jacobian(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any:
+        return self.side * coordinate
+
+
+@dataclass(frozen=True)
+class Logit:
+    """Of the position between `low` and `high`, which are coordinates of `inner`."""
+
+    low: float
+    high: float
+    inner: Transform = Linear(0.0, 1.0)
+
+    def _between(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any:
+        return self.low + (self.high - self.low) * f.expit(coordinate)
+
+    def value(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any:
+        return self.inner.value(self._between(coordinate, f), f)
+
+    def coordinate(self, value: Floats) -> Floats:
+        between = np.clip(self.inner.coordinate(value), self.low, self.high)
+        return np.asarray(np.log(between - self.low) - np.log(self.high - between))
+
+    def log_abs_det_jacobian(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any:
+        of_logit = f.log_expit(coordinate) + f.log_expit(-coordinate) + math.log(self.high - self.low)
+        return of_logit + self.inner.log_abs_det_jacobian(self._between(coordinate, f), f)
+
+
+def _linear(prior: Prior) -> Linear:
+    low, middle, high = prior.quantile(np.array([0.25, 0.5, 0.75]))
+    return Linear(middle, high - low)
+
+
+def unbounded(prior: Prior) -> Transform:
+    lower, upper = prior.lower, prior.upper
+    if math.isinf(upper):
+        return _linear(prior) if math.isinf(lower) else Logarithm(lower)
+    if math.isinf(lower):
+        return Logarithm(upper, -1.0)
+    if prior.logarithmic and lower > 0:
+        return Logit(math.log(lower), math.log(upper), Logarithm())
+    return Logit(lower, upper)
+
+
+def logarithmic(prior: Prior) -> Transform:
+    if prior.peaks_at_upper:
+        return unbounded(prior)
+    return Logarithm() if prior.lower >= 0 else _linear(prior)

@@ -1,0 +1,79 @@
+"""What a run's draws depend on, so that it is never resumed on another problem."""
+
+import hashlib
+import json
+
+import numpy as np
+
+from calibrate.config.study import Study
+from calibrate.core.documents import parse_toml
+from calibrate.inference.problem import ProblemDensity
+
+_MODEL_KEYS = ("time_unit", "states", "define", "flows", "equations")
+_PROBES = 8  # draws at which a user's functions are tried
+
+
+def _digest(text: str) -> str:
+    return f"#{hashlib.sha256(text.encode()).hexdigest()}"
+
+
+def fingerprint(study: Study) -> dict[str, str]:
+    """All that the draws depend on, each part under the words that a message would use for it.
+
+    Checkpoints store these words as keys, so they are never reworded.
+    """
+    problem, settings = study.problem, study.settings
+    model, document = problem.model, parse_toml(problem.model.text, "model")
+    parts = {f"the model's {key}": _digest(json.dumps(document.get(key))) for key in _MODEL_KEYS}
+    moves = study.config.file.patches.move if study.config.file.patches else {}
+    parts["the patches"] = _digest(repr((model.network.names, model.network.links, moves)))
+    parts |= {
+        f"the value of {name}": repr(value)
+        for name, value in model.defaults.items()
+        if name not in problem.priors
+    }
+    for name, prior in problem.priors.items():
+        bounds = f" from {prior.lower:.15g} to {prior.upper:.15g}"
+        parts[f"the prior of {name}"] = (
+            f"{prior.family}({', '.join(f'{value:.15g}' for value in prior.arguments)}){bounds}"
+        )
+    parts["the order of [estimate]"] = ", ".join(problem.priors)
+    for number, (observed, section) in enumerate(
+        zip(problem.observed, study.config.file.observe, strict=True), 1
+    ):
+        parts[f"the data of series {number}"] = _digest(observed.series.to_csv())
+        what = [observed.kind, observed.text.replace(" ", ""), section.at, section.patch]
+        parts[f"what series {number} observes"] = " ".join(filter(None, what))
+        parts[f"the noise of series {number}"] = observed.noise.text.replace(" ", "")
+    for place, change in study.config.file.changes().items():
+        parts[place] = _digest(
+            repr(
+                (
+                    change.parameter,
+                    change.first,
+                    change.to,
+                    change.expressions,
+                    change.smooth and change.smooth.every,
+                )
+            )
+        )
+    for name, series in study.config.sources.covariates.items():
+        rule = study.config.file.covariates[name]
+        parts[f"the covariate {name}"] = _digest(f"{series.to_csv()}{rule.lag} {rule.future}")
+    if study.config.file.functions:  # their code cannot be compared, but what they give can
+        values = problem.prior.draw_values(_PROBES, np.random.default_rng(0))
+        probes = ProblemDensity(problem).log_likelihood(values).total
+        parts["what the Python functions return"] = _digest(" ".join(f"{value:.6g}" for value in probes))
+    solver = problem.solver
+    parts |= {
+        "the start": str(problem.clock.origin),
+        "the solver": f"{solver.method}, step {solver.step}, rtol {solver.rtol}",
+    }
+    return (
+        parts
+        | {"the seed": str(study.seed)}
+        | {
+            f"the number of {key}": str(getattr(settings, key))
+            for key in ("ensembles", "walkers", "particles")
+        }
+    )

@@ -1,0 +1,79 @@
+"""`batch.json` and `backtest.json`."""
+
+import math
+
+from pydantic import Field
+
+from calibrate.runs.summaries.records import Box, Json, Number, Record, RunWarning, Sentence, StoredMessage
+from calibrate.runs.summaries.rise import RiseSummary
+
+CONVERGED, NOT_CONVERGED, NO_OUTBREAK, FAILED = STATUSES = (
+    "converged",
+    "not-converged",
+    "no-outbreak",
+    "failed",
+)
+
+
+class SeriesOutcome(Record):
+    """`folder` is relative to the batch's. `observed` and `fitted` are for the index's small figures."""
+
+    name: str
+    folder: str | None = None
+    status: str = FAILED
+    reason: Sentence = ""
+    values: dict[str, Number] = {}
+    cases: Number = math.nan
+    notes: list[StoredMessage] = []
+    warnings: list[str] = []
+    posterior: dict[str, Box] = {}
+    usable: bool = False
+    transmission_changes: bool = False
+    rise: RiseSummary | None = None
+    rmse: Number = math.nan
+    coverage_90: Number = math.nan
+    observed: list[float] = Field([], exclude=True)
+    fitted: list[float] = Field([], exclude=True)
+
+
+class BatchSummary(Record):
+    format: int
+    title: str
+    counts: dict[str, int]
+    series: list[SeriesOutcome]
+
+    def to_json(self) -> Json:
+        """Every series has every key, even one that was never fitted."""
+        return self.model_dump(by_alias=True)
+
+
+class MethodScores(Record):
+    forecasts: int
+    wis: Number
+    crps: Number
+    coverage_50: Number
+    coverage_90: Number
+
+
+class HorizonScores(Record):
+    horizon: int
+    methods: dict[str, MethodScores]
+    relative_wis: dict[str, Number]
+
+
+class FailedFit(Record):
+    series: str
+    origin: str | None
+    reason: Sentence
+
+
+class BacktestSummary(Record):
+    format: int
+    title: str
+    fits: int
+    not_converged: int
+    most_draws_lost: float
+    warnings: list[RunWarning]
+    failures: list[FailedFit]
+    horizons: list[HorizonScores]
+    series: dict[str, list[HorizonScores]]

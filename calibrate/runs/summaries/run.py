@@ -1,0 +1,216 @@
+"""`summary.json`."""
+
+import math
+
+from pydantic import Field
+
+from calibrate.runs.summaries.records import Interval, Number, Quantiles, Record, RunWarning, StoredMessage
+from calibrate.runs.summaries.rise import RiseSummary
+
+FORMAT = 1
+
+
+class ModelSummary(Record):
+    name: str
+    title: str
+
+
+class SeriesSummary(Record):
+    name: str
+    file: str
+    observations: int
+    series_sha256: str
+    """Of the series as it was read, which the run folder holds."""
+    notes: list[StoredMessage]
+    """What the reader assumed."""
+
+
+class SolverSummary(Record):
+    method: str
+    step: float | None
+    rtol: float
+    steps: int | None = None
+    """The median over the posterior."""
+    log_likelihood_change: Number = math.nan
+    """Its standard deviation over the posterior, under a much finer solver."""
+
+
+class FitErrors(Record):
+    """In the data's units."""
+
+    mse: Number
+    rmse: Number
+    mae: Number
+
+
+class PointFit(FitErrors):
+    parameters: dict[str, Number]
+    derived: dict[str, Number]
+    """The reproduction numbers, and the values of [derive]."""
+    E: Number | None = None
+    """The RMSE on a paper's scale."""
+
+
+class LeastSquaresFit(PointFit):
+    standard_errors: dict[str, Number]
+    rmse_by_start: list[Number]
+    finished: bool = True
+    """False if time ran out."""
+
+
+class PublishedFit(PointFit):
+    source: str
+    printed_E: Number | None = None
+
+
+class Marginal(Quantiles):
+    """The diagnostics are null for a quantity that is constant."""
+
+    mean: Number
+    sd: Number
+    undefined_share: Number = 0.0
+    """Of the draws. The other numbers are of the rest."""
+    ess: Number
+    """The smaller of the bulk and the tail effective sample size."""
+    ess_bulk: Number
+    ess_tail: Number
+    r_hat: Number
+
+
+class SamplerSummary(Record):
+    ess: int
+    """The target."""
+    max_seconds: float
+    ensembles: int
+    walkers: int
+    particles: int
+    walkers_kept: int | None = None
+    steps: int
+    """Of the last round, which the draws are from."""
+    draws: int
+    evaluations: int
+    acceptance_rates: dict[str, Number] = {}
+    failures: dict[str, int]
+    """Draws that had no likelihood, by cause."""
+    seconds: float
+
+
+class Mode(Record):
+    share: Number
+    share_by_ensemble: list[Number]
+    posterior: dict[str, Interval]
+
+
+class InseparableGroup(Record):
+    """Parameters that act through fewer combinations than they are: exactly, or within the noise."""
+
+    names: list[str]
+    core: list[str]
+    combinations: int
+    exact: bool
+
+
+class PowerScalingSummary(Record):
+    """Sensitivities; then the 2.5%, 50% and 97.5% points under weaker and under stronger priors."""
+
+    prior: Number
+    likelihood: Number
+    weaker: list[Number]
+    stronger: list[Number]
+
+
+class ProfileSummary(Record):
+    """The log likelihood lost at each value, and the 95% interval. An end that is open is null."""
+
+    values: list[Number]
+    drops: list[Number]
+    lower: Number
+    upper: Number
+
+
+class Identifiability(Record):
+    groups: list[InseparableGroup]
+    posterior_contraction: dict[str, Number] = Field({}, alias="narrowing")
+    """By what share each 90% interval is shorter than the prior's."""
+    power_scaling: dict[str, PowerScalingSummary] = {}
+    profiles: dict[str, ProfileSummary] = {}
+    profiles_skipped: str | None = None
+    """Why: "free-curve" or "time-limit"."""
+
+
+class PriorCheck(Record):
+    """Two-sided p-values of the observed total and peak among simulated series."""
+
+    p_total: Number
+    p_peak: Number
+
+
+class PosteriorCheck(PriorCheck):
+    """Each p is the share of simulated series that are at least as extreme as the observed one."""
+
+    coverage_50: Number
+    coverage_90: Number
+    p_coverage: Number
+    autocorrelation: Number
+    p_autocorrelation: Number
+    runs: Number
+    runs_expected: Number
+    p_runs: Number
+    p_dispersion: Number
+
+
+class PredictiveChecks(Record):
+    """One for each series."""
+
+    posterior: list[PosteriorCheck] = []
+    prior: list[PriorCheck] = []
+
+
+class Summary(Record):
+    """The result of a run. A least-squares fit lacks the keys from `posterior` on."""
+
+    format: int
+    title: str
+    lang: str
+    seed: int
+    model: ModelSummary
+    data: list[SeriesSummary]
+    disease: str | None = None
+    transmission_changes: bool = False
+    knots: list[str] = []
+    """The parameters that only shape a smooth curve."""
+    conventions: dict[str, str]
+    """What each reproduction number means. Empty for a model that has none."""
+    solver: SolverSummary
+    versions: dict[str, str | None]
+    least_squares: LeastSquaresFit
+    published: PublishedFit | None = None
+    identifiability: Identifiability
+    warnings: list[RunWarning]
+    posterior: dict[str, Marginal] | None = None
+    converged: bool | None = None
+    log_evidence: Number = math.nan
+    log_evidence_se: Number = math.nan
+    log_evidence_method: str | None = None
+    sampler: SamplerSummary | None = None
+    modes: list[Mode] = []
+    posterior_median_fit: FitErrors | None = None
+    max_log_likelihood: Number = math.nan
+    checks: PredictiveChecks = PredictiveChecks()
+    rise: RiseSummary | None = None
+    """Null where the cases show no clear rise, and absent where no series counts cases."""
+    assumptions: list[RunWarning] = []
+
+    @property
+    def marginals(self) -> dict[str, Marginal]:
+        return self.posterior or {}
+
+    @property
+    def is_usable(self) -> bool:
+        """False where the verdict is "do not use"."""
+        return self.converged is not False and not any(warning.fatal for warning in self.warnings)
+
+    @property
+    def leads_with_rise(self) -> bool:
+        """Where transmission changes, R0 at t = 0 is that of an arbitrary week."""
+        return self.transmission_changes and "rise" in self.model_fields_set

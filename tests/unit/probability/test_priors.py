@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+from calibrate import InputError
+from calibrate.probability.joint_prior import JointPrior
+from calibrate.probability.priors import parse_prior, scipy_prior_text
+from calibrate.probability.transforms import logarithmic, unbounded
+
+PRIORS = {
+    "uniform(-1, 3)": stats.uniform(-1, 4),
+    "loguniform(1e-11, 1e5)": stats.loguniform(1e-11, 1e5),
+    "normal(1e5, 2e4)": stats.norm(1e5, 2e4),
+    "normal(2, 1, lower=0)": stats.truncnorm(-2, np.inf, 2, 1),
+    "normal(2, 1, upper=1.5)": stats.truncnorm(-np.inf, -0.5, 2, 1),
+    "normal(0, 1, lower=9, upper=10)": stats.truncnorm(9, 10),
+    "lognormal(log(500), 1.5)": stats.lognorm(1.5, scale=500),
+    "halfnormal(sd=3)": stats.halfnorm(scale=3),
+    "cauchy(1, 2)": stats.cauchy(1, 2),
+    "cauchy(0, 2, lower=0)": stats.halfcauchy(scale=2),
+    "exponential(5)": stats.expon(scale=0.2),
+    "exponential(5, upper=1/5)": stats.truncexpon(1, scale=0.2),
+    "gamma(3, 2)": stats.gamma(3, scale=0.5),
+    "beta(1/2, 1/2)": stats.beta(0.5, 0.5),
+    "beta(2, 5)": stats.beta(2, 5),
+    "scipy_weibull_min(2, 0, 3)": stats.weibull_min(2, scale=3),
+}
+
+
+@pytest.mark.parametrize("axis", [unbounded, logarithmic])
+@pytest.mark.parametrize("text", PRIORS)
+def test_the_density_of_a_coordinate_holds_the_priors_mass(text, axis):
+    space = JointPrior({"x": parse_prior(text)}, axis)
+    points = np.linspace(*space.points({"x": PRIORS[text].ppf([0.1, 0.7])}), 2001)
+    density = np.exp(space.log_prior(points))
+    assert integrate.simpson(density, x=points[:, 0]) == pytest.approx(0.6)
+
+
+@pytest.mark.parametrize("text", PRIORS)
+def test_draws_follow_the_prior(text):
+    space = JointPrior({"x": parse_prior(text)}, unbounded)
+    draws = space.draw_values(2000, np.random.default_rng(0))["x"]
+    assert stats.kstest(draws, PRIORS[text].cdf).statistic < 0.001
+
+
+@pytest.mark.parametrize(
+    "frozen",
+    [
+        stats.lognorm(0.5, scale=3),
+        stats.gamma(a=2, loc=1),
+        stats.truncnorm(-1, np.inf, 2, 0.5),
+        stats.t(4, 1, 2),
+        stats.triang(0.3, 1, 4),
+        stats.Normal(mu=2, sigma=3),
+        stats.Uniform(a=1, b=4),
+    ],
+)
+def test_a_scipy_distribution_comes_back_from_its_text(frozen):
+    prior, shares = parse_prior(scipy_prior_text(frozen)), np.array([0.01, 0.5, 0.99])
+    values = prior.quantile(shares)
+    assert frozen.cdf(values) == pytest.approx(shares)
+    assert prior.log_density(values) == pytest.approx(frozen.logpdf(values))
+    assert (prior.lower, prior.upper) == pytest.approx(frozen.support())
+
+
+def test_a_distribution_that_its_text_would_not_give_back_has_none():
+    class Impostor(stats.rv_continuous):
+        def _pdf(self, x):
+            return 2 * x
+
+    others = [stats.poisson(3), stats.norm([0, 1]), stats.norm, Impostor(a=0, b=1, name="uniform")()]
+    assert list(map(scipy_prior_text, others)) == [None] * 4
+
+
+@pytest.mark.parametrize("text", ["scipy_describe(1)", "scipy_poisson(3, 0, 1)", "scipy_gamma(-1, 0, 1)"])
+def test_only_a_valid_continuous_distribution_of_scipy_can_be_named(text):
+    with pytest.raises(InputError, match=r"unknown prior|no support"):
+        parse_prior(text)
