@@ -55,7 +55,8 @@ def problem_of(name: str, folder: Path) -> Problem:
 
 def with_wrong_noise(problem: Problem) -> Problem:
     return replace(
-        problem, observed=tuple(replace(o, noise=parse_noise("poisson", {})) for o in problem.observed)
+        problem,
+        observed=tuple(replace(observed, noise=parse_noise("poisson", {})) for observed in problem.observed),
     )
 
 

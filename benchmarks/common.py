@@ -20,11 +20,11 @@ ERROR = 1e-5
 
 
 def study_of(name: str) -> Study:
-    own = Path(__file__).parent / "problems" / f"{name}.toml"
+    local = Path(__file__).parent / "problems" / f"{name}.toml"
     try:
-        return read_study(own if own.exists() else name)
+        return read_study(local if local.exists() else name)
     except InputError as error:
-        sys.exit(f"error: {error}\ndocs/performance.md says where the benchmarks' data are from.")
+        sys.exit(f"error: {error}\ndocs/methods/performance.md says where the benchmarks' data are from.")
 
 
 def use_one_core() -> None:
@@ -40,7 +40,9 @@ def timed(function: Callable[..., Result], *arguments: object) -> tuple[float, R
 
 def spread(values: Sequence[float] | np.ndarray) -> str:
     """The median, and the range."""
-    middle, least, most = (f"{float(f'{own(values):.3g}'):,g}" for own in (np.median, np.min, np.max))
+    middle, least, most = (
+        f"{float(f'{statistic(values):.3g}'):,g}" for statistic in (np.median, np.min, np.max)
+    )
     return f"{middle} ({least} to {most})"
 
 

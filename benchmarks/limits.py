@@ -1,4 +1,4 @@
-"""Each limit of docs/limits.md: at ten times the usual size, at the limit, and past it.
+"""Each limit of docs/reference/limits.md: at ten times the usual size, at the limit, and past it.
 
 Every trial is a whole command, and is killed at 4 GB or 60 s. Arguments choose the limits by name.
 """

@@ -23,13 +23,13 @@ _LONG = {"boarding-school": 80_000, "rio-grande-do-sul-2024": 40_000, "unseen": 
 
 
 def ours(study: Study, seed: int, ess: int) -> with_odeint.Sample:
-    found = sample(
+    posterior = sample(
         ProblemDensity(study.problem), replace(study.settings, cores=1, ess=ess), np.random.SeedSequence(seed)
     )
-    assert found.converged
+    assert posterior.converged
     names = study.problem.priors
-    least = min(own.ess for name in names if (own := found.diagnoses[name]))
-    return np.column_stack([found.draws[name].ravel() for name in names]), least
+    least = min(diagnosis.ess for name in names if (diagnosis := posterior.diagnoses[name]))
+    return np.column_stack([posterior.draws[name].ravel() for name in names]), least
 
 
 def _highest_point(problem: Problem, draws: np.ndarray) -> np.ndarray:
@@ -72,11 +72,11 @@ def compare(name: str) -> None:
                 print(f"  seed {seed}, {label}: {share:.1%} of the draws in the large mode")
             gaps.setdefault(label, []).append(disagreement(reference, draws))
     print(f"{name}, peers for {SECONDS[name]} s each; the long run asks for an ESS of {_LONG[name]:,}")
-    for label, own in rates.items():
-        default, long = (spread(np.divide(rates[which], own)) for which in ("epicalibrate", "long run"))
+    for label, per_seed in rates.items():
+        default, long = (spread(np.divide(rates[which], per_seed)) for which in ("epicalibrate", "long run"))
         ratios = f"ratio {default}, in the long run {long}" if label in peers else ""
         verdict = "another posterior" if max(gaps[label]) > 0.15 else ratios
-        print(f"  {label:19} {spread(own)} per second, gap {spread(gaps[label])}  {verdict}", flush=True)
+        print(f"  {label:19} {spread(per_seed)} per second, gap {spread(gaps[label])}  {verdict}", flush=True)
 
 
 if __name__ == "__main__":

@@ -58,8 +58,8 @@ def _arithmetic(integrator: Integrator) -> tuple[int, int]:
     blocks = re.split(
         r"^\.?LBB", assembly(FixedStepRK(integrator.system, TABLEAUX["rk4"]).code), flags=re.MULTILINE
     )
-    found = [re.findall(r"\tv(add|sub|mul|div|fn?m\w+)pd", block) for block in blocks]
-    stages = [name for block in [own for own in found if len(own) > 8][-4:] for name in block]
+    operations = [re.findall(r"\tv(add|sub|mul|div|fn?m\w+)pd", block) for block in blocks]
+    stages = [name for block in [names for names in operations if len(names) > 8][-4:] for name in block]
     return len(stages) + sum(name.startswith("f") for name in stages), len(stages)
 
 
@@ -93,10 +93,10 @@ def compare(name: str) -> None:
         ]
     )
     print(name)
-    for (label, solve, _), own in zip(solvers, times.T, strict=True):
+    for (label, solve, _), seconds in zip(solvers, times.T, strict=True):
         print(
-            f"  {label:38} {spread(1e6 * own)} µs, error {error(solve):.1e}, ratio "
-            f"{spread(own / times[:, 0])}"
+            f"  {label:38} {spread(1e6 * seconds)} µs, error {error(solve):.1e}, ratio "
+            f"{spread(seconds / times[:, 0])}"
         )
     operations, instructions = _arithmetic(integrator)
     rate = operations * problem.times[-1] / step / times[:, 0].min()

@@ -1,1 +1,1 @@
-"""How right `init` then `run` is, on simulated and on real seasons. See docs/default-analysis.md."""
+"""How right `init` then `run` is, on simulated and on real seasons. See docs/methods/default-analysis.md."""

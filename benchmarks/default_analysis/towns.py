@@ -21,7 +21,8 @@ def town_seasons(years: range, count: int) -> list[tuple[Case, float]]:
     """A seeded random choice among the seasons that Episcanner has fitted, each with its number."""
     if not EVALUATION.is_dir():
         sys.exit(
-            f"error: there is no folder {EVALUATION}. docs/default-analysis.md says where its files are from."
+            f"error: there is no folder {EVALUATION}. docs/methods/default-analysis.md says where its files "
+            f"are from."
         )
     weeks = pd.read_csv(EVALUATION / "infodengue_rj_92_towns_weekly.csv.gz").rename(
         columns={"casos": "cases"}

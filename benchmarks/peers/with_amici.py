@@ -21,7 +21,7 @@ def _compiled(slopes: Any, start: Any, count: int) -> Any:
 
     p = sympy.symbols(f"p:{count}")
     y = sympy.symbols(f"y:{len(start(p))}")
-    lines = [f"{own} = 1" for own in p]
+    lines = [f"{parameter} = 1" for parameter in p]
     for state, first, slope in zip(y, start(p), slopes(y, sympy.Symbol("time"), p, sympy), strict=True):
         lines += [f"species {state} = {first}", f"{state}' = {slope}".replace("**", "^")]
     name, folder = f"peer{id(slopes)}", tempfile.mkdtemp(prefix="amici-")

@@ -71,10 +71,10 @@ def by_nuts(problem: Handwritten, data: np.ndarray, rtol: float, seed: int) -> d
     while True:
         sampler.run(key)
         rounds.append(sampler.get_samples(group_by_chain=True))
-        draws = {name: np.concatenate([own[name] for own in rounds], axis=1) for name in problem.priors}
+        draws = {name: np.concatenate([part[name] for part in rounds], axis=1) for name in problem.priors}
         table = numpyro.diagnostics.summary(draws).values()
         if all(row["n_eff"] >= 1000 and row["r_hat"] < 1.01 for row in table):
-            return {name: own.ravel().tolist() for name, own in draws.items()}
+            return {name: chains.ravel().tolist() for name, chains in draws.items()}
         sampler.post_warmup_state, key = sampler.last_state, sampler.last_state.rng_key
 
 

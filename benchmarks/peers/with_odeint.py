@@ -18,8 +18,8 @@ def loosest_tolerance(problem: Handwritten, draws: np.ndarray, error: float) -> 
         float(rtol)
         for rtol in np.geomspace(1e-3, 1e-9, 25)
         if all(
-            np.abs(problem.means(p, rtol) - own).max() <= error * own.max()
-            for p, own in zip(draws, exact, strict=True)
+            np.abs(problem.means(p, rtol) - reference).max() <= error * reference.max()
+            for p, reference in zip(draws, exact, strict=True)
         )
     )
 
@@ -60,7 +60,9 @@ def by_pints(
         if len(steps) == 200:  # as its controller does
             for sampler in samplers:
                 sampler.set_initial_phase(False)
-        steps.append([own.tell(problem.log_posterior(own.ask(), data, rtol))[0].copy() for own in samplers])
+        steps.append(
+            [sampler.tell(problem.log_posterior(sampler.ask(), data, rtol))[0].copy() for sampler in samplers]
+        )
     kept = np.array(steps[len(steps) // 4 :])
     ess = min(float(arviz.ess(kept[..., column].T)) for column in range(len(best)))
     return np.exp(kept.reshape(-1, len(best))), ess
@@ -80,11 +82,11 @@ def by_lmfit(problem: Handwritten, data: np.ndarray, rtol: float, seed: int) -> 
     padding = max(len(parameters) - len(data), 0)  # MINPACK wants no fewer residuals than parameters
 
     def residuals(parameters: lmfit.Parameters) -> np.ndarray:
-        means = problem.means(np.exp([own.value for own in parameters.values()]), rtol)
+        means = problem.means(np.exp([parameter.value for parameter in parameters.values()]), rtol)
         return np.pad(np.clip(np.nan_to_num(means - data, nan=1e9), -1e9, 1e9), (0, padding))
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        found = lmfit.minimize(residuals, parameters, "differential_evolution", seed=seed, calc_covar=False)
-        finished = lmfit.minimize(residuals, found.params, epsfcn=rtol, calc_covar=False)
-    return float(np.sqrt(min(found.chisqr, finished.chisqr) / len(data)))
+        optimum = lmfit.minimize(residuals, parameters, "differential_evolution", seed=seed, calc_covar=False)
+        finished = lmfit.minimize(residuals, optimum.params, epsfcn=rtol, calc_covar=False)
+    return float(np.sqrt(min(optimum.chisqr, finished.chisqr) / len(data)))

@@ -1,6 +1,6 @@
 """What is published about each disease: the starter config's priors, and the known range of R0.
 
-Durations are means, in days. docs/default-analysis.md has the generation interval and R0 that they imply.
+Durations are means, in days. docs/methods/default-analysis.md has what they imply.
 """
 
 from dataclasses import dataclass

@@ -24,15 +24,15 @@ class Family:
         arguments: Their names in a config, in order.
         positive: Those that must be above 0.
         distribution: Gives the frozen scipy distribution for the arguments.
-        shape: An optional fast path: the log density up to a constant, which is compiled. Its first argument
-            has the functions to use: NumPy for arrays, or `codegen.maths` in a kernel.
+        log_kernel: An optional fast path: the log density up to a constant, which is compiled. Its first
+            argument has the functions to use: NumPy for arrays, or `codegen.maths` in compiled code.
         logarithmic: Whether the values are spread over orders of magnitude.
     """
 
     arguments: tuple[str, ...]
     positive: tuple[str, ...]
     distribution: Callable[..., Any]
-    shape: Callable[..., Any] | None = None
+    log_kernel: Callable[..., Any] | None = None
     logarithmic: bool = False
 
 
@@ -159,8 +159,8 @@ class Prior:
     @cached_property
     def _log_constant(self) -> float:
         median = self.quantile(np.array(0.5))
-        shape = self._shape(median, np)
-        return float(self._distribution.logpdf(median) - shape - math.log(self.mass))
+        kernel = self._log_kernel(median, np)
+        return float(self._distribution.logpdf(median) - kernel - math.log(self.mass))
 
     @property
     def logarithmic(self) -> bool:
@@ -173,14 +173,16 @@ class Prior:
 
     @property
     def is_compiled(self) -> bool:
-        return _family(self.family).shape is not None
+        return _family(self.family).log_kernel is not None
 
-    def _shape(self, value: Any, functions: Any) -> Any:
-        shape = _family(self.family).shape
-        return self._distribution.logpdf(value) if shape is None else shape(functions, value, *self.arguments)
+    def _log_kernel(self, value: Any, functions: Any) -> Any:
+        kernel = _family(self.family).log_kernel
+        return (
+            self._distribution.logpdf(value) if kernel is None else kernel(functions, value, *self.arguments)
+        )
 
     def log_density_inside(self, value: Any, functions: Any) -> Any:
-        return self._shape(value, functions) + self._log_constant
+        return self._log_kernel(value, functions) + self._log_constant
 
     def log_density(self, value: Floats) -> Floats:
         inside = (value >= self.lower) & (value <= self.upper)

@@ -81,9 +81,9 @@ def test_a_conserved_total_keeps_its_initial_value_and_does_not_spoil_stability(
 
 
 def test_a_model_without_infection_has_equilibria_and_no_r0(tmp_path):
-    found = analysis(tmp_path, '[states]\nx = 0.3\n[equations]\nx = "x * (1 - x)"')
-    assert found["R0"] is None
-    assert {e["state"]["x"]: e["stable"] for e in found["equilibria"]} == {0: False, 1: True}
+    analysed = analysis(tmp_path, '[states]\nx = 0.3\n[equations]\nx = "x * (1 - x)"')
+    assert analysed["R0"] is None
+    assert {e["state"]["x"]: e["stable"] for e in analysed["equilibria"]} == {0: False, 1: True}
 
 
 def test_the_routh_table_agrees_with_the_eigenvalues():
@@ -99,20 +99,20 @@ def test_the_routh_table_agrees_with_the_eigenvalues():
 )
 def test_the_printed_formulas_evaluate_to_the_numbers(name):
     model = calibrate.load_model(name)
-    found, scope = model.analyze(), {key: symbol(key) for key in model.parameters}
-    for key, text in found["formulas"].items():
-        assert Formula([parse(text, scope)])(model.parameters)[0] == pytest.approx(found[key])
+    analysed, scope = model.analyze(), {key: symbol(key) for key in model.parameters}
+    for key, text in analysed["formulas"].items():
+        assert Formula([parse(text, scope)])(model.parameters)[0] == pytest.approx(analysed[key])
 
 
 def test_an_sir_has_the_known_thresholds_elasticities_peak_and_final_size():
-    found = calibrate.load_model("sir").analyze()
-    assert found["thresholds"] == pytest.approx({"beta": 0.25, "gamma": 0.5})
-    assert {name: own["R0"] for name, own in found["elasticities"].items()} == pytest.approx(
+    analysed = calibrate.load_model("sir").analyze()
+    assert analysed["thresholds"] == pytest.approx({"beta": 0.25, "gamma": 0.5})
+    assert {name: elasticity["R0"] for name, elasticity in analysed["elasticities"].items()} == pytest.approx(
         {"beta": 1, "gamma": -1}
     )
     left = brentq(lambda s: math.log(s / 999) + 2 * (1000 - s) / 1000, 1, 900)
-    assert found["epidemic"]["final_size"] == pytest.approx(999 - left)
-    assert found["epidemic"]["peak"] == pytest.approx(500 - 500 * math.log(999 / 500), rel=1e-4)
+    assert analysed["epidemic"]["final_size"] == pytest.approx(999 - left)
+    assert analysed["epidemic"]["peak"] == pytest.approx(500 - 500 * math.log(999 / 500), rel=1e-4)
 
 
 def test_the_periodic_r0_of_an_sir_is_the_mean_and_with_a_latent_stage_it_is_not():

@@ -36,13 +36,13 @@ def local(tmp_path_factory):
 
 
 def test_each_series_gets_its_own_population_status_and_r0(local):
-    found = {own["name"]: own for own in local[2]["series"]}
+    by_name = {entry["name"]: entry for entry in local[2]["series"]}
     assert local[2]["counts"] == {"converged": 4, "not-converged": 0, "no-outbreak": 1, "failed": 1}
-    assert found["quiet"]["status"] == "no-outbreak"
-    assert 'no row has "lost"' in found["lost"]["reason"]
+    assert by_name["quiet"]["status"] == "no-outbreak"
+    assert 'no row has "lost"' in by_name["lost"]["reason"]
     for name in ("North", "São João", "East", "West"):
-        assert found[name]["posterior"]["R0"]["q50"] == pytest.approx(BETAS[name] / 0.2, rel=0.01)
-    assert found["East"]["values"] == {"N": 50_000}
+        assert by_name[name]["posterior"]["R0"]["q50"] == pytest.approx(BETAS[name] / 0.2, rel=0.01)
+    assert by_name["East"]["values"] == {"N": 50_000}
     assert (local[1] / "series/East/scenarios/report.html").exists()
 
 
@@ -72,8 +72,8 @@ def test_finished_series_are_not_redone_and_changed_ones_only_with_force(local, 
 
 def wait_for(condition):
     for _ in range(1200):
-        if found := condition():
-            return found
+        if outcome := condition():
+            return outcome
         time.sleep(0.1)
     pytest.fail("the cluster did not get there in two minutes")
 
@@ -116,7 +116,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(local, tmp_path):
         with Client(address) as watcher:
             watcher.wait_for_workers(2, timeout=60)
             victim = next(
-                key for key, own in watcher.scheduler_info()["workers"].items() if own["name"] == "a"
+                key for key, worker in watcher.scheduler_info()["workers"].items() if worker["name"] == "a"
             )
             command = [
                 sys.executable,
@@ -173,8 +173,8 @@ def test_a_job_that_kills_its_process_fails_alone(tmp_path, monkeypatch, schedul
     config = read_config(sir_config(tmp_path))
     tasks = [(seed, jobs.Job(standalone(config, config.sources.series, {}, seed=seed))) for seed in (1, 2, 3)]
     with scheduler() as address, jobs.opened(address, 2, 3) as pool:
-        found = dict(jobs.perform(pool, work, tasks))
-    assert (found[1], type(found[2]), found[3]) == (1, jobs.Failure, 3)
+        outcomes = dict(jobs.perform(pool, work, tasks))
+    assert (outcomes[1], type(outcomes[2]), outcomes[3]) == (1, jobs.Failure, 3)
 
 
 ACROSS = [["code", "name", "people", "2024-W01", "2024-W02", "2024-W03"]]
@@ -210,7 +210,8 @@ def test_towns_that_differ_by_an_accent_are_two_series(tmp_path):
     write_rows(tmp_path / "towns.csv", [["town", "SE", "cases"], *rows])
     members = BatchSeriesList(read_config(config))
     assert {
-        own.name: list(make_study(members.config_of(own)).problem.observations.data) for own in members.all
+        series.name: list(make_study(members.config_of(series)).problem.observations.data)
+        for series in members.all
     } == towns
 
 
@@ -240,8 +241,11 @@ def test_series_come_from_columns_rows_groups_or_files(tmp_path, rows, batch):
         write_rows(tmp_path / "each" / f"{WIDE[0][column]}.csv", [[row[0], row[column]] for row in WIDE])
     members = BatchSeriesList(read_config(config))
     problems = {member.name: make_study(members.config_of(member)).problem for member in members.all}
-    found = {name: (own.model.defaults["N"], list(own.observations.data)) for name, own in problems.items()}
-    assert found == {"Água Santa": (4000, [1, 2, 3]), "Agudo": (16346, [4, 5, 6])}
+    by_name = {
+        name: (problem.model.defaults["N"], list(problem.observations.data))
+        for name, problem in problems.items()
+    }
+    assert by_name == {"Água Santa": (4000, [1, 2, 3]), "Agudo": (16346, [4, 5, 6])}
 
 
 @pytest.mark.parametrize(

@@ -41,10 +41,10 @@ def test_a_pulse_covers_both_its_dates_wherever_its_delay_puts_it(tmp_path, sett
         "factor": 11,
         "delay": "wait",
     }
-    found = reached(
+    integrals = reached(
         line(tmp_path, [pulse], values={"wait": 0}), [11, 50], {"wait": [0, 0.25, 30.1, 90]}, **settings
     )
-    assert found == pytest.approx(np.array([[21, 70], [18.5, 70], [11, 70], [11, 50]]))
+    assert integrals == pytest.approx(np.array([[21, 70], [18.5, 70], [11, 70], [11, 50]]))
 
 
 def test_changes_act_in_their_order(tmp_path):
@@ -76,11 +76,11 @@ def test_past_its_end_a_covariate_follows_the_stated_rule(tmp_path, rule, may):
 def test_a_smooth_curve_is_scipys_quadratic_spline_of_a_random_walk(tmp_path, settings, memory, kept):
     config = line(tmp_path, [{"parameter": "b", "smooth": {"every": 25, "sd": 0.4, **memory}}])
     steps = np.random.default_rng(0).standard_normal((4, 6))
-    found = reached(
-        config, [100], {f"b_knot{number}": own for number, own in enumerate(steps, 1)}, **settings
+    integrals = reached(
+        config, [100], {f"b_knot{number}": step for number, step in enumerate(steps, 1)}, **settings
     )
-    for own, end in zip(steps.T, found[:, 0], strict=True):
-        heights = [0.4 * sum(own[j] * kept ** (i - j) for j in range(i + 1)) for i in range(4)]
+    for knots, end in zip(steps.T, integrals[:, 0], strict=True):
+        heights = [0.4 * sum(knots[j] * kept ** (i - j) for j in range(i + 1)) for i in range(4)]
         curve = BSpline(25.0 * np.arange(-2, 7), [0, 0, *heights], 2)
         assert end == pytest.approx(
             quad(lambda t, c=curve: np.exp(c(t)), 0, 100, points=[25, 50, 75])[0], rel=1e-6
@@ -89,9 +89,9 @@ def test_a_smooth_curve_is_scipys_quadratic_spline_of_a_random_walk(tmp_path, se
 
 def test_a_curve_stays_level_after_its_last_day(tmp_path):
     config = line(tmp_path, [{"parameter": "b", "smooth": {"every": 25, "sd": 1}, "to": "2024-02-05"}])
-    found = reached(config, [30, 31, 99, 100], {"b_knot1": 1, "b_knot2": 2})[0]
+    integrals = reached(config, [30, 31, 99, 100], {"b_knot1": 1, "b_knot2": 2})[0]
     at_end = np.exp(BSpline(25.0 * np.arange(-2, 5), [0, 0, 1, 3], 2)(30))
-    assert np.diff(found)[[0, 2]] == pytest.approx([at_end, at_end])
+    assert np.diff(integrals)[[0, 2]] == pytest.approx([at_end, at_end])
 
 
 def test_a_level_at_a_periods_end_has_that_periods_change(tmp_path):
@@ -111,7 +111,7 @@ def test_a_level_at_a_periods_end_has_that_periods_change(tmp_path):
 )
 def test_a_date_in_the_wrong_year_gets_a_warning(tmp_path, day, factor, count):
     config = read_study(line(tmp_path, [{"parameter": "b", "from": day, "factor": factor}])).config
-    assert [own.code for own in collect.of_config(config)] == ["misdated"] * count
+    assert [warning.code for warning in collect.of_config(config)] == ["misdated"] * count
 
 
 def test_simulating_past_a_curves_end_says_so(tmp_path):
@@ -216,9 +216,9 @@ def recovered(tmp_path_factory):
     ("name", "truth", "width"), [("wait", 38.5, 2), ("kept", 0.6, 0.02), ("warmth", 0.05, 0.005)]
 )
 def test_a_known_change_date_and_temperature_effect_are_recovered(recovered, name, truth, width):
-    found = recovered.summary["posterior"][name]
+    marginal = recovered.summary["posterior"][name]
     assert recovered.converged
-    assert abs(found["mean"] - truth) < 3 * found["sd"] < 3 * width
+    assert abs(marginal["mean"] - truth) < 3 * marginal["sd"] < 3 * width
 
 
 @pytest.mark.xdist_group("recovered")

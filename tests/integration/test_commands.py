@@ -18,13 +18,13 @@ def test_simulate_prints_time_and_states(command):
 
 
 def test_analyze_takes_a_config_and_applies_its_values(command):
-    found = json.loads(
+    analysed = json.loads(
         command(
             "analyze", "itapetinga-2009-2012", "--set", "b=0.5", "--set", "A=3e5", "--set", "m=8000", "--json"
         ).out
     )
     a, c = 0.5 * 0.75 * 300_000 / 0.28 / 206_000, 0.5 * 198_000 / 206_000
-    assert found["R0_host"] == pytest.approx(a * c / (0.28 * (0.3428 + 1.557e-4)))
+    assert analysed["R0_host"] == pytest.approx(a * c / (0.28 * (0.3428 + 1.557e-4)))
 
 
 def test_list_names_every_built_in(command):

@@ -25,7 +25,7 @@ def test_data_from_the_seasonal_model_prefer_it_to_an_sir(tmp_path, command):
         every=7,
     )
     noise = {"k": "lognormal(2, 1.5)"}
-    own = {
+    variants = {
         "seasonal": ("seir-sei-seasonal", "onset", {"beta_vh": "lognormal(log(0.1), 0.5)"}),
         "plain": (
             "sir",
@@ -33,7 +33,7 @@ def test_data_from_the_seasonal_model_prefer_it_to_an_sir(tmp_path, command):
             {"beta": "lognormal(-1.8, 0.5)", "N": "lognormal(13, 1)", "I0": "lognormal(7, 1)"},
         ),
     }
-    for name, (model, total, estimate) in own.items():
+    for name, (model, total, estimate) in variants.items():
         observe = [{"file": "weeks.csv", "total": total, "noise": "negbin(k=k)"}]
         fixed = {"gamma": 0.14} if model == "sir" else {}
         write_config(
@@ -64,8 +64,8 @@ def test_two_seeds_are_a_tie_and_other_runs_are_not_ranked(sir_run, tmp_path):
         calibrate.run(sir_config(tmp_path, {"to": "2024-02-10"}, sampler=SMALL), tmp_path / "shorter")
     )
     runs.append(calibrate.fit(sir_config(tmp_path), tmp_path / "least-squares"))
-    found = calibrate.compare_fits(runs, tmp_path / "compared")
-    (ranking,) = found["rankings"]
+    comparison = calibrate.compare_fits(runs, tmp_path / "compared")
+    (ranking,) = comparison["rankings"]
     assert {place["name"] for place in ranking["places"]} == {"run", "other-seed"}
     assert ranking["conclusion"].startswith("It is a tie")
     for name, part in {
@@ -73,16 +73,18 @@ def test_two_seeds_are_a_tie_and_other_runs_are_not_ranked(sir_run, tmp_path):
         "shorter": "same observations",
         "least-squares": "no posterior",
     }.items():
-        assert part in found["unranked"][name]
+        assert part in comparison["unranked"][name]
 
 
 def test_loo_and_aicc_match_their_closed_forms_for_a_normal_mean(tmp_path):
     y = np.random.default_rng(0).normal(size=20)
     run = calibrate.run(line_config(tmp_path, y, {"a": "normal(0, 100)"}), tmp_path / "a")
-    found = calibrate.compare_fits([run, shutil.copytree(run.folder, tmp_path / "b")], tmp_path / "compared")[
-        "runs"
-    ][0]
-    assert found["elpd_loo"] == pytest.approx(
+    comparison = calibrate.compare_fits(
+        [run, shutil.copytree(run.folder, tmp_path / "b")], tmp_path / "compared"
+    )["runs"][0]
+    assert comparison["elpd_loo"] == pytest.approx(
         stats.norm((y.sum() - y) / 19, np.sqrt(20 / 19)).logpdf(y).sum(), abs=0.1
     )
-    assert found["aicc"] == pytest.approx(-2 * stats.norm(y.mean()).logpdf(y).sum() + 2 + 4 / 18, abs=0.01)
+    assert comparison["aicc"] == pytest.approx(
+        -2 * stats.norm(y.mean()).logpdf(y).sum() + 2 + 4 / 18, abs=0.01
+    )

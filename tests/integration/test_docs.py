@@ -2,34 +2,100 @@
 
 import re
 import shlex
+import typing
 
+import nbclient
+import nbformat
 import pytest
 
+from calibrate.core.errors import ErrorCode
 from tests.support.cases import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [*sorted(ROOT.glob("README*.md")), *sorted(DOCS.rglob("*.md"))]
+TUTORIAL, GUIDE = DOCS / "tutorial.md", DOCS / "contributing.md"  # each has tests of its own
 
 
 def blocks(page):
-    return re.findall(
-        r"^```(toml|console|python)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
-    )
+    text = page.read_text(encoding="utf-8")
+    return re.findall(r"^```(toml|console|python)\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_the_examples_run(page, command, tmp_path):
+def run_examples(page, command, folder):
+    printed = ""
     for kind, text in blocks(page):
         if kind == "toml" and (named := re.match(r"# (\S+\.toml)\n", text)):
-            (tmp_path / named[1]).write_text(text, encoding="utf-8")
+            (folder / named[1]).write_text(text, encoding="utf-8")
         elif kind == "python":
             exec(text, {})
         elif kind == "console":
             for line in text.splitlines():
                 ended = command(*shlex.split(line.removeprefix("$ calibrate ")))
                 assert ended.status == 0, f"{line}\n{ended.err}"
+                printed += ended.out
+    return printed
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if blocks(page) and page not in (TUTORIAL, GUIDE)],
+    ids=lambda page: page.name,
+)
+def test_the_examples_run(page, command, tmp_path):
+    run_examples(page, command, tmp_path)
+
+
+@pytest.mark.slow
+def test_the_tutorial_gives_the_numbers_that_it_quotes(command, tmp_path):
+    printed, text = run_examples(TUTORIAL, command, tmp_path), TUTORIAL.read_text(encoding="utf-8")
+    assert "no check found a problem" in printed
+    for in_output, in_text in {
+        "Doubling time: ": "Doubling time during the rise | ",
+        "Effective number during the rise: ": "Effective reproduction number during the rise | ",
+        "R₀ during the rise: ": "R0 during the rise | ",
+        "early": "6 February | ",
+        "late ": "3 April | ",
+    }.items():
+        computed, quoted = (
+            float(re.search(rf"{re.escape(label)}\D*([\d,.]+)", source)[1].replace(",", ""))
+            for label, source in ((in_output, printed), (in_text, text))
+        )
+        assert computed == pytest.approx(quoted, rel=0.06), in_text
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_and_leaves_no_file(tmp_path):
+    notebook = nbformat.read(DOCS / "how-to/notebook.ipynb", as_version=4)
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    shown = {
+        kind
+        for cell in notebook.cells
+        for output in cell.get("outputs", [])
+        for kind in output.get("data", {})
+    }
+    assert {"text/html", "image/png"} <= shown
+    assert list(tmp_path.iterdir()) == []
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_links_lead_to_files_and_headings(page):
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists() and (not anchor or anchor in anchors(target)), f"{name}#{anchor}"
+
+
+def test_each_error_code_is_explained():
+    listed = re.findall(
+        r"^\| `([\w-]+)` \|", (DOCS / "reference/errors.md").read_text(encoding="utf-8"), re.MULTILINE
+    )
+    assert listed == list(typing.get_args(ErrorCode))
+
+
+def test_the_files_that_the_guide_names_exist():
+    for name in re.findall(r"`([\w/]+/[\w.]+\.(?:py|toml|txt))`", GUIDE.read_text(encoding="utf-8")):
+        assert (ROOT / name).exists() or (ROOT / "calibrate" / name).exists(), name

@@ -32,7 +32,7 @@ pytestmark = pytest.mark.xdist_group("forecasts")
 def test_wis_matches_scoringrules():
     alphas = np.array([0.5, 0.2, 0.1, 0.05])
     lower, upper = (
-        np.quantile(DRAWS, own, axis=1, method="inverted_cdf").T for own in (alphas / 2, 1 - alphas / 2)
+        np.quantile(DRAWS, levels, axis=1, method="inverted_cdf").T for levels in (alphas / 2, 1 - alphas / 2)
     )
     wanted = scoringrules.weighted_interval_score(
         SEEN, np.median(DRAWS, axis=1), lower, upper, alphas, backend="numba"
@@ -121,10 +121,10 @@ def early(tmp_path_factory):
 
 
 def test_the_peak_and_the_total_are_those_of_the_true_course(early, tmp_path):
-    found, truth = calibrate.forecast(early, out=tmp_path / "out")["series"][0], sir_cases(WEEKS, 0.35)
-    assert found["peak"]["q50"] == str(np.datetime64("2024-01-07") + 7 * truth.argmax())
-    assert found["peak"]["has_passed"] == 0
-    assert found["season_total"]["q50"] == pytest.approx(truth.sum(), rel=0.01)
+    forecast, truth = calibrate.forecast(early, out=tmp_path / "out")["series"][0], sir_cases(WEEKS, 0.35)
+    assert forecast["peak"]["q50"] == str(np.datetime64("2024-01-07") + 7 * truth.argmax())
+    assert forecast["peak"]["has_passed"] == 0
+    assert forecast["season_total"]["q50"] == pytest.approx(truth.sum(), rel=0.01)
 
 
 def test_the_hub_files_have_their_formats(early, command, tmp_path):
@@ -162,9 +162,9 @@ def test_a_week_without_a_row_counts_in_the_total_as_the_model_has_it(tmp_path):
         tmp_path / "cases.csv",
         [["epiweek", "cases"], *((202402 + week, round(truth[week])) for week in (0, 1, 2, 3, 4, 8, 9))],
     )
-    found = calibrate.forecast(calibrate.run(config, tmp_path / "run"), 2, tmp_path / "out")["series"][0]
-    assert found["season_total"]["q50"] == pytest.approx(truth.sum(), rel=0.01)
-    assert found["peak"]["q50"] == str(np.datetime64("2024-01-07") + 7 * truth.argmax())
+    forecast = calibrate.forecast(calibrate.run(config, tmp_path / "run"), 2, tmp_path / "out")["series"][0]
+    assert forecast["season_total"]["q50"] == pytest.approx(truth.sum(), rel=0.01)
+    assert forecast["peak"]["q50"] == str(np.datetime64("2024-01-07") + 7 * truth.argmax())
 
 
 @pytest.mark.parametrize(
@@ -202,7 +202,10 @@ def test_a_backtest_counts_horizons_across_a_gap_and_keeps_the_dates_of_a_config
     for name, text in origin.job.files.items():
         (tmp_path / name).write_text(text, encoding="utf-8")
     problem = read_study(tmp_path / "config.toml").problem
-    assert [own.series.end[-1].item().isoformat() for own in problem.observed] == ["2024-03-23", "2024-03-02"]
+    assert [observed.series.end[-1].item().isoformat() for observed in problem.observed] == [
+        "2024-03-23",
+        "2024-03-02",
+    ]
     assert list(problem.observed[0].present) == [True, True, False, True, True]
     # The window starts 42 days into the config's time.
     course = problem.model.time_varying["beta"] / symbol("beta")

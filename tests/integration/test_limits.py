@@ -22,7 +22,9 @@ from tests.support.cases import FAULTS, ROOT, SMALL, sir_cases, sir_config, writ
 
 def test_the_manual_states_every_limit():
     rows = re.findall(
-        r"^\|.*?\| ([\d,]+)( GB)? \|", (ROOT / "docs/limits.md").read_text(encoding="utf-8"), re.MULTILINE
+        r"^\|.*?\| ([\d,]+)( GB)? \|",
+        (ROOT / "docs/reference/limits.md").read_text(encoding="utf-8"),
+        re.MULTILINE,
     )
     stated = [int(number.replace(",", "")) * (10**9 if unit else 1) for number, unit in rows]
     assert sorted(stated) == sorted(value for name, value in vars(limits).items() if name.isupper())
@@ -159,7 +161,7 @@ def test_slow_work_is_announced_and_quick_work_is_not(monkeypatch, caplog):
     with caplog.at_level(logging.INFO, "calibrate"):
         with announced("Quick"):
             pass
-        monkeypatch.setattr(timing, "_FIRST_WORD", 0.0)
+        monkeypatch.setattr("calibrate.core.progress._FIRST_WORD", 0.0)
         with announced("Compiling"):
             for _ in range(3000):
                 time.sleep(0.01 * (not caplog.messages))

@@ -23,12 +23,12 @@ def patched(folder, patches, **content):
 @pytest.mark.parametrize("method", ["auto", "abm4", "rk45", "lsoda"])
 def test_migration_alone_follows_the_matrix_exponential_with_unequal_links_and_rates(tmp_path, method):
     matrix = [[0, 0.2, 0.8], [1, 0, 0], [0, 0.5, 0]]
-    own = {"N": [100, 0.5, 30], "I0": [0, 0, 0], "m": [0.1, 0.3, 0.05]}
-    paths = calibrate.load_model(patched(tmp_path, {"matrix": matrix, "set": own}, set={})).simulate(
+    by_patch = {"N": [100, 0.5, 30], "I0": [0, 0, 0], "m": [0.1, 0.3, 0.05]}
+    paths = calibrate.load_model(patched(tmp_path, {"matrix": matrix, "set": by_patch}, set={})).simulate(
         [7.0], method=method
     )
     coupling = np.array(matrix) - np.diag(np.sum(matrix, axis=1))
-    wanted = expm(7 * coupling.T * own["m"]) @ own["N"]
+    wanted = expm(7 * coupling.T * by_patch["m"]) @ by_patch["N"]
     assert [paths[f"S_{patch}"].item() for patch in (1, 2, 3)] == pytest.approx(wanted, rel=1e-5)
 
 
@@ -42,8 +42,8 @@ def test_a_shape_a_matrix_and_an_edge_list_give_the_same_network(tmp_path):
         {"edges": "links.csv"},
     ]
     for way in ways:
-        found = read_config(patched(tmp_path, way)).model.network.coupling.toarray()
-        assert found.tolist() == [[-1, 1, 0], [0.5, -1, 0.5], [0, 1, -1]]
+        coupling = read_config(patched(tmp_path, way)).model.network.coupling.toarray()
+        assert coupling.tolist() == [[-1, 1, 0], [0.5, -1, 0.5], [0, 1, -1]]
 
 
 def test_the_kernel_does_not_grow_with_the_number_of_patches(tmp_path):
@@ -71,9 +71,9 @@ def test_a_batch_over_many_patches_equals_its_draws_alone(tmp_path):
 
 
 def test_migration_leaves_the_r0_of_equal_patches_unchanged():
-    found = calibrate.load_model("patches-7-wheel").reproduction_numbers({"m": [0, 0.01, 10]})
+    numbers = calibrate.load_model("patches-7-wheel").reproduction_numbers({"m": [0, 0.01, 10]})
     alone = calibrate.load_model("seir-newton-reiter").reproduction_numbers({"K": 3001, "Sh0": 1500})
-    assert found["R0_host"].values == pytest.approx(alone["R0_host"].item())
+    assert numbers["R0_host"].values == pytest.approx(alone["R0_host"].item())
 
 
 def test_r0_of_unequal_patches_goes_from_the_largest_to_the_mean_as_migration_grows(tmp_path):
@@ -82,9 +82,11 @@ def test_r0_of_unequal_patches_goes_from_the_largest_to_the_mean_as_migration_gr
 
 
 def test_the_spectrum_of_equal_patches_splits_by_the_eigenvalues_of_the_network(tmp_path):
-    found = calibrate.load_model(patched(tmp_path, {"shape": "complete", "count": 3})).analyze()
-    wanted = sorted((own + 0.1 * shift for own in (0.25, 0, 0) for shift in (0, -1.5, -1.5)), reverse=True)
-    assert [value["real"] for value in found["equilibria"][0]["eigenvalues"]] == pytest.approx(
+    simulated = calibrate.load_model(patched(tmp_path, {"shape": "complete", "count": 3})).analyze()
+    wanted = sorted(
+        (migration + 0.1 * shift for migration in (0.25, 0, 0) for shift in (0, -1.5, -1.5)), reverse=True
+    )
+    assert [value["real"] for value in simulated["equilibria"][0]["eigenvalues"]] == pytest.approx(
         wanted, abs=1e-7
     )
 
@@ -112,9 +114,9 @@ def test_calibration_recovers_the_migration_rate_of_two_patches(tmp_path):
         sampler=SMALL,
     )
     result = calibrate.run(config, tmp_path / "run")
-    found = result.summary["posterior"]["m"]
+    marginal = result.summary["posterior"]["m"]
     assert result.converged
-    assert 0.003 < found["q2.5"] < 0.004 < found["q97.5"] < 0.005
+    assert 0.003 < marginal["q2.5"] < 0.004 < marginal["q97.5"] < 0.005
     (tmp_path / "links.csv").unlink()
     assert calibrate.load_model(shutil.move(result.folder, tmp_path / "moved") / "config.toml").states[
         :2

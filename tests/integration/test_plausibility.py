@@ -91,11 +91,11 @@ def test_no_cases_give_no_r0(tmp_path, command):
 
 def test_gurupis_five_points_are_not_to_be_used(tmp_path):
     result = calibrate.run(with_sampler("gurupi-2007-2011", tmp_path / "small.toml", SMALL), tmp_path / "run")
-    found = messages(result)
-    assert {"coarse-data", "implausible-r0", "prior-dominated"} <= set(found)
-    assert "than the series' own mean" in found["poor-fit"]
-    assert "A, b and m act only through two combinations" in found["non-identifiable"]
-    assert "at-bound" not in found
+    by_code = messages(result)
+    assert {"coarse-data", "implausible-r0", "prior-dominated"} <= set(by_code)
+    assert "than the series' own mean" in by_code["poor-fit"]
+    assert "A, b and m act only through two combinations" in by_code["non-identifiable"]
+    assert "at-bound" not in by_code
     page = result.report.read_text(encoding="utf-8")
     assert "Do not use these numbers" in page and "<strong>" not in page
 

@@ -13,19 +13,19 @@ pytestmark = pytest.mark.usefixtures("undrawn")
 
 def test_the_boarding_school_matches_its_reference_posterior(shared, command):
     ended = command("run", shared / "problems/boarding-school.toml", "--out", "school")
-    found = calibrate.load_run("school").summary
-    assert (ended.status, found["converged"], found["warnings"]) == (0, True, [])
-    assert found["posterior"]["R0"]["mean"] == pytest.approx(3.222, abs=0.02)
-    assert found["posterior"]["R0"]["sd"] == pytest.approx(0.276, abs=0.015)
+    summary = calibrate.load_run("school").summary
+    assert (ended.status, summary["converged"], summary["warnings"]) == (0, True, [])
+    assert summary["posterior"]["R0"]["mean"] == pytest.approx(3.222, abs=0.02)
+    assert summary["posterior"]["R0"]["sd"] == pytest.approx(0.276, abs=0.015)
 
 
 def test_a_simulated_outbreak_gives_back_its_r0(sir_run):
-    found = json.loads((sir_run / "summary.json").read_text(encoding="utf-8"))
-    r0 = found["posterior"]["R0"]
-    assert found["format"] == 1 and found["converged"]
+    summary = json.loads((sir_run / "summary.json").read_text(encoding="utf-8"))
+    r0 = summary["posterior"]["R0"]
+    assert summary["format"] == 1 and summary["converged"]
     assert r0["q2.5"] < 3 < r0["q97.5"] < 4
     assert r0["ess"] >= QUICK["ess"] and r0["r_hat"] < 1.01
-    assert found["least_squares"]["rmse"] ** 2 == pytest.approx(found["least_squares"]["mse"])
+    assert summary["least_squares"]["rmse"] ** 2 == pytest.approx(summary["least_squares"]["mse"])
 
 
 def test_each_moves_acceptance_rate_is_in_the_summary_and_the_report(sir_run):

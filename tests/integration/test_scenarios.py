@@ -37,16 +37,16 @@ def planned(early, tmp_path):
     return planned
 
 
-def codes(found):
-    return [own["code"] for own in found["cautions"]]
+def codes(summary):
+    return [caution["code"] for caution in summary["cautions"]]
 
 
 def test_cases_averted_are_those_of_another_solver(early):
     def total(beta, after):
         state = [9995.0, 5.0]
-        for span, own in (((0, 28), beta), ((28, 84), after * beta)):
+        for span, rate in (((0, 28), beta), ((28, 84), after * beta)):
             state = solve_ivp(
-                lambda t, y, b=own: [-b * y[0] * y[1] / 1e4, b * y[0] * y[1] / 1e4 - 0.2 * y[1]],
+                lambda t, y, b=rate: [-b * y[0] * y[1] / 1e4, b * y[0] * y[1] / 1e4 - 0.2 * y[1]],
                 span,
                 state,
                 rtol=1e-10,
@@ -71,10 +71,10 @@ def test_the_cut_for_r0_below_one_is_set_by_r0s_quantile(early, tmp_path):
 
 def test_a_new_scenario_can_have_an_uncertain_size_without_a_new_fit(early, tmp_path):
     content = {"estimate": {"kept": "uniform(0.3, 1)"}, "scenarios": {"unsure": HALVED | {"factor": "kept"}}}
-    (found,) = calibrate.scenarios(early, write_config(tmp_path / "plan.toml", content), tmp_path / "out")[
+    (effect,) = calibrate.scenarios(early, write_config(tmp_path / "plan.toml", content), tmp_path / "out")[
         "scenarios"
     ]
-    assert found["share_averted"]["q2.5"] < 0.05 and found["share_averted"]["q97.5"] > 0.7
+    assert effect["share_averted"]["q2.5"] < 0.05 and effect["share_averted"]["q97.5"] > 0.7
 
 
 @pytest.mark.parametrize(
@@ -99,14 +99,14 @@ def test_a_faulty_scenario_is_refused_before_the_fit(tmp_path, command):
 )
 def test_a_plans_value_replaces_the_runs(early, planned, values):
     halved = json.loads((early.folder / "scenarios/scenarios.json").read_bytes())["scenarios"][0]
-    (found,) = planned(OPEN, outlook={"weeks": 8}, **values)["scenarios"]
-    assert found["averted"] == pytest.approx(halved["averted"], rel=1e-3)
+    (effect,) = planned(OPEN, outlook={"weeks": 8}, **values)["scenarios"]
+    assert effect["averted"] == pytest.approx(halved["averted"], rel=1e-3)
 
 
 def test_the_runs_own_config_serves_as_a_plan(early, tmp_path):
-    found = calibrate.scenarios(early, early.folder / "config-as-written.toml", tmp_path / "out")
+    summary = calibrate.scenarios(early, early.folder / "config-as-written.toml", tmp_path / "out")
     stored = json.loads((early.folder / "scenarios/scenarios.json").read_bytes())
-    assert (found["scenarios"], codes(found)) == (stored["scenarios"], ["no-effect", "unfinished"])
+    assert (summary["scenarios"], codes(summary)) == (stored["scenarios"], ["no-effect", "unfinished"])
 
 
 @pytest.mark.parametrize(
@@ -149,17 +149,19 @@ def test_less_reporting_is_not_passed_off_as_prevention(tmp_path):
     observe = [{"file": "cases.csv", "total": "seen * infection", "noise": "poisson"}]
     content = {"set": {"seen": 1}, "scenarios": {"it": {"parameter": "seen", "factor": 0.5}}}
     study = read_study(early_config(tmp_path, observe=observe, **content))
-    assert [own.code for own in of_changes(study, "it", windows_of(study, {})["it"], 28)] == ["counting-only"]
+    assert [caution.code for caution in of_changes(study, "it", windows_of(study, {})["it"], 28)] == [
+        "counting-only"
+    ]
 
 
 def test_with_levels_alone_the_infections_of_every_period_are_counted(tmp_path):
     level = {"file": "cases.csv", "level": "I", "at": "end", "noise": "poisson"}
     config = early_config(tmp_path, observe=[level], scenarios={"it": HALVED}, outlook={"weeks": 1})
     run = calibrate.run(config, tmp_path / "run")
-    found = json.loads((run.folder / "scenarios/scenarios.json").read_bytes())
+    summary = json.loads((run.folder / "scenarios/scenarios.json").read_bytes())
     wanted = sir_cases(np.array([0, 35.0]), run.summary["posterior"]["beta"]["q50"])
-    assert found["until"] == "2024-02-10"
-    assert found["scenarios"][0]["cases_without"]["q50"] == pytest.approx(wanted[0], rel=1e-3)
+    assert summary["until"] == "2024-02-10"
+    assert summary["scenarios"][0]["cases_without"]["q50"] == pytest.approx(wanted[0], rel=1e-3)
 
 
 def vectors(folder, **changes):
@@ -176,19 +178,19 @@ def test_a_scenario_from_the_start_leaves_the_initial_values(tmp_path):
 def test_a_cut_follows_a_change_that_acts_through_the_disease_free_state(tmp_path):
     change = [{"parameter": "A", "factor": 3, "from": "2024-02-01"}]
     study, draws = vectors(tmp_path, change=change, outlook={"cut": ["A"]}), {"b": np.full(4, 2.0)}
-    ((found,), cautions), r0 = (
+    ((threshold,), cautions), r0 = (
         control_thresholds(study, draws, 0.9),
         study.problem.derived_quantities(draws)["R0"][0],
     )
-    assert (found.at_start, found.throughout) == pytest.approx((1 / r0**2, 1 / (3 * r0**2)), rel=1e-3)
+    assert (threshold.at_start, threshold.throughout) == pytest.approx((1 / r0**2, 1 / (3 * r0**2)), rel=1e-3)
     assert cautions == []
 
 
 def test_a_cut_comes_after_a_change_to_another_value(tmp_path):
     change = [{"parameter": "beta", "value": 1, "from": "2024-01-20"}]
     study = read_study(early_config(tmp_path, change=change, outlook={"cut": ["beta"]}))
-    (found,), _ = control_thresholds(study, {"beta": np.full(4, 0.4)}, 0.9)
-    assert (found.at_start, found.throughout) == pytest.approx((0.5, 0.2), rel=1e-3)
+    (threshold,), _ = control_thresholds(study, {"beta": np.full(4, 0.4)}, 0.9)
+    assert (threshold.at_start, threshold.throughout) == pytest.approx((0.5, 0.2), rel=1e-3)
 
 
 def test_a_cut_says_when_the_disease_free_state_would_not_last(tmp_path):

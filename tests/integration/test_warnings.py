@@ -19,11 +19,12 @@ def messages(result):
 def test_an_sir_with_beta_and_gamma_free_gets_no_warning(sir_run):
     result = calibrate.load_run(sir_run)
     assert result.warnings == []
-    found, r0 = result.summary["identifiability"], result.summary["posterior"]["R0"]
-    assert found["narrowing"]["R0"] > 0.8
-    assert (found["profiles"]["R0"]["lower"], found["profiles"]["R0"]["upper"]) == pytest.approx(
-        (r0["q2.5"], r0["q97.5"]), rel=0.03
-    )
+    identifiability, r0 = result.summary["identifiability"], result.summary["posterior"]["R0"]
+    assert identifiability["narrowing"]["R0"] > 0.8
+    assert (
+        identifiability["profiles"]["R0"]["lower"],
+        identifiability["profiles"]["R0"]["upper"],
+    ) == pytest.approx((r0["q2.5"], r0["q97.5"]), rel=0.03)
 
 
 def test_a_product_and_an_idle_parameter_are_named_and_get_no_standard_error(tmp_path):
@@ -58,23 +59,23 @@ def test_a_wrong_shape_is_a_poor_fit_however_wide_the_noise(tmp_path):
 
 
 def test_a_prior_that_shuts_out_the_data_is_named(tmp_path):
-    found = messages(
+    by_code = messages(
         calibrate.run(
             line_config(tmp_path, 5 + np.resize([1, -1], 40), {"a": "uniform(0, 1)"}), tmp_path / "run"
         )
     )
-    assert "posterior of a is piled" in found["at-bound"]
-    assert "prior-conflict" in found
+    assert "posterior of a is piled" in by_code["at-bound"]
+    assert "prior-conflict" in by_code
 
 
 def test_power_scaling_moves_a_normal_posterior_as_the_closed_form_does():
     draws = stats.norm(1, 0.5**0.5).ppf(
         np.arange(0.5, 20_000) / 20_000
     )  # the prior N(0, 1), and y = 2 with sd 1
-    found = power_scaling(draws, -(draws**2) / 2, -((draws - 2) ** 2) / 2)
-    assert (found.weaker[1], found.stronger[1]) == pytest.approx((2 / 1.8, 2 / 2.25), abs=0.002)
-    assert found.prior == pytest.approx(found.likelihood, rel=0.01)
-    assert found.prior > 0.05 > power_scaling(draws, -(draws**2) / 200, draws).prior
+    scaling = power_scaling(draws, -(draws**2) / 2, -((draws - 2) ** 2) / 2)
+    assert (scaling.weaker[1], scaling.stronger[1]) == pytest.approx((2 / 1.8, 2 / 2.25), abs=0.002)
+    assert scaling.prior == pytest.approx(scaling.likelihood, rel=0.01)
+    assert scaling.prior > 0.05 > power_scaling(draws, -(draws**2) / 200, draws).prior
 
 
 def test_check_shows_the_prior_predictive_and_recovers_simulated_values(command, tmp_path):
@@ -89,7 +90,7 @@ def test_check_shows_the_prior_predictive_and_recovers_simulated_values(command,
 def test_a_bound_counts_by_the_posteriors_own_width_and_for_the_noise_too(tmp_path):
     y = 5 + 1.3 * np.random.default_rng(0).normal(size=60)
     config = line_config(tmp_path, y, {"a": "uniform(1, 1e4)", "s": "uniform(0, 1)"}, noise="normal(sd=s)")
-    found = [
+    texts = [
         w["message"] for w in calibrate.run(config, tmp_path / "run").warnings if w["code"] == "at-bound"
     ]
-    assert len(found) == 1 and "posterior of s is piled" in found[0]
+    assert len(texts) == 1 and "posterior of s is piled" in texts[0]

@@ -81,11 +81,11 @@ def test_a_computed_value_holds_to_its_last_digit(name):
     row = reproduce.judge(FIGURES[name])
     if row.verdict == reproduce.NEEDS_DOWNLOAD:
         pytest.skip("the Rio Grande do Sul series is not beside this clone, in ../shared/data")
-    for found, text in zip(
+    for computed, text in zip(
         [*row.computed, *row.corrected], COMPUTED[name].replace("|", "").split(), strict=True
     ):
         if text != "_":
-            assert abs(found - float(text)) <= 0.5001 * 10.0 ** Decimal(text).as_tuple().exponent
+            assert abs(computed - float(text)) <= 0.5001 * 10.0 ** Decimal(text).as_tuple().exponent
 
 
 @pytest.mark.parametrize(

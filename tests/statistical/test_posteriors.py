@@ -17,7 +17,7 @@ from calibrate.inference.samplers.sampler import sample
 from calibrate.inference.samplers.settings import SamplerSettings
 from calibrate.probability.joint_prior import _prior_kernel
 from calibrate.probability.transforms import Logarithm
-from tests.support.cases import QUICK, line_config, sir_config, write_config
+from tests.support.cases import QUICK, ROOT, line_config, sir_config, write_config
 from tests.unit.probability.test_priors import PRIORS
 
 
@@ -40,11 +40,11 @@ def without_data(folder, priors):
 @pytest.mark.parametrize("first", range(0, len(PRIORS), 4))
 def test_sampling_with_no_data_returns_every_kind_of_prior(tmp_path, first):
     texts = list(PRIORS)[first : first + 4]
-    found = posterior(without_data(tmp_path, texts))
-    assert found.converged
-    assert found.log_evidences == pytest.approx([0] * 4, abs=1e-9)
+    sampled = posterior(without_data(tmp_path, texts))
+    assert sampled.converged
+    assert sampled.log_evidences == pytest.approx([0] * 4, abs=1e-9)
     for index, text in enumerate(texts):
-        assert stats.kstest(found.draws[f"p{index}"].ravel(), PRIORS[text].cdf).statistic < 0.045
+        assert stats.kstest(sampled.draws[f"p{index}"].ravel(), PRIORS[text].cdf).statistic < 0.045
 
 
 def test_that_check_fails_if_the_jacobian_of_a_transform_is_forgotten(tmp_path, monkeypatch):
@@ -82,21 +82,21 @@ def test_a_linear_model_has_its_closed_form_posterior_evidence_and_profile(tmp_p
     config = line_config(
         tmp_path, y, {"a": "normal(0, 3)", "b": "normal(0, 3)"}, sampler={**QUICK, "particles": 2048}
     )
-    found = calibrate.run(config, tmp_path / "run").summary
+    summary = calibrate.run(config, tmp_path / "run").summary
     covariance = np.linalg.inv(design.T @ design + np.eye(2) / 9)
     for name, mean, sd in zip("ab", covariance @ design.T @ y, np.sqrt(np.diag(covariance)), strict=True):
-        assert (found["posterior"][name]["mean"], found["posterior"][name]["sd"]) == pytest.approx(
+        assert (summary["posterior"][name]["mean"], summary["posterior"][name]["sd"]) == pytest.approx(
             (mean, sd), abs=0.07 * sd
         )
-    assert found["log_evidence"] == pytest.approx(
+    assert summary["log_evidence"] == pytest.approx(
         stats.multivariate_normal(cov=np.eye(12) + 9 * design @ design.T).logpdf(y), abs=0.12
     )
     slope, error = np.polyfit(np.arange(12), y, 1)[0], np.sqrt(np.linalg.inv(design.T @ design)[1, 1])
-    profile = found["identifiability"]["profiles"]["b"]
+    profile = summary["identifiability"]["profiles"]["b"]
     assert (profile["lower"], profile["upper"]) == pytest.approx(
         (slope - 1.96 * error, slope + 1.96 * error), abs=0.02 * error
     )
-    assert found["warnings"] == []
+    assert summary["warnings"] == []
 
 
 def test_two_distant_modes_get_the_shares_that_the_prior_gives_them(tmp_path):
@@ -129,6 +129,20 @@ def test_ranks_are_uniform_and_a_wrong_likelihood_shows(tmp_path):
     right, wrong = calibration.fit_replicates(problem, 16), calibration.fit_replicates(problem, 6, wrong=True)
     assert min(calibration.uniformity(right, name)[0] for name in ("beta", "gamma", "R0", "k")) > 0.005
     assert calibration.uniformity(wrong, "beta")[1] <= 0.5 < 0.8 < calibration.uniformity(right, "beta")[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["sir", "host-vector"])
+def test_simulation_based_calibration_passes_with_a_hundred_replicates(tmp_path, model):
+    fits = calibration.fit_replicates(calibration.problem_of(model, tmp_path), 100)
+    for name in fits[0].by_name:
+        uniform, coverage = calibration.uniformity(fits, name)
+        assert uniform > 0.001 and coverage >= 0.87, name
+
+
+def test_the_boarding_school_has_the_posterior_of_its_grid(shared):
+    r0 = posterior(ROOT / "benchmarks/problems/boarding-school.toml").draws["R0"]
+    assert (r0.mean(), r0.std()) == pytest.approx((3.222, 0.276), abs=0.02)
 
 
 def test_draws_without_a_likelihood_are_counted_by_cause_and_the_run_goes_on(tmp_path):
@@ -181,7 +195,7 @@ def test_modes_are_found_in_any_direction_and_a_banana_is_one():
 def test_a_narrow_peak_that_the_tempering_misses_is_sampled_and_counted_in_the_evidence(tmp_path):
     # The predictions stand still at the peak, so Fisher's information does not show its width.
     priors, level = dict.fromkeys("uv", "normal(0, 1)"), "1 / (1 + ((u - 1)^2 + (v - 1)^2) / 1e-5)"
-    found = calibrate.run(line_config(tmp_path, [1.0] * 44, priors, level=level), tmp_path / "run").summary
+    summary = calibrate.run(line_config(tmp_path, [1.0] * 44, priors, level=level), tmp_path / "run").summary
     squares = np.linspace(0, 1e-3, 100_001)
     peak = (
         np.pi
@@ -189,19 +203,19 @@ def test_a_narrow_peak_that_the_tempering_misses_is_sampled_and_counted_in_the_e
         * stats.norm.pdf(1) ** 2
     )
     assert (
-        found["converged"]
-        and 0.99 < found["posterior"]["u"]["q2.5"] < found["posterior"]["u"]["q97.5"] < 1.01
+        summary["converged"]
+        and 0.99 < summary["posterior"]["u"]["q2.5"] < summary["posterior"]["u"]["q97.5"] < 1.01
     )
-    assert found["log_evidence"] == pytest.approx(
+    assert summary["log_evidence"] == pytest.approx(
         np.log(peak + np.exp(-22)) - 22 * np.log(2 * np.pi), abs=0.15
     )
 
 
 def test_the_profile_of_two_narrow_modes_ends_just_outside_them(tmp_path):
-    found = calibrate.run(
+    summary = calibrate.run(
         line_config(tmp_path, [400.0] * 9, {"a": "normal(0, 30)"}, level="x^2"), tmp_path / "run"
     ).summary
-    profile = found["identifiability"]["profiles"]["a"]
+    profile = summary["identifiability"]["profiles"]["a"]
     assert (-profile["lower"], profile["upper"]) == pytest.approx([20 + 1.96 / 120] * 2, abs=1e-3)
 
 
@@ -220,5 +234,5 @@ def test_parameters_of_1e_11_and_1e5_are_fitted_together(tmp_path):
     config = line_config(
         tmp_path, 3 + 2 * np.arange(10), priors, level="1e11 * tiny + huge / 1e5 * t", noise="normal(sd=0.01)"
     )
-    found = calibrate.run(config, tmp_path / "run").summary["posterior"]
-    assert (1e11 * found["tiny"]["q50"], found["huge"]["q50"]) == pytest.approx((3, 2e5), rel=1e-3)
+    marginals = calibrate.run(config, tmp_path / "run").summary["posterior"]
+    assert (1e11 * marginals["tiny"]["q50"], marginals["huge"]["q50"]) == pytest.approx((3, 2e5), rel=1e-3)

@@ -43,8 +43,10 @@ def test_the_fall_below_one_is_the_last_that_growth_does_not_make_up_for():
     times = np.arange(11.0)
     straight = np.exp(0.1 * (6.5 - times))
     dipping = np.exp([0.5, 0.5, -0.1, 0.4, 0.4, 0.2, -0.2, -0.5, 0.1, -0.5, -0.5])
-    found = time_below_one(times, np.column_stack([straight, dipping, np.full(11, 1.2), np.full(11, 0.8)]))
-    assert found == pytest.approx([6.5, 5.5, np.inf, -np.inf])
+    crossings = time_below_one(
+        times, np.column_stack([straight, dipping, np.full(11, 1.2), np.full(11, 0.8)])
+    )
+    assert crossings == pytest.approx([6.5, 5.5, np.inf, -np.inf])
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import csv
 import datetime as dt
+import os
 import tomllib
 from pathlib import Path
 
@@ -15,7 +16,9 @@ ROOT = Path(__file__).parents[2]
 FAULTS = ROOT / "tests/support/faults"
 SHARED = ROOT.parent / "shared"
 QUICK = {"cores": 1, "particles": 512, "walkers": 96, "ess": 500}
-SMALL = {"cores": 1, "particles": 256, "walkers": 64, "ensembles": 2, "ess": 200}
+#: `make verify` repeats the tests that `make test` runs small, with full samplers and every figure drawn.
+FULL_SIZE = bool(os.environ.get("FULL_SIZE"))
+SMALL = QUICK if FULL_SIZE else {"cores": 1, "particles": 256, "walkers": 64, "ensembles": 2, "ess": 200}
 
 
 def sir_cases(edges, beta=0.6, gamma=0.2, n=10_000, i0=5):
@@ -110,6 +113,6 @@ def towns_config(folder, betas, **changes):
         "estimate": {"beta": "lognormal(log(0.5), 0.7)"},
         "observe": [{"file": "towns.csv", "total": "infection", "noise": "poisson"}],
         "batch": {"columns": "all", "values": {"file": "people.csv", "key": "town", "set": {"N": "people"}}},
-        "sampler": {key: own for key, own in SMALL.items() if key != "cores"},
+        "sampler": {key: value for key, value in SMALL.items() if key != "cores"},
     }
     return write_config(folder / "towns.toml", content | changes)

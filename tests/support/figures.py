@@ -3,13 +3,14 @@
 from calibrate.core.processes import serve_parent
 from calibrate.reporting.figures.drawing import make_figure, styled
 from calibrate.reporting.pages import page
+from tests.support.cases import FULL_SIZE
 
 BLANK = '<svg xmlns="http://www.w3.org/2000/svg"/>'
 
 
 def unrendered(draw, size, language):
     """In place of `to_svg`: all of our drawing code runs, but not matplotlib's layout and output."""
-    if size == page._NARROW:  # it is drawn by the same code as the wide one
+    if size == page._NARROW and not FULL_SIZE:  # it is drawn by the same code as the wide one
         return BLANK
     with styled():
         for axes in make_figure(draw, size, language).axes:
@@ -18,8 +19,8 @@ def unrendered(draw, size, language):
     return BLANK
 
 
-def blank(*_):
-    return BLANK
+def blank(*arguments):
+    return unrendered(*arguments) if FULL_SIZE else BLANK
 
 
 def serve_blank(pid):

@@ -10,18 +10,18 @@ SIR = read_model("sir").text
 
 def test_a_closed_sir_has_r0_beta_over_gamma_for_a_whole_batch():
     betas = np.linspace(0.1, 2, 50)
-    found = calibrate.load_model("sir").reproduction_numbers({"beta": betas, "gamma": 0.4, "I0": 100})
-    assert found["R0"].values == pytest.approx(betas / 0.4)
-    assert found["R0_host"].values == pytest.approx(betas / 0.4)
-    assert found["R_effective"].values == pytest.approx(0.9 * betas / 0.4)
+    numbers = calibrate.load_model("sir").reproduction_numbers({"beta": betas, "gamma": 0.4, "I0": 100})
+    assert numbers["R0"].values == pytest.approx(betas / 0.4)
+    assert numbers["R0_host"].values == pytest.approx(betas / 0.4)
+    assert numbers["R_effective"].values == pytest.approx(0.9 * betas / 0.4)
 
 
 @pytest.mark.parametrize(
     ("name", "r0", "host"), [("seir-sei-seasonal", 1.9569, 3.8294), ("host-vector-sir", 8.695, 75.603)]
 )
 def test_both_conventions_match_the_papers(name, r0, host):
-    found = calibrate.load_model(name).reproduction_numbers()
-    assert (found["R0"].item(), found["R0_host"].item()) == pytest.approx((r0, host), rel=2e-5)
+    numbers = calibrate.load_model(name).reproduction_numbers()
+    assert (numbers["R0"].item(), numbers["R0_host"].item()) == pytest.approx((r0, host), rel=2e-5)
 
 
 @pytest.mark.parametrize("population", ["N", "(S + I + R)"])
@@ -33,15 +33,15 @@ def test_the_effective_number_is_r0_times_the_susceptible_share(tmp_path, popula
 
 
 def test_the_effective_number_of_a_vector_model_counts_both_susceptible_shares():
-    found = calibrate.load_model("host-vector-sir").reproduction_numbers({"S0": 0.5, "I0": 0.1, "Iv0": 0.2})
-    assert found["R_effective_host"].item() == pytest.approx(75.603 * 0.5 * 0.8, rel=1e-5)
+    numbers = calibrate.load_model("host-vector-sir").reproduction_numbers({"S0": 0.5, "I0": 0.1, "Iv0": 0.2})
+    assert numbers["R_effective_host"].item() == pytest.approx(75.603 * 0.5 * 0.8, rel=1e-5)
 
 
 def test_transmission_among_vectors_enters_the_host_number():
     vertical = 'vertical = { to = "Iv", rate = "0.1 * Iv", infects = true }\n'
     model = parse_model(read_model("host-vector-sir").text.replace("[flows]\n", f"[flows]\n{vertical}"))
-    found = NextGeneration(model).basic({"mu_v": np.array([0.25, 0.05])})
-    assert found.host == pytest.approx([75.603 / (1 - 0.4), np.inf], rel=1e-5)
+    numbers = NextGeneration(model).basic({"mu_v": np.array([0.25, 0.05])})
+    assert numbers.host == pytest.approx([75.603 / (1 - 0.4), np.inf], rel=1e-5)
 
 
 def test_an_infection_that_never_ends_has_an_infinite_r0():

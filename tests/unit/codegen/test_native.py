@@ -22,10 +22,10 @@ def applied(function, *arrays):
     code = Builder(REALS, WHOLE, *[REALS] * len(arrays))
     out, count, *given = code.arguments
     for index, width in code.across(count, vector_width()):
-        out.put(index, function(*(own.get(index, width) for own in given)))
-    found = np.empty(len(arrays[0]))
-    Kernel(code)(found, len(found), *arrays)
-    return found
+        out.put(index, function(*(array.get(index, width) for array in given)))
+    result = np.empty(len(arrays[0]))
+    Kernel(code)(result, len(result), *arrays)
+    return result
 
 
 @pytest.mark.parametrize(
@@ -57,7 +57,7 @@ def test_log_gamma_is_scipys():
 
 def test_powers_of_zero_and_of_negative_numbers_are_as_in_c():
     base, exponent = (
-        own.ravel() for own in np.meshgrid([0.0, 1.0, 0.3, 70.0, -2.0, -1.0], [0.0, 1, 2, 3, -1, 0.5, -7.3])
+        grid.ravel() for grid in np.meshgrid([0.0, 1.0, 0.3, 70.0, -2.0, -1.0], [0.0, 1, 2, 3, -1, 0.5, -7.3])
     )
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(applied(maths.power, base, exponent), base**exponent, rtol=1e-14)

@@ -59,7 +59,9 @@ def in_tables():
             if len(name) > 4 and "_h" not in name and "_v" not in name
         )
         yield from (model.title, model.source, *model.about.values())
-        yield from (text for own in model.parameters.values() for text in (own.about, own.unit))
+        yield from (
+            text for parameter in model.parameters.values() for text in (parameter.about, parameter.unit)
+        )
     yield from (
         tomllib.loads(path.read_text(encoding="utf-8"))["title"] for path in bundled("configs").values()
     )
@@ -71,8 +73,8 @@ def in_tables():
         )
         yield from (
             text
-            for own in paper.figures
-            for text in (own.name, own.reason, own.correction and own.correction.text)
+            for figure in paper.figures
+            for text in (figure.name, figure.reason, figure.correction and figure.correction.text)
         )
 
 
@@ -100,7 +102,9 @@ def test_a_stored_warning_keeps_its_translation_when_the_code_no_longer_says_it(
 
 
 def test_translations_keep_their_fields():
-    assert [text for text, own in catalogue("pt").items() if fields(text) != fields(own)] == []
+    assert [
+        text for text, translation in catalogue("pt").items() if fields(text) != fields(translation)
+    ] == []
 
 
 @pytest.mark.parametrize(

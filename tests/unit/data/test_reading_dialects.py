@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import calibrate
+from tests.support.cases import FULL_SIZE
 
 PORTUGUESE = [
     "Janeiro",
@@ -72,7 +73,7 @@ def periods(unit, origin, count):
     return [(dt.date(y, m + 1, 1), dt.date(y, m + 1, calendar.monthrange(y, m + 1)[1])) for y, m in months]
 
 
-@settings(max_examples=400)
+@settings(max_examples=2000 if FULL_SIZE else 400)
 @given(st.data())
 def test_a_series_comes_back_from_any_dialect(tmp_path_factory, data):
     def pick(*choices):
@@ -104,8 +105,8 @@ def test_a_series_comes_back_from_any_dialect(tmp_path_factory, data):
             [HEADINGS[unit], "Sexo", "Casos"],
             *(
                 row
-                for own in zip(labels, cells, strict=True)
-                for row in ([own[0], "F", own[1]], [own[0], "M", "0"])
+                for pair in zip(labels, cells, strict=True)
+                for row in ([pair[0], "F", pair[1]], [pair[0], "M", "0"])
             ),
         ]
     else:

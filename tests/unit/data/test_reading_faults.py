@@ -107,5 +107,5 @@ def test_the_advice_of_a_question_leads_to_the_right_series(command, expected):
 
 
 def test_no_question_of_these_files_is_left_unfollowed():
-    commands = {(case["file"], *own) for case in CASES for own in ([], case["args"])}
+    commands = {(case["file"], *arguments) for case in CASES for arguments in ([], case["args"])}
     assert {command for command in commands if answers(data(*command))} == set(ADVICE)

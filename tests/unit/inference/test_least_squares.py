@@ -14,10 +14,10 @@ def best(config, seed=0):
 def test_a_straight_line_gets_the_coefficients_of_linear_regression(tmp_path):
     y = 3 + 0.5 * np.arange(12) + np.random.default_rng(1).normal(size=12)
     priors = {"a": "normal(0, 1)", "b": "cauchy(0, 1)", "s": "halfnormal(1)"}
-    found = best(line_config(tmp_path, y, priors, noise="normal(sd=s)"))
+    estimates = best(line_config(tmp_path, y, priors, noise="normal(sd=s)"))
     (slope, intercept), squares, *_ = np.polyfit(np.arange(12), y, 1, full=True)
-    assert found.parameters == pytest.approx({"a": intercept, "b": slope}, rel=1e-5)
-    assert found.mse == pytest.approx(squares[0] / 12)
+    assert estimates.parameters == pytest.approx({"a": intercept, "b": slope}, rel=1e-5)
+    assert estimates.mse == pytest.approx(squares[0] / 12)
 
 
 def test_a_missing_value_is_left_out_and_a_warm_up_is_not_counted(tmp_path):

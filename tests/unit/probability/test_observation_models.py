@@ -19,7 +19,7 @@ OBSERVED = np.array([1.0, 12.0, 40.0])
 @pytest.mark.parametrize("name", REFERENCES)
 def test_each_has_scipys_density_and_moments(name):
     (arguments, reference), model = REFERENCES[name], OBSERVATION_MODELS[name]
-    expected = reference.logpmf(OBSERVED) if name in ("poisson", "negbin") else reference.logpdf(OBSERVED)
+    expected = reference.logpmf(OBSERVED) if model.discrete else reference.logpdf(OBSERVED)
     likelihood = model.likelihood_of(OBSERVED)(np.full((3, 11), 12.0), *(np.full(11, x) for x in arguments))
     assert likelihood.pointwise == pytest.approx(np.tile(expected[:, None], 11), rel=1e-12)
     draws = model.draw(np.random.default_rng(0), np.full(100_000, 12.0), *arguments)

@@ -27,8 +27,8 @@ def test_each_fixed_step_method_converges_at_its_order(method, order):
 
 def test_abm4_starts_again_when_the_step_changes():
     times = np.cumsum([0.31, 0.29, 1.013, 0.5, 0.777])
-    found = Integrator(LOGISTIC).solve({}, times, Solver("abm4", 0.02)).values[:, 0, 0]
-    assert found == pytest.approx(1 / (1 + 9 * np.exp(-times - np.sin(times))), rel=1e-7)
+    solution = Integrator(LOGISTIC).solve({}, times, Solver("abm4", 0.02)).values[:, 0, 0]
+    assert solution == pytest.approx(1 / (1 + 9 * np.exp(-times - np.sin(times))), rel=1e-7)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -70,11 +70,11 @@ def test_iguai_peaks_on_the_right_day_from_a_start_of_1e_15(method):
 
 
 def test_the_comparison_shows_orders_and_how_far_each_method_moves_the_fit(tmp_path):
-    found = compare_integrators(read_model_or_config(sir_config(tmp_path)), (0.25, 0.125))
-    orders = {trial.solver.method: trial.order for trial in found.trials if trial.solver.step}
+    comparison = compare_integrators(read_model_or_config(sir_config(tmp_path)), (0.25, 0.125))
+    orders = {trial.solver.method: trial.order for trial in comparison.trials if trial.solver.step}
     assert orders == pytest.approx({"euler": 1, "heun": 2, "rk4": 4, "abm4": 4}, abs=0.25)
     moved = {
-        refit.solver.method: abs(refit.values["R0"] / found.refits[0].values["R0"] - 1)
-        for refit in found.refits
+        refit.solver.method: abs(refit.values["R0"] / comparison.refits[0].values["R0"] - 1)
+        for refit in comparison.refits
     }
     assert moved["euler"] > 10 * moved["heun"] > 100 * moved["rk4"]

@@ -36,8 +36,8 @@ def test_the_seasonal_model_matches_dop853_to_a_millionth_of_each_peak(settings)
             DAYS,
             rtol=1e-12,
         )
-        for found, wanted in zip(paths.values(), exact.y, strict=False):
-            assert np.abs(found[draw] - wanted).max() < 1e-6 * wanted.max()
+        for path, wanted in zip(paths.values(), exact.y, strict=False):
+            assert np.abs(path[draw] - wanted).max() < 1e-6 * wanted.max()
 
 
 @pytest.mark.parametrize("method", ["auto", "rk45", "lsoda"])
@@ -45,10 +45,10 @@ def test_totals_cover_months_of_unequal_length_exactly(method):
     model = read_model("sir")
     edges = np.cumsum([0.0, 31, 29, 31, 30, 31])
     values = {"beta": 0.3, "gamma": 0.2, "N": 10_000, "I0": 5}
-    found = Integrator(model, [model.definitions["infection"]]).solve(
+    solution = Integrator(model, [model.definitions["infection"]]).solve(
         values, edges, Solver(method, rtol=1e-9)
     )
-    assert found.values[1:, 3, 0] == pytest.approx(sir_cases(edges, beta=0.3), rel=1e-6)
+    assert solution.values[1:, 3, 0] == pytest.approx(sir_cases(edges, beta=0.3), rel=1e-6)
 
 
 def test_a_draw_gives_the_same_numbers_in_any_batch():
@@ -62,27 +62,27 @@ def test_a_draw_gives_the_same_numbers_in_any_batch():
 def test_a_parameter_inside_a_function_of_time_can_differ_between_draws():
     model = parse_model('[parameters]\nw = 1\n[states]\nx = 0\n[equations]\nx = "w * cos(w * t) + t"')
     speeds = np.linspace(0.5, 2, 70)
-    found = Integrator(model).solve({"w": speeds}, np.array([3.0]), Solver())
-    assert found.values[0, 0] == pytest.approx(np.sin(3 * speeds) + 4.5, rel=1e-7)
+    solution = Integrator(model).solve({"w": speeds}, np.array([3.0]), Solver())
+    assert solution.values[0, 0] == pytest.approx(np.sin(3 * speeds) + 4.5, rel=1e-7)
 
 
 @pytest.mark.parametrize(
     "solver", [Solver(), Solver("rk4", 5.0), Solver("euler", 1.0), Solver("rk45"), Solver("lsoda")]
 )
 def test_no_method_steps_over_a_short_pulse(solver):
-    found = Integrator(parse_model(PULSE)).solve(
+    solution = Integrator(parse_model(PULSE)).solve(
         {"when": np.array([40.3, 7.0, 200.0])}, np.array([100.0]), solver
     )
-    assert found.values[0, 0] == pytest.approx([1, 1, 0], abs=1e-5)
+    assert solution.values[0, 0] == pytest.approx([1, 1, 0], abs=1e-5)
 
 
 def test_draws_that_fail_are_marked_and_leave_the_others_alone():
     model = parse_model('[parameters]\nr = 1\n[states]\nx = "1 / r"\n[equations]\nx = "x^2"')
-    found = Integrator(model).solve({"r": np.array([5.0, 1.0, 0.0])}, np.array([2.0]), Solver())
-    assert found.values[0, 0, 0] == pytest.approx(1 / 3)
-    assert list(found.failed) == [False, True, True]
-    assert found.outcome[2] == Outcome.BAD_START
-    assert np.isnan(found.values[0, 0, 1:]).all()
+    solution = Integrator(model).solve({"r": np.array([5.0, 1.0, 0.0])}, np.array([2.0]), Solver())
+    assert solution.values[0, 0, 0] == pytest.approx(1 / 3)
+    assert list(solution.failed) == [False, True, True]
+    assert solution.outcome[2] == Outcome.BAD_START
+    assert np.isnan(solution.values[0, 0, 1:]).all()
 
 
 def test_every_function_works_on_a_state_in_the_kernel():
@@ -109,7 +109,7 @@ def test_no_name_of_the_user_reaches_generated_source():
 def test_the_default_tolerance_of_a_fit_holds_from_any_first_step(first_step):
     model, weeks, betas = read_model("seir-sei-seasonal"), np.arange(0.0, 365, 7), np.geomspace(0.02, 2, 41)
     integrator = Integrator(model, [model.definitions["onset"]], in_bulk=True)
-    found = integrator.solve({"beta_vh": betas}, weeks, Solver(rtol=1e-4), np.array([7]), first_step)
+    solution = integrator.solve({"beta_vh": betas}, weeks, Solver(rtol=1e-4), np.array([7]), first_step)
     for draw in range(0, 41, 10):
         exact = PROBLEMS["rio-grande-do-sul-2024"].means([betas[draw], 0.211, 0.1, 500, 2500, 1], 1e-12)
-        assert np.max(np.abs(found.values[1:, 0, draw] - exact) / (exact + 1e-3 * exact.max())) < 1e-4
+        assert np.max(np.abs(solution.values[1:, 0, draw] - exact) / (exact + 1e-3 * exact.max())) < 1e-4
