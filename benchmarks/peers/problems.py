@@ -62,8 +62,8 @@ _LOG_PRIORS: dict[str, Callable[[float, float, float], float]] = {
 
 def _sir(y: Any, t: Any, p: Any, xp: Any = math) -> Any:
     s, i, _ = y
-    infection, simulated_fit = p[0] * s * i / 763, p[1] * i
-    return [-infection, infection - simulated_fit, simulated_fit]
+    infection, recovery = p[0] * s * i / 763, p[1] * i
+    return [-infection, infection - recovery, recovery]
 
 
 def _host_vector(y: Any, t: Any, p: Any, xp: Any = math) -> Any:

@@ -34,7 +34,7 @@ class Dynamics:
 
     def __init__(self, model: OdeModel) -> None:
         self.model = model
-        self._values = model.spread({})
+        self._values = model.broadcast_parameters({})
         self._patches = len(model.network)
         terms, self._owners = [], []
         for index, state in enumerate(model.states):

@@ -40,7 +40,9 @@ def host_population(model: OdeModel) -> Expr:
 def with_hosts_susceptible(model: OdeModel, values: Values, states: Floats) -> Floats:
     """`states[time, state of a patch, draw]`, with disease-free hosts and the vectors as they are."""
     shape = (len(model.network), states.shape[-1])
-    free = Formula([model.disease_free[state] for state in model.states])(model.spread(values), shape)
+    free = Formula([model.disease_free[state] for state in model.states])(
+        model.broadcast_parameters(values), shape
+    )
     is_host = np.repeat(np.isin(model.states, list(model.host_states)), len(model.network))
     return np.where(is_host[:, None], free.reshape(states.shape[1:]), states)
 
@@ -103,7 +105,7 @@ def course(
     solution = integrator.solve(values, times, solver, keep)
     by_patch, shape = solution.by_patch(len(model.network)), (len(model.network), count_draws(values))
     known = {
-        **model.spread(values),
+        **model.broadcast_parameters(values),
         **{state: by_patch[:, index] for index, state in enumerate(needed)},
         "t": times[:, None, None],
     }

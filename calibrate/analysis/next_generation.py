@@ -162,7 +162,7 @@ class NextGeneration:
         self._disease_free = Formula([model.disease_free[state] for state in model.states])
         self._initial = Formula(list(model.initial.values()))
 
-    def affordable(self, draws: int) -> int:
+    def capped_draw_count(self, draws: int) -> int:
         """How many of so many draws to follow over time. Each costs the square of the size, or more."""
         size = len(self.model.infected) * len(self.model.network)
         return min(draws, max(_ENTRIES_PER_TIME // size**2, _FEWEST_DRAWS))
@@ -175,14 +175,14 @@ class NextGeneration:
         return self.effective(values, 0.0, self._start(self._initial, values))
 
     def _start(self, state: Formula, values: Values) -> Floats:
-        return state(self.model.spread(values), (len(self.model.network), count_draws(values)))
+        return state(self.model.broadcast_parameters(values), (len(self.model.network), count_draws(values)))
 
     def matrices(self, values: Values, t: Floats | float, states: Floats) -> tuple[Floats, Floats]:
         """F and V of the whole system for each draw, at `states[state of a patch, draw]`."""
         model, size = self.model, len(self.model.infected)
         shape = (len(model.network), states.shape[-1])
         known = {
-            **model.spread(values),
+            **model.broadcast_parameters(values),
             **dict(zip(model.states, states.reshape(-1, *shape), strict=True)),
             "t": t,
         }

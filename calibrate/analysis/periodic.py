@@ -55,7 +55,7 @@ def period_of(model: OdeModel) -> float | None:
         *model.states,
     }:
         return None
-    frequencies = np.abs(Formula(speeds)(model.spread({}), (len(model.network), 1))).ravel()
+    frequencies = np.abs(Formula(speeds)(model.broadcast_parameters({}), (len(model.network), 1))).ravel()
     frequencies = frequencies[frequencies > 0]
     if not len(frequencies):
         return None

@@ -57,7 +57,9 @@ def _drain(model: OdeModel, values: Values, t: float, states: Floats, row: int) 
     terms = {name: flow.rate for name, flow in model.flows.items() if flow.target == state}
     terms |= {name: -flow.rate for name, flow in model.flows.items() if flow.origin == state}
     terms |= {f"[equations] {state}": model.equations[state]} if state in model.equations else {}
-    known = model.spread(values) | dict(zip(model.states, states.reshape(-1, patches, 1), strict=True))
+    known = model.broadcast_parameters(values) | dict(
+        zip(model.states, states.reshape(-1, patches, 1), strict=True)
+    )
     gains = np.nan_to_num(Formula(list(terms.values()))({**known, "t": t}, (patches, 1))[:, row % patches, 0])
     return list(terms)[gains.argmin()] if gains.min(initial=0.0) < 0 else None
 
@@ -65,7 +67,9 @@ def _drain(model: OdeModel, values: Values, t: float, states: Floats, row: int) 
 def _tolerances(model: OdeModel, values: Values, states: Floats) -> Floats:
     """`[state of a patch, draw]`. A state that a switch holds at zero hops around it."""
     shape = (len(model.network), states.shape[-1])
-    initial = Formula(list(model.initial.values()))(model.spread(values), shape).reshape(states.shape[1:])
+    initial = Formula(list(model.initial.values()))(model.broadcast_parameters(values), shape).reshape(
+        states.shape[1:]
+    )
     peaks = np.fmax(np.fmax.reduce(np.abs(states), axis=0), np.abs(initial))
     switching = {state for several in state_switches(model).values() for state in several}
     may_slide = np.repeat([state in switching for state in model.states], len(model.network))

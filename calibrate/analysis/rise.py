@@ -19,11 +19,11 @@ _GRID_POINTS = 4096
 
 @dataclass(frozen=True)
 class Rise:
-    """`over` is when incidence has fallen to half its peak, or else the end of the curve."""
+    """`half_peak_time` is when incidence has fallen to half its peak, or else the end of the curve."""
 
     start: float
     end: float
-    over: float
+    half_peak_time: float
     growth_rate: Floats  # of each draw, from start to end
 
 
@@ -43,9 +43,7 @@ def _largest_climb(curve: Floats) -> tuple[int, int]:
             trough = peak = index
         elif height > curve[peak]:
             peak = index
-    return max(
-        [*climbs, (trough, peak)], key=lambda gauss_newton: curve[gauss_newton[1]] - curve[gauss_newton[0]]
-    )
+    return max([*climbs, (trough, peak)], key=lambda climb: curve[climb[1]] - curve[climb[0]])
 
 
 def find_rise(times: Floats, incidence: Floats) -> Rise | None:

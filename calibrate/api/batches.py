@@ -47,7 +47,7 @@ def _own_folder(folder: Path, index: str, force: bool, goes_on: bool) -> Iterato
             "folder-unavailable",
         )
     with claimed(folder, force or (goes_on and (folder / index).exists()), writes=[index]):
-        batching.mark(folder, index)
+        batching.mark_unfinished(folder, index)
         try:
             yield folder
         except (KeyboardInterrupt, OSError) as stop:

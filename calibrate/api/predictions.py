@@ -52,7 +52,8 @@ def forecast(
     Args:
         run: A `Result`, or a run folder.
         weeks: How far ahead. Default: the config's, or 4.
-        out: The folder for the results. Default: a new one in `reports/`.
+        out: The folder for the results. Default: a new one in `reports/`; for a temporary run, one that
+            lasts as long as its `Result`.
         reference_date: For `hubverse.csv`. Default: the last day of the data.
         force: Replace an earlier result in `out`.
         lang: "en" or "pt", for the report.
@@ -89,7 +90,8 @@ def scenarios(
     Args:
         run: A `Result`, or a run folder.
         config: A file, a dict or a `ConfigSpec` with `scenarios`, in place of the run's own.
-        out: The folder for the results. Default: a new one in `reports/`.
+        out: The folder for the results. Default: a new one in `reports/`; for a temporary run, one that
+            lasts as long as its `Result`.
         weeks: How far past the data to count cases.
         probability: With which a control threshold must bring R0 below 1. Default: 0.9.
         force: Replace an earlier result in `out`.

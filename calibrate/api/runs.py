@@ -205,7 +205,8 @@ def compare_fits(
 
     Args:
         runs: Two or more results, or run folders.
-        out: The folder for the results. Default: a new one in `reports/`.
+        out: The folder for the results. Default: a new one in `reports/`; for a temporary run, one that
+            lasts as long as its `Result`.
         force: Replace an earlier result in `out`.
         lang: "en" or "pt", for the report.
 

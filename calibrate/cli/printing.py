@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
 from calibrate.cli.terminal import language, say, tell, translated
-from calibrate.core.messages import figure
+from calibrate.core.messages import format_number
 from calibrate.core.progress import Progress
 
 
 def number(value: float | None, digits: int = 4) -> str:
-    return "-" if value is None or value != value else language().marks(figure(value, digits))
+    return "-" if value is None or value != value else language().marks(format_number(value, digits))
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:

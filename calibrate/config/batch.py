@@ -16,7 +16,7 @@ from calibrate.config.loading import Config, make_config
 from calibrate.config.schema import BatchSection, ConfigSpec, ValuesSection
 from calibrate.config.sources import Sources, located, options_of, source_of
 from calibrate.core.errors import InputError, at, suggestion
-from calibrate.core.messages import figure, say
+from calibrate.core.messages import format_number, say
 from calibrate.core.specs import validate
 from calibrate.data.readers import listing as tables
 from calibrate.data.readers.notes import Notes
@@ -259,7 +259,7 @@ class BatchSeriesList:
                     "every series has the model's default {name} = {default}. Give each its own in "
                     "[batch.values], or one for all in [set].",
                     name=name,
-                    default=figure(model.defaults[name]),
+                    default=format_number(model.defaults[name]),
                 ),
                 stacklevel=2,
             )

@@ -27,9 +27,9 @@ def _continued(series: Series, rule: str | None, clock: Clock, until: float) -> 
     if rule is None:
         raise InputError(
             say(
-                "it ends on {time}, and with its lag is needed for {until:g} {unit}s more. Say what follows: "
-                'future = "last" keeps its last value, and future = "seasonal" takes the mean of that time '
-                "of year.",
+                "it is known up to {time} (in a backtest, up to each origin), and with its lag is needed for "
+                '{until:g} {unit}s more. Say what follows: future = "last" keeps its last value, and future '
+                '= "seasonal" takes the mean of that time of year.',
                 time=label(series.end[-1]),
                 until=until - end,
                 unit=clock.unit,

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from calibrate.config.changes import changed_model
+from calibrate.config.functions import check_arguments
 from calibrate.config.patches import with_patches
 from calibrate.config.schema import ConfigSpec
 from calibrate.config.sources import Sources
@@ -149,6 +150,8 @@ def make_config(path: Path, text: str, content: dict[str, Any]) -> Config:
         )
     file = validate(content, ConfigSpec, str(path))
     model = named_model(file, path)
+    with at(path):
+        check_arguments(file, model.parameters)
     return Config(path, text, content, file, _set_up(model, file, path), Sources(path, file, model.time_unit))
 
 
@@ -248,7 +251,12 @@ def read_model_or_config(name: ConfigSource | ModelSpec) -> Config:
     if isinstance(name, ModelSpec):
         return _config_of(name.to_toml(), Path(name.origin), name)
     if isinstance(name, Mapping | ConfigSpec):
-        return read_config(name)
+        config = read_config(name)
+        if not config.base_model.states:
+            raise InputError(
+                say("this needs the equations of a model, and the config has only simulators."), "missing"
+            )
+        return config
     _check_is_name(name)
     path = search(name, "models") or search(name, "configs") or find(name, "models", also=bundled("configs"))
     text = read_document(path)

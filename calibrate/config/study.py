@@ -7,6 +7,7 @@ import numpy as np
 from calibrate.analysis.next_generation import CONVENTIONS
 from calibrate.analysis.reference_state import first_cases_left_out
 from calibrate.config.changes import KNOT_PRIOR
+from calibrate.config.functions import try_functions
 from calibrate.config.loading import Config, ConfigSource, make_config, read_config
 from calibrate.config.observe import observations
 from calibrate.core.errors import InputError, at, listing
@@ -61,7 +62,10 @@ def read_study(
     if changes:
         config = make_config(config.path, config.text, config.content | changes)
     check_estimates(config)
-    return make_study(config, seed)
+    study = make_study(config, seed)
+    with at(config.path):
+        try_functions(study.problem, config.file)
+    return study
 
 
 def check_estimates(config: Config) -> None:

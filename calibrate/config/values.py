@@ -1,6 +1,7 @@
 """The kinds of value that a config's keys take, from a file or from Python."""
 
 import datetime as dt
+from copy import deepcopy
 from typing import Annotated, Any
 
 import pandas as pd
@@ -14,7 +15,7 @@ from calibrate.model.expressions import mentioned
 from calibrate.model.schema import ModelSpec
 from calibrate.probability.observation_model import ObservationModel
 from calibrate.probability.priors import scipy_prior_text
-from calibrate.probability.user_distribution import noise_reference
+from calibrate.probability.user_models import noise_reference
 
 
 def _moment(value: Any) -> str:
@@ -61,7 +62,11 @@ def _text(value: Any) -> str:
 
 
 def _file(value: Any) -> str:
-    return reference_to(value) if isinstance(value, pd.DataFrame | pd.Series | Series) else _text(value)
+    return (
+        reference_to(deepcopy(value))
+        if isinstance(value, pd.DataFrame | pd.Series | Series)
+        else _text(value)
+    )
 
 
 def _incidence(value: Any) -> str:

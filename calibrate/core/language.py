@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from calibrate.core.errors import InputError, listing
-from calibrate.core.messages import Message, figure, fill, joined, say
+from calibrate.core.messages import Message, fill, format_number, joined, say
 
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SWAPPED = str.maketrans(".,", ",.")
@@ -102,7 +102,7 @@ class Language:
     def number(self, value: float | None, digits: int = 3) -> str:
         if value is None or not math.isfinite(value):
             return MISSING
-        return self.written(figure(value, digits))
+        return self.written(format_number(value, digits))
 
     def fixed(self, value: float | None, decimals: int) -> str:
         if value is None or not math.isfinite(value):

@@ -3,7 +3,7 @@
 import string
 from collections.abc import Callable, Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 #: Writes one argument, given its name, its value and its format specification.
 Writer = Callable[[str, Any, str], str]
@@ -50,7 +50,7 @@ def joined(names: list[str], conjunction: str = "and") -> str:
     return f"{', '.join(names[:-1])} {conjunction} {names[-1]}" if len(names) > 1 else "".join(names)
 
 
-def figure(value: float, digits: int = 3) -> str:
+def format_number(value: float, digits: int = 3) -> str:
     """A number to `digits` significant digits, in full unless it is very large or very small."""
     if isinstance(value, int) or 10 ** (digits - 1) <= abs(value) < 1e9:
         return f"{value:,.0f}"
@@ -60,4 +60,6 @@ def figure(value: float, digits: int = 3) -> str:
 def _english(name: str, value: Any, specification: str) -> str:
     if isinstance(value, list):
         return joined([_english(name, item, specification) for item in value])
-    return figure(value) if isinstance(value, Real) and not specification else format(value, specification)  # type: ignore[arg-type]
+    if isinstance(value, Real) and not specification:
+        return format_number(cast(float, value))
+    return format(value, specification)

@@ -9,6 +9,9 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
 
@@ -35,6 +38,12 @@ class PythonObject(str):
     @property
     def is_discrete(self) -> bool:
         return bool(self._part("discrete"))
+
+    @property
+    def defaulted(self) -> set[str]:
+        """The function's arguments that have a default, and so are never passed."""
+        arguments = inspect.signature(self.target).parameters.values() if callable(self.target) else ()
+        return {argument.name for argument in arguments if argument.default is not argument.empty}
 
     def require(self) -> Any:
         if self.target is None:
@@ -81,3 +90,23 @@ def parameters_of(function: Any, leading: int) -> tuple[str, ...]:
             "python-function",
         )
     return tuple(argument.name for argument in arguments[leading:] if argument.default is argument.empty)
+
+
+def checked_output(output: Any, shape: tuple[int, ...], name: str) -> Floats:
+    """What a user's function gave for a batch, as a new array."""
+    try:
+        array = np.array(output, dtype=float)
+    except (TypeError, ValueError):
+        array = np.empty(())
+    if array.shape != shape:
+        raise InputError(
+            say(
+                '"{name}" returned the shape {shape}. Return a row for each period and a column for each '
+                "draw: {wanted}.",
+                name=name,
+                shape=str(array.shape),
+                wanted=str(shape),
+            ),
+            "python-function",
+        )
+    return array

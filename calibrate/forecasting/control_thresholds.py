@@ -58,7 +58,9 @@ class Control:
         count = count_draws(values)
         known = take_draws(values, np.tile(np.arange(count), len(times)))
         known |= {"t": np.repeat(times, count), _FACTOR: factor}
-        return known, self._free(self._model.spread(known), (len(self._model.network), count * len(times)))
+        return known, self._free(
+            self._model.broadcast_parameters(known), (len(self._model.network), count * len(times))
+        )
 
     def highest(self, values: Values, times: Floats, factor: float) -> Floats:
         known, states = self._conditions(values, times, factor)
@@ -86,7 +88,9 @@ class Control:
         """The states that R0 depends on, and that in most draws move away from their disease-free values."""
         model, (known, states) = self._model, self._conditions(values, times, factor)
         by_name = dict(zip(model.states, states, strict=True))
-        slopes = Formula(list(model.derivatives.values()))(model.spread(known) | by_name, states.shape[1:])
+        slopes = Formula(list(model.derivatives.values()))(
+            model.broadcast_parameters(known) | by_name, states.shape[1:]
+        )
         moves = np.abs(slopes) * times[-1] > _MOST_DRIFT * np.abs(states) + 1e-12 * np.abs(states).max()
         shares = moves.mean(axis=2).max(axis=1)
         return [

@@ -32,7 +32,7 @@ class Season:
     heights: Floats
 
 
-def completed(problem: Problem, draws: Values, rng: np.random.Generator) -> dict[str, Floats]:
+def with_future_knots(problem: Problem, draws: Values, rng: np.random.Generator) -> dict[str, Floats]:
     """With draws from the prior for the knots that lie beyond the data: the curve's unknown future."""
     count = count_draws(draws)
     unknown = [name for name in problem.priors if name not in draws]
@@ -52,9 +52,9 @@ def solved(problem: Problem, values: Values) -> tuple[Prediction, Mask]:
     return prediction, usable
 
 
-def run_on(problem: Problem, draws: Values, rng: np.random.Generator) -> Paths:
+def project(problem: Problem, draws: Values, rng: np.random.Generator) -> Paths:
     """`problem` has the periods to forecast, as missing values after its data."""
-    values = completed(problem, draws, rng)
+    values = with_future_knots(problem, draws, rng)
     prediction, usable = solved(problem, values)
     counts = problem.observations.replicate(values, prediction, rng)
     return Paths(

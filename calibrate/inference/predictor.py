@@ -8,9 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from calibrate.core.arrays import Floats, Values
-from calibrate.core.errors import InputError
-from calibrate.core.messages import say
-from calibrate.core.python_objects import PythonObject
+from calibrate.core.python_objects import PythonObject, checked_output
 from calibrate.inference.observed import ObservedSeries, Prediction
 from calibrate.model.expressions import names_in
 from calibrate.model.formula import Formula
@@ -58,7 +56,7 @@ class Predictor:
     def _level(self, series: ObservedSeries, formula: Formula, values: Values, solution: Floats) -> Floats:
         rows = solution[np.searchsorted(self.times, series.finish)]
         states = {state: rows[:, index] for index, state in enumerate(self._states)}
-        known = {**self._model.spread(values), **states, "t": series.finish[:, None, None]}
+        known = {**self._model.broadcast_parameters(values), **states, "t": series.finish[:, None, None]}
         return series.in_patch(formula(known, (len(rows), *rows.shape[2:]))[0])
 
     def _simulated(
@@ -70,18 +68,7 @@ class Predictor:
         parameters = {name: np.full(shape[1], known[name], dtype=float) for name in simulator.parameters}
         with np.errstate(all="ignore"):
             means = simulator.call(*(edge[:, None].copy() for edge in times), **parameters)
-        if np.shape(means) != shape:
-            raise InputError(
-                say(
-                    '"{name}" returned the shape {shape}. Return a row for each period and a column for each '
-                    "draw: {wanted}.",
-                    name=simulator.name,
-                    shape=str(np.shape(means)),
-                    wanted=str(shape),
-                ),
-                "python-function",
-            )
-        return np.array(means, dtype=float)
+        return checked_output(means, shape, simulator.name)
 
     def _means(self, values: Values, solution: Solution) -> list[Floats]:
         by_patch = solution.by_patch(len(self._model.network))

@@ -102,7 +102,7 @@ class OdeModel:
     def value_of(self, name: str) -> float:
         return self.defaults[name if name in self.parameters else self._local_names[name][0]]
 
-    def spread(self, values: Values) -> dict[str, Floats]:
+    def broadcast_parameters(self, values: Values) -> dict[str, Floats]:
         """The defaults and `values`, each fit to be broadcast to (patches, draws)."""
         known = {**self.defaults, **values}
         by_patch: dict[str, Floats] = {}

@@ -44,7 +44,8 @@ class ObservationModel(ABC):
     """The distribution of a series, given its prediction. Plain NumPy is enough to write one.
 
     In each method `predicted` is `[observation, draw]`. After it comes an array with a value for each draw,
-    for each of `arguments`.
+    for each of `arguments`. The prediction is on the scale of the data. `pointwise` gets only the periods
+    that were observed, with no gaps marked; `draw` gets all periods, and not the data.
 
     Attributes:
         arguments: The names of its own parameters, such as `("sd",)`.
@@ -64,7 +65,7 @@ class ObservationModel(ABC):
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, predicted: Floats, *arguments: Floats) -> Floats:
-        """A simulated observation for each prediction."""
+        """Simulated observations. Under wide priors some predictions are huge or NaN: do not raise."""
 
     @abstractmethod
     def spread(self, predicted: Floats, *arguments: Floats) -> Floats:

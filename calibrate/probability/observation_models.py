@@ -17,7 +17,7 @@ from calibrate.core.python_objects import PythonObject
 from calibrate.model.expressions import Expr, parse, parse_call
 from calibrate.probability.compiled_likelihood import CompiledObservationModel
 from calibrate.probability.observation_model import ObservationModel
-from calibrate.probability.user_distribution import from_python
+from calibrate.probability.user_models import from_python
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 # A mean of exactly zero would make every draw that has died out equally impossible.

@@ -57,7 +57,7 @@ class PriorPredictive:
 
 @dataclass(frozen=True)
 class Assessment:
-    few: Values  # a random part of the draws, for what is too slow with all
+    subsample: Values  # a random part of the draws, for what is too slow with all
     prediction: Prediction
     replicates: list[Floats]
     pointwise: Floats
@@ -71,7 +71,7 @@ class Assessment:
     course: pd.DataFrame
     contraction: dict[str, float]
     power_scaling: dict[str, prior_sensitivity.PowerScaling]
-    crowding: list[str]
+    parameters_at_bound: list[str]
     solver_error: float
 
 
@@ -182,8 +182,8 @@ def assess(study: Study, posterior: PosteriorSamples, progress: Progress, budget
     draws = {name: by_ensemble.ravel() for name, by_ensemble in posterior.draws.items()}
     values = {name: draws[name] for name in problem.priors}
     chosen = rng.permutation(posterior.modes.size)[:_FEW]
-    few = take_draws(values, chosen)
-    first_step = problem.predictor.first_step(few)
+    subsample = take_draws(values, chosen)
+    first_step = problem.predictor.first_step(subsample)
     prediction = problem.predictor.predict(values, first_step)
     likelihood, replicates = (
         problem.observations.likelihood(values, prediction),
@@ -205,15 +205,18 @@ def assess(study: Study, posterior: PosteriorSamples, progress: Progress, budget
     )
     rise = estimate_rise(problem, values, prediction, {name: prior.draws[name] for name in values})
     groups = identifiability.inseparable(
-        problem, take_draws(few, slice(_POINTS)), spreads[:, chosen[:_POINTS]]
+        problem, take_draws(subsample, slice(_POINTS)), spreads[:, chosen[:_POINTS]]
     )
-    tilt, course = _solver_error(problem, few, likelihood.total[chosen]), bands.course_table(problem, few)
+    solver_error, course = (
+        _solver_error(problem, subsample, likelihood.total[chosen]),
+        bands.course_table(problem, subsample),
+    )
     # They come last, and get what time is left.
     profiled, skipped = _profiles(
         study, posterior, take_draws(values, slice(None, None, 4)), first_step, progress, budget
     )
     return Assessment(
-        few=few,
+        subsample=subsample,
         prediction=prediction,
         replicates=replicates,
         pointwise=likelihood.pointwise,
@@ -239,8 +242,8 @@ def assess(study: Study, posterior: PosteriorSamples, progress: Progress, budget
             for name in ("R0", "R0_host")
             if name in varying
         },
-        crowding=[
+        parameters_at_bound=[
             name for name, marginal_prior in problem.priors.items() if _is_piled(marginal_prior, values[name])
         ],
-        solver_error=tilt,
+        solver_error=solver_error,
     )

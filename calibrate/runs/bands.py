@@ -46,7 +46,7 @@ def course_table(problem: Problem, values: Values) -> pd.DataFrame:
         paths = Formula(list(time_varying.values()))(known, (len(times), states.shape[-1]))
         curves |= {("parameter", name): path for name, path in zip(time_varying, paths, strict=True)}
     if problem.next_generation is not None:
-        few = slice(problem.next_generation.affordable(states.shape[-1]))
+        few = slice(problem.next_generation.capped_draw_count(states.shape[-1]))
         numbers = [
             problem.next_generation.effective(take_draws(values, few), t, state[:, few])
             for t, state in zip(times, states, strict=True)

@@ -19,7 +19,7 @@ from calibrate.inference.samplers.transport import Shear
 FORMAT = 2  # format 1 has no counts of proposals, which then start from zero
 
 
-class Record(NamedTuple):
+class StoredClass(NamedTuple):
     """`fields` are the stored names. `renamed` has the attribute for each that is called otherwise here."""
 
     kind: type
@@ -31,25 +31,25 @@ class Record(NamedTuple):
 
 
 SCHEMA = {
-    "State": Record(
+    "State": StoredClass(
         SamplerState,
         ("passages", "ensembles", "last", "current", "evaluations", "seconds"),
         {"passages": "smc_states"},
     ),
-    "Passage": Record(
+    "Passage": StoredClass(
         SMCState,
         ("points", "log_likelihood", "scouts", "rng", "at_prior", "tally", "heat", "log_evidence"),
         {"tally": "stats", "heat": "inverse_temperature"},
     ),
-    "Ensemble": Record(
+    "Ensemble": StoredClass(
         Ensemble, ("points", "rng", "mixture", "first_step", "shear"), {"first_step": "tuning"}
     ),
-    "Stretch": Record(
+    "Stretch": StoredClass(
         ChainSegment, ("snapshots", "thin", "tally"), {"snapshots": "samples", "tally": "stats"}
     ),
-    "Tally": Record(EvaluationStats, ("evaluations", "failures", "proposed", "accepted")),
-    "Mixture": Record(Mixture, ("weights", "means", "covariances")),
-    "Shear": Record(Shear, ("centre", "whitening", "forms", "thin")),
+    "Tally": StoredClass(EvaluationStats, ("evaluations", "failures", "proposed", "accepted")),
+    "Mixture": StoredClass(Mixture, ("weights", "means", "covariances")),
+    "Shear": StoredClass(Shear, ("centre", "whitening", "forms", "thin")),
 }
 
 

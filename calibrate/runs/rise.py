@@ -91,9 +91,11 @@ def estimate_rise(
         return None
     if (rise := _rise_of(problem.observed[number], prediction.means[number])) is None:
         return None
-    chosen = _spread_evenly(draws, numbers.affordable(_DRAWS))
+    chosen = _spread_evenly(draws, numbers.capped_draw_count(_DRAWS))
     values, growth = take_draws(draws, chosen), np.maximum(rise.growth_rate[chosen], 0)
-    prior_values = take_draws(prior_draws, _spread_evenly(prior_draws, numbers.affordable(_PRIOR_DRAWS)))
+    prior_values = take_draws(
+        prior_draws, _spread_evenly(prior_draws, numbers.capped_draw_count(_PRIOR_DRAWS))
+    )
 
     times = rise.start + (rise.end - rise.start) * (np.arange(_RISE_POINTS) + 0.5) / _RISE_POINTS
     states, middle = problem.predictor.states(values, times), _RISE_POINTS // 2
@@ -111,7 +113,7 @@ def estimate_rise(
         )
         return r0 * as_is / stretched
 
-    later = np.linspace(rise.start, rise.over, _CROSSING_POINTS)
+    later = np.linspace(rise.start, rise.half_peak_time, _CROSSING_POINTS)
     last = problem.observed[number].finish[problem.observed[number].present][-1:]
     by_prior = _effective(numbers, prior_values, times, problem.predictor.states(prior_values, times)).mean(
         axis=0

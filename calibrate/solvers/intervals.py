@@ -13,64 +13,62 @@ from calibrate.model import curves
 
 
 @dataclass(frozen=True)
-class Interval:
+class Bounds:
     low: Any
     high: Any
 
-    def __add__(self, other: "Operand") -> "Interval":
+    def __add__(self, other: "Operand") -> "Bounds":
         other = _interval(other)
-        return Interval(self.low + other.low, self.high + other.high)
+        return Bounds(self.low + other.low, self.high + other.high)
 
-    def __mul__(self, other: "Operand") -> "Interval":
+    def __mul__(self, other: "Operand") -> "Bounds":
         other = _interval(other)
         return _hull(*(a * b for a in (self.low, self.high) for b in (other.low, other.high)))
 
-    def __truediv__(self, other: "Operand") -> "Interval":
+    def __truediv__(self, other: "Operand") -> "Bounds":
         return self * (1.0 / _interval(other))
 
-    def __rtruediv__(self, numerator: float) -> "Interval":
+    def __rtruediv__(self, numerator: float) -> "Bounds":
         has_pole = (self.low < 0) & (self.high >= 0)
         low, high = np.divide(1.0, self.high), np.divide(1.0, self.low + 0.0)
-        return numerator * Interval(np.where(has_pole, -np.inf, low), np.where(has_pole, np.inf, high))
+        return numerator * Bounds(np.where(has_pole, -np.inf, low), np.where(has_pole, np.inf, high))
 
     __radd__, __rmul__ = __add__, __mul__
 
 
-Operand = Interval | float
+Operand = Bounds | float
 
 
-def _interval(x: Operand) -> Interval:
-    return x if isinstance(x, Interval) else Interval(x, x)
+def _interval(x: Operand) -> Bounds:
+    return x if isinstance(x, Bounds) else Bounds(x, x)
 
 
-def _hull(*values: Floats) -> Interval:
+def _hull(*values: Floats) -> Bounds:
     """NaN, as from 0·∞, is left out."""
-    return Interval(functools.reduce(np.fmin, values), functools.reduce(np.fmax, values))
+    return Bounds(functools.reduce(np.fmin, values), functools.reduce(np.fmax, values))
 
 
-def _increasing(function: Callable[..., Floats]) -> Callable[..., Interval]:
-    def bounds(*arguments: Operand) -> Interval:
+def _increasing(function: Callable[..., Floats]) -> Callable[..., Bounds]:
+    def bounds(*arguments: Operand) -> Bounds:
         intervals = list(map(_interval, arguments))
-        return Interval(function(*(x.low for x in intervals)), function(*(x.high for x in intervals)))
+        return Bounds(function(*(x.low for x in intervals)), function(*(x.high for x in intervals)))
 
     return bounds
 
 
-def _abs(x: Interval) -> Interval:
-    return Interval(np.maximum(np.maximum(x.low, -x.high), 0.0), np.maximum(-x.low, x.high))
+def _abs(x: Bounds) -> Bounds:
+    return Bounds(np.maximum(np.maximum(x.low, -x.high), 0.0), np.maximum(-x.low, x.high))
 
 
-def _wave(function: Callable[[Floats], Floats], crest: float, x: Interval) -> Interval:
+def _wave(function: Callable[[Floats], Floats], crest: float, x: Bounds) -> Bounds:
     def passes(angle: float) -> Any:
         return np.ceil((x.low - angle) / math.tau) <= np.floor((x.high - angle) / math.tau)
 
     ends = _hull(function(x.low), function(x.high))
-    return Interval(
-        np.where(passes(crest + math.pi), -1.0, ends.low), np.where(passes(crest), 1.0, ends.high)
-    )
+    return Bounds(np.where(passes(crest + math.pi), -1.0, ends.low), np.where(passes(crest), 1.0, ends.high))
 
 
-def _power(base: Operand, exponent: Operand) -> Interval:
+def _power(base: Operand, exponent: Operand) -> Bounds:
     """The extremes lie at the corners, or beside a base of zero."""
     base, exponent = _interval(base), _interval(exponent)
     beside_zero = [np.clip(zero, base.low, base.high) for zero in (-1e-300, 1e-300)]
@@ -78,23 +76,23 @@ def _power(base: Operand, exponent: Operand) -> Interval:
     return _hull(*(np.power(a, b) for a in bases for b in (exponent.low, exponent.high)))
 
 
-def _spline(x: Interval, *coefficients: Interval) -> Interval:
+def _spline(x: Bounds, *coefficients: Bounds) -> Bounds:
     """Its slope is at most the largest difference between neighbouring coefficients."""
     heights = np.array([coefficient.low for coefficient in coefficients])
     low, high = (np.clip(end, 0.0, len(heights) - 2) for end in (x.low, x.high))
     middle = curves.spline((low + high) / 2, *heights)
     radius = np.abs(np.diff(heights, axis=0)).max(axis=0) * (high - low) / 2
-    return Interval(middle - radius, middle + radius)
+    return Bounds(middle - radius, middle + radius)
 
 
-def _lookup(t: Interval, *table: float) -> Interval:
+def _lookup(t: Bounds, *table: float) -> Bounds:
     edges, values = map(np.array, curves.split(table))
     first, last = (np.searchsorted(edges, end, side="right") for end in (t.low, t.high))
-    return Interval(*(np.where(first == last, values[first], end) for end in (values.min(), values.max())))
+    return Bounds(*(np.where(first == last, values[first], end) for end in (values.min(), values.max())))
 
 
 #: The functions that generated source calls. Each is bounded over the part of its range where it is defined.
-FUNCTIONS: dict[str, Callable[..., Interval]] = {
+FUNCTIONS: dict[str, Callable[..., Bounds]] = {
     **{name: _increasing(getattr(np, name)) for name in ("exp", "tanh", "sinh", "sign")},
     "log": _increasing(lambda x: np.log(np.maximum(x, 0.0))),
     "sqrt": _increasing(lambda x: np.sqrt(np.maximum(x, 0.0))),

@@ -10,7 +10,7 @@ from calibrate.core.arrays import Floats, Integers
 from calibrate.core.limits import MOST_SWITCHES
 from calibrate.model.expressions import TIME, Expr
 from calibrate.model.formula import ARRAY_FUNCTIONS, as_function
-from calibrate.solvers.intervals import FUNCTIONS, Interval
+from calibrate.solvers.intervals import FUNCTIONS, Bounds
 
 # Ten cuts into eight leave a billionth of the span. Over so little, a straight line finds the root.
 _PARTS, _CUTS = 8, 10
@@ -42,7 +42,7 @@ class RootFinder:
             owners, low, high = owners.repeat(_PARTS), edges[:, :-1].ravel(), edges[:, 1:].ravel()
             fixed = constants[:, owners]
             before, after = (self._value(end, *fixed)[0] for end in (low, high))
-            bounds = self._bounds(Interval(low, high), *map(Interval, fixed, fixed))[0]
+            bounds = self._bounds(Bounds(low, high), *map(Bounds, fixed, fixed))[0]
             # Equal terms that cancel, as in max(f, c·f) with c = 1, leave bounds that never exclude zero.
             cancels = (before == 0) & (after == 0) & (cut > 1)
             undecided = ((before >= 0) != (after >= 0)) | ((bounds.low < 0) & (bounds.high >= 0) & ~cancels)

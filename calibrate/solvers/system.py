@@ -110,9 +110,9 @@ class System:
         self.has_moving_switches = bool(dates or curved)
         self.state_switches = switches.state_switches(self.model)
         speeds = [s for s in switches.angular_speeds(terms) if not s.free_symbols & self._states]
-        fastest = np.abs(Formula(speeds)(self.model.spread({}), (len(self.model.network), 1))).max(
-            initial=0.0
-        )
+        fastest = np.abs(
+            Formula(speeds)(self.model.broadcast_parameters({}), (len(self.model.network), 1))
+        ).max(initial=0.0)
         #: A third of the shortest period. At whole periods, two step sizes would agree by missing the wave.
         self.longest_step = math.tau / 3 / fastest if 0 < fastest < math.inf else math.inf
 
@@ -127,7 +127,7 @@ class System:
 
     def batch(self, values: Values, until: float) -> Batch:
         shape = (len(self.model.network), count_draws(values))
-        values = self.model.spread(values)
+        values = self.model.broadcast_parameters(values)
         rows = self._rows(values, shape)
         return Batch(rows, self._switches(rows, until))
 

@@ -19,7 +19,7 @@ from calibrate.core.progress import announced
 from calibrate.model.expressions import names_in, parse
 from calibrate.model.model import OdeModel
 from calibrate.runs.summaries.records import Json, strict
-from calibrate.runs.warnings.collect import of_negative
+from calibrate.runs.warnings.collect import negative_state_warnings
 from calibrate.workflows.simulate import check_solution, even_times, negative_state
 
 # One season, or a decade for a slow disease that is modelled in years.
@@ -133,7 +133,7 @@ def _reproduction(model: OdeModel) -> Iterator[Json | str]:
 
 def _epidemic(config: Config) -> Iterator[Json | str]:
     curve = epidemic_course(config, {})
-    yield {"warnings": [entry.to_json() for entry in of_negative(curve.negative)]}
+    yield {"warnings": [entry.to_json() for entry in negative_state_warnings(curve.negative)]}
     try:
         check_solution(config.model, curve.solution, curve.times, config.simulation_solver)
     except InputError as error:
@@ -167,7 +167,8 @@ def analyze(config: Config) -> Json:
         parts.append(
             {
                 "warnings": [
-                    entry.to_json() for entry in of_negative(negative_state(model, {}, horizon(config)))
+                    entry.to_json()
+                    for entry in negative_state_warnings(negative_state(model, {}, horizon(config)))
                 ]
             }
         )

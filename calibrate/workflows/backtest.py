@@ -41,7 +41,7 @@ from calibrate.runs.folder.stored_run import standalone
 from calibrate.runs.jobs import Failure, Job
 from calibrate.runs.summaries.many_fits import BacktestSummary, FailedFit, HorizonScores, MethodScores
 from calibrate.runs.summaries.records import Json, Record, RunWarning
-from calibrate.runs.warnings.collect import of_negative
+from calibrate.runs.warnings.collect import negative_state_warnings
 from calibrate.workflows.projection import known_part, projected_problem
 
 INDEX = "backtest.json"
@@ -93,12 +93,12 @@ def fit_and_forecast(horizons: int, study: Study) -> OriginForecast:
     counts = [horizons + len(first) - len(known_part(first)), *[0] * (len(problem.observed) - 1)]
     draws = {name: posterior.draws[name].ravel() for name in problem.priors}
     rng = np.random.default_rng(study.stream("forecast"))
-    projection = forecasts.run_on(projected_problem(study, counts), draws, rng)
+    projection = forecasts.project(projected_problem(study, counts), draws, rng)
     paths = projection.counts[0][-horizons:]
     return OriginForecast(
         converged=posterior.converged,
         lost=projection.lost,
-        warnings=of_negative(projection.negative),
+        warnings=negative_state_warnings(projection.negative),
         draws=paths[:, rng.permutation(paths.shape[1])[:_DRAWS]].tolist(),
     )
 

@@ -158,8 +158,8 @@ class BatchRun:
         return BatchSummary(format=1, title=self.all_series.config.title, counts=counts, series=self.entries)
 
 
-def mark(folder: Path, name: str) -> None:
-    """So that the same command knows the folder as its own, however early it was stopped."""
+def mark_unfinished(folder: Path, name: str) -> None:
+    """Write a stub of the index `name`, so that a command that is stopped early can resume in this folder."""
     if not (folder / name).exists():
         with staged(folder, lambda name: False) as staging:
             write_text(staging / name, json.dumps({"format": 1, "unfinished": True}))

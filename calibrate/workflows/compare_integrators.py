@@ -21,7 +21,7 @@ from calibrate.inference.optimize.least_squares import least_squares, refit
 from calibrate.model.expressions import Expr, parse, symbol
 from calibrate.model.formula import Formula
 from calibrate.runs.summaries.records import RunWarning
-from calibrate.runs.warnings.collect import of_negative
+from calibrate.runs.warnings.collect import negative_state_warnings
 from calibrate.solvers.integrator import ADAPTIVE, Integrator, Solver
 from calibrate.solvers.solution import CAUSES, Outcome, Solution
 from calibrate.solvers.step_doubling import ORDERS
@@ -132,7 +132,7 @@ class IntegratorBench:
     def season(self, solution: Solution) -> PeriodTotals:
         states = solution.by_patch(len(self.model.network))[:-1].swapaxes(0, 1)
         known = {
-            **self.model.spread({}),
+            **self.model.broadcast_parameters({}),
             **dict(zip(self.model.states, states, strict=True)),
             "t": self.times[:-1, None, None],
         }
@@ -231,7 +231,7 @@ def compare_integrators(
             )
         )
     refits = _refits(config, trials, progress) if config.file.observe and config.file.estimate else []
-    warnings = of_negative(negative_in(course.model, {}, course.times, reference.values))
+    warnings = negative_state_warnings(negative_in(course.model, {}, course.times, reference.values))
     return IntegratorComparison(
         config, course.quantity[0], course.until, course.season(reference), trials, refits, warnings
     )

@@ -19,7 +19,7 @@ from calibrate.inference.problem import Problem
 from calibrate.runs.bands import quantiles
 from calibrate.runs.folder.stored_run import StoredRun
 from calibrate.runs.summaries.projections import ForecastQuantiles, ForecastSummary, Peak, SeriesForecast
-from calibrate.runs.warnings.collect import of_negative
+from calibrate.runs.warnings.collect import negative_state_warnings
 from calibrate.workflows.projection import (
     check_weeks,
     inherited_from_run,
@@ -112,7 +112,7 @@ def forecast(run: StoredRun, weeks: int | None, reference_date: str | None = Non
         max(periods_in(weeks, observed.series, study.problem.clock), 1) for observed in study.problem.observed
     ]
     problem = projected_problem(study, added)
-    paths = forecasts.run_on(problem, draws, np.random.default_rng(study.stream("forecast")))
+    paths = forecasts.project(problem, draws, np.random.default_rng(study.stream("forecast")))
     frames, seasons, chances = [], [], []
     exports: dict[str, pd.DataFrame] = {}
     for number, (observed, counts, more) in enumerate(
@@ -145,7 +145,7 @@ def forecast(run: StoredRun, weeks: int | None, reference_date: str | None = Non
     exports["forecast"] = table[table["horizon"] > 0].drop(columns="observed")
     summary = ForecastSummary(
         **inherited_from_run(run, weeks, paths.lost),
-        cautions=of_negative(paths.negative),
+        cautions=negative_state_warnings(paths.negative),
         series=seasons,
         files=[f"{name}.csv" for name in exports],
     )

@@ -15,9 +15,13 @@ from calibrate.core.messages import say
 from calibrate.data.clock import Clock
 from calibrate.data.future import filled, following, joined
 from calibrate.data.series import Series, stops, subset
-from calibrate.inference.problem import Problem
+from calibrate.inference.problem import Problem, ProblemDensity
+from calibrate.model.model import count_draws, take_draws
 from calibrate.runs.folder.stored_run import StoredRun
 from calibrate.runs.summaries.records import Json
+
+_DRAWS_CHECKED = 16
+_SOLVER_ERROR = 0.002  # in an observation's log likelihood, with room to spare
 
 
 def posterior_draws(run: StoredRun) -> dict[str, Floats]:
@@ -38,7 +42,27 @@ def posterior_draws(run: StoredRun) -> dict[str, Floats]:
             "invalid-run",
         )
     posterior = run.group("posterior")
-    return {name: posterior[name].values.ravel() for name in run.study.problem.priors}
+    draws = {name: posterior[name].values.ravel() for name in run.study.problem.priors}
+    if run.study.config.file.functions:
+        _check_functions_unchanged(run, draws)
+    return draws
+
+
+def _check_functions_unchanged(run: StoredRun, draws: dict[str, Floats]) -> None:
+    """In a notebook, a variable that a function reads is easily changed after the fit."""
+    some = slice(None, None, max(count_draws(draws) // _DRAWS_CHECKED, 1))
+    stored = run.group("log_likelihood")["y"].sum("observation").values.ravel()[some]
+    now = ProblemDensity(run.study.problem).log_likelihood(take_draws(draws, some)).total
+    if not np.allclose(
+        now, stored, rtol=_SOLVER_ERROR, atol=_SOLVER_ERROR * len(run.study.problem.observations)
+    ):
+        raise InputError(
+            say(
+                "the Python functions no longer give the likelihood of this run. Undo the change, or fit "
+                "again."
+            ),
+            "python-function",
+        )
 
 
 def known_part(series: Series) -> Series:

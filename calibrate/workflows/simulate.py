@@ -1,6 +1,7 @@
 """Simulating a model for a user: checked arguments in, labelled arrays out."""
 
 import math
+import reprlib
 import warnings
 from functools import lru_cache
 from typing import Any
@@ -24,10 +25,16 @@ _FINE_TIMES = 2000
 
 def checked_numbers(given: Any, what: str) -> Floats:
     try:
+        if np.asarray(given).dtype.kind in "mM" or getattr(getattr(given, "dtype", None), "kind", "") == "M":
+            raise TypeError  # NumPy would take dates and durations as counts of nanoseconds
         numbers = np.asarray(given, dtype=float)
     except (TypeError, ValueError):
         raise InputError(
-            say("{what} is {given}. Give a number, or a list of numbers.", what=what, given=repr(given)),
+            say(
+                "{what} is {given}. Give a number, or a list of numbers.",
+                what=what,
+                given=reprlib.repr(given),
+            ),
             "invalid-value",
         ) from None
     if numbers.ndim > 1 or not numbers.size:
@@ -51,11 +58,25 @@ def checked_numbers(given: Any, what: str) -> Floats:
     return numbers
 
 
+def by_name(given: Any) -> dict[str, Any]:
+    """A dict, or a pandas DataFrame or Series."""
+    if given is not None and not hasattr(given, "items"):
+        raise InputError(
+            say(
+                '{given} does not give values by name. Give a dict, such as {{"beta": [0.3, 0.6]}}.',
+                given=reprlib.repr(given),
+            ),
+            "invalid-value",
+        )
+    return {} if given is None else dict(given.items())
+
+
 def checked_values(model: OdeModel, parameters: Values | None) -> dict[str, Floats]:
-    model.check_parameters(parameters or {})
+    parameters = by_name(parameters)
+    model.check_parameters(parameters)
     values = {
         name: checked_numbers(value, say('the parameter "{name}"', name=name))
-        for name, value in (parameters or {}).items()
+        for name, value in parameters.items()
     }
     values = {name: value.reshape(()) if value.size == 1 else value for name, value in values.items()}
     sizes = {name: value.size for name, value in values.items() if value.ndim}

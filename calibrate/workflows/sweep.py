@@ -18,9 +18,9 @@ from calibrate.core.progress import announced
 from calibrate.model.expressions import constant
 from calibrate.model.model import count_draws
 from calibrate.runs.summaries.records import RunWarning
-from calibrate.runs.warnings.collect import of_negative, of_reference_state
+from calibrate.runs.warnings.collect import negative_state_warnings, of_reference_state
 from calibrate.workflows.analyze import epidemic_course
-from calibrate.workflows.simulate import checked_numbers, negative_state
+from calibrate.workflows.simulate import by_name, checked_numbers, negative_state
 
 # More lines could not be told apart in a figure.
 _CURVES = 8
@@ -79,7 +79,7 @@ def parse_axis(text: str) -> Floats:
 def axes_of(vary: Mapping[str, Any]) -> dict[str, Floats]:
     """Each parameter has a range as text, or its values."""
     axes = {}
-    for name, values in vary.items():
+    for name, values in by_name(vary).items():
         with at(f"--vary {name}"):
             axes[name] = (
                 parse_axis(values) if isinstance(values, str) else np.unique(checked_numbers(values, name))
@@ -141,11 +141,11 @@ def sweep(config: Config, axes: Mapping[str, Floats]) -> Sweep:
     measures: dict[str, Floats] = _errors(config, values) if config.file.observe else {}
     times, curves = np.zeros(0), {}
     if not config.model.infected:
-        warnings = of_negative(negative_state(config.model, values, config.sources.end))
+        warnings = negative_state_warnings(negative_state(config.model, values, config.sources.end))
     else:
         next_generation, course = NextGeneration(config.model), epidemic_course(config, values)
         numbers = next_generation.basic(values)
-        warnings = of_negative(course.negative) + of_reference_state(next_generation, values)
+        warnings = negative_state_warnings(course.negative) + of_reference_state(next_generation, values)
         measures = {"R0": numbers.generation, "R0_host": numbers.host, **course.measures(), **measures}
         shown = np.unique(np.linspace(0, count_draws(values) - 1, _CURVES).round().astype(int))
         times, curves = course.times, {int(row): course.level[:, row] for row in shown}

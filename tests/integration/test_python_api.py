@@ -180,7 +180,49 @@ def test_a_batch_reads_its_series_and_their_values_from_frames():
     assert index["series"][0]["posterior"]["R0"]["q50"] == pytest.approx(3, rel=0.02)
 
 
+def with_default(start, end, rate, share=1.0):
+    return share * rate * (end - start)
+
+
+def flawed(**methods):
+    return outbreak({"noise": type("Flawed", (Laplace,), methods)()}, set={"scale": 5})
+
+
+CUT = [{"parameter": "beta", "from": "2024-01-20", "factor": 0.5}]
 REFUSED = [
+    (
+        counts_config(total=with_default, set={"share": 0.5}),
+        "python-function",
+        ("config",),
+        "Remove the default",
+    ),
+    (
+        outbreak({"total": lambda a, b, beta: beta + a}, change=CUT),
+        "python-function",
+        ("config",),
+        "cannot vary",
+    ),
+    (
+        counts_config(total=lambda a, b, rate: rate.sum() + 0 * rate * a),
+        "python-function",
+        ("config",),
+        "two results",
+    ),
+    (counts_config(total=lambda a, b, rate: (a, rate)), "python-function", ("config",), "shape"),
+    (counts_config(lambda mean: stats.poisson(mean.T)), "python-function", ("config",), "shape"),
+    (
+        flawed(pointwise=lambda self, y, mean, scale: scale),
+        "python-function",
+        ("config",),
+        "Flawed.pointwise",
+    ),
+    (flawed(draw=lambda self, rng, mean, scale: mean[1:]), "python-function", ("config",), "Flawed.draw"),
+    (
+        outbreak({"noise": calibrate.ObservationModel}),
+        "python-function",
+        ("config", "[[observe]] 1 noise"),
+        "lacks",
+    ),
     (outbreak(estimat={}), "unknown-name", ("config", "estimat"), 'Did you mean "estimate"'),
     (outbreak(model=SIR | {"states": {}}), "invalid-value", ("config", "model", "states"), "not be empty"),
     (outbreak(model=SIR | {"infected": ["J"]}), "unknown-name", ("config", "model", "infected"), '"J"'),
@@ -221,6 +263,58 @@ def test_an_error_has_a_code_a_location_and_a_way_out(config, code, location, wo
         calibrate.fit(config)
     assert (refusal.value.code, refusal.value.location) == (code, location)
     assert str(refusal.value).endswith(refusal.value.message)
+
+
+def test_a_forecast_is_refused_once_a_function_has_changed():
+    scale = [1]
+    result = calibrate.run(counts_config(total=lambda start, end, rate: scale[0] * rate * (end - start)))
+    scale[0] = 1.1
+    with pytest.raises(calibrate.InputError, match="no longer give"):
+        calibrate.forecast(result)
+
+
+def test_a_function_may_change_its_arguments_and_a_spec_keeps_its_own_data():
+    def halved(predicted):
+        predicted *= 0.5
+        return stats.norm(predicted, 1)
+
+    counts = COUNTS.copy()
+    spec = calibrate.ConfigSpec(
+        **counts_config(observe=[{"file": counts, "total": constant_rate, "noise": halved}])
+    )
+    counts["cases"] *= 3
+    fit = calibrate.run(spec).fit
+    assert fit["observed"].tolist() == COUNTS["cases"].tolist()
+    assert fit["predictive_q50"].mean() == pytest.approx(fit["model_q50"].mean() / 2, rel=0.05)
+
+
+@pytest.mark.parametrize("labels", [None, [1, 2], [0.5, 7]])
+def test_labels_that_are_numbers_never_become_a_row_of_data(labels):
+    frame = pd.DataFrame(np.column_stack([np.arange(10, 18), COUNTS["cases"]]), columns=labels)
+    series = calibrate.read_series(frame, time=1, column=2)
+    assert (series.start[0], series.value.tolist()) == (10, COUNTS["cases"].tolist())
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: calibrate.load_model(SIR).simulate(DAYS),
+        lambda: calibrate.load_model(SIR).simulate(pd.Series(DAYS.tz_localize("UTC"))),
+        lambda: calibrate.load_model(SIR).simulate(DAYS - DAYS[0]),
+        lambda: calibrate.sweep(SIR, ["beta"]),
+        lambda: calibrate.analyze(counts_config()),
+        lambda: calibrate.read_series(np.arange(9)),
+        lambda: calibrate.read_series({"cases": [1, 2]}),
+    ],
+)
+def test_an_argument_of_the_wrong_kind_is_refused(call):
+    with pytest.raises(calibrate.InputError):
+        call()
+
+
+def test_a_frame_of_parameters_is_a_batch():
+    numbers = calibrate.load_model(SIR).reproduction_numbers(pd.DataFrame({"beta": [0.2, 0.4]}))
+    assert numbers["R0"].values == pytest.approx([1, 2], rel=1e-3)
 
 
 def test_a_backtest_refuses_a_function_before_any_work():

@@ -16,7 +16,7 @@ def test_the_rise_of_a_logistic_curve_is_from_a_tenth_to_nine_tenths():
     rise = find_rise(times, np.tile(1 / (1 + np.exp(-rate * times))[:, None], 50))
     assert (rise.start, rise.end) == pytest.approx((-np.log(9) / rate, np.log(9) / rate), abs=0.05)
     assert rise.growth_rate == pytest.approx(rate / 2, rel=0.01)
-    assert rise.over == 40
+    assert rise.half_peak_time == 40
 
 
 def test_the_rise_is_the_largest_climb_even_where_the_series_starts_higher():
@@ -94,8 +94,8 @@ def test_host_vector_seir_follows_its_equations_and_starts_without_a_transient()
     theirs = solve_ivp(slopes, (0, 380), ours[:, 0], "DOP853", times, rtol=1e-11, atol=1e-14).y
     assert ours == pytest.approx(theirs, rel=1e-5)
     critical = 1 / model.reproduction_numbers({"S0": 1.0})["R0_host"].item()
-    base_model = model.simulate(np.arange(30.0), {"S0": critical, "I0": 1e-7})["I"].values
-    assert base_model == pytest.approx(1e-7, rel=2e-3)
+    steady = model.simulate(np.arange(30.0), {"S0": critical, "I0": 1e-7})["I"].values
+    assert steady == pytest.approx(1e-7, rel=2e-3)
 
 
 @pytest.fixture(scope="module")

@@ -20,7 +20,7 @@ def test_a_shear_straightens_a_banana_has_an_inverse_and_keeps_volumes():
     straight = shear.straightened(points)
     before, after = (np.linalg.eigvalsh(np.cov(cloud.T))[0] for cloud in (points, straight))
     assert after < before / 10
-    assert shear.bent(straight) == pytest.approx(points, abs=1e-10)
+    assert shear.unstraightened(straight) == pytest.approx(points, abs=1e-10)
     assert [np.linalg.det(shear.jacobian(point)) for point in points[:5]] == pytest.approx([1] * 5)
     assert fit_shear(points[:, :5]) is None and fit_shear(points[:6]) is None
 

@@ -138,7 +138,7 @@ def _increments(entries: Sequence[Entry], notes: Notes) -> list[Entry]:
         restarts = [i for i in range(1, len(known)) if known[i].period[0] != known[i - 1].period[0]]
     else:
         restarts = running_totals.restarts(totals, [_starts_a_year(entry.period[0]) for entry in known])
-    stretches = list(map(running_totals.mended, np.split(totals, restarts)))
+    stretches = list(map(running_totals.made_monotone, np.split(totals, restarts)))
     rises = np.concatenate([np.diff(stretch, prepend=0) for stretch in stretches])
     if len(changed := np.flatnonzero(np.concatenate(stretches) != totals)):
         notes.say(

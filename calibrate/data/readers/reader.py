@@ -47,7 +47,7 @@ def opened(source: Source, options: Options, notes: Notes) -> Iterator[Table]:
     with at(source if isinstance(source, Path) else say("the DataFrame")):
         try:
             sheet = from_file(source, options, notes) if isinstance(source, Path) else from_frame(source)
-            yield find_table(sheet, options.header)
+            yield find_table(sheet, options.header or sheet.header_line)
         except OSError as error:
             raise InputError(
                 say(

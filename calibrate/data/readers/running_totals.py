@@ -68,10 +68,10 @@ def _longest_rising(values: Floats) -> list[int]:
     return kept[::-1]
 
 
-def mended(values: Floats) -> Floats:
+def made_monotone(values: Floats) -> Floats:
     """Totals that never fall, with the fewest changed. Those are spread evenly between their neighbours."""
     if len(values) > 2 and values[-1] < _RESTART * values[-2]:  # nothing follows to show what it is
-        return np.append(mended(values[:-1]), math.nan)
+        return np.append(made_monotone(values[:-1]), math.nan)
     kept = _longest_rising(values)
     if len(kept) < 0.6 * len(values) and share_of_falls(values) > 2 * _CORRECTIONS:
         raise InputError(

@@ -1,4 +1,7 @@
-"""Whether independent ensembles agree. Walkers of one ensemble are never counted as chains."""
+"""R-hat and ESS across independent ensembles. Walkers of one ensemble are never counted as chains.
+
+The verdict that a run has converged is made from these in `samplers/posterior_samples.py`.
+"""
 
 from dataclasses import dataclass
 
@@ -21,14 +24,14 @@ class Diagnosis:
     ess_bulk: float
     ess_tail: float
     r_hat: float
-    mixing: float  # the bulk ESS within walkers, before the ensembles' means are allowed for
+    within_walker_ess: float  # the bulk ESS within walkers, before the ensembles' means are allowed for
 
     @property
     def ess(self) -> float:
         return min(self.ess_bulk, self.ess_tail)
 
 
-def kept(samples: Floats) -> Floats:
+def thinned_draws(samples: Floats) -> Floats:
     """From `[ensemble, snapshot, walker]` to ArviZ's `[chain, draw]`, each walker's draws together."""
     thinned = samples[:, (samples.shape[1] - 1) % KEPT_EVERY :: KEPT_EVERY]
     return thinned.swapaxes(1, 2).reshape(len(samples), -1, *samples.shape[3:])
@@ -39,13 +42,18 @@ def diagnose(samples: Floats) -> Diagnosis | None:
     if np.isnan(samples).any() or np.allclose(samples, samples.flat[0], rtol=1e-12, atol=0):
         return None
     ranks = rankdata(samples).reshape(samples.shape)
-    draws = kept(np.clip(samples, -1e300, 1e300))
+    draws = thinned_draws(np.clip(samples, -1e300, 1e300))
     # Split by time, the halves of a chain show a drift; split by walker, they show stranded walkers.
     by_time = draws.reshape(len(draws), samples.shape[2], -1).swapaxes(1, 2).reshape(draws.shape)
     with np.errstate(all="ignore"):
-        mixing = arviz_bridge.ess(draws, "bulk")
+        within_walker_ess = arviz_bridge.ess(draws, "bulk")
         r_hat = max(arviz_bridge.r_hat(draws), arviz_bridge.r_hat(by_time))
-        return Diagnosis(min(mixing, _ess_of_means(ranks)), arviz_bridge.ess(draws, "tail"), r_hat, mixing)
+        return Diagnosis(
+            min(within_walker_ess, _ess_of_means(ranks)),
+            arviz_bridge.ess(draws, "tail"),
+            r_hat,
+            within_walker_ess,
+        )
 
 
 def _ess_of_means(samples: Floats) -> float:

@@ -84,7 +84,7 @@ def adapt(density: LogDensity, ensemble: Ensemble, samples: Floats) -> Ensemble:
     cloud, rng = samples.reshape(-1, samples.shape[-1]), copy.deepcopy(ensemble.rng)
     target = _tuned(density, cloud)
     target.shear = fit_shear(cloud)
-    scouts = ensemble.target(density).bent(ensemble.mixture.means)
+    scouts = ensemble.target(density).unstraightened(ensemble.mixture.means)
     learn = sheared_proposal if target.shear else learn_proposal
     mixture = learn(target, target.straightened(cloud), target.straightened(scouts), rng)
     return Ensemble(ensemble.points, rng, mixture, target.tuning, target.shear)
@@ -100,5 +100,5 @@ def advance(
     taken = []
     for step, state in enumerate(islice(states, count * thin), 1):
         if step % thin == 0:
-            taken.append(target.bent(state.coords).copy())
+            taken.append(target.unstraightened(state.coords).copy())
     return replace(ensemble, points=taken[-1], rng=rng), np.array(taken), target.stats

@@ -7,7 +7,7 @@ import numpy as np
 
 from calibrate.core.arrays import Floats, Integers
 from calibrate.core.processes import Parcel, ProcessPool
-from calibrate.inference.diagnostics.convergence import Diagnosis, diagnose, kept, shares_agree
+from calibrate.inference.diagnostics.convergence import Diagnosis, diagnose, shares_agree, thinned_draws
 from calibrate.inference.diagnostics.modes import modes_of
 from calibrate.inference.log_density import LogDensity
 from calibrate.inference.samplers.ensembles import ChainSegment, Ensemble
@@ -81,13 +81,13 @@ class ConvergenceCheck:
         parts = self.pool.map(_derived_quantities, [(self.density, samples) for samples in segment.samples])
         derived = {name: np.array([part[name] for part in parts]) for name in parts[0] if name not in values}
         diagnoses = (known or self._diagnose(values)) | self._diagnose(derived)
-        modes = modes_of(kept(segment.samples))
-        agree = shares_agree(modes, max(settings.needed_mixing, settings.ess) / settings.ensembles)
+        modes = modes_of(thinned_draws(segment.samples))
+        agree = shares_agree(modes, max(settings.needed_within_walker_ess, settings.ess) / settings.ensembles)
         log_evidences, method = self._log_evidences(state)
         has_moved = all(diagnoses[name] is not None for name in values)
         is_accepted = all(map(settings.accepts, diagnoses.values()))
         return PosteriorSamples(
-            draws={name: kept(samples) for name, samples in (values | derived).items()},
+            draws={name: thinned_draws(samples) for name, samples in (values | derived).items()},
             modes=modes,
             diagnoses=diagnoses,
             shares_agree=agree,

@@ -107,7 +107,7 @@ def _peaks(target: TemperedLogPosterior, starts: Floats) -> Mixture | None:
     """The Laplace approximation at each distinct peak that Gauss-Newton from `starts` reaches."""
     prior, surface = target.density.prior, Surface(target.density)
     unbounded = surface.coordinates
-    ends, log_posterior = gauss_newton(surface, unbounded.points(prior.values(target.bent(starts))))
+    ends, log_posterior = gauss_newton(surface, unbounded.points(prior.values(target.unstraightened(starts))))
     ends, log_posterior = ends[np.isfinite(log_posterior)], log_posterior[np.isfinite(log_posterior)]
     if not len(ends):
         return None

@@ -25,7 +25,7 @@ class SamplerSettings:
         return count_cores(self.cores, self.ensembles)
 
     @property
-    def needed_mixing(self) -> int:
+    def needed_within_walker_ess(self) -> int:
         return DRAWS_PER_WALKER * self.ensembles * self.walkers
 
     @property
@@ -42,5 +42,5 @@ class SamplerSettings:
         return diagnosis is None or (
             diagnosis.r_hat < R_HAT_LIMIT
             and diagnosis.ess >= self.ess
-            and diagnosis.mixing >= self.needed_mixing
+            and diagnosis.within_walker_ess >= self.needed_within_walker_ess
         )

@@ -35,14 +35,14 @@ class TemperedLogPosterior:
     def straightened(self, points: Floats) -> Floats:
         return points if self.shear is None else self.shear.straightened(points)
 
-    def bent(self, points: Floats) -> Floats:
-        return points if self.shear is None else self.shear.bent(points)
+    def unstraightened(self, points: Floats) -> Floats:
+        return points if self.shear is None else self.shear.unstraightened(points)
 
     def log_prior(self, points: Floats) -> Floats:
-        return self.density.prior.log_prior(self.bent(points))
+        return self.density.prior.log_prior(self.unstraightened(points))
 
     def __call__(self, points: Floats) -> Floats:
-        values, log_prob = self.density.prior.evaluate(self.bent(points))
+        values, log_prob = self.density.prior.evaluate(self.unstraightened(points))
         count = np.count_nonzero(possible := log_prob > -np.inf)
         if count:
             chosen = slice(None) if count == len(points) else possible.nonzero()[0]

@@ -41,7 +41,7 @@ class Shear:
     def straightened(self, points: Floats) -> Floats:
         return points - self._offsets(points)
 
-    def bent(self, points: Floats) -> Floats:
+    def unstraightened(self, points: Floats) -> Floats:
         """The inverse of `straightened`."""
         return points + self._offsets(points)
 

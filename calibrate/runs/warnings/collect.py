@@ -60,17 +60,21 @@ def of_config(config: Config) -> list[RunWarning]:
     return _coded(misdated=_misdated(config))
 
 
-def of_negative(negative: Negative | None) -> list[RunWarning]:
+def negative_state_warnings(negative: Negative | None) -> list[RunWarning]:
     return _coded(negative.share > 0.5, negative_state=iter(negative.messages)) if negative else []
 
 
 def of_reference_state(numbers: NextGeneration, values: Values) -> list[RunWarning]:
-    few = take_draws(values, slice(None, None, -(-count_draws(values) // numbers.affordable(512))))
-    return _coded(undefined_r0=undefined_r0(numbers, few), disease_free=first_cases_left_out(numbers, few))
+    subsample = take_draws(
+        values, slice(None, None, -(-count_draws(values) // numbers.capped_draw_count(512)))
+    )
+    return _coded(
+        undefined_r0=undefined_r0(numbers, subsample), disease_free=first_cases_left_out(numbers, subsample)
+    )
 
 
 def _of_model(problem: Problem, values: Values) -> list[RunWarning]:
-    warnings = of_negative(problem.negative_state(values))
+    warnings = negative_state_warnings(problem.negative_state(values))
     return warnings + (of_reference_state(problem.next_generation, values) if problem.next_generation else [])
 
 
@@ -165,11 +169,11 @@ def _headline_r0(problem: Problem, posterior: PosteriorSamples, assessment: Asse
 
 def _is_assumption(problem: Problem, group: Group) -> bool:
     """The priors are there to separate nuisances. Those that no series could separate are a fault."""
-    return reliability.has_nuisances(problem) and not group.exact
+    return reliability.r0_is_headline(problem) and not group.exact
 
 
 def assumptions(problem: Problem, assessment: Assessment) -> list[RunWarning]:
-    if problem.has_no_cases or not reliability.has_nuisances(problem):
+    if problem.has_no_cases or not reliability.r0_is_headline(problem):
         return []
     return _coded(
         prior_kept=reliability.priors_kept(problem, assessment),
@@ -189,7 +193,7 @@ def of_run(study: Study, fit: Fit, posterior: PosteriorSamples, assessment: Asse
         True,
         not_converged=reliability.not_converged(posterior, study.settings),
         poor_fit=plausibility.misses_the_data(problem, assessment.prediction),
-        coarse_data=plausibility.coarse_data(problem, assessment.few),
+        coarse_data=plausibility.coarse_data(problem, assessment.subsample),
     )
     others = _coded(
         poor_fit=(
@@ -204,10 +208,10 @@ def of_run(study: Study, fit: Fit, posterior: PosteriorSamples, assessment: Asse
         prior_dominated=reliability.prior_dominated(problem, assessment),
         prior_conflict=reliability.prior_conflict(problem, assessment.prior),
         solver_failures=reliability.solver_failures(problem, posterior, assessment.solver_error),
-        at_bound=reliability.piled_at_bound(assessment.crowding),
+        at_bound=reliability.piled_at_bound(assessment.parameters_at_bound),
         undefined=reliability.undefined({name: posterior.draws[name] for name in problem.derived}),
         time_limit=reliability.search_cut_short(fit),
-    ) + _of_model(problem, assessment.few)
+    ) + _of_model(problem, assessment.subsample)
     return _gravest_first(
         fatal + _of_r0(problem, _headline_r0(problem, posterior, assessment)) + others + _of_inputs(study)
     )

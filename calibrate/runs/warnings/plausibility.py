@@ -59,7 +59,10 @@ def _has_levelled_off(counts: Floats) -> bool:
 
 
 def cumulative(problem: Problem, file: ConfigSpec) -> Iterator[tuple[Message, bool]]:
-    """Each with whether it is beyond doubt: a smoothed series that is still rising does not fall either."""
+    """Each with whether it is beyond doubt: a smoothed series that is still rising does not fall either.
+
+    The reader asks about a series that is plainly cumulative. This catches the shorter ones.
+    """
     for observed, section in zip(problem.observed, file.observe, strict=True):
         is_unstated = (
             section.cumulative is None and observed.kind == "total" and observed.noise.model.discrete
@@ -76,7 +79,9 @@ def cumulative(problem: Problem, file: ConfigSpec) -> Iterator[tuple[Message, bo
 def _population(problem: Problem, observed: ObservedSeries) -> float:
     """In people. NaN where it is estimated, or where a model in fractions has no parameter N."""
     model = problem.model
-    known = model.spread({"N": model.defaults.get("N", np.nan), **dict.fromkeys(problem.priors, np.nan)})
+    known = model.broadcast_parameters(
+        {"N": model.defaults.get("N", np.nan), **dict.fromkeys(problem.priors, np.nan)}
+    )
     hosts = Formula([host_population(model)])(known, (len(model.network), 1))
     is_in_fractions = hosts.max() < 2
     return float(observed.in_patch(hosts * known["N"] if is_in_fractions else hosts).sum())

@@ -49,7 +49,9 @@ def not_converged(posterior: PosteriorSamples, settings: SamplerSettings) -> Ite
             "on with --resume."
         )
         return
-    shortfall = max(max(settings.ess / d.ess, settings.needed_mixing / d.mixing) for d in diagnosed)
+    shortfall = max(
+        max(settings.ess / d.ess, settings.needed_within_walker_ess / d.within_walker_ess) for d in diagnosed
+    )
     yield say(
         "The independent MCMC runs do not agree yet (largest R-hat {r_hat}, limit {limit}; smallest ESS "
         "{ess}), so the credible intervals may be wrong. Go on with --resume: it needs roughly {seconds} "
@@ -119,7 +121,7 @@ def fitted_parameters(problem: Problem) -> list[str]:
     return [name for name in problem.named if name in problem.fitted_names]
 
 
-def has_nuisances(problem: Problem) -> bool:
+def r0_is_headline(problem: Problem) -> bool:
     """Whether a parameter that keeps its prior is only an assumption behind the reproduction numbers.
 
     Without those the parameters are the headline, and with too few observations nothing is determined.
@@ -144,7 +146,7 @@ def prior_dominated(problem: Problem, assessment: Assessment) -> Iterator[Messag
     if not problem.observed:
         yield say("There is no series, so the posterior is the prior. Add an [[observe]] table.")
         return
-    if not has_nuisances(problem):
+    if not r0_is_headline(problem):
         yield from priors_kept(problem, assessment)
     if not problem.model.transmission_changes:
         yield from _r0_from_priors(assessment)
@@ -174,12 +176,12 @@ def _r0_from_priors(assessment: Assessment) -> Iterator[Message]:
         )
 
 
-def piled_at_bound(crowding: Sequence[str]) -> Iterator[Message]:
-    if crowding:
+def piled_at_bound(parameters_at_bound: Sequence[str]) -> Iterator[Message]:
+    if parameters_at_bound:
         yield say(
             "The posterior of {names} is piled against the edge of its prior, so the edge decides the "
             "value. Widen the prior if that is plausible.",
-            names=list(crowding),
+            names=list(parameters_at_bound),
         )
 
 

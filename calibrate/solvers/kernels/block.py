@@ -23,20 +23,18 @@ INSET = 1e-13
 
 
 class Block:
-    """Begins a kernel that takes the array, the links between patches, and then `arguments`.
+    """Begins a kernel that takes the array, the links between patches if it has any, and then `arguments`.
 
     Its first rows are those of a Batch: the variables, then the constants. `most_lanes` is shared among the
     patches, so that a small metapopulation still fits the processor's first cache.
     """
 
     def __init__(self, system: System, most_lanes: int, *arguments: str) -> None:
-        self.code = Builder(REALS, WHOLES, WHOLES, REALS, WHOLE, *arguments)
-        self._memory, self._links, self.arguments = (
-            self.code.arguments[0],
-            self.code.arguments[1:5],
-            self.code.arguments[5:],
-        )
         self.system, self.width, self.patches = system, vector_width(), len(system.model.network)
+        links = (WHOLES, WHOLES, REALS, WHOLE) if self.patches > 1 else ()
+        self.code = Builder(REALS, *links, *arguments)
+        self._memory, *rest = self.code.arguments
+        self._links, self.arguments = rest[: len(links)], rest[len(links) :]
         self.lanes = max(most_lanes // self.patches // self.width, 1) * self.width
         self.size = 0
         self.variables = self.rows(system.n_variables)

@@ -32,8 +32,11 @@ class _BlockKernel(Kernel):
         block = write()
         super().__init__(block.code)
         self.patches, self.rows, self.lanes = block.patches, block.size, block.lanes
-        coupling = block.system.model.network.coupling
-        self.links = coupling.row.astype(np.int64), coupling.col.astype(np.int64), coupling.data
+        self.links: tuple[Any, ...] = ()
+        if self.patches > 1:
+            coupling = block.system.model.network.coupling
+            origins, targets = coupling.row.astype(np.int64), coupling.col.astype(np.int64)
+            self.links = origins, targets, coupling.data, len(origins)
 
     def block(self) -> Floats:
         """Zeros that start on a cache line, so that no vector load straddles two."""
@@ -47,7 +50,7 @@ class _BlockKernel(Kernel):
         return keep if self.patches == 1 else keep % self.patches * self.rows + keep // self.patches
 
     def run(self, *arguments: Any) -> None:
-        self(self.block(), *self.links, len(self.links[0]), *arguments)
+        self(self.block(), *self.links, *arguments)
 
 
 class Kernels:
@@ -102,11 +105,21 @@ class Kernels:
         rows = block[:, :, 0].T
         rows[: len(batch.rows)] = batch.rows[:, :, 0]
         point, derivatives = rows[:count], rows[-count:]
-        arguments = (*map(address_of, (block, *kernel.links)), len(kernel.links[0]))
+        if kernel.patches > 1:
 
-        def rhs(t: float, state: Floats) -> Floats:
-            point[:] = state.reshape(point.shape)
-            kernel.unchecked(*arguments, t)
-            return derivatives.ravel()
+            def rhs_of_patches(t: float, state: Floats) -> Floats:
+                point[:] = state.reshape(point.shape)
+                kernel(block, *kernel.links, t)
+                return derivatives.flatten()
+
+            return rhs_of_patches
+        flat_point, flat_derivatives, address = point[:, 0], derivatives[:, 0], address_of(block)
+
+        def rhs(
+            t: float, state: Floats
+        ) -> Floats:  # the call takes longer than the model, so it is kept bare
+            flat_point[:] = state
+            kernel.unchecked(address, t)
+            return flat_derivatives.copy()
 
         return rhs

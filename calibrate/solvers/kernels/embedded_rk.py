@@ -40,7 +40,7 @@ def _step_factor(error: Value) -> Value:
     return maths.minimum(maths.maximum(_SAFETY * root.reinterpreted(), _LEAST_FACTOR), _MOST_FACTOR)
 
 
-class _Candidate(NamedTuple):
+class _TrialStep(NamedTuple):
     """One patch's variables before and after a step, and its worst error per unit of time and of scale."""
 
     old: list[Value]
@@ -124,7 +124,7 @@ class EmbeddedRK:
         h = (stop - t) / maths.maximum(count, 1.0)
         block.store((self._h, self._end), lane, (h, (count > 1.0).choose(t + h, stop)))
 
-    def _candidate(self, h: Value, floor: Value, cell: Value) -> _Candidate:
+    def _candidate(self, h: Value, floor: Value, cell: Value) -> _TrialStep:
         block, new, scales, ratios = self.block, [], [], []
         old = block.load(block.variables, cell)
         for row, (before, share) in enumerate(zip(old, block.system.floor_shares, strict=True)):
@@ -133,7 +133,7 @@ class EmbeddedRK:
             scales.append(floor * share + 1e-280 + maths.maximum(abs(new[-1]), abs(before)))
             ratios.append(abs(weighted(self._tableau.error, k)) / scales[-1])
         is_finite = abs(functools.reduce(operator.add, [*ratios, *new])) < math.inf
-        return _Candidate(
+        return _TrialStep(
             old, new, scales, is_finite.choose(functools.reduce(maths.maximum, ratios), math.inf)
         )
 
@@ -171,7 +171,7 @@ class EmbeddedRK:
         with self.code.when(crawling.in_any_lane()):
             self._test_stiffness(lane, crawling, candidate)
 
-    def _is_limited(self, lane: Value, candidate: Callable[[Value], _Candidate]) -> Operand:
+    def _is_limited(self, lane: Value, candidate: Callable[[Value], _TrialStep]) -> Operand:
         """Whether stability set this step, which two stages at one time can show. Without such, assume so."""
         if self._tableau.c[-2] != self._tableau.c[-1]:
             return self.code.value(1, TRUTH)
@@ -190,7 +190,7 @@ class EmbeddedRK:
         )
         return change > gap
 
-    def _test_stiffness(self, lane: Value, crawling: Value, candidate: Callable[[Value], _Candidate]) -> None:
+    def _test_stiffness(self, lane: Value, crawling: Value, candidate: Callable[[Value], _TrialStep]) -> None:
         block = self.block
         before, status = block.load((self._limited, self._status), lane)
         counted = maths.maximum(before + self._is_limited(lane, candidate).choose(1.0, -1.0), 0.0)

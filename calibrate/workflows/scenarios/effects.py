@@ -22,7 +22,7 @@ from calibrate.runs.bands import quantiles
 from calibrate.runs.folder.stored_run import StoredRun
 from calibrate.runs.summaries.projections import Averted, Effect, ScenariosSummary
 from calibrate.runs.summaries.records import Quantiles, RunWarning
-from calibrate.runs.warnings.collect import of_negative
+from calibrate.runs.warnings.collect import negative_state_warnings
 from calibrate.workflows.projection import (
     check_weeks,
     inherited_from_run,
@@ -163,10 +163,10 @@ def scenarios(run: StoredRun, study: Study, weeks: int | None, probability: floa
             "invalid-value",
         )
     rng = np.random.default_rng(study.stream("forecast"))
-    draws = forecasts.completed(study.problem, draws, rng)
+    draws = forecasts.with_future_knots(study.problem, draws, rng)
     weeks, problems, cautions = _problems(study, weeks, draws)
     baseline = problems[BASELINE]
-    values = forecasts.completed(baseline, draws, rng)
+    values = forecasts.with_future_knots(baseline, draws, rng)
     solved = {name: forecasts.solved(problem, values) for name, problem in problems.items()}
     usable = np.all([is_solved for _, is_solved in solved.values()], axis=0)
     if not usable.any():
@@ -181,7 +181,7 @@ def scenarios(run: StoredRun, study: Study, weeks: int | None, probability: floa
             effects.append(_effect(name, observed.series.name, without, within))
             cautions += of_cases(study, name, observed, without, within)
     negatives = (problem.negative_state(values) for problem in problems.values())
-    cautions += of_negative(next(filter(None, negatives), None))
+    cautions += negative_state_warnings(next(filter(None, negatives), None))
     needed, doubts = control_thresholds(study, draws, probability)
     first = baseline.observed[0].series
     summary = ScenariosSummary(

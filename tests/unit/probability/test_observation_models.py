@@ -7,6 +7,7 @@ from scipy import stats
 from calibrate.probability.observation_model import Fault, ObservationModel
 from calibrate.probability.observation_models import OBSERVATION_MODELS
 
+#: The arguments, and the same distribution in scipy for a prediction of 12.
 REFERENCES = {
     "poisson": ((), stats.poisson(12)),
     "negbin": ((3.0,), stats.nbinom(3, 3 / 15)),
@@ -38,6 +39,14 @@ def test_the_compiled_path_agrees_with_numpy_on_densities_and_faults(name, seed)
     assert fast.faults.tolist() == plain.faults.tolist()
     assert fast.faults[0] == Fault.NOT_FINITE and (fast.faults[2] == Fault.NEGATIVE) != model.signed
     assert fast.total == pytest.approx(plain.total, rel=1e-9)
+
+
+@pytest.mark.parametrize("name", OBSERVATION_MODELS)
+def test_draws_do_not_raise_for_the_wild_predictions_of_wide_priors(name):
+    model, predicted = OBSERVATION_MODELS[name], np.array([[5.0, 0, 1e30, np.nan, np.inf]])
+    with np.errstate(all="ignore"):
+        draws = model.draw(np.random.default_rng(0), predicted, *np.ones((len(model.arguments), 5)))
+    assert draws.shape == predicted.shape and np.isfinite(draws[0, :3]).all()
 
 
 def test_a_huge_k_is_a_poisson_and_not_rounding_noise():

@@ -2,11 +2,14 @@
 
 import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from calibrate.core.errors import InputError
+from calibrate.core.messages import say
 from calibrate.data.series import plain
 
 Row = tuple[int, list[str]]
@@ -19,6 +22,7 @@ class Sheet:
     rows: Callable[[], Iterator[Row]]
     name: str = ""
     fields: Callable[[Sequence[int]], Iterator[Row]] | None = None
+    header_line: int | None = None  # where the format says so, and the cells would not show it
 
 
 def cell_text(value: Any) -> str:
@@ -48,10 +52,26 @@ def from_records(header: list[str], fields: Callable[[Sequence[int]], Iterator[R
 
 def from_frame(frame: Any) -> Sheet:
     """A pandas DataFrame or Series. An index that says something becomes the first columns."""
+    if not hasattr(frame, "index") or not hasattr(frame, "ndim"):
+        raise InputError(
+            say(
+                "an object of the type {given} is no table. Give a file or a pandas DataFrame.",
+                given=type(frame).__name__,
+            ),
+            "invalid-value",
+        )
     frame = frame.to_frame() if frame.ndim == 1 else frame
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":
         frame = frame.reset_index(
             names=[name or f"label {level}" for level, name in enumerate(frame.index.names)],
             allow_duplicates=True,
         )
-    return from_values(lambda: iter([list(frame.columns), *frame.itertuples(index=False, name=None)]))
+    # The labels 0, 1, … are pandas' own, and would be read as a row of data.
+    is_unlabelled = list(frame.columns) == list(range(frame.shape[1]))
+    header = [] if is_unlabelled else list(frame.columns)
+    sheet = from_values(lambda: iter([header, *frame.itertuples(index=False, name=None)]))
+    return (
+        replace(sheet, header_line=1)
+        if header and all(isinstance(label, Real) for label in header)
+        else sheet
+    )

@@ -1,14 +1,14 @@
-"""An observation model from a user's function, which gives a scipy distribution for each prediction."""
+"""Observation models that users write in Python: a function that gives scipy distributions, or a subclass."""
 
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from calibrate.core.arrays import Floats
+from calibrate.core.arrays import Floats, Mask
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
-from calibrate.core.python_objects import PythonObject, parameters_of, reference_to
+from calibrate.core.python_objects import PythonObject, checked_output, parameters_of, reference_to
 from calibrate.probability.observation_model import ObservationModel
 
 _QUARTILES_APART = 1.349  # of a normal distribution, in standard deviations
@@ -20,9 +20,15 @@ class UserDistribution(ObservationModel):
         self.discrete, self.signed = function.is_discrete, not function.is_discrete
 
     def _distribution(self, predicted: Floats, arguments: tuple[Floats, ...]) -> Any:
-        return self._function.call(
-            self.clipped(predicted), **dict(zip(self.arguments, arguments, strict=True))
-        )
+        parameters = {name: value.copy() for name, value in zip(self.arguments, arguments, strict=True)}
+        distribution = self._function.call(self.clipped(predicted).copy(), **parameters)
+        for argument in (*distribution.args, *distribution.kwds.values()):
+            if any(
+                size not in (1, wanted)
+                for size, wanted in zip(np.shape(argument)[::-1], predicted.shape[::-1], strict=False)
+            ):
+                checked_output(argument, predicted.shape, self._function.name)
+        return distribution
 
     def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
         distribution = self._distribution(predicted, arguments)
@@ -45,9 +51,50 @@ class UserDistribution(ObservationModel):
         return np.broadcast_to(spread, predicted.shape)
 
 
+class UserObservationModel(ObservationModel):
+    """A user's subclass. It gets copies, which it may change, and the shape of what it returns is checked."""
+
+    def __init__(self, model: ObservationModel) -> None:
+        self._model = model
+        self.arguments, self.positive = tuple(model.arguments), tuple(model.positive)
+        self.discrete, self.signed = model.discrete, model.signed
+
+    def _checked(self, output: Any, predicted: Floats, method: str) -> Floats:
+        return checked_output(output, predicted.shape, f"{type(self._model).__name__}.{method}")
+
+    def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
+        terms = self._model.pointwise(*map(np.copy, (observed, predicted, *arguments)))
+        return self._checked(terms, predicted, "pointwise")
+
+    def draw(self, rng: np.random.Generator, predicted: Floats, *arguments: Floats) -> Floats:
+        draws = self._model.draw(rng, *map(np.copy, (self.clipped(predicted), *arguments)))
+        return self._checked(draws, predicted, "draw")
+
+    def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
+        spread = self._model.spread(*map(np.copy, (self.clipped(predicted), *arguments)))
+        is_by_draw = np.shape(spread) in ((), predicted.shape[1:])
+        return (
+            np.broadcast_to(spread, predicted.shape)
+            if is_by_draw
+            else self._checked(spread, predicted, "spread")
+        )
+
+    def accepts(self, observed: Floats) -> Mask:
+        return self._model.accepts(observed)
+
+    @property
+    def support(self) -> str:
+        return self._model.support
+
+
 def noise_reference(given: Any) -> PythonObject:
     """For an ObservationModel or a function. A function is called once, to see what kind it gives."""
     if isinstance(given, type) and issubclass(given, ObservationModel):
+        if missing := sorted(given.__abstractmethods__):
+            raise InputError(
+                say("{name} lacks the methods {methods}. Write them.", name=given.__name__, methods=missing),
+                "python-function",
+            )
         given = given()
     if isinstance(given, ObservationModel):
         return reference_to(given, given.arguments, given.discrete)
@@ -66,4 +113,6 @@ def noise_reference(given: Any) -> PythonObject:
 
 
 def from_python(reference: PythonObject) -> ObservationModel:
-    return reference.target if isinstance(reference.target, ObservationModel) else UserDistribution(reference)
+    if isinstance(reference.target, ObservationModel):
+        return UserObservationModel(reference.target)
+    return UserDistribution(reference)
