@@ -78,6 +78,7 @@ def wait_for(condition):
     pytest.fail("the cluster did not get there in two minutes")
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(local, tmp_path):
     from distributed import Client
 

@@ -38,7 +38,11 @@ def run_examples(page, command, folder):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if blocks(page) and page not in (TUTORIAL, GUIDE)],
+    [
+        pytest.param(page, marks=[pytest.mark.slow] * (page.name in ("many-series.md", "forecast.md")))
+        for page in PAGES
+        if blocks(page) and page not in (TUTORIAL, GUIDE)
+    ],
     ids=lambda page: page.name,
 )
 def test_the_examples_run(page, command, tmp_path):

@@ -28,6 +28,7 @@ def draws_of(folder):
 
 
 @posix
+@pytest.mark.slow
 def test_a_run_killed_twenty_times_ends_with_the_draws_of_one_left_alone(tmp_path):
     ended = subprocess.run(
         [sys.executable, "-m", "tests.support.killing", sir_config(tmp_path, sampler=SMALL), "20"],

@@ -115,6 +115,7 @@ def test_two_distant_modes_get_the_shares_that_the_prior_gives_them(tmp_path):
     assert result.converged and "multimodal" in [warning["code"] for warning in result.warnings]
 
 
+@pytest.mark.slow
 def test_the_small_mode_of_rio_grande_do_sul_gets_its_tenth(shared, tmp_path):
     result = calibrate.run(shared / "problems/rs-2024-two-modes.toml", tmp_path / "run")
     assert result.converged
@@ -124,6 +125,7 @@ def test_the_small_mode_of_rio_grande_do_sul_gets_its_tenth(shared, tmp_path):
     assert {"multimodal", "poor-fit"} <= {warning["code"] for warning in result.warnings}
 
 
+@pytest.mark.slow
 def test_ranks_are_uniform_and_a_wrong_likelihood_shows(tmp_path):
     problem = calibration.problem_of("sir", tmp_path)
     right, wrong = calibration.fit_replicates(problem, 16), calibration.fit_replicates(problem, 6, wrong=True)
