@@ -15,8 +15,8 @@ test: $(VENV)/.has-test
 TRIMMED := $(patsubst %,tests/integration/test_%.py,batches comparison forecasts patches resuming runs) \
 	tests/published/test_real_files.py tests/unit/data/test_reading_dialects.py
 verify: $(VENV)/.has-test
-	FULL_SIZE=1 $(BIN)/python -m pytest -n auto -m slow
-	FULL_SIZE=1 $(BIN)/python -m pytest -n auto --dist loadgroup -m "not slow" $(TRIMMED)
+	$(BIN)/python -m pytest -n auto -m slow $(TRIMMED:%=--ignore=%)
+	FULL_SIZE=1 $(BIN)/python -m pytest -n auto --dist loadgroup $(TRIMMED)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

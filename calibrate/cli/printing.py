@@ -7,6 +7,7 @@ from contextlib import contextmanager, nullcontext
 from calibrate.cli.terminal import language, say, tell, translated
 from calibrate.core.messages import format_number
 from calibrate.core.progress import Progress
+from calibrate.core.timing import lasting_interrupt
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -36,7 +37,7 @@ def print_report(path: object) -> None:
 def progress() -> Iterator[Progress]:
     """A bar on a terminal; elsewhere, a plain line as each stage begins."""
     try:
-        with _bar() if sys.stderr.isatty() else nullcontext(_plain_lines()) as report:
+        with lasting_interrupt(), _bar() if sys.stderr.isatty() else nullcontext(_plain_lines()) as report:
             yield report
     except KeyboardInterrupt as stop:
         tell(" ".join([say("Stopped."), *map(translated, getattr(stop, "__notes__", []))]))
