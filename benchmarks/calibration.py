@@ -1,6 +1,6 @@
 """Simulation-based calibration: is the truth's rank among the posterior draws uniform?
 
-Usage: python -m benchmarks.calibration [REPLICATES]. The control fits overdispersed counts with a
+Usage: python -m benchmarks.calibration [REPLICATES [MODEL...]]. The control fits overdispersed counts with a
 Poisson likelihood, and must fail.
 """
 
@@ -44,6 +44,19 @@ reported = "beta(3, 6)"
 k = "lognormal(log(8), 0.5)"
 """
     + OBSERVE.format(total="reported * N * infection"),
+    # 55 values, which HMC samples.
+    "curve": """
+model = "seir"
+set = { N = 1000000 }
+change = [{ parameter = "beta", smooth = { every = 2.8, sd = "wander", memory = 60 } }]
+[estimate]
+beta = "lognormal(log(0.3), 0.2)"
+I0 = "lognormal(log(300), 0.5)"
+reported = "beta(12, 28)"
+wander = "lognormal(log(0.1), 0.4)"
+k = "lognormal(log(40), 0.5)"
+"""
+    + OBSERVE.format(total="reported * onset"),
 }
 
 
@@ -74,8 +87,10 @@ def uniformity(simulated_fits: list[SimulatedFit], name: str) -> tuple[float, fl
     return float(stats.kstest(ranks, "uniform").pvalue), float(np.mean(np.abs(ranks - 0.5) < 0.475))
 
 
-def main(count: int) -> None:
-    for name, wrong in (("sir", False), ("host-vector", False), ("sir", True)):
+def main(count: int, only: list[str]) -> None:
+    for name, wrong in (("sir", False), ("host-vector", False), ("curve", False), ("sir", True)):
+        if only and name not in only:
+            continue
         with tempfile.TemporaryDirectory() as folder:
             problem = problem_of(name, Path(folder))
         simulated_fits = fit_replicates(problem, count // 4 if wrong else count, wrong)
@@ -84,10 +99,10 @@ def main(count: int) -> None:
             f"{name}{', wrong likelihood' * wrong}: {converged} of {len(simulated_fits)} converged",
             flush=True,
         )
-        for quantity in (*problem.priors, "R0"):
+        for quantity in (*problem.named, "R0", *problem.model.knots[::12]):
             p, coverage = uniformity(simulated_fits, quantity)
             print(f"  {quantity:10} p = {p:.2g}, coverage {coverage:.1%}", flush=True)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 200)
+    main(int(sys.argv[1]) if sys.argv[1:] else 200, sys.argv[2:])

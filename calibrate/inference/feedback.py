@@ -14,19 +14,27 @@ import numpy as np
 
 from calibrate.core.arrays import Floats, Integers, Mask
 from calibrate.probability.joint_prior import JointPrior
+from calibrate.solvers.kernels.adjoint_knots import LEAST_STATE
 
-# The ridge penalty on standardised terms, for each draw. States are nearly collinear, and that is all it is
-# for.
+# The ridge penalty on standardised terms, for each draw: states are nearly collinear.
 _PENALTY = 1e-5
 # Draws from chains are correlated, and count for this share of their number in a test of significance.
 _EFFECTIVE_SHARE = 0.25
+# A state that goes below zero is raised by this many times its depth there. Its logarithm is then near
+# linear.
+_RAISE = 1000.0
 
 
 class KnotStates(NamedTuple):
-    """`sizes[knot, point]` of its walk; and `terms[knot, point, term]`, what is known when the knot acts."""
+    """What is known when each knot acts."""
 
-    sizes: Floats
-    terms: Floats
+    sizes: Floats  # [knot, point], of its walk
+    heights: Floats  # [knot, point, 2], the curve's latest coefficients
+    states: Floats  # [knot, point, state]
+
+    def terms(self, offsets: Floats | float) -> Floats:
+        """`[knot, point, term]`: what a knot is regressed on."""
+        return np.concatenate([self.heights, np.log(np.fmax(self.states + offsets, LEAST_STATE))], axis=2)
 
 
 @dataclass(frozen=True)
@@ -40,13 +48,14 @@ class Feedback:
     others: Integers
     slopes: Floats  # [knot, other]
     intercepts: Floats
+    offsets: Floats | float = 0.0  # added to the states before their logarithms are taken
 
     def drives(self, points: Floats) -> Floats:
         return np.asarray(self.slopes @ points.T[self.others] + self.intercepts[:, None])
 
     def shifts(self, points: Floats, states: KnotStates) -> Floats:
         """`[point, knot]`: each knot less its innovation."""
-        steps = (states.terms @ self.gains[:, :, None])[..., 0] + self.drives(points)
+        steps = (states.terms(self.offsets) @ self.gains[:, :, None])[..., 0] + self.drives(points)
         return np.asarray((steps / states.sizes).T)
 
 
@@ -74,7 +83,9 @@ def fit_feedback(walks: RandomWalks, cloud: Floats, states: KnotStates) -> Feedb
     """One regression for each knot. Gains that the cloud cannot tell from chance shrink to zero."""
     others, count = np.setdiff1d(np.arange(cloud.shape[1]), walks.knots), len(cloud)
     shared = np.broadcast_to(cloud[:, others], (len(walks.knots), count, len(others)))
-    terms, steps = np.concatenate([states.terms, shared], axis=2), states.sizes * cloud.T[walks.knots]
+    offsets = _RAISE * np.fmax(-np.quantile(states.states, 0.01, axis=(0, 1)), 0.0)
+    known = states.terms(offsets)
+    terms, steps = np.concatenate([known, shared], axis=2), states.sizes * cloud.T[walks.knots]
     means, scales = terms.mean(axis=1, keepdims=True), terms.std(axis=1, keepdims=True)
     scales[scales < 1e-9] = np.inf
     terms, deviations = (terms - means) / scales, steps - steps.mean(axis=1, keepdims=True)
@@ -85,5 +96,5 @@ def fit_feedback(walks: RandomWalks, cloud: Floats, states: KnotStates) -> Feedb
     trust = walks.steerable * np.maximum(1 - by_chance / (explained.var(axis=1) + 1e-300), 0.0)  # James-Stein
     coefficients = trust[:, None] * coefficients[..., 0] / scales[:, 0]
     intercepts = walks.steerable * steps.mean(axis=1) - np.sum(coefficients * means[:, 0], axis=1)
-    gains, slopes = map(np.ascontiguousarray, np.split(coefficients, [states.terms.shape[2]], axis=1))
-    return Feedback(gains, others, slopes, intercepts)
+    gains, slopes = map(np.ascontiguousarray, np.split(coefficients, [known.shape[2]], axis=1))
+    return Feedback(gains, others, slopes, intercepts, offsets)

@@ -20,7 +20,7 @@ from calibrate.solvers import switches
 from calibrate.solvers.adjoint import Adjoint
 from calibrate.solvers.grid import make_grid
 from calibrate.solvers.kernels.adjoint_block import LANES, AdjointBlock
-from calibrate.solvers.kernels.adjoint_knots import LEAST_STATE, Field
+from calibrate.solvers.kernels.adjoint_knots import Field
 from calibrate.solvers.kernels.compiled import BlockKernel
 from calibrate.solvers.system import System
 
@@ -82,14 +82,15 @@ class AdjointSolver:
             self._series.append(adjoint.bound(kernels[kind], *periods, *patches, *arrays))
 
     def groups(
-        self, values: Floats, step: float, gains: Floats | float = 0.0, drives: Floats | None = None
+        self, values: Floats, step: float, points: Floats, feedback: Feedback | None = None
     ) -> Iterator[tuple[slice, slice]]:
         """It solves each group of `values[parameter, draw]`, then yields its draws and their lanes."""
         adjoint = self.adjoint
         if step != self._step:
             self._step = step
             adjoint.use_grid(make_grid(self._times, self._breakpoints, step))
-        adjoint.gains[:] = gains
+        adjoint.gains[:], adjoint.offsets[:] = (feedback.gains, feedback.offsets) if feedback else (0.0, 0.0)
+        drives = feedback.drives(points) if feedback else None
         for first in range(0, values.shape[1], LANES):
             group = values[:, (draws := slice(first, first + LANES))]
             adjoint.parameters[: len(group), (lanes := slice(group.shape[1]))] = group
@@ -111,29 +112,23 @@ class FixedStepGradient:
         self._solver, self._step, self._fields = solver, step, solver.adjoint.knot_fields
         self.knots, self.steerable = solver.knots, solver.steerable
 
-    def _groups(
-        self, values: Floats, points: Floats, feedback: Feedback | None
-    ) -> Iterator[tuple[slice, slice]]:
-        if feedback is None:
-            return self._solver.groups(values, self._step)
-        return self._solver.groups(values, self._step, feedback.gains, feedback.drives(points))
-
     def states(self, coordinates: JointPrior, points: Floats) -> KnotStates:
-        groups = self._groups(coordinates.slopes(points).values, points, None)
+        groups = self._solver.groups(coordinates.slopes(points).values, self._step, points)
         known = np.concatenate([self._fields[Field.SIZE :, :, lanes].copy() for _, lanes in groups], axis=2)
-        known[3:] = np.log(np.fmax(known[3:], LEAST_STATE))
         # A knot past the last observation is never reached, and has no size.
-        return KnotStates(np.where(known[0], known[0], 1.0), np.moveaxis(known[1:], 0, -1))
+        heights, states = np.split(np.moveaxis(known[1:], 0, -1), [2], axis=-1)
+        return KnotStates(np.where(known[0], known[0], 1.0), heights, states)
 
     def with_knots(self, coordinates: JointPrior, points: Floats, feedback: Feedback) -> Floats:
         plain = points.copy()
-        for draws, lanes in self._groups(coordinates.slopes(points).values, points, feedback):
+        values = coordinates.slopes(points).values
+        for draws, lanes in self._solver.groups(values, self._step, points, feedback):
             plain[draws, self.knots] += self._fields[Field.SHIFT, :, lanes].T
         return plain
 
     def gradient(self, coordinates: JointPrior, points: Floats, feedback: Feedback | None = None) -> Floats:
         (values, of_values, gradient), fields = coordinates.slopes(points), self._fields
-        for draws, lanes in self._groups(values, points, feedback):
+        for draws, lanes in self._solver.groups(values, self._step, points, feedback):
             # The prior is that of the shifted knot, and `gradient` has that of the innovation.
             fields[Field.SHIFT_ADJOINT] = -(fields[Field.KNOT] + fields[Field.SHIFT])
             self._solver.reverse()

@@ -61,7 +61,7 @@ SCHEMA = {
     "Chains": StoredClass(Chains, ("points", "rng", "chart", "leapfrog", "windows")),
     "Chart": StoredClass(Chart, ("metric", "feedback", "tuning", "guide_tuning")),
     "Metric": StoredClass(Metric, ("mean", "root", "origin", "sizing", "log_scales")),
-    "Feedback": StoredClass(Feedback, ("gains", "others", "slopes", "intercepts")),
+    "Feedback": StoredClass(Feedback, ("gains", "others", "slopes", "intercepts", "offsets")),
     "Leapfrog": StoredClass(Leapfrog, ("step_size", "length")),
 }
 

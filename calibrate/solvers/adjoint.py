@@ -39,6 +39,7 @@ class Adjoint:
         self._curves = list(system.curves.values())
         self.knots = [knot for curve in self._curves for knot in curve.knots]
         self.gains = np.zeros((len(self.knots), count_gains(system)))
+        self.offsets = np.zeros(len(system.states))
         self.knot_fields = np.zeros((Field.STATE + count_gains(system), len(self.knots), LANES))
 
         self._forward = BlockKernel(lambda: ForwardSweep(system, moving).block)
@@ -80,7 +81,7 @@ class Adjoint:
             [np.searchsorted(curve.times, [-np.inf, *edges[:-1] + 1e-9]) for curve in self._curves],
             dtype=np.int64,
         )
-        knots = self.knot_fields, self.gains, due.T.copy()
+        knots = self.knot_fields, self.gains, self.offsets, due.T.copy()
         self._segments = [
             (
                 self.bound(self._forward, *steps, *ends, self._keep, n_keep, self.solution, *knots),

@@ -23,9 +23,9 @@ def test_a_config_and_built_in_priors_need_no_statistics_or_plotting(tmp_path):
     assert not imported & {*UNUSED, "lmfit", "matplotlib", "scipy.optimize", "scipy.stats"}
 
 
-def test_a_fit_and_its_report_import_only_what_they_use(tmp_path):
+def test_a_run_and_its_report_import_only_what_they_use(tmp_path):
     imported = imported_by(
-        f"import calibrate\ncalibrate.fit({str(sir_config(tmp_path))!r}, {str(tmp_path / 'fit')!r})"
+        f"import calibrate\ncalibrate.run({str(sir_config(tmp_path))!r}, {str(tmp_path / 'run')!r})"
     )
     assert "matplotlib.figure" in imported
     assert not imported & UNUSED

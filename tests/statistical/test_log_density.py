@@ -37,8 +37,11 @@ class WithGradient(Gaussian):
         return by_values * np.exp(coordinates.log_abs_det_jacobians(points))
 
 
-def test_the_sampler_gives_the_posterior_and_the_evidence():
-    posterior = sample(Gaussian(), SamplerSettings(cores=1), np.random.SeedSequence(0))
+@pytest.mark.parametrize(
+    ("density", "settings"), [(Gaussian(), {}), (WithGradient(), {"method": "hmc", "ess": 3000})]
+)
+def test_the_sampler_gives_the_posterior_and_the_evidence(density, settings):
+    posterior = sample(density, SamplerSettings(cores=1, **settings), np.random.SeedSequence(0))
     draws = np.array([posterior.draws[name].ravel() for name in "xy"])
     assert posterior.converged
     assert draws.mean(axis=1) == pytest.approx(MEAN, abs=0.04)

@@ -35,8 +35,11 @@ def count_gains(system: System) -> int:
 class Knots:
     """The knots of curve c from `due[edge, c]` up to `due[edge + 1, c]` act from that edge on."""
 
-    def __init__(self, block: AdjointBlock, fields: Memory, gains: Memory, due: Memory) -> None:
-        self._block, self._fields, self._gains, self._due = block, fields, gains, due
+    def __init__(
+        self, block: AdjointBlock, fields: Memory, gains: Memory, offsets: Memory, due: Memory
+    ) -> None:
+        self._block, self._fields, self._due = block, fields, due
+        self._gains, self._offsets = gains, offsets
         self._count = sum(len(curve.knots) for curve in block.system.curves.values())
 
     def _each_knot(self, edge: Value, in_reverse: bool, write: Callable[[Curve, Value], None]) -> None:
@@ -76,7 +79,8 @@ class Knots:
         """`row` is that of the first of the three coefficients that the knot's interval has."""
         block, states = self._block, range(len(self._block.system.states))
         terms = [block.constant(row + age, self._lane) for age in range(2)]
-        terms += [maths.log_of_positive(maths.maximum(self._state(state), LEAST_STATE)) for state in states]
+        raised = (self._state(state) + self._offsets.get(state) for state in states)
+        terms += [maths.log_of_positive(maths.maximum(state, LEAST_STATE)) for state in raised]
         gains = [self._gains.get(self._knot * len(terms) + index) for index in range(len(terms))]
         step: Value = self._input(Field.DRIVE) + sum(map(operator.mul, gains, terms))
         shift: Value = step / block.constant(curve.size_row, self._lane)

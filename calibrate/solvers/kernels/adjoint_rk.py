@@ -25,9 +25,8 @@ class _Sweep:
     """
 
     def __init__(self, system: System, estimated: Set[str]) -> None:
-        self.block = AdjointBlock(
-            system, estimated, REALS, WHOLES, WHOLES, WHOLE, WHOLE, WHOLES, WHOLE, REALS, REALS, REALS, WHOLES
-        )
+        grid, knots = (REALS, WHOLES, WHOLES, WHOLE, WHOLE), (REALS, REALS, REALS, WHOLES)
+        self.block = AdjointBlock(system, estimated, *grid, WHOLES, WHOLE, REALS, *knots)
         self.code, self._dates = self.block.code, system.date_rows
         self._edges, self._slots, self._records, self._first, self._last, *rest = self.block.arguments
         self._keep, self._n_keep, self._solution, *rest = rest

@@ -95,10 +95,9 @@ def test_every_observation_model_is_covered():
 def test_every_parameter_of_a_built_in_model(name, noise, tmp_path):
     model, rng = read_model(name), np.random.default_rng(len(name))
     used = [key for key in model.parameters if key in model.dynamic_names and model.defaults[key] > 0]
-    if name == "aids-si":  # its paper's rates are thousands a year, too stiff for this step
-        model = model.with_values({"beta": 2e-6})
+    unit = 0.002 if name == "aids-si" else 1  # its paper's rates are thousands a year
     estimate = {key: f"lognormal(log({model.defaults[key]!r}), 0.01)" for key in used}
-    rows = "".join(f"{t},{'' if t == 3 else rng.integers(1, 30)}\n" for t in range(1, 9))
+    rows = "".join(f"{t * unit},{'' if t == 3 else rng.integers(1, 30)}\n" for t in range(1, 9))
     (tmp_path / "cases.csv").write_text(f"t,cases\n{rows}", encoding="utf-8")
     states = " + ".join(f"log(2 + {state}^2)" for state in model.states)
     observe = [{"file": "cases.csv", kind: f"s * ({states})", "noise": noise} for kind in ("level", "total")]
@@ -108,7 +107,7 @@ def test_every_parameter_of_a_built_in_model(name, noise, tmp_path):
         "observe": observe,
         "solver": {"rtol": 1e-12},
     }
-    check(write_config(tmp_path / "config.toml", content), 0.004)
+    check(write_config(tmp_path / "config.toml", content), 0.004 * unit)
 
 
 @pytest.mark.parametrize("kind", CHANGES)
