@@ -13,7 +13,6 @@ import numpy as np
 from benchmarks.peers.problems import PROBLEMS, Handwritten
 
 jax.config.update("jax_enable_x64", True)
-_ROUND = 500
 
 
 def means(problem: Handwritten, p: Any, rtol: float, step: float | None = None) -> Any:
@@ -42,9 +41,10 @@ def batched(
 
 
 def by_nuts(problem: Handwritten, data: np.ndarray, rtol: float, seed: int) -> dict[str, Any]:
-    """Four chains side by side, until R-hat is under 1.01 and the smallest ESS is 1,000."""
     import numpyro
     from numpyro import distributions
+
+    from benchmarks.peers.nuts import until_converged
 
     families = {
         "normal": lambda mu, sd: distributions.TruncatedNormal(mu, sd, low=0.0),
@@ -64,18 +64,8 @@ def by_nuts(problem: Handwritten, data: np.ndarray, rtol: float, seed: int) -> d
     kernel = numpyro.infer.NUTS(
         model, dense_mass=True, forward_mode_differentiation=True, init_strategy=numpyro.infer.init_to_median
     )
-    sampler = numpyro.infer.MCMC(
-        kernel, num_warmup=_ROUND, num_samples=_ROUND, num_chains=4, progress_bar=False
-    )
-    key, rounds = jax.random.key(seed), []
-    while True:
-        sampler.run(key)
-        rounds.append(sampler.get_samples(group_by_chain=True))
-        draws = {name: np.concatenate([part[name] for part in rounds], axis=1) for name in problem.priors}
-        table = numpyro.diagnostics.summary(draws).values()
-        if all(row["n_eff"] >= 1000 and row["r_hat"] < 1.01 for row in table):
-            return {name: chains.ravel().tolist() for name, chains in draws.items()}
-        sampler.post_warmup_state, key = sampler.last_state, sampler.last_state.rng_key
+    draws = until_converged(kernel, chains=4, warm_up=500, seed=seed)
+    return {name: draws[name].ravel().tolist() for name in problem.priors}
 
 
 if __name__ == "__main__":

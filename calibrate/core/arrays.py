@@ -12,3 +12,5 @@ Mask = NDArray[np.bool_]
 
 #: Parameter values by name. Each is a number, or a one-dimensional array with one entry per draw.
 Values = Mapping[str, Any]
+#: A floor for a number whose logarithm is taken.
+LEAST_POSITIVE = 1e-300

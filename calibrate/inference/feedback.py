@@ -12,9 +12,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from calibrate.core.arrays import Floats, Integers, Mask
+from calibrate.core.arrays import LEAST_POSITIVE, Floats, Integers, Mask
 from calibrate.probability.joint_prior import JointPrior
-from calibrate.solvers.kernels.adjoint_knots import LEAST_STATE
 
 # The ridge penalty on standardised terms, for each draw: states are nearly collinear.
 _PENALTY = 1e-5
@@ -34,7 +33,7 @@ class KnotStates(NamedTuple):
 
     def terms(self, offsets: Floats | float) -> Floats:
         """`[knot, point, term]`: what a knot is regressed on."""
-        return np.concatenate([self.heights, np.log(np.fmax(self.states + offsets, LEAST_STATE))], axis=2)
+        return np.concatenate([self.heights, np.log(np.fmax(self.states + offsets, LEAST_POSITIVE))], axis=2)
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,9 @@ from functools import partial
 
 from calibrate.codegen import autodiff, maths
 from calibrate.codegen.builder import Memory, Value
+from calibrate.core.arrays import LEAST_POSITIVE
 from calibrate.solvers.kernels.adjoint_block import LANES, AdjointBlock
 from calibrate.solvers.system import Curve, System
-
-#: A state counts as at least this in its logarithm.
-LEAST_STATE = 1e-300
 
 
 class Field(enum.IntEnum):
@@ -80,7 +78,7 @@ class Knots:
         block, states = self._block, range(len(self._block.system.states))
         terms = [block.constant(row + age, self._lane) for age in range(2)]
         raised = (self._state(state) + self._offsets.get(state) for state in states)
-        terms += [maths.log_of_positive(maths.maximum(state, LEAST_STATE)) for state in raised]
+        terms += [maths.log_of_positive(maths.maximum(state, LEAST_POSITIVE)) for state in raised]
         gains = [self._gains.get(self._knot * len(terms) + index) for index in range(len(terms))]
         step: Value = self._input(Field.DRIVE) + sum(map(operator.mul, gains, terms))
         shift: Value = step / block.constant(curve.size_row, self._lane)
