@@ -18,8 +18,10 @@ from scipy import special
 from calibrate.core.arrays import Floats
 from calibrate.probability.priors import Prior
 
-# Of a soft bound: a value a factor of 4 from it is bent by 3%. A sharper one would need shorter steps.
+# Of a soft bound: a value a factor of 4 from it is bent by 3%. A sharper one would need shorter steps there.
 _SHARPNESS = 2.0
+# Where the prior itself keeps values away: all but this share of it is over a tenth from the bound.
+_SHARPNESS_IF_AVOIDED, _NEAR_BOUND = 16.0, 1e-3
 _ON_ARRAYS = SimpleNamespace(exp=np.exp, expit=special.expit, log_expit=special.log_expit)
 
 
@@ -92,18 +94,19 @@ class SoftLogarithm:
 
     low: float
     high: float
+    sharpness: float = _SHARPNESS
 
     def _bends(self, coordinate: Any, f: Any) -> list[Any]:
         """The logarithm of the slope that each bound leaves: near 0 far from it."""
         gaps = (coordinate - self.low, self.high - coordinate)
         return [
-            f.log_expit(_SHARPNESS * gap) if math.isfinite(bound) else 0.0
+            f.log_expit(self.sharpness * gap) if math.isfinite(bound) else 0.0
             for gap, bound in zip(gaps, (self.low, self.high), strict=True)
         ]
 
     def _logarithm(self, coordinate: Any, f: Any) -> Any:
         at_low, at_high = self._bends(coordinate, f)
-        return coordinate + (at_high - at_low) / _SHARPNESS
+        return coordinate + (at_high - at_low) / self.sharpness
 
     def value(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any:
         return f.exp(self._logarithm(coordinate, f))
@@ -111,13 +114,13 @@ class SoftLogarithm:
     def coordinate(self, value: Floats) -> Floats:
         logarithm = np.log(value)
         above, below = (
-            np.log(-np.expm1(-_SHARPNESS * np.maximum(gap, 1e-15)))
+            np.log(-np.expm1(-self.sharpness * np.maximum(gap, 1e-15)))
             for gap in (logarithm - self.low, self.high - logarithm)
         )
-        return np.asarray(logarithm + (above - below) / _SHARPNESS)
+        return np.asarray(logarithm + (above - below) / self.sharpness)
 
     def log_abs_det_jacobian(self, coordinate: Any, f: Any = _ON_ARRAYS) -> Any:
-        of_width = math.log(-math.expm1(-_SHARPNESS * (self.high - self.low)))
+        of_width = math.log(-math.expm1(-self.sharpness * (self.high - self.low)))
         return self._logarithm(coordinate, f) + sum(self._bends(coordinate, f)) + of_width
 
 
@@ -146,4 +149,7 @@ def logarithmic(prior: Prior) -> Transform:
 def softly_bounded(prior: Prior) -> Transform:
     if prior.lower < 0 or (prior.lower, prior.upper) == (0, math.inf):
         return unbounded(prior)
-    return SoftLogarithm(math.log(prior.lower) if prior.lower else -math.inf, math.log(prior.upper))
+    least, most = prior.quantile(np.array([_NEAR_BOUND, 1 - _NEAR_BOUND]))
+    is_avoided = least > 1.1 * prior.lower and 1.1 * most < prior.upper
+    low = math.log(prior.lower) if prior.lower else -math.inf
+    return SoftLogarithm(low, math.log(prior.upper), _SHARPNESS_IF_AVOIDED if is_avoided else _SHARPNESS)

@@ -53,3 +53,8 @@ class Adaptation:
         """The geometric mean over the window's second half."""
         late = [(past.step_size, past.length) for past in self._history[len(self._history) // 2 :]]
         return Leapfrog(*np.exp(np.log(late).mean(axis=0)).tolist())
+
+
+def median_leapfrog(leapfrogs: list[Leapfrog]) -> Leapfrog:
+    logarithms = np.log([(each.step_size, each.length) for each in leapfrogs])
+    return Leapfrog(*np.exp(np.median(logarithms, axis=0)).tolist())

@@ -55,35 +55,24 @@ def start(density: LogDensity, peak: Peak, count: int, rng: np.random.Generator)
     )
 
 
-def _adapted(density: LogDensity, chains: Chains, iterations: int) -> tuple[Chains, Floats]:
+def adapt(density: LogDensity, chains: Chains, iterations: int) -> tuple[Chains, Floats]:
+    """With a new leapfrog. The points of all but the first iterations come too, in the prior's coordinates."""
     target, rng = WhitePosterior(density, chains.chart), copy.deepcopy(chains.rng)
     move, states = _walk(target, chains, rng)
     adaptation, visited = Adaptation(chains.leapfrog), []
     for state in islice(states, iterations):
         move.leapfrog = adaptation.update(move.latest)
         visited.append(state.coords.copy())
-    return replace(chains, points=visited[-1], rng=rng, leapfrog=adaptation.result()), np.array(visited)
+    cloud = target.in_prior(np.concatenate(visited[iterations // 4 :]))
+    return replace(chains, points=visited[-1], rng=rng, leapfrog=adaptation.result()), cloud
 
 
-def _recharted(density: LogDensity, chains: Chains, cloud: Floats) -> Chains:
-    rng, points = copy.deepcopy(chains.rng), WhitePosterior(density, chains.chart).plain(chains.points)
-    chart = chart_of_cloud(density, cloud, rng)
-    return replace(chains, points=WhitePosterior(density, chart).whitened(points), rng=rng, chart=chart)
-
-
-def warm_up(density: LogDensity, chains: Chains) -> Chains:
-    """One more window."""
-    chains, visited = _adapted(density, chains, WINDOWS[chains.windows])
-    if chains.windows < len(WINDOWS) - 1:
-        cloud = visited[len(visited) // 4 :].reshape(-1, visited.shape[-1])
-        chains = _recharted(density, chains, WhitePosterior(density, chains.chart).plain(cloud))
-    return replace(chains, windows=chains.windows + 1)
-
-
-def adapt(density: LogDensity, chains: Chains, samples: Floats) -> Chains:
-    """With a chart learnt from `samples`."""
-    cloud = WhitePosterior(density, chains.chart).from_prior(samples.reshape(-1, samples.shape[-1]))
-    return _adapted(density, _recharted(density, chains, cloud), WINDOWS[-1])[0]
+def rechart(density: LogDensity, chains: Chains, cloud: Floats) -> Chains:
+    """With a chart that is learnt from `cloud`, which has the prior's coordinates."""
+    target, rng = WhitePosterior(density, chains.chart), copy.deepcopy(chains.rng)
+    chart = chart_of_cloud(density, target.from_prior(cloud), rng)
+    points = WhitePosterior(density, chart).whitened(target.plain(chains.points))
+    return replace(chains, points=points, rng=rng, chart=chart)
 
 
 def advance(

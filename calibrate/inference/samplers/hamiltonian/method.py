@@ -1,5 +1,6 @@
 """Sampling with gradients: a search for peaks, a warm-up from each, and then rounds of HMC."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from calibrate.core.timing import check_time
 from calibrate.inference.diagnostics.convergence import thinned_draws
 from calibrate.inference.diagnostics.modes import modes_of
 from calibrate.inference.samplers.hamiltonian import chains, evidence, peaks
+from calibrate.inference.samplers.hamiltonian.adaptation import median_leapfrog
 from calibrate.inference.samplers.hamiltonian.chains import WINDOWS, Chains
 from calibrate.inference.samplers.hamiltonian.target import WhitePosterior
 from calibrate.inference.samplers.rounds import Method, Progression
@@ -22,6 +24,8 @@ _CHAINS = 16
 _PRIOR_DRAWS = 128
 # From each chain in a round, so that four ensembles give the 2,000 that the predictive checks need.
 _FEWEST_DRAWS = 32
+# The share of the chains that must visit two modes in a round, for HMC to be left to weigh them.
+_FEWEST_CROSSING = 0.25
 
 
 class HamiltonianMethod(Method):
@@ -47,26 +51,39 @@ class HamiltonianMethod(Method):
         self.run.record(ensembles=self.run.map(chains.start, inputs))
 
     def is_split(self) -> bool:
-        """Whether the round that has just ended was in more than one mode."""
+        """Whether the round that has just ended was in several modes, which few chains passed between."""
         state = self.run.state
-        return (
-            state.last is not None
-            and state.current is None
-            and bool(modes_of(thinned_draws(state.last.samples)).any())
-        )
+        if state.last is None or state.current is not None:
+            return False
+        by_chain = modes_of(thinned_draws(state.last.samples)).reshape(self.settings.ensembles * _CHAINS, -1)
+        return bool(by_chain.any() and np.mean(np.ptp(by_chain, axis=1) > 0) < _FEWEST_CROSSING)
+
+    def _recharted(self, ensembles: tuple[Chains, ...], clouds: Sequence[Floats]) -> tuple[Chains, ...]:
+        """Each learns from the points of all. A chart sets how fast chains move, and not where to."""
+        pooled = np.concatenate(clouds)
+        return self.run.map(chains.rechart, [(each, pooled) for each in ensembles])
+
+    def _adapted(self, ensembles: tuple[Chains, ...], window: int) -> tuple[tuple[Chains, ...], list[Floats]]:
+        """All take the median leapfrog: one chain in a stiff corner can make its ensemble's far too fine."""
+        moved, clouds = zip(*self.run.map(chains.adapt, [(each, window) for each in ensembles]), strict=True)
+        leapfrog = median_leapfrog([each.leapfrog for each in moved])
+        return tuple(replace(each, leapfrog=leapfrog) for each in moved), list(clouds)
 
     def prepare(self, progress: Progress) -> None:
-        run = self.run
-        while (done := run.state.ensembles[0].windows) < len(WINDOWS):
+        while (done := self.run.state.ensembles[0].windows) < len(WINDOWS):
             progress(say("Warming up"), sum(WINDOWS[:done]), sum(WINDOWS))
             check_time()
-            run.record(ensembles=run.map(chains.warm_up, [(ensemble,) for ensemble in run.state.ensembles]))
+            ensembles, clouds = self._adapted(self.run.state.ensembles, WINDOWS[done])
+            if done < len(WINDOWS) - 1:
+                ensembles = self._recharted(ensembles, clouds)
+            self.run.record(ensembles=tuple(replace(each, windows=done + 1) for each in ensembles))
 
     def ready_for_round(self, hints: Floats) -> tuple[Chains, ...]:
         state = self.run.state
         if state.last is None:
             return state.ensembles
-        return self.run.map(chains.adapt, zip(state.ensembles, state.last.samples, strict=True))
+        clouds = list(thinned_draws(state.last.samples))
+        return self._adapted(self._recharted(state.ensembles, clouds), WINDOWS[-1])[0]
 
     def latest_points(self) -> list[Floats]:
         density, ensembles = self.run.density.content, self.run.state.ensembles
