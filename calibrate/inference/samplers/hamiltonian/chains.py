@@ -56,7 +56,7 @@ def start(density: LogDensity, peak: Peak, count: int, rng: np.random.Generator)
 
 
 def adapt(density: LogDensity, chains: Chains, iterations: int) -> tuple[Chains, Floats]:
-    """With a new leapfrog. The points of all but the first iterations come too, in the prior's coordinates."""
+    """With a new leapfrog; and the points of all but the first iterations, in the prior's coordinates."""
     target, rng = WhitePosterior(density, chains.chart), copy.deepcopy(chains.rng)
     move, states = _walk(target, chains, rng)
     adaptation, visited = Adaptation(chains.leapfrog), []
