@@ -27,10 +27,10 @@ lint: $(VENV)/.has-dev
 schemas: $(VENV)/.has-package
 	for kind in config model summary; do $(BIN)/calibrate schema $$kind >docs/schemas/$$kind.json; done
 
-# It takes about half an hour. With a C++ compiler, add AMICI: make bench PEERS=bench-amici
+# It takes over an hour. With a C++ compiler, add AMICI: make bench PEERS=bench-amici
 PEERS ?= bench
 bench: $(VENV)/.has-bench $(VENV)/.has-$(PEERS)
-	for name in trajectories sampling cold_start fitting scaling patches reading; do \
+	for name in trajectories gradients sampling cold_start fitting scaling patches reading states; do \
 		PATH="$(abspath $(BIN)):$$PATH" python -m benchmarks.$$name || exit; \
 	done
 

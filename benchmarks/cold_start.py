@@ -1,55 +1,41 @@
-"""Whole processes on all cores, with nothing compiled, against NumPyro's NUTS with diffrax."""
+"""`calibrate run` on all cores, with nothing compiled, against NumPyro's NUTS."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 
 import calibrate
-from benchmarks.common import ERROR, SEEDS, disagreement, spread, study_of, timed
+from benchmarks.common import ERROR, SEEDS, Process, disagreement, run_command, spread, study_of, timed
 from benchmarks.peers.problems import PROBLEMS
 
-LIMIT = 180  # seconds for the peer
-_SCRIPT = """
-import sys, time, calibrate
-def progress(stage, done, total):
-    if stage == "Checking the posterior":
-        print(time.time())
-assert calibrate.run(sys.argv[1], sys.argv[2], seed=int(sys.argv[3]), progress=progress).converged
-"""
+#: The seconds that the peer is given on each problem.
+LIMITS = {
+    "boarding-school": 180,
+    "rio-grande-do-sul-2024": 180,
+    "unseen": 180,
+    "weekly-curve": 480,
+    "five-seasons": 540,
+}
 
 
-def _ours(config: Path, seed: int) -> tuple[float, float, np.ndarray]:
-    """The seconds to a converged posterior, least squares included; those to the report; and the draws."""
+def _ours(config: Path, names: list[str], seed: int) -> tuple[Process, np.ndarray]:
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-c", _SCRIPT, str(config), f"{folder}/run", str(seed)]
-        environment, began = {**os.environ, "CALIBRATE_CACHE": f"{folder}/cache"}, time.time()
-        converged = float(subprocess.run(command, env=environment, check=True, capture_output=True).stdout)
-        ended, posterior = time.time(), calibrate.load_run(f"{folder}/run").inference_data.posterior
-        draws = np.column_stack([posterior[name].values.ravel() for name in PROBLEMS[config.stem].priors])
-    return converged - began, ended - began, draws
+        process = run_command(["run", str(config), f"--out={folder}/run", f"--seed={seed}"])
+        assert process.status == 0, process.stages
+        posterior = calibrate.load_run(f"{folder}/run").inference_data.posterior
+        return process, np.column_stack([posterior[name].values.ravel() for name in names])
 
 
-def _nuts(name: str, data: np.ndarray, rtol: float, seed: int) -> np.ndarray | None:
-    command = [
-        sys.executable,
-        "-m",
-        "benchmarks.peers.with_jax",
-        name,
-        str(data.tolist()),
-        str(rtol),
-        str(seed),
-    ]
+def _nuts(peer: list[str], names: list[str], limit: float) -> np.ndarray | None:
     try:
-        printed = subprocess.run(command, check=True, capture_output=True, timeout=LIMIT).stdout
+        ended = subprocess.run([sys.executable, "-m", *peer], check=True, capture_output=True, timeout=limit)
     except subprocess.TimeoutExpired:
         return None
-    return np.column_stack(list(json.loads(printed).values()))
+    return np.column_stack([json.loads(ended.stdout)[name] for name in names])
 
 
 def _tolerance(name: str, draws: np.ndarray) -> float:
@@ -64,24 +50,35 @@ def _tolerance(name: str, draws: np.ndarray) -> float:
 
 
 def compare(name: str) -> None:
-    study, rtol, ratios = study_of(name), 0.0, []
+    """The time to a converged posterior includes least squares."""
+    study, peer, ratios = study_of(name), list[str](), []
+    names, data = list(study.problem.named), str(study.problem.observations.data.tolist())
     print(name)
     for seed in SEEDS:
-        seconds, whole, draws = _ours(study.config.path, seed)
-        rtol = rtol or _tolerance(name, draws[:: len(draws) // 16])
-        their_seconds, theirs = timed(_nuts, name, study.problem.observations.data, rtol, seed)
-        if theirs is None:
-            print(f"  {seconds:.1f} s, {whole:.1f} s with the report; NUTS had not converged after {LIMIT} s")
-            return
+        process, draws = _ours(study.config.path, names, seed)
+        converged = next(when for stage, when in process.stages.items() if stage.startswith("Checking"))
         print(
-            f"  {seconds:.1f} s, {whole:.1f} s with the report; NUTS {their_seconds:.1f} s, gap "
-            f"{disagreement(draws, theirs):.3f}",
-            flush=True,
+            f"  {converged:.1f} s, {process.seconds:.1f} s with the report, {process.megabytes:.0f} MB",
+            end="; ",
         )
-        ratios.append((their_seconds / seconds, their_seconds / whole))
+        if name not in PROBLEMS:
+            peer = ["benchmarks.peers.curve_with_jax", data]
+        elif not peer:
+            peer = [
+                "benchmarks.peers.with_jax",
+                name,
+                data,
+                str(_tolerance(name, draws[:: len(draws) // 16])),
+            ]
+        their_seconds, theirs = timed(_nuts, [*peer, str(seed)], names, LIMITS[name])
+        if theirs is None:
+            print(f"NUTS had not converged after {LIMITS[name]} s")
+            return
+        print(f"NUTS {their_seconds:.1f} s, gap {disagreement(draws, theirs):.3f}", flush=True)
+        ratios.append((their_seconds / converged, their_seconds / process.seconds))
     print("  ratio {}, with the report {}".format(*map(spread, np.transpose(ratios))))
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("boarding-school", "rio-grande-do-sul-2024", "unseen"):
+    for name in sys.argv[1:] or LIMITS:
         compare(name)

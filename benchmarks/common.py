@@ -1,13 +1,18 @@
 """What the comparisons with peers share."""
 
+import contextlib
 import os
+import subprocess
 import sys
+import tempfile
+import threading
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+import psutil
 
 from calibrate.config.study import Study, read_study
 from calibrate.core.errors import InputError
@@ -36,6 +41,43 @@ def timed(function: Callable[..., Result], *arguments: object) -> tuple[float, R
     start = time.perf_counter()
     result = function(*arguments)
     return time.perf_counter() - start, result
+
+
+class Process(NamedTuple):
+    seconds: float
+    megabytes: float  # resident at the peak, in all its processes together
+    stages: dict[str, float]  # the seconds at which each line of progress came
+    status: int
+
+
+def run_command(arguments: list[str], source: Path | None = None) -> Process:
+    """`calibrate`, with an empty cache. `source` is the checkout to run, if not the one that is installed."""
+    stages: dict[str, float] = {}
+    with tempfile.TemporaryDirectory() as cache:
+        environment, began, peak = {**os.environ, "CALIBRATE_CACHE": cache}, time.perf_counter(), 0
+        for name in environment.keys() & {"CALIBRATE_DATA"}:
+            environment[name] = os.path.abspath(environment[name])
+        process = psutil.Popen(
+            [sys.executable, "-m", "calibrate", *arguments],
+            cwd=source,
+            env=environment,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+
+        def listen() -> None:
+            for line in process.stderr:
+                stages.setdefault(line.strip(), time.perf_counter() - began)
+
+        (listener := threading.Thread(target=listen)).start()
+        while listener.is_alive():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            listener.join(0.2)
+        status = process.wait()
+        return Process(time.perf_counter() - began, peak / 2**20, stages, status)
 
 
 def spread(values: Sequence[float] | np.ndarray) -> str:
