@@ -56,7 +56,7 @@ def run_command(arguments: list[str], source: Path | None = None) -> Process:
     with tempfile.TemporaryDirectory() as cache:
         environment, began, peak = {**os.environ, "CALIBRATE_CACHE": cache}, time.perf_counter(), 0
         for name in environment.keys() & {"CALIBRATE_DATA"}:
-            environment[name] = os.path.abspath(environment[name])
+            environment[name] = str(Path(environment[name]).resolve())
         process = psutil.Popen(
             [sys.executable, "-m", "calibrate", *arguments],
             cwd=source,
