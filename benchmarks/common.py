@@ -43,6 +43,13 @@ def timed(function: Callable[..., Result], *arguments: object) -> tuple[float, R
     return time.perf_counter() - start, result
 
 
+def resident_bytes(process: psutil.Process) -> int:
+    """With those of its helpers. It is 0 if one of them has just ended."""
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return sum(member.memory_info().rss for member in [process, *process.children(recursive=True)])
+    return 0
+
+
 class Process(NamedTuple):
     seconds: float
     megabytes: float  # resident at the peak, in all its processes together
@@ -72,9 +79,7 @@ def run_command(arguments: list[str], source: Path | None = None) -> Process:
 
         (listener := threading.Thread(target=listen)).start()
         while listener.is_alive():
-            with contextlib.suppress(psutil.NoSuchProcess):
-                family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(member.memory_info().rss for member in family))
+            peak = max(peak, resident_bytes(process))
             listener.join(0.2)
         status = process.wait()
         return Process(time.perf_counter() - began, peak / 2**20, stages, status)

@@ -3,7 +3,6 @@
 Every trial is a whole command, and is killed at 4 GB or 60 s. Arguments choose the limits by name.
 """
 
-import contextlib
 import datetime as dt
 import gzip
 import subprocess
@@ -17,6 +16,7 @@ from pathlib import Path
 import psutil
 import tomli_w
 
+from benchmarks.common import resident_bytes
 from calibrate.core import limits
 
 MOST_BYTES, MOST_SECONDS = 4e9, 60
@@ -210,7 +210,7 @@ TRIALS: dict[str, tuple[Callable[[Path, int], str], int, int]] = {
     "model-text": (model_text, 20_000, limits.LONGEST_MODEL),
     "chain": (chain, 40, limits.LONGEST_CHAIN),
     "states": (states, 100, limits.MOST_STATES),
-    "knots": (knots, 30, limits.MOST_KNOTS),
+    "knots": (knots, 100, limits.MOST_KNOTS),
     "patches": (patches, 500, limits.MOST_PATCHES),
     "links": (links, 10_000, limits.MOST_LINKS),
     "infected": (infected, 500, limits.MOST_INFECTED),
@@ -248,9 +248,7 @@ def capped(folder: Path, command: str) -> str:
             stderr=errors,
         )
         while process.poll() is None:
-            with contextlib.suppress(psutil.NoSuchProcess):
-                family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(member.memory_info().rss for member in family))
+            peak = max(peak, resident_bytes(process))
             if peak > MOST_BYTES or time.time() - began > MOST_SECONDS:
                 process.kill()
             time.sleep(0.1)

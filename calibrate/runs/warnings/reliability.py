@@ -62,8 +62,8 @@ def not_converged(posterior: PosteriorSamples) -> Iterator[Message]:
         and posterior.at_posterior.divergent_share > MOST_DIVERGENT
     ):
         yield say(
-            "Too many trajectories diverged for the draws to be trusted. Go on with --resume, which shortens "
-            "the step."
+            "Too many trajectories diverged for the draws to be trusted. Go on with --resume, which adapts "
+            "the step again."
         )
         return
     shortfall = max(
@@ -93,9 +93,9 @@ def not_converged(posterior: PosteriorSamples) -> Iterator[Message]:
 def divergences(posterior: PosteriorSamples) -> Iterator[Message]:
     if (share := posterior.at_posterior.divergent_share) > _DIVERGENT:
         yield say(
-            "{percent:.1f}% of the trajectories of Hamiltonian Monte Carlo diverged, so a narrow part of the "
-            "posterior may be under-represented. Narrow the widest priors, or compare with method = "
-            '"mixture" in [sampler].',
+            "{percent:.1f}% of the trajectories of Hamiltonian Monte Carlo diverged, so the far ends of the "
+            "credible intervals may be too short. This is common where the priors allow nearly everyone to "
+            "be infected. Narrow them if you can, or go on with --resume and a larger --ess.",
             percent=100 * share,
         )
 
