@@ -15,8 +15,8 @@ TYPICAL_R0 = 1.8
 _REPORTED = 0.2
 _MOSQUITO_LIFE = 6.5
 # Knots are whole weeks apart, so that they fall on the edges of weekly periods and add no solver steps.
-# Closer than a generation they add little, and each one slows the sampler.
-_MOST_KNOTS = 20
+# Closer than a generation they add little (docs/methods/default-analysis.md). The limit bounds a run's time.
+_MOST_KNOTS = 100
 # The curve's standard deviation over three weeks, in logs. Real seasons gave 0.2 to 0.5.
 _VOLATILITY, _VOLATILITY_DAYS, _HIGHEST_VOLATILITY = 0.25, 21, 0.6
 _YEAR = 365
