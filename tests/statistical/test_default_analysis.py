@@ -36,9 +36,14 @@ def test_the_bundled_season_has_believable_numbers_and_a_forecast(command):
     assert command("forecast", "run", "--out", "forecast").status == 0
 
 
-def test_a_state_converges_although_its_ensembles_first_disagree(shared, command):
+def test_hmc_keeps_a_state_whose_chains_pass_between_its_two_modes(shared, command):
+    """In one mode imported infections sustain the winter's cases, and in the other local transmission does."""
     assert command("run", "rio-grande-do-sul-2024-default", "--out", "run").status == 0
-    assert calibrate.load_run("run").warnings == []
+    result = calibrate.load_run("run")
+    assert result.summary["sampler"]["method"] == "hmc"
+    assert [warning["code"] for warning in result.warnings] == ["multimodal"]
+    shares = (result.inference_data.sample_stats["mode"].values == 2).mean(axis=1)
+    assert 0.2 < shares.min() <= shares.max() < 0.4
 
 
 def test_a_simulated_season_is_recovered(command):
