@@ -37,7 +37,7 @@ def test_the_bundled_season_has_believable_numbers_and_a_forecast(command):
 
 
 def test_hmc_keeps_a_state_whose_chains_pass_between_its_two_modes(shared, command):
-    """In one mode imported infections sustain the winter's cases, and in the other local transmission does."""
+    """Imported infections sustain the winter's cases in one mode, and local transmission in the other."""
     assert command("run", "rio-grande-do-sul-2024-default", "--out", "run").status == 0
     result = calibrate.load_run("run")
     assert result.summary["sampler"]["method"] == "hmc"
