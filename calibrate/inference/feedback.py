@@ -22,6 +22,9 @@ _EFFECTIVE_SHARE = 0.25
 # A state that goes below zero is raised by this many times its depth there. Its logarithm is then near
 # linear.
 _RAISE = 1000.0
+# The standard deviation of the logarithm of a walk's size, past which it gets no feedback. Such a size may be
+# near zero, and a shift that is divided by it would make a funnel there.
+_MOST_SIZE_SPREAD = 0.6
 
 
 class KnotStates(NamedTuple):
@@ -92,8 +95,9 @@ def fit_feedback(walks: RandomWalks, cloud: Floats, states: KnotStates) -> Feedb
     coefficients = np.linalg.solve(products, terms.mT @ deviations[..., None])
     explained = (terms @ coefficients)[..., 0]
     by_chance = (deviations - explained).var(axis=1) * terms.shape[2] / (_EFFECTIVE_SHARE * count)
-    trust = walks.steerable * np.maximum(1 - by_chance / (explained.var(axis=1) + 1e-300), 0.0)  # James-Stein
+    steered = walks.steerable & (np.log(np.abs(states.sizes)).std(axis=1) < _MOST_SIZE_SPREAD)
+    trust = steered * np.maximum(1 - by_chance / (explained.var(axis=1) + 1e-300), 0.0)  # James-Stein
     coefficients = trust[:, None] * coefficients[..., 0] / scales[:, 0]
-    intercepts = walks.steerable * steps.mean(axis=1) - np.sum(coefficients * means[:, 0], axis=1)
+    intercepts = steered * steps.mean(axis=1) - np.sum(coefficients * means[:, 0], axis=1)
     gains, slopes = map(np.ascontiguousarray, np.split(coefficients, [known.shape[2]], axis=1))
     return Feedback(gains, others, slopes, intercepts, offsets)

@@ -73,13 +73,16 @@ def test_neither_a_checkpoint_nor_a_second_core_changes_a_draw(tmp_path):
     assert np.array_equal(sampled(on_two, state=checkpoint.load()).draws["size"], draws)
 
 
-def two_modes(folder, **sampler):
-    """x² is 4, and the prior gives x = 2 a share of 0.88. Twelve knots shape a curve that nothing sees."""
-    change = [{"parameter": "b", "smooth": {"every": 0.5, "sd": 0.1}}]
+def with_idle_curve(folder, data, priors, level, noise, sd=0.1, **sampler):
+    """Twelve knots shape a curve that nothing sees, so that HMC is chosen."""
+    change = [{"parameter": "b", "smooth": {"every": 0.5, "sd": sd}}]
     sampler = {"cores": 1, "ensembles": 2, "particles": 1024, "ess": 300} | sampler
-    return line_config(
-        folder, [4.0] * 7, {"a": "normal(0.5, 1)"}, "x^2", "normal(sd=0.1)", change=change, sampler=sampler
-    )
+    return line_config(folder, data, priors, level, f"normal(sd={noise})", change=change, sampler=sampler)
+
+
+def two_modes(folder, **sampler):
+    """x² is 4, and the prior gives x = 2 a share of 0.88."""
+    return with_idle_curve(folder, [4.0] * 7, {"a": "normal(0.5, 1)"}, "x^2", 0.1, **sampler)
 
 
 def test_separate_modes_are_handed_to_the_method_that_can_weigh_them(tmp_path):
@@ -89,10 +92,36 @@ def test_separate_modes_are_handed_to_the_method_that_can_weigh_them(tmp_path):
     assert np.mean(posterior.draws["a"] > 0) == pytest.approx(1 / (1 + np.exp(-2)), abs=0.04)
 
 
+def test_a_second_mode_is_kept_although_peaks_along_a_ring_outnumber_the_ensembles(tmp_path):
+    """The data fix x² + c² at 1, and e² at 4. The prior favours e = 2 over -2 by exp(1)."""
+    priors = {"a": "normal(0, 1)", "c": "normal(0, 1)", "e": "normal(0.25, 1)"}
+    config = with_idle_curve(tmp_path, [1.0 + 4 * t for t in range(7)], priors, "x^2 + c^2 + t*e^2", 0.5)
+    posterior = sampled(read_study(config))
+    assert posterior.converged and np.mean(posterior.draws["e"] > 0) == pytest.approx(0.731, abs=0.05)
+
+
+def test_a_mode_that_only_the_hint_shows_is_found(tmp_path):
+    """Its likelihood is exp(25) times that of all else, and its prior mass about exp(-10)."""
+    config = with_idle_curve(tmp_path, [4.0] * 7, {"a": "normal(0, 1)"}, "4 * exp(-(x - 3.7)^2 / 0.02)", 1.5)
+    posterior = sampled(read_study(config), hint={"a": 3.7})
+    assert posterior.settings.method == "hmc" and np.mean(np.abs(posterior.draws["a"] - 3.7) < 0.2) > 0.99
+
+
+def test_a_curves_sd_that_no_data_see_keeps_its_prior_down_to_zero(tmp_path):
+    priors = {"a": "normal(0, 1)", "s": "halfnormal(0.1)"}
+    posterior = sampled(read_study(with_idle_curve(tmp_path, [0.0] * 7, priors, "x", 0.1, "s", ess=2000)))
+    shares = stats.halfnorm(scale=0.1).cdf(posterior.draws["s"])
+    assert [np.mean(shares < level) for level in (0.005, 0.025, 0.5)] == pytest.approx(
+        [0.005, 0.025, 0.5], rel=0.6
+    )
+    assert posterior.converged and stats.kstest(shares.ravel(), "uniform").statistic < 0.04
+
+
 @pytest.mark.slow
 def test_hmc_alone_on_separate_modes_says_that_it_cannot_weigh_them(tmp_path, undrawn):
     result = calibrate.run(two_modes(tmp_path, method="hmc", max_seconds=25), tmp_path / "run")
     assert not result.converged and any("cannot weigh" in warning["message"] for warning in result.warnings)
+    assert result.summary["log_evidence"] is None
 
 
 def test_a_mixture_in_many_dimensions_has_the_density_and_draws_of_scipy():

@@ -32,6 +32,7 @@ class PosteriorSamples:
     modes: Integers
     diagnoses: dict[str, Diagnosis | None]
     shares_agree: bool
+    has_weighed_modes: bool  # or else their shares only show where the chains started
     share_out_of_reach: float  # 0 unless every other check has passed
     converged: bool
     log_evidences: tuple[float, ...]  # one for each ensemble that has one
@@ -87,11 +88,12 @@ class ConvergenceCheck:
         modes = modes_of(thinned_draws(segment.samples))
         agree = shares_agree(modes, max(settings.needed_within_walker_ess, settings.ess) / settings.ensembles)
         log_evidences, evidence_method = self.method.log_evidences()
+        has_weighed = self.method.has_weighed(modes.reshape(len(modes), segment.samples.shape[2], -1))
         has_moved = all(diagnoses[name] is not None for name in values)
         is_accepted = (
             all(map(settings.accepts, diagnoses.values())) and segment.stats.divergent_share <= MOST_DIVERGENT
         )
-        passes = segment is state.last and has_moved and agree and is_accepted
+        passes = segment is state.last and has_moved and has_weighed and agree and is_accepted
         out_of_reach = self.method.share_out_of_reach(segment) if passes else 0.0
         return PosteriorSamples(
             draws={name: thinned_draws(samples) for name, samples in (values | derived).items()},
@@ -99,9 +101,10 @@ class ConvergenceCheck:
             modes=modes,
             diagnoses=diagnoses,
             shares_agree=agree,
+            has_weighed_modes=has_weighed,
             share_out_of_reach=out_of_reach,
             converged=passes and out_of_reach <= MOST_OUT_OF_REACH,
-            log_evidences=tuple(log_evidences),
+            log_evidences=tuple(log_evidences) if has_weighed else (),
             evidence_method=evidence_method,
             least_evidence_variance=float(
                 np.mean([max(smc.stages - 1, 0) / len(smc.points) for smc in state.smc_states])

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from calibrate.core.arrays import Floats
+from calibrate.core.arrays import Floats, Integers
 from calibrate.core.messages import say
 from calibrate.core.processes import Parcel, ProcessPool
 from calibrate.core.progress import Progress
@@ -85,6 +85,10 @@ class Method(ABC):
     def share_out_of_reach(self, segment: ChainSegment) -> float:
         """Of the posterior's mass, as far as a search beyond the samples can tell."""
         return 0.0
+
+    def has_weighed(self, modes: Integers) -> bool:
+        """Whether the shares of the modes, `[ensemble, walker, draw]`, can estimate their masses."""
+        return True
 
     def begin(self, seed: np.random.SeedSequence) -> None:
         """With draws from the prior."""

@@ -6,7 +6,7 @@ from contextlib import nullcontext
 
 import numpy as np
 
-from calibrate.core.arrays import Values
+from calibrate.core.arrays import Floats, Values
 from calibrate.core.messages import say
 from calibrate.core.processes import ProcessPool
 from calibrate.core.progress import Progress, silent
@@ -37,19 +37,20 @@ def first_choice(density: LogDensity, settings: SamplerSettings) -> str:
     return HamiltonianMethod.name if len(density.prior) >= fewest else MixtureMethod.name
 
 
-def _confirmed(method: Method, seed: np.random.SeedSequence, progress: Progress) -> Method:
-    """HMC gives way to the mixture, where it can, if there are several modes or the model is stiff."""
+def _confirmed(method: Method, seed: np.random.SeedSequence, hints: Floats, progress: Progress) -> Method:
+    """HMC gives way to the mixture, where it may, if the model is stiff or HMC proves unsuited."""
     run, settings = method.run, method.asked
     if not isinstance(method, HamiltonianMethod):
         return method
     may_change = settings.method == "auto" and len(run.density.content.prior) <= _MOST_FOR_MIXTURE
     if not run.state.ensembles:
         progress(say("Searching for modes"), 0, 1)
-        if (modes := method.search())[0].has_guide or not may_change:
+        if (modes := method.search(hints))[0].has_guide or not may_change:
             method.start(modes)
+    if run.state.ensembles:
+        method.prepare(progress)
+        if not (may_change and method.is_unsuited()):
             return method
-    elif not (may_change and method.is_split()):
-        return method
     (mixture := MixtureMethod(run, settings)).begin(seed)
     return mixture
 
@@ -83,7 +84,7 @@ def sample(
         while (posterior := ConvergenceCheck(method).if_converged()) is None:
             try:
                 with time_limit(end):
-                    method = _confirmed(method, seed, progress)
+                    method = _confirmed(method, seed, hints, progress)
                     method.prepare(progress)
                     method.next_round(hints, progress)
             except OutOfTime:

@@ -50,6 +50,13 @@ def not_converged(posterior: PosteriorSamples) -> Iterator[Message]:
             "on with --resume."
         )
         return
+    if not posterior.has_weighed_modes:
+        yield say(
+            "The chains stay in separate modes, which Hamiltonian Monte Carlo cannot weigh: their shares "
+            'here mean nothing. Narrow the priors to one mode, or start a new run with method = "mixture" in '
+            "[sampler]."
+        )
+        return
     if posterior.share_out_of_reach:
         yield say(
             "About {percent:.1f}% of the posterior lies on a thin ridge that the MCMC runs hardly reach, so "
@@ -78,12 +85,7 @@ def not_converged(posterior: PosteriorSamples) -> Iterator[Message]:
         ess=int(min(d.ess for d in diagnosed)),
         seconds=math.ceil(max(posterior.seconds, 1) * max(shortfall, 1)),
     )
-    if not posterior.shares_agree and settings.method == "hmc":
-        yield say(
-            "The chains stay in separate modes, which Hamiltonian Monte Carlo cannot weigh: their shares "
-            'here mean nothing. Narrow the priors to one mode, or set method = "mixture" in [sampler].'
-        )
-    elif not posterior.shares_agree:
+    if not posterior.shares_agree:
         yield say(
             "Independent MCMC runs disagree on the probability of each mode. Run longer with --resume; if "
             "that does not mend it, raise particles in [sampler] or narrow the priors."
@@ -95,14 +97,15 @@ def divergences(posterior: PosteriorSamples) -> Iterator[Message]:
         yield say(
             "{percent:.1f}% of the trajectories of Hamiltonian Monte Carlo diverged, so the far ends of the "
             "credible intervals may be too short. This is common where the priors allow nearly everyone to "
-            "be infected. Narrow them if you can, or go on with --resume and a larger --ess.",
+            "be infected, or a curve's sd to be near zero. Narrow them if you can, or go on with --resume "
+            "and a larger --ess.",
             percent=100 * share,
         )
 
 
 def multimodal(posterior: PosteriorSamples) -> Iterator[Message]:
     modes = [posterior.modes == mode for mode in np.unique(posterior.modes)]
-    if len(modes) > 1:
+    if len(modes) > 1 and posterior.has_weighed_modes:
         yield say(
             "The posterior has {count} separate modes, with {shares} percent of the mass. One median and "
             "interval hide that: read the table of modes, and use what else you know to choose among them.",

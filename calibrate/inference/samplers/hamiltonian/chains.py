@@ -47,12 +47,12 @@ def _walk(
     )
 
 
-def start(density: LogDensity, peak: Peak, count: int, rng: np.random.Generator) -> Chains:
-    rng = copy.deepcopy(rng)
-    chart = chart_of_peak(density, peak.point, peak.curvature, peak.held, rng)
-    return Chains(
-        np.zeros((count, len(peak.point))), rng, chart, Leapfrog(0.5 * len(peak.point) ** -0.25, math.pi)
-    )
+def start(density: LogDensity, peaks: list[Peak], rng: np.random.Generator) -> Chains:
+    """A chain at each of `peaks`, in the chart of the first."""
+    rng, first = copy.deepcopy(rng), peaks[0]
+    chart = chart_of_peak(density, first.point, first.curvature, first.held, rng)
+    points = WhitePosterior(density, chart).whitened(np.array([peak.point for peak in peaks]))
+    return Chains(points, rng, chart, Leapfrog(0.5 * len(first.point) ** -0.25, math.pi))
 
 
 def adapt(density: LogDensity, chains: Chains, iterations: int) -> tuple[Chains, Floats]:

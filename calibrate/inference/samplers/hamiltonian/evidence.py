@@ -15,7 +15,8 @@ from calibrate.inference.samplers.hamiltonian.target import WhitePosterior
 _MOST_DRAWS = 512  # on each side
 # Draws that could have come from either side. With fewer, the estimate rests on the tails of both.
 _LEAST_OVERLAP = 10.0
-_BISECTIONS = 60
+# In logs, around the posterior draws' median ratio. An estimate beyond that would have no overlap.
+_REACH, _BISECTIONS = 100.0, 40
 
 
 def by_bridge_sampling(density: LogDensity, chains: Chains, samples: Floats) -> float:
@@ -26,8 +27,8 @@ def by_bridge_sampling(density: LogDensity, chains: Chains, samples: Floats) -> 
     log_normal = -0.5 * (np.sum(white**2, axis=1) + white.shape[1] * math.log(math.tau))
     log_ratios = target(white) + np.linalg.slogdet(chains.chart.metric.root)[1] - log_normal
     # With equal numbers, the best bridge is where half of all the points are credited to the posterior.
-    finite = log_ratios[np.isfinite(log_ratios)]
-    low, high = finite.min(initial=0.0), finite.max(initial=0.0)
+    of_draws = np.median(log_ratios[: len(draws)])
+    low, high = of_draws - _REACH, of_draws + _REACH
     for _ in range(_BISECTIONS):
         shares = expit(log_ratios - (middle := (low + high) / 2))
         low, high = (middle, high) if shares.mean() > 0.5 else (low, middle)

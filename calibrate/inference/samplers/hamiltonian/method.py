@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibrate.core.arrays import Floats
+from calibrate.core.arrays import Floats, Integers
 from calibrate.core.messages import say
 from calibrate.core.progress import Progress
 from calibrate.core.timing import check_time
@@ -26,6 +26,10 @@ _PRIOR_DRAWS = 128
 _FEWEST_DRAWS = 32
 # The share of the chains that must visit two modes in a round, for HMC to be left to weigh them.
 _FEWEST_CROSSING = 0.25
+# The fewest chains that start at one peak, so that their draws would be seen as a mode.
+_GROUP = 4
+# In a mean trajectory. Hard posteriors take 50, and past this the mixture is the faster.
+_MOST_STEPS = 200
 
 
 class HamiltonianMethod(Method):
@@ -37,26 +41,38 @@ class HamiltonianMethod(Method):
         super().__init__(run, settings)
         self.settings = replace(settings, walkers=_CHAINS, particles=_PRIOR_DRAWS, fewest_draws=_FEWEST_DRAWS)
 
-    def search(self) -> list[peaks.Peak]:
+    def search(self, hints: Floats) -> list[peaks.Peak]:
         """The modes that hold any mass, from the searches of all ensembles together."""
-        by_ensemble = self.run.map(peaks.find_peaks, [(state,) for state in self.run.state.smc_states])
+        first, *others = self.run.state.smc_states
+        by_ensemble = self.run.map(
+            peaks.find_peaks, [(first, hints), *((state, hints[:0]) for state in others)]
+        )
         return peaks.distinct([peak for ends in by_ensemble for peak in ends])
 
     def start(self, modes: list[peaks.Peak]) -> None:
-        """The ensembles are dealt out to the modes. They will agree only if chains can pass between those."""
-        inputs = [
-            (modes[number % len(modes)], self.settings.walkers, state.rng)
-            for number, state in enumerate(self.run.state.smc_states)
-        ]
+        """The modes are dealt out to the ensembles, and where there are more, to groups of their chains."""
+        inputs, ensembles = [], self.settings.ensembles
+        for number, state in enumerate(self.run.state.smc_states):
+            dealt = modes[number::ensembles][: _CHAINS // _GROUP] or [modes[number % len(modes)]]
+            inputs.append(([dealt[chain % len(dealt)] for chain in range(_CHAINS)], state.rng))
         self.run.record(ensembles=self.run.map(chains.start, inputs))
 
-    def is_split(self) -> bool:
-        """Whether the round that has just ended was in several modes, which few chains passed between."""
+    def has_weighed(self, modes: Integers) -> bool:
+        """Only chains that pass between modes can. The others show where they were started."""
+        return not modes.any() or bool(np.mean(np.ptp(modes, axis=2) > 0) >= _FEWEST_CROSSING)
+
+    def is_unsuited(self) -> bool:
+        """Whether the steps are too fine to finish, or the last round had modes that it could not weigh."""
         state = self.run.state
-        if state.last is None or state.current is not None:
+        if state.current is not None or state.ensembles[0].windows < len(WINDOWS):
             return False
-        by_chain = modes_of(thinned_draws(state.last.samples)).reshape(self.settings.ensembles * _CHAINS, -1)
-        return bool(by_chain.any() and np.mean(np.ptp(by_chain, axis=1) > 0) < _FEWEST_CROSSING)
+        leapfrog = state.ensembles[0].leapfrog
+        if leapfrog.length > _MOST_STEPS * leapfrog.step_size:
+            return True
+        if state.last is None:
+            return False
+        modes = modes_of(thinned_draws(state.last.samples))
+        return not self.has_weighed(modes.reshape(len(modes), _CHAINS, -1))
 
     def _recharted(self, ensembles: tuple[Chains, ...], clouds: Sequence[Floats]) -> tuple[Chains, ...]:
         """Each learns from the points of all. A chart sets how fast chains move, and not where to."""

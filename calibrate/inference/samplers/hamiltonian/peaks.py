@@ -43,8 +43,8 @@ class _AtFixedSizes(Surface):
         )
 
 
-def find_peaks(density: LogDensity, at_prior: SMCState) -> list[Peak]:
-    """Where each search ends, from the draws in `at_prior`."""
+def find_peaks(density: LogDensity, at_prior: SMCState, hints: Floats) -> list[Peak]:
+    """Where each search ends, from the draws in `at_prior`, and from `hints` as far as they are no NaN."""
     coordinates = coordinates_of(density)
     count = int(np.clip(_EFFORT // len(coordinates), _FEWEST_STARTS, _MOST_STARTS))
     # Each start is the best of a group of draws. The best of all would lie in one basin.
@@ -52,13 +52,14 @@ def find_peaks(density: LogDensity, at_prior: SMCState) -> list[Peak]:
         group[at_prior.log_likelihood[group].argmax()]
         for group in np.array_split(np.arange(len(at_prior.points)), count)
     ]
-    starts = coordinates.points(density.prior.values(at_prior.points[best]))
-    guide = density.guide(density.tune_guide(coordinates.values(starts)))
+    hinted = np.where(np.isnan(hints), at_prior.points[best[0]], hints)
+    starts = coordinates.points(density.prior.values(np.concatenate([at_prior.points[best], hinted])))
+    guide = density.guide(density.tune_guide(coordinates.values(starts[:count])))
     held = np.asarray(log_size_slopes(guide, coordinates, starts[0]).any(axis=0))
     for row, (name, prior) in enumerate(coordinates.priors.items()):
         if held[row]:
             starts[:, row] = coordinates.transforms[name].coordinate(prior.quantile(np.array(0.5)))
-    surface, searches = _AtFixedSizes(guide, held), np.arange(count)
+    surface, searches = _AtFixedSizes(guide, held), np.arange(len(starts))
     ends, _ = gauss_newton(surface, starts, _ROUNDS)
     curvatures = surface.derivatives(ends, searches).curvature
     masses = (
