@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -15,6 +16,8 @@ def _batch(label: str, source: Path, out: Path) -> tuple[float, dict[str, float]
     """The seconds, and each state's 2.5% quantile of the reported share: the end of a thin ridge."""
     config = ROOT / "benchmarks/problems/states-2024.toml"
     process = run_command(["batch", str(config), f"--out={out}"], source)
+    if process.status not in (0, 3):
+        sys.exit(f"{label} failed: {list(process.stages)[-1]}")
     summaries = {
         path.parent.name: json.loads(path.read_text("utf-8")) for path in out.glob("series/*/summary.json")
     }
