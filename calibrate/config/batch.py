@@ -12,8 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from calibrate.analysis.epidemic import host_population
+from calibrate.config.batch_schema import BatchSection, ValuesSection
 from calibrate.config.loading import Config, make_config
-from calibrate.config.schema import BatchSection, ConfigSpec, ValuesSection
+from calibrate.config.schema import ConfigSpec
 from calibrate.config.sources import Sources, located, options_of, source_of
 from calibrate.core.errors import InputError, at, suggestion
 from calibrate.core.messages import format_number, say

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibrate.config.schema import CovariateSection
+from calibrate.config.series_schema import CovariateSection
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
 from calibrate.data.clock import Clock

@@ -8,9 +8,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from calibrate.config.changes import changed_model
+from calibrate.config.estimates import names_in_priors, prior_medians, read_priors
 from calibrate.config.functions import check_arguments
 from calibrate.config.patches import with_patches
 from calibrate.config.schema import ConfigSpec
@@ -22,11 +21,11 @@ from calibrate.core.lookup import bundled, find, search
 from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
 from calibrate.core.specs import plain, validate
-from calibrate.model.expressions import constant, mentioned
+from calibrate.model.expressions import constant
 from calibrate.model.model import OdeModel, Parameter
 from calibrate.model.parsing import check_name, model_without_states, parse_model, read_model
 from calibrate.model.schema import ModelSpec
-from calibrate.probability.priors import Prior, parse_prior
+from calibrate.probability.priors import Prior
 from calibrate.solvers.integrator import ADAPTIVE, Solver
 
 # It bounds the error before extrapolation. What is left after it is about a hundredth of that.
@@ -60,8 +59,7 @@ class Config:
 
     @property
     def priors(self) -> dict[str, Prior]:
-        fixed = _fixed(self.base_model.defaults, self.file)
-        return {name: parse_prior(text, fixed) for name, text in self.file.estimate.items()}
+        return read_priors(self.file, self.base_model.defaults, self.path)
 
     @property
     def title(self) -> str:
@@ -157,30 +155,11 @@ def make_config(path: Path, text: str, content: dict[str, Any]) -> Config:
 
 def names_used(file: ConfigSpec, path: Path) -> set[str]:
     """The names in the config's own expressions. Such a name may be a parameter that the model lacks."""
-    used: set[str] = set()
-    for number, section in enumerate(file.observe, 1):
-        for key in ("total", "level", "noise"):
-            with at(path, f"[[observe]] {number} {key}"):
-                used |= names_mentioned(getattr(section, key))
-    for name, text in file.derive.items():
-        with at(path, f"[derive] {name}"):
-            used |= mentioned(text)
-    for scenario in (None, *file.scenarios):
-        for place, change in file.changes(scenario).items():
-            for key, written in change.expressions.items():
-                with at(path, f"{place} {key}"):
-                    used |= mentioned(written)
-    for state, rate in (file.patches.move if file.patches else {}).items():
-        with at(path, f"[patches] move.{state}"):
-            used |= mentioned(rate)
+    used = names_in_priors(file, path)
+    for place, text in file.expressions.items():
+        with at(path, place):
+            used |= names_mentioned(text)
     return used
-
-
-def _fixed(values: Mapping[str, float], file: ConfigSpec) -> dict[str, float]:
-    """What a prior's arguments may use, so that it can scale with the population."""
-    return {
-        name: value for name, value in values.items() if name not in file.estimate and math.isfinite(value)
-    }
 
 
 def _check_parameter(name: str, model: OdeModel) -> None:
@@ -232,12 +211,12 @@ def _set_up(model: OdeModel, file: ConfigSpec, path: Path) -> OdeModel:
                 )
             _check_parameter(name, model)
             values[name] = constant(text)
-    fixed = _fixed({**model.defaults, **values}, file)
-    for name, text in file.estimate.items():
+    for name in file.estimate:
         with at(path, f"[estimate] {name}"):
             _check_parameter(name, model)
-            prior = parse_prior(text, fixed)
-            values[name] = float(prior.quantile(np.array(0.5))) if name in new else model.value_of(name)
+    medians = prior_medians(read_priors(file, {**model.defaults, **values}, path))
+    for name in file.estimate:
+        values[name] = medians[name] if name in new else model.value_of(name)
         if file.published and name in file.published.values:
             with at(path, f"[published.values] {name}"):
                 values[name] = constant(file.published.values[name])

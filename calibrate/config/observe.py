@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from calibrate.config.schema import ObserveSection
+from calibrate.config.series_schema import ObserveSection
 from calibrate.config.sources import Sources
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say

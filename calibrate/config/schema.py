@@ -1,19 +1,17 @@
 """The keys of a config."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, create_model
+from pydantic import BeforeValidator, Field
 
+from calibrate.config.batch_schema import BatchSection
+from calibrate.config.series_schema import CovariateSection, ObserveSection
 from calibrate.config.values import (
-    FileName,
-    Incidence,
     ModelChoice,
     Moment,
-    NoiseText,
-    Prevalence,
     PriorText,
     Word,
-    Words,
 )
 from calibrate.core.limits import (
     MOST_ENSEMBLES,
@@ -27,76 +25,7 @@ from calibrate.core.limits import (
 from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
 from calibrate.core.specs import Section, Spec
-from calibrate.data.readers.options import DECLARATIONS
 from calibrate.model.schema import Disease, Text
-
-
-class InfoDengueSection(Section):
-    geocode: int = Field(ge=1_000_000, le=9_999_999)
-    """The municipality's IBGE code, with seven digits."""
-    years: list[Annotated[int, Field(ge=2000, le=2200)]] = Field(min_length=1)
-    """The epidemiological years to download."""
-    disease: Literal["dengue", "chikungunya", "zika"] = "dengue"
-
-
-def _reader_key(kind: str, about: str) -> tuple[Any, Any]:
-    if kind in ("words", "conditions"):
-        annotation, empty = (Words, list) if kind == "words" else (dict[str, Words], dict)
-        return annotation, Field(default_factory=empty, description=about)
-    single: dict[str, Any] = {"word": Word, "number": int, "switch": bool}
-    return single[kind] | None, Field(None, description=about)
-
-
-_READER_KEYS: dict[str, Any] = {
-    name: _reader_key(option.kind, option.about) for name, option in DECLARATIONS.items()
-}
-if TYPE_CHECKING:
-    _ReaderKeys: Any
-else:
-    _ReaderKeys = create_model("ReaderKeys", __base__=Section, **_READER_KEYS)
-
-
-class SourceSection(_ReaderKeys):
-    """Where a series is, and how to read it."""
-
-    file: FileName | None = None
-    """A path, a bundled name or a URL. In Python, also a DataFrame."""
-    sha256: str | None = Field(default=None, pattern="^[0-9a-fA-F]{64}$")
-    """The file's checksum, which a URL needs."""
-    infodengue: InfoDengueSection | None = None
-    """In place of a file: a series from InfoDengue's API."""
-
-    @property
-    def source(self) -> str:
-        return f"InfoDengue, geocode {self.infodengue.geocode}" if self.infodengue else self.file or ""
-
-
-class ObserveSection(SourceSection):
-    first: Moment | None = Field(default=None, alias="from")
-    """Keep the periods that start at this time or later."""
-    to: Moment | None = None
-    """Keep the periods that start by this time."""
-    name: str | None = None
-    """What reports call the series."""
-    total: Incidence | None = None
-    """Incidence: an expression that is integrated over each period."""
-    level: Prevalence | None = None
-    """Prevalence: an expression that is read at one moment of each period."""
-    at: Literal["start", "middle", "end"] | None = None
-    """The moment at which a level is read. Default: the start."""
-    as_counts: bool = False
-    """Round fractions, and take a negative value as missing."""
-    noise: NoiseText
-    """The observation model: poisson, negbin(k=…), normal(sd=…) or lognormal(sd=…)."""
-    patch: Word | None = None
-    """The patch observed. Default: the sum over all."""
-
-
-class CovariateSection(SourceSection):
-    lag: Text = 0
-    """The delay before a value acts, in the model's time unit."""
-    future: Literal["last", "seasonal"] | None = None
-    """What follows the last value."""
 
 
 class SmoothSection(Section):
@@ -164,35 +93,6 @@ class BacktestSection(Section):
     """Fit only this many periods before each origin."""
     horizons: int = Field(default=4, ge=1, le=MOST_HORIZONS)
     """Periods to forecast from each origin."""
-
-
-class ValuesSection(Section):
-    file: FileName
-    """A table with a row for each series."""
-    sha256: str | None = Field(default=None, pattern="^[0-9a-fA-F]{64}$")
-    key: Word
-    """Its column of the series' names or IBGE codes."""
-    set: dict[str, Word] = Field(min_length=1)
-    """For each parameter, the column of its values."""
-    where: dict[str, Words] = Field(default_factory=dict)
-    sheet: Word | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
-
-
-class BatchSection(Section):
-    columns: Words | None = None
-    """One series for each of these columns, or "all"."""
-    rows: Words | None = None
-    """One series for each of these places, or "all"."""
-    files: Words | None = None
-    """One series for each of these files or patterns."""
-    by: Word | None = None
-    """One series for each value of this column."""
-    values: ValuesSection | None = None
-    """Parameter values that differ between the series."""
-    least_cases: float = Field(default=20, ge=0)
-    """A series with fewer cases is not fitted."""
 
 
 class SolverSection(Section):
@@ -333,6 +233,19 @@ class ConfigSpec(Spec):
         """The simulators and observation models that were written in Python."""
         given = [text for section in self.observe for text in (section.total, section.level, section.noise)]
         return [text for text in given if isinstance(text, PythonObject)]
+
+    @property
+    def expressions(self) -> dict[str, str | float]:
+        """Those that may use a parameter that the model lacks, each under its place in the config."""
+        tables: dict[str, Mapping[str, str | float]] = {
+            f"[[observe]] {number}": section.expressions for number, section in enumerate(self.observe, 1)
+        }
+        tables["[derive]"] = self.derive
+        for scenario in (None, *self.scenarios):
+            tables |= {place: change.expressions for place, change in self.changes(scenario).items()}
+        if self.patches:
+            tables["[patches]"] = {f"move.{state}": rate for state, rate in self.patches.move.items()}
+        return {f"{place} {key}": text for place, table in tables.items() for key, text in table.items()}
 
     def changes(self, scenario: str | None = None) -> dict[str, ChangeSection]:
         """Those of the fit, and then those of a scenario, each under its place in the config."""

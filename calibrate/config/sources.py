@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.config.schema import ConfigSpec, ObserveSection, SourceSection
+from calibrate.config.schema import ConfigSpec
+from calibrate.config.series_schema import ObserveSection, SourceSection
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject

@@ -89,7 +89,7 @@ def _model(value: Any) -> str | ModelSpec:
     return validate(value, ModelSpec, "") if isinstance(value, dict) else _text(value)
 
 
-def names_mentioned(text: str | None) -> set[str]:
+def names_mentioned(text: str | float | None) -> set[str]:
     """In an expression, or among the parameters of a user's function."""
     return set(text.parameters) if isinstance(text, PythonObject) else mentioned(text or "0")
 

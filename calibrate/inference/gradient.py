@@ -1,46 +1,34 @@
 """The gradient of a problem's log posterior, by the adjoint of Runge-Kutta steps of a given length."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
-from typing import Any
 
 import numpy as np
 
 from calibrate.core.arrays import Floats
-from calibrate.core.python_objects import PythonObject
 from calibrate.inference.feedback import Feedback, KnotStates
 from calibrate.inference.observed import ObservedSeries
 from calibrate.inference.predictor import Predictor
-from calibrate.inference.series_adjoint import SeriesAdjoint
+from calibrate.inference.series_adjoint import is_differentiable, series_adjoints
 from calibrate.model.expressions import names_in
 from calibrate.model.model import OdeModel
-from calibrate.probability.compiled_likelihood import CompiledObservationModel
 from calibrate.probability.joint_prior import JointPrior
 from calibrate.solvers import switches
 from calibrate.solvers.adjoint import Adjoint
 from calibrate.solvers.grid import make_grid
-from calibrate.solvers.kernels.adjoint_block import LANES, AdjointBlock
+from calibrate.solvers.kernels.adjoint_block import LANES
 from calibrate.solvers.kernels.adjoint_knots import Field
-from calibrate.solvers.kernels.compiled import BlockKernel
 from calibrate.solvers.system import System
 
 
 def has_adjoint(model: OdeModel, observed: Sequence[ObservedSeries], estimated: Sequence[str]) -> bool:
     """Not with a user's Python, nor with a jump that moves and whose time has no formula."""
-    is_compiled = all(
-        isinstance(series.noise.model, CompiledObservationModel) and not isinstance(series.text, PythonObject)
-        for series in observed
-    )
+    is_compiled = all(map(is_differentiable, observed))
     terms = [
         *model.derivatives.values(),
         *(series.expression for series in observed if series.kind == "total"),
     ]
     moving = {*estimated, *map(model.shared_parameter, estimated)}
     return bool(observed) and is_compiled and not switches.has_hidden_jump(terms, set(model.states), moving)
-
-
-def _series_block(*arguments: Any) -> AdjointBlock:
-    return SeriesAdjoint(*arguments).block
 
 
 class AdjointSolver:
@@ -69,17 +57,7 @@ class AdjointSolver:
         self.steerable = ~np.isin(adjoint.knots, list(names_in(*system.row_terms))) & (
             times < self._times[-1] - 1e-6
         )
-        arrays = adjoint.solution, adjoint.parameters, adjoint.solution_adjoints, adjoint.parameter_adjoints
-        kernels: dict[object, BlockKernel] = {}
-        self._series = []
-        for series in observed:
-            if (kind := (series.kind, series.expression, series.noise)) not in kernels:
-                kernels[kind] = BlockKernel(partial(_series_block, system, estimated, predictor.kept, series))
-            first, last = np.searchsorted(self._times, [series.begin, series.finish])[:, series.present]
-            slots = np.column_stack([first + (series.kind == "total"), last + 1]).astype(np.int64)
-            patches = (0, len(model.network)) if series.patch is None else (series.patch, series.patch + 1)
-            periods = series.data, series.finish[series.present].astype(float), slots, len(slots)
-            self._series.append(adjoint.bound(kernels[kind], *periods, *patches, *arrays))
+        self._series = series_adjoints(system, adjoint, observed, estimated, predictor)
 
     def groups(
         self, values: Floats, step: float, points: Floats, feedback: Feedback | None = None

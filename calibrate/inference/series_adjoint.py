@@ -1,15 +1,22 @@
 """The kernel that takes one series' log likelihood back to the solution and to the parameters."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
 
 from calibrate.codegen import autodiff, maths
 from calibrate.codegen.builder import REAL, REALS, WHOLE, WHOLES, Operand, Value
+from calibrate.core.python_objects import PythonObject
 from calibrate.inference.observed import ObservedSeries
+from calibrate.inference.predictor import Predictor
 from calibrate.model.expressions import names_in, symbol
 from calibrate.model.formula import as_function
 from calibrate.probability.compiled_likelihood import CompiledObservationModel
-from calibrate.solvers.adjoint import parameter_rows
+from calibrate.solvers.adjoint import Adjoint, parameter_rows
 from calibrate.solvers.kernels.adjoint_block import LANES, AdjointBlock
+from calibrate.solvers.kernels.compiled import BlockKernel
 from calibrate.solvers.system import System
 
 
@@ -81,3 +88,35 @@ class SeriesAdjoint:
         level = as_function([system.levels[expression]], names, maths.FUNCTIONS)
         states = map(variables.get, range(len(system.states)))
         return level(*states, *block.load_constants(cell), *block.forcings(t, cell))[0]
+
+
+def is_differentiable(series: ObservedSeries) -> bool:
+    return isinstance(series.noise.model, CompiledObservationModel) and not isinstance(
+        series.text, PythonObject
+    )
+
+
+def _series_block(*arguments: Any) -> AdjointBlock:
+    return SeriesAdjoint(*arguments).block
+
+
+def series_adjoints(
+    system: System,
+    adjoint: Adjoint,
+    observed: Sequence[ObservedSeries],
+    estimated: Sequence[str],
+    predictor: Predictor,
+) -> list[Callable[[], None]]:
+    """For each series, a call that adds its share to the adjoints of the solution and of the parameters."""
+    arrays = adjoint.solution, adjoint.parameters, adjoint.solution_adjoints, adjoint.parameter_adjoints
+    kernels: dict[object, BlockKernel] = {}
+    calls = []
+    for series in observed:
+        if (kind := (series.kind, series.expression, series.noise)) not in kernels:
+            kernels[kind] = BlockKernel(partial(_series_block, system, estimated, predictor.kept, series))
+        first, last = np.searchsorted(predictor.times, [series.begin, series.finish])[:, series.present]
+        slots = np.column_stack([first + (series.kind == "total"), last + 1]).astype(np.int64)
+        patches = (0, len(system.model.network)) if series.patch is None else (series.patch, series.patch + 1)
+        periods = series.data, series.finish[series.present].astype(float), slots, len(slots)
+        calls.append(adjoint.bound(kernels[kind], *periods, *patches, *arrays))
+    return calls

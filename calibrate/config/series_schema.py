@@ -1,0 +1,91 @@
+"""The keys of a config that name a series: [[observe]] and [covariates]."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import Field, create_model
+
+from calibrate.config.values import (
+    FileName,
+    Incidence,
+    Moment,
+    NoiseText,
+    Prevalence,
+    Word,
+    Words,
+)
+from calibrate.core.specs import Section
+from calibrate.data.readers.options import DECLARATIONS
+from calibrate.model.schema import Text
+
+
+class InfoDengueSection(Section):
+    geocode: int = Field(ge=1_000_000, le=9_999_999)
+    """The municipality's IBGE code, with seven digits."""
+    years: list[Annotated[int, Field(ge=2000, le=2200)]] = Field(min_length=1)
+    """The epidemiological years to download."""
+    disease: Literal["dengue", "chikungunya", "zika"] = "dengue"
+
+
+def _reader_key(kind: str, about: str) -> tuple[Any, Any]:
+    if kind in ("words", "conditions"):
+        annotation, empty = (Words, list) if kind == "words" else (dict[str, Words], dict)
+        return annotation, Field(default_factory=empty, description=about)
+    single: dict[str, Any] = {"word": Word, "number": int, "switch": bool}
+    return single[kind] | None, Field(None, description=about)
+
+
+_READER_KEYS: dict[str, Any] = {
+    name: _reader_key(option.kind, option.about) for name, option in DECLARATIONS.items()
+}
+if TYPE_CHECKING:
+    _ReaderKeys: Any
+else:
+    _ReaderKeys = create_model("ReaderKeys", __base__=Section, **_READER_KEYS)
+
+
+class SourceSection(_ReaderKeys):
+    """Where a series is, and how to read it."""
+
+    file: FileName | None = None
+    """A path, a bundled name or a URL. In Python, also a DataFrame."""
+    sha256: str | None = Field(default=None, pattern="^[0-9a-fA-F]{64}$")
+    """The file's checksum, which a URL needs."""
+    infodengue: InfoDengueSection | None = None
+    """In place of a file: a series from InfoDengue's API."""
+
+    @property
+    def source(self) -> str:
+        return f"InfoDengue, geocode {self.infodengue.geocode}" if self.infodengue else self.file or ""
+
+
+class ObserveSection(SourceSection):
+    first: Moment | None = Field(default=None, alias="from")
+    """Keep the periods that start at this time or later."""
+    to: Moment | None = None
+    """Keep the periods that start by this time."""
+    name: str | None = None
+    """What reports call the series."""
+    total: Incidence | None = None
+    """Incidence: an expression that is integrated over each period."""
+    level: Prevalence | None = None
+    """Prevalence: an expression that is read at one moment of each period."""
+    at: Literal["start", "middle", "end"] | None = None
+    """The moment at which a level is read. Default: the start."""
+    as_counts: bool = False
+    """Round fractions, and take a negative value as missing."""
+    noise: NoiseText
+    """The observation model: poisson, negbin(k=…), normal(sd=…) or lognormal(sd=…)."""
+    patch: Word | None = None
+    """The patch observed. Default: the sum over all."""
+
+    @property
+    def expressions(self) -> dict[str, str | float]:
+        given = {"total": self.total, "level": self.level, "noise": self.noise}
+        return {key: text for key, text in given.items() if text is not None}
+
+
+class CovariateSection(SourceSection):
+    lag: Text = 0
+    """The delay before a value acts, in the model's time unit."""
+    future: Literal["last", "seasonal"] | None = None
+    """What follows the last value."""
