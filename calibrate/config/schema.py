@@ -229,6 +229,11 @@ class ConfigSpec(Spec):
     """One config over many series."""
 
     @property
+    def fixed_start(self) -> str | None:
+        """The time of t = 0, where `start` gives one."""
+        return self.start
+
+    @property
     def functions(self) -> list[PythonObject]:
         """The simulators and observation models that were written in Python."""
         given = [text for section in self.observe for text in (section.total, section.level, section.noise)]

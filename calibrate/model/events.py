@@ -1,0 +1,57 @@
+"""Events: at given moments, a share of a compartment moves at once, as in a vaccination campaign."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibrate.core.arrays import Floats
+from calibrate.model.expressions import ZERO, Expr
+
+#: Relative to the time. An event this soon after a moment differs from it by rounding, and is seen there.
+SAME_TIME = 1e-12
+
+
+def just_before(time: Floats) -> Floats:
+    """A moment that does not yet see an event at `time`."""
+    return time - 100 * SAME_TIME * (abs(time) + 1.0)
+
+
+@dataclass(frozen=True)
+class Move:
+    """`share` is an expression of parameters. Without a target, the individuals leave the model."""
+
+    origin: str
+    target: str | None
+    share: Expr
+
+
+@dataclass(frozen=True)
+class Event:
+    """Its `moves` are simultaneous: each takes its share of what there was just before.
+
+    It happens at the increasing `times`, and again each `period` after those, but only before `finish`.
+    `delay` is an expression of parameters that shifts all of these.
+    """
+
+    moves: tuple[Move, ...]
+    times: tuple[float, ...]
+    period: float = math.inf
+    finish: float = math.inf
+    delay: Expr = ZERO
+
+    @property
+    def terms(self) -> tuple[Expr, ...]:
+        return (*(move.share for move in self.moves), self.delay)
+
+    @property
+    def shortest_gap(self) -> float:
+        return float(np.diff([*self.times, self.times[0] + self.period]).min())
+
+    def between(self, first: float, last: float) -> Floats:
+        """Its times from `first` to `last`, before the delay."""
+        times = np.array(self.times)
+        if self.period < math.inf:
+            earliest, latest = ((time - times[0]) // self.period for time in (first, min(last, self.finish)))
+            times = (self.period * np.arange(max(earliest, 0), latest + 2)[:, None] + times).ravel()
+        return np.asarray(times[(times >= first) & (times <= last) & (times < self.finish)])
