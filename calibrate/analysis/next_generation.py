@@ -177,6 +177,13 @@ class NextGeneration:
         self._migration = Formula([model.network.rates.get(state, ZERO) for state in model.infected])
         self._disease_free = Formula([model.disease_free[state] for state in model.states])
         self._initial = Formula(list(model.initial.values()))
+        self._start_time = Formula([model.start])
+
+    def start_time(self, values: Values) -> Floats | float:
+        """When the initial values hold, which is when R0 is taken."""
+        if self.model.start == 0:
+            return 0.0
+        return np.asarray(self._start_time({**self.model.defaults, **values}, (count_draws(values),))[0])
 
     def capped_draw_count(self, draws: int) -> int:
         """How many of so many draws to follow over time. Each costs the square of the size, or more."""
@@ -184,11 +191,11 @@ class NextGeneration:
         return min(draws, max(_ENTRIES_PER_TIME // size**2, _FEWEST_DRAWS))
 
     def basic(self, values: Values) -> ReproductionNumbers:
-        return self.effective(values, 0.0, self._start(self._disease_free, values))
+        return self.effective(values, self.start_time(values), self._start(self._disease_free, values))
 
     def initial(self, values: Values) -> ReproductionNumbers:
-        """The effective numbers at t = 0."""
-        return self.effective(values, 0.0, self._start(self._initial, values))
+        """The effective numbers at the start."""
+        return self.effective(values, self.start_time(values), self._start(self._initial, values))
 
     def _start(self, state: Formula, values: Values) -> Floats:
         return state(self.model.broadcast_parameters(values), (len(self.model.network), count_draws(values)))
@@ -235,7 +242,7 @@ class NextGeneration:
             np.concatenate([p.generation for p in parts]), np.concatenate([p.host for p in parts])
         )
 
-    def generation_interval(self, values: Values, t: float, states: Floats) -> Floats:
+    def generation_interval(self, values: Values, t: Floats | float, states: Floats) -> Floats:
         """The mean time from a host's infection to those that it causes in hosts.
 
         It is the slope of the discounted number's logarithm at zero (Wallinga & Lipsitch 2007).
@@ -245,4 +252,6 @@ class NextGeneration:
             return np.asarray(np.log(plain / discounted) / _SMALL_RATE)
 
     def basic_generation_interval(self, values: Values) -> Floats:
-        return self.generation_interval(values, 0.0, self._start(self._disease_free, values))
+        return self.generation_interval(
+            values, self.start_time(values), self._start(self._disease_free, values)
+        )

@@ -10,6 +10,7 @@ import numpy as np
 from calibrate.core.arrays import Floats, Values
 from calibrate.core.errors import InputError, suggestion
 from calibrate.core.messages import say
+from calibrate.model.events import Event
 from calibrate.model.expressions import TIME, ZERO, Expr, names_in, symbol
 from calibrate.model.metapopulation import Network
 
@@ -62,6 +63,10 @@ class OdeModel:
     knots: tuple[str, ...] = ()
     #: For each covariate or curve that stays level after some time, that time.
     known_until: Mapping[str, float] = field(default_factory=dict)
+    #: Those at the same time happen in this order.
+    events: tuple[Event, ...] = ()
+    #: When the initial values hold: the time of introduction, as an expression of parameters.
+    start: Expr = ZERO
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -132,6 +137,7 @@ class OdeModel:
     def dynamic_names(self) -> frozenset[str]:
         """The parameters that a trajectory depends on."""
         used = names_in(*self.derivatives.values(), *self.initial.values(), *self.network.rates.values())
+        used |= names_in(self.start, *(term for event in self.events for term in event.terms))
         used -= {"t", *self.states}
         return frozenset([*used, *self.network.labels(used)])
 
