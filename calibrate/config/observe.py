@@ -12,6 +12,7 @@ from calibrate.core.python_objects import PythonObject
 from calibrate.data.clock import Clock
 from calibrate.data.series import Series, label, stops
 from calibrate.inference.observed import ObservedSeries
+from calibrate.model.events import just_before
 from calibrate.model.expressions import TIME, ZERO, Expr, names_in, parse, symbol
 from calibrate.model.model import OdeModel
 from calibrate.probability.observation_models import parse_noise
@@ -74,6 +75,8 @@ def _observed(
     ):  # before the next period's change acts
         expression = expression.xreplace({TIME: TIME - 1e-9})
     moment = begin + _SHARE_OF_PERIOD[section.at] * (finish - begin)
+    if section.at == "end" and model.events and np.all(finish > begin):
+        moment = just_before(moment)
     return ObservedSeries(series, "level", text, expression, noise, moment, moment, patch)
 
 

@@ -131,7 +131,7 @@ class Sources:
 
     @cached_property
     def clock(self) -> Clock:
-        start, series = self.file.start, self.series
+        start, series = self.file.fixed_start, self.series
         if not series:
             if start is None or not (self.file.change or self.file.covariates):
                 return Clock(0.0, self.time_unit)
