@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,7 @@ class Distribution:
 def uniform(a: float, b: float) -> Distribution:
     return Distribution(
         (a, b),
-        logpdf=lambda x: np.full(np.shape(x), -np.log(b - a)),
+        logpdf=lambda x: np.zeros_like(x) - np.log(b - a),
         cdf=lambda x: (x - a) / (b - a),
         sf=lambda x: (b - x) / (b - a),
         ppf=lambda share: share * (b - a) + a,
@@ -130,3 +131,44 @@ def beta(a: float, b: float) -> Distribution:
         ppf=lambda share: special.betaincinv(a, b, share),
         isf=lambda share: special.betainccinv(a, b, share),
     )
+
+
+class Truncated:
+    """A distribution that is cut to a range. Its arguments and bounds may be arrays, with one for each draw.
+
+    A value's *score* is the standard normal value that has the same share below it.
+    """
+
+    def __init__(self, whole: Any, lower: Any, upper: Any) -> None:
+        self.whole, (least, most) = whole, whole.support()
+        self.lower, self.upper = np.maximum(lower, least), np.minimum(upper, most)
+        self._is_cut = bool(np.any(self.lower > least) or np.any(self.upper < most))
+
+    @cached_property
+    def _tails(self) -> tuple[Any, Any, Any]:
+        """The mass below the range, above it, and in it."""
+        if not self._is_cut:
+            return 0.0, 0.0, 1.0
+        return self.whole.cdf(self.lower), self.whole.sf(self.upper), self._between(self.lower, self.upper)
+
+    def _between(self, low: Any, high: Any) -> Any:
+        """From the side that keeps precision."""
+        whole, below = self.whole, self.whole.cdf(low)
+        return np.where(below > 0.5, whole.sf(low) - whole.sf(high), whole.cdf(high) - below)
+
+    @np.errstate(all="ignore")
+    def log_density(self, value: Any) -> Any:
+        terms = self.whole.logpdf(value) - np.log(self._tails[2])
+        return np.where((value >= self.lower) & (value <= self.upper) & np.isfinite(terms), terms, -np.inf)
+
+    @np.errstate(all="ignore")
+    def score_of(self, value: Any) -> Any:
+        below, above = self._between(self.lower, value), self._between(value, self.upper)
+        return np.sign(above - below) * special.ndtri(np.minimum(below, above) / self._tails[2])
+
+    @np.errstate(all="ignore")
+    def value_at(self, score: Any) -> Any:
+        under, over, mass = self._tails
+        below, above = under + mass * special.ndtr(score), over + mass * special.ndtr(-score)
+        value = np.where(below < above, self.whole.ppf(below), self.whole.isf(above))
+        return np.clip(value, np.nextafter(self.lower, math.inf), np.nextafter(self.upper, -math.inf))

@@ -1,5 +1,6 @@
 """The prior of all estimated parameters, as a density of the coordinates that algorithms move in."""
 
+import graphlib
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import nullcontext
@@ -8,11 +9,12 @@ from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from calibrate.codegen import autodiff, maths
 from calibrate.codegen.builder import REAL, REALS, WHOLE, Builder, Operand, Value
 from calibrate.codegen.compiler import Kernel, as_columns, vector_width
-from calibrate.core.arrays import Floats
+from calibrate.core.arrays import Floats, Values
 from calibrate.probability.priors import Prior
 from calibrate.probability.transforms import Transform, logarithmic
 
@@ -36,6 +38,8 @@ def _each_row(code: Builder, parameters: _Parameters) -> Iterator[tuple[Operand,
 
 def _value_and_term(prior: Prior, transform: Transform, coordinate: Value) -> tuple[Value, Value]:
     value = transform.value(coordinate, maths)
+    if prior.parents:
+        return value, 0.0 * coordinate
     density = prior.log_density_inside(value, maths) if prior.is_compiled else 0.0
     return value, density + transform.log_abs_det_jacobian(coordinate, maths)
 
@@ -81,7 +85,10 @@ class PriorSlopes(NamedTuple):
 
 
 class JointPrior:
-    """Independent priors, each with the transform that `transform_for` gives it, unless it is `given` one."""
+    """Each prior has the transform that `transform_for` gives it, unless it is `given` one.
+
+    A hierarchical prior that lacks one of its parents here is flat in its coordinate.
+    """
 
     def __init__(
         self,
@@ -91,7 +98,18 @@ class JointPrior:
     ) -> None:
         self.priors, by_prior = dict(priors), cache(transform_for)  # hundreds of knots have one prior
         self.transforms = {name: (given or {}).get(name) or by_prior(prior) for name, prior in priors.items()}
-        self._uncompiled = [name for name, prior in priors.items() if not prior.is_compiled]
+        self._uncompiled = [
+            name for name, prior in priors.items() if not (prior.is_compiled or prior.parents)
+        ]
+        self._rows = {name: row for row, name in enumerate(priors)}
+        whole = [
+            name for name, prior in priors.items() if prior.parents and set(prior.parents) <= set(priors)
+        ]
+        #: The hierarchical priors and their parents, each after those that it depends on.
+        self.hierarchy = tuple(
+            graphlib.TopologicalSorter({name: priors[name].parents for name in whole}).static_order()
+        )
+        self._children = [name for name in self.hierarchy if name in whole]
 
     def __len__(self) -> int:
         return len(self.priors)
@@ -110,11 +128,28 @@ class JointPrior:
         self._slope_kernel(columns, columns.shape[1], out)
         slopes = PriorSlopes(*out[:, :, : len(points)])
         for name in self._uncompiled:
-            row, prior = list(self.priors).index(name), self.priors[name]
+            row, prior = self._rows[name], self.priors[name]
             with np.errstate(all="ignore"):
                 around = self.transforms[name].value(points[:, row] + [[_DIFFERENCE], [-_DIFFERENCE]])
                 slopes.of_log_prior[row] += np.subtract(*prior.log_density(around)) / (2 * _DIFFERENCE)
+        for name in self._children:
+            self._add_conditional_slopes(name, points, slopes.of_log_prior)
         return slopes
+
+    def _add_conditional_slopes(self, name: str, points: Floats, slopes: Floats) -> None:
+        names = (name, *self.priors[name].parents)
+        rows, steps = [self._rows[each] for each in names], _DIFFERENCE * np.eye(len(names))
+        around = points.T[rows, None, None] + np.stack([steps, -steps], axis=1)[..., None]
+        with np.errstate(all="ignore"):
+            values = {each: self.transforms[each].value(row) for each, row in zip(names, around, strict=True)}
+            differences = np.subtract(*self.conditional_term(name, around[0], values))
+        slopes[rows] += np.where(np.isfinite(differences), differences, 0.0) / (2 * _DIFFERENCE)
+
+    def conditional_term(self, name: str, coordinate: Floats, values: Values) -> Floats:
+        """The log density of one coordinate. `values` has its value, and those of its parents."""
+        with np.errstate(all="ignore"):
+            log_jacobian = self.transforms[name].log_abs_det_jacobian(coordinate)
+            return np.asarray(self.priors[name].given(values).log_density(values[name]) + log_jacobian)
 
     def evaluate(self, points: Floats) -> tuple[dict[str, Floats], Floats]:
         """The values, and the log density of the coordinates: that of the values, times the Jacobian."""
@@ -126,6 +161,9 @@ class JointPrior:
         for name in self._uncompiled:
             with np.errstate(all="ignore"):
                 log_prior += self.priors[name].log_density(values[name])
+        for name in self._children:
+            log_prior += self.conditional_term(name, points[:, self._rows[name]], values)
+        if self._uncompiled or self._children:
             log_prior[~np.isfinite(log_prior)] = -np.inf
         return values, log_prior
 
@@ -167,4 +205,28 @@ class JointPrior:
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Draws from the priors, spread evenly along each axis (a Latin hypercube)."""
         shares = {name: (rng.permutation(count) + rng.random(count)) / count for name in self.priors}
-        return self.points({name: prior.quantile(shares[name]) for name, prior in self.priors.items()})
+        values = {name: prior.quantile(shares[name]) for name, prior in self.priors.items()}
+        for name in self._children:
+            values[name] = self.priors[name].given(values).value_at(special.ndtri(shares[name]))
+        return self.points(values)
+
+    def scores(self, points: Floats) -> Floats:
+        """`[point, member of the hierarchy]`. Under the prior these are independent standard normals."""
+        values = self.values(points)
+        return np.column_stack(
+            [self.priors[name].given(values).score_of(values[name]) for name in self.hierarchy]
+        )
+
+    def with_scores(self, points: Floats, scores: Floats) -> Floats:
+        """The inverse of `scores`. All other coordinates stay as in `points`."""
+        points, values = points.copy(), dict[str, Floats]()
+        for name, score in zip(self.hierarchy, scores.T, strict=True):
+            values[name] = self.priors[name].given(values).value_at(score)
+            with np.errstate(all="ignore"):
+                points[:, self._rows[name]] = self.transforms[name].coordinate(values[name])
+        return points
+
+    def log_prior_of_hierarchy(self, points: Floats) -> Floats:
+        values = self.values(points)
+        terms = [self.conditional_term(name, points[:, self._rows[name]], values) for name in self.hierarchy]
+        return np.asarray(np.sum(terms, axis=0))

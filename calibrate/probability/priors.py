@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 import sympy
 
-from calibrate.core.arrays import Floats
+from calibrate.core.arrays import Floats, Values
 from calibrate.core.errors import InputError, suggestion
 from calibrate.core.messages import say
 from calibrate.model.expressions import parse_call
@@ -79,6 +79,7 @@ FAMILIES = {
 }
 
 
+BOUNDED_BY_ARGUMENTS = ("uniform", "loguniform")
 _SCIPY = "scipy_"
 _INFINITY = 1e300  # an expression must be finite, so this stands for an infinite argument
 
@@ -96,8 +97,10 @@ def _scipy_family(name: str) -> Family | None:
     if not isinstance(distribution, scipy.stats.rv_continuous):
         return None
 
-    def frozen(*arguments: float) -> Any:
-        return distribution(*(x if abs(x) < _INFINITY else math.copysign(math.inf, x) for x in arguments))
+    def frozen(*arguments: Any) -> Any:
+        return distribution(
+            *(np.where(abs(x) < _INFINITY, x, np.copysign(math.inf, x))[()] for x in arguments)
+        )
 
     is_logarithmic = distribution.name in ("lognorm", "loguniform", "reciprocal")
     return Family(_scipy_arguments(distribution), ("scale",), frozen, logarithmic=is_logarithmic)
@@ -122,7 +125,7 @@ def scipy_prior_text(frozen: Any) -> str | None:
     return f"{_SCIPY}{distribution.name}({', '.join(arguments)})"
 
 
-def _family(name: str) -> Family:
+def family_named(name: str) -> Family:
     if (family := FAMILIES.get(name) or _scipy_family(name)) is None:
         hint = suggestion(name, FAMILIES)
         raise InputError(say('unknown prior "{name}". {hint}', name=name, hint=hint), "unknown-name")
@@ -141,7 +144,7 @@ class Prior:
 
     @cached_property
     def _distribution(self) -> Any:
-        return _family(self.family).distribution(*self.arguments)
+        return family_named(self.family).distribution(*self.arguments)
 
     @cached_property
     @np.errstate(all="ignore")
@@ -151,6 +154,15 @@ class Prior:
         if distribution.cdf(self.lower) > 0.5:
             return distribution.isf, float(distribution.sf(self.lower)), float(distribution.sf(self.upper))
         return distribution.ppf, float(distribution.cdf(self.lower)), float(distribution.cdf(self.upper))
+
+    @property
+    def parents(self) -> tuple[str, ...]:
+        """The estimated parameters that its arguments use."""
+        return ()
+
+    def given(self, values: Values) -> distributions.Truncated:
+        """The distribution, for each draw of its parents."""
+        return distributions.Truncated(self._distribution, self.lower, self.upper)
 
     @property
     def mass(self) -> float:
@@ -170,7 +182,7 @@ class Prior:
 
     @property
     def logarithmic(self) -> bool:
-        return _family(self.family).logarithmic
+        return family_named(self.family).logarithmic
 
     @property
     def peaks_at_upper(self) -> bool:
@@ -179,10 +191,10 @@ class Prior:
 
     @property
     def is_compiled(self) -> bool:
-        return _family(self.family).log_kernel is not None
+        return family_named(self.family).log_kernel is not None
 
     def _log_kernel(self, value: Any, functions: Any) -> Any:
-        kernel = _family(self.family).log_kernel
+        kernel = family_named(self.family).log_kernel
         return (
             self._distribution.logpdf(value) if kernel is None else kernel(functions, value, *self.arguments)
         )
@@ -201,7 +213,7 @@ class Prior:
 def parse_prior(text: str, fixed: Mapping[str, float] | None = None) -> Prior:
     """Its arguments may use the names in `fixed`."""
     call = parse_call(text, {name: sympy.Float(value) for name, value in (fixed or {}).items()})
-    family = _family(call.name)
+    family = family_named(call.name)
     given = {key: float(value) for key, value in call.bind(family.arguments, ("lower", "upper")).items()}
     for key in family.positive:
         if not given[key] > 0:
@@ -214,7 +226,7 @@ def parse_prior(text: str, fixed: Mapping[str, float] | None = None) -> Prior:
                 ),
                 "invalid-value",
             )
-    if call.name in ("uniform", "loguniform") and not given["a"] < given["b"]:
+    if call.name in BOUNDED_BY_ARGUMENTS and not given["a"] < given["b"]:
         raise InputError(
             say(
                 "`{text}` has no support: {a:g} is not below {b:g}. Give the smaller first.",

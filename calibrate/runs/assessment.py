@@ -204,8 +204,9 @@ def assess(study: Study, posterior: PosteriorSamples, progress: Progress, budget
         for name, diagnosis in posterior.diagnoses.items()
         if diagnosis is not None and np.isfinite(draws[name]).all()
     ]
+    # Of a hierarchy, only the top is a choice of prior: scaling all would change the model.
     log_prior = np.sum(
-        [marginal_prior.log_density(values[name]) for name, marginal_prior in problem.priors.items()], axis=0
+        [one.log_density(values[name]) for name, one in problem.priors.items() if not one.parents], axis=0
     )
     rise = estimate_rise(problem, values, prediction, {name: prior.draws[name] for name in values})
     groups = identifiability.inseparable(

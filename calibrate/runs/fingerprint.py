@@ -34,9 +34,8 @@ def fingerprint(study: Study) -> dict[str, str]:
     }
     for name, prior in problem.priors.items():
         bounds = f" from {prior.lower:.15g} to {prior.upper:.15g}"
-        parts[f"the prior of {name}"] = (
-            f"{prior.family}({', '.join(f'{value:.15g}' for value in prior.arguments)}){bounds}"
-        )
+        numbers = f"{prior.family}({', '.join(f'{value:.15g}' for value in prior.arguments)}){bounds}"
+        parts[f"the prior of {name}"] = prior.text.replace(" ", "") if prior.parents else numbers
     parts["the order of [estimate]"] = ", ".join(problem.priors)
     for number, (observed, section) in enumerate(
         zip(problem.observed, study.config.file.observe, strict=True), 1

@@ -1,6 +1,6 @@
 """emcee moves that update many walkers in a few array operations."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import emcee
@@ -9,11 +9,14 @@ import numpy as np
 from calibrate.core.arrays import Floats, Integers, Mask
 from calibrate.inference.samplers.mixture import Mixture
 from calibrate.inference.samplers.stats import EvaluationStats
+from calibrate.probability.joint_prior import JointPrior
 
 # The best scale of a random walk on a Gaussian (Roberts & Rosenthal 2001).
 _OPTIMAL_SCALE = 2.38
 # Triangular distributions: least, likeliest and most. The short steps follow curved or narrow ridges.
 _LOG10_LENGTHS, _LOG10_STEP_SIZES = (-2, -0.2, 0.1), (-1.5, 0, 0)
+# A uniform distribution. A step of 1 or more is a fresh draw from the prior.
+_LOG10_SCORE_STEPS = (-1.3, 0.7)
 # The shares of proposals that can cross from one mode to another. The first is ter Braak's.
 _JUMP_SHARE, FRESH_SHARE = 0.1, 0.5
 
@@ -113,6 +116,47 @@ class MixtureMove(MetropolisMove):
         step_size = np.where(fresh, 1.0, np.exp(np.log(10) * rng.triangular(*_LOG10_STEP_SIZES, count)))
         proposal = mixture.crank_nicolson(points, responsibilities, fresh, step_size, rng)
         return proposal, before - mixture.responsibilities(proposal)[1]
+
+
+class NonCentredMove(MetropolisMove):
+    """For hierarchical priors: a Crank-Nicolson step in their normal scores, which keeps the prior.
+
+    A parent then carries its children along. That crosses the neck of a funnel, where the data say little and
+    the other moves stall (Yu & Meng 2011). `to_points` and `from_points` lead to the coordinates of `prior`
+    and back, and keep volumes.
+    """
+
+    name = "non_centred"
+    weight = weight_with_shear = 0.4
+
+    def __init__(
+        self,
+        rng: np.random.Generator,
+        stats: EvaluationStats,
+        prior: JointPrior,
+        to_points: Callable[[Floats], Floats],
+        from_points: Callable[[Floats], Floats],
+    ) -> None:
+        super().__init__(rng, stats)
+        self._prior, self._to_points, self._from_points = prior, to_points, from_points
+        parents = {parent for name in prior.hierarchy for parent in prior.priors[name].parents}
+        self._parents = np.flatnonzero([name in parents for name in prior.hierarchy])
+
+    def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Mask]:
+        rng, prior, points = self.rng, self._prior, self._to_points(state.coords)
+        count, size = len(points), len(prior.hierarchy)
+        # Half of the walkers move one parent, and the others every score.
+        moves = (rng.choice(self._parents, (count, 1)) == np.arange(size)) | (rng.random((count, 1)) < 0.5)
+        steps = moves * np.minimum(10 ** rng.uniform(*_LOG10_SCORE_STEPS, (count, 1)), 1.0)
+        with np.errstate(all="ignore"):
+            scores = np.sqrt(1 - steps**2) * prior.scores(points) + steps * rng.standard_normal(steps.shape)
+            proposal = prior.with_scores(points, scores)
+            log_hastings = prior.log_prior_of_hierarchy(points) - prior.log_prior_of_hierarchy(proposal)
+        is_lost = ~(np.isfinite(log_hastings) & np.isfinite(proposal).all(axis=1))
+        proposal[is_lost], log_hastings[is_lost] = points[is_lost], -np.inf
+        return state, self.accept_or_reject(
+            model, state, np.arange(count), self._from_points(proposal), log_hastings
+        )
 
 
 MOVES: list[type[MetropolisMove]] = [MixtureMove, DifferenceMove]

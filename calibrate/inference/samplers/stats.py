@@ -35,4 +35,4 @@ class EvaluationStats:
 
     @property
     def divergent_share(self) -> float:
-        return self.divergences / max(self.proposed.total(), 1)
+        return self.divergences / max(self.proposed["hamiltonian"], 1)

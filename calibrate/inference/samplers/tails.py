@@ -107,4 +107,8 @@ def share_out_of_reach(
     fresh = _drawn(target, wider, _CHECKING_DRAWS, rng)
     log_evidence = _log_mean(log_weights := fresh.log_weights(wider))
     is_far = fresh.log_weights(mixture) > log_evidence + np.log(tries)
+    if target.density.prior.hierarchy:  # the non-centred move draws afresh from the prior
+        # A mixture leaves this constant out of its density.
+        log_prior = target.log_prior(fresh.points) + 0.5 * cloud.shape[1] * np.log(2 * np.pi)
+        is_far &= fresh.log_posterior - log_prior > log_evidence + np.log(tries)
     return float(np.mean(np.exp(log_weights - log_evidence) * is_far))

@@ -8,7 +8,7 @@ import numpy as np
 from calibrate.core.arrays import Floats
 from calibrate.inference.log_density import LogDensity, Tuning
 from calibrate.inference.samplers.mixture import Mixture
-from calibrate.inference.samplers.moves import MOVES, MetropolisMove
+from calibrate.inference.samplers.moves import MOVES, NonCentredMove
 from calibrate.inference.samplers.stats import EvaluationStats
 from calibrate.inference.samplers.transport import Shear
 from calibrate.probability.joint_prior import JointPrior
@@ -69,7 +69,7 @@ def log_posterior(
 def steps_of(
     target: Callable[[Floats], Floats],
     start: emcee.State,
-    moves: Sequence[tuple[MetropolisMove, float]],
+    moves: Sequence[tuple[emcee.moves.Move, float]],
     rng: np.random.Generator,
 ) -> Iterator[emcee.State]:
     """The ensemble after every step of emcee, without end. Each state is overwritten by the next."""
@@ -87,4 +87,7 @@ def walk(
         (move(rng, target.stats, mixtures), move.weight_with_shear if target.shear else move.weight)
         for move in MOVES
     ]
+    if (prior := target.density.prior).hierarchy:
+        non_centred = NonCentredMove(rng, target.stats, prior, target.unstraightened, target.straightened)
+        moves.append((non_centred, non_centred.weight))
     return steps_of(target, start, moves, rng)

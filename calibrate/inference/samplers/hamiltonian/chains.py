@@ -5,11 +5,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
+from typing import Any
 
 import emcee
 import numpy as np
 
-from calibrate.core.arrays import Floats
+from calibrate.core.arrays import Floats, Mask
 from calibrate.inference.log_density import LogDensity
 from calibrate.inference.samplers.hamiltonian.adaptation import Adaptation
 from calibrate.inference.samplers.hamiltonian.move import HamiltonianMove, Leapfrog
@@ -20,6 +21,7 @@ from calibrate.inference.samplers.hamiltonian.target import (
     chart_of_cloud,
     chart_of_peak,
 )
+from calibrate.inference.samplers.moves import MetropolisMove, NonCentredMove
 from calibrate.inference.samplers.stats import EvaluationStats
 from calibrate.inference.samplers.tempered_posterior import steps_of
 
@@ -38,13 +40,26 @@ class Chains:
     windows: int = 0  # of the warm-up, that are done
 
 
+class _InTurn(emcee.moves.Move):
+    def __init__(self, moves: list[MetropolisMove]) -> None:
+        self._moves = moves
+
+    def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Mask]:
+        return state, np.any([move.propose(model, state)[1] for move in self._moves], axis=0)
+
+
 def _walk(
     target: WhitePosterior, chains: Chains, rng: np.random.Generator
 ) -> tuple[HamiltonianMove, Iterator[emcee.State]]:
     move = HamiltonianMove(rng, target.stats, target.gradient, chains.leapfrog)
-    return move, steps_of(
-        target, emcee.State(chains.points.copy(), log_prob=target(chains.points)), [(move, 1.0)], rng
-    )
+    moves: list[MetropolisMove] = [move]
+    if target.coordinates.hierarchy:
+        metric = chains.chart.metric
+        moves += [
+            NonCentredMove(rng, target.stats, target.coordinates, metric.centred, metric.from_centred)
+        ] * 2
+    state = emcee.State(chains.points.copy(), log_prob=target(chains.points))
+    return move, steps_of(target, state, [(_InTurn(moves), 1.0)], rng)
 
 
 def start(density: LogDensity, peaks: list[Peak], rng: np.random.Generator) -> Chains:

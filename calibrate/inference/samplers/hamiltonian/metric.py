@@ -29,13 +29,18 @@ class Metric:
     def _log_factors(self, points: Floats) -> Floats:
         return (points[:, self.sizing] - self.origin) @ self.log_scales
 
-    def whitened(self, points: Floats) -> Floats:
-        centred = points * np.exp(-self._log_factors(points))
+    def centred(self, white: Floats) -> Floats:
+        return self.mean + white @ self.root
+
+    def from_centred(self, centred: Floats) -> Floats:
         return np.asarray(np.linalg.solve(self.root.T, (centred - self.mean).T).T)
+
+    def whitened(self, points: Floats) -> Floats:
+        return self.from_centred(points * np.exp(-self._log_factors(points)))
 
     def unwhitened(self, white: Floats) -> tuple[Floats, Floats]:
         """The points, and the logarithms of their factors, which add up to that of the Jacobian."""
-        centred = self.mean + white @ self.root
+        centred = self.centred(white)
         log_factors = self._log_factors(centred)
         return centred * np.exp(log_factors), log_factors
 

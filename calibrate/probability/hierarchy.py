@@ -1,0 +1,150 @@
+"""Hierarchical priors: those whose arguments are estimated too."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+from scipy import special
+
+from calibrate.core.arrays import Floats, Mask, Values
+from calibrate.core.errors import InputError, listing
+from calibrate.core.messages import say
+from calibrate.model.expressions import Expr, names_in, parse_call, symbol
+from calibrate.model.formula import Formula
+from calibrate.probability.distributions import Truncated
+from calibrate.probability.priors import BOUNDED_BY_ARGUMENTS, Prior, family_named, parse_prior
+
+# Draws from which the marginal distribution is tabulated, and those over which its density is averaged.
+_DRAWS, _MIXED = 16384, 256
+
+
+@dataclass(frozen=True)
+class HierarchicalPrior(Prior):
+    """`given` is exact. What it has of a Prior describes the marginal distribution, well enough for scales,
+    starts and warnings; `lower` and `upper` hold whatever its parents are.
+
+    Attributes:
+        terms: The family's arguments, then the lower and the upper bound.
+        ancestors: Each after those that it depends on.
+    """
+
+    terms: tuple[Expr, ...] = ()
+    ancestors: tuple[tuple[str, Prior], ...] = ()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(getattr(self, item.name) for item in fields(self))
+
+    @cached_property
+    def _formula(self) -> Formula:
+        return Formula([term for term in self.terms if not term.is_infinite])
+
+    @property
+    def parents(self) -> tuple[str, ...]:
+        return tuple(self._formula.names)
+
+    @property
+    def has_estimated_scale(self) -> bool:
+        """Whether its parents can shrink it to a point, where its density has no limit."""
+        family = family_named(self.family)
+        scales = family.arguments if self.family in BOUNDED_BY_ARGUMENTS else family.positive
+        pairs = zip(family.arguments, self.terms, strict=False)
+        return any(name in scales and not term.is_number for name, term in pairs)
+
+    def _numbers(self, values: Values) -> list[Any]:
+        finite = iter(
+            self._formula(values, np.broadcast_shapes(*(np.shape(values[n]) for n in self.parents)))
+        )
+        return [float(term) if term.is_infinite else next(finite) for term in self.terms]
+
+    def given(self, values: Values) -> Truncated:
+        *arguments, lower, upper = self._numbers(values)
+        with np.errstate(all="ignore"):
+            return Truncated(family_named(self.family).distribution(*arguments), lower, upper)
+
+    def is_valid(self, values: Values) -> Mask:
+        """Where the parents give it a distribution at all."""
+        family, conditional = family_named(self.family), self.given(values)
+        pairs = zip(family.arguments, self._numbers(values), strict=False)
+        is_valid = conditional.lower < conditional.upper
+        for positive in (number for name, number in pairs if name in family.positive):
+            is_valid = is_valid & (positive > 0)
+        return np.asarray(is_valid & np.isfinite(conditional.value_at(np.zeros(1))))
+
+    @cached_property
+    def parent_draws(self) -> dict[str, Floats]:
+        rng, values = np.random.default_rng(0), dict[str, Floats]()
+        for name, prior in self.ancestors:
+            values[name] = prior.given(values).value_at(rng.permutation(_SCORES))
+        return values
+
+    @cached_property
+    def _marginal_draws(self) -> Floats:
+        return np.sort(self.given(self.parent_draws).value_at(np.random.default_rng(1).permutation(_SCORES)))
+
+    def quantile(self, share: Floats) -> Floats:
+        inside = np.nextafter(self.lower, math.inf), np.nextafter(self.upper, -math.inf)
+        return np.asarray(np.clip(np.interp(special.ndtri(share), _SCORES, self._marginal_draws), *inside))
+
+    def log_density(self, value: Floats) -> Floats:
+        parents = {name: draws[:_MIXED] for name, draws in self.parent_draws.items()}
+        terms = self.given(parents).log_density(np.asarray(value)[..., None])
+        return np.asarray(special.logsumexp(terms, axis=-1) - math.log(_MIXED))
+
+    @property
+    def peaks_at_upper(self) -> bool:
+        return self.family.endswith("beta")
+
+    @property
+    def is_compiled(self) -> bool:
+        return False
+
+
+_SCORES = special.ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
+
+
+def ancestors_of(names: Iterable[str], priors: Mapping[str, Prior]) -> dict[str, Prior]:
+    """With `names` themselves, and each after those that it depends on."""
+    ordered: dict[str, Prior] = {}
+    for name in names:
+        ordered |= ancestors_of(priors[name].parents, priors) | {name: priors[name]}
+    return ordered
+
+
+def _common_bound(bounds: Any, otherwise: float) -> float:
+    return float(np.min(bounds)) if np.min(bounds) == np.max(bounds) else otherwise
+
+
+def parse_hierarchical(text: str, fixed: Mapping[str, float], estimated: Mapping[str, Prior]) -> Prior:
+    """Its arguments may use the names in `fixed`, and those in `estimated`."""
+    scope = {name: sympy.Float(value) for name, value in fixed.items()}
+    call = parse_call(text, scope | {name: symbol(name) for name in estimated})
+    family = family_named(call.name)
+    given = {"lower": -sympy.oo, "upper": sympy.oo} | call.bind(family.arguments, ("lower", "upper"))
+    terms = tuple(given[key] for key in (*family.arguments, "lower", "upper"))
+    if not (parents := sorted(names_in(*terms))):
+        return parse_prior(text, {**dict.fromkeys(estimated, 1.0), **fixed})
+    ancestors = tuple(ancestors_of(parents, estimated).items())
+    unbounded = HierarchicalPrior(text, call.name, (), -math.inf, math.inf, terms, ancestors)
+    if not (is_valid := unbounded.is_valid(draws := unbounded.parent_draws)).all():
+        raise InputError(
+            say(
+                "`{text}` has no support where {example}, as in {share:.2g}% of the draws from the priors. "
+                "Keep {names} away from such values, with another prior or with lower= and upper=.",
+                text=text,
+                example=", ".join(f"{name} = {draws[name][is_valid.argmin()]:.3g}" for name in parents),
+                share=100 * float(np.mean(~is_valid)),
+                names=listing(parents),
+            ),
+            "invalid-value",
+        )
+    conditional = unbounded.given(draws)
+    # A bound that moves with the parents leaves that of the family, or one that the config gives as a number.
+    least = 0.0 if family.logarithmic else _common_bound(conditional.whole.support()[0], -math.inf)
+    most = _common_bound(conditional.whole.support()[1], math.inf)
+    lower = max(least, float(terms[-2]) if terms[-2].is_number else least)
+    upper = min(most, float(terms[-1]) if terms[-1].is_number else most)
+    return HierarchicalPrior(text, call.name, (), lower, upper, terms, ancestors)
