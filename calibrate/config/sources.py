@@ -95,6 +95,7 @@ class Sources:
     path: Path
     file: ConfigSpec
     time_unit: str
+    model_names: frozenset[str] = frozenset()
 
     def place(self, number: int) -> str:
         return f"[[observe]] {number + 1}"

@@ -1,12 +1,13 @@
 """A case series in which every observation has its own period."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calibrate.core.arrays import Floats, Mask
+from calibrate.core.arrays import Floats, Integers, Mask
 from calibrate.core.messages import Message
 
 if TYPE_CHECKING:
@@ -26,6 +27,10 @@ class Series:
     `start` and `end` are the first and the last day of each period (`datetime64[D]`). Where the
     file's times are plain numbers they are floats, and `end` is the time at which the period ends.
     `notes` say what the reader assumed.
+
+    Replicates are rows with the same period. A censored value is NaN too, and `censored` has its range, such
+    as "<5": it is empty for the other rows, and None if there is no such value. `columns` are those
+    beside the values that an observation model uses, such as the number tested.
     """
 
     name: str
@@ -33,6 +38,8 @@ class Series:
     end: NDArray[Any]
     value: Floats
     notes: tuple[Message, ...] = ()
+    censored: NDArray[np.str_] | None = None
+    columns: Mapping[str, Floats] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.value)
@@ -41,15 +48,39 @@ class Series:
     def dated(self) -> bool:
         return self.start.dtype.kind == "M"
 
+    @property
+    def is_censored(self) -> Mask:
+        return np.zeros(len(self), dtype=bool) if self.censored is None else np.asarray(self.censored != "")
+
+    @property
+    def is_known(self) -> Mask:
+        """The rows that are not missing: those with a value, and the censored ones."""
+        return np.asarray(~np.isnan(self.value) | self.is_censored)
+
+    @property
+    def opens_period(self) -> Mask:
+        """All rows but the second and later replicates of a period."""
+        return np.append(True, self.start[1:] != self.start[:-1])[: len(self)]
+
+    @property
+    def has_replicates(self) -> bool:
+        return not self.opens_period.all()
+
+    def _cells(self) -> list[str]:
+        ranges = [""] * len(self) if self.censored is None else self.censored.tolist()
+        return [text or plain(value) for text, value in zip(ranges, self.value, strict=True)]
+
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame({"start": self.start, "end": self.end, "value": self.value})
+        values = self._cells() if self.is_censored.any() else self.value
+        return pd.DataFrame({"start": self.start, "end": self.end, "value": values, **self.columns})
 
     def to_csv(self) -> str:
-        """The series as `start,end,value`, which reads back unchanged."""
-        rows = zip(self.start, self.end, self.value, strict=True)
-        return "start,end,value\n" + "".join(f"{label(a)},{label(b)},{plain(v)}\n" for a, b, v in rows)
+        """The series as `start,end,value`, which reads back unchanged. Any other `columns` follow."""
+        others = (map(plain, column) for column in self.columns.values())
+        rows = zip(map(label, self.start), map(label, self.end), self._cells(), *others, strict=True)
+        return "".join(",".join(row) + "\n" for row in (("start", "end", "value", *self.columns), *rows))
 
 
 def label(moment: Any) -> str:
@@ -62,5 +93,20 @@ def stops(series: Series) -> NDArray[Any]:
     return series.end + np.timedelta64(1, "D") if series.dated else series.end
 
 
-def subset(series: Series, keep: Mask) -> Series:
-    return replace(series, start=series.start[keep], end=series.end[keep], value=series.value[keep])
+def subset(series: Series, keep: Mask | Integers) -> Series:
+    return replace(
+        series,
+        start=series.start[keep],
+        end=series.end[keep],
+        value=series.value[keep],
+        censored=None if series.censored is None else series.censored[keep],
+        columns={name: column[keep] for name, column in series.columns.items()},
+    )
+
+
+def averaged(series: Series) -> Series:
+    """With one row for each period, which has the mean of its replicates."""
+    firsts, known = np.flatnonzero(series.opens_period), ~np.isnan(series.value)
+    sums, counts = (np.add.reduceat(x, firsts) for x in (np.where(known, series.value, 0), known * 1.0))
+    with np.errstate(invalid="ignore"):
+        return replace(subset(series, firsts), value=sums / counts, censored=None)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from calibrate.core.arrays import Floats, Values
+from calibrate.core.arrays import Floats, Integers, Values
 from calibrate.core.python_objects import PythonObject, checked_output
 from calibrate.inference.observed import ObservedSeries, Prediction
 from calibrate.model.expressions import names_in
@@ -16,8 +16,19 @@ from calibrate.model.model import OdeModel, count_draws, take_draws
 from calibrate.solvers.integrator import Integrator, Solver
 from calibrate.solvers.solution import Outcome, Solution
 
+_ROUNDING = 1e-12
 #: From the values and the solution `[time, variable, patch, draw]` to one series' `[period, draw]`.
 _Reader = Callable[[Values, Floats], Floats]
+
+
+def _times(observed: tuple[ObservedSeries, ...]) -> Floats:
+    """A delay's grid adds none that differs from another by rounding alone."""
+    plain = (edges for series in observed if series.notification is None for edges in series.intervals)
+    times = np.unique(np.concatenate([[0.0], *plain]))
+    for edges in (np.unique(series.intervals) for series in observed if series.notification):
+        lower, upper = np.searchsorted(times, edges + _ROUNDING * np.ptp(edges) * np.array([[-1], [1]]))
+        times = np.union1d(times, edges[lower == upper])
+    return times
 
 
 class Predictor:
@@ -35,11 +46,24 @@ class Predictor:
         #: The variables that the series are read from.
         self.kept = [*map(model.states.index, self._states), *totals]
         self._keep = self._integrator.system.positions(self.kept)
-        edges = (edge for series in observed for edge in (series.begin, series.finish))
-        self.times = np.unique(np.concatenate([[0.0], *edges]))
+        self.times = _times(observed)
         self._readers = list(map(self._reader, observed))
 
+    def slots(self, series: ObservedSeries) -> Integers:
+        """Where in `times` the intervals that the series is read over begin, and where they finish."""
+        edges, times = np.array(series.intervals), self.times
+        above = np.minimum(np.searchsorted(times, edges), len(times) - 1)
+        return np.asarray(above - (np.abs(times[above - 1] - edges) < np.abs(times[above] - edges)))
+
     def _reader(self, series: ObservedSeries) -> _Reader:
+        read = self._interval_reader(series)
+        if (notification := series.notification) is None:
+            return read
+        return lambda values, solution: notification.reports(
+            {**self._model.defaults, **values}, read(values, solution)
+        )
+
+    def _interval_reader(self, series: ObservedSeries) -> _Reader:
         if isinstance(series.text, PythonObject):
             return partial(self._simulated, series, series.text)
         if series.kind == "level":
@@ -48,8 +72,8 @@ class Predictor:
         return lambda values, solution: np.asarray(periods @ series.in_patch(solution[:, variable]))
 
     def _periods(self, series: ObservedSeries) -> sparse.csr_array:
-        """A matrix that adds up the intervals between neighbouring times into each period."""
-        first, last = np.searchsorted(self.times, [series.begin, series.finish])
+        """A matrix that adds up the intervals between neighbouring times into each of the series'."""
+        first, last = self.slots(series)
         columns = np.concatenate([np.arange(a + 1, b + 1) for a, b in zip(first, last, strict=True)])
         pointers = np.concatenate([[0], np.cumsum(last - first)])
         return sparse.csr_array(
@@ -66,8 +90,8 @@ class Predictor:
         self, series: ObservedSeries, simulator: PythonObject, values: Values, _: Floats
     ) -> Floats:
         """The simulator gets copies, so that it may change them."""
-        known, shape = {**self._model.defaults, **values}, (len(series.finish), count_draws(values))
-        times = (series.begin, series.finish) if series.kind == "total" else (series.finish,)
+        times = series.intervals if series.kind == "total" else (series.finish,)
+        known, shape = {**self._model.defaults, **values}, (len(times[0]), count_draws(values))
         parameters = {name: np.full(shape[1], known[name], dtype=float) for name in simulator.parameters}
         with np.errstate(all="ignore"):
             means = simulator.call(*(edge[:, None].copy() for edge in times), **parameters)

@@ -1,9 +1,10 @@
 """The ObservationModel seam: how a series scatters around the model's prediction."""
 
 import enum
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from calibrate.core.messages import say
 
 #: A prediction below zero by less than this share of its peak is only the solver's error.
 NEGLIGIBLY_NEGATIVE = 1e-6
+# Counts in a censored range whose probabilities are summed, since that stays exact far out in a tail.
+_FEW_COUNTS = 12
 
 
 class Fault(enum.IntEnum):
@@ -22,6 +25,8 @@ class Fault(enum.IntEnum):
     NEGATIVE = 2
     BAD_ARGUMENT = 3
     UNDEFINED = 4
+    NOT_PROBABILITY = 5
+    BAD_CORRELATION = 6
 
 
 FAULTS = {
@@ -29,6 +34,8 @@ FAULTS = {
     Fault.NEGATIVE: say("the predicted value is negative"),
     Fault.BAD_ARGUMENT: say("a value of the noise is not above 0"),
     Fault.UNDEFINED: say("the observation model is undefined there"),
+    Fault.NOT_PROBABILITY: say("the predicted probability is outside 0 to 1"),
+    Fault.BAD_CORRELATION: say("the correlation ar1 is not between −1 and 1"),
 }
 
 
@@ -38,6 +45,12 @@ class SeriesLikelihood(NamedTuple):
     pointwise: Floats
     total: Floats
     faults: Floats
+
+
+def _log_difference(larger: Floats | float, smaller: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        rest = np.log(-np.expm1(np.minimum(smaller - larger, 0.0)))
+    return np.asarray(larger + np.where(smaller == -np.inf, 0.0, rest))
 
 
 class ObservationModel(ABC):
@@ -84,6 +97,32 @@ class ObservationModel(ABC):
             return say("whole numbers from 0 up. For other values use normal(sd=…)")
         return say("finite numbers")
 
+    def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> tuple[Floats, Floats] | None:
+        """The log probabilities of a value up to `limit`, and of one above it. Censored values need them.
+
+        A discrete model may do without: its probabilities are then summed.
+        """
+        return None
+
+    def log_between(self, lower: float, upper: float, predicted: Floats, *arguments: Floats) -> Floats:
+        """The log probability of a value from `lower` to `upper`."""
+        is_few = self.discrete and upper - lower < _FEW_COUNTS
+        if is_few or (tails := self.log_tails(upper, predicted, *arguments)) is None:
+            if upper == math.inf:
+                return _log_difference(0.0, self.log_between(0, lower - 1, predicted, *arguments))
+            counts = (np.full((len(predicted), 1), count) for count in np.arange(lower, upper + 1))
+            terms = (self.pointwise(count, predicted, *arguments) for count in counts)
+            return np.asarray(reduce(np.logaddexp, terms, np.full(predicted.shape, -np.inf)))
+        lower_tails = self.log_tails(lower - self.discrete, predicted, *arguments)
+        assert lower_tails is not None
+        (up_to_upper, above_upper), (below, from_lower) = tails, lower_tails
+        # The smaller tail is the one that is known to full precision.
+        return np.where(
+            up_to_upper < from_lower,
+            _log_difference(up_to_upper, below),
+            _log_difference(from_lower, above_upper),
+        )
+
     def likelihood_of(self, observed: Floats) -> Callable[..., SeriesLikelihood]:
         """A function of `predicted` and the arguments. A subclass may give a compiled one."""
         return partial(self._likelihood, observed[:, None])
@@ -95,7 +134,7 @@ class ObservationModel(ABC):
         faults = np.where(np.isnan(total), float(Fault.UNDEFINED), 0.0)
         for name, value in zip(self.arguments, arguments, strict=True):
             if name in self.positive:
-                faults[~(value > 0)] = Fault.BAD_ARGUMENT
+                faults[~np.atleast_2d(value > 0).all(axis=0)] = Fault.BAD_ARGUMENT
         if not self.signed:
             faults[predicted.min(axis=0) < -NEGLIGIBLY_NEGATIVE * predicted.max(axis=0)] = Fault.NEGATIVE
         faults[~np.isfinite(predicted).all(axis=0)] = Fault.NOT_FINITE

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy
@@ -13,28 +14,47 @@ from calibrate.core.arrays import Floats, Mask
 from calibrate.core.errors import InputError, suggestion
 from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
-from calibrate.model.expressions import Expr, parse, parse_call
+from calibrate.model.expressions import Call, Expr, parse, parse_call, symbol
 from calibrate.probability.compiled_likelihood import CompiledObservationModel
-from calibrate.probability.observation_model import ObservationModel
+from calibrate.probability.observation_model import (
+    NEGLIGIBLY_NEGATIVE,
+    Fault,
+    ObservationModel,
+    SeriesLikelihood,
+)
 from calibrate.probability.user_models import from_python
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 # A mean of exactly zero would make every draw that has died out equally impossible.
 _TINY = 1e-300
 _LARGEST_COUNT = 1e17  # NumPy refuses a Poisson mean much above this
+# Above this, the log-gamma terms of a k or of degrees of freedom cancel to rounding noise.
+_LARGEST_SHAPE = 1e9
+
+#: What a noise's arguments may use beside parameters. No user's name has a space.
+PREDICTED, TESTED = symbol("predicted value"), symbol("number tested")
+
+
+def _tails_of(family: Any, limit: float, *arguments: Floats) -> tuple[Floats, Floats]:
+    return family.logcdf(limit, *arguments), family.logsf(limit, *arguments)
 
 
 class Poisson(CompiledObservationModel):
     discrete = True
 
     def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
-        return np.asarray(scipy.stats.poisson.logpmf(observed, np.maximum(predicted, _TINY)))
+        return np.asarray(
+            observed * np.log(np.maximum(predicted, _TINY)) - predicted + self.data_term(observed)
+        )
 
     def draw(self, rng: np.random.Generator, predicted: Floats, *arguments: Floats) -> Floats:
         return rng.poisson(np.clip(np.nan_to_num(predicted), 0, _LARGEST_COUNT)).astype(float)
 
     def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
         return np.sqrt(self.clipped(predicted))
+
+    def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> tuple[Floats, Floats]:
+        return _tails_of(scipy.stats.poisson, limit, np.maximum(predicted, _TINY))
 
     def joint_term(self, observed: Value, predicted: Value, argument: Value) -> Value:
         return observed * maths.log_of_positive(maths.maximum(predicted, _TINY)) - predicted
@@ -47,12 +67,13 @@ class NegativeBinomial(Poisson):
     """Overdispersed counts, with the variance mean + mean² / k."""
 
     arguments = positive = ("k",)
-    # Above this it is a Poisson, and its log-gamma terms cancel to rounding noise.
-    largest_argument = 1e9
+    largest_argument = _LARGEST_SHAPE
 
     def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
         k = np.minimum(arguments[0], self.largest_argument)
-        return np.asarray(scipy.stats.nbinom.logpmf(observed, k, k / (k + predicted)))
+        ratio, log_gamma = np.maximum(predicted / k, _TINY), scipy.special.gammaln
+        choices = log_gamma(observed + k) - log_gamma(k) - log_gamma(observed + 1)
+        return np.asarray(choices + observed * np.log(ratio) - (observed + k) * np.log1p(ratio))
 
     def draw(self, rng: np.random.Generator, predicted: Floats, *arguments: Floats) -> Floats:
         k = np.clip(arguments[0], _TINY, self.largest_argument)
@@ -60,6 +81,10 @@ class NegativeBinomial(Poisson):
 
     def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
         return np.sqrt(self.clipped(predicted) + predicted**2 / arguments[0])
+
+    def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> tuple[Floats, Floats]:
+        k = np.minimum(arguments[0], self.largest_argument)
+        return _tails_of(scipy.stats.nbinom, limit, k, k / (k + predicted))
 
     def joint_term(self, observed: Value, predicted: Value, argument: Value) -> Value:
         ratio = maths.maximum(predicted / argument, _TINY)
@@ -78,7 +103,22 @@ class Normal(CompiledObservationModel):
     signed = True
 
     def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
-        return np.asarray(scipy.stats.norm.logpdf(observed, predicted, arguments[0]))
+        errors = self.standardised(observed, predicted, arguments[0])
+        return np.asarray(
+            -0.5 * errors**2 - np.log(arguments[0]) - _LOG_ROOT_TWO_PI + self.data_term(observed)
+        )
+
+    def standardised(self, observed: Floats | float, predicted: Floats, sd: Floats) -> Floats:
+        """The errors, which are standard normal."""
+        return (observed - predicted) / sd
+
+    def with_errors(self, errors: Floats, predicted: Floats, sd: Floats) -> Floats:
+        """The inverse of `standardised`."""
+        return predicted + sd * errors
+
+    def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> tuple[Floats, Floats]:
+        errors = self.standardised(limit, predicted, arguments[0])
+        return scipy.special.log_ndtr(errors), scipy.special.log_ndtr(-errors)
 
     def draw(self, rng: np.random.Generator, predicted: Floats, *arguments: Floats) -> Floats:
         return rng.normal(predicted, arguments[0])
@@ -99,9 +139,11 @@ class LogNormal(Normal):
 
     signed = False
 
-    def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
-        logs = np.log(observed)
-        return super().pointwise(logs, np.log(np.maximum(predicted, _TINY)), *arguments) - logs
+    def standardised(self, observed: Floats | float, predicted: Floats, sd: Floats) -> Floats:
+        return super().standardised(np.log(observed), np.log(np.maximum(predicted, _TINY)), sd)
+
+    def with_errors(self, errors: Floats, predicted: Floats, sd: Floats) -> Floats:
+        return predicted * np.exp(sd * errors)
 
     def draw(self, rng: np.random.Generator, predicted: Floats, *arguments: Floats) -> Floats:
         return predicted * rng.lognormal(0, arguments[0], predicted.shape)
@@ -124,6 +166,104 @@ class LogNormal(Normal):
         return -np.log(observed)
 
 
+class StudentT(ObservationModel):
+    """Heavier tails than the normal's, so that an outlier counts for less."""
+
+    arguments = positive = ("df", "scale")
+    signed = True
+
+    def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
+        df, scale = np.minimum(arguments[0], _LARGEST_SHAPE), arguments[1]
+        height = -scipy.special.betaln(df / 2, 0.5) - 0.5 * np.log(df) - np.log(scale)
+        return np.asarray(height - (df + 1) / 2 * np.log1p(((observed - predicted) / scale) ** 2 / df))
+
+    def draw(self, rng: np.random.Generator, predicted: Floats, *arguments: Floats) -> Floats:
+        df = np.clip(arguments[0], _TINY, _LARGEST_SHAPE)
+        return predicted + arguments[1] * rng.standard_t(df, predicted.shape)
+
+    def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
+        """From Fisher's information, which is finite even where the variance is not."""
+        return np.broadcast_to(arguments[1] * np.sqrt(1 + 2 / (arguments[0] + 1)), predicted.shape)
+
+    def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> tuple[Floats, Floats]:
+        errors, df = (limit - predicted) / arguments[1], arguments[0]
+        return np.log(scipy.special.stdtr(df, errors)), np.log(scipy.special.stdtr(df, -errors))
+
+
+class Binomial(ObservationModel):
+    """The number positive among n tested. The prediction is a probability; `spread` is the count's."""
+
+    arguments: tuple[str, ...] = ("n",)
+    discrete = True
+
+    @staticmethod
+    def is_probability(predicted: Floats) -> Mask:
+        return np.asarray(np.abs(predicted - 0.5) <= 0.5 + NEGLIGIBLY_NEGATIVE)
+
+    def clipped(self, predicted: Floats) -> Floats:
+        return np.asarray(np.clip(predicted, _TINY, np.nextafter(1.0, 0.0)))
+
+    @staticmethod
+    def _log_choices(observed: Floats, n: Floats) -> Floats:
+        n = n[:, :1] if n.ndim > 1 else n  # the same in every draw
+        return np.asarray(-np.log1p(n) - scipy.special.betaln(observed + 1, n - observed + 1))
+
+    def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
+        n, p = arguments[0], self.clipped(predicted)
+        return np.asarray(
+            self._log_choices(observed, n) + observed * np.log(p) + (n - observed) * np.log1p(-p)
+        )
+
+    def _probabilities(self, rng: np.random.Generator, p: Floats, *arguments: Floats) -> Floats:
+        return p
+
+    def draw(self, rng: np.random.Generator, predicted: Floats, *arguments: Floats) -> Floats:
+        p = self._probabilities(rng, self.clipped(np.nan_to_num(predicted)), *arguments)
+        counts = rng.binomial(np.asarray(arguments[0], dtype=np.int64), np.nan_to_num(p))
+        return np.where(self.is_probability(predicted), counts, np.nan)
+
+    def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
+        p = self.clipped(predicted)
+        return np.sqrt(arguments[0] * p * (1 - p))
+
+    def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> tuple[Floats, Floats] | None:
+        return _tails_of(scipy.stats.binom, limit, arguments[0], predicted)
+
+    def _likelihood(self, observed: Floats, predicted: Floats, *arguments: Floats) -> SeriesLikelihood:
+        terms, total, faults = super()._likelihood(observed, predicted, *arguments)
+        faults[~self.is_probability(predicted).all(axis=0) & (faults != Fault.NOT_FINITE)] = (
+            Fault.NOT_PROBABILITY
+        )
+        return SeriesLikelihood(terms, np.where(faults == 0, total, -np.inf), faults)
+
+
+class BetaBinomial(Binomial):
+    """Overdispersed: each survey's probability is drawn from beta(k·p, k·(1 − p))."""
+
+    arguments, positive = ("n", "k"), ("k",)
+
+    def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
+        n, k, p = arguments[0], np.minimum(arguments[1], _LARGEST_SHAPE), self.clipped(predicted)
+        a, b, log_gamma = np.maximum(k * p, _TINY), k * (1 - p), scipy.special.gammaln
+        positives, negatives = (
+            log_gamma(observed + a) - log_gamma(a),
+            log_gamma(n - observed + b) - log_gamma(b),
+        )
+        return np.asarray(
+            self._log_choices(observed, n) + positives + negatives - log_gamma(n + k) + log_gamma(k)
+        )
+
+    def _probabilities(self, rng: np.random.Generator, p: Floats, *arguments: Floats) -> Floats:
+        k = np.minimum(arguments[1], _LARGEST_SHAPE)
+        return rng.beta(np.maximum(k * p, _TINY), np.maximum(k * (1 - p), _TINY))
+
+    def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
+        return super().spread(predicted, *arguments) * np.sqrt(1 + (arguments[0] - 1) / (arguments[1] + 1))
+
+    def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> None:
+        """They have no closed form."""
+
+
 OBSERVATION_MODELS: dict[str, ObservationModel] = {
     "poisson": Poisson(),
     "negbin": NegativeBinomial(),
@@ -134,12 +274,41 @@ OBSERVATION_MODELS: dict[str, ObservationModel] = {
 
 @dataclass(frozen=True)
 class ObservationCall:
-    """A config's `noise`: an observation model, and an expression for each of its arguments."""
+    """A config's `noise`: an observation model, and an expression for each of its arguments.
+
+    `correlation` is that of errors one usual spacing apart, if they follow an AR(1) process.
+    """
 
     text: str
     name: str
     model: ObservationModel
     arguments: tuple[Expr, ...]
+    correlation: Expr | None = None
+
+    @property
+    def expressions(self) -> tuple[Expr, ...]:
+        return self.arguments if self.correlation is None else (*self.arguments, self.correlation)
+
+
+def _check_correlation(call: Call, model: ObservationModel) -> None:
+    if not isinstance(model, Normal):
+        raise InputError(
+            say(
+                "ar1 needs normal or lognormal errors, and not {name}. For counts, use lognormal(sd=…, "
+                "ar1=…), or normal(sd=s * sqrt(predicted), ar1=…).",
+                name=call.name,
+            ),
+            "conflict",
+        )
+    if (value := call.keywords["ar1"]).is_number and not abs(value) < 1:
+        raise InputError(
+            say(
+                "in `{text}`, ar1 is {value:g}. Give a correlation between −1 and 1.",
+                text=call.text,
+                value=float(value),
+            ),
+            "invalid-value",
+        )
 
 
 def parse_noise(text: str, scope: Mapping[str, Expr]) -> ObservationCall:
@@ -158,6 +327,8 @@ def parse_noise(text: str, scope: Mapping[str, Expr]) -> ObservationCall:
         )
     model = OBSERVATION_MODELS[call.name]
     given = call.bind(model.arguments)
+    if "ar1" in given:
+        _check_correlation(call, model)
     for name, value in given.items():
         if name in model.positive and value.is_number and not value > 0:
             raise InputError(
@@ -169,4 +340,6 @@ def parse_noise(text: str, scope: Mapping[str, Expr]) -> ObservationCall:
                 ),
                 "invalid-value",
             )
-    return ObservationCall(text, call.name, model, tuple(given[name] for name in model.arguments))
+    return ObservationCall(
+        text, call.name, model, tuple(given[name] for name in model.arguments), given.get("ar1")
+    )

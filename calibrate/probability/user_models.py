@@ -50,6 +50,10 @@ class UserDistribution(ObservationModel):
             spread = np.where(np.isfinite(spread), spread, robust)
         return np.broadcast_to(spread, predicted.shape)
 
+    def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> tuple[Floats, Floats]:
+        distribution, limits = self._distribution(predicted, arguments), np.full(predicted.shape, limit)
+        return distribution.logcdf(limits), distribution.logsf(limits)
+
 
 class UserObservationModel(ObservationModel):
     """A user's subclass. It gets copies, which it may change, and the shape of what it returns is checked."""
@@ -77,6 +81,13 @@ class UserObservationModel(ObservationModel):
             np.broadcast_to(spread, predicted.shape)
             if is_by_draw
             else self._checked(spread, predicted, "spread")
+        )
+
+    def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> tuple[Floats, Floats] | None:
+        if (tails := self._model.log_tails(limit, *map(np.copy, (predicted, *arguments)))) is None:
+            return None
+        return self._checked(tails[0], predicted, "log_tails"), self._checked(
+            tails[1], predicted, "log_tails"
         )
 
     def accepts(self, observed: Floats) -> Mask:

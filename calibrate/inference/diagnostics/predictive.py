@@ -3,12 +3,13 @@
 Each p is the share of simulated series that are at least as extreme as the observed one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from calibrate.core.arrays import Floats
+from calibrate.core.arrays import Floats, Values
+from calibrate.inference.observed import ObservedSeries
 
 
 @dataclass(frozen=True)
@@ -86,3 +87,31 @@ def check(data: Floats, means: Floats, spreads: Floats, replicates: Floats) -> C
         p_total=reach.p_total,
         p_peak=reach.p_peak,
     )
+
+
+def _completed(observed: ObservedSeries, replicates: Floats, rng: np.random.Generator) -> Floats:
+    """The data, with each censored value drawn from its replicates in that range, or else the nearest."""
+    data = observed.data.copy()
+    for row in np.flatnonzero(observed.errors.censored):
+        nearest = np.clip(replicates[row], *observed.errors.ranges[row])
+        distances = np.nan_to_num(np.abs(nearest - replicates[row]), nan=np.inf)
+        data[row] = rng.choice(nearest[distances == distances.min()])
+    return data
+
+
+def check_series(
+    observed: ObservedSeries, known: Values, means: Floats, replicates: Floats, rng: np.random.Generator
+) -> tuple[Check, Floats]:
+    """With the quantile residuals. `means` and `replicates` have all periods, and `known` all parameters.
+
+    Correlated errors are judged by each value's prediction from those before it, which errs independently.
+    """
+    expected, means, replicates = map(observed.where_present, (observed.expected(means), means, replicates))
+    data = _completed(observed, replicates, rng)
+    with np.errstate(all="ignore"):
+        spreads, step = observed.errors.spreads(known, means), observed.errors.one_step(known, means, rng)
+    whole = check(data, expected, spreads, replicates)
+    if step is None:
+        return whole, quantile_residuals(data, replicates, rng)
+    of_bands = {name: getattr(whole, name) for name in ("coverage_50", "coverage_90", "p_total", "p_peak")}
+    return replace(check(data, *step), **of_bands), quantile_residuals(data, step.draws, rng)

@@ -1,0 +1,68 @@
+"""Standard normal errors with AR(1) correlation, at uneven times. Arrays are `[row, draw]`.
+
+Errors `lag` usual spacings apart have the correlation ρ^lag: an Ornstein-Uhlenbeck process, seen at those
+times. Each row's `coefficient` is its correlation with the row before it, and 0 in the first row.
+"""
+
+import numpy as np
+
+from calibrate.core.arrays import Floats, Mask
+
+
+def usual_spacing(times: Floats) -> float:
+    """The lower median, which is one of the spacings."""
+    steps = np.sort(np.diff(times))
+    return float(steps[(len(steps) - 1) // 2]) if len(steps) else 1.0
+
+
+def coefficients(rho: Floats, lags: Floats) -> Floats:
+    """`lags` lie between the rows. A negative ρ takes the real part of its power."""
+    distinct, of_row = np.unique(lags, return_inverse=True)
+    powers = np.abs(rho) ** distinct[:, None] * np.where(rho < 0, np.cos(np.pi * distinct)[:, None], 1.0)
+    return np.concatenate([np.zeros((1, len(rho))), powers[of_row]])
+
+
+def one_step(errors: Floats, coefficient: Floats) -> tuple[Floats, Floats]:
+    """The mean and the standard deviation of each error, given those before it."""
+    means = np.zeros_like(errors)
+    means[1:] = coefficient[1:] * errors[:-1]
+    return means, np.sqrt(1 - coefficient**2)
+
+
+def given_the_rest(errors: Floats, coefficient: Floats) -> tuple[Floats, Floats]:
+    """The same, given all the other errors (Bürkner, Gabry & Vehtari 2021). The precision is tridiagonal."""
+    means, sds = one_step(errors, coefficient)
+    precision, weighted = sds**-2, means / sds**2
+    precision[:-1] += (coefficient[1:] / sds[1:]) ** 2
+    weighted[:-1] += coefficient[1:] * errors[1:] / sds[1:] ** 2
+    return weighted / precision, precision**-0.5
+
+
+def log_ratio(errors: Floats, means: Floats, sds: Floats) -> Floats:
+    """Of each error's conditional density to its marginal one."""
+    return np.asarray(0.5 * (errors**2 - ((errors - means) / sds) ** 2) - np.log(sds))
+
+
+def simulate(rng: np.random.Generator, coefficient: Floats) -> Floats:
+    errors = np.sqrt(1 - coefficient**2) * rng.standard_normal(coefficient.shape)
+    for row in range(1, len(errors)):
+        errors[row] += coefficient[row] * errors[row - 1]
+    return np.asarray(errors)
+
+
+def continued(rng: np.random.Generator, errors: Floats, known: Mask, coefficient: Floats) -> Floats:
+    """Draws of the rows that are not `known`, given all that are; and of those that are, given the past."""
+    # Of each row: its correlation with the next known one, and that one's error.
+    reach, target = np.zeros_like(coefficient), np.zeros_like(coefficient)
+    for row in range(len(errors) - 2, -1, -1):
+        reach[row] = coefficient[row + 1] * (1.0 if known[row + 1] else reach[row + 1])
+        target[row] = errors[row + 1] if known[row + 1] else target[row + 1]
+    reach[known] = 0.0
+    drawn, previous = rng.standard_normal(coefficient.shape), np.zeros(coefficient.shape[1])
+    for row in range(len(errors)):
+        mean, variance = coefficient[row] * previous, 1 - coefficient[row] ** 2
+        gain = variance * reach[row] / (1 - (coefficient[row] * reach[row]) ** 2)
+        drawn[row] *= np.sqrt(variance * (1 - gain * reach[row]))
+        drawn[row] += mean + gain * (target[row] - reach[row] * mean)
+        previous = errors[row] if known[row] else drawn[row]
+    return drawn

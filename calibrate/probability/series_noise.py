@@ -1,0 +1,192 @@
+"""An observation model applied to one series: its arguments row by row, censoring, and correlation."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from calibrate.core.arrays import Floats, Mask, Values
+from calibrate.data.censoring import bounds
+from calibrate.data.series import Series
+from calibrate.model.expressions import names_in
+from calibrate.model.formula import Formula
+from calibrate.probability import autoregression
+from calibrate.probability.observation_model import Fault, ObservationModel, SeriesLikelihood
+from calibrate.probability.observation_models import PREDICTED, TESTED, Normal, ObservationCall
+
+_TINY = 1e-300
+
+
+class OneStep(NamedTuple):
+    """Each observation given those before it: its centre, its spread, and a draw."""
+
+    centres: Floats
+    spreads: Floats
+    draws: Floats
+
+
+class SeriesNoise:
+    """`inputs` has a value in each row of the series for the names in the arguments that are not parameters.
+
+    In the methods, `known` has the parameters. `means` is `[observation, draw]` for the rows that are
+    present, unless all periods are asked for.
+    """
+
+    def __init__(
+        self, call: ObservationCall, series: Series, times: Floats, inputs: Mapping[str, Floats]
+    ) -> None:
+        self.model, self._call, self._times = call.model, call, times
+        self.present, self._inputs = series.is_known, inputs
+        #: Which observations are censored, and the `ranges[observation, end]` in which all lie.
+        self.censored: Mask = series.is_censored[self.present]
+        self.ranges = np.repeat(series.value[self.present, None].astype(float), 2, axis=1)
+        #: The observations. A censored one has a stand-in: the middle of its range, or its only limit.
+        self.data: Floats = self.ranges[:, 0].copy()
+        if series.censored is not None:
+            self._use_ranges(series.censored[series.is_censored])
+        by_row = {PREDICTED.name, *inputs}
+        self._varies = [not by_row.isdisjoint(names_in(argument)) for argument in call.arguments]
+        #: Whether the observation model's own likelihood is all there is to it.
+        self.is_plain = not (any(self._varies) or self.censored.any() or call.correlation is not None)
+
+    def _use_ranges(self, texts: np.ndarray) -> None:
+        lower, upper = np.reshape([bounds(text, self.model.discrete) for text in texts], (-1, 2)).T
+        if TESTED.name in self._inputs:
+            upper = np.minimum(upper, self._inputs[TESTED.name][self.present][self.censored])
+        lower = lower if self.model.signed else np.maximum(lower, 0.0)
+        self.ranges[self.censored] = np.column_stack([lower, upper])
+        shown_lower = np.where(np.isfinite(lower), lower, np.minimum(upper, 0.0))
+        middle = np.where(np.isfinite(upper), (shown_lower + upper) / 2, lower)
+        self.data[self.censored] = np.floor(middle) if self.model.discrete else middle
+
+    @cached_property
+    def _formula(self) -> Formula:
+        return Formula(self._call.arguments)
+
+    @cached_property
+    def _each_formula(self) -> list[Formula]:
+        return [Formula([argument]) for argument in self._call.arguments]
+
+    @cached_property
+    def _correlation(self) -> Formula:
+        return Formula([self._call.correlation])
+
+    @cached_property
+    def _independent(self) -> Callable[..., SeriesLikelihood]:
+        if any(self._varies):
+            return ObservationModel.likelihood_of(self.model, self.data)
+        return self.model.likelihood_of(self.data)
+
+    def _arguments(self, known: Values, means: Floats, rows: Mask | slice) -> list[Floats]:
+        """Each has a value for every draw, or for every row and draw."""
+        if not any(self._varies):
+            return list(self._formula(known, means.shape[1:]))
+        known = {**known, **{name: column[rows, None] for name, column in self._inputs.items()}}
+        known[PREDICTED.name] = self.model.clipped(means)
+        return [
+            formula(known, means.shape if varies else means.shape[1:])[0]
+            for formula, varies in zip(self._each_formula, self._varies, strict=True)
+        ]
+
+    def _coefficients(self, known: Values, draws: int, rows: Mask | slice) -> Floats:
+        """NaN for a draw whose correlation is not between −1 and 1."""
+        rho = self._correlation(known, (draws,))[0]
+        lags = np.diff(self._times[rows]) / self._spacing
+        return autoregression.coefficients(np.where(np.abs(rho) < 1, rho, np.nan), lags)
+
+    @cached_property
+    def _spacing(self) -> float:
+        return autoregression.usual_spacing(self._times[self.present])
+
+    @property
+    def _normal(self) -> Normal:
+        assert isinstance(self.model, Normal)
+        return self.model
+
+    def _errors(self, known: Values, means: Floats) -> tuple[Floats, Floats, Floats]:
+        """The standardised errors, their coefficients, and the sd."""
+        (sd,) = self._arguments(known, means, self.present)
+        errors = self._normal.standardised(self.data[:, None], means, sd)
+        return errors, self._coefficients(known, means.shape[1], self.present), sd
+
+    def likelihood(self, known: Values, means: Floats) -> SeriesLikelihood:
+        """Where errors are correlated, each term is conditional on the observations before it."""
+        arguments = self._arguments(known, means, self.present)
+        independent = self._independent(means, *arguments)
+        if self.is_plain:
+            return independent
+        terms, _, faults = independent
+        with np.errstate(all="ignore"):
+            for ends, rows in self._by_range:
+                in_rows = (value[rows] if value.ndim > 1 else value for value in arguments)
+                terms[rows] = self.model.log_between(*ends, self.model.clipped(means[rows]), *in_rows)
+            if self._call.correlation is not None:
+                errors, coefficients, _ = self._errors(known, means)
+                terms += autoregression.log_ratio(errors, *autoregression.one_step(errors, coefficients))
+                faults[np.isnan(coefficients[-1]) & (faults == 0)] = Fault.BAD_CORRELATION
+            total = terms.sum(axis=0)
+        return SeriesLikelihood(terms, np.where((faults == 0) & np.isfinite(total), total, -np.inf), faults)
+
+    @cached_property
+    def _by_range(self) -> list[tuple[Floats, Mask]]:
+        return [
+            (ends, self.censored & (self.ranges == ends).all(axis=1))
+            for ends in np.unique(self.ranges[self.censored], axis=0)
+        ]
+
+    def leave_one_out(self, known: Values, means: Floats) -> Floats:
+        """The log density of each observation, given all the others."""
+        terms = self.likelihood(known, means).pointwise
+        if self._call.correlation is None:
+            return terms
+        with np.errstate(all="ignore"):
+            errors, coefficients, _ = self._errors(known, means)
+            before, all_others = (
+                autoregression.log_ratio(errors, *conditional(errors, coefficients))
+                for conditional in (autoregression.one_step, autoregression.given_the_rest)
+            )
+            return np.asarray(terms - before + all_others)
+
+    def spreads(self, known: Values, means: Floats) -> Floats:
+        return self.model.spread(means, *self._arguments(known, means, self.present))
+
+    def decorrelated(self, known: Values, slopes: Floats) -> Floats:
+        """From slopes `[draw, observation, axis]` of the standardised errors to those of innovations."""
+        if self._call.correlation is None:
+            return slopes
+        coefficients = self._coefficients(known, len(slopes), self.present).T[:, :, None]
+        return np.asarray((slopes - coefficients * np.roll(slopes, 1, axis=1)) / np.sqrt(1 - coefficients**2))
+
+    def _drawable(self, known: Values, all_means: Floats) -> list[Floats]:
+        """A spread that follows the prediction may reach 0 in a period that has no observation."""
+        named = zip(self.model.arguments, self._arguments(known, all_means, slice(None)), strict=True)
+        return [np.maximum(value, _TINY) if name in self.model.positive else value for name, value in named]
+
+    def replicate(self, known: Values, all_means: Floats, rng: np.random.Generator) -> Floats:
+        """A new series, for all periods."""
+        arguments = self._drawable(known, all_means)
+        if self._call.correlation is None:
+            return self.model.draw(rng, all_means, *arguments)
+        errors = autoregression.simulate(rng, self._coefficients(known, all_means.shape[1], slice(None)))
+        return self._normal.with_errors(errors, all_means, *arguments)
+
+    def continued(self, known: Values, all_means: Floats, rng: np.random.Generator) -> Floats:
+        """For all periods. Correlated errors go on from the observed ones; a replicate starts afresh."""
+        if self._call.correlation is None:
+            return self.replicate(known, all_means, rng)
+        errors = np.zeros_like(all_means)
+        errors[self.present] = self._errors(known, all_means[self.present])[0]
+        coefficients = self._coefficients(known, all_means.shape[1], slice(None))
+        drawn = autoregression.continued(rng, errors, self.present, coefficients)
+        return self._normal.with_errors(drawn, all_means, *self._drawable(known, all_means))
+
+    def one_step(self, known: Values, means: Floats, rng: np.random.Generator) -> OneStep | None:
+        """None where the errors are independent, so that the past adds nothing."""
+        if self._call.correlation is None:
+            return None
+        errors, coefficients, sd = self._errors(known, means)
+        shift, narrowing = autoregression.one_step(errors, coefficients)
+        centres = self._normal.with_errors(shift, means, sd)
+        sd = sd * narrowing
+        return OneStep(centres, self.model.spread(centres, sd), self.model.draw(rng, centres, sd))
