@@ -234,7 +234,9 @@ def add_posterior(
     summary.solver.log_likelihood_change = assessment.solver_error
     if series_of_cases(problem) is not None:
         summary.rise = (
-            _rise(problem.clock, assessment.rise) if assessment.rise and not problem.has_no_cases else None
+            rise_summary(problem.clock, assessment.rise)
+            if assessment.rise and not problem.has_no_cases
+            else None
         )
 
 
@@ -246,7 +248,7 @@ def _moment(clock: Clock, t: float) -> str | None:
     return label(moment.astype("datetime64[D]") if clock.dated else round(moment, 3))
 
 
-def _rise(clock: Clock, estimates: RiseEstimates) -> RiseSummary:
+def rise_summary(clock: Clock, estimates: RiseEstimates) -> RiseSummary:
     def alternatives(r0_by_value: dict[float, Floats]) -> list[Alternative]:
         return [Alternative.of(draws, value=value) for value, draws in r0_by_value.items()]
 

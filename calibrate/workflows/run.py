@@ -19,6 +19,7 @@ from calibrate.inference.problem import Problem, ProblemDensity
 from calibrate.inference.samplers.posterior_samples import PosteriorSamples
 from calibrate.inference.samplers.sampler import sample
 from calibrate.inference.samplers.state import SamplerState
+from calibrate.probability.hierarchy import HierarchicalPrior
 from calibrate.runs import bands, summarise
 from calibrate.runs.assessment import Assessment, assess, assess_fit
 from calibrate.runs.checking_cost import checking_cost
@@ -83,6 +84,18 @@ def _check_fit(study: Study, objective: Objective) -> None:
             "conflict",
             study.config.path,
         )
+    for name, prior in study.problem.priors.items():
+        if objective == "posterior" and isinstance(prior, HierarchicalPrior) and prior.has_estimated_scale:
+            raise InputError(
+                say(
+                    "the spread of this prior is estimated, so the posterior density grows without limit as "
+                    "that spread shrinks, and has no meaningful maximum. Fix the spread, or use calibrate "
+                    "run."
+                ),
+                "conflict",
+                study.config.path,
+                f"[estimate] {name}",
+            )
     if objective == "likelihood" and study.problem.model.knots:
         raise InputError(
             say(
