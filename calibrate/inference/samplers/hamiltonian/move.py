@@ -40,6 +40,15 @@ class Trajectories(NamedTuple):
     duration: float
 
 
+class _Launched(NamedTuple):
+    start: Floats
+    end: Floats
+    momentum: Floats
+    is_lost: Mask
+    has_full_step: Mask
+    duration: float
+
+
 class HamiltonianMove(MetropolisMove):
     """Neal 2011, with a unit mass matrix. Any `gradient` is valid, since Metropolis corrects it."""
 
@@ -65,27 +74,38 @@ class HamiltonianMove(MetropolisMove):
             momentum += (sizes if step < steps else 0.5 * sizes) * self.gradient(points)
         return points, momentum
 
-    def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Mask]:
-        rng, step_size, count = self.rng, self.leapfrog.step_size, len(state.coords)
+    def launch(self, start: Floats) -> tuple[Floats, Floats]:
+        """The proposals and their Hastings terms. `learn` must follow, once they are judged."""
+        rng, step_size, count = self.rng, self.leapfrog.step_size, len(start)
         steps = min(math.ceil(2 * rng.random() * self.leapfrog.length / step_size), MOST_LEAPFROGS)
         is_short = rng.permutation(count) < _SHORT_SHARE * count
         sizes = step_size * np.where(is_short, _SHORTEST ** rng.random(count), 1.0)[:, None]
-        start, before = state.coords.copy(), rng.standard_normal(state.coords.shape)
+        before = rng.standard_normal(start.shape)
         with np.errstate(all="ignore"):
             end, after = self._trajectory(start, before, sizes, steps)
             kinetic_loss = 0.5 * np.sum(before**2 - after**2, axis=1)
         # The density at the end of a trajectory that flew off could take very long to solve.
         is_lost = ~(kinetic_loss > -_DIVERGENT)
         end[is_lost], after[is_lost], kinetic_loss[is_lost] = start[is_lost], 0.0, -np.inf
-        accepted = self.accept_or_reject(model, state, np.arange(count), end, kinetic_loss)
-        # An end that has no density is past a bound of the model's, which no shorter step would mend.
-        is_outside = ~is_lost & (self.log_ratio == -np.inf)
-        divergent = ~(self.log_ratio > -_DIVERGENT) & ~is_outside
         self.stats.gradients += count * (steps + 1)
+        self._launched = _Launched(start.copy(), end.copy(), after, is_lost, ~is_short, steps * step_size)
+        return end, kinetic_loss
+
+    def learn(self, log_ratio: Floats) -> None:
+        start, end, momentum, is_lost, full, duration = self._launched
+        # An end that has no density is past a bound of the model's, which no shorter step would mend.
+        is_outside = ~is_lost & (log_ratio == -np.inf)
+        divergent = ~(log_ratio > -_DIVERGENT) & ~is_outside
         self.stats.divergences += int(divergent.sum())
-        acceptance = np.exp(np.minimum(np.nan_to_num(self.log_ratio, nan=-np.inf), 0.0))
-        acceptance[is_outside], end[is_outside], full = 1.0, start[is_outside], ~is_short
+        acceptance = np.exp(np.minimum(np.where(np.isnan(log_ratio), -np.inf, log_ratio), 0.0))
+        acceptance[is_outside], end[is_outside] = 1.0, start[is_outside]
         self.latest = Trajectories(
-            start[full], end[full], after[full], acceptance[full], divergent[full], steps * step_size
+            start[full], end[full], momentum[full], acceptance[full], divergent[full], duration
         )
+
+    def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Mask]:
+        accepted = self.accept_or_reject(
+            model, state, np.arange(len(state.coords)), *self.launch(state.coords)
+        )
+        self.learn(self.log_ratio)
         return state, accepted

@@ -78,6 +78,12 @@ class WhitePosterior:
             points[:, walks.knots] -= feedback.shifts(points, walks.states(self.coordinates, points))
         return self.chart.metric.whitened(points)
 
+    def values_and_log_prior(self, white: Floats) -> tuple[dict[str, Floats], Floats]:
+        """For a caller that adds the likelihood itself."""
+        points, log_factors = self.chart.metric.unwhitened(white)
+        values, log_prior = self.coordinates.evaluate(self._with_knots(points))
+        return values, log_prior + log_factors.sum(axis=1)
+
     def __call__(self, white: Floats) -> Floats:
         """Without the Jacobian of the metric's `root`, which is a constant."""
         with np.errstate(all="ignore"):
@@ -94,7 +100,7 @@ class WhitePosterior:
         return self.chart.metric.pulled_back(points, log_factors, gradient)
 
 
-def _straightening(density: LogDensity, cloud: Floats, spread: float) -> tuple[Chart, Floats]:
+def straightening(density: LogDensity, cloud: Floats, spread: float) -> tuple[Chart, Floats]:
     """All of a chart but its mass matrix, and the cloud in it. The cloud is `spread` times the posterior."""
     coordinates, size = coordinates_of(density), cloud.shape[1]
     values = coordinates.values(cloud[:: max(len(cloud) // _TUNING_POINTS, 1)])
@@ -125,7 +131,7 @@ def _with_mass_matrix(density: LogDensity, chart: Chart, white: Floats, spread: 
 
 def chart_of_cloud(density: LogDensity, cloud: Floats, rng: np.random.Generator) -> Chart:
     cloud = rng.permutation(cloud)[: _CLOUD + 3 * cloud.shape[1]]
-    return _with_mass_matrix(density, *_straightening(density, cloud, 1.0), 1.0)
+    return _with_mass_matrix(density, *straightening(density, cloud, 1.0), 1.0)
 
 
 def chart_of_peak(
@@ -135,5 +141,5 @@ def chart_of_peak(
     scales = np.sqrt(np.diag(curvature))
     normals = rng.standard_normal((_CLOUD // 2 + 2 * len(peak), len(peak)))
     offsets = _NEAR * normals @ matrix_power(curvature / np.outer(scales, scales), -0.5) / scales
-    chart, white = _straightening(density, peak + offsets * ~held, _NEAR)
+    chart, white = straightening(density, peak + offsets * ~held, _NEAR)
     return _with_mass_matrix(density, chart, white + 0.1 * offsets * held, _NEAR)

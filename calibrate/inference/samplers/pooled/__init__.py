@@ -1,0 +1,1 @@
+"""One posterior for many places, which share some parameters and draw others from a common distribution."""
