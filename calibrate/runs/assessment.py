@@ -121,6 +121,7 @@ def assess_fit(problem: Problem, fit: Fit) -> FitAssessment:
         autocorrelation * np.sqrt(len(residuals)) > 3.1
         and best.rmse > 1e-4 * np.abs(problem.observations.data).max()
     )
+    correlated |= any(observed.noise.correlation is not None for observed in problem.observed)
     unfit = {name for group in groups for name in group.core}
     errors = (
         {}
@@ -194,8 +195,6 @@ def assess(study: Study, posterior: PosteriorSamples, progress: Progress, budget
         problem.observations.replicate(values, prediction, rng),
     )
     spreads = problem.observations.spreads(values, prediction)
-    by_series = np.split(spreads, np.cumsum([len(observed.data) for observed in problem.observed]))
-    series = list(zip(problem.observed, prediction.means, by_series, replicates, strict=False))
     prior = prior_predictive(
         problem, rng, _PRIOR_DRAWS if posterior.converged else min(_PRIOR_DRAWS, posterior.modes.size)
     )
@@ -220,19 +219,17 @@ def assess(study: Study, posterior: PosteriorSamples, progress: Progress, budget
     profiled, skipped = _profiles(
         study, posterior, take_draws(values, slice(None, None, 4)), first_step, progress, budget
     )
+    checked = [
+        predictive.check_series(observed, problem.observations.known(values), means, simulated, rng)
+        for observed, means, simulated in zip(problem.observed, prediction.means, replicates, strict=True)
+    ]
     return Assessment(
         subsample=subsample,
         prediction=prediction,
         replicates=replicates,
         pointwise=likelihood.pointwise,
-        scores=[
-            predictive.quantile_residuals(observed.data, simulated[observed.present], rng)
-            for observed, _, _, simulated in series
-        ],
-        checks=[
-            predictive.check(observed.data, mean[observed.present], spread, simulated[observed.present])
-            for observed, mean, spread, simulated in series
-        ],
+        scores=[scores for _, scores in checked],
+        checks=[check for check, _ in checked],
         prior=prior,
         groups=groups,
         profiles=profiled,

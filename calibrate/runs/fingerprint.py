@@ -44,6 +44,10 @@ def fingerprint(study: Study) -> dict[str, str]:
         what = [observed.kind, observed.text.replace(" ", ""), section.at, section.patch]
         parts[f"what series {number} observes"] = " ".join(filter(None, what))
         parts[f"the noise of series {number}"] = observed.noise.text.replace(" ", "")
+        if observed.notification:
+            parts[f"the delay and weekdays of series {number}"] = repr(
+                (section.delay, sorted(section.day_of_week.items()))
+            ).replace(" ", "")
     for place, change in study.config.file.changes().items():
         parts[place] = _digest(
             repr(

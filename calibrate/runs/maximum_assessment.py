@@ -90,12 +90,9 @@ def _checks(
         [mean.repeat(_REPLICATES, axis=1) for mean in prediction.means], prediction.solution
     )
     replicates = problem.observations.replicate(values, repeated, rng)
-    spreads = _spreads(problem, parameters, prediction)
     return [
-        predictive.check(observed.data, mean[observed.present], spread, simulated[observed.present])
-        for observed, mean, spread, simulated in zip(
-            problem.observed, prediction.means, spreads, replicates, strict=True
-        )
+        predictive.check_series(observed, problem.observations.known(values), means, simulated, rng)[0]
+        for observed, means, simulated in zip(problem.observed, repeated.means, replicates, strict=True)
     ]
 
 

@@ -59,9 +59,8 @@ def score(problem: Problem, parameters: Values) -> Score:
     prediction = problem.predictor.predict(parameters)
     with np.errstate(all="ignore"):
         mse = float(np.mean(problem.observations.residuals(prediction) ** 2))
-    return Score(
-        {name: float(value) for name, value in parameters.items()}, [m[:, 0] for m in prediction.means], mse
-    )
+    means = [expected[:, 0] for expected in problem.observations.expected(prediction)]
+    return Score({name: float(value) for name, value in parameters.items()}, means, mse)
 
 
 class _NoGain(Exception):
