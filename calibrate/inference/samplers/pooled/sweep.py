@@ -33,8 +33,7 @@ class Proposals:
 
 
 class _Point(NamedTuple):
-    """Of every chain. `of_places[place, chain]` has each place's log density without the shared priors and the
-    pooled ones, and `of_pooled` the latter."""
+    """Of every chain. `of_pooled[place, chain]` is the pooled log prior, and `of_places` the rest."""
 
     shared: Floats
     own: Floats

@@ -32,7 +32,7 @@ _FIRST_CENTRED_MOVES = 150
 
 @dataclass(frozen=True)
 class PooledChains:
-    """One ensemble: `shared[chain, coordinate]`, and `plain[place][chain, coordinate]` of the place's prior."""
+    """One ensemble: `shared[chain, coordinate]` and `plain[place][chain, coordinate]`."""
 
     shared: Floats
     plain: tuple[Floats, ...]

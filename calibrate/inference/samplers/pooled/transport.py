@@ -103,10 +103,10 @@ def _without_negative_curvature(matrix: Floats, scales: Floats) -> Floats:
 def fit_transport(
     points: Floats, gradients: Floats, n_common: int, prior_mean: Floats, prior_precision: Floats
 ) -> Transport:
-    """For one place, from draws of its common and own coordinates, with gradients that lack the pooled priors.
+    """For one place, from draws of its common and own coordinates. The gradients lack the pooled priors.
 
-    The rest follow along the directions in which the gradient varies least. That takes no spread of the common
-    parameters to learn, and among many places they have hardly any.
+    The rest follow along the directions in which the gradient varies least. That takes no spread of the
+    common parameters to learn, and among many places they have hardly any.
     """
     steepness = np.nan_to_num(np.abs(gradients * points.std(axis=0)).max(axis=1), nan=np.inf)
     kept = (steepness <= np.quantile(steepness, 1 - _OUTLIERS, method="lower")) & (steepness < 1e100)
