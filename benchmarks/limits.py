@@ -5,6 +5,7 @@ Every trial is a whole command, and is killed at 4 GB or 60 s. Arguments choose 
 
 import datetime as dt
 import gzip
+import math
 import subprocess
 import sys
 import tempfile
@@ -82,6 +83,22 @@ def states(folder: Path, count: int) -> str:
         flows[f"from_{stage}"] = {"from": stage, "to": following, "rate": f"{count / 100} * {stage}"}
     content = {"states": SIR["states"] | dict.fromkeys(stages, 0), "flows": flows, "infected": [*stages, "I"]}
     write(folder, SIR | content)
+    return SIMULATE
+
+
+def elements(folder: Path, count: int) -> str:
+    size = math.isqrt(count)
+    rate = "sum(C[age, other] for other in age) * X"
+    content = {"dimensions": {"age": size}, "parameters": {"C[age, age]": 1e-3 / size}, "states": {"X": 1}}
+    write(folder, content | {"equations": {"X": f"-sum({rate} for age in age) / {size}"}})
+    return SIMULATE
+
+
+def terms(folder: Path, count: int) -> str:
+    """Each group has a sum over all pairs of groups."""
+    size = int((count / 2) ** (1 / 3) + 0.5)
+    rate = "-sum(X[a] * X[b] for a in age for b in age) / 1e9"
+    write(folder, {"dimensions": {"age": size}, "states": {"X[age]": 1}, "equations": {"X[age]": rate}})
     return SIMULATE
 
 
@@ -210,6 +227,8 @@ TRIALS: dict[str, tuple[Callable[[Path, int], str], int, int]] = {
     "model-text": (model_text, 20_000, limits.LONGEST_MODEL),
     "chain": (chain, 40, limits.LONGEST_CHAIN),
     "states": (states, 100, limits.MOST_STATES),
+    "elements": (elements, 2560, limits.MOST_ELEMENTS),
+    "terms": (terms, 10_000, limits.MOST_TERMS),
     "knots": (knots, 100, limits.MOST_KNOTS),
     "patches": (patches, 500, limits.MOST_PATCHES),
     "links": (links, 10_000, limits.MOST_LINKS),

@@ -13,6 +13,7 @@ from calibrate.core.arrays import Values
 from calibrate.core.documents import parse_toml
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
+from calibrate.model.defined import as_declared, current_values
 from calibrate.model.schema import ModelSpec
 from calibrate.workflows import simulate
 from calibrate.workflows.analyze import analyze
@@ -23,6 +24,14 @@ class Model:
 
     def __init__(self, config: Config) -> None:
         self._config, self._model, self._solver = config, config.model, config.simulation_solver
+        self._freed: dict[frozenset[str], Model] = {}
+
+    def _taking(self, parameters: Values | None) -> "Model":
+        """The model in which `parameters` replace any definitions of theirs."""
+        if (names := frozenset(simulate.by_name(parameters))) not in self._freed:
+            config = self._config.freeing(sorted(names, key=str))
+            self._freed[names] = self if config is self._config else Model(config)
+        return self._freed[names]
 
     def __repr__(self) -> str:
         return f"<Model {self.title!r}: {len(self.states)} states, {len(self.parameters)} parameters>"
@@ -47,13 +56,16 @@ class Model:
 
     @property
     def states(self) -> tuple[str, ...]:
-        """The compartments, in order. With patches, each in each patch."""
+        """The compartments, in order. With stages, each stage; with patches, each in each patch."""
         return self._model.labels
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The default value of each parameter."""
-        return dict(self._model.defaults)
+        """The default value of each parameter, those that are defined from others too."""
+        declared = as_declared(self._model).parameters
+        defined = current_values(self._model, [name for name in declared if self._model.is_defined(name)])
+        values = self._model.visible_defaults | defined
+        return {name: values[name] for name in (*declared, *values) if name in values}
 
     def simulate(
         self,
@@ -74,9 +86,14 @@ class Model:
             rtol: The relative tolerance. Default: 1e-7.
 
         Returns:
-            Each state, with the dimensions (draw, time).
+            Each state, with the dimensions (draw, time); and each compartment that has stages, as their sum.
         """
-        return simulate.simulate(self._model, times, parameters, self._solver.overridden(method, step, rtol))
+        model = self._taking(parameters)._model
+        paths = simulate.simulate(model, times, parameters, self._solver.overridden(method, step, rtol))
+        for name, stages in model.strata.stages.items():
+            in_patches = zip(*(model.network.labels([state]) for state in (name, *stages)), strict=True)
+            paths = paths.assign({whole: sum(paths[part] for part in parts) for whole, *parts in in_patches})
+        return paths
 
     @cached_property
     def _next_generation(self) -> NextGeneration:
@@ -100,19 +117,17 @@ class Model:
         Returns:
             `R0`, `R0_host`, `R_effective` and `R_effective_host`.
         """
-        values = simulate.checked_values(self._model, parameters)
-        basic, initial = self._next_generation.basic(values), self._next_generation.initial(values)
+        model = self._taking(parameters)
+        values, matrix = simulate.checked_values(model._model, parameters), model._next_generation
+        basic, initial = matrix.basic(values), matrix.initial(values)
         dataset = xr.Dataset({"R0": ("draw", basic.generation), "R0_host": ("draw", basic.host)})
         if times is None:
             return dataset.assign(
                 R_effective=("draw", initial.generation), R_effective_host=("draw", initial.host)
             )
         paths = self.simulate(times, parameters)
-        states = paths.to_dataarray("state").transpose("time", "state", "draw").to_numpy()
-        numbers = [
-            self._next_generation.effective(values, t, x)
-            for t, x in zip(paths["time"].values, states, strict=True)
-        ]
+        states = paths[list(self.states)].to_dataarray("state").transpose("time", "state", "draw").to_numpy()
+        numbers = [matrix.effective(values, t, x) for t, x in zip(paths["time"].values, states, strict=True)]
         return dataset.assign_coords(time=paths["time"]).assign(
             R_effective=(("draw", "time"), np.column_stack([number.generation for number in numbers])),
             R_effective_host=(("draw", "time"), np.column_stack([number.host for number in numbers])),
@@ -135,6 +150,7 @@ def setting(
 ) -> Config:
     """A model or a config, with the arguments that replace parts of it."""
     config = model._config if isinstance(model, Model) else read_model_or_config(model)
+    config = config.freeing(simulate.by_name(parameters))
     values = simulate.checked_values(config.model, parameters)
     if arrays := [name for name, value in values.items() if value.ndim]:
         raise InputError(

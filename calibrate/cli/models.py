@@ -35,10 +35,13 @@ def simulate(
     lang: options.Lang = None,
 ) -> None:
     """Print the states over time, as CSV."""
+    import numpy as np
+
     from calibrate.config.loading import read_model_or_config
     from calibrate.workflows import simulate
 
-    config = read_model_or_config(model)
+    config, given = read_model_or_config(model), options.set_values(values)
+    config = config.freeing(given)
     definition, solver = config.model, config.simulation_solver.overridden(method, step)
     if every is None:
         every = 1.0 if solver.step is None or _divides(solver.step, 1.0) else solver.step
@@ -51,9 +54,12 @@ def simulate(
             )
         )
     with announced(say("Simulating")):
-        paths = simulate.solve(definition, times, options.set_values(values), solver).values[:, :, 0]
-        print(",".join(["t", *definition.labels]))
-        row = ",".join(["%.15g"] * (1 + len(definition.labels))) + "\n"
+        paths = simulate.solve(definition, times, given, solver).values[:, :, 0]
+        labels = definition.network.labels(definition.whole_states)
+        if definition.strata.stages:
+            paths = np.column_stack(list(definition.sums(definition.whole_states, paths).values()))
+        print(",".join(["t", *labels]))
+        row = ",".join(["%.15g"] * (1 + len(labels))) + "\n"
         sys.stdout.writelines(row % (t, *states.tolist()) for t, states in zip(times, paths, strict=True))
 
 

@@ -114,7 +114,7 @@ def read_setting(
 
     config = read_model_or_config(model)
     changes = set_values(values)
-    definition = config.model
+    definition = config.freeing(changes).model
     with at("--set"):
         definition.check_parameters(changes)
     return config.with_values(changes).with_epidemic(until, threshold)

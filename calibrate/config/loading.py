@@ -1,7 +1,8 @@
 """Reading a config, as far as the model that it sets up. The data are read in `sources`."""
 
 import math
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
@@ -14,16 +15,26 @@ from calibrate.config.functions import check_arguments
 from calibrate.config.patches import with_patches
 from calibrate.config.schema import ConfigSpec
 from calibrate.config.sources import Sources
+from calibrate.config.strata import stratified, with_numbers
 from calibrate.config.values import names_mentioned
 from calibrate.core.documents import parse_toml, read_document
-from calibrate.core.errors import InputError, at
+from calibrate.core.errors import InputError, at, listing
 from calibrate.core.lookup import bundled, find, search
 from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
 from calibrate.core.specs import plain, validate
-from calibrate.model.expressions import constant
+from calibrate.model.defined import (
+    as_declared,
+    current_values,
+    fixed_values,
+    freed,
+    made_of,
+    with_definitions,
+    written_out,
+)
+from calibrate.model.expressions import check_name, constant, is_constant, mentioned, names_in, symbol
 from calibrate.model.model import OdeModel, Parameter
-from calibrate.model.parsing import check_name, model_without_states, parse_model, read_model
+from calibrate.model.parsing import model_without_states, parse_definition, parse_model, read_model
 from calibrate.model.schema import ModelSpec
 from calibrate.probability.priors import Prior
 from calibrate.solvers.integrator import ADAPTIVE, Solver
@@ -59,15 +70,22 @@ class Config:
 
     @property
     def priors(self) -> dict[str, Prior]:
-        return read_priors(self.file, self.base_model.defaults, self.path)
+        return _priors(self.file, self.base_model, self.path)
 
     @property
     def title(self) -> str:
         return self.file.title or self.path.stem
 
+    def freeing(self, names: Iterable[str]) -> "Config":
+        """Ready to be given values for `names`, which then replace any definitions of theirs."""
+        if self.base_model.declared is None or not (names := list(names)):
+            return self
+        return replace(self, base_model=freed(self.base_model, names))
+
     def with_values(self, values: Mapping[str, float]) -> "Config":
-        self.model.check_parameters(values)
-        return replace(self, given={**self.given, **values})
+        config = self.freeing(values)
+        config.model.check_parameters(values)
+        return replace(config, given={**self.given, **values})
 
     def with_epidemic(self, until: float | None, threshold: float | None) -> "Config":
         """With the keys of [epidemic] that are not None."""
@@ -124,7 +142,7 @@ def named_model(file: ConfigSpec, path: Path) -> OdeModel:
     """As the config names it or spells it out, before any of the config's values."""
     if isinstance(file.model, ModelSpec):
         with at(path):
-            return parse_model(file.model.to_toml(), ModelSpec.origin)
+            return parse_model(file.model.to_toml(), ModelSpec.origin, path.parent)
     if file.model is not None:
         with at(path, "model"):
             model_path = find(file.model, "models", path.parent)
@@ -147,10 +165,37 @@ def make_config(path: Path, text: str, content: dict[str, Any]) -> Config:
             "invalid-value",
         )
     file = validate(content, ConfigSpec, str(path))
-    model = named_model(file, path)
+    model = as_declared(named_model(file, path))
     with at(path):
+        if (numbers := with_numbers(file.set, model.strata, path.parent)) != file.set:
+            content, file = content | {"set": numbers}, file.model_copy(update={"set": numbers})
+        file, model = stratified(file, model)
         check_arguments(file, model.parameters)
-    return Config(path, text, content, file, _set_up(model, file, path), Sources(path, file, model.time_unit))
+    model = _set_up(model, file, path)
+    _warn_of_double_changes(model, file)
+    sources = Sources(path, file, model.time_unit, frozenset(model.scope()))
+    return Config(path, text, content, file, model, sources)
+
+
+def _warn_of_double_changes(model: OdeModel, file: ConfigSpec) -> None:
+    """With beta = "Rb * gamma", faster isolation raises beta too, which is seldom what is meant."""
+    if (declared := model.declared) is None:
+        return
+    in_rates = names_in(*declared.derivatives.values())
+    changes = (change for scenario in (None, *file.scenarios) for change in file.changes(scenario).values())
+    for text in dict.fromkeys(change.parameter for change in changes if change.parameter):
+        changed = in_rates.intersection(model.strata.members(text).values())
+        followers = sorted((in_rates & declared.defined.keys()) - changed)
+        if moved := [name for name in followers if made_of(model, [name]) & changed]:
+            warnings.warn(
+                say(
+                    'a change to "{name}" also changes {names}, by definition. To keep them apart, define '
+                    "both from a new parameter, and then change the one that you mean.",
+                    name=text,
+                    names=listing(moved, 3),
+                ),
+                stacklevel=2,
+            )
 
 
 def names_used(file: ConfigSpec, path: Path) -> set[str]:
@@ -162,8 +207,35 @@ def names_used(file: ConfigSpec, path: Path) -> set[str]:
     return used
 
 
+def through_definitions(names: Iterable[str], file: ConfigSpec, path: Path) -> set[str]:
+    """`names`, and all that [set] defines them from."""
+    found, waiting = set[str](), list(names)
+    while waiting:
+        if (name := waiting.pop()) not in found:
+            found.add(name)
+            with at(path, f"[set] {name}"):
+                waiting += mentioned(text) if isinstance(text := file.set.get(name), str) else ()
+    return found
+
+
+def _priors(file: ConfigSpec, model: OdeModel, path: Path) -> dict[str, Prior]:
+    values = fixed_values(model, file.estimate)
+    for name, text in file.estimate.items() if (defined := as_declared(model).defined) else ():
+        for used in sorted(mentioned(text) & defined.keys() - values.keys()) if "(" in text else ():
+            raise InputError(
+                say(
+                    '"{name}" is defined from estimated parameters. Write its expression in the prior.',
+                    name=used,
+                ),
+                "invalid-value",
+                path,
+                f"[estimate] {name}",
+            )
+    return read_priors(file, values, path)
+
+
 def _check_parameter(name: str, model: OdeModel) -> None:
-    if name in model.definitions:
+    if name in model.definitions and name not in model.strata.families:
         raise InputError(
             say(
                 '"{name}" is computed by the model, so it is not a parameter. '
@@ -176,6 +248,15 @@ def _check_parameter(name: str, model: OdeModel) -> None:
     check_name(name)
 
 
+def _with_defined(model: OdeModel, texts: Mapping[str, Any]) -> OdeModel:
+    terms, known = {}, model.scope()
+    for name, text in texts.items():
+        with at(f"[set] {name}"):
+            in_patches = {used: symbol(used) for used in mentioned(text) if model.is_parameter(used)}
+            terms[name] = parse_definition(text, known | in_patches, {*model.parameters, *in_patches})
+    return with_definitions(model, terms, texts, "[set]")
+
+
 def _set_up(model: OdeModel, file: ConfigSpec, path: Path) -> OdeModel:
     """The model with the config's new parameters, its patches, and its values.
 
@@ -183,12 +264,19 @@ def _set_up(model: OdeModel, file: ConfigSpec, path: Path) -> OdeModel:
     `simulate`, `analyze` and `sweep` use.
     """
     used = names_used(file, path)
+    for name, text in file.set.items():
+        with at(path, f"[set] {name}"):
+            used |= mentioned(text) if isinstance(text, str) else set()
     by_patch = file.patches.set if file.patches else {}
     by_series = file.batch.values.set if file.batch and file.batch.values else {}
+    scope = model.scope()
+    # Of a new family, such as a reported share by age, the config need not use every stratum.
+    for family in model.strata.families.values():
+        used |= set() if used.isdisjoint(family.members.values()) else set(family.members.values())
     new = [
         name
         for name in (*file.set, *file.estimate, *by_patch, *by_series)
-        if name in used and name not in model.scope()
+        if name in used and name not in scope
     ]
     parameters = {**model.parameters, **dict.fromkeys(new, Parameter(math.nan))}
     model = replace(model, parameters=parameters, disease=file.disease or model.disease)
@@ -202,7 +290,7 @@ def _set_up(model: OdeModel, file: ConfigSpec, path: Path) -> OdeModel:
                     say('"{name}" is in [estimate] too. Keep it in one of them.', name=name), "conflict"
                 )
             _check_parameter(name, model)
-    values = {}
+    values, texts = {}, {}
     for name, text in file.set.items():
         with at(path, f"[set] {name}"):
             if name in file.estimate:
@@ -210,17 +298,25 @@ def _set_up(model: OdeModel, file: ConfigSpec, path: Path) -> OdeModel:
                     say('"{name}" is in [estimate] too. Keep it in one of them.', name=name), "conflict"
                 )
             _check_parameter(name, model)
-            values[name] = constant(text)
+            if is_constant(text):
+                values[name] = constant(text)
+            else:
+                texts[name] = text
     for name in file.estimate:
         with at(path, f"[estimate] {name}"):
             _check_parameter(name, model)
-    medians = prior_medians(read_priors(file, {**model.defaults, **values}, path))
+    model = model.with_values(values)
+    with at(path):
+        # What the config estimates, or gives for each series, no longer follows the model's definition.
+        model = _with_defined(model.assigned(current_values(model, [*file.estimate, *by_series])), texts)
+    medians = prior_medians(_priors(file, model, path))
+    values = {name: medians[name] for name in file.estimate if name in new}
     for name in file.estimate:
-        values[name] = medians[name] if name in new else model.value_of(name)
         if file.published and name in file.published.values:
             with at(path, f"[published.values] {name}"):
                 values[name] = constant(file.published.values[name])
-    return model.with_values(values)
+    with at(path):
+        return written_out(model.assigned(values))
 
 
 def read_model_or_config(name: ConfigSource | ModelSpec) -> Config:
@@ -244,6 +340,6 @@ def read_model_or_config(name: ConfigSource | ModelSpec) -> Config:
 
 
 def _config_of(model_text: str, path: Path, choice: str | ModelSpec) -> Config:
-    model = parse_model(model_text, str(path))
+    model = parse_model(model_text, str(path), path.parent)
     file = ConfigSpec(model=choice, title=model.title)
     return Config(path, "", {"model": plain(choice)}, file, model, Sources(path, file, model.time_unit))

@@ -114,10 +114,10 @@ def _layout(section: PatchesSection, beside: Path) -> tuple[tuple[str, ...], lis
 
 def _values(
     section: PatchesSection, network: Network, texts: list[str | float] | dict[str, str | float]
-) -> dict[int, float]:
+) -> dict[int, str | float]:
     """By the patch's index. A table may leave patches out, and they keep the shared value."""
     if isinstance(texts, dict):
-        values = {network.index(patch): constant(text) for patch, text in texts.items()}
+        values = {network.index(patch): text for patch, text in texts.items()}
         if len(values) < len(texts):
             raise InputError(say("a patch is named twice. Keep one."), "conflict")
         return values
@@ -151,8 +151,7 @@ def _values(
             ),
             "ambiguous-data",
         )
-    numbers = {text: constant(text) for text in set(texts)}
-    return {index: numbers[text] for index, text in enumerate(texts)}
+    return dict(enumerate(texts))
 
 
 def with_patches(model: OdeModel, section: PatchesSection, path: Path, new: Sequence[str]) -> OdeModel:
@@ -188,9 +187,9 @@ def with_patches(model: OdeModel, section: PatchesSection, path: Path, new: Sequ
         with at(path, f"[patches.set] {name}"):
             model.check_parameters([name])
             labels = model.network.labels([name])
-            model = model.with_values(
-                {labels[index]: value for index, value in _values(section, model.network, texts).items()}
-            )
+            given = _values(section, model.network, texts)
+            numbers = {text: constant(text) for text in set(given.values())}
+            model = model.with_values({labels[index]: numbers[text] for index, text in given.items()})
     return model
 
 

@@ -4,6 +4,8 @@ LONGEST_EXPRESSION = 5000  # characters
 LONGEST_MODEL = 200_000  # characters
 LONGEST_CHAIN = 200  # of definitions, each of which uses the one before
 MOST_STATES = 1000  # in one patch
+MOST_ELEMENTS = 20_000  # names with an index, such as the entries of contact matrices
+MOST_TERMS = 200_000  # names in all the expressions of a model with strata, once its sums are written out
 MOST_KNOTS = 600  # of one smooth curve, within the data
 
 MOST_PATCHES = 100_000

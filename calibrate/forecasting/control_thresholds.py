@@ -6,10 +6,10 @@ import numpy as np
 
 from calibrate.analysis.next_generation import NextGeneration, matrices
 from calibrate.core.arrays import Floats, Values
+from calibrate.model.defined import as_declared, made_of, with_courses
 from calibrate.model.expressions import ZERO, names_in, symbol
 from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel, count_draws, take_draws
-from calibrate.model.time_varying import with_time_varying
 
 # The factors that are tried on each side of 1, before the gap between two is narrowed.
 _LADDER = np.array([1.1, 1.3, 1.7, 2.5, 5, 10, 30, 100, 1e3, 1e4])
@@ -25,21 +25,34 @@ def r0_terms(model: OdeModel) -> set[str]:
     return names_in(*new.values(), *other.values(), *moving, *model.disease_free.values())
 
 
-def _with_factor(base_model: OdeModel, changed: OdeModel, name: str) -> OdeModel:
-    """The factor comes after the parameter's changes, as a scenario's does."""
-    parameter, time_varying = symbol(name), dict(changed.time_varying)
-    scaled = {parameter: parameter * symbol(_FACTOR)}
-    if name in r0_terms(base_model):
-        time_varying[name] = time_varying.get(name, parameter) * symbol(_FACTOR)
-    else:  # it only shapes the changes of others
-        time_varying = {key: course.xreplace(scaled) for key, course in time_varying.items()}
-    moving = {symbol(key): course for key, course in time_varying.items()}
-    rates = {state: rate.xreplace(scaled) for state, rate in base_model.network.rates.items()}
+def parameters_in_r0(model: OdeModel) -> set[str]:
+    """With those that are defined from others."""
+    return made_of(model, r0_terms(as_declared(model)))
+
+
+def _with_factor(base_model: OdeModel, changed: OdeModel, key: str) -> OdeModel:
+    """The factor comes after the parameter's changes, as a scenario's does. `key` may name many strata."""
+    declared, time_varying = as_declared(base_model), dict(as_declared(changed).time_varying)
+    acting = parameters_in_r0(base_model)
+    for name in base_model.strata.members(key).values():
+        parameter = symbol(name)
+        if name in acting:
+            time_varying[name] = time_varying.get(name, parameter) * symbol(_FACTOR)
+        else:  # it only shapes the changes of others
+            scaled = {parameter: parameter * symbol(_FACTOR)}
+            time_varying = {other: course.xreplace(scaled) for other, course in time_varying.items()}
+    model = with_courses(base_model, time_varying, time_varying)
+    defined = {
+        name: model.definitions[name] for name in declared.parameters.keys() & model.definitions.keys()
+    }
+    moving = {symbol(name): course for name, course in (defined | dict(model.time_varying)).items()}
     return replace(
-        with_time_varying(base_model, time_varying, time_varying),
+        model,
         parameters=changed.parameters,
-        disease_free={state: value.xreplace(moving) for state, value in base_model.disease_free.items()},
-        network=replace(base_model.network, rates=rates),
+        disease_free={state: value.xreplace(moving) for state, value in declared.disease_free.items()},
+        network=replace(
+            model.network, rates={s: r.xreplace(moving) for s, r in declared.network.rates.items()}
+        ),
     )
 
 

@@ -5,6 +5,7 @@ kinds below are accepted, and nothing that the user wrote is ever evaluated as c
 """
 
 import ast
+import copy
 import math
 import re
 import unicodedata
@@ -17,8 +18,9 @@ from typing import Any
 import sympy
 
 from calibrate.core.errors import InputError, listing, suggestion
-from calibrate.core.limits import LONGEST_EXPRESSION
+from calibrate.core.limits import LONGEST_EXPRESSION, MOST_TERMS
 from calibrate.core.messages import in_turn, say
+from calibrate.model.indices import NAME, Binding, Indexed, Strata
 from calibrate.model.sharing import share
 
 Expr = Any  # sympy's classes carry no usable annotations
@@ -63,7 +65,11 @@ _VARIADIC = {"min": sympy.Min, "max": sympy.Max}
 FUNCTIONS = (*_UNARY, *_VARIADIC)
 _CONSTANTS = {"pi": sympy.pi}
 
-_TOKEN = re.compile(r"(?P<number>(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(?P<name>[^\W\d]\w*)")
+# A name takes its indices with it. The clauses of a sum become a second argument, and are masked like a name.
+_TOKEN = re.compile(
+    r"(?P<number>(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
+    rf"|(?P<clauses>for {NAME} in [^()]*(?=\)))|(?P<name>{NAME}(?: ?\[[^\[\]]*\])?)"
+)
 _DECIMAL_COMMA = re.compile(r"(?<![\w.])(\d+),(\d+)(?![.\d])")
 # What word processors and PDF files put in place of an operator.
 _LOOKALIKES = dict.fromkeys("‐‑‒–—−", "-") | dict.fromkeys("×·⋅∗", "*") | {"÷": "/", "²": "**2", "³": "**3"}
@@ -73,7 +79,33 @@ _GRAMMAR = say(
 
 
 def is_name(text: str) -> bool:
-    return re.fullmatch(r"[^\W\d]\w*", text) is not None
+    return re.fullmatch(NAME, text) is not None
+
+
+_RESERVED = {
+    "t": say("time"),
+    "pi": say("the number π"),
+    "time": say("an axis of the results"),
+    "draw": say("an axis of the results"),
+    "chain": say("an axis of the results"),
+}
+
+
+def check_name(name: str) -> None:
+    if not is_name(name):
+        raise InputError(
+            say('"{name}" cannot be a name. Use letters, digits and _, and start with a letter.', name=name),
+            "syntax",
+        )
+    if name in _RESERVED:
+        raise InputError(
+            say(
+                '"{name}" is taken: it means {reserved}. Choose another name.',
+                name=name,
+                reserved=_RESERVED[name],
+            ),
+            "conflict",
+        )
 
 
 def _lookalike(text: str) -> str:
@@ -158,6 +190,24 @@ class Call:
         return bound
 
 
+def _too_deep() -> InputError:
+    return InputError(say("the expression is nested too deeply. Name its parts in [define]."), "too-large")
+
+
+class _Sum(ast.expr):
+    _fields = ("terms",)
+    terms: list[ast.expr]
+
+
+def summed(node: ast.expr, unmask: Callable[[str], str]) -> tuple[ast.expr, str] | None:
+    """The term and the clauses, if `node` is a sum over strata."""
+    match node:
+        case ast.Call(func=ast.Name(id=function), args=[term, ast.Name(id=clauses)], keywords=[]):
+            if unmask(function) == "sum" and unmask(clauses).startswith("for "):
+                return term, unmask(clauses)
+    return None
+
+
 class _Source:
     """One piece of text as a syntax tree, its names masked so that `lambda` is a name like any other."""
 
@@ -188,11 +238,54 @@ class _Source:
     def _mask(self, token: re.Match[str]) -> str:
         if token["number"]:
             return token["number"]
-        self.names.append(token["name"])
+        self.names.append(token[0])
+        if token["clauses"]:
+            return f", n{len(self.names) - 1} "
         return f" n{len(self.names) - 1} " if token.start() else f"n{len(self.names) - 1} "
 
     def name(self, masked: str) -> str:
         return self.names[int(masked[1:])]
+
+    def written_out(self, strata: Strata, binding: Binding) -> ast.expr:
+        """The tree with a plain name for each that has indices, and with the terms of each sum."""
+
+        def rewritten(node: Any, binding: Binding) -> Any:
+            if isinstance(node, list):
+                return [rewritten(item, binding) for item in node]
+            if not isinstance(node, ast.expr | ast.keyword):
+                return node
+            if isinstance(node, ast.expr) and (parts := summed(node, self.name)):
+                terms = [rewritten(parts[0], inner) for inner in strata.loop(parts[1], binding)]
+                total = ast.copy_location(_Sum(), node)
+                total.terms = terms
+                return total
+            node = copy.copy(node)
+            if isinstance(node, ast.Name):
+                if len(self.names) > MOST_TERMS:
+                    raise InputError(
+                        say(
+                            "its sums have over {limit:,} terms. Name the inner ones in [define].",
+                            limit=MOST_TERMS,
+                        ),
+                        "too-large",
+                    )
+                self.names.append(strata.element(self.name(node.id), binding))
+                node.id = f"n{len(self.names) - 1}"
+            for key, child in ast.iter_fields(node):
+                setattr(node, key, child if key == "func" else rewritten(child, binding))
+            return node
+
+        try:
+            tree: ast.expr = rewritten(self.root, binding)
+        except RecursionError:
+            raise _too_deep() from None
+        return tree
+
+    def trees(self, text: object) -> list[ast.expr]:
+        """One for each stratum that `text` stands for."""
+        if isinstance(text, Indexed):
+            return [self.written_out(text.strata, binding) for binding in text.bindings]
+        return [self.root]
 
     def refusal(self) -> InputError:
         return InputError(
@@ -208,9 +301,7 @@ class _Source:
         try:
             return self._checked(self._build(node, scope))
         except RecursionError:
-            raise InputError(
-                say("the expression is nested too deeply. Name its parts in [define]."), "too-large"
-            ) from None
+            raise _too_deep() from None
         except (OverflowError, ZeroDivisionError):
             raise self._not_finite() from None
 
@@ -246,6 +337,8 @@ class _Source:
                 return self._build(node.operand, scope)
             case ast.BinOp():
                 return self._combine(node.op, self._build(node.left, scope), self._build(node.right, scope))
+            case _Sum():
+                return sympy.Add(*(self._build(term, scope) for term in node.terms))
             case ast.Call(func=ast.Name(id=masked), keywords=[]):
                 return self._apply(self.name(masked), node.args, scope)
         raise self.refusal()
@@ -255,6 +348,10 @@ class _Source:
             return share(scope[name])
         if name in _CONSTANTS:
             return _CONSTANTS[name]
+        if "[" in name:
+            raise InputError(
+                say("`{text}` has an index, which needs [dimensions] in the model.", text=self.text), "syntax"
+            )
         hint = _lookalike(name) or (
             suggestion(name, scope) if scope else say("Only numbers can be used here.")
         )
@@ -281,6 +378,25 @@ class _Source:
         raise self.refusal()
 
     def _apply(self, name: str, nodes: list[ast.expr], scope: Mapping[str, Expr]) -> Expr:
+        if name == "delay":
+            raise InputError(
+                say(
+                    "`{text}` has a delay, which an ordinary differential equation cannot have. Give the "
+                    "compartment [stages] in the model file, as in I = 10: the more stages, the nearer its "
+                    "stay is to a fixed time.",
+                    text=self.text,
+                ),
+                "syntax",
+            )
+        if name == "sum":
+            raise InputError(
+                say(
+                    "cannot read `{text}`. A sum runs over one of the model's [dimensions], as in "
+                    "sum(I[a] for a in age).",
+                    text=self.text,
+                ),
+                "syntax",
+            )
         if name not in FUNCTIONS:
             raise InputError(
                 say(
@@ -335,11 +451,13 @@ class _Source:
 def parse(text: str | float, scope: Mapping[str, Expr]) -> Expr:
     """The expression in `text`, each name replaced by what it stands for in `scope`."""
     source = _Source(str(text))
-    return source.expression(source.root, scope)
+    return source.expression(source.trees(text)[0], scope)
 
 
 def constant(text: str | float) -> float:
     """The value of a number, or of an expression such as "1/7"."""
+    if isinstance(text, float) and math.isfinite(text):
+        return float(text)
     return float(parse(text, {}))
 
 
@@ -349,17 +467,29 @@ def syntax(text: str | float) -> tuple[ast.expr, Callable[[str], str]]:
     return source.root, source.name
 
 
+def _names(text: str | float) -> list[str]:
+    source = _Source(str(text))
+    nodes = [node for tree in source.trees(text) for node in ast.walk(tree)]
+    called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+    return [source.name(node.id) for node in nodes if isinstance(node, ast.Name) and id(node) not in called]
+
+
 def mentioned(text: str | float) -> set[str]:
     """The names that `text` refers to, leaving out the functions that it calls."""
-    source = _Source(str(text))
-    called = {id(node.func) for node in ast.walk(source.root) if isinstance(node, ast.Call)}
-    names = [node for node in ast.walk(source.root) if isinstance(node, ast.Name) and id(node) not in called]
-    return {source.name(node.id) for node in names}
+    return set(_names(text))
+
+
+def count_terms(text: str | float) -> int:
+    return len(_names(text))
+
+
+def is_constant(text: str | float) -> bool:
+    return not isinstance(text, str) or mentioned(text) <= _CONSTANTS.keys()
 
 
 def parse_call(text: str, scope: Mapping[str, Expr]) -> Call:
-    source = _Source(text)
-    match source.root:
+    source = _Source(str(text))
+    match source.trees(text)[0]:
         case ast.Name(id=masked):
             return Call(text, source.name(masked), (), {})
         case ast.Call(func=ast.Name(id=masked), args=positional, keywords=keywords):

@@ -4,7 +4,6 @@ Every patch runs the model's equations. A state that moves also gains Î£_i C_ijÂ
 where C_ij is the weight of the link from i to j and each row of C sums to zero.
 """
 
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,6 +16,7 @@ from calibrate.core.errors import InputError, suggestion
 from calibrate.core.limits import MOST_LINKS
 from calibrate.core.messages import say
 from calibrate.model.expressions import Expr
+from calibrate.model.indices import spelled
 
 #: From which patch, to which patch, and the weight.
 Link = tuple[int, int, float]
@@ -24,7 +24,7 @@ Link = tuple[int, int, float]
 
 def patch_name(place: str) -> str:
     """As it stands in the names of states and parameters: Santa_Maria for Santa Maria."""
-    return "_".join(re.findall(r"\w+", place))
+    return spelled(place)
 
 
 @dataclass(frozen=True, eq=False)

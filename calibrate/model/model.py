@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from calibrate.core.errors import InputError, suggestion
 from calibrate.core.messages import say
 from calibrate.model.events import Event
 from calibrate.model.expressions import TIME, ZERO, Expr, names_in, symbol
+from calibrate.model.indices import Strata
 from calibrate.model.metapopulation import Network
 
 
@@ -20,6 +21,8 @@ class Parameter:
     value: float
     unit: str = ""
     about: str = ""
+    definition: str = ""  # as it was written, if it is defined from others
+    is_hidden: bool = False  # it only serves to write out definitions, and means nothing to a user
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,11 @@ class OdeModel:
     events: tuple[Event, ...] = ()
     #: When the initial values hold: the time of introduction, as an expression of parameters.
     start: Expr = ZERO
+    strata: Strata = field(default_factory=Strata)
+    #: The parameters that are defined from others. Only a declared model has any: see `model.defined`.
+    defined: Mapping[str, Expr] = field(default_factory=dict)
+    #: The same model before those were written out, if it had any.
+    declared: "OdeModel | None" = None
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -76,6 +84,31 @@ class OdeModel:
     def labels(self) -> tuple[str, ...]:
         """Every state of every patch."""
         return self.network.labels(self.states)
+
+    @cached_property
+    def whole_states(self) -> dict[str, tuple[str, ...]]:
+        """The states as the file declares them, each with its stages or else with itself."""
+        owners = {state: name for name, states in self.strata.stages.items() for state in states}
+        return {(name := owners.get(state, state)): self.strata.stages_of(name) for state in self.states}
+
+    @cached_property
+    def state_totals(self) -> dict[str, tuple[str, ...]]:
+        """The states of each compartment that has strata, such as S, in all of them."""
+        groups = {name: family.members.values() for name, family in self.strata.families.items()}
+        return {
+            name: tuple(state for member in members for state in self.whole_states[member])
+            for name, members in groups.items()
+            if not self.whole_states.keys().isdisjoint(members)
+        }
+
+    def sums(self, groups: Mapping[str, tuple[str, ...]], paths: Floats) -> dict[str, Floats]:
+        """Of each group of states in each patch, from `paths[time, state of a patch, …]`."""
+        rows = {state: number * len(self.network) for number, state in enumerate(self.states)}
+        return {
+            label: reduce(np.add, (paths[:, rows[state] + patch] for state in states))
+            for name, states in groups.items()
+            for patch, label in enumerate(self.network.labels([name]))
+        }
 
     @cached_property
     def _local_names(self) -> dict[str, tuple[str, int]]:
@@ -93,6 +126,17 @@ class OdeModel:
 
     def is_parameter(self, name: str) -> bool:
         return name in self.parameters or name in self._local_names
+
+    def is_defined(self, name: str) -> bool:
+        """Whether it was defined from other parameters, and has been written out."""
+        if self.declared is None:
+            return False
+        shared = None if name in self.declared.parameters else self.declared.shared_parameter(name)
+        return (shared or name) in self.declared.defined
+
+    def local_name(self, name: str) -> tuple[str, int] | None:
+        """For K_2, K and the patch."""
+        return self._local_names.get(name)
 
     def shared_parameter(self, name: str) -> str | None:
         """K for K_2, which has the value of K unless it is given one."""
@@ -132,6 +176,10 @@ class OdeModel:
     @cached_property
     def defaults(self) -> dict[str, float]:
         return {name: parameter.value for name, parameter in self.parameters.items()}
+
+    @property
+    def visible_defaults(self) -> dict[str, float]:
+        return {name: entry.value for name, entry in self.parameters.items() if not entry.is_hidden}
 
     @cached_property
     def dynamic_names(self) -> frozenset[str]:
@@ -177,6 +225,22 @@ class OdeModel:
 
     def check_parameters(self, names: Iterable[str], remark: str = "") -> None:
         for name in names:
+            if self.is_defined(name):
+                raise InputError(
+                    say('"{name}" is defined from other parameters. Give the values of those.', name=name),
+                    "conflict",
+                )
+            if (family := self.strata.families.get(name)) and self.is_parameter(
+                member := next(iter(family.members.values()))
+            ):
+                raise InputError(
+                    say(
+                        '"{name}" has a value in each stratum. Name one, as in "{member}".',
+                        name=name,
+                        member=member,
+                    ),
+                    "unknown-name",
+                )
             if name in self.initial:
                 used = sorted(names_in(self.initial[name]))
                 way = (
@@ -202,7 +266,7 @@ class OdeModel:
                         'the model has no parameter "{name}"{remark}. {hint}',
                         name=name,
                         remark=remark,
-                        hint=suggestion(name, self.parameters),
+                        hint=suggestion(name, (self.declared or self).parameters),
                     ),
                     "unknown-name",
                 )
@@ -210,11 +274,20 @@ class OdeModel:
     def with_values(self, values: Mapping[str, float]) -> "OdeModel":
         """The same model with other defaults."""
         self.check_parameters(values)
+        return self.assigned(values)
+
+    def assigned(self, values: Mapping[str, float]) -> "OdeModel":
+        """As `with_values`, for names that have been checked. In a declared model they end definitions."""
         shared = {name: self._local_names.get(name, (name, 0))[0] for name in values}
         changed = {
-            name: replace(self.parameters[shared[name]], value=value) for name, value in values.items()
+            name: replace(self.parameters[shared[name]], value=value, definition="")
+            for name, value in values.items()
         }
-        return replace(self, parameters={**self.parameters, **changed})
+        declared = self.declared and self.declared.assigned(
+            {name: value for name, value in values.items() if self.declared.is_parameter(name)}
+        )
+        defined = {name: term for name, term in self.defined.items() if name not in values}
+        return replace(self, parameters={**self.parameters, **changed}, defined=defined, declared=declared)
 
 
 def count_draws(values: Values) -> int:

@@ -1,8 +1,11 @@
 """Reading a model file into a Model, with every name and reference checked."""
 
 import graphlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
+
+import sympy
 
 from calibrate.core.documents import parse_toml, read_document
 from calibrate.core.errors import InputError, at, listing, suggestion
@@ -11,49 +14,29 @@ from calibrate.core.lookup import find
 from calibrate.core.messages import say
 from calibrate.core.progress import announced
 from calibrate.core.specs import validate
+from calibrate.model.defined import with_definitions, written_out
 from calibrate.model.expressions import (
     TIME,
     ZERO,
     Expr,
     constant,
-    is_name,
+    is_constant,
     mentioned,
     names_in,
     parse,
     symbol,
 )
-from calibrate.model.model import Flow, OdeModel, Parameter
+from calibrate.model.expressions import check_name as check_name
+from calibrate.model.model import OdeModel, Parameter
 from calibrate.model.schema import ModelSpec
-
-_RESERVED = {
-    "t": say("time"),
-    "pi": say("the number π"),
-    "time": say("an axis of the results"),
-    "draw": say("an axis of the results"),
-    "chain": say("an axis of the results"),
-}
-
-
-def check_name(name: str) -> None:
-    if not is_name(name):
-        raise InputError(
-            say('"{name}" cannot be a name. Use letters, digits and _, and start with a letter.', name=name),
-            "syntax",
-        )
-    if name in _RESERVED:
-        raise InputError(
-            say(
-                '"{name}" is taken: it means {reserved}. Choose another name.',
-                name=name,
-                reserved=_RESERVED[name],
-            ),
-            "conflict",
-        )
+from calibrate.model.sharing import share
+from calibrate.model.stages import Stages
+from calibrate.model.strata import DECLARING, Expansion, with_files_read
 
 
 def read_model(name: str | Path, beside: Path = Path()) -> OdeModel:
     path = find(name, "models", beside)
-    return parse_model(read_document(path), str(path))
+    return parse_model(read_document(path), str(path), path.parent)
 
 
 def model_without_states() -> OdeModel:
@@ -63,81 +46,128 @@ def model_without_states() -> OdeModel:
 
 
 @announced(say("Reading the model"))
-def parse_model(text: str, origin: str = "model") -> OdeModel:
-    file = validate(parse_toml(text, origin), ModelSpec, origin)
-    _check_size(file, text, origin)
-    _check_names(file, origin)
-    _check_references(file, origin)
+def parse_model(text: str, origin: str = "model", beside: Path = Path()) -> OdeModel:
+    """The files that it names are looked for `beside` it."""
+    written = validate(parse_toml(text, origin), ModelSpec, origin)
+    _check_size(len(text), LONGEST_MODEL, say("characters"), origin)
+    with at(origin):
+        whole = with_files_read(written, beside)
+        expansion = Expansion(whole)
+    stages = sum(section.count - 1 for section in expansion.file.stages.values())
+    _check_size(len(expansion.file.states) + stages, MOST_STATES, say("states"), origin)
+    with at(origin):
+        return written_out(
+            _declared(expansion, text if whole is written else whole.to_toml(), Path(origin).stem)
+        )
+
+
+def _declared(expansion: Expansion, text: str, name: str) -> OdeModel:
+    file, place = expansion.file, expansion.place
+    _check_references(expansion)
+    stages = Stages(expansion)
+    _check_names(expansion, stages)
     scope = {"t": TIME, **{name: symbol(name) for name in (*file.parameters, *file.states)}}
-    definitions = _definitions(file, scope, origin)
-    scope |= definitions
+    scope |= _definitions(expansion, scope, stages)
+    _check_infections(expansion, scope, stages)
+    definitions = {name: stages.finished(scope[name]) for name in scope if _is_computed(name, file)}
+    definitions |= stages.totals()
 
-    _check_infections(file, definitions, origin)
-
-    parameters = {}
-    for name, entry in file.parameters.items():
-        with at(origin, f"[parameters] {name}"):
-            parameters[name] = Parameter(constant(entry.value), entry.unit, entry.about)
-    equations = {}
-    for name, derivative in file.equations.items():
-        with at(origin, f"[equations] {name}"):
-            equations[name] = parse(derivative, scope)
-    initial = _starting_values(file.states, file, scope, origin, "[states]")
-    stated = _starting_values(file.disease_free, file, scope, origin, "[disease_free]")
-    return OdeModel(
-        name=Path(origin).stem,
-        title=file.title or Path(origin).stem,
+    parameters, defined = {}, {}
+    for key, entry in file.parameters.items():
+        with at(place("parameters", key)):
+            if not is_constant(entry.value):
+                defined[key] = parse_definition(entry.value, scope, file.parameters)
+            parameters[key] = Parameter(
+                1.0 if key in defined else constant(entry.value), entry.unit, entry.about
+            )
+    equations: dict[str, Expr] = {}
+    for key, derivative in file.equations.items():
+        with at(place("equations", key)):
+            equations |= stages.equations(key, parse(derivative, scope))
+    initial, stated = (
+        stages.starts(_starting_values(expansion, section, scope)) for section in ("states", "disease_free")
+    )
+    infected, host = (
+        tuple(state for compartment in names for state in stages.of(compartment))
+        for names in (file.infected, file.infected if file.host is None else file.host)
+    )
+    model = OdeModel(
+        name=name,
+        title=file.title or name,
         source=file.source,
         text=text,
         time_unit=file.time_unit,
         parameters=parameters,
         initial=initial,
         definitions=definitions,
-        flows={n: Flow(f.origin, f.to, definitions[n], f.infects) for n, f in file.flows.items()},
+        flows=stages.flows(definitions),
         equations=equations,
         about=file.about,
         stated_disease_free=frozenset(stated),
         disease=file.disease,
-        infected=tuple(file.infected),
-        host=tuple(file.infected if file.host is None else file.host),
-        disease_free={**initial, **stated, **dict.fromkeys(file.infected, ZERO)},
+        infected=infected,
+        host=host,
+        disease_free={**initial, **stated, **dict.fromkeys(infected, ZERO)},
+        strata=replace(expansion.strata, stages=stages.states, exits=stages.exits),
+    )
+    return with_definitions(
+        model, defined, {key: file.parameters[key].value for key in defined}, "[parameters]"
     )
 
 
-def _check_size(file: ModelSpec, text: str, origin: str) -> None:
-    for size, most, what in (
-        (len(file.states), MOST_STATES, say("states")),
-        (len(text), LONGEST_MODEL, say("characters")),
-    ):
-        if size > most:
-            raise InputError(
-                say(
-                    "{origin} has {size:,} {what}, and the limit is {most:,}. Merge groups, or write one "
-                    "group and repeat it with [patches] in a config.",
-                    origin=origin,
-                    size=size,
-                    what=what,
-                    most=most,
-                ),
-                "too-large",
-            )
+def _is_computed(name: str, file: ModelSpec) -> bool:
+    return name != "t" and name not in file.parameters and name not in file.states
 
 
-def _check_names(file: ModelSpec, origin: str) -> None:
-    seen: dict[str, str] = {}
-    for section in ("parameters", "states", "define", "flows"):
-        for name in getattr(file, section):
-            with at(origin, f"[{section}] {name}"):
-                check_name(name)
-                if name in seen:
-                    raise InputError(
-                        say(
-                            '"{name}" is already a name in [{seen}]. Rename one of them.',
-                            name=name,
-                            seen=seen[name],
-                        ),
-                        "conflict",
-                    )
+def parse_definition(text: str | float, scope: Mapping[str, Expr], parameters: Container[str]) -> Expr:
+    """Of a parameter from others."""
+    term = parse(text, scope)
+    if moving := sorted(name.split()[0] for name in names_in(term) if name not in parameters):
+        raise InputError(
+            say(
+                "`{text}` depends on {names}, and a parameter can be made only of parameters. Use [define] "
+                "in the model, or a [[change]] in the config.",
+                text=text,
+                names=listing(moving),
+            ),
+            "invalid-value",
+        )
+    return term
+
+
+def _check_size(size: int, most: int, what: str, origin: str) -> None:
+    if size > most:
+        raise InputError(
+            say(
+                "{origin} has {size:,} {what}, and the limit is {most:,}. Merge groups, or write one "
+                "group and repeat it with [patches] in a config.",
+                origin=origin,
+                size=size,
+                what=what,
+                most=most,
+            ),
+            "too-large",
+        )
+
+
+def _check_names(expansion: Expansion, stages: Stages) -> None:
+    seen = {state: "stages" for states in stages.states.values() for state in states}
+    family_of = expansion.strata.family_of()
+    for section in DECLARING:
+        names = list(getattr(expansion.file, section))
+        # A flow that goes past the end of a dimension is a definition, in a family of flows.
+        members = [name for name in names if (section, name) in expansion.places and name in family_of]
+        for name in (*names, *dict.fromkeys(family_of[member][0] for member in members)):
+            if name in seen:
+                raise InputError(
+                    say(
+                        '"{name}" is already a name in [{seen}]. Rename one of them.',
+                        name=name,
+                        seen=seen[name],
+                    ),
+                    "conflict",
+                    expansion.place(section, name),
+                )
             seen[name] = section
 
 
@@ -156,17 +186,19 @@ def _check_among(names: Iterable[str | None], known: Iterable[str], what: str, *
             )
 
 
-def _check_references(file: ModelSpec, origin: str) -> None:
-    _check_among(file.infected, file.states, say("a state"), origin, "infected")
-    _check_among(file.host or [], file.infected, say("an infected state"), origin, "host")
-    _check_among(file.equations, file.states, say("a state"), origin, "[equations]")
-    _check_among(file.about, file.states, say("a state"), origin, "[about]")
+def _check_references(expansion: Expansion) -> None:
+    file = expansion.file
+    _check_among(file.infected, file.states, say("a state"), "infected")
+    _check_among(file.host or [], file.infected, say("an infected state"), "host")
+    _check_among(file.equations, file.states, say("a state"), "[equations]")
+    _check_among(file.about, file.states, say("a state"), "[about]")
+    _check_among(file.stages, file.states, say("a state"), "[stages]")
     uninfected = [state for state in file.states if state not in file.infected]
     not_zero = [state for state, value in file.disease_free.items() if state in uninfected or value != 0]
-    _check_among(not_zero, uninfected, say("an uninfected state"), origin, "[disease_free]")
+    _check_among(not_zero, uninfected, say("an uninfected state"), "[disease_free]")
     for name, flow in file.flows.items():
-        place = origin, f"[flows] {name}"
-        _check_among([flow.origin, flow.to], file.states, say("a state"), *place)
+        place = expansion.place("flows", name)
+        _check_among([flow.origin, flow.to], file.states, say("a state"), place)
         if flow.origin is None and flow.to is None:
             raise InputError(
                 say('a flow needs "from", "to" or both. For a plain formula use [define].'), "missing", place
@@ -178,7 +210,7 @@ def _check_references(file: ModelSpec, origin: str) -> None:
                     names=listing(file.infected),
                 ),
                 "conflict",
-                *place,
+                place,
             )
     if file.infected and not any(flow.infects for flow in file.flows.values()):
         raise InputError(
@@ -187,7 +219,6 @@ def _check_references(file: ModelSpec, origin: str) -> None:
                 'or remove "infected".'
             ),
             "missing",
-            origin,
             "infected",
         )
     if file.infected and not any(
@@ -199,21 +230,21 @@ def _check_references(file: ModelSpec, origin: str) -> None:
                 "states."
             ),
             "missing",
-            origin,
             "host",
         )
 
 
-def _check_infections(file: ModelSpec, rates: Mapping[str, Expr], origin: str) -> None:
+def _check_infections(expansion: Expansion, rates: Mapping[str, Expr], stages: Stages) -> None:
     """A new infection that is not marked as one would give a wrong R0, with no other sign."""
-    nobody = {symbol(state): ZERO for state in file.infected}
+    file = expansion.file
+    nobody = {symbol(state): ZERO for name in file.infected for state in stages.of(name)}
     for name, flow in file.flows.items():
         enters = flow.to in file.infected and flow.origin not in file.infected
         if (
             enters
             and "infects" not in flow.model_fields_set
             and rates[name] != 0
-            and rates[name].xreplace(nobody) == 0
+            and stages.finished(rates[name]).xreplace(nobody) == 0
         ):
             raise InputError(
                 say(
@@ -222,19 +253,21 @@ def _check_infections(file: ModelSpec, rates: Mapping[str, Expr], origin: str) -
                     to=flow.to,
                 ),
                 "missing",
-                origin,
-                f"[flows] {name}",
+                expansion.place("flows", name),
             )
 
 
-def _definitions(file: ModelSpec, scope: Mapping[str, Expr], origin: str) -> dict[str, Expr]:
-    """Definitions and flow rates, written out in an order in which each needs only earlier ones."""
+def _definitions(expansion: Expansion, scope: Mapping[str, Expr], stages: Stages) -> dict[str, Expr]:
+    """Definitions, flow rates and totals, written out in an order in which each needs only earlier ones."""
+    file = expansion.file
     texts = {**file.define, **{name: flow.rate for name, flow in file.flows.items()}}
-    places = {name: f"[{'define' if name in file.define else 'flows'}] {name}" for name in texts}
-    needs = {}
+    places = {name: expansion.place("define" if name in file.define else "flows", name) for name in texts}
+    totals = {name: list(f.members.values()) for name, f in expansion.strata.families.items() if f.has_total}
+    places |= {name: places.get(min(members, default=""), name) for name, members in totals.items()}
+    needs = {name: [member for member in members if member in texts] for name, members in totals.items()}
     for name, text in texts.items():
-        with at(origin, places[name]):
-            needs[name] = sorted(mentioned(text) & set(texts))
+        with at(places[name]):
+            needs[name] = sorted(mentioned(text) & places.keys())
     try:
         order = list(graphlib.TopologicalSorter(needs).static_order())
     except graphlib.CycleError as error:
@@ -245,10 +278,9 @@ def _definitions(file: ModelSpec, scope: Mapping[str, Expr], origin: str) -> dic
                 names=" -> ".join(cycle),
             ),
             "conflict",
-            origin,
             places[cycle[0]],
         ) from None
-    known = {**scope, **{name: symbol(name) for name in texts}}
+    known = {**scope, **{name: symbol(name) for name in places}}
     depths: dict[str, int] = {}
     for name in order:
         depths[name] = 1 + max(map(depths.__getitem__, needs[name]), default=0)
@@ -260,23 +292,23 @@ def _definitions(file: ModelSpec, scope: Mapping[str, Expr], origin: str) -> dic
                     limit=LONGEST_CHAIN,
                 ),
                 "too-large",
-                origin,
                 places[name],
             )
     for name in order:
-        with at(origin, places[name]):
-            known[name] = parse(texts[name], known)
-    return {name: known[name] for name in texts}
+        with at(places[name]):
+            if name in totals:
+                known[name] = sympy.Add(*(share(known[member]) for member in totals[name]))
+            else:
+                known[name] = stages.rate(name, parse(texts[name], known))
+    return {name: known[name] for name in places}
 
 
-def _starting_values(
-    texts: Mapping[str, str | float], file: ModelSpec, scope: Mapping[str, Expr], origin: str, section: str
-) -> dict[str, Expr]:
-    values = {}
-    for name, text in texts.items():
-        with at(origin, f"{section} {name}"):
+def _starting_values(expansion: Expansion, section: str, scope: Mapping[str, Expr]) -> dict[str, Expr]:
+    file, values = expansion.file, {}
+    for name, text in getattr(file, section).items():
+        with at(expansion.place(section, name)):
             values[name] = parse(text, scope).subs(TIME, 0)
-            if states := sorted(names_in(values[name]) & set(file.states)):
+            if states := sorted({used.split()[0] for used in names_in(values[name])} & set(file.states)):
                 raise InputError(
                     say(
                         "`{text}` uses the state {names}, but only parameters can be used here. Add a "

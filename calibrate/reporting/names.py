@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from calibrate.config.study import Study
 from calibrate.core.language import Language
 from calibrate.inference.optimize.objectives import Objective
+from calibrate.model.defined import as_declared
 from calibrate.model.expressions import mentioned, names_in, symbol
 from calibrate.reporting.figures.drawing import shortened, wrapped
+from calibrate.reporting.observations import role_in_reports
 
 _GREEK = {
     name: unicodedata.lookup(f"GREEK SMALL LETTER {name.upper().replace('LAMBDA', 'LAMDA')}")
@@ -91,9 +93,32 @@ class Names:
         self._numbers = reproduction_names(language) if model.infected else {}
         self._states = {
             label: (state, label.removeprefix(f"{state}_"))
-            for state in model.states
+            for state in (*model.states, *model.whole_states, *model.state_totals)
             for label in model.network.labels([state])
         }
+        self._declared, self._family_of = as_declared(model), model.strata.family_of()
+
+    def _in_stratum(self, name: str, about: str) -> str:
+        about = self._language.word(about)
+        if not about or name not in self._family_of:
+            return about
+        return f"{about}, {', '.join(self._family_of[name][1])}"
+
+    def _of_state(self, state: str) -> str:
+        model = self._study.problem.model
+        if state not in model.state_totals:
+            return self._in_stratum(state, model.about.get(state, ""))
+        abouts = {model.about.get(member, "") for member in model.strata.members(state).values()}
+        about = self._language.word(abouts.pop()) if len(abouts) == 1 else ""
+        return self._language.say("{state}, in all strata", state=about or state)
+
+    def _of_parameter(self, name: str) -> Name:
+        model, language = self._declared, self._language
+        parameter = model.parameters[name if name in model.parameters else model.shared_parameter(name) or ""]
+        about = self._in_stratum(name, parameter.about)
+        if parameter.definition:
+            about = f"{about}: {parameter.definition}" if about else str(parameter.definition)
+        return Name(name, about or self._role(name), language.word(parameter.unit))
 
     def __getitem__(self, name: str) -> Name:
         problem, language = self._study.problem, self._language
@@ -101,19 +126,18 @@ class Names:
             return self._numbers[name]
         if name in self._states:
             state, patch = self._states[name]
-            about = language.word(problem.model.about.get(state, ""))
+            about = self._of_state(state)
             return Name(
                 name,
                 about
                 if name == state
                 else language.say("{state}, patch {patch}", state=about or state, patch=patch),
             )
-        if name in problem.derived:
+        if name in self._study.config.file.derive:
             return Name(name, str(self._study.config.file.derive[name]))
         if name in self._study.config.file.covariates:
             return Name(name, language.say("covariate, after its lag"))
-        parameter = problem.model.parameters[name]
-        return Name(name, language.word(parameter.about) or self._role(name), language.word(parameter.unit))
+        return Name(name) if name in problem.model.knots else self._of_parameter(name)
 
     def _is_reported_share(self, name: str) -> bool:
         """Whether it lies within 0 and 1, and a series of incidence is in proportion to it."""
@@ -147,8 +171,11 @@ class Names:
                     if key == "delay":
                         return say("delay of the change in {name}", name=change.parameter)
                     return say("shapes the change in {name}", name=change.parameter)
-        if name in problem.model.dynamic_names:
+        if name in problem.model.dynamic_names or name not in problem.model.parameters:
             return ""
+        for observed in problem.observed:
+            if role := role_in_reports(observed, name, self._language):
+                return role
         if self._is_reported_share(name):
             return say("share of infections that are notified")
         if name in names_in(*(observed.expression for observed in problem.observed)):

@@ -121,6 +121,7 @@ def sweep(config: Config, axes: Mapping[str, Floats]) -> Sweep:
             "invalid-value",
         )
     with at("--vary"):
+        config = config.freeing(axes)
         config.model.check_parameters(axes)
     if (points := int(np.prod([len(axis) for axis in axes.values()]))) > MOST_SWEEP_POINTS:
         raise InputError(

@@ -115,6 +115,7 @@ def _epidemic_parts(model: OdeModel, population: int, knot_days: int) -> dict[st
         name: flow for name, flow in model.flows.items() if flow.infects and flow.target in model.host
     }
     candidates = [name for name in _among(model, [f.rate for f in infections.values()]) if name not in sizes]
+    candidates.sort(key=model.strata.family_of().__contains__)  # one that acts in all strata comes first
     priors, curve = {}, ""
     if transmission := _transmission(model, candidates):
         name, value = transmission
@@ -128,7 +129,9 @@ def _epidemic_parts(model: OdeModel, population: int, knot_days: int) -> dict[st
     reported = _unused(model, "reported") if "reported" in taken else "reported"
     priors[reported] = "beta(2, 5)", "the share of infections that are notified"
     scale = "" if math.isclose(people_per_unit, 1) else f"{people_per_unit:.10g} * "
-    flows = " + ".join(infections) if len(infections) == 1 else f"({' + '.join(infections)})"
+    written, family_of = (name.split()[0] for name in infections), model.strata.family_of()  # without stages
+    names = dict.fromkeys(family_of[name][0] if name in family_of else name for name in written)
+    flows = " + ".join(names) if len(names) == 1 else f"({' + '.join(names)})"
     return {
         "fixed": "\n".join(
             _line(name, f"{value:.10g}", "scaled to the population") for name, value in sizes.items()

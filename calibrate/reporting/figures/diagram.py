@@ -1,5 +1,7 @@
 """A model's flow diagram: a row of boxes for each population, with an arrow for each flow."""
 
+from dataclasses import dataclass
+
 from calibrate.analysis.next_generation import per_infected
 from calibrate.model.expressions import ZERO, names_in, symbol
 from calibrate.model.model import OdeModel
@@ -11,33 +13,75 @@ _ROW = 1.5
 _PER_ROW = 5
 
 
-def populations(model: OdeModel) -> list[list[str]]:
-    """The states that flows join, in the order of the model file, and at most a few to a row."""
-    groups = [{state} for state in model.states]
+@dataclass(frozen=True)
+class Arrow:
+    origin: str | None
+    target: str | None
+    infects: bool
+
+
+@dataclass(frozen=True)
+class Outline:
+    """A box stands for a compartment in all its strata and stages. Each arrow has the boxes that cause it."""
+
+    labels: dict[str, str]
+    infected: frozenset[str]
+    arrows: dict[Arrow, set[str]]
+
+    @property
+    def rows(self) -> list[list[str]]:
+        """The boxes that flows join, in the order of the model file, and at most a few to a row."""
+        boxes, groups = list(self.labels), [{box} for box in self.labels]
+        for arrow in self.arrows:
+            ends = {arrow.origin, arrow.target}
+            groups = [group for group in groups if not group & ends] + [
+                set().union(*(group for group in groups if group & ends))
+            ]
+        ordered = sorted(
+            ([box for box in boxes if box in group] for group in groups), key=lambda row: boxes.index(row[0])
+        )
+        return [row[first : first + _PER_ROW] for row in ordered for first in range(0, len(row), _PER_ROW)]
+
+
+def outline(model: OdeModel) -> Outline:
+    family_of, labels, box_of = model.strata.family_of(), dict[str, str](), dict[str | None, str]()
+    for compartment, states in model.whole_states.items():
+        box = family_of[compartment][0] if compartment in family_of else compartment
+        box_of |= dict.fromkeys(states, box)
+        dimensions = model.strata.families[box].dimensions if compartment in family_of else ()
+        label = shortened(box, 9) + f" ×{len(states)}" * (len(states) > 1)
+        labels.setdefault(
+            box, "\n".join([label.center(3), *(f"[{shortened(name, 9)}]" for name in dimensions)])
+        )
+    arrows: dict[Arrow, set[str]] = {}
     for flow in model.flows.values():
-        ends = {flow.origin, flow.target}
-        groups = [group for group in groups if not group & ends] + [
-            set().union(*(group for group in groups if group & ends))
-        ]
-    ordered = sorted(
-        ([state for state in model.states if state in group] for group in groups),
-        key=lambda row: model.states.index(row[0]),
-    )
-    return [row[first : first + _PER_ROW] for row in ordered for first in range(0, len(row), _PER_ROW)]
+        if (
+            arrow := Arrow(box_of.get(flow.origin), box_of.get(flow.target), flow.infects)
+        ).origin != arrow.target:
+            sources = arrows.setdefault(arrow, set())
+            for state in sorted(names_in(flow.rate) & set(model.infected)) if flow.infects else ():
+                if box_of[state] not in sources and _passes_on(model, flow.rate, state):
+                    sources.add(box_of[state])
+    return Outline(labels, frozenset(box_of[state] for state in model.infected), arrows)
+
+
+def populations(model: OdeModel) -> list[list[str]]:
+    return outline(model).rows
 
 
 def flow_diagram(axes: Axes, model: OdeModel) -> None:
-    rows = populations(model)
+    drawn = outline(model)
+    rows = drawn.rows
     places = {state: (float(x), -_ROW * y) for y, row in enumerate(rows) for x, state in enumerate(row)}
-    boxes = {}
+    boxes, size = {}, 8 if any("[" in label for label in drawn.labels.values()) else 10
     for state, place in places.items():
         style = {
             "boxstyle": "round,pad=0.55",
-            "fc": "#fbe3d3" if state in model.infected else "#dcecf7",
-            "ec": RED if state in model.infected else BLUE,
+            "fc": "#fbe3d3" if state in drawn.infected else "#dcecf7",
+            "ec": RED if state in drawn.infected else BLUE,
         }
         boxes[state] = axes.text(
-            *place, shortened(state, 9).center(3), ha="center", va="center", fontsize=10, bbox=style, zorder=3
+            *place, drawn.labels[state], ha="center", va="center", fontsize=size, bbox=style, zorder=3
         )
 
     def arrow(
@@ -55,8 +99,8 @@ def flow_diagram(axes: Axes, model: OdeModel) -> None:
             "", end, start, arrowprops={"arrowstyle": "-|>", "lw": 1.2, **patches, **style}, zorder=4
         )
 
-    joined = {(flow.origin, flow.target) for flow in model.flows.values()}
-    for flow in model.flows.values():
+    joined = {(flow.origin, flow.target) for flow in drawn.arrows}
+    for flow, sources in drawn.arrows.items():
         x, y = places[flow.origin or flow.target or ""]
         start = places[flow.origin] if flow.origin else (x, y + 0.6) if x else (x - 0.55, y)
         end = places[flow.target] if flow.target else (x, y - 0.55)
@@ -74,8 +118,8 @@ def flow_diagram(axes: Axes, model: OdeModel) -> None:
             connectionstyle=f"arc3,rad={bend}",
         )
         middle = ((start[0] + end[0]) / 2 - 0.1 * (not flow.origin and not x), (start[1] + end[1]) / 2)
-        for source in names_in(flow.rate) & set(model.infected) if flow.infects else ():
-            if (flow.origin or source != flow.target) and _passes_on(model, flow.rate, source):
+        for source in sorted(sources):
+            if flow.origin or source != flow.target:
                 same_row = places[source][1] == middle[1]
                 arrow(
                     places[source],

@@ -1,9 +1,11 @@
 """The tables of a run's report."""
 
 import math
+from dataclasses import dataclass
 
 from calibrate.analysis.next_generation import CONVENTIONS
 from calibrate.core.language import Language
+from calibrate.model.defined import as_declared, fixed_values
 from calibrate.reporting.headlines import interval_texts, profile_texts
 from calibrate.reporting.names import Names, objective_name
 from calibrate.reporting.pages.page import Cell, Page, ReportTable, Verbatim
@@ -12,6 +14,14 @@ from calibrate.runs.summaries.records import Interval
 from calibrate.runs.summaries.run import FitErrors, Optimum, Summary
 
 Row = list[str | Cell]
+
+
+@dataclass(frozen=True)
+class FixedValues:
+    """A parameter with two indices is among the `matrices`, under its caption."""
+
+    values: ReportTable
+    matrices: dict[str, ReportTable]
 
 
 def fitted_curves(summary: Summary, language: Language) -> dict[str, FitErrors]:
@@ -97,17 +107,34 @@ class RunTables:
         # Beside a free curve the least-squares values are arbitrary. The CSV file keeps its columns.
         return table.without([len(header) - 2]) if posterior and self._has_free_curve else table
 
-    def fixed(self) -> ReportTable:
-        say = self.language.say
+    def fixed(self) -> FixedValues:
+        say, model = self.language.say, self.problem.model
+        known = fixed_values(model, self.problem.priors)
         values = {
-            name: value
-            for name, value in self.problem.model.defaults.items()
-            if name not in self.problem.priors and value == value
+            name: known[name]
+            for name in as_declared(model).parameters
+            if name in known and name not in self.problem.priors and known[name] == known[name]
         }
+        matrices: dict[str, ReportTable] = {}
+        for name, family in model.strata.families.items():
+            if len(family.dimensions) == 2 and not values.keys().isdisjoint(family.members.values()):
+                down, across = (model.strata.dimensions[dimension] for dimension in family.dimensions)
+                cells = {labels: values.pop(member, None) for labels, member in family.members.items()}
+                body: list[Row] = [
+                    [row, *(self.page.number(cells.get((row, column)), 4) for column in across)]
+                    for row in down
+                ]
+                about = self.language.word(
+                    as_declared(model).parameters[next(iter(family.members.values()))].about
+                )
+                caption = f"{name}[{', '.join(family.dimensions)}]" + f": {about}" * bool(about)
+                matrices[caption] = self.page.table(f"matrix-{len(matrices) + 1}", ["", *across], body)
         rows: list[Row] = [
             [*self._heading(name), self.page.number(value, 5)] for name, value in values.items()
         ]
-        return self.page.table("fixed", [say("Name"), say("Meaning"), say("Value")], rows)
+        return FixedValues(
+            self.page.table("fixed", [say("Name"), say("Meaning"), say("Value")], rows), matrices
+        )
 
     def errors(self) -> ReportTable:
         say = self.language.say

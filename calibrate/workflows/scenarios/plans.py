@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from calibrate.config.loading import ConfigSource, make_config, named_model, names_used
+from calibrate.config.loading import ConfigSource, make_config, named_model, names_used, through_definitions
 from calibrate.config.schema import ConfigSpec
 from calibrate.config.study import Study, make_study
 from calibrate.core.documents import parse_toml, read_document
@@ -13,6 +13,8 @@ from calibrate.core.errors import InputError
 from calibrate.core.lookup import find
 from calibrate.core.messages import say
 from calibrate.core.specs import validate
+from calibrate.model.defined import as_declared
+from calibrate.model.indices import split_key
 from calibrate.runs.folder.stored_run import AS_WRITTEN, StoredRun
 
 _SHAPING_THE_FIT = ("model", "start", "observe", "covariates", "change", "patches", "solver")
@@ -31,7 +33,8 @@ def _check_same_fit(run: StoredRun, plan: dict[str, Any], free: set[str], path: 
         for name, text in plan.get(key, {}).items():
             if name in free or any(text == fit.get(key, {}).get(name) for fit in fits):
                 continue
-            if not run.study.config.model.is_parameter(name):
+            model = as_declared(run.study.config.model)
+            if not model.is_parameter(name) and split_key(name)[0] not in model.strata.families:
                 raise InputError(
                     say('no scenario uses "{name}". Use it, or remove it.', name=name),
                     "unknown-name",
@@ -65,16 +68,26 @@ def planned(run: StoredRun, name: ConfigSource) -> Iterator[Study]:
             (name if isinstance(name, ConfigSpec) else ConfigSpec(**name)).to_dict(),
         )
     content = {**config.content, "scenarios": plan.get("scenarios", {}), "outlook": plan.get("outlook", {})}
-    fitted = names_used(config.file.model_copy(update={"scenarios": {}}), config.path)
-    fitted |= set(named_model(config.file, config.path).parameters)
+    model, family_of = as_declared(named_model(config.file, config.path)), config.model.strata.family_of()
+
+    def bare(name: str) -> str:
+        return family_of[name][0] if name in family_of else split_key(name)[0]
+
+    def needed(file: ConfigSpec, place: Path) -> set[str]:
+        of_model = {name for name in file.set if bare(name) in parameters}
+        return set(map(bare, through_definitions(names_used(file, place) | of_model, file, place)))
+
+    parameters = set(map(bare, (*model.parameters, *config.model.network.labels(model.parameters))))
+    fitted = needed(config.file.model_copy(update={"scenarios": {}}), config.path) | parameters
     fitted |= {*config.model.network.labels(fitted), *config.model.knots}
-    free = names_used(validate(content, ConfigSpec, str(path)), path) - fitted
-    _check_same_fit(run, plan, free, path)
-    given = free & {name for key in _VALUES for name in plan.get(key, {})}
-    dropped = given | (names_used(config.file, config.path) - fitted - free)
+    both = content | {"set": config.content.get("set", {}) | plan.get("set", {})}
+    free = needed(validate(both, ConfigSpec, str(path)), path) - fitted
+    given = {name for key in _VALUES for name in plan.get(key, {}) if bare(name) in free}
+    _check_same_fit(run, plan, given, path)
+    dropped = set(map(bare, given)) | (needed(config.file, config.path) - fitted - free)
     for key in _VALUES:
         content[key] = {
-            name: text for name, text in config.content.get(key, {}).items() if name not in dropped
+            name: text for name, text in config.content.get(key, {}).items() if bare(name) not in dropped
         }
         content[key] |= {name: text for name, text in plan.get(key, {}).items() if name in given}
     try:

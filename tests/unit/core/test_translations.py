@@ -53,10 +53,11 @@ def in_tables():
     yield from (source.note for source in known_sources() if source.note)
     yield from ("cases", effects.NEW_INFECTIONS)
     for model in map(read_model, bundled("models")):
+        members = model.strata.family_of()
         yield from (
             "death" if name.startswith("death_") else name
             for name in model.definitions
-            if len(name) > 4 and "_h" not in name and "_v" not in name
+            if len(name) > 4 and "_h" not in name and "_v" not in name and name not in members
         )
         yield from (model.title, model.source, *model.about.values())
         yield from (
