@@ -30,7 +30,7 @@ class Move:
 class Event:
     """Its `moves` are simultaneous: each takes its share of what there was just before.
 
-    It happens at the increasing `times`, and again each `period` after those, but only before `finish`.
+    It happens once, or else at the increasing `times` and again each `period` after those, up to `finish`.
     `delay` is an expression of parameters that shifts all of these.
     """
 
@@ -48,10 +48,15 @@ class Event:
     def shortest_gap(self) -> float:
         return float(np.diff([*self.times, self.times[0] + self.period]).min())
 
-    def between(self, first: float, last: float) -> Floats:
-        """Its times from `first` to `last`, before the delay."""
-        times = np.array(self.times)
-        if self.period < math.inf:
-            earliest, latest = ((time - times[0]) // self.period for time in (first, min(last, self.finish)))
-            times = (self.period * np.arange(max(earliest, 0), latest + 2)[:, None] + times).ravel()
-        return np.asarray(times[(times >= first) & (times <= last) & (times < self.finish)])
+    def between(self, first: Floats, last: Floats) -> Floats:
+        """Along a new last axis, its times from `first` to `last` before the delay, and then infinity."""
+        cycle, first, last = np.array(self.times), first[..., None], last[..., None]
+        if self.period == math.inf:
+            times = cycle
+        else:
+            past = np.maximum((first - cycle[0]) // self.period, 0)
+            numbers = np.searchsorted(cycle, first - past * self.period) - 1
+            count = int((last - first).max(initial=0.0) / self.shortest_gap) + 3
+            more, place = np.divmod(np.maximum(numbers, 0) + np.arange(count), len(cycle))
+            times = (past + more) * self.period + cycle[place]
+        return np.where((times >= first) & (times <= last) & (times < self.finish), times, np.inf)

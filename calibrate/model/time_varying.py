@@ -4,11 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
 import sympy
 
+from calibrate.core.arrays import Values
 from calibrate.model.curves import RandomWalk
 from calibrate.model.expressions import TIME, ZERO, Expr, Step, symbol
-from calibrate.model.model import OdeModel
+from calibrate.model.formula import Formula
+from calibrate.model.model import OdeModel, count_draws
 
 
 def window(begin: Expr | None, finish: Expr | None) -> Expr:
@@ -34,12 +37,26 @@ def held_after(finish: float, curve: Expr) -> Expr:
     return (1 - over) * curve + over * curve.xreplace({TIME: sympy.Float(finish)})
 
 
+def start_time(model: OdeModel, values: Values) -> float:
+    """When the initial values hold, in the earliest of these draws."""
+    if model.start == 0:
+        return 0.0
+    starts = Formula([model.start])({**model.defaults, **values}, (count_draws(values),))[0]
+    return float(starts[np.isfinite(starts)].min()) if np.isfinite(starts).any() else 0.0
+
+
+def _at_start(course: Expr, start: Expr) -> Expr:
+    """A smooth curve is read at t = 0 whatever the start: by default, it is level up to there."""
+    curves = {walk: walk.xreplace({TIME: ZERO}) for walk in course.atoms(RandomWalk)} if start != 0 else {}
+    return course.xreplace({**curves, TIME: start})
+
+
 def with_time_varying(
     model: OdeModel, time_varying: Mapping[str, Expr], starting: Mapping[str, Expr]
 ) -> OdeModel:
-    """Each parameter in `time_varying` becomes its expression. Initial values get `starting` at t = 0."""
+    """Each parameter in `time_varying` becomes its expression. Initial values get `starting` at the start."""
     moving = {symbol(name): course for name, course in time_varying.items()}
-    at_start = {symbol(name): course.xreplace({TIME: ZERO}) for name, course in starting.items()}
+    at_start = {symbol(name): _at_start(course, model.start) for name, course in starting.items()}
 
     def replaced(terms: Mapping[str, Expr], by: Mapping[Expr, Expr]) -> dict[str, Expr]:
         return {name: term.xreplace(by) for name, term in terms.items()}

@@ -1,5 +1,6 @@
 """Solving a model with fixed steps, and taking the adjoints of the solution back to its parameters."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
@@ -9,13 +10,20 @@ import numpy as np
 
 from calibrate.core.arrays import Floats, Integers
 from calibrate.model.model import OdeModel
-from calibrate.solvers.grid import Grid
+from calibrate.solvers.grid import Grid, make_grid
 from calibrate.solvers.kernels.adjoint_block import LANES, AdjointBlock
 from calibrate.solvers.kernels.adjoint_inputs import input_names, inputs_block
 from calibrate.solvers.kernels.adjoint_knots import Field, count_gains
 from calibrate.solvers.kernels.adjoint_rk import BackwardSweep, ForwardSweep
 from calibrate.solvers.kernels.compiled import BlockKernel
 from calibrate.solvers.system import System
+
+# The fewest steps before t = 0 where starts differ, and the most. A draw that starts even earlier gets the
+# gradient of one that starts there, which costs HMC a rejection and no more.
+_SHORTEST_LEAD, _LONGEST_LEAD = 4, 2**15
+
+#: The forward and the backward sweep of each part of a grid.
+_Segments = list[tuple[Callable[[], None], Callable[[], None]]]
 
 
 def parameter_rows(model: OdeModel, estimated: Sequence[str]) -> dict[str, int]:
@@ -63,7 +71,10 @@ class Adjoint:
             self.bound(BlockKernel(partial(inputs_block, system, moving, back)), *arrays)
             for back in (False, True)
         )
-        self._segments: list[tuple[Callable[[], None], Callable[[], None]]] = []
+        self._system, self._has_lead_in = system, layout.has_lead_in
+        self._gap = min((rows.event.shortest_gap for rows in system.delayed_events), default=math.inf)
+        self._segments: _Segments = []
+        self._by_lead: dict[int, _Segments] = {}
         self._checkpoints: list[Floats] = []
 
     def bound(self, kernel: BlockKernel, *arguments: Any) -> Callable[[], None]:
@@ -71,8 +82,31 @@ class Adjoint:
         return kernel.bound(self._block, *kernel.links, *arguments)
 
     def use_grid(self, grid: Grid) -> None:
+        """With events or a start of each draw's own, only its times and its step are used."""
+        self._grid, self._by_lead = grid, {}
+        if not self._has_lead_in:
+            self._segments = self._segments_of(grid)
+
+    def _with_lead_in(self) -> _Segments:
+        """Whole steps back from t = 0, past every lane's start. So no lane's steps depend on the others."""
+        system, grid, lead = self._system, self._grid, 1
+        times, step = grid.edges[grid.slots >= 0], min(grid.step, self._gap)
+        if system.start_row is not None:
+            earliest = np.fmin.reduce(self._block[0, system.start_row], initial=0.0)
+            lead = 2 ** int(np.clip(-earliest / step, _SHORTEST_LEAD - 1, _LONGEST_LEAD - 1)).bit_length()
+        lead = max(lead, int(-times[0] / step) + 2 * (times[0] < 0))
+        if lead not in self._by_lead:
+            span = -lead * step, times[-1]
+            stops = [-step * np.arange(lead), system.fixed_stops(*span)]
+            stops += [system.usual_switches(*span)] if system.has_curved_switches else []
+            self._by_lead[lead] = self._segments_of(make_grid(times, np.concatenate(stops), step, span[0]))
+        return self._by_lead[lead]
+
+    def _segments_of(self, grid: Grid) -> _Segments:
         intervals = zip(pairwise(grid.edges), grid.counts[1:], strict=True)
-        edges = np.concatenate([[0.0], *(np.linspace(*ends, count + 1)[1:] for ends, count in intervals)])
+        edges = np.concatenate(
+            [grid.edges[:1], *(np.linspace(*ends, count + 1)[1:] for ends, count in intervals)]
+        )
         slots = np.full(len(edges), -1, dtype=np.int64)
         slots[np.cumsum(grid.counts)] = grid.slots
         steps, n_keep = (edges, slots, np.zeros_like(slots)), len(self._keep)
@@ -82,14 +116,19 @@ class Adjoint:
             dtype=np.int64,
         )
         knots = self.knot_fields, self.gains, self.offsets, due.T.copy()
-        self._segments = [
+        cuts = set(range(0, max(grid.steps, 1), self._segment))
+        if self._gap < math.inf:  # the tape has room for only a few repeats of a delayed event
+            cuts |= set(np.searchsorted(edges, np.arange(edges[0], edges[-1], self._gap)).tolist()) - {
+                grid.steps
+            }
+        return [
             (
                 self.bound(self._forward, *steps, *ends, self._keep, n_keep, self.solution, *knots),
                 self.bound(
                     self._backward, *steps, *ends, self._keep_adjoints, n_keep, self.solution_adjoints, *knots
                 ),
             )
-            for ends in pairwise([*range(0, max(grid.steps, 1), self._segment), grid.steps])
+            for ends in pairwise([*sorted(cuts), grid.steps])
         ]
 
     def solve(self) -> None:
@@ -97,6 +136,8 @@ class Adjoint:
         for array in self._to_clear:
             array.fill(0.0)
         self._fill_inputs()
+        if self._has_lead_in:
+            self._segments = self._with_lead_in()
         self._checkpoints.clear()
         for forward, _ in self._segments:
             self._checkpoints.append(self._variables.copy())

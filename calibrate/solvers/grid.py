@@ -15,7 +15,9 @@ class Grid:
     edges: Floats
     counts: Integers
     slots: Integers
-    switches: Mask  # the edges at which the equations jump
+    switches: Mask  # the edges at which the equations or the states jump
+    step: float  # that was asked for
+    start: float  # no step is taken before it
 
     @cached_property
     def n_times(self) -> int:
@@ -32,14 +34,15 @@ class Grid:
 
     @cached_property
     def halved(self) -> "Grid":
-        return replace(self, counts=2 * self.counts)
+        return replace(self, counts=2 * self.counts, step=self.step / 2)
 
 
-def make_grid(times: Floats, breakpoints: Floats, step: float) -> Grid:
-    """From t = 0 through the increasing `times`, so that each period is integrated exactly to its end."""
-    inside = breakpoints[(breakpoints > 0) & (breakpoints < times[-1])]
-    edges = np.unique(np.concatenate([[0.0], times, inside]))
+def make_grid(times: Floats, breakpoints: Floats, step: float, start: float = 0.0) -> Grid:
+    """From `start` through the increasing `times`, so that each period is integrated exactly to its end."""
+    inside = breakpoints[(breakpoints > start) & (breakpoints < times[-1])]
+    edges = np.unique(np.concatenate([[min(start, times[-1])], times, inside]))
     slots = np.full(len(edges), -1, dtype=np.int64)
     slots[np.searchsorted(edges, times)] = np.arange(len(times))
-    counts = np.maximum(np.ceil(np.diff(edges) / step * (1 - 1e-9)), 1)
-    return Grid(edges, np.concatenate([[0], counts]).astype(np.int64), slots, np.isin(edges, inside))
+    counts = np.maximum(np.ceil(np.diff(edges) / step * (1 - 1e-9)), 1) * (edges[1:] > start)
+    counts = np.concatenate([[0], counts]).astype(np.int64)
+    return Grid(edges, counts, slots, np.isin(edges, inside), step, start)

@@ -7,13 +7,14 @@ from functools import partial
 
 import numpy as np
 
-from calibrate.core.arrays import Floats, Integers, Mask, Values
+from calibrate.core.arrays import Floats, Integers, Values
 from calibrate.core.errors import InputError, suggestion
 from calibrate.core.limits import MOST_STEPS, MOST_VALUES
 from calibrate.core.messages import say
 from calibrate.core.timing import deadline
 from calibrate.model.expressions import Expr
 from calibrate.model.model import OdeModel, count_draws
+from calibrate.model.time_varying import start_time
 from calibrate.solvers import lsoda, step_doubling
 from calibrate.solvers.grid import Grid, make_grid
 from calibrate.solvers.kernels.compiled import STEP_BUDGET, Kernels
@@ -110,6 +111,7 @@ class Integrator:
         self.system = System(model, totals)
         self.kernels = Kernels(self.system)
         self._must_adapt = self.system.has_moving_switches or bool(self.system.state_switches)
+        self._lead = max(0.0, -start_time(model, {}))
         self._last_grid: tuple[object, Grid] | None = None
 
     def solve(
@@ -120,13 +122,14 @@ class Integrator:
         keep: Integers | None = None,
         first_step: float | None = None,
     ) -> Solution:
-        """The variables in `keep` (default: all) at the increasing `times`, from the start at t = 0.
+        """The variables in `keep` (default: all) at the increasing `times`, from the model's start.
 
+        Before the start, states have their initial values. The first total is that since the start.
         `first_step` is from the method of that name. It changes the cost, not the tolerance.
         """
         keep = self.system.positions(range(self.system.n_variables)) if keep is None else keep
         times = np.asarray(times, dtype=float)
-        span = float(times[-1]) or 1.0
+        span = self._span(times) or 1.0
         step = solver.step or min(first_step or span / 64, span / FEWEST_STEPS, self.system.longest_step)
         if not solver.step:
             step = min(step, span / _FEWEST_CROSSING) if self.system.state_switches else step
@@ -154,15 +157,15 @@ class Integrator:
         if not self.system.n_variables:  # a user's simulators do all the work
             return Solution.empty(len(times), 0, count_draws(values), Outcome.DONE)
         batch = self.system.batch(values, span)
-        usable = self._can_solve(batch)
+        obstacles = self.system.obstacles(batch, span)
         together = (
             max(_BETWEEN_CHECKS // batch.rows[..., 0].size, 64) if deadline() < math.inf else batch.size
         )
-        if usable.all() and batch.size <= together:
+        if not obstacles.any() and batch.size <= together:
             return self._solve(batch, times, step, solver, keep, bool(first_step))
         solution = Solution.empty(len(times), len(keep), batch.size, Outcome.BAD_START)
-        solution.outcome[self.system.can_start(batch)] = Outcome.TOO_MANY_SWITCHES
-        for first in range(0, len(chosen := np.flatnonzero(usable)), together):
+        solution.outcome[:] = obstacles
+        for first in range(0, len(chosen := np.flatnonzero(obstacles == 0)), together):
             draws = chosen[first : first + together]
             solution.update(
                 draws, self._solve(batch.take(draws), times, step, solver, keep, bool(first_step))
@@ -173,21 +176,22 @@ class Integrator:
         """`[time, state of a patch, draw]`, for a check that needs no more than their shape."""
         return self.solve(values, times, Solver(rtol=1e-4), np.arange(len(self.system.model.labels))).values
 
-    def _can_solve(self, batch: Batch) -> Mask:
-        return np.asarray(self.system.can_start(batch) & ~np.isnan(batch.switches[:, 0]))
+    def _span(self, times: Floats) -> float:
+        """The same for every draw, so that none depends on its batch."""
+        return max(float(times[-1]), 0.0) + self._lead
 
     def first_step(self, values: Values, times: Floats, solver: Solver, keep: Integers) -> float | None:
         """A step at which most draws like these pass the check of RK4, or of the chosen method, at once.
 
         None where there is no such check, or where steps of each draw's own cost less.
         """
-        span, has_choice = float(times[-1]), solver.method == "auto"
+        span, has_choice = self._span(times), solver.method == "auto"
         if not self.system.n_variables:
             return None
         if solver.step or not span or solver.method in ADAPTIVE or (has_choice and self._must_adapt):
             return None
         batch = self.system.batch(values, span)
-        batch = batch.take(np.flatnonzero(self._can_solve(batch)))
+        batch = batch.take(np.flatnonzero(self.system.obstacles(batch, span) == 0))
         if not batch.size:
             return None
         if has_choice:
@@ -197,7 +201,7 @@ class Integrator:
 
     def _cheapest_step(self, batch: Batch, times: Floats, rtol: float, keep: Integers) -> float | None:
         """By the count of evaluations and never by a clock, so that a seed gives the same result again."""
-        grid = self._grid(times, times[:0], times[-1] / FEWEST_STEPS)
+        grid = self._grid(batch, times, times[:0], times[-1] / FEWEST_STEPS)
         adaptive = self.kernels.adaptive(CASH_KARP, batch, grid, keep, _local_tolerance(rtol), self._patience)
         each = _ADAPTIVE_COST * adaptive.evaluations / batch.size
         costs: dict[float | None, float] = {None: each}
@@ -206,19 +210,18 @@ class Integrator:
         steps = np.quantile(np.where(doubled.failed, np.inf, doubled.steps), 0.7, method="lower")
         for share in (1.0, 0.75, 0.625) if steps < np.inf else ():
             step = float(times[-1] / max(share * steps / 2, FEWEST_STEPS))
-            grid = self._grid(times, times[:0], step)
+            grid = self._grid(batch, times, times[:0], step)
             doubled = step_doubling.solve(self.kernels, "rk4", batch, grid, keep, rtol, 4 * grid.steps)
             costs[step] = doubled.evaluations / batch.size + each * doubled.failed.mean()
         return min(costs, key=costs.__getitem__)
 
-    def _grid(self, times: Floats, switches: Floats, step: float) -> Grid:
+    def _grid(self, batch: Batch, times: Floats, switches: Floats, step: float) -> Grid:
         """A sampler asks for the same one thousands of times."""
-        key = (times.tobytes(), switches.tobytes(), step)
+        start = self.system.earliest_start(batch)
+        key = (times.tobytes(), switches.tobytes(), step, start)
         if self._last_grid is None or self._last_grid[0] != key:
-            self._last_grid = (
-                key,
-                make_grid(times, np.concatenate([self.system.fixed_switches, switches]), step),
-            )
+            stops = np.concatenate([self.system.fixed_stops(start, times[-1]), switches])
+            self._last_grid = key, make_grid(times, stops, step, start)
         return self._last_grid[1]
 
     def _solve(
@@ -226,7 +229,7 @@ class Integrator:
     ) -> Solution:
         if solver.step or solver.method not in ("auto", "rk45"):
             return self._by_grid(batch, times, step, keep, partial(self._on_grid, solver=solver, keep=keep))
-        grid = self._grid(times, times[:0], step)
+        grid = self._grid(batch, times, times[:0], step)
         if solver.method == "rk45":
             return self.kernels.adaptive(DORMAND_PRINCE, batch, grid, keep, solver.rtol, STEP_BUDGET)
         if not is_tuned or self._must_adapt:
@@ -238,7 +241,7 @@ class Integrator:
 
     def _adapting(self, batch: Batch, times: Floats, step: float, rtol: float, keep: Integers) -> Solution:
         """Cash-Karp in the lanes, and LSODA for the draws that prove stiff."""
-        grid, local = self._grid(times, times[:0], step), _local_tolerance(rtol)
+        grid, local = self._grid(batch, times, times[:0], step), _local_tolerance(rtol)
         solution = self.kernels.adaptive(CASH_KARP, batch, grid, keep, local, self._patience)
         if not solution.outcome.any():
             return solution
@@ -272,12 +275,13 @@ class Integrator:
     ) -> Solution:
         """Draws that have the same breakpoints are solved together."""
         if np.all(batch.switches == batch.switches[0]):
-            return solve(batch, self._grid(times, batch.switches[0], step))
+            return solve(batch, self._grid(batch, times, batch.switches[0], step))
         solution = Solution.empty(len(times), len(keep), batch.size, Outcome.DONE)
         groups, group_of = np.unique(batch.switches, axis=0, return_inverse=True)
         for group, switches in enumerate(groups):
             draws = np.flatnonzero(group_of.ravel() == group)
-            solution.update(draws, solve(batch.take(draws), self._grid(times, switches, step)))
+            part = batch.take(draws)
+            solution.update(draws, solve(part, self._grid(part, times, switches, step)))
         return solution
 
     def _on_grid(self, batch: Batch, grid: Grid, solver: Solver, keep: Integers) -> Solution:

@@ -40,7 +40,7 @@ def _lsoda_draw(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers, rtol
     solution = Solution.empty(grid.n_times, len(keep), 1, Outcome.DONE)
 
     def rhs_inside(state: Floats, elapsed: float, start: float, stop: float) -> Floats:
-        inset = INSET * (stop + 1.0)  # so that a switch at either end is seen from within
+        inset = INSET * (abs(stop) + 1.0)  # so that a switch at either end is seen from within
         return rhs(min(max(start + elapsed, start + inset), stop - inset), state)
 
     def record(node: int, state: Floats) -> None:
@@ -50,9 +50,14 @@ def _lsoda_draw(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers, rtol
 
     # A restart at every time keeps a small total from being the difference of two large ones.
     restarts = grid.switches | bool(kernels.system.totals)
-    record(0, y)
-    first = 0
-    for last in range(1, len(grid.edges)):
+    if system.events:  # the edge before an event may differ from it only by rounding
+        restarts[:-1] |= grid.switches[1:]
+    after_events = kernels.events(batch)
+    first = min(int(np.searchsorted(grid.edges, grid.start)), len(grid.edges) - 1)
+    for node in range(first):
+        record(node, y)
+    record(first, y := after_events(grid.edges[first] - 1.0, grid.edges[first], y))
+    for last in range(first + 1, len(grid.edges)):
         if not restarts[last] and last < len(grid.edges) - 1:
             continue
         edges = grid.edges[first : last + 1]
@@ -80,6 +85,7 @@ def _lsoda_draw(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers, rtol
             break
         solution.steps[0] += info["nst"][-1]
         solution.evaluations += int(info["nfe"][-1])
+        path[-1] = after_events(edges[0], edges[-1], path[-1])
         for node, y in enumerate(path[1:], first + 1):
             record(node, y)
         first = last

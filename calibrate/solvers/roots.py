@@ -25,18 +25,20 @@ class RootFinder:
         self._value = as_function([expression], [TIME, *constants], ARRAY_FUNCTIONS)
         self._bounds = as_function([expression], [TIME, *constants], FUNCTIONS)
 
-    def __call__(self, constants: Floats, until: float) -> Floats:
+    def __call__(self, constants: Floats, starts: Floats, until: float) -> Floats:
         """`[draw, root]` for `constants[constant, draw]`, padded with infinity. NaN marks too many."""
         with np.errstate(all="ignore"):
-            draws, roots = self._search(constants, np.arange(constants.shape[1]), until)
+            draws, roots = self._search(constants, np.arange(constants.shape[1]), starts, until)
         counts = np.bincount(draws, minlength=constants.shape[1])
         table = np.full((len(counts), counts.max()), np.inf)
         table[draws, np.arange(len(draws)) - (np.cumsum(counts) - counts)[draws]] = roots
         return table
 
-    def _search(self, constants: Floats, draws: Integers, until: float) -> tuple[Integers, Floats]:
+    def _search(
+        self, constants: Floats, draws: Integers, starts: Floats, until: float
+    ) -> tuple[Integers, Floats]:
         """Each root with its draw, in order. The roots of a draw do not depend on the other draws."""
-        owners, low, high = draws, np.zeros(len(draws)), np.full(len(draws), until)
+        owners, low, high = draws, starts[draws], np.full(len(draws), until)
         for cut in range(_CUTS):
             edges = np.linspace(low, high, _PARTS + 1, axis=1)
             owners, low, high = owners.repeat(_PARTS), edges[:, :-1].ravel(), edges[:, 1:].ravel()
@@ -52,7 +54,7 @@ class RootFinder:
             if len(owners) * _PARTS <= _MOST_PARTS:
                 continue
             if len(draws) > 1:
-                halves = [self._search(constants, half, until) for half in np.array_split(draws, 2)]
+                halves = [self._search(constants, half, starts, until) for half in np.array_split(draws, 2)]
                 return np.concatenate([half[0] for half in halves]), np.concatenate(
                     [half[1] for half in halves]
                 )

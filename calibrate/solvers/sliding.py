@@ -34,12 +34,13 @@ def _error(coarse: Floats, fine: Floats, states: int) -> Floats:
 
 def sliding(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers) -> Solution:
     """At the times of `grid`. A draw that would need too many steps ends as OVER_BUDGET."""
-    system, asked, span = kernels.system, grid.edges[grid.slots >= 0], grid.edges[-1]
-    times = np.union1d(asked, np.linspace(0, span, _COMPARED + 1))
+    system, asked, span = kernels.system, grid.edges[grid.slots >= 0], np.ptp(grid.edges)
+    times = np.union1d(asked, np.linspace(grid.edges[0], grid.edges[-1], _COMPARED + 1))
     rows, states = np.searchsorted(times, asked), len(system.model.labels)
     everything = system.positions(range(system.n_variables))
     solution = Solution.empty(len(asked), len(keep), batch.size, Outcome.OVER_BUDGET)
-    dense, pending = make_grid(times, grid.edges[grid.switches], span / _FEWEST_STEPS), np.arange(batch.size)
+    dense = make_grid(times, grid.edges[grid.switches], span / _FEWEST_STEPS, grid.start)
+    pending = np.arange(batch.size)
     coarse, solution.evaluations = kernels.fixed_step("rk4", batch, dense, everything)
     while len(pending):
         dense = dense.halved

@@ -18,6 +18,7 @@ class Outcome(enum.IntEnum):
     STIFF = 3
     BAD_START = 4
     TOO_MANY_SWITCHES = 5
+    BAD_SHARE = 6
 
 
 CAUSES = {
@@ -26,6 +27,7 @@ CAUSES = {
     Outcome.STIFF: say("the system is stiff, so an explicit method would crawl"),
     Outcome.BAD_START: say("an initial value or a rate is negative, or is not a finite number"),
     Outcome.TOO_MANY_SWITCHES: say("the rates switch more often than the limit allows"),
+    Outcome.BAD_SHARE: say("an event moves a share that is not between 0 and 1"),
 }
 
 

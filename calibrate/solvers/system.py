@@ -13,14 +13,18 @@ import numpy as np
 from calibrate.core.arrays import Floats, Integers, Mask, Values
 from calibrate.core.limits import MOST_SWITCHES
 from calibrate.model.curves import RandomWalk, Spline, walk_heights
+from calibrate.model.events import Event
 from calibrate.model.expressions import TIME, ZERO, Expr, names_in, symbol
 from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel, count_draws
 from calibrate.model.sharing import Shared
 from calibrate.solvers import switches
 from calibrate.solvers.roots import RootFinder
+from calibrate.solvers.solution import Outcome
 
 _NO_SWITCH = np.array([[np.inf]])
+#: How far before t = 0 a draw can start, in spans of the solution. A prior's tail could take for ever.
+LONGEST_LEAD = 1000
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,15 @@ class Curve:
     knots: tuple[str, ...]
     coefficients: tuple[Expr, ...]
     times: tuple[float, ...]  # from which each knot acts
+
+
+@dataclass(frozen=True)
+class EventRows:
+    """An Event in a Batch: the row of each move's share, and that of its delay if it has one."""
+
+    event: Event
+    shares: tuple[int, ...]
+    delay: int | None
 
 
 def _coefficients(curve: Curve, rows: Floats, values: Values) -> Floats:
@@ -95,9 +108,12 @@ class System:
         self.levels = {term: self._sort(term) for term in levels}
         #: For the index of each state that migrates, the row of a Batch that has its rate.
         self.migration_rows = {
-            model.states.index(state): self._rows_of(self._constant_named(rate))[0]
-            for state, rate in model.network.rates.items()
+            model.states.index(state): self._row(rate) for state, rate in model.network.rates.items()
         }
+        #: That of the time at which the initial values hold, unless it is 0.
+        self.start_row = None if model.start == 0 else self._row(model.start)
+        self.events = list(map(self._event_rows, model.events))
+        self.delayed_events = [rows for rows in self.events if rows.delay is not None]
         # What follows adds constants that need not be finite: such a breakpoint is never reached.
         self._n_needed = self.n_variables + len(self.constants)
         self._set_up_switches(written)
@@ -117,6 +133,13 @@ class System:
         used, names = names_in(*terms), [*self.constants.values(), *self.coefficients]
         return [row for row, name in enumerate(names, self.n_variables) if name.name in used]
 
+    def _row(self, constant: Expr) -> int:
+        return self._rows_of(self._constant_named(constant))[0]
+
+    def _event_rows(self, event: Event) -> EventRows:
+        shares = tuple(self._row(move.share) for move in event.moves)
+        return EventRows(event, shares, None if event.delay == 0 else self._row(event.delay))
+
     def _set_up_switches(self, terms: Sequence[Expr]) -> None:
         linear, curved = [], []
         for switch in switches.time_switches(terms, self._states):
@@ -124,18 +147,20 @@ class System:
                 curved.append(self._sort_forcing(switch))
             elif (slope := switch.diff(TIME)) != 0:
                 linear.append(-switch.xreplace({TIME: ZERO}) / slope)
-        #: The breakpoints that are plain numbers. A Batch has the others.
+        #: The rates' breakpoints that are plain numbers. A Batch has the others.
         self.fixed_switches = np.array(
             [float(time) for time in linear if time.is_number]
             + [time for curve in switches.curves_in(terms) for time in curve.breakpoints()]
         )
         dates = [self._constant_named(time) for time in linear if not time.is_number]
+        dates += [] if self.start_row is None else [self._constant_named(self.model.start)]
         names = [*self.constants.values(), *self.coefficients]
         self.date_rows, self._curved_rows = self._rows_of(*dates), self._rows_of(*curved)
         constants = [names[row - self.n_variables] for row in self._curved_rows]
         self._root_finders = [RootFinder(switch, constants) for switch in curved]
         self._last_switches: tuple[object, Floats] = (None, _NO_SWITCH)
-        self.has_moving_switches, self.has_curved_switches = bool(dates or curved), bool(curved)
+        self.has_moving_switches = bool(dates or curved or self.delayed_events)
+        self.has_curved_switches = bool(curved)
         self.state_switches = switches.state_switches(self.model)
         speeds = [s for s in switches.angular_speeds(terms) if not s.free_symbols & self._states]
         fastest = np.abs(
@@ -170,7 +195,7 @@ class System:
         """A draw with too many has NaN."""
         if not self.has_moving_switches:
             return _NO_SWITCH
-        deciding = rows[self.date_rows + self._curved_rows]
+        deciding = rows[self.date_rows + self._curved_rows + [event.delay for event in self.delayed_events]]
         if (deciding != deciding[..., :1]).any():
             return self._find_switches(rows, until)
         if self._last_switches[0] != (key := (deciding[..., 0].tobytes(), until)):
@@ -182,24 +207,71 @@ class System:
         parts = [np.nan_to_num(rows[self.date_rows]).reshape(-1, draws).T]
         constants = rows[self._curved_rows]
         constants = constants[:, : patches if (constants != constants[:, :1]).any() else 1].swapaxes(1, 2)
+        starts = np.nan_to_num(self._starts(rows))
+        searched = np.where(self._reach(starts, until) == Outcome.DONE, np.minimum(starts, until), until)
         for finder in self._root_finders:
-            parts.append(
-                finder(constants.reshape(len(constants), draws * constants.shape[2]), until).reshape(
-                    draws, -1
-                )
-            )
+            each = constants.reshape(len(constants), draws * constants.shape[2])
+            parts.append(finder(each, searched.repeat(constants.shape[2]), until).reshape(draws, -1))
+        for event in self.delayed_events:
+            delays = np.nan_to_num(rows[event.delay].T, posinf=0.0, neginf=0.0)
+            delays = delays[:, : patches if (delays != delays[:, :1]).any() else 1]
+            moments = event.event.between(searched[:, None] - delays, until - delays) + delays[..., None]
+            parts.append(moments.reshape(draws, -1))
         times = np.concatenate([*parts, np.full((draws, 1), np.inf)], axis=1)
-        times = np.sort(np.where((times <= 0) | (times >= until), np.inf, times))
+        # A start of the draw's own stays, so that equal breakpoints mean an equal grid.
+        is_early = times <= 0 if self.start_row is None else times < starts[:, None]
+        times = np.sort(np.where(is_early | (times >= until), np.inf, times))
         counts = np.isfinite(times).sum(axis=1)
         times[(counts > MOST_SWITCHES * patches) | np.isnan(times[:, -1])] = np.nan
         return np.ascontiguousarray(times[:, : counts.max() + 1])
+
+    def fixed_stops(self, start: float, until: float) -> Floats:
+        """The breakpoints that all draws share, with the events among them that lie in this span."""
+        span = np.array(start), np.array(until)
+        events = [rows.event.between(*span) for rows in self.events if rows.delay is None]
+        return np.concatenate([self.fixed_switches, *events])
+
+    def usual_switches(self, start: float, until: float) -> Floats:
+        """The other breakpoints at the default values, for a solution that begins at `start`."""
+        rows = self.batch({}, until).rows
+        if self.start_row is not None:
+            rows[self.start_row] = start
+        return np.asarray(self._switches(rows, until)[0])
+
+    def _starts(self, rows: Floats) -> Floats:
+        return np.zeros(rows.shape[-1]) if self.start_row is None else rows[self.start_row, 0]
+
+    def earliest_start(self, batch: Batch) -> float:
+        return 0.0 if self.start_row is None else float(self._starts(batch.rows).min())
 
     def positions(self, variables: Iterable[int]) -> Integers:
         """Where each of `variables` stands in a solution, patch by patch."""
         patches = len(self.model.network)
         return np.array([v * patches + patch for v in variables for patch in range(patches)], dtype=np.int64)
 
-    def can_start(self, batch: Batch) -> Mask:
+    def _reach(self, starts: Floats, until: float) -> Integers:
+        gap = min((rows.event.shortest_gap for rows in self.events), default=math.inf)
+        outcomes = np.where(until - starts > MOST_SWITCHES * gap, Outcome.TOO_MANY_SWITCHES, Outcome.DONE)
+        return np.where(starts < -LONGEST_LEAD * until, Outcome.OVER_BUDGET, outcomes)
+
+    def _has_valid_shares(self, batch: Batch, rows: EventRows) -> Mask:
+        shares, origins = batch.rows[list(rows.shares)], [move.origin for move in rows.event.moves]
+        leaving = [shares[np.equal(origins, origin)].sum(axis=0) for origin in set(origins)]
+        return np.asarray((shares.min(axis=(0, 1)) >= 0) & (np.max(leaving, axis=(0, 1)) <= 1 + 1e-12))
+
+    def obstacles(self, batch: Batch, until: float) -> Integers:
+        """For each draw, the Outcome that says why it cannot be solved; or DONE, which is 0."""
+        outcomes = np.zeros(batch.size, dtype=np.int64)
+        if self.events or self.start_row is not None:
+            outcomes[:] = self._reach(self._starts(batch.rows), until)
+            for rows in self.events:
+                outcomes[~self._has_valid_shares(batch, rows)] = Outcome.BAD_SHARE
+        if self.has_moving_switches:
+            outcomes = np.where(np.isnan(batch.switches[:, 0]), Outcome.TOO_MANY_SWITCHES, outcomes)
+        outcomes[~self._can_start(batch)] = Outcome.BAD_START.value
+        return outcomes
+
+    def _can_start(self, batch: Batch) -> Mask:
         """Which draws have finite numbers, and nothing negative in a state that a flow drains."""
         starts, needed = batch.rows[self._drained_rows], batch.rows[: self._n_needed]
         migration = batch.rows[list(self.migration_rows.values())]
@@ -243,7 +315,7 @@ class System:
     def _curve(self, walk: Expr) -> Curve:
         if (key := walk.args[1:]) not in self.curves:
             size, kept, *knots = key
-            (size_row,), (kept_row,) = (self._rows_of(self._constant_named(term)) for term in (size, kept))
+            size_row, kept_row = self._row(size), self._row(kept)
             names = (symbol(f"coefficient {len(self.curves)} {index}") for index in range(len(knots) + 2))
             self.curves[key] = Curve(
                 size_row,

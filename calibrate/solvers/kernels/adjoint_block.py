@@ -14,6 +14,8 @@ LANES = 16
 TABLEAU = TABLEAUX["rk4"]
 # A longer solution is cut into segments, each of which is solved again on the way back.
 _TAPE_BYTES, _FEWEST_STEPS = 2**24, 16
+# Of one delayed event in a segment, which `Adjoint` keeps within twice the time between two of them.
+_MOST_REPEATS = 3
 
 
 class AdjointBlock(Block):
@@ -38,9 +40,10 @@ class AdjointBlock(Block):
         self.variable_adjoints = self.record_adjoints[: system.n_variables]
         self.segment = max(_TAPE_BYTES // (8 * LANES * self.patches * self.record_size), _FEWEST_STEPS)
         # Each date of each lane may split a step in two.
-        self.tape = self.rows(
-            (self.segment + len(system.date_rows) * self.patches * LANES) * self.record_size
-        )
+        dates = len(system.date_rows) + _MOST_REPEATS * len(system.delayed_events)
+        self.tape = self.rows((self.segment + dates * self.patches * LANES) * self.record_size)
+        #: Whether the grid begins before every lane's start, with steps that change nothing up to there.
+        self.has_lead_in = bool(system.events) or system.start_row is not None
 
     def _in_record(self, count: int) -> range:
         self.record_size += count

@@ -6,6 +6,7 @@ from calibrate.codegen import autodiff, maths
 from calibrate.codegen.builder import REALS, WHOLES
 from calibrate.model.expressions import names_in, symbol
 from calibrate.model.formula import as_function
+from calibrate.solvers.kernels import curves
 from calibrate.solvers.kernels.adjoint_block import LANES, AdjointBlock
 from calibrate.solvers.system import System
 
@@ -22,7 +23,9 @@ def inputs_block(system: System, estimated: Set[str], in_reverse: bool) -> Adjoi
     """
     block, names = AdjointBlock(system, estimated, WHOLES, REALS, REALS), input_names(system)
     sources, parameters, adjoints = block.arguments
-    terms = as_function(system.row_terms, list(map(symbol, names)), maths.FUNCTIONS)
+    terms = as_function(
+        system.row_terms, list(map(symbol, names)), {**maths.FUNCTIONS, "lookup": curves.lookup}
+    )
     with block.each_patch() as patch, block.vectors(LANES) as lane:
         places = (sources.get(patch * len(names) + index) * LANES + lane for index in range(len(names)))
         values = terms(*(autodiff.load(parameters, adjoints, place, block.width) for place in places))

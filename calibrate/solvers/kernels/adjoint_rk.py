@@ -1,10 +1,11 @@
 """Runge-Kutta steps that are written on a tape, and their discrete adjoint (Sanz-Serna 2016).
 
 A step ends early at a lane's own date, such as the estimated start of a lockdown. Its length then depends on
-that date, and the adjoint of the length is the jump term of the continuous equations.
+that date, and the adjoint of the length is the jump term of the continuous equations. The same goes for an
+estimated start, before which steps count as having no length, and for a delayed event, which ends its step.
 """
 
-from collections.abc import Set
+from collections.abc import Iterator, Set
 from functools import partial
 
 from calibrate.codegen import autodiff, maths
@@ -12,6 +13,7 @@ from calibrate.codegen.builder import REAL, REALS, WHOLE, WHOLES, Operand, Value
 from calibrate.solvers.kernels.adjoint_block import LANES, TABLEAU, AdjointBlock
 from calibrate.solvers.kernels.adjoint_knots import Knots
 from calibrate.solvers.kernels.block import inside
+from calibrate.solvers.kernels.events import after_events, next_time, rounding
 from calibrate.solvers.kernels.fixed_step_rk import advanced
 from calibrate.solvers.system import System
 
@@ -27,7 +29,8 @@ class _Sweep:
     def __init__(self, system: System, estimated: Set[str]) -> None:
         grid, knots = (REALS, WHOLES, WHOLES, WHOLE, WHOLE), (REALS, REALS, REALS, WHOLES)
         self.block = AdjointBlock(system, estimated, *grid, WHOLES, WHOLE, REALS, *knots)
-        self.code, self._dates = self.block.code, system.date_rows
+        self.code, self._system = self.block.code, system
+        self._has_dates = bool(system.date_rows or system.delayed_events)
         self._edges, self._slots, self._records, self._first, self._last, *rest = self.block.arguments
         self._keep, self._n_keep, self._solution, *rest = rest
         self._knots = Knots(self.block, *rest)
@@ -44,7 +47,7 @@ class _Sweep:
 
     def _times(self, cell: Value) -> list[Value]:
         """The start and the end. Every patch has a copy."""
-        if self._dates:
+        if self._has_dates:
             return self._read(self.block.times, cell)
         return [self._edges.get(self._step), self._edges.get(self._step + 1)]
 
@@ -55,7 +58,24 @@ class _Sweep:
     def _advanced(self, weights: tuple[float, ...], cell: Value) -> list[Value]:
         block, (start, end) = self.block, self._times(cell)
         stages = [self._read(rows, cell) for rows in block.stages[: len(weights)]]
-        return advanced(self._read(block.before, cell), end - start, weights, stages)
+        before, length = self._read(block.before, cell), end - start
+        if block.has_lead_in:
+            row = self._system.start_row
+            length = (start >= (0.0 if row is None else block.get(row, cell))).choose(length, 0.0)
+        return advanced(before, length, weights, stages)
+
+    def _result(self, cell: Value) -> list[Value]:
+        """The variables after the step, and after any event at its end."""
+        variables = self._advanced(TABLEAU.b, cell)
+        if not self._system.events:
+            return variables
+        constant = partial(self.block.constant, cell=cell)
+        return after_events(self._system, variables, constant, *self._times(cell))
+
+    def _event_times(self, cell: Value, start: Value) -> list[Value]:
+        """The next of each delayed event."""
+        system, constant = self._system, partial(self.block.get, cell=cell)
+        return [next_time(system, rows, constant, start) for rows in system.delayed_events]
 
     def _stage_inputs(self, stage: int, cell: Value) -> tuple[list[Value], list[Value]]:
         forcings = self._read(self.block.forcings_at[TABLEAU.c[stage]], cell)
@@ -74,8 +94,9 @@ class ForwardSweep(_Sweep):
     def __init__(self, system: System, estimated: Set[str]) -> None:
         super().__init__(system, estimated)
         code, block, record = self.code, self.block, self.code.variable(0)
-        with code.when(self._first.equals(0)):
-            self._write_solution(0)
+        if not block.has_lead_in:
+            with code.when(self._first.equals(0)):
+                self._write_solution(0)
         self._records.put(self._first, 0)
         with code.count(self._last, start=self._first) as step:
             self._knots.set(step)
@@ -97,14 +118,15 @@ class ForwardSweep(_Sweep):
     def _choose_times(self, is_continued: Value) -> Value:
         """Whether any lane stops short of the edge. One that is there already takes a step of no length."""
         code, block, is_split = self.code, self.block, self.code.variable(0)
-        if self._dates:
+        if self._has_dates:
             rows, edge = self._in_record(block.times), self._edges.get(self._step + 1)
             with block.vectors(LANES) as lane:
                 reached = block.get(rows[1] - block.record_size, lane)
                 start = is_continued.choose(reached, self._edges.get(self._step))
                 end = code.variable(edge, REAL, block.width)
                 with block.each_patch() as patch:
-                    for date in block.load(self._dates, block.cell(patch, lane)):
+                    dates = block.load(self._system.date_rows, cell := block.cell(patch, lane))
+                    for date in (*dates, *self._event_times(cell, start)):
                         end.set((date > start).choose(maths.minimum(end.get(), date), end.get()))
                 with block.each_patch() as patch:
                     block.store(rows, block.cell(patch, lane), (start, end.get()))
@@ -122,7 +144,7 @@ class ForwardSweep(_Sweep):
                 block.store(self._in_record(rows), cell, block.rhs(*self._stage_inputs(stage, cell), cell))
             block.migrate(self._in_record(rows), LANES)
         with block.cells(LANES) as cell:
-            block.store(block.variables, cell, self._advanced(TABLEAU.b, cell))
+            block.store(block.variables, cell, self._result(cell))
 
 
 class BackwardSweep(_Sweep):
@@ -141,8 +163,9 @@ class BackwardSweep(_Sweep):
                 self._reverse_step()
                 self._reverse_times()
             self._knots.reverse(step)
-        with code.when(self._first.equals(0)):
-            self._read_solution(0)
+        if not self.block.has_lead_in:
+            with code.when(self._first.equals(0)):
+                self._read_solution(0)
 
     def _read_solution(self, edge: Operand) -> None:
         block = self.block
@@ -157,18 +180,26 @@ class BackwardSweep(_Sweep):
     def _reverse_step(self) -> None:
         block = self.block
         with block.cells(LANES) as cell:
-            autodiff.back_propagate(
-                self._advanced(TABLEAU.b, cell), block.take(block.variable_adjoints, cell)
-            )
+            autodiff.back_propagate(self._result(cell), block.take(block.variable_adjoints, cell))
         for stage, rows in reversed(list(enumerate(block.stages))):
             block.reverse_rhs(self._adjoints(rows), partial(self._stage_inputs, stage))
         with block.cells(LANES) as cell:
             for node, rows in block.forcings_at.items():
                 autodiff.back_propagate(self._forcings(node, cell), block.take(self._adjoints(rows), cell))
 
+    def _causes(self, cell: Value, end: Value) -> Iterator[tuple[Operand, Value]]:
+        """The row of each date and of each event's delay, and whether it set the end of this step."""
+        block, events = self.block, self._system.delayed_events
+        for row in self._system.date_rows:
+            yield row, block.get(row, cell).equals(end)
+        if events:
+            times = self._event_times(cell, block.get(self._record + block.times[0], cell))
+            for rows, time in zip(events, times, strict=True):
+                yield rows.delay, abs(time - end) <= rounding(rows.event, end)
+
     def _reverse_times(self) -> None:
         """The end's adjoint goes to the date that set it, and the start's to the end of the step before."""
-        if not self._dates:
+        if not self._has_dates:
             return
         block, (of_start, of_end) = self.block, self._adjoints(self.block.times)
         with block.vectors(LANES) as lane:
@@ -181,7 +212,6 @@ class BackwardSweep(_Sweep):
                 left.set(left.get() + block.get(of_end, cell))
                 block.store([of_end], cell, block.take([of_start], cell))
             with block.each_patch() as patch:
-                for row in self._dates:
-                    is_cause = block.get(row, cell := block.cell(patch, lane)).equals(end)
+                for row, is_cause in self._causes(cell := block.cell(patch, lane), end):
                     block.add(block.constant_adjoint(row), cell, is_cause.choose(left.get(), 0.0))
                     left.set(is_cause.choose(0.0, left.get()))

@@ -15,6 +15,7 @@ from calibrate.solvers.grid import Grid
 from calibrate.solvers.kernels.adams import AdamsBashforthMoulton
 from calibrate.solvers.kernels.block import Block
 from calibrate.solvers.kernels.embedded_rk import CURSORS, EmbeddedRK
+from calibrate.solvers.kernels.events import events_block
 from calibrate.solvers.kernels.fixed_step_rk import FixedStepRK
 from calibrate.solvers.kernels.rhs import rhs_block
 from calibrate.solvers.solution import Solution
@@ -93,6 +94,27 @@ class Kernels:
             if method == "abm4"
             else FixedStepRK(self.system, TABLEAUX[method])
         )
+
+    @cached_property
+    def _events(self) -> BlockKernel:
+        return BlockKernel(lambda: events_block(self.system))
+
+    def events(self, batch: Batch) -> Callable[[float, float, Floats], Floats]:
+        """For the first draw: from two stops and the flat state at the second, that state after any event."""
+        if not self.system.events:
+            return lambda previous, now, state: state
+        kernel = self._events
+        block = kernel.block()
+        rows = block[:, :, 0].T
+        rows[: len(batch.rows)] = batch.rows[:, :, 0]
+        point = rows[: self.system.n_variables]
+
+        def after_events(previous: float, now: float, state: Floats) -> Floats:
+            point[:] = state.reshape(point.shape)
+            kernel(block, *kernel.links, float(previous), float(now))
+            return point.flatten()
+
+        return after_events
 
     @cached_property
     def _rhs(self) -> BlockKernel:

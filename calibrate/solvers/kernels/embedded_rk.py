@@ -13,6 +13,7 @@ from typing import NamedTuple
 from calibrate.codegen import maths
 from calibrate.codegen.builder import REAL, REALS, TRUTH, WHOLE, WHOLES, Operand, Value
 from calibrate.solvers.kernels.block import Block, inside, weighted
+from calibrate.solvers.kernels.events import apply_events
 from calibrate.solvers.solution import Outcome
 from calibrate.solvers.system import System
 from calibrate.solvers.tableaux import Tableau
@@ -73,11 +74,12 @@ class EmbeddedRK:
         # These rows hold for all patches, and only the first patch's are used.
         self._t, self._limited, self._steps, self._attempts = self._counters = block.rows(4)
         self._edge, self._wanted, self._floor, self._status = block.rows(4)
+        self._last_stop = block.rows(bool(system.events)).start
         self._lasting = block.size  # the rows so far go from one step to the next
         self._h, self._end = block.rows(2)
         self._forcings = {node: block.rows(len(system.forcings)) for node in tableau.c}
         self._stages = [block.rows(system.n_variables) for _ in tableau.b]
-        self._span = self._edges.get(self._n_edges - 1)
+        self._until, self._start = self._edges.get(self._n_edges - 1), system.start_row
         self._active, self._next = code.variable(maths.minimum(self._draws, block.lanes)), code.variable(0)
         with block.vectors(block.lanes) as lane:
             block.put(self._status, lane, _EMPTY)
@@ -114,7 +116,10 @@ class EmbeddedRK:
         return [weighted(weights, stages) for stages in zip(*k, strict=True)]
 
     def _smallest(self, t: Value) -> Value:
-        return 1e-14 * t + 1e-100
+        return 1e-14 * (t if self._start is None else abs(t)) + 1e-100
+
+    def _span(self, lane: Value, width: int | None = None) -> Value:
+        return self._until if self._start is None else self._until - self.block.get(self._start, lane, width)
 
     def _choose_step(self, lane: Value) -> None:
         """The way to the next stop is cut into equal steps, so that no sliver is left before it."""
@@ -154,7 +159,7 @@ class EmbeddedRK:
         # A step that a stop cut short says little about how long the next may be.
         proposed = h * _step_factor(error)
         proposed = (accepted & (proposed > 4.9 * h)).choose(maths.maximum(proposed, wanted), proposed)
-        block.put(self._wanted, lane, maths.minimum(proposed, self._span / _FEWEST_STEPS))
+        block.put(self._wanted, lane, maths.minimum(proposed, self._span(lane) / _FEWEST_STEPS))
         block.put(self._t, lane, accepted.choose(end, t))
         steps, attempts = (
             block.get(self._steps, lane) + accepted.real(),
@@ -164,7 +169,7 @@ class EmbeddedRK:
         status = (attempts > self._budget).choose(float(Outcome.OVER_BUDGET), _RUNNING)
         status = (accepted & (end >= edge)).choose(_ARRIVED, status)
         block.put(self._status, lane, (is_least & ~is_finite).choose(float(Outcome.DIVERGED), status))
-        crawling = accepted & (self._span - t > self._patience * h) & (end < edge)
+        crawling = accepted & (self._until - t > self._patience * h) & (end < edge)
         if block.system.state_switches:  # crossing one takes a few tiny steps, which must not add up
             is_free = accepted & ~crawling & (end < edge)
             block.put(self._limited, lane, is_free.choose(0.0, block.get(self._limited, lane)))
@@ -221,7 +226,17 @@ class EmbeddedRK:
         with code.forever() as only_while:
             only_while(self._switches.get(index := cursors.get(2 * block.lanes + lane)) <= t)
             cursors.put(2 * block.lanes + lane, index + 1)
-        block.put(self._status, lane, maths.maximum(status, _RUNNING), 1)
+        now = t
+        onward: Operand = _RUNNING
+        if self._start is not None:  # the edges before a lane's own start are passed in turn, with no step
+            now = maths.minimum(t, self._edges.get(cursors.get(block.lanes + lane)))
+            onward = (now < t).choose(_ARRIVED, _RUNNING)
+        if block.system.events:
+            previous = block.get(self._last_stop, lane, 1)
+            with block.each_patch() as patch:
+                apply_events(block, block.cell(patch, lane), previous, now, 1)
+            block.put(self._last_stop, lane, now, 1)
+        block.put(self._status, lane, maths.maximum(status, onward), 1)
         with code.when((status > 0.0) | (t >= self._edges.get(cursors.get(block.lanes + lane)))):
             self._pass_edge(lane, status)
         with code.when((node := cursors.get(block.lanes + lane)) < self._n_edges):
@@ -265,7 +280,11 @@ class EmbeddedRK:
         block.put(self._floor, lane, (least < math.inf).choose(least, 1.0), 1)
         for counter in self._counters:
             block.put(counter, lane, 0.0, 1)
-        block.put(self._wanted, lane, self._span * _FIRST_STEP, 1)
+        if self._start is not None:
+            block.put(self._t, lane, block.get(self._start, lane, 1), 1)
+        if block.system.events:
+            block.put(self._last_stop, lane, self._edges.get(0) - 1.0, 1)
+        block.put(self._wanted, lane, self._span(lane, 1) * _FIRST_STEP, 1)
         block.put(self._status, lane, _ARRIVED, 1)
 
     def _close_up(self, lane: Value) -> None:

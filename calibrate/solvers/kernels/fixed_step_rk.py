@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from calibrate.codegen import maths
 from calibrate.codegen.builder import REAL, REALS, TRUTH, WHOLE, WHOLES, Value
 from calibrate.solvers.kernels.block import Block, inside, weighted
+from calibrate.solvers.kernels.events import apply_events
 from calibrate.solvers.system import System
 from calibrate.solvers.tableaux import Tableau
 
@@ -74,6 +75,9 @@ class FixedStepRK:
                 steps.set(steps.get() + 1)
                 with code.when((steps.get() & (_CHECK_EVERY - 1)).equals(0)):
                     alive.set(self._any_finite(lanes))
+            if self.block.system.events:
+                with self.block.cells(lanes) as cell:
+                    apply_events(self.block, cell, node.equals(0).choose(stop - 1.0, start), stop)
             with code.when(slots.get(node) >= 0):
                 self._record(slots.get(node), first, lanes, alive.get().differs(0))
 

@@ -1,0 +1,71 @@
+"""Events in a kernel. They are applied between steps, by the times of the last two stops alone."""
+
+import math
+from collections.abc import Callable
+
+from calibrate.codegen import maths
+from calibrate.codegen.builder import REAL, Operand, Value
+from calibrate.model.events import SAME_TIME, Event
+from calibrate.solvers.kernels import curves
+from calibrate.solvers.kernels.block import Block
+from calibrate.solvers.system import EventRows, System
+
+#: From a row of a Batch to its value in the cell at hand.
+Constants = Callable[[int], Value]
+
+
+def rounding(event: Event, t: Operand) -> Operand:
+    """How far a stop at `t` can be from the event that it was made for."""
+    return SAME_TIME * (abs(t) + 1.0 + 0.01 * abs(event.times[0]))
+
+
+def _first_after(event: Event, t: Value) -> Value:
+    first, period = event.times[0], event.period
+    if period == math.inf:
+        return (t < first).choose(first, math.inf)
+    past = period * maths.floor(maths.maximum((t - first) / period, 0.0))
+    time: Value = past + curves.lookup(t - past, *event.times, *event.times, first + period)
+    return (time < event.finish).choose(time, math.inf)
+
+
+def next_time(system: System, rows: EventRows, constant: Constants, stop: Value) -> Value:
+    """When it next happens, once a stop has been passed. It never does before the start."""
+    event = rows.event
+    start = 0.0 if system.start_row is None else constant(system.start_row)
+    after = maths.maximum(stop + rounding(event, stop), start - rounding(event, start))
+    if rows.delay is None:
+        return _first_after(event, after)
+    time: Value = _first_after(event, after - constant(rows.delay)) + constant(rows.delay)
+    return time
+
+
+def after_events(
+    system: System, variables: list[Value], constant: Constants, previous: Value, now: Value
+) -> list[Value]:
+    """The variables at the stop `now`, once what has come due since the stop `previous` has happened."""
+    index = {state: row for row, state in enumerate(system.model.states)}
+    for rows in system.events:
+        is_due = next_time(system, rows, constant, previous) <= now + rounding(rows.event, now)
+        before, variables = variables, list(variables)
+        for move, share in zip(rows.event.moves, rows.shares, strict=True):
+            moved = is_due.choose(constant(share), 0.0) * before[index[move.origin]]
+            variables[index[move.origin]] -= moved
+            if move.target:
+                variables[index[move.target]] += moved
+    return variables
+
+
+def apply_events(block: Block, cell: Value, previous: Value, now: Value, width: int | None = None) -> None:
+    before = [block.get(row, cell, width) for row in block.variables]
+    after = after_events(block.system, before, lambda row: block.get(row, cell, width), previous, now)
+    for row, old, new in zip(block.variables, before, after, strict=True):
+        if new is not old:
+            block.put(row, cell, new, width)
+
+
+def events_block(system: System) -> Block:
+    """`kernel(previous, now)` applies them to the first lane's variables. It is for LSODA."""
+    block = Block(system, 1, REAL, REAL)
+    with block.cells(1) as cell:
+        apply_events(block, cell, *block.arguments)
+    return block
