@@ -69,6 +69,15 @@ def _print_estimates(summary: "Summary") -> None:
     print_table(["", *[say("least squares")] * has_best, *headings], rows)
 
 
+def _print_meanings(summary: "Summary") -> None:
+    for name, sentences in summary.meanings.items():
+        print(f"{name}:", *map(language().stored, sentences))
+    if summary.introduction:
+        from calibrate.reporting.changes import introduction
+
+        print(*introduction(summary, language()))
+
+
 def _print_errors(summary: "Summary") -> None:
     if maximum := summary.maximum:
         print(f"\n{_objective_name(summary)}: {_errors(maximum)}")
@@ -119,6 +128,7 @@ def print_run(folder: Path) -> None:
         )
         if summary.transmission_changes:
             print(say("Transmission changes in time, and the table has its first day."))
+    _print_meanings(summary)
     _print_errors(summary)
     if summary.log_evidence == summary.log_evidence:
         print(

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 import sympy
 
 from calibrate.config.covariates import covariate
+from calibrate.config.events import event_period, read_event
+from calibrate.config.extremes import extremes
 from calibrate.config.schema import ChangeSection, SmoothSection
 from calibrate.config.sources import Sources, span
 from calibrate.core.errors import InputError, at, listing
@@ -16,6 +19,7 @@ from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
 from calibrate.data.clock import Clock
 from calibrate.data.series import label
+from calibrate.model.events import Event
 from calibrate.model.expressions import TIME, Expr, constant, mentioned, names_in, parse, symbol
 from calibrate.model.model import OdeModel, Parameter
 from calibrate.model.parsing import check_name
@@ -29,6 +33,8 @@ DAY_OF_YEAR = "day_of_year"
 
 def period_of(change: ChangeSection, clock: Clock) -> tuple[float | None, float | None]:
     """When it begins and when it is over, in the model's time and before any delay."""
+    if change.move:
+        return event_period(change, clock)
     begin = finish = None
     if change.first is not None:
         with at("from"):
@@ -45,15 +51,75 @@ def period_of(change: ChangeSection, clock: Clock) -> tuple[float | None, float 
     return begin, finish
 
 
+def earliest_start(model: OdeModel, sources: Sources) -> float:
+    """That the priors make plausible."""
+    return 0.0 if model.start == 0 else extremes(model.start, model, sources)[0]
+
+
+def _constants(model: OdeModel) -> dict[str, Expr]:
+    fixed = {
+        name: term for name, term in model.definitions.items() if names_in(term) <= set(model.parameters)
+    }
+    return {name: symbol(name) for name in model.parameters} | fixed
+
+
+def _parse(key: str, text: str | float, scope: Mapping[str, Expr], model: OdeModel) -> Expr:
+    with at(key):
+        if states := sorted(mentioned(text) & (set(model.scope()) - set(scope))):
+            raise InputError(
+                say(
+                    "{names} cannot be used here. Use parameters, or put it in the model file.",
+                    names=listing(states),
+                ),
+                "invalid-value",
+            )
+        return parse(text, scope)
+
+
+def _introduced(model: OdeModel, sources: Sources) -> OdeModel:
+    """With the expression in `start`. It is a time of the series, or on a calendar a time from t = 0."""
+    if (text := sources.file.introduction) is None:
+        return model
+    clock, start = sources.clock, _parse("start", text, _constants(model), model)
+    with at("start"):
+        if not model.states:
+            raise InputError(
+                say("a simulator has no initial values to introduce. Give it a parameter for that time."),
+                "conflict",
+            )
+        used = names_in(start)
+        own = {*used, *model.network.labels(used)} & set(model.parameters)
+        if local := sorted(filter(model.shared_parameter, own)):
+            raise InputError(
+                say(
+                    'all patches start together, so "{name}" cannot set the start. Remove it.', name=local[0]
+                ),
+                "conflict",
+            )
+        if not clock.dated and clock.origin != 0:
+            start -= clock.origin
+        if not (earliest := extremes(start, model, sources)[0]) < (
+            sources.end if sources.series else math.inf
+        ):
+            raise InputError(
+                say(
+                    "`{text}` comes to t = {time:g} at the earliest, which is not before the data end. "
+                    'Write it as "-tau", or with a date as "2024-01-07 - tau".',
+                    text=text,
+                    time=earliest,
+                ),
+                "invalid-value",
+            )
+    return replace(model, start=start)
+
+
 class _Builder:
     """Each change acts on the course that the earlier ones have left."""
 
     def __init__(self, model: OdeModel, sources: Sources, until: float) -> None:
         self.model, self.sources, self.clock, self.until = model, sources, sources.clock, until
-        self.constants = {name: symbol(name) for name in model.parameters}
-        self.constants |= {
-            n: term for n, term in model.definitions.items() if names_in(term) <= set(model.parameters)
-        }
+        self.constants, self._parse = _constants(model), partial(_parse, model=model)
+        self.events: list[Event] = []
         self.inputs: dict[str, Expr] = {}
         self.time_varying: dict[str, Expr] = {}
         self.knots: list[str] = []
@@ -74,8 +140,14 @@ class _Builder:
                         ),
                         "conflict",
                     )
-                self.inputs[name] = covariate(series, sources.file.covariates[name], self.clock, until)
+                self.inputs[name] = covariate(
+                    series, sources.file.covariates[name], self.clock, self._since, until
+                )
                 self.known_until[name] = until
+
+    @cached_property
+    def _since(self) -> float:
+        return min(earliest_start(self.model, self.sources), 0.0)
 
     def _check_parameter(self, name: str) -> None:
         model = self.model
@@ -95,7 +167,8 @@ class _Builder:
             for used in mentioned(section.total or section.level or "0")
         }
         terms = [*model.derivatives.values(), *(model.scope().get(term, TIME) for term in counted)]
-        if name not in names_in(*terms):
+        shares = [move.share for event in self.events for move in event.moves]
+        if name not in names_in(*terms, *shares):
             raise InputError(
                 say(
                     '"{name}" is in no rate and no observed expression, so a change in time would do '
@@ -104,18 +177,6 @@ class _Builder:
                 ),
                 "invalid-value",
             )
-
-    def _parse(self, key: str, text: str | float, scope: Mapping[str, Expr]) -> Expr:
-        with at(key):
-            if states := sorted(mentioned(text) & (set(self.model.scope()) - set(scope))):
-                raise InputError(
-                    say(
-                        "{names} cannot be used here. Use parameters, or put it in the model file.",
-                        names=listing(states),
-                    ),
-                    "invalid-value",
-                )
-            return parse(text, scope)
 
     def _positive(self, key: str, text: str | float) -> Expr:
         value = self._parse(key, text, self.constants)
@@ -170,8 +231,53 @@ class _Builder:
             self.known_until[f"the curve of {name}"] = begin + count * every
         return sympy.exp(curve if finish is None else held_after(finish, curve))
 
+    def _is_over(self, change: ChangeSection, finish: float | None) -> bool:
+        """Before any draw starts. A backtest's window moves the start past changes that were once in it."""
+        if finish is None or change.delay is not None or self.sources.file.backtest.window:
+            return False
+        return finish <= earliest_start(self.model, self.sources)
+
+    def _add_event(self, change: ChangeSection) -> None:
+        event = read_event(change, self.model, self.sources, partial(self._parse, scope=self.constants))
+        if self._is_over(change, event.finish):
+            raise InputError(
+                say(
+                    "it happens before the start, so it would do nothing. Correct the time, or put its "
+                    "effect in the initial values."
+                ),
+                "invalid-value",
+            )
+        self.events.append(event)
+
+    def _check_shares_are_constant(self) -> None:
+        shares = (move.share for event in self.events for move in event.moves)
+        if varying := sorted(names_in(*shares) & set(self.time_varying)):
+            raise InputError(
+                say(
+                    '"{name}" sets the share of a move, so it cannot change in time. Give each move its own '
+                    "share.",
+                    name=varying[0],
+                ),
+                "conflict",
+            )
+
     def add(self, change: ChangeSection) -> None:
-        name = change.parameter
+        if change.move:
+            self._add_event(change)
+        elif change.parameter is None:
+            raise InputError(
+                say('give parameter = "beta", or move = {{ from = "S", to = "R", share = 0.5 }}.'), "missing"
+            )
+        elif change.at is not None or change.every is not None:
+            raise InputError(
+                say('"at" and "every" belong to a move. A parameter changes with "from" and "to".'),
+                "conflict",
+            )
+        else:
+            self._vary(change.parameter, change)
+        self._check_shares_are_constant()
+
+    def _vary(self, name: str, change: ChangeSection) -> None:
         with at("parameter"):
             self._check_parameter(name)
         if sum(way is not None for way in (change.factor, change.value, change.smooth)) != 1:
@@ -179,13 +285,7 @@ class _Builder:
                 say("give exactly one of factor = 0.5, value = 0.1 and smooth = {{ every = 28 }}."), "missing"
             )
         begin, finish = period_of(change, self.clock)
-        # A backtest's window moves the start past changes that were once in it.
-        if (
-            finish is not None
-            and finish <= 0
-            and change.delay is None
-            and not self.sources.file.backtest.window
-        ):
+        if self._is_over(change, finish):
             raise InputError(
                 say(
                     "it is over by {to}, before the start on {time}, so it would do nothing. Correct the "
@@ -223,6 +323,8 @@ def changed_model(
 ) -> OdeModel:
     """Covariates and smooth curves reach to `until`, or else to the end of the data."""
     changes = sources.file.changes(scenario)
+    with at(sources.path):
+        model = _introduced(model, sources)
     if not changes and not sources.file.covariates:
         return model
     if scenario and any(change.smooth for change in sources.file.scenarios[scenario]):
@@ -249,4 +351,5 @@ def changed_model(
         time_varying=builder.time_varying | covariates,
         knots=tuple(builder.knots),
         known_until=builder.known_until,
+        events=tuple(builder.events),
     )

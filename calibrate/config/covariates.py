@@ -66,7 +66,7 @@ def _check_gaps(known: Series, clock: Clock) -> None:
         )
 
 
-def covariate(series: Series, section: CovariateSection, clock: Clock, until: float) -> Expr:
+def covariate(series: Series, section: CovariateSection, clock: Clock, since: float, until: float) -> Expr:
     """Each value holds from the start of its period, plus the lag, until the next value."""
     if series.dated != clock.dated:
         raise InputError(
@@ -80,19 +80,19 @@ def covariate(series: Series, section: CovariateSection, clock: Clock, until: fl
     series = _continued(series, section.future, clock, until - lag)
     known = subset(series, ~np.isnan(series.value))
     edges = np.round(clock.times(known.start) + lag, 9)
-    if edges[0] > 0:
+    if edges[0] > since:
         raise InputError(
             say(
                 "it starts on {time}, and with its lag is needed from {edge:g} {unit}s before that. Add "
                 "earlier values, shorten the lag, or start later.",
                 time=label(known.start[0]),
-                edge=edges[0],
+                edge=edges[0] - since,
                 unit=clock.unit,
             ),
             "invalid-data",
         )
     first, last = (
-        np.searchsorted(edges, 0, side="right") - 1,
+        np.searchsorted(edges, since, side="right") - 1,
         max(int(np.searchsorted(edges, until - 1e-9)), 1),
     )
     index = np.arange(len(known))

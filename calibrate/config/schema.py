@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Discriminator, Field, Tag
 
 from calibrate.config.batch_schema import BatchSection
 from calibrate.config.series_schema import CovariateSection, ObserveSection
+from calibrate.config.start import split_start
 from calibrate.config.values import (
     ModelChoice,
     Moment,
@@ -37,8 +38,21 @@ class SmoothSection(Section):
     """The time constant with which the curve drifts back to 1."""
 
 
+def _as_list(entry: Any) -> Any:
+    return [entry] if isinstance(entry, dict | str) else entry
+
+
+class MoveSection(Section):
+    origin: str = Field(alias="from")
+    """The state that they leave."""
+    to: str | None = None
+    """The state that they enter. Default: they leave the model."""
+    share: Text
+    """An expression of parameters, from 0 to 1."""
+
+
 class ChangeSection(Section):
-    parameter: str
+    parameter: str | None = None
     """The parameter that varies in time."""
     factor: Text | None = None
     """An expression that multiplies it."""
@@ -46,6 +60,19 @@ class ChangeSection(Section):
     """An expression that replaces it."""
     smooth: SmoothSection | None = None
     """Multiply it by an estimated curve: a smooth random walk in logs."""
+    move: (
+        Annotated[
+            list[MoveSection],
+            Field(min_length=1),
+            BeforeValidator(_as_list, json_schema_input_type=MoveSection | list[MoveSection]),
+        ]
+        | None
+    ) = None
+    """In place of a parameter, an event: a share of a state moves at once. A list moves together."""
+    at: Moment | None = None
+    """When the move happens."""
+    every: Text | None = None
+    """The time between repeats of the move, or "year"."""
     first: Moment | None = Field(default=None, alias="from")
     """When the change begins."""
     to: Moment | None = None
@@ -58,11 +85,30 @@ class ChangeSection(Section):
         given = {"factor": self.factor, "value": self.value, "delay": self.delay}
         if self.smooth:
             given |= {"smooth.sd": self.smooth.sd, "smooth.memory": self.smooth.memory}
+        for number, move in enumerate(self.move or [], 1):
+            given["move.share" if number == 1 else f"move.share {number}"] = move.share
         return {key: text for key, text in given.items() if text is not None}
 
 
-def _as_list(entry: Any) -> Any:
-    return [entry] if isinstance(entry, dict | str) else entry
+class DeriveSection(Section):
+    level: str | None = None
+    """An expression of the states, such as "R / N"."""
+    at: Moment | None = None
+    """When the level is read. Default: at the end of the data."""
+    total: str | None = None
+    """A flow, or another rate, to integrate."""
+    first: Moment | None = Field(default=None, alias="from")
+    """When the total begins. Default: at the start."""
+    to: Moment | None = None
+    """Its last day. Default: that of the data."""
+    patch: Word | None = None
+    """Default: the sum over all."""
+
+
+_Derivation = Annotated[
+    Annotated[Text, Tag("as text")] | Annotated[DeriveSection, Tag("as a table")],
+    Discriminator(lambda entry: "as a table" if isinstance(entry, dict | DeriveSection) else "as text"),
+]
 
 
 class OutlookSection(Section):
@@ -189,13 +235,13 @@ class ConfigSpec(Spec):
     disease: Disease | None = None
     """Whose published range of R0 applies. Default: the model's."""
     start: Moment | None = None
-    """The time of t = 0. Default: the start of the first observation."""
+    """When the initial values hold. Default: at the first observation. "-tau" estimates it."""
     set: dict[str, Text] = Field(default_factory=dict)
     """Fixed parameter values."""
     estimate: dict[str, PriorText] = Field(default_factory=dict)
     """A prior for each estimated parameter. In Python, also a scipy distribution."""
-    derive: dict[str, Text] = Field(default_factory=dict)
-    """Expressions of parameters, to summarise over the posterior."""
+    derive: dict[str, _Derivation] = Field(default_factory=dict)
+    """Expressions of parameters, reproduction numbers and states, to summarise over the posterior."""
     observe: list[ObserveSection] = Field(default_factory=list)
     """The case series, and how each relates to the model."""
     solver: SolverSection = SolverSection()
@@ -231,7 +277,12 @@ class ConfigSpec(Spec):
     @property
     def fixed_start(self) -> str | None:
         """The time of t = 0, where `start` gives one."""
-        return self.start
+        return split_start(self.start)[0]
+
+    @property
+    def introduction(self) -> str | None:
+        """The expression in `start`, where it has one."""
+        return split_start(self.start)[1]
 
     @property
     def functions(self) -> list[PythonObject]:
@@ -245,12 +296,16 @@ class ConfigSpec(Spec):
         tables: dict[str, Mapping[str, str | float]] = {
             f"[[observe]] {number}": section.expressions for number, section in enumerate(self.observe, 1)
         }
-        tables["[derive]"] = self.derive
+        tables["[derive]"] = {
+            name: (entry.level or entry.total or 0) if isinstance(entry, DeriveSection) else entry
+            for name, entry in self.derive.items()
+        }
         for scenario in (None, *self.scenarios):
             tables |= {place: change.expressions for place, change in self.changes(scenario).items()}
         if self.patches:
             tables["[patches]"] = {f"move.{state}": rate for state, rate in self.patches.move.items()}
-        return {f"{place} {key}": text for place, table in tables.items() for key, text in table.items()}
+        texts = {f"{place} {key}": text for place, table in tables.items() for key, text in table.items()}
+        return texts | ({"start": self.introduction} if self.introduction else {})
 
     def changes(self, scenario: str | None = None) -> dict[str, ChangeSection]:
         """Those of the fit, and then those of a scenario, each under its place in the config."""

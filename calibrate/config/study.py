@@ -1,23 +1,23 @@
 """From a config to the Problem that it describes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from calibrate.analysis.next_generation import CONVENTIONS
 from calibrate.analysis.reference_state import first_cases_left_out
 from calibrate.config.changes import KNOT_PRIOR
+from calibrate.config.derive import Derived, read_derived
 from calibrate.config.functions import try_functions
 from calibrate.config.loading import Config, ConfigSource, make_config, read_config
 from calibrate.config.observe import observations
-from calibrate.core.errors import InputError, at, listing
+from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
 from calibrate.core.processes import can_be_sent
 from calibrate.inference.problem import Problem
 from calibrate.inference.samplers.settings import SamplerSettings
-from calibrate.model.expressions import Expr, constant, mentioned, names_in, parse, symbol
+from calibrate.model.expressions import constant, mentioned, parse, symbol
 from calibrate.model.formula import Formula
-from calibrate.model.parsing import check_name
 
 _PURPOSES = ("least squares", "sampler", "checks", "forecast")
 
@@ -39,6 +39,7 @@ class Study:
     settings: SamplerSettings
     seed: int
     published: Published | None
+    derived: Derived = field(default_factory=Derived)
 
     @property
     def has_free_curve(self) -> bool:
@@ -94,41 +95,24 @@ def make_study(config: Config, seed: int | None = None) -> Study:
             config.path,
         )
     priors = config.priors | dict.fromkeys(config.model.knots, KNOT_PRIOR)
-    derived = _derived(config, config.model.scope(), {"t", *config.model.states})
+    derived = read_derived(config)
     observed = observations(config.sources, config.model, config.sources.series)
-    problem = Problem(config.model, priors, observed, config.sources.clock, config.solver(), derived)
+    problem = Problem(
+        config.model,
+        priors,
+        observed,
+        config.sources.clock,
+        config.solver(),
+        derived.terms,
+        derived.readings,
+        derived.profiled,
+    )
     _check_reproduction_names(config, problem)
     settings = SamplerSettings(**config.file.sampler.model_dump())
     if not can_be_sent(config.file.functions):
         settings = replace(settings, cores=1)
-    return Study(
-        config, problem, settings, config.file.seed if seed is None else seed, _published(config, problem)
-    )
-
-
-def _derived(config: Config, scope: dict[str, Expr], changing: set[str]) -> dict[str, Expr]:
-    derived: dict[str, Expr] = {}
-    for name, text in config.file.derive.items():
-        with at(config.path, f"[derive] {name}"):
-            check_name(name)
-            if name in scope and name not in config.model.definitions:
-                raise InputError(
-                    say('"{name}" is already a parameter or a state. Choose another name.', name=name),
-                    "conflict",
-                )
-            shared = {used: config.model.shared_parameter(used) for used in mentioned(text) - set(scope)}
-            in_patches = {used: symbol(parameter) for used, parameter in shared.items() if parameter}
-            derived[name] = parse(text, {**scope, **in_patches, **derived})
-            if moving := sorted(names_in(derived[name]) & changing):
-                raise InputError(
-                    say(
-                        "`{text}` depends on {names}, which changes in time. Use parameters only.",
-                        text=text,
-                        names=listing(moving),
-                    ),
-                    "invalid-value",
-                )
-    return derived
+    seed = config.file.seed if seed is None else seed
+    return Study(config, problem, settings, seed, _published(config, problem), derived)
 
 
 def _check_reproduction_names(config: Config, problem: Problem) -> None:
@@ -141,9 +125,7 @@ def _check_reproduction_names(config: Config, problem: Problem) -> None:
     values = problem.prior.draw_values(16, np.random.default_rng(0))
     computed = problem.derived_quantities(values)
     for name in taken:
-        stated = Formula([problem.derived.get(name, symbol(name))])(
-            {**problem.model.defaults, **values}, (16,)
-        )[0]
+        stated = values[name] if name in values else problem.own_quantities(values)[name]
         if not np.allclose(stated, computed[name], rtol=1e-6, equal_nan=True):
             section = "estimate" if name in problem.priors else "derive"
             cause = next(first_cases_left_out(numbers, values, noticeable=1e-6), None)

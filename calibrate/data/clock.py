@@ -1,5 +1,6 @@
 """The link between the calendar and a model's time."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,6 +45,17 @@ class Clock:
         if self.unit == "year":
             return _in_years(moments) - _in_years(np.array([self.origin]))
         return np.asarray((moments - self.origin).astype(float) / _DAYS[self.unit])
+
+    def day_of(self, time: float) -> np.datetime64:
+        """The day that a time of the model falls on, where there is a calendar."""
+        assert isinstance(self.origin, np.datetime64)
+        if self.unit != "year":
+            return self.origin + np.timedelta64(math.floor(time * self.days + 1e-9), "D")
+        years, share = divmod(time + _in_years(np.array([self.origin]))[0] + 1e-12, 1)
+        first, following = (
+            np.datetime64(int(years) + later, "Y").astype("datetime64[D]") for later in (0, 1)
+        )
+        return np.datetime64(first + np.timedelta64(int(share * (following - first).astype(int)), "D"))
 
     def moments(self, times: Floats) -> NDArray[Any]:
         """Model times back on the calendar, to the second: for the axes of figures."""

@@ -1,6 +1,6 @@
 """The Problem: a model, priors and observed series; and its posterior as a LogDensity."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -11,13 +11,14 @@ from calibrate.analysis.next_generation import NextGeneration
 from calibrate.analysis.positivity import Negative, find_negative
 from calibrate.core.arrays import Floats, Values
 from calibrate.data.clock import Clock
+from calibrate.inference.derived import NUMBERS, Reading, SolutionReader
 from calibrate.inference.feedback import RandomWalks
 from calibrate.inference.gradient import AdjointSolver, FixedStepGradient, has_adjoint
 from calibrate.inference.log_density import Derivatives, Likelihood, LogDensity, Tuning
 from calibrate.inference.observed import Observations, ObservedSeries, Prediction
 from calibrate.inference.predictor import Predictor
 from calibrate.inference.stencil import Stencil, finite
-from calibrate.model.expressions import Expr, names_in
+from calibrate.model.expressions import Expr
 from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel, count_draws, take_draws
 from calibrate.probability.joint_prior import JointPrior
@@ -39,7 +40,11 @@ class Problem:
     observed: tuple[ObservedSeries, ...]
     clock: Clock
     solver: Solver
+    #: Expressions of parameters, of the reproduction numbers and of `readings`.
     derived: Mapping[str, Expr] = field(default_factory=dict)
+    readings: Mapping[str, Reading] = field(default_factory=dict)
+    #: The derived quantities that get a profile interval.
+    profiled: Sequence[str] = ()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process gets the description alone, and takes the kernels from the cache."""
@@ -74,9 +79,13 @@ class Problem:
         return Formula(list(self.derived.values()))
 
     @cached_property
+    def _reader(self) -> SolutionReader:
+        return SolutionReader(self.model, self.readings, self.solver.rtol, self.next_generation)
+
+    @cached_property
     def fitted_names(self) -> tuple[str, ...]:
         """The estimated parameters that the predictions depend on, as opposed to the noise alone."""
-        used = self.model.dynamic_names | names_in(*(observed.expression for observed in self.observed))
+        used = set(self.model.dynamic_names).union(*(observed.predicted_from for observed in self.observed))
         used |= set(self.model.network.labels(used))
         return tuple(name for name in self.priors if name in used)
 
@@ -95,10 +104,7 @@ class Problem:
 
     def with_data(self, values: list[Floats]) -> "Problem":
         """The same problem, and the same kernels, with other values for each series' periods."""
-        observed = tuple(
-            replace(old, series=replace(old.series, value=np.where(old.present, new, np.nan)))
-            for old, new in zip(self.observed, values, strict=True)
-        )
+        observed = tuple(old.with_values(new) for old, new in zip(self.observed, values, strict=True))
         problem = replace(self, observed=observed)
         problem.__dict__.update(predictor=self.predictor, next_generation=self.next_generation)
         return problem
@@ -106,17 +112,32 @@ class Problem:
     def negative_state(self, values: Values) -> Negative | None:
         return find_negative(self.model, values, self.span, self.predictor.states)
 
+    def rests_on_r0(self, name: str) -> bool:
+        """Whether it is a reproduction number, or is derived from one."""
+        return name in NUMBERS or (name in self.derived and self.derived[name].has(*NUMBERS.values()))
+
+    def _reproduction_numbers(self, values: Values) -> dict[str, Floats]:
+        if self.next_generation is None:
+            return {}
+        basic, initial = self.next_generation.basic(values), self.next_generation.initial(values)
+        return dict(
+            zip(NUMBERS, (basic.generation, basic.host, initial.generation, initial.host), strict=True)
+        )
+
+    def own_quantities(self, values: Values, numbers: dict[str, Floats] | None = None) -> dict[str, Floats]:
+        """Those of [derive]. `numbers` are the reproduction numbers, if they are at hand."""
+        known = {**self.model.defaults, **values}
+        if any(number.name in self._derived.names for number in NUMBERS.values()):
+            numbers = numbers or self._reproduction_numbers(values)
+            known |= {NUMBERS[name].name: number for name, number in numbers.items()}
+        if self.readings:
+            known |= self._reader(values)
+        return dict(zip(self.derived, self._derived(known, (count_draws(values),)), strict=True))
+
     def derived_quantities(self, values: Values) -> dict[str, Floats]:
         """What follows from the parameters: those of [derive], and the reproduction numbers."""
-        shape = (count_draws(values),)
-        quantities = dict(
-            zip(self.derived, self._derived({**self.model.defaults, **values}, shape), strict=True)
-        )
-        if self.next_generation is not None:
-            basic, initial = self.next_generation.basic(values), self.next_generation.initial(values)
-            quantities |= {"R0": basic.generation, "R0_host": basic.host}
-            quantities |= {"R_effective": initial.generation, "R_effective_host": initial.host}
-        return quantities
+        numbers = self._reproduction_numbers(values)
+        return self.own_quantities(values, numbers) | numbers
 
 
 @dataclass(frozen=True)
@@ -153,6 +174,7 @@ class ProblemDensity(LogDensity):
             scores = stencil.slope(observations.likelihood(values, prediction).pointwise)
             spreads = stencil.centre(observations.spreads(values, prediction))
             sensitivities = finite(stencil.slope(observations.predicted(prediction)) / spreads)
+            sensitivities = finite(observations.decorrelated(coordinates.values(points), sensitivities))
             is_fitted = np.isin(list(problem.priors), problem.fitted_names)
             of_noise = np.where(is_fitted, 0.0, np.sum(scores**2, axis=1))
             information = sensitivities.mT @ sensitivities + of_noise[:, None] * np.eye(len(coordinates))

@@ -5,13 +5,15 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from calibrate.config.changes import period_of
-from calibrate.config.schema import ChangeSection, ConfigSpec
+from calibrate.config.events import YEARLY
+from calibrate.config.schema import ChangeSection, ConfigSpec, MoveSection
 from calibrate.config.sources import span
 from calibrate.core.language import Language
 from calibrate.data.clock import Clock
 from calibrate.model.expressions import mentioned
 from calibrate.runs.summaries.projections import ProjectionSummary
 from calibrate.runs.summaries.records import Interval
+from calibrate.runs.summaries.run import Summary
 
 
 def day(text: str, language: Language) -> str:
@@ -27,8 +29,24 @@ def _written(text: str | float | None, language: Language) -> str:
     return text if isinstance(text, str) else language.decimals(str(text))
 
 
+def _moved(move: MoveSection, language: Language) -> str:
+    share = _written(move.share, language)
+    if move.to is None:
+        return language.say(
+            "A share {share} of {origin} is removed at once.", share=share, origin=move.origin
+        )
+    return language.say(
+        "A share {share} of {origin} moves to {target} at once.",
+        share=share,
+        origin=move.origin,
+        target=move.to,
+    )
+
+
 def _what(change: ChangeSection, language: Language) -> str:
     say, name = language.say, change.parameter
+    if change.move:
+        return " ".join(_moved(move, language) for move in change.move)
     if change.smooth:
         return say(
             "{name} is multiplied by a smooth curve. Its logarithm takes a random step of standard "
@@ -46,6 +64,15 @@ def _when(
     change: ChangeSection, clock: Clock, language: Language, posterior: Mapping[str, Interval]
 ) -> list[str]:
     say, parts = language.say, []
+    if change.at is not None:
+        first = language.date(span(change.at, clock.dated)[0])
+        if change.every is None:
+            parts.append(say("On {day}.", day=first) if clock.dated else say("At {time}.", time=first))
+        elif change.every == YEARLY:
+            parts.append(say("Each year from {day}.", day=first))
+        else:
+            every = _written(change.every, language)
+            parts.append(say("Every {every} {unit}s from {day}.", every=every, unit=clock.unit, day=first))
     if change.first is not None:
         parts.append(say("From {day}.", day=language.date(span(change.first, clock.dated)[0])))
     if change.to is not None:
@@ -78,6 +105,44 @@ def described(
         " ".join([_what(change, language), *_when(change, clock, language, posterior or {})])
         for change in changes
     ]
+
+
+def introduction(summary: Summary, language: Language) -> list[str]:
+    """When the initial values hold, if that is estimated."""
+    if (estimate := summary.introduction) is None or estimate.time is None:
+        return []
+    say, time = language.say, day(estimate.time, language)
+    low, high = (day(end, language) if end else say("open") for end in (estimate.lower, estimate.upper))
+    return [
+        say("Time of introduction: {time} (95% interval {low} to {high}).", time=time, low=low, high=high)
+        if estimate.lower or estimate.upper
+        else say("Time of introduction: {time}.", time=time),
+        say("The initial values and R₀ hold then. The time depends on how many are infected at first."),
+    ]
+
+
+def role_in_time(name: str, file: ConfigSpec, language: Language) -> str:
+    """What a parameter does for the start or in a change. Empty if nothing."""
+    say = language.say
+    if name in mentioned(file.introduction or 0):
+        return say("sets the time of introduction")
+    for change in (
+        entry for scenario in (None, *file.scenarios) for entry in file.changes(scenario).values()
+    ):
+        for key, text in change.expressions.items():
+            if name == change.parameter or name not in mentioned(text):
+                continue
+            if change.move:
+                origins = list(dict.fromkeys(move.origin for move in change.move))
+                if key == "delay":
+                    return say("delay of the move from {names}", names=origins)
+                return say("sets the share that is moved from {names}", names=origins)
+            if key == "smooth.sd":
+                return say("how far the curve of {name} moves at each knot", name=change.parameter)
+            if key == "delay":
+                return say("delay of the change in {name}", name=change.parameter)
+            return say("shapes the change in {name}", name=change.parameter)
+    return ""
 
 
 def sizes(changes: Iterable[ChangeSection], file: ConfigSpec, language: Language) -> list[str]:

@@ -1,6 +1,7 @@
 """All that can be said of a model without data. The keys are those of `calibrate analyze --json`."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,9 @@ from calibrate.core.errors import InputError, at
 from calibrate.core.limits import MOST_INFECTED
 from calibrate.core.messages import say
 from calibrate.core.progress import announced
-from calibrate.model.expressions import names_in, parse
+from calibrate.model.expressions import ZERO, names_in, parse
 from calibrate.model.model import OdeModel
+from calibrate.model.time_varying import start_time
 from calibrate.runs.summaries.records import Json, strict
 from calibrate.runs.warnings.collect import negative_state_warnings
 from calibrate.workflows.simulate import check_solution, even_times, negative_state
@@ -51,7 +53,8 @@ def epidemic_course(config: Config, values: Values) -> epidemic.EpidemicCurve:
                 say("`{population}` changes in time. Use parameters only.", population=section.population),
                 "invalid-value",
             )
-    times = even_times(horizon(config), section.every or solver.step or horizon(config) / _COURSE_POINTS)
+    every = section.every or solver.step or horizon(config) / _COURSE_POINTS
+    times = even_times(horizon(config), every, start_time(model, values))
     return epidemic.course(model, values, times, solver, level, population, section.threshold)
 
 
@@ -125,10 +128,28 @@ def _reproduction(model: OdeModel) -> Iterator[Json | str]:
     yield {
         "thresholds": {name: value for name, value in critical.items() if name in moving or value is not None}
     }
-    if cycle := periodic.periodic_r0(model):
+    if cycle := periodic.periodic_r0(model if model.start == 0 else replace(model, start=ZERO)):
         yield {"R0_periodic": cycle.r0, "cycle": {"period": cycle.period, "means": cycle.means}}
     elif periodic.depends_on_time(model):
         yield say("There is no R0_periodic: the equations have no period, or no disease-free cycle.")
+
+
+def _timing(model: OdeModel) -> Iterator[str]:
+    if model.start != 0:
+        yield say(
+            "The initial values hold at t = {time}, and the reproduction numbers are those of that moment.",
+            time=start_time(model, {}),
+        )
+    if model.events:
+        yield say(
+            "The reproduction numbers, thresholds and equilibria are those of the equations alone, without "
+            "the moves in [[change]]. The course of the epidemic allows for them."
+        )
+    if any(event.period < np.inf and event.finish == np.inf for event in model.events):
+        yield say(
+            "A move repeats for ever, so the model need not settle at an equilibrium, and infection may die "
+            "out though R0 is above 1. Simulate it to see."
+        )
 
 
 def _epidemic(config: Config) -> Iterator[Json | str]:
@@ -159,7 +180,7 @@ def analyze(config: Config) -> Json:
         "R0_periodic": None,
         "equilibria": [],
     }
-    parts: list[Json | str] = [*_equilibria(model)]
+    parts: list[Json | str] = [*_timing(model), *_equilibria(model)]
     if model.infected:
         parts += [*_reproduction(model), *_epidemic(config)]
     else:

@@ -92,9 +92,9 @@ def checked_values(model: OdeModel, parameters: Values | None) -> dict[str, Floa
     return values
 
 
-def checked_times(times: Any) -> Floats:
+def checked_times(times: Any, model: OdeModel) -> Floats:
     numbers = np.atleast_1d(checked_numbers(times, "times"))
-    if numbers[0] < 0 or np.any(np.diff(numbers) <= 0):
+    if (numbers[0] < 0 and model.start == 0) or np.any(np.diff(numbers) <= 0):
         raise InputError(
             say("times must increase, and start at 0 or later: the initial state is at t = 0."),
             "invalid-value",
@@ -102,13 +102,14 @@ def checked_times(times: Any) -> Floats:
     return numbers
 
 
-def even_times(until: float, every: float) -> Floats:
+def even_times(until: float, every: float, start: float = 0.0) -> Floats:
+    """The multiples of `every`, and `until`. A `start` before 0 comes first."""
     for name, value in (("--until", until), ("--every", every)):
         if not 0 < value < math.inf:
             raise InputError(
                 say("{name} is {value:g}. Give a number above 0.", name=name, value=value), "invalid-value"
             )
-    if until / every > MOST_TIMES:
+    if (until - min(start, 0.0)) / every > MOST_TIMES:
         raise InputError(
             say(
                 "--until {until:g} with --every {every:g} makes over {limit:,} rows. Raise --every.",
@@ -118,7 +119,8 @@ def even_times(until: float, every: float) -> Floats:
             ),
             "too-large",
         )
-    return np.append(every * np.arange(math.ceil(until / every * (1 - 1e-12))), until)
+    first, last = (math.ceil(abs(end) / every * (1 - 1e-12)) for end in (min(start, 0.0), until))
+    return np.concatenate([[start] * (start < 0), every * np.arange(min(1 - first, 0), last), [until]])
 
 
 @lru_cache(maxsize=16)
@@ -192,7 +194,7 @@ def solve(model: OdeModel, times: Floats, parameters: Values | None, solver: Sol
 
 
 def simulate(model: OdeModel, times: Any, parameters: Values | None, solver: Solver) -> xr.Dataset:
-    times = checked_times(times)
+    times = checked_times(times, model)
     solution = solve(model, times, parameters, solver)
     return xr.Dataset(
         {state: (("draw", "time"), solution.values[:, index].T) for index, state in enumerate(model.labels)},

@@ -32,7 +32,7 @@ def assert_one_clear_error(ended, *parts):
         ({"estimate": {"beta": "normal(0, -1)"}}, ["sd is -1"]),
         ({"estimate": {"beta": "unifrom(0, 1)"}}, ['"uniform"']),
         ({"estimate": {"beta": "normal(1)"}}, ['lacks "sd"']),
-        ({"derive": {"x": "I / N"}}, ["[derive] x", "changes in time"]),
+        ({"derive": {"x": "beta * t"}}, ["[derive] x", "changes in time"]),
         ({"derive": {"R0": "beta"}}, ["[derive] R0", "another name"]),
         ({"model": "sirr"}, ['no file "sirr"', '"sir"']),
         ({"start": "2024-02-01"}, ["start", "after the first observation"]),

@@ -57,7 +57,8 @@ class _Paths:
         self.points, self.heights = maximum.peaks, maximum.heights
         self.rows = np.full(len(self.points), -1)
         transforms = list(surface.coordinates.transforms.values())[: surface.named]
-        is_linear = np.array([isinstance(one, Linear) for one in transforms] + [False] * len(surface.numbers))
+        others = len(surface.names) - surface.named
+        is_linear = np.array([isinstance(one, Linear) for one in transforms] + [False] * others)
         self._longest = np.where(is_linear, np.inf, _LONGEST_STEP)
         reach = np.where(is_linear, _REACH, np.log(_REACH))
         known = np.nan_to_num(surface.quantities(np.vstack([surface.interior, self.points[0]])))
@@ -164,10 +165,11 @@ def _trace(surface: TiedSurface, maximum: Maximum) -> tuple[_Paths, set[int]]:
 def profile_intervals(
     problem: Problem, maximum: Maximum, seconds: float, progress: Progress
 ) -> ProfileIntervals | None:
-    """For each named parameter and R0. None if they take over `seconds`."""
+    """For each named parameter, R0 and what is `profiled`. None if they take over `seconds`."""
     surface = TiedSurface(problem, maximum.surface.density, maximum.surface.objective, seconds, progress)
     stencil = Stencil(maximum.peaks[:1], 0.5)
     surface.add_reproduction_numbers(["R0", *["R0_host"] * problem.model.has_vector], stencil.points)
+    surface.add_derived(problem.profiled, maximum.peaks[0], stencil.points)
     if not surface.names:
         return ProfileIntervals(maximum, {}, maximum.peaks[:1], [])
     try:

@@ -6,7 +6,7 @@ play no part but for their bounds. Without draws, `profile_intervals` follows th
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,7 @@ from calibrate.core.arrays import Floats, Integers, Values
 from calibrate.core.messages import say
 from calibrate.core.progress import Progress
 from calibrate.core.timing import OutOfTime, time_limit
+from calibrate.inference.derived import NUMBERS
 from calibrate.inference.log_density import Derivatives, LogDensity
 from calibrate.inference.optimize.gauss_newton import gauss_newton
 from calibrate.inference.optimize.objectives import Objective, ObjectiveSurface
@@ -29,6 +30,7 @@ _SLACK = 0.07
 # Gauss-Newton rounds for a point of a profile, and for the highest peak, on which every drop depends.
 _ROUNDS, _PEAK_ROUNDS = 14, 40
 _REACH = 0.6  # beyond each end of the posterior, as a share of its width
+_CONSTANT = 1e-6  # a relative difference in a derived quantity that may be the solver's error
 _BETWEEN_REPORTS = 512  # solutions from one report of progress to the next
 
 
@@ -54,7 +56,10 @@ def no_profiles(problem: Problem) -> Profiles:
 
 
 class TiedSurface(ObjectiveSurface):
-    """Each search is tied in one quantity: a coordinate, or after those the log of a reproduction number."""
+    """Each search is tied in one quantity: a coordinate, the log of a reproduction number, or a derived one.
+
+    A derived quantity may have either sign, so it is taken as asinh(value / scale).
+    """
 
     def __init__(
         self, problem: Problem, density: LogDensity, objective: Objective, seconds: float, progress: Progress
@@ -64,10 +69,11 @@ class TiedSurface(ObjectiveSurface):
         self._began, self._seconds, self._progress = time.time(), seconds, progress
         self.named = len(problem.named)  # the knots come last, and get no profile
         self.numbers: list[str] = []
+        self._scales: dict[str, float] = {}
 
     @property
     def names(self) -> list[str]:
-        return [*self.problem.named, *self.numbers]
+        return [*self.problem.named, *self.numbers, *self._scales]
 
     def add_reproduction_numbers(self, names: list[str], points: Floats) -> None:
         """Unless they are undefined or constant over `points`."""
@@ -76,11 +82,24 @@ class TiedSurface(ObjectiveSurface):
         if not (np.isfinite(logs).all() and (np.ptp(logs, axis=1) > 1e-9).all()):
             self.numbers = []
 
+    def add_derived(self, names: Sequence[str], peak: Floats, around: Floats) -> None:
+        """Those that are defined at the point `peak`, and that differ at some of the points `around` it."""
+        if names := [name for name in names if name not in self.names and name not in NUMBERS]:
+            quantities = self.problem.own_quantities(self.coordinates.values(np.vstack([peak, around])))
+            for name in names:
+                centre, *others = quantities[name]
+                if np.isfinite(centre) and (spread := np.fmax.reduce(abs(others - centre))) > _CONSTANT * abs(
+                    centre
+                ):
+                    self._scales[name] = float(abs(centre) or spread)
+
     def tie(self, rows: Integers, targets: Floats, slack: Floats) -> None:
         """Search i is held within about `slack[i]` of `targets[i]`, in the quantity `rows[i]`."""
         self.rows, self.targets, self.slack = rows, targets, slack
 
     def in_units(self, name: str, positions: Floats) -> Floats:
+        if name in self._scales:
+            return np.asarray(self._scales[name] * np.sinh(positions))
         to_value = np.exp if name in self.numbers else self.coordinates.transforms[name].value
         return np.asarray(to_value(positions))
 
@@ -104,12 +123,19 @@ class TiedSurface(ObjectiveSurface):
         )
 
     def quantities(self, points: Floats) -> Floats:
-        if not self.numbers or self.problem.next_generation is None:
+        if not self.numbers and not self._scales:
             return points.T[: self.named]
+        rows = list(points.T[: self.named])
         with np.errstate(all="ignore"):
-            basic = self.problem.next_generation.basic(self.coordinates.values(points))
-            by_name = {"R0": basic.generation, "R0_host": basic.host}
-            return np.vstack([points.T[: self.named], *(np.log(by_name[name]) for name in self.numbers)])
+            values = self.coordinates.values(points)
+            if self.numbers and self.problem.next_generation is not None:
+                basic = self.problem.next_generation.basic(values)
+                by_name = {"R0": basic.generation, "R0_host": basic.host}
+                rows += [np.log(by_name[name]) for name in self.numbers]
+            if self._scales:
+                derived = self.problem.own_quantities(values)
+                rows += [np.arcsinh(derived[name] / scale) for name, scale in self._scales.items()]
+        return np.array(rows)
 
     def tied(self, points: Floats, searches: Integers) -> Floats:
         rows = self.rows[searches]

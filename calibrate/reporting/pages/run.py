@@ -7,7 +7,7 @@ from typing import Any
 from calibrate.core.language import Language
 from calibrate.core.processes import ProcessPool
 from calibrate.reporting import headlines
-from calibrate.reporting.changes import described
+from calibrate.reporting.changes import described, introduction
 from calibrate.reporting.equations import equations
 from calibrate.reporting.figures import diagram
 from calibrate.reporting.figures.run_plots import Plot, RunPlots
@@ -36,6 +36,7 @@ def _first_screen(page: Page, run: StoredRun, tables: RunTables) -> dict[str, An
         "verdict": headlines.verdict_of(run.summary, language),
         "cards": headlines.cards(run.summary, tables.has_vector, language),
         "basis": headlines.basis_of_r0(run.summary, language),
+        "introduction": introduction(run.summary, language),
         "assumptions": run.summary.assumptions,
         "parameters": tables.parameters(),
     }

@@ -190,6 +190,16 @@ class PredictiveChecks(Record):
     prior: list[PriorCheck] = []
 
 
+class Introduction(Record):
+    """Each is a date, or a time as text where the series has no dates. An end that is not known is null."""
+
+    time: str | None
+    """The posterior median, or else the best fit."""
+    lower: str | None
+    """Of the 95% credible interval, or else of the profile interval."""
+    upper: str | None
+
+
 class Summary(Record):
     """The result of a run or a fit.
 
@@ -229,6 +239,10 @@ class Summary(Record):
     rise: RiseSummary | None = None
     """Null where the cases show no clear rise, and absent where no series counts cases."""
     assumptions: list[RunWarning] = []
+    meanings: dict[str, list[StoredMessage]] = {}
+    """When and where each derived quantity reads the solution. Absent if none does."""
+    introduction: Introduction | None = None
+    """When the initial values hold. Absent unless `start` is estimated."""
 
     @property
     def objective(self) -> Objective:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from calibrate.config.changes import changed_model, period_of
+from calibrate.config.changes import changed_model, earliest_start, period_of
 from calibrate.config.study import Study
 from calibrate.core.arrays import Floats, Values
 from calibrate.core.errors import InputError, at
@@ -40,8 +40,9 @@ def windows_of(study: Study, draws: Values) -> dict[str, list[Window]]:
 
 def of_changes(study: Study, name: str, windows: list[Window], span: float) -> Iterator[RunWarning]:
     is_late, config = [begin.min() >= span for begin, _ in windows], study.config
+    start = earliest_start(config.model, config.sources)
     with at(config.path, f"[scenarios.{name}]"):
-        if any(finish.max() <= 0 for _, finish in windows):
+        if any(finish.max() <= start for _, finish in windows):
             raise InputError(say("it is over before the start. Correct its dates."), "invalid-value")
         if all(is_late):
             raise InputError(
@@ -51,13 +52,14 @@ def of_changes(study: Study, name: str, windows: list[Window], span: float) -> I
     if any(is_late):
         message = say("A part of “{name}” begins after the last period, and is not counted.", name=name)
         yield warning("unfinished", message)
-    if any(begin.max() < 0 for begin, _ in windows):
+    if any(begin.max() < start for begin, _ in windows):
         message = say(
             "“{name}” begins before the start, so it acts from the start. Check its date.", name=name
         )
         yield warning("misdated", message)
     acting = names_in(*config.base_model.derivatives.values())
-    if idle := [change.parameter for change in config.file.scenarios[name] if change.parameter not in acting]:
+    varied = [change.parameter for change in config.file.scenarios[name] if change.parameter]
+    if idle := [parameter for parameter in varied if parameter not in acting]:
         message = say(
             "In “{name}”, {names} changes only what is counted, and prevents no infection.",
             name=name,

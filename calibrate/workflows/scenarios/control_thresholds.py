@@ -10,6 +10,7 @@ from calibrate.core.errors import InputError, at, listing
 from calibrate.core.messages import say
 from calibrate.forecasting.control_thresholds import Control, r0_terms
 from calibrate.model.model import count_draws, take_draws
+from calibrate.model.time_varying import start_time
 from calibrate.runs.summaries.projections import ControlThreshold
 from calibrate.runs.summaries.records import RunWarning, warning
 
@@ -25,7 +26,7 @@ def controlled_parameters(study: Study) -> list[str]:
     )
     changed = [change.parameter for changes in config.file.scenarios.values() for change in changes]
     if (names := config.file.outlook.cut) is None:
-        names = [name for name in changed if name in acting]
+        names = [name for name in changed if name and name in acting]
     with at(config.path, "[outlook] cut"):
         model.check_parameters(name for name in names if name not in model.parameters)
         if idle := [name for name in names if name not in acting]:
@@ -55,7 +56,8 @@ def control_thresholds(
     model, span = study.problem.model, study.problem.span
     few = take_draws(draws, np.linspace(0, count_draws(draws) - 1, _DRAWS).astype(int))
     controls = {name: Control(study.config.base_model, model, name) for name in controlled_parameters(study)}
-    across = np.linspace(0, span * (1 - 1e-9), _TIMES)
+    start = start_time(model, {name: np.median(column) for name, column in few.items()})
+    across = np.linspace(start, span * (1 - 1e-9), _TIMES)
     moments = {"at_start": across[:1]}
     if any(control.depends_on_time for control in controls.values()):
         moments["throughout"] = across

@@ -1,0 +1,331 @@
+"""The [derive] table of a config: expressions of parameters, reproduction numbers and the solution."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+import sympy
+
+from calibrate.config.changes import earliest_start
+from calibrate.config.loading import Config
+from calibrate.config.schema import DeriveSection
+from calibrate.config.sources import span
+from calibrate.core.errors import InputError, at
+from calibrate.core.messages import Message, say
+from calibrate.data.series import label, stops
+from calibrate.inference.derived import NUMBERS, Reading
+from calibrate.model.events import just_before
+from calibrate.model.expressions import TIME, ZERO, Expr, mentioned, names_in, parse, symbol
+from calibrate.model.model import OdeModel
+from calibrate.model.parsing import check_name
+
+
+@dataclass
+class Derived:
+    """`terms` are expressions of parameters, of NUMBERS and of the names in `readings`.
+
+    `meanings` say when and where the solution is read, for the quantities that read it. `introduction`
+    names the one that is added for an estimated start.
+    """
+
+    terms: dict[str, Expr] = field(default_factory=dict)
+    readings: dict[str, Reading] = field(default_factory=dict)
+    meanings: dict[str, list[Message]] = field(default_factory=dict)
+    introduction: str | None = None
+
+    @property
+    def profiled(self) -> tuple[str, ...]:
+        """Those that get a profile interval: all but the plain expressions of parameters in [derive]."""
+        needs = {*self.readings, *(number.name for number in NUMBERS.values())}
+        return tuple(
+            name for name, term in self.terms.items() if name in self.meanings or names_in(term) & needs
+        )
+
+
+def _population_sizes(model: OdeModel) -> set[str]:
+    """The parameters that the initial values add up to: N, where S = N - I0 and I = I0."""
+    sizes = set()
+    for group in (model.host_states, set(model.states) - model.host_states):
+        terms = sympy.Add.make_args(sympy.expand(sympy.Add(*(model.initial[state] for state in group))))
+        sizes |= {size.name for term in terms if (size := term.as_coeff_Mul()[1]).is_Symbol}
+    return sizes
+
+
+class _Reader:
+    """Each quantity can use those that were added before it."""
+
+    def __init__(self, config: Config) -> None:
+        self.config, self.model, self.clock = config, config.model, config.sources.clock
+        self.derived, self._scope = Derived(), config.model.scope()
+        self._names: dict[Reading, str] = {}
+        self._has_patches = len(self.model.network) > 1
+
+    def _reading(self, reading: Reading) -> Expr:
+        name = self._names.setdefault(reading, f"reading {len(self._names)}")
+        self.derived.readings[name] = reading
+        return symbol(name)
+
+    def _end(self) -> tuple[float, str]:
+        """Of the data: its time, and its last day. What begins on the day after is not seen."""
+        sources = self.config.sources
+        if not sources.series:
+            return sources.end, f"t = {sources.end:g}"
+        last = max(sources.series, key=lambda series: stops(series)[-1])
+        is_period = stops(last)[-1] > last.start[-1]
+        is_abrupt = bool(self.model.events or self.model.time_varying)
+        end = just_before(np.array(sources.end)) if is_period and is_abrupt else sources.end
+        return float(end), label(last.end[-1])
+
+    def _time(self, key: str, text: str) -> float:
+        """A date stands for its first moment, but `to` includes its day."""
+        with at(key):
+            first, last = span(text, self.clock.dated)
+            is_over = key == "to" and self.clock.dated
+            time = self.clock.time(last + np.timedelta64(1, "D") if is_over else first)
+            if not math.isfinite(time):
+                raise InputError(say("{time} is not a time. Give a finite one.", time=text), "invalid-value")
+            if time < earliest_start(self.model, self.config.sources) and (
+                key != "from" or self.model.start == 0
+            ):
+                raise InputError(
+                    say("{time} is before the start. Give a later time.", time=text), "invalid-value"
+                )
+            for name, end in self.model.known_until.items():
+                if time > end + 1e-9:
+                    raise InputError(
+                        say(
+                            '{time} is after the data, where "{name}" is not known. Give an earlier time, or '
+                            "use `calibrate forecast`.",
+                            time=text,
+                            name=name,
+                        ),
+                        "invalid-value",
+                    )
+        return time
+
+    def _is_moving(self, term: Expr) -> bool:
+        return not names_in(term).isdisjoint(self.model.initial)
+
+    def _in_one_patch(self, name: str, time: float) -> Expr | None:
+        """What a name such as K_2 or R_north stands for."""
+        if self.model.shared_parameter(name):
+            return symbol(name if name in self.model.parameters else self.model.shared_parameter(name) or "")
+        for patch, ending in enumerate(self.model.network.names if self._has_patches else ()):
+            base = name.removesuffix(f"_{ending}")
+            if base != name and base in self._scope and self._is_moving(self._scope[base]):
+                return self._reading(Reading("level", self._scope[base], time, patch=patch))
+        return None
+
+    def _outside_the_model(
+        self, text: str | float, time: float, is_timed: bool, patch: int | None
+    ) -> dict[str, Expr]:
+        """The names in `text` whose meaning is settled, whatever the rest of it is."""
+        settled = {}
+        for name in sorted(mentioned(text)):
+            if name in self.derived.terms:
+                settled[name] = self.derived.terms[name]
+            elif name in self.model.flows and self._has_patches:
+                settled[name] = self._reading(Reading("level", self._scope[name], time, patch=patch))
+            elif name in self._scope and not self.model.shared_parameter(name):
+                continue
+            elif name in ("R_effective", "R_effective_host") and self.model.infected and is_timed:
+                if patch is not None:
+                    raise InputError(
+                        say('{name} is that of all the patches together. Remove "patch".', name=name),
+                        "conflict",
+                    )
+                settled[name] = self._reading(Reading("number", NUMBERS[name], time))
+            elif name in NUMBERS and self.model.infected:
+                settled[name] = NUMBERS[name]
+            elif (local := self._in_one_patch(name, time)) is not None:
+                settled[name] = local
+        return settled
+
+    def _is_summed(self, *terms: Expr) -> bool:
+        readings = (self.derived.readings.get(name) for name in names_in(*terms))
+        return self._has_patches and any(
+            reading and reading.patch is None and reading.kind in ("level", "total") for reading in readings
+        )
+
+    def _parameters_in_patches(self, term: Expr, time: float, patch: int | None) -> dict[Expr, Expr]:
+        """Beside sums over the patches, a population's size is summed too, so that R / N is a share."""
+        model, used = self.model, sorted(names_in(term) & set(self.model.parameters))
+        labels = {name: model.network.labels([name]) for name in used}
+        if patch is not None:
+            return {symbol(n): symbol(labels[n][patch]) for n in used if labels[n][patch] in model.parameters}
+        sizes = _population_sizes(model) & set(used)
+        for name in used:
+            if name not in sizes and any(own in model.parameters for own in labels[name]):
+                raise InputError(
+                    say(
+                        '"{name}" differs among the patches, so it cannot go with a sum over them. Name each '
+                        'patch, as in {label}, or write {{ level = "…", patch = "{patch}" }}.',
+                        name=name,
+                        label=labels[name][0],
+                        patch=model.network.names[0],
+                    ),
+                    "invalid-value",
+                )
+        return {symbol(name): self._reading(Reading("level", symbol(name), time)) for name in sorted(sizes)}
+
+    def _level(
+        self, text: str | float, section: DeriveSection | None, patch: int | None
+    ) -> tuple[Expr, list[Message]]:
+        """Plain text is read at the end of the data, if it needs the solution at all."""
+        model, moment = self.model, section and section.at
+        time, day = (self._time("at", moment), moment) if moment else self._end()
+        settled = self._outside_the_model(text, time, section is not None, patch)
+        # They stand apart until the end, so that what is done to the model's own names leaves them alone.
+        apart = {name: symbol(f"settled {name}") for name in settled}
+        hinted = dict.fromkeys([*(NUMBERS if model.infected else ()), *self.derived.terms], ZERO)
+        term = parse(text, {**hinted, **dict.fromkeys(model.time_varying, TIME), **self._scope, **apart})
+        own = (settled[name] for name in settled if name not in self.derived.terms)
+        is_read = (
+            section is not None
+            or self._is_moving(term)
+            or not names_in(*own).isdisjoint(self.derived.readings)
+        )
+        if is_read:
+            term = parse(text, {**self._scope, **model.time_varying, **apart})
+            states = sorted(names_in(term) & set(model.states))
+            read = {symbol(s): self._reading(Reading("level", symbol(s), time, patch=patch)) for s in states}
+            term = term.xreplace({**read, TIME: sympy.Float(time)})
+        elif term.has(TIME):
+            raise InputError(
+                say('`{text}` changes in time. Say when: {{ level = "{text}", at = … }}.', text=text),
+                "invalid-value",
+            )
+        is_end = moment is None and bool(self.config.sources.series)
+        when = say("{text} at the end of the data ({time}).", text=str(text), time=day)
+        meanings = [when if is_end else say("{text} at {time}.", text=str(text), time=day)] * is_read
+        is_summed = self._is_summed(term, *settled.values())
+        if is_summed or patch is not None:
+            sizes = self._parameters_in_patches(term, time, patch)
+            term = term.xreplace(sizes)
+            if is_summed and patch is None and (is_read or sizes):
+                meanings += [] if is_read else [say("{text}.", text=str(text))]
+                meanings.append(
+                    say(
+                        "States and {names} are summed over the patches.", names=[size.name for size in sizes]
+                    )
+                    if sizes
+                    else say("Summed over the patches.")
+                )
+        return term.xreplace({apart[name]: meaning for name, meaning in settled.items()}), meanings
+
+    def _total(self, text: str, section: DeriveSection, patch: int | None) -> tuple[Expr, list[Message]]:
+        first = None if section.first is None else self._time("from", section.first)
+        time, day = self._end() if section.to is None else (self._time("to", section.to), section.to)
+        if first is not None and first >= time:
+            raise InputError(
+                say(
+                    "the period from {first} to {last} is empty. Correct its ends.",
+                    first=section.first,
+                    last=day,
+                ),
+                "invalid-value",
+            )
+        with at("total"):
+            rate = parse(text, {**self._scope, **self.model.time_varying})
+        meanings = [
+            say("The total of {text} from the start to {last}.", text=str(text), last=day)
+            if first is None
+            else say(
+                "The total of {text} from {first} to {last}.", text=str(text), first=section.first, last=day
+            )
+        ]
+        meanings += [say("Summed over the patches.")] * (self._has_patches and patch is None)
+        return self._reading(Reading("total", rate, time, first, patch)), meanings
+
+    def _table(self, section: DeriveSection) -> tuple[Expr, list[Message]]:
+        is_total = section.total is not None
+        unfit = (section.level, section.at) if is_total else (section.first, section.to)
+        if any(key is not None for key in unfit) or not (is_total or section.level is not None):
+            raise InputError(
+                say('write {{ level = "R / N", at = 30 }} or {{ total = "infection", from = 0, to = 30 }}.'),
+                "conflict",
+            )
+        with at("patch"):
+            patch = None if section.patch is None else self.model.network.index(section.patch)
+        term, meanings = (
+            self._total(section.total or "", section, patch)
+            if is_total
+            else self._level(section.level or "", section, patch)
+        )
+        return term, meanings + [say("In patch {patch}.", patch=section.patch)] * (patch is not None)
+
+    def add(self, name: str, entry: str | float | DeriveSection) -> None:
+        check_name(name)
+        if name in self._scope and name not in self.model.definitions:
+            raise InputError(
+                say('"{name}" is already a parameter or a state. Choose another name.', name=name), "conflict"
+            )
+        term, meanings = (
+            self._table(entry) if isinstance(entry, DeriveSection) else self._level(entry, None, None)
+        )
+        self.derived.terms[name] = term
+        if meanings:
+            self.derived.meanings[name] = meanings
+
+    def add_introduction(self) -> None:
+        name, clock = "introduction", self.clock
+        while name in self._scope or name in self.derived.terms:
+            name += "_"
+        self.derived.introduction = name
+        self.derived.terms[name] = self.model.start + (0 if clock.dated else clock.origin)
+        self.derived.meanings[name] = [
+            say(
+                "The time of introduction, in {unit}s from {time}.", unit=clock.unit, time=label(clock.origin)
+            )
+            if clock.dated
+            else say("The time of introduction.")
+        ]
+
+
+def _in_order(config: Config) -> list[str]:
+    """Each quantity after those that it uses. A config that is saved has its tables last, however it began.
+
+    In plain text, a name of the model that is derived further down still has the model's meaning.
+    """
+    entries, scope = config.file.derive, config.model.scope()
+    needs: dict[str, list[str]] = {}
+    for name, entry in entries.items():
+        is_table = isinstance(entry, DeriveSection)
+        used = mentioned((entry.level or 0) if isinstance(entry, DeriveSection) else entry) - {name}
+        needs[name] = [
+            other
+            for other in entries
+            if other in used
+            and (
+                other in needs or other not in scope or is_table or isinstance(entries[other], DeriveSection)
+            )
+        ]
+    order: list[str] = []
+
+    def visit(name: str, waiting: tuple[str, ...]) -> None:
+        if name in waiting:
+            raise InputError(
+                say(
+                    "{names} are derived from each other. Break the cycle.",
+                    names=list(waiting[waiting.index(name) :]),
+                ),
+                "conflict",
+                config.path,
+                f"[derive] {name}",
+            )
+        if name not in order:
+            for other in needs[name]:
+                visit(other, (*waiting, name))
+            order.append(name)
+
+    for name in entries:
+        visit(name, ())
+    return order
+
+
+def read_derived(config: Config) -> Derived:
+    reader = _Reader(config)
+    for name in _in_order(config):
+        with at(config.path, f"[derive] {name}"):
+            reader.add(name, config.file.derive[name])
+    return reader.derived

@@ -1,0 +1,142 @@
+"""The [[change]] tables that have `move`: events, placed in the model's time."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import sympy
+
+from calibrate.config.extremes import extremes, is_estimated
+from calibrate.config.schema import ChangeSection, MoveSection
+from calibrate.config.sources import Sources, span
+from calibrate.core.errors import InputError, at, suggestion
+from calibrate.core.limits import MOST_SWITCHES
+from calibrate.core.messages import say
+from calibrate.data.clock import Clock
+from calibrate.model.events import Event, Move
+from calibrate.model.expressions import ZERO, Expr, constant
+from calibrate.model.model import OdeModel
+
+YEARLY = "year"
+_CALENDAR_CYCLE = 400  # years, after which leap days repeat
+_MARGIN = 1e-9  # keeps a repeat that falls on `to` clear of rounding
+
+#: From a key and its text to an expression of parameters.
+ParseConstant = Callable[[str, str | float], Expr]
+
+
+def event_period(change: ChangeSection, clock: Clock) -> tuple[float, float | None]:
+    """Its first time, and a time just after its last, before any delay. None if it repeats for ever."""
+    if change.at is None or change.first is not None:
+        raise InputError(
+            say('a move happens at one moment. Give it as at = 2024-03-31 or at = 30, and no "from".'),
+            "missing",
+        )
+    with at("at"):
+        if not math.isfinite(first := clock.time(span(change.at, clock.dated)[0])):
+            raise InputError(say("{time} is not a time. Give a finite one.", time=change.at), "invalid-value")
+    if change.to is None:
+        return first, first + _MARGIN if change.every is None else None
+    with at("to"):
+        if change.every is None:
+            raise InputError(
+                say('"to" ends the repeats of a move. Add every = "year" or a time, or remove "to".'),
+                "conflict",
+            )
+        last = span(change.to, clock.dated)[1]
+        finish = (
+            clock.time(last + np.timedelta64(1, "D")) - _MARGIN if clock.dated else clock.time(last) + _MARGIN
+        )
+        if not finish > first:
+            raise InputError(
+                say("{to} is not after the change begins. Give a later time.", to=change.to), "invalid-value"
+            )
+    return first, finish
+
+
+def _repeats(change: ChangeSection, first: float, sources: Sources) -> tuple[tuple[float, ...], float]:
+    """The times of one cycle, and its length."""
+    clock = sources.clock
+    if change.every is None:
+        return (first,), math.inf
+    if change.every == YEARLY and not clock.dated:
+        return (first,), 365.25 / clock.days
+    if change.every == YEARLY:
+        day = span(change.at or "", True)[0]
+        month = day.astype("datetime64[M]")
+        months = month + np.arange(_CALENDAR_CYCLE + 1) * np.timedelta64(12, "M")
+        *times, again = clock.times(months.astype("datetime64[D]") + (day - month)).tolist()
+        return tuple(times), again - first
+    try:
+        every = constant(change.every)
+    except InputError:
+        every = math.nan
+    if not every > 0 or sources.end > MOST_SWITCHES * every:
+        raise InputError(
+            say(
+                'it is {every}. Give "year", or the time between repeats in {unit}s, at least {least:g}.',
+                every=str(change.every),
+                unit=clock.unit,
+                least=sources.end / MOST_SWITCHES,
+            ),
+            "invalid-value",
+        )
+    return (first,), every
+
+
+def _state(name: str, model: OdeModel) -> str:
+    if name not in model.initial:
+        raise InputError(
+            say('there is no state "{name}". {hint}', name=name, hint=suggestion(name, model.states)),
+            "unknown-name",
+        )
+    return name
+
+
+def _moves(section: MoveSection, model: OdeModel, parse: ParseConstant) -> list[Move]:
+    with at("move.from"):
+        origin = _state(section.origin, model)
+    with at("move.to"):
+        target = None if section.to is None else _state(section.to, model)
+        if origin == target:
+            raise InputError(
+                say('it moves "{name}" to itself. Name another state.', name=origin), "invalid-value"
+            )
+    return [Move(origin, target, parse("move.share", section.share))]
+
+
+def _check_shares(moves: list[Move], model: OdeModel, sources: Sources) -> None:
+    """Each alone, and all that leave one state together. The solver checks every draw again."""
+    terms = {move.share: move.origin for move in moves}
+    for origin in dict.fromkeys(move.origin for move in moves):
+        terms.setdefault(sympy.Add(*(move.share for move in moves if move.origin == origin)), origin)
+    for share, origin in terms.items():
+        least, most = extremes(share, model, sources)
+        if least >= 0 and most <= 1 + 1e-12:
+            continue
+        where = {"name": origin, "share": most if least >= 0 else least}
+        raise InputError(
+            say(
+                'under the priors, the share that leaves "{name}" reaches {share:g}. Keep it from 0 to 1, '
+                'with a prior such as "beta(2, 2)" or with lower=0, upper=1.',
+                **where,
+            )
+            if is_estimated(share, model, sources)
+            else say('the share that leaves "{name}" is {share:g}. Give 0 to 1: 80% is 0.8.', **where),
+            "invalid-value",
+        )
+
+
+def read_event(change: ChangeSection, model: OdeModel, sources: Sources, parse: ParseConstant) -> Event:
+    if any(way is not None for way in (change.parameter, change.factor, change.value, change.smooth)):
+        raise InputError(
+            say("a change either moves a share or varies a parameter. Give each its own table."), "conflict"
+        )
+    first, finish = event_period(change, sources.clock)
+    with at("every"):
+        times, period = _repeats(change, first, sources)
+    moves = [move for section in change.move or [] for move in _moves(section, model, parse)]
+    with at("move.share"):
+        _check_shares(moves, model, sources)
+    delay = ZERO if change.delay is None else parse("delay", change.delay)
+    return Event(tuple(moves), times, period, math.inf if finish is None else finish, delay)
