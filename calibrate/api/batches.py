@@ -22,6 +22,7 @@ from calibrate.runs.folder.replacement import staged
 from calibrate.runs.folder.written_files import SUMMARY
 from calibrate.workflows import backtest as backtesting
 from calibrate.workflows import batch as batching
+from calibrate.workflows.pooling import pool_batch
 
 
 def _run_folder(study: Study) -> dict[str, bytes]:
@@ -70,6 +71,8 @@ def batch(
 ) -> dict[str, Any]:
     """Run one config over many series. Those that are finished in `out` are kept.
 
+    With `[batch] shared`, one posterior then pools them all.
+
     Args:
         config: A config file, a bundled name, a dict or a `ConfigSpec`.
         out: The folder for the results. Default: `reports/`, and the config's name.
@@ -93,16 +96,17 @@ def batch(
             "missing",
         )
     all_series = BatchSeriesList(setting)
+    cores = cores if cores is not None else setting.file.sampler.cores
     with (
-        jobs.opened(
-            scheduler, cores if cores is not None else setting.file.sampler.cores, len(all_series.all)
-        ) as pool,
+        jobs.opened(scheduler, cores, len(all_series.all)) as pool,
         _own_folder(Path(out or Path("reports") / setting.path.stem), batching.INDEX, force, True) as folder,
     ):
         whole = batching.BatchRun(all_series, folder, force)
         whole.run(pool, _run_folder, progress or silent)
         if len(reasons := {entry.reason for entry in whole.entries}) == 1 and (reason := reasons.pop()):
             raise InputError(reason, "invalid-value")  # the fault is the config's, and no one series'
+        if all_series.shared:
+            whole.pooled = pool_batch(whole, cores, progress or silent)
         with staged(folder) as staging:
             write_json(staging / batching.INDEX, summary := whole.summary())
             write_batch_report(whole, staging, Language(setting.file.lang))
@@ -136,7 +140,14 @@ def backtest(
         The content of `backtest.json`, with the path of the `report`.
     """
     setting = _read(config, seed, lang)
-    planned, failures = backtesting.origins(BatchSeriesList(setting))
+    if (all_series := BatchSeriesList(setting)).shared:
+        raise InputError(
+            say("a backtest fits each series alone, and cannot pool them. Remove this key for it."),
+            "conflict",
+            setting.path,
+            "[batch] shared",
+        )
+    planned, failures = backtesting.origins(all_series)
     folder = Path(out) if out else default_folder(f"{setting.path.stem}-backtest")
     with (
         jobs.opened(

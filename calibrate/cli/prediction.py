@@ -99,7 +99,8 @@ def batch(
             config, out, scheduler=scheduler, cores=cores, seed=seed, force=force, lang=lang, progress=show
         )
     print_batch(summary := BatchSummary.model_validate(content), Path(content["report"]).parent)
-    _end(content["report"], not (summary.counts["not-converged"] or summary.counts["failed"]))
+    has_converged = summary.pooled.converged if summary.pooled else not summary.counts["not-converged"]
+    _end(content["report"], has_converged and not summary.counts["failed"])
 
 
 def backtest(

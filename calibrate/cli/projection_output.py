@@ -9,6 +9,7 @@ from calibrate.cli.terminal import language, print_warnings, say, translated, wa
 
 if TYPE_CHECKING:
     from calibrate.runs.summaries.many_fits import BacktestSummary, BatchSummary, SeriesOutcome
+    from calibrate.runs.summaries.pooled import PooledSummary
     from calibrate.runs.summaries.projections import ForecastSummary, ProjectionSummary, ScenariosSummary
     from calibrate.runs.summaries.records import Interval
 
@@ -118,6 +119,21 @@ def print_scenarios(summary: "ScenariosSummary") -> None:
     print_warnings(summary.cautions)
 
 
+def _print_pooled(pooled: "PooledSummary", has_rise: bool) -> None:
+    print("\n" + say("All series in one posterior"))
+    if pooled.converged:
+        rows = [[name, say("shared"), _interval(marginal)] for name, marginal in pooled.shared.items()]
+        rows += [[name, say("in one more series"), _interval(box)] for name, box in pooled.new_series.items()]
+        print_table(["", "", say("median (95%)")], rows, 2)
+        key = "R_effective_host" if has_rise else "R0"
+        rows = [[series.name, _interval(series.number(key, has_rise))] for series in pooled.series]
+        heading = say("effective number in the rise (95%)") if has_rise else say("R0 per generation (95%)")
+        if any(series.number(key, has_rise) for series in pooled.series):
+            print()
+            print_table([say("series"), heading], rows)
+    print_warnings(pooled.warnings)
+
+
 def print_batch(summary: "BatchSummary", folder: Path) -> None:
     has_rise = any(series.transmission_changes for series in summary.series)
 
@@ -144,6 +160,8 @@ def print_batch(summary: "BatchSummary", folder: Path) -> None:
     print(
         "\n" + ", ".join(f"{count} {statuses[status]}" for status, count in summary.counts.items() if count)
     )
+    if summary.pooled:
+        _print_pooled(summary.pooled, has_rise)
     for series in summary.series:
         if series.reason:
             warn(say("{name} failed: {reason}", name=series.name, reason=translated(series.reason)))

@@ -26,7 +26,7 @@ from calibrate.data.readers.options import Options
 from calibrate.data.readers.places import keys_of, matches
 from calibrate.data.readers.reader import opened
 from calibrate.data.readers.table import Table
-from calibrate.model.expressions import names_in
+from calibrate.model.expressions import mentioned, names_in
 
 PLACEHOLDER = "{series}"
 
@@ -219,6 +219,26 @@ def _series_of(config: Config, section: BatchSection) -> list[BatchSeries]:
         return _places(table, options)
 
 
+def _check_shared(shared: list[str], file: ConfigSpec, varying: list[str]) -> None:
+    for name in shared:
+        if name not in file.estimate:
+            raise InputError(
+                say('"{name}" is not in [estimate]. {hint}', name=name, hint=suggestion(name, file.estimate)),
+                "unknown-name",
+            )
+        by_series = {*file.estimate, *varying} - set(shared)
+        if "(" in file.estimate[name] and (others := sorted(mentioned(file.estimate[name]) & by_series)):
+            raise InputError(
+                say(
+                    'the prior of "{name}" uses "{other}", which differs between the series. Share that too, '
+                    "or give a number in its place.",
+                    name=name,
+                    other=others[0],
+                ),
+                "conflict",
+            )
+
+
 class BatchSeriesList:
     """A config without [batch] stands for its one series."""
 
@@ -247,6 +267,9 @@ class BatchSeriesList:
             )
 
         self.varying = list(section.values.set) if section and section.values else []
+        self.shared = list(dict.fromkeys(section.shared or [])) if section else []
+        with at(config.path, "[batch] shared"):
+            _check_shared(self.shared, config.file, self.varying)
         if len(self.all) > 1:
             self._warn_of_one_population()
 

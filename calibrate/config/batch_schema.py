@@ -38,4 +38,6 @@ class BatchSection(Section):
     values: ValuesSection | None = None
     """Parameter values that differ between the series."""
     least_cases: float = Field(default=20, ge=0)
-    """A series with fewer cases is not fitted."""
+    """A series with fewer cases is not fitted. With `shared`, the default is 0."""
+    shared: Words | None = None
+    """Estimated parameters that have one value for all series. One posterior then pools them all."""

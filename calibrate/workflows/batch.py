@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from calibrate.config.batch import BatchSeriesList
+from calibrate.config.batch_schema import BatchSection
 from calibrate.config.study import make_study
 from calibrate.core.atomic import write_text
 from calibrate.core.errors import InputError
@@ -28,10 +29,11 @@ from calibrate.runs.summaries.many_fits import (
     BatchSummary,
     SeriesOutcome,
 )
+from calibrate.runs.summaries.pooled import PooledSummary
 from calibrate.runs.summaries.records import Box, StoredMessage
 
 INDEX = "batch.json"
-_DIGEST = "inputs.sha256"
+DIGEST = "inputs.sha256"
 # An outbreak rises by this factor, and a constant rate would give its counts with less than this chance.
 _RISE, _CHANCE = 1.5, 1e-3
 
@@ -50,11 +52,18 @@ def has_outbreak(observed: ObservedSeries, least_cases: float) -> bool:
     return bool(special.chdtrc(len(data) - 1, chi_square) < _CHANCE)
 
 
+def _is_fitted(observed: ObservedSeries, section: BatchSection) -> bool:
+    """Pooling only the series that rose would put their common distribution too high."""
+    if not section.shared:
+        return has_outbreak(observed, section.least_cases)
+    return "least_cases" not in section.model_fields_set or bool(observed.data.sum() >= section.least_cases)
+
+
 def _is_done(folder: Path, job: Job, force: bool) -> bool:
     restore_if_interrupted(folder)
     if not (folder / SUMMARY).exists():
         return False
-    if (folder / _DIGEST).exists() and (folder / _DIGEST).read_text(encoding="utf-8") == job.digest:
+    if (folder / DIGEST).exists() and (folder / DIGEST).read_text(encoding="utf-8") == job.digest:
         return not force or read_run(folder).summary.versions["epicalibrate"] == job.version
     if not force:
         raise InputError(
@@ -82,7 +91,7 @@ def _store(folder: Path, files: dict[str, bytes], digest: str) -> None:
                 )
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(content)
-        write_text(staging / _DIGEST, digest)
+        write_text(staging / DIGEST, digest)
 
 
 def _read_back(entry: SeriesOutcome, batch_folder: Path, folder: str) -> None:
@@ -104,6 +113,7 @@ class BatchRun:
         self.entries = [SeriesOutcome(name=series.name) for series in all_series.all]
         self._folders = [f"series/{name}" for name in all_series.folder_names()]
         self._settled = 0
+        self.pooled: PooledSummary | None = None
 
     def _job(self, index: int) -> Job | None:
         """None for a series that has nothing to fit."""
@@ -117,7 +127,7 @@ class BatchRun:
         entry.values = {name: config.model.defaults[name] for name in self.all_series.varying}
         entry.cases, entry.observed = observed.data.sum(), observed.series.value.tolist()
         entry.notes = list(map(StoredMessage.of, observed.series.notes))
-        if section and not has_outbreak(observed, section.least_cases):
+        if section and not _is_fitted(observed, section):
             entry.status = NO_OUTBREAK
             return None
         sampler = {key: value for key, value in config.content.get("sampler", {}).items() if key != "cores"}
@@ -158,7 +168,13 @@ class BatchRun:
     def summary(self) -> BatchSummary:
         statuses = [entry.status for entry in self.entries]
         counts = {status: statuses.count(status) for status in STATUSES}
-        return BatchSummary(format=1, title=self.all_series.config.title, counts=counts, series=self.entries)
+        return BatchSummary(
+            format=1,
+            title=self.all_series.config.title,
+            counts=counts,
+            series=self.entries,
+            pooled=self.pooled,
+        )
 
 
 def mark_unfinished(folder: Path, name: str) -> None:

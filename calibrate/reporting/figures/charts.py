@@ -1,6 +1,6 @@
 """Plain charts that several reports use."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -64,6 +64,24 @@ def forest(axes: Axes, rows: Sequence[tuple[str, Sequence[float]]], label: str) 
     axes.set_yticks(range(len(rows)), [_both_ends(name) for name, _ in rows])
     is_wide = 0 < 12 * np.nanmin(values) < np.nanmax(values)
     axes.set(xlabel=label, ylim=(len(rows) - 0.4, -0.6), xscale="log" if is_wide else "linear")
+
+
+def paired_forest(
+    axes: Axes, names: Sequence[str], sets: Mapping[str, Sequence[Sequence[float] | None]], label: str
+) -> None:
+    """Two estimates for each name, the first in grey. Each has the five points of `forest`, or is None."""
+    values = []
+    for (legend, estimates), colour, offset in zip(sets.items(), (GREY, BLUE), (-0.19, 0.19), strict=True):
+        rows = np.array([row + offset for row, given in enumerate(estimates) if given])
+        points = np.array([given for given in estimates if given]).reshape(-1, 5).T
+        axes.hlines(rows, points[0], points[4], color=colour, lw=1)
+        axes.hlines(rows, points[1], points[3], color=colour, lw=2.6)
+        axes.plot(points[2], rows, "o", color=colour, ms=3.6, label=legend)
+        values += points.ravel().tolist()
+    axes.set_yticks(range(len(names)), list(map(_both_ends, names)))
+    is_wide = 0 < 12 * np.nanmin(values) < np.nanmax(values)
+    axes.set(xlabel=shortened(label), ylim=(len(names) - 0.4, -0.6), xscale="log" if is_wide else "linear")
+    legend_above(axes)
 
 
 def by_ratio(values: Floats) -> bool:

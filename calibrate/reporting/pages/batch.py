@@ -13,6 +13,7 @@ from calibrate.core.language import Language
 from calibrate.reporting.figures.charts import forest
 from calibrate.reporting.names import reproduction_names, rise_names
 from calibrate.reporting.pages.page import Cell, Page, Picture, ReportTable
+from calibrate.reporting.pages.pooled import pooled_section
 from calibrate.runs.summaries.many_fits import CONVERGED, FAILED, NO_OUTBREAK, NOT_CONVERGED, SeriesOutcome
 from calibrate.runs.summaries.records import Box
 from calibrate.workflows.batch import BatchRun
@@ -152,7 +153,8 @@ def write_batch_report(batch: BatchRun, folder: Path, language: Language) -> Pat
         "unconverged": counts[NOT_CONVERGED],
         "entries": batch.entries,
         "sketches": list(map(_sketch, batch.entries)),
-        "forests": _forests(page, batch.entries),
+        "forests": [] if batch.pooled and batch.pooled.converged else _forests(page, batch.entries),
+        "pooled": batch.pooled and pooled_section(page, batch.pooled, batch.entries, batch.all_series.config),
         "most": _MOST_IN_FOREST if counts[CONVERGED] > _MOST_IN_FOREST else 0,
         "script": script,
         "script_digest": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

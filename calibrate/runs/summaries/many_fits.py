@@ -4,6 +4,7 @@ import math
 
 from pydantic import Field
 
+from calibrate.runs.summaries.pooled import PooledSummary
 from calibrate.runs.summaries.records import Box, Json, Number, Record, RunWarning, Sentence, StoredMessage
 from calibrate.runs.summaries.rise import RiseSummary
 
@@ -41,6 +42,7 @@ class BatchSummary(Record):
     title: str
     counts: dict[str, int]
     series: list[SeriesOutcome]
+    pooled: PooledSummary | None = None
 
     def to_json(self) -> Json:
         """Every series has every key, even one that was never fitted."""

@@ -1,0 +1,1 @@
+"""Many towns in one posterior: `python -m benchmarks.pooling.growth`."""

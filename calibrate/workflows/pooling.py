@@ -1,0 +1,168 @@
+"""A batch with shared parameters: from the fits of its series alone, to one posterior for all."""
+
+import hashlib
+import json
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from calibrate.config.study import Study
+from calibrate.core.arrays import Floats
+from calibrate.core.atomic import write_text
+from calibrate.core.errors import InputError
+from calibrate.core.messages import say
+from calibrate.core.processes import Parcel, ProcessPool, count_cores
+from calibrate.core.progress import Progress
+from calibrate.inference.pooling import PooledProblems
+from calibrate.inference.samplers.pooled.sampler import PooledSamples, sample_pooled
+from calibrate.runs.exports import write_json, write_table
+from calibrate.runs.folder import posterior_file
+from calibrate.runs.folder.claiming import restore_if_interrupted
+from calibrate.runs.folder.replacement import staged
+from calibrate.runs.folder.stored_run import read_run
+from calibrate.runs.pooled_assessment import SeriesAssessment, assess_series, summarised
+from calibrate.runs.summaries.pooled import PooledSummary
+from calibrate.runs.warnings.pooled import of_pooled, out_of_time
+from calibrate.version import __version__
+from calibrate.workflows.batch import DIGEST, BatchRun
+
+FOLDER, _SUMMARY = "pooled", "pooled.json"
+# The pooled sampler gets [sampler] max_seconds for every so many series.
+_SERIES_PER_LIMIT = 10
+_STARTS = 2048  # of each fit alone, the draws that are kept in memory
+
+
+@dataclass(frozen=True)
+class Place:
+    """A series with draws from its fit alone. `label` is that of its folder."""
+
+    name: str
+    label: str
+    study: Study
+    alone: dict[str, Floats]
+
+
+def _read_place(name: str, folder: Path) -> Place:
+    run = read_run(folder)
+    draws = run.draws("posterior")
+    alone = {
+        key: draws[key].ravel()[:: max(draws[key].size // _STARTS, 1)].copy()
+        for key in run.study.problem.priors
+    }
+    return Place(name, folder.name, run.study, alone)
+
+
+def _write_draws(path: Path, places: Sequence[Place], samples: PooledSamples) -> None:
+    variables = dict(samples.shared.draws)
+    for place, marginals in zip(places, samples.places, strict=True):
+        variables |= {f"{name}[{place.label}]": draws for name, draws in marginals.draws.items()}
+    posterior_file.write({"posterior": posterior_file.Group(variables)}, path)
+
+
+def pool_places(
+    places: Sequence[Place],
+    shared: Sequence[str],
+    left_out: Sequence[str],
+    out: Path,
+    pool: ProcessPool,
+    progress: Progress,
+) -> PooledSummary:
+    """The draws and the fitted curves go to the folder `out`."""
+    began, study = time.time(), places[0].study
+    seconds = study.settings.max_seconds * max(len(places) / _SERIES_PER_LIMIT, 1)
+    alone = [place.alone for place in places]
+    density = PooledProblems([place.study.problem for place in places], shared, alone)
+    samples = sample_pooled(
+        density, alone, study.settings, study.stream("sampler"), began + seconds, pool, progress
+    )
+    if samples is None:
+        return PooledSummary(converged=False, warnings=[out_of_time(seconds)], seconds=time.time() - began)
+    progress(say("Checking the posterior"), 0, 1)
+    parcel = Parcel(density)
+    assessments: list[SeriesAssessment] = pool.map(
+        assess_series,
+        [
+            (parcel, number, place.name, samples.shared, marginals, place.alone, study.seed)
+            for number, (place, marginals) in enumerate(zip(places, samples.places, strict=True))
+        ],
+    )
+    _write_draws(out / "posterior.nc", places, samples)
+    fits = [each.fit.assign(name=each.summary.name) for each in assessments]
+    write_table(out / "fit.csv", pd.concat(fits)[["name", *assessments[0].fit.columns]])
+    return PooledSummary(
+        converged=samples.converged,
+        warnings=list(of_pooled(density.layout, samples, assessments, left_out)),
+        shared=summarised(samples.shared),
+        # A quantity that scales with a series' fixed values has no one distribution.
+        new_series={
+            name: box
+            for name, box in assessments[0].new_series.items()
+            if all(
+                np.allclose(box.in_order, each.new_series[name].in_order, rtol=1e-3) for each in assessments
+            )
+        },
+        pooled_parameters=list(density.layout.pooled),
+        series=[each.summary for each in assessments],
+        sweeps=samples.sweeps,
+        acceptance_rates=samples.stats.acceptance_rates,
+        seconds=time.time() - began,
+    )
+
+
+def _kept(folder: Path, digest: str, force: bool) -> PooledSummary | None:
+    """An earlier result for the same fits alone. One that has not converged is tried again."""
+    restore_if_interrupted(folder)
+    try:
+        summary = PooledSummary.model_validate_json((folder / _SUMMARY).read_bytes())
+        stored = json.loads((folder / DIGEST).read_bytes())
+    except (OSError, ValueError):
+        return None
+    if not summary.converged or (force and stored != [digest, __version__]):
+        return None
+    if stored[0] != digest:
+        raise InputError(
+            say(
+                "{folder} holds a pooled result for other series or other shared parameters. Add --force to "
+                "replace it, or choose another folder with --out.",
+                folder=folder,
+            ),
+            "folder-unavailable",
+        )
+    return summary
+
+
+def pool_batch(batch: BatchRun, cores: int | None, progress: Progress) -> PooledSummary:
+    """Every series that was fitted takes part, whether or not its fit alone converged."""
+    runs = {entry.name: batch.folder / entry.folder for entry in batch.entries if entry.folder}
+    left_out, shared = [entry.name for entry in batch.entries if not entry.folder], batch.all_series.shared
+    if len(runs) < 2:
+        causes = [f"{entry.name}: {entry.reason}" for entry in batch.entries if entry.reason][:1]
+        raise InputError(
+            say(
+                "pooling needs two series or more, and {count} could be fitted. Add series, or remove this "
+                "key. {cause}",
+                count=len(runs),
+                cause="".join(causes),
+            ),
+            "missing",
+            batch.all_series.config.path,
+            "[batch] shared",
+        )
+    inputs = [shared, left_out, [(name, (run / DIGEST).read_text("utf-8")) for name, run in runs.items()]]
+    digest, folder = hashlib.sha256(repr(inputs).encode()).hexdigest(), batch.folder / FOLDER
+    if summary := _kept(folder, digest, batch.force):
+        return summary
+    progress(say("Pooling: reading the fits"), 0, 1)
+    folder.mkdir(exist_ok=True)
+    helpers = count_cores(cores, batch.all_series.config.file.sampler.ensembles) - 1
+    with ProcessPool(helpers, [__name__]) as pool, staged(folder) as staging:
+        places = [_read_place(name, run) for name, run in runs.items()]
+        write_json(
+            staging / _SUMMARY, summary := pool_places(places, shared, left_out, staging, pool, progress)
+        )
+        write_text(staging / DIGEST, json.dumps([digest, __version__]))
+    return summary

@@ -1,0 +1,121 @@
+"""Batches with shared parameters, from the config to the index."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import calibrate
+from calibrate.config.batch import BatchSeriesList
+from calibrate.config.loading import read_config
+from calibrate.config.study import make_study
+from calibrate.inference.pooling import PooledProblems
+from calibrate.inference.problem import ProblemDensity
+from calibrate.runs.folder import posterior_file
+from tests.support.cases import SMALL, sir_cases, towns_config, write_config, write_days, write_rows
+
+BETAS = {"Ana": 0.4, "<Bia>": 0.45, "Céu": 0.5}
+ESTIMATE = {"gamma": "lognormal(log(0.25), 0.3)", "mu": "normal(log(0.5), 0.5)", "beta": "lognormal(mu, 0.2)"}
+
+
+def pooled_towns(folder, shared=("gamma", "mu"), estimate=ESTIMATE):
+    config = towns_config(folder, BETAS, set={"I0": 5}, estimate=estimate)
+    content = read_config(config).content
+    return write_config(config, content | {"batch": content["batch"] | {"shared": list(shared)}})
+
+
+@pytest.mark.slow
+def test_towns_are_pooled_and_the_result_is_kept(command, tmp_path):
+    config, out = pooled_towns(tmp_path), tmp_path / "out"
+    ended = command("batch", config, "--out", out, "--cores", 1)
+    assert ended.status == 0 and "in one more series" in ended.out
+    summary = json.loads((out / "batch.json").read_text(encoding="utf-8"))
+    pooled = summary["pooled"]
+    assert pooled["converged"] and [warning["code"] for warning in pooled["warnings"]] == ["prior-dominated"]
+    gamma = pooled["shared"]["gamma"]
+    assert abs(gamma["mean"] - 0.2) < 3 * gamma["sd"]
+    for alone, series, beta in zip(summary["series"], pooled["series"], BETAS.values(), strict=True):
+        before, after = alone["posterior"]["R0"], series["posterior"]["R0"]
+        assert abs(after["mean"] - beta / 0.2) < 3 * after["sd"]
+        assert after["q97.5"] - after["q2.5"] < before["q97.5"] - before["q2.5"]
+    # The betas are known to about 1%, so mu has the posterior of a normal mean.
+    precision = 1 / 0.5**2 + 3 / 0.2**2
+    mean = (np.log(0.5) / 0.5**2 + np.log(list(BETAS.values())).sum() / 0.2**2) / precision
+    assert (pooled["shared"]["mu"]["mean"], pooled["shared"]["mu"]["sd"]) == pytest.approx(
+        (mean, precision**-0.5), abs=0.02
+    )
+    new = stats.lognorm(np.hypot(0.2, precision**-0.5), scale=np.exp(mean))
+    assert pooled["new_series"]["beta"]["q75"] == pytest.approx(new.ppf(0.75), rel=0.03)
+
+    draws = posterior_file.read(out / "pooled/posterior.nc", "posterior")
+    assert draws["R0[Ceu]"] == pytest.approx(draws["beta[Ceu]"] / draws["gamma"], rel=1e-3)
+    assert pd.read_csv(out / "pooled/fit.csv")["name"].unique().tolist() == list(BETAS)
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert "The common distribution" in page and "&lt;Bia&gt;" in page and "<Bia>" not in page
+
+    assert calibrate.batch(config, out, cores=1)["pooled"] == pooled
+    refused = command("batch", pooled_towns(tmp_path, ["gamma"]), "--out", out, "--cores", 1)
+    assert refused.status == 2 and "other shared parameters" in refused.err
+    assert json.loads((out / "batch.json").read_text(encoding="utf-8"))["pooled"] == pooled
+
+
+@pytest.mark.slow
+def test_data_sets_of_any_length_share_a_parameter_and_a_conflict_is_named(tmp_path):
+    """No series rises, and none is left out for that. The posterior is that of a normal mean."""
+    data = {"one": [3.0, 2.0, 4.0], "two": [2.5, 3.5, 3.0, 3.0, 2.0], "odd": [9.0, 8.0, 10.0]}
+    for name, values in data.items():
+        write_days(tmp_path / f"{name}.csv", values)
+    config = {
+        "model": {"parameters": {"a": 0}, "states": {"x": "a"}},
+        "estimate": {"a": "normal(0, 10)"},
+        "observe": [{"level": "x", "noise": "normal(sd=1)"}],
+        "batch": {"files": "*.csv", "shared": "a"},
+        "sampler": SMALL | {"ess": 1000},
+    }
+    pooled = calibrate.batch(write_config(tmp_path / "sets.toml", config), tmp_path / "out")["pooled"]
+    precision = 11 + 1 / 100
+    assert (pooled["shared"]["a"]["mean"], pooled["shared"]["a"]["sd"]) == pytest.approx(
+        (50 / precision, precision**-0.5), abs=0.03
+    )
+    conflict = next(warning for warning in pooled["warnings"] if warning["code"] == "pooling-conflict")
+    assert "odd" in conflict["message"]
+
+
+def test_places_in_lanes_have_the_likelihoods_that_they_have_alone(tmp_path):
+    """The last town has a covariate of its own, so the first one's equations cannot serve it."""
+    content = read_config(config := pooled_towns(tmp_path)).content
+    write_rows(
+        tmp_path / "heat.csv", [["epiweek", *BETAS], *([202401 + w, 1, 1, 1 + w / 20] for w in range(12))]
+    )
+    content["covariates"] = {"heat": {"file": "heat.csv", "column": "{series}"}}
+    content["change"] = [{"parameter": "beta", "factor": "heat"}]
+    all_series = BatchSeriesList(read_config(write_config(config, content)))
+    problems = [make_study(all_series.config_of(series)).problem for series in all_series.all]
+    draws = [
+        problem.prior.draw_values(16, np.random.default_rng(seed)) for seed, problem in enumerate(problems)
+    ]
+    density = PooledProblems(problems, all_series.shared, draws)
+    assert density.layout == (("gamma",), ("mu",), ("beta",))
+    assert [group.places for group in density.alike] == [[0, 1], [2]]
+    together = density.log_likelihoods(draws, [None] * 3)
+    for totals, problem, values in zip(together, problems, draws, strict=True):
+        assert totals == pytest.approx(ProblemDensity(problem).log_likelihood(values).total, rel=1e-9)
+    first = {name: column[0] for name, column in draws[1].items()}
+    means = sir_cases(np.arange(0.0, 85, 7), first["beta"], first["gamma"], n=20_000)
+    expected = stats.poisson.logpmf(problems[1].observations.data, means).sum()
+    assert together[1, 0] == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("action", "shared", "words"),
+    [
+        ("batch", ["gama"], '[batch] shared: "gama" is not in [estimate]. Did you mean "gamma"?'),
+        ("batch", ["beta"], 'the prior of "beta" uses "mu", which differs between the series'),
+        ("backtest", ["mu"], "[batch] shared: a backtest fits each series alone"),
+    ],
+)
+def test_what_cannot_be_shared_is_refused_before_any_fit(command, tmp_path, action, shared, words):
+    ended = command(action, pooled_towns(tmp_path, shared), "--out", tmp_path / "out")
+    assert ended.status == 2 and words in ended.err and not (tmp_path / "out").exists()
