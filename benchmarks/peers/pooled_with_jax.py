@@ -1,7 +1,7 @@
-"""NumPyro's NUTS on the simulated towns of `benchmarks.pooling`. As a program: TOWNS SEED, which prints JSON.
+"""NumPyro's NUTS on the simulated towns of `benchmarks.pooling`. As a program: TOWNS SEED, to JSON.
 
-It has a dense metric, and RK4 in `lax.scan` with two steps a week for all towns at once. The towns are centred,
-since most of them determine their own R0.
+It has a dense metric, and RK4 in `lax.scan` with two steps a week for all towns at once. The towns are
+centred, since most of them determine their own R0.
 """
 
 import json

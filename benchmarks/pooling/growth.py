@@ -23,7 +23,8 @@ def _errors(summary: dict, towns: pd.DataFrame) -> None:
         errors, covers = np.log(r0["q50"] / towns["R0"]), towns["R0"].between(r0["q2.5"], r0["q97.5"])
         for size, rows in (("small", is_small), ("large", ~is_small)):
             print(
-                f"  {way}, {rows.sum()} {size} towns: RMSE of log R0 {np.sqrt(np.mean(errors[rows] ** 2)):.3f}, "
+                f"  {way}, {rows.sum()} {size} towns: "
+                f"RMSE of log R0 {np.sqrt(np.mean(errors[rows] ** 2)):.3f}, "
                 f"{covers[rows].mean():.0%} in the 95% interval"
             )
 
@@ -36,9 +37,7 @@ def _against_nuts(towns: pd.DataFrame, out: Path, seconds: tuple[float, float]) 
         np.column_stack([ours[name].ravel() for name in theirs]), np.transpose([*theirs.values()])
     )
     whole, pooling = (their_seconds / part for part in seconds)
-    print(
-        f"  NUTS {their_seconds:.0f} s, gap {gap:.3f}; ratio {whole:.2f}, and {pooling:.2f} to the pooling alone"
-    )
+    print(f"  NUTS {their_seconds:.0f} s, gap {gap:.3f}; ratio {whole:.2f}, to the pooling {pooling:.2f}")
 
 
 def measure(count: int, folder: Path) -> None:
@@ -48,8 +47,8 @@ def measure(count: int, folder: Path) -> None:
     pooled = summary["pooled"]
     pooling = process.seconds - next(when for stage, when in process.stages.items() if "Pooling" in stage)
     print(
-        f"{count} towns: {process.seconds:.0f} s, of which pooling {pooling:.0f} s; {process.megabytes:.0f} MB; "
-        f"{pooled['sweeps']} sweeps, converged: {pooled['converged']}; "
+        f"{count} towns: {process.seconds:.0f} s, of which pooling {pooling:.0f} s; "
+        f"{process.megabytes:.0f} MB; {pooled['sweeps']} sweeps, converged: {pooled['converged']}; "
         f"warnings: {[warning['code'] for warning in pooled['warnings']]}",
         flush=True,
     )

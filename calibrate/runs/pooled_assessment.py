@@ -18,6 +18,7 @@ from calibrate.runs.rise import estimate_rise
 from calibrate.runs.summaries.pooled import PooledMarginal, PooledSeries
 from calibrate.runs.summaries.records import Box
 from calibrate.runs.summarise import rise_summary
+from calibrate.runs.warnings.reliability import poor_fit
 
 _DRAWS = 2000  # as many as a predictive p-value of 0.002 takes
 
@@ -27,7 +28,7 @@ class SeriesAssessment:
     """`new_series` is the common distribution under this series' fixed values."""
 
     summary: PooledSeries
-    checks: list[predictive.Check]
+    fits_poorly: bool
     fit: pd.DataFrame
     new_series: dict[str, Box]
 
@@ -99,5 +100,6 @@ def assess_series(
     common = {key: new[key] for key in density.layout.pooled}
     if common and problem.next_generation and not problem.model.transmission_changes:
         common["R0"] = problem.next_generation.basic(new).generation
+    fits_poorly = any(any(poor_fit(name, check)) for check in checks)
     boxes = {key: Box.of(draws) for key, draws in common.items()}
-    return SeriesAssessment(summary, checks, bands.fit_table(problem, curves), boxes)
+    return SeriesAssessment(summary, fits_poorly, bands.fit_table(problem, curves), boxes)

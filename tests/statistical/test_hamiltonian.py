@@ -92,6 +92,22 @@ def test_separate_modes_are_handed_to_the_method_that_can_weigh_them(tmp_path):
     assert np.mean(posterior.draws["a"] > 0) == pytest.approx(1 / (1 + np.exp(-2)), abs=0.04)
 
 
+def test_a_ridge_too_thin_for_the_leapfrog_is_handed_to_the_mixture(tmp_path):
+    """The data hold a and c to a ring that is 10,000 times as long as it is wide."""
+    priors = {"a": "normal(0, 1)", "c": "normal(0, 1)"}
+    study, states = read_study(with_idle_curve(tmp_path, [1.0] * 7, priors, "x^2 + c^2", 0.002)), []
+
+    def stop_at_the_mixture(state):
+        states.append(state)
+        if state.method == "mixture":
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        sampled(study, save=stop_at_the_mixture)
+    leapfrog = states[-2].ensembles[0].leapfrog
+    assert states[-2].last is None and leapfrog.length > 200 * leapfrog.step_size
+
+
 def test_a_second_mode_is_kept_although_peaks_along_a_ring_outnumber_the_ensembles(tmp_path):
     """The data fix x² + c² at 1, and e² at 4. The prior favours e = 2 over -2 by exp(1)."""
     priors = {"a": "normal(0, 1)", "c": "normal(0, 1)", "e": "normal(0.25, 1)"}

@@ -10,7 +10,6 @@ from calibrate.inference.samplers.pooled.density import Layout
 from calibrate.inference.samplers.pooled.sampler import PooledSamples
 from calibrate.runs.pooled_assessment import SeriesAssessment
 from calibrate.runs.summaries.records import RunWarning, warning
-from calibrate.runs.warnings.reliability import poor_fit
 
 # The chance that any series of a batch is said to conflict with the others, when none does.
 _FALSE_ALARM = 0.01
@@ -61,7 +60,7 @@ def of_pooled(
             names=listing(conflicting),
         )
         yield warning("pooling-conflict", message)
-    if poor := [each.summary.name for each in assessments if any(any(poor_fit("", c)) for c in each.checks)]:
+    if poor := [each.summary.name for each in assessments if each.fits_poorly]:
         message = say(
             "The pooled model fits {count} of the series poorly: {names}. Their intervals are too narrow, "
             "and they may pull the shared parameters. Look at their own reports.",
