@@ -15,6 +15,7 @@ from calibrate.reporting.pages.forecast import write_forecast_report
 from calibrate.reporting.pages.scenarios import write_scenario_report
 from calibrate.runs.exports import write_json, write_table
 from calibrate.runs.folder.claiming import claimed
+from calibrate.runs.folder.pooled_run import as_pooled
 from calibrate.runs.folder.replacement import staged
 from calibrate.runs.folder.stored_run import StoredRun
 from calibrate.runs.folder.written_files import SUMMARY
@@ -23,7 +24,9 @@ from calibrate.workflows.scenarios import effects as comparing
 from calibrate.workflows.scenarios.plans import planned
 
 
-def _opened(run: Result | str | Path, out: str | Path | None, kind: str) -> tuple[StoredRun, Path]:
+def _opened(
+    run: Result | str | Path, out: str | Path | None, kind: str, pooled: bool
+) -> tuple[StoredRun, Path]:
     stored, scratch = stored_run(run)
     folder = chosen_folder(out, f"{stored.folder.resolve().name}-{kind}", scratch)
     if (folder / SUMMARY).exists():
@@ -35,7 +38,7 @@ def _opened(run: Result | str | Path, out: str | Path | None, kind: str) -> tupl
             ),
             "folder-unavailable",
         )
-    return stored, folder
+    return as_pooled(stored) if pooled else stored, folder
 
 
 def forecast(
@@ -44,6 +47,7 @@ def forecast(
     out: str | Path | None = None,
     *,
     reference_date: str | dt.date | None = None,
+    pooled: bool = False,
     force: bool = False,
     lang: str | None = None,
 ) -> dict[str, Any]:
@@ -55,13 +59,14 @@ def forecast(
         out: The folder for the results. Default: a new one in `reports/`; for a temporary run, one that
             lasts as long as its `Result`.
         reference_date: For `hubverse.csv`. Default: the last day of the data.
+        pooled: For a series of a batch with `shared`: use the pooled posterior, and not its fit alone.
         force: Replace an earlier result in `out`.
         lang: "en" or "pt", for the report.
 
     Returns:
         The content of `forecast.json`, with the path of the `report`. `forecast.csv` is beside that.
     """
-    stored, folder = _opened(run, out, "forecast")
+    stored, folder = _opened(run, out, "forecast", pooled)
     language = Language(lang or stored.summary.lang)
     with claimed(folder, force):
         projection = forecasting.forecast(
@@ -82,6 +87,7 @@ def scenarios(
     *,
     weeks: int | None = None,
     probability: float | None = None,
+    pooled: bool = False,
     force: bool = False,
     lang: str | None = None,
 ) -> dict[str, Any]:
@@ -94,13 +100,14 @@ def scenarios(
             lasts as long as its `Result`.
         weeks: How far past the data to count cases.
         probability: With which a control threshold must bring R0 below 1. Default: 0.9.
+        pooled: For a series of a batch with `shared`: use the pooled posterior, and not its fit alone.
         force: Replace an earlier result in `out`.
         lang: "en" or "pt", for the report.
 
     Returns:
         The content of `scenarios.json`, with the path of the `report`.
     """
-    stored, folder = _opened(run, out, "scenarios")
+    stored, folder = _opened(run, out, "scenarios", pooled)
     language = Language(lang or stored.summary.lang)
     with claimed(folder, force):
         with nullcontext(stored.study) if config is None else planned(stored, config) as study:

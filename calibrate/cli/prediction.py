@@ -21,6 +21,7 @@ Scheduler = Annotated[
 Cores = Annotated[
     int | None, typer.Option(metavar="N", help="How many of this machine's cores. Default: all.")
 ]
+Pooled = Annotated[bool, typer.Option("--pooled", help="For a series of a batch: use the pooled posterior.")]
 
 
 def _end(report: str, is_complete: bool) -> None:
@@ -35,6 +36,7 @@ def forecast(
     reference_date: Annotated[
         str | None, typer.Option(metavar="DATE", help="Of hubverse.csv. Default: the last day of the data.")
     ] = None,
+    pooled: Pooled = False,
     out: options.Out = None,
     force: options.Force = False,
     lang: options.Lang = None,
@@ -43,7 +45,9 @@ def forecast(
     from calibrate.api import predictions
     from calibrate.runs.summaries.projections import ForecastSummary
 
-    content = predictions.forecast(run, weeks, out, reference_date=reference_date, force=force, lang=lang)
+    content = predictions.forecast(
+        run, weeks, out, reference_date=reference_date, pooled=pooled, force=force, lang=lang
+    )
     print_forecast(summary := ForecastSummary.model_validate(content))
     print_inherited(summary)
     _end(content["report"], summary.converged)
@@ -61,6 +65,7 @@ def scenarios(
     probability: Annotated[
         float | None, typer.Option(metavar="P", help="Of R0 < 1 after a cut. Default: 0.9.")
     ] = None,
+    pooled: Pooled = False,
     out: options.Out = None,
     force: options.Force = False,
     lang: options.Lang = None,
@@ -70,7 +75,7 @@ def scenarios(
     from calibrate.runs.summaries.projections import ScenariosSummary
 
     content = predictions.scenarios(
-        run, config, out, weeks=weeks, probability=probability, force=force, lang=lang
+        run, config, out, weeks=weeks, probability=probability, pooled=pooled, force=force, lang=lang
     )
     print_scenarios(summary := ScenariosSummary.model_validate(content))
     print_inherited(summary)

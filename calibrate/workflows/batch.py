@@ -19,7 +19,7 @@ from calibrate.runs import jobs
 from calibrate.runs.folder.claiming import restore_if_interrupted
 from calibrate.runs.folder.replacement import staged
 from calibrate.runs.folder.stored_run import read_run, standalone
-from calibrate.runs.folder.written_files import SUMMARY
+from calibrate.runs.folder.written_files import DIGEST, SUMMARY
 from calibrate.runs.jobs import Failure, Job
 from calibrate.runs.summaries.many_fits import (
     CONVERGED,
@@ -33,7 +33,6 @@ from calibrate.runs.summaries.pooled import PooledSummary
 from calibrate.runs.summaries.records import Box, StoredMessage
 
 INDEX = "batch.json"
-DIGEST = "inputs.sha256"
 # An outbreak rises by this factor, and a constant rate would give its counts with less than this chance.
 _RISE, _CHANCE = 1.5, 1e-3
 

@@ -1,7 +1,5 @@
 """A batch with shared parameters: from the fits of its series alone, to one posterior for all."""
 
-import hashlib
-import json
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,25 +10,23 @@ import pandas as pd
 
 from calibrate.config.study import Study
 from calibrate.core.arrays import Floats
-from calibrate.core.atomic import write_text
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
 from calibrate.core.processes import Parcel, ProcessPool, count_cores
 from calibrate.core.progress import Progress
 from calibrate.inference.pooling import PooledProblems
-from calibrate.inference.samplers.pooled.sampler import PooledSamples, sample_pooled
-from calibrate.runs.exports import write_json, write_table
-from calibrate.runs.folder import posterior_file
-from calibrate.runs.folder.claiming import restore_if_interrupted
+from calibrate.inference.samplers.pooled.sampler import sample_pooled
+from calibrate.runs.exports import write_table
+from calibrate.runs.folder import pooled_run
+from calibrate.runs.folder.pooled_run import PooledInputs
 from calibrate.runs.folder.replacement import staged
 from calibrate.runs.folder.stored_run import read_run
 from calibrate.runs.pooled_assessment import SeriesAssessment, assess_series, summarised
 from calibrate.runs.summaries.pooled import PooledSummary
 from calibrate.runs.warnings.pooled import of_pooled, out_of_time
 from calibrate.version import __version__
-from calibrate.workflows.batch import DIGEST, BatchRun
+from calibrate.workflows.batch import BatchRun
 
-FOLDER, _SUMMARY = "pooled", "pooled.json"
 # The pooled sampler gets [sampler] max_seconds for every so many series.
 _SERIES_PER_LIMIT = 10
 _STARTS = 2048  # of each fit alone, the draws that are kept in memory
@@ -54,13 +50,6 @@ def _read_place(name: str, folder: Path) -> Place:
         for key in run.study.problem.priors
     }
     return Place(name, folder.name, run.study, alone)
-
-
-def _write_draws(path: Path, places: Sequence[Place], samples: PooledSamples) -> None:
-    variables = dict(samples.shared.draws)
-    for place, marginals in zip(places, samples.places, strict=True):
-        variables |= {f"{name}[{place.label}]": draws for name, draws in marginals.draws.items()}
-    posterior_file.write({"posterior": posterior_file.Group(variables)}, path)
 
 
 def pool_places(
@@ -90,7 +79,8 @@ def pool_places(
             for number, (place, marginals) in enumerate(zip(places, samples.places, strict=True))
         ],
     )
-    _write_draws(out / "posterior.nc", places, samples)
+    own = {place.label: each.draws for place, each in zip(places, samples.places, strict=True)}
+    pooled_run.write_draws(out, samples.shared.draws, own)
     fits = [each.fit.assign(name=each.summary.name) for each in assessments]
     write_table(out / "fit.csv", pd.concat(fits)[["name", *assessments[0].fit.columns]])
     return PooledSummary(
@@ -113,17 +103,14 @@ def pool_places(
     )
 
 
-def _kept(folder: Path, digest: str, force: bool) -> PooledSummary | None:
+def _kept(folder: Path, inputs: PooledInputs, force: bool) -> PooledSummary | None:
     """An earlier result for the same fits alone. One that has not converged is tried again."""
-    restore_if_interrupted(folder)
-    try:
-        summary = PooledSummary.model_validate_json((folder / _SUMMARY).read_bytes())
-        stored = json.loads((folder / DIGEST).read_bytes())
-    except (OSError, ValueError):
+    if (stored := pooled_run.read_pooled(folder)) is None:
         return None
-    if not summary.converged or (force and stored != [digest, __version__]):
+    summary, before = stored
+    if not summary.converged or (force and before != inputs):
         return None
-    if stored[0] != digest:
+    if before._replace(version=inputs.version) != inputs:
         raise InputError(
             say(
                 "{folder} holds a pooled result for other series or other shared parameters. Add --force to "
@@ -152,17 +139,15 @@ def pool_batch(batch: BatchRun, cores: int | None, progress: Progress) -> Pooled
             batch.all_series.config.path,
             "[batch] shared",
         )
-    inputs = [shared, left_out, [(name, (run / DIGEST).read_text("utf-8")) for name, run in runs.items()]]
-    digest, folder = hashlib.sha256(repr(inputs).encode()).hexdigest(), batch.folder / FOLDER
-    if summary := _kept(folder, digest, batch.force):
+    digests = {run.name: pooled_run.digest_of(run) for run in runs.values()}
+    inputs, folder = PooledInputs(shared, left_out, digests, __version__), batch.folder / pooled_run.FOLDER
+    if summary := _kept(folder, inputs, batch.force):
         return summary
     progress(say("Pooling: reading the fits"), 0, 1)
     folder.mkdir(exist_ok=True)
     helpers = count_cores(cores, batch.all_series.config.file.sampler.ensembles) - 1
     with ProcessPool(helpers, [__name__]) as pool, staged(folder) as staging:
         places = [_read_place(name, run) for name, run in runs.items()]
-        write_json(
-            staging / _SUMMARY, summary := pool_places(places, shared, left_out, staging, pool, progress)
-        )
-        write_text(staging / DIGEST, json.dumps([digest, __version__]))
+        summary = pool_places(places, shared, left_out, staging, pool, progress)
+        pooled_run.write_summary(staging, summary, inputs)
     return summary

@@ -1,6 +1,7 @@
 """Batches with shared parameters, from the config to the index."""
 
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from calibrate.config.study import make_study
 from calibrate.inference.pooling import PooledProblems
 from calibrate.inference.problem import ProblemDensity
 from calibrate.runs.folder import posterior_file
+from calibrate.runs.folder.pooled_run import as_pooled
+from calibrate.runs.folder.stored_run import read_run
 from tests.support.cases import SMALL, sir_cases, towns_config, write_config, write_days, write_rows
 
 BETAS = {"Ana": 0.4, "<Bia>": 0.45, "Céu": 0.5}
@@ -54,6 +57,14 @@ def test_towns_are_pooled_and_the_result_is_kept(command, tmp_path):
     assert pd.read_csv(out / "pooled/fit.csv")["name"].unique().tolist() == list(BETAS)
     page = (out / "report.html").read_text(encoding="utf-8")
     assert "The common distribution" in page and "&lt;Bia&gt;" in page and "<Bia>" not in page
+
+    ahead = calibrate.forecast(out / "series/Ana", 2, tmp_path / "ahead", pooled=True)
+    assert ahead["title"] == "Towns: Ana (pooled)" and ahead["warnings"] == pooled["warnings"]
+    assert as_pooled(read_run(out / "series/Ana")).draws("posterior")["beta"] == pytest.approx(
+        draws["beta[Ana]"]
+    )
+    shutil.copytree(out / "series/Ana", tmp_path / "copy")
+    assert "not a series of a pooled batch" in command("forecast", tmp_path / "copy", "--pooled").err
 
     assert calibrate.batch(config, out, cores=1)["pooled"] == pooled
     refused = command("batch", pooled_towns(tmp_path, ["gamma"]), "--out", out, "--cores", 1)

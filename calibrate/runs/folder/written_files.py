@@ -12,6 +12,8 @@ RECORD = ".written.json"
 SUMMARY = "summary.json"
 REPORT = "report.html"
 CHECKPOINT = "checkpoint.npz"
+#: In a series of a batch: the digest of its inputs.
+DIGEST = "inputs.sha256"
 SCENARIOS = "scenarios"
 
 # Folders of format 1 have no record. These are the names that its commands gave their files.
@@ -73,7 +75,7 @@ def _of_format_1(folder: Path) -> set[str]:
     summary, names = _json(folder / SUMMARY), set[str]()
     if is_run := summary.get("format") == 1 and "least_squares" in summary:
         names |= {SUMMARY, "fit.csv", "course.csv", "config.toml", "config-as-written.toml", "model.toml"}
-        names |= {"inputs.sha256", *["posterior.nc"] * ("posterior" in summary)}
+        names |= {DIGEST, *["posterior.nc"] * ("posterior" in summary)}
         names |= set(
             re.findall(r'"((?:series-\d+|covariate-\d+|edges)\.csv)"', _text(folder / "config.toml"))
         )
