@@ -141,32 +141,38 @@ class _Reader:
                 settled[name] = local
         return settled
 
-    def _is_summed(self, *terms: Expr) -> bool:
-        readings = (self.derived.readings.get(name) for name in names_in(*terms))
-        return self._has_patches and any(
-            reading and reading.patch is None and reading.kind in ("level", "total") for reading in readings
-        )
+    def _in_patches(
+        self, term: Expr, others: list[Expr], time: float, patch: int | None
+    ) -> tuple[Expr, list[Message]]:
+        """With each parameter of `term` as the readings in it and in `others` need it.
 
-    def _parameters_in_patches(self, term: Expr, time: float, patch: int | None) -> dict[Expr, Expr]:
-        """Beside sums over the patches, a population's size is summed too, so that R / N is a share."""
+        Beside a sum over the patches, a population's size is summed too, so that R / N is a share.
+        """
         model, used = self.model, sorted(names_in(term) & set(self.model.parameters))
-        labels = {name: model.network.labels([name]) for name in used}
+        own = {name: model.network.labels([name]) for name in used}
         if patch is not None:
-            return {symbol(n): symbol(labels[n][patch]) for n in used if labels[n][patch] in model.parameters}
-        sizes = _population_sizes(model) & set(used)
-        for name in used:
-            if name not in sizes and any(own in model.parameters for own in labels[name]):
+            local = {name: own[name][patch] for name in used if own[name][patch] in model.parameters}
+            return term.xreplace({symbol(name): symbol(label) for name, label in local.items()}), []
+        involved = names_in(term, *others)
+        readings = [reading for name, reading in self.derived.readings.items() if name in involved]
+        is_summed = any(reading.patch is None and reading.kind != "number" for reading in readings)
+        sizes = sorted(_population_sizes(model) & set(used)) if is_summed else []
+        for name in used if readings else ():
+            if name not in sizes and any(label in model.parameters for label in own[name]):
                 raise InputError(
                     say(
-                        '"{name}" differs among the patches, so it cannot go with a sum over them. Name each '
-                        'patch, as in {label}, or write {{ level = "…", patch = "{patch}" }}.',
+                        '"{name}" differs among the patches. Name one, as in {label}, or write '
+                        '{{ level = "…", patch = "{patch}" }}.',
                         name=name,
-                        label=labels[name][0],
+                        label=own[name][0],
                         patch=model.network.names[0],
                     ),
                     "invalid-value",
                 )
-        return {symbol(name): self._reading(Reading("level", symbol(name), time)) for name in sorted(sizes)}
+        if not sizes:
+            return term, [say("Summed over the patches.")] * is_summed
+        sums = {symbol(name): self._reading(Reading("level", symbol(name), time)) for name in sizes}
+        return term.xreplace(sums), [say("States and {names} are summed over the patches.", names=sizes)]
 
     def _level(
         self, text: str | float, section: DeriveSection | None, patch: int | None
@@ -198,19 +204,11 @@ class _Reader:
         is_end = moment is None and bool(self.config.sources.series)
         when = say("{text} at the end of the data ({time}).", text=str(text), time=day)
         meanings = [when if is_end else say("{text} at {time}.", text=str(text), time=day)] * is_read
-        is_summed = self._is_summed(term, *settled.values())
-        if is_summed or patch is not None:
-            sizes = self._parameters_in_patches(term, time, patch)
-            term = term.xreplace(sizes)
-            if is_summed and patch is None and (is_read or sizes):
-                meanings += [] if is_read else [say("{text}.", text=str(text))]
-                meanings.append(
-                    say(
-                        "States and {names} are summed over the patches.", names=[size.name for size in sizes]
-                    )
-                    if sizes
-                    else say("Summed over the patches.")
-                )
+        if self._has_patches:
+            term, sums = self._in_patches(term, list(settled.values()), time, patch)
+            if sums and not is_read:
+                meanings.append(say("{text}.", text=str(text)))
+            meanings += sums
         return term.xreplace({apart[name]: meaning for name, meaning in settled.items()}), meanings
 
     def _total(self, text: str, section: DeriveSection, patch: int | None) -> tuple[Expr, list[Message]]:

@@ -268,19 +268,20 @@ class System:
                 outcomes[~self._has_valid_shares(batch, rows)] = Outcome.BAD_SHARE
         if self.has_moving_switches:
             outcomes = np.where(np.isnan(batch.switches[:, 0]), Outcome.TOO_MANY_SWITCHES, outcomes)
-        outcomes[~self._can_start(batch)] = Outcome.BAD_START.value
+        if (is_bad := self._bad_starts(batch)) is not None:
+            outcomes[is_bad] = Outcome.BAD_START
         return outcomes
 
-    def _can_start(self, batch: Batch) -> Mask:
-        """Which draws have finite numbers, and nothing negative in a state that a flow drains."""
+    def _bad_starts(self, batch: Batch) -> Mask | None:
+        """Which draws have a number that is not finite, or less than nothing in a state that a flow drains."""
         starts, needed = batch.rows[self._drained_rows], batch.rows[: self._n_needed]
         migration = batch.rows[list(self.migration_rows.values())]
         if starts.min(initial=0.0) >= 0 and migration.min(initial=0.0) >= 0 and np.isfinite(needed).all():
-            return np.ones(batch.size, dtype=bool)
+            return None
         with np.errstate(invalid="ignore"):
             positive = np.all(starts >= -1e-12 * starts.max(axis=(0, 1), initial=0.0), axis=(0, 1))
             finite = np.isfinite(needed).all(axis=(0, 1))
-            return np.asarray(positive & finite & np.all(migration >= 0, axis=(0, 1)))
+            return np.asarray(~(positive & finite & np.all(migration >= 0, axis=(0, 1))))
 
     def _sort(self, term: Expr) -> Expr:
         """`term` with a new symbol in place of each constant and each forcing."""
