@@ -13,17 +13,18 @@ from calibrate.config.events import event_period, read_event
 from calibrate.config.extremes import extremes
 from calibrate.config.schema import ChangeSection, SmoothSection
 from calibrate.config.sources import Sources, span
+from calibrate.config.strata import in_each_stratum
 from calibrate.core.errors import InputError, at, listing
 from calibrate.core.limits import MOST_KNOTS
 from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
 from calibrate.data.clock import Clock
 from calibrate.data.series import label
+from calibrate.model.defined import as_declared, made_of, with_courses
 from calibrate.model.events import Event
-from calibrate.model.expressions import TIME, Expr, constant, mentioned, names_in, parse, symbol
+from calibrate.model.expressions import TIME, Expr, check_name, constant, mentioned, names_in, parse, symbol
 from calibrate.model.model import OdeModel, Parameter
-from calibrate.model.parsing import check_name
-from calibrate.model.time_varying import count_knots, held_after, random_walk, window, with_time_varying
+from calibrate.model.time_varying import count_knots, held_after, random_walk, window
 from calibrate.probability.priors import parse_prior
 
 # The bounds keep least squares, which knows no more of a prior, from absurd curves.
@@ -150,9 +151,9 @@ class _Builder:
         return min(earliest_start(self.model, self.sources), 0.0)
 
     def _check_parameter(self, name: str) -> None:
-        model = self.model
+        model = as_declared(self.model)
         model.check_parameters([] if name in model.parameters else [name])
-        if name not in model.parameters or name in names_in(*model.network.rates.values()):
+        if model.local_name(name) or name in made_of(model, names_in(*model.network.rates.values())):
             raise InputError(
                 say(
                     '"{name}" is a migration rate or one patch\'s own value, which cannot change in time.',
@@ -168,7 +169,7 @@ class _Builder:
         }
         terms = [*model.derivatives.values(), *(model.scope().get(term, TIME) for term in counted)]
         shares = [move.share for event in self.events for move in event.moves]
-        if name not in names_in(*terms, *shares):
+        if name not in made_of(model, names_in(*terms, *shares)):
             raise InputError(
                 say(
                     '"{name}" is in no rate and no observed expression, so a change in time would do '
@@ -274,7 +275,8 @@ class _Builder:
                 "conflict",
             )
         else:
-            self._vary(change.parameter, change)
+            for one in in_each_stratum(change, self.model.strata):
+                self._vary(one.parameter or "", one)
         self._check_shares_are_constant()
 
     def _vary(self, name: str, change: ChangeSection) -> None:
@@ -306,7 +308,7 @@ class _Builder:
             begin, finish = delay + (begin or 0.0), None if finish is None else delay + finish
         inside, scope = window(begin, finish), {**self.constants, **self.inputs, "t": TIME}
         if change.factor is not None:
-            factor = self._parse("factor", change.factor, scope)
+            factor = self._parse("factor", change.factor, scope | {name: symbol(name)})
             if factor.is_number and factor < 0:
                 raise InputError(
                     say("factor is {factor:g}. Give 0 or more: a cut of 30% is 0.7.", factor=float(factor)),
@@ -345,10 +347,11 @@ def changed_model(
             fitted = dict(builder.time_varying)
     added = dict.fromkeys(builder.knots, Parameter(0.0))
     covariates = {name: builder.inputs[name] for name in sources.file.covariates}
+    changed = with_courses(model, builder.time_varying, fitted)
     return replace(
-        with_time_varying(model, builder.time_varying, fitted),
+        changed,
         parameters={**model.parameters, **added},
-        time_varying=builder.time_varying | covariates,
+        time_varying={**changed.time_varying, **covariates},
         knots=tuple(builder.knots),
         known_until=builder.known_until,
         events=tuple(builder.events),

@@ -14,10 +14,10 @@ from calibrate.core.errors import InputError, at
 from calibrate.core.messages import Message, say
 from calibrate.data.series import label, stops
 from calibrate.inference.derived import NUMBERS, Reading
+from calibrate.model.defined import following
 from calibrate.model.events import just_before
-from calibrate.model.expressions import TIME, ZERO, Expr, mentioned, names_in, parse, symbol
+from calibrate.model.expressions import TIME, ZERO, Expr, check_name, mentioned, names_in, parse, symbol
 from calibrate.model.model import OdeModel
-from calibrate.model.parsing import check_name
 
 
 @dataclass
@@ -323,7 +323,10 @@ def _in_order(config: Config) -> list[str]:
 
 def read_derived(config: Config) -> Derived:
     reader = _Reader(config)
+    # [derive] may use these, and sees them as the model does: they come in last.
+    defined = following(config.model, config.file.estimate)
     for name in _in_order(config):
         with at(config.path, f"[derive] {name}"):
             reader.add(name, config.file.derive[name])
+    reader.derived.terms = defined | reader.derived.terms
     return reader.derived

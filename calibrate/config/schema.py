@@ -26,7 +26,7 @@ from calibrate.core.limits import (
 from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
 from calibrate.core.specs import Section, Spec
-from calibrate.model.schema import Disease, Text
+from calibrate.model.schema import Disease, FixedValue, Text
 
 
 class SmoothSection(Section):
@@ -236,8 +236,8 @@ class ConfigSpec(Spec):
     """Whose published range of R0 applies. Default: the model's."""
     start: Moment | None = None
     """When the initial values hold. Default: at the first observation. "-tau" estimates it."""
-    set: dict[str, Text] = Field(default_factory=dict)
-    """Fixed parameter values."""
+    set: dict[str, FixedValue] = Field(default_factory=dict)
+    """Fixed parameter values, or expressions of other parameters. With an index, also lists and files."""
     estimate: dict[str, PriorText] = Field(default_factory=dict)
     """A prior for each estimated parameter. In Python, also a scipy distribution."""
     derive: dict[str, _Derivation] = Field(default_factory=dict)

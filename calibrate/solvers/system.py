@@ -273,7 +273,7 @@ class System:
         return outcomes
 
     def _bad_starts(self, batch: Batch) -> Mask | None:
-        """Which draws have a number that is not finite, or less than nothing in a state that a flow drains."""
+        """The draws, if any, with a number that is not finite or a negative state that a flow drains."""
         starts, needed = batch.rows[self._drained_rows], batch.rows[: self._n_needed]
         migration = batch.rows[list(self.migration_rows.values())]
         if starts.min(initial=0.0) >= 0 and migration.min(initial=0.0) >= 0 and np.isfinite(needed).all():

@@ -117,7 +117,8 @@ def _reproduction(model: OdeModel) -> Iterator[Json | str]:
             limit=_MOST_FOR_THRESHOLDS,
         )
         return
-    names = [name for name in model.parameters if not model.is_replaced(name)]
+    tables = {name for name, (_, labels) in model.strata.family_of().items() if len(labels) > 1}
+    names = [name for name in model.visible_defaults if not model.is_replaced(name) and name not in tables]
     moving = thresholds.elasticities(numbers, names)
     yield {"elasticities": {name: {"R0": r0, "R0_host": host} for name, (r0, host) in moving.items()}}
     critical = {

@@ -6,6 +6,7 @@ from typing import Any
 
 from calibrate.core.language import Language
 from calibrate.core.processes import ProcessPool
+from calibrate.model.model import OdeModel
 from calibrate.reporting import headlines
 from calibrate.reporting.changes import described, introduction
 from calibrate.reporting.equations import equations
@@ -50,7 +51,7 @@ def summary_html(run: StoredRun, language: Language) -> str:
 
 def _diagram(page: Page, run: StoredRun) -> Picture | None:
     model = run.study.problem.model
-    if not model.flows or len(model.states) > diagram.MOST_STATES:
+    if not model.flows or len(diagram.outline(model).labels) > diagram.MOST_STATES:
         return None
     rows = diagram.populations(model)
     size = (0.6 + 1.05 * max(3, *map(len, rows)), 0.2 + 1.25 * len(rows))
@@ -60,6 +61,12 @@ def _diagram(page: Page, run: StoredRun) -> Picture | None:
         page.language.say("The flow diagram of the model"),
         size=size,
     )
+
+
+def _strata_left_out(model: OdeModel) -> tuple[str, ...]:
+    """Where there are too many to look at, the totals stand for them."""
+    strata = model.network.labels(model.whole_states.keys() & model.strata.family_of().keys())
+    return strata if len(model.network.labels([*model.whole_states, *model.state_totals])) > 24 else ()
 
 
 def write_run_report(
@@ -103,7 +110,7 @@ def write_run_report(
         "covariates": file.covariates,
         "courses": figures("changing", plots.courses("parameter")),
         "has_scenarios": (run.folder / SCENARIOS / "report.html").exists(),
-        "states": panels("state", plots.courses("state")),
+        "states": panels("state", plots.courses("state", _strata_left_out(run.study.problem.model))),
         "residuals": figures("residuals", plots.residuals()),
         "profiles": panels("profile", plots.profiles()),
         "equations": equations(model, language) if (model := run.study.problem.model).states else None,

@@ -11,6 +11,7 @@ from calibrate.core.arrays import Floats, Values
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
 from calibrate.inference.observed import ObservedSeries
+from calibrate.model.defined import as_declared, made_of
 from calibrate.model.expressions import names_in, parse
 from calibrate.model.formula import Formula
 from calibrate.model.model import count_draws
@@ -57,7 +58,10 @@ def of_changes(study: Study, name: str, windows: list[Window], span: float) -> I
             "“{name}” begins before the start, so it acts from the start. Check its date.", name=name
         )
         yield warning("misdated", message)
-    acting = names_in(*config.base_model.derivatives.values())
+    model = as_declared(config.base_model)
+    acting = made_of(model, names_in(*model.derivatives.values()))
+    keys = [change.parameter for change in config.file.scenarios[name] if change.parameter]
+    acting |= {key for key in keys if not acting.isdisjoint(model.strata.members(key).values())}
     varied = [change.parameter for change in config.file.scenarios[name] if change.parameter]
     if idle := [parameter for parameter in varied if parameter not in acting]:
         message = say(

@@ -8,7 +8,8 @@ from calibrate.config.study import Study
 from calibrate.core.arrays import Values
 from calibrate.core.errors import InputError, at, listing
 from calibrate.core.messages import say
-from calibrate.forecasting.control_thresholds import Control, r0_terms
+from calibrate.forecasting.control_thresholds import Control, parameters_in_r0, r0_terms
+from calibrate.model.defined import as_declared
 from calibrate.model.model import count_draws, take_draws
 from calibrate.model.time_varying import start_time
 from calibrate.runs.summaries.projections import ControlThreshold
@@ -21,15 +22,22 @@ _DRAWS, _TIMES = 1024, 27
 def controlled_parameters(study: Study) -> list[str]:
     """Those named in [outlook], or else those that the scenarios change."""
     config, model = study.config, study.problem.model
-    acting = (
-        (r0_terms(config.base_model) | r0_terms(model)) & set(model.parameters) if model.infected else set()
-    )
+    declared = as_declared(config.base_model)
+    in_r0 = parameters_in_r0(config.base_model) | r0_terms(model) if model.infected else set()
+    acting = in_r0 & {*model.parameters, *declared.parameters}
+
+    def acts(key: str) -> bool:
+        return not acting.isdisjoint(model.strata.members(key).values())
+
     changed = [change.parameter for changes in config.file.scenarios.values() for change in changes]
     if (names := config.file.outlook.cut) is None:
-        names = [name for name in changed if name and name in acting]
+        names = [name for name in changed if name and acts(name)]
     with at(config.path, "[outlook] cut"):
-        model.check_parameters(name for name in names if name not in model.parameters)
-        if idle := [name for name in names if name not in acting]:
+        members = (name for key in names for name in model.strata.members(key).values())
+        declared.check_parameters(
+            name for name in members if name not in {*model.parameters, *declared.parameters}
+        )
+        if idle := [name for name in names if not acts(name)]:
             raise InputError(
                 say(
                     "the model has no R0 that depends on {names}. Remove it from the list.",
