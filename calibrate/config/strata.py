@@ -41,7 +41,7 @@ def _claims(
             values = by_stratum(key, entry if takes_lists else None, strata)
         for name in known:
             value, binding = values[name]
-            yield name, len(key.axes), where, _bound(value if takes_lists else entry, strata, binding)
+            yield name, key.breadth, where, _bound(value if takes_lists else entry, strata, binding)
 
 
 def _table(strata: Strata, table: Mapping[str, Any], place: str) -> dict[str, Any]:
@@ -100,16 +100,16 @@ def _parameters(file: ConfigSpec, strata: Strata) -> dict[str, dict[str, Any]]:
         table: list(_claims(strata, getattr(file, table), f"[{table}]", table == "set"))
         for table in ("set", "estimate")
     }
-    breadths = {
-        table: {name: 0 for name, breadth, *_ in rows if not breadth} for table, rows in claims.items()
+    least: dict[str, int] = {}
+    for name, breadth, *_ in (*claims["set"], *claims["estimate"]):
+        least[name] = min(least.get(name, breadth), breadth)
+    tables = {
+        table: narrowest(row for row in rows if row[1] == least[row[0]]) for table, rows in claims.items()
     }
+    # In the order of the keys, and of the strata within each.
     return {
-        table: {
-            name: value
-            for name, (_, value) in narrowest(claims[table]).items()
-            if name in breadths[table] or name not in breadths[other]
-        }
-        for table, other in (("set", "estimate"), ("estimate", "set"))
+        table: {name: chosen[name][1] for name, *_ in claims[table] if name in chosen}
+        for table, chosen in tables.items()
     }
 
 

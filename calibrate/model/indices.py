@@ -78,6 +78,12 @@ class Key:
     dimensions: tuple[str, ...]
     axes: tuple[int, ...]
     strata: Mapping[Labels, Binding]
+    has_condition: bool = False
+
+    @property
+    def breadth(self) -> int:
+        """Of two keys for one stratum, the narrower holds. A label narrows more than a condition."""
+        return 2 * len(self.axes) - self.has_condition
 
     @property
     def ranges(self) -> tuple[str, ...]:
@@ -170,7 +176,7 @@ class Strata:
             if all(self._holds(condition, binding) for condition in conditions):
                 strata[tuple(map(self._label, chosen))] = binding
         axes = tuple(axis for axis, variable in enumerate(variables) if variable)
-        return Key(name, tuple(dimension for _, dimension, _ in parts), axes, strata)
+        return Key(name, tuple(dimension for _, dimension, _ in parts), axes, strata, bool(conditions))
 
     def _index(self, index: str, expected: Sequence[str]) -> tuple[str | None, str, Sequence[int]]:
         if match := re.fullmatch(rf"({NAME})\s+in\s+({NAME})", index):

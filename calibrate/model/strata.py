@@ -103,7 +103,7 @@ def _key(strata: Strata, text: str, place: str) -> Key:
 
 
 def narrowest(claims: Iterable[tuple[str, int, str, Any]]) -> dict[str, tuple[str, Any]]:
-    """Each name's place and value, from claims of a name, its key's count of dimensions, a place and a value.
+    """Each name's place and value, from claims of a name, its key's breadth, a place and a value.
 
     So I[child] makes an exception to I[age], wherever it stands.
     """
@@ -188,7 +188,7 @@ class Expansion:
                 elif name in self.strata.families:
                     text = f"{name}[{', '.join(self.strata.families[name].dimensions)}]"
                 key = self.strata.key(text)
-                claims += [(name, len(key.ranges), place, item) for name, item in make(key, entry).items()]
+                claims += [(name, key.breadth, place, item) for name, item in make(key, entry).items()]
         chosen = narrowest(claims)
         self.places |= {(section, name): place for name, (place, _) in chosen.items()}
         first = {split_key(text)[0]: None for text in getattr(self._original, section)}
