@@ -79,7 +79,7 @@ class Model:
         """Integrate the model from its initial state at t = 0.
 
         Args:
-            times: Increasing times, from 0 up.
+            times: Increasing times, from 0 up; earlier too, where `start` is an expression.
             parameters: Values in place of the defaults. Arrays of equal length make a batch of draws.
             method: "auto", "euler", "heun", "rk4", "abm4", "rk45" or "lsoda".
             step: A fixed step, which is shortened only to land on `times`. Default: chosen for `rtol`.

@@ -38,6 +38,7 @@ def simulate(
     import numpy as np
 
     from calibrate.config.loading import read_model_or_config
+    from calibrate.model.time_varying import start_time
     from calibrate.workflows import simulate
 
     config, given = read_model_or_config(model), options.set_values(values)
@@ -45,7 +46,8 @@ def simulate(
     definition, solver = config.model, config.simulation_solver.overridden(method, step)
     if every is None:
         every = 1.0 if solver.step is None or _divides(solver.step, 1.0) else solver.step
-    times = simulate.even_times(until, every)
+    checked = simulate.checked_values(definition, given)
+    times = simulate.even_times(until, every, start_time(definition, checked))
     if solver.step is not None and not _divides(solver.step, every):
         note(
             say(
@@ -54,7 +56,7 @@ def simulate(
             )
         )
     with announced(say("Simulating")):
-        paths = simulate.solve(definition, times, given, solver).values[:, :, 0]
+        paths = simulate.solve(definition, times, checked, solver).values[:, :, 0]
         labels = definition.network.labels(definition.whole_states)
         if definition.strata.stages:
             paths = np.column_stack(list(definition.sums(definition.whole_states, paths).values()))

@@ -7,7 +7,8 @@ from calibrate.config.study import Study
 from calibrate.core.language import Language
 from calibrate.inference.optimize.objectives import Objective
 from calibrate.model.defined import as_declared
-from calibrate.model.expressions import mentioned, names_in, symbol
+from calibrate.model.expressions import names_in, symbol
+from calibrate.reporting.changes import role_in_time
 from calibrate.reporting.figures.drawing import shortened, wrapped
 from calibrate.reporting.observations import role_in_reports
 
@@ -133,6 +134,8 @@ class Names:
                 if name == state
                 else language.say("{state}, patch {patch}", state=about or state, patch=patch),
             )
+        if meaning := self._study.derived.meanings.get(name):
+            return Name(name, " ".join(map(language.translate, meaning)))
         if name in self._study.config.file.derive:
             return Name(name, str(self._study.config.file.derive[name]))
         if name in self._study.config.file.covariates:
@@ -161,16 +164,8 @@ class Names:
                 "{meaning}, at the start",
                 meaning=self._language.word(problem.model.about.get(starts[0], starts[0])),
             )
-        for change in (
-            entry for scenario in (None, *file.scenarios) for entry in file.changes(scenario).values()
-        ):
-            for key, text in change.expressions.items():
-                if name != change.parameter and name in mentioned(text):
-                    if key == "smooth.sd":
-                        return say("how far the curve of {name} moves at each knot", name=change.parameter)
-                    if key == "delay":
-                        return say("delay of the change in {name}", name=change.parameter)
-                    return say("shapes the change in {name}", name=change.parameter)
+        if role := role_in_time(name, file, self._language):
+            return role
         if name in problem.model.dynamic_names or name not in problem.model.parameters:
             return ""
         for observed in problem.observed:
