@@ -28,6 +28,7 @@ def _middle(lengths: NDArray[Any]) -> Any:
 
 def following(series: Series, count: int) -> Series:
     """`count` more periods of the usual length, with no values. Months and years follow the calendar."""
+    series = subset(series, series.opens_period)
     start, stop, steps = series.start[-_RECENT:], stops(series)[-_RECENT:], np.arange(count + 1)
     length = _middle(stop - start)
     if not series.dated and not length:  # moments, and not periods
@@ -54,13 +55,31 @@ def filled(series: Series) -> Series:
         resumed = series.start[index + 1]
         added = replace(added, end=np.minimum(added.end, resumed - _DAY if series.dated else resumed))
         whole = joined(whole, subset(added, (resumed - added.start).astype(float) > 1e-6 * lengths[index]))
-    order = np.argsort(whole.start)
-    return replace(whole, start=whole.start[order], end=whole.end[order], value=whole.value[order])
+    return subset(whole, np.argsort(whole.start, kind="stable"))
 
 
 def joined(series: Series, later: Series) -> Series:
     start, end = np.concatenate([series.start, later.start]), np.concatenate([series.end, later.end])
-    return Series(series.name, start, end, np.concatenate([series.value, later.value]), series.notes)
+    value, censored = np.concatenate([series.value, later.value]), None
+    if series.censored is not None or later.censored is not None:
+        censored = np.concatenate(
+            [np.full(len(part), "") if part.censored is None else part.censored for part in (series, later)]
+        )
+    columns = {
+        name: np.concatenate([column, later.columns.get(name, np.full(len(later), np.nan))])
+        for name, column in series.columns.items()
+    }
+    return Series(series.name, start, end, value, series.notes, censored, columns)
+
+
+def with_columns_of(whole: Series, later: Series) -> Series:
+    """`later` with what `whole` has beside its values in the same periods, such as the tests planned."""
+    rows = np.minimum(np.searchsorted(whole.start, later.start), len(whole) - 1)
+    is_same = (whole.start[rows] == later.start) & (whole.end[rows] == later.end)
+    return replace(
+        later,
+        columns={name: np.where(is_same, column[rows], np.nan) for name, column in whole.columns.items()},
+    )
 
 
 def at_season(series: Series, day: np.datetime64, reach: float) -> np.ndarray:

@@ -4,7 +4,7 @@ import datetime as dt
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -13,7 +13,9 @@ import numpy as np
 from calibrate.core.arrays import Floats, Mask
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
-from calibrate.data.readers import running_totals
+from calibrate.data.censoring import bounds
+from calibrate.data.readers import gaps, running_totals
+from calibrate.data.readers.entries import Entry, Period, after
 from calibrate.data.readers.known import Source
 from calibrate.data.readers.labels import CALENDARS, Label, span
 from calibrate.data.readers.notes import Notes
@@ -21,16 +23,6 @@ from calibrate.data.readers.options import Options
 from calibrate.data.readers.questions import Answer, ask, first_values
 from calibrate.data.readers.words import names_new, names_running_total
 from calibrate.data.series import Series, plain, stops, subset
-
-#: A first and a last day, or two plain numbers.
-Period = tuple[Any, Any]
-
-
-@dataclass(frozen=True, slots=True)
-class Entry:
-    period: Period
-    value: float
-    line: int
 
 
 def adds_up(parts: Iterable[float], total: float) -> bool:
@@ -65,20 +57,51 @@ def unnamed_total(strata: Floats) -> int | None:
     return int(total_rows[0]) if len(total_rows) else None
 
 
+def _cannot_use_censored(entries: Iterable[Entry], use: str) -> None:
+    if censored := [entry for entry in entries if entry.censored]:
+        texts = list(dict.fromkeys(entry.cell for entry in censored))
+        raise ask(
+            say(
+                'line {line:d}: "{cell}" is censored, so {use}.',
+                line=censored[0].line,
+                cell=texts[0],
+                use=use,
+            ),
+            Answer({"missing": texts[:10]}, say("such periods are missing")),
+        )
+
+
 def summed(entries: Iterable[Entry], notes: Notes) -> list[Entry]:
     """One entry for each period, in order. A period with a missing part is missing."""
     groups: dict[Period, list[Entry]] = {}
     for entry in entries:
         groups.setdefault(entry.period, []).append(entry)
+    _cannot_use_censored(
+        (entry for group in groups.values() if len(group) > 1 for entry in group),
+        say("it cannot be added to the other rows of its period"),
+    )
     partly = sum(
         0 < sum(math.isnan(entry.value) for entry in group) < len(group) for group in groups.values()
     )
     if partly:
         notes.say("{count} periods are missing, because one of the rows that make them up is.", count=partly)
     return [
-        Entry(period, math.fsum(entry.value for entry in groups[period]), groups[period][0].line)
-        for period in sorted(groups)
+        replace(
+            group[0],
+            value=math.fsum(entry.value for entry in group),
+            beside=tuple(map(math.fsum, zip(*(entry.beside for entry in group), strict=True))),
+        )
+        for group in map(groups.__getitem__, sorted(groups))
     ]
+
+
+def as_replicates(entries: Sequence[Entry], notes: Notes) -> list[Entry]:
+    notes.say(
+        "{count} values were kept apart, as replicates in {periods} periods.",
+        count=len(entries),
+        periods=len({entry.period for entry in entries}),
+    )
+    return sorted(entries, key=lambda entry: entry.period)
 
 
 def with_absent_parts(entries: Sequence[Entry]) -> list[Entry]:
@@ -93,9 +116,11 @@ def with_absent_parts(entries: Sequence[Entry]) -> list[Entry]:
 
 
 def first_overlap(entries: Sequence[Entry]) -> tuple[Entry, Entry] | None:
+    """Replicates, which have the very same period, do not count."""
     for one, other in pairwise(entries):
-        if other.period[0] < one.period[1] or (
-            other.period[0] == one.period[1] and isinstance(one.period[1], dt.date)
+        if one.period != other.period and (
+            other.period[0] < one.period[1]
+            or (other.period[0] == one.period[1] and isinstance(one.period[1], dt.date))
         ):
             return one, other
     return None
@@ -111,12 +136,8 @@ def _starts_a_year(day: Any) -> bool:
     )
 
 
-def _after(moment: Any) -> Any:
-    return moment + dt.timedelta(1) if isinstance(moment, dt.date) else moment
-
-
 def _length(period: Period) -> float:
-    length = _after(period[1]) - period[0]
+    length = after(period[1]) - period[0]
     return length.days if isinstance(length, dt.timedelta) else float(length) or 1.0
 
 
@@ -153,7 +174,7 @@ def _increments(entries: Sequence[Entry], notes: Notes) -> list[Entry]:
         )
     # After a gap, the rise belongs to the whole stretch since the last known total.
     starts = [
-        entry.period[0] if index in (0, *restarts) else _after(known[index - 1].period[1])
+        entry.period[0] if index in (0, *restarts) else after(known[index - 1].period[1])
         for index, entry in enumerate(known)
     ]
     increments = [
@@ -171,18 +192,24 @@ def _increments(entries: Sequence[Entry], notes: Notes) -> list[Entry]:
 
 
 def _note_holes(series: Series, notes: Notes) -> None:
-    if gaps := int(np.sum(series.start[1:] > stops(series)[:-1])):
-        notes.say("Gaps between periods: {count}. They count as missing, not as zero.", count=gaps)
-    if missing := int(np.isnan(series.value).sum()):
+    if holes := int(np.sum(series.start[1:] > stops(series)[:-1])):
+        notes.say("Gaps between periods: {count}. They count as missing, not as zero.", count=holes)
+    if missing := int(np.sum(~series.is_known)):
         notes.say("Missing values: {count} of {total}.", count=missing, total=len(series))
+    if censored := int(series.is_censored.sum()):
+        notes.say(
+            "Censored values, of which only a range is known: {count} of {total}.",
+            count=censored,
+            total=len(series),
+        )
 
 
 def window(series: Series, keep: Mask) -> Series:
     """A part of `series`, with notes on its own gaps in place of those on the whole."""
-    part, before, after = subset(series, keep), Notes(), Notes()
-    _note_holes(series, before)
-    _note_holes(part, after)
-    return replace(part, notes=(*(note for note in series.notes if note not in before.all()), *after.all()))
+    part, old, new = subset(series, keep), Notes(), Notes()
+    _note_holes(series, old)
+    _note_holes(part, new)
+    return replace(part, notes=(*(note for note in series.notes if note not in old.all()), *new.all()))
 
 
 def _check_running(name: str, entries: Sequence[Entry], source: Source, notes: Notes) -> None:
@@ -236,14 +263,35 @@ def _check_strays(entries: Sequence[Entry], notes: Notes) -> None:
             notes.say("{day} is far from the other dates, and may be mistyped.", day=str(stray.period[0]))
 
 
-def assemble(name: str, entries: Sequence[Entry], source: Source, options: Options, notes: Notes) -> Series:
-    """`entries` are in order, one for each period."""
-    if all(math.isnan(entry.value) for entry in entries):
+def _ranges(entries: Sequence[Entry], source: Source, notes: Notes) -> list[str]:
+    """Of each entry. A table that shows its zeros, and hides all else below a limit, hides no zero."""
+    values = np.array([entry.value for entry in entries])
+    ranges = {entry.censored: entry.censored for entry in entries}
+    if np.any(values == 0) and not np.any(values < 0) and not source.exact_ranges:
+        for text in (text for text in ranges if text.startswith("<")):
+            if bounds(text, whole=True)[1] >= 1 and not np.any((values > 0) & (values < bounds(text)[1])):
+                ranges[text] = f">0 {text}"
+                notes.say('The table shows its zeros, so "{cell}" was read as above 0.', cell=text)
+    return [ranges[entry.censored] for entry in entries]
+
+
+def assemble(
+    name: str,
+    entries: Sequence[Entry],
+    source: Source,
+    options: Options,
+    notes: Notes,
+    beside: Sequence[str] = (),
+) -> Series:
+    """`entries` are in order, one for each period or replicate. `beside` names their other numbers."""
+    if not any(entry.is_known for entry in entries):
         raise InputError(
             say('"{name}" has no values. Check the column and the rows that you chose.', name=name),
             "invalid-data",
         )
-    if options.cumulative is None:
+    if options.cumulative:
+        _cannot_use_censored(entries, say("it cannot be part of a running total"))
+    elif options.cumulative is None and not all(math.isnan(entry.value) for entry in entries):
         _check_running(name, entries, source, notes)
     if (overlap := first_overlap(entries)) and not (
         options.cumulative and is_counted_from_one_start(entries)
@@ -263,10 +311,27 @@ def assemble(name: str, entries: Sequence[Entry], source: Source, options: Optio
             "invalid-data",
         )
     _check_strays(entries, notes)
-    entries = _increments(entries, notes) if options.cumulative else entries
+    if options.cumulative:
+        entries = _increments(entries, notes)
+    elif options.gaps == "accumulate":
+        entries = gaps.accumulated(entries, notes)
+    elif options.gaps is None:
+        gaps.note_held_days(entries, notes)
     dtype = "datetime64[D]" if isinstance(entries[0].period[0], dt.date) else "float64"
     start, end = np.array([entry.period for entry in entries], dtype=dtype).T
-    series = Series(name, start, end, np.array([entry.value for entry in entries]))
+    series = Series(
+        name,
+        start,
+        end,
+        np.array([entry.value for entry in entries]),
+        censored=np.array(_ranges(entries, source, notes))
+        if any(entry.censored for entry in entries)
+        else None,
+        columns={
+            column: np.array([entry.beside[index] for entry in entries])
+            for index, column in enumerate(beside)
+        },
+    )
     _note_holes(series, notes)
     if np.any(series.value < 0):
         notes.say("Some values are negative. If such a value means missing, empty its cell.")

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from calibrate.core.arrays import Integers
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
-from calibrate.data.readers.assembly import Entry, Period
+from calibrate.data.readers.entries import Entry, Period
 from calibrate.data.readers.labels import add_months
 from calibrate.data.readers.notes import Notes
 

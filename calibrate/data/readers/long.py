@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -13,9 +13,8 @@ from calibrate.core.errors import InputError, listing
 from calibrate.core.messages import say
 from calibrate.data.readers import discarded, words
 from calibrate.data.readers.assembly import (
-    Entry,
-    Period,
     adds_up,
+    as_replicates,
     assemble,
     first_overlap,
     is_counted_from_one_start,
@@ -23,6 +22,7 @@ from calibrate.data.readers.assembly import (
     with_absent_parts,
     wrong_total,
 )
+from calibrate.data.readers.entries import Entry, Period
 from calibrate.data.readers.labels import Label, span
 from calibrate.data.readers.line_lists import count_cases, note_mostly_empty
 from calibrate.data.readers.notes import Notes
@@ -40,8 +40,12 @@ from calibrate.data.series import Series, plain
 
 
 class _Reader:
-    def __init__(self, table: Table, options: Options, notes: Notes) -> None:
-        timed = time_columns(table, options)
+    def __init__(self, table: Table, options: Options, notes: Notes, beside: Mapping[str, bool]) -> None:
+        self.beside = {name: table.find(name) for name in beside if table.has(name)}
+        self.unaddable = [name for name in self.beside if not beside[name]]
+        timed = [
+            column for column in time_columns(table, options) if column.index not in self.beside.values()
+        ]
         if options.column is not None:
             named = table.find(options.column)
             if any(c.index == named and c.kind == "day" and not is_numeric(table, named) for c in timed):
@@ -54,7 +58,7 @@ class _Reader:
         self.axis = axis = find_time(table, timed, options, notes)
         shown = replace(options, weeks=options.weeks or axis.weeks, date_is=options.date_is or axis.date_is)
         self.options = with_hints(shown, table.header[axis.main.index])
-        times = [*axis.columns, *(column.index for column in timed)]
+        times = [*axis.columns, *(column.index for column in timed), *self.beside.values()]
         self.value = find_values(table, axis, times, options, notes)
         #: The columns that tell strata and places apart.
         self.labels = [
@@ -78,6 +82,7 @@ class _Reader:
             *axis.columns,
             *self.labels,
             *self.diseases,
+            *self.beside.values(),
             *(places if options.row else []),
             *map(table.find, options.where),
             *(discarded.columns(table) if self.value is None else [self.value]),
@@ -280,7 +285,7 @@ class _Reader:
     def _check_totals(self, values: dict[int, float], totals: Integers, read: NumberParser) -> None:
         """A grand total against all rows, and a period's total against the rows of that period."""
         assert self.value is not None
-        if self.options.totals == "ignore" or self.options.cumulative or not len(totals):
+        if self.options.totals == "ignore" or self.options.cumulative or read.ranges or not len(totals):
             return
         by_time: dict[tuple[str, ...], list[float]] = {}
         for row, value in values.items():
@@ -301,6 +306,33 @@ class _Reader:
                 raise wrong_total(line, parts, total)
         self.notes.say("Rows of totals were not taken as data.")
 
+    def _numbers_beside(self, rows: Integers) -> list[tuple[float, ...]]:
+        parsers = []
+        for name, index in self.beside.items():
+            column, is_count = self.records.columns[index], name not in self.unaddable
+            read = NumberParser(
+                column.present(rows), self.options, self.notes, is_count, self.table.is_tabnet
+            )
+            parsers.append((column, read))
+        return [tuple(read(column[row], self.records.lines[row]) for column, read in parsers) for row in rows]
+
+    def _combined(self, parts: list[Entry]) -> list[Entry]:
+        """In order of time: each replicate, or else each period's sum."""
+        if self.options.has_replicates:
+            return as_replicates(parts, self.notes)
+        is_summed = len({entry.period for entry in parts}) < len(parts)
+        is_changed = self.options.cumulative or self.options.gaps == "accumulate"
+        if names := list(self.beside) if is_changed else self.unaddable if is_summed else []:
+            raise InputError(
+                say(
+                    'the column "{name}" belongs to single rows, and here rows are added up or subtracted. '
+                    "Give a table with one row for each observation, or choose the rows with where.",
+                    name=names[0],
+                ),
+                "conflict",
+            )
+        return summed(with_absent_parts(parts) if self.options.cumulative else parts, self.notes)
+
     def counts(self) -> Series:
         assert self.value is not None
         rows, totals, unplaced = self._sort_rows()
@@ -310,7 +342,9 @@ class _Reader:
             self.records.lines,
         )
         is_count = False if words.names_rate(name) else words.names_count(name) or None
-        read = NumberParser(column.texts, self.options, self.notes, is_count, self.table.is_tabnet)
+        read = NumberParser(
+            column.texts, self.options, self.notes, is_count, self.table.is_tabnet, column.present(rows)
+        )
         values = {int(row): read(column[row], lines[row]) for row in (*rows, *unplaced)}
         # A last row with no time and the sum of the others is a total that lacks its label.
         if (
@@ -324,8 +358,9 @@ class _Reader:
         if left_out := sum(values[int(row)] for row in unplaced):
             self.notes.say("{count} cases have no valid period, and were left out.", count=plain(left_out))
         firsts, groups = self.records.combinations(self.axis.columns, rows)
+        is_ranged = column.among(list(read.ranges))[rows]
         periods = self._periods(
-            firsts, np.bincount(groups, np.nan_to_num([abs(values[row]) for row in rows]))
+            firsts, np.bincount(groups, np.nan_to_num([abs(values[row]) for row in rows]) + is_ranged)
         )
         is_real = np.array([period is not None for period in periods])[groups]
         rows, groups = rows[is_real], groups[is_real]
@@ -337,13 +372,15 @@ class _Reader:
         addable = strata.addable(rows, of_period, np.array([values[row] for row in rows]))
         rows, groups = rows[addable], groups[addable]
         parts = [
-            Entry(period, values[row], lines[row])
-            for row, group in zip(rows, groups, strict=True)
+            Entry(period, values[row], lines[row], read.ranges.get(column[row], ""), column[row], beside)
+            for row, group, beside in zip(rows, groups, self._numbers_beside(rows), strict=True)
             if (period := periods[group])
         ]
-        entries = summed(with_absent_parts(parts) if self.options.cumulative else parts, self.notes)
+        entries = self._combined(parts)
         self._check_overlap(entries)
-        return assemble(name or "cases", entries, self.table.source, self.options, self.notes)
+        return assemble(
+            name or "cases", entries, self.table.source, self.options, self.notes, list(self.beside)
+        )
 
     def line_list(self) -> Series:
         unit = (
@@ -386,6 +423,6 @@ class _Reader:
         )
 
 
-def read_long(table: Table, options: Options, notes: Notes) -> Series:
-    reader = _Reader(table, options, notes)
+def read_long(table: Table, options: Options, notes: Notes, beside: Mapping[str, bool]) -> Series:
+    reader = _Reader(table, options, notes, beside)
     return reader.line_list() if reader.value is None else reader.counts()

@@ -6,10 +6,12 @@ from collections.abc import Iterable
 
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
+from calibrate.data import censoring
 from calibrate.data.readers.notes import Notes
 from calibrate.data.readers.options import Options
 from calibrate.data.readers.questions import Answer, ask
 from calibrate.data.readers.words import is_missing
+from calibrate.data.series import plain
 
 DASHES = ("-", "–", "—")
 _SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
@@ -38,6 +40,11 @@ def _value(cell: str, mark: str) -> float | None:
 
 def is_number(cell: str) -> bool:
     return cell.isdecimal() or _value(cell, ".") is not None or _value(cell, ",") is not None
+
+
+def is_censored(cell: str) -> bool:
+    limits = censoring.limits_in(cell) if cell[:1] in "<>≤≥" else []
+    return bool(limits) and all(is_number(limit.number) for limit in limits)
 
 
 def rough_value(cell: str) -> float:
@@ -98,15 +105,31 @@ def _decimal_mark(cells: Iterable[str], counts: bool | None, notes: Notes) -> st
 
 
 class NumberParser:
-    """Reads the cells that it was made from. A missing cell is NaN."""
+    """Reads the cells that it was made from. A missing cell is NaN.
+
+    So is a censored one, if it is among the cells in `may_be_censored`. `ranges` then has it.
+    """
 
     def __init__(
-        self, cells: Iterable[str], options: Options, notes: Notes, counts: bool | None, tabnet: bool
+        self,
+        cells: Iterable[str],
+        options: Options,
+        notes: Notes,
+        counts: bool | None,
+        tabnet: bool,
+        may_be_censored: Iterable[str] = (),
     ) -> None:
         distinct = dict.fromkeys(cell for cell in cells if cell not in options.missing)
+        censored = [cell for cell in may_be_censored if is_censored(cell) and cell not in options.missing]
+        distinct |= dict.fromkeys(limit.number for cell in censored for limit in censoring.limits_in(cell))
         self._mark = options.decimal or _decimal_mark(distinct, counts, notes)
         self._dash = 0.0 if (options.dash or ("zero" if tabnet else "missing")) == "zero" else math.nan
-        self._known = dict.fromkeys(options.missing, math.nan)
+        self.ranges = {
+            cell: censoring.written(cell, lambda number: plain(_value(number, self._mark) or 0.0))
+            for cell in censored
+            if all(_value(limit.number, self._mark) is not None for limit in censoring.limits_in(cell))
+        }
+        self._known = dict.fromkeys([*options.missing, *self.ranges], math.nan)
         if options.dash is None and any(dash in distinct for dash in DASHES):
             if tabnet:
                 notes.say('"-" was read as zero, as TabNet means it. The option dash changes that.')

@@ -41,7 +41,12 @@ class Options:
     row: str | None = _option("A place's name or IBGE code, or total for the sum of all.", "R")
     add: Sequence[str] = _option("A column whose rows are parts of one total. Can be repeated.", "C", "words")
     repeats: str | None = _option(
-        "What to do with rows of one time that nothing tells apart.", choices=("refuse", "sum", "once")
+        "What to do with rows of one time that nothing tells apart.",
+        choices=("refuse", "sum", "once", "replicates"),
+    )
+    gaps: str | None = _option(
+        "Whether the cases of periods with no value are missing, or in the next value.",
+        choices=("missing", "accumulate"),
     )
     count: str | None = _option(
         "Each row is one case: count them by this period.", choices=("day", "week", "month")
@@ -85,6 +90,14 @@ class Options:
                 ),
                 "invalid-value",
             )
+        if self.has_replicates and (self.cumulative or self.count or self.add or self.gaps == "accumulate"):
+            raise InputError(
+                say(
+                    "replicates are kept apart, so they cannot be combined with cumulative, count, add or "
+                    "gaps. Leave out one of the two options."
+                ),
+                "conflict",
+            )
         if self.year is not None and not 1000 <= self.year <= 2999:
             raise InputError(say("year is {year:d}. Give all four digits.", year=self.year), "invalid-value")
         try:
@@ -97,6 +110,10 @@ class Options:
                 ),
                 "unknown-name",
             ) from None
+
+    @property
+    def has_replicates(self) -> bool:
+        return self.repeats == "replicates"
 
     def updated(self, changes: Mapping[str, Any]) -> "Options":
         """Conditions and lists are added to those that are there. None changes nothing."""

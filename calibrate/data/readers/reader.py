@@ -1,6 +1,6 @@
 """Reading a series in four stages: open the sheet, find the table, understand its axes, build the Series."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -59,8 +59,11 @@ def opened(source: Source, options: Options, notes: Notes) -> Iterator[Table]:
 
 
 @announced(say("Reading the file"))
-def read(source: Source, options: Options) -> Series:
+def read(source: Source, options: Options, beside: Mapping[str, bool] | None = None) -> Series:
+    """`beside` names other columns to keep where the table has them, and says if each can be added up."""
     with opened(source, options, notes := Notes()) as table:
         options = _with_source(table, options, notes)
         layout = find_layout(table, options, notes)
-        return read_wide(table, layout, options, notes) if layout else read_long(table, options, notes)
+        if layout:
+            return read_wide(table, layout, options, notes)
+        return read_long(table, options, notes, beside or {})

@@ -26,6 +26,7 @@ from calibrate.data.readers.time_columns import whole
 _MOST_CELLS = 50_000_000
 _AGE_RANGE = re.compile(r"\D*?(\d{1,3}) ?(?:[-–_]|a|to) ?[A-Za-z]?(\d{1,3})\D*")
 _OPEN_AGES = re.compile(r"< ?(?P<under>\d{1,2})\D*|(?P<over>\d{1,3}) ?(?:e |y )?\+\D*")
+_REPLICATE = re.compile(r"\b(rep|repl\w*|repeti\w*|samples?|amostras?|wells?)\b")
 # A stratum this near to the sum of the others, period by period, may be their total with a few cases more.
 _NEARLY = 0.03
 
@@ -76,9 +77,15 @@ def other_kinds(name: str, cells: Sequence[str]) -> str | None:
     return None
 
 
+def _as_replicates() -> Answer:
+    return Answer({"repeats": "replicates"}, say("each is a measurement of its own"))
+
+
 def which_rows(name: str, cells: Sequence[str], doubt: str, can_add: bool = True) -> Question:
     answers = [Answer({"where": {name: cell}}) for cell in cells]
     answers[3:3] = [Answer({"add": name}, say("they are parts of one total"))] * can_add
+    if _REPLICATE.search(words.fold(name)):
+        answers.insert(0, _as_replicates())
     return ask(
         say(
             'the rows of one period differ in "{name}" ({names}), and {doubt}.',
@@ -123,6 +130,9 @@ class Strata:
         keep, sizes = np.ones(len(rows), dtype=bool), np.bincount(periods)
         if sizes.max() == 1:
             return keep
+        if self.options.has_replicates:
+            self._check_one_kind(rows)
+            return keep
         if self.options.repeats == "once":
             keep = self._without_copies(rows)
             self.notes.say("{count} rows are copies of others, and were left out.", count=int(np.sum(~keep)))
@@ -150,6 +160,14 @@ class Strata:
             names=[self.table.name(index) for index in understood or differing or self.axis.columns[:1]],
         )
         return keep
+
+    def _check_one_kind(self, rows: Integers) -> None:
+        """Replicates may have labels of their own, but are of one place and one thing."""
+        for index in self.labels:
+            name, cells = self.table.header[index], self.records.columns[index].present(rows)
+            is_open = len(cells) > 1 and not is_approved(self.table, index, self.options)
+            if is_open and (words.names_only_place(name) or other_kinds(name, cells)):
+                raise which_rows(name, cells, say("may not be replicates"), can_add=False)
 
     def _without_copies(self, rows: Integers) -> Mask:
         every_column = range(len(self.table.header))
@@ -252,7 +270,7 @@ class Strata:
         repeated = groups if len(firsts) < len(rows) else periods
         pair = rows[repeated == np.bincount(repeated).argmax()][:2]
         one, other = self.records.lines[pair]
-        answers = [Answer({"repeats": "sum"}, say("both count"))]
+        answers = [Answer({"repeats": "sum"}, say("both count")), _as_replicates()]
         if not self._without_copies(pair).all():
             answers.insert(
                 0, Answer({"repeats": "once"}, say("a row that is the copy of another is left out"))

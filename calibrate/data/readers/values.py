@@ -173,7 +173,7 @@ def _looks_like_line_list(table: Table, times: Sequence[int], candidates: list[_
 def find_values(
     table: Table, axis: TimeAxis, times: Sequence[int], options: Options, notes: Notes
 ) -> int | None:
-    """None for a line list. `times` are all the columns of times."""
+    """None for a line list. `times` are all the columns of times, and any others that have a use already."""
     if options.column is not None and options.count:
         raise InputError(
             say("count is for a line list, which has no column of values. Leave out one of the two options."),
@@ -182,7 +182,7 @@ def find_values(
     if options.column is not None or options.count:
         return None if options.column is None else table.find(options.column)
     moments = [tuple(row[index] for index in axis.columns) for row in table.plain_rows]
-    is_repeated = len(set(moments)) <= 0.8 * len(moments)
+    is_repeated = len(set(moments)) <= 0.8 * len(moments) and not options.has_replicates
     others = [index for index in range(len(table.header)) if index not in times]
     numeric = [
         _candidate(table, index, moments, is_repeated or table.source.line_list)
@@ -213,7 +213,7 @@ def find_values(
             )
         return chosen.index
     may_be_counted = any(c.has_fractions for c in numeric) or _may_be_counted(table, axis.columns, numeric)
-    if not candidates and len(set(moments)) < len(moments) and not may_be_counted:
+    if not candidates and len(set(moments)) < len(moments) and not (may_be_counted or options.has_replicates):
         return None
     ranked = sorted(candidates or numeric, key=lambda candidate: candidate.merit, reverse=True)
     columns = [Answer({"column": table.name(c.index)}, table.preview(c.index)) for c in ranked]

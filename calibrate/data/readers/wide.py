@@ -10,11 +10,19 @@ import numpy as np
 from calibrate.core.errors import InputError, listing
 from calibrate.core.messages import say
 from calibrate.data.readers import words
-from calibrate.data.readers.assembly import Entry, adds_up, assemble, summed, unnamed_total, wrong_total
+from calibrate.data.readers.assembly import (
+    adds_up,
+    as_replicates,
+    assemble,
+    summed,
+    unnamed_total,
+    wrong_total,
+)
+from calibrate.data.readers.entries import Entry
 from calibrate.data.readers.labels import Label, parse_label, weeks_in
 from calibrate.data.readers.layout import Layout
 from calibrate.data.readers.notes import Notes
-from calibrate.data.readers.numbers import NumberParser, is_number
+from calibrate.data.readers.numbers import NumberParser, is_censored, is_number
 from calibrate.data.readers.options import Options
 from calibrate.data.readers.periods import spans_of, with_hints, with_years
 from calibrate.data.readers.places import cells_with, code_of, find_place
@@ -31,6 +39,7 @@ class WideRow:
     values: list[float]  # one for each period
     unplaced: float
     total: float
+    ranges: Mapping[str, str]  # of the table's censored cells
 
     @property
     def consistent(self) -> bool:
@@ -44,7 +53,8 @@ def read_lines(table: Table, layout: Layout, options: Options, notes: Notes) -> 
         (
             index
             for index, (_, cells) in enumerate(rows)
-            if any(is_number(cells[c]) or cells[c] == "-" for c in numeric) and is_data(cells)
+            if (any(is_number(cells[c]) or cells[c] == "-" for c in numeric) and is_data(cells))
+            or all(is_censored(cells[c]) and cells[c] not in options.missing for c in layout.periods)
         ),
         default=-1,
     )
@@ -59,6 +69,7 @@ def read_lines(table: Table, layout: Layout, options: Options, notes: Notes) -> 
         notes,
         not words.names_rate(" ".join(table.titles)),
         table.is_tabnet,
+        {cells[c] for _, cells in rows for c in numeric},
     )
     # Among several total columns, only one at either end can be that of the whole row.
     whole = [c for c in layout.totals if not min(layout.periods) < c < max(layout.periods)]
@@ -78,7 +89,10 @@ def read_lines(table: Table, layout: Layout, options: Options, notes: Notes) -> 
             cells,
             [read(cells[column], line) for column in layout.periods],
             sum(value for column in layout.unplaced if not math.isnan(value := read(cells[column], line))),
-            read(cells[whole[-1]], line) if whole and checked else math.nan,
+            read(cells[whole[-1]], line)
+            if whole and checked and read.ranges.keys().isdisjoint(cells)
+            else math.nan,
+            read.ranges,
         )
         for line, cells in rows
     ]
@@ -257,7 +271,8 @@ def _choose(
         pool = chosen if options.where else [line for line in lines if not _is_total(line, layout)]
         chosen = _of_place(pool, leaves, table, layout, options, notes)
     timed = [line for line in chosen if not axis or axis.get(line.number)]
-    if max(Counter(axis.get(line.number) for line in timed).values(), default=0) > 1:
+    is_several = max(Counter(axis.get(line.number) for line in timed).values(), default=0) > 1
+    if is_several and not options.has_replicates:
         differing = _differing(timed, layout, axis)
         is_asked_for = any(table.find(name) in differing for name in options.add)
         if not is_asked_for and (is_place or not (options.row or options.where)):
@@ -306,7 +321,7 @@ def _check(
         line for line in lines if any(words.is_grand_total(line.cells[column]) for column in layout.names)
     ]
     leaves = leaves_of(lines, layout)
-    if len(stated) != 1 or not leaves or options.totals == "ignore" or options.cumulative:
+    if len(stated) != 1 or not leaves or options.totals == "ignore" or options.cumulative or lines[0].ranges:
         return
     for index, total in enumerate(stated[0].values):
         if not adds_up(parts := [line.values[index] for line in leaves], total):
@@ -351,7 +366,7 @@ def read_wide(table: Table, layout: Layout, options: Options, notes: Notes) -> S
             "ambiguous-data",
         )
     places: dict[Label, str] = {}
-    cells: list[tuple[Label, float, int]] = []
+    cells: list[tuple[Label, float, Entry]] = []
     left_out = sum(line.unplaced for line in chosen)
     empty_from: dict[Label, bool] = {}
     for line in (_without_misplaced_total(line, lines, layout, notes) for line in chosen):
@@ -367,7 +382,8 @@ def read_wide(table: Table, layout: Layout, options: Options, notes: Notes) -> S
                 continue
             places.setdefault(label, f'"{table.name(column)}"')
             empty_from[label] = empty_from.get(label, True) and not line.cells[column]
-            cells.append((label, value, line.number))
+            cell = line.cells[column]
+            cells.append((label, value, Entry((0, 0), value, line.number, line.ranges.get(cell, ""), cell)))
     # A sum over the towns may have a few cases in a week 53 that the calendar lacks.
     filled = {
         label
@@ -385,8 +401,8 @@ def read_wide(table: Table, layout: Layout, options: Options, notes: Notes) -> S
     last = max(
         (spans[label] for label, empty in empty_from.items() if not empty and label in spans), default=None
     )
-    entries = summed(
-        (Entry(spans[label], value, line) for label, value, line in cells if last and spans[label] <= last),
-        notes,
-    )
+    parts = [
+        replace(entry, period=spans[label]) for label, _, entry in cells if last and spans[label] <= last
+    ]
+    entries = as_replicates(parts, notes) if options.has_replicates else summed(parts, notes)
     return assemble(options.row or "cases", entries, table.source, options, notes)

@@ -224,7 +224,7 @@ def test_a_table_is_read_as_its_author_meant(read, text, options, wanted):
         ("SE,casos\n202452,5\n202453,6", {}, ["line 3", "52 epidemiological weeks"]),
         ("date,n\n2024-02-28,5\n2024-02-29,1\n2024-02-30,6", {}, ["line 4", "no such day"]),
         ("date,n\n2024-02-27,5\nontem,1\n2024-02-29,6\n2024-03-01,6", {}, ["line 3", "ontem"]),
-        ("date,n\n2024-02-27,5\n2024-02-28,<5\n2024-02-29,6", {}, ["line 3", '"<5"']),
+        ("date,n\n2024-02-27,5\n2024-02-28,~5\n2024-02-29,6", {}, ["line 3", '"~5"']),
         ("date,n\n2024-02-27,5\n2024-02-28,1,218\n2024-02-29,6", {}, ["line 3", "3 cells"]),
         ('date,n,obs\n2024-02-27,5,a\n2024-02-28,1,"b\n2024-02-29,6,c', {}, ["line 3", "quotation mark"]),
         (

@@ -54,6 +54,7 @@ class Source:
     #: The columns across which rows are parts of one total. Without this key the usual words decide.
     strata: Sequence[str] | None = None
     running_totals: bool | None = None  # if true the reader asks, and if false it never does
+    exact_ranges: bool = False  # "<5" holds 0, even beside cells that are 0
     discarded: Discarded | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
 
