@@ -1,4 +1,4 @@
-"""What would make a user's Python function give a wrong result in silence, found before any fit."""
+"""What would give a wrong result in silence, found by trying a problem's functions before any fit."""
 
 from collections.abc import Iterable
 
@@ -8,12 +8,16 @@ from calibrate.config.schema import ConfigSpec
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
+from calibrate.data.series import label
 from calibrate.inference.problem import Problem
 from calibrate.model.model import take_draws
+from calibrate.probability.observation_models import Binomial
 
 _TRIAL_DRAWS = 7  # an unusual number of periods, so that a transposed result shows
 # As a share of a series' peak. A user's adaptive solver may take other steps in another batch.
 _REPEATABLE = 0.01
+# Prior draws in which a binomial's prediction has to be a probability once. The few are tried first.
+_FEW_DRAWS, _MANY_DRAWS = 32, 2048
 
 
 def check_arguments(file: ConfigSpec, parameters: Iterable[str]) -> None:
@@ -31,7 +35,9 @@ def check_arguments(file: ConfigSpec, parameters: Iterable[str]) -> None:
                 "python-function",
             )
     changed = {
-        change.parameter for scenario in (None, *file.scenarios) for change in file.changes(scenario).values()
+        change.parameter or ""
+        for scenario in (None, *file.scenarios)
+        for change in file.changes(scenario).values()
     }
     for function in file.functions:
         if varying := sorted(changed.intersection(function.parameters)):
@@ -46,13 +52,36 @@ def check_arguments(file: ConfigSpec, parameters: Iterable[str]) -> None:
             )
 
 
+def _try_probabilities(problem: Problem, number: int) -> None:
+    observed, rng = problem.observed[number], np.random.default_rng(0)
+    for count in (_FEW_DRAWS, _MANY_DRAWS):
+        means = problem.predictor.predict(problem.prior.draw_values(count, rng)).means[number]
+        means = observed.where_present(means)[:, np.isfinite(means).all(axis=0)]
+        if not means.size or Binomial.is_probability(means).all(axis=0).any():
+            return
+    row, draw = np.unravel_index(np.abs(means - 0.5).argmax(), means.shape)
+    raise InputError(
+        say(
+            "{noise} takes a probability, and `{text}` is outside 0 to 1 for all values of the priors that "
+            "were tried: {value:g} at {when}, for one. Observe a share, such as R / N.",
+            noise=observed.noise.name,
+            text=observed.text,
+            value=means[row, draw],
+            when=label(observed.series.start[observed.present][row]),
+        ),
+        "invalid-value",
+        f"[[observe]] {number + 1} {observed.kind}",
+    )
+
+
 def try_functions(problem: Problem, file: ConfigSpec) -> None:
     """Call each in every way that a run will. Those of a stored run are absent, and not needed to open it."""
-    if (
-        not file.functions
-        or any(function.target is None for function in file.functions)
-        or not problem.priors
-    ):
+    if any(function.target is None for function in file.functions) or not problem.priors:
+        return
+    for number, observed in enumerate(problem.observed):
+        if observed.tested is not None:
+            _try_probabilities(problem, number)
+    if not file.functions:
         return
     rng = np.random.default_rng(0)
     values = problem.prior.draw_values(_TRIAL_DRAWS, rng)

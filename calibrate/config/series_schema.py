@@ -1,6 +1,6 @@
 """The keys of a config that name a series: [[observe]] and [covariates]."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 from pydantic import Field, create_model
 
@@ -13,9 +13,17 @@ from calibrate.config.values import (
     Word,
     Words,
 )
+from calibrate.core.python_objects import PythonObject
 from calibrate.core.specs import Section
 from calibrate.data.readers.options import DECLARATIONS
+from calibrate.model.expressions import mentioned, names_in, parse_call, symbol
 from calibrate.model.schema import Text
+from calibrate.probability.observation_models import OBSERVATION_MODELS, Binomial
+
+Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
+#: In `noise`, the series' own prediction, unless the model has a name of that spelling.
+PREDICTED_WORD = "predicted"
 
 
 class InfoDengueSection(Section):
@@ -74,14 +82,29 @@ class ObserveSection(SourceSection):
     as_counts: bool = False
     """Round fractions, and take a negative value as missing."""
     noise: NoiseText
-    """The observation model: poisson, negbin(k=…), normal(sd=…) or lognormal(sd=…)."""
+    """The observation model: poisson, negbin(k=…), normal(sd=…), lognormal(sd=…), student_t(df=…, scale=…),
+    binomial(n=…) or betabinomial(n=…, k=…)."""
+    delay: Text | None = None
+    """From infection to report: gamma(mean=…, sd=…), the same for lognormal, exponential(mean=…), a time."""
+    day_of_week: dict[Weekday, Text] = Field(default_factory=dict)
+    """The relative weight of each day's reports, such as { sunday = "w" }. Days that are left out have 1."""
     patch: Word | None = None
     """The patch observed. Default: the sum over all."""
 
     @property
     def expressions(self) -> dict[str, str | float]:
-        given = {"total": self.total, "level": self.level, "noise": self.noise}
+        given = {"total": self.total, "level": self.level, "noise": self.noise, "delay": self.delay}
+        given |= {f"day_of_week.{day}": text for day, text in self.day_of_week.items()}
         return {key: text for key, text in given.items() if text is not None}
+
+    @property
+    def names_tested(self) -> set[str]:
+        """Those in the n of a binomial noise."""
+        model = OBSERVATION_MODELS.get(self.noise.partition("(")[0].strip())
+        if isinstance(self.noise, PythonObject) or not isinstance(model, Binomial):
+            return set()
+        call = parse_call(self.noise, {name: symbol(name) for name in mentioned(self.noise)})
+        return names_in(call.bind(model.arguments, ("ar1",))["n"])
 
 
 class CovariateSection(SourceSection):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from calibrate.config.schema import ConfigSpec
-from calibrate.config.series_schema import ObserveSection, SourceSection
+from calibrate.config.series_schema import PREDICTED_WORD, ObserveSection, SourceSection
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
@@ -21,6 +21,7 @@ from calibrate.data.readers.reader import Source, read
 from calibrate.data.series import Series, label, stops
 from calibrate.data.sources import infodengue
 from calibrate.data.sources.download import locate
+from calibrate.model.expressions import mentioned
 
 
 def span(text: str, dated: bool) -> tuple[Any, Any]:
@@ -76,7 +77,7 @@ def _chosen(series: Series, section: ObserveSection, place: str) -> Series:
     if section.to is not None:
         with at(f"{place} to"):
             keep &= series.start <= span(section.to, series.dated)[1]
-    if np.isnan(series.value[keep]).all():
+    if not series.is_known[keep].any():
         raise InputError(
             say(
                 'there is no observation to fit. The file runs from {time} to {other_time}; check "from", '
@@ -100,11 +101,41 @@ class Sources:
     def place(self, number: int) -> str:
         return f"[[observe]] {number + 1}"
 
+    def _columns(self, section: SourceSection) -> dict[str, bool]:
+        """The noise's names that may be columns of the file, each with whether it counts those tested."""
+        if not isinstance(section, ObserveSection) or isinstance(section.noise, PythonObject):
+            return {}
+        taken = {PREDICTED_WORD, "pi", *self.model_names, *self.file.set, *self.file.estimate}
+        others = mentioned(section.noise) - taken if "(" in section.noise else set()
+        names = dict.fromkeys(sorted(others), False) | dict.fromkeys(sorted(section.names_tested), True)
+        # These head the columns of a stored series.
+        return {
+            name: is_count
+            for name, is_count in names.items()
+            if name.lower() not in ("start", "end", "value")
+        }
+
     def _read(self, section: SourceSection, place: str) -> Series:
         with at(self.path):
             source = source_of(section, self.path.parent, place)
+        with at(self.path, f"{place} noise"):
+            columns = self._columns(section)
         with at(self.path, place):
-            return read(source, options_of(section))
+            return read(source, options_of(section), columns)
+
+    def _covariate(self, section: SourceSection, place: str) -> Series:
+        series = self._read(section, place)
+        if series.has_replicates or series.is_censored.any():
+            raise InputError(
+                say(
+                    "a covariate needs one exact value at each time, and this has replicates or censored "
+                    "values. Average the replicates, or name the censored cells in the option missing."
+                ),
+                "invalid-data",
+                self.path,
+                place,
+            )
+        return series
 
     @cached_property
     def whole(self) -> list[Series]:
@@ -126,7 +157,7 @@ class Sources:
     @cached_property
     def covariates(self) -> dict[str, Series]:
         return {
-            name: self._read(section, f"[covariates.{name}]")
+            name: self._covariate(section, f"[covariates.{name}]")
             for name, section in self.file.covariates.items()
         }
 

@@ -11,6 +11,7 @@ from calibrate.core.messages import say
 from calibrate.inference.observed import Prediction
 from calibrate.inference.problem import Problem
 from calibrate.model.model import count_draws, take_draws
+from calibrate.probability.observation_models import Binomial
 
 
 @dataclass(frozen=True)
@@ -56,9 +57,18 @@ def project(problem: Problem, draws: Values, rng: np.random.Generator) -> Paths:
     """`problem` has the periods to forecast, as missing values after its data."""
     values = with_future_knots(problem, draws, rng)
     prediction, usable = solved(problem, values)
-    counts = problem.observations.replicate(values, prediction, rng)
+    counts = problem.observations.continued(values, prediction, rng)
+    for observed, means in zip(problem.observed, prediction.means, strict=True):
+        if (
+            observed.tested is not None
+            and not (usable := usable & Binomial.is_probability(means).all(axis=0)).any()
+        ):
+            raise InputError(
+                say("the predicted probability leaves 0 to 1 in every draw. Try a shorter time."),
+                "unsolvable",
+            )
     return Paths(
-        [mean[:, usable] for mean in prediction.means],
+        [mean[:, usable] for mean in problem.observations.expected(prediction)],
         [series_counts[:, usable] for series_counts in counts],
         float(1 - usable.mean()),
         problem.negative_state(values),

@@ -92,6 +92,9 @@ class Predictor:
         """The simulator gets copies, so that it may change them."""
         times = series.intervals if series.kind == "total" else (series.finish,)
         known, shape = {**self._model.defaults, **values}, (len(times[0]), count_draws(values))
+        if defined := [name for name in simulator.parameters if name in self._model.definitions]:
+            terms = Formula([self._model.definitions[name] for name in defined])
+            known |= dict(zip(defined, terms(known, shape[1:]), strict=True))
         parameters = {name: np.full(shape[1], known[name], dtype=float) for name in simulator.parameters}
         with np.errstate(all="ignore"):
             means = simulator.call(*(edge[:, None].copy() for edge in times), **parameters)

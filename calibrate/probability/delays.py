@@ -143,12 +143,13 @@ def _moments(call: Call) -> tuple[Expr, Expr]:
     return (given["mean"], given.get("sd", given["mean"])) if is_by_moments else family.moments(**given)
 
 
-def parse_delay(text: str, scope: Mapping[str, Expr]) -> Delay:
+def parse_delay(given: str | float, scope: Mapping[str, Expr]) -> Delay:
     """A distribution, or an expression for a delay that every case has."""
+    text = given if isinstance(given, str) else f"{given:.15g}"
     name, bracket, _ = (part.strip() for part in text.partition("("))
     if name in _FAMILIES:
         return Delay(text, name, *_moments(parse_call(text, scope)))
-    if bracket and name.isidentifier() and name not in FUNCTIONS:
+    if bracket and name.isidentifier() and name not in (*FUNCTIONS, "sum"):
         raise InputError(
             say('unknown distribution "{name}". {hint}', name=name, hint=suggestion(name, _FAMILIES)),
             "unknown-name",

@@ -107,20 +107,37 @@ class ObservationModel(ABC):
     def log_between(self, lower: float, upper: float, predicted: Floats, *arguments: Floats) -> Floats:
         """The log probability of a value from `lower` to `upper`."""
         is_few = self.discrete and upper - lower < _FEW_COUNTS
-        if is_few or (tails := self.log_tails(upper, predicted, *arguments)) is None:
-            if upper == math.inf:
-                return _log_difference(0.0, self.log_between(0, lower - 1, predicted, *arguments))
-            counts = (np.full((len(predicted), 1), count) for count in np.arange(lower, upper + 1))
-            terms = (self.pointwise(count, predicted, *arguments) for count in counts)
-            return np.asarray(reduce(np.logaddexp, terms, np.full(predicted.shape, -np.inf)))
-        lower_tails = self.log_tails(lower - self.discrete, predicted, *arguments)
-        assert lower_tails is not None
-        (up_to_upper, above_upper), (below, from_lower) = tails, lower_tails
+        log_probability = None if is_few else self._from_tails(lower, upper, predicted, *arguments)
+        if log_probability is not None and not self.discrete:
+            return log_probability
+
+        def term(count: float) -> Floats:
+            return self.pointwise(np.full((len(predicted), 1), float(count)), predicted, *arguments)
+
+        if log_probability is not None:  # where a tail underflows, its nearest count has nearly all of it
+            if (lost := log_probability == -np.inf).any():
+                nearest = np.maximum(term(lower), term(upper if upper < math.inf else lower))
+                return np.where(lost, nearest, log_probability)
+            return log_probability
+        if upper == math.inf:
+            return _log_difference(0.0, self.log_between(0, lower - 1, predicted, *arguments))
+        terms = map(term, np.arange(lower, upper + 1))
+        return np.asarray(reduce(np.logaddexp, terms, np.full(predicted.shape, -np.inf)))
+
+    def _from_tails(self, lower: float, upper: float, predicted: Floats, *arguments: Floats) -> Floats | None:
+        if lower == (-math.inf if self.signed and not self.discrete else 0):
+            tails = self.log_tails(upper, predicted, *arguments)
+            return None if tails is None else tails[0]
+        if (at_lower := self.log_tails(lower - self.discrete, predicted, *arguments)) is None:
+            return None
+        if upper == math.inf:
+            return at_lower[1]
+        at_upper = self.log_tails(upper, predicted, *arguments)
+        assert at_upper is not None
+        (below, from_lower), (up_to_upper, above) = at_lower, at_upper
         # The smaller tail is the one that is known to full precision.
         return np.where(
-            up_to_upper < from_lower,
-            _log_difference(up_to_upper, below),
-            _log_difference(from_lower, above_upper),
+            up_to_upper < from_lower, _log_difference(up_to_upper, below), _log_difference(from_lower, above)
         )
 
     def likelihood_of(self, observed: Floats) -> Callable[..., SeriesLikelihood]:

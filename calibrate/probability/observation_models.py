@@ -269,6 +269,9 @@ OBSERVATION_MODELS: dict[str, ObservationModel] = {
     "negbin": NegativeBinomial(),
     "normal": Normal(),
     "lognormal": LogNormal(),
+    "student_t": StudentT(),
+    "binomial": Binomial(),
+    "betabinomial": BetaBinomial(),
 }
 
 
@@ -326,7 +329,7 @@ def parse_noise(text: str, scope: Mapping[str, Expr]) -> ObservationCall:
             "unknown-name",
         )
     model = OBSERVATION_MODELS[call.name]
-    given = call.bind(model.arguments)
+    given = call.bind(model.arguments, ("ar1",))
     if "ar1" in given:
         _check_correlation(call, model)
     for name, value in given.items():

@@ -28,7 +28,9 @@ def fit_table(problem: Problem, columns: Sequence[dict[str, Floats]]) -> pd.Data
     for number, (observed, curves) in enumerate(zip(problem.observed, columns, strict=True), 1):
         series = observed.series
         periods = {"start": list(map(label, series.start)), "end": list(map(label, series.end))}
-        frames.append(pd.DataFrame({"series": number, **periods, "observed": series.value, **curves}))
+        about = {"censored": series.censored if series.is_censored.any() else None, "tested": observed.tested}
+        more = {name: column for name, column in about.items() if column is not None}
+        frames.append(pd.DataFrame({"series": number, **periods, "observed": series.value, **curves, **more}))
     return (
         pd.concat(frames, ignore_index=True)
         if frames
@@ -40,8 +42,11 @@ def course_table(problem: Problem, values: Values) -> pd.DataFrame:
     """Quantiles over the fitted span: of the states, what changes in time, and the effective R."""
     times = np.linspace(0, problem.span, _COURSE_POINTS + 1) if problem.span else np.zeros(1)
     states = problem.predictor.states(values, times)
-    curves = {("state", name): states[:, index] for index, name in enumerate(problem.model.labels)}
-    if (time_varying := problem.model.time_varying) and len(problem.model.network) == 1:
+    model = problem.model
+    compartments = model.sums(model.state_totals | model.whole_states, states)
+    curves = {("state", name): path for name, path in compartments.items()}
+    time_varying = {name: model.time_varying[name] for name in model.strata.sample_of(model.time_varying)}
+    if time_varying and len(model.network) == 1:
         known = {**problem.model.defaults, **values, "t": times[:, None]}
         paths = Formula(list(time_varying.values()))(known, (len(times), states.shape[-1]))
         curves |= {("parameter", name): path for name, path in zip(time_varying, paths, strict=True)}

@@ -1,7 +1,7 @@
 """What a case series determines: the reproduction numbers during its rise, and what R0 rests on."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -69,7 +69,18 @@ def _rise_of(observed: ObservedSeries, means: Floats) -> Rise | None:
         means = means / np.maximum(observed.finish - observed.begin, 1e-300)[:, None]
     # Where the file goes on without values, the curve is a forecast.
     first, last = np.flatnonzero(observed.present)[[0, -1]]
-    return find_rise(((observed.begin + observed.finish) / 2)[first : last + 1], means[first : last + 1])
+    rows = first + np.unique(observed.begin[first : last + 1], return_index=True)[1]  # one of each replicate
+    return find_rise(((observed.begin + observed.finish) / 2)[rows], means[rows])
+
+
+def _as_they_happen(problem: Problem, number: int, draws: Values, prediction: Prediction) -> Floats:
+    """A series' cases without the delay and the weekly pattern of their reports, which R knows nothing of."""
+    if (observed := problem.observed[number]).notification is None:
+        return prediction.means[number]
+    predictor = replace(problem, observed=(replace(observed, notification=None),)).predictor
+    return predictor.predict(draws, predictor.first_step(take_draws(draws, _spread_evenly(draws, 64)))).means[
+        0
+    ]
 
 
 def _effective(numbers: NextGeneration, values: Values, times: Floats, states: Floats) -> Floats:
@@ -89,7 +100,9 @@ def estimate_rise(
     numbers, model = problem.next_generation, problem.model
     if numbers is None or (number := series_of_cases(problem)) is None:
         return None
-    if (rise := _rise_of(problem.observed[number], prediction.means[number])) is None:
+    if (
+        rise := _rise_of(problem.observed[number], _as_they_happen(problem, number, draws, prediction))
+    ) is None:
         return None
     chosen = _spread_evenly(draws, numbers.capped_draw_count(_DRAWS))
     values, growth = take_draws(draws, chosen), np.maximum(rise.growth_rate[chosen], 0)

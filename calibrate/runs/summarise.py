@@ -3,7 +3,7 @@
 import hashlib
 import math
 import platform
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib import metadata
 from typing import Any
 
@@ -57,7 +57,7 @@ def _version(library: str) -> str | None:
 
 def _mean_error(problem: Problem, means: list[Floats], power: int) -> float:
     pairs = zip(problem.observed, means, strict=True)
-    errors = [np.abs(mean[observed.present] - observed.data) ** power for observed, mean in pairs]
+    errors = [np.abs(observed.misses(mean[observed.present, None])) ** power for observed, mean in pairs]
     return float(np.concatenate(errors).mean()) if errors else math.nan
 
 
@@ -81,7 +81,7 @@ def _point_fit(study: Study, score: Score) -> dict[str, Any]:
 
 def _is_unfounded(problem: Problem, name: str) -> bool:
     """A series with no cases says nothing of reproduction numbers, so they are left undefined."""
-    return problem.has_no_cases and name in CONVENTIONS
+    return problem.has_no_cases and problem.rests_on_r0(name)
 
 
 def of_fit(
@@ -99,7 +99,9 @@ def of_fit(
                 name=observed.series.name,
                 file=section.source,
                 observations=len(observed.data),
-                series_sha256=hashlib.sha256(observed.series.to_csv().encode()).hexdigest(),
+                series_sha256=hashlib.sha256(
+                    replace(observed.series, columns={}).to_csv().encode()
+                ).hexdigest(),
                 notes=list(map(StoredMessage.of, observed.series.notes)),
             )
             for observed, section in zip(problem.observed, study.config.file.observe, strict=True)
@@ -212,7 +214,7 @@ def add_posterior(
         seconds=round(posterior.seconds, 1),
     )
     summary.modes = [_mode(posterior, mode) for mode in np.unique(posterior.modes)]
-    medians = [np.median(means, axis=1) for means in assessment.prediction.means]
+    medians = [np.median(means, axis=1) for means in problem.observations.expected(assessment.prediction)]
     mse = _mean_error(problem, medians, 2)
     summary.posterior_median_fit = FitErrors(
         mse=mse, rmse=math.sqrt(mse), mae=_mean_error(problem, medians, 1)

@@ -7,8 +7,8 @@ import json
 import math
 import time
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,15 +19,16 @@ from pydantic import Field
 
 from calibrate.config.batch import BatchSeriesList
 from calibrate.config.loading import Config
+from calibrate.config.observe import observations
 from calibrate.config.sources import span
 from calibrate.config.study import Study
-from calibrate.core.arrays import Floats, Integers
+from calibrate.core.arrays import Floats, Integers, Mask
 from calibrate.core.atomic import write_text
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
 from calibrate.core.progress import Progress
-from calibrate.data.future import filled, following
-from calibrate.data.series import Series, label, subset
+from calibrate.data.future import filled, following, with_columns_of
+from calibrate.data.series import Series, averaged, label, subset
 from calibrate.forecasting import forecasts, scores
 from calibrate.forecasting.baselines import BASELINES
 from calibrate.inference.budget import Budget
@@ -53,12 +54,13 @@ _LEVELS = (2.5, 5, 10, 25, 50, 75, 90, 95, 97.5)
 
 @dataclass(frozen=True)
 class Origin:
-    """`index` is the last period of `whole` that the fit sees."""
+    """`index` is the last row of `whole` that the fit sees. `tested` is that of a binomial series."""
 
     name: str
     whole: Series
     index: int
     job: Job
+    tested: Floats | None = None
 
     @property
     def label(self) -> str:
@@ -90,7 +92,8 @@ def fit_and_forecast(horizons: int, study: Study) -> OriginForecast:
         ProblemDensity(problem), study.settings, study.stream("sampler"), hint=best.parameters, budget=budget
     )
     first = problem.observed[0].series
-    counts = [horizons + len(first) - len(known_part(first)), *[0] * (len(problem.observed) - 1)]
+    unknown = int(first.opens_period[len(known_part(first)) :].sum())
+    counts = [horizons + unknown, *[0] * (len(problem.observed) - 1)]
     draws = {name: posterior.draws[name].ravel() for name in problem.priors}
     rng = np.random.default_rng(study.stream("forecast"))
     projection = forecasts.project(projected_problem(study, counts), draws, rng)
@@ -104,7 +107,10 @@ def fit_and_forecast(horizons: int, study: Study) -> OriginForecast:
 
 
 def _indices(config: Config, whole: Series) -> Integers:
+    """Of a period with replicates, the last row."""
     section, chosen = config.file.backtest, config.sources.series[0]
+    last_rows = np.flatnonzero(np.append(whole.opens_period[1:], True))
+    known, whole = known_part(whole).opens_period.sum(), averaged(whole)
     first = int(np.searchsorted(whole.start, chosen.start[0]))
     keep = np.arange(len(whole)) >= first + (2 if section.first else section.window or _FEWEST_PERIODS) - (
         not section.first
@@ -115,7 +121,7 @@ def _indices(config: Config, whole: Series) -> Integers:
         keep &= (
             whole.start <= span(section.to, whole.dated)[1] if section.to else whole.start < chosen.start[-1]
         )
-        keep[len(known_part(whole)) - 1 :] = False
+        keep[known - 1 :] = False
         if not keep.any():
             raise InputError(
                 say(
@@ -126,7 +132,14 @@ def _indices(config: Config, whole: Series) -> Integers:
                 ),
                 "invalid-data",
             )
-    return np.flatnonzero(keep)[:: section.every]
+    return last_rows[keep][:: section.every]
+
+
+def _undated(entry: Any) -> Any:
+    """The dates of a derived quantity may lie outside a fit, and a backtest reports none of it."""
+    if not isinstance(entry, dict):
+        return entry
+    return {key: value for key, value in entry.items() if key not in ("at", "from", "to")}
 
 
 def _job(config: Config, whole: Series, index: int) -> Job:
@@ -135,11 +148,18 @@ def _job(config: Config, whole: Series, index: int) -> Job:
     last, keys = whole.end[index], dict[str, Any](backtest={"horizons": section.horizons})
     firsts = [cases.start[0] for cases in sources.series]
     if section.window is not None:
-        firsts = [max(first, whole.start[max(index + 1 - section.window, 0)]) for first in firsts]
-        keys["start"], keys["backtest"]["window"] = label(min(firsts)), section.window
+        has_delay = any(observe.delay is not None for observe in config.file.observe)
+        lead_in = (
+            min(firsts) - sources.clock.origin
+        ) * has_delay  # for the infections behind the first reports
+        opening = np.unique(whole.start[: index + 1])[-section.window :][0]
+        firsts = [max(first, opening) for first in firsts]
+        keys["start"], keys["backtest"]["window"] = label(min(firsts) - lead_in), section.window
         # A delay with no date counts from the config's own start.
         keys["change"] = [
-            {"from": label(sources.clock.origin), **change} if "delay" in change else change
+            {"from": label(sources.clock.origin), **change}
+            if "delay" in change and "move" not in change
+            else change
             for change in config.content.get("change", [])
         ]
     series = [
@@ -150,7 +170,16 @@ def _job(config: Config, whole: Series, index: int) -> Job:
         name: subset(covariate, covariate.end <= last) for name, covariate in sources.covariates.items()
     }
     sampler = {key: value for key, value in config.content.get("sampler", {}).items() if key != "cores"}
-    return Job(standalone(config, series, covariates, **keys, sampler=sampler))
+    if any(isinstance(entry, dict) for entry in config.content.get("derive", {}).values()):
+        keys["derive"] = {name: _undated(entry) for name, entry in config.content["derive"].items()}
+    ahead = with_columns_of(whole, following(series[0], section.horizons)) if whole.columns else None
+    return Job(standalone(config, series, covariates, ahead, **keys, sampler=sampler))
+
+
+def _tested(config: Config, whole: Series) -> Floats | None:
+    """Where it varies from period to period."""
+    series = [whole, *config.sources.series[1:]]
+    return observations(config.sources, config.model, series)[0].tested if whole.columns else None
 
 
 def _warn_of_moving_start(config: Config) -> None:
@@ -169,6 +198,16 @@ def _warn_of_moving_start(config: Config) -> None:
 
 def origins(all_series: BatchSeriesList) -> tuple[list[Origin], list[FailedFit]]:
     """With the series of a batch that could not be set up."""
+    if (file := all_series.config.file).backtest.window and file.introduction:
+        raise InputError(
+            say(
+                'a window starts each fit afresh, so it has no time of introduction. Remove "window" or '
+                '"start".'
+            ),
+            "conflict",
+            all_series.config.path,
+            "[backtest] window",
+        )
     _warn_of_moving_start(all_series.config)
     planned, failures, errors = [], [], []
     for batch_series in all_series.all:
@@ -180,7 +219,10 @@ def origins(all_series: BatchSeriesList) -> tuple[list[Origin], list[FailedFit]]
                 )
             whole = filled(config.sources.whole[0])
             name = batch_series.name if all_series.config.file.batch else whole.name
-            planned += [Origin(name, whole, int(i), _job(config, whole, i)) for i in _indices(config, whole)]
+            tested = _tested(config, whole)
+            planned += [
+                Origin(name, whole, int(i), _job(config, whole, i), tested) for i in _indices(config, whole)
+            ]
         except InputError as error:
             errors.append(error)
             failures.append(FailedFit(series=batch_series.name, origin=None, reason=str(error)))
@@ -189,24 +231,41 @@ def origins(all_series: BatchSeriesList) -> tuple[list[Origin], list[FailedFit]]
     return planned, failures
 
 
-def _scored(observed: float, draws: Floats) -> Json:
+def _scored(observed: Floats, draws: Floats) -> Json:
+    """Each score is the mean over the period's replicates."""
     row = {name: float(value) for name, value in quantiles(draws, levels=_LEVELS).items()}
-    if math.isnan(observed):
+    measures: dict[str, Callable[[float, Floats], Any]] = {
+        "wis": scores.weighted_interval_score,
+        "crps": scores.ranked_probability_score,
+        **{f"coverage_{percent}": partial(scores.covers, percent=percent) for percent in (50, 90)},
+    }
+    if not len(observed):
         return row
     return row | {
-        "wis": float(scores.weighted_interval_score(observed, draws)),
-        "crps": float(scores.ranked_probability_score(observed, draws)),
-        **{f"coverage_{percent}": float(scores.covers(observed, draws, percent)) for percent in (50, 90)},
+        name: float(np.mean([score(y, draws) for y in observed])) for name, score in measures.items()
     }
 
 
+def _history(origin: Origin, target: Mask) -> Series:
+    """What a baseline sees. Numbers positive are scaled to the number tested in the `target` rows."""
+    whole = origin.whole
+    if origin.tested is not None and target.any():
+        scale = origin.tested[target][0] / np.where(origin.tested > 0, origin.tested, np.nan)
+        whole = replace(whole, value=scale * whole.value)
+    return averaged(subset(whole, np.arange(len(whole)) <= origin.index))
+
+
 def _rows(origin: Origin, outcome: OriginForecast) -> Iterator[Json]:
-    whole, history = origin.whole, subset(origin.whole, np.arange(len(origin.whole)) <= origin.index)
-    ahead = following(history, len(outcome.draws))
+    whole = origin.whole
+    ahead = following(subset(whole, np.arange(len(whole)) <= origin.index), len(outcome.draws))
     for horizon, (start, end, model_draws) in enumerate(
         zip(ahead.start, ahead.end, outcome.draws, strict=True), 1
     ):
-        observed = float(next(iter(whole.value[(whole.start == start) & (whole.end == end)]), np.nan))
+        target = (whole.start == start) & (whole.end == end)
+        for column in whole.columns.values():  # the forecast is for the first replicate's
+            target &= column == column[target.argmax()]
+        values, history = whole.value[target & ~np.isnan(whole.value)], _history(origin, target)
+        observed = float(values.mean()) if len(values) else math.nan
         row = {
             "series": origin.name,
             "origin": origin.label,
@@ -223,7 +282,7 @@ def _rows(origin: Origin, outcome: OriginForecast) -> Iterator[Json]:
                 yield (
                     row
                     | {"method": method, "converged": converged, "observed": observed}
-                    | _scored(observed, draws)
+                    | _scored(values, draws)
                 )
 
 

@@ -1,6 +1,6 @@
 """The forecast of a finished run: its tables, and the season's peak and total."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
 from calibrate.core.progress import announced
 from calibrate.data.future import anniversary
-from calibrate.data.series import Series, label, subset
+from calibrate.data.series import Series, averaged, label, subset
 from calibrate.forecasting import forecasts, hubs
 from calibrate.forecasting.scores import quantile
 from calibrate.inference.observed import ObservedSeries
@@ -60,12 +60,25 @@ def _in_season(series: Series, known: int, start: str | None) -> Mask:
     return np.asarray(series.start >= first)
 
 
+def _by_period(observed: ObservedSeries, counts: Floats) -> tuple[Series, Floats]:
+    """With one row for each period, whose values can be compared, and draws where a value is not exact."""
+    series, errors, counts = observed.series, observed.errors, counts.copy()
+    counts[series.is_censored] = np.clip(
+        counts[series.is_censored], *errors.ranges[errors.censored].T[:, :, None]
+    )
+    if observed.tested is not None:
+        scale = observed.tested[-1] / np.maximum(observed.tested, 1)
+        series, counts = replace(series, value=scale * series.value), scale[:, None] * counts
+    return averaged(series), counts[series.opens_period]
+
+
 def _season(
-    observed: ObservedSeries, counts: Floats, known: int, inside: Mask
+    observed: ObservedSeries, counts: Floats, added: int, start: str | None
 ) -> tuple[SeriesForecast, Floats]:
     """With the probability that each period is the peak."""
-    series, skipped = observed.series, int(np.argmax(inside))
-    season = forecasts.season(series.value[inside], counts[inside])
+    series, counts = _by_period(observed, counts)
+    inside = _in_season(series, known := len(series) - added, start)
+    season, skipped = forecasts.season(series.value[inside], counts[inside]), int(np.argmax(inside))
     peaks = season.peaks + skipped
     dates = {f"q{level:g}": label(series.start[int(quantile(peaks, level / 100))]) for level in LEVELS}
     chances = {"has_passed": np.mean(peaks < known), "in_last_period": np.mean(peaks == len(series) - 1)}
@@ -78,7 +91,7 @@ def _season(
         peak=Peak.model_validate(dates | chances),
         peak_height=ForecastQuantiles.of(season.heights),
     )
-    if observed.kind == "total":
+    if observed.counts_cases:
         summary.observed_total = float(np.nansum(series.value[inside]))
         summary.season_total = ForecastQuantiles.of(season.totals)
         summary.forecast_total = ForecastQuantiles.of(counts[known:].sum(axis=0))
@@ -119,7 +132,7 @@ def forecast(run: StoredRun, weeks: int | None, reference_date: str | None = Non
         zip(problem.observed, paths.counts, added, strict=True), 1
     ):
         series, known = observed.series, len(observed.series) - more
-        horizons = np.arange(len(series)) + 1 - known
+        horizons = np.cumsum(series.opens_period) - series.opens_period[:known].sum()
         periods = {
             "start": list(map(label, series.start)),
             "end": list(map(label, series.end)),
@@ -131,7 +144,7 @@ def forecast(run: StoredRun, weeks: int | None, reference_date: str | None = Non
             )
         )
         with at(study.config.path, "[outlook] season_start"):
-            season, chance = _season(observed, counts, known, _in_season(series, known, outlook.season_start))
+            season, chance = _season(observed, counts, more, outlook.season_start)
         seasons.append(season)
         chances.append(chance)
         exports |= _exports(

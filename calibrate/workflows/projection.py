@@ -13,9 +13,9 @@ from calibrate.core.errors import InputError
 from calibrate.core.limits import MOST_WEEKS
 from calibrate.core.messages import say
 from calibrate.data.clock import Clock
-from calibrate.data.future import filled, following, joined
+from calibrate.data.future import filled, following, joined, with_columns_of
 from calibrate.data.series import Series, stops, subset
-from calibrate.inference.problem import Problem, ProblemDensity
+from calibrate.inference.problem import Problem
 from calibrate.model.model import count_draws, take_draws
 from calibrate.runs.folder.stored_run import StoredRun
 from calibrate.runs.summaries.records import Json
@@ -52,7 +52,8 @@ def _check_functions_unchanged(run: StoredRun, draws: dict[str, Floats]) -> None
     """In a notebook, a variable that a function reads is easily changed after the fit."""
     some = slice(None, None, max(count_draws(draws) // _DRAWS_CHECKED, 1))
     stored = run.draws("log_likelihood")["y"].sum(axis=-1).ravel()[some]
-    now = ProblemDensity(run.study.problem).log_likelihood(take_draws(draws, some)).total
+    problem, values = run.study.problem, take_draws(draws, some)
+    now = problem.observations.leave_one_out(values, problem.predictor.predict(values)).sum(axis=0)
     if not np.allclose(
         now, stored, rtol=_SOLVER_ERROR, atol=_SOLVER_ERROR * len(run.study.problem.observations)
     ):
@@ -67,7 +68,7 @@ def _check_functions_unchanged(run: StoredRun, draws: dict[str, Floats]) -> None
 
 def known_part(series: Series) -> Series:
     """Up to the last value."""
-    return subset(series, np.arange(len(series)) <= np.flatnonzero(~np.isnan(series.value))[-1])
+    return subset(series, np.arange(len(series)) <= np.flatnonzero(series.is_known)[-1])
 
 
 def periods_in(weeks: float, series: Series, clock: Clock) -> int:
@@ -86,7 +87,10 @@ def projected_problem(study: Study, counts: list[int], scenario: str | None = No
         known_part(filled(observed.series) if observed.kind == "total" else observed.series)
         for observed in problem.observed
     ]
-    series = [joined(cases, following(cases, count)) for cases, count in zip(known, counts, strict=True)]
+    series = [
+        joined(cases, with_columns_of(whole, following(cases, count)))
+        for cases, whole, count in zip(known, config.sources.whole, counts, strict=True)
+    ]
     until = max(problem.clock.time(stops(cases)[-1]) for cases in series)
     model = changed_model(config.base_model, config.sources, until, scenario)
     priors = {**problem.priors, **dict.fromkeys(model.knots, KNOT_PRIOR)}

@@ -24,6 +24,7 @@ from calibrate.runs import bands, summarise
 from calibrate.runs.assessment import Assessment, assess, assess_fit
 from calibrate.runs.checking_cost import checking_cost
 from calibrate.runs.checkpoint import Checkpoint
+from calibrate.runs.derived import describe_derived
 from calibrate.runs.folder.posterior_file import Group
 from calibrate.runs.folder.stored_run import RunOutput
 from calibrate.runs.maximum_assessment import assess_maximum
@@ -138,6 +139,7 @@ def fit_only(study: Study, objective: Objective, progress: Progress) -> RunOutpu
         "fit": bands.fit_table(problem, columns),
         "course": bands.course_table(problem, best.parameters),
     }
+    describe_derived(summary, study)
     return RunOutput(summary, tables, {})
 
 
@@ -176,9 +178,8 @@ def full_run(
     summary.assumptions = collect.assumptions(problem, assessment)
     columns = _fit_columns(fit, published)
     for index, (curves, observed) in enumerate(zip(columns, problem.observed, strict=True)):
-        curves |= bands.quantiles(assessment.prediction.means[index], "model_") | bands.quantiles(
-            assessment.replicates[index], "predictive_"
-        )
+        curves |= bands.quantiles(observed.expected(assessment.prediction.means[index]), "model_")
+        curves |= bands.quantiles(assessment.replicates[index], "predictive_")
         curves |= (
             bands.quantiles(assessment.prior.replicates[index], "prior_")
             if assessment.prior.replicates
@@ -187,6 +188,7 @@ def full_run(
         curves["residual"] = np.full(len(observed.series), np.nan)
         curves["residual"][observed.present] = assessment.scores[index]
     tables = {"fit": bands.fit_table(problem, columns), "course": assessment.course}
+    describe_derived(summary, study)
     return RunOutput(summary, tables, _groups(problem, posterior, assessment))
 
 
@@ -213,8 +215,15 @@ def _groups(problem: Problem, posterior: PosteriorSamples, assessment: Assessmen
             for simulated, observed in zip(assessment.replicates, problem.observed, strict=True)
         ]
     )
+    pointwise, data = assessment.pointwise, {"y": problem.observations.data}
+    if any(observed.noise.correlation is not None for observed in problem.observed):
+        values = {name: posterior.draws[name].ravel() for name in problem.priors}
+        pointwise = problem.observations.leave_one_out(values, assessment.prediction)
+    if any(observed.series.is_censored.any() for observed in problem.observed):
+        lower, upper = np.concatenate([observed.errors.ranges for observed in problem.observed]).T
+        data = {"y": np.where(lower == upper, lower, np.nan), "y_lower": lower, "y_upper": upper}
     return groups | {
-        "log_likelihood": by_observation(assessment.pointwise),
+        "log_likelihood": by_observation(pointwise),
         "posterior_predictive": by_observation(replicates),
-        "observed_data": Group({"y": problem.observations.data}, ("observation",), numbers),
+        "observed_data": Group(data, ("observation",), numbers),
     }

@@ -1,7 +1,6 @@
 """The figures of a run. Each function draws on axes that it is given."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,16 +24,13 @@ from calibrate.reporting.figures.drawing import (
     shortened,
     wide_range,
 )
+from calibrate.reporting.figures.observations import draw_observations, moments
 from calibrate.reporting.names import Name, objective_name
 
 
 def time_label(axes: Axes, clock: Clock, language: Language) -> None:
     if not isinstance(clock.origin, np.datetime64):
         axes.set_xlabel(time_words(clock.unit, language))
-
-
-def moments(observed: ObservedSeries, clock: Clock) -> Any:
-    return clock.moments((observed.begin + observed.finish) / 2)
 
 
 def _shade(axes: Axes, rise: Sequence[float] | None, clock: Clock, language: Language) -> None:
@@ -73,7 +69,7 @@ def fit(
         axes.plot(x, best, color=RED, ls="--", marker=marker, ms=8, label=objective_name(objective, language))
     if "published" in rows:
         axes.plot(x, rows["published"], color=GREEN, ls=":", label=say("Published values"))
-    axes.plot(x, rows["observed"], "o", color=INK, ms=3.5 if len(x) < 120 else 2, label=say("Observed"))
+    draw_observations(axes, observed, clock, language, 3.5 if len(x) < 120 else 2)
     _shade(axes, rise, clock, language)
     axes.set_ylabel(shortened(language.word(observed.series.name), 28))
     positive = observed.data[observed.data > 0]
@@ -216,7 +212,7 @@ def prior_predictive(
         axes.fill_between(
             x, rows[f"prior_{low}"], rows[f"prior_{high}"], color=GREY, alpha=alpha, lw=0, label=label
         )
-    axes.plot(x, rows["observed"], "o", color=INK, ms=3.5, label=say("Observed"))
+    draw_observations(axes, observed, clock, language)
     positive = observed.data[observed.data > 0]
     if observed.data.min() >= 0 and len(positive):
         axes.set(yscale="log", ylim=(positive.min() / 10, 2 * max(positive.max(), rows["prior_q97.5"].max())))

@@ -10,6 +10,7 @@ import pandas as pd
 
 from calibrate.core.arrays import Floats
 from calibrate.core.language import Language
+from calibrate.inference.observed import ObservedSeries
 from calibrate.reporting.figures import run_figures
 from calibrate.reporting.figures.drawing import Draw
 from calibrate.reporting.names import Names
@@ -26,6 +27,13 @@ class Plot:
 
     draw: Draw
     alt: str
+
+
+def _excess(observed: ObservedSeries, fitted: Floats) -> Floats:
+    """Of each period's value over the fit. A censored one has none where the fit is within its range."""
+    excess = np.full(len(fitted), np.nan)
+    excess[observed.present] = -observed.misses(fitted[observed.present, None])[:, 0]
+    return excess
 
 
 class RunPlots:
@@ -80,7 +88,9 @@ class RunPlots:
                 partial(
                     run_figures.residuals,
                     observed=observed,
-                    values=(rows["residual"] if sampled else rows["observed"] - rows[fitted]).to_numpy(),
+                    values=rows["residual"].to_numpy()
+                    if sampled
+                    else _excess(observed, rows[fitted].to_numpy()),
                     label=label,
                     band=1.96 * sampled,
                     **self._clock,

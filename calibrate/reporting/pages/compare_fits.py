@@ -9,7 +9,8 @@ import numpy as np
 from calibrate.core.language import Language
 from calibrate.reporting.figures import run_figures
 from calibrate.reporting.figures.charts import forest
-from calibrate.reporting.figures.drawing import COLOURS, DASHES, INK, Axes, legend_above, shortened
+from calibrate.reporting.figures.drawing import COLOURS, DASHES, Axes, legend_above, shortened
+from calibrate.reporting.figures.observations import draw_observations, moments
 from calibrate.reporting.headlines import verdict_of
 from calibrate.reporting.names import reproduction_names, rise_names
 from calibrate.reporting.pages.page import Cell, Page, Picture, ReportTable
@@ -21,7 +22,7 @@ def _overlay(axes: Axes, entries: Sequence[ComparedRun], number: int, language: 
     for index, entry in enumerate(entries):
         problem, table = entry.run.study.problem, entry.run.table("fit")
         rows, observed = table[table["series"] == number + 1], problem.observed[number]
-        x = run_figures.moments(observed, problem.clock)
+        x = moments(observed, problem.clock)
         curve = rows[next(name for name in ("model_q50", "optimum", "least_squares") if name in rows)]
         axes.plot(
             x,
@@ -30,7 +31,7 @@ def _overlay(axes: Axes, entries: Sequence[ComparedRun], number: int, language: 
             ls=DASHES[index % len(DASHES)],
             label=shortened(entry.name, 28),
         )
-    axes.plot(x, rows["observed"], "o", color=INK, ms=3, label=language.say("Observed"))
+    draw_observations(axes, observed, problem.clock, language, 3)
     axes.set_ylabel(shortened(language.word(observed.series.name)))
     run_figures.time_label(axes, problem.clock, language)
     legend_above(axes)

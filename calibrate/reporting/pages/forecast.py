@@ -16,8 +16,9 @@ from calibrate.data.series import Series, subset
 from calibrate.forecasting.hubs import is_by_epidemiological_week
 from calibrate.inference.observed import ObservedSeries
 from calibrate.reporting.changes import assumptions, day
-from calibrate.reporting.figures.drawing import BLUE, GREY, INK, Axes, legend_above, shortened
-from calibrate.reporting.figures.run_figures import moments, time_label
+from calibrate.reporting.figures.drawing import BLUE, GREY, Axes, legend_above, shortened
+from calibrate.reporting.figures.observations import draw_observations, moments
+from calibrate.reporting.figures.run_figures import time_label
 from calibrate.reporting.headlines import verdict
 from calibrate.reporting.pages.page import Cell, Page, ReportTable
 from calibrate.runs.summaries.projections import SeriesForecast
@@ -40,9 +41,9 @@ def _fan(
         )
     axes.plot(x[ahead], rows["q50"][ahead], color=BLUE, label=say("Median"))
     axes.plot(x[past], rows["q50"][past], color=GREY, lw=1)
-    axes.plot(x[past], rows["observed"][past], "o", color=INK, ms=3.5, label=say("Observed"))
+    draw_observations(axes, observed, clock, language, shown=past)
     axes.axvline(x[ahead][0], color=GREY, lw=1, ls=":")
-    top = max(2.5 * rows["observed"][past].max(), 1.5 * rows["q75"][ahead].max())
+    top = max(2.5 * observed.data[past[observed.present]].max(), 1.5 * rows["q75"][ahead].max())
     if rows["q2.5"].min() >= 0 and top > 0:
         axes.set_ylim(0, min(axes.get_ylim()[1], top))
     axes.set_ylabel(shortened(language.word(observed.series.name), 28))
@@ -52,7 +53,7 @@ def _fan(
 
 def _peak(axes: Axes, observed: ObservedSeries, clock: Clock, chances: Floats, language: Language) -> None:
     shown = slice(max(int(np.argmax(chances > 0)) - 2, 0), None)
-    x = clock.moments(observed.begin)[shown]
+    x = clock.moments(observed.begin[observed.series.opens_period])[shown]
     axes.vlines(x, 0, 100 * chances[shown], color=BLUE, lw=float(np.clip(150 / len(x), 1.5, 8)))
     axes.set(ylabel=language.say("Chance of the peak (%)"), ylim=(0, None))
     time_label(axes, clock, language)
@@ -111,6 +112,15 @@ def _table(page: Page, number: int, rows: pd.DataFrame, series: Series) -> Repor
     return page.table(f"forecast-{number}", header, cells)
 
 
+def _lead(observed: ObservedSeries, series: SeriesForecast, language: Language) -> str:
+    say, last = language.say, day(series.last_observed, language)
+    lead = say("“{name}” is known up to {day}.", name=language.word(series.name), day=last)
+    if observed.tested is None:
+        return lead
+    tested = list(map(language.number, dict.fromkeys(observed.tested[-series.periods :])))
+    return f"{lead} {say('The forecast is of the number positive, with {tested} tested.', tested=tested)}"
+
+
 def write_forecast_report(forecast: Forecast, folder: Path, language: Language) -> Path:
     page, say, parts = Page(language), language.say, []
     triples = zip(forecast.problem.observed, forecast.summary.series, forecast.peak_chances, strict=True)
@@ -122,12 +132,10 @@ def write_forecast_report(forecast: Forecast, folder: Path, language: Language) 
         is_open = series.peak.has_passed < 0.995
         parts.append(
             {
-                "lead": say(
-                    "“{name}” is known up to {day}.", name=name, day=day(series.last_observed, language)
-                ),
+                "lead": _lead(observed, series, language),
                 "cards": _cards(series, language),
                 "fan": page.figure(f"fan-{number}", partial(fan, back=back), alt),
-                "whole": len(rows) > back + series.periods
+                "whole": rows["horizon"].nunique() > back + series.periods
                 and page.figure(f"whole-{number}", partial(fan, back=np.inf), alt),
                 "peak": is_open
                 and page.figure(f"peak-{number}", partial(_peak, chances=chances, **shared), peak),

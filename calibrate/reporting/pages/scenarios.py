@@ -10,8 +10,9 @@ from calibrate.core.language import Language
 from calibrate.data.clock import Clock
 from calibrate.inference.observed import ObservedSeries
 from calibrate.reporting.changes import assumptions, day, described, sizes
-from calibrate.reporting.figures.drawing import BLUE, GREY, INK, Axes, legend_above, shortened
-from calibrate.reporting.figures.run_figures import moments, time_label
+from calibrate.reporting.figures.drawing import BLUE, GREY, Axes, legend_above, shortened
+from calibrate.reporting.figures.observations import draw_observations, moments
+from calibrate.reporting.figures.run_figures import time_label
 from calibrate.reporting.headlines import verdict
 from calibrate.reporting.pages.page import Cell, Page, ReportTable
 from calibrate.runs.summaries.projections import ControlThreshold, Effect
@@ -31,7 +32,7 @@ def _curves(
         axes.fill_between(x, part["q5"], part["q95"], color=colour, alpha=0.2, lw=0)
         axes.plot(x, part["q50"], color=colour, ls=dash, label=shortened(label, 28).lstrip("_"))
         tops.append(2.5 * part["q50"].max())
-    axes.plot(x, observed.series.value, "o", color=INK, ms=2.5)
+    draw_observations(axes, observed, clock, language, 2.5)
     if rows["q5"].min() >= -1e-9 * max(tops) and max(tops) > 0:
         axes.set_ylim(0, min(axes.get_ylim()[1], max(tops)))
     axes.set_ylabel(shortened(language.word(observed.series.name), 28))

@@ -20,7 +20,8 @@ from calibrate.core.arrays import Floats
 from calibrate.core.atomic import replacing, write_text
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
-from calibrate.data.series import Series
+from calibrate.data.future import joined
+from calibrate.data.series import Series, label
 from calibrate.runs.exports import write_json, write_table
 from calibrate.runs.folder import posterior_file
 from calibrate.runs.folder.claiming import restore_if_interrupted
@@ -31,7 +32,7 @@ from calibrate.runs.warnings.plausibility import SUSPECT_CHANCE, chance_of_so_fe
 
 AS_WRITTEN = "config-as-written.toml"
 # What says where the series is in the user's file; the stored series needs none of it.
-_KEPT_KEYS = ("total", "level", "at", "noise", "patch")
+_KEPT_KEYS = ("total", "level", "at", "noise", "delay", "day_of_week", "patch")
 
 
 @dataclass(frozen=True)
@@ -44,28 +45,36 @@ class RunOutput:
 
 
 def standalone(
-    config: Config, series: Sequence[Series], covariates: Mapping[str, Series], **keys: Any
+    config: Config,
+    series: Sequence[Series],
+    covariates: Mapping[str, Series],
+    ahead: Series | None = None,
+    **keys: Any,
 ) -> dict[str, str]:
     """The text of each file that a run needs, by name. `config.toml` names only files beside it.
 
-    `keys` replace the config's own.
+    `keys` replace the config's own. `ahead` has periods that follow the first series, and are not fitted.
     """
     files, observe, inputs = {"model.toml": config.base_model.text} if config.file.model else {}, [], {}
     for number, (cases, entry) in enumerate(zip(series, config.content.get("observe", []), strict=True), 1):
         files[name := f"series-{number}.csv"] = cases.to_csv()
         kept = {key: entry[key] for key in _KEPT_KEYS if key in entry}
+        if number == 1 and ahead is not None:
+            files[name], kept["to"] = joined(cases, ahead).to_csv(), label(cases.start[-1])
         known = cases.value[~np.isnan(cases.value)]
         if entry.get("cumulative") is False and chance_of_so_few_falls(known) < SUSPECT_CHANCE:
             kept["cumulative"] = False
+        if cases.has_replicates:
+            kept["repeats"] = "replicates"
         observe.append({"file": name, "column": "value", "name": cases.name, **kept})
-    for number, (label, cases) in enumerate(covariates.items(), 1):
+    for number, (covariate, cases) in enumerate(covariates.items(), 1):
         files[name := f"covariate-{number}.csv"] = cases.to_csv()
         kept = {
             key: value
-            for key, value in config.content["covariates"][label].items()
+            for key, value in config.content["covariates"][covariate].items()
             if key in ("lag", "future")
         }
-        inputs[label] = {"file": name, "column": "value", **kept}
+        inputs[covariate] = {"file": name, "column": "value", **kept}
     changed: dict[str, Any] = {
         "title": config.title,
         **({"model": "model.toml"} if config.file.model else {}),

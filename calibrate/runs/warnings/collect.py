@@ -8,7 +8,7 @@ import numpy as np
 from calibrate.analysis.next_generation import NextGeneration
 from calibrate.analysis.positivity import Negative
 from calibrate.analysis.reference_state import first_cases_left_out, undefined_r0
-from calibrate.config.changes import period_of
+from calibrate.config.changes import earliest_start, period_of
 from calibrate.config.loading import Config
 from calibrate.config.study import Study
 from calibrate.core.arrays import Values
@@ -34,7 +34,11 @@ def _misdated(config: Config) -> Iterator[Message]:
             continue
         used = {name for text in change.expressions.values() for name in mentioned(text)}
         is_fitted = change.smooth is not None or not used.isdisjoint(config.file.estimate)
-        if begin < 0 and finish is None and change.factor is not None:
+        if (
+            finish is None
+            and change.factor is not None
+            and begin < earliest_start(config.model, config.sources)
+        ):
             yield say(
                 "[[change]] {number} begins on {day}, before the start, so it holds throughout. Check "
                 "the date.",
@@ -46,7 +50,7 @@ def _misdated(config: Config) -> Iterator[Message]:
                 "[[change]] {number} begins on {day}, after the data, so they say nothing of it. Check "
                 "the date.",
                 number=number,
-                day=change.first,
+                day=change.first or change.at,
             )
 
 
@@ -88,6 +92,7 @@ def _of_inputs(study: Study) -> list[RunWarning]:
         _coded(True, no_cases=plausibility.no_cases(problem))
         + totals
         + _coded(
+            late_start=plausibility.late_start(problem),
             small_population=plausibility.small_population(problem),
             constant_transmission=plausibility.constant_transmission(problem),
         )
@@ -156,7 +161,7 @@ def of_maximum(study: Study, assessment: MaximumAssessment) -> list[RunWarning]:
         poor_fit=(
             message
             for observed, check in zip(problem.observed, assessment.checks, strict=True)
-            for message in reliability.poor_fit(observed.series.name, check)
+            for message in reliability.poor_fit(observed.series.name, check, observed.tested is not None)
         ),
         unconfirmed_maximum=optimum.unconfirmed(assessment.maximum),
         multimodal=optimum.separate_peaks(assessment),
@@ -181,6 +186,11 @@ def of_fit(
         "has no standard errors. Fit a shorter period, or a model that can follow the shape.",
         correlation=round(fit_assessment.autocorrelation, 2),
     )
+    if any(observed.noise.correlation is not None for observed in problem.observed):
+        stretches = say(
+            "The errors are correlated, as the noise allows, and least squares ignores that, so it has no "
+            "standard errors. Use --objective likelihood, or calibrate run."
+        )
     free_curve = say(
         "Least squares ignores the priors, and the smooth curve can then make up for any parameter. Only the "
         "fitted line means something: use calibrate run for the reproduction numbers."
@@ -242,7 +252,7 @@ def of_run(study: Study, fit: Fit, posterior: PosteriorSamples, assessment: Asse
         poor_fit=(
             message
             for observed, check in checks
-            for message in reliability.poor_fit(observed.series.name, check)
+            for message in reliability.poor_fit(observed.series.name, check, observed.tested is not None)
         ),
         multimodal=reliability.multimodal(posterior),
         divergences=reliability.divergences(posterior),

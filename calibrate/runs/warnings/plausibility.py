@@ -7,6 +7,7 @@ import scipy
 
 from calibrate.analysis.epidemic import host_population
 from calibrate.config.diseases import DISEASES
+from calibrate.config.estimates import prior_medians
 from calibrate.config.schema import ConfigSpec
 from calibrate.core.arrays import Floats, Values
 from calibrate.core.messages import Message, say
@@ -28,10 +29,12 @@ _CORRECTED_SHARE, _LEAST_SCATTER, _FEWEST_COMPARED = 0.05, 0.05, 10
 SUSPECT_CHANCE, _CERTAIN_CHANCE = 0.15, 0.05
 # A miss counts if it is clearly worse than the series' mean would be, and large beside the values themselves.
 _WORSE_THAN_MEAN, _LARGE_MISS = 1.1, 0.25
+# A delay needs an earlier start if it reaches before it for this share of a first count that is not tiny.
+_BEFORE_START, _FEW_CASES = 0.25, 2
 
 
 def _new_cases(problem: Problem) -> list[ObservedSeries]:
-    return [observed for observed in problem.observed if observed.kind == "total"]
+    return [observed for observed in problem.observed if observed.counts_cases]
 
 
 def no_cases(problem: Problem) -> Iterator[Message]:
@@ -64,9 +67,7 @@ def cumulative(problem: Problem, file: ConfigSpec) -> Iterator[tuple[Message, bo
     The reader asks about a series that is plainly cumulative. This catches the shorter ones.
     """
     for observed, section in zip(problem.observed, file.observe, strict=True):
-        is_unstated = (
-            section.cumulative is None and observed.kind == "total" and observed.noise.model.discrete
-        )
+        is_unstated = section.cumulative is None and observed.counts_cases and observed.noise.model.discrete
         if is_unstated and (chance := chance_of_so_few_falls(observed.data)) < SUSPECT_CHANCE:
             message = say(
                 '"{name}" hardly ever falls, so it looks like running totals, and it was read as new cases. '
@@ -74,6 +75,23 @@ def cumulative(problem: Problem, file: ConfigSpec) -> Iterator[tuple[Message, bo
                 name=observed.series.name,
             )
             yield message, chance < _CERTAIN_CHANCE and _has_levelled_off(observed.data)
+
+
+def late_start(problem: Problem) -> Iterator[Message]:
+    """A delay looks back to infections before the first report, and the model has none before it starts."""
+    for observed in problem.observed:
+        if observed.notification is None or problem.model.start != 0:
+            continue
+        known = {**problem.model.defaults, **prior_medians(problem.priors)}
+        share = observed.notification.share_from_before_start(known, int(np.argmax(observed.present)))
+        if share > _BEFORE_START and observed.data[0] > (_FEW_CASES if observed.noise.model.discrete else 0):
+            yield say(
+                'At a steady rate, {share}% of the first reports of "{name}" would be of infections before '
+                "the start, and the model has none. Unless the outbreak began then, set start earlier, by "
+                "the longest likely delay.",
+                share=round(100 * share),
+                name=observed.series.name,
+            )
 
 
 def _population(problem: Problem, observed: ObservedSeries) -> float:
@@ -92,7 +110,8 @@ def small_population(problem: Problem) -> Iterator[Message]:
         return
     for observed in _new_cases(problem):
         population, year = _population(problem, observed), 365 / problem.clock.days
-        begin, running = observed.begin[observed.present], np.concatenate([[0], np.cumsum(observed.data)])
+        begin, firsts = np.unique(observed.begin[observed.present], return_index=True)
+        running = np.concatenate([[0], np.cumsum(observed.data[firsts])])
         in_a_year = np.max(running[np.searchsorted(begin, begin + year)] - running[:-1])
         if observed.noise.model.discrete and in_a_year > _MOST_NOTIFIED * population > 0:
             yield say(
@@ -162,7 +181,8 @@ def worse_than_mean(problem: Problem, prediction: Prediction) -> Iterator[tuple[
     """
     for observed, means in zip(problem.observed, prediction.means, strict=True):
         data = observed.data
-        error = float(np.sqrt(np.mean((np.median(observed.where_present(means), axis=1) - data) ** 2)))
+        median = np.median(observed.where_present(observed.expected(means)), axis=1, keepdims=True)
+        error = float(np.sqrt(np.mean(observed.misses(median) ** 2)))
         counting_noise = 2 * np.sqrt(data.mean() + 1) if observed.noise.model.discrete else 0.0
         if (
             error > max(_WORSE_THAN_MEAN * data.std(), _LARGE_MISS * np.abs(data).mean(), counting_noise)

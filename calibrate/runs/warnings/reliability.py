@@ -284,7 +284,7 @@ def undefined(derived: Mapping[str, Floats]) -> Iterator[Message]:
             )
 
 
-def poor_fit(name: str, check: Check) -> Iterator[Message]:
+def poor_fit(name: str, check: Check, is_binomial: bool = False) -> Iterator[Message]:
     # A short series of levels is a little correlated by nature, so one mild sign is not enough.
     signs = sorted([check.p_autocorrelation, check.p_runs])
     if signs[0] < UNLIKELY / 10 or (signs[0] < UNLIKELY and signs[1] < 5 * UNLIKELY):
@@ -297,7 +297,16 @@ def poor_fit(name: str, check: Check) -> Iterator[Message]:
             expected=round(check.runs_expected),
             correlation=round(check.autocorrelation, 2),
         )
-    if min(check.p_coverage, check.p_dispersion) < UNLIKELY:
+    is_overdispersed = min(check.p_coverage, check.p_dispersion) < UNLIKELY
+    if is_overdispersed and is_binomial:
+        yield say(
+            '"{name}" is overdispersed: it scatters more than the observation model allows, and the 90% '
+            "band holds {share}% of it. Use betabinomial(n=…, k=k) with k estimated, and check the numbers "
+            "tested.",
+            name=name,
+            share=round(100 * check.coverage_90),
+        )
+    elif is_overdispersed:
         yield say(
             '"{name}" is overdispersed: it scatters more than the observation model allows, and the 90% '
             'band holds {share}% of it. Use noise = "negbin(k=k)" with k estimated, and look for mistyped '

@@ -15,8 +15,9 @@ from calibrate.core.limits import MOST_WEEKS
 from calibrate.core.messages import say
 from calibrate.core.progress import announced
 from calibrate.data.future import following
-from calibrate.data.series import label
+from calibrate.data.series import Series, averaged, label
 from calibrate.forecasting import forecasts
+from calibrate.inference.observed import ObservedSeries
 from calibrate.inference.problem import Problem
 from calibrate.runs.bands import quantiles
 from calibrate.runs.folder.stored_run import StoredRun
@@ -51,7 +52,7 @@ class Scenarios:
 
 def _counting_cases(problem: Problem) -> Problem:
     """With the series that are totals. Where all are levels, with the hosts' new infections instead."""
-    if totals := tuple(observed for observed in problem.observed if observed.kind == "total"):
+    if totals := tuple(observed for observed in problem.observed if observed.counts_cases):
         return replace(problem, observed=totals)
     model, level = problem.model, problem.observed[0]
     rates = [flow.rate for flow in model.flows.values() if flow.infects and flow.target in model.host]
@@ -62,10 +63,11 @@ def _counting_cases(problem: Problem) -> Problem:
             ),
             "missing",
         )
-    edges = problem.clock.times(np.append(level.series.start, following(level.series, 1).start))
-    series = replace(level.series, name=NEW_INFECTIONS, value=np.full(len(level.series), np.nan))
-    counted = replace(
-        level, series=series, kind="total", expression=sympy.Add(*rates), begin=edges[:-1], finish=edges[1:]
+    periods = averaged(level.series)
+    edges = problem.clock.times(np.append(periods.start, following(periods, 1).start))
+    series = Series(NEW_INFECTIONS, periods.start, periods.end, np.full(len(periods), np.nan))
+    counted = ObservedSeries(
+        series, "total", level.text, sympy.Add(*rates), level.noise, edges[:-1], edges[1:], level.patch
     )
     return replace(problem, observed=(counted,))
 
@@ -177,7 +179,7 @@ def scenarios(run: StoredRun, study: Study, weeks: int | None, probability: floa
     effects = []
     for name in file.scenarios:
         for observed, *pair in zip(baseline.observed, means[BASELINE], means[name], strict=True):
-            without, within = (cases[:, usable] for cases in pair)
+            without, within = (cases[np.ix_(observed.series.opens_period, usable)] for cases in pair)
             effects.append(_effect(name, observed.series.name, without, within))
             cautions += of_cases(study, name, observed, without, within)
     negatives = (problem.negative_state(values) for problem in problems.values())

@@ -1,6 +1,7 @@
 """The adjoint's gradient against central differences of the density that the adaptive solver gives."""
 
 import itertools
+import tomllib
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from calibrate.model.parsing import read_model
 from calibrate.probability.observation_models import OBSERVATION_MODELS
 from calibrate.probability.priors import FAMILIES
 from calibrate.solvers.kernels import adjoint_block
-from tests.support.cases import ROOT, line_config, sir_config, write_config, write_days
+from tests.support.cases import ROOT, line_config, sir_cases, sir_config, write_config, write_days, write_rows
 
 STEP = 0.05
 MODELS = sorted(path.stem for path in (ROOT / "models").glob("*.toml"))
@@ -22,6 +23,23 @@ NOISES = {
     "negbin": "negbin(k=10 * s)",
     "normal": "normal(sd=50 * s)",
     "lognormal": "lognormal(sd=s)",
+}
+SHARE = {"level": "s * R / (2 * N) + 0.01", "file": "survey.csv"}
+#: Keys of [[observe]]. Each has the parameters s and c.
+OBSERVED = {
+    "student_t": {"noise": "student_t(df=4 * c, scale=30 * s)"},
+    "binomial": SHARE | {"level": "s * R / (2 * N) + 0.01 * c", "noise": "binomial(n=tested)"},
+    "betabinomial": SHARE | {"noise": "betabinomial(n=tested, k=20 * c)"},
+    "spread": {"noise": "normal(sd=5 * c + 0.3 * s * infection)"},
+    "censored counts": {"file": "censored.csv", "total": "s * infection", "noise": "negbin(k=5 * c)"},
+    "censored values": {"file": "censored.csv", "total": "s * infection", "noise": "lognormal(sd=c)"},
+    "replicates": {"file": "twice.csv", "repeats": "replicates", "level": "s * I", "noise": "negbin(k=c)"},
+    "gamma delay": {"file": "gaps.csv", "delay": "gamma(mean=4 * s, sd=2 * c)", "noise": "negbin(k=5 * c)"},
+    "lognormal delay": {"delay": "lognormal(mu=s, sd=0.5 * c)", "noise": "normal(sd=50)"},
+    "weekdays": {"file": "gaps.csv", "gaps": "accumulate", "day_of_week": {"sunday": "s / 2", "friday": "c"}},
+    "delay and weekdays": {"delay": "exponential(mean=3 * s)", "day_of_week": {"monday": "c"}},
+    "ar1": {"file": "gaps.csv", "noise": "normal(sd=s * (5 + sqrt(predicted)), ar1=0.5 * c)"},
+    "negative ar1": {"file": "gaps.csv", "noise": "lognormal(sd=s, ar1=-0.4 * c)"},
 }
 NEAR_ONE = "lognormal(0, 0.1)"
 CURVE = {"parameter": "beta", "smooth": {"every": 6, "sd": "0.1 * c", "memory": "20 * d"}}
@@ -88,7 +106,21 @@ def changed(folder, changes, **more):
 
 
 def test_every_observation_model_is_covered():
-    assert NOISES.keys() == OBSERVATION_MODELS.keys()
+    assert NOISES.keys() | OBSERVED.keys() >= OBSERVATION_MODELS.keys()
+
+
+@pytest.mark.parametrize("kind", OBSERVED)
+def test_every_kind_of_observation(kind, tmp_path):
+    cases = np.ceil(sir_cases(np.arange(31.0))).astype(int)
+    write_days(tmp_path / "gaps.csv", ["" if day % 7 in (3, 4) else count for day, count in enumerate(cases)])
+    write_days(tmp_path / "censored.csv", ["<20" if n < 20 else ">500" if n > 500 else n for n in cases])
+    write_days(tmp_path / "survey.csv", ["1,90", "<5,100", ",", "30,120", "90,200"], 7, "positive,tested")
+    write_rows(tmp_path / "twice.csv", [("t", "load"), (0, 4), (0, 7), (9, 130), (9, 160), (20, 2000)])
+    observe = {"file": "cases.csv", "noise": "poisson", **OBSERVED[kind]}
+    estimate = {"beta": "lognormal(log(0.6), 0.05)", "s": NEAR_ONE, "c": NEAR_ONE}
+    config = sir_config(tmp_path, estimate=estimate, solver={"rtol": 1e-11})
+    observe = observe if "level" in observe else {"total": "infection"} | observe
+    check(write_config(config, tomllib.loads(config.read_text(encoding="utf-8")) | {"observe": [observe]}))
 
 
 @pytest.mark.parametrize(("name", "noise"), list(zip(MODELS, itertools.cycle(NOISES.values()))))
@@ -146,6 +178,14 @@ def in_patches(folder):
     return changed(
         folder, CHANGES["two curves and a date"], estimate=estimate, patches=patches, observe={"patch": "c"}
     )
+
+
+def test_a_delay_with_patches_and_an_estimated_start(tmp_path):
+    estimate = {"beta": "uniform(0.5, 0.7)", "tau": "uniform(1, 4)", "c": NEAR_ONE}
+    patches = {"names": ["a", "b"], "shape": "line", "move": {"I": 0.05}, "set": {"I0": [5, 1]}}
+    observe = {"patch": "b", "delay": "gamma(mean=4 * c, sd=2)"}
+    content = {"set": {"N": 10_000}, "estimate": estimate, "patches": patches, "solver": {"rtol": 1e-11}}
+    check(sir_config(tmp_path, observe, start="-tau", **content))
 
 
 def test_patches_on_a_tape_that_holds_a_small_part_of_the_steps(tmp_path, monkeypatch):
