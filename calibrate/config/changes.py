@@ -121,6 +121,7 @@ class _Builder:
         self.model, self.sources, self.clock, self.until = model, sources, sources.clock, until
         self.constants, self._parse = _constants(model), partial(_parse, model=model)
         self.events: list[Event] = []
+        self._in_shares: set[str] = set()
         self.inputs: dict[str, Expr] = {}
         self.time_varying: dict[str, Expr] = {}
         self.knots: list[str] = []
@@ -168,8 +169,7 @@ class _Builder:
             for used in mentioned(section.total or section.level or "0")
         }
         terms = [*model.derivatives.values(), *(model.scope().get(term, TIME) for term in counted)]
-        shares = [move.share for event in self.events for move in event.moves]
-        if name not in made_of(model, names_in(*terms, *shares)):
+        if name not in made_of(model, names_in(*terms) | self._in_shares):
             raise InputError(
                 say(
                     '"{name}" is in no rate and no observed expression, so a change in time would do '
@@ -249,10 +249,10 @@ class _Builder:
                 "invalid-value",
             )
         self.events.append(event)
+        self._in_shares.update(*(mentioned(move.share) for move in change.move or []))
 
     def _check_shares_are_constant(self) -> None:
-        shares = (move.share for event in self.events for move in event.moves)
-        if varying := sorted(names_in(*shares) & set(self.time_varying)):
+        if varying := sorted(made_of(self.model, self._in_shares) & set(self.time_varying)):
             raise InputError(
                 say(
                     '"{name}" sets the share of a move, so it cannot change in time. Give each move its own '

@@ -7,6 +7,7 @@ import numpy as np
 import sympy
 
 from calibrate.config.changes import earliest_start
+from calibrate.config.extremes import is_estimated
 from calibrate.config.loading import Config
 from calibrate.config.schema import DeriveSection
 from calibrate.config.sources import span
@@ -32,13 +33,16 @@ class Derived:
     readings: dict[str, Reading] = field(default_factory=dict)
     meanings: dict[str, list[Message]] = field(default_factory=dict)
     introduction: str | None = None
+    defined: tuple[str, ...] = ()  # the parameters among them that follow from the estimated ones
 
     @property
     def profiled(self) -> tuple[str, ...]:
         """Those that get a profile interval: all but the plain expressions of parameters in [derive]."""
         needs = {*self.readings, *(number.name for number in NUMBERS.values())}
         return tuple(
-            name for name, term in self.terms.items() if name in self.meanings or names_in(term) & needs
+            name
+            for name, term in self.terms.items()
+            if name in (*self.meanings, *self.defined) or names_in(term) & needs
         )
 
 
@@ -106,6 +110,11 @@ class _Reader:
     def _is_moving(self, term: Expr) -> bool:
         return not names_in(term).isdisjoint(self.model.initial)
 
+    def _is_flow(self, name: str) -> bool:
+        """Or the sum of one over strata or stages."""
+        flows = {flow.partition(" ")[0] for flow in self.model.flows if "→" not in flow}
+        return not flows.isdisjoint(self.model.strata.members(name).values())
+
     def _in_one_patch(self, name: str, time: float) -> Expr | None:
         """What a name such as K_2 or R_north stands for."""
         if self.model.shared_parameter(name):
@@ -124,7 +133,7 @@ class _Reader:
         for name in sorted(mentioned(text)):
             if name in self.derived.terms:
                 settled[name] = self.derived.terms[name]
-            elif name in self.model.flows and self._has_patches:
+            elif self._has_patches and self._is_flow(name):
                 settled[name] = self._reading(Reading("level", self._scope[name], time, patch=patch))
             elif name in self._scope and not self.model.shared_parameter(name):
                 continue
@@ -328,5 +337,7 @@ def read_derived(config: Config) -> Derived:
     for name in _in_order(config):
         with at(config.path, f"[derive] {name}"):
             reader.add(name, config.file.derive[name])
-    reader.derived.terms = defined | reader.derived.terms
+    if is_estimated(config.model.start, config.model, config.sources):
+        reader.add_introduction()
+    reader.derived.terms, reader.derived.defined = defined | reader.derived.terms, tuple(defined)
     return reader.derived

@@ -1,7 +1,7 @@
 """The [[change]] tables that have `move`: events, placed in the model's time."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import sympy
@@ -15,6 +15,7 @@ from calibrate.core.messages import say
 from calibrate.data.clock import Clock
 from calibrate.model.events import Event, Move
 from calibrate.model.expressions import ZERO, Expr, constant
+from calibrate.model.indices import Binding, PastTheEnd, Position, Strata
 from calibrate.model.model import OdeModel
 
 YEARLY = "year"
@@ -84,25 +85,61 @@ def _repeats(change: ChangeSection, first: float, sources: Sources) -> tuple[tup
     return (first,), every
 
 
-def _state(name: str, model: OdeModel) -> str:
-    if name not in model.initial:
+def origins_of(section: MoveSection, strata: Strata) -> dict[str, Binding]:
+    """Each compartment that it takes from, with the indices in force there: its own, and those of the key."""
+    origins, family_of = dict(strata.selection(section.origin).values()), strata.family_of()
+    for name in origins.keys() & family_of.keys():
+        family, labels = family_of[name]
+        dimensions = strata.families[family].dimensions
+        own = {
+            dimension: Position(dimension, strata.dimensions[dimension].index(label))
+            for dimension, label in zip(dimensions, labels, strict=True)
+            if dimensions.count(dimension) == 1
+        }
+        origins[name] = {**own, **origins[name]}
+    return origins
+
+
+def _stages(compartment: str, model: OdeModel) -> tuple[str, ...]:
+    if (states := model.strata.stages_of(compartment))[0] not in model.initial:
+        hint = suggestion(compartment, model.whole_states)
         raise InputError(
-            say('there is no state "{name}". {hint}', name=name, hint=suggestion(name, model.states)),
-            "unknown-name",
+            say('there is no state "{name}". {hint}', name=compartment, hint=hint), "unknown-name"
         )
-    return name
+    return states
 
 
-def _moves(section: MoveSection, model: OdeModel, parse: ParseConstant) -> list[Move]:
+def _target(text: str, binding: Binding, strata: Strata) -> str:
+    """A name without its indices means the stratum that they leave."""
+    if family := strata.families.get(text):
+        text = f"{text}[{', '.join(family.dimensions)}]"
+    return strata.element(text, binding)
+
+
+def _moves(section: MoveSection, model: OdeModel, parse: ParseConstant) -> Iterator[Move]:
+    """One from each stage of each stratum. As with flows, a change of stratum alone keeps the stage."""
+    strata, family_of = model.strata, model.strata.family_of()
     with at("move.from"):
-        origin = _state(section.origin, model)
-    with at("move.to"):
-        target = None if section.to is None else _state(section.to, model)
-        if origin == target:
-            raise InputError(
-                say('it moves "{name}" to itself. Name another state.', name=origin), "invalid-value"
-            )
-    return [Move(origin, target, parse("move.share", section.share))]
+        origins = {
+            name: (_stages(name, model), binding) for name, binding in origins_of(section, strata).items()
+        }
+    for origin, (stages, binding) in origins.items():
+        with at("move.to"):
+            try:
+                target = section.to and _target(section.to, binding, strata)
+            except PastTheEnd:  # nobody ages out of the last group
+                if len(origins) == 1:
+                    raise
+                continue
+            if origin == target:
+                raise InputError(
+                    say('it moves "{name}" to itself. Name another state.', name=origin), "invalid-value"
+                )
+            targets = (None,) if target is None else _stages(target, model)
+        keeps_stage = origin in family_of and family_of[origin][0] == family_of.get(target or "", "-")[0]
+        share = parse("move.share", strata.bind(section.share, binding))
+        for number, stage in enumerate(stages):
+            yield Move(stage, targets[number * len(targets) // len(stages) if keeps_stage else 0], share)
 
 
 def _check_shares(moves: list[Move], model: OdeModel, sources: Sources) -> None:

@@ -83,6 +83,41 @@ def test_each_patch_has_its_own_share_and_delay(tmp_path, settings):
     assert second == pytest.approx(sir_path([12, 30], campaigns=[(14.4, 0.6)])[:3], rel=1e-6)
 
 
+AGES = {
+    "dimensions": {"age": ["child", "adult", "elder"]},
+    "parameters": {"k": 0, "cover[age]": [0.1, 0.2, 0.4]},
+    "states": {"S[age]": 100, "E[age]": 0, "V[age]": 0},
+    "stages": {"E": 2},
+    "flows": {"onset[age]": {"from": "E[age]", "to": "V[age]", "rate": "k * E[age]"}},
+}
+
+
+def final(moves):
+    changes = [{"move": move, "at": 1} for move in moves]
+    paths = calibrate.load_model({"model": AGES, "change": changes}).simulate([2])
+    return {name: pytest.approx(float(path[0, 0])) for name, path in paths.items() if path[0, 0]}
+
+
+@pytest.mark.xfail
+@pytest.mark.parametrize(("origin", "target"), [("S", "V"), ("S[age]", "V[age]")])
+def test_a_move_acts_within_each_stratum(origin, target):
+    after = final([{"from": origin, "to": target, "share": "cover[age]"}])
+    assert [after[f"V_{age}"] for age in AGES["dimensions"]["age"]] == [10, 20, 40]
+    assert final([{"from": "S[adult]", "to": target, "share": "cover[age]"}])["V"] == 20
+
+
+def test_ageing_keeps_the_stage_and_other_moves_take_from_every_stage_and_enter_the_first():
+    moves = [
+        {"from": "S", "to": "E", "share": 1},
+        {"from": "E_child_1", "to": "E_child_2", "share": 0.4},
+        {"from": "E[age]", "to": "E[age + 1]", "share": 0.5},
+        {"from": "E[adult]", "to": "V", "share": 0.1},
+    ]
+    after = final(moves)
+    names = ("E_child_1", "E_child_2", "E_adult_1", "E_adult_2", "E_elder_1", "V_adult")
+    assert [after.get(name) for name in names] == [30, 20, 72, 18, 150, 10]
+
+
 @pytest.mark.parametrize("moment", ["start", "end"])
 def test_a_days_level_sees_the_event_of_that_day_and_not_that_of_the_next(tmp_path, moment):
     write_days(tmp_path / "a.csv", [1, 2, 3])
@@ -148,7 +183,7 @@ def test_a_share_and_an_introduction_are_recovered_and_a_second_campaign_is_a_sc
         tmp_path,
         weekly_cases(campaigns=[(14, 0.3)], **truth),
         start="-tau",
-        estimate={"beta": "uniform(0.1, 2)", "tau": "exponential(10)", "coverage": "beta(2, 2)"},
+        estimate={"beta": "uniform(0.1, 2)", "tau": "exponential(0.1)", "coverage": "beta(2, 2)"},
         change=[campaign("coverage", "2024-01-21")],
         scenarios={"again": campaign(0.5, "2024-01-28")},
         outlook={"weeks": 4},

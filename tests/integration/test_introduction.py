@@ -56,6 +56,7 @@ def test_without_a_calendar_it_is_a_time_of_the_series(tmp_path):
         outbreak(tmp_path, start="t0", estimate={"t0": "normal(90, 5)"}, observe=observe)
     ).problem
     assert cases(problem, t0=[88.0])[:, 0] == pytest.approx(np.diff(sir_path(WEEKS, start=-12)[3]), rel=1e-4)
+    assert problem.derived_quantities({"t0": 88.0})["introduction"] == pytest.approx([88])
     assert np.isnan(cases(problem, t0=[88.0, -1e12])).any(axis=0).tolist() == [False, True]
 
 
