@@ -10,7 +10,8 @@ from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
 from calibrate.data.series import label
 from calibrate.inference.problem import Problem
-from calibrate.model.model import take_draws
+from calibrate.model.defined import made_of
+from calibrate.model.model import OdeModel, take_draws
 from calibrate.probability.observation_models import Binomial
 
 _TRIAL_DRAWS = 7  # an unusual number of periods, so that a transposed result shows
@@ -34,13 +35,17 @@ def check_arguments(file: ConfigSpec, parameters: Iterable[str]) -> None:
                 ),
                 "python-function",
             )
+
+
+def check_arguments_are_constant(file: ConfigSpec, model: OdeModel) -> None:
     changed = {
-        change.parameter or ""
+        name
         for scenario in (None, *file.scenarios)
         for change in file.changes(scenario).values()
+        for name in model.strata.members(change.parameter or "").values()
     }
     for function in file.functions:
-        if varying := sorted(changed.intersection(function.parameters)):
+        if varying := sorted(name for name in function.parameters if made_of(model, [name]) & changed):
             raise InputError(
                 say(
                     '"{name}" cannot vary in time, since "{function}" takes it as a constant. '

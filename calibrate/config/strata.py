@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from calibrate.config.events import origins_of
 from calibrate.config.schema import ChangeSection, ConfigSpec
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
@@ -65,6 +66,13 @@ def _bound(value: Any, strata: Strata, *bindings: Any) -> Any:
 
 
 def _change(change: ChangeSection, strata: Strata, place: str) -> ChangeSection:
+    if change.move:
+        with at(place, "move.from"):
+            shares = [_bound(move.share, strata, *origins_of(move, strata).values()) for move in change.move]
+        moves = [
+            move.model_copy(update={"share": share}) for move, share in zip(change.move, shares, strict=True)
+        ]
+        return change.model_copy(update={"move": moves})
     if not change.parameter:
         return change
     with at(place, "parameter"):

@@ -26,7 +26,6 @@ from calibrate.model.expressions import (
     parse,
     symbol,
 )
-from calibrate.model.expressions import check_name as check_name
 from calibrate.model.model import OdeModel, Parameter
 from calibrate.model.schema import ModelSpec
 from calibrate.model.sharing import share

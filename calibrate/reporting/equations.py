@@ -55,18 +55,21 @@ def _brackets(*inside: Element) -> Element:
 
 def _indices(text: str) -> Element:
     """What brackets or the clauses of a sum hold."""
-    text = re.sub(r"\s+(if|for)\s+", ", ", text.removeprefix("for "))
+    text = re.sub(r"\s+for\s+", ", ", text.removeprefix("for "))
+    text = re.sub(rf"\b({NAME})(_?)\s+in\s+\1\b", r"\1\2", re.sub(r"\s+if\s+", " | ", text))
     for written, sign in _INDEX_SIGNS.items():
         text = re.sub(written, sign, text)
-    return _node("mtext", text=re.sub(r"_\b", "′", text.strip()))
+    element = _node("mtext", text=re.sub(r"_\b", "′", text.strip()))
+    element.set("class", "index")
+    return element
 
 
 def _name(name: str, language: Language) -> Element:
     name, inside = split_key(name)
     if inside is None:
         return _plain_name(name, language)
-    # A key declares its indices, and the subscript needs only their names.
-    return _node("msub", _plain_name(name, language), _indices(re.sub(rf"\s+in\s+{NAME}", "", inside)))
+    indices = re.sub(rf"\s+in\s+{NAME}", "", inside)
+    return _node("mrow", _plain_name(name, language), _indices(f"[{indices}]"))
 
 
 def _plain_name(name: str, language: Language) -> Element:
@@ -233,12 +236,18 @@ def _defined(model: OdeModel) -> dict[str, str]:
             groups.setdefault((family_of[name][0] if name in family_of else name, text), {})[name] = text
     texts: dict[str, str] = {}
     for (family, _), members in groups.items():
-        name, text = next(iter(members.items()))
-        if len(members) > 1 and isinstance(text, Indexed):
-            variables = [index for index, position in text.bindings[0].items() if position]
+        text = next(iter(members.values()))
+        if len(members) > 1 and (
+            isinstance(text, Indexed) or len(members) == len(model.strata.members(family))
+        ):
+            binding = text.bindings[0] if isinstance(text, Indexed) else {}
+            variables = [index for index, position in binding.items() if position]
             dimensions = model.strata.families[family].dimensions
-            name = f"{family}[{', '.join(variables if len(variables) == len(dimensions) else dimensions)}]"
-        texts |= {name: text} if isinstance(text, Indexed) or len(members) == 1 else members
+            texts[
+                f"{family}[{', '.join(variables if len(variables) == len(dimensions) else dimensions)}]"
+            ] = text
+        else:
+            texts |= members
     return texts
 
 

@@ -10,7 +10,7 @@ from calibrate.reporting.figures.drawing import BLUE, GREY, INK, RED, Axes, shor
 #: More boxes than this could not be read.
 MOST_STATES = 16
 _ROW = 1.5
-_PER_ROW = 5
+_PER_ROW = 6
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,13 @@ def outline(model: OdeModel) -> Outline:
         dimensions = model.strata.families[box].dimensions if compartment in family_of else ()
         label = shortened(box, 9) + f" ×{len(states)}" * (len(states) > 1)
         labels.setdefault(
-            box, "\n".join([label.center(3), *(f"[{shortened(name, 9)}]" for name in dimensions)])
+            box,
+            "\n".join(
+                [
+                    label if dimensions else label.center(3),
+                    *(f"[{shortened(name, 9)}]" for name in dimensions),
+                ]
+            ),
         )
     arrows: dict[Arrow, set[str]] = {}
     for flow in model.flows.values():
@@ -109,6 +115,7 @@ def flow_diagram(axes: Axes, model: OdeModel) -> None:
             or end[0] > start[0]
             or None in (flow.origin, flow.target)
         )
+        straight |= abs(end[1] - start[1]) >= _ROW and (flow.target, flow.origin) not in joined
         bend = 0 if straight else 0.8 / max(abs(end[0] - start[0]), 1.5) * (1 if end[0] < start[0] else -1)
         arrow(
             start,
@@ -120,7 +127,7 @@ def flow_diagram(axes: Axes, model: OdeModel) -> None:
         middle = ((start[0] + end[0]) / 2 - 0.1 * (not flow.origin and not x), (start[1] + end[1]) / 2)
         for source in sorted(sources):
             if flow.origin or source != flow.target:
-                same_row = places[source][1] == middle[1]
+                same_row, reach = places[source][1] == middle[1], abs(places[source][0] - middle[0])
                 arrow(
                     places[source],
                     middle,
@@ -128,7 +135,7 @@ def flow_diagram(axes: Axes, model: OdeModel) -> None:
                     color=GREY,
                     ls="--",
                     shrinkB=4,
-                    connectionstyle=f"arc3,rad={0.9 * same_row}",
+                    connectionstyle=f"arc3,rad={same_row * min(0.9, 1.15 / max(reach, 1))}",
                 )
     axes.set(xlim=(-0.7, max(map(len, rows)) - 0.5), ylim=(-_ROW * (len(rows) - 1) - 0.7, 0.7))
     axes.set_axis_off()

@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from calibrate.config.loading import ConfigSource, make_config, named_model, names_used, through_definitions
+from calibrate.config.loading import ConfigSource, make_config, named_model
+from calibrate.config.parameters import names_used, through_definitions
 from calibrate.config.schema import ConfigSpec
 from calibrate.config.study import Study, make_study
 from calibrate.core.documents import parse_toml, read_document
