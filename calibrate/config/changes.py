@@ -81,8 +81,10 @@ def _introduced(model: OdeModel, sources: Sources) -> OdeModel:
     """With the expression in `start`. It is a time of the series, or on a calendar a time from t = 0."""
     if (text := sources.file.introduction) is None:
         return model
-    clock, start = sources.clock, _parse("start", text, _constants(model), model)
-    with at("start"):
+    clock, end = sources.clock, sources.end if sources.series else math.inf
+    with at(sources.path):
+        start = _parse("start", model.strata.bind(text), _constants(model), model)
+    with at(sources.path, "start"):
         if not model.states:
             raise InputError(
                 say("a simulator has no initial values to introduce. Give it a parameter for that time."),
@@ -99,9 +101,7 @@ def _introduced(model: OdeModel, sources: Sources) -> OdeModel:
             )
         if not clock.dated and clock.origin != 0:
             start -= clock.origin
-        if not (earliest := extremes(start, model, sources)[0]) < (
-            sources.end if sources.series else math.inf
-        ):
+        if not (earliest := extremes(start, model, sources)[0]) < end:
             raise InputError(
                 say(
                     "`{text}` comes to t = {time:g} at the earliest, which is not before the data end. "
@@ -325,8 +325,7 @@ def changed_model(
 ) -> OdeModel:
     """Covariates and smooth curves reach to `until`, or else to the end of the data."""
     changes = sources.file.changes(scenario)
-    with at(sources.path):
-        model = _introduced(model, sources)
+    model = _introduced(model, sources)
     if not changes and not sources.file.covariates:
         return model
     if scenario and any(change.smooth for change in sources.file.scenarios[scenario]):

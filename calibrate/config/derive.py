@@ -16,6 +16,7 @@ from calibrate.core.messages import Message, say
 from calibrate.data.series import label, stops
 from calibrate.inference.derived import NUMBERS, Reading
 from calibrate.model.defined import following
+from calibrate.model.defined import meanings as defined_terms
 from calibrate.model.events import just_before
 from calibrate.model.expressions import TIME, ZERO, Expr, check_name, mentioned, names_in, parse, symbol
 from calibrate.model.model import OdeModel
@@ -117,6 +118,8 @@ class _Reader:
 
     def _in_one_patch(self, name: str, time: float) -> Expr | None:
         """What a name such as K_2 or R_north stands for."""
+        if self.model.is_defined(name):
+            return defined_terms(self.model, [name])[name]
         if self.model.shared_parameter(name):
             return symbol(name if name in self.model.parameters else self.model.shared_parameter(name) or "")
         for patch, ending in enumerate(self.model.network.names if self._has_patches else ()):
@@ -151,7 +154,7 @@ class _Reader:
         return settled
 
     def _in_patches(
-        self, term: Expr, others: list[Expr], time: float, patch: int | None
+        self, text: str | float, term: Expr, others: list[Expr], time: float, patch: int | None
     ) -> tuple[Expr, list[Message]]:
         """With each parameter of `term` as the readings in it and in `others` need it.
 
@@ -168,12 +171,15 @@ class _Reader:
         sizes = sorted(_population_sizes(model) & set(used)) if is_summed else []
         for name in used if readings else ():
             if name not in sizes and any(label in model.parameters for label in own[name]):
+                # It may be hidden in a parameter that is defined from others.
+                users = (n for n in mentioned(text) if name in names_in(self._scope.get(n, ZERO)))
+                written = min((n for n in users if n not in model.flows), default=name)
                 raise InputError(
                     say(
                         '"{name}" differs among the patches. Name one, as in {label}, or write '
                         '{{ level = "…", patch = "{patch}" }}.',
-                        name=name,
-                        label=own[name][0],
+                        name=written,
+                        label=model.network.labels([written])[0],
                         patch=model.network.names[0],
                     ),
                     "invalid-value",
@@ -214,7 +220,7 @@ class _Reader:
         when = say("{text} at the end of the data ({time}).", text=str(text), time=day)
         meanings = [when if is_end else say("{text} at {time}.", text=str(text), time=day)] * is_read
         if self._has_patches:
-            term, sums = self._in_patches(term, list(settled.values()), time, patch)
+            term, sums = self._in_patches(text, term, list(settled.values()), time, patch)
             if sums and not is_read:
                 meanings.append(say("{text}.", text=str(text)))
             meanings += sums
@@ -332,7 +338,6 @@ def _in_order(config: Config) -> list[str]:
 
 def read_derived(config: Config) -> Derived:
     reader = _Reader(config)
-    # [derive] may use these, and sees them as the model does: they come in last.
     defined = following(config.model, config.file.estimate)
     for name in _in_order(config):
         with at(config.path, f"[derive] {name}"):

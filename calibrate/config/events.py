@@ -1,6 +1,7 @@
 """The [[change]] tables that have `move`: events, placed in the model's time."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -20,6 +21,7 @@ from calibrate.model.model import OdeModel
 
 YEARLY = "year"
 _CALENDAR_CYCLE = 400  # years, after which leap days repeat
+_FARTHEST = 1e7  # from t = 0. Beyond it, rounding would blur the times of repeats
 _MARGIN = 1e-9  # keeps a repeat that falls on `to` clear of rounding
 
 #: From a key and its text to an expression of parameters.
@@ -34,8 +36,10 @@ def event_period(change: ChangeSection, clock: Clock) -> tuple[float, float | No
             "missing",
         )
     with at("at"):
-        if not math.isfinite(first := clock.time(span(change.at, clock.dated)[0])):
-            raise InputError(say("{time} is not a time. Give a finite one.", time=change.at), "invalid-value")
+        if not abs(first := clock.time(span(change.at, clock.dated)[0])) < _FARTHEST:
+            raise InputError(
+                say("{time} is too far from the start. Give a nearer time.", time=change.at), "invalid-value"
+            )
     if change.to is None:
         return first, first + _MARGIN if change.every is None else None
     with at("to"):
@@ -168,6 +172,12 @@ def read_event(change: ChangeSection, model: OdeModel, sources: Sources, parse: 
     if any(way is not None for way in (change.parameter, change.factor, change.value, change.smooth)):
         raise InputError(
             say("a change either moves a share or varies a parameter. Give each its own table."), "conflict"
+        )
+    if not (sources.series or sources.clock.dated) and re.match(r"\d{4}-", change.at or ""):
+        raise InputError(
+            say("without a series, a date needs a calendar. Add start = 2024-01-01, or give a plain time."),
+            "missing",
+            "at",
         )
     first, finish = event_period(change, sources.clock)
     with at("every"):

@@ -22,7 +22,8 @@ def split_start(text: str | None) -> tuple[str | None, str | None]:
             return text, None
     if both := _DATE_AND_SHIFT.fullmatch(text):
         return both[1], both[2]
-    with contextlib.suppress(InputError):
-        if mentioned(text) and not _OTHER_DATE.search(text):
-            return None, text
-    return text, None
+    try:
+        is_expression = bool(mentioned(text))
+    except InputError:  # no date begins so, and the fault in it is then named where it is read
+        is_expression = text.startswith(("-", "+", "("))
+    return (None, text) if is_expression and not _OTHER_DATE.search(text) else (text, None)

@@ -12,7 +12,7 @@ from calibrate.runs.summaries.run import Introduction, Summary
 def _moment(clock: Clock, time: float) -> str | None:
     if not math.isfinite(time):
         return None
-    return str(clock.day_of(time)) if clock.dated else label(float(f"{time:.6g}"))
+    return str(clock.day_of(time)) if clock.dated else label(round(time, 3) + 0.0)
 
 
 def _estimate(summary: Summary, name: str) -> tuple[float, float, float]:

@@ -92,6 +92,17 @@ def test_a_faulty_quantity_is_refused_at_its_place(tmp_path, entry, words):
     assert "[derive] x" in str(refused.value) and words in str(refused.value)
 
 
+def test_a_patchs_own_name_follows_a_tie_or_a_definition(tmp_path):
+    patches = {"names": ["a", "b"], "shape": "line", "move": {"I": 0}}
+    tied = {"patches": patches, "set": {"beta_b": "2 * beta_a"}, "estimate": {"beta_a": "uniform(0, 1)"}}
+    derive = {"x": "beta_b", "y": {"level": "beta", "patch": "b"}}
+    assert derived(tmp_path, derive, {"beta_a": 0.1}, **tied) == pytest.approx({"x": 0.2, "y": 0.2})
+    with pytest.raises(calibrate.InputError, match='"beta" differs among the patches'):
+        derived(tmp_path, {"x": "beta * S"}, **tied)
+    defined = {"patches": patches, "set": {"beta": "Rb * gamma"}, "estimate": {"Rb": "uniform(1, 4)"}}
+    assert derived(tmp_path, {"x": "beta_a"}, {"Rb": 3.0}, **defined)["x"] == pytest.approx(0.6)
+
+
 def test_a_cycle_is_refused(tmp_path):
     with pytest.raises(calibrate.InputError, match="x and y are derived from each other"):
         derived(tmp_path, {"x": "y + 1", "y": {"level": "x * R"}})

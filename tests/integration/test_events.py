@@ -98,12 +98,11 @@ def final(moves):
     return {name: pytest.approx(float(path[0, 0])) for name, path in paths.items() if path[0, 0]}
 
 
-@pytest.mark.xfail
 @pytest.mark.parametrize(("origin", "target"), [("S", "V"), ("S[age]", "V[age]")])
 def test_a_move_acts_within_each_stratum(origin, target):
     after = final([{"from": origin, "to": target, "share": "cover[age]"}])
     assert [after[f"V_{age}"] for age in AGES["dimensions"]["age"]] == [10, 20, 40]
-    assert final([{"from": "S[adult]", "to": target, "share": "cover[age]"}])["V"] == 20
+    assert final([{"from": "S[adult]", "to": target, "share": "cover[age]"}])["V_adult"] == 20
 
 
 def test_ageing_keeps_the_stage_and_other_moves_take_from_every_stage_and_enter_the_first():
@@ -167,6 +166,12 @@ def test_a_faulty_event_is_refused_at_its_place(tmp_path, change, words):
     with pytest.raises(calibrate.InputError) as refused:
         read_study(config)
     assert "[[change]] 1" in str(refused.value) and words in str(refused.value)
+
+
+@pytest.mark.parametrize(("time", "words"), [("2024-01-20", "needs a calendar"), (-1e15, "too far")])
+def test_without_a_series_an_unusable_time_is_refused(time, words):
+    with pytest.raises(calibrate.InputError, match=words):
+        states({"model": POOLS, "change": [halving(at=time, every=1)]}, [1])
 
 
 def test_analyze_says_that_r0_leaves_the_events_out_and_follows_the_epidemic_with_them(tmp_path):

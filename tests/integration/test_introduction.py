@@ -64,6 +64,7 @@ def test_without_a_calendar_it_is_a_time_of_the_series(tmp_path):
     ("start", "words"),
     [
         ("-tau - I", "cannot be used here"),
+        ("-tau +", "cannot read"),
         ("-tau - lag", 'unknown name "lag"'),
         ("2024 - tau", "not before the data end"),
     ],

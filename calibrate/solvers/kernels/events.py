@@ -16,7 +16,7 @@ Constants = Callable[[int], Value]
 
 def rounding(event: Event, t: Operand) -> Operand:
     """How far a stop at `t` can be from the event that it was made for."""
-    return SAME_TIME * (abs(t) + 1.0 + 0.01 * abs(event.times[0]))
+    return SAME_TIME * (abs(t) + 1.0 + 0.002 * abs(event.times[0]))
 
 
 def _first_after(event: Event, t: Value) -> Value:
