@@ -20,7 +20,7 @@ import sympy
 from calibrate.core.errors import InputError, listing, suggestion
 from calibrate.core.limits import LONGEST_EXPRESSION, MOST_TERMS
 from calibrate.core.messages import in_turn, say
-from calibrate.model.indices import NAME, Binding, Indexed, Strata
+from calibrate.model.indices import NAME, Binding, Indexed, Strata, unreadable_sum
 from calibrate.model.sharing import share
 
 Expr = Any  # sympy's classes carry no usable annotations
@@ -230,6 +230,8 @@ class _Source:
                 warnings.simplefilter("ignore")
                 self.root = ast.parse(self._masked, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
+            if re.search(rf"\bfor {NAME} in\b", text):
+                raise unreadable_sum(text) from None
             way = _mistyped(text) or say(
                 "Check the parentheses, and write every product with *. {grammar}", grammar=_GRAMMAR
             )
@@ -389,14 +391,7 @@ class _Source:
                 "syntax",
             )
         if name == "sum":
-            raise InputError(
-                say(
-                    "cannot read `{text}`. A sum runs over one of the model's [dimensions], as in "
-                    "sum(I[a] for a in age).",
-                    text=self.text,
-                ),
-                "syntax",
-            )
+            raise unreadable_sum(self.text)
         if name not in FUNCTIONS:
             raise InputError(
                 say(

@@ -319,14 +319,7 @@ class Strata:
                     {**known, match[1]: Position(match[2], n)} for known in bindings for n in range(count)
                 ]
             else:
-                raise InputError(
-                    say(
-                        "cannot read `{text}`. A sum runs over one of the model's [dimensions], as in "
-                        "sum(I[a] for a in age).",
-                        text=clauses,
-                    ),
-                    "syntax",
-                )
+                raise unreadable_sum(clauses)
         return bindings
 
     def _holds(self, condition: str, binding: Binding) -> bool:
@@ -373,3 +366,14 @@ def _check_count(count: int, text: str) -> None:
             ),
             "too-large",
         )
+
+
+def unreadable_sum(text: str) -> InputError:
+    return InputError(
+        say(
+            "cannot read `{text}`. A sum runs over one of the model's [dimensions], as in "
+            "sum(I[a] for a in age).",
+            text=text,
+        ),
+        "syntax",
+    )
