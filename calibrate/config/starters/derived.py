@@ -97,7 +97,9 @@ def _starts(model: OdeModel, population: int, people_per_unit: float) -> dict[st
     priors: dict[str, tuple[str, str]] = {}
     for state in model.infected:
         for name in set(_proportional(model, model.initial[state])) - not_starts - set(priors):
-            people = people_per_unit * _value(model, model.initial[state].diff(symbol(name)))
+            in_all_strata = next((group for group in model.state_totals.values() if state in group), [state])
+            start = sympy.Add(*(model.initial[member] for member in in_all_strata))
+            people = people_per_unit * _value(model, start.diff(symbol(name)))
             prior = f"loguniform({0.1 / people:.2g}, {0.01 * population / people:.2g})"
             priors[name] = prior, "infected at the start: up to one for every 100 people"
     for state in hosts & {flow.origin for flow in model.flows.values() if flow.infects}:
