@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -55,17 +55,6 @@ def names_used(file: ConfigSpec, path: Path) -> set[str]:
         with at(path, place):
             used |= names_mentioned(text)
     return used
-
-
-def through_definitions(names: Iterable[str], file: ConfigSpec, path: Path) -> set[str]:
-    """`names`, and all that [set] defines them from."""
-    found, waiting = set[str](), list(names)
-    while waiting:
-        if (name := waiting.pop()) not in found:
-            found.add(name)
-            with at(path, f"[set] {name}"):
-                waiting += mentioned(text) if isinstance(text := file.set.get(name), str) else ()
-    return found
 
 
 def priors_of(file: ConfigSpec, model: OdeModel, path: Path) -> dict[str, Prior]:

@@ -150,6 +150,10 @@ def stratified(file: ConfigSpec, model: OdeModel) -> tuple[ConfigSpec, OdeModel]
         update["batch"] = file.batch.model_copy(
             update={"values": file.batch.values.model_copy(update={"set": columns})}
         )
+    if file.batch and file.batch.shared:
+        with at("[batch] shared"):
+            shared = [name for text in file.batch.shared for name in strata.members(text).values()]
+        update["batch"] = update.get("batch", file.batch).model_copy(update={"shared": shared})
     if file.patches:
         keys = {
             f"{text}[{', '.join(strata.families[text].dimensions)}]"

@@ -40,13 +40,10 @@ class _Definitions:
         self.labels: dict[tuple[str, int | None], str] = {
             local: label for label in model.parameters if (local := model.local_name(label))
         }
+        named = {*model.defined, *map(model.shared_parameter, names_in(*model.defined.values()))}
         #: The patches in which a definition may come to something else than it does in the others.
         self.special = sorted(
-            {
-                patch or 0
-                for (name, patch), label in self.labels.items()
-                if {name, label} & model.defined.keys()
-            }
+            {patch or 0 for (name, patch), label in self.labels.items() if name in named or label in named}
         )
 
     def value(self, name: str, patch: int | None = None, home: int | None = None) -> Expr:

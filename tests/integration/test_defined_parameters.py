@@ -138,6 +138,7 @@ def test_a_run_reports_what_follows_and_its_thresholds(tmp_path, undrawn):
     [
         ({"set": {"D": "Rb / beta"}}, "[set] D: the parameters form a cycle: D -> beta -> gamma -> D"),
         ({"set": {"beta_a": "beta_b", "beta_b": "beta_a"}, "patches": APART}, "beta_a -> beta_b -> beta_a"),
+        ({"set": {"Rb": "D_a", "D_b": 2}, "patches": APART}, '"D_a", which has no value of its own'),
         ({"set": {"beta": "0.1 * I"}}, 'depends on "I"'),
         ({"set": {"beta": "0.1 * t"}}, "[[change]]"),
         ({"set": {"beta": "Rc * gamma"}}, 'unknown name "Rc"'),

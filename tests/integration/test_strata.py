@@ -127,6 +127,14 @@ def test_a_run_folder_holds_the_numbers_of_its_files(tmp_path, undrawn):
     assert result.summary["posterior"]["stay_adult"]["q50"] == pytest.approx(0.5, rel=0.02)
     assert predicted(result.folder / "config.toml") == pytest.approx(sir_cases(DAYS), rel=1e-3)
     assert calibrate.scenarios(result.folder)["cuts"][0]["at_start"] == pytest.approx(1 / 3, rel=0.02)
+    plan = {
+        "set": {"kept[age]": "1 - saved[age]", "saved[age]": [0.2, "0.4 / 2"]},
+        "scenarios": {"masks": {"parameter": "C[a in age, b in age]", "factor": "kept[a]"}},
+    }
+    masks, fewer = (
+        calibrate.scenarios(result.folder, **keys)["scenarios"] for keys in ({"config": plan}, {})
+    )
+    assert masks[0]["averted"] == pytest.approx(fewer[0]["averted"])
     page = (result.folder / "report.html").read_text(encoding="utf-8")
     assert page.count("∑") == 1 and "<caption>C[age, age]</caption>" in page
 

@@ -1,20 +1,24 @@
 """Scenarios from a file of their own, for a run that is already fitted."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from calibrate.config.loading import ConfigSource, make_config, named_model
-from calibrate.config.parameters import names_used, through_definitions
+from calibrate.config.parameters import names_used
 from calibrate.config.schema import ConfigSpec
 from calibrate.config.study import Study, make_study
 from calibrate.core.documents import parse_toml, read_document
-from calibrate.core.errors import InputError
+from calibrate.core.errors import InputError, at
 from calibrate.core.lookup import find
 from calibrate.core.messages import say
 from calibrate.core.specs import validate
 from calibrate.model.defined import as_declared
+from calibrate.model.expressions import mentioned
 from calibrate.model.indices import split_key
 from calibrate.runs.folder.stored_run import AS_WRITTEN, StoredRun
 
@@ -75,8 +79,16 @@ def planned(run: StoredRun, name: ConfigSource) -> Iterator[Study]:
         return family_of[name][0] if name in family_of else split_key(name)[0]
 
     def needed(file: ConfigSpec, place: Path) -> set[str]:
-        of_model = {name for name in file.set if bare(name) in parameters}
-        return set(map(bare, through_definitions(names_used(file, place) | of_model, file, place)))
+        """With all that [set] defines those names, and the model's, from."""
+        parts: dict[str, set[str]] = defaultdict(set)
+        for key, value in file.set.items():
+            with at(place, f"[set] {key}"):
+                texts = (text for text in np.ravel(np.array(value, dtype=object)) if isinstance(text, str))
+                parts[bare(key)] |= {bare(name) for text in texts for name in mentioned(text)}
+        names = set(map(bare, names_used(file, place))) | (parts.keys() & parameters)
+        while more := set().union(*(parts[name] for name in names)) - names:
+            names |= more
+        return names
 
     parameters = set(map(bare, (*model.parameters, *config.model.network.labels(model.parameters))))
     fitted = needed(config.file.model_copy(update={"scenarios": {}}), config.path) | parameters
