@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 import scipy
+from threadpoolctl import threadpool_limits
 
 from calibrate.analysis.dynamics import Dynamics
 from calibrate.analysis.stability import Stability, stability
@@ -102,7 +103,10 @@ class _Search:
 
 def equilibria(model: OdeModel) -> list[Equilibrium]:
     """The disease-free equilibrium first. Those that are not feasible are included, and marked."""
-    with np.errstate(all="ignore"):
+    import scipy.linalg  # noqa: F401 (its threads can be limited only once it is loaded)
+
+    # On matrices this small, threads wait for each other far longer than they work.
+    with np.errstate(all="ignore"), threadpool_limits(1):
         search = _Search(model)
         count, patches = len(search.scale), len(model.network)
         infected = np.repeat(np.isin(model.states, model.infected), patches)

@@ -1,6 +1,7 @@
 """Reading a model file into a Model, with every name and reference checked."""
 
 import graphlib
+import re
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -32,6 +33,9 @@ from calibrate.model.sharing import share
 from calibrate.model.stages import Stages
 from calibrate.model.strata import DECLARING, Expansion, with_files_read
 
+# The numbers of a saved matrix cost nothing to compile, and a run's folder has to take them all.
+_LIST_ENTRY = re.compile(r"^ +[-+\d.e]+,\n", re.MULTILINE)
+
 
 def read_model(name: str | Path, beside: Path = Path()) -> OdeModel:
     path = find(name, "models", beside)
@@ -48,16 +52,16 @@ def model_without_states() -> OdeModel:
 def parse_model(text: str, origin: str = "model", beside: Path = Path()) -> OdeModel:
     """The files that it names are looked for `beside` it."""
     written = validate(parse_toml(text, origin), ModelSpec, origin)
-    _check_size(len(text), LONGEST_MODEL, say("characters"), origin)
     with at(origin):
         whole = with_files_read(written, beside)
+    text = text if whole is written else whole.to_toml()
+    _check_size(len(_LIST_ENTRY.sub("", text)), LONGEST_MODEL, say("characters"), origin)
+    with at(origin):
         expansion = Expansion(whole)
     stages = sum(section.count - 1 for section in expansion.file.stages.values())
     _check_size(len(expansion.file.states) + stages, MOST_STATES, say("states"), origin)
     with at(origin):
-        return written_out(
-            _declared(expansion, text if whole is written else whole.to_toml(), Path(origin).stem)
-        )
+        return written_out(_declared(expansion, text, Path(origin).stem))
 
 
 def _declared(expansion: Expansion, text: str, name: str) -> OdeModel:
