@@ -61,8 +61,8 @@ def fingerprint(study: Study) -> dict[str, str]:
             )
         )
         if change.move:
-            moves = [(move.origin, move.to) for move in change.move]
-            parts[f"the move of {place}"] = _digest(repr((moves, change.at, change.every)))
+            ends = [(move.origin, move.to) for move in change.move]
+            parts[f"the move of {place}"] = _digest(repr((ends, change.at, change.every)))
     if introduction := study.config.file.introduction:
         parts["the time of introduction"] = introduction.replace(" ", "")
     for name, series in study.config.sources.covariates.items():

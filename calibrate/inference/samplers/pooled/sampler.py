@@ -91,7 +91,7 @@ class _Run:
         covariance = np.atleast_2d(np.cov(cloud.T))
         root = np.linalg.cholesky(covariance + np.diag(1e-6 * np.diag(covariance) + 1e-24)).T
         charts, transports = zip(*learnt, strict=True)
-        self._proposals = Proposals(charts, stacked(transports), cloud.mean(axis=0), root)
+        self._proposals = Proposals(charts, stacked(transports), cloud.mean(axis=0), np.asarray(root))
 
     def start(self, alone: Sequence[Values]) -> None:
         density, by_place = self._density.content, []

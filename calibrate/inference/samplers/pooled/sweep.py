@@ -155,7 +155,7 @@ class Sweep:
     def _proposed(self, first: int) -> tuple[Floats, Floats]:
         """New shared points, in which the coordinates before `first` stay; and their Hastings terms."""
         rng, mean, root = self._rng, self._proposals.mean, self._proposals.root
-        white = np.linalg.solve(root.T, (self.point.shared - mean).T).T
+        white: Floats = np.asarray(np.linalg.solve(root.T, (self.point.shared - mean).T).T)
         before = white[:, first:]
         count, size = before.shape
         is_fresh = rng.random((count, 1)) < 0.5

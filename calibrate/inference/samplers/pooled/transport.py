@@ -69,7 +69,7 @@ class Transport:
     def white(self, frame: Frame, own: Floats) -> Floats:
         rest, pooled = np.split(own, [frame.shift.shape[-1]], axis=-1)
         residuals = rest - frame.shift - pooled @ self.rest_by_pooled
-        standardised = _times(pooled - frame.centre, np.linalg.inv(frame.root))
+        standardised = _times(pooled - frame.centre, np.asarray(np.linalg.inv(frame.root)))
         return np.asarray(
             (np.concatenate([residuals, standardised], -1) - self.mean) @ np.linalg.inv(self.root)
         )
