@@ -236,18 +236,17 @@ def _defined(model: OdeModel) -> dict[str, str]:
             groups.setdefault((family_of[name][0] if name in family_of else name, text), {})[name] = text
     texts: dict[str, str] = {}
     for (family, _), members in groups.items():
-        text = next(iter(members.values()))
-        if len(members) > 1 and (
-            isinstance(text, Indexed) or len(members) == len(model.strata.members(family))
-        ):
-            binding = text.bindings[0] if isinstance(text, Indexed) else {}
-            variables = [index for index, position in binding.items() if position]
-            dimensions = model.strata.families[family].dimensions
-            texts[
-                f"{family}[{', '.join(variables if len(variables) == len(dimensions) else dimensions)}]"
-            ] = text
-        else:
+        if len(members) == 1:
             texts |= members
+            continue
+        text = next(iter(members.values()))
+        binding = text.bindings[0] if isinstance(text, Indexed) else {}
+        variables = [index for index, position in binding.items() if position]
+        dimensions = model.strata.families[family].dimensions
+        indices = ", ".join(variables if len(variables) == len(dimensions) else dimensions)
+        if len(members) < len(model.strata.members(family)):
+            indices += f" if {'; '.join(', '.join(family_of[name][1]) for name in members)}"
+        texts[f"{family}[{indices}]"] = text
     return texts
 
 

@@ -118,7 +118,11 @@ class Names:
         parameter = model.parameters[name if name in model.parameters else model.shared_parameter(name) or ""]
         about = self._in_stratum(name, parameter.about)
         if parameter.definition:
-            about = f"{about}: {parameter.definition}" if about else str(parameter.definition)
+            about = (
+                f"{about}: {parameter.definition}"
+                if about
+                else language.say("defined as {text}", text=str(parameter.definition))
+            )
         return Name(name, about or self._role(name), language.word(parameter.unit))
 
     def __getitem__(self, name: str) -> Name:

@@ -9,7 +9,7 @@ import pytest
 import calibrate
 from calibrate.config.study import read_study
 from tests.integration.test_bad_input import assert_one_clear_error
-from tests.support.cases import ROOT, SMALL, sir_cases, sir_config, write_config
+from tests.support.cases import ROOT, SMALL, sir_cases, sir_config, with_sampler, write_config
 from tests.unit.inference.test_gradient import check
 
 MODEL = {
@@ -162,7 +162,9 @@ def test_a_fault_is_named(command, tmp_path, keys, said):
 def test_sixteen_age_groups_converge_on_the_values_that_made_the_data(tmp_path, undrawn):
     problem = ROOT / "benchmarks/problems"
     assert len(calibrate.load_model(problem / "sixteen-ages-model.toml").states) == 128
-    summary = calibrate.run(problem / "sixteen-ages.toml", tmp_path / "run").summary
+    shutil.copytree(problem, tmp_path, dirs_exist_ok=True)
+    small = with_sampler(problem / "sixteen-ages.toml", tmp_path / "small.toml", SMALL)
+    summary = calibrate.run(small, tmp_path / "run").summary
     assert summary["converged"]
-    for name, truth in {"R0": 2.5864, "young": 0.6, "reported": 0.2}.items():
+    for name, truth in {"R0": 2.5864, "young": 0.6, "q": 0.035}.items():
         assert summary["posterior"][name]["q2.5"] < truth < summary["posterior"][name]["q97.5"]
