@@ -225,8 +225,3 @@ class JointPrior:
             with np.errstate(all="ignore"):
                 points[:, self._rows[name]] = self.transforms[name].coordinate(values[name])
         return points
-
-    def log_prior_of_hierarchy(self, points: Floats) -> Floats:
-        values = self.values(points)
-        terms = [self.conditional_term(name, points[:, self._rows[name]], values) for name in self.hierarchy]
-        return np.asarray(np.sum(terms, axis=0))

@@ -34,6 +34,8 @@ _PATIENCE = 3_000
 _PATIENCE_IN_BULK = 40_000
 # What an evaluation costs with steps of each lane's own, against one with fixed steps.
 _ADAPTIVE_COST = 3
+# The share of the draws that may have breakpoints of their own, for a fixed step to be tried on all first.
+_MOST_SWITCHING = 0.2
 # Variables and constants of all the draws that are solved from one look at the clock to the next.
 _BETWEEN_CHECKS = 2**17
 # Two coarse solutions can agree by both missing something, so the check never starts coarser.
@@ -110,7 +112,9 @@ class Integrator:
         self._patience = _PATIENCE_IN_BULK if in_bulk else _PATIENCE
         self.system = System(model, totals)
         self.kernels = Kernels(self.system)
-        self._must_adapt = self.system.has_moving_switches or bool(self.system.state_switches)
+        self._must_adapt = bool(
+            self.system.date_rows or self.system.delayed_events or self.system.state_switches
+        )
         self._lead = max(0.0, -start_time(model, {}))
         self._last_grid: tuple[object, Grid] | None = None
 
@@ -194,6 +198,8 @@ class Integrator:
         batch = batch.take(np.flatnonzero(self.system.obstacles(batch, span) == 0))
         if not batch.size:
             return None
+        if has_choice and batch.has_switches.mean() > _MOST_SWITCHING:
+            return None
         if has_choice:
             return self._cheapest_step(batch, times, solver.rtol, keep)
         steps = self._solve(batch, times, span / FEWEST_STEPS, solver, keep, False).steps
@@ -235,7 +241,7 @@ class Integrator:
         if not is_tuned or self._must_adapt:
             return self._adapting(batch, times, step, solver.rtol, keep)
         solution = step_doubling.solve(self.kernels, "rk4", batch, grid, keep, solver.rtol, 4 * grid.steps)
-        if len(hard := solution.outcome.nonzero()[0]):
+        if len(hard := np.flatnonzero((solution.outcome != 0) | batch.has_switches)):
             solution.update(hard, self._adapting(batch.take(hard), times, step, solver.rtol, keep))
         return solution
 

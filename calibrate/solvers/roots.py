@@ -28,6 +28,10 @@ class RootFinder:
     def __call__(self, constants: Floats, starts: Floats, until: float) -> Floats:
         """`[draw, root]` for `constants[constant, draw]`, padded with infinity. NaN marks too many."""
         with np.errstate(all="ignore"):
+            span = Bounds(starts, np.full(len(starts), until))
+            bounds = self._bounds(span, *map(Bounds, constants, constants))[0]
+            if np.all((bounds.low > 0) | (bounds.high < 0)):  # as in any ordinary season
+                return np.empty((len(starts), 0))
             draws, roots = self._search(constants, np.arange(constants.shape[1]), starts, until)
         counts = np.bincount(draws, minlength=constants.shape[1])
         table = np.full((len(counts), counts.max()), np.inf)

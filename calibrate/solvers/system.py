@@ -41,6 +41,11 @@ class Batch:
     def size(self) -> int:
         return self.rows.shape[-1]
 
+    @property
+    def has_switches(self) -> Mask:
+        """For each draw, or once for all. An ordinary season is searched for pulses, and has none."""
+        return np.asarray(self.switches[:, 0] < np.inf)
+
     def take(self, draws: np.ndarray) -> "Batch":
         return Batch(
             np.take(self.rows, draws, axis=-1),

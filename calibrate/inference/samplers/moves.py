@@ -151,7 +151,7 @@ class NonCentredMove(MetropolisMove):
         with np.errstate(all="ignore"):
             scores = np.sqrt(1 - steps**2) * prior.scores(points) + steps * rng.standard_normal(steps.shape)
             proposal = prior.with_scores(points, scores)
-            log_hastings = prior.log_prior_of_hierarchy(points) - prior.log_prior_of_hierarchy(proposal)
+            log_hastings = prior.log_prior(points) - prior.log_prior(proposal)
         is_lost = ~(np.isfinite(log_hastings) & np.isfinite(proposal).all(axis=1))
         proposal[is_lost], log_hastings[is_lost] = points[is_lost], -np.inf
         return state, self.accept_or_reject(

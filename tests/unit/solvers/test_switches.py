@@ -29,6 +29,15 @@ def test_each_yearly_campaign_halves_the_susceptibles(method):
     )
 
 
+def test_a_tuned_step_serves_mild_seasons_and_still_stops_at_the_pulses_of_a_sharp_one():
+    """Over a year, exp(a·(cos − 1)) has the mean exp(−a)·I₀(a)."""
+    model = parse_model(decay("sqrt(a) * exp(a * (cos(2 * pi * (t - 100.3) / 365) - 1)) / 200", a=1))
+    integrator, times, solver = Integrator(model), np.array([365.0]), Solver(rtol=1e-6)
+    sharpness = np.array([*np.linspace(0.5, 2, 31), 1e6])
+    left = integrator.solve({"a": sharpness}, times, solver, first_step=7.0).values[0, 0]
+    assert -np.log(left) == pytest.approx(365 * np.sqrt(sharpness) * special.i0e(sharpness) / 200, rel=1e-4)
+
+
 def test_a_constant_that_a_sine_and_a_cosine_share_compiles():
     paths = calibrate.load_model(FAULTS / "constant-angle-model.toml").simulate([60])
     assert paths["X"].item() == pytest.approx(math.exp(-2), rel=1e-7)
