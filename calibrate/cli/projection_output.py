@@ -121,7 +121,7 @@ def print_scenarios(summary: "ScenariosSummary") -> None:
 
 def _print_pooled(pooled: "PooledSummary", has_rise: bool) -> None:
     print("\n" + say("All series in one posterior"))
-    if pooled.converged:
+    if pooled.is_usable:
         rows = [[name, say("shared"), _interval(marginal)] for name, marginal in pooled.shared.items()]
         rows += [[name, say("in one more series"), _interval(box)] for name, box in pooled.new_series.items()]
         print_table(["", "", say("median (95%)")], rows, 2)

@@ -58,7 +58,9 @@ def _grouped(problems: Sequence[Problem], probes: Sequence[Values]) -> list[_Ali
 def _is_unused(name: str, problem: Problem, draws: Values) -> bool:
     """Whether the likelihood stays the same when the draws swap their values of it."""
     swapped, likelihood = {**draws, name: np.roll(draws[name], 1)}, ProblemDensity(problem).log_likelihood
-    return bool(np.array_equal(likelihood(draws).total, likelihood(swapped).total))
+    return name not in problem.fitted_names and bool(
+        np.array_equal(likelihood(draws).total, likelihood(swapped).total)
+    )
 
 
 def _with_priors(problem: Problem, priors: Mapping[str, Prior]) -> Problem:

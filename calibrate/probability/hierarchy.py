@@ -54,6 +54,11 @@ class HierarchicalPrior(Prior):
         pairs = zip(family.arguments, self.terms, strict=False)
         return any(name in scales and not term.is_number for name, term in pairs)
 
+    @property
+    def has_estimated_bound(self) -> bool:
+        conditional = self.given(self.parent_draws)
+        return any(np.min(bound) < np.max(bound) for bound in (conditional.lower, conditional.upper))
+
     def _numbers(self, values: Values) -> list[Any]:
         finite = iter(
             self._formula(values, np.broadcast_shapes(*(np.shape(values[n]) for n in self.parents)))

@@ -95,7 +95,7 @@ def at_bound(problem: Problem, parameters: dict[str, float]) -> list[str]:
     ]
 
 
-def _is_piled(prior: Prior, draws: Floats) -> bool:
+def is_piled(prior: Prior, draws: Floats) -> bool:
     """Whether a posterior that the data have narrowed is densest at a bound. Zero is no bound to widen."""
     space = JointPrior({"x": prior}, logarithmic)
     low, high = space.points({"x": np.quantile(draws, [0.1, 0.9])})[:, 0]
@@ -245,7 +245,7 @@ def assess(study: Study, posterior: PosteriorSamples, progress: Progress, budget
             if name in varying
         },
         parameters_at_bound=[
-            name for name, marginal_prior in problem.priors.items() if _is_piled(marginal_prior, values[name])
+            name for name, marginal_prior in problem.priors.items() if is_piled(marginal_prior, values[name])
         ],
         solver_error=tilt,
     )

@@ -8,6 +8,8 @@ import numpy as np
 from calibrate.config.study import Study
 from calibrate.core.documents import parse_toml
 from calibrate.inference.problem import ProblemDensity
+from calibrate.model.defined import as_declared
+from calibrate.probability.hierarchy import HierarchicalPrior
 
 _MODEL_KEYS = ("time_unit", "states", "define", "flows", "equations")
 _PROBES = 8  # draws at which a user's functions are tried
@@ -25,17 +27,29 @@ def fingerprint(study: Study) -> dict[str, str]:
     problem, settings = study.problem, study.settings
     model, document = problem.model, parse_toml(problem.model.text, "model")
     parts = {f"the model's {key}": _digest(json.dumps(document.get(key))) for key in _MODEL_KEYS}
+    parts |= {
+        f"the model's {key}": _digest(json.dumps(document[key]))
+        for key in ("dimensions", "stages")
+        if key in document
+    }
+    parts |= {
+        f"the value of {name}": parameter.definition.replace(" ", "")
+        for name, parameter in as_declared(model).parameters.items()
+        if parameter.definition
+    }
     moves = study.config.file.patches.move if study.config.file.patches else {}
     parts["the patches"] = _digest(repr((model.network.names, model.network.links, moves)))
     parts |= {
         f"the value of {name}": repr(value)
-        for name, value in model.defaults.items()
+        for name, value in model.visible_defaults.items()
         if name not in problem.priors
     }
     for name, prior in problem.priors.items():
         bounds = f" from {prior.lower:.15g} to {prior.upper:.15g}"
         numbers = f"{prior.family}({', '.join(f'{value:.15g}' for value in prior.arguments)}){bounds}"
-        parts[f"the prior of {name}"] = prior.text.replace(" ", "") if prior.parents else numbers
+        parts[f"the prior of {name}"] = (
+            f"{prior.family}{prior.terms}" if isinstance(prior, HierarchicalPrior) else numbers
+        )
     parts["the order of [estimate]"] = ", ".join(problem.priors)
     for number, (observed, section) in enumerate(
         zip(problem.observed, study.config.file.observe, strict=True), 1

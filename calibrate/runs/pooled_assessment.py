@@ -13,7 +13,11 @@ from calibrate.inference.problem import Problem, ProblemDensity
 from calibrate.inference.samplers.pooled.sampler import Marginals
 from calibrate.model.model import count_draws, take_draws
 from calibrate.probability.hierarchy import ancestors_of
+from calibrate.probability.joint_prior import JointPrior
+from calibrate.probability.priors import Prior
+from calibrate.probability.transforms import unbounded
 from calibrate.runs import bands
+from calibrate.runs.assessment import is_piled
 from calibrate.runs.rise import estimate_rise
 from calibrate.runs.summaries.pooled import PooledMarginal, PooledSeries
 from calibrate.runs.summaries.records import Box
@@ -29,6 +33,8 @@ class SeriesAssessment:
 
     summary: PooledSeries
     fits_poorly: bool
+    at_bound: list[str]
+    moments: Floats  # the means and the variances of its pooled parameters, in unbounded coordinates
     fit: pd.DataFrame
     new_series: dict[str, Box]
 
@@ -41,6 +47,10 @@ def summarised(marginals: Marginals, without: tuple[str, ...] = ()) -> dict[str,
         for name, draws in marginals.draws.items()
         if name not in without and (diagnosis := marginals.diagnoses[name]) and np.isfinite(draws).all()
     }
+
+
+def piled(priors: Mapping[str, Prior], marginals: Marginals) -> list[str]:
+    return [name for name, prior in priors.items() if is_piled(prior, marginals.draws[name].ravel())]
 
 
 def _spread_evenly(draws: Mapping[str, Floats]) -> dict[str, Floats]:
@@ -101,5 +111,10 @@ def assess_series(
     if common and problem.next_generation and not problem.model.transmission_changes:
         common["R0"] = problem.next_generation.basic(new).generation
     fits_poorly = any(any(poor_fit(name, check)) for check in checks)
+    at_bound = piled({key: problem.priors[key] for key in estimated if key in problem.named}, own)
+    moments = np.zeros((2, 0))
+    if pooled := {key: problem.priors[key] for key in density.layout.pooled}:
+        points = JointPrior(pooled, unbounded).points(values)
+        moments = np.array([points.mean(axis=0), points.var(axis=0)])
     boxes = {key: Box.of(draws) for key, draws in common.items()}
-    return SeriesAssessment(summary, fits_poorly, bands.fit_table(problem, curves), boxes)
+    return SeriesAssessment(summary, fits_poorly, at_bound, moments, bands.fit_table(problem, curves), boxes)

@@ -1,5 +1,6 @@
 """A batch with shared parameters: from the fits of its series alone, to one posterior for all."""
 
+import itertools
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ import pandas as pd
 
 from calibrate.config.study import Study
 from calibrate.core.arrays import Floats
-from calibrate.core.errors import InputError
+from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
 from calibrate.core.processes import Parcel, ProcessPool, count_cores
 from calibrate.core.progress import Progress
@@ -23,6 +24,7 @@ from calibrate.runs.folder.replacement import staged
 from calibrate.runs.folder.stored_run import read_run
 from calibrate.runs.pooled_assessment import SeriesAssessment, assess_series, summarised
 from calibrate.runs.summaries.pooled import PooledSummary
+from calibrate.runs.summaries.records import RunWarning
 from calibrate.runs.warnings.pooled import of_pooled, out_of_time
 from calibrate.version import __version__
 from calibrate.workflows.batch import BatchRun
@@ -40,6 +42,7 @@ class Place:
     label: str
     study: Study
     alone: dict[str, Floats]
+    warnings: list[RunWarning]
 
 
 def _read_place(name: str, folder: Path) -> Place:
@@ -49,7 +52,23 @@ def _read_place(name: str, folder: Path) -> Place:
         key: draws[key].ravel()[:: max(draws[key].size // _STARTS, 1)].copy()
         for key in run.study.problem.priors
     }
-    return Place(name, folder.name, run.study, alone)
+    return Place(name, folder.name, run.study, alone, run.summary.warnings)
+
+
+def _check_same_priors(places: Sequence[Place], shared: Sequence[str]) -> None:
+    first, *others = places
+    for name, other in itertools.product(shared, others):
+        if other.study.problem.priors[name] != first.study.problem.priors[name]:
+            raise InputError(
+                say(
+                    'the prior of "{name}" is not the same in {one} and in {other}, since it uses a value of '
+                    "their own. Give a number in its place.",
+                    name=name,
+                    one=first.name,
+                    other=other.name,
+                ),
+                "conflict",
+            )
 
 
 def pool_places(
@@ -85,7 +104,9 @@ def pool_places(
     write_table(out / "fit.csv", pd.concat(fits)[["name", *assessments[0].fit.columns]])
     return PooledSummary(
         converged=samples.converged,
-        warnings=list(of_pooled(density.layout, samples, assessments, left_out)),
+        warnings=list(
+            of_pooled(density, samples, assessments, {p.name: p.warnings for p in places}, left_out)
+        ),
         shared=summarised(samples.shared),
         # A quantity that scales with a series' fixed values has no one distribution.
         new_series={
@@ -148,6 +169,8 @@ def pool_batch(batch: BatchRun, cores: int | None, progress: Progress) -> Pooled
     helpers = count_cores(cores, batch.all_series.config.file.sampler.ensembles) - 1
     with ProcessPool(helpers, [__name__]) as pool, staged(folder) as staging:
         places = [_read_place(name, run) for name, run in runs.items()]
+        with at(batch.all_series.config.path, "[batch] shared"):
+            _check_same_priors(places, shared)
         summary = pool_places(places, shared, left_out, staging, pool, progress)
         pooled_run.write_summary(staging, summary, inputs)
     return summary

@@ -7,7 +7,7 @@ import numpy as np
 
 from calibrate.config.study import Study
 from calibrate.core.arrays import Floats
-from calibrate.core.errors import InputError, at
+from calibrate.core.errors import InputError, at, listing
 from calibrate.core.messages import Message, say
 from calibrate.core.processes import ProcessPool
 from calibrate.core.progress import Progress
@@ -19,6 +19,7 @@ from calibrate.inference.problem import Problem, ProblemDensity
 from calibrate.inference.samplers.posterior_samples import PosteriorSamples
 from calibrate.inference.samplers.sampler import sample
 from calibrate.inference.samplers.state import SamplerState
+from calibrate.model.expressions import names_in
 from calibrate.probability.hierarchy import HierarchicalPrior
 from calibrate.runs import bands, summarise
 from calibrate.runs.assessment import Assessment, assess, assess_fit
@@ -69,6 +70,29 @@ def _misweighted(study: Study, fit: Fit, progress: Progress) -> list[Message]:
     return list(optimum.misweighted(problem, least_squares_values, maximum)) if maximum else []
 
 
+def _why_not_fitted(prior: HierarchicalPrior, problem: Problem, objective: Objective) -> Message | None:
+    if prior.has_estimated_bound:
+        return say(
+            "a bound of this prior is estimated, and a fit keeps only to fixed bounds. Estimate a ratio or a "
+            "difference and define the parameter from it in [set], or use calibrate run."
+        )
+    if objective == "posterior" and prior.has_estimated_scale:
+        return say(
+            "the spread of this prior is estimated, so the posterior density grows without limit as that "
+            "spread shrinks, and has no meaningful maximum. Fix the spread, or use calibrate run."
+        )
+    used = names_in(*(term for observed in problem.observed for term in observed.noise.arguments))
+    if objective == "likelihood" and (
+        unused := sorted(set(prior.parents) - used - set(problem.fitted_names))
+    ):
+        return say(
+            "the likelihood leaves out the priors, and so says nothing of {names}. Give this prior numbers "
+            "for arguments, or use calibrate run.",
+            names=listing(unused),
+        )
+    return None
+
+
 def _check_fit(study: Study, objective: Objective) -> None:
     if not study.problem.observed:
         raise InputError(
@@ -86,17 +110,10 @@ def _check_fit(study: Study, objective: Objective) -> None:
             study.config.path,
         )
     for name, prior in study.problem.priors.items():
-        if objective == "posterior" and isinstance(prior, HierarchicalPrior) and prior.has_estimated_scale:
-            raise InputError(
-                say(
-                    "the spread of this prior is estimated, so the posterior density grows without limit as "
-                    "that spread shrinks, and has no meaningful maximum. Fix the spread, or use calibrate "
-                    "run."
-                ),
-                "conflict",
-                study.config.path,
-                f"[estimate] {name}",
-            )
+        if isinstance(prior, HierarchicalPrior) and (
+            reason := _why_not_fitted(prior, study.problem, objective)
+        ):
+            raise InputError(reason, "conflict", study.config.path, f"[estimate] {name}")
     if objective == "likelihood" and study.problem.model.knots:
         raise InputError(
             say(

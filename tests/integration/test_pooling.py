@@ -17,7 +17,15 @@ from calibrate.inference.problem import ProblemDensity
 from calibrate.runs.folder import posterior_file
 from calibrate.runs.folder.pooled_run import as_pooled
 from calibrate.runs.folder.stored_run import read_run
-from tests.support.cases import SMALL, sir_cases, towns_config, write_config, write_days, write_rows
+from tests.support.cases import (
+    SMALL,
+    line_config,
+    sir_cases,
+    towns_config,
+    write_config,
+    write_days,
+    write_rows,
+)
 
 BETAS = {"Ana": 0.4, "<Bia>": 0.45, "Céu": 0.5}
 ESTIMATE = {"gamma": "lognormal(log(0.25), 0.3)", "mu": "normal(log(0.5), 0.5)", "beta": "lognormal(mu, 0.2)"}
@@ -76,22 +84,93 @@ def test_towns_are_pooled_and_the_result_is_kept(command, tmp_path):
 def test_data_sets_of_any_length_share_a_parameter_and_a_conflict_is_named(tmp_path):
     """No series rises, and none is left out for that. The posterior is that of a normal mean."""
     data = {"one": [3.0, 2.0, 4.0], "two": [2.5, 3.5, 3.0, 3.0, 2.0], "odd": [9.0, 8.0, 10.0]}
-    for name, values in data.items():
-        write_days(tmp_path / f"{name}.csv", values)
-    config = {
-        "model": {"parameters": {"a": 0}, "states": {"x": "a"}},
-        "estimate": {"a": "normal(0, 10)"},
-        "observe": [{"level": "x", "noise": "normal(sd=1)"}],
-        "batch": {"files": "*.csv", "shared": "a"},
-        "sampler": SMALL | {"ess": 1000},
-    }
-    pooled = calibrate.batch(write_config(tmp_path / "sets.toml", config), tmp_path / "out")["pooled"]
+    config = levels_config(
+        tmp_path, data, {"a": "normal(0, 10)"}, "a", set={"b": 0}, sampler=SMALL | {"ess": 1000}
+    )
+    pooled = calibrate.batch(config, tmp_path / "out")["pooled"]
     precision = 11 + 1 / 100
     assert (pooled["shared"]["a"]["mean"], pooled["shared"]["a"]["sd"]) == pytest.approx(
         (50 / precision, precision**-0.5), abs=0.03
     )
     conflict = next(warning for warning in pooled["warnings"] if warning["code"] == "pooling-conflict")
     assert "odd" in conflict["message"]
+
+
+def levels_config(folder, data, estimate, shared, **changes):
+    for name, values in data.items():
+        write_days(folder / f"{name}.csv", values)
+    config = {
+        "model": {"parameters": {"a": 0, "b": 0.1}, "states": {"x": "a"}, "equations": {"x": "b"}},
+        "estimate": estimate,
+        "observe": [{"level": "x", "noise": "normal(sd=1)"}],
+        "batch": {"files": "*.csv", "shared": shared},
+        "sampler": SMALL,
+    }
+    return write_config(folder / "sets.toml", config | changes)
+
+
+@pytest.mark.slow
+def test_curves_of_different_lengths_are_pooled_and_an_outlier_and_a_bound_are_named(tmp_path, undrawn):
+    levels = {"one": 3.0, "two": 3.2, "three": 2.9, "four": 3.1, "five": 3.0, "odd": 12.0}
+    data = {name: level + np.resize([1, -1, 0], 4 + len(name)) for name, level in levels.items()}
+    estimate = {
+        "a": "normal(mu, tau)",
+        "mu": "normal(0, 10)",
+        "tau": "lognormal(0, 1)",
+        "b": "uniform(0.3, 5)",
+    }
+    curve = [{"parameter": "b", "smooth": {"every": 2, "sd": 0.05}}]
+    config = levels_config(tmp_path, data, estimate, ["mu", "tau", "b"], change=curve)
+    pooled = calibrate.batch(config, tmp_path / "out", cores=1)["pooled"]
+    named = {warning["code"]: warning["arguments"].get("names") for warning in pooled["warnings"]}
+    assert pooled["converged"] and (named["outlying-series"], named["at-bound"]) == ("odd", "b")
+
+
+@pytest.mark.slow
+def test_a_running_total_spoils_the_pooled_result(command, tmp_path, undrawn):
+    rng = np.random.default_rng(1)
+    for name, total in (("new", lambda cases: cases), ("running", np.cumsum)):
+        write_days(
+            tmp_path / f"{name}.csv", total(rng.poisson(0.05 * sir_cases(np.arange(0.0, 120, 7), 0.45))), 7
+        )
+    config = {
+        "model": "sir",
+        "set": {"N": 10_000, "I0": 5},
+        "estimate": {"beta": "lognormal(-1, 0.7)", "gamma": "lognormal(-1.6, 1)", "k": "lognormal(1, 1)"},
+        "observe": [{"total": "infection", "noise": "negbin(k=k)"}],
+        "batch": {"files": "*.csv", "shared": "k"},
+        "sampler": SMALL,
+    }
+    ended = command("batch", write_config(tmp_path / "sets.toml", config), "--out", tmp_path / "out")
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "[cumulative]" in ended.err and "Do not use the pooled" in page and "Shared by all" not in page
+
+
+def test_a_shared_prior_may_not_differ_by_a_definition(command, tmp_path, undrawn):
+    write_rows(tmp_path / "sizes.txt", [["set", "size"], ["one", 4], ["two", 40]])
+    batch = {
+        "files": "*.csv",
+        "shared": "a",
+        "values": {"file": "sizes.txt", "key": "set", "set": {"N": "size"}},
+    }
+    data, estimate = {"one": [3, 2, 4], "two": [2, 4, 3]}, {"a": "uniform(0, cap)"}
+    config = levels_config(tmp_path, data, estimate, "a", batch=batch, set={"cap": "2 * N"})
+    ended = command("batch", config, "--out", tmp_path / "out", "--cores", 1)
+    assert ended.status == 2 and 'the prior of "a" is not the same in one and in two' in ended.err
+
+
+@pytest.mark.parametrize(
+    ("prior", "objective", "words"),
+    [
+        ("uniform(m - 1, m + 1)", "least-squares", "a bound of this prior is estimated"),
+        ("normal(m, 1)", "likelihood", "says nothing of m"),
+        ("normal(0, exp(m))", "posterior", "the spread of this prior is estimated"),
+    ],
+)
+def test_a_hierarchy_without_a_meaningful_optimum_is_not_fitted(command, tmp_path, prior, objective, words):
+    config = line_config(tmp_path, [3.0, 2.0, 4.0], {"a": prior, "m": "normal(0, 1)"})
+    ended = command("fit", config, "--objective", objective, "--out", tmp_path / "out")
+    assert ended.status == 2 and "[estimate] a" in ended.err and words in ended.err
 
 
 def test_places_in_lanes_have_the_likelihoods_that_they_have_alone(tmp_path):

@@ -10,8 +10,11 @@ import numpy as np
 import pytest
 
 import calibrate
+from calibrate.config.study import read_study
 from calibrate.model.parsing import read_model
+from calibrate.runs.fingerprint import fingerprint
 from tests.integration.test_bad_input import assert_one_clear_error
+from tests.integration.test_defined_parameters import MODEL as DEFINED
 from tests.support.cases import QUICK, ROOT, SMALL, sir_config, write_days
 
 pytestmark = pytest.mark.usefixtures("undrawn")
@@ -141,3 +144,12 @@ def test_a_script_with_no_main_guard_can_use_two_cores(tmp_path):
     )
     settings = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(ROOT)}, "text": True}
     assert subprocess.check_output([sys.executable, "script.py"], **settings) == "True\n"
+
+
+@pytest.mark.parametrize(
+    "changed", [{"set": {"beta": "Rb * gamma / 2"}}, {"model": DEFINED | {"stages": {"I": 2}}}]
+)
+def test_another_definition_or_other_stages_make_another_problem(tmp_path, changed):
+    keys = {"model": DEFINED, "set": {}, "estimate": {"Rb": "uniform(1, 5)"}}
+    before, after = (fingerprint(read_study(sir_config(tmp_path, **keys | more))) for more in ({}, changed))
+    assert before != after

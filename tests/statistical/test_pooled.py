@@ -20,7 +20,7 @@ from tests.support.schools import EFFECTS, ERRORS, PRIORS, exact_moments
 class Regression(LogDensity):
     """`observed` is `design` times the parameters in `names`, with standard normal errors."""
 
-    def __init__(self, priors, names, design, observed, knots=()):
+    def __init__(self, priors, names, design, observed):
         self._prior, self._names, self._design, self._observed = JointPrior(priors), names, design, observed
 
     @property
@@ -32,7 +32,7 @@ class Regression(LogDensity):
         return Likelihood(-0.5 * np.sum((predicted - self._observed[:, None]) ** 2, axis=0))
 
 
-def pooled(estimate, shared, hyper, names, data, ess=1000):
+def pooled(estimate, shared, hyper, names, data):
     priors = read_priors(ConfigSpec(estimate=estimate), {}, Path("config.toml"))
     layout, rng = layout_of(priors, shared, hyper), np.random.default_rng(0)
     places = [Regression(layout.of_place(priors, ()), names, *pair) for pair in data]
@@ -42,10 +42,9 @@ def pooled(estimate, shared, hyper, names, data, ess=1000):
         heights = place.log_likelihood(draws).total
         chosen = np.argsort(heights + rng.gumbel(size=len(heights)))[-300:]
         alone.append({name: column[chosen] for name, column in draws.items()})
-    density, settings = PooledDensity(layout, priors, places), SamplerSettings(ess=ess)
+    density, settings = PooledDensity(layout, priors, places), SamplerSettings()
     samples = sample_pooled(density, alone, settings, np.random.SeedSequence(1), math.inf, ProcessPool())
     assert samples.converged
-    print(samples.sweeps, samples.stats.acceptance_rates)
     return samples
 
 

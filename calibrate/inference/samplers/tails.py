@@ -110,5 +110,5 @@ def share_out_of_reach(
     if target.density.prior.hierarchy:  # the non-centred move draws afresh from the prior
         # A mixture leaves this constant out of its density.
         log_prior = target.log_prior(fresh.points) + 0.5 * cloud.shape[1] * np.log(2 * np.pi)
-        is_far &= fresh.log_posterior - log_prior > log_evidence + np.log(tries)
+        is_far &= fresh.log_posterior > log_prior + log_evidence + np.log(tries)
     return float(np.mean(np.exp(log_weights - log_evidence) * is_far))

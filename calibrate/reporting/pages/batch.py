@@ -153,7 +153,7 @@ def write_batch_report(batch: BatchRun, folder: Path, language: Language) -> Pat
         "unconverged": counts[NOT_CONVERGED],
         "entries": batch.entries,
         "sketches": list(map(_sketch, batch.entries)),
-        "forests": [] if batch.pooled and batch.pooled.converged else _forests(page, batch.entries),
+        "forests": [] if batch.pooled and batch.pooled.is_usable else _forests(page, batch.entries),
         "pooled": batch.pooled and pooled_section(page, batch.pooled, batch.entries, batch.all_series.config),
         "most": _MOST_IN_FOREST if counts[CONVERGED] > _MOST_IN_FOREST else 0,
         "script": script,

@@ -78,9 +78,9 @@ def _by_series(
 def pooled_section(
     page: Page, pooled: PooledSummary, entries: Sequence[SeriesOutcome], config: Config
 ) -> dict[str, Any]:
-    """For `pooled.html`. A posterior that has not converged shows no numbers."""
+    """For `pooled.html`. A posterior that should not be used shows no numbers."""
     section: dict[str, Any] = {"summary": pooled}
-    if not pooled.converged:
+    if not pooled.is_usable:
         return section
     say, by_name = page.language.say, {entry.name: entry for entry in entries}
     alone, priors = [by_name[series.name] for series in pooled.series], config.file.estimate

@@ -20,8 +20,6 @@ from calibrate.runs.summaries.pooled import PooledSummary
 
 FOLDER, DRAWS = "pooled", "posterior.nc"
 _SUMMARY, _INPUTS = "pooled.json", "inputs.json"
-# The warnings of a fit alone that are about its draws, and not about its data or its model.
-_OF_DRAWS = ("not-converged", "divergences", "multimodal", "prior-dominated", "at-bound", "time-limit")
 
 
 class PooledInputs(NamedTuple):
@@ -83,6 +81,7 @@ def as_pooled(run: StoredRun) -> StoredRun:
         )
     pooled, alone = stored[0], run.summary
     title = Language(alone.lang).say("{title} (pooled)", title=alone.title)
-    warnings = [*pooled.warnings, *(each for each in alone.warnings if each.code not in _OF_DRAWS)]
-    summary = alone.model_copy(update={"title": title, "converged": pooled.converged, "warnings": warnings})
+    summary = alone.model_copy(
+        update={"title": title, "converged": pooled.converged, "warnings": pooled.warnings}
+    )
     return _PooledRun(run.folder, run.document, summary)

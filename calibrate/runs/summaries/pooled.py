@@ -37,3 +37,7 @@ class PooledSummary(Record):
     sweeps: int = 0
     acceptance_rates: dict[str, float] = {}
     seconds: float = 0.0
+
+    @property
+    def is_usable(self) -> bool:
+        return self.converged and not any(warning.fatal for warning in self.warnings)

@@ -1,20 +1,34 @@
 """The reasons not to believe a pooled posterior."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
+import numpy as np
 from scipy import special
 
 from calibrate.core.errors import listing
 from calibrate.core.messages import Message, say
-from calibrate.inference.samplers.pooled.density import Layout
+from calibrate.inference.samplers.pooled.density import PooledDensity
 from calibrate.inference.samplers.pooled.sampler import PooledSamples
-from calibrate.runs.pooled_assessment import SeriesAssessment
+from calibrate.runs.pooled_assessment import SeriesAssessment, piled
 from calibrate.runs.summaries.records import RunWarning, warning
 
 # The chance that any series of a batch is said to conflict with the others, when none does.
 _FALSE_ALARM = 0.01
 # Below this many series, their spread is too uncertain to be learnt from them.
 _FEWEST_FOR_SPREAD = 5
+# The warnings of a fit alone that pooling may mend, and that are judged again or no longer apply.
+_JUDGED_AGAIN = (
+    "not-converged",
+    "divergences",
+    "time-limit",
+    "prior-dominated",
+    "non-identifiable",
+    "no-cases",
+    "poor-fit",
+    "at-bound",
+)
+# One series with such a fault spoils what it shares with the others.
+_SPOILING = ("cumulative", "coarse-data", "negative-state")
 
 
 def out_of_time(seconds: float) -> RunWarning:
@@ -44,10 +58,42 @@ def _conflicting(assessments: Sequence[SeriesAssessment], constrained: int) -> l
     return [each.summary.name for each in assessments if each.summary.log_likelihood_loss > limit]
 
 
+def _outlying(assessments: Sequence[SeriesAssessment]) -> list[str]:
+    """By Student's t for one more draw from the distribution of the others."""
+    means, variances = np.moveaxis([each.moments for each in assessments], 1, 0)
+    if (count := len(means)) < 4 or not means.size:
+        return []
+    limit, names = -special.stdtrit(count - 2, _FALSE_ALARM / 2 / means.size), []
+    for place, each in enumerate(assessments):
+        others = np.arange(count) != place
+        spread = means[others].var(axis=0, ddof=1) + variances[others].mean(axis=0)
+        if np.any((means[place] - means[others].mean(axis=0)) ** 2 > limit**2 * spread * count / (count - 1)):
+            names.append(each.summary.name)
+    return names
+
+
+def _of_fits_alone(alone: Mapping[str, Sequence[RunWarning]]) -> Iterator[RunWarning]:
+    for code in dict.fromkeys(each.code for warnings in alone.values() for each in warnings):
+        given = {name: each for name, warnings in alone.items() for each in warnings if each.code == code}
+        message = say(
+            "{count} of the series have this warning when fitted alone, and pooling does not mend it: "
+            "{names}. Their own reports explain it.",
+            count=len(given),
+            names=listing(given),
+        )
+        if code not in _JUDGED_AGAIN:
+            yield warning(code, message, code in _SPOILING and any(each.fatal for each in given.values()))
+
+
 def of_pooled(
-    layout: Layout, samples: PooledSamples, assessments: Sequence[SeriesAssessment], left_out: Sequence[str]
+    density: PooledDensity,
+    samples: PooledSamples,
+    assessments: Sequence[SeriesAssessment],
+    alone: Mapping[str, Sequence[RunWarning]],
+    left_out: Sequence[str],
 ) -> Iterator[RunWarning]:
-    names = [each.summary.name for each in assessments]
+    """`alone` has the warnings of each series' own fit."""
+    layout, names = density.layout, [each.summary.name for each in assessments]
     if not samples.converged:
         yield warning("not-converged", _not_converged(samples, names), fatal=True)
         return
@@ -68,6 +114,24 @@ def of_pooled(
             names=listing(poor),
         )
         yield warning("poor-fit", message)
+    yield from _of_fits_alone(alone)
+    if outlying := _outlying(assessments):
+        message = say(
+            "These lie far outside the distribution of the other series, and widen it: {names}. Their data "
+            "may also allow a mode nearer the others, which the sampler cannot find. Check them, and compare "
+            "with a run that leaves them out.",
+            names=listing(outlying),
+        )
+        yield warning("outlying-series", message)
+    at_bound = piled(density.shared_priors, samples.shared)
+    at_bound += [f"{key} ({each.summary.name})" for each in assessments for key in each.at_bound]
+    if at_bound:
+        message = say(
+            "The pooled posterior is piled at a bound of the prior for {names}. Widen the prior if that is "
+            "plausible.",
+            names=listing(at_bound),
+        )
+        yield warning("at-bound", message)
     if layout.pooled and len(names) < _FEWEST_FOR_SPREAD:
         message = say(
             "With only {count} series, the spread of their common distribution rests mostly on its prior.",

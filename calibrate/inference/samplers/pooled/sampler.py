@@ -68,8 +68,8 @@ def _marginals(
 def _consensus(density: PooledDensity, alone: Sequence[Floats], rng: np.random.Generator) -> Floats:
     """A first cloud of shared points: the prior's, with the common ones where the places alone agree best."""
     cloud, n_common = density.shared.draw(_CLOUD, rng), len(density.layout.common)
-    common = np.array([(np.median(points, axis=0), points.std(axis=0)) for points in alone])[..., :n_common]
-    centres, spreads = common[:, 0], common[:, 1]
+    centres = np.array([np.median(points[:, :n_common], axis=0) for points in alone])
+    spreads = np.array([points[:, :n_common].std(axis=0) for points in alone])
     # Places may disagree by more than their errors allow, and then the most certain must not decide alone.
     weights = 1 / (spreads**2 + centres.var(axis=0))
     mean, spread = np.average(centres, axis=0, weights=weights), weights.sum(axis=0) ** -0.5
