@@ -24,9 +24,8 @@ CODES = ("en", "pt")
 @functools.cache
 def catalogue(code: str) -> dict[str, str]:
     """From each English sentence to its translation."""
-    paths = sorted(Path(__file__).with_name("translations").glob(f"{code}*.toml"))
-    tables = [tomllib.loads(path.read_text(encoding="utf-8")) for path in paths]
-    return {english: translation for table in tables for english, translation in table.items()}
+    path = Path(__file__).with_name("translations") / f"{code}.toml"
+    return {} if code == "en" else tomllib.loads(path.read_text(encoding="utf-8"))
 
 
 class Stored(Protocol):

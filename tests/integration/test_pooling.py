@@ -100,7 +100,7 @@ def levels_config(folder, data, estimate, shared, **changes):
     for name, values in data.items():
         write_days(folder / f"{name}.csv", values)
     config = {
-        "model": {"parameters": {"a": 0, "b": 0.1}, "states": {"x": "a"}, "equations": {"x": "b"}},
+        "model": {"parameters": {"a": 0, "b": 0.1, "N": 1}, "states": {"x": "a"}, "equations": {"x": "b"}},
         "estimate": estimate,
         "observe": [{"level": "x", "noise": "normal(sd=1)"}],
         "batch": {"files": "*.csv", "shared": shared},
@@ -123,7 +123,7 @@ def test_curves_of_different_lengths_are_pooled_and_an_outlier_and_a_bound_are_n
     config = levels_config(tmp_path, data, estimate, ["mu", "tau", "b"], change=curve)
     pooled = calibrate.batch(config, tmp_path / "out", cores=1)["pooled"]
     named = {warning["code"]: warning["arguments"].get("names") for warning in pooled["warnings"]}
-    assert pooled["converged"] and (named["outlying-series"], named["at-bound"]) == ("odd", "b")
+    assert pooled["converged"] and (named["outlying-series"], named["at-bound"]) == ('"odd"', '"b"')
 
 
 @pytest.mark.slow
@@ -163,7 +163,7 @@ def test_a_shared_prior_may_not_differ_by_a_definition(command, tmp_path, undraw
     ("prior", "objective", "words"),
     [
         ("uniform(m - 1, m + 1)", "least-squares", "a bound of this prior is estimated"),
-        ("normal(m, 1)", "likelihood", "says nothing of m"),
+        ("normal(m, 1)", "likelihood", 'says nothing of "m"'),
         ("normal(0, exp(m))", "posterior", "the spread of this prior is estimated"),
     ],
 )

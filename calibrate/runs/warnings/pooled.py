@@ -60,7 +60,7 @@ def _conflicting(assessments: Sequence[SeriesAssessment], constrained: int) -> l
 
 def _outlying(assessments: Sequence[SeriesAssessment]) -> list[str]:
     """By Student's t for one more draw from the distribution of the others."""
-    means, variances = np.moveaxis([each.moments for each in assessments], 1, 0)
+    means, variances = np.stack([each.moments for each in assessments], axis=1)
     if (count := len(means)) < 4 or not means.size:
         return []
     limit, names = -special.stdtrit(count - 2, _FALSE_ALARM / 2 / means.size), []
