@@ -1,6 +1,7 @@
 """Reading a config, as far as the model that it sets up. The data are read in `sources`."""
 
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -173,6 +174,19 @@ def make_config(path: Path, text: str, content: dict[str, Any]) -> Config:
 
 def read_model_or_config(name: ConfigSource | ModelSpec) -> Config:
     """For the commands that take either. A model stands for a config that only names it."""
+    config = _model_or_config(name)
+    if config.file.batch and (config.file.change or config.file.introduction):
+        warnings.warn(
+            say(
+                "each series of a [batch] has a calendar of its own, so [[change]] and start are left out "
+                "here. For those, use the config.toml in a series' folder."
+            ),
+            stacklevel=2,
+        )
+    return config
+
+
+def _model_or_config(name: ConfigSource | ModelSpec) -> Config:
     if isinstance(name, Mapping) and "states" in name and "model" not in name:
         name = ModelSpec(**name)
     if isinstance(name, ModelSpec):

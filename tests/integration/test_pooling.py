@@ -1,6 +1,7 @@
 """Batches with shared parameters, from the config to the index."""
 
 import json
+import pickle
 import shutil
 
 import numpy as np
@@ -173,6 +174,11 @@ def test_a_hierarchy_without_a_meaningful_optimum_is_not_fitted(command, tmp_pat
     assert ended.status == 2 and "[estimate] a" in ended.err and words in ended.err
 
 
+def test_simulating_a_batch_says_that_its_changes_are_left_out(command):
+    ended = command("simulate", "microregions-batch", "--until", 7)
+    assert ended.status == 0 and "[[change]] and start are left out" in ended.err
+
+
 def test_places_in_lanes_have_the_likelihoods_that_they_have_alone(tmp_path):
     """The last town has a covariate of its own, so the first one's equations cannot serve it."""
     content = read_config(config := pooled_towns(tmp_path)).content
@@ -192,6 +198,9 @@ def test_places_in_lanes_have_the_likelihoods_that_they_have_alone(tmp_path):
     together = density.log_likelihoods(draws, [None] * 3)
     for totals, problem, values in zip(together, problems, draws, strict=True):
         assert totals == pytest.approx(ProblemDensity(problem).log_likelihood(values).total, rel=1e-9)
+    shared = density.shared.draw(16, np.random.default_rng(0))
+    density.normal_priors(shared), density.common.log_prior(shared[:, :1])  # so that kernels are compiled
+    assert np.array_equal(pickle.loads(pickle.dumps(density)).log_likelihoods(draws, [None] * 3), together)
     first = {name: column[0] for name, column in draws[1].items()}
     means = sir_cases(np.arange(0.0, 85, 7), first["beta"], first["gamma"], n=20_000)
     expected = stats.poisson.logpmf(problems[1].observations.data, means).sum()

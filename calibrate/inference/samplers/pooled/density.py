@@ -63,6 +63,10 @@ class PooledDensity:
         self.own_names = [list(place.prior.priors)[len(layout.common) :] for place in places]
         self.size = max(map(len, self.own_names))
 
+    def __getstate__(self) -> dict[str, object]:
+        """Another process takes the priors' kernels from the cache."""
+        return {key: value for key, value in vars(self).items() if key not in ("shared", "common", "_groups")}
+
     @cached_property
     def shared(self) -> JointPrior:
         return JointPrior(self.shared_priors, softly_bounded)

@@ -1,5 +1,6 @@
 """Sampling a pooled posterior with independent ensembles, until they agree or the time is up."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -25,9 +26,10 @@ from calibrate.inference.samplers.stats import EvaluationStats
 _WINDOWS = (16, 20, 28, 40, 12)
 _CLOUD = 1024  # the most draws that a place's proposals are learnt from
 _FEWEST_DRAWS = 32  # from each chain in a round
-# A round that falls short by no more than these shares of the ESS is lengthened, by half each time. Any other
-# becomes warm-up, and the next is twice as long.
-_LENGTHENED_ABOVE = (0.3, 0.55, 0.75)
+# A round that has this share of the ESS is lengthened, at most so often. Any other becomes warm-up.
+_LENGTHENED_ABOVE, _LENGTHENINGS = 0.4, 3
+# The ESS that is aimed for, as a multiple of the target; and the limits of the factor by which a round grows.
+_MARGIN, _GROWTH = 1.25, (1.25, 8.0)
 
 
 @dataclass(frozen=True)
@@ -148,6 +150,12 @@ def _joined(first: Visited, then: Visited) -> Visited:
     return Visited(shared, plain, first.stats + then.stats, first.divergences + then.divergences)
 
 
+def _growth(samples: PooledSamples, settings: SamplerSettings) -> float:
+    """By what factor the round would have to be longer."""
+    least = min((each.ess for each in samples.diagnoses), default=1.0)
+    return float(np.clip(_MARGIN * settings.ess / np.fmax(least, 1.0), *_GROWTH))
+
+
 def sample_pooled(
     density: PooledDensity,
     alone: Sequence[Values],
@@ -172,17 +180,23 @@ def sample_pooled(
                 count = settings.samples_per_round
                 progress(say("Pooling: sampling, {sweeps:,} sweeps", sweeps=count * thin), 0, 1)
                 latest = run.judged(visited := run.advance(count, thin), thin)
-                for share in _LENGTHENED_ABOVE:
-                    if latest.converged or min(each.ess for each in latest.diagnoses) < share * settings.ess:
+                for _ in range(_LENGTHENINGS):
+                    if latest.converged or _growth(latest, settings) > _MARGIN / _LENGTHENED_ABOVE:
                         break
-                    count = len(visited[0].shared) // 2
-                    progress(say("Pooling: sampling, {sweeps:,} sweeps", sweeps=3 * count * thin), 2, 3)
+                    count = math.ceil(len(visited[0].shared) * (_growth(latest, settings) - 1))
+                    sweeps = latest.sweeps + count * thin
+                    progress(
+                        say("Pooling: sampling, {sweeps:,} sweeps", sweeps=sweeps), latest.sweeps, sweeps
+                    )
                     latest = run.judged(
                         visited := list(map(_joined, visited, run.advance(count, thin))), thin
                     )
                 if latest.converged:
                     return latest
                 run.relearn(visited)
-                thin = 2 * latest.sweeps // settings.samples_per_round
+                # New proposals are often better, and a round that is too short can still be lengthened.
+                thin = (
+                    int(latest.sweeps * max(_growth(latest, settings) / 2, 2)) // settings.samples_per_round
+                )
     except OutOfTime:
         return latest

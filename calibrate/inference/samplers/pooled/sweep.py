@@ -14,9 +14,12 @@ from calibrate.inference.samplers.pooled.density import PooledDensity
 from calibrate.inference.samplers.pooled.transport import Frame, Transport
 from calibrate.inference.samplers.stats import EvaluationStats
 
-# In each sweep: the moves of the shared parameters that carry every place along, each of which solves all;
-# and those of the hyperparameters alone, which solve nothing.
-_CARRYING, _CENTRED = 4, 4
+# In each sweep: the share of the shared parameters in each move that carries the places along, and so solves
+# them all. A part may move where the whole cannot, if the places follow some parameter badly.
+_CARRYING = (1.0, 0.5, 1.0, 0.5)
+# The moves of single hyperparameters for each of them. These solve nothing.
+_CENTRED = 2
+_FRESH_SHARE = 0.5
 # Of the Student's t from which fresh points are drawn: its tails reach past those of a posterior.
 _DEGREES = 6.0
 _LOG10_STEP_SIZES = -1.3, 0.0, 0.2  # of a random walk, as a triangular distribution
@@ -152,17 +155,16 @@ class Sweep:
         fresh, dimensions = _student(white.shape, self._rng) * is_real, is_real.sum(axis=-1)
         self._judge_places("fresh", fresh, _log_student(white, dimensions) - _log_student(fresh, dimensions))
 
-    def _proposed(self, first: int) -> tuple[Floats, Floats]:
-        """New shared points, in which the coordinates before `first` stay; and their Hastings terms."""
+    def _proposed(self, first: int, share: float) -> tuple[Floats, Floats]:
+        """New shared points and their Hastings terms. Of those from `first` on, this `share` move, or one."""
         rng, mean, root = self._rng, self._proposals.mean, self._proposals.root
-        white: Floats = np.asarray(np.linalg.solve(root.T, (self.point.shared - mean).T).T)
-        before = white[:, first:]
-        count, size = before.shape
-        is_fresh = rng.random((count, 1)) < 0.5
+        before: Floats = np.asarray(np.linalg.solve(root.T, (self.point.shared - mean).T).T[:, first:])
+        count, size = len(before), max(round(share * before.shape[1]), 1)
+        moves = rng.random(before.shape).argsort(axis=1) < size
+        before, is_fresh = before * moves, rng.random((count, 1)) < _FRESH_SHARE
         steps = 2.38 / np.sqrt(size) * 10 ** rng.triangular(*_LOG10_STEP_SIZES, (count, 1))
-        after = np.where(
-            is_fresh, _student(before.shape, rng), before + steps * rng.standard_normal(before.shape)
-        )
+        stepped = before + steps * rng.standard_normal(before.shape)
+        after = np.where(is_fresh, _student(before.shape, rng), stepped) * moves
         log_hastings = is_fresh[:, 0] * (_log_student(before, size) - _log_student(after, size))
         return self.point.shared + (after - before) @ root[first:], log_hastings
 
@@ -177,8 +179,8 @@ class Sweep:
 
     @np.errstate(all="ignore")
     def move_hyperparameters(self, times: int) -> None:
-        for _ in range(times if self._density.layout.hyper else 0):
-            shared, log_hastings = self._proposed(self._n_common)
+        for _ in range(times * len(self._density.layout.hyper)):
+            shared, log_hastings = self._proposed(self._n_common, 0.0)
             of_pooled = self._density.log_prior_of_pooled(shared, self.point.own)
             self._judge_shared(
                 "centred", self.point._replace(shared=shared, of_pooled=of_pooled), log_hastings
@@ -187,8 +189,8 @@ class Sweep:
 
     def _carry_places(self) -> None:
         white = self._transport.white(self._frame, self.point.own)
-        for _ in range(_CARRYING):
-            shared, log_hastings = self._proposed(0)
+        for share in _CARRYING:
+            shared, log_hastings = self._proposed(0, share)
             frame = self._frame_at(shared)
             log_hastings += np.sum(frame.log_jacobian - self._frame.log_jacobian, axis=0)
             self._judge_shared(

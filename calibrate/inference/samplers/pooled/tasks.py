@@ -27,7 +27,7 @@ from calibrate.inference.samplers.stats import EvaluationStats
 CHAINS = 16
 # Of a place's draws from its fit alone, those nearest to a chain's common parameters may start it.
 _NEAREST = 16
-_FIRST_CENTRED_MOVES = 150
+_FIRST_CENTRED_MOVES = 50
 
 
 @dataclass(frozen=True)
