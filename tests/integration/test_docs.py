@@ -13,6 +13,7 @@ from tests.support.cases import ROOT
 
 DOCS = ROOT / "docs"
 PAGES = [*sorted(ROOT.glob("README*.md")), *sorted(DOCS.rglob("*.md"))]
+SLOW_PAGES = ("many-series.md", "pool-many-places.md", "forecast.md")
 TUTORIAL, GUIDE = DOCS / "tutorial.md", DOCS / "contributing.md"  # each has tests of its own
 
 
@@ -39,7 +40,7 @@ def run_examples(page, command, folder):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.slow] * (page.name in ("many-series.md", "forecast.md")))
+        pytest.param(page, marks=[pytest.mark.slow] * (page.name in SLOW_PAGES))
         for page in PAGES
         if blocks(page) and page not in (TUTORIAL, GUIDE)
     ],
