@@ -81,6 +81,7 @@ def paired_forest(
     axes.set_yticks(range(len(names)), list(map(_both_ends, names)))
     is_wide = 0 < 12 * np.nanmin(values) < np.nanmax(values)
     axes.set(xlabel=shortened(label), ylim=(len(names) - 0.4, -0.6), xscale="log" if is_wide else "linear")
+    axes.set_title(shortened(label, 32))  # the axis' own label may be a screen below
     legend_above(axes)
 
 
