@@ -91,8 +91,8 @@ def _introduced(model: OdeModel, sources: Sources) -> OdeModel:
                 "conflict",
             )
         used = names_in(start)
-        own = {*used, *model.network.labels(used)} & set(model.parameters)
-        if local := sorted(filter(model.shared_parameter, own)):
+        parameters_used = {*used, *model.network.labels(used)} & set(model.parameters)
+        if local := sorted(filter(model.shared_parameter, parameters_used)):
             raise InputError(
                 say(
                     'all patches start together, so "{name}" cannot set the start. Remove it.', name=local[0]

@@ -161,16 +161,20 @@ class _Reader:
         Beside a sum over the patches, a population's size is summed too, so that R / N is a share.
         """
         model, used = self.model, sorted(names_in(term) & set(self.model.parameters))
-        own = {name: model.network.labels([name]) for name in used}
+        labels_by_name = {name: model.network.labels([name]) for name in used}
         if patch is not None:
-            local = {name: own[name][patch] for name in used if own[name][patch] in model.parameters}
+            local = {
+                name: labels_by_name[name][patch]
+                for name in used
+                if labels_by_name[name][patch] in model.parameters
+            }
             return term.xreplace({symbol(name): symbol(label) for name, label in local.items()}), []
         involved = names_in(term, *others)
         readings = [reading for name, reading in self.derived.readings.items() if name in involved]
         is_summed = any(reading.patch is None and reading.kind != "number" for reading in readings)
         sizes = sorted(_population_sizes(model) & set(used)) if is_summed else []
         for name in used if readings else ():
-            if name not in sizes and any(label in model.parameters for label in own[name]):
+            if name not in sizes and any(label in model.parameters for label in labels_by_name[name]):
                 # It may be hidden in a parameter that is defined from others.
                 users = (n for n in mentioned(text) if name in names_in(self._scope.get(n, ZERO)))
                 written = min((n for n in users if n not in model.flows), default=name)
@@ -200,11 +204,11 @@ class _Reader:
         apart = {name: symbol(f"settled {name}") for name in settled}
         hinted = dict.fromkeys([*(NUMBERS if model.infected else ()), *self.derived.terms], ZERO)
         term = parse(text, {**hinted, **dict.fromkeys(model.time_varying, TIME), **self._scope, **apart})
-        own = (settled[name] for name in settled if name not in self.derived.terms)
+        new_terms = (settled[name] for name in settled if name not in self.derived.terms)
         is_read = (
             section is not None
             or self._is_moving(term)
-            or not names_in(*own).isdisjoint(self.derived.readings)
+            or not names_in(*new_terms).isdisjoint(self.derived.readings)
         )
         if is_read:
             term = parse(text, {**self._scope, **model.time_varying, **apart})

@@ -95,12 +95,12 @@ def origins_of(section: MoveSection, strata: Strata) -> dict[str, Binding]:
     for name in origins.keys() & family_of.keys():
         family, labels = family_of[name]
         dimensions = strata.families[family].dimensions
-        own = {
+        positions = {
             dimension: Position(dimension, strata.dimensions[dimension].index(label))
             for dimension, label in zip(dimensions, labels, strict=True)
             if dimensions.count(dimension) == 1
         }
-        origins[name] = {**own, **origins[name]}
+        origins[name] = {**positions, **origins[name]}
     return origins
 
 

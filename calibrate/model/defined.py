@@ -241,12 +241,12 @@ def with_courses(model: OdeModel, time_varying: Mapping[str, Expr], starting: Ma
 def _written_out(model: OdeModel, time_varying: Mapping[str, Expr], starting: Mapping[str, Expr]) -> OdeModel:
     masks: dict[tuple[int, ...], Expr] = {}
     plain, moving, at_start = (_courses(model, given, masks) for given in ({}, time_varying, starting))
-    own = {model.shared_parameter(name) for name in model.parameters if name not in model.defined}
+    set_by_patch = {model.shared_parameter(name) for name in model.parameters if name not in model.defined}
     # Where some patches have values of their own, the name stays, to carry those.
     parameters = {
         name: replace(parameter, value=1.0, is_hidden=True) if name in model.defined else parameter
         for name, parameter in model.parameters.items()
-        if name not in model.defined or name in own
+        if name not in model.defined or name in set_by_patch
     }
     for patches, mask in masks.items():
         labels = model.network.labels([mask.name])

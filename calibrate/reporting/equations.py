@@ -197,13 +197,14 @@ def _change(state: str, file: ModelSpec, model: OdeModel, language: Language) ->
     terms: list[str] = []
     for key, text in file.equations.items():
         if (parts := split_key(key))[0] == state:
-            own = [index.split()[0] for index in _index_list(key)] if parts[1] else indices
+            key_indices = [index.split()[0] for index in _index_list(key)] if parts[1] else indices
             variables = _variables(key, model)
             indices = [
-                new if new in variables and not terms else old for new, old in zip(own, indices, strict=True)
+                new if new in variables and not terms else old
+                for new, old in zip(key_indices, indices, strict=True)
             ]
             deltas = "".join(
-                f"δ[{old}, {new}] * " for new, old in zip(own, indices, strict=True) if new != old
+                f"δ[{old}, {new}] * " for new, old in zip(key_indices, indices, strict=True) if new != old
             )
             terms.append(f"+ {deltas}({text})" if deltas or terms else str(text))
     # A flow may name one stratum without brackets.
