@@ -20,8 +20,9 @@ from calibrate.runs.exports import write_json, write_table
 from calibrate.runs.folder.claiming import claimed, default_folder
 from calibrate.runs.folder.replacement import staged
 from calibrate.runs.folder.written_files import SUMMARY
-from calibrate.workflows import backtest as backtesting
 from calibrate.workflows import batch as batching
+from calibrate.workflows.backtest import scoring as backtesting
+from calibrate.workflows.backtest.origins import origins
 from calibrate.workflows.pooling import pool_batch
 
 
@@ -147,7 +148,7 @@ def backtest(
             setting.path,
             "[batch] shared",
         )
-    planned, failures = backtesting.origins(all_series)
+    planned, failures = origins(all_series)
     folder = Path(out) if out else default_folder(f"{setting.path.stem}-backtest")
     with (
         jobs.opened(

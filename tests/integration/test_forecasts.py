@@ -12,7 +12,8 @@ from calibrate.data.future import filled, following
 from calibrate.data.series import Series
 from calibrate.forecasting import baselines, hubs, scores
 from calibrate.model.expressions import TIME, symbol
-from calibrate.workflows import backtest, forecast
+from calibrate.workflows import forecast
+from calibrate.workflows.backtest.origins import origins
 from tests.support.cases import (
     QUICK,
     SMALL,
@@ -198,7 +199,7 @@ def test_a_backtest_counts_horizons_across_a_gap_and_keeps_the_dates_of_a_config
     )
     weeks = (202402, 202403, 202404, 202405, 202408, 202409, 202411, 202412, 202413)
     write_rows(tmp_path / "cases.csv", [["epiweek", "cases"], *((week, 10) for week in weeks)])
-    ((origin,), _) = backtest.origins(BatchSeriesList(read_config(config)))
+    ((origin,), _) = origins(BatchSeriesList(read_config(config)))
     for name, text in origin.job.files.items():
         (tmp_path / name).write_text(text, encoding="utf-8")
     problem = read_study(tmp_path / "config.toml").problem

@@ -11,7 +11,7 @@ from calibrate.core.language import Language
 from calibrate.reporting.figures.drawing import BLUE, INK, Axes, shortened, wide_range
 from calibrate.reporting.pages.page import Cell, Page, ReportTable
 from calibrate.runs.summaries.many_fits import HorizonScores
-from calibrate.workflows.backtest import MODEL, Backtest
+from calibrate.workflows.backtest.scoring import MODEL, Backtest
 
 # Enough for Brazil's states. Each takes time to draw.
 _MOST_FIGURES = 30

@@ -1,0 +1,165 @@
+"""The dates to forecast from. Each has a job whose files end there, so that it cannot see what came later."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from calibrate.config.batch import BatchSeriesList
+from calibrate.config.loading import Config
+from calibrate.config.observe import observations
+from calibrate.config.sources import span
+from calibrate.core.arrays import Floats, Integers
+from calibrate.core.errors import InputError, at
+from calibrate.core.messages import say
+from calibrate.data.future import filled, following, with_columns_of
+from calibrate.data.series import Series, averaged, label, subset
+from calibrate.model.expressions import mentioned, names_in
+from calibrate.runs.folder.stored_run import standalone
+from calibrate.runs.jobs import Job
+from calibrate.runs.summaries.many_fits import FailedFit
+from calibrate.workflows.projection import known_part
+
+# Periods before the first origin, so that growth shows.
+_FEWEST_PERIODS = 8
+
+
+@dataclass(frozen=True)
+class Origin:
+    """`index` is the last row of `whole` that the fit sees. `tested` is that of a binomial series."""
+
+    name: str
+    whole: Series
+    index: int
+    job: Job
+    tested: Floats | None = None
+
+    @property
+    def label(self) -> str:
+        return label(self.whole.end[self.index])
+
+
+def _indices(config: Config, whole: Series) -> Integers:
+    """Of a period with replicates, the last row."""
+    section, chosen = config.file.backtest, config.sources.series[0]
+    last_rows = np.flatnonzero(np.append(whole.opens_period[1:], True))
+    known, whole = known_part(whole).opens_period.sum(), averaged(whole)
+    first = int(np.searchsorted(whole.start, chosen.start[0]))
+    keep = np.arange(len(whole)) >= first + (2 if section.first else section.window or _FEWEST_PERIODS) - (
+        not section.first
+    )
+    with at(config.path, "[backtest]"):
+        if section.first is not None:
+            keep &= whole.end >= span(section.first, whole.dated)[0]
+        keep &= (
+            whole.start <= span(section.to, whole.dated)[1] if section.to else whole.start < chosen.start[-1]
+        )
+        keep[known - 1 :] = False
+        if not keep.any():
+            raise InputError(
+                say(
+                    "there is no origin with data both before and after it. The series runs from {time} to "
+                    '{other_time}; check "from", "to" and "window".',
+                    time=label(chosen.start[0]),
+                    other_time=label(whole.end[-1]),
+                ),
+                "invalid-data",
+            )
+    return last_rows[keep][:: section.every]
+
+
+def _undated(entry: Any) -> Any:
+    """The dates of a derived quantity may lie outside a fit, and a backtest reports none of it."""
+    if not isinstance(entry, dict):
+        return entry
+    return {key: value for key, value in entry.items() if key not in ("at", "from", "to")}
+
+
+def _job(config: Config, whole: Series, index: int) -> Job:
+    """The first series goes on to the origin, whatever its `to`. The others keep theirs, if it is earlier."""
+    sources, section = config.sources, config.file.backtest
+    last, keys = whole.end[index], dict[str, Any](backtest={"horizons": section.horizons})
+    firsts = [cases.start[0] for cases in sources.series]
+    if section.window is not None:
+        has_delay = any(observe.delay is not None for observe in config.file.observe)
+        lead_in = (
+            min(firsts) - sources.clock.origin
+        ) * has_delay  # for the infections behind the first reports
+        opening = np.unique(whole.start[: index + 1])[-section.window :][0]
+        firsts = [max(first, opening) for first in firsts]
+        keys["start"], keys["backtest"]["window"] = label(min(firsts) - lead_in), section.window
+        # A delay with no date counts from the config's own start.
+        keys["change"] = [
+            {"from": label(sources.clock.origin), **change}
+            if "delay" in change and "move" not in change
+            else change
+            for change in config.content.get("change", [])
+        ]
+    series = [
+        subset(cases, (cases.start >= first) & (cases.end <= last))
+        for cases, first in zip([whole, *sources.series[1:]], firsts, strict=True)
+    ]
+    covariates = {
+        name: subset(covariate, covariate.end <= last) for name, covariate in sources.covariates.items()
+    }
+    sampler = {key: value for key, value in config.content.get("sampler", {}).items() if key != "cores"}
+    if any(isinstance(entry, dict) for entry in config.content.get("derive", {}).values()):
+        keys["derive"] = {name: _undated(entry) for name, entry in config.content["derive"].items()}
+    ahead = with_columns_of(whole, following(series[0], section.horizons)) if whole.columns else None
+    return Job(standalone(config, series, covariates, ahead, **keys, sampler=sampler))
+
+
+def _tested(config: Config, whole: Series) -> Floats | None:
+    """Where it varies from period to period."""
+    series = [whole, *config.sources.series[1:]]
+    return observations(config.sources, config.model, series)[0].tested if whole.columns else None
+
+
+def _warn_of_moving_start(config: Config) -> None:
+    written = [text for change in config.file.change for text in change.expressions.values()]
+    used = names_in(*config.base_model.derivatives.values()).union(*map(mentioned, written))
+    if config.file.backtest.window and "t" in used:
+        warnings.warn(
+            say(
+                "[backtest] window moves t = 0 to each window's start, and this model depends on t, so a "
+                "season would move with it. Write the season in a [[change]] with day_of_year, or remove "
+                "window."
+            ),
+            stacklevel=2,
+        )
+
+
+def origins(all_series: BatchSeriesList) -> tuple[list[Origin], list[FailedFit]]:
+    """With the series of a batch that could not be set up."""
+    if (file := all_series.config.file).backtest.window and file.introduction:
+        raise InputError(
+            say(
+                'a window starts each fit afresh, so it has no time of introduction. Remove "window" or '
+                '"start".'
+            ),
+            "conflict",
+            all_series.config.path,
+            "[backtest] window",
+        )
+    _warn_of_moving_start(all_series.config)
+    planned, failures, errors = [], [], []
+    for batch_series in all_series.all:
+        try:
+            config = all_series.config_of(batch_series)
+            if not config.file.observe:
+                raise InputError(
+                    say("there is no series to forecast. Add an [[observe]] table."), "missing", config.path
+                )
+            whole = filled(config.sources.whole[0])
+            name = batch_series.name if all_series.config.file.batch else whole.name
+            tested = _tested(config, whole)
+            planned += [
+                Origin(name, whole, int(i), _job(config, whole, i), tested) for i in _indices(config, whole)
+            ]
+        except InputError as error:
+            errors.append(error)
+            failures.append(FailedFit(series=batch_series.name, origin=None, reason=str(error)))
+    if not planned:
+        raise errors[0]
+    return planned, failures
