@@ -8,6 +8,7 @@ import warnings
 from collections import Counter, defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from calibrate.data.readers.options import Options
 from calibrate.data.readers.places import keys_of, matches
 from calibrate.data.readers.reader import opened
 from calibrate.data.readers.table import Table
+from calibrate.data.series import Series
 from calibrate.model.expressions import mentioned, names_in
 
 PLACEHOLDER = "{series}"
@@ -308,7 +310,16 @@ class BatchSeriesList:
             except InputError:  # a name that the series' own file lacks is the first thing to mend
                 _ = Sources(config.path, validate(content, ConfigSpec, ""), config.base_model.time_unit).whole
                 raise
-        return make_config(config.path, config.text, content)
+        return make_config(config.path, config.text, content, lambda: self._readable)
+
+    @cached_property
+    def _readable(self) -> list[Series]:
+        """Each series as its file has it. One that cannot be read says so in its own fit."""
+        readable = []
+        for series in self.all:
+            with suppress(InputError):
+                readable.append(self.config_of(series).sources.whole[0])
+        return readable
 
     def folder_names(self) -> list[str]:
         """Safe on any system, and distinct even where upper and lower case are not."""

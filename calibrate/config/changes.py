@@ -234,7 +234,7 @@ class _Builder:
 
     def _is_over(self, change: ChangeSection, finish: float | None) -> bool:
         """Before any draw starts. A backtest's window moves the start past changes that were once in it."""
-        if finish is None or change.delay is not None or self.sources.file.backtest.window:
+        if finish is None or change.delay is not None or self.sources.file.window:
             return False
         return finish <= earliest_start(self.model, self.sources)
 

@@ -77,7 +77,7 @@ def covariate(series: Series, section: CovariateSection, clock: Clock, since: fl
             say("the lag is {lag:g}, which would let the future act on the past. Give 0 or more.", lag=lag),
             "invalid-value",
         )
-    series = _continued(series, section.future, clock, until - lag)
+    series = _continued(series, "seasonal" if section.usual else section.future, clock, until - lag)
     known = subset(series, ~np.isnan(series.value))
     edges = np.round(clock.times(known.start) + lag, 9)
     if edges[0] > since:

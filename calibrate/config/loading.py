@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
@@ -21,6 +21,7 @@ from calibrate.core.lookup import bundled, find, search
 from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
 from calibrate.core.specs import plain, validate
+from calibrate.data.series import Series
 from calibrate.model.defined import (
     as_declared,
     freed,
@@ -147,7 +148,10 @@ def named_model(file: ConfigSpec, path: Path) -> OdeModel:
     raise InputError(say("this key is required. Add it."), "missing", path, "model")
 
 
-def make_config(path: Path, text: str, content: dict[str, Any]) -> Config:
+def make_config(
+    path: Path, text: str, content: dict[str, Any], batch: Callable[[], list[Series]] = list
+) -> Config:
+    """`batch` gives all series of the batch that it is one of."""
     if "states" in content and "model" not in content:
         raise InputError(
             say(
@@ -168,7 +172,7 @@ def make_config(path: Path, text: str, content: dict[str, Any]) -> Config:
     with at(path):
         check_arguments_are_constant(file, model)
     warn_of_double_changes(model, file)
-    sources = Sources(path, file, model.time_unit, frozenset(model.scope()))
+    sources = Sources(path, file, model.time_unit, frozenset(model.scope()), batch)
     return Config(path, text, content, file, model, sources)
 
 

@@ -9,6 +9,7 @@ from calibrate.config.batch_schema import BatchSection
 from calibrate.config.series_schema import CovariateSection, ObserveSection
 from calibrate.config.start import split_start
 from calibrate.config.values import (
+    FileName,
     ModelChoice,
     Moment,
     PriorText,
@@ -122,6 +123,10 @@ class OutlookSection(Section):
     """For the hubverse file."""
     target: str | None = None
     """For the hubverse file."""
+    combine: bool = False
+    """Combine the model's forecast with a regression's, with weights from their earlier forecasts."""
+    others: FileName | None = None
+    """A table with a column of cases for each of other places, to learn from. Default: a batch's series."""
     cut: Annotated[list[str], BeforeValidator(_as_list, json_schema_input_type=str | list[str])] | None = None
     """The parameters whose control threshold is wanted: the change that brings R0 below 1."""
     probability: float = Field(default=0.9, gt=0, lt=1)
@@ -283,6 +288,16 @@ class ConfigSpec(Spec):
     def introduction(self) -> str | None:
         """The expression in `start`, where it has one."""
         return split_start(self.start)[1]
+
+    @property
+    def window(self) -> int | None:
+        """The periods that a fit keeps, where its start moves with its data."""
+        return self.backtest.window or (self.observe[0].latest if self.observe else None)
+
+    @property
+    def learns_from_history(self) -> bool:
+        """Whether it uses the periods before those that it fits, and the series of other places."""
+        return self.outlook.combine or any(section.usual for section in self.covariates.values())
 
     @property
     def functions(self) -> list[PythonObject]:

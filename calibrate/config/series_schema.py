@@ -71,6 +71,8 @@ class ObserveSection(SourceSection):
     """Keep the periods that start at this time or later."""
     to: Moment | None = None
     """Keep the periods that start by this time."""
+    latest: int | None = Field(default=None, ge=3)
+    """Of those, fit only the latest so many. A forecast can still learn from the earlier ones."""
     name: str | None = None
     """What reports call the series."""
     total: Incidence | None = None
@@ -112,3 +114,5 @@ class CovariateSection(SourceSection):
     """The delay before a value acts, in the model's time unit."""
     future: Literal["last", "seasonal"] | None = None
     """What follows the last value."""
+    usual: Literal["growth"] | None = None
+    """In place of a file: the cases' usual growth rate at that time of year, learned from earlier years."""

@@ -1,5 +1,6 @@
 """The files that a config names, each read when it is first needed, and the calendar that they set."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -7,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from calibrate.config.others import on_periods_of, read_others
 from calibrate.config.schema import ConfigSpec
-from calibrate.config.series_schema import PREDICTED_WORD, ObserveSection, SourceSection
+from calibrate.config.series_schema import PREDICTED_WORD, CovariateSection, ObserveSection, SourceSection
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
@@ -18,7 +20,8 @@ from calibrate.data.readers.assembly import window
 from calibrate.data.readers.labels import period
 from calibrate.data.readers.options import DECLARATIONS, Options
 from calibrate.data.readers.reader import Source, read
-from calibrate.data.series import Series, label, stops
+from calibrate.data.seasons import around_year, usual_growth
+from calibrate.data.series import Series, averaged, label, stops, subset
 from calibrate.data.sources import infodengue
 from calibrate.data.sources.download import locate
 from calibrate.model.expressions import mentioned
@@ -91,12 +94,22 @@ def _chosen(series: Series, section: ObserveSection, place: str) -> Series:
     return window(series, keep)
 
 
+def _latest(series: Series, count: int | None) -> Series:
+    """So many periods, up to the last that has a value."""
+    if count is None:
+        return series
+    keep = series.start <= series.start[series.is_known][-1]
+    return window(series, keep & (series.start >= np.unique(series.start[keep])[-count:][0]))
+
+
 @dataclass(frozen=True, eq=False)
 class Sources:
     path: Path
     file: ConfigSpec
     time_unit: str
     model_names: frozenset[str] = frozenset()
+    #: It gives all series of the batch, where this is one of them.
+    batch: Callable[[], list[Series]] = list
 
     def place(self, number: int) -> str:
         return f"[[observe]] {number + 1}"
@@ -149,15 +162,78 @@ class Sources:
         ]
 
     @cached_property
-    def series(self) -> list[Series]:
+    def eligible(self) -> list[Series]:
+        """Within `from` and `to`, whatever `latest` says."""
         pairs = enumerate(zip(self.whole, self.file.observe, strict=True))
         with at(self.path):
             return [_chosen(whole, section, self.place(number)) for number, (whole, section) in pairs]
 
     @cached_property
+    def series(self) -> list[Series]:
+        """Those that are fitted."""
+        pairs = zip(self.eligible, self.file.observe, strict=True)
+        return [_latest(series, section.latest) for series, section in pairs]
+
+    @cached_property
+    def history(self) -> Series:
+        """The first series, from the start of its file to the last period that is fitted."""
+        return subset(self.whole[0], self.whole[0].start <= self.series[0].start[-1])
+
+    @cached_property
+    def whole_others(self) -> list[Series]:
+        """Those of other places, as their files have them."""
+        if not self.file.learns_from_history:
+            return []
+        if (name := self.file.outlook.others) is None:
+            places = self.batch()
+        else:
+            first = self.file.observe[0]
+            with at(self.path, "[outlook] others"):
+                options = options_of(first) if name == first.file else Options()
+                places = read_others(located(name, None, self.path.parent), options)
+        return places
+
+    def others_beside(self, history: Series, others: list[Series]) -> list[Series]:
+        """In the periods of `history`, and so with nothing later. Its own copy in a table is left out."""
+        aligned, own = (on_periods_of(history, other) for other in others), averaged(history).value
+        return [
+            other
+            for other in aligned
+            if np.nansum(other.value) > 0 and not np.array_equal(other.value, own, equal_nan=True)
+        ]
+
+    @cached_property
+    def others(self) -> list[Series]:
+        return self.others_beside(self.history, self.whole_others)
+
+    def usual(self, name: str, history: Series, others: list[Series], since: Any) -> Series:
+        """A learned covariate, from a year before `since` to a year after `history`."""
+        with at(self.path, f"[covariates.{name}] usual"):
+            if not history.dated:
+                raise InputError(
+                    say("the times of the series are plain numbers, which have no seasons. Remove it."),
+                    "conflict",
+                )
+            periods = around_year(history, since)
+            growth = usual_growth(history, others, periods)
+        return replace(growth, name=name, value=growth.value * self.clock.days)
+
+    def _usual(self, name: str, section: CovariateSection) -> Series:
+        if not self.file.observe or section.model_fields_set - {"usual", "lag"}:
+            raise InputError(
+                say('it is learned from the first [[observe]] series. Give one, and no key here but "lag".'),
+                "conflict",
+                self.path,
+                f"[covariates.{name}] usual",
+            )
+        return self.usual(name, self.history, self.others, self.clock.origin)
+
+    @cached_property
     def covariates(self) -> dict[str, Series]:
         return {
-            name: self._covariate(section, f"[covariates.{name}]")
+            name: self._usual(name, section)
+            if section.usual
+            else self._covariate(section, f"[covariates.{name}]")
             for name, section in self.file.covariates.items()
         }
 

@@ -13,6 +13,7 @@ import tomli_w
 from pydantic import ValidationError
 
 from calibrate.config.loading import Config, make_config, read_config
+from calibrate.config.others import others_csv
 from calibrate.config.patches import edges_csv
 from calibrate.config.schema import ConfigSpec
 from calibrate.config.study import Study, make_study
@@ -21,7 +22,7 @@ from calibrate.core.atomic import replacing, write_text
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
 from calibrate.data.future import joined
-from calibrate.data.series import Series, label
+from calibrate.data.series import Series, label, subset
 from calibrate.runs.exports import write_json, write_table
 from calibrate.runs.folder import posterior_file
 from calibrate.runs.folder.claiming import restore_if_interrupted
@@ -49,18 +50,25 @@ def standalone(
     series: Sequence[Series],
     covariates: Mapping[str, Series],
     ahead: Series | None = None,
+    keeps_history: bool = True,
     **keys: Any,
 ) -> dict[str, str]:
     """The text of each file that a run needs, by name. `config.toml` names only files beside it.
 
     `keys` replace the config's own. `ahead` has periods that follow the first series, and are not fitted.
+    Without `keeps_history`, a learned covariate is stored as its values, and nothing is combined.
     """
     files, observe, inputs = {"model.toml": config.base_model.text} if config.file.model else {}, [], {}
+    keeps_history = config.file.learns_from_history and keeps_history
     for number, (cases, entry) in enumerate(zip(series, config.content.get("observe", []), strict=True), 1):
         files[name := f"series-{number}.csv"] = cases.to_csv()
         kept = {key: entry[key] for key in _KEPT_KEYS if key in entry}
         if number == 1 and ahead is not None:
             files[name], kept["to"] = joined(cases, ahead).to_csv(), label(cases.start[-1])
+        if number == 1 and keeps_history:
+            earlier = subset(config.sources.history, config.sources.history.start < cases.start[0])
+            files[name] = joined(earlier, cases).to_csv()
+            kept |= {key: entry[key] for key in ("from", "latest") if key in entry}
         known = cases.value[~np.isnan(cases.value)]
         if entry.get("cumulative") is False and chance_of_so_few_falls(known) < SUSPECT_CHANCE:
             kept["cumulative"] = False
@@ -68,19 +76,28 @@ def standalone(
             kept["repeats"] = "replicates"
         observe.append({"file": name, "column": "value", "name": cases.name, **kept})
     for number, (covariate, cases) in enumerate(covariates.items(), 1):
+        entry = config.content["covariates"][covariate]
+        if "usual" in entry and keeps_history:
+            inputs[covariate] = entry
+            continue
         files[name := f"covariate-{number}.csv"] = cases.to_csv()
-        kept = {
-            key: value
-            for key, value in config.content["covariates"][covariate].items()
-            if key in ("lag", "future")
-        }
+        kept = {key: value for key, value in entry.items() if key in ("lag", "future")}
         inputs[covariate] = {"file": name, "column": "value", **kept}
+        inputs[covariate] |= {"future": "seasonal"} if "usual" in entry else {}
     changed: dict[str, Any] = {
         "title": config.title,
         **({"model": "model.toml"} if config.file.model else {}),
     }
     changed["observe"] = observe
     changed |= {"covariates": inputs} if inputs else {}
+    if config.file.learns_from_history or config.file.outlook.others:
+        dropped = ("others",) if keeps_history else ("others", "combine")
+        outlook = {
+            key: value for key, value in config.content.get("outlook", {}).items() if key not in dropped
+        }
+        if keeps_history and config.sources.others:
+            files["others.csv"], outlook["others"] = others_csv(config.sources.others), "others.csv"
+        changed["outlook"] = outlook
     if "edges" in (patches := config.content.get("patches", {})):
         files["edges.csv"] = edges_csv(config.base_model.network)
         patches = {key: value for key, value in patches.items() if key not in ("sheet", "encoding")}

@@ -42,13 +42,13 @@ class Origin:
 
 def _indices(config: Config, whole: Series) -> Integers:
     """Of a period with replicates, the last row."""
-    section, chosen = config.file.backtest, config.sources.series[0]
+    section, chosen = config.file.backtest, config.sources.eligible[0]
     last_rows = np.flatnonzero(np.append(whole.opens_period[1:], True))
     known, whole = known_part(whole).opens_period.sum(), averaged(whole)
     first = int(np.searchsorted(whole.start, chosen.start[0]))
-    keep = np.arange(len(whole)) >= first + (2 if section.first else section.window or _FEWEST_PERIODS) - (
-        not section.first
-    )
+    keep = np.arange(len(whole)) >= first + (
+        2 if section.first else config.file.window or _FEWEST_PERIODS
+    ) - (not section.first)
     with at(config.path, "[backtest]"):
         if section.first is not None:
             keep &= whole.end >= span(section.first, whole.dated)[0]
@@ -80,15 +80,15 @@ def _job(config: Config, whole: Series, index: int) -> Job:
     """The first series goes on to the origin, whatever its `to`. The others keep theirs, if it is earlier."""
     sources, section = config.sources, config.file.backtest
     last, keys = whole.end[index], dict[str, Any](backtest={"horizons": section.horizons})
-    firsts = [cases.start[0] for cases in sources.series]
-    if section.window is not None:
+    firsts = [cases.start[0] for cases in sources.eligible]
+    if (window := config.file.window) is not None:
         has_delay = any(observe.delay is not None for observe in config.file.observe)
         lead_in = (
             min(firsts) - sources.clock.origin
         ) * has_delay  # for the infections behind the first reports
-        opening = np.unique(whole.start[: index + 1])[-section.window :][0]
+        opening = np.unique(whole.start[: index + 1])[-window:][0]
         firsts = [max(first, opening) for first in firsts]
-        keys["start"], keys["backtest"]["window"] = label(min(firsts) - lead_in), section.window
+        keys["start"], keys["backtest"]["window"] = label(min(firsts) - lead_in), window
         # A delay with no date counts from the config's own start.
         keys["change"] = [
             {"from": label(sources.clock.origin), **change}
@@ -98,16 +98,21 @@ def _job(config: Config, whole: Series, index: int) -> Job:
         ]
     series = [
         subset(cases, (cases.start >= first) & (cases.end <= last))
-        for cases, first in zip([whole, *sources.series[1:]], firsts, strict=True)
+        for cases, first in zip([whole, *sources.eligible[1:]], firsts, strict=True)
     ]
+    history = subset(whole, whole.end <= last)
+    others = sources.others_beside(history, sources.whole_others)
     covariates = {
-        name: subset(covariate, covariate.end <= last) for name, covariate in sources.covariates.items()
+        name: sources.usual(name, history, others, min(firsts))
+        if config.file.covariates[name].usual
+        else subset(covariate, covariate.end <= last)
+        for name, covariate in sources.covariates.items()
     }
     sampler = {key: value for key, value in config.content.get("sampler", {}).items() if key != "cores"}
     if any(isinstance(entry, dict) for entry in config.content.get("derive", {}).values()):
         keys["derive"] = {name: _undated(entry) for name, entry in config.content["derive"].items()}
     ahead = with_columns_of(whole, following(series[0], section.horizons)) if whole.columns else None
-    return Job(standalone(config, series, covariates, ahead, **keys, sampler=sampler))
+    return Job(standalone(config, series, covariates, ahead, False, **keys, sampler=sampler))
 
 
 def _tested(config: Config, whole: Series) -> Floats | None:
@@ -119,7 +124,7 @@ def _tested(config: Config, whole: Series) -> Floats | None:
 def _warn_of_moving_start(config: Config) -> None:
     written = [text for change in config.file.change for text in change.expressions.values()]
     used = names_in(*config.base_model.derivatives.values()).union(*map(mentioned, written))
-    if config.file.backtest.window and "t" in used:
+    if config.file.window and "t" in used:
         warnings.warn(
             say(
                 "[backtest] window moves t = 0 to each window's start, and this model depends on t, so a "
@@ -132,7 +137,7 @@ def _warn_of_moving_start(config: Config) -> None:
 
 def origins(all_series: BatchSeriesList) -> tuple[list[Origin], list[FailedFit]]:
     """With the series of a batch that could not be set up."""
-    if (file := all_series.config.file).backtest.window and file.introduction:
+    if (file := all_series.config.file).window and file.introduction:
         raise InputError(
             say(
                 'a window starts each fit afresh, so it has no time of introduction. Remove "window" or '

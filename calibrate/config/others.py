@@ -1,0 +1,47 @@
+"""The series of other places, from which a forecast learns: as one table, and back."""
+
+import csv
+import io
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from calibrate.core.errors import InputError
+from calibrate.core.messages import say
+from calibrate.data.counts import as_counts
+from calibrate.data.readers.listing import value_columns
+from calibrate.data.readers.notes import Notes
+from calibrate.data.readers.options import Options
+from calibrate.data.readers.reader import Source, opened, read
+from calibrate.data.series import Series, averaged, label, plain
+
+
+def read_others(source: Source, options: Options) -> list[Series]:
+    """One from each column of numbers."""
+    with opened(source, options, Notes()) as table:
+        if not (names := value_columns(table, options)):
+            raise InputError(
+                say("it has no column of cases. Give a table with a column for each place."), "invalid-data"
+            )
+    return [as_counts(read(source, replace(options, column=name, cumulative=False))) for name in names]
+
+
+def on_periods_of(series: Series, other: Series) -> Series:
+    """`other` in the periods of `series`, and missing where it has no such period."""
+    series, other = averaged(series), averaged(other)
+    if other.dated != series.dated or not len(other):
+        return Series(other.name, series.start, series.end, np.full(len(series), np.nan))
+    rows = np.minimum(np.searchsorted(other.start, series.start), len(other) - 1)
+    is_same = (other.start[rows] == series.start) & (other.end[rows] == series.end)
+    return Series(other.name, series.start, series.end, np.where(is_same, other.value[rows], np.nan))
+
+
+def others_csv(others: Sequence[Series]) -> str:
+    """All have the same periods. They are numbered, since a place's name may look like a time or a code."""
+    text, first = io.StringIO(), others[0]
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["start", "end", *(f"place_{number}" for number in range(1, len(others) + 1))])
+    columns = (map(plain, other.value) for other in others)
+    writer.writerows(zip(map(label, first.start), map(label, first.end), *columns, strict=True))
+    return text.getvalue()
