@@ -1,7 +1,8 @@
 """The dates to forecast from. Each has a job whose files end there, so that it cannot see what came later."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from calibrate.config.batch import BatchSeriesList
 from calibrate.config.loading import Config
 from calibrate.config.observe import observations
+from calibrate.config.schema import BacktestSection
 from calibrate.config.sources import span
 from calibrate.core.arrays import Floats, Integers
 from calibrate.core.errors import InputError, at
@@ -30,10 +32,24 @@ class Origin:
     """`index` is the last row of `whole` that the fit sees. `tested` is that of a binomial series."""
 
     name: str
+    config: Config
     whole: Series
     index: int
-    job: Job
     tested: Floats | None = None
+
+    @property
+    def history(self) -> Series:
+        """The first series, from the start of its file to the origin."""
+        return subset(self.whole, np.arange(len(self.whole)) <= self.index)
+
+    @property
+    def others(self) -> list[Series]:
+        """The series of other places, in the periods of `history`."""
+        return self.config.sources.others_beside(self.history, self.config.sources.whole_others)
+
+    @cached_property
+    def job(self) -> Job:
+        return _job(self)
 
     @property
     def label(self) -> str:
@@ -46,9 +62,8 @@ def _indices(config: Config, whole: Series) -> Integers:
     last_rows = np.flatnonzero(np.append(whole.opens_period[1:], True))
     known, whole = known_part(whole).opens_period.sum(), averaged(whole)
     first = int(np.searchsorted(whole.start, chosen.start[0]))
-    keep = np.arange(len(whole)) >= first + (
-        2 if section.first else config.file.window or _FEWEST_PERIODS
-    ) - (not section.first)
+    fewest = 3 if section.first else config.file.window or _FEWEST_PERIODS
+    keep = np.arange(len(whole)) >= first + fewest - 1
     with at(config.path, "[backtest]"):
         if section.first is not None:
             keep &= whole.end >= span(section.first, whole.dated)[0]
@@ -76,17 +91,18 @@ def _undated(entry: Any) -> Any:
     return {key: value for key, value in entry.items() if key not in ("at", "from", "to")}
 
 
-def _job(config: Config, whole: Series, index: int) -> Job:
+def _job(origin: Origin) -> Job:
     """The first series goes on to the origin, whatever its `to`. The others keep theirs, if it is earlier."""
+    config, whole = origin.config, origin.history
     sources, section = config.sources, config.file.backtest
-    last, keys = whole.end[index], dict[str, Any](backtest={"horizons": section.horizons})
+    last, keys = whole.end[-1], dict[str, Any](backtest={"horizons": section.horizons})
     firsts = [cases.start[0] for cases in sources.eligible]
     if (window := config.file.window) is not None:
         has_delay = any(observe.delay is not None for observe in config.file.observe)
         lead_in = (
             min(firsts) - sources.clock.origin
         ) * has_delay  # for the infections behind the first reports
-        opening = np.unique(whole.start[: index + 1])[-window:][0]
+        opening = np.unique(whole.start)[-window:][0]
         firsts = [max(first, opening) for first in firsts]
         keys["start"], keys["backtest"]["window"] = label(min(firsts) - lead_in), window
         # A delay with no date counts from the config's own start.
@@ -100,10 +116,8 @@ def _job(config: Config, whole: Series, index: int) -> Job:
         subset(cases, (cases.start >= first) & (cases.end <= last))
         for cases, first in zip([whole, *sources.eligible[1:]], firsts, strict=True)
     ]
-    history = subset(whole, whole.end <= last)
-    others = sources.others_beside(history, sources.whole_others)
     covariates = {
-        name: sources.usual(name, history, others, min(firsts))
+        name: sources.usual(name, whole, origin.others, min(firsts))
         if config.file.covariates[name].usual
         else subset(covariate, covariate.end <= last)
         for name, covariate in sources.covariates.items()
@@ -111,7 +125,7 @@ def _job(config: Config, whole: Series, index: int) -> Job:
     sampler = {key: value for key, value in config.content.get("sampler", {}).items() if key != "cores"}
     if any(isinstance(entry, dict) for entry in config.content.get("derive", {}).values()):
         keys["derive"] = {name: _undated(entry) for name, entry in config.content["derive"].items()}
-    ahead = with_columns_of(whole, following(series[0], section.horizons)) if whole.columns else None
+    ahead = with_columns_of(origin.whole, following(series[0], section.horizons)) if whole.columns else None
     return Job(standalone(config, series, covariates, ahead, False, **keys, sampler=sampler))
 
 
@@ -159,12 +173,24 @@ def origins(all_series: BatchSeriesList) -> tuple[list[Origin], list[FailedFit]]
             whole = filled(config.sources.whole[0])
             name = batch_series.name if all_series.config.file.batch else whole.name
             tested = _tested(config, whole)
-            planned += [
-                Origin(name, whole, int(i), _job(config, whole, i), tested) for i in _indices(config, whole)
-            ]
+            of_series = [Origin(name, config, whole, int(i), tested) for i in _indices(config, whole)]
+            _ = of_series[0].job  # what is wrong with it is wrong with all
+            planned += of_series
         except InputError as error:
             errors.append(error)
             failures.append(FailedFit(series=batch_series.name, origin=None, reason=str(error)))
     if not planned:
         raise errors[0]
     return planned, failures
+
+
+def recent_origins(config: Config, count: int, every: int, horizons: int) -> list[Origin]:
+    """The latest `count` in the history of one series, or as many as have enough periods before them."""
+    section = BacktestSection(window=config.file.backtest.window, horizons=horizons)
+    config = replace(config, file=config.file.model_copy(update={"backtest": section}))
+    whole = known_part(filled(config.sources.history))
+    last_rows = np.flatnonzero(np.append(whole.opens_period[1:], True))
+    last_rows = last_rows[whole.start[last_rows] >= config.sources.eligible[0].start[0]]
+    indices = last_rows[(config.file.window or _FEWEST_PERIODS) - 1 : -1][::-every][:count][::-1]
+    tested = _tested(config, whole)
+    return [Origin(whole.name, config, whole, int(index), tested) for index in indices]
