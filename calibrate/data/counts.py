@@ -27,4 +27,8 @@ def as_counts(series: Series) -> Series:
             count=int(negative.sum()),
             days=list(map(label, series.start[negative][:_DATES_NAMED])),
         )
-    return replace(series, value=np.where(negative, np.nan, values), notes=(*series.notes, *notes.all()))
+    if reports := series.reports:
+        reports = reports.rounded()
+    return replace(
+        series, value=np.where(negative, np.nan, values), notes=(*series.notes, *notes.all()), reports=reports
+    )

@@ -69,7 +69,7 @@ def joined(series: Series, later: Series) -> Series:
         name: np.concatenate([column, later.columns.get(name, np.full(len(later), np.nan))])
         for name, column in series.columns.items()
     }
-    return Series(series.name, start, end, value, series.notes, censored, columns)
+    return replace(series, start=start, end=end, value=value, censored=censored, columns=columns)
 
 
 def with_columns_of(whole: Series, later: Series) -> Series:

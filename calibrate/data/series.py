@@ -13,6 +13,8 @@ from calibrate.core.messages import Message
 if TYPE_CHECKING:
     import pandas as pd
 
+    from calibrate.data.reports import Reports
+
 
 def plain(value: float) -> str:
     """A number for a CSV file: exact, without a needless ".0", and empty if missing."""
@@ -31,6 +33,9 @@ class Series:
     Replicates are rows with the same period. A censored value is NaN too, and `censored` has its range, such
     as "<5": it is empty for the other rows, and None if there is no such value. `columns` are those
     beside the values that an observation model uses, such as the number tested.
+
+    `reports` say when the counts became known, if the file does. They have periods of their own, so a part of
+    a series keeps them all.
     """
 
     name: str
@@ -40,6 +45,7 @@ class Series:
     notes: tuple[Message, ...] = ()
     censored: NDArray[np.str_] | None = None
     columns: Mapping[str, Floats] = field(default_factory=dict)
+    reports: "Reports | None" = None
 
     def __len__(self) -> int:
         return len(self.value)

@@ -48,6 +48,24 @@ def wrong_total(line: int, parts: Iterable[float], total: float, more: str = "")
     )
 
 
+def not_addable(column: str) -> InputError:
+    return InputError(
+        say(
+            'the column "{name}" belongs to single rows, and here rows are added up or subtracted. '
+            "Give a table with one row for each observation, or choose the rows with where.",
+            name=column,
+        ),
+        "conflict",
+    )
+
+
+def no_values(name: str) -> InputError:
+    return InputError(
+        say('"{name}" has no values. Check the column and the rows that you chose.', name=name),
+        "invalid-data",
+    )
+
+
 def unnamed_total(strata: Floats) -> int | None:
     """Among `strata[stratum, period]`, one that is always the sum of the others, as Brazil of its regions."""
     known = np.nan_to_num(strata)
@@ -57,7 +75,7 @@ def unnamed_total(strata: Floats) -> int | None:
     return int(total_rows[0]) if len(total_rows) else None
 
 
-def _cannot_use_censored(entries: Iterable[Entry], use: str) -> None:
+def cannot_use_censored(entries: Iterable[Entry], use: str) -> None:
     if censored := [entry for entry in entries if entry.censored]:
         texts = list(dict.fromkeys(entry.cell for entry in censored))
         raise ask(
@@ -76,7 +94,7 @@ def summed(entries: Iterable[Entry], notes: Notes) -> list[Entry]:
     groups: dict[Period, list[Entry]] = {}
     for entry in entries:
         groups.setdefault(entry.period, []).append(entry)
-    _cannot_use_censored(
+    cannot_use_censored(
         (entry for group in groups.values() if len(group) > 1 for entry in group),
         say("it cannot be added to the other rows of its period"),
     )
@@ -285,12 +303,9 @@ def assemble(
 ) -> Series:
     """`entries` are in order, one for each period or replicate. `beside` names their other numbers."""
     if not any(entry.is_known for entry in entries):
-        raise InputError(
-            say('"{name}" has no values. Check the column and the rows that you chose.', name=name),
-            "invalid-data",
-        )
+        raise no_values(name)
     if options.cumulative:
-        _cannot_use_censored(entries, say("it cannot be part of a running total"))
+        cannot_use_censored(entries, say("it cannot be part of a running total"))
     elif options.cumulative is None and not all(math.isnan(entry.value) for entry in entries):
         _check_running(name, entries, source, notes)
     if (overlap := first_overlap(entries)) and not (

@@ -195,7 +195,7 @@ def span(label: Label, calendar: str = "sinan") -> Span:
     return first, add_months(first, 1 if label.kind == "month" else 12) - dt.timedelta(1)
 
 
-def period(text: str) -> Span:
+def period(text: str, calendar: str = "sinan") -> Span:
     """A time in a config, which must say all by itself. 202414 is a week, and 2024-03 a month."""
     label = parse_label(text)
     if label and label.kind == "week or month":
@@ -210,4 +210,4 @@ def period(text: str) -> Span:
             ),
             "invalid-value",
         )
-    return span(label)
+    return span(label, calendar)

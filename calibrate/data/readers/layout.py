@@ -102,7 +102,8 @@ def find_layout(table: Table, options: Options, notes: Notes) -> Layout | None:
             ),
             "invalid-data",
         )
-    names = [column for column in others if column not in totals + unplaced]
+    reported = [table.find(options.report_time)] if options.report_time else []
+    names = [column for column in others if column not in totals + unplaced + reported]
     return Layout(_years_above(periods, table), totals, unplaced, names)
 
 

@@ -8,6 +8,7 @@ from calibrate.data.readers.notes import Notes
 from calibrate.data.readers.numbers import is_number
 from calibrate.data.readers.options import Options
 from calibrate.data.readers.places import cells_with
+from calibrate.data.readers.reader import with_report_time
 from calibrate.data.readers.table import Table, is_data
 from calibrate.data.readers.time_columns import time_column
 
@@ -30,7 +31,10 @@ def value_columns(table: Table, options: Options) -> list[str]:
         for index, name in enumerate(table.header)
         if name
         and not (
-            words.names_code(name) or words.is_total(name) or name == options.time or name in options.where
+            words.names_code(name)
+            or words.is_total(name)
+            or name in (options.time, options.report_time)
+            or name in options.where
         )
         and not ((time := time_column(table, index, options)) and (time.kind != "number" or index == 0))
         and 2 * sum(map(is_number, table.cells(index))) >= len(table.cells(index))
@@ -39,6 +43,7 @@ def value_columns(table: Table, options: Options) -> list[str]:
 
 def places(table: Table, options: Options) -> list[list[str]]:
     """With periods across: the cells that name each row, first the one that best tells it apart."""
+    options = with_report_time(table, options, Notes())
     layout = find_layout(table, options, Notes())
     if layout is None or not layout.names:
         raise InputError(
@@ -48,6 +53,8 @@ def places(table: Table, options: Options) -> list[list[str]]:
     allowed = {line for line, _ in chosen_rows(table, options)}
     lines = wide.leaves_of(wide.read_lines(table, layout, options, Notes()), layout)
     rows = [line.cells for line in lines if line.number in allowed]
+    if options.report_time:  # a place has a row in each download
+        rows = list({tuple(row[column] for column in layout.names): row for row in rows}.values())
     rows = [row for row in rows if not any(words.is_unplaced(row[column]) for column in layout.names)]
     naming = [
         column

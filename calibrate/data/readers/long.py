@@ -5,8 +5,10 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calibrate.core.arrays import Floats, Integers, Mask
 from calibrate.core.errors import InputError, listing
@@ -18,12 +20,16 @@ from calibrate.data.readers.assembly import (
     assemble,
     first_overlap,
     is_counted_from_one_start,
+    not_addable,
     summed,
     with_absent_parts,
     wrong_total,
 )
 from calibrate.data.readers.entries import Entry, Period
 from calibrate.data.readers.labels import Label, span
+from calibrate.data.readers.late.rows import ReportedRows, edges_of
+from calibrate.data.readers.late.series import check_exact, reported_series
+from calibrate.data.readers.late.times import likely_column, periods_of, read_report_times
 from calibrate.data.readers.line_lists import count_cases, note_mostly_empty
 from calibrate.data.readers.notes import Notes
 from calibrate.data.readers.numbers import NumberParser, is_number
@@ -43,9 +49,9 @@ class _Reader:
     def __init__(self, table: Table, options: Options, notes: Notes, beside: Mapping[str, bool]) -> None:
         self.beside = {name: table.find(name) for name in beside if table.has(name)}
         self.unaddable = [name for name in self.beside if not beside[name]]
-        timed = [
-            column for column in time_columns(table, options) if column.index not in self.beside.values()
-        ]
+        self.reported = [table.find(options.report_time)] if options.report_time else []
+        others = [*self.beside.values(), *self.reported]
+        timed = [column for column in time_columns(table, options) if column.index not in others]
         if options.column is not None:
             named = table.find(options.column)
             if any(c.index == named and c.kind == "day" and not is_numeric(table, named) for c in timed):
@@ -58,8 +64,16 @@ class _Reader:
         self.axis = axis = find_time(table, timed, options, notes)
         shown = replace(options, weeks=options.weeks or axis.weeks, date_is=options.date_is or axis.date_is)
         self.options = with_hints(shown, table.header[axis.main.index])
-        times = [*axis.columns, *(column.index for column in timed), *self.beside.values()]
+        times = [*axis.columns, *(column.index for column in timed), *others]
         self.value = find_values(table, axis, times, options, notes)
+        if self.reported and self.reported[0] in (*axis.columns, self.value):
+            raise InputError(
+                say(
+                    'report_time is "{name}", which holds the periods or the values. Name another column.',
+                    name=table.name(self.reported[0]),
+                ),
+                "conflict",
+            )
         #: The columns that tell strata and places apart.
         self.labels = [
             index
@@ -82,7 +96,7 @@ class _Reader:
             *axis.columns,
             *self.labels,
             *self.diseases,
-            *self.beside.values(),
+            *others,
             *(places if options.row else []),
             *map(table.find, options.where),
             *(discarded.columns(table) if self.value is None else [self.value]),
@@ -90,7 +104,7 @@ class _Reader:
         self.records = load(table, needed)
         if self.value is not None:
             year = [self.axis.year.index] if self.axis.year else []
-            for index in (*year, self.axis.main.index, *self.labels):
+            for index in (*year, self.axis.main.index, *self.labels, *self.reported):
                 if filled := self.records.columns[index].carried_down(0.0 if index in year else 0.45):
                     self.records.columns[index] = filled
                     notes.say(
@@ -130,7 +144,7 @@ class _Reader:
     def _marked_total(self) -> Mask:
         """Rows that say "Total" where a time or a stratum should be, unless the user chose just those."""
         marked = np.zeros(len(self.chosen), dtype=bool)
-        for index in dict.fromkeys((0, *self.axis.columns, *self.labels)):
+        for index in dict.fromkeys((0, *self.axis.columns, *self.labels, *self.reported)):
             column = self.records.columns[index]
             totals = column.among([text for text in column.texts if words.is_total(text)]) & self.chosen
             is_description = index in self.labels and self._all_alike(totals)
@@ -287,12 +301,17 @@ class _Reader:
         assert self.value is not None
         if self.options.totals == "ignore" or self.options.cumulative or read.ranges or not len(totals):
             return
+
+        def time_of(row: int) -> tuple[str, ...]:
+            cells = [self.records.columns[index][row] for index in self.reported]
+            return *self._cells(row), *(cell for cell in cells if not words.is_total(cell))
+
         by_time: dict[tuple[str, ...], list[float]] = {}
         for row, value in values.items():
-            by_time.setdefault(tuple(self._cells(row)), []).append(value)
-        times = Counter(tuple(self._cells(row)) for row in totals)
+            by_time.setdefault(time_of(row), []).append(value)
+        times = Counter(map(time_of, totals))
         for row in totals:
-            cells, line = tuple(self._cells(row)), self.records.lines[row]
+            cells, line = time_of(row), self.records.lines[row]
             marks = [self.records.columns[index][row] for index in (*self.axis.columns, *self.labels)]
             is_grand = not self._is_timed(row) and all(
                 not mark or words.is_grand_total(mark) for mark in marks
@@ -323,15 +342,19 @@ class _Reader:
         is_summed = len({entry.period for entry in parts}) < len(parts)
         is_changed = self.options.cumulative or self.options.gaps == "accumulate"
         if names := list(self.beside) if is_changed else self.unaddable if is_summed else []:
-            raise InputError(
-                say(
-                    'the column "{name}" belongs to single rows, and here rows are added up or subtracted. '
-                    "Give a table with one row for each observation, or choose the rows with where.",
-                    name=names[0],
-                ),
-                "conflict",
-            )
+            raise not_addable(names[0])
         return summed(with_absent_parts(parts) if self.options.cumulative else parts, self.notes)
+
+    def _reported(
+        self, rows: Integers, start: NDArray[Any], end: NDArray[Any], onset: NDArray[Any], values: Floats
+    ) -> ReportedRows:
+        column, lines, periods = (
+            self.records.columns[self.reported[0]],
+            self.records.lines,
+            periods_of(start, end),
+        )
+        times = read_report_times(self.table, column, lines, rows, onset, periods, self.options, self.notes)
+        return ReportedRows(lines[rows], start, end, onset, times, values)
 
     def counts(self) -> Series:
         assert self.value is not None
@@ -369,8 +392,28 @@ class _Reader:
             self.table, self.records, self.labels, self.axis, self.value, self.options, self.notes
         )
         of_period = np.array([distinct[period] if period else -1 for period in periods])[groups]
-        addable = strata.addable(rows, of_period, np.array([values[row] for row in rows]))
+        for index in self.reported:
+            column_of_reports = self.records.columns[index]
+            pairs = of_period * len(column_of_reports.texts) + column_of_reports.codes[rows]
+            of_period = np.unique(pairs, return_inverse=True)[1]
+        numbers = np.array([values[row] for row in rows])
+        addable, across = strata.addable(rows, of_period, numbers)
         rows, groups = rows[addable], groups[addable]
+        if self.reported:
+            censored = rows[column.among(list(read.ranges))[rows]]
+            check_exact(
+                Entry((0, 0), math.nan, lines[row], read.ranges[column[row]], column[row]) for row in censored
+            )
+            if across and self.unaddable:
+                raise not_addable(self.unaddable[0])
+            beside = zip(*self._numbers_beside(rows), strict=True) if self.beside else ()
+            start, end = edges_of(periods)[:, groups]
+            reported = replace(
+                self._reported(rows, start, end, start, numbers[addable]),
+                strata=None if self.options.repeats == "sum" else self.records.combinations(across, rows)[1],
+                beside=dict(zip(self.beside, map(np.array, beside), strict=True)),
+            )
+            return reported_series(name or "cases", reported, self.table.source, self.options, self.notes)
         parts = [
             Entry(period, values[row], lines[row], read.ranges.get(column[row], ""), column[row], beside)
             for row, group, beside in zip(rows, groups, self._numbers_beside(rows), strict=True)
@@ -413,11 +456,22 @@ class _Reader:
         self.notes.say(
             "The last periods of a line list are usually incomplete, since cases are reported late."
         )
+        if not self.reported and (entered := likely_column(self.table, self.options)):
+            self.notes.say(
+                '"{name}" says when each case became known. To allow for late reports, name it in the option '
+                "report_time.",
+                name=entered,
+            )
         if len(unplaced):
             self.notes.say(
                 "{count} cases have no valid period, and were left out.", count=plain(len(unplaced))
             )
         note_mostly_empty(entries, self.notes)
+        if self.reported:
+            onset, edges = edges_of(periods)[0, groups], edges_of([entry.period for entry in entries])
+            start, end = edges[:, np.searchsorted(edges[0], onset, side="right") - 1]
+            cases = self._reported(rows, start, end, onset, np.ones(len(rows)))
+            return reported_series("cases", cases, self.table.source, self.options, self.notes, True)
         return assemble(
             "cases", entries, self.table.source, replace(self.options, cumulative=False), self.notes
         )

@@ -35,6 +35,12 @@ class Options:
     column: str | None = _option("The column of values, by name or number.", "C")
     time: str | None = _option("The column of times.", "C")
     year_column: str | None = _option("The column of years, beside one of weeks or months.", "C")
+    report_time: str | None = _option("The column that says when each row became known.", "COLUMN")
+    as_of: str | None = _option("Read the file as it stood at this time.", "T")
+    reports: str | None = _option(
+        "With report_time: whether each row adds cases, or is the count as it stood.",
+        choices=("increments", "downloads"),
+    )
     where: Mapping[str, Sequence[str]] = _option(
         "Keep only these rows. Repeat a column to accept several values.", "COLUMN=VALUE", "conditions"
     )
@@ -95,6 +101,15 @@ class Options:
                 say(
                     "replicates are kept apart, so they cannot be combined with cumulative, count, add or "
                     "gaps. Leave out one of the two options."
+                ),
+                "conflict",
+            )
+        if self.report_time and (self.has_replicates or self.cumulative or self.gaps == "accumulate"):
+            raise InputError(
+                say(
+                    "report_time needs one count of new cases for each period, so it cannot be combined with "
+                    "replicates, cumulative or gaps. If each row is a period's count as it stood, say "
+                    "--reports downloads instead; to read a single download, choose it with where."
                 ),
                 "conflict",
             )

@@ -10,6 +10,8 @@ from calibrate.core.messages import say
 from calibrate.core.progress import announced
 from calibrate.data.readers.formats import from_file
 from calibrate.data.readers.formats.sheet import from_frame
+from calibrate.data.readers.late.series import cut
+from calibrate.data.readers.late.times import likely_column
 from calibrate.data.readers.layout import find_layout
 from calibrate.data.readers.long import read_long
 from calibrate.data.readers.notes import Notes
@@ -41,6 +43,22 @@ def _with_source(table: Table, options: Options, notes: Notes) -> Options:
     return options.updated(defaults)
 
 
+def with_report_time(table: Table, options: Options, notes: Notes, is_wanted: bool = False) -> Options:
+    """With the likely column of reports, where other options or the caller need one and none is named."""
+    if options.report_time is not None or not (is_wanted or options.as_of or options.reports):
+        return options
+    if name := likely_column(table, options):
+        notes.say(
+            'The times of report are those of "{name}". The option report_time changes that.', name=name
+        )
+    elif options.reports:
+        raise InputError(
+            say("reports needs the column that says when each row became known. Name it with --report-time."),
+            "missing",
+        )
+    return options.updated({"report_time": name})
+
+
 @contextmanager
 def opened(source: Source, options: Options, notes: Notes) -> Iterator[Table]:
     """The table, which is read as it is used. An error inside the block names the source."""
@@ -59,11 +77,17 @@ def opened(source: Source, options: Options, notes: Notes) -> Iterator[Table]:
 
 
 @announced(say("Reading the file"))
-def read(source: Source, options: Options, beside: Mapping[str, bool] | None = None) -> Series:
-    """`beside` names other columns to keep where the table has them, and says if each can be added up."""
+def read(
+    source: Source, options: Options, beside: Mapping[str, bool] | None = None, wants_reports: bool = False
+) -> Series:
+    """`beside` names other columns to keep where the table has them, and says if each can be added up.
+
+    With `wants_reports`, a column that is known to hold times of report is read without being named.
+    """
     with opened(source, options, notes := Notes()) as table:
-        options = _with_source(table, options, notes)
-        layout = find_layout(table, options, notes)
-        if layout:
-            return read_wide(table, layout, options, notes)
-        return read_long(table, options, notes, beside or {})
+        options = with_report_time(table, _with_source(table, options, notes), notes, wants_reports)
+        if layout := find_layout(table, options, notes):
+            series = read_wide(table, layout, options, notes)
+        else:
+            series = read_long(table, options, notes, beside or {})
+        return cut(series, options.as_of) if options.as_of is not None and series.reports is None else series

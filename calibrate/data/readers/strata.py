@@ -13,6 +13,7 @@ from calibrate.core.errors import listing
 from calibrate.core.messages import say
 from calibrate.data.readers import words
 from calibrate.data.readers.assembly import unnamed_total
+from calibrate.data.readers.labels import parse_label
 from calibrate.data.readers.notes import Notes
 from calibrate.data.readers.numbers import is_number
 from calibrate.data.readers.options import Options
@@ -84,6 +85,8 @@ def _as_replicates() -> Answer:
 def which_rows(name: str, cells: Sequence[str], doubt: str, can_add: bool = True) -> Question:
     answers = [Answer({"where": {name: cell}}) for cell in cells]
     answers[3:3] = [Answer({"add": name}, say("they are parts of one total"))] * can_add
+    if words.names_report_time(name) and all(map(parse_label, cells[:9])):
+        answers.insert(0, Answer({"report_time": name}, say("it says when each row became known")))
     if _REPLICATE.search(words.fold(name)):
         answers.insert(0, _as_replicates())
     return ask(
@@ -125,14 +128,23 @@ class Strata:
     options: Options
     notes: Notes
 
-    def addable(self, rows: Integers, periods: Integers, values: Floats) -> Mask:
-        """Which of `rows` to add up, given each one's period. A question if that may be wrong."""
+    @property
+    def _times(self) -> list[int]:
+        """With that of the reports, since the rows of two reports are no strata."""
+        reported = [self.table.find(self.options.report_time)] if self.options.report_time else []
+        return [*self.axis.columns, *reported]
+
+    def addable(self, rows: Integers, periods: Integers, values: Floats) -> tuple[Mask, list[int]]:
+        """Which of `rows` to add up, given each one's period, and across which columns.
+
+        A question if that may be wrong.
+        """
         keep, sizes = np.ones(len(rows), dtype=bool), np.bincount(periods)
         if sizes.max() == 1:
-            return keep
+            return keep, []
         if self.options.has_replicates:
             self._check_one_kind(rows)
-            return keep
+            return keep, []
         if self.options.repeats == "once":
             keep = self._without_copies(rows)
             self.notes.say("{count} rows are copies of others, and were left out.", count=int(np.sum(~keep)))
@@ -150,16 +162,18 @@ class Strata:
         ]
         self._check_told_apart(rows[keep], periods[keep], understood)
         if np.bincount(periods[keep]).max() == 1:
-            return keep
+            return keep, understood
         self._check_counts(rows[keep], values[keep], understood)
         self.notes.say(
             "{rows} rows were added up into {periods} periods, over {names}. The option where "
             "chooses among them.",
             rows=int(keep.sum()),
-            periods=len(sizes),
+            periods=len(self.records.combinations(self.axis.columns, rows)[0])
+            if self.options.report_time
+            else len(sizes),
             names=[self.table.name(index) for index in understood or differing or self.axis.columns[:1]],
         )
-        return keep
+        return keep, understood
 
     def _check_one_kind(self, rows: Integers) -> None:
         """Replicates may have labels of their own, but are of one place and one thing."""
@@ -239,11 +253,9 @@ class Strata:
         raise which_rows(table.name(index), cells, say("may not be parts of one total"))
 
     def _check_told_apart(self, rows: Integers, periods: Integers, understood: list[int]) -> None:
-        table, known = self.table, [*self.axis.columns, *understood]
+        table, known = self.table, [*self._times, *understood]
         firsts, groups = self.records.combinations(known, rows)
-        is_one_spelling = len(self.records.combinations(self.axis.columns, rows)[0]) == len(
-            np.unique(periods)
-        )
+        is_one_spelling = len(self.records.combinations(self._times, rows)[0]) == len(np.unique(periods))
         if self.options.repeats == "sum" or (len(firsts) == len(rows) and is_one_spelling):
             return
         rest = [index for index in range(len(table.header)) if index not in known and index != self.value]

@@ -14,12 +14,16 @@ from calibrate.data.readers.assembly import (
     adds_up,
     as_replicates,
     assemble,
+    no_values,
     summed,
     unnamed_total,
     wrong_total,
 )
 from calibrate.data.readers.entries import Entry
 from calibrate.data.readers.labels import Label, parse_label, weeks_in
+from calibrate.data.readers.late.rows import ReportedRows, edges_of
+from calibrate.data.readers.late.series import check_exact, reported_series
+from calibrate.data.readers.late.times import periods_of, read_report_times
 from calibrate.data.readers.layout import Layout
 from calibrate.data.readers.notes import Notes
 from calibrate.data.readers.numbers import NumberParser, is_censored, is_number
@@ -27,6 +31,7 @@ from calibrate.data.readers.options import Options
 from calibrate.data.readers.periods import spans_of, with_hints, with_years
 from calibrate.data.readers.places import cells_with, code_of, find_place
 from calibrate.data.readers.questions import Answer, Question, ask, first_values
+from calibrate.data.readers.records import Column
 from calibrate.data.readers.strata import is_approved, is_understood, other_kinds, which_rows
 from calibrate.data.readers.table import Table, is_data
 from calibrate.data.series import Series, plain
@@ -209,6 +214,10 @@ def _which_row(
 ) -> Question:
     column, cells = next(iter(differing.items()), (0, [""]))
     starts = {line.cells[column]: first_values(map(plain, line.values)) for line in lines[::-1]}
+    if reported := [table.name(index) for index in differing if words.names_report_time(table.name(index))]:
+        return which_rows(
+            reported[0], differing[table.find(reported[0])], say("may count different things"), False
+        )
     if options.row is None:
         answers = [Answer({"row": cell.strip(". ")}, starts[cell]) for cell in cells if cell]
         answers[3:3] = [Answer({"row": "total"}, say("their sum"))]
@@ -270,6 +279,24 @@ def _choose(
     if is_place:
         pool = chosen if options.where else [line for line in lines if not _is_total(line, layout)]
         chosen = _of_place(pool, leaves, table, layout, options, notes)
+    if options.report_time is None:
+        return _parts(chosen, table, layout, axis, options, notes) or lines[-1:]
+    by_report: dict[str, list[WideRow]] = {}
+    for line in chosen:
+        by_report.setdefault(line.cells[table.find(options.report_time)], []).append(line)
+    return [line for own in by_report.values() for line in _parts(own, table, layout, axis, options, notes)]
+
+
+def _parts(
+    chosen: list[WideRow],
+    table: Table,
+    layout: Layout,
+    axis: Mapping[int, Label | None],
+    options: Options,
+    notes: Notes,
+) -> list[WideRow]:
+    """Of the rows that the user chose, those that are parts of one total. A question if that is in doubt."""
+    is_place = options.row and not words.is_grand_total(options.row)
     timed = [line for line in chosen if not axis or axis.get(line.number)]
     is_several = max(Counter(axis.get(line.number) for line in timed).values(), default=0) > 1
     if is_several and not options.has_replicates:
@@ -286,7 +313,7 @@ def _choose(
             )
         _check_addable(table, differing, options)
         notes.say("{count} rows were added up.", count=len(chosen))
-    return chosen or lines[-1:]
+    return chosen
 
 
 def _check(
@@ -338,6 +365,27 @@ def _check(
             )
 
 
+def _reported(
+    parts: list[Entry], lines: list[WideRow], table: Table, layout: Layout, options: Options, notes: Notes
+) -> ReportedRows:
+    """An empty cell is a period that the report does not have."""
+    check_exact(parts)
+    if not (parts := [entry for entry in parts if entry.cell]):
+        raise no_values(options.row or "cases")
+    index = table.find(options.report_time or "")
+    texts, codes = np.unique([line.cells[index] for line in lines], return_inverse=True)
+    numbers = np.array([line.number for line in lines])
+    rows = np.searchsorted(numbers, [entry.line for entry in parts])
+    start, end = edges_of([entry.period for entry in parts])
+    column, periods = Column(texts.tolist(), codes), periods_of(start, end)
+    times = read_report_times(table, column, numbers, rows, start, periods, options, notes)
+    names = ["\n".join(line.cells[name] for name in layout.names) for line in lines]
+    is_summed = len(set(zip(start.tolist(), codes[rows].tolist(), strict=True))) < len(parts)
+    strata = np.unique(names, return_inverse=True)[1][rows] if is_summed else None
+    values = np.array([entry.value for entry in parts])
+    return ReportedRows(numbers[rows], start, end, start, times, values, strata)
+
+
 def read_wide(table: Table, layout: Layout, options: Options, notes: Notes) -> Series:
     if options.column or options.time or options.count:
         raise InputError(
@@ -369,7 +417,9 @@ def read_wide(table: Table, layout: Layout, options: Options, notes: Notes) -> S
     cells: list[tuple[Label, float, Entry]] = []
     left_out = sum(line.unplaced for line in chosen)
     empty_from: dict[Label, bool] = {}
-    for line in (_without_misplaced_total(line, lines, layout, notes) for line in chosen):
+    for line in chosen:
+        # The newest count of a download stands where older ones are empty, and may be a sum by chance.
+        line = line if options.report_time else _without_misplaced_total(line, lines, layout, notes)
         for column, label, value in zip(layout.periods, across, line.values, strict=True):
             if period := axis.get(line.number):
                 label = (
@@ -404,5 +454,8 @@ def read_wide(table: Table, layout: Layout, options: Options, notes: Notes) -> S
     parts = [
         replace(entry, period=spans[label]) for label, _, entry in cells if last and spans[label] <= last
     ]
+    if options.report_time is not None:
+        reported = _reported(parts, lines, table, layout, options, notes)
+        return reported_series(options.row or "cases", reported, table.source, options, notes)
     entries = as_replicates(parts, notes) if options.has_replicates else summed(parts, notes)
     return assemble(options.row or "cases", entries, table.source, options, notes)

@@ -88,6 +88,12 @@ names_onset = _has(r"sin pri|sintomas?|onset")
 names_other_event = _has(
     r"birth|nasc\w*|nacim\w*|death|obito|updated?|atualiz\w*|actualiz\w*|versao|version|as of"
 )
+_DOWNLOADS = r"vintage|as ?of|download\w*|snapshot|issue|release|version|versao|extract\w*|extracao|descarga"
+names_download = _has(_DOWNLOADS)
+names_report_time = _has(
+    rf"{_DOWNLOADS}|digita\w*|(?:report\w*|entry) (?:date|week|month|time|day)|"
+    r"(?:date|week|month|time|day) (?:of )?(?:report\w*|entry|entered)"
+)
 
 _CASES = (
     r"casos|cases|casprov|confirmad[oa]s|confirmed|notificacoes|notificad[oa]s|notifications|provaveis|"

@@ -46,6 +46,8 @@ class Source:
     note: str = ""  # it needs a translation
     time: Sequence[str] = ()
     count: Sequence[str] = ()
+    #: When each row became known. It is read only where that is asked for.
+    report_time: Sequence[str] = ()
     line_list: bool = False
     #: Columns that only the list itself has, and no table that was counted from it.
     of_each_case: Sequence[str] = ()

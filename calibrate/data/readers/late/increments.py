@@ -1,0 +1,106 @@
+"""A line list, or a table by onset and report: each row adds cases."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from calibrate.core.arrays import Mask
+from calibrate.data.readers.assembly import no_values, not_addable
+from calibrate.data.readers.late.rows import ReportedRows
+from calibrate.data.readers.late.times import length_of, tiled
+from calibrate.data.readers.notes import Notes
+from calibrate.data.reports import Arrivals, counted
+from calibrate.data.series import Series, label, plain
+
+_DAY = np.timedelta64(1, "D")
+_STRAY_REPORT, _FEWEST_REPORTS = 366 * _DAY, 6
+
+
+def _last_report(rows: ReportedRows, notes: Notes) -> Any:
+    """Of the whole file. A table's empty cells are reports still to come."""
+    times, known_by = rows.times.distinct.end, rows.times.known_by
+    times = times[~np.isin(times, np.setdiff1d(known_by[~rows.has_value], known_by[rows.has_value]))]
+    if rows.times.distinct.dated and len(times) >= _FEWEST_REPORTS and times[-1] - times[-2] > _STRAY_REPORT:
+        notes.say(
+            'The last time in "{name}", {day}, is over a year after the others. If it is mistyped, the '
+            "counts will pass for complete: correct it, or set the option as_of.",
+            name=rows.times.name,
+            day=label(times[-1]),
+        )
+    return times[-1]
+
+
+def _note_faults(rows: ReportedRows, is_beyond: Mask, is_latest: bool, notes: Notes) -> None:
+    def found(faulty: Mask) -> dict[str, str]:
+        count, lines = plain(rows.values[faulty].sum()), rows.first_lines(faulty)
+        return {"name": rows.times.name, "count": count, "lines": lines}
+
+    if (undated := rows.has_cases & ~rows.is_dated & ~is_beyond).any() and is_latest:
+        notes.say(
+            'Cases with no time in "{name}": {count} (lines {lines}). They are counted, but say nothing of '
+            "the delays.",
+            **found(undated),
+        )
+    elif undated.any():
+        notes.say(
+            'Cases with no time in "{name}": {count} (lines {lines}). They may not have been known yet, and '
+            "were left out.",
+            **found(undated),
+        )
+    if (early := rows.has_cases & rows.is_early & ~is_beyond).any():
+        notes.say(
+            'Cases whose "{name}" is before their onset: {count} (lines {lines}). One of the two dates is '
+            "wrong. They were taken as known at their onset.",
+            **found(early),
+        )
+    if (beyond := rows.has_cases & is_beyond).any():
+        notes.say(
+            'Cases whose onset is after the last time in "{name}": {count} (lines {lines}). They were left '
+            "out.",
+            **found(beyond),
+        )
+
+
+def from_increments(rows: ReportedRows, as_of: Any, notes: Notes) -> Series:
+    """The periods with their counts and reports. The latest counts hold the cases with no time of report."""
+    if rows.beside:
+        raise not_addable(next(iter(rows.beside)))
+    if not (rows.is_dated & rows.has_value).any():
+        raise no_values(rows.times.name)
+    last, exact = _last_report(rows, notes), rows.times.exact
+    _note_faults(rows, is_beyond := rows.onset > last, as_of is None, notes)
+    kept = rows.has_value & ~is_beyond
+    with_rows = tiled(rows.periods(kept), rows.start[kept][0])
+    # A file may be exported a little after its last entry. Of later times it says nothing.
+    reach = last + 2 * length_of(with_rows) if exact else last
+    time = as_of if as_of is not None and as_of <= reach else last
+    periods = tiled(with_rows, time)
+    grid = periods if exact else tiled(rows.times.distinct, last)
+    arrivals = Arrivals(
+        np.searchsorted(periods.start, rows.start[kept & rows.is_dated]),
+        np.maximum(rows.times.known_by, rows.onset)[kept & rows.is_dated],
+        rows.values[kept & rows.is_dated],
+        np.append(grid.start[0] - _DAY if grid.dated else grid.start[0], grid.end),
+        exact,
+    )
+    periods = with_rows if as_of is None else periods
+    reports = counted(periods.start, periods.end, arrivals, time)
+    if not len(reports.start):
+        raise rows.nothing_known(time)
+    notes.say(
+        'The counts are those known by {day}, as "{name}" says.',
+        day=label(reports.times[-1]),
+        name=rows.times.name,
+    )
+    if as_of is not None:
+        return Series("", reports.start, reports.end, reports.latest(reports.counts), reports=reports)
+    if last >= periods.end[-1] + length_of(periods):
+        notes.say(
+            "The last period with a case ends on {end}. If the later ones have had none so far, set the "
+            "option as_of to {day}.",
+            end=label(periods.end[-1]),
+            day=label(last),
+        )
+    values = np.bincount(np.searchsorted(periods.start, rows.start[kept]), rows.values[kept], len(periods))
+    return replace(periods, value=values.astype(float), reports=reports)
