@@ -158,6 +158,7 @@ class Builder:
     def __init__(self, *arguments: str) -> None:
         self.kinds = arguments
         self.head: dict[object, str] = {}
+        self.tables: dict[tuple[float, ...], str] = {}
         self.lines: list[str] = []
         self._variables: list[str] = []
         self._count = 0
@@ -225,10 +226,11 @@ class Builder:
         return memory
 
     def table(self, numbers: tuple[float, ...]) -> Memory:
-        if numbers not in self.head:
-            content = ", ".join(f"double {_literal(number, REAL)}" for number in numbers)
-            self.head[numbers] = f"@{self._name()} = private constant [{len(numbers)} x double] [{content}]"
-        return Memory(self, self.head[numbers].partition(" ")[0], REAL)
+        """The numbers are filled in after loading, so that the same machine code serves other numbers."""
+        if numbers not in self.tables:
+            self.tables[numbers] = name = self._name()
+            self.head[numbers] = f"@{name} = global [{len(numbers)} x double] zeroinitializer"
+        return Memory(self, f"@{self.tables[numbers]}", REAL)
 
     def _jump(self, label: str, then: str) -> None:
         self.lines += [f"br label %{label}", f"{then}:"]

@@ -103,10 +103,13 @@ def _machine_code(text: str) -> bytes:
 
 
 @functools.lru_cache(maxsize=64)
-def _engine(text: str) -> Any:
+def _engine(text: str, tables: tuple[tuple[tuple[float, ...], str], ...]) -> Any:
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(_machine_code(text)))
     engine.finalize_object()
+    for numbers, name in tables:
+        content = np.array(numbers, dtype=np.float64)
+        ctypes.memmove(engine.get_global_value_address(name), address_of(content), content.nbytes)
     return engine
 
 
@@ -131,7 +134,8 @@ class Kernel:
     """A compiled function, called with NumPy arrays and numbers."""
 
     def __init__(self, code: Builder) -> None:
-        self._engine = _engine(code.text())  # it owns the memory that the address points into
+        # It owns the memory that the address points into.
+        self._engine = _engine(code.text(), tuple(code.tables.items()))
         self.address = int(self._engine.get_function_address("kernel"))
         self._arrays = [(i, _ARRAY_TYPES[kind]) for i, kind in enumerate(code.kinds) if kind in _ARRAY_TYPES]
         #: The bare function, which takes the address of each array and checks nothing.
