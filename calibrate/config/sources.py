@@ -20,7 +20,7 @@ from calibrate.data.readers.assembly import window
 from calibrate.data.readers.labels import period
 from calibrate.data.readers.options import DECLARATIONS, Options
 from calibrate.data.readers.reader import Source, read
-from calibrate.data.seasons import around_year, usual_growth
+from calibrate.data.seasons import usual_growth
 from calibrate.data.series import Series, averaged, label, stops, subset
 from calibrate.data.sources import infodengue
 from calibrate.data.sources.download import locate
@@ -209,13 +209,7 @@ class Sources:
     def usual(self, name: str, history: Series, others: list[Series], since: Any) -> Series:
         """A learned covariate, from a year before `since` to a year after `history`."""
         with at(self.path, f"[covariates.{name}] usual"):
-            if not history.dated:
-                raise InputError(
-                    say("the times of the series are plain numbers, which have no seasons. Remove it."),
-                    "conflict",
-                )
-            periods = around_year(history, since)
-            growth = usual_growth(history, others, periods)
+            growth = usual_growth(history, others, since)
         return replace(growth, name=name, value=growth.value * self.clock.days)
 
     def _usual(self, name: str, section: CovariateSection) -> Series:
