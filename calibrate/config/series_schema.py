@@ -114,5 +114,5 @@ class CovariateSection(SourceSection):
     """The delay before a value acts, in the model's time unit."""
     future: Literal["last", "seasonal"] | None = None
     """What follows the last value."""
-    usual: Literal["growth"] | None = None
-    """In place of a file: the cases' usual growth rate at that time of year, learned from earlier years."""
+    usual: Literal["growth", "incidence"] | None = None
+    """In place of a file: the usual growth rate or incidence at that time of year, from earlier years."""

@@ -20,10 +20,11 @@ from calibrate.data.readers.assembly import window
 from calibrate.data.readers.labels import period
 from calibrate.data.readers.options import DECLARATIONS, Options
 from calibrate.data.readers.reader import Source, read
-from calibrate.data.seasons import usual_growth
+from calibrate.data.seasons import usual_growth, weeks_around
 from calibrate.data.series import Series, averaged, label, stops, subset
 from calibrate.data.sources import infodengue
 from calibrate.data.sources.download import locate
+from calibrate.data.usual_incidence import usual_incidence
 from calibrate.model.expressions import mentioned
 
 
@@ -209,8 +210,12 @@ class Sources:
     def usual(self, name: str, history: Series, others: list[Series], since: Any) -> Series:
         """A learned covariate, from a year before `since` to a year after `history`."""
         with at(self.path, f"[covariates.{name}] usual"):
-            growth = usual_growth(history, others, since)
-        return replace(growth, name=name, value=growth.value * self.clock.days)
+            weeks = weeks_around(history, since)
+            if self.file.covariates[name].usual == "incidence":
+                per_day = usual_incidence(history, weeks)
+            else:
+                per_day = usual_growth(history, others, weeks)
+        return replace(per_day, name=name, value=per_day.value * self.clock.days)
 
     def _usual(self, name: str, section: CovariateSection) -> Series:
         if not self.file.observe or section.model_fields_set - {"usual", "lag"}:

@@ -35,8 +35,13 @@ def has_seasons(series: Series) -> bool:
     return series.dated and _period_days(series) <= _LONGEST_PERIOD
 
 
-def _around_year(history: Series, since: np.datetime64) -> Series:
+def weeks_around(history: Series, since: np.datetime64) -> Series:
     """Weeks from a year before `since` to a year after `history`, one of which ends with it."""
+    if not has_seasons(history):
+        raise InputError(
+            say("a season can be learned only from dated periods of up to three months. Remove it."),
+            "conflict",
+        )
     end, year = stops(history)[-1], np.timedelta64(53 * _WEEK, "D")
     before, after = (math.ceil(span.astype(int) / _WEEK) for span in (end - since + year, year))
     start = end + _WEEK * np.arange(-before, after)
@@ -75,17 +80,12 @@ def _likeness(courses: Floats) -> Floats:
     return np.asarray(np.maximum(centred[:, 0] @ centred[:, 1:] / (sizes[0] * sizes[1:] + 1e-18), 0) ** 2)
 
 
-def usual_growth(history: Series, others: Sequence[Series], since: np.datetime64) -> Series:
-    """The cases' usual growth rate per day, by week from before `since`. `others` have the same periods.
+def usual_growth(history: Series, others: Sequence[Series], weeks: Series) -> Series:
+    """The cases' usual growth rate per day, in each of `weeks`. `others` have the periods of `history`.
 
     It is a weighted mean over the same time of earlier years, drawn towards that of the places whose seasons
     are alike, and towards zero, the more so the fewer cases and years there are.
     """
-    if not has_seasons(history):
-        raise InputError(
-            say("a season can be learned only from dated periods of up to three months. Remove it."),
-            "conflict",
-        )
     days, rates, weights = _growth(averaged(history), others)
     years = weights.sum(axis=0) * _WEEK / _YEAR
     width = _WIDEST / math.sqrt(max(years[0] + min(years[1:].sum(), _YEARS_OF_OTHERS), 1))
@@ -99,6 +99,5 @@ def usual_growth(history: Series, others: Sequence[Series], since: np.datetime64
     course = (sums[:, 0] + share * (sums[:, 1:] @ likeness)) / (
         evidence[:, 0] + share * borrowed + _YEARS_OF_NO_GROWTH
     )
-    weeks = _around_year(history, since)
     middles = weeks.start.astype(float) + _WEEK / 2
     return replace(weeks, value=np.interp(middles, _TIMES_OF_YEAR, course, period=_YEAR))
