@@ -1,5 +1,6 @@
 """One config over many series, and over many past dates."""
 
+import datetime as dt
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -33,9 +34,16 @@ def _run_folder(study: Study) -> dict[str, bytes]:
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
 
 
-def _read(name: ConfigSource, seed: int | None, lang: str | None) -> Config:
-    config = read_config(name)
-    if given := {key: value for key, value in {"seed": seed, "lang": lang}.items() if value is not None}:
+def _given(keys: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if value is not None}
+
+
+def _read(name: ConfigSource, seed: int | None, lang: str | None, **backtest: Any) -> Config:
+    """`backtest` has keys of [backtest] that replace the config's, where they are not None."""
+    config, given = read_config(name), _given({"seed": seed, "lang": lang})
+    if backtest := _given(backtest):
+        given["backtest"] = config.content.get("backtest", {}) | backtest
+    if given:
         config = make_config(config.path, config.text, config.content | given)
     check_estimates(config)
     return config
@@ -118,6 +126,9 @@ def backtest(
     config: ConfigSource,
     out: str | Path | None = None,
     *,
+    first: str | float | dt.date | None = None,
+    to: str | float | dt.date | None = None,
+    every: int | None = None,
     scheduler: str | None = None,
     cores: int | None = None,
     seed: int | None = None,
@@ -130,6 +141,9 @@ def backtest(
     Args:
         config: A config file, a bundled name, a dict or a `ConfigSpec`.
         out: The folder for the results. Default: a new one in `reports/`.
+        first: The first origin, in place of the config's `[backtest] from`.
+        to: The last origin, in place of the config's.
+        every: The periods between origins, in place of the config's.
         scheduler: The address of a Dask scheduler, in place of this machine's cores.
         cores: How many of this machine's cores to use. Default: all.
         seed: In place of the config's.
@@ -140,7 +154,7 @@ def backtest(
     Returns:
         The content of `backtest.json`, with the path of the `report`.
     """
-    setting = _read(config, seed, lang)
+    setting = _read(config, seed, lang, **{"from": first, "to": to, "every": every})
     if (all_series := BatchSeriesList(setting)).shared:
         raise InputError(
             say("a backtest fits each series alone, and cannot pool them. Remove this key for it."),
@@ -158,7 +172,7 @@ def backtest(
     ):
         scored = backtesting.backtest(setting, planned, failures, pool, folder, progress or silent, force)
         with staged(folder) as staging:
-            write_table(staging / "forecasts.csv", scored.table)
+            write_table(staging / "forecasts.csv", scored.exported)
             write_json(staging / backtesting.INDEX, scored.summary)
             write_backtest_report(scored, staging, Language(setting.file.lang))
     return {**scored.summary.to_json(), "report": str(folder / "report.html")}

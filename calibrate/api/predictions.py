@@ -11,6 +11,7 @@ from calibrate.config.loading import ConfigSource
 from calibrate.core.errors import InputError
 from calibrate.core.language import Language
 from calibrate.core.messages import say
+from calibrate.core.progress import Progress, silent
 from calibrate.reporting.pages.forecast import write_forecast_report
 from calibrate.reporting.pages.scenarios import write_scenario_report
 from calibrate.runs.exports import write_json, write_table
@@ -22,6 +23,7 @@ from calibrate.runs.folder.written_files import SUMMARY
 from calibrate.workflows import forecast as forecasting
 from calibrate.workflows.scenarios import effects as comparing
 from calibrate.workflows.scenarios.plans import planned
+from calibrate.workflows.track_record import track_record
 
 
 def _opened(
@@ -47,9 +49,12 @@ def forecast(
     out: str | Path | None = None,
     *,
     reference_date: str | dt.date | None = None,
+    origins: int | None = None,
     pooled: bool = False,
+    cores: int | None = None,
     force: bool = False,
     lang: str | None = None,
+    progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Forecast from a run's posterior.
 
@@ -59,9 +64,13 @@ def forecast(
         out: The folder for the results. Default: a new one in `reports/`; for a temporary run, one that
             lasts as long as its `Result`.
         reference_date: For `hubverse.csv`. Default: the last day of the data.
+        origins: From how many earlier dates to test the forecaster, with a fit at each. Default: 26 with
+            `[outlook] combine`, which takes its weights from them, and otherwise none.
         pooled: For a series of a batch with `shared`: use the pooled posterior, and not its fit alone.
+        cores: How many of this machine's cores to use for those fits. Default: all.
         force: Replace an earlier result in `out`.
         lang: "en" or "pt", for the report.
+        progress: Called as `progress(stage, done, total)` while it works.
 
     Returns:
         The content of `forecast.json`, with the path of the `report`. `forecast.csv` is beside that.
@@ -70,7 +79,12 @@ def forecast(
     language = Language(lang or stored.summary.lang)
     with claimed(folder, force):
         projection = forecasting.forecast(
-            stored, weeks, None if reference_date is None else str(reference_date)[:10]
+            stored,
+            weeks,
+            None if reference_date is None else str(reference_date)[:10],
+            lambda horizons: track_record(
+                stored.study.config, origins, horizons, pooled, cores, progress or silent
+            ),
         )
         with staged(folder) as staging:
             for name, table in projection.exports.items():

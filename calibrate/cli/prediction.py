@@ -36,7 +36,12 @@ def forecast(
     reference_date: Annotated[
         str | None, typer.Option(metavar="DATE", help="Of hubverse.csv. Default: the last day of the data.")
     ] = None,
+    origins: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Test it from N earlier dates. Default: 26 with combine, or 0."),
+    ] = None,
     pooled: Pooled = False,
+    cores: Cores = None,
     out: options.Out = None,
     force: options.Force = False,
     lang: options.Lang = None,
@@ -45,9 +50,19 @@ def forecast(
     from calibrate.api import predictions
     from calibrate.runs.summaries.projections import ForecastSummary
 
-    content = predictions.forecast(
-        run, weeks, out, reference_date=reference_date, pooled=pooled, force=force, lang=lang
-    )
+    with progress() as show:
+        content = predictions.forecast(
+            run,
+            weeks,
+            out,
+            reference_date=reference_date,
+            origins=origins,
+            pooled=pooled,
+            cores=cores,
+            force=force,
+            lang=lang,
+            progress=show,
+        )
     print_forecast(summary := ForecastSummary.model_validate(content))
     print_inherited(summary)
     _end(content["report"], summary.converged)
@@ -110,6 +125,15 @@ def batch(
 
 def backtest(
     config: options.Config,
+    first: Annotated[
+        str | None, typer.Option("--from", metavar="T", help="The first origin, in place of the config's.")
+    ] = None,
+    to: Annotated[
+        str | None, typer.Option(metavar="T", help="The last origin, in place of the config's.")
+    ] = None,
+    every: Annotated[
+        int | None, typer.Option(metavar="N", help="Periods between origins. Default: the config's, or 4.")
+    ] = None,
     out: options.Out = None,
     scheduler: Scheduler = None,
     cores: Cores = None,
@@ -123,7 +147,17 @@ def backtest(
 
     with progress() as show:
         content = batches.backtest(
-            config, out, scheduler=scheduler, cores=cores, seed=seed, force=force, lang=lang, progress=show
+            config,
+            out,
+            first=first,
+            to=to,
+            every=every,
+            scheduler=scheduler,
+            cores=cores,
+            seed=seed,
+            force=force,
+            lang=lang,
+            progress=show,
         )
     print_backtest(summary := BacktestSummary.model_validate(content))
     _end(content["report"], not (summary.not_converged or summary.failures))

@@ -8,7 +8,13 @@ from calibrate.cli.printing import number, print_table
 from calibrate.cli.terminal import language, print_warnings, say, translated, warn
 
 if TYPE_CHECKING:
-    from calibrate.runs.summaries.many_fits import BacktestSummary, BatchSummary, SeriesOutcome
+    from calibrate.runs.summaries.many_fits import (
+        BacktestSummary,
+        BatchSummary,
+        HorizonScores,
+        MethodScores,
+        SeriesOutcome,
+    )
     from calibrate.runs.summaries.pooled import PooledSummary
     from calibrate.runs.summaries.projections import ForecastSummary, ProjectionSummary, ScenariosSummary
     from calibrate.runs.summaries.records import Interval
@@ -28,6 +34,19 @@ def print_inherited(summary: "ProjectionSummary") -> None:
         warn(say("the run has the warnings {codes}. They apply here too.", codes=", ".join(codes)))
     if summary.draws_lost:
         warn(say("{share:.1%} of the draws could not be solved, and are left out.", share=summary.draws_lost))
+
+
+def _print_track_record(summary: "ForecastSummary") -> None:
+    from calibrate.reporting.track_record import forecast_verdict, how_combined, origins_tested
+
+    print("", *how_combined(summary, language()), sep="\n")
+    if (alone := summary.model_alone) and alone.forecast_total:
+        print(say("The model alone gives {cases} new cases.", cases=_interval(alone.forecast_total)))
+    if summary.track_record.horizons:
+        print(origins_tested(summary, language()) + "\n")
+        _print_scores(summary.track_record.horizons, summary.default_method)
+        print()
+    print(forecast_verdict(summary, language())[1])
 
 
 def print_forecast(summary: "ForecastSummary") -> None:
@@ -74,6 +93,7 @@ def print_forecast(summary: "ForecastSummary") -> None:
                     chance=peak.in_last_period,
                 )
             )
+    _print_track_record(summary)
     print("\n" + say("Files: {names}", names=", ".join(summary.files)))
     print_warnings(summary.cautions)
 
@@ -177,15 +197,20 @@ def print_batch(summary: "BatchSummary", folder: Path) -> None:
         )
 
 
-def print_backtest(summary: "BacktestSummary") -> None:
+def _print_scores(horizons: "list[HorizonScores]", method: str) -> None:
+    """Of the method whose forecast is given. Beside an ensemble, its parts against persistence."""
+    from calibrate.reporting.track_record import method_names, shown
+
+    names, on_screen = method_names(language()), shown([row.horizon for row in horizons])
+    horizons = [row for row in horizons if row.horizon in on_screen]
     rows = [
         [
-            *map(number, (scores.horizon, model.forecasts, model.wis, model.crps)),
-            *(f"{share:.0%}" for share in (model.coverage_50, model.coverage_90)),
+            *map(number, (row.horizon, scores.forecasts, scores.wis, scores.crps)),
+            *(f"{share:.0%}" for share in (scores.coverage_50, scores.coverage_90)),
             *(number(ratio, 3) for ratio in scores.relative_wis.values()),
         ]
-        for scores in summary.horizons
-        for model in [scores.methods["model"]]
+        for row in horizons
+        for scores in [row.methods[method]]
     ]
     header = [
         say("horizon"),
@@ -197,10 +222,33 @@ def print_backtest(summary: "BacktestSummary") -> None:
         say("WIS / persistence"),
         say("WIS / seasonal"),
     ]
+    if method != "ensemble":
+        print_table(header, rows, 0)
+        return
+    print(names[method])
     print_table(header, rows, 0)
+    print("\n" + say("WIS / persistence, on counts and (on logs). Model is the ODE alone."))
+    rows = [
+        [names[part], *(_ratios(row.methods.get(part)) for row in horizons)]
+        for part in ("ensemble", "model", "regression")
+    ]
+    print_table([say("horizon"), *(str(row.horizon) for row in horizons)], rows)
+
+
+def _ratios(scores: "MethodScores | None") -> str:
+    if scores is None:
+        return "-"
+    counts, logs = (by["persistence"] for by in (scores.relative_wis, scores.relative_wis_log))
+    return f"{language().fixed(counts, 2)} ({language().fixed(logs, 2)})"
+
+
+def print_backtest(summary: "BacktestSummary") -> None:
+    from calibrate.reporting.track_record import verdict
+
+    _print_scores(summary.horizons, summary.default_method)
+    print("\n" + verdict(summary.horizons, summary.default_method, language())[1])
     print(
-        "\n"
-        + say(
+        say(
             "{fits} fits, of which {count} did not converge. All are scored.",
             fits=summary.fits,
             count=summary.not_converged,

@@ -8,6 +8,9 @@ from calibrate.core.arrays import Floats
 
 #: The central intervals of the weighted interval score, in percent: those of Mosqlimate.
 INTERVALS = (50, 80, 90, 95)
+#: Their ends and the median, in percent and as probabilities.
+PERCENTS = (2.5, 5, 10, 25, 50, 75, 90, 95, 97.5)
+LEVELS = tuple(percent / 100 for percent in PERCENTS)
 
 
 def quantile(draws: Floats, level: float | Sequence[float]) -> Floats:
@@ -19,23 +22,58 @@ def interval(draws: Floats, percent: float) -> tuple[Floats, Floats]:
     return quantile(draws, (100 - percent) / 200), quantile(draws, (100 + percent) / 200)
 
 
+def quantile_score(observed: Floats | float, quantiles: Floats) -> Floats:
+    """The weighted interval score, from the quantiles at `LEVELS` on the last axis (Bracher et al. 2021)."""
+    misses = np.asarray(observed)[..., None] - quantiles
+    return np.asarray(2 * np.mean(misses * (np.array(LEVELS) - (misses < 0)), axis=-1))
+
+
 def weighted_interval_score(observed: Floats | float, draws: Floats) -> Floats:
-    """Bracher et al. 2021."""
-    total = np.abs(observed - quantile(draws, 0.5)) / 2
-    for percent in INTERVALS:
-        lower, upper = interval(draws, percent)
-        outside = np.maximum(lower - observed, 0) + np.maximum(observed - upper, 0)
-        total = total + (100 - percent) / 200 * (upper - lower) + outside
-    return np.asarray(total / (len(INTERVALS) + 0.5))
+    return quantile_score(observed, np.moveaxis(quantile(draws, LEVELS), 0, -1))
 
 
 def ranked_probability_score(observed: Floats | float, draws: Floats) -> Floats:
-    """The CRPS of the draws' own distribution: E|X - y| - E|X - X'| / 2 (Gneiting & Raftery 2007)."""
-    count = draws.shape[-1]
-    half_spread = np.sort(draws) @ (2 * np.arange(count) + 1 - count) / count**2
-    return np.asarray(np.abs(draws - np.asarray(observed)[..., None]).mean(axis=-1) - half_spread)
+    """The CRPS of the draws' own distribution: E|X - y| - E|X - X'| / 2 (Gneiting & Raftery 2007).
+
+    Draws that are NaN are left out.
+    """
+    count = np.sum(~np.isnan(draws), axis=-1)
+    half_spread = np.nansum(np.sort(draws) * (2 * np.arange(draws.shape[-1]) + 1 - count[..., None]), axis=-1)
+    distance = np.nansum(np.abs(draws - np.asarray(observed)[..., None]), axis=-1)
+    return np.asarray(distance / count - half_spread / count**2)
 
 
-def covers(observed: float, draws: Floats, percent: float) -> bool:
-    lower, upper = interval(draws, percent)
-    return bool(lower <= observed <= upper)
+def padded(rows: Sequence[Floats] | Floats) -> Floats:
+    """As one array, with NaN after the shorter rows."""
+    if isinstance(rows, np.ndarray):
+        return rows
+    table = np.full((len(rows), max(1, *map(len, rows))), np.nan)
+    for target, row in zip(table, rows, strict=True):
+        target[: len(row)] = row
+    return table
+
+
+def scored(observed: Floats, draws: Floats) -> dict[str, Floats]:
+    """The quantiles and scores of each forecast, from `[forecast, replicate]` and `[forecast, draw]`.
+
+    Both may be `padded`. A score is the mean over the replicates, and NaN without any. `wis_log` is on
+    log(1 + count), and NaN for a negative value.
+    """
+    ordered, count = np.sort(draws), np.sum(~np.isnan(draws), axis=1, keepdims=True)
+    quantiles = np.take_along_axis(ordered, np.ceil(count * np.array(LEVELS) - 1).astype(int), axis=1)
+    at = dict(zip(PERCENTS, quantiles.T[:, :, None], strict=True))
+    logs = np.log1p(np.where(observed < 0, np.nan, observed))
+    by_replicate = {
+        "wis": quantile_score(observed, quantiles[:, None]),
+        "crps": ranked_probability_score(observed, ordered[:, None]),
+        "coverage_50": (at[25] <= observed) & (observed <= at[75]),
+        "coverage_90": (at[5] <= observed) & (observed <= at[95]),
+        "wis_log": quantile_score(logs, np.log1p(np.maximum(quantiles, 0))[:, None]),
+        "below_90": observed < at[5],
+        "above_90": observed > at[95],
+    }
+    known = ~np.isnan(observed)
+    replicates = np.where(known.any(axis=1), known.sum(axis=1), np.nan)
+    return {f"q{percent:g}": values[:, 0] for percent, values in at.items()} | {
+        name: np.where(known, score, 0).sum(axis=1) / replicates for name, score in by_replicate.items()
+    }

@@ -1,5 +1,6 @@
 """The forecast of a finished run: its tables, and the season's peak and total."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,22 +14,33 @@ from calibrate.core.progress import announced
 from calibrate.data.future import anniversary
 from calibrate.data.series import Series, averaged, label, subset
 from calibrate.forecasting import forecasts, hubs
-from calibrate.forecasting.scores import quantile
+from calibrate.forecasting.combination import Weights
+from calibrate.forecasting.scores import PERCENTS, quantile
 from calibrate.inference.observed import ObservedSeries
 from calibrate.inference.problem import Problem
 from calibrate.runs.bands import quantiles
 from calibrate.runs.folder.stored_run import StoredRun
-from calibrate.runs.summaries.projections import ForecastQuantiles, ForecastSummary, Peak, SeriesForecast
+from calibrate.runs.summaries.many_fits import ENSEMBLE, MODEL
+from calibrate.runs.summaries.projections import (
+    ForecastQuantiles,
+    ForecastSummary,
+    Peak,
+    SeriesForecast,
+    TrackRecord,
+)
+from calibrate.runs.summaries.records import Json, StoredMessage
 from calibrate.runs.warnings.collect import negative_state_warnings
+from calibrate.workflows.backtest.methods import combination
 from calibrate.workflows.projection import (
     check_weeks,
     inherited_from_run,
+    known_part,
     periods_in,
     posterior_draws,
     projected_problem,
 )
 
-LEVELS = (2.5, 5, 10, 25, 50, 75, 90, 95, 97.5)
+MODEL_ALONE = "forecast-model"
 
 
 @dataclass(frozen=True)
@@ -40,6 +52,16 @@ class Forecast:
     table: pd.DataFrame
     exports: dict[str, pd.DataFrame]
     peak_chances: list[Floats]  # for each series, of each period
+
+
+@dataclass(frozen=True)
+class _Described:
+    """The draws of one series, summed up."""
+
+    table: pd.DataFrame
+    season: SeriesForecast
+    peak_chances: Floats
+    exports: dict[str, pd.DataFrame]
 
 
 def _in_season(series: Series, known: int, start: str | None) -> Mask:
@@ -80,7 +102,7 @@ def _season(
     inside = _in_season(series, known := len(series) - added, start)
     season, skipped = forecasts.season(series.value[inside], counts[inside]), int(np.argmax(inside))
     peaks = season.peaks + skipped
-    dates = {f"q{level:g}": label(series.start[int(quantile(peaks, level / 100))]) for level in LEVELS}
+    dates = {f"q{level:g}": label(series.start[int(quantile(peaks, level / 100))]) for level in PERCENTS}
     chances = {"has_passed": np.mean(peaks < known), "in_last_period": np.mean(peaks == len(series) - 1)}
     summary = SeriesForecast(
         name=series.name,
@@ -115,51 +137,76 @@ def _exports(
     return tables
 
 
-@announced(say("Forecasting"))
-def forecast(run: StoredRun, weeks: int | None, reference_date: str | None = None) -> Forecast:
-    draws, study = posterior_draws(run), run.study
-    outlook = study.config.file.outlook
-    weeks = (outlook.weeks or 4) if weeks is None else weeks
+def _table(number: int, series: Series, counts: Floats, added: int) -> pd.DataFrame:
+    horizons = np.cumsum(series.opens_period) - series.opens_period[:-added].sum()
+    periods = {
+        "start": list(map(label, series.start)),
+        "end": list(map(label, series.end)),
+        "horizon": horizons,
+    }
+    return pd.DataFrame(
+        {"series": number, **periods, "observed": series.value, **quantiles(counts, levels=PERCENTS)}
+    )
+
+
+def _ahead(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table["horizon"] > 0].drop(columns="observed")
+
+
+def _periods_to_add(run: StoredRun, weeks: int) -> list[int]:
     check_weeks(weeks, 1)
-    added = [
-        max(periods_in(weeks, observed.series, study.problem.clock), 1) for observed in study.problem.observed
-    ]
-    problem = projected_problem(study, added)
-    paths = forecasts.project(problem, draws, np.random.default_rng(study.stream("forecast")))
-    frames, seasons, chances = [], [], []
-    exports: dict[str, pd.DataFrame] = {}
-    for number, (observed, counts, more) in enumerate(
-        zip(problem.observed, paths.counts, added, strict=True), 1
-    ):
-        series, known = observed.series, len(observed.series) - more
-        horizons = np.cumsum(series.opens_period) - series.opens_period[:known].sum()
-        periods = {
-            "start": list(map(label, series.start)),
-            "end": list(map(label, series.end)),
-            "horizon": horizons,
-        }
-        frames.append(
-            pd.DataFrame(
-                {"series": number, **periods, "observed": series.value, **quantiles(counts, levels=LEVELS)}
-            )
-        )
-        with at(study.config.path, "[outlook] season_start"):
-            season, chance = _season(observed, counts, more, outlook.season_start)
-        seasons.append(season)
-        chances.append(chance)
-        exports |= _exports(
-            run,
-            number,
-            subset(series, horizons > 0),
-            counts[known:],
-            reference_date or outlook.reference_date,
-        )
-    table = pd.concat(frames, ignore_index=True)
-    exports["forecast"] = table[table["horizon"] > 0].drop(columns="observed")
+    problem = run.study.problem
+    return [max(periods_in(weeks, observed.series, problem.clock), 1) for observed in problem.observed]
+
+
+def forecast(
+    run: StoredRun,
+    weeks: int | None,
+    reference_date: str | None,
+    test: Callable[[int], tuple[TrackRecord, Weights]],
+) -> Forecast:
+    """`test` scores earlier forecasts up to a horizon. It is slow, so it comes after all checks."""
+    draws, config = posterior_draws(run), run.study.config
+    outlook = config.file.outlook
+    weeks = (outlook.weeks or 4) if weeks is None else weeks
+    added, reference_date = _periods_to_add(run, weeks), reference_date or outlook.reference_date
+    with announced(say("Forecasting")):
+        problem = projected_problem(run.study, added)
+        paths = forecasts.project(problem, draws, np.random.default_rng(run.study.stream("forecast")))
+
+    def described(number: int, counts: Floats) -> _Described:
+        observed, more = problem.observed[number - 1], added[number - 1]
+        with at(config.path, "[outlook] season_start"):
+            season, chances = _season(observed, counts, more, outlook.season_start)
+        ahead = subset(observed.series, np.arange(-more, 0))
+        exports = _exports(run, number, ahead, counts[-more:], reference_date)
+        return _Described(_table(number, observed.series, counts, more), season, chances, exports)
+
+    parts = [described(number, counts) for number, counts in enumerate(paths.counts, 1)]
+    record, weights = test(added[0])
+    about: Json = {"default_method": MODEL, "track_record": record}
+    beside: dict[str, pd.DataFrame] = {}
+    if outlook.combine:
+        fitted, model = np.split(paths.counts[0], [-added[0]])
+        both = combination(config, known_part(config.sources.history), config.sources.others, model, weights)
+        if both.obstacle:
+            about["not_combined"] = StoredMessage.of(both.obstacle)
+        else:
+            about |= {
+                "default_method": ENSEMBLE,
+                "model_alone": parts[0].season,
+                "model_weights": both.weights.tolist(),
+            }
+            beside[MODEL_ALONE] = _ahead(parts[0].table)
+            parts[0] = described(1, np.concatenate([fitted, both.ensemble]))
+    table = pd.concat([part.table for part in parts], ignore_index=True)
+    exports = {name: export for part in parts for name, export in part.exports.items()}
+    exports |= {"forecast": _ahead(table), **beside}
     summary = ForecastSummary(
         **inherited_from_run(run, weeks, paths.lost),
         cautions=negative_state_warnings(paths.negative),
-        series=seasons,
+        series=[part.season for part in parts],
         files=[f"{name}.csv" for name in exports],
+        **about,
     )
-    return Forecast(problem, summary, table, exports, chances)
+    return Forecast(problem, summary, table, exports, [part.peak_chances for part in parts])

@@ -16,21 +16,29 @@ from calibrate.data.series import Series, subset
 from calibrate.forecasting.hubs import is_by_epidemiological_week
 from calibrate.inference.observed import ObservedSeries
 from calibrate.reporting.changes import assumptions, day
-from calibrate.reporting.figures.drawing import BLUE, GREY, Axes, legend_above, shortened
+from calibrate.reporting.figures.drawing import BLUE, GREY, RED, Axes, legend_above, shortened
 from calibrate.reporting.figures.observations import draw_observations, moments
 from calibrate.reporting.figures.run_figures import time_label
 from calibrate.reporting.headlines import verdict
 from calibrate.reporting.pages.page import Cell, Page, ReportTable
+from calibrate.reporting.pages.scores import scores_section
+from calibrate.reporting.track_record import forecast_verdict, how_combined, origins_tested
 from calibrate.runs.summaries.projections import SeriesForecast
 from calibrate.runs.summaries.records import DateQuantiles, Interval
-from calibrate.workflows.forecast import Forecast
+from calibrate.workflows.forecast import MODEL_ALONE, Forecast
 
 _BANDS = ((95, "q2.5", "q97.5", 0.14), (80, "q10", "q90", 0.22), (50, "q25", "q75", 0.36))
 _LOOK_BACK = 16  # periods, or else twice the forecast
 
 
 def _fan(
-    axes: Axes, observed: ObservedSeries, clock: Clock, rows: pd.DataFrame, language: Language, back: float
+    axes: Axes,
+    observed: ObservedSeries,
+    clock: Clock,
+    rows: pd.DataFrame,
+    alone: pd.DataFrame | None,
+    language: Language,
+    back: float,
 ) -> None:
     say, horizon = language.say, rows["horizon"].to_numpy()
     x, past, ahead = moments(observed, clock), (horizon <= 0) & (horizon > -back), horizon >= 0
@@ -40,6 +48,10 @@ def _fan(
             x[ahead], rows[low][ahead], rows[high][ahead], color=BLUE, alpha=alpha, lw=0, label=label
         )
     axes.plot(x[ahead], rows["q50"][ahead], color=BLUE, label=say("Median"))
+    if alone is not None:
+        axes.plot(
+            x[horizon > 0], alone["q50"], "--", color=RED, lw=1.2, marker=".", label=say("The model alone")
+        )
     axes.plot(x[past], rows["q50"][past], color=GREY, lw=1)
     draw_observations(axes, observed, clock, language, shown=past)
     axes.axvline(x[ahead][0], color=GREY, lw=1, ls=":")
@@ -89,7 +101,20 @@ def _cards(series: SeriesForecast, language: Language) -> list[dict[str, str]]:
     return cards
 
 
-def _table(page: Page, number: int, rows: pd.DataFrame, series: Series) -> ReportTable:
+def _cards_beside(
+    series: SeriesForecast, alone: SeriesForecast | None, language: Language
+) -> list[dict[str, str]]:
+    """Each with what the model alone gives, where the forecast is an ensemble."""
+    cards = [card | {"alone": ""} for card in _cards(series, language)]
+    for card, other in zip(cards, _cards(alone, language) if alone else [], strict=False):
+        value = ", ".join(filter(None, (other["value"], other["interval"])))
+        card["alone"] = language.say("The model alone: {value}.", value=value)
+    return cards
+
+
+def _table(
+    page: Page, number: int, rows: pd.DataFrame, alone: pd.DataFrame | None, series: Series
+) -> ReportTable:
     language, keys = page.language, ("q50", "q25", "q75", "q2.5", "q97.5")
     header = [
         language.say("Period from"),
@@ -109,6 +134,9 @@ def _table(page: Page, number: int, rows: pd.DataFrame, series: Series) -> Repor
         [period(row["start"]), *(page.number(row[key]) for key in keys)]
         for row in rows[ahead].to_dict("records")
     ]
+    if alone is not None:
+        header.append(language.say("The model alone"))
+        cells = [[*row, page.number(median)] for row, median in zip(cells, alone["q50"], strict=True)]
     return page.table(f"forecast-{number}", header, cells)
 
 
@@ -123,33 +151,39 @@ def _lead(observed: ObservedSeries, series: SeriesForecast, language: Language) 
 
 def write_forecast_report(forecast: Forecast, folder: Path, language: Language) -> Path:
     page, say, parts = Page(language), language.say, []
-    triples = zip(forecast.problem.observed, forecast.summary.series, forecast.peak_chances, strict=True)
+    summary, horizons = forecast.summary, forecast.summary.track_record.horizons
+    triples = zip(forecast.problem.observed, summary.series, forecast.peak_chances, strict=True)
     for number, (observed, series, chances) in enumerate(triples, 1):
         rows, name = forecast.table[forecast.table["series"] == number], language.word(series.name)
         shared: dict[str, Any] = {"observed": observed, "clock": forecast.problem.clock, "language": language}
-        fan, alt = partial(_fan, rows=rows, **shared), say("The observed {name} with its forecast", name=name)
+        alone = forecast.exports.get(MODEL_ALONE) if number == 1 else None
+        fan = partial(_fan, rows=rows, alone=alone, **shared)
+        alt = say("The observed {name} with its forecast", name=name)
         back, peak = max(_LOOK_BACK, 2 * series.periods), say("The chance of the peak in each period")
         is_open = series.peak.has_passed < 0.995
         parts.append(
             {
                 "lead": _lead(observed, series, language),
-                "cards": _cards(series, language),
+                "cards": _cards_beside(series, summary.model_alone if number == 1 else None, language),
                 "fan": page.figure(f"fan-{number}", partial(fan, back=back), alt),
                 "whole": rows["horizon"].nunique() > back + series.periods
                 and page.figure(f"whole-{number}", partial(fan, back=np.inf), alt),
                 "peak": is_open
                 and page.figure(f"peak-{number}", partial(_peak, chances=chances, **shared), peak),
-                "table": _table(page, number, rows, observed.series),
+                "table": _table(page, number, rows, alone, observed.series),
             }
         )
     return page.write(
         folder,
         "forecast.html",
-        title=say("Forecast: {title}", title=language.word(forecast.summary.title)),
-        summary=forecast.summary,
-        verdict=verdict(
-            [*forecast.summary.warnings, *forecast.summary.cautions], forecast.summary.converged, language
-        ),
+        title=say("Forecast: {title}", title=language.word(summary.title)),
+        summary=summary,
+        verdict=verdict([*summary.warnings, *summary.cautions], summary.converged, language),
         series=parts,
-        assumptions=assumptions(forecast.summary, language),
+        record_verdict=forecast_verdict(summary, language),
+        how_combined=how_combined(summary, language),
+        origins_tested=horizons and origins_tested(summary, language),
+        scores=horizons and scores_section(page, horizons, summary.default_method),
+        is_replay=False,
+        assumptions=assumptions(summary, language),
     )

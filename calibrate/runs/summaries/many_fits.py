@@ -14,6 +14,8 @@ CONVERGED, NOT_CONVERGED, NO_OUTBREAK, FAILED = STATUSES = (
     "no-outbreak",
     "failed",
 )
+#: The forecasters of a backtest, beside the baselines: the ODE alone, the statistical one, and their mean.
+MODEL, REGRESSION, ENSEMBLE = "model", "regression", "ensemble"
 
 
 class SeriesOutcome(Record):
@@ -50,14 +52,23 @@ class BatchSummary(Record):
 
 
 class MethodScores(Record):
+    """Means. The scores that end in `log` are on log(1 + count), and the relative ones are by baseline."""
+
     forecasts: int
     wis: Number
     crps: Number
     coverage_50: Number
     coverage_90: Number
+    below_90: Number = math.nan
+    above_90: Number = math.nan
+    wis_log: Number = math.nan
+    relative_wis: dict[str, Number] = {}
+    relative_wis_log: dict[str, Number] = {}
 
 
 class HorizonScores(Record):
+    """`relative_wis` is the model's."""
+
     horizon: int
     methods: dict[str, MethodScores]
     relative_wis: dict[str, Number]
@@ -72,6 +83,8 @@ class FailedFit(Record):
 class BacktestSummary(Record):
     format: int
     title: str
+    default_method: str = MODEL
+    """The method whose forecast `calibrate forecast` gives."""
     fits: int
     not_converged: int
     most_draws_lost: float

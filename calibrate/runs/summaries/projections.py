@@ -2,7 +2,15 @@
 
 from pydantic import Field
 
-from calibrate.runs.summaries.records import DateQuantiles, Number, Quantiles, Record, RunWarning
+from calibrate.runs.summaries.many_fits import MODEL, HorizonScores
+from calibrate.runs.summaries.records import (
+    DateQuantiles,
+    Number,
+    Quantiles,
+    Record,
+    RunWarning,
+    StoredMessage,
+)
 
 
 class ProjectionSummary(Record):
@@ -49,9 +57,26 @@ class SeriesForecast(Record):
     forecast_total: ForecastQuantiles | None = None
 
 
+class TrackRecord(Record):
+    """The scores of forecasts of the first series from earlier origins; or else why there are none."""
+
+    origins: list[str]
+    horizons: list[HorizonScores]
+    not_converged: int = 0
+    failed: int = 0
+    untested: StoredMessage | None = None
+
+
 class ForecastSummary(ProjectionSummary):
+    """With an ensemble, `model_alone` is of the first series. The weights end where the regression does."""
+
     series: list[SeriesForecast]
     files: list[str]
+    default_method: str = MODEL
+    track_record: TrackRecord = TrackRecord(origins=[], horizons=[])
+    model_alone: SeriesForecast | None = None
+    model_weights: list[float] = []
+    not_combined: StoredMessage | None = None
 
 
 class Averted(Quantiles):

@@ -1,119 +1,183 @@
 """The forecasts of a backtest, and those of the baselines, against what followed."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from calibrate.config.loading import Config
-from calibrate.core.arrays import Floats, Mask
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
-from calibrate.core.progress import Progress
-from calibrate.data.future import following
-from calibrate.data.series import Series, averaged, label, subset
+from calibrate.core.messages import Message, say
+from calibrate.core.progress import Progress, announced
+from calibrate.data.series import label
 from calibrate.forecasting import scores
 from calibrate.forecasting.baselines import BASELINES
+from calibrate.forecasting.combination import Weights
 from calibrate.runs import jobs
-from calibrate.runs.bands import quantiles
 from calibrate.runs.jobs import Failure
-from calibrate.runs.summaries.many_fits import BacktestSummary, FailedFit, HorizonScores, MethodScores
-from calibrate.runs.summaries.records import Json
+from calibrate.runs.summaries.many_fits import (
+    ENSEMBLE,
+    MODEL,
+    BacktestSummary,
+    FailedFit,
+    HorizonScores,
+    MethodScores,
+)
+from calibrate.runs.summaries.records import RunWarning, warning
 from calibrate.workflows.backtest.fitting import OriginForecast, fit_origins
+from calibrate.workflows.backtest.methods import Forecasts, forecasts_from
 from calibrate.workflows.backtest.origins import Origin
 
 INDEX = "backtest.json"
-MODEL = "model"
-_LEVELS = (2.5, 5, 10, 25, 50, 75, 90, 95, 97.5)
+_MEANS = ["wis", "crps", "coverage_50", "coverage_90", "wis_log", "below_90", "above_90"]
+Columns = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True)
 class Backtest:
-    """`table` has a row for each series, origin, horizon and method."""
+    """`table` has a row for each series, origin, horizon and method. `weights` have learned from them all."""
 
     summary: BacktestSummary
     table: pd.DataFrame
+    weights: dict[str, Weights]
+
+    @property
+    def exported(self) -> pd.DataFrame:
+        """`forecasts.csv`, which has more columns where the forecasts are combined."""
+        more = [] if self.summary.default_method == ENSEMBLE else ["wis_log", "model_weight"]
+        return self.table.drop(columns=["below_90", "above_90", *more])
 
 
-def _scored(observed: Floats, draws: Floats) -> Json:
-    """Each score is the mean over the period's replicates."""
-    row = {name: float(value) for name, value in quantiles(draws, levels=_LEVELS).items()}
-    measures: dict[str, Callable[[float, Floats], Any]] = {
-        "wis": scores.weighted_interval_score,
-        "crps": scores.ranked_probability_score,
-        **{f"coverage_{percent}": partial(scores.covers, percent=percent) for percent in (50, 90)},
+def _columns(origin: Origin, forecasts: Forecasts, converged: bool) -> Columns:
+    """By horizon, and then by method."""
+    made = [
+        (index, method, draws[index])
+        for index in range(len(forecasts.ahead))
+        for method, draws in forecasts.draws.items()
+        if index < len(draws) and len(draws[index])
+    ]
+    indices, methods = np.array([row[0] for row in made]), np.array([row[1] for row in made], dtype=object)
+    observed = scores.padded([origin.whole.value[target] for target in forecasts.targets])[indices]
+    replicates = np.sum(~np.isnan(observed), axis=1)
+    weights = np.ones(len(forecasts.ahead))
+    if forecasts.combination:
+        weights[: len(forecasts.combination.weights)] = forecasts.combination.weights
+    return {
+        "series": np.full(len(made), origin.name, dtype=object),
+        "origin": np.full(len(made), origin.label, dtype=object),
+        "horizon": indices + 1,
+        "start": np.array(list(map(label, forecasts.ahead.start)), dtype=object)[indices],
+        "end": np.array(list(map(label, forecasts.ahead.end)), dtype=object)[indices],
+        "method": methods,
+        "converged": np.where(methods == MODEL, converged, np.array(None)),
+        "observed": np.nansum(observed, axis=1) / np.where(replicates, replicates, np.nan),
+        **scores.scored(observed, scores.padded([row[2] for row in made])),
+        "model_weight": np.where(methods == ENSEMBLE, weights[indices], np.nan),
     }
-    if not len(observed):
-        return row
-    return row | {
-        name: float(np.mean([score(y, draws) for y in observed])) for name, score in measures.items()
+
+
+def _ratio(scores: NDArray[Any], baseline: NDArray[Any]) -> float:
+    """Of the sums, on the forecasts that both made."""
+    both = ~np.isnan(scores + baseline)
+    return float(scores[both].sum() / baseline[both].sum()) if baseline[both].sum() > 0 else math.nan
+
+
+def _horizon_scores(horizon: int, by_method: dict[str, NDArray[Any]]) -> HorizonScores:
+    """Each method has `[forecast, measure]`, with NaN where it made none."""
+    baselines = {name: by_method.get(name, np.nan * by_method[MODEL]) for name in BASELINES}
+
+    def relative(rows: NDArray[Any], measure: str) -> dict[str, float]:
+        column = _MEANS.index(measure)
+        return {name: _ratio(rows[:, column], theirs[:, column]) for name, theirs in baselines.items()}
+
+    methods = {
+        method: MethodScores(
+            forecasts=made.sum(),
+            **dict(zip(_MEANS, rows[made].mean(axis=0).tolist(), strict=True)),
+            relative_wis=relative(rows, "wis"),
+            relative_wis_log=relative(rows, "wis_log"),
+        )
+        for method, rows in by_method.items()
+        if (made := ~np.isnan(rows[:, 0])).any()
     }
+    return HorizonScores(horizon=horizon, methods=methods, relative_wis=methods[MODEL].relative_wis)
 
 
-def _history(origin: Origin, target: Mask) -> Series:
-    """What a baseline sees. Numbers positive are scaled to the number tested in the `target` rows."""
-    whole = origin.whole
-    if origin.tested is not None and target.any():
-        scale = origin.tested[target][0] / np.where(origin.tested > 0, origin.tested, np.nan)
-        whole = replace(whole, value=scale * whole.value)
-    return averaged(subset(whole, np.arange(len(whole)) <= origin.index))
+def _by_horizon(scored: pd.DataFrame) -> list[HorizonScores]:
+    """The rows of one forecast are together, with the model's first."""
+    forecast = np.cumsum(is_model := scored["method"].to_numpy() == MODEL) - 1
+    codes, methods = pd.factorize(scored["method"])
+    measures = np.full((len(methods), is_model.sum(), len(_MEANS)), np.nan)
+    measures[codes, forecast] = scored[_MEANS].to_numpy()
+    horizons = scored["horizon"].to_numpy()[is_model]
+    return [
+        _horizon_scores(int(horizon), dict(zip(methods, measures[:, horizons == horizon], strict=True)))
+        for horizon in np.unique(horizons)
+    ]
 
 
-def _rows(origin: Origin, outcome: OriginForecast) -> Iterator[Json]:
-    whole = origin.whole
-    ahead = following(subset(whole, np.arange(len(whole)) <= origin.index), len(outcome.draws))
-    for horizon, (start, end, model_draws) in enumerate(
-        zip(ahead.start, ahead.end, outcome.draws, strict=True), 1
-    ):
-        target = (whole.start == start) & (whole.end == end)
-        for column in whole.columns.values():  # the forecast is for the first replicate's
-            target &= column == column[target.argmax()]
-        values, history = whole.value[target & ~np.isnan(whole.value)], _history(origin, target)
-        observed = float(values.mean()) if len(values) else math.nan
-        row = {
-            "series": origin.name,
-            "origin": origin.label,
-            "horizon": horizon,
-            "start": label(start),
-            "end": label(end),
-        }
-        methods = {MODEL: np.array(model_draws)} | {
-            name: baseline(history, horizon) for name, baseline in BASELINES.items()
-        }
-        for method, draws in methods.items():
-            if len(draws):
-                converged = outcome.converged if method == MODEL else None
-                yield (
-                    row
-                    | {"method": method, "converged": converged, "observed": observed}
-                    | _scored(values, draws)
-                )
+def _without_regression(obstacles: Sequence[Message], total: int) -> Iterator[RunWarning]:
+    for reason, count in Counter(obstacles).items():
+        message = say(
+            "At {count} of {total} origins the regression made no forecast of a series, since {cause}. The "
+            "ensemble is then the model alone.",
+            count=count,
+            total=total,
+            cause=reason,
+        )
+        yield warning("no-regression", message)
 
 
-def _against(table: pd.DataFrame, baseline: str) -> float:
-    """The model's summed WIS over the baseline's, on the forecasts that both made."""
-    wide = table.pivot(index=["series", "origin", "horizon"], columns="method", values="wis")
-    both = wide.reindex(columns=[MODEL, baseline]).dropna()
-    return float(both[MODEL].sum() / both[baseline].sum()) if both[baseline].sum() > 0 else math.nan
-
-
-def _horizon_scores(horizon: int, table: pd.DataFrame) -> HorizonScores:
-    measures = ["wis", "crps", "coverage_50", "coverage_90"]
-    by_method = {
-        str(method): MethodScores(forecasts=len(rows), **rows[measures].mean().to_dict())
-        for method, rows in table.groupby("method", sort=False)
-    }
-    relative_wis = {baseline: _against(table, baseline) for baseline in BASELINES}
-    return HorizonScores(horizon=horizon, methods=by_method, relative_wis=relative_wis)
-
-
-def _by_horizon(table: pd.DataFrame) -> list[HorizonScores]:
-    return [_horizon_scores(horizon, rows) for horizon, rows in table.groupby("horizon")]
+@announced(say("Scoring the forecasts"))
+def score(
+    config: Config, planned: list[Origin], outcomes: list[OriginForecast | Failure], failures: list[FailedFit]
+) -> Backtest:
+    finished, failures = list[tuple[Origin, OriginForecast]](), list(failures)
+    for origin, outcome in zip(planned, outcomes, strict=True):
+        if isinstance(outcome, Failure):
+            failures.append(FailedFit(series=origin.name, origin=origin.label, reason=outcome.reason))
+        else:
+            finished.append((origin, outcome))
+    weights, columns, obstacles = defaultdict[str, Weights](Weights), dict[int, Columns](), []
+    # In the order of time: weights come from earlier origins, and the series of a date share a regression.
+    ends = [origin.whole.end[origin.index].astype(float) for origin, _ in finished]
+    for index in np.argsort(ends, kind="stable"):
+        origin, outcome = finished[index]
+        forecasts = forecasts_from(origin, np.asarray(outcome.draws), weights[origin.name])
+        columns[index] = _columns(origin, forecasts, outcome.converged)
+        if forecasts.combination and forecasts.combination.obstacle:
+            obstacles.append(forecasts.combination.obstacle)
+    if all(np.isnan(of_origin["wis"]).all() for of_origin in columns.values()):
+        reason = failures[0].reason if failures else say("no value follows any origin.")
+        raise InputError(
+            say("no forecast could be scored: {reason}", reason=reason), "invalid-data", config.path
+        )
+    table = pd.DataFrame(
+        {name: np.concatenate([columns[index][name] for index in sorted(columns)]) for name in columns[0]}
+    )
+    scored, fits = table.dropna(subset="wis"), [outcome for _, outcome in finished]
+    summary = BacktestSummary(
+        format=1,
+        title=config.title,
+        default_method=ENSEMBLE if config.file.outlook.combine else MODEL,
+        fits=len(fits),
+        not_converged=sum(not fit.converged for fit in fits),
+        most_draws_lost=max(fit.lost for fit in fits),
+        warnings=[
+            *next(filter(None, (fit.warnings for fit in fits)), []),
+            *_without_regression(obstacles, len(fits)),
+        ],
+        failures=failures,
+        horizons=_by_horizon(scored),
+        series={name: _by_horizon(rows) for name, rows in scored.groupby("series", sort=False)},
+    )
+    return Backtest(summary, table, dict(weights))
 
 
 def backtest(
@@ -125,29 +189,5 @@ def backtest(
     progress: Progress,
     refit: bool,
 ) -> Backtest:
-    rows: list[Json] = []
     outcomes = fit_origins(planned, config.file.backtest.horizons, pool, folder / "fits", progress, refit)
-    for origin, outcome in zip(planned, outcomes, strict=True):
-        if isinstance(outcome, Failure):
-            failures = [*failures, FailedFit(series=origin.name, origin=origin.label, reason=outcome.reason)]
-        else:
-            rows += _rows(origin, outcome)
-    if "wis" not in (table := pd.DataFrame(rows)):
-        reason = failures[0].reason if failures else say("no value follows any origin.")
-        raise InputError(
-            say("no forecast could be scored: {reason}", reason=reason), "invalid-data", config.path
-        )
-    scored = table.dropna(subset="wis")
-    finished = [outcome for outcome in outcomes if isinstance(outcome, OriginForecast)]
-    summary = BacktestSummary(
-        format=1,
-        title=config.title,
-        fits=len(finished),
-        not_converged=sum(not outcome.converged for outcome in finished),
-        most_draws_lost=max(outcome.lost for outcome in finished),
-        warnings=next(filter(None, (outcome.warnings for outcome in finished)), []),
-        failures=failures,
-        horizons=_by_horizon(scored),
-        series={name: _by_horizon(rows) for name, rows in scored.groupby("series", sort=False)},
-    )
-    return Backtest(summary, table)
+    return score(config, planned, outcomes, failures)

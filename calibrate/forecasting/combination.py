@@ -1,0 +1,97 @@
+"""The model's forecast and the regression's as one: a weighted mean of their quantiles of log(1 + count)."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from calibrate.core.arrays import Floats
+from calibrate.data.series import Series, averaged
+from calibrate.forecasting import scores
+
+#: The model's weight before any forecast has been scored, and how many forecasts that is worth.
+PRIOR_WEIGHT, _PRIOR_COUNT = 0.4, 4
+#: The latest origins that count.
+MEMORY = 26
+_WEIGHTS = np.linspace(0.025, 0.975, 20)
+
+
+def _levels(counts: Floats) -> Floats:
+    return np.log1p(np.maximum(counts, 0))
+
+
+def _resampled(ordered: Floats, count: int) -> Floats:
+    """`count` evenly spaced quantiles of each row."""
+    return ordered[:, ((np.arange(count) + 0.5) * ordered.shape[1] / count).astype(int)]
+
+
+def _by_total(paths: Floats, horizons: int) -> Floats:
+    return paths[:, np.argsort(paths[:horizons].sum(axis=0), kind="stable")]
+
+
+def combined(model: Floats, regression: Floats, weights: Floats, rng: np.random.Generator) -> Floats:
+    """Joint draws, `[horizon, draw]`, with the model's weight at each horizon of `regression`.
+
+    Where the model goes further, the last correction to its quantiles fades over as many periods again.
+    """
+    if not (reach := len(regression)):
+        return model
+    are_whole, count = not np.any(regression % 1), model.shape[1]
+    model, regression, weights = _levels(model), _levels(regression), weights[:reach, None]
+    quantiles = np.sort(model)
+    corrections = (1 - weights) * (_resampled(np.sort(regression), count) - quantiles[:reach])
+    fading = np.maximum(1 - np.arange(1, len(model) - reach + 1) / (reach + 1), 0)
+    quantiles = np.sort(quantiles + np.concatenate([corrections, np.outer(fading, corrections[-1])]))
+    # The quantiles are dealt out in the order of the two methods' mean paths, paired by their totals.
+    guide = _by_total(model, reach) + 1e-9 * rng.random(model.shape)
+    guide[:reach] += (1 - weights) * (_resampled(_by_total(regression, reach), count) - guide[:reach])
+    ranks = guide[:, rng.permutation(count)].argsort().argsort()
+    counts = np.expm1(np.maximum(np.take_along_axis(quantiles, ranks, axis=1), 0))
+    return np.asarray(counts.round() if are_whole else counts)
+
+
+@dataclass(frozen=True)
+class _Past:
+    """The quantiles of both methods' levels, in the period that starts at `start`."""
+
+    start: Any
+    model: Floats
+    regression: Floats
+
+
+@dataclass
+class Weights:
+    """Learns the model's weight from one series' forecasts, which are added in the order of their origins."""
+
+    _by_horizon: dict[int, list[_Past]] = field(default_factory=dict)
+
+    def add(self, ahead: Series, model: Floats, regression: Floats) -> None:
+        if len(regression):
+            both = [scores.quantile(_levels(draws), scores.LEVELS).T for draws in (model, regression)]
+            for horizon, forecast in enumerate(zip(ahead.start, *both, strict=False), 1):
+                self._by_horizon.setdefault(horizon, []).append(_Past(*forecast))
+
+    def given(self, history: Series, horizons: int) -> Floats:
+        """At each horizon, from the forecasts whose outcomes `history` has."""
+        history = averaged(history)
+        return np.array([self._at(horizon, history) for horizon in range(1, horizons + 1)])
+
+    def _at(self, horizon: int, history: Series) -> float:
+        """The posterior mean, with a beta prior, and the WIS as the log of an asymmetric Laplace density."""
+        past = [
+            forecast for forecast in self._by_horizon.get(horizon, []) if forecast.start <= history.start[-1]
+        ]
+        if not (past := past[-MEMORY:]):
+            return PRIOR_WEIGHT
+        rows = np.searchsorted(history.start, np.array([forecast.start for forecast in past]))
+        if not (known := ~np.isnan(history.value[rows])).any():
+            return PRIOR_WEIGHT
+        model = np.array([forecast.model for forecast in past])[known]
+        regression = np.array([forecast.regression for forecast in past])[known]
+        mixed = regression + _WEIGHTS[:, None, None] * (model - regression)
+        loss = scores.quantile_score(_levels(history.value[rows[known]]), mixed).mean(axis=1) + 1e-6
+        # Forecasts whose horizons overlap are not independent.
+        independent = 1 + np.minimum(np.diff(rows[known]) / horizon, 1).sum()
+        prior = _PRIOR_COUNT * (PRIOR_WEIGHT * np.log(_WEIGHTS) + (1 - PRIOR_WEIGHT) * np.log(1 - _WEIGHTS))
+        log_density = prior - np.log(_WEIGHTS * (1 - _WEIGHTS)) - independent * np.log(loss)
+        return float(np.average(_WEIGHTS, weights=np.exp(log_density - log_density.max())))
