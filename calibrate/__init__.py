@@ -12,6 +12,7 @@ from calibrate.version import __version__
 if TYPE_CHECKING:
     from calibrate.api.batches import backtest, batch
     from calibrate.api.models import Model, load_model
+    from calibrate.api.nowcasts import nowcast
     from calibrate.api.predictions import forecast, scenarios
     from calibrate.api.result import Result
     from calibrate.api.runs import compare_fits, fit, load_run, run
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 _NAMES_BY_MODULE = {
     "api.batches": ("backtest", "batch"),
     "api.models": ("Model", "load_model"),
+    "api.nowcasts": ("nowcast",),
     "api.predictions": ("forecast", "scenarios"),
     "api.result": ("Result",),
     "api.runs": ("compare_fits", "fit", "load_run", "run"),
@@ -56,6 +58,7 @@ __all__ = [
     "forecast",
     "load_model",
     "load_run",
+    "nowcast",
     "read_series",
     "reproduce",
     "run",

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from calibrate.cli import analysis, checking, fitting, models, prediction, series, studies
+from calibrate.cli import analysis, checking, fitting, models, nowcasting, prediction, series, studies
 from calibrate.cli.terminal import LANGUAGES, say, tell, translated, warn
 from calibrate.core.errors import InputError
 from calibrate.core.progress import LOG
@@ -22,6 +22,7 @@ compare = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Compare
 app.command("run")(fitting.run)
 app.command("fit")(fitting.fit)
 app.command("forecast")(prediction.forecast)
+app.command("nowcast")(nowcasting.nowcast)
 app.command("scenarios")(prediction.scenarios)
 app.command("backtest")(prediction.backtest)
 app.command("batch")(prediction.batch)

@@ -12,6 +12,7 @@ from calibrate.core.errors import InputError, suggestion
 from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
 from calibrate.data.censoring import bounds
+from calibrate.data.incomplete import nowcast_of
 from calibrate.data.series import Series, label
 from calibrate.model.expressions import Expr, mentioned, names_in, parse, symbol
 from calibrate.model.formula import Formula
@@ -58,6 +59,7 @@ class NoiseBuilder:
         self._check_columns(call, inputs)
         self._check_censored(call, inputs.get(TESTED.name))
         self._check_correlated(call)
+        self._check_nowcast(call)
         return call, inputs
 
     def _changing(self, text: str) -> set[str]:
@@ -236,6 +238,20 @@ class NoiseBuilder:
                     name=call.name,
                 ),
                 "python-function",
+            )
+
+    def _check_nowcast(self, call: ObservationCall) -> None:
+        if nowcast_of(self.series) is None:
+            return
+        ones = np.ones((2 + len(call.arguments), 1, 1))
+        if call.correlation is not None or call.model.widened(*ones) is None:
+            raise InputError(
+                say(
+                    "{noise} cannot take the errors of a nowcast. Use poisson, negbin, normal, lognormal or "
+                    'student_t, without ar1. Or set nowcast = false, and end the fit earlier with "to".',
+                    noise=call.text,
+                ),
+                "conflict",
             )
 
     def _check_correlated(self, call: ObservationCall) -> None:

@@ -6,19 +6,26 @@ from functools import partial
 import numpy as np
 
 from calibrate.codegen import autodiff, maths
-from calibrate.codegen.builder import REAL, REALS, WHOLE, WHOLES, Operand, Value
-from calibrate.core.arrays import Floats
+from calibrate.codegen.builder import REAL, REALS, WHOLE, WHOLES, Memory, Operand, Value
+from calibrate.core.arrays import Floats, Integers, Mask
 from calibrate.core.python_objects import PythonObject
 from calibrate.inference.observed import ObservedSeries
 from calibrate.inference.predictor import Predictor
 from calibrate.inference.series_slopes import SeriesSlopes
 from calibrate.model.expressions import names_in, symbol
 from calibrate.model.formula import as_function
+from calibrate.probability import nowcast_errors
 from calibrate.probability.compiled_likelihood import CompiledObservationModel
+from calibrate.probability.observation_models import NegativeBinomial
 from calibrate.solvers.adjoint import Adjoint, parameter_rows
 from calibrate.solvers.kernels.adjoint_block import LANES, AdjointBlock
 from calibrate.solvers.kernels.compiled import BlockKernel
 from calibrate.solvers.system import System
+
+
+def _gathering(value: Value, adjoint: Memory) -> Value:
+    """An input whose adjoints add up in a variable."""
+    return autodiff.as_input(value, lambda share: adjoint.set(adjoint.get() + share))
 
 
 class _SeriesKernel:
@@ -39,26 +46,25 @@ class _SeriesKernel:
         ]
         self._kept, self._series, self._rows = kept, series, parameter_rows(system.model, estimated)
 
+    def _argument(self, lane: Value, default: float, largest: float) -> Value:
+        """That of the observation model, if it has one."""
+        arguments, width = self._series.noise.arguments, self.block.width
+        names = sorted(names_in(*arguments))
+        noise = as_function(arguments, list(map(symbol, names)), maths.FUNCTIONS)
+        values = (
+            autodiff.load(self._parameters, self._parameter_adjoints, lane + self._rows[name] * LANES, width)
+            for name in names
+        )
+        return maths.minimum(self.block.code.value(next(iter(noise(*values)), default), width=width), largest)
+
     def likelihood_adjoint(self) -> None:
         """It adds the share of a compiled observation model to the adjoints. `data` has the observations."""
-        block, series = self.block, self._series
-        code, model = block.code, series.noise.model
+        block, code, model = self.block, self.block.code, self._series.noise.model
         assert isinstance(model, CompiledObservationModel)
-        names = sorted(names_in(*series.noise.arguments))
-        noise = as_function(series.noise.arguments, list(map(symbol, names)), maths.FUNCTIONS)
         with block.vectors(LANES) as lane:
-            values = (
-                autodiff.load(
-                    self._parameters, self._parameter_adjoints, lane + self._rows[name] * LANES, block.width
-                )
-                for name in names
-            )
-            given = code.value(next(iter(noise(*values)), 1.0), width=block.width)
-            argument, its_adjoint = (
-                maths.minimum(given, model.largest_argument),
-                code.variable(0.0, REAL, block.width),
-            )
-            as_input = autodiff.as_input(argument, lambda share: its_adjoint.set(its_adjoint.get() + share))
+            argument = self._argument(lane, 1.0, model.largest_argument)
+            its_adjoint = code.variable(0.0, REAL, block.width)
+            as_input = _gathering(argument, its_adjoint)
             with code.count(self._count) as observation:
                 mean, of_mean = self._sum(observation, lane), list[Value]()
                 observed = code.value(self._data.get(observation), width=block.width)
@@ -67,6 +73,40 @@ class _SeriesKernel:
                 self._each_term(observation, lane, lambda term: autodiff.back_propagate([term], of_mean))
             times = code.value(self._count.real(), width=block.width)
             autodiff.back_propagate([argument, model.argument_term(argument)], [its_adjoint.get(), times])
+
+    def nowcast_adjoint(self) -> None:
+        """The same for the incomplete periods. `data[row]` has the median and its log sd.
+
+        One pass sums their evidence on the shared error, and one backwards takes each row's out again.
+        """
+        code, largest = self.block.code, NegativeBinomial.largest_argument
+
+        def given(row: Value) -> tuple[Value, Value]:
+            median, sd = self._data.get(2 * row), self._data.get(2 * row + 1)
+            return code.value(median, width=self.block.width), code.value(sd, width=self.block.width)
+
+        with self.block.vectors(LANES) as lane:
+            k, width = self._argument(lane, largest, largest), self.block.width
+            k_adjoint, *variables = (code.variable(0.0, REAL, width) for _ in range(5))
+            sums, sum_adjoints = variables[:2], variables[2:]
+            with code.count(self._count) as row:
+                shares = nowcast_errors.compiled_evidence(*given(row), self._sum(row, lane), k.linked())
+                for total, share in zip(sums, shares, strict=True):
+                    total.set(total.get() + share)
+            with code.count(self._count) as from_last:
+                row, of_mean = self._count - 1 - from_last, list[Value]()
+                mean = autodiff.as_input(self._sum(row, lane), of_mean.append)
+                inputs = *given(row), mean, _gathering(k, k_adjoint)
+                shares = nowcast_errors.compiled_evidence(*inputs)
+                for total, share in zip(sums, shares, strict=True):
+                    total.set(total.get() - share.linked())
+                earlier = map(_gathering, [total.get() for total in sums], sum_adjoints)
+                autodiff.back_propagate(
+                    [nowcast_errors.compiled_term(*inputs, *earlier), *shares],
+                    [code.value(1.0, width=width), *(adjoint.get() for adjoint in sum_adjoints)],
+                )
+                self._each_term(row, lane, lambda term: autodiff.back_propagate([term], of_mean))
+            autodiff.back_propagate([k], [k_adjoint.get()])
 
     def read(self) -> None:
         """It fills `data[row, lane]` with the rows."""
@@ -118,6 +158,8 @@ def is_differentiable(series: ObservedSeries) -> bool:
 
 def _is_compiled(series: ObservedSeries) -> bool:
     is_plain = series.errors.is_plain and series.notification is None
+    if series.errors.nowcast is not None:
+        return is_plain and nowcast_errors.is_compiled(series.noise.model)
     return is_plain and isinstance(series.noise.model, CompiledObservationModel)
 
 
@@ -135,11 +177,15 @@ class _Calls:
         return kernel.block
 
     def _bound(
-        self, write: Callable[[_SeriesKernel], None], series: ObservedSeries, data: Floats
+        self,
+        write: Callable[[_SeriesKernel], None],
+        series: ObservedSeries,
+        data: Floats,
+        rows: Mask | Integers | slice,
     ) -> Callable[[], None]:
         if (kind := (write, series.kind, series.expression, series.noise)) not in self._kernels:
             self._kernels[kind] = BlockKernel(partial(self._block, write, series))
-        adjoint, rows = self._adjoint, slice(None) if series.notification else series.present
+        adjoint = self._adjoint
         first, last = self._predictor.slots(series)[:, rows]
         slots = np.column_stack([first + (series.kind == "total"), last + 1]).astype(np.int64)
         everywhere = 0, len(self._system.model.network)
@@ -148,12 +194,24 @@ class _Calls:
         arrays = adjoint.solution, adjoint.parameters, adjoint.solution_adjoints, adjoint.parameter_adjoints
         return adjoint.bound(self._kernels[kind], *periods, *patches, *arrays)
 
-    def of(self, series: ObservedSeries) -> Callable[[], None]:
+    def _compiled(self, series: ObservedSeries) -> list[Callable[[], None]]:
+        if (nowcast := series.errors.nowcast) is None:
+            return [self._bound(_SeriesKernel.likelihood_adjoint, series, series.data, series.present)]
+        periods, medians = np.flatnonzero(series.present), np.column_stack([nowcast.medians, nowcast.sds])
+        complete = np.delete(series.data, nowcast.rows), np.delete(periods, nowcast.rows)
+        return [
+            self._bound(_SeriesKernel.likelihood_adjoint, series, *complete),
+            self._bound(_SeriesKernel.nowcast_adjoint, series, medians, periods[nowcast.rows]),
+        ]
+
+    def of(self, series: ObservedSeries) -> list[Callable[[], None]]:
         if _is_compiled(series):
-            return self._bound(_SeriesKernel.likelihood_adjoint, series, series.data)
+            return self._compiled(series)
         rows = np.zeros((len(series.intervals[0] if series.notification else series.data), LANES))
+        periods = slice(None) if series.notification else series.present
         read, reverse = (
-            self._bound(write, series, rows) for write in (_SeriesKernel.read, _SeriesKernel.read_adjoint)
+            self._bound(write, series, rows, periods)
+            for write in (_SeriesKernel.read, _SeriesKernel.read_adjoint)
         )
         slopes, adjoint = SeriesSlopes(series, self._estimated), self._adjoint
         places = parameter_rows(self._system.model, self._estimated)
@@ -165,7 +223,7 @@ class _Calls:
                 adjoint.parameter_adjoints[places[name]] += slope
             reverse()
 
-        return add_adjoints
+        return [add_adjoints]
 
 
 def series_adjoints(
@@ -175,5 +233,6 @@ def series_adjoints(
     estimated: Sequence[str],
     predictor: Predictor,
 ) -> list[Callable[[], None]]:
-    """For each series, a call that adds its share to the adjoints of the solution and of the parameters."""
-    return list(map(_Calls(system, adjoint, estimated, predictor).of, observed))
+    """Calls that add each series' share to the adjoints of the solution and of the parameters."""
+    calls = _Calls(system, adjoint, estimated, predictor)
+    return [call for series in observed for call in calls.of(series)]

@@ -2,6 +2,7 @@
 
 They are central differences of the observation model alone, on one solution. Each term depends on its own
 prediction and at most on the one before, so a few evaluations give all slopes, however long the series is.
+Only the incomplete periods of a nowcast, on which all later ones depend, are moved one at a time.
 Some have no closed form, such as that of a censored count by the negative binomial's k.
 """
 
@@ -48,6 +49,9 @@ class SeriesSlopes:
         # Observations whose predictions are moved together: no term depends on two of one group.
         groups = 1 if series.noise.correlation is None else 2
         self._groups = [np.arange(len(series.data))[:, None] % groups == group for group in range(groups)]
+        if series.errors.nowcast is not None:
+            alone = [np.arange(len(series.data))[:, None] == row for row in series.errors.nowcast.rows]
+            self._groups = [~np.any(alone, axis=0), *alone]
 
     def __call__(self, known: Mapping[str, Floats], read: Floats) -> tuple[Floats, dict[str, Floats]]:
         """By `read[row, lane]`, and by each estimated parameter with `read` held.
@@ -83,7 +87,9 @@ class SeriesSlopes:
         ).pointwise
         changes, by_means = _differences(terms, means.shape[1]), np.zeros_like(means)
         for group, change in zip(self._groups, changes, strict=False):
-            if len(self._groups) > 1:
+            if self._series.errors.nowcast is not None and group is not self._groups[0]:
+                change = change.sum(axis=0)
+            elif self._series.noise.correlation is not None:
                 change[:-1] += change[1:].copy()
             by_means += np.where(group & (shifts > 0), change / shifts, 0.0)
         named = zip(self._of_noise, steps, changes, strict=True)

@@ -5,7 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -96,6 +96,13 @@ class ObservationModel(ABC):
         if self.discrete:
             return say("whole numbers from 0 up. For other values use normal(sd=…)")
         return say("finite numbers")
+
+    def widened(self, variance: Floats, predicted: Floats, *arguments: Floats) -> tuple[Any, ...] | None:
+        """A model and its arguments, for values with a further error of that `variance` in logs.
+
+        A nowcast needs it.
+        """
+        return None
 
     def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> tuple[Floats, Floats] | None:
         """The log probabilities of a value up to `limit`, and of one above it. Censored values need them.

@@ -53,6 +53,9 @@ class Poisson(CompiledObservationModel):
     def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
         return np.sqrt(self.clipped(predicted))
 
+    def widened(self, variance: Floats, predicted: Floats, *arguments: Floats) -> tuple[Any, ...]:
+        return NegativeBinomial(), 1 / variance
+
     def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> tuple[Floats, Floats]:
         return _tails_of(scipy.stats.poisson, limit, np.maximum(predicted, _TINY))
 
@@ -81,6 +84,9 @@ class NegativeBinomial(Poisson):
 
     def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
         return np.sqrt(self.clipped(predicted) + predicted**2 / arguments[0])
+
+    def widened(self, variance: Floats, predicted: Floats, *arguments: Floats) -> tuple[Any, ...]:
+        return self, 1 / (1 / arguments[0] + variance)
 
     def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> tuple[Floats, Floats]:
         k = np.minimum(arguments[0], self.largest_argument)
@@ -126,6 +132,9 @@ class Normal(CompiledObservationModel):
     def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
         return np.broadcast_to(arguments[0], predicted.shape)
 
+    def widened(self, variance: Floats, predicted: Floats, *arguments: Floats) -> tuple[Any, ...]:
+        return self, np.sqrt(arguments[0] ** 2 + variance * predicted**2)
+
     def joint_term(self, observed: Value, predicted: Value, argument: Value) -> Value:
         score = (observed - predicted) / argument
         return -0.5 * score * score
@@ -150,6 +159,9 @@ class LogNormal(Normal):
 
     def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
         return predicted * arguments[0]
+
+    def widened(self, variance: Floats, predicted: Floats, *arguments: Floats) -> tuple[Any, ...]:
+        return self, np.sqrt(arguments[0] ** 2 + variance)
 
     def accepts(self, observed: Floats) -> Mask:
         return observed > 0
@@ -184,6 +196,9 @@ class StudentT(ObservationModel):
     def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
         """From Fisher's information, which is finite even where the variance is not."""
         return np.broadcast_to(arguments[1] * np.sqrt(1 + 2 / (arguments[0] + 1)), predicted.shape)
+
+    def widened(self, variance: Floats, predicted: Floats, *arguments: Floats) -> tuple[Any, ...]:
+        return self, arguments[0], np.sqrt(arguments[1] ** 2 + variance * predicted**2)
 
     def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> tuple[Floats, Floats]:
         errors, df = (limit - predicted) / arguments[1], arguments[0]

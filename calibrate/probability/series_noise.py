@@ -6,16 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibrate.core.arrays import Floats, Mask, Values
+from calibrate.core.arrays import Floats, Integers, Mask, Values
 from calibrate.data.censoring import bounds
+from calibrate.data.incomplete import nowcast_of
 from calibrate.data.series import Series
 from calibrate.model.expressions import names_in
 from calibrate.model.formula import Formula
 from calibrate.probability import autoregression
+from calibrate.probability.nowcast_errors import NowcastErrors, is_compiled
 from calibrate.probability.observation_model import Fault, ObservationModel, SeriesLikelihood
 from calibrate.probability.observation_models import PREDICTED, TESTED, Normal, ObservationCall
 
 _TINY = 1e-300
+
+
+def _in_rows(rows: Mask | Integers, *arrays: Floats) -> list[Floats]:
+    """An array with one value for each draw serves all rows."""
+    return [array[rows] if array.ndim > 1 else array for array in arrays]
 
 
 class OneStep(NamedTuple):
@@ -47,8 +54,14 @@ class SeriesNoise:
             self._use_ranges(series.censored[series.is_censored])
         by_row = {PREDICTED.name, *inputs}
         self._varies = [not by_row.isdisjoint(names_in(argument)) for argument in call.arguments]
-        #: Whether the observation model's own likelihood is all there is to it.
+        #: Whether the observation model's own likelihood is all there is to it, but for a nowcast.
         self.is_plain = not (any(self._varies) or self.censored.any() or call.correlation is not None)
+        #: None where all counts are complete.
+        self.nowcast: NowcastErrors | None = None
+        if (nowcast := nowcast_of(series)) is not None and (sds := nowcast.log_sd[self.present]).any():
+            rows = np.flatnonzero(sds)
+            self.nowcast = NowcastErrors(self.model, rows, self.data[rows], sds[rows])
+        self.is_correlated = call.correlation is not None or self.nowcast is not None
 
     def _use_ranges(self, texts: np.ndarray) -> None:
         lower, upper = np.reshape([bounds(text, self.model.discrete) for text in texts], (-1, 2)).T
@@ -114,12 +127,17 @@ class SeriesNoise:
         """Where errors are correlated, each term is conditional on the observations before it."""
         arguments = self._arguments(known, means, self.present)
         independent = self._independent(means, *arguments)
-        if self.is_plain:
+        if self.is_plain and self.nowcast is None:
             return independent
         terms, _, faults = independent
         with np.errstate(all="ignore"):
+            if self.nowcast is not None and self.is_plain and is_compiled(self.model):
+                self.nowcast.put_compiled_terms(terms, means, *arguments)
+            elif self.nowcast is not None:
+                model, *wider = self.nowcast.conditional(*_in_rows(self.nowcast.rows, means, *arguments))
+                terms[self.nowcast.rows] = model.pointwise(self.nowcast.medians[:, None], *wider)
             for ends, rows in self._by_range:
-                in_rows = (value[rows] if value.ndim > 1 else value for value in arguments)
+                in_rows = _in_rows(rows, *arguments)
                 terms[rows] = self.model.log_between(*ends, self.model.clipped(means[rows]), *in_rows)
             if self._call.correlation is not None:
                 errors, coefficients, _ = self._errors(known, means)
@@ -138,6 +156,10 @@ class SeriesNoise:
     def leave_one_out(self, known: Values, means: Floats) -> Floats:
         """The log density of each observation, given all the others."""
         terms = self.likelihood(known, means).pointwise
+        if (nowcast := self.nowcast) is not None:
+            with np.errstate(all="ignore"):
+                model, *wider = nowcast.conditional(*self._incomplete(known, means), on_later=True)
+                terms[nowcast.rows] = model.pointwise(nowcast.medians[:, None], *wider)
         if self._call.correlation is None:
             return terms
         with np.errstate(all="ignore"):
@@ -148,8 +170,17 @@ class SeriesNoise:
             )
             return np.asarray(terms - before + all_others)
 
+    def _incomplete(self, known: Values, means: Floats) -> list[Floats]:
+        """The means and the arguments, in the rows of the nowcast."""
+        assert self.nowcast is not None
+        return _in_rows(self.nowcast.rows, means, *self._arguments(known, means, self.present))
+
     def spreads(self, known: Values, means: Floats) -> Floats:
-        return self.model.spread(means, *self._arguments(known, means, self.present))
+        spreads = self.model.spread(means, *self._arguments(known, means, self.present))
+        if (nowcast := self.nowcast) is not None:
+            model, *wider = nowcast.widened(nowcast.sds[:, None] ** 2, *self._incomplete(known, means))
+            (spreads := spreads.copy())[nowcast.rows] = model.spread(*wider)
+        return spreads
 
     def decorrelated(self, known: Values, slopes: Floats) -> Floats:
         """From slopes `[draw, observation, axis]` of the standardised errors to those of innovations."""
@@ -164,17 +195,21 @@ class SeriesNoise:
         return [np.maximum(value, _TINY) if name in self.model.positive else value for name, value in named]
 
     def replicate(self, known: Values, all_means: Floats, rng: np.random.Generator) -> Floats:
-        """A new series, for all periods."""
+        """A new series, for all periods. Where the series has a nowcast, so has this."""
         arguments = self._drawable(known, all_means)
         if self._call.correlation is None:
-            return self.model.draw(rng, all_means, *arguments)
+            values = self.model.draw(rng, all_means, *arguments)
+            if self.nowcast is not None:
+                periods = np.flatnonzero(self.present)[self.nowcast.rows]
+                values[periods] = self.nowcast.draw(rng, *_in_rows(periods, all_means, *arguments))
+            return values
         errors = autoregression.simulate(rng, self._coefficients(known, all_means.shape[1], slice(None)))
         return self._normal.with_errors(errors, all_means, *arguments)
 
     def continued(self, known: Values, all_means: Floats, rng: np.random.Generator) -> Floats:
-        """For all periods. Correlated errors go on from the observed ones; a replicate starts afresh."""
+        """Final values for all periods. Correlated errors go on from the observed ones."""
         if self._call.correlation is None:
-            return self.replicate(known, all_means, rng)
+            return self.model.draw(rng, all_means, *self._drawable(known, all_means))
         errors = np.zeros_like(all_means)
         errors[self.present] = self._errors(known, all_means[self.present])[0]
         coefficients = self._coefficients(known, all_means.shape[1], slice(None))
@@ -183,6 +218,15 @@ class SeriesNoise:
 
     def one_step(self, known: Values, means: Floats, rng: np.random.Generator) -> OneStep | None:
         """None where the errors are independent, so that the past adds nothing."""
+        if (nowcast := self.nowcast) is not None:
+            arguments = self._arguments(known, means, self.present)
+            spreads, draws = self.model.spread(means, *arguments), self.model.draw(rng, means, *arguments)
+            step = OneStep(means.copy(), spreads.copy(), draws)
+            model, *wider = nowcast.conditional(*self._incomplete(known, means))
+            parts = wider[0], model.spread(*wider), model.draw(rng, *wider)
+            for whole, part in zip(step, parts, strict=True):
+                whole[nowcast.rows] = part
+            return step
         if self._call.correlation is None:
             return None
         errors, coefficients, sd = self._errors(known, means)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.core.arrays import Floats, Values
+from calibrate.data.incomplete import HIGH, KNOWN, LOW, nowcast_of
 from calibrate.data.series import label
 from calibrate.inference.problem import Problem
 from calibrate.model.formula import Formula
@@ -29,6 +30,8 @@ def fit_table(problem: Problem, columns: Sequence[dict[str, Floats]]) -> pd.Data
         series = observed.series
         periods = {"start": list(map(label, series.start)), "end": list(map(label, series.end))}
         about = {"censored": series.censored if series.is_censored.any() else None, "tested": observed.tested}
+        if (nowcast := nowcast_of(series)) is not None:
+            about |= {KNOWN: nowcast.known, LOW: nowcast.low, HIGH: nowcast.high}
         more = {name: column for name, column in about.items() if column is not None}
         frames.append(pd.DataFrame({"series": number, **periods, "observed": series.value, **curves, **more}))
     return (

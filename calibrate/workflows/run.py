@@ -233,7 +233,7 @@ def _groups(problem: Problem, posterior: PosteriorSamples, assessment: Assessmen
         ]
     )
     pointwise, data = assessment.pointwise, {"y": problem.observations.data}
-    if any(observed.noise.correlation is not None for observed in problem.observed):
+    if any(observed.errors.is_correlated for observed in problem.observed):
         values = {name: posterior.draws[name].ravel() for name in problem.priors}
         pointwise = problem.observations.leave_one_out(values, assessment.prediction)
     if any(observed.series.is_censored.any() for observed in problem.observed):

@@ -1,4 +1,4 @@
-"""The data in a figure, each value as what it is: exact, a replicate, censored, or several days' sum."""
+"""The data in a figure, each value as what it is: exact, a replicate, censored, nowcast, or a sum."""
 
 from typing import Any
 
@@ -8,8 +8,9 @@ from calibrate.core.arrays import Mask
 from calibrate.core.language import Language
 from calibrate.data.censoring import bounds
 from calibrate.data.clock import Clock
+from calibrate.data.incomplete import Nowcast, nowcast_of
 from calibrate.inference.observed import ObservedSeries
-from calibrate.reporting.figures.drawing import INK, Axes
+from calibrate.reporting.figures.drawing import GREY, INK, Axes
 
 
 def moments(observed: ObservedSeries, clock: Clock) -> Any:
@@ -22,6 +23,13 @@ def _several_days(observed: ObservedSeries) -> Mask:
     if not (series.dated and observed.counts_cases and np.mean(series.start == series.end) > 0.5):
         return np.zeros(len(series), dtype=bool)
     return np.asarray((series.end > series.start) & ~np.isnan(series.value))
+
+
+def _draw_nowcast(axes: Axes, x: Any, nowcast: Nowcast, rows: Mask, language: Language, size: float) -> None:
+    axes.plot(x[rows], nowcast.known[rows], "x", color=GREY, ms=size, label=language.say("Known so far"))
+    axes.vlines(x[rows], *nowcast.quantiles([0.05, 0.95])[rows].T, color=INK, lw=0.6)
+    label = language.say("Nowcast, with 90% interval")
+    axes.plot(x[rows], nowcast.median[rows], "o", color=INK, mfc="white", ms=size, label=label)
 
 
 def draw_observations(
@@ -39,6 +47,9 @@ def draw_observations(
     rows = np.broadcast_to(shown, len(series))
     label = say("Replicates") if series.has_replicates else say("Observed")
     alpha = 0.6 if series.has_replicates else None
+    if (nowcast := nowcast_of(series)) is not None and (is_open := nowcast.is_incomplete & rows).any():
+        _draw_nowcast(axes, x, nowcast, is_open, language, size)
+        rows = rows & ~is_open
     axes.plot(x[rows], series.value[rows], "o", color=INK, ms=size, label=label, alpha=alpha)
     if (long := _several_days(observed) & rows).any():
         ends = clock.moments(observed.begin[long]), clock.moments(observed.finish[long])

@@ -12,6 +12,7 @@ from calibrate.reporting.changes import described, introduction
 from calibrate.reporting.equations import equations
 from calibrate.reporting.figures import diagram
 from calibrate.reporting.figures.run_plots import Plot, RunPlots
+from calibrate.reporting.pages.nowcasts import nowcast_sections
 from calibrate.reporting.pages.page import HALF, WIDE, Page, Picture, render
 from calibrate.reporting.pages.run_tables import RunTables
 from calibrate.runs.folder.stored_run import AS_WRITTEN, StoredRun
@@ -98,6 +99,7 @@ def write_run_report(
         "side_by_side": side_by_side,
         "fits": figures("fit", plots.fits(), leading_size),
         "log_fits": figures("fit-log", plots.fits(log=True)),
+        "nowcasts": nowcast_sections(page, run.study.problem.observed),
         "errors": tables.errors(),
         "fixed": tables.fixed(),
         "effective": figures(

@@ -1,0 +1,6 @@
+"""Nowcasts: the final counts of periods whose cases are still being reported."""
+
+from calibrate.forecasting.nowcasts.estimate import check_has_source, from_reports, nowcasted
+from calibrate.forecasting.nowcasts.published import published_columns
+
+__all__ = ["check_has_source", "from_reports", "nowcasted", "published_columns"]

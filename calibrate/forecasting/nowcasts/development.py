@@ -1,0 +1,128 @@
+"""How counts develop with age: a chain ladder (Mack 1993) that follows the latest reports, and its errors.
+
+The constants were chosen on the data named in docs/methods/nowcasts.md.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibrate.core.arrays import Floats, Mask
+from calibrate.forecasting.nowcasts.triangle import Triangle
+
+# In periods, or in weeks for days: of a report's weight in the factors, and in their errors.
+_HALF_LIFE, _HALF_LIFE_OF_ERRORS = 2.5, 12.0
+# A factor's long-run value counts as so many cases.
+_PRIOR_CASES = 3.0
+# A log factor grows as this power of the number of cases: the backlog of an epidemic.
+_LOAD_POWER = 0.1
+# Before any error is seen, a log factor is taken to err by this part of itself, as if so many times.
+_PRIOR_ERROR, _PRIOR_STEPS = 0.35, 6.0
+# The same number, for all ages together. Every real system that was tried erred by more than that prior.
+_PRIOR_STEPS_IN_ALL = 2.0
+# The variance of a whole nowcast over the sum of those of its steps, whose errors persist.
+_PERSISTENCE = 1.5
+# The delays may change for all periods at once: the sd, per unit of the log factor and of its square root.
+_DRIFT, _ROOT_DRIFT = 0.2, 0.2
+_CORRELATION_OF_NEIGHBOURS = 0.5
+# Beyond the oldest age that was seen, log factors fall as this power of the age.
+_TAIL_POWER = 2.5
+# A step is a break in the data if the typical older count moves by this much, and by 5 times the usual.
+_BREAK, _YOUNG_AGES = 0.1, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Development:
+    """For each age but the last, the log of final over known counts, and the covariance of its errors.
+
+    `ages_seen` is how far any period was followed. `breaks` has the steps that were left out.
+    """
+
+    log_factors: Floats
+    covariance: Floats
+    ages_seen: int
+    breaks: Mask
+
+
+def _breaks(before: Floats, after: Floats, weights: Floats) -> Mask:
+    """Steps at which the older counts all moved: a faulty download, or another case definition."""
+    ratios = np.where((weights > 0) & (before + after >= 20), np.log((after + 1) / (before + 1)), np.nan)
+    ratios = np.sort(ratios[:, _YOUNG_AGES:], axis=1)
+    sizes = np.sum(~np.isnan(ratios), axis=1)
+    moves = np.where(sizes >= 5, np.abs(ratios[np.arange(len(ratios)), sizes // 2]), 0.0)
+    if np.sum(sizes >= 5) < 3:
+        return np.zeros(len(moves), dtype=bool)
+    return np.asarray(moves > max(_BREAK, 5 * np.quantile(moves[sizes >= 5], 0.5, method="lower")))
+
+
+def _memory(steps: int, cycle: int) -> Floats:
+    """`[step, earlier step]`: weights that fade with time. A day learns from the same day of the week."""
+    lags = np.subtract.outer(np.arange(steps), np.arange(steps))
+    return np.where((lags >= 0) & (lags % cycle == 0), 0.5 ** (np.abs(lags) / (cycle * _HALF_LIFE)), 0.0)
+
+
+def _step_variances(
+    before: Floats, after: Floats, weights: Floats, factors: Floats, log_factors: Floats, cycle: int
+) -> tuple[Floats, float]:
+    """For each age, of the log errors made in predicting the next count, beyond those of counting.
+
+    With the unrest of the delays: 1 for most real systems, and less where they have proved steady.
+    """
+    prior = (_PRIOR_ERROR * log_factors) ** 2 + 1e-12
+    expected = before[cycle:] * factors[:-cycle] + 0.5
+    squares = np.log((after[cycle:] + 0.5) / expected) ** 2
+    of_counting = (np.abs(factors[:-cycle] - 1) * expected + 0.25) / expected**2
+    was_predicted = weights[cycle:] * (weights.cumsum(axis=0)[:-cycle] > 0)
+    fading = 0.5 ** (np.arange(len(squares))[::-1, None] / (cycle * _HALF_LIFE_OF_ERRORS))
+    evidence = was_predicted * fading * (prior / (prior + of_counting)) ** 2
+    excess, evidence = np.sum(evidence * (squares - of_counting), axis=0), evidence.sum(axis=0)
+    unrest = (_PRIOR_STEPS_IN_ALL + max(np.sum(excess / prior), 0)) / (_PRIOR_STEPS_IN_ALL + evidence.sum())
+    prior *= (unrest := min(float(unrest), 1.0))
+    return np.maximum((_PRIOR_STEPS * prior + excess) / (_PRIOR_STEPS + evidence), prior / 10), unrest
+
+
+def development(triangle: Triangle) -> Development:
+    cycle, counts = triangle.cycle, np.nan_to_num(triangle.counts)
+    before, after = counts[:-1, :-1], counts[1:, 1:]
+    weights = np.minimum(triangle.weights[:-1, :-1], triangle.weights[1:, 1:])
+    weights[breaks := _breaks(before, after, weights)] = 0.0
+    steps, ages = before.shape
+    is_seen, age = weights.any(axis=0), np.arange(ages)
+
+    # `factors[step, age]`, as they were estimated at each step. Without the root of the volume, the weeks of
+    # a peak would outweigh the later ones for months.
+    volume = np.sqrt(counts[1:, : 5 * cycle].mean(axis=1) + 5)
+    memory = _memory(steps, cycle if steps >= cycle else 1) * volume[:, None] / volume
+    long_run = (np.cumsum(weights * after, axis=0) + 0.5) / (np.cumsum(weights * before, axis=0) + 0.5)
+    exposure = memory @ (weights * before)
+    factors = (memory @ (weights * after) + _PRIOR_CASES * long_run) / (exposure + _PRIOR_CASES)
+
+    # `ahead[age now, age]`: the log factors that each period has still to go through.
+    wait = age - age[:, None]
+    source = steps - cycle + wait % cycle if steps >= cycle else np.full_like(wait, steps - 1)
+    ahead = np.log(factors)[source, age]
+    ages_seen = int(np.flatnonzero(is_seen)[-1]) + 1 if is_seen.any() else 0
+    if 0 < ages_seen < ages:
+        last = ahead[:, max(ages_seen - 2 * cycle, ages_seen // 2) : ages_seen].mean()
+        ahead[:, ages_seen:] = last * (ages_seen / (age[ages_seen:] + 1)) ** _TAIL_POWER
+    typical = np.abs(ahead).mean(axis=0)
+    variances, unrest = _step_variances(before, after, weights, factors, typical, cycle)
+    ahead = np.triu(ahead)
+
+    # A period with more cases than those that a factor was learned from fills more slowly.
+    multipliers = np.exp(ahead.sum(axis=1))
+    load = np.log(counts[-1, :-1] * multipliers + 10)
+    load[:cycle] = load[min(cycle, ages - 1)]
+    load = np.convolve(np.pad(load, 1, mode="edge"), [0.25, 0.5, 0.25], "valid")
+    mean_counts = exposure[-cycle:].sum(axis=0) / ((memory[-cycle:] @ weights).sum(axis=0) + 1e-9)
+    excess = np.clip(load[:, None] - np.log(mean_counts * multipliers + 10), -3, 3)
+    ahead *= np.where((ahead > 0) & is_seen, np.exp(_LOAD_POWER * unrest * excess), 1.0)
+
+    log_factors = ahead.sum(axis=1)
+    variances *= _PERSISTENCE * (1 + 1 / np.maximum(weights.sum(axis=0), 0.5))
+    single = np.sqrt(np.cumsum(variances[::-1])[::-1])
+    guessed = ahead[:, ages_seen:].sum(axis=1)
+    drift = (_DRIFT * log_factors) ** 2 + _ROOT_DRIFT**2 * np.abs(ahead).sum(axis=1)
+    shared = np.sqrt(unrest * drift + guessed**2)
+    covariance = np.outer(single, single) * _CORRELATION_OF_NEIGHBOURS ** np.abs(wait / cycle)
+    return Development(log_factors, covariance + np.outer(shared, shared), ages_seen, breaks)

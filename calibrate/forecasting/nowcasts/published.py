@@ -1,0 +1,82 @@
+"""A nowcast that comes with the file, such as InfoDengue's."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calibrate.core.errors import InputError
+from calibrate.core.messages import say
+from calibrate.data.incomplete import HIGH, KNOWN, LOW, Nowcast, with_nowcast
+from calibrate.data.series import Series, label
+
+# The known counts, the median and the ends of the 95% interval. The series' values stand for a column that
+# is not there. InfoDengue's are the 2.5% and 97.5% quantiles of `bayesnowcasting` in its package AlertTools.
+_LAYOUTS = (("casos", "casos_est", "casos_est_min", "casos_est_max"), (KNOWN, "nowcast", LOW, HIGH))
+COLUMNS = tuple(name for layout in _LAYOUTS for name in layout)
+
+
+def published_columns(chosen: str | None) -> dict[str, bool]:
+    """For the reader to keep beside the `chosen` column. It may add them, as if the errors went together."""
+    return {name: True for name in COLUMNS if name != "casos" or chosen is not None}
+
+
+def _layout(series: Series) -> tuple[str, str, str, str] | None:
+    return next((layout for layout in _LAYOUTS if set(layout[2:]) <= set(series.columns)), None)
+
+
+def has_published(series: Series) -> bool:
+    return _layout(series) is not None
+
+
+def with_published(series: Series) -> Series:
+    """With the file's columns in the form of any other nowcast. A row without an estimate is complete."""
+    layout = _layout(series)
+    assert layout is not None
+    known, median, low, high = (series.columns.get(name, series.value) for name in layout)
+    is_given = ~np.isnan(series.value)
+    if (is_other := is_given & (series.value != known) & ~(np.abs(series.value - median) <= 0.5)).any():
+        raise InputError(
+            say(
+                'the file\'s nowcast is of "{name}", and the series differs from that at {when}. Choose that '
+                "column.",
+                name=layout[0],
+                when=label(series.start[np.argmax(is_other)]),
+            ),
+            "conflict",
+        )
+    median = np.where(np.isnan(median), known, median)
+    if (wrong := is_given & ((low > median + 0.5) | (high < median - 0.5) | (low < 0) | (median < 0))).any():
+        raise InputError(
+            say(
+                'at {when} the nowcast is {value:g}, which is not between "{low}" and "{high}", from 0 up. '
+                "Correct the row.",
+                when=label(series.start[np.argmax(wrong)]),
+                value=median[np.argmax(wrong)],
+                low=layout[2],
+                high=layout[3],
+            ),
+            "invalid-data",
+        )
+    to_come, lacks_low, lacks_high = np.abs(median - known), np.isnan(low), np.isnan(high)
+    # The cases still to come are about log-normal. With neither end, they may be from none to three times.
+    with np.errstate(all="ignore"):
+        ratio = np.where(lacks_low, (high - known) / (median - known), (median - known) / (low - known))
+    ratio = np.where((ratio >= 1) & (ratio < 10), ratio, 3.0)
+    low = np.where(lacks_low, np.maximum(median - to_come * (1 - 1 / ratio), 0), low)
+    high = np.where(lacks_high, median + to_come * (ratio - 1), high)
+    notes = series.notes
+    if lacking := int(np.sum(is_given & (lacks_low | lacks_high) & (to_come > 0))):
+        note = say(
+            "The file's interval lacks an end in {count} periods. It was filled in by taking the cases still "
+            "to come as log-normal.",
+            count=lacking,
+        )
+        notes = (*notes, note)
+    is_open = is_given & ((to_come > 0) | (high > low))
+    median, low, high = (
+        np.where(is_open, column.round(), series.value)
+        for column in (median, np.minimum(low, median), np.maximum(high, median))
+    )
+    others = {name: column for name, column in series.columns.items() if name not in COLUMNS}
+    nowcast = Nowcast(np.where(is_given, known, np.nan), median, low, high)
+    return with_nowcast(replace(series, columns=others, notes=notes), nowcast)

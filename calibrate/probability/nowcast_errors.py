@@ -1,0 +1,124 @@
+"""The errors of a nowcast, in a likelihood that takes its medians as the observations.
+
+In logs, each median errs by a multiple of one standard normal error that all share, and by one of its own.
+The shared error is integrated out by a Kalman filter: each median is predicted from the model and from how
+the earlier ones differ from it. So the terms are proper conditional densities, and no parameter is added.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from calibrate.codegen import maths
+from calibrate.codegen.builder import REAL, REALS, WHOLE, WHOLES, Builder, Value
+from calibrate.codegen.compiler import Kernel, vector_width
+from calibrate.core.arrays import Floats, Integers
+from calibrate.data.incomplete import CORRELATION
+from calibrate.probability.observation_model import ObservationModel
+from calibrate.probability.observation_models import NegativeBinomial, Poisson
+
+_NEGBIN = NegativeBinomial()
+
+
+def evidence(observed: Any, sd: Any, mean: Any, variance: Any, log: Any = np.log) -> tuple[Any, Any]:
+    """What a median adds to the shared error's precision-weighted mean, and to its precision.
+
+    `variance` is that of the observation model. It serves arrays and compiled values alike.
+    """
+    loading = CORRELATION**0.5 * sd
+    weight = loading / ((1 - CORRELATION) * sd * sd + (variance + 1.0) / ((mean + 1.0) * (mean + 1.0)))
+    return weight * log((observed + 1.0) / (mean + 1.0)), weight * loading
+
+
+def predicted(sd: Any, mean: Any, pull: Any, precision: Any, exp: Any = np.exp) -> tuple[Any, Any]:
+    """Given sums of `evidence`: where a median is expected, and the nowcast's variance in logs."""
+    remaining = 1.0 / (1.0 + precision)
+    centre = mean * exp(CORRELATION**0.5 * sd * pull * remaining)
+    return centre, sd * sd * (1 - CORRELATION + CORRELATION * remaining)
+
+
+def is_compiled(model: ObservationModel) -> bool:
+    return type(model) in (Poisson, NegativeBinomial)
+
+
+def compiled_evidence(observed: Value, sd: Value, mean: Value, k: Value) -> tuple[Value, Value]:
+    mean = maths.maximum(mean, 0.0)
+    return evidence(observed, sd, mean, mean + mean * mean / k, maths.log)
+
+
+def compiled_term(observed: Value, sd: Value, mean: Value, k: Value, pull: Value, precision: Value) -> Value:
+    """Of a negative binomial, but for its `data_term`. The largest `k` makes it a Poisson's."""
+    centre, variance = predicted(sd, maths.maximum(mean, 0.0), pull, precision, maths.exp)
+    wider = 1.0 / (1.0 / k + variance)
+    return _NEGBIN.joint_term(observed, centre, wider) + _NEGBIN.argument_term(wider)
+
+
+@functools.cache
+def _kernel() -> Kernel:
+    """`kernel(rows, observed, sds, data_terms, count, means, ks, draws, terms)` replaces the rows' terms."""
+    code = Builder(WHOLES, REALS, REALS, REALS, WHOLE, REALS, REALS, WHOLE, REALS)
+    rows, observations, sds, data_terms, count, means, ks, draws, terms = code.arguments
+    for draw, width in code.across(draws, vector_width()):
+        k = maths.minimum(ks.get(draw, width), _NEGBIN.largest_argument)
+        sums = [code.variable(0.0, REAL, width) for _ in range(2)]
+        with code.count(count) as index:
+            place = rows.get(index) * draws + draw
+            observed, sd = (code.value(column.get(index), width=width) for column in (observations, sds))
+            mean = means.get(place, width)
+            term = compiled_term(observed, sd, mean, k, *(total.get() for total in sums))
+            terms.put(place, term + data_terms.get(index))
+            for total, share in zip(sums, compiled_evidence(observed, sd, mean, k), strict=True):
+                total.set(total.get() + share)
+    return Kernel(code)
+
+
+@dataclass(frozen=True, eq=False)
+class NowcastErrors:
+    """`rows` are the incomplete ones among a series' observations, with their `medians` and log `sds`.
+
+    In the methods, `means` and the arguments are those of these rows.
+    """
+
+    model: ObservationModel
+    rows: Integers
+    medians: Floats
+    sds: Floats
+
+    def widened(self, variances: Floats, centres: Floats, *arguments: Floats) -> tuple[Any, ...]:
+        """The observation model of the medians, then its prediction and its arguments."""
+        wider = self.model.widened(variances, centres, *arguments)
+        assert wider is not None
+        return wider[0], centres, *wider[1:]
+
+    def conditional(self, means: Floats, *arguments: Floats, on_later: bool = False) -> tuple[Any, ...]:
+        """As `widened`, for each median given the earlier ones, and with `on_later` all the others."""
+        sds, sizes = self.sds[:, None], np.maximum(means, 0.0)
+        shares = evidence(self.medians[:, None], sds, sizes, self.model.spread(means, *arguments) ** 2)
+        sums = ((share.sum(axis=0) if on_later else share.cumsum(axis=0)) - share for share in shares)
+        centres, variances = predicted(sds, self.model.clipped(means), *sums)
+        return self.widened(variances, centres, *arguments)
+
+    def draw(self, rng: np.random.Generator, means: Floats, *arguments: Floats) -> Floats:
+        """Other medians, each from its distribution given those drawn before."""
+        drawn, sums = np.empty_like(means), np.zeros((2, 1, means.shape[1]))
+        for row, sd in enumerate(self.sds):
+            mean = self.model.clipped(means[row, None])
+            given = [value[row, None] if value.ndim > 1 else value for value in arguments]
+            centre, variance = predicted(sd, mean, *sums)
+            model, *wider = self.widened(variance, centre, *given)
+            drawn[row] = model.draw(rng, *wider)
+            spread = self.model.spread(mean, *given)
+            sums += evidence(np.maximum(drawn[row], 0.0), sd, np.maximum(mean, 0.0), spread**2)
+        return drawn
+
+    @functools.cached_property
+    def _data_terms(self) -> Floats:
+        return _NEGBIN.data_term(self.medians)
+
+    def put_compiled_terms(self, terms: Floats, all_means: Floats, k: Floats | None = None) -> None:
+        """Where `is_compiled`. Both arrays have all the observations."""
+        draws, given = all_means.shape[1], (self.rows, self.medians, self.sds, self._data_terms)
+        k = np.full(draws, np.inf) if k is None else k
+        _kernel()(*given, len(self.rows), np.ascontiguousarray(all_means), k, draws, terms)
