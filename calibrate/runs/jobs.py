@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 from calibrate.config.study import Study, read_study
 from calibrate.core.atomic import write_text
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
+from calibrate.core.messages import Message, say
 from calibrate.core.processes import ProcessPool, count_cores, on_one_thread
 from calibrate.version import __version__
 
@@ -28,10 +28,11 @@ _CONNECTING = 10  # seconds
 
 @dataclass(frozen=True)
 class Job:
-    """The text of `config.toml`, and of each file that it names."""
+    """The text of `config.toml`, and of each file that it names. `incomplete` is as in a `Study`."""
 
     files: dict[str, str]
     version: str = __version__
+    incomplete: tuple[Message, ...] | None = None
 
     @property
     def digest(self) -> str:
@@ -62,7 +63,7 @@ def _perform(work: Work, job: Job) -> Any:
         for name, text in job.files.items():
             write_text(Path(folder) / name, text)
         try:
-            study = read_study(Path(folder) / "config.toml")
+            study = replace(read_study(Path(folder) / "config.toml"), incomplete=job.incomplete)
             return on_one_thread(work, replace(study, settings=replace(study.settings, cores=1)))
         except InputError as error:
             return Failure(str(error.moved(Path(folder) / "config.toml", say("the config"))))

@@ -44,6 +44,7 @@ class PosteriorSamples:
     at_prior: EvaluationStats
     at_posterior: EvaluationStats
     seconds: float
+    step_size: float | None = None  # of HMC
 
 
 def _diagnose_each(quantities: list[Floats]) -> list[Diagnosis | None]:
@@ -107,7 +108,7 @@ class ConvergenceCheck:
             log_evidences=tuple(log_evidences) if has_weighed else (),
             evidence_method=evidence_method,
             least_evidence_variance=float(
-                np.mean([max(smc.stages - 1, 0) / len(smc.points) for smc in state.smc_states])
+                np.mean([max(smc.stages - 1, 0) / len(smc.points) for smc in state.smc_states] or [0.0])
             ),
             walkers=segment.samples.shape[2],
             steps=len(segment) * segment.thin,
@@ -115,6 +116,7 @@ class ConvergenceCheck:
             at_prior=sum((smc.at_prior for smc in state.smc_states), EvaluationStats()),
             at_posterior=segment.stats,
             seconds=state.seconds,
+            step_size=self.method.step_size,
         )
 
     def _values(self, segment: ChainSegment) -> dict[str, Floats]:

@@ -86,6 +86,11 @@ class Method(ABC):
         """Of the posterior's mass, as far as a search beyond the samples can tell."""
         return 0.0
 
+    @property
+    def step_size(self) -> float | None:
+        """Of a method that has one, once it has started."""
+        return None
+
     def has_weighed(self, modes: Integers) -> bool:
         """Whether the shares of the modes, `[ensemble, walker, draw]`, can estimate their masses."""
         return True

@@ -2,29 +2,37 @@
 
 import json
 import time
+from collections.abc import Iterator
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, TypeAdapter
 
 from calibrate.config.study import Study
 from calibrate.core.atomic import write_text
+from calibrate.core.errors import InputError
 from calibrate.core.messages import say
 from calibrate.core.progress import Progress
 from calibrate.forecasting import forecasts
 from calibrate.inference.budget import Budget
 from calibrate.inference.optimize.least_squares import least_squares
 from calibrate.inference.problem import ProblemDensity
+from calibrate.inference.samplers.posterior_samples import PosteriorSamples
 from calibrate.inference.samplers.sampler import sample
+from calibrate.inference.samplers.warm_start import WarmStart, sample_warm, warm_start_of
 from calibrate.runs import jobs
-from calibrate.runs.jobs import Failure
+from calibrate.runs.jobs import Failure, Job
 from calibrate.runs.summaries.records import Record, RunWarning
 from calibrate.runs.warnings.collect import negative_state_warnings
 from calibrate.workflows.backtest.origins import Origin
 from calibrate.workflows.projection import known_part, projected_problem
 
 _DRAWS = 2000  # kept of each forecast
+# Every so many origins, a fit searches afresh for modes. These chains can also run side by side.
+_LONGEST_CHAIN = 20
+_WARM_START = "warm-start.json"
 
 
 class OriginForecast(Record):
@@ -34,15 +42,23 @@ class OriginForecast(Record):
     lost: float
     warnings: list[RunWarning] = Field(default_factory=list)
     draws: list[list[float]]
+    warm_start: WarmStart | None = None
+
+
+def _posterior(study: Study) -> PosteriorSamples:
+    density, seed = ProblemDensity(study.problem), study.stream("sampler")
+    if (path := study.config.path.with_name(_WARM_START)).exists():
+        start = TypeAdapter(WarmStart).validate_json(path.read_bytes())
+        if posterior := sample_warm(density, study.settings, seed, start):
+            return posterior
+    budget = Budget(study.settings.max_seconds, time.time())
+    search_rng = np.random.default_rng(study.stream("least squares"))
+    best = least_squares(study.problem, search_rng, budget.for_least_squares()).best
+    return sample(density, study.settings, seed, hint=best.parameters, budget=budget)
 
 
 def fit_and_forecast(horizons: int, study: Study) -> OriginForecast:
-    problem, budget = study.problem, Budget(study.settings.max_seconds, time.time())
-    search_rng = np.random.default_rng(study.stream("least squares"))
-    best = least_squares(problem, search_rng, budget.for_least_squares()).best
-    posterior = sample(
-        ProblemDensity(problem), study.settings, study.stream("sampler"), hint=best.parameters, budget=budget
-    )
+    problem, posterior = study.problem, _posterior(study)
     first = problem.observed[0].series
     unknown = int(first.opens_period[len(known_part(first)) :].sum())
     counts = [horizons + unknown, *[0] * (len(problem.observed) - 1)]
@@ -55,35 +71,72 @@ def fit_and_forecast(horizons: int, study: Study) -> OriginForecast:
         lost=projection.lost,
         warnings=negative_state_warnings(projection.negative),
         draws=paths[:, rng.permutation(paths.shape[1])[:_DRAWS]].tolist(),
+        warm_start=warm_start_of(ProblemDensity(problem), posterior),
     )
+
+
+def _chains(planned: list[Origin]) -> list[list[int]]:
+    """The origins that are fitted in turn, each from the one before. Only fits of a window are so alike."""
+    chains: list[list[int]] = []
+    for index, origin in enumerate(planned):
+        is_same_series = bool(index) and planned[index - 1].name == origin.name
+        if origin.config.file.window and is_same_series and len(chains[-1]) < _LONGEST_CHAIN:
+            chains[-1].append(index)
+        else:
+            chains.append([index])
+    return chains
+
+
+class _Fits:
+    """Each forecast is kept under its inputs' digest and the version, so that a stopped backtest goes on."""
+
+    def __init__(self, planned: list[Origin], folder: Path, refit: bool) -> None:
+        self._planned, self._folder, self._refit = planned, folder, refit
+        self.outcomes: dict[int, OriginForecast | Failure] = {}
+        folder.mkdir(exist_ok=True)
+
+    def _path(self, index: int) -> Path:
+        job = self._planned[index].job
+        return self._folder / f"{job.digest[:24]}-{job.version}.json"
+
+    def waiting(self, chains: list[list[int]], turn: int) -> Iterator[tuple[int, Job]]:
+        """The jobs of the origins at this place in their chains, but for those that are kept."""
+        for chain in (chain for chain in chains if turn < len(chain)):
+            index = chain[turn]
+            try:
+                job, path = self._planned[index].job, self._path(index)
+            except InputError as error:
+                self.outcomes[index] = Failure(str(error))
+                continue
+            before = self.outcomes[chain[turn - 1]] if turn else None
+            if path.exists() and not self._refit:
+                self.outcomes[index] = OriginForecast.model_validate_json(path.read_bytes())
+            elif isinstance(before, OriginForecast) and before.warm_start:
+                yield index, Job(job.files | {_WARM_START: json.dumps(asdict(before.warm_start))})
+            else:
+                yield index, job
+
+    def keep(self, index: int, outcome: OriginForecast | Failure) -> None:
+        self.outcomes[index] = outcome
+        if not isinstance(outcome, Failure):
+            write_text(self._path(index), json.dumps(outcome.to_json()))
 
 
 def fit_origins(
     planned: list[Origin], horizons: int, pool: jobs.Pool, folder: Path, progress: Progress, refit: bool
 ) -> list[OriginForecast | Failure]:
-    """Each forecast is kept under its inputs' digest and the version, so that a stopped backtest goes on."""
-    paths = [folder / f"{origin.job.digest[:24]}-{origin.job.version}.json" for origin in planned]
-    by_origin: dict[int, OriginForecast | Failure] = {
-        index: OriginForecast.model_validate_json(path.read_bytes())
-        for index, path in enumerate(paths)
-        if path.exists() and not refit
-    }
-    waiting = [(index, origin.job) for index, origin in enumerate(planned) if index not in by_origin]
-    folder.mkdir(exist_ok=True)
-    progress(say("Fitting at {count:,} origins", count=len(planned)), len(by_origin), len(planned))
-    for index, outcome in jobs.perform(pool, partial(fit_and_forecast, horizons), waiting):
-        by_origin[index] = outcome
-        if not isinstance(outcome, Failure):
-            write_text(paths[index], json.dumps(outcome.to_json()))
-        progress(
-            say(
+    fits, chains, count = _Fits(planned, folder, refit), _chains(planned), len(planned)
+    progress(say("Fitting at {count:,} origins", count=count), 0, count)
+    work = partial(fit_and_forecast, horizons)
+    for turn in range(max(map(len, chains), default=0)):
+        for index, outcome in jobs.perform(pool, work, fits.waiting(chains, turn)):
+            fits.keep(index, outcome)
+            stage = say(
                 "{count:,} of {other_count:,}: {name}, {label}",
-                count=len(by_origin),
-                other_count=len(planned),
+                count=len(fits.outcomes),
+                other_count=count,
                 name=planned[index].name,
                 label=planned[index].label,
-            ),
-            len(by_origin),
-            len(planned),
-        )
-    return [by_origin[index] for index in range(len(planned))]
+            )
+            progress(stage, len(fits.outcomes), count)
+    return [fits.outcomes[index] for index in range(count)]

@@ -57,6 +57,10 @@ class HamiltonianMethod(Method):
             inputs.append(([dealt[chain % len(dealt)] for chain in range(_CHAINS)], state.rng))
         self.run.record(ensembles=self.run.map(chains.start, inputs))
 
+    @property
+    def step_size(self) -> float | None:
+        return next((each.leapfrog.step_size for each in self.run.state.ensembles), None)
+
     def has_weighed(self, modes: Integers) -> bool:
         """Only chains that pass between modes can. The others show where they were started."""
         return not modes.any() or bool(np.mean(np.ptp(modes, axis=2) > 0) >= _FEWEST_CROSSING)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibrate.core.arrays import Floats, Integers, Mask
+from calibrate.core.arrays import Floats, Integers, Mask, Values
 from calibrate.inference.log_density import Derivatives, LogDensity
 from calibrate.inference.optimize.gauss_newton import Surface, gauss_newton
 from calibrate.inference.samplers.hamiltonian.target import (
@@ -59,7 +59,20 @@ def find_peaks(density: LogDensity, at_prior: SMCState, hints: Floats) -> list[P
     for row, (name, prior) in enumerate(coordinates.priors.items()):
         if held[row]:
             starts[:, row] = coordinates.transforms[name].coordinate(prior.quantile(np.array(0.5)))
+    return _peaks_from(density, guide, starts, held)
+
+
+def nearest_peak(density: LogDensity, values: Values) -> Peak:
+    """From one draw. The sizes of its walks stay as they are."""
+    coordinates, guide = coordinates_of(density), density.guide(density.tune_guide(values))
+    start = coordinates.points(values)
+    held = np.asarray(log_size_slopes(guide, coordinates, start[0]).any(axis=0))
+    return _peaks_from(density, guide, start, held)[0]
+
+
+def _peaks_from(density: LogDensity, guide: LogDensity, starts: Floats, held: Mask) -> list[Peak]:
     surface, searches = _AtFixedSizes(guide, held), np.arange(len(starts))
+    coordinates = surface.coordinates
     ends, _ = gauss_newton(surface, starts, _ROUNDS)
     curvatures = surface.derivatives(ends, searches).curvature
     masses = (
