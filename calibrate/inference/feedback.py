@@ -43,7 +43,7 @@ class KnotStates(NamedTuple):
 class Feedback:
     """A knot is its innovation plus (`gains` · its terms + its drive) / its size.
 
-    The drives are linear in the coordinates `others`, those that are no knots.
+    The drives are linear in the coordinates `others`: those that are no knots, and the passive knots.
     """
 
     gains: Floats  # [knot, term]
@@ -67,10 +67,13 @@ class RandomWalks(Protocol):
     Attributes:
         knots: Their places in a point. Each has a standard normal prior.
         steerable: Which of them a feedback may shift.
+        passive: Which of them act on no state, as those of a reported share. The data then fix the states
+            only up to that curve, so the other knots are regressed on these.
     """
 
     knots: Integers
     steerable: Mask
+    passive: Mask
 
     def states(self, coordinates: JointPrior, points: Floats) -> KnotStates: ...
 
@@ -83,7 +86,7 @@ class RandomWalks(Protocol):
 
 def fit_feedback(walks: RandomWalks, cloud: Floats, states: KnotStates) -> Feedback:
     """One regression for each knot. Gains that the cloud cannot tell from chance shrink to zero."""
-    others, count = np.setdiff1d(np.arange(cloud.shape[1]), walks.knots), len(cloud)
+    others, count = np.setdiff1d(np.arange(cloud.shape[1]), walks.knots[~walks.passive]), len(cloud)
     shared = np.broadcast_to(cloud[:, others], (len(walks.knots), count, len(others)))
     offsets = _RAISE * np.fmax(-np.quantile(states.states, 0.01, axis=(0, 1)), 0.0)
     known = states.terms(offsets)

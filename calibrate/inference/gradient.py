@@ -57,6 +57,8 @@ class AdjointSolver:
         self.steerable = ~np.isin(adjoint.knots, list(names_in(*system.row_terms))) & (
             times < self._times[-1] - 1e-6
         )
+        self.passive = ~np.isin(adjoint.knots, list(names_in(*model.derivatives.values())))
+        self.steerable &= ~self.passive
         self._series = series_adjoints(system, adjoint, observed, estimated, predictor)
 
     def groups(
@@ -88,7 +90,7 @@ class FixedStepGradient:
 
     def __init__(self, solver: AdjointSolver, step: float) -> None:
         self._solver, self._step, self._fields = solver, step, solver.adjoint.knot_fields
-        self.knots, self.steerable = solver.knots, solver.steerable
+        self.knots, self.steerable, self.passive = solver.knots, solver.steerable, solver.passive
 
     def states(self, coordinates: JointPrior, points: Floats) -> KnotStates:
         groups = self._solver.groups(coordinates.slopes(points).values, self._step, points)

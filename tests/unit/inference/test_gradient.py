@@ -215,6 +215,27 @@ def test_innovations_give_the_knots_back_and_keep_volumes(tmp_path):
     assert_close(walks.gradient(coordinates, innovations, feedback), expected)
 
 
+def test_the_knots_of_a_reported_share_steer_the_others_and_are_not_shifted(tmp_path):
+    curves = [{"parameter": name, "smooth": {"every": 10, "sd": 0.1}} for name in ("beta", "seen")]
+    estimate = {"beta": "lognormal(log(0.6), 0.1)", "seen": NEAR_ONE}
+    content = {"estimate": estimate, "change": curves, "solver": {"rtol": 1e-11}}
+    guide, coordinates, _, log_posterior = setting(
+        sir_config(tmp_path, {"total": "seen * infection"}, **content)
+    )
+    walks, cloud = guide.random_walks, coordinates.draw(300, np.random.default_rng(1))
+    transmission, reporting = slice(2, 7), slice(7, 12)
+    cloud[:, transmission] = 0.1 * cloud[:, transmission] - cloud[:, reporting]
+    feedback = fit_feedback(walks, cloud, states := walks.states(coordinates, cloud))
+    innovations = cloud.copy()
+    innovations[:, walks.knots] -= feedback.shifts(cloud, states)
+    assert np.array_equal(innovations[:, reporting], cloud[:, reporting])
+    assert innovations[:, 3:7].std(axis=0) == pytest.approx(0.1, rel=0.2)
+    expected = differences(
+        lambda around: log_posterior(walks.with_knots(coordinates, around, feedback)), innovations[:3]
+    )
+    assert_close(walks.gradient(coordinates, innovations[:3], feedback), expected)
+
+
 def test_a_jump_whose_time_has_no_formula_gets_central_differences(tmp_path):
     factor = "1 - 0.5 * d * step(sin(t / (3 * c)))"
     density = ProblemDensity(read_study(changed(tmp_path, [{"parameter": "beta", "factor": factor}])).problem)
