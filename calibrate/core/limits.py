@@ -25,7 +25,7 @@ MOST_ESS = 1_000_000
 MOST_ENSEMBLES = 64
 MOST_WALKERS = 16_384
 MOST_PARTICLES = 1_000_000
-MOST_HORIZONS = 52  # of a backtest
+MOST_HORIZONS = 104  # of a backtest: in weeks, to the end of the next season from any date
 
 # Brazil's dengue line list for 2024 has about 6.6 million rows.
 MOST_ROWS = 50_000_000
