@@ -41,8 +41,9 @@ _TYPICAL_SD = 0.3  # of a level's error
 
 def _ridge(design: Floats, outcomes: Floats, weights: Floats, prior: Floats, precision: Floats) -> Floats:
     """The posterior mean of the slopes. `design` is `[term, observation]`."""
-    weighted = design * weights
-    return prior + np.linalg.solve(weighted @ design.T + precision, weighted @ (outcomes - prior @ design))
+    roots = np.sqrt(weights)
+    weighted, residuals = design * roots, (outcomes - prior @ design) * roots
+    return prior + np.linalg.solve(weighted @ weighted.T + precision, weighted @ residuals)
 
 
 def _design(by_name: dict[str, Floats], largeness: Floats) -> Floats:
@@ -191,7 +192,8 @@ def _table(history: Series, others: Sequence[Series]) -> tuple[_Table, int]:
     """With the column of `history`. The columns are in an order that does not depend on whose turn it is."""
     columns = np.full((len(others) + 1, len(history)), np.nan)
     for column, series in zip(columns, [history, *others], strict=True):
-        inside = series.start <= history.start[-1]
+        # Missing values are not copied, since NaNs of different origin differ in their bytes.
+        inside = (series.start <= history.start[-1]) & ~np.isnan(series.value)
         column[np.searchsorted(history.start, series.start[inside])] = series.value[inside]
     totals = np.nansum(columns, axis=1)
     usable = [row for row in range(1, len(columns)) if totals[row] > 0 and _are_counts(columns[row])]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,12 @@ from calibrate.core.arrays import Floats, Mask
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
 from calibrate.core.progress import announced
-from calibrate.data.future import anniversary
+from calibrate.data.future import anniversary, filled, joined
+from calibrate.data.incomplete import completed, nowcast_of
 from calibrate.data.series import Series, averaged, label, subset
 from calibrate.forecasting import forecasts, hubs
 from calibrate.forecasting.combination import Weights
+from calibrate.forecasting.predictors import without_gaps
 from calibrate.forecasting.scores import PERCENTS, quantile
 from calibrate.inference.observed import ObservedSeries
 from calibrate.inference.problem import Problem
@@ -51,7 +54,7 @@ class Forecast:
     summary: ForecastSummary
     table: pd.DataFrame
     exports: dict[str, pd.DataFrame]
-    peak_chances: list[Floats]  # for each series, of each period
+    peak_chances: list[Series]  # for each series, of each period
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ class _Described:
 
     table: pd.DataFrame
     season: SeriesForecast
-    peak_chances: Floats
+    peak_chances: Series
     exports: dict[str, pd.DataFrame]
 
 
@@ -94,13 +97,35 @@ def _by_period(observed: ObservedSeries, counts: Floats) -> tuple[Series, Floats
     return averaged(series), counts[series.opens_period]
 
 
+def _with_earlier(series: Series, counts: Floats, eligible: Series, start: Any) -> tuple[Series, Floats]:
+    """With the periods since `start` that `latest` kept from the fit. A gap in them is interpolated."""
+    earlier = filled(averaged(eligible))
+    keep = (earlier.start >= start) & (earlier.start < series.start[0])
+    draws = np.repeat(without_gaps(np.maximum(earlier.value, 0)[:, None])[keep], counts.shape[1], axis=1)
+    return joined(subset(earlier, keep), series), np.concatenate([draws, counts])
+
+
 def _season(
-    observed: ObservedSeries, counts: Floats, added: int, start: str | None
-) -> tuple[SeriesForecast, Floats]:
-    """With the probability that each period is the peak."""
+    observed: ObservedSeries,
+    eligible: Series,
+    counts: Floats,
+    added: int,
+    start: str | None,
+    rng: np.random.Generator,
+) -> tuple[SeriesForecast, Series]:
+    """With the probability that each period is the peak. `eligible` may begin before what was fitted."""
     series, counts = _by_period(observed, counts)
-    inside = _in_season(series, known := len(series) - added, start)
-    season, skipped = forecasts.season(series.value[inside], counts[inside]), int(np.argmax(inside))
+    earlier = subset(eligible, eligible.start < series.start[0])
+    timeline = joined(filled(averaged(earlier)), series) if len(earlier) else series
+    first = timeline.start[_in_season(timeline, len(timeline) - added, start)][0]
+    if first < series.start[0]:
+        series, counts = _with_earlier(series, counts, eligible, first)
+    inside, known = series.start >= first, len(series) - added
+    exact, skipped = series.value, int(np.argmax(inside))
+    if nowcast := nowcast_of(series):
+        exact = np.where(nowcast.is_incomplete, np.nan, exact)
+        counts[nowcast.is_incomplete] = completed(subset(series, nowcast.is_incomplete), counts.shape[1], rng)
+    season = forecasts.season(exact[inside], counts[inside])
     peaks = season.peaks + skipped
     dates = {f"q{level:g}": label(series.start[int(quantile(peaks, level / 100))]) for level in PERCENTS}
     chances = {"has_passed": np.mean(peaks < known), "in_last_period": np.mean(peaks == len(series) - 1)}
@@ -114,10 +139,10 @@ def _season(
         peak_height=ForecastQuantiles.of(season.heights),
     )
     if observed.counts_cases:
-        summary.observed_total = float(np.nansum(series.value[inside]))
+        summary.observed_total = float(np.nansum((nowcast.known if nowcast else series.value)[inside]))
         summary.season_total = ForecastQuantiles.of(season.totals)
         summary.forecast_total = ForecastQuantiles.of(counts[known:].sum(axis=0))
-    return summary, np.bincount(peaks.astype(int), minlength=len(series)) / len(peaks)
+    return summary, replace(series, value=np.bincount(peaks.astype(int), minlength=len(series)) / len(peaks))
 
 
 def _exports(
@@ -172,12 +197,14 @@ def forecast(
     added, reference_date = _periods_to_add(run, weeks), reference_date or outlook.reference_date
     with announced(say("Forecasting")):
         problem = projected_problem(run.study, added)
-        paths = forecasts.project(problem, draws, np.random.default_rng(run.study.stream("forecast")))
+        rng = np.random.default_rng(run.study.stream("forecast"))
+        paths = forecasts.project(problem, draws, rng)
 
     def described(number: int, counts: Floats) -> _Described:
         observed, more = problem.observed[number - 1], added[number - 1]
         with at(config.path, "[outlook] season_start"):
-            season, chances = _season(observed, counts, more, outlook.season_start)
+            eligible = config.sources.eligible[number - 1]
+            season, chances = _season(observed, eligible, counts, more, outlook.season_start, rng)
         ahead = subset(observed.series, np.arange(-more, 0))
         exports = _exports(run, number, ahead, counts[-more:], reference_date)
         return _Described(_table(number, observed.series, counts, more), season, chances, exports)

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from epiweeks import Week
 
-from calibrate.core.arrays import Floats
 from calibrate.core.language import Language
 from calibrate.data.clock import Clock
+from calibrate.data.incomplete import nowcast_of
 from calibrate.data.series import Series, subset
 from calibrate.forecasting.hubs import is_by_epidemiological_week
 from calibrate.inference.observed import ObservedSeries
@@ -63,10 +63,10 @@ def _fan(
     legend_above(axes)
 
 
-def _peak(axes: Axes, observed: ObservedSeries, clock: Clock, chances: Floats, language: Language) -> None:
-    shown = slice(max(int(np.argmax(chances > 0)) - 2, 0), None)
-    x = clock.moments(observed.begin[observed.series.opens_period])[shown]
-    axes.vlines(x, 0, 100 * chances[shown], color=BLUE, lw=float(np.clip(150 / len(x), 1.5, 8)))
+def _peak(axes: Axes, chances: Series, clock: Clock, language: Language) -> None:
+    shown = slice(max(int(np.argmax(chances.value > 0)) - 2, 0), None)
+    x = clock.moments(clock.times(chances.start[shown]))
+    axes.vlines(x, 0, 100 * chances.value[shown], color=BLUE, lw=float(np.clip(150 / len(x), 1.5, 8)))
     axes.set(ylabel=language.say("Chance of the peak (%)"), ylim=(0, None))
     time_label(axes, clock, language)
 
@@ -143,6 +143,10 @@ def _table(
 def _lead(observed: ObservedSeries, series: SeriesForecast, language: Language) -> str:
     say, last = language.say, day(series.last_observed, language)
     lead = say("“{name}” is known up to {day}.", name=language.word(series.name), day=last)
+    if (nowcast := nowcast_of(observed.series)) and nowcast.is_incomplete.any():
+        lead += " " + say("Its latest counts are incomplete, and the forecast starts from their nowcast.")
+    elif not nowcast:
+        lead += " " + say("Recent counts are often incomplete, and would pull the forecast down.")
     if observed.tested is None:
         return lead
     tested = list(map(language.number, dict.fromkeys(observed.tested[-series.periods :])))
@@ -169,7 +173,11 @@ def write_forecast_report(forecast: Forecast, folder: Path, language: Language) 
                 "whole": rows["horizon"].nunique() > back + series.periods
                 and page.figure(f"whole-{number}", partial(fan, back=np.inf), alt),
                 "peak": is_open
-                and page.figure(f"peak-{number}", partial(_peak, chances=chances, **shared), peak),
+                and page.figure(
+                    f"peak-{number}",
+                    partial(_peak, chances=chances, clock=forecast.problem.clock, language=language),
+                    peak,
+                ),
                 "table": _table(page, number, rows, alone, observed.series),
             }
         )

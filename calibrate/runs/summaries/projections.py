@@ -24,6 +24,7 @@ class ProjectionSummary(Record):
     warnings: list[RunWarning]
     draws_lost: float
     covariates: dict[str, str | None]
+    uncertain_covariates: list[str] = []  # those whose future is drawn around its rule
     smooth: list[str]
     cautions: list[RunWarning]
 
