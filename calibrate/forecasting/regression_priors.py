@@ -71,7 +71,7 @@ PRIORS = Priors(
         "fixed holidays": (0.59, 0.64, 0.2, 0.53, 0.35),
         "movable holidays ahead": (0.55, 0.44, 0.04, 0.15, 0.16),
         "movable holidays now": (-0.69, -0.34, -0.05, -0.16, -0.13),
-        "day of the week": (0.8, 0.8, 0.8, 0.0, 0.0),  # not fitted: the states have no daily counts
+        "day of the week": (1.0, 1.0, 1.0, 0.0, 0.0),  # not fitted: the states have no daily counts
     },
     scale={
         "constant": (-0.39, 0.06, 0.64, -0.05, 0.55),
