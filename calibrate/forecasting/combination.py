@@ -10,7 +10,7 @@ from calibrate.data.series import Series, averaged
 from calibrate.forecasting import scores
 
 #: The model's weight before any forecast has been scored, and how many forecasts that is worth.
-PRIOR_WEIGHT, _PRIOR_COUNT = 0.4, 4
+PRIOR_WEIGHT, _PRIOR_COUNT = 0.3, 3
 #: The latest origins that count.
 MEMORY = 26
 _WEIGHTS = np.linspace(0.025, 0.975, 20)
