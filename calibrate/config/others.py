@@ -10,11 +10,33 @@ import numpy as np
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
 from calibrate.data.counts import as_counts
+from calibrate.data.readers import words
 from calibrate.data.readers.listing import value_columns
 from calibrate.data.readers.notes import Notes
 from calibrate.data.readers.options import Options
 from calibrate.data.readers.reader import Source, opened, read
 from calibrate.data.series import Series, averaged, label, plain
+
+_FEWEST_PLACES = 4
+
+
+def _names_a_measure(name: str) -> bool:
+    kinds = (words.names_count, words.names_outcome, words.names_rate, words.names_population)
+    return any(is_kind(name) for is_kind in (*kinds, words.is_sex, words.is_disease, words.is_status))
+
+
+def has_a_column_per_place(source: Source, options: Options) -> bool:
+    """Several columns of counts, the chosen one among them, and none that is named for what it measures."""
+    with opened(source, options, Notes()) as table:
+        names = value_columns(table, options)
+        if table.source.name or options.column not in names or len(names) < _FEWEST_PLACES:
+            return False
+    if any(_names_a_measure(name) for name in names):
+        return False
+    try:
+        return bool(read_others(source, options))
+    except InputError:
+        return False
 
 
 def read_others(source: Source, options: Options) -> list[Series]:
@@ -24,7 +46,10 @@ def read_others(source: Source, options: Options) -> list[Series]:
             raise InputError(
                 say("it has no column of cases. Give a table with a column for each place."), "invalid-data"
             )
-    return [as_counts(read(source, replace(options, column=name, cumulative=False))) for name in names]
+    return [
+        as_counts(read(source, replace(options, column=name, cumulative=bool(options.cumulative))))
+        for name in names
+    ]
 
 
 def on_periods_of(series: Series, other: Series) -> Series:

@@ -8,7 +8,10 @@ import sympy
 
 from calibrate.analysis.epidemic import host_population
 from calibrate.analysis.next_generation import NextGeneration
+from calibrate.config.starters.forecast import USUAL_R, ForecastPlan
 from calibrate.config.starters.scaling import TYPICAL_R0
+from calibrate.core.errors import InputError
+from calibrate.core.messages import say
 from calibrate.data.clock import Clock
 from calibrate.model.expressions import Expr, names_in, symbol
 from calibrate.model.formula import Formula
@@ -34,6 +37,17 @@ _CURVE = """
 # parameter = "{name}"
 # smooth = {{ every = {every:.3g}, sd = 0.25 }}
 """
+_SUSCEPTIBLE_SHARE = "beta(4, 2)", "the susceptible share at the start"
+
+
+def _no_transmission() -> InputError:
+    return InputError(
+        say(
+            "--forecast varies a parameter of transmission, and this model shows none. Name its infected "
+            "states, or leave out --model."
+        ),
+        "conflict",
+    )
 
 
 def _key(name: str) -> str:
@@ -76,15 +90,15 @@ def _sizes(model: OdeModel, population: int) -> dict[str, float]:
     return {name: ratio * model.defaults[name] for name in _proportional(model, hosts + vectors)}
 
 
-def _transmission(model: OdeModel, candidates: list[str]) -> tuple[str, float] | None:
-    """The first parameter that raises R0, and the value at which R0 is a typical one."""
+def _transmission(model: OdeModel, candidates: list[str]) -> tuple[str, float, float] | None:
+    """The first parameter that raises R0, the value at which R0 is a typical one, and its power in R0."""
     numbers = NextGeneration(model)
     for name in candidates:
         with np.errstate(all="ignore"):
             r0, doubled = numbers.basic({name: model.defaults[name] * np.array([1.0, 2.0])}).host
             elasticity = np.log2(doubled / r0)
         if 0.4 < elasticity < math.inf:
-            return name, model.defaults[name] * float(TYPICAL_R0 / r0) ** (1 / elasticity)
+            return name, model.defaults[name] * float(TYPICAL_R0 / r0) ** (1 / elasticity), float(elasticity)
     return None
 
 
@@ -105,11 +119,29 @@ def _starts(model: OdeModel, population: int, people_per_unit: float) -> dict[st
     for state in hosts & {flow.origin for flow in model.flows.values() if flow.infects}:
         for name in _proportional(model, model.initial[state]):
             if name not in not_starts and name not in priors and model.defaults[name] <= 1:
-                priors[name] = "beta(4, 2)", "the susceptible share at the start"
+                priors[name] = _SUSCEPTIBLE_SHARE
     return {name: priors[name] for name in model.parameters if name in priors}
 
 
-def _epidemic_parts(model: OdeModel, population: int, knot_days: int) -> dict[str, str]:
+def _forecast_parts(
+    model: OdeModel, plan: ForecastPlan, name: str, typical: float, power: float
+) -> tuple[dict[str, tuple[str, str]], str]:
+    """The priors of transmission and of its curve, and the [[change]] tables."""
+    numbers, unit_days = NextGeneration(model), Clock(0.0, model.time_unit).days
+    values = {name: np.array([typical])}
+    generation = float(numbers.basic_generation_interval(values)[0])
+    usual = typical * (USUAL_R / float(numbers.initial(values).host[0])) ** (1 / power)
+    volatility, step = _unused(model, "volatility"), plan.volatility(generation * unit_days) / power
+    priors = {
+        name: (f"lognormal(log({usual:.3g}), {0.1 / power:.2g})", f"an effective number of {USUAL_R}"),
+        volatility: (f"lognormal(log({step:.2g}), 0.5)", "how far its logarithm moves between knots"),
+    }
+    return priors, plan.changes(name, generation / power, unit_days, volatility)
+
+
+def _epidemic_parts(
+    model: OdeModel, population: int, knot_days: int, plan: ForecastPlan | None
+) -> dict[str, str]:
     sizes = _sizes(model, population)
     model = model.with_values(sizes)
     people_per_unit = population / (_value(model, host_population(model)) or population)
@@ -120,10 +152,16 @@ def _epidemic_parts(model: OdeModel, population: int, knot_days: int) -> dict[st
     candidates.sort(key=model.strata.family_of().__contains__)  # one that acts in all strata comes first
     priors, curve = {}, ""
     if transmission := _transmission(model, candidates):
-        name, value = transmission
+        name, value, _ = transmission
         priors[name] = f"lognormal(log({value:.3g}), 0.7)", f"the median gives an R0 of {TYPICAL_R0}"
         curve = _CURVE.format(name=name, every=knot_days / Clock(0.0, model.time_unit).days)
-    priors |= _starts(model, population, people_per_unit)
+    starts = _starts(model, population, people_per_unit)
+    if plan and transmission:
+        priors, curve = _forecast_parts(model, plan, *transmission)
+        starts = {name: entry for name, entry in starts.items() if entry != _SUSCEPTIBLE_SHARE}
+    elif plan:
+        raise _no_transmission()
+    priors |= starts
     taken = names_in(*model.derivatives.values(), *model.initial.values()) | {
         *model.states,
         *model.definitions,
@@ -159,10 +197,19 @@ def _plain_parts(model: OdeModel) -> dict[str, str]:
     }
 
 
-def derived_starter(model: OdeModel, population: int, knot_days: int, source: str) -> str:
-    parts = _epidemic_parts(model, population, knot_days) if model.infected else _plain_parts(model)
+def derived_starter(
+    model: OdeModel, population: int, knot_days: int, source: str, plan: ForecastPlan | None = None
+) -> str:
+    """With a `plan`, it forecasts."""
+    if plan and not model.infected:
+        raise _no_transmission()
+    parts = _epidemic_parts(model, population, knot_days, plan) if model.infected else _plain_parts(model)
     dispersion = _unused(model, "k")
-    parts["priors"] += "\n" + _line(
-        dispersion, '"lognormal(log(5), 1)"', "the smaller, the more counts scatter"
+    prior = f'"lognormal(log({100 if plan else 5}), 1)"'
+    parts["priors"] += "\n" + _line(dispersion, prior, "the smaller, the more counts scatter")
+    if plan is None:
+        return _TEMPLATE.format(**parts, source=source, dispersion=dispersion)
+    return (
+        _TEMPLATE.format(**parts, source=f"{source}\n{plan.latest}", dispersion=dispersion)
+        + f"\n{plan.tables}"
     )
-    return _TEMPLATE.format(**parts, source=source, dispersion=dispersion)

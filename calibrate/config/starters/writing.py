@@ -3,13 +3,17 @@
 import os
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import tomli_w
 
-from calibrate.config.diseases import DISEASES
+from calibrate.config.diseases import DISEASES, Disease
+from calibrate.config.others import has_a_column_per_place
 from calibrate.config.starters.derived import derived_starter
+from calibrate.config.starters.forecast import ForecastPlan, forecast_body
 from calibrate.config.starters.scaling import DEFAULT_MODEL, knot_spacing, starter_values
+from calibrate.config.starters.season import season_body
 from calibrate.core.errors import InputError, suggestion
 from calibrate.core.lookup import bundled, find
 from calibrate.core.messages import say
@@ -17,11 +21,14 @@ from calibrate.data.counts import as_counts
 from calibrate.data.readers.options import Options
 from calibrate.data.readers.reader import read
 from calibrate.data.series import Series, label, subset
+from calibrate.model.model import OdeModel
 from calibrate.model.parsing import read_model
 
 # Without a disease's generation interval, one like dengue's.
 _PLAIN_KNOT_DAYS = 21
 _YEAR = np.timedelta64(380, "D")
+#: What a config is to forecast.
+Ahead = Literal["weeks", "season"] | None
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,7 @@ class Request:
     model: str | None = None
     disease: str | None = None
     lang: str | None = None
+    ahead: Ahead = None
 
 
 def stated_population(path: Path, options: Options) -> int | None:
@@ -85,12 +93,14 @@ def _named_from(folder: Path, path: Path) -> str:
     return (path.resolve() if relative.parts[:2] == ("..", "..") else relative).as_posix()
 
 
+def _file(request: Request) -> str:
+    is_bundled = request.path in bundled("observations").values()
+    return request.path.stem if is_bundled else _named_from(request.folder, request.path)
+
+
 def _source(request: Request, series: Series, window: Series) -> str:
     """The lines of [[observe]] that say what to read."""
-    is_bundled = request.path in bundled("observations").values()
-    keys: dict[str, object] = {
-        "file": request.path.stem if is_bundled else _named_from(request.folder, request.path)
-    }
+    keys: dict[str, object] = {"file": _file(request)}
     keys |= {key: value for key, value in asdict(request.options).items() if value or value is False}
     lines = [_line(key, value) for key, value in keys.items()]
     if not np.array_equal(as_counts(series).value, series.value, equal_nan=True):
@@ -103,6 +113,21 @@ def _source(request: Request, series: Series, window: Series) -> str:
             f"to = {label(window.end[-1])}",
         ]
     return "\n".join(lines)
+
+
+def _forecast_body(
+    request: Request, counts: Series, model: OdeModel, disease: Disease | None, source: str
+) -> str:
+    """`disease` is None for any model but the default."""
+    if request.ahead == "season":
+        if disease is None:
+            raise InputError(say("--next-season has only the default model. Leave out --model."), "conflict")
+        return season_body(counts, request.population, disease, source)
+    has_places = has_a_column_per_place(request.path, request.options)
+    plan = ForecastPlan(counts, _line("others", _file(request)) if has_places else None)
+    if disease is None:
+        return derived_starter(model, request.population, _PLAIN_KNOT_DAYS, source, plan)
+    return forecast_body(plan, request.population, disease, source)
 
 
 def starter_config(request: Request, series: Series) -> str:
@@ -143,8 +168,14 @@ def starter_config(request: Request, series: Series) -> str:
         *([_line("lang", request.lang)] if request.lang else []),
         "seed = 1\n",
     ]
-    source, template = _source(request, series, window), Path(__file__).with_name(f"{model.name}.txt")
-    if is_built_in and disease and template.is_file():
+    source = _source(request, series, series if request.ahead else window)
+    template = Path(__file__).with_name(f"{model.name}.txt")
+    if request.ahead:
+        is_default = is_built_in and model.name == DEFAULT_MODEL
+        body = _forecast_body(
+            request, counts, model, DISEASES[disease] if disease and is_default else None, source
+        )
+    elif is_built_in and disease and template.is_file():
         values = starter_values(window, request.population, DISEASES[disease])
         body = template.read_text(encoding="utf-8").format(source=source, **values)
     else:

@@ -1,0 +1,113 @@
+"""The config of `init --forecast`: the latest periods, a learned season, and warm starts."""
+
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import calibrate
+from calibrate.codegen import compiler
+from calibrate.config.batch import BatchSeriesList
+from calibrate.config.loading import read_config
+from calibrate.config.study import read_study
+from calibrate.inference.problem import ProblemDensity
+from calibrate.inference.samplers.sampler import sample
+from calibrate.inference.samplers.warm_start import sample_warm, warm_start_of
+from calibrate.runs.folder.stored_run import standalone
+from calibrate.workflows.backtest.origins import origins
+
+PLACES = ["north", "south", "east", "west"]
+pytestmark = pytest.mark.xdist_group("forecast starter")
+
+
+def seasons(weeks=220, columns=PLACES):
+    """From 2019-01-06. The last weeks are in the rise."""
+    expected = 150 * np.exp(1.5 * np.sin(2 * np.pi * np.arange(weeks) / 52.18 - 1.2))
+    counts = np.random.default_rng(1).poisson(expected[:, None], (weeks, len(columns)))
+    return pd.DataFrame(counts, pd.date_range("2019-01-06", periods=weeks, freq="7D", name="date"), columns)
+
+
+def init(command, folder, table, *options):
+    table.to_csv(folder / "cases.csv")
+    arguments = "--column", table.columns[0], "--population", 2_000_000, "--forecast", "--force"
+    assert command("init", "cases.csv", *arguments, *options).status == 0
+    return tomllib.loads((folder / "cases.toml").read_text("utf-8"))
+
+
+def study_of(files, folder):
+    folder.mkdir()
+    for name, text in files.items():
+        (folder / name).write_text(text, encoding="utf-8")
+    return read_study(folder / "config.toml", cores=1)
+
+
+def jobs_of(config, **backtest):
+    planned, _ = origins(BatchSeriesList(read_config(config | {"backtest": backtest})))
+    return [origin.job for origin in planned]
+
+
+@pytest.mark.parametrize("options", [(), ("--disease", "chikungunya"), ("--model", "seir")])
+def test_it_fits_twelve_weeks_around_an_effective_number_near_one(command, tmp_path, options):
+    init(command, tmp_path, seasons(), *options)
+    study = read_study(tmp_path / "cases.toml")
+    (series,), sources = study.problem.observed, study.config.sources
+    assert (len(series.series), str(series.series.end[-1]), len(sources.history)) == (12, "2023-03-25", 220)
+    assert [other.name for other in sources.others] == PLACES[1:]
+    medians = {name: prior.quantile(np.array([0.5])) for name, prior in study.problem.priors.items()}
+    season = np.exp(study.config.model.time_varying["usual_growth"].subs("t", 0).__float__())
+    strength = float(study.config.file.change[0].factor.split("(")[1].split()[0])
+    effective = study.problem.derived_quantities(medians)["R_initial_host"]
+    assert effective == pytest.approx(0.95 * season**strength, rel=0.02)
+
+
+def test_columns_that_measure_other_things_are_not_taken_for_places(command, tmp_path):
+    config = init(command, tmp_path, seasons(columns=["cases", "deaths", "hospitalised", "tests"]))
+    assert "others" not in config["outlook"]
+
+
+def test_it_follows_the_calendar_of_monthly_counts_and_refuses_yearly_ones(command, tmp_path):
+    monthly = seasons(260).resample("MS").sum()[:-1]
+    config = init(command, tmp_path, monthly)
+    assert (config["observe"][0]["latest"], config["backtest"]["horizons"]) == (6, 2)
+    assert config["change"][1]["smooth"]["every"] == 28
+    (tmp_path / "years.csv").write_text("year,cases\n" + "".join(f"{2010 + n},{9 - n}\n" for n in range(8)))
+    refused = command("init", "years.csv", "--population", 50_000, "--forecast")
+    assert refused.status == 2 and "of up to three months each" in refused.err
+
+
+def test_a_run_folder_learns_the_same_season_from_its_own_files(command, tmp_path):
+    init(command, tmp_path, seasons())
+    sources = (config := read_config(tmp_path / "cases.toml")).sources
+    stored = study_of(standalone(config, sources.series, sources.covariates), tmp_path / "run").config.sources
+    assert stored.series[0].to_csv() == sources.series[0].to_csv()
+    assert stored.covariates["usual_growth"].to_csv() == sources.covariates["usual_growth"].to_csv()
+
+
+def test_an_origins_job_has_nothing_from_after_it_in_any_place(command, tmp_path):
+    config, table = init(command, tmp_path, seasons()), seasons()
+
+    def job_with(rows, columns):
+        changed = table.copy()
+        changed.loc[rows, columns] *= 3
+        changed.to_csv(tmp_path / "cases.csv")
+        return jobs_of(config, **{"from": "2022-01-08", "to": "2022-01-08"})[0]
+
+    assert job_with(table.index > "2022-01-08", PLACES) == job_with([], [])
+    assert job_with(table.index < "2021-02-01", ["west"]) != job_with([], [])
+
+
+def test_a_warm_start_gives_the_posterior_of_a_cold_one_without_compiling(command, tmp_path, monkeypatch):
+    jobs = jobs_of(init(command, tmp_path, seasons()), **{"from": "2023-03-11", "every": 1})
+    before, now = (study_of(job.files, tmp_path / str(number)) for number, job in enumerate(jobs))
+    density = ProblemDensity(before.problem)
+    start = warm_start_of(density, sample(density, before.settings, np.random.SeedSequence(0)))
+    monkeypatch.setattr(compiler, "_compiled", lambda text: pytest.fail("it was compiled again"))
+    density = ProblemDensity(now.problem)
+    warm = sample_warm(density, now.settings, np.random.SeedSequence(1), start)
+    monkeypatch.undo()
+    cold = sample(density, now.settings, np.random.SeedSequence(2))
+    assert warm.converged and cold.converged
+    for name in density.prior.priors:
+        assert stats.ks_2samp(warm.draws[name].ravel(), cold.draws[name].ravel()).statistic < 0.11, name
