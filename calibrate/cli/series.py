@@ -61,6 +61,13 @@ def init(
     model: Annotated[
         str | None, _text("NAME", "A built-in model or a model file. Default: host-vector-seir.")
     ] = None,
+    forecast: Annotated[
+        bool,
+        typer.Option("--forecast", help="Forecast the next weeks, and learn from earlier years."),
+    ] = False,
+    next_season: Annotated[
+        bool, typer.Option("--next-season", help="Forecast the whole next season, from the earlier ones.")
+    ] = False,
     lang: Lang = None,
     *,
     options: Options,
@@ -91,7 +98,8 @@ def init(
         )
     stated = writing.stated_population(path, options)
     people = stated if stated and population is None else _population(population)
-    request = writing.Request(path, options, people, target.parent, model, disease, lang)
+    ahead: writing.Ahead = "season" if next_season else "weeks" if forecast else None
+    request = writing.Request(path, options, people, target.parent, model, disease, lang, ahead)
     write_text(target, writing.starter_config(request, series))
     if stated and population is None:
         note(say('The population, {people:,}, is the last in the column "pop".', people=stated))

@@ -83,6 +83,9 @@ class ObserveSection(SourceSection):
     """The moment at which a level is read. Default: the start."""
     as_counts: bool = False
     """Round fractions, and take a negative value as missing."""
+    nowcast: bool | None = None
+    """Fit a nowcast of the incomplete counts, with its uncertainty. Default: true with report_time. Without
+    that, true takes the file's own nowcast, such as InfoDengue's."""
     noise: NoiseText
     """The observation model: poisson, negbin(k=…), normal(sd=…), lognormal(sd=…), student_t(df=…, scale=…),
     binomial(n=…) or betabinomial(n=…, k=…)."""
@@ -92,6 +95,10 @@ class ObserveSection(SourceSection):
     """The relative weight of each day's reports, such as { sunday = "w" }. Days that are left out have 1."""
     patch: Word | None = None
     """The patch observed. Default: the sum over all."""
+
+    @property
+    def is_nowcast(self) -> bool:
+        return self.report_time is not None if self.nowcast is None else self.nowcast
 
     @property
     def expressions(self) -> dict[str, str | float]:

@@ -16,6 +16,7 @@ from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
 from calibrate.data.clock import Clock
 from calibrate.data.counts import as_counts
+from calibrate.data.incomplete import nowcast_of
 from calibrate.data.readers.assembly import window
 from calibrate.data.readers.labels import period
 from calibrate.data.readers.options import DECLARATIONS, Options
@@ -25,6 +26,7 @@ from calibrate.data.series import Series, averaged, label, stops, subset
 from calibrate.data.sources import infodengue
 from calibrate.data.sources.download import locate
 from calibrate.data.usual_incidence import usual_incidence
+from calibrate.forecasting.nowcasts import check_has_source, nowcasted, published_columns
 from calibrate.model.expressions import mentioned
 
 
@@ -134,6 +136,8 @@ class Sources:
             source = source_of(section, self.path.parent, place)
         with at(self.path, f"{place} noise"):
             columns = self._columns(section)
+        if isinstance(section, ObserveSection) and section.nowcast and section.report_time is None:
+            columns = published_columns(section.column) | columns
         with at(self.path, place):
             return read(source, options_of(section), columns)
 
@@ -162,10 +166,23 @@ class Sources:
             for series, section in zip(as_read, self.file.observe, strict=True)
         ]
 
+    def nowcasted(self, number: int, series: Series) -> Series:
+        """That [[observe]] table's series, with its incomplete counts estimated if the table asks for it."""
+        if not self.file.observe[number].is_nowcast:
+            return series
+        with at(self.path, f"{self.place(number)} nowcast"):
+            check_has_source(series)
+            return nowcasted(series)
+
+    @cached_property
+    def estimated(self) -> list[Series]:
+        """`whole`, with nowcasts."""
+        return [self.nowcasted(number, series) for number, series in enumerate(self.whole)]
+
     @cached_property
     def eligible(self) -> list[Series]:
         """Within `from` and `to`, whatever `latest` says."""
-        pairs = enumerate(zip(self.whole, self.file.observe, strict=True))
+        pairs = enumerate(zip(self.estimated, self.file.observe, strict=True))
         with at(self.path):
             return [_chosen(whole, section, self.place(number)) for number, (whole, section) in pairs]
 
@@ -178,7 +195,7 @@ class Sources:
     @cached_property
     def history(self) -> Series:
         """The first series, from the start of its file to the last period that is fitted."""
-        return subset(self.whole[0], self.whole[0].start <= self.series[0].start[-1])
+        return subset(self.estimated[0], self.estimated[0].start <= self.series[0].start[-1])
 
     @cached_property
     def whole_others(self) -> list[Series]:
@@ -196,6 +213,9 @@ class Sources:
 
     def others_beside(self, history: Series, others: list[Series]) -> list[Series]:
         """In the periods of `history`, and so with nothing later. Its own copy in a table is left out."""
+        if nowcast_of(history) is not None:
+            with at(self.path, f"{self.place(0)} nowcast"):
+                others = list(map(nowcasted, others))
         aligned, own = (on_periods_of(history, other) for other in others), averaged(history).value
         return [
             other

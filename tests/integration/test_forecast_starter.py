@@ -1,5 +1,6 @@
 """The config of `init --forecast`: the latest periods, a learned season, and warm starts."""
 
+import math
 import tomllib
 
 import numpy as np
@@ -7,7 +8,6 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-import calibrate
 from calibrate.codegen import compiler
 from calibrate.config.batch import BatchSeriesList
 from calibrate.config.loading import read_config
@@ -15,6 +15,7 @@ from calibrate.config.study import read_study
 from calibrate.inference.problem import ProblemDensity
 from calibrate.inference.samplers.sampler import sample
 from calibrate.inference.samplers.warm_start import sample_warm, warm_start_of
+from calibrate.model.expressions import TIME
 from calibrate.runs.folder.stored_run import standalone
 from calibrate.workflows.backtest.origins import origins
 
@@ -56,7 +57,7 @@ def test_it_fits_twelve_weeks_around_an_effective_number_near_one(command, tmp_p
     assert (len(series.series), str(series.series.end[-1]), len(sources.history)) == (12, "2023-03-25", 220)
     assert [other.name for other in sources.others] == PLACES[1:]
     medians = {name: prior.quantile(np.array([0.5])) for name, prior in study.problem.priors.items()}
-    season = np.exp(study.config.model.time_varying["usual_growth"].subs("t", 0).__float__())
+    season = math.exp(study.config.model.time_varying["usual_growth"].subs(TIME, 0))
     strength = float(study.config.file.change[0].factor.split("(")[1].split()[0])
     effective = study.problem.derived_quantities(medians)["R_initial_host"]
     assert effective == pytest.approx(0.95 * season**strength, rel=0.02)
@@ -98,6 +99,7 @@ def test_an_origins_job_has_nothing_from_after_it_in_any_place(command, tmp_path
     assert job_with(table.index < "2021-02-01", ["west"]) != job_with([], [])
 
 
+@pytest.mark.slow
 def test_a_warm_start_gives_the_posterior_of_a_cold_one_without_compiling(command, tmp_path, monkeypatch):
     jobs = jobs_of(init(command, tmp_path, seasons()), **{"from": "2023-03-11", "every": 1})
     before, now = (study_of(job.files, tmp_path / str(number)) for number, job in enumerate(jobs))

@@ -22,6 +22,7 @@ from calibrate.core.atomic import replacing, write_text
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
 from calibrate.data.future import joined
+from calibrate.data.incomplete import nowcast_of
 from calibrate.data.series import Series, label, subset
 from calibrate.runs.exports import write_json, write_table
 from calibrate.runs.folder import posterior_file
@@ -72,6 +73,8 @@ def standalone(
         known = cases.value[~np.isnan(cases.value)]
         if entry.get("cumulative") is False and chance_of_so_few_falls(known) < SUSPECT_CHANCE:
             kept["cumulative"] = False
+        if nowcast_of(cases) is not None:
+            kept["nowcast"] = True
         if cases.has_replicates:
             kept["repeats"] = "replicates"
         observe.append({"file": name, "column": "value", "name": cases.name, **kept})
