@@ -59,7 +59,7 @@ def test_it_fits_twelve_weeks_around_an_effective_number_near_one(command, tmp_p
     medians = {name: prior.quantile(np.array([0.5])) for name, prior in study.problem.priors.items()}
     season = math.exp(study.config.model.time_varying["usual_growth"].subs(TIME, 0))
     strength = float(study.config.file.change[0].factor.split("(")[1].split()[0])
-    effective = study.problem.derived_quantities(medians)["R_initial_host"]
+    effective = study.problem.derived_quantities(medians)["R_effective_host"]
     assert effective == pytest.approx(0.95 * season**strength, rel=0.02)
 
 
