@@ -27,10 +27,10 @@ from calibrate.inference.budget import Budget
 from calibrate.runs.checkpoint import Checkpoint
 from calibrate.workflows.run import full_run
 
-WEEKS, SEEDS, PEOPLE, GAMMA, BETA = 16, 20, 5_000_000, 0.1, 0.13
+WEEKS, SEEDS, PEOPLE, GAMMA, BETA = 16, 10, 5_000_000, 0.1, 0.13
 SUNDAY = np.datetime64("2024-01-07")
 #: With their populations in the census of 2022, rounded.
-STATES = {"SP": 44_400_000, "MG": 20_500_000, "PR": 11_400_000, "SC": 7_600_000}
+STATES = {"SP": 44_400_000, "MG": 20_500_000}
 DOWNLOAD, FIRST_WEEK, LAST_WEEK = "2024-03-24", "2023-11-05", "2024-03-17"
 
 

@@ -10,6 +10,7 @@ from calibrate.core.messages import say
 from calibrate.data.readers.options import Options
 from calibrate.data.series import Series
 from calibrate.data.sources.download import locate
+from calibrate.forecasting.nowcasts import read_for_nowcast
 from calibrate.workflows import nowcast as workflow
 
 
@@ -28,7 +29,7 @@ def nowcast(
     """
     if not isinstance(file, Series):
         source = locate(str(file), sha256) if isinstance(file, str | Path) else file
-        file = workflow.read_for_nowcast(source, Options().updated(options))
+        file = read_for_nowcast(source, Options().updated(options))
     elif options:
         raise InputError(say("a Series has been read already. Give its options to read_series."), "conflict")
     series, columns = workflow.nowcast(file)

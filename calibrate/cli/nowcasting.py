@@ -13,9 +13,10 @@ def nowcast(file: File, lang: Lang = None, *, options: Options) -> None:
     """Estimate the final counts from late reports, and print them with their quantiles, as CSV."""
     from calibrate.data.series import label, plain
     from calibrate.data.sources.download import locate
+    from calibrate.forecasting.nowcasts import read_for_nowcast
     from calibrate.workflows import nowcast as workflow
 
-    series = workflow.read_for_nowcast(path := locate(file), options)
+    series = read_for_nowcast(path := locate(file), options)
     with at(path):
         series, columns = workflow.nowcast(series)
     for assumption in series.notes:

@@ -19,7 +19,7 @@ _LOAD_POWER = 0.1
 # Before any error is seen, a log factor is taken to err by this part of itself, as if so many times.
 _PRIOR_ERROR, _PRIOR_STEPS = 0.35, 6.0
 # The same number, for all ages together. Every real system that was tried erred by more than that prior.
-_PRIOR_STEPS_IN_ALL = 2.0
+_PRIOR_STEPS_IN_ALL, _LATEST_STEPS = 2.0, 4
 # The variance of a whole nowcast over the sum of those of its steps, whose errors persist.
 _PERSISTENCE = 1.5
 # The delays may change for all periods at once: the sd, per unit of the log factor and of its square root.
@@ -77,8 +77,27 @@ def _step_variances(
     evidence = was_predicted * fading * (prior / (prior + of_counting)) ** 2
     excess, evidence = np.sum(evidence * (squares - of_counting), axis=0), evidence.sum(axis=0)
     unrest = (_PRIOR_STEPS_IN_ALL + max(np.sum(excess / prior), 0)) / (_PRIOR_STEPS_IN_ALL + evidence.sum())
-    prior *= (unrest := min(float(unrest), 1.0))
+    # Delays that begin to drift give small errors, but all of one sign.
+    latest = slice(-_LATEST_STEPS * cycle, None)
+    misses = np.sum((was_predicted * (after[cycle:] + 0.5 - expected))[latest])
+    chi_square = misses**2 / (np.sum((was_predicted * of_counting * expected**2)[latest]) + 1)
+    prior *= (unrest := min(max(float(unrest), (chi_square - 4) / 12), 1.0))  # from 2 to 4 standard errors
     return np.maximum((_PRIOR_STEPS * prior + excess) / (_PRIOR_STEPS + evidence), prior / 10), unrest
+
+
+def _excess_load(
+    known: Floats, ahead: Floats, before: Floats, after: Floats, weights: Floats, cycle: int
+) -> Floats:
+    """`[age now, age]`: the log of a period's cases, over those of the periods that taught that factor."""
+    multipliers = np.exp(ahead.sum(axis=1))
+    load = np.log(known * multipliers + 10)
+    load[:cycle] = load[min(cycle, len(load) - 1)]
+    load = np.convolve(np.pad(load, 1, mode="edge"), [0.25, 0.5, 0.25], "valid")
+    earlier, later = (np.sum(weights * counts, axis=0) for counts in (before, after))
+    if cycle > 1:  # those of today's day of the week do not suit a mean over all days
+        multipliers = np.cumprod(((later + 0.5) / (earlier + 0.5))[::-1])[::-1]
+    taught = np.log(earlier / (weights.sum(axis=0) + 1e-9) * multipliers + 10)
+    return np.asarray(np.clip(load[:, None] - taught, -3, 3))
 
 
 def development(triangle: Triangle) -> Development:
@@ -109,13 +128,9 @@ def development(triangle: Triangle) -> Development:
     variances, unrest = _step_variances(before, after, weights, factors, typical, cycle)
     ahead = np.triu(ahead)
 
-    # A period with more cases than those that a factor was learned from fills more slowly.
-    multipliers = np.exp(ahead.sum(axis=1))
-    load = np.log(counts[-1, :-1] * multipliers + 10)
-    load[:cycle] = load[min(cycle, ages - 1)]
-    load = np.convolve(np.pad(load, 1, mode="edge"), [0.25, 0.5, 0.25], "valid")
-    mean_counts = exposure[-cycle:].sum(axis=0) / ((memory[-cycle:] @ weights).sum(axis=0) + 1e-9)
-    excess = np.clip(load[:, None] - np.log(mean_counts * multipliers + 10), -3, 3)
+    excess = _excess_load(
+        counts[-1, :-1], ahead, before, after, memory[-cycle:].sum(axis=0)[:, None] * weights, cycle
+    )
     ahead *= np.where((ahead > 0) & is_seen, np.exp(_LOAD_POWER * unrest * excess), 1.0)
 
     log_factors = ahead.sum(axis=1)

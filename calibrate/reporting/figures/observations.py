@@ -28,7 +28,7 @@ def _several_days(observed: ObservedSeries) -> Mask:
 def _draw_nowcast(axes: Axes, x: Any, nowcast: Nowcast, rows: Mask, language: Language, size: float) -> None:
     axes.plot(x[rows], nowcast.known[rows], "x", color=GREY, ms=size, label=language.say("Known so far"))
     axes.vlines(x[rows], *nowcast.quantiles([0.05, 0.95])[rows].T, color=INK, lw=0.6)
-    label = language.say("Nowcast, with 90% interval")
+    label = language.say("Nowcast (90%)")
     axes.plot(x[rows], nowcast.median[rows], "o", color=INK, mfc="white", ms=size, label=label)
 
 
