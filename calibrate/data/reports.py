@@ -129,7 +129,7 @@ def as_of(series: Series, time: Any) -> Series:
         return subset(series, series.end <= time)
     reports = series.reports.until(time)
     if not len(reports.start):
-        return replace(subset(series, np.zeros(len(series), dtype=bool)), reports=None)
+        return replace(subset(series, np.zeros(len(series), dtype=bool)), reports=None, completeness=None)
     part = subset(series, np.isin(series.start, reports.start) & (series.end <= reports.times[-1]))
     rows = np.searchsorted(reports.start, part.start)
     return replace(
@@ -137,4 +137,5 @@ def as_of(series: Series, time: Any) -> Series:
         value=reports.latest(reports.counts)[rows],
         columns={name: reports.latest(column)[rows] for name, column in reports.columns.items()},
         reports=reports,
+        completeness=None,
     )

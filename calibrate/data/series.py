@@ -13,6 +13,7 @@ from calibrate.core.messages import Message
 if TYPE_CHECKING:
     import pandas as pd
 
+    from calibrate.data.completeness import Completeness
     from calibrate.data.reports import Reports
 
 
@@ -34,8 +35,8 @@ class Series:
     as "<5": it is empty for the other rows, and None if there is no such value. `columns` are those
     beside the values that an observation model uses, such as the number tested.
 
-    `reports` say when the counts became known, if the file does. They have periods of their own, so a part of
-    a series keeps them all.
+    `reports` say when the counts became known, if the file does, and `completeness` what it shows of the last
+    ones. Both have periods of their own, so a part of a series keeps them whole.
     """
 
     name: str
@@ -46,6 +47,7 @@ class Series:
     censored: NDArray[np.str_] | None = None
     columns: Mapping[str, Floats] = field(default_factory=dict)
     reports: "Reports | None" = None
+    completeness: "Completeness | None" = None
 
     def __len__(self) -> int:
         return len(self.value)

@@ -47,6 +47,7 @@ def verdict(warnings: Sequence[RunWarning], converged: bool | None, language: La
         "solver-failures": say("the solver had trouble"),
         "misdated": say("a change is dated outside the data"),
         "at-bound": say("a value lies at the edge of its range"),
+        "incomplete": say("the last counts look incomplete"),
         "late-start": say("the start leaves no time for the delay"),
         "misweighted": say("least squares neglects a series"),
         "no-maximum": say("there is no maximum"),

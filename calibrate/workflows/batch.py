@@ -31,6 +31,7 @@ from calibrate.runs.summaries.many_fits import (
 )
 from calibrate.runs.summaries.pooled import PooledSummary
 from calibrate.runs.summaries.records import Box, StoredMessage
+from calibrate.runs.warnings import incomplete
 
 INDEX = "batch.json"
 # An outbreak rises by this factor, and a constant rate would give its counts with less than this chance.
@@ -130,7 +131,8 @@ class BatchRun:
             entry.status = NO_OUTBREAK
             return None
         sampler = {key: value for key, value in config.content.get("sampler", {}).items() if key != "cores"}
-        return Job(standalone(config, config.sources.series, config.sources.covariates, sampler=sampler))
+        files = standalone(config, config.sources.series, config.sources.covariates, sampler=sampler)
+        return Job(files, incomplete=tuple(incomplete.of_study(study)))
 
     def _unfinished(self) -> Iterator[tuple[tuple[SeriesOutcome, str, str], Job]]:
         for index, (entry, folder) in enumerate(zip(self.entries, self._folders, strict=True)):

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -27,6 +28,7 @@ from calibrate.data.readers.assembly import (
 )
 from calibrate.data.readers.entries import Entry, Period
 from calibrate.data.readers.labels import Label, span
+from calibrate.data.readers.late import signs
 from calibrate.data.readers.late.rows import ReportedRows, edges_of
 from calibrate.data.readers.late.series import check_exact, reported_series
 from calibrate.data.readers.late.times import likely_column, periods_of, read_report_times
@@ -91,7 +93,11 @@ class _Reader:
             self.labels = [
                 index for index in places if table.place_columns or words.names_place(table.header[index])
             ]
+        #: Of a line list, the column of report times that was not asked for.
+        self.entered = None if self.reported or self.value is not None else likely_column(table, options)
         needed = [
+            *([table.find(self.entered)] if self.entered else []),
+            *([] if self.value is None else signs.columns(table, self.value, axis.columns)),
             0,
             *axis.columns,
             *self.labels,
@@ -345,16 +351,13 @@ class _Reader:
             raise not_addable(names[0])
         return summed(with_absent_parts(parts) if self.options.cumulative else parts, self.notes)
 
-    def _reported(
-        self, rows: Integers, start: NDArray[Any], end: NDArray[Any], onset: NDArray[Any], values: Floats
+    def _reported_cases(
+        self, rows: Integers, onset: NDArray[Any], entries: list[Entry], options: Options, notes: Notes
     ) -> ReportedRows:
-        column, lines, periods = (
-            self.records.columns[self.reported[0]],
-            self.records.lines,
-            periods_of(start, end),
-        )
-        times = read_report_times(self.table, column, lines, rows, onset, periods, self.options, self.notes)
-        return ReportedRows(lines[rows], start, end, onset, times, values)
+        edges = edges_of([entry.period for entry in entries])
+        start, end = edges[:, np.searchsorted(edges[0], onset, side="right") - 1]
+        times = read_report_times(self.table, self.records, rows, onset, periods_of(*edges), options, notes)
+        return ReportedRows(self.records.lines[rows], start, end, onset, times, np.ones(len(rows)))
 
     def counts(self) -> Series:
         assert self.value is not None
@@ -408,10 +411,18 @@ class _Reader:
                 raise not_addable(self.unaddable[0])
             beside = zip(*self._numbers_beside(rows), strict=True) if self.beside else ()
             start, end = edges_of(periods)[:, groups]
-            reported = replace(
-                self._reported(rows, start, end, start, numbers[addable]),
-                strata=None if self.options.repeats == "sum" else self.records.combinations(across, rows)[1],
-                beside=dict(zip(self.beside, map(np.array, beside), strict=True)),
+            distinct_periods = periods_of(start, end)
+            reported = ReportedRows(
+                lines[rows],
+                start,
+                end,
+                start,
+                read_report_times(
+                    self.table, self.records, rows, start, distinct_periods, self.options, self.notes
+                ),
+                numbers[addable],
+                None if self.options.repeats == "sum" else self.records.combinations(across, rows)[1],
+                dict(zip(self.beside, map(np.array, beside), strict=True)),
             )
             return reported_series(name or "cases", reported, self.table.source, self.options, self.notes)
         parts = [
@@ -421,9 +432,12 @@ class _Reader:
         ]
         entries = self._combined(parts)
         self._check_overlap(entries)
-        return assemble(
-            name or "cases", entries, self.table.source, self.options, self.notes, list(self.beside)
+        table, options, start = self.table, self.options, edges_of(periods)[0, groups]
+        series = assemble(name or "cases", entries, table.source, options, self.notes, list(self.beside))
+        completeness = signs.of_counts(
+            table, self.records, self.value, self.axis.columns, rows, start, numbers[addable], options
         )
+        return replace(series, completeness=completeness)
 
     def line_list(self) -> Series:
         unit = (
@@ -456,11 +470,11 @@ class _Reader:
         self.notes.say(
             "The last periods of a line list are usually incomplete, since cases are reported late."
         )
-        if not self.reported and (entered := likely_column(self.table, self.options)):
+        if self.entered:
             self.notes.say(
                 '"{name}" says when each case became known. To allow for late reports, name it in the option '
                 "report_time.",
-                name=entered,
+                name=self.entered,
             )
         if len(unplaced):
             self.notes.say(
@@ -468,13 +482,19 @@ class _Reader:
             )
         note_mostly_empty(entries, self.notes)
         if self.reported:
-            onset, edges = edges_of(periods)[0, groups], edges_of([entry.period for entry in entries])
-            start, end = edges[:, np.searchsorted(edges[0], onset, side="right") - 1]
-            cases = self._reported(rows, start, end, onset, np.ones(len(rows)))
+            cases = self._reported_cases(
+                rows, edges_of(periods)[0, groups], entries, self.options, self.notes
+            )
             return reported_series("cases", cases, self.table.source, self.options, self.notes, True)
-        return assemble(
+        series = assemble(
             "cases", entries, self.table.source, replace(self.options, cumulative=False), self.notes
         )
+        if self.entered:
+            with suppress(InputError):
+                options, onset = replace(self.options, report_time=self.entered), edges_of(periods)[0, groups]
+                cases = self._reported_cases(rows, onset, entries, options, Notes())
+                return replace(series, completeness=signs.of_cases(cases))
+        return series
 
 
 def read_long(table: Table, options: Options, notes: Notes, beside: Mapping[str, bool]) -> Series:

@@ -70,6 +70,8 @@ def other_kinds(name: str, cells: Sequence[str]) -> str | None:
     """Why rows with these cells are no parts of one total, whatever the column is."""
     if words.names_disease(name) or len(words.diseases_in(cells)) > 1:
         return say("seem to be different diseases")
+    if words.names_download(name) and all(map(parse_label, cells)):
+        return say("seem to be repeated downloads")
     measures = [c for c in cells if words.names_outcome(c) or words.names_cases(c) or words.is_status(c)]
     if words.names_measure(name) or len(measures) > 1:
         return say("may count different things")
@@ -85,7 +87,7 @@ def _as_replicates() -> Answer:
 def which_rows(name: str, cells: Sequence[str], doubt: str, can_add: bool = True) -> Question:
     answers = [Answer({"where": {name: cell}}) for cell in cells]
     answers[3:3] = [Answer({"add": name}, say("they are parts of one total"))] * can_add
-    if words.names_report_time(name) and all(map(parse_label, cells[:9])):
+    if words.names_report_time(name) and all(map(parse_label, cells)):
         answers.insert(0, Answer({"report_time": name}, say("it says when each row became known")))
     if _REPLICATE.search(words.fold(name)):
         answers.insert(0, _as_replicates())

@@ -31,7 +31,7 @@ from calibrate.data.readers.options import Options
 from calibrate.data.readers.periods import spans_of, with_hints, with_years
 from calibrate.data.readers.places import cells_with, code_of, find_place
 from calibrate.data.readers.questions import Answer, Question, ask, first_values
-from calibrate.data.readers.records import Column
+from calibrate.data.readers.records import Column, Records
 from calibrate.data.readers.strata import is_approved, is_understood, other_kinds, which_rows
 from calibrate.data.readers.table import Table, is_data
 from calibrate.data.series import Series, plain
@@ -214,13 +214,15 @@ def _which_row(
 ) -> Question:
     column, cells = next(iter(differing.items()), (0, [""]))
     starts = {line.cells[column]: first_values(map(plain, line.values)) for line in lines[::-1]}
-    if reported := [table.name(index) for index in differing if words.names_report_time(table.name(index))]:
-        return which_rows(
-            reported[0], differing[table.find(reported[0])], say("may count different things"), False
-        )
+    as_reports = [
+        Answer({"report_time": table.name(index)}, say("it says when each row became known"))
+        for index, texts in differing.items()
+        if all((time := parse_label(text)) and time.kind in ("day", "either day") for text in texts)
+    ]
     if options.row is None:
         answers = [Answer({"row": cell.strip(". ")}, starts[cell]) for cell in cells if cell]
         answers[3:3] = [Answer({"row": "total"}, say("their sum"))]
+        answers[:0] = as_reports
         return ask(say("the table has {count} rows.", count=len(lines)), *answers, typed="row")
     name, by = (
         table.name(column),
@@ -228,6 +230,7 @@ def _which_row(
     )
     answers = [Answer({"where": {name: code_of(cell) or cell}}, starts[cell]) for cell in cells]
     answers[3:3] = [Answer({"add": name}, say("their sum"))]
+    answers[:0] = as_reports
     return ask(
         say(
             '"{row}" names {count} places, each known by {by}: {names}.',
@@ -377,8 +380,8 @@ def _reported(
     numbers = np.array([line.number for line in lines])
     rows = np.searchsorted(numbers, [entry.line for entry in parts])
     start, end = edges_of([entry.period for entry in parts])
-    column, periods = Column(texts.tolist(), codes), periods_of(start, end)
-    times = read_report_times(table, column, numbers, rows, start, periods, options, notes)
+    records = Records(numbers, np.full(len(lines), len(table.header)), {index: Column(texts.tolist(), codes)})
+    times = read_report_times(table, records, rows, start, periods_of(start, end), options, notes)
     names = ["\n".join(line.cells[name] for name in layout.names) for line in lines]
     is_summed = len(set(zip(start.tolist(), codes[rows].tolist(), strict=True))) < len(parts)
     strata = np.unique(names, return_inverse=True)[1][rows] if is_summed else None

@@ -23,7 +23,7 @@ from calibrate.model.model import count_draws, take_draws
 from calibrate.runs.assessment import Assessment, FitAssessment, PriorPredictive
 from calibrate.runs.maximum_assessment import MaximumAssessment
 from calibrate.runs.summaries.records import RunWarning, warning
-from calibrate.runs.warnings import optimum, plausibility, reliability
+from calibrate.runs.warnings import incomplete, optimum, plausibility, reliability
 
 
 def _misdated(config: Config) -> Iterator[Message]:
@@ -92,6 +92,7 @@ def _of_inputs(study: Study) -> list[RunWarning]:
         _coded(True, no_cases=plausibility.no_cases(problem))
         + totals
         + _coded(
+            incomplete=incomplete.of_study(study),
             late_start=plausibility.late_start(problem),
             small_population=plausibility.small_population(problem),
             constant_transmission=plausibility.constant_transmission(problem),

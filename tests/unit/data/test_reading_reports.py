@@ -211,6 +211,13 @@ def test_reports_before_onset_and_missing_ones_are_named(read):
     assert noted(earlier, 'no time in "DT_DIGITA": 2 (lines 7, 8)', "left out")
 
 
+def test_a_report_with_no_value_is_named_unless_it_is_still_to_come(read):
+    text = table(cases()) + f"{day(0)},{day(84)},\n{day(0)},{day(700)},\n"
+    series = read(text, report_time="known")
+    assert noted(series, f"no value: 1 (lines {len(text.splitlines()) - 1})")
+    assert series.reports.times[-1] < day(200)
+
+
 def test_a_skipped_download_is_named(read):
     series = read(csv("seen,week,cases", download_rows(cases(), [2, 3, 4, 7, 8])), report_time="seen")
     assert noted(series, "Skipped downloads: 2", "2024-02-04 (line 7) and 2024-02-25 (line 11)")
@@ -227,6 +234,17 @@ def test_a_skipped_download_is_named(read):
         (line_list(cases()), {"reports": "downloads"}, "cannot be read as downloads"),
         (line_list(cases()) + "2024-02-02,later\n", {"as_of": 2024}, 'line 602: "later" in "DT_DIGITA"'),
         (table(cases()), {"report_time": "known", "cumulative": True}, "cannot be combined"),
+        (wide_downloads(download_rows(cases())), {}, "Say --report-time seen"),
+        (
+            wide_downloads(download_rows(cases())).replace("seen", "as_of"),
+            {"row": "total"},
+            "repeated downloads",
+        ),
+        (
+            line_list(cases()).replace("DT_DIGITA", "vintage"),
+            {"as_of": 2024},
+            "a case may have a row in each",
+        ),
         (table(cases()), {"reports": "increments"}, "Name it with --report-time"),
         (table(cases()) + f"{day(0)},{day(140)},<5\n", {"report_time": "known"}, "is censored"),
         (table(cases()) + f"{day(0)},{day(7)},5\n", {"report_time": "known"}, "no stratum tells them apart"),

@@ -31,11 +31,12 @@ def _last_report(rows: ReportedRows, notes: Notes) -> Any:
     return times[-1]
 
 
-def _note_faults(rows: ReportedRows, is_beyond: Mask, is_latest: bool, notes: Notes) -> None:
+def _note_faults(rows: ReportedRows, last: Any, is_latest: bool, notes: Notes) -> None:
     def found(faulty: Mask) -> dict[str, str]:
         count, lines = plain(rows.values[faulty].sum()), rows.first_lines(faulty)
         return {"name": rows.times.name, "count": count, "lines": lines}
 
+    is_beyond = rows.onset > last
     if (undated := rows.has_cases & ~rows.is_dated & ~is_beyond).any() and is_latest:
         notes.say(
             'Cases with no time in "{name}": {count} (lines {lines}). They are counted, but say nothing of '
@@ -47,6 +48,13 @@ def _note_faults(rows: ReportedRows, is_beyond: Mask, is_latest: bool, notes: No
             'Cases with no time in "{name}": {count} (lines {lines}). They may not have been known yet, and '
             "were left out.",
             **found(undated),
+        )
+    if (empty := ~rows.has_value & ~rows.is_early & (rows.times.known_by <= last)).any():
+        notes.say(
+            "Reports with no value: {count} (lines {lines}). They add nothing, so their periods may be too "
+            "low.",
+            count=int(empty.sum()),
+            lines=rows.first_lines(empty),
         )
     if (early := rows.has_cases & rows.is_early & ~is_beyond).any():
         notes.say(
@@ -69,8 +77,8 @@ def from_increments(rows: ReportedRows, as_of: Any, notes: Notes) -> Series:
     if not (rows.is_dated & rows.has_value).any():
         raise no_values(rows.times.name)
     last, exact = _last_report(rows, notes), rows.times.exact
-    _note_faults(rows, is_beyond := rows.onset > last, as_of is None, notes)
-    kept = rows.has_value & ~is_beyond
+    _note_faults(rows, last, as_of is None, notes)
+    kept = rows.has_value & (rows.onset <= last)
     with_rows = tiled(rows.periods(kept), rows.start[kept][0])
     # A file may be exported a little after its last entry. Of later times it says nothing.
     reach = last + 2 * length_of(with_rows) if exact else last

@@ -9,6 +9,8 @@ import numpy as np
 
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
+from calibrate.data.completeness import Completeness, known_shares
+from calibrate.data.readers import words
 from calibrate.data.readers.assembly import assemble, cannot_use_censored, no_values, window
 from calibrate.data.readers.entries import Entry
 from calibrate.data.readers.known import Source
@@ -20,6 +22,7 @@ from calibrate.data.readers.late.rows import ReportedRows
 from calibrate.data.readers.late.times import length_of, tiled
 from calibrate.data.readers.notes import Notes
 from calibrate.data.readers.options import Options
+from calibrate.data.readers.questions import Answer, ask
 from calibrate.data.series import Series, label, plain, subset
 
 _WEEK, _MONDAY = np.timedelta64(7, "D"), 0
@@ -70,6 +73,27 @@ def _check_order(rows: ReportedRows) -> None:
         )
 
 
+def _check_one_list(rows: ReportedRows, options: Options) -> None:
+    if options.reports == "downloads":
+        raise InputError(
+            say(
+                "each row of a line list is one case, so it cannot be read as downloads. Leave out reports, "
+                "or choose one download with where."
+            ),
+            "conflict",
+        )
+    name, times = rows.times.name, np.unique(rows.times.known_by[rows.is_dated])
+    if options.reports is None and words.names_download(name) and len(times) > 1:
+        raise ask(
+            say(
+                '"{name}" is named as a download, so a case may have a row in each. If it has, choose one '
+                "download with where.",
+                name=name,
+            ),
+            Answer({"reports": "increments"}, say("each row is one case")),
+        )
+
+
 def _without_unfinished(series: Series, seen: Any, is_latest: bool, notes: Notes) -> Series:
     """The latest file may have been exported after its last report, so its last period is kept."""
     if series.end[-1] <= seen:
@@ -95,14 +119,8 @@ def reported_series(
 ) -> Series:
     if not rows.has_value.any():
         raise no_values(name)
-    if is_line_list and options.reports == "downloads":
-        raise InputError(
-            say(
-                "each row of a line list is one case, so it cannot be read as downloads. Leave out reports, "
-                "or choose one download with where."
-            ),
-            "conflict",
-        )
+    if is_line_list:
+        _check_one_list(rows, options)
     _check_order(rows)
     as_of, kind = _as_of(rows, options), "increments" if is_line_list else options.reports or kind_of(rows)
     if kind == "increments" and not is_line_list:
@@ -125,8 +143,15 @@ def reported_series(
         for start, end, value, *beside in zip(*columns, strict=True)
     ]
     options = replace(options, cumulative=False) if is_line_list else options
+    reports = series.reports
+    assert reports is not None
+    shares = known_shares(reports)
     return replace(
-        assemble(name, entries, source, options, notes, list(series.columns)), reports=series.reports
+        assemble(name, entries, source, options, notes, list(series.columns)),
+        reports=reports,
+        completeness=Completeness(
+            reports.times[-1], rows.times.name, "nowcast = true", reports.start, shares
+        ),
     )
 
 

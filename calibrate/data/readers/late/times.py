@@ -17,7 +17,7 @@ from calibrate.data.readers.notes import Notes
 from calibrate.data.readers.numbers import NumberParser, is_number
 from calibrate.data.readers.options import Options
 from calibrate.data.readers.periods import settle, with_hints
-from calibrate.data.readers.records import Column
+from calibrate.data.readers.records import Records
 from calibrate.data.readers.table import Table
 from calibrate.data.readers.time_columns import TimeColumn, time_column, time_columns
 from calibrate.data.series import Series, label, stops, subset
@@ -49,6 +49,8 @@ def likely_column(table: Table, options: Options) -> str | None:
     if known := next(filter(table.has, table.source.report_time), None):
         index = table.find(known)
         return table.name(index) if table.cells(index) and index not in taken else None
+    if table.source.name:  # InfoDengue's versao_modelo is when a week was last revised
+        return None
     named = [
         name
         for index, name in enumerate(table.header)
@@ -92,7 +94,7 @@ def tiled(periods: Series, time: Any) -> Series:
     return subset(periods, np.arange(max(int(np.searchsorted(periods.end, time)) + 1, count)))
 
 
-def _spans(
+def spans_of_cells(
     table: Table, index: int, lines: Mapping[str, int], dated: bool, options: Options, notes: Notes
 ) -> dict[str, tuple[Any, Any]]:
     """Of those of the cells in `lines` that are times."""
@@ -131,23 +133,23 @@ def _period_ends(name: str, days: NDArray[Any], periods: Series, meets_onset: bo
 
 def read_report_times(
     table: Table,
-    column: Column,
-    lines: Integers,
+    records: Records,
     rows: Integers,
     onset: NDArray[Any],
     periods: Series,
     options: Options,
     notes: Notes,
 ) -> ReportTimes:
-    """Of `rows`, which have that `onset` and lie in `periods`. `column` and `lines` are the whole table's."""
+    """Of `rows`, which have that `onset` and lie in `periods`."""
     name = table.name(index := table.find(options.report_time or ""))
+    column, lines = records.columns[index], records.lines
     codes, firsts = np.unique(column.codes, return_index=True)
     written = {
         cell: int(lines[first])
         for cell, first in zip(map(column.texts.__getitem__, codes), firsts, strict=True)
         if not (words.is_missing(cell) or words.is_undated(cell) or cell in options.missing)
     }
-    spans = _spans(table, index, written, periods.dated, options, notes)
+    spans = spans_of_cells(table, index, written, periods.dated, options, notes)
     if (is_wrong := column.among([cell for cell in written if cell not in spans])[rows]).any():
         raise InputError(
             say(
