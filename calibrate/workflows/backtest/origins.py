@@ -11,16 +11,19 @@ from calibrate.config.batch import BatchSeriesList
 from calibrate.config.loading import Config
 from calibrate.config.observe import observations
 from calibrate.config.schema import BacktestSection
-from calibrate.config.sources import span
+from calibrate.config.sources import Sources, span
 from calibrate.core.arrays import Floats, Integers
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
 from calibrate.data.future import filled, following, with_columns_of
+from calibrate.data.incomplete import COLUMNS
+from calibrate.data.reports import as_of
 from calibrate.data.series import Series, averaged, label, subset
 from calibrate.model.expressions import mentioned, names_in
 from calibrate.runs.folder.stored_run import standalone
 from calibrate.runs.jobs import Job
 from calibrate.runs.summaries.many_fits import FailedFit
+from calibrate.workflows.backtest.replay import Replay, observed_at, others_at
 from calibrate.workflows.projection import known_part
 
 # Periods before the first origin, so that growth shows.
@@ -29,23 +32,35 @@ _FEWEST_PERIODS = 8
 
 @dataclass(frozen=True)
 class Origin:
-    """`index` is the last row of `whole` that the fit sees. `tested` is that of a binomial series."""
+    """`index` is the last row of `whole` that the fit sees. `tested` is that of a binomial series.
+
+    In a replay, `seen` is the time at which that row was the newest.
+    """
 
     name: str
     config: Config
     whole: Series
     index: int
     tested: Floats | None = None
+    seen: Any = None
+
+    @property
+    def is_replay(self) -> bool:
+        return self.seen is not None
 
     @property
     def history(self) -> Series:
         """The first series, from the start of its file to the origin."""
+        if self.is_replay:
+            return observed_at(self.config.sources, 0, self.seen)
         return subset(self.whole, np.arange(len(self.whole)) <= self.index)
 
     @property
     def others(self) -> list[Series]:
         """The series of other places, in the periods of `history`."""
-        return self.config.sources.others_beside(self.history, self.config.sources.whole_others)
+        sources = self.config.sources
+        others = others_at(sources, self.seen) if self.is_replay else sources.whole_others
+        return sources.others_beside(self.history, others)
 
     @cached_property
     def job(self) -> Job:
@@ -57,7 +72,7 @@ class Origin:
 
 
 def _indices(config: Config, whole: Series) -> Integers:
-    """Of a period with replicates, the last row."""
+    """All rows that can be origins. Of a period with replicates, the last."""
     section, chosen = config.file.backtest, config.sources.eligible[0]
     last_rows = np.flatnonzero(np.append(whole.opens_period[1:], True))
     known, whole = known_part(whole).opens_period.sum(), averaged(whole)
@@ -81,7 +96,7 @@ def _indices(config: Config, whole: Series) -> Integers:
                 ),
                 "invalid-data",
             )
-    return last_rows[keep][:: section.every]
+    return last_rows[keep]
 
 
 def _undated(entry: Any) -> Any:
@@ -91,17 +106,37 @@ def _undated(entry: Any) -> Any:
     return {key: value for key, value in entry.items() if key not in ("at", "from", "to")}
 
 
+def _as_it_stood(sources: Sources, number: int, seen: Any) -> Series:
+    """A series other than the first, up to its own `to`."""
+    eligible = sources.eligible[number]
+    if sources.whole[number].reports is None:
+        return eligible
+    series = observed_at(sources, number, seen)
+    return subset(series, series.start <= eligible.start[-1])
+
+
+def _covariate_at(covariate: Series, seen: Any, last: Any) -> Series:
+    covariate = as_of(covariate, seen)
+    return subset(covariate, covariate.end <= last)
+
+
+def _without_nowcast(series: Series) -> Series:
+    """The columns that are left are known beforehand, as the number tested is."""
+    return replace(
+        series, columns={name: each for name, each in series.columns.items() if name not in COLUMNS}
+    )
+
+
 def _job(origin: Origin) -> Job:
     """The first series goes on to the origin, whatever its `to`. The others keep theirs, if it is earlier."""
     config, whole = origin.config, origin.history
     sources, section = config.sources, config.file.backtest
     last, keys = whole.end[-1], dict[str, Any](backtest={"horizons": section.horizons})
-    firsts = [cases.start[0] for cases in sources.eligible]
+    seen, firsts = origin.seen if origin.is_replay else last, [cases.start[0] for cases in sources.eligible]
+    firsts[0], lead_in = max(firsts[0], whole.start[0]), min(firsts) - sources.clock.origin
     if (window := config.file.window) is not None:
         has_delay = any(observe.delay is not None for observe in config.file.observe)
-        lead_in = (
-            min(firsts) - sources.clock.origin
-        ) * has_delay  # for the infections behind the first reports
+        lead_in *= has_delay  # for the infections behind the first reports
         opening = np.unique(whole.start)[-window:][0]
         firsts = [max(first, opening) for first in firsts]
         keys["start"], keys["backtest"]["window"] = label(min(firsts) - lead_in), window
@@ -112,27 +147,33 @@ def _job(origin: Origin) -> Job:
             else change
             for change in config.content.get("change", [])
         ]
+    beside = [_as_it_stood(sources, number, seen) for number in range(1, len(firsts))]
     series = [
         subset(cases, (cases.start >= first) & (cases.end <= last))
-        for cases, first in zip([whole, *sources.eligible[1:]], firsts, strict=True)
+        for cases, first in zip([whole, *beside], firsts, strict=True)
     ]
     covariates = {
         name: sources.usual(name, whole, origin.others, min(firsts))
         if config.file.covariates[name].usual
-        else subset(covariate, covariate.end <= last)
+        else _covariate_at(covariate, seen, last)
         for name, covariate in sources.covariates.items()
     }
     sampler = {key: value for key, value in config.content.get("sampler", {}).items() if key != "cores"}
     if any(isinstance(entry, dict) for entry in config.content.get("derive", {}).values()):
         keys["derive"] = {name: _undated(entry) for name, entry in config.content["derive"].items()}
-    ahead = with_columns_of(origin.whole, following(series[0], section.horizons)) if whole.columns else None
+    planned = _without_nowcast(origin.whole)
+    ahead = with_columns_of(planned, following(series[0], section.horizons)) if planned.columns else None
     return Job(standalone(config, series, covariates, ahead, False, **keys, sampler=sampler))
 
 
 def _tested(config: Config, whole: Series) -> Floats | None:
     """Where it varies from period to period."""
     series = [whole, *config.sources.series[1:]]
-    return observations(config.sources, config.model, series)[0].tested if whole.columns else None
+    return (
+        observations(config.sources, config.model, series)[0].tested
+        if _without_nowcast(whole).columns
+        else None
+    )
 
 
 def _warn_of_moving_start(config: Config) -> None:
@@ -149,6 +190,31 @@ def _warn_of_moving_start(config: Config) -> None:
         )
 
 
+def _replayed(origin: Origin) -> Origin:
+    """Without the earliest periods, if their first cases came later. The numbers tested are those of then."""
+    whole, tested = origin.whole, origin.tested
+    assert whole.reports is not None
+    if first := int(np.searchsorted(whole.start, whole.reports.until(origin.seen).start[0])):
+        origin = replace(
+            origin, whole=subset(whole, np.arange(first, len(whole))), index=origin.index - first
+        )
+    if tested is not None and (then := _tested(origin.config, origin.history)) is not None:
+        origin = replace(origin, tested=np.append(then, tested[first + len(then) :]))
+    return origin
+
+
+def _of_series(name: str | None, config: Config, replay: Replay) -> list[Origin]:
+    sources = config.sources
+    whole = filled(sources.whole[0] if sources.whole[0].reports else sources.estimated[0])
+    name, tested, candidates = name or whole.name, _tested(config, whole), _indices(config, whole)
+    if whole.reports is None:
+        return [
+            Origin(name, config, whole, int(i), tested) for i in candidates[:: config.file.backtest.every]
+        ]
+    times = replay.times(sources, whole, candidates)
+    return [_replayed(Origin(name, config, whole, index, tested, seen)) for index, seen in times.items()]
+
+
 def origins(all_series: BatchSeriesList) -> tuple[list[Origin], list[FailedFit]]:
     """With the series of a batch that could not be set up."""
     if (file := all_series.config.file).window and file.introduction:
@@ -162,7 +228,7 @@ def origins(all_series: BatchSeriesList) -> tuple[list[Origin], list[FailedFit]]
             "[backtest] window",
         )
     _warn_of_moving_start(all_series.config)
-    planned, failures, errors = [], [], []
+    planned, failures, errors, replay = [], [], [], Replay()
     for batch_series in all_series.all:
         try:
             config = all_series.config_of(batch_series)
@@ -170,10 +236,7 @@ def origins(all_series: BatchSeriesList) -> tuple[list[Origin], list[FailedFit]]
                 raise InputError(
                     say("there is no series to forecast. Add an [[observe]] table."), "missing", config.path
                 )
-            whole = filled(config.sources.whole[0])
-            name = batch_series.name if all_series.config.file.batch else whole.name
-            tested = _tested(config, whole)
-            of_series = [Origin(name, config, whole, int(i), tested) for i in _indices(config, whole)]
+            of_series = _of_series(batch_series.name if file.batch else None, config, replay)
             _ = of_series[0].job  # what is wrong with it is wrong with all
             planned += of_series
         except InputError as error:
@@ -181,6 +244,7 @@ def origins(all_series: BatchSeriesList) -> tuple[list[Origin], list[FailedFit]]
             failures.append(FailedFit(series=batch_series.name, origin=None, reason=str(error)))
     if not planned:
         raise errors[0]
+    replay.warn()
     return planned, failures
 
 
