@@ -114,6 +114,8 @@ def subset(series: Series, keep: Mask | Integers) -> Series:
 
 def averaged(series: Series) -> Series:
     """With one row for each period, which has the mean of its replicates."""
+    if not series.has_replicates:
+        return replace(series, censored=None)
     firsts, known = np.flatnonzero(series.opens_period), ~np.isnan(series.value)
     sums, counts = (np.add.reduceat(x, firsts) for x in (np.where(known, series.value, 0), known * 1.0))
     with np.errstate(invalid="ignore"):

@@ -94,7 +94,10 @@ class _Reader:
                 index for index in places if table.place_columns or words.names_place(table.header[index])
             ]
         #: Of a line list, the column of report times that was not asked for.
-        self.entered = None if self.reported or self.value is not None else likely_column(table, options)
+        self.entered = None
+        if self.value is None and not self.reported:
+            with suppress(InputError):
+                self.entered = likely_column(table, options)
         needed = [
             *([table.find(self.entered)] if self.entered else []),
             *([] if self.value is None else signs.columns(table, self.value, axis.columns)),

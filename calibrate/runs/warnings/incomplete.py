@@ -48,7 +48,8 @@ def _by_shape(series: Series, whole: Series, evidence: Completeness) -> Message 
         whole.end[later][-1] - series.end[-1] >= _FILLING or np.any(whole.value[later] > series.value[-1])
     ):
         return None
-    age = None if evidence.downloaded is None else evidence.downloaded - series.end[-1]
+    is_dated = evidence.downloaded is not None and evidence.downloaded >= series.start[-1]
+    age = evidence.downloaded - series.end[-1] if is_dated else None
     if age is not None and age > _SETTLED:
         return None
     if (
@@ -61,7 +62,7 @@ def _by_shape(series: Series, whole: Series, evidence: Completeness) -> Message 
         "effective number falls at the end and a forecast is too low. {way} If the file says when each case "
         "became known, set report_time instead; if the counts are final, set nowcast = false.",
         name=series.name,
-        share=round(100 * (1 - fall[0] / fall[1])),
+        share=int(100 * (1 - fall[0] / fall[1])),
         way=_leaving_out(series, first, evidence.remedy),
     )
 

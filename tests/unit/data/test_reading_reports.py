@@ -242,7 +242,7 @@ def test_a_skipped_download_is_named(read):
         ),
         (
             line_list(cases()).replace("DT_DIGITA", "vintage"),
-            {"as_of": 2024},
+            {"report_time": "vintage"},
             "a case may have a row in each",
         ),
         (table(cases()), {"reports": "increments"}, "Name it with --report-time"),
@@ -259,6 +259,23 @@ def test_a_skipped_download_is_named(read):
 def test_what_cannot_be_read_is_refused(read, text, options, message):
     with pytest.raises(InputError, match=message):
         read(text, **options)
+
+
+def test_infodengues_date_of_revision_is_no_time_of_report(read):
+    rows = [(202402 + week, 9 - week, 9 - week, day(300 + week)) for week in range(6)]
+    assert read(csv("SE,casos,casos_est,versao_modelo", rows), as_of=day(20)).value.tolist() == [9, 8, 7]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        line_list([(9, 3), (10, 4)]),
+        "DT_SIN_PRI,DT_DIGITA\n2024-01-16,2024-02-31\n2024-01-17,soon\n",
+        "DT_SIN_PRI,DT_DIGITA,DT_DIGITA\n2024-01-16,2024-01-18,2024-01-19\n2024-01-17,2024-01-18,2024-01-19\n",
+    ],
+)
+def test_a_fault_in_dates_of_entry_that_were_not_asked_for_is_no_error(read, text):
+    assert read(text).value.tolist() == [2]
 
 
 def test_without_times_of_report_the_series_is_only_cut(read):

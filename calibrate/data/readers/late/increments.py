@@ -79,6 +79,8 @@ def from_increments(rows: ReportedRows, as_of: Any, notes: Notes) -> Series:
     last, exact = _last_report(rows, notes), rows.times.exact
     _note_faults(rows, last, as_of is None, notes)
     kept = rows.has_value & (rows.onset <= last)
+    if not kept.any():
+        raise rows.nothing_known(last)
     with_rows = tiled(rows.periods(kept), rows.start[kept][0])
     # A file may be exported a little after its last entry. Of later times it says nothing.
     reach = last + 2 * length_of(with_rows) if exact else last

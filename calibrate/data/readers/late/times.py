@@ -59,7 +59,7 @@ def likely_column(table: Table, options: Options) -> str | None:
     if len(named) != 1:
         return None
     has_others = len(time_columns(table, options)) > 1 or sum(map(bool, map(parse_label, table.header))) > 1
-    return named[0] if has_others else None
+    return table.name(table.find(named[0])) if has_others else None
 
 
 def periods_of(start: NDArray[Any], end: NDArray[Any]) -> Series:
