@@ -17,7 +17,14 @@ from calibrate.data.readers.questions import Question
 if TYPE_CHECKING:
     from calibrate.data.series import Series
 
-_TYPES = {"word": str, "words": list[str], "conditions": list[str], "number": int, "switch": bool}
+_TYPES = {
+    "word": str,
+    "moment": str,
+    "words": list[str],
+    "conditions": list[str],
+    "number": int,
+    "switch": bool,
+}
 # Answers that a prompt offers, so that one key chooses.
 _LISTED = 9
 

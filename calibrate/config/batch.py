@@ -246,6 +246,7 @@ class BatchSeriesList:
 
     def __init__(self, config: Config) -> None:
         self.config, section = config, config.file.batch
+        self._configs: dict[str, Config] = {}
         for function in config.file.functions:
             raise InputError(
                 say(
@@ -291,6 +292,14 @@ class BatchSeriesList:
             )
 
     def config_of(self, series: BatchSeries) -> Config:
+        """Where the series learn from each other it is kept, so that each file is read once."""
+        if not self.config.file.learns_from_history:
+            return self._config_of(series)
+        if series.name not in self._configs:
+            self._configs[series.name] = self._config_of(series)
+        return self._configs[series.name]
+
+    def _config_of(self, series: BatchSeries) -> Config:
         config, name = self.config, series.choice.get("row", series.name)
         if config.file.batch is None:
             return config

@@ -38,7 +38,7 @@ def _reader_key(kind: str, about: str) -> tuple[Any, Any]:
     if kind in ("words", "conditions"):
         annotation, empty = (Words, list) if kind == "words" else (dict[str, Words], dict)
         return annotation, Field(default_factory=empty, description=about)
-    single: dict[str, Any] = {"word": Word, "number": int, "switch": bool}
+    single: dict[str, Any] = {"word": Word, "moment": Moment, "number": int, "switch": bool}
     return single[kind] | None, Field(None, description=about)
 
 

@@ -93,6 +93,10 @@ def test_dates_of_entry_show_it_either_way(warned):
     assert not warned(line_list([*pairs[:-25], (0, 260)]), column=None)
 
 
+def test_a_config_reads_the_file_as_it_stood_on_a_date(warned):
+    assert 'the column "DT_DIGITA"' in warned(line_list(cases()), column=None, as_of=day(62))
+
+
 def test_downloads_that_are_not_nowcast_get_it(warned):
     text = csv("vintage,week,cases", download_rows(cases()))
     assert "nowcast = true" in warned(text, report_time="vintage", nowcast=False)

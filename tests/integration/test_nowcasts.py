@@ -11,7 +11,7 @@ import calibrate
 from calibrate.config.study import read_study
 from calibrate.runs.fingerprint import fingerprint
 from tests.support.cases import SMALL, sir_cases, write_config, write_rows
-from tests.support.late_reports import SUNDAY, write_table
+from tests.support.late_reports import SUNDAY, late_cases, write_table
 
 PEOPLE, BETA, GAMMA = 1e7, 0.13, 0.1
 WEEKLY = sir_cases(np.arange(0.0, 134, 7), BETA, GAMMA, PEOPLE, 300)
@@ -136,3 +136,16 @@ def test_the_effective_number_does_not_fall_at_the_end(tmp_path):
     folder = Path(calibrate.forecast(result.folder, weeks=1)["report"]).parent
     final = sir_cases(np.arange(0.0, 141, 7), BETA, GAMMA, PEOPLE, 300)[-1]
     assert pd.read_csv(folder / "forecast.csv")["q50"][0] == pytest.approx(final, rel=0.12)
+
+
+def test_init_asks_for_a_nowcast_where_counts_are_incomplete(command, tmp_path):
+    def section(path):
+        ended = command("init", path, "--population", "1e7", "--out", tmp_path / "init.toml", "--force")
+        assert ended.status == 0, ended.err
+        return read_study(tmp_path / "init.toml").config.file.observe[0]
+
+    assert section(infodengue(tmp_path / "alert.csv")).nowcast
+    onsets, entries = late_cases(np.full(70, 9), np.random.default_rng(0))
+    cases = pd.DataFrame({"ID_AGRAVO": "A90", "DT_SIN_PRI": SUNDAY + onsets, "DT_DIGITA": SUNDAY + entries})
+    cases.assign(DT_NOTIFIC=cases["DT_SIN_PRI"])[entries < 70].to_csv(tmp_path / "sinan.csv", index=False)
+    assert section(tmp_path / "sinan.csv").report_time == "DT_DIGITA"

@@ -12,6 +12,7 @@ from calibrate.config.diseases import DISEASES, Disease
 from calibrate.config.others import has_a_column_per_place
 from calibrate.config.starters.derived import derived_starter
 from calibrate.config.starters.forecast import ForecastPlan, forecast_body
+from calibrate.config.starters.late import nowcast_keys
 from calibrate.config.starters.scaling import DEFAULT_MODEL, knot_spacing, starter_values
 from calibrate.config.starters.season import season_body
 from calibrate.core.errors import InputError, suggestion
@@ -103,6 +104,8 @@ def _source(request: Request, series: Series, window: Series) -> str:
     keys: dict[str, object] = {"file": _file(request)}
     keys |= {key: value for key, value in asdict(request.options).items() if value or value is False}
     lines = [_line(key, value) for key, value in keys.items()]
+    for key, value in nowcast_keys(request.path, request.options, window).items():
+        lines.append(f"{_line(key, value)}  # the last counts are incomplete, so their nowcast is fitted")
     if not np.array_equal(as_counts(series).value, series.value, equal_nan=True):
         lines.append("as_counts = true  # fractions are rounded, and a negative correction counts as missing")
     if len(window) < len(series):

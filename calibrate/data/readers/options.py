@@ -19,7 +19,7 @@ class Declaration:
 
     about: str
     metavar: str = ""
-    kind: Literal["word", "words", "conditions", "number", "switch"] = "word"
+    kind: Literal["word", "moment", "words", "conditions", "number", "switch"] = "word"
     choices: tuple[str, ...] = ()
 
 
@@ -36,7 +36,7 @@ class Options:
     time: str | None = _option("The column of times.", "C")
     year_column: str | None = _option("The column of years, beside one of weeks or months.", "C")
     report_time: str | None = _option("The column that says when each row became known.", "COLUMN")
-    as_of: str | None = _option("Read the file as it stood at this time.", "T")
+    as_of: str | None = _option("Read the file as it stood at this time.", "T", "moment")
     reports: str | None = _option(
         "With report_time: whether each row adds cases, or is the count as it stood.",
         choices=("increments", "downloads"),
@@ -144,7 +144,7 @@ class Options:
                 case "words":
                     merged[name] = (*getattr(self, name), *_words(value))
                 case kind:
-                    merged[name] = str(value) if kind == "word" else value
+                    merged[name] = str(value) if kind in ("word", "moment") else value
         return replace(self, **merged)
 
 
