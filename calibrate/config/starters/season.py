@@ -19,8 +19,6 @@ from calibrate.data.usual_incidence import usual_incidence
 _YEAR = 365.25
 _FITTED_YEARS, _BACKTEST_YEARS = 3, 3
 _FEWEST_DAYS = 728
-# A season that began up to so many days before the data end is still the one to forecast.
-_BEGUN = 91
 # The Infodengue-Mosqlimate challenge: data up to the first of these weeks, and seasons from the second.
 _CHALLENGE_ORIGIN, _CHALLENGE_START = 25, 41
 
@@ -53,16 +51,18 @@ def _check_has_seasons(series: Series) -> None:
 
 
 def next_season(series: Series) -> tuple[np.datetime64, np.datetime64]:
-    """Its first day, and that of the one after. A season begins when incidence is usually lowest."""
+    """Its first day, and that of the one after. It has the next usual peak, and begins at a trough."""
     week = Week.fromdate(series.end[-1].item())
     if week.week == _CHALLENGE_ORIGIN and series.start[-1] == np.datetime64(week.startdate()):
         first, following = (Week(week.year + later, _CHALLENGE_START).startdate() for later in (0, 1))
         return np.datetime64(first), np.datetime64(following)
     end = stops(series)[-1]
     usual = usual_incidence(series, weeks_around(series, end))
-    year = subset(usual, (usual.start >= end - _BEGUN) & (usual.start < end - _BEGUN + 365))
-    lowest = year.start[year.value.argmin()]
-    return lowest, lowest + 364
+    ahead = subset(usual, (usual.start >= end) & (usual.start < end + 364))
+    peak = ahead.start[ahead.value.argmax()]
+    before = subset(usual, (usual.start > peak - 364) & (usual.start <= peak))
+    trough = before.start[before.value.argmin()]
+    return trough, trough + 364
 
 
 def season_body(series: Series, population: int, disease: Disease, source: str) -> str:
