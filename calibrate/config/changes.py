@@ -117,7 +117,7 @@ def _introduced(model: OdeModel, sources: Sources) -> OdeModel:
 class _Builder:
     """Each change acts on the course that the earlier ones have left."""
 
-    def __init__(self, model: OdeModel, sources: Sources, until: float) -> None:
+    def __init__(self, model: OdeModel, sources: Sources, until: float, drawn_from: float) -> None:
         self.model, self.sources, self.clock, self.until = model, sources, sources.clock, until
         self.constants, self._parse = _constants(model), partial(_parse, model=model)
         self.events: list[Event] = []
@@ -142,9 +142,10 @@ class _Builder:
                         ),
                         "conflict",
                     )
-                self.inputs[name] = covariate(
-                    series, sources.file.covariates[name], self.clock, self._since, until
+                self.inputs[name], knots = covariate(
+                    name, series, sources.file.covariates[name], self.clock, (self._since, until), drawn_from
                 )
+                self.knots += knots
                 self.known_until[name] = until
 
     @cached_property
@@ -321,9 +322,16 @@ class _Builder:
 
 
 def changed_model(
-    model: OdeModel, sources: Sources, until: float | None = None, scenario: str | None = None
+    model: OdeModel,
+    sources: Sources,
+    until: float | None = None,
+    scenario: str | None = None,
+    drawn_from: float = math.inf,
 ) -> OdeModel:
-    """Covariates and smooth curves reach to `until`, or else to the end of the data."""
+    """Covariates and smooth curves reach to `until`, or else to the end of the data.
+
+    From `drawn_from` on, a covariate's unknown values have knots too, where otherwise they follow its rule.
+    """
     changes = sources.file.changes(scenario)
     model = _introduced(model, sources)
     if not changes and not sources.file.covariates:
@@ -335,7 +343,7 @@ def changed_model(
             sources.path,
             f"[scenarios.{scenario}]",
         )
-    builder = _Builder(model, sources, max(until or 0.0, sources.end))
+    builder = _Builder(model, sources, max(until or 0.0, sources.end), drawn_from)
     fitted: dict[
         str, Expr
     ] = {}  # a scenario starts from the state that was fitted, even if it begins at once

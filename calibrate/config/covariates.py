@@ -1,17 +1,23 @@
 """The [covariates] of a config: each series, moved by its lag, as a function of the model's time."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
+import sympy
 
 from calibrate.config.series_schema import CovariateSection
+from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError
+from calibrate.core.limits import MOST_KNOTS
 from calibrate.core.messages import say
+from calibrate.data.anomalies import FutureValues, future_values, is_uncertain
 from calibrate.data.clock import Clock
 from calibrate.data.future import at_season, following, joined
 from calibrate.data.series import Series, label, stops, subset
-from calibrate.model.curves import Lookup
-from calibrate.model.expressions import TIME, Expr, constant
+from calibrate.model.curves import Lookup, SteppedWalk
+from calibrate.model.expressions import TIME, Expr, constant, symbol
+from calibrate.model.time_varying import window
 
 #: In periods. A calendar's week 53 is often left out.
 LONGEST_GAP = 2
@@ -66,8 +72,43 @@ def _check_gaps(known: Series, clock: Clock) -> None:
         )
 
 
-def covariate(series: Series, section: CovariateSection, clock: Clock, since: float, until: float) -> Expr:
-    """Each value holds from the start of its period, plus the lag, until the next value."""
+def has_drawn_future(series: Series, section: CovariateSection) -> bool:
+    """A learned covariate has no rule: it is the same in every year."""
+    return section.future is not None and is_uncertain(series, section.future)
+
+
+def _drawn(name: str, future: FutureValues, edges: Floats) -> tuple[Expr, list[str]]:
+    """The value from the first of `edges` on, and the names of its standard normal knots."""
+    stride = math.ceil(len(edges) / MOST_KNOTS)  # far ahead, successive periods share a knot
+    steps, kept = np.arange(len(edges)) // stride, future.kept**stride
+    knots = [f"{name} anomaly {step + 1}" for step in np.unique(steps)]  # no user's name has a space
+
+    def by_period(values: Floats) -> Expr:
+        return Lookup(TIME, *edges.tolist(), 0.0, *values.tolist())
+
+    walk = SteppedWalk(by_period((steps + 1).astype(float)), 1.0, kept, *map(symbol, knots))
+    walk_spreads = np.sqrt((1 - kept ** (2 * (steps + 1))) / (1 - kept**2))
+    value = by_period(future.centres) + by_period(future.spreads / walk_spreads) * walk
+    if future.of_roots:
+        lowest, highest = np.sqrt(future.bounds).tolist()
+        value = sympy.Max(value, lowest, evaluate=False)
+        value = (value if math.isinf(highest) else sympy.Min(value, highest, evaluate=False)) ** 2
+    return value, knots
+
+
+def covariate(
+    name: str,
+    series: Series,
+    section: CovariateSection,
+    clock: Clock,
+    span: tuple[float, float],
+    drawn_from: float = math.inf,
+) -> tuple[Expr, list[str]]:
+    """Each value holds from the start of its period, plus the lag, until the next value.
+
+    From `drawn_from` on, values that the file lacks are drawn around their rule. The knots for that come too.
+    """
+    since, until = span
     if series.dated != clock.dated:
         raise InputError(
             say("its times and the observations' must both be dates, or both plain numbers."), "conflict"
@@ -77,8 +118,8 @@ def covariate(series: Series, section: CovariateSection, clock: Clock, since: fl
             say("the lag is {lag:g}, which would let the future act on the past. Give 0 or more.", lag=lag),
             "invalid-value",
         )
-    series = _continued(series, "seasonal" if section.usual else section.future, clock, until - lag)
-    known = subset(series, ~np.isnan(series.value))
+    continued = _continued(series, "seasonal" if section.usual else section.future, clock, until - lag)
+    known = subset(continued, ~np.isnan(continued.value))
     edges = np.round(clock.times(known.start) + lag, 9)
     if edges[0] > since:
         raise InputError(
@@ -97,4 +138,11 @@ def covariate(series: Series, section: CovariateSection, clock: Clock, since: fl
     )
     index = np.arange(len(known))
     _check_gaps(subset(known, (index >= first) & (index <= last)), clock)
-    return Lookup(TIME, *edges[first + 1 : last].tolist(), *known.value[first:last].tolist())
+    by_rule = Lookup(TIME, *edges[first + 1 : last].tolist(), *known.value[first:last].tolist())
+    is_later = (index >= np.count_nonzero(~np.isnan(series.value))) & (index < last)
+    if drawn_from >= until or not is_later.any() or not has_drawn_future(series, section):
+        return by_rule, []
+    future = future_values(series, str(section.future), subset(known, is_later))
+    drawn, knots = _drawn(name, future, edges[is_later])
+    is_drawn = window(sympy.Float(max(drawn_from, edges[is_later][0])), None)
+    return (1 - is_drawn) * by_rule + is_drawn * drawn, knots

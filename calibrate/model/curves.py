@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from calibrate.core.arrays import Floats
+from calibrate.core.arrays import Floats, Integers
 from calibrate.model.expressions import TIME, ZERO, Expr
 
 
@@ -47,9 +47,23 @@ def walk_heights(size: Floats, kept: Floats, knots: Floats) -> Floats:
     return heights
 
 
+def _walk_coefficients(size: Floats, kept: Floats, knots: Sequence[Floats]) -> Floats:
+    return walk_heights(size, kept, np.array(np.broadcast_arrays(size, kept, 0.0, 0.0, *knots)[2:]))
+
+
+def _chosen(first: Integers, coefficients: Sequence[Floats], count: int) -> Sequence[Floats]:
+    """So many coefficients, from each index in `first` on."""
+    if not np.ndim(first):
+        return coefficients[int(first) : int(first) + count]
+    shape = np.broadcast_shapes(np.shape(first), *map(np.shape, coefficients))
+    stacked = np.stack(np.broadcast_arrays(*coefficients), axis=-1)
+    stacked = np.broadcast_to(stacked, (*shape, len(coefficients)))  # a view: a copy for each x would be huge
+    first = np.broadcast_to(first, shape)[..., None]
+    return [np.take_along_axis(stacked, first + offset, -1)[..., 0] for offset in range(count)]
+
+
 def random_walk(x: Floats, size: Floats, kept: Floats, *knots: Floats) -> Floats:
-    steps = np.array(np.broadcast_arrays(size, kept, 0.0, 0.0, *knots)[2:])
-    return spline(x, *walk_heights(size, kept, steps))
+    return spline(x, *_walk_coefficients(size, kept, knots))
 
 
 class Spline(sympy.Function):
@@ -61,14 +75,33 @@ class Spline(sympy.Function):
 def spline(x: Floats, *coefficients: Floats) -> Floats:
     place = np.clip(x, 0.0, len(coefficients) - 2)
     interval = np.minimum(np.nan_to_num(place).astype(np.int64), len(coefficients) - 3)
-    if not np.ndim(x):
-        return np.asarray(bend(place - interval, *coefficients[interval : interval + 3]))
-    shape = np.broadcast_shapes(np.shape(x), *map(np.shape, coefficients))
-    stacked = np.stack(np.broadcast_arrays(*coefficients), axis=-1)
-    stacked = np.broadcast_to(stacked, (*shape, len(coefficients)))  # a view: a copy for each x would be huge
-    first = np.broadcast_to(interval, shape)[..., None]
-    near = [np.take_along_axis(stacked, first + offset, -1)[..., 0] for offset in range(3)]
-    return np.asarray(bend(place - interval, *near))
+    return np.asarray(bend(place - interval, *_chosen(interval, coefficients, 3)))
+
+
+class SteppedWalk(sympy.Function):
+    """`SteppedWalk(n, size, kept, *knots)`: the nth of `walk_heights`, with no smoothing, and 0 if n is 0."""
+
+    is_real = True
+
+    @classmethod
+    def eval(cls, n: Expr, size: Expr, kept: Expr, *knots: Expr) -> Expr | None:
+        if not n.is_comparable:
+            return None
+        return size * sympy.Add(*(kept**age * knot for age, knot in enumerate(knots[: int(n)][::-1])))
+
+
+def stepped_walk(n: Floats, size: Floats, kept: Floats, *knots: Floats) -> Floats:
+    return pick(n + 1, *_walk_coefficients(size, kept, knots))
+
+
+class Pick(sympy.Function):
+    """`Pick(index, *coefficients)`: one of them, counted from 0."""
+
+    is_real = True
+
+
+def pick(index: Floats, *coefficients: Floats) -> Floats:
+    return _chosen(np.asarray(index).astype(np.int64), coefficients, 1)[0]
 
 
 def split(table: Sequence[Any]) -> tuple[Sequence[Any], Sequence[Any]]:

@@ -32,7 +32,13 @@ _CALLS = {
     sympy.Heaviside: "step",
     Step: "step",
 }
-_CURVES = {curves.RandomWalk: "random_walk", curves.Spline: "spline", curves.Lookup: "lookup"}
+_CURVES = {
+    curves.RandomWalk: "random_walk",
+    curves.Spline: "spline",
+    curves.SteppedWalk: "stepped_walk",
+    curves.Pick: "pick",
+    curves.Lookup: "lookup",
+}
 _FOLDS = {sympy.Min: "min", sympy.Max: "max"}
 # These need only operators, so they serve arrays and the values of a kernel alike.
 _COMMON_FUNCTIONS = {
@@ -51,6 +57,8 @@ ARRAY_FUNCTIONS = {
     "power": np.power,
     "random_walk": curves.random_walk,
     "spline": curves.spline,
+    "stepped_walk": curves.stepped_walk,
+    "pick": curves.pick,
     "lookup": curves.lookup,
 }
 

@@ -173,6 +173,13 @@ def assumptions(summary: ProjectionSummary, language: Language) -> list[str]:
     ]
     sentences += [
         say(
+            "Once its file ends, {name} {rule}, give or take an anomaly that is drawn like that rule's "
+            "past errors. That widens the bands.",
+            name=name,
+            rule=rules[rule],
+        )
+        if name in summary.uncertain_covariates
+        else say(
             "Once its file ends, {name} {rule}. The bands do not allow for it being otherwise.",
             name=name,
             rule=rules[rule],

@@ -12,7 +12,7 @@ import numpy as np
 
 from calibrate.core.arrays import Floats, Integers, Mask, Values
 from calibrate.core.limits import MOST_SWITCHES
-from calibrate.model.curves import RandomWalk, Spline, walk_heights
+from calibrate.model.curves import Pick, RandomWalk, Spline, SteppedWalk, walk_heights
 from calibrate.model.events import Event
 from calibrate.model.expressions import TIME, ZERO, Expr, names_in, symbol
 from calibrate.model.formula import Formula
@@ -55,13 +55,13 @@ class Batch:
 
 @dataclass(frozen=True)
 class Curve:
-    """A RandomWalk in a Batch: the rows of its two constants, and the names of its spline's coefficients."""
+    """A walk in a Batch: the rows of its two constants, and the names of its spline's coefficients."""
 
     size_row: int
     kept_row: int
     knots: tuple[str, ...]
     coefficients: tuple[Expr, ...]
-    times: tuple[float, ...]  # from which each knot acts
+    times: tuple[float, ...]  # from which each knot of a RandomWalk acts. A SteppedWalk is never fitted
 
 
 @dataclass(frozen=True)
@@ -328,7 +328,7 @@ class System:
                 kept_row,
                 tuple(knot.name for knot in knots),
                 tuple(names),
-                tuple(walk.breakpoints()[:-1]),
+                tuple(walk.breakpoints()[:-1]) if isinstance(walk, RandomWalk) else (),
             )
         return self.curves[key]
 
@@ -337,6 +337,8 @@ class System:
             return term
         if isinstance(term, RandomWalk):
             return Spline(term.args[0], *self._curve(term).coefficients)
+        if isinstance(term, SteppedWalk):
+            return Pick(term.args[0] + 1, *self._curve(term).coefficients)
         if term.is_Add or term.is_Mul:
             fixed = [part for part in term.args if not part.free_symbols & self._changing]
             moving = [part for part in term.args if part.free_symbols & self._changing]

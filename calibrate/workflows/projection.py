@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from calibrate.config.changes import KNOT_PRIOR, changed_model
+from calibrate.config.covariates import has_drawn_future
 from calibrate.config.observe import observations
 from calibrate.config.study import Study
 from calibrate.core.arrays import Floats
@@ -92,7 +93,8 @@ def projected_problem(study: Study, counts: list[int], scenario: str | None = No
         for cases, whole, count in zip(known, config.sources.whole, counts, strict=True)
     ]
     until = max(problem.clock.time(stops(cases)[-1]) for cases in series)
-    model = changed_model(config.base_model, config.sources, until, scenario)
+    last_known = max(problem.clock.time(stops(cases)[-1]) for cases in known)
+    model = changed_model(config.base_model, config.sources, until, scenario, drawn_from=last_known)
     priors = {**problem.priors, **dict.fromkeys(model.knots, KNOT_PRIOR)}
     # The run checked its step on the fitted rates. A scenario's may be far faster.
     solver = replace(problem.solver, step=None) if problem.solver.method == "auto" else problem.solver
@@ -124,5 +126,10 @@ def inherited_from_run(run: StoredRun, weeks: int, lost: float) -> Json:
         "warnings": summary.warnings,
         "draws_lost": lost,
         "covariates": {name: section.future for name, section in file.covariates.items()},
+        "uncertain_covariates": [
+            name
+            for name, series in run.study.config.sources.covariates.items()
+            if has_drawn_future(series, file.covariates[name])
+        ],
         "smooth": [change.parameter for change in file.change if change.smooth],
     }

@@ -50,7 +50,12 @@ def test_a_stored_run_gives_its_forecast_and_scenarios_again(study):
     calibrate.forecast(study / "season", 3, study / "forecast", force=True)
     assert_same_table(study, "forecast/forecast.csv", 0.05)
     calibrate.scenarios(study / "season", out=study / "season/scenarios", force=True)
-    assert_same_table(study, "season/scenarios/scenarios.csv", 0.05)
+    # The stored bands took the temperature as known after its file's end. Now it is drawn, which widens them.
+    now, then = (pd.read_csv(folder / "season/scenarios/scenarios.csv") for folder in (study, STUDY))
+    is_known = then["start"] < "2024-05-26"
+    pd.testing.assert_frame_equal(now[is_known], then[is_known], rtol=0.05)
+    assert now["q50"].to_numpy() == pytest.approx(then["q50"], rel=0.05)
+    assert (now["q97.5"] - now["q2.5"]).iloc[-1] > 1.05 * (then["q97.5"] - then["q2.5"]).iloc[-1]
 
 
 def test_a_stored_batch_keeps_its_finished_series_and_fits_the_rest(study):

@@ -44,7 +44,7 @@ class Block:
         self.inputs = self.size
         self._emigration = self.rows(len(system.migration_rows))
         constants = list(system.constants.values())
-        of_time = {**maths.FUNCTIONS, "spline": self._spline, "lookup": curves.lookup}
+        of_time = {**maths.FUNCTIONS, "spline": self._spline, "pick": self._pick, "lookup": curves.lookup}
         self._forcings = as_function(list(system.forcings), [TIME, *constants, *system.coefficients], of_time)
         self._terms = as_function(
             system.terms, [*system.states, *constants, *system.forcings.values()], maths.FUNCTIONS
@@ -126,6 +126,10 @@ class Block:
     def _spline(self, x: Value, *places: tuple[int, Operand]) -> Value:
         first, cell = places[0]
         return curves.spline(x, len(places), lambda index: self.coefficient(index + first, cell))
+
+    def _pick(self, index: Value, *places: tuple[int, Operand]) -> Value:
+        first, cell = places[0]
+        return self.coefficient(maths.as_index(index) + first, cell)
 
     def rhs(self, point: Sequence[Value], forcings: Sequence[Value], cell: Value) -> list[Operand]:
         """The derivatives within one patch. `migrate` adds the rest, once every patch has been through here.
