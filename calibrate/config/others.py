@@ -18,6 +18,7 @@ from calibrate.data.readers.reader import Source, opened, read
 from calibrate.data.series import Series, averaged, label, plain
 
 _FEWEST_PLACES = 4
+_MOST_OTHERS = 60  # more would cost time and teach little
 
 
 def _names_a_measure(name: str) -> bool:
@@ -52,14 +53,27 @@ def read_others(source: Source, options: Options) -> list[Series]:
     ]
 
 
-def on_periods_of(series: Series, other: Series) -> Series:
+def _on_periods_of(series: Series, other: Series) -> Series:
     """`other` in the periods of `series`, and missing where it has no such period."""
-    series, other = averaged(series), averaged(other)
+    other = averaged(other)
     if other.dated != series.dated or not len(other):
         return Series(other.name, series.start, series.end, np.full(len(series), np.nan))
     rows = np.minimum(np.searchsorted(other.start, series.start), len(other) - 1)
     is_same = (other.start[rows] == series.start) & (other.end[rows] == series.end)
     return Series(other.name, series.start, series.end, np.where(is_same, other.value[rows], np.nan))
+
+
+def beside(history: Series, others: Sequence[Series]) -> list[Series]:
+    """Those with cases in the periods of `history`, and with nothing later. Its own copy is left out."""
+    history = averaged(history)
+    aligned = (_on_periods_of(history, other) for other in others)
+    usable = [
+        other
+        for other in aligned
+        if np.nansum(other.value) > 0 and not np.array_equal(other.value, history.value, equal_nan=True)
+    ]
+    largest = np.argsort([-np.nansum(other.value) for other in usable], kind="stable")[:_MOST_OTHERS]
+    return [usable[index] for index in sorted(largest)]
 
 
 def others_csv(others: Sequence[Series]) -> str:

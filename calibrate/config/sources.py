@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.config.others import on_periods_of, read_others
+from calibrate.config.others import beside, read_others
 from calibrate.config.schema import ConfigSpec
 from calibrate.config.series_schema import PREDICTED_WORD, CovariateSection, ObserveSection, SourceSection
 from calibrate.core.errors import InputError, at
@@ -22,7 +22,7 @@ from calibrate.data.readers.labels import period
 from calibrate.data.readers.options import DECLARATIONS, Options
 from calibrate.data.readers.reader import Source, read
 from calibrate.data.seasons import usual_growth, weeks_around
-from calibrate.data.series import Series, averaged, label, stops, subset
+from calibrate.data.series import Series, label, stops, subset
 from calibrate.data.sources import infodengue
 from calibrate.data.sources.download import locate
 from calibrate.data.usual_incidence import usual_incidence
@@ -203,25 +203,19 @@ class Sources:
         if not self.file.learns_from_history:
             return []
         if (name := self.file.outlook.others) is None:
-            places = self.batch()
-        else:
-            first = self.file.observe[0]
-            with at(self.path, "[outlook] others"):
-                options = options_of(first) if name == first.file else Options()
-                places = read_others(located(name, None, self.path.parent), options)
-        return places
+            return self.batch()
+        first = self.file.observe[0]
+        with at(self.path, "[outlook] others"):
+            if name == first.file:
+                return read_others(located(name, first.sha256, self.path.parent), options_of(first))
+            return read_others(located(name, None, self.path.parent), Options())
 
     def others_beside(self, history: Series, others: list[Series]) -> list[Series]:
-        """In the periods of `history`, and so with nothing later. Its own copy in a table is left out."""
+        """In the periods of `history`, with nowcasts if it has one."""
         if nowcast_of(history) is not None:
             with at(self.path, f"{self.place(0)} nowcast"):
                 others = list(map(nowcasted, others))
-        aligned, own = (on_periods_of(history, other) for other in others), averaged(history).value
-        return [
-            other
-            for other in aligned
-            if np.nansum(other.value) > 0 and not np.array_equal(other.value, own, equal_nan=True)
-        ]
+        return beside(history, others)
 
     @cached_property
     def others(self) -> list[Series]:

@@ -133,7 +133,8 @@ def _job(origin: Origin) -> Job:
     sources, section = config.sources, config.file.backtest
     last, keys = whole.end[-1], dict[str, Any](backtest={"horizons": section.horizons})
     seen, firsts = origin.seen if origin.is_replay else last, [cases.start[0] for cases in sources.eligible]
-    firsts[0], lead_in = max(firsts[0], whole.start[0]), min(firsts) - sources.clock.origin
+    firsts[0] = max(firsts[0], whole.start[0])
+    lead_in = min(cases.start[0] for cases in sources.series) - sources.clock.origin
     if (window := config.file.window) is not None:
         has_delay = any(observe.delay is not None for observe in config.file.observe)
         lead_in *= has_delay  # for the infections behind the first reports
