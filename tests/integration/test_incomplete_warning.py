@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from calibrate.config.study import read_study
+from calibrate.core.language import Language
+from calibrate.runs.summaries.records import StoredMessage
 from calibrate.runs.warnings.incomplete import of_study
 from tests.support.cases import SMALL, sir_config, write_config
 from tests.unit.data.test_reading_reports import cases, csv, day, download_rows, line_list
@@ -95,6 +97,13 @@ def test_dates_of_entry_show_it_either_way(warned):
 
 def test_a_config_reads_the_file_as_it_stood_on_a_date(warned):
     assert 'the column "DT_DIGITA"' in warned(line_list(cases()), column=None, as_of=day(62))
+
+
+@pytest.mark.parametrize("columns", [{}, {"cases_est": [*RISE, 600]}])
+def test_it_is_stored_so_that_all_of_it_can_be_translated(tmp_path, columns):
+    (message,) = of_study(read_study(config_of(tmp_path, weeks([*RISE, 120], **columns))))
+    stored = StoredMessage.model_validate_json(StoredMessage.of(message).model_dump_json())
+    assert "deixe-as de fora com to = 2024" in Language("pt").stored(stored)
 
 
 def test_downloads_that_are_not_nowcast_get_it(warned):

@@ -15,29 +15,29 @@ from calibrate.data.series import Series, label, subset
 _FRESH, _FILLING, _SETTLED = (np.timedelta64(days, "D") for days in (14, 21, 56))
 
 
-def _leaving_out(series: Series, first: int, remedy: str) -> Message:
-    """The way out, where the rows from `first` on are incomplete."""
-    to = label(series.start[max(first - 1, 0)])
-    if remedy:
-        return say(
-            "In [[observe]], correct them with {remedy}, or leave them out with to = {to}.",
-            remedy=remedy,
-            to=to,
-        )
-    return say("In [[observe]], leave them out with to = {to}.", to=to)
-
-
 def _by_file(series: Series, shares: Floats, evidence: Completeness) -> Message:
     first = len(series) - int(np.argmin(np.append(shares[::-1] < COMPLETE, False)))
+    found = {
+        "name": series.name,
+        "day": label(series.start[first]),
+        "column": evidence.column,
+        "share": round(100 * shares[-1]),
+        "to": label(series.start[max(first - 1, 0)]),
+    }
+    if evidence.remedy:  # a stored warning keeps one template, so each is whole
+        return say(
+            'The counts of "{name}" are incomplete from {day} on: by the column "{column}", the last is '
+            "only about {share}% of its final value. The fit takes them as final, so the effective number "
+            "falls at the end and a forecast is too low. In [[observe]], correct them with {remedy}, or "
+            "leave them out with to = {to}.",
+            remedy=evidence.remedy,
+            **found,
+        )
     return say(
         'The counts of "{name}" are incomplete from {day} on: by the column "{column}", the last is only '
         "about {share}% of its final value. The fit takes them as final, so the effective number falls at "
-        "the end and a forecast is too low. {way}",
-        name=series.name,
-        day=label(series.start[first]),
-        column=evidence.column,
-        share=round(100 * shares[-1]),
-        way=_leaving_out(series, first, evidence.remedy),
+        "the end and a forecast is too low. In [[observe]], leave them out with to = {to}.",
+        **found,
     )
 
 
@@ -59,11 +59,12 @@ def _by_shape(series: Series, whole: Series, evidence: Completeness) -> Message 
     first = int(np.searchsorted(series.end, series.end[-1] - _FILLING, "right"))
     return say(
         '"{name}" ends {share}% below its trend, as counts do that are still coming in. If these are, the '
-        "effective number falls at the end and a forecast is too low. {way} If the file says when each case "
-        "became known, set report_time instead; if the counts are final, set nowcast = false.",
+        "effective number falls at the end and a forecast is too low. In [[observe]], leave them out with "
+        "to = {to}, or set report_time if the file says when each case became known. If the counts are "
+        "final, set nowcast = false.",
         name=series.name,
         share=int(100 * (1 - fall[0] / fall[1])),
-        way=_leaving_out(series, first, evidence.remedy),
+        to=label(series.start[max(first - 1, 0)]),
     )
 
 
