@@ -7,13 +7,16 @@ import pandas as pd
 import pytest
 from scipy import integrate
 
+from calibrate.config.batch import BatchSeriesList
 from calibrate.config.diseases import DISEASES
+from calibrate.config.loading import read_config
 from calibrate.config.starters.season import season_body
 from calibrate.core.errors import InputError
 from calibrate.data.seasons import weeks_around
 from calibrate.data.series import Series
 from calibrate.data.usual_incidence import usual_incidence
-from tests.support.cases import write_rows
+from calibrate.workflows.backtest.origins import origins
+from tests.support.cases import write_config, write_rows
 
 LOWEST = np.datetime64("2020-02-10")  # so the season is that of the northern hemisphere
 
@@ -78,6 +81,25 @@ def test_any_other_season_begins_at_the_usual_trough(until, year):
 def test_a_series_without_two_seasons_is_refused(series, reason):
     with pytest.raises(InputError, match=reason):
         starter(series)
+
+
+def test_the_fit_at_an_origin_is_given_nothing_that_came_later(tmp_path):
+    def files_by_origin(factor):
+        series = counted("2015-01-01", "2022-01-01", "MS")
+        content = starter(series) | {"model": "host-vector-seir"}
+        series.value[-24:] *= factor
+        write_rows(
+            tmp_path / "cases.csv", [["month", "cases"], *zip(series.start, series.value, strict=True)]
+        )
+        planned, _ = origins(BatchSeriesList(read_config(write_config(tmp_path / "next.toml", content))))
+        return {origin.label: origin.job.files for origin in planned}
+
+    before, after = files_by_origin(1), files_by_origin(3)
+    assert {label: before[label] == after[label] for label in before} == {
+        "2018-12-31": True,
+        "2019-12-31": True,
+        "2020-12-31": False,
+    }
 
 
 def endemic_weeks(count):
