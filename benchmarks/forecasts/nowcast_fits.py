@@ -65,7 +65,7 @@ def simulated() -> None:
         "estimate": {"beta": "lognormal(log(0.13), 0.3)", "I0": "lognormal(5, 1)", "k": "lognormal(3.5, 1)"},
         "change": [{"parameter": "beta", "smooth": {"every": 14, "sd": 0.15}}],
         "observe": [{"total": "infection", "noise": "negbin(k=k)", "time": "onset", "count": "week"}],
-        "sampler": {"ess": 200, "particles": 256},
+        "sampler": {"ess": 200, "particles": 256, "walkers": 64, "ensembles": 2},
     }
     for seed in range(SEEDS):
         rng = np.random.default_rng(seed)
