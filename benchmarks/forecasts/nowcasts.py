@@ -34,7 +34,7 @@ Case = tuple[Series, Floats]
 
 @cache
 def states() -> dict[str, Series]:
-    """Without Espírito Santo, whose downloads lack weeks."""
+    """Without Espírito Santo, as in the scores that these are compared with."""
     table = pd.read_csv(EVALUATION / "infodengue_state_vintages.csv.gz", dtype=str).query("uf != 'ES'")
     options = Options(column="cases", time="week_start", report_time="vintage", reports="downloads")
     return {str(uf): read(rows, options, published_columns(None)) for uf, rows in table.groupby("uf")}
