@@ -104,14 +104,15 @@ def _horizon_axis(axes: Axes, horizons: Sequence[HorizonScores], language: Langu
 
 
 def _draw_ratios(axes: Axes, horizons: Sequence[HorizonScores], language: Language) -> None:
-    names = method_names(language)
+    names, top = method_names(language), 1.0
     axes.axhline(1, color=GREY, lw=1, label=names["persistence"])
     for method, (colour, style) in _STYLES.items():
         scores = _of(horizons, method)
         values = np.array([row.relative_wis["persistence"] for row in scores.values()])
-        if np.any(values < (_HIGHEST_RATIO if method == "seasonal" else np.inf)):
-            axes.plot(list(scores), values, style, color=colour, ms=4, label=names[method])
-    axes.set(ylabel=language.say("WIS / persistence"), ylim=(0, max(1.1 * axes.dataLim.ymax, 1.1)))
+        if len(seen := values[values < (_HIGHEST_RATIO if method == "seasonal" else np.inf)]):
+            layer, top = 2 + (method == ENSEMBLE), max(top, seen.max())
+            axes.plot(list(scores), values, style, color=colour, ms=4, label=names[method], zorder=layer)
+    axes.set(ylabel=language.say("WIS / persistence"), ylim=(0, 1.15 * top))
     _horizon_axis(axes, horizons, language)
 
 
