@@ -37,6 +37,7 @@ def seasons_config(folder, counts=COUNTS, **changes):
     return write_config(folder / "seasons.toml", content | changes)
 
 
+@pytest.mark.slow
 def test_no_method_sees_past_its_origin_in_its_own_series_or_in_the_others(tmp_path):
     def forecasts(name, factors):
         observe = [{"file": "towns.csv", "latest": 6, "total": "a", "noise": "negbin(k=20)"}]
@@ -92,6 +93,7 @@ def run(tmp_path_factory):
     return calibrate.run(seasons_config(folder), folder / "run")
 
 
+@pytest.mark.slow
 def test_a_combined_forecast_learns_its_weights_and_has_the_model_beside_it(run, tmp_path):
     summary = calibrate.forecast(run, 4, tmp_path / "out", origins=8)
     ensemble, alone, hub = (
@@ -122,6 +124,7 @@ def test_far_ahead_the_forecast_is_the_models_and_says_so(run, command, tmp_path
     assert command("forecast", run.folder, "--origins", -1, "--out", "other").status == 2
 
 
+@pytest.mark.slow
 def test_a_forecast_that_does_not_combine_is_tested_on_request_and_says_that_it_lost(command, tmp_path):
     values = 100 + 10 * np.arange(14.0) + np.random.default_rng(1).standard_normal(14)
     config = line_config(tmp_path, values, {"a": "normal(100, 100)"}, sampler=SMALL)
@@ -132,6 +135,7 @@ def test_a_forecast_that_does_not_combine_is_tested_on_request_and_says_that_it_
         assert "Persistence has been better at horizon 1–" in text
 
 
+@pytest.mark.slow
 def test_with_too_short_a_series_the_forecast_is_the_model_alone_and_says_why(command, tmp_path):
     config = early_config(tmp_path, outlook={"combine": True}, backtest={"from": "2024-01-21"}, sampler=SMALL)
     calibrate.run(config, tmp_path / "run")
