@@ -115,7 +115,8 @@ def _season(
 ) -> tuple[SeriesForecast, Series]:
     """With the probability that each period is the peak. `eligible` may begin before what was fitted."""
     series, counts = _by_period(observed, counts)
-    earlier = subset(eligible, eligible.start < series.start[0])
+    # Numbers positive out of other numbers tested could not be compared.
+    earlier = subset(eligible, (eligible.start < series.start[0]) & (observed.tested is None))
     timeline = joined(filled(averaged(earlier)), series) if len(earlier) else series
     first = timeline.start[_in_season(timeline, len(timeline) - added, start)][0]
     if first < series.start[0]:

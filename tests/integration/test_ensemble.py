@@ -11,6 +11,7 @@ from calibrate.core.language import Language
 from calibrate.reporting.track_record import verdict
 from calibrate.runs.summaries.many_fits import HorizonScores, MethodScores
 from tests.support.cases import SMALL, early_config, line_config, write_config
+from tests.support.late_reports import write_table
 
 pytestmark = [pytest.mark.xdist_group("ensemble"), pytest.mark.usefixtures("undrawn")]
 WEEKS = np.arange(125)
@@ -164,3 +165,17 @@ def test_the_verdict_names_each_baseline_that_was_better(seasonal, on_logs, cove
     horizons = [HorizonScores(horizon=1, methods={"model": scores}, relative_wis=ratios)]
     given, text = verdict(horizons, "model", Language())
     assert given == grade and text.endswith(words)
+
+
+@pytest.mark.slow
+def test_a_forecast_from_late_reports_goes_on_from_the_nowcast(tmp_path):
+    weekly = np.full(30, 1000)
+    known = pd.read_csv(write_table(tmp_path / "late.csv", weekly))["cases"].sum()
+    observe = {"file": "late.csv", "time": "onset", "report_time": "entered", "latest": 8}
+    observe |= {"total": "a", "noise": "negbin(k=200)"}
+    config = seasons_config(tmp_path, observe=[observe], outlook={"combine": True})
+    summary = calibrate.forecast(calibrate.run(config, tmp_path / "run"), 2, tmp_path / "out", origins=3)
+    season = summary["series"][0]
+    assert summary["default_method"] == "ensemble" and season["observed_total"] == known < 29_500
+    assert season["forecast_total"]["q50"] == pytest.approx(2000, rel=0.12)
+    assert season["season_total"]["q50"] == pytest.approx(32_000, rel=0.012)
