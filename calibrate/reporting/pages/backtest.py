@@ -67,7 +67,7 @@ def write_backtest_report(backtest: Backtest, folder: Path, language: Language) 
         summary=summary,
         verdict=verdict(summary.horizons, method, language),
         scores=scores_section(page, summary.horizons, method),
-        is_replay=False,
+        is_replay=summary.replayed,
         by_series=by_horizon(page, "by-series", say("Series"), by_series),
         beaten=beaten,
         is_thinned=any(rows["origin"].nunique() > _MOST_STROKES for _, rows in groups),

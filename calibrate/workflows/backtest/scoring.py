@@ -166,6 +166,7 @@ def score(
         format=1,
         title=config.title,
         default_method=ENSEMBLE if config.file.outlook.combine else MODEL,
+        replayed=any(origin.is_replay for origin in planned),
         fits=len(fits),
         not_converged=sum(not fit.converged for fit in fits),
         most_draws_lost=max(fit.lost for fit in fits),
