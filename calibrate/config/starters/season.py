@@ -12,6 +12,7 @@ from calibrate.config.starters.scaling import TYPICAL_R0, period_lengths, starte
 from calibrate.core.errors import InputError
 from calibrate.core.limits import MOST_HORIZONS
 from calibrate.core.messages import say
+from calibrate.data.future import filled
 from calibrate.data.seasons import has_seasons, weeks_around
 from calibrate.data.series import Series, averaged, label, stops, subset
 from calibrate.data.usual_incidence import usual_incidence
@@ -70,10 +71,11 @@ def season_body(series: Series, population: int, disease: Disease, source: str) 
     series = averaged(series)
     series = subset(series, series.start <= series.start[series.is_known][-1])
     _check_has_seasons(series)
-    length, end = float(np.median(period_lengths(series))), stops(series)[-1]
-    periods_a_year, (first_day, over) = round(_YEAR / length), next_season(series)
+    periods_a_year, end = round(_YEAR / float(np.median(period_lengths(series)))), stops(series)[-1]
+    first_day, over = next_season(series)
     tested_years = min(max((_days(end - series.start[0]) - _FEWEST_DAYS) // 365, 1), _BACKTEST_YEARS)
-    first_origin = np.abs(stops(series) - (end - round(tested_years * periods_a_year * length))).argmin()
+    ends = filled(series).end
+    first_origin = ends[max(len(ends) - 1 - tested_years * periods_a_year, 0)]
     values = starter_values(series, population, disease)
     return (
         Path(__file__)
@@ -86,8 +88,8 @@ def season_body(series: Series, population: int, disease: Disease, source: str) 
             latest=_FITTED_YEARS * periods_a_year,
             season_start=label(first_day),
             weeks=math.ceil(_days(over - end) / 7),
-            first_origin=label(series.end[first_origin]),
+            first_origin=label(first_origin),
             periods_a_year=periods_a_year,
-            horizons=min(math.ceil(_days(over - end) / length), MOST_HORIZONS),
+            horizons=min(math.ceil(_days(over - end) * periods_a_year / _YEAR), MOST_HORIZONS),
         )
     )
