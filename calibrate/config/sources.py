@@ -222,7 +222,7 @@ class Sources:
         return self.others_beside(self.history, self.whole_others)
 
     def usual(self, name: str, history: Series, others: list[Series], since: Any) -> Series:
-        """A learned covariate, from a year before `since` to a year after `history`."""
+        """A learned covariate, from a year before `since` to two years after `history`."""
         with at(self.path, f"[covariates.{name}] usual"):
             weeks = weeks_around(history, since)
             if self.file.covariates[name].usual == "incidence":

@@ -36,14 +36,14 @@ def has_seasons(series: Series) -> bool:
 
 
 def weeks_around(history: Series, since: np.datetime64) -> Series:
-    """Weeks from a year before `since` to a year after `history`, one of which ends with it."""
+    """Weeks from a year before `since` to two years after `history`, one of which ends with it."""
     if not has_seasons(history):
         raise InputError(
             say("a season can be learned only from dated periods of up to three months. Remove it."),
             "conflict",
         )
     end, year = stops(history)[-1], np.timedelta64(53 * _WEEK, "D")
-    before, after = (math.ceil(span.astype(int) / _WEEK) for span in (end - since + year, year))
+    before, after = (math.ceil(span.astype(int) / _WEEK) for span in (end - since + year, 2 * year))
     start = end + _WEEK * np.arange(-before, after)
     return Series(history.name, start, start + (_WEEK - 1), np.full(len(start), np.nan))
 
