@@ -112,6 +112,7 @@ def scored(forecasts: pd.DataFrame, cases: pd.DataFrame) -> pd.DataFrame:
     measures = {
         "wis": _wis(observed, quantiles),
         "log_wis": _wis(np.log1p(observed), np.log1p(quantiles)),
+        "spread": _wis(table["q50"].to_numpy(float), quantiles),
         "coverage_50": table["cases"].between(table["q25"], table["q75"]),
         "coverage_90": table["cases"].between(table["q5"], table["q95"]),
         "above_90": table["cases"] > table["q95"],
@@ -124,8 +125,13 @@ def _geometric_mean(ratios: pd.Series) -> float:
 
 
 def _by_test(table: pd.DataFrame, test: str) -> pd.DataFrame:
-    table = table.assign(series=table["state"], season=TEST_SEASONS[0] - 1 + table[test])
+    table = table[table[test].astype(str).isin(["1", "2", "3"])]
+    table = table.assign(series=table["state"], season=TEST_SEASONS[0] - 1 + table[test].astype(int))
     return table.set_index(["series", "season"])
+
+
+def _by_season(scores: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    return {name_of(season): rows for season, rows in scores.groupby("season")} | {"All": scores}
 
 
 def check_scoring(official: pd.DataFrame) -> None:
@@ -143,8 +149,7 @@ def print_scores(model: pd.DataFrame, baseline: pd.DataFrame) -> None:
         "| 90% covers | Above the 90% band | The baseline's 90% covers |"
     )
     print("|---" * 8 + "|")
-    groups = {name_of(season): rows for season, rows in model.groupby("season")} | {"All": model}
-    for name, rows in groups.items():
+    for name, rows in _by_season(model).items():
         other = baseline.loc[rows.index]
         ratios, means = rows["wis"] / other["wis"], rows.mean()
         print(
@@ -158,6 +163,23 @@ def print_scores(model: pd.DataFrame, baseline: pd.DataFrame) -> None:
     lower, upper = np.exp(np.quantile(means, [0.025, 0.975]))
     print(f"\nResampling the states gives {lower:.2f} to {upper:.2f} (95%).")
     print("By state: " + ", ".join(f"{state} {ratio:.2f}" for state, ratio in by_state.items()))
+
+
+def print_diagnosis(model: pd.DataFrame, official: pd.DataFrame, stand_in: pd.DataFrame) -> None:
+    """The spread is the part of the WIS that the bands cost even if the median is exact."""
+    print(
+        "\n| Season | Spread over the baseline's | The rest of the WIS | Summed WIS | The climatology's WIS |"
+    )
+    print("|---" * 5 + "|")
+    for name, rows in _by_season(model).items():
+        other = official.loc[rows.index]
+        ratios = (
+            _geometric_mean(rows["spread"] / other["spread"]),
+            _geometric_mean((rows["wis"] - rows["spread"]) / (other["wis"] - other["spread"])),
+            rows["wis"].sum() / other["wis"].sum(),
+            _geometric_mean(stand_in["wis"] / other["wis"]),
+        )
+        print(f"| {name} | " + " | ".join(f"{ratio:.2f}" for ratio in ratios) + " |")
 
 
 def print_ranking(model: pd.DataFrame, official: pd.DataFrame) -> None:
@@ -180,9 +202,8 @@ def main(
     """With `out`, the backtests are kept there, and a run that was stopped goes on."""
     cases, seasons, began = read_cases(), TUNING_SEASONS if tuning else TEST_SEASONS, time.perf_counter()
     states = states or sorted(set(cases["series"]))
-    if tuning:
-        baseline = scored(pd.concat(climatology(cases, season) for season in seasons), cases)
-    else:
+    baseline = stand_in = scored(pd.concat(climatology(cases, season) for season in seasons), cases)
+    if not tuning:
         check_scoring(baseline := scored(official_forecasts(), cases))
     with tempfile.TemporaryDirectory() as scratch:
         forecasts = pd.concat(
@@ -190,6 +211,7 @@ def main(
         )
     print_scores(model := scored(forecasts, cases), baseline)
     if not tuning:
+        print_diagnosis(model, baseline, stand_in)
         print_ranking(model, baseline)
     converged = forecasts.groupby(["series", "season"])["converged"].all()
     print(f"\n{converged.sum()} of {len(converged)} fits converged, in {time.perf_counter() - began:.0f} s.")

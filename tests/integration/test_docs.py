@@ -13,7 +13,7 @@ from tests.support.cases import ROOT
 
 DOCS = ROOT / "docs"
 PAGES = [*sorted(ROOT.glob("README*.md")), *sorted(DOCS.rglob("*.md"))]
-SLOW_PAGES = ("many-series.md", "pool-many-places.md", "forecast.md")
+SLOW_PAGES = ("many-series.md", "pool-many-places.md", "forecast.md", "season-ahead.md")
 TUTORIAL, GUIDE = DOCS / "tutorial.md", DOCS / "contributing.md"  # each has tests of its own
 
 
