@@ -11,6 +11,9 @@ from calibrate.runs.summaries.records import Interval, RunWarning
 from calibrate.runs.summaries.rise import Alternative, BelowOne, RiseSummary
 from calibrate.runs.summaries.run import Optimum, Summary
 
+# The ratio of an interval's ends. Only the growth rate and saturation move a fixed generation interval.
+_AS_GOOD_AS_FIXED = 1.03
+
 
 @dataclass(frozen=True)
 class Card:
@@ -257,6 +260,25 @@ def basis_of_r0(summary: Summary, language: Language) -> list[str]:
         "By the end of the data the effective number is above 1 again, at {value}.",
         value=language.number(latest.median, 2),
     )
+    rests_on = {
+        "interval": duration(interval[0], unit, language),
+        "options": options(alternatives.generation_interval, intervals),
+    }
+    if rise.generation_interval.upper <= _AS_GOOD_AS_FIXED * rise.generation_interval.lower:
+        of_interval = say(
+            "Both numbers rest on a generation interval of {interval}, which the config fixes. Their "
+            "intervals leave out the uncertainty of all that it fixes, and so may be far too narrow. R₀ "
+            "would be {options}.",
+            **rests_on,
+        )
+    else:
+        of_interval = say(
+            "Both numbers rest on a generation interval of {interval} ({low} to {high}). R₀ would be "
+            "{options}.",
+            low=interval[1],
+            high=interval[2],
+            **rests_on,
+        )
     return [again] * is_rising_again + [
         say(
             "R₀ rests on a susceptible share of {share} ({low} to {high}), which counts alone hardly "
@@ -266,12 +288,5 @@ def basis_of_r0(summary: Summary, language: Language) -> list[str]:
             high=share[2],
             options=options(alternatives.susceptible_share, shares),
         ),
-        say(
-            "Both numbers rest on a generation interval of {interval} ({low} to {high}). R₀ would be "
-            "{options}.",
-            interval=duration(interval[0], unit, language),
-            low=interval[1],
-            high=interval[2],
-            options=options(alternatives.generation_interval, intervals),
-        ),
+        of_interval,
     ]
