@@ -234,8 +234,16 @@ class _Builder:
         return sympy.exp(curve if finish is None else held_after(finish, curve))
 
     def _is_over(self, change: ChangeSection, finish: float | None) -> bool:
-        """Before any draw starts. A backtest's window moves the start past changes that were once in it."""
-        if finish is None or change.delay is not None or self.sources.file.window:
+        """Before any draw starts. A window moves the start past changes that were once in it.
+
+        The effect of a move outlasts it, so only a backtest passes over one.
+        """
+        file = self.sources.file
+        if (
+            finish is None
+            or change.delay is not None
+            or (file.backtest.window if change.move else file.window)
+        ):
             return False
         return finish <= earliest_start(self.model, self.sources)
 

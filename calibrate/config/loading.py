@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from calibrate.config.changes import changed_model
+from calibrate.config.forecast_keys import check_forecast_keys
 from calibrate.config.functions import check_arguments, check_arguments_are_constant
 from calibrate.config.parameters import priors_of, set_up, warn_of_double_changes
 from calibrate.config.schema import ConfigSpec
@@ -168,6 +169,7 @@ def make_config(
             content, file = content | {"set": numbers}, file.model_copy(update={"set": numbers})
         file, model = stratified(file, model)
         check_arguments(file, model.parameters)
+        check_forecast_keys(file)
     model = set_up(model, file, path)
     with at(path):
         check_arguments_are_constant(file, model)

@@ -7,9 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
 from calibrate.data.counts import as_counts
+from calibrate.data.incomplete import nowcast_of
 from calibrate.data.readers import words
 from calibrate.data.readers.listing import value_columns
 from calibrate.data.readers.notes import Notes
@@ -17,7 +19,10 @@ from calibrate.data.readers.options import Options
 from calibrate.data.readers.reader import Source, opened, read
 from calibrate.data.series import Series, averaged, label, plain
 
+#: In a run folder.
+STORED_OTHERS = "series-others.csv"
 _FEWEST_PLACES = 4
+_SHARE_OF_A_COPY = 0.6  # of the periods with any case, in which the counts are the same
 _MOST_OTHERS = 60  # more would cost time and teach little
 
 
@@ -41,37 +46,46 @@ def has_a_column_per_place(source: Source, options: Options) -> bool:
 
 
 def read_others(source: Source, options: Options) -> list[Series]:
-    """One from each column of numbers."""
+    """One from each column of numbers that is not named for what it measures."""
     with opened(source, options, Notes()) as table:
-        if not (names := value_columns(table, options)):
+        if not (names := [name for name in value_columns(table, options) if not _names_a_measure(name)]):
             raise InputError(
                 say("it has no column of cases. Give a table with a column for each place."), "invalid-data"
             )
-    return [
-        as_counts(read(source, replace(options, column=name, cumulative=bool(options.cumulative))))
-        for name in names
-    ]
+    return [as_counts(read(source, replace(options, column=name))) for name in names]
 
 
-def _on_periods_of(series: Series, other: Series) -> Series:
-    """`other` in the periods of `series`, and missing where it has no such period."""
+def _in_periods_of(series: Series, other: Series) -> Floats:
+    """The counts of `other`, missing where it has no such period."""
     other = averaged(other)
     if other.dated != series.dated or not len(other):
-        return Series(other.name, series.start, series.end, np.full(len(series), np.nan))
+        return np.full(len(series), np.nan)
     rows = np.minimum(np.searchsorted(other.start, series.start), len(other) - 1)
     is_same = (other.start[rows] == series.start) & (other.end[rows] == series.end)
-    return Series(other.name, series.start, series.end, np.where(is_same, other.value[rows], np.nan))
+    return np.where(is_same, other.value[rows], np.nan)
 
 
-def beside(history: Series, others: Sequence[Series]) -> list[Series]:
-    """Those with cases in the periods of `history`, and with nothing later. Its own copy is left out."""
+def _is_copy(counts: Floats, original: Floats) -> bool:
+    """Another download of the same place differs in some periods."""
+    compared = counts + original > 0
+    return bool(compared.any() and np.mean(counts[compared] == original[compared]) > _SHARE_OF_A_COPY)
+
+
+def beside(history: Series, others: Sequence[Series], are_checked: bool) -> list[Series]:
+    """Those with cases in the periods of `history`, and with nothing later. Its own copy is left out.
+
+    Those of a run folder `are_checked`: their incomplete counts are nowcast or left out already.
+    """
     history = averaged(history)
-    aligned = (_on_periods_of(history, other) for other in others)
-    usable = [
-        other
-        for other in aligned
-        if np.nansum(other.value) > 0 and not np.array_equal(other.value, history.value, equal_nan=True)
-    ]
+    nowcast = nowcast_of(history)
+    is_late, known = (nowcast.is_rough, nowcast.known) if nowcast else (False, history.value)
+    usable = []
+    for other in others:
+        counts = _in_periods_of(history, other)
+        if not (are_checked or nowcast_of(other)):  # its reports are taken to be as late as the series'
+            counts = np.where(is_late, np.nan, counts)
+        if np.nansum(counts) > 0 and not (_is_copy(counts, known) or _is_copy(counts, history.value)):
+            usable.append(Series(other.name, history.start, history.end, counts))
     largest = np.argsort([-np.nansum(other.value) for other in usable], kind="stable")[:_MOST_OTHERS]
     return [usable[index] for index in sorted(largest)]
 

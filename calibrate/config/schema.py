@@ -290,9 +290,13 @@ class ConfigSpec(Spec):
         return split_start(self.start)[1]
 
     @property
+    def latest(self) -> int | None:
+        return self.observe[0].latest if self.observe else None
+
+    @property
     def window(self) -> int | None:
         """The periods that a fit keeps, where its start moves with its data."""
-        return self.backtest.window or (self.observe[0].latest if self.observe else None)
+        return self.backtest.window or self.latest
 
     @property
     def learns_from_history(self) -> bool:

@@ -72,7 +72,7 @@ class ObserveSection(SourceSection):
     to: Moment | None = None
     """Keep the periods that start by this time."""
     latest: int | None = Field(default=None, ge=3)
-    """Of those, fit only the latest so many. A forecast can still learn from the earlier ones."""
+    """In the first series: start the fit so many periods before its last value."""
     name: str | None = None
     """What reports call the series."""
     total: Incidence | None = None
@@ -95,10 +95,6 @@ class ObserveSection(SourceSection):
     """The relative weight of each day's reports, such as { sunday = "w" }. Days that are left out have 1."""
     patch: Word | None = None
     """The patch observed. Default: the sum over all."""
-
-    @property
-    def is_nowcast(self) -> bool:
-        return self.report_time is not None if self.nowcast is None else self.nowcast
 
     @property
     def expressions(self) -> dict[str, str | float]:

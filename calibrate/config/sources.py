@@ -1,5 +1,6 @@
 """The files that a config names, each read when it is first needed, and the calendar that they set."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.config.others import beside, read_others
+from calibrate.config.others import STORED_OTHERS, beside, read_others
 from calibrate.config.schema import ConfigSpec
 from calibrate.config.series_schema import PREDICTED_WORD, CovariateSection, ObserveSection, SourceSection
 from calibrate.core.errors import InputError, at
@@ -97,12 +98,9 @@ def _chosen(series: Series, section: ObserveSection, place: str) -> Series:
     return window(series, keep)
 
 
-def _latest(series: Series, count: int | None) -> Series:
-    """So many periods, up to the last that has a value."""
-    if count is None:
-        return series
-    keep = series.start <= series.start[series.is_known][-1]
-    return window(series, keep & (series.start >= np.unique(series.start[keep])[-count:][0]))
+def latest_opening(series: Series, count: int) -> Any:
+    """The start of so many periods, up to the last that has a value."""
+    return np.unique(series.start[series.start <= series.start[series.is_known][-1]])[-count:][0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +137,11 @@ class Sources:
         if isinstance(section, ObserveSection) and section.nowcast and section.report_time is None:
             columns = published_columns(section.column) | columns
         with at(self.path, place):
-            return read(source, options_of(section), columns)
+            series = read(source, options_of(section), columns)
+        given = section.file.require() if isinstance(section.file, PythonObject) else None
+        if isinstance(given, Series) and series.reports is None:  # its table has only the latest counts
+            return replace(series, reports=given.reports, completeness=given.completeness)
+        return series
 
     def _covariate(self, section: SourceSection, place: str) -> Series:
         series = self._read(section, place)
@@ -166,9 +168,13 @@ class Sources:
             for series, section in zip(as_read, self.file.observe, strict=True)
         ]
 
+    def is_nowcast(self, number: int) -> bool:
+        asked = self.file.observe[number].nowcast
+        return self.whole[number].reports is not None if asked is None else asked
+
     def nowcasted(self, number: int, series: Series) -> Series:
         """That [[observe]] table's series, with its incomplete counts estimated if the table asks for it."""
-        if not self.file.observe[number].is_nowcast:
+        if not self.is_nowcast(number):
             return series
         with at(self.path, f"{self.place(number)} nowcast"):
             check_has_source(series)
@@ -189,8 +195,29 @@ class Sources:
     @cached_property
     def series(self) -> list[Series]:
         """Those that are fitted."""
-        pairs = zip(self.eligible, self.file.observe, strict=True)
-        return [_latest(series, section.latest) for series, section in pairs]
+        if (count := self.file.latest) is None:
+            return self.eligible
+        first, *others = self.eligible
+        opening, last = latest_opening(first, count), first.start[first.is_known][-1]
+        for number, series in enumerate(others, 1):
+            if series.dated == first.dated and not series.is_known[series.start >= opening].any():
+                raise InputError(
+                    say(
+                        'it has no value from {time} on, where "latest" starts the fit. Remove this series, '
+                        'or raise "latest".',
+                        time=label(opening),
+                    ),
+                    "invalid-data",
+                    self.path,
+                    self.place(number),
+                )
+        return [
+            window(first, (first.start >= opening) & (first.start <= last)),
+            *(
+                window(other, other.start >= opening) if other.dated == first.dated else other
+                for other in others
+            ),
+        ]
 
     @cached_property
     def history(self) -> Series:
@@ -208,24 +235,44 @@ class Sources:
         with at(self.path, "[outlook] others"):
             if name == first.file:
                 return read_others(located(name, first.sha256, self.path.parent), options_of(first))
-            return read_others(located(name, None, self.path.parent), Options())
+            is_stored = name == STORED_OTHERS  # then it was checked for running totals when it was first read
+            options = Options(cumulative=False if is_stored else None)
+            return read_others(located(name, None, self.path.parent), options)
 
     def others_beside(self, history: Series, others: list[Series]) -> list[Series]:
         """In the periods of `history`, with nowcasts if it has one."""
         if nowcast_of(history) is not None:
             with at(self.path, f"{self.place(0)} nowcast"):
-                others = list(map(nowcasted, others))
-        return beside(history, others)
+                others = [other if nowcast_of(other) else nowcasted(other) for other in others]
+        return beside(history, others, are_checked=self.file.outlook.others == STORED_OTHERS)
 
     @cached_property
     def others(self) -> list[Series]:
-        return self.others_beside(self.history, self.whole_others)
+        others = self.others_beside(self.history, self.whole_others)
+        if self.file.outlook.others and not others:
+            warnings.warn(
+                say(
+                    "[outlook] others: no other column of {file} has cases in the periods of the series, so "
+                    "nothing is learned from it. Check that its weeks start on the same day.",
+                    file=self.file.outlook.others,
+                ),
+                stacklevel=2,
+            )
+        return others
 
     def usual(self, name: str, history: Series, others: list[Series], since: Any) -> Series:
         """A learned covariate, from a year before `since` to two years after `history`."""
         with at(self.path, f"[covariates.{name}] usual"):
             weeks = weeks_around(history, since)
             if self.file.covariates[name].usual == "incidence":
+                if self.file.observe[0].total is None:
+                    raise InputError(
+                        say(
+                            'it acts on new cases over periods, so it needs total = "…". Use that, or '
+                            "remove it."
+                        ),
+                        "conflict",
+                    )
                 per_day = usual_incidence(history, weeks)
             else:
                 per_day = usual_growth(history, others, weeks)

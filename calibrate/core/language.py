@@ -24,8 +24,8 @@ CODES = ("en", "pt")
 @functools.cache
 def catalogue(code: str) -> dict[str, str]:
     """From each English sentence to its translation."""
-    paths = sorted(Path(__file__).with_name("translations").glob(f"{code}*.toml"))
-    return {key: text for path in paths for key, text in tomllib.loads(path.read_text("utf-8")).items()}
+    path = Path(__file__).with_name("translations") / f"{code}.toml"
+    return {} if code == "en" else tomllib.loads(path.read_text(encoding="utf-8"))
 
 
 class Stored(Protocol):

@@ -84,7 +84,7 @@ def _around_last(values: Floats, count: int) -> tuple[Floats, Floats, float]:
     kept, squares = _autocorrelation(values - np.nanmean(values)), list[float]()
     for horizon in range(1, min(count, len(values) // 2) + 1):
         changes = values[horizon:] - values[:-horizon]
-        squares.append(squares[-1] if np.isnan(changes).all() else np.nanmean(changes**2))
+        squares.append(squares[-1] if np.isnan(changes).all() else float(np.nanmean(changes**2)))
     # Beyond half of the record, it grows as the AR(1) process does.
     growth = 1 - kept ** (2 * np.arange(len(squares), count + 1))
     variances = np.append(squares, squares[-1] * growth[1:] / growth[0])

@@ -83,9 +83,11 @@ def sudden_fall(series: Series, is_fresh: bool = False) -> tuple[float, float] |
     """The last count and the one that the trend led to expect, if it lies suspiciously far below.
 
     A decline is expected to go on, and a rise only to stop, so that a true peak does not count. The trend
-    leaves out the last count but one, which is often incomplete too.
+    leaves out the last count but one, which is often incomplete too. Of a final run of zeros, as a table of
+    the whole year has, the first is judged.
     """
-    counts = _comparable(series)[-(_MOST_FALLS + 6) :]
+    counts = _comparable(series)
+    counts = counts[: len(np.trim_zeros(counts, "b")) + 1][-(_MOST_FALLS + 6) :]
     if len(counts) < 5 or not np.all(counts[-5:] >= 0):
         return None
     oldest, _, older, previous, last = sliding_window_view(np.where(counts < 0, np.nan, counts), 5).T

@@ -20,6 +20,8 @@ CORRELATION = 0.75
 _DEGREES_OF_FREEDOM = 5
 #: From the median to an end of the interval, in standard deviations.
 HALF_WIDTH = 1.99
+# The standard deviation in logs that is about a fifth of a good forecast's error a week ahead.
+_ROUGH = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,11 @@ class Nowcast:
     @property
     def is_incomplete(self) -> Mask:
         return np.asarray((self.high > self.low) | (np.abs(self.median - self.known) > 0))
+
+    @property
+    def is_rough(self) -> Mask:
+        """Where the median is too uncertain to stand for the final count."""
+        return np.asarray(self.log_sd > _ROUGH)
 
     @property
     def log_sd(self) -> Floats:

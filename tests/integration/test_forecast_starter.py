@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import calibrate
 from calibrate.codegen import compiler
 from calibrate.config.batch import BatchSeriesList
 from calibrate.config.loading import read_config
@@ -113,3 +114,68 @@ def test_a_warm_start_gives_the_posterior_of_a_cold_one_without_compiling(comman
     assert warm.converged and cold.converged
     for name in density.prior.priors:
         assert stats.ks_2samp(warm.draws[name].ravel(), cold.draws[name].ravel()).statistic < 0.11, name
+
+
+def with_observe(config, **keys):
+    return config | {"observe": [config["observe"][0] | keys]}
+
+
+def without_learning(config):
+    return config | {"covariates": {}, "change": config["change"][1:], "outlook": {}}
+
+
+@pytest.mark.parametrize(
+    ("keys", "place"),
+    [
+        ({"start": "2019-01-01"}, "start"),
+        ({"backtest": {"window": 40}}, "window"),
+        ({"change": [{"parameter": "A", "factor": 2, "delay": 20}]}, "1 delay"),
+        ({"change": [{"move": {"from": "S", "share": 0.5}, "at": "2020-01-01"}]}, "before the start"),
+        ({"outlook": {"others": "cases.csv"}, "covariates": {}}, "nothing here learns"),
+    ],
+)
+def test_keys_that_would_be_ignored_or_differ_in_a_backtest_are_refused(command, tmp_path, keys, place):
+    with pytest.raises(calibrate.InputError, match=place):
+        read_study(init(command, tmp_path, seasons()) | keys)
+
+
+def test_latest_sets_the_start_of_every_series_in_a_run_its_folder_and_a_backtest(command, tmp_path):
+    table = seasons().astype("Int64")
+    table.loc["2023-02-19":"2023-03-12", "north"] = pd.NA
+    config = with_observe(without_learning(init(command, tmp_path, table)), to="2023-03-12")
+    config["observe"].append({"file": "cases.csv", "column": "south", "total": "onset", "noise": "poisson"})
+    config["change"].append({"parameter": "A", "factor": 2, "to": "2020-01-01"})
+    run = read_study(config)
+    sources = run.config.sources
+    stored = study_of(standalone(run.config, sources.series, sources.covariates), tmp_path / "run")
+    job = study_of(jobs_of(config, **{"from": "2023-03-12", "to": "2023-03-12"})[0].files, tmp_path / "job")
+    for study in (run, stored, job):
+        assert [str(observed.series.start[0]) for observed in study.problem.observed] == ["2022-11-27"] * 2
+    assert [str(series.start[0]) for series in stored.config.sources.eligible] == ["2019-01-06"] * 2
+
+
+def test_other_places_exclude_measures_and_copies_and_are_no_running_totals(command, tmp_path):
+    config, table = init(command, tmp_path, seasons()), seasons()
+    config["outlook"]["others"] = "others.csv"
+    others = table.assign(population=2_000_000, north=table["north"].where(np.arange(220) != 7))
+    others.to_csv("others.csv")
+    assert [other.name for other in read_config(config).sources.others] == PLACES[1:]
+    others.shift(1, "D").to_csv("others.csv")
+    with pytest.warns(UserWarning, match="start on the same day"):
+        assert not read_config(config).sources.others
+    others.cumsum().to_csv("others.csv")
+    with pytest.raises(calibrate.InputError, match="running totals"):
+        _ = read_config(config).sources.others
+
+
+def test_incomplete_counts_of_other_places_are_left_out_and_a_nowcast_is_no_outcome(command, tmp_path):
+    config, table = init(command, tmp_path, seasons()), seasons()
+    known = (table["north"] * np.r_[np.ones(217), 0.8, 0.5, 0.2]).round()
+    late = pd.DataFrame({"cases": known, "nowcast": table["north"]})
+    late = late.assign(nowcast_low=known, nowcast_high=2 * table["north"] - known)
+    late.to_csv("late.csv")
+    config = with_observe(config, file="late.csv", column="cases", nowcast=True)
+    others = read_config(config).sources.others
+    assert [np.isnan(other.value).sum() for other in others] == [3, 3, 3]
+    planned, _ = origins(BatchSeriesList(read_config(config)))
+    assert np.flatnonzero(np.isnan(planned[-1].outcomes)).tolist() == [217, 218, 219]

@@ -57,6 +57,12 @@ def test_a_true_course_gets_no_warning(warned, values):
     assert not warned(weeks(values))
 
 
+@pytest.mark.parametrize("zeros", [1, 2, 9])
+def test_zeros_for_weeks_that_are_still_to_come_get_it(warned, zeros):
+    assert "to = 2024-02-25" in warned(weeks(RISE + [0] * zeros))
+    assert not warned(weeks([*DECLINE, 15, 7, 3, 1] + [0] * zeros))
+
+
 def test_a_fall_that_the_file_goes_on_from_is_true(warned):
     assert not warned(weeks([*RISE, 120, 500]), to=str(day(70)))
     assert warned(weeks([*RISE, 120, 10]), to=str(day(70)))
@@ -96,7 +102,7 @@ def test_dates_of_entry_show_it_either_way(warned):
 
 
 def test_a_config_reads_the_file_as_it_stood_on_a_date(warned):
-    assert 'the column "DT_DIGITA"' in warned(line_list(cases()), column=None, as_of=day(62))
+    assert 'the column "DT_DIGITA"' in warned(line_list(cases()), column=None, as_of=day(62), nowcast=False)
 
 
 @pytest.mark.parametrize("columns", [{}, {"cases_est": [*RISE, 600]}])

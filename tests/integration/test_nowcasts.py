@@ -149,3 +149,12 @@ def test_init_asks_for_a_nowcast_where_counts_are_incomplete(command, tmp_path):
     cases = pd.DataFrame({"ID_AGRAVO": "A90", "DT_SIN_PRI": SUNDAY + onsets, "DT_DIGITA": SUNDAY + entries})
     cases.assign(DT_NOTIFIC=cases["DT_SIN_PRI"])[entries < 70].to_csv(tmp_path / "sinan.csv", index=False)
     assert section(tmp_path / "sinan.csv").report_time == "DT_DIGITA"
+
+
+def test_a_series_from_python_keeps_its_reports(tmp_path):
+    onsets, entries = late_cases(np.full(70, 9), np.random.default_rng(0))
+    cases = pd.DataFrame({"onset": SUNDAY + onsets, "entered": SUNDAY + entries})[entries < 70]
+    series = calibrate.read_series(cases, time="onset", report_time="entered")
+    observe = {"file": series, "total": "infection", "noise": "poisson"}
+    study = read_study({"model": "sir", "estimate": {"beta": "uniform(0, 1)"}, "observe": [observe]})
+    assert study.problem.observed[0].series.value[-1] > 1.5 * series.value[-1]

@@ -13,7 +13,7 @@ import tomli_w
 from pydantic import ValidationError
 
 from calibrate.config.loading import Config, make_config, read_config
-from calibrate.config.others import others_csv
+from calibrate.config.others import STORED_OTHERS, others_csv
 from calibrate.config.patches import edges_csv
 from calibrate.config.schema import ConfigSpec
 from calibrate.config.study import Study, make_study
@@ -60,7 +60,7 @@ def standalone(
     Without `keeps_history`, a learned covariate is stored as its values, and nothing is combined.
     """
     files, observe, inputs = {"model.toml": config.base_model.text} if config.file.model else {}, [], {}
-    keeps_history = config.file.learns_from_history and keeps_history
+    keeps_history = keeps_history and (config.file.learns_from_history or config.file.latest is not None)
     for number, (cases, entry) in enumerate(zip(series, config.content.get("observe", []), strict=True), 1):
         files[name := f"series-{number}.csv"] = cases.to_csv()
         kept = {key: entry[key] for key in _KEPT_KEYS if key in entry}
@@ -70,6 +70,8 @@ def standalone(
             earlier = subset(config.sources.history, config.sources.history.start < cases.start[0])
             files[name] = joined(earlier, cases).to_csv()
             kept |= {key: entry[key] for key in ("from", "latest") if key in entry}
+        elif keeps_history and config.file.latest is not None:
+            files[name] = config.sources.eligible[number - 1].to_csv()
         known = cases.value[~np.isnan(cases.value)]
         if entry.get("cumulative") is False and chance_of_so_few_falls(known) < SUSPECT_CHANCE:
             kept["cumulative"] = False
@@ -93,13 +95,13 @@ def standalone(
     }
     changed["observe"] = observe
     changed |= {"covariates": inputs} if inputs else {}
-    if config.file.learns_from_history or config.file.outlook.others:
+    if config.file.learns_from_history:
         dropped = ("others",) if keeps_history else ("others", "combine")
         outlook = {
             key: value for key, value in config.content.get("outlook", {}).items() if key not in dropped
         }
         if keeps_history and config.sources.others:
-            files["others.csv"], outlook["others"] = others_csv(config.sources.others), "others.csv"
+            files[STORED_OTHERS], outlook["others"] = others_csv(config.sources.others), STORED_OTHERS
         changed["outlook"] = outlook
     if "edges" in (patches := config.content.get("patches", {})):
         files["edges.csv"] = edges_csv(config.base_model.network)

@@ -56,7 +56,8 @@ def _by_shape(series: Series, whole: Series, evidence: Completeness) -> Message 
         fall := sudden_fall(subset(whole, whole.start <= series.start[-1]), age is not None and age <= _FRESH)
     ) is None:
         return None
-    first = int(np.searchsorted(series.end, series.end[-1] - _FILLING, "right"))
+    fallen = series.end[min(len(np.trim_zeros(series.value, "b")), len(series) - 1)]
+    first = int(np.searchsorted(series.end, fallen - _FILLING, "right"))
     return say(
         '"{name}" ends {share}% below its trend, as counts do that are still coming in. If these are, the '
         "effective number falls at the end and a forecast is too low. In [[observe]], leave them out with "

@@ -11,12 +11,12 @@ from calibrate.config.batch import BatchSeriesList
 from calibrate.config.loading import Config
 from calibrate.config.observe import observations
 from calibrate.config.schema import BacktestSection
-from calibrate.config.sources import Sources, span
+from calibrate.config.sources import Sources, latest_opening, span
 from calibrate.core.arrays import Floats, Integers
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
 from calibrate.data.future import filled, following, with_columns_of
-from calibrate.data.incomplete import COLUMNS
+from calibrate.data.incomplete import COLUMNS, nowcast_of
 from calibrate.data.reports import as_of
 from calibrate.data.series import Series, averaged, label, subset
 from calibrate.model.expressions import mentioned, names_in
@@ -61,6 +61,12 @@ class Origin:
         sources = self.config.sources
         others = others_at(sources, self.seen) if self.is_replay else sources.whole_others
         return sources.others_beside(self.history, others)
+
+    @property
+    def outcomes(self) -> Floats:
+        """The values of `whole` that a forecast can be scored against. A rough nowcast is none."""
+        nowcast = nowcast_of(self.whole)
+        return np.where(nowcast.is_rough, np.nan, self.whole.value) if nowcast else self.whole.value
 
     @cached_property
     def job(self) -> Job:
@@ -139,6 +145,8 @@ def _job(origin: Origin) -> Job:
         has_delay = any(observe.delay is not None for observe in config.file.observe)
         lead_in *= has_delay  # for the infections behind the first reports
         opening = np.unique(whole.start)[-window:][0]
+        if config.file.latest and whole.is_known.any():
+            opening = latest_opening(whole, window)
         firsts = [max(first, opening) for first in firsts]
         keys["start"], keys["backtest"]["window"] = label(min(firsts) - lead_in), window
         # A delay with no date counts from the config's own start.
@@ -256,6 +264,8 @@ def recent_origins(config: Config, count: int, every: int, horizons: int) -> lis
     whole = known_part(filled(config.sources.history))
     last_rows = np.flatnonzero(np.append(whole.opens_period[1:], True))
     last_rows = last_rows[whole.start[last_rows] >= config.sources.eligible[0].start[0]]
+    if (nowcast := nowcast_of(whole)) is not None:  # the last origin needs an outcome
+        last_rows = last_rows[last_rows <= np.flatnonzero(~nowcast.is_rough).max(initial=0)]
     indices = last_rows[(config.file.window or _FEWEST_PERIODS) - 1 : -1][::-every][:count][::-1]
     tested = _tested(config, whole)
     return [Origin(whole.name, config, whole, int(index), tested) for index in indices]

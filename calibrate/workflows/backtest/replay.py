@@ -33,17 +33,17 @@ def _stood(series: Series, time: Any, estimate: Callable[[Series], Series] | Non
 
 def observed_at(sources: Sources, number: int, time: Any) -> Series:
     """That [[observe]] table's series as it stood, with its nowcast if the table asks for one."""
-    is_nowcast = sources.file.observe[number].is_nowcast
+    is_nowcast = sources.is_nowcast(number)
     estimate = (lambda series: sources.nowcasted(number, series)) if is_nowcast else None
     return filled(_stood(sources.whole[number], time, estimate))
 
 
 def others_at(sources: Sources, time: Any) -> list[Series]:
     """The series of other places, but for those that could not be nowcast yet."""
-    others, estimate = [], nowcasted if sources.file.observe[0].is_nowcast else None
+    others, estimate = [], nowcasted if sources.is_nowcast(0) else None
     for other in sources.whole_others:
         with suppress(InputError):
-            others.append(replace(_stood(other, time, estimate), columns={}) if other.reports else other)
+            others.append(_stood(other, time, estimate) if other.reports else other)
     return others
 
 

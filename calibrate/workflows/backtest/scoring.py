@@ -63,7 +63,8 @@ def _columns(origin: Origin, forecasts: Forecasts, converged: bool) -> Columns:
         if index < len(draws) and len(draws[index])
     ]
     indices, methods = np.array([row[0] for row in made]), np.array([row[1] for row in made], dtype=object)
-    observed = scores.padded([origin.whole.value[target] for target in forecasts.targets])[indices]
+    outcomes = origin.outcomes
+    observed = scores.padded([outcomes[target] for target in forecasts.targets])[indices]
     replicates = np.sum(~np.isnan(observed), axis=1)
     weights = np.ones(len(forecasts.ahead))
     if forecasts.combination:
@@ -166,7 +167,7 @@ def score(
         format=1,
         title=config.title,
         default_method=ENSEMBLE if config.file.outlook.combine else MODEL,
-        replayed=any(origin.is_replay for origin in planned),
+        replayed=all(origin.is_replay for origin in planned),
         fits=len(fits),
         not_converged=sum(not fit.converged for fit in fits),
         most_draws_lost=max(fit.lost for fit in fits),
