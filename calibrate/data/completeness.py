@@ -84,10 +84,12 @@ def sudden_fall(series: Series, is_fresh: bool = False) -> tuple[float, float] |
 
     A decline is expected to go on, and a rise only to stop, so that a true peak does not count. The trend
     leaves out the last count but one, which is often incomplete too. Of a final run of zeros, as a table of
-    the whole year has, the first is judged.
+    the whole year has, the first is judged, unless only a few cases came before it.
     """
     counts = _comparable(series)
-    counts = counts[: len(np.trim_zeros(counts, "b")) + 1][-(_MOST_FALLS + 6) :]
+    if len(before_zeros := np.trim_zeros(counts, "b")) and before_zeros[-1] >= _FEWEST_CASES:
+        counts = counts[: len(before_zeros) + 1]
+    counts = counts[-(_MOST_FALLS + 6) :]
     if len(counts) < 5 or not np.all(counts[-5:] >= 0):
         return None
     oldest, _, older, previous, last = sliding_window_view(np.where(counts < 0, np.nan, counts), 5).T

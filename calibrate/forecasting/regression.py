@@ -33,7 +33,6 @@ from calibrate.forecasting.regression_priors import PRIORS, Priors, means
 
 DRAWS = 1000
 _REACH = 93  # days: it is tested to 13 weeks, and to 3 months
-_MOST_OTHERS = 60  # more would cost time and teach little
 _DEGREES_OF_FREEDOM = 5
 _MEMORY = 8 * 365  # days, over which the weight of old data falls by a factor of e
 _TYPICAL_SD = 0.3  # of a level's error
@@ -197,7 +196,7 @@ def _table(history: Series, others: Sequence[Series]) -> tuple[_Table, int]:
         column[np.searchsorted(history.start, series.start[inside])] = series.value[inside]
     totals = np.nansum(columns, axis=1)
     usable = [row for row in range(1, len(columns)) if totals[row] > 0 and _are_counts(columns[row])]
-    kept = [0, *sorted(usable, key=lambda row: -totals[row])[:_MOST_OTHERS]]
+    kept = [0, *usable]
     kept.sort(key=lambda row: columns[row].tobytes())
     return _Table(history, np.ascontiguousarray(columns[kept].T)), kept.index(0)
 

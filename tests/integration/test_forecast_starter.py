@@ -135,8 +135,9 @@ def without_learning(config):
     ],
 )
 def test_keys_that_would_be_ignored_or_differ_in_a_backtest_are_refused(command, tmp_path, keys, place):
+    config = init(command, tmp_path, seasons())
     with pytest.raises(calibrate.InputError, match=place):
-        read_study(init(command, tmp_path, seasons()) | keys)
+        read_study(config | keys | {"change": keys.get("change", []) + config["change"][1:]})
 
 
 def test_latest_sets_the_start_of_every_series_in_a_run_its_folder_and_a_backtest(command, tmp_path):
