@@ -3,13 +3,31 @@
 import datetime as dt
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from calibrate.core.arrays import Integers
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
+from calibrate.data.readers import discarded
+from calibrate.data.readers.assembly import (
+    assemble,
+)
 from calibrate.data.readers.entries import Entry, Period
 from calibrate.data.readers.labels import add_months
+from calibrate.data.readers.late import signs
+from calibrate.data.readers.late.rows import ReportedRows, edges_of
+from calibrate.data.readers.late.series import reported_series
+from calibrate.data.readers.late.times import periods_of, read_report_times
+from calibrate.data.readers.long_table import LongTable
 from calibrate.data.readers.notes import Notes
+from calibrate.data.readers.options import Options
+from calibrate.data.readers.strata import check_one_disease
+from calibrate.data.series import Series, plain
 
 _MONDAY, _SUNDAY = 0, 6
 
@@ -55,3 +73,62 @@ def note_mostly_empty(entries: Sequence[Entry], notes: Notes) -> None:
             first=str(first[0]),
             last=str(last[1]),
         )
+
+
+def _reported_cases(
+    long: LongTable, rows: Integers, onset: NDArray[Any], entries: list[Entry], options: Options, notes: Notes
+) -> ReportedRows:
+    edges = edges_of([entry.period for entry in entries])
+    start, end = edges[:, np.searchsorted(edges[0], onset, side="right") - 1]
+    times = read_report_times(long.table, long.records, rows, onset, periods_of(*edges), options, notes)
+    return ReportedRows(long.records.lines[rows], start, end, onset, times, np.ones(len(rows)))
+
+
+def read_line_list(long: LongTable) -> Series:
+    unit = (
+        long.options.count
+        or (long.axis.main.kind if long.axis.main.kind == "month" else long.axis.main.unit)
+        or "week"
+    )
+    if long.axis.main.kind == "number":
+        raise InputError(
+            say(
+                "a line list needs dates, and these times are plain numbers. Name the column of values "
+                "with --column."
+            ),
+            "invalid-data",
+        )
+    rows, _, unplaced = long.sort_rows()
+    check_one_disease(long.table, long.records, rows, long.diseases, long.options)
+    discarded.note_discarded(long.table, long.records, rows, long.notes)
+    firsts, groups = long.records.combinations(long.axis.columns, rows)
+    sizes = np.bincount(groups)
+    periods = [period for period in long.periods(firsts, sizes.astype(float)) if period]
+    entries = count_cases(periods, sizes, unit, long.options.weeks, lambda index: long.place(firsts[index]))
+    long.notes.say(
+        'Each of the {count} rows is one case, counted by "{name}". The option count sets the period.',
+        count=len(rows),
+        name=long.table.name(long.axis.main.index),
+    )
+    long.notes.say("The last periods of a line list are usually incomplete, since cases are reported late.")
+    if long.entered:
+        long.notes.say(
+            '"{name}" says when each case became known. To allow for late reports, name it in the option '
+            "report_time.",
+            name=long.entered,
+        )
+    if len(unplaced):
+        long.notes.say("{count} cases have no valid period, and were left out.", count=plain(len(unplaced)))
+    note_mostly_empty(entries, long.notes)
+    if long.reported:
+        cases = _reported_cases(long, rows, edges_of(periods)[0, groups], entries, long.options, long.notes)
+        return reported_series("cases", cases, long.table.source, long.options, long.notes, True)
+    series = assemble(
+        "cases", entries, long.table.source, replace(long.options, cumulative=False), long.notes
+    )
+    if long.entered:
+        with suppress(InputError):
+            options, onset = replace(long.options, report_time=long.entered), edges_of(periods)[0, groups]
+            cases = _reported_cases(long, rows, onset, entries, options, Notes())
+            return replace(series, completeness=signs.of_cases(cases))
+    return series

@@ -287,7 +287,9 @@ def _choose(
     by_report: dict[str, list[WideRow]] = {}
     for line in chosen:
         by_report.setdefault(line.cells[table.find(options.report_time)], []).append(line)
-    return [line for own in by_report.values() for line in _parts(own, table, layout, axis, options, notes)]
+    return [
+        line for lines in by_report.values() for line in _parts(lines, table, layout, axis, options, notes)
+    ]
 
 
 def _parts(

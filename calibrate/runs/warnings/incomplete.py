@@ -17,7 +17,7 @@ _FRESH, _FILLING, _SETTLED = (np.timedelta64(days, "D") for days in (14, 21, 56)
 
 def _by_file(series: Series, shares: Floats, evidence: Completeness) -> Message:
     first = len(series) - int(np.argmin(np.append(shares[::-1] < COMPLETE, False)))
-    found = {
+    details = {
         "name": series.name,
         "day": label(series.start[first]),
         "column": evidence.column,
@@ -31,13 +31,13 @@ def _by_file(series: Series, shares: Floats, evidence: Completeness) -> Message:
             "falls at the end and a forecast is too low. In [[observe]], correct them with {remedy}, or "
             "leave them out with to = {to}.",
             remedy=evidence.remedy,
-            **found,
+            **details,
         )
     return say(
         'The counts of "{name}" are incomplete from {day} on: by the column "{column}", the last is only '
         "about {share}% of its final value. The fit takes them as final, so the effective number falls at "
         "the end and a forecast is too low. In [[observe]], leave them out with to = {to}.",
-        **found,
+        **details,
     )
 
 

@@ -32,7 +32,7 @@ def _last_report(rows: ReportedRows, notes: Notes) -> Any:
 
 
 def _note_faults(rows: ReportedRows, last: Any, is_latest: bool, notes: Notes) -> None:
-    def found(faulty: Mask) -> dict[str, str]:
+    def details(faulty: Mask) -> dict[str, str]:
         count, lines = plain(rows.values[faulty].sum()), rows.first_lines(faulty)
         return {"name": rows.times.name, "count": count, "lines": lines}
 
@@ -41,13 +41,13 @@ def _note_faults(rows: ReportedRows, last: Any, is_latest: bool, notes: Notes) -
         notes.say(
             'Cases with no time in "{name}": {count} (lines {lines}). They are counted, but say nothing of '
             "the delays.",
-            **found(undated),
+            **details(undated),
         )
     elif undated.any():
         notes.say(
             'Cases with no time in "{name}": {count} (lines {lines}). They may not have been known yet, and '
             "were left out.",
-            **found(undated),
+            **details(undated),
         )
     if (empty := ~rows.has_value & ~rows.is_early & (rows.times.known_by <= last)).any():
         notes.say(
@@ -60,13 +60,13 @@ def _note_faults(rows: ReportedRows, last: Any, is_latest: bool, notes: Notes) -
         notes.say(
             'Cases whose "{name}" is before their onset: {count} (lines {lines}). One of the two dates is '
             "wrong. They were taken as known at their onset.",
-            **found(early),
+            **details(early),
         )
     if (beyond := rows.has_cases & is_beyond).any():
         notes.say(
             'Cases whose onset is after the last time in "{name}": {count} (lines {lines}). They were left '
             "out.",
-            **found(beyond),
+            **details(beyond),
         )
 
 

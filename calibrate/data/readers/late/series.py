@@ -98,18 +98,18 @@ def _without_unfinished(series: Series, seen: Any, is_latest: bool, notes: Notes
     """The latest file may have been exported after its last report, so its last period is kept."""
     if series.end[-1] <= seen:
         return series
-    found = {"first": label(series.start[-1]), "last": label(series.end[-1]), "day": label(seen)}
+    details = {"first": label(series.start[-1]), "last": label(series.end[-1]), "day": label(seen)}
     if is_latest:
         notes.say(
             "The period from {first} to {last} was not over at the last report, on {day}, so its count is "
             "of a part of it.",
-            **found,
+            **details,
         )
         return series
     notes.say(
         "The period from {first} to {last} was not over on {day}, and was left out. It had {count} so far.",
         count=plain(np.nan_to_num(series.value[-1])),
-        **found,
+        **details,
     )
     return subset(series, series.end <= seen)
 
