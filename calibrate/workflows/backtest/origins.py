@@ -253,7 +253,7 @@ def origins(all_series: BatchSeriesList) -> tuple[list[Origin], list[FailedFit]]
             failures.append(FailedFit(series=batch_series.name, origin=None, reason=str(error)))
     if not planned:
         raise errors[0]
-    replay.warn()
+    replay.show_notes()
     return planned, failures
 
 

@@ -138,6 +138,6 @@ class Replay:
             )
         return notes
 
-    def warn(self) -> None:
+    def show_notes(self) -> None:
         for note in self._notes():
             warnings.warn(note, stacklevel=2)
