@@ -79,7 +79,12 @@ def _names(section: PatchesSection, implied: list[str]) -> tuple[str, ...]:
 
 
 def _layout(section: PatchesSection, beside: Path) -> tuple[tuple[str, ...], list[Link]]:
-    if sum(given is not None for given in (section.shape, section.matrix, section.edges)) != 1:
+    ways = sum(given is not None for given in (section.shape, section.matrix, section.edges))
+    if not section.move:
+        if ways:
+            raise InputError(say("this key is required. Add it."), "missing", "move")
+        return _names(section, []), []
+    if ways != 1:
         raise InputError(
             say('give the network in exactly one way: shape = "ring", a matrix, or edges = "links.csv".'),
             "missing",

@@ -203,8 +203,8 @@ class PatchesSection(Section):
     """In place of a shape: a table with the columns from, to and weight."""
     sheet: Word | None = None
     encoding: str | None = None
-    move: dict[str, Text] = Field(min_length=1)
-    """Each state that migrates, and its rate."""
+    move: dict[str, Text] = Field(default_factory=dict)
+    """Each state that migrates, and its rate. Without any, the patches have no links."""
     set: dict[str, Annotated[list[Text] | dict[str, Text], BeforeValidator(_by_patch)]] = Field(
         default_factory=dict
     )
