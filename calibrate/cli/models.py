@@ -1,5 +1,6 @@
 """The commands that need a model and no data."""
 
+import csv
 import json
 import math
 import sys
@@ -32,6 +33,10 @@ def simulate(
     step: Annotated[
         float | None, typer.Option(metavar="H", help="A fixed step. Default: chosen and checked.")
     ] = None,
+    also: Annotated[
+        list[str] | None,
+        typer.Option(metavar="EXPRESSION", help="One more column, such as a definition. Can be repeated."),
+    ] = None,
     lang: options.Lang = None,
 ) -> None:
     """Print the states over time, as CSV."""
@@ -58,10 +63,13 @@ def simulate(
     with announced(say("Simulating")):
         paths = simulate.solve(definition, times, checked, solver).values[:, :, 0]
         labels = definition.network.labels(definition.whole_states)
+        more = simulate.evaluated(definition, also or [], times, paths, checked)
         if definition.strata.stages:
             paths = np.column_stack(list(definition.sums(definition.whole_states, paths).values()))
-        print(",".join(["t", *labels]))
-        row = ",".join(["%.15g"] * (1 + len(labels))) + "\n"
+        paths = np.column_stack([paths, *more.values()]) if more else paths
+        headings = (f"({text})" if text.lstrip().startswith(("+", "-")) else text for text in more)
+        csv.writer(sys.stdout, lineterminator="\n").writerow(["t", *labels, *headings])
+        row = ",".join(["%.15g"] * (1 + paths.shape[1])) + "\n"
         sys.stdout.writelines(row % (t, *states.tolist()) for t, states in zip(times, paths, strict=True))
 
 

@@ -11,9 +11,11 @@ import xarray as xr
 
 from calibrate.analysis.positivity import Negative, find_negative, negative_in
 from calibrate.core.arrays import Floats, Values
-from calibrate.core.errors import InputError, listing
+from calibrate.core.errors import InputError, at, listing
 from calibrate.core.limits import MOST_TIMES
 from calibrate.core.messages import in_turn, say
+from calibrate.model.expressions import parse
+from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel
 from calibrate.solvers.integrator import Integrator, Solver
 from calibrate.solvers.solution import CAUSES, Outcome, Solution
@@ -201,3 +203,21 @@ def simulate(model: OdeModel, times: Any, parameters: Values | None, solver: Sol
         {"draw": np.arange(len(solution.outcome)), "time": times},
         {"method": solver.method, "steps": int(solution.steps.max()), "evaluations": solution.evaluations},
     )
+
+
+def evaluated(
+    model: OdeModel, texts: list[str], times: Floats, paths: Floats, values: Values
+) -> dict[str, Floats]:
+    """Each expression in each patch, along `paths[time, state of a patch]`."""
+    if not texts:
+        return {}
+    with at("--also"):
+        terms = {
+            text: parse(model.strata.bind(text), {**model.scope(), **model.time_varying}) for text in texts
+        }
+    shape = len(model.network), len(times)
+    states = dict(zip(model.states, paths.T.reshape(-1, *shape), strict=True))
+    columns = Formula(list(terms.values()))(
+        {**model.broadcast_parameters(values), **states, "t": times}, shape
+    )
+    return dict(zip(model.network.labels(terms), columns.reshape(-1, len(times)), strict=True))
