@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
-import tomli_w
 
 from calibrate.config.diseases import DISEASES, Disease
 from calibrate.config.others import has_a_column_per_place
@@ -15,6 +14,7 @@ from calibrate.config.starters.forecast import ForecastPlan, forecast_body
 from calibrate.config.starters.late import nowcast_keys
 from calibrate.config.starters.scaling import DEFAULT_MODEL, knot_spacing, starter_values
 from calibrate.config.starters.season import season_body
+from calibrate.config.toml_text import line
 from calibrate.core.errors import InputError, suggestion
 from calibrate.core.lookup import bundled, find
 from calibrate.core.messages import say
@@ -76,14 +76,8 @@ def largest_outbreak(series: Series) -> Series:
 
 def _line(key: str, value: object) -> str:
     if isinstance(value, dict):
-        pairs = (_line(name, wanted[0] if len(wanted) == 1 else wanted) for name, wanted in value.items())
-        return f"{key} = {{ {', '.join(pairs)} }}"
-    if isinstance(value, list | tuple):
-        return (
-            _line(key, "").removesuffix('""')
-            + f"[{', '.join(_line('x', item).removeprefix('x = ') for item in value)}]"
-        )
-    return tomli_w.dumps({key: value}).strip()
+        value = {name: wanted[0] if len(wanted) == 1 else wanted for name, wanted in value.items()}
+    return line(key, value)
 
 
 def _named_from(folder: Path, path: Path) -> str:
