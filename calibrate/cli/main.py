@@ -8,7 +8,17 @@ from typing import Annotated, Any
 
 import typer
 
-from calibrate.cli import analysis, checking, fitting, models, nowcasting, prediction, series, studies
+from calibrate.cli import (
+    analysis,
+    checking,
+    exchange,
+    fitting,
+    models,
+    nowcasting,
+    prediction,
+    series,
+    studies,
+)
 from calibrate.cli.terminal import LANGUAGES, say, tell, translated, warn
 from calibrate.core.errors import InputError
 from calibrate.core.progress import LOG
@@ -37,6 +47,8 @@ app.command("report")(fitting.report)
 app.command("reproduce")(studies.reproduce)
 app.command("data")(series.data)
 app.command("init")(series.init)
+app.command("import")(exchange.import_file)
+app.command("export")(exchange.export)
 app.command("schema")(models.schema)
 app.command("list")(models.list_built_ins)
 

@@ -36,3 +36,5 @@ MOST_PACKING_RATIO = 300
 #: Workbooks and JSON are held in memory whole, so their limits are lower than those of CSV.
 MOST_WORKBOOK_BYTES = 10**9
 MOST_CELLS = 10**8
+#: Of an SBML file, or of one file of a PEtab problem.
+MOST_EXCHANGE_BYTES = 50_000_000
