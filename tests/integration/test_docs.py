@@ -19,13 +19,13 @@ TUTORIAL, GUIDE = DOCS / "tutorial.md", DOCS / "contributing.md"  # each has tes
 
 def blocks(page):
     text = page.read_text(encoding="utf-8")
-    return re.findall(r"^```(toml|console|python)\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+    return re.findall(r"^```(toml|xml|console|python)\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
 def run_examples(page, command, folder):
     printed = ""
     for kind, text in blocks(page):
-        if kind == "toml" and (named := re.match(r"# (\S+\.toml)\n", text)):
+        if named := re.match(r"(?:#|<!--) (\S+\.(?:toml|xml))(?: -->)?\n", text):
             (folder / named[1]).write_text(text, encoding="utf-8")
         elif kind == "python":
             exec(text, {})
