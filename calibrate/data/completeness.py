@@ -69,14 +69,18 @@ def known_shares(reports: Reports) -> Floats:
     return shares
 
 
-def _comparable(series: Series) -> Floats:
-    """The latest counts, as if all periods were as long as the last."""
+def _comparable(series: Series) -> tuple[Floats, float]:
+    """The latest counts, as if all periods were as long as the last.
+
+    For days, also the ratio of the rest of the last week to the same days a week before.
+    """
     series = filled(series)
     lengths = (stops(series) - series.start).astype(float)
     if np.any(lengths[-7 * 5 :] != 1):
-        return np.asarray(series.value / lengths * lengths[-1])
-    days = np.where(lengths == 1, series.value, np.nan)[len(series) % 7 :]
-    return np.asarray(days.reshape(-1, 7)[:, -_LAST_DAYS:].sum(axis=1))
+        return np.asarray(series.value / lengths * lengths[-1]), 1.0
+    weeks = np.where(lengths == 1, series.value, np.nan)[len(series) % 7 :].reshape(-1, 7)
+    before = weeks[-2:, :-_LAST_DAYS].sum(axis=1) + 1
+    return weeks[:, -_LAST_DAYS:].sum(axis=1), float(before[1] / before[0]) if len(weeks) > 1 else 1.0
 
 
 def sudden_fall(series: Series, is_fresh: bool = False) -> tuple[float, float] | None:
@@ -86,7 +90,7 @@ def sudden_fall(series: Series, is_fresh: bool = False) -> tuple[float, float] |
     leaves out the last count but one, which is often incomplete too. Of a final run of zeros, as a table of
     the whole year has, the first is judged, unless only a few cases came before it.
     """
-    counts = _comparable(series)
+    counts, latest_trend = _comparable(series)
     if len(before_zeros := np.trim_zeros(counts, "b")) and before_zeros[-1] >= _FEWEST_CASES:
         counts = counts[: len(before_zeros) + 1]
     counts = counts[-(_MOST_FALLS + 6) :]
@@ -94,6 +98,8 @@ def sudden_fall(series: Series, is_fresh: bool = False) -> tuple[float, float] |
         return None
     oldest, _, older, previous, last = sliding_window_view(np.where(counts < 0, np.nan, counts), 5).T
     expected = previous * np.sqrt(np.minimum((older + 1) / (oldest + 1), 1))
+    if latest_trend > 0:  # an outbreak can peak and fall within a week
+        expected[-1] = min(expected[-1], previous[-1] * latest_trend)
     falls = np.log((expected + 1) / (last + 1))
     earlier = np.abs(falls[:-2][~np.isnan(falls[:-2])])
     scatter = _MAD_TO_SD * np.median(earlier) if len(earlier) else 0.0

@@ -39,7 +39,7 @@ def outbreak(folder, **changes):
     observe = [
         {"file": "survey.csv", "level": "1 - S / N", "noise": "binomial(n=tested)"},
         {"file": "daily.csv", "total": "infection / 5", "noise": "poisson"}
-        | {"delay": 2, "day_of_week": {"sunday": "w"}, "nowcast": False},  # its steep fall is real
+        | {"delay": 2, "day_of_week": {"sunday": "w"}},
         {"file": "loads.csv", "total": "infection", "repeats": "replicates"}
         | {"noise": "student_t(df=5, scale=0.1 * infection)"},
     ]
