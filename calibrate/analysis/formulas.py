@@ -1,5 +1,7 @@
 """R0 as a formula of the parameters, where the next-generation matrix is simple enough to have one."""
 
+from collections.abc import Iterator
+
 import sympy
 
 from calibrate.analysis.next_generation import matrices
@@ -11,17 +13,27 @@ from calibrate.model.sharing import shared_in, subexpressions
 _MOST_INFECTED = 8
 
 
-def _radius(matrix: Expr) -> Expr | None:
-    if matrix.rows == 1:
-        return sympy.factor(matrix[0, 0])
-    minors = (
+def _minors(matrix: Expr) -> Iterator[Expr]:
+    return (
         matrix[a, c] * matrix[b, d] - matrix[a, d] * matrix[b, c]
         for a in range(matrix.rows)
         for b in range(a)
         for c in range(matrix.rows)
         for d in range(c)
     )
-    if all(sympy.cancel(minor) == 0 for minor in minors):
+
+
+def _may_have_rank_one(matrix: Expr) -> bool:
+    """At one set of values. That is quick, where cancelling a minor that is not zero can take minutes."""
+    names = sorted(matrix.free_symbols, key=str)
+    values = {name: sympy.Rational(sympy.prime(number + 3), 97) for number, name in enumerate(names)}
+    return not any(minor.is_Rational and minor != 0 for minor in _minors(matrix.xreplace(values)))
+
+
+def _radius(matrix: Expr) -> Expr | None:
+    if matrix.rows == 1:
+        return sympy.factor(matrix[0, 0])
+    if _may_have_rank_one(matrix) and all(sympy.cancel(minor) == 0 for minor in _minors(matrix)):
         return sympy.factor(matrix.trace())
     if matrix.rows > 2:
         return None

@@ -7,6 +7,7 @@ states (Roberts & Heesterbeek 2003).
 
 import contextlib
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,10 +20,10 @@ from calibrate.core.limits import MOST_INFECTED
 from calibrate.core.messages import say
 from calibrate.core.progress import announced
 from calibrate.core.timing import check_time
-from calibrate.model.expressions import ZERO, Expr, names_in, symbol
+from calibrate.model.expressions import TIME, ZERO, Expr, Step, names_in, symbol
 from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel, count_draws, take_draws
-from calibrate.model.sharing import Shared, memory
+from calibrate.model.sharing import Shared, memory, subexpressions
 
 CONVENTIONS = {
     "R0": say("per generation: the next-generation matrix's spectral radius, at t = 0 without disease"),
@@ -74,6 +75,22 @@ def per_infected(rate: Expr, state: Expr, uninfected: dict[Expr, Expr]) -> Expr:
     return rate.diff(state)
 
 
+def while_infected(rate: Expr, infected: Iterable[str]) -> Expr:
+    """Without the guards that act only at zero, such as max(I, 0): R0 is the limit from above."""
+    nobody = dict.fromkeys(map(symbol, infected), ZERO)
+    guards = [node for node in subexpressions([rate]) if node.func in (Step, sympy.Max, sympy.Min)]
+    settled = {}
+    for guard in guards:
+        if all(argument.xreplace(nobody) == 0 for argument in guard.args):
+            positive = {name: sympy.Dummy(positive=True) for name in guard.free_symbols - {TIME}}
+            if guard.func is not Step:
+                restored = {dummy: name for name, dummy in positive.items()}
+                settled[guard] = guard.xreplace(positive).xreplace(restored)
+            elif (argument := guard.args[0].xreplace(positive)).is_positive or argument.is_negative:
+                settled[guard] = sympy.Integer(bool(argument.is_positive))
+    return rate.xreplace(settled) if settled else rate
+
+
 @functools.lru_cache(maxsize=8)
 def matrices(model: OdeModel) -> tuple[Entries, Entries]:
     """F and V as expressions of time, parameters and states."""
@@ -83,6 +100,7 @@ def matrices(model: OdeModel) -> tuple[Entries, Entries]:
     other: Entries = {}
 
     def add(matrix: Entries, state: str | None, sign: int, rate: Expr) -> None:
+        rate = while_infected(rate, index) if state in index else rate
         for name in sorted(names_in(rate) & index.keys()) if state in index else ():
             place = (index[state or ""], index[name])
             matrix[place] = matrix.get(place, ZERO) + sign * per_infected(rate, symbol(name), uninfected)
