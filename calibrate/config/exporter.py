@@ -6,13 +6,14 @@ from collections.abc import Iterable
 from typing import Any
 from xml.sax.saxutils import quoteattr
 
-from calibrate.config.importers.infections import NAMESPACE
+from calibrate.config.importers.annotation import NAMESPACE
 from calibrate.config.importers.libraries import library
 from calibrate.config.importers.trees import TIME, Node, from_sympy, name, number, product, to_mathml
 from calibrate.config.loading import Config
 from calibrate.core.errors import InputError
 from calibrate.core.messages import Message, say
-from calibrate.model.expressions import Expr
+from calibrate.data.series import label
+from calibrate.model.expressions import Expr, names_in
 from calibrate.model.model import OdeModel
 from calibrate.model.sharing import Shared
 
@@ -257,5 +258,7 @@ def exported(config: Config, notes: list[Message]) -> str:
         )
     if config.file.observe or config.file.estimate or config.file.scenarios:
         notes.append(say("SBML holds only the model: the data, the priors and any scenarios are left out."))
+    if "t" in names_in(*model.derivatives.values()) and (origin := label(config.sources.clock.origin)) != "0":
+        notes.append(say("SBML's time 0 is the config's start, {time}.", time=origin))
     is_plain = len(model.network) == 1 and not config.file.change
     return _Writer(model.declared if model.declared and is_plain else model, notes).write()

@@ -69,8 +69,20 @@ def test_reactions_become_flows_that_a_person_can_read(imported):
             "rules": {"dE": f"E * ({FORCE} / E - sigma - mu)"},
             "rates": {"E": "dE", "I": "sigma * E - gamma * I - mu * I"},
         },
+        {
+            "rules": {"leaving": "sigma + mu"},
+            "rates": {"E": f"{FORCE} - leaving * E", "I": "0.25 * E - 0.21 * I"},
+        },
+        {"rates": {"E": "(1 / 999) * (0.6 * S * I - 0.18 * S * I) - 0.26 * E", "I": "sigma * E - 0.21 * I"}},
+        {"rates": {"E": "beta * (1 - eps) * I - 0.26 * E", "I": "sigma * E - 0.21 * I"}},
+        {"rates": {"E": "0.42 * I * (999 - I - E - R) / 999 - 0.26 * E", "I": "sigma * E - 0.21 * I"}},
+        {
+            "reactions": {"a": f"S -> E; {FORCE} - mu * E + 1e-6 * S", "b": "E -> I; sigma * max(E, 0)"}
+            | {"c": "I -> R; piecewise(gamma * I, I > 0, 0)", "d": "I -> ; mu * I"},
+        },
     ],
-    ids=["flows", "one-ended reactions", "rate rules", "a derivative in a rule"],
+    ids=["flows", "one-ended reactions", "rate rules", "a derivative in a rule", "lumped rates", "a discount",
+         "linearised", "no susceptible state", "reversible and guarded"],
 )  # fmt: skip
 def test_r0_is_the_closed_form_however_the_model_is_written(imported, model):
     assert (ended := imported("--infected", "E,I", **SEIR, **model)).status == 0, ended.err
@@ -106,6 +118,13 @@ def test_functions_pieces_and_initial_assignments(imported, command):
     table = simulated(command, "pulse")
     assert list(table["pulse"]) == [0, 5, 99, 99, 5]
     assert list(table["y"] - 2 * math.sinh(2)) == pytest.approx([0, 2.5, 101.5, 200.5, 205.5], abs=1e-6)
+
+
+def test_a_piece_is_safe_where_it_does_not_apply_and_a_gap_is_an_error(imported, command):
+    imported(species={"A": 0}, rates={"A": "piecewise(ln(3 - time), time < 2, 0)"})
+    assert simulated(command)["A"].iloc[-1] == pytest.approx(3 * math.log(3) - 2, rel=1e-6)
+    imported("--force", species={"A": 0}, rates={"A": "piecewise(1, time < 2)"})
+    assert command("simulate", "made/model.toml", "--until", 4).status == 2
 
 
 def with_port(model):

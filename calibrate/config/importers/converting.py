@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from calibrate.config.importers.infections import annotated, as_annotated, with_infections
+from calibrate.config.importers.annotation import annotated, as_annotated
+from calibrate.config.importers.infections import with_infections
 from calibrate.config.importers.petab import PetabProblem
 from calibrate.config.importers.petab_tables import read_petab
 from calibrate.config.importers.sbml import Conversion, Tables
@@ -47,8 +48,8 @@ def _check_can_start(model: OdeModel) -> None:
         if not np.isfinite(start + slope):
             warnings.warn(
                 say(
-                    'with its default values, "{state}" or its rate is not a number at t = 0. Every piece '
-                    "of a piecewise is worked out, so none may divide by zero.",
+                    'with its default values, "{state}" or its rate is not a number at t = 0. Look for a '
+                    "division by zero, or a piecewise in which no piece applies.",
                     state=state,
                 ),
                 stacklevel=2,

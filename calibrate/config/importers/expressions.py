@@ -106,22 +106,36 @@ def _truth(node: Node) -> Node:
     return lowered if node.operator in _CONDITIONS or lowered in (ZERO, ONE) else _not(_equal(lowered, ZERO))
 
 
+def _variables(node: Node) -> set[str]:
+    return node.names - {"pi"}
+
+
+def _guarded(piece: Node, applies: Node, tested: set[str]) -> Node:
+    """Every piece is worked out. Where it does not apply, 1 replaces a tested divisor, root or log."""
+    if piece.operator == "step":
+        return piece
+    arguments = [_guarded(argument, applies, tested) for argument in piece.arguments]
+    is_whole_power = piece.operator == "power" and arguments[1] in (_TWO, number(3), number(4))
+    index = {"divide": 1, "ln": 0, "sqrt": 0, "power": 0}.get(piece.operator)
+    if index is not None and not is_whole_power and _variables(arguments[index]) & tested:
+        arguments[index] = total(product(arguments[index], applies), _not(applies))
+    return Node(piece.operator, tuple(arguments), piece.leaf)
+
+
 def _piecewise(arguments: tuple[Node, ...]) -> Node:
-    """The first piece whose condition holds. Where none does and there is no other, it is not a number."""
-    terms, none_before = [], ONE
-    for value, condition in zip(arguments[:-1:2], arguments[1::2], strict=True):
-        if (holds := _truth(condition)) != ZERO and none_before != ZERO:
-            terms += [] if value == ZERO else [product(_lowered(value), none_before, holds)]
+    """The first piece whose condition holds. Where none does and there is no other, it is not finite."""
+    conditions = [*map(_truth, arguments[1::2]), *[ONE] * (len(arguments) % 2)]
+    terms, none_before, tested = [], ONE, set[str]().union(*map(_variables, conditions))
+    for value, holds in zip(arguments[::2], conditions, strict=True):
+        if holds != ZERO and none_before != ZERO:
+            applies = product(none_before, holds)
+            terms += [] if value == ZERO else [product(_guarded(_lowered(value), applies, tested), applies)]
             none_before = ZERO if holds == ONE else product(none_before, _not(holds))
-    if none_before == ZERO:
-        return total(*terms)
-    if len(arguments) % 2 == 0:
-        return _over(total(*terms), _not(none_before))
-    return total(*terms, ZERO if arguments[-1] == ZERO else product(_lowered(arguments[-1]), none_before))
+    return total(*terms, ZERO if none_before == ZERO else apply("ln", _not(none_before)))
 
 
 def _worked_out(operator: str, arguments: list[Node]) -> Node:
-    if any(argument.names - {"pi"} for argument in arguments):
+    if any(map(_variables, arguments)):
         raise unsupported(say('the function "{name}" of a variable', name=operator))
     return number(_OF_NUMBERS[operator](*(constant(_written(argument)[0]) for argument in arguments)))
 

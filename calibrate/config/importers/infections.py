@@ -1,57 +1,23 @@
 """Which flows of an imported model are new infections. SBML does not say, and R0 depends on it."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import sympy
 
+from calibrate.analysis.next_generation import while_infected
+from calibrate.config.importers.annotation import marked
 from calibrate.config.importers.expressions import expression
 from calibrate.config.importers.sbml import Conversion, Tables
 from calibrate.config.importers.trees import from_sympy, name
 from calibrate.core.errors import InputError, listing, suggestion
 from calibrate.core.messages import Message, say
+from calibrate.model.defined import as_declared, fixed_values
 from calibrate.model.expressions import ZERO, Expr, names_in, parse, symbol
+from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel
 from calibrate.model.sharing import Shared
-
-#: Of the annotation in which `calibrate export` keeps what SBML has no place for.
-NAMESPACE = "urn:epicalibrate:model:1"
-
-
-def annotated(model: Any) -> dict[str, str]:
-    """The attributes of that annotation, if the model has it."""
-    annotation = model.getAnnotation()
-    for child in map(annotation.getChild, range(annotation.getNumChildren())) if annotation else ():
-        if child.getURI() == NAMESPACE:
-            return {
-                child.getAttrName(index): child.getAttrValue(index)
-                for index in range(child.getAttributesLength())
-            }
-    return {}
-
-
-def as_annotated(tables: Tables, annotation: dict[str, str]) -> Tables:
-    """The names in it are checked with the rest of the model file."""
-    lists = {key: annotation[key].split() for key in ("infected", "host") if key in annotation}
-    infections = annotation.get("infections", "").split()
-    if lost := [key for key in infections if key not in tables["flows"]]:
-        raise InputError(
-            say(
-                'its annotation has the infection "{name}", which is no flow. Give --infected.', name=lost[0]
-            ),
-            "conflict",
-        )
-    flows = {
-        key: _marked(flow, key in infections, lists.get("infected", []))
-        for key, flow in tables["flows"].items()
-    }
-    disease_free = dict(pair.partition("=")[::2] for pair in annotation.get("diseaseFree", "").split())
-    return tables | lists | {"flows": flows, "disease_free": disease_free}
-
-
-def _marked(flow: Tables, infects: bool, infected: Sequence[str]) -> Tables:
-    enters = flow.get("to") in infected and flow.get("from") not in infected
-    return flow | {"infects": infects} if infects or enters else flow
 
 
 def _text(term: Expr) -> str | float:
@@ -67,56 +33,128 @@ def _is_loss(term: Expr) -> bool:
     return bool(term.could_extract_minus_sign()) and not term.is_Add
 
 
+@dataclass(frozen=True)
+class _Term:
+    """A flow into an infected state, or a term of its equation: `rest` less the plain `losses` within it."""
+
+    target: str
+    written: Expr
+    rest: Expr
+    losses: Expr
+    has_gain: bool
+    flow: str | None = None
+    origin: str | None = None
+
+
 class _Infections:
     def __init__(self, model: OdeModel, tables: Tables, infected: list[str]) -> None:
-        self._model, self._infected = model.declared or model, infected
-        self._meanings = {symbol(key): meaning for key, meaning in self._model.definitions.items()}
-        self.terms = {state: self._terms(state, tables["equations"].get(state, 0)) for state in infected}
-        self._losses = [flow.rate for flow in self._model.flows.values() if flow.origin in infected]
-        self._losses += [
-            -self._in_full(term) for terms in self.terms.values() for term in terms if _is_loss(term)
+        self._model, self._infected = (declared := as_declared(model)), infected
+        self._states, self._values = set(declared.states), fixed_values(model, []) | {"t": 0.0}
+        self._meanings = {symbol(key): meaning for key, meaning in declared.definitions.items()}
+        scope = {key: symbol(key) for key in declared.scope()}
+        self.terms = [
+            self._term(state, term)
+            for state in infected
+            for term in sympy.Add.make_args(parse(tables["equations"].get(state, 0), scope))
         ]
+        self.terms += [
+            self._term(flow.target, flow.rate, key, flow.origin)
+            for key, flow in declared.flows.items()
+            if flow.target in infected and flow.origin not in infected
+        ]
+        self._losses = [
+            self._in_full(flow.rate) for flow in declared.flows.values() if flow.origin in infected
+        ]
+        self._losses += [term.losses - (0 if term.has_gain else term.rest) for term in self.terms]
 
     def _in_full(self, term: Expr) -> Expr:
-        return term.xreplace(self._meanings)
+        return while_infected(term.xreplace(self._meanings), self._infected)
 
     def _multiplied_out(self, term: Expr) -> list[Expr]:
         """Only over sums that hold a state, so that a factor such as 1 - efficacy stays whole."""
-        if term.is_Add:
+        if isinstance(term, Shared):
+            return self._multiplied_out(term.body)
+        if term.is_Add and names_in(term) & self._states:
             return [part for addend in term.args for part in self._multiplied_out(addend)]
-        for factor in term.args if term.is_Mul else ():
-            if factor.is_Add and names_in(factor) & set(self._model.states):
-                return [
-                    part for addend in factor.args for part in self._multiplied_out(term / factor * addend)
-                ]
+        for index, factor in enumerate(term.args if term.is_Mul else ()):
+            if factor.is_Add and names_in(factor) & self._states:
+                others = sympy.Mul(*term.args[:index], *term.args[index + 1 :])
+                return [part for addend in factor.args for part in self._multiplied_out(others * addend)]
         return [term]
 
-    def _terms(self, state: str, text: str | float) -> list[Expr]:
-        """As they were written, if that shows a way out of the state; and else as in (β S - γ) I."""
-        written = parse(text, {key: symbol(key) for key in self._model.scope()})
-        terms = [term for term in sympy.Add.make_args(written) if term != 0]
-        has_way_out = any(flow.origin == state for flow in self._model.flows.values())
-        return (
-            terms
-            if has_way_out or any(map(_is_loss, terms))
-            else self._multiplied_out(self._in_full(written))
+    def _is_linear(self, term: Expr) -> bool:
+        """Whether it is a sum of rates times infected states."""
+        used = names_in(term) & self._states
+        return used <= set(self._infected) and not any(names_in(term.diff(symbol(x))) & used for x in used)
+
+    def _term(self, target: str, written: Expr, flow: str | None = None, origin: str | None = None) -> _Term:
+        parts = self._multiplied_out(whole := self._in_full(written))
+        losses = [part for part in parts if _is_loss(part) and self._is_linear(part)]
+        rest = sympy.Add(*(part for part in parts if part not in losses)) if losses else whole
+        nobody = {symbol(state): ZERO for state in self._infected}
+        has_gain = any(part != 0 and not _is_loss(part) and part.xreplace(nobody) == 0 for part in parts)
+        return _Term(target, written, rest, -sympy.Add(*losses), has_gain, flow, origin)
+
+    def _is_contact(self, term: _Term) -> bool:
+        """It takes from the uninfected, or multiplies states, and is no share of a loss of the infected."""
+        is_passed_on = any(
+            not names_in(term.rest / loss) & self._states for loss in self._losses if loss != 0
         )
+        return term.origin is not None or not (self._is_linear(term.rest) or is_passed_on)
 
-    def _continues(self, gain: Expr, loss: Expr) -> bool:
-        """Whether the gain is a share of what leaves an infected state, as p σ E is of (σ + μ) E."""
-        states = set(self._model.states)
-        if names_in(share := gain / loss) & states:
-            return False
-        return bool((names_in(gain) & names_in(loss)) - states) or bool(share.is_number and 0 < share <= 1)
+    def _outgrows_its_source(self, term: _Term) -> bool:
+        """Whether it adds more than leaves the states that drive it, at the default values."""
+        for source in names_in(term.rest) & set(self._infected):
+            rates = Formula([rate.diff(symbol(source)) for rate in (term.rest, sympy.Add(*self._losses))])
+            gained, lost = rates(self._values | dict.fromkeys(self._states, 0.0))
+            if source == term.target or gained > lost * (1 + 1e-9):
+                return True
+        return False
 
-    def is_infection(self, rate: Expr, origin: str | None = None) -> bool:
-        """It ends when nobody is infected, and does not come from an infected state."""
-        rate = self._in_full(rate)
-        if origin in self._infected or _is_loss(rate) or rate == 0:
-            return False
-        if rate.xreplace({symbol(state): ZERO for state in self._infected}) != 0:
-            return False
-        return origin is not None or not any(self._continues(rate, loss) for loss in self._losses)
+    def chosen(self) -> list[_Term]:
+        """Only a model without contacts, such as a linearised one, has infections that are linear."""
+        gains = [term for term in self.terms if term.has_gain]
+        if not (contacts := list(filter(self._is_contact, gains))):
+            return list(filter(self._outgrows_its_source, gains))
+        # As the second of β S I - ε β S I.
+        discounts = [
+            term
+            for term in self.terms
+            if not term.has_gain
+            and term.flow is None
+            and not self._is_linear(term.rest)
+            and any(
+                contact.target == term.target and not names_in(term.rest / contact.rest) & self._states
+                for contact in contacts
+            )
+        ]
+        return contacts + discounts
+
+
+def _with_flows(tables: Tables, judge: _Infections, chosen: list[_Term], conversion: Conversion) -> Tables:
+    """An infection within an equation, or within a reversible reaction, becomes a flow of its own."""
+    flows, equations, definitions = (dict(tables[key]) for key in ("flows", "equations", "define"))
+    infected, unused = list(dict.fromkeys(term.target for term in judge.terms)), conversion.sbml.unused
+    for term in judge.terms:
+        if term.flow is not None and term in chosen and term.losses != 0:
+            definitions[term.flow] = (flow := flows.pop(term.flow))["rate"]
+            back = {"from": term.target} | ({"to": term.origin} if term.origin else {})
+            flows[unused(f"{term.flow}_forward")] = flow | {"rate": _text(term.rest), "infects": True}
+            flows[unused(f"{term.flow}_reverse")] = back | {"rate": _text(term.losses)}
+        elif term.flow is not None:
+            flows[term.flow] = marked(flows[term.flow], term in chosen, infected)
+    for state in infected:
+        terms = [term for term in judge.terms if term.target == state and term.flow is None]
+        if gains := [term.rest if term.losses != 0 else term.written for term in terms if term in chosen]:
+            flows[unused(f"infection_{state}")] = {
+                "to": state,
+                "rate": _text(sympy.Add(*gains)),
+                "infects": True,
+            }
+            equations[state] = _text(
+                sympy.Add(*(-term.losses if term in chosen else term.written for term in terms))
+            )
+    return tables | {"infected": infected, "define": definitions, "flows": flows, "equations": equations}
 
 
 def _states(asked: Sequence[str], conversion: Conversion, model: OdeModel) -> list[str]:
@@ -134,30 +172,31 @@ def _states(asked: Sequence[str], conversion: Conversion, model: OdeModel) -> li
 def with_infections(
     tables: Tables, model: OdeModel, conversion: Conversion, asked: Sequence[str], notes: list[Message]
 ) -> Tables:
-    """`model` is that of `tables`. A term of an equation that is an infection becomes a flow."""
+    """`model` is that of `tables`."""
     infected = _states(asked, conversion, model)
-    judge, declared = _Infections(model, tables, infected), model.declared or model
-    flows, equations = {}, dict(tables["equations"])
-    for key, flow in declared.flows.items():
-        infects = flow.target in infected and judge.is_infection(flow.rate, flow.origin)
-        flows[key] = _marked(tables["flows"][key], infects, infected)
-    for state, terms in judge.terms.items():
-        if gains := [term for term in terms if judge.is_infection(term)]:
-            new = {"to": state, "rate": _text(sympy.Add(*gains)), "infects": True}
-            flows[conversion.sbml.unused(f"infection_{state}")] = new
-            equations[state] = _text(sympy.Add(*(term for term in terms if term not in gains)))
-    if not (infections := {key: flow for key, flow in flows.items() if flow.get("infects")}):
+    judge = _Infections(model, tables, infected)
+    if not (chosen := judge.chosen()):
         raise InputError(
             say(
-                "no reaction or term that fills {names} is a new infection: none stops when they are all "
-                "empty. Name every infected compartment, those of a vector too.",
+                "nothing that fills {names} looks like a new infection. Name every infected compartment, "
+                "those of a vector too; or leave out --infected, and mark the flows in the model file.",
                 names=listing(infected),
             ),
             "invalid-value",
             "--infected",
         )
-    shown = "; ".join(f"{key} = {flow['rate']}" for key, flow in infections.items())
-    notes.append(say("R0 takes these as the new infections: {flows}. Check that they are.", flows=shown))
-    if len({flow["to"] for flow in infections.values()}) > 1:
+
+    def shown(terms: list[_Term]) -> str:
+        return "; ".join(
+            f"{term.target}: {_text(term.rest if term.flow or term.losses != 0 else term.written)}"
+            for term in terms
+        )
+
+    notes.append(
+        say("R0 takes these as the new infections: {flows}. Check that they are.", flows=shown(chosen))
+    )
+    if others := [term for term in judge.terms if term.has_gain and term not in chosen]:
+        notes.append(say("It takes these as progression or shedding: {flows}.", flows=shown(others)))
+    if len({term.target for term in chosen}) > 1:
         notes.append(say("If some of the infected are vectors, list the others as host in the model file."))
-    return tables | {"infected": infected, "flows": flows, "equations": equations}
+    return _with_flows(tables, judge, chosen, conversion)
