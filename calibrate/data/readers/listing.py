@@ -2,7 +2,7 @@
 
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
-from calibrate.data.readers import wide, words
+from calibrate.data.readers import words
 from calibrate.data.readers.layout import find_layout
 from calibrate.data.readers.notes import Notes
 from calibrate.data.readers.numbers import is_number
@@ -11,6 +11,7 @@ from calibrate.data.readers.places import cells_with
 from calibrate.data.readers.reader import with_report_time
 from calibrate.data.readers.table import Table, is_data
 from calibrate.data.readers.time_columns import time_column
+from calibrate.data.readers.wide_rows import leaves_of, read_lines
 
 
 def chosen_rows(table: Table, options: Options) -> list[tuple[int, list[str]]]:
@@ -51,7 +52,7 @@ def places(table: Table, options: Options) -> list[list[str]]:
             "invalid-data",
         )
     allowed = {line for line, _ in chosen_rows(table, options)}
-    lines = wide.leaves_of(wide.read_lines(table, layout, options, Notes()), layout)
+    lines = leaves_of(read_lines(table, layout, options, Notes()), layout)
     rows = [line.cells for line in lines if line.number in allowed]
     if options.report_time:  # a place has a row in each download
         rows = list({tuple(row[column] for column in layout.names): row for row in rows}.values())
