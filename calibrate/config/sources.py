@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from calibrate.config.originals import Original, read_original
 from calibrate.config.others import STORED_OTHERS, beside, read_others
 from calibrate.config.schema import ConfigSpec
 from calibrate.config.series_schema import PREDICTED_WORD, CovariateSection, ObserveSection, SourceSection
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
-from calibrate.data.clock import Clock
+from calibrate.data.clock import Clock, today
 from calibrate.data.counts import as_counts
 from calibrate.data.incomplete import nowcast_of
 from calibrate.data.readers.assembly import window
@@ -98,6 +99,11 @@ def _chosen(series: Series, section: ObserveSection, place: str) -> Series:
     return window(series, keep)
 
 
+def stored_name(number: int) -> str:
+    """Return the name under which a run folder keeps the series of that [[observe]] table, counted from 0."""
+    return f"series-{number + 1}.csv"
+
+
 def latest_opening(series: Series, count: int) -> Any:
     """The start of so many periods, up to the last that has a value."""
     return np.unique(series.start[series.start <= series.start[series.is_known][-1]])[-count:][0]
@@ -167,6 +173,26 @@ class Sources:
             replace(as_counts(series) if section.as_counts else series, name=section.name or series.name)
             for series, section in zip(as_read, self.file.observe, strict=True)
         ]
+
+    def _original(self, number: int) -> Original:
+        section, series = self.file.observe[number], self.whole[number]
+        is_said_final = section.nowcast is False
+        if section.file != stored_name(number):
+            return Original(series, today(), is_said_final)
+        kept = read_original(self.path.parent / stored_name(number), series.name)
+        if kept is None:
+            return Original(series, None, is_said_final)
+        return replace(kept, is_said_final=kept.is_said_final or is_said_final)
+
+    @cached_property
+    def originals(self) -> list[Original]:
+        """Each observed series as the user's own file had it, even where this config is a run folder's."""
+        return [self._original(number) for number in range(len(self.whole))]
+
+    def extent(self, number: int) -> tuple[Any, Any]:
+        """Return the first start and the last end of the values that the user's file has for a series."""
+        series = self.originals[number].series
+        return series.start[series.is_known][0], series.end[series.is_known][-1]
 
     def is_nowcast(self, number: int) -> bool:
         asked = self.file.observe[number].nowcast

@@ -1,5 +1,6 @@
 """The link between the calendar and a model's time."""
 
+import datetime as dt
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,11 @@ from numpy.typing import NDArray
 from calibrate.core.arrays import Floats
 
 _DAYS = {"day": 1.0, "week": 7.0}
+
+
+def today() -> np.datetime64:
+    """Return the date on this computer's clock."""
+    return np.datetime64(dt.date.today())
 
 
 def _in_years(days: NDArray[Any]) -> Floats:

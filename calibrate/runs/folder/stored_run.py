@@ -13,9 +13,11 @@ import tomli_w
 from pydantic import ValidationError
 
 from calibrate.config.loading import Config, make_config, read_config
+from calibrate.config.originals import encode_original, original_name
 from calibrate.config.others import STORED_OTHERS, others_csv
 from calibrate.config.patches import edges_csv
 from calibrate.config.schema import ConfigSpec
+from calibrate.config.sources import stored_name
 from calibrate.config.study import Study, make_study
 from calibrate.core.arrays import Floats
 from calibrate.core.atomic import replacing, write_text
@@ -57,12 +59,14 @@ def standalone(
     """The text of each file that a run needs, by name. `config.toml` names only files beside it.
 
     `keys` replace the config's own. `ahead` has periods that follow the first series, and are not fitted.
-    Without `keeps_history`, a learned covariate is stored as its values, and nothing is combined.
+    Without `keeps_history`, a learned covariate is stored as its values, nothing is combined, and nothing is
+    kept of the user's files beyond these series.
     """
+    keeps_originals = keeps_history
     files, observe, inputs = {"model.toml": config.base_model.text} if config.file.model else {}, [], {}
     keeps_history = keeps_history and (config.file.learns_from_history or config.file.latest is not None)
     for number, (cases, entry) in enumerate(zip(series, config.content.get("observe", []), strict=True), 1):
-        files[name := f"series-{number}.csv"] = cases.to_csv()
+        files[name := stored_name(number - 1)] = cases.to_csv()
         kept = {key: entry[key] for key in _KEPT_KEYS if key in entry}
         if number == 1 and ahead is not None:
             files[name], kept["to"] = joined(cases, ahead).to_csv(), label(cases.start[-1])
@@ -72,6 +76,8 @@ def standalone(
             kept |= {key: entry[key] for key in ("from", "latest") if key in entry}
         elif keeps_history and config.file.latest is not None:
             files[name] = config.sources.eligible[number - 1].to_csv()
+        if keeps_originals:
+            files[original_name(name)] = encode_original(config.sources.originals[number - 1], files[name])
         known = cases.value[~np.isnan(cases.value)]
         if entry.get("cumulative") is False and chance_of_so_few_falls(known) < SUSPECT_CHANCE:
             kept["cumulative"] = False

@@ -83,14 +83,8 @@ def incomplete(fitted: Series, whole: Series, is_said_final: bool = False) -> Me
 
 
 def of_study(study: Study) -> Iterator[Message]:
-    if study.incomplete is not None:
-        yield from study.incomplete
-        return
-    sources = study.config.sources
-    for observed, whole, section in zip(
-        study.problem.observed, sources.whole, sources.file.observe, strict=True
-    ):
+    for observed, original in zip(study.problem.observed, study.config.sources.originals, strict=True):
         if observed.counts_cases and (
-            message := incomplete(observed.series, whole, section.nowcast is False)
+            message := incomplete(observed.series, original.series, original.is_said_final)
         ):
             yield message
