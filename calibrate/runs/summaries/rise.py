@@ -8,6 +8,8 @@ class BelowOne(DateQuantiles):
 
     probability: Number
     probability_never_above: Number
+    stated: bool = False
+    """Whether the headline says without reservation that it fell below 1."""
 
 
 class Alternative(Quantiles):

@@ -5,6 +5,7 @@ import math
 from pydantic import Field
 
 from calibrate.inference.optimize.objectives import Objective
+from calibrate.runs.summaries.present import Present
 from calibrate.runs.summaries.records import Interval, Number, Quantiles, Record, RunWarning, StoredMessage
 from calibrate.runs.summaries.rise import RiseSummary
 
@@ -238,6 +239,10 @@ class Summary(Record):
     checks: PredictiveChecks = PredictiveChecks()
     rise: RiseSummary | None = None
     """Null where the cases show no clear rise, and absent where no series counts cases."""
+    too_few_cases: bool = False
+    """Whether `rise` is null because the cases are too few to measure their growth."""
+    present: Present | None = None
+    """Absent for a fit, and where the model has no infected states or there is no series."""
     assumptions: list[RunWarning] = []
     meanings: dict[str, list[StoredMessage]] = {}
     """When and where each derived quantity reads the solution. Absent if none does."""
