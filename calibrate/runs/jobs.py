@@ -12,10 +12,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from calibrate.config.originals import is_original
 from calibrate.config.study import Study, read_study
 from calibrate.core.atomic import write_text
 from calibrate.core.errors import InputError
-from calibrate.core.messages import Message, say
+from calibrate.core.messages import say
 from calibrate.core.processes import ProcessPool, count_cores, on_one_thread
 from calibrate.version import __version__
 
@@ -28,17 +29,20 @@ _CONNECTING = 10  # seconds
 
 @dataclass(frozen=True)
 class Job:
-    """The text of `config.toml`, and of each file that it names. `incomplete` is as in a `Study`."""
+    """The text of `config.toml`, and of each file that it names."""
 
     files: dict[str, str]
     version: str = __version__
-    incomplete: tuple[Message, ...] | None = None
 
     @property
     def digest(self) -> str:
-        """A model's `disease` changes no draw, and the built-in models of format 1 had none."""
+        """The digest of the files, without what changes no draw and what earlier releases did not store.
+
+        Those are a model's `disease`, and the description of the user's original file.
+        """
+        files = {name: text for name, text in self.files.items() if not is_original(name)}
         model = re.sub(r'^disease = "\w+"\n', "", self.files.get("model.toml", ""), flags=re.MULTILINE)
-        return hashlib.sha256(repr(sorted((self.files | {"model.toml": model}).items())).encode()).hexdigest()
+        return hashlib.sha256(repr(sorted((files | {"model.toml": model}).items())).encode()).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,7 @@ def _perform(work: Work, job: Job) -> Any:
         for name, text in job.files.items():
             write_text(Path(folder) / name, text)
         try:
-            study = replace(read_study(Path(folder) / "config.toml"), incomplete=job.incomplete)
+            study = read_study(Path(folder) / "config.toml")
             return on_one_thread(work, replace(study, settings=replace(study.settings, cores=1)))
         except InputError as error:
             return Failure(str(error.moved(Path(folder) / "config.toml", say("the config"))))

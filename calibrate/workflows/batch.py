@@ -31,7 +31,6 @@ from calibrate.runs.summaries.many_fits import (
 )
 from calibrate.runs.summaries.pooled import PooledSummary
 from calibrate.runs.summaries.records import Box, StoredMessage
-from calibrate.runs.warnings import incomplete
 
 INDEX = "batch.json"
 # An outbreak rises by this factor, and a constant rate would give its counts with less than this chance.
@@ -101,6 +100,7 @@ def _read_back(entry: SeriesOutcome, batch_folder: Path, folder: str) -> None:
     entry.warnings = list(dict.fromkeys(warning.code for warning in summary.warnings))
     entry.posterior = {name: Box(**vars(marginal)) for name, marginal in summary.marginals.items()}
     entry.usable, entry.rise = summary.is_usable, summary.rise
+    entry.present, entry.too_few_cases = summary.present, summary.too_few_cases
     entry.transmission_changes = summary.transmission_changes
     entry.rmse = (summary.posterior_median_fit or summary.least_squares).rmse
     entry.coverage_90 = summary.checks.posterior[0].coverage_90
@@ -132,7 +132,7 @@ class BatchRun:
             return None
         sampler = {key: value for key, value in config.content.get("sampler", {}).items() if key != "cores"}
         files = standalone(config, config.sources.series, config.sources.covariates, sampler=sampler)
-        return Job(files, incomplete=tuple(incomplete.of_study(study)))
+        return Job(files)
 
     def _unfinished(self) -> Iterator[tuple[tuple[SeriesOutcome, str, str], Job]]:
         for index, (entry, folder) in enumerate(zip(self.entries, self._folders, strict=True)):

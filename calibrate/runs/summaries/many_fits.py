@@ -5,6 +5,7 @@ import math
 from pydantic import Field
 
 from calibrate.runs.summaries.pooled import PooledSummary
+from calibrate.runs.summaries.present import Present
 from calibrate.runs.summaries.records import Box, Json, Number, Record, RunWarning, Sentence, StoredMessage
 from calibrate.runs.summaries.rise import RiseSummary
 
@@ -33,6 +34,8 @@ class SeriesOutcome(Record):
     usable: bool = False
     transmission_changes: bool = False
     rise: RiseSummary | None = None
+    too_few_cases: bool = False
+    present: Present | None = None
     rmse: Number = math.nan
     coverage_90: Number = math.nan
     observed: list[float] = Field([], exclude=True)
