@@ -113,6 +113,12 @@ def matrices(model: OdeModel) -> tuple[Entries, Entries]:
     return new, other
 
 
+def r0_depends_on_time(model: OdeModel) -> bool:
+    """Return whether the conditions that R0 is made of differ from one time to another."""
+    new, other = matrices(model)
+    return "t" in names_in(*new.values(), *other.values(), *model.disease_free_over_time.values())
+
+
 def _finite(matrices: Floats) -> Mask:
     return np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
 
@@ -212,8 +218,26 @@ class NextGeneration:
         return self.effective(values, self.start_time(values), self._start(self._disease_free, values))
 
     def initial(self, values: Values) -> ReproductionNumbers:
-        """The effective numbers at the start."""
-        return self.effective(values, self.start_time(values), self._start(self._initial, values))
+        """Return the effective numbers at the start, once the events of that moment have happened."""
+        start, states = self.start_time(values), self._start(self._initial, values)
+        known = self.model.broadcast_parameters(values)
+        for event, terms in zip(self.model.events, self._event_terms, strict=True):
+            states = event.applied_at(start, terms(known, states.shape[1:]), self.model.states, states)
+        return self.effective(values, start, states)
+
+    @functools.cached_property
+    def _event_terms(self) -> list[Formula]:
+        return [Formula(event.terms) for event in self.model.events]
+
+    @functools.cached_property
+    def _disease_free_over_time(self) -> Formula:
+        return Formula([self.model.disease_free_over_time[state] for state in self.model.states])
+
+    def basic_at(self, values: Values, t: float) -> ReproductionNumbers:
+        """Return the basic numbers if every rate, and the disease-free state, stayed as at time `t`."""
+        known = {**self.model.broadcast_parameters(values), "t": t}
+        shape = (len(self.model.network), count_draws(values))
+        return self.effective(values, t, self._disease_free_over_time(known, shape))
 
     def _start(self, state: Formula, values: Values) -> Floats:
         return state(self.model.broadcast_parameters(values), (len(self.model.network), count_draws(values)))

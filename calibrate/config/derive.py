@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import sympy
 
+from calibrate.analysis.next_generation import NextGeneration, r0_depends_on_time
 from calibrate.config.changes import earliest_start
 from calibrate.config.extremes import is_estimated
 from calibrate.config.loading import Config
@@ -15,7 +17,7 @@ from calibrate.core.errors import InputError, at
 from calibrate.core.messages import Message, say
 from calibrate.data.series import label, stops
 from calibrate.inference.derived import NUMBERS, Reading
-from calibrate.model.defined import following
+from calibrate.model.defined import as_declared, following
 from calibrate.model.defined import meanings as defined_terms
 from calibrate.model.events import just_before
 from calibrate.model.expressions import TIME, ZERO, Expr, check_name, mentioned, names_in, parse, symbol
@@ -117,7 +119,7 @@ class _Reader:
         return not flows.isdisjoint(self.model.strata.members(name).values())
 
     def _in_one_patch(self, name: str, time: float) -> Expr | None:
-        """What a name such as K_2 or R_north stands for."""
+        """Return what a name such as K_2 or R_north stands for, before any change of the parameter."""
         if self.model.is_defined(name):
             return defined_terms(self.model, [name])[name]
         if self.model.shared_parameter(name):
@@ -128,10 +130,8 @@ class _Reader:
                 return self._reading(Reading("level", self._scope[base], time, patch=patch))
         return None
 
-    def _outside_the_model(
-        self, text: str | float, time: float, is_timed: bool, patch: int | None
-    ) -> dict[str, Expr]:
-        """The names in `text` whose meaning is settled, whatever the rest of it is."""
+    def _outside_the_model(self, text: str | float, time: float, patch: int | None) -> dict[str, Expr]:
+        """Return the names in `text` that the model's scope does not explain, as plain text means them."""
         settled = {}
         for name in sorted(mentioned(text)):
             if name in self.derived.terms:
@@ -140,18 +140,79 @@ class _Reader:
                 settled[name] = self._reading(Reading("level", self._scope[name], time, patch=patch))
             elif name in self._scope and not self.model.shared_parameter(name):
                 continue
-            elif name in ("R_effective", "R_effective_host") and self.model.infected and is_timed:
+            elif name in NUMBERS and self.model.infected:
                 if patch is not None:
                     raise InputError(
                         say('{name} is that of all the patches together. Remove "patch".', name=name),
                         "conflict",
                     )
-                settled[name] = self._reading(Reading("number", NUMBERS[name], time))
-            elif name in NUMBERS and self.model.infected:
                 settled[name] = NUMBERS[name]
             elif (local := self._in_one_patch(name, time)) is not None:
                 settled[name] = local
         return settled
+
+    @cached_property
+    def _changing(self) -> set[str]:
+        """The names of the parameters and of the stand-ins for NUMBERS whose values depend on the time."""
+        names = set(self.model.time_varying)
+        names |= {name for course in self.model.time_varying for name in self.model.network.labels([course])}
+        if self.model.infected:
+            names |= {NUMBERS["R_effective"].name, NUMBERS["R_effective_host"].name}
+            if r0_depends_on_time(self.model):
+                names |= {NUMBERS["R0"].name, NUMBERS["R0_host"].name}
+        return names
+
+    def _is_own_number(self, name: str) -> bool:
+        """Return whether `name` is a user's own name for a reproduction number that changes in time.
+
+        That is the R0 of beta = "R0 * gamma". Read at a time, it follows any change of beta.
+        """
+        model = self.model
+        if name not in NUMBERS or NUMBERS[name].name not in self._changing:
+            return False
+        if name in self.derived.terms or name in self.config.file.estimate:
+            return True  # the study is refused if it differs from the model's number
+        if name not in model.parameters:
+            return False
+        numbers = NextGeneration(model)
+        at_start = numbers.basic({}) if name.startswith("R0") else numbers.initial({})
+        value = at_start.host if name.endswith("_host") else at_start.generation
+        return bool(np.isclose(model.defaults[name], value[0]))
+
+    def _quantities_in(self, text: str | float) -> set[str]:
+        """Return the earlier quantities that `text` uses, other than the reproduction numbers."""
+        return (mentioned(text) & self.derived.terms.keys()) - NUMBERS.keys()
+
+    def _at_time(self, name: str, plain: Expr, time: float) -> Expr:
+        """Return the value at `time` of a name outside the model's scope, which otherwise means `plain`."""
+        if plain == NUMBERS.get(name):
+            return self._reading(Reading("number", plain, time)) if plain.name in self._changing else plain
+        if name in self.derived.terms:
+            return plain
+        local = as_declared(self.model).local_name(name)
+        if local and local[0] in self.model.time_varying:
+            return self._reading(Reading("level", self.model.time_varying[local[0]], time, patch=local[1]))
+        return plain
+
+    def _check_time_is_used(self, text: str | float, term: Expr) -> None:
+        """Refuse a time that would be ignored: a quantity such as herd = "1 - 1 / R0" is that of the start.
+
+        `term` is what `text` means apart from other derived quantities.
+        """
+        if term.has(TIME) or self._is_moving(term) or not names_in(term).isdisjoint(self.derived.readings):
+            return
+        for name in sorted(self._quantities_in(text)):
+            entry = self.config.file.derive[name]
+            used = names_in(self.derived.terms[name]) | mentioned(entry if isinstance(entry, str) else 0)
+            if not used.isdisjoint({*self._changing, *self.derived.readings}):
+                raise InputError(
+                    say(
+                        '"{name}" is one number, with a time of its own, so "at" would do nothing. Write out '
+                        'its expression here, or remove "at".',
+                        name=name,
+                    ),
+                    "conflict",
+                )
 
     def _in_patches(
         self, text: str | float, term: Expr, others: list[Expr], time: float, patch: int | None
@@ -199,7 +260,7 @@ class _Reader:
         """Plain text is read at the end of the data, if it needs the solution at all."""
         model, moment = self.model, section and section.at
         time, day = (self._time("at", moment), moment) if moment else self._end()
-        settled = self._outside_the_model(text, time, section is not None, patch)
+        settled = self._outside_the_model(text, time, patch)
         # They stand apart until the end, so that what is done to the model's own names leaves them alone.
         apart = {name: symbol(f"settled {name}") for name in settled}
         hinted = dict.fromkeys([*(NUMBERS if model.infected else ()), *self.derived.terms], ZERO)
@@ -211,7 +272,14 @@ class _Reader:
             or not names_in(*new_terms).isdisjoint(self.derived.readings)
         )
         if is_read:
-            term = parse(text, {**self._scope, **model.time_varying, **apart})
+            if patch is None:
+                settled |= {name: NUMBERS[name] for name in mentioned(text) if self._is_own_number(name)}
+                apart = {name: symbol(f"settled {name}") for name in settled}
+            term = model.parse_level(text, apart)
+            settled = {name: self._at_time(name, plain, time) for name, plain in settled.items()}
+            if moment:
+                timed = {apart[name]: settled[name] for name in settled.keys() - self._quantities_in(text)}
+                self._check_time_is_used(text, term.xreplace(timed))
             states = sorted(names_in(term) & set(model.states))
             read = {symbol(s): self._reading(Reading("level", symbol(s), time, patch=patch)) for s in states}
             term = term.xreplace({**read, TIME: sympy.Float(time)})
@@ -243,7 +311,7 @@ class _Reader:
                 "invalid-value",
             )
         with at("total"):
-            rate = parse(text, {**self._scope, **self.model.time_varying})
+            rate = self.model.parse_rate(text)
         meanings = [
             say("The total of {text} from the start to {last}.", text=str(text), last=day)
             if first is None

@@ -25,7 +25,6 @@ def _observed(
     sources: Sources,
     number: int,
     series: Series,
-    scope: Mapping[str, Expr],
     fixed: Mapping[str, Expr],
 ) -> ObservedSeries:
     section, clock, place = sources.file.observe[number], sources.clock, sources.place(number)
@@ -55,7 +54,7 @@ def _observed(
         if isinstance(text, PythonObject):
             expression = sum((parse(name, fixed) for name in text.parameters), ZERO)
         else:
-            expression = parse(text, scope)
+            expression = model.parse_level(text) if section.total is None else model.parse_rate(text)
     with at(f"{place} noise"):
         noise, inputs = NoiseBuilder(model, fixed, set(sources.file.estimate), section, series).build()
     earliest = 0.0 if section.delay is None else min(earliest_start(model, sources), 0.0)
@@ -81,8 +80,5 @@ def observations(sources: Sources, model: OdeModel, series: list[Series]) -> tup
     """`series` are those of `sources`, or the same with more periods."""
     changing = {"t", *model.states}
     fixed = {name: meaning for name, meaning in model.scope().items() if not names_in(meaning) & changing}
-    scope = {**model.scope(), **model.time_varying}
     with at(sources.path):
-        return tuple(
-            _observed(model, sources, number, cases, scope, fixed) for number, cases in enumerate(series)
-        )
+        return tuple(_observed(model, sources, number, cases, fixed) for number, cases in enumerate(series))

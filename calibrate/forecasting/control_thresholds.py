@@ -49,7 +49,7 @@ def _with_factor(base_model: OdeModel, changed: OdeModel, key: str) -> OdeModel:
     return replace(
         model,
         parameters=changed.parameters,
-        disease_free={state: value.xreplace(moving) for state, value in declared.disease_free.items()},
+        disease_free=model.disease_free_over_time,
         network=replace(
             model.network, rates={s: r.xreplace(moving) for s, r in declared.network.rates.items()}
         ),

@@ -24,7 +24,7 @@ _RTOL = 1e-6
 class Reading:
     """A level is `expression` at `time`, and a total its integral from `first` (None: the start) to `time`.
 
-    Both are summed over the patches, unless `patch` picks one. A number is an effective one of NUMBERS.
+    Both are summed over the patches, unless `patch` picks one. A number is one of NUMBERS at `time`.
     """
 
     kind: Literal["level", "total", "number"]
@@ -84,6 +84,10 @@ class SolutionReader:
             ]
         else:
             assert self._numbers is not None
-            effective = self._numbers.effective(values, reading.time, states.reshape(-1, states.shape[-1]))
-            return effective.generation if reading.expression == NUMBERS["R_effective"] else effective.host
+            if reading.expression in (NUMBERS["R0"], NUMBERS["R0_host"]):
+                numbers = self._numbers.basic_at(values, reading.time)
+            else:
+                numbers = self._numbers.effective(values, reading.time, states.reshape(-1, states.shape[-1]))
+            is_host = reading.expression in (NUMBERS["R0_host"], NUMBERS["R_effective_host"])
+            return numbers.host if is_host else numbers.generation
         return np.asarray(amounts.sum(axis=0) if reading.patch is None else amounts[reading.patch])

@@ -1,6 +1,7 @@
 """Events: at given moments, a share of a compartment moves at once, as in a vaccination campaign."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,6 +48,23 @@ class Event:
     @property
     def shortest_gap(self) -> float:
         return float(np.diff([*self.times, self.times[0] + self.period]).min())
+
+    def applied_at(self, time: Floats | float, terms: Floats, names: Sequence[str], states: Floats) -> Floats:
+        """Return `states[state, patch, draw]` after this event, in the draws where it happens at `time`.
+
+        `terms[term, patch, draw]` has the values of the event's `terms`, and `names` are those of the states.
+        """
+        *shares, delay = terms
+        moment = np.nan_to_num(time - delay)
+        margin = SAME_TIME * (abs(time) + 1.0 + 0.002 * abs(self.times[0]))
+        is_due = np.isfinite(self.between(moment - margin, moment + margin)).any(axis=-1)
+        after = states.copy()
+        for move, share in zip(self.moves, shares, strict=True):
+            moved = np.where(is_due, share, 0.0) * states[names.index(move.origin)]
+            after[names.index(move.origin)] -= moved
+            if move.target:
+                after[names.index(move.target)] += moved
+        return after
 
     def between(self, first: Floats, last: Floats) -> Floats:
         """Along a new last axis, its times from `first` to `last` before the delay, and then infinity."""

@@ -11,7 +11,8 @@ from calibrate.core.arrays import Floats, Values
 from calibrate.core.errors import InputError, suggestion
 from calibrate.core.messages import say
 from calibrate.model.events import Event
-from calibrate.model.expressions import TIME, ZERO, Expr, names_in, symbol
+from calibrate.model.exit_terms import ExitTerms, StagedScope
+from calibrate.model.expressions import TIME, ZERO, Expr, names_in, parse, symbol
 from calibrate.model.indices import Strata
 from calibrate.model.metapopulation import Network
 
@@ -75,6 +76,10 @@ class OdeModel:
     defined: Mapping[str, Expr] = field(default_factory=dict)
     #: The same model before those were written out, if it had any.
     declared: "OdeModel | None" = None
+    #: The disease-free state under the conditions of the time `t`. `disease_free` is that at the start.
+    disease_free_over_time: Mapping[str, Expr] = field(default_factory=dict)
+    #: Only a model with stages has it.
+    staged: StagedScope | None = None
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -222,6 +227,36 @@ class OdeModel:
         """Every name that an expression about this model can use."""
         plain = {name: symbol(name) for name in (*self.parameters, *self.states)}
         return {"t": TIME, **plain, **self.definitions}
+
+    @cached_property
+    def _exit_terms(self) -> ExitTerms:
+        assert self.staged is not None
+        return ExitTerms(self.staged.rates, (self.declared or self).defined)
+
+    def _parse_with_whole_compartments(self, text: str | float, others: Mapping[str, Expr]) -> Expr:
+        """Return `text` with each compartment that has stages, and each parameter, still as one symbol."""
+        assert self.staged is not None
+        plain = {name: symbol(name) for name in (*self.scope(), *self.time_varying)}
+        return parse(text, {**plain, **self.staged.definitions, **others})
+
+    def parse_level(self, text: str | float, others: Mapping[str, Expr] | None = None) -> Expr:
+        """Return what `text` means at the time `t` of a solution. It can also use the names in `others`.
+
+        A parameter that changes has its value at `t`, and a compartment with stages times its exit rate is
+        the flow out of its last stage, just as in the model's own equations.
+        """
+        scope = {**self.scope(), **self.time_varying}
+        if self.staged is None:
+            return parse(text, {**scope, **(others or {})})
+        term = self._exit_terms.follow_flows(self._parse_with_whole_compartments(text, others or {}))
+        term = term.xreplace(self.staged.meanings)
+        return term.xreplace({symbol(name): scope[name] for name in names_in(term) & scope.keys()})
+
+    def parse_rate(self, text: str | float) -> Expr:
+        """Return what `text` means as a rate that is added up over time. It is read as a level is."""
+        if self.staged is not None:
+            self._exit_terms.check_rate(self._parse_with_whole_compartments(text, {}))
+        return self.parse_level(text)
 
     def check_parameters(self, names: Iterable[str], remark: str = "") -> None:
         for name in names:

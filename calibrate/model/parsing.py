@@ -1,35 +1,32 @@
 """Reading a model file into a Model, with every name and reference checked."""
 
-import graphlib
 import re
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-import sympy
-
 from calibrate.core.documents import parse_toml, read_document
 from calibrate.core.errors import InputError, at, listing, suggestion
-from calibrate.core.limits import LONGEST_CHAIN, LONGEST_MODEL, MOST_STATES
+from calibrate.core.limits import LONGEST_MODEL, MOST_STATES
 from calibrate.core.lookup import find
 from calibrate.core.messages import say
 from calibrate.core.progress import announced
 from calibrate.core.specs import validate
 from calibrate.model.defined import with_definitions, written_out
+from calibrate.model.definitions import DefinitionReader
+from calibrate.model.exit_terms import ExitTerms
 from calibrate.model.expressions import (
     TIME,
     ZERO,
     Expr,
     constant,
     is_constant,
-    mentioned,
     names_in,
     parse,
     symbol,
 )
 from calibrate.model.model import OdeModel, Parameter
 from calibrate.model.schema import ModelSpec
-from calibrate.model.sharing import share
 from calibrate.model.stages import Stages
 from calibrate.model.strata import DECLARING, Expansion, with_files_read
 
@@ -70,10 +67,10 @@ def _declared(expansion: Expansion, text: str, name: str) -> OdeModel:
     stages = Stages(expansion)
     _check_names(expansion, stages)
     scope = {"t": TIME, **{name: symbol(name) for name in (*file.parameters, *file.states)}}
-    scope |= _definitions(expansion, scope, stages)
+    reader = DefinitionReader(expansion, scope, stages)
+    computed = reader.read()
+    scope = scope | computed
     _check_infections(expansion, scope, stages)
-    definitions = {name: stages.finished(scope[name]) for name in scope if _is_computed(name, file)}
-    definitions |= stages.totals()
 
     parameters, defined = {}, {}
     for key, entry in file.parameters.items():
@@ -83,10 +80,22 @@ def _declared(expansion: Expansion, text: str, name: str) -> OdeModel:
             parameters[key] = Parameter(
                 1.0 if key in defined else constant(entry.value), entry.unit, entry.about
             )
+    staged = exit_terms = None
+    if stages.states:
+        rates = stages.rates(computed)
+        exit_terms = ExitTerms(rates, defined)
+        computed = reader.read_with(exit_terms)
+        scope, staged = scope | computed, stages.scope(rates, computed)
+    definitions = {name: stages.finished(term) for name, term in computed.items()} | stages.totals()
     equations: dict[str, Expr] = {}
     for key, derivative in file.equations.items():
         with at(place("equations", key)):
-            equations |= stages.equations(key, parse(derivative, scope))
+            term = parse(derivative, scope)
+            # In a compartment's own equation, every term competes with the stay.
+            if exit_terms and key not in stages.states:
+                exit_terms.check_rate(term)
+                term = exit_terms.follow_flows(term)
+            equations |= stages.equations(key, term)
     initial, stated = (
         stages.starts(_starting_values(expansion, section, scope)) for section in ("states", "disease_free")
     )
@@ -94,6 +103,7 @@ def _declared(expansion: Expansion, text: str, name: str) -> OdeModel:
         tuple(state for compartment in names for state in stages.of(compartment))
         for names in (file.infected, file.infected if file.host is None else file.host)
     )
+    disease_free = {**initial, **stated, **dict.fromkeys(infected, ZERO)}
     model = OdeModel(
         name=name,
         title=file.title or name,
@@ -101,7 +111,7 @@ def _declared(expansion: Expansion, text: str, name: str) -> OdeModel:
         text=text,
         time_unit=file.time_unit,
         parameters=parameters,
-        initial=initial,
+        initial={name: term.subs(TIME, 0) for name, term in initial.items()},
         definitions=definitions,
         flows=stages.flows(definitions),
         equations=equations,
@@ -110,16 +120,14 @@ def _declared(expansion: Expansion, text: str, name: str) -> OdeModel:
         disease=file.disease,
         infected=infected,
         host=host,
-        disease_free={**initial, **stated, **dict.fromkeys(infected, ZERO)},
+        disease_free={name: term.subs(TIME, 0) for name, term in disease_free.items()},
+        disease_free_over_time=disease_free,
+        staged=staged,
         strata=replace(expansion.strata, stages=stages.states, exits=stages.exits),
     )
     return with_definitions(
         model, defined, {key: file.parameters[key].value for key in defined}, "[parameters]"
     )
-
-
-def _is_computed(name: str, file: ModelSpec) -> bool:
-    return name != "t" and name not in file.parameters and name not in file.states
 
 
 def parse_definition(text: str | float, scope: Mapping[str, Expr], parameters: Container[str]) -> Expr:
@@ -260,57 +268,11 @@ def _check_infections(expansion: Expansion, rates: Mapping[str, Expr], stages: S
             )
 
 
-def _definitions(expansion: Expansion, scope: Mapping[str, Expr], stages: Stages) -> dict[str, Expr]:
-    """Definitions, flow rates and totals, written out in an order in which each needs only earlier ones."""
-    file = expansion.file
-    texts = {**file.define, **{name: flow.rate for name, flow in file.flows.items()}}
-    places = {name: expansion.place("define" if name in file.define else "flows", name) for name in texts}
-    totals = {name: list(f.members.values()) for name, f in expansion.strata.families.items() if f.has_total}
-    places |= {name: places.get(min(members, default=""), name) for name, members in totals.items()}
-    needs = {name: [member for member in members if member in texts] for name, members in totals.items()}
-    for name, text in texts.items():
-        with at(places[name]):
-            needs[name] = sorted(mentioned(text) & places.keys())
-    try:
-        order = list(graphlib.TopologicalSorter(needs).static_order())
-    except graphlib.CycleError as error:
-        cycle = error.args[1][::-1]
-        raise InputError(
-            say(
-                "the definitions form a cycle: {names}. Write one of them without the others.",
-                names=" -> ".join(cycle),
-            ),
-            "conflict",
-            places[cycle[0]],
-        ) from None
-    known = {**scope, **{name: symbol(name) for name in places}}
-    depths: dict[str, int] = {}
-    for name in order:
-        depths[name] = 1 + max(map(depths.__getitem__, needs[name]), default=0)
-        if depths[name] > LONGEST_CHAIN:
-            raise InputError(
-                say(
-                    "it ends a chain of over {limit} definitions, each of which uses the one before. Join "
-                    "some of them.",
-                    limit=LONGEST_CHAIN,
-                ),
-                "too-large",
-                places[name],
-            )
-    for name in order:
-        with at(places[name]):
-            if name in totals:
-                known[name] = sympy.Add(*(share(known[member]) for member in totals[name]))
-            else:
-                known[name] = stages.rate(name, parse(texts[name], known))
-    return {name: known[name] for name in places}
-
-
 def _starting_values(expansion: Expansion, section: str, scope: Mapping[str, Expr]) -> dict[str, Expr]:
     file, values = expansion.file, {}
     for name, text in getattr(file, section).items():
         with at(expansion.place(section, name)):
-            values[name] = parse(text, scope).subs(TIME, 0)
+            values[name] = parse(text, scope)
             if states := sorted({used.split()[0] for used in names_in(values[name])} & set(file.states)):
                 raise InputError(
                     say(

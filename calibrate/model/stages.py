@@ -12,6 +12,7 @@ import sympy
 
 from calibrate.core.errors import InputError, at, listing, suggestion
 from calibrate.core.messages import say
+from calibrate.model.exit_terms import StagedScope, StageRates, leaving, staying
 from calibrate.model.expressions import ZERO, Expr, mentioned, symbol
 from calibrate.model.model import Flow
 from calibrate.model.sharing import Shared, share
@@ -58,7 +59,8 @@ class Stages:
             with at(self._place("stages", name)):
                 self.exits[name] = self._exits(name)
             self._meanings[symbol(name)] = sympy.Add(*map(symbol, states))
-            self._meanings[_last(name)] = len(states) * symbol(states[-1])
+            self._meanings[staying(name)] = self._meanings[symbol(name)]
+            self._meanings[leaving(name)] = len(states) * symbol(states[-1])
 
     def _changes_stratum(self, flow: str) -> bool:
         origin, to = self._file.flows[flow].origin or "", self._file.flows[flow].to or ""
@@ -124,7 +126,8 @@ class Stages:
         )
 
     def _proportional(self, term: Expr, compartment: str) -> Expr:
-        if (rate := _per_individual(term, {symbol(compartment), _last(compartment)})) is None:
+        sizes = {symbol(compartment), leaving(compartment), staying(compartment)}
+        if (rate := _per_individual(term, sizes)) is None:
             raise InputError(
                 say(
                     '"{state}" has stages, so this must be a rate times "{state}", as in gamma * {state}. '
@@ -140,7 +143,23 @@ class Stages:
         if name not in self._file.flows or (origin := self._file.flows[name].origin) not in self.states:
             return written
         self._rates[name] = self._proportional(written, origin)
-        return self._rates[name] * (_last(origin) if name in self.exits[origin] else symbol(origin))
+        return self._rates[name] * (leaving(origin) if name in self.exits[origin] else symbol(origin))
+
+    def rates(self, definitions: Mapping[str, Expr]) -> StageRates:
+        """Return what the flows do with the compartments, once `rate` has been called for every flow."""
+        flows = self._file.flows
+        competing: dict[str, tuple[Expr, ...]] = dict.fromkeys(self.states, ())
+        for name, rate in self._rates.items():
+            if name not in self.exits[origin := flows[name].origin or ""]:
+                competing[origin] += (rate,)
+        return StageRates(
+            {state: {name: self._rates[name] for name in names} for state, names in self.exits.items()},
+            competing,
+            tuple((definitions[name], flow.origin) for name, flow in flows.items() if flow.infects),
+        )
+
+    def scope(self, rates: StageRates, definitions: Mapping[str, Expr]) -> StagedScope:
+        return StagedScope(rates, definitions, self._meanings)
 
     def finished(self, term: Expr) -> Expr:
         return term.xreplace(self._meanings) if self.states else term
@@ -185,8 +204,3 @@ class Stages:
             for name, value in values.items()
             for number, state in enumerate(self.of(name))
         }
-
-
-def _last(compartment: str) -> Expr:
-    """Stands for the last stage times the number of stages."""
-    return symbol(f"{compartment} leaving")

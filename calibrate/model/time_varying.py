@@ -69,4 +69,5 @@ def with_time_varying(
         flows={name: replace(flow, rate=flow.rate.xreplace(moving)) for name, flow in model.flows.items()},
         initial=replaced(model.initial, at_start),
         disease_free=replaced(model.disease_free, at_start),
+        disease_free_over_time=replaced(model.disease_free_over_time, moving),
     )

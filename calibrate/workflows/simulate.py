@@ -14,7 +14,6 @@ from calibrate.core.arrays import Floats, Values
 from calibrate.core.errors import InputError, at, listing
 from calibrate.core.limits import MOST_TIMES
 from calibrate.core.messages import in_turn, say
-from calibrate.model.expressions import parse
 from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel
 from calibrate.solvers.integrator import Integrator, Solver
@@ -212,9 +211,7 @@ def evaluated(
     if not texts:
         return {}
     with at("--also"):
-        terms = {
-            text: parse(model.strata.bind(text), {**model.scope(), **model.time_varying}) for text in texts
-        }
+        terms = {text: model.parse_level(model.strata.bind(text)) for text in texts}
     shape = len(model.network), len(times)
     states = dict(zip(model.states, paths.T.reshape(-1, *shape), strict=True))
     columns = Formula(list(terms.values()))(
