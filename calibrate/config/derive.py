@@ -50,11 +50,16 @@ class Derived:
 
 
 def _population_sizes(model: OdeModel) -> set[str]:
-    """The parameters that the initial values add up to: N, where S = N - I0 and I = I0."""
+    """Return the parameters that the initial values add up to: N, where S = N - I0 and I = I0.
+
+    In a term such as share * N, the size is the factor with the largest value.
+    """
     sizes = set()
     for group in (model.host_states, set(model.states) - model.host_states):
         terms = sympy.Add.make_args(sympy.expand(sympy.Add(*(model.initial[state] for state in group))))
-        sizes |= {size.name for term in terms if (size := term.as_coeff_Mul()[1]).is_Symbol}
+        for term in terms:
+            if names := [factor.name for factor in sympy.Mul.make_args(term) if factor.is_Symbol]:
+                sizes.add(max(names, key=model.defaults.__getitem__))
     return sizes
 
 
