@@ -76,7 +76,8 @@ class OdeModel:
     defined: Mapping[str, Expr] = field(default_factory=dict)
     #: The same model before those were written out, if it had any.
     declared: "OdeModel | None" = None
-    #: The disease-free state under the conditions of the time `t`. `disease_free` is that at the start.
+    #: The initial values and the disease-free state as they would be for a start at the time `t`.
+    initial_over_time: Mapping[str, Expr] = field(default_factory=dict)
     disease_free_over_time: Mapping[str, Expr] = field(default_factory=dict)
     #: Only a model with stages has it.
     staged: StagedScope | None = None
