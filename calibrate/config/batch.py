@@ -7,16 +7,19 @@ import unicodedata
 import warnings
 from collections import Counter, defaultdict
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from calibrate.analysis.epidemic import host_population
+from calibrate.config.batch_populations import choose_population_column, read_own_values
 from calibrate.config.batch_schema import BatchSection, ValuesSection
 from calibrate.config.loading import Config, make_config
 from calibrate.config.schema import ConfigSpec
+from calibrate.config.series_schema import ObserveSection
 from calibrate.config.sources import Sources, located, options_of, source_of
+from calibrate.config.starters.scaling import name_population
 from calibrate.core.errors import InputError, at, suggestion
 from calibrate.core.messages import format_number, say
 from calibrate.core.specs import validate
@@ -82,6 +85,13 @@ class _Values:
             for row_key in keys_of(cells[key]):
                 self._rows[row_key][line] = cells
 
+    def _read_value(self, name: str, cells: list[str], line: int) -> float:
+        try:
+            return self._readers[name](cells[self._columns[name]], line)
+        except InputError as error:
+            error.column = self.section.set[name]
+            raise
+
     def of(self, series: BatchSeries) -> dict[str, float]:
         keys = series.keys
         matching = [
@@ -126,7 +136,7 @@ class _Values:
                 "ambiguous-data",
             )
         ((line, cells),) = rows.items()
-        values = {name: self._readers[name](cells[column], line) for name, column in self._columns.items()}
+        values = {name: self._read_value(name, cells, line) for name in self._columns}
         if missing := [self.section.set[name] for name, value in values.items() if math.isnan(value)]:
             raise InputError(
                 say('line {line:d} has no value in "{missing}". Fill it in.', line=line, missing=missing[0]),
@@ -270,11 +280,22 @@ class BatchSeriesList:
             )
 
         self.varying = list(section.values.set) if section and section.values else []
+        with at(config.path, "[batch]"):
+            self._population_column = choose_population_column(
+                config, map(self._first_observed, self.all), len(self.all), self.varying
+            )
+        if self._population_column and (name := name_population(config.base_model)):
+            self.varying.append(name)
         self.shared = list(dict.fromkeys(section.shared or [])) if section else []
         with at(config.path, "[batch] shared"):
             _check_shared(self.shared, config.file, self.varying)
-        if len(self.all) > 1:
+        if len(self.all) > 1 and section and section.population is not False:
             self._warn_of_one_population()
+
+    def _first_observed(self, series: BatchSeries) -> ObserveSection:
+        """Return the first [[observe]] table as it is for one series."""
+        entry = _filled(self.config.content["observe"][0], series.choice.get("row", series.name))
+        return validate(entry | series.choice, ObserveSection, str(self.config.path))
 
     def _warn_of_one_population(self) -> None:
         model, file = self.config.base_model, self.config.file
@@ -319,7 +340,11 @@ class BatchSeriesList:
             except InputError:  # a name that the series' own file lacks is the first thing to mend
                 _ = Sources(config.path, validate(content, ConfigSpec, ""), config.base_model.time_unit).whole
                 raise
-        return make_config(config.path, config.text, content, lambda: self._readable)
+        unscaled = make_config(config.path, config.text, content, lambda: self._readable)
+        if not (own := read_own_values(unscaled, self._population_column, self.varying)):
+            return unscaled
+        scaled = make_config(config.path, config.text, content | {"set": content.get("set", {}) | own})
+        return replace(scaled, sources=unscaled.sources)  # these have read the files already
 
     @cached_property
     def _readable(self) -> list[Series]:

@@ -37,6 +37,8 @@ class BatchSection(Section):
     """One series for each value of this column."""
     values: ValuesSection | None = None
     """Parameter values that differ between the series."""
+    population: Word | Literal[False] | None = None
+    """The column that has each series' population, or false if all have the config's."""
     least_cases: float = Field(default=20, ge=0)
     """A series with fewer cases is not fitted. With `shared`, the default is 0."""
     shared: Words | None = None

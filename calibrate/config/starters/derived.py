@@ -9,7 +9,7 @@ import sympy
 from calibrate.analysis.epidemic import host_population
 from calibrate.analysis.next_generation import NextGeneration
 from calibrate.config.starters.forecast import USUAL_R, ForecastPlan
-from calibrate.config.starters.scaling import TYPICAL_R0
+from calibrate.config.starters.scaling import POPULATION, TYPICAL_R0, name_population
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
 from calibrate.data.clock import Clock
@@ -102,19 +102,36 @@ def _transmission(model: OdeModel, candidates: list[str]) -> tuple[str, float, f
     return None
 
 
-def _starts(model: OdeModel, population: int, people_per_unit: float) -> dict[str, tuple[str, str]]:
-    """A prior and a comment for each parameter that only sets the first infected or susceptible."""
+def _times(factor: float, name: str, digits: int = 10) -> str:
+    return name if math.isclose(factor, 1) else f"{factor:.{digits}g} * {name}"
+
+
+def _starts(
+    model: OdeModel, population: int, people: str, people_per_unit: float
+) -> dict[str, tuple[str, str]]:
+    """Return a prior and a comment for each parameter that only sets the first infected or susceptible.
+
+    `people` is the name of the population in the config.
+    """
     hosts, not_starts = (
         model.host_states,
         {*names_in(*model.derivatives.values()), *_sizes(model, population)},
     )
+    doubled = model.with_values(_sizes(model, 2 * population))
+    unit_if_doubled = 2 * population / (_value(doubled, host_population(model)) or 2 * population)
     priors: dict[str, tuple[str, str]] = {}
     for state in model.infected:
         for name in set(_proportional(model, model.initial[state])) - not_starts - set(priors):
             in_all_strata = next((group for group in model.state_totals.values() if state in group), [state])
             start = sympy.Add(*(model.initial[member] for member in in_all_strata))
-            people = people_per_unit * _value(model, start.diff(symbol(name)))
-            prior = f"loguniform({0.1 / people:.2g}, {0.01 * population / people:.2g})"
+            slope = start.diff(symbol(name))
+            each = people_per_unit * _value(model, slope)  # the people that a value of 1 stands for
+            if math.isclose(each, unit_if_doubled * _value(doubled, slope)):
+                prior = f"loguniform({0.1 / each:.2g}, {_times(0.01 / each, people, 2)})"
+            else:  # it is a share of the population
+                prior = (
+                    f"loguniform({0.1 * population / each:.2g} / {people}, {0.01 * population / each:.2g})"
+                )
             priors[name] = prior, "infected at the start: up to one for every 100 people"
     for state in hosts & {flow.origin for flow in model.flows.values() if flow.infects}:
         for name in _proportional(model, model.initial[state]):
@@ -144,6 +161,15 @@ def _epidemic_parts(
 ) -> dict[str, str]:
     sizes = _sizes(model, population)
     model = model.with_values(sizes)
+    # All that scales with the population is written in terms of one name, which a batch can then replace.
+    people = name_population(model)
+    if people not in sizes or people is None:
+        people = _unused(model, POPULATION)
+    fixed = {people: (str(population), "people")} | {
+        name: (f'"{_times(value / population, people)}"', "scaled to the population")
+        for name, value in sizes.items()
+        if name != people
+    }
     people_per_unit = population / (_value(model, host_population(model)) or population)
     infections = {
         name: flow for name, flow in model.flows.items() if flow.infects and flow.target in model.host
@@ -155,7 +181,7 @@ def _epidemic_parts(
         name, value, _ = transmission
         priors[name] = f"lognormal(log({value:.3g}), 0.7)", f"the median gives an R0 of {TYPICAL_R0}"
         curve = _CURVE.format(name=name, every=knot_days / Clock(0.0, model.time_unit).days)
-    starts = _starts(model, population, people_per_unit)
+    starts = _starts(model, population, people, people_per_unit)
     if plan and transmission:
         priors, curve = _forecast_parts(model, plan, *transmission)
         starts = {name: entry for name, entry in starts.items() if entry != _SUSCEPTIBLE_SHARE}
@@ -168,14 +194,12 @@ def _epidemic_parts(
     }
     reported = _unused(model, "reported") if "reported" in taken else "reported"
     priors[reported] = "beta(2, 5)", "the share of infections that are notified"
-    scale = "" if math.isclose(people_per_unit, 1) else f"{people_per_unit:.10g} * "
+    scale = "" if math.isclose(people_per_unit, 1) else f"{_times(people_per_unit / population, people)} * "
     written, family_of = (name.split()[0] for name in infections), model.strata.family_of()  # without stages
     names = dict.fromkeys(family_of[name][0] if name in family_of else name for name in written)
     flows = " + ".join(names) if len(names) == 1 else f"({' + '.join(names)})"
     return {
-        "fixed": "\n".join(
-            _line(name, f"{value:.10g}", "scaled to the population") for name, value in sizes.items()
-        ),
+        "fixed": "\n".join(_line(name, value, about) for name, (value, about) in fixed.items()),
         "priors": "\n".join(_line(name, f'"{prior}"', about) for name, (prior, about) in priors.items()),
         "curve": curve,
         "observed": f'total = "{reported} * {scale}{flows}"  # new notified cases in each period',

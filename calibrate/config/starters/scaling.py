@@ -4,12 +4,16 @@ import math
 
 import numpy as np
 
+from calibrate.analysis.epidemic import host_population
 from calibrate.analysis.next_generation import NextGeneration
 from calibrate.config.diseases import Disease
 from calibrate.data.series import Series, stops
+from calibrate.model.model import OdeModel
 from calibrate.model.parsing import read_model
 
 DEFAULT_MODEL = "host-vector-seir"
+#: The names in [set] to which a starter is scaled, so that a batch can give each series its own values.
+POPULATION, FIRST_INFECTIOUS = "population", "first_infectious"
 #: The centres of the priors. The text file of each starter has their sources.
 TYPICAL_R0 = 1.8
 _REPORTED = 0.2
@@ -40,6 +44,21 @@ def _first_incidence(series: Series) -> float:
     return max(float(series.value[first].sum()), 0.5) / max(float(period_lengths(series)[first].sum()), 1)
 
 
+def count_first_infectious(series: Series, population: float, disease: Disease) -> float:
+    """Return how many people are infectious at the start, as the first counts suggest, to two digits."""
+    people = _first_incidence(series) * float(disease.infectious.value) / _REPORTED
+    return float(f"{min(people, 0.05 * population):.2g}")
+
+
+def name_population(model: OdeModel) -> str | None:
+    """Return the parameter that is the number of people, if the model has one."""
+    if POPULATION in model.parameters:
+        return POPULATION
+    if model.infected and (hosts := host_population(model)).is_Symbol:
+        return str(hosts)
+    return "N" if "N" in model.parameters else None
+
+
 def starter_values(series: Series, population: int, disease: Disease) -> dict[str, object]:
     model, infectious = read_model(DEFAULT_MODEL), float(disease.infectious.value)
     medians = {
@@ -61,7 +80,7 @@ def starter_values(series: Series, population: int, disease: Disease) -> dict[st
         "recruits_per_person": model.defaults["A"] / population * TYPICAL_R0 / numbers.basic(medians).host[0],
         "generation_interval": generation_interval,
         "reported": _REPORTED,
-        "infectious": min(_first_incidence(series) * infectious / _REPORTED, 0.05 * population),
+        FIRST_INFECTIOUS: count_first_infectious(series, population, disease),
         "every": every,
         "volatility": volatility,
         "most_volatility": 6 * volatility,
