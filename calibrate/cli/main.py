@@ -86,6 +86,19 @@ def _as_utf8(word: str) -> str:
     return word.encode("utf-8", "surrogateescape").decode("utf-8", "surrogateescape")
 
 
+def _run_command() -> None:
+    """Run the command and write out what it printed, so that a full disk is an error like any other."""
+    try:
+        app(prog_name="calibrate")
+    finally:
+        try:
+            sys.stdout.flush()
+        except OSError:
+            # Python would try again as it exits, and print a traceback.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise
+
+
 def main() -> None:
     postpone_garbage_collection()
     for stream in (sys.stdout, sys.stderr):
@@ -98,7 +111,7 @@ def main() -> None:
     LOG.handlers = [_ToStandardError()]
     LOG.setLevel(logging.INFO)
     try:
-        app(prog_name="calibrate")
+        _run_command()
     except InputError as error:
         tell(say("error: {text}", text=translated(error)))
         sys.exit(2)

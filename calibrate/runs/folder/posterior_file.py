@@ -4,6 +4,7 @@ NetCDF-4 is HDF5 with a dimension scale for each dimension. h5py writes that ten
 which also spends a second on importing Dask where that is installed.
 """
 
+import io
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibrate.core.arrays import Floats
+from calibrate.core.atomic import write_bytes
 
 
 @dataclass(frozen=True)
@@ -49,9 +51,12 @@ def _write_variable(stored: h5py.Group, name: str, values: NDArray[Any], dimensi
 
 
 def write(groups: Mapping[str, Group], path: Path) -> None:
-    with h5py.File(path, "w", track_order=True) as file:
+    """Write the file, which is first made in memory: HDF5 crashes the process if the disk refuses a write."""
+    content = io.BytesIO()
+    with h5py.File(content, "w", track_order=True) as file:
         for name, group in groups.items():
             _write_group(file.create_group(name, track_order=True), group)
+    write_bytes(path, content.getbuffer())
 
 
 def read(path: Path, group: str) -> dict[str, Floats]:
