@@ -18,20 +18,28 @@ from calibrate.reporting.pages.backtest import write_backtest_report
 from calibrate.reporting.pages.batch import write_batch_report
 from calibrate.runs import jobs
 from calibrate.runs.exports import write_json, write_table
-from calibrate.runs.folder.claiming import claimed, default_folder
-from calibrate.runs.folder.replacement import staged
-from calibrate.runs.folder.written_files import SUMMARY
+from calibrate.runs.folder import pooled_run
+from calibrate.runs.folder.claiming import claimed, default_folder, earlier_folders, restore_if_interrupted
+from calibrate.runs.folder.index import is_unfinished, mark_unfinished
+from calibrate.runs.folder.replacement import LOCK, staged
+from calibrate.runs.folder.written_files import RECORD, REPORT, SUMMARY, read_json
 from calibrate.workflows import batch as batching
 from calibrate.workflows.backtest import scoring as backtesting
-from calibrate.workflows.backtest.origins import origins
+from calibrate.workflows.backtest.fitting import find_outdated_fits
+from calibrate.workflows.backtest.origins import Origin, origins
 from calibrate.workflows.pooling import pool_batch
+
+# The folder in which this machine's jobs work. The next command removes what a killed one left in it.
+_SCRATCH = ".jobs"
 
 
 def _run_folder(study: Study) -> dict[str, bytes]:
     """In a worker: a whole run, as the content of each of its files."""
     folder = run_study(study, study.config.path.parent / "run").folder
-    paths = [path for path in sorted(folder.rglob("*")) if path.is_file() and not path.name.startswith(".")]
-    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+    paths = [path for path in sorted(folder.rglob("*")) if path.is_file() and path.name != LOCK]
+    return {
+        path.relative_to(folder).as_posix(): path.read_bytes() for path in paths if path != folder / RECORD
+    }
 
 
 def _given(keys: dict[str, Any]) -> dict[str, Any]:
@@ -50,21 +58,44 @@ def _read(name: ConfigSource, seed: int | None, lang: str | None, **backtest: An
 
 
 @contextmanager
-def _own_folder(folder: Path, index: str, force: bool, goes_on: bool) -> Iterator[Path]:
-    if (folder / SUMMARY).exists():
-        raise InputError(
-            say("{folder} holds a single run. Choose another folder with --out.", folder=folder),
-            "folder-unavailable",
-        )
-    with claimed(folder, force or (goes_on and (folder / index).exists()), writes=[index]):
-        batching.mark_unfinished(folder, index)
+def _own_folder(folder: Path, index: str, may_write: bool) -> Iterator[None]:
+    """Claim the folder of a batch or a backtest. Unless `may_write`, it must be empty."""
+    others = {
+        SUMMARY: say("a single run"),
+        batching.INDEX: say("a batch"),
+        backtesting.INDEX: say("a backtest"),
+    }
+    for name, holds in others.items():
+        if name != index and (folder / name).exists():
+            raise InputError(
+                say("{folder} holds {holds}. Choose another folder with --out.", folder=folder, holds=holds),
+                "folder-unavailable",
+            )
+    with claimed(folder, may_write, writes=[index]):
         try:
-            yield folder
+            yield
         except (KeyboardInterrupt, OSError) as stop:
             stop.add_note(
                 say('What is finished is kept: run the same command with --out "{folder}".', folder=folder)
             )
             raise
+
+
+def _has_index(path: Path) -> bool:
+    restore_if_interrupted(path.parent)
+    return path.exists()
+
+
+def _choose_backtest_folder(name: str) -> Path:
+    """Return the default folder of a backtest that was stopped, or else a new one."""
+    stopped = [folder for folder in earlier_folders(name) if is_unfinished(folder / backtesting.INDEX)]
+    return max(stopped, key=lambda folder: folder.stat().st_mtime, default=default_folder(name))
+
+
+def _is_mended(folder: Path, planned: list[Origin]) -> bool:
+    """Say whether a finished backtest had failures, and all of its other fits belong to this one."""
+    has_failures = bool(read_json(folder / backtesting.INDEX).get("failures"))
+    return has_failures and not find_outdated_fits(planned, folder / backtesting.FITS)
 
 
 def batch(
@@ -106,16 +137,15 @@ def batch(
         )
     all_series = BatchSeriesList(setting)
     cores = cores if cores is not None else setting.file.sampler.cores
-    with (
-        jobs.opened(scheduler, cores, len(all_series.all)) as pool,
-        _own_folder(Path(out or Path("reports") / setting.path.stem), batching.INDEX, force, True) as folder,
-    ):
+    folder = Path(out or Path("reports") / setting.path.stem)
+    with _own_folder(folder, batching.INDEX, force or _has_index(folder / batching.INDEX)):
         whole = batching.BatchRun(all_series, folder, force)
-        whole.run(pool, _run_folder, progress or silent)
-        if len(reasons := {entry.reason for entry in whole.entries}) == 1 and (reason := reasons.pop()):
-            raise InputError(reason, "invalid-value")  # the fault is the config's, and no one series'
+        with jobs.opened(scheduler, cores, len(all_series.all), folder / _SCRATCH) as pool:
+            whole.run(pool, _run_folder, progress or silent)
         if all_series.shared:
             whole.pooled = pool_batch(whole, cores, progress or silent)
+        elif (folder / pooled_run.FOLDER).is_dir():
+            whole.withdraw_overall_results()
         with staged(folder) as staging:
             write_json(staging / batching.INDEX, summary := whole.summary())
             write_batch_report(whole, staging, Language(setting.file.lang))
@@ -140,7 +170,7 @@ def backtest(
 
     Args:
         config: A config file, a bundled name, a dict or a `ConfigSpec`.
-        out: The folder for the results. Default: a new one in `reports/`.
+        out: The folder for the results. Default: a new one in `reports/`, or that of a stopped backtest.
         first: The first origin, in place of the config's `[backtest] from`.
         to: The last origin, in place of the config's.
         every: The periods between origins, in place of the config's.
@@ -163,14 +193,15 @@ def backtest(
             "[batch] shared",
         )
     planned, failures = origins(all_series)
-    folder = Path(out) if out else default_folder(f"{setting.path.stem}-backtest")
-    with (
-        jobs.opened(
-            scheduler, cores if cores is not None else setting.file.sampler.cores, len(planned)
-        ) as pool,
-        _own_folder(folder, backtesting.INDEX, force, not (folder / "report.html").exists()),
-    ):
-        scored = backtesting.backtest(setting, planned, failures, pool, folder, progress or silent, force)
+    folder = Path(out) if out else _choose_backtest_folder(f"{setting.path.stem}-backtest")
+    index, cores = folder / backtesting.INDEX, cores if cores is not None else setting.file.sampler.cores
+    # A backtest that was stopped goes on even with `force`, since that may be part of "the same command".
+    is_stopped = _has_index(index) and not (folder / REPORT).exists()
+    with _own_folder(folder, backtesting.INDEX, force or is_stopped or _is_mended(folder, planned)):
+        with jobs.opened(scheduler, cores, len(planned), folder / _SCRATCH) as pool:
+            mark_unfinished(index)
+            refit = force and not is_stopped
+            scored = backtesting.backtest(setting, planned, failures, pool, folder, progress or silent, refit)
         with staged(folder) as staging:
             write_table(staging / "forecasts.csv", scored.exported)
             write_json(staging / backtesting.INDEX, scored.summary)

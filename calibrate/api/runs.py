@@ -1,6 +1,5 @@
 """Calibrating, and opening the result."""
 
-import shutil
 import time
 import warnings
 from collections.abc import Iterator, Sequence
@@ -13,6 +12,7 @@ from calibrate.api.predictions import scenarios
 from calibrate.api.result import Result, stored_run
 from calibrate.config.loading import ConfigSource
 from calibrate.config.study import Study, read_study
+from calibrate.core.atomic import write_bytes
 from calibrate.core.errors import InputError
 from calibrate.core.language import Language
 from calibrate.core.messages import say
@@ -35,23 +35,37 @@ from calibrate.runs.folder.stored_run import (
     run_files,
     write_results,
 )
-from calibrate.runs.folder.written_files import CHECKPOINT, SCENARIOS, SUMMARY
+from calibrate.runs.folder.written_files import CHECKPOINT, DIGEST, SCENARIOS, SUMMARY
 from calibrate.workflows.compare_fits import as_json, compare
 from calibrate.workflows.run import fit_only, full_run
 from calibrate.workflows.scenarios.effects import check_scenarios, has_scenarios
 
 
+def _files_to_keep(folder: Path, study: Study, is_resumed: bool) -> list[str]:
+    """Return the names of the files that a run from the folder's own `config.toml` takes over.
+
+    It keeps the config that the user wrote. If it is resumed it is also still the same series of its batch.
+    """
+    if study.config.path.resolve() != (folder / "config.toml").resolve():
+        return []
+    names = [AS_WRITTEN, DIGEST] if is_resumed else [AS_WRITTEN]
+    return [name for name in names if (folder / name).exists()]
+
+
 def _finish(
-    folder: Path, study: Study, results: RunOutput, progress: Progress, pool: ProcessPool
+    folder: Path,
+    study: Study,
+    results: RunOutput,
+    progress: Progress,
+    pool: ProcessPool,
+    is_resumed: bool = False,
 ) -> StoredRun:
     progress(say("Writing the report"), 0, 1)
     failure = None
     with staged(folder) as staging:
         write_results(staging, study, results)
-        # A run that goes on from its own config.toml keeps the config that the user wrote.
-        is_own_config = study.config.path.resolve() == (folder / "config.toml").resolve()
-        if is_own_config and (folder / AS_WRITTEN).exists():
-            shutil.copyfile(folder / AS_WRITTEN, staging / AS_WRITTEN)
+        for name in _files_to_keep(folder, study, is_resumed):
+            write_bytes(staging / name, (folder / name).read_bytes())
         if results.groups and has_scenarios(study):
             try:
                 scenarios(Result(read_run(staging, study.config.file)), out=staging / SCENARIOS)
@@ -148,7 +162,7 @@ def run_study(
                 _within(budget),
             ):
                 results = full_run(study, progress, checkpoint, state, pool, budget)
-                return _finish(folder, study, results, progress, pool)
+                return _finish(folder, study, results, progress, pool, resume)
         except (KeyboardInterrupt, OSError) as stop:
             if checkpoint.is_saved:
                 stop.add_note(

@@ -36,6 +36,9 @@ class InputError(ValueError):
         location: Where it is, outermost first, such as `("study.toml", "[estimate] beta")`.
     """
 
+    #: The column of the cell that the message quotes, where it quotes one.
+    column: str | None = None
+
     def __init__(self, message: str = "", code: ErrorCode = "invalid-value", *location: object) -> None:
         super().__init__(message)
         self.message, self.code, self.location = _text(message), code, tuple(map(_text, location))

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import shutil
 import tempfile
 import threading
 import warnings
@@ -44,6 +45,11 @@ class Job:
         model = re.sub(r'^disease = "\w+"\n', "", self.files.get("model.toml", ""), flags=re.MULTILINE)
         return hashlib.sha256(repr(sorted((files | {"model.toml": model}).items())).encode()).hexdigest()
 
+    def without_time_limit(self) -> "Job":
+        """Return the job without `[sampler] max_seconds`, on which a converged run does not depend."""
+        config = re.sub(r"(?m)(^\[sampler\]\n(?:.+\n)*?)max_seconds = .*\n", r"\1", self.files["config.toml"])
+        return replace(self, files=self.files | {"config.toml": config})
+
 
 @dataclass(frozen=True)
 class Failure:
@@ -53,8 +59,8 @@ class Failure:
 Work = Callable[[Study], Any]
 
 
-def _perform(work: Work, job: Job) -> Any:
-    """In a worker. The study's folder is its own to write in."""
+def _perform(work: Work, job: Job, scratch: Path | None) -> Any:
+    """Do a job in a worker. The study's folder, which is made in `scratch`, is its own to write in."""
     if job.version != __version__:
         return Failure(
             say(
@@ -63,7 +69,7 @@ def _perform(work: Work, job: Job) -> Any:
                 other_version=job.version,
             )
         )
-    with _ONE_AT_A_TIME, tempfile.TemporaryDirectory(prefix="calibrate-") as folder:
+    with _ONE_AT_A_TIME, tempfile.TemporaryDirectory(prefix="calibrate-", dir=scratch) as folder:
         for name, text in job.files.items():
             write_text(Path(folder) / name, text)
         try:
@@ -73,8 +79,25 @@ def _perform(work: Work, job: Job) -> Any:
             return Failure(str(error.moved(Path(folder) / "config.toml", say("the config"))))
 
 
+class _ThisMachine(ProcessPool):
+    """Processes that work in the folder `scratch`. It is removed with them, even if they are killed."""
+
+    def __init__(self, processes: int, scratch: Path | None) -> None:
+        super().__init__(processes)
+        if scratch is None:
+            scratch = Path(tempfile.mkdtemp(prefix="calibrate-"))
+        scratch.mkdir(exist_ok=True)
+        self.scratch = scratch.resolve()  # a process from an earlier call may be in another directory
+
+    def close(self) -> None:
+        super().close()
+        shutil.rmtree(self.scratch, ignore_errors=True)
+
+
 class _Cluster:
     """Dask itself gives the jobs of a lost worker to another."""
+
+    scratch = None
 
     def __init__(self, address: str) -> None:
         try:
@@ -116,27 +139,33 @@ class _Cluster:
         self._client.close()
 
 
-Pool = ProcessPool | _Cluster
+Pool = _ThisMachine | _Cluster
 
 
 @contextmanager
-def opened(scheduler: str | None, cores: int | None, jobs: int) -> Iterator[Pool]:
+def opened(
+    scheduler: str | None, cores: int | None, jobs: int, scratch: Path | None = None
+) -> Iterator[Pool]:
+    """Open a cluster or this machine's cores. The latter work in `scratch`, or else in a temporary folder."""
     if cores is not None and cores < 1:
         raise InputError(
             say("cores is {cores}. Give a whole number from 1 up.", cores=cores), "invalid-value"
         )
-    pool: Pool = ProcessPool(count_cores(cores, jobs)) if scheduler is None else _Cluster(scheduler)
+    pool: Pool = _ThisMachine(count_cores(cores, jobs), scratch) if scheduler is None else _Cluster(scheduler)
     try:
         yield pool
     finally:
         pool.close()
 
 
-def _outcome(future: futures.Future[Any]) -> Any:
+def _outcome(pool: Pool, future: futures.Future[Any]) -> Any:
     if future.cancelled() or isinstance(error := future.exception(), futures.CancelledError):
         raise ConnectionError(
             say("the scheduler was lost. What is finished is kept: run the same command again")
         )
+    if isinstance(error, OSError) and error.errno and pool.scratch:
+        # This machine's disk has refused, which is no fault of one job. The file's own path is temporary.
+        raise OSError(error.errno, error.strerror, str(pool.scratch.parent))
     return (
         Failure(say("{name}: {error}", name=type(error).__name__, error=error)) if error else future.result()
     )
@@ -150,7 +179,7 @@ def perform(pool: Pool, work: Work, jobs: Iterable[tuple[Key, Job]]) -> Iterator
     while True:
         for _ in range(pool.capacity() - len(running)):
             if (task := next(waiting, None)) is not None:
-                running[pool.submit(_perform, work, task[1])] = task
+                running[pool.submit(_perform, work, task[1], pool.scratch)] = task
         if not running:
             break
         for future in futures.wait(running, timeout=5, return_when=futures.FIRST_COMPLETED).done:
@@ -158,7 +187,7 @@ def perform(pool: Pool, work: Work, jobs: Iterable[tuple[Key, Job]]) -> Iterator
             if not future.cancelled() and isinstance(future.exception(), pool.lost_worker):
                 suspects.append(task)
             else:
-                yield task[0], _outcome(future)
+                yield task[0], _outcome(pool, future)
     # A process that dies takes its running and queued jobs with it. Alone, only the cause fails again.
     for key, job in suspects:
-        yield key, _outcome(pool.submit(_perform, work, job))
+        yield key, _outcome(pool, pool.submit(_perform, work, job, pool.scratch))

@@ -17,7 +17,9 @@ from calibrate.core.processes import Parcel, ProcessPool, count_cores
 from calibrate.core.progress import Progress
 from calibrate.inference.pooling import PooledProblems
 from calibrate.inference.samplers.pooled.sampler import sample_pooled
+from calibrate.inference.samplers.settings import SamplerSettings
 from calibrate.runs.exports import write_table
+from calibrate.runs.failures import full_text
 from calibrate.runs.folder import pooled_run
 from calibrate.runs.folder.pooled_run import PooledInputs
 from calibrate.runs.folder.replacement import staged
@@ -75,17 +77,18 @@ def pool_places(
     places: Sequence[Place],
     shared: Sequence[str],
     left_out: Sequence[str],
+    settings: SamplerSettings,
     out: Path,
     pool: ProcessPool,
     progress: Progress,
 ) -> PooledSummary:
     """The draws and the fitted curves go to the folder `out`."""
     began, study = time.time(), places[0].study
-    seconds = study.settings.max_seconds * max(len(places) / _SERIES_PER_LIMIT, 1)
+    seconds = settings.max_seconds * max(len(places) / _SERIES_PER_LIMIT, 1)
     alone = [place.alone for place in places]
     density = PooledProblems([place.study.problem for place in places], shared, alone)
     samples = sample_pooled(
-        density, alone, study.settings, study.stream("sampler"), began + seconds, pool, progress
+        density, alone, settings, study.stream("sampler"), began + seconds, pool, progress
     )
     if samples is None:
         return PooledSummary(converged=False, warnings=[out_of_time(seconds)], seconds=time.time() - began)
@@ -124,23 +127,36 @@ def pool_places(
     )
 
 
-def _kept(folder: Path, inputs: PooledInputs, force: bool) -> PooledSummary | None:
-    """An earlier result for the same fits alone. One that has not converged is tried again."""
-    if (stored := pooled_run.read_pooled(folder)) is None:
-        return None
+def _is_current(stored: tuple[PooledSummary, PooledInputs], inputs: PooledInputs, force: bool) -> bool:
+    """Say whether an earlier result is of the same fits alone. One that has not converged is tried again."""
     summary, before = stored
-    if not summary.converged or (force and before != inputs):
-        return None
-    if before._replace(version=inputs.version) != inputs:
-        raise InputError(
-            say(
-                "{folder} holds a pooled result for other series or other shared parameters. Add --force to "
-                "replace it, or choose another folder with --out.",
-                folder=folder,
-            ),
-            "folder-unavailable",
-        )
-    return summary
+    before = before._replace(
+        version=before.version if force else inputs.version, results=before.results or inputs.results
+    )
+    return summary.converged and before == inputs
+
+
+def _find_kept(batch: BatchRun, inputs: PooledInputs) -> PooledSummary | None:
+    """Return an earlier pooled result that is current. Any other is set aside."""
+    folder = batch.folder / pooled_run.FOLDER
+    if stored := pooled_run.read_pooled(folder):
+        if _is_current(stored, inputs, batch.force):
+            return stored[0]
+        if stored[0].converged and stored[1].shared != inputs.shared and not batch.force:
+            raise InputError(
+                say(
+                    "{folder} holds a pooled result for other shared parameters. Add --force to replace it, "
+                    "or choose another folder with --out.",
+                    folder=folder,
+                ),
+                "folder-unavailable",
+            )
+    batch.withdraw_overall_results()
+    stored = pooled_run.read_pooled(batch.outdated.folder / pooled_run.FOLDER)
+    if stored and _is_current(stored, inputs, batch.force):
+        batch.outdated.bring_back(pooled_run.FOLDER)
+        return stored[0]
+    return None
 
 
 def pool_batch(batch: BatchRun, cores: int | None, progress: Progress) -> PooledSummary:
@@ -148,7 +164,7 @@ def pool_batch(batch: BatchRun, cores: int | None, progress: Progress) -> Pooled
     runs = {entry.name: batch.folder / entry.folder for entry in batch.entries if entry.folder}
     left_out, shared = [entry.name for entry in batch.entries if not entry.folder], batch.all_series.shared
     if len(runs) < 2:
-        causes = [f"{entry.name}: {entry.reason}" for entry in batch.entries if entry.reason][:1]
+        causes = [f"{entry.name}: {full_text(entry.reason)}" for entry in batch.entries if entry.reason][:1]
         raise InputError(
             say(
                 "pooling needs two series or more, and {count} could be fitted. Add series, or remove this "
@@ -161,16 +177,19 @@ def pool_batch(batch: BatchRun, cores: int | None, progress: Progress) -> Pooled
             "[batch] shared",
         )
     digests = {run.name: pooled_run.digest_of(run) for run in runs.values()}
-    inputs, folder = PooledInputs(shared, left_out, digests, __version__), batch.folder / pooled_run.FOLDER
-    if summary := _kept(folder, inputs, batch.force):
+    inputs = PooledInputs(shared, left_out, digests, __version__, pooled_run.digest_results(runs.values()))
+    if summary := _find_kept(batch, inputs):
         return summary
     progress(say("Pooling: reading the fits"), 0, 1)
-    folder.mkdir(exist_ok=True)
-    helpers = count_cores(cores, batch.all_series.config.file.sampler.ensembles) - 1
+    (folder := batch.folder / pooled_run.FOLDER).mkdir(exist_ok=True)
+    # A series that was resumed, or kept from before a change of the time limit, has settings of its own.
+    settings = SamplerSettings(**batch.all_series.config.file.sampler.model_dump())
+    helpers = count_cores(cores, settings.ensembles) - 1
     with ProcessPool(helpers, [__name__]) as pool, staged(folder) as staging:
         places = [_read_place(name, run) for name, run in runs.items()]
         with at(batch.all_series.config.path, "[batch] shared"):
             _check_same_priors(places, shared)
-        summary = pool_places(places, shared, left_out, staging, pool, progress)
+        summary = pool_places(places, shared, left_out, settings, staging, pool, progress)
         pooled_run.write_summary(staging, summary, inputs)
+    batch.outdated.discard(pooled_run.FOLDER)
     return summary

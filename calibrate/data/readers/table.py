@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import dropwhile, islice, pairwise
 
 from calibrate.core.errors import InputError, listing, suggestion
-from calibrate.core.messages import say
+from calibrate.core.messages import Message, say
 from calibrate.data.readers.formats.sheet import Row, Sheet
 from calibrate.data.readers.known import UNKNOWN, Source, recognise
 from calibrate.data.readers.labels import parse_label
@@ -60,6 +61,20 @@ class Table:
                 cells = [*cells, *[""] * width][:width]
             if cells != self.header:
                 yield line, cells
+
+    @contextmanager
+    def naming_column(self) -> Iterator[None]:
+        """Give an error that quotes a cell of some line the name of that cell's column."""
+        try:
+            yield
+        except InputError as error:
+            arguments = error.message.arguments if isinstance(error.message, Message) else {}
+            if (line := arguments.get("line", arguments.get("number"))) and "cell" in arguments:
+                with suppress(InputError, OSError, ValueError, StopIteration):
+                    cells = next(cells for number, cells in tidy(self.sheet.rows()) if number == line)
+                    index = cells.index(arguments["cell"])
+                    error.column = self.name(index) if index < len(self.header) else str(index + 1)
+            raise
 
     def cells(self, column: int) -> list[str]:
         """The sample of a column, without notes, totals and missing values."""

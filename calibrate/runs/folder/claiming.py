@@ -34,13 +34,16 @@ def default_folder(name: str, parent: Path = Path("reports")) -> Path:
     )
 
 
+def earlier_folders(name: str) -> list[Path]:
+    """Return the default folders of that name that exist."""
+    return [
+        path for path in Path("reports").glob("*/") if re.fullmatch(rf"{re.escape(name)}(-\d+)?", path.name)
+    ]
+
+
 def folder_to_resume(name: str) -> Path:
     """The last of the default folders of that name that has a checkpoint."""
-    checkpoints = [
-        path
-        for path in Path("reports").glob(f"*/{CHECKPOINT}")
-        if re.fullmatch(rf"{re.escape(name)}(-\d+)?", path.parent.name)
-    ]
+    checkpoints = [folder / CHECKPOINT for folder in earlier_folders(name) if (folder / CHECKPOINT).exists()]
     if not checkpoints:
         raise InputError(
             say(

@@ -1,7 +1,8 @@
 """The folder `pooled` of a batch, and one series of it as a run."""
 
+import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from calibrate.runs.exports import write_json
 from calibrate.runs.folder import posterior_file
 from calibrate.runs.folder.claiming import restore_if_interrupted
 from calibrate.runs.folder.stored_run import StoredRun
-from calibrate.runs.folder.written_files import DIGEST
+from calibrate.runs.folder.written_files import DIGEST, SUMMARY
 from calibrate.runs.summaries.pooled import PooledSummary
 
 FOLDER, DRAWS = "pooled", "posterior.nc"
@@ -23,16 +24,27 @@ _SUMMARY, _INPUTS = "pooled.json", "inputs.json"
 
 
 class PooledInputs(NamedTuple):
-    """`digests` has that of each fit alone, by the name of its folder."""
+    """What a pooled result was made from.
+
+    Attributes:
+        digests: The digest of the inputs of each fit alone, by the name of its folder.
+        results: The digest of those fits' summaries, which changes if one is resumed. Earlier releases did
+            not store it.
+    """
 
     shared: list[str]
     left_out: list[str]
     digests: dict[str, str]
     version: str
+    results: str | None = None
 
 
 def digest_of(run_folder: Path) -> str:
     return (run_folder / DIGEST).read_text(encoding="utf-8")
+
+
+def digest_results(run_folders: Iterable[Path]) -> str:
+    return hashlib.sha256(b"".join((folder / SUMMARY).read_bytes() for folder in run_folders)).hexdigest()
 
 
 def write_draws(folder: Path, shared: Mapping[str, Floats], own: Mapping[str, Mapping[str, Floats]]) -> None:

@@ -15,7 +15,14 @@ from pathlib import Path
 from calibrate.core.atomic import write_text
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
-from calibrate.runs.folder.written_files import RECORD, SUMMARY, record_text, written_files
+from calibrate.runs.folder.written_files import (
+    CHECKPOINT,
+    RECORD,
+    SUMMARY,
+    is_checkpoint,
+    record_text,
+    written_files,
+)
 
 LOCK = ".lock"
 _STAGING, _JOURNAL = ".writing-", "journal.json"
@@ -78,6 +85,8 @@ def refuse_to_replace(folder: Path, names: Iterable[str], written: set[str]) -> 
 
 def _swap(folder: Path, staging: Path, replaces: Callable[[str], bool]) -> None:
     written, new = written_files(folder), _files(staging / "new") | {RECORD}
+    if CHECKPOINT in new and is_checkpoint(folder / CHECKPOINT):
+        written.add(CHECKPOINT)
     refuse_to_replace(folder, new, written)
     old = {name for name in written if name in new or replaces(name)}
     write_text(staging / "new" / RECORD, record_text(new | (written - old)))
@@ -110,5 +119,9 @@ def staged(folder: Path, replaces: Callable[[str], bool] = lambda name: True) ->
         (staging / "new").mkdir(parents=True)
         yield staging / "new"
         _swap(folder, staging, replaces)
+    except OSError as error:
+        if isinstance(error.filename, str):  # the user never sees the hidden folder
+            error.filename = error.filename.replace(str(staging / "new"), str(folder))
+        raise
     finally:
         _undo(folder, staging)

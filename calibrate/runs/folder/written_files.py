@@ -35,7 +35,8 @@ _FIGURES_OF_RUN = (
 )
 
 
-def _json(path: Path) -> dict[str, Any]:
+def read_json(path: Path) -> dict[str, Any]:
+    """Return the object in a JSON file, which is empty if the file is absent or damaged."""
     with contextlib.suppress(OSError, ValueError):
         if isinstance(content := json.loads(path.read_bytes()), dict):
             return content
@@ -72,15 +73,16 @@ def _of_report(folder: Path, is_run: bool) -> set[str]:
 
 
 def _of_format_1(folder: Path) -> set[str]:
-    summary, names = _json(folder / SUMMARY), set[str]()
+    summary, names = read_json(folder / SUMMARY), set[str]()
     if is_run := summary.get("format") == 1 and "least_squares" in summary:
         names |= {SUMMARY, "fit.csv", "course.csv", "config.toml", "config-as-written.toml", "model.toml"}
+        names |= _matching(folder, r"series-\d+-original\.json")
         names |= {DIGEST, *["posterior.nc"] * ("posterior" in summary)}
         names |= set(
             re.findall(r'"((?:series-\d+|covariate-\d+|edges)\.csv)"', _text(folder / "config.toml"))
         )
     for index, beside in _BESIDE_INDEX.items():
-        if _json(folder / index).get("format") == 1:
+        if read_json(folder / index).get("format") == 1:
             names |= {index, *_matching(folder, beside)}
     return names | _of_report(folder, is_run)
 
@@ -95,9 +97,9 @@ def _is_inside(folder: Path, name: object) -> bool:
 
 def written_files(folder: Path) -> set[str]:
     """Relative to `folder`, with a run's scenarios and without its checkpoint."""
-    recorded = _json(folder / RECORD).get("files")
+    recorded = read_json(folder / RECORD).get("files")
     listed = [RECORD, *(recorded if isinstance(recorded, list) else _of_format_1(folder))]
-    names = {name for name in listed if _is_inside(folder, name)}
+    names = {name for name in listed if _is_inside(folder, name)} - {CHECKPOINT}
     if SUMMARY in names and not (folder / SCENARIOS).is_symlink() and (folder / SCENARIOS).is_dir():
         names |= {f"{SCENARIOS}/{name}" for name in written_files(folder / SCENARIOS)}
     return names

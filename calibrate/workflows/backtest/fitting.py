@@ -1,14 +1,16 @@
 """The model's forecast from each origin of a backtest."""
 
 import json
+import re
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from pydantic import Field, TypeAdapter
+from pydantic import Field, TypeAdapter, ValidationError
 
 from calibrate.config.study import Study
 from calibrate.core.atomic import write_text
@@ -23,6 +25,7 @@ from calibrate.inference.samplers.posterior_samples import PosteriorSamples
 from calibrate.inference.samplers.sampler import sample
 from calibrate.inference.samplers.warm_start import WarmStart, sample_warm, warm_start_of
 from calibrate.runs import jobs
+from calibrate.runs.failures import make_reason
 from calibrate.runs.jobs import Failure, Job
 from calibrate.runs.summaries.records import Record, RunWarning
 from calibrate.runs.warnings.collect import negative_state_warnings
@@ -33,6 +36,7 @@ _DRAWS = 2000  # kept of each forecast
 # Every so many origins, a fit searches afresh for modes. These chains can also run side by side.
 _LONGEST_CHAIN = 20
 _WARM_START = "warm-start.json"
+_FILE_NAMES = r"(\.[0-9a-f]{12}\.)?[0-9a-f]{24}(-[\w.+]+)?\.json"
 
 
 class OriginForecast(Record):
@@ -87,17 +91,42 @@ def _chains(planned: list[Origin]) -> list[list[int]]:
     return chains
 
 
+def _file_name(origin: Origin) -> str:
+    return f"{origin.job.digest[:24]}-{origin.job.version}.json"
+
+
+def _stored_fits(folder: Path) -> set[str]:
+    """Return the names of the files that backtests of any version wrote, with any that are half written."""
+    return {path.name for path in folder.glob("*") if re.fullmatch(_FILE_NAMES, path.name)}
+
+
+def find_outdated_fits(planned: list[Origin], folder: Path) -> set[str]:
+    """Return the names of the stored forecasts that belong to none of the planned origins."""
+    names = _stored_fits(folder)
+    for origin in planned:
+        with suppress(InputError):
+            names.discard(_file_name(origin))
+    return names
+
+
+def _read_forecast(path: Path) -> OriginForecast | None:
+    """Return a stored forecast, or None if it is absent or damaged."""
+    try:
+        return OriginForecast.model_validate_json(path.read_bytes())
+    except (FileNotFoundError, ValidationError):
+        return None
+
+
 class _Fits:
     """Each forecast is kept under its inputs' digest and the version, so that a stopped backtest goes on."""
 
-    def __init__(self, planned: list[Origin], folder: Path, refit: bool) -> None:
-        self._planned, self._folder, self._refit = planned, folder, refit
+    def __init__(self, planned: list[Origin], folder: Path) -> None:
+        self._planned, self._folder = planned, folder
         self.outcomes: dict[int, OriginForecast | Failure] = {}
         folder.mkdir(exist_ok=True)
 
     def _path(self, index: int) -> Path:
-        job = self._planned[index].job
-        return self._folder / f"{job.digest[:24]}-{job.version}.json"
+        return self._folder / _file_name(self._planned[index])
 
     def waiting(self, chains: list[list[int]], turn: int) -> Iterator[tuple[int, Job]]:
         """The jobs of the origins at this place in their chains, but for those that are kept."""
@@ -106,11 +135,11 @@ class _Fits:
             try:
                 job, path = self._planned[index].job, self._path(index)
             except InputError as error:
-                self.outcomes[index] = Failure(str(error))
+                self.outcomes[index] = Failure(make_reason(error))
                 continue
             before = self.outcomes[chain[turn - 1]] if turn else None
-            if path.exists() and not self._refit:
-                self.outcomes[index] = OriginForecast.model_validate_json(path.read_bytes())
+            if stored := _read_forecast(path):
+                self.outcomes[index] = stored
             elif isinstance(before, OriginForecast) and before.warm_start:
                 yield index, Job(job.files | {_WARM_START: json.dumps(asdict(before.warm_start))})
             else:
@@ -125,7 +154,11 @@ class _Fits:
 def fit_origins(
     planned: list[Origin], horizons: int, pool: jobs.Pool, folder: Path, progress: Progress, refit: bool
 ) -> list[OriginForecast | Failure]:
-    fits, chains, count = _Fits(planned, folder, refit), _chains(planned), len(planned)
+    """Return each origin's forecast. Those in `folder` are kept unless `refit`, and no others stay there."""
+    if refit:
+        for name in _stored_fits(folder):
+            (folder / name).unlink()
+    fits, chains, count = _Fits(planned, folder), _chains(planned), len(planned)
     progress(say("Fitting at {count:,} origins", count=count), 0, count)
     work = partial(fit_and_forecast, horizons)
     for turn in range(max(map(len, chains), default=0)):
@@ -139,4 +172,6 @@ def fit_origins(
                 label=planned[index].label,
             )
             progress(stage, len(fits.outcomes), count)
+    for name in find_outdated_fits(planned, folder):
+        (folder / name).unlink()
     return [fits.outcomes[index] for index in range(count)]

@@ -20,6 +20,7 @@ from calibrate.forecasting import scores
 from calibrate.forecasting.baselines import BASELINES
 from calibrate.forecasting.combination import Weights
 from calibrate.runs import jobs
+from calibrate.runs.failures import full_text
 from calibrate.runs.jobs import Failure
 from calibrate.runs.summaries.many_fits import (
     ENSEMBLE,
@@ -34,7 +35,7 @@ from calibrate.workflows.backtest.fitting import OriginForecast, fit_origins
 from calibrate.workflows.backtest.methods import Forecasts, forecasts_from
 from calibrate.workflows.backtest.origins import Origin
 
-INDEX = "backtest.json"
+INDEX, FITS = "backtest.json", "fits"
 _MEANS = ["wis", "crps", "coverage_50", "coverage_90", "wis_log", "below_90", "above_90"]
 Columns = dict[str, NDArray[Any]]
 
@@ -155,7 +156,7 @@ def score(
         if forecasts.combination and forecasts.combination.obstacle:
             obstacles.append(forecasts.combination.obstacle)
     if all(np.isnan(of_origin["wis"]).all() for of_origin in columns.values()):
-        reason = failures[0].reason if failures else say("no value follows any origin.")
+        reason = full_text(failures[0].reason) if failures else say("no value follows any origin.")
         raise InputError(
             say("no forecast could be scored: {reason}", reason=reason), "invalid-data", config.path
         )
@@ -191,5 +192,5 @@ def backtest(
     progress: Progress,
     refit: bool,
 ) -> Backtest:
-    outcomes = fit_origins(planned, config.file.backtest.horizons, pool, folder / "fits", progress, refit)
+    outcomes = fit_origins(planned, config.file.backtest.horizons, pool, folder / FITS, progress, refit)
     return score(config, planned, outcomes, failures)
