@@ -7,13 +7,12 @@ import numpy as np
 import sympy
 
 from calibrate.analysis.next_generation import NextGeneration, matrices
-from calibrate.core.arrays import Values
+from calibrate.core.arrays import Floats, Values
 from calibrate.core.messages import Message, say
+from calibrate.model.disease_free import NOTICEABLE
 from calibrate.model.expressions import names_in
 from calibrate.model.model import OdeModel
 
-# A smaller change in R0 is far inside any interval.
-_NOTICEABLE = 0.02
 # An R0 this small at t = 0 means that transmission has not been switched on yet.
 _SWITCHED_OFF = 1e-3
 
@@ -41,7 +40,8 @@ def _with_first_cases_susceptible(model: OdeModel) -> tuple[OdeModel, list[str]]
         susceptible = [state for state in model.states if state in exposed and state not in model.infected]
         cases = sympy.Add(*(model.initial[state] for state in model.infected if state in group))
         is_stated = any(s in model.stated_disease_free or model.initial[s].is_Symbol for s in susceptible)
-        if cases != 0 and not is_stated:
+        is_derived = any(model.disease_free[state] != model.initial[state] for state in susceptible)
+        if cases != 0 and not is_stated and not is_derived:
             total = sympy.Add(*(model.initial[state] for state in susceptible))
             disease_free |= {state: model.initial[state] * (1 + cases / total) for state in susceptible}
             changed += susceptible
@@ -49,9 +49,9 @@ def _with_first_cases_susceptible(model: OdeModel) -> tuple[OdeModel, list[str]]
 
 
 def first_cases_left_out(
-    numbers: NextGeneration, values: Values, noticeable: float = _NOTICEABLE
+    numbers: NextGeneration, values: Values, noticeable: float = NOTICEABLE
 ) -> Iterator[Message]:
-    """Without [disease_free], S is its initial value, such as N - I0. That matters where I0 is large."""
+    """Yield a warning where R0 leaves out first cases that are few by default, but many in `values`."""
     refilled, states = _with_first_cases_susceptible(numbers.model)
     if not states:
         return
@@ -67,4 +67,21 @@ def first_cases_left_out(
             full=full,
             states=states,
             state=states[0],
+        )
+
+
+def describe_other_equilibrium(numbers: NextGeneration, equilibrium: Floats) -> Iterator[Message]:
+    """Yield a note where the disease-free `equilibrium` is not the state at which R0 is taken.
+
+    Vaccination, for example, takes the population there. The stability of that equilibrium then follows
+    its own reproduction number, and not R0.
+    """
+    r0 = float(numbers.basic({}).generation[0])
+    there = float(numbers.effective({}, 0.0, equilibrium[:, None]).generation[0])
+    if 0 < r0 < np.inf and (abs(there / r0 - 1) > NOTICEABLE or (there > 1) != (r0 > 1)):
+        yield say(
+            "Without disease, the population moves away from the state at which R0 is taken. At the "
+            "disease-free equilibrium the reproduction number is {number}, and that decides its stability. "
+            "To take R0 there, write the equilibrium in the model's [disease_free].",
+            number=there,
         )

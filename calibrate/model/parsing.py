@@ -14,6 +14,7 @@ from calibrate.core.progress import announced
 from calibrate.core.specs import validate
 from calibrate.model.defined import with_definitions, written_out
 from calibrate.model.definitions import DefinitionReader
+from calibrate.model.disease_free import with_disease_free_state
 from calibrate.model.exit_terms import ExitTerms
 from calibrate.model.expressions import (
     TIME,
@@ -26,6 +27,7 @@ from calibrate.model.expressions import (
     symbol,
 )
 from calibrate.model.model import OdeModel, Parameter
+from calibrate.model.roles import with_all_infected
 from calibrate.model.schema import ModelSpec
 from calibrate.model.stages import Stages
 from calibrate.model.strata import DECLARING, Expansion, with_files_read
@@ -58,7 +60,8 @@ def parse_model(text: str, origin: str = "model", beside: Path = Path()) -> OdeM
     stages = sum(section.count - 1 for section in expansion.file.stages.values())
     _check_size(len(expansion.file.states) + stages, MOST_STATES, say("states"), origin)
     with at(origin):
-        return written_out(_declared(expansion, text, Path(origin).stem))
+        model = with_all_infected(_declared(expansion, text, Path(origin).stem))
+        return written_out(with_disease_free_state(model))
 
 
 def _declared(expansion: Expansion, text: str, name: str) -> OdeModel:

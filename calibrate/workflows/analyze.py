@@ -10,7 +10,7 @@ from calibrate.analysis import epidemic, periodic, thresholds
 from calibrate.analysis.equilibria import MOST_SEARCHED, Equilibrium, equilibria
 from calibrate.analysis.formulas import r0_formulas
 from calibrate.analysis.next_generation import CONVENTIONS, NextGeneration
-from calibrate.analysis.reference_state import first_cases_left_out, undefined_r0
+from calibrate.analysis.reference_state import describe_other_equilibrium, first_cases_left_out, undefined_r0
 from calibrate.config.loading import Config
 from calibrate.core.arrays import Values
 from calibrate.core.errors import InputError, at
@@ -41,7 +41,7 @@ def epidemic_course(config: Config, values: Values) -> epidemic.EpidemicCurve:
     """By the config's [epidemic] table, with defaults from the model for what that leaves out."""
     model, section, solver = config.model, config.file.epidemic, config.simulation_solver
     with at(config.path, "[epidemic] level"):
-        level = parse(section.level, model.scope()) if section.level else epidemic.infectious_hosts(model)
+        level = model.parse_level(section.level) if section.level else epidemic.infectious_hosts(model)
     with at(config.path, "[epidemic] population"):
         population = (
             epidemic.host_population(model)
@@ -80,11 +80,11 @@ def _equilibria(model: OdeModel) -> Iterator[Json | str]:
     elif len(model.labels) > MOST_SEARCHED:
         yield say("Equilibria are not searched for in a system of over {limit} states.", limit=MOST_SEARCHED)
     else:
-        yield {
-            "equilibria": [
-                _equilibrium(model, equilibrium) for equilibrium in equilibria(model) if equilibrium.feasible
-            ]
-        }
+        feasible = [equilibrium for equilibrium in equilibria(model) if equilibrium.feasible]
+        yield {"equilibria": [_equilibrium(model, equilibrium) for equilibrium in feasible]}
+        for equilibrium in feasible:
+            if equilibrium.kind == "disease-free":
+                yield from describe_other_equilibrium(NextGeneration(model), equilibrium.state)
 
 
 def _reproduction(model: OdeModel) -> Iterator[Json | str]:
@@ -143,8 +143,8 @@ def _timing(model: OdeModel) -> Iterator[str]:
         )
     if model.events:
         yield say(
-            "The reproduction numbers, thresholds and equilibria are those of the equations alone, without "
-            "the moves in [[change]]. The course of the epidemic allows for them."
+            "R0, the thresholds and the equilibria are those of the equations alone, without the moves in "
+            "[[change]]. The effective numbers and the course of the epidemic allow for them."
         )
     if any(event.period < np.inf and event.finish == np.inf for event in model.events):
         yield say(

@@ -18,7 +18,7 @@ from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
 from calibrate.core.progress import Progress, silent
 from calibrate.inference.optimize.least_squares import least_squares, refit
-from calibrate.model.expressions import Expr, parse, symbol
+from calibrate.model.expressions import Expr, symbol
 from calibrate.model.formula import Formula
 from calibrate.runs.summaries.records import RunWarning
 from calibrate.runs.warnings.collect import negative_state_warnings
@@ -115,7 +115,7 @@ class IntegratorBench:
         for section in self.config.file.observe[:1]:
             text = section.total or section.level or ""
             with at(self.config.path, "[[observe]] 1"):
-                return text, parse(text, self.model.scope())
+                return text, self.model.parse_rate(text) if section.total else self.model.parse_level(text)
         if self.model.infected:
             names = [
                 name

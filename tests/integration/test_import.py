@@ -60,7 +60,7 @@ def test_reactions_become_flows_that_a_person_can_read(imported):
         {
             "size": 7.0,
             "reactions": {"a": f"S -> E; V * {FORCE}", "b": "E -> I; V * sigma * E", "c": "E -> ; V * mu * E"}
-            | {"d": "I -> R; V * (gamma + mu) * I", "relapse": "R -> I; 0.01 * R"},
+            | {"d": "I -> R; V * (gamma + mu) * I", "waning": "R -> S; 0.01 * R"},
         },
         {"reactions": {"a": f" -> E; {FORCE}", "b": " -> I; sigma * E", "c": "E -> ; (sigma + mu) * E"}
             | {"d": "I -> ; (gamma + mu) * I"}},

@@ -114,25 +114,34 @@ def test_analyze_gives_the_reason_too(tmp_path, old, new, reason):
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "r0", "is_noted"),
+    ("old", "new", "r0"),
     [
-        ("", "", 2.0, True),
-        ('S = "N - I0"', "S = 8000", 2.0, True),
-        ('S = "N - I0"', 'S = "N"', 2.5, False),
-        ("S * I / N", "S * abs(I) / N", 2.0, True),
-        ("I0 = 2000", "I0 = 10", 2.4975, False),
-        ("S * I / N", "S * I / (S + I + R)", 2.5, False),
-        ("[flows]", '[disease_free]\nS = "N - I0"\n[flows]', 2.0, False),
+        ("", "", 2.5),
+        ('S = "N - I0"', "S = 8000", 2.5),
+        ('S = "N - I0"', 'S = "N"', 2.5),
+        ("S * I / N", "S * abs(I) / N", 2.5),
+        ("I0 = 2000", "I0 = 10", 2.5),
+        ("S * I / N", "S * I / (S + I + R)", 2.5),
+        ("[flows]", '[disease_free]\nS = "N - I0"\n[flows]', 2.0),
     ],
 )
-def test_first_cases_that_lower_r0_are_noted_and_r0_does_not_move(tmp_path, old, new, r0, is_noted):
+def test_first_cases_do_not_lower_r0_unless_the_model_says_so(tmp_path, old, new, r0):
     analysis = calibrate.load_model(variant(tmp_path, "big-start-model.toml", old, new)).analyze()
     assert analysis["R0"] == pytest.approx(r0)
-    assert any("25% higher, at 2.5" in note for note in analysis["notes"]) == is_noted
+    assert not any("higher" in note for note in analysis["notes"])
+
+
+def test_first_cases_that_are_many_only_in_a_config_are_noted(tmp_path):
+    model = variant(
+        tmp_path, "big-start-model.toml", 'I0 = 2000\n[states]\nS = "N - I0"', "I0 = 1\n[states]\nS = 8000"
+    )
+    assert any("25% higher, at 2.5" in note for note in calibrate.analyze(model, {"I0": 2000})["notes"])
 
 
 def test_the_advice_for_a_users_own_r0_works(command, tmp_path):
     shutil.copytree(FAULTS, tmp_path, dirs_exist_ok=True)
+    assert command("fit", "r0name.toml").status == 0
+    (tmp_path / "sir.toml").write_text((FAULTS / "sir.toml").read_text().replace('"N - I0"', '"0.999 * N"'))
     assert_one_clear_error(command("fit", "r0name.toml"), "[disease_free]", 'S = "N"')
     with (tmp_path / "sir.toml").open("a") as model:
         model.write('[disease_free]\nS = "N"\n')

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from calibrate.config.importers.annotation import annotated, as_annotated
-from calibrate.config.importers.infections import with_infections
+from calibrate.config.importers.infections import with_disease_free, with_infections
 from calibrate.config.importers.petab import PetabProblem
 from calibrate.config.importers.petab_tables import read_petab
 from calibrate.config.importers.sbml import Conversion, Tables
@@ -27,7 +27,8 @@ from calibrate.model.parsing import parse_model
 MODEL, CONFIG = "model.toml", "config.toml"
 _MODEL_COMMENT = "Converted from SBML. docs/reference/model-file.md describes every key."
 _CONFIG_COMMENT = (
-    "Converted from PEtab. Run this with `calibrate run`, or `calibrate fit --objective posterior`."
+    "Converted from PEtab. `calibrate run` samples its posterior, and "
+    "`calibrate fit --objective {objective}` finds PEtab's optimum."
 )
 
 
@@ -83,13 +84,15 @@ def _converted(path: Path, infected: Sequence[str]) -> Converted:
     files, annotation = {}, annotated(sbml.getModel())
     if petab:
         tables, config = (problem := PetabProblem(petab, conversion, notes)).tables()
-        files = {CONFIG: document(_CONFIG_COMMENT, config), **problem.data}
+        comment = _CONFIG_COMMENT.format(objective=problem.objective)
+        files = {CONFIG: document(comment, config), **problem.data}
     else:
         tables = conversion.tables()
     tables |= {key: annotation[key] for key in ("source", "disease") if key in annotation}
     is_annotated = set(annotation.get("infections", "").split()) <= set(tables["flows"])
     if infected and not (is_annotated and set(infected) == set(annotation.get("infected", "").split())):
         tables = with_infections(tables, _model_text(tables)[1], conversion, infected, notes)
+        tables = with_disease_free(tables, _model_text(tables)[1], notes)
     elif annotation:
         tables = as_annotated(tables, annotation)
     if "infected" not in tables:

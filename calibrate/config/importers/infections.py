@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import sympy
 
 from calibrate.analysis.next_generation import while_infected
@@ -14,9 +15,11 @@ from calibrate.config.importers.trees import from_sympy, name
 from calibrate.core.errors import InputError, listing, suggestion
 from calibrate.core.messages import Message, say
 from calibrate.model.defined import as_declared, fixed_values
+from calibrate.model.disease_free import DiseaseFreeState
 from calibrate.model.expressions import ZERO, Expr, names_in, parse, symbol
 from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel
+from calibrate.model.roles import StateRoles
 from calibrate.model.sharing import Shared
 
 
@@ -169,11 +172,50 @@ def _states(asked: Sequence[str], conversion: Conversion, model: OdeModel) -> li
     return list(dict.fromkeys(states))
 
 
+def _check_all_named(model: OdeModel, infected: list[str]) -> None:
+    if unlisted := StateRoles(as_declared(model), infected).unlisted_infected:
+        raise InputError(
+            say(
+                "infection also passes through {names}, and R0 would be wrong without that. Say "
+                "--infected {all}.",
+                names=listing(unlisted),
+                all=",".join([*infected, *unlisted]),
+            ),
+            "missing",
+            "--infected",
+        )
+
+
+def with_disease_free(tables: Tables, model: OdeModel, notes: list[Message]) -> Tables:
+    """Return `tables` with the disease-free equilibrium of their `model`, where that is not its start.
+
+    A published model's R0 is taken at that equilibrium, with any vaccination that the model has.
+    """
+    declared = as_declared(model)
+    derivation = DiseaseFreeState(declared)
+    start = derivation.return_to_susceptible()
+    state = start | derivation.solve_equilibrium(start)
+    free = {key: value for key, value in state.items() if key not in declared.infected}
+    values = fixed_values(model, [])
+    starts = Formula([declared.initial[key] for key in free])(values)
+    if np.allclose(Formula(list(free.values()))(values), starts, rtol=1e-9, atol=0):
+        return tables
+    stated = {key: _text(value) for key, value in free.items() if value != declared.initial[key]}
+    notes.append(
+        say(
+            "R0 is taken at the disease-free equilibrium, which is in [disease_free]: {values}.",
+            values="; ".join(f"{key} = {text}" for key, text in stated.items()),
+        )
+    )
+    return tables | {"disease_free": stated}
+
+
 def with_infections(
     tables: Tables, model: OdeModel, conversion: Conversion, asked: Sequence[str], notes: list[Message]
 ) -> Tables:
     """`model` is that of `tables`."""
     infected = _states(asked, conversion, model)
+    _check_all_named(model, infected)
     judge = _Infections(model, tables, infected)
     if not (chosen := judge.chosen()):
         raise InputError(

@@ -8,7 +8,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from calibrate.config.importers.expressions import expression
-from calibrate.config.importers.petab_priors import LOG_BASES, prior_of
+from calibrate.config.importers.petab_priors import (
+    LOG_BASES,
+    has_objective_prior,
+    is_density_of_logarithm,
+    prior_of,
+    to_logarithm,
+)
 from calibrate.config.importers.petab_tables import PetabFiles, Row, as_number, is_identifier
 from calibrate.config.importers.quantities import Quantity
 from calibrate.config.importers.sbml import Conversion, Tables
@@ -19,6 +25,8 @@ from calibrate.core.messages import Message, say
 from calibrate.data.series import plain
 
 _PREDICTION = "the prediction"  # no identifier has a space
+# Models of systems biology can magnify the error of the usual tolerance in fits to over 10%.
+_RTOL = 1e-8
 
 
 def _look_up(key: str, rows: dict[str, Row], table: str) -> Row:
@@ -264,6 +272,34 @@ class PetabProblem:
             names |= {f"{key}_{patch}" for table in ("parameters", "states") for key in model[table]}
         return patches
 
+    @property
+    def objective(self) -> str:
+        """The objective of `calibrate fit` whose optimum is that of PEtab's objective function."""
+        estimated = filter(self._is_estimated, self._files.parameters.values())
+        return "posterior" if any(map(has_objective_prior, estimated)) else "likelihood"
+
+    def _list_estimates(self) -> tuple[Tables, Tables, Tables]:
+        """Return the priors, the nominal values, and the parameters that are defined from their logarithms.
+
+        The maximum of a posterior density depends on the scale of each prior. So where the objective is the
+        posterior, a parameter whose prior is on a logarithmic scale is estimated as its logarithm.
+        """
+        priors, nominal, from_logarithms = {}, {}, {}
+        for key, given in self._files.parameters.items():
+            with at(given.place):
+                if not self._is_estimated(given):
+                    continue
+                row, estimated = given, self._conversion.names[key]
+                if self.objective == "posterior" and is_density_of_logarithm(row):
+                    logarithm = self._conversion.sbml.unused(f"{row['parameterScale']}_{key}")
+                    is_decimal = row["parameterScale"] == "log10"
+                    from_logarithms[estimated] = f"10^{logarithm}" if is_decimal else f"exp({logarithm})"
+                    row, estimated = to_logarithm(row), logarithm
+                priors[estimated] = prior_of(row)
+                if "nominalValue" in row.cells and math.isfinite(row.number("nominalValue")):
+                    nominal[estimated] = row.number("nominalValue")
+        return priors, nominal, from_logarithms
+
     def tables(self) -> tuple[Tables, Tables]:
         """Those of the model file, and those of the config."""
         conversion = self._conversion
@@ -276,16 +312,7 @@ class PetabProblem:
             for condition, given in self._values.items()
             for key, value in given.items()
         }
-        priors, nominal = {}, dict[str, float]()
-        for key, row in self._files.parameters.items():
-            with at(row.place):
-                if self._is_estimated(row):
-                    priors[conversion.names[key]] = prior_of(row)
-                    nominal |= (
-                        {conversion.names[key]: row.number("nominalValue")}
-                        if "nominalValue" in row.cells
-                        else {}
-                    )
+        priors, nominal, from_logarithms = self._list_estimates()
         observe, counts = [], defaultdict[str, int](int)
         for group in self._groups:
             label = self._files.observables[group.observable].cells.get("observableName", group.observable)
@@ -306,7 +333,8 @@ class PetabProblem:
             "model": "model.toml",
             "start": 0,
             "patches": {"names": list(patches.values())} if patches else {},
-            "set": values,
+            "solver": {"rtol": _RTOL},
+            "set": values | from_logarithms,
             "estimate": priors,
             "observe": observe,
             "published": {"source": "the nominal values", "values": nominal} if nominal else {},

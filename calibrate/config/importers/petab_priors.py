@@ -31,6 +31,26 @@ def _uniform(lower: float, upper: float, is_logarithmic: bool) -> str:
     return _call("loguniform" if is_logarithmic else "uniform", lower, upper)
 
 
+def has_objective_prior(row: Row) -> bool:
+    """Return whether the row's prior adds more than a constant to PEtab's objective function."""
+    return not row.cells.get("objectivePriorType", "uniform").endswith("niform")
+
+
+def is_density_of_logarithm(row: Row) -> bool:
+    """Return whether PEtab's objective function has the density of the parameter's logarithm."""
+    kind = row.cells.get("objectivePriorType", "parameterScaleUniform")
+    return kind.startswith("parameterScale") and bool(LOG_BASES.get(row.cells.get("parameterScale", "lin")))
+
+
+def to_logarithm(row: Row) -> Row:
+    """Return the row of the parameter's logarithm, for a row whose prior is on a logarithmic scale."""
+    base, cells = LOG_BASES[row["parameterScale"]], row.cells | {"parameterScale": "lin"}
+    for column in {"lowerBound", "upperBound", "nominalValue"} & cells.keys():
+        value = row.number(column)
+        cells[column] = f"{math.log(value) / base:.15g}" if value > 0 else "-inf"
+    return Row(row.place, cells)
+
+
 def prior_of(row: Row) -> str:
     """Without one, PEtab's is uniform on the parameter's scale."""
     if (scale := row.cells.get("parameterScale", "lin")) not in LOG_BASES:

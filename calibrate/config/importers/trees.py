@@ -130,7 +130,9 @@ def from_mathml(ast: Any) -> Node:
     operators |= dict.fromkeys((libsbml.AST_POWER, libsbml.AST_FUNCTION_POWER), "power")
     if kind in leaves:
         return leaves[kind]
-    return Node(operators.get(kind) or ast.getOperatorName() or ast.getName(), arguments)
+    # In level 1 a node keeps the formula's own spelling, such as "log" for ln. A new node has MathML's.
+    standard = libsbml.ASTNode(kind)
+    return Node(operators.get(kind) or standard.getOperatorName() or standard.getName(), arguments)
 
 
 _FROM_SYMPY = {
