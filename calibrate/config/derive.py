@@ -1,25 +1,19 @@
 """The [derive] table of a config: expressions of parameters, reproduction numbers and the solution."""
 
-import math
 from dataclasses import dataclass, field
-from functools import cached_property
 
-import numpy as np
 import sympy
 
-from calibrate.analysis.next_generation import NextGeneration, r0_depends_on_time
-from calibrate.config.changes import earliest_start
+from calibrate.config.derive_times import changing_names, end_of_data, is_own_number, read_time
 from calibrate.config.extremes import is_estimated
 from calibrate.config.loading import Config
 from calibrate.config.schema import DeriveSection
-from calibrate.config.sources import span
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import Message, say
-from calibrate.data.series import label, stops
+from calibrate.data.series import label
 from calibrate.inference.derived import NUMBERS, Reading
 from calibrate.model.defined import as_declared, following
 from calibrate.model.defined import meanings as defined_terms
-from calibrate.model.events import just_before
 from calibrate.model.expressions import TIME, ZERO, Expr, check_name, mentioned, names_in, parse, symbol
 from calibrate.model.model import OdeModel
 
@@ -77,44 +71,6 @@ class _Reader:
         self.derived.readings[name] = reading
         return symbol(name)
 
-    def _end(self) -> tuple[float, str]:
-        """Of the data: its time, and its last day. What begins on the day after is not seen."""
-        sources = self.config.sources
-        if not sources.series:
-            return sources.end, f"t = {sources.end:g}"
-        last = max(sources.series, key=lambda series: stops(series)[-1])
-        is_period = stops(last)[-1] > last.start[-1]
-        is_abrupt = bool(self.model.events or self.model.time_varying)
-        end = just_before(np.array(sources.end)) if is_period and is_abrupt else sources.end
-        return float(end), label(last.end[-1])
-
-    def _time(self, key: str, text: str) -> float:
-        """A date stands for its first moment, but `to` includes its day."""
-        with at(key):
-            first, last = span(text, self.clock.dated)
-            is_over = key == "to" and self.clock.dated
-            time = self.clock.time(last + np.timedelta64(1, "D") if is_over else first)
-            if not math.isfinite(time):
-                raise InputError(say("{time} is not a time. Give a finite one.", time=text), "invalid-value")
-            if time < earliest_start(self.model, self.config.sources) and (
-                key != "from" or self.model.start == 0
-            ):
-                raise InputError(
-                    say("{time} is before the start. Give a later time.", time=text), "invalid-value"
-                )
-            for name, end in self.model.known_until.items():
-                if time > end + 1e-9:
-                    raise InputError(
-                        say(
-                            '{time} is after the data, where "{name}" is not known. Give an earlier time, or '
-                            "use `calibrate forecast`.",
-                            time=text,
-                            name=name,
-                        ),
-                        "invalid-value",
-                    )
-        return time
-
     def _is_moving(self, term: Expr) -> bool:
         return not names_in(term).isdisjoint(self.model.initial)
 
@@ -146,7 +102,10 @@ class _Reader:
             elif name in self._scope and not self.model.shared_parameter(name):
                 continue
             elif name in NUMBERS and self.model.infected:
-                if patch is not None:
+                # Beside a patch's own values, the R0 of all is still a threshold to compare with.
+                if patch is not None and (
+                    name.startswith("R_effective") or mentioned(text) <= NUMBERS.keys()
+                ):
                     raise InputError(
                         say('{name} is that of all the patches together. Remove "patch".', name=name),
                         "conflict",
@@ -156,34 +115,6 @@ class _Reader:
                 settled[name] = local
         return settled
 
-    @cached_property
-    def _changing(self) -> set[str]:
-        """The names of the parameters and of the stand-ins for NUMBERS whose values depend on the time."""
-        names = set(self.model.time_varying)
-        names |= {name for course in self.model.time_varying for name in self.model.network.labels([course])}
-        if self.model.infected:
-            names |= {NUMBERS["R_effective"].name, NUMBERS["R_effective_host"].name}
-            if r0_depends_on_time(self.model):
-                names |= {NUMBERS["R0"].name, NUMBERS["R0_host"].name}
-        return names
-
-    def _is_own_number(self, name: str) -> bool:
-        """Return whether `name` is a user's own name for a reproduction number that changes in time.
-
-        That is the R0 of beta = "R0 * gamma". Read at a time, it follows any change of beta.
-        """
-        model = self.model
-        if name not in NUMBERS or NUMBERS[name].name not in self._changing:
-            return False
-        if name in self.derived.terms or name in self.config.file.estimate:
-            return True  # the study is refused if it differs from the model's number
-        if name not in model.parameters:
-            return False
-        numbers = NextGeneration(model)
-        at_start = numbers.basic({}) if name.startswith("R0") else numbers.initial({})
-        value = at_start.host if name.endswith("_host") else at_start.generation
-        return bool(np.isclose(model.defaults[name], value[0]))
-
     def _quantities_in(self, text: str | float) -> set[str]:
         """Return the earlier quantities that `text` uses, other than the reproduction numbers."""
         return (mentioned(text) & self.derived.terms.keys()) - NUMBERS.keys()
@@ -191,7 +122,11 @@ class _Reader:
     def _at_time(self, name: str, plain: Expr, time: float) -> Expr:
         """Return the value at `time` of a name outside the model's scope, which otherwise means `plain`."""
         if plain == NUMBERS.get(name):
-            return self._reading(Reading("number", plain, time)) if plain.name in self._changing else plain
+            return (
+                self._reading(Reading("number", plain, time))
+                if plain.name in changing_names(self.model)
+                else plain
+            )
         if name in self.derived.terms:
             return plain
         local = as_declared(self.model).local_name(name)
@@ -209,7 +144,7 @@ class _Reader:
         for name in sorted(self._quantities_in(text)):
             entry = self.config.file.derive[name]
             used = names_in(self.derived.terms[name]) | mentioned(entry if isinstance(entry, str) else 0)
-            if not used.isdisjoint({*self._changing, *self.derived.readings}):
+            if not used.isdisjoint({*changing_names(self.model), *self.derived.readings}):
                 raise InputError(
                     say(
                         '"{name}" is one number, with a time of its own, so "at" would do nothing. Write out '
@@ -217,6 +152,26 @@ class _Reader:
                         name=name,
                     ),
                     "conflict",
+                )
+
+    def _check_exits_of_patches(self, text: str | float) -> None:
+        """Refuse sigma * E_north where E has stages, since E_north is read as the sum of those."""
+        used = mentioned(text)
+        constants = {
+            name: name for name in used & self._scope.keys() if not self._is_moving(self._scope[name])
+        }
+        for patch in self.model.network.names if self._has_patches and self.model.staged else ():
+            bases = {name: name.removesuffix(f"_{patch}") for name in used}
+            own = {name: base for name, base in bases.items() if base != name and base in self._scope}
+            for flow in self.model.restated_exits(text, constants | own) if own else ():
+                raise InputError(
+                    say(
+                        "with stages, a rate times one patch's compartment is not the flow out of it. Write "
+                        'the flow, {flow}_{patch}, or use {{ level = "…", patch = "{patch}" }}.',
+                        flow=flow,
+                        patch=patch,
+                    ),
+                    "invalid-value",
                 )
 
     def _in_patches(
@@ -264,7 +219,7 @@ class _Reader:
     ) -> tuple[Expr, list[Message]]:
         """Plain text is read at the end of the data, if it needs the solution at all."""
         model, moment = self.model, section and section.at
-        time, day = (self._time("at", moment), moment) if moment else self._end()
+        time, day = (read_time(self.config, "at", moment), moment) if moment else end_of_data(self.config)
         settled = self._outside_the_model(text, time, patch)
         # They stand apart until the end, so that what is done to the model's own names leaves them alone.
         apart = {name: symbol(f"settled {name}") for name in settled}
@@ -278,8 +233,11 @@ class _Reader:
         )
         if is_read:
             if patch is None:
-                settled |= {name: NUMBERS[name] for name in mentioned(text) if self._is_own_number(name)}
+                settled |= {
+                    name: NUMBERS[name] for name in mentioned(text) if is_own_number(self.config, name)
+                }
                 apart = {name: symbol(f"settled {name}") for name in settled}
+            self._check_exits_of_patches(text)
             term = model.parse_level(text, apart)
             settled = {name: self._at_time(name, plain, time) for name, plain in settled.items()}
             if moment:
@@ -304,8 +262,12 @@ class _Reader:
         return term.xreplace({apart[name]: meaning for name, meaning in settled.items()}), meanings
 
     def _total(self, text: str, section: DeriveSection, patch: int | None) -> tuple[Expr, list[Message]]:
-        first = None if section.first is None else self._time("from", section.first)
-        time, day = self._end() if section.to is None else (self._time("to", section.to), section.to)
+        first = None if section.first is None else read_time(self.config, "from", section.first)
+        time, day = (
+            end_of_data(self.config)
+            if section.to is None
+            else (read_time(self.config, "to", section.to), section.to)
+        )
         if first is not None and first >= time:
             raise InputError(
                 say(

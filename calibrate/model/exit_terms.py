@@ -9,6 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import sympy
@@ -58,6 +59,10 @@ class _Pattern:
     number: float
     factors: frozenset[Expr]
     flow: str | None = None
+
+    @cached_property
+    def names(self) -> set[Expr]:
+        return set().union(*(factor.free_symbols for factor in self.factors))
 
     def matches(self, other: "_Pattern") -> bool:
         """Return whether `other` is a multiple of this product. A bare number matches only itself."""
@@ -138,12 +143,22 @@ class ExitTerms:
         self._replace(rate, collect)
         return found
 
+    def _candidates(self, term: Expr) -> set[Expr]:
+        """Return the compartments in `term` for which it also has every name of some exit rate."""
+        names = term.free_symbols
+        names = names.union(*(self._expand(name).free_symbols for name in names & self._defined.keys()))
+        return {
+            compartment
+            for compartment in names & self._patterns.keys()
+            if any(pattern.flow and pattern.names <= names for pattern in self._patterns[compartment])
+        }
+
     def _replace(self, term: Expr, replacement: _Replacement) -> Expr:
         """Return `term` with each compartment replaced, by what the factors beside it call for."""
-        done: dict[tuple[Expr, Expr], Expr] = {}
+        candidates, done = self._candidates(term), dict[tuple[Expr, Expr], Expr]()
 
         def visit(node: Expr, beside: Expr) -> Expr:
-            if self._patterns.keys().isdisjoint(node.free_symbols):
+            if candidates.isdisjoint(node.free_symbols):
                 return node
             if (node, beside) not in done:
                 done[node, beside] = rebuild(node, beside)
@@ -154,10 +169,14 @@ class ExitTerms:
                 return replacement(node, beside)
             if isinstance(node, Shared):
                 # With large factors, each link of a long chain of definitions would double the work.
-                kept = [f for f in sympy.Mul.make_args(beside) if not f.has(Shared, *self._patterns)]
+                factors = sympy.Mul.make_args(beside)
+                kept = [f for f in factors if not f.has(Shared) and candidates.isdisjoint(f.free_symbols)]
                 body = visit(node.body, sympy.Mul(*kept))
                 return node if body is node.body else share(body)
-            parts = [visit(part, _beside(node, place, beside)) for place, part in enumerate(node.args)]
+            parts = [
+                part if part.is_Atom and part not in candidates else visit(part, _beside(node, place, beside))
+                for place, part in enumerate(node.args)
+            ]
             is_same = all(new is old for new, old in zip(parts, node.args, strict=True))
             return node if is_same else node.func(*parts)
 
@@ -171,8 +190,7 @@ class ExitTerms:
 
     def _relevant_monomials(self, compartment: Expr, beside: Expr) -> list[Expr]:
         """Return the monomials of `beside`, without the factors that no pattern has."""
-        patterns = self._patterns[compartment]
-        names = set().union(*(factor.free_symbols for pattern in patterns for factor in pattern.factors))
+        names = set().union(*(pattern.names for pattern in self._patterns[compartment]))
         factors = sympy.Mul.make_args(self._expand(beside))
         kept = (factor for factor in factors if factor.is_number or not names.isdisjoint(factor.free_symbols))
         return _monomials(sympy.Mul(*kept))
@@ -193,6 +211,19 @@ class ExitTerms:
             return compartment if part == 0 else part * leaving(compartment.name) + (1 - part) * compartment
 
         return self._replace(term, replacement)
+
+    def find_exits(self, term: Expr) -> list[str]:
+        """Return the flows that parts of `term` restate."""
+        flows: dict[str, None] = {}
+
+        def collect(compartment: Expr, beside: Expr) -> Expr:
+            for monomial in self._relevant_monomials(compartment, beside):
+                if (closest := self._closest(compartment, monomial)) and closest.flow:
+                    flows[closest.flow] = None
+            return compartment
+
+        self._replace(term, collect)
+        return list(flows)
 
     def keep_all_stages(self, term: Expr) -> Expr:
         """Return `term` such that nothing in it is taken for an exit, as befits a force of infection."""

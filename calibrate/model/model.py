@@ -12,7 +12,7 @@ from calibrate.core.errors import InputError, suggestion
 from calibrate.core.messages import say
 from calibrate.model.events import Event
 from calibrate.model.exit_terms import ExitTerms, StagedScope
-from calibrate.model.expressions import TIME, ZERO, Expr, names_in, parse, symbol
+from calibrate.model.expressions import TIME, ZERO, Expr, mentioned, names_in, parse, symbol
 from calibrate.model.indices import Strata
 from calibrate.model.metapopulation import Network
 
@@ -258,6 +258,17 @@ class OdeModel:
         if self.staged is not None:
             self._exit_terms.check_rate(self._parse_with_whole_compartments(text, {}))
         return self.parse_level(text)
+
+    def restated_exits(self, text: str | float, names: Mapping[str, str]) -> list[str]:
+        """Return the flows out of last stages that `text` restates, through the `names` in it alone.
+
+        `names` maps each of those to the name in the model that it stands for.
+        """
+        if self.staged is None:
+            return []
+        meanings = {name: symbol(f"other {name}") for name in mentioned(text)}
+        meanings |= {name: self.staged.definitions.get(own, symbol(own)) for name, own in names.items()}
+        return self._exit_terms.find_exits(parse(text, meanings))
 
     def check_parameters(self, names: Iterable[str], remark: str = "") -> None:
         for name in names:

@@ -271,7 +271,8 @@ def _structure(model: OdeModel, file: ModelSpec, language: Language) -> list[str
         sentences.append(
             say(
                 "{name} is the sum of {count} stages, so the stay in it is Erlang, with the same mean. In "
-                "{flows}, it stands for {count} times the last stage; any other outflow takes from all.",
+                "{flows}, and in any count at the same rate, it stands for {count} times the last stage; any "
+                "other outflow takes from all.",
                 name=family if len(names) == len(strata.members(family)) else names,
                 count=count,
                 flows=list(flows),

@@ -140,6 +140,7 @@ def test_observations_derived_quantities_and_printed_columns_agree_in_strata_and
             "left": {"total": "sigma * E"},
             "leaving": {"level": "sigma * E[young]", "patch": "b"},
             "staying": "E",
+            "mixed": "sigma * E + E_a + onset_b",
         },
     }
     config = write_config(tmp_path / "config.toml", content)
@@ -150,7 +151,10 @@ def test_observations_derived_quantities_and_printed_columns_agree_in_strata_and
     assert old_in_b == pytest.approx(2 * onsets, rel=1e-3)
     derived = problem.derived_quantities(values)
     assert [derived[name][0] for name in content["derive"]] == pytest.approx(
-        [6 * LEFT, 2 * LEAVING, 6 * STAYING], rel=1e-5
+        [6 * LEFT, 2 * LEAVING, 6 * STAYING, 10 * LEAVING + 2 * STAYING], rel=1e-5
     )
+    for text in ("sigma * E_b", "sigma_a * E_old_a + I"):
+        with pytest.raises(calibrate.InputError, match=r"Write the flow, onset_(young|old)_[ab]"):
+            read_study(write_config(tmp_path / "refused.toml", content | {"derive": {"x": text}}))
     printed = command("simulate", config, "--until", DAY, "--also", "sigma * E").out
     assert pd.read_csv(io.StringIO(printed))["sigma * E_a"].iloc[-1] == pytest.approx(2 * LEAVING, rel=1e-5)

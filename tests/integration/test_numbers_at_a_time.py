@@ -127,3 +127,9 @@ def test_the_effective_number_of_the_reported_config_comes_after_its_event():
 def test_the_effective_number_at_the_start_sees_the_events_of_that_moment_alone(keys, kept):
     result = calibrate.analyze({"model": "sir", **keys})
     assert (result["R0"], result["R_effective"]) == pytest.approx((2, 2 * 0.999 * kept))
+
+
+def test_a_population_that_starts_in_shares_is_summed_over_the_patches(tmp_path):
+    model = HOST_AND_VECTOR | {"states": {"S": "s * N", "I": 0, "R": "r * N", "U": "A / mu", "V": 0}}
+    model["parameters"] = model["parameters"] | {"s": 0.7, "r": 0.3}
+    assert derived(tmp_path, {"x": "R / N"}, model=model, patches={"count": 3}) == pytest.approx([0.3])
