@@ -32,6 +32,24 @@ def host_infections(model: OdeModel) -> Expr:
     )
 
 
+def evaluate_along(model: OdeModel, term: Expr, values: Values, times: Floats, states: Floats) -> Floats:
+    """Return `term` as `[time, patch, draw]`, along the solution `states[time, state of a patch, draw]`."""
+    shape = (len(times), len(model.network), states.shape[-1])
+    by_state = np.moveaxis(states.reshape(shape[0], -1, *shape[1:]), 1, 0)
+    known = {
+        **model.broadcast_parameters(values),
+        **dict(zip(model.states, by_state, strict=True)),
+        "t": times[:, None, None],
+    }
+    return np.asarray(Formula([term])(known, shape)[0])
+
+
+def host_incidence(model: OdeModel) -> Expr:
+    """Return the rate at which hosts become infected, whether locally or elsewhere."""
+    flows = [flow for flow in model.flows.values() if flow.infects or flow.origin not in model.infected]
+    return sympy.Add(*(flow.rate for flow in flows if flow.target in model.host))
+
+
 def host_population(model: OdeModel) -> Expr:
     """The hosts' total without disease."""
     return sympy.Add(*(model.disease_free[state] for state in model.host_states))

@@ -19,11 +19,10 @@ _GRID_POINTS = 4096
 
 @dataclass(frozen=True)
 class Rise:
-    """`half_peak_time` is when incidence has fallen to half its peak, or else the end of the curve."""
+    """The time in which incidence climbs from 10% to 90% of the way from its trough to its peak."""
 
     start: float
     end: float
-    half_peak_time: float
     growth_rate: Floats  # of each draw, from start to end
 
 
@@ -62,20 +61,32 @@ def find_rise(times: Floats, incidence: Floats) -> Rise | None:
     growth = (_at(times, logs, grid[end]) - _at(times, logs, grid[start])) / (grid[end] - grid[start])
     if np.mean(growth > 0) < _LEAST_PROBABILITY:
         return None
-    halved = np.flatnonzero(median[peak:] < median[peak] / 2)
-    return Rise(grid[start], grid[end], grid[peak + halved[0] if len(halved) else -1], growth)
+    return Rise(grid[start], grid[end], growth)
 
 
-def time_below_one(times: Floats, effective: Floats) -> Floats:
-    """For each draw of `effective[time, draw]`, the fall through 1 that ends its net growth.
+def has_subsided(incidence: Floats) -> bool:
+    """Return whether a curve of incidence ends below the share of its peak at which a rise begins."""
+    return bool(incidence[-1] < _FOOT * incidence.max())
 
-    A dip that later growth makes up for does not count. It is infinite for a draw that has not fallen yet,
-    and minus infinity for one that was never above 1.
+
+def time_below_one(times: Floats, effective: Floats, generation_interval: Floats | float = np.inf) -> Floats:
+    """Return, for each draw of `effective[time, draw]`, the time of the fall through 1 that ends its wave.
+
+    A dip that later growth makes up for does not count, and neither does one that growth has followed by the
+    last of the evenly spaced `times`. Once a fall has halved infection, later growth is another wave. The
+    time is infinite for a draw that has not fallen yet, and minus infinity for one that never grew.
     """
     logs, draws = np.log(np.maximum(effective, 1e-300)), np.arange(effective.shape[1])
-    last = np.argmax(np.cumsum(logs, axis=0), axis=0)
+    growth = np.cumsum(logs, axis=0)
+    # Each generation multiplies infection by the effective number.
+    generations_per_step = (times[1] - times[0]) / generation_interval
+    with np.errstate(invalid="ignore"):
+        is_halved = (np.maximum.accumulate(growth) - growth) * generations_per_step > np.log(2)
+    has_halved = np.logical_or.accumulate(is_halved)
+    last = np.argmax(np.where(has_halved, -np.inf, growth), axis=0)
     following = np.minimum(last + 1, len(times) - 1)
-    above, below = np.maximum(logs[last, draws], 0), logs[following, draws]
+    above, below = logs[last, draws], logs[following, draws]
     with np.errstate(invalid="ignore", divide="ignore"):
         crossing = times[last] + (times[following] - times[last]) * np.nan_to_num(above / (above - below))
-    return np.where(logs.max(axis=0) <= 0, -np.inf, np.where(following > last, crossing, np.inf))
+    is_still_growing = ~has_halved[-1] & (logs[-1] > 0)
+    return np.where(is_still_growing, np.inf, np.where(above > 0, crossing, -np.inf))

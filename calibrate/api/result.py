@@ -107,8 +107,15 @@ class Result:
         return self._figure([*self._plots().courses("number"), *self._plots().courses("state")], 3)
 
     def plot_posterior(self) -> "Figure":
-        """Each marginal posterior beside its prior."""
-        return self._figure(self._plots(True).marginals(list(self.summary["posterior"])), 3)
+        """Each marginal posterior beside its prior, with the R0 of the report's headline."""
+        plots, summary = self._plots(True), self._stored.summary
+        names = [
+            name
+            for name in summary.marginals
+            if name == summary.headline_r0 or name not in summary.conventions
+        ]
+        of_rise = plots.headline_r0() if summary.leads_with_rise else []
+        return self._figure([*of_rise, *plots.marginals(names)], 3)
 
     def plot_pairs(self) -> "Figure":
         """The joint posterior of the pairs of parameters that are most correlated."""

@@ -19,21 +19,32 @@ def _errors(fit: "PointFit") -> str:
     return text + ("" if printed is None else say(" (printed: {value})", value=str(printed)))
 
 
+def _print_rows(summary: "Summary", headings: list[str], rows: dict[str, list[str]]) -> None:
+    """Print the estimates, and apart from them the reproduction numbers that are not the headline's."""
+    from calibrate.reporting.names import name_numbers
+
+    left_out = {*summary.knots, *summary.conventions} - {summary.headline_r0}
+    print_table(["", *headings], [[name, *row] for name, row in rows.items() if name not in left_out])
+    if summary.other_numbers:
+        names = name_numbers(summary, language())
+        print("\n" + say("Details: other reproduction numbers"))
+        print_table(["", *headings], [[names[key].symbol, *rows[key]] for key in summary.other_numbers])
+        if summary.has_vector:
+            print(say("Those marked (host) are from host to host, and the others per generation."))
+
+
 def _best_values(summary: "Summary") -> dict[str, float]:
-    fit = summary.best_fit
-    return {
-        name: value for name, value in (fit.parameters | fit.derived).items() if name not in summary.knots
-    }
+    return summary.best_fit.parameters | summary.best_fit.derived
 
 
 def _print_maximum(summary: "Summary", maximum: "Optimum") -> None:
-    rows = []
+    rows = {}
     for name, value in _best_values(summary).items():
         interval = maximum.intervals.get(name)
         ends = [interval.lower, interval.upper] if interval else []
         texts = [say("open") if math.isnan(end) else number(end) for end in ends] or ["-", "-"]
-        rows.append([name, number(value), *texts])
-    print_table(["", _objective_name(summary).lower(), say("lower"), say("upper")], rows)
+        rows[name] = [number(value), *texts]
+    _print_rows(summary, [_objective_name(summary).lower(), say("lower"), say("upper")], rows)
     if maximum.intervals:
         print(
             "\n"
@@ -51,22 +62,28 @@ def _print_estimates(summary: "Summary") -> None:
     if summary.maximum:
         _print_maximum(summary, summary.maximum)
         return
-    best = _best_values(summary)
-    if summary.posterior is None:
-        errors = summary.least_squares.standard_errors
-        rows = [[name, number(value), number(errors.get(name), 2)] for name, value in best.items()]
-        print_table(["", say("least squares"), say("standard error")], rows)
-        return
+    fit = summary.least_squares
+    best = {name: value for name, value in _best_values(summary).items() if name not in fit.undetermined}
     # Beside a free curve the least-squares values are arbitrary.
     has_best = summary.identifiability.profiles_skipped != "free-curve"
-    rows = []
-    for name, marginal in summary.posterior.items():
-        if name not in summary.knots:
+    if summary.posterior is None:
+        headings = [say("least squares"), say("standard error")]
+        rows = {
+            name: [number(best.get(name)), number(fit.standard_errors.get(name), 2)]
+            for name in _best_values(summary)
+        }
+    else:
+        headings, rows = [say("mean"), say("sd"), *interval_headings(), "ESS", "R-hat"], {}
+        for name, marginal in summary.posterior.items():
             moments, diagnostics = (marginal.mean, marginal.sd), (marginal.ess, marginal.r_hat)
             values = (*moments, marginal.lower, marginal.median, marginal.upper, *diagnostics)
-            rows.append([name, *[number(best.get(name))] * has_best, *map(number, values)])
-    headings = [say("mean"), say("sd"), *interval_headings(), "ESS", "R-hat"]
-    print_table(["", *[say("least squares")] * has_best, *headings], rows)
+            rows[name] = list(map(number, values))
+        if has_best:
+            headings = [say("least squares"), *headings]
+            rows = {name: [number(best.get(name)), *row] for name, row in rows.items()}
+    _print_rows(summary, headings, rows)
+    if has_best and fit.undetermined:
+        print("\n" + say("Least squares gives no value where very different ones fit about as well."))
 
 
 def _print_meanings(summary: "Summary") -> None:
@@ -95,7 +112,8 @@ def _print_errors(summary: "Summary") -> None:
 
 def _print_modes(summary: "Summary") -> None:
     modes = summary.modes
-    names = [name for name in modes[0].posterior if name not in summary.knots]
+    left_out = {*summary.knots, *summary.conventions} - {summary.headline_r0}
+    names = [name for name in modes[0].posterior if name not in left_out]
     print("\n" + say("Medians in each mode:"))
     rows = [[say("share"), *(f"{mode.share:.0%}" for mode in modes)]]
     rows += [[name, *(number(mode.posterior[name].median) for mode in modes)] for name in names]
@@ -103,13 +121,20 @@ def _print_modes(summary: "Summary") -> None:
 
 
 def _print_headlines(summary: "Summary") -> None:
-    from calibrate.reporting import headlines
+    from calibrate.reporting.first_screen import describe_season, make_headlines
+    from calibrate.reporting.headlines import verdict_of
 
-    print(f"\n{headlines.verdict_of(summary, language())[1]}")
-    if basis := headlines.basis_of_r0(summary, language()):
-        for card in headlines.cards(summary, True, language()):
-            print(f"  {card.name}: {card.value}{f' ({card.interval})' * bool(card.interval)}. {card.note}")
-        print(*basis, sep="\n")
+    if season := describe_season(summary, language()):
+        print(season)
+    print(f"\n{verdict_of(summary, language())[1]}\n")
+    headlines = make_headlines(summary, language())
+    for card in headlines.cards:
+        interval = f" ({card.interval})" if card.interval else ""
+        print(f"  {card.name}: {card.value}{interval}. {card.note}".rstrip())
+    if headlines.cards:
+        print()
+    if sentences := [*headlines.basis, *headlines.remarks]:
+        print(*sentences, "", sep="\n")
 
 
 def print_run(folder: Path) -> None:
@@ -117,17 +142,11 @@ def print_run(folder: Path) -> None:
     from calibrate.runs.summaries.projections import ScenariosSummary
 
     summary = read_run(folder).summary
-    print(f"{language().word(summary.title)}\n")
+    print(language().word(summary.title))
+    _print_headlines(summary)
     _print_estimates(summary)
     if len(summary.modes) > 1:
         _print_modes(summary)
-    if summary.conventions:
-        print(
-            "\n"
-            + say("R0 is per generation and R0_host from host to host. R_effective is at the initial state.")
-        )
-        if summary.transmission_changes:
-            print(say("Transmission changes in time, and the table has its first day."))
     _print_meanings(summary)
     _print_errors(summary)
     if summary.log_evidence == summary.log_evidence:
@@ -157,7 +176,6 @@ def print_run(folder: Path) -> None:
         print()
     if summary.converged is not None:
         print(say("Converged: yes") if summary.converged else say("Converged: NO"))
-    _print_headlines(summary)
     for series in summary.data:
         for assumption in series.notes:
             note(f"{series.file}: {language().stored(assumption)}")

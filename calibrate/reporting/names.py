@@ -3,7 +3,6 @@
 import unicodedata
 from dataclasses import dataclass
 
-from calibrate.config.study import Study
 from calibrate.core.language import Language
 from calibrate.inference.optimize.objectives import Objective
 from calibrate.model.defined import as_declared
@@ -11,6 +10,8 @@ from calibrate.model.expressions import names_in, symbol
 from calibrate.reporting.changes import role_in_time
 from calibrate.reporting.figures.drawing import shortened, wrapped
 from calibrate.reporting.observations import role_in_reports
+from calibrate.runs.folder.stored_run import StoredRun
+from calibrate.runs.summaries.run import Summary
 
 _GREEK = {
     name: unicodedata.lookup(f"GREEK SMALL LETTER {name.upper().replace('LAMBDA', 'LAMDA')}")
@@ -71,6 +72,44 @@ def reproduction_names(language: Language) -> dict[str, Name]:
     }
 
 
+def _detail_names(transmission_changes: bool, language: Language) -> dict[str, Name]:
+    """Return names for the reproduction numbers in the details, which cannot be taken for a headline."""
+    say = language.say
+    names = {
+        "R_effective": Name(say("R at t = 0"), say("first day only, with its immunity, per generation")),
+        "R_effective_host": Name(
+            say("R at t = 0 (host)"), say("first day only, with its immunity, from host to host")
+        ),
+    }
+    if not transmission_changes:
+        step = say("each step from host to vector, or back, counts as one generation")
+        return {
+            "R0": Name(say("R per generation"), step),
+            "R0_host": reproduction_names(language)["R0_host"],
+        } | names
+    return names | {
+        "R0": Name(say("R at t = 0, no immunity"), say("first day only, all susceptible, per generation")),
+        "R0_host": Name(
+            say("R at t = 0, no immunity (host)"), say("first day only, all susceptible, from host to host")
+        ),
+    }
+
+
+def name_numbers(summary: Summary, language: Language) -> dict[str, Name]:
+    """Return the name of each reproduction number among a run's estimates. Only the headline's is "R₀"."""
+    if not summary.conventions:
+        return {}
+    names = _detail_names(summary.transmission_changes, language)
+    if key := summary.headline_r0:
+        meaning = reproduction_names(language)[key].meaning
+        if summary.transmission_changes:
+            meaning = language.say("{meaning}, at the start", meaning=meaning)
+        names[key] = Name("R₀", meaning)
+    elif not summary.transmission_changes:  # R0 is undefined, and so has no headline to be confused with
+        names |= {key: reproduction_names(language)[key] for key in ("R0", "R0_host")}
+    return names
+
+
 def objective_name(objective: Objective, language: Language) -> str:
     return {
         "least-squares": language.say("Least squares"),
@@ -88,10 +127,10 @@ def rise_names(language: Language) -> dict[str, str]:
 
 
 class Names:
-    def __init__(self, study: Study, language: Language) -> None:
-        self._study, self._language = study, language
-        model = study.problem.model
-        self._numbers = reproduction_names(language) if model.infected else {}
+    def __init__(self, run: StoredRun, language: Language) -> None:
+        self._study, self._language = run.study, language
+        model = run.study.problem.model
+        self._numbers = name_numbers(run.summary, language)
         self._states = {
             label: (state, label.removeprefix(f"{state}_"))
             for state in (*model.states, *model.whole_states, *model.state_totals)

@@ -11,6 +11,7 @@ from calibrate.core.arrays import Floats, Values
 from calibrate.core.progress import Progress
 from calibrate.inference.budget import Budget
 from calibrate.inference.diagnostics import identifiability, predictive, prior_sensitivity
+from calibrate.inference.diagnostics.determination import find_undetermined
 from calibrate.inference.diagnostics.identifiability import Group
 from calibrate.inference.diagnostics.profiles import Profiles, no_profiles, profiles
 from calibrate.inference.observed import Prediction
@@ -22,7 +23,8 @@ from calibrate.probability.joint_prior import JointPrior
 from calibrate.probability.priors import Prior
 from calibrate.probability.transforms import logarithmic
 from calibrate.runs import bands
-from calibrate.runs.rise import RiseEstimates, estimate_rise
+from calibrate.runs.present import PresentEstimates, estimate_present
+from calibrate.runs.rise import RiseEstimates, estimate_rise, find_rise_of, has_too_few_cases
 from calibrate.solvers.integrator import Solver
 
 # Enough to see a prior predictive p-value of 0.002, at which a warning is given.
@@ -43,6 +45,7 @@ class FitAssessment:
     autocorrelation: float
     correlated: bool
     standard_errors: dict[str, float]
+    undetermined: list[str]
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,8 @@ class Assessment:
     profiles: Profiles
     profiles_skipped: str | None  # why: FREE_CURVE or TIME_LIMIT
     rise: RiseEstimates | None
+    too_few_cases: bool
+    present: PresentEstimates | None
     course: pd.DataFrame
     contraction: dict[str, float]
     power_scaling: dict[str, prior_sensitivity.PowerScaling]
@@ -128,7 +133,14 @@ def assess_fit(problem: Problem, fit: Fit) -> FitAssessment:
         if correlated or bounded
         else identifiability.standard_errors(problem, best.parameters, residuals, unfit)
     )
-    return FitAssessment(groups, bounded, autocorrelation, bool(correlated), errors)
+    return FitAssessment(
+        groups,
+        bounded,
+        autocorrelation,
+        bool(correlated),
+        errors,
+        find_undetermined(problem, best.parameters, residuals),
+    )
 
 
 def prior_predictive(
@@ -207,7 +219,8 @@ def assess(study: Study, posterior: PosteriorSamples, progress: Progress, budget
     log_prior = np.sum(
         [one.log_density(values[name]) for name, one in problem.priors.items() if not one.parents], axis=0
     )
-    rise = estimate_rise(problem, values, prediction, {name: prior.draws[name] for name in values})
+    climb = find_rise_of(problem, values)
+    rise = estimate_rise(problem, values, climb, {name: prior.draws[name] for name in values})
     groups = identifiability.inseparable(
         problem, take_draws(subsample, slice(_POINTS)), spreads[:, chosen[:_POINTS]]
     )
@@ -235,6 +248,8 @@ def assess(study: Study, posterior: PosteriorSamples, progress: Progress, budget
         profiles=profiled,
         profiles_skipped=skipped,
         rise=rise,
+        too_few_cases=has_too_few_cases(problem, climb),
+        present=estimate_present(problem, values),
         course=course,
         contraction={
             name: prior_sensitivity.posterior_contraction(prior.draws[name], draws[name]) for name in varying

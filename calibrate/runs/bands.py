@@ -5,9 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from calibrate.analysis.epidemic import evaluate_along
 from calibrate.core.arrays import Floats, Values
+from calibrate.core.python_objects import PythonObject
 from calibrate.data.incomplete import HIGH, KNOWN, LOW, nowcast_of
 from calibrate.data.series import label
+from calibrate.inference.observed import ObservedSeries
 from calibrate.inference.problem import Problem
 from calibrate.model.formula import Formula
 from calibrate.model.model import take_draws
@@ -15,6 +18,8 @@ from calibrate.model.model import take_draws
 LEVELS = (2.5, 5, 25, 50, 75, 95, 97.5)
 # Enough for a smooth line across a figure.
 _COURSE_POINTS = 240
+# A level is sparse if two of its times are further apart than this share of the fitted span.
+_SPARSE = 0.1
 
 
 def quantiles(draws: Floats, prefix: str = "", levels: Sequence[float] = LEVELS) -> dict[str, Floats]:
@@ -41,8 +46,27 @@ def fit_table(problem: Problem, columns: Sequence[dict[str, Floats]]) -> pd.Data
     )
 
 
+def _is_sparse_level(problem: Problem, observed: ObservedSeries) -> bool:
+    """Return whether straight lines between the times of a level would hide the model's course."""
+    if observed.kind != "level" or observed.notification or isinstance(observed.text, PythonObject):
+        return False
+    gaps = np.diff(np.unique(observed.finish))
+    return not len(gaps) or bool(gaps.max() > _SPARSE * problem.span)
+
+
+def _sparse_levels(problem: Problem, values: Values, times: Floats, states: Floats) -> dict[str, Floats]:
+    """Return the curve `[time, draw]` of each sparse level, by the number of its series."""
+    return {
+        str(number): observed.in_patch(
+            evaluate_along(problem.model, observed.expression, values, times, states)
+        )
+        for number, observed in enumerate(problem.observed, 1)
+        if _is_sparse_level(problem, observed)
+    }
+
+
 def course_table(problem: Problem, values: Values) -> pd.DataFrame:
-    """Quantiles over the fitted span: of the states, what changes in time, and the effective R."""
+    """Quantiles over the fitted span: of the states, what changes in time, sparse levels and Rt."""
     times = np.linspace(0, problem.span, _COURSE_POINTS + 1) if problem.span else np.zeros(1)
     states = problem.predictor.states(values, times)
     model = problem.model
@@ -61,6 +85,8 @@ def course_table(problem: Problem, values: Values) -> pd.DataFrame:
         ]
         curves["number", "R_effective"] = np.array([number.generation for number in numbers])
         curves["number", "R_effective_host"] = np.array([number.host for number in numbers])
+    levels = _sparse_levels(problem, values, times, states)
+    curves |= {("series", number): curve for number, curve in levels.items()}
     frames = [
         pd.DataFrame({"kind": kind, "name": name, "t": times, **quantiles(draws)})
         for (kind, name), draws in curves.items()

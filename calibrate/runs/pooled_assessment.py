@@ -18,7 +18,7 @@ from calibrate.probability.priors import Prior
 from calibrate.probability.transforms import unbounded
 from calibrate.runs import bands
 from calibrate.runs.assessment import is_piled
-from calibrate.runs.rise import estimate_rise
+from calibrate.runs.rise import estimate_rise, find_rise_of
 from calibrate.runs.summaries.pooled import PooledMarginal, PooledSeries
 from calibrate.runs.summaries.records import Box
 from calibrate.runs.summarise import rise_summary
@@ -94,7 +94,7 @@ def assess_series(
     ]
     of_alone = ProblemDensity(problem).log_likelihood(_spread_evenly(alone)).total
     new = _of_new_series(density, problem, shared.draws)
-    rise = estimate_rise(problem, values, prediction, new)
+    rise = estimate_rise(problem, values, find_rise_of(problem, values), new)
     summary = PooledSeries(
         name=name,
         converged=own.converged,

@@ -1,24 +1,32 @@
 """What a case series determines: the reproduction numbers during its rise, and what R0 rests on."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from calibrate.analysis.epidemic import with_hosts_susceptible
+from calibrate.analysis.epidemic import evaluate_along, host_incidence, with_hosts_susceptible
 from calibrate.analysis.next_generation import NextGeneration
 from calibrate.analysis.rise import Rise, find_rise, time_below_one
-from calibrate.core.arrays import Floats, Integers, Values
+from calibrate.core.arrays import Floats, Values
 from calibrate.inference.diagnostics.prior_sensitivity import posterior_contraction
-from calibrate.inference.observed import ObservedSeries, Prediction
+from calibrate.inference.observed import ObservedSeries
 from calibrate.inference.problem import Problem
 from calibrate.model.expressions import names_in
 from calibrate.model.model import count_draws, take_draws
 
 # Each takes a next-generation matrix at every point. These give quantiles to about two digits.
 _DRAWS, _PRIOR_DRAWS = 2048, 512
-# Times for the mean over the rise, and for the crossing of 1, which is interpolated.
-_RISE_POINTS, _CROSSING_POINTS = 12, 40
+# Times for the mean over the rise.
+_RISE_POINTS = 12
+# The crossing of 1 is sought at about two times in each generation, within these limits. The step that holds
+# it is then halved so many times, since transmission may jump.
+_FEWEST_STEPS, _MOST_STEPS, _HALVINGS = 32, 512, 4
+# Counting noise alone gives the growth rate of a ninefold climb with n cases a relative standard error of
+# 1 / sqrt(0.32 n). That is a third for 30 cases. A rise holds about half of a wave's cases at most.
+_FEWEST_IN_RISE, _FEWEST_IN_ALL = 30, 60
+_STATES_AT_ONCE = 4_000_000
 # The susceptible shares and generation intervals for which R0 is also given.
 _OTHER_SHARES = (0.25, 0.5, 0.75, 1.0)
 _OTHER_INTERVALS = (0.75, 1.25)  # times the posterior's
@@ -51,36 +59,67 @@ class RiseEstimates:
             return math.log(2) / np.maximum(self.rise.growth_rate, 0)
 
 
-def series_of_cases(problem: Problem) -> int | None:
-    """The first series of incidence, or else of prevalence. The growth of any other says nothing of R."""
+def case_series(problem: Problem) -> list[ObservedSeries]:
+    """Return the series of incidence, or else those of prevalence. No other shows how infection grows."""
     model = problem.model
 
     def is_prevalence(observed: ObservedSeries) -> bool:
         states = names_in(observed.expression) & set(model.states)
         return bool(states) and states <= set(model.infected)
 
-    series = list(enumerate(problem.observed)) if model.infected else []
-    totals = [number for number, observed in series if observed.kind == "total"]
-    return next(iter(totals or [number for number, observed in series if is_prevalence(observed)]), None)
+    series = [observed for observed in problem.observed if model.infected and observed.present.any()]
+    return [observed for observed in series if observed.kind == "total"] or list(
+        filter(is_prevalence, series)
+    )
 
 
-def _rise_of(observed: ObservedSeries, means: Floats) -> Rise | None:
-    if observed.kind == "total":
-        means = means / np.maximum(observed.finish - observed.begin, 1e-300)[:, None]
-    # Where the file goes on without values, the curve is a forecast.
-    first, last = np.flatnonzero(observed.present)[[0, -1]]
-    rows = first + np.unique(observed.begin[first : last + 1], return_index=True)[1]  # one of each replicate
-    return find_rise(((observed.begin + observed.finish) / 2)[rows], means[rows])
+def last_time(series: Sequence[ObservedSeries]) -> float:
+    """Return a moment just before the last observation ends, so that no change dated after it is in force."""
+    end = max(float(observed.finish[observed.present].max()) for observed in series)
+    return end - 1e-9 * abs(end)
 
 
-def _as_they_happen(problem: Problem, number: int, draws: Values, prediction: Prediction) -> Floats:
-    """A series' cases without the delay and the weekly pattern of their reports, which R knows nothing of."""
-    if (observed := problem.observed[number]).notification is None:
-        return prediction.means[number]
-    predictor = replace(problem, observed=(replace(observed, notification=None),)).predictor
-    return predictor.predict(draws, predictor.first_step(take_draws(draws, _spread_evenly(draws, 64)))).means[
-        0
-    ]
+def middles_of(series: Sequence[ObservedSeries]) -> Floats:
+    """Return the middle of each period, from each series' first value to its last."""
+    middles = []
+    for observed in series:
+        # Where the file goes on without values, the curve is a forecast.
+        first, last = np.flatnonzero(observed.present)[[0, -1]]
+        middles.append(((observed.begin + observed.finish) / 2)[first : last + 1])
+    return np.unique(np.concatenate(middles))
+
+
+def infections_at(problem: Problem, values: Values, times: Floats) -> Floats:
+    """Return the incidence of infection `[time, draw]`, which neither delays nor the reported share move."""
+    # Solving in parts bounds the memory that a large model's states take.
+    model, parts = problem.model, []
+    together = max(_STATES_AT_ONCE // (len(times) * len(model.labels)), 1)
+    for first in range(0, count_draws(values), together):
+        part = take_draws(values, slice(first, first + together))
+        states = problem.predictor.states(part, times)
+        parts.append(evaluate_along(model, host_incidence(model), part, times, states).sum(axis=1))
+    return np.hstack(parts)
+
+
+def has_too_few_cases(problem: Problem, rise: Rise | None) -> bool:
+    """Return whether the counts are too few to measure a rise, where transmission is free to change.
+
+    With constant transmission the whole curve determines its growth, and the intervals say how well.
+    """
+    series = case_series(problem)
+    is_counted = bool(series) and all(observed.noise.model.discrete for observed in series)
+    if not (is_counted and problem.model.transmission_changes):
+        return False
+    if rise is None:
+        return bool(sum(observed.data.sum() for observed in series) < _FEWEST_IN_ALL)
+    return bool(sum(_cases_of_rise(observed, rise) for observed in series) < _FEWEST_IN_RISE)
+
+
+def _cases_of_rise(observed: ObservedSeries, rise: Rise) -> float:
+    """Return the most cases in any time as long as the rise, since its reports may come much later."""
+    begin, finish = observed.begin[observed.present], observed.finish[observed.present]
+    is_within = (begin >= begin[:, None]) & (begin < begin[:, None] + rise.end - rise.start)
+    return float((is_within @ observed.data)[finish > rise.start].max(initial=0.0))
 
 
 def _effective(numbers: NextGeneration, values: Values, times: Floats, states: Floats) -> Floats:
@@ -89,26 +128,58 @@ def _effective(numbers: NextGeneration, values: Values, times: Floats, states: F
     )
 
 
-def _spread_evenly(draws: Values, most: int) -> Integers:
-    return np.unique(np.linspace(0, count_draws(draws) - 1, most).astype(int))
+def thin_draws(numbers: NextGeneration, draws: Values, most: int = _DRAWS) -> Values:
+    """Return evenly spread draws, as many as can be followed over time."""
+    chosen = np.linspace(0, count_draws(draws) - 1, numbers.capped_draw_count(most)).astype(int)
+    return take_draws(draws, np.unique(chosen))
+
+
+def effective_at(problem: Problem, values: Values, times: Floats) -> Floats:
+    """Return the effective number from host to host, `[time, draw]`."""
+    assert problem.next_generation is not None
+    return _effective(problem.next_generation, values, times, problem.predictor.states(values, times))
+
+
+def _find_crossings(problem: Problem, values: Values, start: float, end: float, interval: Floats) -> Floats:
+    """Return when each draw's effective number fell below 1, between the rise's start and the data's end."""
+    assert problem.next_generation is not None
+    wanted = np.nan_to_num(2 * (end - start) / np.median(interval))
+    times = np.linspace(start, end, int(np.clip(wanted, _FEWEST_STEPS, _MOST_STEPS)) + 1)
+    crossings = time_below_one(times, effective_at(problem, values, times), interval)
+    if not len(fallen := np.flatnonzero(np.isfinite(crossings))):
+        return crossings
+    values, parts = take_draws(values, fallen), 2**_HALVINGS
+    steps, width = np.searchsorted(times[1:-1], crossings[fallen]), (times[1] - times[0]) / parts
+    states = np.empty((parts, len(problem.model.labels), len(fallen)))
+    for step in np.unique(steps):
+        within = times[step] + width * np.arange(parts)
+        states[..., steps == step] = problem.predictor.states(take_draws(values, steps == step), within)
+    above = np.zeros(len(fallen), dtype=int)
+    for halving in reversed(range(_HALVINGS)):
+        middle = above + 2**halving
+        state = states[middle, :, np.arange(len(fallen))].T
+        effective = problem.next_generation.effective(values, times[steps] + width * middle, state).host
+        above = np.where(effective > 1, middle, above)
+    crossings[fallen] = times[steps] + width * (above + 0.5)
+    return crossings
+
+
+def find_rise_of(problem: Problem, draws: Values) -> Rise | None:
+    """Return the rise of the model's infections, with the growth of each of `thin_draws(draws)`."""
+    if problem.next_generation is None or not (series := case_series(problem)):
+        return None
+    times = middles_of(series)
+    return find_rise(times, infections_at(problem, thin_draws(problem.next_generation, draws), times))
 
 
 def estimate_rise(
-    problem: Problem, draws: Values, prediction: Prediction, prior_draws: Values
+    problem: Problem, draws: Values, rise: Rise | None, prior_draws: Values
 ) -> RiseEstimates | None:
-    """None for a model without infected states, and for a series with no clear rise."""
+    """Return the numbers of the `rise` found in these draws, or None without one or with too few cases."""
     numbers, model = problem.next_generation, problem.model
-    if numbers is None or (number := series_of_cases(problem)) is None:
+    if numbers is None or rise is None or has_too_few_cases(problem, rise):
         return None
-    if (
-        rise := _rise_of(problem.observed[number], _as_they_happen(problem, number, draws, prediction))
-    ) is None:
-        return None
-    chosen = _spread_evenly(draws, numbers.capped_draw_count(_DRAWS))
-    values, growth = take_draws(draws, chosen), np.maximum(rise.growth_rate[chosen], 0)
-    prior_values = take_draws(
-        prior_draws, _spread_evenly(prior_draws, numbers.capped_draw_count(_PRIOR_DRAWS))
-    )
+    values, growth = thin_draws(numbers, draws), np.maximum(rise.growth_rate, 0)
 
     times = rise.start + (rise.end - rise.start) * (np.arange(_RISE_POINTS) + 0.5) / _RISE_POINTS
     states, middle = problem.predictor.states(values, times), _RISE_POINTS // 2
@@ -126,20 +197,15 @@ def estimate_rise(
         )
         return r0 * as_is / stretched
 
-    later = np.linspace(rise.start, rise.half_peak_time, _CROSSING_POINTS)
-    last = problem.observed[number].finish[problem.observed[number].present][-1:]
-    by_prior = _effective(numbers, prior_values, times, problem.predictor.states(prior_values, times)).mean(
-        axis=0
-    )
+    end = last_time(case_series(problem))
+    by_prior = effective_at(problem, thin_draws(numbers, prior_draws, _PRIOR_DRAWS), times).mean(axis=0)
     return RiseEstimates(
         rise=rise,
         effective=effective,
         r0=r0,
         generation_interval=interval,
-        below_one=time_below_one(
-            later, _effective(numbers, values, later, problem.predictor.states(values, later))
-        ),
-        latest=_effective(numbers, values, last, problem.predictor.states(values, last))[0],
+        below_one=_find_crossings(problem, values, rise.start, end, interval),
+        latest=effective_at(problem, values, np.array([end]))[0],
         r0_by_share={share: effective / share for share in _OTHER_SHARES},
         r0_by_interval={
             factor * float(np.median(interval)): r0_if_stretched(factor) for factor in _OTHER_INTERVALS

@@ -22,7 +22,8 @@ from calibrate.inference.samplers.posterior_samples import PosteriorSamples
 from calibrate.runs.assessment import Assessment, FitAssessment
 from calibrate.runs.bands import quantiles
 from calibrate.runs.maximum_assessment import MaximumAssessment
-from calibrate.runs.rise import RiseEstimates, series_of_cases
+from calibrate.runs.present import is_fall_stated, summarise_present, withhold_turn
+from calibrate.runs.rise import RiseEstimates, case_series, last_time
 from calibrate.runs.summaries.records import Interval, Quantiles, RunWarning, StoredMessage
 from calibrate.runs.summaries.rise import Alternative, Alternatives, BelowOne, RiseSummary
 from calibrate.runs.summaries.run import (
@@ -40,6 +41,7 @@ from calibrate.runs.summaries.run import (
     SamplerSummary,
     SeriesSummary,
     SolverSummary,
+    Span,
     Summary,
 )
 from calibrate.version import __version__
@@ -84,6 +86,25 @@ def _is_unfounded(problem: Problem, name: str) -> bool:
     return problem.has_no_cases and problem.rests_on_r0(name)
 
 
+def _summarise_series(study: Study, number: int) -> SeriesSummary:
+    observed = study.problem.observed[number]
+    series = observed.series
+    summary = SeriesSummary(
+        name=series.name,
+        file=study.config.file.observe[number].source,
+        observations=len(observed.data),
+        series_sha256=hashlib.sha256(replace(series, columns={}).to_csv().encode()).hexdigest(),
+        notes=list(map(StoredMessage.of, series.notes)),
+    )
+    if observed.present.any():
+        first, last = study.config.sources.extent(number)
+        summary.in_file = Span(start=label(first), end=label(last))
+        summary.fitted = Span(
+            start=label(series.start[observed.present][0]), end=label(series.end[observed.present][-1])
+        )
+    return summary
+
+
 def of_fit(
     study: Study, fit: Fit, assessment: FitAssessment, published: Score | None, warnings: list[RunWarning]
 ) -> Summary:
@@ -94,18 +115,7 @@ def of_fit(
         lang=study.config.file.lang,
         seed=study.seed,
         model=ModelSummary.model_validate(problem.model),
-        data=[
-            SeriesSummary(
-                name=observed.series.name,
-                file=section.source,
-                observations=len(observed.data),
-                series_sha256=hashlib.sha256(
-                    replace(observed.series, columns={}).to_csv().encode()
-                ).hexdigest(),
-                notes=list(map(StoredMessage.of, observed.series.notes)),
-            )
-            for observed, section in zip(problem.observed, study.config.file.observe, strict=True)
-        ],
+        data=[_summarise_series(study, number) for number in range(len(problem.observed))],
         disease=problem.model.disease,
         transmission_changes=problem.model.transmission_changes,
         knots=list(problem.model.knots),
@@ -118,6 +128,7 @@ def of_fit(
             standard_errors=assessment.standard_errors,
             rmse_by_start=list(fit.ends),
             finished=fit.finished,
+            undetermined=assessment.undetermined,
         ),
         identifiability=Identifiability.model_validate({"groups": assessment.groups}),
         warnings=warnings,
@@ -234,12 +245,23 @@ def add_posterior(
     )
     summary.solver.steps = int(np.median(assessment.prediction.solution.steps))
     summary.solver.log_likelihood_change = assessment.solver_error
-    if series_of_cases(problem) is not None:
-        summary.rise = (
-            rise_summary(problem.clock, assessment.rise)
-            if assessment.rise and not problem.has_no_cases
-            else None
-        )
+    _add_headlines(summary, study, assessment)
+
+
+def _add_headlines(summary: Summary, study: Study, assessment: Assessment) -> None:
+    """Add the present and the rise to a summary that has its warnings."""
+    problem = study.problem
+    is_incomplete = any(warning.code == "incomplete" for warning in summary.warnings)
+    if assessment.present:
+        summary.present = summarise_present(study, assessment.present, is_incomplete)
+    if not (series := case_series(problem)):
+        return
+    summary.rise, summary.too_few_cases = None, assessment.too_few_cases
+    if assessment.rise and not problem.has_no_cases:
+        summary.rise = rise = rise_summary(problem.clock, assessment.rise)
+        if is_incomplete:
+            withhold_turn(rise, problem.clock, last_time(series))
+        rise.below_one.stated = is_fall_stated(rise.below_one, summary.present)
 
 
 def _moment(clock: Clock, t: float) -> str | None:

@@ -216,6 +216,8 @@ def _groups(problem: Problem, posterior: PosteriorSamples, assessment: Assessmen
         "prior": Group({name: draws[None] for name, draws in assessment.prior.draws.items()}),
         "sample_stats": Group({"mode": posterior.modes.astype(int) + 1}),
     }
+    if rise := assessment.rise:
+        groups["rise"] = Group({"R0_host": rise.r0[None], "R_effective_host": rise.effective[None]})
     if not problem.observed:
         return groups
     numbers = np.concatenate(

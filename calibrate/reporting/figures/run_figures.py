@@ -1,6 +1,8 @@
 """The figures of a run. Each function draws on axes that it is given."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +20,7 @@ from calibrate.reporting.figures.drawing import (
     GREEN,
     GREY,
     INK,
+    ORANGE,
     RED,
     Axes,
     legend_above,
@@ -26,6 +29,7 @@ from calibrate.reporting.figures.drawing import (
 )
 from calibrate.reporting.figures.observations import draw_observations, moments
 from calibrate.reporting.names import Name, objective_name
+from calibrate.runs.summaries.records import Interval
 
 
 def time_label(axes: Axes, clock: Clock, language: Language) -> None:
@@ -36,8 +40,27 @@ def time_label(axes: Axes, clock: Clock, language: Language) -> None:
 def _shade(axes: Axes, rise: Sequence[float] | None, clock: Clock, language: Language) -> None:
     if rise:
         axes.axvspan(
-            *clock.moments(np.array(rise)), color=GREEN, alpha=0.1, lw=0, label=language.say("The rise")
+            *clock.moments(np.array(rise)), color=ORANGE, alpha=0.13, lw=0, label=language.say("The rise")
         )
+
+
+def _as_shares(observed: ObservedSeries, rows: pd.DataFrame) -> tuple[ObservedSeries, pd.DataFrame]:
+    """Return a survey and its fitted values as shares of those tested, which the model has at all times."""
+    assert observed.tested is not None
+    series = replace(observed.series, value=observed.series.value / observed.tested)
+    fitted = rows.filter(regex="^(model_|predictive_|least_squares|optimum|published)")
+    return replace(observed, series=series), fitted.div(observed.tested, axis=0)
+
+
+def _draw_posterior(axes: Axes, x: Any, rows: pd.DataFrame, is_sparse: bool, language: Language) -> None:
+    """Draw the predictive bands. Those of a sparse series are bars, since they hold only at its times."""
+    for low, high, alpha, share in (("q5", "q95", 0.16, 90), ("q25", "q75", 0.3, 50)):
+        label = language.say("{share}% predictive band", share=share)
+        ends = rows[f"predictive_{low}"], rows[f"predictive_{high}"]
+        if is_sparse:
+            axes.vlines(x, *ends, color=BLUE, alpha=alpha, lw=7, label=label)
+        else:
+            axes.fill_between(x, *ends, color=BLUE, alpha=alpha, lw=0, label=label)
 
 
 def fit(
@@ -46,32 +69,39 @@ def fit(
     clock: Clock,
     rows: pd.DataFrame,
     language: Language,
+    curve: pd.DataFrame | None = None,
     log: bool = False,
     rise: Sequence[float] | None = None,
     objective: Objective = "least-squares",
 ) -> None:
-    say, x = language.say, moments(observed, clock)
-    if "model_q50" in rows:
-        for low, high, alpha, share in (("q5", "q95", 0.16, 90), ("q25", "q75", 0.3, 50)):
-            label = say("{share}% predictive band", share=share)
-            axes.fill_between(
-                x,
-                rows[f"predictive_{low}"],
-                rows[f"predictive_{high}"],
-                color=BLUE,
-                alpha=alpha,
-                lw=0,
-                label=label,
-            )
-        axes.plot(x, rows["model_q50"], color=BLUE, label=say("Posterior median"))
+    """Draw a series with what was fitted to it. `curve` has the model's course if the series is sparse."""
+    say, x, is_sampled = language.say, moments(observed, clock), "model_q50" in rows
+    name, scale = shortened(language.word(observed.series.name), 28), 1.0
+    if curve is not None and observed.tested is not None:
+        if observed.series.is_censored.any():  # its limits are counts
+            scale = float(np.nanmean(observed.tested))
+        else:
+            name = say("{name}, share positive", name=name)
+            observed, rows = _as_shares(observed, rows)
+    course = None if curve is None else (clock.moments(curve["t"].to_numpy()), scale * curve["q50"])
+    # A straight line between sparse values would pass for the model's course, and one point makes no line.
+    are_points = curve is not None or len(x) == 1
+    if is_sampled:
+        _draw_posterior(axes, x, rows, are_points, language)
+        axes.plot(*(course or (x, rows["model_q50"])), color=BLUE, label=say("Posterior median"))
     if (best := rows.get("optimum", rows.get("least_squares"))) is not None:
-        marker = "x" if len(x) == 1 else ""  # one point makes no line
-        axes.plot(x, best, color=RED, ls="--", marker=marker, ms=8, label=objective_name(objective, language))
+        label = objective_name(objective, language)
+        if course and not is_sampled:
+            axes.plot(*course, "--", color=RED, label=label)
+        else:
+            axes.plot(x, best, "x" if are_points else "--", color=RED, ms=8, label=label)
     if "published" in rows:
-        axes.plot(x, rows["published"], color=GREEN, ls=":", label=say("Published values"))
+        axes.plot(
+            x, rows["published"], "+" if are_points else ":", color=GREEN, label=say("Published values")
+        )
     draw_observations(axes, observed, clock, language, 3.5 if len(x) < 120 else 2)
     _shade(axes, rise, clock, language)
-    axes.set_ylabel(shortened(language.word(observed.series.name), 28))
+    axes.set_ylabel(name)
     positive = observed.data[observed.data > 0]
     if log and len(positive):
         axes.set_yscale("log")
@@ -80,7 +110,8 @@ def fit(
         )
     elif observed.data.min() >= 0 and len(positive):
         # A band or a published curve far above the data is cut off, or the data could not be seen.
-        axes.set_ylim(0, min(axes.get_ylim()[1], 2.5 * positive.max()))
+        top = max(2.5 * positive.max(), 1.05 * course[1].max() if course else 0)
+        axes.set_ylim(0, min(axes.get_ylim()[1], top))
     time_label(axes, clock, language)
     legend_above(axes)
 
@@ -117,6 +148,20 @@ def prior_and_posterior(axes: Axes, prior: Floats, posterior: Floats, name: Name
     if counts.max() >= 20:
         axes.stairs(0.8 * counts / counts.max(), edges[::5], color=INK, ls="--", lw=1, baseline=None)
     axes.set(xscale="log" if log else "linear", yticks=[], xlabel=name.axis, title=name.title, ylim=(0, 1.05))
+    axes.spines["left"].set_visible(False)
+
+
+def posterior_of_r0(axes: Axes, draws: Floats, interval: Interval, language: Language) -> None:
+    """Draw a histogram of R0, with its median and its 95% interval."""
+    edges = _shown(draws[np.isfinite(draws)], False, 0.005)
+    counts = np.histogram(draws, edges)[0]
+    axes.stairs(counts / counts.max(), edges, fill=True, color=BLUE, alpha=0.55)
+    axes.plot([interval.lower, interval.upper], [-0.09, -0.09], color=INK, lw=2, solid_capstyle="butt")
+    axes.plot(interval.median, -0.09, "o", color=INK, ms=5)
+    if edges[0] < 1 < edges[-1]:
+        axes.axvline(1, color=GREY, lw=1, ls="--")
+    label = language.say("Posterior of R₀, with its median and 95% interval")
+    axes.set(yticks=[], xlabel=label, ylim=(-0.2, 1.03))
     axes.spines["left"].set_visible(False)
 
 
@@ -187,6 +232,7 @@ def course(
     language: Language,
     threshold: bool = False,
     rise: Sequence[float] | None = None,
+    doubtful: Sequence[float] | None = None,
 ) -> None:
     x = clock.moments(rows["t"].to_numpy())
     axes.fill_between(x, rows["q5"], rows["q95"], color=BLUE, alpha=0.16, lw=0)
@@ -195,6 +241,12 @@ def course(
     if threshold:
         axes.axhline(1, color=GREY, lw=1, ls="--")
     _shade(axes, rise, clock, language)
+    if doubtful:
+        veil = {"facecolor": "white", "edgecolor": GREY, "hatch": "//", "alpha": 0.65, "lw": 0, "zorder": 3}
+        label = language.say("Too low if counts are incomplete")
+        axes.legend(
+            handles=[axes.axvspan(*clock.moments(np.array(doubtful)), label=label, **veil)], loc="lower left"
+        )
     axes.set(title=name.title, ylabel=name.symbol)
     # A brief spike of the outer band would flatten all the rest.
     top = 2 * max(rows["q75"].max(), rows["q95"].quantile(0.9))

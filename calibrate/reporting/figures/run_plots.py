@@ -13,8 +13,10 @@ from calibrate.core.language import Language
 from calibrate.inference.observed import ObservedSeries
 from calibrate.reporting.figures import run_figures
 from calibrate.reporting.figures.drawing import Draw
-from calibrate.reporting.names import Names
+from calibrate.reporting.names import Name, Names, reproduction_names
 from calibrate.runs.folder.stored_run import StoredRun
+from calibrate.runs.present import doubtful_from
+from calibrate.runs.rise import case_series, last_time
 
 # Each panel takes time to draw, and a reader looks at only so many.
 _MOST_PAIRS = 6
@@ -39,7 +41,7 @@ def _excess(observed: ObservedSeries, fitted: Floats) -> Floats:
 class RunPlots:
     def __init__(self, run: StoredRun, language: Language) -> None:
         self.run, self.language, self.problem = run, language, run.study.problem
-        self.names = Names(run.study, language)
+        self.names = Names(run, language)
         table = run.table("fit")
         if run.sampled and run.study.has_free_curve:  # least squares then only traces the noise
             table = table.drop(columns="least_squares")
@@ -57,6 +59,46 @@ class RunPlots:
     def _called(self, name: str) -> str:
         return self.names[name].meaning or name
 
+    def _curve_of(self, number: int) -> pd.DataFrame | None:
+        """Return the model's course between the observations of a sparse level, or else None."""
+        table = self.run.table("course")
+        rows = table[(table["kind"] == "series") & (table["name"] == str(number))]
+        return rows if len(rows) > 1 else None
+
+    def _name_course(self, kind: str, name: str) -> Name:
+        if kind != "number":
+            return self.names[name]
+        if name == "R_effective" and self.problem.model.has_vector:
+            return reproduction_names(self.language)[name]
+        return Name("Rt", self.language.say("effective reproduction number"))
+
+    def _doubtful_times(self) -> tuple[float, float] | None:
+        """Return the times at which incomplete counts pull Rt down, if there are any."""
+        summary, series = self.run.summary, case_series(self.problem)
+        if not series or all(warning.code != "incomplete" for warning in summary.warnings):
+            return None
+        interval = summary.rise.generation_interval.median if summary.rise else 0.0
+        return max(doubtful_from(self.problem.clock, last_time(series), interval), 0.0), self.problem.span
+
+    def headline_r0(self) -> list[Plot]:
+        """Return the posterior of the headline's R0, if the run has one."""
+        summary = self.run.summary
+        if not (self.run.sampled and summary.is_usable):
+            return []
+        if key := summary.headline_r0:
+            draws, interval = self._draws[key], summary.marginals[key]
+        elif summary.leads_with_rise and summary.rise and summary.present:
+            # Releases that wrote no `present` did not keep these draws.
+            draws, interval = self.run.draws("rise")["R0_host"], summary.rise.R0_host
+        else:
+            return []
+        if not np.isfinite(interval.upper) or interval.upper <= interval.lower:
+            return []
+        draw = partial(
+            run_figures.posterior_of_r0, draws=draws.ravel(), interval=interval, language=self.language
+        )
+        return [Plot(draw, self.language.say("The posterior distribution of R₀"))]
+
     def fits(self, log: bool = False) -> list[Plot]:
         return [
             Plot(
@@ -64,6 +106,7 @@ class RunPlots:
                     run_figures.fit,
                     observed=observed,
                     rows=rows,
+                    curve=self._curve_of(number),
                     log=log,
                     rise=self._rise,
                     objective=self.run.summary.objective,
@@ -71,7 +114,7 @@ class RunPlots:
                 ),
                 self.language.say("The observed {name} with the fitted model", name=observed.series.name),
             )
-            for observed, rows in self._series
+            for number, (observed, rows) in enumerate(self._series, 1)
             if not log
             or (
                 observed.data.min() >= 0
@@ -120,12 +163,15 @@ class RunPlots:
                 partial(
                     run_figures.course,
                     rows=rows,
-                    name=self.names[str(name)],
+                    name=self._name_course(kind, str(name)),
+                    doubtful=self._doubtful_times() if kind == "number" else None,
                     threshold=kind == "number",
                     rise=self._rise if kind == "number" else None,
                     **self._clock,
                 ),
-                self.language.say("{name} over time", name=self._called(str(name))),
+                self.language.say(
+                    "{name} over time", name=self._name_course(kind, str(name)).meaning or name
+                ),
             )
             for name, rows in table[table["kind"] == kind].groupby("name", sort=False)
             if name not in hidden and np.isfinite(rows["q95"]).all() and len(rows) > 1

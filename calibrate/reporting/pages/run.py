@@ -12,11 +12,15 @@ from calibrate.reporting.changes import described, introduction
 from calibrate.reporting.equations import equations
 from calibrate.reporting.figures import diagram
 from calibrate.reporting.figures.run_plots import Plot, RunPlots
+from calibrate.reporting.first_screen import describe_season, make_headlines
 from calibrate.reporting.pages.nowcasts import nowcast_sections
 from calibrate.reporting.pages.page import HALF, WIDE, Page, Picture, render
 from calibrate.reporting.pages.run_tables import RunTables
 from calibrate.runs.folder.stored_run import AS_WRITTEN, StoredRun
 from calibrate.runs.folder.written_files import SCENARIOS
+
+# In inches: low enough to leave the fit on the first screen.
+_R0_SIZE = (4.4, 1.75)
 
 
 def _first_screen(page: Page, run: StoredRun, tables: RunTables) -> dict[str, Any]:
@@ -36,8 +40,8 @@ def _first_screen(page: Page, run: StoredRun, tables: RunTables) -> dict[str, An
             for observed in problem.observed
         ],
         "verdict": headlines.verdict_of(run.summary, language),
-        "cards": headlines.cards(run.summary, tables.has_vector, language),
-        "basis": headlines.basis_of_r0(run.summary, language),
+        "season": describe_season(run.summary, language),
+        "headlines": make_headlines(run.summary, language),
         "introduction": introduction(run.summary, language),
         "assumptions": run.summary.assumptions,
         "parameters": tables.parameters(),
@@ -78,7 +82,10 @@ def write_run_report(
     file = run.study.config.file
     tables, plots = RunTables(page, run), RunPlots(run, language)
 
-    side_by_side = run.summary.leads_with_rise and run.summary.is_usable
+    present = run.summary.present
+    side_by_side = run.summary.is_usable and (
+        run.summary.leads_with_rise or bool(present and present.ongoing)
+    )
     leading_size = HALF if side_by_side else WIDE
 
     def figures(name: str, drawn: list[Plot], size: tuple[float, float] = WIDE) -> list[Picture]:
@@ -97,6 +104,11 @@ def write_run_report(
             name for name in run.study.problem.named if run.sampled or name in run.summary.best_fit.parameters
         ],
         "side_by_side": side_by_side,
+        "r0_figures": [page.panel("r0", plot.draw, plot.alt, size=_R0_SIZE) for plot in plots.headline_r0()],
+        "has_undetermined": bool(run.summary.least_squares.undetermined)
+        and not run.summary.maximum
+        and not (run.sampled and run.study.has_free_curve),
+        "other_numbers": tables.other_numbers(),
         "fits": figures("fit", plots.fits(), leading_size),
         "log_fits": figures("fit-log", plots.fits(log=True)),
         "nowcasts": nowcast_sections(page, run.study.problem.observed),
@@ -124,7 +136,7 @@ def write_run_report(
             "modes": tables.modes(),
             "marginals": panels(
                 "posterior",
-                plots.marginals([name for name in tables.shown if not name.startswith("R_effective")]),
+                plots.marginals([name for name in tables.shown if name not in run.summary.other_numbers]),
             ),
             "pairs": panels("pair", plots.pairs()),
             "checks": tables.checks(),

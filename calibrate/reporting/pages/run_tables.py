@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-from calibrate.analysis.next_generation import CONVENTIONS
 from calibrate.core.language import Language
 from calibrate.model.defined import as_declared, fixed_values
 from calibrate.reporting.headlines import interval_texts, profile_texts
@@ -38,7 +37,7 @@ def fitted_curves(summary: Summary, language: Language) -> dict[str, FitErrors]:
 class RunTables:
     def __init__(self, page: Page, run: StoredRun) -> None:
         self.page, self.summary, self.problem = page, run.summary, run.study.problem
-        self.language, self.names = page.language, Names(run.study, page.language)
+        self.language, self.names = page.language, Names(run, page.language)
         model, fit = self.problem.model, run.summary.best_fit
         self.best = {**fit.parameters, **fit.derived}
         self.has_vector, self._has_free_curve = model.has_vector, run.study.has_free_curve
@@ -48,13 +47,7 @@ class RunTables:
 
     def _heading(self, name: str) -> Row:
         naming = self.names[name]
-        at_start = (
-            self.language.say("{meaning}, at the start", meaning=naming.meaning)
-            if name.startswith("R_effective")
-            or (name in CONVENTIONS and self.problem.model.transmission_changes)
-            else naming.meaning
-        )
-        return [naming.symbol, f"{at_start} ({naming.unit})" if naming.unit else at_start]
+        return [naming.symbol, f"{naming.meaning} ({naming.unit})" if naming.unit else naming.meaning]
 
     def interval(self, quantiles: Interval) -> list[Cell]:
         return list(map(Cell, interval_texts(quantiles, self.language), quantiles.centre_first))
@@ -79,18 +72,37 @@ class RunTables:
         ]
         return self.page.table("parameters", [say("Name"), say("Meaning"), *numbers, say("Prior")], rows)
 
+    def _select(self, table: ReportTable, is_detail: bool) -> ReportTable:
+        """Return the rows of a table of `shown` that belong to the details, or else the other rows."""
+        rows = zip(self.shown, table.rows, strict=True)
+        details = self.summary.other_numbers
+        return ReportTable(table.header, [row for name, row in rows if (name in details) == is_detail])
+
     def parameters(self) -> ReportTable:
+        """Return the estimates, with no reproduction number but the headline's. The CSV file has all."""
+        return self._select(self._estimates(), is_detail=False)
+
+    def other_numbers(self) -> ReportTable:
+        """Return the reproduction numbers that are not the headline's, without the column of priors."""
+        table = self._select(self._estimates(), is_detail=True)
+        return table.without([len(table.header) - 1])
+
+    def _least_squares(self, name: str) -> Cell:
+        fit = self.summary.least_squares
+        if name in fit.undetermined:
+            return self.page.number(None)
+        if name in fit.standard_errors:
+            return Cell(self.language.supported(self.best[name], fit.standard_errors[name]), self.best[name])
+        return self.page.number(self.best.get(name))
+
+    def _estimates(self) -> ReportTable:
         if self.summary.maximum:
             return self._at_maximum(self.summary.maximum)
         say, page, posterior = self.language.say, self.page, self.summary.posterior
         errors = self.summary.least_squares.standard_errors
         rows: list[Row] = []
         for name in self.shown:
-            best = (
-                Cell(self.language.supported(self.best[name], errors[name]), self.best[name])
-                if name in errors
-                else page.number(self.best.get(name))
-            )
+            best = self._least_squares(name)
             estimates = (
                 [*self.interval(posterior[name]), best]
                 if posterior
@@ -240,8 +252,8 @@ class RunTables:
         return table.without([3, 4, 5]) if identifiability.profiles_skipped else table
 
     def power_scaling(self) -> ReportTable | None:
-        say, scaling = self.language.say, self.summary.identifiability.power_scaling.get("R0")
-        if scaling is None:
+        say, key = self.language.say, self.summary.headline_r0
+        if key is None or (scaling := self.summary.identifiability.power_scaling.get(key)) is None:
             return None
         weaker, stronger = (
             Interval(lower=lower, median=median, upper=upper)
@@ -249,7 +261,7 @@ class RunTables:
         )
         versions = {
             say("A fifth weaker"): weaker,
-            say("As given"): self.summary.marginals["R0"],
+            say("As given"): self.summary.marginals[key],
             say("A quarter stronger"): stronger,
         }
         return self.page.table(

@@ -2,6 +2,9 @@
 
 from calibrate.runs.summaries.records import Number, Quantiles, Record
 
+#: A headline states as a fact only what is at least this probable.
+AS_FACT = 0.9
+
 
 class Present(Record):
     """The state of the epidemic at the last observation that was fitted."""

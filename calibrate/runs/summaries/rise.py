@@ -1,15 +1,25 @@
 """`rise` in `summary.json`: the reproduction numbers while the cases grew."""
 
+from typing import Self
+
 from calibrate.runs.summaries.records import DateQuantiles, Number, Quantiles, Record
 
 
 class BelowOne(DateQuantiles):
-    """When the effective number fell below 1. A quantile is null where that is not within the data."""
+    """When the effective number fell below 1. A quantile is null where that is not within the data.
+
+    All are null where incomplete counts could have made the fall.
+    """
 
     probability: Number
     probability_never_above: Number
     stated: bool = False
     """Whether the headline says without reservation that it fell below 1."""
+
+    @classmethod
+    def unknown(cls) -> Self:
+        """Return the record for counts that are too incomplete to say anything."""
+        return cls.model_validate(dict.fromkeys(cls.model_fields) | {"stated": False})
 
 
 class Alternative(Quantiles):
@@ -35,7 +45,7 @@ class RiseSummary(Record):
     doubling_time: Quantiles
     below_one: BelowOne
     R_effective_host_latest: Quantiles
-    """At the last observation."""
+    """At the last observation. Its quantiles are null where incomplete counts may have pulled it to 1."""
     R0_host: Quantiles
     susceptible_share: Quantiles
     generation_interval: Quantiles

@@ -17,6 +17,13 @@ class ModelSummary(Record):
     title: str
 
 
+class Span(Record):
+    """The first and the last day, or times as text where the series has no dates."""
+
+    start: str
+    end: str
+
+
 class SeriesSummary(Record):
     name: str
     file: str
@@ -25,6 +32,10 @@ class SeriesSummary(Record):
     """Of the series as it was read, which the run folder holds."""
     notes: list[StoredMessage]
     """What the reader assumed."""
+    fitted: Span | None = None
+    """Of the values that were fitted."""
+    in_file: Span | None = None
+    """Of all the values in the user's file."""
 
 
 class SolverSummary(Record):
@@ -58,6 +69,8 @@ class LeastSquaresFit(PointFit):
     rmse_by_start: list[Number]
     finished: bool = True
     """False if time ran out."""
+    undetermined: list[str] = []
+    """The parameters and derived values that least squares does not determine, and no table shows."""
 
 
 class ProfileInterval(Record):
@@ -275,3 +288,26 @@ class Summary(Record):
     def leads_with_rise(self) -> bool:
         """Where transmission changes, R0 at t = 0 is that of an arbitrary week."""
         return self.transmission_changes and "rise" in self.model_fields_set
+
+    @property
+    def has_vector(self) -> bool:
+        """Whether R0 from host to host differs from R0 per generation."""
+        numbers = {
+            name: marginal.median for name, marginal in self.marginals.items()
+        } or self.best_fit.derived
+        return bool(self.conventions) and abs(numbers["R0"] - numbers["R0_host"]) > 0
+
+    @property
+    def headline_r0(self) -> str | None:
+        """The key of the estimate that is the headline's R0. None if that is the rise's, or there is none."""
+        if self.leads_with_rise or not self.conventions:
+            return None
+        if any(warning.code == "undefined-r0" for warning in self.warnings):
+            return None
+        return "R0_host" if self.has_vector else "R0"
+
+    @property
+    def other_numbers(self) -> list[str]:
+        """The keys of the reproduction numbers for the details. Without a vector, two are mere copies."""
+        keys = [key for key in self.conventions if self.has_vector or not key.endswith("_host")]
+        return [key for key in keys if key != self.headline_r0]

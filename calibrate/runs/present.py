@@ -1,0 +1,103 @@
+"""Where an epidemic stands at the end of the data, and whether a headline may say that it has turned."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibrate.analysis.rise import has_subsided
+from calibrate.config.study import Study
+from calibrate.core.arrays import Floats, Values
+from calibrate.data.clock import Clock
+from calibrate.data.incomplete import nowcast_of
+from calibrate.data.series import label
+from calibrate.inference.observed import ObservedSeries
+from calibrate.inference.problem import Problem
+from calibrate.runs.rise import case_series, effective_at, infections_at, last_time, middles_of, thin_draws
+from calibrate.runs.summaries.present import AS_FACT, Present
+from calibrate.runs.summaries.records import Quantiles
+from calibrate.runs.summaries.rise import BelowOne, RiseSummary
+
+# Reports come in for about eight weeks. A window that leaves out more of its file is a past season.
+_FILLING_DAYS = 56
+_SEASON_DAYS = 365
+# The median's course needs few draws.
+_CURVE_DRAWS = 128
+
+
+@dataclass(frozen=True)
+class PresentEstimates:
+    """`effective` has draws of the effective number at the end of `observed`, the series that ends last."""
+
+    observed: ObservedSeries
+    effective: Floats
+    has_subsided: bool
+
+
+def estimate_present(problem: Problem, draws: Values) -> PresentEstimates | None:
+    """Return None for a model without infected states, and where there is no case to say anything."""
+    series = case_series(problem) or [observed for observed in problem.observed if observed.present.any()]
+    if (numbers := problem.next_generation) is None or not series or problem.has_no_cases:
+        return None
+    end, times = last_time(series), middles_of(series)
+    effective = effective_at(problem, thin_draws(numbers, draws), np.array([end]))[0]
+    if not np.isfinite(effective).all():
+        return None
+    season = times[times >= times[-1] - _SEASON_DAYS / problem.clock.days]
+    infections = infections_at(problem, thin_draws(numbers, draws, _CURVE_DRAWS), season)
+    latest = max(series, key=lambda observed: last_time([observed]))
+    return PresentEstimates(latest, effective, has_subsided(np.median(infections, axis=1)))
+
+
+def _is_past_season(study: Study, observed: ObservedSeries) -> bool:
+    """Return whether the user's file goes on long after the last fitted value of this series."""
+    clock, (_, file_end) = (
+        study.problem.clock,
+        study.config.sources.extent(study.problem.observed.index(observed)),
+    )
+    left_out = clock.time(file_end) - clock.time(observed.series.end[observed.present][-1])
+    return study.config.file.outlook.past_season or left_out * clock.days > _FILLING_DAYS
+
+
+def summarise_present(study: Study, estimates: PresentEstimates, is_incomplete: bool) -> Present:
+    """Return the present. Incomplete counts pull Rt down, so they can show growth but not its end."""
+    observed, growing = estimates.observed, float(np.mean(estimates.effective > 1))
+    nowcast = nowcast_of(observed.series)
+    is_fresh = is_incomplete or (nowcast is not None and bool(nowcast.is_incomplete[observed.present][-1]))
+    is_active = is_fresh or growing > 0.5 or not estimates.has_subsided
+    is_withheld = is_incomplete and growing < AS_FACT
+    return Present(
+        date=label(observed.series.end[observed.present][-1]),
+        ongoing=is_active and not _is_past_season(study, observed),
+        incomplete=is_incomplete,
+        R_effective_host=None if is_withheld else Quantiles.of(estimates.effective),
+        probability_growing=math.nan if is_withheld else growing,
+    )
+
+
+def doubtful_from(clock: Clock, end: float, generation_interval: float) -> float:
+    """Return the time from which incomplete counts bias Rt, which shows in the cases a generation later."""
+    return end - _FILLING_DAYS / clock.days - generation_interval
+
+
+def withhold_turn(rise: RiseSummary, clock: Clock, end: float) -> None:
+    """Remove from `rise` what incomplete counts up to the time `end` may have made up."""
+    if rise.R_effective_host_latest.q5 <= 1:
+        rise.R_effective_host_latest = Quantiles.model_validate(dict.fromkeys(Quantiles.model_fields))
+    latest = rise.below_one.q95
+    if latest is None or time_of(latest, clock) >= doubtful_from(clock, end, rise.generation_interval.median):
+        rise.below_one = BelowOne.unknown()
+
+
+def time_of(moment: str, clock: Clock) -> float:
+    """Return the model's time of a date, or of a time as text, in a summary."""
+    return clock.time(np.datetime64(moment) if clock.dated else float(moment))
+
+
+def is_fall_stated(crossing: BelowOne, present: Present | None) -> bool:
+    """Return whether a headline may say that Rt fell below 1.
+
+    While the season goes on, a reader takes that as news of the present, so Rt must still be below 1.
+    """
+    is_lasting = present is None or not present.ongoing or 1 - present.probability_growing >= AS_FACT
+    return crossing.probability >= AS_FACT and is_lasting
