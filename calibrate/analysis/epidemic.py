@@ -1,5 +1,6 @@
 """The course of an epidemic: when it starts and ends, its peaks and its size."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,9 +51,20 @@ def host_incidence(model: OdeModel) -> Expr:
     return sympy.Add(*(flow.rate for flow in flows if flow.target in model.host))
 
 
+def sum_uninfected(model: OdeModel, states: Iterable[str]) -> Expr:
+    """Return the total of the uninfected among `states`, as [disease_free] has them or else at the start."""
+    return sympy.Add(
+        *(
+            model.disease_free[state] if state in model.stated_disease_free else model.initial[state]
+            for state in states
+            if state not in model.infected
+        )
+    )
+
+
 def host_population(model: OdeModel) -> Expr:
     """The hosts' total without disease."""
-    return sympy.Add(*(model.disease_free[state] for state in model.host_states))
+    return sum_uninfected(model, model.host_states)
 
 
 def with_hosts_susceptible(model: OdeModel, values: Values, states: Floats) -> Floats:
