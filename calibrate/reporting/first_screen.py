@@ -48,8 +48,7 @@ def describe_season(summary: Summary, language: Language) -> str:
         if series.fitted and series.in_file and series.fitted != series.in_file:
             return language.say(
                 "This analysis is of {first} to {last}, and the file runs from {file_first} to {file_last}. "
-                "To choose another season, give calibrate init --from and --to, or set from and to in "
-                "[[observe]].",
+                "To choose another season, set from and to in the config's [[observe]].",
                 first=day(series.fitted.start, language),
                 last=day(series.fitted.end, language),
                 file_first=day(series.in_file.start, language),

@@ -56,7 +56,7 @@ def _is_past_season(study: Study, observed: ObservedSeries) -> bool:
         study.config.sources.extent(study.problem.observed.index(observed)),
     )
     left_out = clock.time(file_end) - clock.time(observed.series.end[observed.present][-1])
-    return study.config.file.outlook.past_season or left_out * clock.days > _FILLING_DAYS
+    return left_out * clock.days > _FILLING_DAYS
 
 
 def summarise_present(study: Study, estimates: PresentEstimates, is_incomplete: bool) -> Present:

@@ -187,7 +187,8 @@ def estimate_rise(
     r0 = _effective(numbers, values, times, with_hosts_susceptible(model, values, states)).mean(axis=0)
     if not (np.isfinite(r0) & (r0 > 0)).all():
         return None
-    interval = numbers.generation_interval(values, times[middle], states[middle])
+    moments = zip(times, states, strict=True)
+    interval = np.mean([numbers.generation_interval(values, t, state) for t, state in moments], axis=0)
 
     def r0_if_stretched(factor: float) -> Floats:
         """Stretching every stage acts as faster growth would, in the Euler-Lotka equation."""
