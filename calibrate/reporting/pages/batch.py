@@ -5,20 +5,22 @@ import hashlib
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from calibrate.core.language import Language
 from calibrate.reporting.figures.charts import forest
+from calibrate.reporting.headlines import chance_text
 from calibrate.reporting.names import reproduction_names, rise_names
 from calibrate.reporting.pages.page import Cell, Page, Picture, ReportTable
 from calibrate.reporting.pages.pooled import pooled_section
 from calibrate.runs.summaries.many_fits import CONVERGED, FAILED, NO_OUTBREAK, NOT_CONVERGED, SeriesOutcome
+from calibrate.runs.summaries.present import AS_FACT
 from calibrate.runs.summaries.records import Box
 from calibrate.workflows.batch import BatchRun
 
-Shown = TypeVar("Shown")
+Columns = dict[str, list[str | Cell]]
 
 # A taller figure could not be read. The table has all.
 _MOST_IN_FOREST = 100
@@ -57,10 +59,8 @@ def _r0_quantiles(entries: list[SeriesOutcome], language: Language) -> dict[str,
         }
         for key in ("R0", "R0_host")
     )
-    names = reproduction_names(language)
-    return {"R0": (names["R0"].meaning, r0)} | (
-        {} if host == r0 else {"R0_host": (names["R0_host"].meaning, host)}
-    )
+    key = "R0" if host == r0 else "R0_host"
+    return {key: (reproduction_names(language)[key].meaning, host)}
 
 
 def _forests(page: Page, entries: list[SeriesOutcome]) -> list[Picture]:
@@ -83,35 +83,98 @@ def _forests(page: Page, entries: list[SeriesOutcome]) -> list[Picture]:
     ]
 
 
-def _rise_columns(page: Page, entries: list[SeriesOutcome]) -> dict[str, list[str | Cell]]:
+def _numbers(page: Page, boxes: list[Box | None], headings: Sequence[str]) -> Columns:
+    """Return the columns of an estimate: its median, and the ends of its 95% interval."""
+    rows = [box.centre_first if box else (None, None, None) for box in boxes]
+    return {heading: [page.number(row[index]) for row in rows] for index, heading in enumerate(headings)}
+
+
+def _present_columns(page: Page, entries: list[SeriesOutcome]) -> Columns:
+    say, decimals = page.language.say, page.language.decimals
+    presents = [entry.present if entry.usable else None for entry in entries]
+    boxes: list[Box | None] = [present.R_effective_host if present else None for present in presents]
+    return {
+        say("Data up to"): [present.date if present else "" for present in presents],
+        **_numbers(page, boxes, [say("Rt now"), decimals("Rt 2.5%"), decimals("Rt 97.5%")]),
+        say("Chance of growth"): [
+            Cell(chance_text(present.probability_growing), present.probability_growing)
+            if present and present.R_effective_host
+            else page.number(None)
+            for present in presents
+        ],
+    }
+
+
+def _describe_crossing(entry: SeriesOutcome, language: Language) -> str:
+    """Return the date on which Rt fell below 1 if that is a fact and still holds, or else what is known."""
+    say = language.say
+    if not entry.usable:
+        return ""
+    if entry.rise is None:
+        return say("too few cases") if entry.too_few_cases else ""
+    crossing = entry.rise.below_one
+    if "incomplete" in entry.warnings:
+        return say("unknown")
+    if crossing.probability < AS_FACT:
+        return say("chance {chance}", chance=chance_text(crossing.probability))
+    if entry.present and not crossing.stated:
+        return say("may be above again")
+    return crossing.median or ""
+
+
+def _rise_columns(page: Page, entries: list[SeriesOutcome]) -> Columns:
     say, language = page.language.say, page.language
     rises = [entry.rise if entry.usable else None for entry in entries]
 
-    def column(key: str, level: str = "median", digits: int = 3) -> list[str | Cell]:
-        return [page.number(getattr(getattr(rise, key), level) if rise else None, digits) for rise in rises]
+    def column(key: str, digits: int = 3) -> list[str | Cell]:
+        return [page.number(getattr(rise, key).median if rise else None, digits) for rise in rises]
 
+    headings = [say("R₀ in the rise"), *map(language.decimals, ("R₀ 2.5%", "R₀ 97.5%"))]
     return {
         say("Rₑ in the rise"): column("R_effective_host"),
         say("Doubling time"): column("doubling_time", digits=2),
-        say("Fell below 1"): [(rise.below_one.median or say("not yet")) if rise else "" for rise in rises],
-        say("R₀ in the rise"): column("R0_host"),
-        language.decimals("R₀ 2.5%"): column("R0_host", "lower"),
-        language.decimals("R₀ 97.5%"): column("R0_host", "upper"),
+        say("Fell below 1"): [_describe_crossing(entry, language) for entry in entries],
+        **_numbers(page, [rise.R0_host if rise else None for rise in rises], headings),
         say("Susceptible share"): column("susceptible_share", digits=2),
         say("Generation interval"): column("generation_interval", digits=2),
     }
 
 
-def _with_rise(page: Page, table: ReportTable, entries: list[SeriesOutcome]) -> ReportTable:
-    """The file gains the rise's columns. On the page they replace the three of R0 at the start."""
-    columns, warnings = _rise_columns(page, entries), len(table.header) - 1
-    rows = [[*row, *added] for row, *added in zip(table.rows, *columns.values(), strict=True)]
-    page.table("series", [*table.header, *columns], rows)
+def _as_table(*groups: Columns) -> ReportTable:
+    columns = [column for group in groups for column in group.values()]
+    return ReportTable([heading for group in groups for heading in group], list(zip(*columns, strict=True)))
 
-    def shown(row: Sequence[Shown]) -> list[Shown]:
-        return [*row[: warnings - 3], *row[warnings + 1 :], row[warnings]]
 
-    return ReportTable(shown([*table.header, *columns]), list(map(shown, rows)))
+def _index_table(page: Page, batch: BatchRun, statuses: dict[str, str]) -> ReportTable:
+    """Return the table for the page, which has one R0. The CSV file has every column."""
+    say, decimals, entries = page.language.say, page.language.decimals, batch.entries
+
+    def estimates(key: str, headings: list[str]) -> Columns:
+        # Numbers that should not be used would be sorted and quoted with the others.
+        return _numbers(
+            page, [entry.posterior.get(key) if entry.usable else None for entry in entries], headings
+        )
+
+    names: Columns = {
+        say("Series"): [entry.name for entry in entries],
+        say("Status"): [statuses[entry.status] for entry in entries],
+    }
+    given: Columns = {
+        name: [page.number(entry.values.get(name)) for entry in entries] for name in batch.all_series.varying
+    }
+    cases: Columns = {say("Cases"): [page.number(entry.cases) for entry in entries]}
+    warnings: Columns = {say("Warnings"): [", ".join(entry.warnings) for entry in entries]}
+    at_start, instead = estimates("R0", ["R₀", *map(decimals, ("2.5%", "97.5%"))]), Columns()
+    if any(entry.transmission_changes for entry in entries):
+        instead = _rise_columns(page, entries)
+    elif batch.all_series.config.model.has_vector:
+        instead = estimates("R0_host", [say("R₀ (host)"), *map(decimals, ("R₀ 2.5%", "R₀ 97.5%"))])
+    present = _present_columns(page, entries) if any(entry.present for entry in entries) else {}
+    whole = _as_table(names, given, cases, at_start, warnings, instead, present)
+    page.table("series", whole.header, whole.rows)
+    if any(entry.present and entry.present.ongoing for entry in entries):
+        return _as_table(names, present, given, cases, instead or at_start, warnings)
+    return _as_table(names, given, cases, instead or at_start, present, warnings)
 
 
 def write_batch_report(batch: BatchRun, folder: Path, language: Language) -> Path:
@@ -122,34 +185,17 @@ def write_batch_report(batch: BatchRun, folder: Path, language: Language) -> Pat
         NO_OUTBREAK: say("no outbreak"),
         FAILED: say("failed"),
     }
-    header = [
-        say("Series"),
-        say("Status"),
-        *batch.all_series.varying,
-        say("Cases"),
-        "R₀",
-        *map(language.decimals, ("2.5%", "97.5%")),
-        say("Warnings"),
-    ]
-    rows: list[list[str | Cell]] = []
-    for entry in batch.entries:
-        # Numbers that should not be used would be sorted and quoted with the others.
-        r0 = entry.posterior.get("R0") if entry.usable else None
-        numbers = [page.number(entry.cases), *map(page.number, r0.centre_first if r0 else [None] * 3)]
-        given = [page.number(entry.values.get(name)) for name in batch.all_series.varying]
-        rows.append([entry.name, statuses[entry.status], *given, *numbers, ", ".join(entry.warnings)])
-    table, changing = (
-        page.table("series", header, rows),
-        any(entry.transmission_changes for entry in batch.entries),
-    )
     script = (Path(__file__).parents[1] / "templates" / "sorting.js").read_text(encoding="utf-8")
     context: dict[str, Any] = {
         "title": batch.all_series.config.title.replace("{series}", "…"),
         "counts": {statuses[status]: count for status, count in counts.items() if count},
         "warned": (warned := sum(bool(entry.warnings) for entry in batch.entries)),
         "is_whole": not warned and not counts[FAILED],
-        "table": _with_rise(page, table, batch.entries) if changing else table,
-        "changing": changing,
+        "table": _index_table(page, batch, statuses),
+        "changing": any(entry.transmission_changes for entry in batch.entries),
+        "has_vector": batch.all_series.config.model.has_vector,
+        "has_present": any(entry.present for entry in batch.entries),
+        "as_fact": AS_FACT,
         "unconverged": counts[NOT_CONVERGED],
         "entries": batch.entries,
         "sketches": list(map(_sketch, batch.entries)),
