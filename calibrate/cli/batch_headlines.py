@@ -27,7 +27,9 @@ def _present_columns(entries: "list[SeriesOutcome]") -> Columns:
         return {}
     return {
         say("data up to"): [present.date if present else "-" for present in presents],
-        say("Rt now (95%)"): [_interval(present.R_effective_host if present else None) for present in presents],
+        say("Rt now (95%)"): [
+            _interval(present.R_effective_host if present else None) for present in presents
+        ],
         say("chance of growth"): [
             chance_text(present.probability_growing) if present and present.R_effective_host else "-"
             for present in presents
@@ -40,7 +42,9 @@ def _r0_columns(entries: "list[SeriesOutcome]") -> Columns:
         rises = [entry.rise if entry.usable else None for entry in entries]
         return {
             say("effective number in the rise (95%)"): [
-                say("too few cases") if entry.too_few_cases else _interval(rise.R_effective_host if rise else None)
+                say("too few cases")
+                if entry.too_few_cases
+                else _interval(rise.R_effective_host if rise else None)
                 for entry, rise in zip(entries, rises, strict=True)
             ],
             say("R0 in the rise (95%)"): [_interval(rise.R0_host if rise else None) for rise in rises],
@@ -49,7 +53,9 @@ def _r0_columns(entries: "list[SeriesOutcome]") -> Columns:
         [_interval(entry.posterior.get(key) if entry.usable else None) for entry in entries]
         for key in ("R0", "R0_host")
     )
-    return {say("R0 per generation (95%)") if host == per_generation else say("R0 from host to host (95%)"): host}
+    return {
+        say("R0 per generation (95%)") if host == per_generation else say("R0 from host to host (95%)"): host
+    }
 
 
 def headline_columns(entries: "list[SeriesOutcome]") -> Columns:

@@ -69,11 +69,12 @@ def _estimate_card(name: str, quantiles: Interval, note: str, language: Language
 def _present_cards(present: Present, language: Language) -> list[Card]:
     say = language.say
     rt, growing = say("Rt now"), say("Chance that cases are growing")
-    date = Card(
-        say("Data up to"),
-        day(present.date, language),
-        note=say("The last counts may be incomplete.") if present.incomplete else say("“Now” is this date."),
-    )
+    note = say("“Now” is this date.")
+    if present.incomplete:
+        note = say("The last counts may be incomplete.")
+    elif present.nowcast:
+        note = say("The last counts are a nowcast, which allows for late reports.")
+    date = Card(say("Data up to"), day(present.date, language), note=note)
     if present.R_effective_host is None:
         return [
             Card(rt, say("Unknown"), note=say("Late reports would make it look too low.")),

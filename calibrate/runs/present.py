@@ -63,13 +63,14 @@ def summarise_present(study: Study, estimates: PresentEstimates, is_incomplete: 
     """Return the present. Incomplete counts pull Rt down, so they can show growth but not its end."""
     observed, growing = estimates.observed, float(np.mean(estimates.effective > 1))
     nowcast = nowcast_of(observed.series)
-    is_fresh = is_incomplete or (nowcast is not None and bool(nowcast.is_incomplete[observed.present][-1]))
-    is_active = is_fresh or growing > 0.5 or not estimates.has_subsided
+    is_nowcast = nowcast is not None and bool(nowcast.is_incomplete[observed.present][-1])
+    is_active = is_incomplete or is_nowcast or growing > 0.5 or not estimates.has_subsided
     is_withheld = is_incomplete and growing < AS_FACT
     return Present(
         date=label(observed.series.end[observed.present][-1]),
         ongoing=is_active and not _is_past_season(study, observed),
         incomplete=is_incomplete,
+        nowcast=is_nowcast,
         R_effective_host=None if is_withheld else Quantiles.of(estimates.effective),
         probability_growing=math.nan if is_withheld else growing,
     )

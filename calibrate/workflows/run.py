@@ -28,6 +28,7 @@ from calibrate.runs.checkpoint import Checkpoint
 from calibrate.runs.derived import describe_derived
 from calibrate.runs.folder.posterior_file import Group
 from calibrate.runs.folder.stored_run import RunOutput
+from calibrate.runs.late_start import check_start
 from calibrate.runs.maximum_assessment import assess_maximum
 from calibrate.runs.warnings import collect, optimum
 
@@ -136,6 +137,7 @@ def fit_only(study: Study, objective: Objective, progress: Progress) -> RunOutpu
         summary, best = summarise.of_fit(study, fit, fit_assessment, published, warnings), fit.best
         summarise.add_least_squares_optimum(summary, study, fit)
     else:
+        check_start(study, fit.best)
         if (maximum := _maximum(study, fit, objective, progress)[0]) is None:
             raise InputError(
                 say(
@@ -171,6 +173,7 @@ def full_run(
     """From `state`, if the run is being resumed."""
     problem = study.problem
     fit, published = _least_squares(study, progress, budget.for_least_squares())
+    check_start(study, fit.best)
     with at(str(study.config.path)):
         posterior = sample(
             ProblemDensity(problem),

@@ -130,7 +130,7 @@ def test_series_of_two_scales_are_fitted_by_likelihood_as_scipy_fits_them(comman
     assert "by least squares" not in report
     curves = {line.get_label(): line.get_ydata() for line in result.plot_fit().axes[1].lines}
     assert set(curves) == {"Maximum likelihood", "Observed"}
-    assert curves["Maximum likelihood"] == pytest.approx([0.45], abs=0.02)
+    assert curves["Maximum likelihood"][[0, -1]] == pytest.approx([0, 0.45], abs=0.02)
     assert abs(result.plot_residuals().axes[1].lines[-1].get_ydata()[0]) < 0.02
 
 

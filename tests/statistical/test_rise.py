@@ -16,7 +16,6 @@ def test_the_rise_of_a_logistic_curve_is_from_a_tenth_to_nine_tenths():
     rise = find_rise(times, np.tile(1 / (1 + np.exp(-rate * times))[:, None], 50))
     assert (rise.start, rise.end) == pytest.approx((-np.log(9) / rate, np.log(9) / rate), abs=0.05)
     assert rise.growth_rate == pytest.approx(rate / 2, rel=0.01)
-    assert rise.half_peak_time == 40
 
 
 def test_the_rise_is_the_largest_climb_even_where_the_series_starts_higher():

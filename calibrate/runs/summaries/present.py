@@ -16,6 +16,8 @@ class Present(Record):
     incomplete: bool
     """Whether the last counts may be incomplete and nothing corrects them. The two numbers below are then
     lower bounds if cases are growing even so, and null otherwise."""
+    nowcast: bool
+    """Whether the last count that was fitted is a nowcast."""
     R_effective_host: Quantiles | None
     """The effective reproduction number (Rt), from host to host."""
     probability_growing: Number
