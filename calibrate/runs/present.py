@@ -76,23 +76,22 @@ def summarise_present(study: Study, estimates: PresentEstimates, is_incomplete: 
     )
 
 
-def doubtful_from(clock: Clock, end: float, generation_interval: float) -> float:
+def doubtful_from(problem: Problem, generation_interval: float) -> float:
     """Return the time from which incomplete counts bias Rt, which shows in the cases a generation later."""
-    return end - _FILLING_DAYS / clock.days - generation_interval
+    return last_time(case_series(problem)) - _FILLING_DAYS / problem.clock.days - generation_interval
 
 
-def withhold_turn(rise: RiseSummary, clock: Clock, end: float) -> None:
-    """Remove from `rise` what incomplete counts up to the time `end` may have made up."""
+def _time_of(moment: str, clock: Clock) -> float:
+    return clock.time(np.datetime64(moment) if clock.dated else float(moment))
+
+
+def withhold_turn(rise: RiseSummary, problem: Problem) -> None:
+    """Remove from `rise` what incomplete counts at the end of the data may have made up."""
     if rise.R_effective_host_latest.q5 <= 1:
         rise.R_effective_host_latest = Quantiles.model_validate(dict.fromkeys(Quantiles.model_fields))
-    latest = rise.below_one.q95
-    if latest is None or time_of(latest, clock) >= doubtful_from(clock, end, rise.generation_interval.median):
+    latest, doubtful = rise.below_one.q95, doubtful_from(problem, rise.generation_interval.median)
+    if latest is None or _time_of(latest, problem.clock) >= doubtful:
         rise.below_one = BelowOne.unknown()
-
-
-def time_of(moment: str, clock: Clock) -> float:
-    """Return the model's time of a date, or of a time as text, in a summary."""
-    return clock.time(np.datetime64(moment) if clock.dated else float(moment))
 
 
 def is_fall_stated(crossing: BelowOne, present: Present | None) -> bool:

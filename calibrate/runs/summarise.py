@@ -23,7 +23,7 @@ from calibrate.runs.assessment import Assessment, FitAssessment
 from calibrate.runs.bands import quantiles
 from calibrate.runs.maximum_assessment import MaximumAssessment
 from calibrate.runs.present import is_fall_stated, summarise_present, withhold_turn
-from calibrate.runs.rise import RiseEstimates, case_series, last_time
+from calibrate.runs.rise import RiseEstimates, case_series
 from calibrate.runs.summaries.records import Interval, Quantiles, RunWarning, StoredMessage
 from calibrate.runs.summaries.rise import Alternative, Alternatives, BelowOne, RiseSummary
 from calibrate.runs.summaries.run import (
@@ -254,13 +254,13 @@ def _add_headlines(summary: Summary, study: Study, assessment: Assessment) -> No
     is_incomplete = any(warning.code == "incomplete" for warning in summary.warnings)
     if assessment.present:
         summary.present = summarise_present(study, assessment.present, is_incomplete)
-    if not (series := case_series(problem)):
+    if not case_series(problem):
         return
     summary.rise, summary.too_few_cases = None, assessment.too_few_cases
     if assessment.rise and not problem.has_no_cases:
         summary.rise = rise = rise_summary(problem.clock, assessment.rise)
         if is_incomplete:
-            withhold_turn(rise, problem.clock, last_time(series))
+            withhold_turn(rise, problem)
         rise.below_one.stated = is_fall_stated(rise.below_one, summary.present)
 
 

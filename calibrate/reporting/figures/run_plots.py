@@ -16,7 +16,7 @@ from calibrate.reporting.figures.drawing import Draw
 from calibrate.reporting.names import Name, Names, reproduction_names
 from calibrate.runs.folder.stored_run import StoredRun
 from calibrate.runs.present import doubtful_from
-from calibrate.runs.rise import case_series, last_time
+from calibrate.runs.rise import case_series
 
 # Each panel takes time to draw, and a reader looks at only so many.
 _MOST_PAIRS = 6
@@ -78,7 +78,7 @@ class RunPlots:
         if not series or all(warning.code != "incomplete" for warning in summary.warnings):
             return None
         interval = summary.rise.generation_interval.median if summary.rise else 0.0
-        return max(doubtful_from(self.problem.clock, last_time(series), interval), 0.0), self.problem.span
+        return max(doubtful_from(self.problem, interval), 0.0), self.problem.span
 
     def headline_r0(self) -> list[Plot]:
         """Return the posterior of the headline's R0, if the run has one."""
