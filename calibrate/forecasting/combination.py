@@ -32,6 +32,7 @@ def _by_total(paths: Floats, horizons: int) -> Floats:
 def combined(model: Floats, regression: Floats, weights: Floats, rng: np.random.Generator) -> Floats:
     """Joint draws, `[horizon, draw]`, with the model's weight at each horizon of `regression`.
 
+    Each draw belongs to the model's draw in the same column, so that a scenario can act on it.
     Where the model goes further, the last correction to its quantiles fades over as many periods again.
     """
     if not (reach := len(regression)):
@@ -45,7 +46,8 @@ def combined(model: Floats, regression: Floats, weights: Floats, rng: np.random.
     # The quantiles are dealt out in the order of the two methods' mean paths, paired by their totals.
     guide = _by_total(model, reach) + 1e-9 * rng.random(model.shape)
     guide[:reach] += (1 - weights) * (_resampled(_by_total(regression, reach), count) - guide[:reach])
-    ranks = guide[:, rng.permutation(count)].argsort().argsort()
+    model_ranks = np.argsort(model[:reach].sum(axis=0), kind="stable").argsort()
+    ranks = guide[:, model_ranks].argsort().argsort()
     counts = np.expm1(np.maximum(np.take_along_axis(quantiles, ranks, axis=1), 0))
     return np.asarray(counts.round() if are_whole else counts)
 

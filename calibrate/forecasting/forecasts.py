@@ -16,12 +16,17 @@ from calibrate.probability.observation_models import Binomial
 
 @dataclass(frozen=True)
 class Paths:
-    """For each series, `[period, draw]`. `lost` is the share of draws that could not be run that far."""
+    """For each series, `[period, draw]`, of the posterior's draws that could be solved that far."""
 
     means: list[Floats]
     counts: list[Floats]
-    lost: float
+    is_solved: Mask
     negative: Negative | None
+
+    @property
+    def lost(self) -> float:
+        """The share of the draws that could not be solved."""
+        return float(1 - self.is_solved.mean())
 
 
 @dataclass(frozen=True)
@@ -70,7 +75,7 @@ def project(problem: Problem, draws: Values, rng: np.random.Generator) -> Paths:
     return Paths(
         [mean[:, usable] for mean in problem.observations.expected(prediction)],
         [series_counts[:, usable] for series_counts in counts],
-        float(1 - usable.mean()),
+        usable,
         problem.negative_state(values),
     )
 

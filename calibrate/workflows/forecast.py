@@ -1,6 +1,5 @@
 """The forecast of a finished run: its tables, and the season's peak and total."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,36 +10,29 @@ from calibrate.config.sources import span
 from calibrate.core.arrays import Floats, Mask
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
-from calibrate.core.progress import announced
 from calibrate.data.future import anniversary, filled, joined
 from calibrate.data.incomplete import completed, nowcast_of
 from calibrate.data.series import Series, averaged, label, subset
 from calibrate.forecasting import forecasts, hubs
-from calibrate.forecasting.combination import Weights
 from calibrate.forecasting.predictors import without_gaps
 from calibrate.forecasting.scores import PERCENTS, quantile
 from calibrate.inference.observed import ObservedSeries
 from calibrate.inference.problem import Problem
 from calibrate.runs.bands import quantiles
 from calibrate.runs.folder.stored_run import StoredRun
-from calibrate.runs.summaries.many_fits import ENSEMBLE, MODEL
 from calibrate.runs.summaries.projections import (
     ForecastQuantiles,
     ForecastSummary,
     Peak,
     SeriesForecast,
-    TrackRecord,
 )
-from calibrate.runs.summaries.records import Json, StoredMessage
 from calibrate.runs.warnings.collect import negative_state_warnings
-from calibrate.workflows.backtest.methods import combination
+from calibrate.workflows.forecast_draws import TrackRecordMaker, draw_forecast
 from calibrate.workflows.projection import (
     check_weeks,
     inherited_from_run,
-    known_part,
     periods_in,
     posterior_draws,
-    projected_problem,
 )
 
 MODEL_ALONE = "forecast-model"
@@ -186,20 +178,15 @@ def _periods_to_add(run: StoredRun, weeks: int) -> list[int]:
 
 
 def forecast(
-    run: StoredRun,
-    weeks: int | None,
-    reference_date: str | None,
-    test: Callable[[int], tuple[TrackRecord, Weights]],
+    run: StoredRun, weeks: int | None, reference_date: str | None, test: TrackRecordMaker
 ) -> Forecast:
-    """`test` scores earlier forecasts up to a horizon. It is slow, so it comes after all checks."""
-    draws, config = posterior_draws(run), run.study.config
+    posterior, config = posterior_draws(run), run.study.config
     outlook = config.file.outlook
     weeks = (outlook.weeks or 4) if weeks is None else weeks
     added, reference_date = _periods_to_add(run, weeks), reference_date or outlook.reference_date
-    with announced(say("Forecasting")):
-        problem = projected_problem(run.study, added)
-        rng = np.random.default_rng(run.study.stream("forecast"))
-        paths = forecasts.project(problem, draws, rng)
+    rng = np.random.default_rng(run.study.stream("forecast"))
+    drawn = draw_forecast(run.study, posterior, added, rng)
+    problem, paths = drawn.problem, drawn.paths
 
     def described(number: int, counts: Floats) -> _Described:
         observed, more = problem.observed[number - 1], added[number - 1]
@@ -211,22 +198,11 @@ def forecast(
         return _Described(_table(number, observed.series, counts, more), season, chances, exports)
 
     parts = [described(number, counts) for number, counts in enumerate(paths.counts, 1)]
-    record, weights = test(added[0])
-    about: Json = {"default_method": MODEL, "track_record": record}
+    ensemble, about = drawn.combine(test)
     beside: dict[str, pd.DataFrame] = {}
-    if outlook.combine:
-        fitted, model = np.split(paths.counts[0], [-added[0]])
-        both = combination(config, known_part(config.sources.history), config.sources.others, model, weights)
-        if both.obstacle:
-            about["not_combined"] = StoredMessage.of(both.obstacle)
-        else:
-            about |= {
-                "default_method": ENSEMBLE,
-                "model_alone": parts[0].season,
-                "model_weights": both.weights.tolist(),
-            }
-            beside[MODEL_ALONE] = _ahead(parts[0].table)
-            parts[0] = described(1, np.concatenate([fitted, both.ensemble]))
+    if ensemble is not None:
+        about["model_alone"], beside[MODEL_ALONE] = parts[0].season, _ahead(parts[0].table)
+        parts[0] = described(1, ensemble)
     table = pd.concat([part.table for part in parts], ignore_index=True)
     exports = {name: export for part in parts for name, export in part.exports.items()}
     exports |= {"forecast": _ahead(table), **beside}

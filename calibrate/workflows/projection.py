@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from calibrate.analysis.population import count_people, gives_lasting_immunity
 from calibrate.config.changes import KNOT_PRIOR, changed_model
 from calibrate.config.covariates import has_drawn_future
+from calibrate.config.loading import Config
 from calibrate.config.observe import observations
 from calibrate.config.study import Study
 from calibrate.core.arrays import Floats
@@ -16,8 +18,11 @@ from calibrate.core.messages import say
 from calibrate.data.clock import Clock
 from calibrate.data.future import filled, following, joined, with_columns_of
 from calibrate.data.series import Series, stops, subset
+from calibrate.forecasting.depletion import Population
 from calibrate.inference.problem import Problem
 from calibrate.model.model import count_draws, take_draws
+from calibrate.probability.observation_model import ObservationModel
+from calibrate.probability.observation_models import OBSERVATION_MODELS, Binomial
 from calibrate.runs.folder.stored_run import StoredRun
 from calibrate.runs.summaries.records import Json
 
@@ -99,6 +104,24 @@ def projected_problem(study: Study, counts: list[int], scenario: str | None = No
     # The run checked its step on the fitted rates. A scenario's may be far faster.
     solver = replace(problem.solver, step=None) if problem.solver.method == "auto" else problem.solver
     return Problem(model, priors, observations(config.sources, model, series), problem.clock, solver)
+
+
+def named_noise(config: Config, number: int) -> ObservationModel | None:
+    """Return the observation model of a series, counted from 0, or None if it was written in Python."""
+    return OBSERVATION_MODELS.get(config.file.observe[number].noise.partition("(")[0].strip())
+
+
+def find_population(config: Config, number: int, history: Series) -> Population | None:
+    """Return the people behind a series, counted from 0, or None if their number does not limit its values.
+
+    It limits counts of new cases, where the model names a disease or has no second infections.
+    """
+    model, section, noise = config.base_model, config.file.observe[number], named_noise(config, number)
+    counts_people = section.total is not None and noise and noise.discrete and not isinstance(noise, Binomial)
+    if not (counts_people and model.infected and (model.disease or gives_lasting_immunity(model))):
+        return None
+    patch = None if section.patch is None else model.network.index(section.patch)
+    return Population.of(count_people(model, config.priors, patch), history, model.disease is not None)
 
 
 def check_weeks(weeks: int, least: int) -> None:

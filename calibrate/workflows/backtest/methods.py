@@ -13,9 +13,11 @@ from calibrate.data.series import Series, averaged
 from calibrate.forecasting import regression
 from calibrate.forecasting.baselines import BASELINES
 from calibrate.forecasting.combination import Weights, combined
-from calibrate.probability.observation_models import OBSERVATION_MODELS, Binomial
+from calibrate.forecasting.depletion import Population
+from calibrate.probability.observation_models import Binomial
 from calibrate.runs.summaries.many_fits import ENSEMBLE, MODEL, REGRESSION
 from calibrate.workflows.backtest.origins import Origin
+from calibrate.workflows.projection import find_population, named_noise
 
 
 @dataclass(frozen=True)
@@ -32,9 +34,14 @@ class Combination:
 
 
 def combination(
-    config: Config, history: Series, others: Sequence[Series], model: Floats, weights: Weights
+    config: Config,
+    history: Series,
+    others: Sequence[Series],
+    population: Population | None,
+    model: Floats,
+    weights: Weights,
 ) -> Combination:
-    noise = OBSERVATION_MODELS.get(config.file.observe[0].noise.partition("(")[0].strip())
+    noise = named_noise(config, 0)
     obstacle = (
         say("it counts positive tests") if isinstance(noise, Binomial) else regression.obstacle(history)
     )
@@ -42,8 +49,11 @@ def combination(
         return Combination(np.zeros((0, 1)), model, np.zeros(0), obstacle)
     rng = np.random.default_rng(config.file.seed)
     paths = regression.paths(history, others, len(model), rng)
+    if population:
+        paths = population.deplete(paths, rng)
     by_horizon = weights.given(history, len(paths))
-    return Combination(paths, combined(model, paths, by_horizon, rng), by_horizon, None)
+    ensemble = combined(model, paths, by_horizon, rng)
+    return Combination(paths, population.cap(ensemble) if population else ensemble, by_horizon, None)
 
 
 @dataclass(frozen=True)
@@ -77,10 +87,12 @@ def forecasts_from(origin: Origin, model: Floats, weights: Weights) -> Forecasts
     history = origin.history
     ahead = following(history, len(model))
     targets = _targets(origin.whole, ahead)
+    if population := find_population(origin.config, 0, history):
+        model = population.cap(model)
     draws: dict[str, Sequence[Floats] | Floats] = {MODEL: model}
     both = None
     if origin.config.file.outlook.combine:
-        both = combination(origin.config, history, origin.others, model, weights)
+        both = combination(origin.config, history, origin.others, population, model, weights)
         weights.add(ahead, model, both.regression)
         draws |= {REGRESSION: both.regression, ENSEMBLE: both.ensemble}
     if origin.tested is None:
