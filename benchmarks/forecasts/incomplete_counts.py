@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import calibrate
+from calibrate.config.originals import Original
 from calibrate.data.completeness import Completeness
 from calibrate.data.reports import as_of
 from calibrate.data.series import Series, subset
@@ -67,7 +68,7 @@ def in_decline(every_series: Iterable[Series]) -> Iterator[Series]:
 def row(name: str, years: str, every_series: Iterable[Series]) -> str:
     warned = [
         [
-            incomplete(series, replace(series, completeness=evidence)) is not None
+            incomplete(series, Original(replace(series, completeness=evidence), None, None)) is not None
             for evidence in (None, Completeness(series.end[-1] + DAY))
         ]
         for series in every_series

@@ -28,12 +28,12 @@ class Original:
 
     Attributes:
         read_on: The day on which the file was read. It is None for a folder that has not kept it.
-        is_said_final: Whether the config has `nowcast = false`.
+        nowcast: The key `nowcast` of the user's own config.
     """
 
     series: Series
     read_on: np.datetime64 | None
-    is_said_final: bool
+    nowcast: bool | str | None
 
 
 def original_name(series_file: str) -> str:
@@ -103,7 +103,7 @@ def encode_original(original: Original, series_text: str) -> str:
         "format": 1,
         "series_sha256": _digest(series_text),
         "read_on": _to_list(original.read_on),
-        "is_said_final": original.is_said_final,
+        "nowcast": original.nowcast,
         "dated": series.dated,
         **{name: _to_list(getattr(series, name)) for name in ("start", "end", "value", "censored")},
         "completeness": evidence and {name: _to_list(value) for name, value in vars(evidence).items()},
@@ -135,7 +135,7 @@ def _decode_original(content: dict[str, Any], name: str) -> Original:
             to_array(evidence["shares"], float),
         ),
     )
-    return Original(series, to_array(content["read_on"], "datetime64[D]"), content["is_said_final"])
+    return Original(series, to_array(content["read_on"], "datetime64[D]"), content["nowcast"])
 
 
 def read_original(series_file: Path, name: str) -> Original | None:

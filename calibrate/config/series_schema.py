@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
-from pydantic import Field, create_model
+from pydantic import Field, PlainValidator, create_model
 
 from calibrate.config.values import (
     FileName,
@@ -13,6 +13,7 @@ from calibrate.config.values import (
     Word,
     Words,
 )
+from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
 from calibrate.core.specs import Section
 from calibrate.data.readers.options import DECLARATIONS
@@ -24,6 +25,19 @@ Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "satur
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
 #: In `noise`, the series' own prediction, unless the model has a name of that spelling.
 PREDICTED_WORD = "predicted"
+#: The value of `nowcast` that assumes the usual delays.
+USUAL = "usual"
+
+
+def _check_nowcast_choice(value: Any) -> Any:
+    if not isinstance(value, bool) and value != USUAL:
+        raise ValueError(say('it should be true, false or "usual"'))
+    return value
+
+
+NowcastChoice = Annotated[
+    bool | str, PlainValidator(_check_nowcast_choice, json_schema_input_type=bool | Literal["usual"])
+]
 
 
 class InfoDengueSection(Section):
@@ -83,9 +97,11 @@ class ObserveSection(SourceSection):
     """The moment at which a level is read. Default: the start."""
     as_counts: bool = False
     """Round fractions, and take a negative value as missing."""
-    nowcast: bool | None = None
+    nowcast: NowcastChoice | None = None
     """Fit a nowcast of the incomplete counts, with its uncertainty. Default: true with report_time. Without
-    that, true takes the file's own nowcast, such as InfoDengue's."""
+    that, true takes the file's own nowcast, such as InfoDengue's, and "usual" assumes the usual delays."""
+    exported_by: Moment | None = None
+    """For nowcast = "usual": the latest day on which the file can have been exported."""
     noise: NoiseText
     """The observation model: poisson, negbin(k=…), normal(sd=…), lognormal(sd=…), student_t(df=…, scale=…),
     binomial(n=…) or betabinomial(n=…, k=…)."""

@@ -12,7 +12,13 @@ import numpy as np
 from calibrate.config.originals import Original, read_original
 from calibrate.config.others import STORED_OTHERS, beside, read_others
 from calibrate.config.schema import ConfigSpec
-from calibrate.config.series_schema import PREDICTED_WORD, CovariateSection, ObserveSection, SourceSection
+from calibrate.config.series_schema import (
+    PREDICTED_WORD,
+    USUAL,
+    CovariateSection,
+    ObserveSection,
+    SourceSection,
+)
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
@@ -21,6 +27,7 @@ from calibrate.data.counts import as_counts
 from calibrate.data.incomplete import nowcast_of
 from calibrate.data.readers.assembly import window
 from calibrate.data.readers.labels import period
+from calibrate.data.readers.late.series import cut
 from calibrate.data.readers.options import DECLARATIONS, Options
 from calibrate.data.readers.reader import Source, read
 from calibrate.data.seasons import usual_growth, weeks_around
@@ -28,7 +35,13 @@ from calibrate.data.series import Series, label, stops, subset
 from calibrate.data.sources import infodengue
 from calibrate.data.sources.download import locate
 from calibrate.data.usual_incidence import usual_incidence
-from calibrate.forecasting.nowcasts import check_has_source, nowcasted, published_columns
+from calibrate.forecasting.nowcasts import (
+    assume_usual_delays,
+    check_has_source,
+    drop_periods_to_come,
+    nowcasted,
+    published_columns,
+)
 from calibrate.model.expressions import mentioned
 
 
@@ -140,14 +153,16 @@ class Sources:
             source = source_of(section, self.path.parent, place)
         with at(self.path, f"{place} noise"):
             columns = self._columns(section)
-        if isinstance(section, ObserveSection) and section.nowcast and section.report_time is None:
+        if isinstance(section, ObserveSection) and section.nowcast is True and section.report_time is None:
             columns = published_columns(section.column) | columns
-        with at(self.path, place):
-            series = read(source, options_of(section), columns)
         given = section.file.require() if isinstance(section.file, PythonObject) else None
-        if isinstance(given, Series) and series.reports is None:  # its table has only the latest counts
-            return replace(series, reports=given.reports, completeness=given.completeness)
-        return series
+        with at(self.path, place):
+            if not isinstance(given, Series) or section.report_time is not None:
+                return read(source, options_of(section), columns)
+            # The table of a Series has only its latest counts.
+            series = read(source, replace(options_of(section), as_of=None), columns)
+            series = replace(series, reports=given.reports, completeness=given.completeness)
+            return series if section.as_of is None else cut(series, section.as_of)
 
     def _covariate(self, section: SourceSection, place: str) -> Series:
         series = self._read(section, place)
@@ -176,13 +191,21 @@ class Sources:
 
     def _original(self, number: int) -> Original:
         section, series = self.file.observe[number], self.whole[number]
-        is_said_final = section.nowcast is False
+        if section.nowcast == USUAL and series.dated:
+            series = drop_periods_to_come(series, self._export_day(number, series))
         if section.file != stored_name(number):
-            return Original(series, today(), is_said_final)
+            return Original(series, today(), section.nowcast)
         kept = read_original(self.path.parent / stored_name(number), series.name)
         if kept is None:
-            return Original(series, None, is_said_final)
-        return replace(kept, is_said_final=kept.is_said_final or is_said_final)
+            return Original(series, None, section.nowcast)
+        return kept if section.nowcast in (None, True) else replace(kept, nowcast=section.nowcast)
+
+    def _export_day(self, number: int, series: Series) -> Any:
+        """Return the key `exported_by` as a day. Its default is the day after the last period."""
+        if (text := self.file.observe[number].exported_by) is None:
+            return stops(series)[series.is_known][-1]
+        with at(self.path, f"{self.place(number)} exported_by"):
+            return span(text, dated=True)[1]
 
     @cached_property
     def originals(self) -> list[Original]:
@@ -196,13 +219,16 @@ class Sources:
 
     def is_nowcast(self, number: int) -> bool:
         asked = self.file.observe[number].nowcast
-        return self.whole[number].reports is not None if asked is None else asked
+        return self.whole[number].reports is not None if asked is None else bool(asked)
 
     def nowcasted(self, number: int, series: Series) -> Series:
         """That [[observe]] table's series, with its incomplete counts estimated if the table asks for it."""
         if not self.is_nowcast(number):
             return series
+        exported_by = self._export_day(number, series)
         with at(self.path, f"{self.place(number)} nowcast"):
+            if self.file.observe[number].nowcast == USUAL:
+                return assume_usual_delays(series, exported_by)
             check_has_source(series)
             return nowcasted(series)
 
@@ -270,7 +296,9 @@ class Sources:
         if nowcast_of(history) is not None:
             with at(self.path, f"{self.place(0)} nowcast"):
                 others = [other if nowcast_of(other) else nowcasted(other) for other in others]
-        return beside(history, others, are_checked=self.file.outlook.others == STORED_OTHERS)
+        # A run folder has checked the last counts of the others at its own date, and at no earlier one.
+        is_stored = self.file.outlook.others == STORED_OTHERS
+        return beside(history, others, are_checked=is_stored and history.end[-1] >= self.history.end[-1])
 
     @cached_property
     def others(self) -> list[Series]:

@@ -12,7 +12,7 @@ from calibrate.config.functions import try_functions
 from calibrate.config.loading import Config, ConfigSource, make_config, read_config
 from calibrate.config.observe import observations
 from calibrate.core.errors import InputError, at
-from calibrate.core.messages import Message, say
+from calibrate.core.messages import say
 from calibrate.core.processes import can_be_sent
 from calibrate.inference.problem import Problem
 from calibrate.inference.samplers.settings import SamplerSettings
@@ -40,8 +40,6 @@ class Study:
     seed: int
     published: Published | None
     derived: Derived = field(default_factory=Derived)
-    #: The warnings of incomplete counts, where they were judged from files that the config no longer names.
-    incomplete: tuple[Message, ...] | None = None
 
     @property
     def has_free_curve(self) -> bool:

@@ -1,6 +1,7 @@
 """A commented config for a user's data file, which runs as it stands."""
 
 import os
+import warnings
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -11,23 +12,29 @@ from calibrate.config.diseases import DISEASES, Disease
 from calibrate.config.others import has_a_column_per_place
 from calibrate.config.starters.derived import derived_starter
 from calibrate.config.starters.forecast import ForecastPlan, forecast_body
-from calibrate.config.starters.late import nowcast_keys
+from calibrate.config.starters.late import LatePlan, plan_late_reports
 from calibrate.config.starters.scaling import DEFAULT_MODEL, knot_spacing, starter_values
 from calibrate.config.starters.season import season_body
+from calibrate.config.starters.window import choose_season
 from calibrate.config.toml_text import line
 from calibrate.core.errors import InputError, suggestion
 from calibrate.core.lookup import bundled, find
 from calibrate.core.messages import say
+from calibrate.data.clock import today
 from calibrate.data.counts import as_counts
 from calibrate.data.readers.options import Options
 from calibrate.data.readers.reader import read
-from calibrate.data.series import Series, label, subset
+from calibrate.data.series import Series, label
+from calibrate.forecasting.nowcasts import drop_periods_to_come
 from calibrate.model.model import OdeModel
 from calibrate.model.parsing import read_model
 
 # Without a disease's generation interval, one like dengue's.
 _PLAIN_KNOT_DAYS = 21
-_YEAR = np.timedelta64(380, "D")
+_PAST_SEASON = """
+[outlook]
+past_season = true  # so `calibrate forecast` does not take its end for the present
+"""
 #: What a config is to forecast.
 Ahead = Literal["weeks", "season"] | None
 
@@ -55,25 +62,6 @@ def stated_population(path: Path, options: Options) -> int | None:
         return None
 
 
-def largest_outbreak(series: Series) -> Series:
-    """From the trough before the highest peak to the trough after it, if there are several seasons."""
-    if (
-        not series.dated
-        or series.end[-1] - series.start[0] <= _YEAR
-        or np.median(series.end - series.start).astype(int) > 92
-    ):
-        return series
-    rates = series.value / ((series.end - series.start).astype(float) + 1)
-    peak = series.start[np.nanargmax(rates)]
-    reach = np.timedelta64(210, "D")
-    before = np.where((series.start >= peak - reach) & (series.start <= peak), rates, np.nan)
-    after = np.where((series.start <= peak + reach) & (series.start >= peak), rates, np.nan)
-    rows = np.arange(len(series))
-    return subset(
-        series, (rows >= len(series) - 1 - np.nanargmin(before[::-1])) & (rows <= np.nanargmin(after))
-    )
-
-
 def _line(key: str, value: object) -> str:
     if isinstance(value, dict):
         value = {name: wanted[0] if len(wanted) == 1 else wanted for name, wanted in value.items()}
@@ -93,22 +81,23 @@ def _file(request: Request) -> str:
     return request.path.stem if is_bundled else _named_from(request.folder, request.path)
 
 
-def _source(request: Request, series: Series, window: Series) -> str:
-    """The lines of [[observe]] that say what to read."""
+def _source(request: Request, series: Series, window: Series, late: LatePlan) -> str:
+    """Return the lines of [[observe]] that say what to read."""
     keys: dict[str, object] = {"file": _file(request)}
     keys |= {key: value for key, value in asdict(request.options).items() if value or value is False}
     lines = [_line(key, value) for key, value in keys.items()]
-    for key, value in nowcast_keys(request.path, request.options, window).items():
-        lines.append(f"{_line(key, value)}  # the last counts are incomplete, so their nowcast is fitted")
+    if late.lines:
+        lines.append(late.lines)
     if not np.array_equal(as_counts(series).value, series.value, equal_nan=True):
         lines.append("as_counts = true  # fractions are rounded, and a negative correction counts as missing")
     if len(window) < len(series):
+        season = "the season that is going on" if late.is_current else "its largest outbreak"
         lines += [
-            f"# The file runs from {label(series.start[0])} to {label(series.end[-1])}. This is its largest "
-            "outbreak.",
+            f"# The file runs from {label(series.start[0])} to {label(series.end[-1])}. This is {season}.",
             f"from = {label(window.start[0])}",
-            f"to = {label(window.end[-1])}",
         ]
+    if window.end[-1] < series.end[-1]:
+        lines.append(f"to = {label(window.end[-1])}")
     return "\n".join(lines)
 
 
@@ -143,7 +132,10 @@ def starter_config(request: Request, series: Series) -> str:
             say('"{name}" has only negative values. Choose the column of cases.', name=series.name),
             "invalid-data",
         )
-    window = largest_outbreak(counts)
+    late = plan_late_reports(request.path, request.options, counts)
+    if late.is_current and counts.dated:
+        series, counts = (drop_periods_to_come(each, today()) for each in (series, counts))
+    window = choose_season(counts, late.is_current)
     if request.population < max(cases := np.nansum(window.value), 100):
         raise InputError(
             say(
@@ -165,7 +157,7 @@ def starter_config(request: Request, series: Series) -> str:
         *([_line("lang", request.lang)] if request.lang else []),
         "seed = 1\n",
     ]
-    source = _source(request, series, series if request.ahead else window)
+    source = _source(request, series, series if request.ahead else window, late)
     template = Path(__file__).with_name(f"{model.name}.txt")
     if request.ahead:
         is_default = is_built_in and model.name == DEFAULT_MODEL
@@ -177,4 +169,8 @@ def starter_config(request: Request, series: Series) -> str:
         body = template.read_text(encoding="utf-8").format(source=source, **values)
     else:
         body = derived_starter(model, request.population, knot_spacing(window, _PLAIN_KNOT_DAYS), source)
+    if not request.ahead and window.end[-1] < counts.end[-1]:
+        body += _PAST_SEASON
+    if late.note is not None:
+        warnings.warn(late.note, stacklevel=2)
     return "\n".join(head) + body

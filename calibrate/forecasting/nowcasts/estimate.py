@@ -11,7 +11,7 @@ from calibrate.data.reports import Reports
 from calibrate.data.series import Series, label
 from calibrate.forecasting.nowcasts import published
 from calibrate.forecasting.nowcasts.development import Development, development
-from calibrate.forecasting.nowcasts.smoother import final_counts
+from calibrate.forecasting.nowcasts.smoother import estimate_final_counts, measure_roughness, trend_covariance
 from calibrate.forecasting.nowcasts.triangle import Grid, Triangle
 
 # Of interpolating between downloads along the curve of development, and estimating that curve again.
@@ -75,7 +75,9 @@ def from_reports(reports: Reports) -> tuple[Nowcast, list[Message]]:
     triangle, curve = _developed(reports)
     ages = np.flatnonzero(~np.isnan(triangle.counts[-1, :-1]))
     counts, rows = triangle.counts[-1, ages], triangle.rows[ages]
-    final, sd = final_counts(counts, ages, curve)
+    log_factors, errors = curve.log_factors[ages], curve.covariance[np.ix_(ages, ages)]
+    trend = trend_covariance(ages, measure_roughness(counts[2:], log_factors[2:]))
+    (final,), (sd,), _ = estimate_final_counts(counts, log_factors[None], errors[None], trend)
     reach = np.exp(np.minimum(HALF_WIDTH * _WIDENING * sd / (final + 1), 5.0))
     can_fall = np.any(np.diff(reports.counts[rows[-1] :], axis=1) < 0)
     least = 0.0 if can_fall else counts
@@ -116,7 +118,8 @@ def check_has_source(series: Series) -> None:
             say(
                 "a nowcast needs to know when the cases were reported. Name that column with the option "
                 "report_time (--report-time), or give a file with InfoDengue's casos_est, casos_est_min and "
-                "casos_est_max."
+                "casos_est_max. If it has neither, a config can assume the usual delays with "
+                'nowcast = "usual".'
             ),
             "missing",
         )

@@ -5,10 +5,11 @@ Poisson, and is short of that by an uncertain factor. The posterior is Laplace's
 Williams 2006, section 3.4).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from calibrate.core.arrays import Floats, Integers
-from calibrate.forecasting.nowcasts.development import Development
 
 # Variances for one period, and the share of a slope that lasts to the next.
 _OF_SLOPE, _OF_LEVEL, _OF_NOISE, _DAMPING = 0.007, 0.01, 0.01, 0.8
@@ -20,8 +21,19 @@ _DEGREES_OF_FREEDOM = 4.0
 _MOST_ITERATIONS, _TOLERANCE = 40, 1e-3
 
 
-def _roughness(known: Floats, log_factors: Floats) -> float:
-    """The variance of the second differences, beyond that of counting, over what the constants imply."""
+class FinalCounts(NamedTuple):
+    """The estimates `[curve, period]` under each curve of delays, and how well each explains the counts.
+
+    `log_evidence` is the log probability of the known counts, up to a constant that all curves share.
+    """
+
+    estimate: Floats
+    sd: Floats
+    log_evidence: Floats
+
+
+def measure_roughness(known: Floats, log_factors: Floats) -> float:
+    """Return the variance of the second differences, beyond that of counting, over the usual variance."""
     if len(known) < 3:
         return 1.0
     implied = 2 * _OF_SLOPE / (1 + _DAMPING) + 2 * _OF_LEVEL + 6 * _OF_NOISE
@@ -31,34 +43,55 @@ def _roughness(known: Floats, log_factors: Floats) -> float:
     return max(float((_PRIOR_PERIODS + weights @ excess / implied) / (_PRIOR_PERIODS + weights.sum())), 1.0)
 
 
-def _trend_covariance(ages: Integers, roughness: float) -> Floats:
+def trend_covariance(ages: Integers, roughness: float, noise: float | None = None) -> Floats:
+    """Return the prior covariance of the log expected counts, so many periods before the newest.
+
+    `roughness` multiplies the usual variances. `noise` replaces the variance of each period around the trend.
+    """
     every = np.arange(ages[-1] + 1)
     slopes = _OF_SLOPE / (1 - _DAMPING**2) * _DAMPING ** np.abs(every - every[:, None])
     sums = (every >= ages[:, None]).astype(float)
     levels = sums @ (slopes + _OF_LEVEL * np.eye(len(every))) @ sums.T
-    return np.asarray(roughness * (levels + _OF_NOISE * np.eye(len(ages))) + _OF_FIRST_LEVEL)
+    noise = roughness * _OF_NOISE if noise is None else noise
+    return np.asarray(roughness * levels + noise * np.eye(len(ages)) + _OF_FIRST_LEVEL)
 
 
-def final_counts(known: Floats, ages: Integers, development: Development) -> tuple[Floats, Floats]:
-    """The estimate for each of `ages`, and its standard deviation."""
-    log_factors, errors = development.log_factors[ages], development.covariance[np.ix_(ages, ages)]
-    trend = _trend_covariance(ages, _roughness(known[2:], log_factors[2:]))
-    level = np.log(np.mean(known * np.exp(log_factors)) + 0.5)
-    offsets, variances = level - log_factors, np.diag(errors) + 1e-12
-    logs, outlying = np.log(known + 0.5) - offsets, np.zeros(len(ages))
+def _multiply(matrices: Floats, vectors: Floats) -> Floats:
+    return np.asarray((matrices @ vectors[..., None])[..., 0])
+
+
+def estimate_final_counts(
+    known: Floats, log_factors: Floats, errors: Floats, trend: Floats, log_lengths: Floats | float = 0.0
+) -> FinalCounts:
+    """Estimate the final count of each period, under each of several curves of delays.
+
+    Args:
+        known: The counts so far, from the newest period back.
+        log_factors: The log of final over known counts, as `[curve, period]`.
+        errors: The covariance of their errors, as `[curve, period, period]`.
+        trend: What `trend_covariance` gives, for all curves or for each.
+        log_lengths: The log of each period's length over the usual one.
+    """
+    identity = np.eye(len(known))
+    level = np.log(np.mean(known * np.exp(log_factors), axis=1, keepdims=True) + 0.5) + log_lengths
+    offsets, variances = level - log_factors, np.diagonal(errors, axis1=1, axis2=2) + 1e-12
+    logs, outlying = np.log(known + 0.5) - offsets, np.zeros_like(offsets)
     for _ in range(_MOST_ITERATIONS):
-        expected, joint = np.exp(logs + offsets), trend + errors + np.diag(outlying)
-        precision = np.linalg.inv(joint + np.diag(1 / expected + 1e-9))
-        pull = precision @ (logs + known / expected - 1)
-        step = np.clip(joint @ pull - logs, -2, 2)
+        expected, joint = np.exp(logs + offsets), trend + errors + identity * outlying[:, None]
+        covariance = joint + identity * (1 / expected + 1e-9)[:, None]
+        pull = np.linalg.solve(covariance, (logs + known / expected - 1)[..., None])[..., 0]
+        step = np.clip(_multiply(joint, pull) - logs, -2, 2)
         logs += step
-        squares = ((joint - trend) @ pull) ** 2
+        squares = _multiply(joint - trend, pull) ** 2
         outlying = np.maximum(squares - variances, 0) / (_DEGREES_OF_FREEDOM + 1)
         if np.abs(step).max() < _TOLERANCE:
             break
     # The final count is the known one, and those still to come: the expected final less the expected known.
-    final, expected = np.exp(level + trend @ pull), np.exp(logs + offsets)
-    links = final[:, None] * trend - expected[:, None] * joint
-    prior = (final - expected) ** 2 * np.diag(trend) + expected**2 * np.diag(joint - trend)
-    variance = np.maximum(prior - np.sum(links @ precision * links, axis=1), 0) + np.abs(final - expected)
-    return np.maximum(known + final - expected, 0.0), np.sqrt(variance)
+    final, expected = np.exp(level + _multiply(trend, pull)), np.exp(logs + offsets)
+    links = final[..., None] * trend - expected[..., None] * joint
+    prior = (final - expected) ** 2 * np.diagonal(trend, 0, -2, -1) + expected**2 * (variances + outlying)
+    explained = np.sum(links @ np.linalg.inv(covariance) * links, axis=2)
+    variance = np.maximum(prior - explained, 0) + np.abs(final - expected)
+    terms = (known - 0.5) * (logs + offsets) - expected - logs * pull / 2
+    log_evidence = terms.sum(axis=1) - np.linalg.slogdet(covariance)[1] / 2
+    return FinalCounts(np.maximum(known + final - expected, 0.0), np.sqrt(variance), log_evidence)

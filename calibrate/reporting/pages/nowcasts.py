@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calibrate.config.originals import Original
+from calibrate.config.series_schema import USUAL
 from calibrate.data.incomplete import nowcast_of
 from calibrate.inference.observed import ObservedSeries
 from calibrate.reporting.pages.page import Cell, Page, ReportTable
@@ -17,10 +19,13 @@ class NowcastSection:
     name: str
     first: str
     table: ReportTable
+    is_assumed: bool
 
 
-def nowcast_sections(page: Page, all_observed: Sequence[ObservedSeries]) -> list[NowcastSection]:
-    """One for each series that has incomplete counts."""
+def nowcast_sections(
+    page: Page, all_observed: Sequence[ObservedSeries], originals: Sequence[Original] = ()
+) -> list[NowcastSection]:
+    """Return a section for each series that has incomplete counts."""
     language, say, sections = page.language, page.language.say, []
     for number, series in enumerate((observed.series for observed in all_observed), 1):
         if (nowcast := nowcast_of(series)) is None or not nowcast.is_incomplete.any():
@@ -33,7 +38,10 @@ def nowcast_sections(page: Page, all_observed: Sequence[ObservedSeries]) -> list
         ]
         header = [say("Period from"), say("Known so far"), say("Nowcast"), "5%", "95%"]
         table = page.table(f"nowcast-{number}", header, rows)
+        is_assumed = bool(originals) and originals[number - 1].nowcast == USUAL
         sections.append(
-            NowcastSection(language.word(series.name), language.date(series.start[periods[0]]), table)
+            NowcastSection(
+                language.word(series.name), language.date(series.start[periods[0]]), table, is_assumed
+            )
         )
     return sections

@@ -4,12 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from calibrate.config.originals import Original
+from calibrate.config.series_schema import USUAL
 from calibrate.config.study import Study
 from calibrate.core.arrays import Floats
 from calibrate.core.messages import Message, say
 from calibrate.data.completeness import COMPLETE, Completeness, sudden_fall
 from calibrate.data.incomplete import nowcast_of
-from calibrate.data.series import Series, label, subset
+from calibrate.data.series import Series, label, stops, subset
+from calibrate.forecasting.nowcasts import drop_periods_to_come, is_fresh
+from calibrate.forecasting.nowcasts.usual_delays import typical_share
 
 # A period is fresh for so long after its end. Later it is still filling up, and at last it has settled.
 _FRESH, _FILLING, _SETTLED = (np.timedelta64(days, "D") for days in (14, 21, 56))
@@ -42,7 +46,7 @@ def _by_file(series: Series, shares: Floats, evidence: Completeness) -> Message:
 
 
 def _by_shape(series: Series, whole: Series, evidence: Completeness) -> Message | None:
-    """Only the end of a file can be incomplete. Today's date is not used, so that a run can be repeated."""
+    """Return the warning for a sudden fall at the end of the file, if there is one."""
     later = whole.is_known & (whole.start > series.start[-1])
     if later.any() and (
         whole.end[later][-1] - series.end[-1] >= _FILLING or np.any(whole.value[later] > series.value[-1])
@@ -60,31 +64,61 @@ def _by_shape(series: Series, whole: Series, evidence: Completeness) -> Message 
     first = int(np.searchsorted(series.end, fallen - _FILLING, "right"))
     return say(
         '"{name}" ends {share}% below its trend, as counts do that are still coming in. If these are, the '
-        "effective number falls at the end and a forecast is too low. In [[observe]], leave them out with "
-        "to = {to}, or set report_time if the file says when each case became known. If the counts are "
-        "final, set nowcast = false.",
+        "effective number falls at the end and a forecast is too low. In [[observe]], set report_time if the "
+        'file says when each case became known, or else nowcast = "usual"; or leave them out with '
+        "to = {to}. If the counts are final, set nowcast = false.",
         name=series.name,
         share=int(100 * (1 - fall[0] / fall[1])),
         to=label(series.start[max(first - 1, 0)]),
     )
 
 
-def incomplete(fitted: Series, whole: Series, is_said_final: bool = False) -> Message | None:
-    """`fitted` is a part of `whole`. The user's word that the counts are final outweighs only their shape."""
-    if nowcast_of(fitted) is not None or fitted.has_replicates or np.isnan(fitted.value).all():
+def _by_date(series: Series, original: Original) -> Message | None:
+    """Return the warning for a recent file, unless the fit ends before the late counts."""
+    if original.read_on is None or not is_fresh(original.series, original.read_on):
+        return None
+    exported = min(stops(drop_periods_to_come(original.series, original.read_on))[-1], original.read_on)
+    middles = series.start + (series.end - series.start) // 2
+    is_complete = typical_share((exported - middles).astype(float)) >= COMPLETE
+    if is_complete[-1]:
+        return None
+    return say(
+        '"{name}" reaches to within two months of {day}, when it was read, so its last counts are probably '
+        "still coming in. If they are, the effective number falls at the end and a forecast is too low. In "
+        "[[observe]], set report_time if the file says when each case became known, or else "
+        'nowcast = "usual"; or leave them out with to = {to}. If the counts are final, set nowcast = false.',
+        name=series.name,
+        day=label(original.read_on),
+        to=label(series.start[max(int(is_complete.sum()) - 1, 0)]),
+    )
+
+
+def _is_corrected(series: Series, original: Original) -> bool:
+    """Return whether the last count is nowcast. A source may give no estimate for a small place."""
+    if (nowcast := nowcast_of(series)) is None:
+        return False
+    return bool(nowcast.is_incomplete[-1]) or original.series.reports is not None or original.nowcast == USUAL
+
+
+def incomplete(fitted: Series, original: Original) -> Message | None:
+    """Return the warning if the last counts that are `fitted` may be incomplete, and nothing corrects them.
+
+    The user's word that the counts are final outweighs their shape and date, but not the file's columns.
+    """
+    if fitted.has_replicates or np.isnan(fitted.value).all():
         return None
     series = subset(fitted, fitted.start <= fitted.start[~np.isnan(fitted.value)][-1])
-    evidence = whole.completeness or Completeness()
+    if _is_corrected(series, original):
+        return None
+    evidence = original.series.completeness or Completeness()
     if (shares := evidence.of(series))[-1] < COMPLETE:
         return _by_file(series, shares, evidence)
-    if shares[-1] >= COMPLETE or is_said_final or not series.dated:
+    if shares[-1] >= COMPLETE or original.nowcast is False or not series.dated:
         return None
-    return _by_shape(series, whole, evidence)
+    return _by_shape(series, original.series, evidence) or _by_date(series, original)
 
 
 def of_study(study: Study) -> Iterator[Message]:
     for observed, original in zip(study.problem.observed, study.config.sources.originals, strict=True):
-        if observed.counts_cases and (
-            message := incomplete(observed.series, original.series, original.is_said_final)
-        ):
+        if observed.counts_cases and (message := incomplete(observed.series, original)):
             yield message

@@ -23,7 +23,13 @@ from calibrate.model.expressions import mentioned, names_in
 from calibrate.runs.folder.stored_run import standalone
 from calibrate.runs.jobs import Job
 from calibrate.runs.summaries.many_fits import FailedFit
-from calibrate.workflows.backtest.replay import Replay, observed_at, others_at
+from calibrate.workflows.backtest.replay import (
+    Replay,
+    find_obstacle,
+    list_replay_times,
+    observed_at,
+    others_at,
+)
 from calibrate.workflows.projection import known_part
 
 # Periods before the first origin, so that growth shows.
@@ -115,7 +121,7 @@ def _undated(entry: Any) -> Any:
 def _as_it_stood(sources: Sources, number: int, seen: Any) -> Series:
     """A series other than the first, up to its own `to`."""
     eligible = sources.eligible[number]
-    if sources.whole[number].reports is None:
+    if sources.originals[number].series.reports is None:
         return eligible
     series = observed_at(sources, number, seen)
     return subset(series, series.start <= eligible.start[-1])
@@ -258,7 +264,10 @@ def origins(all_series: BatchSeriesList) -> tuple[list[Origin], list[FailedFit]]
 
 
 def recent_origins(config: Config, count: int, every: int, horizons: int) -> list[Origin]:
-    """The latest `count` in the history of one series, or as many as have enough periods before them."""
+    """Return the latest `count` origins of one series, or as many as have enough periods before them.
+
+    If the user's file had times of report, each origin sees the counts as they stood then.
+    """
     section = BacktestSection(window=config.file.backtest.window, horizons=horizons)
     config = replace(config, file=config.file.model_copy(update={"backtest": section}))
     whole = known_part(filled(config.sources.history))
@@ -266,6 +275,18 @@ def recent_origins(config: Config, count: int, every: int, horizons: int) -> lis
     last_rows = last_rows[whole.start[last_rows] >= config.sources.eligible[0].start[0]]
     if (nowcast := nowcast_of(whole)) is not None:  # the last origin needs an outcome
         last_rows = last_rows[last_rows <= np.flatnonzero(~nowcast.is_rough).max(initial=0)]
-    indices = last_rows[(config.file.window or _FEWEST_PERIODS) - 1 : -1][::-every][:count][::-1]
-    tested = _tested(config, whole)
-    return [Origin(whole.name, config, whole, int(index), tested) for index in indices]
+    candidates = last_rows[(config.file.window or _FEWEST_PERIODS) - 1 : -1].tolist()
+    reports, tested = config.sources.originals[0].series.reports, _tested(config, whole)
+    if reports is None or tested is not None:
+        return [
+            Origin(whole.name, config, whole, index, tested) for index in candidates[::-every][:count][::-1]
+        ]
+    seen = list_replay_times(reports, whole)
+    candidates = [index for index in candidates if index in seen]
+    while candidates and find_obstacle(config.sources, seen[candidates[0]]):
+        del candidates[0]
+    whole = replace(whole, reports=reports)
+    return [
+        _replayed(Origin(whole.name, config, whole, index, seen=seen[index]))
+        for index in candidates[::-every][:count][::-1]
+    ]

@@ -35,7 +35,7 @@ def observed_at(sources: Sources, number: int, time: Any) -> Series:
     """That [[observe]] table's series as it stood, with its nowcast if the table asks for one."""
     is_nowcast = sources.is_nowcast(number)
     estimate = (lambda series: sources.nowcasted(number, series)) if is_nowcast else None
-    return filled(_stood(sources.whole[number], time, estimate))
+    return filled(_stood(sources.originals[number].series, time, estimate))
 
 
 def others_at(sources: Sources, time: Any) -> list[Series]:
@@ -59,7 +59,15 @@ def _newest(reports: Reports) -> tuple[Any, Any]:
     return times[rows >= 0], reports.start[rows[rows >= 0]]
 
 
-def _obstacle(sources: Sources, time: Any) -> InputError | None:
+def list_replay_times(reports: Reports, whole: Series) -> dict[int, Any]:
+    """Return, for each row of `whole` that was ever the newest period, the first time at which it was."""
+    times, starts = _newest(reports)
+    rows, firsts = np.unique(np.searchsorted(whole.start, starts), return_index=True)
+    return dict(zip(rows.tolist(), times[firsts], strict=True))
+
+
+def find_obstacle(sources: Sources, time: Any) -> InputError | None:
+    """Return why the first series cannot be seen as it stood then, as when a nowcast lacks earlier reports."""
     try:
         observed_at(sources, 0, time)
     except InputError as error:
@@ -78,11 +86,10 @@ class Replay:
     def times(self, sources: Sources, whole: Series, candidates: Integers) -> dict[int, Any]:
         """By the row of each origin, the first time at which that was the newest."""
         assert whole.reports is not None
-        section, (times, starts) = sources.file.backtest, _newest(whole.reports)
-        rows, firsts = np.unique(np.searchsorted(whole.start, starts), return_index=True)
-        seen = dict(zip(rows.tolist(), times[firsts], strict=True))
+        section, seen = sources.file.backtest, list_replay_times(whole.reports, whole)
+        rows = list(seen)
         usable, error = [row for row in candidates.tolist() if row in seen], None
-        while usable and (error := _obstacle(sources, seen[usable[0]])):  # a nowcast needs earlier reports
+        while usable and (error := find_obstacle(sources, seen[usable[0]])):
             del usable[0]
         if not usable:
             raise error or InputError(

@@ -14,20 +14,12 @@ from calibrate.data.reports import Arrivals, counted
 from calibrate.data.series import Series, label, plain
 
 _DAY = np.timedelta64(1, "D")
-_STRAY_REPORT, _FEWEST_REPORTS = 366 * _DAY, 6
 
 
-def _last_report(rows: ReportedRows, notes: Notes) -> Any:
-    """Of the whole file. A table's empty cells are reports still to come."""
+def _last_report(rows: ReportedRows) -> Any:
+    """Return the last time of report in the whole file. A table's empty cells are reports still to come."""
     times, known_by = rows.times.distinct.end, rows.times.known_by
     times = times[~np.isin(times, np.setdiff1d(known_by[~rows.has_value], known_by[rows.has_value]))]
-    if rows.times.distinct.dated and len(times) >= _FEWEST_REPORTS and times[-1] - times[-2] > _STRAY_REPORT:
-        notes.say(
-            'The last time in "{name}", {day}, is over a year after the others. If it is mistyped, the '
-            "counts will pass for complete: correct it, or set the option as_of.",
-            name=rows.times.name,
-            day=label(times[-1]),
-        )
     return times[-1]
 
 
@@ -76,7 +68,7 @@ def from_increments(rows: ReportedRows, as_of: Any, notes: Notes) -> Series:
         raise not_addable(next(iter(rows.beside)))
     if not (rows.is_dated & rows.has_value).any():
         raise no_values(rows.times.name)
-    last, exact = _last_report(rows, notes), rows.times.exact
+    last, exact = _last_report(rows), rows.times.exact
     _note_faults(rows, last, as_of is None, notes)
     kept = rows.has_value & (rows.onset <= last)
     if not kept.any():

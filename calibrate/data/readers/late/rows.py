@@ -12,11 +12,8 @@ from calibrate.core.arrays import Floats, Integers, Mask
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
 from calibrate.data.readers.entries import Period
-from calibrate.data.readers.late.times import ReportTimes, periods_of
+from calibrate.data.readers.late.times import ReportTimes, list_lines, periods_of
 from calibrate.data.series import Series, label
-
-# A note stays one line long.
-_LINES_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -56,8 +53,7 @@ class ReportedRows:
         return periods_of(self.start[rows], self.end[rows])
 
     def first_lines(self, rows: Mask) -> str:
-        lines = np.unique(self.lines[rows])
-        return ", ".join(map(str, lines[:_LINES_NAMED])) + ", …" * (len(lines) > _LINES_NAMED)
+        return list_lines(self.lines[rows])
 
     def nothing_known(self, time: Any) -> InputError:
         return InputError(

@@ -23,6 +23,7 @@ from calibrate.data.readers.late.times import length_of, tiled
 from calibrate.data.readers.notes import Notes
 from calibrate.data.readers.options import Options
 from calibrate.data.readers.questions import Answer, ask
+from calibrate.data.reports import as_of as as_it_stood
 from calibrate.data.series import Series, label, plain, subset
 
 _WEEK, _MONDAY = np.timedelta64(7, "D"), 0
@@ -156,9 +157,14 @@ def reported_series(
 
 
 def cut(series: Series, as_of: str) -> Series:
-    """For a file that does not say when its counts became known."""
+    """Return a series that has been read already, as it stood at a time. Without reports it is only cut."""
     time = _moment(as_of, series)
+    if series.reports is not None and (then := as_it_stood(series, time)).reports is not None and len(then):
+        shares = known_shares(then.reports)
+        evidence = replace(series.completeness or Completeness(), start=then.reports.start, shares=shares)
+        return replace(then, completeness=replace(evidence, downloaded=then.reports.times[-1]))
     keep = series.end <= time if series.dated else series.start <= time
+    keep &= series.reports is None
     if not series.is_known[keep].any():
         raise InputError(
             say(

@@ -13,6 +13,7 @@ from calibrate.core.messages import say
 from calibrate.data.future import filled, following, joined
 from calibrate.data.readers import words
 from calibrate.data.readers.labels import parse_label
+from calibrate.data.readers.late.strays import find_last_sound_time
 from calibrate.data.readers.notes import Notes
 from calibrate.data.readers.numbers import NumberParser, is_number
 from calibrate.data.readers.options import Options
@@ -25,6 +26,7 @@ from calibrate.data.series import Series, label, stops, subset
 _DAY, _SATURDAY = np.timedelta64(1, "D"), 5
 # More than all the days that the calendar reads, so only a wrong plain number goes past it.
 _MOST_PERIODS = 300_000
+_LINES_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,12 @@ def likely_column(table: Table, options: Options) -> str | None:
         return None
     has_others = len(time_columns(table, options)) > 1 or sum(map(bool, map(parse_label, table.header))) > 1
     return table.name(table.find(named[0])) if has_others else None
+
+
+def list_lines(lines: Integers) -> str:
+    """Return the first few line numbers, for a note that stays one line long."""
+    lines = np.unique(lines)
+    return ", ".join(map(str, lines[:_LINES_NAMED])) + (", …" if len(lines) > _LINES_NAMED else "")
 
 
 def periods_of(start: NDArray[Any], end: NDArray[Any]) -> Series:
@@ -131,6 +139,26 @@ def _period_ends(name: str, days: NDArray[Any], periods: Series, meets_onset: bo
     return None
 
 
+def _forget_strays(
+    name: str, codes: Integers, lines: Integers, first: NDArray[Any], last: NDArray[Any], notes: Notes
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Return the first and last day of each text in the column, with mistyped times taken as unknown."""
+    known = ~np.isnan(first)
+    sound = find_last_sound_time(last[known], np.bincount(codes, minlength=len(last))[known])
+    if not (is_stray := last > sound).any():
+        return first, last
+    notes.say(
+        '"{name}" has {time} (lines {lines}), long after all other entries stop on {day}. It was taken for a '
+        "mistyped time, and ignored. Correct it, or if it is right, set the option as_of.",
+        name=name,
+        time=label(last[is_stray].max()),
+        lines=list_lines(lines[is_stray[codes]]),
+        day=label(sound),
+    )
+    unknown = np.array(None, dtype=first.dtype)
+    return np.where(is_stray, unknown, first), np.where(is_stray, unknown, last)
+
+
 def read_report_times(
     table: Table,
     records: Records,
@@ -168,6 +196,8 @@ def read_report_times(
             "invalid-data",
         )
     first, last = np.array([spans.get(cell, (None, None)) for cell in column.texts], dtype=onset.dtype).T
+    if options.as_of is None:
+        first, last = _forget_strays(name, column.codes, lines, first, last, notes)
     known, of_row = ~np.isnan(first), column.codes[rows]
     if np.all(first[known] == last[known]) and options.date_is != "end" and not words.names_end(name):
         ends = _period_ends(name, first[known], periods, bool(np.any(first[of_row] == onset)))
