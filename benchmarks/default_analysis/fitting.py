@@ -10,7 +10,7 @@ from pathlib import Path
 import loky
 import pandas as pd
 
-from calibrate.config.starters.writing import Request, starter_config
+from calibrate.config.starters.writing import Ahead, Request, starter_config
 from calibrate.config.study import read_study
 from calibrate.core.processes import ProcessPool, on_one_thread
 from calibrate.core.progress import silent
@@ -42,6 +42,7 @@ class Case:
     population: int
     more_priors: str = ""
     more_tables: str = ""
+    ahead: Ahead = None
 
 
 def _fit(case: Case) -> Path:
@@ -52,7 +53,7 @@ def _fit(case: Case) -> Path:
     began, data, config = time.perf_counter(), folder / f"{case.name}.csv", folder / "init.toml"
     folder.mkdir(parents=True, exist_ok=True)
     case.table.to_csv(data, index=False)
-    request = Request(data, Options(column="cases"), case.population, folder)
+    request = Request(data, Options(column="cases"), case.population, folder, ahead=case.ahead)
     text = starter_config(request, read(data, request.options))
     config.write_text(
         text.replace("[estimate]\n", f"[estimate]\n{case.more_priors}") + case.more_tables, "utf-8"

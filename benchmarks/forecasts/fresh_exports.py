@@ -1,27 +1,99 @@
-"""Towns' downloads as they stood, with only their counts: `init --forecast`, `run` and `forecast` on each.
+"""Towns' downloads as they stood, with only their counts: `init`, `run` and `forecast` on each.
 
-Usage: python -m benchmarks.forecasts.fresh_exports [--chosen-on] [--each N]
+Usage: python -m benchmarks.forecasts.fresh_exports [--chosen-on] [--each N] [--origins N]
 
-Each file is moved by whole years of 52 weeks, and the clock is set to the day after its last week, so that it
-is this morning's export. N downloads are drawn from each state. Finished ones are kept in the results' folder.
+Each file is moved by whole weeks to end last Saturday, so that it is a fresh export. `--each` downloads are
+drawn from each state. `--origins` is that of `calibrate forecast`, whose default takes most of the time.
 """
 
 import argparse
-import json
-import tempfile
-import tomllib
-import warnings
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
-from unittest import mock
 
+import loky
 import numpy as np
 import pandas as pd
 
-import calibrate
-from benchmarks.forecasts.configs import RESULTS
+from benchmarks.default_analysis.fitting import Case, fit_all
 from benchmarks.forecasts.town_downloads import CHOSEN_ON, SCORED_ON, Download, list_downloads
-from calibrate.config.starters.writing import Request, starter_config
-from calibrate.data.readers.options import Options
+from calibrate.core.processes import on_one_thread
+from calibrate.core.progress import silent
+from calibrate.data.clock import today
+from calibrate.runs.folder.stored_run import StoredRun, read_run
+from calibrate.workflows.forecast import forecast
+from calibrate.workflows.track_record import track_record
+
+_WEEKS = 4
+
+
+def _make_case(download: Download) -> Case:
+    series = download.series
+    shift = (today() - 1 - series.end[-1]).astype(int) // 7 * 7
+    table = pd.DataFrame({"date": series.start + shift, "cases": series.value.astype(int)})
+    return Case(f"fresh-{download.town}-{download.day}", table, download.population)
+
+
+def _forecast_total(origins: int | None, folder: Path) -> list[float]:
+    """Return the 5%, 50% and 95% quantiles of the cases in the next four weeks."""
+    run = read_run(folder)
+    projection = forecast(
+        run,
+        _WEEKS,
+        None,
+        lambda horizons: track_record(run.study.config, origins, horizons, False, 1, silent),
+    )
+    total = projection.summary.series[0].forecast_total
+    return [total.q5, total.q50, total.q95]
+
+
+def _is_told_of_a_fall(run: StoredRun) -> bool:
+    return run.summary.is_usable and run.summary.rise is not None and run.summary.rise.below_one.stated
+
+
+def _replay(downloads: list[Download], origins: int | None) -> pd.DataFrame:
+    cases = list(map(_make_case, downloads))
+    ahead = list(fit_all([replace(case, name=f"{case.name}-ahead", ahead="weeks") for case in cases]))
+    pool, work = loky.get_reusable_executor(loky.cpu_count()), partial(_forecast_total, origins)
+    totals = list(pool.map(on_one_thread, [work] * len(ahead), [run.folder for run in ahead]))
+    table = pd.DataFrame(totals, columns=["q5", "q50", "q95"]).assign(
+        state=[download.state for download in downloads],
+        following=[download.final[-_WEEKS:].sum() for download in downloads],
+        last=[download.final[-2 * _WEEKS : -_WEEKS].sum() for download in downloads],
+        told_ahead=list(map(_is_told_of_a_fall, ahead)),
+        growing=[run.summary.present.probability_growing for run in ahead],
+    )
+    return table.assign(told=list(map(_is_told_of_a_fall, fit_all(cases))))
+
+
+def _score(table: pd.DataFrame) -> list[str]:
+    is_rising = table["following"] > table["last"]
+    ratio = np.exp(np.mean(np.log1p(table["q50"]) - np.log1p(table["following"])))
+    covered = table["following"].between(table["q5"], table["q95"]).mean()
+    told = [f"{(is_rising & table[key]).sum()} of {table[key].sum()}" for key in ("told", "told_ahead")]
+    return [str(len(table)), f"{ratio:.2f}", f"{covered:.0%}", f"{is_rising.mean():.0%}", *told]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--chosen-on", action="store_true")
+    parser.add_argument("--each", type=int, default=50)
+    parser.add_argument("--origins", type=int)
+    arguments = parser.parse_args()
+    downloads = []
+    for state in CHOSEN_ON if arguments.chosen_on else SCORED_ON:
+        every = list(list_downloads([state]))
+        downloads += [
+            every[index] for index in np.random.default_rng(1).permutation(len(every))[: arguments.each]
+        ]
+    table = _replay(downloads, arguments.origins)
+    print(
+        "| State | Downloads | Forecast over truth | In the 90% band | Rose | Rose, of those told of a fall "
+        "by `init` | The same by `init --forecast` |\n|---|---|---|---|---|---|---|"
+    )
+    for name, rows in [*table.groupby("state"), ("All", table)]:
+        print(f"| {name} | " + " | ".join(_score(rows)) + " |")
+
+
+if __name__ == "__main__":
+    main()

@@ -100,12 +100,13 @@ def init(
     people = stated if stated and population is None else _population(population)
     ahead: writing.Ahead = "season" if next_season else "weeks" if forecast else None
     request = writing.Request(path, options, people, target.parent, model, disease, lang, ahead)
-    write_text(target, writing.starter_config(request, series))
+    notes = list(as_counts(series).notes[len(series.notes) :])
+    write_text(target, writing.starter_config(request, series, notes))
     if stated and population is None:
         note(say('The population, {people:,}, is the last in the column "pop".', people=stated))
     elif stated and not stated / 2 < people < 2 * stated:
         warn(say('the column "pop" has {stated:,} people, and not {people:,}.', stated=stated, people=people))
-    for assumption in as_counts(series).notes[len(series.notes) :]:
+    for assumption in notes:
         note(assumption)
     print(target)
     tell(say('Next: read its priors, then calibrate run "{path}"', path=target))

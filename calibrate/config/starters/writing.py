@@ -1,7 +1,6 @@
 """A commented config for a user's data file, which runs as it stands."""
 
 import os
-import warnings
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -19,7 +18,7 @@ from calibrate.config.starters.window import choose_season
 from calibrate.config.toml_text import line
 from calibrate.core.errors import InputError, suggestion
 from calibrate.core.lookup import bundled, find
-from calibrate.core.messages import say
+from calibrate.core.messages import Message, say
 from calibrate.data.clock import today
 from calibrate.data.counts import as_counts
 from calibrate.data.readers.options import Options
@@ -116,7 +115,8 @@ def _forecast_body(
     return forecast_body(plan, request.population, disease, source)
 
 
-def starter_config(request: Request, series: Series) -> str:
+def starter_config(request: Request, series: Series, notes: list[Message] | None = None) -> str:
+    """Return the text of the config. What the user should be told of it is added to `notes`."""
     if request.disease is not None and request.disease not in DISEASES:
         raise InputError(
             say(
@@ -171,6 +171,6 @@ def starter_config(request: Request, series: Series) -> str:
         body = derived_starter(model, request.population, knot_spacing(window, _PLAIN_KNOT_DAYS), source)
     if not request.ahead and window.end[-1] < counts.end[-1]:
         body += _PAST_SEASON
-    if late.note is not None:
-        warnings.warn(late.note, stacklevel=2)
+    if notes is not None and late.note is not None:
+        notes.append(late.note)
     return "\n".join(head) + body

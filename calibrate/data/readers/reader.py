@@ -65,7 +65,9 @@ def opened(source: Source, options: Options, notes: Notes) -> Iterator[Table]:
     with at(source if isinstance(source, Path) else say("the DataFrame")):
         try:
             sheet = from_file(source, options, notes) if isinstance(source, Path) else from_frame(source)
-            yield find_table(sheet, options.header or sheet.header_line)
+            table = find_table(sheet, options.header or sheet.header_line)
+            with table.naming_column():
+                yield table
         except OSError as error:
             raise InputError(
                 say(

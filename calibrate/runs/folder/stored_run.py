@@ -20,7 +20,7 @@ from calibrate.config.schema import ConfigSpec
 from calibrate.config.sources import stored_name
 from calibrate.config.study import Study, make_study
 from calibrate.core.arrays import Floats
-from calibrate.core.atomic import replacing, write_text
+from calibrate.core.atomic import write_text
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
 from calibrate.data.future import joined
@@ -135,8 +135,7 @@ def write_results(folder: Path, study: Study, results: RunOutput) -> None:
     for name, table in results.tables.items():
         write_table(folder / f"{name}.csv", table)
     if results.groups:
-        with replacing(folder / "posterior.nc") as temporary:
-            posterior_file.write(results.groups, temporary)
+        posterior_file.write(results.groups, folder / "posterior.nc")
     write_json(folder / SUMMARY, results.summary)
 
 
@@ -213,6 +212,8 @@ def read_run(folder: Path, original: ConfigSpec | None = None) -> StoredRun:
         way = say("Give the folder that holds report.html.")
         if (folder / "batch.json").exists():
             way = say("It is a batch: give one of the folders in {folder}.", folder=folder / "series")
+        elif (folder.parent.parent / "batch.json").exists():
+            way = say("Its batch has no current result for this series. Run the batch again, which says why.")
         raise InputError(
             say(
                 "{folder} is not a finished run: it has no {summary}. {way}",

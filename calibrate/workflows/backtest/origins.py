@@ -20,6 +20,7 @@ from calibrate.data.incomplete import COLUMNS, nowcast_of
 from calibrate.data.reports import as_of
 from calibrate.data.series import Series, averaged, label, subset
 from calibrate.model.expressions import mentioned, names_in
+from calibrate.runs.failures import make_reason
 from calibrate.runs.folder.stored_run import standalone
 from calibrate.runs.jobs import Job
 from calibrate.runs.summaries.many_fits import FailedFit
@@ -256,7 +257,7 @@ def origins(all_series: BatchSeriesList) -> tuple[list[Origin], list[FailedFit]]
             planned += of_series
         except InputError as error:
             errors.append(error)
-            failures.append(FailedFit(series=batch_series.name, origin=None, reason=str(error)))
+            failures.append(FailedFit(series=batch_series.name, origin=None, reason=make_reason(error)))
     if not planned:
         raise errors[0]
     replay.show_notes()

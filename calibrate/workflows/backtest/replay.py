@@ -67,7 +67,7 @@ def list_replay_times(reports: Reports, whole: Series) -> dict[int, Any]:
 
 
 def find_obstacle(sources: Sources, time: Any) -> InputError | None:
-    """Return why the first series cannot be seen as it stood then, as when a nowcast lacks earlier reports."""
+    """Return why the first series cannot be seen as it stood then, as when a nowcast lacks reports."""
     try:
         observed_at(sources, 0, time)
     except InputError as error:
