@@ -25,7 +25,7 @@ pytestmark = pytest.mark.usefixtures("undrawn")
 
 
 def list_cases(daily=GROWING, days=DAYS, age=0):
-    """All the cases of an outbreak whose first `days` are over so many days ago. Its weeks end on Saturday."""
+    """All the cases of an outbreak, and the Saturday that ends its first `days`, about `age` days ago."""
     onsets, entries = late_cases(daily, np.random.default_rng(2))
     saturday = np.busday_offset(today() - age, 0, "backward", "Sat")
     first = saturday + 1 - days
@@ -133,7 +133,7 @@ def test_the_nowcast_does_not_depend_on_the_day_of_the_run(tmp_path, monkeypatch
 def test_a_rising_town_is_forecast_to_rise_and_is_not_told_that_it_has_turned(command, tmp_path):
     export_weeks("town.csv")
     init(command, "--forecast")
-    run = calibrate.run("town.toml", "run", cores=1)
+    run = calibrate.run("town.toml", "run")
     assert run.summary["present"]["probability_growing"] > 0.5 and not run.summary["present"]["incomplete"]
     assert not run.summary["rise"]["below_one"]["stated"]
     assert "usual delays" in (tmp_path / "run/report.html").read_text(encoding="utf-8")

@@ -24,6 +24,7 @@ from calibrate.forecasting.nowcasts.usual_delays import CONCENTRATION, list_curv
 _ROUGHNESS, _NOISE, _TREND_WEIGHTS = np.transpose(
     [(0.5, 0.01, 0.23), (0.5, 0.08, 0.07), (2, 0.01, 0.26), (2, 0.08, 0.12), (8, 0.01, 0.25), (8, 0.4, 0.07)]
 )
+_NOISE_OF_DAYS = 0.05  # single days scatter more than whole weeks do
 _LONGEST_PERIOD, _FRESH_DAYS = 92, 62  # days
 # The trend is followed for 20 weeks, within these numbers of periods.
 _DAYS_FOLLOWED, _FEWEST_PERIODS, _MOST_PERIODS = 140, 12, 84
@@ -65,10 +66,9 @@ class _Recent:
         variances = np.minimum((1 - shares) / (shares * (CONCENTRATION + 1)), _MOST_VARIANCE)
         sds = self.scatter[curves, None] * np.sqrt(variances)
         correlations = _CORRELATION_OF_NEIGHBOURS ** (np.abs(self.ages - self.ages[:, None]) * length / 7)
-        # A trend moves further in a longer period, and single days scatter more than whole weeks do.
-        stretch, extra_noise = min(length / 7, 2) ** 1.5, 0.05 * max(1 - length / 7, 0)
+        extra_noise = _NOISE_OF_DAYS * max(1 - length / 7, 0)
         trends = [
-            trend_covariance(self.ages, stretch * roughness, noise + extra_noise)
+            trend_covariance(self.ages, roughness, noise + extra_noise, length / 7)
             for roughness, noise in zip(_ROUGHNESS, _NOISE, strict=True)
         ]
         return estimate_final_counts(
@@ -96,7 +96,9 @@ def drop_periods_to_come(series: Series, exported_by: np.datetime64) -> Series:
 
     A table of the whole year has such zeros. If it has cases after `exported_by`, it is a later export.
     """
-    has_begun = series.start <= stops(series)[series.value > 0].max(initial=exported_by)
+    has_begun = series.start <= exported_by
+    if (has_later_cases := (series.value > 0) & ~has_begun).any():
+        has_begun = series.start <= stops(series)[has_later_cases][-1]
     last = series.start[series.is_known & has_begun].max(initial=series.start[0])
     return subset(series, series.start <= last)
 

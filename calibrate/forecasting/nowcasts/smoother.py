@@ -43,15 +43,18 @@ def measure_roughness(known: Floats, log_factors: Floats) -> float:
     return max(float((_PRIOR_PERIODS + weights @ excess / implied) / (_PRIOR_PERIODS + weights.sum())), 1.0)
 
 
-def trend_covariance(ages: Integers, roughness: float, noise: float | None = None) -> Floats:
+def trend_covariance(
+    ages: Integers, roughness: float, noise: float | None = None, length: float = 1.0
+) -> Floats:
     """Return the prior covariance of the log expected counts, so many periods before the newest.
 
     `roughness` multiplies the usual variances. `noise` replaces the variance of each period around the trend.
+    A period lasts `length` of those that the constants are for.
     """
     every = np.arange(ages[-1] + 1)
-    slopes = _OF_SLOPE / (1 - _DAMPING**2) * _DAMPING ** np.abs(every - every[:, None])
+    slopes = length**2 * _OF_SLOPE / (1 - _DAMPING**2) * _DAMPING ** (length * np.abs(every - every[:, None]))
     sums = (every >= ages[:, None]).astype(float)
-    levels = sums @ (slopes + _OF_LEVEL * np.eye(len(every))) @ sums.T
+    levels = sums @ (slopes + length * _OF_LEVEL * np.eye(len(every))) @ sums.T
     noise = roughness * _OF_NOISE if noise is None else noise
     return np.asarray(roughness * levels + noise * np.eye(len(ages)) + _OF_FIRST_LEVEL)
 
