@@ -16,7 +16,12 @@ from calibrate.data.future import filled
 from calibrate.data.incomplete import Nowcast, with_nowcast
 from calibrate.data.series import Series, label, stops, subset
 from calibrate.forecasting.nowcasts import published
-from calibrate.forecasting.nowcasts.smoother import FinalCounts, estimate_final_counts, trend_covariance
+from calibrate.forecasting.nowcasts.smoother import (
+    WIDENING,
+    FinalCounts,
+    estimate_final_counts,
+    trend_covariance,
+)
 from calibrate.forecasting.nowcasts.usual_delays import CONCENTRATION, list_curves
 
 # The kinds of trend in a town's weekly counts: its roughness, the variance of a week's log count around it,
@@ -32,6 +37,8 @@ _DAYS_FOLLOWED, _FEWEST_PERIODS, _MOST_PERIODS = 140, 12, 84
 _LEAST_SHARE = 0.005
 # The errors of the log shares around their curve: the largest variance, and that of neighbouring periods.
 _MOST_VARIANCE, _CORRELATION_OF_NEIGHBOURS = 1.0, 0.5
+# The likelihood is raised to this power, since no town follows one of the curves exactly.
+_TRUST = 0.7
 # The pairs that represent the posterior, and the quantiles that represent a final count under each.
 _KEPT_PAIRS, _QUANTILES = 100, 41
 _MOST_LOG_SD = 2.0
@@ -111,7 +118,7 @@ def is_fresh(series: Series, day: np.datetime64) -> bool:
 def _mix(known: Floats, estimates: Floats, sds: Floats) -> Floats:
     """Return the median and the ends of the 95% interval of each final count, over all the pairs."""
     steps = scipy.special.ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)[:, None, None]
-    logs = np.log1p(estimates) + steps * np.minimum(sds / (estimates + 1), _MOST_LOG_SD)
+    logs = np.log1p(estimates) + steps * np.minimum(WIDENING * sds / (estimates + 1), _MOST_LOG_SD)
     quantiles = np.expm1(np.quantile(logs, [0.5, 0.025, 0.975], axis=(0, 1)))
     return np.asarray(np.maximum(quantiles, known).round())
 
@@ -121,7 +128,7 @@ def _estimate_recent(recent: _Recent, curve_weights: Floats) -> Floats:
     prior = np.outer(_TREND_WEIGHTS, curve_weights).ravel()
     blocks = recent.add_up(max(round(7 / float(np.median(recent.lengths))), 1))
     log_evidence = blocks.estimate(np.arange(len(prior))).log_evidence
-    posterior = scipy.special.softmax(np.log(prior) + log_evidence)
+    posterior = scipy.special.softmax(np.log(prior) + _TRUST * log_evidence)
     chosen = np.searchsorted(np.cumsum(posterior), (np.arange(_KEPT_PAIRS) + 0.5) / _KEPT_PAIRS)
     pairs, places = np.unique(chosen, return_inverse=True)
     final = recent.estimate(pairs)

@@ -11,13 +11,16 @@ from calibrate.data.reports import Reports
 from calibrate.data.series import Series, label
 from calibrate.forecasting.nowcasts import published
 from calibrate.forecasting.nowcasts.development import Development, development
-from calibrate.forecasting.nowcasts.smoother import estimate_final_counts, measure_roughness, trend_covariance
+from calibrate.forecasting.nowcasts.smoother import (
+    WIDENING,
+    estimate_final_counts,
+    measure_roughness,
+    trend_covariance,
+)
 from calibrate.forecasting.nowcasts.triangle import Grid, Triangle
 
 # Of interpolating between downloads along the curve of development, and estimating that curve again.
 _ROUNDS = 4
-# Laplace's approximation leaves out the error of the constants themselves.
-_WIDENING = 1.25
 _FEW_TIMES = 6
 
 
@@ -78,7 +81,7 @@ def from_reports(reports: Reports) -> tuple[Nowcast, list[Message]]:
     log_factors, errors = curve.log_factors[ages], curve.covariance[np.ix_(ages, ages)]
     trend = trend_covariance(ages, measure_roughness(counts[2:], log_factors[2:]))
     (final,), (sd,), _ = estimate_final_counts(counts, log_factors[None], errors[None], trend)
-    reach = np.exp(np.minimum(HALF_WIDTH * _WIDENING * sd / (final + 1), 5.0))
+    reach = np.exp(np.minimum(HALF_WIDTH * WIDENING * sd / (final + 1), 5.0))
     can_fall = np.any(np.diff(reports.counts[rows[-1] :], axis=1) < 0)
     least = 0.0 if can_fall else counts
     known = reports.counts[:, -1].astype(float)

@@ -18,6 +18,8 @@ _OF_FIRST_LEVEL = 9.0
 _PRIOR_PERIODS = 20.0
 # A factor's error has heavy tails, since a system can be down for a week.
 _DEGREES_OF_FREEDOM = 4.0
+#: Standard deviations are widened by this, since Laplace's approximation takes the constants as known.
+WIDENING = 1.25
 _MOST_ITERATIONS, _TOLERANCE = 40, 1e-3
 
 

@@ -60,11 +60,12 @@ def test_a_file_that_was_exported_weeks_ago_is_still_corrected():
 
 
 @pytest.mark.parametrize("edges", [np.arange(7 * WEEKS + 1), 28 * np.arange(7)], ids=["days", "four weeks"])
-def test_other_periods_are_corrected_too(edges):
+def test_other_periods_are_corrected_about_as_weeks_are(edges):
     series, final = export(RISING, 12, edges)
-    last = edges[1:] > edges[-1] - 14
-    assert series.value[last].sum() < 0.65 * final[last].sum()
-    assert nowcast(series).median[last].sum() == pytest.approx(final[last].sum(), rel=0.25)
+    last, estimate = edges[1:] > edges[-1] - 28, nowcast(series)
+    assert estimate.low[last].sum() < final[last].sum() < estimate.high[last].sum()
+    by_week = nowcast(export(RISING, 12)[0]).median[-4:].sum()
+    assert 1.2 * series.value[last].sum() < estimate.median[last].sum() == pytest.approx(by_week, rel=0.2)
 
 
 def test_the_zeros_of_weeks_to_come_are_dropped_and_a_missing_week_stays_missing():
