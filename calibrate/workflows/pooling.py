@@ -25,6 +25,7 @@ from calibrate.runs.folder.pooled_run import PooledInputs
 from calibrate.runs.folder.replacement import staged
 from calibrate.runs.folder.stored_run import read_run
 from calibrate.runs.pooled_assessment import SeriesAssessment, assess_series, summarised
+from calibrate.runs.present import withhold_turn
 from calibrate.runs.summaries.pooled import PooledSummary
 from calibrate.runs.summaries.records import RunWarning
 from calibrate.runs.warnings.pooled import of_pooled, out_of_time
@@ -101,6 +102,9 @@ def pool_places(
             for number, (place, marginals) in enumerate(zip(places, samples.places, strict=True))
         ],
     )
+    for place, each in zip(places, assessments, strict=True):
+        if each.summary.rise and any(warning.code == "incomplete" for warning in place.warnings):
+            withhold_turn(each.summary.rise, place.study.problem)
     own = {place.label: each.draws for place, each in zip(places, samples.places, strict=True)}
     pooled_run.write_draws(out, samples.shared.draws, own)
     fits = [each.fit.assign(name=each.summary.name) for each in assessments]

@@ -41,6 +41,13 @@ def out_of_time(seconds: float) -> RunWarning:
 
 
 def _not_converged(samples: PooledSamples, names: Sequence[str]) -> Message:
+    if samples.unweighed:
+        return say(
+            "The pooled posterior has a further mode, in which {names} take quite other values, and the "
+            "sampler could not weigh the two. Narrow the priors so that one mode is left, leave these series "
+            "out, or raise [sampler] max_seconds if the time ran out.",
+            names=listing(names[place] for place in samples.unweighed),
+        )
     late = [name for name, place in zip(names, samples.places, strict=True) if not place.converged]
     return say(
         "The pooled sampler has not converged for {names} (smallest ESS {ess}, largest R-hat {r_hat:.3f}). "
@@ -117,9 +124,8 @@ def of_pooled(
     yield from _of_fits_alone(alone)
     if outlying := _outlying(assessments):
         message = say(
-            "These lie far outside the distribution of the other series, and widen it: {names}. Their data "
-            "may also allow a mode nearer the others, which the sampler cannot find. Check them, and compare "
-            "with a run that leaves them out.",
+            "These lie far outside the distribution of the other series, and widen it: {names}. Check "
+            "their data, and compare with a run that leaves them out.",
             names=listing(outlying),
         )
         yield warning("outlying-series", message)

@@ -1,5 +1,6 @@
 """Sampling a pooled posterior with independent ensembles, until they agree or the time is up."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from calibrate.inference.diagnostics.convergence import Diagnosis, diagnose, thi
 from calibrate.inference.samplers.hamiltonian.adaptation import median_leapfrog
 from calibrate.inference.samplers.pooled import tasks
 from calibrate.inference.samplers.pooled.density import PooledDensity
+from calibrate.inference.samplers.pooled.missed_modes import MissedMode, find_missed_mode
 from calibrate.inference.samplers.pooled.sweep import Proposals
 from calibrate.inference.samplers.pooled.tasks import CHAINS, PooledChains, Visited
 from calibrate.inference.samplers.pooled.transport import stacked
@@ -30,6 +32,9 @@ _FEWEST_DRAWS = 32  # from each chain in a round
 _LENGTHENED_ABOVE, _LENGTHENINGS = 0.4, 3
 # The ESS that is aimed for, as a multiple of the target; and the limits of the factor by which a round grows.
 _MARGIN, _GROWTH = 1.25, (1.25, 8.0)
+# A missed mode with a smaller share of the mass leaves the 95% intervals in the mode that was sampled.
+_NEGLIGIBLE = 0.025
+_MOST_RESTARTS = 3
 
 
 @dataclass(frozen=True)
@@ -43,14 +48,17 @@ class Marginals:
 
 @dataclass(frozen=True)
 class PooledSamples:
+    """`unweighed` has the places that have a further mode of some mass, which the chains cannot reach."""
+
     shared: Marginals
     places: list[Marginals]
     stats: EvaluationStats
     sweeps: int
+    unweighed: tuple[int, ...] = ()
 
     @property
     def converged(self) -> bool:
-        return all(part.converged for part in (self.shared, *self.places))
+        return not self.unweighed and all(part.converged for part in (self.shared, *self.places))
 
     @property
     def diagnoses(self) -> list[Diagnosis]:
@@ -79,6 +87,17 @@ def _consensus(density: PooledDensity, alone: Sequence[Floats], rng: np.random.G
     return cloud
 
 
+def _points_by_place(density: PooledDensity, draws: Sequence[Values]) -> list[Floats]:
+    return [tasks.points_of(density, place, values)[1] for place, values in enumerate(draws)]
+
+
+def _draws_by_place(samples: PooledSamples) -> list[Values]:
+    return [
+        {name: draws.ravel() for name, draws in (samples.shared.draws | place.draws).items()}
+        for place in samples.places
+    ]
+
+
 class _Run:
     def __init__(
         self, density: PooledDensity, settings: SamplerSettings, pool: ProcessPool, rng: np.random.Generator
@@ -86,6 +105,8 @@ class _Run:
         self._density, self._settings, self._pool, self._rng = Parcel(density), settings, pool, rng
         self._places = range(len(density.places))
         self.ensembles: list[PooledChains] = []
+        self._searched: list[list[Floats]] = []
+        self.latest: PooledSamples | None = None
 
     def _learn(self, cloud: Floats, by_place: Sequence[tuple[Floats, Floats]]) -> None:
         """`by_place` has draws of the shared points and of the place's."""
@@ -143,6 +164,16 @@ class _Run:
         ]
         return PooledSamples(shared, places, sum((each.stats for each in visited), EvaluationStats()), sweeps)
 
+    def search_for_modes(self, samples: PooledSamples, alone: Sequence[Values]) -> MissedMode | None:
+        density, draws = self._density.content, _draws_by_place(samples)
+        points, starts = _points_by_place(density, draws), _points_by_place(density, alone)
+        shared = density.shared.points(draws[0])
+        missed = find_missed_mode(
+            self._density, shared, points, starts, self._searched, self._pool, self._rng
+        )
+        self._searched.append(points)
+        return missed
+
 
 def _joined(first: Visited, then: Visited) -> Visited:
     plain = [np.concatenate(pair) for pair in zip(first.plain, then.plain, strict=True)]
@@ -156,6 +187,36 @@ def _growth(samples: PooledSamples, settings: SamplerSettings) -> float:
     return float(np.clip(_MARGIN * settings.ess / np.fmax(least, 1.0), *_GROWTH))
 
 
+def _sample_until_converged(
+    run: _Run, starts: Sequence[Values], settings: SamplerSettings, progress: Progress
+) -> PooledSamples:
+    """Run new chains from `starts`. If time runs out, `run.latest` has the last whole round."""
+    progress(say("Pooling: warming up"), 0, sum(_WINDOWS))
+    run.start(starts)
+    for number, window in enumerate(_WINDOWS[:-1], 1):
+        run.relearn(run.advance(window, 1, adapts=True))
+        progress(say("Pooling: warming up"), sum(_WINDOWS[:number]), sum(_WINDOWS))
+    thin = 1
+    while True:
+        run.advance(_WINDOWS[-1], 1, adapts=True)
+        count = settings.samples_per_round
+        progress(say("Pooling: sampling, {sweeps:,} sweeps", sweeps=count * thin), 0, 1)
+        latest = run.latest = run.judged(visited := run.advance(count, thin), thin)
+        for _ in range(_LENGTHENINGS):
+            if latest.converged or _growth(latest, settings) > _MARGIN / _LENGTHENED_ABOVE:
+                break
+            count = math.ceil(len(visited[0].shared) * (_growth(latest, settings) - 1))
+            sweeps = latest.sweeps + count * thin
+            progress(say("Pooling: sampling, {sweeps:,} sweeps", sweeps=sweeps), latest.sweeps, sweeps)
+            visited = list(map(_joined, visited, run.advance(count, thin)))
+            latest = run.latest = run.judged(visited, thin)
+        if latest.converged:
+            return latest
+        run.relearn(visited)
+        # New proposals are often better, and a round that is too short can still be lengthened.
+        thin = int(latest.sweeps * max(_growth(latest, settings) / 2, 2)) // settings.samples_per_round
+
+
 def sample_pooled(
     density: PooledDensity,
     alone: Sequence[Values],
@@ -165,38 +226,33 @@ def sample_pooled(
     pool: ProcessPool,
     progress: Progress = silent,
 ) -> PooledSamples | None:
-    """`alone` has draws from each place's own posterior. None if no round is whole by the time `end`."""
+    """Return the pooled posterior, or None if no round is whole by the time `end`.
+
+    `alone` has draws from each place's own posterior, at which the chains start. If they then seem to have
+    missed a mode, new chains start in that mode. Chains that leave it show that it is no separate mode.
+    """
     settings = replace(settings, walkers=CHAINS, fewest_draws=_FEWEST_DRAWS)
-    run, latest, thin = _Run(density, settings, pool, np.random.default_rng(seed)), None, 1
+    run = _Run(density, settings, pool, np.random.default_rng(seed))
     try:
         with time_limit(end):
-            progress(say("Pooling: warming up"), 0, sum(_WINDOWS))
-            run.start(alone)
-            for number, window in enumerate(_WINDOWS[:-1], 1):
-                run.relearn(run.advance(window, 1, adapts=True))
-                progress(say("Pooling: warming up"), sum(_WINDOWS[:number]), sum(_WINDOWS))
-            while True:
-                run.advance(_WINDOWS[-1], 1, adapts=True)
-                count = settings.samples_per_round
-                progress(say("Pooling: sampling, {sweeps:,} sweeps", sweeps=count * thin), 0, 1)
-                latest = run.judged(visited := run.advance(count, thin), thin)
-                for _ in range(_LENGTHENINGS):
-                    if latest.converged or _growth(latest, settings) > _MARGIN / _LENGTHENED_ABOVE:
-                        break
-                    count = math.ceil(len(visited[0].shared) * (_growth(latest, settings) - 1))
-                    sweeps = latest.sweeps + count * thin
-                    progress(
-                        say("Pooling: sampling, {sweeps:,} sweeps", sweeps=sweeps), latest.sweeps, sweeps
-                    )
-                    latest = run.judged(
-                        visited := list(map(_joined, visited, run.advance(count, thin))), thin
-                    )
-                if latest.converged:
-                    return latest
-                run.relearn(visited)
-                # New proposals are often better, and a round that is too short can still be lengthened.
-                thin = (
-                    int(latest.sweeps * max(_growth(latest, settings) / 2, 2)) // settings.samples_per_round
-                )
+            samples = _sample_until_converged(run, alone, settings, progress)
     except OutOfTime:
-        return latest
+        return run.latest
+    for restarts in itertools.count():
+        progress(say("Pooling: searching for other modes"), 0, 1)
+        missed = run.search_for_modes(samples, alone)
+        if missed is None or missed.share < _NEGLIGIBLE:
+            break
+        unweighed = replace(samples, unweighed=tuple(missed.peaks))
+        if restarts == _MOST_RESTARTS or (restarts and missed.share < 1 - _NEGLIGIBLE):
+            return unweighed
+        starts = [missed.starts.get(place, draws) for place, draws in enumerate(alone)]
+        try:
+            with time_limit(end):
+                other = _sample_until_converged(run, starts, settings, progress)
+        except OutOfTime:
+            return unweighed
+        if not missed.is_visited_by(density, _points_by_place(density, _draws_by_place(other))):
+            break
+        samples = other
+    return samples
