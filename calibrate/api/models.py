@@ -1,5 +1,6 @@
 """A model as users hold it."""
 
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from calibrate.analysis.next_generation import NextGeneration
-from calibrate.config.loading import Config, ConfigSource, read_model_or_config
+from calibrate.config.loading import Config, ConfigSource
 from calibrate.core.arrays import Values
 from calibrate.core.documents import parse_toml
 from calibrate.core.errors import InputError
@@ -17,6 +18,7 @@ from calibrate.model.defined import as_declared, current_values
 from calibrate.model.schema import ModelSpec
 from calibrate.workflows import simulate
 from calibrate.workflows.analyze import analyze
+from calibrate.workflows.estimates import describe_unfitted, read_with_estimates
 
 
 class Model:
@@ -31,6 +33,8 @@ class Model:
         if (names := frozenset(simulate.by_name(parameters))) not in self._freed:
             config = self._config.freeing(sorted(names, key=str))
             self._freed[names] = self if config is self._config else Model(config)
+        if unfitted := describe_unfitted(self._config, names):
+            warnings.warn(unfitted, stacklevel=3)
         return self._freed[names]
 
     def __repr__(self) -> str:
@@ -149,7 +153,7 @@ def setting(
     threshold: float | None = None,
 ) -> Config:
     """A model or a config, with the arguments that replace parts of it."""
-    config = model._config if isinstance(model, Model) else read_model_or_config(model)
+    config = model._config if isinstance(model, Model) else read_with_estimates(model)
     config = config.freeing(simulate.by_name(parameters))
     values = simulate.checked_values(config.model, parameters)
     if arrays := [name for name, value in values.items() if value.ndim]:
@@ -169,6 +173,6 @@ def load_model(name: ConfigSource | ModelSpec) -> Model:
 
     Args:
         name: A built-in name, a model file, a dict or a `ModelSpec`; or a config, whose values and solver
-            then apply.
+            then apply; or a run folder, whose fitted values apply too.
     """
-    return Model(read_model_or_config(name))
+    return Model(read_with_estimates(name))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
+from warnings import warn
 
 import pandas as pd
 
@@ -25,6 +26,7 @@ from calibrate.workflows import analyze as analysis
 from calibrate.workflows import check as checking
 from calibrate.workflows import compare_integrators as integrators
 from calibrate.workflows import sweep as sweeping
+from calibrate.workflows.estimates import describe_unfitted
 from calibrate.workflows.papers import reproduce as papers
 
 T = TypeVar("T")
@@ -79,7 +81,7 @@ def analyze(
     """R0, equilibria and their stability, thresholds, and the course of the epidemic.
 
     Args:
-        model: A model or a config: a `Model`, a name, a path, a dict or a spec.
+        model: A model, a config or a run folder: a `Model`, a name, a path, a dict or a spec.
         parameters: Values in place of the defaults.
         until: How far to simulate, in the model's time unit.
         threshold: The share of hosts ill that makes an epidemic. Default: 0.01.
@@ -104,7 +106,7 @@ def sweep(
     """R0, the epidemic and any error of fit, over a grid of one or two parameters.
 
     Args:
-        model: A model or a config: a `Model`, a name, a path, a dict or a spec.
+        model: A model, a config or a run folder: a `Model`, a name, a path, a dict or a spec.
         vary: For each parameter its values, or a range such as "0.1:1:10" or "1:100:9:log".
         parameters: Values in place of the defaults.
         until: How far to simulate, in the model's time unit.
@@ -117,6 +119,8 @@ def sweep(
         The table "sweep", with a row for each point.
     """
     config, axes = setting(model, parameters, until, threshold), sweeping.axes_of(vary)
+    if unfitted := describe_unfitted(config, axes):
+        warn(unfitted, stacklevel=2)
     swept, report = _reported(
         lambda: sweeping.sweep(config, axes), write_sweep_report, out, force, lang or config.file.lang
     )
@@ -137,7 +141,7 @@ def compare_integrators(
     """Each integration method's answer, error, order and cost, and its effect on a fit.
 
     Args:
-        model: A model or a config: a `Model`, a name, a path, a dict or a spec.
+        model: A model, a config or a run folder: a `Model`, a name, a path, a dict or a spec.
         parameters: Values in place of the defaults.
         steps: The step sizes to try. Default: 1, 1/2, 1/4 and 1/8.
         until: How far to simulate, in the model's time unit.

@@ -9,7 +9,6 @@ from calibrate.cli import options
 from calibrate.cli.terminal import note, say, tell
 from calibrate.core.atomic import write_text
 from calibrate.core.errors import InputError
-from calibrate.core.messages import Message
 
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
 
@@ -70,9 +69,10 @@ def export(
 ) -> None:
     """Write a model as SBML, with its strata, stages and patches written out. It prints the path."""
     from calibrate.config.exporter import exported
-    from calibrate.config.loading import read_model_or_config
+    from calibrate.workflows.estimates import describe_estimates, read_with_estimates
 
-    config, notes = read_model_or_config(model), list[Message]()
+    config = read_with_estimates(model)
+    notes = describe_estimates(config)
     target = out or Path(f"{config.path.stem}.xml")
     _write({target: exported(config, notes)}, config.path, force)
     for assumption in notes:

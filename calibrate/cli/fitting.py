@@ -116,20 +116,36 @@ def compare_fits(
     print(json.dumps(comparison, indent=2)) if as_json else _print_comparison(comparison)
 
 
+def _print_fits(runs: list[dict[str, Any]]) -> None:
+    """Print a row for each fit of each run, so that the numbers in one row all come from one fit."""
+    optima = {
+        "least-squares": say("least squares"),
+        "likelihood": say("maximum likelihood"),
+        "posterior": say("maximum a posteriori"),
+    }
+    rows = []
+    for run in runs:
+        numbers = [number(run[key]) for key in ("R0", "R0_host", "R0_host_rise")]
+        if run["objective"] is None:
+            rows.append([run["name"], say("posterior median"), *numbers, number(run["rmse_posterior"])])
+            rows.append(["", optima["least-squares"], "", "", "", number(run["rmse"])])
+        else:
+            rows.append([run["name"], optima[run["objective"]], *numbers, number(run["rmse"])])
+    print_table([say("run"), say("fit"), "R0", "R0_host", say("in the rise"), "RMSE"], rows, 2)
+
+
 def _print_comparison(comparison: dict[str, Any]) -> None:
-    columns = {
-        "R0": "R0",
-        "R0_host": "R0_host",
-        "R0_host_rise": say("in the rise"),
-        "rmse": "RMSE",
-        "aicc": "AICc",
-        "elpd_loo": "LOO",
+    _print_fits(comparison["runs"])
+    print()
+    scores = {
+        "aicc": say("AICc (maximum likelihood)"),
+        "elpd_loo": say("LOO (posterior)"),
         "elpd_loo_se": "±",
         "pareto_warnings": say("Pareto warnings"),
         "log_evidence": say("log evidence"),
     }
-    rows = [[run["name"], *(number(run[key]) for key in columns)] for run in comparison["runs"]]
-    print_table([say("run"), *columns.values()], rows)
+    rows = [[run["name"], *(number(run[key]) for key in scores)] for run in comparison["runs"]]
+    print_table([say("run"), *scores.values()], rows)
     print()
     for ranking in comparison["rankings"]:
         print(ranking["conclusion"])

@@ -42,16 +42,18 @@ def simulate(
     """Print the states over time, as CSV."""
     import numpy as np
 
-    from calibrate.config.loading import read_model_or_config
     from calibrate.model.time_varying import start_time
     from calibrate.workflows import simulate
+    from calibrate.workflows.estimates import describe_estimates, read_with_estimates
 
-    config, given = read_model_or_config(model), options.set_values(values)
+    config, given = read_with_estimates(model), options.set_values(values)
     config = config.freeing(given)
     definition, solver = config.model, config.simulation_solver.overridden(method, step)
     if every is None:
         every = 1.0 if solver.step is None or _divides(solver.step, 1.0) else solver.step
     checked = simulate.checked_values(definition, given)
+    for sentence in describe_estimates(config, given):
+        note(sentence)
     times = simulate.even_times(until, every, start_time(definition, checked))
     if solver.step is not None and not _divides(solver.step, every):
         note(

@@ -47,7 +47,12 @@ def argument(metavar: str, about: str) -> Any:
 
 
 Config = Annotated[str, argument("CONFIG", "A config file, or a name from `calibrate list`.")]
-ModelOrConfig = Annotated[str, argument("MODEL|CONFIG", "A file, or a name from `calibrate list`.")]
+ModelOrConfig = Annotated[
+    str,
+    argument(
+        "MODEL|CONFIG|RUN", "A file, a name from `calibrate list`, or a run folder for its fitted values."
+    ),
+]
 Run = Annotated[Path, argument("RUN", "A run folder.")]
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Folder for the results. Default: a new one in reports/.")
@@ -110,9 +115,9 @@ def read_setting(
     model: str, values: list[str] | None, until: float | None, threshold: float | None = None
 ) -> "Setting":
     """A model or a config, with the flags that replace parts of it."""
-    from calibrate.config.loading import read_model_or_config
+    from calibrate.workflows.estimates import read_with_estimates
 
-    config = read_model_or_config(model)
+    config = read_with_estimates(model)
     changes = set_values(values)
     definition = config.freeing(changes).model
     with at("--set"):

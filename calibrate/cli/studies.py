@@ -10,7 +10,7 @@ import typer
 
 from calibrate.cli import options
 from calibrate.cli.printing import number, print_table, progress
-from calibrate.cli.terminal import print_warnings, say, tell
+from calibrate.cli.terminal import note, print_warnings, say, tell
 
 if TYPE_CHECKING:
     from calibrate.solvers.integrator import Solver
@@ -53,6 +53,8 @@ def sweep(
         swept = sweeps.sweep(config, axes)
         write_sweep_report(swept, folder, language)
         print(swept.to_csv(), end="")
+        for sentence in swept.notes:
+            note(sentence)
         print_warnings(swept.warnings)
 
 
@@ -80,6 +82,8 @@ def compare_integrators(
                 setting, step or compare_integrators.STEPS, report
             )
         write_integrators_report(comparison, folder, language)
+        for sentence in comparison.notes:
+            note(sentence)
         print_warnings(comparison.warnings)
 
         def named(solver: "Solver") -> list[str]:

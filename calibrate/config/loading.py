@@ -19,7 +19,7 @@ from calibrate.config.strata import stratified, with_numbers
 from calibrate.core.documents import parse_toml, read_document
 from calibrate.core.errors import InputError, at
 from calibrate.core.lookup import bundled, find, search
-from calibrate.core.messages import say
+from calibrate.core.messages import Message, say
 from calibrate.core.python_objects import PythonObject
 from calibrate.core.specs import plain, validate
 from calibrate.data.series import Series
@@ -42,11 +42,19 @@ ConfigSource = str | Path | Mapping[str, Any] | ConfigSpec
 
 
 @dataclass(frozen=True)
+class Estimates:
+    """The fitted values of a config's estimated parameters. `source` names the fit."""
+
+    values: Mapping[str, float]
+    source: Message
+
+
+@dataclass(frozen=True)
 class Config:
     """`content` is the document as written, and `file` the same after checking.
 
     `base_model` is the model with [set] applied, before any [[change]].
-    `given` has values from outside the file.
+    `given` has values from outside the file, which count before any `estimates`.
     """
 
     path: Path
@@ -56,12 +64,14 @@ class Config:
     base_model: OdeModel
     sources: Sources
     given: Mapping[str, float] = field(default_factory=dict)
+    estimates: Estimates | None = None
 
     @cached_property
     def model(self) -> OdeModel:
         """Made when first needed, since it takes the data's calendar. Each series of a batch has its own."""
         model = self.base_model if self.file.batch else changed_model(self.base_model, self.sources)
-        return model.with_values(self.given) if self.given else model
+        values = {**(self.estimates.values if self.estimates else {}), **self.given}
+        return model.with_values(values) if values else model
 
     @property
     def priors(self) -> dict[str, Prior]:
@@ -81,6 +91,10 @@ class Config:
         config = self.freeing(values)
         config.model.check_parameters(values)
         return replace(config, given={**self.given, **values})
+
+    def with_estimates(self, estimates: Estimates) -> "Config":
+        """Return the config whose model has the fitted values as its defaults."""
+        return replace(self, estimates=estimates)
 
     def with_epidemic(self, until: float | None, threshold: float | None) -> "Config":
         """With the keys of [epidemic] that are not None."""

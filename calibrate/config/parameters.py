@@ -100,7 +100,7 @@ def set_up(model: OdeModel, file: ConfigSpec, path: Path) -> OdeModel:
     """The model with the config's new parameters, its patches, and its values.
 
     An estimated parameter gets its published value, or else its default or its prior's median: what
-    `simulate`, `analyze` and `sweep` use.
+    `simulate`, `analyze` and `sweep` use until it has been fitted.
     """
     used = names_used(file, path)
     for name, text in file.set.items():

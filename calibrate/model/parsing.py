@@ -125,6 +125,7 @@ def _declared(expansion: Expansion, text: str, name: str) -> OdeModel:
         host=host,
         disease_free={name: term.subs(TIME, 0) for name, term in disease_free.items()},
         disease_free_over_time=disease_free,
+        initial_over_time=initial,
         staged=staged,
         strata=replace(expansion.strata, stages=stages.states, exits=stages.exits),
     )

@@ -22,6 +22,7 @@ from calibrate.model.model import OdeModel
 from calibrate.model.time_varying import start_time
 from calibrate.runs.summaries.records import Json, strict
 from calibrate.runs.warnings.collect import negative_state_warnings
+from calibrate.workflows.estimates import describe_estimates
 from calibrate.workflows.simulate import check_solution, even_times, negative_state
 
 # One season, or a decade for a slow disease that is modelled in years.
@@ -181,7 +182,7 @@ def analyze(config: Config) -> Json:
         "R0_periodic": None,
         "equilibria": [],
     }
-    parts: list[Json | str] = [*_timing(model), *_equilibria(model)]
+    parts: list[Json | str] = [*describe_estimates(config), *_timing(model), *_equilibria(model)]
     if model.infected:
         parts += [*_reproduction(model), *_epidemic(config)]
     else:

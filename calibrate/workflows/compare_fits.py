@@ -172,6 +172,7 @@ def _run_json(entry: ComparedRun) -> Json:
         "R_effective_host_rise": rise and rise.R_effective_host.median,
         "usable": summary.is_usable,
         "rmse": summary.best_fit.rmse,
+        "rmse_posterior": summary.posterior_median_fit and summary.posterior_median_fit.rmse,
         "aicc": entry.aicc,
         "elpd_loo": entry.elpd,
         "elpd_loo_se": entry.elpd_se,

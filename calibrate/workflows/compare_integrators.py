@@ -11,13 +11,14 @@ import pandas as pd
 
 from calibrate.analysis.epidemic import host_infections
 from calibrate.analysis.positivity import negative_in
-from calibrate.config.loading import Config
+from calibrate.config.loading import Config, Estimates
 from calibrate.config.study import make_study
 from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError, at
-from calibrate.core.messages import say
+from calibrate.core.messages import Message, say
 from calibrate.core.progress import Progress, silent
 from calibrate.inference.optimize.least_squares import least_squares, refit
+from calibrate.inference.problem import Problem
 from calibrate.model.expressions import Expr, symbol
 from calibrate.model.formula import Formula
 from calibrate.runs.summaries.records import RunWarning
@@ -26,6 +27,7 @@ from calibrate.solvers.integrator import ADAPTIVE, Integrator, Solver
 from calibrate.solvers.solution import CAUSES, Outcome, Solution
 from calibrate.solvers.step_doubling import ORDERS
 from calibrate.workflows.analyze import horizon
+from calibrate.workflows.estimates import describe_estimates, list_estimated
 from calibrate.workflows.simulate import check_solution, even_times
 
 #: Each is half the one before, so that a method's order shows.
@@ -79,6 +81,11 @@ class IntegratorComparison:
     trials: list[Trial]
     refits: list[Refit]  # the reference first
     warnings: list[RunWarning]
+
+    @property
+    def notes(self) -> list[Message]:
+        """The sentences that say at which values of any estimated parameters the methods were compared."""
+        return describe_estimates(self.config)
 
     @property
     def trials_table(self) -> pd.DataFrame:
@@ -174,11 +181,10 @@ class IntegratorBench:
         return min(timings) / draws
 
 
-def _refits(config: Config, trials: Sequence[Trial], progress: Progress) -> list[Refit]:
+def _refits(
+    problem: Problem, best: dict[str, float], trials: Sequence[Trial], progress: Progress
+) -> list[Refit]:
     """Each starts from the reference optimum, so that it moves only as far as its method moves it."""
-    study = make_study(config)
-    problem = study.problem
-    best = least_squares(problem, np.random.default_rng(study.seed)).best.parameters
     solvers = [
         Solver(rtol=1e-8),
         *(t.solver for t in trials if t.solver.step or t.solver.rtol == Solver().rtol),
@@ -217,6 +223,13 @@ def compare_integrators(
             ),
             "invalid-value",
         )
+    study, best = None, dict[str, float]()
+    if config.file.observe and list_estimated(config):
+        progress(say("Least squares"), 0, 1)
+        study = make_study(config)
+        best = least_squares(study.problem, np.random.default_rng(study.seed)).best.parameters
+        if config.estimates is None:
+            config = config.with_estimates(Estimates(best, say("a least-squares fit")))
     course = IntegratorBench(config, spacing)
     reference = course.solve(_REFERENCE)
     check_solution(course.model, reference, course.times, _REFERENCE)
@@ -230,7 +243,7 @@ def compare_integrators(
                 trials[-1] if trials and trials[-1].solver.method == solver.method else None,
             )
         )
-    refits = _refits(config, trials, progress) if config.file.observe and config.file.estimate else []
+    refits = _refits(study.problem, best, trials, progress) if study and config.file.estimate else []
     warnings = negative_state_warnings(negative_in(course.model, {}, course.times, reference.values))
     return IntegratorComparison(
         config, course.quantity[0], course.until, course.season(reference), trials, refits, warnings

@@ -13,13 +13,14 @@ from calibrate.config.study import make_study
 from calibrate.core.arrays import Floats, Values
 from calibrate.core.errors import InputError, at
 from calibrate.core.limits import MOST_SWEEP_POINTS
-from calibrate.core.messages import say
+from calibrate.core.messages import Message, say
 from calibrate.core.progress import announced
 from calibrate.model.expressions import constant
 from calibrate.model.model import count_draws
 from calibrate.runs.summaries.records import RunWarning
 from calibrate.runs.warnings.collect import negative_state_warnings, of_reference_state
 from calibrate.workflows.analyze import epidemic_course
+from calibrate.workflows.estimates import describe_estimates
 from calibrate.workflows.simulate import by_name, checked_numbers, negative_state
 
 # More lines could not be told apart in a figure.
@@ -36,6 +37,11 @@ class Sweep:
     times: Floats
     curves: dict[int, Floats]
     warnings: list[RunWarning]
+
+    @property
+    def notes(self) -> list[Message]:
+        """The sentences that say which values any estimated parameters have."""
+        return describe_estimates(self.config, self.axes)
 
     def to_csv(self) -> str:
         return str(self.table.to_csv(index=False, float_format="%.10g", lineterminator="\n"))

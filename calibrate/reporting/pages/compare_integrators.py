@@ -103,6 +103,7 @@ def write_integrators_report(comparison: IntegratorComparison, folder: Path, lan
         title=comparison.config.title,
         comparison=comparison,
         warnings=comparison.warnings,
+        notes=list(map(language.translate, comparison.notes)),
         season=page.figure("season", draw, say("The solution by each method at its largest step")),
         trials=_trials(page, comparison),
         costs=[

@@ -73,6 +73,7 @@ def write_sweep_report(sweep: Sweep, folder: Path, language: Language) -> Path:
         "sweep.html",
         title=sweep.config.title,
         warnings=sweep.warnings,
+        notes=list(map(language.translate, sweep.notes)),
         names=list(sweep.axes),
         points=len(sweep.measures),
         until=horizon(sweep.config),
