@@ -101,9 +101,12 @@ def scenarios(
     *,
     weeks: int | None = None,
     probability: float | None = None,
+    origins: int | None = None,
     pooled: bool = False,
+    cores: int | None = None,
     force: bool = False,
     lang: str | None = None,
+    progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Estimate the cases that interventions avert, and the control thresholds for R0.
 
@@ -114,9 +117,13 @@ def scenarios(
             lasts as long as its `Result`.
         weeks: How far past the data to count cases.
         probability: With which a control threshold must bring R0 below 1. Default: 0.9.
+        origins: With `[outlook] combine`: from how many earlier dates to learn the weights of the ensemble,
+            which is the baseline. Default: 26, as in `forecast`.
         pooled: For a series of a batch with `shared`: use the pooled posterior, and not its fit alone.
+        cores: How many of this machine's cores to use for the fits at those dates. Default: all.
         force: Replace an earlier result in `out`.
         lang: "en" or "pt", for the report.
+        progress: Called as `progress(stage, done, total)` while it works.
 
     Returns:
         The content of `scenarios.json`, with the path of the `report`.
@@ -125,7 +132,15 @@ def scenarios(
     language = Language(lang or stored.summary.lang)
     with claimed(folder, force):
         with nullcontext(stored.study) if config is None else planned(stored, config) as study:
-            comparison = comparing.scenarios(stored, study, weeks, probability)
+            comparison = comparing.scenarios(
+                stored,
+                study,
+                weeks,
+                probability,
+                lambda horizons: track_record(
+                    stored.study.config, origins, horizons, pooled, cores, progress or silent
+                ),
+            )
         with staged(folder) as staging:
             write_table(staging / "scenarios.csv", comparison.curves)
             write_json(staging / "scenarios.json", comparison.summary)

@@ -80,7 +80,12 @@ def scenarios(
     probability: Annotated[
         float | None, typer.Option(metavar="P", help="Of R0 < 1 after a cut. Default: 0.9.")
     ] = None,
+    origins: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="With combine: learn the weights from N earlier dates. Default: 26."),
+    ] = None,
     pooled: Pooled = False,
+    cores: Cores = None,
     out: options.Out = None,
     force: options.Force = False,
     lang: options.Lang = None,
@@ -89,9 +94,20 @@ def scenarios(
     from calibrate.api import predictions
     from calibrate.runs.summaries.projections import ScenariosSummary
 
-    content = predictions.scenarios(
-        run, config, out, weeks=weeks, probability=probability, pooled=pooled, force=force, lang=lang
-    )
+    with progress() as show:
+        content = predictions.scenarios(
+            run,
+            config,
+            out,
+            weeks=weeks,
+            probability=probability,
+            origins=origins,
+            pooled=pooled,
+            cores=cores,
+            force=force,
+            lang=lang,
+            progress=show,
+        )
     print_scenarios(summary := ScenariosSummary.model_validate(content))
     print_inherited(summary)
     _end(content["report"], summary.converged)

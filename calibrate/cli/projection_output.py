@@ -50,49 +50,23 @@ def _print_track_record(summary: "ForecastSummary") -> None:
 
 
 def print_forecast(summary: "ForecastSummary") -> None:
-    print(language().word(summary.title), say("Medians, with 95% intervals."), sep="\n")
+    from calibrate.reporting.forecast_headlines import describe_early_start, list_headlines
+
+    print(language().word(summary.title))
     for series in summary.series:
-        peak, until = series.peak, series.until
-        print(
-            "\n"
-            + say(
-                "{name}, after {last} and up to {until}",
-                name=series.name,
-                last=series.last_observed,
-                until=until,
-            )
+        print()
+        if early_start := describe_early_start(series, language()):
+            print(early_start)
+        heading = say(
+            "{name}, after {last} and up to {until}",
+            name=series.name,
+            last=series.last_observed,
+            until=series.until,
         )
-        if series.season_total:
-            print(say("  New cases:    {cases}", cases=_interval(series.forecast_total)))
-            print(
-                say(
-                    "  Season total: {cases}, since {start}",
-                    cases=_interval(series.season_total),
-                    start=series.season_start,
-                )
-            )
-        dates = _range(peak.median, peak.lower, peak.upper)
-        print(
-            say(
-                "  Peak:         {dates}; already past with probability {chance:.0%}",
-                dates=dates,
-                chance=peak.has_passed,
-            )
-        )
-        if peak.has_passed >= 0.01:
-            print(
-                say(
-                    "  Only periods up to {until} count, so more weeks could lower that probability.",
-                    until=until,
-                )
-            )
-        if peak.in_last_period >= 0.1:
-            print(
-                say(
-                    "  With probability {chance:.0%} the last period is the highest: the peak may be later.",
-                    chance=peak.in_last_period,
-                )
-            )
+        print(heading)
+        for headline in list_headlines(series, language()):
+            interval = f" ({headline.interval})" if headline.interval else ""
+            print(f"  {headline.name}: {headline.value}{interval}. {headline.note}")
     _print_track_record(summary)
     print("\n" + say("Files: {names}", names=", ".join(summary.files)))
     print_warnings(summary.cautions)
@@ -107,6 +81,8 @@ def _needed(factor: float) -> str:
 
 
 def print_scenarios(summary: "ScenariosSummary") -> None:
+    from calibrate.reporting.forecast_headlines import describe_baselines
+
     if summary.scenarios:
         print(
             say(
@@ -116,10 +92,17 @@ def print_scenarios(summary: "ScenariosSummary") -> None:
             )
         )
         rows = [
-            [effect.scenario, effect.series, _interval(effect.averted), _interval(effect.share_averted, 100)]
+            [
+                *(effect.scenario, effect.series, _interval(effect.averted)),
+                *(_interval(share, 100) for share in (effect.share_of_avertable, effect.share_averted)),
+            ]
             for effect in summary.scenarios
         ]
-        print_table([say("scenario"), say("series"), say("averted"), say("percent")], rows, 2)
+        header = [say("scenario"), say("series"), say("averted"), say("% of avertable"), say("% of all")]
+        print_table(header, rows, 2)
+        print(say("Avertable cases are those from the period in which a scenario begins."))
+        for sentence in describe_baselines(summary, language()):
+            print(sentence)
     for threshold in summary.control_thresholds:
         change = _needed(threshold.at_start)
         if threshold.throughout is not None:

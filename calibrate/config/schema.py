@@ -117,7 +117,7 @@ class OutlookSection(Section):
     """How far past the data to project."""
     season_start: Moment | None = None
     """From when the season's peak and total count."""
-    past_season: bool = False
+    past_season: bool | None = None
     """The config describes a past season of a longer file, so a forecast from it is refused."""
     reference_date: Moment | None = None
     """For the hubverse file."""

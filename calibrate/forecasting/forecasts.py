@@ -36,6 +36,7 @@ class Season:
     totals: Floats
     peaks: Floats
     heights: Floats
+    paths: Floats  # [period, draw]
 
 
 def with_future_knots(problem: Problem, draws: Values, rng: np.random.Generator) -> dict[str, Floats]:
@@ -83,4 +84,4 @@ def project(problem: Problem, draws: Values, rng: np.random.Generator) -> Paths:
 def season(data: Floats, counts: Floats) -> Season:
     """Over the periods of `data`. Where it is NaN, ahead or in a gap, each draw's `counts` stand in."""
     whole = np.where(np.isnan(data)[:, None], counts, data[:, None])
-    return Season(whole.sum(axis=0), whole.argmax(axis=0).astype(float), whole.max(axis=0))
+    return Season(whole.sum(axis=0), whole.argmax(axis=0).astype(float), whole.max(axis=0), whole)

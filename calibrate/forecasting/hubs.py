@@ -2,15 +2,18 @@
 
 import numpy as np
 import pandas as pd
+from epiweeks import Week
 
-from calibrate.core.arrays import Floats
+from calibrate.core.arrays import Floats, Mask
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
-from calibrate.data.series import Series
+from calibrate.data.series import Series, subset
 from calibrate.forecasting.scores import INTERVALS, interval, quantile
 
 #: The 23 quantiles that the hubs ask for.
 HUB_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
+#: The Infodengue-Mosqlimate challenge has data up to the first of these weeks, and seasons from the second.
+CHALLENGE_ORIGIN, CHALLENGE_START = 25, 41
 _A_SUNDAY = np.datetime64("2023-12-31")
 
 
@@ -23,8 +26,20 @@ def is_by_epidemiological_week(periods: Series) -> bool:
     )
 
 
-def mosqlimate(weeks: Series, counts: Floats) -> pd.DataFrame:
-    counts = np.sort(np.maximum(counts, 0))
+def _select_asked_weeks(weeks: Series, season_start: np.datetime64 | None) -> Mask:
+    """Return the weeks of the challenge's season, if that is what is forecast, and otherwise all."""
+    if season_start is not None and season_start in weeks.start:
+        first = Week.fromdate(season_start.item())
+        if first.week == CHALLENGE_START:
+            over = np.datetime64(Week(first.year + 1, CHALLENGE_START).startdate())
+            return np.asarray((weeks.start >= season_start) & (weeks.start < over))
+    return np.ones(len(weeks), dtype=bool)
+
+
+def mosqlimate(weeks: Series, counts: Floats, season_start: np.datetime64 | None = None) -> pd.DataFrame:
+    """Return the platform's table. It scores every week that it is given, so none is added to a season."""
+    asked = _select_asked_weeks(weeks, season_start)
+    weeks, counts = subset(weeks, asked), np.sort(np.maximum(counts[asked], 0))
     lower = {f"lower_{percent}": interval(counts, percent)[0] for percent in INTERVALS[::-1]}
     upper = {f"upper_{percent}": interval(counts, percent)[1] for percent in INTERVALS}
     return pd.DataFrame({"date": weeks.start.astype(str), **lower, "pred": quantile(counts, 0.5), **upper})

@@ -15,7 +15,7 @@ from calibrate.data.incomplete import completed, nowcast_of
 from calibrate.data.series import Series, averaged, label, subset
 from calibrate.forecasting import forecasts, hubs
 from calibrate.forecasting.predictors import without_gaps
-from calibrate.forecasting.scores import PERCENTS, quantile
+from calibrate.forecasting.scores import PERCENTS
 from calibrate.inference.observed import ObservedSeries
 from calibrate.inference.problem import Problem
 from calibrate.runs.bands import quantiles
@@ -23,11 +23,13 @@ from calibrate.runs.folder.stored_run import StoredRun
 from calibrate.runs.summaries.projections import (
     ForecastQuantiles,
     ForecastSummary,
-    Peak,
     SeriesForecast,
+    Total,
 )
 from calibrate.runs.warnings.collect import negative_state_warnings
-from calibrate.workflows.forecast_draws import TrackRecordMaker, draw_forecast
+from calibrate.workflows.forecast_draws import TrackRecordMaker, add_up_forecast, draw_forecast
+from calibrate.workflows.forecast_start import check_is_not_past_season, count_weeks_left_out, find_later_end
+from calibrate.workflows.peaks import describe_peak, describe_unknown_peak
 from calibrate.workflows.projection import (
     check_weeks,
     inherited_from_run,
@@ -103,6 +105,7 @@ def _season(
     counts: Floats,
     added: int,
     start: str | None,
+    may_be_incomplete: bool,
     rng: np.random.Generator,
 ) -> tuple[SeriesForecast, Series]:
     """With the probability that each period is the peak. `eligible` may begin before what was fitted."""
@@ -119,23 +122,24 @@ def _season(
         exact = np.where(nowcast.is_incomplete, np.nan, exact)
         counts[nowcast.is_incomplete] = completed(subset(series, nowcast.is_incomplete), counts.shape[1], rng)
     season = forecasts.season(exact[inside], counts[inside])
-    peaks = season.peaks + skipped
-    dates = {f"q{level:g}": label(series.start[int(quantile(peaks, level / 100))]) for level in PERCENTS}
-    chances = {"has_passed": np.mean(peaks < known), "in_last_period": np.mean(peaks == len(series) - 1)}
+    peaks = season.peaks.astype(int) + skipped
+    first_day, until = label(series.start[skipped]), label(series.end[-1])
     summary = SeriesForecast(
         name=series.name,
         last_observed=label(series.end[known - 1]),
-        until=label(series.end[-1]),
-        periods=len(series) - known,
-        season_start=label(series.start[skipped]),
-        peak=Peak.model_validate(dates | chances),
+        until=until,
+        periods=added,
+        season_start=first_day,
+        peak=describe_unknown_peak(subset(series, inside), added)
+        if may_be_incomplete
+        else describe_peak(series, season.paths, peaks, added),
         peak_height=ForecastQuantiles.of(season.heights),
     )
     if observed.counts_cases:
         summary.observed_total = float(np.nansum((nowcast.known if nowcast else series.value)[inside]))
-        summary.season_total = ForecastQuantiles.of(season.totals)
-        summary.forecast_total = ForecastQuantiles.of(counts[known:].sum(axis=0))
-    return summary, replace(series, value=np.bincount(peaks.astype(int), minlength=len(series)) / len(peaks))
+        summary.season_total = Total.of(season.totals, first=first_day, until=until)
+        summary.forecast_total = add_up_forecast(series, counts, added)
+    return summary, replace(series, value=np.bincount(peaks, minlength=len(series)) / len(peaks))
 
 
 def _exports(
@@ -144,7 +148,8 @@ def _exports(
     outlook, suffix = run.study.config.file.outlook, f"-{number}" if number > 1 else ""
     tables = {}
     if hubs.is_by_epidemiological_week(ahead):
-        tables[f"mosqlimate{suffix}"] = hubs.mosqlimate(ahead, counts)
+        season_start = None if outlook.season_start is None else span(outlook.season_start, True)[0]
+        tables[f"mosqlimate{suffix}"] = hubs.mosqlimate(ahead, counts, season_start)
     if ahead.dated:
         target = outlook.target if outlook.target and number == 1 else ahead.name
         with at(say("the reference date")):
@@ -182,7 +187,10 @@ def forecast(
 ) -> Forecast:
     posterior, config = posterior_draws(run), run.study.config
     outlook = config.file.outlook
-    weeks = (outlook.weeks or 4) if weeks is None else weeks
+    check_is_not_past_season(run)
+    if weeks is None:
+        weeks = (outlook.weeks or 4) + count_weeks_left_out(config)
+    may_be_incomplete = any(warning.code == "incomplete" for warning in run.summary.warnings)
     added, reference_date = _periods_to_add(run, weeks), reference_date or outlook.reference_date
     rng = np.random.default_rng(run.study.stream("forecast"))
     drawn = draw_forecast(run.study, posterior, added, rng)
@@ -192,7 +200,10 @@ def forecast(
         observed, more = problem.observed[number - 1], added[number - 1]
         with at(config.path, "[outlook] season_start"):
             eligible = config.sources.eligible[number - 1]
-            season, chances = _season(observed, eligible, counts, more, outlook.season_start, rng)
+            season, chances = _season(
+                observed, eligible, counts, more, outlook.season_start, may_be_incomplete, rng
+            )
+        season.file_ends = find_later_end(config, number - 1)
         ahead = subset(observed.series, np.arange(-more, 0))
         exports = _exports(run, number, ahead, counts[-more:], reference_date)
         return _Described(_table(number, observed.series, counts, more), season, chances, exports)

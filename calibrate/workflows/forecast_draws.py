@@ -9,12 +9,13 @@ from calibrate.config.study import Study
 from calibrate.core.arrays import Floats, Values
 from calibrate.core.messages import say
 from calibrate.core.progress import announced
+from calibrate.data.series import Series, label
 from calibrate.forecasting import forecasts
 from calibrate.forecasting.combination import Weights
 from calibrate.forecasting.depletion import Population
 from calibrate.inference.problem import Problem
 from calibrate.runs.summaries.many_fits import ENSEMBLE, MODEL
-from calibrate.runs.summaries.projections import TrackRecord
+from calibrate.runs.summaries.projections import Total, TrackRecord
 from calibrate.runs.summaries.records import Json, StoredMessage
 from calibrate.workflows.backtest.methods import combination
 from calibrate.workflows.projection import find_population, known_part, projected_problem
@@ -61,3 +62,10 @@ def draw_forecast(
         if population and more:
             counts[-more:] = population.cap(counts[-more:])
     return ForecastDraws(study, problem, added, paths, populations)
+
+
+def add_up_forecast(series: Series, counts: Floats, added: int) -> Total:
+    """Return the total of the last `added` periods of `counts[period, draw]`, with their dates."""
+    return Total.of(
+        counts[-added:].sum(axis=0), first=label(series.start[-added]), until=label(series.end[-1])
+    )

@@ -1,6 +1,7 @@
 """The starter config that forecasts the next season from the earlier ones."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
@@ -11,17 +12,20 @@ from calibrate.config.diseases import Disease
 from calibrate.config.starters.scaling import TYPICAL_R0, period_lengths, starter_values
 from calibrate.core.errors import InputError
 from calibrate.core.limits import MOST_HORIZONS
-from calibrate.core.messages import say
+from calibrate.core.messages import Message, say
 from calibrate.data.future import filled
+from calibrate.data.readers.options import Options
+from calibrate.data.readers.reader import read
 from calibrate.data.seasons import has_seasons, weeks_around
 from calibrate.data.series import Series, averaged, label, stops, subset
 from calibrate.data.usual_incidence import usual_incidence
+from calibrate.forecasting.hubs import CHALLENGE_ORIGIN, CHALLENGE_START
 
 _YEAR = 365.25
 _FITTED_YEARS, _BACKTEST_YEARS = 3, 3
 _FEWEST_DAYS = 728
-# The Infodengue-Mosqlimate challenge: data up to the first of these weeks, and seasons from the second.
-_CHALLENGE_ORIGIN, _CHALLENGE_START = 25, 41
+# InfoDengue's columns of notified and of probable cases, and the share of the weeks that must have both.
+_NOTIFIED, _PROBABLE, _FEWEST_PROBABLE = "casos", "casprov", 0.95
 
 
 def _days(span: np.timedelta64) -> int:
@@ -51,11 +55,64 @@ def _check_has_seasons(series: Series) -> None:
         )
 
 
+def _ends_at_challenge_origin(series: Series) -> bool:
+    if not series.dated or not series.is_known.any():
+        return False
+    start, end = series.start[series.is_known][-1], series.end[series.is_known][-1]
+    week = Week.fromdate(end.item())
+    return bool(week.week == CHALLENGE_ORIGIN and start == np.datetime64(week.startdate()))
+
+
+def _has_usable_probable_cases(notified: Series, probable: Series) -> bool:
+    """Return whether the fitted years have them. Some downloads leave the column empty, or fill it with 0."""
+    fitted = notified.start[notified.is_known][-52 * _FITTED_YEARS :]
+    weeks = subset(probable, np.isin(probable.start, fitted) & probable.is_known)
+    if len(weeks) < _FEWEST_PROBABLE * len(fitted) or weeks.start[-1] != fitted[-1]:
+        return False
+    years = np.array_split(fitted, _FITTED_YEARS)
+    return all(
+        weeks.value[np.isin(weeks.start, year)].any()
+        or np.nansum(notified.value[np.isin(notified.start, year)]) < len(year)
+        for year in years
+    )
+
+
+def choose_challenge_cases(
+    path: Path, options: Options, series: Series
+) -> tuple[Series, Options, list[Message]]:
+    """Return the series for `init --next-season`, the options that read it, and notes on that choice.
+
+    The challenge scores probable cases, and an InfoDengue file is otherwise read by its notified cases.
+    """
+    if series.name != _NOTIFIED or not _ends_at_challenge_origin(series):
+        return series, options, []
+    of_probable = replace(options, column=_PROBABLE)
+    try:
+        read(path, replace(options, column="casos_est"))  # The challenge's own files have probable "casos".
+    except InputError:
+        return series, options, []
+    try:
+        probable = read(path, of_probable)
+    except InputError:
+        probable = None
+    if options.column is None and probable is not None and _has_usable_probable_cases(series, probable):
+        note = say(
+            'The challenge scores probable cases, so the config reads the column "casprov" instead. For '
+            "notified cases, add --column casos."
+        )
+        return probable, of_probable, [note]
+    note = say(
+        'The config reads the notified cases in "casos". The challenge scores probable cases, which can be '
+        'a quarter as many. To enter it, use a file that has them, with --column casprov.'
+    )
+    return series, options, [note]
+
+
 def next_season(series: Series) -> tuple[np.datetime64, np.datetime64]:
     """Its first day, and that of the one after. It has the next usual peak, and begins at a trough."""
-    week = Week.fromdate(series.end[-1].item())
-    if week.week == _CHALLENGE_ORIGIN and series.start[-1] == np.datetime64(week.startdate()):
-        first, following = (Week(week.year + later, _CHALLENGE_START).startdate() for later in (0, 1))
+    if _ends_at_challenge_origin(series):
+        year = Week.fromdate(series.end[-1].item()).year
+        first, following = (Week(year + later, CHALLENGE_START).startdate() for later in (0, 1))
         return np.datetime64(first), np.datetime64(following)
     end = stops(series)[-1]
     usual = usual_incidence(series, weeks_around(series, end))

@@ -1,6 +1,7 @@
 """The report of a forecast."""
 
 import datetime as dt
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,12 +20,12 @@ from calibrate.reporting.changes import assumptions, day
 from calibrate.reporting.figures.drawing import BLUE, GREY, RED, Axes, legend_above, shortened
 from calibrate.reporting.figures.observations import draw_observations, moments
 from calibrate.reporting.figures.run_figures import time_label
+from calibrate.reporting.forecast_headlines import describe_early_start, list_headlines
 from calibrate.reporting.headlines import verdict
 from calibrate.reporting.pages.page import Cell, Page, ReportTable
 from calibrate.reporting.pages.scores import scores_section
 from calibrate.reporting.track_record import forecast_verdict, how_combined, origins_tested
 from calibrate.runs.summaries.projections import SeriesForecast
-from calibrate.runs.summaries.records import DateQuantiles, Interval
 from calibrate.workflows.forecast import MODEL_ALONE, Forecast
 
 _BANDS = ((95, "q2.5", "q97.5", 0.14), (80, "q10", "q90", 0.22), (50, "q25", "q75", 0.36))
@@ -67,47 +68,15 @@ def _peak(axes: Axes, chances: Series, clock: Clock, language: Language) -> None
     shown = slice(max(int(np.argmax(chances.value > 0)) - 2, 0), None)
     x = clock.moments(clock.times(chances.start[shown]))
     axes.vlines(x, 0, 100 * chances.value[shown], color=BLUE, lw=float(np.clip(150 / len(x), 1.5, 8)))
-    axes.set(ylabel=language.say("Chance of the peak (%)"), ylim=(0, None))
+    axes.set(ylabel=language.say("Chance of being the highest (%)"), ylim=(0, None))
     time_label(axes, clock, language)
 
 
-def _cards(series: SeriesForecast, language: Language) -> list[dict[str, str]]:
-    say, peak = language.say, series.peak
-
-    def card(name: str, quantiles: Interval | DateQuantiles, written: Any, note: str) -> dict[str, str]:
-        low, high = written(quantiles.lower), written(quantiles.upper)
-        interval = say("95% interval {low} to {high}", low=low, high=high) if low != high else ""
-        return {"name": name, "value": written(quantiles.median), "interval": interval, "note": note}
-
-    note = say("The chance that it has passed is {share}%.", share=round(100 * peak.has_passed))
-    if peak.has_passed >= 0.01:
-        note += " " + say("A longer forecast could lower that.")
-    if peak.in_last_period >= 0.1:
-        note += " " + say(
-            "With a chance of {share}% the last period is the highest, so the peak may come later.",
-            share=round(100 * peak.in_last_period),
-        )
-    cards = [card(say("Start of the peak period"), peak, partial(day, language=language), note)]
-    if series.season_total and series.forecast_total:
-        since = say(
-            "From {first} to {last}, with the {count} already seen.",
-            first=day(series.season_start, language),
-            last=day(series.until, language),
-            count=series.observed_total,
-        )
-        until = say("Until {day}.", day=day(series.until, language))
-        cards.insert(0, card(say("Cases in the forecast"), series.forecast_total, language.number, until))
-        cards.append(card(say("Season total"), series.season_total, language.number, since))
-    return cards
-
-
-def _cards_beside(
-    series: SeriesForecast, alone: SeriesForecast | None, language: Language
-) -> list[dict[str, str]]:
-    """Each with what the model alone gives, where the forecast is an ensemble."""
-    cards = [card | {"alone": ""} for card in _cards(series, language)]
-    for card, other in zip(cards, _cards(alone, language) if alone else [], strict=False):
-        value = ", ".join(filter(None, (other["value"], other["interval"])))
+def _cards(series: SeriesForecast, alone: SeriesForecast | None, language: Language) -> list[dict[str, str]]:
+    """Return the headlines, each with what the model alone gives where the forecast is an ensemble."""
+    cards = [asdict(headline) | {"alone": ""} for headline in list_headlines(series, language)]
+    for card, other in zip(cards, list_headlines(alone, language) if alone else [], strict=False):
+        value = ", ".join(filter(None, (other.value, other.interval)))
         card["alone"] = language.say("The model alone: {value}.", value=value)
     return cards
 
@@ -143,9 +112,11 @@ def _table(
 def _lead(observed: ObservedSeries, series: SeriesForecast, language: Language) -> str:
     say, last = language.say, day(series.last_observed, language)
     lead = say("“{name}” is known up to {day}.", name=language.word(series.name), day=last)
+    if series.file_ends:
+        lead = say("“{name}” is used up to {day}.", name=language.word(series.name), day=last)
     if (nowcast := nowcast_of(observed.series)) and nowcast.is_incomplete.any():
         lead += " " + say("Its latest counts are incomplete, and the forecast starts from their nowcast.")
-    elif not nowcast:
+    elif not nowcast and not series.file_ends:
         lead += " " + say("Recent counts are often incomplete, and would pull the forecast down.")
     if observed.tested is None:
         return lead
@@ -163,12 +134,12 @@ def write_forecast_report(forecast: Forecast, folder: Path, language: Language) 
         alone = forecast.exports.get(MODEL_ALONE) if number == 1 else None
         fan = partial(_fan, rows=rows, alone=alone, **shared)
         alt = say("The observed {name} with its forecast", name=name)
-        back, peak = max(_LOOK_BACK, 2 * series.periods), say("The chance of the peak in each period")
-        is_open = series.peak.has_passed < 0.995
+        back, peak = max(_LOOK_BACK, 2 * series.periods), say("The chance that each period is the highest")
+        is_open = series.peak.has_passed is not None and series.peak.has_passed < 0.995
         parts.append(
             {
                 "lead": _lead(observed, series, language),
-                "cards": _cards_beside(series, summary.model_alone if number == 1 else None, language),
+                "cards": _cards(series, summary.model_alone if number == 1 else None, language),
                 "fan": page.figure(f"fan-{number}", partial(fan, back=back), alt),
                 "whole": rows["horizon"].nunique() > back + series.periods
                 and page.figure(f"whole-{number}", partial(fan, back=np.inf), alt),
@@ -187,11 +158,12 @@ def write_forecast_report(forecast: Forecast, folder: Path, language: Language) 
         title=say("Forecast: {title}", title=language.word(summary.title)),
         summary=summary,
         verdict=verdict([*summary.warnings, *summary.cautions], summary.converged, language),
+        early_starts=list(filter(None, (describe_early_start(one, language) for one in summary.series))),
         series=parts,
         record_verdict=forecast_verdict(summary, language),
         how_combined=how_combined(summary, language),
         origins_tested=horizons and origins_tested(summary, language),
         scores=horizons and scores_section(page, horizons, summary.default_method),
-        is_replay=False,
+        is_replay=summary.track_record.replayed,
         assumptions=assumptions(summary, language),
     )

@@ -13,6 +13,7 @@ from calibrate.reporting.changes import assumptions, day, described, sizes
 from calibrate.reporting.figures.drawing import BLUE, GREY, Axes, legend_above, shortened
 from calibrate.reporting.figures.observations import draw_observations, moments
 from calibrate.reporting.figures.run_figures import time_label
+from calibrate.reporting.forecast_headlines import describe_baselines
 from calibrate.reporting.headlines import verdict
 from calibrate.reporting.pages.page import Cell, Page, ReportTable
 from calibrate.runs.summaries.projections import ControlThreshold, Effect
@@ -25,7 +26,7 @@ def _curves(
 ) -> None:
     x, tops = moments(observed, clock), []
     for scenario, label, colour, dash in (
-        (BASELINE, language.say("As fitted"), GREY, "--"),
+        (BASELINE, language.say("Without it"), GREY, "--"),
         (name, name, BLUE, "-"),
     ):
         part = rows[rows["scenario"] == scenario]
@@ -43,7 +44,9 @@ def _curves(
 def _effects(page: Page, effects: list[Effect]) -> ReportTable:
     language, say = page.language, page.language.say
 
-    def interval(quantiles: Interval, scale: float = 1.0) -> Cell:
+    def interval(quantiles: Interval | None, scale: float = 1.0) -> Cell | str:
+        if quantiles is None:
+            return ""
         median, low, high = (scale * value for value in quantiles.centre_first)
         texts = [language.supported(value, (high - low) / 2) for value in (median, low, high)]
         return Cell(say("{median} ({low} to {high})", median=texts[0], low=texts[1], high=texts[2]), median)
@@ -53,6 +56,7 @@ def _effects(page: Page, effects: list[Effect]) -> ReportTable:
             effect.scenario,
             language.word(effect.series),
             interval(effect.averted),
+            interval(effect.share_of_avertable, 100),
             interval(effect.share_averted, 100),
             Cell(f"{effect.probability_of_fewer:.0%}", effect.probability_of_fewer),
         ]
@@ -62,7 +66,8 @@ def _effects(page: Page, effects: list[Effect]) -> ReportTable:
         say("Scenario"),
         say("Series"),
         say("Cases averted"),
-        say("Averted (%)"),
+        say("Of the avertable (%)"),
+        say("Of all (%)"),
         say("Chance of fewer"),
     ]
     return page.table("scenarios", header, rows)
@@ -124,6 +129,7 @@ def write_scenario_report(scenarios: Scenarios, folder: Path, language: Language
         first=day(summary.first, language),
         last=day(summary.until, language),
         verdict=verdict(summary.warnings, summary.converged, language),
+        baselines=describe_baselines(summary, language),
         effects=_effects(page, summary.scenarios),
         thresholds=_thresholds(page, summary.control_thresholds),
         each=each,

@@ -1,5 +1,7 @@
 """`forecast.json` and `scenarios.json`."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from calibrate.runs.summaries.many_fits import MODEL, HorizonScores
@@ -34,13 +36,35 @@ class ForecastQuantiles(Quantiles):
     q90: Number
 
 
-class Peak(DateQuantiles):
-    """The start of the highest period, and two probabilities."""
+class Total(ForecastQuantiles):
+    """The cases from the first day to the last. Any that come later are left out."""
 
-    q10: str
-    q90: str
-    has_passed: float
-    in_last_period: float
+    first: str | None = Field(default=None, alias="from")
+    until: str | None = None
+
+
+PeakStatus = Literal["passed", "perhaps-passed", "rising-again", "ahead", "perhaps-later", "unknown"]
+
+
+class Peak(DateQuantiles):
+    """The start of the highest period up to the forecast's end, which need not be the season's peak.
+
+    If the last counts may be incomplete, the status is "unknown", and only `not_before` has a value.
+    """
+
+    q10: str | None
+    q90: str | None
+    has_passed: float | None
+    in_last_period: float | None
+    status: PeakStatus | None = None
+    """What can be said of the season's peak."""
+    date: str | None = None
+    """The start of the peak period, only if that is at least 90% probable."""
+    not_before: str | None = None
+    """With a probability of 90% or more, the peak is in this period or a later one."""
+    likeliest: str | None = None
+    """The period that is most likely to be the highest."""
+    chance_of_likeliest: float | None = None
 
 
 class SeriesForecast(Record):
@@ -48,14 +72,16 @@ class SeriesForecast(Record):
 
     name: str
     last_observed: str
+    file_ends: str | None = None
+    """The end of the file's last value, only if the forecast starts before that."""
     until: str
     periods: int
     season_start: str
     peak: Peak
     peak_height: ForecastQuantiles
     observed_total: Number | None = None
-    season_total: ForecastQuantiles | None = None
-    forecast_total: ForecastQuantiles | None = None
+    season_total: Total | None = None
+    forecast_total: Total | None = None
 
 
 class TrackRecord(Record):
@@ -66,6 +92,8 @@ class TrackRecord(Record):
     not_converged: int = 0
     failed: int = 0
     untested: StoredMessage | None = None
+    replayed: bool = False
+    """Whether each origin saw the counts as they stood then."""
 
 
 class ForecastSummary(ProjectionSummary):
@@ -93,6 +121,20 @@ class Effect(Record):
     share_averted: Quantiles
     probability_of_fewer: float
     peak: Quantiles
+    avertable_from: str | None = None
+    """The start of the period in which the scenario begins."""
+    cases_avertable: Quantiles | None = None
+    """The cases from that period on, without the scenario."""
+    share_of_avertable: Quantiles | None = None
+
+
+class Baseline(Record):
+    """The cases that follow the data without any scenario, as `calibrate forecast` gives them."""
+
+    series: str
+    forecast_total: Total
+    file_ends: str | None = None
+    """The end of the file's last value, only if the fit ends before that."""
 
 
 class ControlThreshold(Record):
@@ -109,3 +151,8 @@ class ScenariosSummary(ProjectionSummary):
     scenarios: list[Effect]
     probability: float
     control_thresholds: list[ControlThreshold] = Field(alias="cuts")
+    baselines: list[Baseline] = []
+    default_method: str = MODEL
+    """What the first series' baseline is from, after the data."""
+    model_weights: list[float] = []
+    are_weights_learned: bool = False

@@ -23,6 +23,8 @@ from calibrate.model.indices import split_key
 from calibrate.runs.folder.stored_run import AS_WRITTEN, StoredRun
 
 _SHAPING_THE_FIT = ("model", "start", "observe", "covariates", "change", "patches", "solver")
+# The keys of [outlook] that a plan sets. The others stay the run's, since they shape its baseline.
+_OF_A_PLAN = ("weeks", "cut", "probability")
 _VALUES = ("set", "estimate")
 
 
@@ -72,7 +74,11 @@ def planned(run: StoredRun, name: ConfigSource) -> Iterator[Study]:
             Path(ConfigSpec.origin),
             (name if isinstance(name, ConfigSpec) else ConfigSpec(**name)).to_dict(),
         )
-    content = {**config.content, "scenarios": plan.get("scenarios", {}), "outlook": plan.get("outlook", {})}
+    outlook = {
+        key: value for key, value in config.content.get("outlook", {}).items() if key not in _OF_A_PLAN
+    }
+    outlook |= {key: value for key, value in plan.get("outlook", {}).items() if key in _OF_A_PLAN}
+    content = {**config.content, "scenarios": plan.get("scenarios", {}), "outlook": outlook}
     model, family_of = as_declared(named_model(config.file, config.path)), config.model.strata.family_of()
 
     def bare(name: str) -> str:
