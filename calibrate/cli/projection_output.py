@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from calibrate.cli.batch_headlines import headline_columns
 from calibrate.cli.printing import number, print_table
 from calibrate.cli.terminal import language, print_warnings, say, translated, warn
 
@@ -13,7 +14,6 @@ if TYPE_CHECKING:
         BatchSummary,
         HorizonScores,
         MethodScores,
-        SeriesOutcome,
     )
     from calibrate.runs.summaries.pooled import PooledSummary
     from calibrate.runs.summaries.projections import ForecastSummary, ProjectionSummary, ScenariosSummary
@@ -64,6 +64,8 @@ def print_forecast(summary: "ForecastSummary") -> None:
             until=series.until,
         )
         print(heading)
+        if series.assumes_usual_delays:
+            print("  " + say("The file does not show its reporting delays, so the usual ones are assumed."))
         for headline in list_headlines(series, language()):
             interval = f" ({headline.interval})" if headline.interval else ""
             print(f"  {headline.name}: {headline.value}{interval}. {headline.note}")
@@ -138,13 +140,9 @@ def _print_pooled(pooled: "PooledSummary", has_rise: bool) -> None:
 
 
 def print_batch(summary: "BatchSummary", folder: Path) -> None:
-    has_rise = any(series.transmission_changes for series in summary.series)
+    from calibrate.runs.failures import full_text
 
-    def intervals(series: "SeriesOutcome") -> list[str]:
-        rise = series.rise if series.usable else None
-        if has_rise:
-            return [_interval(rise.R_effective_host), _interval(rise.R0_host)] if rise else ["-", "-"]
-        return [_interval(series.posterior.get("R0") if series.usable else None)]
+    has_rise = any(series.transmission_changes for series in summary.series)
 
     statuses = {
         "converged": say("converged"),
@@ -152,14 +150,12 @@ def print_batch(summary: "BatchSummary", folder: Path) -> None:
         "no-outbreak": say("no-outbreak"),
         "failed": say("failed"),
     }
-    headings = [say("R0 per generation (95%)")]
-    if has_rise:
-        headings = [say("effective number in the rise (95%)"), say("R0 in the rise (95%)")]
+    columns = headline_columns(summary.series)
     rows = [
-        [series.name, statuses[series.status], " ".join(series.warnings), *intervals(series)]
-        for series in summary.series
+        [series.name, statuses[series.status], " ".join(series.warnings), *numbers]
+        for series, *numbers in zip(summary.series, *columns.values(), strict=True)
     ]
-    print_table([say("series"), say("status"), say("warnings"), *headings], rows, 3)
+    print_table([say("series"), say("status"), say("warnings"), *columns], rows, 3)
     print(
         "\n" + ", ".join(f"{count} {statuses[status]}" for status, count in summary.counts.items() if count)
     )
@@ -167,7 +163,9 @@ def print_batch(summary: "BatchSummary", folder: Path) -> None:
         _print_pooled(summary.pooled, has_rise)
     for series in summary.series:
         if series.reason:
-            warn(say("{name} failed: {reason}", name=series.name, reason=translated(series.reason)))
+            warn(
+                say("{name} failed: {reason}", name=series.name, reason=translated(full_text(series.reason)))
+            )
     for run in [folder / str(series.folder) for series in summary.series if series.status == "not-converged"][
         :1
     ]:
@@ -227,6 +225,7 @@ def _ratios(scores: "MethodScores | None") -> str:
 
 def print_backtest(summary: "BacktestSummary") -> None:
     from calibrate.reporting.track_record import verdict
+    from calibrate.runs.failures import full_text
 
     _print_scores(summary.horizons, summary.default_method)
     print("\n" + verdict(summary.horizons, summary.default_method, language())[1])
@@ -242,4 +241,4 @@ def print_backtest(summary: "BacktestSummary") -> None:
     print_warnings(summary.warnings)
     for failure in summary.failures:
         name = f"{failure.series} {failure.origin or ''}"
-        warn(say("{name} failed: {reason}", name=name, reason=translated(failure.reason)))
+        warn(say("{name} failed: {reason}", name=name, reason=translated(full_text(failure.reason))))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from calibrate.core.language import Language
 from calibrate.reporting.changes import day
+from calibrate.reporting.headlines import chance_text
 from calibrate.runs.summaries.many_fits import ENSEMBLE
 from calibrate.runs.summaries.projections import Peak, ScenariosSummary, SeriesForecast, Total
 
@@ -18,11 +19,6 @@ class Headline:
     note: str
 
 
-def _round_percent(chance: float | None) -> int:
-    """Return a probability in percent, which is never rounded up to a certainty or to the level of a fact."""
-    return min(int(100 * (chance or 0) + 1e-9), 99)
-
-
 def _describe_interval(low: str, high: str, language: Language) -> str:
     return language.say("95% interval {low} to {high}", low=low, high=high) if low != high else ""
 
@@ -35,7 +31,7 @@ def describe_peak(peak: Peak, until: str, language: Language) -> Headline:
         note = say("The last counts may be incomplete, so a fall in them does not show a peak.")
         return Headline(name, not_before, "", note)
     likeliest, until = day(peak.likeliest or until, language), day(until, language)
-    passed = say("The chance that it has passed is {share}%.", share=_round_percent(peak.has_passed))
+    passed = say("The chance that it has passed is {chance}.", chance=chance_text(peak.has_passed or 0))
     if peak.status == "perhaps-later":
         note = say("Cases may still be rising on {day}, where the forecast ends.", day=until)
         return Headline(name, not_before, "", f"{note} {passed}")
@@ -58,12 +54,16 @@ def describe_peak(peak: Peak, until: str, language: Language) -> Headline:
             value = say("In the period from {day}", day=likeliest)
         return Headline(name, value, "", " ".join(notes))
     when = say(
-        "The likeliest period is that from {day}, with a chance of {share}%.",
+        "The likeliest period is that from {day}, with a chance of {chance}.",
         day=likeliest,
-        share=_round_percent(peak.chance_of_likeliest),
+        chance=chance_text(peak.chance_of_likeliest or 0),
     )
-    value = say("Passed") if peak.status == "passed" else say("Not known yet")
-    return Headline(name, not_before if peak.status == "ahead" else value, "", " ".join([when, *notes]))
+    note = " ".join([when, *notes])
+    if peak.status != "ahead":
+        return Headline(name, say("Passed") if peak.status == "passed" else say("Not known yet"), "", note)
+    low, high = (day(end or "0", language) for end in (peak.q10, peak.q90))
+    interval = say("80% interval {low} to {high}", low=low, high=high) if low != high else ""
+    return Headline(name, not_before, interval, note)
 
 
 def _describe_total(name: str, total: Total, note: str, language: Language) -> Headline:

@@ -204,6 +204,7 @@ def forecast(
                 observed, eligible, counts, more, outlook.season_start, may_be_incomplete, rng
             )
         season.file_ends = find_later_end(config, number - 1)
+        season.assumes_usual_delays = config.sources.originals[number - 1].nowcast == "usual"
         ahead = subset(observed.series, np.arange(-more, 0))
         exports = _exports(run, number, ahead, counts[-more:], reference_date)
         return _Described(_table(number, observed.series, counts, more), season, chances, exports)

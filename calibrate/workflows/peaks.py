@@ -6,10 +6,9 @@ from calibrate.core.arrays import Floats, Integers
 from calibrate.data.series import Series, label
 from calibrate.forecasting.predictors import days_in_period, periods_in_step
 from calibrate.forecasting.scores import PERCENTS, quantile
+from calibrate.runs.summaries.present import AS_FACT
 from calibrate.runs.summaries.projections import Peak, PeakStatus
 
-#: Whatever is less probable than this is not stated as a fact.
-SURE = 0.9
 # Flat counts rise in half of the draws. This is three standard errors more, with a thousand draws.
 _RISING = 0.55
 
@@ -23,10 +22,10 @@ def _is_rising_at_end(paths: Floats, step: int) -> bool:
 
 def _choose_status(has_passed: float, at_end: float, is_rising: bool) -> PeakStatus:
     if has_passed < 0.5:
-        return "perhaps-later" if at_end >= 1 - SURE else "ahead"
+        return "perhaps-later" if at_end >= 1 - AS_FACT else "ahead"
     if is_rising:
         return "rising-again"
-    return "passed" if has_passed >= SURE else "perhaps-passed"
+    return "passed" if has_passed >= AS_FACT else "perhaps-passed"
 
 
 def describe_peak(series: Series, paths: Floats, peaks: Integers, added: int) -> Peak:
@@ -45,7 +44,7 @@ def describe_peak(series: Series, paths: Floats, peaks: Integers, added: int) ->
         has_passed=has_passed,
         in_last_period=float(np.mean(peaks == len(series) - 1)),
         status=status,
-        date=likeliest if status in ("passed", "ahead") and chances.max() >= SURE else None,
+        date=likeliest if status in ("passed", "ahead") and chances.max() >= AS_FACT else None,
         not_before=dates["q10"],
         likeliest=likeliest,
         chance_of_likeliest=float(chances.max()),

@@ -126,7 +126,7 @@ def test_a_users_file_gives_the_next_season_of_an_endemic_infection(command, tmp
     assert command("init", "cases.csv", "--population", 10**6, "--next-season").status == 0
     assert command("run", "cases.toml", "--out", "run").status == 0
     assert command("forecast", "run", "--out", "ahead").status == 0
-    season, truth = pd.read_csv(tmp_path / "ahead/mosqlimate.csv").tail(52), expected[-52:]
+    season, truth = pd.read_csv(tmp_path / "ahead/mosqlimate.csv"), expected[-52:]
     assert list(season["date"].iloc[[0, -1]]) == ["2022-10-09", "2023-10-01"]
     assert abs(season["pred"].argmax() - truth.argmax()) <= 3
     assert season["pred"].to_numpy() == pytest.approx(truth, rel=0.35)

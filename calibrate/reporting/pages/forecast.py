@@ -116,6 +116,8 @@ def _lead(observed: ObservedSeries, series: SeriesForecast, language: Language) 
         lead = say("“{name}” is used up to {day}.", name=language.word(series.name), day=last)
     if (nowcast := nowcast_of(observed.series)) and nowcast.is_incomplete.any():
         lead += " " + say("Its latest counts are incomplete, and the forecast starts from their nowcast.")
+        if series.assumes_usual_delays:
+            lead += " " + say("The file does not show its reporting delays, so the usual ones are assumed.")
     elif not nowcast and not series.file_ends:
         lead += " " + say("Recent counts are often incomplete, and would pull the forecast down.")
     if observed.tested is None:

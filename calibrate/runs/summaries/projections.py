@@ -74,6 +74,8 @@ class SeriesForecast(Record):
     last_observed: str
     file_ends: str | None = None
     """The end of the file's last value, only if the forecast starts before that."""
+    assumes_usual_delays: bool = False
+    """Whether the last counts were completed by the usual delays, and not by the file's own."""
     until: str
     periods: int
     season_start: str
