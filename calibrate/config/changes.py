@@ -342,7 +342,7 @@ def changed_model(
     """
     changes = sources.file.changes(scenario)
     model = _introduced(model, sources)
-    if not changes and not sources.file.covariates:
+    if not changes and not sources.file.covariates and model.start == 0:
         return model
     if scenario and any(change.smooth for change in sources.file.scenarios[scenario]):
         raise InputError(

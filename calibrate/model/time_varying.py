@@ -57,6 +57,7 @@ def with_time_varying(
     """Each parameter in `time_varying` becomes its expression. Initial values get `starting` at the start."""
     moving = {symbol(name): course for name, course in time_varying.items()}
     at_start = {symbol(name): _at_start(course, model.start) for name, course in starting.items()}
+    at_start[TIME] = model.start
 
     def replaced(terms: Mapping[str, Expr], by: Mapping[Expr, Expr]) -> dict[str, Expr]:
         return {name: term.xreplace(by) for name, term in terms.items()}
@@ -67,7 +68,7 @@ def with_time_varying(
         definitions=replaced(model.definitions, moving),
         equations=replaced(model.equations, moving),
         flows={name: replace(flow, rate=flow.rate.xreplace(moving)) for name, flow in model.flows.items()},
-        initial=replaced(model.initial, at_start),
-        disease_free=replaced(model.disease_free, at_start),
+        initial=replaced(model.initial_over_time, at_start),
+        disease_free=replaced(model.disease_free_over_time, at_start),
         disease_free_over_time=replaced(model.disease_free_over_time, moving),
     )

@@ -61,8 +61,8 @@ def test_r0_at_a_time_follows_a_season_that_the_model_file_has(tmp_path):
 def test_beside_a_state_the_numbers_are_those_of_the_end_as_the_parameters_are(tmp_path):
     derive = {"start": "R0", "x": "R0 * S / N", "y": "R_effective * N / S"}
     s = sir_path([28], lambda t: 0.5 if t < 10 else 0.25, stops=[10])[0, 0]
-    expected = [0.999 * 2.5, 0.999 * 1.25 * s / N, 1.25]
-    assert derived(tmp_path, derive, change=HALVED) == pytest.approx(expected, rel=1e-3)
+    expected = [2.5, 1.25 * s / N, 1.25]
+    assert derived(tmp_path, derive, change=HALVED) == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -133,3 +133,11 @@ def test_a_population_that_starts_in_shares_is_summed_over_the_patches(tmp_path)
     model = HOST_AND_VECTOR | {"states": {"S": "s * N", "I": 0, "R": "r * N", "U": "A / mu", "V": 0}}
     model["parameters"] = model["parameters"] | {"s": 0.7, "r": 0.3}
     assert derived(tmp_path, {"x": "R / N"}, model=model, patches={"count": 3}) == pytest.approx([0.3])
+
+
+def test_a_season_in_the_initial_values_is_read_at_the_introduction():
+    model = HOST_AND_VECTOR | {"disease_free": {"S": "N", "U": "A / mu * (1 + sin(t / 10))"}}
+    model["states"] = model["states"] | {"U": model["disease_free"]["U"]}
+    result = calibrate.analyze({"model": model, "start": "-tau", "set": {"tau": 5}})
+    r0 = 9 * (1 + np.sin(-0.5))
+    assert (result["R0_host"], result["R_effective_host"]) == pytest.approx((r0, 0.999 * r0))
