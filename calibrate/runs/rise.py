@@ -24,8 +24,8 @@ _RISE_POINTS = 12
 # it is then halved so many times, since transmission may jump.
 _FEWEST_STEPS, _MOST_STEPS, _HALVINGS = 32, 512, 4
 # Counting noise alone gives the growth rate of a ninefold climb with n cases a relative standard error of
-# 1 / sqrt(0.32 n). That is a third for 30 cases. A rise holds about half of a wave's cases at most.
-_FEWEST_IN_RISE, _FEWEST_IN_ALL = 30, 60
+# 1 / sqrt(0.32 n). Below 50 cases, the 95% interval of the doubling time then spans over a factor of three.
+_FEWEST_CASES = 50
 _STATES_AT_ONCE = 4_000_000
 # The susceptible shares and generation intervals for which R0 is also given.
 _OTHER_SHARES = (0.25, 0.5, 0.75, 1.0)
@@ -111,8 +111,8 @@ def has_too_few_cases(problem: Problem, rise: Rise | None) -> bool:
     if not (is_counted and problem.model.transmission_changes):
         return False
     if rise is None:
-        return bool(sum(observed.data.sum() for observed in series) < _FEWEST_IN_ALL)
-    return bool(sum(_cases_of_rise(observed, rise) for observed in series) < _FEWEST_IN_RISE)
+        return bool(sum(observed.data.sum() for observed in series) < _FEWEST_CASES)
+    return bool(sum(_cases_of_rise(observed, rise) for observed in series) < _FEWEST_CASES)
 
 
 def _cases_of_rise(observed: ObservedSeries, rise: Rise) -> float:

@@ -48,6 +48,15 @@ def test_the_fall_below_one_is_the_last_that_growth_does_not_make_up_for():
     assert crossings == pytest.approx([6.5, 5.5, np.inf, -np.inf])
 
 
+def test_a_fall_that_halves_infection_ends_a_wave_and_a_shallow_dip_does_not():
+    """Each time is a generation, so two at 0.5 quarter infection, and two at 0.9 take off a fifth."""
+    then_a_larger_wave = [2, 2, 0.5, 0.5, 3, 3, 3, 0.5, 0.5]
+    dips_and_falls = [2, 2, 0.9, 0.9, 3, 3, 2, 0.5, 0.5]
+    dips_and_grows = [2, 2, 2, 2, 2, 2, 0.9, 0.9, 1.05]
+    effective = np.column_stack([then_a_larger_wave, dips_and_falls, dips_and_grows])
+    assert time_below_one(np.arange(9.0), effective, 1.0) == pytest.approx([1.5, 6.5, np.inf])
+
+
 @pytest.mark.parametrize(
     ("name", "closed_form"),
     [
