@@ -178,7 +178,7 @@ def test_a_fall_is_not_news_once_rt_is_above_one_again(show):
 
 def test_incomplete_counts_show_no_turn(show):
     counts = weekly(solve_seir(77, {}))
-    counts[-2:] = counts[-2:] * [0.5, 0.05]
+    counts[-1] = counts[-1] * 0.05
     shown = show(write_seir(counts, {63: 1}, noise="negbin(k=20)"))
     summary, crossing = shown.summary, shown.summary["rise"]["below_one"]
     assert "incomplete" in [warning["code"] for warning in summary["warnings"]]

@@ -111,7 +111,7 @@ def write_run_report(
         "other_numbers": tables.other_numbers(),
         "fits": figures("fit", plots.fits(), leading_size),
         "log_fits": figures("fit-log", plots.fits(log=True)),
-        "nowcasts": nowcast_sections(page, run.study.problem.observed),
+        "nowcasts": nowcast_sections(page, run.study.problem.observed, run.study.config.sources.originals),
         "errors": tables.errors(),
         "fixed": tables.fixed(),
         "effective": figures(
