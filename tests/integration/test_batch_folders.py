@@ -178,10 +178,11 @@ def test_wherever_a_kill_falls_while_results_move_the_next_batch_has_them_all(co
 
 @pytest.mark.slow
 def test_a_pooled_batch_is_stopped_mended_and_pooled_again(command, answers, fitted):
-    replace_in(Path("pool.toml"), "towns.csv", "towns-bad.csv")
-    replace_in(Path("pool.toml"), "ess=100", "ess=50")
+    rows = Path("towns.csv").read_text(encoding="utf-8").splitlines()
+    mended = "\n".join([*rows, *(row.replace(",C,", ",B,") for row in rows if ",C," in row)])
+    Path("towns.csv").write_text(mended + PRIVATE, encoding="utf-8")
     assert command("batch", "pool.toml", "--out", "p").status == 3
-    shutil.copyfile("towns.csv", "towns-bad.csv")
+    Path("towns.csv").write_text(mended, encoding="utf-8")
     with pytest.raises(KeyboardInterrupt):
         calibrate.batch("pool.toml", "p", progress=stop_at("warming up"))
     first = next(Path("p/series").iterdir())
