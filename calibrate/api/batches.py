@@ -30,7 +30,7 @@ from calibrate.workflows.backtest.origins import Origin, origins
 from calibrate.workflows.pooling import pool_batch
 
 # The folder in which this machine's jobs work. The next command removes what a killed one left in it.
-_SCRATCH = ".jobs"
+_SCRATCH = ".calibrate-jobs"
 
 
 def _run_folder(study: Study) -> dict[str, bytes]:

@@ -68,7 +68,7 @@ def _finish(
             write_bytes(staging / name, (folder / name).read_bytes())
         if results.groups and has_scenarios(study):
             try:
-                scenarios(Result(read_run(staging, study.config.file)), out=staging / SCENARIOS)
+                scenarios(Result(read_run(staging, study.config.file)), out=staging / SCENARIOS, origins=0)
             except InputError as error:  # a scenario that fails should not cost the run its result
                 failure = error.moved(staging, str(folder))
             except OutOfTime:

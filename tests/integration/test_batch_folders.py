@@ -238,7 +238,7 @@ def start(*arguments, **options):
 @pytest.mark.parametrize(("action", "stop"), [("batch", "SIGKILL"), ("backtest", "SIGINT")])
 def test_a_signal_in_the_middle_of_a_fit_leaves_no_copy_of_the_data(command, fitted, action, stop):
     process = start(action, make_backtest(), "--out", "out", "--cores", 1)
-    while not list(Path("out").glob(".jobs/*/config.toml")):
+    while not list(Path("out").glob(".calibrate-jobs/*/config.toml")):
         assert process.poll() is None
         time.sleep(0.01)
     process.send_signal(getattr(signal, stop))
@@ -246,7 +246,7 @@ def test_a_signal_in_the_middle_of_a_fit_leaves_no_copy_of_the_data(command, fit
     if stop == "SIGINT":
         assert process.returncode == 130 and 'run the same command with --out "out"' in said
     assert command(action, "towns.toml", "--out", "out").status == 0
-    assert not list(Path("out").glob(".jobs")) and not list(Path("temporary").rglob("*.csv"))
+    assert not list(Path("out").glob(".calibrate-jobs")) and not list(Path("temporary").rglob("*.csv"))
 
 
 @pytest.mark.slow
