@@ -1,6 +1,6 @@
 """What is published about each disease: the starter config's priors, and the known range of R0.
 
-Durations are means, in days. docs/methods/default-analysis.md has what they imply.
+Durations are in days, and stand for means. docs/methods/default-analysis.md has what they imply.
 """
 
 from dataclasses import dataclass
@@ -46,17 +46,18 @@ DISEASES = {
     "chikungunya": Disease(
         title="Chikungunya",
         usual_r0=(1, 4),  # taken to be dengue's, which has the same vector
-        latent=Evidence(2, "fever after 3.0 days (Rudolph et al. 2014), less 1"),
+        latent=Evidence(2, "fever after a median of 3.0 days (Rudolph et al. 2014), less 1"),
         infectious=Evidence(3.5, "an assumption, to match the generation interval"),
         extrinsic=Evidence(3, "an assumption, to match the generation interval"),
-        susceptible=Evidence("beta(8, 1.5)", "most: 12% to 20% had antibodies in surveys in Bahia"),
+        susceptible=Evidence("beta(3, 1.2)", "12% to 57% had antibodies in Bahia (Dias et al. 2018; Teixeira et al. 2021)"),
         generation="14 days (Salje et al. 2016) or 12.4 (Guzzetta et al. 2020)",
         step=1.75,
     ),
     "zika": Disease(
         title="Zika",
         usual_r0=(1, 4),  # around 1.95, the median of 125 estimates in epireview
-        latent=Evidence(4.4, "symptoms after 5.9 days (Lessler et al. 2016), less 1 or 2 as for dengue"),
+        # The median is 5.9 days, and the mean is that of a lognormal with their dispersion of 1.5.
+        latent=Evidence(4.9, "symptoms after a mean of 6.4 days (Lessler et al. 2016), less 1 or 2"),
         infectious=Evidence(5.6, "4 to 10 days, fitted by a model (Kucharski et al. 2016)"),
         extrinsic=Evidence(10, "6.3 to 14 days, fitted by a model (Kucharski et al. 2016)"),
         susceptible=Evidence("beta(3, 1.5)", "an assumption. For a first epidemic, set S0 = 1"),

@@ -16,7 +16,7 @@ from calibrate.runs.summaries.records import Json, strict
 
 #: Above this, an observation's LOO estimate is unreliable (Vehtari et al. 2017).
 HIGH_PARETO = 0.7
-# Below this a difference in LOO is small whatever its standard error (Sivula et al. 2020).
+# Below this a difference in LOO is small whatever its standard error (Sivula et al. 2025).
 _SMALL = 4.0
 
 

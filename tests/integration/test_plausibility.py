@@ -19,9 +19,9 @@ def noisy(means, seed=0, k=20):
     return np.random.default_rng(seed).negative_binomial(k, k / (k + means))
 
 
-def checked(command, values, *options, population=200_000, every=7):
+def checked(command, values, *options, population=200_000, every=7, column="cases"):
     """The codes of the warnings that `check` gives for the config that `init` writes."""
-    write_days(Path("cases.csv"), values, every)
+    write_days(Path("cases.csv"), values, every, column)
     assert command("init", "cases.csv", "--population", population, "--force", *options).status == 0
     ended = command("check", "cases.toml", "--out", "checked", "--force")
     return {
@@ -34,7 +34,7 @@ def test_broken_inputs_are_named_before_any_fit(command):
     cases = noisy(SEASON)
     assert checked(command, cases) == set()
     assert "small-population" in checked(command, cases, population=8000)
-    assert "cumulative" in checked(command, np.cumsum(cases))
+    assert "cumulative" in checked(command, np.cumsum(cases), column="new cases")
     assert checked(command, np.cumsum(cases), "--cumulative") == set()
     assert "cumulative" not in checked(command, np.cumsum(cases), "--no-cumulative")
     assert "no-cases" in checked(command, 0 * cases)

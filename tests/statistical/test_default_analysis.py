@@ -71,7 +71,7 @@ def test_monthly_nowcasts_of_chikungunya_give_their_doubling_time(command):
 
 
 def test_running_totals_read_as_new_cases_are_not_to_be_used(command):
-    write_days(Path("cases.csv"), np.cumsum(noisy(SEASON[6:32])), 7)
+    write_days(Path("cases.csv"), np.cumsum(noisy(SEASON[6:32])), 7, "new cases")
     result = analysed(command, "cases.csv", "--population", 2_000_000)
     assert "cumulative" in messages(result) and "<strong>" not in result.report.read_text(encoding="utf-8")
 

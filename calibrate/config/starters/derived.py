@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import sympy
 
-from calibrate.analysis.epidemic import host_population
+from calibrate.analysis.epidemic import host_population, sum_uninfected
 from calibrate.analysis.next_generation import NextGeneration
 from calibrate.config.starters.forecast import USUAL_R, ForecastPlan
 from calibrate.config.starters.scaling import POPULATION, TYPICAL_R0, name_population
@@ -83,9 +83,7 @@ def _sizes(model: OdeModel, population: int) -> dict[str, float]:
     hosts = host_population(model)
     if hosts.is_number:
         return {"N": population} if "N" in model.parameters else {}
-    vectors = sympy.Add(
-        *(start for state, start in model.disease_free.items() if state not in model.host_states)
-    )
+    vectors = sum_uninfected(model, set(model.states) - model.host_states)
     ratio = population / _value(model, hosts)
     return {name: ratio * model.defaults[name] for name in _proportional(model, hosts + vectors)}
 

@@ -230,9 +230,14 @@ def window(series: Series, keep: Mask) -> Series:
     return replace(part, notes=(*(note for note in series.notes if note not in old.all()), *new.all()))
 
 
-def _check_running(name: str, entries: Sequence[Entry], source: Source, notes: Notes) -> None:
+def _check_running(
+    name: str, entries: Sequence[Entry], source: Source, options: Options, notes: Notes
+) -> None:
     values = np.array([entry.value for entry in entries if not math.isnan(entry.value)])
     is_yearly = all(_starts_a_year(entry.period[0]) for entry in entries)
+    is_unknown = source.running_totals is None and not names_new(name)
+    # A table of late reports is read as it stood on many days, some of which end a smooth rise.
+    has_reports = bool(options.report_time or options.reports)
     reason = None
     if names_running_total(name):
         reason = say("is named as a running total")
@@ -240,7 +245,10 @@ def _check_running(name: str, entries: Sequence[Entry], source: Source, notes: N
         reason = say("has periods that all start on one day, as running totals do")
     elif source.running_totals and not is_yearly:
         reason = say("is from {name}, which gives running totals", name=source.name)
-    elif source.running_totals is None and not names_new(name) and running_totals.surely_running(values):
+    elif is_unknown and (
+        running_totals.is_too_long_for_a_rise(values)
+        or (not has_reports and running_totals.is_likelier_running(values))
+    ):
         reason = say("hardly ever falls, so it looks like running totals")
     if reason:
         raise ask(
@@ -254,7 +262,8 @@ def _check_running(name: str, entries: Sequence[Entry], source: Source, notes: N
             Answer({"cumulative": True}, say("to get new cases")),
             *[Answer({"cumulative": False}, say("to keep the values"))] * (not first_overlap(entries)),
         )
-    if running_totals.may_be_running(values) and len(values) > 12:
+    is_remarkable = running_totals.may_be_running(values) and len(values) > 12
+    if is_remarkable or (is_unknown and running_totals.hardly_falls(values)):
         notes.say("The values hardly ever fall. If they are running totals, set the option cumulative.")
 
 
@@ -307,7 +316,7 @@ def assemble(
     if options.cumulative:
         cannot_use_censored(entries, say("it cannot be part of a running total"))
     elif options.cumulative is None and not all(math.isnan(entry.value) for entry in entries):
-        _check_running(name, entries, source, notes)
+        _check_running(name, entries, source, options, notes)
     if (overlap := first_overlap(entries)) and not (
         options.cumulative and is_counted_from_one_start(entries)
     ):

@@ -21,7 +21,9 @@ def note_discarded(table: Table, records: Records, rows: Integers, notes: Notes)
     if not (rule := table.source.discarded) or not (indices := columns(table)):
         return
     classes, *diseases = (records.columns[index] for index in indices)
-    named = {cell.replace(".", "") for column in diseases for cell in column.present(rows) if cell}
+    named = {
+        table.source.standardise_disease(cell) for column in diseases for cell in column.present(rows) if cell
+    }
     own_codes = {tuple(rule.by_disease.get(disease, ())) for disease in named} or {tuple(rule.codes)}
     if len(own_codes) > 1:
         return

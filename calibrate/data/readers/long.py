@@ -10,7 +10,7 @@ import numpy as np
 from calibrate.core.arrays import Integers
 from calibrate.core.errors import listing
 from calibrate.core.messages import say
-from calibrate.data.readers import words
+from calibrate.data.readers import specimens, words
 from calibrate.data.readers.assembly import (
     adds_up,
     as_replicates,
@@ -150,6 +150,10 @@ def _read_counts(long: LongTable) -> Series:
         pairs = of_period * len(column_of_reports.texts) + column_of_reports.codes[rows]
         of_period = np.unique(pairs, return_inverse=True)[1]
     numbers = np.array([values[row] for row in rows])
+    numbers = specimens.fill_in_zeros(
+        long.table, long.records, long.value, rows, of_period, numbers, long.notes
+    )
+    values.update(zip(rows.tolist(), numbers.tolist(), strict=True))
     addable, across = strata.addable(rows, of_period, numbers)
     rows, groups = rows[addable], groups[addable]
     if long.reported:

@@ -11,7 +11,7 @@ import numpy as np
 from calibrate.core.arrays import Floats, Integers, Mask
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
-from calibrate.data.readers import discarded, words
+from calibrate.data.readers import discarded, specimens, words
 from calibrate.data.readers.entries import Period
 from calibrate.data.readers.labels import Label, span
 from calibrate.data.readers.late import signs
@@ -93,6 +93,7 @@ class LongTable:
             *(places if options.row else []),
             *map(table.find, options.where),
             *(discarded.columns(table) if self.value is None else [self.value]),
+            *([] if self.value is None else specimens.find_columns(table, self.value)),
         ]
         self.records = load(table, needed)
         if self.value is not None:

@@ -114,7 +114,8 @@ def check_one_disease(
     """For a line list, in which anything else may differ."""
     for index in columns:
         cells = [cell for cell in records.columns[index].present(rows) if not words.is_missing(cell)]
-        if len(cells) > 1 and not is_approved(table, index, options):
+        diseases = set(map(table.source.standardise_disease, cells))
+        if len(diseases) > 1 and not is_approved(table, index, options):
             raise which_rows(table.name(index), cells, say("seem to be different diseases"))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from calibrate.analysis.epidemic import host_population
+from calibrate.analysis.population import count_people
 from calibrate.config.diseases import DISEASES
 from calibrate.config.estimates import prior_medians
 from calibrate.config.schema import ConfigSpec
@@ -13,7 +13,6 @@ from calibrate.core.arrays import Floats, Values
 from calibrate.core.messages import Message, say
 from calibrate.inference.observed import ObservedSeries, Prediction
 from calibrate.inference.problem import Problem
-from calibrate.model.formula import Formula
 
 # An R0 is far outside its known range at this many times beyond an end of it, and then unusable.
 _FAR_OUTSIDE, _UNUSABLE = 2.0, 3.0
@@ -64,7 +63,7 @@ def _has_levelled_off(counts: Floats) -> bool:
 def cumulative(problem: Problem, file: ConfigSpec) -> Iterator[tuple[Message, bool]]:
     """Each with whether it is beyond doubt: a smoothed series that is still rising does not fall either.
 
-    The reader asks about a series that is plainly cumulative. This catches the shorter ones.
+    The reader asks about most running totals. This catches those from sources that it does not question.
     """
     for observed, section in zip(problem.observed, file.observe, strict=True):
         is_unstated = section.cumulative is None and observed.counts_cases and observed.noise.model.discrete
@@ -94,22 +93,14 @@ def late_start(problem: Problem) -> Iterator[Message]:
             )
 
 
-def _population(problem: Problem, observed: ObservedSeries) -> float:
-    """In people. NaN where it is estimated, or where a model in fractions has no parameter N."""
-    model = problem.model
-    known = model.broadcast_parameters(
-        {"N": model.defaults.get("N", np.nan), **dict.fromkeys(problem.priors, np.nan)}
-    )
-    hosts = Formula([host_population(model)])(known, (len(model.network), 1))
-    is_in_fractions = hosts.max() < 2
-    return float(observed.in_patch(hosts * known["N"] if is_in_fractions else hosts).sum())
-
-
 def small_population(problem: Problem) -> Iterator[Message]:
     if not (problem.model.disease and problem.model.infected):
         return
     for observed in _new_cases(problem):
-        population, year = _population(problem, observed), 365 / problem.clock.days
+        population, year = (
+            count_people(problem.model, problem.priors, observed.patch),
+            365 / problem.clock.days,
+        )
         begin, firsts = np.unique(observed.begin[observed.present], return_index=True)
         running = np.concatenate([[0], np.cumsum(observed.data[firsts])])
         in_a_year = np.max(running[np.searchsorted(begin, begin + year)] - running[:-1])

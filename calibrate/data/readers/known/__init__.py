@@ -38,6 +38,14 @@ class Discarded:
 
 
 @dataclass(frozen=True)
+class Specimens:
+    """An empty cell in a column of `positive` specimens is 0 where one of the `tested` columns has any."""
+
+    positive: Sequence[str]
+    tested: Sequence[str]
+
+
+@dataclass(frozen=True)
 class Source:
     """Of `time` and `count`, the first column that a file has is used. A user's options come before all."""
 
@@ -58,7 +66,15 @@ class Source:
     running_totals: bool | None = None  # if true the reader asks, and if false it never does
     exact_ranges: bool = False  # "<5" holds 0, even beside cells that are 0
     discarded: Discarded | None = None
+    specimens: Specimens | None = None
+    #: For each other spelling of a disease's code, without dots, the usual one.
+    disease_codes: Mapping[str, str] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
+
+    def standardise_disease(self, cell: str) -> str:
+        """Return the usual spelling of a disease's code, such as A920 for "a92.0"."""
+        code = cell.replace(".", "").upper()
+        return self.disease_codes.get(code, code)
 
 
 UNKNOWN = Source()
@@ -71,6 +87,7 @@ def known_sources() -> list[Source]:
         keys = tomllib.loads(path.read_text(encoding="utf-8"))
         keys["recognised_by"] = [Signature(**signature) for signature in keys["recognised_by"]]
         keys["discarded"] = Discarded(**keys["discarded"]) if "discarded" in keys else None
+        keys["specimens"] = Specimens(**keys["specimens"]) if "specimens" in keys else None
         sources.append(Source(**keys))
     return sources
 
