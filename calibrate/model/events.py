@@ -55,7 +55,7 @@ class Event:
         `terms[term, patch, draw]` has the values of the event's `terms`, and `names` are those of the states.
         """
         *shares, delay = terms
-        moment = np.nan_to_num(time - delay)
+        moment: Floats = np.nan_to_num(time - delay)
         margin = SAME_TIME * (abs(time) + 1.0 + 0.002 * abs(self.times[0]))
         is_due = np.isfinite(self.between(moment - margin, moment + margin)).any(axis=-1)
         after = states.copy()

@@ -37,7 +37,7 @@ def test_levels_totals_and_reproduction_numbers(tmp_path):
     changes = [{"parameter": "beta", "from": "2024-01-22", "factor": 0.8}, campaign(0.1, "2024-01-17")]
     course = {"beta": lambda t: 0.5 if t < 15 else 0.4, "start": -4, "campaigns": [(10, 0.1)], "stops": [15]}
     s, i, r, total = sir_path([10, 20, 28, 60], **course)
-    herd, part = 1 - 0.4 / 0.999, 2 * (total[1] - total[0])
+    herd, part = 1 - 0.4, 2 * (total[1] - total[0])
     expected = [
         herd,
         r[2] / N,
@@ -111,7 +111,7 @@ def test_a_cycle_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("name", "of_beta"),
     [
-        ("herd", lambda beta: 1 - 0.2 / (0.999 * beta)),
+        ("herd", lambda beta: 1 - 0.2 / beta),
         ("attack", lambda beta: sir_path([49], lambda t: beta)[2, 0] / N),
     ],
 )

@@ -176,7 +176,7 @@ def test_without_a_series_an_unusable_time_is_refused(time, words):
 
 def test_analyze_says_that_r0_leaves_the_events_out_and_follows_the_epidemic_with_them(tmp_path):
     result = calibrate.analyze(outbreak(tmp_path, change=[campaign(0.4, 5, every="year")]))
-    assert result["R0"] == pytest.approx(2.5 * 0.999)
+    assert result["R0"] == pytest.approx(2.5)
     assert result["epidemic"]["final_size"] == pytest.approx(sir_path([365], campaigns=[(5, 0.4)])[3, 0])
     assert "without the moves" in result["notes"][0] and "repeats for ever" in result["notes"][1]
 
@@ -195,7 +195,7 @@ def test_a_share_and_an_introduction_are_recovered_and_a_second_campaign_is_a_sc
     )
     run = calibrate.run(config, tmp_path / "run")
     posterior = run.summary["posterior"]
-    for name, value in {"coverage": 0.3, "tau": 6.5, "R0": 2 * 0.999}.items():
+    for name, value in {"coverage": 0.3, "tau": 6.5, "R0": 2}.items():
         assert posterior[name]["q25"] < value < posterior[name]["q75"] < 1.1 * value
     assert run.summary["introduction"]["time"] == "2023-12-31"
     page = (run.folder / "report.html").read_text(encoding="utf-8")

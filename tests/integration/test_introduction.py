@@ -35,7 +35,7 @@ def test_seasons_changes_and_covariates_keep_their_dates_and_r0_is_that_of_the_i
     expected = [np.diff(sir_path(WEEKS, beta, -tau, stops=(-13, -6, -4, 25))[3]) for tau in TAUS]
     assert pytest.approx(np.array(expected), rel=1e-6) == cases(problem, tau=TAUS).T
     r0 = problem.derived_quantities({"tau": np.array(TAUS)})["R0"]
-    assert r0 == pytest.approx([0.999 * beta(-tau) / 0.2 for tau in TAUS])
+    assert r0 == pytest.approx([beta(-tau) / 0.2 for tau in TAUS])
     with pytest.raises(calibrate.InputError, match="Add earlier values"):
         read_study(outbreak(tmp_path, [1, 5, 9, 4], start="-2 * tau", estimate=ESTIMATE, **keys))
 
@@ -85,7 +85,7 @@ def test_analyze_sees_a_peak_before_the_first_observation(tmp_path):
     late, usual = calibrate.analyze(config), calibrate.analyze(config, {"tau": 0})
     assert late["epidemic"]["peak_time"] == pytest.approx(usual["epidemic"]["peak_time"] - 40)
     assert late["epidemic"]["final_size"] == pytest.approx(sir_path([400])[3, 0])
-    assert late["R0"] == pytest.approx(2.5 * 0.999)
+    assert late["R0"] == pytest.approx(2.5)
 
 
 @pytest.mark.slow
@@ -94,6 +94,6 @@ def test_a_likelihood_fit_gives_its_date_with_a_profile_interval(tmp_path, undra
     outcome = command("fit", config, "--objective", "likelihood", "--out", "fit")
     assert "Time of introduction: 28 Dec 2023 (95% interval 2" in outcome.out
     optimum = json.loads((tmp_path / "fit/summary.json").read_text(encoding="utf-8"))["optimum"]
-    assert optimum["derived"]["R0"] == pytest.approx(2 * 0.999, rel=1e-3)
+    assert optimum["derived"]["R0"] == pytest.approx(2, rel=1e-3)
     tau, time = (optimum["intervals"][name] for name in ("tau", "introduction"))
     assert [time["lower"], time["upper"]] == pytest.approx([-tau["upper"], -tau["lower"]], abs=0.01)
