@@ -31,7 +31,7 @@ def describe_peak(peak: Peak, until: str, language: Language) -> Headline:
         note = say("The last counts may be incomplete, so a fall in them does not show a peak.")
         return Headline(name, not_before, "", note)
     likeliest, until = day(peak.likeliest or until, language), day(until, language)
-    passed = say("The chance that it has passed is {chance}.", chance=chance_text(peak.has_passed or 0))
+    passed = say("The chance that the peak has passed is {chance}.", chance=chance_text(peak.has_passed or 0))
     if peak.status == "perhaps-later":
         note = say("Cases may still be rising on {day}, where the forecast ends.", day=until)
         return Headline(name, not_before, "", f"{note} {passed}")
