@@ -138,6 +138,7 @@ def test_least_squares_warns_when_it_neglects_a_series(tmp_path):
     result = calibrate.fit(two_scales(tmp_path), tmp_path / "fit")
     assert result.fit["optimum"].iloc[-1] > 0.9
     assert '"positive"' in messages(result)["misweighted"]
+    assert "Do not use" in result._repr_html_() and "R₀ per generation:" not in result._repr_html_()
 
 
 @pytest.mark.parametrize(("second_sd", "is_warned"), [(1, False), (0.01, True)])

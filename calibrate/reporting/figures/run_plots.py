@@ -17,6 +17,7 @@ from calibrate.reporting.names import Name, Names, reproduction_names
 from calibrate.runs.folder.stored_run import StoredRun
 from calibrate.runs.present import doubtful_from
 from calibrate.runs.rise import case_series
+from calibrate.runs.summaries.records import Interval
 
 # Each panel takes time to draw, and a reader looks at only so many.
 _MOST_PAIRS = 6
@@ -85,6 +86,7 @@ class RunPlots:
         summary = self.run.summary
         if not (self.run.sampled and summary.is_usable):
             return []
+        interval: Interval
         if key := summary.headline_r0:
             draws, interval = self._draws[key], summary.marginals[key]
         elif summary.leads_with_rise and summary.rise and summary.present:

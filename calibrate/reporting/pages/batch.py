@@ -172,6 +172,9 @@ def _index_table(page: Page, batch: BatchRun, statuses: dict[str, str]) -> Repor
     present = _present_columns(page, entries) if any(entry.present for entry in entries) else {}
     whole = _as_table(names, given, cases, at_start, warnings, instead, present)
     page.table("series", whole.header, whole.rows)
+    # With these the table would be too wide for a screen.
+    for heading in (say("Susceptible share"), say("Generation interval")):
+        instead.pop(heading, None)
     if any(entry.present and entry.present.ongoing for entry in entries):
         return _as_table(names, present, given, cases, instead or at_start, warnings)
     return _as_table(names, given, cases, instead or at_start, present, warnings)

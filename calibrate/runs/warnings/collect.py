@@ -198,8 +198,8 @@ def of_fit(
     )
     warnings = _coded(True, non_identifiable=iter([free_curve] * study.has_free_curve))
     if not study.has_free_curve:
+        warnings += _coded(True, misweighted=iter(misweighted))
         warnings += _coded(
-            misweighted=iter(misweighted),
             poor_fit=iter([stretches] * fit_assessment.correlated),
             non_identifiable=reliability.non_identifiable(
                 problem, fit_assessment.groups, problem.fitted_names
