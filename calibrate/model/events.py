@@ -55,8 +55,8 @@ class Event:
         `terms[term, patch, draw]` has the values of the event's `terms`, and `names` are those of the states.
         """
         *shares, delay = terms
-        moment: Floats = np.nan_to_num(time - delay)
-        margin = SAME_TIME * (abs(time) + 1.0 + 0.002 * abs(self.times[0]))
+        moment = np.nan_to_num(time - delay)
+        margin = SAME_TIME * (np.abs(time) + 1.0 + 0.002 * abs(self.times[0]))
         is_due = np.isfinite(self.between(moment - margin, moment + margin)).any(axis=-1)
         after = states.copy()
         for move, share in zip(self.moves, shares, strict=True):

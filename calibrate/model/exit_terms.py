@@ -121,6 +121,11 @@ class ExitTerms:
             self._expanded[name] = share(self._expand(self._defined[name]))
         return term.xreplace({name: self._expanded[name] for name in names}) if names else term
 
+    def _names_in(self, term: Expr) -> set[Expr]:
+        """Return the symbols in `term`, and those that its defined parameters are made of."""
+        names: set[Expr] = term.free_symbols
+        return names.union(*(self._expand(name).free_symbols for name in names & self._defined.keys()))
+
     def _patterns_of(self, rate: Expr, flow: str | None = None) -> list[_Pattern]:
         return [_pattern(monomial, flow) for monomial in _monomials(self._expand(rate))]
 
@@ -140,22 +145,31 @@ class ExitTerms:
                     ]
             return compartment
 
-        self._replace(rate, collect)
+        self._replace(rate, collect, self._names_in(rate))
         return found
 
     def _candidates(self, term: Expr) -> set[Expr]:
         """Return the compartments in `term` for which it also has every name of some exit rate."""
-        names = term.free_symbols
-        names = names.union(*(self._expand(name).free_symbols for name in names & self._defined.keys()))
+        names = self._names_in(term)
         return {
             compartment
             for compartment in names & self._patterns.keys()
             if any(pattern.flow and pattern.names <= names for pattern in self._patterns[compartment])
         }
 
-    def _replace(self, term: Expr, replacement: _Replacement) -> Expr:
-        """Return `term` with each compartment replaced, by what the factors beside it call for."""
+    def _replace(self, term: Expr, replacement: _Replacement, names: set[Expr] | None = None) -> Expr:
+        """Return `term` with each compartment replaced, by what the factors beside it call for.
+
+        `names` are those whose factors matter. By default, they are the names in the patterns.
+        """
         candidates, done = self._candidates(term), dict[tuple[Expr, Expr], Expr]()
+        if names is None:
+            names = {name for one in candidates for pattern in self._patterns[one] for name in pattern.names}
+
+        def matters(factor: Expr) -> bool:
+            if factor.has(Shared) or not candidates.isdisjoint(factor.free_symbols):
+                return False
+            return bool(factor.is_number) or not names.isdisjoint(self._names_in(factor))
 
         def visit(node: Expr, beside: Expr) -> Expr:
             if candidates.isdisjoint(node.free_symbols):
@@ -168,10 +182,8 @@ class ExitTerms:
             if node.is_Symbol:
                 return replacement(node, beside)
             if isinstance(node, Shared):
-                # With large factors, each link of a long chain of definitions would double the work.
-                factors = sympy.Mul.make_args(beside)
-                kept = [f for f in factors if not f.has(Shared) and candidates.isdisjoint(f.free_symbols)]
-                body = visit(node.body, sympy.Mul(*kept))
+                # With every factor, each link of a long chain of definitions would double the work.
+                body = visit(node.body, sympy.Mul(*filter(matters, sympy.Mul.make_args(beside))))
                 return node if body is node.body else share(body)
             parts = [
                 part if part.is_Atom and part not in candidates else visit(part, _beside(node, place, beside))

@@ -26,7 +26,7 @@ def write_outbreak(folder, begun, first_cases, **keys):
         "model": "sir",
         "set": {"N": 1e6, "gamma": 0.2},
         "estimate": {"beta": "lognormal(log(0.3), 0.5)", "I0": "loguniform(1, 1e4)"},
-        "observe": [observe],
+        "observe": [observe | {"cumulative": False}],
         "sampler": SMALL,
     }
     return write_config(folder / "config.toml", content | keys)

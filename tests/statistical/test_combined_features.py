@@ -14,7 +14,7 @@ from scipy import integrate
 import calibrate
 from tests.support.combined_configs import SUNDAY, day, draw_case, write_case
 
-QUICK, SLOW = (0, 1), range(2, 8)
+QUICK, SLOW = (1,), (0, *range(2, 8))
 SEEDS = [*QUICK, *(pytest.param(seed, marks=pytest.mark.slow) for seed in SLOW)]
 if chosen := os.environ.get("COMBINED_SEEDS"):
     SEEDS = list(range(*map(int, chosen.split(":"))))

@@ -168,7 +168,7 @@ def _write_data(case, path, rng):
     weeks, expected = list(map(day, case.edges[:-1])), case.expected
     if not case.is_late:
         write_rows(path, [("onset", "cases"), *zip(weeks, rng.poisson(expected), strict=True)])
-        return {}
+        return {"cumulative": False}
     shares = stats.binom.pmf(np.arange(5), 4, 0.3)
     rows = [
         (onset, entered, rng.poisson(expected[week] * share))
