@@ -11,6 +11,7 @@ from calibrate.cli.options import Lang
 from calibrate.cli.reading import read, with_reader_flags
 from calibrate.cli.terminal import note, say, tell, warn
 from calibrate.core.errors import InputError
+from calibrate.core.messages import Message
 from calibrate.data.readers.options import Options
 
 
@@ -74,6 +75,7 @@ def init(
 ) -> None:
     """Write a starter config for a file of cases, and print its path. On a terminal it asks what it must."""
     from calibrate.config.starters import writing
+    from calibrate.config.starters.season import choose_challenge_cases
     from calibrate.core.atomic import write_text
     from calibrate.data.counts import as_counts
     from calibrate.data.sources.download import locate
@@ -99,8 +101,11 @@ def init(
     stated = writing.stated_population(path, options)
     people = stated if stated and population is None else _population(population)
     ahead: writing.Ahead = "season" if next_season else "weeks" if forecast else None
+    notes: list[Message] = []
+    if next_season:
+        series, options, notes = choose_challenge_cases(path, options, series)
     request = writing.Request(path, options, people, target.parent, model, disease, lang, ahead)
-    notes = list(as_counts(series).notes[len(series.notes) :])
+    notes += as_counts(series).notes[len(series.notes) :]
     write_text(target, writing.starter_config(request, series, notes))
     if stated and population is None:
         note(say('The population, {people:,}, is the last in the column "pop".', people=stated))

@@ -91,13 +91,26 @@ def forecast_verdict(summary: ForecastSummary, language: Language) -> tuple[str,
 
 def origins_tested(summary: ForecastSummary, language: Language) -> str:
     say, record = language.say, summary.track_record
-    text = say(
-        "It was tested on “{name}” from {count} origins, {first} to {last}, with the data up to each.",
-        name=language.word(summary.series[0].name),
-        count=len(record.origins),
-        first=record.origins[0],
-        last=record.origins[-1],
-    )
+    details = {
+        "name": language.word(summary.series[0].name),
+        "count": len(record.origins),
+        "first": record.origins[0],
+        "last": record.origins[-1],
+    }
+    if record.replayed:
+        text = say(
+            "It was tested on “{name}” from {count} origins, {first} to {last}, with the counts as they "
+            "stood at each.",
+            **details,
+        )
+    else:
+        text = say(
+            "It was tested on “{name}” from {count} origins, {first} to {last}, with the data up to each.",
+            **details,
+        )
+        text += " " + say(
+            "Those are today's counts, so a forecast from counts that are still coming in will do worse."
+        )
     if record.not_converged:
         text += " " + say(
             "Of these fits, {count} did not converge. They are scored like the others.",

@@ -60,5 +60,6 @@ def track_record(
         not_converged=summary.not_converged,
         failed=len(summary.failures),
         horizons=summary.horizons,
+        replayed=summary.replayed,
     )
     return record, scored.weights[planned[0].name]

@@ -93,3 +93,40 @@ def test_the_checkpoints_schema_has_every_field_of_the_samplers_state():
 def test_a_script_of_the_first_release_still_works(tmp_path):
     script = [sys.executable, STORED / "script_of_first_release.py", STUDY]
     assert subprocess.check_output(script, cwd=tmp_path, text=True).startswith("done made by a user")
+
+
+# What 8bd9d0f made of a nowcast run by HMC, a maximum, a backtest and a pooled batch, less their figures.
+@pytest.fixture
+def later_study(tmp_path, undrawn):
+    return shutil.copytree(STORED / "study-8bd9d0f", tmp_path / "study")
+
+
+@pytest.mark.parametrize("name", ["late", "maximum", "pooled/series/south"])
+def test_a_folder_of_8bd9d0f_opens_with_all_its_numbers_and_warnings(later_study, name):
+    stored = json.loads((later_study / name / "summary.json").read_text(encoding="utf-8"))
+    result = calibrate.load_run(later_study / name)
+    assert result.summary == stored
+    page = result.write_report("pt").read_text(encoding="utf-8")
+    assert not any(warning["message"][-40:] in page for warning in stored["warnings"])
+
+
+@pytest.mark.slow
+def test_a_run_of_8bd9d0f_with_a_nowcast_resumes_and_forecasts(later_study):
+    before = calibrate.load_run(folder := later_study / "late").summary["posterior"]["R0"]
+    resumed = calibrate.run(folder / "config.toml", folder, resume=True, ess=200)
+    assert resumed.summary["posterior"]["R0"]["q50"] == pytest.approx(before["q50"], abs=0.3 * before["sd"])
+    calibrate.forecast(folder, out=later_study / "forecast", origins=2, cores=1, force=True)
+    now, then = (
+        pd.read_csv(root / "forecast/forecast.csv") for root in (later_study, STORED / "study-8bd9d0f")
+    )
+    assert now["q50"].to_numpy() == pytest.approx(then["q50"], rel=0.1)
+
+
+@pytest.mark.slow
+def test_a_pooled_batch_and_a_backtest_of_8bd9d0f_keep_their_fits(later_study):
+    kept = [later_study / "pooled/series/east/posterior.nc", *(later_study / "backtest/fits").glob("*.json")]
+    before = [path.stat().st_mtime_ns for path in kept]
+    calibrate.batch(later_study / "pooled.toml", later_study / "pooled", cores=1)
+    (later_study / "backtest/backtest.json").write_text(json.dumps({"format": 1, "unfinished": True}))
+    calibrate.backtest(later_study / "north.toml", later_study / "backtest", cores=1)
+    assert len(kept) > 1 and [path.stat().st_mtime_ns for path in kept] == before
