@@ -49,7 +49,9 @@ DISEASES = {
         latent=Evidence(2, "fever after a median of 3.0 days (Rudolph et al. 2014), less 1"),
         infectious=Evidence(3.5, "an assumption, to match the generation interval"),
         extrinsic=Evidence(3, "an assumption, to match the generation interval"),
-        susceptible=Evidence("beta(3, 1.2)", "12% to 57% had antibodies in Bahia (Dias et al. 2018; Teixeira et al. 2021)"),
+        susceptible=Evidence(
+            "beta(3, 1.2)", "12% to 57% had antibodies in Bahia (Dias et al. 2018; Teixeira et al. 2021)"
+        ),
         generation="14 days (Salje et al. 2016) or 12.4 (Guzzetta et al. 2020)",
         step=1.75,
     ),

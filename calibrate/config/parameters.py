@@ -21,6 +21,7 @@ from calibrate.model.defined import (
     with_definitions,
     written_out,
 )
+from calibrate.model.disease_free import with_disease_free_state
 from calibrate.model.expressions import check_name, constant, is_constant, mentioned, names_in, symbol
 from calibrate.model.model import OdeModel, Parameter
 from calibrate.model.parsing import parse_definition
@@ -155,4 +156,5 @@ def set_up(model: OdeModel, file: ConfigSpec, path: Path) -> OdeModel:
             with at(path, f"[published.values] {name}"):
                 values[name] = constant(file.published.values[name])
     with at(path):
-        return written_out(model.assigned(values))
+        # The config's values may call for another formula than the model's own did, as without births.
+        return written_out(with_disease_free_state(model.assigned(values)))

@@ -46,6 +46,16 @@ def _solve_by_elimination(equations: Mapping[str, Expr]) -> Iterator[State]:
                 yield solution | {state: sympy.factor(root[symbol(state)].xreplace(known))}
 
 
+def _solve_per_capita(state: str, slope: Expr) -> Iterator[State]:
+    """Yield the sizes at which a population stops growing, under a law such as Ricker's or Gompertz's."""
+    size = symbol(state)
+    per_capita = sympy.Add(*(term / size for term in sympy.Add.make_args(slope)))
+    is_elementary = {node.func for node in per_capita.atoms(sympy.Function)} <= {sympy.exp, sympy.log}
+    if is_elementary and per_capita.count(size) == 1:
+        roots = sympy.solve(per_capita, size, check=False, simplify=False)
+        yield from ({state: root} for root in roots if not root.has(sympy.I))
+
+
 class DiseaseFreeState:
     """Derives the disease-free values of the states that a declared model leaves unstated."""
 
@@ -96,22 +106,27 @@ class DiseaseFreeState:
         if shared_in(terms) or "t" in names_in(*terms):
             return None
         terms = [sympy.nsimplify(term, rational=True) for term in terms]
-        if not all(term.is_rational_function(*unknowns) for term in terms):
+        equations, first = dict(zip(slopes, terms, strict=True)), next(iter(slopes))
+        if all(term.is_rational_function(*unknowns) for term in terms):
+            if sympy.cancel(sympy.Add(*terms)) == 0:  # their total is conserved
+                equations[first] = sympy.Add(*(symbol(name) - start[name] for name in slopes))
+            solutions = _solve_by_elimination(equations)
+        elif len(slopes) == 1:
+            solutions = _solve_per_capita(first, terms[0])
+        else:
             return None
-        equations = dict(zip(slopes, terms, strict=True))
-        if sympy.cancel(sympy.Add(*terms)) == 0:  # their total is conserved
-            equations[next(iter(slopes))] = sympy.Add(*(symbol(name) - start[name] for name in slopes))
         given = {symbol(name): value for name, value in known.items()}
         jacobian = sympy.Matrix(terms).jacobian(unknowns).xreplace(given)
-        for solution in _solve_by_elimination(equations):
-            solution = {name: value.xreplace(given) for name, value in solution.items()}
+        for roots in solutions:
+            solution = {name: value.xreplace(given) for name, value in roots.items()}
             at_solution = jacobian.xreplace({symbol(name): value for name, value in solution.items()})
             sizes = np.array(self._evaluate(solution.values()))
             matrix = np.reshape(self._evaluate(at_solution), jacobian.shape)
             if not (np.isfinite(matrix).all() and np.isfinite(sizes).all()):
                 continue
             is_stable = np.linalg.eigvals(matrix).real.max() <= 1e-9 * np.abs(matrix).max()
-            is_peopled = sizes.sum() > 0 or self._roles.susceptible.isdisjoint(solution)
+            is_susceptible = np.isin(list(solution), list(self._roles.susceptible))
+            is_peopled = sizes[is_susceptible].sum() > 0 or not is_susceptible.any()
             if is_stable and is_peopled and sizes.min() >= 0:
                 return solution
         return None
@@ -125,7 +140,12 @@ class DiseaseFreeState:
         model = self._model
         empty = {symbol(name): ZERO for name in (*model.infected, *self._roles.recovered)}
         free = [name for name in model.states if symbol(name) not in empty]
-        slopes = {name: model.derivatives[name].xreplace(empty) for name in free}
+        # Without disease no infection is imported either. One that is not a flow cannot be taken out.
+        flows = {name: flow for name, flow in model.flows.items() if flow.target not in model.infected}
+        derivatives = replace(model, flows=flows).derivatives
+        if any(derivatives[name].xreplace(empty) != 0 for name in model.infected):
+            return {}
+        slopes = {name: derivatives[name].xreplace(empty) for name in free}
         moving = [name for name in free if slopes[name] != 0 and name not in model.stated_disease_free]
         needs = {name: names_in(slopes[name]).intersection(moving) for name in moving}
         in_r0 = names_in(*(model.derivatives[name] for name in model.infected))

@@ -59,6 +59,13 @@ class ComparedRun:
         return int(np.sum(self.loo[1] > HIGH_PARETO))
 
     @property
+    def best_derived(self) -> dict[str, float]:
+        """The derived quantities at the best fit. Those that least squares does not determine are NaN."""
+        summary = self.run.summary
+        undetermined = [] if summary.maximum else summary.least_squares.undetermined
+        return summary.best_fit.derived | dict.fromkeys(undetermined, math.nan)
+
+    @property
     def aicc(self) -> float:
         problem, best = self.run.study.problem, self.run.summary.max_log_likelihood
         count, spare = len(problem.priors), len(problem.observations) - len(problem.priors) - 1
@@ -160,7 +167,7 @@ def _run_json(entry: ComparedRun) -> Json:
     numbers = (
         {name: marginal.median for name, marginal in summary.marginals.items()}
         if entry.run.sampled
-        else summary.best_fit.derived
+        else entry.best_derived
     )
     return {
         "name": entry.name,

@@ -1,5 +1,6 @@
 """R0 is that of the population without disease, whatever day the initial values are of."""
 
+import math
 import tomllib
 from pathlib import Path
 
@@ -61,6 +62,24 @@ MODELS = {
         "I",
         3e-4 * 2000 * (1 - 0.01 / 0.05) / 0.1,
     ),
+    "Ricker's births": (
+        {
+            "species": {"S": 50, "I": 1},
+            "parameters": DEMOGRAPHY,
+            "reactions": VITAL | {"b": " -> S; 0.05 * S * exp(-(S + I) / 700)"},
+        },
+        "I",
+        3e-4 * 700 * math.log(0.05 / 0.01) / 0.1,
+    ),
+    "births and imported cases": (
+        {
+            "species": {"S": 100, "I": 1},
+            "parameters": DEMOGRAPHY,
+            "reactions": VITAL | {"in": "S -> I; mu * S"},
+        },
+        "I",
+        3,
+    ),
     "mosquitoes with larvae": (
         {
             "species": MIDWAY | {"L": 10, "M": 20, "Y": 1},
@@ -101,6 +120,12 @@ def test_r0_agrees_with_the_stability_and_follows_the_parameters(command):
     for births, r0, verdict in ((10, 3, "unstable"), (2, 0.6, "stable")):
         analysis = calibrate.analyze("made/model.toml", {"Lam": births})
         assert (analysis["R0"], analysis["equilibria"][0]["verdict"]) == (pytest.approx(r0), verdict)
+
+
+def test_a_config_that_turns_births_and_deaths_off_keeps_the_population_that_it_starts_with(command):
+    import_model(command, *MODELS["births"][:2])
+    config = {"model": read_imported() | {"disease_free": {}}, "set": {"Lam": 0, "mu": 0}}
+    assert compute_r0(config) == pytest.approx(3e-4 * 100 / 0.09)
 
 
 def test_vaccination_counts_in_a_published_r0_and_is_noted_in_a_model_by_hand(command):

@@ -77,6 +77,7 @@ def test_a_parameter_that_is_estimated_only_since_the_run_is_not_called_fitted(c
     assert "default values here: I0 = 1" in ended.err and "taken from" not in ended.err
 
 
+@pytest.mark.slow
 def test_integrators_are_compared_at_the_fitted_values(command, tmp_path, undrawn):
     config = sir_config(tmp_path)
     ended = command("compare", "integrators", config, "--step", 1, "--until", 14, "--out", "compared")
@@ -88,6 +89,7 @@ def test_integrators_are_compared_at_the_fitted_values(command, tmp_path, undraw
     assert "taken from a least-squares fit" in Path("compared/report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_each_row_of_a_comparison_has_the_numbers_of_the_fit_that_it_names(
     command, tmp_path, sir_run, undrawn
 ):

@@ -40,7 +40,7 @@ def _overlay(axes: Axes, entries: Sequence[ComparedRun], number: int, language: 
 def _r0(entry: ComparedRun, key: str) -> list[float]:
     if entry.run.sampled:
         return entry.run.summary.marginals[key].in_order
-    return [entry.run.summary.best_fit.derived[key]]
+    return [entry.best_derived[key]]
 
 
 def _forests(page: Page, entries: Sequence[ComparedRun]) -> list[Picture]:
