@@ -106,6 +106,7 @@ def test_places_that_are_split_evenly_join_the_side_with_the_better_evidence():
     assert_exact(sample(data)[0], data)
 
 
+@pytest.mark.slow
 def test_places_whose_data_exclude_the_other_mode_stay_apart_without_a_second_run():
     data = with_signs([1, 1, -1], 0.2)
     samples, warm_ups = sample(data)

@@ -157,5 +157,6 @@ def find_place_peaks(
         curvature[linked, linked] += broad.precision
         peak = PlacePeak(ends[search], curvature, float(log_height), slope, precision, search < len(visited))
         if not any(are_near(other, peak.point[None], linked)[0] for other in peaks):
-            peaks.append(peak._replace(is_visited=peak.is_visited or are_near(peak, draws, linked).any()))
+            is_visited = bool(peak.is_visited or are_near(peak, draws, linked).any())
+            peaks.append(peak._replace(is_visited=is_visited))
     return peaks
