@@ -29,7 +29,7 @@ def is_by_epidemiological_week(periods: Series) -> bool:
 def _select_asked_weeks(weeks: Series, season_start: np.datetime64 | None) -> Mask:
     """Return the weeks of the challenge's season, if that is what is forecast, and otherwise all."""
     if season_start is not None and season_start in weeks.start:
-        first = Week.fromdate(season_start.item())
+        first = Week.fromdate(weeks.start[weeks.start == season_start][0].item())
         if first.week == CHALLENGE_START:
             over = np.datetime64(Week(first.year + 1, CHALLENGE_START).startdate())
             return np.asarray((weeks.start >= season_start) & (weeks.start < over))

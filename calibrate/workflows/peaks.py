@@ -37,7 +37,10 @@ def describe_peak(series: Series, paths: Floats, peaks: Integers, added: int) ->
     has_passed = float(np.mean(peaks < len(series) - added))
     at_end = float(np.mean(peaks >= len(series) - min(step, added)))
     status = _choose_status(has_passed, at_end, _is_rising_at_end(paths, step))
-    dates = {f"q{level:g}": label(series.start[int(quantile(peaks, level / 100))]) for level in PERCENTS}
+    dates = {
+        f"q{level:g}": label(series.start[int(quantile(peaks.astype(float), level / 100))])
+        for level in PERCENTS
+    }
     likeliest = label(series.start[chances.argmax()])
     return Peak(
         **dates,
