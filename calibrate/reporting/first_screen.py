@@ -274,6 +274,9 @@ def make_headlines(summary: Summary, language: Language) -> Headlines:
     if present is None and any(warning.code == "incomplete" for warning in summary.warnings):
         # A folder of an earlier release has a crossing that was never checked against its incomplete counts.
         rise = rise.model_copy(update={"below_one": BelowOne.unknown()})
+    basis = _describe_basis(rise, language)
+    if present and present.incomplete:
+        basis.append(say("A false fall in the last counts is put down to immunity, which makes R₀ too high."))
     note = say("New cases from one case if everyone were susceptible, in the conditions of the rise.")
     r0 = _estimate_card(say("R₀ during the rise"), rise.R0_host, note, language)
-    return Headlines(now, r0, _describe_basis(rise, language), _rise_cards(rise, present, language), remarks)
+    return Headlines(now, r0, basis, _rise_cards(rise, present, language), remarks)
