@@ -44,7 +44,7 @@ def _forecast_total(origins: int | None, folder: Path) -> list[float]:
         lambda horizons: track_record(run.study.config, origins, horizons, False, 1, silent),
     )
     total = projection.summary.series[0].forecast_total
-    return [total.q5, total.q50, total.q95]
+    return [total.q5, total.median, total.q95]
 
 
 def _is_told_of_a_fall(run: StoredRun) -> bool:

@@ -16,8 +16,8 @@ from calibrate.data.series import Series
 KNOWN, LOW, HIGH = COLUMNS = "known", "nowcast_low", "nowcast_high"
 #: Between the errors of any two periods, as measured in docs/methods/nowcasts.md.
 CORRELATION = 0.75
-# Of Student's t. Its 95% interval is then 1.99 standard deviations to each side, about as a normal's is.
-_DEGREES_OF_FREEDOM = 5
+#: Of Student's t. Its 95% interval is then 1.99 standard deviations to each side, about as a normal's is.
+DEGREES_OF_FREEDOM = 5
 #: From the median to an end of the interval, in standard deviations.
 HALF_WIDTH = 1.99
 # The standard deviation in logs that is about a fifth of a good forecast's error a week ahead.
@@ -50,7 +50,7 @@ class Nowcast:
     def at(self, levels: Floats) -> Floats:
         """The quantiles `[period, level]`. `levels` are `[level]` or `[period, level]`."""
         inverse = scipy.special.stdtrit
-        steps = inverse(_DEGREES_OF_FREEDOM, levels) / inverse(_DEGREES_OF_FREEDOM, 0.975)
+        steps = inverse(DEGREES_OF_FREEDOM, levels) / inverse(DEGREES_OF_FREEDOM, 0.975)
         low, median, high = (np.log1p(counts)[:, None] for counts in (self.low, self.median, self.high))
         counts = np.expm1(median + steps * np.where(steps < 0, median - low, high - median))
         # An interval that starts at the known count says that the count will not fall.

@@ -13,7 +13,7 @@ from calibrate.core.arrays import Floats, Integers
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
 from calibrate.data.future import filled
-from calibrate.data.incomplete import Nowcast, with_nowcast
+from calibrate.data.incomplete import DEGREES_OF_FREEDOM, Nowcast, with_nowcast
 from calibrate.data.series import Series, label, stops, subset
 from calibrate.forecasting.nowcasts import published
 from calibrate.forecasting.nowcasts.smoother import (
@@ -116,10 +116,16 @@ def is_fresh(series: Series, day: np.datetime64) -> bool:
 
 
 def _mix(known: Floats, estimates: Floats, sds: Floats) -> Floats:
-    """Return the median and the ends of the 95% interval of each final count, over all the pairs."""
+    """Return the median and the ends of the 95% interval of each final count, over all the pairs.
+
+    A `Nowcast` has Student's t on each side. That is matched at the 10% and 90% quantiles, since a match in
+    the mixture's long upper tail would pull all its draws upwards.
+    """
     steps = scipy.special.ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)[:, None, None]
     logs = np.log1p(estimates) + steps * np.minimum(WIDENING * sds / (estimates + 1), _MOST_LOG_SD)
-    quantiles = np.expm1(np.quantile(logs, [0.5, 0.025, 0.975], axis=(0, 1)))
+    median, *ends = np.quantile(logs, [0.5, 0.1, 0.9], axis=(0, 1))
+    stretch = np.divide(*scipy.special.stdtrit(DEGREES_OF_FREEDOM, [0.975, 0.9]))
+    quantiles = np.expm1([median, *(median + stretch * (end - median) for end in ends)])
     return np.asarray(np.maximum(quantiles, known).round())
 
 
