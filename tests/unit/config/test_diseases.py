@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from scipy import stats
 
@@ -11,7 +12,7 @@ from calibrate.probability.priors import parse_prior
 
 @pytest.mark.parametrize("seroprevalence", [0.12, 0.221, 0.457, 0.571])
 def test_chikungunyas_susceptible_share_allows_for_each_survey_in_bahia(seroprevalence):
-    low, high = parse_prior(DISEASES["chikungunya"].susceptible.value).quantile([0.1, 0.9])
+    low, high = parse_prior(DISEASES["chikungunya"].susceptible.value).quantile(np.array([0.05, 0.95]))
     assert low < 1 - seroprevalence < high
 
 
