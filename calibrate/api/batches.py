@@ -196,7 +196,7 @@ def backtest(
     folder = Path(out) if out else _choose_backtest_folder(f"{setting.path.stem}-backtest")
     index, cores = folder / backtesting.INDEX, cores if cores is not None else setting.file.sampler.cores
     # A backtest that was stopped goes on even with `force`, since that may be part of "the same command".
-    is_stopped = _has_index(index) and not (folder / REPORT).exists()
+    is_stopped = _has_index(index) and (is_unfinished(index) or not (folder / REPORT).exists())
     with _own_folder(folder, backtesting.INDEX, force or is_stopped or _is_mended(folder, planned)):
         with jobs.opened(scheduler, cores, len(planned), folder / _SCRATCH) as pool:
             mark_unfinished(index)
