@@ -9,6 +9,7 @@ import graphlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import sympy
@@ -66,6 +67,12 @@ class DiseaseFreeState:
     def _evaluate(self, terms: Iterable[Expr]) -> list[float]:
         return [float(value) for value in Formula(list(terms))(self._values)]
 
+    @cached_property
+    def _population_sizes(self) -> set[float]:
+        """The values that may be the N in the rates of infection. It is 1 in a model in fractions."""
+        rates = [self._model.derivatives[name] for name in self._model.infected]
+        return {1.0, *(self._values[name] for name in names_in(*rates) & self._values.keys())}
+
     def _is_seed(self, cases: Expr, recovered: Expr, susceptible: Expr) -> bool:
         """Return whether the first cases are added to a population that is whole and susceptible.
 
@@ -74,9 +81,7 @@ class DiseaseFreeState:
         if made_of(self._model, names_in(cases)) & made_of(self._model, names_in(susceptible)):
             return False
         first_cases, immune, others = self._evaluate([cases, recovered, susceptible])
-        rates = [self._model.derivatives[name] for name in self._model.infected]
-        sizes = [1.0, *(self._values[name] for name in names_in(*rates) & self._values.keys())]
-        return immune == 0 and (first_cases < NOTICEABLE * others or others in sizes)
+        return immune == 0 and (first_cases < NOTICEABLE * others or others in self._population_sizes)
 
     def return_to_susceptible(self) -> State:
         """Return the initial state, with the infected and the recovered where they were before infection."""

@@ -8,7 +8,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import sympy
@@ -17,7 +17,7 @@ from calibrate.core.arrays import Floats, Mask
 from calibrate.core.errors import listing
 from calibrate.core.messages import say
 from calibrate.model.defined import fixed_values
-from calibrate.model.expressions import ZERO, Expr
+from calibrate.model.expressions import ZERO, Expr, names_in
 from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel
 
@@ -45,6 +45,12 @@ class _Effects:
 
     fills: Links
     drains: Links
+
+
+@lru_cache(maxsize=4)
+def _compile(terms: tuple[Expr, ...]) -> Formula:
+    """Return the formula of `terms`. It is the slow part, and is the same whatever a config's values are."""
+    return Formula(terms)
 
 
 def find_reachable(starts: Iterable[str], links: Links) -> set[str]:
@@ -77,7 +83,7 @@ class StateRoles:
             for state, sign in ((flow.origin, -1), (flow.target, 1)):
                 if state:
                     self._terms.append(_Term(state, sign * flow.rate, bool(flow.origin and flow.target)))
-        self._formula = Formula([term.value for term in self._terms])
+        self._formula = _compile(tuple(term.value for term in self._terms))
         # A config may change any value, so no rate is 0 here, and no share is exactly 1.
         self._values = {name: 0.97 * value or 0.01 for name, value in fixed_values(model, []).items()}
         starts = np.nan_to_num(Formula(list(model.initial.values()))(self._values), posinf=0, neginf=0)
@@ -198,7 +204,12 @@ def with_all_infected(model: OdeModel) -> OdeModel:
 
     Without one of them, the next-generation matrix would miss a route of transmission.
     """
-    if not model.infected or not (unlisted := StateRoles(model, model.infected).unlisted_infected):
+    gains = [flow.rate for flow in model.flows.values() if flow.target in model.infected]
+    used = names_in(*gains, *(model.equations.get(state, ZERO) for state in model.infected))
+    explained = {*model.infected, *(flow.origin for flow in model.flows.values() if flow.infects)}
+    if used.intersection(model.states) <= explained:  # this spares most models the slower search
+        return model
+    if not (unlisted := StateRoles(model, model.infected).unlisted_infected):
         return model
     warnings.warn(
         say(

@@ -77,6 +77,7 @@ class IntegratorComparison:
     config: Config
     quantity: str
     until: float
+    period: float  # in the model's time unit
     reference: PeriodTotals
     trials: list[Trial]
     refits: list[Refit]  # the reference first
@@ -246,5 +247,12 @@ def compare_integrators(
     refits = _refits(study.problem, best, trials, progress) if study and config.file.estimate else []
     warnings = negative_state_warnings(negative_in(course.model, {}, course.times, reference.values))
     return IntegratorComparison(
-        config, course.quantity[0], course.until, course.season(reference), trials, refits, warnings
+        config,
+        course.quantity[0],
+        course.until,
+        course.period,
+        course.season(reference),
+        trials,
+        refits,
+        warnings,
     )

@@ -89,10 +89,12 @@ def write_integrators_report(comparison: IntegratorComparison, folder: Path, lan
     page, say = Page(language), language.say
     usable = [trial for trial in comparison.trials if trial.error < 1e3]
     coarsest = {trial.solver.method: trial for trial in reversed(usable) if trial.solver.step}
-    periods = np.arange(1, len(comparison.reference.periods) + 1)
-    curves = [(say("Reference"), periods, comparison.reference.periods)]
+    # A last period that is cut short would look like a fall.
+    whole = max(int(comparison.until // comparison.period), 1)
+    periods = np.arange(1, len(comparison.reference.periods[:whole]) + 1)
+    curves = [(say("Reference"), periods, comparison.reference.periods[:whole])]
     curves += [
-        (_setting(trial.solver, language), periods, trial.season.periods)
+        (_setting(trial.solver, language), periods, trial.season.periods[:whole])
         for trial in reversed(coarsest.values())
     ]
     across = charts.time_words("year" if comparison.config.model.time_unit == "year" else "week", language)
