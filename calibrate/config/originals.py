@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
@@ -55,11 +54,9 @@ def _to_list(values: Any) -> Any:
     if values is None:
         return None
     array = np.asarray(values)
-    return (
-        array.astype(str).tolist()
-        if array.dtype.kind == "M"
-        else np.where(array != array, None, array).tolist()
-    )
+    if array.dtype.kind == "M":
+        return array.astype(str).tolist()
+    return np.ma.masked_array(array, array != array).tolist()
 
 
 def _encode_reports(reports: Reports) -> dict[str, Any]:
@@ -115,7 +112,7 @@ def encode_original(original: Original, series_text: str) -> str:
 def _decode_original(content: dict[str, Any], name: str) -> Original:
     time_type = "datetime64[D]" if content["dated"] else "float64"
 
-    def to_array(values: Any, dtype: Any = time_type) -> NDArray[Any] | Any:
+    def to_array(values: Any, dtype: Any = time_type) -> Any:
         return None if values is None else np.array(values, dtype)[()]
 
     evidence = content["completeness"]

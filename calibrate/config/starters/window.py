@@ -25,7 +25,7 @@ def _find_largest_outbreak(series: Series) -> Series:
     peak = series.start[np.nanargmax(rates)]
     before = np.where((series.start >= peak - _REACH) & (series.start <= peak), rates, np.nan)
     after = np.where((series.start <= peak + _REACH) & (series.start >= peak), rates, np.nan)
-    first, last = len(series) - 1 - np.nanargmin(before[::-1]), np.nanargmin(after)
+    first, last = len(series) - 1 - np.nanargmin(before[::-1]), int(np.nanargmin(after))
     if series.end[series.is_known][-1] - series.end[last] <= _NEAR_THE_END:
         last = len(series) - 1
     return subset(series, np.arange(first, last + 1))

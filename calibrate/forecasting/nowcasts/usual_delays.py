@@ -23,7 +23,7 @@ CONCENTRATION = 10.0
 # The downloads could not teach these three, which are assumptions. The counts are already final; the file
 # was exported well after its last period; or for up to 16 weeks only a part of the cases has been entered.
 _FINAL, _EXPORTED_LATER, _BACKLOG = 0.08, 0.2, 0.02
-_BACKLOG_DAYS, _ENTERED_IN_BACKLOG, _SCATTER_IN_BACKLOG = np.arange(14, 113, 7), 0.2, 0.6
+_BACKLOG_DAYS, _ENTERED_IN_BACKLOG, _SCATTER_IN_BACKLOG = range(14, 113, 7), 0.2, 0.6
 
 
 class Curves(NamedTuple):
@@ -56,7 +56,7 @@ def typical_share(days: Floats) -> Floats:
     )
 
 
-def list_curves(youngest: Floats, lengths: Floats, leeway: float) -> Curves:
+def list_curves(youngest: Floats, lengths: Floats, leeway: int) -> Curves:
     """Return every usual curve of delays for periods of so many days.
 
     Args:
@@ -73,7 +73,7 @@ def list_curves(youngest: Floats, lengths: Floats, leeway: float) -> Curves:
             (entered_share(days + shift, medians[:, None, None]) * is_inside).sum(axis=2) / lengths
         )
 
-    waits = np.arange(7, leeway + 1, 7)
+    waits = range(7, leeway + 1, 7)
     usual = 1 - _FINAL - _BACKLOG - (_EXPORTED_LATER if len(waits) else 0)
     kinds = [(in_periods(-pause), usual * weight) for pause, weight in PAUSES.items()]
     kinds += [(in_periods(wait), _EXPORTED_LATER / len(waits)) for wait in waits]
