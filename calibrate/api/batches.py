@@ -25,7 +25,7 @@ from calibrate.runs.folder.replacement import LOCK, staged
 from calibrate.runs.folder.written_files import RECORD, REPORT, SUMMARY, read_json
 from calibrate.workflows import batch as batching
 from calibrate.workflows.backtest import scoring as backtesting
-from calibrate.workflows.backtest.fitting import find_outdated_fits
+from calibrate.workflows.backtest.fitting import discard_other_versions, find_outdated_fits
 from calibrate.workflows.backtest.origins import Origin, origins
 from calibrate.workflows.pooling import pool_batch
 
@@ -200,6 +200,8 @@ def backtest(
     with _own_folder(folder, backtesting.INDEX, force or is_stopped or _is_mended(folder, planned)):
         with jobs.opened(scheduler, cores, len(planned), folder / _SCRATCH) as pool:
             mark_unfinished(index)
+            if force:
+                discard_other_versions(folder / backtesting.FITS)
             refit = force and not is_stopped
             scored = backtesting.backtest(setting, planned, failures, pool, folder, progress or silent, refit)
         with staged(folder) as staging:

@@ -221,6 +221,16 @@ def test_a_backtest_is_stopped_and_mended_without_losing_a_fit(command, fitted):
     assert len(fitted) == 4 and len(list((folder / "fits").iterdir())) == 2
 
 
+@pytest.mark.parametrize(("options", "fits"), [((), 2), (("--force",), 3)])
+def test_a_stopped_backtest_keeps_the_fits_of_another_version_unless_forced(command, fitted, options, fits):
+    with pytest.raises(KeyboardInterrupt):
+        calibrate.backtest(make_backtest(), "out", progress=stop_at("1 of 2"))
+    (kept,) = Path("out/fits").iterdir()
+    kept.rename(kept.with_name(kept.name.replace(calibrate.__version__, "0.0.1")))
+    assert command("backtest", "towns.toml", "--out", "out", *options).status == 0
+    assert len(fitted) == fits and len(list(Path("out/fits").iterdir())) == 2
+
+
 def test_a_backtest_does_not_replace_a_batch(command, finished):
     ended = command("backtest", make_backtest(), "--out", "out", "--force")
     assert ended.status == 2 and "holds a batch" in ended.err

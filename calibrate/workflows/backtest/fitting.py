@@ -29,6 +29,7 @@ from calibrate.runs.failures import make_reason
 from calibrate.runs.jobs import Failure, Job
 from calibrate.runs.summaries.records import Record, RunWarning
 from calibrate.runs.warnings.collect import negative_state_warnings
+from calibrate.version import __version__
 from calibrate.workflows.backtest.origins import Origin
 from calibrate.workflows.projection import known_part, projected_problem
 
@@ -91,8 +92,8 @@ def _chains(planned: list[Origin]) -> list[list[int]]:
     return chains
 
 
-def _file_name(origin: Origin) -> str:
-    return f"{origin.job.digest[:24]}-{origin.job.version}.json"
+def _stem(origin: Origin) -> str:
+    return origin.job.digest[:24]
 
 
 def _stored_fits(folder: Path) -> set[str]:
@@ -102,11 +103,18 @@ def _stored_fits(folder: Path) -> set[str]:
 
 def find_outdated_fits(planned: list[Origin], folder: Path) -> set[str]:
     """Return the names of the stored forecasts that belong to none of the planned origins."""
-    names = _stored_fits(folder)
+    stems = set()
     for origin in planned:
         with suppress(InputError):
-            names.discard(_file_name(origin))
-    return names
+            stems.add(_stem(origin))
+    return {name for name in _stored_fits(folder) if name.split("-")[0] not in stems}
+
+
+def discard_other_versions(folder: Path) -> None:
+    """Delete the stored forecasts that another version of epicalibrate made."""
+    for name in _stored_fits(folder):
+        if not name.endswith(f"-{__version__}.json"):
+            (folder / name).unlink()
 
 
 def _read_forecast(path: Path) -> OriginForecast | None:
@@ -118,15 +126,18 @@ def _read_forecast(path: Path) -> OriginForecast | None:
 
 
 class _Fits:
-    """Each forecast is kept under its inputs' digest and the version, so that a stopped backtest goes on."""
+    """Each forecast is kept under its inputs' digest and its version, so that a stopped backtest goes on."""
 
     def __init__(self, planned: list[Origin], folder: Path) -> None:
         self._planned, self._folder = planned, folder
         self.outcomes: dict[int, OriginForecast | Failure] = {}
         folder.mkdir(exist_ok=True)
+        self._names = {name.split("-")[0]: name for name in sorted(_stored_fits(folder))}
 
     def _path(self, index: int) -> Path:
-        return self._folder / _file_name(self._planned[index])
+        """Return the file of an origin's forecast, which an earlier version may have written."""
+        stem = _stem(self._planned[index])
+        return self._folder / self._names.get(stem, f"{stem}-{__version__}.json")
 
     def waiting(self, chains: list[list[int]], turn: int) -> Iterator[tuple[int, Job]]:
         """The jobs of the origins at this place in their chains, but for those that are kept."""
