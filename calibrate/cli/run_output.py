@@ -64,8 +64,6 @@ def _print_estimates(summary: "Summary") -> None:
         return
     fit = summary.least_squares
     best = {name: value for name, value in _best_values(summary).items() if name not in fit.undetermined}
-    # Beside a free curve the least-squares values are arbitrary.
-    has_best = summary.identifiability.profiles_skipped != "free-curve"
     if summary.posterior is None:
         headings = [say("least squares"), say("standard error")]
         rows = {
@@ -78,11 +76,11 @@ def _print_estimates(summary: "Summary") -> None:
             moments, diagnostics = (marginal.mean, marginal.sd), (marginal.ess, marginal.r_hat)
             values = (*moments, marginal.lower, marginal.median, marginal.upper, *diagnostics)
             rows[name] = list(map(number, values))
-        if has_best:
+        if summary.shows_least_squares:
             headings = [say("least squares"), *headings]
             rows = {name: [number(best.get(name)), *row] for name, row in rows.items()}
     _print_rows(summary, headings, rows)
-    if has_best and fit.undetermined:
+    if summary.shows_least_squares and fit.undetermined:
         print("\n" + say("Least squares gives no value where very different ones fit about as well."))
 
 

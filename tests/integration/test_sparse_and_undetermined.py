@@ -1,6 +1,7 @@
 """The curve between sparse observations, and least-squares values that the fit leaves open."""
 
 import re
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -82,3 +83,13 @@ def test_a_slope_that_is_known_to_be_near_zero_keeps_its_value(tmp_path):
     config = line_config(tmp_path, values, {"a": "normal(0, 10)", "b": "normal(0, 10)"})
     fit = calibrate.fit(config, tmp_path / "out").summary["least_squares"]
     assert fit["undetermined"] == [] and fit["parameters"]["b"] == pytest.approx(0, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_a_run_on_several_series_shows_no_least_squares_values(command, tmp_path):
+    survey = tomllib.loads(survey_config(column="share", noise="normal(sd=0.01)").read_text(encoding="utf-8"))
+    content = tomllib.loads(sir_config(tmp_path, sampler=SMALL).read_text(encoding="utf-8"))
+    content["observe"] += survey["observe"]
+    ended = command("run", write_config(Path("both.toml"), content), "--out", "out")
+    assert float(printed_values(ended.out)["R0"]) == pytest.approx(3, rel=0.1)
+    assert "least squares" not in ended.out and "Least squares" not in calibrate.load_run("out")._repr_html_()

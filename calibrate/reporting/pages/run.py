@@ -105,9 +105,6 @@ def write_run_report(
         ],
         "side_by_side": side_by_side,
         "r0_figures": [page.panel("r0", plot.draw, plot.alt, size=_R0_SIZE) for plot in plots.headline_r0()],
-        "has_undetermined": bool(run.summary.least_squares.undetermined)
-        and not run.summary.maximum
-        and not (run.sampled and run.study.has_free_curve),
         "other_numbers": tables.other_numbers(),
         "fits": figures("fit", plots.fits(), leading_size),
         "log_fits": figures("fit-log", plots.fits(log=True)),

@@ -40,7 +40,7 @@ class RunTables:
         self.language, self.names = page.language, Names(run, page.language)
         model, fit = self.problem.model, run.summary.best_fit
         self.best = {**fit.parameters, **fit.derived}
-        self.has_vector, self._has_free_curve = model.has_vector, run.study.has_free_curve
+        self.has_vector = model.has_vector
         hidden: tuple[str, ...] = () if self.has_vector else ("R0_host", "R_effective_host")
         hidden = (*hidden, *model.knots)
         self.shown = [name for name in run.summary.posterior or self.best if name not in hidden]
@@ -116,8 +116,8 @@ class RunTables:
         )
         header = [say("Name"), say("Meaning"), *numbers, say("Prior")]
         table = page.table("parameters", header, rows)
-        # Beside a free curve the least-squares values are arbitrary. The CSV file keeps its columns.
-        return table.without([len(header) - 2]) if posterior and self._has_free_curve else table
+        # The CSV file keeps its columns.
+        return table if self.summary.shows_least_squares else table.without([len(header) - 2])
 
     def fixed(self) -> FixedValues:
         say, model = self.language.say, self.problem.model

@@ -290,6 +290,18 @@ class Summary(Record):
         return self.transmission_changes and "rise" in self.model_fields_set
 
     @property
+    def shows_least_squares(self) -> bool:
+        """Whether tables have the least-squares values.
+
+        Beside a posterior they are left out where they are arbitrary: with a free curve, with several series
+        whose scales then decide, and after a search that was cut short.
+        """
+        if self.posterior is None:
+            return self.maximum is None
+        has_free_curve = self.identifiability.profiles_skipped == "free-curve"
+        return self.least_squares.finished and len(self.data) < 2 and not has_free_curve
+
+    @property
     def has_vector(self) -> bool:
         """Whether R0 from host to host differs from R0 per generation."""
         numbers = {
