@@ -8,6 +8,9 @@ import numpy as np
 import pytest
 
 import calibrate
+from calibrate.config.study import read_study
+from calibrate.inference.diagnostics.determination import find_undetermined
+from calibrate.runs.bands import course_table
 from tests.support.cases import SMALL, line_config, sir_cases, sir_config, write_config
 
 pytestmark = pytest.mark.usefixtures("undrawn")
@@ -71,7 +74,8 @@ def test_factors_of_one_product_have_no_value_but_r0_has(command, tmp_path, oper
 def test_growth_alone_leaves_r0_open(command, tmp_path):
     """Early growth is beta - gamma, whatever their ratio."""
     fixed, wide = {"N": 1e12, "I0": 5}, "loguniform(0.01, 100)"
-    config = sir_config(tmp_path, {"total": "I"}, set=fixed, estimate={"beta": wide, "gamma": wide})
+    observe = {"total": "I", "cumulative": False}
+    config = sir_config(tmp_path, observe, set=fixed, estimate={"beta": wide, "gamma": wide})
     days = "\n".join(f"{np.datetime64('2024-01-07') + day},{5 * 1.2**day:.0f}" for day in range(20))
     Path("cases.csv").write_text(f"date,cases\n{days}\n", encoding="utf-8")
     ended = command("fit", config, "--out", "out")
@@ -93,3 +97,17 @@ def test_a_run_on_several_series_shows_no_least_squares_values(command, tmp_path
     ended = command("run", write_config(Path("both.toml"), content), "--out", "out")
     assert float(printed_values(ended.out)["R0"]) == pytest.approx(3, rel=0.1)
     assert "least squares" not in ended.out and "Least squares" not in calibrate.load_run("out")._repr_html_()
+
+
+@pytest.mark.slow
+def test_fiji_has_a_curve_between_its_serosurveys_and_no_mosquito_life_of_sixty_years(shared):
+    """A whole fit takes many minutes, so this starts from the model's defaults."""
+    problem = read_study(shared / "evaluation/fiji/fiji.toml").problem
+    medians = {name: float(prior.quantile(np.array([0.5]))[0]) for name, prior in problem.priors.items()}
+    values = {name: medians[name] for name in problem.fitted_names}
+    course = course_table(problem, values).set_index(["kind", "name"]).sort_index()["q50"]
+    immune_children = course["state", "R_child"].to_numpy() / 133_020
+    assert course["series", "3"].to_numpy() == pytest.approx(immune_children)
+    values["D_mos"] = 21_729.0
+    residuals = problem.observations.residuals(problem.predictor.predict(values))[:, 0]
+    assert "D_mos" in find_undetermined(problem, values, residuals)
