@@ -103,7 +103,7 @@ def choose_challenge_cases(
         return probable, of_probable, [note]
     note = say(
         'The config reads the notified cases in "casos". The challenge scores probable cases, which can be '
-        'a quarter as many. To enter it, use a file that has them, with --column casprov.'
+        "a quarter as many. To enter it, use a file that has them, with --column casprov."
     )
     return series, options, [note]
 

@@ -12,7 +12,7 @@ _REACH = np.timedelta64(210, "D")
 _SHORTEST_SEASON = np.timedelta64(112, "D")
 # A season that ends so near the file's end takes in the remaining periods.
 _NEAR_THE_END = np.timedelta64(56, "D")
-_SMOOTHING_DAYS = 35
+_SMOOTHING_DAYS, _FEWEST_RECENT_CASES = 35, 10
 
 
 def _cases_per_day(series: Series) -> Floats:
@@ -42,8 +42,14 @@ def _find_current_season(series: Series) -> Series:
     return subset(series, np.arange(candidates[np.argmin(levels)], len(series)))
 
 
+def _has_recent_cases(series: Series) -> bool:
+    """Return whether the last weeks have enough cases for a season to be going on."""
+    is_recent = series.end > series.end[-1] - _NEAR_THE_END
+    return bool(np.nansum(series.value[is_recent]) >= _FEWEST_RECENT_CASES)
+
+
 def choose_season(series: Series, is_current: bool) -> Series:
-    """Return the season that is going on if the counts are still coming in, and else the largest outbreak.
+    """Return the season that is going on, if the file `is_current` and one is, or else the largest outbreak.
 
     A file of a year or less, or of yearly counts, is analysed whole.
     """
@@ -53,4 +59,5 @@ def choose_season(series: Series, is_current: bool) -> Series:
         or np.median(series.end - series.start).astype(int) > _LONGEST_PERIOD
     ):
         return series
-    return _find_current_season(series) if is_current else _find_largest_outbreak(series)
+    is_going_on = is_current and _has_recent_cases(series)
+    return _find_current_season(series) if is_going_on else _find_largest_outbreak(series)

@@ -90,7 +90,8 @@ def _source(request: Request, series: Series, window: Series, late: LatePlan) ->
     if not np.array_equal(as_counts(series).value, series.value, equal_nan=True):
         lines.append("as_counts = true  # fractions are rounded, and a negative correction counts as missing")
     if len(window) < len(series):
-        season = "the season that is going on" if late.is_current else "its largest outbreak"
+        is_going_on = late.is_current and window.end[-1] == series.end[-1]
+        season = "the season that is going on" if is_going_on else "its largest outbreak"
         lines += [
             f"# The file runs from {label(series.start[0])} to {label(series.end[-1])}. This is {season}.",
             f"from = {label(window.start[0])}",
