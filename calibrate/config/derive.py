@@ -8,6 +8,7 @@ from calibrate.config.derive_times import changing_names, end_of_data, is_own_nu
 from calibrate.config.extremes import is_estimated
 from calibrate.config.loading import Config
 from calibrate.config.schema import DeriveSection
+from calibrate.core.doubts import raise_doubt
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import Message, say
 from calibrate.data.series import label
@@ -106,9 +107,11 @@ class _Reader:
                 if patch is not None and (
                     name.startswith("R_effective") or mentioned(text) <= NUMBERS.keys()
                 ):
-                    raise InputError(
-                        say('{name} is that of all the patches together. Remove "patch".', name=name),
-                        "conflict",
+                    raise_doubt(
+                        InputError(
+                            say('{name} is that of all the patches together. Remove "patch".', name=name),
+                            "conflict",
+                        )
                     )
                 settled[name] = NUMBERS[name]
             elif (local := self._in_one_patch(name, time)) is not None:
@@ -145,13 +148,15 @@ class _Reader:
             entry = self.config.file.derive[name]
             used = names_in(self.derived.terms[name]) | mentioned(entry if isinstance(entry, str) else 0)
             if not used.isdisjoint({*changing_names(self.model), *self.derived.readings}):
-                raise InputError(
-                    say(
-                        '"{name}" is one number, with a time of its own, so "at" would do nothing. Write out '
-                        'its expression here, or remove "at".',
-                        name=name,
-                    ),
-                    "conflict",
+                raise_doubt(
+                    InputError(
+                        say(
+                            '"{name}" is one number, with a time of its own, so "at" would do nothing. Write out '
+                            'its expression here, or remove "at".',
+                            name=name,
+                        ),
+                        "conflict",
+                    )
                 )
 
     def _check_exits_of_patches(self, text: str | float) -> None:
@@ -164,14 +169,16 @@ class _Reader:
             bases = {name: name.removesuffix(f"_{patch}") for name in used}
             own = {name: base for name, base in bases.items() if base != name and base in self._scope}
             for flow in self.model.restated_exits(text, constants | own) if own else ():
-                raise InputError(
-                    say(
-                        "with stages, a rate times one patch's compartment is not the flow out of it. Write "
-                        'the flow, {flow}_{patch}, or use {{ level = "…", patch = "{patch}" }}.',
-                        flow=flow,
-                        patch=patch,
-                    ),
-                    "invalid-value",
+                raise_doubt(
+                    InputError(
+                        say(
+                            "with stages, a rate times one patch's compartment is not the flow out of it. Write "
+                            'the flow, {flow}_{patch}, or use {{ level = "…", patch = "{patch}" }}.',
+                            flow=flow,
+                            patch=patch,
+                        ),
+                        "invalid-value",
+                    )
                 )
 
     def _in_patches(

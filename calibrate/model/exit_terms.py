@@ -14,6 +14,7 @@ from itertools import product
 
 import sympy
 
+from calibrate.core.doubts import raise_doubt
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
 from calibrate.model.expressions import ZERO, Expr, symbol
@@ -273,7 +274,7 @@ class ExitTerms:
 
         def check(compartment: Expr, beside: Expr) -> Expr:
             if error := self._doubt(compartment, beside):
-                raise error
+                raise_doubt(error)
             return compartment
 
         self._replace(rate, check)
