@@ -20,6 +20,7 @@ from calibrate.runs.folder.pooled_run import as_pooled
 from calibrate.runs.folder.replacement import staged
 from calibrate.runs.folder.stored_run import StoredRun
 from calibrate.runs.folder.written_files import SUMMARY
+from calibrate.runs.same_likelihood import check_same_likelihood
 from calibrate.workflows import forecast as forecasting
 from calibrate.workflows.scenarios import effects as comparing
 from calibrate.workflows.scenarios.plans import planned
@@ -40,6 +41,8 @@ def _opened(
             ),
             "folder-unavailable",
         )
+    if stored.sampled:
+        check_same_likelihood(stored)
     return as_pooled(stored) if pooled else stored, folder
 
 

@@ -36,6 +36,7 @@ from calibrate.runs.folder.stored_run import (
     write_results,
 )
 from calibrate.runs.folder.written_files import CHECKPOINT, DIGEST, SCENARIOS, SUMMARY
+from calibrate.runs.same_likelihood import warn_of_other_likelihood
 from calibrate.workflows.compare_fits import as_json, compare
 from calibrate.workflows.run import fit_only, full_run
 from calibrate.workflows.scenarios.effects import check_scenarios, has_scenarios
@@ -237,6 +238,8 @@ def compare_fits(
     """
     opened = list(map(stored_run, runs))
     comparison = compare([stored for stored, _ in opened])
+    for stored, _ in opened:
+        warn_of_other_likelihood(stored)
     language, folder = (
         Language(lang or opened[0][0].summary.lang),
         chosen_folder(out, "comparison", opened[0][1]),

@@ -18,6 +18,7 @@ from calibrate.inference.samplers.state import SamplerState
 from calibrate.runs.checkpoint_schema import FORMAT, decode, encode
 from calibrate.runs.fingerprint import fingerprint
 from calibrate.runs.folder.written_files import CHECKPOINT
+from calibrate.runs.same_likelihood import gives_particles_likelihood
 
 
 def _change(part: str, before: str | None, now: str | None) -> str:
@@ -31,6 +32,7 @@ def _change(part: str, before: str | None, now: str | None) -> str:
 class Checkpoint:
     def __init__(self, folder: Path, study: Study) -> None:
         self._path, self._fingerprint = folder / CHECKPOINT, fingerprint(study)
+        self._problem = study.problem
         self.is_saved = False  # whether the file is this run's, and not that of one which --force replaces
 
     def save(self, state: SamplerState) -> None:
@@ -82,6 +84,15 @@ class Checkpoint:
                     "change, or start a new run in another folder.",
                     parent=self._path.parent,
                     names=in_turn(*changes[:5], separator="; "),
+                ),
+                "invalid-run",
+            )
+        if state and state.smc_states and not gives_particles_likelihood(self._problem, state.smc_states[0]):
+            raise InputError(
+                say(
+                    "{parent} cannot be resumed, since this version reads its model differently, and gives "
+                    "its draws another likelihood (see the changelog). Start it again with --force.",
+                    parent=self._path.parent,
                 ),
                 "invalid-run",
             )

@@ -29,6 +29,7 @@ from calibrate.runs.folder.replacement import staged
 from calibrate.runs.folder.stored_run import StoredRun, read_run, standalone
 from calibrate.runs.folder.written_files import DIGEST, SUMMARY
 from calibrate.runs.jobs import Failure, Job
+from calibrate.runs.same_likelihood import gives_stored_likelihood, gives_stored_quantities
 from calibrate.runs.summaries.many_fits import (
     CONVERGED,
     NO_OUTBREAK,
@@ -192,14 +193,18 @@ class BatchRun:
         """Say whether the run in `folder` can stand as the result of `plan`."""
         if not _has_same_inputs(folder, plan.job):
             return False
+        problem = plan.study.problem
         try:
             run = read_run(folder)
+            has_same_meaning = gives_stored_likelihood(problem, run) and gives_stored_quantities(problem, run)
         except InputError:
             if self.force:
                 return False
             raise _damaged(folder) from None
         is_of_other_version = run.summary.versions["epicalibrate"] != plan.job.version
-        return not (self.force and is_of_other_version) and not _can_be_bettered(run, plan.study)
+        if not has_same_meaning or (self.force and is_of_other_version):
+            return False
+        return not _can_be_bettered(run, plan.study)
 
     def _keep(self, index: int) -> None:
         _read_back(self.entries[index], self.folder, self._folders[index])

@@ -13,6 +13,7 @@ from calibrate.inference.problem import ProblemDensity
 from calibrate.model.schema import ModelSpec
 from calibrate.runs.folder.stored_run import StoredRun, read_run
 from calibrate.runs.folder.written_files import SUMMARY
+from calibrate.runs.same_likelihood import check_same_likelihood
 
 _RUN_CONFIG = "config.toml"
 _MOST_SHOWN = 8
@@ -74,6 +75,8 @@ def read_with_estimates(name: ConfigSource | ModelSpec) -> Config:
     # A config that was edited after its run may estimate what the run did not.
     if run.sampled and not set(list_estimated(config)) <= run.draws("posterior").keys():
         return config
+    if not config.file.functions:  # a folder does not hold them, so they cannot be tried
+        check_same_likelihood(run)
     estimates = _read_estimates(run)
     values = {key: estimates.values[key] for key in list_estimated(config) if key in estimates.values}
     return config.with_estimates(Estimates(values, estimates.source))

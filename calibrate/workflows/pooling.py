@@ -157,7 +157,8 @@ def _find_kept(batch: BatchRun, inputs: PooledInputs) -> PooledSummary | None:
             )
     batch.withdraw_overall_results()
     stored = pooled_run.read_pooled(batch.outdated.folder / pooled_run.FOLDER)
-    if stored and _is_current(stored, inputs, batch.force):
+    # Without the digest of the fits alone, it cannot be told whether one of them has been made again since.
+    if stored and stored[1].results and _is_current(stored, inputs, batch.force):
         batch.outdated.bring_back(pooled_run.FOLDER)
         return stored[0]
     return None

@@ -20,14 +20,10 @@ from calibrate.data.future import filled, following, joined, with_columns_of
 from calibrate.data.series import Series, stops, subset
 from calibrate.forecasting.depletion import Population
 from calibrate.inference.problem import Problem
-from calibrate.model.model import count_draws, take_draws
 from calibrate.probability.observation_model import ObservationModel
 from calibrate.probability.observation_models import OBSERVATION_MODELS, Binomial
 from calibrate.runs.folder.stored_run import StoredRun
 from calibrate.runs.summaries.records import Json
-
-_DRAWS_CHECKED = 16
-_SOLVER_ERROR = 0.002  # in an observation's log likelihood, with room to spare
 
 
 def posterior_draws(run: StoredRun) -> dict[str, Floats]:
@@ -48,28 +44,7 @@ def posterior_draws(run: StoredRun) -> dict[str, Floats]:
             "invalid-run",
         )
     posterior = run.draws("posterior")
-    draws = {name: posterior[name].ravel() for name in run.study.problem.priors}
-    if run.study.config.file.functions:
-        _check_functions_unchanged(run, draws)
-    return draws
-
-
-def _check_functions_unchanged(run: StoredRun, draws: dict[str, Floats]) -> None:
-    """In a notebook, a variable that a function reads is easily changed after the fit."""
-    some = slice(None, None, max(count_draws(draws) // _DRAWS_CHECKED, 1))
-    stored = run.draws("log_likelihood")["y"].sum(axis=-1).ravel()[some]
-    problem, values = run.study.problem, take_draws(draws, some)
-    now = problem.observations.leave_one_out(values, problem.predictor.predict(values)).sum(axis=0)
-    if not np.allclose(
-        now, stored, rtol=_SOLVER_ERROR, atol=_SOLVER_ERROR * len(run.study.problem.observations)
-    ):
-        raise InputError(
-            say(
-                "the Python functions no longer give the likelihood of this run. Undo the change, or fit "
-                "again."
-            ),
-            "python-function",
-        )
+    return {name: posterior[name].ravel() for name in run.study.problem.priors}
 
 
 def known_part(series: Series) -> Series:

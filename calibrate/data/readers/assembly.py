@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from calibrate.core.arrays import Floats, Mask
-from calibrate.core.doubts import raise_doubt
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
 from calibrate.data.censoring import bounds
@@ -252,18 +251,16 @@ def _check_running(
     ):
         reason = say("hardly ever falls, so it looks like running totals")
     if reason:
-        raise_doubt(
-            ask(
-                say(
-                    '"{name}" {reason} ({first_values} {value}).',
-                    name=name,
-                    reason=reason,
-                    first_values=first_values(map(plain, values)),
-                    value=plain(values[-1]),
-                ),
-                Answer({"cumulative": True}, say("to get new cases")),
-                *[Answer({"cumulative": False}, say("to keep the values"))] * (not first_overlap(entries)),
-            )
+        raise ask(
+            say(
+                '"{name}" {reason} ({first_values} {value}).',
+                name=name,
+                reason=reason,
+                first_values=first_values(map(plain, values)),
+                value=plain(values[-1]),
+            ),
+            Answer({"cumulative": True}, say("to get new cases")),
+            *[Answer({"cumulative": False}, say("to keep the values"))] * (not first_overlap(entries)),
         )
     is_remarkable = running_totals.may_be_running(values) and len(values) > 12
     if is_remarkable or (is_unknown and running_totals.hardly_falls(values)):

@@ -1,5 +1,6 @@
 """The model's forecast from each origin of a backtest."""
 
+import hashlib
 import json
 import re
 import time
@@ -24,6 +25,7 @@ from calibrate.inference.problem import ProblemDensity
 from calibrate.inference.samplers.posterior_samples import PosteriorSamples
 from calibrate.inference.samplers.sampler import sample
 from calibrate.inference.samplers.warm_start import WarmStart, sample_warm, warm_start_of
+from calibrate.model.expressions import names_in
 from calibrate.runs import jobs
 from calibrate.runs.failures import make_reason
 from calibrate.runs.jobs import Failure, Job
@@ -93,7 +95,16 @@ def _chains(planned: list[Origin]) -> list[list[int]]:
 
 
 def _stem(origin: Origin) -> str:
-    return origin.job.digest[:24]
+    """Return the start of the name of an origin's file, which is the same for the same problem.
+
+    A stored forecast has no likelihood to compare. Earlier releases read exits from stages, and the time in
+    initial values, differently, so a model that has either gets a name that those releases never gave.
+    """
+    digest, model = origin.job.digest, origin.config.base_model
+    starts_in_time = origin.config.file.introduction and "t" in names_in(*model.initial_over_time.values())
+    if model.staged or starts_in_time:
+        digest = hashlib.sha256(f"{digest} second reading".encode()).hexdigest()
+    return digest[:24]
 
 
 def _stored_fits(folder: Path) -> set[str]:
