@@ -17,6 +17,7 @@ from calibrate.reporting.pages.run import summary_html, write_run_report
 from calibrate.runs.folder.claiming import claimed
 from calibrate.runs.folder.replacement import staged
 from calibrate.runs.folder.stored_run import StoredRun, read_run
+from calibrate.runs.same_likelihood import warn_of_other_likelihood
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -152,6 +153,7 @@ class Result:
             staged(self.folder, lambda name: name.startswith(parts)) as staging,
         ):
             write_run_report(self._stored, language, out=staging)
+        warn_of_other_likelihood(self._stored)
         return self.report
 
 

@@ -11,6 +11,7 @@ from calibrate.config.derive import Derived, read_derived
 from calibrate.config.functions import try_functions
 from calibrate.config.loading import Config, ConfigSource, make_config, read_config
 from calibrate.config.observe import observations
+from calibrate.core.doubts import raise_doubt
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
 from calibrate.core.processes import can_be_sent
@@ -129,16 +130,18 @@ def _check_reproduction_names(config: Config, problem: Problem) -> None:
         if not np.allclose(stated, computed[name], rtol=1e-6, equal_nan=True):
             section = "estimate" if name in problem.priors else "derive"
             cause = next(first_cases_left_out(numbers, values, noticeable=1e-6), None)
-            raise InputError(
-                say(
-                    'the results use "{name}" for the number derived from the model, and yours differs from '
-                    'it. {value} another name, such as "{name}_own".',
-                    name=name,
-                    value=say("{cause} Or choose", cause=cause) if cause else say("Choose"),
-                ),
-                "conflict",
-                config.path,
-                f"[{section}] {name}",
+            raise_doubt(
+                InputError(
+                    say(
+                        'the results use "{name}" for the number derived from the model, and yours differs from '
+                        'it. {value} another name, such as "{name}_own".',
+                        name=name,
+                        value=say("{cause} Or choose", cause=cause) if cause else say("Choose"),
+                    ),
+                    "conflict",
+                    config.path,
+                    f"[{section}] {name}",
+                )
             )
 
 

@@ -21,6 +21,7 @@ from calibrate.config.sources import stored_name
 from calibrate.config.study import Study, make_study
 from calibrate.core.arrays import Floats
 from calibrate.core.atomic import write_text
+from calibrate.core.doubts import without_doubts
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
 from calibrate.data.future import joined
@@ -168,6 +169,7 @@ class StoredRun:
         return self.folder / name
 
     @cached_property
+    @without_doubts()
     def study(self) -> Study:
         config = read_config(self.file("config.toml"))
         if self.original is not None and self.original.functions:

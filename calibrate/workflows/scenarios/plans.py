@@ -13,6 +13,7 @@ from calibrate.config.parameters import names_used
 from calibrate.config.schema import ConfigSpec
 from calibrate.config.study import Study, make_study
 from calibrate.core.documents import parse_toml, read_document
+from calibrate.core.doubts import without_doubts
 from calibrate.core.errors import InputError, at
 from calibrate.core.lookup import find
 from calibrate.core.messages import say
@@ -79,7 +80,9 @@ def planned(run: StoredRun, name: ConfigSource) -> Iterator[Study]:
     }
     outlook |= {key: value for key, value in plan.get("outlook", {}).items() if key in _OF_A_PLAN}
     content = {**config.content, "scenarios": plan.get("scenarios", {}), "outlook": outlook}
-    model, family_of = as_declared(named_model(config.file, config.path)), config.model.strata.family_of()
+    with without_doubts():
+        model = as_declared(named_model(config.file, config.path))
+    family_of = config.model.strata.family_of()
 
     def bare(name: str) -> str:
         return family_of[name][0] if name in family_of else split_key(name)[0]
@@ -110,6 +113,8 @@ def planned(run: StoredRun, name: ConfigSource) -> Iterator[Study]:
         }
         content[key] |= {name: text for name, text in plan.get(key, {}).items() if name in given}
     try:
-        yield make_study(make_config(config.path, config.text, content), run.study.seed)
+        with without_doubts():
+            study = make_study(make_config(config.path, config.text, content), run.study.seed)
+        yield study
     except InputError as error:  # the run's own part was checked when it ran
         raise error.moved(config.path, str(path)) from None
