@@ -133,8 +133,8 @@ def _check_reproduction_names(config: Config, problem: Problem) -> None:
             raise_doubt(
                 InputError(
                     say(
-                        'the results use "{name}" for the number derived from the model, and yours differs from '
-                        'it. {value} another name, such as "{name}_own".',
+                        'the results use "{name}" for the number derived from the model, and yours '
+                        'differs from it. {value} another name, such as "{name}_own".',
                         name=name,
                         value=say("{cause} Or choose", cause=cause) if cause else say("Choose"),
                     ),
