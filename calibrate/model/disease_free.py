@@ -15,7 +15,7 @@ import numpy as np
 import sympy
 
 from calibrate.model.defined import fixed_values, made_of
-from calibrate.model.expressions import ZERO, Expr, names_in, symbol
+from calibrate.model.expressions import TIME, ZERO, Expr, names_in, symbol
 from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel
 from calibrate.model.roles import StateRoles, find_reachable
@@ -62,7 +62,7 @@ class DiseaseFreeState:
 
     def __init__(self, model: OdeModel) -> None:
         self._model, self._roles = model, StateRoles(model, model.infected)
-        self._values = fixed_values(model, [])
+        self._values = {**fixed_values(model, []), "t": 0.0}
 
     def _evaluate(self, terms: Iterable[Expr]) -> list[float]:
         return [float(value) for value in Formula(list(terms))(self._values)]
@@ -71,7 +71,7 @@ class DiseaseFreeState:
     def _population_sizes(self) -> set[float]:
         """The values that may be the N in the rates of infection. It is 1 in a model in fractions."""
         rates = [self._model.derivatives[name] for name in self._model.infected]
-        return {1.0, *(self._values[name] for name in names_in(*rates) & self._values.keys())}
+        return {1.0, *(self._values[name] for name in names_in(*rates) & self._values.keys() - {"t"})}
 
     def _is_seed(self, cases: Expr, recovered: Expr, susceptible: Expr) -> bool:
         """Return whether the first cases are added to a population that is whole and susceptible.
@@ -105,11 +105,34 @@ class DiseaseFreeState:
                 state[origin] += returning * (share if len(origins) > 1 else 1)
         return state
 
+    def _solve_cycle(self, state: str, slope: Expr) -> State | None:
+        """Return the cycle of a state with a constant rate of loss, whose gains are a sum of sine waves.
+
+        A wave that the state is too slow to follow, as people are with seasonal births, is left out.
+        """
+        waves = {wave: sympy.Dummy() for wave in slope.atoms(sympy.sin, sympy.cos) if wave.has(TIME)}
+        plain, size = slope.xreplace(waves), symbol(state)
+        loss, mean = -plain.diff(size), plain.xreplace(dict.fromkeys([size, *waves.values()], ZERO))
+        parts = [(wave, plain.diff(stand_in), wave.args[0].diff(TIME)) for wave, stand_in in waves.items()]
+        constants = [loss, mean, *(term for _, amplitude, speed in parts for term in (amplitude, speed))]
+        if any(term.has(TIME, size, sympy.Derivative, *waves.values()) for term in constants):
+            return None
+        if not min(self._evaluate([loss, mean])) > 0:
+            return None
+        cycle = mean / loss
+        for wave, amplitude, speed in parts:
+            if self._evaluate([loss / sympy.sqrt(loss**2 + speed**2)])[0] > NOTICEABLE:
+                cycle += amplitude * (loss * wave - wave.diff(TIME)) / (loss**2 + speed**2)
+        return {state: cycle}
+
     def _solve_together(self, slopes: State, start: State, known: State) -> State | None:
         """Return the stable, positive equilibrium of states that depend on each other, if there is one."""
         unknowns, terms = list(map(symbol, slopes)), list(slopes.values())
-        if shared_in(terms) or "t" in names_in(*terms):
+        given = {symbol(name): value for name, value in known.items()}
+        if shared_in(terms):
             return None
+        if "t" in names_in(*(term.xreplace(given) for term in terms)):
+            return self._solve_cycle(*slopes, terms[0].xreplace(given)) if len(slopes) == 1 else None
         terms = [sympy.nsimplify(term, rational=True) for term in terms]
         equations, first = dict(zip(slopes, terms, strict=True)), next(iter(slopes))
         if all(term.is_rational_function(*unknowns) for term in terms):
@@ -120,7 +143,6 @@ class DiseaseFreeState:
             solutions = _solve_per_capita(first, terms[0])
         else:
             return None
-        given = {symbol(name): value for name, value in known.items()}
         jacobian = sympy.Matrix(terms).jacobian(unknowns).xreplace(given)
         for roots in solutions:
             solution = {name: value.xreplace(given) for name, value in roots.items()}
@@ -140,7 +162,7 @@ class DiseaseFreeState:
         """Return the values at which the states that R0 depends on settle from `start`, without disease.
 
         States are left out where there is no formula: a population that grows for ever, or dies out, or
-        follows the seasons, or is made of many states.
+        has seasonal losses, or is made of many states. With seasonal births, a value may depend on `t`.
         """
         model = self._model
         empty = {symbol(name): ZERO for name in (*model.infected, *self._roles.recovered)}
@@ -201,6 +223,7 @@ def with_disease_free_state(model: OdeModel) -> OdeModel:
     derivation = DiseaseFreeState(model)
     state = derivation.balance_births_and_deaths(derivation.return_to_susceptible())
     derived = {name: value for name, value in state.items() if value != model.disease_free[name]}
+    at_start = {name: value.xreplace({TIME: ZERO}) for name, value in state.items()}
     return replace(
-        model, disease_free=state, disease_free_over_time={**model.disease_free_over_time, **derived}
+        model, disease_free=at_start, disease_free_over_time={**model.disease_free_over_time, **derived}
     )

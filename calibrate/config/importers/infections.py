@@ -196,7 +196,7 @@ def with_disease_free(tables: Tables, model: OdeModel, notes: list[Message]) -> 
     start = derivation.return_to_susceptible()
     state = start | derivation.solve_equilibrium(start)
     free = {key: value for key, value in state.items() if key not in declared.infected}
-    values = fixed_values(model, [])
+    values = {**fixed_values(model, []), "t": 0.0}
     starts = Formula([declared.initial[key] for key in free])(values)
     if np.allclose(Formula(list(free.values()))(values), starts, rtol=1e-9, atol=0):
         return tables
