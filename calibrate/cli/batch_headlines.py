@@ -40,15 +40,19 @@ def _present_columns(entries: "list[SeriesOutcome]") -> Columns:
 def _r0_columns(entries: "list[SeriesOutcome]") -> Columns:
     if any(entry.transmission_changes for entry in entries):
         rises = [entry.rise if entry.usable else None for entry in entries]
-        return {
+        columns = {
             say("effective number in the rise (95%)"): [
                 say("too few cases")
                 if entry.too_few_cases
                 else _interval(rise.R_effective_host if rise else None)
                 for entry, rise in zip(entries, rises, strict=True)
             ],
-            say("R0 in the rise (95%)"): [_interval(rise.R0_host if rise else None) for rise in rises],
         }
+        if not any(entry.for_forecasts for entry in entries):
+            columns[say("R0 in the rise (95%)")] = [
+                _interval(rise.R0_host if rise else None) for rise in rises
+            ]
+        return columns
     per_generation, host = (
         [_interval(entry.posterior.get(key) if entry.usable else None) for entry in entries]
         for key in ("R0", "R0_host")

@@ -29,7 +29,13 @@ def _interval(interval: "Interval | None", scale: float = 1.0) -> str:
 
 
 def print_inherited(summary: "ProjectionSummary") -> None:
-    """A projection is no better than its run."""
+    """Print what a projection inherits from its run, since it is no better than that."""
+    from calibrate.reporting.headlines import verdict
+
+    grade, text = verdict(summary.warnings, summary.converged, language())
+    if grade == "bad":
+        print(text)
+    print_warnings([warning for warning in summary.warnings if warning.code == "incomplete"])
     if codes := dict.fromkeys(warning.code for warning in summary.warnings):
         warn(say("the run has the warnings {codes}. They apply here too.", codes=", ".join(codes)))
     if summary.draws_lost:
@@ -40,7 +46,7 @@ def _print_track_record(summary: "ForecastSummary") -> None:
     from calibrate.reporting.track_record import forecast_verdict, how_combined, origins_tested
 
     print("", *how_combined(summary, language()), sep="\n")
-    if (alone := summary.model_alone) and alone.forecast_total:
+    if (alone := summary.model_alone) and alone.forecast_total and alone.peak.status != "unknown":
         print(say("The model alone gives {cases} new cases.", cases=_interval(alone.forecast_total)))
     if summary.track_record.horizons:
         print(origins_tested(summary, language()) + "\n")
@@ -159,6 +165,8 @@ def print_batch(summary: "BatchSummary", folder: Path) -> None:
     print(
         "\n" + ", ".join(f"{count} {statuses[status]}" for status, count in summary.counts.items() if count)
     )
+    if any(series.assumes_usual_delays for series in summary.series):
+        print(say("The file does not show its reporting delays, so the usual ones are assumed."))
     if summary.pooled:
         _print_pooled(summary.pooled, has_rise)
     for series in summary.series:

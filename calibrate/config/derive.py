@@ -151,8 +151,8 @@ class _Reader:
                 raise_doubt(
                     InputError(
                         say(
-                            '"{name}" is one number, with a time of its own, so "at" would do nothing. Write out '
-                            'its expression here, or remove "at".',
+                            '"{name}" is one number, with a time of its own, so "at" would do nothing. '
+                            'Write out its expression here, or remove "at".',
                             name=name,
                         ),
                         "conflict",
@@ -172,8 +172,8 @@ class _Reader:
                 raise_doubt(
                     InputError(
                         say(
-                            "with stages, a rate times one patch's compartment is not the flow out of it. Write "
-                            'the flow, {flow}_{patch}, or use {{ level = "…", patch = "{patch}" }}.',
+                            "with stages, a rate times one patch's compartment is not the flow out of it. "
+                            'Write the flow, {flow}_{patch}, or use {{ level = "…", patch = "{patch}" }}.',
                             flow=flow,
                             patch=patch,
                         ),

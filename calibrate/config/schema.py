@@ -306,6 +306,11 @@ class ConfigSpec(Spec):
         return self.outlook.combine or any(section.usual for section in self.covariates.values())
 
     @property
+    def is_for_forecasts(self) -> bool:
+        """Whether it fits only the latest periods, and learns from the earlier ones."""
+        return self.learns_from_history and self.latest is not None
+
+    @property
     def functions(self) -> list[PythonObject]:
         """The simulators and observation models that were written in Python."""
         given = [text for section in self.observe for text in (section.total, section.level, section.noise)]

@@ -44,7 +44,7 @@ class Headlines:
 
 def describe_season(summary: Summary, language: Language) -> str:
     """Return which part of a longer file was analysed and how to choose another, or "" if all of it was."""
-    for series in summary.data:
+    for series in [] if summary.for_forecasts else summary.data:
         if series.fitted and series.in_file and series.fitted != series.in_file:
             return language.say(
                 "This analysis is of {first} to {last}, and the file runs from {file_first} to {file_last}. "
@@ -274,6 +274,12 @@ def make_headlines(summary: Summary, language: Language) -> Headlines:
     if present is None and any(warning.code == "incomplete" for warning in summary.warnings):
         # A folder of an earlier release has a crossing that was never checked against its incomplete counts.
         rise = rise.model_copy(update={"below_one": BelowOne.unknown()})
+    if summary.for_forecasts:
+        reason = say(
+            "This config is for forecasts. It assumes the share of susceptible people, so it gives no R₀, "
+            "and its Rt leans on the earlier years. For R₀, use calibrate init without --forecast."
+        )
+        return Headlines(now, rise=_rise_cards(rise, present, language), remarks=[reason, *remarks])
     basis = _describe_basis(rise, language)
     if present and present.incomplete:
         basis.append(say("A false fall in the last counts is put down to immunity, which makes R₀ too high."))

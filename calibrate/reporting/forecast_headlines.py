@@ -76,6 +76,9 @@ def list_headlines(series: SeriesForecast, language: Language) -> list[Headline]
     say, peak = language.say, describe_peak(series.peak, series.until, language)
     if not (series.season_total and series.forecast_total):
         return [peak]
+    if series.peak.status == "unknown":
+        reason = say("The last counts may be incomplete, which makes a forecast too low. Correct them first.")
+        return [Headline(say("New cases"), say("Unknown"), "", reason), peak]
     until = day(series.until, language)
     ahead = say(
         "From {first} to {last}.", first=day(series.forecast_total.first or "0", language), last=until

@@ -59,6 +59,14 @@ def _is_past_season(study: Study, observed: ObservedSeries) -> bool:
     return left_out * clock.days > _FILLING_DAYS
 
 
+def _date_of_data(study: Study, observed: ObservedSeries) -> str:
+    """Return the end of the last period, or the day on which the file was read if that lies within it."""
+    series, original = observed.series, study.config.sources.originals[study.problem.observed.index(observed)]
+    start, end = series.start[observed.present][-1], series.end[observed.present][-1]
+    is_unfinished = series.dated and original.read_on is not None and start <= original.read_on < end
+    return label(original.read_on if is_unfinished else end)
+
+
 def summarise_present(study: Study, estimates: PresentEstimates, is_incomplete: bool) -> Present:
     """Return the present. Incomplete counts pull Rt down, so they can show growth but not its end."""
     observed, growing = estimates.observed, float(np.mean(estimates.effective > 1))
@@ -67,7 +75,7 @@ def summarise_present(study: Study, estimates: PresentEstimates, is_incomplete: 
     is_active = is_incomplete or is_nowcast or growing > 0.5 or not estimates.has_subsided
     is_withheld = is_incomplete and growing < AS_FACT
     return Present(
-        date=label(observed.series.end[observed.present][-1]),
+        date=_date_of_data(study, observed),
         ongoing=is_active and not _is_past_season(study, observed),
         incomplete=is_incomplete,
         nowcast=is_nowcast,

@@ -118,6 +118,7 @@ def of_fit(
         data=[_summarise_series(study, number) for number in range(len(problem.observed))],
         disease=problem.model.disease,
         transmission_changes=problem.model.transmission_changes,
+        for_forecasts=study.config.file.is_for_forecasts,
         knots=list(problem.model.knots),
         conventions=dict(CONVENTIONS) if problem.model.infected else {},
         solver=SolverSummary.model_validate(problem.solver),

@@ -12,11 +12,13 @@ from calibrate.config.batch import BatchSeriesList
 from calibrate.config.batch_populations import count_people
 from calibrate.config.batch_schema import BatchSection
 from calibrate.config.originals import is_original
+from calibrate.config.series_schema import USUAL
 from calibrate.config.study import Study, make_study
 from calibrate.core.atomic import write_bytes, write_text
 from calibrate.core.errors import InputError, listing
 from calibrate.core.messages import say
 from calibrate.core.progress import Progress
+from calibrate.data.incomplete import nowcast_of
 from calibrate.data.series import stops
 from calibrate.inference.observed import ObservedSeries
 from calibrate.runs import jobs
@@ -179,7 +181,11 @@ class BatchRun:
             return None
         observed, config = study.problem.observed[0], study.config
         entry.values = {name: config.model.defaults[name] for name in self.all_series.varying}
-        entry.cases, entry.observed = observed.data.sum(), observed.series.value.tolist()
+        nowcast = nowcast_of(observed.series)
+        entry.cases = float(np.nansum(nowcast.known)) if nowcast else observed.data.sum()
+        entry.observed = (nowcast.known if nowcast else observed.series.value).tolist()
+        entry.for_forecasts = config.file.is_for_forecasts
+        entry.assumes_usual_delays = config.file.observe[0].nowcast == USUAL
         entry.notes = list(map(StoredMessage.of, observed.series.notes))
         if section and not _is_fitted(study, section):
             entry.status = NO_OUTBREAK

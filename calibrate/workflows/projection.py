@@ -121,7 +121,11 @@ def inherited_from_run(run: StoredRun, weeks: int, lost: float) -> Json:
         "lang": summary.lang,
         "weeks": weeks,
         "converged": summary.converged,
-        "warnings": summary.warnings,
+        # All that lies past incomplete counts starts from their false fall.
+        "warnings": [
+            warning.model_copy(update={"fatal": True}) if warning.code == "incomplete" and weeks else warning
+            for warning in summary.warnings
+        ],
         "draws_lost": lost,
         "covariates": {name: section.future for name, section in file.covariates.items()},
         "uncertain_covariates": [

@@ -83,5 +83,6 @@ def test_incomplete_counts_show_no_peak(command, tmp_path):
     assert "incomplete" in [warning["code"] for warning in summary["warnings"]]
     for text in texts:
         assert "does not show a peak" in text and "passed" not in text.lower()
+        assert "Do not use these numbers" in text and "Total up to" not in text
     peak = summary["series"][0]["peak"]
     assert (peak["status"], peak["has_passed"], peak["q50"]) == ("unknown", None, None)

@@ -136,7 +136,8 @@ def test_a_rising_town_is_forecast_to_rise_and_is_not_told_that_it_has_turned(co
     run = calibrate.run("town.toml", "run")
     assert run.summary["present"]["probability_growing"] > 0.5 and not run.summary["present"]["incomplete"]
     assert not run.summary["rise"]["below_one"]["stated"]
-    assert "usual delays" in (tmp_path / "run/report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "run/report.html").read_text(encoding="utf-8")
+    assert "usual delays" in page and "it gives no R₀" in page and 'class="card r0"' not in page
     total = calibrate.forecast(run, 4, "ahead", origins=0)["series"][0]["forecast_total"]
     assert total["q5"] < GROWING[DAYS:].sum() < total["q95"]
     assert total["q50"] == pytest.approx(GROWING[DAYS:].sum(), rel=0.45)
@@ -210,3 +211,17 @@ def test_a_series_with_as_of_has_the_counts_that_were_known_then():
     assert uncorrected.problem.observed[0].series.value[-1] == 10 and list(of_study(uncorrected))
     with pytest.raises(calibrate.InputError, match="Give a later as_of"):
         read_study(config | {"observe": [observe | {"as_of": "2023-03-02"}]})
+
+
+@pytest.mark.slow
+def test_a_batch_gives_the_known_cases_and_never_dates_them_in_the_future(command, tmp_path):
+    days = today() + 3 - 7 * np.arange(14)[::-1] - 6
+    known = (60 * 1.1 ** np.arange(14) * [*[1] * 11, 0.8, 0.45, 0.03]).round().astype(int)
+    pd.DataFrame({"date": days, "north": known}).to_csv("town.csv", index=False)
+    config = write_own_config(tmp_path, nowcast="usual", exported_by=today().item())
+    config.write_text(config.read_text() + '\n[batch]\ncolumns = ["north"]\n')
+    outcome = command("batch", config, "--out", "all", "--cores", 1)
+    (series,) = json.loads((tmp_path / "all/batch.json").read_text())["series"]
+    assert series["cases"] == known.sum() and series["present"]["date"] == str(today())
+    for text in (outcome.out, (tmp_path / "all/report.html").read_text(encoding="utf-8")):
+        assert "the usual ones are assumed" in text

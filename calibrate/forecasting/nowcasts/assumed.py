@@ -99,14 +99,14 @@ def can_assume_delays(series: Series) -> bool:
 
 
 def drop_periods_to_come(series: Series, exported_by: np.datetime64) -> Series:
-    """Return the series up to its last value, less the zeros of periods that had not begun at the export.
+    """Return the series up to its last value, less the periods that were not half over at the export.
 
-    A table of the whole year has such zeros. If it has cases after `exported_by`, it is a later export.
+    A table of the whole year has zeros for those. If it has cases after `exported_by`, it is a later export.
     """
-    has_begun = series.start <= exported_by
-    if (has_later_cases := (series.value > 0) & ~has_begun).any():
-        has_begun = series.start <= stops(series)[has_later_cases][-1]
-    last = series.start[series.is_known & has_begun].max(initial=series.start[0])
+    is_kept = series.start + (series.end - series.start) // 2 <= exported_by
+    if (has_later_cases := (series.value > 0) & (series.start > exported_by)).any():
+        is_kept = series.start <= stops(series)[has_later_cases][-1]
+    last = series.start[series.is_known & is_kept].max(initial=series.start[0])
     return subset(series, series.start <= last)
 
 

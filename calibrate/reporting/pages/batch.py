@@ -164,8 +164,11 @@ def _index_table(page: Page, batch: BatchRun, statuses: dict[str, str]) -> Repor
     }
     cases: Columns = {say("Cases"): [page.number(entry.cases) for entry in entries]}
     warnings: Columns = {say("Warnings"): [", ".join(entry.warnings) for entry in entries]}
-    at_start, instead = estimates("R0", ["R₀", *map(decimals, ("2.5%", "97.5%"))]), Columns()
-    if any(entry.transmission_changes for entry in entries):
+    is_changing, instead = any(entry.transmission_changes for entry in entries), Columns()
+    at_start = estimates(
+        "R0", [say("R at t = 0") if is_changing else "R₀", *map(decimals, ("2.5%", "97.5%"))]
+    )
+    if is_changing:
         instead = _rise_columns(page, entries)
     elif batch.all_series.config.model.has_vector:
         instead = estimates("R0_host", [say("R₀ (host)"), *map(decimals, ("R₀ 2.5%", "R₀ 97.5%"))])
@@ -175,6 +178,8 @@ def _index_table(page: Page, batch: BatchRun, statuses: dict[str, str]) -> Repor
     # With these the table would be too wide for a screen.
     for heading in (say("Susceptible share"), say("Generation interval")):
         instead.pop(heading, None)
+    if any(entry.for_forecasts for entry in entries):  # their R0 follows from an assumed susceptible share
+        instead = {heading: column for heading, column in instead.items() if "R₀" not in heading}
     if any(entry.present and entry.present.ongoing for entry in entries):
         return _as_table(names, present, given, cases, instead or at_start, warnings)
     return _as_table(names, given, cases, instead or at_start, present, warnings)
@@ -189,6 +194,9 @@ def write_batch_report(batch: BatchRun, folder: Path, language: Language) -> Pat
         FAILED: say("failed"),
     }
     script = (Path(__file__).parents[1] / "templates" / "sorting.js").read_text(encoding="utf-8")
+    has_forests = (
+        not (batch.pooled and batch.pooled.is_usable) and not batch.all_series.config.file.is_for_forecasts
+    )
     context: dict[str, Any] = {
         "title": batch.all_series.config.title.replace("{series}", "…"),
         "counts": {statuses[status]: count for status, count in counts.items() if count},
@@ -202,7 +210,8 @@ def write_batch_report(batch: BatchRun, folder: Path, language: Language) -> Pat
         "unconverged": counts[NOT_CONVERGED],
         "entries": batch.entries,
         "sketches": list(map(_sketch, batch.entries)),
-        "forests": [] if batch.pooled and batch.pooled.is_usable else _forests(page, batch.entries),
+        "forests": _forests(page, batch.entries) if has_forests else [],
+        "assumes_usual_delays": any(entry.assumes_usual_delays for entry in batch.entries),
         "pooled": batch.pooled and pooled_section(page, batch.pooled, batch.entries, batch.all_series.config),
         "most": _MOST_IN_FOREST if counts[CONVERGED] > _MOST_IN_FOREST else 0,
         "script": script,

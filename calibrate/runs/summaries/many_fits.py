@@ -35,6 +35,8 @@ class SeriesOutcome(Record):
     transmission_changes: bool = False
     rise: RiseSummary | None = None
     too_few_cases: bool = False
+    for_forecasts: bool = False
+    assumes_usual_delays: bool = False
     present: Present | None = None
     rmse: Number = math.nan
     coverage_90: Number = math.nan

@@ -228,6 +228,8 @@ class Summary(Record):
     data: list[SeriesSummary]
     disease: str | None = None
     transmission_changes: bool = False
+    for_forecasts: bool = False
+    """Whether the config fits only the latest periods, with a season from earlier years. No R0 is shown."""
     knots: list[str] = []
     """The parameters that only shape a smooth curve."""
     conventions: dict[str, str]

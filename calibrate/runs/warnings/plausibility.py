@@ -11,6 +11,7 @@ from calibrate.config.estimates import prior_medians
 from calibrate.config.schema import ConfigSpec
 from calibrate.core.arrays import Floats, Values
 from calibrate.core.messages import Message, say
+from calibrate.data.incomplete import nowcast_of
 from calibrate.inference.observed import ObservedSeries, Prediction
 from calibrate.inference.problem import Problem
 
@@ -171,14 +172,15 @@ def worse_than_mean(problem: Problem, prediction: Prediction) -> Iterator[tuple[
     A wide noise can hide any miss from the predictive checks, and a short series leaves them no power.
     """
     for observed, means in zip(problem.observed, prediction.means, strict=True):
-        data = observed.data
+        # The median of a rough nowcast is no observation, and a fit may rightly lie far from it.
+        nowcast = nowcast_of(observed.series)
+        is_firm = ~nowcast.is_rough[observed.present] if nowcast else np.ones(len(observed.data), dtype=bool)
+        if len(data := observed.data[is_firm]) <= 2:
+            continue
         median = np.median(observed.where_present(observed.expected(means)), axis=1, keepdims=True)
-        error = float(np.sqrt(np.mean(observed.misses(median) ** 2)))
+        error = float(np.sqrt(np.mean(observed.misses(median)[is_firm] ** 2)))
         counting_noise = 2 * np.sqrt(data.mean() + 1) if observed.noise.model.discrete else 0.0
-        if (
-            error > max(_WORSE_THAN_MEAN * data.std(), _LARGE_MISS * np.abs(data).mean(), counting_noise)
-            and len(data) > 2
-        ):
+        if error > max(_WORSE_THAN_MEAN * data.std(), _LARGE_MISS * np.abs(data).mean(), counting_noise):
             yield observed.series.name, error, float(data.std())
 
 

@@ -78,6 +78,11 @@ def test_the_zeros_of_weeks_to_come_are_dropped_and_a_missing_week_stays_missing
     assert np.flatnonzero(np.isnan(estimated.value)).tolist() == [WEEKS - 3]
 
 
+def test_a_period_that_has_barely_begun_is_left_to_the_forecast():
+    series, _ = export(RISING, 12)
+    assert assume_usual_delays(series, series.start[-1] + 1).end[-1] == series.end[-2]
+
+
 @pytest.mark.parametrize("values", [[0, 0, 0, 0], [2, 1, 3], [0, 0, 2, 0, 0, 1, 0, 0]])
 def test_very_few_cases_give_a_small_nowcast(values):
     start = SUNDAY + 7 * np.arange(len(values))
