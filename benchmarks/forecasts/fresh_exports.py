@@ -1,9 +1,10 @@
 """Towns' downloads as they stood, with only their counts: `init`, `run` and `forecast` on each.
 
-Usage: python -m benchmarks.forecasts.fresh_exports [--chosen-on] [--each N] [--origins N]
+Usage: python -m benchmarks.forecasts.fresh_exports [--chosen-on] [--falling] [--each N] [--origins N]
 
 Each file is moved by whole weeks to end last Saturday, so that it is a fresh export. `--each` downloads are
 drawn from each state. `--origins` is that of `calibrate forecast`, whose default takes most of the time.
+Few downloads are told of a fall, so `--falling` draws others, from those whose known counts show one.
 """
 
 import argparse
@@ -24,7 +25,7 @@ from calibrate.runs.folder.stored_run import StoredRun, read_run
 from calibrate.workflows.forecast import forecast
 from calibrate.workflows.track_record import track_record
 
-_WEEKS = 4
+_WEEKS, _USUAL_SAMPLE = 4, 30
 
 
 def _make_case(download: Download) -> Case:
@@ -32,6 +33,12 @@ def _make_case(download: Download) -> Case:
     shift = (today() - 1 - series.end[-1]).astype(int) // 7 * 7
     table = pd.DataFrame({"date": series.start + shift, "cases": series.value.astype(int)})
     return Case(f"fresh-{download.town}-{download.day}", table, download.population)
+
+
+def _looks_falling(download: Download) -> bool:
+    """Return whether a sizeable wave has clearly fallen, in the weeks that are mostly entered."""
+    known = download.series.value
+    return bool(known[-12:].sum() >= 200 and known[-4:-2].sum() < 0.6 * known[-8:-6].sum())
 
 
 def _forecast_total(origins: int | None, folder: Path) -> list[float]:
@@ -77,15 +84,17 @@ def _score(table: pd.DataFrame) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--chosen-on", action="store_true")
-    parser.add_argument("--each", type=int, default=50)
+    parser.add_argument("--falling", action="store_true")
+    parser.add_argument("--each", type=int, default=_USUAL_SAMPLE)
     parser.add_argument("--origins", type=int)
     arguments = parser.parse_args()
     downloads = []
     for state in CHOSEN_ON if arguments.chosen_on else SCORED_ON:
         every = list(list_downloads([state]))
-        downloads += [
-            every[index] for index in np.random.default_rng(1).permutation(len(every))[: arguments.each]
-        ]
+        every = [every[index] for index in np.random.default_rng(1).permutation(len(every))]
+        if arguments.falling:
+            every = list(filter(_looks_falling, every[_USUAL_SAMPLE:]))
+        downloads += every[: arguments.each]
     table = _replay(downloads, arguments.origins)
     print(
         "| State | Downloads | Forecast over truth | In the 90% band | Rose | Rose, of those told of a fall "

@@ -21,6 +21,7 @@ from calibrate.runs.summaries.rise import BelowOne, RiseSummary
 # Reports come in for about eight weeks. A window that leaves out more of its file is a past season.
 _FILLING_DAYS = 56
 _SEASON_DAYS = 365
+_AS_FACT_FROM_NOWCAST = 0.95
 # The median's course needs few draws.
 _CURVE_DRAWS = 128
 
@@ -105,7 +106,11 @@ def withhold_turn(rise: RiseSummary, problem: Problem) -> None:
 def is_fall_stated(crossing: BelowOne, present: Present | None) -> bool:
     """Return whether a headline may say that Rt fell below 1.
 
-    While the season goes on, a reader takes that as news of the present, so Rt must still be below 1.
+    While the season goes on, a reader takes that as news of the present, so Rt must still be below 1. The
+    chance of that is less reliable where it rests on a nowcast, so more is asked of it there.
     """
-    is_lasting = present is None or not present.ongoing or 1 - present.probability_growing >= AS_FACT
-    return crossing.probability >= AS_FACT and is_lasting
+    if crossing.probability < AS_FACT or math.isnan(crossing.probability):
+        return False
+    if present is None or not present.ongoing:
+        return True
+    return 1 - present.probability_growing >= (_AS_FACT_FROM_NOWCAST if present.nowcast else AS_FACT)
