@@ -12,6 +12,9 @@ import calibrate
 from calibrate.config.study import read_study
 from calibrate.data.clock import today
 from calibrate.data.incomplete import nowcast_of
+from calibrate.runs.present import is_fall_stated
+from calibrate.runs.summaries.present import Present
+from calibrate.runs.summaries.rise import BelowOne
 from calibrate.runs.warnings.incomplete import of_study
 from calibrate.workflows.backtest.origins import recent_origins
 from tests.support.cases import FAULTS, SMALL, write_config
@@ -225,3 +228,11 @@ def test_a_batch_gives_the_known_cases_and_never_dates_them_in_the_future(comman
     assert series["cases"] == known.sum() and series["present"]["date"] == str(today())
     for text in (outcome.out, (tmp_path / "all/report.html").read_text(encoding="utf-8")):
         assert "the usual ones are assumed" in text
+
+
+@pytest.mark.parametrize(
+    ("nowcast", "growing", "is_stated"), [(False, 0.08, True), (True, 0.08, False), (True, 0.03, True)]
+)
+def test_more_is_asked_of_a_fall_that_rests_on_a_nowcast(nowcast, growing, is_stated):
+    present = Present.model_construct(ongoing=True, nowcast=nowcast, probability_growing=growing)
+    assert is_fall_stated(BelowOne.model_construct(probability=0.99), present) == is_stated

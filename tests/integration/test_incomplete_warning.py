@@ -54,7 +54,7 @@ def test_a_sudden_fall_at_the_end_is_named_with_the_way_out(warned):
     ids=["rise", "steep decline", "peak", "few cases", "much scatter"],
 )
 def test_a_true_course_gets_no_warning(warned, values):
-    assert not warned(weeks(values))
+    assert not warned(weeks(values), cumulative=False)
 
 
 @pytest.mark.parametrize("zeros", [1, 2, 9])

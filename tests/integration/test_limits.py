@@ -84,7 +84,7 @@ def chained(first, link, rate, length=40):
 def test_a_chain_of_40_definitions_gives_the_right_epidemic_and_r0(tmp_path, first, link, rate, beta):
     (tmp_path / "m.toml").write_text(chained(first, link, rate))
     model = calibrate.load_model(tmp_path / "m.toml")
-    assert model.reproduction_numbers()["R0"].item() == pytest.approx(beta / 0.2 * 0.999)
+    assert model.reproduction_numbers()["R0"].item() == pytest.approx(beta / 0.2)
     assert 9990 - model.simulate([30])["S"].item() == pytest.approx(
         sir_cases([0, 30], beta, i0=10)[0], rel=1e-6
     )

@@ -110,10 +110,10 @@ def test_series_of_two_scales_are_fitted_by_likelihood_as_scipy_fits_them(comman
     assert list(optimum["parameters"].values()) == pytest.approx(reference.x, rel=5e-3)
 
     def drop_at_r0(r0):
-        def at_start(gamma, rho, i0):  # the model's R0 is taken at S = N - I0
-            return two_scales_cost(r0 * gamma / (1 - i0 / 1e4), gamma, rho, i0)
+        def at_r0(gamma, rho, i0):
+            return two_scales_cost(r0 * gamma, gamma, rho, i0)
 
-        return least(at_start, reference.x[1:], bounds[1:]).fun - reference.fun
+        return least(at_r0, reference.x[1:], bounds[1:]).fun - reference.fun
 
     assert list(map(drop_at_r0, ends(optimum, "R0"))) == pytest.approx([DROP, DROP], abs=0.02)
     lowest, highest = ends(optimum, "rho")

@@ -21,7 +21,7 @@ from calibrate.data.readers.labels import CALENDARS, Label, span
 from calibrate.data.readers.notes import Notes
 from calibrate.data.readers.options import Options
 from calibrate.data.readers.questions import Answer, ask, first_values
-from calibrate.data.readers.words import names_new, names_running_total
+from calibrate.data.readers.words import names_new, names_population, names_running_total
 from calibrate.data.series import Series, plain, stops, subset
 
 
@@ -235,7 +235,7 @@ def _check_running(
 ) -> None:
     values = np.array([entry.value for entry in entries if not math.isnan(entry.value)])
     is_yearly = all(_starts_a_year(entry.period[0]) for entry in entries)
-    is_unknown = source.running_totals is None and not names_new(name)
+    is_unknown = source.running_totals is None and not names_new(name) and not names_population(name)
     # A table of late reports is read as it stood on many days, some of which end a smooth rise.
     has_reports = bool(options.report_time or options.reports)
     reason = None

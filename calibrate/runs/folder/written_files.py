@@ -30,7 +30,7 @@ _OTHER_TABLES = (
     r"|series|sweep|[a-z-]+-(printed|computed|errors)"
 )
 _FIGURES_OF_RUN = (
-    r"(flows|(fit|fit-log|effective|changing|state|residuals|posterior|pair"
+    r"(flows|r0|(fit|fit-log|effective|changing|state|residuals|posterior|pair"
     r"|prior-predictive|profile|trace)-\d+)"
 )
 

@@ -126,7 +126,7 @@ def test_the_periodic_r0_has_each_pulse(tmp_path, phase, width):
     text = (FAULTS / "sir.toml").read_text(encoding="utf-8")
     (tmp_path / "pulsed.toml").write_text(text.replace('"beta * S', f'"{pulse} * beta * S'))
     assert calibrate.load_model(tmp_path / "pulsed.toml").analyze()["R0_periodic"] == pytest.approx(
-        2.4975 * width / 365, rel=1e-5
+        2.5 * width / 365, rel=1e-5
     )
     (tmp_path / "doses.toml").write_text(text + births)
     # The susceptible share relaxes towards `level` at `rate` during the campaign, and towards 1 after it.
