@@ -132,7 +132,9 @@ class DiseaseFreeState:
         if shared_in(terms):
             return None
         if "t" in names_in(*(term.xreplace(given) for term in terms)):
-            return self._solve_cycle(*slopes, terms[0].xreplace(given)) if len(slopes) == 1 else None
+            if len(slopes) > 1:
+                return None
+            return self._solve_cycle(next(iter(slopes)), terms[0].xreplace(given))
         terms = [sympy.nsimplify(term, rational=True) for term in terms]
         equations, first = dict(zip(slopes, terms, strict=True)), next(iter(slopes))
         if all(term.is_rational_function(*unknowns) for term in terms):
