@@ -19,7 +19,7 @@ from calibrate.forecasting.nowcasts.assumed import assume_usual_delays
 from calibrate.forecasting.nowcasts.usual_delays import CONCENTRATION, MEDIAN_DELAYS, PAUSES, entered_share
 
 _WEEKS, _ROUNDS, _LAGS = 16, 200, 5
-_EVERY = 2  # downloads
+_EVERY = 4  # downloads
 
 
 def learn_weights(downloads: list[Download]) -> None:
