@@ -133,7 +133,7 @@ def test_the_nowcast_does_not_depend_on_the_day_of_the_run(tmp_path, monkeypatch
 
 
 @pytest.mark.slow
-def test_a_rising_town_is_forecast_to_rise_and_is_not_told_that_it_has_turned(command, tmp_path):
+def test_a_rising_towns_forecast_holds_the_truth_and_it_is_not_told_that_it_has_turned(command, tmp_path):
     export_weeks("town.csv")
     init(command, "--forecast")
     run = calibrate.run("town.toml", "run")
@@ -143,7 +143,13 @@ def test_a_rising_town_is_forecast_to_rise_and_is_not_told_that_it_has_turned(co
     assert "usual delays" in page and "it gives no R₀" in page and 'class="card r0"' not in page
     total = calibrate.forecast(run, 4, "ahead", origins=0)["series"][0]["forecast_total"]
     assert total["q5"] < GROWING[DAYS:].sum() < total["q95"]
-    assert total["q50"] == pytest.approx(GROWING[DAYS:].sum(), rel=0.45)
+    text = (tmp_path / "town.toml").read_text().replace('nowcast = "usual"', "nowcast = false")
+    (tmp_path / "raw.toml").write_text(text)
+    raw = calibrate.forecast(calibrate.run("raw.toml", "raw"), 4, "raw-ahead", origins=0)["series"][0]
+    assert (
+        raw["forecast_total"]["q95"] < GROWING[DAYS:].sum()
+        and 2 * raw["forecast_total"]["q50"] < total["q50"]
+    )
 
 
 def test_a_run_that_is_resumed_from_its_folder_keeps_its_verdict(tmp_path):

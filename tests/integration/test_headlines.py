@@ -133,7 +133,7 @@ def test_the_reported_share_moves_neither_the_rise_nor_its_growth_nor_the_crossi
 )
 def test_a_rising_season_leads_with_the_present(show, factors):
     truth = solve_seir(77, factors)
-    shown = show(write_seir(weekly(truth), factors))
+    shown = show(write_seir(weekly(truth), factors, cumulative=False))
     present = shown.summary["present"]
     assert present["R_effective_host"]["q50"] == pytest.approx(truth.effective[-1], rel=0.02)
     assert (present["date"], present["ongoing"], present["probability_growing"]) == (date(76), True, 1)

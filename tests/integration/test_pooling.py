@@ -132,7 +132,10 @@ def test_a_running_total_spoils_the_pooled_result(command, tmp_path, undrawn):
     rng = np.random.default_rng(1)
     for name, total in (("new", lambda cases: cases), ("running", np.cumsum)):
         write_days(
-            tmp_path / f"{name}.csv", total(rng.poisson(0.05 * sir_cases(np.arange(0.0, 120, 7), 0.45))), 7
+            tmp_path / f"{name}.csv",
+            total(rng.poisson(0.05 * sir_cases(np.arange(0.0, 120, 7), 0.45))),
+            7,
+            "new cases",
         )
     config = {
         "model": "sir",

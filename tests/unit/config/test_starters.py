@@ -124,6 +124,7 @@ def test_the_bundled_default_analysis_is_what_init_writes(command):
         tomllib.loads(path.read_text("utf-8"))
         for path in (Path("mine.toml"), bundled("configs")["piura-2022"])
     )
+    assert mine.pop("outlook") == {"past_season": True}  # the example may be forecast from its own end
     assert mine | {"title": ""} == shipped | {"title": ""}
 
 
