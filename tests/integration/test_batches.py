@@ -321,5 +321,5 @@ def test_the_index_has_the_rise_where_transmission_changes(tmp_path):
     assert [entry["rise"]["R0_host"]["q50"] for entry in index["series"]] == pytest.approx([3, 2], rel=0.03)
     table = pd.read_csv(tmp_path / "out/tables/series.csv")
     assert list(table["R₀ in the rise"]) == pytest.approx([3, 2], rel=0.03)
-    assert list(table["R₀"]) == pytest.approx([3, 2], rel=0.03)
+    assert list(table["R at t = 0"]) == pytest.approx([3, 2], rel=0.03)
     assert "Doubling time" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
