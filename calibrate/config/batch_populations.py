@@ -95,12 +95,12 @@ def choose_population_column(
         return batch.population
     if (headings := _read_headings(sections, config.path.parent)) is None:
         return None  # each series then says what is wrong with its file
-    found = [heading for heading in headings if re.fullmatch(_HEADINGS, words.fold(heading))]
-    column = found[0] if len(found) == 1 and has_own_rows else None
+    candidates = [heading for heading in headings if re.fullmatch(_HEADINGS, words.fold(heading))]
+    column = candidates[0] if len(candidates) == 1 and has_own_rows else None
     if column and (name not in file.set or _is_for_one_place(config)):
         return column
     # Columns of one table that has a population are counts of the same place.
-    is_doubtful = not batch.columns if found else _is_for_one_place(config)
+    is_doubtful = not batch.columns if candidates else _is_for_one_place(config)
     if name in file.set and count > 1 and is_doubtful:
         raise _one_population(name, file.set[name], column)
     return None

@@ -167,8 +167,8 @@ class _Reader:
         }
         for patch in self.model.network.names if self._has_patches and self.model.staged else ():
             bases = {name: name.removesuffix(f"_{patch}") for name in used}
-            own = {name: base for name, base in bases.items() if base != name and base in self._scope}
-            for flow in self.model.restated_exits(text, constants | own) if own else ():
+            patch_names = {name: base for name, base in bases.items() if base != name and base in self._scope}
+            for flow in self.model.restated_exits(text, constants | patch_names) if patch_names else ():
                 raise_doubt(
                     InputError(
                         say(

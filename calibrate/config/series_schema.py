@@ -101,7 +101,7 @@ class ObserveSection(SourceSection):
     """Fit a nowcast of the incomplete counts, with its uncertainty. Default: true with report_time. Without
     that, true takes the file's own nowcast, such as InfoDengue's, and "usual" assumes the usual delays."""
     exported_by: Moment | None = None
-    """For nowcast = "usual": the latest day on which the file can have been exported."""
+    """The file was exported on this day or before. Only nowcast = "usual" reads it."""
     noise: NoiseText
     """The observation model: poisson, negbin(k=…), normal(sd=…), lognormal(sd=…), student_t(df=…, scale=…),
     binomial(n=…) or betabinomial(n=…, k=…)."""

@@ -16,7 +16,7 @@ from calibrate.probability.observation_models import Binomial
 
 @dataclass(frozen=True)
 class Paths:
-    """For each series, `[period, draw]`, of the posterior's draws that could be solved that far."""
+    """Each series has an array `[period, draw]`, from the posterior's draws that could be solved that far."""
 
     means: list[Floats]
     counts: list[Floats]

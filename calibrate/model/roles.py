@@ -41,7 +41,7 @@ class _Term:
 
 @dataclass(frozen=True)
 class _Effects:
-    """For each state, the other states whose gains it raises, and those whose losses it raises."""
+    """Each state maps to the other states whose gains it raises, and to those whose losses it raises."""
 
     fills: Links
     drains: Links
@@ -137,7 +137,7 @@ class StateRoles:
 
     @cached_property
     def transfers(self) -> Links:
-        """For each state, the states that its individuals move to.
+        """Return, for each state, the states that its individuals move to.
 
         In equations, a gain is a transfer if it is a share of another state's loss that no gain has taken
         yet. A counter of cases repeats a gain of the infected, and so is no transfer.

@@ -61,7 +61,7 @@ class Peak(DateQuantiles):
     date: str | None = None
     """The start of the peak period, only if that is at least 90% probable."""
     not_before: str | None = None
-    """With a probability of 90% or more, the peak is in this period or a later one."""
+    """The peak is in this period or a later one, with a probability of 90% or more."""
     likeliest: str | None = None
     """The period that is most likely to be the highest."""
     chance_of_likeliest: float | None = None

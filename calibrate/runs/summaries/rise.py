@@ -45,7 +45,7 @@ class RiseSummary(Record):
     doubling_time: Quantiles
     below_one: BelowOne
     R_effective_host_latest: Quantiles
-    """At the last observation. Its quantiles are null where incomplete counts may have pulled it to 1."""
+    """This is Rt at the last observation. It is null if incomplete counts may have pulled it to 1."""
     R0_host: Quantiles
     susceptible_share: Quantiles
     generation_interval: Quantiles

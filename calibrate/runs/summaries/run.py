@@ -33,9 +33,9 @@ class SeriesSummary(Record):
     notes: list[StoredMessage]
     """What the reader assumed."""
     fitted: Span | None = None
-    """Of the values that were fitted."""
+    """The values that were fitted cover this span."""
     in_file: Span | None = None
-    """Of all the values in the user's file."""
+    """The values in the user's whole file cover this span."""
 
 
 class SolverSummary(Record):

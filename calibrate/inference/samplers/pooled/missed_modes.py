@@ -36,24 +36,24 @@ _ROUNDS = 60
 
 
 class _Quadratics(NamedTuple):
-    """One peak of each place, with the fields of PlacePeak as `[place, …]`. `own` has zeros in front."""
+    """One peak of each place, with the fields of PlacePeak as `[place, …]`. `local` has zeros in front."""
 
     linked: Floats
-    own: Floats
+    local: Floats
     log_height: Floats
     slope: Floats
     precision: Floats
 
 
 def _stack(density: PooledDensity, peaks: Sequence[PlacePeak]) -> _Quadratics:
-    own = np.zeros((len(peaks), density.size))
+    local = np.zeros((len(peaks), density.size))
     for place, peak in enumerate(peaks):
-        own[place, density.columns(place)] = peak.point[len(density.layout.common) :]
+        local[place, density.columns(place)] = peak.point[len(density.layout.common) :]
     linked = np.array([peak.point[linked_columns(density, place)] for place, peak in enumerate(peaks)])
     heights, slopes, precisions = zip(
         *((peak.log_height, peak.slope, peak.precision) for peak in peaks), strict=True
     )
-    return _Quadratics(linked, own, np.array(heights), np.array(slopes), np.array(precisions))
+    return _Quadratics(linked, local, np.array(heights), np.array(slopes), np.array(precisions))
 
 
 class _CollapsedDensity(LogDensity):
@@ -62,9 +62,14 @@ class _CollapsedDensity(LogDensity):
     def __init__(self, density: PooledDensity, peaks: Sequence[Sequence[PlacePeak]]) -> None:
         self._density, ranks = density, range(max(map(len, peaks)))
         # A place with fewer peaks than another is filled up with ones that have no mass.
-        filled = [[*own, *(own[0]._replace(log_height=-np.inf) for _ in ranks)] for own in peaks]
-        self._quadratics = [_stack(density, [own[rank] for own in filled]) for rank in ranks]
-        self.is_visited = np.array([[own[rank].is_visited for own in filled] for rank in ranks])
+        filled = [
+            [*place_peaks, *(place_peaks[0]._replace(log_height=-np.inf) for _ in ranks)]
+            for place_peaks in peaks
+        ]
+        self._quadratics = [_stack(density, [place_peaks[rank] for place_peaks in filled]) for rank in ranks]
+        self.is_visited = np.array(
+            [[place_peaks[rank].is_visited for place_peaks in filled] for rank in ranks]
+        )
 
     @property
     def prior(self) -> JointPrior:
@@ -75,16 +80,16 @@ class _CollapsedDensity(LogDensity):
     ) -> Floats:
         """Return `[place, point]`, by Laplace's method in the pooled coordinates."""
         common, pooled = len(self._density.layout.common), len(self._density.layout.pooled)
-        offsets = np.zeros((len(peak.own), len(shared), common + pooled))
+        offsets = np.zeros((len(peak.local), len(shared), common + pooled))
         offsets[..., :common] = shared[:, :common] - peak.linked[:, None, :common]
         precision = peak.precision[:, None, common:, common:] + prior_precision[..., None] * np.eye(pooled)
         pull = (peak.slope[:, None] - offsets @ peak.precision)[..., common:]
         pull += prior_precision * (prior_mean - peak.linked[:, None, common:])
         offsets[..., common:] = np.linalg.solve(precision, pull[..., None])[..., 0]
-        own = np.repeat(peak.own[:, None], len(shared), axis=1)
-        own[..., own.shape[-1] - pooled :] += offsets[..., common:]
+        local = np.repeat(peak.local[:, None], len(shared), axis=1)
+        local[..., local.shape[-1] - pooled :] += offsets[..., common:]
         change = np.sum(offsets * (peak.slope[:, None] - 0.5 * offsets @ peak.precision), axis=-1)
-        log_prior = self._density.log_prior_of_pooled(shared, own)
+        log_prior = self._density.log_prior_of_pooled(shared, local)
         return np.asarray(
             peak.log_height[:, None] + change + log_prior - 0.5 * np.linalg.slogdet(precision)[1]
         )
@@ -139,17 +144,19 @@ def _find_shared_peaks(
 ) -> Floats:
     """Return the best shared point for each anchor, if every place takes its peak nearest to that anchor."""
     linked = [
-        np.array([peak.point[linked_columns(density, place)] for peak in own])
-        for place, own in enumerate(peaks)
+        np.array([peak.point[linked_columns(density, place)] for peak in place_peaks])
+        for place, place_peaks in enumerate(peaks)
     ]
     scales = np.concatenate(linked).std(axis=0) + 1e-300
     choices = dict.fromkeys(
-        tuple(int(np.sum(((own - anchor) / scales) ** 2, axis=1).argmin()) for own in linked)
+        tuple(int(np.sum(((points - anchor) / scales) ** 2, axis=1).argmin()) for points in linked)
         for anchor in anchors
     )
     ends = []
     for choice in choices:
-        chosen = _CollapsedDensity(density, [[own[rank]] for own, rank in zip(peaks, choice, strict=True)])
+        chosen = _CollapsedDensity(
+            density, [[place_peaks[rank]] for place_peaks, rank in zip(peaks, choice, strict=True)]
+        )
         ends.append(gauss_newton(Surface(chosen, density.shared), start[None], _ROUNDS)[0][0])
     return np.array(ends)
 
@@ -214,7 +221,7 @@ def find_missed_mode(
         find_place_peaks,
         [(parcel, place, draws[place], own_starts[place], anchors, broad[place]) for place in places],
     )
-    if not all(peaks) or all(peak.is_visited for own in peaks for peak in own):
+    if not all(peaks) or all(peak.is_visited for place_peaks in peaks for peak in place_peaks):
         return None
     collapsed, centre = _CollapsedDensity(density, peaks), np.median(shared, axis=0)
     starts = np.vstack([centre, _find_shared_peaks(density, peaks, anchors, centre)])
