@@ -13,7 +13,7 @@ test: $(VENV)/.has-test
 
 # These have smaller samplers, fewer examples or undrawn figures in `make test`.
 TRIMMED := $(patsubst %,tests/integration/test_%.py,batches comparison forecasts patches resuming runs) \
-	tests/published/test_real_files.py tests/unit/data/test_reading_dialects.py
+	tests/published/test_real_files.py tests/unit/ingest/test_reading_dialects.py
 verify: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n auto -m slow $(TRIMMED:%=--ignore=%)
 	FULL_SIZE=1 $(BIN)/python -m pytest -n auto --dist loadgroup $(TRIMMED)

@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from calibrate.config.study import read_study
 from calibrate.inference.problem import Problem
 from calibrate.inference.samplers.settings import SamplerSettings
+from calibrate.operations.simulation_based_calibration import SimulatedFit, fit_simulated_data
 from calibrate.probability.observation_models import parse_noise
-from calibrate.workflows.simulation_based_calibration import SimulatedFit, fit_simulated_data
+from calibrate.study.study import read_study
 
 # A tenth of the default effort, for hundreds of fits. The default can only do better.
 SETTINGS = SamplerSettings(ess=200, ensembles=2, walkers=96, particles=384, cores=1, max_seconds=30)

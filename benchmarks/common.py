@@ -14,8 +14,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import psutil
 
-from calibrate.config.study import Study, read_study
 from calibrate.core.errors import InputError
+from calibrate.study.study import Study, read_study
 
 Result = TypeVar("Result")
 

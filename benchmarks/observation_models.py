@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from benchmarks.calibration import SETTINGS, uniformity
-from calibrate.config.study import read_study
 from calibrate.inference.problem import Problem
-from calibrate.workflows.simulation_based_calibration import SimulatedFit, fit_simulated_data
+from calibrate.operations.simulation_based_calibration import SimulatedFit, fit_simulated_data
+from calibrate.study.study import read_study
 
 SPREAD = {"s": "lognormal(log(0.2), 0.4)"}
 DISPERSION = {"k": "lognormal(log(30), 0.6)"}

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibrate.model.expressions import parse
 from calibrate.model.metapopulation import Network, shape_links
 from calibrate.model.parsing import read_model
+from calibrate.model.symbolic.expressions import parse
 from calibrate.solvers.integrator import Integrator, Solver
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from calibrate.data.readers.running_totals import is_likelier_running
+from calibrate.ingest.running_totals import is_likelier_running
 
 #: In a rise, the last three weeks have at least this many times the cases of the first three.
 RISE = 4

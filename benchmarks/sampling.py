@@ -12,10 +12,10 @@ import numpy as np
 from benchmarks.common import ERROR, SEEDS, disagreement, spread, study_of, timed, use_one_core
 from benchmarks.peers import with_amici, with_odeint
 from benchmarks.peers.problems import PROBLEMS
-from calibrate.config.study import Study
 from calibrate.inference.optimize.gauss_newton import Surface, gauss_newton
 from calibrate.inference.problem import Problem, ProblemDensity
 from calibrate.inference.samplers.sampler import sample
+from calibrate.study.study import Study
 
 SECONDS = {"boarding-school": 8, "rio-grande-do-sul-2024": 40, "unseen": 12}
 # With this target epicalibrate runs for about as long as the peers.

@@ -18,10 +18,10 @@ if TYPE_CHECKING:
     from calibrate.api.runs import compare_fits, fit, load_run, run
     from calibrate.api.series import read_series
     from calibrate.api.studies import Tables, analyze, check, compare_integrators, reproduce, sweep
-    from calibrate.config.schema import ConfigSpec
-    from calibrate.data.series import Series
     from calibrate.model.schema import ModelSpec
     from calibrate.probability.observation_model import ObservationModel
+    from calibrate.series.series import Series
+    from calibrate.spec.config import ConfigSpec
 
 _NAMES_BY_MODULE = {
     "api.batches": ("backtest", "batch"),
@@ -32,8 +32,8 @@ _NAMES_BY_MODULE = {
     "api.runs": ("compare_fits", "fit", "load_run", "run"),
     "api.series": ("read_series",),
     "api.studies": ("Tables", "analyze", "check", "compare_integrators", "reproduce", "sweep"),
-    "config.schema": ("ConfigSpec",),
-    "data.series": ("Series",),
+    "spec.config": ("ConfigSpec",),
+    "series.series": ("Series",),
     "model.schema": ("ModelSpec",),
     "probability.observation_model": ("ObservationModel",),
 }

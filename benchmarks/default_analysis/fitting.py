@@ -10,16 +10,16 @@ from pathlib import Path
 import loky
 import pandas as pd
 
-from calibrate.config.starters.writing import Ahead, Request, starter_config
-from calibrate.config.study import read_study
 from calibrate.core.processes import ProcessPool, on_one_thread
 from calibrate.core.progress import silent
-from calibrate.data.readers.options import Options
-from calibrate.data.readers.reader import read
 from calibrate.inference.budget import Budget
-from calibrate.runs.checkpoint import Checkpoint
-from calibrate.runs.folder.stored_run import StoredRun, read_run, write_results
-from calibrate.workflows.run import full_run
+from calibrate.ingest.options import Options
+from calibrate.ingest.reader import read
+from calibrate.operations.run import full_run
+from calibrate.starters.writing import Ahead, Request, starter_config
+from calibrate.storage.checkpoint import Checkpoint
+from calibrate.storage.stored_run import StoredRun, read_run, write_results
+from calibrate.study.study import read_study
 
 
 def _source_digest() -> str:

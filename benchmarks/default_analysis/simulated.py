@@ -11,7 +11,7 @@ import pandas as pd
 from benchmarks.default_analysis.fitting import Case, fit_all, print_outcomes
 from benchmarks.default_analysis.simulator import Season, simulate_season
 from calibrate.core.arrays import Floats
-from calibrate.runs.folder.stored_run import StoredRun
+from calibrate.storage.stored_run import StoredRun
 
 FEWEST_WEEKLY_CASES = 20
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from benchmarks.default_analysis.fitting import Case, fit_all
 from benchmarks.default_analysis.towns import town_seasons
-from calibrate.workflows.compare_fits import ComparedRun
+from calibrate.operations.compare_fits import ComparedRun
 
 TUNING_YEARS = range(2011, 2015)
 _LAG_WEEKS = 2

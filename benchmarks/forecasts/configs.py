@@ -10,9 +10,9 @@ from typing import Any
 import pandas as pd
 
 import calibrate
-from calibrate.config.starters.writing import Request, starter_config
-from calibrate.data.readers.options import Options
-from calibrate.data.readers.reader import read
+from calibrate.ingest.options import Options
+from calibrate.ingest.reader import read
+from calibrate.starters.writing import Request, starter_config
 
 DATA = Path(os.environ.get("CALIBRATE_DATA", "../shared/data")).resolve()
 EVALUATION = Path(os.environ.get("CALIBRATE_EVALUATION", "../shared/evaluation")).resolve()

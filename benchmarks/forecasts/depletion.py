@@ -10,9 +10,9 @@ import pandas as pd
 
 from benchmarks.forecasts.configs import DATA, EVALUATION
 from calibrate.core.arrays import Floats
-from calibrate.data.series import Series
 from calibrate.forecasting import regression, scores
 from calibrate.forecasting.depletion import Population
+from calibrate.series.series import Series
 
 HORIZONS = 4
 # A few weeks of the largest states decide their summed score, so the states need every week of 2024.

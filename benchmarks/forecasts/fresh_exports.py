@@ -20,10 +20,10 @@ from benchmarks.default_analysis.fitting import Case, fit_all
 from benchmarks.forecasts.town_downloads import CHOSEN_ON, SCORED_ON, Download, list_downloads
 from calibrate.core.processes import on_one_thread
 from calibrate.core.progress import silent
-from calibrate.data.clock import today
-from calibrate.runs.folder.stored_run import StoredRun, read_run
-from calibrate.workflows.forecast import forecast
-from calibrate.workflows.track_record import track_record
+from calibrate.operations.forecast.forecast import forecast
+from calibrate.operations.forecast.track_record import track_record
+from calibrate.series.clock import today
+from calibrate.storage.stored_run import StoredRun, read_run
 
 _WEEKS, _USUAL_SAMPLE = 4, 30
 

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 import calibrate
-from calibrate.config.originals import Original
-from calibrate.data.completeness import Completeness
-from calibrate.data.reports import as_of
-from calibrate.data.series import Series, subset
-from calibrate.runs.warnings.incomplete import incomplete
+from calibrate.results.warnings.incomplete import incomplete
+from calibrate.series.completeness import Completeness
+from calibrate.series.reports import as_of
+from calibrate.series.series import Series, subset
+from calibrate.study.inputs.originals import Original
 
 DATA = Path(os.environ.get("CALIBRATE_DATA", "../shared/data"))
 EVALUATION = Path(os.environ.get("CALIBRATE_EVALUATION", "../shared/evaluation"))

@@ -15,17 +15,17 @@ import pandas as pd
 from scipy.integrate import solve_ivp
 
 from benchmarks.forecasts.nowcasts import EVALUATION
-from calibrate.config.starters.writing import Request, starter_config
-from calibrate.config.study import read_study
 from calibrate.core.arrays import Floats
 from calibrate.core.processes import ProcessPool
 from calibrate.core.progress import silent
-from calibrate.data.readers.options import Options
-from calibrate.data.readers.reader import read
-from calibrate.data.series import subset
 from calibrate.inference.budget import Budget
-from calibrate.runs.checkpoint import Checkpoint
-from calibrate.workflows.run import full_run
+from calibrate.ingest.options import Options
+from calibrate.ingest.reader import read
+from calibrate.operations.run import full_run
+from calibrate.series.series import subset
+from calibrate.starters.writing import Request, starter_config
+from calibrate.storage.checkpoint import Checkpoint
+from calibrate.study.study import read_study
 
 WEEKS, SEEDS, PEOPLE, GAMMA, BETA = 16, 10, 5_000_000, 0.1, 0.13
 SUNDAY = np.datetime64("2024-01-07")

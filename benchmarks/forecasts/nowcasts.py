@@ -17,12 +17,12 @@ import numpy as np
 import pandas as pd
 
 from calibrate.core.arrays import Floats
-from calibrate.data.incomplete import nowcast_of
-from calibrate.data.readers.options import Options
-from calibrate.data.readers.reader import read
-from calibrate.data.reports import as_of
-from calibrate.data.series import Series
 from calibrate.forecasting.nowcasts import nowcasted, published_columns
+from calibrate.ingest.options import Options
+from calibrate.ingest.reader import read
+from calibrate.series.incomplete import nowcast_of
+from calibrate.series.reports import as_of
+from calibrate.series.series import Series
 
 EVALUATION = Path(os.environ.get("CALIBRATE_EVALUATION", "../shared/evaluation"))
 FIRST_TEST = np.datetime64("2024-05-05")

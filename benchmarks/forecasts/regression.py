@@ -15,11 +15,11 @@ import pandas as pd
 
 import calibrate
 from calibrate.core.arrays import Floats
-from calibrate.data.series import Series, subset
 from calibrate.forecasting import regression, scores
 from calibrate.forecasting.baselines import persistence
 from calibrate.forecasting.predictors import Predictors
 from calibrate.forecasting.regression_priors import MONTHS, PRIORS, WEEKS, Priors
+from calibrate.series.series import Series, subset
 
 DATA = Path(os.environ.get("CALIBRATE_DATA", "../shared/data"))
 EVALUATION = Path(os.environ.get("CALIBRATE_EVALUATION", "../shared/evaluation"))

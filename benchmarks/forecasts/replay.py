@@ -7,7 +7,7 @@ import pandas as pd
 
 from benchmarks.forecasts.configs import EVALUATION, backtest, print_rows, states_config
 from benchmarks.forecasts.weeks import METHODS
-from calibrate.data.readers.options import Options
+from calibrate.ingest.options import Options
 
 # The newest weeks of the downloads from 2024-05-05 on. The earlier ones chose the nowcast's settings.
 _FIRST, _LAST, _EVERY = "2024-04-28", "2025-05-04", 2

@@ -20,8 +20,8 @@ import pandas as pd
 import scipy
 
 import calibrate
-from calibrate.config.diseases import DISEASES
-from calibrate.config.starters.season import season_body
+from calibrate.starters.season import season_body
+from calibrate.study.diseases import DISEASES
 
 DATA = Path(os.environ.get("CALIBRATE_DATA", "../shared/data")).resolve()
 EVALUATION = Path(os.environ.get("CALIBRATE_EVALUATION", "../shared/evaluation"))

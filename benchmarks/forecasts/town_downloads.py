@@ -11,7 +11,7 @@ from epiweeks import Week
 
 from benchmarks.forecasts.configs import EVALUATION
 from calibrate.core.arrays import Floats
-from calibrate.data.series import Series
+from calibrate.series.series import Series
 
 STATES = {11: "RO", 12: "AC", 13: "AM", 28: "SE", 32: "ES"}
 CHOSEN_ON, SCORED_ON = ("AM", "RO"), ("AC", "SE", "ES")

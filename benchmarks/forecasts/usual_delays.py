@@ -14,9 +14,9 @@ import scipy
 from benchmarks.forecasts.configs import print_rows
 from benchmarks.forecasts.town_downloads import CHOSEN_ON, SCORED_ON, Download, list_downloads
 from calibrate.core.arrays import Floats
-from calibrate.data.incomplete import nowcast_of
 from calibrate.forecasting.nowcasts.assumed import assume_usual_delays
 from calibrate.forecasting.nowcasts.usual_delays import CONCENTRATION, MEDIAN_DELAYS, PAUSES, entered_share
+from calibrate.series.incomplete import nowcast_of
 
 _WEEKS, _ROUNDS, _LAGS = 16, 200, 5
 _EVERY = 4  # downloads

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.forecasts.configs import DATA, EVALUATION, backtest, print_rows, states_config
-from calibrate.data.readers.options import Options
+from calibrate.ingest.options import Options
 
 METHODS = {"model": "The ODE alone", "regression": "Our regression", "ensemble": "The default"}
 _SCALES = {"wis": "counts", "wis_log": "log(1 + count)"}

@@ -11,7 +11,7 @@ import pandas as pd
 
 from benchmarks.common import disagreement, run_command, timed
 from benchmarks.pooling.towns import write_towns
-from calibrate.runs.folder import posterior_file
+from calibrate.storage import posterior_file
 
 _SMALL = 50  # cases
 

@@ -6,10 +6,10 @@ import numpy as np
 import sympy
 
 from calibrate.core.arrays import Floats, Integers
-from calibrate.model.expressions import ZERO, names_in, symbol
-from calibrate.model.formula import Formula
 from calibrate.model.metapopulation import Network
 from calibrate.model.model import OdeModel
+from calibrate.model.symbolic.expressions import ZERO, names_in, symbol
+from calibrate.model.symbolic.formula import Formula
 
 
 def whole_system(local: Floats) -> Floats:

@@ -10,9 +10,9 @@ import sympy
 from calibrate.analysis.next_generation import matrices
 from calibrate.analysis.positivity import Negative, find_negative
 from calibrate.core.arrays import Floats, Values
-from calibrate.model.expressions import Expr, names_in, symbol
-from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel, count_draws
+from calibrate.model.symbolic.expressions import Expr, names_in, symbol
+from calibrate.model.symbolic.formula import Formula
 from calibrate.solvers.integrator import Integrator, Solver
 from calibrate.solvers.solution import Solution
 

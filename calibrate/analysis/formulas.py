@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import sympy
 
 from calibrate.analysis.next_generation import matrices
-from calibrate.model.expressions import TIME, Expr, symbol
 from calibrate.model.model import OdeModel
-from calibrate.model.sharing import shared_in, subexpressions
+from calibrate.model.symbolic.expressions import TIME, Expr, symbol
+from calibrate.model.symbolic.sharing import shared_in, subexpressions
 
 # Past this, sympy takes long to give a formula that nobody could read.
 _MOST_INFECTED = 8

@@ -20,10 +20,10 @@ from calibrate.core.limits import MOST_INFECTED
 from calibrate.core.messages import say
 from calibrate.core.progress import announced
 from calibrate.core.timing import check_time
-from calibrate.model.expressions import TIME, ZERO, Expr, Step, names_in, symbol
-from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel, count_draws, take_draws
-from calibrate.model.sharing import Shared, memory, subexpressions
+from calibrate.model.symbolic.expressions import TIME, ZERO, Expr, Step, names_in, symbol
+from calibrate.model.symbolic.formula import Formula
+from calibrate.model.symbolic.sharing import Shared, memory, subexpressions
 
 CONVENTIONS = {
     "R0": say("per generation: the next-generation matrix's spectral radius, at t = 0 without disease"),

@@ -16,10 +16,10 @@ import sympy
 from calibrate.analysis.dynamics import Dynamics
 from calibrate.analysis.next_generation import NextGeneration
 from calibrate.core.arrays import Floats, Mask
-from calibrate.model.expressions import TIME, ZERO, names_in, symbol
-from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel
-from calibrate.model.sharing import subexpressions
+from calibrate.model.symbolic.expressions import TIME, ZERO, names_in, symbol
+from calibrate.model.symbolic.formula import Formula
+from calibrate.model.symbolic.sharing import subexpressions
 from calibrate.solvers.grid import make_grid
 from calibrate.solvers.system import System
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from calibrate.analysis.epidemic import host_population
-from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel
+from calibrate.model.symbolic.formula import Formula
 
 
 def count_people(model: OdeModel, estimated: Iterable[str], patch: int | None = None) -> float:

@@ -7,8 +7,8 @@ import numpy as np
 
 from calibrate.core.arrays import Floats, Values
 from calibrate.core.messages import Message, say
-from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel, count_draws, take_draws
+from calibrate.model.symbolic.formula import Formula
 from calibrate.solvers import sliding
 from calibrate.solvers.switches import state_switches
 

@@ -10,8 +10,8 @@ from calibrate.analysis.next_generation import NextGeneration, matrices
 from calibrate.core.arrays import Floats, Values
 from calibrate.core.messages import Message, say
 from calibrate.model.disease_free import NOTICEABLE
-from calibrate.model.expressions import names_in
 from calibrate.model.model import OdeModel
+from calibrate.model.symbolic.expressions import names_in
 
 # An R0 this small at t = 0 means that transmission has not been switched on yet.
 _SWITCHED_OFF = 1e-3

@@ -7,27 +7,27 @@ from pathlib import Path
 from typing import Any
 
 from calibrate.api.runs import run_study
-from calibrate.config.batch import BatchSeriesList
-from calibrate.config.loading import Config, ConfigSource, make_config, read_config
-from calibrate.config.study import Study, check_estimates
 from calibrate.core.errors import InputError
 from calibrate.core.language import Language
 from calibrate.core.messages import say
 from calibrate.core.progress import Progress, silent
+from calibrate.operations import jobs
+from calibrate.operations.backtest import scoring as backtesting
+from calibrate.operations.backtest.fitting import discard_other_versions, find_outdated_fits
+from calibrate.operations.backtest.origins import Origin, origins
+from calibrate.operations.batch import batch as batching
+from calibrate.operations.batch.pooling import pool_batch
 from calibrate.reporting.pages.backtest import write_backtest_report
 from calibrate.reporting.pages.batch import write_batch_report
-from calibrate.runs import jobs
-from calibrate.runs.exports import write_json, write_table
-from calibrate.runs.folder import pooled_run
-from calibrate.runs.folder.claiming import claimed, default_folder, earlier_folders, restore_if_interrupted
-from calibrate.runs.folder.index import is_unfinished, mark_unfinished
-from calibrate.runs.folder.replacement import LOCK, staged
-from calibrate.runs.folder.written_files import RECORD, REPORT, SUMMARY, read_json
-from calibrate.workflows import batch as batching
-from calibrate.workflows.backtest import scoring as backtesting
-from calibrate.workflows.backtest.fitting import discard_other_versions, find_outdated_fits
-from calibrate.workflows.backtest.origins import Origin, origins
-from calibrate.workflows.pooling import pool_batch
+from calibrate.storage import pooled_run
+from calibrate.storage.claiming import claimed, default_folder, earlier_folders, restore_if_interrupted
+from calibrate.storage.exports import write_json, write_table
+from calibrate.storage.index import is_unfinished, mark_unfinished
+from calibrate.storage.replacement import LOCK, staged
+from calibrate.storage.written_files import RECORD, REPORT, SUMMARY, read_json
+from calibrate.study.batches.members import BatchSeriesList
+from calibrate.study.loading import Config, ConfigSource, make_config, read_config
+from calibrate.study.study import Study, check_estimates
 
 # The folder in which this machine's jobs work. The next command removes what a killed one left in it.
 _SCRATCH = ".calibrate-jobs"

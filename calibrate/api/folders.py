@@ -5,7 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TypeAlias
 
-from calibrate.runs.folder.claiming import default_folder
+from calibrate.storage.claiming import default_folder
 
 #: A folder that lasts as long as something refers to it.
 Scratch: TypeAlias = "TemporaryDirectory[str] | None"

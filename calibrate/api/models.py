@@ -9,16 +9,16 @@ import numpy as np
 import xarray as xr
 
 from calibrate.analysis.next_generation import NextGeneration
-from calibrate.config.loading import Config, ConfigSource
 from calibrate.core.arrays import Values
 from calibrate.core.documents import parse_toml
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
 from calibrate.model.defined import as_declared, current_values
 from calibrate.model.schema import ModelSpec
-from calibrate.workflows import simulate
-from calibrate.workflows.analyze import analyze
-from calibrate.workflows.estimates import describe_unfitted, read_with_estimates
+from calibrate.operations import simulate
+from calibrate.operations.analyze import analyze
+from calibrate.operations.estimates import describe_unfitted, read_with_estimates
+from calibrate.study.loading import Config, ConfigSource
 
 
 class Model:

@@ -7,11 +7,11 @@ import pandas as pd
 
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
-from calibrate.data.readers.options import Options
-from calibrate.data.series import Series
-from calibrate.data.sources.download import locate
 from calibrate.forecasting.nowcasts import read_for_nowcast
-from calibrate.workflows import nowcast as workflow
+from calibrate.ingest.options import Options
+from calibrate.ingest.sources.download import locate
+from calibrate.operations import nowcast as workflow
+from calibrate.series.series import Series
 
 
 def nowcast(

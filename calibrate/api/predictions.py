@@ -7,24 +7,24 @@ from typing import Any
 
 from calibrate.api.folders import chosen_folder
 from calibrate.api.result import Result, stored_run
-from calibrate.config.loading import ConfigSource
 from calibrate.core.errors import InputError
 from calibrate.core.language import Language
 from calibrate.core.messages import say
 from calibrate.core.progress import Progress, silent
+from calibrate.operations.forecast import forecast as forecasting
+from calibrate.operations.forecast.track_record import track_record
+from calibrate.operations.scenarios import effects as comparing
+from calibrate.operations.scenarios.plans import planned
 from calibrate.reporting.pages.forecast import write_forecast_report
 from calibrate.reporting.pages.scenarios import write_scenario_report
-from calibrate.runs.exports import write_json, write_table
-from calibrate.runs.folder.claiming import claimed
-from calibrate.runs.folder.pooled_run import as_pooled
-from calibrate.runs.folder.replacement import staged
-from calibrate.runs.folder.stored_run import StoredRun
-from calibrate.runs.folder.written_files import SUMMARY
-from calibrate.runs.same_likelihood import check_same_likelihood
-from calibrate.workflows import forecast as forecasting
-from calibrate.workflows.scenarios import effects as comparing
-from calibrate.workflows.scenarios.plans import planned
-from calibrate.workflows.track_record import track_record
+from calibrate.storage.claiming import claimed
+from calibrate.storage.exports import write_json, write_table
+from calibrate.storage.pooled_run import as_pooled
+from calibrate.storage.replacement import staged
+from calibrate.storage.same_likelihood import check_same_likelihood
+from calibrate.storage.stored_run import StoredRun
+from calibrate.storage.written_files import SUMMARY
+from calibrate.study.loading import ConfigSource
 
 
 def _opened(

@@ -14,10 +14,10 @@ from calibrate.core.messages import say
 from calibrate.inference.diagnostics import arviz_bridge
 from calibrate.reporting.figures.run_plots import Plot, RunPlots
 from calibrate.reporting.pages.run import summary_html, write_run_report
-from calibrate.runs.folder.claiming import claimed
-from calibrate.runs.folder.replacement import staged
-from calibrate.runs.folder.stored_run import StoredRun, read_run
-from calibrate.runs.same_likelihood import warn_of_other_likelihood
+from calibrate.storage.claiming import claimed
+from calibrate.storage.replacement import staged
+from calibrate.storage.same_likelihood import warn_of_other_likelihood
+from calibrate.storage.stored_run import StoredRun, read_run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,8 +10,6 @@ from typing import Any
 from calibrate.api.folders import chosen_folder, scratch_for
 from calibrate.api.predictions import scenarios
 from calibrate.api.result import Result, stored_run
-from calibrate.config.loading import ConfigSource
-from calibrate.config.study import Study, read_study
 from calibrate.core.atomic import write_bytes
 from calibrate.core.errors import InputError
 from calibrate.core.language import Language
@@ -21,13 +19,17 @@ from calibrate.core.progress import Progress, silent
 from calibrate.core.timing import OutOfTime, time_limit
 from calibrate.inference.budget import GRACE, Budget
 from calibrate.inference.optimize.objectives import Objective, parse_objective
+from calibrate.operations.compare_fits import as_json, compare
+from calibrate.operations.run import fit_only, full_run
+from calibrate.operations.scenarios.effects import check_scenarios, has_scenarios
 from calibrate.reporting.pages.compare_fits import conclusion, write_comparison_report
 from calibrate.reporting.pages.run import write_run_report
-from calibrate.runs.checkpoint import Checkpoint
-from calibrate.runs.exports import write_json
-from calibrate.runs.folder.claiming import claimed, default_folder, folder_to_resume, replacing_result
-from calibrate.runs.folder.replacement import staged
-from calibrate.runs.folder.stored_run import (
+from calibrate.storage.checkpoint import Checkpoint
+from calibrate.storage.claiming import claimed, default_folder, folder_to_resume, replacing_result
+from calibrate.storage.exports import write_json
+from calibrate.storage.replacement import staged
+from calibrate.storage.same_likelihood import warn_of_other_likelihood
+from calibrate.storage.stored_run import (
     AS_WRITTEN,
     RunOutput,
     StoredRun,
@@ -35,11 +37,9 @@ from calibrate.runs.folder.stored_run import (
     run_files,
     write_results,
 )
-from calibrate.runs.folder.written_files import CHECKPOINT, DIGEST, SCENARIOS, SUMMARY
-from calibrate.runs.same_likelihood import warn_of_other_likelihood
-from calibrate.workflows.compare_fits import as_json, compare
-from calibrate.workflows.run import fit_only, full_run
-from calibrate.workflows.scenarios.effects import check_scenarios, has_scenarios
+from calibrate.storage.written_files import CHECKPOINT, DIGEST, SCENARIOS, SUMMARY
+from calibrate.study.loading import ConfigSource
+from calibrate.study.study import Study, read_study
 
 
 def _files_to_keep(folder: Path, study: Study, is_resumed: bool) -> list[str]:

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from calibrate.data.readers import reader
-from calibrate.data.readers.options import DECLARATIONS, Options
-from calibrate.data.series import Series
-from calibrate.data.sources.download import locate
+from calibrate.ingest import reader
+from calibrate.ingest.options import DECLARATIONS, Options
+from calibrate.ingest.sources.download import locate
+from calibrate.series.series import Series
 
 if TYPE_CHECKING:
     import pandas as pd

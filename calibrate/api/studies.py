@@ -9,25 +9,25 @@ from warnings import warn
 import pandas as pd
 
 from calibrate.api.models import Model, setting
-from calibrate.config.loading import ConfigSource
-from calibrate.config.study import read_study
 from calibrate.core.errors import InputError
 from calibrate.core.language import Language
 from calibrate.core.messages import say
 from calibrate.core.progress import Progress, silent
 from calibrate.model.schema import ModelSpec
+from calibrate.operations import analyze as analysis
+from calibrate.operations import check as checking
+from calibrate.operations import compare_integrators as integrators
+from calibrate.operations import sweep as sweeping
+from calibrate.operations.estimates import describe_unfitted
+from calibrate.papers import reproduce as papers
 from calibrate.reporting.pages.check import write_check_report
 from calibrate.reporting.pages.compare_integrators import write_integrators_report
 from calibrate.reporting.pages.reproduce import write_reproduction_report
 from calibrate.reporting.pages.sweep import write_sweep_report
-from calibrate.runs.folder.claiming import replacing_result
-from calibrate.runs.summaries.records import RunWarning
-from calibrate.workflows import analyze as analysis
-from calibrate.workflows import check as checking
-from calibrate.workflows import compare_integrators as integrators
-from calibrate.workflows import sweep as sweeping
-from calibrate.workflows.estimates import describe_unfitted
-from calibrate.workflows.papers import reproduce as papers
+from calibrate.results.summaries.records import RunWarning
+from calibrate.storage.claiming import replacing_result
+from calibrate.study.loading import ConfigSource
+from calibrate.study.study import read_study
 
 T = TypeVar("T")
 ModelSource = Model | ModelSpec | ConfigSource

@@ -19,8 +19,8 @@ def analyze(
     lang: options.Lang = None,
 ) -> None:
     """R0, equilibria and their stability, thresholds, and the course of the epidemic."""
-    from calibrate.runs.summaries.records import RunWarning
-    from calibrate.workflows import analyze
+    from calibrate.operations import analyze
+    from calibrate.results.summaries.records import RunWarning
 
     analysis = analyze.analyze(options.read_setting(model, values, until, threshold))
     print_warnings(map(RunWarning.model_validate, analysis["warnings"]))

@@ -6,8 +6,8 @@ from calibrate.cli.printing import number
 from calibrate.cli.terminal import say
 
 if TYPE_CHECKING:
-    from calibrate.runs.summaries.many_fits import SeriesOutcome
-    from calibrate.runs.summaries.records import Interval
+    from calibrate.results.summaries.many_fits import SeriesOutcome
+    from calibrate.results.summaries.records import Interval
 
 Columns = dict[str, list[str]]
 

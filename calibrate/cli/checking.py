@@ -26,11 +26,11 @@ def check(
 ) -> None:
     """Validate a config and show what its priors imply, without fitting its data."""
 
-    from calibrate.config.study import read_study
     from calibrate.core.language import Language
-    from calibrate.data.series import label
+    from calibrate.operations import check
     from calibrate.reporting.pages.check import write_check_report
-    from calibrate.workflows import check
+    from calibrate.series.series import label
+    from calibrate.study.study import read_study
 
     study = read_study(config, seed, lang)
     with report_folder(out, f"{study.config.path.stem}-check", force) as folder:

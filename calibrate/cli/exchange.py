@@ -47,7 +47,7 @@ def import_file(
     lang: options.Lang = None,
 ) -> None:
     """Convert SBML to a model file, or a PEtab problem to a config too. It prints their paths."""
-    from calibrate.config.importers.converting import CONFIG, MODEL, converted
+    from calibrate.exchange.converting import CONFIG, MODEL, converted
 
     names = [name for text in infected or [] for name in text.replace(",", " ").split()]
     result, folder = converted(file, names), out or Path(file.stem)
@@ -68,8 +68,8 @@ def export(
     lang: options.Lang = None,
 ) -> None:
     """Write a model as SBML, with its strata, stages and patches written out. It prints the path."""
-    from calibrate.config.exporter import exported
-    from calibrate.workflows.estimates import describe_estimates, read_with_estimates
+    from calibrate.exchange.exporter import exported
+    from calibrate.operations.estimates import describe_estimates, read_with_estimates
 
     config = read_with_estimates(model)
     notes = describe_estimates(config)

@@ -33,7 +33,7 @@ def run(
     """Least squares, the posterior, its checks and a report. Several configs are compared at the end."""
     context.with_resource(early_helpers(configs[0]))
     from calibrate.api import runs
-    from calibrate.config.study import read_study
+    from calibrate.study.study import read_study
 
     # A fault in the last config should not wait for the first to finish.
     stems = [read_study(config, seed, lang).config.path.stem for config in configs if len(configs) > 1]

@@ -43,8 +43,8 @@ def simulate(
     import numpy as np
 
     from calibrate.model.time_varying import start_time
-    from calibrate.workflows import simulate
-    from calibrate.workflows.estimates import describe_estimates, read_with_estimates
+    from calibrate.operations import simulate
+    from calibrate.operations.estimates import describe_estimates, read_with_estimates
 
     config, given = read_with_estimates(model), options.set_values(values)
     config = config.freeing(given)
@@ -77,7 +77,7 @@ def simulate(
 
 def schema(kind: Annotated[str, typer.Argument(metavar="config|model|summary")]) -> None:
     """Print a JSON Schema, with which an editor can complete and check a file."""
-    from calibrate.workflows.json_schemas import json_schema
+    from calibrate.operations.json_schemas import json_schema
 
     print(json.dumps(json_schema(kind), indent=1))
 

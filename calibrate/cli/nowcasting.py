@@ -5,16 +5,16 @@ from calibrate.cli.reading import with_reader_flags
 from calibrate.cli.series import File
 from calibrate.cli.terminal import note
 from calibrate.core.errors import at
-from calibrate.data.readers.options import Options
+from calibrate.ingest.options import Options
 
 
 @with_reader_flags
 def nowcast(file: File, lang: Lang = None, *, options: Options) -> None:
     """Estimate the final counts from late reports, and print them with their quantiles, as CSV."""
-    from calibrate.data.series import label, plain
-    from calibrate.data.sources.download import locate
     from calibrate.forecasting.nowcasts import read_for_nowcast
-    from calibrate.workflows import nowcast as workflow
+    from calibrate.ingest.sources.download import locate
+    from calibrate.operations import nowcast as workflow
+    from calibrate.series.series import label, plain
 
     series = read_for_nowcast(path := locate(file), options)
     with at(path):

@@ -15,7 +15,7 @@ from calibrate.core.lookup import search
 from calibrate.core.messages import say
 
 if TYPE_CHECKING:
-    from calibrate.config.loading import Config as Setting
+    from calibrate.study.loading import Config as Setting
 
 
 def _take_language(code: str | None) -> str | None:
@@ -102,7 +102,7 @@ def pairs(given: list[str] | None, flag: str) -> dict[str, str]:
 
 
 def set_values(given: list[str] | None) -> dict[str, float]:
-    from calibrate.model.expressions import constant
+    from calibrate.model.symbolic.expressions import constant
 
     values = {}
     for name, text in pairs(given, "--set").items():
@@ -115,7 +115,7 @@ def read_setting(
     model: str, values: list[str] | None, until: float | None, threshold: float | None = None
 ) -> "Setting":
     """A model or a config, with the flags that replace parts of it."""
-    from calibrate.workflows.estimates import read_with_estimates
+    from calibrate.operations.estimates import read_with_estimates
 
     config = read_with_estimates(model)
     changes = set_values(values)

@@ -48,7 +48,7 @@ def forecast(
 ) -> None:
     """Forecast from a run's posterior: a fan chart, the peak, the season's total, and hub files."""
     from calibrate.api import predictions
-    from calibrate.runs.summaries.projections import ForecastSummary
+    from calibrate.results.summaries.projections import ForecastSummary
 
     with progress() as show:
         content = predictions.forecast(
@@ -92,7 +92,7 @@ def scenarios(
 ) -> None:
     """Cases averted by each scenario, and the cut in a parameter that brings R0 below 1."""
     from calibrate.api import predictions
-    from calibrate.runs.summaries.projections import ScenariosSummary
+    from calibrate.results.summaries.projections import ScenariosSummary
 
     with progress() as show:
         content = predictions.scenarios(
@@ -128,7 +128,7 @@ def batch(
 ) -> None:
     """One config over many series, with one index. Run it again to go on: finished series are kept."""
     from calibrate.api import batches
-    from calibrate.runs.summaries.many_fits import BatchSummary
+    from calibrate.results.summaries.many_fits import BatchSummary
 
     with progress() as show:
         content = batches.batch(
@@ -159,7 +159,7 @@ def backtest(
 ) -> None:
     """Refit at past dates, and score the forecasts against two baselines."""
     from calibrate.api import batches
-    from calibrate.runs.summaries.many_fits import BacktestSummary
+    from calibrate.results.summaries.many_fits import BacktestSummary
 
     with progress() as show:
         content = batches.backtest(

@@ -9,15 +9,15 @@ from calibrate.cli.printing import number, print_table
 from calibrate.cli.terminal import language, print_warnings, say, translated, warn
 
 if TYPE_CHECKING:
-    from calibrate.runs.summaries.many_fits import (
+    from calibrate.results.summaries.many_fits import (
         BacktestSummary,
         BatchSummary,
         HorizonScores,
         MethodScores,
     )
-    from calibrate.runs.summaries.pooled import PooledSummary
-    from calibrate.runs.summaries.projections import ForecastSummary, ProjectionSummary, ScenariosSummary
-    from calibrate.runs.summaries.records import Interval
+    from calibrate.results.summaries.pooled import PooledSummary
+    from calibrate.results.summaries.projections import ForecastSummary, ProjectionSummary, ScenariosSummary
+    from calibrate.results.summaries.records import Interval
 
 
 def _range(median: object, low: object, high: object) -> str:
@@ -146,7 +146,7 @@ def _print_pooled(pooled: "PooledSummary", has_rise: bool) -> None:
 
 
 def print_batch(summary: "BatchSummary", folder: Path) -> None:
-    from calibrate.runs.failures import full_text
+    from calibrate.results.failures import full_text
 
     has_rise = any(series.transmission_changes for series in summary.series)
 
@@ -233,7 +233,7 @@ def _ratios(scores: "MethodScores | None") -> str:
 
 def print_backtest(summary: "BacktestSummary") -> None:
     from calibrate.reporting.track_record import verdict
-    from calibrate.runs.failures import full_text
+    from calibrate.results.failures import full_text
 
     _print_scores(summary.horizons, summary.default_method)
     print("\n" + verdict(summary.horizons, summary.default_method, language())[1])

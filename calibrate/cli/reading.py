@@ -11,11 +11,11 @@ import typer
 
 from calibrate.cli.terminal import note, say, tell, translated
 from calibrate.core.errors import InputError
-from calibrate.data.readers.options import DECLARATIONS, Options
-from calibrate.data.readers.questions import Question
+from calibrate.ingest.options import DECLARATIONS, Options
+from calibrate.ingest.questions import Question
 
 if TYPE_CHECKING:
-    from calibrate.data.series import Series
+    from calibrate.series.series import Series
 
 _TYPES = {
     "word": str,
@@ -83,7 +83,7 @@ def _answer(question: Question) -> dict[str, Any]:
 
 def read(path: Path, options: Options, may_ask: bool = False) -> tuple["Series", Options]:
     """The series, with its notes printed, and the options with any answers added."""
-    from calibrate.data.readers import reader
+    from calibrate.ingest import reader
 
     while True:
         try:

@@ -9,7 +9,7 @@ from calibrate.cli.projection_output import print_scenarios
 from calibrate.cli.terminal import language, note, print_warnings, say, tell
 
 if TYPE_CHECKING:
-    from calibrate.runs.summaries.run import Optimum, PointFit, Summary
+    from calibrate.results.summaries.run import Optimum, PointFit, Summary
 
 
 def _errors(fit: "PointFit") -> str:
@@ -136,8 +136,8 @@ def _print_headlines(summary: "Summary") -> None:
 
 
 def print_run(folder: Path) -> None:
-    from calibrate.runs.folder.stored_run import read_run
-    from calibrate.runs.summaries.projections import ScenariosSummary
+    from calibrate.results.summaries.projections import ScenariosSummary
+    from calibrate.storage.stored_run import read_run
 
     summary = read_run(folder).summary
     print(language().word(summary.title))

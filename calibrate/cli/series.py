@@ -12,7 +12,7 @@ from calibrate.cli.reading import read, with_reader_flags
 from calibrate.cli.terminal import note, say, tell, warn
 from calibrate.core.errors import InputError
 from calibrate.core.messages import Message
-from calibrate.data.readers.options import Options
+from calibrate.ingest.options import Options
 
 
 def _text(metavar: str, about: str) -> Any:
@@ -28,7 +28,7 @@ File = Annotated[
 @with_reader_flags
 def data(file: File, lang: Lang = None, *, options: Options) -> None:
     """Print a series as it is read, as CSV. What was assumed goes to standard error."""
-    from calibrate.data.sources.download import locate
+    from calibrate.ingest.sources.download import locate
 
     print(read(locate(file), options)[0].to_csv(), end="")
 
@@ -74,11 +74,11 @@ def init(
     options: Options,
 ) -> None:
     """Write a starter config for a file of cases, and print its path. On a terminal it asks what it must."""
-    from calibrate.config.starters import writing
-    from calibrate.config.starters.season import choose_challenge_cases
     from calibrate.core.atomic import write_text
-    from calibrate.data.counts import as_counts
-    from calibrate.data.sources.download import locate
+    from calibrate.ingest.counts import as_counts
+    from calibrate.ingest.sources.download import locate
+    from calibrate.starters import writing
+    from calibrate.starters.season import choose_challenge_cases
 
     path = locate(file)
     series, options = read(path, options, may_ask=True)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 @contextmanager
 def report_folder(out: Path | None, name: str, force: bool) -> Iterator[Path]:
     """Where to write. The path goes to standard error, since standard output holds the table."""
-    from calibrate.runs.folder.claiming import default_folder, replacing_result
+    from calibrate.storage.claiming import default_folder, replacing_result
 
     with replacing_result(folder := out or default_folder(name), force) as staging:
         yield staging
@@ -43,8 +43,8 @@ def sweep(
 ) -> None:
     """R0, the epidemic and the error of the fit over one or two parameters, as CSV."""
     from calibrate.core.language import Language
+    from calibrate.operations import sweep as sweeps
     from calibrate.reporting.pages.sweep import write_sweep_report
-    from calibrate.workflows import sweep as sweeps
 
     config = options.read_setting(model, values, until, threshold)
     axes = sweeps.axes_of(options.pairs(vary, "--vary"))
@@ -71,8 +71,8 @@ def compare_integrators(
 ) -> None:
     """Each method's answer, error, order and cost, and its effect on the fit."""
     from calibrate.core.language import Language
+    from calibrate.operations import compare_integrators
     from calibrate.reporting.pages.compare_integrators import write_integrators_report
-    from calibrate.workflows import compare_integrators
 
     setting = options.read_setting(config, values, until)
     language = Language(lang or setting.file.lang)
@@ -135,8 +135,8 @@ def reproduce(
 ) -> None:
     """Every figure of the five papers beside the computed one."""
     from calibrate.core.language import Language
+    from calibrate.papers import reproduce as papers
     from calibrate.reporting.pages.reproduce import write_reproduction_report
-    from calibrate.workflows.papers import reproduce as papers
 
     language = Language(lang or "en")
     with report_folder(out, "reproduction", force) as folder:

@@ -8,7 +8,7 @@ from calibrate.core.language import Language
 from calibrate.core.messages import Message
 
 if TYPE_CHECKING:
-    from calibrate.runs.summaries.records import RunWarning
+    from calibrate.results.summaries.records import RunWarning
 
 #: By where it was given. A flag counts before a config or a run folder.
 LANGUAGES: dict[str, Language] = {}

@@ -3,8 +3,8 @@
 import numpy as np
 
 from calibrate.core.arrays import Floats
-from calibrate.data.future import at_season, following
-from calibrate.data.series import Series
+from calibrate.series.future import at_season, following
+from calibrate.series.series import Series
 
 _MEMORY = 104  # periods
 

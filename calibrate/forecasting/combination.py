@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from calibrate.core.arrays import Floats
-from calibrate.data.series import Series, averaged
 from calibrate.forecasting import scores
+from calibrate.series.series import Series, averaged
 
 #: The model's weight before any forecast has been scored, and how many forecasts that is worth.
 PRIOR_WEIGHT, _PRIOR_COUNT = 0.3, 3

@@ -7,9 +7,9 @@ import numpy as np
 from calibrate.analysis.next_generation import NextGeneration, matrices
 from calibrate.core.arrays import Floats, Values
 from calibrate.model.defined import as_declared, made_of, with_courses
-from calibrate.model.expressions import ZERO, names_in, symbol
-from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel, count_draws, take_draws
+from calibrate.model.symbolic.expressions import ZERO, names_in, symbol
+from calibrate.model.symbolic.formula import Formula
 
 # The factors that are tried on each side of 1, before the gap between two is narrowed.
 _LADDER = np.array([1.1, 1.3, 1.7, 2.5, 5, 10, 30, 100, 1e3, 1e4])

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from calibrate.core.arrays import Floats
-from calibrate.data.future import filled
-from calibrate.data.series import Series, averaged
 from calibrate.forecasting.predictors import days_in_period
+from calibrate.series.future import filled
+from calibrate.series.series import Series, averaged
 
 # The share of a population that can be notified with an arbovirus in a year is log-normal, with this median
 # and this standard deviation in logs. The most in any Brazilian municipality from 2015 to 2023 was 32%.

@@ -7,8 +7,8 @@ from epiweeks import Week
 from calibrate.core.arrays import Floats, Mask
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
-from calibrate.data.series import Series, subset
 from calibrate.forecasting.scores import INTERVALS, interval, quantile
+from calibrate.series.series import Series, subset
 
 #: The 23 quantiles that the hubs ask for.
 HUB_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)

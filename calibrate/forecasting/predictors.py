@@ -14,8 +14,8 @@ import pandas as pd
 import scipy
 
 from calibrate.core.arrays import Floats
-from calibrate.data.future import following, joined
-from calibrate.data.series import Series, stops
+from calibrate.series.future import following, joined
+from calibrate.series.series import Series, stops
 
 LAGS = (0, 1, 2, 4, 8)  # steps
 # At this count a step, the slopes are half way from those of small counts to those of large ones.

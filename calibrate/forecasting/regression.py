@@ -14,9 +14,6 @@ import scipy
 
 from calibrate.core.arrays import Floats
 from calibrate.core.messages import Message, say
-from calibrate.data.future import filled
-from calibrate.data.incomplete import completed, nowcast_of
-from calibrate.data.series import Series, averaged, subset
 from calibrate.forecasting.predictors import (
     LAGS,
     Predictors,
@@ -30,6 +27,9 @@ from calibrate.forecasting.predictors import (
     without_gaps,
 )
 from calibrate.forecasting.regression_priors import PRIORS, Priors, means
+from calibrate.series.future import filled
+from calibrate.series.incomplete import completed, nowcast_of
+from calibrate.series.series import Series, averaged, subset
 
 DRAWS = 1000
 _REACH = 93  # days: it is tested to 13 weeks, and to 3 months

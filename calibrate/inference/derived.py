@@ -8,9 +8,9 @@ import numpy as np
 
 from calibrate.analysis.next_generation import CONVENTIONS, NextGeneration
 from calibrate.core.arrays import Floats, Values
-from calibrate.model.expressions import Expr, names_in, symbol
-from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel, count_draws, take_draws
+from calibrate.model.symbolic.expressions import Expr, names_in, symbol
+from calibrate.model.symbolic.formula import Formula
 from calibrate.solvers.integrator import Integrator, Solver
 
 #: What stands for each reproduction number in a derived quantity. No user's name has a space.

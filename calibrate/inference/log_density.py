@@ -8,7 +8,7 @@ import numpy as np
 
 from calibrate.core.arrays import Floats, Values
 from calibrate.inference.feedback import RandomWalks
-from calibrate.inference.stencil import Stencil
+from calibrate.inference.gradients.stencil import Stencil
 from calibrate.probability.joint_prior import JointPrior
 
 #: What makes a density cheap to evaluate in some region. Algorithms store it, and never look into it.

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from calibrate.core.arrays import Floats, Integers, Values
-from calibrate.model.expressions import Expr
-from calibrate.model.formula import Formula
+from calibrate.model.symbolic.expressions import Expr
+from calibrate.model.symbolic.formula import Formula
 from calibrate.probability.delays import Delay, convolve
 
 

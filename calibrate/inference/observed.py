@@ -9,13 +9,13 @@ from typing import Any, Literal
 import numpy as np
 
 from calibrate.core.arrays import Floats, Mask, Values
-from calibrate.data.series import Series
 from calibrate.inference.log_density import Likelihood
 from calibrate.inference.notification import Notification
-from calibrate.model.expressions import Expr, names_in
+from calibrate.model.symbolic.expressions import Expr, names_in
 from calibrate.probability.observation_model import FAULTS, Fault
 from calibrate.probability.observation_models import TESTED, Binomial, ObservationCall
 from calibrate.probability.series_noise import SeriesNoise
+from calibrate.series.series import Series
 from calibrate.solvers.solution import CAUSES, Outcome, Solution
 
 

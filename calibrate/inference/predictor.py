@@ -10,9 +10,9 @@ from scipy import sparse
 from calibrate.core.arrays import Floats, Integers, Values
 from calibrate.core.python_objects import PythonObject, checked_output
 from calibrate.inference.observed import ObservedSeries, Prediction
-from calibrate.model.expressions import names_in
-from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel, count_draws, take_draws
+from calibrate.model.symbolic.expressions import names_in
+from calibrate.model.symbolic.formula import Formula
 from calibrate.solvers.integrator import Integrator, Solver
 from calibrate.solvers.solution import Outcome, Solution
 

@@ -10,19 +10,19 @@ import numpy as np
 from calibrate.analysis.next_generation import NextGeneration
 from calibrate.analysis.positivity import Negative, find_negative
 from calibrate.core.arrays import Floats, Values
-from calibrate.data.clock import Clock
 from calibrate.inference.derived import NUMBERS, Reading, SolutionReader
 from calibrate.inference.feedback import RandomWalks
-from calibrate.inference.gradient import AdjointSolver, FixedStepGradient, has_adjoint
+from calibrate.inference.gradients.adjoint import AdjointSolver, FixedStepGradient, has_adjoint
+from calibrate.inference.gradients.stencil import Stencil, finite
 from calibrate.inference.log_density import Derivatives, Likelihood, LogDensity, Tuning
 from calibrate.inference.observed import Observations, ObservedSeries, Prediction
 from calibrate.inference.predictor import Predictor
-from calibrate.inference.stencil import Stencil, finite
-from calibrate.model.expressions import Expr
-from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel, count_draws, take_draws
+from calibrate.model.symbolic.expressions import Expr
+from calibrate.model.symbolic.formula import Formula
 from calibrate.probability.joint_prior import JointPrior
 from calibrate.probability.priors import Prior
+from calibrate.series.clock import Clock
 from calibrate.solvers.integrator import FEWEST_STEPS, Solver
 
 # The standard deviation of a guide's error in the log likelihood. It costs HMC a few percent of its moves.

@@ -13,10 +13,10 @@ import sympy
 from calibrate.core.errors import InputError
 from calibrate.core.limits import LONGEST_CHAIN
 from calibrate.core.messages import say
-from calibrate.model.expressions import Expr, names_in, symbol
-from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel, Parameter
-from calibrate.model.sharing import share
+from calibrate.model.symbolic.expressions import Expr, names_in, symbol
+from calibrate.model.symbolic.formula import Formula
+from calibrate.model.symbolic.sharing import share
 from calibrate.model.time_varying import with_time_varying
 
 

@@ -15,11 +15,11 @@ import numpy as np
 import sympy
 
 from calibrate.model.defined import fixed_values, made_of
-from calibrate.model.expressions import TIME, ZERO, Expr, names_in, symbol
-from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel
 from calibrate.model.roles import StateRoles, find_reachable
-from calibrate.model.sharing import shared_in
+from calibrate.model.symbolic.expressions import TIME, ZERO, Expr, names_in, symbol
+from calibrate.model.symbolic.formula import Formula
+from calibrate.model.symbolic.sharing import shared_in
 
 #: A smaller change in R0 is far inside any interval.
 NOTICEABLE = 0.02

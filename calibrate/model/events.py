@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibrate.core.arrays import Floats
-from calibrate.model.expressions import ZERO, Expr
+from calibrate.model.symbolic.expressions import ZERO, Expr
 
 #: Relative to the time. An event this soon after a moment differs from it by rounding, and is seen there.
 SAME_TIME = 1e-12

@@ -17,8 +17,8 @@ import sympy
 from calibrate.core.doubts import raise_doubt
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
-from calibrate.model.expressions import ZERO, Expr, symbol
-from calibrate.model.sharing import Shared, share
+from calibrate.model.symbolic.expressions import ZERO, Expr, symbol
+from calibrate.model.symbolic.sharing import Shared, share
 
 _ONE = sympy.Integer(1)
 # A factor outside one of these functions is a factor of what is inside too.

@@ -15,8 +15,8 @@ from scipy import sparse
 from calibrate.core.errors import InputError, suggestion
 from calibrate.core.limits import MOST_LINKS
 from calibrate.core.messages import say
-from calibrate.model.expressions import Expr
-from calibrate.model.indices import spelled
+from calibrate.model.symbolic.expressions import Expr
+from calibrate.model.symbolic.indices import spelled
 
 #: From which patch, to which patch, and the weight.
 Link = tuple[int, int, float]

@@ -12,9 +12,9 @@ from calibrate.core.errors import InputError, suggestion
 from calibrate.core.messages import say
 from calibrate.model.events import Event
 from calibrate.model.exit_terms import ExitTerms, StagedScope
-from calibrate.model.expressions import TIME, ZERO, Expr, mentioned, names_in, parse, symbol
-from calibrate.model.indices import Strata
 from calibrate.model.metapopulation import Network
+from calibrate.model.symbolic.expressions import TIME, ZERO, Expr, mentioned, names_in, parse, symbol
+from calibrate.model.symbolic.indices import Strata
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,15 @@ from calibrate.core.messages import say
 from calibrate.core.progress import announced
 from calibrate.core.specs import validate
 from calibrate.model.defined import with_definitions, written_out
-from calibrate.model.definitions import DefinitionReader
 from calibrate.model.disease_free import with_disease_free_state
 from calibrate.model.exit_terms import ExitTerms
-from calibrate.model.expressions import (
+from calibrate.model.expansion.definitions import DefinitionReader
+from calibrate.model.expansion.stages import Stages
+from calibrate.model.expansion.strata import DECLARING, Expansion, with_files_read
+from calibrate.model.model import OdeModel, Parameter
+from calibrate.model.roles import with_all_infected
+from calibrate.model.schema import ModelSpec
+from calibrate.model.symbolic.expressions import (
     TIME,
     ZERO,
     Expr,
@@ -26,11 +31,6 @@ from calibrate.model.expressions import (
     parse,
     symbol,
 )
-from calibrate.model.model import OdeModel, Parameter
-from calibrate.model.roles import with_all_infected
-from calibrate.model.schema import ModelSpec
-from calibrate.model.stages import Stages
-from calibrate.model.strata import DECLARING, Expansion, with_files_read
 
 # The numbers of a saved matrix cost nothing to compile, and a run's folder has to take them all.
 _LIST_ENTRY = re.compile(r"^ +[-+\d.e]+,\n", re.MULTILINE)

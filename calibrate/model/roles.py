@@ -17,9 +17,9 @@ from calibrate.core.arrays import Floats, Mask
 from calibrate.core.errors import listing
 from calibrate.core.messages import say
 from calibrate.model.defined import fixed_values
-from calibrate.model.expressions import ZERO, Expr, names_in
-from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel
+from calibrate.model.symbolic.expressions import ZERO, Expr, names_in
+from calibrate.model.symbolic.formula import Formula
 
 #: A small amount of a state, as a share of the largest initial value.
 _TRACE = 1e-4

@@ -8,10 +8,10 @@ import numpy as np
 import sympy
 
 from calibrate.core.arrays import Values
-from calibrate.model.curves import RandomWalk
-from calibrate.model.expressions import TIME, ZERO, Expr, Step, symbol
-from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel, count_draws
+from calibrate.model.symbolic.curves import RandomWalk
+from calibrate.model.symbolic.expressions import TIME, ZERO, Expr, Step, symbol
+from calibrate.model.symbolic.formula import Formula
 
 
 def window(begin: Expr | None, finish: Expr | None) -> Expr:

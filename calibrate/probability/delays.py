@@ -13,7 +13,7 @@ from calibrate.codegen.compiler import Kernel
 from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError, suggestion
 from calibrate.core.messages import say
-from calibrate.model.expressions import FUNCTIONS, Call, Expr, parse, parse_call
+from calibrate.model.symbolic.expressions import FUNCTIONS, Call, Expr, parse, parse_call
 
 # A draw's delays are cut off where the mean excess falls below this share of an interval. That bounds the
 # probability that is lost.

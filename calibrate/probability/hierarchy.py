@@ -13,8 +13,8 @@ from scipy import special
 from calibrate.core.arrays import Floats, Mask, Values
 from calibrate.core.errors import InputError, listing
 from calibrate.core.messages import say
-from calibrate.model.expressions import Expr, names_in, parse_call, symbol
-from calibrate.model.formula import Formula
+from calibrate.model.symbolic.expressions import Expr, names_in, parse_call, symbol
+from calibrate.model.symbolic.formula import Formula
 from calibrate.probability.distributions import Truncated
 from calibrate.probability.priors import BOUNDED_BY_ARGUMENTS, Prior, family_named, parse_prior
 

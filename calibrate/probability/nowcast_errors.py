@@ -15,9 +15,9 @@ from calibrate.codegen import maths
 from calibrate.codegen.builder import REAL, REALS, WHOLE, WHOLES, Builder, Value
 from calibrate.codegen.compiler import Kernel, vector_width
 from calibrate.core.arrays import Floats, Integers
-from calibrate.data.incomplete import CORRELATION
 from calibrate.probability.observation_model import ObservationModel
 from calibrate.probability.observation_models import NegativeBinomial, Poisson
+from calibrate.series.incomplete import CORRELATION
 
 _NEGBIN = NegativeBinomial()
 

@@ -14,7 +14,7 @@ from calibrate.core.arrays import Floats, Mask
 from calibrate.core.errors import InputError, suggestion
 from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
-from calibrate.model.expressions import Call, Expr, parse, parse_call, symbol
+from calibrate.model.symbolic.expressions import Call, Expr, parse, parse_call, symbol
 from calibrate.probability.compiled_likelihood import CompiledObservationModel
 from calibrate.probability.observation_model import (
     NEGLIGIBLY_NEGATIVE,

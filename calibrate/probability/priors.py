@@ -13,7 +13,7 @@ import sympy
 from calibrate.core.arrays import Floats, Values
 from calibrate.core.errors import InputError, suggestion
 from calibrate.core.messages import say
-from calibrate.model.expressions import parse_call
+from calibrate.model.symbolic.expressions import parse_call
 from calibrate.probability import distributions
 
 

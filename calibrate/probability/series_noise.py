@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from calibrate.core.arrays import Floats, Integers, Mask, Values
-from calibrate.data.censoring import bounds
-from calibrate.data.incomplete import nowcast_of
-from calibrate.data.series import Series
-from calibrate.model.expressions import names_in
-from calibrate.model.formula import Formula
+from calibrate.model.symbolic.expressions import names_in
+from calibrate.model.symbolic.formula import Formula
 from calibrate.probability import autoregression
 from calibrate.probability.nowcast_errors import NowcastErrors, is_compiled
 from calibrate.probability.observation_model import Fault, ObservationModel, SeriesLikelihood
 from calibrate.probability.observation_models import PREDICTED, TESTED, Normal, ObservationCall
+from calibrate.series.censoring import bounds
+from calibrate.series.incomplete import nowcast_of
+from calibrate.series.series import Series
 
 _TINY = 1e-300
 

@@ -4,16 +4,16 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from calibrate.config.changes import period_of
-from calibrate.config.events import YEARLY
-from calibrate.config.schema import ChangeSection, ConfigSpec, MoveSection
-from calibrate.config.sources import span
 from calibrate.core.language import Language
-from calibrate.data.clock import Clock
-from calibrate.model.expressions import mentioned
-from calibrate.runs.summaries.projections import ProjectionSummary
-from calibrate.runs.summaries.records import Interval
-from calibrate.runs.summaries.run import Summary
+from calibrate.model.symbolic.expressions import mentioned
+from calibrate.results.summaries.projections import ProjectionSummary
+from calibrate.results.summaries.records import Interval
+from calibrate.results.summaries.run import Summary
+from calibrate.series.clock import Clock
+from calibrate.spec.config import ChangeSection, ConfigSpec, MoveSection
+from calibrate.study.inputs.sources import span
+from calibrate.study.sections.changes import period_of
+from calibrate.study.sections.events import YEARLY
 
 
 def day(text: str, language: Language) -> str:

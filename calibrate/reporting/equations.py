@@ -13,10 +13,10 @@ from calibrate.core.documents import parse_toml
 from calibrate.core.language import Language
 from calibrate.core.specs import validate
 from calibrate.model.defined import as_declared
-from calibrate.model.expressions import summed, syntax
-from calibrate.model.indices import NAME, Indexed, split_key
 from calibrate.model.model import OdeModel
 from calibrate.model.schema import ModelSpec
+from calibrate.model.symbolic.expressions import summed, syntax
+from calibrate.model.symbolic.indices import NAME, Indexed, split_key
 from calibrate.reporting.names import letter
 
 #: The pieces of one equation, between which a narrow page can break the line.

@@ -7,10 +7,10 @@ from calibrate.core.language import MISSING, Language
 from calibrate.reporting.changes import day
 from calibrate.reporting.headlines import chance_text, duration, interval_texts, percent, profile_texts
 from calibrate.reporting.names import objective_name, reproduction_names
-from calibrate.runs.summaries.present import AS_FACT, Present
-from calibrate.runs.summaries.records import Interval
-from calibrate.runs.summaries.rise import Alternative, BelowOne, RiseSummary
-from calibrate.runs.summaries.run import Optimum, Summary
+from calibrate.results.summaries.present import AS_FACT, Present
+from calibrate.results.summaries.records import Interval
+from calibrate.results.summaries.rise import Alternative, BelowOne, RiseSummary
+from calibrate.results.summaries.run import Optimum, Summary
 
 # The ratio of an interval's ends. Only the growth rate and saturation move a fixed generation interval.
 _AS_GOOD_AS_FIXED = 1.03

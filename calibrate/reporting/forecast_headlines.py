@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from calibrate.core.language import Language
 from calibrate.reporting.changes import day
 from calibrate.reporting.headlines import chance_text
-from calibrate.runs.summaries.many_fits import ENSEMBLE
-from calibrate.runs.summaries.projections import Peak, ScenariosSummary, SeriesForecast, Total
+from calibrate.results.summaries.many_fits import ENSEMBLE
+from calibrate.results.summaries.projections import Peak, ScenariosSummary, SeriesForecast, Total
 
 
 @dataclass(frozen=True)

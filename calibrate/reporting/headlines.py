@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 
 from calibrate.core.language import MISSING, Language
-from calibrate.runs.summaries.records import Interval, RunWarning
-from calibrate.runs.summaries.run import Optimum, Summary
+from calibrate.results.summaries.records import Interval, RunWarning
+from calibrate.results.summaries.run import Optimum, Summary
 
 
 def label_verdict(text: str, language: Language) -> str:

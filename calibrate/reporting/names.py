@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from calibrate.core.language import Language
 from calibrate.inference.optimize.objectives import Objective
 from calibrate.model.defined import as_declared
-from calibrate.model.expressions import names_in, symbol
+from calibrate.model.symbolic.expressions import names_in, symbol
 from calibrate.reporting.changes import role_in_time
 from calibrate.reporting.figures.drawing import shortened, wrapped
 from calibrate.reporting.observations import role_in_reports
-from calibrate.runs.folder.stored_run import StoredRun
-from calibrate.runs.summaries.run import Summary
+from calibrate.results.summaries.run import Summary
+from calibrate.storage.stored_run import StoredRun
 
 _GREEK = {
     name: unicodedata.lookup(f"GREEK SMALL LETTER {name.upper().replace('LAMBDA', 'LAMDA')}")

@@ -2,7 +2,7 @@
 
 from calibrate.core.language import Language
 from calibrate.inference.observed import ObservedSeries
-from calibrate.model.expressions import names_in
+from calibrate.model.symbolic.expressions import names_in
 
 
 def role_in_reports(observed: ObservedSeries, name: str, language: Language) -> str:

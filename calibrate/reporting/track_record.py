@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from calibrate.core.language import Language
-from calibrate.runs.summaries.many_fits import ENSEMBLE, MODEL, REGRESSION, HorizonScores
-from calibrate.runs.summaries.projections import ForecastSummary
+from calibrate.results.summaries.many_fits import ENSEMBLE, MODEL, REGRESSION, HorizonScores
+from calibrate.results.summaries.projections import ForecastSummary
 
 # With fewer forecasts, the coverage of a 90% band rests on one or two misses.
 _FEWEST_TO_JUDGE = 20

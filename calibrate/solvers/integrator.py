@@ -12,8 +12,8 @@ from calibrate.core.errors import InputError, suggestion
 from calibrate.core.limits import MOST_STEPS, MOST_VALUES
 from calibrate.core.messages import say
 from calibrate.core.timing import deadline
-from calibrate.model.expressions import Expr
 from calibrate.model.model import OdeModel, count_draws
+from calibrate.model.symbolic.expressions import Expr
 from calibrate.model.time_varying import start_time
 from calibrate.solvers import lsoda, step_doubling
 from calibrate.solvers.grid import Grid, make_grid

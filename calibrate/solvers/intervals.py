@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from calibrate.core.arrays import Floats
-from calibrate.model import curves
+from calibrate.model.symbolic import curves
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 
 from calibrate.core.arrays import Floats, Integers
 from calibrate.core.limits import MOST_SWITCHES
-from calibrate.model.expressions import TIME, Expr
-from calibrate.model.formula import ARRAY_FUNCTIONS, as_function
+from calibrate.model.symbolic.expressions import TIME, Expr
+from calibrate.model.symbolic.formula import ARRAY_FUNCTIONS, as_function
 from calibrate.solvers.intervals import FUNCTIONS, Bounds
 
 # Ten cuts into eight leave a billionth of the span. Over so little, a straight line finds the root.

@@ -5,10 +5,10 @@ from itertools import combinations
 
 import sympy
 
-from calibrate.model.curves import Lookup, RandomWalk
-from calibrate.model.expressions import TIME, Expr, Step, names_in
 from calibrate.model.model import OdeModel
-from calibrate.model.sharing import subexpressions
+from calibrate.model.symbolic.curves import Lookup, RandomWalk
+from calibrate.model.symbolic.expressions import TIME, Expr, Step, names_in
+from calibrate.model.symbolic.sharing import subexpressions
 
 # The error control sees a smooth pulse from a stop where it is above exp(-8) = 0.0003 of its peak.
 _FOOT = 8

@@ -12,12 +12,12 @@ import numpy as np
 
 from calibrate.core.arrays import Floats, Integers, Mask, Values
 from calibrate.core.limits import MOST_SWITCHES
-from calibrate.model.curves import Pick, RandomWalk, Spline, SteppedWalk, walk_heights
 from calibrate.model.events import Event
-from calibrate.model.expressions import TIME, ZERO, Expr, names_in, symbol
-from calibrate.model.formula import Formula
 from calibrate.model.model import OdeModel, count_draws
-from calibrate.model.sharing import Shared
+from calibrate.model.symbolic.curves import Pick, RandomWalk, Spline, SteppedWalk, walk_heights
+from calibrate.model.symbolic.expressions import TIME, ZERO, Expr, names_in, symbol
+from calibrate.model.symbolic.formula import Formula
+from calibrate.model.symbolic.sharing import Shared
 from calibrate.solvers import switches
 from calibrate.solvers.roots import RootFinder
 from calibrate.solvers.solution import Outcome

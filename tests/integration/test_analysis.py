@@ -10,9 +10,9 @@ import calibrate
 from calibrate.analysis.equilibria import equilibria
 from calibrate.analysis.periodic import periodic_r0
 from calibrate.analysis.stability import routh_hurwitz
-from calibrate.model.expressions import parse, symbol
-from calibrate.model.formula import Formula
 from calibrate.model.parsing import parse_model, read_model
+from calibrate.model.symbolic.expressions import parse, symbol
+from calibrate.model.symbolic.formula import Formula
 
 SIR = read_model("sir").text
 WITH_BIRTHS = SIR.replace(

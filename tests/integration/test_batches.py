@@ -12,13 +12,13 @@ from dask import config as dask_config
 from distributed import LocalCluster
 
 import calibrate
-from calibrate.config.batch import BatchSeriesList
-from calibrate.config.loading import read_config
-from calibrate.config.study import make_study, read_study
 from calibrate.core.processes import serve_parent
-from calibrate.runs import jobs
-from calibrate.runs.folder.stored_run import standalone
-from calibrate.workflows.batch import has_outbreak
+from calibrate.operations import jobs
+from calibrate.operations.batch.batch import has_outbreak
+from calibrate.storage.stored_run import standalone
+from calibrate.study.batches.members import BatchSeriesList
+from calibrate.study.loading import read_config
+from calibrate.study.study import make_study, read_study
 from tests.support.cases import ROOT, line_config, sir_config, towns_config, write_rows
 
 BETAS = {"North": 0.6, "São João": 0.4, "quiet": 0.0, "lost": 0.5, "East": 0.5, "West": 0.45}

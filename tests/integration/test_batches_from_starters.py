@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 import calibrate
-from calibrate.config.batch import BatchSeriesList
-from calibrate.config.loading import read_config
-from calibrate.config.study import make_study, read_study
-from calibrate.runs import jobs
+from calibrate.operations import jobs
+from calibrate.study.batches.members import BatchSeriesList
+from calibrate.study.loading import read_config
+from calibrate.study.study import make_study, read_study
 from tests.support.cases import towns_config, write_config, write_rows
 
 PEOPLE = {"Vila": 8_000, "Porto": 900_000}

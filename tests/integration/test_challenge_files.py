@@ -8,8 +8,8 @@ import pytest
 from epiweeks import Week
 
 import calibrate
-from calibrate.data.series import Series
 from calibrate.forecasting import hubs
+from calibrate.series.series import Series
 from tests.support.cases import SMALL, early_config
 
 

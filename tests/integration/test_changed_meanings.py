@@ -10,8 +10,8 @@ import shutil
 import pytest
 
 import calibrate
-from calibrate.runs.folder.stored_run import read_run
-from calibrate.runs.same_likelihood import gives_stored_likelihood, gives_stored_quantities
+from calibrate.storage.same_likelihood import gives_stored_likelihood, gives_stored_quantities
+from calibrate.storage.stored_run import read_run
 from tests.support.cases import ROOT
 
 STORED = ROOT / "tests/stored"

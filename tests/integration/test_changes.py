@@ -9,8 +9,8 @@ from scipy.integrate import quad, solve_ivp
 from scipy.interpolate import BSpline
 
 import calibrate
-from calibrate.config.study import read_study
-from calibrate.runs.warnings import collect
+from calibrate.results.warnings import collect
+from calibrate.study.study import read_study
 from tests.support.cases import line_config, sir_config, write_days, write_rows
 
 METHODS = [{}, {"method": "rk4", "step": 0.7}, {"method": "rk45"}, {"method": "lsoda"}, {"method": "abm4"}]

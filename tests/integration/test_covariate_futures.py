@@ -6,11 +6,11 @@ import pytest
 from scipy import signal, stats
 
 import calibrate
-from calibrate.config.study import read_study
-from calibrate.data.anomalies import future_values, is_uncertain
-from calibrate.data.series import Series, subset
 from calibrate.forecasting import forecasts
-from calibrate.workflows.projection import projected_problem
+from calibrate.operations.projection import projected_problem
+from calibrate.series.anomalies import future_values, is_uncertain
+from calibrate.series.series import Series, subset
+from calibrate.study.study import read_study
 from tests.support.cases import SMALL, line_config, write_rows
 
 END = np.datetime64("2024-01-21")  # the day after the 14 that are fitted

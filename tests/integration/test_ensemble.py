@@ -9,7 +9,7 @@ import pytest
 import calibrate
 from calibrate.core.language import Language
 from calibrate.reporting.track_record import verdict
-from calibrate.runs.summaries.many_fits import HorizonScores, MethodScores
+from calibrate.results.summaries.many_fits import HorizonScores, MethodScores
 from tests.support.cases import SMALL, early_config, line_config, write_config
 from tests.support.late_reports import write_table
 

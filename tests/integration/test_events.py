@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import calibrate
-from calibrate.config.study import read_study
+from calibrate.study.study import read_study
 from tests.support.cases import write_config, write_days
 from tests.support.outbreaks import campaign, outbreak, sir_path, weekly_cases
 

@@ -13,7 +13,7 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import calibrate
-from calibrate.config.study import read_study
+from calibrate.study.study import read_study
 from tests.support.cases import FAULTS, write_config, write_days
 
 STAY = stats.gamma(4, scale=10 / 4)

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import calibrate
-from calibrate.runs.folder.stored_run import StoredRun
+from calibrate.storage.stored_run import StoredRun
 from tests.support.cases import sir_cases, sir_config
 
 #: The outbreak of `sir_config` and `sir_run`. The model's own beta is 0.5.

@@ -9,9 +9,9 @@ from scipy import stats
 
 import calibrate
 from calibrate.core.language import Language
-from calibrate.data.series import Series
+from calibrate.operations.forecast.peaks import describe_peak
 from calibrate.reporting import forecast_headlines
-from calibrate.workflows.peaks import describe_peak
+from calibrate.series.series import Series
 from tests.support.cases import SMALL, early_config, sir_cases
 
 pytestmark = [pytest.mark.xdist_group("forecast headlines"), pytest.mark.usefixtures("undrawn")]

@@ -10,15 +10,15 @@ from scipy import stats
 
 import calibrate
 from calibrate.codegen import compiler
-from calibrate.config.batch import BatchSeriesList
-from calibrate.config.loading import read_config
-from calibrate.config.study import read_study
 from calibrate.inference.problem import ProblemDensity
 from calibrate.inference.samplers.sampler import sample
 from calibrate.inference.samplers.warm_start import sample_warm, warm_start_of
-from calibrate.model.expressions import TIME
-from calibrate.runs.folder.stored_run import standalone
-from calibrate.workflows.backtest.origins import origins
+from calibrate.model.symbolic.expressions import TIME
+from calibrate.operations.backtest.origins import origins
+from calibrate.storage.stored_run import standalone
+from calibrate.study.batches.members import BatchSeriesList
+from calibrate.study.loading import read_config
+from calibrate.study.study import read_study
 
 PLACES = ["north", "south", "east", "west"]
 pytestmark = pytest.mark.xdist_group("forecast starter")

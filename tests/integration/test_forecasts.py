@@ -5,15 +5,15 @@ import scoringrules
 from scipy import stats
 
 import calibrate
-from calibrate.config.batch import BatchSeriesList
-from calibrate.config.loading import read_config
-from calibrate.config.study import read_study
-from calibrate.data.future import filled, following
-from calibrate.data.series import Series
 from calibrate.forecasting import baselines, hubs, scores
-from calibrate.model.expressions import TIME, symbol
-from calibrate.workflows import forecast
-from calibrate.workflows.backtest.origins import origins
+from calibrate.model.symbolic.expressions import TIME, symbol
+from calibrate.operations.backtest.origins import origins
+from calibrate.operations.forecast import forecast
+from calibrate.series.future import filled, following
+from calibrate.series.series import Series
+from calibrate.study.batches.members import BatchSeriesList
+from calibrate.study.loading import read_config
+from calibrate.study.study import read_study
 from tests.support.cases import (
     QUICK,
     SMALL,

@@ -9,14 +9,14 @@ import pandas as pd
 import pytest
 
 import calibrate
-from calibrate.config.study import read_study
-from calibrate.data.clock import today
-from calibrate.data.incomplete import nowcast_of
-from calibrate.runs.present import is_fall_stated
-from calibrate.runs.summaries.present import Present
-from calibrate.runs.summaries.rise import BelowOne
-from calibrate.runs.warnings.incomplete import of_study
-from calibrate.workflows.backtest.origins import recent_origins
+from calibrate.operations.backtest.origins import recent_origins
+from calibrate.results.present import is_fall_stated
+from calibrate.results.summaries.present import Present
+from calibrate.results.summaries.rise import BelowOne
+from calibrate.results.warnings.incomplete import of_study
+from calibrate.series.clock import today
+from calibrate.series.incomplete import nowcast_of
+from calibrate.study.study import read_study
 from tests.support.cases import FAULTS, SMALL, write_config
 from tests.support.late_reports import late_cases
 
@@ -128,7 +128,7 @@ def test_the_nowcast_does_not_depend_on_the_day_of_the_run(tmp_path, monkeypatch
     export_weeks(tmp_path / "town.csv")
     config = write_own_config(tmp_path, nowcast="usual", exported_by=today().item())
     first = read_study(config).problem.observed[0].series.to_csv()
-    monkeypatch.setattr("calibrate.config.sources.today", lambda: today() + 400)
+    monkeypatch.setattr("calibrate.study.inputs.sources.today", lambda: today() + 400)
     assert read_study(config).problem.observed[0].series.to_csv() == first
 
 
@@ -172,7 +172,7 @@ def test_a_folder_remembers_that_its_file_was_recent(tmp_path, monkeypatch):
     cases, saturday = list_cases()
     count_weeks(cases, saturday, saturday + 999).to_csv(tmp_path / "town.csv", index=False)
     study = store(tmp_path)
-    monkeypatch.setattr("calibrate.config.sources.today", lambda: today() + 400)
+    monkeypatch.setattr("calibrate.study.inputs.sources.today", lambda: today() + 400)
     assert list(of_study(read_study(study.config.path)))
 
 

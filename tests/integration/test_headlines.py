@@ -11,7 +11,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import calibrate
-from calibrate.runs.folder.stored_run import read_run
+from calibrate.storage.stored_run import read_run
 from tests.support.cases import FAULTS, SMALL, sir_cases, towns_config, write_config, write_days
 
 FIRST_DAY, PEOPLE, SIGMA, GAMMA, BETA = np.datetime64("2024-01-07"), 2e6, 0.25, 0.2, 0.4

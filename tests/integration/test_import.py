@@ -13,11 +13,11 @@ import pytest
 from scipy import stats
 
 import calibrate
-from calibrate.config.importers.petab_priors import prior_of
-from calibrate.config.importers.petab_tables import Row
-from calibrate.config.study import read_study
+from calibrate.exchange.petab_priors import prior_of
+from calibrate.exchange.petab_tables import Row
 from calibrate.inference.problem import ProblemDensity
 from calibrate.probability.priors import parse_prior
+from calibrate.study.study import read_study
 from tests.support.sbml import write_sbml
 
 SEIR = {
@@ -166,7 +166,7 @@ def test_xml_with_an_external_entity_is_refused(command, tmp_path, encoding):
 
 
 def test_a_large_file_and_a_missing_library_get_their_messages(imported, command, monkeypatch):
-    monkeypatch.setattr("calibrate.config.importers.sbml_file.MOST_EXCHANGE_BYTES", 100)
+    monkeypatch.setattr("calibrate.exchange.sbml_file.MOST_EXCHANGE_BYTES", 100)
     assert "over the limit of 100 bytes" in imported(species={"A": 1}).err
     monkeypatch.setitem(sys.modules, "libsbml", None)
     for ended in (command("import", "made.xml"), command("export", "sir")):

@@ -10,7 +10,7 @@ import pytest
 from scipy import optimize, stats
 
 import calibrate
-from calibrate.config.study import read_study
+from calibrate.study.study import read_study
 from tests.support.sbml import write_sbml
 
 TIMES = np.array([0.5, 1, 2, 3, 5])

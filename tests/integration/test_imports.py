@@ -15,7 +15,7 @@ def imported_by(code):
 
 def test_a_config_and_built_in_priors_need_no_statistics_or_plotting(tmp_path):
     imported = imported_by(
-        "from calibrate.config.loading import read_config\n"
+        "from calibrate.study.loading import read_config\n"
         "from calibrate.probability.priors import parse_prior\n"
         f"read_config({str(sir_config(tmp_path))!r}), parse_prior('gamma(2, 3)').log_density(1.0)"
     )

@@ -13,8 +13,8 @@ from benchmarks.limits import TRIALS
 from calibrate.core import limits, timing
 from calibrate.core.progress import announced
 from calibrate.inference import budget
-from calibrate.model import sharing
 from calibrate.model.parsing import parse_model, read_model
+from calibrate.model.symbolic import sharing
 from calibrate.solvers.integrator import Integrator, Solver
 from tests.integration.test_bad_input import assert_one_clear_error
 from tests.support.cases import FAULTS, ROOT, SMALL, sir_cases, sir_config, write_config

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import calibrate
-from calibrate.config.study import read_study
-from calibrate.runs.fingerprint import fingerprint
+from calibrate.storage.fingerprint import fingerprint
+from calibrate.study.study import read_study
 from tests.support.cases import SMALL, sir_cases, write_config, write_rows
 from tests.support.late_reports import SUNDAY, late_cases, write_table
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import calibrate
-from calibrate.config.study import read_study
+from calibrate.study.study import read_study
 from tests.support.cases import FAULTS
 from tests.support.outbreaks import N, campaign, outbreak, sir_path
 

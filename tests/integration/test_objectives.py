@@ -9,8 +9,8 @@ from scipy import optimize, stats
 from scipy.integrate import odeint
 
 import calibrate
-from calibrate.config.study import read_study
 from calibrate.inference.optimize.maximum import maximise
+from calibrate.study.study import read_study
 from tests.support.cases import FAULTS, line_config, sir_cases, sir_config, write_config, write_days
 
 pytestmark = pytest.mark.usefixtures("undrawn")

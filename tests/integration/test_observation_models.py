@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import calibrate
-from calibrate.config.study import read_study
 from calibrate.inference.problem import ProblemDensity
+from calibrate.study.study import read_study
 from tests.support.cases import (
     SMALL,
     line_config,

@@ -6,9 +6,9 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import calibrate
-from calibrate.config.loading import read_config
 from calibrate.solvers.kernels.rhs import rhs_block
 from calibrate.solvers.system import System
+from calibrate.study.loading import read_config
 from tests.integration.test_bad_input import assert_one_clear_error
 from tests.support.cases import SMALL, write_config, write_days
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import calibrate
-from calibrate.config.study import read_study
-from calibrate.runs.warnings import plausibility
+from calibrate.results.warnings import plausibility
+from calibrate.study.study import read_study
 from tests.integration.test_warnings import messages
 from tests.support.cases import SMALL, line_config, sir_cases, sir_config, with_sampler, write_days
 

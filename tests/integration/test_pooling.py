@@ -10,14 +10,14 @@ import pytest
 from scipy import stats
 
 import calibrate
-from calibrate.config.batch import BatchSeriesList
-from calibrate.config.loading import read_config
-from calibrate.config.study import make_study
 from calibrate.inference.pooling import PooledProblems
 from calibrate.inference.problem import ProblemDensity
-from calibrate.runs.folder import posterior_file
-from calibrate.runs.folder.pooled_run import as_pooled
-from calibrate.runs.folder.stored_run import read_run
+from calibrate.storage import posterior_file
+from calibrate.storage.pooled_run import as_pooled
+from calibrate.storage.stored_run import read_run
+from calibrate.study.batches.members import BatchSeriesList
+from calibrate.study.loading import read_config
+from calibrate.study.study import make_study
 from tests.support.cases import (
     SMALL,
     line_config,

@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 import calibrate
-from calibrate.runs.folder import replacement
-from calibrate.runs.folder.claiming import claimed
-from calibrate.runs.folder.written_files import RECORD
+from calibrate.storage import replacement
+from calibrate.storage.claiming import claimed
+from calibrate.storage.written_files import RECORD
 from tests.integration.test_bad_input import assert_one_clear_error
 from tests.support.cases import ROOT, SMALL, early_config, line_config, sir_config
 

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import calibrate
-from calibrate.config.study import read_study
 from calibrate.model.parsing import read_model
-from calibrate.runs.fingerprint import fingerprint
+from calibrate.storage.fingerprint import fingerprint
+from calibrate.study.study import read_study
 from tests.integration.test_bad_input import assert_one_clear_error
 from tests.integration.test_defined_parameters import MODEL as DEFINED
 from tests.support.cases import QUICK, ROOT, SMALL, sir_config, write_days
@@ -113,7 +113,7 @@ def test_a_damaged_checkpoint_is_named(earlier, tmp_path, command):
     assert_one_clear_error(command("run", sir_config(tmp_path), "--out", earlier, "--resume"), "damaged")
 
 
-@pytest.mark.parametrize("writer", ["numpy.savez", "calibrate.runs.folder.posterior_file.write"])
+@pytest.mark.parametrize("writer", ["numpy.savez", "calibrate.storage.posterior_file.write"])
 def test_a_full_disk_spoils_neither_the_checkpoint_nor_the_earlier_result(
     earlier, tmp_path, command, monkeypatch, writer
 ):

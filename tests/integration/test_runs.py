@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import calibrate
-from calibrate.runs.folder.claiming import claimed
+from calibrate.storage.claiming import claimed
 from tests.support.cases import QUICK, line_config, sir_config
 
 pytestmark = pytest.mark.usefixtures("undrawn")

@@ -6,7 +6,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import calibrate
-from calibrate.workflows.scenarios.baseline import carry_over_effect
+from calibrate.operations.scenarios.baseline import carry_over_effect
 from tests.support.cases import SMALL, early_config, write_config
 
 pytestmark = [pytest.mark.xdist_group("scenario baseline"), pytest.mark.usefixtures("undrawn")]

@@ -5,10 +5,10 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import calibrate
-from calibrate.config.study import read_study
-from calibrate.workflows.projection import projected_problem
-from calibrate.workflows.scenarios.checks import of_changes, windows_of
-from calibrate.workflows.scenarios.control_thresholds import control_thresholds
+from calibrate.operations.projection import projected_problem
+from calibrate.operations.scenarios.checks import of_changes, windows_of
+from calibrate.operations.scenarios.control_thresholds import control_thresholds
+from calibrate.study.study import read_study
 from tests.support.cases import early_config, sir_cases, sir_config, write_config
 
 pytestmark = pytest.mark.xdist_group("scenarios")

@@ -7,15 +7,15 @@ import pandas as pd
 import pytest
 from scipy import integrate
 
-from calibrate.config.batch import BatchSeriesList
-from calibrate.config.diseases import DISEASES
-from calibrate.config.loading import read_config
-from calibrate.config.starters.season import season_body
 from calibrate.core.errors import InputError
-from calibrate.data.seasons import weeks_around
-from calibrate.data.series import Series
-from calibrate.data.usual_incidence import usual_incidence
-from calibrate.workflows.backtest.origins import origins
+from calibrate.operations.backtest.origins import origins
+from calibrate.series.seasons import weeks_around
+from calibrate.series.series import Series
+from calibrate.series.usual_incidence import usual_incidence
+from calibrate.starters.season import season_body
+from calibrate.study.batches.members import BatchSeriesList
+from calibrate.study.diseases import DISEASES
+from calibrate.study.loading import read_config
 from tests.support.cases import write_config, write_rows
 
 LOWEST = np.datetime64("2020-02-10")  # so the season is that of the northern hemisphere

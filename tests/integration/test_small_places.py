@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import calibrate
-from calibrate.config.loading import read_config
-from calibrate.data.series import Series
 from calibrate.forecasting.depletion import Population
-from calibrate.workflows.projection import find_population
+from calibrate.operations.projection import find_population
+from calibrate.series.series import Series
+from calibrate.study.loading import read_config
 from tests.support.cases import SMALL, sir_config, write_config, write_days
 
 pytestmark = [pytest.mark.xdist_group("small places"), pytest.mark.usefixtures("undrawn")]

@@ -6,8 +6,8 @@ from urllib.parse import parse_qs, urlsplit
 import pytest
 
 from calibrate import InputError
-from calibrate.config.study import read_study
-from calibrate.data.sources import infodengue
+from calibrate.ingest.sources import infodengue
+from calibrate.study.study import read_study
 from tests.integration.test_bad_input import assert_one_clear_error
 from tests.support.cases import sir_config, write_config, write_days
 from tests.support.server import serving

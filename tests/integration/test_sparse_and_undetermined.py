@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import calibrate
-from calibrate.config.study import read_study
 from calibrate.inference.diagnostics.determination import find_undetermined
-from calibrate.runs.bands import course_table
+from calibrate.results.bands import course_table
+from calibrate.study.study import read_study
 from tests.support.cases import SMALL, line_config, sir_cases, sir_config, write_config
 
 pytestmark = pytest.mark.usefixtures("undrawn")

@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 import calibrate
-from calibrate.config.study import read_study
-from calibrate.runs.checkpoint import Checkpoint
-from calibrate.runs.checkpoint_schema import SCHEMA
+from calibrate.storage.checkpoint import Checkpoint
+from calibrate.storage.checkpoint_schema import SCHEMA
+from calibrate.study.study import read_study
 from tests.support.cases import ROOT
 
 STORED = ROOT / "tests/stored"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import calibrate
-from calibrate.config.study import read_study
+from calibrate.study.study import read_study
 from tests.integration.test_bad_input import assert_one_clear_error
 from tests.support.cases import ROOT, SMALL, sir_cases, sir_config, with_sampler, write_config
 from tests.unit.inference.test_gradient import check

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 import yaml
 
-from calibrate.config.study import read_study
 from calibrate.inference.problem import ProblemDensity
+from calibrate.study.study import read_study
 from tests.support.cases import SHARED
 
 SUITES = Path(os.environ.get("CALIBRATE_SUITES", SHARED / "suites")).resolve()

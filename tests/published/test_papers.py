@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import calibrate
-from calibrate.config.batch import BatchSeriesList
-from calibrate.config.loading import read_config
-from calibrate.config.study import make_study
 from calibrate.core.lookup import bundled
-from calibrate.workflows.papers import reproduce
-from calibrate.workflows.papers.catalogue import read_papers
+from calibrate.papers import reproduce
+from calibrate.papers.catalogue import read_papers
+from calibrate.study.batches.members import BatchSeriesList
+from calibrate.study.loading import read_config
+from calibrate.study.study import make_study
 
 FIGURES = {figure.name: figure for paper in read_papers() for figure in paper.figures}
 

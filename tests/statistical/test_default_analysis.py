@@ -9,7 +9,7 @@ import pytest
 import calibrate
 from benchmarks.default_analysis.simulated import case_of, weekly_scores
 from benchmarks.default_analysis.simulator import simulate_season
-from calibrate.runs.folder.stored_run import read_run
+from calibrate.storage.stored_run import read_run
 from tests.integration.test_plausibility import SEASON, noisy
 from tests.integration.test_warnings import messages
 from tests.support.cases import write_days

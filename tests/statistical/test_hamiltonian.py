@@ -9,11 +9,11 @@ from scipy.interpolate import BSpline
 
 import calibrate
 from benchmarks import calibration
-from calibrate.config.study import read_study
 from calibrate.inference.problem import ProblemDensity
 from calibrate.inference.samplers.mixture import Mixture
 from calibrate.inference.samplers.sampler import sample
-from calibrate.runs.checkpoint import Checkpoint
+from calibrate.storage.checkpoint import Checkpoint
+from calibrate.study.study import read_study
 from tests.support.cases import FAULTS, line_config
 
 KNOTS, NOISE = 60, 0.3

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from calibrate.config.estimates import read_priors
-from calibrate.config.schema import ConfigSpec
 from calibrate.inference.log_density import Likelihood, LogDensity
 from calibrate.inference.samplers.sampler import sample
 from calibrate.inference.samplers.settings import SamplerSettings
 from calibrate.probability.joint_prior import JointPrior
+from calibrate.spec.config import ConfigSpec
+from calibrate.study.sections.priors import read_priors
 from tests.support.schools import EFFECTS, ERRORS, PRIORS, exact_moments
 
 

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from calibrate.config.estimates import read_priors
-from calibrate.config.schema import ConfigSpec
 from calibrate.core.processes import ProcessPool
 from calibrate.inference.log_density import Likelihood, LogDensity
 from calibrate.inference.samplers.pooled.density import PooledDensity, layout_of
 from calibrate.inference.samplers.pooled.sampler import sample_pooled
 from calibrate.inference.samplers.settings import SamplerSettings
 from calibrate.probability.joint_prior import JointPrior
+from calibrate.spec.config import ConfigSpec
+from calibrate.study.sections.priors import read_priors
 from tests.support.schools import EFFECTS, ERRORS, PRIORS, exact_moments
 
 

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from calibrate.config.estimates import read_priors
-from calibrate.config.schema import ConfigSpec
 from calibrate.core.processes import ProcessPool
 from calibrate.inference.log_density import Likelihood, LogDensity
 from calibrate.inference.samplers.pooled.density import PooledDensity, layout_of
 from calibrate.inference.samplers.pooled.sampler import sample_pooled
 from calibrate.inference.samplers.settings import SamplerSettings
 from calibrate.probability.joint_prior import JointPrior
+from calibrate.spec.config import ConfigSpec
+from calibrate.study.sections.priors import read_priors
 
 HIERARCHY = {"mu": "normal(0, 1)", "tau": "lognormal(log(0.1), 1)", "th": "normal(mu, tau)"}
 # The data of answers/mode.toml: three values of th² with sd 0.03, and three of th with sd 0.8.

@@ -9,7 +9,6 @@ from scipy import stats
 
 import calibrate
 from benchmarks import calibration
-from calibrate.config.study import read_study
 from calibrate.inference.diagnostics.convergence import diagnose, shares_agree
 from calibrate.inference.diagnostics.modes import modes_of
 from calibrate.inference.problem import ProblemDensity
@@ -17,6 +16,7 @@ from calibrate.inference.samplers.sampler import sample
 from calibrate.inference.samplers.settings import SamplerSettings
 from calibrate.probability.joint_prior import _prior_kernel
 from calibrate.probability.transforms import Logarithm
+from calibrate.study.study import read_study
 from tests.support.cases import QUICK, ROOT, line_config, sir_config, write_config
 from tests.unit.probability.test_priors import PRIORS
 

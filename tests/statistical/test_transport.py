@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from calibrate.config.study import read_study
 from calibrate.inference.problem import ProblemDensity
 from calibrate.inference.samplers.sampler import sample
 from calibrate.inference.samplers.transport import fit_shear
-from calibrate.runs.checkpoint import Checkpoint
+from calibrate.storage.checkpoint import Checkpoint
+from calibrate.study.study import read_study
 from tests.support.cases import line_config
 
 

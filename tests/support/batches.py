@@ -2,7 +2,7 @@
 
 from concurrent.futures import Future
 
-from calibrate.runs import jobs
+from calibrate.operations import jobs
 
 
 def work_in_this_process(monkeypatch):

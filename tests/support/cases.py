@@ -10,7 +10,7 @@ import numpy as np
 import tomli_w
 from scipy.integrate import solve_ivp
 
-from calibrate.config.loading import read_config
+from calibrate.study.loading import read_config
 
 ROOT = Path(__file__).parents[2]
 FAULTS = ROOT / "tests/support/faults"

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from calibrate.data.reports import Reports
+from calibrate.series.reports import Reports
 from tests.support.cases import write_rows
 
 SUNDAY = np.datetime64("2024-01-07")

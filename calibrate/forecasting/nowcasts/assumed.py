@@ -12,9 +12,6 @@ import scipy
 from calibrate.core.arrays import Floats, Integers
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
-from calibrate.data.future import filled
-from calibrate.data.incomplete import DEGREES_OF_FREEDOM, Nowcast, with_nowcast
-from calibrate.data.series import Series, label, stops, subset
 from calibrate.forecasting.nowcasts import published
 from calibrate.forecasting.nowcasts.smoother import (
     WIDENING,
@@ -23,6 +20,9 @@ from calibrate.forecasting.nowcasts.smoother import (
     trend_covariance,
 )
 from calibrate.forecasting.nowcasts.usual_delays import CONCENTRATION, list_curves
+from calibrate.series.future import filled
+from calibrate.series.incomplete import DEGREES_OF_FREEDOM, Nowcast, with_nowcast
+from calibrate.series.series import Series, label, stops, subset
 
 # The kinds of trend in a town's weekly counts: its roughness, the variance of a week's log count around it,
 # and the share of the downloads that were of that kind.

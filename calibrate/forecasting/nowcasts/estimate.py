@@ -6,9 +6,6 @@ import numpy as np
 
 from calibrate.core.errors import InputError
 from calibrate.core.messages import Message, say
-from calibrate.data.incomplete import HALF_WIDTH, Nowcast, with_nowcast
-from calibrate.data.reports import Reports
-from calibrate.data.series import Series, label
 from calibrate.forecasting.nowcasts import published
 from calibrate.forecasting.nowcasts.development import Development, development
 from calibrate.forecasting.nowcasts.smoother import (
@@ -18,6 +15,9 @@ from calibrate.forecasting.nowcasts.smoother import (
     trend_covariance,
 )
 from calibrate.forecasting.nowcasts.triangle import Grid, Triangle
+from calibrate.series.incomplete import HALF_WIDTH, Nowcast, with_nowcast
+from calibrate.series.reports import Reports
+from calibrate.series.series import Series, label
 
 # Of interpolating between downloads along the curve of development, and estimating that curve again.
 _ROUNDS = 4

@@ -1,9 +1,9 @@
 """Reading a file with whatever it has for a nowcast."""
 
-from calibrate.data.readers.options import Options
-from calibrate.data.readers.reader import Source, read
-from calibrate.data.series import Series
 from calibrate.forecasting.nowcasts.published import published_columns
+from calibrate.ingest.options import Options
+from calibrate.ingest.reader import Source, read
+from calibrate.series.series import Series
 
 
 def read_for_nowcast(source: Source, options: Options) -> Series:

@@ -6,8 +6,8 @@ import numpy as np
 
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
-from calibrate.data.incomplete import HIGH, KNOWN, LOW, Nowcast, with_nowcast
-from calibrate.data.series import Series, label
+from calibrate.series.incomplete import HIGH, KNOWN, LOW, Nowcast, with_nowcast
+from calibrate.series.series import Series, label
 
 # The known counts, the median and the ends of the 95% interval. The series' values stand for a column that
 # is not there. InfoDengue's are the 2.5% and 97.5% quantiles of `bayesnowcasting` in its package AlertTools.

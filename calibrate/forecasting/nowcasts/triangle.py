@@ -7,8 +7,8 @@ import numpy as np
 from calibrate.core.arrays import Floats, Integers
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
-from calibrate.data.reports import Reports
-from calibrate.data.series import label
+from calibrate.series.reports import Reports
+from calibrate.series.series import label
 
 # Counts are followed for half a year, within these numbers of periods. Periods without dates count as weeks.
 _DAYS_FOLLOWED, _FEWEST_AGES, _MOST_AGES = 182, 12, 91

@@ -6,8 +6,8 @@ import numpy as np
 
 from calibrate.core.arrays import Floats
 from calibrate.inference.diagnostics.identifiability import sensitivities
+from calibrate.inference.gradients.stencil import Stencil, finite
 from calibrate.inference.problem import Problem
-from calibrate.inference.stencil import Stencil, finite
 from calibrate.probability.joint_prior import JointPrior
 from calibrate.probability.transforms import logarithmic
 

@@ -7,9 +7,9 @@ from itertools import combinations
 import numpy as np
 
 from calibrate.core.arrays import Floats, Values
+from calibrate.inference.gradients.stencil import Stencil, finite
 from calibrate.inference.problem import Problem
-from calibrate.inference.stencil import Stencil, finite
-from calibrate.model.expressions import names_in
+from calibrate.model.symbolic.expressions import names_in
 from calibrate.probability.joint_prior import JointPrior
 from calibrate.probability.transforms import logarithmic
 from calibrate.solvers.integrator import Solver

@@ -13,10 +13,10 @@ from calibrate.core.arrays import Floats, Integers
 from calibrate.core.progress import Progress
 from calibrate.core.timing import OutOfTime, time_limit
 from calibrate.inference.diagnostics.profiles import DROP, Profile, TiedSurface, interval_of
+from calibrate.inference.gradients.stencil import Stencil
 from calibrate.inference.optimize.maximum import AGREEMENT, Maximum
 from calibrate.inference.optimize.objectives import local_maxima
 from calibrate.inference.problem import Problem
-from calibrate.inference.stencil import Stencil
 from calibrate.probability.transforms import Linear
 
 # In the root of twice the drop, which near a peak counts standard errors: a step's aim, and where to stop.

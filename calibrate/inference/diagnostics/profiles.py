@@ -16,11 +16,11 @@ from calibrate.core.messages import say
 from calibrate.core.progress import Progress
 from calibrate.core.timing import OutOfTime, time_limit
 from calibrate.inference.derived import NUMBERS
+from calibrate.inference.gradients.stencil import Stencil
 from calibrate.inference.log_density import Derivatives, LogDensity
 from calibrate.inference.optimize.gauss_newton import gauss_newton
 from calibrate.inference.optimize.objectives import Objective, ObjectiveSurface
 from calibrate.inference.problem import Problem, ProblemDensity
-from calibrate.inference.stencil import Stencil
 
 #: Half the 95% point of chi-squared with one degree of freedom.
 DROP = 1.9207

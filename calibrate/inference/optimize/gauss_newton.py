@@ -3,8 +3,8 @@
 import numpy as np
 
 from calibrate.core.arrays import Floats, Integers
+from calibrate.inference.gradients.stencil import Stencil, finite
 from calibrate.inference.log_density import Derivatives, LogDensity
-from calibrate.inference.stencil import Stencil, finite
 from calibrate.probability.joint_prior import JointPrior
 from calibrate.probability.transforms import unbounded
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from calibrate.core.arrays import Floats
-from calibrate.inference.stencil import Stencil, finite
+from calibrate.inference.gradients.stencil import Stencil, finite
 
 #: A smaller share of the cost is solver noise, or a drift along a direction that the data do not fix.
 GAIN = 1e-6

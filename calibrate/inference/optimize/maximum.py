@@ -7,11 +7,11 @@ import lmfit
 import numpy as np
 
 from calibrate.core.arrays import Floats, Values
+from calibrate.inference.gradients.stencil import Stencil
 from calibrate.inference.log_density import Likelihood, LogDensity
 from calibrate.inference.optimize.differential_evolution import ISLANDS, search
 from calibrate.inference.optimize.objectives import Objective, ObjectiveSurface, local_maxima
 from calibrate.inference.problem import Problem, ProblemDensity
-from calibrate.inference.stencil import Stencil
 from calibrate.model.model import count_draws
 from calibrate.probability.joint_prior import JointPrior
 

@@ -7,9 +7,9 @@ import numpy as np
 from calibrate.core.arrays import Floats, Integers
 from calibrate.core.errors import InputError, listing
 from calibrate.core.messages import say
+from calibrate.inference.gradients.stencil import Stencil
 from calibrate.inference.log_density import Derivatives, LogDensity
 from calibrate.inference.optimize.gauss_newton import Surface, gauss_newton
-from calibrate.inference.stencil import Stencil
 
 Objective = Literal["least-squares", "likelihood", "posterior"]
 

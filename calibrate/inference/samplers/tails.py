@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from calibrate.core.arrays import Floats
+from calibrate.inference.gradients.stencil import finite
 from calibrate.inference.samplers.mixture import Mixture
 from calibrate.inference.samplers.tempered_posterior import TemperedLogPosterior
-from calibrate.inference.stencil import finite
 
 # In each round. There are at most this many, which also bounds the cost of a proposal.
 _DRAWS, _ADDED, _MOST_ROUNDS = 1024, 16, 16

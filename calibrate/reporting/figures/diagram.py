@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from calibrate.analysis.next_generation import per_infected
-from calibrate.model.expressions import ZERO, names_in, symbol
 from calibrate.model.model import OdeModel
+from calibrate.model.symbolic.expressions import ZERO, names_in, symbol
 from calibrate.reporting.figures.drawing import BLUE, GREY, INK, RED, Axes, shortened
 
 #: More boxes than this could not be read.

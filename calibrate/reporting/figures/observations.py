@@ -6,11 +6,11 @@ import numpy as np
 
 from calibrate.core.arrays import Mask
 from calibrate.core.language import Language
-from calibrate.data.censoring import bounds
-from calibrate.data.clock import Clock
-from calibrate.data.incomplete import Nowcast, nowcast_of
 from calibrate.inference.observed import ObservedSeries
 from calibrate.reporting.figures.drawing import GREY, INK, Axes
+from calibrate.series.censoring import bounds
+from calibrate.series.clock import Clock
+from calibrate.series.incomplete import Nowcast, nowcast_of
 
 
 def moments(observed: ObservedSeries, clock: Clock) -> Any:

@@ -9,7 +9,6 @@ import pandas as pd
 
 from calibrate.core.arrays import Floats
 from calibrate.core.language import Language
-from calibrate.data.clock import Clock
 from calibrate.inference.diagnostics.profiles import DROP
 from calibrate.inference.observed import ObservedSeries
 from calibrate.inference.optimize.objectives import Objective
@@ -29,7 +28,8 @@ from calibrate.reporting.figures.drawing import (
 )
 from calibrate.reporting.figures.observations import draw_observations, moments
 from calibrate.reporting.names import Name, objective_name
-from calibrate.runs.summaries.records import Interval
+from calibrate.results.summaries.records import Interval
+from calibrate.series.clock import Clock
 
 
 def time_label(axes: Axes, clock: Clock, language: Language) -> None:

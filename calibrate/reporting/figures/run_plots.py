@@ -14,10 +14,10 @@ from calibrate.inference.observed import ObservedSeries
 from calibrate.reporting.figures import run_figures
 from calibrate.reporting.figures.drawing import Draw
 from calibrate.reporting.names import Name, Names, reproduction_names
-from calibrate.runs.folder.stored_run import StoredRun
-from calibrate.runs.present import doubtful_from
-from calibrate.runs.rise import case_series
-from calibrate.runs.summaries.records import Interval
+from calibrate.results.present import doubtful_from
+from calibrate.results.rise import case_series
+from calibrate.results.summaries.records import Interval
+from calibrate.storage.stored_run import StoredRun
 
 # Each panel takes time to draw, and a reader looks at only so many.
 _MOST_PAIRS = 6

@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from calibrate.core.language import Language
+from calibrate.operations.backtest.scoring import Backtest
 from calibrate.reporting.figures.drawing import BLUE, INK, Axes, shortened, wide_range
 from calibrate.reporting.pages.page import Page
 from calibrate.reporting.pages.scores import by_horizon, ratios, scores_section
 from calibrate.reporting.track_record import verdict
-from calibrate.workflows.backtest.scoring import Backtest
 
 # Enough for Brazil's states. Each takes time to draw.
 _MOST_FIGURES = 30

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from calibrate.core.language import Language
+from calibrate.operations.batch.batch import BatchRun
 from calibrate.reporting.figures.charts import forest
 from calibrate.reporting.headlines import chance_text
 from calibrate.reporting.names import reproduction_names, rise_names
 from calibrate.reporting.pages.page import Cell, Page, Picture, ReportTable
 from calibrate.reporting.pages.pooled import pooled_section
-from calibrate.runs.summaries.many_fits import CONVERGED, FAILED, NO_OUTBREAK, NOT_CONVERGED, SeriesOutcome
-from calibrate.runs.summaries.present import AS_FACT
-from calibrate.runs.summaries.records import Box
-from calibrate.workflows.batch import BatchRun
+from calibrate.results.summaries.many_fits import CONVERGED, FAILED, NO_OUTBREAK, NOT_CONVERGED, SeriesOutcome
+from calibrate.results.summaries.present import AS_FACT
+from calibrate.results.summaries.records import Box
 
 Columns = dict[str, list[str | Cell]]
 

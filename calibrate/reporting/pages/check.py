@@ -4,9 +4,9 @@ from functools import partial
 from pathlib import Path
 
 from calibrate.core.language import Language
+from calibrate.operations.check import Checked
 from calibrate.reporting.figures import run_figures
 from calibrate.reporting.pages.page import Cell, Page
-from calibrate.workflows.check import Checked
 
 
 def write_check_report(checked: Checked, folder: Path, language: Language) -> Path:

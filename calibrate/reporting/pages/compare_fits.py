@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from calibrate.core.language import Language
+from calibrate.operations.compare_fits import HIGH_PARETO, ComparedRun, FitComparison, Ranking
 from calibrate.reporting.figures import run_figures
 from calibrate.reporting.figures.charts import forest
 from calibrate.reporting.figures.drawing import COLOURS, DASHES, Axes, legend_above, shortened
@@ -15,7 +16,6 @@ from calibrate.reporting.headlines import verdict_of
 from calibrate.reporting.names import reproduction_names, rise_names
 from calibrate.reporting.pages.page import Cell, Page, Picture, ReportTable
 from calibrate.reporting.pages.run_tables import fitted_curves
-from calibrate.workflows.compare_fits import HIGH_PARETO, ComparedRun, FitComparison, Ranking
 
 
 def _overlay(axes: Axes, entries: Sequence[ComparedRun], number: int, language: Language) -> None:

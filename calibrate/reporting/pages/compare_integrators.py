@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from calibrate.core.language import Language
+from calibrate.operations.compare_integrators import IntegratorComparison, Trial
 from calibrate.reporting.figures import charts
 from calibrate.reporting.pages.page import Cell, Page, Picture, ReportTable
 from calibrate.solvers.integrator import Solver
-from calibrate.workflows.compare_integrators import IntegratorComparison, Trial
 
 
 def _setting(solver: Solver, language: Language) -> str:

@@ -11,11 +11,9 @@ import pandas as pd
 from epiweeks import Week
 
 from calibrate.core.language import Language
-from calibrate.data.clock import Clock
-from calibrate.data.incomplete import nowcast_of
-from calibrate.data.series import Series, subset
 from calibrate.forecasting.hubs import is_by_epidemiological_week
 from calibrate.inference.observed import ObservedSeries
+from calibrate.operations.forecast.forecast import MODEL_ALONE, Forecast
 from calibrate.reporting.changes import assumptions, day
 from calibrate.reporting.figures.drawing import BLUE, GREY, RED, Axes, legend_above, shortened
 from calibrate.reporting.figures.observations import draw_observations, moments
@@ -25,8 +23,10 @@ from calibrate.reporting.headlines import verdict
 from calibrate.reporting.pages.page import Cell, Page, ReportTable
 from calibrate.reporting.pages.scores import scores_section
 from calibrate.reporting.track_record import forecast_verdict, how_combined, origins_tested
-from calibrate.runs.summaries.projections import SeriesForecast
-from calibrate.workflows.forecast import MODEL_ALONE, Forecast
+from calibrate.results.summaries.projections import SeriesForecast
+from calibrate.series.clock import Clock
+from calibrate.series.incomplete import nowcast_of
+from calibrate.series.series import Series, subset
 
 _BANDS = ((95, "q2.5", "q97.5", 0.14), (80, "q10", "q90", 0.22), (50, "q25", "q75", 0.36))
 _LOOK_BACK = 16  # periods, or else twice the forecast

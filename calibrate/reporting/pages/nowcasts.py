@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibrate.config.originals import Original
-from calibrate.config.series_schema import USUAL
-from calibrate.data.incomplete import nowcast_of
 from calibrate.inference.observed import ObservedSeries
 from calibrate.reporting.pages.page import Cell, Page, ReportTable
+from calibrate.series.incomplete import nowcast_of
+from calibrate.spec.series import USUAL
+from calibrate.study.inputs.originals import Original
 
 _MOST_ROWS = 8
 

@@ -14,7 +14,7 @@ from calibrate.core.atomic import write_text
 from calibrate.core.language import Language
 from calibrate.core.processes import ProcessPool
 from calibrate.reporting.figures.drawing import Draw, to_svg
-from calibrate.runs.exports import defused
+from calibrate.storage.exports import defused
 from calibrate.version import __version__
 
 _TEMPLATES = jinja2.Environment(

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from calibrate.config.loading import Config
 from calibrate.reporting.figures.charts import paired_forest
 from calibrate.reporting.names import reproduction_names, rise_names
 from calibrate.reporting.pages.page import Cell, Page, Picture, ReportTable, Verbatim
-from calibrate.runs.summaries.many_fits import SeriesOutcome
-from calibrate.runs.summaries.pooled import PooledSummary
-from calibrate.runs.summaries.records import Box
+from calibrate.results.summaries.many_fits import SeriesOutcome
+from calibrate.results.summaries.pooled import PooledSummary
+from calibrate.results.summaries.records import Box
+from calibrate.study.loading import Config
 
 _MOST_IN_FOREST = 60  # a taller figure could not be read
 _MOST_FORESTS = 6

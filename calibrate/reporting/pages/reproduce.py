@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from calibrate.core.language import Language
+from calibrate.papers.measures import scaled
+from calibrate.papers.reproduce import NEEDS_DOWNLOAD, NOT_PRINTED, Reproduction, Row, as_json
 from calibrate.reporting.figures import charts, run_figures
 from calibrate.reporting.pages.page import Cell, Page, ReportTable
-from calibrate.runs.bands import fit_table
-from calibrate.runs.exports import write_json
-from calibrate.workflows.papers.measures import scaled
-from calibrate.workflows.papers.reproduce import NEEDS_DOWNLOAD, NOT_PRINTED, Reproduction, Row, as_json
+from calibrate.results.bands import fit_table
+from calibrate.storage.exports import write_json
 
 
 def _values(values: Sequence[float], language: Language) -> str:

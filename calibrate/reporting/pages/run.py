@@ -16,8 +16,8 @@ from calibrate.reporting.first_screen import describe_season, make_headlines
 from calibrate.reporting.pages.nowcasts import nowcast_sections
 from calibrate.reporting.pages.page import HALF, WIDE, Page, Picture, render
 from calibrate.reporting.pages.run_tables import RunTables
-from calibrate.runs.folder.stored_run import AS_WRITTEN, StoredRun
-from calibrate.runs.folder.written_files import SCENARIOS
+from calibrate.storage.stored_run import AS_WRITTEN, StoredRun
+from calibrate.storage.written_files import SCENARIOS
 
 # In inches: low enough to leave the fit on the first screen.
 _R0_SIZE = (4.4, 1.75)

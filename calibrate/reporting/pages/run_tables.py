@@ -8,9 +8,9 @@ from calibrate.model.defined import as_declared, fixed_values
 from calibrate.reporting.headlines import interval_texts, profile_texts
 from calibrate.reporting.names import Names, objective_name
 from calibrate.reporting.pages.page import Cell, Page, ReportTable, Verbatim
-from calibrate.runs.folder.stored_run import StoredRun
-from calibrate.runs.summaries.records import Interval
-from calibrate.runs.summaries.run import FitErrors, Optimum, Summary
+from calibrate.results.summaries.records import Interval
+from calibrate.results.summaries.run import FitErrors, Optimum, Summary
+from calibrate.storage.stored_run import StoredRun
 
 Row = list[str | Cell]
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from calibrate.core.language import Language
-from calibrate.data.clock import Clock
 from calibrate.inference.observed import ObservedSeries
+from calibrate.operations.scenarios.effects import BASELINE, Scenarios
 from calibrate.reporting.changes import assumptions, day, described, sizes
 from calibrate.reporting.figures.drawing import BLUE, GREY, Axes, legend_above, shortened
 from calibrate.reporting.figures.observations import draw_observations, moments
@@ -16,9 +16,9 @@ from calibrate.reporting.figures.run_figures import time_label
 from calibrate.reporting.forecast_headlines import describe_baselines
 from calibrate.reporting.headlines import verdict
 from calibrate.reporting.pages.page import Cell, Page, ReportTable
-from calibrate.runs.summaries.projections import ControlThreshold, Effect
-from calibrate.runs.summaries.records import Interval
-from calibrate.workflows.scenarios.effects import BASELINE, Scenarios
+from calibrate.results.summaries.projections import ControlThreshold, Effect
+from calibrate.results.summaries.records import Interval
+from calibrate.series.clock import Clock
 
 
 def _curves(

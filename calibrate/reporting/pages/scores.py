@@ -11,7 +11,7 @@ from calibrate.core.language import MISSING, Language
 from calibrate.reporting.figures.drawing import BLUE, GREEN, GREY, ORANGE, RED, Axes, legend_above
 from calibrate.reporting.pages.page import HALF, Cell, Page, Picture, ReportTable
 from calibrate.reporting.track_record import method_names, shown
-from calibrate.runs.summaries.many_fits import ENSEMBLE, MODEL, REGRESSION, HorizonScores, MethodScores
+from calibrate.results.summaries.many_fits import ENSEMBLE, MODEL, REGRESSION, HorizonScores, MethodScores
 
 _STYLES = {
     ENSEMBLE: (BLUE, "o-"),

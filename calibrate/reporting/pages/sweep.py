@@ -7,10 +7,10 @@ import numpy as np
 
 from calibrate.core.atomic import write_text
 from calibrate.core.language import Language
+from calibrate.operations.analyze import horizon
+from calibrate.operations.sweep import Sweep, grid
 from calibrate.reporting.figures import charts
 from calibrate.reporting.pages.page import Page, Picture
-from calibrate.workflows.analyze import horizon
-from calibrate.workflows.sweep import Sweep, grid
 
 # On the page. The CSV file has all.
 _MOST_ROWS = 60

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence, Set
 
 from calibrate.codegen import autodiff
 from calibrate.codegen.builder import Operand, Value
-from calibrate.model.expressions import names_in
+from calibrate.model.symbolic.expressions import names_in
 from calibrate.solvers.kernels.block import Block
 from calibrate.solvers.system import System
 from calibrate.solvers.tableaux import TABLEAUX

@@ -4,8 +4,8 @@ from collections.abc import Set
 
 from calibrate.codegen import autodiff, maths
 from calibrate.codegen.builder import REALS, WHOLES
-from calibrate.model.expressions import names_in, symbol
-from calibrate.model.formula import as_function
+from calibrate.model.symbolic.expressions import names_in, symbol
+from calibrate.model.symbolic.formula import as_function
 from calibrate.solvers.kernels import curves
 from calibrate.solvers.kernels.adjoint_block import LANES, AdjointBlock
 from calibrate.solvers.system import System

@@ -13,8 +13,8 @@ from contextlib import contextmanager
 from calibrate.codegen import maths
 from calibrate.codegen.builder import REAL, REALS, WHOLE, WHOLES, Builder, Operand, Value
 from calibrate.codegen.compiler import vector_width
-from calibrate.model.expressions import TIME
-from calibrate.model.formula import as_function
+from calibrate.model.symbolic.expressions import TIME
+from calibrate.model.symbolic.formula import as_function
 from calibrate.solvers.kernels import curves
 from calibrate.solvers.system import System
 

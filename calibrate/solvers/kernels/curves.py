@@ -6,7 +6,7 @@ import numpy as np
 
 from calibrate.codegen import maths
 from calibrate.codegen.builder import Value
-from calibrate.model.curves import bend, split
+from calibrate.model.symbolic.curves import bend, split
 
 
 def _clipped(x: Value, most: float) -> Value:

@@ -1,7 +1,7 @@
 import pytest
 
 from calibrate.cli.early_helpers import count_helpers
-from calibrate.config.study import read_study
+from calibrate.study.study import read_study
 from tests.support.cases import sir_config
 
 

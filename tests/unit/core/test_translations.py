@@ -9,12 +9,12 @@ import pytest
 
 from calibrate.core.language import Language, catalogue
 from calibrate.core.lookup import bundled
-from calibrate.data.readers.known import known_sources
+from calibrate.ingest.known import known_sources
 from calibrate.model.parsing import read_model
-from calibrate.runs.summaries.records import StoredMessage
-from calibrate.workflows.papers import reproduce
-from calibrate.workflows.papers.catalogue import read_papers
-from calibrate.workflows.scenarios import effects
+from calibrate.operations.scenarios import effects
+from calibrate.papers import reproduce
+from calibrate.papers.catalogue import read_papers
+from calibrate.results.summaries.records import StoredMessage
 from tests.support.cases import ROOT
 
 

@@ -7,10 +7,10 @@ import pytest
 import scipy
 
 from calibrate.core.errors import InputError
-from calibrate.data.incomplete import CORRELATION, Nowcast, completed, nowcast_of, with_nowcast
-from calibrate.data.reports import Reports
-from calibrate.data.series import Series
 from calibrate.forecasting.nowcasts import from_reports, nowcasted
+from calibrate.series.incomplete import CORRELATION, Nowcast, completed, nowcast_of, with_nowcast
+from calibrate.series.reports import Reports
+from calibrate.series.series import Series
 from tests.support.late_reports import SUNDAY, late_cases, reports_of
 
 WEEKS = 7 * np.arange(41)

@@ -7,9 +7,9 @@ import pytest
 from dateutil.easter import easter
 from scipy import stats
 
-from calibrate.data.incomplete import Nowcast, with_nowcast
-from calibrate.data.series import Series, subset
 from calibrate.forecasting import regression, scores
+from calibrate.series.incomplete import Nowcast, with_nowcast
+from calibrate.series.series import Series, subset
 
 
 def series_of(values, days=7, first="2010-01-03"):

@@ -7,10 +7,10 @@ import pytest
 import scipy
 
 from calibrate.core.errors import InputError
-from calibrate.data.incomplete import nowcast_of
-from calibrate.data.series import Series
 from calibrate.forecasting.nowcasts import assume_usual_delays
 from calibrate.forecasting.nowcasts.smoother import estimate_final_counts
+from calibrate.series.incomplete import nowcast_of
+from calibrate.series.series import Series
 from tests.support.late_reports import SUNDAY, late_cases
 
 WEEKS = 24

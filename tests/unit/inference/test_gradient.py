@@ -6,7 +6,6 @@ import tomllib
 import numpy as np
 import pytest
 
-from calibrate.config.study import read_study
 from calibrate.inference.feedback import fit_feedback
 from calibrate.inference.problem import ProblemDensity
 from calibrate.inference.samplers.hamiltonian.target import coordinates_of
@@ -14,6 +13,7 @@ from calibrate.model.parsing import read_model
 from calibrate.probability.observation_models import OBSERVATION_MODELS
 from calibrate.probability.priors import FAMILIES
 from calibrate.solvers.kernels import adjoint_block
+from calibrate.study.study import read_study
 from tests.support.cases import ROOT, line_config, sir_cases, sir_config, write_config, write_days, write_rows
 
 STEP = 0.05

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import calibrate
-from calibrate.config.study import read_study
 from calibrate.inference.optimize.least_squares import least_squares
+from calibrate.study.study import read_study
 from tests.support.cases import line_config, sir_cases, sir_config, write_days
 
 

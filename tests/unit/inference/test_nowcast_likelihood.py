@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import scipy
 
-from calibrate.config.study import read_study
 from calibrate.core.errors import InputError
-from calibrate.data.incomplete import CORRELATION
-from calibrate.inference.series_adjoint import _is_compiled
+from calibrate.inference.gradients.series_adjoint import _is_compiled
+from calibrate.series.incomplete import CORRELATION
+from calibrate.study.study import read_study
 from tests.support.cases import sir_cases, sir_config, write_days
 from tests.unit.inference.test_gradient import NEAR_ONE, check
 

@@ -5,11 +5,11 @@ import pytest
 from scipy import integrate, stats
 
 import calibrate
-from calibrate.config.study import read_study
 from calibrate.core.errors import InputError
 from calibrate.inference.diagnostics.predictive import check_series
 from calibrate.inference.optimize.maximum import as_draws
-from calibrate.runs.warnings.plausibility import late_start
+from calibrate.results.warnings.plausibility import late_start
+from calibrate.study.study import read_study
 
 LINE = {"parameters": {"a": 10, "b": 2}, "states": {"x": "a"}, "equations": {"x": "b"}}
 GROWTH = {"parameters": {"a": 10, "b": 0.2}, "states": {"x": "a"}, "equations": {"x": "b * x"}}

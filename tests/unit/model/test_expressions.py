@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from calibrate import InputError
-from calibrate.model.expressions import constant, parse, symbol
-from calibrate.model.formula import Formula
+from calibrate.model.symbolic.expressions import constant, parse, symbol
+from calibrate.model.symbolic.formula import Formula
 
 
 @pytest.mark.parametrize(

@@ -3,9 +3,9 @@
 import pytest
 
 from calibrate import InputError
-from calibrate.config.study import read_study
-from calibrate.model.expressions import constant
-from calibrate.workflows.sweep import parse_axis
+from calibrate.model.symbolic.expressions import constant
+from calibrate.operations.sweep import parse_axis
+from calibrate.study.study import read_study
 from tests.support.cases import sir_config
 
 

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from calibrate.config.estimates import read_priors
-from calibrate.config.schema import ConfigSpec
 from calibrate.core.errors import InputError
-from calibrate.inference.stencil import Stencil
+from calibrate.inference.gradients.stencil import Stencil
 from calibrate.probability.joint_prior import JointPrior
 from calibrate.probability.transforms import softly_bounded
+from calibrate.spec.config import ConfigSpec
+from calibrate.study.sections.priors import read_priors
 
 PARENTS = {"m": "normal(0, 1)", "s": "lognormal(0, 0.4)"}
 CHILDREN = {

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import calibrate
-from calibrate.config.loading import read_model_or_config
 from calibrate.model.parsing import parse_model
+from calibrate.operations.compare_integrators import compare_integrators
 from calibrate.solvers.integrator import METHODS, Integrator, Solver
-from calibrate.workflows.compare_integrators import compare_integrators
+from calibrate.study.loading import read_model_or_config
 from tests.support.cases import sir_config
 
 # Logistic growth at a seasonal rate: x = 1 / (1 + 9·exp(-t - sin t)).

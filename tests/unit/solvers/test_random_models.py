@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from calibrate.model import sharing
 from calibrate.model.parsing import parse_model
+from calibrate.model.symbolic import sharing
 from calibrate.solvers.integrator import Integrator, Solver
 from tests.support.random_models import SPAN, RandomModel
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from calibrate.core.arrays import Floats, Mask
 from calibrate.inference.feedback import Feedback, fit_feedback
+from calibrate.inference.gradients.stencil import Stencil
 from calibrate.inference.log_density import LogDensity, Tuning
 from calibrate.inference.samplers.hamiltonian.metric import Metric, fitted, matrix_power
 from calibrate.inference.samplers.stats import EvaluationStats
 from calibrate.inference.samplers.tempered_posterior import log_posterior
-from calibrate.inference.stencil import Stencil
 from calibrate.probability.joint_prior import JointPrior
 from calibrate.probability.transforms import Linear, softly_bounded
 

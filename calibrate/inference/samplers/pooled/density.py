@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from calibrate.core.arrays import Floats, Integers, Mask, Values
+from calibrate.inference.gradients.stencil import finite
 from calibrate.inference.log_density import LogDensity, Tuning
-from calibrate.inference.stencil import finite
 from calibrate.probability.joint_prior import JointPrior
 from calibrate.probability.priors import Prior
 from calibrate.probability.transforms import softly_bounded

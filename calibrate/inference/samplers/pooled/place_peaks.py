@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from calibrate.core.arrays import Floats, Integers, Mask
+from calibrate.inference.gradients.stencil import Stencil
 from calibrate.inference.log_density import Derivatives, LogDensity
 from calibrate.inference.optimize.gauss_newton import Surface, gauss_newton
 from calibrate.inference.samplers.hamiltonian.target import coordinates_of, log_size_slopes
 from calibrate.inference.samplers.pooled.density import PooledDensity
-from calibrate.inference.stencil import Stencil
 
 _ROUNDS = 40
 # Two points are apart if their squared distance, in standard deviations, exceeds their dimension by this.

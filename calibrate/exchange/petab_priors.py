@@ -1,0 +1,77 @@
+"""The prior of a row of PEtab's parameter table, within its bounds."""
+
+import math
+
+from calibrate.core.errors import InputError
+from calibrate.core.messages import say
+from calibrate.exchange.petab_tables import Row, as_number
+from calibrate.exchange.trees import unsupported
+
+#: For each scale, the natural logarithm of its base.
+LOG_BASES = {"lin": 0.0, "log": 1.0, "log10": math.log(10)}
+
+
+def _call(family: str, *arguments: float, **keywords: float) -> str:
+    given = [f"{value:.15g}" for value in arguments]
+    given += [f"{key}={value:.15g}" for key, value in keywords.items() if math.isfinite(value)]
+    return f"{family}({', '.join(given)})"
+
+
+def _uniform(lower: float, upper: float, is_logarithmic: bool) -> str:
+    if not (-math.inf < lower < upper < math.inf) or (is_logarithmic and lower <= 0):
+        raise InputError(
+            say(
+                "a uniform prior from {lower:g} to {upper:g} needs finite, increasing bounds, above 0 on a "
+                "log scale. Correct them.",
+                lower=lower,
+                upper=upper,
+            ),
+            "invalid-value",
+        )
+    return _call("loguniform" if is_logarithmic else "uniform", lower, upper)
+
+
+def has_objective_prior(row: Row) -> bool:
+    """Return whether the row's prior adds more than a constant to PEtab's objective function."""
+    return not row.cells.get("objectivePriorType", "uniform").endswith("niform")
+
+
+def is_density_of_logarithm(row: Row) -> bool:
+    """Return whether PEtab's objective function has the density of the parameter's logarithm."""
+    kind = row.cells.get("objectivePriorType", "parameterScaleUniform")
+    return kind.startswith("parameterScale") and bool(LOG_BASES.get(row.cells.get("parameterScale", "lin")))
+
+
+def to_logarithm(row: Row) -> Row:
+    """Return the row of the parameter's logarithm, for a row whose prior is on a logarithmic scale."""
+    base, cells = LOG_BASES[row["parameterScale"]], row.cells | {"parameterScale": "lin"}
+    for column in {"lowerBound", "upperBound", "nominalValue"} & cells.keys():
+        value = row.number(column)
+        cells[column] = f"{math.log(value) / base:.15g}" if value > 0 else "-inf"
+    return Row(row.place, cells)
+
+
+def prior_of(row: Row) -> str:
+    """Without one, PEtab's is uniform on the parameter's scale."""
+    if (scale := row.cells.get("parameterScale", "lin")) not in LOG_BASES:
+        raise unsupported(f'parameterScale "{scale}"')
+    lower, upper, base = row.number("lowerBound"), row.number("upperBound"), LOG_BASES[scale]
+    kind = row.cells.get("objectivePriorType", "parameterScaleUniform")
+    if kind.endswith("niform") and "objectivePriorParameters" not in row.cells:
+        return _uniform(lower, upper, kind != "uniform" and bool(base))
+    if len(numbers := list(map(as_number, row["objectivePriorParameters"].split(";")))) != 2:
+        raise InputError(say('a prior takes two numbers, as in "0;1". Correct it.'), "invalid-data")
+    family = kind.removeprefix("parameterScale").lower()
+    base = base if kind.startswith("parameterScale") else float(family.startswith("log"))
+    first, second = (number * (base or 1) for number in numbers)
+    bounds = {"lower": lower if lower > 0 or not base else -math.inf, "upper": upper}
+    if family == "uniform":
+        first, second = (math.exp(min(end, 700)) if base else end for end in (first, second))
+        return _uniform(max(lower, first), min(upper, second), bool(base))
+    if family in ("normal", "lognormal"):
+        return _call("lognormal" if base else "normal", first, second, **bounds)
+    if family not in ("laplace", "loglaplace"):
+        raise unsupported(f'objectivePriorType "{kind}"')
+    if base and second > 0:
+        return _call("scipy_loglaplace", c=1 / second, loc=0, scale=math.exp(min(first, 700)), **bounds)
+    return _call("scipy_laplace", loc=first, scale=second, **bounds)

@@ -1,0 +1,120 @@
+"""The gradient of a problem's log posterior, by the adjoint of Runge-Kutta steps of a given length."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from calibrate.core.arrays import Floats
+from calibrate.inference.feedback import Feedback, KnotStates
+from calibrate.inference.gradients.series_adjoint import is_differentiable, series_adjoints
+from calibrate.inference.observed import ObservedSeries
+from calibrate.inference.predictor import Predictor
+from calibrate.model.model import OdeModel
+from calibrate.model.symbolic.expressions import names_in
+from calibrate.probability.joint_prior import JointPrior
+from calibrate.solvers import switches
+from calibrate.solvers.adjoint import Adjoint
+from calibrate.solvers.grid import make_grid
+from calibrate.solvers.kernels.adjoint_block import LANES
+from calibrate.solvers.kernels.adjoint_knots import Field
+from calibrate.solvers.system import System
+
+
+def has_adjoint(model: OdeModel, observed: Sequence[ObservedSeries], estimated: Sequence[str]) -> bool:
+    """Not with a user's Python, nor with a jump that moves and whose time has no formula."""
+    is_compiled = all(map(is_differentiable, observed))
+    terms = [
+        *model.derivatives.values(),
+        *(series.expression for series in observed if series.kind == "total"),
+    ]
+    moving = {*estimated, *map(model.shared_parameter, estimated)}
+    return bool(observed) and is_compiled and not switches.has_hidden_jump(terms, set(model.states), moving)
+
+
+class AdjointSolver:
+    """The compiled kernels of one problem, and the arrays that they work on."""
+
+    def __init__(
+        self,
+        model: OdeModel,
+        observed: Sequence[ObservedSeries],
+        estimated: Sequence[str],
+        predictor: Predictor,
+    ) -> None:
+        levels = [series.expression for series in observed if series.kind == "level"]
+        system = System(model, predictor.totals, levels)
+        self._times, self._step = predictor.times, 0.0
+        self.adjoint = adjoint = Adjoint(
+            system, estimated, system.positions(predictor.kept), len(self._times)
+        )
+        # Those of the default values serve every draw: where a rate only bends, a stop nearby is enough.
+        bends = system.batch({}, self._times[-1]).switches[0] if system.has_curved_switches else []
+        self._breakpoints = np.concatenate([system.fixed_switches, bends])
+        self.knots = np.array(list(map(list(estimated).index, adjoint.knots)), dtype=np.int64)
+        # An initial value or a constant would see such a knot before any feedback; and a late one is never
+        # reached.
+        times = np.array([time for curve in system.curves.values() for time in curve.times])
+        self.steerable = ~np.isin(adjoint.knots, list(names_in(*system.row_terms))) & (
+            times < self._times[-1] - 1e-6
+        )
+        self.passive = ~np.isin(adjoint.knots, list(names_in(*model.derivatives.values())))
+        self.steerable &= ~self.passive
+        self._series = series_adjoints(system, adjoint, observed, estimated, predictor)
+
+    def groups(
+        self, values: Floats, step: float, points: Floats, feedback: Feedback | None = None
+    ) -> Iterator[tuple[slice, slice]]:
+        """It solves each group of `values[parameter, draw]`, then yields its draws and their lanes."""
+        adjoint = self.adjoint
+        if step != self._step:
+            self._step = step
+            adjoint.use_grid(make_grid(self._times, self._breakpoints, step))
+        adjoint.gains[:], adjoint.offsets[:] = (feedback.gains, feedback.offsets) if feedback else (0.0, 0.0)
+        drives = feedback.drives(points) if feedback else None
+        for first in range(0, values.shape[1], LANES):
+            group = values[:, (draws := slice(first, first + LANES))]
+            adjoint.parameters[: len(group), (lanes := slice(group.shape[1]))] = group
+            adjoint.knot_fields[Field.KNOT, :, lanes] = group[self.knots]
+            adjoint.knot_fields[Field.DRIVE, :, lanes] = 0.0 if drives is None else drives[:, draws]
+            adjoint.solve()
+            yield draws, lanes
+
+    def reverse(self) -> None:
+        for add_adjoints in self._series:
+            add_adjoints()
+        self.adjoint.reverse()
+
+
+class FixedStepGradient:
+    """At one step. It is also the problem's RandomWalks."""
+
+    def __init__(self, solver: AdjointSolver, step: float) -> None:
+        self._solver, self._step, self._fields = solver, step, solver.adjoint.knot_fields
+        self.knots, self.steerable, self.passive = solver.knots, solver.steerable, solver.passive
+
+    def states(self, coordinates: JointPrior, points: Floats) -> KnotStates:
+        groups = self._solver.groups(coordinates.slopes(points).values, self._step, points)
+        known = np.concatenate([self._fields[Field.SIZE :, :, lanes].copy() for _, lanes in groups], axis=2)
+        # A knot past the last observation is never reached, and has no size.
+        heights, states = np.split(np.moveaxis(known[1:], 0, -1), [2], axis=-1)
+        return KnotStates(np.where(known[0], known[0], 1.0), heights, states)
+
+    def with_knots(self, coordinates: JointPrior, points: Floats, feedback: Feedback) -> Floats:
+        plain = points.copy()
+        values = coordinates.slopes(points).values
+        for draws, lanes in self._solver.groups(values, self._step, points, feedback):
+            plain[draws, self.knots] += self._fields[Field.SHIFT, :, lanes].T
+        return plain
+
+    def gradient(self, coordinates: JointPrior, points: Floats, feedback: Feedback | None = None) -> Floats:
+        (values, of_values, gradient), fields = coordinates.slopes(points), self._fields
+        for draws, lanes in self._solver.groups(values, self._step, points, feedback):
+            # The prior is that of the shifted knot, and `gradient` has that of the innovation.
+            fields[Field.SHIFT_ADJOINT] = -(fields[Field.KNOT] + fields[Field.SHIFT])
+            self._solver.reverse()
+            by_values = self._solver.adjoint.parameter_adjoints[: len(values), lanes]
+            by_values[self.knots] += (fields[Field.KNOT_ADJOINT] - fields[Field.SHIFT])[:, lanes]
+            gradient[:, draws] += by_values * of_values[:, draws]
+            if feedback is not None:
+                gradient[feedback.others, draws] += feedback.slopes.T @ fields[Field.DRIVE_ADJOINT, :, lanes]
+        return gradient.T

@@ -1,0 +1,1 @@
+"""These modules read tables whose periods run down the rows, and line lists."""

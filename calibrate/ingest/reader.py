@@ -1,0 +1,95 @@
+"""Reading a series in four stages: open the sheet, find the table, understand its axes, build the Series."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from calibrate.core.errors import InputError, at
+from calibrate.core.messages import say
+from calibrate.core.progress import announced
+from calibrate.ingest.formats import from_file
+from calibrate.ingest.formats.sheet import from_frame
+from calibrate.ingest.late.series import cut
+from calibrate.ingest.late.times import likely_column
+from calibrate.ingest.long.reading import read_long
+from calibrate.ingest.notes import Notes
+from calibrate.ingest.options import Options
+from calibrate.ingest.tables.layout import find_layout
+from calibrate.ingest.tables.table import Table, find_table
+from calibrate.ingest.wide.reading import read_wide
+from calibrate.series.series import Series
+
+#: A file, or a pandas DataFrame, which is not imported here since most commands do without it.
+Source = Path | Any
+
+
+def _with_source(table: Table, options: Options, notes: Notes) -> Options:
+    """The user's options, and under them those of the table's source."""
+    source = table.source
+    if source.name:
+        notes.say("The file was recognised as from {source}.", source=source.name)
+    # `dash` is left unset, so that a note says how it was read.
+    defaults = {
+        name: value for name, value in source.options.items() if name != "dash" and not getattr(options, name)
+    }
+    is_read_by_dates = options.column is not None and source.line_list
+    if options.time is None and not is_read_by_dates:
+        defaults["time"] = next(filter(table.has, source.time), None)
+    if options.column is None and not options.count:
+        defaults["column"] = next(filter(table.has, source.count), None)
+        if template := source.note:
+            notes.say(template)
+    return options.updated(defaults)
+
+
+def with_report_time(table: Table, options: Options, notes: Notes, is_wanted: bool = False) -> Options:
+    """With the likely column of reports, where other options or the caller need one and none is named."""
+    if options.report_time is not None or not (is_wanted or options.as_of or options.reports):
+        return options
+    if name := likely_column(table, options):
+        notes.say(
+            'The times of report are those of "{name}". The option report_time changes that.', name=name
+        )
+    elif options.reports:
+        raise InputError(
+            say("reports needs the column that says when each row became known. Name it with --report-time."),
+            "missing",
+        )
+    return options.updated({"report_time": name})
+
+
+@contextmanager
+def opened(source: Source, options: Options, notes: Notes) -> Iterator[Table]:
+    """The table, which is read as it is used. An error inside the block names the source."""
+    with at(source if isinstance(source, Path) else say("the DataFrame")):
+        try:
+            sheet = from_file(source, options, notes) if isinstance(source, Path) else from_frame(source)
+            table = find_table(sheet, options.header or sheet.header_line)
+            with table.naming_column():
+                yield table
+        except OSError as error:
+            raise InputError(
+                say(
+                    "cannot be read ({strerror}). Close it in other programs, and check its permissions.",
+                    strerror=error.strerror,
+                ),
+                "unreadable-file",
+            ) from None
+
+
+@announced(say("Reading the file"))
+def read(
+    source: Source, options: Options, beside: Mapping[str, bool] | None = None, wants_reports: bool = False
+) -> Series:
+    """`beside` names other columns to keep where the table has them, and says if each can be added up.
+
+    With `wants_reports`, a column that is known to hold times of report is read without being named.
+    """
+    with opened(source, options, notes := Notes()) as table:
+        options = with_report_time(table, _with_source(table, options, notes), notes, wants_reports)
+        if layout := find_layout(table, options, notes):
+            series = read_wide(table, layout, options, notes)
+        else:
+            series = read_long(table, options, notes, beside or {})
+        return cut(series, options.as_of) if options.as_of is not None and series.reports is None else series

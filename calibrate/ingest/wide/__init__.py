@@ -1,0 +1,1 @@
+"""These modules read tables whose periods run across the columns."""

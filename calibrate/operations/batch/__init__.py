@@ -1,0 +1,1 @@
+"""Many series are fitted here from one config, alone and then pooled."""

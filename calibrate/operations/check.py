@@ -1,0 +1,62 @@
+"""Trying a config without fitting it to its data."""
+
+from dataclasses import asdict, dataclass
+
+import numpy as np
+import pandas as pd
+
+from calibrate.core.messages import say
+from calibrate.core.progress import Progress
+from calibrate.operations.simulation_based_calibration import SimulatedFit, fit_simulated_data
+from calibrate.results import bands
+from calibrate.results.assessment import PriorPredictive, prior_predictive
+from calibrate.results.warnings import collect
+from calibrate.study.study import Study
+
+
+@dataclass(frozen=True)
+class Checked:
+    study: Study
+    prior: PriorPredictive
+    warnings: list[collect.RunWarning]
+    simulated_fits: list[SimulatedFit]
+
+    @property
+    def prior_table(self) -> pd.DataFrame:
+        """Quantiles under the priors: of each parameter, and of each series' total and peak."""
+        rows = {name: (np.nan, draws) for name, draws in self.prior.draws.items()}
+        for observed, replicates in zip(self.study.problem.observed, self.prior.replicates, strict=False):
+            name, simulated = observed.series.name, replicates[observed.present]
+            rows[say("{name}, total", name=name)] = observed.data.sum(), simulated.sum(axis=0)
+            rows[say("{name}, peak", name=name)] = observed.data.max(), simulated.max(axis=0)
+        cells = [
+            [value, *np.nanquantile(draws, [0.025, 0.5, 0.975], method="inverted_cdf")]
+            for value, draws in rows.values()
+        ]
+        return pd.DataFrame(cells, pd.Index(rows, dtype=object), ["observed", "q2.5", "q50", "q97.5"])
+
+    @property
+    def fits_table(self) -> pd.DataFrame:
+        rows = [
+            {"replicate": number, "name": name, **asdict(truth), "converged": fit.converged}
+            for number, fit in enumerate(self.simulated_fits, 1)
+            for name, truth in fit.by_name.items()
+        ]
+        return pd.DataFrame(rows)
+
+    @property
+    def bands(self) -> pd.DataFrame:
+        columns = [bands.quantiles(simulated, "prior_") for simulated in self.prior.replicates]
+        return bands.fit_table(self.study.problem, columns or [{} for _ in self.study.problem.observed])
+
+
+def check(study: Study, replicates: int, progress: Progress) -> Checked:
+    """The prior predictive, and a fit to each of `replicates` series simulated from the priors."""
+    for_prior, *seeds = np.random.SeedSequence(study.seed, spawn_key=(3,)).spawn(1 + replicates)
+    progress(say("Simulating from the priors"), 0, 1)
+    prior = prior_predictive(study.problem, np.random.default_rng(for_prior))
+    simulated_fits = []
+    for done, seed in enumerate(seeds):
+        progress(say("Fitting simulated data"), done, replicates)
+        simulated_fits.append(fit_simulated_data(study.problem, study.settings, seed))
+    return Checked(study, prior, collect.of_priors(study, prior), simulated_fits)

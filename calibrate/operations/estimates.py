@@ -1,0 +1,128 @@
+"""The values that estimated parameters take in commands that use one set of values, such as `simulate`."""
+
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from calibrate.core.messages import Message, in_turn, say
+from calibrate.inference.problem import ProblemDensity
+from calibrate.model.schema import ModelSpec
+from calibrate.spec.values import names_mentioned
+from calibrate.storage.same_likelihood import check_same_likelihood
+from calibrate.storage.stored_run import StoredRun, read_run
+from calibrate.storage.written_files import SUMMARY
+from calibrate.study.loading import Config, ConfigSource, Estimates, read_model_or_config
+
+_RUN_CONFIG = "config.toml"
+_MOST_SHOWN = 8
+# The medians stand for a posterior if they fit the data better than this share of its draws do.
+_WORST_SHARE = 0.05
+
+
+def _summarise_posterior(run: StoredRun) -> Estimates:
+    """Return the posterior medians, or the most central draw where the medians together miss the data.
+
+    On a curved ridge, or between two modes, the point made of each parameter's median is far from any draw.
+    """
+    problem, posterior = run.study.problem, run.draws("posterior")
+    draws = np.array([posterior[name].ravel() for name in problem.priors])
+    medians = dict(zip(problem.priors, np.median(draws, axis=1).tolist(), strict=True))
+    if problem.observed:
+        of_draws = run.draws("log_likelihood")["y"].sum(axis=-1).ravel()
+        as_draw = {name: np.array([value]) for name, value in medians.items()}
+        if not ProblemDensity(problem).log_likelihood(as_draw).total[0] >= np.quantile(
+            of_draws, _WORST_SHARE
+        ):
+            ranks = draws.argsort(axis=1).argsort(axis=1) / draws.shape[1]
+            distances = np.where(of_draws >= np.median(of_draws), ((ranks - 0.5) ** 2).sum(axis=0), np.inf)
+            central = dict(zip(problem.priors, draws[:, distances.argmin()].tolist(), strict=True))
+            return Estimates(central, say("a central posterior draw of {folder}", folder=run.folder))
+    return Estimates(medians, say("the posterior medians of {folder}", folder=run.folder))
+
+
+def _read_estimates(run: StoredRun) -> Estimates:
+    sources = {
+        "least-squares": say("the least-squares fit of {folder}", folder=run.folder),
+        "likelihood": say("the maximum-likelihood fit of {folder}", folder=run.folder),
+        "posterior": say("the maximum a posteriori fit of {folder}", folder=run.folder),
+    }
+    if run.sampled:
+        estimates = _summarise_posterior(run)
+    else:
+        estimates = Estimates(run.summary.best_fit.parameters, sources[run.summary.objective])
+    if run.summary.is_usable:
+        return estimates
+    return Estimates(
+        estimates.values, say("{source}, whose report says not to use it", source=estimates.source)
+    )
+
+
+def list_estimated(config: Config) -> list[str]:
+    """Return the names of the estimated parameters, with those that shape a smooth curve last."""
+    return [*config.file.estimate, *config.model.knots]
+
+
+def read_with_estimates(name: ConfigSource | ModelSpec) -> Config:
+    """Read a model or a config. A run's folder, or the config in it, comes with the run's fitted values."""
+    if isinstance(name, str | PathLike) and (Path(name) / SUMMARY).is_file():
+        name = read_run(Path(name)).file(_RUN_CONFIG)
+    config = read_model_or_config(name)
+    if config.path.name != _RUN_CONFIG or not config.path.with_name(SUMMARY).is_file():
+        return config
+    run = read_run(config.path.parent)
+    # A config that was edited after its run may estimate what the run did not.
+    if run.sampled and not set(list_estimated(config)) <= run.draws("posterior").keys():
+        return config
+    if not config.file.functions:  # a folder does not hold them, so they cannot be tried
+        check_same_likelihood(run)
+    estimates = _read_estimates(run)
+    values = {key: estimates.values[key] for key in list_estimated(config) if key in estimates.values}
+    return config.with_estimates(Estimates(values, estimates.source))
+
+
+def _list_values(values: Mapping[str, float]) -> Message:
+    shown = [say("{parameter} = {value:.4g}", parameter=name, value=value) for name, value in values.items()]
+    more = ["…"] if len(shown) > _MOST_SHOWN else []
+    return in_turn(*shown[:_MOST_SHOWN], *more, separator="; ")
+
+
+def describe_unfitted(config: Config, replaced: Iterable[str] = ()) -> Message | None:
+    """Return a sentence on the estimated parameters that no fit, and nothing in `replaced`, gives a value."""
+    used = config.model.dynamic_names.union(
+        *(names_mentioned(series.total or series.level) for series in config.file.observe)
+    )
+    known = {*replaced, *config.given, *(config.estimates.values if config.estimates else ())}
+    names = [name for name in list_estimated(config) if name in used and name not in known]
+    if not names:
+        return None
+    published = config.file.published.values if config.file.published else {}
+    return say(
+        "These parameters are to be estimated, and have {source} here: {values}. For fitted values, give "
+        "the folder of a run in place of its config.",
+        source=say("their published values")
+        if set(names) <= set(published)
+        else say("published or default values")
+        if set(names) & set(published)
+        else say("default values"),
+        values=_list_values({name: config.model.value_of(name) for name in names}),
+    )
+
+
+def describe_estimates(config: Config, replaced: Iterable[str] = ()) -> list[Message]:
+    """Return sentences that say which values the estimated parameters have, but for those in `replaced`."""
+    sentences, given = [], {*replaced, *config.given}
+    if config.estimates and (
+        values := {name: value for name, value in config.estimates.values.items() if name not in given}
+    ):
+        sentences.append(
+            say(
+                "The estimated parameters are taken from {source}: {values}.",
+                source=config.estimates.source,
+                values=_list_values(values),
+            )
+        )
+    if unfitted := describe_unfitted(config, given):
+        sentences.append(unfitted)
+    return sentences

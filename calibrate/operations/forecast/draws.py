@@ -1,0 +1,71 @@
+"""The draws of what follows a run's data. A forecast describes them, and scenarios start from them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibrate.core.arrays import Floats, Values
+from calibrate.core.messages import say
+from calibrate.core.progress import announced
+from calibrate.forecasting import forecasts
+from calibrate.forecasting.combination import Weights
+from calibrate.forecasting.depletion import Population
+from calibrate.inference.problem import Problem
+from calibrate.operations.backtest.methods import combination
+from calibrate.operations.projection import find_population, known_part, projected_problem
+from calibrate.results.summaries.many_fits import ENSEMBLE, MODEL
+from calibrate.results.summaries.projections import Total, TrackRecord
+from calibrate.results.summaries.records import Json, StoredMessage
+from calibrate.series.series import Series, label
+from calibrate.study.study import Study
+
+#: It scores forecasts from earlier origins, up to a horizon. That is slow, so it comes after all checks.
+TrackRecordMaker = Callable[[int], tuple[TrackRecord, Weights]]
+
+
+@dataclass(frozen=True)
+class ForecastDraws:
+    """The model's draws, `[period, draw]` for each series, with `added` periods after those fitted."""
+
+    study: Study
+    problem: Problem
+    added: list[int]
+    paths: forecasts.Paths
+    populations: list[Population | None]
+
+    def combine(self, test: TrackRecordMaker) -> tuple[Floats | None, Json]:
+        """Return the first series' draws by the ensemble, if it is used, and the summary's fields on it."""
+        config, (record, weights) = self.study.config, test(self.added[0])
+        about: Json = {"default_method": MODEL, "track_record": record}
+        if not config.file.outlook.combine:
+            return None, about
+        fitted, model = np.split(self.paths.counts[0], [-self.added[0]])
+        history, others = known_part(config.sources.history), config.sources.others
+        both = combination(config, history, others, self.populations[0], model, weights)
+        if both.obstacle:
+            return None, about | {"not_combined": StoredMessage.of(both.obstacle)}
+        about |= {"default_method": ENSEMBLE, "model_weights": both.weights.tolist()}
+        return np.concatenate([fitted, both.ensemble]), about
+
+
+@announced(say("Forecasting"))
+def draw_forecast(
+    study: Study, posterior: Values, added: list[int], rng: np.random.Generator
+) -> ForecastDraws:
+    """Solve each draw of the posterior for `added` more periods of each series, and draw their counts."""
+    config, problem = study.config, projected_problem(study, added)
+    paths = forecasts.project(problem, posterior, rng)
+    histories = [config.sources.history, *config.sources.eligible[1:]]
+    populations = [find_population(config, number, known_part(past)) for number, past in enumerate(histories)]
+    for counts, more, population in zip(paths.counts, added, populations, strict=True):
+        if population and more:
+            counts[-more:] = population.cap(counts[-more:])
+    return ForecastDraws(study, problem, added, paths, populations)
+
+
+def add_up_forecast(series: Series, counts: Floats, added: int) -> Total:
+    """Return the total of the last `added` periods of `counts[period, draw]`, with their dates."""
+    return Total.of(
+        counts[-added:].sum(axis=0), first=label(series.start[-added]), until=label(series.end[-1])
+    )

@@ -1,0 +1,228 @@
+"""The forecast of a finished run: its tables, and the season's peak and total."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibrate.core.arrays import Floats, Mask
+from calibrate.core.errors import InputError, at
+from calibrate.core.messages import say
+from calibrate.forecasting import forecasts, hubs
+from calibrate.forecasting.predictors import without_gaps
+from calibrate.forecasting.scores import PERCENTS
+from calibrate.inference.observed import ObservedSeries
+from calibrate.inference.problem import Problem
+from calibrate.operations.forecast.draws import TrackRecordMaker, add_up_forecast, draw_forecast
+from calibrate.operations.forecast.peaks import describe_peak, describe_unknown_peak
+from calibrate.operations.forecast.start import check_is_not_past_season, count_weeks_left_out, find_later_end
+from calibrate.operations.projection import (
+    check_weeks,
+    inherited_from_run,
+    periods_in,
+    posterior_draws,
+)
+from calibrate.results.bands import quantiles
+from calibrate.results.summaries.projections import (
+    ForecastQuantiles,
+    ForecastSummary,
+    SeriesForecast,
+    Total,
+)
+from calibrate.results.warnings.collect import negative_state_warnings
+from calibrate.series.future import anniversary, filled, joined
+from calibrate.series.incomplete import completed, nowcast_of
+from calibrate.series.series import Series, averaged, label, subset
+from calibrate.storage.stored_run import StoredRun
+from calibrate.study.inputs.sources import span
+
+MODEL_ALONE = "forecast-model"
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """`table` has the fitted periods too, with horizons of 0 and below. `exports` become CSV files."""
+
+    problem: Problem
+    summary: ForecastSummary
+    table: pd.DataFrame
+    exports: dict[str, pd.DataFrame]
+    peak_chances: list[Series]  # for each series, of each period
+
+
+@dataclass(frozen=True)
+class _Described:
+    """The draws of one series, summed up."""
+
+    table: pd.DataFrame
+    season: SeriesForecast
+    peak_chances: Series
+    exports: dict[str, pd.DataFrame]
+
+
+def _in_season(series: Series, known: int, start: str | None) -> Mask:
+    """From `start`; or else from the first period, or from its last anniversary within the data."""
+    first = series.start[0]
+    if start is not None:
+        first = span(start, series.dated)[0]
+        if first > series.start[-1]:
+            raise InputError(
+                say("{start} is after the last period of the forecast. Give an earlier time.", start=start),
+                "invalid-value",
+            )
+    elif series.dated:
+        middles, years = series.start + (series.end - series.start) // 2, 0
+        while anniversary(series, years + 1) <= middles[known - 1]:
+            years += 1
+        return np.asarray(middles >= anniversary(series, years))
+    return np.asarray(series.start >= first)
+
+
+def _by_period(observed: ObservedSeries, counts: Floats) -> tuple[Series, Floats]:
+    """With one row for each period, whose values can be compared, and draws where a value is not exact."""
+    series, errors, counts = observed.series, observed.errors, counts.copy()
+    counts[series.is_censored] = np.clip(
+        counts[series.is_censored], *errors.ranges[errors.censored].T[:, :, None]
+    )
+    if observed.tested is not None:
+        scale = observed.tested[-1] / np.maximum(observed.tested, 1)
+        series, counts = replace(series, value=scale * series.value), scale[:, None] * counts
+    return averaged(series), counts[series.opens_period]
+
+
+def _with_earlier(series: Series, counts: Floats, eligible: Series, start: Any) -> tuple[Series, Floats]:
+    """With the periods since `start` that `latest` kept from the fit. A gap in them is interpolated."""
+    earlier = filled(averaged(eligible))
+    keep = (earlier.start >= start) & (earlier.start < series.start[0])
+    draws = np.repeat(without_gaps(np.maximum(earlier.value, 0)[:, None])[keep], counts.shape[1], axis=1)
+    return joined(subset(earlier, keep), series), np.concatenate([draws, counts])
+
+
+def _season(
+    observed: ObservedSeries,
+    eligible: Series,
+    counts: Floats,
+    added: int,
+    start: str | None,
+    may_be_incomplete: bool,
+    rng: np.random.Generator,
+) -> tuple[SeriesForecast, Series]:
+    """With the probability that each period is the peak. `eligible` may begin before what was fitted."""
+    series, counts = _by_period(observed, counts)
+    # Numbers positive out of other numbers tested could not be compared.
+    earlier = subset(eligible, (eligible.start < series.start[0]) & (observed.tested is None))
+    timeline = joined(filled(averaged(earlier)), series) if len(earlier) else series
+    first = timeline.start[_in_season(timeline, len(timeline) - added, start)][0]
+    if first < series.start[0]:
+        series, counts = _with_earlier(series, counts, eligible, first)
+    inside, known = series.start >= first, len(series) - added
+    exact, skipped = series.value, int(np.argmax(inside))
+    if nowcast := nowcast_of(series):
+        exact = np.where(nowcast.is_incomplete, np.nan, exact)
+        counts[nowcast.is_incomplete] = completed(subset(series, nowcast.is_incomplete), counts.shape[1], rng)
+    season = forecasts.season(exact[inside], counts[inside])
+    peaks = season.peaks.astype(int) + skipped
+    first_day, until = label(series.start[skipped]), label(series.end[-1])
+    summary = SeriesForecast(
+        name=series.name,
+        last_observed=label(series.end[known - 1]),
+        until=until,
+        periods=added,
+        season_start=first_day,
+        peak=describe_unknown_peak(subset(series, inside), added)
+        if may_be_incomplete
+        else describe_peak(series, season.paths, peaks, added),
+        peak_height=ForecastQuantiles.of(season.heights),
+    )
+    if observed.counts_cases:
+        summary.observed_total = float(np.nansum((nowcast.known if nowcast else series.value)[inside]))
+        summary.season_total = Total.of(season.totals, first=first_day, until=until)
+        summary.forecast_total = add_up_forecast(series, counts, added)
+    return summary, replace(series, value=np.bincount(peaks, minlength=len(series)) / len(peaks))
+
+
+def _exports(
+    run: StoredRun, number: int, ahead: Series, counts: Floats, reference_date: str | None
+) -> dict[str, pd.DataFrame]:
+    outlook, suffix = run.study.config.file.outlook, f"-{number}" if number > 1 else ""
+    tables = {}
+    if hubs.is_by_epidemiological_week(ahead):
+        season_start = None if outlook.season_start is None else span(outlook.season_start, True)[0]
+        tables[f"mosqlimate{suffix}"] = hubs.mosqlimate(ahead, counts, season_start)
+    if ahead.dated:
+        target = outlook.target if outlook.target and number == 1 else ahead.name
+        with at(say("the reference date")):
+            reference = None if reference_date is None else span(reference_date, True)[1]
+            tables[f"hubverse{suffix}"] = hubs.hubverse(
+                ahead, counts, target, outlook.location or run.summary.title, reference
+            )
+    return tables
+
+
+def _table(number: int, series: Series, counts: Floats, added: int) -> pd.DataFrame:
+    horizons = np.cumsum(series.opens_period) - series.opens_period[:-added].sum()
+    periods = {
+        "start": list(map(label, series.start)),
+        "end": list(map(label, series.end)),
+        "horizon": horizons,
+    }
+    return pd.DataFrame(
+        {"series": number, **periods, "observed": series.value, **quantiles(counts, levels=PERCENTS)}
+    )
+
+
+def _ahead(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table["horizon"] > 0].drop(columns="observed")
+
+
+def _periods_to_add(run: StoredRun, weeks: int) -> list[int]:
+    check_weeks(weeks, 1)
+    problem = run.study.problem
+    return [max(periods_in(weeks, observed.series, problem.clock), 1) for observed in problem.observed]
+
+
+def forecast(
+    run: StoredRun, weeks: int | None, reference_date: str | None, test: TrackRecordMaker
+) -> Forecast:
+    posterior, config = posterior_draws(run), run.study.config
+    outlook = config.file.outlook
+    check_is_not_past_season(run)
+    if weeks is None:
+        weeks = (outlook.weeks or 4) + count_weeks_left_out(config)
+    may_be_incomplete = any(warning.code == "incomplete" for warning in run.summary.warnings)
+    added, reference_date = _periods_to_add(run, weeks), reference_date or outlook.reference_date
+    rng = np.random.default_rng(run.study.stream("forecast"))
+    drawn = draw_forecast(run.study, posterior, added, rng)
+    problem, paths = drawn.problem, drawn.paths
+
+    def described(number: int, counts: Floats) -> _Described:
+        observed, more = problem.observed[number - 1], added[number - 1]
+        with at(config.path, "[outlook] season_start"):
+            eligible = config.sources.eligible[number - 1]
+            season, chances = _season(
+                observed, eligible, counts, more, outlook.season_start, may_be_incomplete, rng
+            )
+        season.file_ends = find_later_end(config, number - 1)
+        season.assumes_usual_delays = config.sources.originals[number - 1].nowcast == "usual"
+        ahead = subset(observed.series, np.arange(-more, 0))
+        exports = _exports(run, number, ahead, counts[-more:], reference_date)
+        return _Described(_table(number, observed.series, counts, more), season, chances, exports)
+
+    parts = [described(number, counts) for number, counts in enumerate(paths.counts, 1)]
+    ensemble, about = drawn.combine(test)
+    beside: dict[str, pd.DataFrame] = {}
+    if ensemble is not None:
+        about["model_alone"], beside[MODEL_ALONE] = parts[0].season, _ahead(parts[0].table)
+        parts[0] = described(1, ensemble)
+    table = pd.concat([part.table for part in parts], ignore_index=True)
+    exports = {name: export for part in parts for name, export in part.exports.items()}
+    exports |= {"forecast": _ahead(table), **beside}
+    summary = ForecastSummary(
+        **inherited_from_run(run, weeks, paths.lost),
+        cautions=negative_state_warnings(paths.negative),
+        series=[part.season for part in parts],
+        files=[f"{name}.csv" for name in exports],
+        **about,
+    )
+    return Forecast(problem, summary, table, exports, [part.peak_chances for part in parts])

@@ -1,0 +1,64 @@
+"""Where a forecast starts, beside where the user's file ends."""
+
+import math
+import re
+
+import numpy as np
+
+from calibrate.core.documents import read_document
+from calibrate.core.errors import InputError
+from calibrate.core.messages import say
+from calibrate.operations.projection import known_part
+from calibrate.series.series import label
+from calibrate.storage.stored_run import AS_WRITTEN, StoredRun
+from calibrate.study.loading import Config
+
+# Counts are incomplete for up to so many days. A `to` that leaves out no more is still about the present.
+_INCOMPLETE_DAYS = 56
+# A config of `init` that has no key `past_season` declares its season in this comment alone.
+_SEASON_COMMENT = re.compile(r"# The file runs from \S+ to (\d{4}-\d\d-\d\d)\. This is its largest outbreak")
+
+
+def find_later_end(config: Config, number: int) -> str | None:
+    """Return the end of the file's values for a series, counted from 0, if the fit stops before it."""
+    file_end = config.sources.extent(number)[1]
+    return label(file_end) if file_end > known_part(config.sources.series[number]).end[-1] else None
+
+
+def count_weeks_left_out(config: Config) -> int:
+    """Return the weeks that a forecast needs to reach the file's end, if `to` only drops incomplete ones."""
+    fitted = known_part(config.sources.series[0])
+    if not fitted.dated or config.file.outlook.season_start is not None:
+        return 0
+    days = int((config.sources.extent(0)[1] - fitted.end[-1]).astype(int))
+    return math.ceil(days / 7) if 0 < days <= _INCOMPLETE_DAYS else 0
+
+
+def _find_end_after_past_season(run: StoredRun) -> str | None:
+    """Return the end of the user's file, if the config declares that it fits a season before that."""
+    config, written = run.study.config, run.folder / AS_WRITTEN
+    if config.file.outlook.past_season is not None:
+        return find_later_end(config, 0) if config.file.outlook.past_season else None
+    fitted = known_part(config.sources.series[0])
+    if not (fitted.dated and written.is_file() and (match := _SEASON_COMMENT.search(read_document(written)))):
+        return None
+    file_end = max(config.sources.extent(0)[1], np.datetime64(match[1]))
+    return label(file_end) if (file_end - fitted.end[-1]).astype(int) > _INCOMPLETE_DAYS else None
+
+
+def check_is_not_past_season(run: StoredRun) -> None:
+    """Refuse to forecast from a season that `init` chose out of a longer file."""
+    if file_end := _find_end_after_past_season(run):
+        fitted = known_part(run.study.config.sources.series[0])
+        raise InputError(
+            say(
+                "{folder} fits a past season, {first} to {last}, and its file goes on to {end}. To forecast "
+                "from the file's end, write a config with `calibrate init FILE --forecast`, and run that. To "
+                "forecast from {last} on purpose, set past_season = false in [outlook], and run it again.",
+                folder=run.folder,
+                first=label(fitted.start[0]),
+                last=label(fitted.end[-1]),
+                end=file_end,
+            ),
+            "conflict",
+        )

@@ -1,0 +1,37 @@
+"""JSON Schemas, made from the classes that validate the files. docs/schemas has a copy of each."""
+
+from typing import Any
+
+from pydantic import BaseModel
+
+from calibrate.core.errors import InputError, suggestion
+from calibrate.core.messages import say
+from calibrate.model.schema import ModelSpec
+from calibrate.results.summaries.run import Summary
+from calibrate.spec.config import ConfigSpec
+
+KINDS: dict[str, type[BaseModel]] = {"config": ConfigSpec, "model": ModelSpec, "summary": Summary}
+
+
+def _tidied(schema: Any) -> Any:
+    """Without the titles that only repeat a key, and the defaults that say nothing."""
+    if isinstance(schema, list):
+        return list(map(_tidied, schema))
+    if not isinstance(schema, dict):
+        return schema
+    return {
+        key: _tidied(value)
+        for key, value in schema.items()
+        if not (key == "title" and isinstance(value, str))
+        and not (key == "default" and (value is None or value != value or isinstance(value, dict)))
+    }
+
+
+def json_schema(kind: str) -> dict[str, Any]:
+    if kind not in KINDS:
+        raise InputError(
+            say('there is no schema "{kind}". {hint}', kind=kind, hint=suggestion(kind, KINDS)),
+            "unknown-name",
+        )
+    head = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": f"epicalibrate {kind}"}
+    return head | dict(_tidied(KINDS[kind].model_json_schema()))

@@ -1,0 +1,32 @@
+"""The nowcast of a file, as a table."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from calibrate.core.arrays import Floats
+from calibrate.core.messages import say
+from calibrate.forecasting.nowcasts import check_has_source, nowcasted
+from calibrate.series.incomplete import nowcast_of
+from calibrate.series.series import Series, label
+
+LEVELS = (5, 25, 50, 75, 95)
+
+
+def nowcast(series: Series) -> tuple[Series, Mapping[str, Floats]]:
+    """The series with notes on its nowcast, and the table's columns after `start` and `end`."""
+    check_has_source(series)
+    estimate = nowcast_of(estimated := nowcasted(series))
+    assert estimate is not None
+    if series.reports is None:
+        notes = [say("This is the file's own nowcast. The quantiles are from its median and 95% interval.")]
+    else:
+        notes = [say("The nowcast is from the reports up to {when}.", when=label(series.reports.times[-1]))]
+    if len(periods := np.flatnonzero(estimate.is_incomplete)):
+        notes.append(say("The counts from {when} on are incomplete.", when=label(series.start[periods[0]])))
+    else:
+        notes.append(say("By that nowcast, all counts are complete."))
+    quantiles = estimate.quantiles([level / 100 for level in LEVELS])
+    columns = {f"q{level}": column for level, column in zip(LEVELS, quantiles.T, strict=True)}
+    return replace(estimated, notes=(*estimated.notes, *notes)), {"known": estimate.known, **columns}

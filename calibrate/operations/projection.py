@@ -1,0 +1,137 @@
+"""A fitted problem carried on past its data, for forecasts and scenarios alike."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from calibrate.analysis.population import count_people, gives_lasting_immunity
+from calibrate.core.arrays import Floats
+from calibrate.core.errors import InputError
+from calibrate.core.limits import MOST_WEEKS
+from calibrate.core.messages import say
+from calibrate.forecasting.depletion import Population
+from calibrate.inference.problem import Problem
+from calibrate.probability.observation_model import ObservationModel
+from calibrate.probability.observation_models import OBSERVATION_MODELS, Binomial
+from calibrate.results.summaries.records import Json
+from calibrate.series.clock import Clock
+from calibrate.series.future import filled, following, joined, with_columns_of
+from calibrate.series.series import Series, stops, subset
+from calibrate.storage.stored_run import StoredRun
+from calibrate.study.loading import Config
+from calibrate.study.sections.changes import KNOT_PRIOR, changed_model
+from calibrate.study.sections.covariates import has_drawn_future
+from calibrate.study.sections.observe import observations
+from calibrate.study.study import Study
+
+
+def posterior_draws(run: StoredRun) -> dict[str, Floats]:
+    if not run.sampled:
+        raise InputError(
+            say(
+                "{folder} is a best fit alone, with no posterior draws. Use `calibrate run` first.",
+                folder=run.folder,
+            ),
+            "invalid-run",
+        )
+    if not run.study.problem.observed:
+        raise InputError(
+            say(
+                "{folder} has no series to go on from. Add an [[observe]] table, and run it again.",
+                folder=run.folder,
+            ),
+            "invalid-run",
+        )
+    posterior = run.draws("posterior")
+    return {name: posterior[name].ravel() for name in run.study.problem.priors}
+
+
+def known_part(series: Series) -> Series:
+    """Up to the last value."""
+    return subset(series, np.arange(len(series)) <= np.flatnonzero(series.is_known)[-1])
+
+
+def periods_in(weeks: float, series: Series, clock: Clock) -> int:
+    """How many of the series' own periods cover so many weeks. A month counts as a twelfth of a year."""
+    ahead = clock.times(following(known_part(series), 13).start)
+    return math.ceil(7 * weeks / (clock.days * (ahead[-1] - ahead[0]) / 12) - 0.01)
+
+
+def projected_problem(study: Study, counts: list[int], scenario: str | None = None) -> Problem:
+    """With so many more periods in each series, and with the knots and covariates that those need.
+
+    A total also gets the periods that its file skips, since their cases belong to any sum.
+    """
+    config, problem = study.config, study.problem
+    known = [
+        known_part(filled(observed.series) if observed.kind == "total" else observed.series)
+        for observed in problem.observed
+    ]
+    series = [
+        joined(cases, with_columns_of(whole, following(cases, count)))
+        for cases, whole, count in zip(known, config.sources.whole, counts, strict=True)
+    ]
+    until = max(problem.clock.time(stops(cases)[-1]) for cases in series)
+    last_known = max(problem.clock.time(stops(cases)[-1]) for cases in known)
+    model = changed_model(config.base_model, config.sources, until, scenario, drawn_from=last_known)
+    priors = {**problem.priors, **dict.fromkeys(model.knots, KNOT_PRIOR)}
+    # The run checked its step on the fitted rates. A scenario's may be far faster.
+    solver = replace(problem.solver, step=None) if problem.solver.method == "auto" else problem.solver
+    return Problem(model, priors, observations(config.sources, model, series), problem.clock, solver)
+
+
+def named_noise(config: Config, number: int) -> ObservationModel | None:
+    """Return the observation model of a series, counted from 0, or None if it was written in Python."""
+    return OBSERVATION_MODELS.get(config.file.observe[number].noise.partition("(")[0].strip())
+
+
+def find_population(config: Config, number: int, history: Series) -> Population | None:
+    """Return the people behind a series, counted from 0, or None if their number does not limit its values.
+
+    It limits counts of new cases, where the model names a disease or has no second infections.
+    """
+    model, section, noise = config.base_model, config.file.observe[number], named_noise(config, number)
+    counts_people = section.total is not None and noise and noise.discrete and not isinstance(noise, Binomial)
+    if not (counts_people and model.infected and (model.disease or gives_lasting_immunity(model))):
+        return None
+    patch = None if section.patch is None else model.network.index(section.patch)
+    return Population.of(count_people(model, config.priors, patch), history, model.disease is not None)
+
+
+def check_weeks(weeks: int, least: int) -> None:
+    if not least <= weeks <= MOST_WEEKS:
+        raise InputError(
+            say(
+                "weeks is {weeks:d}. Give a whole number from {least} to {limit}.",
+                weeks=weeks,
+                least=least,
+                limit=MOST_WEEKS,
+            ),
+            "invalid-value",
+        )
+
+
+def inherited_from_run(run: StoredRun, weeks: int, lost: float) -> Json:
+    """The fields of a ProjectionSummary that say what it rests on."""
+    summary, file = run.summary, run.study.config.file
+    return {
+        "format": 1,
+        "title": summary.title,
+        "lang": summary.lang,
+        "weeks": weeks,
+        "converged": summary.converged,
+        # All that lies past incomplete counts starts from their false fall.
+        "warnings": [
+            warning.model_copy(update={"fatal": True}) if warning.code == "incomplete" and weeks else warning
+            for warning in summary.warnings
+        ],
+        "draws_lost": lost,
+        "covariates": {name: section.future for name, section in file.covariates.items()},
+        "uncertain_covariates": [
+            name
+            for name, series in run.study.config.sources.covariates.items()
+            if has_drawn_future(series, file.covariates[name])
+        ],
+        "smooth": [change.parameter for change in file.change if change.smooth],
+    }

@@ -1,0 +1,251 @@
+"""The two jobs, a best fit alone and the whole run, from a Study to results in memory."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from calibrate.core.arrays import Floats
+from calibrate.core.errors import InputError, at, listing
+from calibrate.core.messages import Message, say
+from calibrate.core.processes import ProcessPool
+from calibrate.core.progress import Progress
+from calibrate.inference.budget import Budget
+from calibrate.inference.optimize.least_squares import Fit, Score, least_squares, score
+from calibrate.inference.optimize.maximum import Maximum, maximise, with_best_noise
+from calibrate.inference.optimize.objectives import Objective
+from calibrate.inference.problem import Problem, ProblemDensity
+from calibrate.inference.samplers.posterior_samples import PosteriorSamples
+from calibrate.inference.samplers.sampler import sample
+from calibrate.inference.samplers.state import SamplerState
+from calibrate.model.symbolic.expressions import names_in
+from calibrate.probability.hierarchy import HierarchicalPrior
+from calibrate.results import bands, summarise
+from calibrate.results.assessment import Assessment, assess, assess_fit
+from calibrate.results.checking_cost import checking_cost
+from calibrate.results.derived import describe_derived
+from calibrate.results.late_start import check_start
+from calibrate.results.maximum_assessment import assess_maximum
+from calibrate.results.warnings import collect, optimum
+from calibrate.storage.checkpoint import Checkpoint
+from calibrate.storage.posterior_file import Group
+from calibrate.storage.stored_run import RunOutput
+from calibrate.study.study import Study
+
+
+def _least_squares(study: Study, progress: Progress, deadline: float = math.inf) -> tuple[Fit, Score | None]:
+    if not study.problem.observed:
+        return Fit(Score({}, [], np.nan), ()), None
+    progress(say("Least squares"), 0, 1)
+    with at(str(study.config.path)):
+        fit = least_squares(study.problem, np.random.default_rng(study.stream("least squares")), deadline)
+    progress(say("Least squares"), 1, 1)
+    return fit, score(study.problem, study.published.values) if study.published else None
+
+
+def _fit_columns(fit: Fit, published: Score | None) -> list[dict[str, Floats]]:
+    columns = [{"least_squares": mean} for mean in fit.best.means]
+    for curves, mean in zip(columns, published.means if published else [], strict=False):
+        curves["published"] = mean
+    return columns
+
+
+def _maximum(
+    study: Study, fit: Fit, objective: Objective, progress: Progress
+) -> tuple[Maximum | None, dict[str, float]]:
+    """With the least-squares values and the most likely noise for them."""
+    rng = np.random.default_rng(study.stream("sampler"))  # a fit samples nothing, so the stream is free
+    stage = say("Maximum a posteriori") if objective == "posterior" else say("Maximum likelihood")
+    progress(stage, 0, 1)
+    with at(str(study.config.path)):
+        hint = with_best_noise(study.problem, fit.best.parameters, rng)
+        return maximise(study.problem, objective, rng, hint), hint
+
+
+def _misweighted(study: Study, fit: Fit, progress: Progress) -> list[Message]:
+    """Least squares on one series is a choice of measure. On several it also decides which of them counts."""
+    problem = study.problem
+    if len(problem.observed) < 2 or problem.model.knots or problem.has_no_cases:
+        return []
+    maximum, least_squares_values = _maximum(study, fit, "likelihood", progress)
+    return list(optimum.misweighted(problem, least_squares_values, maximum)) if maximum else []
+
+
+def _why_not_fitted(prior: HierarchicalPrior, problem: Problem, objective: Objective) -> Message | None:
+    if prior.has_estimated_bound:
+        return say(
+            "a bound of this prior is estimated, and a fit keeps only to fixed bounds. Estimate a ratio or a "
+            "difference and define the parameter from it in [set], or use calibrate run."
+        )
+    if objective == "posterior" and prior.has_estimated_scale:
+        return say(
+            "the spread of this prior is estimated, so the posterior density grows without limit as that "
+            "spread shrinks, and has no meaningful maximum. Fix the spread, or use calibrate run."
+        )
+    used = names_in(*(term for observed in problem.observed for term in observed.noise.arguments))
+    if objective == "likelihood" and (
+        unused := sorted(set(prior.parents) - used - set(problem.fitted_names))
+    ):
+        return say(
+            "the likelihood leaves out the priors, and so says nothing of {names}. Give this prior numbers "
+            "for arguments, or use calibrate run.",
+            names=listing(unused),
+        )
+    return None
+
+
+def _check_fit(study: Study, objective: Objective) -> None:
+    if not study.problem.observed:
+        raise InputError(
+            say("there is no series to fit. Add an [[observe]] table."), "missing", study.config.path
+        )
+    if objective != "least-squares" and study.has_free_curve:
+        raise InputError(
+            say(
+                "the sd of a smooth curve is estimated, so --objective {objective} has no meaningful "
+                "maximum: a larger sd with smaller knots gives the same curve. Fix that sd and use "
+                "--objective posterior, or use calibrate run.",
+                objective=objective,
+            ),
+            "conflict",
+            study.config.path,
+        )
+    for name, prior in study.problem.priors.items():
+        if isinstance(prior, HierarchicalPrior) and (
+            reason := _why_not_fitted(prior, study.problem, objective)
+        ):
+            raise InputError(reason, "conflict", study.config.path, f"[estimate] {name}")
+    if objective == "likelihood" and study.problem.model.knots:
+        raise InputError(
+            say(
+                "a smooth curve is held only by its smoothing prior, which the likelihood leaves out, so it "
+                "could make up for any parameter. Use --objective posterior, or calibrate run."
+            ),
+            "conflict",
+            study.config.path,
+        )
+
+
+def fit_only(study: Study, objective: Objective, progress: Progress) -> RunOutput:
+    """Least squares is always done: every summary has it, and it gives the other objectives a hint."""
+    _check_fit(study, objective)
+    problem = study.problem
+    fit, published = _least_squares(study, progress)
+    fit_assessment = assess_fit(problem, fit)
+    if objective == "least-squares":
+        warnings = collect.of_fit(study, fit, fit_assessment, _misweighted(study, fit, progress))
+        summary, best = summarise.of_fit(study, fit, fit_assessment, published, warnings), fit.best
+        summarise.add_least_squares_optimum(summary, study, fit)
+    else:
+        check_start(study, fit.best)
+        if (maximum := _maximum(study, fit, objective, progress)[0]) is None:
+            raise InputError(
+                say(
+                    "the data are impossible under every set of values that was tried. Check `noise` and the "
+                    "priors with `calibrate check`."
+                ),
+                "unsolvable",
+                study.config.path,
+            )
+        assessment = assess_maximum(study, maximum, progress)
+        warnings = collect.of_maximum(study, assessment)
+        summary, best = summarise.of_fit(study, fit, fit_assessment, published, warnings), assessment.best
+        summarise.add_maximum(summary, study, assessment)
+    columns = _fit_columns(fit, published)
+    for curves, mean in zip(columns, best.means, strict=True):
+        curves["optimum"] = mean
+    tables = {
+        "fit": bands.fit_table(problem, columns),
+        "course": bands.course_table(problem, best.parameters),
+    }
+    describe_derived(summary, study)
+    return RunOutput(summary, tables, {})
+
+
+def full_run(
+    study: Study,
+    progress: Progress,
+    checkpoint: Checkpoint,
+    state: SamplerState | None,
+    pool: ProcessPool,
+    budget: Budget,
+) -> RunOutput:
+    """From `state`, if the run is being resumed."""
+    problem = study.problem
+    fit, published = _least_squares(study, progress, budget.for_least_squares())
+    check_start(study, fit.best)
+    with at(str(study.config.path)):
+        posterior = sample(
+            ProblemDensity(problem),
+            study.settings,
+            study.stream("sampler"),
+            progress,
+            hint=fit.best.parameters,
+            state=state,
+            save=checkpoint.save,
+            pool=pool,
+            budget=replace(budget, seconds_per_draw=checking_cost(problem)),
+        )
+    progress(say("Checking the posterior"), 0, 1)
+    fit_assessment, assessment = (
+        assess_fit(problem, fit),
+        assess(study, posterior, progress, budget),
+    )
+    summary = summarise.of_fit(
+        study, fit, fit_assessment, published, collect.of_run(study, fit, posterior, assessment)
+    )
+    summarise.add_posterior(summary, study, posterior, assessment)
+    summary.assumptions = collect.assumptions(problem, assessment)
+    columns = _fit_columns(fit, published)
+    for index, (curves, observed) in enumerate(zip(columns, problem.observed, strict=True)):
+        curves |= bands.quantiles(observed.expected(assessment.prediction.means[index]), "model_")
+        curves |= bands.quantiles(assessment.replicates[index], "predictive_")
+        curves |= (
+            bands.quantiles(assessment.prior.replicates[index], "prior_")
+            if assessment.prior.replicates
+            else {}
+        )
+        curves["residual"] = np.full(len(observed.series), np.nan)
+        curves["residual"][observed.present] = assessment.scores[index]
+    tables = {"fit": bands.fit_table(problem, columns), "course": assessment.course}
+    describe_derived(summary, study)
+    return RunOutput(summary, tables, _groups(problem, posterior, assessment))
+
+
+def _groups(problem: Problem, posterior: PosteriorSamples, assessment: Assessment) -> dict[str, Group]:
+    """ArviZ's groups. The observations of all series that are not missing stand in one variable, `y`."""
+    groups = {
+        "posterior": Group(posterior.draws),
+        "prior": Group({name: draws[None] for name, draws in assessment.prior.draws.items()}),
+        "sample_stats": Group({"mode": posterior.modes.astype(int) + 1}),
+    }
+    if rise := assessment.rise:
+        groups["rise"] = Group({"R0_host": rise.r0[None], "R_effective_host": rise.effective[None]})
+    if not problem.observed:
+        return groups
+    numbers = np.concatenate(
+        [np.full(len(observed.data), number) for number, observed in enumerate(problem.observed, 1)]
+    )
+
+    def by_observation(stacked: Floats) -> Group:
+        values = stacked.T.reshape(*posterior.modes.shape, -1)
+        return Group({"y": values}, ("chain", "draw", "observation"), numbers)
+
+    replicates = np.concatenate(
+        [
+            simulated[observed.present]
+            for simulated, observed in zip(assessment.replicates, problem.observed, strict=True)
+        ]
+    )
+    pointwise, data = assessment.pointwise, {"y": problem.observations.data}
+    if any(observed.errors.is_correlated for observed in problem.observed):
+        values = {name: posterior.draws[name].ravel() for name in problem.priors}
+        pointwise = problem.observations.leave_one_out(values, assessment.prediction)
+    if any(observed.series.is_censored.any() for observed in problem.observed):
+        lower, upper = np.concatenate([observed.errors.ranges for observed in problem.observed]).T
+        data = {"y": np.where(lower == upper, lower, np.nan), "y_lower": lower, "y_upper": upper}
+    return groups | {
+        "log_likelihood": by_observation(pointwise),
+        "posterior_predictive": by_observation(replicates),
+        "observed_data": Group(data, ("observation",), numbers),
+    }

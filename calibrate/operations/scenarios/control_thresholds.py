@@ -1,0 +1,79 @@
+"""The [outlook] cut of a config: for each parameter, the change that brings R0 below 1."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from calibrate.core.arrays import Values
+from calibrate.core.errors import InputError, at, listing
+from calibrate.core.messages import say
+from calibrate.forecasting.control_thresholds import Control, parameters_in_r0, r0_terms
+from calibrate.model.defined import as_declared
+from calibrate.model.model import count_draws, take_draws
+from calibrate.model.time_varying import start_time
+from calibrate.results.summaries.projections import ControlThreshold
+from calibrate.results.summaries.records import RunWarning, warning
+from calibrate.study.study import Study
+
+# Draws for a probability to about 0.01, and times that are two weeks apart over a year.
+_DRAWS, _TIMES = 1024, 27
+
+
+def controlled_parameters(study: Study) -> list[str]:
+    """Those named in [outlook], or else those that the scenarios change."""
+    config, model = study.config, study.problem.model
+    declared = as_declared(config.base_model)
+    in_r0 = parameters_in_r0(config.base_model) | r0_terms(model) if model.infected else set()
+    acting = in_r0 & {*model.parameters, *declared.parameters}
+
+    def acts(key: str) -> bool:
+        return not acting.isdisjoint(model.strata.members(key).values())
+
+    changed = [change.parameter for changes in config.file.scenarios.values() for change in changes]
+    if (names := config.file.outlook.cut) is None:
+        names = [name for name in changed if name and acts(name)]
+    with at(config.path, "[outlook] cut"):
+        members = (name for key in names for name in model.strata.members(key).values())
+        declared.check_parameters(
+            name for name in members if name not in {*model.parameters, *declared.parameters}
+        )
+        if idle := [name for name in names if not acts(name)]:
+            raise InputError(
+                say(
+                    "the model has no R0 that depends on {names}. Remove it from the list.",
+                    names=listing(idle),
+                ),
+                "invalid-value",
+            )
+    return list(dict.fromkeys(names))
+
+
+def _unsettled(states: list[str]) -> Iterator[RunWarning]:
+    if states:
+        message = say(
+            "R₀ is taken at values of {states} that would not last even without disease, and the change "
+            "that brings it below 1 leaves that out. Try the change as a scenario too.",
+            states=states,
+        )
+        yield warning("unsettled-state", message)
+
+
+def control_thresholds(
+    study: Study, draws: Values, probability: float
+) -> tuple[list[ControlThreshold], list[RunWarning]]:
+    model, span = study.problem.model, study.problem.span
+    few = take_draws(draws, np.linspace(0, count_draws(draws) - 1, _DRAWS).astype(int))
+    controls = {name: Control(study.config.base_model, model, name) for name in controlled_parameters(study)}
+    start = start_time(model, {name: np.median(column) for name, column in few.items()})
+    across = np.linspace(start, span * (1 - 1e-9), _TIMES)
+    moments = {"at_start": across[:1]}
+    if any(control.depends_on_time for control in controls.values()):
+        moments["throughout"] = across
+    thresholds: list[ControlThreshold] = []
+    drifting: dict[str, None] = {}
+    for name, control in controls.items():
+        factors = {key: control.needed(few, times, probability) for key, times in moments.items()}
+        thresholds.append(ControlThreshold(parameter=name, **factors))
+        for factor in (1.0, *filter(np.isfinite, factors.values())):
+            drifting |= dict.fromkeys(control.drifting(few, across, factor))
+    return thresholds, list(_unsettled(list(drifting)))

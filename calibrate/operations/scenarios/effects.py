@@ -1,0 +1,256 @@
+"""A run's scenarios, each on the same posterior draws as the run without it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import chain
+
+import numpy as np
+import pandas as pd
+import sympy
+
+from calibrate.core.arrays import Floats, Mask, Values
+from calibrate.core.errors import InputError
+from calibrate.core.limits import MOST_WEEKS
+from calibrate.core.messages import say
+from calibrate.core.progress import announced
+from calibrate.forecasting import forecasts
+from calibrate.inference.observed import ObservedSeries
+from calibrate.inference.problem import Problem
+from calibrate.operations.forecast.draws import ForecastDraws, TrackRecordMaker, draw_forecast
+from calibrate.operations.forecast.start import count_weeks_left_out
+from calibrate.operations.projection import (
+    check_weeks,
+    inherited_from_run,
+    periods_in,
+    posterior_draws,
+    projected_problem,
+)
+from calibrate.operations.scenarios.baseline import carry_over_effect, describe_baselines
+from calibrate.operations.scenarios.checks import NO_DIFFERENCE, Window, of_cases, of_changes, windows_of
+from calibrate.operations.scenarios.control_thresholds import control_thresholds, controlled_parameters
+from calibrate.results.bands import quantiles
+from calibrate.results.summaries.projections import Averted, Effect, ScenariosSummary
+from calibrate.results.summaries.records import Json, Quantiles, RunWarning
+from calibrate.results.warnings.collect import negative_state_warnings
+from calibrate.series.future import following
+from calibrate.series.series import Series, averaged, label
+from calibrate.storage.stored_run import StoredRun
+from calibrate.study.study import Study
+
+#: The name that the tables give to the fit without any scenario.
+BASELINE = ""
+NEW_INFECTIONS = "new infections"
+_FOLLOWED_FOR, _LONGEST_MEASURE = 26, 104  # weeks
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    """`curves` has the quantiles of the expected cases in each period, under each scenario."""
+
+    study: Study
+    problem: Problem
+    summary: ScenariosSummary
+    curves: pd.DataFrame
+
+
+def _counting_cases(problem: Problem) -> Problem:
+    """With the series that are totals. Where all are levels, with the hosts' new infections instead."""
+    if totals := tuple(observed for observed in problem.observed if observed.counts_cases):
+        return replace(problem, observed=totals)
+    model, level = problem.model, problem.observed[0]
+    rates = [flow.rate for flow in model.flows.values() if flow.infects and flow.target in model.host]
+    if not rates:
+        raise InputError(
+            say(
+                "there are no cases to count: observe a total, or give the model a flow with infects = true."
+            ),
+            "missing",
+        )
+    periods = averaged(level.series)
+    edges = problem.clock.times(np.append(periods.start, following(periods, 1).start))
+    series = Series(NEW_INFECTIONS, periods.start, periods.end, np.full(len(periods), np.nan))
+    counted = ObservedSeries(
+        series, "total", level.text, sympy.Add(*rates), level.noise, edges[:-1], edges[1:], level.patch
+    )
+    return replace(problem, observed=(counted,))
+
+
+def _default_weeks(study: Study, windows: dict[str, list[Window]]) -> int:
+    """Past the last beginning or end in most draws. An end that is years away counts as none."""
+    latest, scale = -math.inf, study.problem.clock.days / 7
+    for window in chain.from_iterable(windows.values()):
+        begin, finish = (
+            scale * (np.quantile(times, 0.95, method="higher") - study.problem.span) for times in window
+        )
+        latest = max(latest, finish if finish < max(begin, 0) + _LONGEST_MEASURE else begin)
+    return math.ceil(min(max(latest + _FOLLOWED_FOR, 0), MOST_WEEKS))
+
+
+def _divide(part: Floats, whole: Floats) -> Floats:
+    return np.divide(part, whole, out=np.zeros(len(part)), where=whole != 0)
+
+
+def _effect(name: str, observed: ObservedSeries, begin: float, without: Floats, within: Floats) -> Effect:
+    """Compare draw by draw, so that the uncertainty that the two share cancels.
+
+    `without` and `within` are `[period, draw]`, and `begin` is the earliest time at which the scenario acts.
+    """
+    before, after, opens = without.sum(axis=0), within.sum(axis=0), observed.series.opens_period
+    first = min(int(np.searchsorted(observed.finish[opens], begin, "right")), len(without) - 1)
+    avertable = without[first:].sum(axis=0)
+    return Effect(
+        scenario=name,
+        series=observed.series.name,
+        cases_without=Quantiles.of(before),
+        cases=Quantiles.of(after),
+        averted=Averted.of(before - after, mean=np.mean(before - after)),
+        share_averted=Quantiles.of(_divide(before - after, before)),
+        probability_of_fewer=float(np.mean(_divide(before - after, before) > NO_DIFFERENCE)),
+        peak=Quantiles.of(within.max(axis=0)),
+        avertable_from=label(observed.series.start[opens][first]),
+        cases_avertable=Quantiles.of(avertable),
+        share_of_avertable=Quantiles.of(_divide(before - after, avertable)),
+    )
+
+
+def _curves(name: str, problem: Problem, means: list[Floats]) -> list[pd.DataFrame]:
+    return [
+        pd.DataFrame(
+            {"scenario": name, "series": number, "start": list(map(label, observed.series.start))}
+            | {"end": list(map(label, observed.series.end)), **quantiles(mean)}
+        )
+        for number, (observed, mean) in enumerate(zip(problem.observed, means, strict=True), 1)
+    ]
+
+
+def _count_added(study: Study, weeks: int) -> list[int]:
+    return [periods_in(weeks, observed.series, study.problem.clock) for observed in study.problem.observed]
+
+
+def _problems(
+    study: Study, weeks: int | None, windows: dict[str, list[Window]]
+) -> tuple[int, dict[str, Problem], list[RunWarning]]:
+    """How many weeks past the data they go, and the problem without and with each scenario."""
+    file = study.config.file
+    if weeks is None and file.outlook.weeks is not None:
+        weeks = file.outlook.weeks + count_weeks_left_out(study.config)
+    weeks = _default_weeks(study, windows) if weeks is None else weeks
+    check_weeks(weeks, 0)
+    added = _count_added(study, weeks)
+    problems = {BASELINE: _counting_cases(projected_problem(study, added))}
+    problems |= {name: _counting_cases(projected_problem(study, added, name)) for name in file.scenarios}
+    span = problems[BASELINE].span
+    cautions = [caution for name in windows for caution in of_changes(study, name, windows[name], span)]
+    return weeks, problems, cautions
+
+
+def has_scenarios(study: Study) -> bool:
+    return bool(study.problem.observed and (study.config.file.scenarios or study.config.file.outlook.cut))
+
+
+def check_scenarios(study: Study) -> None:
+    """A fault in them should not wait for the fit."""
+    if has_scenarios(study):
+        _problems(study, None, windows_of(study, {}))
+        controlled_parameters(study)
+
+
+def _solve(problems: dict[str, Problem], values: Values) -> tuple[dict[str, list[Floats]], Mask]:
+    """Return the expected cases of each series under each scenario, and the draws that all could solve."""
+    solved = {name: forecasts.solved(problem, values) for name, problem in problems.items()}
+    usable = np.all([is_solved for _, is_solved in solved.values()], axis=0)
+    if not usable.any():
+        raise InputError(
+            say("no draw could be solved under every scenario. Check their factors and values."), "unsolvable"
+        )
+    return {name: prediction.means for name, (prediction, _) in solved.items()}, usable
+
+
+def _start_from_forecast(
+    drawn: ForecastDraws, test: TrackRecordMaker, means: dict[str, list[Floats]], usable: Mask
+) -> Json:
+    """Return the summary's fields on the baseline. With an ensemble, move the first series' `means` to it."""
+    combines = drawn.study.config.file.outlook.combine and drawn.problem.observed[0].counts_cases
+    ensemble, about = drawn.combine(test) if combines and drawn.added[0] else (None, {})
+    fields: Json = {"baselines": describe_baselines(drawn, ensemble)}
+    if ensemble is None:
+        return fields
+    without, added = means[BASELINE][0], drawn.added[0]
+    baseline = np.concatenate([without[:-added], ensemble[-added:, usable[drawn.paths.is_solved]]])
+    for cases in means.values():
+        cases[0] = carry_over_effect(baseline, without, cases[0])
+    fields |= {key: about[key] for key in ("default_method", "model_weights")}
+    return fields | {"are_weights_learned": about["track_record"].untested is None}
+
+
+def _pair_up(
+    problem: Problem, means: dict[str, list[Floats]]
+) -> Iterator[tuple[str, ObservedSeries, Floats, Floats]]:
+    """Yield each scenario and series, with the cases `[period, draw]` without the scenario and within it."""
+    for name in filter(None, means):
+        for observed, without, within in zip(problem.observed, means[BASELINE], means[name], strict=True):
+            yield name, observed, without[observed.series.opens_period], within[observed.series.opens_period]
+
+
+@announced(say("Running the scenarios"))
+def scenarios(
+    run: StoredRun, study: Study, weeks: int | None, probability: float | None, test: TrackRecordMaker
+) -> Scenarios:
+    """`study` is the run's, perhaps with other scenarios."""
+    file, fitted, posterior = study.config.file, run.study.config.file, posterior_draws(run)
+    draws = {
+        name: column
+        for name, column in posterior.items()
+        if file.estimate.get(name) == fitted.estimate.get(name)
+    }
+    if not file.scenarios and not file.outlook.cut:
+        raise InputError(
+            say(
+                "{path} has no [scenarios]. Write them in a config, and give it with --config.",
+                path=study.config.path,
+            ),
+            "missing",
+        )
+    probability = file.outlook.probability if probability is None else probability
+    if not 0 < probability < 1:
+        raise InputError(
+            say(
+                "probability is {probability:g}. Give a number between 0 and 1, such as 0.9.",
+                probability=probability,
+            ),
+            "invalid-value",
+        )
+    seed = study.stream("forecast")
+    draws = forecasts.with_future_knots(study.problem, draws, np.random.default_rng(seed.spawn(1)[0]))
+    windows = windows_of(study, draws)
+    weeks, problems, cautions = _problems(study, weeks, windows)
+    baseline = problems[BASELINE]
+    # The seed is the forecast's, so that each draw has the same future in both.
+    drawn = draw_forecast(run.study, posterior, _count_added(study, weeks), np.random.default_rng(seed))
+    values = forecasts.with_future_knots(baseline, draws, np.random.default_rng(seed))
+    means, usable = _solve(problems, values)
+    usable &= drawn.paths.is_solved
+    means = {name: [mean[:, usable] for mean in by_series] for name, by_series in means.items()}
+    cautions += [caution for pair in _pair_up(baseline, means) for caution in of_cases(study, *pair)]
+    negatives = (problem.negative_state(values) for problem in problems.values())
+    cautions += negative_state_warnings(next(filter(None, negatives), None))
+    needed, doubts = control_thresholds(study, draws, probability)
+    about = _start_from_forecast(drawn, test, means, usable)
+    effects = [
+        _effect(name, observed, min(begin.min() for begin, _ in windows[name]), without, within)
+        for name, observed, without, within in _pair_up(baseline, means)
+    ]
+    first = baseline.observed[0].series
+    summary = ScenariosSummary(
+        **inherited_from_run(run, weeks, float(1 - usable.mean())),
+        first=label(first.start[0]),
+        until=label(first.end[-1]),
+        scenarios=effects,
+        probability=probability,
+        control_thresholds=needed,
+        cautions=[*cautions, *doubts],
+        **about,
+    )
+    curves = [frame for name in problems for frame in _curves(name, baseline, means[name])]
+    return Scenarios(study, baseline, summary, pd.concat(curves, ignore_index=True))

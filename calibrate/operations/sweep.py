@@ -1,0 +1,159 @@
+"""A model over a grid of one or two parameters, in one batch."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibrate.analysis.next_generation import NextGeneration
+from calibrate.core.arrays import Floats, Values
+from calibrate.core.errors import InputError, at
+from calibrate.core.limits import MOST_SWEEP_POINTS
+from calibrate.core.messages import Message, say
+from calibrate.core.progress import announced
+from calibrate.model.model import count_draws
+from calibrate.model.symbolic.expressions import constant
+from calibrate.operations.analyze import epidemic_course
+from calibrate.operations.estimates import describe_estimates
+from calibrate.operations.simulate import by_name, checked_numbers, negative_state
+from calibrate.results.summaries.records import RunWarning
+from calibrate.results.warnings.collect import negative_state_warnings, of_reference_state
+from calibrate.study.loading import Config
+from calibrate.study.study import make_study
+
+# More lines could not be told apart in a figure.
+_CURVES = 8
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """`table` has a row for each point of the grid. `curves` has the course of a few, by row."""
+
+    config: Config
+    axes: dict[str, Floats]
+    measures: pd.DataFrame
+    times: Floats
+    curves: dict[int, Floats]
+    warnings: list[RunWarning]
+
+    @property
+    def notes(self) -> list[Message]:
+        """The sentences that say which values any estimated parameters have."""
+        return describe_estimates(self.config, self.axes)
+
+    def to_csv(self) -> str:
+        return str(self.table.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return pd.concat([pd.DataFrame(grid(self.axes)), self.measures], axis=1)
+
+
+def parse_axis(text: str) -> Floats:
+    """`1,2,5` is those values; `1:5:9` is nine from 1 to 5; `1:100:9:log` spaces them by ratio."""
+    if ":" not in text:
+        values = [constant(part) for part in text.split(",")]
+        if values.count(0) > 1:
+            raise InputError(
+                say(
+                    "`{text}` has 0 more than once. Decimals take a point: write 0.1,0.2 for a list.",
+                    text=text,
+                ),
+                "syntax",
+            )
+        return np.unique(values)
+    first, last, count, *rest = [*text.split(":"), ""]
+    if not count.isdecimal() or not 2 <= int(count) <= MOST_SWEEP_POINTS or rest not in ([""], ["log", ""]):
+        raise InputError(
+            say(
+                "`{text}` is not a range. Write FIRST:LAST:COUNT, with 2 to {limit:,} values, or add :log.",
+                text=text,
+                limit=MOST_SWEEP_POINTS,
+            ),
+            "syntax",
+        )
+    low, high = sorted([constant(first), constant(last)])
+    if "log" in rest and low <= 0:
+        raise InputError(
+            say("`{text}` is logarithmic, so both ends must be above 0.", text=text), "invalid-value"
+        )
+    return np.unique((np.geomspace if "log" in rest else np.linspace)(low, high, int(count)))
+
+
+def axes_of(vary: Mapping[str, Any]) -> dict[str, Floats]:
+    """Each parameter has a range as text, or its values."""
+    axes = {}
+    for name, values in by_name(vary).items():
+        with at(f"--vary {name}"):
+            axes[name] = (
+                parse_axis(values) if isinstance(values, str) else np.unique(checked_numbers(values, name))
+            )
+    return axes
+
+
+def grid(axes: Mapping[str, Floats]) -> dict[str, Floats]:
+    return {
+        name: column.ravel()
+        for name, column in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)
+    }
+
+
+def _errors(config: Config, values: Values) -> dict[str, Floats]:
+    study = make_study(config)
+    with np.errstate(all="ignore"):
+        rmse = np.sqrt(
+            np.mean(
+                study.problem.observations.residuals(study.problem.predictor.predict(values)) ** 2, axis=0
+            )
+        )
+    return (
+        {"rmse": rmse, "E": rmse / study.published.per}
+        if study.published and study.published.per
+        else {"rmse": rmse}
+    )
+
+
+@announced(say("Sweeping"))
+def sweep(config: Config, axes: Mapping[str, Floats]) -> Sweep:
+    if not 1 <= len(axes) <= 2:
+        raise InputError(
+            say(
+                "a sweep takes one or two parameters, not {count}. Give each as --vary "
+                "NAME=FIRST:LAST:COUNT.",
+                count=len(axes),
+            ),
+            "invalid-value",
+        )
+    with at("--vary"):
+        config = config.freeing(axes)
+        config.model.check_parameters(axes)
+    if (points := int(np.prod([len(axis) for axis in axes.values()]))) > MOST_SWEEP_POINTS:
+        raise InputError(
+            say(
+                "the grid has {points:,} points, and the limit is {limit:,}. Use fewer values.",
+                points=points,
+                limit=MOST_SWEEP_POINTS,
+            ),
+            "too-large",
+        )
+    if not config.model.infected and not config.file.observe:
+        raise InputError(
+            say('there is nothing to measure. List the model\'s "infected" states, or add [[observe]].'),
+            "missing",
+            config.path,
+        )
+    values = grid(axes)
+    measures: dict[str, Floats] = _errors(config, values) if config.file.observe else {}
+    times, curves = np.zeros(0), {}
+    if not config.model.infected:
+        warnings = negative_state_warnings(negative_state(config.model, values, config.sources.end))
+    else:
+        next_generation, course = NextGeneration(config.model), epidemic_course(config, values)
+        numbers = next_generation.basic(values)
+        warnings = negative_state_warnings(course.negative) + of_reference_state(next_generation, values)
+        measures = {"R0": numbers.generation, "R0_host": numbers.host, **course.measures(), **measures}
+        shown = np.unique(np.linspace(0, count_draws(values) - 1, _CURVES).round().astype(int))
+        times, curves = course.times, {int(row): course.level[:, row] for row in shown}
+    return Sweep(config, dict(axes), pd.DataFrame(measures), times, curves, warnings)

@@ -1,0 +1,94 @@
+"""Curves with their uncertainty: the fit against the data, and the course of the hidden states."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from calibrate.analysis.epidemic import evaluate_along
+from calibrate.core.arrays import Floats, Values
+from calibrate.core.python_objects import PythonObject
+from calibrate.inference.observed import ObservedSeries
+from calibrate.inference.problem import Problem
+from calibrate.model.model import take_draws
+from calibrate.model.symbolic.formula import Formula
+from calibrate.series.incomplete import HIGH, KNOWN, LOW, nowcast_of
+from calibrate.series.series import label
+
+LEVELS = (2.5, 5, 25, 50, 75, 95, 97.5)
+# Enough for a smooth line across a figure.
+_COURSE_POINTS = 240
+# A level is sparse if two of its times are further apart than this share of the fitted span.
+_SPARSE = 0.1
+
+
+def quantiles(draws: Floats, prefix: str = "", levels: Sequence[float] = LEVELS) -> dict[str, Floats]:
+    """Columns `q2.5` to `q97.5` over the last axis. Each value is one of the draws, so counts stay whole."""
+    by_level = np.quantile(draws, np.array(levels) / 100, axis=-1, method="inverted_cdf")
+    return {f"{prefix}q{level:g}": row for level, row in zip(levels, by_level, strict=True)}
+
+
+def fit_table(problem: Problem, columns: Sequence[dict[str, Floats]]) -> pd.DataFrame:
+    """A row for each period of each series, with that series' entry of `columns` beside the data."""
+    frames = []
+    for number, (observed, curves) in enumerate(zip(problem.observed, columns, strict=True), 1):
+        series = observed.series
+        periods = {"start": list(map(label, series.start)), "end": list(map(label, series.end))}
+        about = {"censored": series.censored if series.is_censored.any() else None, "tested": observed.tested}
+        if (nowcast := nowcast_of(series)) is not None:
+            about |= {KNOWN: nowcast.known, LOW: nowcast.low, HIGH: nowcast.high}
+        more = {name: column for name, column in about.items() if column is not None}
+        frames.append(pd.DataFrame({"series": number, **periods, "observed": series.value, **curves, **more}))
+    return (
+        pd.concat(frames, ignore_index=True)
+        if frames
+        else pd.DataFrame(columns=["series", "start", "end", "observed"])
+    )
+
+
+def _is_sparse_level(problem: Problem, observed: ObservedSeries) -> bool:
+    """Return whether straight lines between the times of a level would hide the model's course."""
+    if observed.kind != "level" or observed.notification or isinstance(observed.text, PythonObject):
+        return False
+    gaps = np.diff(np.unique(observed.finish))
+    return not len(gaps) or bool(gaps.max() > _SPARSE * problem.span)
+
+
+def _sparse_levels(problem: Problem, values: Values, times: Floats, states: Floats) -> dict[str, Floats]:
+    """Return the curve `[time, draw]` of each sparse level, by the number of its series."""
+    return {
+        str(number): observed.in_patch(
+            evaluate_along(problem.model, observed.expression, values, times, states)
+        )
+        for number, observed in enumerate(problem.observed, 1)
+        if _is_sparse_level(problem, observed)
+    }
+
+
+def course_table(problem: Problem, values: Values) -> pd.DataFrame:
+    """Quantiles over the fitted span: of the states, what changes in time, sparse levels and Rt."""
+    times = np.linspace(0, problem.span, _COURSE_POINTS + 1) if problem.span else np.zeros(1)
+    states = problem.predictor.states(values, times)
+    model = problem.model
+    compartments = model.sums(model.state_totals | model.whole_states, states)
+    curves = {("state", name): path for name, path in compartments.items()}
+    time_varying = {name: model.time_varying[name] for name in model.strata.sample_of(model.time_varying)}
+    if time_varying and len(model.network) == 1:
+        known = {**problem.model.defaults, **values, "t": times[:, None]}
+        paths = Formula(list(time_varying.values()))(known, (len(times), states.shape[-1]))
+        curves |= {("parameter", name): path for name, path in zip(time_varying, paths, strict=True)}
+    if problem.next_generation is not None:
+        few = slice(problem.next_generation.capped_draw_count(states.shape[-1]))
+        numbers = [
+            problem.next_generation.effective(take_draws(values, few), t, state[:, few])
+            for t, state in zip(times, states, strict=True)
+        ]
+        curves["number", "R_effective"] = np.array([number.generation for number in numbers])
+        curves["number", "R_effective_host"] = np.array([number.host for number in numbers])
+    levels = _sparse_levels(problem, values, times, states)
+    curves |= {("series", number): curve for number, curve in levels.items()}
+    frames = [
+        pd.DataFrame({"kind": kind, "name": name, "t": times, **quantiles(draws)})
+        for (kind, name), draws in curves.items()
+    ]
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=["kind", "name", "t"])

@@ -1,0 +1,120 @@
+"""What is worked out for each series of a pooled posterior, to report it and to judge it by."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from calibrate.core.arrays import Floats, Values
+from calibrate.inference.diagnostics import predictive
+from calibrate.inference.pooling import PooledProblems
+from calibrate.inference.problem import Problem, ProblemDensity
+from calibrate.inference.samplers.pooled.sampler import Marginals
+from calibrate.model.model import count_draws, take_draws
+from calibrate.probability.hierarchy import ancestors_of
+from calibrate.probability.joint_prior import JointPrior
+from calibrate.probability.priors import Prior
+from calibrate.probability.transforms import unbounded
+from calibrate.results import bands
+from calibrate.results.assessment import is_piled
+from calibrate.results.rise import estimate_rise, find_rise_of
+from calibrate.results.summaries.pooled import PooledMarginal, PooledSeries
+from calibrate.results.summaries.records import Box
+from calibrate.results.summarise import rise_summary
+from calibrate.results.warnings.reliability import poor_fit
+
+_DRAWS = 2000  # as many as a predictive p-value of 0.002 takes
+
+
+@dataclass(frozen=True)
+class SeriesAssessment:
+    """`new_series` is the common distribution under this series' fixed values."""
+
+    summary: PooledSeries
+    fits_poorly: bool
+    at_bound: list[str]
+    moments: Floats  # the means and the variances of its pooled parameters, in unbounded coordinates
+    fit: pd.DataFrame
+    new_series: dict[str, Box]
+
+
+def summarised(marginals: Marginals, without: tuple[str, ...] = ()) -> dict[str, PooledMarginal]:
+    return {
+        name: PooledMarginal.of(
+            draws.ravel(), mean=draws.mean(), sd=draws.std(), ess=diagnosis.ess, r_hat=diagnosis.r_hat
+        )
+        for name, draws in marginals.draws.items()
+        if name not in without and (diagnosis := marginals.diagnoses[name]) and np.isfinite(draws).all()
+    }
+
+
+def piled(priors: Mapping[str, Prior], marginals: Marginals) -> list[str]:
+    return [name for name, prior in priors.items() if is_piled(prior, marginals.draws[name].ravel())]
+
+
+def _spread_evenly(draws: Mapping[str, Floats]) -> dict[str, Floats]:
+    flat = {name: values.ravel() for name, values in draws.items()}
+    return take_draws(flat, np.unique(np.linspace(0, count_draws(flat) - 1, _DRAWS).astype(int)))
+
+
+def _of_new_series(
+    density: PooledProblems, problem: Problem, shared: Mapping[str, Floats]
+) -> dict[str, Floats]:
+    """Draws from the priors, given each draw of the shared parameters. Every series has the same seed."""
+    values, rng = {name: draws.ravel() for name, draws in shared.items()}, np.random.default_rng(0)
+    count = count_draws(values)
+    for name, prior in ancestors_of(problem.priors, {**density.shared_priors, **problem.priors}).items():
+        if name not in values:
+            scores = np.zeros(count) if name in problem.model.knots else rng.standard_normal(count)
+            values[name] = prior.given(values).value_at(scores)
+    return values
+
+
+def assess_series(
+    density: PooledProblems,
+    place: int,
+    name: str,
+    shared: Marginals,
+    own: Marginals,
+    alone: Values,
+    seed: int,
+) -> SeriesAssessment:
+    problem, rng = density.problems[place], np.random.default_rng([seed, place])
+    observations = problem.observations
+    estimated = {key: own.draws[key] for key in density.own_names[place]}
+    values = _spread_evenly(shared.draws | estimated)
+    prediction = problem.predictor.predict(
+        values, problem.predictor.first_step(take_draws(values, slice(64)))
+    )
+    replicates = observations.replicate(values, prediction, rng)
+    checks = [
+        predictive.check_series(observed, observations.known(values), means, simulated, rng)[0]
+        for observed, means, simulated in zip(problem.observed, prediction.means, replicates, strict=True)
+    ]
+    of_alone = ProblemDensity(problem).log_likelihood(_spread_evenly(alone)).total
+    new = _of_new_series(density, problem, shared.draws)
+    rise = estimate_rise(problem, values, find_rise_of(problem, values), new)
+    summary = PooledSeries(
+        name=name,
+        converged=own.converged,
+        posterior=summarised(own, without=problem.model.knots),
+        rise=rise and rise_summary(problem.clock, rise),
+        coverage_90=checks[0].coverage_90,
+        log_likelihood_loss=of_alone.mean() - observations.likelihood(values, prediction).total.mean(),
+    )
+    curves = [
+        bands.quantiles(expected, "model_") | bands.quantiles(simulated, "predictive_")
+        for expected, simulated in zip(observations.expected(prediction), replicates, strict=True)
+    ]
+    common = {key: new[key] for key in density.layout.pooled}
+    if common and problem.next_generation and not problem.model.transmission_changes:
+        common["R0"] = problem.next_generation.basic(new).generation
+    fits_poorly = any(any(poor_fit(name, check)) for check in checks)
+    at_bound = piled({key: problem.priors[key] for key in estimated if key in problem.named}, own)
+    moments = np.zeros((2, 0))
+    if pooled := {key: problem.priors[key] for key in density.layout.pooled}:
+        points = JointPrior(pooled, unbounded).points(values)
+        moments = np.array([points.mean(axis=0), points.var(axis=0)])
+    boxes = {key: Box.of(draws) for key, draws in common.items()}
+    return SeriesAssessment(summary, fits_poorly, at_bound, moments, bands.fit_table(problem, curves), boxes)

@@ -1,0 +1,101 @@
+"""`batch.json` and `backtest.json`."""
+
+import math
+
+from pydantic import Field
+
+from calibrate.results.summaries.pooled import PooledSummary
+from calibrate.results.summaries.present import Present
+from calibrate.results.summaries.records import Box, Json, Number, Record, RunWarning, Sentence, StoredMessage
+from calibrate.results.summaries.rise import RiseSummary
+
+CONVERGED, NOT_CONVERGED, NO_OUTBREAK, FAILED = STATUSES = (
+    "converged",
+    "not-converged",
+    "no-outbreak",
+    "failed",
+)
+#: The forecasters of a backtest, beside the baselines: the ODE alone, the statistical one, and their mean.
+MODEL, REGRESSION, ENSEMBLE = "model", "regression", "ensemble"
+
+
+class SeriesOutcome(Record):
+    """`folder` is relative to the batch's. `observed` and `fitted` are for the index's small figures."""
+
+    name: str
+    folder: str | None = None
+    status: str = FAILED
+    reason: Sentence = ""
+    values: dict[str, Number] = {}
+    cases: Number = math.nan
+    notes: list[StoredMessage] = []
+    warnings: list[str] = []
+    posterior: dict[str, Box] = {}
+    usable: bool = False
+    transmission_changes: bool = False
+    rise: RiseSummary | None = None
+    too_few_cases: bool = False
+    for_forecasts: bool = False
+    assumes_usual_delays: bool = False
+    present: Present | None = None
+    rmse: Number = math.nan
+    coverage_90: Number = math.nan
+    observed: list[float] = Field([], exclude=True)
+    fitted: list[float] = Field([], exclude=True)
+
+
+class BatchSummary(Record):
+    format: int
+    title: str
+    counts: dict[str, int]
+    series: list[SeriesOutcome]
+    pooled: PooledSummary | None = None
+
+    def to_json(self) -> Json:
+        """Every series has every key, even one that was never fitted."""
+        return self.model_dump(by_alias=True)
+
+
+class MethodScores(Record):
+    """Means. The scores that end in `log` are on log(1 + count), and the relative ones are by baseline."""
+
+    forecasts: int
+    wis: Number
+    crps: Number
+    coverage_50: Number
+    coverage_90: Number
+    below_90: Number = math.nan
+    above_90: Number = math.nan
+    wis_log: Number = math.nan
+    relative_wis: dict[str, Number] = {}
+    relative_wis_log: dict[str, Number] = {}
+
+
+class HorizonScores(Record):
+    """`relative_wis` is the model's."""
+
+    horizon: int
+    methods: dict[str, MethodScores]
+    relative_wis: dict[str, Number]
+
+
+class FailedFit(Record):
+    series: str
+    origin: str | None
+    reason: Sentence
+
+
+class BacktestSummary(Record):
+    format: int
+    title: str
+    default_method: str = MODEL
+    """The method whose forecast `calibrate forecast` gives."""
+    replayed: bool = False
+    """Whether each origin saw the counts as they stood then, and not as they are now."""
+    fits: int
+    not_converged: int
+    most_draws_lost: float
+    warnings: list[RunWarning]
+    failures: list[FailedFit]
+    horizons: list[HorizonScores]
+    series: dict[str, list[HorizonScores]]

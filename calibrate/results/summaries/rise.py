@@ -1,0 +1,54 @@
+"""`rise` in `summary.json`: the reproduction numbers while the cases grew."""
+
+from typing import Self
+
+from calibrate.results.summaries.records import DateQuantiles, Number, Quantiles, Record
+
+
+class BelowOne(DateQuantiles):
+    """When the effective number fell below 1. A quantile is null where that is not within the data.
+
+    All are null where incomplete counts could have made the fall.
+    """
+
+    probability: Number
+    probability_never_above: Number
+    stated: bool = False
+    """Whether the headline says without reservation that it fell below 1."""
+
+    @classmethod
+    def unknown(cls) -> Self:
+        """Return the record for counts that are too incomplete to say anything."""
+        return cls.model_validate(dict.fromkeys(cls.model_fields) | {"stated": False})
+
+
+class Alternative(Quantiles):
+    """R0 for the same growth, if an assumption had this `value`."""
+
+    value: Number
+
+
+class Alternatives(Record):
+    susceptible_share: list[Alternative]
+    generation_interval: list[Alternative]
+
+
+class RiseSummary(Record):
+    """Means over the climb from 10% to 90% of the way to the peak. Reproduction numbers are host to host."""
+
+    start: str
+    end: str
+    t: list[float]
+    """The start and the end in the model's time."""
+    time_unit: str
+    R_effective_host: Quantiles
+    doubling_time: Quantiles
+    below_one: BelowOne
+    R_effective_host_latest: Quantiles
+    """This is Rt at the last observation. It is null if incomplete counts may have pulled it to 1."""
+    R0_host: Quantiles
+    susceptible_share: Quantiles
+    generation_interval: Quantiles
+    R0_host_if: Alternatives
+    posterior_contraction: Number
+    """By what share the data have shortened the effective number's 90% interval."""

@@ -1,0 +1,34 @@
+"""The usual incidence of a series at each time of year, learned from its earlier years."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calibrate.core.errors import InputError
+from calibrate.core.messages import say
+from calibrate.series.series import Series, averaged, stops, subset
+
+_YEAR = 365.25
+_SMOOTHING = 14.0  # days: the standard deviation of the kernel over the time of year
+_FARTHEST = 3  # of those, from any time of year to the nearest count
+
+
+def usual_incidence(history: Series, periods: Series) -> Series:
+    """Cases per day in each of `periods`: a geometric mean, so that one epidemic year does not set it."""
+    history = averaged(history)
+    known = subset(history, history.value >= 0)
+    begins, lengths = known.start.astype(float), (stops(known) - known.start).astype(float)
+    # Days are summed by week, or their many zeros would decide the mean of the logarithms.
+    weeks = np.unique(begins // 7, return_inverse=True)[1]
+    cases, days = np.bincount(weeks, known.value), np.bincount(weeks, lengths)
+    middles = np.bincount(weeks, (begins + lengths / 2) * lengths) / days
+    wanted = (periods.start.astype(float) + stops(periods).astype(float)) / 2
+    apart = np.abs((wanted[:, None] - middles + _YEAR / 2) % _YEAR - _YEAR / 2)
+    apart /= np.maximum(_SMOOTHING, days / 2)
+    if apart.min(axis=1, initial=np.inf).max() > _FARTHEST:
+        raise InputError(
+            say('"incidence" needs counts from every time of year. Give a file with a whole year or more.'),
+            "invalid-data",
+        )
+    kernel = np.exp(-0.5 * apart**2)
+    return replace(periods, value=np.exp(kernel @ np.log((cases + 0.5) / days) / kernel.sum(axis=1)))

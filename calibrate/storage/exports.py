@@ -1,0 +1,40 @@
+"""Results as JSON and CSV files."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from calibrate.core.atomic import write_text
+from calibrate.results.summaries.records import Json, Record, strict
+
+_NUMBER = re.compile(r"-[0-9.]+(e[-+]?[0-9]+)?")
+
+
+def defused(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    is_risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_risky else cell
+
+
+def write_json(path: Path, content: Json | Record) -> None:
+    document = content.to_json() if isinstance(content, Record) else strict(content)
+    write_text(path, json.dumps(document, indent=2, ensure_ascii=False) + "\n")
+
+
+def _defuse_unless_number(cell: Any) -> Any:
+    """Defuse a cell, unless it is a number that is held as text, as the times before t = 0 are."""
+    return cell if isinstance(cell, str) and _NUMBER.fullmatch(cell) else defused(cell)
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    """Write a table as CSV, with all of its text and its headings defused."""
+    texts = {
+        str(name): column.astype(object).map(_defuse_unless_number)
+        for name, column in table.items()
+        if not pd.api.types.is_numeric_dtype(column)
+    }
+    safe = table.assign(**texts).rename(columns=_defuse_unless_number)
+    write_text(path, safe.to_csv(index=False, float_format="%.12g", lineterminator="\n"))

@@ -1,0 +1,22 @@
+"""The index of a batch or a backtest, which says whether the work in its folder is finished."""
+
+import json
+from pathlib import Path
+
+from calibrate.core.atomic import write_text
+from calibrate.storage.replacement import staged
+from calibrate.storage.written_files import read_json
+
+
+def is_unfinished(path: Path) -> bool:
+    return bool(read_json(path).get("unfinished"))
+
+
+def mark_unfinished(path: Path) -> None:
+    """Replace an index and its report by a stub, before the results that they describe begin to change.
+
+    A command that is stopped then leaves no stale numbers, and can go on in the same folder.
+    """
+    if not is_unfinished(path):
+        with staged(path.parent) as staging:
+            write_text(staging / path.name, json.dumps({"format": 1, "unfinished": True}))

@@ -1,0 +1,99 @@
+"""The folder `pooled` of a batch, and one series of it as a run."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from calibrate.core.arrays import Floats
+from calibrate.core.atomic import write_text
+from calibrate.core.errors import InputError
+from calibrate.core.language import Language
+from calibrate.core.messages import say
+from calibrate.results.summaries.pooled import PooledSummary
+from calibrate.storage import posterior_file
+from calibrate.storage.claiming import restore_if_interrupted
+from calibrate.storage.exports import write_json
+from calibrate.storage.stored_run import StoredRun
+from calibrate.storage.written_files import DIGEST, SUMMARY
+
+FOLDER, DRAWS = "pooled", "posterior.nc"
+_SUMMARY, _INPUTS = "pooled.json", "inputs.json"
+
+
+class PooledInputs(NamedTuple):
+    """What a pooled result was made from.
+
+    Attributes:
+        digests: The digest of the inputs of each fit alone, by the name of its folder.
+        results: The digest of those fits' summaries, which changes if one is resumed. Earlier releases did
+            not store it.
+    """
+
+    shared: list[str]
+    left_out: list[str]
+    digests: dict[str, str]
+    version: str
+    results: str | None = None
+
+
+def digest_of(run_folder: Path) -> str:
+    return (run_folder / DIGEST).read_text(encoding="utf-8")
+
+
+def digest_results(run_folders: Iterable[Path]) -> str:
+    return hashlib.sha256(b"".join((folder / SUMMARY).read_bytes() for folder in run_folders)).hexdigest()
+
+
+def write_draws(folder: Path, shared: Mapping[str, Floats], own: Mapping[str, Mapping[str, Floats]]) -> None:
+    by_series = {f"{name}[{label}]": each for label, draws in own.items() for name, each in draws.items()}
+    posterior_file.write({"posterior": posterior_file.Group({**shared, **by_series})}, folder / DRAWS)
+
+
+def write_summary(folder: Path, summary: PooledSummary, inputs: PooledInputs) -> None:
+    write_json(folder / _SUMMARY, summary)
+    write_text(folder / _INPUTS, json.dumps(inputs._asdict()))
+
+
+def read_pooled(folder: Path) -> tuple[PooledSummary, PooledInputs] | None:
+    restore_if_interrupted(folder)
+    try:
+        summary = PooledSummary.model_validate_json((folder / _SUMMARY).read_bytes())
+        return summary, PooledInputs(**json.loads((folder / _INPUTS).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return None
+
+
+@dataclass(frozen=True)
+class _PooledRun(StoredRun):
+    def draws(self, group: str) -> dict[str, Floats]:
+        folder = self.folder.resolve()
+        draws, ending = posterior_file.read(folder.parents[1] / FOLDER / DRAWS, group), f"[{folder.name}]"
+        return {
+            name.removesuffix(ending): each
+            for name, each in draws.items()
+            if name.endswith(ending) or "[" not in name
+        }
+
+
+def as_pooled(run: StoredRun) -> StoredRun:
+    """A series of a batch with its pooled draws, verdict and warnings, for forecasts and scenarios."""
+    folder = run.folder.resolve()
+    stored = read_pooled(folder.parent.parent / FOLDER) if (folder / DIGEST).exists() else None
+    if stored is None or not stored[0].series or stored[1].digests.get(folder.name) != digest_of(folder):
+        raise InputError(
+            say(
+                "{folder} is not a series of a pooled batch, or has changed since. Run `calibrate batch` "
+                "with [batch] shared, and give one of the folders in its series folder.",
+                folder=run.folder,
+            ),
+            "invalid-run",
+        )
+    pooled, alone = stored[0], run.summary
+    title = Language(alone.lang).say("{title} (pooled)", title=alone.title)
+    summary = alone.model_copy(
+        update={"title": title, "converged": pooled.converged, "warnings": pooled.warnings}
+    )
+    return _PooledRun(run.folder, run.document, summary)

@@ -1,0 +1,127 @@
+"""Replacing the result in a folder, all or nothing.
+
+The new files are written to a hidden folder. A journal then lists them, the old files move aside, and the new
+ones move in. While the journal exists the moves can be undone, even by a later process.
+"""
+
+import contextlib
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+
+from calibrate.core.atomic import write_text
+from calibrate.core.errors import InputError
+from calibrate.core.messages import say
+from calibrate.storage.written_files import (
+    CHECKPOINT,
+    RECORD,
+    SUMMARY,
+    is_checkpoint,
+    record_text,
+    written_files,
+)
+
+LOCK = ".lock"
+_STAGING, _JOURNAL = ".writing-", "journal.json"
+
+
+def _files(folder: Path) -> set[str]:
+    return {
+        path.relative_to(folder).as_posix()
+        for path in folder.rglob("*")
+        if path.is_file() and path.name != LOCK
+    }
+
+
+def _summary_last(names: Iterable[str]) -> list[str]:
+    return sorted(names, key=lambda name: (name == SUMMARY, name))
+
+
+def _move(name: str, origin: Path, destination: Path) -> None:
+    (destination / name).parent.mkdir(parents=True, exist_ok=True)
+    (origin / name).replace(destination / name)
+
+
+def _undo(folder: Path, staging: Path) -> None:
+    """It can be stopped and begun again: a new file is in `folder` only while it is not in `staging`."""
+    if (journal := staging / _JOURNAL).exists():
+        for name in _summary_last(json.loads(journal.read_bytes()))[::-1]:
+            is_ours = (folder / name).parent.resolve().is_relative_to(folder.resolve())
+            if is_ours and not (staging / "new" / name).exists() and (folder / name).is_file():
+                _move(name, folder, staging / "new")
+        for name in _summary_last(_files(staging / "old")):
+            _move(name, staging / "old", folder)
+        journal.unlink()
+    shutil.rmtree(staging, ignore_errors=True)
+
+
+def is_interrupted(folder: Path) -> bool:
+    return any(folder.glob(f"{_STAGING}*/{_JOURNAL}"))
+
+
+def undo_interrupted(folder: Path) -> None:
+    """Put back the result that a killed process was replacing. The caller holds the folder's lock."""
+    for staging in folder.glob(f"{_STAGING}*"):
+        _undo(folder, staging)
+
+
+def refuse_to_replace(folder: Path, names: Iterable[str], written: set[str]) -> None:
+    for name in sorted(set(names) - written):
+        parents = [folder / parent for parent in Path(name).parents[:-1]]
+        blocking = [path for path in parents if path.is_symlink() or path.is_file()]
+        for path in filter(os.path.lexists, [*blocking, folder / name]):
+            raise InputError(
+                say(
+                    "{path} is in the way, and epicalibrate did not write it, so even --force leaves it. "
+                    "Move it, or choose another folder with --out.",
+                    path=path,
+                ),
+                "folder-unavailable",
+            )
+
+
+def _swap(folder: Path, staging: Path, replaces: Callable[[str], bool]) -> None:
+    written, new = written_files(folder), _files(staging / "new") | {RECORD}
+    if CHECKPOINT in new and is_checkpoint(folder / CHECKPOINT):
+        written.add(CHECKPOINT)
+    refuse_to_replace(folder, new, written)
+    old = {name for name in written if name in new or replaces(name)}
+    write_text(staging / "new" / RECORD, record_text(new | (written - old)))
+    write_text(staging / _JOURNAL, json.dumps(sorted(new)))
+    try:
+        for name in _summary_last(old)[::-1]:
+            _move(name, folder, staging / "old")
+        for name in _summary_last(new):
+            _move(name, staging / "new", folder)
+    except PermissionError as refusal:
+        refusal.filename = str(folder / name)
+        refusal.add_note(say("If it is open in another program, such as Excel, close it."))
+        raise
+    (staging / _JOURNAL).unlink()
+    for emptied in sorted({parent for name in old for parent in Path(name).parents[:-1]}, reverse=True):
+        with contextlib.suppress(OSError):
+            (folder / emptied).rmdir()
+
+
+@contextlib.contextmanager
+def staged(folder: Path, replaces: Callable[[str], bool] = lambda name: True) -> Iterator[Path]:
+    """An empty folder whose files take the place of the result in `folder`, once all of them are written.
+
+    Of the earlier files that it has no successor for, those that `replaces` accepts are removed.
+    """
+    undo_interrupted(folder)
+    # Not by mkdtemp: on Windows, files that leave such a folder stay closed to all but their owner.
+    staging = folder / f"{_STAGING}{uuid.uuid4().hex[:8]}"
+    try:
+        (staging / "new").mkdir(parents=True)
+        yield staging / "new"
+        _swap(folder, staging, replaces)
+    except OSError as error:
+        if isinstance(error.filename, str):  # the user never sees the hidden folder
+            error.filename = error.filename.replace(str(staging / "new"), str(folder))
+        raise
+    finally:
+        _undo(folder, staging)

@@ -1,0 +1,143 @@
+"""The values of a batch's config that suit one place only, and what each series has in their stead.
+
+`calibrate init` scales a config to one place: to its population, and to its first counts.
+"""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from calibrate.core.errors import InputError, at
+from calibrate.core.messages import say
+from calibrate.ingest.cells import words
+from calibrate.ingest.notes import Notes
+from calibrate.ingest.reader import opened, read
+from calibrate.model.model import OdeModel
+from calibrate.spec.series import ObserveSection
+from calibrate.study.diseases import DISEASES
+from calibrate.study.inputs.sources import options_of, source_of
+from calibrate.study.loading import Config
+from calibrate.study.scaling import (
+    FIRST_INFECTIOUS,
+    POPULATION,
+    count_first_infectious,
+    name_population,
+)
+
+_HEADINGS = r"pop|populacao|population|poblacion|habitantes|inhabitants"
+_STARTER_OPENING = "# Run this with `calibrate run`."
+
+
+def count_people(model: OdeModel) -> float | None:
+    """Return the size of the population, where one parameter holds it."""
+    name = name_population(model)
+    return model.defaults[name] if name else None
+
+
+def _is_for_one_place(config: Config) -> bool:
+    """Say whether `init` wrote the config. One that has lost its comments still has these keys."""
+    file = config.file
+    has_keys = file.disease is not None or POPULATION in file.set
+    return has_keys or _STARTER_OPENING in config.text
+
+
+def _read_headings(sections: Iterable[ObserveSection], beside: Path) -> list[str] | None:
+    """Return the headings of the first table that can be opened."""
+    for section in sections:
+        with (
+            suppress(InputError),
+            opened(source_of(section, beside, ""), options_of(section), Notes()) as table,
+        ):
+            return table.header
+    return None
+
+
+def _one_population(name: str, value: object, column: str | None) -> InputError:
+    if column is None:
+        way = say('Give each its own in [batch.values], with set = {{ {name} = "a column" }}.', name=name)
+    else:
+        way = say('To give each its own from the file, write population = "{column}".', column=column)
+    message = say(
+        "every series would have the one population of [set], {name} = {value}. {way} If they do all have "
+        "that population, write population = false.",
+        name=name,
+        value=value,
+        way=way,
+    )
+    return InputError(message, "missing")
+
+
+def choose_population_column(
+    config: Config, sections: Iterable[ObserveSection], count: int, varying: list[str]
+) -> str | None:
+    """Return the column from which each series takes its population, or None if the config gives it.
+
+    `sections` has the first [[observe]] table of each of the `count` series, and `varying` has the parameters
+    of [batch.values]. It is an error if the config's population is likely that of one of the places.
+    """
+    file, batch, name = config.file, config.file.batch, name_population(config.base_model)
+    if batch is None or batch.population is False:
+        return None
+    is_open = name is not None and name not in (*varying, *file.estimate) and not file.patches
+    has_own_rows = bool(batch.by or batch.files)
+    if batch.population and not (is_open and has_own_rows):
+        raise InputError(
+            say(
+                "population names a column only with by or files, and for a model whose population is one "
+                "parameter that nothing else gives. Use [batch.values]."
+            ),
+            "conflict",
+        )
+    if batch.population or not is_open or name is None:
+        return batch.population
+    if (headings := _read_headings(sections, config.path.parent)) is None:
+        return None  # each series then says what is wrong with its file
+    candidates = [heading for heading in headings if re.fullmatch(_HEADINGS, words.fold(heading))]
+    column = candidates[0] if len(candidates) == 1 and has_own_rows else None
+    if column and (name not in file.set or _is_for_one_place(config)):
+        return column
+    # Columns of one table that has a population are counts of the same place.
+    is_doubtful = not batch.columns if candidates else _is_for_one_place(config)
+    if name in file.set and count > 1 and is_doubtful:
+        raise _one_population(name, file.set[name], column)
+    return None
+
+
+def _read_population(config: Config, column: str) -> float:
+    """Return the population in the last fitted period of the first series, or the last before it."""
+    section, fitted = config.file.observe[0], config.sources.series[0]
+    with at(config.path):
+        source = source_of(section, config.path.parent, "[[observe]] 1")
+    with at(config.path, "[batch] population"):
+        series = read(source, options_of(section), {column: False})
+        people = series.columns.get(column, np.full(len(series), np.nan))[series.start <= fitted.start[-1]]
+        people = people[~np.isnan(people)]
+        if not len(people) or people[-1] < max(np.nanmax(fitted.value), 1):
+            raise InputError(
+                say(
+                    '"{column}" gives this series no population, or fewer people than cases. Correct it, or '
+                    "give the populations in [batch.values].",
+                    column=column,
+                ),
+                "invalid-data",
+            )
+    return float(people[-1])
+
+
+def read_own_values(config: Config, column: str | None, varying: list[str]) -> dict[str, float]:
+    """Return the values that one series of a batch takes from its own data, in place of those in [set]."""
+    values: dict[str, float] = {}
+    model, name = config.base_model, name_population(config.base_model)
+    if name is None:
+        return values
+    if column:
+        values[name] = _read_population(config, column)
+    if FIRST_INFECTIOUS in config.file.set and FIRST_INFECTIOUS not in varying and model.disease:
+        people = values.get(name, model.defaults[name])
+        values[FIRST_INFECTIOUS] = count_first_infectious(
+            config.sources.series[0], people, DISEASES[model.disease]
+        )
+    return values

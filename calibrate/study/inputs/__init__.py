@@ -1,0 +1,1 @@
+"""The series, covariates and other tables that a config names."""

@@ -1,0 +1,148 @@
+"""The [covariates] of a config: each series, moved by its lag, as a function of the model's time."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import sympy
+
+from calibrate.core.arrays import Floats
+from calibrate.core.errors import InputError
+from calibrate.core.limits import MOST_KNOTS
+from calibrate.core.messages import say
+from calibrate.model.symbolic.curves import Lookup, SteppedWalk
+from calibrate.model.symbolic.expressions import TIME, Expr, constant, symbol
+from calibrate.model.time_varying import window
+from calibrate.series.anomalies import FutureValues, future_values, is_uncertain
+from calibrate.series.clock import Clock
+from calibrate.series.future import at_season, following, joined
+from calibrate.series.series import Series, label, stops, subset
+from calibrate.spec.series import CovariateSection
+
+#: In periods. A calendar's week 53 is often left out.
+LONGEST_GAP = 2
+
+
+def _continued(series: Series, rule: str | None, clock: Clock, until: float) -> Series:
+    """With periods up to `until`, by the rule for the time after the last value."""
+    last = int(np.flatnonzero(~np.isnan(series.value))[-1])
+    series = subset(series, np.arange(len(series)) <= last)
+    end, length = clock.time(stops(series)[-1]), np.diff(clock.times(following(series, 2).start))[0]
+    if end >= until - 1e-9:
+        return series
+    if rule is None:
+        raise InputError(
+            say(
+                "it is known up to {time} (in a backtest, up to each origin), and with its lag is needed for "
+                '{until:g} {unit}s more. Say what follows: future = "last" keeps its last value, and future '
+                '= "seasonal" takes the mean of that time of year.',
+                time=label(series.end[-1]),
+                until=until - end,
+                unit=clock.unit,
+            ),
+            "missing",
+        )
+    later = following(series, int(1.1 * (until - end) / length) + 1)
+    if rule == "last":
+        return joined(series, replace(later, value=np.full(len(later), series.value[-1])))
+    reach = length * clock.days / 2 + 0.5
+    middles = later.start + (later.end - later.start) // 2
+    earlier = [at_season(series, day, reach) for day in middles] if series.dated else [np.zeros(0)]
+    if not all(map(len, earlier)):
+        raise InputError(
+            say('future = "seasonal" needs a whole earlier year of dated values. Add it, or use "last".'),
+            "missing",
+        )
+    return joined(series, replace(later, value=np.array([values.mean() for values in earlier])))
+
+
+def _check_gaps(known: Series, clock: Clock) -> None:
+    begins, ends = clock.times(known.start), clock.times(stops(known))
+    usual = np.median(ends - begins) or np.median(np.diff(begins) if len(known) > 1 else 1.0)
+    for index in np.flatnonzero(np.diff(begins) > (LONGEST_GAP + 1.2) * usual):
+        raise InputError(
+            say(
+                "it has no value between {time} and {other_time}. A gap of up to {limit} periods keeps the "
+                "value before it; fill a longer one in the file.",
+                time=label(known.end[index]),
+                other_time=label(known.start[index + 1]),
+                limit=LONGEST_GAP,
+            ),
+            "invalid-data",
+        )
+
+
+def has_drawn_future(series: Series, section: CovariateSection) -> bool:
+    """A learned covariate has no rule: it is the same in every year."""
+    return section.future is not None and is_uncertain(series, section.future)
+
+
+def _drawn(name: str, future: FutureValues, edges: Floats) -> tuple[Expr, list[str]]:
+    """The value from the first of `edges` on, and the names of its standard normal knots."""
+    stride = math.ceil(len(edges) / MOST_KNOTS)  # far ahead, successive periods share a knot
+    steps, kept = np.arange(len(edges)) // stride, future.kept**stride
+    knots = [f"{name} anomaly {step + 1}" for step in np.unique(steps)]  # no user's name has a space
+
+    def by_period(values: Floats) -> Expr:
+        return Lookup(TIME, *edges.tolist(), 0.0, *values.tolist())
+
+    walk = SteppedWalk(by_period((steps + 1).astype(float)), 1.0, kept, *map(symbol, knots))
+    walk_spreads = np.sqrt((1 - kept ** (2 * (steps + 1))) / (1 - kept**2))
+    value = by_period(future.centres) + by_period(future.spreads / walk_spreads) * walk
+    if future.of_roots:
+        lowest, highest = np.sqrt(future.bounds).tolist()
+        value = sympy.Max(value, lowest, evaluate=False)
+        value = (value if math.isinf(highest) else sympy.Min(value, highest, evaluate=False)) ** 2
+    return value, knots
+
+
+def covariate(
+    name: str,
+    series: Series,
+    section: CovariateSection,
+    clock: Clock,
+    span: tuple[float, float],
+    drawn_from: float = math.inf,
+) -> tuple[Expr, list[str]]:
+    """Each value holds from the start of its period, plus the lag, until the next value.
+
+    From `drawn_from` on, values that the file lacks are drawn around their rule. The knots for that come too.
+    """
+    since, until = span
+    if series.dated != clock.dated:
+        raise InputError(
+            say("its times and the observations' must both be dates, or both plain numbers."), "conflict"
+        )
+    if (lag := constant(section.lag)) < 0:
+        raise InputError(
+            say("the lag is {lag:g}, which would let the future act on the past. Give 0 or more.", lag=lag),
+            "invalid-value",
+        )
+    continued = _continued(series, "seasonal" if section.usual else section.future, clock, until - lag)
+    known = subset(continued, ~np.isnan(continued.value))
+    edges = np.round(clock.times(known.start) + lag, 9)
+    if edges[0] > since:
+        raise InputError(
+            say(
+                "it starts on {time}, and with its lag is needed from {edge:g} {unit}s before that. Add "
+                "earlier values, shorten the lag, or start later.",
+                time=label(known.start[0]),
+                edge=edges[0] - since,
+                unit=clock.unit,
+            ),
+            "invalid-data",
+        )
+    first, last = (
+        np.searchsorted(edges, since, side="right") - 1,
+        max(int(np.searchsorted(edges, until - 1e-9)), 1),
+    )
+    index = np.arange(len(known))
+    _check_gaps(subset(known, (index >= first) & (index <= last)), clock)
+    by_rule = Lookup(TIME, *edges[first + 1 : last].tolist(), *known.value[first:last].tolist())
+    is_later = (index >= np.count_nonzero(~np.isnan(series.value))) & (index < last)
+    if drawn_from >= until or not is_later.any() or not has_drawn_future(series, section):
+        return by_rule, []
+    future = future_values(series, str(section.future), subset(known, is_later))
+    drawn, knots = _drawn(name, future, edges[is_later])
+    is_drawn = window(sympy.Float(max(drawn_from, edges[is_later][0])), None)
+    return (1 - is_drawn) * by_rule + is_drawn * drawn, knots

@@ -1,0 +1,83 @@
+"""The times at which derived quantities are read, and the names whose values depend on those."""
+
+import math
+
+import numpy as np
+
+from calibrate.analysis.next_generation import NextGeneration, r0_depends_on_time
+from calibrate.core.errors import InputError, at
+from calibrate.core.messages import say
+from calibrate.inference.derived import NUMBERS
+from calibrate.model.events import just_before
+from calibrate.model.model import OdeModel
+from calibrate.series.series import label, stops
+from calibrate.study.inputs.sources import span
+from calibrate.study.loading import Config
+from calibrate.study.sections.changes import earliest_start
+
+
+def end_of_data(config: Config) -> tuple[float, str]:
+    """Return the time at which the data end, and their last day. What begins on the day after is not seen."""
+    sources = config.sources
+    if not sources.series:
+        return sources.end, f"t = {sources.end:g}"
+    last = max(sources.series, key=lambda series: stops(series)[-1])
+    is_period = stops(last)[-1] > last.start[-1]
+    is_abrupt = bool(config.model.events or config.model.time_varying)
+    end = just_before(np.array(sources.end)) if is_period and is_abrupt else sources.end
+    return float(end), label(last.end[-1])
+
+
+def read_time(config: Config, key: str, text: str) -> float:
+    """Return the model's time for a key. A date stands for its first moment, but `to` includes its day."""
+    with at(key):
+        first, last = span(text, config.sources.clock.dated)
+        is_over = key == "to" and config.sources.clock.dated
+        time = config.sources.clock.time(last + np.timedelta64(1, "D") if is_over else first)
+        if not math.isfinite(time):
+            raise InputError(say("{time} is not a time. Give a finite one.", time=text), "invalid-value")
+        if time < earliest_start(config.model, config.sources) and (key != "from" or config.model.start == 0):
+            raise InputError(
+                say("{time} is before the start. Give a later time.", time=text), "invalid-value"
+            )
+        for name, end in config.model.known_until.items():
+            if time > end + 1e-9:
+                raise InputError(
+                    say(
+                        '{time} is after the data, where "{name}" is not known. Give an earlier time, or '
+                        "use `calibrate forecast`.",
+                        time=text,
+                        name=name,
+                    ),
+                    "invalid-value",
+                )
+    return time
+
+
+def changing_names(model: OdeModel) -> set[str]:
+    """Return the names of the parameters, and of the stand-ins for NUMBERS, that depend on the time."""
+    names = set(model.time_varying)
+    names |= {name for course in model.time_varying for name in model.network.labels([course])}
+    if model.infected:
+        names |= {NUMBERS["R_effective"].name, NUMBERS["R_effective_host"].name}
+        if r0_depends_on_time(model):
+            names |= {NUMBERS["R0"].name, NUMBERS["R0_host"].name}
+    return names
+
+
+def is_own_number(config: Config, name: str) -> bool:
+    """Return whether `name` is a user's own name for a reproduction number that changes in time.
+
+    That is the R0 of beta = "R0 * gamma". Read at a time, it follows any change of beta.
+    """
+    model = config.model
+    if name not in NUMBERS or NUMBERS[name].name not in changing_names(model):
+        return False
+    if name in config.file.derive or name in config.file.estimate:
+        return True  # the study is refused if it differs from the model's number
+    if name not in model.parameters:
+        return False
+    numbers = NextGeneration(model)
+    at_start = numbers.basic({}) if name.startswith("R0") else numbers.initial({})
+    value = at_start.host if name.endswith("_host") else at_start.generation
+    return bool(np.isclose(model.defaults[name], value[0]))

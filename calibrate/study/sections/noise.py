@@ -1,0 +1,275 @@
+"""The key `noise` of an [[observe]] table: what its names stand for, and whether it suits the series."""
+
+from collections.abc import Mapping, Set
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy
+
+from calibrate.core.arrays import Floats, Mask
+from calibrate.core.errors import InputError, suggestion
+from calibrate.core.messages import say
+from calibrate.core.python_objects import PythonObject
+from calibrate.model.model import OdeModel
+from calibrate.model.symbolic.expressions import Expr, mentioned, names_in, parse, symbol
+from calibrate.model.symbolic.formula import Formula
+from calibrate.probability.observation_models import PREDICTED, TESTED, Binomial, ObservationCall, parse_noise
+from calibrate.series.censoring import bounds
+from calibrate.series.incomplete import nowcast_of
+from calibrate.series.series import Series, label
+from calibrate.spec.series import PREDICTED_WORD, ObserveSection
+
+
+def _column(name: str) -> Expr:
+    return symbol(f"column {name}")
+
+
+def _first(series: Series, wrong: Mask) -> tuple[int, str]:
+    return (row := int(np.argmax(wrong))), label(series.start[row])
+
+
+def _carried_on(column: Floats) -> Floats:
+    """A period without a number has the last one before it, or else the first."""
+    rows = np.where(np.isnan(column), np.argmax(~np.isnan(column)), np.arange(len(column)))
+    return np.asarray(column[np.maximum.accumulate(rows)])
+
+
+@dataclass(frozen=True)
+class NoiseBuilder:
+    """`fixed` is the part of the model's scope that is constant in time."""
+
+    model: OdeModel
+    fixed: Mapping[str, Expr]
+    estimated: Set[str]
+    section: ObserveSection
+    series: Series
+
+    def build(self) -> tuple[ObservationCall, dict[str, Floats]]:
+        """With the `inputs` of an ObservedSeries."""
+        if isinstance(self.section.noise, PythonObject):
+            call, inputs = parse_noise(self.section.noise, self.fixed), {}
+        else:
+            call = self._in_terms_of_prediction(parse_noise(self.section.noise, self._scope()))
+            used = [name for name in self.series.columns if _column(name).name in names_in(*call.expressions)]
+            inputs = {_column(name).name: self._input(name) for name in used}
+        self._check_values(call)
+        if isinstance(call.model, Binomial):
+            inputs[TESTED.name] = self._tested(call, inputs)
+            call = replace(call, arguments=(TESTED, *call.arguments[1:]))
+        self._check_columns(call, inputs)
+        self._check_censored(call, inputs.get(TESTED.name))
+        self._check_correlated(call)
+        self._check_nowcast(call)
+        return call, inputs
+
+    def _changing(self, text: str) -> set[str]:
+        return mentioned(text) & (set(self.model.scope()) - set(self.fixed))
+
+    def _scope(self) -> dict[str, Expr]:
+        """What changes in time stands for itself, until it is put in terms of the prediction."""
+        text, columns = self.section.noise, self.series.columns
+        if twice := sorted(self.section.names_tested & set(columns) & set(self.model.scope())):
+            raise InputError(
+                say(
+                    '"{name}" is both a name in the model and a column of the file. Rename the column, or '
+                    "write the number itself.",
+                    name=twice[0],
+                ),
+                "conflict",
+            )
+        scope = {PREDICTED_WORD: PREDICTED, **{name: _column(name) for name in columns}, **self.fixed}
+        scope |= {name: symbol(name) for name in self._changing(text)}
+        for name in sorted(self.section.names_tested - set(scope) - {"pi"}):
+            raise InputError(
+                say(
+                    '"{name}" is neither a column of the file nor a parameter. Give n the number tested, or '
+                    "the name of the column that has it, with _ for spaces. {hint}",
+                    name=name,
+                    hint=suggestion(name, self.fixed),
+                ),
+                "unknown-name",
+            )
+        return scope
+
+    def _in_terms_of_prediction(self, call: ObservationCall) -> ObservationCall:
+        """Where the series is `reported * infection`, `infection` is the prediction over `reported`."""
+        observed = self.section.total or self.section.level or ""
+        if not (changing := self._changing(call.text)):
+            return call
+        arguments = call.arguments
+        if not isinstance(observed, PythonObject) and (shared := sorted(changing & mentioned(observed))):
+            moving = self._changing(observed) | set(self.model.time_varying)
+            whole = parse(observed, {**self.fixed, **{name: symbol(name) for name in moving}})
+            factor = whole.diff(first := symbol(shared[0]))
+            is_alike = len(self.model.network) == 1 or factor.is_number
+            is_proportional = whole.xreplace({symbol(name): 0 for name in moving}) == 0
+            if is_alike and is_proportional and factor != 0 and moving.isdisjoint(names_in(factor)):
+                solved = {first: (PREDICTED - whole.xreplace({first: 0})) / factor}
+                arguments = tuple(
+                    sympy.expand_mul(term) if names_in(term := argument.xreplace(solved)) & moving else term
+                    for argument in arguments
+                )
+                changing |= self._changing(observed)
+        call = replace(call, arguments=arguments)
+        if left := sorted(names_in(*call.expressions) & changing):
+            raise InputError(
+                say(
+                    '"{name}" changes in time, and is not what this series observes. For the series\' own '
+                    "prediction write predicted, as in normal(sd=0.1 * predicted).",
+                    name=left[0],
+                ),
+                "invalid-value",
+            )
+        return call
+
+    def _input(self, name: str) -> Floats:
+        column = self.series.columns[name]
+        if (wrong := np.isnan(column) & self.series.is_known).any():
+            raise InputError(
+                say(
+                    'the series has a value at {when}, and the column "{name}" has none. Fill that in, or '
+                    "empty both cells.",
+                    when=_first(self.series, wrong)[1],
+                    name=name,
+                ),
+                "invalid-data",
+            )
+        return _carried_on(column)
+
+    def _by_period(self, expression: Expr, inputs: Mapping[str, Floats]) -> Floats:
+        return np.asarray(Formula([expression])({**self.model.defaults, **inputs}, (len(self.series),))[0])
+
+    def _is_given(self, expression: Expr) -> bool:
+        return names_in(expression).isdisjoint({PREDICTED.name, *self.estimated})
+
+    def _tested(self, call: ObservationCall, inputs: Mapping[str, Floats]) -> Floats:
+        if not self._is_given(call.arguments[0]):
+            raise InputError(
+                say(
+                    "n is the number tested, and cannot be estimated. Give a number, or a column of the file."
+                ),
+                "invalid-value",
+            )
+        series, tested = self.series, self._by_period(call.arguments[0], inputs)
+        if (wrong := ~((tested >= 0) & (tested < 2.0**53) & (np.abs(tested - tested.round()) < 1e-6))).any():
+            row, when = _first(series, wrong)
+            raise InputError(
+                say(
+                    "n is {value:g} at {when}. Give the number tested, a whole number from 0 up.",
+                    value=tested[row],
+                    when=when,
+                ),
+                "invalid-data",
+            )
+        if (wrong := series.value > tested.round()).any():
+            row, when = _first(series, wrong)
+            raise InputError(
+                say(
+                    "the series has {value:g} positives at {when}, more than the {tested:g} tested. Correct "
+                    "n, or choose the column of positives.",
+                    value=series.value[row],
+                    when=when,
+                    tested=tested[row],
+                ),
+                "invalid-data",
+            )
+        return tested.round()
+
+    def _check_values(self, call: ObservationCall) -> None:
+        series = self.series
+        if (wrong := ~call.model.accepts(series.value) & ~np.isnan(series.value)).any():
+            row, when = _first(series, wrong)
+            raise InputError(
+                say(
+                    "the series has {value:g} at {when}, but {name} needs {needs}.",
+                    value=series.value[row],
+                    when=when,
+                    name=call.name,
+                    needs=call.model.support,
+                ),
+                "invalid-data",
+            )
+
+    def _check_columns(self, call: ObservationCall, inputs: Mapping[str, Floats]) -> None:
+        for name, argument in zip(call.model.arguments, call.arguments, strict=True):
+            if name in call.model.positive and names_in(argument) & set(inputs) and self._is_given(argument):
+                values = self._by_period(argument, inputs)
+                if (wrong := ~(values > 0) & self.series.is_known).any():
+                    row, when = _first(self.series, wrong)
+                    raise InputError(
+                        say(
+                            "{name} is {value:g} at {when}. Make it greater than 0.",
+                            name=name,
+                            value=values[row],
+                            when=when,
+                        ),
+                        "invalid-data",
+                    )
+        if call.correlation is not None and names_in(call.correlation) & {PREDICTED.name, *inputs}:
+            raise InputError(
+                say("ar1 is the same for the whole series. Give a number, or parameters."), "invalid-value"
+            )
+
+    def _check_censored(self, call: ObservationCall, tested: Floats | None) -> None:
+        series, model = self.series, call.model
+        if series.censored is None or not series.is_censored.any():
+            return
+        for row in np.flatnonzero(series.is_censored):
+            lower, upper = bounds(text := str(series.censored[row]), model.discrete)
+            upper = upper if tested is None else min(upper, tested[row])
+            if not (lower <= upper if model.discrete else (lower if model.signed else max(lower, 0)) < upper):
+                raise InputError(
+                    say(
+                        'the series has "{cell}" at {when}, and {noise} gives no value in that range. '
+                        "Correct the cell, or choose another noise.",
+                        cell=text,
+                        when=label(series.start[row]),
+                        noise=call.text,
+                    ),
+                    "invalid-data",
+                )
+        with np.errstate(all="ignore"):
+            tails = model.log_tails(1.0, np.ones((1, 1)), *np.ones((len(call.arguments), 1)))
+        if tails is None and not model.discrete:
+            raise InputError(
+                say(
+                    "the series has censored values, and {name} has no method log_tails. Write it, or take "
+                    "them as missing with the option missing.",
+                    name=call.name,
+                ),
+                "python-function",
+            )
+
+    def _check_nowcast(self, call: ObservationCall) -> None:
+        if nowcast_of(self.series) is None:
+            return
+        ones = np.ones((2 + len(call.arguments), 1, 1))
+        if call.correlation is not None or call.model.widened(*ones) is None:
+            raise InputError(
+                say(
+                    "{noise} cannot take the errors of a nowcast. Use poisson, negbin, normal, lognormal or "
+                    'student_t, without ar1. Or set nowcast = false, and end the fit earlier with "to".',
+                    noise=call.text,
+                ),
+                "conflict",
+            )
+
+    def _check_correlated(self, call: ObservationCall) -> None:
+        if call.correlation is None:
+            return
+        if self.series.has_replicates:
+            raise InputError(
+                say(
+                    "ar1 needs one value at each time, and the series has replicates. Average them, or "
+                    "remove ar1."
+                ),
+                "conflict",
+            )
+        if self.series.is_censored.any():
+            raise InputError(
+                say(
+                    "ar1 needs exact values, and the series has censored ones. Take them as missing with the "
+                    "option missing, or remove ar1."
+                ),
+                "conflict",
+            )

@@ -1,0 +1,173 @@
+"""From a config to the Problem that it describes."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from calibrate.analysis.next_generation import CONVENTIONS
+from calibrate.analysis.reference_state import first_cases_left_out
+from calibrate.core.doubts import raise_doubt
+from calibrate.core.errors import InputError, at
+from calibrate.core.messages import say
+from calibrate.core.processes import can_be_sent
+from calibrate.inference.problem import Problem
+from calibrate.inference.samplers.settings import SamplerSettings
+from calibrate.model.symbolic.expressions import constant, mentioned, parse, symbol
+from calibrate.model.symbolic.formula import Formula
+from calibrate.study.loading import Config, ConfigSource, make_config, read_config
+from calibrate.study.sections.changes import KNOT_PRIOR
+from calibrate.study.sections.derive import Derived, read_derived
+from calibrate.study.sections.functions import try_functions
+from calibrate.study.sections.observe import observations
+
+_PURPOSES = ("least squares", "sampler", "checks", "forecast")
+
+
+@dataclass(frozen=True)
+class Published:
+    """Values from a paper, to score beside the fit. The paper's error E is the RMSE divided by `per`."""
+
+    source: str
+    values: dict[str, float]
+    per: float | None
+    printed: float | None
+
+
+@dataclass(frozen=True)
+class Study:
+    config: Config
+    problem: Problem
+    settings: SamplerSettings
+    seed: int
+    published: Published | None
+    derived: Derived = field(default_factory=Derived)
+
+    @property
+    def has_free_curve(self) -> bool:
+        """Whether a curve's size is estimated. Without the priors, it can make up for any parameter."""
+        sizes = (change.smooth.sd for change in self.config.file.change if change.smooth)
+        return any(mentioned(size) & set(self.problem.priors) for size in sizes)
+
+    def stream(self, purpose: str) -> np.random.SeedSequence:
+        """Each purpose has random numbers of its own."""
+        return np.random.SeedSequence(self.seed, spawn_key=(_PURPOSES.index(purpose),))
+
+
+def read_study(
+    name: ConfigSource, seed: int | None = None, lang: str | None = None, **sampler: float | None
+) -> Study:
+    """`sampler` has keys of [sampler] that replace the config's, where they are not None."""
+    config = read_config(name)
+    changes: dict[str, object] = {} if lang is None else {"lang": lang}
+    if given := {key: value for key, value in sampler.items() if value is not None}:
+        changes["sampler"] = config.content.get("sampler", {}) | given
+    if changes:
+        config = make_config(config.path, config.text, config.content | changes)
+    check_estimates(config)
+    study = make_study(config, seed)
+    with at(config.path):
+        try_functions(study.problem, config.file)
+    return study
+
+
+def check_estimates(config: Config) -> None:
+    if not config.file.estimate and not any(change.smooth for change in config.file.change):
+        raise InputError(
+            say(
+                'there is nothing to estimate. Add [estimate], with lines such as gamma = "uniform(0.1, 1)".'
+            ),
+            "missing",
+            config.path,
+        )
+
+
+def make_study(config: Config, seed: int | None = None) -> Study:
+    if seed is not None and seed < 0:
+        raise InputError(
+            say("the seed is {seed:d}. Give a whole number from 0 up.", seed=seed), "invalid-value"
+        )
+    if config.file.batch is not None:
+        raise InputError(
+            say(
+                "it has a [batch] table, so it stands for many series. Use `calibrate batch`, or remove that "
+                "table."
+            ),
+            "conflict",
+            config.path,
+        )
+    priors = config.priors | dict.fromkeys(config.model.knots, KNOT_PRIOR)
+    derived = read_derived(config)
+    observed = observations(config.sources, config.model, config.sources.series)
+    problem = Problem(
+        config.model,
+        priors,
+        observed,
+        config.sources.clock,
+        config.solver(),
+        derived.terms,
+        derived.readings,
+        derived.profiled,
+    )
+    _check_reproduction_names(config, problem)
+    settings = SamplerSettings(**config.file.sampler.model_dump())
+    if not can_be_sent(config.file.functions):
+        settings = replace(settings, cores=1)
+    seed = config.file.seed if seed is None else seed
+    return Study(config, problem, settings, seed, _published(config, problem), derived)
+
+
+def _check_reproduction_names(config: Config, problem: Problem) -> None:
+    """A user's own R0 may stand in the results only if it is the model's R0, and not, say, R at t = 0."""
+    taken = [name for name in CONVENTIONS if name in problem.priors or name in problem.derived]
+    with at(config.path, "[patches]"):
+        numbers = problem.next_generation
+    if not taken or numbers is None:
+        return
+    values = problem.prior.draw_values(16, np.random.default_rng(0))
+    computed = problem.derived_quantities(values)
+    for name in taken:
+        stated = values[name] if name in values else problem.own_quantities(values)[name]
+        if not np.allclose(stated, computed[name], rtol=1e-6, equal_nan=True):
+            section = "estimate" if name in problem.priors else "derive"
+            cause = next(first_cases_left_out(numbers, values, noticeable=1e-6), None)
+            raise_doubt(
+                InputError(
+                    say(
+                        'the results use "{name}" for the number derived from the model, and yours '
+                        'differs from it. {value} another name, such as "{name}_own".',
+                        name=name,
+                        value=say("{cause} Or choose", cause=cause) if cause else say("Choose"),
+                    ),
+                    "conflict",
+                    config.path,
+                    f"[{section}] {name}",
+                )
+            )
+
+
+def _published(config: Config, problem: Problem) -> Published | None:
+    section = config.file.published
+    if section is None:
+        return None
+    values = {}
+    for name, text in section.values.items():
+        with at(config.path, f"[published.values] {name}"):
+            problem.model.check_parameters([name])
+            values[name] = constant(text)
+    known = {**problem.model.defaults, **values}
+    per = None
+    if section.per is not None:
+        with at(config.path, "[published] per"):
+            per = float(Formula([parse(section.per, {name: symbol(name) for name in known})])(known)[0])
+            if not per > 0:
+                raise InputError(
+                    say("it comes to {per:g}. Make it greater than 0.", per=per), "invalid-value"
+                )
+    elif section.error is not None:
+        per = 1.0
+    return Published(
+        section.source,
+        {name: known[name] for name in (*problem.fitted_names, *values) if name in known},
+        per,
+        section.error,
+    )
