@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test verify lint bench platforms schemas
+.PHONY: run test verify lint bench platforms schemas translations
 
 run: $(VENV)/.has-package
 	$(BIN)/calibrate run piura-2022
@@ -23,6 +23,9 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+translations: $(VENV)/.has-package
+	$(BIN)/python -m scripts.translations
 
 schemas: $(VENV)/.has-package
 	for kind in config model summary; do $(BIN)/calibrate schema $$kind >docs/schemas/$$kind.json; done

@@ -185,13 +185,11 @@ class NextGeneration:
     def __init__(self, model: OdeModel) -> None:
         if (size := len(model.infected) * len(model.network)) > MOST_INFECTED:
             raise InputError(
-                say(
-                    "the patches have {size:,} infected states in all, and R0 can be had for {limit:,}. "
-                    'Merge patches, or remove "infected" from the model.',
-                    size=size,
-                    limit=MOST_INFECTED,
-                ),
+                "the patches have {size:,} infected states in all, and R0 can be had for {limit:,}. Merge "
+                'patches, or remove "infected" from the model.',
                 "too-large",
+                size=size,
+                limit=MOST_INFECTED,
             )
         self.model = model
         new, other = matrices(model)

@@ -68,15 +68,20 @@ def _own_folder(folder: Path, index: str, may_write: bool) -> Iterator[None]:
     for name, holds in others.items():
         if name != index and (folder / name).exists():
             raise InputError(
-                say("{folder} holds {holds}. Choose another folder with --out.", folder=folder, holds=holds),
+                "{folder} holds {holds}. Choose another folder with {option:out}.",
                 "folder-unavailable",
+                folder=folder,
+                holds=holds,
             )
     with claimed(folder, may_write, writes=[index]):
         try:
             yield
         except (KeyboardInterrupt, OSError) as stop:
             stop.add_note(
-                say('What is finished is kept: run the same command with --out "{folder}".', folder=folder)
+                say(
+                    'What is finished is kept: run the same command with {option:out="{folder}"}.',
+                    folder=folder,
+                )
             )
             raise
 
@@ -129,11 +134,9 @@ def batch(
     setting = _read(config, seed, lang)
     if setting.file.batch is None:
         raise InputError(
-            say(
-                '{path} has no [batch] table. Add one, with a line such as columns = "all".',
-                path=setting.path,
-            ),
+            '{path} has no [batch] table. Add one, with a line such as columns = "all".',
             "missing",
+            path=setting.path,
         )
     all_series = BatchSeriesList(setting)
     cores = cores if cores is not None else setting.file.sampler.cores
@@ -187,7 +190,7 @@ def backtest(
     setting = _read(config, seed, lang, **{"from": first, "to": to, "every": every})
     if (all_series := BatchSeriesList(setting)).shared:
         raise InputError(
-            say("a backtest fits each series alone, and cannot pool them. Remove this key for it."),
+            "a backtest fits each series alone, and cannot pool them. Remove this key for it.",
             "conflict",
             setting.path,
             "[batch] shared",

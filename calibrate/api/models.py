@@ -12,7 +12,6 @@ from calibrate.analysis.next_generation import NextGeneration
 from calibrate.core.arrays import Values
 from calibrate.core.documents import parse_toml
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.model.defined import as_declared, current_values
 from calibrate.model.schema import ModelSpec
 from calibrate.operations import simulate
@@ -46,9 +45,7 @@ class Model:
         file = self._config.file
         if file.model_fields_set - {"model", "title"}:
             raise InputError(
-                say(
-                    "this Model came from a config, whose values a model cannot carry. Load the model itself."
-                ),
+                "this Model came from a config, whose values a model cannot carry. Load the model itself.",
                 "conflict",
             )
         return ModelSpec(**parse_toml(self._model.text, self._model.name))
@@ -103,11 +100,9 @@ class Model:
     def _next_generation(self) -> NextGeneration:
         if not self._model.infected:
             raise InputError(
-                say(
-                    'the model "{title}" has no R0. List its infected states: infected = ["I"].',
-                    title=self.title,
-                ),
+                'the model "{title}" has no R0. List its infected states: infected = ["I"].',
                 "missing",
+                title=self.title,
             )
         return NextGeneration(self._model)
 
@@ -158,10 +153,9 @@ def setting(
     values = simulate.checked_values(config.model, parameters)
     if arrays := [name for name, value in values.items() if value.ndim]:
         raise InputError(
-            say(
-                'give one value for "{name}". For a batch use reproduction_numbers or sweep.', name=arrays[0]
-            ),
+            'give one value for "{name}". For a batch use reproduction_numbers or sweep.',
             "invalid-value",
+            name=arrays[0],
         )
     return config.with_values({name: float(value) for name, value in values.items()}).with_epidemic(
         until, threshold

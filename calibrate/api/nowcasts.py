@@ -6,7 +6,6 @@ from typing import Any
 import pandas as pd
 
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.forecasting.nowcasts import read_for_nowcast
 from calibrate.ingest.options import Options
 from calibrate.ingest.sources.download import locate
@@ -31,7 +30,7 @@ def nowcast(
         source = locate(str(file), sha256) if isinstance(file, str | Path) else file
         file = read_for_nowcast(source, Options().updated(options))
     elif options:
-        raise InputError(say("a Series has been read already. Give its options to read_series."), "conflict")
+        raise InputError("a Series has been read already. Give its options to read_series.", "conflict")
     series, columns = workflow.nowcast(file)
     table = pd.DataFrame({"start": series.start, "end": series.end, **columns})
     table.attrs["notes"] = list(map(str, series.notes))

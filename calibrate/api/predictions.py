@@ -9,7 +9,6 @@ from calibrate.api.folders import chosen_folder
 from calibrate.api.result import Result, stored_run
 from calibrate.core.errors import InputError
 from calibrate.core.language import Language
-from calibrate.core.messages import say
 from calibrate.core.progress import Progress, silent
 from calibrate.operations.forecast import forecast as forecasting
 from calibrate.operations.forecast.track_record import track_record
@@ -34,12 +33,10 @@ def _opened(
     folder = chosen_folder(out, f"{stored.folder.resolve().name}-{kind}", scratch)
     if (folder / SUMMARY).exists():
         raise InputError(
-            say(
-                "{folder} holds a run. Choose another folder with --out, such as {other_folder}.",
-                folder=folder,
-                other_folder=folder / kind,
-            ),
+            "{folder} holds a run. Choose another folder with {option:out}, such as {other_folder}.",
             "folder-unavailable",
+            folder=folder,
+            other_folder=folder / kind,
         )
     if stored.sampled:
         check_same_likelihood(stored)

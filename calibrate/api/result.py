@@ -10,7 +10,6 @@ import pandas as pd
 from calibrate.api.folders import Scratch
 from calibrate.core.errors import InputError
 from calibrate.core.language import Language
-from calibrate.core.messages import say
 from calibrate.inference.diagnostics import arviz_bridge
 from calibrate.reporting.figures.run_plots import Plot, RunPlots
 from calibrate.reporting.pages.run import summary_html, write_run_report
@@ -88,11 +87,9 @@ class Result:
     def _require_posterior(self) -> None:
         if not self._stored.sampled:
             raise InputError(
-                say(
-                    "{folder} is a best fit alone, with no posterior draws. Use `run` to get them.",
-                    folder=self.folder,
-                ),
+                "{folder} is a best fit alone, with no posterior draws. Use `run` to get them.",
                 "invalid-run",
+                folder=self.folder,
             )
 
     def plot_fit(self) -> "Figure":
@@ -133,7 +130,7 @@ class Result:
         """
         if Path(folder).exists() and (Path(folder).is_file() or any(Path(folder).iterdir())):
             raise InputError(
-                say("{folder} exists already. Choose a new folder.", folder=folder), "folder-unavailable"
+                "{folder} exists already. Choose a new folder.", "folder-unavailable", folder=folder
             )
         shutil.copytree(self.folder, folder, dirs_exist_ok=True)
         return Result(read_run(Path(folder), self._stored.original))

@@ -71,7 +71,7 @@ def _finish(
             try:
                 scenarios(Result(read_run(staging, study.config.file)), out=staging / SCENARIOS, origins=0)
             except InputError as error:  # a scenario that fails should not cost the run its result
-                failure = error.moved(staging, str(folder))
+                failure = error.rename_path(staging, str(folder))
             except OutOfTime:
                 warnings.warn(
                     say(
@@ -118,9 +118,12 @@ def run(
         The result, even if the sampler has not converged: look at `converged`.
     """
     if force and resume:
-        raise InputError(say("--resume goes on with a run, and --force replaces it. Choose one."), "conflict")
+        raise InputError(
+            "{option:resume=true} goes on with a run, and {option:force=true} replaces it. Choose one.",
+            "conflict",
+        )
     if resume and not out and not isinstance(config, str | Path):
-        raise InputError(say("to resume, give the run's folder as out, such as result.folder."), "missing")
+        raise InputError("to resume, give the run's folder as out, such as result.folder.", "missing")
     began = time.time()
     study = read_study(config, seed, lang, ess=ess, max_seconds=max_seconds)
     default = folder_to_resume if resume else default_folder
@@ -138,7 +141,7 @@ def _within(budget: Budget) -> Iterator[None]:
         raise TimeoutError(
             say(
                 "the limit of {seconds:g} s is too short for even a rough result of this model. Raise "
-                "--max-seconds",
+                "{option:max_seconds}",
                 seconds=budget.seconds,
             )
         ) from None
@@ -167,7 +170,10 @@ def run_study(
         except (KeyboardInterrupt, OSError) as stop:
             if checkpoint.is_saved:
                 stop.add_note(
-                    say('The draws so far are kept: go on with --resume --out "{folder}".', folder=folder)
+                    say(
+                        'The draws so far are kept: go on with {option:resume=true} {option:out="{folder}"}.',
+                        folder=folder,
+                    )
                 )
             raise
 
@@ -246,8 +252,9 @@ def compare_fits(
     )
     if (folder / SUMMARY).exists():
         raise InputError(
-            say("{folder} holds a run. Choose another folder for the comparison with --out.", folder=folder),
+            "{folder} holds a run. Choose another folder for the comparison with {option:out}.",
             "folder-unavailable",
+            folder=folder,
         )
     content = as_json(comparison)
     for entry, ranking in zip(content["rankings"], comparison.rankings, strict=True):

@@ -11,7 +11,6 @@ import pandas as pd
 from calibrate.api.models import Model, setting
 from calibrate.core.errors import InputError
 from calibrate.core.language import Language
-from calibrate.core.messages import say
 from calibrate.core.progress import Progress, silent
 from calibrate.model.schema import ModelSpec
 from calibrate.operations import analyze as analysis
@@ -192,7 +191,7 @@ def check(
     """
     if replicates < 0:
         raise InputError(
-            say("replicates is {count}. Give a whole number from 0 up.", count=replicates), "invalid-value"
+            "replicates is {count}. Give a whole number from 0 up.", "invalid-value", count=replicates
         )
     study = read_study(config, seed, lang)
     checked, report = _reported(

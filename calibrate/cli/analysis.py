@@ -27,7 +27,7 @@ def analyze(
     if as_json:
         print(json.dumps(analysis, indent=2))
         return
-    print(language().word(analysis["title"]))
+    print(language().translate_term(analysis["title"]))
     _print_numbers(analysis)
     for equilibrium in analysis["equilibria"]:
         _print_equilibrium(equilibrium, analysis["time_unit"])
@@ -65,7 +65,9 @@ def _print_numbers(analysis: Json) -> None:
 
 def _eigenvalues(system: Json) -> str:
     texts = [
-        language().marks(f"{value['real']:.5g}" + (f" ± {value['imag']:.5g}i" if value["imag"] else ""))
+        language().localize_marks(
+            f"{value['real']:.5g}" + (f" ± {value['imag']:.5g}i" if value["imag"] else "")
+        )
         for value in system["eigenvalues"]
         if value["imag"] >= 0
     ]
@@ -84,7 +86,13 @@ def _print_equilibrium(equilibrium: Json, unit: str) -> None:
     print("  " + "; ".join(f"{name} = {number(value, 6)}" for name, value in equilibrium["state"].items()))
     print(say("  Eigenvalues: {values}", values=_eigenvalues(equilibrium)))
     if period := equilibrium["period"]:
-        print(say("  Damped oscillation with a period of {period} {unit}s", period=number(period), unit=unit))
+        print(
+            say(
+                "  Damped oscillation with a period of {period} {unit:term}s",
+                period=number(period),
+                unit=unit,
+            )
+        )
 
 
 def _print_epidemic(epidemic: Json, unit: str) -> None:
@@ -92,7 +100,7 @@ def _print_epidemic(epidemic: Json, unit: str) -> None:
     print()
     print(
         say(
-            "Up to {unit} {until:g}, with the epidemic line at {line} ({percent:g}% of the population):",
+            "Up to {unit:term} {until:g}, with the epidemic line at {line} ({percent:g}% of the population):",
             unit=unit,
             until=epidemic["until"],
             line=line,
@@ -102,11 +110,13 @@ def _print_epidemic(epidemic: Json, unit: str) -> None:
     if epidemic["start"] is None:
         print(say("  The line is never reached"))
     else:
-        print(say("  From {unit} {start:g} to {end:g}: {duration:g} {unit}s", unit=unit, **epidemic))
+        print(
+            say("  From {unit:term} {start:g} to {end:g}: {duration:g} {unit:term}s", unit=unit, **epidemic)
+        )
     for peak in epidemic["peaks"][:10]:
         print(
             say(
-                "  Peak of {height} on {unit} {time:g}",
+                "  Peak of {height} on {unit:term} {time:g}",
                 height=number(peak["height"], 5),
                 unit=unit,
                 time=peak["time"],

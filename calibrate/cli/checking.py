@@ -37,7 +37,9 @@ def check(
         with progress() as report:
             checked = check.check(study, replicates if recover else 0, report)
         write_check_report(checked, folder, Language(study.config.file.lang))
-    print(say("{title}: the config is valid.", title=language().word(study.config.title)), end="\n\n")
+    print(
+        say("{title}: the config is valid.", title=language().translate_term(study.config.title)), end="\n\n"
+    )
     for observed in study.problem.observed:
         series = observed.series
         first, last = label(series.start[0]), label(series.end[-1])

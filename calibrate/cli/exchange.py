@@ -19,15 +19,13 @@ def _write(texts: dict[Path, str], source: Path, force: bool) -> None:
         is_blocked = path.is_dir() or any(folder.is_file() for folder in path.parents)
         if is_blocked or path.resolve() == source.resolve():
             raise InputError(
-                say("{target} cannot be written. Choose another --out.", target=path), "folder-unavailable"
+                "{target} cannot be written. Choose another --out.", "folder-unavailable", target=path
             )
         if path.exists() and not force:
             raise InputError(
-                say(
-                    "{target} exists already. Choose another name with --out, or add --force to replace it.",
-                    target=path,
-                ),
+                "{target} exists already. Choose another name with --out, or add --force to replace it.",
                 "folder-unavailable",
+                target=path,
             )
     for path, text in texts.items():
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -87,7 +87,7 @@ def list_built_ins(lang: options.Lang = None) -> None:
     headings: dict[Kind, str] = {"models": say("Models"), "configs": say("Configs")}
     for kind, heading in headings.items():
         rows = [
-            [f"  {name}", language().word(tomllib.loads(path.read_text(encoding="utf-8"))["title"])]
+            [f"  {name}", language().translate_term(tomllib.loads(path.read_text(encoding="utf-8"))["title"])]
             for name, path in bundled(kind).items()
         ]
         print_table([heading, ""], rows, 2)

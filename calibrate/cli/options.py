@@ -12,7 +12,6 @@ from calibrate.cli.terminal import LANGUAGES
 from calibrate.core.errors import InputError, at
 from calibrate.core.language import Language
 from calibrate.core.lookup import search
-from calibrate.core.messages import say
 
 if TYPE_CHECKING:
     from calibrate.study.loading import Config as Setting
@@ -85,17 +84,15 @@ def pairs(given: list[str] | None, flag: str) -> dict[str, str]:
         name, equals, value = entry.partition("=")
         if not equals or not name.strip():
             raise InputError(
-                say("{flag} {entry}: write it as {flag} NAME=VALUE.", flag=flag, entry=entry), "syntax"
+                "{flag} {entry}: write it as {flag} NAME=VALUE.", "syntax", flag=flag, entry=entry
             )
         if name.strip() in by_name:
             raise InputError(
-                say(
-                    '{flag} {entry}: "{name}" is given twice. Keep one.',
-                    flag=flag,
-                    entry=entry,
-                    name=name.strip(),
-                ),
+                '{flag} {entry}: "{name}" is given twice. Keep one.',
                 "conflict",
+                flag=flag,
+                entry=entry,
+                name=name.strip(),
             )
         by_name[name.strip()] = value.strip()
     return by_name

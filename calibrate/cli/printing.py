@@ -12,7 +12,7 @@ from calibrate.core.timing import lasting_interrupt
 
 
 def number(value: float | None, digits: int = 4) -> str:
-    return "-" if value is None or value != value else language().marks(format_number(value, digits))
+    return "-" if value is None or value != value else language().localize_marks(format_number(value, digits))
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
@@ -27,7 +27,7 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_colum
 
 
 def interval_headings() -> list[str]:
-    return [language().marks("2.5%"), say("median"), language().marks("97.5%")]
+    return [language().localize_marks("2.5%"), say("median"), language().localize_marks("97.5%")]
 
 
 def print_report(path: object) -> None:

@@ -58,13 +58,13 @@ def _print_track_record(summary: "ForecastSummary") -> None:
 def print_forecast(summary: "ForecastSummary") -> None:
     from calibrate.reporting.forecast_headlines import describe_early_start, list_headlines
 
-    print(language().word(summary.title))
+    print(language().translate_term(summary.title))
     for series in summary.series:
         print()
         if early_start := describe_early_start(series, language()):
             print(early_start)
         heading = say(
-            "{name}, after {last} and up to {until}",
+            "{name}, after {last} and up to {until:.4n}",
             name=series.name,
             last=series.last_observed,
             until=series.until,
@@ -228,7 +228,7 @@ def _ratios(scores: "MethodScores | None") -> str:
     if scores is None:
         return "-"
     counts, logs = (by["persistence"] for by in (scores.relative_wis, scores.relative_wis_log))
-    return f"{language().fixed(counts, 2)} ({language().fixed(logs, 2)})"
+    return f"{language().format_fixed(counts, 2)} ({language().format_fixed(logs, 2)})"
 
 
 def print_backtest(summary: "BacktestSummary") -> None:

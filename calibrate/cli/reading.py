@@ -34,7 +34,7 @@ def _conditions(given: list[str] | None) -> dict[str, list[str]]:
     for entry in given or []:
         column, equals, value = entry.partition("=")
         if not equals:
-            raise InputError(say("--where {entry}: write it as --where COLUMN=VALUE.", entry=entry), "syntax")
+            raise InputError("--where {entry}: write it as --where COLUMN=VALUE.", "syntax", entry=entry)
         conditions.setdefault(column.strip(), []).append(value.strip())
     return conditions
 

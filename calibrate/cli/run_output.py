@@ -140,7 +140,7 @@ def print_run(folder: Path) -> None:
     from calibrate.storage.stored_run import read_run
 
     summary = read_run(folder).summary
-    print(language().word(summary.title))
+    print(language().translate_term(summary.title))
     _print_headlines(summary)
     _print_estimates(summary)
     if len(summary.modes) > 1:

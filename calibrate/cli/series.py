@@ -37,14 +37,15 @@ def _population(text: str | None) -> int:
     if text is None and sys.stdin.isatty():
         text = typer.prompt(say("Population of the place"), err=True)
     if text is None:
-        raise InputError(say("the model needs the population of the place. Add --population N."), "missing")
+        raise InputError("the model needs the population of the place. Add --population N.", "missing")
     if re.fullmatch(r"[0-9]+|[0-9]{1,3}([., _][0-9]{3})+", text.strip()):
         return int(re.sub(r"\D", "", text))
     if re.fullmatch(r"[0-9]+(\.[0-9]+)?[eE]\+?[0-9]", text.strip()):
         return round(float(text))
     raise InputError(
-        say('the population "{text}" is not a whole number. Write it in full, such as 1332845.', text=text),
+        'the population "{text}" is not a whole number. Write it in full, such as 1332845.',
         "invalid-value",
+        text=text,
     )
 
 
@@ -85,18 +86,15 @@ def init(
     target = out or Path(f"{Path(path.name.removesuffix('.gz')).stem}.toml")
     if target.is_dir() or not target.parent.is_dir() or target.resolve() == path.resolve():
         raise InputError(
-            say(
-                "{target} cannot be the config. Give --out a new file in a folder that exists.", target=target
-            ),
+            "{target} cannot be the config. Give --out a new file in a folder that exists.",
             "folder-unavailable",
+            target=target,
         )
     if target.exists() and not force:
         raise InputError(
-            say(
-                "{target} exists already. Choose another name with --out, or add --force to replace it.",
-                target=target,
-            ),
+            "{target} exists already. Choose another name with --out, or add --force to replace it.",
             "folder-unavailable",
+            target=target,
         )
     stated = writing.stated_population(path, options)
     people = stated if stated and population is None else _population(population)

@@ -148,11 +148,11 @@ def reproduce(
             print(json.dumps(content, indent=2))
             return
         for paper in reproductions:
-            print(f"\n{language.word(paper.paper.title)}")
+            print(f"\n{language.translate_term(paper.paper.title)}")
             rows = [
                 [
-                    language.word(row.figure.name),
-                    language.word(row.verdict),
+                    language.translate_term(row.figure.name),
+                    language.translate_term(row.verdict),
                     row.figure.printed or "",
                     "; ".join(number(v, 6) for v in row.computed),
                     "; ".join(number(v, 6) for v in row.corrected),
@@ -166,7 +166,7 @@ def reproduce(
         rows = [
             [
                 calibration["config"],
-                calibration.get("measure") or language.word(calibration["verdict"]),
+                calibration.get("measure") or language.translate_term(calibration["verdict"]),
                 number(calibration.get("published")),
                 number(calibration.get("calibrated")),
             ]

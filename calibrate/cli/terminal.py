@@ -26,6 +26,10 @@ def say(template: str, /, **arguments: Any) -> str:
     return translated(Message(template, arguments))
 
 
+def say_counted(singular: str, plural: str, /, **arguments: Any) -> str:
+    return translated(Message(singular, arguments, plural))
+
+
 def tell(line: str) -> None:
     sys.stdout.flush()  # so that the two streams keep their order in one log
     print(line, file=sys.stderr, flush=True)

@@ -15,7 +15,7 @@ def read_document(path: Path) -> str:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(
-            say("cannot be read ({strerror}).", strerror=error.strerror), "unreadable-file", path
+            "cannot be read ({strerror}).", "unreadable-file", path, strerror=error.strerror
         ) from None
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = raw.decode("utf-16", errors="replace")
@@ -32,15 +32,12 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            say(
-                "not valid TOML: {error}.{quoted_line} Text goes in straight quotes (single ones for a "
-                "Windows path or around a key like 'γ'), decimals take a point, and a date is written as "
-                "2024-02-15.",
-                error=error,
-                quoted_line=_quoted_line(text, str(error)),
-            ),
+            "not valid TOML: {error}.{quoted_line} Text goes in straight quotes (single ones for a Windows "
+            "path or around a key like 'γ'), decimals take a point, and a date is written as 2024-02-15.",
             "syntax",
             origin,
+            error=error,
+            quoted_line=_quoted_line(text, str(error)),
         ) from None
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Literal, Self
 
-from calibrate.core.messages import Message, in_turn, say
+from calibrate.core.messages import Message, join_messages, say
 
 #: Programs rely on these, so none is ever renamed. docs/reference/errors.md explains each.
 ErrorCode = Literal[
@@ -30,6 +30,9 @@ ErrorCode = Literal[
 class InputError(ValueError):
     """Something the user gave cannot be used. `str(error)` has the place, the value and the way out.
 
+    It is made from a literal template and that template's `arguments`, as `say` is, or from a finished
+    Message. Other text must go in as an argument, since a template's braces are fields.
+
     Attributes:
         message: What is wrong and how to mend it, without the place.
         code: The kind of fault, such as "unknown-name".
@@ -39,30 +42,33 @@ class InputError(ValueError):
     #: The column of the cell that the message quotes, where it quotes one.
     column: str | None = None
 
-    def __init__(self, message: str = "", code: ErrorCode = "invalid-value", *location: object) -> None:
-        super().__init__(message)
-        self.message, self.code, self.location = _text(message), code, tuple(map(_text, location))
+    def __init__(
+        self, template: str = "", code: ErrorCode = "invalid-value", /, *location: object, **arguments: Any
+    ) -> None:
+        self.message: str = template if isinstance(template, Message) else Message(template, arguments)
+        self.code, self.location = code, tuple(map(_to_text, location))
+        super().__init__(self.message)
 
     def __str__(self) -> str:
-        """A Message, so that it can still be translated."""
-        file_and_key = in_turn(*self.location[:2], separator=", ")
-        return in_turn(file_and_key, *self.location[2:], self.message, separator=": ")
+        """Return the place and the message as one Message, which can still be translated."""
+        file_and_key = join_messages(*self.location[:2], separator=", ")
+        return join_messages(file_and_key, *self.location[2:], self.message, separator=": ")
 
-    def moved(self, old: object, new: str) -> Self:
-        """With another name for a file or folder, such as a temporary one that the user never sees."""
+    def rename_path(self, old: object, new: str) -> Self:
+        """Replace a path in this error, such as a temporary one that the user never sees, and return it."""
 
-        def renamed(part: Any) -> Any:
+        def rename(part: Any) -> Any:
             if isinstance(part, Message):
-                return Message(part.template, {name: renamed(item) for name, item in part.arguments.items()})
+                return part.with_arguments({name: rename(item) for name, item in part.arguments.items()})
             if str(part) == str(old):
                 return new
             return str(part).replace(str(old), new) if str(old) in str(part) else part
 
-        self.message, self.location = renamed(self.message), tuple(map(renamed, self.location))
+        self.message, self.location = rename(self.message), tuple(map(rename, self.location))
         return self
 
 
-def _text(place: object) -> str:
+def _to_text(place: object) -> str:
     return place if isinstance(place, str) else str(place)
 
 
@@ -72,22 +78,22 @@ def at(*location: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        error.location = (*map(_text, location), *error.location)
+        error.location = (*map(_to_text, location), *error.location)
         raise
 
 
-def listing(names: Iterable[object], most: int = 12) -> str:
-    """Quoted names for a message, cut short when there are many."""
+def quote_names(names: Iterable[object], most: int = 12) -> str:
+    """Return the names in quotes for a message. Those past the first `most` are only counted."""
     quoted = [f'"{name}"' for name in names]
     if len(quoted) > most:
         return say("{names} and {count} more", names=", ".join(quoted[:most]), count=len(quoted) - most)
     return ", ".join(quoted)
 
 
-def suggestion(name: str, known: Iterable[str], spellings: Mapping[str, str] | None = None) -> Message:
-    """A sentence that offers the nearest known name, or lists them when none is near.
+def suggest_name(name: str, known: Iterable[str], spellings: Mapping[str, str] | None = None) -> Message:
+    """Return a sentence that offers the nearest known name, or lists the known names if none is near.
 
-    `spellings` has how to show a name, where names are compared in a simplified form.
+    Where names are compared in a simplified form, `spellings` maps that form to the one to show.
     """
     choices = list(known)
     lowered = {choice.lower(): choice for choice in choices}
@@ -98,5 +104,5 @@ def suggestion(name: str, known: Iterable[str], spellings: Mapping[str, str] | N
     if near:
         return say('Did you mean "{name}"?', name=shown[0])
     if choices:
-        return say("Choose from {names}.", names=listing(shown, 20))
+        return say("Choose from {names}.", names=quote_names(shown, 20))
     return say("There are none to choose from.")

@@ -1,31 +1,49 @@
-"""Words, numbers and dates as their reader writes them."""
+"""Words, numbers and dates, written in the language of their reader."""
 
 import functools
+import gettext
 import math
 import re
-import tomllib
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
-from calibrate.core.errors import InputError, listing
-from calibrate.core.messages import Message, fill, format_number, joined, say
+from calibrate.core.errors import InputError, quote_names
+from calibrate.core.messages import (
+    ENGLISH_LISTS,
+    TERM,
+    Message,
+    fill_template,
+    format_number,
+    join_list,
+    significant_digits,
+)
+from calibrate.core.spelling import COMMAND_LINE, Spelling
 
-_SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_SWAPPED = str.maketrans(".,", ",.")
-# The arguments of a message that are phrases of ours, and those that need a fourth digit.
-_OUR_WORDS = ("cause", "combinations", "unit", "what", "kind")
-_EXACT = ("step", "until")
 MISSING = "–"
 CODES = ("en", "pt")
+TRANSLATIONS = Path(__file__).with_name("translations")
+_SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 @functools.cache
-def catalogue(code: str) -> dict[str, str]:
-    """From each English sentence to its translation."""
-    path = Path(__file__).with_name("translations") / f"{code}.toml"
-    return {} if code == "en" else tomllib.loads(path.read_text(encoding="utf-8"))
+def _read_catalogue(code: str) -> gettext.NullTranslations:
+    """Return a language's compiled gettext catalogue. English needs none, since the templates are English."""
+    if code == "en":
+        return gettext.NullTranslations()
+    with (TRANSLATIONS / f"{code}.mo").open("rb") as file:
+        return gettext.GNUTranslations(file)
+
+
+@functools.cache
+def _find_marks(code: str) -> dict[int, str]:
+    """Return the table that turns English decimal and thousands marks into those of a language."""
+    if code == "en":
+        return {}
+    from babel.numbers import get_decimal_symbol, get_group_symbol
+
+    return {ord("."): get_decimal_symbol(code), ord(","): get_group_symbol(code)}
 
 
 class Stored(Protocol):
@@ -36,94 +54,112 @@ class Stored(Protocol):
 
 @dataclass(frozen=True)
 class Language:
+    """The language of a reader, and the spelling of the front end that the reader uses."""
+
     code: str = "en"
+    spelling: Spelling = COMMAND_LINE
 
     def __post_init__(self) -> None:
         if self.code not in CODES:
             raise InputError(
-                say(
-                    'there is no language "{code}". Choose from {names}.',
-                    code=self.code,
-                    names=listing(CODES),
-                ),
+                'there is no language "{code}". Choose from {names}.',
                 "unknown-name",
+                code=self.code,
+                names=quote_names(CODES),
             )
 
-    def word(self, text: str) -> str:
-        """Text that may be ours, such as a built-in model's, or a user's, which stays as it is."""
-        return catalogue(self.code).get(text, text)
+    def translate_term(self, text: str) -> str:
+        """Translate text that may be ours, such as a built-in model's title. A user's text stays as it is."""
+        return _read_catalogue(self.code).gettext(text) if text else text  # "" is the catalogue's header
 
     def say(self, template: str, /, **arguments: Any) -> str:
-        return fill(self.word(template), arguments, self._argument)
+        """Return a sentence in this language, with the arguments in its fields."""
+        return fill_template(self.translate_term(template), arguments, self._write_argument, self.spelling)
+
+    def say_counted(self, singular: str, plural: str, /, **arguments: Any) -> str:
+        """Return a sentence in this language, in the form that its argument `count` calls for."""
+        count = arguments["count"]
+        # gettext takes whole numbers only, and a fraction has the plural in both languages.
+        template = _read_catalogue(self.code).ngettext(singular, plural, 1 if count == 1 else 2)
+        return fill_template(template, arguments, self._write_argument, self.spelling)
 
     def translate(self, text: object) -> str:
-        """A Message, or an error or a warning that holds one, as plain text for a terminal."""
+        """Return a Message, or an error or a warning that holds one, as plain text in this language."""
         text = text.args[0] if isinstance(text, Warning) and text.args else text
         text = text if isinstance(text, str) else str(text)
-        if isinstance(text, Message) and self.code != "en":
+        if not isinstance(text, Message):
+            return text
+        if text.plural is None:
             return self.say(text.template, **text.arguments)
-        return text
+        return self.say_counted(text.template, text.plural, **text.arguments)
 
     def stored(self, entry: Stored) -> str:
-        """A warning or a note from `summary.json`. It stays in English if it has no translation."""
-        if entry.template not in catalogue(self.code):
+        """Return a warning or a note from `summary.json`. It stays in English if it has no translation."""
+        if self.translate_term(entry.template) == entry.template:
             return entry.message
         return self.say(entry.template, **entry.arguments)
 
-    def _argument(self, name: str, value: Any, specification: str) -> str:
+    def _write_argument(self, value: Any, specification: str) -> str:
         if isinstance(value, list):
-            return joined([self._argument(name, item, specification) for item in value], self.say("and"))
-        if isinstance(value, Real) and not specification:
-            return self.number(value, 4 if name in _EXACT else 3)  # type: ignore[arg-type]
-        if isinstance(value, Real):  # a value that is quoted from the user keeps its decimal point
-            text = format(value, specification)
-            return text if specification == "g" else self.marks(text)
-        if name in _OUR_WORDS and not isinstance(value, Message):
-            return self.word(str(value))
-        return self.translate(value)
+            items = [self._write_argument(item, specification) for item in value]
+            return join_list(items, ENGLISH_LISTS if self.code == "en" else self.code)
+        if not isinstance(value, Real):
+            is_term = specification == TERM and not isinstance(value, Message)
+            return self.translate_term(str(value)) if is_term else self.translate(value)
+        if (digits := significant_digits(specification)) is not None:
+            return self.format_number(cast(float, value), digits)
+        text = format(value, specification)
+        # The format "g" quotes a value that the user typed, which keeps its decimal point.
+        return text if specification == "g" else self.localize_marks(text)
 
-    def decimals(self, text: str) -> str:
-        """Text with numbers in it that are written as in a config."""
-        return re.sub(r"(?<=\d)\.(?=\d)", ",", text) if self.code == "pt" else text
+    def localize_decimals(self, text: str) -> str:
+        """Return text whose numbers are written as in a config, with this language's decimal mark."""
+        return re.sub(r"(?<=\d)\.(?=\d)", self.localize_marks("."), text)
 
-    def marks(self, number: str) -> str:
-        """With the reader's decimal and thousands marks."""
-        return number.translate(_SWAPPED) if self.code == "pt" else number
+    def localize_marks(self, number: str) -> str:
+        """Return a number that is written in English, with this language's decimal and thousands marks."""
+        return number.translate(_find_marks(self.code))
 
-    def written(self, text: str) -> str:
-        """A number as Python writes it, with the reader's marks and any exponent as a power of ten."""
+    def typeset_number(self, text: str) -> str:
+        """Return a number that Python wrote, with the reader's marks and a power of ten for an exponent."""
         mantissa, _, exponent = text.partition("e")
-        mantissa = self.marks(mantissa.replace("-", "−"))
+        mantissa = self.localize_marks(mantissa.replace("-", "−"))
         if not exponent:
             return mantissa
         power = f"10{str(int(exponent)).translate(_SUPERSCRIPT)}"
         return power if mantissa == "1" else f"{mantissa}×{power}"
 
-    def number(self, value: float | None, digits: int = 3) -> str:
+    def format_number(self, value: float | None, digits: int = 3) -> str:
+        """Return a number to `digits` significant digits, or a dash if it is missing or infinite."""
         if value is None or not math.isfinite(value):
             return MISSING
-        return self.written(format_number(value, digits))
+        return self.typeset_number(format_number(value, digits))
 
-    def fixed(self, value: float | None, decimals: int) -> str:
+    def format_fixed(self, value: float | None, decimals: int) -> str:
+        """Return a number to `decimals` decimal places, or a dash if it is missing or infinite."""
         if value is None or not math.isfinite(value):
             return MISSING
-        return self.written(f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}")
+        return self.typeset_number(f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}")
 
-    def supported(self, value: float | None, spread: float | None) -> str:
-        """`value` to two digits of its uncertainty, and to at least two of its own."""
+    def format_estimate(self, value: float | None, spread: float | None) -> str:
+        """Return `value` to two digits of its uncertainty `spread`, and to at least two of its own."""
         if not value or not spread or not math.isfinite(value + spread):
-            return self.number(value, 4)
+            return self.format_number(value, 4)
         magnitude = math.floor(math.log10(abs(value)))
         digits = min(max(magnitude - math.floor(math.log10(spread)) + 2, 2), 9)
         if -4 <= magnitude < 9:
-            return self.fixed(value, digits - 1 - magnitude)
-        return self.written(f"{value:.{digits - 1}e}")
+            return self.format_fixed(value, digits - 1 - magnitude)
+        return self.typeset_number(f"{value:.{digits - 1}e}")
 
-    def month(self, number: int) -> str:
-        return self.say("Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec").split()[number - 1]
+    def format_month(self, number: int) -> str:
+        """Return the abbreviated name of a month, counted from 1."""
+        from babel.dates import get_month_names
 
-    def date(self, moment: Any) -> str:
+        return get_month_names("abbreviated", locale=self.code)[number].removesuffix(".")
+
+    def format_date(self, moment: Any) -> str:
+        """Return a NumPy date as "3 Feb 2024", and a plain time of the model as "t = 3"."""
         if isinstance(moment, Real):
-            return f"t = {self.number(float(moment), 6)}"
+            return f"t = {self.format_number(float(moment), 6)}"
         day = moment.astype("datetime64[D]").item()
-        return f"{day.day} {self.month(day.month)} {day.year}"
+        return f"{day.day} {self.format_month(day.month)} {day.year}"

@@ -7,7 +7,7 @@ from typing import Literal
 
 import platformdirs
 
-from calibrate.core.errors import InputError, suggestion
+from calibrate.core.errors import InputError, suggest_name
 from calibrate.core.messages import say
 
 Kind = Literal["models", "configs", "observations"]
@@ -60,24 +60,20 @@ def find(name: str | Path, kind: Kind, beside: Path = Path(), also: Iterable[str
         )
         portable = written.replace("\\", "/")
         raise InputError(
-            say(
-                'there is no file "{written}". It {cause}. Write "{portable}", on Windows too.',
-                written=written,
-                cause=cause,
-                portable=portable,
-            ),
+            'there is no file "{written}". It {cause:term}. Write "{portable}", on Windows too.',
             "file-not-found",
+            written=written,
+            cause=cause,
+            portable=portable,
         )
     folders = ", ".join(str(folder.resolve()) for folder in _user_folders(beside))
     neighbours = [path.name for path in (beside / name).parent.glob(f"*{Path(name).suffix or '.toml'}")]
-    hint = suggestion(Path(name).name, dict.fromkeys([*neighbours, *bundled(kind), *also]))
+    hint = suggest_name(Path(name).name, dict.fromkeys([*neighbours, *bundled(kind), *also]))
     raise InputError(
-        say(
-            'there is no file "{name}" in {folders}, nor among the bundled {kind}. {hint}',
-            name=name,
-            folders=folders,
-            kind=kind,
-            hint=hint,
-        ),
+        'there is no file "{name}" in {folders}, nor among the bundled {kind:term}. {hint}',
         "file-not-found",
+        name=name,
+        folders=folders,
+        kind=kind,
+        hint=hint,
     )

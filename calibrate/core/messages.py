@@ -1,65 +1,119 @@
-"""Sentences for users. Each keeps its template apart from its values, so that it can be translated."""
+"""Sentences for users. Each keeps its template apart from its values, so that it can be translated.
 
+A template has Python's format fields, with these additions:
+
+| Field | Is written as |
+|---|---|
+| `{x}`, for a number | Three significant digits, so write a year or a code as `{year:d}` |
+| `{x:.4n}` | A number with that many significant digits |
+| `{x}`, for a list | "a, b and c" |
+| `{x:term}` | Text that is translated if it is one of our own terms, such as a time unit |
+| `{option:…}`, `{command:…}` | An option or an operation, in the front end's `Spelling` |
+"""
+
+import re
 import string
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any, cast
 
-#: Writes one argument, given its name, its value and its format specification.
-Writer = Callable[[str, Any, str], str]
+from calibrate.core.spelling import PYTHON, Spelling
+
+#: A function that writes one argument of a message, given its value and its format specification.
+ArgumentWriter = Callable[[Any, str], str]
+TERM = "term"
+#: British English joins a list without a comma before "and", as the messages do.
+ENGLISH_LISTS = "en_GB"
 
 
 class Message(str):
-    """An English sentence that remembers how it was made. Joining it to other text loses that.
+    """An English sentence that remembers its template and arguments. Joining it to other text loses them.
 
-    An argument is text, another Message, a number, or a list of those. A number without a format
-    specification is rounded to three digits, so write a year or a code as `{year:d}`.
+    An argument is text, another Message, a number, or a list of those. If there is a `plural` template, the
+    argument `count` chooses between the two.
     """
 
     template: str
     arguments: dict[str, Any]
+    plural: str | None
 
-    def __new__(cls, template: str, arguments: Mapping[str, Any]) -> "Message":
-        message = super().__new__(cls, fill(template, arguments, _english))
-        message.template, message.arguments = template, dict(arguments)
+    def __new__(cls, template: str, arguments: Mapping[str, Any], plural: str | None = None) -> "Message":
+        chosen = template if plural is None or arguments["count"] == 1 else plural
+        message = super().__new__(cls, fill_template(chosen, arguments, _write_in_english, PYTHON))
+        message.template, message.arguments, message.plural = template, dict(arguments), plural
         return message
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Message, (self.template, self.arguments)
+        return Message, (self.template, self.arguments, self.plural)
+
+    def with_arguments(self, arguments: Mapping[str, Any]) -> "Message":
+        """Return the same sentence with other values in its fields."""
+        return Message(self.template, arguments, self.plural)
 
 
 def say(template: str, /, **arguments: Any) -> Message:
-    """`template` needs a line in each file of `translations`; a test finds those that lack one."""
+    """Return a message that can be translated. `template` must be a literal, so that Babel can extract it."""
     return Message(template, arguments)
 
 
-def in_turn(*parts: str, separator: str = " ") -> Message:
-    """The parts that are not empty, one after another. Each is translated on its own."""
+def say_counted(singular: str, plural: str, /, **arguments: Any) -> Message:
+    """Return a message whose wording depends on whether its argument `count` is one."""
+    return Message(singular, arguments, plural)
+
+
+def name_option(name: str) -> Message:
+    """Return the name of an option, such as the place of an error, for each front end to spell."""
+    return Message(f"{{option:{name}}}", {})
+
+
+def join_messages(*parts: str, separator: str = " ") -> Message:
+    """Return the parts that are not empty as one message. Each part is translated on its own."""
     arguments = {f"part{number}": part for number, part in enumerate(parts) if part}
     return Message(separator.join(f"{{{name}}}" for name in arguments), arguments)
 
 
-def fill(template: str, arguments: Mapping[str, Any], write: Writer) -> str:
-    return "".join(
-        literal + ("" if name is None else write(name, arguments[name], specification or ""))
-        for literal, name, specification, _ in string.Formatter().parse(template)
-    )
+def fill_template(
+    template: str, arguments: Mapping[str, Any], write: ArgumentWriter, spelling: Spelling
+) -> str:
+    """Return the template with each field replaced by its argument, or by the option that it names."""
+    pieces = []
+    for literal, name, specification, _ in string.Formatter().parse(template):
+        pieces.append(literal)
+        if name == "option" and specification:
+            option, _, value = specification.partition("=")
+            pieces.append(spelling.write_option(option, value.format_map(arguments)))
+        elif name == "command" and specification:
+            pieces.append(spelling.write_command(specification))
+        elif name is not None:
+            pieces.append(write(arguments[name], specification or ""))
+    return "".join(pieces)
 
 
-def joined(names: list[str], conjunction: str = "and") -> str:
-    return f"{', '.join(names[:-1])} {conjunction} {names[-1]}" if len(names) > 1 else "".join(names)
+def join_list(items: Sequence[str], locale: str) -> str:
+    """Return the items as a list in running text, such as "a, b and c"."""
+    from babel.lists import format_list  # most commands join no list, and need not import Babel
+
+    return format_list(items, locale=locale)
+
+
+def significant_digits(specification: str) -> int | None:
+    """Return the digits that a field gives a number, or None if it has one of Python's own formats."""
+    if not specification:
+        return 3
+    return int(match[1]) if (match := re.fullmatch(r"\.(\d)n", specification)) else None
 
 
 def format_number(value: float, digits: int = 3) -> str:
-    """A number to `digits` significant digits, in full unless it is very large or very small."""
+    """Return a number to `digits` significant digits, in full unless it is very large or very small."""
     if isinstance(value, int) or 10 ** (digits - 1) <= abs(value) < 1e9:
         return f"{value:,.0f}"
     return f"{value:,.{digits}g}"
 
 
-def _english(name: str, value: Any, specification: str) -> str:
+def _write_in_english(value: Any, specification: str) -> str:
     if isinstance(value, list):
-        return joined([_english(name, item, specification) for item in value])
-    if isinstance(value, Real) and not specification:
-        return format_number(cast(float, value))
-    return format(value, specification)
+        return join_list([_write_in_english(item, specification) for item in value], ENGLISH_LISTS)
+    if not isinstance(value, Real):
+        return str(value)
+    digits = significant_digits(specification)
+    return format(value, specification) if digits is None else format_number(cast(float, value), digits)

@@ -13,7 +13,6 @@ import numpy as np
 
 from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 
 _NOTE = re.compile(r"python:(?P<name>\w+)\((?P<parameters>[\w, ]*)\)(?P<discrete> for counts)?")
 
@@ -48,12 +47,10 @@ class PythonObject(str):
     def require(self) -> Any:
         if self.target is None:
             raise InputError(
-                say(
-                    '"{name}" was an object in Python, which no file holds. Give the config again in Python; '
-                    "for a finished run, call calibrate.run(config, folder, resume=True) and use its result.",
-                    name=self.name,
-                ),
+                '"{name}" was an object in Python, which no file holds. Give the config again in Python; for '
+                "a finished run, call calibrate.run(config, folder, resume=True) and use its result.",
                 "python-function",
+                name=self.name,
             )
         return self.target
 
@@ -82,12 +79,10 @@ def parameters_of(function: Any, leading: int) -> tuple[str, ...]:
         arguments = []
     if len(arguments) < leading or any(a.kind in (a.VAR_POSITIONAL, a.VAR_KEYWORD) for a in arguments):
         raise InputError(
-            say(
-                "the function must name each of its arguments: first {count} for what it is given, then one "
-                "for each parameter.",
-                count=leading,
-            ),
+            "the function must name each of its arguments: first {count} for what it is given, then one for "
+            "each parameter.",
             "python-function",
+            count=leading,
         )
     return tuple(argument.name for argument in arguments[leading:] if argument.default is argument.empty)
 
@@ -100,13 +95,11 @@ def checked_output(output: Any, shape: tuple[int, ...], name: str) -> Floats:
         array = np.empty(())
     if array.shape != shape:
         raise InputError(
-            say(
-                '"{name}" returned the shape {shape}. Return a row for each period and a column for each '
-                "draw: {wanted}.",
-                name=name,
-                shape=str(array.shape),
-                wanted=str(shape),
-            ),
+            '"{name}" returned the shape {shape}. Return a row for each period and a column for each draw: '
+            "{wanted}.",
             "python-function",
+            name=name,
+            shape=str(array.shape),
+            wanted=str(shape),
         )
     return array

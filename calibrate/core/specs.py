@@ -9,7 +9,7 @@ import numpy as np
 import pydantic
 import tomli_w
 
-from calibrate.core.errors import InputError, suggestion
+from calibrate.core.errors import InputError, suggest_name
 from calibrate.core.key_descriptions import describe_keys
 from calibrate.core.messages import say
 
@@ -117,15 +117,15 @@ def _explain(error: Any, schema: type[Section], location: list[str | int]) -> In
     if isinstance(cause := error.get("ctx", {}).get("error"), InputError):
         return cause
     if error["type"] == "extra_forbidden":
-        hint = suggestion(key := str(location[-1]), _keys(_section_at(schema, location[:-1])))
-        return InputError(say('unknown key "{key}". {hint}', key=key, hint=hint), "unknown-name")
+        hint = suggest_name(key := str(location[-1]), _keys(_section_at(schema, location[:-1])))
+        return InputError('unknown key "{key}". {hint}', "unknown-name", key=key, hint=hint)
     if error["type"] == "missing":
-        return InputError(say("this key is required. Add it."), "missing")
+        return InputError("this key is required. Add it.", "missing")
     if error["type"] == "list_type" and len(location) == 1 and isinstance(error["input"], dict):
-        return InputError(say("write this table with double brackets: [[{key}]].", key=location[0]), "syntax")
+        return InputError("write this table with double brackets: [[{key}]].", "syntax", key=location[0])
     given = _shown(error["input"])
     return InputError(
-        say("{given} cannot be used: {reason}.", given=given, reason=_reason(error)), "invalid-value"
+        "{given} cannot be used: {reason}.", "invalid-value", given=given, reason=_reason(error)
     )
 
 

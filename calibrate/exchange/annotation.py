@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.exchange.sbml import Tables
 
 NAMESPACE = "urn:epicalibrate:model:1"
@@ -28,10 +27,9 @@ def as_annotated(tables: Tables, annotation: dict[str, str]) -> Tables:
     infections = annotation.get("infections", "").split()
     if lost := [key for key in infections if key not in tables["flows"]]:
         raise InputError(
-            say(
-                'its annotation has the infection "{name}", which is no flow. Give --infected.', name=lost[0]
-            ),
+            'its annotation has the infection "{name}", which is no flow. Give {option:infected}.',
             "conflict",
+            name=lost[0],
         )
     flows = {
         key: marked(flow, key in infections, lists.get("infected", []))

@@ -70,7 +70,7 @@ def _check_config(files: dict[str, str]) -> None:
         try:
             make_study(read_config(Path(folder) / CONFIG))
         except InputError as error:
-            raise error.moved(Path(folder) / CONFIG, say("the converted config")).moved(
+            raise error.rename_path(Path(folder) / CONFIG, say("the converted config")).rename_path(
                 f"{folder}/", ""
             ) from None
 
@@ -96,7 +96,9 @@ def _converted(path: Path, infected: Sequence[str]) -> Converted:
     elif annotation:
         tables = as_annotated(tables, annotation)
     if "infected" not in tables:
-        notes.append(say("It has no R0 yet. For that, name the infected compartments with --infected."))
+        notes.append(
+            say("It has no R0 yet. For that, name the infected compartments with {option:infected}.")
+        )
     text, model = _model_text(tables)
     files = {MODEL: text, **files}
     if petab:
@@ -112,6 +114,4 @@ def converted(path: Path, infected: Sequence[str] = ()) -> Converted:
         try:
             return _converted(path, infected)
         except RecursionError:
-            raise InputError(
-                say("the formula is nested too deeply. Give its parts rules."), "too-large"
-            ) from None
+            raise InputError("the formula is nested too deeply. Give its parts rules.", "too-large") from None

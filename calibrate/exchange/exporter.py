@@ -239,12 +239,10 @@ def _check_can_be_exported(config: Config) -> None:
     }
     for feature in (feature for feature, is_used in features.items() if is_used):
         raise InputError(
-            say(
-                "it has {what}, which is not exported. Remove that, or export the model file alone.",
-                what=feature,
-            ),
+            "it has {what:term}, which is not exported. Remove that, or export the model file alone.",
             "conflict",
             config.path,
+            what=feature,
         )
 
 
@@ -254,7 +252,7 @@ def exported(config: Config, notes: list[Message]) -> str:
     model = config.model
     if not model.states:
         raise InputError(
-            say("this needs the equations of a model, and the config has only simulators."), "missing"
+            "this needs the equations of a model, and the config has only simulators.", "missing"
         )
     if config.file.observe or config.file.estimate or config.file.scenarios:
         notes.append(say("SBML holds only the model: the data, the priors and any scenarios are left out."))

@@ -204,7 +204,7 @@ def expression(node: Node) -> str | float:
         raise
     except (TypeError, ValueError, ArithmeticError):
         raise InputError(
-            say("a function in it has the wrong number of arguments, or one outside its domain. Correct it."),
+            "a function in it has the wrong number of arguments, or one outside its domain. Correct it.",
             "invalid-value",
         ) from None
     if lowered.operator == "number":

@@ -8,8 +8,8 @@ import numpy as np
 import sympy
 
 from calibrate.analysis.next_generation import while_infected
-from calibrate.core.errors import InputError, listing, suggestion
-from calibrate.core.messages import Message, say
+from calibrate.core.errors import InputError, quote_names, suggest_name
+from calibrate.core.messages import Message, name_option, say
 from calibrate.exchange.annotation import marked
 from calibrate.exchange.expressions import expression
 from calibrate.exchange.sbml import Conversion, Tables
@@ -165,9 +165,11 @@ def _states(asked: Sequence[str], conversion: Conversion, model: OdeModel) -> li
     for key, state in zip(asked, states, strict=True):
         if state not in model.states:
             raise InputError(
-                say('"{state}" is not a state. {hint}', state=key, hint=suggestion(key, model.states)),
+                '"{state}" is not a state. {hint}',
                 "unknown-name",
-                "--infected",
+                name_option("infected"),
+                state=key,
+                hint=suggest_name(key, model.states),
             )
     return list(dict.fromkeys(states))
 
@@ -175,14 +177,12 @@ def _states(asked: Sequence[str], conversion: Conversion, model: OdeModel) -> li
 def _check_all_named(model: OdeModel, infected: list[str]) -> None:
     if unlisted := StateRoles(as_declared(model), infected).unlisted_infected:
         raise InputError(
-            say(
-                "infection also passes through {names}, and R0 would be wrong without that. Say "
-                "--infected {all}.",
-                names=listing(unlisted),
-                all=",".join([*infected, *unlisted]),
-            ),
+            "infection also passes through {names}, and R0 would be wrong without that. Say "
+            "{option:infected={all}}.",
             "missing",
-            "--infected",
+            name_option("infected"),
+            names=quote_names(unlisted),
+            all=",".join([*infected, *unlisted]),
         )
 
 
@@ -219,13 +219,11 @@ def with_infections(
     judge = _Infections(model, tables, infected)
     if not (chosen := judge.chosen()):
         raise InputError(
-            say(
-                "nothing that fills {names} looks like a new infection. Name every infected compartment, "
-                "those of a vector too; or leave out --infected, and mark the flows in the model file.",
-                names=listing(infected),
-            ),
+            "nothing that fills {names} looks like a new infection. Name every infected compartment, those "
+            "of a vector too; or leave out {option:infected}, and mark the flows in the model file.",
             "invalid-value",
-            "--infected",
+            name_option("infected"),
+            names=quote_names(infected),
         )
 
     def shown(terms: list[_Term]) -> str:

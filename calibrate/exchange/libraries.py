@@ -4,7 +4,6 @@ import importlib
 from typing import Any
 
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 
 
 def library(name: str) -> Any:
@@ -12,9 +11,7 @@ def library(name: str) -> Any:
         return importlib.import_module(name)
     except ImportError:
         raise InputError(
-            say(
-                "SBML and PEtab need two more libraries. Install them with: python -m pip install "
-                "python-libsbml petab"
-            ),
+            "SBML and PEtab need two more libraries. Install them with: python -m pip install python-libsbml "
+            "petab",
             "missing",
         ) from None

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from calibrate.core.errors import InputError, at, suggestion
+from calibrate.core.errors import InputError, at, suggest_name
 from calibrate.core.messages import Message, say
 from calibrate.exchange.expressions import expression
 from calibrate.exchange.petab_priors import (
@@ -32,13 +32,11 @@ _RTOL = 1e-8
 def _look_up(key: str, rows: dict[str, Row], table: str) -> Row:
     if key not in rows:
         raise InputError(
-            say(
-                '"{name}" is not in the {table} table. {hint}',
-                name=key,
-                table=table,
-                hint=suggestion(key, rows),
-            ),
+            '"{name}" is not in the {table} table. {hint}',
             "unknown-name",
+            name=key,
+            table=table,
+            hint=suggest_name(key, rows),
         )
     return rows[key]
 
@@ -96,12 +94,12 @@ class PetabProblem:
             key = observable, condition, _overrides(row, "observable"), noise
             groups.setdefault(key, _Group(observable, condition)).rows.append(row)
         if not groups:
-            raise InputError(say("it has no measurements. Import its SBML file alone."), "missing")
+            raise InputError("it has no measurements. Import its SBML file alone.", "missing")
         return list(groups.values())
 
     def _is_estimated(self, row: Row) -> bool:
         if (flag := row["estimate"].lower().removesuffix(".0")) not in ("0", "1", "true", "false"):
-            raise InputError(say('estimate is "{text}". Give 0 or 1.', text=row["estimate"]), "invalid-data")
+            raise InputError('estimate is "{text}". Give 0 or 1.', "invalid-data", text=row["estimate"])
         return flag in ("1", "true")
 
     def _add_parameter(self, key: str, row: Row) -> None:
@@ -109,14 +107,12 @@ class PetabProblem:
         sbml = self._conversion.sbml
         if key not in self._quantities and key not in sbml.reactions:
             if sbml.unused(key) != key:
-                raise InputError(
-                    say('"{name}" is already a name in the model. Rename it.', name=key), "conflict"
-                )
+                raise InputError('"{name}" is already a name in the model. Rename it.', "conflict", name=key)
             self._quantities[key] = Quantity()
             self._conversion.name_anew(key)
         if not sbml.is_static(key) or (quantity := self._quantities[key]).rule is not None:
             raise InputError(
-                say('"{name}" changes in the model, so it cannot be given a value.', name=key), "conflict"
+                '"{name}" changes in the model, so it cannot be given a value.', "conflict", name=key
             )
         if "nominalValue" in row.cells or not self._is_estimated(row):
             quantity.value = number(row.number("nominalValue"))
@@ -139,7 +135,7 @@ class PetabProblem:
                 continue
             with at(row.place, key):
                 if key in self._files.parameters or (key in self._quantities and self._quantities[key].rule):
-                    raise InputError(say("a rule or the parameter table sets it too. Keep one."), "conflict")
+                    raise InputError("a rule or the parameter table sets it too. Keep one.", "conflict")
                 if key not in self._quantities:
                     self._add_output_parameter(key)
                 values[key] = self._value(text)
@@ -149,7 +145,7 @@ class PetabProblem:
     def _default(self, key: str, value: Node) -> Node:
         """For what the model gives no value: that of this condition, if no condition leaves it open."""
         if any(key not in self._files.conditions[each].cells for each in self._conditions):
-            raise InputError(say("it has no value. Give it one, or an initial assignment."), "missing")
+            raise InputError("it has no value. Give it one, or an initial assignment.", "missing")
         return value
 
     def _add_output_parameter(self, key: str) -> None:
@@ -157,8 +153,8 @@ class PetabProblem:
         for row in self._files.observables.values():
             used |= row.formula("observableFormula").names | row.formula("noiseFormula").names
         if key not in used or self._conversion.sbml.unused(key) != key:
-            hint = suggestion(key, self._quantities)
-            raise InputError(say('the model has no "{name}". {hint}', name=key, hint=hint), "unknown-name")
+            hint = suggest_name(key, self._quantities)
+            raise InputError('the model has no "{name}". {hint}', "unknown-name", name=key, hint=hint)
         self._quantities[key] = Quantity()
         self._conversion.name_anew(key)
 
@@ -171,13 +167,11 @@ class PetabProblem:
         with at(group.rows[0].place):
             if used != set(wanted):
                 raise InputError(
-                    say(
-                        "it has {count} {kind} parameters, and the formula takes {other_count}.",
-                        count=len(given),
-                        kind=kind,
-                        other_count=len(used),
-                    ),
+                    "it has {count} {kind:term} parameters, and the formula takes {other_count}.",
                     "invalid-data",
+                    count=len(given),
+                    kind=kind,
+                    other_count=len(used),
                 )
             return {
                 key: name(columns[index]) if index in columns else self._in_model(self._value(given[index]))
@@ -205,10 +199,8 @@ class PetabProblem:
             elif key in ("time", "t"):
                 meanings[key] = TIME
             else:
-                hint = suggestion(key, self._conversion.names)
-                raise InputError(
-                    say('the model has no "{name}". {hint}', name=key, hint=hint), "unknown-name"
-                )
+                hint = suggest_name(key, self._conversion.names)
+                raise InputError('the model has no "{name}". {hint}', "unknown-name", name=key, hint=hint)
         return formula.replaced(meanings)
 
     def _in_model(self, node: Node) -> Node:

@@ -3,7 +3,6 @@
 import math
 
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.exchange.petab_tables import Row, as_number
 from calibrate.exchange.trees import unsupported
 
@@ -20,13 +19,11 @@ def _call(family: str, *arguments: float, **keywords: float) -> str:
 def _uniform(lower: float, upper: float, is_logarithmic: bool) -> str:
     if not (-math.inf < lower < upper < math.inf) or (is_logarithmic and lower <= 0):
         raise InputError(
-            say(
-                "a uniform prior from {lower:g} to {upper:g} needs finite, increasing bounds, above 0 on a "
-                "log scale. Correct them.",
-                lower=lower,
-                upper=upper,
-            ),
+            "a uniform prior from {lower:g} to {upper:g} needs finite, increasing bounds, above 0 on a log "
+            "scale. Correct them.",
             "invalid-value",
+            lower=lower,
+            upper=upper,
         )
     return _call("loguniform" if is_logarithmic else "uniform", lower, upper)
 
@@ -60,7 +57,7 @@ def prior_of(row: Row) -> str:
     if kind.endswith("niform") and "objectivePriorParameters" not in row.cells:
         return _uniform(lower, upper, kind != "uniform" and bool(base))
     if len(numbers := list(map(as_number, row["objectivePriorParameters"].split(";")))) != 2:
-        raise InputError(say('a prior takes two numbers, as in "0;1". Correct it.'), "invalid-data")
+        raise InputError('a prior takes two numbers, as in "0;1". Correct it.', "invalid-data")
     family = kind.removeprefix("parameterScale").lower()
     base = base if kind.startswith("parameterScale") else float(family.startswith("log"))
     first, second = (number * (base or 1) for number in numbers)

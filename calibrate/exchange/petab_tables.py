@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from calibrate.core.errors import InputError, at, listing
+from calibrate.core.errors import InputError, at, quote_names
 from calibrate.core.limits import LONGEST_EXPRESSION
 from calibrate.core.messages import Message, say
 from calibrate.exchange.libraries import library
@@ -50,7 +50,7 @@ class Row:
 
     def __getitem__(self, column: str) -> str:
         if column not in self.cells:
-            raise InputError(say('"{name}" is empty. Fill it in.', name=column), "missing")
+            raise InputError('"{name}" is empty. Fill it in.', "missing", name=column)
         return self.cells[column]
 
     def number(self, column: str) -> float:
@@ -65,8 +65,11 @@ class Row:
             return parser.sympify_petab(text, evaluate=evaluate)
         except (ValueError, TypeError, AssertionError) as error:
             raise InputError(
-                say("cannot read the {name} `{text}`: {reason}", name=column, text=text[:200], reason=error),
+                "cannot read the {name} `{text}`: {reason}",
                 "syntax",
+                name=column,
+                text=text[:200],
+                reason=error,
             ) from None
 
     def formula(self, column: str) -> Node:
@@ -87,14 +90,14 @@ def as_number(text: str) -> float:
             return value
     except ValueError:
         pass
-    raise InputError(say('"{text}" is not a number. Correct it.', text=text), "invalid-data")
+    raise InputError('"{text}" is not a number. Correct it.', "invalid-data", text=text)
 
 
 def _decoded(path: Path) -> str:
     try:
         return read_bytes(path).decode("utf-8-sig")
     except UnicodeDecodeError:
-        raise InputError(say("it is not text in UTF-8. Save it as that."), "unreadable-file") from None
+        raise InputError("it is not text in UTF-8. Save it as that.", "unreadable-file") from None
 
 
 def _rows(path: Path, kind: str, notes: list[Message]) -> list[Row]:
@@ -106,12 +109,11 @@ def _rows(path: Path, kind: str, notes: list[Message]) -> list[Row]:
                 for cells in csv.reader(io.StringIO(_decoded(path), newline=""), delimiter="\t")
             ]
         except csv.Error as error:
-            raise InputError(say("cannot be read ({strerror}).", strerror=error), "unreadable-file") from None
+            raise InputError("cannot be read ({strerror}).", "unreadable-file", strerror=error) from None
         header = lines[0] if lines else []
         if wrong := [column for column in (*needed, *filter(None, header)) if header.count(column) != 1]:
             raise InputError(
-                say('it needs one column "{name}", with tabs between the columns.', name=wrong[0]),
-                "invalid-data",
+                'it needs one column "{name}", with tabs between the columns.', "invalid-data", name=wrong[0]
             )
     rows = []
     for number, cells in enumerate(lines[1:], 2):
@@ -119,7 +121,7 @@ def _rows(path: Path, kind: str, notes: list[Message]) -> list[Row]:
         if any(
             cell and not column for column, cell in zip([*header, *[""] * len(cells)], cells, strict=False)
         ):
-            raise InputError(say("it has a cell under no column. Remove it."), "invalid-data", place)
+            raise InputError("it has a cell under no column. Remove it.", "invalid-data", place)
         filled = {
             key: cell for key, cell in zip(header, cells, strict=False) if cell.lower() not in ("", "nan")
         }
@@ -130,7 +132,7 @@ def _rows(path: Path, kind: str, notes: list[Message]) -> list[Row]:
             say(
                 "{file}: {names} are no part of the posterior, and were left out.",
                 file=path.name,
-                names=listing(unread),
+                names=quote_names(unread),
             )
         )
     return rows
@@ -148,12 +150,13 @@ class PetabFiles:
 def _paths(table: dict[str, Any], key: str, beside: Path) -> list[Path]:
     entries: list[Any] = table[key] if isinstance(table.get(key), list) else [table.get(key)]
     if not entries or not all(isinstance(entry, str) and "\0" not in entry for entry in entries):
-        raise InputError(say("this key is required. Add it."), "missing", key)
+        raise InputError("this key is required. Add it.", "missing", key)
     if addresses := [entry for entry in entries if "://" in entry]:
         raise InputError(
-            say("{address} is an address. Download the file, and name it here.", address=addresses[0]),
+            "{address} is an address. Download the file, and name it here.",
             "invalid-value",
             key,
+            address=addresses[0],
         )
     return [beside / entry for entry in entries]
 
@@ -164,8 +167,7 @@ def _by_identifier(rows: list[Row], column: str) -> dict[str, Row]:
         with at(row.place):
             if not is_identifier(key := row[column]) or by_key.setdefault(key, row).cells != row.cells:
                 raise InputError(
-                    say('"{name}" is no valid identifier, or is there twice. Change it.', name=key),
-                    "invalid-data",
+                    '"{name}" is no valid identifier, or is there twice. Change it.', "invalid-data", name=key
                 )
     return by_key
 
@@ -180,7 +182,7 @@ def _description(path: Path) -> dict[str, Any]:
         version := content.get("format_version"), str | int | float
     ):
         raise InputError(
-            say("it is not a PEtab problem: it needs to be YAML, with a format_version."), "unreadable-file"
+            "it is not a PEtab problem: it needs to be YAML, with a format_version.", "unreadable-file"
         )
     if str(version).split(".")[0] != "1":
         raise unsupported(say("format {version} of PEtab", version=str(version)), say("Give it in format 1."))
@@ -193,7 +195,7 @@ def read_petab(path: Path, notes: list[Message]) -> PetabFiles:
     content = _description(path)
     problems = content.get("problems")
     if not (isinstance(problems, list) and problems and isinstance(problem := problems[0], dict)):
-        raise InputError(say("this key is required. Add it."), "missing", "problems")
+        raise InputError("this key is required. Add it.", "missing", "problems")
     models = _paths(problem, "sbml_files", path.parent)
     if len(problems) > 1 or len(models) > 1:
         raise unsupported(say("several models"), say("Import one at a time."))

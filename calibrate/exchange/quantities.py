@@ -184,8 +184,9 @@ class SbmlModel:
             return name(key)
         if math.isnan(value):
             raise InputError(
-                say('the stoichiometry of "{name}" has no value. Give it one.', name=reference.getSpecies()),
+                'the stoichiometry of "{name}" has no value. Give it one.',
                 "missing",
+                name=reference.getSpecies(),
             )
         return number(value)
 

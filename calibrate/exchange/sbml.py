@@ -95,7 +95,7 @@ class Conversion:
         if key in self.sbml.reactions:
             return self.in_model_terms(self.sbml.reactions[key].law, True)
         if (formula := self.sbml.quantities[key].rule or self.sbml.quantities[key].value) is None:
-            raise InputError(say("it has no value. Give it one, or an initial assignment."), "missing", key)
+            raise InputError("it has no value. Give it one, or an initial assignment.", "missing", key)
         return self.in_model_terms(formula, True)
 
     def start_of(self, key: str) -> str:

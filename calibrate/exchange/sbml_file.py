@@ -25,13 +25,15 @@ def read_bytes(path: Path) -> bytes:
             content = file.read(MOST_EXCHANGE_BYTES + 1)
     except OSError as error:
         raise InputError(
-            say("cannot be read ({strerror}).", strerror=error.strerror),
+            "cannot be read ({strerror}).",
             "file-not-found" if isinstance(error, FileNotFoundError) else "unreadable-file",
+            strerror=error.strerror,
         ) from None
     if len(content) > MOST_EXCHANGE_BYTES:
         raise InputError(
-            say("it is over the limit of {limit:,} bytes. Give a smaller model.", limit=MOST_EXCHANGE_BYTES),
+            "it is over the limit of {limit:,} bytes. Give a smaller model.",
             "too-large",
+            limit=MOST_EXCHANGE_BYTES,
         )
     return content
 
@@ -47,10 +49,8 @@ class _Guard:
 
     def _document_type(self, *_: object) -> None:
         raise InputError(
-            say(
-                "it declares a document type, which can hold entities that read other files. SBML needs "
-                "none: remove its <!DOCTYPE …>."
-            ),
+            "it declares a document type, which can hold entities that read other files. SBML needs none: "
+            "remove its <!DOCTYPE …>.",
             "unreadable-file",
         )
 
@@ -60,7 +60,7 @@ class _Guard:
                 self.packages.append(used[1])
         self._depth += 1
         if self._depth > _DEEPEST:
-            raise InputError(say("the formula is nested too deeply. Give its parts rules."), "too-large")
+            raise InputError("the formula is nested too deeply. Give its parts rules.", "too-large")
 
     def _end(self, tag: str) -> None:
         self._depth -= 1
@@ -76,8 +76,9 @@ class _Guard:
             raise
         except (expat.ExpatError, LookupError, ValueError) as error:
             raise InputError(
-                say("it is not XML ({error}). Give an SBML file, or a PEtab problem's .yaml.", error=error),
+                "it is not XML ({error}). Give an SBML file, or a PEtab problem's .yaml.",
                 "unreadable-file",
+                error=error,
             ) from None
         return '<?xml version="1.0" encoding="UTF-8"?>' + re.sub(r"^<\?xml.*?\?>", "", text, flags=re.DOTALL)
 
@@ -124,15 +125,13 @@ def open_sbml(path: Path, notes: list[Message]) -> Any:
         _refuse_features(model)
     for error in (error for error in errors_in(document) if error.getErrorId() not in _HARMLESS_ERRORS):
         raise InputError(
-            say(
-                "it is not valid SBML. libsbml says of line {line:d}: {reason}",
-                line=error.getLine(),
-                reason=" ".join(error.getMessage().split()),
-            ),
+            "it is not valid SBML. libsbml says of line {line:d}: {reason}",
             "invalid-data",
+            line=error.getLine(),
+            reason=" ".join(error.getMessage().split()),
         )
     if model is None:
-        raise InputError(say("it holds no model. Give an SBML file that has one."), "missing")
+        raise InputError("it holds no model. Give an SBML file that has one.", "missing")
     if count := model.getNumConstraints():
         notes.append(say("Its constraints ({count}) are not checked in a simulation.", count=count))
     return document

@@ -34,7 +34,7 @@ class Node:
         object.__setattr__(self, "size", 1 + sum(argument.size for argument in self.arguments))
         if self.size > _MOST_NODES:
             raise InputError(
-                say("the formula is too long once its functions are written out. Give its parts rules."),
+                "the formula is too long once its functions are written out. Give its parts rules.",
                 "too-large",
             )
 
@@ -105,8 +105,10 @@ def quotient(above: Node, below: Node) -> Node:
 def unsupported(feature: str, way: str = "") -> InputError:
     way = way or say("Remove it, or write that part by hand.")
     return InputError(
-        say("it uses {what}, which a model file or a config cannot express. {way}", what=feature, way=way),
+        "it uses {what:term}, which a model file or a config cannot express. {way}",
         "invalid-value",
+        what=feature,
+        way=way,
     )
 
 

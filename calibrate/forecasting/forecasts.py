@@ -7,7 +7,6 @@ import numpy as np
 from calibrate.analysis.positivity import Negative
 from calibrate.core.arrays import Floats, Mask, Values
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.inference.observed import Prediction
 from calibrate.inference.problem import Problem
 from calibrate.model.model import count_draws, take_draws
@@ -54,7 +53,7 @@ def solved(problem: Problem, values: Values) -> tuple[Prediction, Mask]:
     usable = np.all([np.isfinite(mean).all(axis=0) for mean in prediction.means], axis=0)
     if not usable.any():
         raise InputError(
-            say("the model could not be solved that far for any draw. Try a shorter time."), "unsolvable"
+            "the model could not be solved that far for any draw. Try a shorter time.", "unsolvable"
         )
     return prediction, usable
 
@@ -70,8 +69,7 @@ def project(problem: Problem, draws: Values, rng: np.random.Generator) -> Paths:
             and not (usable := usable & Binomial.is_probability(means).all(axis=0)).any()
         ):
             raise InputError(
-                say("the predicted probability leaves 0 to 1 in every draw. Try a shorter time."),
-                "unsolvable",
+                "the predicted probability leaves 0 to 1 in every draw. Try a shorter time.", "unsolvable"
             )
     return Paths(
         [mean[:, usable] for mean in problem.observations.expected(prediction)],

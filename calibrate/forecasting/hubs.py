@@ -6,7 +6,6 @@ from epiweeks import Week
 
 from calibrate.core.arrays import Floats, Mask
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.forecasting.scores import INTERVALS, interval, quantile
 from calibrate.series.series import Series, subset
 
@@ -53,14 +52,12 @@ def hubverse(
     reference = ends[0] if reference is None else reference
     if not ends[0] <= reference <= ends[-1]:
         raise InputError(
-            say(
-                "{reference} is outside the forecast. Give a day from {end} to {other_end}, or forecast more "
-                "weeks.",
-                reference=reference,
-                end=ends[0],
-                other_end=ends[-1],
-            ),
+            "{reference} is outside the forecast. Give a day from {end} to {other_end}, or forecast more "
+            "weeks.",
             "invalid-value",
+            reference=reference,
+            end=ends[0],
+            other_end=ends[-1],
         )
     first_horizon = 1 - int(np.searchsorted(ends, reference))
     by_level = dict(zip(HUB_LEVELS, quantile(np.maximum(counts, 0), HUB_LEVELS), strict=True))

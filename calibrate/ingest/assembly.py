@@ -35,34 +35,29 @@ def adds_up(parts: Iterable[float], total: float) -> bool:
 def wrong_total(line: int, parts: Iterable[float], total: float, more: str = "") -> InputError:
     """No question, since the likeliest cause is a damaged table."""
     return InputError(
-        say(
-            "line {line:d}: the values do not add up to the stated total: they make {value}, not "
-            "{stated}.{more} Export the table again. Only if its totals are known not to be sums, say "
-            '--totals ignore (in a config, totals = "ignore").',
-            line=line,
-            value=plain(float(np.nansum(list(parts)))),
-            stated=plain(total),
-            more=more,
-        ),
+        "line {line:d}: the values do not add up to the stated total: they make {value}, not {stated}.{more} "
+        "Export the table again. Only if its totals are known not to be sums, say {option:totals=ignore} (in "
+        'a config, totals = "ignore").',
         "invalid-data",
+        line=line,
+        value=plain(float(np.nansum(list(parts)))),
+        stated=plain(total),
+        more=more,
     )
 
 
 def not_addable(column: str) -> InputError:
     return InputError(
-        say(
-            'the column "{name}" belongs to single rows, and here rows are added up or subtracted. '
-            "Give a table with one row for each observation, or choose the rows with where.",
-            name=column,
-        ),
+        'the column "{name}" belongs to single rows, and here rows are added up or subtracted. Give a table '
+        "with one row for each observation, or choose the rows with where.",
         "conflict",
+        name=column,
     )
 
 
 def no_values(name: str) -> InputError:
     return InputError(
-        say('"{name}" has no values. Check the column and the rows that you chose.', name=name),
-        "invalid-data",
+        '"{name}" has no values. Check the column and the rows that you chose.', "invalid-data", name=name
     )
 
 
@@ -278,14 +273,12 @@ def _check_strays(entries: Sequence[Entry], notes: Notes) -> None:
             lines = [entry.line for entry in entries]
             if min(lines) < stray.line < max(lines):
                 raise InputError(
-                    say(
-                        "line {line:d} is dated {first}, years from the rows around it, so {year:d} may be "
-                        "mistyped. Correct it, or remove the row.",
-                        line=stray.line,
-                        first=stray.period[0],
-                        year=stray.period[0].year,
-                    ),
+                    "line {line:d} is dated {first}, years from the rows around it, so {year:d} may be "
+                    "mistyped. Correct it, or remove the row.",
                     "invalid-data",
+                    line=stray.line,
+                    first=stray.period[0],
+                    year=stray.period[0].year,
                 )
             notes.say("{day} is far from the other dates, and may be mistyped.", day=str(stray.period[0]))
 
@@ -322,17 +315,15 @@ def assemble(
     ):
         one, other = overlap
         raise InputError(
-            say(
-                "the periods of line {line:d} ({first} to {last}) and line {other_line:d} ({other_first} to "
-                "{other_last}) overlap. Correct the date, or choose another time column with --time.",
-                line=one.line,
-                first=one.period[0],
-                last=one.period[1],
-                other_line=other.line,
-                other_first=other.period[0],
-                other_last=other.period[1],
-            ),
+            "the periods of line {line:d} ({first} to {last}) and line {other_line:d} ({other_first} to "
+            "{other_last}) overlap. Correct the date, or choose another time column with {option:time}.",
             "invalid-data",
+            line=one.line,
+            first=one.period[0],
+            last=one.period[1],
+            other_line=other.line,
+            other_first=other.period[0],
+            other_last=other.period[1],
         )
     _check_strays(entries, notes)
     if options.cumulative:

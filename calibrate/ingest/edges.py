@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
 
-from calibrate.core.errors import InputError, at, listing
+from calibrate.core.errors import InputError, at, quote_names
 from calibrate.core.limits import MOST_LINKS
 from calibrate.core.messages import say
 from calibrate.ingest.cells.numbers import NumberParser, is_number
@@ -42,12 +42,11 @@ def _header(rows: Iterator[Row]) -> tuple[list[str], dict[str, int]]:
         if {"from", "to"} <= columns.keys():
             if twice := [cells[column] for column in columns.values() if folded.count(folded[column]) > 1]:
                 raise InputError(
-                    say('two columns are named "{twice}". Remove one.', twice=twice[0]), "ambiguous-data"
+                    'two columns are named "{twice}". Remove one.', "ambiguous-data", twice=twice[0]
                 )
             return cells, columns
     raise InputError(
-        say('no row has the headings "from" and "to". Add them, and "weight" if the links differ.'),
-        "invalid-data",
+        'no row has the headings "from" and "to". Add them, and "weight" if the links differ.', "invalid-data"
     )
 
 
@@ -65,7 +64,7 @@ def _weights(cells: list[str], notes: Notes) -> Callable[[str, int], float]:
             return number(cell, line)
         with at(say("line {line:d}", line=line)):
             if not cell:
-                raise InputError(say("the weight is missing. Give a number from 0 up."), "missing")
+                raise InputError("the weight is missing. Give a number from 0 up.", "missing")
             return constant(cell.replace(",", "."))
 
     return weight
@@ -75,8 +74,9 @@ def _check_unweighted(header: list[str], rows: list[Row], columns: dict[str, int
     others = [index for index, name in enumerate(header) if name and index not in columns.values()]
     if numeric := [header[index] for index in others if any(is_number(cells[index]) for _, cells in rows)]:
         raise InputError(
-            say('{names} may hold the weights. Rename it to "weight", or remove it.', names=listing(numeric)),
+            '{names} may hold the weights. Rename it to "weight", or remove it.',
             "ambiguous-data",
+            names=quote_names(numeric),
         )
 
 
@@ -87,9 +87,7 @@ def _edges(path: Path, options: Options, notes: Notes) -> list[Edge]:
         (line, [*cells, *[""] * (len(header) - len(cells))]) for line, cells in islice(rest, MOST_LINKS + 1)
     ]
     if len(rows) > MOST_LINKS:
-        raise InputError(
-            say("it has over {limit:,} links. Leave out the weakest.", limit=MOST_LINKS), "too-large"
-        )
+        raise InputError("it has over {limit:,} links. Leave out the weakest.", "too-large", limit=MOST_LINKS)
     if "weight" not in columns:
         _check_unweighted(header, [row for row in rows if row[1][columns["to"]]], columns)
     weight = _weights([cells[columns["weight"]] for _, cells in rows], notes) if "weight" in columns else None
@@ -101,13 +99,11 @@ def _edges(path: Path, options: Options, notes: Notes) -> list[Edge]:
             stated, added = cells[columns.get("weight", 0)], sum(edge[2] for edge in edges)
             if weight and stated and not math.isclose(weight(stated, line), added, rel_tol=0.01):
                 raise InputError(
-                    say(
-                        "line {line:d} states a total of {stated}, and the links add up to {added:g}.",
-                        line=line,
-                        stated=stated,
-                        added=added,
-                    ),
+                    "line {line:d} states a total of {stated}, and the links add up to {added:g}.",
                     "invalid-data",
+                    line=line,
+                    stated=stated,
+                    added=added,
                 )
             notes.say("Line {line} is a total, and was left out.", line=str(line))
         elif is_grand_total(origin) or is_grand_total(target):
@@ -116,36 +112,30 @@ def _edges(path: Path, options: Options, notes: Notes) -> list[Edge]:
             continue
         elif not (origin and target) or origin == target or any(cells[len(header) :]):
             raise InputError(
-                say(
-                    "line {line:d}: `{names}` is not a link. Give {count} cells, with two different patches.",
-                    line=line,
-                    names=",".join(cells),
-                    count=len(header),
-                ),
+                "line {line:d}: `{names}` is not a link. Give {count} cells, with two different patches.",
                 "invalid-data",
+                line=line,
+                names=",".join(cells),
+                count=len(header),
             )
         else:
             edges.append((origin, target, weight(cells[columns["weight"]], line) if weight else 1.0))
             if edges[-1][2] < 0:
                 raise InputError(
-                    say(
-                        "line {line:d}: the weight is {edge:g}. Weights are 0 or more.",
-                        line=line,
-                        edge=edges[-1][2],
-                    ),
+                    "line {line:d}: the weight is {edge:g}. Weights are 0 or more.",
                     "invalid-data",
+                    line=line,
+                    edge=edges[-1][2],
                 )
     if repeated := [link for link, count in Counter(edge[:2] for edge in edges).items() if count > 1]:
         if others := [name for index, name in enumerate(header) if name and index not in columns.values()]:
             raise InputError(
-                say(
-                    'the link from "{repeated}" to "{other_repeated}" has several rows, which may differ in '
-                    "{names}. Keep one row for each link.",
-                    repeated=repeated[0][0],
-                    other_repeated=repeated[0][1],
-                    names=listing(others),
-                ),
+                'the link from "{repeated}" to "{other_repeated}" has several rows, which may differ in '
+                "{names}. Keep one row for each link.",
                 "invalid-data",
+                repeated=repeated[0][0],
+                other_repeated=repeated[0][1],
+                names=quote_names(others),
             )
         notes.say("Links that have several rows were added up: {count}.", count=len(repeated))
     return edges

@@ -1,7 +1,6 @@
 """What a table holds many of: its columns of values, its places, or the values of one column."""
 
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.ingest.cells import words
 from calibrate.ingest.cells.numbers import is_number
 from calibrate.ingest.notes import Notes
@@ -48,7 +47,7 @@ def places(table: Table, options: Options) -> list[list[str]]:
     layout = find_layout(table, options, Notes())
     if layout is None or not layout.names:
         raise InputError(
-            say('it has no row for each place. Use columns = "all", or by = "the column of places".'),
+            'it has no row for each place. Use columns = "all", or by = "the column of places".',
             "invalid-data",
         )
     allowed = {line for line, _ in chosen_rows(table, options)}

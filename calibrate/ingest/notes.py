@@ -14,6 +14,9 @@ class Notes:
     def say(self, template: str, **arguments: Any) -> None:
         self._notes[Message(template, arguments)] = None
 
+    def say_counted(self, singular: str, plural: str, **arguments: Any) -> None:
+        self._notes[Message(singular, arguments, plural)] = None
+
     def add(self, others: "Notes") -> None:
         self._notes |= others._notes
 

@@ -9,8 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
-from calibrate.core.errors import InputError, listing
-from calibrate.core.messages import say
+from calibrate.core.errors import InputError, quote_names
 
 
 @dataclass(frozen=True)
@@ -80,50 +79,40 @@ class Options:
         for name, declaration in DECLARATIONS.items():
             if declaration.choices and getattr(self, name) not in (None, *declaration.choices):
                 raise InputError(
-                    say(
-                        '{name} is "{given}". Choose from {names}.',
-                        name=name,
-                        given=getattr(self, name),
-                        names=listing(declaration.choices),
-                    ),
+                    '{name} is "{given}". Choose from {names}.',
                     "invalid-value",
+                    name=name,
+                    given=getattr(self, name),
+                    names=quote_names(declaration.choices),
                 )
         if self.dates not in (None, "dmy", "mdy") and "%" not in (self.dates or ""):
             raise InputError(
-                say(
-                    'dates is "{dates}". Choose from "dmy", "mdy", or a pattern such as "%Y-%d-%m".',
-                    dates=self.dates,
-                ),
+                'dates is "{dates}". Choose from "dmy", "mdy", or a pattern such as "%Y-%d-%m".',
                 "invalid-value",
+                dates=self.dates,
             )
         if self.has_replicates and (self.cumulative or self.count or self.add or self.gaps == "accumulate"):
             raise InputError(
-                say(
-                    "replicates are kept apart, so they cannot be combined with cumulative, count, add or "
-                    "gaps. Leave out one of the two options."
-                ),
+                "replicates are kept apart, so they cannot be combined with cumulative, count, add or gaps. "
+                "Leave out one of the two options.",
                 "conflict",
             )
         if self.report_time and (self.has_replicates or self.cumulative or self.gaps == "accumulate"):
             raise InputError(
-                say(
-                    "report_time needs one count of new cases for each period, so it cannot be combined with "
-                    "replicates, cumulative or gaps. If each row is a period's count as it stood, say "
-                    "--reports downloads instead; to read a single download, choose it with where."
-                ),
+                "report_time needs one count of new cases for each period, so it cannot be combined with "
+                "replicates, cumulative or gaps. If each row is a period's count as it stood, say "
+                "{option:reports=downloads} instead; to read a single download, choose it with where.",
                 "conflict",
             )
         if self.year is not None and not 1000 <= self.year <= 2999:
-            raise InputError(say("year is {year:d}. Give all four digits.", year=self.year), "invalid-value")
+            raise InputError("year is {year:d}. Give all four digits.", "invalid-value", year=self.year)
         try:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)
         except LookupError:
             raise InputError(
-                say(
-                    'there is no encoding "{encoding}". Give one such as "cp1252" or "big5".',
-                    encoding=self.encoding,
-                ),
+                'there is no encoding "{encoding}". Give one such as "cp1252" or "big5".',
                 "unknown-name",
+                encoding=self.encoding,
             ) from None
 
     @property

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any
 
 from calibrate.core.errors import InputError
-from calibrate.core.messages import in_turn, say
+from calibrate.core.messages import join_messages, say
 
 # A question stays a few lines long.
 _SHOWN_ANSWERS, _SHOWN_VALUES = 6, 3
@@ -43,7 +43,7 @@ class Answer:
 
     def __str__(self) -> str:
         flags = " ".join(flag for name, value in self.options.items() for flag in _flags(name, value))
-        return in_turn(flags, " (", self.about, ")", separator="") if self.about else flags
+        return join_messages(flags, " (", self.about, ")", separator="") if self.about else flags
 
     @property
     def in_config(self) -> str:
@@ -73,7 +73,7 @@ def ask(problem: str, *answers: Answer, typed: str | None = None) -> Question:
         )
     else:
         way = say("Give it with --{typed} (in a config, {typed} = …).", typed=typed)
-    question = Question(in_turn(problem, way), "ambiguous-data")
+    question = Question(join_messages(problem, way), "ambiguous-data")
     question.answers, question.typed, question.problem = answers, typed, problem
     return question
 

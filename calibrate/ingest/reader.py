@@ -53,7 +53,8 @@ def with_report_time(table: Table, options: Options, notes: Notes, is_wanted: bo
         )
     elif options.reports:
         raise InputError(
-            say("reports needs the column that says when each row became known. Name it with --report-time."),
+            "reports needs the column that says when each row became known. Name it with "
+            "{option:report_time}.",
             "missing",
         )
     return options.updated({"report_time": name})
@@ -70,11 +71,9 @@ def opened(source: Source, options: Options, notes: Notes) -> Iterator[Table]:
                 yield table
         except OSError as error:
             raise InputError(
-                say(
-                    "cannot be read ({strerror}). Close it in other programs, and check its permissions.",
-                    strerror=error.strerror,
-                ),
+                "cannot be read ({strerror}). Close it in other programs, and check its permissions.",
                 "unreadable-file",
+                strerror=error.strerror,
             ) from None
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 
 # Real running totals fall at a few corrections. New cases fall at about every other step, but for a rise.
 _CORRECTIONS = 0.15
@@ -131,7 +130,7 @@ def made_monotone(values: Floats) -> Floats:
     kept = _longest_rising(values)
     if len(kept) < 0.6 * len(values) and share_of_falls(values) > 2 * _CORRECTIONS:
         raise InputError(
-            say("the values fall too often to be running totals. Leave out cumulative."), "invalid-data"
+            "the values fall too often to be running totals. Leave out cumulative.", "invalid-data"
         )
     filled = np.interp(np.arange(len(values)), [-1, *kept], [0, *values[kept]])
     return np.round(filled) if np.all(values % 1 == 0) else filled

@@ -12,7 +12,6 @@ import sympy
 
 from calibrate.core.errors import InputError
 from calibrate.core.limits import LONGEST_CHAIN
-from calibrate.core.messages import say
 from calibrate.model.model import OdeModel, Parameter
 from calibrate.model.symbolic.expressions import Expr, names_in, symbol
 from calibrate.model.symbolic.formula import Formula
@@ -71,12 +70,10 @@ class _Definitions:
         if patch != home and (own := self.labels.get((name, home))) and own not in self._model.defined:
             label = self._model.network.labels([name])[patch or 0]
             raise InputError(
-                say(
-                    '"{user}" uses "{label}", which has no value of its own. Give it one.',
-                    user=self._path[0],
-                    label=label,
-                ),
+                '"{user}" uses "{label}", which has no value of its own. Give it one.',
                 "missing",
+                user=self._path[0],
+                label=label,
             )
         return symbol(name)
 
@@ -89,23 +86,19 @@ class _Definitions:
         if step in self._path:
             cycle = [*self._path[self._path.index(step) :], step]
             error = Cycle(
-                say(
-                    "the parameters form a cycle: {names}. Give one of them a value.",
-                    names=" -> ".join(cycle),
-                ),
+                "the parameters form a cycle: {names}. Give one of them a value.",
                 "conflict",
+                names=" -> ".join(cycle),
             )
             error.name = name
             raise error
         if len(self._path) > LONGEST_CHAIN // 2:  # each link takes several frames of the stack
             raise InputError(
-                say(
-                    "it ends a chain of over {limit} definitions, each of which uses the one before. Join "
-                    "some of them.",
-                    limit=LONGEST_CHAIN // 2,
-                ),
+                "it ends a chain of over {limit} definitions, each of which uses the one before. Join some "
+                "of them.",
                 "too-large",
                 self._path[0],
+                limit=LONGEST_CHAIN // 2,
             )
         self._path.append(step)
         parts = sorted(names_in(self._model.defined[name]) - {but})

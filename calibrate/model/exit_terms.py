@@ -16,7 +16,6 @@ import sympy
 
 from calibrate.core.doubts import raise_doubt
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.model.symbolic.expressions import ZERO, Expr, symbol
 from calibrate.model.symbolic.sharing import Shared, share
 
@@ -256,16 +255,14 @@ class ExitTerms:
             number = _pattern(monomial).number
             if number != 1 and number < way_out.number and self._closest(compartment, monomial) is None:
                 return InputError(
-                    say(
-                        '"{state}" has stages, so {number:g} * {state} could be a share of the flow '
-                        '"{flow}", or a rate at which every stage acts. For the first, write {share:g} * '
-                        "{flow}. For the second, give the number a name in [parameters].",
-                        state=compartment.name,
-                        number=number,
-                        flow=way_out.flow,
-                        share=number / way_out.number,
-                    ),
+                    '"{state}" has stages, so {number:g} * {state} could be a share of the flow "{flow}", or '
+                    "a rate at which every stage acts. For the first, write {share:g} * {flow}. For the "
+                    "second, give the number a name in [parameters].",
                     "invalid-value",
+                    state=compartment.name,
+                    number=number,
+                    flow=way_out.flow,
+                    share=number / way_out.number,
                 )
         return None
 

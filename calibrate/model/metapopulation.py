@@ -12,9 +12,8 @@ from itertools import pairwise, permutations
 import numpy as np
 from scipy import sparse
 
-from calibrate.core.errors import InputError, suggestion
+from calibrate.core.errors import InputError, suggest_name
 from calibrate.core.limits import MOST_LINKS
-from calibrate.core.messages import say
 from calibrate.model.symbolic.expressions import Expr
 from calibrate.model.symbolic.indices import spelled
 
@@ -60,15 +59,15 @@ class Network:
 
     def index(self, patch: str) -> int:
         if len(self) == 1:
-            raise InputError(
-                say("the config has no [patches]. Add that table, or remove this key."), "missing"
-            )
+            raise InputError("the config has no [patches]. Add that table, or remove this key.", "missing")
         for spelling in (patch_name(patch), patch_name(patch).casefold()):
             if spelling in self._indices:
                 return self._indices[spelling]
         raise InputError(
-            say('there is no patch "{patch}". {hint}', patch=patch, hint=suggestion(patch, self.names)),
+            'there is no patch "{patch}". {hint}',
             "unknown-name",
+            patch=patch,
+            hint=suggest_name(patch, self.names),
         )
 
     @cached_property
@@ -89,19 +88,16 @@ def shape_links(shape: str, count: int) -> list[Link]:
     """Those who leave a patch spread evenly over its neighbours. The first patch is a star's centre."""
     if shape not in SHAPES:
         raise InputError(
-            say('unknown shape "{shape}". {hint}', shape=shape, hint=suggestion(shape, SHAPES)),
-            "unknown-name",
+            'unknown shape "{shape}". {hint}', "unknown-name", shape=shape, hint=suggest_name(shape, SHAPES)
         )
     if shape == "complete" and count * (count - 1) > MOST_LINKS:
         raise InputError(
-            say(
-                "a complete network of {count:,} patches has {other_count:,} links, and the limit is "
-                "{limit:,}. Use fewer patches, another shape, or the links that matter as edges.",
-                count=count,
-                other_count=count * (count - 1),
-                limit=MOST_LINKS,
-            ),
+            "a complete network of {count:,} patches has {other_count:,} links, and the limit is {limit:,}. "
+            "Use fewer patches, another shape, or the links that matter as edges.",
             "too-large",
+            count=count,
+            other_count=count * (count - 1),
+            limit=MOST_LINKS,
         )
     neighbours: list[set[int]] = [set() for _ in range(count)]
     for one, other in SHAPES[shape](count):
@@ -118,13 +114,11 @@ def matrix_links(matrix: Sequence[Sequence[float]]) -> list[Link]:
     for origin, row in enumerate(matrix):
         if len(row) != len(matrix):
             raise InputError(
-                say(
-                    "row {origin:d} has {count} entries. Give every row {other_count}, one for each patch.",
-                    origin=origin + 1,
-                    count=len(row),
-                    other_count=len(matrix),
-                ),
+                "row {origin:d} has {count} entries. Give every row {other_count}, one for each patch.",
                 "invalid-value",
+                origin=origin + 1,
+                count=len(row),
+                other_count=len(matrix),
             )
         outgoing = [
             (origin, target, weight) for target, weight in enumerate(row) if target != origin and weight
@@ -132,22 +126,18 @@ def matrix_links(matrix: Sequence[Sequence[float]]) -> list[Link]:
         leaving = sum(weight for *_, weight in outgoing)
         if any(weight < 0 for *_, weight in outgoing):
             raise InputError(
-                say(
-                    "row {origin:d} has a negative weight off the diagonal. Weights are 0 or more.",
-                    origin=origin + 1,
-                ),
+                "row {origin:d} has a negative weight off the diagonal. Weights are 0 or more.",
                 "invalid-value",
+                origin=origin + 1,
             )
         if row[origin] and not np.isclose(row[origin], -leaving, rtol=1e-9, atol=0):
             raise InputError(
-                say(
-                    "row {origin:d} sums to {row:g}, so migration would make or lose people. Put {leaving:g} "
-                    "on the diagonal, or 0 to have it filled in.",
-                    origin=origin + 1,
-                    row=sum(row),
-                    leaving=-leaving,
-                ),
+                "row {origin:d} sums to {row:g}, so migration would make or lose people. Put {leaving:g} on "
+                "the diagonal, or 0 to have it filled in.",
                 "invalid-value",
+                origin=origin + 1,
+                row=sum(row),
+                leaving=-leaving,
             )
         links += outgoing
     return links

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from calibrate.core.arrays import Floats, Values
-from calibrate.core.errors import InputError, suggestion
+from calibrate.core.errors import InputError, suggest_name
 from calibrate.core.messages import say
 from calibrate.model.events import Event
 from calibrate.model.exit_terms import ExitTerms, StagedScope
@@ -274,19 +274,18 @@ class OdeModel:
         for name in names:
             if self.is_defined(name):
                 raise InputError(
-                    say('"{name}" is defined from other parameters. Give the values of those.', name=name),
+                    '"{name}" is defined from other parameters. Give the values of those.',
                     "conflict",
+                    name=name,
                 )
             if (family := self.strata.families.get(name)) and self.is_parameter(
                 member := next(iter(family.members.values()))
             ):
                 raise InputError(
-                    say(
-                        '"{name}" has a value in each stratum. Name one, as in "{member}".',
-                        name=name,
-                        member=member,
-                    ),
+                    '"{name}" has a value in each stratum. Name one, as in "{member}".',
                     "unknown-name",
+                    name=name,
+                    member=member,
                 )
             if name in self.initial:
                 used = sorted(names_in(self.initial[name]))
@@ -296,26 +295,22 @@ class OdeModel:
                     else say("Give its start a parameter in the model file.")
                 )
                 raise InputError(
-                    say('"{name}" is a state, not a parameter. {way}', name=name, way=way), "unknown-name"
+                    '"{name}" is a state, not a parameter. {way}', "unknown-name", name=name, way=way
                 )
             if self.is_replaced(name):
                 raise InputError(
-                    say(
-                        'every patch has its own "{name}". Name the patch, as in "{label}".',
-                        name=name,
-                        label=self.network.labels([name])[0],
-                    ),
+                    'every patch has its own "{name}". Name the patch, as in "{label}".',
                     "unknown-name",
+                    name=name,
+                    label=self.network.labels([name])[0],
                 )
             if not self.is_parameter(name):
                 raise InputError(
-                    say(
-                        'the model has no parameter "{name}"{remark}. {hint}',
-                        name=name,
-                        remark=remark,
-                        hint=suggestion(name, (self.declared or self).parameters),
-                    ),
+                    'the model has no parameter "{name}"{remark}. {hint}',
                     "unknown-name",
+                    name=name,
+                    remark=remark,
+                    hint=suggest_name(name, (self.declared or self).parameters),
                 )
 
     def with_values(self, values: Mapping[str, float]) -> "OdeModel":

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from calibrate.core.documents import parse_toml, read_document
-from calibrate.core.errors import InputError, at, listing, suggestion
+from calibrate.core.errors import InputError, at, quote_names, suggest_name
 from calibrate.core.limits import LONGEST_MODEL, MOST_STATES
 from calibrate.core.lookup import find
 from calibrate.core.messages import say
@@ -139,13 +139,11 @@ def parse_definition(text: str | float, scope: Mapping[str, Expr], parameters: C
     term = parse(text, scope)
     if moving := sorted(name.split()[0] for name in names_in(term) if name not in parameters):
         raise InputError(
-            say(
-                "`{text}` depends on {names}, and a parameter can be made only of parameters. Use [define] "
-                "in the model, or a [[change]] in the config.",
-                text=text,
-                names=listing(moving),
-            ),
+            "`{text}` depends on {names}, and a parameter can be made only of parameters. Use [define] in "
+            "the model, or a [[change]] in the config.",
             "invalid-value",
+            text=text,
+            names=quote_names(moving),
         )
     return term
 
@@ -153,15 +151,13 @@ def parse_definition(text: str | float, scope: Mapping[str, Expr], parameters: C
 def _check_size(size: int, most: int, what: str, origin: str) -> None:
     if size > most:
         raise InputError(
-            say(
-                "{origin} has {size:,} {what}, and the limit is {most:,}. Merge groups, or write one "
-                "group and repeat it with [patches] in a config.",
-                origin=origin,
-                size=size,
-                what=what,
-                most=most,
-            ),
+            "{origin} has {size:,} {what:term}, and the limit is {most:,}. Merge groups, or write one group "
+            "and repeat it with [patches] in a config.",
             "too-large",
+            origin=origin,
+            size=size,
+            what=what,
+            most=most,
         )
 
 
@@ -175,13 +171,11 @@ def _check_names(expansion: Expansion, stages: Stages) -> None:
         for name in (*names, *dict.fromkeys(family_of[member][0] for member in members)):
             if name in seen:
                 raise InputError(
-                    say(
-                        '"{name}" is already a name in [{seen}]. Rename one of them.',
-                        name=name,
-                        seen=seen[name],
-                    ),
+                    '"{name}" is already a name in [{seen}]. Rename one of them.',
                     "conflict",
                     expansion.place(section, name),
+                    name=name,
+                    seen=seen[name],
                 )
             seen[name] = section
 
@@ -191,13 +185,16 @@ def _check_among(names: Iterable[str | None], known: Iterable[str], what: str, *
     for name in given:
         if name not in known:
             raise InputError(
-                say('"{name}" is not {what}. {hint}', name=name, what=what, hint=suggestion(name, known)),
+                '"{name}" is not {what:term}. {hint}',
                 "unknown-name",
                 *location,
+                name=name,
+                what=what,
+                hint=suggest_name(name, known),
             )
         if given.count(name) > 1:
             raise InputError(
-                say('"{name}" is named twice. Change or remove one.', name=name), "conflict", *location
+                '"{name}" is named twice. Change or remove one.', "conflict", *location, name=name
             )
 
 
@@ -216,23 +213,19 @@ def _check_references(expansion: Expansion) -> None:
         _check_among([flow.origin, flow.to], file.states, say("a state"), place)
         if flow.origin is None and flow.to is None:
             raise InputError(
-                say('a flow needs "from", "to" or both. For a plain formula use [define].'), "missing", place
+                'a flow needs "from", "to" or both. For a plain formula use [define].', "missing", place
             )
         if flow.infects and file.infected and flow.to not in file.infected:
             raise InputError(
-                say(
-                    'infects = true, but it does not lead "to" an infected state ({names}).',
-                    names=listing(file.infected),
-                ),
+                'infects = true, but it does not lead "to" an infected state ({names}).',
                 "conflict",
                 place,
+                names=quote_names(file.infected),
             )
     if file.infected and not any(flow.infects for flow in file.flows.values()):
         raise InputError(
-            say(
-                "no flow has infects = true, so R0 cannot be derived. Write new infections as such a flow, "
-                'or remove "infected".'
-            ),
+            "no flow has infects = true, so R0 cannot be derived. Write new infections as such a flow, or "
+            'remove "infected".',
             "missing",
             "infected",
         )
@@ -240,10 +233,8 @@ def _check_references(expansion: Expansion) -> None:
         f.infects and f.to in (file.infected if file.host is None else file.host) for f in file.flows.values()
     ):
         raise InputError(
-            say(
-                "no flow with infects = true leads to one of these states. List all of the host's infected "
-                "states."
-            ),
+            "no flow with infects = true leads to one of these states. List all of the host's infected "
+            "states.",
             "missing",
             "host",
         )
@@ -262,13 +253,11 @@ def _check_infections(expansion: Expansion, rates: Mapping[str, Expr], stages: S
             and stages.finished(rates[name]).xreplace(nobody) == 0
         ):
             raise InputError(
-                say(
-                    'the infected make it fill "{to}", so it looks like new infections. Add infects = true, '
-                    "or infects = false if it is not.",
-                    to=flow.to,
-                ),
+                'the infected make it fill "{to}", so it looks like new infections. Add infects = true, or '
+                "infects = false if it is not.",
                 "missing",
                 expansion.place("flows", name),
+                to=flow.to,
             )
 
 
@@ -279,13 +268,11 @@ def _starting_values(expansion: Expansion, section: str, scope: Mapping[str, Exp
             values[name] = parse(text, scope)
             if states := sorted({used.split()[0] for used in names_in(values[name])} & set(file.states)):
                 raise InputError(
-                    say(
-                        "`{text}` uses the state {names}, but only parameters can be used here. Add a "
-                        "parameter such as {state}0.",
-                        text=text,
-                        names=listing(states),
-                        state=states[0],
-                    ),
+                    "`{text}` uses the state {names}, but only parameters can be used here. Add a parameter "
+                    "such as {state}0.",
                     "invalid-value",
+                    text=text,
+                    names=quote_names(states),
+                    state=states[0],
                 )
     return values

@@ -14,7 +14,7 @@ import numpy as np
 import sympy
 
 from calibrate.core.arrays import Floats, Mask
-from calibrate.core.errors import listing
+from calibrate.core.errors import quote_names
 from calibrate.core.messages import say
 from calibrate.model.defined import fixed_values
 from calibrate.model.model import OdeModel
@@ -214,7 +214,7 @@ def with_all_infected(model: OdeModel) -> OdeModel:
     warnings.warn(
         say(
             'infection passes through {names}, so R0 counts that too. Add it to "infected" in the model.',
-            names=listing(unlisted),
+            names=quote_names(unlisted),
         ),
         stacklevel=2,
     )

@@ -51,8 +51,9 @@ def epidemic_course(config: Config, values: Values) -> epidemic.EpidemicCurve:
         )
         if names_in(population) & {"t", *model.states}:
             raise InputError(
-                say("`{population}` changes in time. Use parameters only.", population=section.population),
+                "`{population}` changes in time. Use parameters only.",
                 "invalid-value",
+                population=section.population,
             )
     every = section.every or solver.step or horizon(config) / _COURSE_POINTS
     times = even_times(horizon(config), every, start_time(model, values))
@@ -167,7 +168,7 @@ def _epidemic(config: Config) -> Iterator[Json | str]:
     rule = {"until": horizon(config), "threshold": config.file.epidemic.threshold, "line": curve.line[0]}
     yield {"epidemic": {**measures, "peaks": peaks, **rule}}
     if measures["end"] == horizon(config):
-        yield say("The epidemic is not over by the last time. Raise --until to see its end.")
+        yield say("The epidemic is not over by the last time. Raise {option:until} to see its end.")
 
 
 @announced(say("Analysing the model"))

@@ -104,7 +104,7 @@ def _standard_error(terms: Floats) -> float:
 
 def _entries(runs: Sequence[StoredRun]) -> list[ComparedRun]:
     if len(runs) < 2:
-        raise InputError(say("a comparison needs two runs or more. Give each run's folder."), "invalid-value")
+        raise InputError("a comparison needs two runs or more. Give each run's folder.", "invalid-value")
     names = [run.folder.resolve().name for run in runs]
     return [
         ComparedRun(name if names.count(name) == 1 else f"{name} ({number})", run)

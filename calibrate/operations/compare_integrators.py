@@ -13,7 +13,7 @@ from calibrate.analysis.epidemic import host_infections
 from calibrate.analysis.positivity import negative_in
 from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError, at
-from calibrate.core.messages import Message, say
+from calibrate.core.messages import Message, name_option, say
 from calibrate.core.progress import Progress, silent
 from calibrate.inference.optimize.least_squares import least_squares, refit
 from calibrate.inference.problem import Problem
@@ -210,19 +210,17 @@ def _refits(
 def compare_integrators(
     config: Config, steps: Sequence[float] = STEPS, progress: Progress = silent
 ) -> IntegratorComparison:
-    with at("--step"):
+    with at(name_option("steps")):
         solvers = [Solver(method, step) for method in ORDERS for step in sorted(set(steps), reverse=True)]
     solvers += [Solver(method, rtol=rtol) for method in ADAPTIVE for rtol in _TOLERANCES]
     spacing = max(*steps, 1.0)
     if uneven := [step for step in steps if not math.isclose(spacing / step, round(spacing / step))]:
         raise InputError(
-            say(
-                "--step {uneven:g} does not divide {spacing:g}, the time between the points compared. Use "
-                "one that does.",
-                uneven=uneven[0],
-                spacing=spacing,
-            ),
+            "{option:steps={uneven:g}} does not divide {spacing:g}, the time between the points compared. "
+            "Use one that does.",
             "invalid-value",
+            uneven=uneven[0],
+            spacing=spacing,
         )
     study, best = None, dict[str, float]()
     if config.file.observe and list_estimated(config):

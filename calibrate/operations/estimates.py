@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from calibrate.core.messages import Message, in_turn, say
+from calibrate.core.messages import Message, join_messages, say
 from calibrate.inference.problem import ProblemDensity
 from calibrate.model.schema import ModelSpec
 from calibrate.spec.values import names_mentioned
@@ -85,7 +85,7 @@ def read_with_estimates(name: ConfigSource | ModelSpec) -> Config:
 def _list_values(values: Mapping[str, float]) -> Message:
     shown = [say("{parameter} = {value:.4g}", parameter=name, value=value) for name, value in values.items()]
     more = ["…"] if len(shown) > _MOST_SHOWN else []
-    return in_turn(*shown[:_MOST_SHOWN], *more, separator="; ")
+    return join_messages(*shown[:_MOST_SHOWN], *more, separator="; ")
 
 
 def describe_unfitted(config: Config, replaced: Iterable[str] = ()) -> Message | None:
@@ -99,8 +99,8 @@ def describe_unfitted(config: Config, replaced: Iterable[str] = ()) -> Message |
         return None
     published = config.file.published.values if config.file.published else {}
     return say(
-        "These parameters are to be estimated, and have {source} here: {values}. For fitted values, give "
-        "the folder of a run in place of its config.",
+        "These parameters are to be estimated, and have {source} here: {values}. For fitted values, give the "
+        "folder of a run in place of its config.",
         source=say("their published values")
         if set(names) <= set(published)
         else say("published or default values")

@@ -76,7 +76,7 @@ def _perform(work: Work, job: Job, scratch: Path | None) -> Any:
             study = read_study(Path(folder) / "config.toml")
             return on_one_thread(work, replace(study, settings=replace(study.settings, cores=1)))
         except InputError as error:
-            return Failure(str(error.moved(Path(folder) / "config.toml", say("the config"))))
+            return Failure(str(error.rename_path(Path(folder) / "config.toml", say("the config"))))
 
 
 class _ThisMachine(ProcessPool):
@@ -104,19 +104,17 @@ class _Cluster:
             from distributed import Client, KilledWorker
         except ImportError:
             raise InputError(
-                say('--scheduler needs Dask. Install it with: python -m pip install "dask[distributed]"'),
+                '{option:scheduler} needs Dask. Install it with: python -m pip install "dask[distributed]"',
                 "invalid-value",
             ) from None
         try:
             self._client: Any = Client(address, timeout=_CONNECTING, set_as_default=False)
         except (OSError, ValueError):
             raise InputError(
-                say(
-                    'no Dask scheduler answers at "{address}". Give the address that `dask scheduler` '
-                    "prints, such as tcp://127.0.0.1:8786.",
-                    address=address,
-                ),
+                'no Dask scheduler answers at "{address}". Give the address that `dask scheduler` prints, '
+                "such as tcp://127.0.0.1:8786.",
                 "download-failed",
+                address=address,
             ) from None
         self.lost_worker: type[Exception] = KilledWorker
         if not self._client.nthreads():
@@ -148,9 +146,7 @@ def opened(
 ) -> Iterator[Pool]:
     """Open a cluster or this machine's cores. The latter work in `scratch`, or else in a temporary folder."""
     if cores is not None and cores < 1:
-        raise InputError(
-            say("cores is {cores}. Give a whole number from 1 up.", cores=cores), "invalid-value"
-        )
+        raise InputError("cores is {cores}. Give a whole number from 1 up.", "invalid-value", cores=cores)
     pool: Pool = _ThisMachine(count_cores(cores, jobs), scratch) if scheduler is None else _Cluster(scheduler)
     try:
         yield pool

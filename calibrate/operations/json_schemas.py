@@ -4,8 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from calibrate.core.errors import InputError, suggestion
-from calibrate.core.messages import say
+from calibrate.core.errors import InputError, suggest_name
 from calibrate.model.schema import ModelSpec
 from calibrate.results.summaries.run import Summary
 from calibrate.spec.config import ConfigSpec
@@ -30,8 +29,10 @@ def _tidied(schema: Any) -> Any:
 def json_schema(kind: str) -> dict[str, Any]:
     if kind not in KINDS:
         raise InputError(
-            say('there is no schema "{kind}". {hint}', kind=kind, hint=suggestion(kind, KINDS)),
+            'there is no schema "{kind:term}". {hint}',
             "unknown-name",
+            kind=kind,
+            hint=suggest_name(kind, KINDS),
         )
     head = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": f"epicalibrate {kind}"}
     return head | dict(_tidied(KINDS[kind].model_json_schema()))

@@ -9,7 +9,6 @@ from calibrate.analysis.population import count_people, gives_lasting_immunity
 from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError
 from calibrate.core.limits import MOST_WEEKS
-from calibrate.core.messages import say
 from calibrate.forecasting.depletion import Population
 from calibrate.inference.problem import Problem
 from calibrate.probability.observation_model import ObservationModel
@@ -29,19 +28,15 @@ from calibrate.study.study import Study
 def posterior_draws(run: StoredRun) -> dict[str, Floats]:
     if not run.sampled:
         raise InputError(
-            say(
-                "{folder} is a best fit alone, with no posterior draws. Use `calibrate run` first.",
-                folder=run.folder,
-            ),
+            "{folder} is a best fit alone, with no posterior draws. Use `calibrate run` first.",
             "invalid-run",
+            folder=run.folder,
         )
     if not run.study.problem.observed:
         raise InputError(
-            say(
-                "{folder} has no series to go on from. Add an [[observe]] table, and run it again.",
-                folder=run.folder,
-            ),
+            "{folder} has no series to go on from. Add an [[observe]] table, and run it again.",
             "invalid-run",
+            folder=run.folder,
         )
     posterior = run.draws("posterior")
     return {name: posterior[name].ravel() for name in run.study.problem.priors}
@@ -102,13 +97,11 @@ def find_population(config: Config, number: int, history: Series) -> Population 
 def check_weeks(weeks: int, least: int) -> None:
     if not least <= weeks <= MOST_WEEKS:
         raise InputError(
-            say(
-                "weeks is {weeks:d}. Give a whole number from {least} to {limit}.",
-                weeks=weeks,
-                least=least,
-                limit=MOST_WEEKS,
-            ),
+            "weeks is {weeks:d}. Give a whole number from {least} to {limit}.",
             "invalid-value",
+            weeks=weeks,
+            least=least,
+            limit=MOST_WEEKS,
         )
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from calibrate.core.arrays import Floats
-from calibrate.core.errors import InputError, at, listing
+from calibrate.core.errors import InputError, at, quote_names
 from calibrate.core.messages import Message, say
 from calibrate.core.processes import ProcessPool
 from calibrate.core.progress import Progress
@@ -89,26 +89,22 @@ def _why_not_fitted(prior: HierarchicalPrior, problem: Problem, objective: Objec
         return say(
             "the likelihood leaves out the priors, and so says nothing of {names}. Give this prior numbers "
             "for arguments, or use calibrate run.",
-            names=listing(unused),
+            names=quote_names(unused),
         )
     return None
 
 
 def _check_fit(study: Study, objective: Objective) -> None:
     if not study.problem.observed:
-        raise InputError(
-            say("there is no series to fit. Add an [[observe]] table."), "missing", study.config.path
-        )
+        raise InputError("there is no series to fit. Add an [[observe]] table.", "missing", study.config.path)
     if objective != "least-squares" and study.has_free_curve:
         raise InputError(
-            say(
-                "the sd of a smooth curve is estimated, so --objective {objective} has no meaningful "
-                "maximum: a larger sd with smaller knots gives the same curve. Fix that sd and use "
-                "--objective posterior, or use calibrate run.",
-                objective=objective,
-            ),
+            "the sd of a smooth curve is estimated, so {option:objective={objective}} has no meaningful "
+            "maximum: a larger sd with smaller knots gives the same curve. Fix that sd and use "
+            "{option:objective=posterior}, or use calibrate run.",
             "conflict",
             study.config.path,
+            objective=objective,
         )
     for name, prior in study.problem.priors.items():
         if isinstance(prior, HierarchicalPrior) and (
@@ -117,10 +113,8 @@ def _check_fit(study: Study, objective: Objective) -> None:
             raise InputError(reason, "conflict", study.config.path, f"[estimate] {name}")
     if objective == "likelihood" and study.problem.model.knots:
         raise InputError(
-            say(
-                "a smooth curve is held only by its smoothing prior, which the likelihood leaves out, so it "
-                "could make up for any parameter. Use --objective posterior, or calibrate run."
-            ),
+            "a smooth curve is held only by its smoothing prior, which the likelihood leaves out, so it "
+            "could make up for any parameter. Use {option:objective=posterior}, or calibrate run.",
             "conflict",
             study.config.path,
         )
@@ -140,10 +134,8 @@ def fit_only(study: Study, objective: Objective, progress: Progress) -> RunOutpu
         check_start(study, fit.best)
         if (maximum := _maximum(study, fit, objective, progress)[0]) is None:
             raise InputError(
-                say(
-                    "the data are impossible under every set of values that was tried. Check `noise` and the "
-                    "priors with `calibrate check`."
-                ),
+                "the data are impossible under every set of values that was tried. Check `noise` and the "
+                "priors with `calibrate check`.",
                 "unsolvable",
                 study.config.path,
             )

@@ -11,9 +11,9 @@ import xarray as xr
 
 from calibrate.analysis.positivity import Negative, find_negative, negative_in
 from calibrate.core.arrays import Floats, Values
-from calibrate.core.errors import InputError, at, listing
+from calibrate.core.errors import InputError, at, quote_names
 from calibrate.core.limits import MOST_TIMES
-from calibrate.core.messages import in_turn, say
+from calibrate.core.messages import join_messages, name_option, say
 from calibrate.model.model import OdeModel
 from calibrate.model.symbolic.formula import Formula
 from calibrate.solvers.integrator import Integrator, Solver
@@ -31,30 +31,24 @@ def checked_numbers(given: Any, what: str) -> Floats:
         numbers = np.asarray(given, dtype=float)
     except (TypeError, ValueError):
         raise InputError(
-            say(
-                "{what} is {given}. Give a number, or a list of numbers.",
-                what=what,
-                given=reprlib.repr(given),
-            ),
+            "{what:term} is {given}. Give a number, or a list of numbers.",
             "invalid-value",
+            what=what,
+            given=reprlib.repr(given),
         ) from None
     if numbers.ndim > 1 or not numbers.size:
         raise InputError(
-            say(
-                "{what} has the shape {shape}. Give a number, or a flat list of numbers.",
-                what=what,
-                shape=numbers.shape,
-            ),
+            "{what:term} has the shape {shape}. Give a number, or a flat list of numbers.",
             "invalid-value",
+            what=what,
+            shape=numbers.shape,
         )
     if not np.isfinite(numbers).all():
         raise InputError(
-            say(
-                "{what} has the value {value}. Give finite numbers.",
-                what=what,
-                value=numbers[~np.isfinite(numbers)].flat[0],
-            ),
+            "{what:term} has the value {value}. Give finite numbers.",
             "invalid-value",
+            what=what,
+            value=numbers[~np.isfinite(numbers)].flat[0],
         )
     return numbers
 
@@ -63,11 +57,9 @@ def by_name(given: Any) -> dict[str, Any]:
     """A dict, or a pandas DataFrame or Series."""
     if given is not None and not hasattr(given, "items"):
         raise InputError(
-            say(
-                '{given} does not give values by name. Give a dict, such as {{"beta": [0.3, 0.6]}}.',
-                given=reprlib.repr(given),
-            ),
+            '{given} does not give values by name. Give a dict, such as {{"beta": [0.3, 0.6]}}.',
             "invalid-value",
+            given=reprlib.repr(given),
         )
     return {} if given is None else dict(given.items())
 
@@ -83,12 +75,10 @@ def checked_values(model: OdeModel, parameters: Values | None) -> dict[str, Floa
     sizes = {name: value.size for name, value in values.items() if value.ndim}
     if len(set(sizes.values())) > 1:
         raise InputError(
-            say(
-                "the arrays {names} have the lengths {lengths}. Make them equally long.",
-                names=listing(sizes),
-                lengths=list(sizes.values()),
-            ),
+            "the arrays {names} have the lengths {lengths}. Make them equally long.",
             "conflict",
+            names=quote_names(sizes),
+            lengths=list(sizes.values()),
         )
     return values
 
@@ -97,28 +87,26 @@ def checked_times(times: Any, model: OdeModel) -> Floats:
     numbers = np.atleast_1d(checked_numbers(times, "times"))
     if (numbers[0] < 0 and model.start == 0) or np.any(np.diff(numbers) <= 0):
         raise InputError(
-            say("times must increase, and start at 0 or later: the initial state is at t = 0."),
-            "invalid-value",
+            "times must increase, and start at 0 or later: the initial state is at t = 0.", "invalid-value"
         )
     return numbers
 
 
 def even_times(until: float, every: float, start: float = 0.0) -> Floats:
     """The multiples of `every`, and `until`. A `start` before 0 comes first."""
-    for name, value in (("--until", until), ("--every", every)):
+    for name, value in ((name_option("until"), until), (name_option("every"), every)):
         if not 0 < value < math.inf:
             raise InputError(
-                say("{name} is {value:g}. Give a number above 0.", name=name, value=value), "invalid-value"
+                "{name} is {value:g}. Give a number above 0.", "invalid-value", name=name, value=value
             )
     if (until - min(start, 0.0)) / every > MOST_TIMES:
         raise InputError(
-            say(
-                "--until {until:g} with --every {every:g} makes over {limit:,} rows. Raise --every.",
-                until=until,
-                every=every,
-                limit=MOST_TIMES,
-            ),
+            "{option:until={until:g}} with {option:every={every:g}} makes over {limit:,} rows. Raise "
+            "{option:every}.",
             "too-large",
+            until=until,
+            every=every,
+            limit=MOST_TIMES,
         )
     first, last = (math.ceil(abs(end) / every * (1 - 1e-12)) for end in (min(start, 0.0), until))
     return np.concatenate([[start] * (start < 0), every * np.arange(min(1 - first, 0), last), [until]])
@@ -135,7 +123,7 @@ def negative_state(model: OdeModel, values: Values, until: float) -> Negative | 
 
 def warn_of(negative: Negative | None) -> None:
     if negative:
-        warnings.warn(in_turn(*negative.messages), stacklevel=5)
+        warnings.warn(join_messages(*negative.messages), stacklevel=5)
 
 
 def check_solution(model: OdeModel, solution: Solution, times: Floats, solver: Solver) -> None:
@@ -153,15 +141,15 @@ def check_solution(model: OdeModel, solution: Solution, times: Floats, solver: S
     if solution.outcome[failed[0]] in (Outcome.OVER_BUDGET, Outcome.STIFF):
         for name, states in list(state_switches(model).items())[:1]:
             way = say(
-                '"{name}" has a step() of {names}, which can hold it at the threshold. '
-                "Write a smooth switch, such as (1 + tanh(x / width)) / 2 for step(x){ending}",
+                '"{name}" has a step() of {names}, which can hold it at the threshold. Write a smooth '
+                "switch, such as (1 + tanh(x / width)) / 2 for step(x){ending}",
                 name=name,
-                names=listing(states),
+                names=quote_names(states),
                 ending="." if solver.method == "auto" else say(', or use the method "auto".'),
             )
-    reason = in_turn(CAUSES[Outcome(solution.outcome[failed[0]])], when, ". ", way, separator="")
+    reason = join_messages(CAUSES[Outcome(solution.outcome[failed[0]])], when, ". ", way, separator="")
     if len(failed) == len(solution.outcome):
-        raise InputError(say("the model could not be solved: {reason}", reason=reason), "unsolvable")
+        raise InputError("the model could not be solved: {reason}", "unsolvable", reason=reason)
     warnings.warn(
         say(
             "{count} of {other_count} draws hold NaN. In draw {failed:d}, {reason}",
@@ -210,7 +198,7 @@ def evaluated(
     """Each expression in each patch, along `paths[time, state of a patch]`."""
     if not texts:
         return {}
-    with at("--also"):
+    with at(name_option("also")):
         terms = {text: model.parse_level(model.strata.bind(text)) for text in texts}
     shape = len(model.network), len(times)
     states = dict(zip(model.states, paths.T.reshape(-1, *shape), strict=True))

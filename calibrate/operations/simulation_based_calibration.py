@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.inference.problem import Problem, ProblemDensity
 from calibrate.inference.samplers.sampler import sample
 from calibrate.inference.samplers.settings import SamplerSettings
@@ -51,7 +50,7 @@ def fit_simulated_data(
             break
     else:
         raise InputError(
-            say("no data can be simulated from these priors. Mend the warnings of `calibrate check` first."),
+            "no data can be simulated from these priors. Mend the warnings of `calibrate check` first.",
             "unsolvable",
         )
     simulated = problem.with_data(

@@ -11,7 +11,7 @@ from calibrate.analysis.next_generation import NextGeneration
 from calibrate.core.arrays import Floats, Values
 from calibrate.core.errors import InputError, at
 from calibrate.core.limits import MOST_SWEEP_POINTS
-from calibrate.core.messages import Message, say
+from calibrate.core.messages import Message, join_messages, name_option, say
 from calibrate.core.progress import announced
 from calibrate.model.model import count_draws
 from calibrate.model.symbolic.expressions import constant
@@ -57,28 +57,22 @@ def parse_axis(text: str) -> Floats:
         values = [constant(part) for part in text.split(",")]
         if values.count(0) > 1:
             raise InputError(
-                say(
-                    "`{text}` has 0 more than once. Decimals take a point: write 0.1,0.2 for a list.",
-                    text=text,
-                ),
+                "`{text}` has 0 more than once. Decimals take a point: write 0.1,0.2 for a list.",
                 "syntax",
+                text=text,
             )
         return np.unique(values)
     first, last, count, *rest = [*text.split(":"), ""]
     if not count.isdecimal() or not 2 <= int(count) <= MOST_SWEEP_POINTS or rest not in ([""], ["log", ""]):
         raise InputError(
-            say(
-                "`{text}` is not a range. Write FIRST:LAST:COUNT, with 2 to {limit:,} values, or add :log.",
-                text=text,
-                limit=MOST_SWEEP_POINTS,
-            ),
+            "`{text}` is not a range. Write FIRST:LAST:COUNT, with 2 to {limit:,} values, or add :log.",
             "syntax",
+            text=text,
+            limit=MOST_SWEEP_POINTS,
         )
     low, high = sorted([constant(first), constant(last)])
     if "log" in rest and low <= 0:
-        raise InputError(
-            say("`{text}` is logarithmic, so both ends must be above 0.", text=text), "invalid-value"
-        )
+        raise InputError("`{text}` is logarithmic, so both ends must be above 0.", "invalid-value", text=text)
     return np.unique((np.geomspace if "log" in rest else np.linspace)(low, high, int(count)))
 
 
@@ -86,7 +80,7 @@ def axes_of(vary: Mapping[str, Any]) -> dict[str, Floats]:
     """Each parameter has a range as text, or its values."""
     axes = {}
     for name, values in by_name(vary).items():
-        with at(f"--vary {name}"):
+        with at(join_messages(name_option("vary"), name)):
             axes[name] = (
                 parse_axis(values) if isinstance(values, str) else np.unique(checked_numbers(values, name))
             )
@@ -119,28 +113,24 @@ def _errors(config: Config, values: Values) -> dict[str, Floats]:
 def sweep(config: Config, axes: Mapping[str, Floats]) -> Sweep:
     if not 1 <= len(axes) <= 2:
         raise InputError(
-            say(
-                "a sweep takes one or two parameters, not {count}. Give each as --vary "
-                "NAME=FIRST:LAST:COUNT.",
-                count=len(axes),
-            ),
+            "a sweep takes one or two parameters, not {count}. Give each as {option:vary} "
+            "NAME=FIRST:LAST:COUNT.",
             "invalid-value",
+            count=len(axes),
         )
-    with at("--vary"):
+    with at(name_option("vary")):
         config = config.freeing(axes)
         config.model.check_parameters(axes)
     if (points := int(np.prod([len(axis) for axis in axes.values()]))) > MOST_SWEEP_POINTS:
         raise InputError(
-            say(
-                "the grid has {points:,} points, and the limit is {limit:,}. Use fewer values.",
-                points=points,
-                limit=MOST_SWEEP_POINTS,
-            ),
+            "the grid has {points:,} points, and the limit is {limit:,}. Use fewer values.",
             "too-large",
+            points=points,
+            limit=MOST_SWEEP_POINTS,
         )
     if not config.model.infected and not config.file.observe:
         raise InputError(
-            say('there is nothing to measure. List the model\'s "infected" states, or add [[observe]].'),
+            'there is nothing to measure. List the model\'s "infected" states, or add [[observe]].',
             "missing",
             config.path,
         )

@@ -11,7 +11,7 @@ import sympy
 from calibrate.codegen.builder import REAL, REALS, WHOLE, Builder
 from calibrate.codegen.compiler import Kernel
 from calibrate.core.arrays import Floats
-from calibrate.core.errors import InputError, suggestion
+from calibrate.core.errors import InputError, suggest_name
 from calibrate.core.messages import say
 from calibrate.model.symbolic.expressions import FUNCTIONS, Call, Expr, parse, parse_call
 
@@ -151,8 +151,10 @@ def parse_delay(given: str | float, scope: Mapping[str, Expr]) -> Delay:
         return Delay(text, name, *_moments(parse_call(text, scope)))
     if bracket and name.isidentifier() and name not in (*FUNCTIONS, "sum"):
         raise InputError(
-            say('unknown distribution "{name}". {hint}', name=name, hint=suggestion(name, _FAMILIES)),
+            'unknown distribution "{name}". {hint}',
             "unknown-name",
+            name=name,
+            hint=suggest_name(name, _FAMILIES),
         )
     if (length := parse(text, scope)).is_number and length < 0:
         raise _not_positive(text, "delay", length)

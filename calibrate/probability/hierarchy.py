@@ -11,8 +11,7 @@ import sympy
 from scipy import special
 
 from calibrate.core.arrays import Floats, Mask, Values
-from calibrate.core.errors import InputError, listing
-from calibrate.core.messages import say
+from calibrate.core.errors import InputError, quote_names
 from calibrate.model.symbolic.expressions import Expr, names_in, parse_call, symbol
 from calibrate.model.symbolic.formula import Formula
 from calibrate.probability.distributions import Truncated
@@ -136,15 +135,13 @@ def parse_hierarchical(text: str, fixed: Mapping[str, float], estimated: Mapping
     unbounded = HierarchicalPrior(text, call.name, (), -math.inf, math.inf, terms, ancestors)
     if not (is_valid := unbounded.is_valid(draws := unbounded.parent_draws)).all():
         raise InputError(
-            say(
-                "`{text}` has no support where {example}, as in {share:.2g}% of the draws from the priors. "
-                "Keep {names} away from such values, with another prior or with lower= and upper=.",
-                text=text,
-                example=", ".join(f"{name} = {draws[name][is_valid.argmin()]:.3g}" for name in parents),
-                share=100 * float(np.mean(~is_valid)),
-                names=listing(parents),
-            ),
+            "`{text}` has no support where {example}, as in {share:.2g}% of the draws from the priors. Keep "
+            "{names} away from such values, with another prior or with lower= and upper=.",
             "invalid-value",
+            text=text,
+            example=", ".join(f"{name} = {draws[name][is_valid.argmin()]:.3g}" for name in parents),
+            share=100 * float(np.mean(~is_valid)),
+            names=quote_names(parents),
         )
     conditional = unbounded.given(draws)
     # A bound that moves with the parents leaves that of the family, or one that the config gives as a number.

@@ -11,7 +11,7 @@ import scipy
 from calibrate.codegen import maths
 from calibrate.codegen.builder import Value
 from calibrate.core.arrays import Floats, Mask
-from calibrate.core.errors import InputError, suggestion
+from calibrate.core.errors import InputError, suggest_name
 from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
 from calibrate.model.symbolic.expressions import Call, Expr, parse, parse_call, symbol
@@ -311,21 +311,17 @@ class ObservationCall:
 def _check_correlation(call: Call, model: ObservationModel) -> None:
     if not isinstance(model, Normal):
         raise InputError(
-            say(
-                "ar1 needs normal or lognormal errors, and not {name}. For counts, use lognormal(sd=…, "
-                "ar1=…), or normal(sd=s * sqrt(predicted), ar1=…).",
-                name=call.name,
-            ),
+            "ar1 needs normal or lognormal errors, and not {name}. For counts, use lognormal(sd=…, ar1=…), "
+            "or normal(sd=s * sqrt(predicted), ar1=…).",
             "conflict",
+            name=call.name,
         )
     if (value := call.keywords["ar1"]).is_number and not abs(value) < 1:
         raise InputError(
-            say(
-                "in `{text}`, ar1 is {value:g}. Give a correlation between −1 and 1.",
-                text=call.text,
-                value=float(value),
-            ),
+            "in `{text}`, ar1 is {value:g}. Give a correlation between −1 and 1.",
             "invalid-value",
+            text=call.text,
+            value=float(value),
         )
 
 
@@ -336,12 +332,10 @@ def parse_noise(text: str, scope: Mapping[str, Expr]) -> ObservationCall:
     call = parse_call(text, scope)
     if call.name not in OBSERVATION_MODELS:
         raise InputError(
-            say(
-                'unknown noise "{name}". {hint}',
-                name=call.name,
-                hint=suggestion(call.name, OBSERVATION_MODELS),
-            ),
+            'unknown noise "{name}". {hint}',
             "unknown-name",
+            name=call.name,
+            hint=suggest_name(call.name, OBSERVATION_MODELS),
         )
     model = OBSERVATION_MODELS[call.name]
     given = call.bind(model.arguments, ("ar1",))
@@ -350,13 +344,11 @@ def parse_noise(text: str, scope: Mapping[str, Expr]) -> ObservationCall:
     for name, value in given.items():
         if name in model.positive and value.is_number and not value > 0:
             raise InputError(
-                say(
-                    "in `{text}`, {name} is {value:g}. Make it greater than 0.",
-                    text=text,
-                    name=name,
-                    value=float(value),
-                ),
+                "in `{text}`, {name} is {value:g}. Make it greater than 0.",
                 "invalid-value",
+                text=text,
+                name=name,
+                value=float(value),
             )
     return ObservationCall(
         text, call.name, model, tuple(given[name] for name in model.arguments), given.get("ar1")

@@ -11,8 +11,7 @@ import scipy
 import sympy
 
 from calibrate.core.arrays import Floats, Values
-from calibrate.core.errors import InputError, suggestion
-from calibrate.core.messages import say
+from calibrate.core.errors import InputError, suggest_name
 from calibrate.model.symbolic.expressions import parse_call
 from calibrate.probability import distributions
 
@@ -127,8 +126,8 @@ def scipy_prior_text(frozen: Any) -> str | None:
 
 def family_named(name: str) -> Family:
     if (family := FAMILIES.get(name) or _scipy_family(name)) is None:
-        hint = suggestion(name, FAMILIES)
-        raise InputError(say('unknown prior "{name}". {hint}', name=name, hint=hint), "unknown-name")
+        hint = suggest_name(name, FAMILIES)
+        raise InputError('unknown prior "{name}". {hint}', "unknown-name", name=name, hint=hint)
     return family
 
 
@@ -218,32 +217,26 @@ def parse_prior(text: str, fixed: Mapping[str, float] | None = None) -> Prior:
     for key in family.positive:
         if not given[key] > 0:
             raise InputError(
-                say(
-                    "`{text}` has no support: {key} is {given:g}. Make it greater than 0.",
-                    text=text,
-                    key=key,
-                    given=given[key],
-                ),
+                "`{text}` has no support: {key} is {given:g}. Make it greater than 0.",
                 "invalid-value",
+                text=text,
+                key=key,
+                given=given[key],
             )
     if call.name in BOUNDED_BY_ARGUMENTS and not given["a"] < given["b"]:
         raise InputError(
-            say(
-                "`{text}` has no support: {a:g} is not below {b:g}. Give the smaller first.",
-                text=text,
-                a=given["a"],
-                b=given["b"],
-            ),
+            "`{text}` has no support: {a:g} is not below {b:g}. Give the smaller first.",
             "invalid-value",
+            text=text,
+            a=given["a"],
+            b=given["b"],
         )
     if call.name == "lognormal" and abs(given["mu"]) > 100:
         raise InputError(
-            say(
-                "`{text}` is out of range: mu is the mean of the logarithm. Write lognormal(log({mu:g}), …).",
-                text=text,
-                mu=given["mu"],
-            ),
+            "`{text}` is out of range: mu is the mean of the logarithm. Write lognormal(log({mu:g}), …).",
             "invalid-value",
+            text=text,
+            mu=given["mu"],
         )
     arguments = tuple(given[key] for key in family.arguments)
     least, most = map(float, family.distribution(*arguments).support())
@@ -252,13 +245,11 @@ def parse_prior(text: str, fixed: Mapping[str, float] | None = None) -> Prior:
     )
     if not (least < most and prior.lower < prior.upper and prior.mass > 1e-200):
         raise InputError(
-            say(
-                "`{text}` has no support: it gives no probability to values from {lower:g} up to {upper:g}. "
-                "Widen lower and upper, or move the distribution.",
-                text=text,
-                lower=prior.lower,
-                upper=prior.upper,
-            ),
+            "`{text}` has no support: it gives no probability to values from {lower:g} up to {upper:g}. "
+            "Widen lower and upper, or move the distribution.",
             "invalid-value",
+            text=text,
+            lower=prior.lower,
+            upper=prior.upper,
         )
     return prior

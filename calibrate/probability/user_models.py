@@ -7,7 +7,6 @@ import scipy
 
 from calibrate.core.arrays import Floats, Mask
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject, checked_output, parameters_of, reference_to
 from calibrate.probability.observation_model import ObservationModel
 
@@ -103,8 +102,10 @@ def noise_reference(given: Any) -> PythonObject:
     if isinstance(given, type) and issubclass(given, ObservationModel):
         if missing := sorted(given.__abstractmethods__):
             raise InputError(
-                say("{name} lacks the methods {methods}. Write them.", name=given.__name__, methods=missing),
+                "{name} lacks the methods {methods}. Write them.",
                 "python-function",
+                name=given.__name__,
+                methods=missing,
             )
         given = given()
     if isinstance(given, ObservationModel):
@@ -114,10 +115,8 @@ def noise_reference(given: Any) -> PythonObject:
         distribution = getattr(given(np.ones((1, 1)), **dict.fromkeys(names, np.ones(1))), "dist", None)
     if not isinstance(distribution, scipy.stats.rv_continuous | scipy.stats.rv_discrete):
         raise InputError(
-            say(
-                "the function should return a frozen scipy distribution, such as stats.poisson(predicted). "
-                "For any other density, subclass calibrate.ObservationModel."
-            ),
+            "the function should return a frozen scipy distribution, such as stats.poisson(predicted). For "
+            "any other density, subclass calibrate.ObservationModel.",
             "python-function",
         )
     return reference_to(given, names, isinstance(distribution, scipy.stats.rv_discrete))

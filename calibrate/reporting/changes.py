@@ -19,14 +19,14 @@ from calibrate.study.sections.events import YEARLY
 def day(text: str, language: Language) -> str:
     """A start or an end of a period as the tables have it: an ISO date, or a plain number."""
     try:
-        return language.date(float(text))
+        return language.format_date(float(text))
     except ValueError:
-        return language.date(np.datetime64(text))
+        return language.format_date(np.datetime64(text))
 
 
 def _written(text: str | float | None, language: Language) -> str:
     """An expression stays as the config has it, where a comma parts arguments."""
-    return text if isinstance(text, str) else language.decimals(str(text))
+    return text if isinstance(text, str) else language.localize_decimals(str(text))
 
 
 def _moved(move: MoveSection, language: Language) -> str:
@@ -49,8 +49,8 @@ def _what(change: ChangeSection, language: Language) -> str:
         return " ".join(_moved(move, language) for move in change.move)
     if change.smooth:
         return say(
-            "{name} is multiplied by a smooth curve. Its logarithm takes a random step of standard "
-            "deviation {sd} at each knot, and the knots are {every} apart in the model's time.",
+            "{name} is multiplied by a smooth curve. Its logarithm takes a random step of standard deviation "
+            "{sd} at each knot, and the knots are {every} apart in the model's time.",
             name=name,
             sd=_written(change.smooth.sd, language),
             every=str(change.smooth.every),
@@ -65,18 +65,20 @@ def _when(
 ) -> list[str]:
     say, parts = language.say, []
     if change.at is not None:
-        first = language.date(span(change.at, clock.dated)[0])
+        first = language.format_date(span(change.at, clock.dated)[0])
         if change.every is None:
             parts.append(say("On {day}.", day=first) if clock.dated else say("At {time}.", time=first))
         elif change.every == YEARLY:
             parts.append(say("Each year from {day}.", day=first))
         else:
             every = _written(change.every, language)
-            parts.append(say("Every {every} {unit}s from {day}.", every=every, unit=clock.unit, day=first))
+            parts.append(
+                say("Every {every} {unit:term}s from {day}.", every=every, unit=clock.unit, day=first)
+            )
     if change.first is not None:
-        parts.append(say("From {day}.", day=language.date(span(change.first, clock.dated)[0])))
+        parts.append(say("From {day}.", day=language.format_date(span(change.first, clock.dated)[0])))
     if change.to is not None:
-        parts.append(say("Until {day}.", day=language.date(span(change.to, clock.dated)[1])))
+        parts.append(say("Until {day}.", day=language.format_date(span(change.to, clock.dated)[1])))
     if change.smooth and change.smooth.memory is not None:
         parts.append(
             say(
@@ -88,7 +90,7 @@ def _when(
         parts.append(say("Delayed by {delay}.", delay=str(change.delay)))
     if (delay := posterior.get(str(change.delay))) is not None:
         times = (period_of(change, clock)[0] or 0.0) + np.array(delay.centre_first)
-        middle, low, high = map(language.date, clock.moments(times))
+        middle, low, high = map(language.format_date, clock.moments(times))
         parts.append(
             say("So it begins on {middle} (95% interval {low} to {high}).", middle=middle, low=low, high=high)
         )
@@ -165,16 +167,16 @@ def assumptions(summary: ProjectionSummary, language: Language) -> list[str]:
     }
     sentences = [
         say(
-            "After the data, the curve of {name} goes on as a random walk, as its prior says. That "
-            "widens the bands.",
+            "After the data, the curve of {name} goes on as a random walk, as its prior says. That widens "
+            "the bands.",
             name=name,
         )
         for name in summary.smooth
     ]
     sentences += [
         say(
-            "Once its file ends, {name} {rule}, give or take an anomaly that is drawn like that rule's "
-            "past errors. That widens the bands.",
+            "Once its file ends, {name} {rule}, give or take an anomaly that is drawn like that rule's past "
+            "errors. That widens the bands.",
             name=name,
             rule=rules[rule],
         )

@@ -75,7 +75,11 @@ def _name(name: str, language: Language) -> Element:
 def _plain_name(name: str, language: Language) -> Element:
     """The names of the built-in models' flows are words, and are translated."""
     stem, _, end = name.rpartition("_")
-    name = f"{language.word(stem)}_{end}" if stem and language.word(name) == name else language.word(name)
+    name = (
+        f"{language.translate_term(stem)}_{end}"
+        if stem and language.translate_term(name) == name
+        else language.translate_term(name)
+    )
     match = re.fullmatch(r"([^_\d]+)_?(\d+)|([^_]+)_(\w{1,3})", name)
     if match is None:
         return _node("mi", text=letter(name).replace("_", " "))
@@ -140,7 +144,7 @@ class _Typesetter:
                 inside = [part for argument in arguments for part in (_sign(";"), self.element(argument))][1:]
                 return _node("mrow", self.element(function), _brackets(*inside))
             case ast.Constant(value=int() | float() as value):
-                return _node("mn", text=self._language.number(value, 12))
+                return _node("mn", text=self._language.format_number(value, 12))
         return _node("mrow", *self.terms(node))
 
 
@@ -265,7 +269,7 @@ def _structure(model: OdeModel, file: ModelSpec, language: Language) -> list[str
 
     groups: dict[tuple[str, int, tuple[str, ...]], list[str]] = {}
     for name, states in strata.stages.items():
-        exits = tuple(language.word(flow) for flow in dict.fromkeys(map(bare, strata.exits[name])))
+        exits = tuple(language.translate_term(flow) for flow in dict.fromkeys(map(bare, strata.exits[name])))
         groups.setdefault((bare(name), len(states), exits), []).append(name)
     for (family, count, flows), names in groups.items():
         sentences.append(

@@ -152,7 +152,7 @@ def _crossing_cards(crossing: BelowOne, present: Present | None, language: Langu
 def _rise_cards(rise: RiseSummary, present: Present | None, language: Language) -> list[Card]:
     say = language.say
     first, last = day(rise.start, language), day(rise.end, language)
-    median, low, high = (language.number(time, 2) for time in rise.doubling_time.centre_first)
+    median, low, high = (language.format_number(time, 2) for time in rise.doubling_time.centre_first)
     doubling = duration(median, rise.time_unit, language)
     return [
         _estimate_card(
@@ -199,7 +199,9 @@ def _r0_card(summary: Summary, key: str, language: Language) -> Card:
         return Card(name, *_by_maximum(summary.maximum, key, language), note)
     if key in summary.least_squares.undetermined:
         return Card(name, say("Unknown"), note=say("Least squares does not determine it. Use calibrate run."))
-    return Card(name, language.number(summary.least_squares.derived[key]), say("by least squares"), note)
+    return Card(
+        name, language.format_number(summary.least_squares.derived[key]), say("by least squares"), note
+    )
 
 
 def _describe_basis(rise: RiseSummary, language: Language) -> list[str]:
@@ -207,17 +209,17 @@ def _describe_basis(rise: RiseSummary, language: Language) -> list[str]:
     say = language.say
     unit, alternatives = rise.time_unit, rise.R0_host_if
     share = list(map(percent, rise.susceptible_share.centre_first))
-    interval = [language.number(time, 2) for time in rise.generation_interval.centre_first]
+    interval = [language.format_number(time, 2) for time in rise.generation_interval.centre_first]
 
     def options(cases: list[Alternative], labels: list[str]) -> list[str]:
         return [
-            say("{r0} at {value}", r0=language.fixed(option.median, 1), value=label)
+            say("{r0} at {value}", r0=language.format_fixed(option.median, 1), value=label)
             for option, label in zip(cases, labels, strict=True)
         ]
 
     shares = [percent(option.value) for option in alternatives.susceptible_share]
     intervals = [
-        duration(language.number(option.value, 2), unit, language)
+        duration(language.format_number(option.value, 2), unit, language)
         for option in alternatives.generation_interval
     ]
     rests_on = {
@@ -226,9 +228,9 @@ def _describe_basis(rise: RiseSummary, language: Language) -> list[str]:
     }
     if rise.generation_interval.upper <= _AS_GOOD_AS_FIXED * rise.generation_interval.lower:
         of_interval = say(
-            "R₀ and Rt rest on a generation interval of {interval}, which the config fixes. Their "
-            "intervals leave out the uncertainty of all that it fixes, and so may be far too narrow. R₀ "
-            "would be {options}.",
+            "R₀ and Rt rest on a generation interval of {interval}, which the config fixes. Their intervals "
+            "leave out the uncertainty of all that it fixes, and so may be far too narrow. R₀ would be "
+            "{options}.",
             **rests_on,
         )
     else:

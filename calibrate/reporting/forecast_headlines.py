@@ -37,8 +37,8 @@ def describe_peak(peak: Peak, until: str, language: Language) -> Headline:
         return Headline(name, not_before, "", f"{note} {passed}")
     if peak.status == "rising-again":
         note = say(
-            "The highest period is most likely that from {day}, but cases are rising on {until}, where the "
-            "forecast ends.",
+            "The highest period is most likely that from {day}, but cases are rising on {until:.4n}, where "
+            "the forecast ends.",
             day=likeliest,
             until=until,
         )
@@ -46,7 +46,10 @@ def describe_peak(peak: Peak, until: str, language: Language) -> Headline:
     notes = [passed]
     if (peak.has_passed or 0) >= 0.01:
         notes.append(
-            say("Only periods up to {until} count, so more weeks could lower that probability.", until=until)
+            say(
+                "Only periods up to {until:.4n} count, so more weeks could lower that probability.",
+                until=until,
+            )
         )
     if peak.date:
         value = say("Passed, in the period from {day}", day=likeliest)
@@ -67,7 +70,7 @@ def describe_peak(peak: Peak, until: str, language: Language) -> Headline:
 
 
 def _describe_total(name: str, total: Total, note: str, language: Language) -> Headline:
-    median, low, high = map(language.number, total.centre_first)
+    median, low, high = map(language.format_number, total.centre_first)
     return Headline(name, median, _describe_interval(low, high, language), note)
 
 
@@ -102,7 +105,7 @@ def describe_early_start(series: SeriesForecast, language: Language) -> str:
     return language.say(
         "This forecast starts before the end of its file. It uses “{name}” up to {last}, where the config's "
         "“to” stops, and the file goes on to {end}.",
-        name=language.word(series.name),
+        name=language.translate_term(series.name),
         last=day(series.last_observed, language),
         end=day(series.file_ends, language),
     )
@@ -113,12 +116,12 @@ def describe_baselines(summary: ScenariosSummary, language: Language) -> list[st
     say, sentences = language.say, []
     for baseline in summary.baselines:
         total = baseline.forecast_total
-        median, low, high = map(language.number, total.centre_first)
+        median, low, high = map(language.format_number, total.centre_first)
         sentences.append(
             say(
                 "Without any scenario, the forecast of “{name}” from {first} to {last} is {median} ({low} to "
                 "{high}).",
-                name=language.word(baseline.series),
+                name=language.translate_term(baseline.series),
                 first=day(total.first or summary.first, language),
                 last=day(summary.until, language) if total.until is None else day(total.until, language),
                 median=median,

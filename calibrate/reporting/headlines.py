@@ -55,8 +55,8 @@ def _judge(warnings: Sequence[RunWarning], converged: bool | None, language: Lan
         return "care", say("Use with care: {reasons}.", reasons=[reasons[code] for code in codes])
     if converged:
         return "good", say(
-            "The sampler converged and no check found a problem. The result still assumes that the "
-            "model is right."
+            "The sampler converged and no check found a problem. The result still assumes that the model is "
+            "right."
         )
     return "good", say(
         "No check found a problem. This is the best fit alone: calibrate run also gives its uncertainty."
@@ -84,14 +84,17 @@ def profile_texts(maximum: Optimum, name: str, language: Language) -> list[str]:
     """The best value and the ends of its interval, rounded to what the distance between them supports."""
     value = (maximum.parameters | maximum.derived)[name]
     if (interval := maximum.intervals.get(name)) is None:
-        return [language.number(value), MISSING, MISSING]
+        return [language.format_number(value), MISSING, MISSING]
     spreads = [abs(end - value) for end in (interval.lower, interval.upper)]
     ends = [
-        language.say("open") if math.isnan(end) else language.supported(end, spread)
+        language.say("open") if math.isnan(end) else language.format_estimate(end, spread)
         for end, spread in zip((interval.lower, interval.upper), spreads, strict=True)
     ]
     closed = [spread for spread in spreads if not math.isnan(spread)]
-    return [language.supported(value, min(closed)) if closed else language.number(value, 2), *ends]
+    return [
+        language.format_estimate(value, min(closed)) if closed else language.format_number(value, 2),
+        *ends,
+    ]
 
 
 def interval_texts(quantiles: Interval, language: Language) -> list[str]:
@@ -100,7 +103,7 @@ def interval_texts(quantiles: Interval, language: Language) -> list[str]:
     spreads = [(high - low) / 2] * 3
     if spreads[0] and 0 < 20 * low < high:  # over orders of magnitude, each has an uncertainty of its own
         spreads = [(high - low) / 2, middle - low, high - middle]
-    return [language.supported(*pair) for pair in zip((middle, low, high), spreads, strict=True)]
+    return [language.format_estimate(*pair) for pair in zip((middle, low, high), spreads, strict=True)]
 
 
 def duration(number: str, unit: str, language: Language) -> str:

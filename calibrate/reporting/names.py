@@ -139,7 +139,7 @@ class Names:
         self._declared, self._family_of = as_declared(model), model.strata.family_of()
 
     def _in_stratum(self, name: str, about: str) -> str:
-        about = self._language.word(about)
+        about = self._language.translate_term(about)
         if not about or name not in self._family_of:
             return about
         return f"{about}, {', '.join(self._family_of[name][1])}"
@@ -149,7 +149,7 @@ class Names:
         if state not in model.state_totals:
             return self._in_stratum(state, model.about.get(state, ""))
         abouts = {model.about.get(member, "") for member in model.strata.members(state).values()}
-        about = self._language.word(abouts.pop()) if len(abouts) == 1 else ""
+        about = self._language.translate_term(abouts.pop()) if len(abouts) == 1 else ""
         return self._language.say("{state}, in all strata", state=about or state)
 
     def _of_parameter(self, name: str) -> Name:
@@ -162,7 +162,7 @@ class Names:
                 if about
                 else language.say("defined as {text}", text=str(parameter.definition))
             )
-        return Name(name, about or self._role(name), language.word(parameter.unit))
+        return Name(name, about or self._role(name), language.translate_term(parameter.unit))
 
     def __getitem__(self, name: str) -> Name:
         problem, language = self._study.problem, self._language
@@ -205,7 +205,7 @@ class Names:
         if starts := [state for state, value in problem.model.initial.items() if str(value) == name]:
             return say(
                 "{meaning}, at the start",
-                meaning=self._language.word(problem.model.about.get(starts[0], starts[0])),
+                meaning=self._language.translate_term(problem.model.about.get(starts[0], starts[0])),
             )
         if role := role_in_time(name, file, self._language):
             return role

@@ -92,7 +92,7 @@ def forecast_verdict(summary: ForecastSummary, language: Language) -> tuple[str,
 def origins_tested(summary: ForecastSummary, language: Language) -> str:
     say, record = language.say, summary.track_record
     details = {
-        "name": language.word(summary.series[0].name),
+        "name": language.translate_term(summary.series[0].name),
         "count": len(record.origins),
         "first": record.origins[0],
         "last": record.origins[-1],

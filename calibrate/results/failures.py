@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Any
 
 from calibrate.core.errors import InputError
-from calibrate.core.messages import Message, in_turn, say
+from calibrate.core.messages import Message, join_messages, say
 from calibrate.ingest.questions import Question
 
 _HIDDEN = "…"
@@ -35,7 +35,7 @@ def _hide_cells(text: str) -> str:
     """Return a message without the text that it quotes from a table. Plain text is returned as it is."""
     if not isinstance(text, Message):
         return text
-    return Message(text.template, {name: _hide_argument(name, item) for name, item in text.arguments.items()})
+    return text.with_arguments({name: _hide_argument(name, item) for name, item in text.arguments.items()})
 
 
 def make_reason(error: InputError) -> Message:
@@ -47,8 +47,8 @@ def make_reason(error: InputError) -> Message:
     problem = error.problem if isinstance(error, Question) else error.message
     message = _hide_cells(problem)
     if message != error.message:
-        message = in_turn(message, say("The terminal shows the whole message."))
-    reason = str(InputError(message, error.code, *location))
+        message = join_messages(message, say("The terminal shows the whole message."))
+    reason = str(InputError(join_messages(message), error.code, *location))
     return Message("{reason}", {"reason": reason, _FULL_TEXT: str(error)})
 
 

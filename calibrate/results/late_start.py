@@ -9,7 +9,6 @@ import math
 import numpy as np
 
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.inference.optimize.least_squares import Score
 from calibrate.model.symbolic.formula import Formula
 from calibrate.series.series import label
@@ -40,16 +39,14 @@ def check_start(study: Study, best: Score) -> None:
         mean, sd = Formula([notification.delay.mean, notification.delay.sd])(known)
         start = observed.begin[first] - mean - _LONGEST_DELAY * sd
         raise InputError(
-            say(
-                'the first value of "{name}" is {reported:g}, and the model can give only {fitted:.3g}: with '
-                "the delay, most of it is of infections before the model starts. Write start = {start}, and "
-                "give the initial values of that time.",
-                name=observed.series.name,
-                reported=reported,
-                fitted=fitted,
-                start=label(clock.day_of(start) if clock.dated else float(math.floor(clock.origin + start))),
-            ),
+            'the first value of "{name}" is {reported:g}, and the model can give only {fitted:.3g}: with the '
+            "delay, most of it is of infections before the model starts. Write start = {start}, and give the "
+            "initial values of that time.",
             "conflict",
             study.config.path,
             "start",
+            name=observed.series.name,
+            reported=reported,
+            fitted=fitted,
+            start=label(clock.day_of(start) if clock.dated else float(math.floor(clock.origin + start))),
         )

@@ -11,7 +11,6 @@ import numpy as np
 
 from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.series.series import Series, averaged, stops
 
 _YEAR, _WEEK = 365.25, 7
@@ -39,8 +38,7 @@ def weeks_around(history: Series, since: np.datetime64) -> Series:
     """Weeks from a year before `since` to two years after `history`, one of which ends with it."""
     if not has_seasons(history):
         raise InputError(
-            say("a season can be learned only from dated periods of up to three months. Remove it."),
-            "conflict",
+            "a season can be learned only from dated periods of up to three months. Remove it.", "conflict"
         )
     end, year = stops(history)[-1], np.timedelta64(53 * _WEEK, "D")
     before, after = (math.ceil(span.astype(int) / _WEEK) for span in (end - since + year, 2 * year))

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.series.series import Series, averaged, stops, subset
 
 _YEAR = 365.25
@@ -27,7 +26,7 @@ def usual_incidence(history: Series, periods: Series) -> Series:
     apart /= np.maximum(_SMOOTHING, days / 2)
     if apart.min(axis=1, initial=np.inf).max() > _FARTHEST:
         raise InputError(
-            say('"incidence" needs counts from every time of year. Give a file with a whole year or more.'),
+            '"incidence" needs counts from every time of year. Give a file with a whole year or more.',
             "invalid-data",
         )
     kernel = np.exp(-0.5 * apart**2)

@@ -8,9 +8,8 @@ from functools import partial
 import numpy as np
 
 from calibrate.core.arrays import Floats, Integers, Values
-from calibrate.core.errors import InputError, suggestion
+from calibrate.core.errors import InputError, suggest_name
 from calibrate.core.limits import MOST_STEPS, MOST_VALUES
-from calibrate.core.messages import say
 from calibrate.core.timing import deadline
 from calibrate.model.model import OdeModel, count_draws
 from calibrate.model.symbolic.expressions import Expr
@@ -55,32 +54,26 @@ class Solver:
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             raise InputError(
-                say(
-                    'unknown method "{method}". {hint}',
-                    method=self.method,
-                    hint=suggestion(self.method, METHODS),
-                ),
+                'unknown method "{method}". {hint}',
                 "unknown-name",
+                method=self.method,
+                hint=suggest_name(self.method, METHODS),
             )
         if self.step is not None and not 0 < self.step < math.inf:
             raise InputError(
-                say(
-                    "the step is {step:g}. Give a number above 0, or leave it out to have it chosen.",
-                    step=self.step,
-                ),
+                "the step is {step:g}. Give a number above 0, or leave it out to have it chosen.",
                 "invalid-value",
+                step=self.step,
             )
         if self.step is not None and self.method in ADAPTIVE:
             raise InputError(
-                say(
-                    "{method} chooses its own steps. Leave out the step, and set rtol instead.",
-                    method=self.method,
-                ),
+                "{method} chooses its own steps. Leave out the step, and set rtol instead.",
                 "conflict",
+                method=self.method,
             )
         if not 1e-13 <= self.rtol <= 0.1:
             raise InputError(
-                say("rtol is {rtol:g}. Give a number from 1e-13 to 0.1.", rtol=self.rtol), "invalid-value"
+                "rtol is {rtol:g}. Give a number from 1e-13 to 0.1.", "invalid-value", rtol=self.rtol
             )
 
     def overridden(
@@ -140,23 +133,19 @@ class Integrator:
             step = max(step, span / _MOST_CHECKED_STEPS)
         elif span / step > MOST_STEPS:
             raise InputError(
-                say(
-                    "a step of {step:g} up to t = {span:g} makes over {limit:,} steps. Use a larger one.",
-                    step=step,
-                    span=span,
-                    limit=MOST_STEPS,
-                ),
+                "a step of {step:g} up to t = {span:g} makes over {limit:,} steps. Use a larger one.",
                 "too-large",
+                step=step,
+                span=span,
+                limit=MOST_STEPS,
             )
         if (size := len(times) * len(keep) * count_draws(values)) > MOST_VALUES:
             raise InputError(
-                say(
-                    "the solution would have {size:,} values (times × states × patches × draws), and the "
-                    "limit is {limit:,}. Ask for fewer times, patches or draws.",
-                    size=size,
-                    limit=MOST_VALUES,
-                ),
+                "the solution would have {size:,} values (times × states × patches × draws), and the limit "
+                "is {limit:,}. Ask for fewer times, patches or draws.",
                 "too-large",
+                size=size,
+                limit=MOST_VALUES,
             )
         if not self.system.n_variables:  # a user's simulators do all the work
             return Solution.empty(len(times), 0, count_draws(values), Outcome.DONE)

@@ -1,7 +1,6 @@
 """The keys that cannot go with `latest`, whose fit starts later as the file grows; and `others` alone."""
 
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.spec.config import ConfigSpec
 
 
@@ -19,22 +18,20 @@ def check_forecast_keys(file: ConfigSpec) -> None:
     for number, section in enumerate(file.observe[1:], 2):
         if section.latest is not None:
             raise InputError(
-                say("it sets the start of all series. Give it in the first [[observe]] table alone."),
+                "it sets the start of all series. Give it in the first [[observe]] table alone.",
                 "conflict",
                 f"[[observe]] {number} latest",
             )
     if file.latest is not None and (places := _fixes_the_start(file)):
         raise InputError(
-            say(
-                '"latest" moves the start of the fit with the data, and this needs a start of its own. '
-                'Remove one of them, or give a delay its "from".'
-            ),
+            '"latest" moves the start of the fit with the data, and this needs a start of its own. Remove '
+            'one of them, or give a delay its "from".',
             "conflict",
             places[0],
         )
     if file.outlook.others and not (file.learns_from_history and file.observe):
         raise InputError(
-            say("nothing here learns from other places. Add combine = true, or remove it."),
+            "nothing here learns from other places. Add combine = true, or remove it.",
             "conflict",
             "[outlook] others",
         )

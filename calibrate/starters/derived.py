@@ -9,7 +9,6 @@ import sympy
 from calibrate.analysis.epidemic import host_population, sum_uninfected
 from calibrate.analysis.next_generation import NextGeneration
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.model.model import OdeModel
 from calibrate.model.symbolic.expressions import Expr, names_in, symbol
 from calibrate.model.symbolic.formula import Formula
@@ -42,10 +41,8 @@ _SUSCEPTIBLE_SHARE = "beta(4, 2)", "the susceptible share at the start"
 
 def _no_transmission() -> InputError:
     return InputError(
-        say(
-            "--forecast varies a parameter of transmission, and this model shows none. Name its infected "
-            "states, or leave out --model."
-        ),
+        "{option:forecast=true} varies a parameter of transmission, and this model shows none. Name its "
+        "infected states, or leave out {option:model}.",
         "conflict",
     )
 

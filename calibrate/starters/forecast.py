@@ -8,7 +8,6 @@ from typing import cast
 import numpy as np
 
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.series.seasons import has_seasons
 from calibrate.series.series import Series, averaged, label
 from calibrate.study.diseases import Disease
@@ -65,15 +64,13 @@ class ForecastPlan:
     def __post_init__(self) -> None:
         if self._days > _LONGEST_PERIOD or self.series.is_known.sum() < _FEWEST_FITTED:
             raise InputError(
-                say(
-                    '"{name}" has {count} periods of about {days:g} days. A forecast needs {fewest} or more, '
-                    "of up to three months each.",
-                    name=self.series.name,
-                    count=int(self.series.is_known.sum()),
-                    days=self._days,
-                    fewest=_FEWEST_FITTED,
-                ),
+                '"{name}" has {count} periods of about {days:g} days. A forecast needs {fewest} or more, of '
+                "up to three months each.",
                 "invalid-data",
+                name=self.series.name,
+                count=int(self.series.is_known.sum()),
+                days=self._days,
+                fewest=_FEWEST_FITTED,
             )
 
     @property

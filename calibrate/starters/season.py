@@ -35,23 +35,19 @@ def _days(span: np.timedelta64) -> int:
 def _check_has_seasons(series: Series) -> None:
     if not has_seasons(series):
         raise InputError(
-            say(
-                '"{name}" shows no seasons. A forecast of the next one needs dated counts by day, week, '
-                "month or quarter.",
-                name=series.name,
-            ),
+            '"{name}" shows no seasons. A forecast of the next one needs dated counts by day, week, month or '
+            "quarter.",
             "invalid-data",
+            name=series.name,
         )
     if _days(stops(series)[-1] - series.start[0]) < _FEWEST_DAYS:
         raise InputError(
-            say(
-                '"{name}" runs from {first} to {last}, and a forecast of the next season needs two years or '
-                "more. Add earlier years, or forecast only the next weeks.",
-                name=series.name,
-                first=label(series.start[0]),
-                last=label(series.end[-1]),
-            ),
+            '"{name}" runs from {first} to {last}, and a forecast of the next season needs two years or '
+            "more. Add earlier years, or forecast only the next weeks.",
             "invalid-data",
+            name=series.name,
+            first=label(series.start[0]),
+            last=label(series.end[-1]),
         )
 
 
@@ -98,12 +94,12 @@ def choose_challenge_cases(
     if options.column is None and probable is not None and _has_usable_probable_cases(series, probable):
         note = say(
             'The challenge scores probable cases, so the config reads the column "casprov" instead. For '
-            "notified cases, add --column casos."
+            "notified cases, add {option:column=casos}."
         )
         return probable, of_probable, [note]
     note = say(
-        'The config reads the notified cases in "casos". The challenge scores probable cases, which can be '
-        "a quarter as many. To enter it, use a file that has them, with --column casprov."
+        'The config reads the notified cases in "casos". The challenge scores probable cases, which can be a '
+        "quarter as many. To enter it, use a file that has them, with {option:column=casprov}."
     )
     return series, options, [note]
 

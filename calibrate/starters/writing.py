@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from calibrate.core.errors import InputError, suggestion
+from calibrate.core.errors import InputError, suggest_name
 from calibrate.core.lookup import bundled, find
-from calibrate.core.messages import Message, say
+from calibrate.core.messages import Message
 from calibrate.forecasting.nowcasts import drop_periods_to_come
 from calibrate.ingest.counts import as_counts
 from calibrate.ingest.options import Options
@@ -107,7 +107,9 @@ def _forecast_body(
     """`disease` is None for any model but the default."""
     if request.ahead == "season":
         if disease is None:
-            raise InputError(say("--next-season has only the default model. Leave out --model."), "conflict")
+            raise InputError(
+                "{option:next_season=true} has only the default model. Leave out {option:model}.", "conflict"
+            )
         return season_body(counts, request.population, disease, source)
     has_places = has_a_column_per_place(request.path, request.options)
     plan = ForecastPlan(counts, _line("others", _file(request)) if has_places else None)
@@ -120,18 +122,15 @@ def starter_config(request: Request, series: Series, notes: list[Message] | None
     """Return the text of the config. What the user should be told of it is added to `notes`."""
     if request.disease is not None and request.disease not in DISEASES:
         raise InputError(
-            say(
-                '--disease: there is no "{disease}". {hint}',
-                disease=request.disease,
-                hint=suggestion(request.disease, DISEASES),
-            ),
+            '{option:disease}: there is no "{disease}". {hint}',
             "unknown-name",
+            disease=request.disease,
+            hint=suggest_name(request.disease, DISEASES),
         )
     counts = as_counts(series)
     if np.isnan(counts.value).all():
         raise InputError(
-            say('"{name}" has only negative values. Choose the column of cases.', name=series.name),
-            "invalid-data",
+            '"{name}" has only negative values. Choose the column of cases.', "invalid-data", name=series.name
         )
     late = plan_late_reports(request.path, request.options, counts)
     if late.is_current and counts.dated:
@@ -139,13 +138,11 @@ def starter_config(request: Request, series: Series, notes: list[Message] | None
     window = choose_season(counts, late.is_current)
     if request.population < max(cases := np.nansum(window.value), 100):
         raise InputError(
-            say(
-                "a population of {population:,} is too small for {cases:,.0f} cases. Give the number of "
-                "inhabitants, in full. If the values are running totals, add --cumulative.",
-                population=request.population,
-                cases=cases,
-            ),
+            "a population of {population:,} is too small for {cases:,.0f} cases. Give the number of "
+            "inhabitants, in full. If the values are running totals, add {option:cumulative=true}.",
             "invalid-value",
+            population=request.population,
+            cases=cases,
         )
     model_file = find(request.model or DEFAULT_MODEL, "models")
     model, is_built_in = read_model(model_file), model_file in bundled("models").values()

@@ -12,7 +12,7 @@ import numpy as np
 
 from calibrate.core.atomic import replacing
 from calibrate.core.errors import InputError
-from calibrate.core.messages import in_turn, say
+from calibrate.core.messages import join_messages, say
 from calibrate.inference.samplers.state import SamplerState
 from calibrate.storage.checkpoint_schema import FORMAT, decode, encode
 from calibrate.storage.fingerprint import fingerprint
@@ -55,22 +55,17 @@ class Checkpoint:
                 state: SamplerState | None = None if is_newer else decode(header["state"], arrays)
         except (zipfile.BadZipFile, ValueError, KeyError, TypeError, EOFError):
             raise InputError(
-                say(
-                    "{path} is damaged, so the run cannot be resumed. Start it again with --force.",
-                    path=self._path,
-                ),
+                "{path} is damaged, so the run cannot be resumed. Start it again with {option:force=true}.",
                 "invalid-run",
+                path=self._path,
             ) from None
         if is_newer:
             raise InputError(
-                say(
-                    "{path} has format {format}, and this version reads {other_format}. Upgrade "
-                    "epicalibrate.",
-                    path=self._path,
-                    format=header["format"],
-                    other_format=FORMAT,
-                ),
+                "{path} has format {format}, and this version reads {other_format}. Upgrade epicalibrate.",
                 "invalid-run",
+                path=self._path,
+                format=header["format"],
+                other_format=FORMAT,
             )
         before, now = header["fingerprint"], self._fingerprint
         if changes := [
@@ -79,22 +74,18 @@ class Checkpoint:
             if before.get(part) != now.get(part)
         ]:
             raise InputError(
-                say(
-                    "{parent} cannot be resumed, since its draws are from another problem: {names}. Undo the "
-                    "change, or start a new run in another folder.",
-                    parent=self._path.parent,
-                    names=in_turn(*changes[:5], separator="; "),
-                ),
+                "{parent} cannot be resumed, since its draws are from another problem: {names}. Undo the "
+                "change, or start a new run in another folder.",
                 "invalid-run",
+                parent=self._path.parent,
+                names=join_messages(*changes[:5], separator="; "),
             )
         if state and state.smc_states and not gives_particles_likelihood(self._problem, state.smc_states[0]):
             raise InputError(
-                say(
-                    "{parent} cannot be resumed, since this version reads its model differently, and gives "
-                    "its draws another likelihood (see the changelog). Start it again with --force.",
-                    parent=self._path.parent,
-                ),
+                "{parent} cannot be resumed, since this version reads its model differently, and gives its "
+                "draws another likelihood (see the changelog). Start it again with {option:force=true}.",
                 "invalid-run",
+                parent=self._path.parent,
             )
         self.is_saved = True
         return state

@@ -46,12 +46,10 @@ def folder_to_resume(name: str) -> Path:
     checkpoints = [folder / CHECKPOINT for folder in earlier_folders(name) if (folder / CHECKPOINT).exists()]
     if not checkpoints:
         raise InputError(
-            say(
-                'there is no run of "{name}" in reports to resume. Give its folder with --out, or leave out '
-                "--resume.",
-                name=name,
-            ),
+            'there is no run of "{name}" in reports to resume. Give its folder with {option:out}, or leave '
+            "out {option:resume=true}.",
             "invalid-run",
+            name=name,
         )
     return max(checkpoints, key=lambda path: path.stat().st_mtime).parent
 
@@ -60,13 +58,11 @@ def _refusal(folder: Path, contents: list[str]) -> InputError:
     if CHECKPOINT in contents:
         holds = say("an earlier result") if SUMMARY in contents else say("an unfinished run")
         return InputError(
-            say(
-                "{folder} already holds {holds}. Go on with --resume, replace it with --force, or choose "
-                "another folder with --out.",
-                folder=folder,
-                holds=holds,
-            ),
+            "{folder} already holds {holds}. Go on with {option:resume=true}, replace it with "
+            "{option:force=true}, or choose another folder with {option:out}.",
             "folder-unavailable",
+            folder=folder,
+            holds=holds,
         )
     holds = (
         say("an earlier result that cannot be resumed")
@@ -74,13 +70,11 @@ def _refusal(folder: Path, contents: list[str]) -> InputError:
         else say("other files, such as {value}", value=contents[0])
     )
     return InputError(
-        say(
-            "{folder} already holds {holds}. Choose another folder with --out, or add --force to write "
-            "there.",
-            folder=folder,
-            holds=holds,
-        ),
+        "{folder} already holds {holds}. Choose another folder with {option:out}, or add {option:force=true} "
+        "to write there.",
         "folder-unavailable",
+        folder=folder,
+        holds=holds,
     )
 
 
@@ -99,20 +93,16 @@ def claimed(
         lock.acquire()
     except filelock.Timeout:
         raise InputError(
-            say(
-                "{folder} is in use by another run. Wait for it, or choose another folder with --out.",
-                folder=folder,
-            ),
+            "{folder} is in use by another run. Wait for it, or choose another folder with {option:out}.",
             "folder-unavailable",
+            folder=folder,
         ) from None
     except OSError as error:
         raise InputError(
-            say(
-                "results cannot be written to {folder} ({strerror}). Choose another folder with --out.",
-                folder=folder,
-                strerror=error.strerror,
-            ),
+            "results cannot be written to {folder} ({strerror}). Choose another folder with {option:out}.",
             "folder-unavailable",
+            folder=folder,
+            strerror=error.strerror,
         ) from None
     try:
         undo_interrupted(folder)

@@ -11,7 +11,6 @@ from calibrate.core.arrays import Floats
 from calibrate.core.atomic import write_text
 from calibrate.core.errors import InputError
 from calibrate.core.language import Language
-from calibrate.core.messages import say
 from calibrate.results.summaries.pooled import PooledSummary
 from calibrate.storage import posterior_file
 from calibrate.storage.claiming import restore_if_interrupted
@@ -84,12 +83,10 @@ def as_pooled(run: StoredRun) -> StoredRun:
     stored = read_pooled(folder.parent.parent / FOLDER) if (folder / DIGEST).exists() else None
     if stored is None or not stored[0].series or stored[1].digests.get(folder.name) != digest_of(folder):
         raise InputError(
-            say(
-                "{folder} is not a series of a pooled batch, or has changed since. Run `calibrate batch` "
-                "with [batch] shared, and give one of the folders in its series folder.",
-                folder=run.folder,
-            ),
+            "{folder} is not a series of a pooled batch, or has changed since. Run `calibrate batch` with "
+            "[batch] shared, and give one of the folders in its series folder.",
             "invalid-run",
+            folder=run.folder,
         )
     pooled, alone = stored[0], run.summary
     title = Language(alone.lang).say("{title} (pooled)", title=alone.title)

@@ -74,12 +74,10 @@ def refuse_to_replace(folder: Path, names: Iterable[str], written: set[str]) -> 
         blocking = [path for path in parents if path.is_symlink() or path.is_file()]
         for path in filter(os.path.lexists, [*blocking, folder / name]):
             raise InputError(
-                say(
-                    "{path} is in the way, and epicalibrate did not write it, so even --force leaves it. "
-                    "Move it, or choose another folder with --out.",
-                    path=path,
-                ),
+                "{path} is in the way, and epicalibrate did not write it, so even {option:force=true} leaves "
+                "it. Move it, or choose another folder with {option:out}.",
                 "folder-unavailable",
+                path=path,
             )
 
 

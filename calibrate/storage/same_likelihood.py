@@ -122,10 +122,7 @@ def check_same_likelihood(run: StoredRun) -> None:
         return
     if run.study.config.file.functions:
         raise InputError(
-            say(
-                "the Python functions no longer give the likelihood of this run. Undo the change, or fit "
-                "again."
-            ),
+            "the Python functions no longer give the likelihood of this run. Undo the change, or fit again.",
             "python-function",
         )
     raise InputError(_describe_change(run), "invalid-run")

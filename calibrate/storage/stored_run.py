@@ -159,12 +159,10 @@ class StoredRun:
     def file(self, name: str) -> Path:
         if not (self.folder / name).is_file():
             raise InputError(
-                say(
-                    "{folder} lacks {name}. Copy the whole run folder, or run the config again.",
-                    folder=self.folder,
-                    name=name,
-                ),
+                "{folder} lacks {name}. Copy the whole run folder, or run the config again.",
                 "invalid-run",
+                folder=self.folder,
+                name=name,
             )
         return self.folder / name
 
@@ -189,17 +187,15 @@ class StoredRun:
             return posterior_file.read(self.file("posterior.nc"), group)
         except (OSError, KeyError):
             raise InputError(
-                say(
-                    "{folder} is damaged. Copy it again, or run the config again.",
-                    folder=self.folder / "posterior.nc",
-                ),
+                "{folder} is damaged. Copy it again, or run the config again.",
                 "invalid-run",
+                folder=self.folder / "posterior.nc",
             ) from None
 
 
 def _damaged(folder: Path, cause: str) -> InputError:
     message = say(
-        "{path} is damaged ({cause}). Copy it again, or run the config again.",
+        "{path} is damaged ({cause:term}). Copy it again, or run the config again.",
         path=folder / SUMMARY,
         cause=cause,
     )
@@ -217,35 +213,28 @@ def read_run(folder: Path, original: ConfigSpec | None = None) -> StoredRun:
         elif (folder.parent.parent / "batch.json").exists():
             way = say("Its batch has no current result for this series. Run the batch again, which says why.")
         raise InputError(
-            say(
-                "{folder} is not a finished run: it has no {summary}. {way}",
-                folder=folder,
-                summary=SUMMARY,
-                way=way,
-            ),
+            "{folder} is not a finished run: it has no {summary}. {way}",
             "invalid-run",
+            folder=folder,
+            summary=SUMMARY,
+            way=way,
         ) from None
     except ValueError as error:
         raise _damaged(folder, str(error)) from None
     if not isinstance(content, dict) or "least_squares" not in content or "format" not in content:
         raise InputError(
-            say(
-                "{folder} does not hold the result of `calibrate run` or `calibrate fit`. Give one that "
-                "does.",
-                folder=folder,
-            ),
+            "{folder} does not hold the result of `calibrate run` or `calibrate fit`. Give one that does.",
             "invalid-run",
+            folder=folder,
         )
     if content["format"] != FORMAT:
         raise InputError(
-            say(
-                "{folder} has format {format}, and this version reads format {other_format}. Upgrade "
-                "epicalibrate.",
-                folder=folder,
-                format=content["format"],
-                other_format=FORMAT,
-            ),
+            "{folder} has format {format}, and this version reads format {other_format}. Upgrade "
+            "epicalibrate.",
             "invalid-run",
+            folder=folder,
+            format=content["format"],
+            other_format=FORMAT,
         )
     try:
         return StoredRun(folder, content, Summary.model_validate(content), original)

@@ -100,15 +100,13 @@ class Config:
         """With the keys of [epidemic] that are not None."""
         if until is not None and not 0 < until < math.inf:
             raise InputError(
-                say("--until is {until:g}. Give a number above 0.", until=until), "invalid-value"
+                "{option:until} is {until:g}. Give a number above 0.", "invalid-value", until=until
             )
         if threshold is not None and not 0 < threshold < 1:
             raise InputError(
-                say(
-                    "--threshold is {threshold:g}. Give a share between 0 and 1, such as 0.01 for 1%.",
-                    threshold=threshold,
-                ),
+                "{option:threshold} is {threshold:g}. Give a share between 0 and 1, such as 0.01 for 1%.",
                 "invalid-value",
+                threshold=threshold,
             )
         settings = {"until": until, "threshold": threshold}
         section = self.file.epidemic.model_copy(update={k: v for k, v in settings.items() if v is not None})
@@ -139,11 +137,9 @@ def read_config(name: ConfigSource) -> Config:
 def _check_is_name(name: object) -> None:
     if not isinstance(name, str | PathLike):
         raise InputError(
-            say(
-                "an object of the type {given} is no model or config. Give a name, a path, a dict or a spec.",
-                given=type(name).__name__,
-            ),
+            "an object of the type {given} is no model or config. Give a name, a path, a dict or a spec.",
             "invalid-value",
+            given=type(name).__name__,
         )
 
 
@@ -160,7 +156,7 @@ def named_model(file: ConfigSpec, path: Path) -> OdeModel:
         isinstance(series.total or series.level, PythonObject) for series in file.observe
     ):
         return model_without_states()
-    raise InputError(say("this key is required. Add it."), "missing", path, "model")
+    raise InputError("this key is required. Add it.", "missing", path, "model")
 
 
 def make_config(
@@ -169,12 +165,10 @@ def make_config(
     """`batch` gives all series of the batch that it is one of."""
     if "states" in content and "model" not in content:
         raise InputError(
-            say(
-                '{path} is a model file, not a config. Write a config with model = "{name}".',
-                path=path,
-                name=path.name,
-            ),
+            '{path} is a model file, not a config. Write a config with model = "{name}".',
             "invalid-value",
+            path=path,
+            name=path.name,
         )
     file = validate(content, ConfigSpec, str(path))
     model = as_declared(named_model(file, path))
@@ -215,7 +209,7 @@ def _model_or_config(name: ConfigSource | ModelSpec) -> Config:
         config = read_config(name)
         if not config.base_model.states:
             raise InputError(
-                say("this needs the equations of a model, and the config has only simulators."), "missing"
+                "this needs the equations of a model, and the config has only simulators.", "missing"
             )
         return config
     _check_is_name(name)

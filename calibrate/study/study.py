@@ -73,9 +73,7 @@ def read_study(
 def check_estimates(config: Config) -> None:
     if not config.file.estimate and not any(change.smooth for change in config.file.change):
         raise InputError(
-            say(
-                'there is nothing to estimate. Add [estimate], with lines such as gamma = "uniform(0.1, 1)".'
-            ),
+            'there is nothing to estimate. Add [estimate], with lines such as gamma = "uniform(0.1, 1)".',
             "missing",
             config.path,
         )
@@ -83,15 +81,11 @@ def check_estimates(config: Config) -> None:
 
 def make_study(config: Config, seed: int | None = None) -> Study:
     if seed is not None and seed < 0:
-        raise InputError(
-            say("the seed is {seed:d}. Give a whole number from 0 up.", seed=seed), "invalid-value"
-        )
+        raise InputError("the seed is {seed:d}. Give a whole number from 0 up.", "invalid-value", seed=seed)
     if config.file.batch is not None:
         raise InputError(
-            say(
-                "it has a [batch] table, so it stands for many series. Use `calibrate batch`, or remove that "
-                "table."
-            ),
+            "it has a [batch] table, so it stands for many series. Use `calibrate batch`, or remove that "
+            "table.",
             "conflict",
             config.path,
         )
@@ -132,15 +126,13 @@ def _check_reproduction_names(config: Config, problem: Problem) -> None:
             cause = next(first_cases_left_out(numbers, values, noticeable=1e-6), None)
             raise_doubt(
                 InputError(
-                    say(
-                        'the results use "{name}" for the number derived from the model, and yours '
-                        'differs from it. {value} another name, such as "{name}_own".',
-                        name=name,
-                        value=say("{cause} Or choose", cause=cause) if cause else say("Choose"),
-                    ),
+                    'the results use "{name}" for the number derived from the model, and yours differs from '
+                    'it. {value} another name, such as "{name}_own".',
                     "conflict",
                     config.path,
                     f"[{section}] {name}",
+                    name=name,
+                    value=say("{cause:term} Or choose", cause=cause) if cause else say("Choose"),
                 )
             )
 
@@ -160,9 +152,7 @@ def _published(config: Config, problem: Problem) -> Published | None:
         with at(config.path, "[published] per"):
             per = float(Formula([parse(section.per, {name: symbol(name) for name in known})])(known)[0])
             if not per > 0:
-                raise InputError(
-                    say("it comes to {per:g}. Make it greater than 0.", per=per), "invalid-value"
-                )
+                raise InputError("it comes to {per:g}. Make it greater than 0.", "invalid-value", per=per)
     elif section.error is not None:
         per = 1.0
     return Published(

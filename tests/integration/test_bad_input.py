@@ -2,16 +2,9 @@ import pytest
 
 from calibrate.model.parsing import read_model
 from tests.support.cases import sir_config
+from tests.support.commands import assert_one_clear_error
 
 SIR = read_model("sir").text
-
-
-def assert_one_clear_error(ended, *parts):
-    assert ended.status == 2
-    assert ended.out == ""
-    assert ended.err.count("error:") == 1 and "Traceback" not in ended.err
-    for part in parts:
-        assert part in ended.err
 
 
 @pytest.mark.parametrize(

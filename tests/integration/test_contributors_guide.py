@@ -9,8 +9,8 @@ import sys
 import pytest
 from scipy import stats
 
-from tests.integration.test_docs import GUIDE, blocks
 from tests.support.cases import QUICK, ROOT, line_config
+from tests.support.manual import GUIDE, blocks
 
 
 def test_a_new_prior_observation_model_and_move_each_take_one_place(tmp_path):

@@ -8,21 +8,12 @@ import pytest
 import calibrate
 from calibrate.core.errors import InputError
 from calibrate.study.study import read_study
-from tests.integration.test_bad_input import assert_one_clear_error
 from tests.support.cases import SMALL, sir_cases, sir_config, write_config
-from tests.unit.inference.test_gradient import check
+from tests.support.commands import assert_one_clear_error
+from tests.support.defined_model import MODEL
+from tests.support.gradients import check
 
 TIMES = np.arange(0.0, 51, 10)
-MODEL = {
-    "infected": ["I"],
-    "parameters": {"beta": "Rb * gamma", "Rb": 2.5, "gamma": "1 / D", "D": 5, "N": 10_000, "I0": 5},
-    "states": {"S": "N - I0", "I": "I0"},
-    "flows": {
-        "infection": {"from": "S", "to": "I", "rate": "beta * S * I / N", "infects": True},
-        "recovery": {"from": "I", "rate": "gamma * I"},
-    },
-    "disease_free": {"S": "N"},
-}
 APART = {"names": ["a", "b", "c"], "shape": "ring", "move": {"S": 0}}
 
 

@@ -10,16 +10,10 @@ import pytest
 
 from calibrate.core.errors import ErrorCode
 from tests.support.cases import ROOT
+from tests.support.manual import DOCS, GUIDE, TUTORIAL, blocks
 
-DOCS = ROOT / "docs"
 PAGES = [*sorted(ROOT.glob("README*.md")), *sorted(DOCS.rglob("*.md"))]
 SLOW_PAGES = ("many-series.md", "pool-many-places.md", "forecast.md", "season-ahead.md")
-TUTORIAL, GUIDE = DOCS / "tutorial.md", DOCS / "contributing.md"  # each has tests of its own
-
-
-def blocks(page):
-    text = page.read_text(encoding="utf-8")
-    return re.findall(r"^```(toml|xml|console|python)\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
 def run_examples(page, command, folder):

@@ -11,7 +11,7 @@ from calibrate.results.summaries.records import StoredMessage
 from calibrate.results.warnings.incomplete import of_study
 from calibrate.study.study import read_study
 from tests.support.cases import SMALL, sir_config, write_config
-from tests.unit.ingest.test_reading_reports import cases, csv, day, download_rows, line_list
+from tests.support.report_tables import cases, csv, day, download_rows, line_list
 
 RISE = [40, 55, 70, 95, 120, 170, 220, 300, 390, 480]
 DECLINE = [100, 300, 800, 1200, 1000, 600, 330, 170, 80, 37]

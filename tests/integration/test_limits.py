@@ -16,8 +16,8 @@ from calibrate.inference import budget
 from calibrate.model.parsing import parse_model, read_model
 from calibrate.model.symbolic import sharing
 from calibrate.solvers.integrator import Integrator, Solver
-from tests.integration.test_bad_input import assert_one_clear_error
 from tests.support.cases import FAULTS, ROOT, SMALL, sir_cases, sir_config, write_config
+from tests.support.commands import assert_one_clear_error
 
 
 def test_the_manual_states_every_limit():

@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 import calibrate
-from tests.integration.test_bad_input import assert_one_clear_error
 from tests.support.cases import FAULTS, SMALL, early_config, line_config, sir_config, write_config
+from tests.support.commands import assert_one_clear_error
 
 DOSES = FAULTS / "doses-model.toml"
 

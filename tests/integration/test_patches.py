@@ -9,8 +9,8 @@ import calibrate
 from calibrate.solvers.kernels.rhs import rhs_block
 from calibrate.solvers.system import System
 from calibrate.study.loading import read_config
-from tests.integration.test_bad_input import assert_one_clear_error
 from tests.support.cases import SMALL, write_config, write_days
+from tests.support.commands import assert_one_clear_error
 
 ALL_MOVE = {"S": "m", "I": "m", "R": "m"}
 

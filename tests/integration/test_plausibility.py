@@ -9,14 +9,9 @@ import pytest
 import calibrate
 from calibrate.results.warnings import plausibility
 from calibrate.study.study import read_study
-from tests.integration.test_warnings import messages
 from tests.support.cases import SMALL, line_config, sir_cases, sir_config, with_sampler, write_days
-
-SEASON = 3 + 400 * np.exp(-(((np.arange(40) - 16) / 6) ** 2))
-
-
-def noisy(means, seed=0, k=20):
-    return np.random.default_rng(seed).negative_binomial(k, k / (k + means))
+from tests.support.commands import messages
+from tests.support.seasons import SEASON, noisy
 
 
 def checked(command, values, *options, population=200_000, every=7, column="cases"):

@@ -13,8 +13,8 @@ import calibrate
 from calibrate.storage import replacement
 from calibrate.storage.claiming import claimed
 from calibrate.storage.written_files import RECORD
-from tests.integration.test_bad_input import assert_one_clear_error
 from tests.support.cases import ROOT, SMALL, early_config, line_config, sir_config
+from tests.support.commands import assert_one_clear_error
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 MINE = {

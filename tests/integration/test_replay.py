@@ -12,7 +12,7 @@ from calibrate.operations.backtest.origins import origins
 from calibrate.study.batches.members import BatchSeriesList
 from calibrate.study.loading import read_config
 from tests.support.cases import SMALL, sir_cases, write_config
-from tests.unit.ingest.test_reading_reports import csv, day, download_rows, known_by
+from tests.support.report_tables import csv, day, download_rows, known_by
 
 ORIGIN = 7 * 8 - 1  # the last day of the eighth week
 SHAPES = ["line list", "increments", "downloads"]

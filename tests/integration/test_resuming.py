@@ -13,9 +13,9 @@ import calibrate
 from calibrate.model.parsing import read_model
 from calibrate.storage.fingerprint import fingerprint
 from calibrate.study.study import read_study
-from tests.integration.test_bad_input import assert_one_clear_error
-from tests.integration.test_defined_parameters import MODEL as DEFINED
 from tests.support.cases import QUICK, ROOT, SMALL, sir_config, write_days
+from tests.support.commands import assert_one_clear_error
+from tests.support.defined_model import MODEL as DEFINED
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 posix = pytest.mark.skipif(os.name != "posix", reason="it needs fork and signals")

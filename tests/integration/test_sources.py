@@ -8,8 +8,8 @@ import pytest
 from calibrate import InputError
 from calibrate.ingest.sources import infodengue
 from calibrate.study.study import read_study
-from tests.integration.test_bad_input import assert_one_clear_error
 from tests.support.cases import sir_config, write_config, write_days
+from tests.support.commands import assert_one_clear_error
 from tests.support.server import serving
 
 ANSWER = b"data_iniSE,SE,casos_est,casos,pop\n2020-12-27,202053,9.5,7,1000\n2020-12-20,202052,3.0,3,1000\n"

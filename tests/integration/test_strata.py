@@ -8,9 +8,9 @@ import pytest
 
 import calibrate
 from calibrate.study.study import read_study
-from tests.integration.test_bad_input import assert_one_clear_error
 from tests.support.cases import ROOT, SMALL, sir_cases, sir_config, with_sampler, write_config
-from tests.unit.inference.test_gradient import check
+from tests.support.commands import assert_one_clear_error
+from tests.support.gradients import check
 
 MODEL = {
     "infected": ["I"],

@@ -7,13 +7,7 @@ from scipy import stats
 import calibrate
 from calibrate.inference.diagnostics.prior_sensitivity import power_scaling
 from tests.support.cases import QUICK, line_config, sir_cases, sir_config, write_days
-
-
-def messages(result):
-    return {
-        code: " ".join(w["message"] for w in result.warnings if w["code"] == code)
-        for code in {w["code"] for w in result.warnings}
-    }
+from tests.support.commands import messages
 
 
 def test_an_sir_with_beta_and_gamma_free_gets_no_warning(sir_run):

@@ -10,9 +10,9 @@ import calibrate
 from benchmarks.default_analysis.simulated import case_of, weekly_scores
 from benchmarks.default_analysis.simulator import simulate_season
 from calibrate.storage.stored_run import read_run
-from tests.integration.test_plausibility import SEASON, noisy
-from tests.integration.test_warnings import messages
 from tests.support.cases import write_days
+from tests.support.commands import messages
+from tests.support.seasons import SEASON, noisy
 
 pytestmark = pytest.mark.slow
 

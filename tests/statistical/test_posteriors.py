@@ -18,7 +18,7 @@ from calibrate.probability.joint_prior import _prior_kernel
 from calibrate.probability.transforms import Logarithm
 from calibrate.study.study import read_study
 from tests.support.cases import QUICK, ROOT, line_config, sir_config, write_config
-from tests.unit.probability.test_priors import PRIORS
+from tests.support.priors import PRIORS
 
 
 def posterior(config, seed=0):

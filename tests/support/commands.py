@@ -30,3 +30,18 @@ def run_command(*arguments):
     ):
         main()
     return Outcome(ended.value.code or 0, out.getvalue(), err.getvalue())
+
+
+def messages(result):
+    return {
+        code: " ".join(w["message"] for w in result.warnings if w["code"] == code)
+        for code in {w["code"] for w in result.warnings}
+    }
+
+
+def assert_one_clear_error(ended, *parts):
+    assert ended.status == 2
+    assert ended.out == ""
+    assert ended.err.count("error:") == 1 and "Traceback" not in ended.err
+    for part in parts:
+        assert part in ended.err

@@ -148,10 +148,8 @@ def assume_usual_delays(series: Series, exported_by: np.datetime64) -> Series:
     """
     if not can_assume_delays(series):
         raise InputError(
-            say(
-                "the usual delays need one whole count in each period, with dates and periods of up to three "
-                "months. Round the counts with as_counts = true, or remove nowcast."
-            ),
+            "the usual delays need one whole count in each period, with dates and periods of up to three "
+            "months. Round the counts with as_counts = true, or remove nowcast.",
             "invalid-data",
         )
     every = filled(series := drop_periods_to_come(series, exported_by))

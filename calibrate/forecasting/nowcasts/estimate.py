@@ -26,15 +26,13 @@ _FEW_TIMES = 6
 
 def _too_few(reports: Reports) -> InputError:
     return InputError(
-        say(
-            "a nowcast needs to have seen counts change over at least one period. Up to {when} the number of "
-            "report times is {times}, and of periods {periods}. Add earlier reports, or in a config set "
-            "nowcast = false.",
-            when=label(reports.times[-1]) if len(reports.times) else "",
-            periods=len(reports.start),
-            times=len(reports.times),
-        ),
+        "a nowcast needs to have seen counts change over at least one period. Up to {when} the number of "
+        "report times is {times}, and of periods {periods}. Add earlier reports, or in a config set nowcast "
+        "= false.",
         "invalid-data",
+        when=label(reports.times[-1]) if len(reports.times) else "",
+        periods=len(reports.start),
+        times=len(reports.times),
     )
 
 
@@ -95,13 +93,11 @@ def _with_estimate(series: Series, reports: Reports) -> Series:
     """What is still to come is added to the values, which also have the cases without a report date."""
     if (wrong := np.abs(series.value - series.value.round()) > 0).any():
         raise InputError(
-            say(
-                "a nowcast needs counts, and the series has {value:g} at {when}. Choose a column of cases, "
-                "or in a config set nowcast = false.",
-                value=series.value[np.argmax(wrong)],
-                when=label(series.start[np.argmax(wrong)]),
-            ),
+            "a nowcast needs counts, and the series has {value:g} at {when}. Choose a column of cases, or in "
+            "a config set nowcast = false.",
             "invalid-data",
+            value=series.value[np.argmax(wrong)],
+            when=label(series.start[np.argmax(wrong)]),
         )
     nowcast, notes = from_reports(reports)
     rows = np.minimum(np.searchsorted(reports.start, series.start), len(reports.start) - 1)
@@ -118,12 +114,10 @@ def _with_estimate(series: Series, reports: Reports) -> Series:
 def check_has_source(series: Series) -> None:
     if series.reports is None and not published.has_published(series):
         raise InputError(
-            say(
-                "a nowcast needs to know when the cases were reported. Name that column with the option "
-                "report_time (--report-time), or give a file with InfoDengue's casos_est, casos_est_min and "
-                "casos_est_max. If it has neither, a config can assume the usual delays with "
-                'nowcast = "usual".'
-            ),
+            "a nowcast needs to know when the cases were reported. Name that column with the option "
+            "report_time ({option:report_time}), or give a file with InfoDengue's casos_est, casos_est_min "
+            "and casos_est_max. If it has neither, a config can assume the usual delays with nowcast = "
+            '"usual".',
             "missing",
         )
 
@@ -134,10 +128,8 @@ def nowcasted(series: Series) -> Series:
         return series
     if series.has_replicates or series.is_censored.any():
         raise InputError(
-            say(
-                "a nowcast needs one exact count in each period, and the series has replicates or censored "
-                "values. In a config, set nowcast = false."
-            ),
+            "a nowcast needs one exact count in each period, and the series has replicates or censored "
+            "values. In a config, set nowcast = false.",
             "conflict",
         )
     if series.reports is None:

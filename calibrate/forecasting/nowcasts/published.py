@@ -36,26 +36,22 @@ def with_published(series: Series) -> Series:
     is_given = ~np.isnan(series.value)
     if (is_other := is_given & (series.value != known) & ~(np.abs(series.value - median) <= 0.5)).any():
         raise InputError(
-            say(
-                'the file\'s nowcast is of "{name}", and the series differs from that at {when}. Choose that '
-                "column.",
-                name=layout[0],
-                when=label(series.start[np.argmax(is_other)]),
-            ),
+            'the file\'s nowcast is of "{name}", and the series differs from that at {when}. Choose that '
+            "column.",
             "conflict",
+            name=layout[0],
+            when=label(series.start[np.argmax(is_other)]),
         )
     median = np.where(np.isnan(median), known, median)
     if (wrong := is_given & ((low > median + 0.5) | (high < median - 0.5) | (low < 0) | (median < 0))).any():
         raise InputError(
-            say(
-                'at {when} the nowcast is {value:g}, which is not between "{low}" and "{high}", from 0 up. '
-                "Correct the row.",
-                when=label(series.start[np.argmax(wrong)]),
-                value=median[np.argmax(wrong)],
-                low=layout[2],
-                high=layout[3],
-            ),
+            'at {when} the nowcast is {value:g}, which is not between "{low}" and "{high}", from 0 up. '
+            "Correct the row.",
             "invalid-data",
+            when=label(series.start[np.argmax(wrong)]),
+            value=median[np.argmax(wrong)],
+            low=layout[2],
+            high=layout[3],
         )
     to_come, lacks_low, lacks_high = np.abs(median - known), np.isnan(low), np.isnan(high)
     # The cases still to come are about log-normal. With neither end, they may be from none to three times.

@@ -6,7 +6,6 @@ import numpy as np
 
 from calibrate.core.arrays import Floats, Integers
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.series.reports import Reports
 from calibrate.series.series import label
 
@@ -48,12 +47,10 @@ class Grid:
         gaps = np.diff(start[rows]) / usual
         if (is_uneven := (np.abs(gaps - gaps.round()) > 2 * _SAME_TIME) | (gaps < 0.5)).any():
             raise InputError(
-                say(
-                    "a nowcast needs periods of one length, and that from {when} differs. Count the cases by "
-                    "day, week or month.",
-                    when=label(reports.start[rows[np.argmax(is_uneven)]]),
-                ),
+                "a nowcast needs periods of one length, and that from {when} differs. Count the cases by "
+                "day, week or month.",
                 "invalid-data",
+                when=label(reports.start[rows[np.argmax(is_uneven)]]),
             )
         length = np.ptp(start[rows]) / gaps.round().sum() if len(gaps) else usual
         back = np.round((start[rows[-1]] - start[rows]) / length).astype(int)

@@ -148,12 +148,10 @@ def least_squares(problem: Problem, rng: np.random.Generator, deadline: float = 
         outcome = Outcome(problem.predictor.predict(objective.space.draw_values(1, rng)).solution.outcome[0])
         cause = CAUSES.get(outcome, say("the observed expression is not a finite number"))
         raise InputError(
-            say(
-                "the model could not be solved for any values that were tried: {cause}. Check the priors and "
-                "[set], and try the model with `calibrate simulate`.",
-                cause=cause,
-            ),
+            "the model could not be solved for any values that were tried: {cause:term}. Check the priors "
+            "and [set], and try the model with `calibrate simulate`.",
             "unsolvable",
+            cause=cause,
         )
     return Fit(fits[0], tuple(fit.rmse for fit in fits))
 

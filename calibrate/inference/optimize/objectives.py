@@ -5,8 +5,7 @@ from typing import Literal, cast, get_args
 import numpy as np
 
 from calibrate.core.arrays import Floats, Integers
-from calibrate.core.errors import InputError, listing
-from calibrate.core.messages import say
+from calibrate.core.errors import InputError, quote_names
 from calibrate.inference.gradients.stencil import Stencil
 from calibrate.inference.log_density import Derivatives, LogDensity
 from calibrate.inference.optimize.gauss_newton import Surface, gauss_newton
@@ -24,12 +23,10 @@ _RESTARTS, _LEAST_GAIN = 8, 5e-4
 def parse_objective(name: str) -> Objective:
     if name not in get_args(Objective):
         raise InputError(
-            say(
-                'there is no objective "{name}". Choose from {names}.',
-                name=str(name),
-                names=listing(get_args(Objective)),
-            ),
+            'there is no objective "{name}". Choose from {names}.',
             "unknown-name",
+            name=str(name),
+            names=quote_names(get_args(Objective)),
         )
     return cast(Objective, name)
 

@@ -69,12 +69,10 @@ def begin(density: LogDensity, particles: int, rng: np.random.Generator) -> SMCS
             iter(target.stats.failures.most_common(1)), (say("the data are impossible under the noise"), 0)
         )[0]
         raise InputError(
-            say(
-                "almost no draw from the priors has a likelihood: {cause}. Check the priors and the "
-                "[[observe]] expression.",
-                cause=cause,
-            ),
+            "almost no draw from the priors has a likelihood: {cause:term}. Check the priors and the "
+            "[[observe]] expression.",
             "unsolvable",
+            cause=cause,
         )
     return SMCState(points, log_likelihood, points[:0], rng, target.stats, target.stats)
 

@@ -9,7 +9,6 @@ from typing import Literal, NamedTuple
 from epiweeks import Week, Year
 
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.ingest.cells.words import fold
 from calibrate.ingest.options import Options
 from calibrate.series.calendars import add_months
@@ -170,13 +169,11 @@ def span(label: Label, calendar: str = "sinan") -> Span:
     assert label.year is not None
     if label.kind == "week" and not 1 <= label.number <= weeks_in(label.year, calendar):
         raise InputError(
-            say(
-                "{year:d} has {weeks} epidemiological weeks, so there is no week {number}. Correct it.",
-                year=label.year,
-                weeks=weeks_in(label.year, calendar),
-                number=label.number,
-            ),
+            "{year:d} has {weeks} epidemiological weeks, so there is no week {number}. Correct it.",
             "invalid-data",
+            year=label.year,
+            weeks=weeks_in(label.year, calendar),
+            number=label.number,
         )
     try:
         if label.kind == "week":
@@ -186,7 +183,7 @@ def span(label: Label, calendar: str = "sinan") -> Span:
             return dt.date(label.year, label.number, label.day), dt.date(label.year, label.number, label.day)
         first = dt.date(label.year, label.number if label.kind == "month" else 1, 1)
     except ValueError:
-        raise InputError(say("the calendar has no such day or month. Correct it."), "invalid-data") from None
+        raise InputError("the calendar has no such day or month. Correct it.", "invalid-data") from None
     return first, add_months(first, 1 if label.kind == "month" else 12) - dt.timedelta(1)
 
 
@@ -199,10 +196,8 @@ def period(text: str, calendar: str = "sinan") -> Span:
         label = Label("day", label.year, label.day, label.number)
     if label is None or label.year is None or label.kind == "either day":
         raise InputError(
-            say(
-                '"{text}" is not a clear time. Write it as 2024-03-31, "2024-W14", "2024-03" or 2024.',
-                text=text,
-            ),
+            '"{text}" is not a clear time. Write it as 2024-03-31, "2024-W14", "2024-03" or 2024.',
             "invalid-value",
+            text=text,
         )
     return span(label, calendar)

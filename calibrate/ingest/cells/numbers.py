@@ -63,13 +63,11 @@ def _decimal_mark(cells: Iterable[str], counts: bool | None, notes: Notes) -> st
     }
     if len(proofs) == 2:
         raise InputError(
-            say(
-                '"{with_point}" and "{with_comma}" use different decimal marks. '
-                'Correct one; --decimal "," shows the line.',
-                with_point=proofs["."],
-                with_comma=proofs[","],
-            ),
+            '"{with_point}" and "{with_comma}" use different decimal marks. Correct one; '
+            '{option:decimal=","} shows the line.',
             "ambiguous-data",
+            with_point=proofs["."],
+            with_comma=proofs[","],
         )
     doubtful = [
         cell for cell, (point, comma) in readings.items() if None not in (point, comma) and point != comma
@@ -143,13 +141,11 @@ class NumberParser:
             )
             if value is None:
                 raise InputError(
-                    say(
-                        'line {line:d}: "{cell}" is not a number. Correct it, or if the value is missing say '
-                        '--missing "{cell}" (in a config, missing = "{cell}").',
-                        line=line,
-                        cell=cell,
-                    ),
+                    'line {line:d}: "{cell}" is not a number. Correct it, or if the value is missing say '
+                    '{option:missing="{cell}"} (in a config, missing = "{cell}").',
                     "invalid-data",
+                    line=line,
+                    cell=cell,
                 )
             self._known[cell] = value
         return self._known[cell]

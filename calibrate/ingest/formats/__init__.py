@@ -45,7 +45,7 @@ def _member(archive: zipfile.ZipFile, options: Options) -> zipfile.ZipInfo:
     if len(tables) == 1:
         return tables[0]
     if not tables:
-        raise InputError(say("the zip archive is empty. Download it again."), "unreadable-file")
+        raise InputError("the zip archive is empty. Download it again.", "unreadable-file")
     tables.sort(key=lambda entry: -entry.file_size)
     answers = (
         Answer({"sheet": entry.filename}, say("{file_size:,} bytes", file_size=entry.file_size))
@@ -75,11 +75,9 @@ def _from_table(path: Path, options: Options, notes: Notes) -> Sheet:
         return workbooks.from_workbook(path, options, notes)
     if options.sheet is not None:
         raise InputError(
-            say(
-                'this is no workbook, so it has no sheet "{sheet}". Leave that option out.',
-                sheet=options.sheet,
-            ),
+            'this is no workbook, so it has no sheet "{sheet}". Leave that option out.',
             "conflict",
+            sheet=options.sheet,
         )
     if start.startswith(_PARQUET):
         return parquet.from_parquet(path)
@@ -106,10 +104,7 @@ def from_file(path: Path, options: Options, notes: Notes) -> Sheet:
             return _from_archive(path, options, notes)
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError):
         raise InputError(
-            say(
-                "this zip archive is damaged, locked, or packed in a rare way. Download it again, or unpack "
-                "it."
-            ),
+            "this zip archive is damaged, locked, or packed in a rare way. Download it again, or unpack it.",
             "unreadable-file",
         ) from None
     return _from_table(path, options, notes)

@@ -40,12 +40,10 @@ _CODE_PAGES = {"cp1252": "Windows-1252", "latin-1": "Latin-1", "cp850": "DOS 850
 
 def too_large(what: str) -> InputError:
     return InputError(
-        say(
-            "the file {what}, which is past the limit. Export only the places, years or columns that you "
-            "need.",
-            what=what,
-        ),
+        "the file {what:term}, which is past the limit. Export only the places, years or columns that you "
+        "need.",
         "too-large",
+        what=what,
     )
 
 
@@ -92,7 +90,7 @@ def _marked_encoding(start: bytes) -> str | None:
             return encoding
     if start.count(0) > 2 or start.startswith(b"%PDF"):
         raise InputError(
-            say("this is not a table in a format that can be read. Save it as CSV, xlsx or Parquet."),
+            "this is not a table in a format that can be read. Save it as CSV, xlsx or Parquet.",
             "unreadable-file",
         )
     return None
@@ -163,7 +161,7 @@ def find_encoding(path: Path, given: str | None, notes: Notes) -> str:
                 sample = chunk
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise InputError(
-            say("the gzip file is damaged or cut short. Download or pack it again."), "unreadable-file"
+            "the gzip file is damaged or cut short. Download or pack it again.", "unreadable-file"
         ) from None
     return marked or encoding_of(sample, notes)
 

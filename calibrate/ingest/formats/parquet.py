@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.ingest.formats import decoding
 from calibrate.ingest.formats.sheet import Row, Sheet, cell_text, from_records
 
@@ -23,7 +22,7 @@ def _opened(path: Path) -> Iterator[Any]:
             yield file
     except pyarrow.ArrowException as error:
         raise InputError(
-            say("the Parquet file is damaged ({error}). Download it again.", error=error), "unreadable-file"
+            "the Parquet file is damaged ({error}). Download it again.", "unreadable-file", error=error
         ) from None
 
 

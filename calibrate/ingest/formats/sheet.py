@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.series.series import plain
 
 Row = tuple[int, list[str]]
@@ -54,11 +53,9 @@ def from_frame(frame: Any) -> Sheet:
     """A pandas DataFrame or Series. An index that says something becomes the first columns."""
     if not hasattr(frame, "index") or not hasattr(frame, "ndim"):
         raise InputError(
-            say(
-                "an object of the type {given} is no table. Give a file or a pandas DataFrame.",
-                given=type(frame).__name__,
-            ),
+            "an object of the type {given} is no table. Give a file or a pandas DataFrame.",
             "invalid-value",
+            given=type(frame).__name__,
         )
     frame = frame.to_frame() if frame.ndim == 1 else frame
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":

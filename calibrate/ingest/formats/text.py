@@ -52,12 +52,9 @@ def _delimited(path: Path, encoding: str, separator: str) -> Iterator[Row]:
                 line = reader.line_num
         except csv.Error:
             raise InputError(
-                say(
-                    'line {line:d} opens a quotation mark (") that swallows the rows below. Remove or close '
-                    "it.",
-                    line=line + 1,
-                ),
+                'line {line:d} opens a quotation mark (") that swallows the rows below. Remove or close it.',
                 "unreadable-file",
+                line=line + 1,
             ) from None
 
 
@@ -66,22 +63,19 @@ def _from_json(text: str) -> Sheet:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(
-            say("the JSON is damaged ({error}). Download it again.", error=error), "unreadable-file"
+            "the JSON is damaged ({error}). Download it again.", "unreadable-file", error=error
         ) from None
     if isinstance(content, dict) and "error_message" in content:
         raise InputError(
-            say(
-                "the file holds an error from the server instead of data: {error_message}",
-                error_message=content["error_message"],
-            ),
+            "the file holds an error from the server instead of data: {error_message}",
             "unreadable-file",
+            error_message=content["error_message"],
         )
     if isinstance(content, dict):
         content = next((value for value in content.values() if isinstance(value, list)), None)
     if not isinstance(content, list) or not all(isinstance(record, dict) for record in content):
         raise InputError(
-            say("the JSON is not a list of records. Give InfoDengue's JSON, or a CSV file."),
-            "unreadable-file",
+            "the JSON is not a list of records. Give InfoDengue's JSON, or a CSV file.", "unreadable-file"
         )
     header = list(dict.fromkeys(key for record in content for key in record))
     return from_values(lambda: iter([header, *([record.get(key) for key in header] for record in content)]))
@@ -100,15 +94,13 @@ def from_text(path: Path, options: Options, notes: Notes) -> Sheet:
             return _from_json(text)
         if start.startswith("[EE]"):
             raise InputError(
-                say(
-                    "the file holds an error from the server instead of data: {error_message}",
-                    error_message=start.splitlines()[0],
-                ),
+                "the file holds an error from the server instead of data: {error_message}",
                 "unreadable-file",
+                error_message=start.splitlines()[0],
             )
         if re.match(r"<(!doctype|html|table|\?xml)", start, re.IGNORECASE):
             raise InputError(
-                say("this is a web page, not a table. Download the file itself, as CSV or xlsx."),
+                "this is a web page, not a table. Download the file itself, as CSV or xlsx.",
                 "unreadable-file",
             )
         lines = [line[:60_000] for line in islice((line for line in file if line.strip()), 400)]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from calibrate.core.errors import InputError, suggestion
+from calibrate.core.errors import InputError, suggest_name
 from calibrate.core.limits import MOST_CELLS, MOST_WORKBOOK_BYTES
 from calibrate.core.messages import say
 from calibrate.ingest.cells.words import same
@@ -66,10 +66,10 @@ def from_workbook(path: Path, options: Options, notes: Notes) -> Sheet:
             ]
             if not fitting:
                 raise InputError(
-                    say(
-                        'there is no sheet "{wanted}". {hint}', wanted=wanted, hint=suggestion(wanted, names)
-                    ),
+                    'there is no sheet "{wanted}". {hint}',
                     "unknown-name",
+                    wanted=wanted,
+                    hint=suggest_name(wanted, names),
                 )
         elif len(names) == 1:
             fitting = names
@@ -91,5 +91,5 @@ def from_workbook(path: Path, options: Options, notes: Notes) -> Sheet:
         return from_values(lambda: _rows(sheet), fitting[0])
     except (CalamineError, zipfile.BadZipFile, IndexError):
         raise InputError(
-            say("this is a damaged or locked workbook. Save it again as xlsx or CSV."), "unreadable-file"
+            "this is a damaged or locked workbook. Save it again as xlsx or CSV.", "unreadable-file"
         ) from None

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from calibrate.core.arrays import Floats, Integers, Mask
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.ingest.late.rows import ReportedRows
 from calibrate.ingest.notes import Notes
 from calibrate.series.reports import MOST_REPORTED_COUNTS, Reports
@@ -51,14 +50,12 @@ class _Cells:
 def _usable(rows: ReportedRows, notes: Notes) -> Mask:
     if (undated := rows.has_value & ~rows.is_dated).any():
         raise InputError(
-            say(
-                'rows with no time in "{name}": {count} (lines {lines}). They belong to no download. Fill it '
-                "in, or remove them.",
-                name=rows.times.name,
-                count=int(undated.sum()),
-                lines=rows.first_lines(undated),
-            ),
+            'rows with no time in "{name}": {count} (lines {lines}). They belong to no download. Fill it in, '
+            "or remove them.",
             "invalid-data",
+            name=rows.times.name,
+            count=int(undated.sum()),
+            lines=rows.first_lines(undated),
         )
     if (early := rows.has_cases & rows.is_early).any():
         notes.say(
@@ -97,14 +94,12 @@ def from_downloads(rows: ReportedRows, as_of: Any, notes: Notes) -> Series:
     times, firsts, of_row = np.unique(rows.times.known_by[kept], return_index=True, return_inverse=True)
     if len(periods) * len(times) > MOST_REPORTED_COUNTS:
         raise InputError(
-            say(
-                "{periods:,} periods in {count:,} downloads make over {limit:,} counts. Keep fewer "
-                "downloads, or choose one with where.",
-                periods=len(periods),
-                count=len(times),
-                limit=MOST_REPORTED_COUNTS,
-            ),
+            "{periods:,} periods in {count:,} downloads make over {limit:,} counts. Keep fewer downloads, or "
+            "choose one with where.",
             "too-large",
+            periods=len(periods),
+            count=len(times),
+            limit=MOST_REPORTED_COUNTS,
         )
     notes.say(
         'Each row is the count as it stood at its "{name}". Downloads: {count}, from {first} to {last}. A '

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from calibrate.core.arrays import Floats, Integers, Mask
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.ingest.entries import Period
 from calibrate.ingest.late.times import ReportTimes, list_lines, periods_of
 from calibrate.series.series import Series, label
@@ -57,14 +56,11 @@ class ReportedRows:
 
     def nothing_known(self, time: Any) -> InputError:
         return InputError(
-            say(
-                'no whole period was known at {time}: the first time in "{name}" is {first}. Give a later '
-                "as_of.",
-                time=label(time),
-                name=self.times.name,
-                first=label(self.times.known_by[self.is_dated].min()),
-            ),
+            'no whole period was known at {time}: the first time in "{name}" is {first}. Give a later as_of.',
             "invalid-data",
+            time=label(time),
+            name=self.times.name,
+            first=label(self.times.known_by[self.is_dated].min()),
         )
 
 

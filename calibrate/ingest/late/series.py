@@ -41,11 +41,9 @@ def _moment(text: str, periods: Series) -> Any:
             return np.datetime64(period(text, "iso" if is_iso else "sinan")[1])
         if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?", text):
             raise InputError(
-                say(
-                    '"{text}" is not a number, and the times of the series are plain numbers. Give one.',
-                    text=text,
-                ),
+                '"{text}" is not a number, and the times of the series are plain numbers. Give one.',
                 "invalid-value",
+                text=text,
             )
         return float(text)
 
@@ -63,24 +61,20 @@ def _as_of(rows: ReportedRows, options: Options) -> Any:
 def _check_order(rows: ReportedRows) -> None:
     if 2 * np.sum(early := rows.is_early & rows.has_cases) > np.sum(rows.is_dated & rows.has_cases):
         raise InputError(
-            say(
-                'in {count} rows (lines {lines}), "{name}" is before the time of the cases themselves. The '
-                "two columns may be swapped: check --time and --report-time.",
-                count=int(early.sum()),
-                lines=rows.first_lines(early),
-                name=rows.times.name,
-            ),
+            'in {count} rows (lines {lines}), "{name}" is before the time of the cases themselves. The two '
+            "columns may be swapped: check {option:time} and {option:report_time}.",
             "invalid-data",
+            count=int(early.sum()),
+            lines=rows.first_lines(early),
+            name=rows.times.name,
         )
 
 
 def _check_one_list(rows: ReportedRows, options: Options) -> None:
     if options.reports == "downloads":
         raise InputError(
-            say(
-                "each row of a line list is one case, so it cannot be read as downloads. Leave out reports, "
-                "or choose one download with where."
-            ),
+            "each row of a line list is one case, so it cannot be read as downloads. Leave out reports, or "
+            "choose one download with where.",
             "conflict",
         )
     name, times = rows.times.name, np.unique(rows.times.known_by[rows.is_dated])
@@ -102,8 +96,8 @@ def _without_unfinished(series: Series, seen: Any, is_latest: bool, notes: Notes
     details = {"first": label(series.start[-1]), "last": label(series.end[-1]), "day": label(seen)}
     if is_latest:
         notes.say(
-            "The period from {first} to {last} was not over at the last report, on {day}, so its count is "
-            "of a part of it.",
+            "The period from {first} to {last} was not over at the last report, on {day}, so its count is of "
+            "a part of it.",
             **details,
         )
         return series
@@ -167,12 +161,10 @@ def cut(series: Series, as_of: str) -> Series:
     keep &= series.reports is None
     if not series.is_known[keep].any():
         raise InputError(
-            say(
-                "no period with a value was over at {time}: the first ends at {end}. Give a later as_of.",
-                time=label(time),
-                end=label(series.end[np.argmax(series.is_known)]),
-            ),
+            "no period with a value was over at {time}: the first ends at {end}. Give a later as_of.",
             "invalid-data",
+            time=label(time),
+            end=label(series.end[np.argmax(series.is_known)]),
         )
     note = say(
         "Only the periods up to {time} were kept. They have the file's counts, which may be higher than "

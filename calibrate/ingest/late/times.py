@@ -86,14 +86,11 @@ def tiled(periods: Series, time: Any) -> Series:
     length = length_of(periods) or np.diff(following(periods, 2).start)[0]
     if (max(time, periods.end[-1]) - periods.start[0]) / length > _MOST_PERIODS:
         raise InputError(
-            say(
-                "the times reach from {first} to {last}, which is over {limit:,} periods. One may be "
-                "mistyped.",
-                first=label(periods.start[0]),
-                last=label(max(time, periods.end[-1])),
-                limit=_MOST_PERIODS,
-            ),
+            "the times reach from {first} to {last}, which is over {limit:,} periods. One may be mistyped.",
             "too-large",
+            first=label(periods.start[0]),
+            last=label(max(time, periods.end[-1])),
+            limit=_MOST_PERIODS,
         )
     periods = filled(periods)
     count = len(periods)
@@ -180,20 +177,20 @@ def read_report_times(
     spans = spans_of_cells(table, index, written, periods.dated, options, notes)
     if (is_wrong := column.among([cell for cell in written if cell not in spans])[rows]).any():
         raise InputError(
-            say(
-                'line {line:d}: "{cell}" in "{name}" is not {what}. Correct it, or choose another column '
-                'with --report-time. If it means that the time is not known, say --missing "{cell}".',
-                line=lines[row := rows[np.argmax(is_wrong)]],
-                cell=column[row],
-                name=name,
-                what=say("a date, or a week or month with its year") if periods.dated else say("a number"),
-            ),
+            'line {line:d}: "{cell}" in "{name}" is not {what:term}. Correct it, or choose another column '
+            "with {option:report_time}. If it means that the time is not known, say "
+            '{option:missing="{cell}"}.',
             "invalid-data",
+            line=lines[row := rows[np.argmax(is_wrong)]],
+            cell=column[row],
+            name=name,
+            what=say("a date, or a week or month with its year") if periods.dated else say("a number"),
         )
     if not column.among(list(spans))[rows].any():
         raise InputError(
-            say('"{name}" is empty in the rows that were chosen. Name another in report_time.', name=name),
+            '"{name}" is empty in the rows that were chosen. Name another in report_time.',
             "invalid-data",
+            name=name,
         )
     first, last = np.array([spans.get(cell, (None, None)) for cell in column.texts], dtype=onset.dtype).T
     if options.as_of is None:

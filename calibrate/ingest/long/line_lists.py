@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from calibrate.core.arrays import Integers
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.ingest.assembly import (
     assemble,
 )
@@ -49,13 +48,11 @@ def count_cases(
     for index, ((first, last), count) in enumerate(zip(times, cases, strict=True)):
         if last > (period := _period_around(first, unit, weekday))[1]:
             raise InputError(
-                say(
-                    "{place} is longer than one {unit}, so it cannot be counted that way. Choose a column of "
-                    "dates with --time.",
-                    place=place(index),
-                    unit=unit,
-                ),
+                "{place} is longer than one {unit:term}, so it cannot be counted that way. Choose a column "
+                "of dates with {option:time}.",
                 "invalid-data",
+                place=place(index),
+                unit=unit,
             )
         counts[period] += int(count)
     entries, period, last = [], min(counts), max(counts)
@@ -92,10 +89,8 @@ def read_line_list(long: LongTable) -> Series:
     )
     if long.axis.main.kind == "number":
         raise InputError(
-            say(
-                "a line list needs dates, and these times are plain numbers. Name the column of values "
-                "with --column."
-            ),
+            "a line list needs dates, and these times are plain numbers. Name the column of values with "
+            "{option:column}.",
             "invalid-data",
         )
     rows, _, unplaced = long.sort_rows()

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from calibrate.core.arrays import Integers
-from calibrate.core.errors import listing
+from calibrate.core.errors import quote_names
 from calibrate.core.messages import say
 from calibrate.ingest.assembly import (
     adds_up,
@@ -54,7 +54,7 @@ def _check_overlap(long: LongTable, entries: list[Entry]) -> None:
                 "the periods of {place} and {other_place} overlap. The rows differ in {names}.",
                 place=long.place(one),
                 other_place=long.place(other),
-                names=listing(map(long.table.name, telling)),
+                names=quote_names(map(long.table.name, telling)),
             ),
             *(
                 Answer({"where": {long.table.name(index): cell}}, say("{count:,} rows", count=count))

@@ -55,11 +55,9 @@ class LongTable:
         self.value = find_values(table, axis, times, options, notes)
         if self.reported and self.reported[0] in (*axis.columns, self.value):
             raise InputError(
-                say(
-                    'report_time is "{name}", which holds the periods or the values. Name another column.',
-                    name=table.name(self.reported[0]),
-                ),
+                'report_time is "{name}", which holds the periods or the values. Name another column.',
                 "conflict",
+                name=table.name(self.reported[0]),
             )
         #: The columns that tell strata and places apart.
         self.labels = [
@@ -166,7 +164,7 @@ class LongTable:
         timed = np.array([self.is_timed(row) for row in firsts], dtype=bool)[groups]
         if not timed.any():
             raise InputError(
-                say("no row that was chosen has a time. Check the time column and the rows that you chose."),
+                "no row that was chosen has a time. Check the time column and the rows that you chose.",
                 "invalid-data",
             )
         unplaced = []
@@ -240,12 +238,10 @@ class LongTable:
             for row, first, last in zip(firsts, labels, ends, strict=True):
                 if last is None or days[last][1] < days[first][0]:
                     raise InputError(
-                        say(
-                            '{place} ends on "{cell}", which is not a later date. Correct it.',
-                            place=self.place(row),
-                            cell=self.cells(row)[1],
-                        ),
+                        '{place} ends on "{cell}", which is not a later date. Correct it.',
                         "invalid-data",
+                        place=self.place(row),
+                        cell=self.cells(row)[1],
                     )
             return [(days[first][0], days[last][1]) for first, last in zip(labels, ends, strict=True) if last]
         if self.value is None:
@@ -260,8 +256,8 @@ class LongTable:
             and not options.period
         ):
             notes.say(
-                "There is one week for each year, so each value was read as that year's total "
-                "up to that week."
+                "There is one week for each year, so each value was read as that year's total up to that "
+                "week."
             )
             return [(span(label._replace(number=1))[0], spans[label][1]) for label in labels]
         return [spans.get(label) for label in labels]

@@ -18,8 +18,8 @@ TIMEOUT_SECONDS = 30.0
 class DownloadError(InputError):
     """A file is not on this computer and cannot be had now."""
 
-    def __init__(self, message: str) -> None:
-        super().__init__(message, "download-failed")
+    def __init__(self, template: str, /, **arguments: object) -> None:
+        super().__init__(template, "download-failed", **arguments)
 
 
 def is_url(name: str) -> bool:
@@ -37,12 +37,10 @@ def locate(name: str, sha256: str | None = None, beside: Path = Path()) -> Path:
         return _verified(find(name, "observations", beside), sha256)
     if sha256 is None:
         raise InputError(
-            say(
-                "{name} needs its sha256, so that a change at the source cannot change a result unseen. Add "
-                'sha256 = "…" (`sha256sum FILE` prints it), or download the file and give its path.',
-                name=name,
-            ),
+            "{name} needs its sha256, so that a change at the source cannot change a result unseen. Add "
+            'sha256 = "…" (`sha256sum FILE` prints it), or download the file and give its path.',
             "missing",
+            name=name,
         )
     file_name = PurePosixPath(unquote(urlsplit(name).path).replace("\\", "/")).name or "download"
     local = search(file_name, "observations", beside)
@@ -57,14 +55,12 @@ def locate(name: str, sha256: str | None = None, beside: Path = Path()) -> Path:
 def _verified(path: Path, sha256: str | None) -> Path:
     if sha256 is not None and (actual := digest(path)) != sha256.lower():
         raise InputError(
-            say(
-                "{path} has the sha256 {value}, not {sha256}: it is another version of the file. Replace or "
-                "move it, or change sha256 if this is the version that you mean.",
-                path=path,
-                value=actual,
-                sha256=sha256,
-            ),
+            "{path} has the sha256 {value}, not {sha256}: it is another version of the file. Replace or move "
+            "it, or change sha256 if this is the version that you mean.",
             "download-failed",
+            path=path,
+            value=actual,
+            sha256=sha256,
         )
     return path
 
@@ -81,11 +77,9 @@ def _download(url: str, sha256: str, target: Path, file_name: str) -> None:
     )
     if offline():
         raise DownloadError(
-            say(
-                "{url} is not on this computer, and CALIBRATE_OFFLINE forbids a download. {by_hand}",
-                url=url,
-                by_hand=by_hand,
-            )
+            "{url} is not on this computer, and CALIBRATE_OFFLINE forbids a download. {by_hand}",
+            url=url,
+            by_hand=by_hand,
         )
     import pooch
     import requests
@@ -96,34 +90,28 @@ def _download(url: str, sha256: str, target: Path, file_name: str) -> None:
             pooch.HTTPDownloader(timeout=TIMEOUT_SECONDS, chunk_size=1 << 16)(url, str(temporary), None)
             if (actual := digest(temporary)) != sha256:
                 raise InputError(
-                    say(
-                        "{url} has the sha256 {value}, not {sha256}. The file has changed at its source, or "
-                        "the download was damaged. Try again; change sha256 only after checking the file.",
-                        url=url,
-                        value=actual,
-                        sha256=sha256,
-                    ),
+                    "{url} has the sha256 {value}, not {sha256}. The file has changed at its source, or the "
+                    "download was damaged. Try again; change sha256 only after checking the file.",
                     "download-failed",
+                    url=url,
+                    value=actual,
+                    sha256=sha256,
                 )
     except requests.RequestException as error:
         raise DownloadError(
-            say(
-                "{url} could not be downloaded: {failure}. {by_hand}",
-                url=url,
-                failure=failure(error),
-                by_hand=by_hand,
-            )
+            "{url} could not be downloaded: {failure}. {by_hand}",
+            url=url,
+            failure=failure(error),
+            by_hand=by_hand,
         ) from None
     except OSError as error:
         raise InputError(
-            say(
-                "{url} could not be saved in {parent} ({strerror}). Set CALIBRATE_CACHE to a folder that you "
-                "can write to.",
-                url=url,
-                parent=target.parent,
-                strerror=error.strerror,
-            ),
+            "{url} could not be saved in {parent} ({strerror}). Set CALIBRATE_CACHE to a folder that you can "
+            "write to.",
             "folder-unavailable",
+            url=url,
+            parent=target.parent,
+            strerror=error.strerror,
         ) from None
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from calibrate.core.atomic import write_text
 from calibrate.core.errors import InputError
 from calibrate.core.lookup import cache_folder
-from calibrate.core.messages import in_turn, say
+from calibrate.core.messages import join_messages, say
 from calibrate.core.progress import announced
 from calibrate.ingest.cells.labels import weeks_in
 from calibrate.ingest.sources import download
@@ -69,16 +69,14 @@ def _request(query: dict[str, str | int]) -> str:
     header, _, rows = text.strip().partition("\n")
     if header and not {"SE", "casos"} <= set(header.strip().split(",")):
         raise download.DownloadError(
-            say("InfoDengue's answer is not its table: it starts with {header}.", header=repr(header[:60]))
+            "InfoDengue's answer is not its table: it starts with {header}.", header=repr(header[:60])
         )
     if not rows:
         raise InputError(
-            say(
-                "InfoDengue has no weeks for the geocode {geocode} in these years. Check the geocode and the "
-                "years.",
-                geocode=query["geocode"],
-            ),
+            "InfoDengue has no weeks for the geocode {geocode} in these years. Check the geocode and the "
+            "years.",
             "download-failed",
+            geocode=query["geocode"],
         )
     return text
 
@@ -91,17 +89,15 @@ def fetch(geocode: int, first_year: int, last_year: int, disease: str) -> Path:
     by_hand = say('Download the series from InfoDengue yourself, and give it as "file".')
     if download.offline():
         raise download.DownloadError(
-            say(
-                "the series is not on this computer, and CALIBRATE_OFFLINE forbids a download. {by_hand}",
-                by_hand=by_hand,
-            )
+            "the series is not on this computer, and CALIBRATE_OFFLINE forbids a download. {by_hand}",
+            by_hand=by_hand,
         )
     weeks = {"ew_start": 1, "ew_end": weeks_in(last_year), "ey_start": first_year, "ey_end": last_year}
     try:
         text = _request({"geocode": geocode, "disease": disease, "format": "csv", **weeks})
     except download.DownloadError as error:
         if not path.is_file():
-            raise download.DownloadError(in_turn(str(error), by_hand)) from None
+            raise download.DownloadError(join_messages(str(error), by_hand)) from None
         warnings.warn(
             say(
                 "{error} The copy of {date} is used instead.",
@@ -116,12 +112,10 @@ def fetch(geocode: int, first_year: int, last_year: int, disease: str) -> Path:
         write_text(path, text)
     except OSError as error:
         raise InputError(
-            say(
-                "the series could not be saved in {parent} ({strerror}). Set CALIBRATE_CACHE to a folder "
-                "that you can write to.",
-                parent=path.parent,
-                strerror=error.strerror,
-            ),
+            "the series could not be saved in {parent} ({strerror}). Set CALIBRATE_CACHE to a folder that "
+            "you can write to.",
             "folder-unavailable",
+            parent=path.parent,
+            strerror=error.strerror,
         ) from None
     return path

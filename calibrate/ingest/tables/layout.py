@@ -96,11 +96,9 @@ def find_layout(table: Table, options: Options, notes: Notes) -> Layout | None:
     unplaced = [column for column in others if words.is_undated(table.header[column])]
     if strays := [column for column in inside if column not in totals + unplaced]:
         raise InputError(
-            say(
-                'the heading "{column}" stands among the periods, but is not one. Correct it.',
-                column=table.name(strays[0]),
-            ),
+            'the heading "{column}" stands among the periods, but is not one. Correct it.',
             "invalid-data",
+            column=table.name(strays[0]),
         )
     reported = [table.find(options.report_time)] if options.report_time else []
     names = [column for column in others if column not in totals + unplaced + reported]

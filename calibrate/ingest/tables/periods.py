@@ -43,14 +43,12 @@ def stated_year(table: Table, options: Options, notes: Notes) -> int:
             return years[0]
         if years:
             raise InputError(
-                say(
-                    "the title names the years {year:d} to {other_year:d}, so each week or month may be a "
-                    "sum over years, and no series. Export one year at a time, or with the years as rows. "
-                    "Only if the table is of one season, give the year in which it starts with --year.",
-                    year=years[0],
-                    other_year=years[-1],
-                ),
+                "the title names the years {year:d} to {other_year:d}, so each week or month may be a sum "
+                "over years, and no series. Export one year at a time, or with the years as rows. Only if "
+                "the table is of one season, give the year in which it starts with {option:year}.",
                 "invalid-data",
+                year=years[0],
+                other_year=years[-1],
             )
     raise ask(say("the table does not say which year its weeks or months are in."), typed="year")
 
@@ -104,12 +102,10 @@ def _day_order(labels: Mapping[Label, str], options: Options, notes: Notes) -> s
     }
     if len(proofs) == 2:
         raise InputError(
-            say(
-                "{dmy} has its day first, and {mdy} its month. Write all dates one way.",
-                dmy=proofs["dmy"],
-                mdy=proofs["mdy"],
-            ),
+            "{dmy} has its day first, and {mdy} its month. Write all dates one way.",
             "ambiguous-data",
+            dmy=proofs["dmy"],
+            mdy=proofs["mdy"],
         )
     if proofs or all(label.number == label.day for label in labels):
         return next(iter(proofs), "dmy")

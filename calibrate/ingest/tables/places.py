@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from calibrate.core.errors import InputError, listing, suggestion
+from calibrate.core.errors import InputError, quote_names, suggest_name
 from calibrate.core.messages import say
 from calibrate.ingest.cells.numbers import is_number
 from calibrate.ingest.cells.words import fold, names_place, names_town, same
@@ -54,7 +54,9 @@ def matching(cells: Iterable[str], wanted: str, notes: Notes, answer: Callable[[
     if is_number(wanted) or len({_spelling(_parts(cell)[-1]) for cell in alike}) < 2:
         return alike
     if not (exact := [cell for cell in alike if _spelling(wanted) in map(_spelling, _parts(cell))]):
-        raise ask(say('"{wanted}" may be {names}.', wanted=wanted, names=listing(alike)), *map(answer, alike))
+        raise ask(
+            say('"{wanted}" may be {names}.', wanted=wanted, names=quote_names(alike)), *map(answer, alike)
+        )
     notes.say(
         "{names} differs from the chosen name by an accent, and was left out.",
         names=[cell for cell in alike if cell not in exact],
@@ -82,11 +84,11 @@ def _no_such_place(wanted: str, columns: Mapping[int, Sequence[str]]) -> InputEr
         if cell and not is_number(cell)
     }
     hint = (
-        suggestion(fold(wanted), names, names)
+        suggest_name(fold(wanted), names, names)
         if names
         else say("The table has no names of places: give a code.")
     )
-    return InputError(say('there is no row "{wanted}". {hint}', wanted=wanted, hint=hint), "unknown-name")
+    return InputError('there is no row "{wanted}". {hint}', "unknown-name", wanted=wanted, hint=hint)
 
 
 def find_place(
@@ -119,7 +121,7 @@ def find_place(
                 say(
                     '"{wanted}" stands in the columns {names}.',
                     wanted=wanted,
-                    names=listing(map(table.name, sorted(having))),
+                    names=quote_names(map(table.name, sorted(having))),
                 ),
                 *answers,
             )

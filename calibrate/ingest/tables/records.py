@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from calibrate.core.arrays import Integers, Mask
-from calibrate.core.errors import InputError, suggestion
+from calibrate.core.errors import InputError, suggest_name
 from calibrate.core.messages import say
 from calibrate.ingest.cells import words
 from calibrate.ingest.cells.numbers import is_number
@@ -124,13 +124,11 @@ def _meeting(table: Table, records: Records, options: Options, notes: Notes) -> 
         cells = {value: cells_with(present, name, value, notes) for value in wanted}
         if not any(cells.values()):
             raise InputError(
-                say(
-                    'no row that is left has "{wanted}" in "{name}". {hint}',
-                    wanted=wanted[0],
-                    name=name,
-                    hint=suggestion(wanted[0], filter(None, present)),
-                ),
+                'no row that is left has "{wanted}" in "{name}". {hint}',
                 "unknown-name",
+                wanted=wanted[0],
+                name=name,
+                hint=suggest_name(wanted[0], filter(None, present)),
             )
         for value in (value for value, texts in cells.items() if not texts):
             notes.say('No row has "{value}" in "{name}".', value=value, name=name)

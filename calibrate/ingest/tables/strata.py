@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from calibrate.core.arrays import Floats, Integers, Mask
-from calibrate.core.errors import listing
+from calibrate.core.errors import quote_names
 from calibrate.core.messages import say
 from calibrate.ingest.assembly import unnamed_total
 from calibrate.ingest.cells import words
@@ -95,7 +95,7 @@ def which_rows(name: str, cells: Sequence[str], doubt: str, can_add: bool = True
         say(
             'the rows of one period differ in "{name}" ({names}), and {doubt}.',
             name=name,
-            names=listing(cells, 6),
+            names=quote_names(cells, 6),
             doubt=doubt,
         ),
         *answers,
@@ -168,8 +168,8 @@ class Strata:
             return keep, understood
         self._check_counts(rows[keep], values[keep], understood)
         self.notes.say(
-            "{rows} rows were added up into {periods} periods, over {names}. The option where "
-            "chooses among them.",
+            "{rows} rows were added up into {periods} periods, over {names}. The option where chooses among "
+            "them.",
             rows=int(keep.sum()),
             periods=len(self.records.combinations(self.axis.columns, rows)[0])
             if self.options.report_time

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import dropwhile, islice, pairwise
 
-from calibrate.core.errors import InputError, listing, suggestion
+from calibrate.core.errors import InputError, quote_names, suggest_name
 from calibrate.core.messages import Message, say
 from calibrate.ingest.cells.labels import parse_label
 from calibrate.ingest.cells.numbers import is_number
@@ -47,16 +47,14 @@ class Table:
             if len(cells) != width:
                 if any(cells[width:]) and is_data(cells):
                     raise InputError(
-                        say(
-                            'line {line:d} has {count} cells, and the table has {width} columns: "{cell}" is '
-                            "left over. A number or a name may hold the separator. Put it in quotes, or save "
-                            "the file with semicolons.",
-                            line=line,
-                            count=len(cells),
-                            width=width,
-                            cell=cells[-1],
-                        ),
+                        'line {line:d} has {count} cells, and the table has {width} columns: "{cell}" is '
+                        "left over. A number or a name may hold the separator. Put it in quotes, or save the "
+                        "file with semicolons.",
                         "invalid-data",
+                        line=line,
+                        count=len(cells),
+                        width=width,
+                        cell=cells[-1],
                     )
                 cells = [*cells, *[""] * width][:width]
             if cells != self.header:
@@ -105,19 +103,17 @@ class Table:
             return int(name) - 1
         if not matching:
             hint = (
-                suggestion(name, filter(None, self.header))
+                suggest_name(name, filter(None, self.header))
                 if any(self.header)
                 else say("The table has no header: give the column's number.")
             )
-            raise InputError(say('there is no column "{name}". {hint}', name=name, hint=hint), "unknown-name")
+            raise InputError('there is no column "{name}". {hint}', "unknown-name", name=name, hint=hint)
         if len(matching) > 1:
             raise InputError(
-                say(
-                    'the columns {names} are all named "{name}". Give the number of one instead.',
-                    names=listing(i + 1 for i in matching),
-                    name=name,
-                ),
+                'the columns {names} are all named "{name}". Give the number of one instead.',
                 "ambiguous-data",
+                names=quote_names(i + 1 for i in matching),
+                name=name,
             )
         return matching[0]
 
@@ -214,9 +210,7 @@ def _first_data_row(rows: list[list[str]], width: int) -> int:
         if 2 * _filled(row) > min(width, 5) and (not any(map(is_data, below)) or _alike(row, below[0])):
             return index
     raise InputError(
-        say(
-            "no table was found: there is no row with a time or a number. Check that this is the right file."
-        ),
+        "no table was found: there is no row with a time or a number. Check that this is the right file.",
         "invalid-data",
     )
 
@@ -249,16 +243,14 @@ def find_table(sheet: Sheet, header_line: int | None = None) -> Table:
     rows = list(islice(tidy(sheet.rows()), SAMPLE))
     rows = [row for number, row in enumerate(rows) if not (0 < number < 25 and _is_tags(row[1]))]
     if not rows:
-        raise InputError(say("the file is empty. Export it again."), "unreadable-file")
+        raise InputError("the file is empty. Export it again.", "unreadable-file")
     if header_line := header_line or (1 if sheet.fields else None):
         lines = [line for line, _ in rows]
         if header_line not in lines[:-1]:
             raise InputError(
-                say(
-                    "line {header_line:d} is no header with rows below it. Check the file.",
-                    header_line=header_line,
-                ),
+                "line {header_line:d} is no header with rows below it. Check the file.",
                 "invalid-data",
+                header_line=header_line,
             )
         place = lines.index(header_line)
         return Table(sheet, [row for _, row in rows[:place]], rows[place][1], rows[place + 1 :])

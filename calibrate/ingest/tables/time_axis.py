@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from calibrate.core.errors import InputError, listing
+from calibrate.core.errors import InputError, quote_names
 from calibrate.core.messages import say
 from calibrate.ingest.cells import words
 from calibrate.ingest.cells.labels import CALENDARS, Label, span
@@ -122,7 +122,7 @@ class _Finder:
                 return chosen[0]
         likeliest = sorted(candidates, key=lambda c: (words.names_other_event(self._name(c)), c not in named))
         raise self._question(
-            say("the columns {names} all hold times.", names=listing(map(self._name, candidates))),
+            say("the columns {names} all hold times.", names=quote_names(map(self._name, candidates))),
             likeliest,
             option,
         )
@@ -174,7 +174,7 @@ class _Finder:
             if set(table.cells(unnamed[0].index)) == {str(options.year)}:
                 return None
             problem = say(
-                '"{column}" holds years, and --year gives all rows one.', column=self._name(unnamed[0])
+                '"{column}" holds years, and {option:year} gives all rows one.', column=self._name(unnamed[0])
             )
             raise self._question(problem, unnamed, "year_column")
         if unnamed:
@@ -206,14 +206,12 @@ class _Finder:
         if self.options.era is None:
             self._check_era(index)
         return InputError(
-            say(
-                'the column "{column}" does not hold {what}: it has {preview} Choose another, or give the '
-                'pattern of its dates, as in --dates "%d.%m.%Y".',
-                column=self.table.name(index),
-                what=what,
-                preview=self.table.preview(index),
-            ),
+            'the column "{column}" does not hold {what:term}: it has {preview} Choose another, or give the '
+            'pattern of its dates, as in {option:dates="%d.%m.%Y"}.',
             "invalid-data",
+            column=self.table.name(index),
+            what=what,
+            preview=self.table.preview(index),
         )
 
     def _calendar(self, date: TimeColumn, week: TimeColumn) -> tuple[str | None, list[int]] | None:

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from calibrate.core.arrays import Floats
-from calibrate.core.errors import InputError, listing
+from calibrate.core.errors import InputError, quote_names
 from calibrate.core.messages import say
 from calibrate.ingest.cells import words
 from calibrate.ingest.cells.numbers import is_number, rough_value
@@ -176,7 +176,7 @@ def find_values(
     """None for a line list. `times` are all the columns of times, and any others that have a use already."""
     if options.column is not None and options.count:
         raise InputError(
-            say("count is for a line list, which has no column of values. Leave out one of the two options."),
+            "count is for a line list, which has no column of values. Leave out one of the two options.",
             "conflict",
         )
     if options.column is not None or options.count:
@@ -218,7 +218,7 @@ def find_values(
     ranked = sorted(candidates or numeric, key=lambda candidate: candidate.merit, reverse=True)
     columns = [Answer({"column": table.name(c.index)}, table.preview(c.index)) for c in ranked]
     is_list = _looks_like_line_list(table, axis.columns, candidates)
-    names = listing((table.name(candidate.index) for candidate in ranked), 8)
+    names = quote_names((table.name(candidate.index) for candidate in ranked), 8)
     problem = (
         say("the cases may be in {names}.", names=names)
         if candidates

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from calibrate.core.errors import InputError, listing
+from calibrate.core.errors import InputError, quote_names
 from calibrate.core.messages import say
 from calibrate.ingest.assembly import (
     unnamed_total,
@@ -81,7 +81,7 @@ def _which_row(
             row=options.row,
             count=len(lines),
             by=by,
-            names=listing(cells, 6),
+            names=quote_names(cells, 6),
         ),
         *answers,
         typed="where",
@@ -114,13 +114,11 @@ def choose_rows(
         cells = {cell for value in wanted for cell in cells_with(present, name, value, notes)}
         if not (chosen := [line for line in chosen if line.cells[column] in cells]):
             raise InputError(
-                say(
-                    'no row has {names} in "{name}". It has {other_names}.',
-                    names=listing(wanted),
-                    name=name,
-                    other_names=listing(present),
-                ),
+                'no row has {names} in "{name}". It has {other_names}.',
                 "unknown-name",
+                names=quote_names(wanted),
+                name=name,
+                other_names=quote_names(present),
             )
     axis, is_place = row_axis(leaves, table, layout), options.row and not words.is_grand_total(options.row)
     if is_place:

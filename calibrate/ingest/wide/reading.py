@@ -106,14 +106,13 @@ def _reported(
 def read_wide(table: Table, layout: Layout, options: Options, notes: Notes) -> Series:
     if options.column or options.time or options.count:
         raise InputError(
-            say(
-                "this table has its periods across, so it has no column to choose. Choose a place with --row."
-            ),
+            "this table has its periods across, so it has no column to choose. Choose a place with "
+            "{option:row}.",
             "conflict",
         )
     lines = read_lines(table, layout, options, notes)
     if not lines:
-        raise InputError(say("the table has a header and no values. Export it again."), "invalid-data")
+        raise InputError("the table has a header and no values. Export it again.", "invalid-data")
     chosen = choose_rows(lines, table, layout, options, notes)
     _check(lines, chosen, layout, options, notes)
     axis = row_axis(leaves_of(lines, layout), table, layout)
@@ -124,11 +123,9 @@ def read_wide(table: Table, layout: Layout, options: Options, notes: Notes) -> S
     )
     if not axis and (twice := [label for label, count in Counter(across).items() if count > 1]):
         raise InputError(
-            say(
-                'the heading "{column}" stands twice. Correct one of them.',
-                column=table.name(list(layout.periods)[across.index(twice[0])]),
-            ),
+            'the heading "{column}" stands twice. Correct one of them.',
             "ambiguous-data",
+            column=table.name(list(layout.periods)[across.index(twice[0])]),
         )
     places: dict[Label, str] = {}
     cells: list[tuple[Label, float, Entry]] = []

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.ingest.assembly import (
     adds_up,
 )
@@ -149,12 +148,10 @@ def row_axis(lines: Sequence[WideRow], table: Table, layout: Layout) -> dict[int
                 if by_label[line.number] not in fitting and not words.is_undated(line.cells[column])
             ]:
                 raise InputError(
-                    say(
-                        'line {number:d}: "{cell}" is not a time like those of the other rows. Correct it.',
-                        number=wrong[0].number,
-                        cell=wrong[0].cells[column],
-                    ),
+                    'line {number:d}: "{cell}" is not a time like those of the other rows. Correct it.',
                     "invalid-data",
+                    number=wrong[0].number,
+                    cell=wrong[0].cells[column],
                 )
             return by_label
     return {}

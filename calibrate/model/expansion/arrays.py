@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from calibrate.core.documents import read_document
-from calibrate.core.errors import InputError, at, listing, suggestion
+from calibrate.core.errors import InputError, at, quote_names, suggest_name
 from calibrate.core.limits import LONGEST_MODEL
 from calibrate.core.lookup import find
 from calibrate.core.messages import say
@@ -36,24 +36,20 @@ def _check_shape(value: Any, dimensions: Sequence[str], strata: Strata, row: int
     if not dimensions:
         if isinstance(value, list):
             raise InputError(
-                say(
-                    "it has more levels of lists than the key has dimensions. Give a key such as C[age, age]."
-                ),
+                "it has more levels of lists than the key has dimensions. Give a key such as C[age, age].",
                 "invalid-value",
             )
         return
     count, wanted = len(value) if isinstance(value, list) else 1, len(strata.dimensions[dimensions[0]])
     if count != wanted or not isinstance(value, list):
         raise InputError(
-            say(
-                '{what} has a length of {count}, and "{dimension}" has {wanted} labels. Give a list with an '
-                "entry for each.",
-                what=say("the list") if row is None else say("row {row}", row=row),
-                count=count,
-                dimension=dimensions[0],
-                wanted=wanted,
-            ),
+            '{what:term} has a length of {count}, and "{dimension}" has {wanted} labels. Give a list with an '
+            "entry for each.",
             "invalid-value",
+            what=say("the list") if row is None else say("row {row}", row=row),
+            count=count,
+            dimension=dimensions[0],
+            wanted=wanted,
         )
     for number, entry in enumerate(value, 1):
         _check_shape(entry, dimensions[1:], strata, number)
@@ -63,10 +59,8 @@ def read_array(key: Key, file: str, column: str | None, strata: Strata, beside: 
     """In the order of the dimensions' labels. Names in the file decide, where it has them."""
     if len(key.ranges) not in (1, 2) or (column is not None and len(key.ranges) == 2):
         raise InputError(
-            say(
-                'a file gives a vector, as for "N[age]", or a matrix, as for "C[age, age]". Only a vector '
-                'takes a "column".'
-            ),
+            'a file gives a vector, as for "N[age]", or a matrix, as for "C[age, age]". Only a vector takes '
+            'a "column".',
             "invalid-value",
         )
     path = find(file, "observations", beside)
@@ -94,7 +88,7 @@ def _rows(path: Path) -> tuple[Rows, str]:
         rows = []
     if not rows or "\0" in text:
         raise InputError(
-            say("it is not a small table of text. Save the numbers alone, as a CSV file."), "unreadable-file"
+            "it is not a small table of text. Save the numbers alone, as a CSV file.", "unreadable-file"
         )
     rows = [[cell.strip() for cell in row] for row in rows]
     if len(rows[-1]) == 1 < len(rows[0]) and separator == " ":  # a title of several words
@@ -112,14 +106,12 @@ def _order(names: Sequence[str], dimension: str, labels: Labels) -> list[int]:
     found, wanted = list(map(fold, names)), list(map(fold, labels))
     if sorted(found) != sorted(wanted):
         raise InputError(
-            say(
-                'it has the names {names}, and "{dimension}" has {labels}. Make them agree, or remove the '
-                "names to have the numbers read in order.",
-                names=listing(names),
-                dimension=dimension,
-                labels=listing(labels),
-            ),
+            'it has the names {names}, and "{dimension}" has {labels}. Make them agree, or remove the names '
+            "to have the numbers read in order.",
             "invalid-data",
+            names=quote_names(names),
+            dimension=dimension,
+            labels=quote_names(labels),
         )
     return list(map(found.index, wanted))
 
@@ -130,14 +122,12 @@ def _are_numbers(cells: Sequence[str]) -> bool:
 
 def _wrong_shape(rows: Rows, wanted: Sequence[int]) -> InputError:
     return InputError(
-        say(
-            "it has {rows} rows of {widths} cells, and the key needs {shape} numbers, with or without their "
-            "names. Correct the file, or the dimensions.",
-            rows=len(rows),
-            widths=sorted(set(map(len, rows))),
-            shape=" × ".join(map(str, wanted)),
-        ),
+        "it has {rows} rows of {widths} cells, and the key needs {shape} numbers, with or without their "
+        "names. Correct the file, or the dimensions.",
         "invalid-data",
+        rows=len(rows),
+        widths=sorted(set(map(len, rows))),
+        shape=" × ".join(map(str, wanted)),
     )
 
 
@@ -157,11 +147,9 @@ def _vector(rows: Rows, column: str | None, dimension: str, labels: Mapping[str,
         raise _wrong_shape(rows, [count])
     if (column is None and len(header) > 2) or (column is not None and header.count(column) != 1):
         raise InputError(
-            say(
-                'say which column has the values, with column = "…". {hint}',
-                hint=suggestion(column or "", header),
-            ),
+            'say which column has the values, with column = "…". {hint}',
             "ambiguous-data",
+            hint=suggest_name(column or "", header),
         )
     columns = list(map(list, zip(*body, strict=True)))
     values = columns.pop(-1 if column is None else header.index(column))
@@ -198,12 +186,10 @@ def _matrix(rows: Rows, dimensions: Sequence[str], labels: Mapping[str, Labels])
         order[:] = _order(names, dimension, labels[dimension]) if is_there else order
     if rows_named == columns_named and top != left and columns != lines:
         raise InputError(
-            say(
-                'only one side has names, and they are not in the order of "{dimension}", so the order of '
-                "the other side is in doubt. Name both the rows and the columns.",
-                dimension=down,
-            ),
+            'only one side has names, and they are not in the order of "{dimension}", so the order of the '
+            "other side is in doubt. Name both the rows and the columns.",
             "ambiguous-data",
+            dimension=down,
         )
     return [[rows[top + line][left + column] for column in columns] for line in lines]
 
@@ -213,19 +199,18 @@ def _numbers(rows: Rows, separator: str) -> list[list[float]]:
     for cell in cells:
         if not _NUMBER.fullmatch(cell):
             raise InputError(
-                say('"{cell}" is not a number. Fill every cell, with no thousands mark.', cell=cell),
+                '"{cell}" is not a number. Fill every cell, with no thousands mark.',
                 "invalid-data",
+                cell=cell,
             )
     marked = {mark: [cell for cell in cells if mark in cell] for mark in ".,"}
     for mark, having in marked.items():
         may_group = mark == "," or separator == ";" or marked[","]
         if having and may_group and all(map(_THOUSANDS.fullmatch, having)):
             raise InputError(
-                say(
-                    '"{cell}" may have a decimal mark or a thousands mark. Save the file with commas between '
-                    "cells, decimal points and no thousands marks.",
-                    cell=having[0],
-                ),
+                '"{cell}" may have a decimal mark or a thousands mark. Save the file with commas between '
+                "cells, decimal points and no thousands marks.",
                 "ambiguous-data",
+                cell=having[0],
             )
     return [[float(cell.replace(",", ".")) for cell in row] for row in rows]

@@ -7,7 +7,6 @@ import sympy
 
 from calibrate.core.errors import InputError, at
 from calibrate.core.limits import LONGEST_CHAIN
-from calibrate.core.messages import say
 from calibrate.model.exit_terms import ExitTerms
 from calibrate.model.expansion.stages import Stages
 from calibrate.model.expansion.strata import Expansion
@@ -44,25 +43,21 @@ class DefinitionReader:
         except graphlib.CycleError as error:
             cycle = error.args[1][::-1]
             raise InputError(
-                say(
-                    "the definitions form a cycle: {names}. Write one of them without the others.",
-                    names=" -> ".join(cycle),
-                ),
+                "the definitions form a cycle: {names}. Write one of them without the others.",
                 "conflict",
                 self._places[cycle[0]],
+                names=" -> ".join(cycle),
             ) from None
         depths: dict[str, int] = {}
         for name in order:
             depths[name] = 1 + max(map(depths.__getitem__, self._needs[name]), default=0)
             if depths[name] > LONGEST_CHAIN:
                 raise InputError(
-                    say(
-                        "it ends a chain of over {limit} definitions, each of which uses the one before. "
-                        "Join some of them.",
-                        limit=LONGEST_CHAIN,
-                    ),
+                    "it ends a chain of over {limit} definitions, each of which uses the one before. Join "
+                    "some of them.",
                     "too-large",
                     self._places[name],
+                    limit=LONGEST_CHAIN,
                 )
         return order
 

@@ -10,8 +10,7 @@ from itertools import pairwise
 
 import sympy
 
-from calibrate.core.errors import InputError, at, listing, suggestion
-from calibrate.core.messages import say
+from calibrate.core.errors import InputError, at, quote_names, suggest_name
 from calibrate.model.exit_terms import StagedScope, StageRates, leaving, staying
 from calibrate.model.expansion.strata import Expansion
 from calibrate.model.model import Flow
@@ -87,13 +86,11 @@ class Stages:
             for text in stated:
                 if flows.keys().isdisjoint(self._strata.members(text).values()):
                     raise InputError(
-                        say(
-                            '"{name}" is not a flow from "{state}". {hint}',
-                            name=text,
-                            state=compartment,
-                            hint=suggestion(text, dict.fromkeys(called.values())),
-                        ),
+                        '"{name}" is not a flow from "{state}". {hint}',
                         "unknown-name",
+                        name=text,
+                        state=compartment,
+                        hint=suggest_name(text, dict.fromkeys(called.values())),
                     )
             named = {name for text in stated for name in self._strata.members(text).values()}
             return [name for name in flows if name in named]
@@ -108,33 +105,27 @@ class Stages:
             return sinks
         if not flows:
             raise InputError(
-                say(
-                    'no flow leaves "{state}", so its stay has no length. Write its way out in [flows].',
-                    state=compartment,
-                ),
+                'no flow leaves "{state}", so its stay has no length. Write its way out in [flows].',
                 "missing",
+                state=compartment,
             )
         raise InputError(
-            say(
-                "say which of {names} end the stay, as in {{ count = {count}, exits = [{name}] }}. The "
-                "others then take from every stage.",
-                names=listing(dict.fromkeys(called.values())),
-                count=len(self.states[compartment]),
-                name=listing(list(called.values())[:1]),
-            ),
+            "say which of {names} end the stay, as in {{ count = {count}, exits = [{name}] }}. The others "
+            "then take from every stage.",
             "missing",
+            names=quote_names(dict.fromkeys(called.values())),
+            count=len(self.states[compartment]),
+            name=quote_names(list(called.values())[:1]),
         )
 
     def _proportional(self, term: Expr, compartment: str) -> Expr:
         sizes = {symbol(compartment), leaving(compartment), staying(compartment)}
         if (rate := _per_individual(term, sizes)) is None:
             raise InputError(
-                say(
-                    '"{state}" has stages, so this must be a rate times "{state}", as in gamma * {state}. '
-                    "Write what enters it as a flow.",
-                    state=compartment,
-                ),
+                '"{state}" has stages, so this must be a rate times "{state}", as in gamma * {state}. Write '
+                "what enters it as a flow.",
                 "invalid-value",
+                state=compartment,
             )
         return rate
 

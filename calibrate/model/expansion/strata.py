@@ -29,19 +29,19 @@ DECLARING = ("parameters", "states", "define", "flows")
 def _labels(given: int | list[str | int]) -> Labels:
     if not 1 <= (count := given if isinstance(given, int) else len(given)) <= MOST_STATES:
         raise InputError(
-            say("it has {count:,} labels. Give from 1 to {limit:,}.", count=count, limit=MOST_STATES),
+            "it has {count:,} labels. Give from 1 to {limit:,}.",
             "too-large" if count > 0 else "invalid-value",
+            count=count,
+            limit=MOST_STATES,
         )
     written = range(1, count + 1) if isinstance(given, int) else given
     labels = tuple(map(spelled, written))
     for text, label in zip(written, labels, strict=True):
         if not label or labels.count(label) > 1:
             raise InputError(
-                say(
-                    '"{label}" cannot name a stratum. Give each a label of its own, with letters or digits.',
-                    label=text,
-                ),
+                '"{label}" cannot name a stratum. Give each a label of its own, with letters or digits.',
                 "conflict",
+                label=text,
             )
     return labels
 
@@ -55,9 +55,10 @@ def read_dimensions(file: ModelSpec) -> Strata:
     declared = {split_key(text)[0] for section in DECLARING for text in getattr(file, section)}
     for name in sorted(dimensions.keys() & declared.union(*dimensions.values())):
         raise InputError(
-            say('"{name}" would mean two things. Give the dimension another name.', name=name),
+            '"{name}" would mean two things. Give the dimension another name.',
             "conflict",
             f"[dimensions] {name}",
+            name=name,
         )
     return Strata(dimensions)
 
@@ -68,7 +69,7 @@ def with_files_read(file: ModelSpec, beside: Path) -> ModelSpec:
     for text, entry in file.parameters.items():
         with at(f"[parameters] {text}"):
             if (entry.value is None) == (entry.file is None) or (entry.column and entry.file is None):
-                raise InputError(say('give either a "value" or a "file".'), "missing")
+                raise InputError('give either a "value" or a "file".', "missing")
             if entry.file is not None:
                 numbers = read_array(strata.key(text), entry.file, entry.column, strata, beside)
                 described = {key: item for key, item in entry.to_dict().items() if key in ("unit", "about")}
@@ -86,20 +87,18 @@ def declare(strata: Strata, keys: Iterable[str], place: str, has_total: bool) ->
         family = families.get(key.name, Family(key.dimensions, {}, has_total))
         if family.dimensions != key.dimensions:
             raise InputError(
-                say(
-                    "another key has it as {name}[{dimensions}]. Give both the same dimensions.",
-                    name=key.name,
-                    dimensions=", ".join(family.dimensions),
-                ),
+                "another key has it as {name}[{dimensions}]. Give both the same dimensions.",
                 "conflict",
                 f"{place} {text}",
+                name=key.name,
+                dimensions=", ".join(family.dimensions),
             )
         orders = [strata.dimensions[dimension] for dimension in key.dimensions]
         every = sorted({*family.members, *key.strata}, key=lambda at: list(map(tuple.index, orders, at)))
         families[key.name] = replace(family, members={labels: key.member(labels) for labels in every})
         if len(set(families[key.name].members.values())) < len(every):
             raise InputError(
-                say("two of its strata would have one name. Give them labels without _, - or spaces."),
+                "two of its strata would have one name. Give them labels without _, - or spaces.",
                 "conflict",
                 f"{place} {text}",
             )
@@ -121,7 +120,7 @@ def narrowest(claims: Iterable[tuple[str, int, str, Any]]) -> dict[str, tuple[st
     for name, breadth, place, value in claims:
         if (other := seen.setdefault((name, breadth), place)) != place:
             raise InputError(
-                say('"{name}" is given by {other} too. Keep one.', name=name, other=other), "conflict", place
+                '"{name}" is given by {other} too. Keep one.', "conflict", place, name=name, other=other
             )
         if name not in best or breadth < best[name][0]:
             best[name] = breadth, place, value
@@ -165,13 +164,11 @@ class Expansion:
         ):
             if size > most:
                 raise InputError(
-                    say(
-                        "written out, the model has over {limit:,} {what}. Merge groups, or name a repeated "
-                        "sum in [define].",
-                        limit=most,
-                        what=what,
-                    ),
+                    "written out, the model has over {limit:,} {what:term}. Merge groups, or name a repeated "
+                    "sum in [define].",
                     "too-large",
+                    limit=most,
+                    what=what,
                 )
 
     def _mark_counts(self) -> None:
@@ -207,11 +204,10 @@ class Expansion:
         if section in DECLARING and len(set(order)) < len(order):
             name = next(name for name in order if order.count(name) > 1)
             raise InputError(
-                say(
-                    '"{name}" is also the name of a stratum. Rename it, or write it with brackets.', name=name
-                ),
+                '"{name}" is also the name of a stratum. Rename it, or write it with brackets.',
                 "conflict",
                 chosen[name][0],
+                name=name,
             )
         return {name: chosen[name][1] for name in order}
 
@@ -219,7 +215,7 @@ class Expansion:
         check_name(name)
         if inside is None and name in self.strata.families:
             raise InputError(
-                say('"{name}" has an index in another key. Rename one of them.', name=name), "conflict"
+                '"{name}" has an index in another key. Rename one of them.', "conflict", name=name
             )
 
     def _names(self, key: Key) -> list[str]:
@@ -257,12 +253,10 @@ class Expansion:
     def _end(self, text: str, binding: Binding) -> str:
         if family := self.strata.families.get(text):
             raise InputError(
-                say(
-                    'a flow joins single compartments, and "{name}" has strata. Write {name}[{dimensions}].',
-                    name=text,
-                    dimensions=", ".join(family.dimensions),
-                ),
+                'a flow joins single compartments, and "{name}" has strata. Write {name}[{dimensions}].',
                 "missing",
+                name=text,
+                dimensions=", ".join(family.dimensions),
             )
         return self.strata.element(text, binding)
 

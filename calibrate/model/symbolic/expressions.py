@@ -17,9 +17,9 @@ from typing import Any
 
 import sympy
 
-from calibrate.core.errors import InputError, listing, suggestion
+from calibrate.core.errors import InputError, quote_names, suggest_name
 from calibrate.core.limits import LONGEST_EXPRESSION, MOST_TERMS
-from calibrate.core.messages import in_turn, say
+from calibrate.core.messages import join_messages, say
 from calibrate.model.symbolic.indices import NAME, Binding, Indexed, Strata, unreadable_sum
 from calibrate.model.symbolic.sharing import share
 
@@ -94,17 +94,16 @@ _RESERVED = {
 def check_name(name: str) -> None:
     if not is_name(name):
         raise InputError(
-            say('"{name}" cannot be a name. Use letters, digits and _, and start with a letter.', name=name),
+            '"{name}" cannot be a name. Use letters, digits and _, and start with a letter.',
             "syntax",
+            name=name,
         )
     if name in _RESERVED:
         raise InputError(
-            say(
-                '"{name}" is taken: it means {reserved}. Choose another name.',
-                name=name,
-                reserved=_RESERVED[name],
-            ),
+            '"{name}" is taken: it means {reserved}. Choose another name.',
             "conflict",
+            name=name,
+            reserved=_RESERVED[name],
         )
 
 
@@ -135,7 +134,7 @@ def _mistyped(text: str) -> str:
         )
     if ";" in text:
         causes.append(say("Separate values with a comma, not a semicolon."))
-    return in_turn(*causes)
+    return join_messages(*causes)
 
 
 @dataclass(frozen=True)
@@ -155,43 +154,41 @@ class Call:
         if len(self.positional) > len(required):
             values = say("one value") if len(required) == 1 else say("{count} values", count=len(required))
             raise InputError(
-                say(
-                    "{name} takes {values}, not {count}. {usage}",
-                    name=self.name,
-                    values=values,
-                    count=len(self.positional),
-                    usage=usage,
-                ),
+                "{name} takes {values}, not {count}. {usage}",
                 "syntax",
+                name=self.name,
+                values=values,
+                count=len(self.positional),
+                usage=usage,
             )
         bound = dict(zip(required, self.positional, strict=False))
         for key, value in self.keywords.items():
             if key not in required + optional:
                 raise InputError(
-                    say(
-                        '{name} has no argument "{key}". {hint}',
-                        name=self.name,
-                        key=key,
-                        hint=suggestion(key, required + optional),
-                    ),
+                    '{name} has no argument "{key}". {hint}',
                     "unknown-name",
+                    name=self.name,
+                    key=key,
+                    hint=suggest_name(key, required + optional),
                 )
             if key in bound:
                 raise InputError(
-                    say('{name} is given "{key}" twice. {usage}', name=self.name, key=key, usage=usage),
-                    "conflict",
+                    '{name} is given "{key}" twice. {usage}', "conflict", name=self.name, key=key, usage=usage
                 )
             bound[key] = value
         if missing := [key for key in required if key not in bound]:
             raise InputError(
-                say("{name} lacks {names}. {usage}", name=self.name, names=listing(missing), usage=usage),
+                "{name} lacks {names}. {usage}",
                 "missing",
+                name=self.name,
+                names=quote_names(missing),
+                usage=usage,
             )
         return bound
 
 
 def _too_deep() -> InputError:
-    return InputError(say("the expression is nested too deeply. Name its parts in [define]."), "too-large")
+    return InputError("the expression is nested too deeply. Name its parts in [define].", "too-large")
 
 
 class _Sum(ast.expr):
@@ -216,11 +213,9 @@ class _Source:
         self.names: list[str] = []
         if len(text) > LONGEST_EXPRESSION:
             raise InputError(
-                say(
-                    "the expression is over {limit:d} characters long. Name its parts in [define].",
-                    limit=LONGEST_EXPRESSION,
-                ),
+                "the expression is over {limit:d} characters long. Name its parts in [define].",
                 "too-large",
+                limit=LONGEST_EXPRESSION,
             )
         if "#" in text:
             raise self.refusal()
@@ -235,7 +230,7 @@ class _Source:
             way = _mistyped(text) or say(
                 "Check the parentheses, and write every product with *. {grammar}", grammar=_GRAMMAR
             )
-            raise InputError(say("cannot read `{text}`. {way}", text=text, way=way), "syntax") from None
+            raise InputError("cannot read `{text}`. {way}", "syntax", text=text, way=way) from None
 
     def _mask(self, token: re.Match[str]) -> str:
         if token["number"]:
@@ -265,11 +260,9 @@ class _Source:
             if isinstance(node, ast.Name):
                 if len(self.names) > MOST_TERMS:
                     raise InputError(
-                        say(
-                            "its sums have over {limit:,} terms. Name the inner ones in [define].",
-                            limit=MOST_TERMS,
-                        ),
+                        "its sums have over {limit:,} terms. Name the inner ones in [define].",
                         "too-large",
+                        limit=MOST_TERMS,
                     )
                 self.names.append(strata.element(self.name(node.id), binding))
                 node.id = f"n{len(self.names) - 1}"
@@ -291,12 +284,10 @@ class _Source:
 
     def refusal(self) -> InputError:
         return InputError(
-            say(
-                "`{text}` is not an allowed expression. {hint}",
-                text=self.text,
-                hint=_mistyped(self.text) or _GRAMMAR,
-            ),
+            "`{text}` is not an allowed expression. {hint}",
             "syntax",
+            text=self.text,
+            hint=_mistyped(self.text) or _GRAMMAR,
         )
 
     def expression(self, node: ast.expr, scope: Mapping[str, Expr]) -> Expr:
@@ -309,12 +300,10 @@ class _Source:
 
     def _not_finite(self) -> InputError:
         return InputError(
-            say(
-                "`{text}` is not a finite real number. Look for a division by zero, the log or root of a "
-                "negative number, or a power that is too large.",
-                text=self.text,
-            ),
+            "`{text}` is not a finite real number. Look for a division by zero, the log or root of a "
+            "negative number, or a power that is too large.",
             "invalid-value",
+            text=self.text,
         )
 
     def _checked(self, expression: Expr) -> Expr:
@@ -352,14 +341,13 @@ class _Source:
             return _CONSTANTS[name]
         if "[" in name:
             raise InputError(
-                say("`{text}` has an index, which needs [dimensions] in the model.", text=self.text), "syntax"
+                "`{text}` has an index, which needs [dimensions] in the model.", "syntax", text=self.text
             )
         hint = _lookalike(name) or (
-            suggestion(name, scope) if scope else say("Only numbers can be used here.")
+            suggest_name(name, scope) if scope else say("Only numbers can be used here.")
         )
         raise InputError(
-            say('unknown name "{name}" in `{text}`. {hint}', name=name, text=self.text, hint=hint),
-            "unknown-name",
+            'unknown name "{name}" in `{text}`. {hint}', "unknown-name", name=name, text=self.text, hint=hint
         )
 
     def _combine(self, operator: ast.operator, left: Expr, right: Expr) -> Expr:
@@ -382,25 +370,21 @@ class _Source:
     def _apply(self, name: str, nodes: list[ast.expr], scope: Mapping[str, Expr]) -> Expr:
         if name == "delay":
             raise InputError(
-                say(
-                    "`{text}` has a delay, which an ordinary differential equation cannot have. Give the "
-                    "compartment [stages] in the model file, as in I = 10: the more stages, the nearer its "
-                    "stay is to a fixed time.",
-                    text=self.text,
-                ),
+                "`{text}` has a delay, which an ordinary differential equation cannot have. Give the "
+                "compartment [stages] in the model file, as in I = 10: the more stages, the nearer its stay "
+                "is to a fixed time.",
                 "syntax",
+                text=self.text,
             )
         if name == "sum":
             raise unreadable_sum(self.text)
         if name not in FUNCTIONS:
             raise InputError(
-                say(
-                    '"{name}" in `{text}` is not an allowed function. {grammar}',
-                    name=name,
-                    text=self.text,
-                    grammar=_GRAMMAR,
-                ),
+                '"{name}" in `{text}` is not an allowed function. {grammar}',
                 "syntax",
+                name=name,
+                text=self.text,
+                grammar=_GRAMMAR,
             )
         arguments = [self._build(node, scope) for node in nodes]
         if name in _VARIADIC and len(arguments) >= 2:
@@ -416,7 +400,7 @@ class _Source:
             text=self.text,
             count=len(arguments),
         )
-        raise InputError(in_turn(problem, _mistyped(self.text)), "syntax")
+        raise InputError(join_messages(problem, _mistyped(self.text)), "syntax")
 
     def _check_commas(self, name: str, nodes: list[ast.expr]) -> None:
         """min(0,2, 1) is valid as it stands, and would be 0 where 0.2 was meant."""
@@ -493,6 +477,4 @@ def parse_call(text: str, scope: Mapping[str, Expr]) -> Call:
                 return Call(
                     text, source.name(masked), tuple(source.expression(n, scope) for n in positional), named
                 )
-    raise InputError(
-        say("`{text}` should be a name with its values, such as normal(2, 1).", text=text), "syntax"
-    )
+    raise InputError("`{text}` should be a name with its values, such as normal(2, 1).", "syntax", text=text)

@@ -9,7 +9,7 @@ from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
-from calibrate.core.errors import InputError, listing, suggestion
+from calibrate.core.errors import InputError, quote_names, suggest_name
 from calibrate.core.limits import MOST_ELEMENTS
 from calibrate.core.messages import say
 
@@ -194,12 +194,10 @@ class Strata:
     def _dimension(self, name: str) -> Labels:
         if name not in self.dimensions:
             raise InputError(
-                say(
-                    '"{name}" is not in the model\'s [dimensions]. {hint}',
-                    name=name,
-                    hint=suggestion(name, self.dimensions),
-                ),
+                '"{name}" is not in the model\'s [dimensions]. {hint}',
                 "unknown-name",
+                name=name,
+                hint=suggest_name(name, self.dimensions),
             )
         return self.dimensions[name]
 
@@ -209,27 +207,23 @@ class Strata:
     def _family(self, name: str, text: str) -> Family:
         if name not in self.families:
             raise InputError(
-                say(
-                    '"{name}" has no strata, so `{text}` means nothing. Remove the brackets, or give the '
-                    "name an index where it is declared.",
-                    name=name,
-                    text=text,
-                ),
+                '"{name}" has no strata, so `{text}` means nothing. Remove the brackets, or give the name an '
+                "index where it is declared.",
                 "unknown-name",
+                name=name,
+                text=text,
             )
         return self.families[name]
 
     def _mismatch(self, name: str, text: str) -> InputError:
         family = self.families[name]
         return InputError(
-            say(
-                "there is no `{text}`. It is declared as {name}[{dimensions}], for {names}.",
-                text=text,
-                name=name,
-                dimensions=", ".join(family.dimensions),
-                names=listing(map(", ".join, family.members)),
-            ),
+            "there is no `{text}`. It is declared as {name}[{dimensions}], for {names}.",
             "unknown-name",
+            text=text,
+            name=name,
+            dimensions=", ".join(family.dimensions),
+            names=quote_names(map(", ".join, family.members)),
         )
 
     def _variable(self, index: str, binding: Binding) -> Position | None:
@@ -239,21 +233,17 @@ class Strata:
             return None
         if match[1] not in binding:
             raise InputError(
-                say(
-                    'nothing says which "{index}" is meant. Put the index in the key too, name one of '
-                    "{labels}, or add them up with sum(… for {index} in {index}).",
-                    index=match[1],
-                    labels=listing(self.dimensions[match[1]], 4),
-                ),
+                'nothing says which "{index}" is meant. Put the index in the key too, name one of {labels}, '
+                "or add them up with sum(… for {index} in {index}).",
                 "unknown-name",
+                index=match[1],
+                labels=quote_names(self.dimensions[match[1]], 4),
             )
         if (position := binding[match[1]]) is None:
             raise InputError(
-                say(
-                    'the key has "{index}" twice. Tell them apart, as in [a in {index}, b in {index}].',
-                    index=match[1],
-                ),
+                'the key has "{index}" twice. Tell them apart, as in [a in {index}, b in {index}].',
                 "conflict",
+                index=match[1],
             )
         return position._replace(number=position.number + int(match[2] + match[3] if match[2] else 0))
 
@@ -276,13 +266,11 @@ class Strata:
                 labels.append(self._label(position))
             else:
                 raise PastTheEnd(
-                    say(
-                        '`{text}` goes past the end of "{dimension}". Leave that stratum out with a '
-                        "condition in the key, or give it a line of its own.",
-                        text=text,
-                        dimension=position.dimension,
-                    ),
+                    '`{text}` goes past the end of "{dimension}". Leave that stratum out with a condition in '
+                    "the key, or give it a line of its own.",
                     "unknown-name",
+                    text=text,
+                    dimension=position.dimension,
                 )
         if tuple(labels) not in family.members:
             raise self._mismatch(name, f"{name}[{', '.join(labels)}]")
@@ -295,14 +283,12 @@ class Strata:
         in_force = {position.dimension if position else index for index, position in binding.items()}
         if not family.has_total or in_force.intersection(family.dimensions):
             raise InputError(
-                say(
-                    '"{name}" has a value in each stratum. Write {name}[{dimensions}] for one, or add them '
-                    "up with sum(… for … in {dimension}).",
-                    name=name,
-                    dimensions=", ".join(family.dimensions),
-                    dimension=family.dimensions[0],
-                ),
+                '"{name}" has a value in each stratum. Write {name}[{dimensions}] for one, or add them up '
+                "with sum(… for … in {dimension}).",
                 "missing",
+                name=name,
+                dimensions=", ".join(family.dimensions),
+                dimension=family.dimensions[0],
             )
 
     def loop(self, clauses: str, binding: Binding) -> list[Binding]:
@@ -335,12 +321,10 @@ class Strata:
         dimensions = {position.dimension for position in positions if position}
         if len(sides) != 3 or len({self.dimensions[dimension] for dimension in dimensions}) != 1:
             raise InputError(
-                say(
-                    "cannot read the condition `{text}`. Compare an index with another of its dimension, or "
-                    "with a label, as in other != age.",
-                    text=comparison.strip(),
-                ),
+                "cannot read the condition `{text}`. Compare an index with another of its dimension, or with "
+                "a label, as in other != age.",
                 "syntax",
+                text=comparison.strip(),
             )
         labels, numbers = self.dimensions[dimensions.pop()], []
         for side, position in zip(sides[::2], positions, strict=True):
@@ -351,29 +335,25 @@ class Strata:
 
 
 def _unknown_index(index: str, known: Sequence[str]) -> InputError:
-    hint = suggestion(index, known) if known else say("The model has no [dimensions].")
-    return InputError(say('unknown index "{index}". {hint}', index=index, hint=hint), "unknown-name")
+    hint = suggest_name(index, known) if known else say("The model has no [dimensions].")
+    return InputError('unknown index "{index}". {hint}', "unknown-name", index=index, hint=hint)
 
 
 def _check_count(count: int, text: str) -> None:
     if count > MOST_ELEMENTS:
         raise InputError(
-            say(
-                "`{text}` stands for {count:,} strata, and the limit is {limit:,}. Merge groups.",
-                text=text,
-                count=count,
-                limit=MOST_ELEMENTS,
-            ),
+            "`{text}` stands for {count:,} strata, and the limit is {limit:,}. Merge groups.",
             "too-large",
+            text=text,
+            count=count,
+            limit=MOST_ELEMENTS,
         )
 
 
 def unreadable_sum(text: str) -> InputError:
     return InputError(
-        say(
-            "cannot read `{text}`. A sum runs over one of the model's [dimensions], as in "
-            "sum(I[a] for a in age).",
-            text=text,
-        ),
+        "cannot read `{text}`. A sum runs over one of the model's [dimensions], as in sum(I[a] for a in "
+        "age).",
         "syntax",
+        text=text,
     )

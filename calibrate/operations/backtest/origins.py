@@ -101,13 +101,11 @@ def _indices(config: Config, whole: Series) -> Integers:
         keep[known - 1 :] = False
         if not keep.any():
             raise InputError(
-                say(
-                    "there is no origin with data both before and after it. The series runs from {time} to "
-                    '{other_time}; check "from", "to" and "window".',
-                    time=label(chosen.start[0]),
-                    other_time=label(whole.end[-1]),
-                ),
+                "there is no origin with data both before and after it. The series runs from {time} to "
+                '{other_time}; check "from", "to" and "window".',
                 "invalid-data",
+                time=label(chosen.start[0]),
+                other_time=label(whole.end[-1]),
             )
     return last_rows[keep]
 
@@ -235,10 +233,7 @@ def origins(all_series: BatchSeriesList) -> tuple[list[Origin], list[FailedFit]]
     """With the series of a batch that could not be set up."""
     if (file := all_series.config.file).window and file.introduction:
         raise InputError(
-            say(
-                'a window starts each fit afresh, so it has no time of introduction. Remove "window" or '
-                '"start".'
-            ),
+            'a window starts each fit afresh, so it has no time of introduction. Remove "window" or "start".',
             "conflict",
             all_series.config.path,
             "[backtest] window",
@@ -250,7 +245,7 @@ def origins(all_series: BatchSeriesList) -> tuple[list[Origin], list[FailedFit]]
             config = all_series.config_of(batch_series)
             if not config.file.observe:
                 raise InputError(
-                    say("there is no series to forecast. Add an [[observe]] table."), "missing", config.path
+                    "there is no series to forecast. Add an [[observe]] table.", "missing", config.path
                 )
             of_series = _of_series(batch_series.name if file.batch else None, config, replay)
             _ = of_series[0].job  # what is wrong with it is wrong with all

@@ -93,17 +93,15 @@ class Replay:
             del usable[0]
         if not usable:
             raise error or InputError(
-                say(
-                    "no origin from {first} to {last} is the newest period of a download. The times of "
-                    'report run from {earliest} to {latest}; check "from" and "to".',
-                    first=label(whole.end[candidates[0]]),
-                    last=label(whole.end[candidates[-1]]),
-                    earliest=label(whole.reports.times[0]),
-                    latest=label(whole.reports.times[-1]),
-                ),
+                "no origin from {first} to {last} is the newest period of a download. The times of report "
+                'run from {earliest} to {latest}; check "from" and "to".',
                 "invalid-data",
                 sources.path,
                 "[backtest]",
+                first=label(whole.end[candidates[0]]),
+                last=label(whole.end[candidates[-1]]),
+                earliest=label(whole.reports.times[0]),
+                latest=label(whole.reports.times[-1]),
             )
         if len(rows) > 1 and (usual := int(np.median(np.diff(rows)))) > 1:  # downloads are rarer than periods
             chosen = usable[:: -(-section.every // usual)]

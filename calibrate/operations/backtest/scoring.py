@@ -127,8 +127,8 @@ def _by_horizon(scored: pd.DataFrame) -> list[HorizonScores]:
 def _without_regression(obstacles: Sequence[Message], total: int) -> Iterator[RunWarning]:
     for reason, count in Counter(obstacles).items():
         message = say(
-            "At {count} of {total} origins the regression made no forecast of a series, since {cause}. The "
-            "ensemble is then the model alone.",
+            "At {count} of {total} origins the regression made no forecast of a series, since {cause:term}. "
+            "The ensemble is then the model alone.",
             count=count,
             total=total,
             cause=reason,
@@ -157,9 +157,7 @@ def score(
             obstacles.append(forecasts.combination.obstacle)
     if all(np.isnan(of_origin["wis"]).all() for of_origin in columns.values()):
         reason = full_text(failures[0].reason) if failures else say("no value follows any origin.")
-        raise InputError(
-            say("no forecast could be scored: {reason}", reason=reason), "invalid-data", config.path
-        )
+        raise InputError("no forecast could be scored: {reason}", "invalid-data", config.path, reason=reason)
     table = pd.DataFrame(
         {name: np.concatenate([columns[index][name] for index in sorted(columns)]) for name in columns[0]}
     )

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from calibrate.core.atomic import write_bytes, write_text
-from calibrate.core.errors import InputError, listing
-from calibrate.core.messages import say
+from calibrate.core.errors import InputError, quote_names
+from calibrate.core.messages import join_messages, say
 from calibrate.core.progress import Progress
 from calibrate.inference.observed import ObservedSeries
 from calibrate.operations import jobs
@@ -98,15 +98,15 @@ class _Plan(NamedTuple):
 
 def _changed(folder: Path) -> InputError:
     message = say(
-        "{folder} holds a result for other data or settings. Add --force to redo the series that "
-        "have changed, or choose another folder with --out.",
+        "{folder} holds a result for other data or settings. Add {option:force=true} to redo the series that "
+        "have changed, or choose another folder with {option:out}.",
         folder=folder,
     )
     return InputError(message, "folder-unavailable")
 
 
 def _damaged(folder: Path) -> InputError:
-    message = say("{folder} is damaged. Add --force to fit that series again.", folder=folder)
+    message = say("{folder} is damaged. Add {option:force=true} to fit that series again.", folder=folder)
     return InputError(message, "invalid-run")
 
 
@@ -134,11 +134,9 @@ def _store(folder: Path, files: dict[str, bytes], digest: str) -> None:
         for name, content in files.items():
             if not (path := staging / name).resolve().is_relative_to(staging.resolve()):
                 raise InputError(
-                    say(
-                        'a worker sent the file "{name}", which is outside its run. Check the cluster.',
-                        name=name,
-                    ),
+                    'a worker sent the file "{name}", which is outside its run. Check the cluster.',
                     "invalid-run",
+                    name=name,
                 )
             path.parent.mkdir(parents=True, exist_ok=True)
             write_bytes(path, content)
@@ -242,7 +240,7 @@ class BatchRun:
         """Raise the reason for which every series has failed, if they have one: it is the config's fault."""
         reasons = {full_text(entry.reason) for entry in self.entries}
         if len(reasons) == 1 and (reason := reasons.pop()):
-            raise InputError(reason, "invalid-value")
+            raise InputError(join_messages(reason), "invalid-value")
 
     def _check_config(self) -> None:
         """Raise a fault that all series have when they are read, before any earlier result is touched."""
@@ -301,7 +299,7 @@ class BatchRun:
                 say(
                     "the config and data no longer give the earlier results in {names}. They were moved to "
                     "{folder}, and come back without a new fit if their data and settings do.",
-                    names=listing(gone),
+                    names=quote_names(gone),
                     folder=self.outdated.folder,
                 ),
                 stacklevel=2,

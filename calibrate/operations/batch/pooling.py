@@ -63,14 +63,12 @@ def _check_same_priors(places: Sequence[Place], shared: Sequence[str]) -> None:
     for name, other in itertools.product(shared, others):
         if other.study.problem.priors[name] != first.study.problem.priors[name]:
             raise InputError(
-                say(
-                    'the prior of "{name}" is not the same in {one} and in {other}, since it uses a value of '
-                    "their own. Give a number in its place.",
-                    name=name,
-                    one=first.name,
-                    other=other.name,
-                ),
+                'the prior of "{name}" is not the same in {one} and in {other}, since it uses a value of '
+                "their own. Give a number in its place.",
                 "conflict",
+                name=name,
+                one=first.name,
+                other=other.name,
             )
 
 
@@ -148,12 +146,10 @@ def _find_kept(batch: BatchRun, inputs: PooledInputs) -> PooledSummary | None:
             return stored[0]
         if stored[0].converged and stored[1].shared != inputs.shared and not batch.force:
             raise InputError(
-                say(
-                    "{folder} holds a pooled result for other shared parameters. Add --force to replace it, "
-                    "or choose another folder with --out.",
-                    folder=folder,
-                ),
+                "{folder} holds a pooled result for other shared parameters. Add {option:force=true} to "
+                "replace it, or choose another folder with {option:out}.",
                 "folder-unavailable",
+                folder=folder,
             )
     batch.withdraw_overall_results()
     stored = pooled_run.read_pooled(batch.outdated.folder / pooled_run.FOLDER)
@@ -171,15 +167,13 @@ def pool_batch(batch: BatchRun, cores: int | None, progress: Progress) -> Pooled
     if len(runs) < 2:
         causes = [f"{entry.name}: {full_text(entry.reason)}" for entry in batch.entries if entry.reason][:1]
         raise InputError(
-            say(
-                "pooling needs two series or more, and {count} could be fitted. Add series, or remove this "
-                "key. {cause}",
-                count=len(runs),
-                cause="".join(causes),
-            ),
+            "pooling needs two series or more, and {count} could be fitted. Add series, or remove this key. "
+            "{cause:term}",
             "missing",
             batch.all_series.config.path,
             "[batch] shared",
+            count=len(runs),
+            cause="".join(causes),
         )
     digests = {run.name: pooled_run.digest_of(run) for run in runs.values()}
     inputs = PooledInputs(shared, left_out, digests, __version__, pooled_run.digest_results(runs.values()))

@@ -68,8 +68,9 @@ def _in_season(series: Series, known: int, start: str | None) -> Mask:
         first = span(start, series.dated)[0]
         if first > series.start[-1]:
             raise InputError(
-                say("{start} is after the last period of the forecast. Give an earlier time.", start=start),
+                "{start} is after the last period of the forecast. Give an earlier time.",
                 "invalid-value",
+                start=start,
             )
     elif series.dated:
         middles, years = series.start + (series.end - series.start) // 2, 0

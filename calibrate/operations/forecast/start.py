@@ -7,7 +7,6 @@ import numpy as np
 
 from calibrate.core.documents import read_document
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.operations.projection import known_part
 from calibrate.series.series import label
 from calibrate.storage.stored_run import AS_WRITTEN, StoredRun
@@ -51,14 +50,12 @@ def check_is_not_past_season(run: StoredRun) -> None:
     if file_end := _find_end_after_past_season(run):
         fitted = known_part(run.study.config.sources.series[0])
         raise InputError(
-            say(
-                "{folder} fits a past season, {first} to {last}, and its file goes on to {end}. To forecast "
-                "from the file's end, write a config with `calibrate init FILE --forecast`, and run that. To "
-                "forecast from {last} on purpose, set past_season = false in [outlook], and run it again.",
-                folder=run.folder,
-                first=label(fitted.start[0]),
-                last=label(fitted.end[-1]),
-                end=file_end,
-            ),
+            "{folder} fits a past season, {first} to {last}, and its file goes on to {end}. To forecast from "
+            "the file's end, write a config with `calibrate init FILE {option:forecast=true}`, and run that. "
+            "To forecast from {last} on purpose, set past_season = false in [outlook], and run it again.",
             "conflict",
+            folder=run.folder,
+            first=label(fitted.start[0]),
+            last=label(fitted.end[-1]),
+            end=file_end,
         )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from calibrate.core.errors import InputError
 from calibrate.core.limits import MOST_HORIZONS
-from calibrate.core.messages import Message, in_turn, say
+from calibrate.core.messages import Message, join_messages, say
 from calibrate.core.progress import Progress
 from calibrate.forecasting.combination import MEMORY, Weights
 from calibrate.forecasting.predictors import days_in_period
@@ -32,11 +32,11 @@ def track_record(
     if count is None:
         count = MEMORY if config.file.outlook.combine else 0
     if count < 0:
-        raise InputError(
-            say("origins is {count:d}. Give a whole number from 0 up.", count=count), "invalid-value"
-        )
+        raise InputError("origins is {count:d}. Give a whole number from 0 up.", "invalid-value", count=count)
     if not count:
-        return _untested(say("no origins were asked for. Add --origins {count:d} to test it.", count=MEMORY))
+        return _untested(
+            say("no origins were asked for. Add {option:origins={count:d}} to test it.", count=MEMORY)
+        )
     if is_pooled:
         return _untested(say("a backtest fits each series alone, and cannot pool them."))
     if config.file.functions:
@@ -53,7 +53,7 @@ def track_record(
         try:
             scored = backtest(config, planned, [], pool, Path(folder), progress, True)
         except InputError as error:
-            return _untested(in_turn(error.message))
+            return _untested(join_messages(error.message))
     summary = scored.summary
     record = TrackRecord(
         origins=list(scored.table["origin"].unique()),

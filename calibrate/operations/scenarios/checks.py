@@ -44,10 +44,10 @@ def of_changes(study: Study, name: str, windows: list[Window], span: float) -> I
     start = earliest_start(config.model, config.sources)
     with at(config.path, f"[scenarios.{name}]"):
         if any(finish.max() <= start for _, finish in windows):
-            raise InputError(say("it is over before the start. Correct its dates."), "invalid-value")
+            raise InputError("it is over before the start. Correct its dates.", "invalid-value")
         if all(is_late):
             raise InputError(
-                say("it begins after the last period, so it would avert nothing. Ask for more weeks."),
+                "it begins after the last period, so it would avert nothing. Ask for more weeks.",
                 "invalid-value",
             )
     if any(is_late):
@@ -91,14 +91,12 @@ def of_cases(
     error, series = NO_DIFFERENCE * np.abs(without).max(axis=0), observed.series.name
     if share := np.mean((within.min(axis=0) < -error) & (without.min(axis=0) >= -error)):
         raise InputError(
-            say(
-                "it gives negative cases in {share:.1%} of the draws. Keep its factors and values, and their "
-                "priors, above 0.",
-                share=share,
-            ),
+            "it gives negative cases in {share:.1%} of the draws. Keep its factors and values, and their "
+            "priors, above 0.",
             "invalid-value",
             study.config.path,
             f"[scenarios.{name}]",
+            share=share,
         )
     if np.all(np.abs(within - without) <= error):
         message = say(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from calibrate.core.arrays import Values
-from calibrate.core.errors import InputError, at, listing
+from calibrate.core.errors import InputError, at, quote_names
 from calibrate.core.messages import say
 from calibrate.forecasting.control_thresholds import Control, parameters_in_r0, r0_terms
 from calibrate.model.defined import as_declared
@@ -39,11 +39,9 @@ def controlled_parameters(study: Study) -> list[str]:
         )
         if idle := [name for name in names if not acts(name)]:
             raise InputError(
-                say(
-                    "the model has no R0 that depends on {names}. Remove it from the list.",
-                    names=listing(idle),
-                ),
+                "the model has no R0 that depends on {names}. Remove it from the list.",
                 "invalid-value",
+                names=quote_names(idle),
             )
     return list(dict.fromkeys(names))
 
@@ -51,8 +49,8 @@ def controlled_parameters(study: Study) -> list[str]:
 def _unsettled(states: list[str]) -> Iterator[RunWarning]:
     if states:
         message = say(
-            "R₀ is taken at values of {states} that would not last even without disease, and the change "
-            "that brings it below 1 leaves that out. Try the change as a scenario too.",
+            "R₀ is taken at values of {states} that would not last even without disease, and the change that "
+            "brings it below 1 leaves that out. Try the change as a scenario too.",
             states=states,
         )
         yield warning("unsettled-state", message)

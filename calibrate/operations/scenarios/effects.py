@@ -62,9 +62,7 @@ def _counting_cases(problem: Problem) -> Problem:
     rates = [flow.rate for flow in model.flows.values() if flow.infects and flow.target in model.host]
     if not rates:
         raise InputError(
-            say(
-                "there are no cases to count: observe a total, or give the model a flow with infects = true."
-            ),
+            "there are no cases to count: observe a total, or give the model a flow with infects = true.",
             "missing",
         )
     periods = averaged(level.series)
@@ -162,7 +160,7 @@ def _solve(problems: dict[str, Problem], values: Values) -> tuple[dict[str, list
     usable = np.all([is_solved for _, is_solved in solved.values()], axis=0)
     if not usable.any():
         raise InputError(
-            say("no draw could be solved under every scenario. Check their factors and values."), "unsolvable"
+            "no draw could be solved under every scenario. Check their factors and values.", "unsolvable"
         )
     return {name: prediction.means for name, (prediction, _) in solved.items()}, usable
 
@@ -206,20 +204,16 @@ def scenarios(
     }
     if not file.scenarios and not file.outlook.cut:
         raise InputError(
-            say(
-                "{path} has no [scenarios]. Write them in a config, and give it with --config.",
-                path=study.config.path,
-            ),
+            "{path} has no [scenarios]. Write them in a config, and give it with {option:config}.",
             "missing",
+            path=study.config.path,
         )
     probability = file.outlook.probability if probability is None else probability
     if not 0 < probability < 1:
         raise InputError(
-            say(
-                "probability is {probability:g}. Give a number between 0 and 1, such as 0.9.",
-                probability=probability,
-            ),
+            "probability is {probability:g}. Give a number between 0 and 1, such as 0.9.",
             "invalid-value",
+            probability=probability,
         )
     seed = study.stream("forecast")
     draws = forecasts.with_future_knots(study.problem, draws, np.random.default_rng(seed.spawn(1)[0]))

@@ -12,7 +12,6 @@ from calibrate.core.documents import parse_toml, read_document
 from calibrate.core.doubts import without_doubts
 from calibrate.core.errors import InputError, at
 from calibrate.core.lookup import find
-from calibrate.core.messages import say
 from calibrate.core.specs import validate
 from calibrate.model.defined import as_declared
 from calibrate.model.symbolic.expressions import mentioned
@@ -44,22 +43,21 @@ def _check_same_fit(run: StoredRun, plan: dict[str, Any], free: set[str], path: 
             model = as_declared(run.study.config.model)
             if not model.is_parameter(name) and split_key(name)[0] not in model.strata.families:
                 raise InputError(
-                    say('no scenario uses "{name}". Use it, or remove it.', name=name),
+                    'no scenario uses "{name}". Use it, or remove it.',
                     "unknown-name",
                     path,
                     f"[{key}] {name}",
+                    name=name,
                 )
             differing.append(f"[{key}] {name}")
     if differing:
         raise InputError(
-            say(
-                "it differs from what {folder} was fitted with, and scenarios use that fit. Remove it, write "
-                "it as a scenario, or fit again with `calibrate run`.",
-                folder=run.folder,
-            ),
+            "it differs from what {folder} was fitted with, and scenarios use that fit. Remove it, write it "
+            "as a scenario, or fit again with `calibrate run`.",
             "conflict",
             path,
             differing[0],
+            folder=run.folder,
         )
 
 
@@ -117,4 +115,4 @@ def planned(run: StoredRun, name: ConfigSource) -> Iterator[Study]:
             study = make_study(make_config(config.path, config.text, content), run.study.seed)
         yield study
     except InputError as error:  # the run's own part was checked when it ran
-        raise error.moved(config.path, str(path)) from None
+        raise error.rename_path(config.path, str(path)) from None

@@ -76,7 +76,7 @@ def fit(
 ) -> None:
     """Draw a series with what was fitted to it. `curve` has the model's course if the series is sparse."""
     say, x, is_sampled = language.say, moments(observed, clock), "model_q50" in rows
-    name, scale = shortened(language.word(observed.series.name), 28), 1.0
+    name, scale = shortened(language.translate_term(observed.series.name), 28), 1.0
     if curve is not None and observed.tested is not None:
         if observed.series.is_censored.any():  # its limits are counts
             scale = float(np.nanmean(observed.tested))
@@ -268,6 +268,6 @@ def prior_predictive(
     positive = observed.data[observed.data > 0]
     if observed.data.min() >= 0 and len(positive):
         axes.set(yscale="log", ylim=(positive.min() / 10, 2 * max(positive.max(), rows["prior_q97.5"].max())))
-    axes.set_ylabel(shortened(language.word(observed.series.name), 28))
+    axes.set_ylabel(shortened(language.translate_term(observed.series.name), 28))
     time_label(axes, clock, language)
     legend_above(axes)

@@ -41,9 +41,9 @@ def _tick(value: float, width: float, language: Language, scale: str) -> str:
     rounded = float(f"{value:.7g}")
     short = f"{rounded:.2e}".replace(".00e", "e").replace("0e", "e")
     return (
-        language.written(short)
+        language.typeset_number(short)
         if abs(rounded) >= 1e6 and float(short) == rounded
-        else language.number(rounded, 7)
+        else language.format_number(rounded, 7)
     )
 
 
@@ -60,7 +60,7 @@ def _calendar(axis: Any, language: Language, ticks: int) -> None:
 
     def text(value: float, _: Any) -> str:
         day = dates.num2date(value)
-        return form.format(year=day.year, month=language.month(day.month), day=day.day)
+        return form.format(year=day.year, month=language.format_month(day.month), day=day.day)
 
     axis.set_major_locator(locator)
     axis.set_major_formatter(ticker.FuncFormatter(text))

@@ -51,7 +51,7 @@ def write_backtest_report(backtest: Backtest, folder: Path, language: Language) 
     pictures = [
         (page.figure if len(groups) == 1 else partial(page.panel, size=(4.4, 2.5)))(
             f"forecasts-{number}",
-            partial(_forecasts, rows=rows, name=language.word(str(name))),
+            partial(_forecasts, rows=rows, name=language.translate_term(str(name))),
             say("The observed {name} with its forecast", name=str(name)),
         )
         for number, (name, rows) in enumerate(groups, 1)
@@ -63,7 +63,7 @@ def write_backtest_report(backtest: Backtest, folder: Path, language: Language) 
     return page.write(
         folder,
         "backtest.html",
-        title=say("Backtest: {title}", title=language.word(summary.title)),
+        title=say("Backtest: {title}", title=language.translate_term(summary.title)),
         summary=summary,
         verdict=verdict(summary.horizons, method, language),
         scores=scores_section(page, summary.horizons, method),

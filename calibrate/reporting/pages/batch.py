@@ -90,7 +90,7 @@ def _numbers(page: Page, boxes: list[Box | None], headings: Sequence[str]) -> Co
 
 
 def _present_columns(page: Page, entries: list[SeriesOutcome]) -> Columns:
-    say, decimals = page.language.say, page.language.decimals
+    say, decimals = page.language.say, page.language.localize_decimals
     presents = [entry.present if entry.usable else None for entry in entries]
     boxes: list[Box | None] = [present.R_effective_host if present else None for present in presents]
     return {
@@ -129,7 +129,7 @@ def _rise_columns(page: Page, entries: list[SeriesOutcome]) -> Columns:
     def column(key: str, digits: int = 3) -> list[str | Cell]:
         return [page.number(getattr(rise, key).median if rise else None, digits) for rise in rises]
 
-    headings = [say("R₀ in the rise"), *map(language.decimals, ("R₀ 2.5%", "R₀ 97.5%"))]
+    headings = [say("R₀ in the rise"), *map(language.localize_decimals, ("R₀ 2.5%", "R₀ 97.5%"))]
     return {
         say("Rₑ in the rise"): column("R_effective_host"),
         say("Doubling time"): column("doubling_time", digits=2),
@@ -147,7 +147,7 @@ def _as_table(*groups: Columns) -> ReportTable:
 
 def _index_table(page: Page, batch: BatchRun, statuses: dict[str, str]) -> ReportTable:
     """Return the table for the page, which has one R0. The CSV file has every column."""
-    say, decimals, entries = page.language.say, page.language.decimals, batch.entries
+    say, decimals, entries = page.language.say, page.language.localize_decimals, batch.entries
 
     def estimates(key: str, headings: list[str]) -> Columns:
         # Numbers that should not be used would be sorted and quoted with the others.

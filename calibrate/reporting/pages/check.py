@@ -39,9 +39,9 @@ def write_check_report(checked: Checked, folder: Path, language: Language) -> Pa
         say("Name"),
         say("Simulation"),
         say("Truth"),
-        language.decimals("2.5%"),
+        language.localize_decimals("2.5%"),
         say("Median"),
-        language.decimals("97.5%"),
+        language.localize_decimals("97.5%"),
         say("Rank"),
     ]
     return page.write(

@@ -32,7 +32,7 @@ def _overlay(axes: Axes, entries: Sequence[ComparedRun], number: int, language: 
             label=shortened(entry.name, 28),
         )
     draw_observations(axes, observed, problem.clock, language, 3)
-    axes.set_ylabel(shortened(language.word(observed.series.name)))
+    axes.set_ylabel(shortened(language.translate_term(observed.series.name)))
     run_figures.time_label(axes, problem.clock, language)
     legend_above(axes)
 
@@ -160,8 +160,8 @@ def write_comparison_report(comparison: FitComparison, folder: Path, language: L
     runs = [
         [
             e.name,
-            language.word(e.run.summary.title),
-            language.word(e.run.study.problem.model.title),
+            language.translate_term(e.run.summary.title),
+            language.translate_term(e.run.study.problem.model.title),
             verdict_of(e.run.summary, language)[1],
         ]
         for e in comparison.entries

@@ -15,8 +15,8 @@ from calibrate.solvers.integrator import Solver
 
 def _setting(solver: Solver, language: Language) -> str:
     if solver.step:
-        return language.say("{method}, step {step}", method=solver.method, step=solver.step)
-    return f"{solver.method}, rtol {language.number(solver.rtol)}"
+        return language.say("{method}, step {step:.4n}", method=solver.method, step=solver.step)
+    return f"{solver.method}, rtol {language.format_number(solver.rtol)}"
 
 
 def _trials(page: Page, comparison: IntegratorComparison) -> ReportTable:
@@ -35,7 +35,7 @@ def _trials(page: Page, comparison: IntegratorComparison) -> ReportTable:
                 *figures,
                 *quality,
                 *cost,
-                page.language.word(trial.failure),
+                page.language.translate_term(trial.failure),
             ]
         )
     when = say("Peak year") if comparison.config.model.time_unit == "year" else say("Peak week")
@@ -64,7 +64,7 @@ def _refits(page: Page, comparison: IntegratorComparison) -> ReportTable:
             100 * (refit.values[name] / value - 1) if value else np.nan
             for name, value in reference.values.items()
         ]
-        cells = [Cell(f"{page.language.fixed(change, 2)}%", change) for change in changes]
+        cells = [Cell(f"{page.language.format_fixed(change, 2)}%", change) for change in changes]
         rows.append([_setting(refit.solver, page.language), *cells, page.number(refit.rmse, 4)])
     return page.table("fits", [say("Method"), *reference.values, "RMSE"], rows)
 

@@ -59,7 +59,7 @@ def _fan(
     top = max(2.5 * observed.data[past[observed.present]].max(), 1.5 * rows["q75"][ahead].max())
     if rows["q2.5"].min() >= 0 and top > 0:
         axes.set_ylim(0, min(axes.get_ylim()[1], top))
-    axes.set_ylabel(shortened(language.word(observed.series.name), 28))
+    axes.set_ylabel(shortened(language.translate_term(observed.series.name), 28))
     time_label(axes, clock, language)
     legend_above(axes)
 
@@ -88,7 +88,7 @@ def _table(
     header = [
         language.say("Period from"),
         language.say("Median"),
-        *(language.decimals(f"{key[1:]}%") for key in keys[1:]),
+        *(language.localize_decimals(f"{key[1:]}%") for key in keys[1:]),
     ]
     ahead = rows["horizon"].to_numpy() > 0
     is_weekly = is_by_epidemiological_week(subset(series, ahead))
@@ -111,9 +111,9 @@ def _table(
 
 def _lead(observed: ObservedSeries, series: SeriesForecast, language: Language) -> str:
     say, last = language.say, day(series.last_observed, language)
-    lead = say("“{name}” is known up to {day}.", name=language.word(series.name), day=last)
+    lead = say("“{name}” is known up to {day}.", name=language.translate_term(series.name), day=last)
     if series.file_ends:
-        lead = say("“{name}” is used up to {day}.", name=language.word(series.name), day=last)
+        lead = say("“{name}” is used up to {day}.", name=language.translate_term(series.name), day=last)
     if (nowcast := nowcast_of(observed.series)) and nowcast.is_incomplete.any():
         lead += " " + say("Its latest counts are incomplete, and the forecast starts from their nowcast.")
         if series.assumes_usual_delays:
@@ -122,7 +122,7 @@ def _lead(observed: ObservedSeries, series: SeriesForecast, language: Language) 
         lead += " " + say("Recent counts are often incomplete, and would pull the forecast down.")
     if observed.tested is None:
         return lead
-    tested = list(map(language.number, dict.fromkeys(observed.tested[-series.periods :])))
+    tested = list(map(language.format_number, dict.fromkeys(observed.tested[-series.periods :])))
     return f"{lead} {say('The forecast is of the number positive, with {tested} tested.', tested=tested)}"
 
 
@@ -131,7 +131,7 @@ def write_forecast_report(forecast: Forecast, folder: Path, language: Language) 
     summary, horizons = forecast.summary, forecast.summary.track_record.horizons
     triples = zip(forecast.problem.observed, summary.series, forecast.peak_chances, strict=True)
     for number, (observed, series, chances) in enumerate(triples, 1):
-        rows, name = forecast.table[forecast.table["series"] == number], language.word(series.name)
+        rows, name = forecast.table[forecast.table["series"] == number], language.translate_term(series.name)
         shared: dict[str, Any] = {"observed": observed, "clock": forecast.problem.clock, "language": language}
         alone = forecast.exports.get(MODEL_ALONE) if number == 1 else None
         fan = partial(_fan, rows=rows, alone=alone, **shared)
@@ -157,7 +157,7 @@ def write_forecast_report(forecast: Forecast, folder: Path, language: Language) 
     return page.write(
         folder,
         "forecast.html",
-        title=say("Forecast: {title}", title=language.word(summary.title)),
+        title=say("Forecast: {title}", title=language.translate_term(summary.title)),
         summary=summary,
         verdict=verdict([*summary.warnings, *summary.cautions], summary.converged, language),
         early_starts=list(filter(None, (describe_early_start(one, language) for one in summary.series))),

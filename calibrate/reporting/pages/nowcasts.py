@@ -33,7 +33,10 @@ def nowcast_sections(
         periods = np.flatnonzero(nowcast.is_incomplete)
         counts = np.column_stack([nowcast.known, nowcast.quantiles([0.5, 0.05, 0.95])])
         rows: list[list[str | Cell]] = [
-            [language.date(series.start[row]), *(Cell(language.fixed(n, 0), n) for n in counts[row])]
+            [
+                language.format_date(series.start[row]),
+                *(Cell(language.format_fixed(n, 0), n) for n in counts[row]),
+            ]
             for row in periods[-_MOST_ROWS:]
         ]
         header = [say("Period from"), say("Known so far"), say("Nowcast"), "5%", "95%"]
@@ -41,7 +44,10 @@ def nowcast_sections(
         is_assumed = bool(originals) and originals[number - 1].nowcast == USUAL
         sections.append(
             NowcastSection(
-                language.word(series.name), language.date(series.start[periods[0]]), table, is_assumed
+                language.translate_term(series.name),
+                language.format_date(series.start[periods[0]]),
+                table,
+                is_assumed,
             )
         )
     return sections

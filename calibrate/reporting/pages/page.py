@@ -97,7 +97,12 @@ def _embedded(svg: str) -> str:
 
 def render(template: str, language: Language, **context: Any) -> str:
     return _TEMPLATES.get_template(template).render(
-        language=language, say=language.say, word=language.word, version=__version__, **context
+        language=language,
+        say=language.say,
+        say_counted=language.say_counted,
+        word=language.translate_term,
+        version=__version__,
+        **context,
     )
 
 
@@ -110,10 +115,10 @@ class Page:
         self._files: dict[str, str] = {}
 
     def number(self, value: float | None, digits: int = 3) -> Cell:
-        return Cell(self.language.number(value, digits), value)
+        return Cell(self.language.format_number(value, digits), value)
 
     def fixed(self, value: float | None, decimals: int) -> Cell:
-        return Cell(self.language.fixed(value, decimals), value)
+        return Cell(self.language.format_fixed(value, decimals), value)
 
     def figure(
         self, name: str, draw: Draw, alt: str, caption: str = "", size: tuple[float, float] = WIDE

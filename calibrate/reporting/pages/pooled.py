@@ -62,7 +62,7 @@ def _by_series(
     page: Page, pooled: PooledSummary, alone: list[SeriesOutcome], quantities: list[_Quantity]
 ) -> ReportTable:
     """The file has every quantity, and the page the first."""
-    say, ends = page.language.say, list(map(page.language.decimals, ("2.5%", "97.5%")))
+    say, ends = page.language.say, list(map(page.language.localize_decimals, ("2.5%", "97.5%")))
     header, rows = (
         [say("Series"), say("Cases")],
         [list[str | Cell]((e.name, page.number(e.cases))) for e in alone],
@@ -84,7 +84,12 @@ def pooled_section(
         return section
     say, by_name = page.language.say, {entry.name: entry for entry in entries}
     alone, priors = [by_name[series.name] for series in pooled.series], config.file.estimate
-    header = [say("Parameter"), say("Prior"), say("Median"), *map(page.language.decimals, ("2.5%", "97.5%"))]
+    header = [
+        say("Parameter"),
+        say("Prior"),
+        say("Median"),
+        *map(page.language.localize_decimals, ("2.5%", "97.5%")),
+    ]
     shared: list[list[str | Cell]] = [
         [
             name,

@@ -16,7 +16,7 @@ from calibrate.storage.exports import write_json
 
 
 def _values(values: Sequence[float], language: Language) -> str:
-    return "; ".join(language.number(value, 6) for value in values)
+    return "; ".join(language.format_number(value, 6) for value in values)
 
 
 def _judged(page: Page, key: str, rows: Sequence[Row]) -> ReportTable:
@@ -24,12 +24,12 @@ def _judged(page: Page, key: str, rows: Sequence[Row]) -> ReportTable:
     header = [say("Figure"), say("Printed"), say("Computed"), say("Corrected"), say("Verdict"), say("Reason")]
     cells = [
         [
-            language.word(row.figure.name),
-            language.decimals(row.figure.printed or ""),
+            language.translate_term(row.figure.name),
+            language.localize_decimals(row.figure.printed or ""),
             _values(row.computed, language),
             _values(row.corrected, language),
-            language.word(row.verdict),
-            language.word(row.reason),
+            language.translate_term(row.verdict),
+            language.translate_term(row.reason),
         ]
         for row in rows
     ]
@@ -40,8 +40,8 @@ def _unprinted(page: Page, key: str, rows: Sequence[Row]) -> ReportTable:
     language = page.language
     cells = [
         [
-            language.word(row.figure.name),
-            _values(row.computed, language) or language.word(row.verdict),
+            language.translate_term(row.figure.name),
+            _values(row.computed, language) or language.translate_term(row.verdict),
         ]
         for row in rows
     ]
@@ -55,7 +55,12 @@ def _calibrations(page: Page, reproduction: Reproduction) -> dict[str, Any]:
     for calibration in reproduction.calibrations:
         if calibration.study is None or calibration.published is None or calibration.best is None:
             rows.append(
-                [calibration.config, language.word(NEEDS_DOWNLOAD), page.number(None), page.number(None)]
+                [
+                    calibration.config,
+                    language.translate_term(NEEDS_DOWNLOAD),
+                    page.number(None),
+                    page.number(None),
+                ]
             )
             continue
         problem, errors = (
@@ -104,15 +109,15 @@ def _section(page: Page, reproduction: Reproduction) -> dict[str, Any]:
     language, key = page.language, reproduction.paper.key
     plots = []
     for number, plot in enumerate(reproduction.plots, 1):
-        curves = [(language.decimals(label), x, y) for label, x, y in plot.curves]
-        title, up = language.word(plot.title), language.word(plot.label)
+        curves = [(language.localize_decimals(label), x, y) for label, x, y in plot.curves]
+        title, up = language.translate_term(plot.title), language.translate_term(plot.label)
         draw = partial(charts.lines, curves=curves, across=charts.time_words(plot.across, language), up=up)
         plots.append(
             page.panel(f"{key}-{number}", draw, f"{title}: {up}", title, (3.3, 2.1 + 0.7 * (len(curves) > 1)))
         )
     return {
-        "title": language.word(reproduction.paper.title),
-        "finding": language.word(reproduction.paper.finding),
+        "title": language.translate_term(reproduction.paper.title),
+        "finding": language.translate_term(reproduction.paper.finding),
         "judged": _judged(page, key, [row for row in reproduction.rows if row.figure.printed]),
         "unprinted": _unprinted(page, key, [row for row in reproduction.rows if not row.figure.printed]),
         "plots": plots,
@@ -135,6 +140,6 @@ def write_reproduction_report(
         folder,
         "reproduction.html",
         title=language.say("Five papers, recomputed"),
-        verdicts=[(language.word(verdict), count) for verdict, count in verdicts.items()],
+        verdicts=[(language.translate_term(verdict), count) for verdict, count in verdicts.items()],
         sections=[_section(page, reproduction) for reproduction in reproductions],
     )

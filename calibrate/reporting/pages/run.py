@@ -31,10 +31,10 @@ def _first_screen(page: Page, run: StoredRun, tables: RunTables) -> dict[str, An
         "model": problem.model,
         "series": [
             {
-                "name": language.word(observed.series.name),
+                "name": language.translate_term(observed.series.name),
                 "count": len(observed.data),
-                "first": language.date(observed.series.start[0]),
-                "last": language.date(observed.series.end[-1]),
+                "first": language.format_date(observed.series.start[0]),
+                "last": language.format_date(observed.series.end[-1]),
                 "observed": observed,
             }
             for observed in problem.observed

@@ -53,7 +53,11 @@ class RunTables:
         return list(map(Cell, interval_texts(quantiles, self.language), quantiles.centre_first))
 
     def _quantile_names(self) -> list[str]:
-        return [self.language.say("Median"), self.language.decimals("2.5%"), self.language.decimals("97.5%")]
+        return [
+            self.language.say("Median"),
+            self.language.localize_decimals("2.5%"),
+            self.language.localize_decimals("97.5%"),
+        ]
 
     def _prior(self, name: str) -> str:
         return Verbatim(self.problem.priors[name].text) if name in self.problem.priors else ""
@@ -92,7 +96,9 @@ class RunTables:
         if name in fit.undetermined:
             return self.page.number(None)
         if name in fit.standard_errors:
-            return Cell(self.language.supported(self.best[name], fit.standard_errors[name]), self.best[name])
+            return Cell(
+                self.language.format_estimate(self.best[name], fit.standard_errors[name]), self.best[name]
+            )
         return self.page.number(self.best.get(name))
 
     def _estimates(self) -> ReportTable:
@@ -136,7 +142,7 @@ class RunTables:
                     [row, *(self.page.number(cells.get((row, column)), 4) for column in across)]
                     for row in down
                 ]
-                about = self.language.word(
+                about = self.language.translate_term(
                     as_declared(model).parameters[next(iter(family.members.values()))].about
                 )
                 caption = f"{name}[{', '.join(family.dimensions)}]" + f": {about}" * bool(about)
@@ -199,7 +205,7 @@ class RunTables:
 
         rows: list[Row] = [
             [
-                self.language.word(observed.series.name),
+                self.language.translate_term(observed.series.name),
                 percent(check.coverage_50),
                 percent(check.coverage_90),
                 page.fixed(check.runs, 0),

@@ -36,7 +36,7 @@ def _curves(
     draw_observations(axes, observed, clock, language, 2.5)
     if rows["q5"].min() >= -1e-9 * max(tops) and max(tops) > 0:
         axes.set_ylim(0, min(axes.get_ylim()[1], max(tops)))
-    axes.set_ylabel(shortened(language.word(observed.series.name), 28))
+    axes.set_ylabel(shortened(language.translate_term(observed.series.name), 28))
     time_label(axes, clock, language)
     legend_above(axes)
 
@@ -48,13 +48,13 @@ def _effects(page: Page, effects: list[Effect]) -> ReportTable:
         if quantiles is None:
             return ""
         median, low, high = (scale * value for value in quantiles.centre_first)
-        texts = [language.supported(value, (high - low) / 2) for value in (median, low, high)]
+        texts = [language.format_estimate(value, (high - low) / 2) for value in (median, low, high)]
         return Cell(say("{median} ({low} to {high})", median=texts[0], low=texts[1], high=texts[2]), median)
 
     rows: list[list[str | Cell]] = [
         [
             effect.scenario,
-            language.word(effect.series),
+            language.translate_term(effect.series),
             interval(effect.averted),
             interval(effect.share_of_avertable, 100),
             interval(effect.share_averted, 100),
@@ -124,7 +124,7 @@ def write_scenario_report(scenarios: Scenarios, folder: Path, language: Language
     return page.write(
         folder,
         "scenarios.html",
-        title=say("Scenarios: {title}", title=language.word(summary.title)),
+        title=say("Scenarios: {title}", title=language.translate_term(summary.title)),
         summary=summary,
         first=day(summary.first, language),
         last=day(summary.until, language),

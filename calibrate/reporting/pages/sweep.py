@@ -57,7 +57,7 @@ def write_sweep_report(sweep: Sweep, folder: Path, language: Language) -> Path:
     names = {key: text for key, text in _measure_names(language).items() if key in sweep.measures}
     curves = [
         (
-            "; ".join(f"{name} = {language.number(column[row])}" for name, column in points.items()),
+            "; ".join(f"{name} = {language.format_number(column[row])}" for name, column in points.items()),
             sweep.times,
             level,
         )

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, PlainSerializer, SkipValidation
 
 from calibrate.core.arrays import Floats
 from calibrate.core.key_descriptions import describe_keys
+from calibrate.core.language import Language
 from calibrate.core.messages import Message
 from calibrate.results.bands import quantiles
 
@@ -109,7 +110,10 @@ class StoredMessage(Record):
     @classmethod
     def of(cls, message: Message, **others: Any) -> Self:
         return cls(
-            message=str(message), template=message.template, arguments=strict(message.arguments), **others
+            message=Language().translate(message),
+            template=message.template,
+            arguments=strict(message.arguments),
+            **others,
         )
 
 

@@ -40,15 +40,15 @@ def _misdated(config: Config) -> Iterator[Message]:
             and begin < earliest_start(config.model, config.sources)
         ):
             yield say(
-                "[[change]] {number} begins on {day}, before the start, so it holds throughout. Check "
-                "the date.",
+                "[[change]] {number} begins on {day}, before the start, so it holds throughout. Check the "
+                "date.",
                 number=number,
                 day=change.first,
             )
         elif begin >= config.sources.end and is_fitted:
             yield say(
-                "[[change]] {number} begins on {day}, after the data, so they say nothing of it. Check "
-                "the date.",
+                "[[change]] {number} begins on {day}, after the data, so they say nothing of it. Check the "
+                "date.",
                 number=number,
                 day=change.first or change.at,
             )
@@ -116,7 +116,7 @@ def of_priors(study: Study, prior: PriorPredictive) -> list[RunWarning]:
     problem = study.problem
     failed = (
         say(
-            "{count} draws from the priors had no likelihood, because {cause}. If such values are "
+            "{count} draws from the priors had no likelihood, because {cause:term}. If such values are "
             "plausible, mend the model; if not, narrow the priors.",
             count=count,
             cause=cause,
@@ -183,14 +183,14 @@ def of_fit(
 ) -> list[RunWarning]:
     problem, parameters = study.problem, fit.best.parameters
     stretches = say(
-        "The fit stays above or below the data for long stretches (autocorrelation {correlation}), so it "
-        "has no standard errors. Fit a shorter period, or a model that can follow the shape.",
+        "The fit stays above or below the data for long stretches (autocorrelation {correlation}), so it has "
+        "no standard errors. Fit a shorter period, or a model that can follow the shape.",
         correlation=round(fit_assessment.autocorrelation, 2),
     )
     if any(observed.noise.correlation is not None for observed in problem.observed):
         stretches = say(
             "The errors are correlated, as the noise allows, and least squares ignores that, so it has no "
-            "standard errors. Use --objective likelihood, or calibrate run."
+            "standard errors. Use {option:objective=likelihood}, or calibrate run."
         )
     free_curve = say(
         "Least squares ignores the priors, and the smooth curve can then make up for any parameter. Only the "

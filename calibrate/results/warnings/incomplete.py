@@ -30,10 +30,10 @@ def _by_file(series: Series, shares: Floats, evidence: Completeness) -> Message:
     }
     if evidence.remedy:  # a stored warning keeps one template, so each is whole
         return say(
-            'The counts of "{name}" are incomplete from {day} on: by the column "{column}", the last is '
-            "only about {share}% of its final value. The fit takes them as final, so the effective number "
-            "falls at the end and a forecast is too low. In [[observe]], correct them with {remedy}, or "
-            "leave them out with to = {to}.",
+            'The counts of "{name}" are incomplete from {day} on: by the column "{column}", the last is only '
+            "about {share}% of its final value. The fit takes them as final, so the effective number falls "
+            "at the end and a forecast is too low. In [[observe]], correct them with {remedy}, or leave them "
+            "out with to = {to}.",
             remedy=evidence.remedy,
             **details,
         )
@@ -65,8 +65,8 @@ def _by_shape(series: Series, whole: Series, evidence: Completeness) -> Message 
     return say(
         '"{name}" ends {share}% below its trend, as counts do that are still coming in. If these are, the '
         "effective number falls at the end and a forecast is too low. In [[observe]], set report_time if the "
-        'file says when each case became known, or else nowcast = "usual"; or leave them out with '
-        "to = {to}. If the counts are final, set nowcast = false.",
+        'file says when each case became known, or else nowcast = "usual"; or leave them out with to = {to}. '
+        "If the counts are final, set nowcast = false.",
         name=series.name,
         share=int(100 * (1 - fall[0] / fall[1])),
         to=label(series.start[max(first - 1, 0)]),
@@ -85,8 +85,8 @@ def _by_date(series: Series, original: Original) -> Message | None:
     return say(
         '"{name}" reaches to within two months of {day}, when it was read, so its last counts are probably '
         "still coming in. If they are, the effective number falls at the end and a forecast is too low. In "
-        "[[observe]], set report_time if the file says when each case became known, or else "
-        'nowcast = "usual"; or leave them out with to = {to}. If the counts are final, set nowcast = false.',
+        "[[observe]], set report_time if the file says when each case became known, or else nowcast = "
+        '"usual"; or leave them out with to = {to}. If the counts are final, set nowcast = false.',
         name=series.name,
         day=label(original.read_on),
         to=label(series.start[max(int(is_complete.sum()) - 1, 0)]),

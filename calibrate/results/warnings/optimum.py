@@ -38,8 +38,8 @@ def misweighted(problem: Problem, least_squares: dict[str, float], maximum: Maxi
         losses = [best - reached for best, reached in pairs]
         yield say(
             "Least squares weighs all values alike, whatever their scale and noise, and so neglects "
-            '"{name}". The log likelihood of this fit is {loss} below the maximum. Use --objective '
-            "likelihood.",
+            '"{name}". The log likelihood of this fit is {loss} below the maximum. Use '
+            "{option:objective=likelihood}.",
             name=problem.observed[losses.index(max(losses))].series.name,
             loss=min(loss, 1e300),
         )
@@ -59,7 +59,7 @@ def unconfirmed(maximum: Maximum) -> Iterator[Message]:
     if maximum.agreeing < 2:
         yield say(
             "Only one of {count} searches reached this maximum, so a higher one may exist. Fit again with "
-            "another --seed, or narrow the priors.",
+            "another {option:seed}, or narrow the priors.",
             count=len(maximum.heights),
         )
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from scipy import special
 
-from calibrate.core.errors import listing
+from calibrate.core.errors import quote_names
 from calibrate.core.messages import Message, say
 from calibrate.inference.samplers.pooled.density import PooledDensity
 from calibrate.inference.samplers.pooled.sampler import PooledSamples
@@ -34,7 +34,7 @@ _SPOILING = ("cumulative", "coarse-data", "negative-state")
 def out_of_time(seconds: float) -> RunWarning:
     message = say(
         "The pooled sampler did not finish a round in {seconds} s. Raise [sampler] max_seconds, and run "
-        "again with --force.",
+        "again with {option:force=true}.",
         seconds=round(seconds),
     )
     return warning("not-converged", message, fatal=True)
@@ -46,14 +46,14 @@ def _not_converged(samples: PooledSamples, names: Sequence[str]) -> Message:
             "The pooled posterior has a further mode, in which {names} take quite other values, and the "
             "sampler could not weigh the two. Narrow the priors so that one mode is left, leave these series "
             "out, or raise [sampler] max_seconds if the time ran out.",
-            names=listing(names[place] for place in samples.unweighed),
+            names=quote_names(names[place] for place in samples.unweighed),
         )
     late = [name for name, place in zip(names, samples.places, strict=True) if not place.converged]
     return say(
         "The pooled sampler has not converged for {names} (smallest ESS {ess}, largest R-hat {r_hat:.3f}). "
-        "Raise [sampler] max_seconds and run again with --force, or leave out a series whose fit alone has "
-        "several modes.",
-        names=listing(late if samples.shared.converged else [*samples.shared.draws, *late]),
+        "Raise [sampler] max_seconds and run again with {option:force=true}, or leave out a series whose fit "
+        "alone has several modes.",
+        names=quote_names(late if samples.shared.converged else [*samples.shared.draws, *late]),
         ess=round(min((each.ess for each in samples.diagnoses), default=0)),
         r_hat=max((each.r_hat for each in samples.diagnoses), default=float("nan")),
     )
@@ -86,7 +86,7 @@ def _of_fits_alone(alone: Mapping[str, Sequence[RunWarning]]) -> Iterator[RunWar
             "{count} of the series have this warning when fitted alone, and pooling does not mend it: "
             "{names}. Their own reports explain it.",
             count=len(given),
-            names=listing(given),
+            names=quote_names(given),
         )
         if code not in _JUDGED_AGAIN:
             yield warning(code, message, code in _SPOILING and any(each.fatal for each in given.values()))
@@ -110,7 +110,7 @@ def of_pooled(
             "agree with the others on what is pooled. Give a shared parameter a common distribution instead, "
             "or leave these series out.",
             count=len(conflicting),
-            names=listing(conflicting),
+            names=quote_names(conflicting),
         )
         yield warning("pooling-conflict", message)
     if poor := [each.summary.name for each in assessments if each.fits_poorly]:
@@ -118,15 +118,15 @@ def of_pooled(
             "The pooled model fits {count} of the series poorly: {names}. Their intervals are too narrow, "
             "and they may pull the shared parameters. Look at their own reports.",
             count=len(poor),
-            names=listing(poor),
+            names=quote_names(poor),
         )
         yield warning("poor-fit", message)
     yield from _of_fits_alone(alone)
     if outlying := _outlying(assessments):
         message = say(
-            "These lie far outside the distribution of the other series, and widen it: {names}. Check "
-            "their data, and compare with a run that leaves them out.",
-            names=listing(outlying),
+            "These lie far outside the distribution of the other series, and widen it: {names}. Check their "
+            "data, and compare with a run that leaves them out.",
+            names=quote_names(outlying),
         )
         yield warning("outlying-series", message)
     at_bound = piled(density.shared_priors, samples.shared)
@@ -135,7 +135,7 @@ def of_pooled(
         message = say(
             "The pooled posterior is piled at a bound of the prior for {names}. Widen the prior if that is "
             "plausible.",
-            names=listing(at_bound),
+            names=quote_names(at_bound),
         )
         yield warning("at-bound", message)
     if layout.pooled and len(names) < _FEWEST_FOR_SPREAD:
@@ -149,6 +149,6 @@ def of_pooled(
             "{count} of the series are not in the pooled posterior, which therefore does not describe them: "
             "{names}.",
             count=len(left_out),
-            names=listing(left_out),
+            names=quote_names(left_out),
         )
         yield warning("series-left-out", message)

@@ -47,7 +47,7 @@ def not_converged(posterior: PosteriorSamples) -> Iterator[Message]:
     if not posterior.steps or not diagnosed:
         yield say(
             "Time ran out before the sampler had reached the posterior, so these draws are not from it. Go "
-            "on with --resume."
+            "on with {option:resume=true}."
         )
         return
     if not posterior.has_weighed_modes:
@@ -60,7 +60,7 @@ def not_converged(posterior: PosteriorSamples) -> Iterator[Message]:
     if posterior.share_out_of_reach:
         yield say(
             "About {percent:.1f}% of the posterior lies on a thin ridge that the MCMC runs hardly reach, so "
-            "the ends of the credible intervals may be wrong. Go on with --resume.",
+            "the ends of the credible intervals may be wrong. Go on with {option:resume=true}.",
             percent=100 * posterior.share_out_of_reach,
         )
         return
@@ -69,8 +69,8 @@ def not_converged(posterior: PosteriorSamples) -> Iterator[Message]:
         and posterior.at_posterior.divergent_share > MOST_DIVERGENT
     ):
         yield say(
-            "Too many trajectories diverged for the draws to be trusted. Go on with --resume, which adapts "
-            "the step again."
+            "Too many trajectories diverged for the draws to be trusted. Go on with {option:resume=true}, "
+            "which adapts the step again."
         )
         return
     shortfall = max(
@@ -78,8 +78,8 @@ def not_converged(posterior: PosteriorSamples) -> Iterator[Message]:
     )
     yield say(
         "The independent MCMC runs do not agree yet (largest R-hat {r_hat}, limit {limit}; smallest ESS "
-        "{ess}), so the credible intervals may be wrong. Go on with --resume: it needs roughly {seconds} "
-        "seconds more.",
+        "{ess}), so the credible intervals may be wrong. Go on with {option:resume=true}: it needs roughly "
+        "{seconds} seconds more.",
         r_hat=math.ceil(100 * min(max(d.r_hat for d in diagnosed), 1e6)) / 100,
         limit=R_HAT_LIMIT,
         ess=int(min(d.ess for d in diagnosed)),
@@ -87,8 +87,9 @@ def not_converged(posterior: PosteriorSamples) -> Iterator[Message]:
     )
     if not posterior.shares_agree:
         yield say(
-            "Independent MCMC runs disagree on the probability of each mode. Run longer with --resume; if "
-            "that does not mend it, raise particles in [sampler] or narrow the priors."
+            "Independent MCMC runs disagree on the probability of each mode. Run longer with "
+            "{option:resume=true}; if that does not mend it, raise particles in [sampler] or narrow the "
+            "priors."
         )
 
 
@@ -97,8 +98,8 @@ def divergences(posterior: PosteriorSamples) -> Iterator[Message]:
         yield say(
             "{percent:.1f}% of the trajectories of Hamiltonian Monte Carlo diverged, so the far ends of the "
             "credible intervals may be too short. This is common where the priors allow nearly everyone to "
-            "be infected, or a curve's sd to be near zero. Narrow them if you can, or go on with --resume "
-            "and a larger --ess.",
+            "be infected, or a curve's sd to be near zero. Narrow them if you can, or go on with "
+            "{option:resume=true} and a larger {option:ess}.",
             percent=100 * share,
         )
 
@@ -119,21 +120,21 @@ def _inseparable(groups: Sequence[Group]) -> Iterator[Message]:
         names, combinations = list(group.names), COMBINATIONS.get(group.combinations, FEWER)
         if not group.combinations:
             yield say(
-                "The predictions do not depend on {names}. Move that to [set], or observe something "
-                "that it affects.",
+                "The predictions do not depend on {names}. Move that to [set], or observe something that it "
+                "affects.",
                 names=names,
             )
         elif group.exact:
             yield say(
-                "{names} act only through {combinations}, so this series cannot tell {core} apart, however "
-                "exact it is. Fix one of these in [set], and do not read the values one by one.",
+                "{names} act only through {combinations:term}, so this series cannot tell {core} apart, "
+                "however exact it is. Fix one of these in [set], and do not read the values one by one.",
                 names=names,
                 core=list(group.core),
                 combinations=combinations,
             )
         else:
             yield say(
-                "Within the noise, this series sees {names} only through {combinations}, so the priors "
+                "Within the noise, this series sees {names} only through {combinations:term}, so the priors "
                 "decide each one. Fix one in [set], or add a series that tells them apart.",
                 names=names,
                 combinations=combinations,
@@ -202,8 +203,8 @@ def _r0_from_priors(assessment: Assessment) -> Iterator[Message]:
     scaling = assessment.power_scaling.get("R0")
     if scaling and (scaling.prior > _SENSITIVE or assessment.contraction["R0"] < _BARELY_NARROWED):
         yield say(
-            "R0 depends on the priors: its 95% interval is {a} to {b} if they are a fifth weaker, and {c} "
-            "to {d} if a quarter stronger. Run again with other plausible priors, and report the range.",
+            "R0 depends on the priors: its 95% interval is {a} to {b} if they are a fifth weaker, and {c} to "
+            "{d} if a quarter stronger. Run again with other plausible priors, and report the range.",
             a=scaling.weaker[0],
             b=scaling.weaker[2],
             c=scaling.stronger[0],
@@ -214,8 +215,8 @@ def _r0_from_priors(assessment: Assessment) -> Iterator[Message]:
 def piled_at_bound(parameters_at_bound: Sequence[str]) -> Iterator[Message]:
     if parameters_at_bound:
         yield say(
-            "The posterior of {names} is piled against the edge of its prior, so the edge decides the "
-            "value. Widen the prior if that is plausible.",
+            "The posterior of {names} is piled against the edge of its prior, so the edge decides the value. "
+            "Widen the prior if that is plausible.",
             names=list(parameters_at_bound),
         )
 
@@ -252,8 +253,8 @@ def far_outside_priors(
 ) -> Iterator[Message]:
     for name, low, high in outside_priors(problem, parameters, at_bound):
         yield say(
-            "The fit puts {name} at {value}, far outside its prior (95% from {low} to {high}), which "
-            "least squares ignores. Fix it in [set], give the prior bounds, or use calibrate run.",
+            "The fit puts {name} at {value}, far outside its prior (95% from {low} to {high}), which least "
+            "squares ignores. Fix it in [set], give the prior bounds, or use calibrate run.",
             name=name,
             value=parameters[name],
             low=low,
@@ -265,7 +266,7 @@ def search_cut_short(fit: Fit) -> Iterator[Message]:
     if not fit.finished:
         yield say(
             "Least squares ran out of time, so its values are only the best that it had tried. The posterior "
-            "does not rest on them. Use calibrate fit, or raise --max-seconds."
+            "does not rest on them. Use calibrate fit, or raise {option:max_seconds}."
         )
 
 
@@ -300,17 +301,16 @@ def poor_fit(name: str, check: Check, is_binomial: bool = False) -> Iterator[Mes
     is_overdispersed = min(check.p_coverage, check.p_dispersion) < UNLIKELY
     if is_overdispersed and is_binomial:
         yield say(
-            '"{name}" is overdispersed: it scatters more than the observation model allows, and the 90% '
-            "band holds {share}% of it. Use betabinomial(n=…, k=k) with k estimated, and check the numbers "
+            '"{name}" is overdispersed: it scatters more than the observation model allows, and the 90% band '
+            "holds {share}% of it. Use betabinomial(n=…, k=k) with k estimated, and check the numbers "
             "tested.",
             name=name,
             share=round(100 * check.coverage_90),
         )
     elif is_overdispersed:
         yield say(
-            '"{name}" is overdispersed: it scatters more than the observation model allows, and the 90% '
-            'band holds {share}% of it. Use noise = "negbin(k=k)" with k estimated, and look for mistyped '
-            "values.",
+            '"{name}" is overdispersed: it scatters more than the observation model allows, and the 90% band '
+            'holds {share}% of it. Use noise = "negbin(k=k)" with k estimated, and look for mistyped values.',
             name=name,
             share=round(100 * check.coverage_90),
         )
@@ -326,9 +326,9 @@ def solver_failures(problem: Problem, posterior: PosteriorSamples, tilt: float) 
     stats = max(posterior.at_prior, posterior.at_posterior, key=lambda stats: stats.failed_share)
     if posterior.at_prior.failures or stats.failed_share > _FAILED_PROPOSALS:
         yield say(
-            "{prior}% of the draws from the priors and {posterior}% of the last proposals had no "
-            "likelihood, mostly because {cause}. They were treated as impossible. If such values are "
-            "plausible, mend the model; if not, narrow the priors.",
+            "{prior}% of the draws from the priors and {posterior}% of the last proposals had no likelihood, "
+            "mostly because {cause:term}. They were treated as impossible. If such values are plausible, "
+            "mend the model; if not, narrow the priors.",
             prior=100 * posterior.at_prior.failed_share,
             posterior=100 * posterior.at_posterior.failed_share,
             cause=stats.failures.most_common(1)[0][0],

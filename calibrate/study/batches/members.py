@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from calibrate.analysis.epidemic import host_population
-from calibrate.core.errors import InputError, at, suggestion
+from calibrate.core.errors import InputError, at, suggest_name
 from calibrate.core.messages import format_number, say
 from calibrate.core.specs import validate
 from calibrate.ingest import listing as tables
@@ -106,41 +106,37 @@ class _Values:
         if not (matching := list(filter(None, matching))):
             if any(key in self._rows for key in keys):
                 raise InputError(
-                    say(
-                        'the row that is like "{name}" may be another place\'s. Write its IBGE code, or its '
-                        'whole name, in "{key}".',
-                        name=series.name,
-                        key=self.section.key,
-                    ),
+                    'the row that is like "{name}" may be another place\'s. Write its IBGE code, or its '
+                    'whole name, in "{key}".',
                     "ambiguous-data",
-                )
-            raise InputError(
-                say(
-                    'no row has "{name}" in "{key}". {hint}',
                     name=series.name,
                     key=self.section.key,
-                    hint=suggestion(series.name, self._known),
-                ),
+                )
+            raise InputError(
+                'no row has "{name}" in "{key}". {hint}',
                 "unknown-name",
+                name=series.name,
+                key=self.section.key,
+                hint=suggest_name(series.name, self._known),
             )
         if len(rows := min(matching, key=len)) > 1:
             lines = ", ".join(map(str, list(rows)[:5]))
             raise InputError(
-                say(
-                    '"{name}" has {count} rows (lines {lines}). Keep one with where, '
-                    "as in where = {{ year = 2024 }}.",
-                    name=series.name,
-                    count=len(rows),
-                    lines=lines,
-                ),
+                '"{name}" has {count} rows (lines {lines}). Keep one with where, as in where = {{ year = '
+                "2024 }}.",
                 "ambiguous-data",
+                name=series.name,
+                count=len(rows),
+                lines=lines,
             )
         ((line, cells),) = rows.items()
         values = {name: self._read_value(name, cells, line) for name in self._columns}
         if missing := [self.section.set[name] for name, value in values.items() if math.isnan(value)]:
             raise InputError(
-                say('line {line:d} has no value in "{missing}". Fill it in.', line=line, missing=missing[0]),
+                'line {line:d} has no value in "{missing}". Fill it in.',
                 "missing",
+                line=line,
+                missing=missing[0],
             )
         return values
 
@@ -159,12 +155,10 @@ def _files(patterns: list[str], beside: Path) -> list[BatchSeries]:
         matching = sorted(glob.glob(pattern, root_dir=beside))  # noqa: PTH207 (Path.glob refuses an absolute pattern)
         if not matching and "*" in pattern:
             raise InputError(
-                say(
-                    'no file in {beside} is like "{pattern}". Correct the pattern.',
-                    beside=beside.resolve(),
-                    pattern=pattern,
-                ),
+                'no file in {beside} is like "{pattern}". Correct the pattern.',
                 "file-not-found",
+                beside=beside.resolve(),
+                pattern=pattern,
             )
         paths += matching or [pattern]
     stems = {path: Path(path).stem for path in paths}
@@ -202,10 +196,8 @@ def _series_of(config: Config, section: BatchSection) -> list[BatchSeries]:
     ways = {key: getattr(section, key) for key in ("columns", "rows", "files", "by") if getattr(section, key)}
     if len(ways) != 1 or not config.file.observe:
         raise InputError(
-            say(
-                "give an [[observe]] table, and exactly one of columns, rows, files and by, as in columns = "
-                '"all".'
-            ),
+            "give an [[observe]] table, and exactly one of columns, rows, files and by, as in columns = "
+            '"all".',
             "missing",
         )
     if section.files:
@@ -235,19 +227,19 @@ def _check_shared(shared: list[str], file: ConfigSpec, varying: list[str]) -> No
     for name in shared:
         if name not in file.estimate:
             raise InputError(
-                say('"{name}" is not in [estimate]. {hint}', name=name, hint=suggestion(name, file.estimate)),
+                '"{name}" is not in [estimate]. {hint}',
                 "unknown-name",
+                name=name,
+                hint=suggest_name(name, file.estimate),
             )
         by_series = {*file.estimate, *varying} - set(shared)
         if "(" in file.estimate[name] and (others := sorted(mentioned(file.estimate[name]) & by_series)):
             raise InputError(
-                say(
-                    'the prior of "{name}" uses "{other}", which differs between the series. Share that too, '
-                    "or give a number in its place.",
-                    name=name,
-                    other=others[0],
-                ),
+                'the prior of "{name}" uses "{other}", which differs between the series. Share that too, or '
+                "give a number in its place.",
                 "conflict",
+                name=name,
+                other=others[0],
             )
 
 
@@ -259,20 +251,17 @@ class BatchSeriesList:
         self._configs: dict[str, Config] = {}
         for function in config.file.functions:
             raise InputError(
-                say(
-                    '"{name}" is a Python function, and the jobs of a batch or a backtest hold only text. '
-                    "Call calibrate.run in a loop, or write it as an expression.",
-                    name=function.name,
-                ),
+                '"{name}" is a Python function, and the jobs of a batch or a backtest hold only text. Call '
+                "calibrate.run in a loop, or write it as an expression.",
                 "python-function",
                 config.path,
+                name=function.name,
             )
         with at(config.path, "[batch]"):
             self.all = _series_of(config, section) if section else [BatchSeries(config.title, {})]
             if not self.all:
                 raise InputError(
-                    say("it finds no series. Check where in [[observe]], or list the series by name."),
-                    "missing",
+                    "it finds no series. Check where in [[observe]], or list the series by name.", "missing"
                 )
         with at(config.path, "[batch.values]"):
             self._values = (

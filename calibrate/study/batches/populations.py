@@ -85,10 +85,8 @@ def choose_population_column(
     has_own_rows = bool(batch.by or batch.files)
     if batch.population and not (is_open and has_own_rows):
         raise InputError(
-            say(
-                "population names a column only with by or files, and for a model whose population is one "
-                "parameter that nothing else gives. Use [batch.values]."
-            ),
+            "population names a column only with by or files, and for a model whose population is one "
+            "parameter that nothing else gives. Use [batch.values].",
             "conflict",
         )
     if batch.population or not is_open or name is None:
@@ -117,12 +115,10 @@ def _read_population(config: Config, column: str) -> float:
         people = people[~np.isnan(people)]
         if not len(people) or people[-1] < max(np.nanmax(fitted.value), 1):
             raise InputError(
-                say(
-                    '"{column}" gives this series no population, or fewer people than cases. Correct it, or '
-                    "give the populations in [batch.values].",
-                    column=column,
-                ),
+                '"{column}" gives this series no population, or fewer people than cases. Correct it, or give '
+                "the populations in [batch.values].",
                 "invalid-data",
+                column=column,
             )
     return float(people[-1])
 

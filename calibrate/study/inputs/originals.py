@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.series.completeness import Completeness
 from calibrate.series.reports import Arrivals, Reports, counted
 from calibrate.series.series import Series
@@ -147,5 +146,5 @@ def read_original(series_file: Path, name: str) -> Original | None:
         return _decode_original(content, name)
     except (OSError, ValueError, KeyError, TypeError, IndexError):
         raise InputError(
-            say("{folder} is damaged. Copy it again, or run the config again.", folder=path), "invalid-run"
+            "{folder} is damaged. Copy it again, or run the config again.", "invalid-run", folder=path
         ) from None

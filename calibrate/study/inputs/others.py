@@ -9,7 +9,6 @@ import numpy as np
 
 from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.ingest.cells import words
 from calibrate.ingest.counts import as_counts
 from calibrate.ingest.listing import value_columns
@@ -50,7 +49,7 @@ def read_others(source: Source, options: Options) -> list[Series]:
     with opened(source, options, Notes()) as table:
         if not (names := [name for name in value_columns(table, options) if not _names_a_measure(name)]):
             raise InputError(
-                say("it has no column of cases. Give a table with a column for each place."), "invalid-data"
+                "it has no column of cases. Give a table with a column for each place.", "invalid-data"
             )
     return [as_counts(read(source, replace(options, column=name))) for name in names]
 

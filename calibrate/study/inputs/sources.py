@@ -54,11 +54,9 @@ def span(text: str, dated: bool) -> tuple[Any, Any]:
         return float(text), float(text)
     except ValueError:
         raise InputError(
-            say(
-                '"{text}" is not a number, and the times of the series are plain numbers. Give one.',
-                text=text,
-            ),
+            '"{text}" is not a number, and the times of the series are plain numbers. Give one.',
             "invalid-value",
+            text=text,
         ) from None
 
 
@@ -72,7 +70,7 @@ def located(file: str, sha256: str | None, beside: Path) -> Source:
 def source_of(section: SourceSection, beside: Path, place: str) -> Source:
     if (section.file is None) == (section.infodengue is None):
         raise InputError(
-            say('give either file = "cases.csv" or infodengue = {{ geocode = 3304557, years = [2024] }}.'),
+            'give either file = "cases.csv" or infodengue = {{ geocode = 3304557, years = [2024] }}.',
             "missing",
             place,
         )
@@ -100,14 +98,12 @@ def _chosen(series: Series, section: ObserveSection, place: str) -> Series:
             keep &= series.start <= span(section.to, series.dated)[1]
     if not series.is_known[keep].any():
         raise InputError(
-            say(
-                'there is no observation to fit. The file runs from {time} to {other_time}; check "from", '
-                '"to" and "column".',
-                time=label(series.start[0]),
-                other_time=label(series.end[-1]),
-            ),
+            'there is no observation to fit. The file runs from {time} to {other_time}; check "from", "to" '
+            'and "column".',
             "invalid-data",
             place,
+            time=label(series.start[0]),
+            other_time=label(series.end[-1]),
         )
     return window(series, keep)
 
@@ -168,10 +164,8 @@ class Sources:
         series = self._read(section, place)
         if series.has_replicates or series.is_censored.any():
             raise InputError(
-                say(
-                    "a covariate needs one exact value at each time, and this has replicates or censored "
-                    "values. Average the replicates, or name the censored cells in the option missing."
-                ),
+                "a covariate needs one exact value at each time, and this has replicates or censored values. "
+                "Average the replicates, or name the censored cells in the option missing.",
                 "invalid-data",
                 self.path,
                 place,
@@ -254,14 +248,12 @@ class Sources:
         for number, series in enumerate(others, 1):
             if series.dated == first.dated and not series.is_known[series.start >= opening].any():
                 raise InputError(
-                    say(
-                        'it has no value from {time} on, where "latest" starts the fit. Remove this series, '
-                        'or raise "latest".',
-                        time=label(opening),
-                    ),
+                    'it has no value from {time} on, where "latest" starts the fit. Remove this series, or '
+                    'raise "latest".',
                     "invalid-data",
                     self.path,
                     self.place(number),
+                    time=label(opening),
                 )
         return [
             window(first, (first.start >= opening) & (first.start <= last)),
@@ -321,10 +313,7 @@ class Sources:
             if self.file.covariates[name].usual == "incidence":
                 if self.file.observe[0].total is None:
                     raise InputError(
-                        say(
-                            'it acts on new cases over periods, so it needs total = "…". Use that, or '
-                            "remove it."
-                        ),
+                        'it acts on new cases over periods, so it needs total = "…". Use that, or remove it.',
                         "conflict",
                     )
                 per_day = usual_incidence(history, weeks)
@@ -335,7 +324,7 @@ class Sources:
     def _usual(self, name: str, section: CovariateSection) -> Series:
         if not self.file.observe or section.model_fields_set - {"usual", "lag"}:
             raise InputError(
-                say('it is learned from the first [[observe]] series. Give one, and no key here but "lag".'),
+                'it is learned from the first [[observe]] series. Give one, and no key here but "lag".',
                 "conflict",
                 self.path,
                 f"[covariates.{name}] usual",
@@ -363,7 +352,7 @@ class Sources:
                 )
         if len({cases.dated for cases in series}) > 1:
             raise InputError(
-                say("one series has dates and another plain numbers. Use one kind."),
+                "one series has dates and another plain numbers. Use one kind.",
                 "conflict",
                 self.path,
                 "[[observe]]",
@@ -375,13 +364,11 @@ class Sources:
             origin = span(start, series[0].dated)[0]
             if origin > earliest:
                 raise InputError(
-                    say(
-                        "{time} is after the first observation, {other_time}. Start earlier, or leave the "
-                        'early observations out with "from".',
-                        time=label(origin),
-                        other_time=label(earliest),
-                    ),
+                    "{time} is after the first observation, {other_time}. Start earlier, or leave the early "
+                    'observations out with "from".',
                     "invalid-value",
+                    time=label(origin),
+                    other_time=label(earliest),
                 )
         return Clock(origin, self.time_unit)
 

@@ -8,9 +8,8 @@ from functools import cached_property, partial
 import numpy as np
 import sympy
 
-from calibrate.core.errors import InputError, at, listing
+from calibrate.core.errors import InputError, at, quote_names
 from calibrate.core.limits import MOST_KNOTS
-from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
 from calibrate.model.defined import as_declared, made_of, with_courses
 from calibrate.model.events import Event
@@ -55,8 +54,7 @@ def period_of(change: ChangeSection, clock: Clock) -> tuple[float | None, float 
             finish = clock.time(last + np.timedelta64(1, "D") if clock.dated else last)
             if begin is not None and finish <= begin:
                 raise InputError(
-                    say("{to} is not after the change begins. Give a later time.", to=change.to),
-                    "invalid-value",
+                    "{to} is not after the change begins. Give a later time.", "invalid-value", to=change.to
                 )
     return begin, finish
 
@@ -77,11 +75,9 @@ def _parse(key: str, text: str | float, scope: Mapping[str, Expr], model: OdeMod
     with at(key):
         if states := sorted(mentioned(text) & (set(model.scope()) - set(scope))):
             raise InputError(
-                say(
-                    "{names} cannot be used here. Use parameters, or put it in the model file.",
-                    names=listing(states),
-                ),
+                "{names} cannot be used here. Use parameters, or put it in the model file.",
                 "invalid-value",
+                names=quote_names(states),
             )
         return parse(text, scope)
 
@@ -96,29 +92,26 @@ def _introduced(model: OdeModel, sources: Sources) -> OdeModel:
     with at(sources.path, "start"):
         if not model.states:
             raise InputError(
-                say("a simulator has no initial values to introduce. Give it a parameter for that time."),
+                "a simulator has no initial values to introduce. Give it a parameter for that time.",
                 "conflict",
             )
         used = names_in(start)
         parameters_used = {*used, *model.network.labels(used)} & set(model.parameters)
         if local := sorted(filter(model.shared_parameter, parameters_used)):
             raise InputError(
-                say(
-                    'all patches start together, so "{name}" cannot set the start. Remove it.', name=local[0]
-                ),
+                'all patches start together, so "{name}" cannot set the start. Remove it.',
                 "conflict",
+                name=local[0],
             )
         if not clock.dated and clock.origin != 0:
             start -= clock.origin
         if not (earliest := extremes(start, model, sources)[0]) < end:
             raise InputError(
-                say(
-                    "`{text}` comes to t = {time:g} at the earliest, which is not before the data end. "
-                    'Write it as "-tau", or with a date as "2024-01-07 - tau".',
-                    text=text,
-                    time=earliest,
-                ),
+                "`{text}` comes to t = {time:g} at the earliest, which is not before the data end. Write it "
+                'as "-tau", or with a date as "2024-01-07 - tau".',
                 "invalid-value",
+                text=text,
+                time=earliest,
             )
     return replace(model, start=start)
 
@@ -143,13 +136,10 @@ class _Builder:
                 check_name(name)
                 if name in model.scope():
                     raise InputError(
-                        say(
-                            '"{name}" is already a name in the model. Rename the covariate. '
-                            "To drive a parameter with it, add a [[change]] with "
-                            'parameter = "{name}" and value = "the new name".',
-                            name=name,
-                        ),
+                        '"{name}" is already a name in the model. Rename the covariate. To drive a parameter '
+                        'with it, add a [[change]] with parameter = "{name}" and value = "the new name".',
                         "conflict",
+                        name=name,
                     )
                 self.inputs[name], knots = covariate(
                     name, series, sources.file.covariates[name], self.clock, (self._since, until), drawn_from
@@ -166,11 +156,9 @@ class _Builder:
         model.check_parameters([] if name in model.parameters else [name])
         if model.local_name(name) or name in made_of(model, names_in(*model.network.rates.values())):
             raise InputError(
-                say(
-                    '"{name}" is a migration rate or one patch\'s own value, which cannot change in time.',
-                    name=name,
-                ),
+                '"{name}" is a migration rate or one patch\'s own value, which cannot change in time.',
                 "invalid-value",
+                name=name,
             )
         counted = {
             used
@@ -181,20 +169,17 @@ class _Builder:
         terms = [*model.derivatives.values(), *(model.scope().get(term, TIME) for term in counted)]
         if name not in made_of(model, names_in(*terms) | self._in_shares):
             raise InputError(
-                say(
-                    '"{name}" is in no rate and no observed expression, so a change in time would do '
-                    "nothing. Choose a parameter that is.",
-                    name=name,
-                ),
+                '"{name}" is in no rate and no observed expression, so a change in time would do nothing. '
+                "Choose a parameter that is.",
                 "invalid-value",
+                name=name,
             )
 
     def _positive(self, key: str, text: str | float) -> Expr:
         value = self._parse(key, text, self.constants)
         if value.is_number and value <= 0:
             raise InputError(
-                say("{key} is {value:g}. Give a number above 0.", key=key, value=float(value)),
-                "invalid-value",
+                "{key} is {value:g}. Give a number above 0.", "invalid-value", key=key, value=float(value)
             )
         return value
 
@@ -202,24 +187,20 @@ class _Builder:
         with at("smooth.every"):
             if (every := constant(section.every)) <= 0:
                 raise InputError(
-                    say(
-                        "it is {every:g}. Give the time between knots, in {unit}s.",
-                        every=every,
-                        unit=self.clock.unit,
-                    ),
+                    "it is {every:g}. Give the time between knots, in {unit:term}s.",
                     "invalid-value",
+                    every=every,
+                    unit=self.clock.unit,
                 )
             if (fitted := count_knots(min(self.sources.end, finish or math.inf) - begin, every)) > MOST_KNOTS:
                 raise InputError(
-                    say(
-                        "a knot every {every:g} {unit}s makes {fitted}, and at most {limit} can be sampled. "
-                        "Set them further apart, or fit a shorter period.",
-                        every=every,
-                        unit=self.clock.unit,
-                        fitted=fitted,
-                        limit=MOST_KNOTS,
-                    ),
+                    "a knot every {every:g} {unit:term}s makes {fitted}, and at most {limit} can be sampled. "
+                    "Set them further apart, or fit a shorter period.",
                     "too-large",
+                    every=every,
+                    unit=self.clock.unit,
+                    fitted=fitted,
+                    limit=MOST_KNOTS,
                 )
         size, kept = self._positive("smooth.sd", section.sd), 1
         if section.memory is not None:
@@ -227,14 +208,12 @@ class _Builder:
         count = count_knots(min(self.until, finish or math.inf) - begin, every)
         knots = [f"{name}_knot{number + 1}" for number in range(count)]
         if knots[0] in self.knots:
-            raise InputError(say('"{name}" has a smooth curve already. Keep one.', name=name), "conflict")
+            raise InputError('"{name}" has a smooth curve already. Keep one.', "conflict", name=name)
         if taken := set(knots) & set(self.model.scope()):
             raise InputError(
-                say(
-                    '"{taken}" is the name of a knot, and is in the model too. Rename it there.',
-                    taken=min(taken),
-                ),
+                '"{taken}" is the name of a knot, and is in the model too. Rename it there.',
                 "conflict",
+                taken=min(taken),
             )
         self.knots += knots
         curve = random_walk(begin, every, size, kept, knots)
@@ -260,10 +239,8 @@ class _Builder:
         event = read_event(change, self.model, self.sources, partial(self._parse, scope=self.constants))
         if self._is_over(change, event.finish):
             raise InputError(
-                say(
-                    "it happens before the start, so it would do nothing. Correct the time, or put its "
-                    "effect in the initial values."
-                ),
+                "it happens before the start, so it would do nothing. Correct the time, or put its effect in "
+                "the initial values.",
                 "invalid-value",
             )
         self.events.append(event)
@@ -272,12 +249,10 @@ class _Builder:
     def _check_shares_are_constant(self) -> None:
         if varying := sorted(made_of(self.model, self._in_shares) & set(self.time_varying)):
             raise InputError(
-                say(
-                    '"{name}" sets the share of a move, so it cannot change in time. Give each move its own '
-                    "share.",
-                    name=varying[0],
-                ),
+                '"{name}" sets the share of a move, so it cannot change in time. Give each move its own '
+                "share.",
                 "conflict",
+                name=varying[0],
             )
 
     def add(self, change: ChangeSection) -> None:
@@ -285,12 +260,11 @@ class _Builder:
             self._add_event(change)
         elif change.parameter is None:
             raise InputError(
-                say('give parameter = "beta", or move = {{ from = "S", to = "R", share = 0.5 }}.'), "missing"
+                'give parameter = "beta", or move = {{ from = "S", to = "R", share = 0.5 }}.', "missing"
             )
         elif change.at is not None or change.every is not None:
             raise InputError(
-                say('"at" and "every" belong to a move. A parameter changes with "from" and "to".'),
-                "conflict",
+                '"at" and "every" belong to a move. A parameter changes with "from" and "to".', "conflict"
             )
         else:
             for one in in_each_stratum(change, self.model.strata):
@@ -302,23 +276,21 @@ class _Builder:
             self._check_parameter(name)
         if sum(way is not None for way in (change.factor, change.value, change.smooth)) != 1:
             raise InputError(
-                say("give exactly one of factor = 0.5, value = 0.1 and smooth = {{ every = 28 }}."), "missing"
+                "give exactly one of factor = 0.5, value = 0.1 and smooth = {{ every = 28 }}.", "missing"
             )
         begin, finish = period_of(change, self.clock)
         if self._is_over(change, finish):
             raise InputError(
-                say(
-                    "it is over by {to}, before the start on {time}, so it would do nothing. Correct the "
-                    "date, or remove it.",
-                    to=change.to,
-                    time=label(self.clock.origin),
-                ),
+                "it is over by {to}, before the start on {time}, so it would do nothing. Correct the date, "
+                "or remove it.",
                 "invalid-value",
+                to=change.to,
+                time=label(self.clock.origin),
             )
         before = self.time_varying.get(name, symbol(name))
         if change.smooth is not None:
             if change.delay is not None:
-                raise InputError(say("a smooth curve takes no delay. Remove it."), "conflict")
+                raise InputError("a smooth curve takes no delay. Remove it.", "conflict")
             self.time_varying[name] = before * self._smooth(name, change.smooth, begin or 0.0, finish)
             return
         if change.delay is not None:
@@ -329,8 +301,9 @@ class _Builder:
             factor = self._parse("factor", change.factor, scope | {name: symbol(name)})
             if factor.is_number and factor < 0:
                 raise InputError(
-                    say("factor is {factor:g}. Give 0 or more: a cut of 30% is 0.7.", factor=float(factor)),
+                    "factor is {factor:g}. Give 0 or more: a cut of 30% is 0.7.",
                     "invalid-value",
+                    factor=float(factor),
                 )
             self.time_varying[name] = before * (1 - inside + inside * factor)
         elif change.value is not None:  # in it, the parameter's own name means its course so far
@@ -355,7 +328,7 @@ def changed_model(
         return model
     if scenario and any(change.smooth for change in sources.file.scenarios[scenario]):
         raise InputError(
-            say("a scenario is not fitted, so it cannot have a smooth curve. Give it a factor or a value."),
+            "a scenario is not fitted, so it cannot have a smooth curve. Give it a factor or a value.",
             "conflict",
             sources.path,
             f"[scenarios.{scenario}]",

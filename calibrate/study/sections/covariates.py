@@ -9,7 +9,6 @@ import sympy
 from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError
 from calibrate.core.limits import MOST_KNOTS
-from calibrate.core.messages import say
 from calibrate.model.symbolic.curves import Lookup, SteppedWalk
 from calibrate.model.symbolic.expressions import TIME, Expr, constant, symbol
 from calibrate.model.time_varying import window
@@ -32,15 +31,13 @@ def _continued(series: Series, rule: str | None, clock: Clock, until: float) -> 
         return series
     if rule is None:
         raise InputError(
-            say(
-                "it is known up to {time} (in a backtest, up to each origin), and with its lag is needed for "
-                '{until:g} {unit}s more. Say what follows: future = "last" keeps its last value, and future '
-                '= "seasonal" takes the mean of that time of year.',
-                time=label(series.end[-1]),
-                until=until - end,
-                unit=clock.unit,
-            ),
+            "it is known up to {time} (in a backtest, up to each origin), and with its lag is needed for "
+            '{until:g} {unit:term}s more. Say what follows: future = "last" keeps its last value, and future '
+            '= "seasonal" takes the mean of that time of year.',
             "missing",
+            time=label(series.end[-1]),
+            until=until - end,
+            unit=clock.unit,
         )
     later = following(series, int(1.1 * (until - end) / length) + 1)
     if rule == "last":
@@ -50,7 +47,7 @@ def _continued(series: Series, rule: str | None, clock: Clock, until: float) -> 
     earlier = [at_season(series, day, reach) for day in middles] if series.dated else [np.zeros(0)]
     if not all(map(len, earlier)):
         raise InputError(
-            say('future = "seasonal" needs a whole earlier year of dated values. Add it, or use "last".'),
+            'future = "seasonal" needs a whole earlier year of dated values. Add it, or use "last".',
             "missing",
         )
     return joined(series, replace(later, value=np.array([values.mean() for values in earlier])))
@@ -61,14 +58,12 @@ def _check_gaps(known: Series, clock: Clock) -> None:
     usual = np.median(ends - begins) or np.median(np.diff(begins) if len(known) > 1 else 1.0)
     for index in np.flatnonzero(np.diff(begins) > (LONGEST_GAP + 1.2) * usual):
         raise InputError(
-            say(
-                "it has no value between {time} and {other_time}. A gap of up to {limit} periods keeps the "
-                "value before it; fill a longer one in the file.",
-                time=label(known.end[index]),
-                other_time=label(known.start[index + 1]),
-                limit=LONGEST_GAP,
-            ),
+            "it has no value between {time} and {other_time}. A gap of up to {limit} periods keeps the value "
+            "before it; fill a longer one in the file.",
             "invalid-data",
+            time=label(known.end[index]),
+            other_time=label(known.start[index + 1]),
+            limit=LONGEST_GAP,
         )
 
 
@@ -111,26 +106,25 @@ def covariate(
     since, until = span
     if series.dated != clock.dated:
         raise InputError(
-            say("its times and the observations' must both be dates, or both plain numbers."), "conflict"
+            "its times and the observations' must both be dates, or both plain numbers.", "conflict"
         )
     if (lag := constant(section.lag)) < 0:
         raise InputError(
-            say("the lag is {lag:g}, which would let the future act on the past. Give 0 or more.", lag=lag),
+            "the lag is {lag:g}, which would let the future act on the past. Give 0 or more.",
             "invalid-value",
+            lag=lag,
         )
     continued = _continued(series, "seasonal" if section.usual else section.future, clock, until - lag)
     known = subset(continued, ~np.isnan(continued.value))
     edges = np.round(clock.times(known.start) + lag, 9)
     if edges[0] > since:
         raise InputError(
-            say(
-                "it starts on {time}, and with its lag is needed from {edge:g} {unit}s before that. Add "
-                "earlier values, shorten the lag, or start later.",
-                time=label(known.start[0]),
-                edge=edges[0] - since,
-                unit=clock.unit,
-            ),
+            "it starts on {time}, and with its lag is needed from {edge:g} {unit:term}s before that. Add "
+            "earlier values, shorten the lag, or start later.",
             "invalid-data",
+            time=label(known.start[0]),
+            edge=edges[0] - since,
+            unit=clock.unit,
         )
     first, last = (
         np.searchsorted(edges, since, side="right") - 1,

@@ -118,8 +118,9 @@ class _Reader:
                 ):
                     raise_doubt(
                         InputError(
-                            say('{name} is that of all the patches together. Remove "patch".', name=name),
+                            '{name} is that of all the patches together. Remove "patch".',
                             "conflict",
+                            name=name,
                         )
                     )
                 settled[name] = NUMBERS[name]
@@ -159,12 +160,10 @@ class _Reader:
             if not used.isdisjoint({*changing_names(self.model), *self.derived.readings}):
                 raise_doubt(
                     InputError(
-                        say(
-                            '"{name}" is one number, with a time of its own, so "at" would do nothing. '
-                            'Write out its expression here, or remove "at".',
-                            name=name,
-                        ),
+                        '"{name}" is one number, with a time of its own, so "at" would do nothing. Write out '
+                        'its expression here, or remove "at".',
                         "conflict",
+                        name=name,
                     )
                 )
 
@@ -180,13 +179,11 @@ class _Reader:
             for flow in self.model.restated_exits(text, constants | patch_names) if patch_names else ():
                 raise_doubt(
                     InputError(
-                        say(
-                            "with stages, a rate times one patch's compartment is not the flow out of it. "
-                            'Write the flow, {flow}_{patch}, or use {{ level = "…", patch = "{patch}" }}.',
-                            flow=flow,
-                            patch=patch,
-                        ),
+                        "with stages, a rate times one patch's compartment is not the flow out of it. Write "
+                        'the flow, {flow}_{patch}, or use {{ level = "…", patch = "{patch}" }}.',
                         "invalid-value",
+                        flow=flow,
+                        patch=patch,
                     )
                 )
 
@@ -216,14 +213,12 @@ class _Reader:
                 users = (n for n in mentioned(text) if name in names_in(self._scope.get(n, ZERO)))
                 written = min((n for n in users if n not in model.flows), default=name)
                 raise InputError(
-                    say(
-                        '"{name}" differs among the patches. Name one, as in {label}, or write '
-                        '{{ level = "…", patch = "{patch}" }}.',
-                        name=written,
-                        label=model.network.labels([written])[0],
-                        patch=model.network.names[0],
-                    ),
+                    '"{name}" differs among the patches. Name one, as in {label}, or write {{ level = "…", '
+                    'patch = "{patch}" }}.',
                     "invalid-value",
+                    name=written,
+                    label=model.network.labels([written])[0],
+                    patch=model.network.names[0],
                 )
         if not sizes:
             return term, [say("Summed over the patches.")] * is_summed
@@ -264,8 +259,9 @@ class _Reader:
             term = term.xreplace({**read, TIME: sympy.Float(time)})
         elif term.has(TIME):
             raise InputError(
-                say('`{text}` changes in time. Say when: {{ level = "{text}", at = … }}.', text=text),
+                '`{text}` changes in time. Say when: {{ level = "{text}", at = … }}.',
                 "invalid-value",
+                text=text,
             )
         is_end = moment is None and bool(self.config.sources.series)
         when = say("{text} at the end of the data ({time}).", text=str(text), time=day)
@@ -286,12 +282,10 @@ class _Reader:
         )
         if first is not None and first >= time:
             raise InputError(
-                say(
-                    "the period from {first} to {last} is empty. Correct its ends.",
-                    first=section.first,
-                    last=day,
-                ),
+                "the period from {first} to {last} is empty. Correct its ends.",
                 "invalid-value",
+                first=section.first,
+                last=day,
             )
         with at("total"):
             rate = self.model.parse_rate(text)
@@ -310,7 +304,7 @@ class _Reader:
         unfit = (section.level, section.at) if is_total else (section.first, section.to)
         if any(key is not None for key in unfit) or not (is_total or section.level is not None):
             raise InputError(
-                say('write {{ level = "R / N", at = 30 }} or {{ total = "infection", from = 0, to = 30 }}.'),
+                'write {{ level = "R / N", at = 30 }} or {{ total = "infection", from = 0, to = 30 }}.',
                 "conflict",
             )
         with at("patch"):
@@ -326,7 +320,7 @@ class _Reader:
         check_name(name)
         if name in self._scope and name not in self.model.definitions:
             raise InputError(
-                say('"{name}" is already a parameter or a state. Choose another name.', name=name), "conflict"
+                '"{name}" is already a parameter or a state. Choose another name.', "conflict", name=name
             )
         term, meanings = (
             self._table(entry) if isinstance(entry, DeriveSection) else self._level(entry, None, None)
@@ -343,7 +337,9 @@ class _Reader:
         self.derived.terms[name] = self.model.start + (0 if clock.dated else clock.origin)
         self.derived.meanings[name] = [
             say(
-                "The time of introduction, in {unit}s from {time}.", unit=clock.unit, time=label(clock.origin)
+                "The time of introduction, in {unit:term}s from {time}.",
+                unit=clock.unit,
+                time=label(clock.origin),
             )
             if clock.dated
             else say("The time of introduction.")
@@ -373,13 +369,11 @@ def _in_order(config: Config) -> list[str]:
     def visit(name: str, waiting: tuple[str, ...]) -> None:
         if name in waiting:
             raise InputError(
-                say(
-                    "{names} are derived from each other. Break the cycle.",
-                    names=list(waiting[waiting.index(name) :]),
-                ),
+                "{names} are derived from each other. Break the cycle.",
                 "conflict",
                 config.path,
                 f"[derive] {name}",
+                names=list(waiting[waiting.index(name) :]),
             )
         if name not in order:
             for other in needs[name]:

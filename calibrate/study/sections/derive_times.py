@@ -6,7 +6,6 @@ import numpy as np
 
 from calibrate.analysis.next_generation import NextGeneration, r0_depends_on_time
 from calibrate.core.errors import InputError, at
-from calibrate.core.messages import say
 from calibrate.inference.derived import NUMBERS
 from calibrate.model.events import just_before
 from calibrate.model.model import OdeModel
@@ -35,21 +34,17 @@ def read_time(config: Config, key: str, text: str) -> float:
         is_over = key == "to" and config.sources.clock.dated
         time = config.sources.clock.time(last + np.timedelta64(1, "D") if is_over else first)
         if not math.isfinite(time):
-            raise InputError(say("{time} is not a time. Give a finite one.", time=text), "invalid-value")
+            raise InputError("{time} is not a time. Give a finite one.", "invalid-value", time=text)
         if time < earliest_start(config.model, config.sources) and (key != "from" or config.model.start == 0):
-            raise InputError(
-                say("{time} is before the start. Give a later time.", time=text), "invalid-value"
-            )
+            raise InputError("{time} is before the start. Give a later time.", "invalid-value", time=text)
         for name, end in config.model.known_until.items():
             if time > end + 1e-9:
                 raise InputError(
-                    say(
-                        '{time} is after the data, where "{name}" is not known. Give an earlier time, or '
-                        "use `calibrate forecast`.",
-                        time=text,
-                        name=name,
-                    ),
+                    '{time} is after the data, where "{name}" is not known. Give an earlier time, or use '
+                    "`calibrate forecast`.",
                     "invalid-value",
+                    time=text,
+                    name=name,
                 )
     return time
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import sympy
 
-from calibrate.core.errors import InputError, at, suggestion
+from calibrate.core.errors import InputError, at, suggest_name
 from calibrate.core.limits import MOST_SWITCHES
 from calibrate.core.messages import say
 from calibrate.model.events import Event, Move
@@ -32,21 +32,19 @@ def event_period(change: ChangeSection, clock: Clock) -> tuple[float, float | No
     """Its first time, and a time just after its last, before any delay. None if it repeats for ever."""
     if change.at is None or change.first is not None:
         raise InputError(
-            say('a move happens at one moment. Give it as at = 2024-03-31 or at = 30, and no "from".'),
-            "missing",
+            'a move happens at one moment. Give it as at = 2024-03-31 or at = 30, and no "from".', "missing"
         )
     with at("at"):
         if not abs(first := clock.time(span(change.at, clock.dated)[0])) < _FARTHEST:
             raise InputError(
-                say("{time} is too far from the start. Give a nearer time.", time=change.at), "invalid-value"
+                "{time} is too far from the start. Give a nearer time.", "invalid-value", time=change.at
             )
     if change.to is None:
         return first, first + _MARGIN if change.every is None else None
     with at("to"):
         if change.every is None:
             raise InputError(
-                say('"to" ends the repeats of a move. Add every = "year" or a time, or remove "to".'),
-                "conflict",
+                '"to" ends the repeats of a move. Add every = "year" or a time, or remove "to".', "conflict"
             )
         last = span(change.to, clock.dated)[1]
         finish = (
@@ -54,7 +52,7 @@ def event_period(change: ChangeSection, clock: Clock) -> tuple[float, float | No
         )
         if not finish > first:
             raise InputError(
-                say("{to} is not after the change begins. Give a later time.", to=change.to), "invalid-value"
+                "{to} is not after the change begins. Give a later time.", "invalid-value", to=change.to
             )
     return first, finish
 
@@ -78,13 +76,11 @@ def _repeats(change: ChangeSection, first: float, sources: Sources) -> tuple[tup
         every = math.nan
     if not every > 0 or sources.end > MOST_SWITCHES * every:
         raise InputError(
-            say(
-                'it is {every}. Give "year", or the time between repeats in {unit}s, at least {least:g}.',
-                every=str(change.every),
-                unit=clock.unit,
-                least=sources.end / MOST_SWITCHES,
-            ),
+            'it is {every}. Give "year", or the time between repeats in {unit:term}s, at least {least:g}.',
             "invalid-value",
+            every=str(change.every),
+            unit=clock.unit,
+            least=sources.end / MOST_SWITCHES,
         )
     return (first,), every
 
@@ -106,10 +102,8 @@ def origins_of(section: MoveSection, strata: Strata) -> dict[str, Binding]:
 
 def _stages(compartment: str, model: OdeModel) -> tuple[str, ...]:
     if (states := model.strata.stages_of(compartment))[0] not in model.initial:
-        hint = suggestion(compartment, model.whole_states)
-        raise InputError(
-            say('there is no state "{name}". {hint}', name=compartment, hint=hint), "unknown-name"
-        )
+        hint = suggest_name(compartment, model.whole_states)
+        raise InputError('there is no state "{name}". {hint}', "unknown-name", name=compartment, hint=hint)
     return states
 
 
@@ -137,7 +131,7 @@ def _moves(section: MoveSection, model: OdeModel, parse: ParseConstant) -> Itera
                 continue
             if origin == target:
                 raise InputError(
-                    say('it moves "{name}" to itself. Name another state.', name=origin), "invalid-value"
+                    'it moves "{name}" to itself. Name another state.', "invalid-value", name=origin
                 )
             targets = (None,) if target is None else _stages(target, model)
         keeps_stage = origin in family_of and family_of[origin][0] == family_of.get(target or "", "-")[0]
@@ -171,11 +165,11 @@ def _check_shares(moves: list[Move], model: OdeModel, sources: Sources) -> None:
 def read_event(change: ChangeSection, model: OdeModel, sources: Sources, parse: ParseConstant) -> Event:
     if any(way is not None for way in (change.parameter, change.factor, change.value, change.smooth)):
         raise InputError(
-            say("a change either moves a share or varies a parameter. Give each its own table."), "conflict"
+            "a change either moves a share or varies a parameter. Give each its own table.", "conflict"
         )
     if not (sources.series or sources.clock.dated) and re.match(r"\d{4}-", change.at or ""):
         raise InputError(
-            say("without a series, a date needs a calendar. Add start = 2024-01-01, or give a plain time."),
+            "without a series, a date needs a calendar. Add start = 2024-01-01, or give a plain time.",
             "missing",
             "at",
         )

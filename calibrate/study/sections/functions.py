@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
 from calibrate.inference.problem import Problem
 from calibrate.model.defined import made_of
@@ -27,13 +26,11 @@ def check_arguments(file: ConfigSpec, parameters: Iterable[str]) -> None:
     for function in file.functions:
         if ignored := sorted(function.defaulted & known):
             raise InputError(
-                say(
-                    '"{name}" is a parameter, and has a default in "{function}", which would be used in '
-                    "its place. Remove the default, or rename the argument.",
-                    name=ignored[0],
-                    function=function.name,
-                ),
+                '"{name}" is a parameter, and has a default in "{function}", which would be used in its '
+                "place. Remove the default, or rename the argument.",
                 "python-function",
+                name=ignored[0],
+                function=function.name,
             )
 
 
@@ -47,13 +44,11 @@ def check_arguments_are_constant(file: ConfigSpec, model: OdeModel) -> None:
     for function in file.functions:
         if varying := sorted(name for name in function.parameters if made_of(model, [name]) & changed):
             raise InputError(
-                say(
-                    '"{name}" cannot vary in time, since "{function}" takes it as a constant. '
-                    "Write the change inside the function, with parameters of its own.",
-                    name=varying[0],
-                    function=function.name,
-                ),
+                '"{name}" cannot vary in time, since "{function}" takes it as a constant. Write the change '
+                "inside the function, with parameters of its own.",
                 "python-function",
+                name=varying[0],
+                function=function.name,
             )
 
 
@@ -66,16 +61,14 @@ def _try_probabilities(problem: Problem, number: int) -> None:
             return
     row, draw = np.unravel_index(np.abs(means - 0.5).argmax(), means.shape)
     raise InputError(
-        say(
-            "{noise} takes a probability, and `{text}` is outside 0 to 1 for all values of the priors that "
-            "were tried: {value:g} at {when}, for one. Observe a share, such as R / N.",
-            noise=observed.noise.name,
-            text=observed.text,
-            value=means[row, draw],
-            when=label(observed.series.start[observed.present][row]),
-        ),
+        "{noise} takes a probability, and `{text}` is outside 0 to 1 for all values of the priors that were "
+        "tried: {value:g} at {when}, for one. Observe a share, such as R / N.",
         "invalid-value",
         f"[[observe]] {number + 1} {observed.kind}",
+        noise=observed.noise.name,
+        text=observed.text,
+        value=means[row, draw],
+        when=label(observed.series.start[observed.present][row]),
     )
 
 
@@ -99,12 +92,10 @@ def try_functions(problem: Problem, file: ConfigSpec) -> None:
         is_repeated = np.allclose(batch[:, -1], single[:, 0], rtol=0, atol=tolerance, equal_nan=True)
         if isinstance(observed.text, PythonObject) and not is_repeated:
             raise InputError(
-                say(
-                    '"{function}" gave two results for the same parameters. Return the expected values, '
-                    "with no random numbers, and keep each draw's column apart from the others.",
-                    function=observed.text.name,
-                ),
+                '"{function}" gave two results for the same parameters. Return the expected values, with no '
+                "random numbers, and keep each draw's column apart from the others.",
                 "python-function",
+                function=observed.text.name,
             )
     if len(usable := np.flatnonzero(np.isfinite(problem.observations.likelihood(values, together).total))):
         values = take_draws(values, usable)

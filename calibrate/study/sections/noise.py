@@ -7,8 +7,7 @@ import numpy as np
 import sympy
 
 from calibrate.core.arrays import Floats, Mask
-from calibrate.core.errors import InputError, suggestion
-from calibrate.core.messages import say
+from calibrate.core.errors import InputError, suggest_name
 from calibrate.core.python_objects import PythonObject
 from calibrate.model.model import OdeModel
 from calibrate.model.symbolic.expressions import Expr, mentioned, names_in, parse, symbol
@@ -70,24 +69,20 @@ class NoiseBuilder:
         text, columns = self.section.noise, self.series.columns
         if twice := sorted(self.section.names_tested & set(columns) & set(self.model.scope())):
             raise InputError(
-                say(
-                    '"{name}" is both a name in the model and a column of the file. Rename the column, or '
-                    "write the number itself.",
-                    name=twice[0],
-                ),
+                '"{name}" is both a name in the model and a column of the file. Rename the column, or write '
+                "the number itself.",
                 "conflict",
+                name=twice[0],
             )
         scope = {PREDICTED_WORD: PREDICTED, **{name: _column(name) for name in columns}, **self.fixed}
         scope |= {name: symbol(name) for name in self._changing(text)}
         for name in sorted(self.section.names_tested - set(scope) - {"pi"}):
             raise InputError(
-                say(
-                    '"{name}" is neither a column of the file nor a parameter. Give n the number tested, or '
-                    "the name of the column that has it, with _ for spaces. {hint}",
-                    name=name,
-                    hint=suggestion(name, self.fixed),
-                ),
+                '"{name}" is neither a column of the file nor a parameter. Give n the number tested, or the '
+                "name of the column that has it, with _ for spaces. {hint}",
                 "unknown-name",
+                name=name,
+                hint=suggest_name(name, self.fixed),
             )
         return scope
 
@@ -113,12 +108,10 @@ class NoiseBuilder:
         call = replace(call, arguments=arguments)
         if left := sorted(names_in(*call.expressions) & changing):
             raise InputError(
-                say(
-                    '"{name}" changes in time, and is not what this series observes. For the series\' own '
-                    "prediction write predicted, as in normal(sd=0.1 * predicted).",
-                    name=left[0],
-                ),
+                '"{name}" changes in time, and is not what this series observes. For the series\' own '
+                "prediction write predicted, as in normal(sd=0.1 * predicted).",
                 "invalid-value",
+                name=left[0],
             )
         return call
 
@@ -126,13 +119,11 @@ class NoiseBuilder:
         column = self.series.columns[name]
         if (wrong := np.isnan(column) & self.series.is_known).any():
             raise InputError(
-                say(
-                    'the series has a value at {when}, and the column "{name}" has none. Fill that in, or '
-                    "empty both cells.",
-                    when=_first(self.series, wrong)[1],
-                    name=name,
-                ),
+                'the series has a value at {when}, and the column "{name}" has none. Fill that in, or empty '
+                "both cells.",
                 "invalid-data",
+                when=_first(self.series, wrong)[1],
+                name=name,
             )
         return _carried_on(column)
 
@@ -145,33 +136,27 @@ class NoiseBuilder:
     def _tested(self, call: ObservationCall, inputs: Mapping[str, Floats]) -> Floats:
         if not self._is_given(call.arguments[0]):
             raise InputError(
-                say(
-                    "n is the number tested, and cannot be estimated. Give a number, or a column of the file."
-                ),
+                "n is the number tested, and cannot be estimated. Give a number, or a column of the file.",
                 "invalid-value",
             )
         series, tested = self.series, self._by_period(call.arguments[0], inputs)
         if (wrong := ~((tested >= 0) & (tested < 2.0**53) & (np.abs(tested - tested.round()) < 1e-6))).any():
             row, when = _first(series, wrong)
             raise InputError(
-                say(
-                    "n is {value:g} at {when}. Give the number tested, a whole number from 0 up.",
-                    value=tested[row],
-                    when=when,
-                ),
+                "n is {value:g} at {when}. Give the number tested, a whole number from 0 up.",
                 "invalid-data",
+                value=tested[row],
+                when=when,
             )
         if (wrong := series.value > tested.round()).any():
             row, when = _first(series, wrong)
             raise InputError(
-                say(
-                    "the series has {value:g} positives at {when}, more than the {tested:g} tested. Correct "
-                    "n, or choose the column of positives.",
-                    value=series.value[row],
-                    when=when,
-                    tested=tested[row],
-                ),
+                "the series has {value:g} positives at {when}, more than the {tested:g} tested. Correct n, "
+                "or choose the column of positives.",
                 "invalid-data",
+                value=series.value[row],
+                when=when,
+                tested=tested[row],
             )
         return tested.round()
 
@@ -180,14 +165,12 @@ class NoiseBuilder:
         if (wrong := ~call.model.accepts(series.value) & ~np.isnan(series.value)).any():
             row, when = _first(series, wrong)
             raise InputError(
-                say(
-                    "the series has {value:g} at {when}, but {name} needs {needs}.",
-                    value=series.value[row],
-                    when=when,
-                    name=call.name,
-                    needs=call.model.support,
-                ),
+                "the series has {value:g} at {when}, but {name} needs {needs}.",
                 "invalid-data",
+                value=series.value[row],
+                when=when,
+                name=call.name,
+                needs=call.model.support,
             )
 
     def _check_columns(self, call: ObservationCall, inputs: Mapping[str, Floats]) -> None:
@@ -197,17 +180,15 @@ class NoiseBuilder:
                 if (wrong := ~(values > 0) & self.series.is_known).any():
                     row, when = _first(self.series, wrong)
                     raise InputError(
-                        say(
-                            "{name} is {value:g} at {when}. Make it greater than 0.",
-                            name=name,
-                            value=values[row],
-                            when=when,
-                        ),
+                        "{name} is {value:g} at {when}. Make it greater than 0.",
                         "invalid-data",
+                        name=name,
+                        value=values[row],
+                        when=when,
                     )
         if call.correlation is not None and names_in(call.correlation) & {PREDICTED.name, *inputs}:
             raise InputError(
-                say("ar1 is the same for the whole series. Give a number, or parameters."), "invalid-value"
+                "ar1 is the same for the whole series. Give a number, or parameters.", "invalid-value"
             )
 
     def _check_censored(self, call: ObservationCall, tested: Floats | None) -> None:
@@ -219,25 +200,21 @@ class NoiseBuilder:
             upper = upper if tested is None else min(upper, tested[row])
             if not (lower <= upper if model.discrete else (lower if model.signed else max(lower, 0)) < upper):
                 raise InputError(
-                    say(
-                        'the series has "{cell}" at {when}, and {noise} gives no value in that range. '
-                        "Correct the cell, or choose another noise.",
-                        cell=text,
-                        when=label(series.start[row]),
-                        noise=call.text,
-                    ),
+                    'the series has "{cell}" at {when}, and {noise} gives no value in that range. Correct '
+                    "the cell, or choose another noise.",
                     "invalid-data",
+                    cell=text,
+                    when=label(series.start[row]),
+                    noise=call.text,
                 )
         with np.errstate(all="ignore"):
             tails = model.log_tails(1.0, np.ones((1, 1)), *np.ones((len(call.arguments), 1)))
         if tails is None and not model.discrete:
             raise InputError(
-                say(
-                    "the series has censored values, and {name} has no method log_tails. Write it, or take "
-                    "them as missing with the option missing.",
-                    name=call.name,
-                ),
+                "the series has censored values, and {name} has no method log_tails. Write it, or take them "
+                "as missing with the option missing.",
                 "python-function",
+                name=call.name,
             )
 
     def _check_nowcast(self, call: ObservationCall) -> None:
@@ -246,12 +223,10 @@ class NoiseBuilder:
         ones = np.ones((2 + len(call.arguments), 1, 1))
         if call.correlation is not None or call.model.widened(*ones) is None:
             raise InputError(
-                say(
-                    "{noise} cannot take the errors of a nowcast. Use poisson, negbin, normal, lognormal or "
-                    'student_t, without ar1. Or set nowcast = false, and end the fit earlier with "to".',
-                    noise=call.text,
-                ),
+                "{noise} cannot take the errors of a nowcast. Use poisson, negbin, normal, lognormal or "
+                'student_t, without ar1. Or set nowcast = false, and end the fit earlier with "to".',
                 "conflict",
+                noise=call.text,
             )
 
     def _check_correlated(self, call: ObservationCall) -> None:
@@ -259,17 +234,13 @@ class NoiseBuilder:
             return
         if self.series.has_replicates:
             raise InputError(
-                say(
-                    "ar1 needs one value at each time, and the series has replicates. Average them, or "
-                    "remove ar1."
-                ),
+                "ar1 needs one value at each time, and the series has replicates. Average them, or remove "
+                "ar1.",
                 "conflict",
             )
         if self.series.is_censored.any():
             raise InputError(
-                say(
-                    "ar1 needs exact values, and the series has censored ones. Take them as missing with the "
-                    "option missing, or remove ar1."
-                ),
+                "ar1 needs exact values, and the series has censored ones. Take them as missing with the "
+                "option missing, or remove ar1.",
                 "conflict",
             )

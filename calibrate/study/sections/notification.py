@@ -7,7 +7,6 @@ import numpy as np
 
 from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError, at
-from calibrate.core.messages import say
 from calibrate.inference.notification import Notification
 from calibrate.model.symbolic.expressions import Expr, parse
 from calibrate.probability.delays import parse_delay
@@ -41,19 +40,17 @@ def _weights(
 ) -> tuple[Expr, ...]:
     if not series.dated or (stops(series) - series.start).min() >= np.timedelta64(7, "D"):
         raise InputError(
-            say("it needs a series with dates, and with periods shorter than a week. Remove it."), "conflict"
+            "it needs a series with dates, and with periods shorter than a week. Remove it.", "conflict"
         )
     weights = tuple(parse(given.get(day, 1), scope) for day in WEEKDAYS)
     for day, weight in zip(WEEKDAYS, weights, strict=True):
         if weight.is_number and (weight < 0 or all(other.is_zero for other in weights)):
             raise InputError(
-                say(
-                    "in `{text}`, {name} is {value:g}. Make it greater than 0.",
-                    text="day_of_week",
-                    name=day,
-                    value=float(weight),
-                ),
+                "in `{text}`, {name} is {value:g}. Make it greater than 0.",
                 "invalid-value",
+                text="day_of_week",
+                name=day,
+                value=float(weight),
             )
     return weights
 
@@ -72,7 +69,7 @@ def notification_of(
     if section.total is None or not (stops(series) > series.start).all():
         key = "day_of_week" if section.day_of_week else "delay"
         raise InputError(
-            say('it acts on new cases over periods, so it needs total = "…". Use that, or remove it.'),
+            'it acts on new cases over periods, so it needs total = "…". Use that, or remove it.',
             "conflict",
             f"{place} {key}",
         )

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from calibrate.core.errors import InputError, at
-from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
 from calibrate.inference.observed import ObservedSeries
 from calibrate.model.events import just_before
@@ -30,22 +29,17 @@ def _observed(
     section, clock, place = sources.file.observe[number], sources.clock, sources.place(number)
     if (section.total is None) == (section.level is None):
         raise InputError(
-            say(
-                'give either total = "…" (new cases in each period) or level = "…" (the number at one '
-                "moment)."
-            ),
+            'give either total = "…" (new cases in each period) or level = "…" (the number at one moment).',
             "missing",
             place,
         )
     if section.total is not None and section.at is not None:
         raise InputError(
-            say('a total covers its whole period. Remove "at", or use "level".'),
-            "conflict",
-            f"{place} at",
+            'a total covers its whole period. Remove "at", or use "level".', "conflict", f"{place} at"
         )
     if section.level is not None and section.gaps == "accumulate":
         raise InputError(
-            say('it acts on new cases over periods, so it needs total = "…". Use that, or remove it.'),
+            'it acts on new cases over periods, so it needs total = "…". Use that, or remove it.',
             "conflict",
             f"{place} gaps",
         )

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from calibrate.core.errors import InputError, at, listing
+from calibrate.core.errors import InputError, at, quote_names
 from calibrate.core.messages import say
 from calibrate.model.defined import (
     as_declared,
@@ -50,7 +50,7 @@ def warn_of_double_changes(model: OdeModel, file: ConfigSpec) -> None:
                     'a change to "{name}" also changes {names}, by definition. To keep them apart, define '
                     "both from a new parameter, and then change the one that you mean.",
                     name=text,
-                    names=listing(moved, 3),
+                    names=quote_names(moved, 3),
                 ),
                 stacklevel=2,
             )
@@ -70,13 +70,11 @@ def priors_of(file: ConfigSpec, model: OdeModel, path: Path) -> dict[str, Prior]
     for name, text in file.estimate.items() if (defined := as_declared(model).defined) else ():
         for used in sorted(mentioned(text) & defined.keys() - values.keys()) if "(" in text else ():
             raise InputError(
-                say(
-                    '"{name}" is defined from estimated parameters. Write its expression in the prior.',
-                    name=used,
-                ),
+                '"{name}" is defined from estimated parameters. Write its expression in the prior.',
                 "invalid-value",
                 path,
                 f"[estimate] {name}",
+                name=used,
             )
     return read_priors(file, values, path)
 
@@ -84,12 +82,10 @@ def priors_of(file: ConfigSpec, model: OdeModel, path: Path) -> dict[str, Prior]
 def _check_parameter(name: str, model: OdeModel) -> None:
     if name in model.definitions and name not in model.strata.families:
         raise InputError(
-            say(
-                '"{name}" is computed by the model, so it is not a parameter. '
-                "Give the values that it is made of.",
-                name=name,
-            ),
+            '"{name}" is computed by the model, so it is not a parameter. Give the values that it is made '
+            "of.",
             "unknown-name",
+            name=name,
         )
     model.check_parameters([name], say(", and nothing uses it"))
     check_name(name)
@@ -134,7 +130,7 @@ def set_up(model: OdeModel, file: ConfigSpec, path: Path) -> OdeModel:
         with at(path, f"[batch.values] set.{name}"):
             if name in file.estimate:
                 raise InputError(
-                    say('"{name}" is in [estimate] too. Keep it in one of them.', name=name), "conflict"
+                    '"{name}" is in [estimate] too. Keep it in one of them.', "conflict", name=name
                 )
             _check_parameter(name, model)
     values, texts = {}, {}
@@ -142,7 +138,7 @@ def set_up(model: OdeModel, file: ConfigSpec, path: Path) -> OdeModel:
         with at(path, f"[set] {name}"):
             if name in file.estimate:
                 raise InputError(
-                    say('"{name}" is in [estimate] too. Keep it in one of them.', name=name), "conflict"
+                    '"{name}" is in [estimate] too. Keep it in one of them.', "conflict", name=name
                 )
             _check_parameter(name, model)
             if is_constant(text):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from calibrate.core.errors import InputError, at, listing, suggestion
+from calibrate.core.errors import InputError, at, quote_names, suggest_name
 from calibrate.core.limits import MOST_PATCHES
 from calibrate.core.lookup import find
 from calibrate.core.messages import say
@@ -27,13 +27,13 @@ def _places(edges: list[Edge], file: str) -> list[str]:
         spellings.setdefault(patch_name(place).casefold(), []).append(place)
     for same in (same for same in spellings.values() if len(same) > 1):
         warnings.warn(
-            say("{file}: {names} are taken as one patch.", file=file, names=listing(same)), stacklevel=2
+            say("{file}: {names} are taken as one patch.", file=file, names=quote_names(same)), stacklevel=2
         )
     places = [same[0] for same in spellings.values()]
     counts = Counter(map(fold, places))
     if alike := [place for place in places if counts[fold(place)] > 1]:
         warnings.warn(
-            say("{file}: {names} are taken as different patches.", file=file, names=listing(alike)),
+            say("{file}: {names} are taken as different patches.", file=file, names=quote_names(alike)),
             stacklevel=2,
         )
     return sorted(places, key=int) if all(map(str.isdecimal, places)) else places
@@ -46,34 +46,26 @@ def _names(section: PatchesSection, implied: list[str]) -> tuple[str, ...]:
     names = list(map(patch_name, places))
     if len(names) > MOST_PATCHES:
         raise InputError(
-            say(
-                "there are {count:,} patches, and the limit is {limit:,}. Merge some.",
-                count=len(names),
-                limit=MOST_PATCHES,
-            ),
+            "there are {count:,} patches, and the limit is {limit:,}. Merge some.",
             "too-large",
+            count=len(names),
+            limit=MOST_PATCHES,
         )
     if len(names) < 2:
-        raise InputError(
-            say("there must be two patches or more. Give their count, or their names."), "missing"
-        )
+        raise InputError("there must be two patches or more. Give their count, or their names.", "missing")
     if section.count not in (None, len(names)):
         raise InputError(
-            say(
-                "count is {count}, but there are {other_count} names. Remove count.",
-                count=section.count,
-                other_count=len(names),
-            ),
+            "count is {count}, but there are {other_count} names. Remove count.",
             "conflict",
+            count=section.count,
+            other_count=len(names),
         )
     for name, times in Counter(names).items():
         if times > 1 or not name:
             raise InputError(
-                say(
-                    '"{name}" cannot name a patch. Give each a name of its own, with letters or digits.',
-                    name=name,
-                ),
+                '"{name}" cannot name a patch. Give each a name of its own, with letters or digits.',
                 "conflict",
+                name=name,
             )
     return tuple(names)
 
@@ -82,23 +74,21 @@ def _layout(section: PatchesSection, beside: Path) -> tuple[tuple[str, ...], lis
     ways = sum(given is not None for given in (section.shape, section.matrix, section.edges))
     if not section.move:
         if ways:
-            raise InputError(say("this key is required. Add it."), "missing", "move")
+            raise InputError("this key is required. Add it.", "missing", "move")
         return _names(section, []), []
     if ways != 1:
         raise InputError(
-            say('give the network in exactly one way: shape = "ring", a matrix, or edges = "links.csv".'),
+            'give the network in exactly one way: shape = "ring", a matrix, or edges = "links.csv".',
             "missing",
         )
     if section.matrix is not None:
         names = _names(section, [str(number + 1) for number in range(len(section.matrix))])
         if len(names) != len(section.matrix):
             raise InputError(
-                say(
-                    "the matrix has {count} rows, for {other_count} patches. Give one for each.",
-                    count=len(section.matrix),
-                    other_count=len(names),
-                ),
+                "the matrix has {count} rows, for {other_count} patches. Give one for each.",
                 "conflict",
+                count=len(section.matrix),
+                other_count=len(names),
             )
         with at("matrix"):
             return names, matrix_links([[constant(entry) for entry in row] for row in section.matrix])
@@ -124,16 +114,14 @@ def _values(
     if isinstance(texts, dict):
         values = {network.index(patch): text for patch, text in texts.items()}
         if len(values) < len(texts):
-            raise InputError(say("a patch is named twice. Keep one."), "conflict")
+            raise InputError("a patch is named twice. Keep one.", "conflict")
         return values
     if len(texts) != len(network):
         raise InputError(
-            say(
-                "there are {count} values for {other_count} patches. Give one for each.",
-                count=len(texts),
-                other_count=len(network),
-            ),
+            "there are {count} values for {other_count} patches. Give one for each.",
             "conflict",
+            count=len(texts),
+            other_count=len(network),
         )
     if (
         section.edges
@@ -145,16 +133,14 @@ def _values(
             ", …]" if len(network) > 30 else "]"
         )
         raise InputError(
-            say(
-                "a list goes by the order of the patches, which sorting {edges} would change. State the "
-                "order in [patches]; the file's is now names = {names}. Or give the values by name, as in "
-                "{{ {name} = {value}, … }}.",
-                edges=section.edges,
-                names=names,
-                name=network.names[0],
-                value=json.dumps(texts[0]),
-            ),
+            "a list goes by the order of the patches, which sorting {edges} would change. State the order in "
+            "[patches]; the file's is now names = {names}. Or give the values by name, as in {{ {name} = "
+            "{value}, … }}.",
             "ambiguous-data",
+            edges=section.edges,
+            names=names,
+            name=network.names[0],
+            value=json.dumps(texts[0]),
         )
     return dict(enumerate(texts))
 
@@ -174,19 +160,20 @@ def with_patches(model: OdeModel, section: PatchesSection, path: Path, new: Sequ
         with at(path, f"[patches] move.{state}"):
             if state not in model.states:
                 raise InputError(
-                    say(
-                        '"{state}" is not a state. {hint}', state=state, hint=suggestion(state, model.states)
-                    ),
+                    '"{state}" is not a state. {hint}',
                     "unknown-name",
+                    state=state,
+                    hint=suggest_name(state, model.states),
                 )
             rates[state] = parse(text, scope)
     model = replace(model, network=Network(names, tuple(links), rates))
     if clash := set(model.network.labels([*model.parameters, *model.states])) & set(model.scope()):
         raise InputError(
-            say('"{clash}" would mean two things. Give the patches other names.', clash=min(clash)),
+            '"{clash}" would mean two things. Give the patches other names.',
             "conflict",
             path,
             "[patches]",
+            clash=min(clash),
         )
     for name, texts in section.set.items():
         with at(path, f"[patches.set] {name}"):

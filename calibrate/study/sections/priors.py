@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from calibrate.core.errors import InputError, at
-from calibrate.core.messages import say
 from calibrate.model.symbolic.expressions import mentioned
 from calibrate.probability.hierarchy import parse_hierarchical
 from calibrate.probability.priors import Prior, parse_prior
@@ -40,13 +39,11 @@ def read_priors(file: ConfigSpec, values: Mapping[str, float], path: Path) -> di
     except graphlib.CycleError as error:
         cycle = error.args[1][::-1]
         raise InputError(
-            say(
-                "the priors form a cycle: {names}. Give one of them numbers for arguments.",
-                names=" -> ".join(cycle),
-            ),
+            "the priors form a cycle: {names}. Give one of them numbers for arguments.",
             "conflict",
             path,
             f"[estimate] {cycle[0]}",
+            names=" -> ".join(cycle),
         ) from None
     priors: dict[str, Prior] = {}
     for name in order:

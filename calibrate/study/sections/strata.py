@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from calibrate.core.errors import InputError, at
-from calibrate.core.messages import say
 from calibrate.core.specs import Section
 from calibrate.model.expansion.arrays import by_stratum, read_array
 from calibrate.model.expansion.strata import declare, narrowest
@@ -79,13 +78,11 @@ def _change(change: ChangeSection, strata: Strata, place: str) -> ChangeSection:
         bindings = [binding for _, binding in strata.selection(change.parameter).values()]
         if len(bindings) > 1 and change.smooth:
             raise InputError(
-                say(
-                    'a smooth curve is for one parameter, and "{name}" has {count} strata. Name one, or put '
-                    "the curve on a parameter that multiplies them all.",
-                    name=change.parameter,
-                    count=len(bindings),
-                ),
+                'a smooth curve is for one parameter, and "{name}" has {count} strata. Name one, or put the '
+                "curve on a parameter that multiplies them all.",
                 "invalid-value",
+                name=change.parameter,
+                count=len(bindings),
             )
     sizes = [key for key in ("factor", "value") if getattr(change, key) is not None]
     return change.model_copy(update={key: _bound(getattr(change, key), strata, *bindings) for key in sizes})

@@ -1,115 +1,104 @@
 """Every sentence that can reach a user has its Portuguese, with the same fields."""
 
 import ast
+import pickle
 import string
-import tomllib
 
-import jinja2
 import pytest
 
-from calibrate.core.language import Language, catalogue
-from calibrate.core.lookup import bundled
-from calibrate.ingest.known import known_sources
-from calibrate.model.parsing import read_model
-from calibrate.operations.scenarios import effects
-from calibrate.papers import reproduce
-from calibrate.papers.catalogue import read_papers
-from calibrate.results.summaries.records import StoredMessage
-from tests.support.cases import ROOT
+from calibrate.core.errors import InputError
+from calibrate.core.language import TRANSLATIONS, Language
+from calibrate.core.messages import say, say_counted
+from scripts.translations import PACKAGE, compile_catalogue, find_messages, read_catalogue
 
 
-def said_in_code():
-    for path in sorted((ROOT / "calibrate").rglob("*.py")):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            called = (
-                isinstance(node, ast.Call)
-                and getattr(node.func, "attr", getattr(node.func, "id", "")) == "say"
-            )
-            if called and isinstance(node.args[0], ast.Constant):
-                yield node.args[0].value
-            elif called:
-                assert "template" in ast.unparse(node.args[0]), (
-                    f"{path}:{node.lineno} says something that cannot be looked up"
-                )
+@pytest.fixture(scope="module")
+def portuguese():
+    return read_catalogue("pt")
 
 
-def said_in_templates():
-    for path in sorted((ROOT / "calibrate/reporting/templates").glob("*.html")):
-        for call in jinja2.Environment().parse(path.read_text(encoding="utf-8")).find_all(jinja2.nodes.Call):
-            if getattr(call.node, "name", "") == "say":
-                yield call.args[0].value
-
-
-def in_tables():
-    yield from ("day", "week", "month", "year", "models", "configs", "observations")
-    yield from (
-        reproduce.REPRODUCED,
-        reproduce.CORRECTED,
-        reproduce.NOT_REPRODUCIBLE,
-        reproduce.NEEDS_DOWNLOAD,
-        reproduce.NO_SERIES,
-        reproduce.DIFFERS,
-    )
-    yield from (source.note for source in known_sources() if source.note)
-    yield from ("cases", effects.NEW_INFECTIONS)
-    for model in map(read_model, bundled("models")):
-        members = model.strata.family_of()
-        yield from (
-            "death" if name.startswith("death_") else name
-            for name in model.definitions
-            if len(name) > 4 and "_h" not in name and "_v" not in name and name not in members
-        )
-        yield from (model.title, model.source, *model.about.values())
-        yield from (
-            text for parameter in model.parameters.values() for text in (parameter.about, parameter.unit)
-        )
-    yield from (
-        tomllib.loads(path.read_text(encoding="utf-8"))["title"] for path in bundled("configs").values()
-    )
-    for paper in read_papers():
-        yield from (
-            paper.title,
-            paper.finding,
-            *(text for plot in paper.plots for text in (plot.title, plot.label)),
-        )
-        yield from (
-            text
-            for figure in paper.figures
-            for text in (figure.name, figure.reason, figure.correction and figure.correction.text)
-        )
-
-
-# Every template that a released version could store in a folder. Add to the file, and never remove a line.
-STORED = (ROOT / "tests/stored/templates.txt").read_text(encoding="utf-8").splitlines()
-
-
-def sentences():
-    return list(dict.fromkeys(filter(None, (*said_in_code(), *said_in_templates(), *in_tables(), *STORED))))
-
-
-def fields(text):
+def find_fields(text):
     return {(field, specification) for _, field, specification, _ in string.Formatter().parse(text) if field}
 
 
-def test_no_sentence_lacks_its_translation_and_none_is_left_over():
-    assert set(sentences()) == set(catalogue("pt"))
+def pair_forms(message):
+    return (
+        zip(message.id, message.string, strict=True)
+        if message.pluralizable
+        else [(message.id, message.string)]
+    )
 
 
-def test_a_stored_warning_keeps_its_translation_when_the_code_no_longer_says_it():
-    retired = "The running total falls on line {line}, so that period is missing."
-    assert retired in STORED and retired not in set(said_in_code())
-    entry = StoredMessage(message="", template=retired, arguments={"line": "7"})
-    assert Language("pt").stored(entry).startswith("O acumulado diminui na linha 7")
+def test_the_catalogue_has_each_sentence_of_the_code_and_no_other(portuguese):
+    assert set(find_messages()) == {message.id for message in portuguese if message.id}, (
+        "run `make translations`"
+    )
 
 
-def test_translations_keep_their_fields():
+def test_the_compiled_catalogue_is_current(portuguese):
+    assert (TRANSLATIONS / "pt.mo").read_bytes() == compile_catalogue(portuguese), "run `make translations`"
+
+
+def test_each_sentence_is_translated_with_its_fields(portuguese):
+    pairs = [pair for message in portuguese if message.id for pair in pair_forms(message)]
     assert [
-        text for text, translation in catalogue("pt").items() if fields(text) != fields(translation)
+        text
+        for text, translation in pairs
+        if not translation or find_fields(text) != find_fields(translation)
     ] == []
 
 
+def test_each_template_is_a_literal_that_can_be_extracted():
+    computed = [
+        f"{path.name}:{call.lineno}"
+        for path in PACKAGE.rglob("*.py")
+        for call in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(call, ast.Call)
+        and getattr(call.func, "attr", getattr(call.func, "id", "")) in ("say", "say_counted", "InputError")
+        and call.args
+        and isinstance(call.args[0], ast.JoinedStr | ast.BinOp)
+    ]
+    assert computed == []
+
+
 @pytest.mark.parametrize(
-    ("value", "spread", "english", "portuguese"),
+    ("count", "expected"), [(0, "0 cases"), (1, "1 case"), (1.5, "1.5 cases"), (2000, "2,000 cases")]
+)
+def test_a_counted_message_takes_the_form_of_its_count(count, expected):
+    message = pickle.loads(pickle.dumps(say_counted("{count} case", "{count} cases", count=count)))
+    assert message == Language().translate(message) == expected
+
+
+@pytest.mark.parametrize(
+    ("template", "in_python", "on_the_command_line"),
+    [
+        ("{option:force=true}", "force=True", "--force"),
+        ("{option:cumulative=false}", "cumulative=False", "--no-cumulative"),
+        ("{option:max_seconds}", "`max_seconds`", "--max-seconds"),
+        ("{option:objective=posterior}", 'objective="posterior"', "--objective posterior"),
+        ("{option:origins={count:d}}", "origins=26", "--origins 26"),
+        ('{option:out="{folder}"}', 'out="a {b}"', '--out "a {b}"'),
+        ("{command:compare fits}", "calibrate.compare_fits", "calibrate compare fits"),
+    ],
+)
+def test_each_front_end_spells_an_option_in_its_own_way(template, in_python, on_the_command_line):
+    error = InputError(template, "conflict", count=26, folder="a {b}")
+    assert (str(error), Language().translate(error)) == (in_python, on_the_command_line)
+
+
+def test_an_error_survives_the_trip_to_another_process():
+    error = pickle.loads(pickle.dumps(InputError('"{cell}" is no number.', "syntax", "a.csv", cell="{x}")))
+    assert (str(error), error.code) == ('a.csv: "{x}" is no number.', "syntax")
+
+
+def test_lists_and_months_are_written_in_the_readers_language():
+    message = say("{names}", names=["a", "b", 1234.5])
+    assert (message, Language("pt").translate(message)) == ("a, b and 1,234", "a, b e 1.234")
+    assert [Language(code).format_month(9) for code in ("en", "pt")] == ["Sep", "set"]
+
+
+@pytest.mark.parametrize(
+    ("value", "spread", "english", "in_portuguese"),
     [
         (3.2217, 0.55, "3.22", "3,22"),
         (12345.678, 900, "12,350", "12.350"),
@@ -117,5 +106,10 @@ def test_translations_keep_their_fields():
         (-0.5, 30, "−0.50", "−0,50"),
     ],
 )
-def test_numbers_are_rounded_to_their_uncertainty_with_the_readers_marks(value, spread, english, portuguese):
-    assert [Language(code).supported(value, spread) for code in ("en", "pt")] == [english, portuguese]
+def test_numbers_are_rounded_to_their_uncertainty_with_the_readers_marks(
+    value, spread, english, in_portuguese
+):
+    assert [Language(code).format_estimate(value, spread) for code in ("en", "pt")] == [
+        english,
+        in_portuguese,
+    ]

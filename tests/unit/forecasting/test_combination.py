@@ -6,7 +6,7 @@ from scipy import stats
 from calibrate.forecasting import scores
 from calibrate.forecasting.combination import PRIOR_WEIGHT, Weights, combined
 from calibrate.series.future import following
-from tests.unit.forecasting.test_regression import series_of
+from tests.support.weekly_series import series_of
 
 EVEN = stats.norm.ppf((np.arange(1000) + 0.5) / 1000)
 

@@ -10,11 +10,7 @@ from scipy import stats
 from calibrate.forecasting import regression, scores
 from calibrate.series.incomplete import Nowcast, with_nowcast
 from calibrate.series.series import Series, subset
-
-
-def series_of(values, days=7, first="2010-01-03"):
-    start = np.datetime64(first) + days * np.arange(len(values))
-    return Series("cases", start, start + np.timedelta64(days - 1, "D"), np.array(values, dtype=float))
+from tests.support.weekly_series import series_of
 
 
 def paths(history, others=(), horizons=4):

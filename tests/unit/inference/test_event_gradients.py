@@ -4,8 +4,8 @@ import pytest
 
 from calibrate.solvers.kernels import adjoint_block
 from tests.support.cases import sir_config
+from tests.support.gradients import CURVE, NEAR_ONE, check
 from tests.support.outbreaks import campaign
-from tests.unit.inference.test_gradient import CURVE, NEAR_ONE, check
 
 SEASON = {"parameter": "beta", "factor": "1 + 0.2 * step(sin(t / 1.7))"}
 PATCHES = {"count": 2, "shape": "line", "move": {"I": 0.05}, "set": {"wait": [1.5, 4]}}

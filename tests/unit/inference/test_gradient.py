@@ -8,15 +8,14 @@ import pytest
 
 from calibrate.inference.feedback import fit_feedback
 from calibrate.inference.problem import ProblemDensity
-from calibrate.inference.samplers.hamiltonian.target import coordinates_of
 from calibrate.model.parsing import read_model
 from calibrate.probability.observation_models import OBSERVATION_MODELS
 from calibrate.probability.priors import FAMILIES
 from calibrate.solvers.kernels import adjoint_block
 from calibrate.study.study import read_study
 from tests.support.cases import ROOT, line_config, sir_cases, sir_config, write_config, write_days, write_rows
+from tests.support.gradients import CURVE, NEAR_ONE, assert_close, check, differences, setting
 
-STEP = 0.05
 MODELS = sorted(path.stem for path in (ROOT / "models").glob("*.toml"))
 NOISES = {
     "poisson": "poisson",
@@ -41,8 +40,6 @@ OBSERVED = {
     "ar1": {"file": "gaps.csv", "noise": "normal(sd=s * (5 + sqrt(predicted)), ar1=0.5 * c)"},
     "negative ar1": {"file": "gaps.csv", "noise": "lognormal(sd=s, ar1=-0.4 * c)"},
 }
-NEAR_ONE = "lognormal(0, 0.1)"
-CURVE = {"parameter": "beta", "smooth": {"every": 6, "sd": "0.1 * c", "memory": "20 * d"}}
 CHANGES = {
     "factor": [{"parameter": "beta", "from": "2024-01-17", "to": "2024-02-01", "factor": "0.5 * c * d"}],
     "value": [{"parameter": "gamma", "from": "2024-01-20", "value": "gamma * c + 0.001 * d * t"}],
@@ -59,38 +56,6 @@ CHANGES = {
         {"parameter": "beta", "delay": "17 * c", "factor": 0.7},
     ],
 }
-
-
-def differences(function, points, step=1e-5):
-    offsets = step * np.eye(points.shape[1])
-    around = (points[:, None, None] + np.array([offsets, -offsets])).reshape(-1, points.shape[1])
-    above, below = function(around).reshape(len(points), 2, -1).swapaxes(0, 1)
-    return (above - below) / (2 * step)
-
-
-def assert_close(gradient, expected):
-    assert (np.abs(expected).max(axis=0) > 1e-6).all()
-    assert (
-        np.abs(gradient - expected) <= 1e-4 * np.abs(expected).max(axis=0) + 1e-8 * np.abs(expected).max()
-    ).all()
-
-
-def setting(config, step=STEP):
-    """19 draws from the prior: a full group of lanes, and part of another."""
-    density = ProblemDensity(read_study(config).problem)
-    coordinates = coordinates_of(density)
-
-    def log_posterior(points):
-        values, log_prior = coordinates.evaluate(points)
-        return log_prior + density.log_likelihood(values).total
-
-    assert density.has_fast_gradient
-    return density.guide(step), coordinates, coordinates.draw(19, np.random.default_rng(0)), log_posterior
-
-
-def check(config, step=STEP):
-    guide, coordinates, points, log_posterior = setting(config, step)
-    assert_close(guide.gradient(coordinates, points), differences(log_posterior, points))
 
 
 def changed(folder, changes, **more):

@@ -9,7 +9,7 @@ from calibrate.inference.gradients.series_adjoint import _is_compiled
 from calibrate.series.incomplete import CORRELATION
 from calibrate.study.study import read_study
 from tests.support.cases import sir_cases, sir_config, write_days
-from tests.unit.inference.test_gradient import NEAR_ONE, check
+from tests.support.gradients import NEAR_ONE, check
 
 SDS = np.array([0, 0, 0, 0.02, 0, 0.05, 0.1, 0.2, 0.3, 0.5])
 

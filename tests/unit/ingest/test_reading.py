@@ -8,18 +8,9 @@ import sys
 import pytest
 
 from calibrate import InputError
+from tests.support.small_tables import TABNET, WEEKS, rows
 
-WEEKS = "2023-12-31,2024-01-06,5 2024-01-07,2024-01-13,1218 2024-01-14,2024-01-20,0"
 MONTHS = "2024-01-01,2024-01-31,5 2024-02-01,2024-02-29,1218 2024-03-01,2024-03-31,0"
-TABNET = """DENGUE - Notificações, por semana
-Período:2024
-"Município";"Em Branco/ign";"Semana 01";"Semana 02";"Semana 03";"Total"
-"431490 SÃO JOSÉ";2;5;1218;-;1225
-"250010 BOM JESUS";-;1;-;-;1
-"430230 BOM JESUS";-;-;2;1;3
-"Total";2;6;1220;1;1229
- Fonte: Ministério da Saúde - Sinan Net
-"""
 REGIONS = """Período:2024
 Região/Município Resid.;Jan;Fev;Mar;Total
 31001 Alfa;5;1218;-;1223
@@ -32,10 +23,6 @@ LINE_LIST = """DT_NOTIFIC,DT_SIN_PRI,CLASSI_FIN
 2024-01-09,2024-01-06,5
 2024-02-01,2024-01-14,11
 2024-02-01,,10"""
-
-
-def rows(series):
-    return " ".join(series.to_csv().split()[1:])
 
 
 @pytest.mark.parametrize(

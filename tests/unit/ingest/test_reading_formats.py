@@ -10,7 +10,7 @@ import pytest
 import calibrate
 from calibrate import InputError
 from calibrate.ingest.formats import workbooks
-from tests.unit.ingest.test_reading import TABNET, WEEKS, rows
+from tests.support.small_tables import TABNET, WEEKS, rows
 
 
 @pytest.mark.parametrize(

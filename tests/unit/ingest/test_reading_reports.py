@@ -1,6 +1,5 @@
 """When each case became known: line lists, tables by onset and report, and repeated downloads."""
 
-import datetime as dt
 from collections import Counter
 
 import numpy as np
@@ -16,51 +15,16 @@ from calibrate.series import reports as triangles
 from calibrate.series.future import filled, following, joined
 from calibrate.series.reports import as_of
 from calibrate.series.series import subset
-
-SUNDAY = dt.date(2024, 1, 7)
-
-
-def day(number):
-    return SUNDAY + dt.timedelta(int(number))
-
-
-def csv(header, rows):
-    return "\n".join([header, *(",".join(map(str, row)) for row in rows)]) + "\n"
+from tests.support.report_tables import cases, csv, day, download_rows, known_by, line_list
 
 
 def noted(series, *parts):
     return any(all(part in note for part in parts) for note in series.notes)
 
 
-def cases(seed=0, count=600, days=84):
-    """The day of onset and the day of entry of each."""
-    rng = np.random.default_rng(seed)
-    onset = np.sort(rng.integers(0, days, count))
-    return list(zip(onset, onset + rng.gamma(2, 5, count).astype(int), strict=True))
-
-
-def known_by(pairs, last_day):
-    """The counts of the weeks that were over."""
-    weeks = Counter(onset // 7 for onset, entry in pairs if entry <= last_day)
-    return [weeks[week] for week in range((last_day + 1) // 7)]
-
-
-def line_list(pairs):
-    return csv("DT_SIN_PRI,DT_DIGITA", ((day(onset), day(entry)) for onset, entry in pairs))
-
-
 def table(pairs, write=lambda week: day(7 * week), header="onset,known,cases"):
     cells = Counter((onset // 7, entry // 7) for onset, entry in pairs)
     return csv(header, ((write(a), write(b), count) for (a, b), count in sorted(cells.items())))
-
-
-def download_rows(pairs, weeks=range(2, 13)):
-    """Each is made on a Sunday, and has the weeks before it."""
-    return [
-        (day(7 * week), day(7 * row), count)
-        for week in weeks
-        for row, count in enumerate(known_by(pairs, 7 * week - 1))
-    ]
 
 
 def wide_downloads(rows, places=("",)):

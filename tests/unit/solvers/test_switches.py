@@ -10,8 +10,8 @@ from scipy import special
 import calibrate
 from calibrate.model.parsing import parse_model, read_model
 from calibrate.solvers.integrator import Integrator, Solver
-from tests.integration.test_bad_input import assert_one_clear_error
 from tests.support.cases import FAULTS, write_config
+from tests.support.commands import assert_one_clear_error
 
 
 def decay(rate, **parameters):

@@ -10,9 +10,9 @@ import calibrate
 from calibrate.core.lookup import bundled
 from calibrate.results.assessment import prior_predictive
 from calibrate.study.study import read_study
-from tests.integration.test_bad_input import assert_one_clear_error
-from tests.integration.test_plausibility import SEASON, noisy
 from tests.support.cases import write_days, write_rows
+from tests.support.commands import assert_one_clear_error
+from tests.support.seasons import SEASON, noisy
 
 
 def started(command, values, *options, every=7, population=200_000):
