@@ -85,7 +85,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         # First, since a child process is charged at least the memory that this one has when it starts.
         for name in bundled("configs"):
-            if len((file := read_config(name).file).observe) == 1 and not file.batch:
+            if len((file := read_config(name).spec).observe) == 1 and not file.batch:
                 memory(Path(folder), name)
         observations(Path(folder))
     for name in ("rio-grande-do-sul-2024", "boarding-school", "unseen"):

@@ -132,14 +132,14 @@ def batch(
         The content of `batch.json`, with the path of the `report`.
     """
     setting = _read(config, seed, lang)
-    if setting.file.batch is None:
+    if setting.spec.batch is None:
         raise InputError(
             '{path} has no [batch] table. Add one, with a line such as columns = "all".',
             "missing",
             path=setting.path,
         )
     all_series = BatchSeriesList(setting)
-    cores = cores if cores is not None else setting.file.sampler.cores
+    cores = cores if cores is not None else setting.spec.sampler.cores
     folder = Path(out or Path("reports") / setting.path.stem)
     with _own_folder(folder, batching.INDEX, force or _has_index(folder / batching.INDEX)):
         whole = batching.BatchRun(all_series, folder, force)
@@ -151,7 +151,7 @@ def batch(
             whole.withdraw_overall_results()
         with staged(folder) as staging:
             write_json(staging / batching.INDEX, summary := whole.summary())
-            write_batch_report(whole, staging, Language(setting.file.lang))
+            write_batch_report(whole, staging, Language(setting.spec.lang))
     return {**summary.to_json(), "report": str(folder / "report.html")}
 
 
@@ -197,7 +197,7 @@ def backtest(
         )
     planned, failures = origins(all_series)
     folder = Path(out) if out else _choose_backtest_folder(f"{setting.path.stem}-backtest")
-    index, cores = folder / backtesting.INDEX, cores if cores is not None else setting.file.sampler.cores
+    index, cores = folder / backtesting.INDEX, cores if cores is not None else setting.spec.sampler.cores
     # A backtest that was stopped goes on even with `force`, since that may be part of "the same command".
     is_stopped = _has_index(index) and (is_unfinished(index) or not (folder / REPORT).exists())
     with _own_folder(folder, backtesting.INDEX, force or is_stopped or _is_mended(folder, planned)):
@@ -210,5 +210,5 @@ def backtest(
         with staged(folder) as staging:
             write_table(staging / "forecasts.csv", scored.exported)
             write_json(staging / backtesting.INDEX, scored.summary)
-            write_backtest_report(scored, staging, Language(setting.file.lang))
+            write_backtest_report(scored, staging, Language(setting.spec.lang))
     return {**scored.summary.to_json(), "report": str(folder / "report.html")}

@@ -42,7 +42,7 @@ class Model:
     @property
     def spec(self) -> ModelSpec:
         """The model as it was written, to change or to save. Through it, a config can take a Model."""
-        file = self._config.file
+        file = self._config.spec
         if file.model_fields_set - {"model", "title"}:
             raise InputError(
                 "this Model came from a config, whose values a model cannot carry. Load the model itself.",

@@ -69,7 +69,7 @@ def _finish(
             write_bytes(staging / name, (folder / name).read_bytes())
         if results.groups and has_scenarios(study):
             try:
-                scenarios(Result(read_run(staging, study.config.file)), out=staging / SCENARIOS, origins=0)
+                scenarios(Result(read_run(staging, study.config.spec)), out=staging / SCENARIOS, origins=0)
             except InputError as error:  # a scenario that fails should not cost the run its result
                 failure = error.rename_path(staging, str(folder))
             except OutOfTime:
@@ -80,10 +80,10 @@ def _finish(
                     ),
                     stacklevel=2,
                 )
-        write_run_report(read_run(staging), Language(study.config.file.lang), pool)
+        write_run_report(read_run(staging), Language(study.config.spec.lang), pool)
     if failure:
         raise failure
-    return read_run(folder, study.config.file)
+    return read_run(folder, study.config.spec)
 
 
 def run(

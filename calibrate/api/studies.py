@@ -121,7 +121,7 @@ def sweep(
     if unfitted := describe_unfitted(config, axes):
         warn(unfitted, stacklevel=2)
     swept, report = _reported(
-        lambda: sweeping.sweep(config, axes), write_sweep_report, out, force, lang or config.file.lang
+        lambda: sweeping.sweep(config, axes), write_sweep_report, out, force, lang or config.spec.lang
     )
     return _tables({"sweep": swept.table}, swept.warnings, report)
 
@@ -158,7 +158,7 @@ def compare_integrators(
         write_integrators_report,
         out,
         force,
-        lang or config.file.lang,
+        lang or config.spec.lang,
     )
     return _tables(
         {"methods": comparison.trials_table, "fits": comparison.refits_table}, comparison.warnings, report
@@ -199,7 +199,7 @@ def check(
         write_check_report,
         out,
         force,
-        study.config.file.lang,
+        study.config.spec.lang,
     )
     tables = {"prior": checked.prior_table, "bands": checked.bands, "simulated_fits": checked.fits_table}
     return _tables(tables, checked.warnings, report)

@@ -4,8 +4,8 @@ import json
 from typing import Any
 
 from calibrate.cli import options
-from calibrate.cli.printing import number, print_table
-from calibrate.cli.terminal import language, note, print_warnings, say, translated
+from calibrate.reporting.terminal.printing import number, print_table
+from calibrate.reporting.terminal.streams import language, note, print_warnings, say, translated
 
 Json = dict[str, Any]
 

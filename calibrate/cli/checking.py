@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from calibrate.cli import options
-from calibrate.cli.printing import interval_headings, number, print_table, progress
 from calibrate.cli.studies import report_folder
-from calibrate.cli.terminal import language, print_warnings, say, translated
+from calibrate.reporting.terminal.printing import interval_headings, number, print_table, progress
+from calibrate.reporting.terminal.streams import language, print_warnings, say, translated
 
 
 def check(
@@ -36,7 +36,7 @@ def check(
     with report_folder(out, f"{study.config.path.stem}-check", force) as folder:
         with progress() as report:
             checked = check.check(study, replicates if recover else 0, report)
-        write_check_report(checked, folder, Language(study.config.file.lang))
+        write_check_report(checked, folder, Language(study.config.spec.lang))
     print(
         say("{title}: the config is valid.", title=language().translate_term(study.config.title)), end="\n\n"
     )

@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from calibrate.cli import options
-from calibrate.cli.terminal import note, say, tell
 from calibrate.core.atomic import write_text
 from calibrate.core.errors import InputError
+from calibrate.reporting.terminal.streams import note, say, tell
 
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
 

@@ -8,9 +8,9 @@ import typer
 
 from calibrate.cli import options
 from calibrate.cli.early_helpers import early_helpers
-from calibrate.cli.printing import number, print_report, print_table, progress
-from calibrate.cli.run_output import print_run
-from calibrate.cli.terminal import say
+from calibrate.reporting.terminal.printing import number, print_report, print_table, progress
+from calibrate.reporting.terminal.run import print_run
+from calibrate.reporting.terminal.streams import say
 
 
 def run(

@@ -19,10 +19,10 @@ from calibrate.cli import (
     series,
     studies,
 )
-from calibrate.cli.terminal import LANGUAGES, say, tell, translated, warn
 from calibrate.core.errors import InputError
 from calibrate.core.progress import LOG
 from calibrate.core.startup import postpone_garbage_collection, resume_garbage_collection
+from calibrate.reporting.terminal.streams import LANGUAGES, say, tell, translated, warn
 from calibrate.version import __version__
 
 app = typer.Typer(

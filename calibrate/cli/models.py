@@ -10,10 +10,10 @@ from typing import Annotated
 import typer
 
 from calibrate.cli import options
-from calibrate.cli.printing import print_table
-from calibrate.cli.terminal import language, note, say
 from calibrate.core.lookup import Kind, bundled
 from calibrate.core.progress import announced
+from calibrate.reporting.terminal.printing import print_table
+from calibrate.reporting.terminal.streams import language, note, say
 
 
 def _divides(step: float, span: float) -> bool:

@@ -3,9 +3,9 @@
 from calibrate.cli.options import Lang
 from calibrate.cli.reading import with_reader_flags
 from calibrate.cli.series import File
-from calibrate.cli.terminal import note
 from calibrate.core.errors import at
 from calibrate.ingest.options import Options
+from calibrate.reporting.terminal.streams import note
 
 
 @with_reader_flags

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from calibrate.cli.terminal import LANGUAGES
 from calibrate.core.errors import InputError, at
 from calibrate.core.language import Language
 from calibrate.core.lookup import search
+from calibrate.reporting.terminal.streams import LANGUAGES
 
 if TYPE_CHECKING:
     from calibrate.study.loading import Config as Setting

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from calibrate.cli import options
-from calibrate.cli.printing import print_report, progress
-from calibrate.cli.projection_output import (
+from calibrate.reporting.terminal.printing import print_report, progress
+from calibrate.reporting.terminal.projections import (
     print_backtest,
     print_batch,
     print_forecast,

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from calibrate.cli.terminal import note, say, tell, translated
 from calibrate.core.errors import InputError
 from calibrate.ingest.options import DECLARATIONS, Options
 from calibrate.ingest.questions import Question
+from calibrate.reporting.terminal.streams import note, say, tell, translated
 
 if TYPE_CHECKING:
     from calibrate.series.series import Series

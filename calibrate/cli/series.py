@@ -9,10 +9,10 @@ import typer
 
 from calibrate.cli.options import Lang
 from calibrate.cli.reading import read, with_reader_flags
-from calibrate.cli.terminal import note, say, tell, warn
 from calibrate.core.errors import InputError
 from calibrate.core.messages import Message
 from calibrate.ingest.options import Options
+from calibrate.reporting.terminal.streams import note, say, tell, warn
 
 
 def _text(metavar: str, about: str) -> Any:

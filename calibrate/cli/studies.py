@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from calibrate.cli import options
-from calibrate.cli.printing import number, print_table, progress
-from calibrate.cli.terminal import note, print_warnings, say, tell
+from calibrate.reporting.terminal.printing import number, print_table, progress
+from calibrate.reporting.terminal.streams import note, print_warnings, say, tell
 
 if TYPE_CHECKING:
     from calibrate.solvers.integrator import Solver
@@ -48,7 +48,7 @@ def sweep(
 
     config = options.read_setting(model, values, until, threshold)
     axes = sweeps.axes_of(options.pairs(vary, "--vary"))
-    language = Language(lang or config.file.lang)
+    language = Language(lang or config.spec.lang)
     with report_folder(out, f"{config.path.stem}-sweep", force) as folder:
         swept = sweeps.sweep(config, axes)
         write_sweep_report(swept, folder, language)
@@ -75,7 +75,7 @@ def compare_integrators(
     from calibrate.reporting.pages.compare_integrators import write_integrators_report
 
     setting = options.read_setting(config, values, until)
-    language = Language(lang or setting.file.lang)
+    language = Language(lang or setting.spec.lang)
     with report_folder(out, f"{setting.path.stem}-integrators", force) as folder:
         with progress() as report:
             comparison = compare_integrators.compare_integrators(

@@ -230,7 +230,7 @@ class _Writer:
 
 
 def _check_can_be_exported(config: Config) -> None:
-    file = config.file
+    file = config.spec
     features = {
         say("a smooth curve"): any(change.smooth for change in file.change),
         say("a move"): any(change.move for change in file.change),
@@ -254,9 +254,9 @@ def exported(config: Config, notes: list[Message]) -> str:
         raise InputError(
             "this needs the equations of a model, and the config has only simulators.", "missing"
         )
-    if config.file.observe or config.file.estimate or config.file.scenarios:
+    if config.spec.observe or config.spec.estimate or config.spec.scenarios:
         notes.append(say("SBML holds only the model: the data, the priors and any scenarios are left out."))
-    if "t" in names_in(*model.derivatives.values()) and (origin := label(config.sources.clock.origin)) != "0":
+    if "t" in names_in(*model.derivatives.values()) and (origin := label(config.inputs.clock.origin)) != "0":
         notes.append(say("SBML's time 0 is the config's start, {time}.", time=origin))
-    is_plain = len(model.network) == 1 and not config.file.change
+    is_plain = len(model.network) == 1 and not config.spec.change
     return _Writer(model.declared if model.declared and is_plain else model, notes).write()

@@ -35,12 +35,12 @@ _PERIODIC = say("per generation, over the seasonal cycle: infection can invade i
 
 
 def horizon(config: Config) -> float:
-    return config.file.epidemic.until or _HORIZON[config.model.time_unit]
+    return config.spec.epidemic.until or _HORIZON[config.model.time_unit]
 
 
 def epidemic_course(config: Config, values: Values) -> epidemic.EpidemicCurve:
     """By the config's [epidemic] table, with defaults from the model for what that leaves out."""
-    model, section, solver = config.model, config.file.epidemic, config.simulation_solver
+    model, section, solver = config.model, config.spec.epidemic, config.simulation_solver
     with at(config.path, "[epidemic] level"):
         level = model.parse_level(section.level) if section.level else epidemic.infectious_hosts(model)
     with at(config.path, "[epidemic] population"):
@@ -165,7 +165,7 @@ def _epidemic(config: Config) -> Iterator[Json | str]:
         return
     measures = {name: value[0] for name, value in curve.measures().items()}
     peaks = [{"time": time, "height": height} for time, height in curve.peaks()]
-    rule = {"until": horizon(config), "threshold": config.file.epidemic.threshold, "line": curve.line[0]}
+    rule = {"until": horizon(config), "threshold": config.spec.epidemic.threshold, "line": curve.line[0]}
     yield {"epidemic": {**measures, "peaks": peaks, **rule}}
     if measures["end"] == horizon(config):
         yield say("The epidemic is not over by the last time. Raise {option:until} to see its end.")

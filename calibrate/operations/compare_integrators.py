@@ -112,15 +112,15 @@ class IntegratorBench:
         self.config, self.model, self.spacing = config, config.model, spacing
         self.integrator = Integrator(self.model)
         self.period = 7 if self.model.time_unit == "day" else 1
-        given = config.file.epidemic.until
+        given = config.spec.epidemic.until
         self.until = (
-            given or (make_study(config).problem.span if config.file.observe else 0) or horizon(config)
+            given or (make_study(config).problem.span if config.spec.observe else 0) or horizon(config)
         )
         self.times = even_times(self.until, spacing)
 
     @cached_property
     def quantity(self) -> tuple[str, Expr]:
-        for section in self.config.file.observe[:1]:
+        for section in self.config.spec.observe[:1]:
             text = section.total or section.level or ""
             with at(self.config.path, "[[observe]] 1"):
                 return text, self.model.parse_rate(text) if section.total else self.model.parse_level(text)
@@ -223,7 +223,7 @@ def compare_integrators(
             spacing=spacing,
         )
     study, best = None, dict[str, float]()
-    if config.file.observe and list_estimated(config):
+    if config.spec.observe and list_estimated(config):
         progress(say("Least squares"), 0, 1)
         study = make_study(config)
         best = least_squares(study.problem, np.random.default_rng(study.seed)).best.parameters
@@ -242,7 +242,7 @@ def compare_integrators(
                 trials[-1] if trials and trials[-1].solver.method == solver.method else None,
             )
         )
-    refits = _refits(study.problem, best, trials, progress) if study and config.file.estimate else []
+    refits = _refits(study.problem, best, trials, progress) if study and config.spec.estimate else []
     warnings = negative_state_warnings(negative_in(course.model, {}, course.times, reference.values))
     return IntegratorComparison(
         config,

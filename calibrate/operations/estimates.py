@@ -61,7 +61,7 @@ def _read_estimates(run: StoredRun) -> Estimates:
 
 def list_estimated(config: Config) -> list[str]:
     """Return the names of the estimated parameters, with those that shape a smooth curve last."""
-    return [*config.file.estimate, *config.model.knots]
+    return [*config.spec.estimate, *config.model.knots]
 
 
 def read_with_estimates(name: ConfigSource | ModelSpec) -> Config:
@@ -75,7 +75,7 @@ def read_with_estimates(name: ConfigSource | ModelSpec) -> Config:
     # A config that was edited after its run may estimate what the run did not.
     if run.sampled and not set(list_estimated(config)) <= run.draws("posterior").keys():
         return config
-    if not config.file.functions:  # a folder does not hold them, so they cannot be tried
+    if not config.spec.functions:  # a folder does not hold them, so they cannot be tried
         check_same_likelihood(run)
     estimates = _read_estimates(run)
     values = {key: estimates.values[key] for key in list_estimated(config) if key in estimates.values}
@@ -91,13 +91,13 @@ def _list_values(values: Mapping[str, float]) -> Message:
 def describe_unfitted(config: Config, replaced: Iterable[str] = ()) -> Message | None:
     """Return a sentence on the estimated parameters that no fit, and nothing in `replaced`, gives a value."""
     used = config.model.dynamic_names.union(
-        *(names_mentioned(series.total or series.level) for series in config.file.observe)
+        *(names_mentioned(series.total or series.level) for series in config.spec.observe)
     )
     known = {*replaced, *config.given, *(config.estimates.values if config.estimates else ())}
     names = [name for name in list_estimated(config) if name in used and name not in known]
     if not names:
         return None
-    published = config.file.published.values if config.file.published else {}
+    published = config.spec.published.values if config.spec.published else {}
     return say(
         "These parameters are to be estimated, and have {source} here: {values}. For fitted values, give the "
         "folder of a run in place of its config.",

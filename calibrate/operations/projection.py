@@ -65,20 +65,20 @@ def projected_problem(study: Study, counts: list[int], scenario: str | None = No
     ]
     series = [
         joined(cases, with_columns_of(whole, following(cases, count)))
-        for cases, whole, count in zip(known, config.sources.whole, counts, strict=True)
+        for cases, whole, count in zip(known, config.inputs.whole, counts, strict=True)
     ]
     until = max(problem.clock.time(stops(cases)[-1]) for cases in series)
     last_known = max(problem.clock.time(stops(cases)[-1]) for cases in known)
-    model = changed_model(config.base_model, config.sources, until, scenario, drawn_from=last_known)
+    model = changed_model(config.base_model, config.inputs, until, scenario, drawn_from=last_known)
     priors = {**problem.priors, **dict.fromkeys(model.knots, KNOT_PRIOR)}
     # The run checked its step on the fitted rates. A scenario's may be far faster.
     solver = replace(problem.solver, step=None) if problem.solver.method == "auto" else problem.solver
-    return Problem(model, priors, observations(config.sources, model, series), problem.clock, solver)
+    return Problem(model, priors, observations(config.inputs, model, series), problem.clock, solver)
 
 
 def named_noise(config: Config, number: int) -> ObservationModel | None:
     """Return the observation model of a series, counted from 0, or None if it was written in Python."""
-    return OBSERVATION_MODELS.get(config.file.observe[number].noise.partition("(")[0].strip())
+    return OBSERVATION_MODELS.get(config.spec.observe[number].noise.partition("(")[0].strip())
 
 
 def find_population(config: Config, number: int, history: Series) -> Population | None:
@@ -86,7 +86,7 @@ def find_population(config: Config, number: int, history: Series) -> Population 
 
     It limits counts of new cases, where the model names a disease or has no second infections.
     """
-    model, section, noise = config.base_model, config.file.observe[number], named_noise(config, number)
+    model, section, noise = config.base_model, config.spec.observe[number], named_noise(config, number)
     counts_people = section.total is not None and noise and noise.discrete and not isinstance(noise, Binomial)
     if not (counts_people and model.infected and (model.disease or gives_lasting_immunity(model))):
         return None
@@ -107,7 +107,7 @@ def check_weeks(weeks: int, least: int) -> None:
 
 def inherited_from_run(run: StoredRun, weeks: int, lost: float) -> Json:
     """The fields of a ProjectionSummary that say what it rests on."""
-    summary, file = run.summary, run.study.config.file
+    summary, file = run.summary, run.study.config.spec
     return {
         "format": 1,
         "title": summary.title,
@@ -123,7 +123,7 @@ def inherited_from_run(run: StoredRun, weeks: int, lost: float) -> Json:
         "covariates": {name: section.future for name, section in file.covariates.items()},
         "uncertain_covariates": [
             name
-            for name, series in run.study.config.sources.covariates.items()
+            for name, series in run.study.config.inputs.covariates.items()
             if has_drawn_future(series, file.covariates[name])
         ],
         "smooth": [change.parameter for change in file.change if change.smooth],

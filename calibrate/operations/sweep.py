@@ -128,17 +128,17 @@ def sweep(config: Config, axes: Mapping[str, Floats]) -> Sweep:
             points=points,
             limit=MOST_SWEEP_POINTS,
         )
-    if not config.model.infected and not config.file.observe:
+    if not config.model.infected and not config.spec.observe:
         raise InputError(
             'there is nothing to measure. List the model\'s "infected" states, or add [[observe]].',
             "missing",
             config.path,
         )
     values = grid(axes)
-    measures: dict[str, Floats] = _errors(config, values) if config.file.observe else {}
+    measures: dict[str, Floats] = _errors(config, values) if config.spec.observe else {}
     times, curves = np.zeros(0), {}
     if not config.model.infected:
-        warnings = negative_state_warnings(negative_state(config.model, values, config.sources.end))
+        warnings = negative_state_warnings(negative_state(config.model, values, config.inputs.end))
     else:
         next_generation, course = NextGeneration(config.model), epidemic_course(config, values)
         numbers = next_generation.basic(values)

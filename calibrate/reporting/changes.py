@@ -11,7 +11,7 @@ from calibrate.results.summaries.records import Interval
 from calibrate.results.summaries.run import Summary
 from calibrate.series.clock import Clock
 from calibrate.spec.config import ChangeSection, ConfigSpec, MoveSection
-from calibrate.study.inputs.sources import span
+from calibrate.study.inputs.inputs import span
 from calibrate.study.sections.changes import period_of
 from calibrate.study.sections.events import YEARLY
 

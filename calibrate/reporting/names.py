@@ -179,9 +179,9 @@ class Names:
             )
         if meaning := self._study.derived.meanings.get(name):
             return Name(name, " ".join(map(language.translate, meaning)))
-        if name in self._study.config.file.derive:
-            return Name(name, str(self._study.config.file.derive[name]))
-        if name in self._study.config.file.covariates:
+        if name in self._study.config.spec.derive:
+            return Name(name, str(self._study.config.spec.derive[name]))
+        if name in self._study.config.spec.covariates:
             return Name(name, language.say("covariate, after its lag"))
         return Name(name) if name in problem.model.knots else self._of_parameter(name)
 
@@ -199,7 +199,7 @@ class Names:
 
     def _role(self, name: str) -> str:
         """What a parameter that has no description is used for."""
-        problem, file, say = self._study.problem, self._study.config.file, self._language.say
+        problem, file, say = self._study.problem, self._study.config.spec, self._language.say
         if name in names_in(*problem.model.network.rates.values()):
             return say("migration rate")
         if starts := [state for state, value in problem.model.initial.items() if str(value) == name]:

@@ -54,7 +54,7 @@ def _is_past_season(study: Study, observed: ObservedSeries) -> bool:
     """Return whether the user's file goes on long after the last fitted value of this series."""
     clock, (_, file_end) = (
         study.problem.clock,
-        study.config.sources.extent(study.problem.observed.index(observed)),
+        study.config.inputs.extent(study.problem.observed.index(observed)),
     )
     left_out = clock.time(file_end) - clock.time(observed.series.end[observed.present][-1])
     return left_out * clock.days > _FILLING_DAYS
@@ -62,7 +62,7 @@ def _is_past_season(study: Study, observed: ObservedSeries) -> bool:
 
 def _date_of_data(study: Study, observed: ObservedSeries) -> str:
     """Return the end of the last period, or the day on which the file was read if that lies within it."""
-    series, original = observed.series, study.config.sources.originals[study.problem.observed.index(observed)]
+    series, original = observed.series, study.config.inputs.originals[study.problem.observed.index(observed)]
     start, end = series.start[observed.present][-1], series.end[observed.present][-1]
     is_unfinished = series.dated and original.read_on is not None and start <= original.read_on < end
     return label(original.read_on if is_unfinished else end)

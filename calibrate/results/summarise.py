@@ -91,13 +91,13 @@ def _summarise_series(study: Study, number: int) -> SeriesSummary:
     series = observed.series
     summary = SeriesSummary(
         name=series.name,
-        file=study.config.file.observe[number].source,
+        file=study.config.spec.observe[number].source,
         observations=len(observed.data),
         series_sha256=hashlib.sha256(replace(series, columns={}).to_csv().encode()).hexdigest(),
         notes=list(map(StoredMessage.of, series.notes)),
     )
     if observed.present.any():
-        first, last = study.config.sources.extent(number)
+        first, last = study.config.inputs.extent(number)
         summary.in_file = Span(start=label(first), end=label(last))
         summary.fitted = Span(
             start=label(series.start[observed.present][0]), end=label(series.end[observed.present][-1])
@@ -112,13 +112,13 @@ def of_fit(
     summary = Summary(
         format=FORMAT,
         title=study.config.title,
-        lang=study.config.file.lang,
+        lang=study.config.spec.lang,
         seed=study.seed,
         model=ModelSummary.model_validate(problem.model),
         data=[_summarise_series(study, number) for number in range(len(problem.observed))],
         disease=problem.model.disease,
         transmission_changes=problem.model.transmission_changes,
-        for_forecasts=study.config.file.is_for_forecasts,
+        for_forecasts=study.config.spec.is_for_forecasts,
         knots=list(problem.model.knots),
         conventions=dict(CONVENTIONS) if problem.model.infected else {},
         solver=SolverSummary.model_validate(problem.solver),

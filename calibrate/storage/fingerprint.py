@@ -37,7 +37,7 @@ def fingerprint(study: Study) -> dict[str, str]:
         for name, parameter in as_declared(model).parameters.items()
         if parameter.definition
     }
-    moves = study.config.file.patches.move if study.config.file.patches else {}
+    moves = study.config.spec.patches.move if study.config.spec.patches else {}
     parts["the patches"] = _digest(repr((model.network.names, model.network.links, moves)))
     parts |= {
         f"the value of {name}": repr(value)
@@ -52,7 +52,7 @@ def fingerprint(study: Study) -> dict[str, str]:
         )
     parts["the order of [estimate]"] = ", ".join(problem.priors)
     for number, (observed, section) in enumerate(
-        zip(problem.observed, study.config.file.observe, strict=True), 1
+        zip(problem.observed, study.config.spec.observe, strict=True), 1
     ):
         parts[f"the data of series {number}"] = _digest(observed.series.to_csv())
         what = [observed.kind, observed.text.replace(" ", ""), section.at, section.patch]
@@ -62,7 +62,7 @@ def fingerprint(study: Study) -> dict[str, str]:
             parts[f"the delay and weekdays of series {number}"] = repr(
                 (section.delay, sorted(section.day_of_week.items()))
             ).replace(" ", "")
-    for place, change in study.config.file.changes().items():
+    for place, change in study.config.spec.changes().items():
         parts[place] = _digest(
             repr(
                 (
@@ -77,12 +77,12 @@ def fingerprint(study: Study) -> dict[str, str]:
         if change.move:
             ends = [(move.origin, move.to) for move in change.move]
             parts[f"the move of {place}"] = _digest(repr((ends, change.at, change.every)))
-    if introduction := study.config.file.introduction:
+    if introduction := study.config.spec.introduction:
         parts["the time of introduction"] = introduction.replace(" ", "")
-    for name, series in study.config.sources.covariates.items():
-        rule = study.config.file.covariates[name]
+    for name, series in study.config.inputs.covariates.items():
+        rule = study.config.spec.covariates[name]
         parts[f"the covariate {name}"] = _digest(f"{series.to_csv()}{rule.lag} {rule.future}")
-    if study.config.file.functions:  # their code cannot be compared, but what they give can
+    if study.config.spec.functions:  # their code cannot be compared, but what they give can
         values = problem.prior.draw_values(_PROBES, np.random.default_rng(0))
         probes = ProblemDensity(problem).log_likelihood(values).total
         parts["what the Python functions return"] = _digest(" ".join(f"{value:.6g}" for value in probes))

@@ -120,7 +120,7 @@ def check_same_likelihood(run: StoredRun) -> None:
     """Refuse to use the estimates of a run under another meaning than the one they were fitted with."""
     if gives_stored_likelihood(run.study.problem, run):
         return
-    if run.study.config.file.functions:
+    if run.study.config.spec.functions:
         raise InputError(
             "the Python functions no longer give the likelihood of this run. Undo the change, or fit again.",
             "python-function",
@@ -130,5 +130,5 @@ def check_same_likelihood(run: StoredRun) -> None:
 
 def warn_of_other_likelihood(run: StoredRun) -> None:
     """Warn if results that are shown as they were stored are not those that their config gives now."""
-    if not run.study.config.file.functions and not gives_stored_likelihood(run.study.problem, run):
+    if not run.study.config.spec.functions and not gives_stored_likelihood(run.study.problem, run):
         warnings.warn(_describe_change(run), stacklevel=2)

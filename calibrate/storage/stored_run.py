@@ -28,9 +28,9 @@ from calibrate.storage import posterior_file
 from calibrate.storage.claiming import restore_if_interrupted
 from calibrate.storage.exports import write_json, write_table
 from calibrate.storage.written_files import CHECKPOINT, SUMMARY
+from calibrate.study.inputs.inputs import stored_name
 from calibrate.study.inputs.originals import encode_original, original_name
 from calibrate.study.inputs.others import STORED_OTHERS, others_csv
-from calibrate.study.inputs.sources import stored_name
 from calibrate.study.loading import Config, make_config, read_config
 from calibrate.study.sections.patches import edges_csv
 from calibrate.study.study import Study, make_study
@@ -64,21 +64,21 @@ def standalone(
     kept of the user's files beyond these series.
     """
     keeps_originals = keeps_history
-    files, observe, inputs = {"model.toml": config.base_model.text} if config.file.model else {}, [], {}
-    keeps_history = keeps_history and (config.file.learns_from_history or config.file.latest is not None)
+    files, observe, inputs = {"model.toml": config.base_model.text} if config.spec.model else {}, [], {}
+    keeps_history = keeps_history and (config.spec.learns_from_history or config.spec.latest is not None)
     for number, (cases, entry) in enumerate(zip(series, config.content.get("observe", []), strict=True), 1):
         files[name := stored_name(number - 1)] = cases.to_csv()
         kept = {key: entry[key] for key in _KEPT_KEYS if key in entry}
         if number == 1 and ahead is not None:
             files[name], kept["to"] = joined(cases, ahead).to_csv(), label(cases.start[-1])
         if number == 1 and keeps_history:
-            earlier = subset(config.sources.history, config.sources.history.start < cases.start[0])
+            earlier = subset(config.inputs.history, config.inputs.history.start < cases.start[0])
             files[name] = joined(earlier, cases).to_csv()
             kept |= {key: entry[key] for key in ("from", "latest") if key in entry}
-        elif keeps_history and config.file.latest is not None:
-            files[name] = config.sources.eligible[number - 1].to_csv()
+        elif keeps_history and config.spec.latest is not None:
+            files[name] = config.inputs.eligible[number - 1].to_csv()
         if keeps_originals:
-            files[original_name(name)] = encode_original(config.sources.originals[number - 1], files[name])
+            files[original_name(name)] = encode_original(config.inputs.originals[number - 1], files[name])
         known = cases.value[~np.isnan(cases.value)]
         if entry.get("cumulative") is False and chance_of_so_few_falls(known) < SUSPECT_CHANCE:
             kept["cumulative"] = False
@@ -98,17 +98,17 @@ def standalone(
         inputs[covariate] |= {"future": "seasonal"} if "usual" in entry else {}
     changed: dict[str, Any] = {
         "title": config.title,
-        **({"model": "model.toml"} if config.file.model else {}),
+        **({"model": "model.toml"} if config.spec.model else {}),
     }
     changed["observe"] = observe
     changed |= {"covariates": inputs} if inputs else {}
-    if config.file.learns_from_history:
+    if config.spec.learns_from_history:
         dropped = ("others",) if keeps_history else ("others", "combine")
         outlook = {
             key: value for key, value in config.content.get("outlook", {}).items() if key not in dropped
         }
-        if keeps_history and config.sources.others:
-            files[STORED_OTHERS], outlook["others"] = others_csv(config.sources.others), STORED_OTHERS
+        if keeps_history and config.inputs.others:
+            files[STORED_OTHERS], outlook["others"] = others_csv(config.inputs.others), STORED_OTHERS
         changed["outlook"] = outlook
     if "edges" in (patches := config.content.get("patches", {})):
         files["edges.csv"] = edges_csv(config.base_model.network)
@@ -120,13 +120,13 @@ def standalone(
 def run_files(study: Study) -> list[str]:
     """The names of a run's files, but for its figures, tables and scenarios."""
     config = study.config
-    inputs = standalone(config, config.sources.series, config.sources.covariates)
+    inputs = standalone(config, config.inputs.series, config.inputs.covariates)
     return [*inputs, AS_WRITTEN, SUMMARY, CHECKPOINT, "fit.csv", "course.csv", "posterior.nc"]
 
 
 def write_inputs(folder: Path, study: Study) -> None:
     config, series = study.config, [observed.series for observed in study.problem.observed]
-    for name, text in standalone(config, series, config.sources.covariates, seed=study.seed).items():
+    for name, text in standalone(config, series, config.inputs.covariates, seed=study.seed).items():
         write_text(folder / name, text)
     write_text(folder / AS_WRITTEN, config.text)
 

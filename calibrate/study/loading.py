@@ -28,7 +28,7 @@ from calibrate.series.series import Series
 from calibrate.solvers.integrator import ADAPTIVE, Solver
 from calibrate.spec.config import ConfigSpec
 from calibrate.spec.forecast_keys import check_forecast_keys
-from calibrate.study.inputs.sources import Sources
+from calibrate.study.inputs.inputs import Inputs
 from calibrate.study.sections.changes import changed_model
 from calibrate.study.sections.functions import check_arguments, check_arguments_are_constant
 from calibrate.study.sections.parameters import priors_of, set_up, warn_of_double_changes
@@ -60,26 +60,26 @@ class Config:
     path: Path
     text: str
     content: dict[str, Any]
-    file: ConfigSpec
+    spec: ConfigSpec
     base_model: OdeModel
-    sources: Sources
+    inputs: Inputs
     given: Mapping[str, float] = field(default_factory=dict)
     estimates: Estimates | None = None
 
     @cached_property
     def model(self) -> OdeModel:
         """Made when first needed, since it takes the data's calendar. Each series of a batch has its own."""
-        model = self.base_model if self.file.batch else changed_model(self.base_model, self.sources)
+        model = self.base_model if self.spec.batch else changed_model(self.base_model, self.inputs)
         values = {**(self.estimates.values if self.estimates else {}), **self.given}
         return model.with_values(values) if values else model
 
     @property
     def priors(self) -> dict[str, Prior]:
-        return priors_of(self.file, self.base_model, self.path)
+        return priors_of(self.spec, self.base_model, self.path)
 
     @property
     def title(self) -> str:
-        return self.file.title or self.path.stem
+        return self.spec.title or self.path.stem
 
     def freeing(self, names: Iterable[str]) -> "Config":
         """Ready to be given values for `names`, which then replace any definitions of theirs."""
@@ -109,15 +109,15 @@ class Config:
                 threshold=threshold,
             )
         settings = {"until": until, "threshold": threshold}
-        section = self.file.epidemic.model_copy(update={k: v for k, v in settings.items() if v is not None})
-        return replace(self, file=self.file.model_copy(update={"epidemic": section}))
+        section = self.spec.epidemic.model_copy(update={k: v for k, v in settings.items() if v is not None})
+        return replace(self, spec=self.spec.model_copy(update={"epidemic": section}))
 
     @property
     def simulation_solver(self) -> Solver:
         return self.solver(Solver().rtol)
 
     def solver(self, rtol: float = _FITTING_RTOL) -> Solver:
-        section = self.file.solver
+        section = self.spec.solver
         with at(self.path, "[solver]"):
             default = Solver().rtol if section.method in ADAPTIVE else rtol
             step = None if section.step is None else constant(section.step)
@@ -182,14 +182,14 @@ def make_config(
     with at(path):
         check_arguments_are_constant(file, model)
     warn_of_double_changes(model, file)
-    sources = Sources(path, file, model.time_unit, frozenset(model.scope()), batch)
+    sources = Inputs(path, file, model.time_unit, frozenset(model.scope()), batch)
     return Config(path, text, content, file, model, sources)
 
 
 def read_model_or_config(name: ConfigSource | ModelSpec) -> Config:
     """For the commands that take either. A model stands for a config that only names it."""
     config = _model_or_config(name)
-    if config.file.batch and (config.file.change or config.file.introduction):
+    if config.spec.batch and (config.spec.change or config.spec.introduction):
         warnings.warn(
             say(
                 "each series of a [batch] has a calendar of its own, so [[change]] and start are left out "
@@ -222,4 +222,4 @@ def _model_or_config(name: ConfigSource | ModelSpec) -> Config:
 def _config_of(model_text: str, path: Path, choice: str | ModelSpec) -> Config:
     model = parse_model(model_text, str(path), path.parent)
     file = ConfigSpec(model=choice, title=model.title)
-    return Config(path, "", {"model": plain(choice)}, file, model, Sources(path, file, model.time_unit))
+    return Config(path, "", {"model": plain(choice)}, file, model, Inputs(path, file, model.time_unit))

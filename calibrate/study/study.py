@@ -45,7 +45,7 @@ class Study:
     @property
     def has_free_curve(self) -> bool:
         """Whether a curve's size is estimated. Without the priors, it can make up for any parameter."""
-        sizes = (change.smooth.sd for change in self.config.file.change if change.smooth)
+        sizes = (change.smooth.sd for change in self.config.spec.change if change.smooth)
         return any(mentioned(size) & set(self.problem.priors) for size in sizes)
 
     def stream(self, purpose: str) -> np.random.SeedSequence:
@@ -66,12 +66,12 @@ def read_study(
     check_estimates(config)
     study = make_study(config, seed)
     with at(config.path):
-        try_functions(study.problem, config.file)
+        try_functions(study.problem, config.spec)
     return study
 
 
 def check_estimates(config: Config) -> None:
-    if not config.file.estimate and not any(change.smooth for change in config.file.change):
+    if not config.spec.estimate and not any(change.smooth for change in config.spec.change):
         raise InputError(
             'there is nothing to estimate. Add [estimate], with lines such as gamma = "uniform(0.1, 1)".',
             "missing",
@@ -82,7 +82,7 @@ def check_estimates(config: Config) -> None:
 def make_study(config: Config, seed: int | None = None) -> Study:
     if seed is not None and seed < 0:
         raise InputError("the seed is {seed:d}. Give a whole number from 0 up.", "invalid-value", seed=seed)
-    if config.file.batch is not None:
+    if config.spec.batch is not None:
         raise InputError(
             "it has a [batch] table, so it stands for many series. Use `calibrate batch`, or remove that "
             "table.",
@@ -91,22 +91,22 @@ def make_study(config: Config, seed: int | None = None) -> Study:
         )
     priors = config.priors | dict.fromkeys(config.model.knots, KNOT_PRIOR)
     derived = read_derived(config)
-    observed = observations(config.sources, config.model, config.sources.series)
+    observed = observations(config.inputs, config.model, config.inputs.series)
     problem = Problem(
         config.model,
         priors,
         observed,
-        config.sources.clock,
+        config.inputs.clock,
         config.solver(),
         derived.terms,
         derived.readings,
         derived.profiled,
     )
     _check_reproduction_names(config, problem)
-    settings = SamplerSettings(**config.file.sampler.model_dump())
-    if not can_be_sent(config.file.functions):
+    settings = SamplerSettings(**config.spec.sampler.model_dump())
+    if not can_be_sent(config.spec.functions):
         settings = replace(settings, cores=1)
-    seed = config.file.seed if seed is None else seed
+    seed = config.spec.seed if seed is None else seed
     return Study(config, problem, settings, seed, _published(config, problem), derived)
 
 
@@ -138,7 +138,7 @@ def _check_reproduction_names(config: Config, problem: Problem) -> None:
 
 
 def _published(config: Config, problem: Problem) -> Published | None:
-    section = config.file.published
+    section = config.spec.published
     if section is None:
         return None
     values = {}

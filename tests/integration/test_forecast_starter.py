@@ -54,12 +54,12 @@ def jobs_of(config, **backtest):
 def test_it_fits_twelve_weeks_around_an_effective_number_near_one(command, tmp_path, options):
     init(command, tmp_path, seasons(), *options)
     study = read_study(tmp_path / "cases.toml")
-    (series,), sources = study.problem.observed, study.config.sources
+    (series,), sources = study.problem.observed, study.config.inputs
     assert (len(series.series), str(series.series.end[-1]), len(sources.history)) == (12, "2023-03-25", 220)
     assert [other.name for other in sources.others] == PLACES[1:]
     medians = {name: prior.quantile(np.array([0.5])) for name, prior in study.problem.priors.items()}
     season = math.exp(study.config.model.time_varying["usual_growth"].subs(TIME, 0))
-    strength = float(study.config.file.change[0].factor.split("(")[1].split()[0])
+    strength = float(study.config.spec.change[0].factor.split("(")[1].split()[0])
     effective = study.problem.derived_quantities(medians)["R_effective_host"]
     assert effective == pytest.approx(0.95 * season**strength, rel=0.02)
 
@@ -81,8 +81,8 @@ def test_it_follows_the_calendar_of_monthly_counts_and_refuses_yearly_ones(comma
 
 def test_a_run_folder_learns_the_same_season_from_its_own_files(command, tmp_path):
     init(command, tmp_path, seasons())
-    sources = (config := read_config(tmp_path / "cases.toml")).sources
-    stored = study_of(standalone(config, sources.series, sources.covariates), tmp_path / "run").config.sources
+    sources = (config := read_config(tmp_path / "cases.toml")).inputs
+    stored = study_of(standalone(config, sources.series, sources.covariates), tmp_path / "run").config.inputs
     assert stored.series[0].to_csv() == sources.series[0].to_csv()
     assert stored.covariates["usual_growth"].to_csv() == sources.covariates["usual_growth"].to_csv()
 
@@ -147,12 +147,12 @@ def test_latest_sets_the_start_of_every_series_in_a_run_its_folder_and_a_backtes
     config["observe"].append({"file": "cases.csv", "column": "south", "total": "onset", "noise": "poisson"})
     config["change"].append({"parameter": "A", "factor": 2, "to": "2020-01-01"})
     run = read_study(config)
-    sources = run.config.sources
+    sources = run.config.inputs
     stored = study_of(standalone(run.config, sources.series, sources.covariates), tmp_path / "run")
     job = study_of(jobs_of(config, **{"from": "2023-03-12", "to": "2023-03-12"})[0].files, tmp_path / "job")
     for study in (run, stored, job):
         assert [str(observed.series.start[0]) for observed in study.problem.observed] == ["2022-11-27"] * 2
-    assert [str(series.start[0]) for series in stored.config.sources.eligible] == ["2019-01-06"] * 2
+    assert [str(series.start[0]) for series in stored.config.inputs.eligible] == ["2019-01-06"] * 2
 
 
 def test_other_places_exclude_measures_and_copies_and_are_no_running_totals(command, tmp_path):
@@ -160,13 +160,13 @@ def test_other_places_exclude_measures_and_copies_and_are_no_running_totals(comm
     config["outlook"]["others"] = "others.csv"
     others = table.assign(population=2_000_000, north=table["north"].where(np.arange(220) != 7))
     others.to_csv("others.csv")
-    assert [other.name for other in read_config(config).sources.others] == PLACES[1:]
+    assert [other.name for other in read_config(config).inputs.others] == PLACES[1:]
     others.shift(1, "D").to_csv("others.csv")
     with pytest.warns(UserWarning, match="start on the same day"):
-        assert not read_config(config).sources.others
+        assert not read_config(config).inputs.others
     others.cumsum().to_csv("others.csv")
     with pytest.raises(calibrate.InputError, match="running totals"):
-        _ = read_config(config).sources.others
+        _ = read_config(config).inputs.others
 
 
 def test_incomplete_counts_of_other_places_are_left_out_and_a_nowcast_is_no_outcome(command, tmp_path):
@@ -176,7 +176,7 @@ def test_incomplete_counts_of_other_places_are_left_out_and_a_nowcast_is_no_outc
     late = late.assign(nowcast_low=known, nowcast_high=2 * table["north"] - known)
     late.to_csv("late.csv")
     config = with_observe(config, file="late.csv", column="cases", nowcast=True)
-    others = read_config(config).sources.others
+    others = read_config(config).inputs.others
     assert [np.isnan(other.value).sum() for other in others] == [3, 3, 3]
     planned, _ = origins(BatchSeriesList(read_config(config)))
     assert np.flatnonzero(np.isnan(planned[-1].outcomes)).tolist() == [217, 218, 219]

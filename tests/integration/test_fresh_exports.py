@@ -128,7 +128,7 @@ def test_the_nowcast_does_not_depend_on_the_day_of_the_run(tmp_path, monkeypatch
     export_weeks(tmp_path / "town.csv")
     config = write_own_config(tmp_path, nowcast="usual", exported_by=today().item())
     first = read_study(config).problem.observed[0].series.to_csv()
-    monkeypatch.setattr("calibrate.study.inputs.sources.today", lambda: today() + 400)
+    monkeypatch.setattr("calibrate.study.inputs.inputs.today", lambda: today() + 400)
     assert read_study(config).problem.observed[0].series.to_csv() == first
 
 
@@ -172,7 +172,7 @@ def test_a_folder_remembers_that_its_file_was_recent(tmp_path, monkeypatch):
     cases, saturday = list_cases()
     count_weeks(cases, saturday, saturday + 999).to_csv(tmp_path / "town.csv", index=False)
     study = store(tmp_path)
-    monkeypatch.setattr("calibrate.study.inputs.sources.today", lambda: today() + 400)
+    monkeypatch.setattr("calibrate.study.inputs.inputs.today", lambda: today() + 400)
     assert list(of_study(read_study(study.config.path)))
 
 

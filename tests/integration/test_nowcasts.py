@@ -142,7 +142,7 @@ def test_init_asks_for_a_nowcast_where_counts_are_incomplete(command, tmp_path):
     def section(path):
         ended = command("init", path, "--population", "1e7", "--out", tmp_path / "init.toml", "--force")
         assert ended.status == 0, ended.err
-        return read_study(tmp_path / "init.toml").config.file.observe[0]
+        return read_study(tmp_path / "init.toml").config.spec.observe[0]
 
     assert section(infodengue(tmp_path / "alert.csv")).nowcast
     onsets, entries = late_cases(np.full(70, 9), np.random.default_rng(0))

@@ -53,7 +53,7 @@ def test_only_the_cases_of_one_year_count_against_the_population():
 )
 def test_the_population_is_the_models_own(tmp_path, changes, observe, people):
     config = read_config(sir_config(tmp_path, observe, **changes))
-    population = find_population(config, 0, config.sources.history)
+    population = find_population(config, 0, config.inputs.history)
     assert (population and population.people) == people
 
 
@@ -65,7 +65,7 @@ def test_second_infections_lift_the_limit(tmp_path):
     model = {"infected": ["I"], "parameters": {"beta": 1, "gamma": 0.2, "N": 1e4, "I0": 5}, "flows": flows}
     model |= {"states": {"S": "N - I0", "I": "I0"}, "disease_free": {"S": "N"}}
     config = read_config(sir_config(tmp_path, model=model))
-    assert find_population(config, 0, config.sources.history) is None
+    assert find_population(config, 0, config.inputs.history) is None
 
 
 def test_wide_noise_cannot_give_a_model_more_cases_than_people(tmp_path):

@@ -183,4 +183,4 @@ def test_every_bundled_config_simulates_and_its_series_reads(name, request):
     assert np.isfinite(calibrate.load_model(name).simulate([1.0]).to_dataarray()).all()
     members = BatchSeriesList(read_config(name))
     for config in map(members.config_of, members.all):
-        assert not config.file.observe or len(make_study(config).problem.observations) >= 3
+        assert not config.spec.observe or len(make_study(config).problem.observations) >= 3

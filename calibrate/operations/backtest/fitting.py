@@ -87,7 +87,7 @@ def _chains(planned: list[Origin]) -> list[list[int]]:
     chains: list[list[int]] = []
     for index, origin in enumerate(planned):
         is_same_series = bool(index) and planned[index - 1].name == origin.name
-        if origin.config.file.window and is_same_series and len(chains[-1]) < _LONGEST_CHAIN:
+        if origin.config.spec.window and is_same_series and len(chains[-1]) < _LONGEST_CHAIN:
             chains[-1].append(index)
         else:
             chains.append([index])
@@ -101,7 +101,7 @@ def _stem(origin: Origin) -> str:
     initial values, differently, so a model that has either gets a name that those releases never gave.
     """
     digest, model = origin.job.digest, origin.config.base_model
-    starts_in_time = origin.config.file.introduction and "t" in names_in(*model.initial_over_time.values())
+    starts_in_time = origin.config.spec.introduction and "t" in names_in(*model.initial_over_time.values())
     if model.staged or starts_in_time:
         digest = hashlib.sha256(f"{digest} second reading".encode()).hexdigest()
     return digest[:24]

@@ -47,7 +47,7 @@ def combination(
     )
     if obstacle:
         return Combination(np.zeros((0, 1)), model, np.zeros(0), obstacle)
-    rng = np.random.default_rng(config.file.seed)
+    rng = np.random.default_rng(config.spec.seed)
     paths = regression.paths(history, others, len(model), rng)
     if population:
         paths = population.deplete(paths, rng)
@@ -91,7 +91,7 @@ def forecasts_from(origin: Origin, model: Floats, weights: Weights) -> Forecasts
         model = population.cap(model)
     draws: dict[str, Sequence[Floats] | Floats] = {MODEL: model}
     both = None
-    if origin.config.file.outlook.combine:
+    if origin.config.spec.outlook.combine:
         both = combination(origin.config, history, origin.others, population, model, weights)
         weights.add(ahead, model, both.regression)
         draws |= {REGRESSION: both.regression, ENSEMBLE: both.ensemble}

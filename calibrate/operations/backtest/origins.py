@@ -29,7 +29,7 @@ from calibrate.series.series import Series, averaged, label, subset
 from calibrate.spec.config import BacktestSection
 from calibrate.storage.stored_run import standalone
 from calibrate.study.batches.members import BatchSeriesList
-from calibrate.study.inputs.sources import Sources, latest_opening, span
+from calibrate.study.inputs.inputs import Inputs, latest_opening, span
 from calibrate.study.loading import Config
 from calibrate.study.sections.observe import observations
 
@@ -59,15 +59,15 @@ class Origin:
     def history(self) -> Series:
         """The first series, from the start of its file to the origin."""
         if self.is_replay:
-            return observed_at(self.config.sources, 0, self.seen)
+            return observed_at(self.config.inputs, 0, self.seen)
         return subset(self.whole, np.arange(len(self.whole)) <= self.index)
 
     @property
     def others(self) -> list[Series]:
         """The series of other places, in the periods of `history`."""
-        sources = self.config.sources
-        others = others_at(sources, self.seen) if self.is_replay else sources.whole_others
-        return sources.others_beside(self.history, others)
+        inputs = self.config.inputs
+        others = others_at(inputs, self.seen) if self.is_replay else inputs.whole_others
+        return inputs.others_beside(self.history, others)
 
     @property
     def outcomes(self) -> Floats:
@@ -86,11 +86,11 @@ class Origin:
 
 def _indices(config: Config, whole: Series) -> Integers:
     """All rows that can be origins. Of a period with replicates, the last."""
-    section, chosen = config.file.backtest, config.sources.eligible[0]
+    section, chosen = config.spec.backtest, config.inputs.eligible[0]
     last_rows = np.flatnonzero(np.append(whole.opens_period[1:], True))
     known, whole = known_part(whole).opens_period.sum(), averaged(whole)
     first = int(np.searchsorted(whole.start, chosen.start[0]))
-    fewest = 3 if section.first else config.file.window or _FEWEST_PERIODS
+    fewest = 3 if section.first else config.spec.window or _FEWEST_PERIODS
     keep = np.arange(len(whole)) >= first + fewest - 1
     with at(config.path, "[backtest]"):
         if section.first is not None:
@@ -117,12 +117,12 @@ def _undated(entry: Any) -> Any:
     return {key: value for key, value in entry.items() if key not in ("at", "from", "to")}
 
 
-def _as_it_stood(sources: Sources, number: int, seen: Any) -> Series:
+def _as_it_stood(inputs: Inputs, number: int, seen: Any) -> Series:
     """A series other than the first, up to its own `to`."""
-    eligible = sources.eligible[number]
-    if sources.originals[number].series.reports is None:
+    eligible = inputs.eligible[number]
+    if inputs.originals[number].series.reports is None:
         return eligible
-    series = observed_at(sources, number, seen)
+    series = observed_at(inputs, number, seen)
     return subset(series, series.start <= eligible.start[-1])
 
 
@@ -141,36 +141,36 @@ def _without_nowcast(series: Series) -> Series:
 def _job(origin: Origin) -> Job:
     """The first series goes on to the origin, whatever its `to`. The others keep theirs, if it is earlier."""
     config, whole = origin.config, origin.history
-    sources, section = config.sources, config.file.backtest
+    inputs, section = config.inputs, config.spec.backtest
     last, keys = whole.end[-1], dict[str, Any](backtest={"horizons": section.horizons})
-    seen, firsts = origin.seen if origin.is_replay else last, [cases.start[0] for cases in sources.eligible]
+    seen, firsts = origin.seen if origin.is_replay else last, [cases.start[0] for cases in inputs.eligible]
     firsts[0] = max(firsts[0], whole.start[0])
-    lead_in = min(cases.start[0] for cases in sources.series) - sources.clock.origin
-    if (window := config.file.window) is not None:
-        has_delay = any(observe.delay is not None for observe in config.file.observe)
+    lead_in = min(cases.start[0] for cases in inputs.series) - inputs.clock.origin
+    if (window := config.spec.window) is not None:
+        has_delay = any(observe.delay is not None for observe in config.spec.observe)
         lead_in *= has_delay  # for the infections behind the first reports
         opening = np.unique(whole.start)[-window:][0]
-        if config.file.latest and whole.is_known.any():
+        if config.spec.latest and whole.is_known.any():
             opening = latest_opening(whole, window)
         firsts = [max(first, opening) for first in firsts]
         keys["start"], keys["backtest"]["window"] = label(min(firsts) - lead_in), window
         # A delay with no date counts from the config's own start.
         keys["change"] = [
-            {"from": label(sources.clock.origin), **change}
+            {"from": label(inputs.clock.origin), **change}
             if "delay" in change and "move" not in change
             else change
             for change in config.content.get("change", [])
         ]
-    beside = [_as_it_stood(sources, number, seen) for number in range(1, len(firsts))]
+    beside = [_as_it_stood(inputs, number, seen) for number in range(1, len(firsts))]
     series = [
         subset(cases, (cases.start >= first) & (cases.end <= last))
         for cases, first in zip([whole, *beside], firsts, strict=True)
     ]
     covariates = {
-        name: sources.usual(name, whole, origin.others, min(firsts))
-        if config.file.covariates[name].usual
+        name: inputs.usual(name, whole, origin.others, min(firsts))
+        if config.spec.covariates[name].usual
         else _covariate_at(covariate, seen, last)
-        for name, covariate in sources.covariates.items()
+        for name, covariate in inputs.covariates.items()
     }
     sampler = {key: value for key, value in config.content.get("sampler", {}).items() if key != "cores"}
     if any(isinstance(entry, dict) for entry in config.content.get("derive", {}).values()):
@@ -182,18 +182,18 @@ def _job(origin: Origin) -> Job:
 
 def _tested(config: Config, whole: Series) -> Floats | None:
     """Where it varies from period to period."""
-    series = [whole, *config.sources.series[1:]]
+    series = [whole, *config.inputs.series[1:]]
     return (
-        observations(config.sources, config.model, series)[0].tested
+        observations(config.inputs, config.model, series)[0].tested
         if _without_nowcast(whole).columns
         else None
     )
 
 
 def _warn_of_moving_start(config: Config) -> None:
-    written = [text for change in config.file.change for text in change.expressions.values()]
+    written = [text for change in config.spec.change for text in change.expressions.values()]
     used = names_in(*config.base_model.derivatives.values()).union(*map(mentioned, written))
-    if config.file.window and "t" in used:
+    if config.spec.window and "t" in used:
         warnings.warn(
             say(
                 "[backtest] window moves t = 0 to each window's start, and this model depends on t, so a "
@@ -218,20 +218,20 @@ def _replayed(origin: Origin) -> Origin:
 
 
 def _of_series(name: str | None, config: Config, replay: Replay) -> list[Origin]:
-    sources = config.sources
-    whole = filled(sources.whole[0] if sources.whole[0].reports else sources.estimated[0])
+    inputs = config.inputs
+    whole = filled(inputs.whole[0] if inputs.whole[0].reports else inputs.estimated[0])
     name, tested, candidates = name or whole.name, _tested(config, whole), _indices(config, whole)
     if whole.reports is None:
         return [
-            Origin(name, config, whole, int(i), tested) for i in candidates[:: config.file.backtest.every]
+            Origin(name, config, whole, int(i), tested) for i in candidates[:: config.spec.backtest.every]
         ]
-    times = replay.times(sources, whole, candidates)
+    times = replay.times(inputs, whole, candidates)
     return [_replayed(Origin(name, config, whole, index, tested, seen)) for index, seen in times.items()]
 
 
 def origins(all_series: BatchSeriesList) -> tuple[list[Origin], list[FailedFit]]:
     """With the series of a batch that could not be set up."""
-    if (file := all_series.config.file).window and file.introduction:
+    if (file := all_series.config.spec).window and file.introduction:
         raise InputError(
             'a window starts each fit afresh, so it has no time of introduction. Remove "window" or "start".',
             "conflict",
@@ -243,7 +243,7 @@ def origins(all_series: BatchSeriesList) -> tuple[list[Origin], list[FailedFit]]
     for batch_series in all_series.all:
         try:
             config = all_series.config_of(batch_series)
-            if not config.file.observe:
+            if not config.spec.observe:
                 raise InputError(
                     "there is no series to forecast. Add an [[observe]] table.", "missing", config.path
                 )
@@ -264,22 +264,22 @@ def recent_origins(config: Config, count: int, every: int, horizons: int) -> lis
 
     If the user's file had times of report, each origin sees the counts as they stood then.
     """
-    section = BacktestSection(window=config.file.backtest.window, horizons=horizons)
-    config = replace(config, file=config.file.model_copy(update={"backtest": section}))
-    whole = known_part(filled(config.sources.history))
+    section = BacktestSection(window=config.spec.backtest.window, horizons=horizons)
+    config = replace(config, spec=config.spec.model_copy(update={"backtest": section}))
+    whole = known_part(filled(config.inputs.history))
     last_rows = np.flatnonzero(np.append(whole.opens_period[1:], True))
-    last_rows = last_rows[whole.start[last_rows] >= config.sources.eligible[0].start[0]]
+    last_rows = last_rows[whole.start[last_rows] >= config.inputs.eligible[0].start[0]]
     if (nowcast := nowcast_of(whole)) is not None:  # the last origin needs an outcome
         last_rows = last_rows[last_rows <= np.flatnonzero(~nowcast.is_rough).max(initial=0)]
-    candidates = last_rows[(config.file.window or _FEWEST_PERIODS) - 1 : -1].tolist()
-    reports, tested = config.sources.originals[0].series.reports, _tested(config, whole)
+    candidates = last_rows[(config.spec.window or _FEWEST_PERIODS) - 1 : -1].tolist()
+    reports, tested = config.inputs.originals[0].series.reports, _tested(config, whole)
     if reports is None or tested is not None:
         return [
             Origin(whole.name, config, whole, index, tested) for index in candidates[::-every][:count][::-1]
         ]
     seen = list_replay_times(reports, whole)
     candidates = [index for index in candidates if index in seen]
-    while candidates and find_obstacle(config.sources, seen[candidates[0]]):
+    while candidates and find_obstacle(config.inputs, seen[candidates[0]]):
         del candidates[0]
     whole = replace(whole, reports=reports)
     return [

@@ -17,7 +17,7 @@ from calibrate.series.completeness import COMPLETE
 from calibrate.series.future import filled
 from calibrate.series.reports import Reports, as_of
 from calibrate.series.series import Series, label
-from calibrate.study.inputs.sources import Sources
+from calibrate.study.inputs.inputs import Inputs
 
 # Every series of a batch looks at all the others at each origin, so each is nowcast only once for a time.
 _STOOD: WeakKeyDictionary[Series, dict[tuple[Any, bool], Series]] = WeakKeyDictionary()
@@ -31,17 +31,17 @@ def _stood(series: Series, time: Any, estimate: Callable[[Series], Series] | Non
     return by_time[key]
 
 
-def observed_at(sources: Sources, number: int, time: Any) -> Series:
+def observed_at(inputs: Inputs, number: int, time: Any) -> Series:
     """That [[observe]] table's series as it stood, with its nowcast if the table asks for one."""
-    is_nowcast = sources.is_nowcast(number)
-    estimate = (lambda series: sources.nowcasted(number, series)) if is_nowcast else None
-    return filled(_stood(sources.originals[number].series, time, estimate))
+    is_nowcast = inputs.is_nowcast(number)
+    estimate = (lambda series: inputs.nowcasted(number, series)) if is_nowcast else None
+    return filled(_stood(inputs.originals[number].series, time, estimate))
 
 
-def others_at(sources: Sources, time: Any) -> list[Series]:
+def others_at(inputs: Inputs, time: Any) -> list[Series]:
     """The series of other places, but for those that could not be nowcast yet."""
-    others, estimate = [], nowcasted if sources.is_nowcast(0) else None
-    for other in sources.whole_others:
+    others, estimate = [], nowcasted if inputs.is_nowcast(0) else None
+    for other in inputs.whole_others:
         with suppress(InputError):
             others.append(_stood(other, time, estimate) if other.reports else other)
     return others
@@ -66,10 +66,10 @@ def list_replay_times(reports: Reports, whole: Series) -> dict[int, Any]:
     return dict(zip(rows.tolist(), times[firsts], strict=True))
 
 
-def find_obstacle(sources: Sources, time: Any) -> InputError | None:
+def find_obstacle(inputs: Inputs, time: Any) -> InputError | None:
     """Return why the first series cannot be seen as it stood then, as when a nowcast lacks reports."""
     try:
-        observed_at(sources, 0, time)
+        observed_at(inputs, 0, time)
     except InputError as error:
         return error
     return None
@@ -83,20 +83,20 @@ class Replay:
     _incomplete: list[Any] = field(default_factory=list)
     _has_final_others: bool = False
 
-    def times(self, sources: Sources, whole: Series, candidates: Integers) -> dict[int, Any]:
+    def times(self, inputs: Inputs, whole: Series, candidates: Integers) -> dict[int, Any]:
         """By the row of each origin, the first time at which that was the newest."""
         assert whole.reports is not None
-        section, seen = sources.file.backtest, list_replay_times(whole.reports, whole)
+        section, seen = inputs.spec.backtest, list_replay_times(whole.reports, whole)
         rows = list(seen)
         usable, error = [row for row in candidates.tolist() if row in seen], None
-        while usable and (error := find_obstacle(sources, seen[usable[0]])):
+        while usable and (error := find_obstacle(inputs, seen[usable[0]])):
             del usable[0]
         if not usable:
             raise error or InputError(
                 "no origin from {first} to {last} is the newest period of a download. The times of report "
                 'run from {earliest} to {latest}; check "from" and "to".',
                 "invalid-data",
-                sources.path,
+                inputs.path,
                 "[backtest]",
                 first=label(whole.end[candidates[0]]),
                 last=label(whole.end[candidates[-1]]),
@@ -112,7 +112,7 @@ class Replay:
         if whole.completeness is not None:
             targets = np.arange(chosen[0] + 1, min(chosen[-1] + section.horizons + 1, len(whole)))
             self._incomplete += list(whole.start[targets[whole.completeness.of(whole)[targets] < COMPLETE]])
-        self._has_final_others |= any(other.reports is None for other in sources.whole_others)
+        self._has_final_others |= any(other.reports is None for other in inputs.whole_others)
         return {row: seen[row] for row in chosen}
 
     def _notes(self) -> Sequence[str]:

@@ -165,7 +165,7 @@ def score(
     summary = BacktestSummary(
         format=1,
         title=config.title,
-        default_method=ENSEMBLE if config.file.outlook.combine else MODEL,
+        default_method=ENSEMBLE if config.spec.outlook.combine else MODEL,
         replayed=all(origin.is_replay for origin in planned),
         fits=len(fits),
         not_converged=sum(not fit.converged for fit in fits),
@@ -190,5 +190,5 @@ def backtest(
     progress: Progress,
     refit: bool,
 ) -> Backtest:
-    outcomes = fit_origins(planned, config.file.backtest.horizons, pool, folder / FITS, progress, refit)
+    outcomes = fit_origins(planned, config.spec.backtest.horizons, pool, folder / FITS, progress, refit)
     return score(config, planned, outcomes, failures)

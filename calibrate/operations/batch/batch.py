@@ -87,7 +87,7 @@ def _is_fitted(study: Study, section: BatchSection) -> bool:
         return has_cases or "least_cases" not in section.model_fields_set
     if has_outbreak(observed, section.least_cases):
         return True
-    needs_no_rise = study.problem.model.transmission_changes or study.config.file.latest is not None
+    needs_no_rise = study.problem.model.transmission_changes or study.config.spec.latest is not None
     return has_cases and bool(observed.data.any()) and (needs_no_rise or _has_high_incidence(study))
 
 
@@ -170,7 +170,7 @@ class BatchRun:
 
     def _plan(self, index: int) -> _Plan | None:
         """Describe a series in its entry, and return what to fit. None means that it is not to be fitted."""
-        entry, section = self.entries[index], self.all_series.config.file.batch
+        entry, section = self.entries[index], self.all_series.config.spec.batch
         try:
             study = make_study(self.all_series.config_of(self.all_series.all[index]))
         except InputError as error:
@@ -182,15 +182,15 @@ class BatchRun:
         nowcast = nowcast_of(observed.series)
         entry.cases = float(np.nansum(nowcast.known)) if nowcast else observed.data.sum()
         entry.observed = (nowcast.known if nowcast else observed.series.value).tolist()
-        entry.for_forecasts = config.file.is_for_forecasts
-        entry.assumes_usual_delays = config.file.observe[0].nowcast == USUAL
+        entry.for_forecasts = config.spec.is_for_forecasts
+        entry.assumes_usual_delays = config.spec.observe[0].nowcast == USUAL
         entry.notes = list(map(StoredMessage.of, observed.series.notes))
         if section and not _is_fitted(study, section):
             entry.status = NO_OUTBREAK
             self._settled.add(index)
             return None
         sampler = {key: value for key, value in config.content.get("sampler", {}).items() if key != "cores"}
-        files = standalone(config, config.sources.series, config.sources.covariates, sampler=sampler)
+        files = standalone(config, config.inputs.series, config.inputs.covariates, sampler=sampler)
         return _Plan(study, Job(files))
 
     def _is_current(self, folder: Path, plan: _Plan) -> bool:

@@ -182,7 +182,7 @@ def pool_batch(batch: BatchRun, cores: int | None, progress: Progress) -> Pooled
     progress(say("Pooling: reading the fits"), 0, 1)
     (folder := batch.folder / pooled_run.FOLDER).mkdir(exist_ok=True)
     # A series that was resumed, or kept from before a change of the time limit, has settings of its own.
-    settings = SamplerSettings(**batch.all_series.config.file.sampler.model_dump())
+    settings = SamplerSettings(**batch.all_series.config.spec.sampler.model_dump())
     helpers = count_cores(cores, settings.ensembles) - 1
     with ProcessPool(helpers, [__name__]) as pool, staged(folder) as staging:
         places = [_read_place(name, run) for name, run in runs.items()]

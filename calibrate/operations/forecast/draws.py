@@ -38,10 +38,10 @@ class ForecastDraws:
         """Return the first series' draws by the ensemble, if it is used, and the summary's fields on it."""
         config, (record, weights) = self.study.config, test(self.added[0])
         about: Json = {"default_method": MODEL, "track_record": record}
-        if not config.file.outlook.combine:
+        if not config.spec.outlook.combine:
             return None, about
         fitted, model = np.split(self.paths.counts[0], [-self.added[0]])
-        history, others = known_part(config.sources.history), config.sources.others
+        history, others = known_part(config.inputs.history), config.inputs.others
         both = combination(config, history, others, self.populations[0], model, weights)
         if both.obstacle:
             return None, about | {"not_combined": StoredMessage.of(both.obstacle)}
@@ -56,7 +56,7 @@ def draw_forecast(
     """Solve each draw of the posterior for `added` more periods of each series, and draw their counts."""
     config, problem = study.config, projected_problem(study, added)
     paths = forecasts.project(problem, posterior, rng)
-    histories = [config.sources.history, *config.sources.eligible[1:]]
+    histories = [config.inputs.history, *config.inputs.eligible[1:]]
     populations = [find_population(config, number, known_part(past)) for number, past in enumerate(histories)]
     for counts, more, population in zip(paths.counts, added, populations, strict=True):
         if population and more:

@@ -35,7 +35,7 @@ from calibrate.series.future import anniversary, filled, joined
 from calibrate.series.incomplete import completed, nowcast_of
 from calibrate.series.series import Series, averaged, label, subset
 from calibrate.storage.stored_run import StoredRun
-from calibrate.study.inputs.sources import span
+from calibrate.study.inputs.inputs import span
 
 MODEL_ALONE = "forecast-model"
 
@@ -146,7 +146,7 @@ def _season(
 def _exports(
     run: StoredRun, number: int, ahead: Series, counts: Floats, reference_date: str | None
 ) -> dict[str, pd.DataFrame]:
-    outlook, suffix = run.study.config.file.outlook, f"-{number}" if number > 1 else ""
+    outlook, suffix = run.study.config.spec.outlook, f"-{number}" if number > 1 else ""
     tables = {}
     if hubs.is_by_epidemiological_week(ahead):
         season_start = None if outlook.season_start is None else span(outlook.season_start, True)[0]
@@ -187,7 +187,7 @@ def forecast(
     run: StoredRun, weeks: int | None, reference_date: str | None, test: TrackRecordMaker
 ) -> Forecast:
     posterior, config = posterior_draws(run), run.study.config
-    outlook = config.file.outlook
+    outlook = config.spec.outlook
     check_is_not_past_season(run)
     if weeks is None:
         weeks = (outlook.weeks or 4) + count_weeks_left_out(config)
@@ -200,12 +200,12 @@ def forecast(
     def described(number: int, counts: Floats) -> _Described:
         observed, more = problem.observed[number - 1], added[number - 1]
         with at(config.path, "[outlook] season_start"):
-            eligible = config.sources.eligible[number - 1]
+            eligible = config.inputs.eligible[number - 1]
             season, chances = _season(
                 observed, eligible, counts, more, outlook.season_start, may_be_incomplete, rng
             )
         season.file_ends = find_later_end(config, number - 1)
-        season.assumes_usual_delays = config.sources.originals[number - 1].nowcast == "usual"
+        season.assumes_usual_delays = config.inputs.originals[number - 1].nowcast == "usual"
         ahead = subset(observed.series, np.arange(-more, 0))
         exports = _exports(run, number, ahead, counts[-more:], reference_date)
         return _Described(_table(number, observed.series, counts, more), season, chances, exports)

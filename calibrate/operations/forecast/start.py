@@ -20,35 +20,35 @@ _SEASON_COMMENT = re.compile(r"# The file runs from \S+ to (\d{4}-\d\d-\d\d)\. T
 
 def find_later_end(config: Config, number: int) -> str | None:
     """Return the end of the file's values for a series, counted from 0, if the fit stops before it."""
-    file_end = config.sources.extent(number)[1]
-    return label(file_end) if file_end > known_part(config.sources.series[number]).end[-1] else None
+    file_end = config.inputs.extent(number)[1]
+    return label(file_end) if file_end > known_part(config.inputs.series[number]).end[-1] else None
 
 
 def count_weeks_left_out(config: Config) -> int:
     """Return the weeks that a forecast needs to reach the file's end, if `to` only drops incomplete ones."""
-    fitted = known_part(config.sources.series[0])
-    if not fitted.dated or config.file.outlook.season_start is not None:
+    fitted = known_part(config.inputs.series[0])
+    if not fitted.dated or config.spec.outlook.season_start is not None:
         return 0
-    days = int((config.sources.extent(0)[1] - fitted.end[-1]).astype(int))
+    days = int((config.inputs.extent(0)[1] - fitted.end[-1]).astype(int))
     return math.ceil(days / 7) if 0 < days <= _INCOMPLETE_DAYS else 0
 
 
 def _find_end_after_past_season(run: StoredRun) -> str | None:
     """Return the end of the user's file, if the config declares that it fits a season before that."""
     config, written = run.study.config, run.folder / AS_WRITTEN
-    if config.file.outlook.past_season is not None:
-        return find_later_end(config, 0) if config.file.outlook.past_season else None
-    fitted = known_part(config.sources.series[0])
+    if config.spec.outlook.past_season is not None:
+        return find_later_end(config, 0) if config.spec.outlook.past_season else None
+    fitted = known_part(config.inputs.series[0])
     if not (fitted.dated and written.is_file() and (match := _SEASON_COMMENT.search(read_document(written)))):
         return None
-    file_end = max(config.sources.extent(0)[1], np.datetime64(match[1]))
+    file_end = max(config.inputs.extent(0)[1], np.datetime64(match[1]))
     return label(file_end) if (file_end - fitted.end[-1]).astype(int) > _INCOMPLETE_DAYS else None
 
 
 def check_is_not_past_season(run: StoredRun) -> None:
     """Refuse to forecast from a season that `init` chose out of a longer file."""
     if file_end := _find_end_after_past_season(run):
-        fitted = known_part(run.study.config.sources.series[0])
+        fitted = known_part(run.study.config.inputs.series[0])
         raise InputError(
             "{folder} fits a past season, {first} to {last}, and its file goes on to {end}. To forecast from "
             "the file's end, write a config with `calibrate init FILE {option:forecast=true}`, and run that. "

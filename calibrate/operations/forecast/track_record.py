@@ -30,7 +30,7 @@ def track_record(
 ) -> tuple[TrackRecord, Weights]:
     """From `count` origins. By default there are none, unless the forecast is combined and needs weights."""
     if count is None:
-        count = MEMORY if config.file.outlook.combine else 0
+        count = MEMORY if config.spec.outlook.combine else 0
     if count < 0:
         raise InputError("origins is {count:d}. Give a whole number from 0 up.", "invalid-value", count=count)
     if not count:
@@ -39,15 +39,15 @@ def track_record(
         )
     if is_pooled:
         return _untested(say("a backtest fits each series alone, and cannot pool them."))
-    if config.file.functions:
+    if config.spec.functions:
         return _untested(say("a backtest cannot use Python functions."))
     horizons = min(horizons, MOST_HORIZONS)
     possible = len(recent_origins(config, sys.maxsize, 1, horizons))
-    every = max(min(possible // count, int(_MOST_DAYS_APART / days_in_period(config.sources.history))), 1)
+    every = max(min(possible // count, int(_MOST_DAYS_APART / days_in_period(config.inputs.history))), 1)
     if not (planned := recent_origins(config, count, every, horizons)):
         return _untested(say("the series is too short."))
     with (
-        jobs.opened(None, config.file.sampler.cores if cores is None else cores, len(planned)) as pool,
+        jobs.opened(None, config.spec.sampler.cores if cores is None else cores, len(planned)) as pool,
         tempfile.TemporaryDirectory(prefix="calibrate-") as folder,
     ):
         try:

@@ -28,8 +28,8 @@ def windows_of(study: Study, draws: Values) -> dict[str, list[Window]]:
     """When each change of each scenario begins and is over, in each draw."""
     config, windows = study.config, dict[str, list[Window]]()
     known = {**config.model.defaults, **draws}
-    for name, changes in config.file.scenarios.items():
-        changed_model(config.base_model, config.sources, scenario=name)  # it names the place of any fault
+    for name, changes in config.spec.scenarios.items():
+        changed_model(config.base_model, config.inputs, scenario=name)  # it names the place of any fault
         windows[name] = []
         for change in changes:
             begin, finish = period_of(change, study.problem.clock)
@@ -41,7 +41,7 @@ def windows_of(study: Study, draws: Values) -> dict[str, list[Window]]:
 
 def of_changes(study: Study, name: str, windows: list[Window], span: float) -> Iterator[RunWarning]:
     is_late, config = [begin.min() >= span for begin, _ in windows], study.config
-    start = earliest_start(config.model, config.sources)
+    start = earliest_start(config.model, config.inputs)
     with at(config.path, f"[scenarios.{name}]"):
         if any(finish.max() <= start for _, finish in windows):
             raise InputError("it is over before the start. Correct its dates.", "invalid-value")
@@ -60,9 +60,9 @@ def of_changes(study: Study, name: str, windows: list[Window], span: float) -> I
         yield warning("misdated", message)
     model = as_declared(config.base_model)
     acting = made_of(model, names_in(*model.derivatives.values()))
-    keys = [change.parameter for change in config.file.scenarios[name] if change.parameter]
+    keys = [change.parameter for change in config.spec.scenarios[name] if change.parameter]
     acting |= {key for key in keys if not acting.isdisjoint(model.strata.members(key).values())}
-    varied = [change.parameter for change in config.file.scenarios[name] if change.parameter]
+    varied = [change.parameter for change in config.spec.scenarios[name] if change.parameter]
     if idle := [parameter for parameter in varied if parameter not in acting]:
         message = say(
             "In “{name}”, {names} changes only what is counted, and prevents no infection.",

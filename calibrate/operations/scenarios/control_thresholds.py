@@ -29,8 +29,8 @@ def controlled_parameters(study: Study) -> list[str]:
     def acts(key: str) -> bool:
         return not acting.isdisjoint(model.strata.members(key).values())
 
-    changed = [change.parameter for changes in config.file.scenarios.values() for change in changes]
-    if (names := config.file.outlook.cut) is None:
+    changed = [change.parameter for changes in config.spec.scenarios.values() for change in changes]
+    if (names := config.spec.outlook.cut) is None:
         names = [name for name in changed if name and acts(name)]
     with at(config.path, "[outlook] cut"):
         members = (name for key in names for name in model.strata.members(key).values())

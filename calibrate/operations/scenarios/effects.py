@@ -130,7 +130,7 @@ def _problems(
     study: Study, weeks: int | None, windows: dict[str, list[Window]]
 ) -> tuple[int, dict[str, Problem], list[RunWarning]]:
     """How many weeks past the data they go, and the problem without and with each scenario."""
-    file = study.config.file
+    file = study.config.spec
     if weeks is None and file.outlook.weeks is not None:
         weeks = file.outlook.weeks + count_weeks_left_out(study.config)
     weeks = _default_weeks(study, windows) if weeks is None else weeks
@@ -144,7 +144,7 @@ def _problems(
 
 
 def has_scenarios(study: Study) -> bool:
-    return bool(study.problem.observed and (study.config.file.scenarios or study.config.file.outlook.cut))
+    return bool(study.problem.observed and (study.config.spec.scenarios or study.config.spec.outlook.cut))
 
 
 def check_scenarios(study: Study) -> None:
@@ -169,7 +169,7 @@ def _start_from_forecast(
     drawn: ForecastDraws, test: TrackRecordMaker, means: dict[str, list[Floats]], usable: Mask
 ) -> Json:
     """Return the summary's fields on the baseline. With an ensemble, move the first series' `means` to it."""
-    combines = drawn.study.config.file.outlook.combine and drawn.problem.observed[0].counts_cases
+    combines = drawn.study.config.spec.outlook.combine and drawn.problem.observed[0].counts_cases
     ensemble, about = drawn.combine(test) if combines and drawn.added[0] else (None, {})
     fields: Json = {"baselines": describe_baselines(drawn, ensemble)}
     if ensemble is None:
@@ -196,7 +196,7 @@ def scenarios(
     run: StoredRun, study: Study, weeks: int | None, probability: float | None, test: TrackRecordMaker
 ) -> Scenarios:
     """`study` is the run's, perhaps with other scenarios."""
-    file, fitted, posterior = study.config.file, run.study.config.file, posterior_draws(run)
+    file, fitted, posterior = study.config.spec, run.study.config.spec, posterior_draws(run)
     draws = {
         name: column
         for name, column in posterior.items()

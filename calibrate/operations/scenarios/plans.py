@@ -79,7 +79,7 @@ def planned(run: StoredRun, name: ConfigSource) -> Iterator[Study]:
     outlook |= {key: value for key, value in plan.get("outlook", {}).items() if key in _OF_A_PLAN}
     content = {**config.content, "scenarios": plan.get("scenarios", {}), "outlook": outlook}
     with without_doubts():
-        model = as_declared(named_model(config.file, config.path))
+        model = as_declared(named_model(config.spec, config.path))
     family_of = config.model.strata.family_of()
 
     def bare(name: str) -> str:
@@ -98,13 +98,13 @@ def planned(run: StoredRun, name: ConfigSource) -> Iterator[Study]:
         return names
 
     parameters = set(map(bare, (*model.parameters, *config.model.network.labels(model.parameters))))
-    fitted = needed(config.file.model_copy(update={"scenarios": {}}), config.path) | parameters
+    fitted = needed(config.spec.model_copy(update={"scenarios": {}}), config.path) | parameters
     fitted |= {*config.model.network.labels(fitted), *config.model.knots}
     both = content | {"set": config.content.get("set", {}) | plan.get("set", {})}
     free = needed(validate(both, ConfigSpec, str(path)), path) - fitted
     given = {name for key in _VALUES for name in plan.get(key, {}) if bare(name) in free}
     _check_same_fit(run, plan, given, path)
-    dropped = set(map(bare, given)) | (needed(config.file, config.path) - fitted - free)
+    dropped = set(map(bare, given)) | (needed(config.spec, config.path) - fitted - free)
     for key in _VALUES:
         content[key] = {
             name: text for name, text in config.content.get(key, {}).items() if bare(name) not in dropped

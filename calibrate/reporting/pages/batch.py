@@ -195,7 +195,7 @@ def write_batch_report(batch: BatchRun, folder: Path, language: Language) -> Pat
     }
     script = (Path(__file__).parents[1] / "templates" / "sorting.js").read_text(encoding="utf-8")
     has_forests = (
-        not (batch.pooled and batch.pooled.is_usable) and not batch.all_series.config.file.is_for_forecasts
+        not (batch.pooled and batch.pooled.is_usable) and not batch.all_series.config.spec.is_for_forecasts
     )
     context: dict[str, Any] = {
         "title": batch.all_series.config.title.replace("{series}", "…"),

@@ -83,7 +83,7 @@ def pooled_section(
     if not pooled.is_usable:
         return section
     say, by_name = page.language.say, {entry.name: entry for entry in entries}
-    alone, priors = [by_name[series.name] for series in pooled.series], config.file.estimate
+    alone, priors = [by_name[series.name] for series in pooled.series], config.spec.estimate
     header = [
         say("Parameter"),
         say("Prior"),

@@ -79,7 +79,7 @@ def write_run_report(
 ) -> Path:
     """Into `out`, or else into the run's folder."""
     page = Page(language, pool)
-    file = run.study.config.file
+    file = run.study.config.spec
     tables, plots = RunTables(page, run), RunPlots(run, language)
 
     present = run.summary.present
@@ -108,7 +108,7 @@ def write_run_report(
         "other_numbers": tables.other_numbers(),
         "fits": figures("fit", plots.fits(), leading_size),
         "log_fits": figures("fit-log", plots.fits(log=True)),
-        "nowcasts": nowcast_sections(page, run.study.problem.observed, run.study.config.sources.originals),
+        "nowcasts": nowcast_sections(page, run.study.problem.observed, run.study.config.inputs.originals),
         "errors": tables.errors(),
         "fixed": tables.fixed(),
         "effective": figures(

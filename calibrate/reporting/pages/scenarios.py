@@ -102,7 +102,7 @@ def write_scenario_report(scenarios: Scenarios, folder: Path, language: Language
         {
             "name": name,
             "changes": described(changes, clock, language)
-            + sizes(changes, scenarios.study.config.file, language),
+            + sizes(changes, scenarios.study.config.spec, language),
             "pictures": [
                 page.figure(
                     f"scenario-{index}-{number}",
@@ -119,7 +119,7 @@ def write_scenario_report(scenarios: Scenarios, folder: Path, language: Language
                 for number, observed in enumerate(scenarios.problem.observed, 1)
             ],
         }
-        for index, (name, changes) in enumerate(scenarios.study.config.file.scenarios.items(), 1)
+        for index, (name, changes) in enumerate(scenarios.study.config.spec.scenarios.items(), 1)
     ]
     return page.write(
         folder,

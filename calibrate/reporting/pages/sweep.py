@@ -77,7 +77,7 @@ def write_sweep_report(sweep: Sweep, folder: Path, language: Language) -> Path:
         names=list(sweep.axes),
         points=len(sweep.measures),
         until=horizon(sweep.config),
-        threshold=100 * sweep.config.file.epidemic.threshold,
+        threshold=100 * sweep.config.spec.epidemic.threshold,
         panels=[
             _panel(page, sweep, key, text)
             for key, text in names.items()

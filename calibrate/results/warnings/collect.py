@@ -28,16 +28,16 @@ from calibrate.study.study import Study
 
 def _misdated(config: Config) -> Iterator[Message]:
     """A wrong year would otherwise show only as a parameter that the data cannot find."""
-    for number, change in enumerate(config.file.change, 1):
-        begin, finish = period_of(change, config.sources.clock)
+    for number, change in enumerate(config.spec.change, 1):
+        begin, finish = period_of(change, config.inputs.clock)
         if begin is None or change.delay is not None:
             continue
         used = {name for text in change.expressions.values() for name in mentioned(text)}
-        is_fitted = change.smooth is not None or not used.isdisjoint(config.file.estimate)
+        is_fitted = change.smooth is not None or not used.isdisjoint(config.spec.estimate)
         if (
             finish is None
             and change.factor is not None
-            and begin < earliest_start(config.model, config.sources)
+            and begin < earliest_start(config.model, config.inputs)
         ):
             yield say(
                 "[[change]] {number} begins on {day}, before the start, so it holds throughout. Check the "
@@ -45,7 +45,7 @@ def _misdated(config: Config) -> Iterator[Message]:
                 number=number,
                 day=change.first,
             )
-        elif begin >= config.sources.end and is_fitted:
+        elif begin >= config.inputs.end and is_fitted:
             yield say(
                 "[[change]] {number} begins on {day}, after the data, so they say nothing of it. Check the "
                 "date.",
@@ -87,7 +87,7 @@ def _of_model(problem: Problem, values: Values) -> list[RunWarning]:
 def _of_inputs(study: Study) -> list[RunWarning]:
     """What shows before any fit."""
     problem, config = study.problem, study.config
-    totals = [warning("cumulative", *entry) for entry in plausibility.cumulative(problem, config.file)]
+    totals = [warning("cumulative", *entry) for entry in plausibility.cumulative(problem, config.spec)]
     return (
         _coded(True, no_cases=plausibility.no_cases(problem))
         + totals

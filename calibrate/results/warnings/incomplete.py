@@ -119,6 +119,6 @@ def incomplete(fitted: Series, original: Original) -> Message | None:
 
 
 def of_study(study: Study) -> Iterator[Message]:
-    for observed, original in zip(study.problem.observed, study.config.sources.originals, strict=True):
+    for observed, original in zip(study.problem.observed, study.config.inputs.originals, strict=True):
         if observed.counts_cases and (message := incomplete(observed.series, original)):
             yield message

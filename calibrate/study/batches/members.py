@@ -29,7 +29,7 @@ from calibrate.spec.batch import BatchSection, ValuesSection
 from calibrate.spec.config import ConfigSpec
 from calibrate.spec.series import ObserveSection
 from calibrate.study.batches.populations import choose_population_column, read_own_values
-from calibrate.study.inputs.sources import Sources, located, options_of, source_of
+from calibrate.study.inputs.inputs import Inputs, located, options_of, source_of
 from calibrate.study.loading import Config, make_config
 from calibrate.study.scaling import name_population
 
@@ -194,7 +194,7 @@ def _listed(name: str, places: list[BatchSeries]) -> BatchSeries:
 
 def _series_of(config: Config, section: BatchSection) -> list[BatchSeries]:
     ways = {key: getattr(section, key) for key in ("columns", "rows", "files", "by") if getattr(section, key)}
-    if len(ways) != 1 or not config.file.observe:
+    if len(ways) != 1 or not config.spec.observe:
         raise InputError(
             "give an [[observe]] table, and exactly one of columns, rows, files and by, as in columns = "
             '"all".',
@@ -204,7 +204,7 @@ def _series_of(config: Config, section: BatchSection) -> list[BatchSeries]:
         return _files(section.files, config.path.parent)
     if section.columns and section.columns != ["all"]:
         return [BatchSeries(name, {"column": name}) for name in dict.fromkeys(section.columns)]
-    first = config.file.observe[0]
+    first = config.spec.observe[0]
     if section.rows and section.rows != ["all"]:
         places = []
         with (
@@ -247,9 +247,9 @@ class BatchSeriesList:
     """A config without [batch] stands for its one series."""
 
     def __init__(self, config: Config) -> None:
-        self.config, section = config, config.file.batch
+        self.config, section = config, config.spec.batch
         self._configs: dict[str, Config] = {}
-        for function in config.file.functions:
+        for function in config.spec.functions:
             raise InputError(
                 '"{name}" is a Python function, and the jobs of a batch or a backtest hold only text. Call '
                 "calibrate.run in a loop, or write it as an expression.",
@@ -277,7 +277,7 @@ class BatchSeriesList:
             self.varying.append(name)
         self.shared = list(dict.fromkeys(section.shared or [])) if section else []
         with at(config.path, "[batch] shared"):
-            _check_shared(self.shared, config.file, self.varying)
+            _check_shared(self.shared, config.spec, self.varying)
         if len(self.all) > 1 and section and section.population is not False:
             self._warn_of_one_population()
 
@@ -287,7 +287,7 @@ class BatchSeriesList:
         return validate(entry | series.choice, ObserveSection, str(self.config.path))
 
     def _warn_of_one_population(self) -> None:
-        model, file = self.config.base_model, self.config.file
+        model, file = self.config.base_model, self.config.spec
         sizes = {"N", *(names_in(host_population(model)) if model.infected else ())} & set(model.parameters)
         given = {*file.set, *file.estimate, *self.varying, *(file.patches.set if file.patches else ())}
         for name in sorted(sizes - given):
@@ -303,7 +303,7 @@ class BatchSeriesList:
 
     def config_of(self, series: BatchSeries) -> Config:
         """Where the series learn from each other it is kept, so that each file is read once."""
-        if not self.config.file.learns_from_history:
+        if not self.config.spec.learns_from_history:
             return self._config_of(series)
         if series.name not in self._configs:
             self._configs[series.name] = self._config_of(series)
@@ -311,7 +311,7 @@ class BatchSeriesList:
 
     def _config_of(self, series: BatchSeries) -> Config:
         config, name = self.config, series.choice.get("row", series.name)
-        if config.file.batch is None:
+        if config.spec.batch is None:
             return config
         content = {key: value for key, value in config.content.items() if key != "batch"}
         content |= {key: _filled(content[key], name) for key in ("observe", "covariates") if key in content}
@@ -327,13 +327,13 @@ class BatchSeriesList:
                 with at(config.path, "[batch.values]"):
                     content["set"] = content.get("set", {}) | self._values.of(series)
             except InputError:  # a name that the series' own file lacks is the first thing to mend
-                _ = Sources(config.path, validate(content, ConfigSpec, ""), config.base_model.time_unit).whole
+                _ = Inputs(config.path, validate(content, ConfigSpec, ""), config.base_model.time_unit).whole
                 raise
         unscaled = make_config(config.path, config.text, content, lambda: self._readable)
         if not (own := read_own_values(unscaled, self._population_column, self.varying)):
             return unscaled
         scaled = make_config(config.path, config.text, content | {"set": content.get("set", {}) | own})
-        return replace(scaled, sources=unscaled.sources)  # these have read the files already
+        return replace(scaled, inputs=unscaled.inputs)  # these have read the files already
 
     @cached_property
     def _readable(self) -> list[Series]:
@@ -341,7 +341,7 @@ class BatchSeriesList:
         readable = []
         for series in self.all:
             with suppress(InputError):
-                readable.append(self.config_of(series).sources.whole[0])
+                readable.append(self.config_of(series).inputs.whole[0])
         return readable
 
     def folder_names(self) -> list[str]:

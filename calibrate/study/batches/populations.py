@@ -18,7 +18,7 @@ from calibrate.ingest.reader import opened, read
 from calibrate.model.model import OdeModel
 from calibrate.spec.series import ObserveSection
 from calibrate.study.diseases import DISEASES
-from calibrate.study.inputs.sources import options_of, source_of
+from calibrate.study.inputs.inputs import options_of, source_of
 from calibrate.study.loading import Config
 from calibrate.study.scaling import (
     FIRST_INFECTIOUS,
@@ -39,7 +39,7 @@ def count_people(model: OdeModel) -> float | None:
 
 def _is_for_one_place(config: Config) -> bool:
     """Say whether `init` wrote the config. One that has lost its comments still has these keys."""
-    file = config.file
+    file = config.spec
     has_keys = file.disease is not None or POPULATION in file.set
     return has_keys or _STARTER_OPENING in config.text
 
@@ -78,7 +78,7 @@ def choose_population_column(
     `sections` has the first [[observe]] table of each of the `count` series, and `varying` has the parameters
     of [batch.values]. It is an error if the config's population is likely that of one of the places.
     """
-    file, batch, name = config.file, config.file.batch, name_population(config.base_model)
+    file, batch, name = config.spec, config.spec.batch, name_population(config.base_model)
     if batch is None or batch.population is False:
         return None
     is_open = name is not None and name not in (*varying, *file.estimate) and not file.patches
@@ -106,7 +106,7 @@ def choose_population_column(
 
 def _read_population(config: Config, column: str) -> float:
     """Return the population in the last fitted period of the first series, or the last before it."""
-    section, fitted = config.file.observe[0], config.sources.series[0]
+    section, fitted = config.spec.observe[0], config.inputs.series[0]
     with at(config.path):
         source = source_of(section, config.path.parent, "[[observe]] 1")
     with at(config.path, "[batch] population"):
@@ -131,9 +131,9 @@ def read_own_values(config: Config, column: str | None, varying: list[str]) -> d
         return values
     if column:
         values[name] = _read_population(config, column)
-    if FIRST_INFECTIOUS in config.file.set and FIRST_INFECTIOUS not in varying and model.disease:
+    if FIRST_INFECTIOUS in config.spec.set and FIRST_INFECTIOUS not in varying and model.disease:
         people = values.get(name, model.defaults[name])
         values[FIRST_INFECTIOUS] = count_first_infectious(
-            config.sources.series[0], people, DISEASES[model.disease]
+            config.inputs.series[0], people, DISEASES[model.disease]
         )
     return values

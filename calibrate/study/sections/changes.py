@@ -29,7 +29,7 @@ from calibrate.probability.priors import parse_prior
 from calibrate.series.clock import Clock
 from calibrate.series.series import label
 from calibrate.spec.config import ChangeSection, SmoothSection
-from calibrate.study.inputs.sources import Sources, span
+from calibrate.study.inputs.inputs import Inputs, span
 from calibrate.study.sections.covariates import covariate
 from calibrate.study.sections.events import event_period, read_event
 from calibrate.study.sections.extremes import extremes
@@ -59,9 +59,9 @@ def period_of(change: ChangeSection, clock: Clock) -> tuple[float | None, float 
     return begin, finish
 
 
-def earliest_start(model: OdeModel, sources: Sources) -> float:
+def earliest_start(model: OdeModel, inputs: Inputs) -> float:
     """That the priors make plausible."""
-    return 0.0 if model.start == 0 else extremes(model.start, model, sources)[0]
+    return 0.0 if model.start == 0 else extremes(model.start, model, inputs)[0]
 
 
 def _constants(model: OdeModel) -> dict[str, Expr]:
@@ -82,14 +82,14 @@ def _parse(key: str, text: str | float, scope: Mapping[str, Expr], model: OdeMod
         return parse(text, scope)
 
 
-def _introduced(model: OdeModel, sources: Sources) -> OdeModel:
+def _introduced(model: OdeModel, inputs: Inputs) -> OdeModel:
     """With the expression in `start`. It is a time of the series, or on a calendar a time from t = 0."""
-    if (text := sources.file.introduction) is None:
+    if (text := inputs.spec.introduction) is None:
         return model
-    clock, end = sources.clock, sources.end if sources.series else math.inf
-    with at(sources.path):
+    clock, end = inputs.clock, inputs.end if inputs.series else math.inf
+    with at(inputs.path):
         start = _parse("start", model.strata.bind(text), _constants(model), model)
-    with at(sources.path, "start"):
+    with at(inputs.path, "start"):
         if not model.states:
             raise InputError(
                 "a simulator has no initial values to introduce. Give it a parameter for that time.",
@@ -105,7 +105,7 @@ def _introduced(model: OdeModel, sources: Sources) -> OdeModel:
             )
         if not clock.dated and clock.origin != 0:
             start -= clock.origin
-        if not (earliest := extremes(start, model, sources)[0]) < end:
+        if not (earliest := extremes(start, model, inputs)[0]) < end:
             raise InputError(
                 "`{text}` comes to t = {time:g} at the earliest, which is not before the data end. Write it "
                 'as "-tau", or with a date as "2024-01-07 - tau".',
@@ -119,8 +119,8 @@ def _introduced(model: OdeModel, sources: Sources) -> OdeModel:
 class _Builder:
     """Each change acts on the course that the earlier ones have left."""
 
-    def __init__(self, model: OdeModel, sources: Sources, until: float, drawn_from: float) -> None:
-        self.model, self.sources, self.clock, self.until = model, sources, sources.clock, until
+    def __init__(self, model: OdeModel, inputs: Inputs, until: float, drawn_from: float) -> None:
+        self.model, self.inputs, self.clock, self.until = model, inputs, inputs.clock, until
         self.constants, self._parse = _constants(model), partial(_parse, model=model)
         self.events: list[Event] = []
         self._in_shares: set[str] = set()
@@ -131,8 +131,8 @@ class _Builder:
         if isinstance(origin := self.clock.origin, np.datetime64) and DAY_OF_YEAR not in model.scope():
             elapsed = (origin - origin.astype("datetime64[Y]").astype("datetime64[D]")).astype(int)
             self.inputs[DAY_OF_YEAR] = int(elapsed) + TIME * self.clock.days
-        for name, series in sources.covariates.items():
-            with at(sources.path, f"[covariates.{name}]"):
+        for name, series in inputs.covariates.items():
+            with at(inputs.path, f"[covariates.{name}]"):
                 check_name(name)
                 if name in model.scope():
                     raise InputError(
@@ -142,14 +142,14 @@ class _Builder:
                         name=name,
                     )
                 self.inputs[name], knots = covariate(
-                    name, series, sources.file.covariates[name], self.clock, (self._since, until), drawn_from
+                    name, series, inputs.spec.covariates[name], self.clock, (self._since, until), drawn_from
                 )
                 self.knots += knots
                 self.known_until[name] = until
 
     @cached_property
     def _since(self) -> float:
-        return min(earliest_start(self.model, self.sources), 0.0)
+        return min(earliest_start(self.model, self.inputs), 0.0)
 
     def _check_parameter(self, name: str) -> None:
         model = as_declared(self.model)
@@ -162,7 +162,7 @@ class _Builder:
             )
         counted = {
             used
-            for section in self.sources.file.observe
+            for section in self.inputs.spec.observe
             if not isinstance(section.total or section.level, PythonObject)
             for used in mentioned(section.total or section.level or "0")
         }
@@ -192,7 +192,7 @@ class _Builder:
                     every=every,
                     unit=self.clock.unit,
                 )
-            if (fitted := count_knots(min(self.sources.end, finish or math.inf) - begin, every)) > MOST_KNOTS:
+            if (fitted := count_knots(min(self.inputs.end, finish or math.inf) - begin, every)) > MOST_KNOTS:
                 raise InputError(
                     "a knot every {every:g} {unit:term}s makes {fitted}, and at most {limit} can be sampled. "
                     "Set them further apart, or fit a shorter period.",
@@ -226,17 +226,17 @@ class _Builder:
 
         The effect of a move outlasts it, so only a backtest passes over one.
         """
-        file = self.sources.file
+        file = self.inputs.spec
         if (
             finish is None
             or change.delay is not None
             or (file.backtest.window if change.move else file.window)
         ):
             return False
-        return finish <= earliest_start(self.model, self.sources)
+        return finish <= earliest_start(self.model, self.inputs)
 
     def _add_event(self, change: ChangeSection) -> None:
-        event = read_event(change, self.model, self.sources, partial(self._parse, scope=self.constants))
+        event = read_event(change, self.model, self.inputs, partial(self._parse, scope=self.constants))
         if self._is_over(change, event.finish):
             raise InputError(
                 "it happens before the start, so it would do nothing. Correct the time, or put its effect in "
@@ -313,7 +313,7 @@ class _Builder:
 
 def changed_model(
     model: OdeModel,
-    sources: Sources,
+    inputs: Inputs,
     until: float | None = None,
     scenario: str | None = None,
     drawn_from: float = math.inf,
@@ -322,28 +322,28 @@ def changed_model(
 
     From `drawn_from` on, a covariate's unknown values have knots too, where otherwise they follow its rule.
     """
-    changes = sources.file.changes(scenario)
-    model = _introduced(model, sources)
-    if not changes and not sources.file.covariates and model.start == 0:
+    changes = inputs.spec.changes(scenario)
+    model = _introduced(model, inputs)
+    if not changes and not inputs.spec.covariates and model.start == 0:
         return model
-    if scenario and any(change.smooth for change in sources.file.scenarios[scenario]):
+    if scenario and any(change.smooth for change in inputs.spec.scenarios[scenario]):
         raise InputError(
             "a scenario is not fitted, so it cannot have a smooth curve. Give it a factor or a value.",
             "conflict",
-            sources.path,
+            inputs.path,
             f"[scenarios.{scenario}]",
         )
-    builder = _Builder(model, sources, max(until or 0.0, sources.end), drawn_from)
+    builder = _Builder(model, inputs, max(until or 0.0, inputs.end), drawn_from)
     fitted: dict[
         str, Expr
     ] = {}  # a scenario starts from the state that was fitted, even if it begins at once
     for number, (place, change) in enumerate(changes.items()):
-        with at(sources.path, place):
+        with at(inputs.path, place):
             builder.add(change)
-        if number < len(sources.file.change):
+        if number < len(inputs.spec.change):
             fitted = dict(builder.time_varying)
     added = dict.fromkeys(builder.knots, Parameter(0.0))
-    covariates = {name: builder.inputs[name] for name in sources.file.covariates}
+    covariates = {name: builder.inputs[name] for name in inputs.spec.covariates}
     changed = with_courses(model, builder.time_varying, fitted)
     return replace(
         changed,

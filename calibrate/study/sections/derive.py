@@ -71,7 +71,7 @@ class _Reader:
     """Each quantity can use those that were added before it."""
 
     def __init__(self, config: Config) -> None:
-        self.config, self.model, self.clock = config, config.model, config.sources.clock
+        self.config, self.model, self.clock = config, config.model, config.inputs.clock
         self.derived, self._scope = Derived(), config.model.scope()
         self._names: dict[Reading, str] = {}
         self._has_patches = len(self.model.network) > 1
@@ -155,7 +155,7 @@ class _Reader:
         if term.has(TIME) or self._is_moving(term) or not names_in(term).isdisjoint(self.derived.readings):
             return
         for name in sorted(self._quantities_in(text)):
-            entry = self.config.file.derive[name]
+            entry = self.config.spec.derive[name]
             used = names_in(self.derived.terms[name]) | mentioned(entry if isinstance(entry, str) else 0)
             if not used.isdisjoint({*changing_names(self.model), *self.derived.readings}):
                 raise_doubt(
@@ -263,7 +263,7 @@ class _Reader:
                 "invalid-value",
                 text=text,
             )
-        is_end = moment is None and bool(self.config.sources.series)
+        is_end = moment is None and bool(self.config.inputs.series)
         when = say("{text} at the end of the data ({time}).", text=str(text), time=day)
         meanings = [when if is_end else say("{text} at {time}.", text=str(text), time=day)] * is_read
         if self._has_patches:
@@ -351,7 +351,7 @@ def _in_order(config: Config) -> list[str]:
 
     In plain text, a name of the model that is derived further down still has the model's meaning.
     """
-    entries, scope = config.file.derive, config.model.scope()
+    entries, scope = config.spec.derive, config.model.scope()
     needs: dict[str, list[str]] = {}
     for name, entry in entries.items():
         is_table = isinstance(entry, DeriveSection)
@@ -387,11 +387,11 @@ def _in_order(config: Config) -> list[str]:
 
 def read_derived(config: Config) -> Derived:
     reader = _Reader(config)
-    defined = following(config.model, config.file.estimate)
+    defined = following(config.model, config.spec.estimate)
     for name in _in_order(config):
         with at(config.path, f"[derive] {name}"):
-            reader.add(name, config.file.derive[name])
-    if is_estimated(config.model.start, config.model, config.sources):
+            reader.add(name, config.spec.derive[name])
+    if is_estimated(config.model.start, config.model, config.inputs):
         reader.add_introduction()
     reader.derived.terms, reader.derived.defined = defined | reader.derived.terms, tuple(defined)
     return reader.derived

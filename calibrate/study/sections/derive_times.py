@@ -10,32 +10,32 @@ from calibrate.inference.derived import NUMBERS
 from calibrate.model.events import just_before
 from calibrate.model.model import OdeModel
 from calibrate.series.series import label, stops
-from calibrate.study.inputs.sources import span
+from calibrate.study.inputs.inputs import span
 from calibrate.study.loading import Config
 from calibrate.study.sections.changes import earliest_start
 
 
 def end_of_data(config: Config) -> tuple[float, str]:
     """Return the time at which the data end, and their last day. What begins on the day after is not seen."""
-    sources = config.sources
-    if not sources.series:
-        return sources.end, f"t = {sources.end:g}"
-    last = max(sources.series, key=lambda series: stops(series)[-1])
+    inputs = config.inputs
+    if not inputs.series:
+        return inputs.end, f"t = {inputs.end:g}"
+    last = max(inputs.series, key=lambda series: stops(series)[-1])
     is_period = stops(last)[-1] > last.start[-1]
     is_abrupt = bool(config.model.events or config.model.time_varying)
-    end = just_before(np.array(sources.end)) if is_period and is_abrupt else sources.end
+    end = just_before(np.array(inputs.end)) if is_period and is_abrupt else inputs.end
     return float(end), label(last.end[-1])
 
 
 def read_time(config: Config, key: str, text: str) -> float:
     """Return the model's time for a key. A date stands for its first moment, but `to` includes its day."""
     with at(key):
-        first, last = span(text, config.sources.clock.dated)
-        is_over = key == "to" and config.sources.clock.dated
-        time = config.sources.clock.time(last + np.timedelta64(1, "D") if is_over else first)
+        first, last = span(text, config.inputs.clock.dated)
+        is_over = key == "to" and config.inputs.clock.dated
+        time = config.inputs.clock.time(last + np.timedelta64(1, "D") if is_over else first)
         if not math.isfinite(time):
             raise InputError("{time} is not a time. Give a finite one.", "invalid-value", time=text)
-        if time < earliest_start(config.model, config.sources) and (key != "from" or config.model.start == 0):
+        if time < earliest_start(config.model, config.inputs) and (key != "from" or config.model.start == 0):
             raise InputError("{time} is before the start. Give a later time.", "invalid-value", time=text)
         for name, end in config.model.known_until.items():
             if time > end + 1e-9:
@@ -68,7 +68,7 @@ def is_own_number(config: Config, name: str) -> bool:
     model = config.model
     if name not in NUMBERS or NUMBERS[name].name not in changing_names(model):
         return False
-    if name in config.file.derive or name in config.file.estimate:
+    if name in config.spec.derive or name in config.spec.estimate:
         return True  # the study is refused if it differs from the model's number
     if name not in model.parameters:
         return False

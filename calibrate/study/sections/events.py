@@ -16,7 +16,7 @@ from calibrate.model.symbolic.expressions import ZERO, Expr, constant
 from calibrate.model.symbolic.indices import Binding, PastTheEnd, Position, Strata
 from calibrate.series.clock import Clock
 from calibrate.spec.config import ChangeSection, MoveSection
-from calibrate.study.inputs.sources import Sources, span
+from calibrate.study.inputs.inputs import Inputs, span
 from calibrate.study.sections.extremes import extremes, is_estimated
 
 YEARLY = "year"
@@ -57,9 +57,9 @@ def event_period(change: ChangeSection, clock: Clock) -> tuple[float, float | No
     return first, finish
 
 
-def _repeats(change: ChangeSection, first: float, sources: Sources) -> tuple[tuple[float, ...], float]:
+def _repeats(change: ChangeSection, first: float, inputs: Inputs) -> tuple[tuple[float, ...], float]:
     """The times of one cycle, and its length."""
-    clock = sources.clock
+    clock = inputs.clock
     if change.every is None:
         return (first,), math.inf
     if change.every == YEARLY and not clock.dated:
@@ -74,13 +74,13 @@ def _repeats(change: ChangeSection, first: float, sources: Sources) -> tuple[tup
         every = constant(change.every)
     except InputError:
         every = math.nan
-    if not every > 0 or sources.end > MOST_SWITCHES * every:
+    if not every > 0 or inputs.end > MOST_SWITCHES * every:
         raise InputError(
             'it is {every}. Give "year", or the time between repeats in {unit:term}s, at least {least:g}.',
             "invalid-value",
             every=str(change.every),
             unit=clock.unit,
-            least=sources.end / MOST_SWITCHES,
+            least=inputs.end / MOST_SWITCHES,
         )
     return (first,), every
 
@@ -140,13 +140,13 @@ def _moves(section: MoveSection, model: OdeModel, parse: ParseConstant) -> Itera
             yield Move(stage, targets[number * len(targets) // len(stages) if keeps_stage else 0], share)
 
 
-def _check_shares(moves: list[Move], model: OdeModel, sources: Sources) -> None:
+def _check_shares(moves: list[Move], model: OdeModel, inputs: Inputs) -> None:
     """Each alone, and all that leave one state together. The solver checks every draw again."""
     terms = {move.share: move.origin for move in moves}
     for origin in dict.fromkeys(move.origin for move in moves):
         terms.setdefault(sympy.Add(*(move.share for move in moves if move.origin == origin)), origin)
     for share, origin in terms.items():
-        least, most = extremes(share, model, sources)
+        least, most = extremes(share, model, inputs)
         if least >= 0 and most <= 1 + 1e-12:
             continue
         where = {"name": origin, "share": most if least >= 0 else least}
@@ -156,28 +156,28 @@ def _check_shares(moves: list[Move], model: OdeModel, sources: Sources) -> None:
                 'with a prior such as "beta(2, 2)" or with lower=0, upper=1.',
                 **where,
             )
-            if is_estimated(share, model, sources)
+            if is_estimated(share, model, inputs)
             else say('the share that leaves "{name}" is {share:g}. Give 0 to 1: 80% is 0.8.', **where),
             "invalid-value",
         )
 
 
-def read_event(change: ChangeSection, model: OdeModel, sources: Sources, parse: ParseConstant) -> Event:
+def read_event(change: ChangeSection, model: OdeModel, inputs: Inputs, parse: ParseConstant) -> Event:
     if any(way is not None for way in (change.parameter, change.factor, change.value, change.smooth)):
         raise InputError(
             "a change either moves a share or varies a parameter. Give each its own table.", "conflict"
         )
-    if not (sources.series or sources.clock.dated) and re.match(r"\d{4}-", change.at or ""):
+    if not (inputs.series or inputs.clock.dated) and re.match(r"\d{4}-", change.at or ""):
         raise InputError(
             "without a series, a date needs a calendar. Add start = 2024-01-01, or give a plain time.",
             "missing",
             "at",
         )
-    first, finish = event_period(change, sources.clock)
+    first, finish = event_period(change, inputs.clock)
     with at("every"):
-        times, period = _repeats(change, first, sources)
+        times, period = _repeats(change, first, inputs)
     moves = [move for section in change.move or [] for move in _moves(section, model, parse)]
     with at("move.share"):
-        _check_shares(moves, model, sources)
+        _check_shares(moves, model, inputs)
     delay = ZERO if change.delay is None else parse("delay", change.delay)
     return Event(tuple(moves), times, period, math.inf if finish is None else finish, delay)

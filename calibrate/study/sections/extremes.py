@@ -6,23 +6,23 @@ from calibrate.model.model import OdeModel, count_draws
 from calibrate.model.symbolic.expressions import Expr, names_in
 from calibrate.model.symbolic.formula import Formula
 from calibrate.probability.joint_prior import JointPrior
-from calibrate.study.inputs.sources import Sources
+from calibrate.study.inputs.inputs import Inputs
 from calibrate.study.sections.priors import read_priors
 
 # Enough to see a tail that holds a thousandth of the prior.
 _DRAWS = 4096
 
 
-def is_estimated(term: Expr, model: OdeModel, sources: Sources) -> bool:
+def is_estimated(term: Expr, model: OdeModel, inputs: Inputs) -> bool:
     used = names_in(term)
-    return not {*used, *model.network.labels(used)}.isdisjoint(sources.file.estimate)
+    return not {*used, *model.network.labels(used)}.isdisjoint(inputs.spec.estimate)
 
 
-def extremes(term: Expr, model: OdeModel, sources: Sources) -> tuple[float, float]:
+def extremes(term: Expr, model: OdeModel, inputs: Inputs) -> tuple[float, float]:
     """The least and the greatest, over the patches and over seeded draws. NaN where it is no number."""
     values = {}
-    if is_estimated(term, model, sources):
-        prior = JointPrior(read_priors(sources.file, model.defaults, sources.path))
+    if is_estimated(term, model, inputs):
+        prior = JointPrior(read_priors(inputs.spec, model.defaults, inputs.path))
         values = prior.draw_values(_DRAWS, np.random.default_rng(0))
     reached = Formula([term])(model.broadcast_parameters(values), (len(model.network), count_draws(values)))
     return float(reached.min()), float(reached.max())

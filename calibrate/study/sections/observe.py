@@ -11,7 +11,7 @@ from calibrate.model.events import just_before
 from calibrate.model.model import OdeModel
 from calibrate.model.symbolic.expressions import TIME, ZERO, Expr, names_in, parse
 from calibrate.series.series import Series, stops
-from calibrate.study.inputs.sources import Sources
+from calibrate.study.inputs.inputs import Inputs
 from calibrate.study.sections.changes import earliest_start
 from calibrate.study.sections.noise import NoiseBuilder
 from calibrate.study.sections.notification import notification_of
@@ -21,12 +21,12 @@ _SHARE_OF_PERIOD = {None: 0.0, "start": 0.0, "middle": 0.5, "end": 1.0}
 
 def _observed(
     model: OdeModel,
-    sources: Sources,
+    inputs: Inputs,
     number: int,
     series: Series,
     fixed: Mapping[str, Expr],
 ) -> ObservedSeries:
-    section, clock, place = sources.file.observe[number], sources.clock, sources.place(number)
+    section, clock, place = inputs.spec.observe[number], inputs.clock, inputs.place(number)
     if (section.total is None) == (section.level is None):
         raise InputError(
             'give either total = "…" (new cases in each period) or level = "…" (the number at one moment).',
@@ -50,8 +50,8 @@ def _observed(
         else:
             expression = model.parse_level(text) if section.total is None else model.parse_rate(text)
     with at(f"{place} noise"):
-        noise, inputs = NoiseBuilder(model, fixed, set(sources.file.estimate), section, series).build()
-    earliest = 0.0 if section.delay is None else min(earliest_start(model, sources), 0.0)
+        noise, inputs = NoiseBuilder(model, fixed, set(inputs.spec.estimate), section, series).build()
+    earliest = 0.0 if section.delay is None else min(earliest_start(model, inputs), 0.0)
     notification = notification_of(section, series, clock, fixed, earliest, place)
     with at(f"{place} patch"):
         patch = None if section.patch is None else model.network.index(section.patch)
@@ -70,9 +70,9 @@ def _observed(
     return ObservedSeries(series, "level", text, expression, noise, moment, moment, patch, inputs)
 
 
-def observations(sources: Sources, model: OdeModel, series: list[Series]) -> tuple[ObservedSeries, ...]:
-    """`series` are those of `sources`, or the same with more periods."""
+def observations(inputs: Inputs, model: OdeModel, series: list[Series]) -> tuple[ObservedSeries, ...]:
+    """`series` are those of `inputs`, or the same with more periods."""
     changing = {"t", *model.states}
     fixed = {name: meaning for name, meaning in model.scope().items() if not names_in(meaning) & changing}
-    with at(sources.path):
-        return tuple(_observed(model, sources, number, cases, fixed) for number, cases in enumerate(series))
+    with at(inputs.path):
+        return tuple(_observed(model, inputs, number, cases, fixed) for number, cases in enumerate(series))

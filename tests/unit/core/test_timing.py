@@ -3,8 +3,8 @@ import sys
 
 import pytest
 
-from calibrate.cli.printing import progress
 from calibrate.core.timing import check_time
+from calibrate.reporting.terminal.printing import progress
 
 
 class InterruptedWhileFreed:

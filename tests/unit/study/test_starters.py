@@ -49,7 +49,7 @@ def test_the_curve_and_the_priors_suit_any_period_and_population(
 ):
     cases = noisy(population * every * 2e-4 * np.exp(-((np.linspace(-2, 1, count)) ** 2)))
     study = started(command, cases, every=every, population=int(population))[0]
-    assert study.config.file.change[0].smooth.every == knots_apart
+    assert study.config.spec.change[0].smooth.every == knots_apart
     prior = prior_predictive(study.problem, np.random.default_rng(0), 500)
     assert not prior.failures and min(prior.extents[0].p_total, prior.extents[0].p_peak) > 0.05
 

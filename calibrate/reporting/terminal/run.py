@@ -4,9 +4,9 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from calibrate.cli.printing import interval_headings, number, print_report, print_table
-from calibrate.cli.projection_output import print_scenarios
-from calibrate.cli.terminal import language, note, print_warnings, say, tell
+from calibrate.reporting.terminal.printing import interval_headings, number, print_report, print_table
+from calibrate.reporting.terminal.projections import print_scenarios
+from calibrate.reporting.terminal.streams import language, note, print_warnings, say, tell
 
 if TYPE_CHECKING:
     from calibrate.results.summaries.run import Optimum, PointFit, Summary

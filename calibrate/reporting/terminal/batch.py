@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from calibrate.cli.printing import number
-from calibrate.cli.terminal import say
+from calibrate.reporting.terminal.printing import number
+from calibrate.reporting.terminal.streams import say
 
 if TYPE_CHECKING:
     from calibrate.results.summaries.many_fits import SeriesOutcome

@@ -4,9 +4,9 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from calibrate.cli.batch_headlines import headline_columns
-from calibrate.cli.printing import number, print_table
-from calibrate.cli.terminal import language, print_warnings, say, translated, warn
+from calibrate.reporting.terminal.batch import headline_columns
+from calibrate.reporting.terminal.printing import number, print_table
+from calibrate.reporting.terminal.streams import language, print_warnings, say, translated, warn
 
 if TYPE_CHECKING:
     from calibrate.results.summaries.many_fits import (

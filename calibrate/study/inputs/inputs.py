@@ -119,9 +119,9 @@ def latest_opening(series: Series, count: int) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Sources:
+class Inputs:
     path: Path
-    file: ConfigSpec
+    spec: ConfigSpec
     time_unit: str
     model_names: frozenset[str] = frozenset()
     #: It gives all series of the batch, where this is one of them.
@@ -134,7 +134,7 @@ class Sources:
         """The noise's names that may be columns of the file, each with whether it counts those tested."""
         if not isinstance(section, ObserveSection) or isinstance(section.noise, PythonObject):
             return {}
-        taken = {PREDICTED_WORD, "pi", *self.model_names, *self.file.set, *self.file.estimate}
+        taken = {PREDICTED_WORD, "pi", *self.model_names, *self.spec.set, *self.spec.estimate}
         others = mentioned(section.noise) - taken if "(" in section.noise else set()
         names = dict.fromkeys(sorted(others), False) | dict.fromkeys(sorted(section.names_tested), True)
         # These head the columns of a stored series.
@@ -176,15 +176,15 @@ class Sources:
     def whole(self) -> list[Series]:
         """Each observed series as its file has it, whatever `from` and `to` say."""
         as_read = [
-            self._read(section, self.place(number)) for number, section in enumerate(self.file.observe)
+            self._read(section, self.place(number)) for number, section in enumerate(self.spec.observe)
         ]
         return [
             replace(as_counts(series) if section.as_counts else series, name=section.name or series.name)
-            for series, section in zip(as_read, self.file.observe, strict=True)
+            for series, section in zip(as_read, self.spec.observe, strict=True)
         ]
 
     def _original(self, number: int) -> Original:
-        section, series = self.file.observe[number], self.whole[number]
+        section, series = self.spec.observe[number], self.whole[number]
         if section.nowcast == USUAL and series.dated:
             series = drop_periods_to_come(series, self._export_day(number, series))
         if section.file != stored_name(number):
@@ -196,7 +196,7 @@ class Sources:
 
     def _export_day(self, number: int, series: Series) -> Any:
         """Return the key `exported_by` as a day. Its default is the day after the last period."""
-        if (text := self.file.observe[number].exported_by) is None:
+        if (text := self.spec.observe[number].exported_by) is None:
             return stops(series)[series.is_known][-1]
         with at(self.path, f"{self.place(number)} exported_by"):
             return span(text, dated=True)[1]
@@ -212,7 +212,7 @@ class Sources:
         return series.start[series.is_known][0], series.end[series.is_known][-1]
 
     def is_nowcast(self, number: int) -> bool:
-        asked = self.file.observe[number].nowcast
+        asked = self.spec.observe[number].nowcast
         return self.whole[number].reports is not None if asked is None else bool(asked)
 
     def nowcasted(self, number: int, series: Series) -> Series:
@@ -221,7 +221,7 @@ class Sources:
             return series
         exported_by = self._export_day(number, series)
         with at(self.path, f"{self.place(number)} nowcast"):
-            if self.file.observe[number].nowcast == USUAL:
+            if self.spec.observe[number].nowcast == USUAL:
                 return assume_usual_delays(series, exported_by)
             check_has_source(series)
             return nowcasted(series)
@@ -234,14 +234,14 @@ class Sources:
     @cached_property
     def eligible(self) -> list[Series]:
         """Within `from` and `to`, whatever `latest` says."""
-        pairs = enumerate(zip(self.estimated, self.file.observe, strict=True))
+        pairs = enumerate(zip(self.estimated, self.spec.observe, strict=True))
         with at(self.path):
             return [_chosen(whole, section, self.place(number)) for number, (whole, section) in pairs]
 
     @cached_property
     def series(self) -> list[Series]:
         """Those that are fitted."""
-        if (count := self.file.latest) is None:
+        if (count := self.spec.latest) is None:
             return self.eligible
         first, *others = self.eligible
         opening, last = latest_opening(first, count), first.start[first.is_known][-1]
@@ -271,11 +271,11 @@ class Sources:
     @cached_property
     def whole_others(self) -> list[Series]:
         """Those of other places, as their files have them."""
-        if not self.file.learns_from_history:
+        if not self.spec.learns_from_history:
             return []
-        if (name := self.file.outlook.others) is None:
+        if (name := self.spec.outlook.others) is None:
             return self.batch()
-        first = self.file.observe[0]
+        first = self.spec.observe[0]
         with at(self.path, "[outlook] others"):
             if name == first.file:
                 return read_others(located(name, first.sha256, self.path.parent), options_of(first))
@@ -289,18 +289,18 @@ class Sources:
             with at(self.path, f"{self.place(0)} nowcast"):
                 others = [other if nowcast_of(other) else nowcasted(other) for other in others]
         # A run folder has checked the last counts of the others at its own date, and at no earlier one.
-        is_stored = self.file.outlook.others == STORED_OTHERS
+        is_stored = self.spec.outlook.others == STORED_OTHERS
         return beside(history, others, are_checked=is_stored and history.end[-1] >= self.history.end[-1])
 
     @cached_property
     def others(self) -> list[Series]:
         others = self.others_beside(self.history, self.whole_others)
-        if self.file.outlook.others and not others:
+        if self.spec.outlook.others and not others:
             warnings.warn(
                 say(
                     "[outlook] others: no other column of {file} has cases in the periods of the series, so "
                     "nothing is learned from it. Check that its weeks start on the same day.",
-                    file=self.file.outlook.others,
+                    file=self.spec.outlook.others,
                 ),
                 stacklevel=2,
             )
@@ -310,8 +310,8 @@ class Sources:
         """A learned covariate, from a year before `since` to two years after `history`."""
         with at(self.path, f"[covariates.{name}] usual"):
             weeks = weeks_around(history, since)
-            if self.file.covariates[name].usual == "incidence":
-                if self.file.observe[0].total is None:
+            if self.spec.covariates[name].usual == "incidence":
+                if self.spec.observe[0].total is None:
                     raise InputError(
                         'it acts on new cases over periods, so it needs total = "…". Use that, or remove it.',
                         "conflict",
@@ -322,7 +322,7 @@ class Sources:
         return replace(per_day, name=name, value=per_day.value * self.clock.days)
 
     def _usual(self, name: str, section: CovariateSection) -> Series:
-        if not self.file.observe or section.model_fields_set - {"usual", "lag"}:
+        if not self.spec.observe or section.model_fields_set - {"usual", "lag"}:
             raise InputError(
                 'it is learned from the first [[observe]] series. Give one, and no key here but "lag".',
                 "conflict",
@@ -337,14 +337,14 @@ class Sources:
             name: self._usual(name, section)
             if section.usual
             else self._covariate(section, f"[covariates.{name}]")
-            for name, section in self.file.covariates.items()
+            for name, section in self.spec.covariates.items()
         }
 
     @cached_property
     def clock(self) -> Clock:
-        start, series = self.file.fixed_start, self.series
+        start, series = self.spec.fixed_start, self.series
         if not series:
-            if start is None or not (self.file.change or self.file.covariates):
+            if start is None or not (self.spec.change or self.spec.covariates):
                 return Clock(0.0, self.time_unit)
             with at(self.path, "start"):
                 return Clock(
@@ -377,5 +377,5 @@ class Sources:
         """When the last period is over, in the model's time. Without a series, the span of [epidemic]."""
         ends = [float(self.clock.times(stops(cases))[-1]) for cases in self.series]
         return max(
-            ends, default=self.file.epidemic.until or {"day": 365.0, "week": 52.0}.get(self.time_unit, 10.0)
+            ends, default=self.spec.epidemic.until or {"day": 365.0, "week": 52.0}.get(self.time_unit, 10.0)
         )

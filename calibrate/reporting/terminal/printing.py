@@ -4,11 +4,11 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
-from calibrate.cli.terminal import language, say, tell, translated
 from calibrate.core.messages import format_number
 from calibrate.core.progress import Progress
 from calibrate.core.startup import resume_garbage_collection
 from calibrate.core.timing import lasting_interrupt
+from calibrate.reporting.terminal.streams import language, say, tell, translated
 
 
 def number(value: float | None, digits: int = 4) -> str:

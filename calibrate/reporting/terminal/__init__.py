@@ -1,0 +1,1 @@
+"""These modules print results, warnings and progress on the terminal."""
