@@ -124,13 +124,13 @@ class _Builder:
         self.constants, self._parse = _constants(model), partial(_parse, model=model)
         self.events: list[Event] = []
         self._in_shares: set[str] = set()
-        self.inputs: dict[str, Expr] = {}
+        self.covariate_terms: dict[str, Expr] = {}
         self.time_varying: dict[str, Expr] = {}
         self.knots: list[str] = []
         self.known_until: dict[str, float] = {}
         if isinstance(origin := self.clock.origin, np.datetime64) and DAY_OF_YEAR not in model.scope():
             elapsed = (origin - origin.astype("datetime64[Y]").astype("datetime64[D]")).astype(int)
-            self.inputs[DAY_OF_YEAR] = int(elapsed) + TIME * self.clock.days
+            self.covariate_terms[DAY_OF_YEAR] = int(elapsed) + TIME * self.clock.days
         for name, series in inputs.covariates.items():
             with at(inputs.path, f"[covariates.{name}]"):
                 check_name(name)
@@ -141,7 +141,7 @@ class _Builder:
                         "conflict",
                         name=name,
                     )
-                self.inputs[name], knots = covariate(
+                self.covariate_terms[name], knots = covariate(
                     name, series, inputs.spec.covariates[name], self.clock, (self._since, until), drawn_from
                 )
                 self.knots += knots
@@ -296,7 +296,7 @@ class _Builder:
         if change.delay is not None:
             delay = self._parse("delay", change.delay, self.constants)
             begin, finish = delay + (begin or 0.0), None if finish is None else delay + finish
-        inside, scope = window(begin, finish), {**self.constants, **self.inputs, "t": TIME}
+        inside, scope = window(begin, finish), {**self.constants, **self.covariate_terms, "t": TIME}
         if change.factor is not None:
             factor = self._parse("factor", change.factor, scope | {name: symbol(name)})
             if factor.is_number and factor < 0:
@@ -343,7 +343,7 @@ def changed_model(
         if number < len(inputs.spec.change):
             fitted = dict(builder.time_varying)
     added = dict.fromkeys(builder.knots, Parameter(0.0))
-    covariates = {name: builder.inputs[name] for name in inputs.spec.covariates}
+    covariates = {name: builder.covariate_terms[name] for name in inputs.spec.covariates}
     changed = with_courses(model, builder.time_varying, fitted)
     return replace(
         changed,

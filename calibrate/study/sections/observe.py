@@ -50,7 +50,7 @@ def _observed(
         else:
             expression = model.parse_level(text) if section.total is None else model.parse_rate(text)
     with at(f"{place} noise"):
-        noise, inputs = NoiseBuilder(model, fixed, set(inputs.spec.estimate), section, series).build()
+        noise, noise_inputs = NoiseBuilder(model, fixed, set(inputs.spec.estimate), section, series).build()
     earliest = 0.0 if section.delay is None else min(earliest_start(model, inputs), 0.0)
     notification = notification_of(section, series, clock, fixed, earliest, place)
     with at(f"{place} patch"):
@@ -58,7 +58,7 @@ def _observed(
     begin, finish = clock.times(series.start), clock.times(stops(series))
     if section.total is not None:
         return ObservedSeries(
-            series, "total", text, expression, noise, begin, finish, patch, inputs, notification
+            series, "total", text, expression, noise, begin, finish, patch, noise_inputs, notification
         )
     if (
         section.at == "end" and model.time_varying and np.all(finish > begin)
@@ -67,7 +67,7 @@ def _observed(
     moment = begin + _SHARE_OF_PERIOD[section.at] * (finish - begin)
     if section.at == "end" and model.events and np.all(finish > begin):
         moment = just_before(moment)
-    return ObservedSeries(series, "level", text, expression, noise, moment, moment, patch, inputs)
+    return ObservedSeries(series, "level", text, expression, noise, moment, moment, patch, noise_inputs)
 
 
 def observations(inputs: Inputs, model: OdeModel, series: list[Series]) -> tuple[ObservedSeries, ...]:
