@@ -14,8 +14,7 @@ import pandas as pd
 import calibrate
 from calibrate.results.warnings.incomplete import incomplete
 from calibrate.series.completeness import Completeness
-from calibrate.series.reports import as_of
-from calibrate.series.series import Series, subset
+from calibrate.series.series import Series, rewind, subset
 from calibrate.study.inputs.originals import Original
 
 DATA = Path(os.environ.get("CALIBRATE_DATA", "../shared/data"))
@@ -58,7 +57,7 @@ def as_they_stood(places: Iterable[Series], first: str, last: str) -> Iterator[S
         assert series.reports is not None
         times = series.reports.times
         for time in times[(times >= np.datetime64(first)) & (times <= np.datetime64(last))]:
-            yield as_of(series, time)
+            yield rewind(series, time)
 
 
 def in_decline(every_series: Iterable[Series]) -> Iterator[Series]:

@@ -21,8 +21,7 @@ from calibrate.forecasting.nowcasts import nowcasted, published_columns
 from calibrate.ingest.options import Options
 from calibrate.ingest.reader import read
 from calibrate.series.incomplete import nowcast_of
-from calibrate.series.reports import as_of
-from calibrate.series.series import Series
+from calibrate.series.series import Series, rewind
 
 EVALUATION = Path(os.environ.get("CALIBRATE_EVALUATION", "../shared/evaluation"))
 FIRST_TEST = np.datetime64("2024-05-05")
@@ -47,13 +46,13 @@ def downloads(is_test: bool) -> Iterator[Case]:
         times = series.reports.times[1:-1]
         final = np.where(is_test | (series.start < FIRST_TEST - LAGS * WEEK), series.value, np.nan)
         for when in times[(times >= FIRST_TEST) == is_test]:
-            yield (stood := as_of(series, when)), final[: len(stood)]
+            yield (stood := rewind(series, when)), final[: len(stood)]
 
 
 def rio() -> Iterator[Case]:
     series = read(EVALUATION / "delay_rio_dengue_2010_2014.csv", Options(report_time="report_week"))
     for when in series.end[12:-14]:
-        yield (stood := as_of(series, when)), series.value[: len(stood)]
+        yield (stood := rewind(series, when)), series.value[: len(stood)]
 
 
 def chain_ladder(series: Series, steps: int = 8, ages: int = 26) -> Floats:

@@ -43,11 +43,14 @@ class Completeness:
     shares: Floats | None = None
 
     def of(self, series: Series) -> Floats:
-        """The share of each row, or NaN."""
+        return self.look_up_shares(series.start)
+
+    def look_up_shares(self, start: NDArray[Any]) -> Floats:
+        """Return the known share of each period that begins at `start`, or NaN where the file gives none."""
         if self.start is None or self.shares is None:
-            return np.full(len(series), np.nan)
-        rows = np.minimum(np.searchsorted(self.start, series.start), len(self.start) - 1)
-        return np.where(self.start[rows] == series.start, self.shares[rows], np.nan)
+            return np.full(len(start), np.nan)
+        rows = np.minimum(np.searchsorted(self.start, start), len(self.start) - 1)
+        return np.where(self.start[rows] == start, self.shares[rows], np.nan)
 
 
 def known_shares(reports: Reports) -> Floats:

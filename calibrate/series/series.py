@@ -120,3 +120,24 @@ def averaged(series: Series) -> Series:
     sums, counts = (np.add.reduceat(x, firsts) for x in (np.where(known, series.value, 0), known * 1.0))
     with np.errstate(invalid="ignore"):
         return replace(subset(series, firsts), value=sums / counts, censored=None)
+
+
+def rewind(series: Series, time: Any) -> Series:
+    """Return the series as it stood at `time`, with the periods that were over and on record by then.
+
+    Its values and its reports have no trace of what came later. A series without reports is only cut.
+    """
+    if series.reports is None:
+        return subset(series, series.end <= time)
+    reports = series.reports.until(time)
+    if not len(reports.start):
+        return replace(subset(series, np.zeros(len(series), dtype=bool)), reports=None, completeness=None)
+    part = subset(series, np.isin(series.start, reports.start) & (series.end <= reports.times[-1]))
+    rows = np.searchsorted(reports.start, part.start)
+    return replace(
+        part,
+        value=reports.latest(reports.counts)[rows],
+        columns={name: reports.latest(column)[rows] for name, column in reports.columns.items()},
+        reports=reports,
+        completeness=None,
+    )

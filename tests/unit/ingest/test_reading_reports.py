@@ -13,8 +13,7 @@ from calibrate.ingest.late import downloads
 from calibrate.ingest.questions import Question
 from calibrate.series import reports as triangles
 from calibrate.series.future import filled, following, joined
-from calibrate.series.reports import as_of
-from calibrate.series.series import subset
+from calibrate.series.series import rewind, subset
 from tests.support.report_tables import cases, csv, day, download_rows, known_by, line_list
 
 
@@ -254,7 +253,7 @@ def test_what_arrives_later_leaves_no_trace(read, write):
     early = [pair for pair in cases() if pair[1] <= 41]
     options = {"report_time": "DT_DIGITA" if write is line_list else "known"}
     one = read(write(cases()), as_of=day(41), **options)
-    other = as_of(read(write([*early, (-20, 50), *[(30, 60)] * 9]), **options), np.datetime64(day(41)))
+    other = rewind(read(write([*early, (-20, 50), *[(30, 60)] * 9]), **options), np.datetime64(day(41)))
     assert one.to_csv() == other.to_csv()
     for field in ("start", "times", "counts"):
         np.testing.assert_array_equal(getattr(one.reports, field), getattr(other.reports, field))
@@ -265,7 +264,7 @@ def test_parts_and_counts_of_a_series_keep_its_reports():
     series = calibrate.read_series(frame.assign(cases=frame.cases + 0.2), report_time="vintage")
     part = filled(subset(as_counts(series), np.array([2, 3, 5])))
     longer = joined(part, following(part, 2))
-    assert as_of(longer, np.datetime64(day(28))).value.tolist() == known_by(cases(), 27)[2:]
+    assert rewind(longer, np.datetime64(day(28))).value.tolist() == known_by(cases(), 27)[2:]
 
 
 def test_a_large_triangle_is_bounded(read, monkeypatch):
@@ -273,6 +272,6 @@ def test_a_large_triangle_is_bounded(read, monkeypatch):
         monkeypatch.setattr(module, "MOST_REPORTED_COUNTS", 100)
     series = read(line_list(pairs := cases()), report_time="DT_DIGITA")
     assert series.reports.counts.size <= 100
-    assert as_of(series, np.datetime64(day(20))).value.tolist() == known_by(pairs, 20)
+    assert rewind(series, np.datetime64(day(20))).value.tolist() == known_by(pairs, 20)
     with pytest.raises(InputError, match="12 periods in 11 downloads"):
         read(csv("seen,week,cases", download_rows(pairs)), report_time="seen")
