@@ -98,12 +98,23 @@ class DeriveSection(Section):
     """When the level is read. Default: at the end of the data."""
     total: str | None = None
     """A flow, or another rate, to integrate."""
+    peak: str | None = None
+    """An expression whose highest value over a period is wanted, such as "I / N"."""
+    peak_time: str | None = None
+    """An expression whose time of peak is wanted."""
+    mean: str | None = None
+    """An expression to average over a period."""
     first: Moment | None = Field(default=None, alias="from")
-    """When the total begins. Default: at the start."""
+    """When the period of a total, a peak or a mean begins. Default: at the start."""
     to: Moment | None = None
-    """Its last day. Default: that of the data."""
+    """The last day of that period. Default: the last day of the data."""
     patch: Word | None = None
-    """Default: the sum over all."""
+    """The patch that is meant. Default: the sum over all patches."""
+
+    @property
+    def expression(self) -> str | None:
+        """Return the entry's expression, under whichever key it is given."""
+        return self.level or self.total or self.peak or self.peak_time or self.mean
 
 
 _Derivation = Annotated[
@@ -323,7 +334,7 @@ class ConfigSpec(Spec):
             f"[[observe]] {number}": section.expressions for number, section in enumerate(self.observe, 1)
         }
         tables["[derive]"] = {
-            name: (entry.level or entry.total or 0) if isinstance(entry, DeriveSection) else entry
+            name: (entry.expression or 0) if isinstance(entry, DeriveSection) else entry
             for name, entry in self.derive.items()
         }
         for scenario in (None, *self.scenarios):

@@ -24,8 +24,7 @@ from calibrate.results.failures import make_reason
 from calibrate.results.summaries.many_fits import FailedFit
 from calibrate.series.future import filled, following, with_columns_of
 from calibrate.series.incomplete import COLUMNS, nowcast_of
-from calibrate.series.reports import as_of
-from calibrate.series.series import Series, averaged, label, subset
+from calibrate.series.series import Series, averaged, label, rewind, subset
 from calibrate.spec.config import BacktestSection
 from calibrate.storage.stored_run import standalone
 from calibrate.study.batches.members import BatchSeriesList
@@ -127,7 +126,7 @@ def _as_it_stood(inputs: Inputs, number: int, seen: Any) -> Series:
 
 
 def _covariate_at(covariate: Series, seen: Any, last: Any) -> Series:
-    covariate = as_of(covariate, seen)
+    covariate = rewind(covariate, seen)
     return subset(covariate, covariate.end <= last)
 
 

@@ -15,8 +15,8 @@ from calibrate.core.messages import say
 from calibrate.forecasting.nowcasts import nowcasted
 from calibrate.series.completeness import COMPLETE
 from calibrate.series.future import filled
-from calibrate.series.reports import Reports, as_of
-from calibrate.series.series import Series, label
+from calibrate.series.reports import Reports
+from calibrate.series.series import Series, label, rewind
 from calibrate.study.inputs.inputs import Inputs
 
 # Every series of a batch looks at all the others at each origin, so each is nowcast only once for a time.
@@ -26,7 +26,7 @@ _STOOD: WeakKeyDictionary[Series, dict[tuple[Any, bool], Series]] = WeakKeyDicti
 def _stood(series: Series, time: Any, estimate: Callable[[Series], Series] | None) -> Series:
     by_time = _STOOD.setdefault(series, {})
     if (key := (time, estimate is not None)) not in by_time:
-        then = as_of(series, time)
+        then = rewind(series, time)
         by_time[key] = replace(estimate(then) if estimate and len(then) else then, reports=None)
     return by_time[key]
 
@@ -111,7 +111,9 @@ class Replay:
             self._skipped += [whole.end[row] for row in due if row not in seen]
         if whole.completeness is not None:
             targets = np.arange(chosen[0] + 1, min(chosen[-1] + section.horizons + 1, len(whole)))
-            self._incomplete += list(whole.start[targets[whole.completeness.of(whole)[targets] < COMPLETE]])
+            self._incomplete += list(
+                whole.start[targets[whole.completeness.look_up_shares(whole.start)[targets] < COMPLETE]]
+            )
         self._has_final_others |= any(other.reports is None for other in inputs.whole_others)
         return {row: seen[row] for row in chosen}
 
