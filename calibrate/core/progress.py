@@ -1,4 +1,4 @@
-"""Word to the user while long work lasts."""
+"""Long work reports its progress to a callback, or to the log if it cannot count its steps."""
 
 import logging
 import threading
@@ -8,20 +8,20 @@ from contextlib import contextmanager
 
 from calibrate.core.messages import say
 
-#: Told what is going on, how much of it is done, and how much there is.
+#: A function that is given the name of the current stage, the steps of it that are done, and their total.
 Progress = Callable[[str, int, int], None]
 LOG = logging.getLogger("calibrate")
-# Seconds. Quick work stays silent, and slow work does not fill the screen.
+# The seconds before the first log line and between later ones, so that quick work stays silent.
 _FIRST_WORD, _LATER_WORDS = 3.0, 15.0
 
 
 def silent(stage: str, done: int, total: int) -> None:
-    """The progress report that shows nothing."""
+    """Ignore a report of progress."""
 
 
 @contextmanager
 def announced(activity: str) -> Iterator[None]:
-    """Logs `activity` if it turns out slow, and at intervals after that. The command prints the log."""
+    """Log `activity` if the block turns out slow, and at intervals after that. Commands print the log."""
     began, is_over = time.time(), threading.Event()
 
     def watch() -> None:
