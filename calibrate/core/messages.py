@@ -9,19 +9,23 @@ A template has Python's format fields, with these additions:
 | `{x}`, for a list | "a, b and c" |
 | `{x:term}` | Text that is translated if it is one of our own terms, such as a time unit |
 | `{option:…}`, `{command:…}` | An option or an operation, in the front end's `Spelling` |
+| `{options:x}` | Options with values from a user's data. `name_options` makes such a message |
 """
 
+import json
 import re
 import string
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any, cast
 
-from calibrate.core.spelling import PYTHON, Spelling
+from calibrate.core.spelling import CONFIG, PYTHON, Spelling
 
 #: A function that writes one argument of a message, given its value and its format specification.
 ArgumentWriter = Callable[[Any, str], str]
 TERM = "term"
+# A message with this argument spells its options as the keys of a config.
+_IN_CONFIG = "in_config"
 #: British English joins a list without a comma before "and", as the messages do.
 ENGLISH_LISTS = "en_GB"
 
@@ -66,6 +70,19 @@ def name_option(name: str) -> Message:
     return Message(f"{{option:{name}}}", {})
 
 
+def name_options(values: Mapping[str, Any]) -> Message:
+    """Return options with their values, such as text, lists or mappings, for each front end to spell."""
+    return Message("{options:values}", {"values": json.dumps(values, ensure_ascii=False)})
+
+
+def spell_for_config(text: Any) -> Any:
+    """Return a Message with its options, and those of the messages inside it, spelled as a config's keys."""
+    if not isinstance(text, Message):
+        return text
+    arguments = {name: spell_for_config(value) for name, value in text.arguments.items()}
+    return text.with_arguments(arguments | {_IN_CONFIG: True} if "{option" in text.template else arguments)
+
+
 def join_messages(*parts: str, separator: str = " ") -> Message:
     """Return the parts that are not empty as one message. Each part is translated on its own."""
     arguments = {f"part{number}": part for number, part in enumerate(parts) if part}
@@ -76,12 +93,17 @@ def fill_template(
     template: str, arguments: Mapping[str, Any], write: ArgumentWriter, spelling: Spelling
 ) -> str:
     """Return the template with each field replaced by its argument, or by the option that it names."""
+    option_spelling = CONFIG if arguments.get(_IN_CONFIG) else spelling
     pieces = []
     for literal, name, specification, _ in string.Formatter().parse(template):
         pieces.append(literal)
         if name == "option" and specification:
             option, _, value = specification.partition("=")
-            pieces.append(spelling.write_option(option, value.format_map(arguments)))
+            pieces.append(option_spelling.write_option(option, value.format_map(arguments)))
+        elif name == "options" and specification:
+            values = arguments[specification]  # a report hides a user's cells, and "…" then stands here
+            is_shown = values.startswith("{")
+            pieces.append(option_spelling.write_options(json.loads(values)) if is_shown else values)
         elif name == "command" and specification:
             pieces.append(spelling.write_command(specification))
         elif name is not None:
