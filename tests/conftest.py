@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from calibrate.reporting.figures.drawing import to_svg
+from calibrate.reporting.pages.page import to_svg
 from tests.support.cases import ROOT, SHARED, sir_config
 from tests.support.commands import run_command
 from tests.support.figures import blank, serve_blank, unrendered

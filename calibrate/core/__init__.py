@@ -1,1 +1,1 @@
-"""What all layers share: errors, messages and their translations, limits, files and the process pool."""
+"""All layers share these modules: errors, messages and their translations, limits, files and processes."""

@@ -1,4 +1,4 @@
-"""Names for the array types that the layers pass to each other."""
+"""These names stand for the array types that the layers pass to each other."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""Writing a file so that a reader sees the old content or the new, never a part."""
+"""Files are written here so that a reader sees the old content or the new, and never a part."""
 
 import os
 import uuid
@@ -26,9 +26,11 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_bytes(path: Path, content: bytes | memoryview) -> None:
+    """Write a file whole, or leave its old content if the write fails."""
     with replacing(path) as temporary:
         temporary.write_bytes(content)
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write a file whole in UTF-8, or leave its old content if the write fails."""
     write_bytes(path, text.encode("utf-8"))

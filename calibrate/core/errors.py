@@ -1,4 +1,4 @@
-"""The error for bad input, and the pieces that its messages share."""
+"""Bad input raises InputError. The pieces that its messages share are here too."""
 
 import difflib
 from collections.abc import Iterable, Iterator, Mapping

@@ -1,4 +1,4 @@
-"""Words, numbers and dates, written in the language of their reader."""
+"""A Language writes words, numbers and dates as its readers expect them."""
 
 import functools
 import gettext
@@ -54,7 +54,7 @@ class Stored(Protocol):
 
 @dataclass(frozen=True)
 class Language:
-    """The language of a reader, and the spelling of the front end that the reader uses."""
+    """A Language translates messages, and spells their options for one front end."""
 
     code: str = "en"
     spelling: Spelling = COMMAND_LINE
@@ -100,6 +100,7 @@ class Language:
         return self.say(entry.template, **entry.arguments)
 
     def _write_argument(self, value: Any, specification: str) -> str:
+        """Return one argument of a message as text, according to its field's format specification."""
         if isinstance(value, list):
             items = [self._write_argument(item, specification) for item in value]
             return join_list(items, ENGLISH_LISTS if self.code == "en" else self.code)

@@ -1,4 +1,4 @@
-"""The sizes past which an input is refused at once. A test holds docs/reference/limits.md to these."""
+"""An input past one of these sizes is refused at once. A test holds docs/reference/limits.md to them."""
 
 LONGEST_EXPRESSION = 5000  # characters
 LONGEST_MODEL = 200_000  # characters

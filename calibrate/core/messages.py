@@ -31,10 +31,10 @@ ENGLISH_LISTS = "en_GB"
 
 
 class Message(str):
-    """An English sentence that remembers its template and arguments. Joining it to other text loses them.
+    """A Message is an English sentence that remembers its template and its arguments.
 
-    An argument is text, another Message, a number, or a list of those. If there is a `plural` template, the
-    argument `count` chooses between the two.
+    Joining it to other text loses them. An argument is text, another Message, a number, or a list of those.
+    If there is a `plural` template, the argument `count` chooses between the two.
     """
 
     template: str
@@ -133,6 +133,7 @@ def format_number(value: float, digits: int = 3) -> str:
 
 
 def _write_in_english(value: Any, specification: str) -> str:
+    """Return one argument of a message as English text, according to its field's format specification."""
     if isinstance(value, list):
         return join_list([_write_in_english(item, specification) for item in value], ENGLISH_LISTS)
     if not isinstance(value, Real):

@@ -27,7 +27,7 @@ _FUNCTIONS = {
 
 
 class Spelling(Protocol):
-    """The way in which one front end writes options and operations."""
+    """A Spelling is the way in which one front end writes options and operations."""
 
     def write_option(self, name: str, value: str) -> str:
         """Return the option as a user would type it. `value` is empty if the message gives none."""

@@ -1,4 +1,4 @@
-"""From incidence to the reports of each period: a delay, and day-of-week effects. Both are linear."""
+"""A notification process turns incidence into each period's reports, by a delay and day-of-week effects."""
 
 import math
 from dataclasses import dataclass, fields
@@ -14,8 +14,11 @@ from calibrate.model.symbolic.formula import Formula
 from calibrate.probability.delays import Delay, convolve
 
 
-def _overlaps(begin: Floats, finish: Floats, width: float, count: int) -> sparse.csr_array:
-    """`[piece, interval]`: the share of each of `count` intervals from 0 that lies in each piece."""
+def _compute_overlaps(begin: Floats, finish: Floats, width: float, count: int) -> sparse.csr_array:
+    """Return the matrix `[piece, interval]` of the share of each interval that lies in each piece.
+
+    There are `count` intervals of equal `width` from 0. The pieces reach from `begin` to `finish`.
+    """
     ends = np.round(np.array([begin, finish]) / width, 9).T
     covered = [np.arange(math.floor(first), min(math.ceil(last), count)) for first, last in ends]
     shares = [
@@ -50,6 +53,7 @@ class Notification:
 
     @property
     def expressions(self) -> tuple[Expr, ...]:
+        """Return the weights of the weekdays, and then the delay's mean and standard deviation."""
         return (*self.weights, *((self.delay.mean, self.delay.sd) if self.delay else ()))
 
     @property
@@ -58,7 +62,7 @@ class Notification:
 
     @cached_property
     def intervals(self) -> tuple[Floats, Floats]:
-        """Those whose incidence it needs."""
+        """Return the beginnings and the ends of the intervals whose incidence `reports` needs."""
         return (self.edges[:-1], self.edges[1:]) if self.delay else (self.begin, self.finish)
 
     @cached_property
@@ -67,7 +71,8 @@ class Notification:
 
     @cached_property
     def _to_pieces(self) -> sparse.csr_array:
-        return _overlaps(
+        """Return the matrix that turns reports by interval into reports by piece."""
+        return _compute_overlaps(
             self.begin - self.edges[0], self.finish - self.edges[0], self._width, len(self.edges) - 1
         )
 
@@ -76,39 +81,55 @@ class Notification:
         return self._to_pieces.T.tocsr()
 
     @cached_property
-    def _firsts(self) -> Integers:
+    def _first_pieces(self) -> Integers:
+        """Return the index of each period's first piece."""
         return np.flatnonzero(np.diff(self.period, prepend=-1))
 
-    def _factors(self, arguments: Floats) -> Floats:
-        """`[piece, draw]`. A week's average to 1, so that they move cases and add none."""
+    def _compute_weekday_factors(self, arguments: Floats) -> Floats:
+        """Return the day-of-week factors `[piece, draw]`.
+
+        A week's factors average to 1, so that they move cases and add none. A negative weight gives NaN.
+        """
         weights = np.where(arguments[: len(self.weights)] >= 0, arguments[: len(self.weights)], np.nan)
         with np.errstate(all="ignore"):
             return np.asarray((weights / weights.mean(axis=0))[self.weekday])
 
-    def _shares(self, arguments: Floats) -> Floats:
+    def _compute_delay_shares(self, arguments: Floats) -> Floats:
+        """Return `[lag, draw]`: the share of an interval's infections that is reported so much later."""
         assert self.delay is not None
         return self.delay.shares(self._width, len(self.edges) - 1, *arguments[-2:])
 
     def reports(self, known: Values, incidence: Floats) -> Floats:
-        """From `[interval, draw]` to `[period, draw]`. Nobody was infected before the start."""
+        """Return the expected reports `[period, draw]` of the `incidence[interval, draw]`.
+
+        Nobody was infected before the start.
+        """
         arguments = self._formula(known, incidence.shape[1:])
         if self.delay:
-            incidence = self._to_pieces @ convolve(self._shares(arguments), incidence)
+            incidence = self._to_pieces @ convolve(self._compute_delay_shares(arguments), incidence)
         return (
-            np.add.reduceat(incidence * self._factors(arguments), self._firsts) if self.weights else incidence
+            np.add.reduceat(incidence * self._compute_weekday_factors(arguments), self._first_pieces)
+            if self.weights
+            else incidence
         )
 
     def reverse(self, known: Values, adjoints: Floats) -> Floats:
-        """The transpose of `reports`."""
+        """Return the adjoints of the incidence, given those of the reports.
+
+        It is the transpose of `reports`.
+        """
         arguments = self._formula(known, adjoints.shape[1:])
         if self.weights:
-            adjoints = adjoints[self.period] * self._factors(arguments)
+            adjoints = adjoints[self.period] * self._compute_weekday_factors(arguments)
         if self.delay:
-            return convolve(self._shares(arguments), (self._from_pieces @ adjoints)[::-1])[::-1]
+            return convolve(self._compute_delay_shares(arguments), (self._from_pieces @ adjoints)[::-1])[::-1]
         return adjoints
 
     def share_from_before_start(self, known: Values, period: int) -> float:
-        """Of that period's reports, those of infections before t = 0, had incidence always been the same."""
+        """Return the share of a period's reports whose infections would predate t = 0.
+
+        It assumes that incidence had always been the same.
+        """
         if self.delay is None:
             return 0.0
         ends = np.array([[self.begin[self.period == period][0]], [self.finish[self.period == period][-1]]])

@@ -1,4 +1,4 @@
-"""The observed series of a problem, and their likelihood given a prediction."""
+"""The observed series of a problem are held here, with their likelihood given a prediction."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from calibrate.core.arrays import Floats, Mask, Values
+from calibrate.core.python_objects import PythonObject
 from calibrate.inference.log_density import Likelihood
 from calibrate.inference.notification import Notification
 from calibrate.model.symbolic.expressions import Expr, names_in
@@ -30,7 +31,7 @@ class ObservedSeries:
 
     series: Series
     kind: Literal["total", "level"]
-    text: str
+    text: str | PythonObject
     expression: Expr
     noise: ObservationCall
     begin: Floats
@@ -40,56 +41,61 @@ class ObservedSeries:
     notification: Notification | None = None
 
     def in_patch(self, values: Floats) -> Floats:
-        """From `[time, patch, draw]` to the `[time, draw]` that this series counts."""
+        """Return `[time, draw]` from `values[time, patch, draw]`: this series' patch, or the sum of all."""
         if self.patch is None and values.shape[1] > 1:
             return np.asarray(values.sum(axis=1))
         return values[:, self.patch or 0]
 
     @cached_property
     def errors(self) -> SeriesNoise:
+        """Return the observation model applied to this series, with its censoring and correlation."""
         return SeriesNoise(self.noise, self.series, (self.begin + self.finish) / 2, self.inputs)
 
     @property
     def present(self) -> Mask:
+        """Return which periods have an observation, censored or not."""
         return self.errors.present
 
     @property
     def data(self) -> Floats:
-        """The observations that are not missing. A censored one has a stand-in, from within its range."""
+        """Return the observations that are not missing. A censored one has a stand-in from its range."""
         return self.errors.data
 
     @property
     def tested(self) -> Floats | None:
-        """In each period, where the prediction is a probability."""
+        """Return the number tested in each period if the prediction is a probability, and otherwise None."""
         return self.inputs.get(TESTED.name)
 
     @property
     def counts_cases(self) -> bool:
-        """Whether it is incidence, whose sum over periods means something."""
+        """Return whether the series is incidence, whose sum over periods means something."""
         return self.kind == "total" and self.tested is None
 
     @property
     def intervals(self) -> tuple[Floats, Floats]:
-        """Over which the model is read: the periods, or the finer ones that `notification` starts from."""
+        """Return the beginnings and ends of the intervals to read: the periods, or a delay's finer grid."""
         return self.notification.intervals if self.notification else (self.begin, self.finish)
 
     @property
     def predicted_from(self) -> set[str]:
-        """The names that its prediction depends on."""
+        """Return the names that the series' prediction depends on."""
         return names_in(self.expression, *(self.notification.expressions if self.notification else ()))
 
     def expected(self, means: Floats) -> Floats:
-        """A prediction `[period, draw]` on the scale of the data: a probability times the number tested."""
+        """Return `means[period, draw]` on the scale of the data: a probability times the number tested."""
         return means if self.tested is None else means * self.tested[:, None]
 
     def misses(self, expected: Floats) -> Floats:
-        """By how much `expected[observation, draw]` exceeds each value, or the nearest in its range."""
+        """Return `expected[observation, draw]` minus each value, or minus the nearest in its range."""
         if not self.errors.censored.any():
             return expected - self.data[:, None]
         return expected - np.clip(expected, *self.errors.ranges.T[:, :, None])
 
     def with_values(self, values: Floats) -> "ObservedSeries":
-        """What is missing stays so, and a censored row hides a new value that is in its range."""
+        """Return the series with other values, as in a simulation study.
+
+        A missing period stays missing, and a censored row hides a new value that is in its range.
+        """
         series, hidden = self.series, np.zeros(len(values), dtype=bool)
         lower, upper = self.errors.ranges.T
         hidden[self.present] = (
@@ -100,6 +106,7 @@ class ObservedSeries:
         return replace(self, series=replace(series, value=value, censored=censored))
 
     def where_present(self, rows: Floats) -> Floats:
+        """Return the `rows[period, …]` of the periods that have an observation."""
         return rows if len(self.data) == len(rows) else rows[self.present]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -108,9 +115,10 @@ class ObservedSeries:
 
 @dataclass(frozen=True)
 class Prediction:
-    """For each series, `means[period, draw]`: NaN for a draw that failed. Missing periods are included.
+    """A Prediction has `means[period, draw]` for each series, missing periods included.
 
-    For a binomial series they are probabilities, which `ObservedSeries.expected` turns into counts.
+    A draw that failed has NaN. For a binomial series the means are probabilities, which
+    `ObservedSeries.expected` turns into counts.
     """
 
     means: list[Floats]
@@ -118,13 +126,17 @@ class Prediction:
     retried: int = 0  # draws that the chosen method could not solve, and that `auto` took over
 
 
-def _stacked(parts: list[Floats], prediction: Prediction) -> Floats:
+def _stack_series(parts: list[Floats], prediction: Prediction) -> Floats:
+    """Return the arrays `[observation, draw]` of all series as one, even if there is no series."""
     draws = len(prediction.solution.outcome)
     return parts[0] if len(parts) == 1 else np.concatenate([np.zeros((0, draws)), *parts])
 
 
 class Observations:
-    """All the series together. Arrays are `[observation, draw]`, in the order of `data`, unless said."""
+    """This class treats all the series together.
+
+    Its arrays are `[observation, draw]`, in the order of `data`, unless a method says otherwise.
+    """
 
     def __init__(self, series: tuple[ObservedSeries, ...], defaults: Mapping[str, float]) -> None:
         self._series, self._defaults = series, defaults
@@ -135,38 +147,40 @@ class Observations:
         return len(self.data)
 
     def known(self, values: Values) -> Values:
+        """Return the value of every parameter: those in `values`, and the defaults of the others."""
         return {**self._defaults, **values}
 
     def _by_series(self, prediction: Prediction) -> Iterator[tuple[ObservedSeries, Floats]]:
         return zip(self._series, prediction.means, strict=True)
 
     def expected(self, prediction: Prediction) -> list[Floats]:
-        """For each series, `[period, draw]` on the scale of its data, missing periods included."""
+        """Return each series' `[period, draw]` on the scale of its data, missing periods included."""
         return [observed.expected(means) for observed, means in self._by_series(prediction)]
 
     def predicted(self, prediction: Prediction) -> Floats:
+        """Return the expected value of each observation that is not missing."""
         pairs = zip(self._series, self.expected(prediction), strict=True)
-        return _stacked([observed.where_present(expected) for observed, expected in pairs], prediction)
+        return _stack_series([observed.where_present(expected) for observed, expected in pairs], prediction)
 
     def residuals(self, prediction: Prediction) -> Floats:
-        """NaN where a probability is predicted, and is not one."""
+        """Return the expected minus the observed values. A predicted probability outside 0 to 1 gives NaN."""
         parts = []
         for observed, means in self._by_series(prediction):
             if observed.tested is not None:
                 means = np.where(Binomial.is_probability(means), means, np.nan)
             parts.append(observed.misses(observed.where_present(observed.expected(means))))
-        return _stacked(parts, prediction)
+        return _stack_series(parts, prediction)
 
     def spreads(self, values: Values, prediction: Prediction) -> Floats:
-        """The size of the noise on each of `predicted`."""
+        """Return the standard deviation of the noise around each value of `predicted`."""
         spreads = [
             observed.errors.spreads(self.known(values), means[observed.present])
             for observed, means in self._by_series(prediction)
         ]
-        return _stacked(spreads, prediction)
+        return _stack_series(spreads, prediction)
 
     def decorrelated(self, values: Values, slopes: Floats) -> Floats:
-        """Slopes `[draw, observation, axis]` of `predicted / spreads`, as those of independent errors."""
+        """Turn slopes `[draw, observation, axis]` of standardised errors into those of independent ones."""
         if all(observed.noise.correlation is None for observed in self._series):
             return slopes
         parts = np.split(slopes, np.cumsum([len(observed.data) for observed in self._series])[:-1], axis=1)
@@ -174,7 +188,10 @@ class Observations:
         return np.concatenate([observed.errors.decorrelated(known, part) for observed, part in pairs], axis=1)
 
     def likelihood(self, values: Values, prediction: Prediction) -> Likelihood:
-        """Its terms add up to its total. For correlated errors they are not those of `leave_one_out`."""
+        """Return each draw's log likelihood, its terms, and the causes of failed draws.
+
+        The terms add up to the total. For correlated errors they are not those of `leave_one_out`.
+        """
         outcome, known = prediction.solution.outcome, self.known(values)
         parts = [
             observed.errors.likelihood(known, observed.where_present(means))
@@ -188,18 +205,18 @@ class Observations:
                 failures.update(FAULTS[Fault(int(code))] for code in part.faults[(part.faults > 0) & ~lost])
                 part.pointwise[:, part.faults > 0] = -np.inf
                 lost = lost | (part.faults > 0)
-        return Likelihood(total, _stacked([part.pointwise for part in parts], prediction), failures)
+        return Likelihood(total, _stack_series([part.pointwise for part in parts], prediction), failures)
 
     def leave_one_out(self, values: Values, prediction: Prediction) -> Floats:
-        """The log density of each observation given all the others, from which LOO is estimated."""
+        """Return the log density of each observation given all the others, from which LOO is estimated."""
         terms = [
             observed.errors.leave_one_out(self.known(values), observed.where_present(means))
             for observed, means in self._by_series(prediction)
         ]
-        return _stacked(terms, prediction)
+        return _stack_series(terms, prediction)
 
     def replicate(self, values: Values, prediction: Prediction, rng: np.random.Generator) -> list[Floats]:
-        """For each series, simulated data `[period, draw]`, missing periods included."""
+        """Return simulated data `[period, draw]` for each series, missing periods included."""
         with np.errstate(all="ignore"):
             return [
                 observed.errors.replicate(self.known(values), means, rng)
@@ -207,7 +224,7 @@ class Observations:
             ]
 
     def continued(self, values: Values, prediction: Prediction, rng: np.random.Generator) -> list[Floats]:
-        """As `replicate`, for a forecast: correlated errors go on from those that were observed."""
+        """Return simulated data for a forecast, in which correlated errors go on from the observed ones."""
         with np.errstate(all="ignore"):
             return [
                 observed.errors.continued(self.known(values), means, rng)

@@ -1,4 +1,4 @@
-"""From parameter values to the expected value of each observation: by the ODE, or by a user's simulator."""
+"""A Predictor gives each observation's expected value, from the ODE or from a user's simulator."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,8 +21,11 @@ _ROUNDING = 1e-12
 _Reader = Callable[[Values, Floats], Floats]
 
 
-def _times(observed: tuple[ObservedSeries, ...]) -> Floats:
-    """A delay's grid adds none that differs from another by rounding alone."""
+def _collect_times(observed: tuple[ObservedSeries, ...]) -> Floats:
+    """Return t = 0 and every time at which a series reads the solution, in order.
+
+    A delay's grid adds no time that differs from another by rounding alone.
+    """
     plain = (edges for series in observed if series.notification is None for edges in series.intervals)
     times = np.unique(np.concatenate([[0.0], *plain]))
     for edges in (np.unique(series.intervals) for series in observed if series.notification):
@@ -32,7 +35,7 @@ def _times(observed: tuple[ObservedSeries, ...]) -> Floats:
 
 
 class Predictor:
-    """The compiled model, the variables to keep, and how each series is read from them."""
+    """A Predictor holds the compiled model, the variables to keep, and the way to read each series."""
 
     def __init__(self, model: OdeModel, observed: tuple[ObservedSeries, ...], solver: Solver) -> None:
         self._model, self._observed, self._solver = model, observed, solver
@@ -46,33 +49,38 @@ class Predictor:
         #: The variables that the series are read from.
         self.kept = [*map(model.states.index, self._states), *totals]
         self._keep = self._integrator.system.positions(self.kept)
-        self.times = _times(observed)
-        self._readers = list(map(self._reader, observed))
+        self.times = _collect_times(observed)
+        self._readers = list(map(self._make_reader, observed))
 
     def slots(self, series: ObservedSeries) -> Integers:
-        """Where in `times` the intervals that the series is read over begin, and where they finish."""
+        """Return `[2, interval]`: the indices in `times` at which a series' intervals begin and finish."""
         edges, times = np.array(series.intervals), self.times
         above = np.minimum(np.searchsorted(times, edges), len(times) - 1)
         return np.asarray(above - (np.abs(times[above - 1] - edges) < np.abs(times[above] - edges)))
 
-    def _reader(self, series: ObservedSeries) -> _Reader:
-        read = self._interval_reader(series)
+    def _make_reader(self, series: ObservedSeries) -> _Reader:
+        """Return the function that reads a series from a solution, with any delay and weekday effects."""
+        read = self._make_interval_reader(series)
         if (notification := series.notification) is None:
             return read
         return lambda values, solution: notification.reports(
             {**self._model.defaults, **values}, read(values, solution)
         )
 
-    def _interval_reader(self, series: ObservedSeries) -> _Reader:
+    def _make_interval_reader(self, series: ObservedSeries) -> _Reader:
+        """Return the function that reads a series' incidence or level, before any delay."""
         if isinstance(series.text, PythonObject):
-            return partial(self._simulated, series, series.text)
+            return partial(self._call_simulator, series, series.text)
         if series.kind == "level":
-            return partial(self._level, series, Formula([series.expression]))
-        variable, periods = len(self._states) + self.totals.index(series.expression), self._periods(series)
+            return partial(self._read_level, series, Formula([series.expression]))
+        variable, periods = (
+            len(self._states) + self.totals.index(series.expression),
+            self._make_summing_matrix(series),
+        )
         return lambda values, solution: np.asarray(periods @ series.in_patch(solution[:, variable]))
 
-    def _periods(self, series: ObservedSeries) -> sparse.csr_array:
-        """A matrix that adds up the intervals between neighbouring times into each of the series'."""
+    def _make_summing_matrix(self, series: ObservedSeries) -> sparse.csr_array:
+        """Return the matrix that adds up the steps between neighbouring times into a series' intervals."""
         first, last = self.slots(series)
         columns = np.concatenate([np.arange(a + 1, b + 1) for a, b in zip(first, last, strict=True)])
         pointers = np.concatenate([[0], np.cumsum(last - first)])
@@ -80,16 +88,22 @@ class Predictor:
             (np.ones(len(columns)), columns, pointers), shape=(len(first), len(self.times))
         )
 
-    def _level(self, series: ObservedSeries, formula: Formula, values: Values, solution: Floats) -> Floats:
+    def _read_level(
+        self, series: ObservedSeries, formula: Formula, values: Values, solution: Floats
+    ) -> Floats:
+        """Return a level `[period, draw]`, by evaluating its formula at the series' times."""
         rows = solution[np.searchsorted(self.times, series.finish)]
         states = {state: rows[:, index] for index, state in enumerate(self._states)}
         known = {**self._model.broadcast_parameters(values), **states, "t": series.finish[:, None, None]}
         return series.in_patch(formula(known, (len(rows), *rows.shape[2:]))[0])
 
-    def _simulated(
+    def _call_simulator(
         self, series: ObservedSeries, simulator: PythonObject, values: Values, _: Floats
     ) -> Floats:
-        """The simulator gets copies, so that it may change them."""
+        """Return the expected values `[period, draw]` from a user's simulator.
+
+        The simulator gets copies of its arguments, so that it may change them.
+        """
         times = series.intervals if series.kind == "total" else (series.finish,)
         known, shape = {**self._model.defaults, **values}, (len(times[0]), count_draws(values))
         if defined := [name for name in simulator.parameters if name in self._model.definitions]:
@@ -100,7 +114,8 @@ class Predictor:
             means = simulator.call(*(edge[:, None].copy() for edge in times), **parameters)
         return checked_output(means, shape, simulator.name)
 
-    def _means(self, values: Values, solution: Solution) -> list[Floats]:
+    def _read_means(self, values: Values, solution: Solution) -> list[Floats]:
+        """Return each series' expected values `[period, draw]`, with NaN for the draws that failed."""
         by_patch = solution.by_patch(len(self._model.network))
         means = [read(values, by_patch) for read in self._readers]
         for series_means in means:
@@ -114,10 +129,14 @@ class Predictor:
         solver: Solver | None = None,
         retry: bool = True,
     ) -> Prediction:
-        """With `retry`, `auto` takes over the draws for which a chosen method or step is unstable."""
+        """Return the expected value of each period of each series, for each draw in `values`.
+
+        `first_step` changes the cost and not the tolerance. With `retry`, the method "auto" takes over the
+        draws for which a chosen method or step is unstable.
+        """
         solver = solver or self._solver
         solution = self._integrator.solve(values, self.times, solver, self._keep, first_step)
-        means = self._means(values, solution)
+        means = self._read_means(values, solution)
         if not retry or (solver.method == "auto" and not solver.step):
             return Prediction(means, solution)
         # Calling these draws impossible would cut the prior wherever the chosen method is unstable.
@@ -128,14 +147,14 @@ class Predictor:
         if len(again := np.flatnonzero(unstable)):
             part, automatic = take_draws(values, again), replace(solver, method="auto", step=None)
             solution.update(again, self._integrator.solve(part, self.times, automatic, self._keep))
-            means = self._means(values, solution)
+            means = self._read_means(values, solution)
         return Prediction(means, solution, len(again))
 
     def states(self, values: Values, times: Floats) -> Floats:
-        """`[time, state of a patch, draw]`, for the draws in `values`."""
+        """Return the states `[time, state of a patch, draw]` at `times`, always by the method "auto"."""
         solver = replace(self._solver, method="auto", step=None)
         return self._integrator.solve(values, times, solver, np.arange(len(self._model.labels))).values
 
     def first_step(self, values: Values) -> float | None:
-        """What makes `predict` cheapest for draws like these."""
+        """Return the step that makes `predict` cheapest for draws like these, or None for adaptive steps."""
         return self._integrator.first_step(values, self.times, self._solver, self._keep)

@@ -1,4 +1,4 @@
-"""The Problem: a model, priors and observed series; and its posterior as a LogDensity."""
+"""A Problem joins a model, priors and observed series. ProblemDensity is its posterior as a LogDensity."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -18,7 +18,7 @@ from calibrate.inference.log_density import Derivatives, Likelihood, LogDensity,
 from calibrate.inference.observed import Observations, ObservedSeries, Prediction
 from calibrate.inference.predictor import Predictor
 from calibrate.model.model import OdeModel, count_draws, take_draws
-from calibrate.model.symbolic.expressions import Expr
+from calibrate.model.symbolic.expressions import Expr, names_in
 from calibrate.model.symbolic.formula import Formula
 from calibrate.probability.joint_prior import JointPrior
 from calibrate.probability.priors import Prior
@@ -33,7 +33,7 @@ _STEP_DIVISIONS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128, 256, 512)
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A description, whose parts do the work: `prior`, `predictor`, `observations`, `next_generation`."""
+    """A Problem describes what is to be estimated. Its parts, such as `predictor`, do the work."""
 
     model: OdeModel
     priors: Mapping[str, Prior]
@@ -47,15 +47,17 @@ class Problem:
     profiled: Sequence[str] = ()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Another process gets the description alone, and takes the kernels from the cache."""
+        """Send another process the description alone. That process takes the kernels from the cache."""
         return type(self), tuple(getattr(self, item.name) for item in fields(self))
 
     @cached_property
     def prior(self) -> JointPrior:
+        """Return the joint prior of the estimated parameters."""
         return JointPrior(self.priors)
 
     @cached_property
     def predictor(self) -> Predictor:
+        """Return the Predictor, which compiles the model when it is first needed."""
         return Predictor(self.model, self.observed, self.solver)
 
     @cached_property
@@ -64,6 +66,7 @@ class Problem:
 
     @cached_property
     def has_adjoint(self) -> bool:
+        """Return whether the log likelihood has a compiled gradient by the adjoint method."""
         return has_adjoint(self.model, self.observed, list(self.priors))
 
     @cached_property
@@ -72,6 +75,7 @@ class Problem:
 
     @cached_property
     def next_generation(self) -> NextGeneration | None:
+        """Return the model's next-generation matrix, or None if it names no infected states."""
         return NextGeneration(self.model) if self.model.infected else None
 
     @cached_property
@@ -79,44 +83,57 @@ class Problem:
         return Formula(list(self.derived.values()))
 
     @cached_property
+    def _uses_reproduction_numbers(self) -> bool:
+        """Return whether a derived quantity, or a peak or a mean in one, uses a number at the start."""
+        summaries = (reading.expression for reading in self.readings.values() if reading.kind != "number")
+        return any(term.has(*NUMBERS.values()) for term in (*self.derived.values(), *summaries))
+
+    @cached_property
     def _reader(self) -> SolutionReader:
         return SolutionReader(self.model, self.readings, self.solver.rtol, self.next_generation)
 
     @cached_property
     def fitted_names(self) -> tuple[str, ...]:
-        """The estimated parameters that the predictions depend on, as opposed to the noise alone."""
+        """Return the estimated parameters that the predictions depend on, as opposed to the noise alone."""
         used = set(self.model.dynamic_names).union(*(observed.predicted_from for observed in self.observed))
         used |= set(self.model.network.labels(used))
         return tuple(name for name in self.priors if name in used)
 
     @cached_property
     def named(self) -> tuple[str, ...]:
-        """The estimated parameters that mean something on their own: all but the knots of smooth curves."""
+        """Return the estimated parameters that mean something alone: all but the knots of smooth curves."""
         return tuple(name for name in self.priors if name not in self.model.knots)
 
     @property
     def span(self) -> float:
+        """Return the model's time of the last observation."""
         return float(self.predictor.times[-1])
 
     @property
     def has_no_cases(self) -> bool:
+        """Return whether the model has an infection and every observation is zero."""
         return bool(self.observed and self.model.infected) and not self.observations.data.any()
 
     def with_data(self, values: list[Floats]) -> "Problem":
-        """The same problem, and the same kernels, with other values for each series' periods."""
+        """Return the same problem, with the same kernels, and other values for each series' periods."""
         observed = tuple(old.with_values(new) for old, new in zip(self.observed, values, strict=True))
         problem = replace(self, observed=observed)
         problem.__dict__.update(predictor=self.predictor, next_generation=self.next_generation)
         return problem
 
     def negative_state(self, values: Values) -> Negative | None:
+        """Return a compartment that falls below zero within the fitted span, or None if none does."""
         return find_negative(self.model, values, self.span, self.predictor.states)
 
     def rests_on_r0(self, name: str) -> bool:
-        """Whether it is a reproduction number, or is derived from one."""
-        return name in NUMBERS or (name in self.derived and self.derived[name].has(*NUMBERS.values()))
+        """Return whether a quantity is a reproduction number, or is derived from one."""
+        terms = [self.derived[name]] if name in self.derived else []
+        for term in terms:  # the list grows by the expressions of the readings that it uses
+            terms += [self.readings[used].expression for used in names_in(term) & self.readings.keys()]
+        return name in NUMBERS or any(term.has(*NUMBERS.values()) for term in terms)
 
-    def _reproduction_numbers(self, values: Values) -> dict[str, Floats]:
+    def _compute_reproduction_numbers(self, values: Values) -> dict[str, Floats]:
+        """Return each draw's basic and effective numbers at the start, or nothing if the model has no R0."""
         if self.next_generation is None:
             return {}
         basic, initial = self.next_generation.basic(values), self.next_generation.initial(values)
@@ -125,24 +142,27 @@ class Problem:
         )
 
     def own_quantities(self, values: Values, numbers: dict[str, Floats] | None = None) -> dict[str, Floats]:
-        """Those of [derive]. `numbers` are the reproduction numbers, if they are at hand."""
+        """Return each draw's value of each quantity of [derive].
+
+        `numbers` are the reproduction numbers, if the caller has them already.
+        """
         known = {**self.model.defaults, **values}
-        if any(number.name in self._derived.names for number in NUMBERS.values()):
-            numbers = numbers or self._reproduction_numbers(values)
+        if self._uses_reproduction_numbers:
+            numbers = numbers or self._compute_reproduction_numbers(values)
             known |= {NUMBERS[name].name: number for name, number in numbers.items()}
         if self.readings:
-            known |= self._reader(values)
+            known |= self._reader(values, known)
         return dict(zip(self.derived, self._derived(known, (count_draws(values),)), strict=True))
 
     def derived_quantities(self, values: Values) -> dict[str, Floats]:
-        """What follows from the parameters: those of [derive], and the reproduction numbers."""
-        numbers = self._reproduction_numbers(values)
+        """Return each draw's value of the quantities of [derive] and of the reproduction numbers."""
+        numbers = self._compute_reproduction_numbers(values)
         return self.own_quantities(values, numbers) | numbers
 
 
 @dataclass(frozen=True)
 class ProblemDensity(LogDensity):
-    """Its tuning is the solver's first step."""
+    """This is a problem's posterior as a LogDensity. Its tuning is the solver's first step."""
 
     problem: Problem
     first_step: float | None = None
@@ -166,7 +186,10 @@ class ProblemDensity(LogDensity):
         return self.problem.observations.likelihood(values, self._predict(values))
 
     def derivatives(self, coordinates: JointPrior, points: Floats) -> Derivatives:
-        """The curvature is Fisher's information, which takes no more solutions than the gradient does."""
+        """Return the log likelihood's gradient and curvature at `points[point, axis]`, by differences.
+
+        The curvature is Fisher's information, which takes no more solutions than the gradient does.
+        """
         problem, observations, stencil = self.problem, self.problem.observations, Stencil(points)
         values = coordinates.values(stencil.points)
         prediction = self._predict(values)
@@ -190,7 +213,10 @@ class ProblemDensity(LogDensity):
         return ProblemDensity(self.problem, tuning)
 
     def tune_guide(self, values: Values) -> Tuning:
-        """The longest step that changes the log likelihood alike in all draws. None if the model is stiff."""
+        """Return the longest RK4 step whose error in the log likelihood is alike in all these draws.
+
+        Return None if there is no such step, as for a stiff model.
+        """
         problem, exact = self.problem, self.log_likelihood(values).total
         if not (problem.has_adjoint and problem.span and (usable := np.isfinite(exact)).any()):
             return None
@@ -210,7 +236,7 @@ class ProblemDensity(LogDensity):
 
 
 class _FixedStepDensity(ProblemDensity):
-    """By RK4, with no check of its step."""
+    """This approximate posterior solves the model by RK4, with no check of its step."""
 
     def _predict(self, values: Values) -> Prediction:
         predictor = self.problem.predictor

@@ -297,7 +297,7 @@ class ObservationCall:
     `correlation` is that of errors one usual spacing apart, if they follow an AR(1) process.
     """
 
-    text: str
+    text: str | PythonObject
     name: str
     model: ObservationModel
     arguments: tuple[Expr, ...]
@@ -325,7 +325,7 @@ def _check_correlation(call: Call, model: ObservationModel) -> None:
         )
 
 
-def parse_noise(text: str, scope: Mapping[str, Expr]) -> ObservationCall:
+def parse_noise(text: str | PythonObject, scope: Mapping[str, Expr]) -> ObservationCall:
     if isinstance(text, PythonObject):
         arguments = tuple(parse(name, scope) for name in text.parameters)
         return ObservationCall(text, text.name, from_python(text), arguments)

@@ -1,4 +1,4 @@
-"""Curves with their uncertainty: the fit against the data, and the course of the hidden states."""
+"""These functions tabulate curves with their quantiles: the fit beside the data, and the hidden course."""
 
 from collections.abc import Sequence
 
@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.analysis.epidemic import evaluate_along
+from calibrate.analysis.next_generation import NextGeneration, ReproductionNumbers, r0_depends_on_time
 from calibrate.core.arrays import Floats, Values
 from calibrate.core.python_objects import PythonObject
 from calibrate.inference.observed import ObservedSeries
@@ -23,13 +24,16 @@ _SPARSE = 0.1
 
 
 def quantiles(draws: Floats, prefix: str = "", levels: Sequence[float] = LEVELS) -> dict[str, Floats]:
-    """Columns `q2.5` to `q97.5` over the last axis. Each value is one of the draws, so counts stay whole."""
+    """Return quantiles over the last axis, under keys such as `q2.5`, each after `prefix`.
+
+    Each quantile is one of the draws, so counts stay whole.
+    """
     by_level = np.quantile(draws, np.array(levels) / 100, axis=-1, method="inverted_cdf")
     return {f"{prefix}q{level:g}": row for level, row in zip(levels, by_level, strict=True)}
 
 
 def fit_table(problem: Problem, columns: Sequence[dict[str, Floats]]) -> pd.DataFrame:
-    """A row for each period of each series, with that series' entry of `columns` beside the data."""
+    """Return the content of `fit.csv`: a row for each period of each series, with its `columns`."""
     frames = []
     for number, (observed, curves) in enumerate(zip(problem.observed, columns, strict=True), 1):
         series = observed.series
@@ -54,7 +58,9 @@ def _is_sparse_level(problem: Problem, observed: ObservedSeries) -> bool:
     return not len(gaps) or bool(gaps.max() > _SPARSE * problem.span)
 
 
-def _sparse_levels(problem: Problem, values: Values, times: Floats, states: Floats) -> dict[str, Floats]:
+def _trace_sparse_levels(
+    problem: Problem, values: Values, times: Floats, states: Floats
+) -> dict[str, Floats]:
     """Return the curve `[time, draw]` of each sparse level, by the number of its series."""
     return {
         str(number): observed.in_patch(
@@ -65,8 +71,40 @@ def _sparse_levels(problem: Problem, values: Values, times: Floats, states: Floa
     }
 
 
+def _trace_reproduction_numbers(
+    matrix: NextGeneration, values: Values, times: Floats, states: Floats
+) -> dict[tuple[str, str], Floats]:
+    """Return the curves `[time, draw]` of Rt and R0, by their kind and name in `course.csv`.
+
+    A large next-generation matrix is followed for only the first of the draws.
+    """
+    count = matrix.capped_draw_count(states.shape[-1])
+    values, shape = take_draws(values, slice(count)), (len(times), count)
+    # Each time of each draw is treated as a draw of its own, so that one call serves them all.
+    repeated = {name: np.broadcast_to(value, shape).ravel() for name, value in values.items()}
+    repeated["t"] = moments = np.repeat(times, count)
+    effective = matrix.effective(repeated, moments, np.hstack(list(states[..., :count])))
+    if r0_depends_on_time(matrix.model):
+        basic = matrix.basic_at(repeated, moments)
+    else:
+        constant = matrix.basic(values)
+        basic = ReproductionNumbers(
+            np.tile(constant.generation, len(times)), np.tile(constant.host, len(times))
+        )
+    return {
+        ("number", "R_effective"): effective.generation.reshape(shape),
+        ("number", "R_effective_host"): effective.host.reshape(shape),
+        ("basic", "R0"): basic.generation.reshape(shape),
+        ("basic", "R0_host"): basic.host.reshape(shape),
+    }
+
+
 def course_table(problem: Problem, values: Values) -> pd.DataFrame:
-    """Quantiles over the fitted span: of the states, what changes in time, sparse levels and Rt."""
+    """Return the content of `course.csv`: quantiles of the draws' curves over the fitted span.
+
+    The curves are the states, the parameters that change in time, Rt and R0, and the levels that have few
+    observations.
+    """
     times = np.linspace(0, problem.span, _COURSE_POINTS + 1) if problem.span else np.zeros(1)
     states = problem.predictor.states(values, times)
     model = problem.model
@@ -78,14 +116,8 @@ def course_table(problem: Problem, values: Values) -> pd.DataFrame:
         paths = Formula(list(time_varying.values()))(known, (len(times), states.shape[-1]))
         curves |= {("parameter", name): path for name, path in zip(time_varying, paths, strict=True)}
     if problem.next_generation is not None:
-        few = slice(problem.next_generation.capped_draw_count(states.shape[-1]))
-        numbers = [
-            problem.next_generation.effective(take_draws(values, few), t, state[:, few])
-            for t, state in zip(times, states, strict=True)
-        ]
-        curves["number", "R_effective"] = np.array([number.generation for number in numbers])
-        curves["number", "R_effective_host"] = np.array([number.host for number in numbers])
-    levels = _sparse_levels(problem, values, times, states)
+        curves |= _trace_reproduction_numbers(problem.next_generation, values, times, states)
+    levels = _trace_sparse_levels(problem, values, times, states)
     curves |= {("series", number): curve for number, curve in levels.items()}
     frames = [
         pd.DataFrame({"kind": kind, "name": name, "t": times, **quantiles(draws)})

@@ -1,4 +1,4 @@
-"""What a summary says of its derived quantities beyond their values: their meaning, and the start's date."""
+"""A summary gives each derived quantity's meaning, and the date of an estimated introduction."""
 
 import math
 
@@ -9,13 +9,15 @@ from calibrate.series.series import label
 from calibrate.study.study import Study
 
 
-def _moment(clock: Clock, time: float) -> str | None:
+def _format_time(clock: Clock, time: float) -> str | None:
+    """Return a model's time as a date, or as a number where there is no calendar. NaN gives None."""
     if not math.isfinite(time):
         return None
     return str(clock.day_of(time)) if clock.dated else label(round(time, 3) + 0.0)
 
 
-def _estimate(summary: Summary, name: str) -> tuple[float, float, float]:
+def _find_estimate(summary: Summary, name: str) -> tuple[float, float, float]:
+    """Return a quantity's median or optimum, and the ends of its 95% interval, which may be NaN."""
     if summary.posterior:
         return summary.posterior[name].centre_first
     interval = summary.maximum.intervals.get(name) if summary.maximum else None
@@ -24,7 +26,7 @@ def _estimate(summary: Summary, name: str) -> tuple[float, float, float]:
 
 
 def describe_derived(summary: Summary, study: Study) -> None:
-    """Once the summary has its estimates."""
+    """Add the derived quantities' meanings and the introduction to a summary that has its estimates."""
     derived = study.derived
     if derived.meanings:
         summary.meanings = {
@@ -32,6 +34,6 @@ def describe_derived(summary: Summary, study: Study) -> None:
         }
     if derived.introduction is not None:
         time, lower, upper = (
-            _moment(study.problem.clock, t) for t in _estimate(summary, derived.introduction)
+            _format_time(study.problem.clock, t) for t in _find_estimate(summary, derived.introduction)
         )
         summary.introduction = Introduction(time=time, lower=lower, upper=upper)

@@ -1,4 +1,4 @@
-"""`posterior.nc`: a NetCDF group for each of ArviZ's groups, in the layout that all its versions read.
+"""`posterior.nc` has a NetCDF group for each of ArviZ's groups, in the layout that all its versions read.
 
 NetCDF-4 is HDF5 with a dimension scale for each dimension. h5py writes that ten times as fast as xarray,
 which also spends a second on importing Dask where that is installed.
@@ -20,7 +20,10 @@ from calibrate.core.atomic import write_bytes
 
 @dataclass(frozen=True)
 class Group:
-    """Variables of one shape. Along the dimension "observation", `series` numbers the series of each."""
+    """A group holds variables of one shape, with the names of their dimensions.
+
+    Along the dimension "observation", `series` gives the number of each observation's series.
+    """
 
     variables: Mapping[str, NDArray[Any]]
     dimensions: tuple[str, ...] = ("chain", "draw")
@@ -28,6 +31,7 @@ class Group:
 
 
 def _write_group(stored: h5py.Group, group: Group) -> None:
+    """Write a group's dimensions, its coordinate `series` and its variables."""
     shape = next(iter(group.variables.values())).shape
     for name, size in zip(group.dimensions, shape, strict=True):
         stored.create_dataset(name, data=np.arange(size), track_order=True).make_scale(name)
@@ -40,6 +44,7 @@ def _write_group(stored: h5py.Group, group: Group) -> None:
 
 
 def _write_variable(stored: h5py.Group, name: str, values: NDArray[Any], dimensions: tuple[str, ...]) -> None:
+    """Write one variable, and attach it to dimensions that the group already has."""
     is_boolean = values.dtype == bool
     variable = stored.create_dataset(
         name, data=values.astype(np.int8) if is_boolean else values, track_order=True
@@ -60,6 +65,6 @@ def write(groups: Mapping[str, Group], path: Path) -> None:
 
 
 def read(path: Path, group: str) -> dict[str, Floats]:
-    """Its variables that have a value for each chain and draw."""
+    """Return the variables of a group that have a value for each chain and draw."""
     with h5py.File(path, "r") as file:
         return {name: variable[()] for name, variable in file[group].items() if variable.ndim > 1}

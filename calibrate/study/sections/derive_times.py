@@ -1,4 +1,4 @@
-"""The times at which derived quantities are read, and the names whose values depend on those."""
+"""These functions find the times at which derived quantities are read, and the names that depend on time."""
 
 import math
 
@@ -15,7 +15,7 @@ from calibrate.study.loading import Config
 from calibrate.study.sections.changes import earliest_start
 
 
-def end_of_data(config: Config) -> tuple[float, str]:
+def find_end_of_data(config: Config) -> tuple[float, str]:
     """Return the time at which the data end, and their last day. What begins on the day after is not seen."""
     inputs = config.inputs
     if not inputs.series:
@@ -41,7 +41,7 @@ def read_time(config: Config, key: str, text: str) -> float:
             if time > end + 1e-9:
                 raise InputError(
                     '{time} is after the data, where "{name}" is not known. Give an earlier time, or use '
-                    "`calibrate forecast`.",
+                    "{command:forecast}.",
                     "invalid-value",
                     time=text,
                     name=name,
@@ -49,7 +49,7 @@ def read_time(config: Config, key: str, text: str) -> float:
     return time
 
 
-def changing_names(model: OdeModel) -> set[str]:
+def find_changing_names(model: OdeModel) -> set[str]:
     """Return the names of the parameters, and of the stand-ins for NUMBERS, that depend on the time."""
     names = set(model.time_varying)
     names |= {name for course in model.time_varying for name in model.network.labels([course])}
@@ -60,13 +60,13 @@ def changing_names(model: OdeModel) -> set[str]:
     return names
 
 
-def is_own_number(config: Config, name: str) -> bool:
+def is_users_reproduction_number(config: Config, name: str) -> bool:
     """Return whether `name` is a user's own name for a reproduction number that changes in time.
 
     That is the R0 of beta = "R0 * gamma". Read at a time, it follows any change of beta.
     """
     model = config.model
-    if name not in NUMBERS or NUMBERS[name].name not in changing_names(model):
+    if name not in NUMBERS or NUMBERS[name].name not in find_changing_names(model):
         return False
     if name in config.spec.derive or name in config.spec.estimate:
         return True  # the study is refused if it differs from the model's number
