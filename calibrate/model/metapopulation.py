@@ -15,7 +15,7 @@ from scipy import sparse
 from calibrate.core.errors import InputError, suggest_name
 from calibrate.core.limits import MOST_LINKS
 from calibrate.model.symbolic.expressions import Expr
-from calibrate.model.symbolic.indices import spelled
+from calibrate.model.symbolic.indices import spell_label
 
 #: From which patch, to which patch, and the weight.
 Link = tuple[int, int, float]
@@ -23,7 +23,7 @@ Link = tuple[int, int, float]
 
 def patch_name(place: str) -> str:
     """As it stands in the names of states and parameters: Santa_Maria for Santa Maria."""
-    return spelled(place)
+    return spell_label(place)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from calibrate.core.errors import InputError, at, quote_names, suggest_name
 from calibrate.core.limits import LONGEST_MODEL
 from calibrate.core.lookup import find
 from calibrate.core.messages import say
-from calibrate.model.symbolic.indices import Binding, Key, Labels, Strata, spelled
+from calibrate.model.symbolic.indices import Binding, Key, Labels, Strata, spell_label
 
 Rows = list[list[str]]
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,2})?")
@@ -21,14 +21,14 @@ _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 def by_stratum(key: Key, value: Any, strata: Strata) -> dict[str, tuple[Any, Binding]]:
     """The value of each member of `key`, and its indices. One that is not a list serves them all."""
     if not isinstance(value, list):
-        return {key.member(labels): (value, binding) for labels, binding in key.strata.items()}
+        return {key.name_member(labels): (value, binding) for labels, binding in key.strata.items()}
     _check_shape(value, key.ranges, strata)
     values = {}
     for labels, binding in key.strata.items():
         entry = value
         for axis in key.axes:
             entry = entry[strata.dimensions[key.dimensions[axis]].index(labels[axis])]
-        values[key.member(labels)] = entry, binding
+        values[key.name_member(labels)] = entry, binding
     return values
 
 
@@ -97,12 +97,12 @@ def _rows(path: Path) -> tuple[Rows, str]:
 
 
 def _folded(label: str) -> str:
-    return spelled(label).casefold()
+    return spell_label(label).casefold()
 
 
 def _order(names: Sequence[str], dimension: str, labels: Labels) -> list[int]:
     """Where the file has each label."""
-    fold = _folded if len(set(map(_folded, labels))) == len(labels) else spelled
+    fold = _folded if len(set(map(_folded, labels))) == len(labels) else spell_label
     found, wanted = list(map(fold, names)), list(map(fold, labels))
     if sorted(found) != sorted(wanted):
         raise InputError(

@@ -11,7 +11,7 @@ from calibrate.core.limits import MOST_ELEMENTS, MOST_STATES, MOST_TERMS
 from calibrate.core.messages import say
 from calibrate.model.expansion.arrays import by_stratum, read_array
 from calibrate.model.schema import FlowSection, ModelSpec, ParameterSection
-from calibrate.model.symbolic.expressions import check_name, count_terms
+from calibrate.model.symbolic.expressions import check_name
 from calibrate.model.symbolic.indices import (
     Binding,
     Family,
@@ -19,9 +19,10 @@ from calibrate.model.symbolic.indices import (
     Labels,
     PastTheEnd,
     Strata,
-    spelled,
+    spell_label,
     split_key,
 )
+from calibrate.model.symbolic.syntax import SyntaxTree
 
 DECLARING = ("parameters", "states", "define", "flows")
 
@@ -35,7 +36,7 @@ def _labels(given: int | list[str | int]) -> Labels:
             limit=MOST_STATES,
         )
     written = range(1, count + 1) if isinstance(given, int) else given
-    labels = tuple(map(spelled, written))
+    labels = tuple(map(spell_label, written))
     for text, label in zip(written, labels, strict=True):
         if not label or labels.count(label) > 1:
             raise InputError(
@@ -95,7 +96,7 @@ def declare(strata: Strata, keys: Iterable[str], place: str, has_total: bool) ->
             )
         orders = [strata.dimensions[dimension] for dimension in key.dimensions]
         every = sorted({*family.members, *key.strata}, key=lambda at: list(map(tuple.index, orders, at)))
-        families[key.name] = replace(family, members={labels: key.member(labels) for labels in every})
+        families[key.name] = replace(family, members={labels: key.name_member(labels) for labels in every})
         if len(set(families[key.name].members.values())) < len(every):
             raise InputError(
                 "two of its strata would have one name. Give them labels without _, - or spaces.",
@@ -221,11 +222,13 @@ class Expansion:
     def _names(self, key: Key) -> list[str]:
         """Of those that exist: a condition may have left some out of the family."""
         family = self.strata.families.get(key.name)
-        return [key.member(labels) for labels in key.strata if family is None or labels in family.members]
+        return [
+            key.name_member(labels) for labels in key.strata if family is None or labels in family.members
+        ]
 
     def _bound(self, text: Any, binding: Binding) -> Any:
         if isinstance(text := self.strata.bind(text, binding), str) and self.strata.dimensions:
-            self._terms += count_terms(text)
+            self._terms += len(SyntaxTree(text).list_names())
             self._check_size(0)
         return text
 
@@ -244,10 +247,12 @@ class Expansion:
             try:
                 origin, to = (end and self._end(end, binding) for end in (flow.origin, flow.to))
             except PastTheEnd:
-                flows[key.member(labels)] = None
+                flows[key.name_member(labels)] = None
             else:
                 rate = self._bound(flow.rate, binding)
-                flows[key.member(labels)] = flow.model_copy(update={"origin": origin, "to": to, "rate": rate})
+                flows[key.name_member(labels)] = flow.model_copy(
+                    update={"origin": origin, "to": to, "rate": rate}
+                )
         return flows
 
     def _end(self, text: str, binding: Binding) -> str:
@@ -258,7 +263,7 @@ class Expansion:
                 name=text,
                 dimensions=", ".join(family.dimensions),
             )
-        return self.strata.element(text, binding)
+        return self.strata.resolve_name(text, binding)
 
     def _drop_absent_flows(self) -> None:
         """Their names stay, with the value 0, so that sums over all strata can use them."""

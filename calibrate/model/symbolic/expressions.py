@@ -1,36 +1,39 @@
-"""The expression language of models and configs.
+"""The expressions of models and configs are sympy expressions, which this module builds from text.
 
-Text is parsed with Python's `ast` and rebuilt node by node as a sympy expression. Only the node
-kinds below are accepted, and nothing that the user wrote is ever evaluated as code.
+Each is rebuilt node by node from its syntax tree, and only the kinds of node below are accepted.
 """
 
 import ast
-import copy
 import math
 import re
-import unicodedata
-import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any
 
 import sympy
 
-from calibrate.core.errors import InputError, quote_names, suggest_name
-from calibrate.core.limits import LONGEST_EXPRESSION, MOST_TERMS
+from calibrate.core.errors import InputError, suggest_name
 from calibrate.core.messages import join_messages, say
-from calibrate.model.symbolic.indices import NAME, Binding, Indexed, Strata, unreadable_sum
-from calibrate.model.symbolic.sharing import share
-
-Expr = Any  # sympy's classes carry no usable annotations
+from calibrate.model.symbolic.calls import Call
+from calibrate.model.symbolic.indices import NAME, ExpressionText, refuse_sum
+from calibrate.model.symbolic.sharing import Expr, share
+from calibrate.model.symbolic.syntax import (
+    FUNCTIONS,
+    GRAMMAR,
+    ExpandedSum,
+    SyntaxTree,
+    explain_lookalike,
+    explain_typos,
+    refuse_depth,
+)
+from calibrate.model.symbolic.syntax import split_sum as summed  # noqa: F401
 
 
 def symbol(name: str) -> Expr:
+    """Return the sympy symbol for a name. Every symbol is real, so that sympy can simplify."""
     return sympy.Symbol(name, real=True)
 
 
 def names_in(*expressions: Expr) -> set[str]:
+    """Return the names of the symbols in the expressions."""
     return {variable.name for expression in expressions for variable in expression.free_symbols}
 
 
@@ -39,7 +42,7 @@ ZERO = sympy.Integer(0)
 
 
 class Step(sympy.Function):
-    """1 where the argument is at least 0, and 0 below."""
+    """The step function is 1 where its argument is at least 0, and 0 below. Its derivative is taken as 0."""
 
     is_real = True
 
@@ -62,37 +65,17 @@ _UNARY: dict[str, Callable[[Expr], Expr]] = {
     "step": Step,
 }
 _VARIADIC = {"min": sympy.Min, "max": sympy.Max}
-FUNCTIONS = (*_UNARY, *_VARIADIC)
 _CONSTANTS = {"pi": sympy.pi}
-
-# A name takes its indices with it. The clauses of a sum become a second argument, and are masked like a name.
-_TOKEN = re.compile(
-    r"(?P<number>(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
-    rf"|(?P<clauses>for {NAME} in [^()]*(?=\)))|(?P<name>{NAME}(?: ?\[[^\[\]]*\])?)"
-)
-_DECIMAL_COMMA = re.compile(r"(?<![\w.])(\d+),(\d+)(?![.\d])")
-# What word processors and PDF files put in place of an operator.
-_LOOKALIKES = dict.fromkeys("‐‑‒–—−", "-") | dict.fromkeys("×·⋅∗", "*") | {"÷": "/", "²": "**2", "³": "**3"}
-_GRAMMAR = say(
-    "Expressions take numbers, names, + - * / ** ^, parentheses and {names}.", names=", ".join(FUNCTIONS)
-)
-
-
-def is_name(text: str) -> bool:
-    return re.fullmatch(NAME, text) is not None
-
-
 _RESERVED = {
     "t": say("time"),
     "pi": say("the number π"),
-    "time": say("an axis of the results"),
-    "draw": say("an axis of the results"),
-    "chain": say("an axis of the results"),
+    **dict.fromkeys(("time", "draw", "chain"), say("an axis of the results")),
 }
 
 
 def check_name(name: str) -> None:
-    if not is_name(name):
+    """Raise unless `name` can name a parameter, a state or a definition."""
+    if not re.fullmatch(NAME, name):
         raise InputError(
             '"{name}" cannot be a name. Use letters, digits and _, and start with a letter.',
             "syntax",
@@ -107,250 +90,80 @@ def check_name(name: str) -> None:
         )
 
 
-def _lookalike(text: str) -> str:
-    for character in text:
-        if character in _LOOKALIKES:
-            name = unicodedata.name(character).lower()
-            return say(
-                '"{character}" is the character "{name}". Type {lookalike} in its place.',
-                character=character,
-                name=name,
-                lookalike=_LOOKALIKES[character],
-            )
-    return ""
+class _ExpressionBuilder:
+    """A builder turns the nodes of one syntax tree into expressions, looking each name up in `scope`."""
 
+    def __init__(self, tree: SyntaxTree, scope: Mapping[str, Expr]) -> None:
+        self._tree, self._text, self._scope = tree, tree.text, scope
 
-def _mistyped(text: str) -> str:
-    """The likely cause of a fault in text that was pasted, or written as in a spreadsheet. Or nothing."""
-    causes = [_lookalike(text)]
-    if comma := _DECIMAL_COMMA.search(text):
-        causes.append(
-            say(
-                "Decimals take a point, not a comma: write {whole}.{fraction} for {written}.",
-                whole=comma[1],
-                fraction=comma[2],
-                written=comma[0],
-            )
-        )
-    if ";" in text:
-        causes.append(say("Separate values with a comma, not a semicolon."))
-    return join_messages(*causes)
-
-
-@dataclass(frozen=True)
-class Call:
-    """A top-level call such as `normal(2, 1, lower=0)`: how priors and noises are written."""
-
-    text: str
-    name: str
-    positional: tuple[Expr, ...]
-    keywords: Mapping[str, Expr]
-
-    def bind(self, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> dict[str, Expr]:
-        """The arguments by name. Optional ones are given by keyword only."""
-        usage = _mistyped(self.text) or say(
-            "Write {name}({names}).", name=self.name, names=", ".join(required)
-        )
-        if len(self.positional) > len(required):
-            values = say("one value") if len(required) == 1 else say("{count} values", count=len(required))
-            raise InputError(
-                "{name} takes {values}, not {count}. {usage}",
-                "syntax",
-                name=self.name,
-                values=values,
-                count=len(self.positional),
-                usage=usage,
-            )
-        bound = dict(zip(required, self.positional, strict=False))
-        for key, value in self.keywords.items():
-            if key not in required + optional:
-                raise InputError(
-                    '{name} has no argument "{key}". {hint}',
-                    "unknown-name",
-                    name=self.name,
-                    key=key,
-                    hint=suggest_name(key, required + optional),
-                )
-            if key in bound:
-                raise InputError(
-                    '{name} is given "{key}" twice. {usage}', "conflict", name=self.name, key=key, usage=usage
-                )
-            bound[key] = value
-        if missing := [key for key in required if key not in bound]:
-            raise InputError(
-                "{name} lacks {names}. {usage}",
-                "missing",
-                name=self.name,
-                names=quote_names(missing),
-                usage=usage,
-            )
-        return bound
-
-
-def _too_deep() -> InputError:
-    return InputError("the expression is nested too deeply. Name its parts in [define].", "too-large")
-
-
-class _Sum(ast.expr):
-    _fields = ("terms",)
-    terms: list[ast.expr]
-
-
-def summed(node: ast.expr, unmask: Callable[[str], str]) -> tuple[ast.expr, str] | None:
-    """The term and the clauses, if `node` is a sum over strata."""
-    match node:
-        case ast.Call(func=ast.Name(id=function), args=[term, ast.Name(id=clauses)], keywords=[]):
-            if unmask(function) == "sum" and unmask(clauses).startswith("for "):
-                return term, unmask(clauses)
-    return None
-
-
-class _Source:
-    """One piece of text as a syntax tree, its names masked so that `lambda` is a name like any other."""
-
-    def __init__(self, text: str) -> None:
-        self.text = text
-        self.names: list[str] = []
-        if len(text) > LONGEST_EXPRESSION:
-            raise InputError(
-                "the expression is over {limit:d} characters long. Name its parts in [define].",
-                "too-large",
-                limit=LONGEST_EXPRESSION,
-            )
-        if "#" in text:
-            raise self.refusal()
-        self._masked = _TOKEN.sub(self._mask, " ".join(text.split())).replace("^", "**")
+    def build(self, node: ast.expr) -> Expr:
+        """Return the expression of a node, or raise if it is not allowed or is not finite and real."""
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                self.root = ast.parse(self._masked, mode="eval").body
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            if re.search(rf"\bfor {NAME} in\b", text):
-                raise unreadable_sum(text) from None
-            way = _mistyped(text) or say(
-                "Check the parentheses, and write every product with *. {grammar}", grammar=_GRAMMAR
-            )
-            raise InputError("cannot read `{text}`. {way}", "syntax", text=text, way=way) from None
-
-    def _mask(self, token: re.Match[str]) -> str:
-        if token["number"]:
-            return token["number"]
-        self.names.append(token[0])
-        if token["clauses"]:
-            return f", n{len(self.names) - 1} "
-        return f" n{len(self.names) - 1} " if token.start() else f"n{len(self.names) - 1} "
-
-    def name(self, masked: str) -> str:
-        return self.names[int(masked[1:])]
-
-    def written_out(self, strata: Strata, binding: Binding) -> ast.expr:
-        """The tree with a plain name for each that has indices, and with the terms of each sum."""
-
-        def rewritten(node: Any, binding: Binding) -> Any:
-            if isinstance(node, list):
-                return [rewritten(item, binding) for item in node]
-            if not isinstance(node, ast.expr | ast.keyword):
-                return node
-            if isinstance(node, ast.expr) and (parts := summed(node, self.name)):
-                terms = [rewritten(parts[0], inner) for inner in strata.loop(parts[1], binding)]
-                total = ast.copy_location(_Sum(), node)
-                total.terms = terms
-                return total
-            node = copy.copy(node)
-            if isinstance(node, ast.Name):
-                if len(self.names) > MOST_TERMS:
-                    raise InputError(
-                        "its sums have over {limit:,} terms. Name the inner ones in [define].",
-                        "too-large",
-                        limit=MOST_TERMS,
-                    )
-                self.names.append(strata.element(self.name(node.id), binding))
-                node.id = f"n{len(self.names) - 1}"
-            for key, child in ast.iter_fields(node):
-                setattr(node, key, child if key == "func" else rewritten(child, binding))
-            return node
-
-        try:
-            tree: ast.expr = rewritten(self.root, binding)
+            return self._require_finite(self._convert(node))
         except RecursionError:
-            raise _too_deep() from None
-        return tree
-
-    def trees(self, text: object) -> list[ast.expr]:
-        """One for each stratum that `text` stands for."""
-        if isinstance(text, Indexed):
-            return [self.written_out(text.strata, binding) for binding in text.bindings]
-        return [self.root]
-
-    def refusal(self) -> InputError:
-        return InputError(
-            "`{text}` is not an allowed expression. {hint}",
-            "syntax",
-            text=self.text,
-            hint=_mistyped(self.text) or _GRAMMAR,
-        )
-
-    def expression(self, node: ast.expr, scope: Mapping[str, Expr]) -> Expr:
-        try:
-            return self._checked(self._build(node, scope))
-        except RecursionError:
-            raise _too_deep() from None
+            raise refuse_depth() from None
         except (OverflowError, ZeroDivisionError):
-            raise self._not_finite() from None
+            raise self._refuse_infinite() from None
 
-    def _not_finite(self) -> InputError:
+    def _refuse_infinite(self) -> InputError:
+        """Return the error for an expression that is not a finite real number."""
         return InputError(
             "`{text}` is not a finite real number. Look for a division by zero, the log or root of a "
             "negative number, or a power that is too large.",
             "invalid-value",
-            text=self.text,
+            text=self._text,
         )
 
-    def _checked(self, expression: Expr) -> Expr:
+    def _require_finite(self, expression: Expr) -> Expr:
+        """Return `expression`, or raise if any number in it is infinite, NaN or complex."""
         if expression.has(sympy.zoo, sympy.nan, sympy.I):
-            raise self._not_finite()
+            raise self._refuse_infinite()
         numbers = [expression] if expression.is_number else expression.atoms(sympy.Number)
         if not all(math.isfinite(abs(value := complex(number))) and not value.imag for number in numbers):
-            raise self._not_finite()
+            raise self._refuse_infinite()
         return expression
 
-    def _build(self, node: ast.expr, scope: Mapping[str, Expr]) -> Expr:
+    def _convert(self, node: ast.expr) -> Expr:
+        """Return the expression of a node, or raise if that kind of node is not allowed."""
         match node:
             case ast.Constant(value=int() as whole):
                 return sympy.Integer(whole)
             case ast.Constant(value=float() as real):
                 return sympy.Float(real)
             case ast.Name(id=masked):
-                return self._look_up(self.name(masked), scope)
+                return self._look_up(self._tree.unmask(masked))
             case ast.UnaryOp(op=ast.USub()):
-                return -self._build(node.operand, scope)
+                return -self._convert(node.operand)
             case ast.UnaryOp(op=ast.UAdd()):
-                return self._build(node.operand, scope)
+                return self._convert(node.operand)
             case ast.BinOp():
-                return self._combine(node.op, self._build(node.left, scope), self._build(node.right, scope))
-            case _Sum():
-                return sympy.Add(*(self._build(term, scope) for term in node.terms))
+                return self._apply_operator(node.op, self._convert(node.left), self._convert(node.right))
+            case ExpandedSum():
+                return sympy.Add(*map(self._convert, node.terms))
             case ast.Call(func=ast.Name(id=masked), keywords=[]):
-                return self._apply(self.name(masked), node.args, scope)
-        raise self.refusal()
+                return self._apply_function(self._tree.unmask(masked), node.args)
+        raise self._tree.refuse()
 
-    def _look_up(self, name: str, scope: Mapping[str, Expr]) -> Expr:
-        if name in scope:
-            return share(scope[name])
+    def _look_up(self, name: str) -> Expr:
+        """Return what a name stands for in the scope, or raise with the nearest known name."""
+        if name in self._scope:
+            return share(self._scope[name])
         if name in _CONSTANTS:
             return _CONSTANTS[name]
+        text = self._text
         if "[" in name:
             raise InputError(
-                "`{text}` has an index, which needs [dimensions] in the model.", "syntax", text=self.text
+                "`{text}` has an index, which needs [dimensions] in the model.", "syntax", text=text
             )
-        hint = _lookalike(name) or (
-            suggest_name(name, scope) if scope else say("Only numbers can be used here.")
+        hint = explain_lookalike(name) or (
+            suggest_name(name, self._scope) if self._scope else say("Only numbers can be used here.")
         )
         raise InputError(
-            'unknown name "{name}" in `{text}`. {hint}', "unknown-name", name=name, text=self.text, hint=hint
+            'unknown name "{name}" in `{text}`. {hint}', "unknown-name", name=name, text=text, hint=hint
         )
 
-    def _combine(self, operator: ast.operator, left: Expr, right: Expr) -> Expr:
+    def _apply_operator(self, operator: ast.operator, left: Expr, right: Expr) -> Expr:
+        """Return the result of one of + - * / and **, or raise for any other operator."""
         match operator:
             case ast.Add():
                 return left + right
@@ -359,122 +172,92 @@ class _Source:
             case ast.Mult():
                 return left * right
             case ast.Div():
-                return self._checked(left / right)
+                return self._require_finite(left / right)
             case ast.Pow():
-                # An exact power of exact numbers can take for ever: 9**9**9.
+                # An exact power of exact numbers, such as 9**9**9, can take for ever.
                 if right.is_number and abs(right) > 64:
                     right = sympy.Float(float(right))
-                return self._checked(left**right)
-        raise self.refusal()
+                return self._require_finite(left**right)
+        raise self._tree.refuse()
 
-    def _apply(self, name: str, nodes: list[ast.expr], scope: Mapping[str, Expr]) -> Expr:
+    def _apply_function(self, name: str, nodes: list[ast.expr]) -> Expr:
+        """Return one of FUNCTIONS applied to `nodes`, or raise for another name or number of arguments."""
         if name == "delay":
             raise InputError(
                 "`{text}` has a delay, which an ordinary differential equation cannot have. Give the "
                 "compartment [stages] in the model file, as in I = 10: the more stages, the nearer its stay "
                 "is to a fixed time.",
                 "syntax",
-                text=self.text,
+                text=self._text,
             )
         if name == "sum":
-            raise unreadable_sum(self.text)
+            raise refuse_sum(self._text)
         if name not in FUNCTIONS:
             raise InputError(
                 '"{name}" in `{text}` is not an allowed function. {grammar}',
                 "syntax",
                 name=name,
-                text=self.text,
-                grammar=_GRAMMAR,
+                text=self._text,
+                grammar=GRAMMAR,
             )
-        arguments = [self._build(node, scope) for node in nodes]
+        arguments = list(map(self._convert, nodes))
         if name in _VARIADIC and len(arguments) >= 2:
-            self._check_commas(name, nodes)
+            self._tree.check_commas(name, nodes)
             return _VARIADIC[name](*arguments)
         if name in _UNARY and len(arguments) == 1:
-            return self._checked(_UNARY[name](arguments[0]))
-        wanted = say("two or more values") if name in _VARIADIC else say("one value")
+            return self._require_finite(_UNARY[name](arguments[0]))
         problem = say(
             "{name} takes {wanted}, and `{text}` gives it {count}.",
             name=name,
-            wanted=wanted,
-            text=self.text,
+            wanted=say("two or more values") if name in _VARIADIC else say("one value"),
+            text=self._text,
             count=len(arguments),
         )
-        raise InputError(join_messages(problem, _mistyped(self.text)), "syntax")
-
-    def _check_commas(self, name: str, nodes: list[ast.expr]) -> None:
-        """min(0,2, 1) is valid as it stands, and would be 0 where 0.2 was meant."""
-        masked, commas = self._masked.encode(), list(pairwise(nodes))
-        between_digits = [
-            (left, right)
-            for left, right in commas
-            if re.search(rb"(?<![\w.])\d+$", masked[: left.end_col_offset])
-            and re.match(rb",(\d+(?![.\d])|\d{3}\.)", masked[left.end_col_offset :])
-        ]
-        if between_digits and len(commas) > 1:
-            doubt = say(
-                "`{text}` gives {name} {count} values, and has a comma between digits. {hint} If they are "
-                "separate values, put a space after the comma.",
-                text=self.text,
-                name=name,
-                count=len(nodes),
-                hint=_mistyped(self.text) or say("Numbers take no thousands mark."),
-            )
-            if ", " in self.text or any(
-                isinstance(a, ast.Constant) and isinstance(b, ast.Constant) for a, b in between_digits
-            ):
-                raise InputError(doubt, "syntax")
-            warnings.warn(doubt, stacklevel=1)
+        raise InputError(join_messages(problem, explain_typos(self._text)), "syntax")
 
 
-def parse(text: str | float, scope: Mapping[str, Expr]) -> Expr:
-    """The expression in `text`, each name replaced by what it stands for in `scope`."""
-    source = _Source(str(text))
-    return source.expression(source.trees(text)[0], scope)
+def parse(text: ExpressionText, scope: Mapping[str, Expr]) -> Expr:
+    """Return the expression in `text`, with each name replaced by what it stands for in `scope`.
+
+    A text that stands for several strata is read for the first of them.
+    """
+    tree = SyntaxTree(text)
+    return _ExpressionBuilder(tree, scope).build(tree.expand_indices()[0])
 
 
-def constant(text: str | float) -> float:
-    """The value of a number, or of an expression such as "1/7"."""
+def parse_call(text: ExpressionText, scope: Mapping[str, Expr]) -> Call:
+    """Return the function name and the arguments in a text such as "normal(2, 1)" or "poisson"."""
+    tree = SyntaxTree(text)
+    build = _ExpressionBuilder(tree, scope).build
+    match tree.expand_indices()[0]:
+        case ast.Name(id=masked):
+            return Call(tree.text, tree.unmask(masked), (), {})
+        case ast.Call(func=ast.Name(id=masked), args=positional, keywords=keywords):
+            named = {tree.unmask(keyword.arg): build(keyword.value) for keyword in keywords if keyword.arg}
+            if len(named) == len(keywords):
+                return Call(tree.text, tree.unmask(masked), tuple(map(build, positional)), named)
+    raise InputError(
+        "`{text}` should be a name with its values, such as normal(2, 1).", "syntax", text=tree.text
+    )
+
+
+def constant(text: ExpressionText) -> float:
+    """Return the value of a number, or of an expression of numbers such as "1/7"."""
     if isinstance(text, float) and math.isfinite(text):
         return float(text)
     return float(parse(text, {}))
 
 
+def mentioned(text: ExpressionText) -> set[str]:
+    """Return the names that `text` refers to, leaving out the functions that it calls."""
+    return set(SyntaxTree(text).list_names())
+
+
+def is_constant(text: ExpressionText) -> bool:
+    """Return whether `text` is a number, or an expression that has no name but pi."""
+    return isinstance(text, int | float) or mentioned(text) <= _CONSTANTS.keys()
+
+
 def syntax(text: str | float) -> tuple[ast.expr, Callable[[str], str]]:
-    """The tree of an expression as written, for typesetting, and what each masked name stands for."""
-    source = _Source(str(text))
-    return source.root, source.name
-
-
-def _names(text: str | float) -> list[str]:
-    source = _Source(str(text))
-    nodes = [node for tree in source.trees(text) for node in ast.walk(tree)]
-    called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
-    return [source.name(node.id) for node in nodes if isinstance(node, ast.Name) and id(node) not in called]
-
-
-def mentioned(text: str | float) -> set[str]:
-    """The names that `text` refers to, leaving out the functions that it calls."""
-    return set(_names(text))
-
-
-def count_terms(text: str | float) -> int:
-    return len(_names(text))
-
-
-def is_constant(text: str | float) -> bool:
-    return not isinstance(text, str) or mentioned(text) <= _CONSTANTS.keys()
-
-
-def parse_call(text: str, scope: Mapping[str, Expr]) -> Call:
-    source = _Source(str(text))
-    match source.trees(text)[0]:
-        case ast.Name(id=masked):
-            return Call(text, source.name(masked), (), {})
-        case ast.Call(func=ast.Name(id=masked), args=positional, keywords=keywords):
-            named = {source.name(k.arg): source.expression(k.value, scope) for k in keywords if k.arg}
-            if len(named) == len(keywords):
-                return Call(
-                    text, source.name(masked), tuple(source.expression(n, scope) for n in positional), named
-                )
-    raise InputError("`{text}` should be a name with its values, such as normal(2, 1).", "syntax", text=text)
+    tree = SyntaxTree(text)
+    return tree.root, tree.unmask

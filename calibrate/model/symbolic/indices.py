@@ -1,4 +1,4 @@
-"""Names with indices, such as S[age], and the plain names, such as S_child, that they stand for."""
+"""Names with indices, such as S[age], stand for plain names, such as S_child: one for each stratum."""
 
 import math
 import operator
@@ -15,7 +15,8 @@ from calibrate.core.messages import say
 
 NAME = r"[^\W\d]\w*"
 _INDEXED = re.compile(rf"\s*({NAME})\s*\[([^\[\]]*)\]\s*")
-_FEW = 4
+_LOOP = re.compile(rf"\s*({NAME})\s+in\s+({NAME})\s*")
+_MEMBERS_SHOWN = 4
 _COMPARISONS = {
     "==": operator.eq,
     "!=": operator.ne,
@@ -27,43 +28,65 @@ _COMPARISONS = {
 
 
 class Position(NamedTuple):
+    """An index stands at one label of a dimension, which is counted from 0."""
+
     dimension: str
     number: int
 
 
-#: Where each index stands. None is for a dimension that a key has twice, so that its name means neither.
+#: The position of each index that is in force. None marks a dimension that a key has twice, as C[age, age]
+#: does, so that its name means neither.
 Binding = Mapping[str, Position | None]
+#: The labels of a dimension, or of one stratum: a label in each of its dimensions.
 Labels = tuple[str, ...]
 
 
-def spelled(label: object) -> str:
-    """As it stands in names: Santa_Maria for Santa Maria, and 0_4 for 0-4."""
+def spell_label(label: object) -> str:
+    """Return a label as it is written inside names: Santa_Maria for Santa Maria, and 0_4 for 0-4."""
     return "_".join(re.findall(r"\w+", str(label)))
 
 
 def split_key(text: str) -> tuple[str, str | None]:
-    """The name, and what its brackets hold."""
+    """Return the name in a key such as "S[age]" and the text in its brackets, or None if it has none."""
     match = _INDEXED.fullmatch(text)
     return (match[1], match[2]) if match else (text, None)
 
 
 class Indexed(str):
-    """An expression as it was written, which knows what its indices mean.
-
-    It has several `bindings` where one table of a config stands for several strata.
-    """
-
     strata: "Strata"
     bindings: tuple[Binding, ...]
 
 
+@dataclass(frozen=True)
+class IndexedText:
+    """The text of an expression is kept with what its indices mean.
+
+    It has several `bindings` where one table of a config stands for several strata. It prints as its text
+    does, so that messages and the fingerprints of checkpoints have what the user wrote.
+    """
+
+    text: str
+    strata: "Strata" = field(compare=False)
+    bindings: tuple[Binding, ...] = field(hash=False)
+
+    def __str__(self) -> str:
+        return self.text
+
+    def __repr__(self) -> str:
+        return repr(self.text)
+
+
+#: An expression as a user writes it, or a number.
+ExpressionText = str | float | IndexedText
+
+
 class PastTheEnd(InputError):
-    """An index such as age + 1, in the last stratum."""
+    """An index such as age + 1 has gone past the last stratum."""
 
 
 @dataclass(frozen=True)
 class Family:
-    """One name in all its strata. With `has_total`, the bare name is their sum."""
+    """A family is one name in all its strata. With `has_total`, the bare name means the members' sum."""
 
     dimensions: tuple[str, ...]
     members: Mapping[Labels, str]
@@ -72,7 +95,12 @@ class Family:
 
 @dataclass(frozen=True)
 class Key:
-    """A key such as C[age, child]. `axes` are the places of the dimensions that it runs through."""
+    """A key of a table, such as C[age, child], covers some strata of a family.
+
+    Attributes:
+        axes: The places in `dimensions` of those that the key runs through. It fixes a label of the others.
+        strata: Each stratum that the key covers, with the indices in force there.
+    """
 
     name: str
     dimensions: tuple[str, ...]
@@ -82,32 +110,38 @@ class Key:
 
     @property
     def breadth(self) -> int:
-        """Of two keys for one stratum, the narrower holds. A label narrows more than a condition."""
+        """Return the key's rank: where two keys cover one stratum, the key of smaller breadth holds.
+
+        A fixed label narrows a key more than a condition does.
+        """
         return 2 * len(self.axes) - self.has_condition
 
     @property
     def ranges(self) -> tuple[str, ...]:
+        """Return the dimensions that the key runs through."""
         return tuple(self.dimensions[axis] for axis in self.axes)
 
-    def member(self, labels: Labels) -> str:
+    def name_member(self, labels: Labels) -> str:
+        """Return the plain name of one stratum, such as C_adult_child."""
         return "_".join([self.name, *labels])
 
 
 @dataclass(frozen=True, eq=False)
 class Strata:
-    """A model's dimensions, its names that have indices, and the stages of its compartments."""
+    """The strata of a model are its dimensions, its names that have indices, and its compartments' stages."""
 
     dimensions: Mapping[str, Labels] = field(default_factory=dict)
     families: Mapping[str, Family] = field(default_factory=dict)
     stages: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    #: For each compartment that has stages, the flows that leave from the last.
+    #: For each compartment that has stages, the flows that leave from the last stage.
     exits: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def stages_of(self, compartment: str) -> tuple[str, ...]:
+        """Return the states of a compartment: its stages, or else the compartment alone."""
         return self.stages.get(compartment, (compartment,))
 
     def family_of(self) -> dict[str, tuple[str, Labels]]:
-        """For each member, its family and its stratum."""
+        """Return the family and the labels of every member, as in {"S_child": ("S", ("child",))}."""
         return {
             member: (name, labels)
             for name, family in self.families.items()
@@ -115,96 +149,130 @@ class Strata:
         }
 
     def sample_of(self, names: Iterable[str]) -> list[str]:
-        """`names` without all but the first few of each family, for figures that show one each."""
-        family_of, groups = self.family_of(), dict[str, list[str]]()
+        """Return `names` with only the first few members of each family, for figures with a panel each."""
+        families, by_family = self.family_of(), dict[str, list[str]]()
         for name in names:
-            groups.setdefault(family_of[name][0] if name in family_of else name, []).append(name)
-        return [name for group in groups.values() for name in group[:_FEW]]
+            by_family.setdefault(families[name][0] if name in families else name, []).append(name)
+        return [name for members in by_family.values() for name in members[:_MEMBERS_SHOWN]]
+
+    def bind_indices(self, text: ExpressionText, *bindings: Binding) -> ExpressionText:
+        """Return an expression's text with the indices of `bindings` in force, or with none by default.
+
+        A number is returned as it is, and so is any text if the model has no dimensions.
+        """
+        if isinstance(text, int | float) or not self.dimensions:
+            return text
+        return IndexedText(str(text), self, bindings or ({},))
 
     def bind(self, text: Any, *bindings: Binding) -> Any:
-        """Anything but plain text, such as a number or a user's function, stays as it is."""
         if type(text) not in (str, Indexed) or not self.dimensions:
             return text
         indexed = Indexed(text)
         indexed.strata, indexed.bindings = self, bindings or ({},)
         return indexed
 
-    def selection(self, text: str) -> dict[Labels, tuple[str, Binding]]:
-        """What a key such as S, S[age] or S[child] stands for, with the indices in force for each."""
-        name, inside = split_key(text)
-        if inside is None:
-            members = self.families[name].members if name in self.families else {(): name}
-            return {labels: (member, {}) for labels, member in members.items()}
-        family, key = self._family(name, text), self.key(text)
-        if not (found := [labels for labels in key.strata if labels in family.members]):
-            raise self._mismatch(name, text)
-        return {labels: (family.members[labels], key.strata[labels]) for labels in found}
-
-    def members(self, text: str) -> dict[Labels, str]:
-        return {labels: name for labels, (name, _) in self.selection(text).items()}
-
     def each(self, text: str) -> Iterator[tuple[str, Callable[[Any], Any]]]:
-        """Each member, and what puts its indices in force in an expression."""
         for name, binding in self.selection(text).values():
             yield name, partial(lambda binding, text: self.bind(text, binding), binding)
 
-    def name_of(self, text: str) -> str:
-        """The one name that an indexed text such as V[age] stands for."""
-        return self.element(text, text.bindings[0] if isinstance(text, Indexed) else {})
+    def selection(self, text: str) -> dict[Labels, tuple[str, Binding]]:
+        """Return the plain name and the indices in force of each stratum of a key such as S[age] or S.
+
+        A name without strata stands for itself, under the labels ().
+        """
+        name, indices = split_key(text)
+        if indices is None:
+            members = self.families[name].members if name in self.families else {(): name}
+            return {labels: (member, {}) for labels, member in members.items()}
+        family, key = self._find_family(name, text), self.key(text)
+        if not (covered := [labels for labels in key.strata if labels in family.members]):
+            raise self._refuse_stratum(name, text)
+        return {labels: (family.members[labels], key.strata[labels]) for labels in covered}
+
+    def members(self, text: str) -> dict[Labels, str]:
+        """Return the plain name of each stratum of a key such as S, S[age] or S[child], by its labels."""
+        return {labels: name for labels, (name, _) in self.selection(text).items()}
+
+    def locate_members(self, text: str) -> dict[str, Binding]:
+        """Return the indices in force in each member of a key, where every dimension of the family is one.
+
+        So `age` has a meaning in each member of S and of S[child] too, and not only of S[age].
+        """
+        families, bindings = self.family_of(), dict[str, Binding]()
+        for name, binding in self.selection(text).values():
+            positions = {}
+            if name in families:
+                family_name, labels = families[name]
+                family = self.families[family_name]
+                positions = {
+                    dimension: Position(dimension, self.dimensions[dimension].index(label))
+                    for dimension, label in zip(family.dimensions, labels, strict=True)
+                    if family.dimensions.count(dimension) == 1
+                }
+            bindings[name] = {**positions, **binding}
+        return bindings
 
     def key(self, text: str) -> Key:
-        """Each index is a dimension, `name in dimension` or one label. A condition may follow them."""
+        """Parse the key of a table, such as "C[a in age, child if a != child]".
+
+        Each index is a dimension, `name in dimension` or one label. Conditions may follow the indices.
+        """
         name, inside = split_key(text)
         if inside is None:
             return Key(name, (), (), {(): {}})
         indices, *conditions = re.split(r"\sif\s", inside)
-        known = self.families[name].dimensions if name in self.families else ()
+        declared = self.families[name].dimensions if name in self.families else ()
         parts = [
-            self._index(index.strip(), known[at : at + 1]) for at, index in enumerate(indices.split(","))
+            self._parse_index(index.strip(), declared[axis : axis + 1])
+            for axis, index in enumerate(indices.split(","))
         ]
         variables = [variable for variable, *_ in parts]
         _check_count(math.prod(len(numbers) for *_, numbers in parts), text)
         strata = {}
-        for chosen in product(
+        for positions in product(
             *([Position(dimension, n) for n in numbers] for _, dimension, numbers in parts)
         ):
             binding = {
                 variable: position if variables.count(variable) == 1 else None
-                for variable, position in zip(variables, chosen, strict=True)
+                for variable, position in zip(variables, positions, strict=True)
                 if variable
             }
             if all(self._holds(condition, binding) for condition in conditions):
-                strata[tuple(map(self._label, chosen))] = binding
+                strata[tuple(map(self._get_label, positions))] = binding
         axes = tuple(axis for axis, variable in enumerate(variables) if variable)
         return Key(name, tuple(dimension for _, dimension, _ in parts), axes, strata, bool(conditions))
 
-    def _index(self, index: str, expected: Sequence[str]) -> tuple[str | None, str, Sequence[int]]:
-        if match := re.fullmatch(rf"({NAME})\s+in\s+({NAME})", index):
-            return match[1], match[2], range(len(self._dimension(match[2])))
+    def _parse_index(self, index: str, expected: Sequence[str]) -> tuple[str | None, str, Sequence[int]]:
+        """Return the variable, the dimension and the positions of one index of a key.
+
+        The variable is None for a label, which is looked for first in the `expected` dimension, if any.
+        """
+        if match := _LOOP.fullmatch(index):
+            return match[1], match[2], range(len(self._find_labels(match[2])))
         if index in self.dimensions:
             return index, index, range(len(self.dimensions[index]))
         for dimension in (*expected, *self.dimensions):
-            if spelled(index) in (labels := self.dimensions[dimension]):
-                return None, dimension, [labels.index(spelled(index))]
-        labels = tuple(
-            label for dimension in expected or self.dimensions for label in self.dimensions[dimension]
-        )
-        raise _unknown_index(index, [*self.dimensions, *labels])
+            if spell_label(index) in (labels := self.dimensions[dimension]):
+                return None, dimension, [labels.index(spell_label(index))]
+        known = [label for dimension in expected or self.dimensions for label in self.dimensions[dimension]]
+        raise _refuse_index(index, [*self.dimensions, *known])
 
-    def _dimension(self, name: str) -> Labels:
-        if name not in self.dimensions:
+    def _find_labels(self, dimension: str) -> Labels:
+        """Return the labels of a dimension, or raise if the model lacks it."""
+        if dimension not in self.dimensions:
             raise InputError(
                 '"{name}" is not in the model\'s [dimensions]. {hint}',
                 "unknown-name",
-                name=name,
-                hint=suggest_name(name, self.dimensions),
+                name=dimension,
+                hint=suggest_name(dimension, self.dimensions),
             )
-        return self.dimensions[name]
+        return self.dimensions[dimension]
 
-    def _label(self, position: Position) -> str:
+    def _get_label(self, position: Position) -> str:
         return self.dimensions[position.dimension][position.number]
 
-    def _family(self, name: str, text: str) -> Family:
+    def _find_family(self, name: str, text: str) -> Family:
+        """Return the family of a name that `text` gives an index, or raise if the name has no strata."""
         if name not in self.families:
             raise InputError(
                 '"{name}" has no strata, so `{text}` means nothing. Remove the brackets, or give the name an '
@@ -215,7 +283,8 @@ class Strata:
             )
         return self.families[name]
 
-    def _mismatch(self, name: str, text: str) -> InputError:
+    def _refuse_stratum(self, name: str, text: str) -> InputError:
+        """Return the error for a `text` that names no member of the family `name`."""
         family = self.families[name]
         return InputError(
             "there is no `{text}`. It is declared as {name}[{dimensions}], for {names}.",
@@ -226,8 +295,11 @@ class Strata:
             names=quote_names(map(", ".join, family.members)),
         )
 
-    def _variable(self, index: str, binding: Binding) -> Position | None:
-        """Where an index such as age or age + 1 stands, which may be past the end. None for a label."""
+    def _locate_index(self, index: str, binding: Binding) -> Position | None:
+        """Return the position of an index such as age or age + 1, or None if the index is a label.
+
+        The position may be past either end of its dimension.
+        """
         match = re.fullmatch(rf"({NAME})\s*(?:([-+])\s*(\d{{1,9}}))?", index)
         if match is None or (match[1] not in binding and match[1] not in self.dimensions):
             return None
@@ -247,23 +319,26 @@ class Strata:
             )
         return position._replace(number=position.number + int(match[2] + match[3] if match[2] else 0))
 
-    def element(self, text: str, binding: Binding) -> str:
-        """The plain name for C[age, other] or I[child]. A bare name stays, unless it is likely a slip."""
+    def resolve_name(self, text: str, binding: Binding) -> str:
+        """Return the plain name that C[age, other] or I[child] stands for under `binding`.
+
+        A name without indices is returned as it is, unless they seem to have been left out by mistake.
+        """
         name, inside = split_key(text)
         if inside is None:
-            self._check_bare(name, binding)
+            self._check_bare_name(name, binding)
             return name
-        family, indices = self._family(name, text), [index.strip() for index in inside.split(",")]
+        family, indices = self._find_family(name, text), [index.strip() for index in inside.split(",")]
         if len(indices) != len(family.dimensions):
-            raise self._mismatch(name, text)
+            raise self._refuse_stratum(name, text)
         labels = []
         for index, dimension in zip(indices, family.dimensions, strict=True):
-            if (position := self._variable(index, binding)) is None:
-                if spelled(index) not in self.dimensions[dimension]:
-                    raise _unknown_index(index, [*binding, *self.dimensions[dimension]])
-                labels.append(spelled(index))
+            if (position := self._locate_index(index, binding)) is None:
+                if spell_label(index) not in self.dimensions[dimension]:
+                    raise _refuse_index(index, [*binding, *self.dimensions[dimension]])
+                labels.append(spell_label(index))
             elif 0 <= position.number < len(self.dimensions[position.dimension]):
-                labels.append(self._label(position))
+                labels.append(self._get_label(position))
             else:
                 raise PastTheEnd(
                     '`{text}` goes past the end of "{dimension}". Leave that stratum out with a condition in '
@@ -273,11 +348,14 @@ class Strata:
                     dimension=position.dimension,
                 )
         if tuple(labels) not in family.members:
-            raise self._mismatch(name, f"{name}[{', '.join(labels)}]")
+            raise self._refuse_stratum(name, f"{name}[{', '.join(labels)}]")
         return family.members[tuple(labels)]
 
-    def _check_bare(self, name: str, binding: Binding) -> None:
-        """With an index left out, sigma * E would be a valid rate, and a wrong one."""
+    def _check_bare_name(self, name: str, binding: Binding) -> None:
+        """Raise if a family is named without indices, and has no total or has one of its indices in force.
+
+        In the flow of one age group, sigma * E would be a valid rate, and a wrong one.
+        """
         if (family := self.families.get(name)) is None:
             return
         in_force = {position.dimension if position else index for index, position in binding.items()}
@@ -291,33 +369,35 @@ class Strata:
                 dimension=family.dimensions[0],
             )
 
-    def loop(self, clauses: str, binding: Binding) -> list[Binding]:
-        """The indices in force for each term of a sum, from `for a in age for s in sex if a != age`."""
+    def expand_loop(self, clauses: str, binding: Binding) -> list[Binding]:
+        """Return the indices in force in each term of a sum, from `for a in age for s in sex if a != age`."""
         bindings = [binding]
         words = re.split(r"\b(for|if)\s", clauses)[1:]
         for word, clause in zip(words[::2], words[1::2], strict=True):
             if word == "if":
-                bindings = [known for known in bindings if self._holds(clause, known)]
-            elif match := re.fullmatch(rf"\s*({NAME})\s+in\s+({NAME})\s*", clause):
-                count = len(self._dimension(match[2]))
+                bindings = [outer for outer in bindings if self._holds(clause, outer)]
+            elif match := _LOOP.fullmatch(clause):
+                index, dimension = match.groups()
+                count = len(self._find_labels(dimension))
                 _check_count(len(bindings) * count, clauses)
                 bindings = [
-                    {**known, match[1]: Position(match[2], n)} for known in bindings for n in range(count)
+                    {**outer, index: Position(dimension, n)} for outer in bindings for n in range(count)
                 ]
             else:
-                raise unreadable_sum(clauses)
+                raise refuse_sum(clauses)
         return bindings
 
     def _holds(self, condition: str, binding: Binding) -> bool:
+        """Return whether a condition is true. It is made of comparisons, joined by "and" and "or"."""
         return any(
             all(self._compare(part, binding) for part in re.split(r"\sand\s", alternative))
             for alternative in re.split(r"\sor\s", condition)
         )
 
     def _compare(self, comparison: str, binding: Binding) -> bool:
-        """By the order of the labels in their dimension."""
+        """Return whether a comparison such as `a < age` is true, by the order of the dimension's labels."""
         sides = [side.strip() for side in re.split(f"({'|'.join(_COMPARISONS)})", comparison, maxsplit=1)]
-        positions = [self._variable(side, binding) for side in sides[::2]]
+        positions = [self._locate_index(side, binding) for side in sides[::2]]
         dimensions = {position.dimension for position in positions if position}
         if len(sides) != 3 or len({self.dimensions[dimension] for dimension in dimensions}) != 1:
             raise InputError(
@@ -328,18 +408,20 @@ class Strata:
             )
         labels, numbers = self.dimensions[dimensions.pop()], []
         for side, position in zip(sides[::2], positions, strict=True):
-            if position is None and (spelled(side) not in labels or re.search("[=!]", side)):
-                raise _unknown_index(side, [*binding, *labels])
-            numbers.append(position.number if position else labels.index(spelled(side)))
+            if position is None and (spell_label(side) not in labels or re.search("[=!]", side)):
+                raise _refuse_index(side, [*binding, *labels])
+            numbers.append(position.number if position else labels.index(spell_label(side)))
         return bool(_COMPARISONS[sides[1]](*numbers))
 
 
-def _unknown_index(index: str, known: Sequence[str]) -> InputError:
+def _refuse_index(index: str, known: Sequence[str]) -> InputError:
+    """Return the error for an index that is none of the `known` dimensions, variables and labels."""
     hint = suggest_name(index, known) if known else say("The model has no [dimensions].")
     return InputError('unknown index "{index}". {hint}', "unknown-name", index=index, hint=hint)
 
 
 def _check_count(count: int, text: str) -> None:
+    """Raise if `text` stands for more strata than the limit."""
     if count > MOST_ELEMENTS:
         raise InputError(
             "`{text}` stands for {count:,} strata, and the limit is {limit:,}. Merge groups.",
@@ -350,7 +432,8 @@ def _check_count(count: int, text: str) -> None:
         )
 
 
-def unreadable_sum(text: str) -> InputError:
+def refuse_sum(text: str) -> InputError:
+    """Return the error for a sum over strata that cannot be read."""
     return InputError(
         "cannot read `{text}`. A sum runs over one of the model's [dimensions], as in sum(I[a] for a in "
         "age).",

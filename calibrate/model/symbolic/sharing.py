@@ -12,7 +12,7 @@ from typing import Any
 
 import sympy
 
-Expr = Any
+Expr = Any  # sympy's classes carry no usable annotations
 
 # Smaller expressions are written out, which lets sympy simplify them and give R0 as a formula.
 _LARGEST_TREE = 150  # nodes

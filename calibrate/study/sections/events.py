@@ -111,7 +111,7 @@ def _target(text: str, binding: Binding, strata: Strata) -> str:
     """A name without its indices means the stratum that they leave."""
     if family := strata.families.get(text):
         text = f"{text}[{', '.join(family.dimensions)}]"
-    return strata.element(text, binding)
+    return strata.resolve_name(text, binding)
 
 
 def _moves(section: MoveSection, model: OdeModel, parse: ParseConstant) -> Iterator[Move]:
