@@ -50,7 +50,7 @@ def extract_literals(
 
 def find_messages_in_code() -> Iterator[MessageId]:
     """Yield each template of the Python source and of the Jinja templates."""
-    extractors = {".py": extract_literals, ".html": "jinja2", ".md": "jinja2"}
+    extractors = {".py": extract_literals, ".html": "jinja2", ".md": "jinja2", ".jinja": "jinja2"}
     for path in sorted(PACKAGE.rglob("*")):
         if method := extractors.get(path.suffix):
             for _, message, _, _ in extract.extract_from_file(

@@ -1,4 +1,4 @@
-"""Reverse-mode differentiation of straight-line code, while it is being written (Griewank & Walther 2008).
+"""Straight-line code is differentiated in reverse mode as it is written (Griewank & Walther 2008).
 
 The *adjoint* of a value is the derivative of the final result with respect to it. Only operations on `Value`s
 are followed: what goes through memory or around a loop is the caller's to reverse.
@@ -12,12 +12,15 @@ from calibrate.codegen.builder import Memory, Operand, Value
 
 
 def as_input(value: Value, receive: Callable[[Value], object]) -> Value:
-    """`back_propagate` hands its adjoint to `receive`, if the results depend on it."""
+    """Return `value` marked as an input, whose adjoint `back_propagate` hands to `receive`.
+
+    `receive` is not called if the results do not depend on the value.
+    """
     return replace(value, links=((None, receive),))
 
 
 def load(values: Memory, adjoints: Memory, place: Operand, width: int) -> Value:
-    """An input whose adjoint is added at the same place of another array."""
+    """Load an input from `values`. Its adjoint will be added at the same place of `adjoints`."""
     return as_input(
         values.get(place, width), lambda share: adjoints.put(place, adjoints.get(place, width) + share)
     )

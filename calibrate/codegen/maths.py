@@ -1,6 +1,6 @@
-"""Elementary functions on vectors, without branches or calls. Each is good to a few units of rounding.
+"""These functions emit elementary functions of vectors, each good to a few units of rounding.
 
-The method is the usual one (Cody & Waite 1980): reduce the argument, then sum a series.
+They use no calls. The method is the usual one (Cody & Waite 1980): reduce the argument, then sum a series.
 """
 
 import functools
@@ -19,7 +19,10 @@ _ONE, _ROOT_HALF = 0x3FF0000000000000, 0x3FE6A09E667F3BCD  # as bits
 def _with_derivative(
     derivative: Callable[[Value, Value], Operand],
 ) -> Callable[[Callable[[Value], Value]], Callable[[Value], Value]]:
-    """`derivative` takes the argument and the result. The series itself is never differentiated."""
+    """Return a decorator that gives a function its `derivative`, of the argument and the result.
+
+    The function's series is then never differentiated.
+    """
 
     def decorate(function: Callable[[Value], Value]) -> Callable[[Value], Value]:
         @functools.wraps(function)
@@ -33,8 +36,11 @@ def _with_derivative(
     return decorate
 
 
-def _series(x: Value, coefficients: Sequence[Operand]) -> Value:
-    """In pairs (Estrin's scheme), so that the processor need not wait for each term in turn."""
+def _sum_series(x: Value, coefficients: Sequence[Operand]) -> Value:
+    """Return the polynomial in `x` with these coefficients, lowest power first.
+
+    It is summed in pairs (Estrin's scheme), so that the processor need not wait for each term in turn.
+    """
     while len(coefficients) > 1:
         pairs = [coefficients[index : index + 2] for index in range(0, len(coefficients), 2)]
         coefficients = [pair[0] + pair[1] * x if len(pair) == 2 else pair[0] for pair in pairs]
@@ -43,11 +49,12 @@ def _series(x: Value, coefficients: Sequence[Operand]) -> Value:
 
 
 def minimum(a: Operand, b: Operand) -> Value:
-    """`a`, where either is NaN."""
+    """Return the smaller operand in each lane, and `a` where either is NaN."""
     return (b < a).choose(b, a)
 
 
 def maximum(a: Operand, b: Operand) -> Value:
+    """Return the larger operand in each lane, and `a` where either is NaN."""
     return (b > a).choose(b, a)
 
 
@@ -56,40 +63,43 @@ def floor(x: Value) -> Value:
 
 
 def as_index(x: Value) -> Value:
-    """The whole number that `x` is. It must not be negative."""
+    """Return a real that is a whole number as an index. It must not be negative."""
     return (x + _ROUNDER).reinterpreted() & (2**32 - 1)
 
 
 def _two_to(n: Value) -> Value:
+    """Return 2 to the power of the whole number `n`, by writing the exponent's bits."""
     return (((n + _ROUNDER).reinterpreted() << 52) + _ONE).reinterpreted()
 
 
-def _exp_parts(x: Value) -> tuple[Value, Value]:
-    """n and p such that exp(x) = 2^n·(1 + p)."""
+def _split_exp(x: Value) -> tuple[Value, Value]:
+    """Return n and p such that exp(x) = 2^n·(1 + p)."""
     n = (x * (1 / math.log(2)) + _ROUNDER) - _ROUNDER
     r = x - n * _LOG_2[0] - n * _LOG_2[1]
-    return n, r + r * r * _series(r, [1 / math.factorial(power) for power in range(2, 14)])
+    return n, r + r * r * _sum_series(r, [1 / math.factorial(power) for power in range(2, 14)])
 
 
 @_with_derivative(lambda x, y: y)
 def exp(x: Value) -> Value:
-    n, p = _exp_parts(minimum(maximum(x, -750.0), 710.0))
+    """Return e to the power of `x`, which underflows to 0 and overflows to infinity."""
+    n, p = _split_exp(minimum(maximum(x, -750.0), 710.0))
     half = (n * 0.5 + _ROUNDER) - _ROUNDER  # in two factors, so that it underflows and overflows gently
     return (1.0 + p) * _two_to(half) * _two_to(n - half)
 
 
 @_with_derivative(lambda x, y: 1.0 / x)
 def log_of_positive(x: Value) -> Value:
-    """Only for finite numbers from 1e-307 up."""
+    """Return the natural logarithm. It is faster than `log`, but only for finite numbers from 1e-307 up."""
     shifted = x.reinterpreted() + (_ONE - _ROOT_HALF)
     n = ((shifted >> 52) | 0x4330000000000000).reinterpreted() - (2.0**52 + 1023)
     m = ((shifted & (2**52 - 1)) + _ROOT_HALF).reinterpreted()
     s = (m - 1.0) / (m + 1.0)
-    return n * math.log(2) + s * _series(s * s, [2 / power for power in range(1, 22, 2)])
+    return n * math.log(2) + s * _sum_series(s * s, [2 / power for power in range(1, 22, 2)])
 
 
 @_with_derivative(lambda x, y: 1.0 / x)
 def log(x: Value) -> Value:
+    """Return the natural logarithm: minus infinity at 0, and NaN below."""
     tiny = x < 1e-300
     logarithm = log_of_positive(tiny.choose(x * 2.0**100, x)) - tiny.choose(100 * math.log(2), 0.0)
     beyond = x.equals(0.0).choose(-math.inf, (x > 0.0).choose(x, math.nan))
@@ -98,44 +108,51 @@ def log(x: Value) -> Value:
 
 @_with_derivative(lambda x, y: 1.0 / (1.0 + x))
 def log1p_of_positive(x: Value) -> Value:
+    """Return log(1 + x) accurately for a small `x`, which must be finite and not negative."""
     rounded = 1.0 + x
     return log_of_positive(rounded) + (x - (rounded - 1.0)) / rounded
 
 
 @_with_derivative(lambda x, y: 1.0 / (1.0 + x))
 def log1p(x: Value) -> Value:
+    """Return log(1 + x), accurately for a small `x`."""
     rounded = 1.0 + x
     return log(rounded) + (rounded > 0.0).choose((x - (rounded - 1.0)) / rounded, 0.0)
 
 
 @_with_derivative(lambda x, y: y * (1.0 - y))
 def expit(x: Value) -> Value:
+    """Return the logistic function, 1 / (1 + exp(-x))."""
     return 1.0 / (1.0 + exp(-x))
 
 
 @_with_derivative(lambda x, y: expit(-x))
 def log_expit(x: Value) -> Value:
+    """Return the logarithm of the logistic function, without overflow."""
     return minimum(x, 0.0) - log1p_of_positive(exp(-abs(x)))
 
 
 def digamma(x: Value) -> Value:
-    """The derivative of `log_gamma`, term by term."""
+    """Return the derivative of `log_gamma`, by differentiating its series term by term."""
     z, u = x + 8.0, x * (x + 7.0)
     inverse = 1.0 / z
     terms = (1 / 12, -1 / 120, 1 / 252, -1 / 240, 1 / 132, -691 / 32760, 1 / 12)
-    tail = inverse * (0.5 + inverse * _series(inverse * inverse, terms))
+    tail = inverse * (0.5 + inverse * _sum_series(inverse * inverse, terms))
     shift = (2.0 * u + 6.0) / (u * (u + 6.0)) + (2.0 * u + 22.0) / ((u + 10.0) * (u + 12.0))
     return log_of_positive(z) - tail - (2.0 * x + 7.0) * shift
 
 
 @_with_derivative(lambda x, y: digamma(x))
 def log_gamma(x: Value) -> Value:
-    """For x above 0: Stirling's series, from x + 8 where x is too small for it."""
+    """Return the logarithm of the gamma function, for `x` above 0.
+
+    It sums Stirling's series, from x + 8 where x is too small for that.
+    """
     small = x < 8.0
     z = small.choose(x + 8.0, x)
     inverse = 1.0 / z
     terms = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
-    tail = 0.5 * math.log(2 * math.pi) + inverse * _series(inverse * inverse, terms)
+    tail = 0.5 * math.log(2 * math.pi) + inverse * _sum_series(inverse * inverse, terms)
     result = x.code.variable((z - 0.5) * log_of_positive(z) - z + tail, x.kind, x.width)
     with x.code.when(small.in_any_lane()):
         u = x * (x + 7.0)  # the eight factors x … x + 7, in pairs from both ends
@@ -143,25 +160,25 @@ def log_gamma(x: Value) -> Value:
     return result.get()
 
 
-def _wave(x: Value, shift: float) -> Value:
-    """sin(x + shift·π)."""
+def _shifted_sine(x: Value, shift: float) -> Value:
+    """Return sin(x + shift·π)."""
     rounded = (x * (1 / math.pi) + shift) + _ROUNDER
     n = (rounded - _ROUNDER) - shift
     r = x - n * _PI[0] - n * _PI[1] - n * _PI[2]
     square = r * r
     terms = [(-1) ** index / math.factorial(2 * index + 1) for index in range(1, 11)]
-    sine = r + r * square * _series(square, terms)
+    sine = r + r * square * _sum_series(square, terms)
     return (sine.reinterpreted() ^ (rounded.reinterpreted() << 63)).reinterpreted()
 
 
-@_with_derivative(lambda x, y: _wave(x, 0.5))
+@_with_derivative(lambda x, y: _shifted_sine(x, 0.5))
 def sin(x: Value) -> Value:
-    return _wave(x, 0.0)
+    return _shifted_sine(x, 0.0)
 
 
-@_with_derivative(lambda x, y: -_wave(x, 0.0))
+@_with_derivative(lambda x, y: -_shifted_sine(x, 0.0))
 def cos(x: Value) -> Value:
-    return _wave(x, 0.5)
+    return _shifted_sine(x, 0.5)
 
 
 # Here and in `power`, an infinite derivative at 0 counts as 0: an empty compartment would spread NaN.
@@ -172,14 +189,18 @@ def sqrt(x: Value) -> Value:
 
 @_with_derivative(lambda x, y: 1.0 - y * y)
 def tanh(x: Value) -> Value:
-    n, p = _exp_parts(2.0 * minimum(maximum(x, -20.0), 20.0))
+    """Return the hyperbolic tangent, accurately near 0 too."""
+    n, p = _split_exp(2.0 * minimum(maximum(x, -20.0), 20.0))
     scale = _two_to(n)
     less_one = scale * p + (scale - 1.0)
     return less_one / (less_one + 2.0)
 
 
 def power(base: Operand, exponent: Operand) -> Value:
-    """As in C: a negative base needs a whole exponent, and anything to the power 0 is 1."""
+    """Return `base` to the power of `exponent`.
+
+    As in C, a negative base needs a whole exponent, and anything to the power 0 is 1.
+    """
     base, exponent = (base if isinstance(base, Value) else exponent).code.alike(base, exponent)
     size = exp(exponent * (logarithm := log(abs(base))))
     is_even = floor(0.5 * exponent).equals(0.5 * exponent)

@@ -199,8 +199,10 @@ class ProblemDensity(LogDensity):
             sensitivities = finite(stencil.slope(observations.predicted(prediction)) / spreads)
             sensitivities = finite(observations.decorrelated(coordinates.values(points), sensitivities))
             is_fitted = np.isin(list(problem.priors), problem.fitted_names)
-            of_noise = np.where(is_fitted, 0.0, np.sum(scores**2, axis=1))
-            information = sensitivities.mT @ sensitivities + of_noise[:, None] * np.eye(len(coordinates))
+            noise_information = np.where(is_fitted, 0.0, np.sum(scores**2, axis=1))
+            information = sensitivities.mT @ sensitivities + noise_information[:, None] * np.eye(
+                len(coordinates)
+            )
             return Derivatives(scores.sum(axis=1), information)
 
     def derived_quantities(self, values: Values) -> dict[str, Floats]:

@@ -1,1 +1,1 @@
-"""Priors, their transforms, and observation models."""
+"""Priors, their transforms, observation models and reporting delays are defined here."""

@@ -1,4 +1,4 @@
-"""The compiled fast path of an observation model whose terms are independent."""
+"""An observation model whose terms are independent can have this compiled fast path."""
 
 import functools
 import math
@@ -20,25 +20,28 @@ from calibrate.probability.observation_model import (
 
 
 class CompiledObservationModel(ObservationModel):
-    """For at most one argument, which is positive. A test holds the kernel to `pointwise`.
+    """This kind of model has at most one argument, which is positive, and a compiled likelihood.
 
     The log density is the sum of three terms, and only `joint_term` is computed for every observation of
-    every draw.
+    every draw. A test holds the kernel to `pointwise`.
     """
 
     largest_argument = math.inf
 
     @abstractmethod
-    def joint_term(self, observed: Value, predicted: Value, argument: Value) -> Value: ...
+    def joint_term(self, observed: Value, predicted: Value, argument: Value) -> Value:
+        """Emit the part of the log density that depends on both the observation and the draw."""
 
     def data_term(self, observed: Floats) -> Floats:
+        """Return the part of the log density that depends on the observation alone."""
         return np.zeros_like(observed)
 
     def argument_term(self, argument: Value) -> Operand:
+        """Emit the part of the log density that depends on the model's argument alone."""
         return 0.0
 
     def likelihood_of(self, observed: Floats) -> Callable[..., SeriesLikelihood]:
-        kernel, data_terms = _kernel(type(self)), self.data_term(observed)
+        kernel, data_terms = _compile_kernel(type(self)), self.data_term(observed)
 
         def likelihood(predicted: Floats, argument: Floats | None = None) -> SeriesLikelihood:
             count, draws = predicted.shape
@@ -53,10 +56,11 @@ class CompiledObservationModel(ObservationModel):
 
 
 @functools.cache
-def _kernel(model_type: Callable[[], CompiledObservationModel]) -> Kernel:
-    """`kernel(observed, data_terms, count, means, arguments, draws, terms, by_draw)`.
+def _compile_kernel(model_type: Callable[[], CompiledObservationModel]) -> Kernel:
+    """Return the kernel of an observation model's log likelihood.
 
-    `by_draw` has five rows. The first two end as the sum of the terms, and the Fault.
+    It is called as `kernel(observed, data_terms, count, means, arguments, draws, terms, by_draw)`. `by_draw`
+    has five rows, and the first two end as the sum of the terms and the Fault.
     """
     model, code = model_type(), Builder(REALS, REALS, WHOLE, REALS, REALS, WHOLE, REALS, REALS)
     observed, data_terms, count, means, arguments, draws, terms, by_draw = code.arguments

@@ -1,4 +1,4 @@
-"""The distribution of the delay from infection to report, and its convolution with incidence."""
+"""The delay from infection to report has a distribution, which is convolved with incidence."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -22,13 +22,15 @@ _NEGLIGIBLE = 1e-12
 _LAGS, _LANES = 32, 32
 
 
-def _gamma(x: Floats, mean: Floats, sd: Floats) -> Floats:
+def _gamma_excess(x: Floats, mean: Floats, sd: Floats) -> Floats:
+    """Return E max(delay − x, 0) for a gamma delay with this mean and standard deviation."""
     shape, scaled = (mean / sd) ** 2, x * mean / sd**2
     density_term = np.exp(shape * np.log(scaled) - scaled - scipy.special.gammaln(shape + 1))
     return np.asarray((mean - x) * scipy.special.gammaincc(shape, scaled) + mean * density_term)
 
 
-def _lognormal(x: Floats, mean: Floats, sd: Floats) -> Floats:
+def _lognormal_excess(x: Floats, mean: Floats, sd: Floats) -> Floats:
+    """Return E max(delay − x, 0) for a lognormal delay with this mean and standard deviation."""
     sigma = np.sqrt(np.log1p((sd / mean) ** 2))
     score = np.log(mean / x) / sigma
     return np.asarray(
@@ -36,13 +38,14 @@ def _lognormal(x: Floats, mean: Floats, sd: Floats) -> Floats:
     )
 
 
-def _fixed(x: Floats, mean: Floats, sd: Floats) -> Floats:
+def _fixed_excess(x: Floats, mean: Floats, sd: Floats) -> Floats:
+    """Return max(delay − x, 0) for a delay that always equals `mean`."""
     return np.maximum(mean - x, 0.0)
 
 
 @dataclass(frozen=True)
 class _Family:
-    """`excess(x, mean, sd)` is E max(delay − x, 0). `moments` gives the mean and sd, from `arguments`."""
+    """A family of delays has an `excess(x, mean, sd)`, and `moments` that give those from its `arguments`."""
 
     excess: Callable[[Floats, Floats, Floats], Floats]
     arguments: tuple[str, ...]
@@ -50,22 +53,24 @@ class _Family:
 
 
 _FAMILIES = {
-    "gamma": _Family(_gamma, ("shape", "rate"), lambda shape, rate: (shape / rate, sympy.sqrt(shape) / rate)),
+    "gamma": _Family(
+        _gamma_excess, ("shape", "rate"), lambda shape, rate: (shape / rate, sympy.sqrt(shape) / rate)
+    ),
     "lognormal": _Family(
-        _lognormal,
+        _lognormal_excess,
         ("mu", "sd"),
         lambda mu, sd: (
             mean := sympy.exp(mu + sd**2 / 2),
             mean * sd * sympy.sqrt((sympy.exp(sd**2) - 1) / sd**2),
         ),
     ),
-    "exponential": _Family(_gamma, ("rate",), lambda rate: (1 / rate, 1 / rate)),
+    "exponential": _Family(_gamma_excess, ("rate",), lambda rate: (1 / rate, 1 / rate)),
 }
 
 
 @dataclass(frozen=True)
 class Delay:
-    """Without a `family` it is the same for every case, and `sd` is not used."""
+    """A Delay is the time from infection to report. Without a `family` it is `mean` for every case."""
 
     text: str
     family: str | None
@@ -73,16 +78,17 @@ class Delay:
     sd: Expr
 
     def excess(self, x: Floats, mean: Floats, sd: Floats) -> Floats:
-        """E max(delay − x, 0), for x above 0. NaN for a draw whose arguments are not valid."""
+        """Return E max(delay − x, 0), for `x` above 0. It is NaN for a draw whose arguments are not valid."""
         with np.errstate(all="ignore"):
             if self.family is None:
-                return np.where(mean >= 0, _fixed(x, mean, sd), np.nan)
+                return np.where(mean >= 0, _fixed_excess(x, mean, sd), np.nan)
             return np.where((mean > 0) & (sd > 0), _FAMILIES[self.family].excess(x, mean, sd), np.nan)
 
     def shares(self, width: float, count: int, mean: Floats, sd: Floats) -> Floats:
-        """`[lag, draw]`: of infections spread evenly over an interval, the share reported so many later.
+        """Return `[lag, draw]`: the share of an interval's infections that is reported at each lag.
 
-        That is the second difference of `excess`. There are at most `count` lags.
+        Infections are spread evenly over intervals of this `width`, so the share is the second difference of
+        `excess`. There are at most `count` lags.
         """
         if len(mean) > 1 and np.ptp(mean) == np.ptp(sd) == 0:
             return self.shares(width, count, mean[:1], sd[:1]).repeat(len(mean), axis=1)
@@ -99,21 +105,24 @@ class Delay:
 
 
 def convolve(shares: Floats, incidence: Floats) -> Floats:
-    """From infections `[interval, draw]` to reports in the same intervals."""
+    """Return the reports `[interval, draw]` of the `incidence`, delayed by `shares[lag, draw]`."""
     (count, draws), reports = incidence.shape, np.empty_like(incidence)
     lane_shares, lane_incidence = np.zeros((len(shares), _LANES)), np.zeros((count, _LANES))
     lane_reports = np.empty((count, _LANES))
     for first in range(0, draws, _LANES):
         chosen, lanes = slice(first, first + _LANES), slice(min(_LANES, draws - first))
         lane_shares[:, lanes], lane_incidence[:, lanes] = shares[:, chosen], incidence[:, chosen]
-        _convolution()(lane_shares, len(shares), lane_incidence, count, lane_reports)
+        _compile_convolution()(lane_shares, len(shares), lane_incidence, count, lane_reports)
         reports[:, chosen] = lane_reports[:, lanes]
     return reports
 
 
 @functools.cache
-def _convolution() -> Kernel:
-    """A direct sum: a Fourier transform would bury the epidemic's tails in the rounding of its peak."""
+def _compile_convolution() -> Kernel:
+    """Return the kernel of the convolution, as a direct sum.
+
+    A Fourier transform would bury the epidemic's tails in the rounding of its peak.
+    """
     code = Builder(REALS, WHOLE, REALS, WHOLE, REALS)
     shares, lags, incidence, count, reports = code.arguments
     with code.count(count) as row:
@@ -125,30 +134,34 @@ def _convolution() -> Kernel:
     return Kernel(code)
 
 
-def _not_positive(text: str, name: str, value: Expr) -> InputError:
+def _make_not_positive_error(text: str, name: str, value: Expr) -> InputError:
+    """Return the error for an argument of a delay that is not above 0."""
     message = say(
         "in `{text}`, {name} is {value:g}. Make it greater than 0.", text=text, name=name, value=float(value)
     )
     return InputError(message, "invalid-value")
 
 
-def _moments(call: Call) -> tuple[Expr, Expr]:
-    """From `mean` and `sd` by name, or else from the arguments that a prior of that family takes."""
+def _read_moments(call: Call) -> tuple[Expr, Expr]:
+    """Return a delay's mean and standard deviation.
+
+    They are given by name, or else follow from the arguments that a prior of that family takes.
+    """
     family = _FAMILIES[call.name]
     is_by_moments = "mean" in call.keywords or not (call.positional or call.keywords)
     given = call.bind(("mean", "sd")[: len(family.arguments)] if is_by_moments else family.arguments)
     for name, value in given.items():
         if name != "mu" and value.is_number and not value > 0:
-            raise _not_positive(call.text, name, value)
+            raise _make_not_positive_error(call.text, name, value)
     return (given["mean"], given.get("sd", given["mean"])) if is_by_moments else family.moments(**given)
 
 
 def parse_delay(given: str | float, scope: Mapping[str, Expr]) -> Delay:
-    """A distribution, or an expression for a delay that every case has."""
+    """Return the Delay of a config's text: a distribution, or an expression that holds for every case."""
     text = given if isinstance(given, str) else f"{given:.15g}"
     name, bracket, _ = (part.strip() for part in text.partition("("))
     if name in _FAMILIES:
-        return Delay(text, name, *_moments(parse_call(text, scope)))
+        return Delay(text, name, *_read_moments(parse_call(text, scope)))
     if bracket and name.isidentifier() and name not in (*FUNCTIONS, "sum"):
         raise InputError(
             'unknown distribution "{name}". {hint}',
@@ -157,5 +170,5 @@ def parse_delay(given: str | float, scope: Mapping[str, Expr]) -> Delay:
             hint=suggest_name(name, _FAMILIES),
         )
     if (length := parse(text, scope)).is_number and length < 0:
-        raise _not_positive(text, "delay", length)
+        raise _make_not_positive_error(text, "delay", length)
     return Delay(text, None, length, sympy.Integer(0))

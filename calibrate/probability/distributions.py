@@ -1,4 +1,4 @@
-"""The distributions of the built-in priors, from scipy.special: scipy.stats takes half a second to import."""
+"""The built-in priors' distributions use scipy.special, since scipy.stats takes half a second to import."""
 
 import math
 from collections.abc import Callable
@@ -15,7 +15,10 @@ _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 @dataclass(frozen=True)
 class Distribution:
-    """What a prior needs of a frozen scipy distribution, by the same names. Values must be in the support."""
+    """A Distribution has what a prior needs of a frozen scipy distribution, under the same names.
+
+    Its functions take only values in the support.
+    """
 
     bounds: tuple[float, float]
     logpdf: _Function
@@ -28,7 +31,7 @@ class Distribution:
         return self.bounds
 
     def mapped(self, forward: _Function, inverse: _Function, log_jacobian: _Function) -> "Distribution":
-        """That of y = `forward(x)`, which increases. `log_jacobian(y)` is log(dy/dx)."""
+        """Return the distribution of y = `forward(x)`, which increases. `log_jacobian(y)` is log(dy/dx)."""
         return Distribution(
             (forward(self.bounds[0]), forward(self.bounds[1])),
             logpdf=lambda y: self.logpdf(inverse(y)) - log_jacobian(y),
@@ -39,10 +42,12 @@ class Distribution:
         )
 
     def scaled(self, scale: float, loc: float = 0.0) -> "Distribution":
+        """Return the distribution of x·scale + loc."""
         return self.mapped(lambda x: x * scale + loc, lambda y: (y - loc) / scale, lambda y: np.log(scale))
 
 
 def uniform(a: float, b: float) -> Distribution:
+    """Return the uniform distribution from `a` to `b`."""
     return Distribution(
         (a, b),
         logpdf=lambda x: np.zeros_like(x) - np.log(b - a),
@@ -54,11 +59,13 @@ def uniform(a: float, b: float) -> Distribution:
 
 
 def loguniform(a: float, b: float) -> Distribution:
+    """Return the distribution from `a` to `b` whose logarithm is uniform."""
     exponentiated = uniform(np.log(a), np.log(b)).mapped(np.exp, np.log, np.log)
     return replace(exponentiated, bounds=(a, b))  # exp(log(a)) is not quite a
 
 
 def normal(mu: float, sd: float) -> Distribution:
+    """Return the normal distribution with the mean `mu` and the standard deviation `sd`."""
     return Distribution(
         (-math.inf, math.inf),
         logpdf=lambda x: -0.5 * np.square(x) - _LOG_ROOT_TWO_PI,
@@ -70,10 +77,12 @@ def normal(mu: float, sd: float) -> Distribution:
 
 
 def lognormal(mu: float, sd: float) -> Distribution:
+    """Return the distribution whose logarithm is normal, with the mean `mu` and the deviation `sd`."""
     return normal(0, sd).mapped(np.exp, np.log, np.log).scaled(np.exp(mu))
 
 
 def halfnormal(sd: float) -> Distribution:
+    """Return the distribution of the absolute value of a normal variable with mean 0 and deviation `sd`."""
     return Distribution(
         (0.0, math.inf),
         logpdf=lambda x: math.log(2) - 0.5 * np.square(x) - _LOG_ROOT_TWO_PI,
@@ -85,11 +94,12 @@ def halfnormal(sd: float) -> Distribution:
 
 
 def _cauchy_quantile(share: Any) -> Any:
-    """From the nearer tail, where the tangent's argument is small and so keeps its precision."""
+    """Return the standard Cauchy's quantile. It works from the nearer tail, which keeps the precision."""
     return np.sign(share - 0.5) / np.tan(np.pi * np.minimum(share, 1 - share))
 
 
 def cauchy(loc: float, scale: float) -> Distribution:
+    """Return the Cauchy distribution with the median `loc` and the half-width `scale`."""
     return Distribution(
         (-math.inf, math.inf),
         logpdf=lambda x: -math.log(math.pi) - 2 * np.log(np.hypot(1, x)),
@@ -101,6 +111,7 @@ def cauchy(loc: float, scale: float) -> Distribution:
 
 
 def exponential(rate: float) -> Distribution:
+    """Return the exponential distribution with the mean 1 / `rate`."""
     return Distribution(
         (0.0, math.inf),
         logpdf=lambda x: -x,
@@ -112,6 +123,7 @@ def exponential(rate: float) -> Distribution:
 
 
 def gamma(shape: float, rate: float) -> Distribution:
+    """Return the gamma distribution with the mean `shape` / `rate`."""
     return Distribution(
         (0.0, math.inf),
         logpdf=lambda x: special.xlogy(shape - 1, x) - x - special.gammaln(shape),
@@ -123,6 +135,7 @@ def gamma(shape: float, rate: float) -> Distribution:
 
 
 def beta(a: float, b: float) -> Distribution:
+    """Return the beta distribution on 0 to 1, with the mean a / (a + b)."""
     return Distribution(
         (0.0, 1.0),
         logpdf=lambda x: special.xlog1py(b - 1, -x) + special.xlogy(a - 1, x) - special.betaln(a, b),
@@ -134,7 +147,7 @@ def beta(a: float, b: float) -> Distribution:
 
 
 class Truncated:
-    """A distribution that is cut to a range. Its arguments and bounds may be arrays, with one for each draw.
+    """This distribution is cut to a range. Its arguments and bounds may have a value for each draw.
 
     A value's *score* is the standard normal value that has the same share below it.
     """
@@ -146,28 +159,38 @@ class Truncated:
 
     @cached_property
     def _tails(self) -> tuple[Any, Any, Any]:
-        """The mass below the range, above it, and in it."""
+        """Return the whole distribution's mass below the range, above it, and in it."""
         if not self._is_cut:
             return 0.0, 0.0, 1.0
-        return self.whole.cdf(self.lower), self.whole.sf(self.upper), self._between(self.lower, self.upper)
+        return (
+            self.whole.cdf(self.lower),
+            self.whole.sf(self.upper),
+            self._compute_mass_between(self.lower, self.upper),
+        )
 
-    def _between(self, low: Any, high: Any) -> Any:
-        """From the side that keeps precision."""
+    def _compute_mass_between(self, low: Any, high: Any) -> Any:
+        """Return the whole distribution's mass from `low` to `high`, from the tail that keeps precision."""
         whole, below = self.whole, self.whole.cdf(low)
         return np.where(below > 0.5, whole.sf(low) - whole.sf(high), whole.cdf(high) - below)
 
     @np.errstate(all="ignore")
     def log_density(self, value: Any) -> Any:
+        """Return the log density of the cut distribution, which is minus infinity outside the range."""
         terms = self.whole.logpdf(value) - np.log(self._tails[2])
         return np.where((value >= self.lower) & (value <= self.upper) & np.isfinite(terms), terms, -np.inf)
 
     @np.errstate(all="ignore")
     def score_of(self, value: Any) -> Any:
-        below, above = self._between(self.lower, value), self._between(value, self.upper)
+        """Return a value's score: the standard normal value that has the same share below it."""
+        below, above = (
+            self._compute_mass_between(self.lower, value),
+            self._compute_mass_between(value, self.upper),
+        )
         return np.sign(above - below) * special.ndtri(np.minimum(below, above) / self._tails[2])
 
     @np.errstate(all="ignore")
     def value_at(self, score: Any) -> Any:
+        """Return the value that has this score. It lies strictly within the range."""
         under, over, mass = self._tails
         below, above = under + mass * special.ndtr(score), over + mass * special.ndtr(-score)
         value = np.where(below < above, self.whole.ppf(below), self.whole.isf(above))

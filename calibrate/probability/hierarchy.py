@@ -1,4 +1,4 @@
-"""Hierarchical priors: those whose arguments are estimated too."""
+"""A hierarchical prior has arguments that are estimated too."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -43,11 +43,12 @@ class HierarchicalPrior(Prior):
 
     @property
     def parents(self) -> tuple[str, ...]:
+        """Return the estimated parameters that the prior's arguments and bounds use."""
         return tuple(self._formula.names)
 
     @property
     def has_estimated_scale(self) -> bool:
-        """Whether its parents can shrink it to a point, where its density has no limit."""
+        """Return whether the parents can shrink the prior to a point, where its density has no limit."""
         family = family_named(self.family)
         scales = family.arguments if self.family in BOUNDED_BY_ARGUMENTS else family.positive
         pairs = zip(family.arguments, self.terms, strict=False)
@@ -55,24 +56,26 @@ class HierarchicalPrior(Prior):
 
     @property
     def has_estimated_bound(self) -> bool:
+        """Return whether a bound of the prior's support moves with its parents."""
         conditional = self.given(self.parent_draws)
         return any(np.min(bound) < np.max(bound) for bound in (conditional.lower, conditional.upper))
 
-    def _numbers(self, values: Values) -> list[Any]:
+    def _evaluate_terms(self, values: Values) -> list[Any]:
+        """Return the family's arguments and then the two bounds, for the parents' draws in `values`."""
         finite = iter(
             self._formula(values, np.broadcast_shapes(*(np.shape(values[n]) for n in self.parents)))
         )
         return [float(term) if term.is_infinite else next(finite) for term in self.terms]
 
     def given(self, values: Values) -> Truncated:
-        *arguments, lower, upper = self._numbers(values)
+        *arguments, lower, upper = self._evaluate_terms(values)
         with np.errstate(all="ignore"):
             return Truncated(family_named(self.family).distribution(*arguments), lower, upper)
 
     def is_valid(self, values: Values) -> Mask:
-        """Where the parents give it a distribution at all."""
+        """Return the draws in which the parents' values give the prior a distribution at all."""
         family, conditional = family_named(self.family), self.given(values)
-        pairs = zip(family.arguments, self._numbers(values), strict=False)
+        pairs = zip(family.arguments, self._evaluate_terms(values), strict=False)
         is_valid = conditional.lower < conditional.upper
         for positive in (number for name, number in pairs if name in family.positive):
             is_valid = is_valid & (positive > 0)
@@ -80,6 +83,7 @@ class HierarchicalPrior(Prior):
 
     @cached_property
     def parent_draws(self) -> dict[str, Floats]:
+        """Return seeded, evenly spread draws of all the prior's ancestors, for the marginal distribution."""
         rng, values = np.random.default_rng(0), dict[str, Floats]()
         for name, prior in self.ancestors:
             values[name] = prior.given(values).value_at(rng.permutation(_SCORES))
@@ -87,6 +91,7 @@ class HierarchicalPrior(Prior):
 
     @cached_property
     def _marginal_draws(self) -> Floats:
+        """Return draws from the marginal distribution in increasing order, one at each of `_SCORES`."""
         return np.sort(self.given(self.parent_draws).value_at(np.random.default_rng(1).permutation(_SCORES)))
 
     def quantile(self, share: Floats) -> Floats:
@@ -94,6 +99,7 @@ class HierarchicalPrior(Prior):
         return np.asarray(np.clip(np.interp(special.ndtri(share), _SCORES, self._marginal_draws), *inside))
 
     def log_density(self, value: Floats) -> Floats:
+        """Return the marginal log density, as an average over draws of the parents."""
         parents = {name: draws[:_MIXED] for name, draws in self.parent_draws.items()}
         terms = self.given(parents).log_density(np.asarray(value)[..., None])
         return np.asarray(special.logsumexp(terms, axis=-1) - math.log(_MIXED))
@@ -111,19 +117,23 @@ _SCORES = special.ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
 
 
 def ancestors_of(names: Iterable[str], priors: Mapping[str, Prior]) -> dict[str, Prior]:
-    """With `names` themselves, and each after those that it depends on."""
+    """Return the priors of `names` and of all that they depend on, each after its own parents."""
     ordered: dict[str, Prior] = {}
     for name in names:
         ordered |= ancestors_of(priors[name].parents, priors) | {name: priors[name]}
     return ordered
 
 
-def _common_bound(bounds: Any, otherwise: float) -> float:
+def _find_common_bound(bounds: Any, otherwise: float) -> float:
+    """Return the bound if it is the same in every draw, and else `otherwise`."""
     return float(np.min(bounds)) if np.min(bounds) == np.max(bounds) else otherwise
 
 
 def parse_hierarchical(text: str, fixed: Mapping[str, float], estimated: Mapping[str, Prior]) -> Prior:
-    """Its arguments may use the names in `fixed`, and those in `estimated`."""
+    """Return the prior of a text whose arguments may use the names in `fixed` and in `estimated`.
+
+    It is a plain Prior if no estimated name remains in its arguments.
+    """
     scope = {name: sympy.Float(value) for name, value in fixed.items()}
     call = parse_call(text, scope | {name: symbol(name) for name in estimated})
     family = family_named(call.name)
@@ -145,8 +155,8 @@ def parse_hierarchical(text: str, fixed: Mapping[str, float], estimated: Mapping
         )
     conditional = unbounded.given(draws)
     # A bound that moves with the parents leaves that of the family, or one that the config gives as a number.
-    least = 0.0 if family.logarithmic else _common_bound(conditional.whole.support()[0], -math.inf)
-    most = _common_bound(conditional.whole.support()[1], math.inf)
+    least = 0.0 if family.logarithmic else _find_common_bound(conditional.whole.support()[0], -math.inf)
+    most = _find_common_bound(conditional.whole.support()[1], math.inf)
     lower = max(least, float(terms[-2]) if terms[-2].is_number else least)
     upper = min(most, float(terms[-1]) if terms[-1].is_number else most)
     return HierarchicalPrior(text, call.name, (), lower, upper, terms, ancestors)

@@ -1,4 +1,4 @@
-"""The prior of all estimated parameters, as a density of the coordinates that algorithms move in."""
+"""A JointPrior is the prior of all estimated parameters, in the coordinates that algorithms move in."""
 
 import graphlib
 import math
@@ -26,8 +26,11 @@ _DIFFERENCE = 1e-5  # for the slope of a prior that is not compiled
 _Parameters = tuple[tuple[Prior, Transform], ...]
 
 
-def _each_row(code: Builder, parameters: _Parameters) -> Iterator[tuple[Operand, Prior, Transform]]:
-    """Neighbours that are alike, as a curve's knots are, share one loop: the code stays short."""
+def _loop_over_rows(code: Builder, parameters: _Parameters) -> Iterator[tuple[Operand, Prior, Transform]]:
+    """Yield each parameter's row, prior and transform, within the generated loop over that row.
+
+    Neighbours that are alike, as a curve's knots are, share one loop, so the code stays short.
+    """
     first = 0
     for (prior, transform), alike in groupby(parameters):
         stop = first + len(list(alike))
@@ -36,7 +39,8 @@ def _each_row(code: Builder, parameters: _Parameters) -> Iterator[tuple[Operand,
         first = stop
 
 
-def _value_and_term(prior: Prior, transform: Transform, coordinate: Value) -> tuple[Value, Value]:
+def _emit_value_and_term(prior: Prior, transform: Transform, coordinate: Value) -> tuple[Value, Value]:
+    """Return a coordinate's value, and its compiled share of the log prior with the Jacobian."""
     value = transform.value(coordinate, maths)
     if prior.parents:
         return value, 0.0 * coordinate
@@ -45,14 +49,17 @@ def _value_and_term(prior: Prior, transform: Transform, coordinate: Value) -> tu
 
 
 @lru_cache(maxsize=32)
-def _prior_kernel(parameters: _Parameters) -> Kernel:
-    """`kernel(columns, count, out)`, for whole vectors: a row of each value, and one of the log prior."""
+def _compile_prior_kernel(parameters: _Parameters) -> Kernel:
+    """Return `kernel(columns, count, out)`, which fills a row for each value and one for the log prior.
+
+    `count` must be a whole number of vectors.
+    """
     code = Builder(REALS, WHOLE, REALS)
     columns, count, out = code.arguments
     with code.count(count, width := vector_width()) as point:
         total = code.variable(0.0, REAL, width)
-        for row, prior, transform in _each_row(code, parameters):
-            value, term = _value_and_term(prior, transform, columns.get(row * count + point, width))
+        for row, prior, transform in _loop_over_rows(code, parameters):
+            value, term = _emit_value_and_term(prior, transform, columns.get(row * count + point, width))
             out.put(row * count + point, value)
             total.set(total.get() + ((value >= prior.lower) & (value <= prior.upper)).choose(term, -math.inf))
         out.put(len(parameters) * count + point, (abs(total.get()) < math.inf).choose(total.get(), -math.inf))
@@ -61,14 +68,17 @@ def _prior_kernel(parameters: _Parameters) -> Kernel:
 
 @lru_cache(maxsize=32)
 def _slope_kernel(parameters: _Parameters) -> Kernel:
-    """`kernel(columns, count, out)`, for whole vectors. `out` is a PriorSlopes, `[field, row, point]`."""
+    """Return `kernel(columns, count, out)`, which fills a PriorSlopes as `[field, row, point]`.
+
+    `count` must be a whole number of vectors.
+    """
     code = Builder(REALS, WHOLE, REALS)
     columns, count, out = code.arguments
     with code.count(count, width := vector_width()) as point:
-        for row, prior, transform in _each_row(code, parameters):
+        for row, prior, transform in _loop_over_rows(code, parameters):
             slopes: list[Value] = []
             coordinate = autodiff.as_input(columns.get(row * count + point, width), slopes.append)
-            results = _value_and_term(prior, transform, coordinate)
+            results = _emit_value_and_term(prior, transform, coordinate)
             for result in results:
                 autodiff.back_propagate([result], [code.value(1.0, width=width)])
             for field, number in enumerate([results[0], *slopes]):
@@ -77,7 +87,10 @@ def _slope_kernel(parameters: _Parameters) -> Kernel:
 
 
 class PriorSlopes(NamedTuple):
-    """Each `[parameter, point]`: the values, their derivatives by the coordinates, and the log prior's."""
+    """These arrays `[parameter, point]` hold the values, their slopes and the log prior's slopes.
+
+    The slopes are derivatives with respect to the coordinates.
+    """
 
     values: Floats
     of_values: Floats
@@ -85,9 +98,10 @@ class PriorSlopes(NamedTuple):
 
 
 class JointPrior:
-    """Each prior has the transform that `transform_for` gives it, unless it is `given` one.
+    """A JointPrior maps points `[point, coordinate]` to parameter values, and gives their log prior.
 
-    A hierarchical prior that lacks one of its parents here is flat in its coordinate.
+    Each prior has the transform that `transform_for` gives it, unless it is `given` one. A hierarchical prior
+    that lacks one of its parents here is flat in its coordinate.
     """
 
     def __init__(
@@ -116,13 +130,14 @@ class JointPrior:
 
     @cached_property
     def _kernel(self) -> Kernel:
-        return _prior_kernel(tuple(zip(self.priors.values(), self.transforms.values(), strict=True)))
+        return _compile_prior_kernel(tuple(zip(self.priors.values(), self.transforms.values(), strict=True)))
 
     @cached_property
     def _slope_kernel(self) -> Kernel:
         return _slope_kernel(tuple(zip(self.priors.values(), self.transforms.values(), strict=True)))
 
     def slopes(self, points: Floats) -> PriorSlopes:
+        """Return the values at `points`, with their derivatives and those of the log prior."""
         columns = as_columns(points)
         out = np.empty((3, *columns.shape))
         self._slope_kernel(columns, columns.shape[1], out)
@@ -137,6 +152,7 @@ class JointPrior:
         return slopes
 
     def _add_conditional_slopes(self, name: str, points: Floats, slopes: Floats) -> None:
+        """Add to `slopes` the derivatives of a hierarchical prior's term, by central differences."""
         names = (name, *self.priors[name].parents)
         rows, steps = [self._rows[each] for each in names], _DIFFERENCE * np.eye(len(names))
         around = points.T[rows, None, None] + np.stack([steps, -steps], axis=1)[..., None]
@@ -146,13 +162,13 @@ class JointPrior:
         slopes[rows] += np.where(np.isfinite(differences), differences, 0.0) / (2 * _DIFFERENCE)
 
     def conditional_term(self, name: str, coordinate: Floats, values: Values) -> Floats:
-        """The log density of one coordinate. `values` has its value, and those of its parents."""
+        """Return the log density of one hierarchical coordinate. `values` has its value and its parents'."""
         with np.errstate(all="ignore"):
             log_jacobian = self.transforms[name].log_abs_det_jacobian(coordinate)
             return np.asarray(self.priors[name].given(values).log_density(values[name]) + log_jacobian)
 
     def evaluate(self, points: Floats) -> tuple[dict[str, Floats], Floats]:
-        """The values, and the log density of the coordinates: that of the values, times the Jacobian."""
+        """Return the values at `points`, and the coordinates' log density, which includes the Jacobian."""
         columns = as_columns(points)
         out = np.empty((len(self) + 1, columns.shape[1]))
         self._kernel(columns, columns.shape[1], out)
@@ -168,12 +184,18 @@ class JointPrior:
         return values, log_prior
 
     def values(self, points: Floats) -> dict[str, Floats]:
+        """Return each parameter's value at `points[point, coordinate]`."""
         return self.evaluate(points)[0]
 
     def log_prior(self, points: Floats) -> Floats:
+        """Return the log density of the coordinates at each of `points`, which includes the Jacobian."""
         return self.evaluate(points)[1]
 
     def points(self, values: Mapping[str, Floats]) -> Floats:
+        """Return the coordinates `[point, coordinate]` of the values.
+
+        One on a bound gets a far, finite one.
+        """
         with np.errstate(all="ignore"):
             points = np.column_stack(
                 [
@@ -184,9 +206,11 @@ class JointPrior:
         return np.asarray(np.nan_to_num(points, posinf=_FARTHEST, neginf=-_FARTHEST))
 
     def draw_values(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
+        """Return `count` draws of each parameter from the priors, as a Latin hypercube."""
         return self.values(self.draw(count, rng))
 
     def log_abs_det_jacobians(self, points: Floats) -> Floats:
+        """Return `[point, coordinate]`: the log derivative of each value by its own coordinate."""
         with np.errstate(all="ignore"):
             return np.column_stack(
                 [
@@ -196,14 +220,14 @@ class JointPrior:
             )
 
     def widths(self) -> dict[str, float]:
-        """Each prior's spread in its coordinate: the standard deviation, if it is normal there."""
+        """Return each prior's spread in its coordinate: the standard deviation, if it is normal there."""
         ends = self.points(
             {name: prior.quantile(np.array([0.1587, 0.8413])) for name, prior in self.priors.items()}
         )
         return dict(zip(self.priors, (ends[1] - ends[0]) / 2, strict=True))
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """Draws from the priors, spread evenly along each axis (a Latin hypercube)."""
+        """Return `count` points from the priors, spread evenly along each axis (a Latin hypercube)."""
         shares = {name: (rng.permutation(count) + rng.random(count)) / count for name in self.priors}
         values = {name: prior.quantile(shares[name]) for name, prior in self.priors.items()}
         for name in self._children:
@@ -211,14 +235,14 @@ class JointPrior:
         return self.points(values)
 
     def scores(self, points: Floats) -> Floats:
-        """`[point, member of the hierarchy]`. Under the prior these are independent standard normals."""
+        """Return the scores `[point, member of the hierarchy]`, which the prior makes independent normals."""
         values = self.values(points)
         return np.column_stack(
             [self.priors[name].given(values).score_of(values[name]) for name in self.hierarchy]
         )
 
     def with_scores(self, points: Floats, scores: Floats) -> Floats:
-        """The inverse of `scores`. All other coordinates stay as in `points`."""
+        """Return the points whose hierarchy has these scores. All other coordinates stay as in `points`."""
         points, values = points.copy(), dict[str, Floats]()
         for name, score in zip(self.hierarchy, scores.T, strict=True):
             values[name] = self.priors[name].given(values).value_at(score)

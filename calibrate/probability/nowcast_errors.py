@@ -1,4 +1,4 @@
-"""The errors of a nowcast, in a likelihood that takes its medians as the observations.
+"""A likelihood that takes a nowcast's medians as observations allows here for that nowcast's errors.
 
 In logs, each median errs by a multiple of one standard normal error that all share, and by one of its own.
 The shared error is integrated out by a Kalman filter: each median is predicted from the model and from how
@@ -23,9 +23,9 @@ _NEGBIN = NegativeBinomial()
 
 
 def evidence(observed: Any, sd: Any, mean: Any, variance: Any, log: Any = np.log) -> tuple[Any, Any]:
-    """What a median adds to the shared error's precision-weighted mean, and to its precision.
+    """Return what a median adds to the shared error's precision-weighted mean, and to its precision.
 
-    `variance` is that of the observation model. It serves arrays and compiled values alike.
+    `variance` is that of the observation model. The function serves arrays and compiled values alike.
     """
     loading = CORRELATION**0.5 * sd
     weight = loading / ((1 - CORRELATION) * sd * sd + (variance + 1.0) / ((mean + 1.0) * (mean + 1.0)))
@@ -33,31 +33,39 @@ def evidence(observed: Any, sd: Any, mean: Any, variance: Any, log: Any = np.log
 
 
 def predicted(sd: Any, mean: Any, pull: Any, precision: Any, exp: Any = np.exp) -> tuple[Any, Any]:
-    """Given sums of `evidence`: where a median is expected, and the nowcast's variance in logs."""
+    """Return where a median is expected and the nowcast's variance in logs, given sums of the evidence."""
     remaining = 1.0 / (1.0 + precision)
     centre = mean * exp(CORRELATION**0.5 * sd * pull * remaining)
     return centre, sd * sd * (1 - CORRELATION + CORRELATION * remaining)
 
 
 def is_compiled(model: ObservationModel) -> bool:
+    """Return whether the observation model has a compiled likelihood for nowcast counts."""
     return type(model) in (Poisson, NegativeBinomial)
 
 
 def compiled_evidence(observed: Value, sd: Value, mean: Value, k: Value) -> tuple[Value, Value]:
+    """Emit a median's evidence on the shared error, under a negative binomial with the dispersion `k`."""
     mean = maths.maximum(mean, 0.0)
     return evidence(observed, sd, mean, mean + mean * mean / k, maths.log)
 
 
 def compiled_term(observed: Value, sd: Value, mean: Value, k: Value, pull: Value, precision: Value) -> Value:
-    """Of a negative binomial, but for its `data_term`. The largest `k` makes it a Poisson's."""
+    """Emit a median's negative binomial log density given the evidence so far, but for its `data_term`.
+
+    The largest `k` makes it a Poisson's.
+    """
     centre, variance = predicted(sd, maths.maximum(mean, 0.0), pull, precision, maths.exp)
     wider = 1.0 / (1.0 / k + variance)
     return _NEGBIN.joint_term(observed, centre, wider) + _NEGBIN.argument_term(wider)
 
 
 @functools.cache
-def _kernel() -> Kernel:
-    """`kernel(rows, observed, sds, data_terms, count, means, ks, draws, terms)` replaces the rows' terms."""
+def _compile_kernel() -> Kernel:
+    """Return the kernel that replaces the log likelihood terms of the nowcast's rows.
+
+    It is called as `kernel(rows, observed, sds, data_terms, count, means, ks, draws, terms)`.
+    """
     code = Builder(WHOLES, REALS, REALS, REALS, WHOLE, REALS, REALS, WHOLE, REALS)
     rows, observations, sds, data_terms, count, means, ks, draws, terms = code.arguments
     for draw, width in code.across(draws, vector_width()):
@@ -76,7 +84,7 @@ def _kernel() -> Kernel:
 
 @dataclass(frozen=True, eq=False)
 class NowcastErrors:
-    """`rows` are the incomplete ones among a series' observations, with their `medians` and log `sds`.
+    """This class has the incomplete `rows` of a series, with their nowcast `medians` and log `sds`.
 
     In the methods, `means` and the arguments are those of these rows.
     """
@@ -87,13 +95,16 @@ class NowcastErrors:
     sds: Floats
 
     def widened(self, variances: Floats, centres: Floats, *arguments: Floats) -> tuple[Any, ...]:
-        """The observation model of the medians, then its prediction and its arguments."""
+        """Return the observation model with further `variances` in logs, its prediction and its arguments."""
         wider = self.model.widened(variances, centres, *arguments)
         assert wider is not None
         return wider[0], centres, *wider[1:]
 
     def conditional(self, means: Floats, *arguments: Floats, on_later: bool = False) -> tuple[Any, ...]:
-        """As `widened`, for each median given the earlier ones, and with `on_later` all the others."""
+        """Return the observation model, prediction and arguments of each median given the earlier medians.
+
+        With `on_later`, each is given all the other medians.
+        """
         sds, sizes = self.sds[:, None], np.maximum(means, 0.0)
         shares = evidence(self.medians[:, None], sds, sizes, self.model.spread(means, *arguments) ** 2)
         sums = ((share.sum(axis=0) if on_later else share.cumsum(axis=0)) - share for share in shares)
@@ -101,7 +112,7 @@ class NowcastErrors:
         return self.widened(variances, centres, *arguments)
 
     def draw(self, rng: np.random.Generator, means: Floats, *arguments: Floats) -> Floats:
-        """Other medians, each from its distribution given those drawn before."""
+        """Return simulated medians `[row, draw]`, each from its distribution given those drawn before."""
         drawn, sums = np.empty_like(means), np.zeros((2, 1, means.shape[1]))
         for row, sd in enumerate(self.sds):
             mean = self.model.clipped(means[row, None])
@@ -118,7 +129,10 @@ class NowcastErrors:
         return _NEGBIN.data_term(self.medians)
 
     def put_compiled_terms(self, terms: Floats, all_means: Floats, k: Floats | None = None) -> None:
-        """Where `is_compiled`. Both arrays have all the observations."""
+        """Overwrite the nowcast's rows of `terms` by the compiled kernel, for a model that `is_compiled`.
+
+        Both arrays have all the observations. A `k` of None means Poisson counts.
+        """
         draws, given = all_means.shape[1], (self.rows, self.medians, self.sds, self._data_terms)
         k = np.full(draws, np.inf) if k is None else k
-        _kernel()(*given, len(self.rows), np.ascontiguousarray(all_means), k, draws, terms)
+        _compile_kernel()(*given, len(self.rows), np.ascontiguousarray(all_means), k, draws, terms)

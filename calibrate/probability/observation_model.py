@@ -1,4 +1,4 @@
-"""The ObservationModel seam: how a series scatters around the model's prediction."""
+"""An ObservationModel says how a series scatters around the model's prediction."""
 
 import enum
 import math
@@ -19,7 +19,7 @@ _FEW_COUNTS = 12
 
 
 class Fault(enum.IntEnum):
-    """Why a draw that was solved can still have no likelihood."""
+    """A Fault says why a draw that was solved still has no likelihood."""
 
     NOT_FINITE = 1
     NEGATIVE = 2
@@ -40,14 +40,18 @@ FAULTS = {
 
 
 class SeriesLikelihood(NamedTuple):
-    """In logs. For each draw, `total` is the sum of its terms, or minus infinity where `faults` is not 0."""
+    """A series' log likelihood has `pointwise[observation, draw]` terms, and a `total` for each draw.
+
+    The total is the sum of the terms, or minus infinity where `faults` is not 0.
+    """
 
     pointwise: Floats
     total: Floats
     faults: Floats
 
 
-def _log_difference(larger: Floats | float, smaller: Floats) -> Floats:
+def _subtract_in_logs(larger: Floats | float, smaller: Floats) -> Floats:
+    """Return log(exp(larger) − exp(smaller)), without leaving the logarithms."""
     with np.errstate(all="ignore"):
         rest = np.log(-np.expm1(np.minimum(smaller - larger, 0.0)))
     return np.asarray(larger + np.where(smaller == -np.inf, 0.0, rest))
@@ -74,47 +78,47 @@ class ObservationModel(ABC):
 
     @abstractmethod
     def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
-        """The log density of each observation, `[observation, draw]`. `observed` is `[observation, 1]`."""
+        """Return the log density `[observation, draw]` of `observed[observation, 1]`."""
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, predicted: Floats, *arguments: Floats) -> Floats:
-        """Simulated observations. Under wide priors some predictions are huge or NaN: do not raise."""
+        """Return simulated observations. Under wide priors some predictions are huge or NaN: do not raise."""
 
     @abstractmethod
     def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
-        """Roughly the standard deviation of each observation. It scales residuals, and guides optimisers."""
+        """Return roughly each observation's standard deviation, to scale residuals and guide optimisers."""
 
     def accepts(self, observed: Floats) -> Mask:
-        """Which of the values it can produce."""
+        """Return which of the observed values this distribution can produce."""
         return np.asarray(
             (observed >= 0) & (observed == np.round(observed)) if self.discrete else np.isfinite(observed)
         )
 
     @property
     def support(self) -> str:
-        """The values that it accepts, in words, for an error message."""
+        """Return the values that it accepts in words, for an error message."""
         if self.discrete:
             return say("whole numbers from 0 up. For other values use normal(sd=…)")
         return say("finite numbers")
 
     def widened(self, variance: Floats, predicted: Floats, *arguments: Floats) -> tuple[Any, ...] | None:
-        """A model and its arguments, for values with a further error of that `variance` in logs.
+        """Return a model and its arguments for values that have a further error of that `variance` in logs.
 
-        A nowcast needs it.
+        A nowcast needs this. None means that the model cannot take a nowcast.
         """
         return None
 
     def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> tuple[Floats, Floats] | None:
-        """The log probabilities of a value up to `limit`, and of one above it. Censored values need them.
+        """Return the log probabilities of a value up to `limit` and of one above it, for censored values.
 
-        A discrete model may do without: its probabilities are then summed.
+        A discrete model may return None: its probabilities are then summed.
         """
         return None
 
     def log_between(self, lower: float, upper: float, predicted: Floats, *arguments: Floats) -> Floats:
-        """The log probability of a value from `lower` to `upper`."""
+        """Return the log probability of a value from `lower` to `upper`, both included."""
         is_few = self.discrete and upper - lower < _FEW_COUNTS
-        log_probability = None if is_few else self._from_tails(lower, upper, predicted, *arguments)
+        log_probability = None if is_few else self._subtract_tails(lower, upper, predicted, *arguments)
         if log_probability is not None and not self.discrete:
             return log_probability
 
@@ -127,11 +131,14 @@ class ObservationModel(ABC):
                 return np.where(lost, nearest, log_probability)
             return log_probability
         if upper == math.inf:
-            return _log_difference(0.0, self.log_between(0, lower - 1, predicted, *arguments))
+            return _subtract_in_logs(0.0, self.log_between(0, lower - 1, predicted, *arguments))
         terms = map(term, np.arange(lower, upper + 1))
         return np.asarray(reduce(np.logaddexp, terms, np.full(predicted.shape, -np.inf)))
 
-    def _from_tails(self, lower: float, upper: float, predicted: Floats, *arguments: Floats) -> Floats | None:
+    def _subtract_tails(
+        self, lower: float, upper: float, predicted: Floats, *arguments: Floats
+    ) -> Floats | None:
+        """Return the log probability of a range from `log_tails`, or None if the model has no tails."""
         if lower == (-math.inf if self.signed and not self.discrete else 0):
             tails = self.log_tails(upper, predicted, *arguments)
             return None if tails is None else tails[0]
@@ -144,14 +151,20 @@ class ObservationModel(ABC):
         (below, from_lower), (up_to_upper, above) = at_lower, at_upper
         # The smaller tail is the one that is known to full precision.
         return np.where(
-            up_to_upper < from_lower, _log_difference(up_to_upper, below), _log_difference(from_lower, above)
+            up_to_upper < from_lower,
+            _subtract_in_logs(up_to_upper, below),
+            _subtract_in_logs(from_lower, above),
         )
 
     def likelihood_of(self, observed: Floats) -> Callable[..., SeriesLikelihood]:
-        """A function of `predicted` and the arguments. A subclass may give a compiled one."""
+        """Return the likelihood of these observations, as a function of `predicted` and the arguments.
+
+        A subclass may return a compiled function.
+        """
         return partial(self._likelihood, observed[:, None])
 
     def _likelihood(self, observed: Floats, predicted: Floats, *arguments: Floats) -> SeriesLikelihood:
+        """Return the terms of `pointwise`, their total, and the Fault of each draw without a likelihood."""
         with np.errstate(all="ignore"):
             terms = np.array(self.pointwise(observed, self.clipped(predicted), *arguments), dtype=float)
             total = terms.sum(axis=0)
@@ -165,5 +178,5 @@ class ObservationModel(ABC):
         return SeriesLikelihood(terms, np.where((faults == 0) & np.isfinite(total), total, -np.inf), faults)
 
     def clipped(self, predicted: Floats) -> Floats:
-        """Without the solver's tiny negative values, where a prediction cannot be negative."""
+        """Return the prediction without the solver's tiny negative values, unless it may be negative."""
         return predicted if self.signed else np.maximum(predicted, 0.0)

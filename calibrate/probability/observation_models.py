@@ -1,4 +1,4 @@
-"""The built-in observation models, which a config names in `noise`. A new one goes in OBSERVATION_MODELS."""
+"""A config names one of these observation models in `noise`. A new one goes in OBSERVATION_MODELS."""
 
 import math
 from collections.abc import Mapping
@@ -35,11 +35,14 @@ _LARGEST_SHAPE = 1e9
 PREDICTED, TESTED = symbol("predicted value"), symbol("number tested")
 
 
-def _tails_of(family: Any, limit: float, *arguments: Floats) -> tuple[Floats, Floats]:
+def _compute_log_tails(family: Any, limit: float, *arguments: Floats) -> tuple[Floats, Floats]:
+    """Return the log probabilities up to `limit` and above it, under one of scipy's distributions."""
     return family.logcdf(limit, *arguments), family.logsf(limit, *arguments)
 
 
 class Poisson(CompiledObservationModel):
+    """The counts have a variance that equals their mean."""
+
     discrete = True
 
     def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
@@ -57,7 +60,7 @@ class Poisson(CompiledObservationModel):
         return NegativeBinomial(), 1 / variance
 
     def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> tuple[Floats, Floats]:
-        return _tails_of(scipy.stats.poisson, limit, np.maximum(predicted, _TINY))
+        return _compute_log_tails(scipy.stats.poisson, limit, np.maximum(predicted, _TINY))
 
     def joint_term(self, observed: Value, predicted: Value, argument: Value) -> Value:
         return observed * maths.log_of_positive(maths.maximum(predicted, _TINY)) - predicted
@@ -67,7 +70,7 @@ class Poisson(CompiledObservationModel):
 
 
 class NegativeBinomial(Poisson):
-    """Overdispersed counts, with the variance mean + mean² / k."""
+    """The counts are overdispersed, with the variance mean + mean² / k."""
 
     arguments = positive = ("k",)
     largest_argument = _LARGEST_SHAPE
@@ -90,7 +93,7 @@ class NegativeBinomial(Poisson):
 
     def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> tuple[Floats, Floats]:
         k = np.minimum(arguments[0], self.largest_argument)
-        return _tails_of(scipy.stats.nbinom, limit, k, k / (k + predicted))
+        return _compute_log_tails(scipy.stats.nbinom, limit, k, k / (k + predicted))
 
     def joint_term(self, observed: Value, predicted: Value, argument: Value) -> Value:
         ratio = maths.maximum(predicted / argument, _TINY)
@@ -105,6 +108,8 @@ class NegativeBinomial(Poisson):
 
 
 class Normal(CompiledObservationModel):
+    """The errors are normal, with the standard deviation `sd`."""
+
     arguments = positive = ("sd",)
     signed = True
 
@@ -115,11 +120,11 @@ class Normal(CompiledObservationModel):
         )
 
     def standardised(self, observed: Floats | float, predicted: Floats, sd: Floats) -> Floats:
-        """The errors, which are standard normal."""
+        """Return the errors in units of `sd`, which are standard normal."""
         return (observed - predicted) / sd
 
     def with_errors(self, errors: Floats, predicted: Floats, sd: Floats) -> Floats:
-        """The inverse of `standardised`."""
+        """Return the observations that have these standard normal errors."""
         return predicted + sd * errors
 
     def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> tuple[Floats, Floats]:
@@ -179,7 +184,7 @@ class LogNormal(Normal):
 
 
 class StudentT(ObservationModel):
-    """Heavier tails than the normal's, so that an outlier counts for less."""
+    """The errors have heavier tails than the normal's, so that an outlier counts for less."""
 
     arguments = positive = ("df", "scale")
     signed = True
@@ -194,7 +199,7 @@ class StudentT(ObservationModel):
         return predicted + arguments[1] * rng.standard_t(df, predicted.shape)
 
     def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
-        """From Fisher's information, which is finite even where the variance is not."""
+        """Return a spread from Fisher's information, which is finite even where the variance is not."""
         return np.broadcast_to(arguments[1] * np.sqrt(1 + 2 / (arguments[0] + 1)), predicted.shape)
 
     def widened(self, variance: Floats, predicted: Floats, *arguments: Floats) -> tuple[Any, ...]:
@@ -206,13 +211,17 @@ class StudentT(ObservationModel):
 
 
 class Binomial(ObservationModel):
-    """The number positive among n tested. The prediction is a probability; `spread` is the count's."""
+    """The observation is the number positive among n tested, and the prediction is a probability.
+
+    `spread` is that of the count.
+    """
 
     arguments: tuple[str, ...] = ("n",)
     discrete = True
 
     @staticmethod
     def is_probability(predicted: Floats) -> Mask:
+        """Return which predictions lie between 0 and 1, allowing for the solver's error."""
         return np.asarray(np.abs(predicted - 0.5) <= 0.5 + NEGLIGIBLY_NEGATIVE)
 
     def clipped(self, predicted: Floats) -> Floats:
@@ -220,6 +229,7 @@ class Binomial(ObservationModel):
 
     @staticmethod
     def _log_choices(observed: Floats, n: Floats) -> Floats:
+        """Return the logarithm of the binomial coefficient, n choose `observed`."""
         n = n[:, :1] if n.ndim > 1 else n  # the same in every draw
         return np.asarray(-np.log1p(n) - scipy.special.betaln(observed + 1, n - observed + 1))
 
@@ -229,11 +239,12 @@ class Binomial(ObservationModel):
             self._log_choices(observed, n) + observed * np.log(p) + (n - observed) * np.log1p(-p)
         )
 
-    def _probabilities(self, rng: np.random.Generator, p: Floats, *arguments: Floats) -> Floats:
+    def _draw_probabilities(self, rng: np.random.Generator, p: Floats, *arguments: Floats) -> Floats:
+        """Return each survey's probability of a positive test, which here is the prediction itself."""
         return p
 
     def draw(self, rng: np.random.Generator, predicted: Floats, *arguments: Floats) -> Floats:
-        p = self._probabilities(rng, self.clipped(np.nan_to_num(predicted)), *arguments)
+        p = self._draw_probabilities(rng, self.clipped(np.nan_to_num(predicted)), *arguments)
         counts = rng.binomial(np.asarray(arguments[0], dtype=np.int64), np.nan_to_num(p))
         return np.where(self.is_probability(predicted), counts, np.nan)
 
@@ -242,7 +253,7 @@ class Binomial(ObservationModel):
         return np.sqrt(arguments[0] * p * (1 - p))
 
     def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> tuple[Floats, Floats] | None:
-        return _tails_of(scipy.stats.binom, limit, arguments[0], predicted)
+        return _compute_log_tails(scipy.stats.binom, limit, arguments[0], predicted)
 
     def _likelihood(self, observed: Floats, predicted: Floats, *arguments: Floats) -> SeriesLikelihood:
         terms, total, faults = super()._likelihood(observed, predicted, *arguments)
@@ -253,7 +264,7 @@ class Binomial(ObservationModel):
 
 
 class BetaBinomial(Binomial):
-    """Overdispersed: each survey's probability is drawn from beta(k·p, k·(1 − p))."""
+    """The counts are overdispersed: each survey's probability is drawn from beta(k·p, k·(1 − p))."""
 
     arguments, positive = ("n", "k"), ("k",)
 
@@ -268,7 +279,7 @@ class BetaBinomial(Binomial):
             self._log_choices(observed, n) + positives + negatives - log_gamma(n + k) + log_gamma(k)
         )
 
-    def _probabilities(self, rng: np.random.Generator, p: Floats, *arguments: Floats) -> Floats:
+    def _draw_probabilities(self, rng: np.random.Generator, p: Floats, *arguments: Floats) -> Floats:
         k = np.minimum(arguments[1], _LARGEST_SHAPE)
         return rng.beta(np.maximum(k * p, _TINY), np.maximum(k * (1 - p), _TINY))
 
@@ -276,7 +287,7 @@ class BetaBinomial(Binomial):
         return super().spread(predicted, *arguments) * np.sqrt(1 + (arguments[0] - 1) / (arguments[1] + 1))
 
     def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> None:
-        """They have no closed form."""
+        """Return None, since the tails have no closed form."""
 
 
 OBSERVATION_MODELS: dict[str, ObservationModel] = {
@@ -292,7 +303,7 @@ OBSERVATION_MODELS: dict[str, ObservationModel] = {
 
 @dataclass(frozen=True)
 class ObservationCall:
-    """A config's `noise`: an observation model, and an expression for each of its arguments.
+    """A config's `noise` names an observation model, and gives an expression for each argument.
 
     `correlation` is that of errors one usual spacing apart, if they follow an AR(1) process.
     """
@@ -305,10 +316,12 @@ class ObservationCall:
 
     @property
     def expressions(self) -> tuple[Expr, ...]:
+        """Return the expressions of the arguments, and then that of any correlation."""
         return self.arguments if self.correlation is None else (*self.arguments, self.correlation)
 
 
 def _check_correlation(call: Call, model: ObservationModel) -> None:
+    """Refuse `ar1` with errors that are not normal, and a correlation outside −1 to 1."""
     if not isinstance(model, Normal):
         raise InputError(
             "ar1 needs normal or lognormal errors, and not {name}. For counts, use lognormal(sd=…, ar1=…), "
@@ -326,6 +339,7 @@ def _check_correlation(call: Call, model: ObservationModel) -> None:
 
 
 def parse_noise(text: str | PythonObject, scope: Mapping[str, Expr]) -> ObservationCall:
+    """Return the observation model and the arguments of a `noise` that may use the names in `scope`."""
     if isinstance(text, PythonObject):
         arguments = tuple(parse(name, scope) for name in text.parameters)
         return ObservationCall(text, text.name, from_python(text), arguments)

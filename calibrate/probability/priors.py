@@ -1,4 +1,4 @@
-"""Priors. A new family is one entry of `FAMILIES`."""
+"""A Prior is a distribution from one of `FAMILIES`, cut to a range. A new family is one entry there."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -83,13 +83,17 @@ _SCIPY = "scipy_"
 _INFINITY = 1e300  # an expression must be finite, so this stands for an infinite argument
 
 
-def _scipy_arguments(distribution: Any) -> tuple[str, ...]:
+def _list_scipy_arguments(distribution: Any) -> tuple[str, ...]:
+    """Return the names of a scipy distribution's arguments: its shapes, then `loc` and `scale`."""
     return (*(distribution.shapes or "").replace(",", " ").split(), "loc", "scale")
 
 
 @cache
-def _scipy_family(name: str) -> Family | None:
-    """`scipy_lognorm` is `scipy.stats.lognorm`. Nothing but a continuous distribution can be reached so."""
+def _find_scipy_family(name: str) -> Family | None:
+    """Return the family of a name such as `scipy_lognorm`, or None if scipy has no such distribution.
+
+    Nothing but a continuous distribution can be reached in this way.
+    """
     if not name.startswith(_SCIPY):
         return None
     distribution = vars(scipy.stats).get(name.removeprefix(_SCIPY))
@@ -102,11 +106,11 @@ def _scipy_family(name: str) -> Family | None:
         )
 
     is_logarithmic = distribution.name in ("lognorm", "loguniform", "reciprocal")
-    return Family(_scipy_arguments(distribution), ("scale",), frozen, logarithmic=is_logarithmic)
+    return Family(_list_scipy_arguments(distribution), ("scale",), frozen, logarithmic=is_logarithmic)
 
 
 def scipy_prior_text(frozen: Any) -> str | None:
-    """A frozen scipy distribution as a config writes it. None unless that text gives the same one back."""
+    """Return a frozen scipy distribution as a config's text, or None if no text gives the same one back."""
     if isinstance(frozen, scipy.stats.Normal):
         return f"normal({float(frozen.mean())!r}, {float(frozen.standard_deviation())!r})"
     if isinstance(frozen, scipy.stats.Uniform):
@@ -116,7 +120,7 @@ def scipy_prior_text(frozen: Any) -> str | None:
         return None
     if type(vars(scipy.stats).get(distribution.name)) is not type(distribution):
         return None
-    names = _scipy_arguments(distribution)
+    names = _list_scipy_arguments(distribution)
     given = {"loc": 0, "scale": 1} | dict(zip(names, frozen.args, strict=False)) | frozen.kwds
     if any(np.ndim(value) for value in given.values()):
         return None
@@ -125,7 +129,8 @@ def scipy_prior_text(frozen: Any) -> str | None:
 
 
 def family_named(name: str) -> Family:
-    if (family := FAMILIES.get(name) or _scipy_family(name)) is None:
+    """Return the family of priors with this name, or refuse the name."""
+    if (family := FAMILIES.get(name) or _find_scipy_family(name)) is None:
         hint = suggest_name(name, FAMILIES)
         raise InputError('unknown prior "{name}". {hint}', "unknown-name", name=name, hint=hint)
     return family
@@ -133,7 +138,7 @@ def family_named(name: str) -> Family:
 
 @dataclass(frozen=True)
 class Prior:
-    """A distribution, cut to the range from `lower` to `upper`."""
+    """A Prior is a distribution that is cut to the range from `lower` to `upper`."""
 
     text: str
     family: str
@@ -148,7 +153,7 @@ class Prior:
     @cached_property
     @np.errstate(all="ignore")
     def _tail(self) -> tuple[Callable[[Floats], Floats], float, float]:
-        """An inverse distribution function and its range, from the side that keeps precision."""
+        """Return an inverse distribution function and its range, from the side that keeps precision."""
         distribution = self._distribution
         if distribution.cdf(self.lower) > 0.5:
             return distribution.isf, float(distribution.sf(self.lower)), float(distribution.sf(self.upper))
@@ -156,52 +161,60 @@ class Prior:
 
     @property
     def parents(self) -> tuple[str, ...]:
-        """The estimated parameters that its arguments use."""
+        """Return the estimated parameters that the arguments use. A plain prior has none."""
         return ()
 
     def given(self, values: Values) -> distributions.Truncated:
-        """The distribution, for each draw of its parents."""
+        """Return the cut distribution, for each draw of the prior's parents in `values`."""
         return distributions.Truncated(self._distribution, self.lower, self.upper)
 
     @property
     def mass(self) -> float:
+        """Return the probability that the uncut distribution gives to the range."""
         return abs(self._tail[2] - self._tail[1])
 
     @np.errstate(all="ignore")
     def quantile(self, share: Floats) -> Floats:
+        """Return the values below which these shares of the prior lie. They are strictly within the range."""
         inverse, first, last = self._tail
         inside = np.nextafter(self.lower, math.inf), np.nextafter(self.upper, -math.inf)
         return np.asarray(np.clip(inverse(first + share * (last - first)), *inside))
 
     @cached_property
     def _log_constant(self) -> float:
+        """Return what must be added to the log kernel to make it the log density of the cut distribution."""
         median = self.quantile(np.array(0.5))
         kernel = self._log_kernel(median, np)
         return float(self._distribution.logpdf(median) - kernel - math.log(self.mass))
 
     @property
     def logarithmic(self) -> bool:
+        """Return whether the family's values are spread over orders of magnitude."""
         return family_named(self.family).logarithmic
 
     @property
     def peaks_at_upper(self) -> bool:
-        """Whether the density is infinite at the upper bound, as that of beta(1/2, 1/2) is."""
+        """Return whether the density is infinite at the upper bound, as that of beta(1/2, 1/2) is."""
         return math.isfinite(self.upper) and bool(self._distribution.logpdf(self.upper) == math.inf)
 
     @property
     def is_compiled(self) -> bool:
+        """Return whether the family has a log kernel that can be compiled."""
         return family_named(self.family).log_kernel is not None
 
     def _log_kernel(self, value: Any, functions: Any) -> Any:
+        """Return the log density up to a constant, with `functions` from NumPy or from `codegen.maths`."""
         kernel = family_named(self.family).log_kernel
         return (
             self._distribution.logpdf(value) if kernel is None else kernel(functions, value, *self.arguments)
         )
 
     def log_density_inside(self, value: Any, functions: Any) -> Any:
+        """Return the log density within the range, with `functions` from NumPy or `codegen.maths`."""
         return self._log_kernel(value, functions) + self._log_constant
 
     def log_density(self, value: Floats) -> Floats:
+        """Return the log density, which is minus infinity outside the range."""
         inside = (value >= self.lower) & (value <= self.upper)
         return np.where(inside, self.log_density_inside(value, np), -np.inf)
 
@@ -210,7 +223,7 @@ class Prior:
 
 
 def parse_prior(text: str, fixed: Mapping[str, float] | None = None) -> Prior:
-    """Its arguments may use the names in `fixed`."""
+    """Return the Prior of a text such as "normal(0, 1, lower=0)", which may use the names in `fixed`."""
     call = parse_call(text, {name: sympy.Float(value) for name, value in (fixed or {}).items()})
     family = family_named(call.name)
     given = {key: float(value) for key, value in call.bind(family.arguments, ("lower", "upper")).items()}

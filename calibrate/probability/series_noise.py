@@ -1,4 +1,4 @@
-"""An observation model applied to one series: its arguments row by row, censoring, and correlation."""
+"""An observation model is applied here to one series, with its censoring and correlated errors."""
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -20,13 +20,13 @@ from calibrate.series.series import Series
 _TINY = 1e-300
 
 
-def _in_rows(rows: Mask | Integers, *arrays: Floats) -> list[Floats]:
-    """An array with one value for each draw serves all rows."""
+def _select_rows(rows: Mask | Integers, *arrays: Floats) -> list[Floats]:
+    """Return the chosen rows of each array. An array with one value for each draw serves all rows."""
     return [array[rows] if array.ndim > 1 else array for array in arrays]
 
 
 class OneStep(NamedTuple):
-    """Each observation given those before it: its centre, its spread, and a draw."""
+    """Each observation has a centre, a spread and a simulated value, given the observations before it."""
 
     centres: Floats
     spreads: Floats
@@ -34,10 +34,11 @@ class OneStep(NamedTuple):
 
 
 class SeriesNoise:
-    """`inputs` has a value in each row of the series for the names in the arguments that are not parameters.
+    """A SeriesNoise gives the likelihood of one series, and simulates it.
 
-    In the methods, `known` has the parameters. `means` is `[observation, draw]` for the rows that are
-    present, unless all periods are asked for.
+    `inputs` has a value in each row of the series for the names in the arguments that are not parameters. In
+    the methods, `known` has the parameters. `means` is `[observation, draw]` for the rows that are present,
+    and `all_means` has all periods.
     """
 
     def __init__(
@@ -64,6 +65,7 @@ class SeriesNoise:
         self.is_correlated = call.correlation is not None or self.nowcast is not None
 
     def _use_ranges(self, texts: np.ndarray) -> None:
+        """Set the ranges and the stand-in values of the censored observations, from texts such as "<5"."""
         lower, upper = np.reshape([bounds(text, self.model.discrete) for text in texts], (-1, 2)).T
         if TESTED.name in self._inputs:
             upper = np.minimum(upper, self._inputs[TESTED.name][self.present][self.censored])
@@ -87,12 +89,16 @@ class SeriesNoise:
 
     @cached_property
     def _independent(self) -> Callable[..., SeriesLikelihood]:
+        """Return the likelihood function that ignores censoring, correlation and any nowcast."""
         if any(self._varies):
             return ObservationModel.likelihood_of(self.model, self.data)
         return self.model.likelihood_of(self.data)
 
-    def _arguments(self, known: Values, means: Floats, rows: Mask | slice) -> list[Floats]:
-        """Each has a value for every draw, or for every row and draw."""
+    def _evaluate_arguments(self, known: Values, means: Floats, rows: Mask | slice) -> list[Floats]:
+        """Return the observation model's arguments.
+
+        Each has a value for every draw, or every row and draw.
+        """
         if not any(self._varies):
             return list(self._formula(known, means.shape[1:]))
         known = {**known, **{name: column[rows, None] for name, column in self._inputs.items()}}
@@ -102,8 +108,8 @@ class SeriesNoise:
             for formula, varies in zip(self._each_formula, self._varies, strict=True)
         ]
 
-    def _coefficients(self, known: Values, draws: int, rows: Mask | slice) -> Floats:
-        """NaN for a draw whose correlation is not between −1 and 1."""
+    def _compute_coefficients(self, known: Values, draws: int, rows: Mask | slice) -> Floats:
+        """Return each row's correlation with the row before. It is NaN if `ar1` is not between −1 and 1."""
         rho = self._correlation(known, (draws,))[0]
         lags = np.diff(self._times[rows]) / self._spacing
         return autoregression.coefficients(np.where(np.abs(rho) < 1, rho, np.nan), lags)
@@ -117,15 +123,15 @@ class SeriesNoise:
         assert isinstance(self.model, Normal)
         return self.model
 
-    def _errors(self, known: Values, means: Floats) -> tuple[Floats, Floats, Floats]:
-        """The standardised errors, their coefficients, and the sd."""
-        (sd,) = self._arguments(known, means, self.present)
+    def _compute_errors(self, known: Values, means: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the standardised errors, each one's correlation with the one before, and the noise's sd."""
+        (sd,) = self._evaluate_arguments(known, means, self.present)
         errors = self._normal.standardised(self.data[:, None], means, sd)
-        return errors, self._coefficients(known, means.shape[1], self.present), sd
+        return errors, self._compute_coefficients(known, means.shape[1], self.present), sd
 
     def likelihood(self, known: Values, means: Floats) -> SeriesLikelihood:
-        """Where errors are correlated, each term is conditional on the observations before it."""
-        arguments = self._arguments(known, means, self.present)
+        """Return the log likelihood. With correlated errors, each term is conditional on those before it."""
+        arguments = self._evaluate_arguments(known, means, self.present)
         independent = self._independent(means, *arguments)
         if self.is_plain and self.nowcast is None:
             return independent
@@ -134,13 +140,13 @@ class SeriesNoise:
             if self.nowcast is not None and self.is_plain and is_compiled(self.model):
                 self.nowcast.put_compiled_terms(terms, means, *arguments)
             elif self.nowcast is not None:
-                model, *wider = self.nowcast.conditional(*_in_rows(self.nowcast.rows, means, *arguments))
+                model, *wider = self.nowcast.conditional(*_select_rows(self.nowcast.rows, means, *arguments))
                 terms[self.nowcast.rows] = model.pointwise(self.nowcast.medians[:, None], *wider)
             for ends, rows in self._by_range:
-                in_rows = _in_rows(rows, *arguments)
+                in_rows = _select_rows(rows, *arguments)
                 terms[rows] = self.model.log_between(*ends, self.model.clipped(means[rows]), *in_rows)
             if self._call.correlation is not None:
-                errors, coefficients, _ = self._errors(known, means)
+                errors, coefficients, _ = self._compute_errors(known, means)
                 terms += autoregression.log_ratio(errors, *autoregression.one_step(errors, coefficients))
                 faults[np.isnan(coefficients[-1]) & (faults == 0)] = Fault.BAD_CORRELATION
             total = terms.sum(axis=0)
@@ -148,88 +154,97 @@ class SeriesNoise:
 
     @cached_property
     def _by_range(self) -> list[tuple[Floats, Mask]]:
+        """Return each distinct range of the censored observations, with the rows that have it."""
         return [
             (ends, self.censored & (self.ranges == ends).all(axis=1))
             for ends in np.unique(self.ranges[self.censored], axis=0)
         ]
 
     def leave_one_out(self, known: Values, means: Floats) -> Floats:
-        """The log density of each observation, given all the others."""
+        """Return the log density of each observation, given all the others."""
         terms = self.likelihood(known, means).pointwise
         if (nowcast := self.nowcast) is not None:
             with np.errstate(all="ignore"):
-                model, *wider = nowcast.conditional(*self._incomplete(known, means), on_later=True)
+                model, *wider = nowcast.conditional(*self._select_incomplete(known, means), on_later=True)
                 terms[nowcast.rows] = model.pointwise(nowcast.medians[:, None], *wider)
         if self._call.correlation is None:
             return terms
         with np.errstate(all="ignore"):
-            errors, coefficients, _ = self._errors(known, means)
+            errors, coefficients, _ = self._compute_errors(known, means)
             before, all_others = (
                 autoregression.log_ratio(errors, *conditional(errors, coefficients))
                 for conditional in (autoregression.one_step, autoregression.given_the_rest)
             )
             return np.asarray(terms - before + all_others)
 
-    def _incomplete(self, known: Values, means: Floats) -> list[Floats]:
-        """The means and the arguments, in the rows of the nowcast."""
+    def _select_incomplete(self, known: Values, means: Floats) -> list[Floats]:
+        """Return the means and the arguments in the rows of the nowcast."""
         assert self.nowcast is not None
-        return _in_rows(self.nowcast.rows, means, *self._arguments(known, means, self.present))
+        return _select_rows(self.nowcast.rows, means, *self._evaluate_arguments(known, means, self.present))
 
     def spreads(self, known: Values, means: Floats) -> Floats:
-        spreads = self.model.spread(means, *self._arguments(known, means, self.present))
+        """Return roughly each observation's standard deviation, which includes any nowcast's error."""
+        spreads = self.model.spread(means, *self._evaluate_arguments(known, means, self.present))
         if (nowcast := self.nowcast) is not None:
-            model, *wider = nowcast.widened(nowcast.sds[:, None] ** 2, *self._incomplete(known, means))
+            model, *wider = nowcast.widened(nowcast.sds[:, None] ** 2, *self._select_incomplete(known, means))
             (spreads := spreads.copy())[nowcast.rows] = model.spread(*wider)
         return spreads
 
     def decorrelated(self, known: Values, slopes: Floats) -> Floats:
-        """From slopes `[draw, observation, axis]` of the standardised errors to those of innovations."""
+        """Turn slopes `[draw, observation, axis]` of the standardised errors into those of innovations."""
         if self._call.correlation is None:
             return slopes
-        coefficients = self._coefficients(known, len(slopes), self.present).T[:, :, None]
+        coefficients = self._compute_coefficients(known, len(slopes), self.present).T[:, :, None]
         return np.asarray((slopes - coefficients * np.roll(slopes, 1, axis=1)) / np.sqrt(1 - coefficients**2))
 
-    def _drawable(self, known: Values, all_means: Floats) -> list[Floats]:
-        """A spread that follows the prediction may reach 0 in a period that has no observation."""
-        named = zip(self.model.arguments, self._arguments(known, all_means, slice(None)), strict=True)
+    def _evaluate_for_drawing(self, known: Values, all_means: Floats) -> list[Floats]:
+        """Return the arguments for all periods, with the positive ones kept above 0.
+
+        A spread that follows the prediction may reach 0 in a period that has no observation.
+        """
+        named = zip(
+            self.model.arguments, self._evaluate_arguments(known, all_means, slice(None)), strict=True
+        )
         return [np.maximum(value, _TINY) if name in self.model.positive else value for name, value in named]
 
     def replicate(self, known: Values, all_means: Floats, rng: np.random.Generator) -> Floats:
-        """A new series, for all periods. Where the series has a nowcast, so has this."""
-        arguments = self._drawable(known, all_means)
+        """Return a simulated series `[period, draw]`. Where the series has a nowcast, so has this one."""
+        arguments = self._evaluate_for_drawing(known, all_means)
         if self._call.correlation is None:
             values = self.model.draw(rng, all_means, *arguments)
             if self.nowcast is not None:
                 periods = np.flatnonzero(self.present)[self.nowcast.rows]
-                values[periods] = self.nowcast.draw(rng, *_in_rows(periods, all_means, *arguments))
+                values[periods] = self.nowcast.draw(rng, *_select_rows(periods, all_means, *arguments))
             return values
-        errors = autoregression.simulate(rng, self._coefficients(known, all_means.shape[1], slice(None)))
+        errors = autoregression.simulate(
+            rng, self._compute_coefficients(known, all_means.shape[1], slice(None))
+        )
         return self._normal.with_errors(errors, all_means, *arguments)
 
     def continued(self, known: Values, all_means: Floats, rng: np.random.Generator) -> Floats:
-        """Final values for all periods. Correlated errors go on from the observed ones."""
+        """Return simulated final values for all periods. Correlated errors go on from the observed ones."""
         if self._call.correlation is None:
-            return self.model.draw(rng, all_means, *self._drawable(known, all_means))
+            return self.model.draw(rng, all_means, *self._evaluate_for_drawing(known, all_means))
         errors = np.zeros_like(all_means)
-        errors[self.present] = self._errors(known, all_means[self.present])[0]
-        coefficients = self._coefficients(known, all_means.shape[1], slice(None))
+        errors[self.present] = self._compute_errors(known, all_means[self.present])[0]
+        coefficients = self._compute_coefficients(known, all_means.shape[1], slice(None))
         drawn = autoregression.continued(rng, errors, self.present, coefficients)
-        return self._normal.with_errors(drawn, all_means, *self._drawable(known, all_means))
+        return self._normal.with_errors(drawn, all_means, *self._evaluate_for_drawing(known, all_means))
 
     def one_step(self, known: Values, means: Floats, rng: np.random.Generator) -> OneStep | None:
-        """None where the errors are independent, so that the past adds nothing."""
+        """Return each observation's distribution given the earlier ones, or None for independent errors."""
         if (nowcast := self.nowcast) is not None:
-            arguments = self._arguments(known, means, self.present)
+            arguments = self._evaluate_arguments(known, means, self.present)
             spreads, draws = self.model.spread(means, *arguments), self.model.draw(rng, means, *arguments)
             step = OneStep(means.copy(), spreads.copy(), draws)
-            model, *wider = nowcast.conditional(*self._incomplete(known, means))
+            model, *wider = nowcast.conditional(*self._select_incomplete(known, means))
             parts = wider[0], model.spread(*wider), model.draw(rng, *wider)
             for whole, part in zip(step, parts, strict=True):
                 whole[nowcast.rows] = part
             return step
         if self._call.correlation is None:
             return None
-        errors, coefficients, sd = self._errors(known, means)
+        errors, coefficients, sd = self._compute_errors(known, means)
         shift, narrowing = autoregression.one_step(errors, coefficients)
         centres = self._normal.with_errors(shift, means, sd)
         sd = sd * narrowing

@@ -1,4 +1,4 @@
-"""Solving a model with fixed steps, and taking the adjoints of the solution back to its parameters."""
+"""An Adjoint solves a model with fixed steps, and takes the solution's adjoints back to the parameters."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -27,15 +27,16 @@ _Segments = list[tuple[Callable[[], None], Callable[[], None]]]
 
 
 def parameter_rows(model: OdeModel, estimated: Sequence[str]) -> dict[str, int]:
+    """Return the row of each parameter in `Adjoint.parameters`. The estimated ones come first."""
     return {name: row for row, name in enumerate(dict.fromkeys([*estimated, *model.parameters]))}
 
 
 class Adjoint:
-    """For `LANES` draws at a time, in arrays that it keeps.
+    """An Adjoint gives the gradient for `LANES` draws at a time, in arrays that it keeps.
 
     Put the draws in the first rows of `parameters`, which are those of `estimated`, and call `solve`. Then
-    fill `solution_adjoints` and call `reverse`. The gradient is in the same rows of `parameter_adjoints`.
-    The knots of curves go through `knot_fields` instead, in the order of `knots`.
+    fill `solution_adjoints` and call `reverse`. The gradient is in the same rows of `parameter_adjoints`. The
+    knots of curves go through `knot_fields` instead, in the order of `knots`.
     """
 
     def __init__(self, system: System, estimated: Sequence[str], keep: Integers, n_times: int) -> None:
@@ -78,17 +79,23 @@ class Adjoint:
         self._checkpoints: list[Floats] = []
 
     def bound(self, kernel: BlockKernel, *arguments: Any) -> Callable[[], None]:
-        """A call of any kernel that was written on an AdjointBlock of this system."""
+        """Return a call without arguments of any kernel that was written on this system's AdjointBlock."""
         return kernel.bound(self._block, *kernel.links, *arguments)
 
     def use_grid(self, grid: Grid) -> None:
-        """With events or a start of each draw's own, only its times and its step are used."""
+        """Take the steps of `grid` from now on.
+
+        With events, or a start that differs among draws, only the grid's times and its step are used.
+        """
         self._grid, self._by_lead = grid, {}
         if not self._has_lead_in:
-            self._segments = self._segments_of(grid)
+            self._segments = self._make_segments(grid)
 
-    def _with_lead_in(self) -> _Segments:
-        """Whole steps back from t = 0, past every lane's start. So no lane's steps depend on the others."""
+    def _make_segments_with_lead_in(self) -> _Segments:
+        """Return the segments of a grid that has whole steps back from t = 0, past every lane's start.
+
+        So no lane's steps depend on the other lanes.
+        """
         system, grid, lead = self._system, self._grid, 1
         times, step = grid.edges[grid.slots >= 0], min(grid.step, self._gap)
         if system.start_row is not None:
@@ -99,10 +106,11 @@ class Adjoint:
             span = -lead * step, times[-1]
             stops = [-step * np.arange(lead), system.fixed_stops(*span)]
             stops += [system.usual_switches(*span)] if system.has_curved_switches else []
-            self._by_lead[lead] = self._segments_of(make_grid(times, np.concatenate(stops), step, span[0]))
+            self._by_lead[lead] = self._make_segments(make_grid(times, np.concatenate(stops), step, span[0]))
         return self._by_lead[lead]
 
-    def _segments_of(self, grid: Grid) -> _Segments:
+    def _make_segments(self, grid: Grid) -> _Segments:
+        """Cut a grid into parts that fit on the tape, and return the forward and backward call of each."""
         intervals = zip(pairwise(grid.edges), grid.counts[1:], strict=True)
         edges = np.concatenate(
             [grid.edges[:1], *(np.linspace(*ends, count + 1)[1:] for ends, count in intervals)]
@@ -132,18 +140,19 @@ class Adjoint:
         ]
 
     def solve(self) -> None:
-        """It fills `solution`, and leaves every adjoint at zero."""
+        """Solve the model for `parameters`, fill `solution`, and set every adjoint to zero."""
         for array in self._to_clear:
             array.fill(0.0)
         self._fill_inputs()
         if self._has_lead_in:
-            self._segments = self._with_lead_in()
+            self._segments = self._make_segments_with_lead_in()
         self._checkpoints.clear()
         for forward, _ in self._segments:
             self._checkpoints.append(self._variables.copy())
             forward()
 
     def reverse(self) -> None:
+        """Take `solution_adjoints` back to `parameter_adjoints`, solving earlier segments again."""
         for number, (forward, backward) in reversed(list(enumerate(self._segments))):
             if number < len(self._segments) - 1:  # the tape holds only the last one
                 self._variables[:] = self._checkpoints[number]

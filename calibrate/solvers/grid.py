@@ -1,4 +1,4 @@
-"""The times at which an integration stops: those asked for, and the model's own switches."""
+"""A Grid has the times at which an integration stops: those asked for, and the model's switches."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +10,10 @@ from calibrate.core.arrays import Floats, Integers, Mask
 
 @dataclass(frozen=True)
 class Grid:
-    """`counts[i]` equal steps lead up to `edges[i]`, whose result goes to `slots[i]` (-1: nowhere)."""
+    """In a Grid, `counts[i]` equal steps lead up to `edges[i]`.
+
+    The solution at that edge is written to the row `slots[i]`, or nowhere if that is -1.
+    """
 
     edges: Floats
     counts: Integers
@@ -29,16 +32,20 @@ class Grid:
 
     @cached_property
     def jumps(self) -> Integers:
-        """`switches` as a kernel takes them."""
+        """Return `switches` as the whole numbers that a kernel takes."""
         return self.switches.astype(np.int64)
 
     @cached_property
     def halved(self) -> "Grid":
+        """Return the same edges, with twice as many steps between them."""
         return replace(self, counts=2 * self.counts, step=self.step / 2)
 
 
 def make_grid(times: Floats, breakpoints: Floats, step: float, start: float = 0.0) -> Grid:
-    """From `start` through the increasing `times`, so that each period is integrated exactly to its end."""
+    """Return the grid from `start` through the increasing `times`, with steps of at most `step`.
+
+    It has an edge at each time and each breakpoint, so that each period is integrated exactly to its end.
+    """
     inside = breakpoints[(breakpoints > start) & (breakpoints < times[-1])]
     edges = np.unique(np.concatenate([[min(start, times[-1])], times, inside]))
     slots = np.full(len(edges), -1, dtype=np.int64)

@@ -1,4 +1,4 @@
-"""The one way to integrate a model: any method, for a batch of draws."""
+"""An Integrator is the one way to solve a model: by any method, for a batch of draws."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -45,7 +45,7 @@ _FEWEST_CROSSING = 2048
 
 @dataclass(frozen=True)
 class Solver:
-    """How to integrate. A `step` is taken as given; without one, the step is chosen to meet `rtol`."""
+    """A Solver says how to integrate. A `step` is taken as given; without one, it is chosen for `rtol`."""
 
     method: str = "auto"
     step: float | None = None
@@ -79,24 +79,25 @@ class Solver:
     def overridden(
         self, method: str | None = None, step: float | None = None, rtol: float | None = None
     ) -> "Solver":
-        """With the settings that are given. A method that takes no step does not inherit one."""
+        """Return this solver with the settings that are not None. An adaptive method inherits no step."""
         inherited = None if method in (*ADAPTIVE, "auto") else self.step
         return Solver(
             method or self.method, inherited if step is None else step, self.rtol if rtol is None else rtol
         )
 
 
-def _local_tolerance(rtol: float) -> float:
-    """An adaptive method controls each step's error, and `auto` promises that of the result."""
+def _choose_local_tolerance(rtol: float) -> float:
+    """Return the tolerance for each step of an adaptive method, so that the whole result meets `rtol`."""
     return max(rtol / 100, 1e-13)
 
 
-def _stiff(solution: Solution) -> Integers:
+def _find_stiff(solution: Solution) -> Integers:
+    """Return the indices of the draws that proved stiff or ran out of steps."""
     return np.flatnonzero((solution.outcome == Outcome.STIFF) | (solution.outcome == Outcome.OVER_BUDGET))
 
 
 class Integrator:
-    """A model's states, and the integral of each of `totals` between one time and the next.
+    """An Integrator solves for a model's states, and for the integrals of `totals` between times.
 
     `in_bulk` says that it will solve large batches, as a fit does.
     """
@@ -119,14 +120,14 @@ class Integrator:
         keep: Integers | None = None,
         first_step: float | None = None,
     ) -> Solution:
-        """The variables in `keep` (default: all) at the increasing `times`, from the model's start.
+        """Return the variables in `keep` (default: all) at the increasing `times`, from the model's start.
 
         Before the start, states have their initial values. The first total is that since the start.
-        `first_step` is from the method of that name. It changes the cost, not the tolerance.
+        `first_step` is from the method of that name, and changes the cost but not the tolerance.
         """
         keep = self.system.positions(range(self.system.n_variables)) if keep is None else keep
         times = np.asarray(times, dtype=float)
-        span = self._span(times) or 1.0
+        span = self._measure_span(times) or 1.0
         step = solver.step or min(first_step or span / 64, span / FEWEST_STEPS, self.system.longest_step)
         if not solver.step:
             step = min(step, span / _FEWEST_CROSSING) if self.system.state_switches else step
@@ -166,19 +167,22 @@ class Integrator:
         return solution
 
     def rough_states(self, values: Values, times: Floats) -> Floats:
-        """`[time, state of a patch, draw]`, for a check that needs no more than their shape."""
+        """Return `[time, state of a patch, draw]` at a loose tolerance, for checks of a curve's shape."""
         return self.solve(values, times, Solver(rtol=1e-4), np.arange(len(self.system.model.labels))).values
 
-    def _span(self, times: Floats) -> float:
-        """The same for every draw, so that none depends on its batch."""
+    def _measure_span(self, times: Floats) -> float:
+        """Return the length of the integration.
+
+        It is the same for every draw, so none depends on its batch.
+        """
         return max(float(times[-1]), 0.0) + self._lead
 
     def first_step(self, values: Values, times: Floats, solver: Solver, keep: Integers) -> float | None:
-        """A step at which most draws like these pass the check of RK4, or of the chosen method, at once.
+        """Return a step at which most draws like these pass the error check of a fixed-step method at once.
 
-        None where there is no such check, or where steps of each draw's own cost less.
+        Return None where there is no such check, or where adaptive steps cost less.
         """
-        span, has_choice = self._span(times), solver.method == "auto"
+        span, has_choice = self._measure_span(times), solver.method == "auto"
         if not self.system.n_variables:
             return None
         if solver.step or not span or solver.method in ADAPTIVE or (has_choice and self._must_adapt):
@@ -190,14 +194,19 @@ class Integrator:
         if has_choice and batch.has_switches.mean() > _MOST_SWITCHING:
             return None
         if has_choice:
-            return self._cheapest_step(batch, times, solver.rtol, keep)
+            return self._find_cheapest_step(batch, times, solver.rtol, keep)
         steps = self._solve(batch, times, span / FEWEST_STEPS, solver, keep, False).steps
         return 2 * span / max(float(np.quantile(steps, 0.6, method="lower")), 1.0)
 
-    def _cheapest_step(self, batch: Batch, times: Floats, rtol: float, keep: Integers) -> float | None:
-        """By the count of evaluations and never by a clock, so that a seed gives the same result again."""
-        grid = self._grid(batch, times, times[:0], times[-1] / FEWEST_STEPS)
-        adaptive = self.kernels.adaptive(CASH_KARP, batch, grid, keep, _local_tolerance(rtol), self._patience)
+    def _find_cheapest_step(self, batch: Batch, times: Floats, rtol: float, keep: Integers) -> float | None:
+        """Return the RK4 step that solves this batch most cheaply, or None if adaptive steps are cheaper.
+
+        The cost is a count of evaluations and never a time, so that a seed gives the same result again.
+        """
+        grid = self._make_grid(batch, times, times[:0], times[-1] / FEWEST_STEPS)
+        adaptive = self.kernels.adaptive(
+            CASH_KARP, batch, grid, keep, _choose_local_tolerance(rtol), self._patience
+        )
         each = _ADAPTIVE_COST * adaptive.evaluations / batch.size
         costs: dict[float | None, float] = {None: each}
         # A step of the finer solution takes six evaluations, with its share of the coarser one.
@@ -205,13 +214,13 @@ class Integrator:
         steps = np.quantile(np.where(doubled.failed, np.inf, doubled.steps), 0.7, method="lower")
         for share in (1.0, 0.75, 0.625) if steps < np.inf else ():
             step = float(times[-1] / max(share * steps / 2, FEWEST_STEPS))
-            grid = self._grid(batch, times, times[:0], step)
+            grid = self._make_grid(batch, times, times[:0], step)
             doubled = step_doubling.solve(self.kernels, "rk4", batch, grid, keep, rtol, 4 * grid.steps)
             costs[step] = doubled.evaluations / batch.size + each * doubled.failed.mean()
         return min(costs, key=costs.__getitem__)
 
-    def _grid(self, batch: Batch, times: Floats, switches: Floats, step: float) -> Grid:
-        """A sampler asks for the same one thousands of times."""
+    def _make_grid(self, batch: Batch, times: Floats, switches: Floats, step: float) -> Grid:
+        """Return the grid for these times and switches. The last one is kept, since a sampler repeats it."""
         start = self.system.earliest_start(batch)
         key = (times.tobytes(), switches.tobytes(), step, start)
         if self._last_grid is None or self._last_grid[0] != key:
@@ -222,45 +231,54 @@ class Integrator:
     def _solve(
         self, batch: Batch, times: Floats, step: float, solver: Solver, keep: Integers, is_tuned: bool
     ) -> Solution:
+        """Return the solution of a batch that has no obstacles, by the solver's method.
+
+        If the step `is_tuned`, "auto" tries RK4 first, and adaptive steps only for the draws that it fails
+        on.
+        """
         if solver.step or solver.method not in ("auto", "rk45"):
-            return self._by_grid(batch, times, step, keep, partial(self._on_grid, solver=solver, keep=keep))
-        grid = self._grid(batch, times, times[:0], step)
+            return self._solve_by_grid(
+                batch, times, step, keep, partial(self._solve_on_grid, solver=solver, keep=keep)
+            )
+        grid = self._make_grid(batch, times, times[:0], step)
         if solver.method == "rk45":
             return self.kernels.adaptive(DORMAND_PRINCE, batch, grid, keep, solver.rtol, STEP_BUDGET)
         if not is_tuned or self._must_adapt:
-            return self._adapting(batch, times, step, solver.rtol, keep)
+            return self._solve_adaptively(batch, times, step, solver.rtol, keep)
         solution = step_doubling.solve(self.kernels, "rk4", batch, grid, keep, solver.rtol, 4 * grid.steps)
         if len(hard := np.flatnonzero((solution.outcome != 0) | batch.has_switches)):
-            solution.update(hard, self._adapting(batch.take(hard), times, step, solver.rtol, keep))
+            solution.update(hard, self._solve_adaptively(batch.take(hard), times, step, solver.rtol, keep))
         return solution
 
-    def _adapting(self, batch: Batch, times: Floats, step: float, rtol: float, keep: Integers) -> Solution:
-        """Cash-Karp in the lanes, and LSODA for the draws that prove stiff."""
-        grid, local = self._grid(batch, times, times[:0], step), _local_tolerance(rtol)
+    def _solve_adaptively(
+        self, batch: Batch, times: Floats, step: float, rtol: float, keep: Integers
+    ) -> Solution:
+        """Return the solution by Cash-Karp in the lanes, and by LSODA for the draws that prove stiff."""
+        grid, local = self._make_grid(batch, times, times[:0], step), _choose_local_tolerance(rtol)
         solution = self.kernels.adaptive(CASH_KARP, batch, grid, keep, local, self._patience)
         if not solution.outcome.any():
             return solution
         # Dormand-Prince can tell a stiff draw from one that is only fast.
-        if len(slow := _stiff(solution)) and not self.system.state_switches:
+        if len(slow := _find_stiff(solution)) and not self.system.state_switches:
             solution.update(
                 slow,
                 self.kernels.adaptive(DORMAND_PRINCE, batch.take(slow), grid, keep, local, self._patience),
             )
-        if len(stiff := _stiff(solution)):
-            solve = partial(self._stalled, keep=keep, local=local)
-            solution.update(stiff, self._by_grid(batch.take(stiff), times, step, keep, solve))
+        if len(stiff := _find_stiff(solution)):
+            solve = partial(self._solve_stalled, keep=keep, local=local)
+            solution.update(stiff, self._solve_by_grid(batch.take(stiff), times, step, keep, solve))
         return solution
 
-    def _stalled(self, batch: Batch, grid: Grid, keep: Integers, local: float) -> Solution:
-        """For the draws on which explicit methods crawl: they slide along a switch, or are stiff."""
+    def _solve_stalled(self, batch: Batch, grid: Grid, keep: Integers, local: float) -> Solution:
+        """Return the solution of draws that stall explicit methods, by sliding on a switch or by stiffness."""
         if not self.system.state_switches:
             return lsoda.solve(self.kernels, batch, grid, keep, local)
         solution = sliding(self.kernels, batch, grid, keep)
-        if len(stiff := _stiff(solution)):
+        if len(stiff := _find_stiff(solution)):
             solution.update(stiff, lsoda.solve(self.kernels, batch.take(stiff), grid, keep, local))
         return solution
 
-    def _by_grid(
+    def _solve_by_grid(
         self,
         batch: Batch,
         times: Floats,
@@ -268,18 +286,19 @@ class Integrator:
         keep: Integers,
         solve: Callable[[Batch, Grid], Solution],
     ) -> Solution:
-        """Draws that have the same breakpoints are solved together."""
+        """Return the solution from calling `solve` on each group of draws that have the same breakpoints."""
         if np.all(batch.switches == batch.switches[0]):
-            return solve(batch, self._grid(batch, times, batch.switches[0], step))
+            return solve(batch, self._make_grid(batch, times, batch.switches[0], step))
         solution = Solution.empty(len(times), len(keep), batch.size, Outcome.DONE)
-        groups, group_of = np.unique(batch.switches, axis=0, return_inverse=True)
+        groups, group_numbers = np.unique(batch.switches, axis=0, return_inverse=True)
         for group, switches in enumerate(groups):
-            draws = np.flatnonzero(group_of.ravel() == group)
+            draws = np.flatnonzero(group_numbers.ravel() == group)
             part = batch.take(draws)
-            solution.update(draws, solve(part, self._grid(part, times, switches, step)))
+            solution.update(draws, solve(part, self._make_grid(part, times, switches, step)))
         return solution
 
-    def _on_grid(self, batch: Batch, grid: Grid, solver: Solver, keep: Integers) -> Solution:
+    def _solve_on_grid(self, batch: Batch, grid: Grid, solver: Solver, keep: Integers) -> Solution:
+        """Return the solution by LSODA or a fixed-step method, for draws that share one grid."""
         if solver.method == "lsoda":
             return lsoda.solve(self.kernels, batch, grid, keep, solver.rtol)
         if solver.step is not None:

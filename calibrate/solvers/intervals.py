@@ -1,4 +1,4 @@
-"""Interval arithmetic (Moore 1966) on arrays: bounds on an expression over whole ranges of time."""
+"""Interval arithmetic (Moore 1966) on arrays bounds an expression over whole ranges of time."""
 
 import functools
 import math
@@ -14,19 +14,21 @@ from calibrate.model.symbolic import curves
 
 @dataclass(frozen=True)
 class Bounds:
+    """Bounds enclose a value between `low` and `high`, and arithmetic on them encloses its result."""
+
     low: Any
     high: Any
 
     def __add__(self, other: "Operand") -> "Bounds":
-        other = _interval(other)
+        other = _to_bounds(other)
         return Bounds(self.low + other.low, self.high + other.high)
 
     def __mul__(self, other: "Operand") -> "Bounds":
-        other = _interval(other)
-        return _hull(*(a * b for a in (self.low, self.high) for b in (other.low, other.high)))
+        other = _to_bounds(other)
+        return _enclose(*(a * b for a in (self.low, self.high) for b in (other.low, other.high)))
 
     def __truediv__(self, other: "Operand") -> "Bounds":
-        return self * (1.0 / _interval(other))
+        return self * (1.0 / _to_bounds(other))
 
     def __rtruediv__(self, numerator: float) -> "Bounds":
         has_pole = (self.low < 0) & (self.high >= 0)
@@ -39,45 +41,51 @@ class Bounds:
 Operand = Bounds | float
 
 
-def _interval(x: Operand) -> Bounds:
+def _to_bounds(x: Operand) -> Bounds:
+    """Return an operand as Bounds. A plain number is both of its own bounds."""
     return x if isinstance(x, Bounds) else Bounds(x, x)
 
 
-def _hull(*values: Floats) -> Bounds:
-    """NaN, as from 0·∞, is left out."""
+def _enclose(*values: Floats) -> Bounds:
+    """Return the narrowest Bounds that hold all the values. NaN, as from 0·∞, is left out."""
     return Bounds(functools.reduce(np.fmin, values), functools.reduce(np.fmax, values))
 
 
-def _increasing(function: Callable[..., Floats]) -> Callable[..., Bounds]:
+def _bound_increasing(function: Callable[..., Floats]) -> Callable[..., Bounds]:
+    """Return the interval version of a function that increases in each of its arguments."""
+
     def bounds(*arguments: Operand) -> Bounds:
-        intervals = list(map(_interval, arguments))
+        intervals = list(map(_to_bounds, arguments))
         return Bounds(function(*(x.low for x in intervals)), function(*(x.high for x in intervals)))
 
     return bounds
 
 
-def _abs(x: Bounds) -> Bounds:
+def _bound_abs(x: Bounds) -> Bounds:
+    """Return bounds on the absolute value."""
     return Bounds(np.maximum(np.maximum(x.low, -x.high), 0.0), np.maximum(-x.low, x.high))
 
 
-def _wave(function: Callable[[Floats], Floats], crest: float, x: Bounds) -> Bounds:
+def _bound_wave(function: Callable[[Floats], Floats], crest: float, x: Bounds) -> Bounds:
+    """Return bounds on a sine or cosine whose maximum lies at the angle `crest`."""
+
     def passes(angle: float) -> Any:
         return np.ceil((x.low - angle) / math.tau) <= np.floor((x.high - angle) / math.tau)
 
-    ends = _hull(function(x.low), function(x.high))
+    ends = _enclose(function(x.low), function(x.high))
     return Bounds(np.where(passes(crest + math.pi), -1.0, ends.low), np.where(passes(crest), 1.0, ends.high))
 
 
-def _power(base: Operand, exponent: Operand) -> Bounds:
-    """The extremes lie at the corners, or beside a base of zero."""
-    base, exponent = _interval(base), _interval(exponent)
+def _bound_power(base: Operand, exponent: Operand) -> Bounds:
+    """Return bounds on a power. Its extremes lie at the corners, or beside a base of zero."""
+    base, exponent = _to_bounds(base), _to_bounds(exponent)
     beside_zero = [np.clip(zero, base.low, base.high) for zero in (-1e-300, 1e-300)]
     bases = [base.low, base.high, *beside_zero]
-    return _hull(*(np.power(a, b) for a in bases for b in (exponent.low, exponent.high)))
+    return _enclose(*(np.power(a, b) for a in bases for b in (exponent.low, exponent.high)))
 
 
-def _spline(x: Bounds, *coefficients: Bounds) -> Bounds:
-    """Its slope is at most the largest difference between neighbouring coefficients."""
+def _bound_spline(x: Bounds, *coefficients: Bounds) -> Bounds:
+    """Return bounds on a spline, whose slope is at most the largest gap between neighbouring coefficients."""
     heights = np.array([coefficient.low for coefficient in coefficients])
     low, high = (np.clip(end, 0.0, len(heights) - 2) for end in (x.low, x.high))
     middle = curves.spline((low + high) / 2, *heights)
@@ -85,7 +93,8 @@ def _spline(x: Bounds, *coefficients: Bounds) -> Bounds:
     return Bounds(middle - radius, middle + radius)
 
 
-def _lookup(t: Bounds, *table: float) -> Bounds:
+def _bound_lookup(t: Bounds, *table: float) -> Bounds:
+    """Return bounds on a step function: its value within one step, and else its whole range."""
     edges, values = map(np.array, curves.split(table))
     first, last = (np.searchsorted(edges, end, side="right") for end in (t.low, t.high))
     return Bounds(*(np.where(first == last, values[first], end) for end in (values.min(), values.max())))
@@ -93,18 +102,18 @@ def _lookup(t: Bounds, *table: float) -> Bounds:
 
 #: The functions that generated source calls. Each is bounded over the part of its range where it is defined.
 FUNCTIONS: dict[str, Callable[..., Bounds]] = {
-    **{name: _increasing(getattr(np, name)) for name in ("exp", "tanh", "sinh", "sign")},
-    "log": _increasing(lambda x: np.log(np.maximum(x, 0.0))),
-    "sqrt": _increasing(lambda x: np.sqrt(np.maximum(x, 0.0))),
-    "step": _increasing(lambda x: 1.0 * (x >= 0.0)),
-    "min": _increasing(np.minimum),
-    "max": _increasing(np.maximum),
-    "abs": _abs,
-    "cosh": lambda x: _increasing(np.cosh)(_abs(x)),
-    "sin": functools.partial(_wave, np.sin, math.pi / 2),
-    "cos": functools.partial(_wave, np.cos, 0.0),
-    "power": _power,
-    "whole_power": _power,
-    "spline": _spline,
-    "lookup": _lookup,
+    **{name: _bound_increasing(getattr(np, name)) for name in ("exp", "tanh", "sinh", "sign")},
+    "log": _bound_increasing(lambda x: np.log(np.maximum(x, 0.0))),
+    "sqrt": _bound_increasing(lambda x: np.sqrt(np.maximum(x, 0.0))),
+    "step": _bound_increasing(lambda x: 1.0 * (x >= 0.0)),
+    "min": _bound_increasing(np.minimum),
+    "max": _bound_increasing(np.maximum),
+    "abs": _bound_abs,
+    "cosh": lambda x: _bound_increasing(np.cosh)(_bound_abs(x)),
+    "sin": functools.partial(_bound_wave, np.sin, math.pi / 2),
+    "cos": functools.partial(_bound_wave, np.cos, 0.0),
+    "power": _bound_power,
+    "whole_power": _bound_power,
+    "spline": _bound_spline,
+    "lookup": _bound_lookup,
 }

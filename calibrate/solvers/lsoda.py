@@ -1,4 +1,4 @@
-"""LSODA (Petzold 1983), through scipy, one draw at a time. It switches to an implicit method when stiff."""
+"""LSODA (Petzold 1983) solves one draw at a time, through scipy, with an implicit method where stiff."""
 
 import warnings
 
@@ -15,28 +15,33 @@ from calibrate.solvers.system import Batch, System
 _LSODA_BUDGET = 50_000  # steps between two output times; scipy's default of 500 is too few for a season
 
 
-def _absolute_tolerance(system: System, y: Floats, rtol: float) -> Floats:
-    """Far below the smallest start, so that the error is in effect relative to each state."""
+def _choose_absolute_tolerance(system: System, y: Floats, rtol: float) -> Floats:
+    """Return each variable's absolute tolerance, for the initial values `y`.
+
+    It lies far below the smallest initial value, so that the error is in effect relative to each state.
+    """
     sizes = np.abs(y[y != 0])
     per_variable = rtol * (sizes.min() if len(sizes) else 1.0) * np.array(system.floor_shares) + 1e-280
     return np.repeat(per_variable, len(y) // system.n_variables)
 
 
 def solve(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers, rtol: float) -> Solution:
+    """Return the variables in `keep` at the grid's times, solving each draw of the batch in turn."""
     solution = Solution.empty(grid.n_times, len(keep), batch.size, Outcome.DONE)
     for draw in range(batch.size):
         check_time()
         one = np.array([draw])
-        solution.update(one, _lsoda_draw(kernels, batch.take(one), grid, keep, rtol))
+        solution.update(one, _solve_draw(kernels, batch.take(one), grid, keep, rtol))
     return solution
 
 
-def _lsoda_draw(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers, rtol: float) -> Solution:
+def _solve_draw(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers, rtol: float) -> Solution:
+    """Return the solution of a batch of one draw. LSODA is restarted at each switch and event."""
     from scipy.integrate import odeint
 
     system, rhs = kernels.system, kernels.rhs(batch)
     y = batch.rows[: system.n_variables].flatten()
-    atol = _absolute_tolerance(system, y, rtol)
+    atol = _choose_absolute_tolerance(system, y, rtol)
     solution = Solution.empty(grid.n_times, len(keep), 1, Outcome.DONE)
 
     def rhs_inside(state: Floats, elapsed: float, start: float, stop: float) -> Floats:

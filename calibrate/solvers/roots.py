@@ -1,7 +1,7 @@
-"""Every time at which an expression changes sign, for a batch of draws.
+"""A RootFinder finds every time at which an expression changes sign, for a batch of draws.
 
-Sampling the expression could miss a short pulse. So a span is cut up until interval arithmetic shows that
-a part has no root, or until the part is tiny.
+Sampling the expression could miss a short pulse. So a span is cut up until interval arithmetic shows that a
+part has no root, or until the part is tiny.
 """
 
 import numpy as np
@@ -19,14 +19,17 @@ _MOST_PARTS = 2 * _PARTS * MOST_SWITCHES
 
 
 class RootFinder:
-    """For an expression of `t` and of `constants`."""
+    """A RootFinder searches one expression of `t` and of the symbols in `constants`."""
 
     def __init__(self, expression: Expr, constants: list[Expr]) -> None:
         self._value = as_function([expression], [TIME, *constants], ARRAY_FUNCTIONS)
         self._bounds = as_function([expression], [TIME, *constants], FUNCTIONS)
 
     def __call__(self, constants: Floats, starts: Floats, until: float) -> Floats:
-        """`[draw, root]` for `constants[constant, draw]`, padded with infinity. NaN marks too many."""
+        """Return the roots `[draw, root]` from `starts` to `until`, for `constants[constant, draw]`.
+
+        Rows are padded with infinity. NaN marks a draw that has too many roots.
+        """
         with np.errstate(all="ignore"):
             span = Bounds(starts, np.full(len(starts), until))
             bounds = self._bounds(span, *map(Bounds, constants, constants))[0]
@@ -41,7 +44,10 @@ class RootFinder:
     def _search(
         self, constants: Floats, draws: Integers, starts: Floats, until: float
     ) -> tuple[Integers, Floats]:
-        """Each root with its draw, in order. The roots of a draw do not depend on the other draws."""
+        """Return the draw of each root and the roots themselves, in order, for the chosen `draws`.
+
+        The roots of a draw do not depend on the other draws.
+        """
         owners, low, high = draws, starts[draws], np.full(len(draws), until)
         for cut in range(_CUTS):
             edges = np.linspace(low, high, _PARTS + 1, axis=1)

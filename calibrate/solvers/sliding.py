@@ -1,7 +1,7 @@
-"""Solutions that slide along a switch on a state (Filippov 1988), where every adaptive method stalls.
+"""Fixed steps solve a model that slides along a switch on a state (Filippov 1988).
 
-Fixed steps hop from one side to the other, with an error of about one hop. Two step sizes can agree by
-chance at a few times, so they are compared at many, and in every variable.
+Every adaptive method stalls there. Fixed steps hop from one side to the other, with an error of about one
+hop. Two step sizes can agree by chance at a few times, so they are compared at many, and in every variable.
 """
 
 import numpy as np
@@ -19,8 +19,12 @@ _COMPARED = 128  # times, beside those asked for
 _FEWEST_STEPS, _MOST_STEPS, _MOST_IN_PATCHES = 2**14, 2**25, 2**22
 
 
-def _error(coarse: Floats, fine: Floats, states: int) -> Floats:
-    """For each draw. Totals count from the start, since that of a short period is all hops."""
+def _measure_error(coarse: Floats, fine: Floats, states: int) -> Floats:
+    """Return each draw's largest gap between two solutions, as a share of each variable's peak.
+
+    The first `states` variables are states. Totals count from the start, since the total of a short period is
+    all hops.
+    """
     coarse, fine = (
         np.concatenate([values[:, :states], values[:, states:].cumsum(axis=0)], axis=1)
         for values in (coarse, fine)
@@ -33,7 +37,10 @@ def _error(coarse: Floats, fine: Floats, states: int) -> Floats:
 
 
 def sliding(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers) -> Solution:
-    """At the times of `grid`. A draw that would need too many steps ends as OVER_BUDGET."""
+    """Return the solution at the times of `grid`, halving RK4's step until two solutions agree.
+
+    A draw that would need too many steps ends as OVER_BUDGET.
+    """
     system, asked, span = kernels.system, grid.edges[grid.slots >= 0], np.ptp(grid.edges)
     times = np.union1d(asked, np.linspace(grid.edges[0], grid.edges[-1], _COMPARED + 1))
     rows, states = np.searchsorted(times, asked), len(system.model.labels)
@@ -45,7 +52,7 @@ def sliding(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers) -> Solut
     while len(pending):
         dense = dense.halved
         fine, evaluations = kernels.fixed_step("rk4", batch.take(pending), dense, everything)
-        error = _error(coarse, fine, states)
+        error = _measure_error(coarse, fine, states)
         good = fine[:, :, error <= TOLERANCE]
         totals = np.add.reduceat(good[:, states:], np.append(0, rows[:-1] + 1), axis=0)
         values = np.concatenate([good[rows, :states], totals], axis=1)[:, keep]

@@ -1,4 +1,4 @@
-"""What an integration gives back."""
+"""An integration gives back a Solution, with an Outcome for each draw."""
 
 import enum
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from calibrate.core.messages import say
 
 
 class Outcome(enum.IntEnum):
-    """How one draw ended. The first four are the codes of the kernels."""
+    """An Outcome says how one draw's integration ended. The first four are the codes of the kernels."""
 
     DONE = 0
     DIVERGED = 1
@@ -33,10 +33,10 @@ CAUSES = {
 
 @dataclass
 class Solution:
-    """`values[time, variable, draw]`, NaN where a draw failed. A total covers the span since the time before.
+    """A Solution has `values[time, variable, draw]`, with NaN where a draw failed.
 
-    `steps` counts those of each draw's accepted solution; `evaluations` counts every evaluation of
-    the derivatives in the batch, those of rejected attempts too.
+    A total covers the span since the time before. `steps` counts those of each draw's accepted solution.
+    `evaluations` counts every evaluation of the derivatives in the batch, those of rejected attempts too.
     """
 
     values: Floats
@@ -46,6 +46,7 @@ class Solution:
 
     @classmethod
     def empty(cls, n_times: int, n_kept: int, draws: int, outcome: Outcome) -> "Solution":
+        """Return a solution whose values are all NaN, and in which every draw has this outcome."""
         values = np.full((n_times, n_kept, draws), np.nan)
         return cls(values, np.full(draws, int(outcome), dtype=np.int64), np.zeros(draws, dtype=np.int64))
 
@@ -54,11 +55,12 @@ class Solution:
         return np.asarray(self.outcome != Outcome.DONE.value)
 
     def by_patch(self, patches: int) -> Floats:
-        """The values as `[time, variable, patch, draw]`."""
+        """Return the values as `[time, variable, patch, draw]`."""
         times, kept, draws = self.values.shape
         return self.values.reshape(times, kept // patches, patches, draws)
 
     def update(self, draws: Integers, better: "Solution") -> None:
+        """Replace the `draws` of this solution by those of `better`, and add its evaluations."""
         self.values[:, :, draws] = better.values
         self.outcome[draws] = better.outcome
         self.steps[draws] = better.steps

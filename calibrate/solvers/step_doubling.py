@@ -1,4 +1,4 @@
-"""Fixed-step methods: at a given step, or at one that each draw has shown to be fine enough."""
+"""Fixed-step methods run here at a given step, or at one that each draw has shown to be fine enough."""
 
 import functools
 from dataclasses import replace
@@ -22,16 +22,18 @@ _FLOOR = 1e-3
 
 
 def at_step(kernels: Kernels, method: str, batch: Batch, grid: Grid, keep: Integers) -> Solution:
+    """Return the solution with exactly the steps of `grid`, and no check of its error."""
     values, evaluations = kernels.fixed_step(method, batch, grid, keep)
     outcome = np.where(np.isfinite(values).all(axis=(0, 1)), Outcome.DONE, Outcome.DIVERGED)
     return Solution(values, outcome, np.full(batch.size, grid.steps), evaluations)
 
 
 @functools.cache
-def _extrapolation() -> Kernel:
-    """`kernel(coarse, fine, times, variables, draws, gain, peak, error)`: Richardson's method.
+def _compile_extrapolation() -> Kernel:
+    """Return the kernel of Richardson's extrapolation.
 
-    `coarse` becomes the better values, and `error` the worst relative error of `fine`: NaN if it failed.
+    It is called as `kernel(coarse, fine, times, variables, draws, gain, peak, error)`. `coarse` becomes the
+    better values, and `error` each draw's worst relative error of `fine`, which is NaN if the draw failed.
     """
     code = Builder(REALS, REALS, WHOLE, WHOLE, WHOLE, REAL, REALS, REALS)
     coarse, fine, times, variables, draws, gain, peak, error = code.arguments
@@ -59,7 +61,7 @@ def _extrapolation() -> Kernel:
 def solve(
     kernels: Kernels, method: str, batch: Batch, grid: Grid, keep: Integers, rtol: float, most_steps: int
 ) -> Solution:
-    """Halve the step for each draw until two solutions in a row agree within `rtol`.
+    """Return the solution, halving each draw's step until two solutions in a row agree within `rtol`.
 
     A draw's result does not depend on the others in its batch, so a sampler sees one fixed function.
     """
@@ -75,7 +77,7 @@ def solve(
         grid = grid.halved
         fine, evaluations = kernels.fixed_step(method, batch, grid, keep)
         error = np.zeros(batch.size)
-        _extrapolation()(coarse, fine, *fine.shape, gain, np.empty(batch.size), error)
+        _compile_extrapolation()(coarse, fine, *fine.shape, gain, np.empty(batch.size), error)
         if coarse is not solution.values:
             solution.values[:, :, pending] = coarse
         solution.steps[pending] = grid.steps

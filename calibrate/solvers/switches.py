@@ -1,4 +1,4 @@
-"""Where a model's rates jump, bend or pulse. A solver has to stop there, or it may step over the change."""
+"""These functions find where a model's rates jump, bend or pulse, since a solver has to stop there."""
 
 from collections.abc import Iterable, Iterator, Set
 from itertools import combinations
@@ -15,6 +15,7 @@ _FOOT = 8
 
 
 def is_linear_in_time(term: Expr) -> bool:
+    """Return whether `term` has the form a·t + b, where a and b do not depend on the time."""
     if term == TIME or not term.has(TIME):
         return True
     if term.is_Mul and sum(factor.has(TIME) for factor in term.args) > 1:
@@ -22,30 +23,32 @@ def is_linear_in_time(term: Expr) -> bool:
     return (term.is_Add or term.is_Mul) and all(map(is_linear_in_time, term.args))
 
 
-def _kinks(node: Expr) -> list[Expr]:
+def _find_kinks(node: Expr) -> list[Expr]:
+    """Return the expressions whose change of sign makes a step, an abs, a min or a max bend or jump."""
     if node.func in (Step, sympy.Abs):
         return [node.args[0]]
     return [a - b for a, b in combinations(node.args, 2)] if node.func in (sympy.Min, sympy.Max) else []
 
 
 def _is_steep(factor: Expr) -> bool:
+    """Return whether `factor` is an exponential of time, or a power of time from the second up."""
     is_high_power = factor.is_Pow and not (factor.exp.is_Number and factor.exp < 2)
     return factor.has(TIME) and (factor.func is sympy.exp or is_high_power)
 
 
-def _moving_part(term: Expr) -> Expr:
-    """Without the factors that are constant in time."""
+def _drop_constant_factors(term: Expr) -> Expr:
+    """Return `term` without the factors that are constant in time."""
     return sympy.Mul(*(factor for factor in sympy.Mul.make_args(term) if factor.has(TIME)))
 
 
-def _peaks(exponent: Expr) -> list[Expr]:
-    """What changes sign at each peak of exp(exponent), or on both sides of it."""
+def _locate_peaks(exponent: Expr) -> list[Expr]:
+    """Return expressions that change sign at each peak of exp(exponent), or on both sides of it."""
     terms = [term for term in sympy.Add.make_args(exponent) if term.has(TIME)]
-    waves = list(map(_moving_part, terms))
+    waves = list(map(_drop_constant_factors, terms))
     if not all(wave.func in (sympy.sin, sympy.cos) and is_linear_in_time(wave.args[0]) for wave in waves):
         slope = exponent.diff(TIME)
         if not is_linear_in_time(slope):
-            return [_moving_part(slope)]
+            return [_drop_constant_factors(slope)]
         at_foot = sympy.sqrt(2 * _FOOT * abs(slope.diff(TIME)))  # a bell curve's feet cost nothing to find
         return [slope - at_foot, slope, slope + at_foot]
     # An ordinary season never falls this far below its peak, which spares it the search for roots.
@@ -53,43 +56,51 @@ def _peaks(exponent: Expr) -> list[Expr]:
     return [sympy.Add(*terms) - amplitude + _FOOT]
 
 
-def _after_onsets(product: Expr) -> Iterator[Expr]:
-    """A rate such as max(t - c, 0)·exp(-k·t) is zero at its switch, and again soon after."""
+def _locate_onset_pulses(product: Expr) -> Iterator[Expr]:
+    """Yield expressions that change sign within the pulse that follows a product's onset.
+
+    A rate such as max(t - c, 0)·exp(-k·t) is zero at its switch, and nearly zero again soon after.
+    """
     factors = [factor for factor in product.args if factor.has(TIME)]
     decays = [
         f.args[0].diff(TIME) for f in factors if f.func is sympy.exp and not f.has(sympy.sin, sympy.cos)
     ]
     if len(factors) > len(decays) > 0 and (rate := sympy.Add(*decays)) != 0:
-        kinks = [kink for node in subexpressions(factors) for kink in _kinks(node) if is_linear_in_time(kink)]
+        kinks = [
+            kink for node in subexpressions(factors) for kink in _find_kinks(node) if is_linear_in_time(kink)
+        ]
         for onset in (TIME, *(kink / kink.diff(TIME) for kink in kinks if kink.diff(TIME) != 0)):
             yield onset * rate + _FOOT / 2
 
 
-def _smooth_edges(node: Expr) -> Iterator[Expr]:
-    """Times within the smooth pulse or switch that `node` may be. A plain decay has none."""
+def _locate_smooth_edges(node: Expr) -> Iterator[Expr]:
+    """Yield expressions that change sign within the smooth pulse or switch that `node` may be.
+
+    A plain decay has none.
+    """
     if node.func is sympy.tanh:
         yield node.args[0]
     elif node.func is sympy.exp:
-        yield from _peaks(node.args[0])
+        yield from _locate_peaks(node.args[0])
     elif node.is_Mul:
-        yield from _after_onsets(node)
+        yield from _locate_onset_pulses(node)
     elif node.is_Pow and node.exp.has(TIME):
-        yield from _peaks(node.exp)
+        yield from _locate_peaks(node.exp)
     elif node.is_Pow and node.exp.is_negative and node.base.is_Add:
         for term in node.base.args:  # 1 / (1 + x) is half-way where x is 1
             if any(map(_is_steep, sympy.Mul.make_args(term))):
                 yield 2 * term - node.base
     elif node.is_Pow and not (node.exp.is_Number and node.exp <= _FOOT):
-        yield _moving_part(node.base.diff(TIME))
+        yield _drop_constant_factors(node.base.diff(TIME))
 
 
 def time_switches(terms: Iterable[Expr], states: set[Expr]) -> list[Expr]:
-    """Expressions of `t` and parameters. A rate changes abruptly where one of them changes sign."""
+    """Return expressions of `t` and parameters that change sign where a term changes abruptly."""
     switches = set()
     for node in subexpressions(terms):
         # The curves have breakpoints of their own, and no pulse between those.
-        edges = _smooth_edges(node) if node.has(TIME) and not curves_in([node]) else ()
-        for switch in (*_kinks(node), *edges):
+        edges = _locate_smooth_edges(node) if node.has(TIME) and not curves_in([node]) else ()
+        for switch in (*_find_kinks(node), *edges):
             levels = {curve: sympy.Dummy() for curve in curves_in([switch]) if curve.func is Lookup}
             if switch.xreplace(levels).has(TIME) and not switch.free_symbols & states:
                 switches.add(switch)
@@ -97,11 +108,12 @@ def time_switches(terms: Iterable[Expr], states: set[Expr]) -> list[Expr]:
 
 
 def curves_in(terms: Iterable[Expr]) -> list[Expr]:
+    """Return the covariates and smooth curves that the terms contain."""
     return [node for node in subexpressions(terms) if node.func in (Lookup, RandomWalk)]
 
 
 def state_switches(model: OdeModel) -> dict[str, list[str]]:
-    """Each flow or equation that has a `step` of states, and those states."""
+    """Return each flow or equation that has a `step` of states, with the names of those states."""
     terms = {**model.equations, **{name: flow.rate for name, flow in model.flows.items()}}
     switching = {}
     for name, term in terms.items():
@@ -112,7 +124,10 @@ def state_switches(model: OdeModel) -> dict[str, list[str]]:
 
 
 def has_hidden_jump(terms: Iterable[Expr], states: Set[str], moving: Set[str | None]) -> bool:
-    """Whether a `step` falls at a time that only a search can find, and that the names in `moving` shift."""
+    """Return whether a `step` falls at a time that only a search can find, and that differs among draws.
+
+    That holds for a step of `states`, and for one that is not linear in time and has a name in `moving`.
+    """
     arguments = [node.args[0] for node in subexpressions(terms) if node.func is Step]
     return any(
         names_in(argument) & states or (names_in(argument) & moving and not is_linear_in_time(argument))
@@ -121,6 +136,6 @@ def has_hidden_jump(terms: Iterable[Expr], states: Set[str], moving: Set[str | N
 
 
 def angular_speeds(terms: Iterable[Expr]) -> list[Expr]:
-    """Of each sine and cosine of time."""
+    """Return the angular speed of each sine and cosine in the terms whose angle is linear in time."""
     angles = [node.args[0] for node in subexpressions(terms) if node.func in (sympy.sin, sympy.cos)]
     return [angle.diff(TIME) for angle in angles if angle.has(TIME) and is_linear_in_time(angle)]

@@ -1,4 +1,4 @@
-"""Explicit Runge-Kutta methods, each a table of coefficients (Hairer, Nørsett & Wanner 1993, II.1)."""
+"""Each explicit Runge-Kutta method is a table of coefficients (Hairer, Nørsett & Wanner 1993, II.1)."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ class Tableau:
 
     @property
     def c(self) -> tuple[float, ...]:
-        """Where in the step each stage lies."""
+        """Return the share of the step at which each stage lies."""
         return tuple(round(float(sum(row)), 14) for row in self.a)
 
 

@@ -1,1 +1,1 @@
-"""A model's compiled integrators. Each takes one draw in each lane of the processor's vectors."""
+"""These modules write a model's compiled integrators, which take one draw in each lane of a vector."""

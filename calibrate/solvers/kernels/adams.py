@@ -1,4 +1,4 @@
-"""Adams-Bashforth-Moulton of order 4: predict, evaluate, correct, evaluate (Hairer et al. 1993, III.1)."""
+"""Adams-Bashforth-Moulton of order 4 predicts, evaluates, corrects and evaluates (Hairer et al. 1993)."""
 
 from itertools import pairwise
 
@@ -14,7 +14,7 @@ _SAME_STEP = 1e-9  # a relative difference in step size that is only rounding
 
 
 class AdamsBashforthMoulton(FixedStepRK):
-    """It needs derivatives at four equally spaced times.
+    """This multistep method needs the derivatives at four equally spaced times.
 
     So RK4 takes three steps at the start, after a jump in the equations, and whenever the step size changes.
     """

@@ -1,4 +1,4 @@
-"""The array that the kernels of one gradient share: a Block with adjoints, and a tape of the steps taken."""
+"""The kernels of one gradient share an AdjointBlock: a Block with adjoints, and a tape of the steps."""
 
 from collections.abc import Callable, Sequence, Set
 
@@ -19,7 +19,7 @@ _MOST_REPEATS = 3
 
 
 class AdjointBlock(Block):
-    """`estimated` are the parameters that the gradient is wanted for.
+    """An AdjointBlock lays out the rows for the gradient with respect to the `estimated` parameters.
 
     Each step has a *record* on the tape: the variables before it, its times, its forcings and its stages. The
     ranges for these are rows within a record. The adjoints need only one record, that of the step in hand.
@@ -32,9 +32,11 @@ class AdjointBlock(Block):
         self._constant_adjoints = self.rows(self.inputs - system.n_variables)
         self._emigration_adjoints = self.rows(len(system.migration_rows))
         self.record_size = 0
-        self.before, self.times = self._in_record(system.n_variables), self._in_record(2)
-        self.forcings_at = {node: self._in_record(len(system.forcings)) for node in sorted(set(TABLEAU.c))}
-        self.stages = [self._in_record(system.n_variables) for _ in TABLEAU.b]
+        self.before, self.times = self._reserve_in_record(system.n_variables), self._reserve_in_record(2)
+        self.forcings_at = {
+            node: self._reserve_in_record(len(system.forcings)) for node in sorted(set(TABLEAU.c))
+        }
+        self.stages = [self._reserve_in_record(system.n_variables) for _ in TABLEAU.b]
         self.record_adjoints = self.rows(self.record_size)
         #: Those of the variables: a step's start is the end of the one before.
         self.variable_adjoints = self.record_adjoints[: system.n_variables]
@@ -45,38 +47,43 @@ class AdjointBlock(Block):
         #: Whether the grid begins before every lane's start, with steps that change nothing up to there.
         self.has_lead_in = bool(system.events) or system.start_row is not None
 
-    def _in_record(self, count: int) -> range:
+    def _reserve_in_record(self, count: int) -> range:
+        """Reserve `count` rows in each record of the tape, and return their positions within a record."""
         self.record_size += count
         return range(self.record_size - count, self.record_size)
 
     def add(self, row: Operand, cell: Operand, value: Operand) -> None:
+        """Emit the addition of `value` to one row at `cell`."""
         self.put(row, cell, self.get(row, cell) + value)
 
     def take(self, rows: Sequence[Operand], cell: Operand) -> list[Value]:
-        """Their values, leaving zeros."""
+        """Load the values of `rows` at `cell`, and leave zeros in their place."""
         values = self.load(rows, cell)
         self.store(rows, cell, [0.0] * len(rows))
         return values
 
     def as_input(self, row: Operand, adjoint_row: Operand, cell: Operand) -> Value:
+        """Load a row as an input of differentiation, whose adjoint is added to `adjoint_row`."""
         return autodiff.as_input(self.get(row, cell), lambda adjoint: self.add(adjoint_row, cell, adjoint))
 
     def constant_adjoint(self, row: Operand) -> Operand:
+        """Return the row that collects the adjoint of the constant in `row`."""
         return row + (self._constant_adjoints.start - self.system.n_variables)
 
     def constant(self, row: Operand, cell: Operand) -> Value:
+        """Load a constant, as an input of differentiation unless no estimated parameter affects it."""
         if isinstance(row, int) and row in self._fixed_rows:
             return self.get(row, cell)
         return self.as_input(row, self.constant_adjoint(row), cell)
 
     def coefficient(self, row: Value, cell: Operand) -> Value:
-        """No step crosses a knot, so the lanes need the same one even where their times differ."""
+        """Load a spline's coefficient. No step crosses a knot, so all lanes need the same one."""
         return self.constant(row.lane(0), cell)
 
     def reverse_rhs(
         self, derivatives: range, point_and_forcings: Callable[[Value], tuple[list[Value], list[Value]]]
     ) -> None:
-        """Of `rhs` and `migrate`. It takes the adjoints in the rows `derivatives` back to the inputs."""
+        """Emit the reverse of `rhs` and `migrate`, which takes the adjoints in `derivatives` to the inputs."""
         if self.patches > 1:
             origins, targets, weights, n_links = self._links
             with self.code.count(n_links) as link, self.vectors(LANES) as lane:

@@ -1,4 +1,4 @@
-"""The kernels from parameter values to the first rows of an AdjointBlock, and from their adjoints back."""
+"""These kernels take parameter values to the first rows of an AdjointBlock, and their adjoints back."""
 
 from collections.abc import Set
 
@@ -12,14 +12,15 @@ from calibrate.solvers.system import System
 
 
 def input_names(system: System) -> list[str]:
+    """Return the parameters that a system's initial values and constants depend on, in sorted order."""
     return sorted(names_in(*system.row_terms))
 
 
 def inputs_block(system: System, estimated: Set[str], in_reverse: bool) -> AdjointBlock:
-    """`kernel(sources, parameters, adjoints)`. The last two are `[row, lane]`.
+    """Write the kernel that fills the initial values and constants, or `in_reverse` collects their adjoints.
 
-    `sources[patch, name]` is the row of each of `input_names`. The kernel fills the initial values and the
-    constants, or in reverse adds what their adjoints come to, to `adjoints`.
+    It is called as `kernel(sources, parameters, adjoints)`. The last two are `[row, lane]`, and
+    `sources[patch, name]` is the row of each of `input_names`.
     """
     block, names = AdjointBlock(system, estimated, WHOLES, REALS, REALS), input_names(system)
     sources, parameters, adjoints = block.arguments

@@ -1,4 +1,4 @@
-"""A curve's knots within the sweeps of an adjoint: each sets its coefficient when the solution reaches it.
+"""In the sweeps of an adjoint, each knot of a curve sets its coefficient when the solution reaches it.
 
 So a knot can be shifted by a linear feedback from the state at its time, as `inference.feedback` describes.
 With gains and drives of zero, this is the plain random walk of `walk_heights`.
@@ -17,7 +17,7 @@ from calibrate.solvers.system import Curve, System
 
 
 class Field(enum.IntEnum):
-    """The rows of the array `[field, knot, lane]`. It has the knots of all curves, in turn."""
+    """A Field is a row of the array `[field, knot, lane]`, which has the knots of all curves in turn."""
 
     KNOT, DRIVE, SHIFT = range(3)
     KNOT_ADJOINT, DRIVE_ADJOINT, SHIFT_ADJOINT = range(3, 6)
@@ -27,11 +27,15 @@ class Field(enum.IntEnum):
 
 
 def count_gains(system: System) -> int:
+    """Return the number of feedback gains of one knot: for the last two coefficients, and for each state."""
     return 2 + len(system.states)
 
 
 class Knots:
-    """The knots of curve c from `due[edge, c]` up to `due[edge + 1, c]` act from that edge on."""
+    """This class writes the code that sets the curves' coefficients, and the reverse of that code.
+
+    The knots of curve c from `due[edge, c]` up to `due[edge + 1, c]` act from that edge on.
+    """
 
     def __init__(
         self, block: AdjointBlock, fields: Memory, gains: Memory, offsets: Memory, due: Memory
@@ -40,7 +44,11 @@ class Knots:
         self._gains, self._offsets = gains, offsets
         self._count = sum(len(curve.knots) for curve in block.system.curves.values())
 
-    def _each_knot(self, edge: Value, in_reverse: bool, write: Callable[[Curve, Value], None]) -> None:
+    def _loop_over_knots(self, edge: Value, in_reverse: bool, write: Callable[[Curve, Value], None]) -> None:
+        """Write a loop over the knots that are due at `edge`.
+
+        `write` emits its body for a curve and a row.
+        """
         block, curves = self._block, self._block.system.curves.values()
         first_knot, first_row = 0, block.coefficients.start
         for number, curve in enumerate(curves):
@@ -51,20 +59,24 @@ class Knots:
                 write(curve, knot + first_row)
             first_knot, first_row = first_knot + len(curve.knots), first_row + len(curve.coefficients)
 
-    def _place(self, field: int) -> Value:
+    def _locate(self, field: int) -> Value:
+        """Return the index of the current knot and lane within one field."""
         place: Value = (self._knot + field * self._count) * LANES + self._lane
         return place
 
     def _get(self, field: int) -> Value:
-        return self._fields.get(self._place(field), self._block.width)
+        return self._fields.get(self._locate(field), self._block.width)
 
-    def _input(self, field: Field) -> Value:
+    def _load_input(self, field: Field) -> Value:
+        """Load a field of the current knot as an input, whose adjoint is added to that field's adjoint."""
         adjoint = field + Field.KNOT_ADJOINT
         return autodiff.as_input(
-            self._get(field), lambda share: self._fields.put(self._place(adjoint), self._get(adjoint) + share)
+            self._get(field),
+            lambda share: self._fields.put(self._locate(adjoint), self._get(adjoint) + share),
         )
 
-    def _state(self, state: int) -> Value:
+    def _load_state(self, state: int) -> Value:
+        """Load a state's sum over the patches at the current knot. Its adjoint goes to every patch."""
         block = self._block
 
         def to_every_patch(share: Value) -> None:
@@ -73,25 +85,30 @@ class Knots:
 
         return autodiff.as_input(self._get(Field.STATE + 2 + state), to_every_patch)
 
-    def _shift(self, curve: Curve, row: Value) -> Value:
-        """`row` is that of the first of the three coefficients that the knot's interval has."""
+    def _compute_shift(self, curve: Curve, row: Value) -> Value:
+        """Return the feedback's shift of the current knot, in units of the curve's step size.
+
+        `row` is that of the first of the three coefficients that the knot's interval has.
+        """
         block, states = self._block, range(len(self._block.system.states))
         terms = [block.constant(row + age, self._lane) for age in range(2)]
-        raised = (self._state(state) + self._offsets.get(state) for state in states)
+        raised = (self._load_state(state) + self._offsets.get(state) for state in states)
         terms += [maths.log_of_positive(maths.maximum(state, LEAST_POSITIVE)) for state in raised]
         gains = [self._gains.get(self._knot * len(terms) + index) for index in range(len(terms))]
-        step: Value = self._input(Field.DRIVE) + sum(map(operator.mul, gains, terms))
+        step: Value = self._load_input(Field.DRIVE) + sum(map(operator.mul, gains, terms))
         shift: Value = step / block.constant(curve.size_row, self._lane)
         return shift
 
-    def _height(self, curve: Curve, row: Value, cell: Value) -> Value:
-        constant, knot = self._block.constant, self._input(Field.KNOT) + self._input(Field.SHIFT)
+    def _compute_height(self, curve: Curve, row: Value, cell: Value) -> Value:
+        """Return the curve's next coefficient: the kept share of the last, plus the shifted knot's step."""
+        constant, knot = self._block.constant, self._load_input(Field.KNOT) + self._load_input(Field.SHIFT)
         height: Value = (
             constant(curve.kept_row, cell) * constant(row + 1, cell) + constant(curve.size_row, cell) * knot
         )
         return height
 
     def _set(self, curve: Curve, row: Value) -> None:
+        """Emit the code that records the state at the current knot, and sets the curve's next coefficient."""
         block, lane = self._block, self._lane
         sums = [
             block.fold(operator.add, 0.0, partial(block.get, state), lane)
@@ -99,20 +116,23 @@ class Knots:
         ]
         known = [*block.load([curve.size_row, row, row + 1], lane), *sums]
         for field, value in enumerate(known, Field.SIZE):
-            self._fields.put(self._place(field), value)
-        self._fields.put(self._place(Field.SHIFT), self._shift(curve, row))
+            self._fields.put(self._locate(field), value)
+        self._fields.put(self._locate(Field.SHIFT), self._compute_shift(curve, row))
         with block.each_patch() as patch:
-            block.put(row + 2, cell := block.cell(patch, lane), self._height(curve, row, cell))
+            block.put(row + 2, cell := block.cell(patch, lane), self._compute_height(curve, row, cell))
 
     def _reverse(self, curve: Curve, row: Value) -> None:
+        """Emit the code that takes the adjoint of the new coefficient back to the knot and the state."""
         block = self._block
         with block.each_patch() as patch:
             adjoint = block.get(block.constant_adjoint(row + 2), cell := block.cell(patch, self._lane))
-            autodiff.back_propagate([self._height(curve, row, cell)], [adjoint])
-        autodiff.back_propagate([self._shift(curve, row)], [self._get(Field.SHIFT_ADJOINT)])
+            autodiff.back_propagate([self._compute_height(curve, row, cell)], [adjoint])
+        autodiff.back_propagate([self._compute_shift(curve, row)], [self._get(Field.SHIFT_ADJOINT)])
 
     def set(self, edge: Value) -> None:
-        self._each_knot(edge, False, self._set)
+        """Emit the code that sets the coefficients of all knots that act from `edge` on."""
+        self._loop_over_knots(edge, False, self._set)
 
     def reverse(self, edge: Value) -> None:
-        self._each_knot(edge, True, self._reverse)
+        """Emit the reverse of `set`, for the same knots from the last to the first."""
+        self._loop_over_knots(edge, True, self._reverse)

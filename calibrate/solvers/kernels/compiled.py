@@ -1,4 +1,4 @@
-"""A system's compiled kernels, made when first needed, and the arrays that they work on."""
+"""A system's kernels are compiled here when first needed, and called on the arrays that they work in."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -28,6 +28,8 @@ _CACHE_LINE = 64  # bytes
 
 
 class BlockKernel(Kernel):
+    """A BlockKernel is the compiled code of a Block, with the layout of its array."""
+
     @announced(say("Compiling the model"))
     def __init__(self, write: Callable[[], Block]) -> None:
         block = write()
@@ -40,21 +42,24 @@ class BlockKernel(Kernel):
             self.links = origins, targets, coupling.data, len(origins)
 
     def block(self) -> Floats:
-        """Zeros that start on a cache line, so that no vector load straddles two."""
+        """Return the kernel's array as zeros that start on a cache line, so that no vector straddles two."""
         size = self.patches * self.rows * self.lanes
         raw = np.zeros(size + _CACHE_LINE // 8)
         skip = -address_of(raw) % _CACHE_LINE // 8
         return raw[skip : skip + size].reshape(self.patches, self.rows, self.lanes)
 
     def rows_of(self, keep: Integers) -> Integers:
-        """From positions in a solution, where the patch varies fastest, to rows of the whole block."""
+        """Return the rows of the whole block for positions in a solution, where the patch varies fastest."""
         return keep if self.patches == 1 else keep % self.patches * self.rows + keep // self.patches
 
     def run(self, *arguments: Any) -> None:
+        """Call the kernel on a new array, with the links between patches and then `arguments`."""
         self(self.block(), *self.links, *arguments)
 
 
 class Kernels:
+    """This class compiles each of a system's integrators once, and runs it on batches."""
+
     def __init__(self, system: System) -> None:
         self.system = system
         self._fixed_step: dict[str, BlockKernel] = {}
@@ -63,7 +68,10 @@ class Kernels:
     def adaptive(
         self, tableau: Tableau, batch: Batch, grid: Grid, keep: Integers, rtol: float, patience: int
     ) -> Solution:
-        """A draw that would need more than `patience` steps for stability alone ends as STIFF."""
+        """Return the solution by an embedded Runge-Kutta pair, with a local tolerance of `rtol`.
+
+        A draw that would need more than `patience` steps for stability alone ends as STIFF.
+        """
         check_time()
         if tableau not in self._embedded:
             self._embedded[tableau] = BlockKernel(lambda: EmbeddedRK(self.system, tableau).block)
@@ -78,17 +86,18 @@ class Kernels:
         return Solution(out, outcome, steps, int(attempts.sum()) * len(tableau.b))
 
     def fixed_step(self, method: str, batch: Batch, grid: Grid, keep: Integers) -> tuple[Floats, int]:
-        """The kept variables on a fixed grid, and the evaluations that they took."""
+        """Return the kept variables `[time, variable, draw]` on a fixed grid, and the evaluations taken."""
         check_time()
         if method not in self._fixed_step:
-            self._fixed_step[method] = BlockKernel(lambda: self._fixed_step_method(method).block)
+            self._fixed_step[method] = BlockKernel(lambda: self._write_fixed_step_method(method).block)
         kernel, shared = self._fixed_step[method], self.system.shares_forcings(batch)
         out, evaluations = np.empty((grid.n_times, len(keep), batch.size)), np.zeros(1, dtype=np.int64)
         stops = grid.edges, grid.counts, grid.slots, grid.jumps, len(grid.edges)
         kernel.run(batch.rows, batch.size, shared, *stops, kernel.rows_of(keep), len(keep), out, evaluations)
         return out, int(evaluations[0])
 
-    def _fixed_step_method(self, method: str) -> FixedStepRK:
+    def _write_fixed_step_method(self, method: str) -> FixedStepRK:
+        """Write the kernel of the fixed-step method of that name."""
         return (
             AdamsBashforthMoulton(self.system)
             if method == "abm4"
@@ -100,7 +109,11 @@ class Kernels:
         return BlockKernel(lambda: events_block(self.system))
 
     def events(self, batch: Batch) -> Callable[[float, float, Floats], Floats]:
-        """For the first draw: from two stops and the flat state at the second, that state after any event."""
+        """Return a function that applies the events to the batch's first draw.
+
+        The function takes the last two stops and the flat state at the second, and returns that state after
+        any event.
+        """
         if not self.system.events:
             return lambda previous, now, state: state
         kernel = self._events
@@ -121,7 +134,7 @@ class Kernels:
         return BlockKernel(lambda: rhs_block(self.system))
 
     def rhs(self, batch: Batch) -> Callable[[float, Floats], Floats]:
-        """The derivatives of the first draw, as a function of the time and the flat state."""
+        """Return the derivatives of the batch's first draw, as a function of the time and the flat state."""
         kernel, count = self._rhs, self.system.n_variables
         block = kernel.block()
         rows = block[:, :, 0].T

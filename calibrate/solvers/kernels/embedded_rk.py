@@ -1,7 +1,7 @@
-"""The kernel for an embedded pair of order 5: each lane has its own time, step and breakpoints.
+"""In this kernel of an embedded pair of order 5, each lane has its own time, step and breakpoints.
 
-A lane whose draw is finished takes the next draw, so none waits for a slower one. No lane reads
-another's numbers, so a draw's result does not depend on its batch.
+A lane whose draw is finished takes the next draw, so none waits for a slower one. No lane reads another's
+numbers, so a draw's result does not depend on its batch.
 """
 
 import functools
@@ -34,15 +34,18 @@ _FIRST_STEP = 1 / 200
 _LEAST_FACTOR, _MOST_FACTOR, _SAFETY = 0.1, 5.0, 0.85
 
 
-def _step_factor(error: Value) -> Value:
-    """About 0.88·error^(-1/5), between 0.1 and 5. The bits of a number are nearly its logarithm."""
+def _choose_step_factor(error: Value) -> Value:
+    """Return the factor for the next step: about 0.88·error^(-1/5), and between 0.1 and 5.
+
+    No power is computed, since the bits of a number are nearly its logarithm.
+    """
     bits, one = error.reinterpreted(), 1023 << 52
     root = (one + (one >> 3) + (one >> 4) + (one >> 6)) - (bits >> 3) - (bits >> 4) - (bits >> 6)
     return maths.minimum(maths.maximum(_SAFETY * root.reinterpreted(), _LEAST_FACTOR), _MOST_FACTOR)
 
 
 class _TrialStep(NamedTuple):
-    """One patch's variables before and after a step, and its worst error per unit of time and of scale."""
+    """A trial step has one patch's variables before and after, and its worst scaled error per unit time."""
 
     old: list[Value]
     new: list[Value]
@@ -51,12 +54,12 @@ class _TrialStep(NamedTuple):
 
 
 class EmbeddedRK:
-    """`kernel(cursors, rows, draws, edges, slots, n_edges, switches, stride, keep, n_keep, out, ends,
-    rtol, budget, patience)`.
+    """This class writes the kernel of an adaptive Runge-Kutta method.
 
-    It fills `out[slot, kept variable, draw]`, and `ends` with a row each of outcomes, steps and attempts.
-    A draw's own breakpoints start at `switches[draw * stride]`. A draw that would need more than
-    `patience` steps for stability alone ends as stiff.
+    It is called as `kernel(cursors, rows, draws, edges, slots, n_edges, switches, stride, keep, n_keep, out,
+    ends, rtol, budget, patience)`. It fills `out[slot, kept variable, draw]`, and `ends` with a row each of
+    outcomes, steps and attempts. A draw's own breakpoints start at `switches[draw * stride]`. A draw that
+    would need more than `patience` steps for stability alone ends as stiff.
     """
 
     def __init__(self, system: System, tableau: Tableau) -> None:
@@ -89,6 +92,7 @@ class EmbeddedRK:
             self._attempt(self._active.get())
 
     def _attempt(self, lanes: Value) -> None:
+        """Emit one attempted step in the first `lanes` lanes: its length, its stages and its verdict."""
         block, tableau = self.block, self._tableau
         with block.vectors(lanes) as lane:
             self._choose_step(lane)
@@ -104,32 +108,41 @@ class EmbeddedRK:
                 point = block.load(block.variables, cell := block.cell(patch, lane))
                 if weights:
                     h = block.get(self._h, lane)
-                    point = [y + h * rise for y, rise in zip(point, self._sums(weights, cell), strict=True)]
+                    point = [
+                        y + h * rise for y, rise in zip(point, self._sum_stages(weights, cell), strict=True)
+                    ]
                 forcings = block.load(self._forcings[tableau.c[stage]], cell)
                 block.store(self._stages[stage], cell, block.rhs(point, forcings, cell))
             block.migrate(self._stages[stage], lanes)
         with block.vectors(lanes) as lane:
             self._judge(lane)
 
-    def _sums(self, weights: tuple[float, ...], cell: Value) -> list[Operand]:
+    def _sum_stages(self, weights: tuple[float, ...], cell: Value) -> list[Operand]:
+        """Return Σ weight·stage for each variable, over the first stages."""
         k = [self.block.load(rows, cell) for rows in self._stages[: len(weights)]]
         return [weighted(weights, stages) for stages in zip(*k, strict=True)]
 
-    def _smallest(self, t: Value) -> Value:
+    def _find_smallest_step(self, t: Value) -> Value:
+        """Return the shortest step that rounding allows at time `t`."""
         return 1e-14 * (t if self._start is None else abs(t)) + 1e-100
 
-    def _span(self, lane: Value, width: int | None = None) -> Value:
+    def _measure_span(self, lane: Value, width: int | None = None) -> Value:
+        """Return the length of a lane's whole integration, from its own start."""
         return self._until if self._start is None else self._until - self.block.get(self._start, lane, width)
 
     def _choose_step(self, lane: Value) -> None:
-        """The way to the next stop is cut into equal steps, so that no sliver is left before it."""
+        """Emit the choice of each lane's step.
+
+        The way to the next stop is cut into equal steps, so that no sliver is left before it.
+        """
         block = self.block
         t, stop, wanted = block.load((self._t, self._edge, self._wanted), lane)
-        count = -maths.floor((t - stop) / maths.maximum(wanted, self._smallest(t)))
+        count = -maths.floor((t - stop) / maths.maximum(wanted, self._find_smallest_step(t)))
         h = (stop - t) / maths.maximum(count, 1.0)
         block.store((self._h, self._end), lane, (h, (count > 1.0).choose(t + h, stop)))
 
-    def _candidate(self, h: Value, floor: Value, cell: Value) -> _TrialStep:
+    def _compute_trial_step(self, h: Value, floor: Value, cell: Value) -> _TrialStep:
+        """Return a cell's trial step of length `h` from its stages. `floor` scales the absolute tolerance."""
         block, new, scales, ratios = self.block, [], [], []
         old = block.load(block.variables, cell)
         for row, (before, share) in enumerate(zip(old, block.system.floor_shares, strict=True)):
@@ -143,23 +156,25 @@ class EmbeddedRK:
         )
 
     def _judge(self, lane: Value) -> None:
-        """Accept or reject the step, choose the next, and see whether the lane needs attention."""
+        """Emit the code that accepts or rejects a step, proposes the next, and sets the lane's status."""
         block = self.block
         t, h, end, wanted, edge = block.load((self._t, self._h, self._end, self._wanted, self._edge), lane)
         # Without patches every pass below has the same cell, and the cache then saves computing it again.
-        candidate = functools.cache(functools.partial(self._candidate, h, block.get(self._floor, lane)))
+        candidate = functools.cache(
+            functools.partial(self._compute_trial_step, h, block.get(self._floor, lane))
+        )
         worst = block.fold(maths.maximum, 0.0, lambda cell: candidate(cell).error, lane)
         is_finite = worst < math.inf
         error = is_finite.choose(worst * (h / self._rtol), math.inf)
-        is_least = wanted <= self._smallest(t)
+        is_least = wanted <= self._find_smallest_step(t)
         accepted = (error <= 1.0) | (is_least & is_finite)
         with block.each_patch() as patch:
             step = candidate(cell := block.cell(patch, lane))
             block.store(block.variables, cell, list(map(accepted.choose, step.new, step.old)))
         # A step that a stop cut short says little about how long the next may be.
-        proposed = h * _step_factor(error)
+        proposed = h * _choose_step_factor(error)
         proposed = (accepted & (proposed > 4.9 * h)).choose(maths.maximum(proposed, wanted), proposed)
-        block.put(self._wanted, lane, maths.minimum(proposed, self._span(lane) / _FEWEST_STEPS))
+        block.put(self._wanted, lane, maths.minimum(proposed, self._measure_span(lane) / _FEWEST_STEPS))
         block.put(self._t, lane, accepted.choose(end, t))
         steps, attempts = (
             block.get(self._steps, lane) + accepted.real(),
@@ -177,13 +192,16 @@ class EmbeddedRK:
             self._test_stiffness(lane, crawling, candidate)
 
     def _is_limited(self, lane: Value, candidate: Callable[[Value], _TrialStep]) -> Operand:
-        """Whether stability set this step, which two stages at one time can show. Without such, assume so."""
+        """Return whether stability set this step, which two stages at one time can show.
+
+        A method without two such stages assumes that it did.
+        """
         if self._tableau.c[-2] != self._tableau.c[-1]:
             return self.code.value(1, TRUTH)
         earlier, later = self._tableau.a[-2:]
 
         def squared_norm(weights: tuple[float, ...], cell: Value) -> Operand:
-            ratios = map(operator.truediv, self._sums(weights, cell), candidate(cell).scales)
+            ratios = map(operator.truediv, self._sum_stages(weights, cell), candidate(cell).scales)
             return sum(ratio * ratio for ratio in ratios)
 
         change, gap = (
@@ -196,6 +214,10 @@ class EmbeddedRK:
         return change > gap
 
     def _test_stiffness(self, lane: Value, crawling: Value, candidate: Callable[[Value], _TrialStep]) -> None:
+        """Emit the count of steps that stability limited in the `crawling` lanes.
+
+        Too many make a draw STIFF.
+        """
         block = self.block
         before, status = block.load((self._limited, self._status), lane)
         counted = maths.maximum(before + self._is_limited(lane, candidate).choose(1.0, -1.0), 0.0)
@@ -204,7 +226,10 @@ class EmbeddedRK:
         block.put(self._status, lane, (limited >= _LIMITED).choose(float(Outcome.STIFF), status))
 
     def _attend(self) -> None:
-        """One lane at a time, last first: record where it has arrived, and replace a finished draw."""
+        """Emit the loop that records where each lane has arrived, and replaces each finished draw.
+
+        It takes one lane at a time, the last one first.
+        """
         code, block, top = self.code, self.block, self._active.get() - 1
         with code.count(top + 1) as back, code.forever() as only_while:
             lane = top - back
@@ -220,7 +245,10 @@ class EmbeddedRK:
                     self._close_up(lane)
 
     def _pass_stop(self, lane: Value, status: Value) -> None:
-        """A stop is an edge of the grid, a switch of the draw's own, or both."""
+        """Emit the code that applies events at a lane's stop, records it if needed, and sets the next stop.
+
+        A stop is an edge of the grid, a switch of the draw's own, or both.
+        """
         code, block, cursors = self.code, self.block, self._cursors
         t = block.get(self._t, lane, 1)
         with code.forever() as only_while:
@@ -244,7 +272,10 @@ class EmbeddedRK:
             block.put(self._edge, lane, maths.minimum(self._edges.get(node), switch), 1)
 
     def _pass_edge(self, lane: Value, status: Value) -> None:
-        """A draw that has failed passes all its remaining edges in turn, and leaves NaN at each."""
+        """Emit the code that records a lane's variables at an edge, and its outcome at the last edge.
+
+        A draw that has failed passes all its remaining edges in turn, and leaves NaN at each.
+        """
         code, block = self.code, self.block
         draw, node = self._cursors.get(lane), self._cursors.get(block.lanes + lane)
         slot, arrived = self._slots.get(node), status < 0.0
@@ -263,6 +294,7 @@ class EmbeddedRK:
             block.put(self._status, lane, _EMPTY, 1)
 
     def _load(self, lane: Value) -> None:
+        """Emit the code that puts the next waiting draw into a lane, at its start."""
         code, block, draw = self.code, self.block, self._next.get()
         self._next.set(draw + 1)
         self._cursors.put(lane, draw)
@@ -284,11 +316,11 @@ class EmbeddedRK:
             block.put(self._t, lane, block.get(self._start, lane, 1), 1)
         if block.system.events:
             block.put(self._last_stop, lane, self._edges.get(0) - 1.0, 1)
-        block.put(self._wanted, lane, self._span(lane, 1) * _FIRST_STEP, 1)
+        block.put(self._wanted, lane, self._measure_span(lane, 1) * _FIRST_STEP, 1)
         block.put(self._status, lane, _ARRIVED, 1)
 
     def _close_up(self, lane: Value) -> None:
-        """The last running lane takes the place of an empty one."""
+        """Emit the code that moves the last active lane into an empty one, so that no vector has gaps."""
         block, last = self.block, self._active.get() - 1
         self._active.set(last)
         with block.each_patch() as patch, self.code.count(self._lasting) as row:

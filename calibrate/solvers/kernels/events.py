@@ -1,4 +1,4 @@
-"""Events in a kernel. They are applied between steps, by the times of the last two stops alone."""
+"""A kernel applies events between its steps, by the times of the last two stops alone."""
 
 import math
 from collections.abc import Callable
@@ -15,11 +15,12 @@ Constants = Callable[[int], Value]
 
 
 def rounding(event: Event, t: Operand) -> Operand:
-    """How far a stop at `t` can be from the event that it was made for."""
+    """Return how far a stop at `t` can be, by rounding, from the event that it was made for."""
     return SAME_TIME * (abs(t) + 1.0 + 0.002 * abs(event.times[0]))
 
 
-def _first_after(event: Event, t: Value) -> Value:
+def _find_first_after(event: Event, t: Value) -> Value:
+    """Return the event's first time after `t`, before any delay. It is infinite if there is none."""
     first, period = event.times[0], event.period
     if period == math.inf:
         return (t < first).choose(first, math.inf)
@@ -29,20 +30,20 @@ def _first_after(event: Event, t: Value) -> Value:
 
 
 def next_time(system: System, rows: EventRows, constant: Constants, stop: Value) -> Value:
-    """When it next happens, once a stop has been passed. It never does before the start."""
+    """Return when an event next happens once `stop` has been passed. It never does before the start."""
     event = rows.event
     start = 0.0 if system.start_row is None else constant(system.start_row)
     after = maths.maximum(stop + rounding(event, stop), start - rounding(event, start))
     if rows.delay is None:
-        return _first_after(event, after)
-    time: Value = _first_after(event, after - constant(rows.delay)) + constant(rows.delay)
+        return _find_first_after(event, after)
+    time: Value = _find_first_after(event, after - constant(rows.delay)) + constant(rows.delay)
     return time
 
 
 def after_events(
     system: System, variables: list[Value], constant: Constants, previous: Value, now: Value
 ) -> list[Value]:
-    """The variables at the stop `now`, once what has come due since the stop `previous` has happened."""
+    """Return the variables at the stop `now`, after the events that came due since the stop `previous`."""
     index = {state: row for row, state in enumerate(system.model.states)}
     for rows in system.events:
         is_due = next_time(system, rows, constant, previous) <= now + rounding(rows.event, now)
@@ -56,6 +57,7 @@ def after_events(
 
 
 def apply_events(block: Block, cell: Value, previous: Value, now: Value, width: int | None = None) -> None:
+    """Emit the code that changes a cell's variables by the events due after `previous` and up to `now`."""
     before = [block.get(row, cell, width) for row in block.variables]
     after = after_events(block.system, before, lambda row: block.get(row, cell, width), previous, now)
     for row, old, new in zip(block.variables, before, after, strict=True):
@@ -64,7 +66,7 @@ def apply_events(block: Block, cell: Value, previous: Value, now: Value, width: 
 
 
 def events_block(system: System) -> Block:
-    """`kernel(previous, now)` applies them to the first lane's variables. It is for LSODA."""
+    """Write `kernel(previous, now)`, which applies the events to the first lane's variables for LSODA."""
     block = Block(system, 1, REAL, REAL)
     with block.cells(1) as cell:
         apply_events(block, cell, *block.arguments)

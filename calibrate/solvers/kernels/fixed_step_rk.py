@@ -1,4 +1,4 @@
-"""The kernel that takes fixed Runge-Kutta steps, all lanes at the same time."""
+"""This kernel takes fixed Runge-Kutta steps, with all lanes at the same time."""
 
 import math
 import operator
@@ -18,10 +18,12 @@ _CHECK_EVERY = 32
 
 
 class FixedStepRK:
-    """`kernel(rows, draws, shared, edges, counts, slots, jumps, n_edges, keep, n_keep, out, evaluations)`.
+    """This class writes the kernel of a fixed-step Runge-Kutta method.
 
-    It fills `out[slot, kept row, draw]`, and adds the evaluations of all draws to `evaluations[0]`. `shared`
-    is 1 where all draws have the same forcings, which are then computed for one vector only.
+    It is called as `kernel(rows, draws, shared, edges, counts, slots, jumps, n_edges, keep, n_keep, out,
+    evaluations)`. It fills `out[slot, kept row, draw]`, and adds the evaluations of all draws to
+    `evaluations[0]`. `shared` is 1 where all draws have the same forcings, which are then computed for one
+    vector only.
     """
 
     def __init__(self, system: System, tableau: Tableau) -> None:
@@ -49,9 +51,10 @@ class FixedStepRK:
             evaluations.set(evaluations.get() + self._evaluations.get() * lanes)
 
     def _prepare(self) -> None:
-        """For a subclass that needs rows or variables of its own."""
+        """Reserve any rows or variables that a subclass needs, before the loops are written."""
 
     def _load(self, first: Value, lanes: Value) -> None:
+        """Emit the code that copies the inputs of `lanes` draws, from the draw `first` on, into the block."""
         block = self.block
         with block.each_patch() as patch, self.code.count(block.inputs) as row:
             source = (row * block.patches + patch) * self._draws + first
@@ -59,6 +62,7 @@ class FixedStepRK:
                 block.put(row, block.cell(patch, lane), self._rows.get(source + lane, width), width)
 
     def _integrate(self, first: Value, lanes: Value) -> None:
+        """Emit the loop over the grid's edges and steps. It takes no more steps once all lanes blow up."""
         code, (edges, counts, slots, jumps, n_edges) = self.code, self._grid
         alive, steps = code.variable(1), code.variable(0)
         with code.count(n_edges) as node:
@@ -68,13 +72,15 @@ class FixedStepRK:
             with code.forever() as only_while:
                 only_while((done.get() < count) & alive.get().differs(0))
                 if self.block.system.forcings:
-                    self._force(start + done.get().real() * h, h, start, stop, self._shared.choose(1, lanes))
+                    self._compute_forcings(
+                        start + done.get().real() * h, h, start, stop, self._shared.choose(1, lanes)
+                    )
                 is_fresh = steps.get().equals(0) | (done.get().equals(0) & jumps.get(previous).differs(0))
                 self._step(h, lanes, is_fresh)
                 done.set(done.get() + 1)
                 steps.set(steps.get() + 1)
                 with code.when((steps.get() & (_CHECK_EVERY - 1)).equals(0)):
-                    alive.set(self._any_finite(lanes))
+                    alive.set(self._has_finite_lane(lanes))
             if self.block.system.events:
                 with self.block.cells(lanes) as cell:
                     apply_events(self.block, cell, node.equals(0).choose(stop - 1.0, start), stop)
@@ -82,10 +88,14 @@ class FixedStepRK:
                 self._record(slots.get(node), first, lanes, alive.get().differs(0))
 
     def _step(self, h: Value, lanes: Value, is_fresh: Value) -> None:
-        """`is_fresh` holds at the start and after a jump in the equations, for a method with a memory."""
-        self._runge_kutta(h, lanes)
+        """Emit one step of length `h`.
 
-    def _runge_kutta(self, h: Value, lanes: Value, known_stages: int = 0) -> None:
+        `is_fresh` holds at the start and after a jump in the equations, for a method with a memory.
+        """
+        self._take_runge_kutta_step(h, lanes)
+
+    def _take_runge_kutta_step(self, h: Value, lanes: Value, known_stages: int = 0) -> None:
+        """Emit one Runge-Kutta step of length `h`, whose first `known_stages` have been evaluated already."""
         block, tableau = self.block, self._tableau
         for stage in range(known_stages, len(self._stages)):
             self._evaluate(
@@ -107,7 +117,7 @@ class FixedStepRK:
         stages: Sequence[range],
         lanes: Value,
     ) -> None:
-        """The derivatives at y + h·Σ weight·stage, at the share `node` of the step."""
+        """Emit the derivatives at y + h·Σ weight·stage and at the share `node` of the step, into `result`."""
         block = self.block
         with block.cells(lanes) as cell:
             y, k = block.load(block.variables, cell), [block.load(rows, cell) for rows in stages]
@@ -116,11 +126,15 @@ class FixedStepRK:
         self._evaluations.set(self._evaluations.get() + 1)
 
     def _rhs(self, point: list[Value], node: float, cell: Value) -> list[Value]:
+        """Return the derivatives at `point`, with the forcings at the share `node` of the step."""
         forcings = self.block.load(self._forcings[node], cell & self._forcing_mask)
         return self.block.rhs(point, forcings, cell)
 
-    def _force(self, t: Value, h: Value, start: Value, stop: Value, lanes: Value) -> None:
-        """Within an interval, the forcings at the end of one step are those at the start of the next."""
+    def _compute_forcings(self, t: Value, h: Value, start: Value, stop: Value, lanes: Value) -> None:
+        """Emit the forcings of each stage of the step from `t`, within the interval from `start` to `stop`.
+
+        Within an interval, the forcings at the end of one step are those at the start of the next.
+        """
         block, first, last = self.block, self._forcings[0], self._forcings.get(1)
         is_known = t > start if last else self.code.value(0, TRUTH)
         with self.code.when(~is_known), block.cells(lanes) as cell:
@@ -131,7 +145,8 @@ class FixedStepRK:
                 if node:
                     block.store(rows, cell, block.forcings(inside(t + node * h, start, stop), cell))
 
-    def _any_finite(self, lanes: Value) -> Value:
+    def _has_finite_lane(self, lanes: Value) -> Value:
+        """Return 1 if the states of any lane are still finite, and otherwise 0."""
         code, block = self.code, self.block
 
         def sum_of_states(cell: Value) -> Value:
@@ -146,6 +161,7 @@ class FixedStepRK:
         return is_finite.get()
 
     def _record(self, slot: Value, first: Value, lanes: Value, alive: Value) -> None:
+        """Emit the code that writes the kept variables to a slot of the output, and restarts the totals."""
         code, block, (keep, n_keep, out) = self.code, self.block, self._output
         with code.count(n_keep) as index:
             row, target = keep.get(index), (slot * n_keep + index) * self._draws + first
@@ -157,7 +173,10 @@ class FixedStepRK:
 
 
 def advanced(y: list[Value], h: Value, weights: Sequence[float], k: list[list[Value]]) -> list[Value]:
-    """y + h·Σ weight·k. The first weight is taken out of the sum, which saves a product in most methods."""
+    """Return y + h·Σ weight·k for each variable.
+
+    The first weight is taken out of the sum, which saves a product in most methods.
+    """
     if not (unit := next((weight for weight in weights if weight), 0)):
         return y
     relative, scaled_step = [weight / unit for weight in weights], h * unit

@@ -1,4 +1,4 @@
-"""The kernel for the right-hand side alone, which LSODA calls."""
+"""This kernel computes the right-hand side alone, for LSODA to call."""
 
 from calibrate.codegen.builder import REAL
 from calibrate.solvers.kernels.block import Block
@@ -6,7 +6,7 @@ from calibrate.solvers.system import System
 
 
 def rhs_block(system: System) -> Block:
-    """`kernel(t)` writes the derivatives of the first lane's variables into the block's last rows."""
+    """Write `kernel(t)`, which puts the first lane's derivatives in the block's last rows."""
     block = Block(system, 1, REAL)
     (t,), result = block.arguments, block.rows(system.n_variables)
     with block.cells(1) as cell:
