@@ -270,7 +270,7 @@ class Integrator:
         return solution
 
     def _solve_stalled(self, batch: Batch, grid: Grid, keep: Integers, local: float) -> Solution:
-        """Return the solution of draws that stall explicit methods, by sliding on a switch or by stiffness."""
+        """Return the solution of draws that stall explicit methods, by sliding or by stiffness."""
         if not self.system.state_switches:
             return lsoda.solve(self.kernels, batch, grid, keep, local)
         solution = sliding(self.kernels, batch, grid, keep)

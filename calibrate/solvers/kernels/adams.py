@@ -38,7 +38,7 @@ class AdamsBashforthMoulton(FixedStepRK):
         self._evaluate(self._history[0], 0, h, (), (), lanes)
         is_starting = self._equal_steps.get() < len(self._history) - 1
         with code.when(is_starting):
-            self._runge_kutta(h, lanes, known_stages=1)
+            self._take_runge_kutta_step(h, lanes, known_stages=1)
         with code.when(~is_starting):
             self._evaluate(predicted := self._stages[1], 1, h, _PREDICTOR, self._history, lanes)
             with block.cells(lanes) as cell:

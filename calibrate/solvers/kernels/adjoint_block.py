@@ -83,7 +83,7 @@ class AdjointBlock(Block):
     def reverse_rhs(
         self, derivatives: range, point_and_forcings: Callable[[Value], tuple[list[Value], list[Value]]]
     ) -> None:
-        """Emit the reverse of `rhs` and `migrate`, which takes the adjoints in `derivatives` to the inputs."""
+        """Emit the reverse of `rhs` and `migrate`, from the adjoints in `derivatives` to the inputs."""
         if self.patches > 1:
             origins, targets, weights, n_links = self._links
             with self.code.count(n_links) as link, self.vectors(LANES) as lane:

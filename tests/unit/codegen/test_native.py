@@ -73,8 +73,8 @@ SCRIPT = """
 import sys
 import calibrate
 from calibrate.codegen import compiler
-real, compiled = compiler._optimised, []
-compiler._optimised = lambda *arguments: compiled.append(1) or real(*arguments)
+real, compiled = compiler._optimise_module, []
+compiler._optimise_module = lambda *arguments: compiled.append(1) or real(*arguments)
 last = calibrate.load_model("sir").simulate([0, 1], method="euler", step=1)["I"].values[0, 1]
 print(round(last, 4), "compiled" if compiled else "cached", "numba" in sys.modules)
 """
