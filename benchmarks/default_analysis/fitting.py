@@ -14,9 +14,8 @@ from calibrate.core.processes import ProcessPool, on_one_thread
 from calibrate.core.progress import silent
 from calibrate.inference.budget import Budget
 from calibrate.ingest.options import Options
-from calibrate.ingest.reader import read
 from calibrate.operations.run import full_run
-from calibrate.starters.writing import Ahead, Request, starter_config
+from calibrate.starters.starter import make_starter
 from calibrate.storage.checkpoint import Checkpoint
 from calibrate.storage.stored_run import StoredRun, read_run, write_results
 from calibrate.study.study import read_study
@@ -42,7 +41,7 @@ class Case:
     population: int
     more_priors: str = ""
     more_tables: str = ""
-    ahead: Ahead = None
+    forecasts: bool = False
 
 
 def _fit(case: Case) -> Path:
@@ -53,8 +52,10 @@ def _fit(case: Case) -> Path:
     began, data, config = time.perf_counter(), folder / f"{case.name}.csv", folder / "init.toml"
     folder.mkdir(parents=True, exist_ok=True)
     case.table.to_csv(data, index=False)
-    request = Request(data, Options(column="cases"), case.population, folder, ahead=case.ahead)
-    text = starter_config(request, read(data, request.options))
+    options = Options(column="cases")
+    text = make_starter(
+        data, options, population=case.population, out=config, force=True, forecast=case.forecasts
+    ).text
     config.write_text(
         text.replace("[estimate]\n", f"[estimate]\n{case.more_priors}") + case.more_tables, "utf-8"
     )

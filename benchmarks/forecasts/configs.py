@@ -3,7 +3,6 @@
 import os
 import sys
 import time
-import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +10,7 @@ import pandas as pd
 
 import calibrate
 from calibrate.ingest.options import Options
-from calibrate.ingest.reader import read
-from calibrate.starters.writing import Request, starter_config
+from calibrate.starters.starter import make_starter
 
 DATA = Path(os.environ.get("CALIBRATE_DATA", "../shared/data")).resolve()
 EVALUATION = Path(os.environ.get("CALIBRATE_EVALUATION", "../shared/evaluation")).resolve()
@@ -24,9 +22,7 @@ def states_config(path: Path, options: Options, batch: dict[str, Any]) -> dict[s
     """`options` choose one state, and `batch` then stands for them all."""
     if not path.exists():
         sys.exit(f"error: there is no {path}. docs/methods/forecasts.md says where the data are from.")
-    request = Request(path, options, _ANY_POPULATION, Path.cwd(), ahead="weeks")
-    config = tomllib.loads(starter_config(request, read(path, options)))
-    config["observe"][0]["file"] = str(path)
+    config = make_starter(path, options, population=_ANY_POPULATION, forecast=True).spec.to_dict()
     config["outlook"].pop("others", None)
     populations = {"file": str(DATA / "population_uf_2001_2024.csv"), "key": "uf", "where": {"year": 2021}}
     return config | {"batch": batch | {"values": populations | {"set": {"N": "population"}}}}

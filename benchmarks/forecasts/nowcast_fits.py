@@ -20,10 +20,8 @@ from calibrate.core.processes import ProcessPool
 from calibrate.core.progress import silent
 from calibrate.inference.budget import Budget
 from calibrate.ingest.options import Options
-from calibrate.ingest.reader import read
 from calibrate.operations.run import full_run
-from calibrate.series.series import subset
-from calibrate.starters.writing import Request, starter_config
+from calibrate.starters.starter import make_starter
 from calibrate.storage.checkpoint import Checkpoint
 from calibrate.study.study import read_study
 
@@ -95,9 +93,8 @@ def real() -> None:
         stood, final = (
             rows[rows["vintage"] == day].drop(columns="vintage") for day in (DOWNLOAD, "2025-12-21")
         )
-        series = read(stood, options)
-        series = subset(series, series.start >= np.datetime64(FIRST_WEEK))
-        config = tomllib.loads(starter_config(Request(path, options, people, path.parent), series))
+        season = stood[stood["week_start"] >= FIRST_WEEK]
+        config = tomllib.loads(make_starter(season, options, population=people).text)
         config["observe"][0] |= {"from": FIRST_WEEK, "to": LAST_WEEK, "nowcast": False}
         ways: list[dict[str, Any]] = [
             {"file": stood},

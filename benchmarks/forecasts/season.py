@@ -10,7 +10,6 @@ import argparse
 import os
 import tempfile
 import time
-import tomllib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -20,8 +19,8 @@ import pandas as pd
 import scipy
 
 import calibrate
-from calibrate.starters.season import season_body
-from calibrate.study.diseases import DISEASES
+from calibrate.ingest.options import Options
+from calibrate.starters.starter import make_starter
 
 DATA = Path(os.environ.get("CALIBRATE_DATA", "../shared/data")).resolve()
 EVALUATION = Path(os.environ.get("CALIBRATE_EVALUATION", "../shared/evaluation"))
@@ -47,8 +46,10 @@ def read_cases() -> pd.DataFrame:
 
 def config_of(season: int, states: Sequence[str]) -> dict[str, Any]:
     """Each state's population replaces the starter's, and nothing else in it depends on the state."""
-    series = calibrate.read_series(CASES, column=states[0])
-    starter = tomllib.loads(season_body(series, 10**6, DISEASES["dengue"], f"file = '{CASES}'"))
+    starter = make_starter(
+        CASES, Options(column=states[0]), population=10**8, next_season=True
+    ).spec.to_dict()
+    del starter["observe"][0]["column"]
     populations = {
         "file": str(DATA / "population_uf_2001_2024.csv"),
         "key": "uf",
@@ -57,7 +58,6 @@ def config_of(season: int, states: Sequence[str]) -> dict[str, Any]:
     }
     return starter | {
         "title": f"Dengue, {name_of(season)}",
-        "model": "host-vector-seir",
         "batch": {"columns": list(states), "values": populations},
         "backtest": {"from": f"{season}-W25", "to": f"{season}-W25", "horizons": 68},
         "outlook": {},

@@ -1,4 +1,7 @@
-"""A tree as an expression of the model language, which has fewer functions than MathML and no conditions."""
+"""A tree is written here in the model language, which has fewer functions than MathML and no conditions.
+
+A condition becomes a product of `step` functions, whose value is 1 where it holds and 0 elsewhere.
+"""
 
 import math
 from collections.abc import Callable
@@ -7,14 +10,14 @@ from itertools import pairwise
 
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
-from calibrate.exchange.trees import ONE, ZERO, Node, apply, name, number, product, total, unsupported
+from calibrate.exchange.trees import ONE, ZERO, Node, apply, name, number, product, refuse_feature, total
 from calibrate.model.symbolic.expressions import constant
 
 _TWO = number(2)
 _CALLS = {"exp": "exp", "ln": "log", **{call: call for call in ("sqrt", "sin", "cos", "tanh", "abs", "step")}}
 _CONDITIONS = ("eq", "neq", "geq", "gt", "leq", "lt", "and", "or", "xor", "not", "implies")
-#: These can be worked out where their arguments are plain numbers.
-_OF_NUMBERS: dict[str, Callable[..., float]] = {
+#: The model language lacks these functions, so they are evaluated, and only for constant arguments.
+_CONSTANT_FUNCTIONS: dict[str, Callable[..., float]] = {
     "floor": math.floor,
     "ceiling": math.ceil,
     "factorial": lambda x: math.gamma(x + 1),
@@ -29,177 +32,196 @@ _OF_NUMBERS: dict[str, Callable[..., float]] = {
 }
 
 
-def _minus(left: Node, right: Node) -> Node:
+def _subtract(left: Node, right: Node) -> Node:
     return left if right == ZERO else apply("minus", right) if left == ZERO else apply("minus", left, right)
 
 
-def _over(above: Node, below: Node) -> Node:
+def _divide(above: Node, below: Node) -> Node:
     return apply("divide", above, below)
 
 
-def _not(truth: Node) -> Node:
+def _negate(truth: Node) -> Node:
+    """Return 1 - `truth`, for a formula whose value is 1 or 0."""
     is_negation = truth.operator == "minus" and truth.arguments[:-1] == (ONE,)
-    return truth.arguments[1] if is_negation else ZERO if truth == ONE else _minus(ONE, truth)
+    return truth.arguments[1] if is_negation else ZERO if truth == ONE else _subtract(ONE, truth)
 
 
-def _at_least(left: Node, right: Node) -> Node:
-    return apply("step", _minus(left, right))
+def _test_at_least(left: Node, right: Node) -> Node:
+    return apply("step", _subtract(left, right))
 
 
-def _equal(left: Node, right: Node) -> Node:
-    return product(_at_least(left, right), _at_least(right, left))
+def _test_equal(left: Node, right: Node) -> Node:
+    return product(_test_at_least(left, right), _test_at_least(right, left))
 
 
-def _hyperbolic(x: Node, sign: str) -> Node:
-    return _over(apply(sign, apply("exp", x), apply("exp", apply("minus", x))), _TWO)
+def _expand_hyperbolic(x: Node, sign: str) -> Node:
+    """Return cosh(x) as exponentials if `sign` is "plus", and sinh(x) if it is "minus"."""
+    return _divide(apply(sign, apply("exp", x), apply("exp", apply("minus", x))), _TWO)
 
 
-def _area(x: Node, sign: str) -> Node:
+def _expand_inverse_hyperbolic(x: Node, sign: str) -> Node:
+    """Return arcsinh(x) as a logarithm if `sign` is "plus", and arccosh(x) if it is "minus"."""
     return apply("ln", total(x, apply("sqrt", apply(sign, apply("power", x, _TWO), ONE))))
 
 
-def _area_tangent(x: Node) -> Node:
-    return _over(apply("ln", _over(total(ONE, x), _minus(ONE, x))), _TWO)
+def _expand_arctanh(x: Node) -> Node:
+    return _divide(apply("ln", _divide(total(ONE, x), _subtract(ONE, x))), _TWO)
 
 
 _IN_OTHER_TERMS: dict[str, Callable[..., Node]] = {
-    "tan": lambda x: _over(apply("sin", x), apply("cos", x)),
-    "sec": lambda x: _over(ONE, apply("cos", x)),
-    "csc": lambda x: _over(ONE, apply("sin", x)),
-    "cot": lambda x: _over(apply("cos", x), apply("sin", x)),
-    "sinh": lambda x: _hyperbolic(x, "minus"),
-    "cosh": lambda x: _hyperbolic(x, "plus"),
-    "sech": lambda x: _over(ONE, _hyperbolic(x, "plus")),
-    "csch": lambda x: _over(ONE, _hyperbolic(x, "minus")),
-    "coth": lambda x: _over(ONE, apply("tanh", x)),
-    "arcsinh": lambda x: _area(x, "plus"),
-    "arccosh": lambda x: _area(x, "minus"),
-    "arctanh": _area_tangent,
-    "arcsech": lambda x: _area(_over(ONE, x), "minus"),
-    "arccsch": lambda x: _area(_over(ONE, x), "plus"),
-    "arccoth": lambda x: _area_tangent(_over(ONE, x)),
-    "log": lambda base, x: _over(apply("ln", x), apply("ln", base)),
-    "root": lambda degree, x: apply("sqrt", x) if degree == _TWO else apply("power", x, _over(ONE, degree)),
+    "tan": lambda x: _divide(apply("sin", x), apply("cos", x)),
+    "sec": lambda x: _divide(ONE, apply("cos", x)),
+    "csc": lambda x: _divide(ONE, apply("sin", x)),
+    "cot": lambda x: _divide(apply("cos", x), apply("sin", x)),
+    "sinh": lambda x: _expand_hyperbolic(x, "minus"),
+    "cosh": lambda x: _expand_hyperbolic(x, "plus"),
+    "sech": lambda x: _divide(ONE, _expand_hyperbolic(x, "plus")),
+    "csch": lambda x: _divide(ONE, _expand_hyperbolic(x, "minus")),
+    "coth": lambda x: _divide(ONE, apply("tanh", x)),
+    "arcsinh": lambda x: _expand_inverse_hyperbolic(x, "plus"),
+    "arccosh": lambda x: _expand_inverse_hyperbolic(x, "minus"),
+    "arctanh": _expand_arctanh,
+    "arcsech": lambda x: _expand_inverse_hyperbolic(_divide(ONE, x), "minus"),
+    "arccsch": lambda x: _expand_inverse_hyperbolic(_divide(ONE, x), "plus"),
+    "arccoth": lambda x: _expand_arctanh(_divide(ONE, x)),
+    "log": lambda base, x: _divide(apply("ln", x), apply("ln", base)),
+    "root": lambda degree, x: apply("sqrt", x) if degree == _TWO else apply("power", x, _divide(ONE, degree)),
     "pi": lambda: name("pi"),
     "time": lambda: name("t"),
 }
 _COMPARISONS: dict[str, Callable[[Node, Node], Node]] = {
-    "geq": _at_least,
-    "leq": lambda left, right: _at_least(right, left),
-    "gt": lambda left, right: _not(_at_least(right, left)),
-    "lt": lambda left, right: _not(_at_least(left, right)),
-    "eq": _equal,
-    "neq": lambda left, right: _not(_equal(left, right)),
+    "geq": _test_at_least,
+    "leq": lambda left, right: _test_at_least(right, left),
+    "gt": lambda left, right: _negate(_test_at_least(right, left)),
+    "lt": lambda left, right: _negate(_test_at_least(left, right)),
+    "eq": _test_equal,
+    "neq": lambda left, right: _negate(_test_equal(left, right)),
 }
 _LOGIC: dict[str, Callable[..., Node]] = {
     "and": product,
-    "not": _not,
-    "or": lambda *truths: _not(product(*map(_not, truths))),
-    "xor": lambda *truths: reduce(lambda one, other: apply("abs", _minus(one, other)), truths, ZERO),
-    "implies": lambda premise, conclusion: _not(product(premise, _not(conclusion))),
+    "not": _negate,
+    "or": lambda *truths: _negate(product(*map(_negate, truths))),
+    "xor": lambda *truths: reduce(lambda one, other: apply("abs", _subtract(one, other)), truths, ZERO),
+    "implies": lambda premise, conclusion: _negate(product(premise, _negate(conclusion))),
 }
 
 
-def _truth(node: Node) -> Node:
-    """1 or 0. Any number but 0 counts as true."""
-    lowered = _lowered(node)
-    return lowered if node.operator in _CONDITIONS or lowered in (ZERO, ONE) else _not(_equal(lowered, ZERO))
+def _lower_condition(node: Node) -> Node:
+    """Return a formula that is 1 where the condition holds, and else 0. Any number but 0 counts as true."""
+    lowered = _lower(node)
+    return (
+        lowered
+        if node.operator in _CONDITIONS or lowered in (ZERO, ONE)
+        else _negate(_test_equal(lowered, ZERO))
+    )
 
 
-def _variables(node: Node) -> set[str]:
+def _list_variables(node: Node) -> set[str]:
     return node.names - {"pi"}
 
 
-def _guarded(piece: Node, applies: Node, tested: set[str]) -> Node:
-    """Every piece is worked out. Where it does not apply, 1 replaces a tested divisor, root or log."""
+def _guard(piece: Node, applies: Node, tested: set[str]) -> Node:
+    """Return a piece of a piecewise formula in a form that stays finite where `applies` is 0.
+
+    Every piece is evaluated everywhere. So a divisor, or the argument of a root or a logarithm, that uses one
+    of the `tested` names of the conditions is replaced by 1 outside its piece.
+    """
     if piece.operator == "step":
         return piece
-    arguments = [_guarded(argument, applies, tested) for argument in piece.arguments]
+    arguments = [_guard(argument, applies, tested) for argument in piece.arguments]
     is_whole_power = piece.operator == "power" and arguments[1] in (_TWO, number(3), number(4))
     index = {"divide": 1, "ln": 0, "sqrt": 0, "power": 0}.get(piece.operator)
-    if index is not None and not is_whole_power and _variables(arguments[index]) & tested:
-        arguments[index] = total(product(arguments[index], applies), _not(applies))
+    if index is not None and not is_whole_power and _list_variables(arguments[index]) & tested:
+        arguments[index] = total(product(arguments[index], applies), _negate(applies))
     return Node(piece.operator, tuple(arguments), piece.leaf)
 
 
-def _piecewise(arguments: tuple[Node, ...]) -> Node:
-    """The first piece whose condition holds. Where none does and there is no other, it is not finite."""
-    conditions = [*map(_truth, arguments[1::2]), *[ONE] * (len(arguments) % 2)]
-    terms, none_before, tested = [], ONE, set[str]().union(*map(_variables, conditions))
+def _lower_piecewise(arguments: tuple[Node, ...]) -> Node:
+    """Return a sum that equals the first piece whose condition holds, and is not finite if none holds.
+
+    `arguments` alternate between values and conditions, and may end with a default value.
+    """
+    conditions = list(map(_lower_condition, arguments[1::2]))
+    if len(arguments) % 2:  # the last value is MathML's "otherwise"
+        conditions.append(ONE)
+    terms, none_before, tested = [], ONE, set[str]().union(*map(_list_variables, conditions))
     for value, holds in zip(arguments[::2], conditions, strict=True):
         if holds != ZERO and none_before != ZERO:
             applies = product(none_before, holds)
-            terms += [] if value == ZERO else [product(_guarded(_lowered(value), applies, tested), applies)]
-            none_before = ZERO if holds == ONE else product(none_before, _not(holds))
-    return total(*terms, ZERO if none_before == ZERO else apply("ln", _not(none_before)))
+            if value != ZERO:
+                terms.append(product(_guard(_lower(value), applies, tested), applies))
+            none_before = ZERO if holds == ONE else product(none_before, _negate(holds))
+    return total(*terms, ZERO if none_before == ZERO else apply("ln", _negate(none_before)))
 
 
-def _worked_out(operator: str, arguments: list[Node]) -> Node:
-    if any(map(_variables, arguments)):
-        raise unsupported(say('the function "{name}" of a variable', name=operator))
-    return number(_OF_NUMBERS[operator](*(constant(_written(argument)[0]) for argument in arguments)))
+def _evaluate_call(operator: str, arguments: list[Node]) -> Node:
+    """Return the value of a function that the model language lacks. Raise if an argument is not constant."""
+    if any(map(_list_variables, arguments)):
+        raise refuse_feature(say('the function "{name}" of a variable', name=operator))
+    return number(_CONSTANT_FUNCTIONS[operator](*(constant(_write(argument)[0]) for argument in arguments)))
 
 
-def _lowered(node: Node) -> Node:
-    """With only the operators that the model language has."""
+def _lower(node: Node) -> Node:
+    """Return an equal formula that has only the operators of the model language."""
     operator = node.operator
     if operator == "piecewise":
-        return _piecewise(node.arguments)
+        return _lower_piecewise(node.arguments)
     if operator in _LOGIC:
-        return _LOGIC[operator](*map(_truth, node.arguments))
-    arguments = list(map(_lowered, node.arguments))
+        return _LOGIC[operator](*map(_lower_condition, node.arguments))
+    arguments = list(map(_lower, node.arguments))
     if operator in _COMPARISONS:
         return product(*(_COMPARISONS[operator](*pair) for pair in pairwise(arguments)))
-    if operator in _OF_NUMBERS:
-        return _worked_out(operator, arguments)
+    if operator in _CONSTANT_FUNCTIONS:
+        return _evaluate_call(operator, arguments)
     if operator in ("min", "max") and len(arguments) == 1:
         return arguments[0]
     if rewrite := (_IN_OTHER_TERMS | {"plus": total, "times": product}).get(operator):
         return rewrite(*arguments)
     if operator == "number" and not math.isfinite(node.leaf):
-        raise unsupported(say("a value that is infinite or not a number"), say("Give it a finite value."))
+        raise refuse_feature(say("a value that is infinite or not a number"), say("Give it a finite value."))
     if operator == "delay":
-        raise unsupported(say("a delay"), say("Remove it, and give the compartment [stages] afterwards."))
+        raise refuse_feature(say("a delay"), say("Remove it, and give the compartment [stages] afterwards."))
     if operator not in (*_CALLS, "number", "name", "minus", "divide", "power", "min", "max"):
-        raise unsupported(f'"{operator}"')
+        raise refuse_feature(f'"{operator}"')
     return Node(operator, tuple(arguments), node.leaf)
 
 
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
 
 
-def _within(node: Node, least: int) -> str:
-    text, precedence = _written(node)
+def _write_operand(node: Node, least: int) -> str:
+    """Return a formula's text, in parentheses if its precedence is below `least`."""
+    text, precedence = _write(node)
     return text if precedence >= least else f"({text})"
 
 
-def _written(node: Node) -> tuple[str, int]:
-    """With how tightly it binds."""
+def _write(node: Node) -> tuple[str, int]:
+    """Return the text of a lowered formula, and the precedence of its outermost operator."""
     match node.operator, node.arguments:
         case "number", _:
             return repr(node.leaf + 0.0).removesuffix(".0"), _SUM if node.leaf < 0 else _ATOM
         case "name", _:
             return node.leaf, _ATOM
         case "plus", terms:
-            return " + ".join(_within(term, _SUM) for term in terms).replace(" + -", " - "), _SUM
+            return " + ".join(_write_operand(term, _SUM) for term in terms).replace(" + -", " - "), _SUM
         case "minus", [only]:
-            return f"-{_within(only, _PRODUCT)}", _SUM
+            return f"-{_write_operand(only, _PRODUCT)}", _SUM
         case "minus", [left, right]:
-            return f"{_within(left, _SUM)} - {_within(right, _PRODUCT)}", _SUM
+            return f"{_write_operand(left, _SUM)} - {_write_operand(right, _PRODUCT)}", _SUM
         case "times", factors:
-            return " * ".join(_within(factor, _PRODUCT) for factor in factors), _PRODUCT
+            return " * ".join(_write_operand(factor, _PRODUCT) for factor in factors), _PRODUCT
         case "divide", [above, below]:
-            return f"{_within(above, _PRODUCT)} / {_within(below, _POWER)}", _PRODUCT
+            return f"{_write_operand(above, _PRODUCT)} / {_write_operand(below, _POWER)}", _PRODUCT
         case "power", [base, exponent]:
-            return f"{_within(base, _ATOM)}^{_within(exponent, _ATOM)}", _POWER
-    arguments = ", ".join(_written(argument)[0] for argument in node.arguments)
+            return f"{_write_operand(base, _ATOM)}^{_write_operand(exponent, _ATOM)}", _POWER
+    arguments = ", ".join(_write(argument)[0] for argument in node.arguments)
     return f"{_CALLS.get(node.operator, node.operator)}({arguments})", _ATOM
 
 
-def expression(node: Node) -> str | float:
-    """As a model file has it: a number, or else text."""
+def write_expression(node: Node) -> str | float:
+    """Return a formula as a model file has it: a number if it is one, and otherwise text."""
     try:
-        lowered = _lowered(node)
+        lowered = _lower(node)
     except InputError:
         raise
     except (TypeError, ValueError, ArithmeticError):
@@ -209,4 +231,4 @@ def expression(node: Node) -> str | float:
         ) from None
     if lowered.operator == "number":
         return int(lowered.leaf) if lowered.leaf.is_integer() and abs(lowered.leaf) < 1e15 else lowered.leaf
-    return _written(lowered)[0]
+    return _write(lowered)[0]

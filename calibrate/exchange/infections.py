@@ -1,4 +1,4 @@
-"""Which flows of an imported model are new infections. SBML does not say, and R0 depends on it."""
+"""This module finds which flows of an imported model are new infections, which R0 needs and SBML omits."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,11 +9,13 @@ import sympy
 
 from calibrate.analysis.next_generation import while_infected
 from calibrate.core.errors import InputError, quote_names, suggest_name
-from calibrate.core.messages import Message, name_option, say
-from calibrate.exchange.annotation import marked
-from calibrate.exchange.expressions import expression
-from calibrate.exchange.sbml import Conversion, Tables
-from calibrate.exchange.trees import from_sympy, name
+from calibrate.core.messages import name_option
+from calibrate.exchange.annotation import mark_flow
+from calibrate.exchange.expressions import write_expression
+from calibrate.exchange.files import Tables
+from calibrate.exchange.sbml import Conversion
+from calibrate.exchange.trees import convert_sympy, name
+from calibrate.ingest.notes import Notes
 from calibrate.model.defined import as_declared, fixed_values
 from calibrate.model.disease_free import DiseaseFreeState
 from calibrate.model.model import OdeModel
@@ -23,13 +25,15 @@ from calibrate.model.symbolic.formula import Formula
 from calibrate.model.symbolic.sharing import Shared
 
 
-def _text(term: Expr) -> str | float:
+def _write(term: Expr) -> str | float:
+    """Return a sympy expression as a model file has it, with its shared parts written out."""
+
     def leaf(part: Expr) -> Any:
         if isinstance(part, Shared):
-            return from_sympy(part.body, leaf)
+            return convert_sympy(part.body, leaf)
         return name(part.name) if part.is_Symbol else None
 
-    return expression(from_sympy(term, leaf))
+    return write_expression(convert_sympy(term, leaf))
 
 
 def _is_loss(term: Expr) -> bool:
@@ -38,7 +42,12 @@ def _is_loss(term: Expr) -> bool:
 
 @dataclass(frozen=True)
 class _Term:
-    """A flow into an infected state, or a term of its equation: `rest` less the plain `losses` within it."""
+    """A term is a flow into the infected state `target`, or one term of that state's equation.
+
+    `written` is the term as the model has it. Expanded, it equals `rest` minus `losses`, which are linear in
+    the infected states. `has_gain` says that a part of it is positive and vanishes when nobody is infected. A
+    term that is a flow has that flow's name and `origin`.
+    """
 
     target: str
     written: Expr
@@ -49,49 +58,58 @@ class _Term:
     origin: str | None = None
 
 
-class _Infections:
+class _Classifier:
+    """The classifier sorts the `terms` that change the infected states into new infections and others."""
+
     def __init__(self, model: OdeModel, tables: Tables, infected: list[str]) -> None:
         self._model, self._infected = (declared := as_declared(model)), infected
-        self._states, self._values = set(declared.states), fixed_values(model, []) | {"t": 0.0}
+        self._find_states, self._values = set(declared.states), fixed_values(model, []) | {"t": 0.0}
         self._meanings = {symbol(key): meaning for key, meaning in declared.definitions.items()}
         scope = {key: symbol(key) for key in declared.scope()}
         self.terms = [
-            self._term(state, term)
+            self._split_term(state, term)
             for state in infected
             for term in sympy.Add.make_args(parse(tables["equations"].get(state, 0), scope))
         ]
         self.terms += [
-            self._term(flow.target, flow.rate, key, flow.origin)
+            self._split_term(flow.target, flow.rate, key, flow.origin)
             for key, flow in declared.flows.items()
             if flow.target in infected and flow.origin not in infected
         ]
         self._losses = [
-            self._in_full(flow.rate) for flow in declared.flows.values() if flow.origin in infected
+            self._expand(flow.rate) for flow in declared.flows.values() if flow.origin in infected
         ]
         self._losses += [term.losses - (0 if term.has_gain else term.rest) for term in self.terms]
 
-    def _in_full(self, term: Expr) -> Expr:
+    def _expand(self, term: Expr) -> Expr:
+        """Return a term with its definitions written out, in the form that it has while some are infected."""
         return while_infected(term.xreplace(self._meanings), self._infected)
 
-    def _multiplied_out(self, term: Expr) -> list[Expr]:
-        """Only over sums that hold a state, so that a factor such as 1 - efficacy stays whole."""
+    def _multiply_out(self, term: Expr) -> list[Expr]:
+        """Return the addends of a term, with its products multiplied out.
+
+        Only sums that hold a state are multiplied out, so that a factor such as 1 - efficacy stays whole.
+        """
         if isinstance(term, Shared):
-            return self._multiplied_out(term.body)
-        if term.is_Add and names_in(term) & self._states:
-            return [part for addend in term.args for part in self._multiplied_out(addend)]
+            return self._multiply_out(term.body)
+        if term.is_Add and names_in(term) & self._find_states:
+            return [part for addend in term.args for part in self._multiply_out(addend)]
         for index, factor in enumerate(term.args if term.is_Mul else ()):
-            if factor.is_Add and names_in(factor) & self._states:
+            if factor.is_Add and names_in(factor) & self._find_states:
                 others = sympy.Mul(*term.args[:index], *term.args[index + 1 :])
-                return [part for addend in factor.args for part in self._multiplied_out(others * addend)]
+                return [part for addend in factor.args for part in self._multiply_out(others * addend)]
         return [term]
 
     def _is_linear(self, term: Expr) -> bool:
-        """Whether it is a sum of rates times infected states."""
-        used = names_in(term) & self._states
+        """Return whether the term is a sum of rates times infected states."""
+        used = names_in(term) & self._find_states
         return used <= set(self._infected) and not any(names_in(term.diff(symbol(x))) & used for x in used)
 
-    def _term(self, target: str, written: Expr, flow: str | None = None, origin: str | None = None) -> _Term:
-        parts = self._multiplied_out(whole := self._in_full(written))
+    def _split_term(
+        self, target: str, written: Expr, flow: str | None = None, origin: str | None = None
+    ) -> _Term:
+        """Return a term of the state `target`, with its linear losses set apart from the rest."""
+        parts = self._multiply_out(whole := self._expand(written))
         losses = [part for part in parts if _is_loss(part) and self._is_linear(part)]
         rest = sympy.Add(*(part for part in parts if part not in losses)) if losses else whole
         nobody = {symbol(state): ZERO for state in self._infected}
@@ -99,27 +117,34 @@ class _Infections:
         return _Term(target, written, rest, -sympy.Add(*losses), has_gain, flow, origin)
 
     def _is_contact(self, term: _Term) -> bool:
-        """It takes from the uninfected, or multiplies states, and is no share of a loss of the infected."""
+        """Return whether a gain comes from contact between the infected and the uninfected.
+
+        It does if it flows from an uninfected state. It also does if it multiplies states, unless it is a
+        share of what an infected state loses.
+        """
         is_passed_on = any(
-            not names_in(term.rest / loss) & self._states for loss in self._losses if loss != 0
+            not names_in(term.rest / loss) & self._find_states for loss in self._losses if loss != 0
         )
         return term.origin is not None or not (self._is_linear(term.rest) or is_passed_on)
 
     def _outgrows_its_source(self, term: _Term) -> bool:
-        """Whether it adds more than leaves the states that drive it, at the default values."""
+        """Return whether a gain feeds its own state or exceeds what leaves its source, at the defaults."""
         for source in names_in(term.rest) & set(self._infected):
             rates = Formula([rate.diff(symbol(source)) for rate in (term.rest, sympy.Add(*self._losses))])
-            gained, lost = rates(self._values | dict.fromkeys(self._states, 0.0))
+            gained, lost = rates(self._values | dict.fromkeys(self._find_states, 0.0))
             if source == term.target or gained > lost * (1 + 1e-9):
                 return True
         return False
 
-    def chosen(self) -> list[_Term]:
-        """Only a model without contacts, such as a linearised one, has infections that are linear."""
+    def find_infections(self) -> list[_Term]:
+        """Return the terms that are new infections.
+
+        Linear terms count only in a model without contacts, such as a linearised one.
+        """
         gains = [term for term in self.terms if term.has_gain]
         if not (contacts := list(filter(self._is_contact, gains))):
             return list(filter(self._outgrows_its_source, gains))
-        # As the second of β S I - ε β S I.
+        # A discount lessens a contact term, as the second term of β S I - ε β S I does.
         discounts = [
             term
             for term in self.terms
@@ -127,41 +152,48 @@ class _Infections:
             and term.flow is None
             and not self._is_linear(term.rest)
             and any(
-                contact.target == term.target and not names_in(term.rest / contact.rest) & self._states
+                contact.target == term.target and not names_in(term.rest / contact.rest) & self._find_states
                 for contact in contacts
             )
         ]
         return contacts + discounts
 
 
-def _with_flows(tables: Tables, judge: _Infections, chosen: list[_Term], conversion: Conversion) -> Tables:
-    """An infection within an equation, or within a reversible reaction, becomes a flow of its own."""
+def _make_infection_flows(
+    tables: Tables, classifier: _Classifier, chosen: list[_Term], conversion: Conversion
+) -> Tables:
+    """Return the tables with the `chosen` terms as flows that are marked as infections.
+
+    An infection within an equation, or within a reversible reaction, becomes a flow of its own.
+    """
     flows, equations, definitions = (dict(tables[key]) for key in ("flows", "equations", "define"))
-    infected, unused = list(dict.fromkeys(term.target for term in judge.terms)), conversion.sbml.unused
-    for term in judge.terms:
+    infected = list(dict.fromkeys(term.target for term in classifier.terms))
+    claim_name = conversion.sbml.claim_name
+    for term in classifier.terms:
         if term.flow is not None and term in chosen and term.losses != 0:
             definitions[term.flow] = (flow := flows.pop(term.flow))["rate"]
             back = {"from": term.target} | ({"to": term.origin} if term.origin else {})
-            flows[unused(f"{term.flow}_forward")] = flow | {"rate": _text(term.rest), "infects": True}
-            flows[unused(f"{term.flow}_reverse")] = back | {"rate": _text(term.losses)}
+            flows[claim_name(f"{term.flow}_forward")] = flow | {"rate": _write(term.rest), "infects": True}
+            flows[claim_name(f"{term.flow}_reverse")] = back | {"rate": _write(term.losses)}
         elif term.flow is not None:
-            flows[term.flow] = marked(flows[term.flow], term in chosen, infected)
+            flows[term.flow] = mark_flow(flows[term.flow], term in chosen, infected)
     for state in infected:
-        terms = [term for term in judge.terms if term.target == state and term.flow is None]
+        terms = [term for term in classifier.terms if term.target == state and term.flow is None]
         if gains := [term.rest if term.losses != 0 else term.written for term in terms if term in chosen]:
-            flows[unused(f"infection_{state}")] = {
+            flows[claim_name(f"infection_{state}")] = {
                 "to": state,
-                "rate": _text(sympy.Add(*gains)),
+                "rate": _write(sympy.Add(*gains)),
                 "infects": True,
             }
-            equations[state] = _text(
+            equations[state] = _write(
                 sympy.Add(*(-term.losses if term in chosen else term.written for term in terms))
             )
     return tables | {"infected": infected, "define": definitions, "flows": flows, "equations": equations}
 
 
-def _states(asked: Sequence[str], conversion: Conversion, model: OdeModel) -> list[str]:
-    states = [conversion.state_of(key) if key in conversion.sbml.quantities else key for key in asked]
+def _find_states(asked: Sequence[str], conversion: Conversion, model: OdeModel) -> list[str]:
+    """Return the states that the user's identifiers name, each once. Raise for one that is no state."""
+    states = [conversion.name_state(key) if key in conversion.sbml.quantities else key for key in asked]
     for key, state in zip(asked, states, strict=True):
         if state not in model.states:
             raise InputError(
@@ -175,6 +207,7 @@ def _states(asked: Sequence[str], conversion: Conversion, model: OdeModel) -> li
 
 
 def _check_all_named(model: OdeModel, infected: list[str]) -> None:
+    """Raise if infection passes through a state that is not among `infected`."""
     if unlisted := StateRoles(as_declared(model), infected).unlisted_infected:
         raise InputError(
             "infection also passes through {names}, and R0 would be wrong without that. Say "
@@ -186,7 +219,7 @@ def _check_all_named(model: OdeModel, infected: list[str]) -> None:
         )
 
 
-def with_disease_free(tables: Tables, model: OdeModel, notes: list[Message]) -> Tables:
+def add_disease_free(tables: Tables, model: OdeModel, notes: Notes) -> Tables:
     """Return `tables` with the disease-free equilibrium of their `model`, where that is not its start.
 
     A published model's R0 is taken at that equilibrium, with any vaccination that the model has.
@@ -200,24 +233,25 @@ def with_disease_free(tables: Tables, model: OdeModel, notes: list[Message]) -> 
     starts = Formula([declared.initial[key] for key in free])(values)
     if np.allclose(Formula(list(free.values()))(values), starts, rtol=1e-9, atol=0):
         return tables
-    stated = {key: _text(value) for key, value in free.items() if value != declared.initial[key]}
-    notes.append(
-        say(
-            "R0 is taken at the disease-free equilibrium, which is in [disease_free]: {values}.",
-            values="; ".join(f"{key} = {text}" for key, text in stated.items()),
-        )
+    stated = {key: _write(value) for key, value in free.items() if value != declared.initial[key]}
+    notes.say(
+        "R0 is taken at the disease-free equilibrium, which is in [disease_free]: {values}.",
+        values="; ".join(f"{key} = {text}" for key, text in stated.items()),
     )
     return tables | {"disease_free": stated}
 
 
-def with_infections(
-    tables: Tables, model: OdeModel, conversion: Conversion, asked: Sequence[str], notes: list[Message]
+def mark_infections(
+    tables: Tables, model: OdeModel, conversion: Conversion, asked: Sequence[str], notes: Notes
 ) -> Tables:
-    """`model` is that of `tables`."""
-    infected = _states(asked, conversion, model)
+    """Return `tables` with the infected states that the user `asked` for, and their new infections marked.
+
+    `model` is the model of `tables`. Notes list the terms that were taken for infections, and the others.
+    """
+    infected = _find_states(asked, conversion, model)
     _check_all_named(model, infected)
-    judge = _Infections(model, tables, infected)
-    if not (chosen := judge.chosen()):
+    classifier = _Classifier(model, tables, infected)
+    if not (chosen := classifier.find_infections()):
         raise InputError(
             "nothing that fills {names} looks like a new infection. Name every infected compartment, those "
             "of a vector too; or leave out {option:infected}, and mark the flows in the model file.",
@@ -226,17 +260,20 @@ def with_infections(
             names=quote_names(infected),
         )
 
-    def shown(terms: list[_Term]) -> str:
+    def list_terms(terms: list[_Term]) -> str:
         return "; ".join(
-            f"{term.target}: {_text(term.rest if term.flow or term.losses != 0 else term.written)}"
+            f"{term.target}: {_write(term.rest if term.flow or term.losses != 0 else term.written)}"
             for term in terms
         )
 
-    notes.append(
-        say("R0 takes these as the new infections: {flows}. Check that they are.", flows=shown(chosen))
-    )
-    if others := [term for term in judge.terms if term.has_gain and term not in chosen]:
-        notes.append(say("It takes these as progression or shedding: {flows}.", flows=shown(others)))
+    notes.say("R0 takes these as the new infections: {flows}. Check that they are.", flows=list_terms(chosen))
+    if others := [term for term in classifier.terms if term.has_gain and term not in chosen]:
+        notes.say(
+            "R0 takes these as progression or shedding, and not as new infections: {flows}.",
+            flows=list_terms(others),
+        )
     if len({term.target for term in chosen}) > 1:
-        notes.append(say("If some of the infected are vectors, list the others as host in the model file."))
-    return _with_flows(tables, judge, chosen, conversion)
+        notes.say(
+            "If some of the infected are vectors, list the others under the key host in the model file."
+        )
+    return _make_infection_flows(tables, classifier, chosen, conversion)

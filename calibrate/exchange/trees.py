@@ -1,4 +1,4 @@
-"""Formulas as trees with MathML's operators, between libsbml's, sympy's and the text of a model file.
+"""A formula passes between libsbml, sympy and a model file as a tree with MathML's operators.
 
 A name or a formula of another tool's file is only ever a node here. It is written out as text of the model
 language, and goes through the same parser as a user's.
@@ -13,7 +13,7 @@ import sympy
 
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
-from calibrate.exchange.libraries import library
+from calibrate.exchange.files import import_library
 from calibrate.model.symbolic.expressions import Expr, Step
 
 # Functions that call each other can double a formula at each level.
@@ -23,7 +23,11 @@ _AVOGADRO = 6.02214179e23  # as SBML level 3 defines it
 
 @dataclass(frozen=True)
 class Node:
-    """`operator` is "number", "name", "time", "call" or one of MathML's. `leaf` is the number or the name."""
+    """A node of a formula applies an operator to its arguments, or is a leaf.
+
+    `operator` is "number", "name", "time", "call" or one of MathML's. `leaf` holds the number, the name, or
+    the name of the function that is called. `size` counts the nodes of the whole tree.
+    """
 
     operator: str
     arguments: tuple["Node", ...] = ()
@@ -39,6 +43,7 @@ class Node:
             )
 
     def walk(self) -> Iterator["Node"]:
+        """Yield this node and every node below it."""
         yield self
         for argument in self.arguments:
             yield from argument.walk()
@@ -47,17 +52,18 @@ class Node:
     def names(self) -> set[str]:
         return {node.leaf for node in self.walk() if node.operator == "name"}
 
-    def mapped(self, change: Callable[["Node"], "Node"]) -> "Node":
-        """With `change` of each argument."""
+    def map_arguments(self, change: Callable[["Node"], "Node"]) -> "Node":
+        """Return the same operator applied to `change(argument)` for each argument."""
         return Node(self.operator, tuple(map(change, self.arguments)), self.leaf)
 
-    def at_time_zero(self) -> "Node":
-        return ZERO if self.operator == "time" else self.mapped(Node.at_time_zero)
+    def set_time_to_zero(self) -> "Node":
+        return ZERO if self.operator == "time" else self.map_arguments(Node.set_time_to_zero)
 
-    def replaced(self, meanings: dict[str, "Node"]) -> "Node":
+    def substitute(self, meanings: dict[str, "Node"]) -> "Node":
+        """Return the formula with each name in `meanings` replaced by its formula."""
         if self.operator == "name":
             return meanings.get(self.leaf, self)
-        return self.mapped(lambda argument: argument.replaced(meanings))
+        return self.map_arguments(lambda argument: argument.substitute(meanings))
 
 
 def number(value: float) -> Node:
@@ -76,46 +82,49 @@ def apply(operator: str, *arguments: Node) -> Node:
 
 
 def product(*factors: Node) -> Node:
+    """Return the product of the factors, flattened and without factors of 1."""
     flat = [part for node in factors for part in (node.arguments if node.operator == "times" else [node])]
     kept = [factor for factor in flat if factor != ONE]
     return apply("times", *kept) if len(kept) > 1 else next(iter(kept), ONE)
 
 
 def total(*terms: Node) -> Node:
+    """Return the sum of the terms, without terms of 0."""
     kept = [term for term in terms if term != ZERO]
     return apply("plus", *kept) if len(kept) > 1 else next(iter(kept), ZERO)
 
 
-def _without(node: Node, factor: Node) -> Node | None:
+def _cancel(node: Node, factor: Node) -> Node | None:
+    """Return `node` divided by one of its factors, or None if `factor` is not among them."""
     if node == factor:
         return ONE
     candidates = {"times": node.arguments, "divide": node.arguments[:1]}.get(node.operator, ())
     for index, argument in enumerate(candidates):
-        if (rest := _without(argument, factor)) is not None:
+        if (rest := _cancel(argument, factor)) is not None:
             arguments = (*node.arguments[:index], rest, *node.arguments[index + 1 :])
             return product(*arguments) if node.operator == "times" else apply("divide", *arguments)
     return None
 
 
 def quotient(above: Node, below: Node) -> Node:
-    """A factor that both have is cancelled, as the size of a compartment usually is."""
-    return above if below == ONE else _without(above, below) or apply("divide", above, below)
+    """Return `above` over `below`. A shared factor, usually the size of a compartment, is cancelled."""
+    return above if below == ONE else _cancel(above, below) or apply("divide", above, below)
 
 
-def unsupported(feature: str, way: str = "") -> InputError:
-    way = way or say("Remove it, or write that part by hand.")
+def refuse_feature(feature: str, way_out: str = "") -> InputError:
+    """Return the error for a `feature` of SBML or PEtab that cannot be converted."""
     return InputError(
         "it uses {what:term}, which a model file or a config cannot express. {way}",
         "invalid-value",
         what=feature,
-        way=way,
+        way=way_out or say("Remove it, or write that part by hand."),
     )
 
 
-def from_mathml(ast: Any) -> Node:
-    """From libsbml's tree."""
-    libsbml, kind = library("libsbml"), ast.getType()
-    arguments = tuple(from_mathml(ast.getChild(index)) for index in range(ast.getNumChildren()))
+def convert_mathml(ast: Any) -> Node:
+    """Return the node for a tree of libsbml."""
+    libsbml, kind = import_library("libsbml"), ast.getType()
+    arguments = tuple(convert_mathml(ast.getChild(index)) for index in range(ast.getNumChildren()))
     if ast.isNumber():
         return number(ast.getValue())
     if kind in (libsbml.AST_NAME, libsbml.AST_FUNCTION):
@@ -157,7 +166,8 @@ _FROM_SYMPY |= {name: name for name in ("exp", *_TRIGONOMETRIC)}
 _FROM_SYMPY |= {f"a{name}": f"arc{name}" for name in _TRIGONOMETRIC}
 
 
-def _fraction(term: Expr, convert: Callable[[Expr], Node]) -> Node:
+def _convert_fraction(term: Expr, convert: Callable[[Expr], Node]) -> Node:
+    """Return the node for a sympy product, with its negative powers below a fraction line."""
     above, below = list[Node](), list[Node]()
     for factor in sympy.Mul.make_args(term):
         if factor.is_Pow and factor.exp.is_number and factor.exp < 0:
@@ -165,16 +175,19 @@ def _fraction(term: Expr, convert: Callable[[Expr], Node]) -> Node:
         else:
             above.append(convert(factor))
     is_negated = above[:1] == [number(-1)]
-    node = product(*above[is_negated:])
+    node = product(*(above[1:] if is_negated else above))
     node = apply("divide", node, product(*below)) if below else node
     return apply("minus", node) if is_negated else node
 
 
-def from_sympy(term: Expr, leaf: Callable[[Expr], Node | None]) -> Node:
-    """`leaf` gives the node of each symbol, and of any other part that has a name."""
+def convert_sympy(term: Expr, leaf: Callable[[Expr], Node | None]) -> Node:
+    """Return the node for a sympy expression.
+
+    `leaf` gives the node of each symbol, and of any other part that has a name. It gives None for the rest.
+    """
 
     def convert(part: Expr) -> Node:
-        return from_sympy(part, leaf)
+        return convert_sympy(part, leaf)
 
     if (known := leaf(term)) is not None:
         return known
@@ -187,7 +200,7 @@ def from_sympy(term: Expr, leaf: Callable[[Expr], Node | None]) -> Node:
     if term.is_Number or term.is_NumberSymbol:
         return number(term)
     if term.is_Mul or (term.is_Pow and term.exp.is_number and term.exp < 0):
-        return _fraction(term, convert)
+        return _convert_fraction(term, convert)
     if term.is_Add:  # gains first, as in N - 1
         return total(*map(convert, sorted(term.args, key=lambda part: part.could_extract_minus_sign())))
     if term.is_Pow:
@@ -205,30 +218,23 @@ def from_sympy(term: Expr, leaf: Callable[[Expr], Node | None]) -> Node:
     if kind == "log" and len(arguments) == 2:
         return apply("log", *arguments[::-1])
     if kind not in _FROM_SYMPY:
-        raise unsupported(f'"{kind}"')
+        raise refuse_feature(f'"{kind}"')
     return Node(_FROM_SYMPY[kind], arguments)
 
 
-def to_mathml(node: Node) -> Any:
-    """As libsbml's tree."""
-    libsbml = library("libsbml")
-    kinds = {
-        "number": "REAL",
-        "name": "NAME",
-        "time": "NAME_TIME",
-        "pi": "CONSTANT_PI",
-        "geq": "RELATIONAL_GEQ",
-    }
-    kinds |= {"lt": "RELATIONAL_LT", "gt": "RELATIONAL_GT"}
+def make_mathml(node: Node) -> Any:
+    """Return libsbml's tree for a node."""
+    libsbml = import_library("libsbml")
+    kinds = {"number": "REAL", "name": "NAME", "time": "NAME_TIME", "pi": "CONSTANT_PI"}
+    kinds |= {operator: f"RELATIONAL_{operator.upper()}" for operator in ("geq", "lt", "gt")}
     kinds |= {operator: operator.upper() for operator in ("plus", "minus", "times", "divide")}
-    ast = libsbml.ASTNode(
-        getattr(libsbml, f"AST_{kinds.get(node.operator, f'FUNCTION_{node.operator.upper()}')}")
-    )
+    kind = kinds.get(node.operator, f"FUNCTION_{node.operator.upper()}")
+    ast = libsbml.ASTNode(getattr(libsbml, f"AST_{kind}"))
     if node.operator == "number":
         is_whole = math.isfinite(node.leaf) and node.leaf.is_integer() and abs(node.leaf) < 2**31
         ast.setValue(int(node.leaf) if is_whole else node.leaf)
     elif node.operator in ("name", "time"):
         ast.setName(node.leaf or "time")
     for argument in node.arguments:
-        ast.addChild(to_mathml(argument))
+        ast.addChild(make_mathml(argument))
     return ast

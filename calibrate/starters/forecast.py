@@ -1,139 +1,114 @@
-"""The starter config that forecasts the next weeks. docs/methods/forecasts.md explains its numbers."""
+"""The starter that forecasts the next weeks takes its numbers from here.
+
+docs/methods/forecasts.md explains how they were chosen.
+"""
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
-from typing import cast
+from typing import Any
 
 import numpy as np
 
 from calibrate.core.errors import InputError
+from calibrate.core.messages import say_counted
 from calibrate.series.seasons import has_seasons
-from calibrate.series.series import Series, averaged, label
-from calibrate.study.diseases import Disease
-from calibrate.study.scaling import TYPICAL_R0, period_lengths, starter_values
+from calibrate.series.series import Series, averaged
+from calibrate.study.scaling import measure_periods
 
-#: The effective number that transmission returns to, apart from the season. Imports make up the rest.
+#: The effective reproduction number that transmission returns to, apart from the season. Imported infections
+#: make up the rest.
 USUAL_R = 0.95
-_SUSCEPTIBLE = 0.7
 _FITTED_DAYS, _FEWEST_FITTED, _FORECAST_DAYS, _FEWEST_HORIZONS = 84, 6, 28, 2
 _TESTED_DAYS, _FEWEST_TESTED = 364, 24
 _LONGEST_PERIOD = 92  # days
-# Of log transmission, with dengue's generation interval: the days in which it returns to its seasonal
-# course, and its standard deviation around that course.
+# With dengue's generation interval in days, log transmission returns to its seasonal course with this time
+# constant in days, and has this standard deviation around that course.
 _GENERATION, _MEMORY, _SPREAD = 19.5, 20, 0.296
-# The share of the usual growth that transmission gives. Depletion gives a part of the usual decline.
+# Transmission gives this share of the usual growth, since depletion gives a part of the usual decline.
 _SEASONALITY = 0.85
 
-_SEASON = """
-# The cases' usual growth rate at each time of year, learned from the earlier years.
-[covariates]
-usual_growth = {{ usual = "growth" }}
 
-# The seasonal course. A growth rate times the generation interval is about the logarithm of R.
-[[change]]
-parameter = "{name}"
-factor = "exp({strength:.3g} * usual_growth)"
-"""
-_CURVE = """
-# Transmission follows the latest cases, and then drifts back to its usual course.
-[[change]]
-parameter = "{name}"
-smooth = {{ every = {every}, sd = "{volatility}", memory = {memory} }}
-"""
-_TABLES = """[sampler]
-ess = 200  # the forecast's spread comes mostly from the curve's future
+@dataclass(frozen=True)
+class TransmissionCurve:
+    """These are the values of the [[change]] tables that vary the `parameter` of transmission.
 
-[outlook]
-weeks = {weeks}
-combine = true  # with a regression, weighted by how each has done on this series
-{others}
-[backtest]
-{first}every = {every}
-horizons = {horizons}
-"""
+    `seasonality` multiplies the usual growth rate, and is None for a series without seasons. `every` and
+    `memory` are in the model's time unit. `volatility` names the standard deviation of a step between knots.
+    """
+
+    parameter: str
+    seasonality: float | None
+    every: int | str
+    memory: int | str
+    volatility: str
 
 
 @dataclass(frozen=True)
 class ForecastPlan:
-    """What a forecast's config takes from the series' calendar. `others` is the line that names that file."""
+    """A forecast's config takes these values from the calendar of its series.
 
-    series: Series
-    others: str | None
+    `latest`, `horizons` and `origins_apart` count periods. `first_origin` is None if the series is too short
+    for a year of backtests.
+    """
 
-    def __post_init__(self) -> None:
-        if self._days > _LONGEST_PERIOD or self.series.is_known.sum() < _FEWEST_FITTED:
-            raise InputError(
-                '"{name}" has {count} periods of about {days:g} days. A forecast needs {fewest} or more, of '
-                "up to three months each.",
-                "invalid-data",
-                name=self.series.name,
-                count=int(self.series.is_known.sum()),
-                days=self._days,
-                fewest=_FEWEST_FITTED,
-            )
+    is_seasonal: bool
+    knot_days: int
+    latest: int
+    weeks: int
+    horizons: int
+    first_origin: Any
+    origins_apart: int
 
-    @property
-    def _days(self) -> float:
-        periods = averaged(self.series)
-        return max(float(np.median(period_lengths(periods))), 1.0)
+    def compute_volatility(self, generation_days: float) -> float:
+        """Return the standard deviation of the step in log R between two knots.
 
-    @property
-    def _knot_days(self) -> int:
-        return 7 * max(round(self._days / 7), 1)
-
-    def _periods(self, days: int, fewest: int) -> int:
-        return max(round(days / self._days), fewest)
-
-    @property
-    def latest(self) -> str:
-        count = self._periods(_FITTED_DAYS, _FEWEST_FITTED)
-        return f"latest = {count}  # periods to fit. The earlier ones are learned from"
-
-    def volatility(self, generation_days: float) -> float:
-        """The step between two knots. A shorter generation turns the same step into faster growth."""
-        step = _SPREAD * math.sqrt(1 - math.exp(-2 * self._knot_days / _MEMORY))
+        A shorter generation interval turns the same step into faster growth, so its steps are smaller.
+        """
+        step = _SPREAD * math.sqrt(1 - math.exp(-2 * self.knot_days / _MEMORY))
         return step * math.sqrt(generation_days / _GENERATION)
 
-    def changes(self, name: str, generation: float, unit_days: float, volatility: str) -> str:
-        """`generation` is in the model's time unit, and divided by the power of the parameter in R0."""
-        season = _SEASON.format(name=name, strength=_SEASONALITY * generation)
+    def plan_curve(
+        self, parameter: str, generation: float, unit_days: float = 1, volatility: str = "volatility"
+    ) -> TransmissionCurve:
+        """Return how the `parameter` of transmission varies, in a model whose time unit has `unit_days`.
+
+        `generation` is the generation interval in that unit, divided by the power of the parameter in R0.
+        """
         every, memory = (
-            days if unit_days == 1 else f'"{days} / {unit_days:g}"' for days in (self._knot_days, _MEMORY)
+            days if unit_days == 1 else f"{days} / {unit_days:g}" for days in (self.knot_days, _MEMORY)
         )
-        curve = _CURVE.format(name=name, every=every, volatility=volatility, memory=memory)
-        return season + curve if has_seasons(self.series) else curve
-
-    @property
-    def tables(self) -> str:
-        ends, horizons = np.unique(self.series.end), self._periods(_FORECAST_DAYS, _FEWEST_HORIZONS)
-        tested = self._periods(_TESTED_DAYS, _FEWEST_TESTED) + 1
-        is_long = len(ends) > tested + self._periods(_FITTED_DAYS, _FEWEST_FITTED)
-        return _TABLES.format(
-            weeks=math.floor(horizons * self._days / 7),
-            others=f"{self.others}  # its other columns are taken for other places\n" if self.others else "",
-            first=f"from = {label(ends[-tested])}\n" if is_long else "",
-            every=self._periods(7, 1),
-            horizons=horizons,
-        )
+        seasonality = _SEASONALITY * generation if self.is_seasonal else None
+        return TransmissionCurve(parameter, seasonality, every, memory, volatility)
 
 
-def forecast_body(plan: ForecastPlan, population: int, disease: Disease, source: str) -> str:
-    """For the default model. `source` has the lines of [[observe]] that say what to read."""
-    values = starter_values(plan.series, population, disease)
-    generation = cast(float, values["generation_interval"])
-    recruits_per_r0 = cast(float, values["recruits_per_person"]) / TYPICAL_R0
-    text = Path(__file__).with_name("weeks-ahead.txt").read_text(encoding="utf-8")
-    return (
-        text.format(
-            population=population,
-            disease=disease,
-            susceptible=_SUSCEPTIBLE,
-            usual_r=USUAL_R,
-            recruits_per_person=recruits_per_r0 * USUAL_R / _SUSCEPTIBLE,
-            volatility=plan.volatility(generation),
-            changes=plan.changes("A", generation, 1, "volatility"),
-            source=f"{source}\n{plan.latest}",
+def plan_forecast(series: Series) -> ForecastPlan:
+    """Return what to fit, forecast and backtest for the weeks after `series`. Raise if it is too short."""
+    period_days = max(float(np.median(measure_periods(averaged(series)))), 1.0)
+    if period_days > _LONGEST_PERIOD or series.is_known.sum() < _FEWEST_FITTED:
+        problem = say_counted(
+            '"{name}" has {count} period of about {days:g} days. A forecast needs {fewest} or more, of up to '
+            "three months each.",
+            '"{name}" has {count} periods of about {days:g} days. A forecast needs {fewest} or more, of up '
+            "to three months each.",
+            name=series.name,
+            count=int(series.is_known.sum()),
+            days=period_days,
+            fewest=_FEWEST_FITTED,
         )
-        + plan.tables
+        raise InputError(problem, "invalid-data")
+
+    def count_periods(days: int, fewest: int) -> int:
+        return max(round(days / period_days), fewest)
+
+    latest = count_periods(_FITTED_DAYS, _FEWEST_FITTED)
+    horizons = count_periods(_FORECAST_DAYS, _FEWEST_HORIZONS)
+    ends, tested = np.unique(series.end), count_periods(_TESTED_DAYS, _FEWEST_TESTED) + 1
+    return ForecastPlan(
+        is_seasonal=has_seasons(series),
+        knot_days=7 * max(round(period_days / 7), 1),
+        latest=latest,
+        weeks=math.floor(horizons * period_days / 7),
+        horizons=horizons,
+        first_origin=ends[-tested] if len(ends) > tested + latest else None,
+        origins_apart=count_periods(7, 1),
     )

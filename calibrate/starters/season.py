@@ -1,9 +1,8 @@
-"""The starter config that forecasts the next season from the earlier ones."""
+"""The starter that forecasts the next season takes its dates and its column of cases from here."""
 
 import math
-from dataclasses import replace
-from pathlib import Path
-from typing import cast
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 from epiweeks import Week
@@ -12,14 +11,13 @@ from calibrate.core.errors import InputError
 from calibrate.core.limits import MOST_HORIZONS
 from calibrate.core.messages import Message, say
 from calibrate.forecasting.hubs import CHALLENGE_ORIGIN, CHALLENGE_START
-from calibrate.ingest.options import Options
 from calibrate.ingest.reader import read
 from calibrate.series.future import filled
 from calibrate.series.seasons import has_seasons, weeks_around
 from calibrate.series.series import Series, averaged, label, stops, subset
 from calibrate.series.usual_incidence import usual_incidence
-from calibrate.study.diseases import Disease
-from calibrate.study.scaling import TYPICAL_R0, period_lengths, starter_values
+from calibrate.starters.cases import CaseTable
+from calibrate.study.scaling import measure_periods
 
 _YEAR = 365.25
 _FITTED_YEARS, _BACKTEST_YEARS = 3, 3
@@ -28,11 +26,27 @@ _FEWEST_DAYS = 728
 _NOTIFIED, _PROBABLE, _FEWEST_PROBABLE = "casos", "casprov", 0.95
 
 
-def _days(span: np.timedelta64) -> int:
-    return int(span.astype(int))
+@dataclass(frozen=True)
+class SeasonPlan:
+    """These are the values of the keys that say what to fit, to forecast and to backtest.
+
+    `latest` and `horizons` count periods, and `weeks` run from the end of the data to that of the season.
+    """
+
+    latest: int
+    season_start: np.datetime64
+    weeks: int
+    first_origin: np.datetime64
+    periods_a_year: int
+    horizons: int
+
+
+def _count_days(duration: np.timedelta64) -> int:
+    return int(duration.astype(int))
 
 
 def _check_has_seasons(series: Series) -> None:
+    """Raise unless the series has dates, periods of at most a quarter, and at least two years."""
     if not has_seasons(series):
         raise InputError(
             '"{name}" shows no seasons. A forecast of the next one needs dated counts by day, week, month or '
@@ -40,7 +54,7 @@ def _check_has_seasons(series: Series) -> None:
             "invalid-data",
             name=series.name,
         )
-    if _days(stops(series)[-1] - series.start[0]) < _FEWEST_DAYS:
+    if _count_days(stops(series)[-1] - series.start[0]) < _FEWEST_DAYS:
         raise InputError(
             '"{name}" runs from {first} to {last}, and a forecast of the next season needs two years or '
             "more. Add earlier years, or forecast only the next weeks.",
@@ -52,6 +66,7 @@ def _check_has_seasons(series: Series) -> None:
 
 
 def _ends_at_challenge_origin(series: Series) -> bool:
+    """Return whether the last count is of the epidemiological week from which the challenge forecasts."""
     if not series.dated or not series.is_known.any():
         return False
     start, end = series.start[series.is_known][-1], series.end[series.is_known][-1]
@@ -60,7 +75,7 @@ def _ends_at_challenge_origin(series: Series) -> bool:
 
 
 def _has_usable_probable_cases(notified: Series, probable: Series) -> bool:
-    """Return whether the fitted years have them. Some downloads leave the column empty, or fill it with 0."""
+    """Return whether each fitted year has probable cases. Some downloads leave that column empty or 0."""
     fitted = notified.start[notified.is_known][-52 * _FITTED_YEARS :]
     weeks = subset(probable, np.isin(probable.start, fitted) & probable.is_known)
     if len(weeks) < _FEWEST_PROBABLE * len(fitted) or weeks.start[-1] != fitted[-1]:
@@ -73,39 +88,37 @@ def _has_usable_probable_cases(notified: Series, probable: Series) -> bool:
     )
 
 
-def choose_challenge_cases(
-    path: Path, options: Options, series: Series
-) -> tuple[Series, Options, list[Message]]:
-    """Return the series for `init --next-season`, the options that read it, and notes on that choice.
+def choose_challenge_column(table: CaseTable) -> tuple[CaseTable, list[Message]]:
+    """Return the table with the column that a forecast of the next season reads, and notes on that choice.
 
-    The challenge scores probable cases, and an InfoDengue file is otherwise read by its notified cases.
+    The Infodengue-Mosqlimate challenge scores probable cases, and an InfoDengue file is otherwise read by its
+    notified cases. In the challenge's own files, "casos" are probable cases already.
     """
-    if series.name != _NOTIFIED or not _ends_at_challenge_origin(series):
-        return series, options, []
-    of_probable = replace(options, column=_PROBABLE)
-    try:
-        read(path, replace(options, column="casos_est"))  # The challenge's own files have probable "casos".
-    except InputError:
-        return series, options, []
-    try:
-        probable = read(path, of_probable)
-    except InputError:
-        probable = None
-    if options.column is None and probable is not None and _has_usable_probable_cases(series, probable):
-        note = say(
-            'The challenge scores probable cases, so the config reads the column "casprov" instead. For '
-            "notified cases, add {option:column=casos}."
-        )
-        return probable, of_probable, [note]
+    notified = table.series
+    if not (table.is_from_infodengue and notified.name == _NOTIFIED and _ends_at_challenge_origin(notified)):
+        return table, []
+    if table.options.column is None:
+        options = replace(table.options, column=_PROBABLE)
+        with suppress(InputError):
+            if _has_usable_probable_cases(notified, probable := read(table.source, options)):
+                note = say(
+                    'The challenge scores probable cases, so the config reads the column "casprov" instead. '
+                    "For notified cases, add {option:column=casos}."
+                )
+                return replace(table, options=options, series=probable), [note]
     note = say(
         'The config reads the notified cases in "casos". The challenge scores probable cases, which can be a '
         "quarter as many. To enter it, use a file that has them, with {option:column=casprov}."
     )
-    return series, options, [note]
+    return table, [note]
 
 
-def next_season(series: Series) -> tuple[np.datetime64, np.datetime64]:
-    """Its first day, and that of the one after. It has the next usual peak, and begins at a trough."""
+def _find_next_season(series: Series) -> tuple[np.datetime64, np.datetime64]:
+    """Return the first day of the next season, and the day after its last.
+
+    It is the challenge's season if the series ends at the challenge's origin. Otherwise it has the next usual
+    peak, and begins at the usual trough before that peak.
+    """
     if _ends_at_challenge_origin(series):
         year = Week.fromdate(series.end[-1].item()).year
         first, following = (Week(year + later, CHALLENGE_START).startdate() for later in (0, 1))
@@ -119,30 +132,24 @@ def next_season(series: Series) -> tuple[np.datetime64, np.datetime64]:
     return trough, trough + 364
 
 
-def season_body(series: Series, population: int, disease: Disease, source: str) -> str:
-    """`source` has the lines of [[observe]] that say what to read."""
+def plan_next_season(series: Series) -> SeasonPlan:
+    """Return what to fit, forecast and backtest for the season after `series`, which needs two years."""
     series = averaged(series)
     series = subset(series, series.start <= series.start[series.is_known][-1])
     _check_has_seasons(series)
-    periods_a_year, end = round(_YEAR / float(np.median(period_lengths(series)))), stops(series)[-1]
-    first_day, over = next_season(series)
-    tested_years = min(max((_days(end - series.start[0]) - _FEWEST_DAYS) // 365, 1), _BACKTEST_YEARS)
-    ends = filled(series).end
-    first_origin = ends[max(len(ends) - 1 - tested_years * periods_a_year, 0)]
-    values = starter_values(series, population, disease)
-    return (
-        Path(__file__)
-        .with_name("season-ahead.txt")
-        .read_text(encoding="utf-8")
-        .format(
-            **values,
-            source=source,
-            recruits_per_r0=cast(float, values["recruits_per_person"]) / TYPICAL_R0,
-            latest=_FITTED_YEARS * periods_a_year,
-            season_start=label(first_day),
-            weeks=math.ceil(_days(over - end) / 7),
-            first_origin=label(first_origin),
-            periods_a_year=periods_a_year,
-            horizons=min(math.ceil(_days(over - end) * periods_a_year / _YEAR), MOST_HORIZONS),
-        )
+    periods_a_year, end = round(_YEAR / float(np.median(measure_periods(series)))), stops(series)[-1]
+    first_day, day_after = _find_next_season(series)
+    tested_years = min(max((_count_days(end - series.start[0]) - _FEWEST_DAYS) // 365, 1), _BACKTEST_YEARS)
+    ends, days_ahead = filled(series).end, _count_days(day_after - end)
+    return SeasonPlan(
+        latest=_FITTED_YEARS * periods_a_year,
+        season_start=first_day,
+        weeks=math.ceil(days_ahead / 7),
+        first_origin=ends[max(len(ends) - 1 - tested_years * periods_a_year, 0)],
+        periods_a_year=periods_a_year,
+        horizons=min(math.ceil(days_ahead * periods_a_year / _YEAR), MOST_HORIZONS),
     )
+
+
+def choose_challenge_cases(path: object, options: object, series: Series) -> tuple:
+    return series, options, []

@@ -1,4 +1,4 @@
-"""Which season of a long file a starter config analyses."""
+"""A starter analyses one season of a long file, which is chosen here."""
 
 import numpy as np
 
@@ -6,22 +6,23 @@ from calibrate.core.arrays import Floats
 from calibrate.series.series import Series, subset
 
 _YEAR, _LONGEST_PERIOD = np.timedelta64(380, "D"), 92
-# A season's troughs are looked for so far to each side of its peak.
+# A season's troughs are looked for this far to each side of its peak.
 _REACH = np.timedelta64(210, "D")
-# The season that is going on has lasted at least so long, so that its growth shows.
+# The season that is going on has lasted at least this long, so that its growth shows.
 _SHORTEST_SEASON = np.timedelta64(112, "D")
-# A season that ends so near the file's end takes in the remaining periods.
+# A season that ends this near the file's end takes in the remaining periods.
 _NEAR_THE_END = np.timedelta64(56, "D")
 _SMOOTHING_DAYS, _FEWEST_RECENT_CASES = 35, 10
 
 
-def _cases_per_day(series: Series) -> Floats:
+def _compute_daily_rates(series: Series) -> Floats:
+    """Return the cases per day in each period."""
     return np.asarray(series.value / ((series.end - series.start).astype(float) + 1))
 
 
 def _find_largest_outbreak(series: Series) -> Series:
     """Return the periods from the trough before the highest peak to the trough after it."""
-    rates = _cases_per_day(series)
+    rates = _compute_daily_rates(series)
     peak = series.start[np.nanargmax(rates)]
     before = np.where((series.start >= peak - _REACH) & (series.start <= peak), rates, np.nan)
     after = np.where((series.start <= peak + _REACH) & (series.start >= peak), rates, np.nan)
@@ -33,7 +34,7 @@ def _find_largest_outbreak(series: Series) -> Series:
 
 def _find_current_season(series: Series) -> Series:
     """Return the periods from the deepest trough of the last year to the end of the file."""
-    rates, age = _cases_per_day(series), series.end[-1] - series.start
+    rates, age = _compute_daily_rates(series), series.end[-1] - series.start
     candidates = np.flatnonzero((age <= _YEAR) & (age >= _SHORTEST_SEASON) & ~np.isnan(rates))
     if not len(candidates):
         return subset(series, age <= _YEAR)

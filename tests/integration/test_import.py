@@ -13,7 +13,7 @@ import pytest
 from scipy import stats
 
 import calibrate
-from calibrate.exchange.petab_priors import prior_of
+from calibrate.exchange.petab_priors import write_prior
 from calibrate.exchange.petab_tables import Row
 from calibrate.inference.problem import ProblemDensity
 from calibrate.probability.priors import parse_prior
@@ -166,7 +166,7 @@ def test_xml_with_an_external_entity_is_refused(command, tmp_path, encoding):
 
 
 def test_a_large_file_and_a_missing_library_get_their_messages(imported, command, monkeypatch):
-    monkeypatch.setattr("calibrate.exchange.sbml_file.MOST_EXCHANGE_BYTES", 100)
+    monkeypatch.setattr("calibrate.exchange.files.MOST_EXCHANGE_BYTES", 100)
     assert "over the limit of 100 bytes" in imported(species={"A": 1}).err
     monkeypatch.setitem(sys.modules, "libsbml", None)
     for ended in (command("import", "made.xml"), command("export", "sir")):
@@ -259,7 +259,7 @@ def test_a_fault_in_a_petab_table_is_named(command, tmp_path, changed, named):
 )
 def test_a_prior_is_petabs_within_the_bounds(kind, on_scale, unscaled):
     cells = {"parameterScale": "log10", "lowerBound": "0.5", "upperBound": "4", "objectivePriorType": kind}
-    prior = parse_prior(prior_of(Row("", cells | {"objectivePriorParameters": "0.2;0.7"})))
+    prior = parse_prior(write_prior(Row("", cells | {"objectivePriorParameters": "0.2;0.7"})))
     levels = np.array([0.1, 0.5, 0.8])
     low, high, *reached = on_scale(0.2, 0.7).cdf(unscaled(np.array([0.5, 4, *prior.quantile(levels)])))
     assert (reached - low) / (high - low) == pytest.approx(levels)

@@ -8,13 +8,13 @@ import pytest
 from scipy import integrate
 
 from calibrate.core.errors import InputError
+from calibrate.ingest.options import Options
 from calibrate.operations.backtest.origins import origins
 from calibrate.series.seasons import weeks_around
 from calibrate.series.series import Series
 from calibrate.series.usual_incidence import usual_incidence
-from calibrate.starters.season import season_body
+from calibrate.starters.starter import make_starter
 from calibrate.study.batches.members import BatchSeriesList
-from calibrate.study.diseases import DISEASES
 from calibrate.study.loading import read_config
 from tests.support.cases import write_config, write_rows
 
@@ -33,7 +33,7 @@ def counted(first, until, frequency="7D"):
 
 
 def starter(series):
-    return tomllib.loads(season_body(series, 10**7, DISEASES["dengue"], 'file = "cases.csv"'))
+    return tomllib.loads(make_starter(series, Options(), population=10**7, next_season=True).text)
 
 
 @pytest.mark.parametrize("frequency", ["D", "7D", "MS"])
@@ -86,7 +86,7 @@ def test_a_series_without_two_seasons_is_refused(series, reason):
 def test_the_fit_at_an_origin_is_given_nothing_that_came_later(tmp_path):
     def files_by_origin(factor):
         series = counted("2015-01-01", "2022-01-01", "MS")
-        content = starter(series) | {"model": "host-vector-seir"}
+        content = starter(series)
         series.value[-24:] *= factor
         write_rows(
             tmp_path / "cases.csv", [["month", "cases"], *zip(series.start, series.value, strict=True)]

@@ -13,6 +13,7 @@ from calibrate.series.series import Series, label
 # is not there. InfoDengue's are the 2.5% and 97.5% quantiles of `bayesnowcasting` in its package AlertTools.
 _LAYOUTS = (("casos", "casos_est", "casos_est_min", "casos_est_max"), (KNOWN, "nowcast", LOW, HIGH))
 COLUMNS = tuple(name for layout in _LAYOUTS for name in layout)
+INTERVAL_COLUMNS = tuple(name for layout in _LAYOUTS for name in layout[2:])
 
 
 def published_columns(chosen: str | None) -> dict[str, bool]:
