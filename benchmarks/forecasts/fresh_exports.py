@@ -60,7 +60,7 @@ def _is_told_of_a_fall(run: StoredRun) -> bool:
 
 def _replay(downloads: list[Download], origins: int | None) -> pd.DataFrame:
     cases = list(map(_make_case, downloads))
-    ahead = list(fit_all([replace(case, name=f"{case.name}-ahead", ahead="weeks") for case in cases]))
+    ahead = list(fit_all([replace(case, name=f"{case.name}-ahead", forecasts=True) for case in cases]))
     pool, work = loky.get_reusable_executor(loky.cpu_count()), partial(_forecast_total, origins)
     totals = list(pool.map(on_one_thread, [work] * len(ahead), [run.folder for run in ahead]))
     table = pd.DataFrame(totals, columns=["q5", "q50", "q95"]).assign(
