@@ -69,7 +69,7 @@ def test_a_best_fit_is_used_only_with_the_config_that_gave_it(study):
 
 
 def test_a_checkpoint_is_not_resumed_under_another_meaning(study):
-    with pytest.raises(calibrate.InputError, match=r"reads its model differently.*--force"):
+    with pytest.raises(calibrate.InputError, match=r"reads its model differently.*force=True"):
         calibrate.run(study / NORTH / "config.toml", study / NORTH, resume=True)
     for name in ("checkpoint.npz", "posterior.nc"):
         assert (study / NORTH / name).read_bytes() == (STORED / "stages-8bd9d0f" / NORTH / name).read_bytes()

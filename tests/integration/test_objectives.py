@@ -217,7 +217,7 @@ def test_profiles_that_run_out_of_time_give_no_intervals(tmp_path):
     [
         ("likelihood", "size", "no meaningful maximum"),
         ("posterior", "size", "no meaningful maximum"),
-        ("likelihood", 0.2, "--objective posterior"),
+        ("likelihood", 0.2, 'objective="posterior"'),
     ],
 )
 def test_a_smooth_curve_that_leaves_no_meaningful_maximum_is_refused(tmp_path, objective, sd, reason):

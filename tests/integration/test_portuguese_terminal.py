@@ -58,14 +58,13 @@ def test_a_question_of_the_reader_is_translated_with_its_answers(command, tmp_pa
     assert "pode começar pelo dia ou pelo mês. Use --dates dmy" in ended.err and not ENGLISH.search(ended.err)
 
 
-def test_no_error_or_warning_is_written_as_plain_text_that_cannot_be_translated():
+def test_no_question_or_warning_is_written_as_plain_text_that_cannot_be_translated():
     plain = [
         f"{path}:{node.lineno}"
         for path in (ROOT / "calibrate").rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.Call)
-        and getattr(node.func, "attr", getattr(node.func, "id", ""))
-        in ("InputError", "DownloadError", "ask", "warn")
+        and getattr(node.func, "attr", getattr(node.func, "id", "")) in ("ask", "warn")
         and isinstance(node.args[0], ast.Constant | ast.JoinedStr | ast.BinOp)
     ]
     assert plain == []

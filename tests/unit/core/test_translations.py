@@ -54,7 +54,8 @@ def test_each_template_is_a_literal_that_can_be_extracted():
         for path in PACKAGE.rglob("*.py")
         for call in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(call, ast.Call)
-        and getattr(call.func, "attr", getattr(call.func, "id", "")) in ("say", "say_counted", "InputError")
+        and getattr(call.func, "attr", getattr(call.func, "id", ""))
+        in ("say", "say_counted", "InputError", "DownloadError")
         and call.args
         and isinstance(call.args[0], ast.JoinedStr | ast.BinOp)
     ]
