@@ -22,7 +22,7 @@ from calibrate.results.rise import estimate_rise, find_rise_of
 from calibrate.results.summaries.pooled import PooledMarginal, PooledSeries
 from calibrate.results.summaries.records import Box
 from calibrate.results.summarise import rise_summary
-from calibrate.results.warnings.reliability import poor_fit
+from calibrate.results.warnings.reliability import check_series_fit
 
 _DRAWS = 2000  # as many as a predictive p-value of 0.002 takes
 
@@ -49,7 +49,7 @@ def summarised(marginals: Marginals, without: tuple[str, ...] = ()) -> dict[str,
     }
 
 
-def piled(priors: Mapping[str, Prior], marginals: Marginals) -> list[str]:
+def find_piled(priors: Mapping[str, Prior], marginals: Marginals) -> list[str]:
     return [name for name, prior in priors.items() if is_piled(prior, marginals.draws[name].ravel())]
 
 
@@ -110,8 +110,8 @@ def assess_series(
     common = {key: new[key] for key in density.layout.pooled}
     if common and problem.next_generation and not problem.model.transmission_changes:
         common["R0"] = problem.next_generation.basic(new).generation
-    fits_poorly = any(any(poor_fit(name, check)) for check in checks)
-    at_bound = piled({key: problem.priors[key] for key in estimated if key in problem.named}, own)
+    fits_poorly = any(any(check_series_fit(name, check)) for check in checks)
+    at_bound = find_piled({key: problem.priors[key] for key in estimated if key in problem.named}, own)
     moments = np.zeros((2, 0))
     if pooled := {key: problem.priors[key] for key in density.layout.pooled}:
         points = JointPrior(pooled, unbounded).points(values)

@@ -46,8 +46,7 @@ from calibrate.series.series import label
 from calibrate.study.study import Study
 from calibrate.version import __version__
 
-# numba is not needed, and keeps its released key.
-_LIBRARIES = ("numpy", "scipy", "sympy", "numba", "llvmlite", "lmfit", "emcee", "arviz")
+_LIBRARIES = ("numpy", "scipy", "sympy", "llvmlite", "lmfit", "emcee", "arviz")
 
 
 def _version(library: str) -> str | None:

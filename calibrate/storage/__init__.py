@@ -1,1 +1,1 @@
-"""Result folders: reading them, and replacing their files safely."""
+"""This package reads result folders and checkpoints, and replaces their files safely."""

@@ -1,4 +1,4 @@
-"""Taking a folder for results."""
+"""A command chooses a folder for its results, and locks it against other commands, before it starts work."""
 
 import itertools
 import os
@@ -12,22 +12,17 @@ import filelock
 
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
-from calibrate.storage.replacement import (
-    LOCK,
-    is_interrupted,
-    refuse_to_replace,
-    staged,
-    undo_interrupted,
-)
-from calibrate.storage.written_files import CHECKPOINT, REPORT, SUMMARY, is_checkpoint, written_files
+from calibrate.storage.migrations.file_lists import add_file_list
+from calibrate.storage.replacement import LOCK, is_interrupted, refuse_to_replace, staged, undo_interrupted
+from calibrate.storage.written_files import CHECKPOINT, REPORT, SUMMARY, find_checkpoint, list_written_files
 
 
-def _contents(folder: Path) -> list[str]:
+def _list_visible(folder: Path) -> list[str]:
     return sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
 
 
 def default_folder(name: str, parent: Path = Path("reports")) -> Path:
-    """`reports/<name>`, with a number after it if that is taken."""
+    """Return `parent/name`, or the first of `name-2`, `name-3` and so on that is absent or empty."""
     candidates = (parent / (name if number == 1 else f"{name}-{number}") for number in itertools.count(1))
     return next(
         path for path in candidates if not path.exists() or (path.is_dir() and not any(path.iterdir()))
@@ -35,14 +30,14 @@ def default_folder(name: str, parent: Path = Path("reports")) -> Path:
 
 
 def earlier_folders(name: str) -> list[Path]:
-    """Return the default folders of that name that exist."""
+    """Return the folders `reports/name`, `reports/name-2` and so on that exist."""
     return [
         path for path in Path("reports").glob("*/") if re.fullmatch(rf"{re.escape(name)}(-\d+)?", path.name)
     ]
 
 
 def folder_to_resume(name: str) -> Path:
-    """The last of the default folders of that name that has a checkpoint."""
+    """Return the default folder of that name with the newest checkpoint. Raise an error if none has one."""
     checkpoints = [folder / CHECKPOINT for folder in earlier_folders(name) if (folder / CHECKPOINT).exists()]
     if not checkpoints:
         raise InputError(
@@ -54,21 +49,20 @@ def folder_to_resume(name: str) -> Path:
     return max(checkpoints, key=lambda path: path.stat().st_mtime).parent
 
 
-def _refusal(folder: Path, contents: list[str]) -> InputError:
+def _refuse_occupied(folder: Path, contents: list[str]) -> InputError:
+    """Return the error for a folder that holds `contents`, with the ways out that suit what it holds."""
     if CHECKPOINT in contents:
-        holds = say("an earlier result") if SUMMARY in contents else say("an unfinished run")
         return InputError(
             "{folder} already holds {holds}. Go on with {option:resume=true}, replace it with "
             "{option:force=true}, or choose another folder with {option:out}.",
             "folder-unavailable",
             folder=folder,
-            holds=holds,
+            holds=say("an earlier result") if SUMMARY in contents else say("an unfinished run"),
         )
-    holds = (
-        say("an earlier result that cannot be resumed")
-        if {SUMMARY, REPORT} & set(contents)
-        else say("other files, such as {value}", value=contents[0])
-    )
+    if {SUMMARY, REPORT} & set(contents):
+        holds = say("an earlier result that cannot be resumed")
+    else:
+        holds = say("other files, such as {value}", value=contents[0])
     return InputError(
         "{folder} already holds {holds}. Choose another folder with {option:out}, or add {option:force=true} "
         "to write there.",
@@ -82,9 +76,12 @@ def _refusal(folder: Path, contents: list[str]) -> InputError:
 def claimed(
     folder: Path, force: bool = False, resume: bool = False, writes: Iterable[str] = ()
 ) -> Iterator[Path]:
-    """Hold `folder` against other runs. Taken before the work starts, so that a refusal wastes none.
+    """Create `folder` if need be, lock it against other commands, and yield it.
 
-    `writes` has the names of the files to come, as far as they are known.
+    A folder that is not empty is refused, unless `force` is set, or `resume` is set and it has a checkpoint.
+    So is one in which a user's own file has a name in `writes`, the files to come as far as they are known.
+    Call this before the work starts, so that a refusal wastes none. A new folder that is still empty when an
+    error ends the work is removed.
     """
     is_new = not os.path.lexists(folder)
     lock = filelock.FileLock(folder / LOCK, timeout=0)
@@ -106,15 +103,15 @@ def claimed(
         ) from None
     try:
         undo_interrupted(folder)
-        if (contents := _contents(folder)) and not force and not (resume and CHECKPOINT in contents):
-            raise _refusal(folder, contents)
-        checkpoint = {CHECKPOINT} if is_checkpoint(folder / CHECKPOINT) else set()
-        refuse_to_replace(folder, [REPORT, *writes], written_files(folder) | checkpoint)
+        if (contents := _list_visible(folder)) and not force and not (resume and CHECKPOINT in contents):
+            raise _refuse_occupied(folder, contents)
+        add_file_list(folder)
+        refuse_to_replace(folder, [REPORT, *writes], list_written_files(folder) | find_checkpoint(folder))
         for leftover in folder.glob(f".*.{CHECKPOINT}"):
             leftover.unlink()
         yield folder
     except BaseException:
-        if is_new and not _contents(folder):
+        if is_new and not _list_visible(folder):
             shutil.rmtree(folder, ignore_errors=True)
         raise
     finally:
@@ -122,7 +119,7 @@ def claimed(
 
 
 def restore_if_interrupted(folder: Path) -> None:
-    """For a reader, who should find the last whole result even if its replacement was killed half-way."""
+    """Put back the last whole result before it is read, if a process was killed while replacing it."""
     if is_interrupted(folder):
         with suppress(OSError), filelock.FileLock(folder / LOCK, timeout=0):
             undo_interrupted(folder)
@@ -130,6 +127,6 @@ def restore_if_interrupted(folder: Path) -> None:
 
 @contextmanager
 def replacing_result(folder: Path, force: bool) -> Iterator[Path]:
-    """Claim `folder`, and give the place in which to write what replaces its content."""
+    """Claim `folder`, and yield an empty folder whose files replace its result when the block ends."""
     with claimed(folder, force), staged(folder) as staging:
         yield staging

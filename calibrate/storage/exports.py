@@ -1,4 +1,4 @@
-"""Results as JSON and CSV files."""
+"""These functions write results as JSON and CSV files that other programs can open safely."""
 
 import json
 import re
@@ -14,23 +14,24 @@ _NUMBER = re.compile(r"-[0-9.]+(e[-+]?[0-9]+)?")
 
 
 def defused(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
+    """Return a cell with an apostrophe in front if it is text that a spreadsheet would run as a formula."""
     is_risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if is_risky else cell
 
 
 def write_json(path: Path, content: Json | Record) -> None:
+    """Write a record or a dict as strict JSON, in which NaN and infinity are null."""
     document = content.to_json() if isinstance(content, Record) else strict(content)
     write_text(path, json.dumps(document, indent=2, ensure_ascii=False) + "\n")
 
 
 def _defuse_unless_number(cell: Any) -> Any:
-    """Defuse a cell, unless it is a number that is held as text, as the times before t = 0 are."""
+    """Return a defused cell, or a negative number held as text, such as a time before t = 0, as it is."""
     return cell if isinstance(cell, str) and _NUMBER.fullmatch(cell) else defused(cell)
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
-    """Write a table as CSV, with all of its text and its headings defused."""
+    """Write a table as CSV, with no text or heading that a spreadsheet would run as a formula."""
     texts = {
         str(name): column.astype(object).map(_defuse_unless_number)
         for name, column in table.items()

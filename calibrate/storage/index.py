@@ -1,4 +1,4 @@
-"""The index of a batch or a backtest, which says whether the work in its folder is finished."""
+"""The index file of a batch or a backtest says whether the work in its folder is finished."""
 
 import json
 from pathlib import Path
@@ -9,6 +9,7 @@ from calibrate.storage.written_files import read_json
 
 
 def is_unfinished(path: Path) -> bool:
+    """Return whether the index at `path` is the stub of a batch or a backtest that was stopped."""
     return bool(read_json(path).get("unfinished"))
 
 

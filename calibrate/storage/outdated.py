@@ -1,7 +1,7 @@
-"""The results in a batch's folder that its config and data no longer give.
+"""A batch sets aside the results that its config and data no longer give.
 
-They are set aside in a hidden folder, where no command finds them. They are not deleted, since the cause may
-be a slip: a result comes back, without a new fit, when its inputs do.
+They go to a hidden folder, where no command finds them. They are not deleted, since the cause may be a slip:
+a result comes back, without a new fit, when its inputs do.
 """
 
 import os
@@ -11,7 +11,7 @@ from pathlib import Path
 
 from calibrate.storage.claiming import claimed
 from calibrate.storage.replacement import LOCK, staged
-from calibrate.storage.written_files import CHECKPOINT, RECORD, is_checkpoint, written_files
+from calibrate.storage.written_files import RECORD, find_checkpoint, list_written_files
 
 FOLDER = ".outdated"
 _INCOMPLETE = ".incomplete"
@@ -28,7 +28,7 @@ def _copy(names: set[str], origin: Path, destination: Path) -> None:
 
 
 class OutdatedResults:
-    """Sets results aside and brings them back. Each is named by its folder, relative to the batch's."""
+    """This holds a batch's outdated results. A result's name is its folder, relative to the batch's."""
 
     def __init__(self, batch_folder: Path) -> None:
         self._batch_folder, self.folder = batch_folder, batch_folder / FOLDER
@@ -42,13 +42,13 @@ class OutdatedResults:
         """Take a result out of its folder. Any files of the user's own stay there."""
         origin = self._batch_folder / name
         with claimed(origin, force=True):
-            checkpoint = {CHECKPOINT} if is_checkpoint(origin / CHECKPOINT) else set()
+            checkpoint = find_checkpoint(origin)
             self.discard(name)
             (copy := self._clear_incomplete()).mkdir(parents=True)
-            _copy(written_files(origin) | checkpoint, origin, copy)
+            _copy(list_written_files(origin) | checkpoint, origin, copy)
             (self.folder / name).parent.mkdir(exist_ok=True)
             copy.rename(self.folder / name)
-            with staged(origin):
+            with staged(origin):  # replacing the result by nothing removes all its files at once
                 pass
             for leftover in (*checkpoint, RECORD):
                 (origin / leftover).unlink()

@@ -1,4 +1,4 @@
-"""Replacing the result in a folder, all or nothing.
+"""The result in a folder is replaced as a whole, or not at all.
 
 The new files are written to a hidden folder. A journal then lists them, the old files move aside, and the new
 ones move in. While the journal exists the moves can be undone, even by a later process.
@@ -15,20 +15,21 @@ from pathlib import Path
 from calibrate.core.atomic import write_text
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
+from calibrate.storage.migrations.file_lists import add_file_list
 from calibrate.storage.written_files import (
-    CHECKPOINT,
     RECORD,
     SUMMARY,
-    is_checkpoint,
-    record_text,
-    written_files,
+    find_checkpoint,
+    format_record,
+    list_written_files,
 )
 
 LOCK = ".lock"
 _STAGING, _JOURNAL = ".writing-", "journal.json"
 
 
-def _files(folder: Path) -> set[str]:
+def _list_files(folder: Path) -> set[str]:
+    """Return the relative paths of all files under a folder, except locks."""
     return {
         path.relative_to(folder).as_posix()
         for path in folder.rglob("*")
@@ -36,29 +37,34 @@ def _files(folder: Path) -> set[str]:
     }
 
 
-def _summary_last(names: Iterable[str]) -> list[str]:
+def _sort_summary_last(names: Iterable[str]) -> list[str]:
     return sorted(names, key=lambda name: (name == SUMMARY, name))
 
 
 def _move(name: str, origin: Path, destination: Path) -> None:
+    """Move the file with the relative path `name` from one folder to another."""
     (destination / name).parent.mkdir(parents=True, exist_ok=True)
     (origin / name).replace(destination / name)
 
 
 def _undo(folder: Path, staging: Path) -> None:
-    """It can be stopped and begun again: a new file is in `folder` only while it is not in `staging`."""
+    """Put back the old files if the journal shows that a swap is unfinished, and delete `staging`.
+
+    This can itself be stopped and begun again: a new file is in `folder` only while it is not in `staging`.
+    """
     if (journal := staging / _JOURNAL).exists():
-        for name in _summary_last(json.loads(journal.read_bytes()))[::-1]:
+        for name in _sort_summary_last(json.loads(journal.read_bytes()))[::-1]:
             is_ours = (folder / name).parent.resolve().is_relative_to(folder.resolve())
             if is_ours and not (staging / "new" / name).exists() and (folder / name).is_file():
                 _move(name, folder, staging / "new")
-        for name in _summary_last(_files(staging / "old")):
+        for name in _sort_summary_last(_list_files(staging / "old")):
             _move(name, staging / "old", folder)
         journal.unlink()
     shutil.rmtree(staging, ignore_errors=True)
 
 
 def is_interrupted(folder: Path) -> bool:
+    """Return whether a replacement in this folder has begun to move files, and has not finished."""
     return any(folder.glob(f"{_STAGING}*/{_JOURNAL}"))
 
 
@@ -69,6 +75,7 @@ def undo_interrupted(folder: Path) -> None:
 
 
 def refuse_to_replace(folder: Path, names: Iterable[str], written: set[str]) -> None:
+    """Raise an error if writing `names` would overwrite a file that is not in `written`, or follow a link."""
     for name in sorted(set(names) - written):
         parents = [folder / parent for parent in Path(name).parents[:-1]]
         blocking = [path for path in parents if path.is_symlink() or path.is_file()]
@@ -82,17 +89,17 @@ def refuse_to_replace(folder: Path, names: Iterable[str], written: set[str]) -> 
 
 
 def _swap(folder: Path, staging: Path, replaces: Callable[[str], bool]) -> None:
-    written, new = written_files(folder), _files(staging / "new") | {RECORD}
-    if CHECKPOINT in new and is_checkpoint(folder / CHECKPOINT):
-        written.add(CHECKPOINT)
+    """Move the old files aside and the staged ones in, under a journal by which `_undo` can reverse that."""
+    new = _list_files(staging / "new") | {RECORD}
+    written = list_written_files(folder) | (find_checkpoint(folder) & new)
     refuse_to_replace(folder, new, written)
     old = {name for name in written if name in new or replaces(name)}
-    write_text(staging / "new" / RECORD, record_text(new | (written - old)))
+    write_text(staging / "new" / RECORD, format_record(new | (written - old)))
     write_text(staging / _JOURNAL, json.dumps(sorted(new)))
     try:
-        for name in _summary_last(old)[::-1]:
+        for name in _sort_summary_last(old)[::-1]:
             _move(name, folder, staging / "old")
-        for name in _summary_last(new):
+        for name in _sort_summary_last(new):
             _move(name, staging / "new", folder)
     except PermissionError as refusal:
         refusal.filename = str(folder / name)
@@ -106,12 +113,13 @@ def _swap(folder: Path, staging: Path, replaces: Callable[[str], bool]) -> None:
 
 @contextlib.contextmanager
 def staged(folder: Path, replaces: Callable[[str], bool] = lambda name: True) -> Iterator[Path]:
-    """An empty folder whose files take the place of the result in `folder`, once all of them are written.
+    """Yield an empty folder whose files replace the result in `folder` when the block ends without an error.
 
-    Of the earlier files that it has no successor for, those that `replaces` accepts are removed.
+    An earlier file that gets no successor is removed if `replaces` accepts its relative path.
     """
     undo_interrupted(folder)
-    # Not by mkdtemp: on Windows, files that leave such a folder stay closed to all but their owner.
+    add_file_list(folder)
+    # mkdtemp is avoided: on Windows, files that leave such a folder stay closed to all but their owner.
     staging = folder / f"{_STAGING}{uuid.uuid4().hex[:8]}"
     try:
         (staging / "new").mkdir(parents=True)

@@ -1,4 +1,4 @@
-"""Whether stored estimates still belong to the problem that their config describes.
+"""These checks find stored estimates that no longer belong to the problem that their config describes.
 
 A config can keep its text and change its meaning: a release may mend how an expression is read, and a Python
 function may read a variable that has changed. A few stored draws are therefore evaluated again.
@@ -64,6 +64,7 @@ def _choose_draws(posterior: dict[str, Floats]) -> tuple[Values, slice]:
 
 
 def _gives_best_fit(problem: Problem, best: PointFit) -> bool:
+    """Return whether the stored best values still have their stored RMSE."""
     if not best.parameters.keys() >= set(problem.fitted_names):
         return False
     return _is_reproduced(
@@ -106,18 +107,19 @@ def gives_stored_quantities(problem: Problem, run: StoredRun) -> bool:
 
 
 def _describe_change(run: StoredRun) -> Message:
+    """Return the message that a run's config has changed its meaning, with the command to fit it again."""
     return say(
         "the estimates in {folder} were fitted to other predictions than its config gives now. Either its "
         "files were edited, or this version reads the model differently (see the changelog). Fit it again, "
-        'with `calibrate {command} "{config}"`.',
+        'by giving "{config}" to {operation}.',
         folder=run.folder,
-        command="run" if run.sampled else "fit",
+        operation=say("{command:run}") if run.sampled else say("{command:fit}"),
         config=run.folder / "config.toml",
     )
 
 
 def check_same_likelihood(run: StoredRun) -> None:
-    """Refuse to use the estimates of a run under another meaning than the one they were fitted with."""
+    """Raise an error if a run's config now gives another likelihood than its estimates were fitted to."""
     if gives_stored_likelihood(run.study.problem, run):
         return
     if run.study.config.spec.functions:

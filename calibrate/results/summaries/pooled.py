@@ -1,6 +1,6 @@
 """`pooled` in `batch.json`: one posterior for all the series of a batch."""
 
-from calibrate.results.summaries.records import Box, Number, Record, RunWarning
+from calibrate.results.summaries.records import Box, Number, Record, RunWarning, can_be_used
 from calibrate.results.summaries.rise import RiseSummary
 
 
@@ -40,4 +40,4 @@ class PooledSummary(Record):
 
     @property
     def is_usable(self) -> bool:
-        return self.converged and not any(warning.fatal for warning in self.warnings)
+        return can_be_used(self.warnings, self.converged)

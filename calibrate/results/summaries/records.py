@@ -1,6 +1,7 @@
-"""What the summaries are made of: numbers, quantiles and messages."""
+"""Every summary is built from these records of numbers, quantiles and messages."""
 
 import math
+from collections.abc import Iterable
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -9,12 +10,13 @@ from pydantic import BeforeValidator, Field, PlainSerializer, SkipValidation
 
 from calibrate.core.arrays import Floats
 from calibrate.core.key_descriptions import describe_keys
-from calibrate.core.language import Language
+from calibrate.core.language import CODES, Language
 from calibrate.core.messages import Message
+from calibrate.core.spelling import PYTHON
 from calibrate.results.bands import quantiles
 
 Json = dict[str, Any]
-#: NaN in memory, and null in a file, where a number is undefined or infinite.
+#: A number that is undefined or infinite is NaN in memory, and null in a file.
 Number = Annotated[
     float,
     BeforeValidator(
@@ -26,7 +28,7 @@ Number = Annotated[
 
 
 def strict(value: Any) -> Any:
-    """`value` with plain Python numbers, and null for those that JSON cannot hold."""
+    """Return nested dicts and lists with plain Python numbers, and None in place of NaN and infinity."""
     if isinstance(value, dict):
         return {key: strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
@@ -41,19 +43,19 @@ Sentence = SkipValidation[str]
 
 
 class Record(pydantic.BaseModel):
-    """Keys that it does not know are ignored, and one that an earlier release did not write has a default."""
+    """A record is one object of a JSON file. It ignores unknown keys, and keys added later have defaults."""
 
     model_config = pydantic.ConfigDict(
         populate_by_name=True, json_schema_extra=describe_keys, from_attributes=True, defer_build=True
     )
 
     def to_json(self) -> Json:
-        """The keys that were given, as the file has them."""
+        """Return the fields that were set, under the keys that the file gives them."""
         return self.model_dump(by_alias=True, exclude_unset=True)
 
 
 class Interval(Record):
-    """The median and the central 95% credible interval."""
+    """An interval has a posterior's median and the ends of its central 95%."""
 
     lower: Number = Field(alias="q2.5")
     median: Number = Field(alias="q50")
@@ -61,7 +63,7 @@ class Interval(Record):
 
     @classmethod
     def of(cls, draws: Floats, **others: Any) -> Self:
-        """With every quantile that the class has a field for."""
+        """Return a record with the class's quantiles of `draws`. `others` are its remaining fields."""
         keys = [field.alias or name for name, field in cls.model_fields.items()]
         levels = [float(key[1:]) for key in keys if key[0] == "q"]
         by_key = {key: float(value) for key, value in quantiles(draws, levels=levels).items()}
@@ -69,27 +71,31 @@ class Interval(Record):
 
     @property
     def centre_first(self) -> tuple[float, float, float]:
+        """Return the median, the lower end and the upper end."""
         return self.median, self.lower, self.upper
 
 
 class Box(Interval):
-    """With the quartiles, as a forest plot draws them."""
+    """A box adds the quartiles to an interval, as a forest plot draws them."""
 
     q25: Number
     q75: Number
 
     @property
     def in_order(self) -> list[float]:
+        """Return the five quantiles from the lowest to the highest."""
         return [self.lower, self.q25, self.median, self.q75, self.upper]
 
 
 class Quantiles(Box):
+    """These quantiles give the median and the central 50%, 90% and 95% intervals."""
+
     q5: Number
     q95: Number
 
 
 class DateQuantiles(Record):
-    """Each is a date, or a time as text where the series has no dates."""
+    """Each quantile is a date, or a time as text where the series has no dates."""
 
     lower: str | None = Field(alias="q2.5")
     q5: str | None
@@ -101,26 +107,56 @@ class DateQuantiles(Record):
 
 
 class StoredMessage(Record):
+    """A stored message has its finished text in each language, so rewording the code never changes it."""
+
     message: str
-    """In English."""
+    """The text in English, with options as the command line spells them."""
+    translations: dict[str, str] = {}
+    """The text in each other language, by the language's code."""
+    message_in_python: str | None = None
+    """The English text with options as Python spells them. It is absent if the message names no option."""
     template: str
-    """With `arguments`, it gives the message in another language."""
+    """The English text before its values were filled in. It changes between releases."""
     arguments: dict[str, Any]
+    """The values that the text gives, by name."""
 
     @classmethod
     def of(cls, message: Message, **others: Any) -> Self:
+        """Return the record that stores a message. `others` are the fields that a subclass adds."""
+        texts = {code: Language(code).translate(message) for code in CODES}
+        english, in_python = texts.pop("en"), Language("en", PYTHON).translate(message)
+        if in_python != english:
+            others["message_in_python"] = in_python
+        arguments = strict(message.arguments)
         return cls(
-            message=Language().translate(message),
-            template=message.template,
-            arguments=strict(message.arguments),
-            **others,
+            message=english, translations=texts, template=message.template, arguments=arguments, **others
         )
+
+    def translate(self, language: Language) -> str:
+        """Return the text in a reader's language, or in English if none was stored in that language."""
+        if language.code in self.translations:
+            return self.translations[language.code]
+        return (language.spelling is PYTHON and self.message_in_python) or self.message
+
+    def spell_for_python(self) -> Self:
+        """Return a copy whose `message` names options as keyword arguments, and not as flags."""
+        return self.model_copy(update={"message": self.message_in_python or self.message})
 
 
 class RunWarning(StoredMessage):
+    """A warning is a reason to distrust a result. An assumption is stored in the same form."""
+
     code: str
+    """The kind of fault, such as "poor-fit"."""
+    id: str = ""
+    """The check that gave the warning, such as "poor-fit.overdispersed". It never changes."""
     fatal: bool = False
-    """Whether it makes the verdict "do not use"."""
+    """Whether the warning makes the verdict "do not use"."""
+
+
+def can_be_used(warnings: Iterable[RunWarning], converged: bool | None) -> bool:
+    """Return False if the verdict on a result is "do not use". `converged` is None if nothing was sampled."""
+    return converged is not False and not any(warning.fatal for warning in warnings)
 
 
 def warning(code: str, message: Message, fatal: bool = False) -> RunWarning:

@@ -6,7 +6,15 @@ from pydantic import Field
 
 from calibrate.inference.optimize.objectives import Objective
 from calibrate.results.summaries.present import Present
-from calibrate.results.summaries.records import Interval, Number, Quantiles, Record, RunWarning, StoredMessage
+from calibrate.results.summaries.records import (
+    Interval,
+    Number,
+    Quantiles,
+    Record,
+    RunWarning,
+    StoredMessage,
+    can_be_used,
+)
 from calibrate.results.summaries.rise import RiseSummary
 
 FORMAT = 1
@@ -284,7 +292,7 @@ class Summary(Record):
     @property
     def is_usable(self) -> bool:
         """False where the verdict is "do not use"."""
-        return self.converged is not False and not any(warning.fatal for warning in self.warnings)
+        return can_be_used(self.warnings, self.converged)
 
     @property
     def leads_with_rise(self) -> bool:

@@ -1,1 +1,1 @@
-"""Reasons to distrust a result: statistical in `reliability`, epidemiological in `plausibility`."""
+"""These checks find reasons to distrust a result. `registry` lists them all, and `collect` applies them."""

@@ -1,4 +1,4 @@
-"""The warning that a fit ends in counts that are still coming in, and takes them as final."""
+"""This check finds a fit that ends in counts that are still coming in, and takes them as final."""
 
 from collections.abc import Iterator
 
@@ -8,45 +8,62 @@ from calibrate.core.arrays import Floats
 from calibrate.core.messages import Message, say
 from calibrate.forecasting.nowcasts import drop_periods_to_come, is_fresh
 from calibrate.forecasting.nowcasts.usual_delays import typical_share
-from calibrate.series.completeness import COMPLETE, Completeness, sudden_fall
+from calibrate.results.summaries.records import RunWarning
+from calibrate.results.warnings.registry import make_warning
+from calibrate.series.completeness import COMPLETE, Completeness
+from calibrate.series.falls import find_sudden_fall
 from calibrate.series.incomplete import nowcast_of
 from calibrate.series.series import Series, label, stops, subset
 from calibrate.spec.series import USUAL
 from calibrate.study.inputs.originals import Original
 from calibrate.study.study import Study
 
-# A period is fresh for so long after its end. Later it is still filling up, and at last it has settled.
+# A period is fresh for two weeks after its end, is still filling up for three, and has settled after eight.
 _FRESH, _FILLING, _SETTLED = (np.timedelta64(days, "D") for days in (14, 21, 56))
 
 
-def _by_file(series: Series, shares: Floats, evidence: Completeness) -> Message:
-    first = len(series) - int(np.argmin(np.append(shares[::-1] < COMPLETE, False)))
-    details = {
-        "name": series.name,
-        "day": label(series.start[first]),
-        "column": evidence.column,
-        "share": round(100 * shares[-1]),
-        "to": label(series.start[max(first - 1, 0)]),
-    }
-    if evidence.remedy:  # a stored warning keeps one template, so each is whole
-        return say(
-            'The counts of "{name}" are incomplete from {day} on: by the column "{column}", the last is only '
-            "about {share}% of its final value. The fit takes them as final, so the effective number falls "
-            "at the end and a forecast is too low. In [[observe]], correct them with {remedy}, or leave them "
-            "out with to = {to}.",
-            remedy=evidence.remedy,
-            **details,
-        )
+def _label_last_complete(series: Series, first_incomplete: int) -> str:
+    """Return the start of the period before the first incomplete one, as a value for the key `to`."""
+    return label(series.start[max(first_incomplete - 1, 0)])
+
+
+def _advise(to: str) -> Message:
+    """Return what to do about counts that may be incomplete, where the file itself does not say."""
     return say(
-        'The counts of "{name}" are incomplete from {day} on: by the column "{column}", the last is only '
-        "about {share}% of its final value. The fit takes them as final, so the effective number falls at "
-        "the end and a forecast is too low. In [[observe]], leave them out with to = {to}.",
-        **details,
+        "If they are, the effective reproduction number (Rt) falls at the end and a forecast is too low. In "
+        "[[observe]], set report_time if the file says when each case became known, or else nowcast = "
+        '"usual"; or leave them out with to = {to}. If the counts are final, set nowcast = false.',
+        to=to,
     )
 
 
-def _by_shape(series: Series, whole: Series, evidence: Completeness) -> Message | None:
-    """Return the warning for a sudden fall at the end of the file, if there is one."""
+def _warn_by_column(series: Series, shares: Floats, evidence: Completeness) -> RunWarning:
+    """Return the warning for last counts that a column of the file shows to be only `shares` of the final."""
+    first = len(series) - int(np.argmin(np.append(shares[::-1] < COMPLETE, False)))
+    to = _label_last_complete(series, first)
+    advice = say("In [[observe]], leave them out with to = {to}.", to=to)
+    if evidence.remedy:
+        advice = say(
+            "In [[observe]], correct them with {remedy}, or leave them out with to = {to}.",
+            remedy=evidence.remedy,
+            to=to,
+        )
+    message = say(
+        'The counts of "{name}" are incomplete from {day} on: by the column "{column}", the last is only '
+        "about {share}% of its final value. The fit takes them as final, so the effective reproduction "
+        "number (Rt) falls at the end and a forecast is too low. {advice}",
+        name=series.name,
+        day=label(series.start[first]),
+        column=evidence.column,
+        share=round(100 * shares[-1]),
+        advice=advice,
+        to=to,
+    )
+    return make_warning("incomplete.by-column", message)
+
+
+def _warn_by_fall(series: Series, whole: Series, evidence: Completeness) -> RunWarning | None:
+    """Return the warning for a sudden fall at the end of the file `whole`, or None if none is fitted."""
     later = whole.is_known & (whole.start > series.start[-1])
     if later.any() and (
         whole.end[later][-1] - series.end[-1] >= _FILLING or np.any(whole.value[later] > series.value[-1])
@@ -56,25 +73,23 @@ def _by_shape(series: Series, whole: Series, evidence: Completeness) -> Message 
     age = evidence.downloaded - series.end[-1] if is_dated else None
     if age is not None and age > _SETTLED:
         return None
-    if (
-        fall := sudden_fall(subset(whole, whole.start <= series.start[-1]), age is not None and age <= _FRESH)
-    ) is None:
+    fall = find_sudden_fall(subset(whole, whole.start <= series.start[-1]), age is not None and age <= _FRESH)
+    if fall is None:
         return None
     fallen = series.end[min(len(np.trim_zeros(series.value, "b")), len(series) - 1)]
-    first = int(np.searchsorted(series.end, fallen - _FILLING, "right"))
-    return say(
-        '"{name}" ends {share}% below its trend, as counts do that are still coming in. If these are, the '
-        "effective number falls at the end and a forecast is too low. In [[observe]], set report_time if the "
-        'file says when each case became known, or else nowcast = "usual"; or leave them out with to = {to}. '
-        "If the counts are final, set nowcast = false.",
+    to = _label_last_complete(series, int(np.searchsorted(series.end, fallen - _FILLING, "right")))
+    message = say(
+        '"{name}" ends {share}% below its trend, so its last counts may still be coming in. {advice}',
         name=series.name,
         share=int(100 * (1 - fall[0] / fall[1])),
-        to=label(series.start[max(first - 1, 0)]),
+        advice=_advise(to),
+        to=to,
     )
+    return make_warning("incomplete.by-fall", message)
 
 
-def _by_date(series: Series, original: Original) -> Message | None:
-    """Return the warning for a recent file, unless the fit ends before the late counts."""
+def _warn_by_date(series: Series, original: Original) -> RunWarning | None:
+    """Return the warning for a recent file, or None if it is old or the fit ends before its late counts."""
     if original.read_on is None or not is_fresh(original.series, original.read_on):
         return None
     exported = min(stops(drop_periods_to_come(original.series, original.read_on))[-1], original.read_on)
@@ -82,15 +97,16 @@ def _by_date(series: Series, original: Original) -> Message | None:
     is_complete = typical_share((exported - middles).astype(float)) >= COMPLETE
     if is_complete[-1]:
         return None
-    return say(
+    to = _label_last_complete(series, int(is_complete.sum()))
+    message = say(
         '"{name}" reaches to within two months of {day}, when it was read, so its last counts are probably '
-        "still coming in. If they are, the effective number falls at the end and a forecast is too low. In "
-        "[[observe]], set report_time if the file says when each case became known, or else nowcast = "
-        '"usual"; or leave them out with to = {to}. If the counts are final, set nowcast = false.',
+        "still coming in. {advice}",
         name=series.name,
         day=label(original.read_on),
-        to=label(series.start[max(int(is_complete.sum()) - 1, 0)]),
+        advice=_advise(to),
+        to=to,
     )
+    return make_warning("incomplete.by-date", message)
 
 
 def _is_corrected(series: Series, original: Original) -> bool:
@@ -100,10 +116,11 @@ def _is_corrected(series: Series, original: Original) -> bool:
     return bool(nowcast.is_incomplete[-1]) or original.series.reports is not None or original.nowcast == USUAL
 
 
-def incomplete(fitted: Series, original: Original) -> Message | None:
-    """Return the warning if the last counts that are `fitted` may be incomplete, and nothing corrects them.
+def warn_if_incomplete(fitted: Series, original: Original) -> RunWarning | None:
+    """Return a warning if the last counts that are `fitted` may be incomplete, and nothing corrects them.
 
-    The user's word that the counts are final outweighs their shape and date, but not the file's columns.
+    `original` describes the file that they are from. The user's word that the counts are final outweighs
+    their shape and their date, but not the file's own columns.
     """
     if fitted.has_replicates or np.isnan(fitted.value).all():
         return None
@@ -111,14 +128,15 @@ def incomplete(fitted: Series, original: Original) -> Message | None:
     if _is_corrected(series, original):
         return None
     evidence = original.series.completeness or Completeness()
-    if (shares := evidence.of(series))[-1] < COMPLETE:
-        return _by_file(series, shares, evidence)
-    if shares[-1] >= COMPLETE or original.nowcast is False or not series.dated:
+    if (shares := evidence.look_up_shares(series.start))[-1] < COMPLETE:
+        return _warn_by_column(series, shares, evidence)
+    if shares[-1] >= COMPLETE or original.nowcast is False or not series.dated:  # an unknown share is NaN
         return None
-    return _by_shape(series, original.series, evidence) or _by_date(series, original)
+    return _warn_by_fall(series, original.series, evidence) or _warn_by_date(series, original)
 
 
-def of_study(study: Study) -> Iterator[Message]:
+def of_study(study: Study) -> Iterator[RunWarning]:
+    """Yield a warning for each of a study's case series whose last counts may be incomplete."""
     for observed, original in zip(study.problem.observed, study.config.inputs.originals, strict=True):
-        if observed.counts_cases and (message := incomplete(observed.series, original)):
-            yield message
+        if observed.counts_cases and (warning := warn_if_incomplete(observed.series, original)):
+            yield warning
