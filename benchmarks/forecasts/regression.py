@@ -125,8 +125,10 @@ def trials() -> list[Trial]:
 class _Alone(Predictors):
     """The priors matter most where there are no other series, so they are fitted without those terms."""
 
-    def context(self, horizon: int) -> dict[str, Floats]:
-        return {name: values for name, values in super().context(horizon).items() if "others" not in name}
+    def build_context(self, horizon: int) -> dict[str, Floats]:
+        return {
+            name: values for name, values in super().build_context(horizon).items() if "others" not in name
+        }
 
 
 def print_priors() -> None:

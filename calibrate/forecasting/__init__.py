@@ -1,1 +1,1 @@
-"""From a posterior to what comes next: forecasts, control thresholds, scores and baselines."""
+"""This package has the statistics of what comes next: forecasts, nowcasts, their scores, and control."""

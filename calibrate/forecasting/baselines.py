@@ -1,4 +1,4 @@
-"""Forecasts without a model, which a model has to beat. Each gives draws, or none if it lacks the history."""
+"""A model has to beat these simple forecasts. Each returns draws, or none if the history is too short."""
 
 import numpy as np
 
@@ -10,9 +10,10 @@ _MEMORY = 104  # periods
 
 
 def persistence(history: Series, horizon: int) -> Floats:
-    """The last value, give or take what such a forecast has missed by lately, as likely up as down.
+    """Return draws around the last value, for the period that lies `horizon` periods after `history`.
 
-    The misses are taken as ratios, of the counts plus one, so that the spread grows with the counts.
+    They differ from it by the recent errors of such a forecast, as likely up as down. The errors are taken as
+    ratios of the counts plus one, so that the spread grows with the counts.
     """
     known = np.flatnonzero(~np.isnan(history.value))
     if not len(known):
@@ -26,7 +27,7 @@ def persistence(history: Series, horizon: int) -> Floats:
 
 
 def seasonal(history: Series, horizon: int) -> Floats:
-    """The values of every earlier year within about two weeks of the same date."""
+    """Return as draws the values of every earlier year within about two weeks of the forecast's date."""
     if not history.dated:
         return np.zeros(0)
     later = following(history, horizon)

@@ -1,4 +1,7 @@
-"""The model's forecast and the regression's as one: a weighted mean of their quantiles of log(1 + count)."""
+"""The model's forecast and the regression's are combined by a weighted mean of their quantiles.
+
+The quantiles are those of the level, which is log(1 + count).
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,43 +12,45 @@ from calibrate.core.arrays import Floats
 from calibrate.forecasting import scores
 from calibrate.series.series import Series, averaged
 
-#: The model's weight before any forecast has been scored, and how many forecasts that is worth.
+#: The model has this weight before any forecast has been scored, and the prior counts as this many forecasts.
 PRIOR_WEIGHT, _PRIOR_COUNT = 0.3, 3
-#: The latest origins that count.
+#: The weights are learned from this many of the latest origins.
 MEMORY = 26
 _WEIGHTS = np.linspace(0.025, 0.975, 20)
 
 
-def _levels(counts: Floats) -> Floats:
+def _take_logs(counts: Floats) -> Floats:
     return np.log1p(np.maximum(counts, 0))
 
 
-def _resampled(ordered: Floats, count: int) -> Floats:
-    """`count` evenly spaced quantiles of each row."""
+def _resample(ordered: Floats, count: int) -> Floats:
+    """Return `count` evenly spaced columns of an array whose columns are in order."""
     return ordered[:, ((np.arange(count) + 0.5) * ordered.shape[1] / count).astype(int)]
 
 
-def _by_total(paths: Floats, horizons: int) -> Floats:
+def _sort_by_total(paths: Floats, horizons: int) -> Floats:
+    """Return `paths[horizon, draw]` with its draws in the order of their totals over the first `horizons`."""
     return paths[:, np.argsort(paths[:horizons].sum(axis=0), kind="stable")]
 
 
 def combined(model: Floats, regression: Floats, weights: Floats, rng: np.random.Generator) -> Floats:
-    """Joint draws, `[horizon, draw]`, with the model's weight at each horizon of `regression`.
+    """Return joint draws of the combined forecast as `[horizon, draw]`, from each method's own such draws.
 
-    Each draw belongs to the model's draw in the same column, so that a scenario can act on it.
-    Where the model goes further, the last correction to its quantiles fades over as many periods again.
+    `weights` has the model's weight at each horizon of `regression`. Each draw belongs to the model's draw in
+    the same column, so that a scenario can act on it. Where the model goes further than the regression, the
+    last correction to its quantiles fades over as many periods again.
     """
     if not (reach := len(regression)):
         return model
     are_whole, count = not np.any(regression % 1), model.shape[1]
-    model, regression, weights = _levels(model), _levels(regression), weights[:reach, None]
+    model, regression, weights = _take_logs(model), _take_logs(regression), weights[:reach, None]
     quantiles = np.sort(model)
-    corrections = (1 - weights) * (_resampled(np.sort(regression), count) - quantiles[:reach])
+    corrections = (1 - weights) * (_resample(np.sort(regression), count) - quantiles[:reach])
     fading = np.maximum(1 - np.arange(1, len(model) - reach + 1) / (reach + 1), 0)
     quantiles = np.sort(quantiles + np.concatenate([corrections, np.outer(fading, corrections[-1])]))
     # The quantiles are dealt out in the order of the two methods' mean paths, paired by their totals.
-    guide = _by_total(model, reach) + 1e-9 * rng.random(model.shape)
-    guide[:reach] += (1 - weights) * (_resampled(_by_total(regression, reach), count) - guide[:reach])
+    guide = _sort_by_total(model, reach) + 1e-9 * rng.random(model.shape)
+    guide[:reach] += (1 - weights) * (_resample(_sort_by_total(regression, reach), count) - guide[:reach])
     model_ranks = np.argsort(model[:reach].sum(axis=0), kind="stable").argsort()
     ranks = guide[:, model_ranks].argsort().argsort()
     counts = np.expm1(np.maximum(np.take_along_axis(quantiles, ranks, axis=1), 0))
@@ -53,8 +58,8 @@ def combined(model: Floats, regression: Floats, weights: Floats, rng: np.random.
 
 
 @dataclass(frozen=True)
-class _Past:
-    """The quantiles of both methods' levels, in the period that starts at `start`."""
+class _PastForecast:
+    """Both methods forecast these quantiles of the level, for the period that begins at `start`."""
 
     start: Any
     model: Floats
@@ -63,23 +68,28 @@ class _Past:
 
 @dataclass
 class Weights:
-    """Learns the model's weight from one series' forecasts, which are added in the order of their origins."""
+    """The model's weight is learned from one series' forecasts, which are added in order of their origins."""
 
-    _by_horizon: dict[int, list[_Past]] = field(default_factory=dict)
+    _by_horizon: dict[int, list[_PastForecast]] = field(default_factory=dict)
 
     def add(self, ahead: Series, model: Floats, regression: Floats) -> None:
+        """Record both methods' draws, each as `[horizon, draw]`, for the periods `ahead` of one origin."""
         if len(regression):
-            both = [scores.quantile(_levels(draws), scores.LEVELS).T for draws in (model, regression)]
+            both = [scores.quantile(_take_logs(draws), scores.LEVELS).T for draws in (model, regression)]
             for horizon, forecast in enumerate(zip(ahead.start, *both, strict=False), 1):
-                self._by_horizon.setdefault(horizon, []).append(_Past(*forecast))
+                self._by_horizon.setdefault(horizon, []).append(_PastForecast(*forecast))
 
     def given(self, history: Series, horizons: int) -> Floats:
-        """At each horizon, from the forecasts whose outcomes `history` has."""
+        """Return the model's weight at each horizon, from the forecasts whose outcomes `history` has."""
         history = averaged(history)
-        return np.array([self._at(horizon, history) for horizon in range(1, horizons + 1)])
+        return np.array([self._estimate_at(horizon, history) for horizon in range(1, horizons + 1)])
 
-    def _at(self, horizon: int, history: Series) -> float:
-        """The posterior mean, with a beta prior, and the WIS as the log of an asymmetric Laplace density."""
+    def _estimate_at(self, horizon: int, history: Series) -> float:
+        """Return the posterior mean of the model's weight at one horizon.
+
+        The prior is a beta distribution. The likelihood takes the WIS of the combined forecast for the
+        negative logarithm of an asymmetric Laplace density.
+        """
         past = [
             forecast for forecast in self._by_horizon.get(horizon, []) if forecast.start <= history.start[-1]
         ]
@@ -91,7 +101,7 @@ class Weights:
         model = np.array([forecast.model for forecast in past])[known]
         regression = np.array([forecast.regression for forecast in past])[known]
         mixed = regression + _WEIGHTS[:, None, None] * (model - regression)
-        loss = scores.quantile_score(_levels(history.value[rows[known]]), mixed).mean(axis=1) + 1e-6
+        loss = scores.quantile_score(_take_logs(history.value[rows[known]]), mixed).mean(axis=1) + 1e-6
         # Forecasts whose horizons overlap are not independent.
         independent = 1 + np.minimum(np.diff(rows[known]) / horizon, 1).sum()
         prior = _PRIOR_COUNT * (PRIOR_WEIGHT * np.log(_WEIGHTS) + (1 - PRIOR_WEIGHT) * np.log(1 - _WEIGHTS))

@@ -1,4 +1,4 @@
-"""How far one parameter must move for R0 to be below 1, with a given posterior probability."""
+"""A control threshold is the factor on one parameter that brings R0 below 1 with a given probability."""
 
 from dataclasses import replace
 
@@ -11,27 +11,31 @@ from calibrate.model.model import OdeModel, count_draws, take_draws
 from calibrate.model.symbolic.expressions import ZERO, names_in, symbol
 from calibrate.model.symbolic.formula import Formula
 
-# The factors that are tried on each side of 1, before the gap between two is narrowed.
+# These factors are tried on each side of 1, and the gap between two of them is then bisected.
 _LADDER = np.array([1.1, 1.3, 1.7, 2.5, 5, 10, 30, 100, 1e3, 1e4])
-# They leave a factor good to about three digits.
+# This many bisections give a factor to about three digits.
 _HALVINGS = 12
 _FACTOR = "cut factor"  # no model can have this name
 _MOST_DRIFT = 0.1  # of a state's size, over all the times
 
 
 def r0_terms(model: OdeModel) -> set[str]:
+    """Return the names in the model's next-generation matrix, including those of its disease-free state."""
     new, other = matrices(model)
     moving = [model.network.rates.get(state, ZERO) for state in model.infected]
     return names_in(*new.values(), *other.values(), *moving, *model.disease_free.values())
 
 
 def parameters_in_r0(model: OdeModel) -> set[str]:
-    """With those that are defined from others."""
+    """Return the parameters that R0 depends on, whether directly or through the definitions of others."""
     return made_of(model, r0_terms(as_declared(model)))
 
 
-def _with_factor(base_model: OdeModel, changed: OdeModel, key: str) -> OdeModel:
-    """The factor comes after the parameter's changes, as a scenario's does. `key` may name many strata."""
+def _scale_parameter(base_model: OdeModel, changed: OdeModel, key: str) -> OdeModel:
+    """Return the `changed` model with a free factor on the parameter `key`, in every stratum that has it.
+
+    The factor is applied after the parameter's changes in time, as a scenario's is.
+    """
     declared, time_varying = as_declared(base_model), dict(as_declared(changed).time_varying)
     acting = parameters_in_r0(base_model)
     for name in base_model.strata.members(key).values():
@@ -57,17 +61,20 @@ def _with_factor(base_model: OdeModel, changed: OdeModel, key: str) -> OdeModel:
 
 
 class Control:
-    """R0 under the conditions of each time, with nobody immune or infected, and one parameter scaled."""
+    """This gives R0 under the conditions of each time, with the parameter `name` scaled by a factor.
+
+    Nobody is immune or infected. `base_model` is the model before its changes in time, and `changed` after.
+    """
 
     def __init__(self, base_model: OdeModel, changed: OdeModel, name: str) -> None:
-        self._model = model = _with_factor(base_model, changed, name)
+        self._model = model = _scale_parameter(base_model, changed, name)
         self._numbers = NextGeneration(model)
         self._free = Formula([model.disease_free[state] for state in model.states])
         self._terms = r0_terms(model)
         self.depends_on_time = "t" in self._terms
 
-    def _conditions(self, values: Values, times: Floats, factor: float) -> tuple[Values, Floats]:
-        """Every draw at every time, and its disease-free `[state, patch, draw]`."""
+    def _spread_over_times(self, values: Values, times: Floats, factor: float) -> tuple[Values, Floats]:
+        """Return the values of each draw at each time, and the disease-free `[state, patch, draw]` there."""
         count = count_draws(values)
         known = take_draws(values, np.tile(np.arange(count), len(times)))
         known |= {"t": np.repeat(times, count), _FACTOR: factor}
@@ -76,12 +83,16 @@ class Control:
         )
 
     def highest(self, values: Values, times: Floats, factor: float) -> Floats:
-        known, states = self._conditions(values, times, factor)
+        """Return for each draw the highest R0 over `times`, with the parameter multiplied by `factor`."""
+        known, states = self._spread_over_times(values, times, factor)
         r0 = self._numbers.effective(known, known["t"], states).generation
         return np.asarray(r0.reshape(len(times), -1).max(axis=0))
 
     def needed(self, values: Values, times: Floats, probability: float) -> float:
-        """The factor nearest 1 that keeps R0 below 1 at all of `times`, or NaN."""
+        """Return the factor nearest 1 that keeps R0 below 1 at all of `times`, with this probability.
+
+        The result is NaN if no factor from 1 / 10,000 to 10,000 does so.
+        """
 
         def is_enough(factor: float) -> bool:
             return bool(np.mean(self.highest(values, times, factor) < 1) >= probability)
@@ -98,8 +109,8 @@ class Control:
         return np.nan
 
     def drifting(self, values: Values, times: Floats, factor: float) -> list[str]:
-        """The states that R0 depends on, and that in most draws move away from their disease-free values."""
-        model, (known, states) = self._model, self._conditions(values, times, factor)
+        """Return the states that R0 depends on, and that in most draws leave their disease-free values."""
+        model, (known, states) = self._model, self._spread_over_times(values, times, factor)
         by_name = dict(zip(model.states, states, strict=True))
         slopes = Formula(list(model.derivatives.values()))(
             model.broadcast_parameters(known) | by_name, states.shape[1:]

@@ -1,4 +1,4 @@
-"""The limit that a place's population puts on its cases. docs/methods/forecasts.md has the evidence."""
+"""A place's population limits its cases. docs/methods/forecasts.md has the evidence."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -13,12 +13,12 @@ from calibrate.series.series import Series, averaged
 # The share of a population that can be notified with an arbovirus in a year is log-normal, with this median
 # and this standard deviation in logs. The most in any Brazilian municipality from 2015 to 2023 was 32%.
 _NOTIFIABLE_MEDIAN, _NOTIFIABLE_SD = 0.2, 0.5
-_GRID = 2000  # values of that share
+_GRID = 2000  # the number of values on which that share is drawn
 
 
 @dataclass(frozen=True)
 class Population:
-    """The people behind a series of new cases, of whom each can be a case at most once in a year.
+    """A series of new cases arises among these people, of whom each can be a case at most once in a year.
 
     Attributes:
         last_year: The cases in each period of the year before the forecast, with zeros before the series.
@@ -31,7 +31,7 @@ class Population:
 
     @classmethod
     def of(cls, people: float, history: Series, is_mostly_unnotified: bool) -> Self | None:
-        """Return None if `people` is NaN or under a year's cases, so that it cannot be their population."""
+        """Return the population behind `history`, or None if `people` is NaN or under a year's cases."""
         history = filled(averaged(history))
         periods = max(round(365 / days_in_period(history)), 1)
         last_year = np.pad(np.maximum(np.nan_to_num(history.value), 0), (periods, 0))[-periods:]

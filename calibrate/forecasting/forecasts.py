@@ -1,4 +1,4 @@
-"""Posterior predictive forecasts: each draw of the posterior run on past the data, with noise."""
+"""A posterior predictive forecast runs each draw of the posterior on past the data, and adds noise."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,11 @@ from calibrate.probability.observation_models import Binomial
 
 @dataclass(frozen=True)
 class Paths:
-    """Each series has an array `[period, draw]`, from the posterior's draws that could be solved that far."""
+    """Each series has expected values and noisy counts as `[period, draw]`, for the draws that were solved.
+
+    `is_solved` marks those among all of the posterior's draws. `negative` names a state that falls below
+    zero, if one does.
+    """
 
     means: list[Floats]
     counts: list[Floats]
@@ -24,29 +28,32 @@ class Paths:
 
     @property
     def lost(self) -> float:
-        """The share of the draws that could not be solved."""
+        """Return the share of the draws that could not be solved."""
         return float(1 - self.is_solved.mean())
 
 
 @dataclass(frozen=True)
 class Season:
-    """For each draw, the season's total and the period of its peak: the data so far, and then the draw."""
+    """Each draw gives a season its total, the index of its peak's period, and the height of that peak.
+
+    `paths` is `[period, draw]`, with the data so far and then each draw's counts.
+    """
 
     totals: Floats
     peaks: Floats
     heights: Floats
-    paths: Floats  # [period, draw]
+    paths: Floats
 
 
 def with_future_knots(problem: Problem, draws: Values, rng: np.random.Generator) -> dict[str, Floats]:
-    """With draws from the prior for the knots that lie beyond the data: the curve's unknown future."""
+    """Return the draws with values from the prior for the knots of a curve that lie beyond the data."""
     count = count_draws(draws)
     unknown = [name for name in problem.priors if name not in draws]
     return {**draws, **{name: problem.priors[name].quantile(rng.random(count)) for name in unknown}}
 
 
 def solved(problem: Problem, values: Values) -> tuple[Prediction, Mask]:
-    """The prediction, and which draws have one throughout."""
+    """Return the prediction, and a mask of the draws for which it is finite. Raise if there are none."""
     prediction = problem.predictor.predict(
         values, problem.predictor.first_step(take_draws(values, slice(None, None, 128)))
     )
@@ -59,18 +66,17 @@ def solved(problem: Problem, values: Values) -> tuple[Prediction, Mask]:
 
 
 def project(problem: Problem, draws: Values, rng: np.random.Generator) -> Paths:
-    """`problem` has the periods to forecast, as missing values after its data."""
+    """Return each draw's forecast. `problem` has the periods to forecast as missing values after its data."""
     values = with_future_knots(problem, draws, rng)
     prediction, usable = solved(problem, values)
     counts = problem.observations.continued(values, prediction, rng)
     for observed, means in zip(problem.observed, prediction.means, strict=True):
-        if (
-            observed.tested is not None
-            and not (usable := usable & Binomial.is_probability(means).all(axis=0)).any()
-        ):
-            raise InputError(
-                "the predicted probability leaves 0 to 1 in every draw. Try a shorter time.", "unsolvable"
-            )
+        if observed.tested is not None:
+            usable = usable & Binomial.is_probability(means).all(axis=0)
+    if not usable.any():
+        raise InputError(
+            "the predicted probability is outside 0 to 1 in every draw. Try a shorter time.", "unsolvable"
+        )
     return Paths(
         [mean[:, usable] for mean in problem.observations.expected(prediction)],
         [series_counts[:, usable] for series_counts in counts],
@@ -80,6 +86,6 @@ def project(problem: Problem, draws: Values, rng: np.random.Generator) -> Paths:
 
 
 def season(data: Floats, counts: Floats) -> Season:
-    """Over the periods of `data`. Where it is NaN, ahead or in a gap, each draw's `counts` stand in."""
+    """Return the season over the periods of `data`, with each draw's `counts` wherever `data` is NaN."""
     whole = np.where(np.isnan(data)[:, None], counts, data[:, None])
     return Season(whole.sum(axis=0), whole.argmax(axis=0).astype(float), whole.max(axis=0), whole)

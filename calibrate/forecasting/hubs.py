@@ -1,4 +1,4 @@
-"""Forecasts as the Mosqlimate platform and the hubverse take them."""
+"""Forecasts are laid out here as the tables that the Mosqlimate platform and the hubverse take."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from calibrate.core.errors import InputError
 from calibrate.forecasting.scores import INTERVALS, interval, quantile
 from calibrate.series.series import Series, subset
 
-#: The 23 quantiles that the hubs ask for.
+#: The hubs ask for these 23 quantiles.
 HUB_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
 #: The Infodengue-Mosqlimate challenge has data up to the first of these weeks, and seasons from the second.
 CHALLENGE_ORIGIN, CHALLENGE_START = 25, 41
@@ -17,12 +17,11 @@ _A_SUNDAY = np.datetime64("2023-12-31")
 
 
 def is_by_epidemiological_week(periods: Series) -> bool:
-    return periods.dated and bool(
-        np.all(
-            ((periods.end - periods.start).astype(int) == 6)
-            & ((periods.start - _A_SUNDAY).astype(int) % 7 == 0)
-        )
-    )
+    """Return whether every period is a week from Sunday to Saturday."""
+    if not periods.dated:
+        return False
+    starts_on_sunday = (periods.start - _A_SUNDAY).astype(int) % 7 == 0
+    return bool(np.all(starts_on_sunday & ((periods.end - periods.start).astype(int) == 6)))
 
 
 def _select_asked_weeks(weeks: Series, season_start: np.datetime64 | None) -> Mask:
@@ -36,7 +35,11 @@ def _select_asked_weeks(weeks: Series, season_start: np.datetime64 | None) -> Ma
 
 
 def mosqlimate(weeks: Series, counts: Floats, season_start: np.datetime64 | None = None) -> pd.DataFrame:
-    """Return the platform's table. It scores every week that it is given, so none is added to a season."""
+    """Return Mosqlimate's table of the median and intervals, from `counts[week, draw]`.
+
+    A forecast of the challenge's season has only that season's weeks, since the platform scores every week
+    that it is given.
+    """
     asked = _select_asked_weeks(weeks, season_start)
     weeks, counts = subset(weeks, asked), np.sort(np.maximum(counts[asked], 0))
     lower = {f"lower_{percent}": interval(counts, percent)[0] for percent in INTERVALS[::-1]}
@@ -47,7 +50,10 @@ def mosqlimate(weeks: Series, counts: Floats, season_start: np.datetime64 | None
 def hubverse(
     periods: Series, counts: Floats, target: str, location: str, reference: np.datetime64 | None = None
 ) -> pd.DataFrame:
-    """The reference date is the last day of the data, unless it is given. Its period has the horizon 0."""
+    """Return the hubverse's table, with a row for each period and quantile of `counts[period, draw]`.
+
+    The `reference` date is the last day of the data unless it is given, and its period has the horizon 0.
+    """
     ends = np.append(periods.start[0] - np.timedelta64(1, "D"), periods.end)
     reference = ends[0] if reference is None else reference
     if not ends[0] <= reference <= ends[-1]:
@@ -61,27 +67,17 @@ def hubverse(
         )
     first_horizon = 1 - int(np.searchsorted(ends, reference))
     by_level = dict(zip(HUB_LEVELS, quantile(np.maximum(counts, 0), HUB_LEVELS), strict=True))
-    rows = [
-        (
-            str(reference),
-            target,
-            first_horizon + index,
-            location,
-            str(end),
-            "quantile",
-            f"{level:g}",
-            values[index],
-        )
+    return pd.DataFrame(
+        {
+            "reference_date": str(reference),
+            "target": target,
+            "horizon": first_horizon + index,
+            "location": location,
+            "target_end_date": str(end),
+            "output_type": "quantile",
+            "output_type_id": f"{level:g}",
+            "value": values[index],
+        }
         for index, end in enumerate(periods.end)
         for level, values in by_level.items()
-    ]
-    columns = [
-        "reference_date",
-        "target",
-        "horizon",
-        "location",
-        "target_end_date",
-        "output_type",
-        "output_type_id",
-    ]
-    return pd.DataFrame(rows, columns=[*columns, "value"])
+    )

@@ -1,7 +1,7 @@
-"""The slopes that the regression starts from, so that it can forecast a short series.
+"""The regression starts from these slopes, so that it can forecast a short series.
 
-They were fitted to dengue in Brazil's 27 states from 2010 to 2023: benchmarks/forecasts/regression.py
-prints them. Each row has a value for 1, 4 and 13 weeks ahead; and, for monthly series, 1 and 3 months ahead.
+They were fitted to dengue in Brazil's 27 states from 2010 to 2023: benchmarks/forecasts/regression.py prints
+them. Each row has values for 1, 4 and 13 weeks ahead, and then, for monthly series, for 1 and 3 months ahead.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,22 +12,27 @@ import numpy as np
 from calibrate.core.arrays import Floats
 
 WEEKS, MONTHS = (1, 4, 13), (1, 3)
-Table = Mapping[str, Sequence[float]]
+SlopeTable = Mapping[str, Sequence[float]]
 
 
 @dataclass(frozen=True, eq=False)
 class Priors:
-    """Means for small counts, for large counts and for the errors' scale; and standard deviations."""
+    """The slopes have prior means for small counts, for large counts and for the errors' scale.
 
-    small: Table
-    large: Table
-    scale: Table
+    `slope_sd` is the standard deviation of the first two kinds of slope, and `scale_sd` that of the third.
+    """
+
+    small: SlopeTable
+    large: SlopeTable
+    scale: SlopeTable
     slope_sd: float
     scale_sd: float
 
 
-def means(table: Table, names: Iterable[str], days_in_period: float, days_ahead: float) -> Floats:
-    """Interpolated to the horizon. A term that is not in the table starts from zero."""
+def interpolate_means(
+    table: SlopeTable, names: Iterable[str], days_in_period: float, days_ahead: float
+) -> Floats:
+    """Return the prior mean of each named slope, so many days ahead. It is 0 for one that the table lacks."""
     if days_in_period > 20:
         columns, days = slice(len(WEEKS), None), 30.4 * np.array(MONTHS)
     else:

@@ -1,4 +1,4 @@
-"""Proper scores of a forecast that is given as draws. Lower is better, in the data's units."""
+"""Proper scores judge a forecast that is given as draws. They are in the data's units; lower is better."""
 
 from collections.abc import Sequence
 
@@ -6,34 +6,36 @@ import numpy as np
 
 from calibrate.core.arrays import Floats
 
-#: The central intervals of the weighted interval score, in percent: those of Mosqlimate.
+#: The weighted interval score has the central intervals of Mosqlimate, here in percent.
 INTERVALS = (50, 80, 90, 95)
-#: Their ends and the median, in percent and as probabilities.
+#: These are the ends of those intervals and the median, in percent and as probabilities.
 PERCENTS = (2.5, 5, 10, 25, 50, 75, 90, 95, 97.5)
 LEVELS = tuple(percent / 100 for percent in PERCENTS)
 
 
 def quantile(draws: Floats, level: float | Sequence[float]) -> Floats:
-    """Over the last axis. It is one of the draws, so counts stay whole."""
+    """Return quantiles over the last axis. Each is one of the draws, so that counts stay whole."""
     return np.asarray(np.quantile(draws, level, axis=-1, method="inverted_cdf"))
 
 
 def interval(draws: Floats, percent: float) -> tuple[Floats, Floats]:
+    """Return the lower and the upper end of the central interval that holds `percent` of the draws."""
     return quantile(draws, (100 - percent) / 200), quantile(draws, (100 + percent) / 200)
 
 
 def quantile_score(observed: Floats | float, quantiles: Floats) -> Floats:
-    """The weighted interval score, from the quantiles at `LEVELS` on the last axis (Bracher et al. 2021)."""
+    """Return the weighted interval score of quantiles at `LEVELS`, on the last axis (Bracher et al. 2021)."""
     misses = np.asarray(observed)[..., None] - quantiles
     return np.asarray(2 * np.mean(misses * (np.array(LEVELS) - (misses < 0)), axis=-1))
 
 
 def weighted_interval_score(observed: Floats | float, draws: Floats) -> Floats:
+    """Return the weighted interval score (WIS) of the draws, which are on the last axis."""
     return quantile_score(observed, np.moveaxis(quantile(draws, LEVELS), 0, -1))
 
 
 def ranked_probability_score(observed: Floats | float, draws: Floats) -> Floats:
-    """The CRPS of the draws' own distribution: E|X - y| - E|X - X'| / 2 (Gneiting & Raftery 2007).
+    """Return the CRPS of the draws on the last axis: E|X - y| - E|X - X'| / 2 (Gneiting & Raftery 2007).
 
     Draws that are NaN are left out.
     """
@@ -44,7 +46,7 @@ def ranked_probability_score(observed: Floats | float, draws: Floats) -> Floats:
 
 
 def padded(rows: Sequence[Floats] | Floats) -> Floats:
-    """As one array, with NaN after the shorter rows."""
+    """Return rows of different lengths as one array, with NaN after the end of the shorter rows."""
     if isinstance(rows, np.ndarray):
         return rows
     table = np.full((len(rows), max(1, *map(len, rows))), np.nan)
@@ -54,10 +56,11 @@ def padded(rows: Sequence[Floats] | Floats) -> Floats:
 
 
 def scored(observed: Floats, draws: Floats) -> dict[str, Floats]:
-    """The quantiles and scores of each forecast, from `[forecast, replicate]` and `[forecast, draw]`.
+    """Return the quantiles and the scores of each forecast, as the columns of a table.
 
-    Both may be `padded`. A score is the mean over the replicates, and NaN without any. `wis_log` is on
-    log(1 + count), and NaN for a negative value.
+    `observed` is `[forecast, replicate]` and `draws` is `[forecast, draw]`, and both may be padded with NaN.
+    A score is the mean over the replicates, and NaN without any. `wis_log` is the WIS of log(1 + count), and
+    is NaN for a negative value.
     """
     ordered, count = np.sort(draws), np.sum(~np.isnan(draws), axis=1, keepdims=True)
     quantiles = np.take_along_axis(ordered, np.ceil(count * np.array(LEVELS) - 1).astype(int), axis=1)

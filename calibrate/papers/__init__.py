@@ -1,1 +1,1 @@
-"""Reproducing the five papers. What they print is in `published.toml`; all else is computed."""
+"""This package reproduces five papers. `published.toml` has what they print, and all else is computed."""

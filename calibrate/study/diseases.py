@@ -1,4 +1,4 @@
-"""What is published about each disease gives a starter its priors, and a warning its known range of R0.
+"""Published evidence on each disease gives a starter its priors, and a warning its known range of R0.
 
 Durations are means, in days. docs/methods/default-analysis.md says what they imply.
 """

@@ -1,4 +1,4 @@
-"""Nowcasts: the final counts of periods whose cases are still being reported."""
+"""A nowcast estimates the final counts of periods whose cases are still being reported."""
 
 from calibrate.forecasting.nowcasts.assumed import (
     assume_usual_delays,
@@ -6,8 +6,12 @@ from calibrate.forecasting.nowcasts.assumed import (
     drop_periods_to_come,
     is_fresh,
 )
-from calibrate.forecasting.nowcasts.estimate import check_has_source, from_reports, nowcasted
-from calibrate.forecasting.nowcasts.files import read_for_nowcast
+from calibrate.forecasting.nowcasts.estimate import (
+    check_has_source,
+    from_reports,
+    nowcasted,
+    read_for_nowcast,
+)
 from calibrate.forecasting.nowcasts.published import published_columns
 
 __all__ = [

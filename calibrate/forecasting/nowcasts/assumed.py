@@ -1,4 +1,4 @@
-"""A nowcast from the usual delays, whose weights the series itself revises.
+"""A file without dates of entry gets a nowcast from the usual delays, whose weights its series revises.
 
 A low last count can come from slow entry or from a true decline. So every usual curve of delays is tried
 with every usual kind of trend, and each pair is weighed by how well it explains the known counts.
@@ -24,7 +24,7 @@ from calibrate.series.future import filled
 from calibrate.series.incomplete import DEGREES_OF_FREEDOM, Nowcast, with_nowcast
 from calibrate.series.series import Series, label, stops, subset
 
-# The kinds of trend in a town's weekly counts: its roughness, the variance of a week's log count around it,
+# Each kind of trend in a town's weekly counts has a roughness, a variance of a week's log count around it,
 # and the share of the downloads that were of that kind.
 _ROUGHNESS, _NOISE, _TREND_WEIGHTS = np.transpose(
     [(0.5, 0.01, 0.23), (0.5, 0.08, 0.07), (2, 0.01, 0.26), (2, 0.08, 0.12), (8, 0.01, 0.25), (8, 0.4, 0.07)]
@@ -35,11 +35,11 @@ _LONGEST_PERIOD, _FRESH_DAYS = 92, 62  # days
 _DAYS_FOLLOWED, _FEWEST_PERIODS, _MOST_PERIODS = 140, 12, 84
 # Something may be known even of a period in which entries had stopped.
 _LEAST_SHARE = 0.005
-# The errors of the log shares around their curve: the largest variance, and that of neighbouring periods.
+# The log shares err around their curve with at most this variance, and with this correlation between weeks.
 _MOST_VARIANCE, _CORRELATION_OF_NEIGHBOURS = 1.0, 0.5
 # The likelihood is raised to this power, since no town follows one of the curves exactly.
 _TRUST = 0.7
-# The pairs that represent the posterior, and the quantiles that represent a final count under each.
+# This many pairs represent the posterior, and this many quantiles represent a final count under each pair.
 _KEPT_PAIRS, _QUANTILES = 100, 41
 _MOST_LOG_SD = 2.0
 # The older counts are left as they are while the upper ends of their intervals are within this share of them.
@@ -47,8 +47,8 @@ _NEGLIGIBLE = 0.15
 
 
 @dataclass(frozen=True)
-class _Recent:
-    """The latest periods that have a count, from the newest back.
+class _LatestCounts:
+    """These are the latest periods that have a count, from the newest back.
 
     `lengths` are in days. `shares` and `scatter` are those of `Curves`.
     """
@@ -59,12 +59,12 @@ class _Recent:
     shares: Floats
     scatter: Floats
 
-    def add_up(self, size: int) -> "_Recent":
-        """Return the sums over blocks of so many periods."""
+    def add_up(self, size: int) -> "_LatestCounts":
+        """Return the sums over blocks of `size` periods."""
         ages, firsts = np.unique(self.ages // size, return_index=True)
         known, lengths = (np.add.reduceat(values, firsts) for values in (self.known, self.lengths))
         shares = np.add.reduceat(self.shares * self.lengths, firsts, axis=1) / lengths
-        return _Recent(known, ages, lengths, shares, self.scatter)
+        return _LatestCounts(known, ages, lengths, shares, self.scatter)
 
     def estimate(self, pairs: Integers) -> FinalCounts:
         """Estimate the final counts under each pair, which is an index into `[kind of trend, curve]`."""
@@ -129,8 +129,12 @@ def _mix(known: Floats, estimates: Floats, sds: Floats) -> Floats:
     return np.asarray(np.maximum(quantiles, known).round())
 
 
-def _estimate_recent(recent: _Recent, curve_weights: Floats) -> Floats:
-    """Return what `_mix` does. Pairs are weighed on weeks or more, so that a weekend is no sign of delay."""
+def _estimate_recent(recent: _LatestCounts, curve_weights: Floats) -> Floats:
+    """Return the median and the ends of the 95% interval of each final count, as `[3, period]`.
+
+    The pairs of trend and curve are weighed on blocks of a week or more, so that a weekend is no sign of
+    delay.
+    """
     prior = np.outer(_TREND_WEIGHTS, curve_weights).ravel()
     blocks = recent.add_up(max(round(7 / float(np.median(recent.lengths))), 1))
     log_evidence = blocks.estimate(np.arange(len(prior))).log_evidence
@@ -162,7 +166,7 @@ def assume_usual_delays(series: Series, exported_by: np.datetime64) -> Series:
     rows = len(every) - 1 - ages
     leeway = min(int((exported_by - earliest).astype(int)), _FRESH_DAYS)
     curves = list_curves((earliest - every.end[rows]).astype(float), lengths[rows], leeway)
-    recent = _Recent(every.value[rows], ages, lengths[rows], curves.shares, curves.scatter)
+    recent = _LatestCounts(every.value[rows], ages, lengths[rows], curves.shares, curves.scatter)
     estimates = _estimate_recent(recent, curves.weights)
 
     is_open = np.logical_or.accumulate((estimates[2] > (1 + _NEGLIGIBLE) * recent.known + 1)[::-1])[::-1]

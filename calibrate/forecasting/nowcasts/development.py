@@ -1,4 +1,4 @@
-"""How counts develop with age: a chain ladder (Mack 1993) that follows the latest reports, and its errors.
+"""A chain ladder (Mack 1993) that favours the latest reports estimates how counts grow with their age.
 
 The constants were chosen on the data named in docs/methods/nowcasts.md.
 """
@@ -10,19 +10,22 @@ import numpy as np
 from calibrate.core.arrays import Floats, Mask
 from calibrate.forecasting.nowcasts.triangle import Triangle
 
-# In periods, or in weeks for days: of a report's weight in the factors, and in their errors.
+# A report's weight in the factors, and in their errors, halves in this many periods, or weeks for daily data.
 _HALF_LIFE, _HALF_LIFE_OF_ERRORS = 2.5, 12.0
-# A factor's long-run value counts as so many cases.
+# A factor's long-run value counts as this many cases.
 _PRIOR_CASES = 3.0
-# A log factor grows as this power of the number of cases: the backlog of an epidemic.
+# A log factor grows as this power of the number of cases, since an epidemic causes a backlog.
 _LOAD_POWER = 0.1
-# Before any error is seen, a log factor is taken to err by this part of itself, as if so many times.
+# Before any error is seen, a log factor is taken to err by this share of itself. That prior counts as this
+# many steps.
 _PRIOR_ERROR, _PRIOR_STEPS = 0.35, 6.0
-# The same number, for all ages together. Every real system that was tried erred by more than that prior.
+# It counts as this many steps for all ages together, since real systems err by more than that prior. Drift is
+# looked for in this many of the latest steps.
 _PRIOR_STEPS_IN_ALL, _LATEST_STEPS = 2.0, 4
-# The variance of a whole nowcast over the sum of those of its steps, whose errors persist.
+# Errors persist, so a whole nowcast has this many times the summed variance of its steps.
 _PERSISTENCE = 1.5
-# The delays may change for all periods at once: the sd, per unit of the log factor and of its square root.
+# The delays may change for all periods at once. That change has these standard deviations, per unit of the
+# log factor and of its square root.
 _DRIFT, _ROOT_DRIFT = 0.2, 0.2
 _CORRELATION_OF_NEIGHBOURS = 0.5
 # Beyond the oldest age that was seen, log factors fall as this power of the age.
@@ -33,9 +36,10 @@ _BREAK, _YOUNG_AGES = 0.1, 4
 
 @dataclass(frozen=True, eq=False)
 class Development:
-    """For each age but the last, the log of final over known counts, and the covariance of its errors.
+    """Each age but the last has a log factor, which is the log of the final count over the known count.
 
-    `ages_seen` is how far any period was followed. `breaks` has the steps that were left out.
+    `covariance` is that of the log factors' errors. `ages_seen` is the greatest age to which any period was
+    followed. `breaks` marks the steps that were left out as faulty.
     """
 
     log_factors: Floats
@@ -44,8 +48,11 @@ class Development:
     breaks: Mask
 
 
-def _breaks(before: Floats, after: Floats, weights: Floats) -> Mask:
-    """Steps at which the older counts all moved: a faulty download, or another case definition."""
+def _find_breaks(before: Floats, after: Floats, weights: Floats) -> Mask:
+    """Return a mask of the steps at which all older counts moved.
+
+    The cause is a faulty download, or a new case definition.
+    """
     ratios = np.where((weights > 0) & (before + after >= 20), np.log((after + 1) / (before + 1)), np.nan)
     ratios = np.sort(ratios[:, _YOUNG_AGES:], axis=1)
     sizes = np.sum(~np.isnan(ratios), axis=1)
@@ -55,68 +62,70 @@ def _breaks(before: Floats, after: Floats, weights: Floats) -> Mask:
     return np.asarray(moves > max(_BREAK, 5 * np.quantile(moves[sizes >= 5], 0.5, method="lower")))
 
 
-def _memory(steps: int, cycle: int) -> Floats:
-    """`[step, earlier step]`: weights that fade with time. A day learns from the same day of the week."""
+def _weigh_earlier_steps(steps: int, cycle: int) -> Floats:
+    """Return weights `[step, earlier step]` that fade with time. A day learns only from the same weekday."""
     lags = np.subtract.outer(np.arange(steps), np.arange(steps))
     return np.where((lags >= 0) & (lags % cycle == 0), 0.5 ** (np.abs(lags) / (cycle * _HALF_LIFE)), 0.0)
 
 
-def _step_variances(
+def _estimate_step_variances(
     before: Floats, after: Floats, weights: Floats, factors: Floats, log_factors: Floats, cycle: int
 ) -> tuple[Floats, float]:
-    """For each age, of the log errors made in predicting the next count, beyond those of counting.
+    """Return each age's variance of the log error in predicting the next count, and the delays' unrest.
 
-    With the unrest of the delays: 1 for most real systems, and less where they have proved steady.
+    The variance is that beyond the chance variation of counts. The unrest is 1 for most real systems, and
+    less where the delays have proved steady.
     """
     prior = (_PRIOR_ERROR * log_factors) ** 2 + 1e-12
     expected = before[cycle:] * factors[:-cycle] + 0.5
     squares = np.log((after[cycle:] + 0.5) / expected) ** 2
-    of_counting = (np.abs(factors[:-cycle] - 1) * expected + 0.25) / expected**2
+    counting_variance = (np.abs(factors[:-cycle] - 1) * expected + 0.25) / expected**2
     was_predicted = weights[cycle:] * (weights.cumsum(axis=0)[:-cycle] > 0)
     fading = 0.5 ** (np.arange(len(squares))[::-1, None] / (cycle * _HALF_LIFE_OF_ERRORS))
-    evidence = was_predicted * fading * (prior / (prior + of_counting)) ** 2
-    excess, evidence = np.sum(evidence * (squares - of_counting), axis=0), evidence.sum(axis=0)
+    evidence = was_predicted * fading * (prior / (prior + counting_variance)) ** 2
+    excess, evidence = np.sum(evidence * (squares - counting_variance), axis=0), evidence.sum(axis=0)
     unrest = (_PRIOR_STEPS_IN_ALL + max(np.sum(excess / prior), 0)) / (_PRIOR_STEPS_IN_ALL + evidence.sum())
     # Delays that begin to drift give small errors, but all of one sign.
     latest = slice(-_LATEST_STEPS * cycle, None)
     misses = np.sum((was_predicted * (after[cycle:] + 0.5 - expected))[latest])
-    chi_square = misses**2 / (np.sum((was_predicted * of_counting * expected**2)[latest]) + 1)
+    chi_square = misses**2 / (np.sum((was_predicted * counting_variance * expected**2)[latest]) + 1)
     prior *= (unrest := min(max(float(unrest), (chi_square - 4) / 12), 1.0))  # from 2 to 4 standard errors
     return np.maximum((_PRIOR_STEPS * prior + excess) / (_PRIOR_STEPS + evidence), prior / 10), unrest
 
 
-def _excess_load(
+def _measure_excess_load(
     known: Floats, ahead: Floats, before: Floats, after: Floats, weights: Floats, cycle: int
 ) -> Floats:
-    """`[age now, age]`: the log of a period's cases, over those of the periods that taught that factor."""
+    """Return `[age now, age]`: the log of a period's cases over those from which each factor was learned."""
     multipliers = np.exp(ahead.sum(axis=1))
     load = np.log(known * multipliers + 10)
     load[:cycle] = load[min(cycle, len(load) - 1)]
     load = np.convolve(np.pad(load, 1, mode="edge"), [0.25, 0.5, 0.25], "valid")
     earlier, later = (np.sum(weights * counts, axis=0) for counts in (before, after))
-    if cycle > 1:  # those of today's day of the week do not suit a mean over all days
+    if cycle > 1:  # the factors of today's weekday do not suit a mean over all days
         multipliers = np.cumprod(((later + 0.5) / (earlier + 0.5))[::-1])[::-1]
     taught = np.log(earlier / (weights.sum(axis=0) + 1e-9) * multipliers + 10)
     return np.asarray(np.clip(load[:, None] - taught, -3, 3))
 
 
-def development(triangle: Triangle) -> Development:
+def estimate_development(triangle: Triangle) -> Development:
+    """Return the factors by which the triangle's latest counts will still grow, with their errors."""
     cycle, counts = triangle.cycle, np.nan_to_num(triangle.counts)
     before, after = counts[:-1, :-1], counts[1:, 1:]
     weights = np.minimum(triangle.weights[:-1, :-1], triangle.weights[1:, 1:])
-    weights[breaks := _breaks(before, after, weights)] = 0.0
+    weights[breaks := _find_breaks(before, after, weights)] = 0.0
     steps, ages = before.shape
     is_seen, age = weights.any(axis=0), np.arange(ages)
 
-    # `factors[step, age]`, as they were estimated at each step. Without the root of the volume, the weeks of
-    # a peak would outweigh the later ones for months.
+    # `factors[step, age]` has the factors as they were estimated at each step. Without the root of the
+    # volume, the weeks of a peak would outweigh the later ones for months.
     volume = np.sqrt(counts[1:, : 5 * cycle].mean(axis=1) + 5)
-    memory = _memory(steps, cycle if steps >= cycle else 1) * volume[:, None] / volume
+    memory = _weigh_earlier_steps(steps, cycle if steps >= cycle else 1) * volume[:, None] / volume
     long_run = (np.cumsum(weights * after, axis=0) + 0.5) / (np.cumsum(weights * before, axis=0) + 0.5)
     exposure = memory @ (weights * before)
     factors = (memory @ (weights * after) + _PRIOR_CASES * long_run) / (exposure + _PRIOR_CASES)
 
-    # `ahead[age now, age]`: the log factors that each period has still to go through.
+    # `ahead[age now, age]` has the log factors that each period has still to go through.
     wait = age - age[:, None]
     source = steps - cycle + wait % cycle if steps >= cycle else np.full_like(wait, steps - 1)
     ahead = np.log(factors)[source, age]
@@ -125,10 +134,10 @@ def development(triangle: Triangle) -> Development:
         last = ahead[:, max(ages_seen - 2 * cycle, ages_seen // 2) : ages_seen].mean()
         ahead[:, ages_seen:] = last * (ages_seen / (age[ages_seen:] + 1)) ** _TAIL_POWER
     typical = np.abs(ahead).mean(axis=0)
-    variances, unrest = _step_variances(before, after, weights, factors, typical, cycle)
+    variances, unrest = _estimate_step_variances(before, after, weights, factors, typical, cycle)
     ahead = np.triu(ahead)
 
-    excess = _excess_load(
+    excess = _measure_excess_load(
         counts[-1, :-1], ahead, before, after, memory[-cycle:].sum(axis=0)[:, None] * weights, cycle
     )
     ahead *= np.where((ahead > 0) & is_seen, np.exp(_LOAD_POWER * unrest * excess), 1.0)

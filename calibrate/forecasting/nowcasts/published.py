@@ -1,37 +1,46 @@
-"""A nowcast that comes with the file, such as InfoDengue's."""
+"""A file may come with a nowcast of its own, as InfoDengue's do."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
+from calibrate.core.messages import say_counted
 from calibrate.series.incomplete import HIGH, KNOWN, LOW, Nowcast, with_nowcast
 from calibrate.series.series import Series, label
 
-# The known counts, the median and the ends of the 95% interval. The series' values stand for a column that
-# is not there. InfoDengue's are the 2.5% and 97.5% quantiles of `bayesnowcasting` in its package AlertTools.
+# A layout names the columns of the known counts, the median and the ends of the 95% interval. The series'
+# values stand for a column that is not there. InfoDengue's ends are the 2.5% and 97.5% quantiles of
+# `bayesnowcasting` in its package AlertTools.
 _LAYOUTS = (("casos", "casos_est", "casos_est_min", "casos_est_max"), (KNOWN, "nowcast", LOW, HIGH))
 COLUMNS = tuple(name for layout in _LAYOUTS for name in layout)
 INTERVAL_COLUMNS = tuple(name for layout in _LAYOUTS for name in layout[2:])
 
 
 def published_columns(chosen: str | None) -> dict[str, bool]:
-    """For the reader to keep beside the `chosen` column. It may add them, as if the errors went together."""
+    """Return the nowcast columns to read with the `chosen` column of counts, each marked as addable.
+
+    The reader may sum them over rows, which treats their errors as perfectly correlated.
+    """
     return {name: True for name in COLUMNS if name != "casos" or chosen is not None}
 
 
-def _layout(series: Series) -> tuple[str, str, str, str] | None:
+def _find_layout(series: Series) -> tuple[str, str, str, str] | None:
+    """Return the names of the columns of the series' own nowcast, or None if it has no interval."""
     return next((layout for layout in _LAYOUTS if set(layout[2:]) <= set(series.columns)), None)
 
 
 def has_published(series: Series) -> bool:
-    return _layout(series) is not None
+    """Return whether the series was read with the interval of its file's own nowcast."""
+    return _find_layout(series) is not None
 
 
-def with_published(series: Series) -> Series:
-    """With the file's columns in the form of any other nowcast. A row without an estimate is complete."""
-    layout = _layout(series)
+def adopt_published(series: Series) -> Series:
+    """Return the series with its file's nowcast in the form of any other. Raise if that is inconsistent.
+
+    A row without an estimate is taken as complete.
+    """
+    layout = _find_layout(series)
     assert layout is not None
     known, median, low, high = (series.columns.get(name, series.value) for name in layout)
     is_given = ~np.isnan(series.value)
@@ -55,7 +64,7 @@ def with_published(series: Series) -> Series:
             high=layout[3],
         )
     to_come, lacks_low, lacks_high = np.abs(median - known), np.isnan(low), np.isnan(high)
-    # The cases still to come are about log-normal. With neither end, they may be from none to three times.
+    # The cases still to come are about log-normal. With neither end, they may be up to three times as many.
     with np.errstate(all="ignore"):
         ratio = np.where(lacks_low, (high - known) / (median - known), (median - known) / (low - known))
     ratio = np.where((ratio >= 1) & (ratio < 10), ratio, 3.0)
@@ -63,7 +72,9 @@ def with_published(series: Series) -> Series:
     high = np.where(lacks_high, median + to_come * (ratio - 1), high)
     notes = series.notes
     if lacking := int(np.sum(is_given & (lacks_low | lacks_high) & (to_come > 0))):
-        note = say(
+        note = say_counted(
+            "The file's interval lacks an end in {count} period. It was filled in by taking the cases still "
+            "to come as log-normal.",
             "The file's interval lacks an end in {count} periods. It was filled in by taking the cases still "
             "to come as log-normal.",
             count=lacking,

@@ -1,4 +1,4 @@
-"""Final counts from the known ones, where each period borrows from the trend of those around it.
+"""Final counts are estimated from the known ones, and each period borrows from the trend around it.
 
 The log of a period's expected final count follows a damped local linear trend, with noise. Its known count is
 Poisson, and is short of that by an uncertain factor. The posterior is Laplace's approximation (Rasmussen &
@@ -11,10 +11,10 @@ import numpy as np
 
 from calibrate.core.arrays import Floats, Integers
 
-# Variances for one period, and the share of a slope that lasts to the next.
-_OF_SLOPE, _OF_LEVEL, _OF_NOISE, _DAMPING = 0.007, 0.01, 0.01, 0.8
-_OF_FIRST_LEVEL = 9.0
-# The series' own roughness scales those variances, which count as so many periods of it.
+# The variances are those of one period, and the damping is the share of a slope that lasts to the next.
+_SLOPE_VARIANCE, _LEVEL_VARIANCE, _NOISE_VARIANCE, _DAMPING = 0.007, 0.01, 0.01, 0.8
+_FIRST_LEVEL_VARIANCE = 9.0
+# The series' own roughness scales those variances, which count as this many periods of the series.
 _PRIOR_PERIODS = 20.0
 # A factor's error has heavy tails, since a system can be down for a week.
 _DEGREES_OF_FREEDOM = 4.0
@@ -24,7 +24,7 @@ _MOST_ITERATIONS, _TOLERANCE = 40, 1e-3
 
 
 class FinalCounts(NamedTuple):
-    """The estimates `[curve, period]` under each curve of delays, and how well each explains the counts.
+    """Each curve of delays gives an estimate of the final counts and its sd, both as `[curve, period]`.
 
     `log_evidence` is the log probability of the known counts, up to a constant that all curves share.
     """
@@ -38,27 +38,32 @@ def measure_roughness(known: Floats, log_factors: Floats) -> float:
     """Return the variance of the second differences, beyond that of counting, over the usual variance."""
     if len(known) < 3:
         return 1.0
-    implied = 2 * _OF_SLOPE / (1 + _DAMPING) + 2 * _OF_LEVEL + 6 * _OF_NOISE
-    of_counting = np.convolve(1 / (known + 1), [1, 4, 1], "valid")
-    excess = np.diff(np.log(known + 0.5) + log_factors, 2) ** 2 - of_counting
-    weights = (implied / (implied + of_counting)) ** 2
+    implied = 2 * _SLOPE_VARIANCE / (1 + _DAMPING) + 2 * _LEVEL_VARIANCE + 6 * _NOISE_VARIANCE
+    counting_variance = np.convolve(1 / (known + 1), [1, 4, 1], "valid")
+    excess = np.diff(np.log(known + 0.5) + log_factors, 2) ** 2 - counting_variance
+    weights = (implied / (implied + counting_variance)) ** 2
     return max(float((_PRIOR_PERIODS + weights @ excess / implied) / (_PRIOR_PERIODS + weights.sum())), 1.0)
 
 
 def trend_covariance(
     ages: Integers, roughness: float, noise: float | None = None, length: float = 1.0
 ) -> Floats:
-    """Return the prior covariance of the log expected counts, so many periods before the newest.
+    """Return the prior covariance of the log expected counts at these `ages`, in periods before the newest.
 
     `roughness` multiplies the usual variances. `noise` replaces the variance of each period around the trend.
-    A period lasts `length` of those that the constants are for.
+    `length` is the length of a period, in units of the periods for which the constants were chosen.
     """
     every = np.arange(ages[-1] + 1)
-    slopes = length**2 * _OF_SLOPE / (1 - _DAMPING**2) * _DAMPING ** (length * np.abs(every - every[:, None]))
+    slopes = (
+        length**2
+        * _SLOPE_VARIANCE
+        / (1 - _DAMPING**2)
+        * _DAMPING ** (length * np.abs(every - every[:, None]))
+    )
     sums = (every >= ages[:, None]).astype(float)
-    levels = sums @ (slopes + length * _OF_LEVEL * np.eye(len(every))) @ sums.T
-    noise = roughness * _OF_NOISE if noise is None else noise
-    return np.asarray(roughness * levels + noise * np.eye(len(ages)) + _OF_FIRST_LEVEL)
+    levels = sums @ (slopes + length * _LEVEL_VARIANCE * np.eye(len(every))) @ sums.T
+    noise = roughness * _NOISE_VARIANCE if noise is None else noise
+    return np.asarray(roughness * levels + noise * np.eye(len(ages)) + _FIRST_LEVEL_VARIANCE)
 
 
 def _multiply(matrices: Floats, vectors: Floats) -> Floats:

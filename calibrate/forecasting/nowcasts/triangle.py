@@ -1,4 +1,4 @@
-"""Reports on a regular grid: the counts by age, at steps of one period back from the last report time."""
+"""Reports are put on a regular grid of counts by age, in steps of one period back from the last report."""
 
 from dataclasses import dataclass
 
@@ -12,18 +12,18 @@ from calibrate.series.series import label
 # Counts are followed for half a year, within these numbers of periods. Periods without dates count as weeks.
 _DAYS_FOLLOWED, _FEWEST_AGES, _MOST_AGES = 182, 12, 91
 _WEEKS_OF_REPORTS = 60
-# In periods. Months differ in length by less.
+# Times within this share of a period count as the same. Months differ in length by less.
 _SAME_TIME = 0.12
 
 
 @dataclass(frozen=True, eq=False)
 class Triangle:
-    """`counts[step, age]`, of which the last step is the present, and age 0 the newest period at each step.
+    """A triangle has `counts[step, age]`. The last step is the present, and age 0 the newest period.
 
     Attributes:
-        weights: Of each count: 1 where it was seen, little where it is interpolated, and 0 where unknown.
-        rows: For each age, the period of the reports that has it at present, or −1.
-        cycle: After so many steps the pattern of reporting repeats: 7 for days, and otherwise 1.
+        weights: 1 where a count was seen, less where it is interpolated, and 0 where it is unknown.
+        rows: The index in the reports of the period that has each age at present, or −1.
+        cycle: The steps after which the pattern of reporting repeats: 7 for days, and otherwise 1.
     """
 
     counts: Floats
@@ -33,7 +33,10 @@ class Triangle:
 
 
 class Grid:
-    """Time is counted in periods, from the last report time. Periods are counted back from the newest."""
+    """The grid places the reports of a series in time, so that a triangle can be interpolated from them.
+
+    Time is counted in periods from the last report time, and periods are counted back from the newest.
+    """
 
     def __init__(self, reports: Reports) -> None:
         start, times = reports.start.astype(float), reports.times.astype(float)
@@ -47,8 +50,8 @@ class Grid:
         gaps = np.diff(start[rows]) / usual
         if (is_uneven := (np.abs(gaps - gaps.round()) > 2 * _SAME_TIME) | (gaps < 0.5)).any():
             raise InputError(
-                "a nowcast needs periods of one length, and that from {when} differs. Count the cases by "
-                "day, week or month.",
+                "a nowcast needs periods of one length, and the period from {when} differs. Count the cases "
+                "by day, week or month.",
                 "invalid-data",
                 when=label(reports.start[rows[np.argmax(is_uneven)]]),
             )
@@ -58,17 +61,16 @@ class Grid:
         self._rows[back] = rows
         moments = (times - times[-1]) / length
         first = max(int(np.searchsorted(moments, 1 - steps)) - 1, 0)
-        self._moments = np.where(np.abs(moments - moments.round()) < _SAME_TIME, moments.round(), moments)[
-            first:
-        ]
+        moments = moments[first:]
+        self._moments = np.where(np.abs(moments - moments.round()) < _SAME_TIME, moments.round(), moments)
         self._counts = np.where(self._rows[:, None] < 0, np.nan, reports.counts[self._rows, first:].clip(0))
-        # The age at which a period begins, and has no case yet.
+        # A period begins at this age, when it has no case yet.
         self._birth = min((start[rows[-1]] - times[-1] - is_dated) / length, -_SAME_TIME)
         self._now = np.arange(1.0 - steps, 1)[:, None]
         self._periods = (np.arange(ages + 1) - self._now).astype(int)
 
-    def _neighbours(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """For each cell, the time and the count at which its period was last seen, and next."""
+    def _find_neighbours(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return for each cell the time and the count of its period's last report, and those of its next."""
         size, periods = len(self._moments), self._periods
         columns, is_seen = np.arange(size), ~np.isnan(self._counts)
         earlier = np.maximum.accumulate(np.where(is_seen, columns, -1), axis=1)
@@ -88,9 +90,12 @@ class Grid:
             counts[periods, after],
         )
 
-    def triangle(self, shares: Floats | None = None) -> Triangle:
-        """Between two reports a count follows `shares`, those known at each age, or else a straight line."""
-        since, first, until, last = self._neighbours()
+    def build_triangle(self, shares: Floats | None = None) -> Triangle:
+        """Return the triangle, with counts interpolated between the reports.
+
+        A count follows `shares`, which are the shares known at each age, or without them a straight line.
+        """
+        since, first, until, last = self._find_neighbours()
         with np.errstate(all="ignore"):
             part = np.where(until > since, (self._now - since) / (until - since), 0.0)
             if shares is not None:

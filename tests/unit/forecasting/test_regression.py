@@ -79,10 +79,10 @@ def test_the_other_series_count():
 
 def test_the_series_of_a_batch_share_one_fit_even_with_a_gap():
     batch = [series_of(np.where(np.arange(60) == 20, np.nan, wandering(seed, 60))) for seed in range(3)]
-    before = regression._fitted.cache_info().misses
+    before = regression._fit_horizons.cache_info().misses
     for series in batch:
         paths(series, [other for other in batch if other is not series])
-    assert regression._fitted.cache_info().misses == before + 1
+    assert regression._fit_horizons.cache_info().misses == before + 1
 
 
 def test_horizons_count_from_the_last_period_even_if_it_is_missing_or_rows_are_skipped():
