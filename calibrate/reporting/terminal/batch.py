@@ -1,69 +1,48 @@
-"""The headline numbers of each series of a batch, as the terminal shows them."""
+"""These functions print the result of a batch."""
 
-from typing import TYPE_CHECKING
+from pathlib import Path
 
-from calibrate.reporting.terminal.printing import number
-from calibrate.reporting.terminal.streams import say
-
-if TYPE_CHECKING:
-    from calibrate.results.summaries.many_fits import SeriesOutcome
-    from calibrate.results.summaries.records import Interval
-
-Columns = dict[str, list[str]]
-
-
-def _interval(interval: "Interval | None") -> str:
-    if interval is None:
-        return "-"
-    median, low, high = (number(value, 3) for value in interval.centre_first)
-    return say("{median} ({low} to {high})", median=median, low=low, high=high)
+from calibrate.reporting.tables import batch as tables
+from calibrate.reporting.terminal.printing import show_table
+from calibrate.reporting.terminal.streams import language, print_warnings, say, translated, warn
+from calibrate.reporting.wording.outcomes import describe_statuses
+from calibrate.results.failures import full_text
+from calibrate.results.summaries.many_fits import NOT_CONVERGED, BatchSummary, SeriesOutcome
+from calibrate.results.summaries.pooled import PooledSummary
 
 
-def _present_columns(entries: "list[SeriesOutcome]") -> Columns:
-    from calibrate.reporting.headlines import chance_text
-
-    presents = [entry.present if entry.usable else None for entry in entries]
-    if not any(presents):
-        return {}
-    return {
-        say("data up to"): [present.date if present else "-" for present in presents],
-        say("Rt now (95%)"): [
-            _interval(present.R_effective_host if present else None) for present in presents
-        ],
-        say("chance of growth"): [
-            chance_text(present.probability_growing) if present and present.R_effective_host else "-"
-            for present in presents
-        ],
-    }
+def _print_pooled(pooled: PooledSummary, entries: list[SeriesOutcome]) -> None:
+    """Print the pooled posterior. One that should not be used shows only its warnings."""
+    print("\n" + say("All series in one posterior"))
+    if pooled.is_usable:
+        show_table(tables.tabulate_shared(pooled, {}, language()), say("Shared by all series"))
+        show_table(tables.tabulate_common(pooled, {}, language()), say("Expected in one more series"))
+        alone = tables.select_pooled_entries(pooled, entries)
+        if quantities := tables.list_pooled_quantities(pooled, alone, language()):
+            show_table(tables.tabulate_pooled_series(alone, quantities, language()))
+    print_warnings(pooled.warnings)
 
 
-def _r0_columns(entries: "list[SeriesOutcome]") -> Columns:
-    if any(entry.transmission_changes for entry in entries):
-        rises = [entry.rise if entry.usable else None for entry in entries]
-        columns = {
-            say("effective number in the rise (95%)"): [
-                say("too few cases")
-                if entry.too_few_cases
-                else _interval(rise.R_effective_host if rise else None)
-                for entry, rise in zip(entries, rises, strict=True)
-            ],
-        }
-        if not any(entry.for_forecasts for entry in entries):
-            columns[say("R0 in the rise (95%)")] = [
-                _interval(rise.R0_host if rise else None) for rise in rises
-            ]
-        return columns
-    per_generation, host = (
-        [_interval(entry.posterior.get(key) if entry.usable else None) for entry in entries]
-        for key in ("R0", "R0_host")
+def print_batch(summary: BatchSummary, folder: Path) -> None:
+    """Print each series' headline numbers, any pooled posterior, and how to resume the runs in `folder`."""
+    entries = summary.series
+    has_vector = any(
+        entry.posterior.get("R0") != entry.posterior.get("R0_host") for entry in entries if entry.usable
     )
-    return {
-        say("R0 per generation (95%)") if host == per_generation else say("R0 from host to host (95%)"): host
-    }
-
-
-def headline_columns(entries: "list[SeriesOutcome]") -> Columns:
-    """Return the columns of numbers by heading. The present comes first while any season is going on."""
-    if any(entry.present and entry.present.ongoing for entry in entries):
-        return _present_columns(entries) | _r0_columns(entries)
-    return _r0_columns(entries) | _present_columns(entries)
+    print(tables.tabulate_series(entries, (), has_vector, language()).to_text())
+    print("\n" + describe_statuses(summary, language()))
+    if any(entry.assumes_usual_delays for entry in entries):
+        print(say("The file does not show its reporting delays, so the usual ones are assumed."))
+    if summary.pooled:
+        _print_pooled(summary.pooled, entries)
+    for entry in entries:
+        if entry.reason:
+            warn(say("{name} failed: {reason}", name=entry.name, reason=translated(full_text(entry.reason))))
+    if runs := [folder / str(entry.folder) for entry in entries if entry.status == NOT_CONVERGED]:
+        command = f'calibrate run "{runs[0] / "config.toml"}" --resume --max-seconds 1800 --out "{runs[0]}"'
+        warn(
+            say(
+                "go on with each unconverged series, and then run the batch again. For the first: {command}",
+                command=command,
+            )
+        )

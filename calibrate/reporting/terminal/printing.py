@@ -1,29 +1,49 @@
-"""Tables for standard output, and progress for standard error."""
+"""These functions print tables on standard output, and progress on standard error."""
 
+import math
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from typing import TYPE_CHECKING
 
-from calibrate.core.messages import format_number
+from calibrate.core import messages
 from calibrate.core.progress import Progress
 from calibrate.core.startup import resume_garbage_collection
 from calibrate.core.timing import lasting_interrupt
+from calibrate.reporting.tables.table import Column, Medium, NumberCell, Table
 from calibrate.reporting.terminal.streams import language, say, tell, translated
+
+if TYPE_CHECKING:
+    from calibrate.reporting.wording.estimates import Card
 
 
 def number(value: float | None, digits: int = 4) -> str:
-    return "-" if value is None or value != value else language().localize_marks(format_number(value, digits))
+    """Return a number to `digits` significant digits with the reader's marks, or "-" for None and NaN."""
+    if value is None or math.isnan(value):
+        return "-"
+    return language().localize_marks(messages.format_number(value, digits))
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
-    """The first `text_columns` are aligned left, and the others right."""
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    for row in (header, *rows):
-        cells = [
-            cell.ljust(w) if i < text_columns else cell.rjust(w)
-            for i, (cell, w) in enumerate(zip(row, widths, strict=True))
-        ]
-        print("  ".join(cells).rstrip())
+    """Print rows of text that no report shows. The first `text_columns` align left, and the others right."""
+    columns = [
+        Column(heading, texts if index < text_columns else [NumberCell(text, None) for text in texts])
+        for index, (heading, *texts) in enumerate(zip(header, *rows, strict=True))
+    ]
+    print(Table("", columns).to_text())
+
+
+def show_table(table: Table, title: str = "") -> None:
+    """Print a table after a blank line and its title, if it has one. A table without rows prints nothing."""
+    if table.select(Medium.TERMINAL).rows:
+        print(f"\n{title}" if title else "", table.to_text(), sep="\n")
+
+
+def print_cards(cards: Iterable["Card"]) -> None:
+    """Print each headline number on an indented line, with its interval and its note."""
+    for card in cards:
+        interval = f" ({card.interval})" if card.interval else ""
+        print(f"  {card.name}: {card.value}{interval}. {card.note}".rstrip())
 
 
 def interval_headings() -> list[str]:
@@ -31,15 +51,22 @@ def interval_headings() -> list[str]:
 
 
 def print_report(path: object) -> None:
+    """Print the line that says where the HTML report is."""
     print(say("Report: {path}", path=path))
 
 
 @contextmanager
 def progress() -> Iterator[Progress]:
-    """A bar on a terminal; elsewhere, a plain line as each stage begins."""
+    """Yield a callback that shows progress: as a bar on a terminal, and elsewhere as a line for each stage.
+
+    If the work is interrupted, this says so and exits with the status 130.
+    """
     resume_garbage_collection()
     try:
-        with lasting_interrupt(), _bar() if sys.stderr.isatty() else nullcontext(_plain_lines()) as report:
+        with (
+            lasting_interrupt(),
+            _show_bar() if sys.stderr.isatty() else nullcontext(_make_line_printer()) as report,
+        ):
             yield report
     except KeyboardInterrupt as stop:
         tell(" ".join([say("Stopped."), *map(translated, getattr(stop, "__notes__", []))]))
@@ -47,7 +74,8 @@ def progress() -> Iterator[Progress]:
 
 
 @contextmanager
-def _bar() -> Iterator[Progress]:
+def _show_bar() -> Iterator[Progress]:
+    """Yield a callback that moves a progress bar, which disappears at the end."""
     from rich import progress as bars
     from rich.console import Console
 
@@ -65,7 +93,8 @@ def _bar() -> Iterator[Progress]:
         )
 
 
-def _plain_lines() -> Progress:
+def _make_line_printer() -> Progress:
+    """Return a callback that prints the name of each stage once, as it begins."""
     current = ""
 
     def report(stage: str, done: int, total: int) -> None:
