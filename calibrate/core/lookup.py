@@ -1,4 +1,4 @@
-"""Where a name given by the user leads: their own file, a bundled one, or the cache."""
+"""A name that a user gives leads to one of the user's own files, or to a bundled file."""
 
 import os
 from collections.abc import Iterable
@@ -18,29 +18,35 @@ _PACKAGE = Path(__file__).resolve().parent.parent
 
 
 def bundled_folder(kind: Kind) -> Path:
-    """A wheel carries the bundled files inside the package; a clone has them beside it."""
+    """Return the folder of bundled files of a kind. A clone has it beside the package, and not inside."""
     installed = _PACKAGE / "bundled" / kind
     return installed if installed.is_dir() else _PACKAGE.parent / kind
 
 
 def bundled(kind: Kind) -> dict[str, Path]:
+    """Return the path of each bundled file of a kind, by its name without the suffix."""
     return {path.stem: path for path in sorted(bundled_folder(kind).glob(f"*{_SUFFIX[kind]}"))}
 
 
 def cache_folder() -> Path:
+    """Return the folder for downloads and compiled code: CALIBRATE_CACHE, or else the system's cache."""
     return Path(os.environ.get("CALIBRATE_CACHE") or platformdirs.user_cache_dir("epicalibrate"))
 
 
-def _user_folders(beside: Path) -> list[Path]:
+def _list_user_folders(beside: Path) -> list[Path]:
+    """Return the folders that may hold a user's files: `beside`, and then those in CALIBRATE_DATA."""
     extra = os.environ.get("CALIBRATE_DATA", "").split(os.pathsep)
     return [beside, *(Path(folder) for folder in extra if folder)]
 
 
 def search(name: str | Path, kind: Kind, beside: Path = Path()) -> Path | None:
-    """Look beside the config, then in the folders of CALIBRATE_DATA, then among the bundled files."""
+    """Return the file that a name stands for, or None if there is none.
+
+    It is looked for in the folder `beside`, then in those of CALIBRATE_DATA, then among the bundled files.
+    """
     given = Path(os.path.expanduser(name))  # noqa: PTH111 (Path.expanduser raises on "~$book.xlsx")
     shipped = bundled_folder(kind)
-    candidates = [folder / given for folder in _user_folders(beside)]
+    candidates = [folder / given for folder in _list_user_folders(beside)]
     candidates += [shipped / given, shipped / f"{given}{_SUFFIX[kind]}"]
     if given.parent == Path(kind):
         candidates.append(shipped / given.name)
@@ -48,7 +54,7 @@ def search(name: str | Path, kind: Kind, beside: Path = Path()) -> Path | None:
 
 
 def find(name: str | Path, kind: Kind, beside: Path = Path(), also: Iterable[str] = ()) -> Path:
-    """As `search`, but an error if there is no such file. `also` has more names to suggest."""
+    """Return the file that `search` finds, or raise an error. `also` has more names to suggest in it."""
     located = search(name, kind, beside)
     if located is not None:
         return located
@@ -66,7 +72,7 @@ def find(name: str | Path, kind: Kind, beside: Path = Path(), also: Iterable[str
             cause=cause,
             portable=portable,
         )
-    folders = ", ".join(str(folder.resolve()) for folder in _user_folders(beside))
+    folders = ", ".join(str(folder.resolve()) for folder in _list_user_folders(beside))
     neighbours = [path.name for path in (beside / name).parent.glob(f"*{Path(name).suffix or '.toml'}")]
     hint = suggest_name(Path(name).name, dict.fromkeys([*neighbours, *bundled(kind), *also]))
     raise InputError(

@@ -1,12 +1,13 @@
-"""Functions and DataFrames in a config that was built in Python.
+"""A config that is built in Python can hold functions and DataFrames, which no file can.
 
-In the config's text each stands as a note, such as `python:student(sd)`. The object is never stored, and the
-note is never looked up, so opening a run folder runs no code from it.
+In the config's text each such object stands as a note, such as `python:student(sd)`. The object is never
+stored, and the note is never looked up, so opening a run folder runs no code from it.
 """
 
 import inspect
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,34 +18,37 @@ from calibrate.core.errors import InputError
 _NOTE = re.compile(r"python:(?P<name>\w+)\((?P<parameters>[\w, ]*)\)(?P<discrete> for counts)?")
 
 
-class PythonObject(str):
-    """The note, with the object as its `target`. That is None where the note was read from a file."""
+@dataclass(frozen=True)
+class PythonObject:
+    """A config refers to a user's function, observation model or table with this. `str()` gives its note.
 
-    target: Any = None
+    Attributes:
+        name: The name of the function, or else of the object's type.
+        parameters: The names of the model's parameters that the function takes.
+        is_discrete: Whether an observation model is for counts.
+        target: The object itself, or None if only its note was read from a file.
+    """
 
-    def _part(self, name: str) -> str:
-        match = _NOTE.fullmatch(self)
-        return (match and match[name]) or ""
+    name: str
+    parameters: tuple[str, ...] = ()
+    is_discrete: bool = False
+    target: Any = field(default=None, compare=False, repr=False)
 
-    @property
-    def name(self) -> str:
-        return self._part("name")
+    def __str__(self) -> str:
+        kind = " for counts" if self.is_discrete else ""
+        return f"python:{self.name}({', '.join(self.parameters)}){kind}"
 
-    @property
-    def parameters(self) -> tuple[str, ...]:
-        return tuple(self._part("parameters").replace(",", " ").split())
-
-    @property
-    def is_discrete(self) -> bool:
-        return bool(self._part("discrete"))
+    def replace(self, old: str, new: str) -> str:  # TEMP
+        return str(self).replace(old, new)
 
     @property
     def defaulted(self) -> set[str]:
-        """The function's arguments that have a default, and so are never passed."""
+        """Return the function's arguments that have a default, and so are never passed."""
         arguments = inspect.signature(self.target).parameters.values() if callable(self.target) else ()
         return {argument.name for argument in arguments if argument.default is not argument.empty}
 
     def require(self) -> Any:
+        """Return the user's object, or raise an error if only its note was read from a file."""
         if self.target is None:
             raise InputError(
                 '"{name}" was an object in Python, which no file holds. Give the config again in Python; for '
@@ -55,24 +59,26 @@ class PythonObject(str):
         return self.target
 
     def call(self, /, *arguments: Any, **parameters: Any) -> Any:
+        """Call the user's function, and return its result."""
         return self.require()(*arguments, **parameters)
 
 
-def reference_to(target: object, parameters: Sequence[str] = (), is_discrete: bool = False) -> PythonObject:
+def refer_to(target: object, parameters: Sequence[str] = (), is_discrete: bool = False) -> PythonObject:
+    """Return the reference by which a config holds a user's object."""
     name = re.sub(r"\W", "", getattr(target, "__name__", "")) if callable(target) else ""
-    note = f"python:{name or type(target).__name__}({', '.join(parameters)}){' for counts' * is_discrete}"
-    reference = PythonObject(note)
-    reference.target = target
-    return reference
+    return PythonObject(name or type(target).__name__, tuple(parameters), is_discrete, target)
 
 
-def recognised(text: str) -> str:
-    """`text`, as a PythonObject if it is such a note."""
-    return PythonObject(text) if type(text) is str and _NOTE.fullmatch(text) else text
+def parse_note(text: str) -> PythonObject | None:
+    """Return the reference that a note such as `python:student(sd)` stands for, or None for other text."""
+    if (note := _NOTE.fullmatch(text)) is None:
+        return None
+    parameters = tuple(note["parameters"].replace(",", " ").split())
+    return PythonObject(note["name"], parameters, bool(note["discrete"]))
 
 
-def parameters_of(function: Any, leading: int) -> tuple[str, ...]:
-    """The arguments after the first `leading` ones that have no default."""
+def list_parameters(function: Any, leading: int) -> tuple[str, ...]:
+    """Return the names of a function's arguments that follow the first `leading` ones and have no default."""
     try:
         arguments = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):
@@ -88,7 +94,7 @@ def parameters_of(function: Any, leading: int) -> tuple[str, ...]:
 
 
 def checked_output(output: Any, shape: tuple[int, ...], name: str) -> Floats:
-    """What a user's function gave for a batch, as a new array."""
+    """Return the output of the user's function `name` as a new array of floats, which must have `shape`."""
     try:
         array = np.array(output, dtype=float)
     except (TypeError, ValueError):

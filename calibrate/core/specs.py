@@ -1,21 +1,27 @@
-"""Models and configs as validated objects, and the errors for those that are not valid."""
+"""Models and configs are validated objects. A fault in one becomes an error that names its key."""
 
+import functools
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import PurePath
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pydantic
-import tomli_w
 
 from calibrate.core.errors import InputError, suggest_name
 from calibrate.core.key_descriptions import describe_keys
 from calibrate.core.messages import say
+from calibrate.core.python_objects import PythonObject
+
+#: `Annotated[..., EXPRESSION]` marks the type of a key whose text is an expression, and so may have indices.
+EXPRESSION = object()
+#: The keys and the list positions that lead to a value, such as `["observe", 0, "file"]`.
+KeyPath = list[str | int]
 
 
 class Section(pydantic.BaseModel):
-    """A table of a document, where an unknown key is an error. A key's docstring goes in its JSON Schema."""
+    """A section is one table of a model or a config. An unknown key in it is an error."""
 
     model_config = pydantic.ConfigDict(
         extra="forbid",
@@ -26,117 +32,161 @@ class Section(pydantic.BaseModel):
         json_schema_extra=describe_keys,
     )
 
+    @classmethod
+    def list_keys(cls) -> list[str]:
+        """Return every key that the table can have, spelled as in a file."""
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
+    def expression_fields(self) -> list[str]:
+        """Return the names of the given fields that hold an expression, or a list or table of expressions."""
+        return [name for name in _list_marked_fields(type(self)) if name in self.model_fields_set]
+
     def to_dict(self) -> dict[str, Any]:
-        """The keys that were given, as a file has them."""
-        fields = {
-            name: field for name, field in type(self).model_fields.items() if name in self.model_fields_set
-        }
-        content: dict[str, Any] = plain(
-            {field.alias or name: getattr(self, name) for name, field in fields.items()}
-        )
-        return content
+        """Return the keys that were given, with their values as a file would have them."""
+        fields = type(self).model_fields
+        given = {fields[name].alias or name: value for name, value in self if name in self.model_fields_set}
+        return dict(to_toml_types(given))
+
+
+@functools.cache
+def _list_marked_fields(section: type[Section]) -> list[str]:
+    """Return the names of the fields whose annotation has the mark EXPRESSION, at any depth."""
+
+    def is_marked(annotation: Any) -> bool:
+        return annotation is EXPRESSION or any(map(is_marked, typing.get_args(annotation)))
+
+    fields = section.model_fields.items()
+    return [name for name, field in fields if any(map(is_marked, (field.annotation, *field.metadata)))]
 
 
 class Spec(Section):
-    """A whole document."""
+    """A spec is a whole model or config. Invalid keys in its constructor raise an InputError."""
 
-    #: What messages call one that has no file.
+    #: Messages give this name to a spec that has no file.
     origin: ClassVar[str]
 
     def __init__(self, /, **keys: Any) -> None:
         try:
-            super().__init__(**(content := plain(keys)))
+            super().__init__(**(content := to_toml_types(keys)))
         except pydantic.ValidationError as invalid:
-            raise _input_error(invalid, content, type(self), self.origin) from None
+            raise _convert_error(invalid, content, type(self), self.origin) from None
 
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]  # so `validate` does not come through it
 
     def to_toml(self) -> str:
-        """The text of a file that says the same."""
-        return tomli_w.dumps(self.to_dict())
+        """Return the text of a file that says the same as this spec."""
+        return format_toml(self.to_dict())
 
 
-def plain(value: Any) -> Any:
-    """With TOML's types in place of those that Python code would give. A key that is None is left out."""
+def to_toml_types(value: Any) -> Any:
+    """Return a copy of `value` with TOML's types for sections, arrays, paths and tuples.
+
+    A key whose value is None is left out, since TOML has no null.
+    """
     if isinstance(value, Section):
         return value.to_dict()
     if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items() if item is not None}
+        return {key: to_toml_types(item) for key, item in value.items() if item is not None}
     if isinstance(value, np.datetime64):
         return str(value.astype("datetime64[D]"))
     if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
+        return to_toml_types(value.tolist())
     if isinstance(value, list | tuple | range):
-        return list(map(plain, value))
+        return list(map(to_toml_types, value))
     return value.as_posix() if isinstance(value, PurePath) else value
+
+
+def map_values(convert: Callable[[Any], Any], tables: Any) -> Any:
+    """Return a copy of nested tables and lists, in which `convert` has been applied to each single value."""
+    if isinstance(tables, dict):
+        return {key: map_values(convert, item) for key, item in tables.items()}
+    if isinstance(tables, list):
+        return [map_values(convert, item) for item in tables]
+    return convert(tables)
+
+
+def format_toml(tables: dict[str, Any]) -> str:
+    """Return the tables as TOML text. A user's Python object is written as its note."""
+    import tomlkit  # most commands write no TOML
+
+    return tomlkit.dumps(map_values(lambda x: str(x) if isinstance(x, PythonObject) else x, tables))
 
 
 SectionType = TypeVar("SectionType", bound=Section)
 
 
 def validate(content: dict[str, Any], schema: type[SectionType], origin: str) -> SectionType:
+    """Return `content` as a `schema`, or raise an InputError that names the file `origin` and the key."""
     try:
         return schema.model_validate(content)
     except pydantic.ValidationError as invalid:
-        raise _input_error(invalid, content, schema, origin) from None
+        raise _convert_error(invalid, content, schema, origin) from None
 
 
-def _input_error(
+def _convert_error(
     invalid: pydantic.ValidationError, content: Any, schema: type[Section], origin: str
 ) -> InputError:
+    """Return the first of pydantic's errors as an InputError, with the file and the key as its location."""
     # A misspelt key also shows up as a missing one; the misspelling is the cause.
     first = min(invalid.errors(), key=lambda error: error["type"] != "extra_forbidden")
-    location = _within(content, first["loc"], first["type"] == "missing")
+    location = _follow_location(content, first["loc"])
+    if first["type"] == "missing":
+        location.append(first["loc"][-1])
     error = _explain(first, schema, location)
-    error.location = tuple(filter(None, (origin, location and _place(location), *error.location)))  # type: ignore[arg-type]
+    error.location = tuple(filter(None, (origin, _name_place(location), *error.location)))
     return error
 
 
-def _within(content: Any, location: tuple[str | int, ...], missing: bool) -> list[str | int]:
-    """The part of pydantic's location that is in the document: it also names the members of unions."""
-    kept: list[str | int] = []
+def _follow_location(content: Any, location: tuple[str | int, ...]) -> KeyPath:
+    """Return the parts of pydantic's location that are in `content`. The others name members of unions."""
+    kept: KeyPath = []
     for part in location:
-        if (isinstance(content, dict) and part in content) or (
-            isinstance(content, list) and isinstance(part, int)
-        ):
-            content = content[part]  # type: ignore[index]
+        is_key = isinstance(content, dict) and part in content
+        if is_key or (isinstance(content, list) and isinstance(part, int)):
+            content = content[part]
             kept.append(part)
-    return [*kept, location[-1]] if missing else kept
+    return kept
 
 
-def _place(location: list[str | int]) -> str:
-    first, *rest = location
-    if not rest:
-        return str(first)
+def _name_place(location: KeyPath) -> str:
+    """Return a location as a user would look for it, such as "[[observe]] 1 file" or "[sampler] ess"."""
+    if len(location) < 2:
+        return "".join(map(str, location))
+    table, *rest = location
+    if table == "scenarios":  # each scenario is a list of tables, though one table may stand for the list
+        table, rest = f"{table}.{rest[0]}", rest[1:]
+        rest = rest if rest and isinstance(rest[0], int) else [0, *rest]
     if isinstance(rest[0], int):
-        return f"[[{first}]] {rest[0] + 1} {'.'.join(map(str, rest[1:]))}".strip()
-    return f"[{first}] {'.'.join(map(str, rest))}"
+        return f"[[{table}]] {rest[0] + 1} {'.'.join(map(str, rest[1:]))}".strip()
+    return f"[{table}] {'.'.join(map(str, rest))}"
 
 
-def _explain(error: Any, schema: type[Section], location: list[str | int]) -> InputError:
+def _explain(error: Any, schema: type[Section], location: KeyPath) -> InputError:
+    """Return one of pydantic's errors in the project's words, without its location."""
     if isinstance(cause := error.get("ctx", {}).get("error"), InputError):
         return cause
     if error["type"] == "extra_forbidden":
-        hint = suggest_name(key := str(location[-1]), _keys(_section_at(schema, location[:-1])))
+        hint = suggest_name(key := str(location[-1]), _list_keys_at(schema, location[:-1]))
         return InputError('unknown key "{key}". {hint}', "unknown-name", key=key, hint=hint)
     if error["type"] == "missing":
         return InputError("this key is required. Add it.", "missing")
     if error["type"] == "list_type" and len(location) == 1 and isinstance(error["input"], dict):
         return InputError("write this table with double brackets: [[{key}]].", "syntax", key=location[0])
-    given = _shown(error["input"])
+    given = _show_value(error["input"])
     return InputError(
-        "{given} cannot be used: {reason}.", "invalid-value", given=given, reason=_reason(error)
+        "{given} cannot be used: {reason}.", "invalid-value", given=given, reason=_give_reason(error)
     )
 
 
-def _shown(value: Any) -> str:
-    return (
-        repr(value) if isinstance(value, str | int | float | list | dict) else str(value).partition("\n")[0]
-    )
+def _show_value(value: Any) -> str:
+    """Return a value for a message. Of an object such as a DataFrame, only the first line is shown."""
+    if isinstance(value, str | int | float | list | dict):
+        return repr(value)
+    return str(value).partition("\n")[0]
 
 
-def _reason(error: Any) -> str:
-    """pydantic's own words, where they are not among the usual ones, stay in English."""
+def _give_reason(error: Any) -> str:
+    """Return why pydantic refused a value. An unusual reason stays in pydantic's own English."""
     context = error.get("ctx", {})
     if "error" in context:
         return typing.cast(str, context["error"].args[0])
@@ -159,23 +209,24 @@ def _reason(error: Any) -> str:
     }.get(error["type"], error["msg"])
 
 
-def _keys(section: type[Section]) -> list[str]:
-    return [field.alias or name for name, field in section.model_fields.items()]
-
-
-def _section_at(section: type[Section], location: list[str | int]) -> type[Section]:
-    inside_mapping = False
+def _list_keys_at(schema: type[Section], location: KeyPath) -> list[str]:
+    """Return the keys of the table that `location` leads to. For a union, they are those of all members."""
+    sections, is_users_name = [schema], False  # a user's name, such as a covariate's, is no field
     for part in location:
-        if inside_mapping or isinstance(part, int):
-            inside_mapping = False
+        if is_users_name or isinstance(part, int):
+            is_users_name = False
             continue
-        annotation = dict(zip(_keys(section), section.model_fields.values(), strict=True))[part].annotation
-        inside_mapping = typing.get_origin(annotation) is dict
-        section = _section_in(annotation) or section
-    return section
+        fields = [(name, field) for section in sections for name, field in section.model_fields.items()]
+        annotations = [field.annotation for name, field in fields if (field.alias or name) == part]
+        is_users_name = any(typing.get_origin(annotation) is dict for annotation in annotations)
+        sections = _find_sections(annotations) or sections
+    return list(dict.fromkeys(key for section in sections for key in section.list_keys()))
 
 
-def _section_in(annotation: Any) -> type[Section] | None:
-    if isinstance(annotation, type) and issubclass(annotation, Section):
-        return annotation
-    return next(filter(None, map(_section_in, typing.get_args(annotation))), None)
+def _find_sections(annotations: Iterable[Any]) -> list[type[Section]]:
+    """Return the Section classes that some type annotations mention, at any depth."""
+    sections = []
+    for annotation in annotations:
+        is_section = isinstance(annotation, type) and issubclass(annotation, Section)
+        sections += [annotation] if is_section else _find_sections(typing.get_args(annotation))
+    return sections

@@ -1,4 +1,4 @@
-"""The values that estimated parameters take in commands that use one set of values, such as `simulate`."""
+"""Commands such as `simulate` use one value of each estimated parameter, and say where it came from."""
 
 from collections.abc import Iterable, Mapping
 from os import PathLike
@@ -11,11 +11,11 @@ from calibrate.inference.problem import ProblemDensity
 from calibrate.model.schema import ModelSpec
 from calibrate.spec.values import names_mentioned
 from calibrate.storage.same_likelihood import check_same_likelihood
-from calibrate.storage.stored_run import StoredRun, read_run
+from calibrate.storage.stored_inputs import CONFIG
+from calibrate.storage.stored_run import StoredRun, read_run_folder, read_stored_study
 from calibrate.storage.written_files import SUMMARY
 from calibrate.study.loading import Config, ConfigSource, Estimates, read_model_or_config
 
-_RUN_CONFIG = "config.toml"
 _MOST_SHOWN = 8
 # The medians stand for a posterior if they fit the data better than this share of its draws do.
 _WORST_SHARE = 0.05
@@ -30,19 +30,21 @@ def _summarise_posterior(run: StoredRun) -> Estimates:
     draws = np.array([posterior[name].ravel() for name in problem.priors])
     medians = dict(zip(problem.priors, np.median(draws, axis=1).tolist(), strict=True))
     if problem.observed:
-        of_draws = run.draws("log_likelihood")["y"].sum(axis=-1).ravel()
+        likelihoods = run.draws("log_likelihood")["y"].sum(axis=-1).ravel()
         as_draw = {name: np.array([value]) for name, value in medians.items()}
-        if not ProblemDensity(problem).log_likelihood(as_draw).total[0] >= np.quantile(
-            of_draws, _WORST_SHARE
-        ):
+        at_medians = ProblemDensity(problem).log_likelihood(as_draw).total[0]
+        if not at_medians >= np.quantile(likelihoods, _WORST_SHARE):
             ranks = draws.argsort(axis=1).argsort(axis=1) / draws.shape[1]
-            distances = np.where(of_draws >= np.median(of_draws), ((ranks - 0.5) ** 2).sum(axis=0), np.inf)
+            distances = np.where(
+                likelihoods >= np.median(likelihoods), ((ranks - 0.5) ** 2).sum(axis=0), np.inf
+            )
             central = dict(zip(problem.priors, draws[:, distances.argmin()].tolist(), strict=True))
             return Estimates(central, say("a central posterior draw of {folder}", folder=run.folder))
     return Estimates(medians, say("the posterior medians of {folder}", folder=run.folder))
 
 
 def _read_estimates(run: StoredRun) -> Estimates:
+    """Return the values that stand for a run. Their source says so if the run's report warns against them."""
     sources = {
         "least-squares": say("the least-squares fit of {folder}", folder=run.folder),
         "likelihood": say("the maximum-likelihood fit of {folder}", folder=run.folder),
@@ -67,15 +69,16 @@ def list_estimated(config: Config) -> list[str]:
 def read_with_estimates(name: ConfigSource | ModelSpec) -> Config:
     """Read a model or a config. A run's folder, or the config in it, comes with the run's fitted values."""
     if isinstance(name, str | PathLike) and (Path(name) / SUMMARY).is_file():
-        name = read_run(Path(name)).file(_RUN_CONFIG)
+        name = read_run_folder(Path(name)).file(CONFIG)
     config = read_model_or_config(name)
-    if config.path.name != _RUN_CONFIG or not config.path.with_name(SUMMARY).is_file():
+    if config.path.name != CONFIG or not config.path.with_name(SUMMARY).is_file():
         return config
-    run = read_run(config.path.parent)
+    folder = read_run_folder(config.path.parent)
     # A config that was edited after its run may estimate what the run did not.
-    if run.sampled and not set(list_estimated(config)) <= run.draws("posterior").keys():
+    if folder.sampled and not set(list_estimated(config)) <= folder.draws("posterior").keys():
         return config
-    if not config.spec.functions:  # a folder does not hold them, so they cannot be tried
+    run = read_stored_study(folder)
+    if not config.spec.functions:  # a folder does not hold the functions, so they cannot be tried
         check_same_likelihood(run)
     estimates = _read_estimates(run)
     values = {key: estimates.values[key] for key in list_estimated(config) if key in estimates.values}
@@ -83,13 +86,14 @@ def read_with_estimates(name: ConfigSource | ModelSpec) -> Config:
 
 
 def _list_values(values: Mapping[str, float]) -> Message:
+    """Return the first few values as a list such as "beta = 0.3; gamma = 0.1"."""
     shown = [say("{parameter} = {value:.4g}", parameter=name, value=value) for name, value in values.items()]
     more = ["…"] if len(shown) > _MOST_SHOWN else []
     return join_messages(*shown[:_MOST_SHOWN], *more, separator="; ")
 
 
 def describe_unfitted(config: Config, replaced: Iterable[str] = ()) -> Message | None:
-    """Return a sentence on the estimated parameters that no fit, and nothing in `replaced`, gives a value."""
+    """Return a sentence on any estimated parameters that are neither fitted nor `replaced`, or else None."""
     used = config.model.dynamic_names.union(
         *(names_mentioned(series.total or series.level) for series in config.spec.observe)
     )
@@ -98,14 +102,14 @@ def describe_unfitted(config: Config, replaced: Iterable[str] = ()) -> Message |
     if not names:
         return None
     published = config.spec.published.values if config.spec.published else {}
+    if set(names) <= set(published):
+        source = say("their published values")
+    else:
+        source = say("published or default values") if set(names) & set(published) else say("default values")
     return say(
         "These parameters are to be estimated, and have {source} here: {values}. For fitted values, give the "
         "folder of a run in place of its config.",
-        source=say("their published values")
-        if set(names) <= set(published)
-        else say("published or default values")
-        if set(names) & set(published)
-        else say("default values"),
+        source=source,
         values=_list_values({name: config.model.value_of(name) for name in names}),
     )
 
@@ -113,9 +117,9 @@ def describe_unfitted(config: Config, replaced: Iterable[str] = ()) -> Message |
 def describe_estimates(config: Config, replaced: Iterable[str] = ()) -> list[Message]:
     """Return sentences that say which values the estimated parameters have, but for those in `replaced`."""
     sentences, given = [], {*replaced, *config.given}
-    if config.estimates and (
-        values := {name: value for name, value in config.estimates.values.items() if name not in given}
-    ):
+    fitted = config.estimates.values if config.estimates else {}
+    values = {name: value for name, value in fitted.items() if name not in given}
+    if config.estimates and values:
         sentences.append(
             say(
                 "The estimated parameters are taken from {source}: {values}.",

@@ -1,4 +1,4 @@
-"""A fitted problem carried on past its data, for forecasts and scenarios alike."""
+"""Forecasts and scenarios both carry a fitted problem on past the end of its data."""
 
 import math
 from dataclasses import replace
@@ -11,12 +11,12 @@ from calibrate.core.errors import InputError
 from calibrate.core.limits import MOST_WEEKS
 from calibrate.forecasting.depletion import Population
 from calibrate.inference.problem import Problem
-from calibrate.probability.observation_model import ObservationModel
-from calibrate.probability.observation_models import OBSERVATION_MODELS, Binomial
+from calibrate.probability.observation_models import Binomial
 from calibrate.results.summaries.records import Json
 from calibrate.series.clock import Clock
 from calibrate.series.future import filled, following, joined, with_columns_of
 from calibrate.series.series import Series, stops, subset
+from calibrate.spec.changes import SmoothChange
 from calibrate.storage.stored_run import StoredRun
 from calibrate.study.loading import Config
 from calibrate.study.sections.changes import KNOT_PRIOR, changed_model
@@ -26,9 +26,10 @@ from calibrate.study.study import Study
 
 
 def posterior_draws(run: StoredRun) -> dict[str, Floats]:
+    """Return a run's draws of each estimated parameter, as `[draw]`, or raise if it cannot be projected."""
     if not run.sampled:
         raise InputError(
-            "{folder} is a best fit alone, with no posterior draws. Use `calibrate run` first.",
+            "{folder} is a best fit alone, with no posterior draws. Use {command:run} first.",
             "invalid-run",
             folder=run.folder,
         )
@@ -43,20 +44,21 @@ def posterior_draws(run: StoredRun) -> dict[str, Floats]:
 
 
 def known_part(series: Series) -> Series:
-    """Up to the last value."""
+    """Return a series without the missing periods that follow its last value."""
     return subset(series, np.arange(len(series)) <= np.flatnonzero(series.is_known)[-1])
 
 
 def periods_in(weeks: float, series: Series, clock: Clock) -> int:
-    """How many of the series' own periods cover so many weeks. A month counts as a twelfth of a year."""
+    """Return how many of the series' periods cover these weeks. A month counts as a twelfth of a year."""
     ahead = clock.times(following(known_part(series), 13).start)
     return math.ceil(7 * weeks / (clock.days * (ahead[-1] - ahead[0]) / 12) - 0.01)
 
 
 def projected_problem(study: Study, counts: list[int], scenario: str | None = None) -> Problem:
-    """With so many more periods in each series, and with the knots and covariates that those need.
+    """Return the study's problem with `counts` more periods in each series, and with a scenario's changes.
 
-    A total also gets the periods that its file skips, since their cases belong to any sum.
+    Smooth curves and covariates get the further knots that those periods need. A series of totals also gets
+    the periods that its file skips, since their cases belong to any sum.
     """
     config, problem = study.config, study.problem
     known = [
@@ -65,7 +67,7 @@ def projected_problem(study: Study, counts: list[int], scenario: str | None = No
     ]
     series = [
         joined(cases, with_columns_of(whole, following(cases, count)))
-        for cases, whole, count in zip(known, config.inputs.whole, counts, strict=True)
+        for cases, whole, count in zip(known, config.inputs.as_read, counts, strict=True)
     ]
     until = max(problem.clock.time(stops(cases)[-1]) for cases in series)
     last_known = max(problem.clock.time(stops(cases)[-1]) for cases in known)
@@ -76,17 +78,13 @@ def projected_problem(study: Study, counts: list[int], scenario: str | None = No
     return Problem(model, priors, observations(config.inputs, model, series), problem.clock, solver)
 
 
-def named_noise(config: Config, number: int) -> ObservationModel | None:
-    """Return the observation model of a series, counted from 0, or None if it was written in Python."""
-    return OBSERVATION_MODELS.get(config.spec.observe[number].noise.partition("(")[0].strip())
-
-
 def find_population(config: Config, number: int, history: Series) -> Population | None:
     """Return the people behind a series, counted from 0, or None if their number does not limit its values.
 
-    It limits counts of new cases, where the model names a disease or has no second infections.
+    Their number limits counts of new cases, where the model names a disease or has no second infections.
     """
-    model, section, noise = config.base_model, config.spec.observe[number], named_noise(config, number)
+    model, section = config.base_model, config.spec.observe[number]
+    noise = section.noise_model
     counts_people = section.total is not None and noise and noise.discrete and not isinstance(noise, Binomial)
     if not (counts_people and model.infected and (model.disease or gives_lasting_immunity(model))):
         return None
@@ -95,9 +93,10 @@ def find_population(config: Config, number: int, history: Series) -> Population 
 
 
 def check_weeks(weeks: int, least: int) -> None:
+    """Raise an error unless the number of weeks to project is from `least` to the limit."""
     if not least <= weeks <= MOST_WEEKS:
         raise InputError(
-            "weeks is {weeks:d}. Give a whole number from {least} to {limit}.",
+            "{option:weeks} is {weeks:d}. Give a whole number from {least} to {limit}.",
             "invalid-value",
             weeks=weeks,
             least=least,
@@ -106,25 +105,25 @@ def check_weeks(weeks: int, least: int) -> None:
 
 
 def inherited_from_run(run: StoredRun, weeks: int, lost: float) -> Json:
-    """The fields of a ProjectionSummary that say what it rests on."""
-    summary, file = run.summary, run.study.config.spec
+    """Return the fields that a ProjectionSummary takes from its run. `lost` is the share of failed draws."""
+    summary, spec = run.summary, run.study.config.spec
     return {
         "format": 1,
         "title": summary.title,
         "lang": summary.lang,
         "weeks": weeks,
         "converged": summary.converged,
-        # All that lies past incomplete counts starts from their false fall.
+        # Any projection past incomplete counts starts from their false fall.
         "warnings": [
             warning.model_copy(update={"fatal": True}) if warning.code == "incomplete" and weeks else warning
             for warning in summary.warnings
         ],
         "draws_lost": lost,
-        "covariates": {name: section.future for name, section in file.covariates.items()},
+        "covariates": {name: section.future for name, section in spec.covariates.items()},
         "uncertain_covariates": [
             name
             for name, series in run.study.config.inputs.covariates.items()
-            if has_drawn_future(series, file.covariates[name])
+            if has_drawn_future(series, spec.covariates[name])
         ],
-        "smooth": [change.parameter for change in file.change if change.smooth],
+        "smooth": [change.parameter for change in spec.change if isinstance(change, SmoothChange)],
     }

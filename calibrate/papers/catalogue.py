@@ -1,4 +1,4 @@
-"""The keys of `published.toml`, and the configs that its entries stand for."""
+"""`published.toml` lists the values and plots of each paper, and the configs that should reproduce them."""
 
 from pathlib import Path
 from typing import Any
@@ -7,15 +7,16 @@ from pydantic import Field
 
 from calibrate.core.documents import parse_toml, read_document
 from calibrate.core.lookup import bundled
-from calibrate.core.specs import Section, validate
+from calibrate.core.specs import Section, map_values, validate
 from calibrate.model.symbolic.expressions import constant
-from calibrate.study.loading import Config, make_config
+from calibrate.spec.document import REMOVE
+from calibrate.study.loading import Config, build_config, read_calendar, read_config_document
 
 _FILE = Path(__file__).with_name("published.toml")
 
 
 class Case(Section):
-    """A bundled config, with `change` merged into it and then `set` applied."""
+    """A case is a bundled config with the keys in `change` and the values in `set`. `false` removes a key."""
 
     config: str = ""
     set: dict[str, float | str] = Field(default_factory=dict)
@@ -23,13 +24,18 @@ class Case(Section):
 
 
 class Correction(Case):
+    """A correction changes a case so that it gives the printed value, and `text` says what was misprinted."""
+
     text: str
     printed: str | None = None  # how the printed value is read instead
     tolerance: float = 0.0
 
 
 class PublishedValue(Case):
-    """`printed` keeps the paper's digits: a value is reproduced within one unit of the last of them."""
+    """A paper prints this value, which is computed by `measure` from the names in `of`.
+
+    `printed` keeps the paper's digits, and the value counts as reproduced within one unit of the last digit.
+    """
 
     name: str
     measure: str
@@ -40,10 +46,14 @@ class PublishedValue(Case):
 
 
 class PlotLine(Case):
+    """One line of a plot has a case of its own."""
+
     label: str
 
 
 class PublishedPlot(Case):
+    """A paper has this plot, which is drawn again from its case."""
+
     title: str
     kind: str
     of: str = ""
@@ -53,6 +63,8 @@ class PublishedPlot(Case):
 
 
 class Paper(Section):
+    """A paper has printed values and plots. `calibrated` names its configs that are also fitted."""
+
     key: str
     title: str
     finding: str
@@ -62,32 +74,20 @@ class Paper(Section):
 
 
 class Catalogue(Section):
+    """The catalogue is the whole of `published.toml`."""
+
     paper: list[Paper]
 
 
 def read_papers() -> list[Paper]:
+    """Return the papers of the catalogue."""
     return validate(parse_toml(read_document(_FILE), str(_FILE)), Catalogue, str(_FILE)).paper
 
 
-def _merged(base: Any, change: Any) -> Any:
-    """Tables merge key by key, a table merges into each of a list, and `false` removes a key."""
-    if isinstance(base, list) and isinstance(change, dict):
-        return [_merged(item, change) for item in base]
-    if isinstance(base, dict) and isinstance(change, dict):
-        return {
-            key: value
-            for key, value in (base | {k: _merged(base.get(k), v) for k, v in change.items()}).items()
-            if value is not False
-        }
-    return change
-
-
 def config_of(*cases: Case) -> Config:
-    """The first of `cases` names the config, and each changes it in turn."""
-    path = bundled("configs")[cases[0].config]
-    text = read_document(path)
-    content = parse_toml(text, str(path))
+    """Return the bundled config that the first of `cases` names, after each case has changed it in turn."""
+    document = read_config_document(bundled("configs")[cases[0].config])
     for case in cases:
-        content = _merged(content, case.change)
+        document = document.revise(**map_values(lambda x: REMOVE if x is False else x, case.change))
     values = {name: constant(value) for case in cases for name, value in case.set.items()}
-    return make_config(path, text, content).with_values(values)
+    return read_calendar(build_config(document)).with_values(values)

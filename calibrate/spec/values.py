@@ -1,24 +1,37 @@
-"""The kinds of value that a config's keys take, from a file or from Python."""
+"""These are the types of value that a config's keys take, from a file or from Python."""
 
+import contextlib
 import datetime as dt
+import re
 from copy import deepcopy
 from typing import Annotated, Any
 
 import pandas as pd
 from pydantic import PlainValidator
 
+from calibrate.core.errors import InputError
 from calibrate.core.messages import say
-from calibrate.core.python_objects import PythonObject, parameters_of, recognised, reference_to
-from calibrate.core.specs import validate
-from calibrate.model.schema import ModelSpec
+from calibrate.core.python_objects import PythonObject, list_parameters, parse_note, refer_to
+from calibrate.core.specs import EXPRESSION, validate
+from calibrate.ingest.cells.labels import period
+from calibrate.model.schema import ModelSpec, Text
 from calibrate.model.symbolic.expressions import mentioned
+from calibrate.model.symbolic.indices import IndexedText
 from calibrate.probability.observation_model import ObservationModel
 from calibrate.probability.priors import scipy_prior_text
-from calibrate.probability.user_models import noise_reference
+from calibrate.probability.user_models import refer_to_noise
 from calibrate.series.series import Series
 
+#: A config may give a Python function in place of some expressions.
+TextOrFunction = str | IndexedText | PythonObject
 
-def _moment(value: Any) -> str:
+_DATE_AND_SHIFT = re.compile(r"\s*(\d{4}-(?:\d\d-\d\d|W\d\d|\d\d(?=\s)))\s*([-+].*)", re.DOTALL)
+# As arithmetic, such a date would be read in silence as a quotient or a difference.
+_OTHER_DATE = re.compile(r"\d+/\d+/\d+|\d+-\d+-\d+|\d{4}-\d")
+
+
+def _read_moment(value: Any) -> str:
+    """Return a date, a week, a month or a number as text. Only the series can tell which one is meant."""
     if isinstance(value, dt.datetime):
         value = value.date()
     if isinstance(value, bool) or not isinstance(value, dt.date | str | int | float):
@@ -28,17 +41,20 @@ def _moment(value: Any) -> str:
     return str(value)
 
 
-def _word(value: Any) -> str:
+def _read_word(value: Any) -> str:
+    """Return a name, or a whole number such as a place's code, as text."""
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise ValueError(say("it should be text in quotes, or a whole number"))
     return str(value)
 
 
-def _words(value: Any) -> list[str]:
-    return [_word(item) for item in (value if isinstance(value, list) and value else [value])]
+def _read_words(value: Any) -> list[str]:
+    """Return one name, or a list of names that is not empty, as a list of text."""
+    return [_read_word(item) for item in (value if isinstance(value, list) and value else [value])]
 
 
-def _prior(value: Any) -> str:
+def _read_prior(value: Any) -> str:
+    """Return the text of a prior, which Python code may give as a frozen scipy distribution."""
     if isinstance(value, str):
         return value
     if text := scipy_prior_text(value):
@@ -55,51 +71,95 @@ def _prior(value: Any) -> str:
     )
 
 
-def _text(value: Any) -> str:
+def _read_text(value: Any) -> str:
     if not isinstance(value, str):
         raise ValueError(say("it should be text in quotes"))
-    return recognised(value)
+    return value
 
 
-def _file(value: Any) -> str:
+def _read_text_or_note(value: Any) -> str | PythonObject:
+    """Return text as it is, unless it is the note that a stored config has in place of a Python object."""
+    return value if isinstance(value, PythonObject) else parse_note(_read_text(value)) or value
+
+
+def _read_file(value: Any) -> str | PythonObject:
+    """Return the name of a file, or a reference to a copy of a table, which later edits cannot change."""
+    is_table = isinstance(value, pd.DataFrame | pd.Series | Series)
+    return refer_to(deepcopy(value)) if is_table else _read_text_or_note(value)
+
+
+def _read_incidence(value: Any) -> str | PythonObject:
+    """Return an expression, or a reference to a simulator that first takes the periods' starts and ends."""
     return (
-        reference_to(deepcopy(value))
-        if isinstance(value, pd.DataFrame | pd.Series | Series)
-        else _text(value)
+        refer_to(value, list_parameters(value, leading=2)) if callable(value) else _read_text_or_note(value)
     )
 
 
-def _incidence(value: Any) -> str:
-    return reference_to(value, parameters_of(value, leading=2)) if callable(value) else _text(value)
+def _read_prevalence(value: Any) -> str | PythonObject:
+    """Return an expression, or a reference to a simulator that first takes the times of observation."""
+    return (
+        refer_to(value, list_parameters(value, leading=1)) if callable(value) else _read_text_or_note(value)
+    )
 
 
-def _prevalence(value: Any) -> str:
-    return reference_to(value, parameters_of(value, leading=1)) if callable(value) else _text(value)
+def _read_noise(value: Any) -> str | PythonObject:
+    """Return the text of an observation model, or a reference to one that was written in Python."""
+    is_python = callable(value) or isinstance(value, ObservationModel)
+    return refer_to_noise(value) if is_python else _read_text_or_note(value)
 
 
-def _noise(value: Any) -> str:
-    return noise_reference(value) if callable(value) or isinstance(value, ObservationModel) else _text(value)
-
-
-def _model(value: Any) -> str | ModelSpec:
-    """A `calibrate.Model` has its `spec`."""
+def _read_model(value: Any) -> str | ModelSpec:
+    """Return a model's name, or its spec if it is given as a table, a spec or a `calibrate.Model`."""
     value = getattr(value, "spec", value)
     if isinstance(value, ModelSpec):
         return value
-    return validate(value, ModelSpec, "") if isinstance(value, dict) else _text(value)
+    return validate(value, ModelSpec, "") if isinstance(value, dict) else _read_text(value)
 
 
-def names_mentioned(text: str | float | None) -> set[str]:
-    """In an expression, or among the parameters of a user's function."""
+def wrap_in_list(entry: Any) -> Any:
+    """Return a single table or name as a list of one, for the keys that take either."""
+    return [entry] if isinstance(entry, dict | str) else entry
+
+
+def names_mentioned(text: TextOrFunction | float | None) -> set[str]:
+    """Return the names in an expression, or the parameters that a user's function takes."""
     return set(text.parameters) if isinstance(text, PythonObject) else mentioned(text or "0")
 
 
-Moment = Annotated[str, PlainValidator(_moment, json_schema_input_type=str | float)]
-Word = Annotated[str, PlainValidator(_word, json_schema_input_type=str | int)]
-Words = Annotated[list[str], PlainValidator(_words, json_schema_input_type=str | int | list[str | int])]
-PriorText = Annotated[str, PlainValidator(_prior, json_schema_input_type=str)]
-FileName = Annotated[str, PlainValidator(_file, json_schema_input_type=str)]
-Incidence = Annotated[str, PlainValidator(_incidence, json_schema_input_type=str)]
-Prevalence = Annotated[str, PlainValidator(_prevalence, json_schema_input_type=str)]
-NoiseText = Annotated[str, PlainValidator(_noise, json_schema_input_type=str)]
-ModelChoice = Annotated[str | ModelSpec, PlainValidator(_model, json_schema_input_type=str | ModelSpec)]
+def split_start(text: str | None) -> tuple[str | None, str | None]:
+    """Return the time of t = 0 and the expression that the key `start` holds, with None for one it lacks.
+
+    An expression makes the start an estimated time of introduction. "2024-01-07 - tau" has both parts.
+    """
+    if text is None:
+        return None, None
+    for read in (float, period):
+        with contextlib.suppress(ValueError, InputError):
+            read(text)
+            return text, None
+    if both := _DATE_AND_SHIFT.fullmatch(text):
+        return both[1], both[2]
+    try:
+        is_expression = bool(mentioned(text))
+    except InputError:  # no date begins with a sign, and the fault is named where the expression is parsed
+        is_expression = text.startswith(("-", "+", "("))
+    return (None, text) if is_expression and not _OTHER_DATE.search(text) else (text, None)
+
+
+#: A number, or an expression in quotes.
+Expression = Annotated[Text, EXPRESSION]
+#: An expression in quotes, where a bare number would make no sense.
+QuotedExpression = Annotated[
+    str | IndexedText, PlainValidator(_read_text, json_schema_input_type=str), EXPRESSION
+]
+Moment = Annotated[str, PlainValidator(_read_moment, json_schema_input_type=str | float)]
+Word = Annotated[str, PlainValidator(_read_word, json_schema_input_type=str | int)]
+Words = Annotated[list[str], PlainValidator(_read_words, json_schema_input_type=str | int | list[str | int])]
+PriorText = Annotated[str | IndexedText, PlainValidator(_read_prior, json_schema_input_type=str), EXPRESSION]
+FileName = Annotated[str | PythonObject, PlainValidator(_read_file, json_schema_input_type=str)]
+Incidence = Annotated[TextOrFunction, PlainValidator(_read_incidence, json_schema_input_type=str), EXPRESSION]
+Prevalence = Annotated[
+    TextOrFunction, PlainValidator(_read_prevalence, json_schema_input_type=str), EXPRESSION
+]
+NoiseText = Annotated[TextOrFunction, PlainValidator(_read_noise, json_schema_input_type=str), EXPRESSION]
+ModelChoice = Annotated[str | ModelSpec, PlainValidator(_read_model, json_schema_input_type=str | ModelSpec)]

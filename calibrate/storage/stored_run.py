@@ -1,15 +1,11 @@
-"""The run folder: the results, with the config, model and series as they were used."""
+"""A run folder holds the results of a fit, with the config, the model and the series that it used."""
 
 import json
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-import tomli_w
 from pydantic import ValidationError
 
 from calibrate.core.arrays import Floats
@@ -17,121 +13,51 @@ from calibrate.core.atomic import write_text
 from calibrate.core.doubts import without_doubts
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
+from calibrate.core.python_objects import PythonObject
 from calibrate.results.summaries.records import Json
 from calibrate.results.summaries.run import FORMAT, Summary
-from calibrate.results.warnings.plausibility import SUSPECT_CHANCE, chance_of_so_few_falls
-from calibrate.series.future import joined
-from calibrate.series.incomplete import nowcast_of
-from calibrate.series.series import Series, label, subset
 from calibrate.spec.config import ConfigSpec
 from calibrate.storage import posterior_file
 from calibrate.storage.claiming import restore_if_interrupted
 from calibrate.storage.exports import write_json, write_table
+from calibrate.storage.stored_inputs import CONFIG, pack_run_inputs
 from calibrate.storage.written_files import CHECKPOINT, SUMMARY
-from calibrate.study.inputs.inputs import stored_name
-from calibrate.study.inputs.originals import encode_original, original_name
-from calibrate.study.inputs.others import STORED_OTHERS, others_csv
-from calibrate.study.loading import Config, make_config, read_config
-from calibrate.study.sections.patches import edges_csv
+from calibrate.study.loading import read_config
 from calibrate.study.study import Study, make_study
 
 AS_WRITTEN = "config-as-written.toml"
-# What says where the series is in the user's file; the stored series needs none of it.
-_KEPT_KEYS = ("total", "level", "at", "noise", "delay", "day_of_week", "patch")
 
 
 @dataclass(frozen=True)
 class RunOutput:
-    """`tables` become CSV files under their names, and `groups` become `posterior.nc`."""
+    """A fit gives these results. `tables` become CSV files, and `groups` become `posterior.nc`."""
 
     summary: Summary
     tables: dict[str, pd.DataFrame]
     groups: dict[str, posterior_file.Group]
 
 
-def standalone(
-    config: Config,
-    series: Sequence[Series],
-    covariates: Mapping[str, Series],
-    ahead: Series | None = None,
-    keeps_history: bool = True,
-    **keys: Any,
-) -> dict[str, str]:
-    """The text of each file that a run needs, by name. `config.toml` names only files beside it.
+def standalone(config: Any, series: Any, covariates: Any, **keys: Any) -> Any:
+    from calibrate.spec.document import REMOVE
 
-    `keys` replace the config's own. `ahead` has periods that follow the first series, and are not fitted.
-    Without `keeps_history`, a learned covariate is stored as its values, nothing is combined, and nothing is
-    kept of the user's files beyond these series.
-    """
-    keeps_originals = keeps_history
-    files, observe, inputs = {"model.toml": config.base_model.text} if config.spec.model else {}, [], {}
-    keeps_history = keeps_history and (config.spec.learns_from_history or config.spec.latest is not None)
-    for number, (cases, entry) in enumerate(zip(series, config.content.get("observe", []), strict=True), 1):
-        files[name := stored_name(number - 1)] = cases.to_csv()
-        kept = {key: entry[key] for key in _KEPT_KEYS if key in entry}
-        if number == 1 and ahead is not None:
-            files[name], kept["to"] = joined(cases, ahead).to_csv(), label(cases.start[-1])
-        if number == 1 and keeps_history:
-            earlier = subset(config.inputs.history, config.inputs.history.start < cases.start[0])
-            files[name] = joined(earlier, cases).to_csv()
-            kept |= {key: entry[key] for key in ("from", "latest") if key in entry}
-        elif keeps_history and config.spec.latest is not None:
-            files[name] = config.inputs.eligible[number - 1].to_csv()
-        if keeps_originals:
-            files[original_name(name)] = encode_original(config.inputs.originals[number - 1], files[name])
-        known = cases.value[~np.isnan(cases.value)]
-        if entry.get("cumulative") is False and chance_of_so_few_falls(known) < SUSPECT_CHANCE:
-            kept["cumulative"] = False
-        if nowcast_of(cases) is not None:
-            kept["nowcast"] = True
-        if cases.has_replicates:
-            kept["repeats"] = "replicates"
-        observe.append({"file": name, "column": "value", "name": cases.name, **kept})
-    for number, (covariate, cases) in enumerate(covariates.items(), 1):
-        entry = config.content["covariates"][covariate]
-        if "usual" in entry and keeps_history:
-            inputs[covariate] = entry
-            continue
-        files[name := f"covariate-{number}.csv"] = cases.to_csv()
-        kept = {key: value for key, value in entry.items() if key in ("lag", "future")}
-        inputs[covariate] = {"file": name, "column": "value", **kept}
-        inputs[covariate] |= {"future": "seasonal"} if "usual" in entry else {}
-    changed: dict[str, Any] = {
-        "title": config.title,
-        **({"model": "model.toml"} if config.spec.model else {}),
-    }
-    changed["observe"] = observe
-    changed |= {"covariates": inputs} if inputs else {}
-    if config.spec.learns_from_history:
-        dropped = ("others",) if keeps_history else ("others", "combine")
-        outlook = {
-            key: value for key, value in config.content.get("outlook", {}).items() if key not in dropped
-        }
-        if keeps_history and config.inputs.others:
-            files[STORED_OTHERS], outlook["others"] = others_csv(config.inputs.others), STORED_OTHERS
-        changed["outlook"] = outlook
-    if "edges" in (patches := config.content.get("patches", {})):
-        files["edges.csv"] = edges_csv(config.base_model.network)
-        patches = {key: value for key, value in patches.items() if key not in ("sheet", "encoding")}
-        changed["patches"] = {**patches, "edges": "edges.csv", "names": list(config.base_model.network.names)}
-    return files | {"config.toml": tomli_w.dumps({**config.content, **changed, **keys})}
+    return pack_run_inputs(config, sampler={"cores": REMOVE})
 
 
 def run_files(study: Study) -> list[str]:
-    """The names of a run's files, but for its figures, tables and scenarios."""
-    config = study.config
-    inputs = standalone(config, config.inputs.series, config.inputs.covariates)
-    return [*inputs, AS_WRITTEN, SUMMARY, CHECKPOINT, "fit.csv", "course.csv", "posterior.nc"]
+    """Return the names of the files that a run writes, but for its figures, tables and scenarios."""
+    inputs = pack_run_inputs(study.config).files
+    return [*inputs, CONFIG, AS_WRITTEN, SUMMARY, CHECKPOINT, "fit.csv", "course.csv", "posterior.nc"]
 
 
 def write_inputs(folder: Path, study: Study) -> None:
-    config, series = study.config, [observed.series for observed in study.problem.observed]
-    for name, text in standalone(config, series, config.inputs.covariates, seed=study.seed).items():
+    """Write the study's config, model and series, so that the folder's `config.toml` can be run alone."""
+    for name, text in pack_run_inputs(study.config, seed=study.seed).format_files().items():
         write_text(folder / name, text)
-    write_text(folder / AS_WRITTEN, config.text)
+    write_text(folder / AS_WRITTEN, study.config.text)
 
 
 def write_results(folder: Path, study: Study, results: RunOutput) -> None:
+    """Write a run's inputs and results. `summary.json` comes last, since it marks the run as finished."""
     write_inputs(folder, study)
     for name, table in results.tables.items():
         write_table(folder / f"{name}.csv", table)
@@ -141,22 +67,20 @@ def write_results(folder: Path, study: Study, results: RunOutput) -> None:
 
 
 @dataclass(frozen=True)
-class StoredRun:
-    """A run folder, read from its own files alone.
-
-    `original` is the config that made it in this process, which has the user's functions.
-    """
+class RunFolder:
+    """A finished run's folder is known by its summary. Its tables and draws are read on request."""
 
     folder: Path
     document: Json  # `summary.json` as it stands
     summary: Summary
-    original: ConfigSpec | None = None
 
     @property
     def sampled(self) -> bool:
+        """Return whether the run has a posterior, and is not a best fit alone."""
         return self.summary.posterior is not None
 
     def file(self, name: str) -> Path:
+        """Return the path of one of the run's files, or raise an error if the folder lacks it."""
         if not (self.folder / name).is_file():
             raise InputError(
                 "{folder} lacks {name}. Copy the whole run folder, or run the config again.",
@@ -166,23 +90,14 @@ class StoredRun:
             )
         return self.folder / name
 
-    @cached_property
-    @without_doubts()
-    def study(self) -> Study:
-        config = read_config(self.file("config.toml"))
-        if self.original is not None and self.original.functions:
-            for stored, given in zip(config.content["observe"], self.original.observe, strict=True):
-                stored |= {key: getattr(given, key) for key in ("total", "level", "noise") if key in stored}
-            config = make_config(config.path, config.text, config.content)
-        return make_study(config)
-
     def table(self, name: str) -> pd.DataFrame:
+        """Read one of the run's CSV files, given its name without the suffix, such as "fit"."""
         return pd.read_csv(
             self.file(f"{name}.csv"), dtype={"name": str}, keep_default_na=False, na_values=[""]
         )
 
     def draws(self, group: str) -> dict[str, Floats]:
-        """The variables of a group of `posterior.nc`, by chain and draw."""
+        """Read the variables of a group of `posterior.nc`, such as "posterior", as `[chain, draw, …]`."""
         try:
             return posterior_file.read(self.file("posterior.nc"), group)
         except (OSError, KeyError):
@@ -193,16 +108,56 @@ class StoredRun:
             ) from None
 
 
-def _damaged(folder: Path, cause: str) -> InputError:
-    message = say(
-        "{path} is damaged ({cause:term}). Copy it again, or run the config again.",
-        path=folder / SUMMARY,
-        cause=cause,
-    )
-    return InputError(message, "invalid-run")
+@dataclass(frozen=True)
+class StoredRun(RunFolder):
+    """A stored run is a run folder with the study that its own files describe.
+
+    `original` is the config that made the run in this process, which has the user's Python functions.
+    """
+
+    study: Study = None  # type: ignore[assignment]
+    original: ConfigSpec | None = None
+
+    def __post_init__(self) -> None:  # TEMP
+        if self.study is None:
+            object.__setattr__(self, "study", read_stored_study(self).study)
+
+    def move_to(self, folder: Path) -> "StoredRun":
+        """Return the run as it is once its files have been moved to `folder`, without reading them again."""
+        config, path = self.study.config, folder / CONFIG
+        config = replace(
+            config, document=replace(config.document, path=path), data=replace(config.inputs, path=path)
+        )
+        return replace(self, folder=folder, study=replace(self.study, config=config))
 
 
 def read_run(folder: Path, original: ConfigSpec | None = None) -> StoredRun:
+    """Read a finished run, with its config, model and series. `original` supplies any Python functions."""
+    return read_stored_study(read_run_folder(folder), original)
+
+
+def read_stored_study(run: RunFolder, original: ConfigSpec | None = None) -> StoredRun:
+    """Return a run folder with its study. `original` supplies the Python functions, which no file holds."""
+    functions = {
+        number: {key: text for key, text in section.expressions.items() if isinstance(text, PythonObject)}
+        for number, section in enumerate(original.observe if original else [])
+    }
+    with without_doubts():
+        study = make_study(read_config(run.file(CONFIG), observe=functions))
+    return StoredRun(run.folder, run.document, run.summary, study, original)
+
+
+def _refuse_summary(folder: Path, cause: str) -> InputError:
+    return InputError(
+        "{path} is damaged ({cause:term}). Copy it again, or run the config again.",
+        "invalid-run",
+        path=folder / SUMMARY,
+        cause=cause,
+    )
+
+
+def read_run_folder(folder: Path) -> RunFolder:
+    """Read the summary of a finished run, which is much faster than `read_run`."""
     restore_if_interrupted(folder)
     try:
         content: Any = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))
@@ -220,10 +175,10 @@ def read_run(folder: Path, original: ConfigSpec | None = None) -> StoredRun:
             way=way,
         ) from None
     except ValueError as error:
-        raise _damaged(folder, str(error)) from None
+        raise _refuse_summary(folder, str(error)) from None
     if not isinstance(content, dict) or "least_squares" not in content or "format" not in content:
         raise InputError(
-            "{folder} does not hold the result of `calibrate run` or `calibrate fit`. Give one that does.",
+            "{folder} does not hold the result of {command:run} or {command:fit}. Give one that does.",
             "invalid-run",
             folder=folder,
         )
@@ -237,6 +192,6 @@ def read_run(folder: Path, original: ConfigSpec | None = None) -> StoredRun:
             other_format=FORMAT,
         )
     try:
-        return StoredRun(folder, content, Summary.model_validate(content), original)
+        return RunFolder(folder, content, Summary.model_validate(content))
     except ValidationError as invalid:
-        raise _damaged(folder, ".".join(map(str, invalid.errors()[0]["loc"]))) from None
+        raise _refuse_summary(folder, ".".join(map(str, invalid.errors()[0]["loc"]))) from None

@@ -1,8 +1,8 @@
-"""Reading a config, as far as the model that it sets up. The data are read in `sources`."""
+"""A config is read here as far as the model that it sets up. Its data are read only by `Config.read_data`."""
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
@@ -14,11 +14,7 @@ from calibrate.core.errors import InputError, at
 from calibrate.core.lookup import bundled, find, search
 from calibrate.core.messages import Message, say
 from calibrate.core.python_objects import PythonObject
-from calibrate.core.specs import plain, validate
-from calibrate.model.defined import (
-    as_declared,
-    freed,
-)
+from calibrate.model.defined import as_declared, freed
 from calibrate.model.model import OdeModel
 from calibrate.model.parsing import model_without_states, parse_model, read_model
 from calibrate.model.schema import ModelSpec
@@ -27,23 +23,25 @@ from calibrate.probability.priors import Prior
 from calibrate.series.series import Series
 from calibrate.solvers.integrator import ADAPTIVE, Solver
 from calibrate.spec.config import ConfigSpec
-from calibrate.spec.forecast_keys import check_forecast_keys
+from calibrate.spec.document import ConfigDocument, is_model
 from calibrate.study.inputs.inputs import Inputs
+from calibrate.study.inputs.reading import read_inputs
+from calibrate.study.inputs.sources import read_observed
 from calibrate.study.sections.changes import changed_model
 from calibrate.study.sections.functions import check_arguments, check_arguments_are_constant
 from calibrate.study.sections.parameters import priors_of, set_up, warn_of_double_changes
 from calibrate.study.sections.strata import stratified, with_numbers
 
-# It bounds the error before extrapolation. What is left after it is about a hundredth of that.
+# This bounds the solver's error before extrapolation. What is left after it is about a hundredth of that.
 _FITTING_RTOL = 1e-4
 
-
+#: A config is given as a file, a bundled name, a dict or a spec.
 ConfigSource = str | Path | Mapping[str, Any] | ConfigSpec
 
 
 @dataclass(frozen=True)
 class Estimates:
-    """The fitted values of a config's estimated parameters. `source` names the fit."""
+    """These are the fitted values of a config's estimated parameters. `source` names the fit."""
 
     values: Mapping[str, float]
     source: Message
@@ -51,43 +49,83 @@ class Estimates:
 
 @dataclass(frozen=True)
 class Config:
-    """`content` is the document as written, and `file` the same after checking.
+    """A config has its validated keys and the model that they set up, and after `read_data` its inputs.
 
-    `base_model` is the model with [set] applied, before any [[change]].
-    `given` has values from outside the file, which count before any `estimates`.
+    Attributes:
+        document: The keys as they were written. To change one, build a config from `document.revise(…)`.
+        spec: The same keys, with indices written out for the model's strata.
+        base_model: The model with [set] and [patches] applied, and no [[change]].
+        data: The inputs, or None while they have not been read.
+        given: Parameter values from outside the config, which take precedence over `estimates`.
     """
 
-    path: Path
-    text: str
-    content: dict[str, Any]
+    document: ConfigDocument
     spec: ConfigSpec
     base_model: OdeModel
-    inputs: Inputs
+    data: Inputs | None = None
     given: Mapping[str, float] = field(default_factory=dict)
     estimates: Estimates | None = None
 
+    @property
+    def path(self) -> Path:
+        """Return the config's file, or the name "config" if it was built in Python."""
+        return self.document.path
+
+    @property
+    def text(self) -> str:
+        """Return the config's text as its author gave it, without any overrides."""
+        return self.document.text
+
+    @property
+    def content(self) -> dict[str, Any]:
+        return self.document.to_dict()
+
+    @property
+    def title(self) -> str:
+        """Return the config's title, or else the name of its file."""
+        return self.spec.title or self.path.stem
+
+    @property
+    def inputs(self) -> Inputs:
+        """Return the series and covariates that `read_data` has read."""
+        assert self.data is not None, "call read_data() first"
+        return self.data
+
     @cached_property
     def model(self) -> OdeModel:
-        """Made when first needed, since it takes the data's calendar. Each series of a batch has its own."""
-        model = self.base_model if self.spec.batch else changed_model(self.base_model, self.inputs)
+        """Return the model with its changes and any given or fitted values. A batch has no changes."""
+        model = self.base_model
+        if self.spec.needs_calendar and not self.spec.batch:
+            model = changed_model(model, self.inputs)
         values = {**(self.estimates.values if self.estimates else {}), **self.given}
         return model.with_values(values) if values else model
 
     @property
     def priors(self) -> dict[str, Prior]:
+        """Return the prior of each parameter in [estimate]."""
         return priors_of(self.spec, self.base_model, self.path)
 
-    @property
-    def title(self) -> str:
-        return self.spec.title or self.path.stem
+    def read_data(self, as_read: list[Series] | None = None, batch: Sequence[Series] = ()) -> "Config":
+        """Return the config with its inputs, after reading, downloading and nowcasting them if need be.
+
+        A batch passes the observed series that it has read already, and the first series of all its members.
+        """
+        if self.data is not None:
+            return self
+        if as_read is None:
+            as_read = read_observed(self.spec, self.path, self.base_model)
+        return replace(
+            self, data=read_inputs(self.spec, self.path, self.base_model.time_unit, as_read, batch)
+        )
 
     def freeing(self, names: Iterable[str]) -> "Config":
-        """Ready to be given values for `names`, which then replace any definitions of theirs."""
+        """Return the config in which these parameters can be given values, even if the model defines them."""
         if self.base_model.declared is None or not (names := list(names)):
             return self
         return replace(self, base_model=freed(self.base_model, names))
 
     def with_values(self, values: Mapping[str, float]) -> "Config":
+        """Return the config whose model has these parameter values, in place of any others or definitions."""
         config = self.freeing(values)
         config.model.check_parameters(values)
         return replace(config, given={**self.given, **values})
@@ -97,7 +135,7 @@ class Config:
         return replace(self, estimates=estimates)
 
     def with_epidemic(self, until: float | None, threshold: float | None) -> "Config":
-        """With the keys of [epidemic] that are not None."""
+        """Return the config with these keys of [epidemic]. None leaves a key as it is."""
         if until is not None and not 0 < until < math.inf:
             raise InputError(
                 "{option:until} is {until:g}. Give a number above 0.", "invalid-value", until=until
@@ -108,15 +146,21 @@ class Config:
                 "invalid-value",
                 threshold=threshold,
             )
-        settings = {"until": until, "threshold": threshold}
-        section = self.spec.epidemic.model_copy(update={k: v for k, v in settings.items() if v is not None})
-        return replace(self, spec=self.spec.model_copy(update={"epidemic": section}))
+        document = self.document.revise(epidemic={"until": until, "threshold": threshold})
+        # Neither key bears on the model or the data, so those need not be set up again.
+        revised = document.spec.epidemic
+        section = self.spec.epidemic.model_copy(
+            update={"until": revised.until, "threshold": revised.threshold}
+        )
+        return replace(self, document=document, spec=self.spec.model_copy(update={"epidemic": section}))
 
     @property
     def simulation_solver(self) -> Solver:
+        """Return the solver for a simulation, whose default tolerance is tighter than that of a fit."""
         return self.solver(Solver().rtol)
 
     def solver(self, rtol: float = _FITTING_RTOL) -> Solver:
+        """Return the solver that [solver] describes. `rtol` is the default for the fixed-step methods."""
         section = self.spec.solver
         with at(self.path, "[solver]"):
             default = Solver().rtol if section.method in ADAPTIVE else rtol
@@ -124,71 +168,83 @@ class Config:
             return Solver(section.method, step, default if section.rtol is None else section.rtol)
 
 
-def read_config(name: ConfigSource) -> Config:
-    if isinstance(name, Mapping | ConfigSpec):
-        spec = name if isinstance(name, ConfigSpec) else ConfigSpec(**name)
-        return make_config(Path(spec.origin), spec.to_toml(), spec.to_dict())
-    _check_is_name(name)
-    path = find(name, "configs")
-    text = read_document(path)
-    return make_config(path, text, parse_toml(text, str(path)))
+def read_config(source: ConfigSource, **changes: Any) -> Config:
+    """Return a config without its data. `changes` override its keys, as in `ConfigDocument.revise`."""
+    return build_config(read_config_document(source).revise(**changes))
 
 
-def _check_is_name(name: object) -> None:
-    if not isinstance(name, str | PathLike):
+def make_config(path: Path, text: str, content: dict[str, Any]) -> Config:
+    return build_config(ConfigDocument(path, text, ConfigSpec(), {}).revise(**content))
+
+
+def read_config_document(source: ConfigSource) -> ConfigDocument:
+    """Return the validated keys of a config, without reading its model."""
+    if isinstance(source, Mapping | ConfigSpec):
+        return ConfigDocument.from_spec(source if isinstance(source, ConfigSpec) else ConfigSpec(**source))
+    _check_is_name(source)
+    path = find(source, "configs")
+    return ConfigDocument.parse(read_document(path), path)
+
+
+def _check_is_name(source: object) -> None:
+    if not isinstance(source, str | PathLike):
         raise InputError(
             "an object of the type {given} is no model or config. Give a name, a path, a dict or a spec.",
             "invalid-value",
-            given=type(name).__name__,
+            given=type(source).__name__,
         )
 
 
-def named_model(file: ConfigSpec, path: Path) -> OdeModel:
-    """As the config names it or spells it out, before any of the config's values."""
-    if isinstance(file.model, ModelSpec):
+def read_named_model(spec: ConfigSpec, path: Path) -> OdeModel:
+    """Return the model that the config at `path` names or spells out, without any of the config's values."""
+    if isinstance(spec.model, ModelSpec):
         with at(path):
-            return parse_model(file.model.to_toml(), ModelSpec.origin, path.parent)
-    if file.model is not None:
+            return parse_model(spec.model.to_toml(), ModelSpec.origin, path.parent)
+    if spec.model is not None:
         with at(path, "model"):
-            model_path = find(file.model, "models", path.parent)
+            model_path = find(spec.model, "models", path.parent)
         return read_model(model_path)
-    if file.observe and all(
-        isinstance(series.total or series.level, PythonObject) for series in file.observe
+    if spec.observe and all(
+        isinstance(section.total or section.level, PythonObject) for section in spec.observe
     ):
         return model_without_states()
     raise InputError("this key is required. Add it.", "missing", path, "model")
 
 
-def make_config(
-    path: Path, text: str, content: dict[str, Any], batch: Callable[[], list[Series]] = list
-) -> Config:
-    """`batch` gives all series of the batch that it is one of."""
-    if "states" in content and "model" not in content:
+def build_config(document: ConfigDocument) -> Config:
+    """Read the model that a document names, and return the config that sets it up. No series is read."""
+    path, spec = document.path, document.spec
+    if spec.outlook.others and not (spec.learns_from_history and spec.observe):
         raise InputError(
-            '{path} is a model file, not a config. Write a config with model = "{name}".',
-            "invalid-value",
-            path=path,
-            name=path.name,
+            "nothing here learns from other places. Add combine = true, or remove it.",
+            "conflict",
+            path,
+            "[outlook] others",
         )
-    file = validate(content, ConfigSpec, str(path))
-    model = as_declared(named_model(file, path))
+    model = as_declared(read_named_model(spec, path))
     with at(path):
-        if (numbers := with_numbers(file.set, model.strata, path.parent)) != file.set:
-            content, file = content | {"set": numbers}, file.model_copy(update={"set": numbers})
-        file, model = stratified(file, model)
-        check_arguments(file, model.parameters)
-        check_forecast_keys(file)
-    model = set_up(model, file, path)
+        numbers = with_numbers(spec.set, model.strata, path.parent)
+    if numbers != spec.set:
+        document = document.revise(set=numbers)
     with at(path):
-        check_arguments_are_constant(file, model)
-    warn_of_double_changes(model, file)
-    sources = Inputs(path, file, model.time_unit, frozenset(model.scope()), batch)
-    return Config(path, text, content, file, model, sources)
+        spec, model = stratified(document.spec, model)
+        check_arguments(spec, model.parameters)
+    model = set_up(model, spec, path)
+    with at(path):
+        check_arguments_are_constant(spec, model)
+    warn_of_double_changes(model, spec)
+    return Config(document, spec, model)
 
 
-def read_model_or_config(name: ConfigSource | ModelSpec) -> Config:
-    """For the commands that take either. A model stands for a config that only names it."""
-    config = _model_or_config(name)
+def read_calendar(config: Config) -> Config:
+    """Return a config whose `model` can be used. Its series are read only if the model needs their dates."""
+    is_needed = config.spec.needs_calendar or not config.spec.observe
+    return config.read_data() if is_needed and not config.spec.batch else config
+
+
+def read_model_or_config(source: ConfigSource | ModelSpec) -> Config:
+    """Return a config for a command that needs only its model. A model stands for a config that names it."""
+    config = _read_either(source)
     if config.spec.batch and (config.spec.change or config.spec.introduction):
         warnings.warn(
             say(
@@ -197,29 +253,32 @@ def read_model_or_config(name: ConfigSource | ModelSpec) -> Config:
             ),
             stacklevel=2,
         )
-    return config
+    return read_calendar(config)
 
 
-def _model_or_config(name: ConfigSource | ModelSpec) -> Config:
-    if isinstance(name, Mapping) and "states" in name and "model" not in name:
-        name = ModelSpec(**name)
-    if isinstance(name, ModelSpec):
-        return _config_of(name.to_toml(), Path(name.origin), name)
-    if isinstance(name, Mapping | ConfigSpec):
-        config = read_config(name)
+def _read_either(source: ConfigSource | ModelSpec) -> Config:
+    """Return the config that `source` is, or else the config that only names the model that it is."""
+    if isinstance(source, Mapping) and is_model(source):
+        source = ModelSpec(**source)
+    if isinstance(source, ModelSpec):
+        return _wrap_model(source.to_toml(), Path(source.origin), source)
+    if isinstance(source, Mapping | ConfigSpec):
+        config = read_config(source)
         if not config.base_model.states:
             raise InputError(
                 "this needs the equations of a model, and the config has only simulators.", "missing"
             )
         return config
-    _check_is_name(name)
-    path = search(name, "models") or search(name, "configs") or find(name, "models", also=bundled("configs"))
-    text = read_document(path)
-    content = parse_toml(text, str(path))
-    return make_config(path, text, content) if "model" in content else _config_of(text, path, path.name)
+    _check_is_name(source)
+    path = search(source, "models") or search(source, "configs")
+    text = read_document(path := path or find(source, "models", also=bundled("configs")))
+    if "model" in parse_toml(text, str(path)):
+        return build_config(ConfigDocument.parse(text, path))
+    return _wrap_model(text, path, path.name)
 
 
-def _config_of(model_text: str, path: Path, choice: str | ModelSpec) -> Config:
-    model = parse_model(model_text, str(path), path.parent)
-    file = ConfigSpec(model=choice, title=model.title)
-    return Config(path, "", {"model": plain(choice)}, file, model, Inputs(path, file, model.time_unit))
+def _wrap_model(text: str, path: Path, choice: str | ModelSpec) -> Config:
+    """Return a config of the model with this text, whose only keys are `model = choice` and the title."""
+    model = parse_model(text, str(path), path.parent)
+    spec = ConfigSpec(model=choice, title=model.title)
+    return Config(ConfigDocument(path, "", spec, spec.to_dict()), spec, model)

@@ -1,4 +1,4 @@
-"""From a config to the Problem that it describes."""
+"""A Study is the last stage of a config: the Problem that it describes, and the settings for fitting it."""
 
 from dataclasses import dataclass, field, replace
 
@@ -14,7 +14,8 @@ from calibrate.inference.problem import Problem
 from calibrate.inference.samplers.settings import SamplerSettings
 from calibrate.model.symbolic.expressions import constant, mentioned, parse, symbol
 from calibrate.model.symbolic.formula import Formula
-from calibrate.study.loading import Config, ConfigSource, make_config, read_config
+from calibrate.spec.changes import SmoothChange
+from calibrate.study.loading import Config, ConfigSource, read_config
 from calibrate.study.sections.changes import KNOT_PRIOR
 from calibrate.study.sections.derive import Derived, read_derived
 from calibrate.study.sections.functions import try_functions
@@ -25,7 +26,10 @@ _PURPOSES = ("least squares", "sampler", "checks", "forecast")
 
 @dataclass(frozen=True)
 class Published:
-    """Values from a paper, to score beside the fit. The paper's error E is the RMSE divided by `per`."""
+    """A paper's parameter values are scored beside the fit.
+
+    The paper's error E is the RMSE divided by `per`, and `printed` is its value there. Either may be None.
+    """
 
     source: str
     values: dict[str, float]
@@ -35,6 +39,8 @@ class Published:
 
 @dataclass(frozen=True)
 class Study:
+    """A study is a config with its data read, as a problem that is ready to be fitted."""
+
     config: Config
     problem: Problem
     settings: SamplerSettings
@@ -44,25 +50,23 @@ class Study:
 
     @property
     def has_free_curve(self) -> bool:
-        """Whether a curve's size is estimated. Without the priors, it can make up for any parameter."""
-        sizes = (change.smooth.sd for change in self.config.spec.change if change.smooth)
+        """Return whether a smooth curve's `sd` is estimated, in which case only priors restrain the curve."""
+        sizes = (change.smooth.sd for change in self.config.spec.change if isinstance(change, SmoothChange))
         return any(mentioned(size) & set(self.problem.priors) for size in sizes)
 
     def stream(self, purpose: str) -> np.random.SeedSequence:
-        """Each purpose has random numbers of its own."""
+        """Return the seed for "least squares", "sampler", "checks" or "forecast", each one independent."""
         return np.random.SeedSequence(self.seed, spawn_key=(_PURPOSES.index(purpose),))
 
 
 def read_study(
     name: ConfigSource, seed: int | None = None, lang: str | None = None, **sampler: float | None
 ) -> Study:
-    """`sampler` has keys of [sampler] that replace the config's, where they are not None."""
-    config = read_config(name)
-    changes: dict[str, object] = {} if lang is None else {"lang": lang}
-    if given := {key: value for key, value in sampler.items() if value is not None}:
-        changes["sampler"] = config.content.get("sampler", {}) | given
-    if changes:
-        config = make_config(config.path, config.text, config.content | changes)
+    """Return the study of a config that is about to be fitted, after trying its Python functions.
+
+    The seed, the language and the keys of [sampler] replace those of the config, where they are not None.
+    """
+    config = read_config(name, lang=lang, sampler=sampler)
     check_estimates(config)
     study = make_study(config, seed)
     with at(config.path):
@@ -71,7 +75,10 @@ def read_study(
 
 
 def check_estimates(config: Config) -> None:
-    if not config.spec.estimate and not any(change.smooth for change in config.spec.change):
+    """Raise an error if the config estimates neither a parameter nor a smooth curve."""
+    if not config.spec.estimate and not any(
+        isinstance(change, SmoothChange) for change in config.spec.change
+    ):
         raise InputError(
             'there is nothing to estimate. Add [estimate], with lines such as gamma = "uniform(0.1, 1)".',
             "missing",
@@ -80,15 +87,17 @@ def check_estimates(config: Config) -> None:
 
 
 def make_study(config: Config, seed: int | None = None) -> Study:
+    """Return the study of a config, after reading any unread data. `seed` replaces the config's."""
     if seed is not None and seed < 0:
         raise InputError("the seed is {seed:d}. Give a whole number from 0 up.", "invalid-value", seed=seed)
     if config.spec.batch is not None:
         raise InputError(
-            "it has a [batch] table, so it stands for many series. Use `calibrate batch`, or remove that "
+            "it has a [batch] table, so it stands for many series. Use {command:batch}, or remove that "
             "table.",
             "conflict",
             config.path,
         )
+    config = config.read_data()
     priors = config.priors | dict.fromkeys(config.model.knots, KNOT_PRIOR)
     derived = read_derived(config)
     observed = observations(config.inputs, config.model, config.inputs.series)
@@ -107,11 +116,11 @@ def make_study(config: Config, seed: int | None = None) -> Study:
     if not can_be_sent(config.spec.functions):
         settings = replace(settings, cores=1)
     seed = config.spec.seed if seed is None else seed
-    return Study(config, problem, settings, seed, _published(config, problem), derived)
+    return Study(config, problem, settings, seed, _read_published(config, problem), derived)
 
 
 def _check_reproduction_names(config: Config, problem: Problem) -> None:
-    """A user's own R0 may stand in the results only if it is the model's R0, and not, say, R at t = 0."""
+    """Raise a doubt if the user gives a name such as R0 to another number, such as R at t = 0."""
     taken = [name for name in CONVENTIONS if name in problem.priors or name in problem.derived]
     with at(config.path, "[patches]"):
         numbers = problem.next_generation
@@ -137,7 +146,8 @@ def _check_reproduction_names(config: Config, problem: Problem) -> None:
             )
 
 
-def _published(config: Config, problem: Problem) -> Published | None:
+def _read_published(config: Config, problem: Problem) -> Published | None:
+    """Return the values of [published], with defaults for the fitted parameters that it omits."""
     section = config.spec.published
     if section is None:
         return None

@@ -1,1 +1,1 @@
-"""Forecasts from past dates, scored against what followed."""
+"""A backtest makes forecasts from past dates, called origins, and scores them against what followed."""

@@ -1,13 +1,13 @@
-"""The model's forecast from each origin of a backtest."""
+"""The model is fitted at each origin of a backtest, and its forecasts are stored as they arrive."""
 
-import hashlib
 import json
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from calibrate.core.atomic import write_text
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
+from calibrate.core.messages import say, say_counted
 from calibrate.core.progress import Progress
 from calibrate.forecasting import forecasts
 from calibrate.inference.budget import Budget
@@ -26,24 +26,29 @@ from calibrate.inference.samplers.sampler import sample
 from calibrate.inference.samplers.warm_start import WarmStart, sample_warm, warm_start_of
 from calibrate.model.symbolic.expressions import names_in
 from calibrate.operations import jobs
-from calibrate.operations.backtest.origins import Origin
+from calibrate.operations.backtest.origin import Origin, make_job
 from calibrate.operations.jobs import Failure, Job
 from calibrate.operations.projection import known_part, projected_problem
 from calibrate.results.failures import make_reason
 from calibrate.results.summaries.records import Record, RunWarning
 from calibrate.results.warnings.collect import negative_state_warnings
+from calibrate.storage.migrations.job_digests import list_old_backtest_digests
 from calibrate.study.study import Study
 from calibrate.version import __version__
 
-_DRAWS = 2000  # kept of each forecast
+_DRAWS_KEPT = 2000
 # Every so many origins, a fit searches afresh for modes. These chains can also run side by side.
 _LONGEST_CHAIN = 20
+_DIGEST_LENGTH = 24
 _WARM_START = "warm-start.json"
 _FILE_NAMES = r"(\.[0-9a-f]{12}\.)?[0-9a-f]{24}(-[\w.+]+)?\.json"
 
 
 class OriginForecast(Record):
-    """As a backtest's folder stores it. `draws` has a row for each horizon."""
+    """A backtest's folder stores this for each origin. `draws` is `[horizon][draw]`.
+
+    `lost` is the share of posterior draws that could not be projected.
+    """
 
     converged: bool
     lost: float
@@ -52,7 +57,8 @@ class OriginForecast(Record):
     warm_start: WarmStart | None = None
 
 
-def _posterior(study: Study) -> PosteriorSamples:
+def _sample_posterior(study: Study) -> PosteriorSamples:
+    """Return the posterior of an origin, from the job's warm start if it has one and that succeeds."""
     density, seed = ProblemDensity(study.problem), study.stream("sampler")
     if (path := study.config.path.with_name(_WARM_START)).exists():
         start = TypeAdapter(WarmStart).validate_json(path.read_bytes())
@@ -65,7 +71,8 @@ def _posterior(study: Study) -> PosteriorSamples:
 
 
 def fit_and_forecast(horizons: int, study: Study) -> OriginForecast:
-    problem, posterior = study.problem, _posterior(study)
+    """Fit the study of one origin, and return its forecast of the first series for this many periods."""
+    problem, posterior = study.problem, _sample_posterior(study)
     first = problem.observed[0].series
     unknown = int(first.opens_period[len(known_part(first)) :].sum())
     counts = [horizons + unknown, *[0] * (len(problem.observed) - 1)]
@@ -77,13 +84,16 @@ def fit_and_forecast(horizons: int, study: Study) -> OriginForecast:
         converged=posterior.converged,
         lost=projection.lost,
         warnings=negative_state_warnings(projection.negative),
-        draws=paths[:, rng.permutation(paths.shape[1])[:_DRAWS]].tolist(),
+        draws=paths[:, rng.permutation(paths.shape[1])[:_DRAWS_KEPT]].tolist(),
         warm_start=warm_start_of(ProblemDensity(problem), posterior),
     )
 
 
-def _chains(planned: list[Origin]) -> list[list[int]]:
-    """The origins that are fitted in turn, each from the one before. Only fits of a window are so alike."""
+def _form_chains(planned: list[Origin]) -> list[list[int]]:
+    """Return the numbers of the origins in chains, in which each fit starts from the one before.
+
+    Only the fits of a moving window are alike enough for that, so any other origin is a chain of its own.
+    """
     chains: list[list[int]] = []
     for index, origin in enumerate(planned):
         is_same_series = bool(index) and planned[index - 1].name == origin.name
@@ -94,36 +104,46 @@ def _chains(planned: list[Origin]) -> list[list[int]]:
     return chains
 
 
-def _stem(origin: Origin) -> str:
-    """Return the start of the name of an origin's file, which is the same for the same problem.
+def _find_stored_fit(origin: Origin, job: Job, names: Mapping[str, str]) -> str | None:
+    """Return the name of the file with the forecast of an origin's job, or None if there is none.
 
-    A stored forecast has no likelihood to compare. Earlier releases read exits from stages, and the time in
-    initial values, differently, so a model that has either gets a name that those releases never gave.
+    `names` has the stored files by the digest in their names, which an earlier version may have made.
     """
-    digest, model = origin.job.digest, origin.config.base_model
+    if not names:
+        return None
+    model = origin.config.base_model
     starts_in_time = origin.config.spec.introduction and "t" in names_in(*model.initial_over_time.values())
-    if model.staged or starts_in_time:
-        digest = hashlib.sha256(f"{digest} second reading".encode()).hexdigest()
-    return digest[:24]
+    old = list_old_backtest_digests(job.inputs, was_misread=bool(model.staged or starts_in_time))
+    stems = (digest[:_DIGEST_LENGTH] for digest in chain([job.digest], old))
+    return next((names[stem] for stem in stems if stem in names), None)
 
 
-def _stored_fits(folder: Path) -> set[str]:
+def _list_stored_fits(folder: Path) -> set[str]:
     """Return the names of the files that backtests of any version wrote, with any that are half written."""
     return {path.name for path in folder.glob("*") if re.fullmatch(_FILE_NAMES, path.name)}
 
 
+def _index_stored_fits(folder: Path) -> dict[str, str]:
+    """Return the name of each stored forecast by its digest. Of several versions, the last is taken."""
+    return {_get_stem(name): name for name in sorted(_list_stored_fits(folder))}
+
+
+def _get_stem(name: str) -> str:
+    return name.split("-")[0]
+
+
 def find_outdated_fits(planned: list[Origin], folder: Path) -> set[str]:
     """Return the names of the stored forecasts that belong to none of the planned origins."""
-    stems = set()
+    names, current = _index_stored_fits(folder), set()
     for origin in planned:
         with suppress(InputError):
-            stems.add(_stem(origin))
-    return {name for name in _stored_fits(folder) if name.split("-")[0] not in stems}
+            current.add(_get_stem(_find_stored_fit(origin, make_job(origin), names) or ""))
+    return {name for name in _list_stored_fits(folder) if _get_stem(name) not in current}
 
 
 def discard_other_versions(folder: Path) -> None:
     """Delete the stored forecasts that another version of epicalibrate made."""
-    for name in _stored_fits(folder):
+    for name in _list_stored_fits(folder):
         if not name.endswith(f"-{__version__}.json"):
             (folder / name).unlink()
 
@@ -137,54 +157,61 @@ def _read_forecast(path: Path) -> OriginForecast | None:
 
 
 class _Fits:
-    """Each forecast is kept under its inputs' digest and its version, so that a stopped backtest goes on."""
+    """This keeps each forecast in a file named by its job's digest, so that a stopped backtest can go on."""
 
     def __init__(self, planned: list[Origin], folder: Path) -> None:
         self._planned, self._folder = planned, folder
         self.outcomes: dict[int, OriginForecast | Failure] = {}
         folder.mkdir(exist_ok=True)
-        self._names = {name.split("-")[0]: name for name in sorted(_stored_fits(folder))}
+        self._stored, self._names = _index_stored_fits(folder), dict[int, str]()
 
-    def _path(self, index: int) -> Path:
-        """Return the file of an origin's forecast, which an earlier version may have written."""
-        stem = _stem(self._planned[index])
-        return self._folder / self._names.get(stem, f"{stem}-{__version__}.json")
-
-    def waiting(self, chains: list[list[int]], turn: int) -> Iterator[tuple[int, Job]]:
-        """The jobs of the origins at this place in their chains, but for those that are kept."""
-        for chain in (chain for chain in chains if turn < len(chain)):
-            index = chain[turn]
+    def list_waiting(self, chains: list[list[int]], turn: int) -> Iterator[tuple[int, Job]]:
+        """Yield the number and the job of each origin at place `turn` of its chain, unless it is stored."""
+        for indices in (indices for indices in chains if turn < len(indices)):
+            origin = self._planned[index := indices[turn]]
             try:
-                job, path = self._planned[index].job, self._path(index)
+                job = make_job(origin)
             except InputError as error:
                 self.outcomes[index] = Failure(make_reason(error))
                 continue
-            before = self.outcomes[chain[turn - 1]] if turn else None
-            if stored := _read_forecast(path):
+            new_name = f"{job.digest[:_DIGEST_LENGTH]}-{__version__}.json"
+            self._names[index] = _find_stored_fit(origin, job, self._stored) or new_name
+            before = self.outcomes[indices[turn - 1]] if turn else None
+            if stored := _read_forecast(self._folder / self._names[index]):
                 self.outcomes[index] = stored
             elif isinstance(before, OriginForecast) and before.warm_start:
-                yield index, Job(job.files | {_WARM_START: json.dumps(asdict(before.warm_start))})
+                yield index, job.with_file(_WARM_START, json.dumps(asdict(before.warm_start)))
             else:
                 yield index, job
 
     def keep(self, index: int, outcome: OriginForecast | Failure) -> None:
+        """Record the outcome of an origin, and store it unless it is a failure."""
         self.outcomes[index] = outcome
         if not isinstance(outcome, Failure):
-            write_text(self._path(index), json.dumps(outcome.to_json()))
+            write_text(self._folder / self._names[index], json.dumps(outcome.to_json()))
+
+    def discard_outdated(self) -> None:
+        """Delete the stored forecasts that belong to no origin, once every origin has had its turn."""
+        current = set(map(_get_stem, self._names.values()))
+        for name in _list_stored_fits(self._folder):
+            if _get_stem(name) not in current:
+                (self._folder / name).unlink()
 
 
 def fit_origins(
     planned: list[Origin], horizons: int, pool: jobs.Pool, folder: Path, progress: Progress, refit: bool
 ) -> list[OriginForecast | Failure]:
-    """Return each origin's forecast. Those in `folder` are kept unless `refit`, and no others stay there."""
+    """Return each origin's forecast. Those in `folder` are reused unless `refit`, and the rest deleted."""
     if refit:
-        for name in _stored_fits(folder):
+        for name in _list_stored_fits(folder):
             (folder / name).unlink()
-    fits, chains, count = _Fits(planned, folder), _chains(planned), len(planned)
-    progress(say("Fitting at {count:,} origins", count=count), 0, count)
+    fits, chains, count = _Fits(planned, folder), _form_chains(planned), len(planned)
+    progress(
+        say_counted("Fitting at {count:,} origin", "Fitting at {count:,} origins", count=count), 0, count
+    )
     work = partial(fit_and_forecast, horizons)
     for turn in range(max(map(len, chains), default=0)):
-        for index, outcome in jobs.perform(pool, work, fits.waiting(chains, turn)):
+        for index, outcome in jobs.perform(pool, work, fits.list_waiting(chains, turn)):
             fits.keep(index, outcome)
             stage = say(
                 "{count:,} of {other_count:,}: {name}, {label}",
@@ -194,6 +221,5 @@ def fit_origins(
                 label=planned[index].label,
             )
             progress(stage, len(fits.outcomes), count)
-    for name in find_outdated_fits(planned, folder):
-        (folder / name).unlink()
+    fits.discard_outdated()
     return [fits.outcomes[index] for index in range(count)]

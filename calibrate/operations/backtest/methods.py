@@ -1,4 +1,4 @@
-"""Every method's forecast from an origin. All that a method sees is the origin's `history` and `others`."""
+"""Each method forecasts from an origin, and sees only that origin's history and other places."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,8 +11,8 @@ from calibrate.forecasting import regression
 from calibrate.forecasting.baselines import BASELINES
 from calibrate.forecasting.combination import Weights, combined
 from calibrate.forecasting.depletion import Population
-from calibrate.operations.backtest.origins import Origin
-from calibrate.operations.projection import find_population, named_noise
+from calibrate.operations.backtest.origin import Origin
+from calibrate.operations.projection import find_population
 from calibrate.probability.observation_models import Binomial
 from calibrate.results.summaries.many_fits import ENSEMBLE, MODEL, REGRESSION
 from calibrate.series.future import following
@@ -22,9 +22,10 @@ from calibrate.study.loading import Config
 
 @dataclass(frozen=True)
 class Combination:
-    """Draws are `[horizon, draw]`. `weights` are the model's, as far as the regression reaches.
+    """A combination has the draws `[horizon, draw]` of the regression, and of its ensemble with the model.
 
-    `obstacle` says why there is no regression, and the ensemble is then the model.
+    `weights` has the model's weight at each horizon that the regression reaches. `obstacle` says why there is
+    no regression, in which case the ensemble is the model alone.
     """
 
     regression: Floats
@@ -41,7 +42,8 @@ def combination(
     model: Floats,
     weights: Weights,
 ) -> Combination:
-    noise = named_noise(config, 0)
+    """Return the regression's forecast, and its ensemble with the draws `model`, as `[horizon, draw]`."""
+    noise = config.spec.observe[0].noise_model
     obstacle = (
         say("it counts positive tests") if isinstance(noise, Binomial) else regression.obstacle(history)
     )
@@ -58,7 +60,14 @@ def combination(
 
 @dataclass(frozen=True)
 class Forecasts:
-    """For each period `ahead`: the rows of the whole series that it is about, and each method's draws."""
+    """These are the forecasts of all methods from one origin.
+
+    Attributes:
+        ahead: The periods that are forecast.
+        targets: As `[horizon, row]`, the rows of the whole series that each period is scored against.
+        draws: Each method's draws for each horizon, by the name of the method.
+        combination: The regression and the ensemble, or None if the config does not combine forecasts.
+    """
 
     ahead: Series
     targets: Mask
@@ -66,7 +75,8 @@ class Forecasts:
     combination: Combination | None
 
 
-def _targets(whole: Series, ahead: Series) -> Mask:
+def _find_targets(whole: Series, ahead: Series) -> Mask:
+    """Return `[horizon, row]`, which is true where a row of `whole` is an outcome of that period `ahead`."""
     targets = (whole.start == ahead.start[:, None]) & (whole.end == ahead.end[:, None])
     if whole.has_replicates:
         for column in whole.columns.values():  # the forecast is for the first replicate's
@@ -74,31 +84,36 @@ def _targets(whole: Series, ahead: Series) -> Mask:
     return np.asarray(targets)
 
 
-def _per_tested(history: Series, tested: Floats, target: Mask) -> Series:
-    """Numbers positive, scaled to the number tested in the `target` rows."""
+def _scale_to_tested(history: Series, tested: Floats, target: Mask) -> Series:
+    """Return the history of positive tests, scaled to the number that is tested in the `target` rows."""
     if not target.any():
         return history
     scale = tested[target][0] / np.where(tested > 0, tested, np.nan)
     return replace(history, value=scale[: len(history)] * history.value)
 
 
-def forecasts_from(origin: Origin, model: Floats, weights: Weights) -> Forecasts:
-    """`weights` are of the origin's series, and learn from this forecast for the origins after it."""
-    history = origin.history
+def forecast_with_all_methods(origin: Origin, model: Floats, weights: Weights) -> Forecasts:
+    """Return every method's forecast from an origin, given the model's draws `[horizon, draw]`.
+
+    `weights` belong to the origin's series. They learn from this forecast, for the origins after it.
+    """
+    history = origin.recall_history()
     ahead = following(history, len(model))
-    targets = _targets(origin.whole, ahead)
+    targets = _find_targets(origin.whole, ahead)
     if population := find_population(origin.config, 0, history):
         model = population.cap(model)
     draws: dict[str, Sequence[Floats] | Floats] = {MODEL: model}
-    both = None
+    combined_forecast = None
     if origin.config.spec.outlook.combine:
-        both = combination(origin.config, history, origin.others, population, model, weights)
-        weights.add(ahead, model, both.regression)
-        draws |= {REGRESSION: both.regression, ENSEMBLE: both.ensemble}
+        combined_forecast = combination(
+            origin.config, history, origin.recall_others(), population, model, weights
+        )
+        weights.add(ahead, model, combined_forecast.regression)
+        draws |= {REGRESSION: combined_forecast.regression, ENSEMBLE: combined_forecast.ensemble}
     if origin.tested is None:
         seen = [averaged(history)] * len(ahead)
     else:
-        seen = [averaged(_per_tested(history, origin.tested, target)) for target in targets]
+        seen = [averaged(_scale_to_tested(history, origin.tested, target)) for target in targets]
     for name, baseline in BASELINES.items():
         draws[name] = [baseline(series, horizon) for horizon, series in enumerate(seen, 1)]
-    return Forecasts(ahead, targets, draws, both)
+    return Forecasts(ahead, targets, draws, combined_forecast)

@@ -1,54 +1,59 @@
-"""A backtest of the data as they stood: when each period was the newest, and what was known then."""
+"""A replay is a backtest of the data as they stood, at each time when a period was the newest."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from calibrate.core.arrays import Integers
-from calibrate.core.errors import InputError
-from calibrate.core.messages import say
+from calibrate.core.errors import InputError, at
+from calibrate.core.messages import say, say_counted
 from calibrate.forecasting.nowcasts import nowcasted
 from calibrate.series.completeness import COMPLETE
 from calibrate.series.future import filled
 from calibrate.series.reports import Reports
 from calibrate.series.series import Series, label, rewind
-from calibrate.study.inputs.inputs import Inputs
+from calibrate.study.inputs.inputs import Inputs, name_observe_table
+from calibrate.study.inputs.nowcasting import add_nowcast, wants_nowcast
 
 # Every series of a batch looks at all the others at each origin, so each is nowcast only once for a time.
-_STOOD: WeakKeyDictionary[Series, dict[tuple[Any, bool], Series]] = WeakKeyDictionary()
+_REWOUND: WeakKeyDictionary[Series, dict[tuple[Any, bool], Series]] = WeakKeyDictionary()
 
 
-def _stood(series: Series, time: Any, estimate: Callable[[Series], Series] | None) -> Series:
-    by_time = _STOOD.setdefault(series, {})
+def _rewind_once(series: Series, time: Any, estimate: Callable[[Series], Series] | None) -> Series:
+    """Return a series as it stood at a time, nowcast by `estimate` if that is given, and remember it."""
+    by_time = _REWOUND.setdefault(series, {})
     if (key := (time, estimate is not None)) not in by_time:
         then = rewind(series, time)
         by_time[key] = replace(estimate(then) if estimate and len(then) else then, reports=None)
     return by_time[key]
 
 
-def observed_at(inputs: Inputs, number: int, time: Any) -> Series:
-    """That [[observe]] table's series as it stood, with its nowcast if the table asks for one."""
-    is_nowcast = inputs.is_nowcast(number)
-    estimate = (lambda series: inputs.nowcasted(number, series)) if is_nowcast else None
-    return filled(_stood(inputs.originals[number].series, time, estimate))
+def rewind_observed(inputs: Inputs, number: int, time: Any) -> Series:
+    """Return an observed series, counted from 0, as it stood at a time, with any nowcast that it asks for."""
+    section, estimate = inputs.spec.observe[number], None
+    if wants_nowcast(section, inputs.as_read[number]):
+        estimate = partial(add_nowcast, section, place=name_observe_table(number))
+    with at(inputs.path):
+        return filled(_rewind_once(inputs.originals[number].series, time, estimate))
 
 
-def others_at(inputs: Inputs, time: Any) -> list[Series]:
-    """The series of other places, but for those that could not be nowcast yet."""
-    others, estimate = [], nowcasted if inputs.is_nowcast(0) else None
-    for other in inputs.whole_others:
+def rewind_others(inputs: Inputs, time: Any) -> list[Series]:
+    """Return the series of other places as they stood at a time, less any that could not be nowcast yet."""
+    others, estimate = [], nowcasted if wants_nowcast(inputs.spec.observe[0], inputs.as_read[0]) else None
+    for other in inputs.others_as_read:
         with suppress(InputError):
-            others.append(_stood(other, time, estimate) if other.reports else other)
+            others.append(_rewind_once(other, time, estimate) if other.reports else other)
     return others
 
 
-def _newest(reports: Reports) -> tuple[Any, Any]:
-    """Each time at which the data can be seen, and the start of the newest period that was over by then."""
+def _find_newest_periods(reports: Reports) -> tuple[Any, Any]:
+    """Return each time at which the data can be seen, and the start of the newest period over by then."""
     if (arrivals := reports.arrivals) is not None:
         times = arrivals.edges[arrivals.edges >= arrivals.times.min()]
         rows = np.searchsorted(reports.end, times, "right") - 1
@@ -61,15 +66,15 @@ def _newest(reports: Reports) -> tuple[Any, Any]:
 
 def list_replay_times(reports: Reports, whole: Series) -> dict[int, Any]:
     """Return, for each row of `whole` that was ever the newest period, the first time at which it was."""
-    times, starts = _newest(reports)
+    times, starts = _find_newest_periods(reports)
     rows, firsts = np.unique(np.searchsorted(whole.start, starts), return_index=True)
     return dict(zip(rows.tolist(), times[firsts], strict=True))
 
 
 def find_obstacle(inputs: Inputs, time: Any) -> InputError | None:
-    """Return why the first series cannot be seen as it stood then, as when a nowcast lacks reports."""
+    """Return why the first series cannot be rewound to a time, such as too few reports, or None if it can."""
     try:
-        observed_at(inputs, 0, time)
+        rewind_observed(inputs, 0, time)
     except InputError as error:
         return error
     return None
@@ -77,14 +82,14 @@ def find_obstacle(inputs: Inputs, time: Any) -> InputError | None:
 
 @dataclass
 class Replay:
-    """Chooses the origins of each series that has reports, and collects what the user should know of them."""
+    """A replay chooses the origins of each series that has reports, and collects caveats for the user."""
 
     _skipped: list[Any] = field(default_factory=list)
     _incomplete: list[Any] = field(default_factory=list)
     _has_final_others: bool = False
 
-    def times(self, inputs: Inputs, whole: Series, candidates: Integers) -> dict[int, Any]:
-        """By the row of each origin, the first time at which that was the newest."""
+    def choose_times(self, inputs: Inputs, whole: Series, candidates: Integers) -> dict[int, Any]:
+        """Return the origins chosen among the rows `candidates`, each with the time at which it is seen."""
         assert whole.reports is not None
         section, seen = inputs.spec.backtest, list_replay_times(whole.reports, whole)
         rows = list(seen)
@@ -114,16 +119,18 @@ class Replay:
             self._incomplete += list(
                 whole.start[targets[whole.completeness.look_up_shares(whole.start)[targets] < COMPLETE]]
             )
-        self._has_final_others |= any(other.reports is None for other in inputs.whole_others)
+        self._has_final_others |= any(other.reports is None for other in inputs.others_as_read)
         return {row: seen[row] for row in chosen}
 
-    def _notes(self) -> Sequence[str]:
+    def warn_of_limits(self) -> None:
+        """Warn of origins that were left out, and of anything that makes the scores misleading."""
         notes = []
         if self._skipped:
             notes.append(
-                say(
-                    "origins that are left out, since no download has their period as its newest: {count}, "
-                    "the first on {day}.",
+                say_counted(
+                    "{count} origin, on {day}, is left out, since no download has its period as the newest.",
+                    "{count} origins are left out, since no download has their period as the newest. The "
+                    "first is on {day}.",
                     count=len(self._skipped),
                     day=label(min(self._skipped)),
                 )
@@ -143,8 +150,5 @@ class Replay:
                     "counts, and the scores may be too good."
                 )
             )
-        return notes
-
-    def show_notes(self) -> None:
-        for note in self._notes():
+        for note in notes:
             warnings.warn(note, stacklevel=2)

@@ -1,4 +1,4 @@
-"""The forecasts of a backtest, and those of the baselines, against what followed."""
+"""A backtest's forecasts, and those of the baselines, are scored against what followed."""
 
 import math
 from collections import Counter, defaultdict
@@ -19,8 +19,8 @@ from calibrate.forecasting.baselines import BASELINES
 from calibrate.forecasting.combination import Weights
 from calibrate.operations import jobs
 from calibrate.operations.backtest.fitting import OriginForecast, fit_origins
-from calibrate.operations.backtest.methods import Forecasts, forecasts_from
-from calibrate.operations.backtest.origins import Origin
+from calibrate.operations.backtest.methods import Forecasts, forecast_with_all_methods
+from calibrate.operations.backtest.origin import Origin
 from calibrate.operations.jobs import Failure
 from calibrate.results.failures import full_text
 from calibrate.results.summaries.many_fits import (
@@ -42,7 +42,10 @@ Columns = dict[str, NDArray[Any]]
 
 @dataclass(frozen=True)
 class Backtest:
-    """`table` has a row for each series, origin, horizon and method. `weights` have learned from them all."""
+    """A finished backtest has a `table` with a row for each series, origin, horizon and method.
+
+    `weights` has the ensemble's weights for each series, which have learned from all its origins.
+    """
 
     summary: BacktestSummary
     table: pd.DataFrame
@@ -50,13 +53,13 @@ class Backtest:
 
     @property
     def exported(self) -> pd.DataFrame:
-        """`forecasts.csv`, which has more columns where the forecasts are combined."""
+        """Return the content of `forecasts.csv`, which has more columns if the forecasts are combined."""
         more = [] if self.summary.default_method == ENSEMBLE else ["wis_log", "model_weight"]
         return self.table.drop(columns=["below_90", "above_90", *more])
 
 
-def _columns(origin: Origin, forecasts: Forecasts, converged: bool) -> Columns:
-    """By horizon, and then by method."""
+def _score_origin(origin: Origin, forecasts: Forecasts, converged: bool) -> Columns:
+    """Return the columns of one origin's rows of the table, in order of horizon and then of method."""
     made = [
         (index, method, draws[index])
         for index in range(len(forecasts.ahead))
@@ -84,26 +87,26 @@ def _columns(origin: Origin, forecasts: Forecasts, converged: bool) -> Columns:
     }
 
 
-def _ratio(scores: NDArray[Any], baseline: NDArray[Any]) -> float:
-    """Of the sums, on the forecasts that both made."""
+def _divide_sums(scores: NDArray[Any], baseline: NDArray[Any]) -> float:
+    """Return a method's total score over a baseline's, on the forecasts that both made. It may be NaN."""
     both = ~np.isnan(scores + baseline)
     return float(scores[both].sum() / baseline[both].sum()) if baseline[both].sum() > 0 else math.nan
 
 
-def _horizon_scores(horizon: int, by_method: dict[str, NDArray[Any]]) -> HorizonScores:
-    """Each method has `[forecast, measure]`, with NaN where it made none."""
+def _summarise_horizon(horizon: int, by_method: dict[str, NDArray[Any]]) -> HorizonScores:
+    """Return the mean scores at one horizon. Each method has `[forecast, measure]`, with NaN for none."""
     baselines = {name: by_method.get(name, np.nan * by_method[MODEL]) for name in BASELINES}
 
-    def relative(rows: NDArray[Any], measure: str) -> dict[str, float]:
+    def compare_with_baselines(rows: NDArray[Any], measure: str) -> dict[str, float]:
         column = _MEANS.index(measure)
-        return {name: _ratio(rows[:, column], theirs[:, column]) for name, theirs in baselines.items()}
+        return {name: _divide_sums(rows[:, column], theirs[:, column]) for name, theirs in baselines.items()}
 
     methods = {
         method: MethodScores(
             forecasts=made.sum(),
             **dict(zip(_MEANS, rows[made].mean(axis=0).tolist(), strict=True)),
-            relative_wis=relative(rows, "wis"),
-            relative_wis_log=relative(rows, "wis_log"),
+            relative_wis=compare_with_baselines(rows, "wis"),
+            relative_wis_log=compare_with_baselines(rows, "wis_log"),
         )
         for method, rows in by_method.items()
         if (made := ~np.isnan(rows[:, 0])).any()
@@ -111,20 +114,21 @@ def _horizon_scores(horizon: int, by_method: dict[str, NDArray[Any]]) -> Horizon
     return HorizonScores(horizon=horizon, methods=methods, relative_wis=methods[MODEL].relative_wis)
 
 
-def _by_horizon(scored: pd.DataFrame) -> list[HorizonScores]:
-    """The rows of one forecast are together, with the model's first."""
+def _summarise_by_horizon(scored: pd.DataFrame) -> list[HorizonScores]:
+    """Return the mean scores at each horizon. A forecast's rows must be together, the model's first."""
     forecast = np.cumsum(is_model := scored["method"].to_numpy() == MODEL) - 1
     codes, methods = pd.factorize(scored["method"])
     measures = np.full((len(methods), is_model.sum(), len(_MEANS)), np.nan)
     measures[codes, forecast] = scored[_MEANS].to_numpy()
     horizons = scored["horizon"].to_numpy()[is_model]
     return [
-        _horizon_scores(int(horizon), dict(zip(methods, measures[:, horizons == horizon], strict=True)))
+        _summarise_horizon(int(horizon), dict(zip(methods, measures[:, horizons == horizon], strict=True)))
         for horizon in np.unique(horizons)
     ]
 
 
-def _without_regression(obstacles: Sequence[Message], total: int) -> Iterator[RunWarning]:
+def _warn_of_no_regression(obstacles: Sequence[Message], total: int) -> Iterator[RunWarning]:
+    """Yield a warning for each reason that kept the regression from some of the `total` origins."""
     for reason, count in Counter(obstacles).items():
         message = say(
             "At {count} of {total} origins the regression made no forecast of a series, since {cause:term}. "
@@ -140,6 +144,7 @@ def _without_regression(obstacles: Sequence[Message], total: int) -> Iterator[Ru
 def score(
     config: Config, planned: list[Origin], outcomes: list[OriginForecast | Failure], failures: list[FailedFit]
 ) -> Backtest:
+    """Return the scored backtest, given each planned origin's outcome and the series that failed before."""
     finished, failures = list[tuple[Origin, OriginForecast]](), list(failures)
     for origin, outcome in zip(planned, outcomes, strict=True):
         if isinstance(outcome, Failure):
@@ -147,15 +152,15 @@ def score(
         else:
             finished.append((origin, outcome))
     weights, columns, obstacles = defaultdict[str, Weights](Weights), dict[int, Columns](), []
-    # In the order of time: weights come from earlier origins, and the series of a date share a regression.
+    # Origins go in order of time: weights come from earlier origins, and a date's series share a regression.
     ends = [origin.whole.end[origin.index].astype(float) for origin, _ in finished]
     for index in np.argsort(ends, kind="stable"):
         origin, outcome = finished[index]
-        forecasts = forecasts_from(origin, np.asarray(outcome.draws), weights[origin.name])
-        columns[index] = _columns(origin, forecasts, outcome.converged)
+        forecasts = forecast_with_all_methods(origin, np.asarray(outcome.draws), weights[origin.name])
+        columns[index] = _score_origin(origin, forecasts, outcome.converged)
         if forecasts.combination and forecasts.combination.obstacle:
             obstacles.append(forecasts.combination.obstacle)
-    if all(np.isnan(of_origin["wis"]).all() for of_origin in columns.values()):
+    if all(np.isnan(rows["wis"]).all() for rows in columns.values()):
         reason = full_text(failures[0].reason) if failures else say("no value follows any origin.")
         raise InputError("no forecast could be scored: {reason}", "invalid-data", config.path, reason=reason)
     table = pd.DataFrame(
@@ -172,11 +177,11 @@ def score(
         most_draws_lost=max(fit.lost for fit in fits),
         warnings=[
             *next(filter(None, (fit.warnings for fit in fits)), []),
-            *_without_regression(obstacles, len(fits)),
+            *_warn_of_no_regression(obstacles, len(fits)),
         ],
         failures=failures,
-        horizons=_by_horizon(scored),
-        series={name: _by_horizon(rows) for name, rows in scored.groupby("series", sort=False)},
+        horizons=_summarise_by_horizon(scored),
+        series={name: _summarise_by_horizon(rows) for name, rows in scored.groupby("series", sort=False)},
     )
     return Backtest(summary, table, dict(weights))
 
@@ -190,5 +195,6 @@ def backtest(
     progress: Progress,
     refit: bool,
 ) -> Backtest:
+    """Fit at each planned origin, and return the scores. Fits kept in `folder` are reused unless `refit`."""
     outcomes = fit_origins(planned, config.spec.backtest.horizons, pool, folder / FITS, progress, refit)
     return score(config, planned, outcomes, failures)

@@ -1,118 +1,148 @@
-"""Scenarios from a file of their own, for a run that is already fitted."""
+"""A plan is a file of scenarios for a run that is already fitted."""
 
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from calibrate.core.documents import parse_toml, read_document
+from calibrate.core.documents import read_document
 from calibrate.core.doubts import without_doubts
 from calibrate.core.errors import InputError, at
-from calibrate.core.lookup import find
-from calibrate.core.specs import validate
 from calibrate.model.defined import as_declared
 from calibrate.model.symbolic.expressions import mentioned
 from calibrate.model.symbolic.indices import split_key
 from calibrate.spec.config import ConfigSpec
+from calibrate.spec.document import REMOVE, ConfigDocument
 from calibrate.storage.stored_run import AS_WRITTEN, StoredRun
-from calibrate.study.loading import ConfigSource, make_config, named_model
+from calibrate.study.loading import Config, ConfigSource, build_config, read_config_document, read_named_model
 from calibrate.study.sections.parameters import names_used
 from calibrate.study.study import Study, make_study
 
-_SHAPING_THE_FIT = ("model", "start", "observe", "covariates", "change", "patches", "solver")
-# The keys of [outlook] that a plan sets. The others stay the run's, since they shape its baseline.
-_OF_A_PLAN = ("weeks", "cut", "probability")
-_VALUES = ("set", "estimate")
+_KEYS_OF_THE_FIT = ("model", "start", "observe", "covariates", "change", "patches", "solver")
+# A plan sets these keys of [outlook]. The others stay the run's, since they shape its baseline.
+_OUTLOOK_KEYS = ("weeks", "cut", "probability")
+_VALUE_TABLES = ("set", "estimate")
 
 
-def _check_same_fit(run: StoredRun, plan: dict[str, Any], free: set[str], path: Path) -> None:
-    """A plan may repeat the run's config. What differs from it would need a new fit."""
-    fits, written = [run.study.config.content], run.folder / AS_WRITTEN
-    if written.is_file():
-        fits.append(parse_toml(read_document(written), str(written)))
+def _list_fitted_specs(run: StoredRun) -> list[ConfigSpec]:
+    """Return the run's config as it was stored, and as its author wrote it if that was kept."""
+    specs = [run.study.config.document.spec]
+    with suppress(InputError):
+        specs.append(ConfigDocument.parse(read_document(path := run.folder / AS_WRITTEN), path).spec)
+    return specs
+
+
+def _check_same_fit(run: StoredRun, plan: ConfigDocument, free: set[str]) -> None:
+    """Raise an error if the plan differs from the run's config in a way that would need a new fit.
+
+    `free` has the plan's keys of [set] and [estimate] that only scenarios use.
+    """
+    fits, model = _list_fitted_specs(run), as_declared(run.study.config.model)
     differing = [
-        key for key in _SHAPING_THE_FIT if key in plan and all(plan[key] != fit.get(key) for fit in fits)
+        key
+        for key in _KEYS_OF_THE_FIT
+        if key in plan.spec.model_fields_set
+        and all(getattr(plan.spec, key) != getattr(fit, key) for fit in fits)
     ]
-    for key in _VALUES:
-        for name, text in plan.get(key, {}).items():
-            if name in free or any(text == fit.get(key, {}).get(name) for fit in fits):
+    for table in _VALUE_TABLES:
+        for name, text in getattr(plan.spec, table).items():
+            if name in free or any(text == getattr(fit, table).get(name) for fit in fits):
                 continue
-            model = as_declared(run.study.config.model)
             if not model.is_parameter(name) and split_key(name)[0] not in model.strata.families:
                 raise InputError(
                     'no scenario uses "{name}". Use it, or remove it.',
                     "unknown-name",
-                    path,
-                    f"[{key}] {name}",
+                    plan.path,
+                    f"[{table}] {name}",
                     name=name,
                 )
-            differing.append(f"[{key}] {name}")
+            differing.append(f"[{table}] {name}")
     if differing:
         raise InputError(
             "it differs from what {folder} was fitted with, and scenarios use that fit. Remove it, write it "
-            "as a scenario, or fit again with `calibrate run`.",
+            "as a scenario, or fit again with {command:run}.",
             "conflict",
-            path,
+            plan.path,
             differing[0],
             folder=run.folder,
         )
 
 
-@contextmanager
-def planned(run: StoredRun, name: ConfigSource) -> Iterator[Study]:
-    """The run's problem, with the file's [scenarios] and [outlook], and its values for their own names."""
-    config = run.study.config
-    if isinstance(name, str | Path):
-        path = find(name, "configs")
-        validate(plan := parse_toml(read_document(path), str(path)), ConfigSpec, str(path))
-    else:
-        path, plan = (
-            Path(ConfigSpec.origin),
-            (name if isinstance(name, ConfigSpec) else ConfigSpec(**name)).to_dict(),
+class _Names:
+    """This finds which names a run's config needs, with or without the scenarios of a plan.
+
+    Each name is stripped of its stratum, so that a family of parameters counts as one.
+    """
+
+    def __init__(self, config: Config) -> None:
+        with without_doubts():
+            model = read_named_model(config.spec, config.path)
+        parameters, network = as_declared(model).parameters, config.model.network
+        self._family_of = config.model.strata.family_of()
+        self._parameters = set(map(self.strip_stratum, (*parameters, *network.labels(parameters))))
+        fitted = (
+            self.find_needed(config.spec.model_copy(update={"scenarios": {}}), config.path) | self._parameters
         )
-    outlook = {
-        key: value for key, value in config.content.get("outlook", {}).items() if key not in _OF_A_PLAN
-    }
-    outlook |= {key: value for key, value in plan.get("outlook", {}).items() if key in _OF_A_PLAN}
-    content = {**config.content, "scenarios": plan.get("scenarios", {}), "outlook": outlook}
-    with without_doubts():
-        model = as_declared(named_model(config.spec, config.path))
-    family_of = config.model.strata.family_of()
+        #: These names bear on the fit, so that no plan may change them.
+        self.fitted = fitted | {*network.labels(fitted), *config.model.knots}
 
-    def bare(name: str) -> str:
-        return family_of[name][0] if name in family_of else split_key(name)[0]
+    def strip_stratum(self, name: str) -> str:
+        """Return "beta" for "beta_child" or "beta[age]", and any other name as it is."""
+        return self._family_of[name][0] if name in self._family_of else split_key(name)[0]
 
-    def needed(file: ConfigSpec, place: Path) -> set[str]:
-        """With all that [set] defines those names, and the model's, from."""
+    def find_needed(self, spec: ConfigSpec, path: Path) -> set[str]:
+        """Return the names that a config's expressions use, with all that [set] defines them from."""
         parts: dict[str, set[str]] = defaultdict(set)
-        for key, value in file.set.items():
-            with at(place, f"[set] {key}"):
-                texts = (text for text in np.ravel(np.array(value, dtype=object)) if isinstance(text, str))
-                parts[bare(key)] |= {bare(name) for text in texts for name in mentioned(text)}
-        names = set(map(bare, names_used(file, place))) | (parts.keys() & parameters)
+        for key, value in spec.set.items():
+            with at(path, f"[set] {key}"):
+                for text in np.ravel(np.array(value, dtype=object)):
+                    if not isinstance(text, int | float | dict | list):
+                        parts[self.strip_stratum(key)] |= set(map(self.strip_stratum, mentioned(text)))
+        names = set(map(self.strip_stratum, names_used(spec, path))) | (parts.keys() & self._parameters)
         while more := set().union(*(parts[name] for name in names)) - names:
             names |= more
         return names
 
-    parameters = set(map(bare, (*model.parameters, *config.model.network.labels(model.parameters))))
-    fitted = needed(config.spec.model_copy(update={"scenarios": {}}), config.path) | parameters
-    fitted |= {*config.model.network.labels(fitted), *config.model.knots}
-    both = content | {"set": config.content.get("set", {}) | plan.get("set", {})}
-    free = needed(validate(both, ConfigSpec, str(path)), path) - fitted
-    given = {name for key in _VALUES for name in plan.get(key, {}) if bare(name) in free}
-    _check_same_fit(run, plan, given, path)
-    dropped = set(map(bare, given)) | (needed(config.spec, config.path) - fitted - free)
-    for key in _VALUES:
-        content[key] = {
-            name: text for name, text in config.content.get(key, {}).items() if bare(name) not in dropped
+
+def _apply_plan(run: StoredRun, plan: ConfigDocument) -> ConfigDocument:
+    """Return the run's config with the plan's scenarios, and its values for the names that they bring."""
+    config, names = run.study.config, _Names(run.study.config)
+    document = config.document.revise(scenarios=REMOVE, outlook=dict.fromkeys(_OUTLOOK_KEYS, REMOVE))
+    outlook = {key: value for key, value in plan.spec.outlook.to_dict().items() if key in _OUTLOOK_KEYS}
+    document = document.revise(scenarios=plan.spec.scenarios, outlook=outlook)
+    free = names.find_needed(document.revise(set=plan.spec.set).spec, plan.path) - names.fitted
+    given = {
+        table: {
+            name: text
+            for name, text in getattr(plan.spec, table).items()
+            if names.strip_stratum(name) in free
         }
-        content[key] |= {name: text for name, text in plan.get(key, {}).items() if name in given}
+        for table in _VALUE_TABLES
+    }
+    given_names = {name for values in given.values() for name in values}
+    _check_same_fit(run, plan, given_names)
+    # The run's own values go if the plan replaces them, or if only the run's own scenarios used them.
+    dropped = set(map(names.strip_stratum, given_names))
+    dropped |= names.find_needed(config.spec, config.path) - names.fitted - free
+    removals = {
+        table: {
+            name: REMOVE for name in getattr(document.spec, table) if names.strip_stratum(name) in dropped
+        }
+        for table in _VALUE_TABLES
+    }
+    return document.revise(**removals).revise(**given)
+
+
+@contextmanager
+def planned(run: StoredRun, source: ConfigSource) -> Iterator[Study]:
+    """Give the run's study with the scenarios of the plan `source`. Errors in the block name the plan."""
+    plan = read_config_document(source)
+    document = _apply_plan(run, plan)
     try:
         with without_doubts():
-            study = make_study(make_config(config.path, config.text, content), run.study.seed)
+            study = make_study(build_config(document), run.study.seed)
         yield study
     except InputError as error:  # the run's own part was checked when it ran
-        raise error.rename_path(config.path, str(path)) from None
+        raise error.rename_path(document.path, str(plan.path)) from None

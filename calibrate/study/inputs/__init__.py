@@ -1,1 +1,1 @@
-"""The series, covariates and other tables that a config names."""
+"""The series and covariates that a config names are read here, by `reading.read_inputs`."""

@@ -1,4 +1,4 @@
-"""What a user's file said beyond the values that were fitted, in a form that a run folder can keep.
+"""A run folder keeps what the user's file said beyond the values that were fitted.
 
 A stored `series-N.csv` has only the periods that the fit needs. The rest of the file decides whether the
 last counts are incomplete, which season was analysed, and how the counts stood at earlier dates.
@@ -22,7 +22,7 @@ _SUFFIX = "-original.json"
 
 @dataclass(frozen=True)
 class Original:
-    """A series as the user's file had it, before any nowcast and whatever `from` and `to` say.
+    """An original is a series as the user's file had it, before any nowcast, `from` or `to`.
 
     Attributes:
         read_on: The day on which the file was read. It is None for a folder that has not kept it.
@@ -34,16 +34,17 @@ class Original:
     nowcast: bool | str | None
 
 
-def original_name(series_file: str) -> str:
+def name_original(series_file: str) -> str:
     """Return the name of the file that stands beside a stored series, such as `series-1.csv`."""
     return series_file.removesuffix(".csv") + _SUFFIX
 
 
 def is_original(name: str) -> bool:
+    """Return whether a file of this name keeps the original of a stored series."""
     return name.endswith(_SUFFIX)
 
 
-def _digest(series_text: str) -> str:
+def _hash_series(series_text: str) -> str:
     """Return a checksum of a stored series that a change of line endings does not alter."""
     return hashlib.sha256("\n".join(series_text.splitlines()).encode()).hexdigest()
 
@@ -77,6 +78,7 @@ def _encode_reports(reports: Reports) -> dict[str, Any]:
 
 
 def _decode_reports(encoded: dict[str, Any], time_type: str) -> Reports:
+    """Return the reports that `_encode_reports` encoded. `time_type` is the NumPy type of their times."""
     start, end, times = (np.array(encoded[name], time_type) for name in ("start", "end", "times"))
     if (stored := encoded.get("arrivals")) is None:
         counts, listed = np.array(encoded["counts"], float), np.array(encoded["listed"], bool)
@@ -97,7 +99,7 @@ def encode_original(original: Original, series_text: str) -> str:
     series, evidence = original.series, original.series.completeness
     content = {
         "format": 1,
-        "series_sha256": _digest(series_text),
+        "series_sha256": _hash_series(series_text),
         "read_on": _to_list(original.read_on),
         "nowcast": original.nowcast,
         "dated": series.dated,
@@ -109,6 +111,7 @@ def encode_original(original: Original, series_text: str) -> str:
 
 
 def _decode_original(content: dict[str, Any], name: str) -> Original:
+    """Return the original that `encode_original` encoded, with `name` as the name of its series."""
     time_type = "datetime64[D]" if content["dated"] else "float64"
 
     def to_array(values: Any, dtype: Any = time_type) -> Any:
@@ -135,13 +138,15 @@ def _decode_original(content: dict[str, Any], name: str) -> Original:
 
 
 def read_original(series_file: Path, name: str) -> Original | None:
-    """Return what stands beside a stored series, or None if nothing does or the series has been edited."""
-    path = series_file.with_name(original_name(series_file.name))
+    """Return the original of a stored series, or None if none was kept or the series has been edited."""
+    path = series_file.with_name(name_original(series_file.name))
     if not path.is_file():
         return None
     try:
         content = json.loads(path.read_bytes())
-        if content["series_sha256"] != _digest(series_file.read_text(encoding="utf-8", errors="replace")):
+        if content["series_sha256"] != _hash_series(
+            series_file.read_text(encoding="utf-8", errors="replace")
+        ):
             return None
         return _decode_original(content, name)
     except (OSError, ValueError, KeyError, TypeError, IndexError):

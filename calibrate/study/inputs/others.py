@@ -1,14 +1,14 @@
-"""The series of other places, from which a forecast learns: as one table, and back."""
+"""A forecast can learn from the series of other places, which are read and aligned here."""
 
-import csv
-import io
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from calibrate.core.arrays import Floats
-from calibrate.core.errors import InputError
+from calibrate.core.errors import InputError, at
+from calibrate.core.python_objects import PythonObject
 from calibrate.ingest.cells import words
 from calibrate.ingest.counts import as_counts
 from calibrate.ingest.listing import value_columns
@@ -16,22 +16,26 @@ from calibrate.ingest.notes import Notes
 from calibrate.ingest.options import Options
 from calibrate.ingest.reader import Source, opened, read
 from calibrate.series.incomplete import nowcast_of
-from calibrate.series.series import Series, averaged, label, plain
+from calibrate.series.series import Series, averaged
+from calibrate.spec.series import ObserveSection
+from calibrate.study.inputs.inputs import Inputs, name_observe_table
+from calibrate.study.inputs.nowcasting import nowcast_once
+from calibrate.study.inputs.sources import locate_table, make_reader_options
+from calibrate.study.inputs.stored import STORED_OTHERS, is_stored, read_stored_others
 
-#: In a run folder.
-STORED_OTHERS = "series-others.csv"
 _FEWEST_PLACES = 4
 _SHARE_OF_A_COPY = 0.6  # of the periods with any case, in which the counts are the same
 _MOST_OTHERS = 60  # more would cost time and teach little
 
 
 def _names_a_measure(name: str) -> bool:
+    """Return whether a heading says what its column measures, such as deaths, and so names no place."""
     kinds = (words.names_count, words.names_outcome, words.names_rate, words.names_population)
     return any(is_kind(name) for is_kind in (*kinds, words.is_sex, words.is_disease, words.is_status))
 
 
 def has_a_column_per_place(source: Source, options: Options) -> bool:
-    """Several columns of counts, the chosen one among them, and none that is named for what it measures."""
+    """Return whether a table has the counts of several places side by side, the chosen column among them."""
     with opened(source, options, Notes()) as table:
         names = value_columns(table, options)
         if table.source.name or options.column not in names or len(names) < _FEWEST_PLACES:
@@ -39,13 +43,13 @@ def has_a_column_per_place(source: Source, options: Options) -> bool:
     if any(_names_a_measure(name) for name in names):
         return False
     try:
-        return bool(read_others(source, options))
+        return bool(_read_others(source, options))
     except InputError:
         return False
 
 
-def read_others(source: Source, options: Options) -> list[Series]:
-    """One from each column of numbers that is not named for what it measures."""
+def _read_others(source: Source, options: Options) -> list[Series]:
+    """Return a series of counts from each column of numbers that is not named for what it measures."""
     with opened(source, options, Notes()) as table:
         if not (names := [name for name in value_columns(table, options) if not _names_a_measure(name)]):
             raise InputError(
@@ -54,8 +58,19 @@ def read_others(source: Source, options: Options) -> list[Series]:
     return [as_counts(read(source, replace(options, column=name))) for name in names]
 
 
-def _in_periods_of(series: Series, other: Series) -> Floats:
-    """The counts of `other`, missing where it has no such period."""
+def read_named_others(file: str | PythonObject, first: ObserveSection, path: Path) -> list[Series]:
+    """Return the series in the file of [outlook] others. If `first` names it too, it is read in that way."""
+    with at(path, "[outlook] others"):
+        if file == first.file:
+            return _read_others(locate_table(file, first.sha256, path.parent), make_reader_options(first))
+        source = locate_table(file, None, path.parent)
+        if file == STORED_OTHERS and is_stored(source):
+            return [as_counts(other) for other in read_stored_others(source)]
+        return _read_others(source, Options())
+
+
+def _look_up_counts(series: Series, other: Series) -> Floats:
+    """Return the count of `other` in each period of `series`, or NaN where it has no such period."""
     other = averaged(other)
     if other.dated != series.dated or not len(other):
         return np.full(len(series), np.nan)
@@ -65,35 +80,30 @@ def _in_periods_of(series: Series, other: Series) -> Floats:
 
 
 def _is_copy(counts: Floats, original: Floats) -> bool:
-    """Another download of the same place differs in some periods."""
+    """Return whether two series agree in most periods, as two downloads for the same place do."""
     compared = counts + original > 0
     return bool(compared.any() and np.mean(counts[compared] == original[compared]) > _SHARE_OF_A_COPY)
 
 
-def beside(history: Series, others: Sequence[Series], are_checked: bool) -> list[Series]:
-    """Those with cases in the periods of `history`, and with nothing later. Its own copy is left out.
+def align_others(inputs: Inputs, history: Series, others: Sequence[Series]) -> list[Series]:
+    """Return the other places' counts in the periods of `history`, with nowcasts if `history` has one.
 
-    Those of a run folder `are_checked`: their incomplete counts are nowcast or left out already.
+    Places without cases in those periods are left out, as is any copy of `history` itself.
     """
+    if nowcast_of(history) is not None:
+        with at(inputs.path, f"{name_observe_table(0)} nowcast"):
+            others = [other if nowcast_of(other) else nowcast_once(other) for other in others]
+    # A run folder has dealt with the others' incomplete counts at its own date, and at no earlier one.
+    are_checked = inputs.spec.outlook.others == STORED_OTHERS and history.end[-1] >= inputs.history.end[-1]
     history = averaged(history)
     nowcast = nowcast_of(history)
     is_late, known = (nowcast.is_rough, nowcast.known) if nowcast else (False, history.value)
     usable = []
     for other in others:
-        counts = _in_periods_of(history, other)
-        if not (are_checked or nowcast_of(other)):  # its reports are taken to be as late as the series'
+        counts = _look_up_counts(history, other)
+        if not (are_checked or nowcast_of(other)):  # it is taken to be as incomplete as `history`
             counts = np.where(is_late, np.nan, counts)
         if np.nansum(counts) > 0 and not (_is_copy(counts, known) or _is_copy(counts, history.value)):
             usable.append(Series(other.name, history.start, history.end, counts))
     largest = np.argsort([-np.nansum(other.value) for other in usable], kind="stable")[:_MOST_OTHERS]
     return [usable[index] for index in sorted(largest)]
-
-
-def others_csv(others: Sequence[Series]) -> str:
-    """All have the same periods. They are numbered, since a place's name may look like a time or a code."""
-    text, first = io.StringIO(), others[0]
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["start", "end", *(f"place_{number}" for number in range(1, len(others) + 1))])
-    columns = (map(plain, other.value) for other in others)
-    writer.writerows(zip(map(label, first.start), map(label, first.end), *columns, strict=True))
-    return text.getvalue()

@@ -1,4 +1,4 @@
-"""What would give a wrong result in silence, found by trying a problem's functions before any fit."""
+"""A user's Python functions are checked before any fit, for faults that would silently change the result."""
 
 from collections.abc import Iterable
 
@@ -11,19 +11,20 @@ from calibrate.model.defined import made_of
 from calibrate.model.model import OdeModel, take_draws
 from calibrate.probability.observation_models import Binomial
 from calibrate.series.series import label
+from calibrate.spec.changes import ParameterChange
 from calibrate.spec.config import ConfigSpec
 
 _TRIAL_DRAWS = 7  # an unusual number of periods, so that a transposed result shows
-# As a share of a series' peak. A user's adaptive solver may take other steps in another batch.
+# A repeat may differ by this share of a series' peak, since an adaptive solver's steps depend on the batch.
 _REPEATABLE = 0.01
-# Prior draws in which a binomial's prediction has to be a probability once. The few are tried first.
+# A binomial's prediction must be a probability in one of so many prior draws. A few are tried first.
 _FEW_DRAWS, _MANY_DRAWS = 32, 2048
 
 
-def check_arguments(file: ConfigSpec, parameters: Iterable[str]) -> None:
-    """A function must get each parameter that it names, as the rest of the problem has it."""
-    known = {*parameters, *file.set, *file.estimate}
-    for function in file.functions:
+def check_arguments(spec: ConfigSpec, parameters: Iterable[str]) -> None:
+    """Raise an error if a user's function has a default for a parameter, which would hide its real value."""
+    known = {*parameters, *spec.set, *spec.estimate}
+    for function in spec.functions:
         if ignored := sorted(function.defaulted & known):
             raise InputError(
                 '"{name}" is a parameter, and has a default in "{function}", which would be used in its '
@@ -34,14 +35,16 @@ def check_arguments(file: ConfigSpec, parameters: Iterable[str]) -> None:
             )
 
 
-def check_arguments_are_constant(file: ConfigSpec, model: OdeModel) -> None:
+def check_arguments_are_constant(spec: ConfigSpec, model: OdeModel) -> None:
+    """Raise an error if a user's function takes a parameter that a change or a scenario varies in time."""
     changed = {
         name
-        for scenario in (None, *file.scenarios)
-        for change in file.changes(scenario).values()
-        for name in model.strata.members(change.parameter or "").values()
+        for scenario in (None, *spec.scenarios)
+        for change in spec.changes(scenario).values()
+        if isinstance(change, ParameterChange)
+        for name in model.strata.members(change.parameter).values()
     }
-    for function in file.functions:
+    for function in spec.functions:
         if varying := sorted(name for name in function.parameters if made_of(model, [name]) & changed):
             raise InputError(
                 '"{name}" cannot vary in time, since "{function}" takes it as a constant. Write the change '
@@ -53,6 +56,7 @@ def check_arguments_are_constant(file: ConfigSpec, model: OdeModel) -> None:
 
 
 def _try_probabilities(problem: Problem, number: int) -> None:
+    """Raise an error if a binomial series' prediction is outside 0 to 1 for every prior draw tried."""
     observed, rng = problem.observed[number], np.random.default_rng(0)
     for count in (_FEW_DRAWS, _MANY_DRAWS):
         means = problem.predictor.predict(problem.prior.draw_values(count, rng)).means[number]
@@ -66,20 +70,23 @@ def _try_probabilities(problem: Problem, number: int) -> None:
         "invalid-value",
         f"[[observe]] {number + 1} {observed.kind}",
         noise=observed.noise.name,
-        text=observed.text,
+        text=str(observed.text),
         value=means[row, draw],
         when=label(observed.series.start[observed.present][row]),
     )
 
 
-def try_functions(problem: Problem, file: ConfigSpec) -> None:
-    """Call each in every way that a run will. Those of a stored run are absent, and not needed to open it."""
-    if any(function.target is None for function in file.functions) or not problem.priors:
+def try_functions(problem: Problem, spec: ConfigSpec) -> None:
+    """Call each of the user's functions in every way that a run will, so that any fault shows at once.
+
+    A stored run's functions are absent, and are not tried. Binomial predictions are checked here too.
+    """
+    if any(function.target is None for function in spec.functions) or not problem.priors:
         return
     for number, observed in enumerate(problem.observed):
         if observed.tested is not None:
             _try_probabilities(problem, number)
-    if not file.functions:
+    if not spec.functions:
         return
     rng = np.random.default_rng(0)
     values = problem.prior.draw_values(_TRIAL_DRAWS, rng)

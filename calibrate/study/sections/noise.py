@@ -1,4 +1,4 @@
-"""The key `noise` of an [[observe]] table: what its names stand for, and whether it suits the series."""
+"""The key `noise` of an [[observe]] table is parsed here, and checked against the values of its series."""
 
 from collections.abc import Mapping, Set
 from dataclasses import dataclass, replace
@@ -17,25 +17,28 @@ from calibrate.series.censoring import bounds
 from calibrate.series.incomplete import nowcast_of
 from calibrate.series.series import Series, label
 from calibrate.spec.series import PREDICTED_WORD, ObserveSection
+from calibrate.spec.values import Expression
 
 
-def _column(name: str) -> Expr:
+def _name_column(name: str) -> Expr:
+    """Return the symbol for a column of the file. Its space keeps it apart from every name of a model."""
     return symbol(f"column {name}")
 
 
-def _first(series: Series, wrong: Mask) -> tuple[int, str]:
+def _find_first(series: Series, wrong: Mask) -> tuple[int, str]:
+    """Return the first row that is `wrong`, and the start of its period as text."""
     return (row := int(np.argmax(wrong))), label(series.start[row])
 
 
-def _carried_on(column: Floats) -> Floats:
-    """A period without a number has the last one before it, or else the first."""
+def _fill_gaps(column: Floats) -> Floats:
+    """Return a column in which each NaN has become the last number before it, or else the first number."""
     rows = np.where(np.isnan(column), np.argmax(~np.isnan(column)), np.arange(len(column)))
     return np.asarray(column[np.maximum.accumulate(rows)])
 
 
 @dataclass(frozen=True)
 class NoiseBuilder:
-    """`fixed` is the part of the model's scope that is constant in time."""
+    """This builds the observation model of one series. `fixed` has the names that are constant in time."""
 
     model: OdeModel
     fixed: Mapping[str, Expr]
@@ -44,16 +47,18 @@ class NoiseBuilder:
     series: Series
 
     def build(self) -> tuple[ObservationCall, dict[str, Floats]]:
-        """With the `inputs` of an ObservedSeries."""
-        if isinstance(self.section.noise, PythonObject):
-            call, inputs = parse_noise(self.section.noise, self.fixed), {}
+        """Return the observation model with its arguments, and the columns that those use, by name."""
+        if isinstance(text := self.section.noise, PythonObject):
+            call, inputs = parse_noise(text, self.fixed), {}
         else:
-            call = self._in_terms_of_prediction(parse_noise(self.section.noise, self._scope()))
-            used = [name for name in self.series.columns if _column(name).name in names_in(*call.expressions)]
-            inputs = {_column(name).name: self._input(name) for name in used}
+            call = self._express_by_prediction(parse_noise(text, self._make_scope(text)), text)
+            used = [
+                name for name in self.series.columns if _name_column(name).name in names_in(*call.expressions)
+            ]
+            inputs = {_name_column(name).name: self._read_column(name) for name in used}
         self._check_values(call)
         if isinstance(call.model, Binomial):
-            inputs[TESTED.name] = self._tested(call, inputs)
+            inputs[TESTED.name] = self._count_tested(call, inputs)
             call = replace(call, arguments=(TESTED, *call.arguments[1:]))
         self._check_columns(call, inputs)
         self._check_censored(call, inputs.get(TESTED.name))
@@ -61,12 +66,13 @@ class NoiseBuilder:
         self._check_nowcast(call)
         return call, inputs
 
-    def _changing(self, text: str) -> set[str]:
+    def _list_changing(self, text: Expression) -> set[str]:
+        """Return the names in an expression that change in time, such as states and flows."""
         return mentioned(text) & (set(self.model.scope()) - set(self.fixed))
 
-    def _scope(self) -> dict[str, Expr]:
-        """What changes in time stands for itself, until it is put in terms of the prediction."""
-        text, columns = self.section.noise, self.series.columns
+    def _make_scope(self, text: Expression) -> dict[str, Expr]:
+        """Return the meaning of each name that `text` may use. A name that changes in time stays a symbol."""
+        columns = self.series.columns
         if twice := sorted(self.section.names_tested & set(columns) & set(self.model.scope())):
             raise InputError(
                 '"{name}" is both a name in the model and a column of the file. Rename the column, or write '
@@ -74,8 +80,8 @@ class NoiseBuilder:
                 "conflict",
                 name=twice[0],
             )
-        scope = {PREDICTED_WORD: PREDICTED, **{name: _column(name) for name in columns}, **self.fixed}
-        scope |= {name: symbol(name) for name in self._changing(text)}
+        scope = {PREDICTED_WORD: PREDICTED, **{name: _name_column(name) for name in columns}, **self.fixed}
+        scope |= {name: symbol(name) for name in self._list_changing(text)}
         for name in sorted(self.section.names_tested - set(scope) - {"pi"}):
             raise InputError(
                 '"{name}" is neither a column of the file nor a parameter. Give n the number tested, or the '
@@ -86,14 +92,17 @@ class NoiseBuilder:
             )
         return scope
 
-    def _in_terms_of_prediction(self, call: ObservationCall) -> ObservationCall:
-        """Where the series is `reported * infection`, `infection` is the prediction over `reported`."""
+    def _express_by_prediction(self, call: ObservationCall, text: Expression) -> ObservationCall:
+        """Return the call with the names that change in time written in terms of the series' prediction.
+
+        If the series observes `reported * infection`, then `infection` is the prediction over `reported`.
+        """
         observed = self.section.total or self.section.level or ""
-        if not (changing := self._changing(call.text)):
+        if not (changing := self._list_changing(text)):
             return call
         arguments = call.arguments
         if not isinstance(observed, PythonObject) and (shared := sorted(changing & mentioned(observed))):
-            moving = self._changing(observed) | set(self.model.time_varying)
+            moving = self._list_changing(observed) | set(self.model.time_varying)
             whole = parse(observed, {**self.fixed, **{name: symbol(name) for name in moving}})
             factor = whole.diff(first := symbol(shared[0]))
             is_alike = len(self.model.network) == 1 or factor.is_number
@@ -104,7 +113,7 @@ class NoiseBuilder:
                     sympy.expand_mul(term) if names_in(term := argument.xreplace(solved)) & moving else term
                     for argument in arguments
                 )
-                changing |= self._changing(observed)
+                changing |= self._list_changing(observed)
         call = replace(call, arguments=arguments)
         if left := sorted(names_in(*call.expressions) & changing):
             raise InputError(
@@ -115,33 +124,37 @@ class NoiseBuilder:
             )
         return call
 
-    def _input(self, name: str) -> Floats:
+    def _read_column(self, name: str) -> Floats:
+        """Return a column of the file without gaps, or raise an error if it has one beside a value."""
         column = self.series.columns[name]
         if (wrong := np.isnan(column) & self.series.is_known).any():
             raise InputError(
                 'the series has a value at {when}, and the column "{name}" has none. Fill that in, or empty '
                 "both cells.",
                 "invalid-data",
-                when=_first(self.series, wrong)[1],
+                when=_find_first(self.series, wrong)[1],
                 name=name,
             )
-        return _carried_on(column)
+        return _fill_gaps(column)
 
-    def _by_period(self, expression: Expr, inputs: Mapping[str, Floats]) -> Floats:
+    def _evaluate(self, expression: Expr, inputs: Mapping[str, Floats]) -> Floats:
+        """Return the value of an expression of fixed parameters and columns, in each period."""
         return np.asarray(Formula([expression])({**self.model.defaults, **inputs}, (len(self.series),))[0])
 
     def _is_given(self, expression: Expr) -> bool:
+        """Return whether an expression is known before the fit, since it uses no estimate or prediction."""
         return names_in(expression).isdisjoint({PREDICTED.name, *self.estimated})
 
-    def _tested(self, call: ObservationCall, inputs: Mapping[str, Floats]) -> Floats:
+    def _count_tested(self, call: ObservationCall, inputs: Mapping[str, Floats]) -> Floats:
+        """Return a binomial's `n` in each period, which must be whole and no less than the positives."""
         if not self._is_given(call.arguments[0]):
             raise InputError(
                 "n is the number tested, and cannot be estimated. Give a number, or a column of the file.",
                 "invalid-value",
             )
-        series, tested = self.series, self._by_period(call.arguments[0], inputs)
+        series, tested = self.series, self._evaluate(call.arguments[0], inputs)
         if (wrong := ~((tested >= 0) & (tested < 2.0**53) & (np.abs(tested - tested.round()) < 1e-6))).any():
-            row, when = _first(series, wrong)
+            row, when = _find_first(series, wrong)
             raise InputError(
                 "n is {value:g} at {when}. Give the number tested, a whole number from 0 up.",
                 "invalid-data",
@@ -149,7 +162,7 @@ class NoiseBuilder:
                 when=when,
             )
         if (wrong := series.value > tested.round()).any():
-            row, when = _first(series, wrong)
+            row, when = _find_first(series, wrong)
             raise InputError(
                 "the series has {value:g} positives at {when}, more than the {tested:g} tested. Correct n, "
                 "or choose the column of positives.",
@@ -161,9 +174,10 @@ class NoiseBuilder:
         return tested.round()
 
     def _check_values(self, call: ObservationCall) -> None:
+        """Raise an error if the series has a value that the observation model cannot give."""
         series = self.series
         if (wrong := ~call.model.accepts(series.value) & ~np.isnan(series.value)).any():
-            row, when = _first(series, wrong)
+            row, when = _find_first(series, wrong)
             raise InputError(
                 "the series has {value:g} at {when}, but {name} needs {needs}.",
                 "invalid-data",
@@ -174,11 +188,12 @@ class NoiseBuilder:
             )
 
     def _check_columns(self, call: ObservationCall, inputs: Mapping[str, Floats]) -> None:
+        """Raise an error if a column gives a positive argument a value of 0 or less, or makes `ar1` vary."""
         for name, argument in zip(call.model.arguments, call.arguments, strict=True):
             if name in call.model.positive and names_in(argument) & set(inputs) and self._is_given(argument):
-                values = self._by_period(argument, inputs)
+                values = self._evaluate(argument, inputs)
                 if (wrong := ~(values > 0) & self.series.is_known).any():
-                    row, when = _first(self.series, wrong)
+                    row, when = _find_first(self.series, wrong)
                     raise InputError(
                         "{name} is {value:g} at {when}. Make it greater than 0.",
                         "invalid-data",
@@ -192,6 +207,7 @@ class NoiseBuilder:
             )
 
     def _check_censored(self, call: ObservationCall, tested: Floats | None) -> None:
+        """Raise an error if the observation model cannot give the probability of some censored value."""
         series, model = self.series, call.model
         if series.censored is None or not series.is_censored.any():
             return
@@ -205,7 +221,7 @@ class NoiseBuilder:
                     "invalid-data",
                     cell=text,
                     when=label(series.start[row]),
-                    noise=call.text,
+                    noise=str(call.text),
                 )
         with np.errstate(all="ignore"):
             tails = model.log_tails(1.0, np.ones((1, 1)), *np.ones((len(call.arguments), 1)))
@@ -218,6 +234,7 @@ class NoiseBuilder:
             )
 
     def _check_nowcast(self, call: ObservationCall) -> None:
+        """Raise an error if the series is nowcast, and the observation model cannot take its errors."""
         if nowcast_of(self.series) is None:
             return
         ones = np.ones((2 + len(call.arguments), 1, 1))
@@ -226,10 +243,11 @@ class NoiseBuilder:
                 "{noise} cannot take the errors of a nowcast. Use poisson, negbin, normal, lognormal or "
                 'student_t, without ar1. Or set nowcast = false, and end the fit earlier with "to".',
                 "conflict",
-                noise=call.text,
+                noise=str(call.text),
             )
 
     def _check_correlated(self, call: ObservationCall) -> None:
+        """Raise an error if the noise has `ar1`, and the series has replicates or censored values."""
         if call.correlation is None:
             return
         if self.series.has_replicates:

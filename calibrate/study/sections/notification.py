@@ -1,4 +1,4 @@
-"""The keys `delay` and `day_of_week` of an [[observe]] table."""
+"""The keys `delay` and `day_of_week` of an [[observe]] table say when infections come to be reported."""
 
 import math
 from collections.abc import Mapping
@@ -13,6 +13,7 @@ from calibrate.probability.delays import parse_delay
 from calibrate.series.clock import Clock
 from calibrate.series.series import Series, stops
 from calibrate.spec.series import WEEKDAYS, ObserveSection, Weekday
+from calibrate.spec.values import Expression
 
 # Incidence is taken to be even over half a day, or over this part of a period if that is longer. That adds
 # a sixth of the interval's square to the delay's variance.
@@ -22,8 +23,8 @@ _MOST_INTERVALS = 2000
 _MONDAY = np.datetime64("2024-01-01")
 
 
-def _edges(series: Series, clock: Clock, earliest: float) -> Floats:
-    """Up to the series' end, from t = 0 or from the `earliest` start of the model."""
+def _divide_time(series: Series, clock: Clock, earliest: float) -> Floats:
+    """Return the edges of the intervals in which incidence is counted, from `earliest` to the series' end."""
     begin, finish = clock.times(series.start), clock.times(stops(series))
     period, end = float(np.median(finish - begin)), float(finish[-1])
     most = _MOST_INTERVALS * period / (end - earliest)
@@ -35,9 +36,10 @@ def _edges(series: Series, clock: Clock, earliest: float) -> Floats:
     )
 
 
-def _weights(
-    given: Mapping[Weekday, str | float], series: Series, scope: Mapping[str, Expr]
+def _read_weights(
+    given: Mapping[Weekday, Expression], series: Series, scope: Mapping[str, Expr]
 ) -> tuple[Expr, ...]:
+    """Return the weight of each day's reports, from Monday to Sunday. A day that is not given has 1."""
     if not series.dated or (stops(series) - series.start).min() >= np.timedelta64(7, "D"):
         raise InputError(
             "it needs a series with dates, and with periods shorter than a week. Remove it.", "conflict"
@@ -55,7 +57,7 @@ def _weights(
     return weights
 
 
-def notification_of(
+def read_notification(
     section: ObserveSection,
     series: Series,
     clock: Clock,
@@ -63,7 +65,10 @@ def notification_of(
     earliest: float,
     place: str,
 ) -> Notification | None:
-    """`scope` has what is constant in time."""
+    """Return how a series' infections are delayed and weighted, or None if its table has neither key.
+
+    `scope` has the names that are constant in time, and `earliest` is the model's earliest start, at most 0.
+    """
     if section.delay is None and not section.day_of_week:
         return None
     if section.total is None or not (stops(series) > series.start).all():
@@ -79,9 +84,9 @@ def notification_of(
     weights, weekday = tuple[Expr, ...](), np.zeros(0, dtype=np.int64)
     if section.day_of_week:
         with at(f"{place} day_of_week"):
-            weights = _weights(section.day_of_week, series, scope)
+            weights = _read_weights(section.day_of_week, series, scope)
         period = np.repeat(period, (ends - starts).astype(int))
         starts = np.concatenate([np.arange(*days) for days in zip(starts, ends, strict=True)])
         ends, weekday = starts + np.timedelta64(1, "D"), (starts - _MONDAY).astype(int) % 7
     pieces = clock.times(starts), clock.times(ends), period
-    return Notification(*pieces, weights, weekday, delay, _edges(series, clock, earliest))
+    return Notification(*pieces, weights, weekday, delay, _divide_time(series, clock, earliest))

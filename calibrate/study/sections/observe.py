@@ -1,4 +1,4 @@
-"""The [[observe]] tables of a config: each series placed in the model's time."""
+"""Each [[observe]] table places a series in the model's time, and says what the model predicts for it."""
 
 from collections.abc import Mapping
 
@@ -11,22 +11,17 @@ from calibrate.model.events import just_before
 from calibrate.model.model import OdeModel
 from calibrate.model.symbolic.expressions import TIME, ZERO, Expr, names_in, parse
 from calibrate.series.series import Series, stops
-from calibrate.study.inputs.inputs import Inputs
+from calibrate.spec.series import ObserveSection
+from calibrate.study.inputs.inputs import Inputs, name_observe_table
 from calibrate.study.sections.changes import earliest_start
 from calibrate.study.sections.noise import NoiseBuilder
-from calibrate.study.sections.notification import notification_of
+from calibrate.study.sections.notification import read_notification
 
 _SHARE_OF_PERIOD = {None: 0.0, "start": 0.0, "middle": 0.5, "end": 1.0}
 
 
-def _observed(
-    model: OdeModel,
-    inputs: Inputs,
-    number: int,
-    series: Series,
-    fixed: Mapping[str, Expr],
-) -> ObservedSeries:
-    section, clock, place = inputs.spec.observe[number], inputs.clock, inputs.place(number)
+def _check_kind(section: ObserveSection, place: str) -> None:
+    """Raise an error unless the table observes either a total or a level, with the keys of that kind."""
     if (section.total is None) == (section.level is None):
         raise InputError(
             'give either total = "…" (new cases in each period) or level = "…" (the number at one moment).',
@@ -43,6 +38,14 @@ def _observed(
             "conflict",
             f"{place} gaps",
         )
+
+
+def _observe_series(
+    model: OdeModel, inputs: Inputs, number: int, series: Series, fixed: Mapping[str, Expr]
+) -> ObservedSeries:
+    """Return a series as its table, counted from 0, observes it. `fixed` has the names constant in time."""
+    section, clock, place = inputs.spec.observe[number], inputs.clock, name_observe_table(number)
+    _check_kind(section, place)
     text = section.total or section.level or ""
     with at(f"{place} {'level' if section.total is None else 'total'}"):
         if isinstance(text, PythonObject):
@@ -52,7 +55,7 @@ def _observed(
     with at(f"{place} noise"):
         noise, noise_inputs = NoiseBuilder(model, fixed, set(inputs.spec.estimate), section, series).build()
     earliest = 0.0 if section.delay is None else min(earliest_start(model, inputs), 0.0)
-    notification = notification_of(section, series, clock, fixed, earliest, place)
+    notification = read_notification(section, series, clock, fixed, earliest, place)
     with at(f"{place} patch"):
         patch = None if section.patch is None else model.network.index(section.patch)
     begin, finish = clock.times(series.start), clock.times(stops(series))
@@ -60,19 +63,21 @@ def _observed(
         return ObservedSeries(
             series, "total", text, expression, noise, begin, finish, patch, noise_inputs, notification
         )
-    if (
-        section.at == "end" and model.time_varying and np.all(finish > begin)
-    ):  # before the next period's change acts
+    # A level at the end of a period is read before the next period's change or event acts.
+    is_at_end = section.at == "end" and np.all(finish > begin)
+    if is_at_end and model.time_varying:
         expression = expression.xreplace({TIME: TIME - 1e-9})
     moment = begin + _SHARE_OF_PERIOD[section.at] * (finish - begin)
-    if section.at == "end" and model.events and np.all(finish > begin):
+    if is_at_end and model.events:
         moment = just_before(moment)
     return ObservedSeries(series, "level", text, expression, noise, moment, moment, patch, noise_inputs)
 
 
 def observations(inputs: Inputs, model: OdeModel, series: list[Series]) -> tuple[ObservedSeries, ...]:
-    """`series` are those of `inputs`, or the same with more periods."""
+    """Return each series as the model observes it. `series` are those of `inputs`, or longer ones."""
     changing = {"t", *model.states}
     fixed = {name: meaning for name, meaning in model.scope().items() if not names_in(meaning) & changing}
     with at(inputs.path):
-        return tuple(_observed(model, inputs, number, cases, fixed) for number, cases in enumerate(series))
+        return tuple(
+            _observe_series(model, inputs, number, cases, fixed) for number, cases in enumerate(series)
+        )

@@ -1,4 +1,4 @@
-"""The [estimate] table of a config: a prior for each parameter."""
+"""The [estimate] table of a config gives a prior for each estimated parameter."""
 
 import graphlib
 import math
@@ -14,25 +14,27 @@ from calibrate.probability.priors import Prior, parse_prior
 from calibrate.spec.config import ConfigSpec
 
 
-def _arguments_by_prior(file: ConfigSpec, path: Path) -> dict[str, set[str]]:
+def _list_names_by_prior(spec: ConfigSpec, path: Path) -> dict[str, set[str]]:
+    """Return the names that the arguments of each parameter's prior use."""
     used = {}
-    for name, text in file.estimate.items():
+    for name, text in spec.estimate.items():
         with at(path, f"[estimate] {name}"):
-            used[name] = mentioned(text) if "(" in text else set()
+            used[name] = mentioned(text) if "(" in str(text) else set()
     return used
 
 
-def names_in_priors(file: ConfigSpec, path: Path) -> set[str]:
-    return set().union(*_arguments_by_prior(file, path).values())
+def names_in_priors(spec: ConfigSpec, path: Path) -> set[str]:
+    """Return the names that the arguments of any prior use."""
+    return set().union(*_list_names_by_prior(spec, path).values())
 
 
-def read_priors(file: ConfigSpec, values: Mapping[str, float], path: Path) -> dict[str, Prior]:
-    """A prior's arguments may use estimated parameters, and fixed ones such as the population."""
+def read_priors(spec: ConfigSpec, values: Mapping[str, float], path: Path) -> dict[str, Prior]:
+    """Return the priors of [estimate]. Their arguments may use estimated parameters and fixed `values`."""
     fixed = {
-        name: value for name, value in values.items() if name not in file.estimate and math.isfinite(value)
+        name: value for name, value in values.items() if name not in spec.estimate and math.isfinite(value)
     }
     parents = {
-        name: sorted(used & set(file.estimate)) for name, used in _arguments_by_prior(file, path).items()
+        name: sorted(used & set(spec.estimate)) for name, used in _list_names_by_prior(spec, path).items()
     }
     try:
         order = list(graphlib.TopologicalSorter(parents).static_order())
@@ -48,12 +50,13 @@ def read_priors(file: ConfigSpec, values: Mapping[str, float], path: Path) -> di
     priors: dict[str, Prior] = {}
     for name in order:
         with at(path, f"[estimate] {name}"):
-            text = file.estimate[name]
+            text = spec.estimate[name]
             priors[name] = (
                 parse_hierarchical(text, fixed, priors) if parents[name] else parse_prior(text, fixed)
             )
-    return {name: priors[name] for name in file.estimate}
+    return {name: priors[name] for name in spec.estimate}
 
 
 def prior_medians(priors: Mapping[str, Prior]) -> dict[str, float]:
+    """Return the median of each prior."""
     return {name: float(prior.quantile(np.array(0.5))) for name, prior in priors.items()}
