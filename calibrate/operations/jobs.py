@@ -41,6 +41,11 @@ class Job:
     inputs: PackedInputs
     version: str = __version__
 
+    @property
+    def files(self) -> dict[str, str]:
+        """Return the text of `config.toml` and of each file that it names, by the name of the file."""
+        return self.inputs.format_files()
+
     @cached_property
     def digest(self) -> str:
         """Return the SHA-256 of the job's keys and files, by which its stored result is recognised.
@@ -95,7 +100,7 @@ def _do_job(work: Work, job: Job, scratch: Path | None) -> Any:
             )
         )
     with _ONE_AT_A_TIME, tempfile.TemporaryDirectory(prefix="calibrate-", dir=scratch) as folder:
-        for name, text in job.inputs.format_files().items():
+        for name, text in job.files.items():
             write_text(Path(folder) / name, text)
         try:
             study = read_study(Path(folder) / CONFIG)

@@ -20,6 +20,7 @@ from calibrate.spec.config import ConfigSpec
 from calibrate.storage import posterior_file
 from calibrate.storage.claiming import restore_if_interrupted
 from calibrate.storage.exports import write_json, write_table
+from calibrate.storage.migrations.messages import upgrade_messages
 from calibrate.storage.stored_inputs import CONFIG, pack_run_inputs
 from calibrate.storage.written_files import CHECKPOINT, SUMMARY
 from calibrate.study.loading import read_config
@@ -192,6 +193,6 @@ def read_run_folder(folder: Path) -> RunFolder:
             other_format=FORMAT,
         )
     try:
-        return RunFolder(folder, content, Summary.model_validate(content))
+        return RunFolder(folder, content, Summary.model_validate(upgrade_messages(content)))
     except ValidationError as invalid:
         raise _refuse_summary(folder, ".".join(map(str, invalid.errors()[0]["loc"]))) from None

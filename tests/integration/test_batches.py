@@ -15,7 +15,7 @@ import calibrate
 from calibrate.core.processes import serve_parent
 from calibrate.operations import jobs
 from calibrate.operations.batch.batch import has_outbreak
-from calibrate.storage.stored_run import standalone
+from calibrate.storage.stored_inputs import pack_run_inputs
 from calibrate.study.batches.members import BatchSeriesList
 from calibrate.study.loading import read_config
 from calibrate.study.study import make_study, read_study
@@ -172,7 +172,7 @@ def test_a_job_that_kills_its_process_fails_alone(tmp_path, monkeypatch, schedul
         return study.seed
 
     config = read_config(sir_config(tmp_path))
-    tasks = [(seed, jobs.Job(standalone(config, config.inputs.series, {}, seed=seed))) for seed in (1, 2, 3)]
+    tasks = [(seed, jobs.Job(pack_run_inputs(config.read_data(), seed=seed))) for seed in (1, 2, 3)]
     with scheduler() as address, jobs.opened(address, 2, 3) as pool:
         outcomes = dict(jobs.perform(pool, work, tasks))
     assert (outcomes[1], type(outcomes[2]), outcomes[3]) == (1, jobs.Failure, 3)

@@ -14,8 +14,9 @@ from calibrate.inference.problem import ProblemDensity
 from calibrate.inference.samplers.sampler import sample
 from calibrate.inference.samplers.warm_start import sample_warm, warm_start_of
 from calibrate.model.symbolic.expressions import TIME
+from calibrate.operations.backtest.origin import make_job
 from calibrate.operations.backtest.origins import origins
-from calibrate.storage.stored_run import standalone
+from calibrate.storage.stored_inputs import pack_run_inputs
 from calibrate.study.batches.members import BatchSeriesList
 from calibrate.study.loading import read_config
 from calibrate.study.study import read_study
@@ -47,7 +48,7 @@ def study_of(files, folder):
 
 def jobs_of(config, **backtest):
     planned, _ = origins(BatchSeriesList(read_config(config | {"backtest": backtest})))
-    return [origin.job for origin in planned]
+    return [make_job(origin) for origin in planned]
 
 
 @pytest.mark.parametrize("options", [(), ("--disease", "chikungunya"), ("--model", "seir")])
@@ -81,8 +82,8 @@ def test_it_follows_the_calendar_of_monthly_counts_and_refuses_yearly_ones(comma
 
 def test_a_run_folder_learns_the_same_season_from_its_own_files(command, tmp_path):
     init(command, tmp_path, seasons())
-    sources = (config := read_config(tmp_path / "cases.toml")).inputs
-    stored = study_of(standalone(config, sources.series, sources.covariates), tmp_path / "run").config.inputs
+    sources = (config := read_config(tmp_path / "cases.toml").read_data()).inputs
+    stored = study_of(pack_run_inputs(config).format_files(), tmp_path / "run").config.inputs
     assert stored.series[0].to_csv() == sources.series[0].to_csv()
     assert stored.covariates["usual_growth"].to_csv() == sources.covariates["usual_growth"].to_csv()
 
@@ -148,7 +149,7 @@ def test_latest_sets_the_start_of_every_series_in_a_run_its_folder_and_a_backtes
     config["change"].append({"parameter": "A", "factor": 2, "to": "2020-01-01"})
     run = read_study(config)
     sources = run.config.inputs
-    stored = study_of(standalone(run.config, sources.series, sources.covariates), tmp_path / "run")
+    stored = study_of(pack_run_inputs(run.config).format_files(), tmp_path / "run")
     job = study_of(jobs_of(config, **{"from": "2023-03-12", "to": "2023-03-12"})[0].files, tmp_path / "job")
     for study in (run, stored, job):
         assert [str(observed.series.start[0]) for observed in study.problem.observed] == ["2022-11-27"] * 2
@@ -160,13 +161,13 @@ def test_other_places_exclude_measures_and_copies_and_are_no_running_totals(comm
     config["outlook"]["others"] = "others.csv"
     others = table.assign(population=2_000_000, north=table["north"].where(np.arange(220) != 7))
     others.to_csv("others.csv")
-    assert [other.name for other in read_config(config).inputs.others] == PLACES[1:]
+    assert [other.name for other in read_config(config).read_data().inputs.others] == PLACES[1:]
     others.shift(1, "D").to_csv("others.csv")
     with pytest.warns(UserWarning, match="start on the same day"):
-        assert not read_config(config).inputs.others
+        assert not read_config(config).read_data().inputs.others
     others.cumsum().to_csv("others.csv")
     with pytest.raises(calibrate.InputError, match="running totals"):
-        _ = read_config(config).inputs.others
+        _ = read_config(config).read_data().inputs.others
 
 
 def test_incomplete_counts_of_other_places_are_left_out_and_a_nowcast_is_no_outcome(command, tmp_path):
@@ -176,7 +177,7 @@ def test_incomplete_counts_of_other_places_are_left_out_and_a_nowcast_is_no_outc
     late = late.assign(nowcast_low=known, nowcast_high=2 * table["north"] - known)
     late.to_csv("late.csv")
     config = with_observe(config, file="late.csv", column="cases", nowcast=True)
-    others = read_config(config).inputs.others
+    others = read_config(config).read_data().inputs.others
     assert [np.isnan(other.value).sum() for other in others] == [3, 3, 3]
     planned, _ = origins(BatchSeriesList(read_config(config)))
     assert np.flatnonzero(np.isnan(planned[-1].outcomes)).tolist() == [217, 218, 219]

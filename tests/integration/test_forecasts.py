@@ -7,6 +7,7 @@ from scipy import stats
 import calibrate
 from calibrate.forecasting import baselines, hubs, scores
 from calibrate.model.symbolic.expressions import TIME, symbol
+from calibrate.operations.backtest.origin import make_job
 from calibrate.operations.backtest.origins import origins
 from calibrate.operations.forecast import forecast
 from calibrate.series.future import filled, following
@@ -200,7 +201,7 @@ def test_a_backtest_counts_horizons_across_a_gap_and_keeps_the_dates_of_a_config
     weeks = (202402, 202403, 202404, 202405, 202408, 202409, 202411, 202412, 202413)
     write_rows(tmp_path / "cases.csv", [["epiweek", "cases"], *((week, 10) for week in weeks)])
     ((origin,), _) = origins(BatchSeriesList(read_config(config)))
-    for name, text in origin.job.files.items():
+    for name, text in make_job(origin).files.items():
         (tmp_path / name).write_text(text, encoding="utf-8")
     problem = read_study(tmp_path / "config.toml").problem
     assert [observed.series.end[-1].item().isoformat() for observed in problem.observed] == [

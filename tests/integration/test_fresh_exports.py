@@ -128,7 +128,7 @@ def test_the_nowcast_does_not_depend_on_the_day_of_the_run(tmp_path, monkeypatch
     export_weeks(tmp_path / "town.csv")
     config = write_own_config(tmp_path, nowcast="usual", exported_by=today().item())
     first = read_study(config).problem.observed[0].series.to_csv()
-    monkeypatch.setattr("calibrate.study.inputs.inputs.today", lambda: today() + 400)
+    monkeypatch.setattr("calibrate.study.inputs.reading.today", lambda: today() + 400)
     assert read_study(config).problem.observed[0].series.to_csv() == first
 
 
@@ -172,7 +172,7 @@ def test_a_folder_remembers_that_its_file_was_recent(tmp_path, monkeypatch):
     cases, saturday = list_cases()
     count_weeks(cases, saturday, saturday + 999).to_csv(tmp_path / "town.csv", index=False)
     study = store(tmp_path)
-    monkeypatch.setattr("calibrate.study.inputs.inputs.today", lambda: today() + 400)
+    monkeypatch.setattr("calibrate.study.inputs.reading.today", lambda: today() + 400)
     assert list(of_study(read_study(study.config.path)))
 
 
@@ -194,9 +194,9 @@ def test_a_track_record_sees_the_counts_as_they_stood(tmp_path, is_line_list):
     origins = recent_origins(store(tmp_path, time="onset", report_time="entered").config, 3, 1, 2)
     assert len(origins) == 3
     for origin in origins:
-        day = origin.history.end[-1]
+        day = origin.recall_history().end[-1]
         then = count_weeks(cases, day, day)["cases"]
-        assert nowcast_of(origin.history).known[-5:].tolist() == then[-5:].tolist()
+        assert nowcast_of(origin.recall_history()).known[-5:].tolist() == then[-5:].tolist()
         assert then.iloc[-1] < origin.outcomes[origin.index] / 2
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from calibrate.core.errors import InputError
+from calibrate.operations.backtest.origin import make_job
 from calibrate.operations.backtest.origins import origins
 from calibrate.study.batches.members import BatchSeriesList
 from calibrate.study.loading import read_config
@@ -64,7 +65,7 @@ def planned(config):
 
 
 def stored(origin, name="series-1.csv"):
-    return pd.read_csv(io.StringIO(origin.job.files[name]))
+    return pd.read_csv(io.StringIO(make_job(origin).files[name]))
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -73,12 +74,15 @@ def test_an_origin_has_the_counts_of_its_time(tmp_path, shape):
     text, then = text_of(shape, towns), known_by(towns["a"], ORIGIN)
     keys = {"batch": {"by": "town"}, "outlook": {"combine": True}}
     origin = planned(config_of(tmp_path, text, {"nowcast": False}, **keys))[0]
-    assert origin.history.value.tolist() == stored(origin)["value"].tolist() == then
-    assert [other.value.tolist() for other in origin.others] == [known_by(towns["b"], ORIGIN)]
+    assert origin.recall_history().value.tolist() == stored(origin)["value"].tolist() == then
+    assert [other.value.tolist() for other in origin.recall_others()] == [known_by(towns["b"], ORIGIN)]
     origin, final = planned(config_of(tmp_path, text, **keys))[0], known_by(towns["a"], 125)[7]
     assert stored(origin)["known"].tolist() == then and origin.whole.value[origin.index] == final
-    assert origin.history.value[-1] == pytest.approx(final, rel=0.5) and then[-1] < 0.5 * final
-    assert len(origin.others) == 1 and origin.others[0].value[-1] > 1.5 * known_by(towns["b"], ORIGIN)[-1]
+    assert origin.recall_history().value[-1] == pytest.approx(final, rel=0.5) and then[-1] < 0.5 * final
+    assert (
+        len(origin.recall_others()) == 1
+        and origin.recall_others()[0].value[-1] > 1.5 * known_by(towns["b"], ORIGIN)[-1]
+    )
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -99,9 +103,11 @@ def test_later_reports_change_no_job(tmp_path, shape):
 
     one, other = origin_from(list), origin_from(otherwise_later)
     assert one.whole.to_csv() != other.whole.to_csv()
-    assert one.job.files == other.job.files and {"series-2.csv", "covariate-1.csv"} <= set(one.job.files)
-    assert [each.to_csv() for each in (one.history, *one.others)] == [
-        each.to_csv() for each in (other.history, *other.others)
+    assert make_job(one).files == make_job(other).files and {"series-2.csv", "covariate-1.csv"} <= set(
+        make_job(one).files
+    )
+    assert [each.to_csv() for each in (one.recall_history(), *one.recall_others())] == [
+        each.to_csv() for each in (other.recall_history(), *other.recall_others())
     ]
 
 
@@ -126,7 +132,7 @@ def test_an_origin_whose_download_was_skipped_is_left_out(tmp_path):
     text = text_of("downloads", {"a": outbreak(1)}, [3, 4, 5, 6, 7, 8, 10, 11, 12, 13, 18])
     config = config_of(tmp_path, text, backtest={"from": str(day(41)), "to": str(day(76)), "every": 1})
     with pytest.warns(
-        UserWarning, match="no download has their period as its newest: 1, the first on 2024-03-09"
+        UserWarning, match="1 origin, on 2024-03-09, is left out, since no download has its period"
     ):
         assert [origin.label for origin in planned(config)] == [str(day(n)) for n in (41, 48, 55, 69, 76)]
     with pytest.raises(InputError, match="is the newest period of a download"):

@@ -52,7 +52,7 @@ def test_only_the_cases_of_one_year_count_against_the_population():
     ],
 )
 def test_the_population_is_the_models_own(tmp_path, changes, observe, people):
-    config = read_config(sir_config(tmp_path, observe, **changes))
+    config = read_config(sir_config(tmp_path, observe, **changes)).read_data()
     population = find_population(config, 0, config.inputs.history)
     assert (population and population.people) == people
 
@@ -64,7 +64,7 @@ def test_second_infections_lift_the_limit(tmp_path):
     }
     model = {"infected": ["I"], "parameters": {"beta": 1, "gamma": 0.2, "N": 1e4, "I0": 5}, "flows": flows}
     model |= {"states": {"S": "N - I0", "I": "I0"}, "disease_free": {"S": "N"}}
-    config = read_config(sir_config(tmp_path, model=model))
+    config = read_config(sir_config(tmp_path, model=model)).read_data()
     assert find_population(config, 0, config.inputs.history) is None
 
 
@@ -81,7 +81,9 @@ def test_a_town_of_3500_in_a_rise_gets_what_such_a_town_can_have(command, tmp_pa
     """No Brazilian municipality had over 21% of its people notified in four weeks, or 38% in a year."""
     write_days(tmp_path / "town.csv", RISE, 7)
     assert command("init", "town.csv", "--population", 3500, "--forecast").status == 0
-    config = write_config(tmp_path / "town.toml", read_config("town.toml").content | {"sampler": SMALL})
+    config = write_config(
+        tmp_path / "town.toml", read_config("town.toml").document.to_dict() | {"sampler": SMALL}
+    )
     summary = calibrate.forecast(calibrate.run(config, tmp_path / "run"), 13, tmp_path / "out", origins=0)
     for season in (summary["series"][0], summary["model_alone"]):
         assert season["season_total"]["q50"] < 0.38 * 3500 and season["season_total"]["q97.5"] < 0.6 * 3500

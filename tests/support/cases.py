@@ -38,7 +38,7 @@ def write_config(path, content):
 
 
 def with_sampler(config, copy, sampler):
-    return write_config(copy, read_config(config).content | {"sampler": sampler})
+    return write_config(copy, read_config(config).document.to_dict() | {"sampler": sampler})
 
 
 def write_days(path, values, every=1, column="cases"):

@@ -11,7 +11,7 @@ from itertools import chain
 from pathlib import Path
 
 import numpy as np
-from pydantic import Field, TypeAdapter, ValidationError
+from pydantic import Field, TypeAdapter
 
 from calibrate.core.atomic import write_text
 from calibrate.core.errors import InputError
@@ -33,6 +33,7 @@ from calibrate.results.failures import make_reason
 from calibrate.results.summaries.records import Record, RunWarning
 from calibrate.results.warnings.collect import negative_state_warnings
 from calibrate.storage.migrations.job_digests import list_old_backtest_digests
+from calibrate.storage.migrations.messages import upgrade_messages
 from calibrate.study.study import Study
 from calibrate.version import __version__
 
@@ -151,8 +152,8 @@ def discard_other_versions(folder: Path) -> None:
 def _read_forecast(path: Path) -> OriginForecast | None:
     """Return a stored forecast, or None if it is absent or damaged."""
     try:
-        return OriginForecast.model_validate_json(path.read_bytes())
-    except (FileNotFoundError, ValidationError):
+        return OriginForecast.model_validate(upgrade_messages(json.loads(path.read_bytes())))
+    except (FileNotFoundError, ValueError):  # which the errors of JSON and pydantic are
         return None
 
 

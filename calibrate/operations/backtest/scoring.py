@@ -31,7 +31,8 @@ from calibrate.results.summaries.many_fits import (
     HorizonScores,
     MethodScores,
 )
-from calibrate.results.summaries.records import RunWarning, warning
+from calibrate.results.summaries.records import RunWarning
+from calibrate.results.warnings.registry import make_warning
 from calibrate.series.series import label
 from calibrate.study.loading import Config
 
@@ -137,7 +138,7 @@ def _warn_of_no_regression(obstacles: Sequence[Message], total: int) -> Iterator
             total=total,
             cause=reason,
         )
-        yield warning("no-regression", message)
+        yield make_warning("no-regression", message)
 
 
 @announced(say("Scoring the forecasts"))
