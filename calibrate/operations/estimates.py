@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from calibrate.core.messages import Message, join_messages, say
+from calibrate.core.messages import Message, join_messages, say, say_counted
 from calibrate.inference.problem import ProblemDensity
 from calibrate.model.schema import ModelSpec
 from calibrate.spec.values import names_mentioned
@@ -103,12 +103,17 @@ def describe_unfitted(config: Config, replaced: Iterable[str] = ()) -> Message |
         return None
     published = config.spec.published.values if config.spec.published else {}
     if set(names) <= set(published):
-        source = say("their published values")
+        source = say_counted("its published value", "their published values", count=len(names))
+    elif set(names) & set(published):
+        source = say("published or default values")
     else:
-        source = say("published or default values") if set(names) & set(published) else say("default values")
-    return say(
+        source = say_counted("its default value", "default values", count=len(names))
+    return say_counted(
+        "This parameter is to be estimated, and here has {source}: {values}. For its fitted value, give the "
+        "folder of a run in place of its config.",
         "These parameters are to be estimated, and have {source} here: {values}. For fitted values, give the "
         "folder of a run in place of its config.",
+        count=len(names),
         source=source,
         values=_list_values({name: config.model.value_of(name) for name in names}),
     )
@@ -121,8 +126,10 @@ def describe_estimates(config: Config, replaced: Iterable[str] = ()) -> list[Mes
     values = {name: value for name, value in fitted.items() if name not in given}
     if config.estimates and values:
         sentences.append(
-            say(
+            say_counted(
+                "The estimated parameter is taken from {source}: {values}.",
                 "The estimated parameters are taken from {source}: {values}.",
+                count=len(values),
                 source=config.estimates.source,
                 values=_list_values(values),
             )

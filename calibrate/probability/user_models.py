@@ -7,6 +7,7 @@ import scipy
 
 from calibrate.core.arrays import Floats, Mask
 from calibrate.core.errors import InputError
+from calibrate.core.messages import say_counted
 from calibrate.core.python_objects import PythonObject, checked_output, list_parameters, refer_to
 from calibrate.probability.observation_model import ObservationModel
 
@@ -103,12 +104,14 @@ def refer_to_noise(given: Any) -> PythonObject:
     """
     if isinstance(given, type) and issubclass(given, ObservationModel):
         if missing := sorted(given.__abstractmethods__):
-            raise InputError(
+            message = say_counted(
+                "{name} lacks the method {methods}. Write it.",
                 "{name} lacks the methods {methods}. Write them.",
-                "python-function",
+                count=len(missing),
                 name=given.__name__,
                 methods=missing,
             )
+            raise InputError(message, "python-function")
         given = given()
     if isinstance(given, ObservationModel):
         return refer_to(given, given.arguments, given.discrete)

@@ -1,1 +1,1 @@
-"""The keys of a config and their validation. Nothing here reads a file or computes a statistic."""
+"""This package defines and validates the keys of a config. Nothing here reads a file or computes a statistic."""

@@ -164,6 +164,7 @@ class PublishedSection(Section):
 
 
 def _check_is_by_patch(entry: Any) -> Any:
+    """Return an entry of [patches.set], or raise an error if it is one value and not one for each patch."""
     if not isinstance(entry, list | dict):
         raise ValueError(
             say("it should have a value for each patch: a list, or {{ north = 5000, south = 8000 }}")

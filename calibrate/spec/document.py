@@ -10,13 +10,13 @@ from calibrate.core.errors import InputError
 from calibrate.core.specs import format_toml, map_values, to_toml_types, validate
 from calibrate.spec.config import ConfigSpec
 
-#: As a change, this removes a key.
+#: This change removes a key.
 REMOVE = object()
 
 
 @dataclass(frozen=True)
 class Default:
-    """As a change, this gives a key a value only if the key has none. The key then heads its table."""
+    """This change gives a key a value only if the key has none. The key then heads its table."""
 
     value: Any
 
@@ -59,7 +59,7 @@ class ConfigDocument:
 
         | A change that is | Has this effect |
         |---|---|
-        | None | None, so that an option which was not given can be passed on |
+        | None | Nothing changes, so an option which was not given can be passed on |
         | `REMOVE`, `Default(value)` | The key is removed, or gets a value if it has none |
         | A mapping | Its changes are made inside the table, or inside each table of a list |
         | A mapping with the keys 0, 1… | Its changes are made inside the tables at those places of a list |
@@ -79,6 +79,7 @@ class ConfigDocument:
         )
 
     def _with_tables(self, tables: dict[str, Any]) -> "ConfigDocument":
+        """Return the document with other tables, once those have been validated."""
         if tables is self._tables:
             return self
         return ConfigDocument(self.path, self.text, validate(tables, ConfigSpec, str(self.path)), tables)

@@ -149,6 +149,7 @@ def read_stored_study(run: RunFolder, original: ConfigSpec | None = None) -> Sto
 
 
 def _refuse_summary(folder: Path, cause: str) -> InputError:
+    """Return the error for a `summary.json` that cannot be read."""
     return InputError(
         "{path} is damaged ({cause:term}). Copy it again, or run the config again.",
         "invalid-run",

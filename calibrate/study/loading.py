@@ -187,6 +187,7 @@ def read_config_document(source: ConfigSource) -> ConfigDocument:
 
 
 def _check_is_name(source: object) -> None:
+    """Raise an error unless `source` is text or a path."""
     if not isinstance(source, str | PathLike):
         raise InputError(
             "an object of the type {given} is no model or config. Give a name, a path, a dict or a spec.",

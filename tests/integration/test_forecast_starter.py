@@ -148,7 +148,6 @@ def test_latest_sets_the_start_of_every_series_in_a_run_its_folder_and_a_backtes
     config["observe"].append({"file": "cases.csv", "column": "south", "total": "onset", "noise": "poisson"})
     config["change"].append({"parameter": "A", "factor": 2, "to": "2020-01-01"})
     run = read_study(config)
-    sources = run.config.inputs
     stored = study_of(pack_run_inputs(run.config).format_files(), tmp_path / "run")
     job = study_of(jobs_of(config, **{"from": "2023-03-12", "to": "2023-03-12"})[0].files, tmp_path / "job")
     for study in (run, stored, job):

@@ -15,6 +15,7 @@ from calibrate.ingest.listing import value_columns
 from calibrate.ingest.notes import Notes
 from calibrate.ingest.options import Options
 from calibrate.ingest.reader import Source, opened, read
+from calibrate.ingest.tables.table import Table
 from calibrate.series.incomplete import nowcast_of
 from calibrate.series.series import Series, averaged
 from calibrate.spec.series import ObserveSection
@@ -34,18 +35,38 @@ def _names_a_measure(name: str) -> bool:
     return any(is_kind(name) for is_kind in (*kinds, words.is_sex, words.is_disease, words.is_status))
 
 
+def _is_plain(table: Table, name: str) -> bool:
+    """Return whether a column has only whole numbers, which fall too often to be taken for running totals."""
+    index = table.find(name)
+    cells = [row[index] for row in table.plain_rows]
+    if words.names_running_total(name) or not all(map(str.isdecimal, cells)):
+        return False
+    steps = np.diff(np.array(cells, dtype=float))
+    return bool(3 * min(np.sum(steps < 0), np.sum(steps > 0)) > np.count_nonzero(steps))
+
+
 def has_a_column_per_place(source: Source, options: Options) -> bool:
-    """Return whether a table has the counts of several places side by side, the chosen column among them."""
+    """Return whether a table has the counts of several places side by side, the chosen column among them.
+
+    Every column must be readable. Reading each takes seconds in all, so a plain column is taken to read as
+    the chosen one does, unless the table has totals to check, or repeats a period.
+    """
     with opened(source, options, Notes()) as table:
         names = value_columns(table, options)
         if table.source.name or options.column not in names or len(names) < _FEWEST_PLACES:
             return False
-    if any(_names_a_measure(name) for name in names):
+        row_count = sum(1 for _ in table.rows())
+    if any(map(_names_a_measure, names)):
         return False
+    labels = [table.cells(index) for index, name in enumerate(table.header) if name not in names]
+    is_simple = any(len(set(cells)) == row_count for cells in labels)
     try:
-        return bool(_read_others(source, options))
+        for name in names:
+            if options.cumulative or not (is_simple and _is_plain(table, name)):
+                read(source, replace(options, column=name))
     except InputError:
         return False
+    return True
 
 
 def _read_others(source: Source, options: Options) -> list[Series]:

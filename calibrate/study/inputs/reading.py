@@ -34,7 +34,7 @@ def read_inputs(
     inputs = prepare_observed(spec, path, time_unit, as_read)
     if spec.learns_from_history and spec.observe:
         inputs = _add_others(inputs, batch)
-    covariates = {name: _get_covariate(inputs, name, section) for name, section in spec.covariates.items()}
+    covariates = {name: _load_covariate(inputs, name, section) for name, section in spec.covariates.items()}
     return replace(inputs, covariates=covariates)
 
 
@@ -83,7 +83,7 @@ def _add_others(inputs: Inputs, batch: Sequence[Series]) -> Inputs:
     return replace(inputs, others_as_read=as_read, others=others)
 
 
-def _get_covariate(inputs: Inputs, name: str, section: CovariateSection) -> Series:
+def _load_covariate(inputs: Inputs, name: str, section: CovariateSection) -> Series:
     """Return the series of a covariate, which is read from its file or learned from the history."""
     if not section.usual:
         return read_covariate(name, section, inputs.path)

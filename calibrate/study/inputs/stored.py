@@ -75,6 +75,7 @@ def format_others(others: Sequence[Series]) -> str:
 
 
 def _refuse_line(path: Path, line: int) -> InputError:
+    """Return the error for a line of a stored table that has been edited."""
     return InputError(
         "line {line:d} is not as a run writes it: periods in order, days as 2024-03-31, decimals with a "
         "point, and an empty cell for a missing value. Correct the line, or give the file another name, to "
