@@ -88,7 +88,6 @@ def find_terms_in_data() -> Iterator[str | None]:
             yield from (plot.title, plot.label)
         for figure in paper.figures:
             yield from (figure.name, figure.reason, figure.correction and figure.correction.text)
-    yield from (PACKAGE.parent / "tests/stored/templates.txt").read_text(encoding="utf-8").splitlines()
 
 
 def find_messages() -> list[MessageId]:
