@@ -1,1 +1,1 @@
-"""This package defines and validates the keys of a config. Nothing here reads a file or computes a statistic."""
+"""This package defines and validates the keys of a config. It reads no file and computes no statistic."""
