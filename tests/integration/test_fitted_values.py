@@ -60,8 +60,8 @@ def test_a_config_that_was_not_fitted_says_that_it_has_default_values(command, t
 def test_python_warns_of_default_values_unless_all_are_given(tmp_path, recwarn):
     model = calibrate.load_model(sir_config(tmp_path))
     model.simulate([1], {"beta": 1, "gamma": 0.5})
-    assert not any("default values" in str(warning.message) for warning in recwarn)
-    with pytest.warns(UserWarning, match="default values here: beta = 0.5. For"):
+    assert not any("default value" in str(warning.message) for warning in recwarn)
+    with pytest.warns(UserWarning, match="has its default value: beta = 0.5. For"):
         model.reproduction_numbers({"gamma": 0.5})
 
 
@@ -74,7 +74,7 @@ def test_a_parameter_that_is_estimated_only_since_the_run_is_not_called_fitted(c
     )
     config.write_text(text)
     ended = command("simulate", config, "--until", 1)
-    assert "default values here: I0 = 1" in ended.err and "taken from" not in ended.err
+    assert "has its default value: I0 = 1" in ended.err and "taken from" not in ended.err
 
 
 @pytest.mark.slow
