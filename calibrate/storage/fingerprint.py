@@ -61,9 +61,9 @@ def _list_series_parts(study: Study) -> _Parts:
     pairs = zip(study.problem.observed, study.config.spec.observe, strict=True)
     for number, (observed, section) in enumerate(pairs, 1):
         yield f"data:{number}", _digest(observed.series.to_csv())
-        quantity = [observed.kind, observed.text.replace(" ", ""), section.at, section.patch]
+        quantity = [observed.kind, str(observed.text).replace(" ", ""), section.at, section.patch]
         yield f"observed:{number}", " ".join(filter(None, quantity))
-        yield f"noise:{number}", observed.noise.text.replace(" ", "")
+        yield f"noise:{number}", str(observed.noise.text).replace(" ", "")
         if observed.notification:
             notification = (section.delay, sorted(section.day_of_week.items()))
             yield f"notification:{number}", repr(notification).replace(" ", "")
@@ -191,9 +191,9 @@ def fingerprint(study: Study) -> dict[str, str]:
         zip(problem.observed, study.config.spec.observe, strict=True), 1
     ):
         parts[f"the data of series {number}"] = _digest(observed.series.to_csv())
-        what = [observed.kind, observed.text.replace(" ", ""), section.at, section.patch]
+        what = [observed.kind, str(observed.text).replace(" ", ""), section.at, section.patch]
         parts[f"what series {number} observes"] = " ".join(filter(None, what))
-        parts[f"the noise of series {number}"] = observed.noise.text.replace(" ", "")
+        parts[f"the noise of series {number}"] = str(observed.noise.text).replace(" ", "")
         if observed.notification:
             parts[f"the delay and weekdays of series {number}"] = repr(
                 (section.delay, sorted(section.day_of_week.items()))
