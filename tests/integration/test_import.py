@@ -13,6 +13,7 @@ import pytest
 from scipy import stats
 
 import calibrate
+from calibrate.exchange.importer import import_model
 from calibrate.exchange.petab_priors import write_prior
 from calibrate.exchange.petab_tables import Row
 from calibrate.inference.problem import ProblemDensity
@@ -263,3 +264,10 @@ def test_a_prior_is_petabs_within_the_bounds(kind, on_scale, unscaled):
     levels = np.array([0.1, 0.5, 0.8])
     low, high, *reached = on_scale(0.2, 0.7).cdf(unscaled(np.array([0.5, 4, *prior.quantile(levels)])))
     assert (reached - low) / (high - low) == pytest.approx(levels)
+
+
+def test_an_import_in_portuguese_has_its_comments_and_its_config_in_portuguese(tmp_path):
+    written = import_model(petab_problem(tmp_path), tmp_path / "out", lang="pt")
+    model, config = (path.read_text(encoding="utf-8") for path in (written.model, written.config))
+    assert model.startswith("# Convertido de SBML") and config.startswith("# Convertido de PEtab")
+    assert "`calibrate fit --objective likelihood`" in config and tomllib.loads(config)["lang"] == "pt"
