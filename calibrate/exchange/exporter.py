@@ -312,7 +312,7 @@ def export_model(
         notes.say("SBML holds only the model: the data, the priors and any scenarios are left out.")
     if (
         "t" in names_in(*equations.derivatives.values())
-        and (origin := label(config.inputs.clock.origin)) != "0"
+        and (origin := label(config.read_data().inputs.clock.origin)) != "0"
     ):
         notes.say("SBML's time 0 is the config's start, {time}.", time=origin)
     if equations.declared and len(equations.network) == 1 and not spec.change:

@@ -2,6 +2,7 @@
 
 import importlib
 from collections.abc import Mapping
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -67,25 +68,28 @@ def write_files(texts: Mapping[Path, str], source: Path, force: bool) -> None:
         write_text(path, text)
 
 
-def _make_table(entries: Tables) -> Any:
-    """Return a TOML table in which each entry has one line, as in a file that is written by hand."""
-    table = tomlkit.table()
-    for key, entry in entries.items():
-        if isinstance(entry, dict):
-            table[key] = tomlkit.inline_table()
-            table[key].update(entry)
-        else:
-            table[key] = entry
-    return table
+def _format_entry(key: str, value: Any) -> str:
+    """Return a key and its value as one line of TOML. A dict becomes an inline table."""
+    if isinstance(value, dict):
+        text = f"{{ {', '.join(starmap(_format_entry, value.items()))} }}"
+    else:
+        text = tomlkit.item(value).as_string()
+    return f"{tomlkit.key(key).as_string()} = {text}"
 
 
-def format_toml(content: Tables, comment: str) -> str:
-    """Return the text of a TOML file that opens with `comment`. Keys with empty values are left out."""
-    document = tomlkit.document().add(tomlkit.comment(comment))
+def format_tables(content: Tables, comment: str) -> str:
+    """Return a TOML file that opens with `comment`, with a line for each entry and no empty values.
+
+    tomlkit writes each key and value, but not the document, for which it needs seconds in a large model.
+    """
+    head, sections = [f"# {comment}"], []
     for key, value in content.items():
         if value in ("", [], {}):
             continue
-        if isinstance(value, list) and isinstance(value[0], dict):
-            value = list(map(_make_table, value))
-        document[key] = _make_table(value) if isinstance(value, dict) else value
-    return tomlkit.dumps(document)
+        if isinstance(value, dict):
+            sections.append([f"[{key}]", *starmap(_format_entry, value.items())])
+        elif isinstance(value, list) and isinstance(value[0], dict):
+            sections += [[f"[[{key}]]", *starmap(_format_entry, table.items())] for table in value]
+        else:
+            head.append(_format_entry(key, value))
+    return "\n\n".join(map("\n".join, [head, *sections])) + "\n"

@@ -13,7 +13,7 @@ from calibrate.core.errors import InputError, at
 from calibrate.core.language import Language
 from calibrate.core.messages import Message, say
 from calibrate.exchange.annotation import apply_annotation, read_annotation
-from calibrate.exchange.files import Tables, format_toml, write_files
+from calibrate.exchange.files import Tables, format_tables, write_files
 from calibrate.exchange.infections import add_disease_free, mark_infections
 from calibrate.exchange.petab import PetabProblem
 from calibrate.exchange.petab_tables import read_petab
@@ -46,7 +46,7 @@ class ImportedModel:
 
 def _parse_tables(tables: Tables) -> OdeModel:
     """Return the model that a file with these tables describes."""
-    return parse_model(format_toml(tables, ""), say("the converted model"))
+    return parse_model(format_tables(tables, ""), say("the converted model"))
 
 
 def _warn_if_undefined_at_start(model: OdeModel) -> None:
@@ -110,13 +110,13 @@ def _convert(path: Path, infected: Sequence[str], lang: str | None) -> tuple[dic
             "{option:objective={objective}}` finds PEtab's optimum.",
             objective=problem.objective,
         )
-        files = {_CONFIG: format_toml(config | {"lang": lang or ""}, comment), **problem.data_files}
+        files = {_CONFIG: format_tables(config | {"lang": lang or ""}, comment), **problem.data_files}
     else:
         tables = conversion.make_tables()
     tables = _add_epidemiology(tables, conversion, read_annotation(sbml.getModel()), infected, notes)
     model = _parse_tables(tables)
     comment = language.say("Converted from SBML. docs/reference/model-file.md describes every key.")
-    files = {_MODEL: format_toml(tables, comment), **files}
+    files = {_MODEL: format_tables(tables, comment), **files}
     if petab:
         _check_config(files)
     else:

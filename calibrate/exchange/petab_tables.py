@@ -1,7 +1,7 @@
 """The files of a PEtab problem of format 1 are read here as rows of text.
 
 The petab library's own readers are not used. They fetch any URL that a problem names, keep no line numbers,
-and let pandas guess each column's type.
+and silently shift the columns of a table whose rows have a cell too many.
 """
 
 import csv

@@ -9,6 +9,7 @@ from scipy import integrate
 
 from calibrate.core.errors import InputError
 from calibrate.ingest.options import Options
+from calibrate.operations.backtest.origin import make_job
 from calibrate.operations.backtest.origins import origins
 from calibrate.series.seasons import weeks_around
 from calibrate.series.series import Series
@@ -92,7 +93,7 @@ def test_the_fit_at_an_origin_is_given_nothing_that_came_later(tmp_path):
             tmp_path / "cases.csv", [["month", "cases"], *zip(series.start, series.value, strict=True)]
         )
         planned, _ = origins(BatchSeriesList(read_config(write_config(tmp_path / "next.toml", content))))
-        return {origin.label: origin.job.files for origin in planned}
+        return {origin.label: make_job(origin).files for origin in planned}
 
     before, after = files_by_origin(1), files_by_origin(3)
     assert {label: before[label] == after[label] for label in before} == {

@@ -21,6 +21,11 @@ TABLE = pd.DataFrame({"date": WEEKS, "cases": CASES})
 ENGLISH = re.compile(r"\b(the|and|of|with|is|are|this|that|per|people|days)\b", re.IGNORECASE)
 
 
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.mark.parametrize(
     "choices",
     [
