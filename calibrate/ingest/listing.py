@@ -1,4 +1,4 @@
-"""What a table holds many of: its columns of values, its places, or the values of one column."""
+"""These functions list the series that one table holds: by column, by place, or by a column's cells."""
 
 from calibrate.core.errors import InputError
 from calibrate.ingest.cells import words
@@ -7,42 +7,43 @@ from calibrate.ingest.notes import Notes
 from calibrate.ingest.options import Options
 from calibrate.ingest.reader import with_report_time
 from calibrate.ingest.tables.layout import find_layout
-from calibrate.ingest.tables.places import cells_with
+from calibrate.ingest.tables.places import match_condition
 from calibrate.ingest.tables.table import Table, is_data
-from calibrate.ingest.tables.time_columns import time_column
-from calibrate.ingest.wide.rows import leaves_of, read_lines
+from calibrate.ingest.tables.time_columns import detect_time_column
+from calibrate.ingest.wide.rows import drop_totals, read_wide_rows
 
 
 def chosen_rows(table: Table, options: Options) -> list[tuple[int, list[str]]]:
-    """The rows of data that meet `where`, with their lines."""
+    """Return the line number and the cells of each row of data that meets the option `where`."""
     rows = [(line, cells) for line, cells in table.rows() if is_data(cells)]
     for name, wanted in options.where.items():
         column = table.find(name)
         present = sorted({cells[column] for _, cells in rows})
-        kept = {cell for value in wanted for cell in cells_with(present, name, value, Notes())}
+        kept = {cell for value in wanted for cell in match_condition(present, name, value, Notes())}
         rows = [(line, cells) for line, cells in rows if cells[column] in kept]
     return rows
 
 
 def value_columns(table: Table, options: Options) -> list[str]:
-    """Every column of numbers that is no time, code or total."""
+    """Return the names of the columns of numbers that are not times, codes or totals."""
+    taken = (options.time, options.report_time, *options.where)
     return [
         name
         for index, name in enumerate(table.header)
         if name
+        and not (words.names_code(name) or words.is_total(name) or name in taken)
         and not (
-            words.names_code(name)
-            or words.is_total(name)
-            or name in (options.time, options.report_time)
-            or name in options.where
+            (time := detect_time_column(table, index, options)) and (time.kind != "number" or index == 0)
         )
-        and not ((time := time_column(table, index, options)) and (time.kind != "number" or index == 0))
-        and 2 * sum(map(is_number, table.cells(index))) >= len(table.cells(index))
+        and 2 * sum(map(is_number, table.get_sample(index))) >= len(table.get_sample(index))
     ]
 
 
 def places(table: Table, options: Options) -> list[list[str]]:
-    """With periods across: the cells that name each row, first the one that best tells it apart."""
+    """Return the names and codes of each place in a table whose periods run across.
+
+    Each place's cells start with the one from the column that best tells the places apart.
+    """
     options = with_report_time(table, options, Notes())
     layout = find_layout(table, options, Notes())
     if layout is None or not layout.names:
@@ -51,8 +52,8 @@ def places(table: Table, options: Options) -> list[list[str]]:
             "invalid-data",
         )
     allowed = {line for line, _ in chosen_rows(table, options)}
-    lines = leaves_of(read_lines(table, layout, options, Notes()), layout)
-    rows = [line.cells for line in lines if line.number in allowed]
+    leaves = drop_totals(read_wide_rows(table, layout, options, Notes()), layout)
+    rows = [row.cells for row in leaves if row.line in allowed]
     if options.report_time:  # a place has a row in each download
         rows = list({tuple(row[column] for column in layout.names): row for row in rows}.values())
     rows = [row for row in rows if not any(words.is_unplaced(row[column]) for column in layout.names)]
@@ -70,6 +71,7 @@ def places(table: Table, options: Options) -> list[list[str]]:
 
 
 def distinct(table: Table, column: str, options: Options) -> list[str]:
+    """Return each distinct cell of a column in the rows that meet `where`, without blanks and totals."""
     index = table.find(column)
-    distinct = dict.fromkeys(cells[index] for _, cells in chosen_rows(table, options))
-    return [cell for cell in distinct if cell and not words.is_total(cell)]
+    cells = dict.fromkeys(row[index] for _, row in chosen_rows(table, options))
+    return [cell for cell in cells if cell and not words.is_total(cell)]

@@ -1,82 +1,109 @@
-"""What the reader asks where a guess could change a number, with the answers that it can offer."""
+"""The reader asks a question wherever a guess could change a number, and offers answers to it."""
 
-import json
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import reduce
 from itertools import islice
 from typing import Any
 
 from calibrate.core.errors import InputError
-from calibrate.core.messages import join_messages, say
+from calibrate.core.messages import Message, join_messages, name_option, name_options, say, spell_for_config
 
-# A question stays a few lines long.
+# A question shows only this many answers, and this many values of a column, so that it stays short.
 _SHOWN_ANSWERS, _SHOWN_VALUES = 6, 3
-
-
-def _quoted(text: str) -> str:
-    return text if re.fullmatch(r"\w[\w.-]*", text) else f'"{text}"'
-
-
-def _flags(name: str, value: Any) -> list[str]:
-    flag = f"--{name.replace('_', '-')}"
-    if isinstance(value, bool):
-        return [flag if value else f"--no-{name}"]
-    if isinstance(value, Mapping):
-        return [f'{flag} "{column}={wanted}"' for column, wanted in value.items()]
-    return [f"{flag} {_quoted(str(item))}" for item in (value if isinstance(value, list) else [value])]
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return f"{{ {', '.join(f'{_toml(column)} = {_toml(wanted)}' for column, wanted in value.items())} }}"
-    return json.dumps(value, ensure_ascii=False)
 
 
 @dataclass(frozen=True)
 class Answer:
-    """Options to add, and what they mean or would give."""
+    """An answer is one way to settle a `Question`. `str(answer)` shows it as keyword arguments.
+
+    Attributes:
+        options: The reader's options to add, such as `{"time": "onset"}` or `{"where": {"uf": "RS"}}`. They
+            are keyword arguments of `read_series`, and keys of a config's `[[observe]]` table.
+        about: What the answer means, or the first values that it would give. It may be empty.
+    """
 
     options: Mapping[str, Any]
     about: str = ""
 
     def __str__(self) -> str:
-        flags = " ".join(flag for name, value in self.options.items() for flag in _flags(name, value))
-        return join_messages(flags, " (", self.about, ")", separator="") if self.about else flags
-
-    @property
-    def in_config(self) -> str:
-        return ", ".join(f"{name} = {_toml(value)}" for name, value in self.options.items())
+        options = name_options(self.options)
+        return join_messages(options, " (", self.about, ")", separator="") if self.about else options
 
 
 class Question(InputError):
-    """`answers` has the likeliest first. `typed` is an option for an answer that is not among them."""
+    """The reader raises a question where a file can be read in several ways that give different numbers.
 
+    Its code is "ambiguous-data". To settle it, read the file again with the options of the right answer added
+    to your own. Another question may follow.
+
+        try:
+            series = calibrate.read_series("cases.csv")
+        except calibrate.Question as question:
+            for answer in question.answers:
+                print(answer.options, answer.about)
+
+    Attributes:
+        problem: What the file leaves open, without the answers.
+        answers: Every `Answer` that the reader can offer, the likeliest first. That order is a guess. There
+            are none if the reader cannot suggest a value, as for a year that the table does not state.
+        typed: The name of an option, such as "column", to which you can give a value of your own if no answer
+            fits. It is None if the answers are the only choices.
+    """
+
+    problem: str = ""
     answers: tuple[Answer, ...] = ()
     typed: str | None = None
-    problem = ""
+
+
+def _word_question(problem: str, answers: tuple[Answer, ...], typed: str | None, in_config: bool) -> Message:
+    """Return the problem and its answers. The first answer is repeated for the other place of use."""
+    if not answers:
+        way = say("Give it with {name}.", name=name_option(typed or ""))
+        return join_messages(problem, spell_for_config(way) if in_config else way)
+    choices = [str(answer) for answer in answers[:_SHOWN_ANSWERS]]
+    if typed and len(answers) > _SHOWN_ANSWERS:
+        choices.append(say("another {name}", name=name_option(typed)))
+    offered = reduce(lambda first, second: say("{first}, or {second}", first=first, second=second), choices)
+    first = name_options(answers[0].options)
+    if in_config:
+        way = say(
+            "In the config, write {offered}. With {command:data}, say {first}.",
+            offered=spell_for_config(offered),
+            first=first,
+        )
+    else:
+        way = say(
+            "Say {offered}. In a config, write {first}.", offered=offered, first=spell_for_config(first)
+        )
+    return join_messages(problem, way)
 
 
 def ask(problem: str, *answers: Answer, typed: str | None = None) -> Question:
-    if answers:
-        offered = reduce(
-            lambda first, second: say("{first}, or {second}", first=first, second=second),
-            map(str, answers[:_SHOWN_ANSWERS]),
-        )
-        more = say(", or another --{typed}", typed=typed) if typed and len(answers) > _SHOWN_ANSWERS else ""
-        way = say(
-            "Say {offered}{more}. In a config, write {in_config}.",
-            offered=offered,
-            more=more,
-            in_config=answers[0].in_config,
-        )
-    else:
-        way = say("Give it with --{typed} (in a config, {typed} = …).", typed=typed)
-    question = Question(join_messages(problem, way), "ambiguous-data")
-    question.answers, question.typed, question.problem = answers, typed, problem
+    """Return the Question to raise. `typed` names an option whose value may be none of the answers."""
+    question = Question(_word_question(problem, answers, typed, in_config=False), "ambiguous-data")
+    question.problem, question.answers, question.typed = problem, answers, typed
     return question
 
 
-def first_values(cells: Iterable[str]) -> str:
+@contextmanager
+def spell_errors_for_config(in_config: bool = True) -> Iterator[None]:
+    """Make an error inside the block name options as a config's keys, unless `in_config` is false."""
+    try:
+        yield
+    except InputError as error:
+        if not in_config:
+            raise
+        error.location = tuple(map(spell_for_config, error.location))
+        if isinstance(error, Question):
+            error.problem = spell_for_config(error.problem)
+            error.message = _word_question(error.problem, error.answers, error.typed, in_config)
+        else:
+            error.message = spell_for_config(error.message)
+        raise
+
+
+def preview_cells(cells: Iterable[str]) -> str:
+    """Return the first few cells as "5; 12; 30; …", by which a user can recognise a column or a row."""
     return "; ".join(cell[:24] for cell in islice(cells, _SHOWN_VALUES)) + "; …"

@@ -1,4 +1,4 @@
-"""Running totals: telling them from new cases, and turning them into those despite corrections."""
+"""These functions tell running totals from new cases, and repair totals that were corrected."""
 
 import bisect
 import math
@@ -9,9 +9,9 @@ import numpy as np
 from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError
 
-# Real running totals fall at a few corrections. New cases fall at about every other step, but for a rise.
+# Running totals fall in at most this share of steps. New cases fall in about half, except during a rise.
 _CORRECTIONS = 0.15
-# New cases often rise for a few periods on end, and hardly ever for over a year of weeks.
+# New cases often rise for up to the first number of periods, but hardly ever for the second.
 _SUSPECT_RISES, _CERTAIN_PERIODS = 8, 60
 # A fall to below this share, with no rebound, starts the count again.
 _RESTART = 0.5
@@ -27,16 +27,16 @@ _SCATTERS, _BENDS = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.8]), np.array([0.01, 0.0
 _SMOOTH = 0.1
 
 
-def share_of_falls(values: Floats) -> float:
-    """Among the steps at which the value changes."""
+def _measure_share_of_falls(values: Floats) -> float:
+    """Return the share of falls among the steps at which the value changes."""
     steps = np.diff(values)
     return int(np.sum(steps < 0)) / max(int(np.count_nonzero(steps)), 1)
 
 
 def may_be_running(values: Floats) -> bool:
-    """`values` have no NaN. The count may have started again, as each year."""
+    """Return whether values without NaN rise often and seldom fall. A yearly restart is allowed for."""
     rises = int(np.sum(np.diff(values) > 0))
-    return rises >= _SUSPECT_RISES and share_of_falls(values) <= _CORRECTIONS
+    return rises >= _SUSPECT_RISES and _measure_share_of_falls(values) <= _CORRECTIONS
 
 
 def _log_likelihood_as_new_cases(counts: Floats, given: int) -> float:
@@ -70,7 +70,9 @@ def hardly_falls(values: Floats) -> bool:
     """Return whether the values rise often enough, and fall seldom enough, for that to be remarkable."""
     steps = np.diff(values)
     large_falls = np.sum(steps < -_SMALL_FALL * values[:-1])
-    is_seldom = share_of_falls(values) <= _CORRECTIONS and large_falls <= _LARGE_CORRECTIONS * len(steps)
+    is_seldom = _measure_share_of_falls(values) <= _CORRECTIONS and large_falls <= _LARGE_CORRECTIONS * len(
+        steps
+    )
     return bool(is_seldom and np.sum(steps > 0) >= _FEWEST_RISES)
 
 
@@ -94,8 +96,11 @@ def is_likelier_running(values: Floats) -> bool:
     return _log_likelihood_as_new_cases(np.diff(counts), 2) > _log_likelihood_as_new_cases(counts, 3)
 
 
-def restarts(values: Floats, starts_a_year: Sequence[bool]) -> list[int]:
-    """Where the count begins again from zero."""
+def find_restarts(values: Floats, starts_a_year: Sequence[bool]) -> list[int]:
+    """Return the indices at which a running total begins again from zero.
+
+    These are the deep falls that last, and every start of a year if the total is counted by year.
+    """
     falls = [i for i in range(1, len(values)) if values[i] < _RESTART * values[i - 1]]
     is_yearly = any(starts_a_year[index] for index in falls) or all(starts_a_year)
     lasting = [
@@ -109,9 +114,9 @@ def restarts(values: Floats, starts_a_year: Sequence[bool]) -> list[int]:
     return sorted({*lasting, *(i for i in range(1, len(values)) if is_yearly and starts_a_year[i])})
 
 
-def _longest_rising(values: Floats) -> list[int]:
-    """The most values that never fall and end with the last one."""
-    lowest: list[float] = []  # the least end of such a run of each length
+def _find_longest_rising(values: Floats) -> list[int]:
+    """Return the indices of the longest subsequence that never falls and ends with the last value."""
+    lowest: list[float] = []  # for each length, the least value in which such a subsequence ends
     lengths = []
     for value in values:
         lengths.append(length := bisect.bisect_right(lowest, value))
@@ -123,14 +128,17 @@ def _longest_rising(values: Floats) -> list[int]:
     return kept[::-1]
 
 
-def made_monotone(values: Floats) -> Floats:
-    """Totals that never fall, with the fewest changed. Those are spread evenly between their neighbours."""
-    if len(values) > 2 and values[-1] < _RESTART * values[-2]:  # nothing follows to show what it is
-        return np.append(made_monotone(values[:-1]), math.nan)
-    kept = _longest_rising(values)
-    if len(kept) < 0.6 * len(values) and share_of_falls(values) > 2 * _CORRECTIONS:
+def make_monotone(values: Floats) -> Floats:
+    """Return totals that never fall, changing as few as possible by interpolating between the others.
+
+    A last total under half of the one before becomes NaN, since nothing shows whether it is a restart.
+    """
+    if len(values) > 2 and values[-1] < _RESTART * values[-2]:
+        return np.append(make_monotone(values[:-1]), math.nan)
+    kept = _find_longest_rising(values)
+    if len(kept) < 0.6 * len(values) and _measure_share_of_falls(values) > 2 * _CORRECTIONS:
         raise InputError(
-            "the values fall too often to be running totals. Leave out cumulative.", "invalid-data"
+            "the values fall too often to be running totals. Leave out {option:cumulative}.", "invalid-data"
         )
     filled = np.interp(np.arange(len(values)), [-1, *kept], [0, *values[kept]])
     return np.round(filled) if np.all(values % 1 == 0) else filled

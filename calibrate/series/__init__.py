@@ -1,1 +1,1 @@
-"""Case series: reading them from files, and their calendars."""
+"""This package holds a case series, and works with its periods, its late reports and its seasons."""

@@ -1,4 +1,4 @@
-"""Arithmetic on the calendar."""
+"""This module does arithmetic with months, which differ in length."""
 
 import datetime as dt
 

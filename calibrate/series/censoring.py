@@ -1,4 +1,4 @@
-"""Censored values, of which only a range is known. They are kept as text: "<5", ">=100" or ">0 <5"."""
+"""A censored value is known only as a range, which is kept as text: "<5", ">=100" or ">0 <5"."""
 
 import math
 import re
@@ -10,14 +10,14 @@ _RANGE = re.compile(rf"(?:>(?P<lower>{_LIMIT}))?\s*(?:<(?P<upper>{_LIMIT}))?")
 
 
 class Limit(NamedTuple):
-    """`sign` is one of <, <=, > and >=."""
+    """A limit is one end of a range. `sign` is <, <=, > or >=, and `number` is as the cell writes it."""
 
     sign: str
     number: str
 
 
-def limits_in(cell: str) -> list[Limit]:
-    """Empty for a cell that is not written as a range. The numbers are as the cell has them."""
+def parse_limits(cell: str) -> list[Limit]:
+    """Return the one or two limits that a cell states, or an empty list if the cell is not a range."""
     if not (match := _RANGE.fullmatch(cell.replace("≤", "<=").replace("≥", ">="))):
         return []
     return [
@@ -27,14 +27,15 @@ def limits_in(cell: str) -> list[Limit]:
     ]
 
 
-def written(cell: str, number: Callable[[str], str]) -> str:
-    return " ".join(limit.sign + number(limit.number) for limit in limits_in(cell))
+def rewrite_range(cell: str, number: Callable[[str], str]) -> str:
+    """Return a cell's range in the standard form, with each limit's number rewritten by `number`."""
+    return " ".join(limit.sign + number(limit.number) for limit in parse_limits(cell))
 
 
 def bounds(text: str, whole: bool = False) -> tuple[float, float]:
-    """The ends of the range. With `whole`, the least and the greatest count in it."""
+    """Return the lower and upper end of a range, or with `whole` the least and greatest count in it."""
     lower, upper = 0.0 if whole else -math.inf, math.inf
-    for sign, number in limits_in(text):
+    for sign, number in parse_limits(text):
         limit = float(number)
         if sign[0] == "<":
             upper = (math.floor(limit) if sign == "<=" else math.ceil(limit) - 1) if whole else limit

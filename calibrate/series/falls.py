@@ -8,7 +8,7 @@ from calibrate.series.future import filled
 from calibrate.series.series import Series, stops
 
 # A fall is suspect if it leaves less than this share of the expected count, and is this many standard
-# deviations deep. Just after a download, less will do. docs/methods/incomplete-counts.md has the error rates.
+# deviations deep. Just after a download, less will do. See docs/methods/incomplete-counts.md.
 _SUSPECT, _SUSPECT_IF_FRESH = (0.6, 2.5), (0.75, 1.0)
 # A final run of zeros is judged by its first zero if the count before it is at least this.
 _FEWEST_CASES = 10

@@ -1,4 +1,4 @@
-"""The periods that follow a series, and those that it skips."""
+"""These functions extend a series with the periods that follow it, and with those that it skips."""
 
 import datetime as dt
 import math
@@ -14,7 +14,7 @@ from calibrate.series.calendars import add_months
 from calibrate.series.series import Series, stops, subset
 
 _DAY = np.timedelta64(1, "D")
-_RECENT = 9  # periods, from which the usual length is taken
+_RECENT = 9  # the usual length of a period is the median of this many latest ones
 _WEEK_SYSTEMS = {6: "cdc", 0: "iso"}  # by the weekday on which weeks start
 
 
@@ -22,35 +22,39 @@ def _begins_month(days: NDArray[Any]) -> Mask:
     return np.asarray(days.astype("datetime64[M]") == days)
 
 
-def _middle(lengths: NDArray[Any]) -> Any:
+def _upper_median(lengths: NDArray[Any]) -> Any:
+    """Return the median, or the larger of the two middle values, so that it is a length that occurs."""
     return np.sort(lengths)[len(lengths) // 2]
 
 
 def following(series: Series, count: int) -> Series:
-    """`count` more periods of the usual length, with no values. Months and years follow the calendar."""
+    """Return the next `count` periods after a series, with missing values.
+
+    They have the usual length of the latest periods. Months and years follow the calendar.
+    """
     series = subset(series, series.opens_period)
     start, stop, steps = series.start[-_RECENT:], stops(series)[-_RECENT:], np.arange(count + 1)
-    length = _middle(stop - start)
-    if not series.dated and not length:  # moments, and not periods
-        edges = start[-1] + (_middle(np.diff(start)) if len(start) > 1 else 1.0) * steps[1:]
+    length = _upper_median(stop - start)
+    if not series.dated and not length:  # the rows are moments, and not periods
+        edges = start[-1] + (_upper_median(np.diff(start)) if len(start) > 1 else 1.0) * steps[1:]
         return Series(series.name, edges, edges, np.full(count, np.nan))
     edges = stop[-1] + length * steps
     if series.dated and np.mean(_begins_month(start) & _begins_month(stop)) >= 0.5:
         first, last = start.astype("datetime64[M]"), stop.astype("datetime64[M]")
-        edges[1:] = last[-1] + _middle(last - first) * steps[1:]
+        edges[1:] = last[-1] + _upper_median(last - first) * steps[1:]
     return Series(
         series.name, edges[:-1], edges[1:] - _DAY if series.dated else edges[1:], np.full(count, np.nan)
     )
 
 
 def filled(series: Series) -> Series:
-    """With periods of no value where the file has no row. The last one in a gap may be short."""
+    """Return the series with missing values in its gaps. The last period in a gap may be short."""
     lengths = (stops(series) - series.start).astype(float)
     gaps, whole = (series.start[1:] - stops(series)[:-1]).astype(float), series
     for index in np.flatnonzero((lengths[:-1] > 0) & (gaps > 1e-6 * lengths[:-1])):
         earlier = subset(series, np.arange(len(series)) <= index)
         added = following(
-            earlier, math.ceil(1.2 * gaps[index] / _middle(lengths[: index + 1][-_RECENT:])) + 1
+            earlier, math.ceil(1.2 * gaps[index] / _upper_median(lengths[: index + 1][-_RECENT:])) + 1
         )
         resumed = series.start[index + 1]
         added = replace(added, end=np.minimum(added.end, resumed - _DAY if series.dated else resumed))
@@ -59,6 +63,7 @@ def filled(series: Series) -> Series:
 
 
 def joined(series: Series, later: Series) -> Series:
+    """Return `series` with the rows of `later` appended. It keeps its own name, notes and reports."""
     start, end = np.concatenate([series.start, later.start]), np.concatenate([series.end, later.end])
     value, censored = np.concatenate([series.value, later.value]), None
     if series.censored is not None or later.censored is not None:
@@ -73,7 +78,10 @@ def joined(series: Series, later: Series) -> Series:
 
 
 def with_columns_of(whole: Series, later: Series) -> Series:
-    """`later` with what `whole` has beside its values in the same periods, such as the tests planned."""
+    """Return `later` with the other columns of `whole`, such as the tests planned, where periods match.
+
+    The columns are NaN in a period that `whole` lacks.
+    """
     rows = np.minimum(np.searchsorted(whole.start, later.start), len(whole) - 1)
     is_same = (whole.start[rows] == later.start) & (whole.end[rows] == later.end)
     return replace(
@@ -83,14 +91,17 @@ def with_columns_of(whole: Series, later: Series) -> Series:
 
 
 def at_season(series: Series, day: np.datetime64, reach: float) -> np.ndarray:
-    """The values of earlier years whose periods' middles lie within `reach` days of that day of the year."""
+    """Return the values of earlier years whose periods are centred within `reach` days of the date."""
     before = (day - series.start).astype(float) - (series.end - series.start).astype(float) / 2
     near = (before > 180) & (np.abs(before - 365.25 * np.round(before / 365.25)) <= reach)
     return np.asarray(series.value[near & ~np.isnan(series.value)])
 
 
 def anniversary(series: Series, years: int) -> np.datetime64:
-    """Of the first period's start. For numbered weeks, the start of the week with the same number."""
+    """Return the day that lies `years` after the series' start.
+
+    If the periods are numbered weeks, it is the first day of the week with the same number.
+    """
     first = series.start[0].item()
     if (stops(series)[0] - series.start[0]) == 7 * _DAY and (system := _WEEK_SYSTEMS.get(first.weekday())):
         week = Week.fromdate(first, system)

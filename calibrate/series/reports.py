@@ -1,4 +1,4 @@
-"""When the cases of a series became known: the reporting triangle, and the series as it stood at a time."""
+"""A reporting triangle says when the cases of a series became known."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -8,18 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibrate.core.arrays import Floats, Integers, Mask
-from calibrate.series.series import Series, subset
 
-#: Periods times the times of report, in one triangle: 80 MB.
+#: A triangle has at most this many periods times report times, which take 80 MB.
 MOST_REPORTED_COUNTS = 10_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Arrivals:
-    """Increments: `counts[i]` cases of the period `rows[i]` became known at `times[i]`.
+    """Arrivals are increments: `counts[i]` cases of the period `rows[i]` became known at `times[i]`.
 
-    `edges` are the ends of the periods of entry, from the one before the first. Unless the times are `exact`,
-    nothing is known of what happened between two edges.
+    `edges` are the ends of the periods of entry, starting with the one before the first. Unless the times are
+    `exact`, nothing is known of what happened between two edges.
     """
 
     rows: Integers
@@ -28,8 +27,11 @@ class Arrivals:
     edges: NDArray[Any]
     exact: bool
 
-    def times_until(self, time: Any) -> NDArray[Any]:
-        """One in each period of entry, and all equally far into it, so that their delays compare."""
+    def choose_times(self, time: Any) -> NDArray[Any]:
+        """Return the report times of a triangle that ends at `time`, one in each period of entry.
+
+        All lie equally far into their periods, so that their delays can be compared.
+        """
         passed = self.edges[self.edges <= time]
         if not self.exact or not len(passed) or passed[-1] == time:
             return passed[1:]
@@ -38,15 +40,18 @@ class Arrivals:
 
 @dataclass(frozen=True, eq=False)
 class Reports:
-    """The counts of each period, as they stood at each of the times at which the data were seen.
+    """A reporting triangle holds each period's count as it stood at each time of report.
 
-    `start` and `end` are the periods, as in a `Series`. `times` increase, and are days or numbers as the
-    periods are: the downloads, or one time in each period of entry. `counts[period, time]` is cumulative
-    over the times, and can fall. It is NaN where the count is unknown: before the period began, and in a
-    download that lacks the period.
-
-    Downloads can have other `columns`, laid out as `counts` is. `listed` tells a row without a value from no
-    row. A line list or a table of increments has `arrivals` instead, from which the rest is counted.
+    Attributes:
+        start, end: The periods, as in a `Series`.
+        times: The downloads, or one time in each period of entry. They increase, and are days or numbers as
+            the periods are.
+        counts: The counts `[period, time]`, which are cumulative over the times and can fall. A count is NaN
+            before its period began, and in a download that lacks the period.
+        columns: Other numbers that the downloads have, laid out as `counts` is.
+        listed: For downloads, the cells that have a row in the file, even one without a value.
+        arrivals: For a line list or a table of increments, the increments from which `counts` is summed.
+        is_rounded: Whether the counts were made whole, which must be repeated when they are summed again.
     """
 
     start: NDArray[Any]
@@ -60,20 +65,21 @@ class Reports:
 
     @property
     def is_listed(self) -> Mask:
+        """Mark the cells `[period, time]` that the file has a row for."""
         return ~np.isnan(self.counts) if self.listed is None else self.listed
 
-    def latest(self, cells: Floats) -> Floats:
-        """Of `counts` or one of `columns`: each period's cell at the last time that lists it."""
+    def take_latest(self, cells: Floats) -> Floats:
+        """Return each period's item of `cells[period, time]` at the last time that lists the period."""
         last = len(self.times) - 1 - np.argmax(self.is_listed[:, ::-1], axis=1)
         return np.asarray(cells[np.arange(len(last)), last])
 
     def rounded(self) -> "Reports":
-        """As counts: whole, and unknown where they are negative."""
+        """Return the triangle with whole counts, in which a negative count is unknown."""
         counts = np.where(self.counts < 0, np.nan, np.round(self.counts))
         return replace(self, counts=counts, listed=self.is_listed, is_rounded=True)
 
     def until(self, time: Any) -> "Reports":
-        """With no trace of what came later. It has no periods if nothing was known yet."""
+        """Return the triangle as it stood at `time`. It has no periods if nothing was known yet."""
         if self.arrivals is not None:
             reports = counted(self.start, self.end, self.arrivals, time)
             return reports.rounded() if self.is_rounded else reports
@@ -90,21 +96,24 @@ class Reports:
         )
 
 
-def has_begun(start: NDArray[Any], time: Any) -> Mask:
-    """A day as a time stands for its end, and a number for that very moment."""
+def _has_begun(start: NDArray[Any], time: Any) -> Mask:
+    """Mark the periods that had begun by `time`. A day stands for its end, and a number for that moment."""
     return np.asarray(start <= time if start.dtype.kind == "M" else start < time)
 
 
 def counted(start: NDArray[Any], end: NDArray[Any], arrivals: Arrivals, time: Any) -> Reports:
-    """The triangle of what had arrived by `time`. One that would be too large has only its latest times."""
-    times = arrivals.times_until(time)
+    """Return the reporting triangle of the cases that had arrived by `time`, in the given periods.
+
+    A triangle that would be too large keeps only its latest times.
+    """
+    times = arrivals.choose_times(time)
     arrived = arrivals.times <= times[-1] if len(times) else np.zeros(len(arrivals.times), dtype=bool)
     if not arrived.any():
         return Reports(start[:0], end[:0], times[:0], np.zeros((0, 0)))
     first = int(arrivals.rows[arrived].min())
-    stop = max(int(has_begun(start, times[-1]).sum()), int(arrivals.rows[arrived].max()) + 1)
+    stop = max(int(_has_begun(start, times[-1]).sum()), int(arrivals.rows[arrived].max()) + 1)
     start, end = start[first:stop], end[first:stop]
-    times = times[has_begun(start[:1], times) | (times == times[-1])]
+    times = times[_has_begun(start[:1], times) | (times == times[-1])]
     times = times[-max(MOST_REPORTED_COUNTS // len(start), 1) :]
     arrivals = Arrivals(
         arrivals.rows[arrived] - first,
@@ -116,26 +125,5 @@ def counted(start: NDArray[Any], end: NDArray[Any], arrivals: Arrivals, time: An
     counts = np.zeros((len(start), len(times)))
     np.add.at(counts, (arrivals.rows, np.searchsorted(times, arrivals.times)), arrivals.counts)
     np.cumsum(counts, axis=1, out=counts)
-    counts[~has_begun(start[:, None], times) & (counts == 0)] = np.nan
+    counts[~_has_begun(start[:, None], times) & (counts == 0)] = np.nan
     return Reports(start, end, times, counts, arrivals=arrivals)
-
-
-def as_of(series: Series, time: Any) -> Series:
-    """The values and the reports as they stood at `time`, for the periods that were over and on record.
-
-    A series without reports is only cut.
-    """
-    if series.reports is None:
-        return subset(series, series.end <= time)
-    reports = series.reports.until(time)
-    if not len(reports.start):
-        return replace(subset(series, np.zeros(len(series), dtype=bool)), reports=None, completeness=None)
-    part = subset(series, np.isin(series.start, reports.start) & (series.end <= reports.times[-1]))
-    rows = np.searchsorted(reports.start, part.start)
-    return replace(
-        part,
-        value=reports.latest(reports.counts)[rows],
-        columns={name: reports.latest(column)[rows] for name, column in reports.columns.items()},
-        reports=reports,
-        completeness=None,
-    )

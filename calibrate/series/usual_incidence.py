@@ -1,4 +1,4 @@
-"""The usual incidence of a series at each time of year, learned from its earlier years."""
+"""The usual incidence of a series at each time of year is learned from its earlier years."""
 
 from dataclasses import replace
 
@@ -9,11 +9,14 @@ from calibrate.series.series import Series, averaged, stops, subset
 
 _YEAR = 365.25
 _SMOOTHING = 14.0  # days: the standard deviation of the kernel over the time of year
-_FARTHEST = 3  # of those, from any time of year to the nearest count
+_FARTHEST = 3  # every time of year needs a count within this many standard deviations
 
 
 def usual_incidence(history: Series, periods: Series) -> Series:
-    """Cases per day in each of `periods`: a geometric mean, so that one epidemic year does not set it."""
+    """Return `periods` with the usual cases per day at their time of year as their values.
+
+    It is a geometric mean over the years, so that one epidemic year does not set it.
+    """
     history = averaged(history)
     known = subset(history, history.value >= 0)
     begins, lengths = known.start.astype(float), (stops(known) - known.start).astype(float)

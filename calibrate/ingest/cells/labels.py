@@ -1,4 +1,4 @@
-"""One cell as a time. What a cell alone leaves open, `periods` settles from the whole axis."""
+"""A label is one cell read as a time. `tables.periods` settles what a single cell leaves open."""
 
 import contextlib
 import datetime as dt
@@ -14,9 +14,10 @@ from calibrate.ingest.options import Options
 from calibrate.series.calendars import add_months
 
 Kind = Literal["day", "either day", "week", "month", "week or month", "year"]
+#: A span is a first and a last day.
 Span = tuple[dt.date, dt.date]
 
-#: Weeks start on Sunday or on Monday, and the first of a year has four of its days.
+#: SINAN's weeks start on Sunday and ISO's on Monday. In both, week 1 has at least four days of its year.
 CALENDARS = {"sinan": "cdc", "iso": "iso"}
 
 _MONTH_NAMES = (
@@ -40,25 +41,9 @@ MONTHS = {
     for form in (name, name[:3])
 }
 _WEEK_WORDS = {"se", "s", "sem", "semana", "w", "wk", "week", "ew", "epiweek"}
-_FILLERS = {
-    "de",
-    "del",
-    "of",
-    "the",
-    "epi",
-    "epid",
-    "epidem",
-    "epidemiologica",
-    "epidemiological",
-    "a",
-    "o",
-    "n",
-    "no",
-    "st",
-    "nd",
-    "rd",
-    "th",
-}
+_ARTICLES = {"de", "del", "of", "the"}
+_ORDINALS = {"a", "o", "n", "no", "st", "nd", "rd", "th"}
+_FILLERS = {"epi", "epid", "epidem", "epidemiologica", "epidemiological", *_ARTICLES, *_ORDINALS}
 _WEEKDAYS = re.compile(
     r"^(?:mon|tue|wed|thu|fri|sat|sun|seg|ter|qua|qui|sex|s[aá]b|dom|lun|mi[eé]|jue|vie|martes)[\w-]*\.?,? +",
     re.IGNORECASE,
@@ -69,7 +54,11 @@ _CLOCK = re.compile(
 
 
 class Label(NamedTuple):
-    """`number` is the week or the month. For "either day", it and `day` are the two in the order written."""
+    """A label is a time as one cell gives it, which may lack its year or be ambiguous.
+
+    `number` is the week or the month. The kind "either day" is a date such as 03/04/2024, whose `number` and
+    `day` are in the order written. The kind "week or month" is a time such as 2024-03.
+    """
 
     kind: Kind
     year: int | None
@@ -77,29 +66,29 @@ class Label(NamedTuple):
     day: int = 0
 
 
-def _year(digits: str) -> int | None:
+def _parse_year(digits: str) -> int | None:
+    """Return the year that two or four digits stand for, or None if they are not a plausible year."""
     if len(digits) == 2:
         return int(digits) + (1900 if int(digits) >= 69 else 2000)
     return int(digits) if len(digits) == 4 and 1500 <= int(digits) <= 2200 else None
 
 
-def _digits_only(text: str) -> Label | None:
-    year = _year(text[:4]) if len(text) in (4, 6, 8) else None
+def _parse_digits(text: str) -> Label | None:
+    """Return the label of digits such as 2024, 202414 or 20240331, or None if they are not a time."""
+    year = _parse_year(text[:4]) if len(text) in (4, 6, 8) else None
     if year is None:
         return None
     if len(text) == 4:
         return Label("year", year)
+    number = int(text[4:6])
     if len(text) == 6:
-        return Label("week or month", year, int(text[4:])) if 1 <= int(text[4:]) <= 53 else None
-    return (
-        Label("day", year, int(text[4:6]), int(text[6:]))
-        if 1 <= int(text[4:6]) <= 12 and 1 <= int(text[6:]) <= 31
-        else None
-    )
+        return Label("week or month", year, number) if 1 <= number <= 53 else None
+    day = int(text[6:])
+    return Label("day", year, number, day) if 1 <= number <= 12 and 1 <= day <= 31 else None
 
 
-def _with_word(kind: Kind, numbers: list[str], month: int) -> Label | None:
-    """`numbers` are what stands beside a word for week, or the name of a month."""
+def _parse_beside_word(kind: Kind, numbers: list[str], month: int) -> Label | None:
+    """Return the label of the `numbers` beside a word for week or the name of `month`, or else None."""
     long = [text for text in numbers if len(text) == 4]
     short = [text for text in numbers if len(text) <= 2]
     if kind == "week" and len(numbers) == 1 and len(numbers[0]) == 6:
@@ -108,48 +97,46 @@ def _with_word(kind: Kind, numbers: list[str], month: int) -> Label | None:
         return None
     if not long and len(short) == (2 if kind == "week" or len(short) == 2 else 1) and len(short[-1]) == 2:
         long = [short.pop()]
-    year = _year(long[0]) if long else None
+    year = _parse_year(long[0]) if long else None
     if len(long) > 1 or (long and year is None) or len(short) > 1:
         return None
     if kind == "week":
         return Label("week", year, int(short[0])) if short else None
-    return (
-        (Label("day", year, month, int(short[0])) if year else None) if short else Label("month", year, month)
-    )
+    if not short:
+        return Label("month", year, month)
+    return Label("day", year, month, int(short[0])) if year else None
 
 
 @functools.lru_cache(maxsize=1 << 17)
 def parse_label(text: str) -> Label | None:
-    """None if `text` is not a time, or is a bare number that only its column's name could make one."""
+    """Return the time that a cell states, or None. A bare number such as 14 is not a time by itself."""
     text = _CLOCK.sub("", _WEEKDAYS.sub("", " ".join(text.split()).lstrip("'").rstrip("*")))
     if len(text) > 48 or not text.isprintable():
         return None
     if whole := re.fullmatch(r"([0-9]+)(?:[.,]0{1,2})?", text):
-        return _digits_only(whole[1])
+        return _parse_digits(whole[1])
     if match := re.fullmatch(r"([0-9]{1,4}) ?([-/._ ]) ?([0-9]{1,2}) ?\2 ?([0-9]{1,4})", text):
         first, _, middle, last = match.groups()
         if len(first) == 4:
-            return Label("day", _year(first), int(middle), int(last)) if _year(first) else None
-        return Label("either day", _year(last), int(first), int(middle)) if _year(last) else None
+            return Label("day", _parse_year(first), int(middle), int(last)) if _parse_year(first) else None
+        return Label("either day", _parse_year(last), int(first), int(middle)) if _parse_year(last) else None
     if match := re.fullmatch(r"([0-9]{4}) ?[-/_ ] ?([0-9]{1,2})|([0-9]{1,2}) ?[-/_] ?([0-9]{4})", text):
-        year = _year(match[1] or match[4])
+        year = _parse_year(match[1] or match[4])
         return Label("week or month", year, int(match[2] or match[3])) if year else None
     tokens = re.findall(r"[0-9]+|[^\W\d]+", fold(text))
-    numbers, words = (
-        [t for t in tokens if t.isdigit()],
-        [t for t in tokens if not t.isdigit() and t not in _FILLERS],
-    )
+    numbers = [token for token in tokens if token.isdigit()]
+    words = [token for token in tokens if not token.isdigit() and token not in _FILLERS]
     if len(words) == 1 and words[0] in MONTHS:
-        return _with_word("month", numbers, MONTHS[words[0]])
+        return _parse_beside_word("month", numbers, MONTHS[words[0]])
     if len(words) == 1 and words[0] in _WEEK_WORDS:
-        return _with_word("week", numbers, 0)
+        return _parse_beside_word("week", numbers, 0)
     if words == ["m"] and [len(number) for number in numbers] == [4, 2]:
-        return Label("month", _year(numbers[0]), int(numbers[1]))
+        return Label("month", _parse_year(numbers[0]), int(numbers[1]))
     return None
 
 
-def rewritten(cell: str, options: Options) -> str:
-    """In the common era, and as an ISO date if it has the user's pattern."""
+def rewrite_time(cell: str, options: Options) -> str:
+    """Return a cell with its year in the common era, and in a standard form if it fits the option `dates`."""
     if options.era == "buddhist":
         cell = re.sub(r"(?<!\d)2[4-6]\d\d(?!\d)", lambda year: str(int(year[0]) - 543), cell)
     if options.dates and "%" in options.dates:
@@ -160,19 +147,20 @@ def rewritten(cell: str, options: Options) -> str:
 
 
 @functools.cache
-def weeks_in(year: int, calendar: str = "sinan") -> int:
+def count_weeks(year: int, calendar: str = "sinan") -> int:
+    """Return the number of weeks that a year has in the calendar, which is 52 or 53."""
     return int(Year(year, CALENDARS[calendar]).totalweeks())
 
 
-def span(label: Label, calendar: str = "sinan") -> Span:
-    """The first and last day of a settled label."""
+def find_span(label: Label, calendar: str = "sinan") -> Span:
+    """Return the first and last day of a label that has a year and is not ambiguous."""
     assert label.year is not None
-    if label.kind == "week" and not 1 <= label.number <= weeks_in(label.year, calendar):
+    if label.kind == "week" and not 1 <= label.number <= count_weeks(label.year, calendar):
         raise InputError(
             "{year:d} has {weeks} epidemiological weeks, so there is no week {number}. Correct it.",
             "invalid-data",
             year=label.year,
-            weeks=weeks_in(label.year, calendar),
+            weeks=count_weeks(label.year, calendar),
             number=label.number,
         )
     try:
@@ -188,7 +176,10 @@ def span(label: Label, calendar: str = "sinan") -> Span:
 
 
 def period(text: str, calendar: str = "sinan") -> Span:
-    """A time in a config, which must say all by itself. 202414 is a week, and 2024-03 a month."""
+    """Return the first and last day of a time in a config or an option, which must be clear by itself.
+
+    202414 is a week, and 2024-03 is a month.
+    """
     label = parse_label(text)
     if label and label.kind == "week or month":
         label = label._replace(kind="week" if text.isdigit() or label.number > 12 else "month")
@@ -200,4 +191,4 @@ def period(text: str, calendar: str = "sinan") -> Span:
             "invalid-value",
             text=text,
         )
-    return span(label, calendar)
+    return find_span(label, calendar)

@@ -1,11 +1,11 @@
-"""Cells as numbers. Whether a point or a comma is the decimal mark is settled by all the cells together."""
+"""Cells are read as numbers here. All the cells of a column together settle its decimal mark."""
 
 import math
 import re
 from collections.abc import Iterable
 
 from calibrate.core.errors import InputError
-from calibrate.core.messages import say
+from calibrate.core.messages import name_options, say
 from calibrate.ingest.cells.words import is_missing
 from calibrate.ingest.notes import Notes
 from calibrate.ingest.options import Options
@@ -24,14 +24,10 @@ _FORMS = {
 }
 
 
-def _tidy(cell: str) -> str:
-    return _SPACED.sub(
-        "", str(int(cell)) if cell.isdecimal() and len(cell) < 99 else cell.lstrip("'")
-    ).replace("−", "-")
-
-
-def _value(cell: str, mark: str) -> float | None:
-    text = _tidy(cell)
+def _parse_number(cell: str, mark: str) -> float | None:
+    """Return the finite number in a cell whose decimal mark is `mark`, or None if it holds none."""
+    text = str(int(cell)) if cell.isdecimal() and len(cell) < 99 else cell.lstrip("'")
+    text = _SPACED.sub("", text).replace("−", "-")
     if not _FORMS[mark].fullmatch(text):
         return None
     value = float(text.replace("," if mark == "." else ".", "").replace(",", "."))
@@ -39,23 +35,28 @@ def _value(cell: str, mark: str) -> float | None:
 
 
 def is_number(cell: str) -> bool:
-    return cell.isdecimal() or _value(cell, ".") is not None or _value(cell, ",") is not None
+    """Return whether a cell is a number with either decimal mark."""
+    return cell.isdecimal() or _parse_number(cell, ".") is not None or _parse_number(cell, ",") is not None
 
 
 def is_censored(cell: str) -> bool:
-    limits = censoring.limits_in(cell) if cell[:1] in "<>≤≥" else []
+    """Return whether a cell is a range of numbers, such as "<5"."""
+    limits = censoring.parse_limits(cell) if cell[:1] in "<>≤≥" else []
     return bool(limits) and all(is_number(limit.number) for limit in limits)
 
 
-def rough_value(cell: str) -> float:
-    """Of a number, before its column's decimal mark is settled: a whole reading comes first."""
-    readings = [value for mark in ".," if (value := _value(cell, mark)) is not None]
+def guess_number(cell: str) -> float:
+    """Return a cell's number before its column's decimal mark is known. A whole reading is preferred."""
+    readings = [value for mark in ".," if (value := _parse_number(cell, mark)) is not None]
     return max(readings, key=float.is_integer)
 
 
-def _decimal_mark(cells: Iterable[str], counts: bool | None, notes: Notes) -> str:
-    """`counts` is what the column's name says of it: True, False, or None for nothing."""
-    readings = {cell: (_value(cell, "."), _value(cell, ",")) for cell in cells}
+def _find_decimal_mark(cells: Iterable[str], counts: bool | None, notes: Notes) -> str:
+    """Return the decimal mark of the cells, or raise a question if a cell such as 1.218 leaves it open.
+
+    `counts` says whether the column is named as counts, and is None if its name does not tell.
+    """
+    readings = {cell: (_parse_number(cell, "."), _parse_number(cell, ",")) for cell in cells}
     proofs = {
         ".,"[point is None]: cell
         for cell, (point, comma) in readings.items()
@@ -89,13 +90,14 @@ def _decimal_mark(cells: Iterable[str], counts: bool | None, notes: Notes) -> st
         notes.say(
             '"{text}" was read as {number}: in counts, that is a thousands mark.',
             text=doubtful[0],
-            number=f"{_value(doubtful[0], mark):.0f}",
+            number=f"{_parse_number(doubtful[0], mark):.0f}",
         )
         return mark
     # Whole values beside it make a thousands mark the likelier.
     order = sorted(".,", key=lambda mark: (mark in marks) == bool(whole and counts is not False))
     answers = (
-        Answer({"decimal": mark}, say("it is {value:g}", value=_value(doubtful[0], mark))) for mark in order
+        Answer({"decimal": mark}, say("it is {value:g}", value=_parse_number(doubtful[0], mark)))
+        for mark in order
     )
     raise ask(
         say('"{doubtful}" may have a decimal mark or a thousands mark.', doubtful=doubtful[0]), *answers
@@ -103,9 +105,11 @@ def _decimal_mark(cells: Iterable[str], counts: bool | None, notes: Notes) -> st
 
 
 class NumberParser:
-    """Reads the cells that it was made from. A missing cell is NaN.
+    """A parser reads the cells of one column, with the decimal mark that they show together.
 
-    So is a censored one, if it is among the cells in `may_be_censored`. `ranges` then has it.
+    Call it with a cell and its line. It returns NaN for a missing cell, and for a censored cell that is among
+    `may_be_censored`. `ranges` maps each such censored cell to its range. `counts` says whether the column is
+    named as counts, or is None. A dash is zero in a `tabnet` table.
     """
 
     def __init__(
@@ -119,33 +123,39 @@ class NumberParser:
     ) -> None:
         distinct = dict.fromkeys(cell for cell in cells if cell not in options.missing)
         censored = [cell for cell in may_be_censored if is_censored(cell) and cell not in options.missing]
-        distinct |= dict.fromkeys(limit.number for cell in censored for limit in censoring.limits_in(cell))
-        self._mark = options.decimal or _decimal_mark(distinct, counts, notes)
+        distinct |= dict.fromkeys(limit.number for cell in censored for limit in censoring.parse_limits(cell))
+        self._mark = options.decimal or _find_decimal_mark(distinct, counts, notes)
         self._dash = 0.0 if (options.dash or ("zero" if tabnet else "missing")) == "zero" else math.nan
         self.ranges = {
-            cell: censoring.written(cell, lambda number: plain(_value(number, self._mark) or 0.0))
+            cell: censoring.rewrite_range(
+                cell, lambda number: plain(_parse_number(number, self._mark) or 0.0)
+            )
             for cell in censored
-            if all(_value(limit.number, self._mark) is not None for limit in censoring.limits_in(cell))
+            if all(
+                _parse_number(limit.number, self._mark) is not None for limit in censoring.parse_limits(cell)
+            )
         }
         self._known = dict.fromkeys([*options.missing, *self.ranges], math.nan)
         if options.dash is None and any(dash in distinct for dash in DASHES):
             if tabnet:
-                notes.say('"-" was read as zero, as TabNet means it. The option dash changes that.')
+                notes.say(
+                    '"-" was read as zero, as TabNet means it. If it means missing, say '
+                    "{option:dash=missing}."
+                )
             else:
-                notes.say('"-" was read as missing. If it means zero, set the option dash to zero.')
+                notes.say('"-" was read as missing. If it means zero, say {option:dash=zero}.')
 
     def __call__(self, cell: str, line: int) -> float:
         if cell not in self._known:
-            value = (
-                self._dash if cell in DASHES else math.nan if is_missing(cell) else _value(cell, self._mark)
-            )
+            value = math.nan if is_missing(cell) else _parse_number(cell, self._mark)
             if value is None:
                 raise InputError(
                     'line {line:d}: "{cell}" is not a number. Correct it, or if the value is missing say '
-                    '{option:missing="{cell}"} (in a config, missing = "{cell}").',
+                    "{answer}.",
                     "invalid-data",
                     line=line,
                     cell=cell,
+                    answer=name_options({"missing": cell}),
                 )
-            self._known[cell] = value
+            self._known[cell] = self._dash if cell in DASHES else value
         return self._known[cell]

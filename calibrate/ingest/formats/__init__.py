@@ -1,4 +1,4 @@
-"""Opening a file as a Sheet. Its format is known by its content, whatever its name ends in."""
+"""A file is opened as a Sheet here. Its content shows its format, whatever its name ends in."""
 
 import functools
 import shutil
@@ -23,21 +23,26 @@ _TABLES = (".csv", ".tsv", ".txt", ".json", ".gz", ".dbf", ".dbc", ".parquet", "
 
 
 @functools.lru_cache(maxsize=4)
-def _scratch(path: Path, version: object, member: str) -> tempfile.TemporaryDirectory[str]:
-    """It is kept, since a batch reads one file for each of its series."""
+def _make_scratch_folder(path: Path, version: object, member: str) -> tempfile.TemporaryDirectory[str]:
+    """Return a temporary folder for one version of a file. It is cached, since a batch rereads its file."""
     return tempfile.TemporaryDirectory(prefix="calibrate-", ignore_cleanup_errors=True)
 
 
-def _unpacked(path: Path, member: str, unpack: Callable[[Path], None]) -> Path:
+def _unpack_once(path: Path, member: str, unpack: Callable[[Path], None]) -> Path:
+    """Return the path of a temporary copy that `unpack` writes, reusing it while the file is unchanged."""
     status = path.stat()
-    target = Path(_scratch(path.resolve(), (status.st_mtime_ns, status.st_size), member).name) / "table"
+    target = (
+        Path(_make_scratch_folder(path.resolve(), (status.st_mtime_ns, status.st_size), member).name)
+        / "table"
+    )
     if not target.exists():
         unpack(part := target.with_name("part"))
         part.replace(target)
     return target
 
 
-def _member(archive: zipfile.ZipFile, options: Options) -> zipfile.ZipInfo:
+def _choose_member(archive: zipfile.ZipFile, options: Options) -> zipfile.ZipInfo:
+    """Return the archive's only table, or the file that the option `sheet` names. Otherwise ask."""
     files = [entry for entry in archive.infolist() if not entry.is_dir() and "__MACOSX" not in entry.filename]
     tables = [entry for entry in files if entry.filename.lower().endswith(_TABLES)] or files
     if named := [entry for entry in files if options.sheet in (entry.filename, Path(entry.filename).name)]:
@@ -54,25 +59,28 @@ def _member(archive: zipfile.ZipFile, options: Options) -> zipfile.ZipInfo:
     raise ask(say("the zip archive has {count} tables.", count=len(tables)), *answers, typed="sheet")
 
 
-def _from_archive(path: Path, options: Options, notes: Notes) -> Sheet:
+def _open_archive(path: Path, options: Options, notes: Notes) -> Sheet:
+    """Return the sheet of the table that a zip archive holds."""
+
     def unpack(target: Path) -> None:
         with archive.open(member) as packed, target.open("wb") as file:
             shutil.copyfileobj(packed, file)
 
     with zipfile.ZipFile(path) as archive:
-        member = _member(archive, options)
+        member = _choose_member(archive, options)
         decoding.check_unpacked(member.file_size, member.compress_size)
-        table = _unpacked(path, member.filename, unpack)
+        table = _unpack_once(path, member.filename, unpack)
     notes.say('"{name}" was read from the zip archive.', name=member.filename)
     is_named = options.sheet in (member.filename, Path(member.filename).name)
-    return _from_table(table, replace(options, sheet=None) if is_named else options, notes)
+    return _open_by_content(table, replace(options, sheet=None) if is_named else options, notes)
 
 
-def _from_table(path: Path, options: Options, notes: Notes) -> Sheet:
+def _open_by_content(path: Path, options: Options, notes: Notes) -> Sheet:
+    """Return the sheet of a workbook, or of a Parquet, dBASE or text file."""
     with path.open("rb") as file:
         start = file.read(64)
     if start.startswith((_ZIP, _OLD_EXCEL)):
-        return workbooks.from_workbook(path, options, notes)
+        return workbooks.open_workbook(path, options, notes)
     if options.sheet is not None:
         raise InputError(
             'this is no workbook, so it has no sheet "{sheet}". Leave that option out.',
@@ -80,31 +88,27 @@ def _from_table(path: Path, options: Options, notes: Notes) -> Sheet:
             sheet=options.sheet,
         )
     if start.startswith(_PARQUET):
-        return parquet.from_parquet(path)
+        return parquet.open_parquet(path)
     if not dbase.is_dbase(start):
-        return text.from_text(path, options, notes)
+        return text.open_text_table(path, options, notes)
     if dbase.is_compressed(path):
-        path = _unpacked(path, "", functools.partial(dbase.decompress, path))
-    return dbase.from_dbf(path, options, notes)
+        path = _unpack_once(path, "", functools.partial(dbase.decompress, path))
+    return dbase.open_dbf(path, options, notes)
 
 
-def from_file(path: Path, options: Options, notes: Notes) -> Sheet:
+def open_file(path: Path, options: Options, notes: Notes) -> Sheet:
+    """Return the sheet of a file in any supported format, unpacking it if it is in a zip archive."""
     if (size := path.stat().st_size) > MOST_FILE_BYTES:
-        raise decoding.too_large(
-            say(
-                "has {size:.1f} GB, over {limit:g} GB",
-                size=size / 1000000000.0,
-                limit=MOST_FILE_BYTES / 1000000000.0,
-            )
-        )
+        excess = say("has {size:.1f} GB, over {limit:g} GB", size=size / 1e9, limit=MOST_FILE_BYTES / 1e9)
+        raise decoding.make_size_error(excess)
     with path.open("rb") as file:
         is_zip = file.read(4) == _ZIP
     try:
         if is_zip and not workbooks.is_workbook(path):
-            return _from_archive(path, options, notes)
+            return _open_archive(path, options, notes)
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError):
         raise InputError(
             "this zip archive is damaged, locked, or packed in a rare way. Download it again, or unpack it.",
             "unreadable-file",
         ) from None
-    return _from_table(path, options, notes)
+    return _open_by_content(path, options, notes)

@@ -1,4 +1,4 @@
-"""From the bytes of a text file to its lines: unpacking, limits and the encoding."""
+"""The bytes of a text file are unpacked, held to the size limits and decoded here."""
 
 import codecs
 import gzip
@@ -18,27 +18,18 @@ from calibrate.ingest.questions import Answer, Question, ask
 
 # Once past this size, a file that is packed far too well is refused without reading on.
 _SMALL = 64 * 10**6
-# Bytes at a time, so that a large file is never held whole.
+# This many bytes are read at a time, so that a large file is never held whole.
 _CHUNK = 1 << 22
 _LETTERS = set("áàâãçéêíóôõúüñÁÀÂÃÇÉÊÍÓÔÕÚÜÑºª°\u00a0")
-# All that text in the languages of western Europe commonly has above ASCII.
+# These are the characters beyond ASCII that the languages of western Europe commonly use.
 _WESTERN = _LETTERS | set("äëïöÿèìòùîûæøåœßÄËÏÖÈÌÒÙÎÛÆØÅŒ¿¡«»‘’“”–—…•·§©®±µ²³€£´")
-_OTHER_ENCODINGS = (
-    "big5",
-    "gb18030",
-    "cp932",
-    "cp949",
-    "cp874",
-    "cp1251",
-    "cp1253",
-    "cp1256",
-    "cp1250",
-    "cp1254",
-)
+_ASIAN_ENCODINGS = ("big5", "gb18030", "cp932", "cp949", "cp874")
+_OTHER_ENCODINGS = (*_ASIAN_ENCODINGS, "cp1251", "cp1253", "cp1256", "cp1250", "cp1254")
 _CODE_PAGES = {"cp1252": "Windows-1252", "latin-1": "Latin-1", "cp850": "DOS 850", "mac_roman": "Mac Roman"}
 
 
-def too_large(what: str) -> InputError:
+def make_size_error(what: str) -> InputError:
+    """Return the error for a file past a limit. `what` completes the sentence "the file …"."""
     return InputError(
         "the file {what:term}, which is past the limit. Export only the places, years or columns that you "
         "need.",
@@ -48,25 +39,28 @@ def too_large(what: str) -> InputError:
 
 
 def check_rows(count: int) -> None:
+    """Raise an error if a table has too many rows."""
     if count > MOST_ROWS:
-        raise too_large(say("has over {limit:,} rows", limit=MOST_ROWS))
+        raise make_size_error(say("has over {limit:,} rows", limit=MOST_ROWS))
 
 
 def check_unpacked(size: int, packed_size: int) -> None:
+    """Raise an error if a file unpacks to too many bytes, or to too many times its packed size."""
     if size > MOST_UNPACKED_BYTES:
-        raise too_large(say("unpacks to over {limit:g} GB", limit=MOST_UNPACKED_BYTES / 1000000000.0))
+        raise make_size_error(say("unpacks to over {limit:g} GB", limit=MOST_UNPACKED_BYTES / 1e9))
     if size > max(_SMALL, MOST_PACKING_RATIO * packed_size):
-        raise too_large(say("unpacks to over {limit} times its size", limit=MOST_PACKING_RATIO))
+        raise make_size_error(say("unpacks to over {limit} times its size", limit=MOST_PACKING_RATIO))
 
 
 def _open_bytes(path: Path) -> Any:
+    """Open a file for reading bytes, unpacking it if it is gzip."""
     with path.open("rb") as file:
         packed = file.read(2) == b"\x1f\x8b"
     return gzip.open(path) if packed else path.open("rb")
 
 
-def _chunks(path: Path) -> Iterator[bytes]:
-    """The whole content, or an error as soon as it passes a limit."""
+def _read_chunks(path: Path) -> Iterator[bytes]:
+    """Yield a file's unpacked content in chunks, and raise an error as soon as it passes a limit."""
     size = lines = 0
     with _open_bytes(path) as file:
         packed: Any = file.fileobj if isinstance(file, gzip.GzipFile) else None
@@ -76,11 +70,12 @@ def _chunks(path: Path) -> Iterator[bytes]:
             check_unpacked(size, packed.tell() if packed else size)
             check_rows(lines)
             if not line_ends and len(chunk) == _CHUNK and size > 25 * _CHUNK:
-                raise too_large(say("has a line of many megabytes"))
+                raise make_size_error(say("has a line of many megabytes"))
             yield chunk
 
 
-def _marked_encoding(start: bytes) -> str | None:
+def _detect_wide_encoding(start: bytes) -> str | None:
+    """Return UTF-16 or UTF-32 if a file's first bytes show one, or else None. Refuse a binary file."""
     if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -96,43 +91,44 @@ def _marked_encoding(start: bytes) -> str | None:
     return None
 
 
-def _code_page(sample: bytes) -> str:
-    """The one that makes the most letters of Portuguese and Spanish out of the bytes above 127."""
-    counts = {byte: sample.count(byte) for byte in range(128, 256)}
+def _choose_code_page(sample: bytes) -> str:
+    """Return the code page that makes the most Portuguese and Spanish letters of the bytes above 127.
+
+    Windows-1252 is by far the commonest, so another must make over twice as many.
+    """
+    counts = {bytes([byte]): count for byte in range(128, 256) if (count := sample.count(byte))}
 
     def score(encoding: str) -> int:
-        letters = {
-            byte: bytes([byte]).decode(encoding, errors="ignore") for byte, count in counts.items() if count
-        }
-        return (
-            sum(counts[byte] for byte, letter in letters.items() if letter in _LETTERS)
-            if all(letters.values())
-            else -1
-        )
+        letters = {byte: byte.decode(encoding, errors="ignore") for byte in counts}
+        if not all(letters.values()):
+            return -1
+        return sum(counts[byte] for byte, letter in letters.items() if letter in _LETTERS)
 
     best = max(_CODE_PAGES, key=score)
     return best if score(best) > 2 * score("cp1252") + 1 or score("cp1252") < 0 else "cp1252"
 
 
 def _is_western(text: str) -> bool:
-    """Other scripts come out as rare signs, or as whole words of accented letters."""
+    """Return whether decoded text looks western. Other scripts give rare signs, or long runs of accents."""
     high = re.findall(r"[^\0-\x7f]", text)
     in_long_runs = sum(map(len, re.findall(r"[^\0-\x7f]{4,}", text)))
     return len(high) < 8 or (sum(map(_WESTERN.__contains__, high)) > 0.7 * len(high) > 2 * in_long_runs)
 
 
-def _which_encoding(sample: bytes) -> Question:
+def _ask_which_encoding(sample: bytes) -> Question:
+    """Return a question that offers the plausible encodings, each with a line as it would then read."""
     from charset_normalizer import from_bytes
 
     lines = [line for line in sample.splitlines()[:-1] or [sample] if not line.isascii()][:200] or [sample]
-    # It scores how much each reading looks like a language, and leaves out those that cannot be.
+    # The library ranks the readings by how much they look like a language, and drops impossible ones.
     readings = from_bytes(b"\n".join(lines), cp_isolation=list(_OTHER_ENCODINGS), threshold=1.0)
     encodings = [*(reading.encoding for reading in readings), "cp1252"]
     answers = (Answer({"encoding": name}, lines[0].decode(name, errors="replace")[:40]) for name in encodings)
     return ask(say("the text's encoding is neither UTF-8 nor a western one."), *answers, typed="encoding")
 
 
-def encoding_of(sample: bytes, notes: Notes) -> str:
+def choose_encoding(sample: bytes, notes: Notes) -> str:
+    """Return UTF-8 or the western code page that fits a sample of bytes. For any other script, ask."""
     mostly = sample.decode("utf-8", errors="replace")
     if not (damaged := mostly.count("\ufffd")):
         return "utf-8-sig"
@@ -142,18 +138,21 @@ def encoding_of(sample: bytes, notes: Notes) -> str:
     ):
         notes.say("The text is UTF-8 with a few damaged characters.")
         return "utf-8-sig"
-    if not _is_western(sample.decode(encoding := _code_page(sample), errors="replace")):
-        raise _which_encoding(sample)
+    if not _is_western(sample.decode(encoding := _choose_code_page(sample), errors="replace")):
+        raise _ask_which_encoding(sample)
     notes.say("The text is not UTF-8, and was read as {encoding}.", encoding=_CODE_PAGES[encoding])
     return encoding
 
 
 def find_encoding(path: Path, given: str | None, notes: Notes) -> str:
-    """Reads the whole file once, for its limits and since its only accent may be on the last line."""
+    """Return the encoding of a text file, which is `given` unless that is None.
+
+    The whole file is read once, to check its limits and because its only accent may be on the last line.
+    """
     marked, sample, decoder = given, b"", codecs.getincrementaldecoder("utf-8")()
     try:
-        for index, chunk in enumerate(_chunks(path)):
-            marked = _marked_encoding(chunk[:4096]) if index == 0 and not given else marked
+        for index, chunk in enumerate(_read_chunks(path)):
+            marked = _detect_wide_encoding(chunk[:4096]) if index == 0 and not given else marked
             try:
                 if not marked and not sample:
                     decoder.decode(chunk, final=len(chunk) < _CHUNK)
@@ -163,10 +162,11 @@ def find_encoding(path: Path, given: str | None, notes: Notes) -> str:
         raise InputError(
             "the gzip file is damaged or cut short. Download or pack it again.", "unreadable-file"
         ) from None
-    return marked or encoding_of(sample, notes)
+    return marked or choose_encoding(sample, notes)
 
 
 @contextmanager
 def open_text(path: Path, encoding: str) -> Iterator[IO[str]]:
+    """Yield a text file, unpacked if it is gzip, in which undecodable bytes are replaced."""
     with io.TextIOWrapper(_open_bytes(path), encoding, errors="replace", newline="") as file:
         yield file

@@ -1,4 +1,4 @@
-"""What every format becomes: rows of text, each with its line number."""
+"""Every format is read as a sheet: rows of text, each with its line number."""
 
 import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
@@ -16,16 +16,23 @@ Row = tuple[int, list[str]]
 
 @dataclass(frozen=True)
 class Sheet:
-    """A format with named fields has its header on line 1, and can give some `fields` alone."""
+    """A sheet gives the rows of a file, from the start each time that `rows` is called.
+
+    Attributes:
+        name: The name of a workbook's sheet.
+        fields: For a format with named fields, a function that yields the records with only the given
+            columns. The header of such a format is on line 1.
+        header_line: The header's line, where the format knows it and the cells would not show it.
+    """
 
     rows: Callable[[], Iterator[Row]]
     name: str = ""
     fields: Callable[[Sequence[int]], Iterator[Row]] | None = None
-    header_line: int | None = None  # where the format says so, and the cells would not show it
+    header_line: int | None = None
 
 
-def cell_text(value: Any) -> str:
-    """A typed cell as text that cannot be misread."""
+def format_cell(value: Any) -> str:
+    """Return a typed cell, such as a date or a float, as text that cannot be misread."""
     if isinstance(value, str):
         return value
     if value is None or str(value) in ("nan", "NaT", "<NA>"):
@@ -37,20 +44,23 @@ def cell_text(value: Any) -> str:
     return str(value)
 
 
-def from_values(rows: Callable[[], Iterator[Sequence[Any]]], name: str = "") -> Sheet:
-    return Sheet(lambda: ((line, list(map(cell_text, row))) for line, row in enumerate(rows(), 1)), name)
+def wrap_values(rows: Callable[[], Iterator[Sequence[Any]]], name: str = "") -> Sheet:
+    """Return a sheet of the typed cells that `rows` yields, with lines counted from 1."""
+    return Sheet(lambda: ((line, list(map(format_cell, row))) for line, row in enumerate(rows(), 1)), name)
 
 
-def from_records(header: list[str], fields: Callable[[Sequence[int]], Iterator[Row]]) -> Sheet:
-    def rows() -> Iterator[Row]:
+def wrap_records(header: list[str], fields: Callable[[Sequence[int]], Iterator[Row]]) -> Sheet:
+    """Return the sheet of a format with named fields, whose records `fields` yields."""
+
+    def read_rows() -> Iterator[Row]:
         yield 1, header
         yield from fields(range(len(header)))
 
-    return Sheet(rows, fields=fields)
+    return Sheet(read_rows, fields=fields)
 
 
-def from_frame(frame: Any) -> Sheet:
-    """A pandas DataFrame or Series. An index that says something becomes the first columns."""
+def wrap_frame(frame: Any) -> Sheet:
+    """Return a pandas DataFrame or Series as a sheet. A meaningful index becomes its first columns."""
     if not hasattr(frame, "index") or not hasattr(frame, "ndim"):
         raise InputError(
             "an object of the type {given} is no table. Give a file or a pandas DataFrame.",
@@ -66,9 +76,6 @@ def from_frame(frame: Any) -> Sheet:
     # The labels 0, 1, … are pandas' own, and would be read as a row of data.
     is_unlabelled = list(frame.columns) == list(range(frame.shape[1]))
     header = [] if is_unlabelled else list(frame.columns)
-    sheet = from_values(lambda: iter([header, *frame.itertuples(index=False, name=None)]))
-    return (
-        replace(sheet, header_line=1)
-        if header and all(isinstance(label, Real) for label in header)
-        else sheet
-    )
+    sheet = wrap_values(lambda: iter([header, *frame.itertuples(index=False, name=None)]))
+    has_numeric_header = header and all(isinstance(label, Real) for label in header)
+    return replace(sheet, header_line=1) if has_numeric_header else sheet

@@ -1,1 +1,1 @@
-"""Late reports: reading when each row became known, and the file as it stood at a time."""
+"""These modules read when each row became known, and give a series as it stood at an earlier time."""

@@ -1,22 +1,21 @@
-"""A line list, or a table by onset and report: each row adds cases."""
+"""In a line list, or a table by onset and report, each row adds cases at its time of report."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from calibrate.core.arrays import Mask
-from calibrate.ingest.assembly import no_values, not_addable
+from calibrate.ingest.entries import make_no_values_error, make_not_addable_error
 from calibrate.ingest.late.rows import ReportedRows
-from calibrate.ingest.late.times import length_of, tiled
+from calibrate.ingest.late.times import measure_last_period, tile_periods
 from calibrate.ingest.notes import Notes
 from calibrate.series.reports import Arrivals, counted
-from calibrate.series.series import Series, label, plain
+from calibrate.series.series import Series, label
 
 _DAY = np.timedelta64(1, "D")
 
 
-def _last_report(rows: ReportedRows) -> Any:
+def _find_last_report(rows: ReportedRows) -> Any:
     """Return the last time of report in the whole file. A table's empty cells are reports still to come."""
     times, known_by = rows.times.distinct.end, rows.times.known_by
     times = times[~np.isin(times, np.setdiff1d(known_by[~rows.has_value], known_by[rows.has_value]))]
@@ -24,61 +23,70 @@ def _last_report(rows: ReportedRows) -> Any:
 
 
 def _note_faults(rows: ReportedRows, last: Any, is_latest: bool, notes: Notes) -> None:
-    def details(faulty: Mask) -> dict[str, str]:
-        count, lines = plain(rows.values[faulty].sum()), rows.first_lines(faulty)
-        return {"name": rows.times.name, "count": count, "lines": lines}
+    """Note the rows that lack a time of report or a value, or whose two dates cannot both be right.
 
+    `last` is the file's last time of report, and `is_latest` says that no earlier time was asked for.
+    """
     is_beyond = rows.onset > last
     if (undated := rows.has_cases & ~rows.is_dated & ~is_beyond).any() and is_latest:
-        notes.say(
-            'Cases with no time in "{name}": {count} (lines {lines}). They are counted, but say nothing of '
-            "the delays.",
-            **details(undated),
+        notes.say_counted(
+            '{count:.12g} case has no time in "{name}" ({lines}). It is counted, but says nothing of the '
+            "delays.",
+            '{count:.12g} cases have no time in "{name}" ({lines}). They are counted, but say nothing of the '
+            "delays.",
+            **rows.describe_cases(undated),
         )
     elif undated.any():
-        notes.say(
-            'Cases with no time in "{name}": {count} (lines {lines}). They may not have been known yet, and '
+        notes.say_counted(
+            '{count:.12g} case has no time in "{name}" ({lines}). It may not have been known yet, and was '
+            "left out.",
+            '{count:.12g} cases have no time in "{name}" ({lines}). They may not have been known yet, and '
             "were left out.",
-            **details(undated),
+            **rows.describe_cases(undated),
         )
     if (empty := ~rows.has_value & ~rows.is_early & (rows.times.known_by <= last)).any():
-        notes.say(
-            "Reports with no value: {count} (lines {lines}). They add nothing, so their periods may be too "
-            "low.",
-            count=int(empty.sum()),
-            lines=rows.first_lines(empty),
+        notes.say_counted(
+            "{count} report has no value ({lines}). It adds nothing, so its period may be too low.",
+            "{count} reports have no value ({lines}). They add nothing, so their periods may be too low.",
+            **rows.describe_rows(empty),
         )
     if (early := rows.has_cases & rows.is_early & ~is_beyond).any():
-        notes.say(
-            'Cases whose "{name}" is before their onset: {count} (lines {lines}). One of the two dates is '
+        notes.say_counted(
+            '{count:.12g} case has its "{name}" before its onset ({lines}), so one of the two dates is '
+            "wrong. It was taken as known at its onset.",
+            '{count:.12g} cases have their "{name}" before their onset ({lines}), so one of the two dates is '
             "wrong. They were taken as known at their onset.",
-            **details(early),
+            **rows.describe_cases(early),
         )
     if (beyond := rows.has_cases & is_beyond).any():
-        notes.say(
-            'Cases whose onset is after the last time in "{name}": {count} (lines {lines}). They were left '
+        notes.say_counted(
+            '{count:.12g} case has its onset after the last time in "{name}" ({lines}), and was left out.',
+            '{count:.12g} cases have their onset after the last time in "{name}" ({lines}), and were left '
             "out.",
-            **details(beyond),
+            **rows.describe_cases(beyond),
         )
 
 
-def from_increments(rows: ReportedRows, as_of: Any, notes: Notes) -> Series:
-    """The periods with their counts and reports. The latest counts hold the cases with no time of report."""
+def count_increments(rows: ReportedRows, as_of: Any, notes: Notes) -> Series:
+    """Return the series, with its reporting triangle, as it stood at `as_of`, or at the end if that is None.
+
+    Only the counts at the end include the cases that have no time of report.
+    """
     if rows.beside:
-        raise not_addable(next(iter(rows.beside)))
+        raise make_not_addable_error(next(iter(rows.beside)))
     if not (rows.is_dated & rows.has_value).any():
-        raise no_values(rows.times.name)
-    last, exact = _last_report(rows), rows.times.exact
+        raise make_no_values_error(rows.times.name)
+    last, exact = _find_last_report(rows), rows.times.exact
     _note_faults(rows, last, as_of is None, notes)
     kept = rows.has_value & (rows.onset <= last)
     if not kept.any():
-        raise rows.nothing_known(last)
-    with_rows = tiled(rows.periods(kept), rows.start[kept][0])
+        raise rows.make_too_early_error(last)
+    with_rows = tile_periods(rows.list_periods(kept), rows.start[kept][0])
     # A file may be exported a little after its last entry. Of later times it says nothing.
-    reach = last + 2 * length_of(with_rows) if exact else last
+    reach = last + 2 * measure_last_period(with_rows) if exact else last
     time = as_of if as_of is not None and as_of <= reach else last
-    periods = tiled(with_rows, time)
-    grid = periods if exact else tiled(rows.times.distinct, last)
+    periods = tile_periods(with_rows, time)
+    grid = periods if exact else tile_periods(rows.times.distinct, last)
     arrivals = Arrivals(
         np.searchsorted(periods.start, rows.start[kept & rows.is_dated]),
         np.maximum(rows.times.known_by, rows.onset)[kept & rows.is_dated],
@@ -89,18 +97,18 @@ def from_increments(rows: ReportedRows, as_of: Any, notes: Notes) -> Series:
     periods = with_rows if as_of is None else periods
     reports = counted(periods.start, periods.end, arrivals, time)
     if not len(reports.start):
-        raise rows.nothing_known(time)
+        raise rows.make_too_early_error(time)
     notes.say(
         'The counts are those known by {day}, as "{name}" says.',
         day=label(reports.times[-1]),
         name=rows.times.name,
     )
     if as_of is not None:
-        return Series("", reports.start, reports.end, reports.latest(reports.counts), reports=reports)
-    if last >= periods.end[-1] + length_of(periods):
+        return Series("", reports.start, reports.end, reports.take_latest(reports.counts), reports=reports)
+    if last >= periods.end[-1] + measure_last_period(periods):
         notes.say(
-            "The last period with a case ends on {end}. If the later ones have had none so far, set the "
-            "option as_of to {day}.",
+            "The last period with a case ends on {end}. If the later ones have had none so far, say "
+            "{option:as_of={day}}.",
             end=label(periods.end[-1]),
             day=label(last),
         )

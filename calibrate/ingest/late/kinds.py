@@ -1,4 +1,4 @@
-"""Whether a table's rows are what was added at each time of report, or the whole count as it stood then.
+"""A table's rows are either the cases added at each time of report, or the whole count as it stood then.
 
 Adding up downloads multiplies the cases, and the last of the increments is a sliver of them. So it takes
 clear evidence, or else the reader asks.
@@ -15,16 +15,20 @@ from calibrate.series.series import plain
 
 # A count this large shows whether it holds or fades; smaller ones are 1, 1, 1 either way.
 _TELLING_COUNT = 5
-# A period's last row, as a share of its largest: downloads stay above the first, and increments fall below
-# the second. Two downloads of a settled period differ by less than the third.
+# As a share of a period's largest row, its last row stays above the first of these in downloads, and falls
+# below the second in increments. Two downloads of a settled period differ by less than the third.
 _HOLDS, _FADES, _SETTLED = 0.8, 0.5, 0.05
-# The share of the periods, or of the steps, that makes a pattern.
+# A pattern must hold in one of these shares of the periods, or of the steps.
 _NEARLY_ALL, _MOST = 0.8, 0.5
 _FEWEST_PERIODS, _FEWEST_STEPS = 4, 12
 
 
-def _by_values(periods: Integers, times: Integers, values: Floats, is_named: bool) -> str | None:
-    """Of cells in order of period and then of time. `is_named` says that the column names downloads."""
+def _judge_by_values(periods: Integers, times: Integers, values: Floats, is_named: bool) -> str | None:
+    """Return "increments" or "downloads" if the values clearly show which they are, or else None.
+
+    The arrays have an item for each cell of the triangle, in order of period and then of time. `is_named`
+    says that the heading of the times of report is a word for downloads.
+    """
     opens = np.flatnonzero(np.append(True, np.diff(periods) > 0))
     closes, is_step = np.append(opens[1:], len(periods)) - 1, np.diff(periods) == 0
     steps, skips = np.diff(values)[is_step], np.diff(times)[is_step] > 1
@@ -47,44 +51,37 @@ def _by_values(periods: Integers, times: Integers, values: Floats, is_named: boo
     return "downloads" if never_falls and (is_named or is_steady) else None
 
 
-def kind_of(rows: ReportedRows) -> str:
-    """One of the choices of the option `reports`."""
+def detect_report_kind(rows: ReportedRows) -> str:
+    """Return whether the rows are "increments" or "downloads", or ask if the values do not show it."""
     if not (usable := rows.is_dated & rows.has_value & ~rows.is_early).any():
         return "downloads"
     name, lines = rows.times.name, rows.lines[usable]
     periods, times = (np.unique(x[usable], return_inverse=True)[1] for x in (rows.start, rows.times.known_by))
     key = periods * (times.max() + 1) + times
-    cells, firsts, of_row = np.unique(key, return_index=True, return_inverse=True)
-    periods, times, values = (
-        periods[firsts],
-        times[firsts],
-        np.bincount(of_row, rows.values[usable]).astype(float),
-    )
+    cells, firsts, row_cells = np.unique(key, return_index=True, return_inverse=True)
+    periods, times = periods[firsts], times[firsts]
+    values = np.bincount(row_cells, rows.values[usable]).astype(float)
     if len(np.unique(periods)) == len(cells):  # nothing to add up, and no reason to take absent periods for 0
         return "downloads"
     is_named = words.names_download(name)
-    kind = _by_values(periods, times, values, is_named)
+    kind = _judge_by_values(periods, times, values, is_named)
     if kind == "downloads" or (kind and not is_named):
         return kind
     example = np.flatnonzero(periods == np.bincount(periods).argmax())
+    total, last = plain(values[example].sum()), plain(values[example[-1]])
     answers = [
-        Answer(
-            {"reports": "increments"},
-            say("each row adds cases, {count} in all", count=plain(values[example].sum())),
-        ),
+        Answer({"reports": "increments"}, say("each row adds cases, {count} in all", count=total)),
         Answer(
             {"reports": "downloads"},
-            say("each is the count as it stood, last {count}", count=plain(values[example[-1]])),
+            say("each row is the count as it stood, and the last is {count}", count=last),
         ),
     ]
-    raise ask(
-        say(
-            'the period of line {line:d} has {count} times in "{name}" ({values}), and the values do not '
-            "show whether to add them up.",
-            line=lines[firsts[example[0]]],
-            count=len(example),
-            name=name,
-            values="; ".join(map(plain, values[example[:6]])) + "; …" * (len(example) > 6),
-        ),
-        *answers[:: -1 if is_named else 1],
+    problem = say(
+        'the period of line {line:d} has {count} times in "{name}" ({values}), and the values do not show '
+        "whether to add them up.",
+        line=lines[firsts[example[0]]],
+        count=len(example),
+        name=name,
+        values="; ".join(map(plain, values[example[:6]])) + ("; …" if len(example) > 6 else ""),
     )
+    raise ask(problem, *(reversed(answers) if is_named else answers))

@@ -1,4 +1,4 @@
-"""Rows that each have a period and a time of report, whatever the table's shape."""
+"""Whatever a table's shape, its late reports become rows that each have a period and a time of report."""
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
@@ -11,16 +11,19 @@ from numpy.typing import NDArray
 from calibrate.core.arrays import Floats, Integers, Mask
 from calibrate.core.errors import InputError
 from calibrate.ingest.entries import Period
-from calibrate.ingest.late.times import ReportTimes, list_lines, periods_of
+from calibrate.ingest.late.times import ReportTimes, collect_periods, list_lines
 from calibrate.series.series import Series, label
 
 
 @dataclass(frozen=True)
 class ReportedRows:
-    """Each array has an item for each row.
+    """These arrays have an item for each row of a table with times of report.
 
-    `onset` is the day of a line list's case, and otherwise the start of the period. Rows of one period and
-    time differ in their `strata`.
+    Attributes:
+        start, end: The row's period.
+        onset: The day of a line list's case, and otherwise the start of the period.
+        strata: A number that tells apart the rows of one period and time, or None if there are no strata.
+        beside: The numbers in the other columns that were asked for.
     """
 
     lines: Integers
@@ -34,10 +37,12 @@ class ReportedRows:
 
     @property
     def is_dated(self) -> Mask:
+        """Mark the rows that have a time of report."""
         return np.asarray(~np.isnan(self.times.known_by))
 
     @property
     def is_early(self) -> Mask:
+        """Mark the rows that were reported before their onset, which cannot be right."""
         return np.asarray(self.times.known_by < self.onset)
 
     @property
@@ -48,15 +53,23 @@ class ReportedRows:
     def has_cases(self) -> Mask:
         return np.asarray(self.has_value & (self.values != 0))
 
-    def periods(self, rows: Mask) -> Series:
-        return periods_of(self.start[rows], self.end[rows])
+    def list_periods(self, rows: Mask) -> Series:
+        """Return the distinct periods of the marked rows, as a Series of zeros."""
+        return collect_periods(self.start[rows], self.end[rows])
 
-    def first_lines(self, rows: Mask) -> str:
-        return list_lines(self.lines[rows])
+    def describe_rows(self, rows: Mask) -> dict[str, Any]:
+        """Return a message's arguments: the column's `name`, and the marked rows' `count` and `lines`."""
+        return {"name": self.times.name, "count": int(rows.sum()), "lines": list_lines(self.lines[rows])}
 
-    def nothing_known(self, time: Any) -> InputError:
+    def describe_cases(self, rows: Mask) -> dict[str, Any]:
+        """Return the same arguments as `describe_rows`, with the number of cases as the `count`."""
+        return self.describe_rows(rows) | {"count": float(self.values[rows].sum())}
+
+    def make_too_early_error(self, time: Any) -> InputError:
+        """Return the error for a time at which no whole period had been reported yet."""
         return InputError(
-            'no whole period was known at {time}: the first time in "{name}" is {first}. Give a later as_of.',
+            'no whole period was known at {time}: the first time in "{name}" is {first}. Give a later time '
+            "in {option:as_of}.",
             "invalid-data",
             time=label(time),
             name=self.times.name,
@@ -64,7 +77,7 @@ class ReportedRows:
         )
 
 
-def edges_of(periods: Sequence[Period | None]) -> NDArray[Any]:
-    """The starts and the ends, as two rows."""
+def stack_edges(periods: Sequence[Period | None]) -> NDArray[Any]:
+    """Return an array whose two rows are the periods' starts and ends. A period that is None gives NaN."""
     dtype = "datetime64[D]" if isinstance(next(filter(None, periods))[0], dt.date) else "float64"
     return np.array([period or (None, None) for period in periods], dtype=dtype).T

@@ -1,4 +1,4 @@
-"""A table with periods down the rows, before its values are read or its cases counted."""
+"""A long table's columns get their roles here, and its rows their periods, before any value is read."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,33 +12,52 @@ from calibrate.core.arrays import Floats, Integers, Mask
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
 from calibrate.ingest.cells import words
-from calibrate.ingest.cells.labels import Label, span
+from calibrate.ingest.cells.labels import Label, find_span
 from calibrate.ingest.cells.numbers import NumberParser, is_number
 from calibrate.ingest.entries import Period
 from calibrate.ingest.late import signs
-from calibrate.ingest.late.times import likely_column
+from calibrate.ingest.late.times import guess_report_column
 from calibrate.ingest.notes import Notes
 from calibrate.ingest.options import Options
 from calibrate.ingest.questions import Answer, ask
-from calibrate.ingest.tables import discarded, specimens
-from calibrate.ingest.tables.periods import lengths_of, settle, spans_of, with_hints, with_years
-from calibrate.ingest.tables.records import load, select
+from calibrate.ingest.tables.periods import (
+    add_calendar_hints,
+    add_years,
+    find_periods,
+    infer_lengths,
+    note_mixed_lengths,
+    settle_labels,
+)
+from calibrate.ingest.tables.records import load_records, select_records
+from calibrate.ingest.tables.source_rules import find_discard_columns, find_specimen_columns
 from calibrate.ingest.tables.strata import names_diseases
 from calibrate.ingest.tables.table import Table
-from calibrate.ingest.tables.time_axis import find_time
-from calibrate.ingest.tables.time_columns import time_columns
-from calibrate.ingest.tables.values import find_values, is_numeric
+from calibrate.ingest.tables.time_axis import find_time_axis
+from calibrate.ingest.tables.time_columns import detect_time_columns
+from calibrate.ingest.tables.values import find_value_column, is_numeric
 
 
 class LongTable:
-    """Its columns by role, the rows that were chosen, and the period of each."""
+    """A long table has its periods down the rows. Columns are given by their indices.
+
+    Attributes:
+        axis: The columns that give each row's time.
+        value: The column of values, or None for a line list.
+        labels: The columns that tell strata and places apart.
+        diseases: The columns that tell diseases apart.
+        beside: The other columns that were asked for, by name. Those in `unaddable` cannot be summed.
+        reported: A list that holds the column of report times, if the options name one.
+        entered: The heading of a line list's column of report times, if the options do not name it.
+        records: The columns that are needed, for all rows.
+        chosen: A mask of the rows that meet the options `where` and `row`.
+    """
 
     def __init__(self, table: Table, options: Options, notes: Notes, beside: Mapping[str, bool]) -> None:
         self.beside = {name: table.find(name) for name in beside if table.has(name)}
         self.unaddable = [name for name in self.beside if not beside[name]]
         self.reported = [table.find(options.report_time)] if options.report_time else []
         others = [*self.beside.values(), *self.reported]
-        timed = [column for column in time_columns(table, options) if column.index not in others]
+        timed = [column for column in detect_time_columns(table, options) if column.index not in others]
         if options.column is not None:
             named = table.find(options.column)
             if any(c.index == named and c.kind == "day" and not is_numeric(table, named) for c in timed):
@@ -48,25 +67,26 @@ class LongTable:
             else:
                 timed = [column for column in timed if column.index != named]
         self.table, self.notes = table, notes
-        self.axis = axis = find_time(table, timed, options, notes)
+        self.axis = axis = find_time_axis(table, timed, options, notes)
         shown = replace(options, weeks=options.weeks or axis.weeks, date_is=options.date_is or axis.date_is)
-        self.options = with_hints(shown, table.header[axis.main.index])
+        self.options = add_calendar_hints(shown, table.header[axis.main.index])
         times = [*axis.columns, *(column.index for column in timed), *others]
-        self.value = find_values(table, axis, times, options, notes)
+        self.value = find_value_column(table, axis, times, options, notes)
         if self.reported and self.reported[0] in (*axis.columns, self.value):
             raise InputError(
-                'report_time is "{name}", which holds the periods or the values. Name another column.',
+                '{option:report_time} is "{name}", which holds the periods or the values. Name another '
+                "column.",
                 "conflict",
                 name=table.name(self.reported[0]),
             )
-        #: The columns that tell strata and places apart.
+
         self.labels = [
             index
             for index, name in enumerate(table.header)
             if (index not in (*axis.columns, self.value) and index in map(table.find, options.add))
             or (
                 index not in (*times, self.value)
-                and table.cells(index)
+                and table.get_sample(index)
                 and (not is_numeric(table, index) or words.names_code(name) or words.names_place(name))
             )
         ]
@@ -76,71 +96,86 @@ class LongTable:
             self.labels = [
                 index for index in places if table.place_columns or words.names_place(table.header[index])
             ]
-        #: Of a line list, the column of report times that was not asked for.
+
         self.entered = None
         if self.value is None and not self.reported:
             with suppress(InputError):
-                self.entered = likely_column(table, options)
-        needed = [
-            *([table.find(self.entered)] if self.entered else []),
-            *([] if self.value is None else signs.columns(table, self.value, axis.columns)),
-            0,
-            *axis.columns,
-            *self.labels,
-            *self.diseases,
-            *others,
-            *(places if options.row else []),
-            *map(table.find, options.where),
-            *(discarded.columns(table) if self.value is None else [self.value]),
-            *([] if self.value is None else specimens.find_columns(table, self.value)),
-        ]
-        self.records = load(table, needed)
+                self.entered = guess_report_column(table, options)
+        self.records = load_records(
+            table, self._list_needed_columns([*others, *(places if options.row else [])])
+        )
         if self.value is not None:
-            year = [self.axis.year.index] if self.axis.year else []
-            for index in (*year, self.axis.main.index, *self.labels, *self.reported):
-                if filled := self.records.columns[index].carried_down(0.0 if index in year else 0.45):
-                    self.records.columns[index] = filled
-                    notes.say(
-                        'Empty cells of "{name}" were filled from above, as merged cells are.',
-                        name=table.name(index),
-                    )
-        self.chosen = select(table, self.records, places, options, notes)
+            self._fill_merged_cells()
+        self.chosen = select_records(table, self.records, places, options, notes)
 
-    def cells(self, row: int) -> list[str]:
+    def _list_needed_columns(self, others: list[int]) -> list[int]:
+        """Return the columns that must be loaded: `others`, and all that have a role in the table."""
+        table = self.table
+        needed = [table.find(self.entered)] if self.entered else []
+        if self.value is not None:
+            needed += signs.find_sign_columns(table, self.value, self.axis.columns)
+        needed += [0, *self.axis.columns, *self.labels, *self.diseases, *others]
+        needed += map(table.find, self.options.where)
+        if self.value is None:
+            return [*needed, *find_discard_columns(table)]
+        return [*needed, self.value, *find_specimen_columns(table, self.value)]
+
+    def _fill_merged_cells(self) -> None:
+        """Fill the empty cells of the times and labels from above, where they seem to be merged cells."""
+        year = [self.axis.year.index] if self.axis.year else []
+        for index in (*year, self.axis.main.index, *self.labels, *self.reported):
+            if column := self.records.columns[index].fill_merged_cells(0.0 if index in year else 0.45):
+                self.records.columns[index] = column
+                self.notes.say(
+                    'Empty cells of "{name}" were filled from above, as merged cells are.',
+                    name=self.table.name(index),
+                )
+
+    def get_time_cells(self, row: int) -> list[str]:
+        """Return a row's cells in the columns of the time axis."""
         return [self.records.columns[column][row] for column in self.axis.columns]
 
-    def place(self, row: int) -> str:
+    def describe_row(self, row: int) -> str:
+        """Return a row's line and time, as a message quotes them."""
         return say(
             'line {line:d} ("{names}")',
             line=self.records.lines[row],
-            names=" ".join(self.cells(row)[: 2 if self.axis.year else 1]),
+            names=" ".join(self.get_time_cells(row)[: 2 if self.axis.year else 1]),
         )
 
     def is_timed(self, row: int) -> bool:
-        cells = self.cells(row)
+        """Return whether a row has a time that can be read."""
+        cells = self.get_time_cells(row)
         return is_number(cells[0]) if self.axis.main.kind == "number" else self.axis.read(cells) is not None
 
     def _is_blank(self, cell: str) -> bool:
         return words.is_missing(cell) or words.is_undated(cell) or cell in self.options.missing
 
-    def _not_a_time(self, row: int, untimed: Integers) -> InputError:
+    def _make_time_error(self, row: int, untimed: Integers) -> InputError:
+        """Return the error for a row whose time cannot be read. `untimed` are all the rows without a time.
+
+        In a line list, text in place of a date gets a question, since it may mean that the date is unknown.
+        """
         problem = say(
             "{place} is not a time like those of the other rows. Correct it, or remove the row.",
-            place=self.place(row),
+            place=self.describe_row(row),
         )
-        if self.value is not None or self.cells(row)[0][:1].isdigit():
+        if self.value is not None or self.get_time_cells(row)[0][:1].isdigit():
             return InputError(problem, "invalid-data")
-        cells = self.records.columns[self.axis.main.index].present(untimed)
+        cells = self.records.columns[self.axis.main.index].list_distinct(untimed)
         texts = [cell for cell in cells if not (self._is_blank(cell) or cell[:1].isdigit())]
         return ask(problem, Answer({"missing": texts[:10]}, say("these cases have no date")))
 
-    def _marked_total(self) -> Mask:
-        """Rows that say "Total" where a time or a stratum should be, unless the user chose just those."""
+    def _mark_totals(self) -> Mask:
+        """Return a mask of the chosen rows that are totals or subtotals.
+
+        They say "Total" where a time or a stratum should be, unless the user chose just those rows.
+        """
         marked = np.zeros(len(self.chosen), dtype=bool)
         for index in dict.fromkeys((0, *self.axis.columns, *self.labels, *self.reported)):
             column = self.records.columns[index]
-            totals = column.among([text for text in column.texts if words.is_total(text)]) & self.chosen
-            is_description = index in self.labels and self._all_alike(totals)
+            totals = column.mark([text for text in column.texts if words.is_total(text)]) & self.chosen
+            is_description = index in self.labels and self._is_total_a_description(totals)
             marked |= totals & (not is_description)
         # TabNet puts a subtotal above rows that start with dots, such as a year above its months.
         times = self.records.columns[self.axis.main.index]
@@ -149,18 +184,21 @@ class LongTable:
         )[times.codes]
         return marked | (self.chosen & (np.append(depths[1:], 0) > depths))
 
-    def _all_alike(self, totals: Mask) -> bool:
-        """Whether "Total" is a mere description here: most rows with it are alone in their time."""
+    def _is_total_a_description(self, totals: Mask) -> bool:
+        """Return whether "Total" only describes the marked rows, since most are alone in their time."""
         rows = np.flatnonzero(self.chosen)
-        groups = self.records.combinations(self.axis.columns, rows)[1]
+        groups = self.records.group_rows(self.axis.columns, rows)[1]
         shared = np.isin(groups[totals[rows]], groups[~totals[rows]])
         return bool(len(shared) and shared.mean() < 0.5) and self.is_timed(int(np.flatnonzero(totals)[0]))
 
-    def sort_rows(self) -> tuple[Integers, Integers, Integers]:
-        """The rows with a time, those of totals, and those of cases without a time. Notes are dropped."""
-        totals = self._marked_total()
+    def classify_rows(self) -> tuple[Integers, Integers, Integers]:
+        """Return the rows with a time, the rows of totals, and the rows of cases without a time.
+
+        Notes are dropped, and a time that cannot be read is an error.
+        """
+        totals = self._mark_totals()
         rows = np.flatnonzero(self.chosen & ~totals)
-        firsts, groups = self.records.combinations(self.axis.columns, rows)
+        firsts, groups = self.records.group_rows(self.axis.columns, rows)
         timed = np.array([self.is_timed(row) for row in firsts], dtype=bool)[groups]
         if not timed.any():
             raise InputError(
@@ -169,95 +207,90 @@ class LongTable:
             )
         unplaced = []
         for row in rows[~timed]:
-            cell = self.cells(row)[0]
-            has_value = (
-                self.records.filled[row] > 1
-                if self.value is None
-                else is_number(self.records.columns[self.value][row])
-            )
-            blank = any(map(self._is_blank, self.cells(row)))
+            cell = self.get_time_cells(row)[0]
+            if self.value is None:
+                has_value = self.records.filled[row] > 1
+            else:
+                has_value = is_number(self.records.columns[self.value][row])
+            blank = any(map(self._is_blank, self.get_time_cells(row)))
             looks_like_time = cell[:1].isdigit() and len(cell) <= 12 and " " not in cell
             if blank and has_value:
                 unplaced.append(row)
             elif not blank and (
                 looks_like_time or (has_value and (self.value is not None or row < rows[timed][-1]))
             ):
-                raise self._not_a_time(row, rows[~timed])
+                raise self._make_time_error(row, rows[~timed])
         return rows[timed], np.flatnonzero(totals), np.array(unplaced, dtype=np.int64)
 
-    def _labels(self, firsts: Integers) -> list[Label]:
+    def _read_labels(self, firsts: Integers) -> list[Label]:
+        """Return the time of each of the rows `firsts`. Missing years are added in the order of the file."""
         order = np.argsort(firsts)
-        labels = [self.axis.read(self.cells(row)) for row in firsts[order]]
-        dated = with_years([label for label in labels if label], self.table, self.options, self.notes)
+        labels = [self.axis.read(self.get_time_cells(row)) for row in firsts[order]]
+        dated = add_years([label for label in labels if label], self.table, self.options, self.notes)
         return [dated[index] for index in np.argsort(order)]
 
-    def _plain_periods(self, firsts: Integers) -> list[Period]:
-        read = NumberParser(
-            (cell for row in firsts for cell in self.cells(row)), self.options, Notes(), False, False
+    def _find_plain_periods(self, firsts: Integers) -> list[Period]:
+        """Return the period of each of the rows `firsts`, whose times are plain numbers."""
+        parse = NumberParser(
+            (cell for row in firsts for cell in self.get_time_cells(row)), self.options, Notes(), False, False
         )
         times = np.array(
-            [[read(cell, self.records.lines[row]) for cell in self.cells(row)] for row in firsts]
+            [[parse(cell, self.records.lines[row]) for cell in self.get_time_cells(row)] for row in firsts]
         )
         if self.axis.end:
             return [(first, last) for first, last in times]
         starts = np.unique(times)
         length = float(f"{np.diff(starts).min():.12g}") if len(starts) > 1 else 1.0
-        if (
-            length == 1
-            and np.all(starts % 1 == 0)
-            and 7 in (days := lengths_of(np.diff(starts).astype(int).tolist()))
-        ):
-            self.notes.say(
-                "The rows are of two kinds: {weekly} weekly and {daily} daily.",
-                weekly=days.count(7),
-                daily=days.count(1),
-            )
+        are_days = length == 1 and np.all(starts % 1 == 0)
+        if are_days and 7 in (days := infer_lengths(np.diff(starts).astype(int).tolist())):
+            note_mixed_lengths(days, self.notes)
             ends = dict(zip(starts, starts + days, strict=True))
             return [(start, ends[start]) for start in times[:, 0]]
-        following = {a: b for a, b in pairwise(starts) if math.isclose(b - a, length)}
+        ends_by_start = {a: b for a, b in pairwise(starts) if math.isclose(b - a, length)}
         self.notes.say(
             "The times are plain numbers in the model's unit, each the start of a period of {length}.",
             length=length,
         )
-        return [(start, following.get(start, start + length)) for start in times[:, 0]]
+        return [(start, ends_by_start.get(start, start + length)) for start in times[:, 0]]
 
-    def periods(self, firsts: Integers, sizes: Floats | Integers) -> Sequence[Period | None]:
-        """The period of each of the rows `firsts`, which have distinct times and so many cases.
+    def find_periods(self, firsts: Integers, sizes: Floats | Integers) -> Sequence[Period | None]:
+        """Return the period of each of the rows `firsts`, which have distinct times.
 
-        It is None for an empty week 53 that the calendar lacks.
+        `sizes` has the number of cases at each time. The period is None for an empty week 53 that the
+        calendar lacks.
         """
         axis, options, notes = self.axis, self.options, self.notes
         if axis.main.kind == "number":
-            return self._plain_periods(firsts)
-        labels = self._labels(firsts)
-        places = {label: self.place(row) for label, row in zip(labels, firsts, strict=True)}
+            return self._find_plain_periods(firsts)
+        labels = self._read_labels(firsts)
+        places = {label: self.describe_row(row) for label, row in zip(labels, firsts, strict=True)}
         if axis.end:
-            ends = [axis.end.read(self.cells(row)[1]) for row in firsts]
-            places |= {label: self.place(row) for label, row in zip(ends, firsts, strict=True) if label}
-            days = settle(places, None, options, notes)
+            ends = [axis.end.read(self.get_time_cells(row)[1]) for row in firsts]
+            places |= {
+                label: self.describe_row(row) for label, row in zip(ends, firsts, strict=True) if label
+            }
+            days = settle_labels(places, None, options, notes)
             for row, first, last in zip(firsts, labels, ends, strict=True):
                 if last is None or days[last][1] < days[first][0]:
                     raise InputError(
                         '{place} ends on "{cell}", which is not a later date. Correct it.',
                         "invalid-data",
-                        place=self.place(row),
-                        cell=self.cells(row)[1],
+                        place=self.describe_row(row),
+                        cell=self.get_time_cells(row)[1],
                     )
             return [(days[first][0], days[last][1]) for first, last in zip(labels, ends, strict=True) if last]
         if self.value is None:
-            days = settle(places, axis.main.unit, options, notes)
+            days = settle_labels(places, axis.main.unit, options, notes)
             return [days[label] for label in labels]
         empty = {label for label, size in zip(labels, sizes, strict=True) if not size}
-        spans = spans_of(places, axis.main.unit, options, notes, empty.__contains__)
-        if (
-            axis.year
-            and axis.main.kind == "week"
-            and 2 < len(places) == len({label.year for label in places})
-            and not options.period
-        ):
+        spans = find_periods(places, axis.main.unit, options, notes, empty.__contains__)
+        has_one_week_a_year = axis.main.kind == "week" and 2 < len(places) == len(
+            {label.year for label in places}
+        )
+        if axis.year and has_one_week_a_year and not options.period:
             notes.say(
                 "There is one week for each year, so each value was read as that year's total up to that "
                 "week."
             )
-            return [(span(label._replace(number=1))[0], spans[label][1]) for label in labels]
+            return [(find_span(label._replace(number=1))[0], spans[label][1]) for label in labels]
         return [spans.get(label) for label in labels]

@@ -1,1 +1,1 @@
-"""Data that are downloaded."""
+"""These modules download data, and keep it in the cache."""

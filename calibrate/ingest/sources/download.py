@@ -1,4 +1,4 @@
-"""Data files that are named by a URL."""
+"""A data file is named by a path, a bundled name or a URL, and is downloaded if need be."""
 
 import hashlib
 import os
@@ -16,7 +16,7 @@ TIMEOUT_SECONDS = 30.0
 
 
 class DownloadError(InputError):
-    """A file is not on this computer and cannot be had now."""
+    """A file is not on this computer, and cannot be downloaded now."""
 
     def __init__(self, template: str, /, **arguments: object) -> None:
         super().__init__(template, "download-failed", **arguments)
@@ -26,15 +26,20 @@ def is_url(name: str) -> bool:
     return name.lower().startswith(("http://", "https://"))
 
 
-def digest(path: Path) -> str:
+def _compute_sha256(path: Path) -> str:
+    """Return the SHA-256 checksum of a file, in hexadecimal."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def locate(name: str, sha256: str | None = None, beside: Path = Path()) -> Path:
-    """The file that a path, a bundled name or a URL stands for, checked against `sha256` if given."""
+    """Return the local file that a path, a bundled name or a URL stands for, checked against `sha256`.
+
+    A relative path starts from the folder `beside`. A URL needs its checksum, and is downloaded only if no
+    local file has its name and the cache lacks it.
+    """
     if not is_url(name):
-        return _verified(find(name, "observations", beside), sha256)
+        return _verify(find(name, "observations", beside), sha256)
     if sha256 is None:
         raise InputError(
             "{name} needs its sha256, so that a change at the source cannot change a result unseen. Add "
@@ -45,15 +50,16 @@ def locate(name: str, sha256: str | None = None, beside: Path = Path()) -> Path:
     file_name = PurePosixPath(unquote(urlsplit(name).path).replace("\\", "/")).name or "download"
     local = search(file_name, "observations", beside)
     if local is not None:
-        return _verified(local, sha256)
+        return _verify(local, sha256)
     cached = cache_folder() / "downloads" / f"{sha256.lower()[:16]}-{file_name}"
-    if not (cached.is_file() and digest(cached) == sha256.lower()):
+    if not (cached.is_file() and _compute_sha256(cached) == sha256.lower()):
         _download(name, sha256.lower(), cached, file_name)
     return cached
 
 
-def _verified(path: Path, sha256: str | None) -> Path:
-    if sha256 is not None and (actual := digest(path)) != sha256.lower():
+def _verify(path: Path, sha256: str | None) -> Path:
+    """Return `path`, or raise an error if a checksum is given and the file has another."""
+    if sha256 is not None and (actual := _compute_sha256(path)) != sha256.lower():
         raise InputError(
             "{path} has the sha256 {value}, not {sha256}: it is another version of the file. Replace or move "
             "it, or change sha256 if this is the version that you mean.",
@@ -65,17 +71,19 @@ def _verified(path: Path, sha256: str | None) -> Path:
     return path
 
 
-def offline() -> bool:
+def is_offline() -> bool:
+    """Return whether CALIBRATE_OFFLINE forbids downloads."""
     return os.environ.get("CALIBRATE_OFFLINE", "").lower() not in ("", "0", "false", "no")
 
 
 @announced(say("Downloading"))
 def _download(url: str, sha256: str, target: Path, file_name: str) -> None:
+    """Download a URL to `target`, which is written only if the checksum is right."""
     by_hand = say(
         'Download it yourself, and put "{file_name}" beside the config or in a folder of CALIBRATE_DATA.',
         file_name=file_name,
     )
-    if offline():
+    if is_offline():
         raise DownloadError(
             "{url} is not on this computer, and CALIBRATE_OFFLINE forbids a download. {by_hand}",
             url=url,
@@ -88,7 +96,7 @@ def _download(url: str, sha256: str, target: Path, file_name: str) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
         with replacing(target) as temporary:
             pooch.HTTPDownloader(timeout=TIMEOUT_SECONDS, chunk_size=1 << 16)(url, str(temporary), None)
-            if (actual := digest(temporary)) != sha256:
+            if (actual := _compute_sha256(temporary)) != sha256:
                 raise InputError(
                     "{url} has the sha256 {value}, not {sha256}. The file has changed at its source, or the "
                     "download was damaged. Try again; change sha256 only after checking the file.",
@@ -101,7 +109,7 @@ def _download(url: str, sha256: str, target: Path, file_name: str) -> None:
         raise DownloadError(
             "{url} could not be downloaded: {failure}. {by_hand}",
             url=url,
-            failure=failure(error),
+            failure=describe_failure(error),
             by_hand=by_hand,
         ) from None
     except OSError as error:
@@ -115,8 +123,8 @@ def _download(url: str, sha256: str, target: Path, file_name: str) -> None:
         ) from None
 
 
-def failure(error: Exception) -> str:
-    """Why a request failed, in a user's words."""
+def describe_failure(error: Exception) -> str:
+    """Return a clause that tells a user why a request failed."""
     import requests
 
     if isinstance(error, requests.Timeout) or "timed out" in str(error):

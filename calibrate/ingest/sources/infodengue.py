@@ -1,4 +1,4 @@
-"""A municipality's weekly series from InfoDengue's API, kept in the cache."""
+"""A municipality's weekly series is fetched from InfoDengue's API, and kept in the cache."""
 
 import datetime as dt
 import os
@@ -11,11 +11,11 @@ from calibrate.core.errors import InputError
 from calibrate.core.lookup import cache_folder
 from calibrate.core.messages import join_messages, say
 from calibrate.core.progress import announced
-from calibrate.ingest.cells.labels import weeks_in
+from calibrate.ingest.cells.labels import count_weeks
 from calibrate.ingest.sources import download
 
 ADDRESS = "https://info.dengue.mat.br/api/alertcity"
-#: The waits before the second and the third attempt.
+#: These are the waits, in seconds, before the second and the third attempt.
 PAUSES = (1.0, 4.0)
 _FRESH = dt.timedelta(days=1)
 # Counts are revised for months. A copy made this long after the last year's end is final enough.
@@ -23,15 +23,17 @@ _SETTLED = dt.timedelta(days=365)
 
 
 def _is_current(path: Path, last_year: int) -> bool:
+    """Return whether a cached copy is under a day old, or was saved after its counts had settled."""
     saved = dt.datetime.fromtimestamp(path.stat().st_mtime)
     return dt.datetime.now() - saved < _FRESH or saved - dt.datetime(last_year + 1, 1, 1) > _SETTLED
 
 
 class _Outage(download.DownloadError):
-    """A fault that may pass."""
+    """The server has a fault that may pass, so the request is worth repeating."""
 
 
-def _answer(query: dict[str, str | int]) -> str:
+def _request_once(query: dict[str, str | int]) -> str:
+    """Return the text of InfoDengue's answer to one request."""
     import requests
 
     try:
@@ -43,10 +45,10 @@ def _answer(query: dict[str, str | int]) -> str:
         status = error.response.status_code if error.response is not None else 500
         kind = _Outage if status >= 500 or status == 429 else download.DownloadError
         raise kind(
-            say("InfoDengue could not be reached: {failure}.", failure=download.failure(error))
+            say("InfoDengue could not be reached: {failure}.", failure=download.describe_failure(error))
         ) from None
     text = answer.content.decode("utf-8-sig", errors="replace")
-    # It answers any fault of its own so, with the status 200. An unknown geocode gets an empty table.
+    # InfoDengue reports its own faults in this way, with the status 200.
     if "error_message" in text[:200]:
         raise _Outage(
             say("InfoDengue's server reported a fault: {text}. Try again later.", text=text[:300].strip())
@@ -54,18 +56,20 @@ def _answer(query: dict[str, str | int]) -> str:
     return text
 
 
-def _patient_answer(query: dict[str, str | int]) -> str:
+def _request_with_retries(query: dict[str, str | int]) -> str:
+    """Return the text of InfoDengue's answer, trying again after each pause if there is an outage."""
     for pause in PAUSES:
         try:
-            return _answer(query)
+            return _request_once(query)
         except _Outage:
             time.sleep(pause)
-    return _answer(query)
+    return _request_once(query)
 
 
 @announced(say("Asking InfoDengue"))
-def _request(query: dict[str, str | int]) -> str:
-    text = _patient_answer(query)
+def _request_table(query: dict[str, str | int]) -> str:
+    """Return InfoDengue's CSV table for a query. An unknown geocode gets an empty one, which is an error."""
+    text = _request_with_retries(query)
     header, _, rows = text.strip().partition("\n")
     if header and not {"SE", "casos"} <= set(header.strip().split(",")):
         raise download.DownloadError(
@@ -82,19 +86,22 @@ def _request(query: dict[str, str | int]) -> str:
 
 
 def fetch(geocode: int, first_year: int, last_year: int, disease: str) -> Path:
-    """The cached CSV file, downloaded first if it is absent or may have been revised."""
+    """Return the cached CSV file of a municipality, downloading it if it is absent or may have been revised.
+
+    If the download fails, an older copy is used with a warning.
+    """
     path = cache_folder() / "infodengue" / f"{disease}-{geocode}-{first_year}-{last_year}.csv"
-    if path.is_file() and (download.offline() or _is_current(path, last_year)):
+    if path.is_file() and (download.is_offline() or _is_current(path, last_year)):
         return path
     by_hand = say('Download the series from InfoDengue yourself, and give it as "file".')
-    if download.offline():
+    if download.is_offline():
         raise download.DownloadError(
             "the series is not on this computer, and CALIBRATE_OFFLINE forbids a download. {by_hand}",
             by_hand=by_hand,
         )
-    weeks = {"ew_start": 1, "ew_end": weeks_in(last_year), "ey_start": first_year, "ey_end": last_year}
+    weeks = {"ew_start": 1, "ew_end": count_weeks(last_year), "ey_start": first_year, "ey_end": last_year}
     try:
-        text = _request({"geocode": geocode, "disease": disease, "format": "csv", **weeks})
+        text = _request_table({"geocode": geocode, "disease": disease, "format": "csv", **weeks})
     except download.DownloadError as error:
         if not path.is_file():
             raise download.DownloadError(join_messages(str(error), by_hand)) from None

@@ -1,4 +1,4 @@
-"""Which column holds the cases. It takes a name and values that both fit, or else the reader asks."""
+"""This module finds the column of cases. Its name and its values must both fit, or the reader asks."""
 
 import math
 from collections import defaultdict
@@ -13,7 +13,7 @@ from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError, quote_names
 from calibrate.core.messages import say
 from calibrate.ingest.cells import words
-from calibrate.ingest.cells.numbers import is_number, rough_value
+from calibrate.ingest.cells.numbers import guess_number, is_number
 from calibrate.ingest.notes import Notes
 from calibrate.ingest.options import Options
 from calibrate.ingest.questions import Answer, ask
@@ -28,15 +28,19 @@ _NARROW = 6
 
 
 def is_numeric(table: Table, index: int) -> bool:
-    cells = list(dict.fromkeys(table.cells(index)))
+    """Return whether at least half of a column's distinct cells in the sample are numbers."""
+    cells = list(dict.fromkeys(table.get_sample(index)))
     return bool(cells) and 2 * sum(map(is_number, cells)) >= len(cells)
 
 
 @dataclass(frozen=True)
 class _Candidate:
-    """A column of numbers. `is_repeated` says that the table has several rows for a time.
+    """A candidate is a column of numbers that may hold the cases.
 
-    `sums` has its sum at each time, in the table's order. `is_stem` says that other names start with its own.
+    Attributes:
+        is_repeated: Whether the table has several rows for a time.
+        sums: The column's sum at each time, in the table's order.
+        is_stem: Whether other headings start with this one, as "casos_est" starts with "casos".
     """
 
     index: int
@@ -48,7 +52,7 @@ class _Candidate:
 
     @cached_property
     def numbers(self) -> np.ndarray:
-        return np.array([rough_value(cell) for cell in self.cells if is_number(cell)] or [math.nan])
+        return np.array([guess_number(cell) for cell in self.cells if is_number(cell)] or [math.nan])
 
     @property
     def has_fractions(self) -> bool:
@@ -60,7 +64,7 @@ class _Candidate:
 
     @property
     def is_identifier(self) -> bool:
-        """It numbers the rows or the days, or has codes of one length."""
+        """Return whether the column numbers the rows or the days, or has codes of one length."""
         if len(self.cells) < _FEWEST:
             return False
         steps = {later - earlier for earlier, later in pairwise(self.numbers)}
@@ -72,7 +76,7 @@ class _Candidate:
 
     @property
     def cannot_be_cases(self) -> bool:
-        """Its name says that it is something else, and its values agree."""
+        """Return whether the column's name says that it is something else, and its values agree."""
         if words.names_rate(self.name) and self.has_fractions:
             return True
         if words.names_count(self.name):
@@ -93,12 +97,15 @@ class _Candidate:
 
     @property
     def variation(self) -> float:
-        """The coefficient of variation."""
+        """Return the coefficient of variation."""
         return float(np.nan_to_num(self.numbers.std() / (np.abs(self.numbers).mean() + 1e-300)))
 
     @property
     def merit(self) -> tuple[float, ...]:
-        """For the order of the answers. Cases come in waves, and denominators hardly move."""
+        """Return a sort key that is highest for the likeliest column of cases.
+
+        Cases come in waves, while denominators hardly move.
+        """
         is_running = words.names_running_total(self.name) or may_be_running(self.sums)
         return (
             not (self.is_unlike_cases or self.cannot_be_cases),
@@ -115,16 +122,20 @@ class _Candidate:
         )
 
 
-def _candidate(table: Table, index: int, moments: Sequence[tuple[str, ...]], is_repeated: bool) -> _Candidate:
+def _make_candidate(
+    table: Table, index: int, moments: Sequence[tuple[str, ...]], is_repeated: bool
+) -> _Candidate:
+    """Return a column as a candidate. `moments` has the time cells of each row of the sample."""
     sums: dict[tuple[str, ...], float] = defaultdict(float)
-    for moment, row in zip(moments, table.plain_rows, strict=True):
-        sums[moment] += rough_value(row[index]) if is_number(row[index]) else 0
+    for moment, row in zip(moments, table.data_rows, strict=True):
+        sums[moment] += guess_number(row[index]) if is_number(row[index]) else 0
     name = table.header[index]
     is_stem = any(other != name and other.startswith(name) for other in table.header)
-    return _Candidate(index, name, table.cells(index), is_repeated, np.array([*sums.values()]), is_stem)
+    return _Candidate(index, name, table.get_sample(index), is_repeated, np.array([*sums.values()]), is_stem)
 
 
-def _evident(candidates: list[_Candidate], is_only_number: bool) -> _Candidate | None:
+def _find_evident(candidates: list[_Candidate], is_only_number: bool) -> _Candidate | None:
+    """Return the one candidate that is clearly the cases, or None if the reader should ask."""
     named = [c for c in candidates if words.names_count(c.name) or words.is_disease(c.name)]
     if len(named) == 1 and not named[0].has_fractions:
         others = [candidate for candidate in candidates if candidate is not named[0]]
@@ -145,23 +156,22 @@ def _evident(candidates: list[_Candidate], is_only_number: bool) -> _Candidate |
 
 
 def _may_be_counted(table: Table, times: Sequence[int], numeric: list[_Candidate]) -> bool:
-    """One row for each time and stratum, and a number that varies and is no identifier."""
+    """Return whether a table may hold counts: one row for each time and stratum, and a number that varies."""
     varying = [c.index for c in numeric if not c.is_unlike_cases]
     keys = [
         index
         for index in range(len(table.header))
-        if index in times or (index not in varying and len(set(table.cells(index))) < len(table.plain_rows))
+        if index in times
+        or (index not in varying and len(set(table.get_sample(index))) < len(table.data_rows))
     ]
-    return bool(varying) and len({tuple(row[i] for i in keys) for row in table.plain_rows}) == len(
-        table.plain_rows
-    )
+    strata = {tuple(row[index] for index in keys) for row in table.data_rows}
+    return bool(varying) and len(strata) == len(table.data_rows)
 
 
 def _looks_like_line_list(table: Table, times: Sequence[int], candidates: list[_Candidate]) -> bool:
-    """No column is named or spread as cases are, and the times have very different numbers of rows."""
-    sizes = np.unique(
-        ["|".join(row[index] for index in times) for row in table.plain_rows], return_counts=True
-    )[1]
+    """Return whether no column looks like counts, and the times have very different numbers of rows."""
+    moments = ["|".join(row[index] for index in times) for row in table.data_rows]
+    sizes = np.unique(moments, return_counts=True)[1]
     has_counts = any(
         (words.names_count(c.name) and c.numbers.max() > 9) or (c.variation > 1 and len(set(c.cells)) > 20)
         for c in candidates
@@ -170,22 +180,26 @@ def _looks_like_line_list(table: Table, times: Sequence[int], candidates: list[_
     return not has_counts and bool(sizes.std() > 0.25 * sizes.mean())
 
 
-def find_values(
+def find_value_column(
     table: Table, axis: TimeAxis, times: Sequence[int], options: Options, notes: Notes
 ) -> int | None:
-    """None for a line list. `times` are all the columns of times, and any others that have a use already."""
+    """Return the index of the column of values, or None for a line list. Ask if it is not evident.
+
+    `times` are all the columns of times, and any others that have a use already.
+    """
     if options.column is not None and options.count:
         raise InputError(
-            "count is for a line list, which has no column of values. Leave out one of the two options.",
+            "{option:count} is for a line list, which has no column of values. Leave out {option:count} or "
+            "{option:column}.",
             "conflict",
         )
     if options.column is not None or options.count:
         return None if options.column is None else table.find(options.column)
-    moments = [tuple(row[index] for index in axis.columns) for row in table.plain_rows]
+    moments = [tuple(row[index] for index in axis.columns) for row in table.data_rows]
     is_repeated = len(set(moments)) <= 0.8 * len(moments) and not options.has_replicates
     others = [index for index in range(len(table.header)) if index not in times]
     numeric = [
-        _candidate(table, index, moments, is_repeated or table.source.line_list)
+        _make_candidate(table, index, moments, is_repeated or table.source.line_list)
         for index in others
         if is_numeric(table, index)
     ]
@@ -198,7 +212,7 @@ def find_values(
         return None
     for index in others:
         if words.names_cases(table.header[index]) and not any(words.names_count(c.name) for c in candidates):
-            if table.cells(index):
+            if table.get_sample(index):
                 return index  # it has too few numbers, and reading it will say where
             answers = (
                 Answer({"column": c.name or str(c.index + 1)}, table.preview(c.index)) for c in candidates
@@ -206,10 +220,11 @@ def find_values(
             raise ask(
                 say('the column "{column}" is empty.', column=table.name(index)), *answers, typed="column"
             )
-    if chosen := _evident(candidates, len(numeric) == 1):
+    if chosen := _find_evident(candidates, len(numeric) == 1):
         if len(others) > 1:
             notes.say(
-                'The column "{name}" was read. The option column changes that.', name=table.name(chosen.index)
+                'The column "{name}" was read. Use {option:column} to choose another.',
+                name=table.name(chosen.index),
             )
         return chosen.index
     may_be_counted = any(c.has_fractions for c in numeric) or _may_be_counted(table, axis.columns, numeric)
@@ -219,11 +234,9 @@ def find_values(
     columns = [Answer({"column": table.name(c.index)}, table.preview(c.index)) for c in ranked]
     is_list = _looks_like_line_list(table, axis.columns, candidates)
     names = quote_names((table.name(candidate.index) for candidate in ranked), 8)
-    problem = (
-        say("the cases may be in {names}.", names=names)
-        if candidates
-        else say("no column clearly holds numbers of cases.")
-    )
+    problem = say("no column clearly holds numbers of cases.")
+    if candidates:
+        problem = say("the cases may be in {names}.", names=names)
     if axis.main.kind not in ("year", "number"):
         unit = "month" if axis.main.kind == "month" else axis.main.unit or "week"
         columns.insert(0 if is_list else len(columns), Answer({"count": unit}, say("each row is one case")))
