@@ -119,7 +119,7 @@ def window(series: Series, keep: Mask) -> Series:
     part, old, new = subset(series, keep), Notes(), Notes()
     _note_missing(series, old)
     _note_missing(part, new)
-    return replace(part, notes=(*(note for note in series.notes if note not in old.messages), *new.messages))
+    return replace(part, notes=(*(note for note in series.notes if note not in old.all()), *new.all()))
 
 
 def _ask_if_running_totals(
@@ -245,4 +245,4 @@ def assemble(
     _note_missing(series, notes)
     if np.any(series.value < 0):
         notes.say("Some values are negative. If such a value means missing, empty its cell.")
-    return replace(series, columns=columns, notes=notes.messages)
+    return replace(series, columns=columns, notes=notes.all())

@@ -34,4 +34,4 @@ def as_counts(series: Series) -> Series:
             days=list(map(label, series.start[negative][:_DATES_NAMED])),
         )
     values, reports = np.where(negative, np.nan, values), series.reports and series.reports.rounded()
-    return replace(series, value=values, notes=(*series.notes, *notes.messages), reports=reports)
+    return replace(series, value=values, notes=(*series.notes, *notes.all()), reports=reports)

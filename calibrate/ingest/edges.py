@@ -159,6 +159,6 @@ def read_edges(path: Path, options: Options) -> list[Edge]:
     """Return the links of an edge list that a config names. What the reader assumed becomes warnings."""
     with at(str(path)), spell_errors_for_config():
         edges = _parse_edges(path, options, notes := Notes())
-    for note in notes.messages:
+    for note in notes.all():
         warnings.warn(say("{path}: {note}", path=path, note=note), stacklevel=2)
     return edges

@@ -22,6 +22,6 @@ class Notes:
     def extend(self, others: "Notes") -> None:
         self._notes |= others._notes
 
-    @property
-    def messages(self) -> tuple[Message, ...]:
+    def all(self) -> tuple[Message, ...]:
+        """Return the notes so far."""
         return tuple(self._notes)

@@ -1,6 +1,7 @@
 """This module finds the columns that give each row's time in a long table, and compares them."""
 
 import datetime as dt
+import functools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -85,6 +86,7 @@ def _list_possible_days(label: Label) -> list[dt.date]:
     return days
 
 
+@functools.lru_cache(maxsize=1 << 14)  # a table with a column for each place is read once for each
 def _find_offset(date: Label, period: Label, kind: str, calendar: str = "sinan") -> int | None:
     """Return how many days into a week, month or year the date lies, or None if it lies outside.
 
