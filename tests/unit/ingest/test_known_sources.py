@@ -150,7 +150,7 @@ def test_a_download_that_was_cut_short_is_refused(read, form):
 
 def test_an_archive_of_several_tables_asks_which(read):
     content = zipped(csv="date,cases\n2024-01-07,3\n2024-01-14,5\n", dbf=FORMS["dbf"])
-    with pytest.raises(InputError, match=r"--sheet DENGBR24\.csv"):
+    with pytest.raises(InputError, match=r'sheet="DENGBR24\.csv"'):
         read(content)
     assert read(content, sheet="DENGBR24.csv").value.tolist() == [3, 5]
 

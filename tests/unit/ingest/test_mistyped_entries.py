@@ -22,7 +22,7 @@ def cases():
 def test_one_mistyped_year_changes_nothing_and_its_line_is_named():
     table = calibrate.nowcast(ANSWERS / "late-typo.csv", **OPTIONS)
     assert table["q50"].iloc[-1] == pytest.approx(last_week(ANSWERS / "late.csv")["q50"], rel=0.03)
-    assert any("2025-01-24 (lines 5)" in note for note in table.attrs["notes"])
+    assert any("2025-01-24 (line 5)" in note for note in table.attrs["notes"])
 
 
 @pytest.mark.parametrize(

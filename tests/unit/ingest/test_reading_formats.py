@@ -33,7 +33,7 @@ def test_a_workbook_needs_its_sheet_named_only_if_it_has_several(tmp_path, suffi
     with pd.ExcelWriter(path := tmp_path / f"book.{suffix}") as book:
         FRAME.to_excel(book, sheet_name="Dengue", index=False, startrow=2, startcol=1)
         FRAME.assign(Casos=[1.218, 2, 3]).to_excel(book, sheet_name="Zika", index=False)
-    with pytest.raises(InputError, match="--sheet Dengue"):
+    with pytest.raises(InputError, match='sheet="Dengue"'):
         calibrate.read_series(path)
     assert rows(calibrate.read_series(path, sheet="dengue")) == WEEKS
     assert calibrate.read_series(path, sheet="Zika").value[0] == 1.218

@@ -39,7 +39,7 @@ def cells(series):
 def test_censored_values_are_read_and_read_back(text, expected, tmp_path):
     series = series_of(tmp_path, text)
     assert cells(series) == expected
-    assert np.isnan(series.value[series.is_censored]).all() and "Censored values" in " ".join(series.notes)
+    assert np.isnan(series.value[series.is_censored]).all() and "censored: only" in " ".join(series.notes)
     assert series_of(tmp_path, series.to_csv()).to_csv() == series.to_csv()
     assert calibrate.read_series(series.to_frame()).to_csv() == series.to_csv()
 
@@ -57,13 +57,13 @@ def test_a_range_in_counts_has_only_whole_numbers():
     ],
 )
 def test_a_censored_value_is_never_added_or_subtracted(text, options, tmp_path):
-    with pytest.raises(InputError, match=r'line 2: "<5" is censored.*--missing "<5"'):
+    with pytest.raises(InputError, match=r'line 2: "<5" is censored.*missing=\["<5"\]'):
         series_of(tmp_path, text, **options)
     assert not series_of(tmp_path, text, missing="<5", **options).is_censored.any()
 
 
 def test_replicates_are_asked_about_and_kept_apart(tmp_path):
-    with pytest.raises(InputError, match="--repeats replicates"):
+    with pytest.raises(InputError, match='repeats="replicates"'):
         series_of(tmp_path, TWICE, column="load")
     series = series_of(tmp_path, TWICE, repeats="replicates")
     assert series.start.tolist() == [0, 0, 1, 1, 2, 2] and series.value.tolist() == [10, 12, 20, 23, 41, 41]
@@ -71,7 +71,7 @@ def test_replicates_are_asked_about_and_kept_apart(tmp_path):
 
 def test_replicates_may_have_labels_but_not_be_places(tmp_path):
     rows = "0,A,1.5\n1,A,2.5\n0,B,1.7\n1,B,<1\n"
-    with pytest.raises(InputError, match="Say --repeats replicates"):
+    with pytest.raises(InputError, match='Say repeats="replicates"'):
         series_of(tmp_path, f"t,replicate,load\n{rows}", column="load")
     series = series_of(tmp_path, f"t,replicate,load\n{rows}", column="load", repeats="replicates")
     assert cells(series) == ["1.5", "1.7", "2.5", "<1"]
@@ -82,7 +82,7 @@ def test_replicates_may_have_labels_but_not_be_places(tmp_path):
 @pytest.mark.parametrize("weekend", ["", "2021-03-06,\n2021-03-07,NA\n"])
 def test_a_monday_holds_the_weekend_only_if_the_user_says_so(weekend, tmp_path):
     as_it_is = series_of(tmp_path, WEEKDAYS + weekend)
-    assert (as_it_is.start == as_it_is.end).all() and "gaps to accumulate" in " ".join(as_it_is.notes)
+    assert (as_it_is.start == as_it_is.end).all() and 'gaps="accumulate"' in " ".join(as_it_is.notes)
     series = series_of(tmp_path, WEEKDAYS + weekend, gaps="accumulate")
     assert (series.end - series.start).astype(int).tolist() == [2, 0, 0, 0, 0, 2, 0, 0]
     assert str(series.start[0]) == "2021-02-27" and series.value.sum() == 1312

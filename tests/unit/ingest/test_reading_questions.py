@@ -167,7 +167,7 @@ def test_parts_of_one_total_are_added(read, header, strata):
     ],
 )
 def test_a_name_alone_does_not_decide_what_the_cases_are(read, text):
-    with pytest.raises(Question, match="--column"):
+    with pytest.raises(Question, match="column="):
         read(text)
 
 

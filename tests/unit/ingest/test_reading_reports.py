@@ -65,7 +65,7 @@ def test_a_time_long_after_the_last_report_adds_no_zeros(read):
 def test_the_last_report_is_that_of_any_place_in_the_file(read):
     rows = [("a", day(0), day(1)), ("a", day(1), day(3)), ("b", day(20), day(34))]
     series = read(csv("town,DT_SIN_PRI,DT_DIGITA", rows), report_time="DT_DIGITA", row="a")
-    assert series.reports.times[-1] == day(34) and noted(series, "set the option as_of to 2024-02-10")
+    assert series.reports.times[-1] == day(34) and noted(series, 'say as_of="2024-02-10"')
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,7 @@ def test_the_hubverse_has_counts_that_fall_and_weeks_that_end_on_their_date(read
     text = csv("location,as_of,target_end_date,observation", [("US", *row) for row in rows])
     assert read(text, report_time="as_of", reports="downloads").value.tolist() == [7, 8]
     assert read(text, as_of=day(19), reports="downloads").value.tolist() == [9, 4]
-    with pytest.raises(Question, match="--report-time as_of"):
+    with pytest.raises(Question, match='report_time="as_of"'):
         read(text)
 
 
@@ -135,7 +135,7 @@ def test_a_place_that_a_download_lacks_does_not_lower_the_sum(read):
     text = csv("uf,seen,week,cases", [row for row in rows if row[:2] != ("SP", day(42))])
     series = read(text, report_time="seen", as_of=day(42))
     assert series.value[:-1].tolist() == np.add(known_by(cases(), 41)[:-1], known_by(cases(), 34)).tolist()
-    assert np.isnan(series.value[-1]) and noted(series, "lack a place", "2024-02-18")
+    assert np.isnan(series.value[-1]) and noted(series, "lacks a place", "2024-02-18")
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -148,19 +148,19 @@ def test_increments_and_downloads_are_told_apart_or_else_asked_about(read, seed)
         try:
             assert read(text, report_time="known", period="week").value.sum() == len(pairs)
         except Question as question:
-            assert "--reports" in str(question) and (len(pairs) < 200 or weeks < 6)
+            assert "reports=" in str(question) and (len(pairs) < 200 or weeks < 6)
 
 
 def test_two_rising_reports_may_be_either(read):
     rows = [(day(7 * week), day(7 * (week + lag)), 10 + 20 * lag) for week in range(6) for lag in (0, 1)]
-    with pytest.raises(Question, match=r"--reports increments \(.*40 in all\), or --reports downloads"):
+    with pytest.raises(Question, match=r'reports="increments" \(.*40 in all\), or reports="downloads"'):
         read(text := csv("onset,known,cases", rows), report_time="known")
     assert set(read(text, report_time="known", reports="increments").value) == {40}
     assert set(read(text, report_time="known", reports="downloads").value) == {30}
 
 
 def test_values_that_fade_under_the_name_of_a_download_raise_a_question(read):
-    with pytest.raises(Question, match="--reports"):
+    with pytest.raises(Question, match="reports="):
         read(table(cases(), header="onset,vintage,cases"), report_time="vintage")
 
 
@@ -168,22 +168,22 @@ def test_reports_before_onset_and_missing_ones_are_named(read):
     text = line_list([(0, 1), (9, 2), (8, 9), (10, 20), (30, 20)]) + f"{day(3)},\n{day(4)},\n"
     latest, earlier = (read(text, report_time="DT_DIGITA", as_of=time) for time in (None, day(13)))
     assert (latest.value.tolist(), earlier.value.tolist()) == ([3, 3], [1, 2])
-    assert noted(latest, "before their onset: 1 (lines 3)")
-    assert noted(latest, "after the last time", "1 (lines 6)")
-    assert noted(latest, 'no time in "DT_DIGITA": 2 (lines 7, 8)', "are counted")
-    assert noted(earlier, 'no time in "DT_DIGITA": 2 (lines 7, 8)', "left out")
+    assert noted(latest, "1 case has", "before its onset (line 3)")
+    assert noted(latest, "after the last time", "1 case has", "(line 6)")
+    assert noted(latest, '2 cases have no time in "DT_DIGITA" (lines 7, 8)', "are counted")
+    assert noted(earlier, '2 cases have no time in "DT_DIGITA" (lines 7, 8)', "left out")
 
 
 def test_a_report_with_no_value_is_named_unless_it_is_still_to_come(read):
     text = table(cases()) + f"{day(0)},{day(84)},\n{day(0)},{day(700)},\n"
     series = read(text, report_time="known")
-    assert noted(series, f"no value: 1 (lines {len(text.splitlines()) - 1})")
+    assert noted(series, f"1 report has no value (line {len(text.splitlines()) - 1})")
     assert series.reports.times[-1] < day(200)
 
 
 def test_a_skipped_download_is_named(read):
     series = read(csv("seen,week,cases", download_rows(cases(), [2, 3, 4, 7, 8])), report_time="seen")
-    assert noted(series, "Skipped downloads: 2", "2024-02-04 (line 7) and 2024-02-25 (line 11)")
+    assert noted(series, "2 downloads were skipped", "2024-02-04 (line 7) and 2024-02-25 (line 11)")
 
 
 @pytest.mark.parametrize(
@@ -197,7 +197,7 @@ def test_a_skipped_download_is_named(read):
         (line_list(cases()), {"reports": "downloads"}, "cannot be read as downloads"),
         (line_list(cases()) + "2024-02-02,later\n", {"as_of": 2024}, 'line 602: "later" in "DT_DIGITA"'),
         (table(cases()), {"report_time": "known", "cumulative": True}, "cannot be combined"),
-        (wide_downloads(download_rows(cases())), {}, "Say --report-time seen"),
+        (wide_downloads(download_rows(cases())), {}, 'Say report_time="seen"'),
         (
             wide_downloads(download_rows(cases())).replace("seen", "as_of"),
             {"row": "total"},
@@ -208,13 +208,13 @@ def test_a_skipped_download_is_named(read):
             {"report_time": "vintage"},
             "a case may have a row in each",
         ),
-        (table(cases()), {"reports": "increments"}, "Name it with --report-time"),
+        (table(cases()), {"reports": "increments"}, "Name it with `report_time`"),
         (table(cases()) + f"{day(0)},{day(140)},<5\n", {"report_time": "known"}, "is censored"),
         (table(cases()) + f"{day(0)},{day(7)},5\n", {"report_time": "known"}, "no stratum tells them apart"),
         (
             csv("seen,week,cases", [*download_rows(cases()), ("", day(0), 5)]),
             {"report_time": "seen"},
-            r'no time in "seen": 1 \(lines 79\)',
+            r'1 row has no time in "seen" \(line 79\)',
         ),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 60 else "",

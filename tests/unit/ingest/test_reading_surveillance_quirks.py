@@ -129,7 +129,8 @@ def test_discarded_chikungunya_is_noted_in_any_spelling_and_form(read, spellings
         f"2022-03-{day + 10},{spellings[day % len(spellings)]},{code}\n" for day, code in enumerate(classes)
     )
     series = read(f"DT_SIN_PRI,ID_AGRAVO,CLASSI_FIN\n{rows}")
-    assert any("3 of the rows are discarded" in note and f"FIN={confirmed}" in note for note in series.notes)
+    answer = f'where={{"CLASSI_FIN": ["{confirmed}"]}}'
+    assert any("3 of the rows are discarded" in note and answer in note for note in series.notes)
 
 
 def test_chikungunya_and_zika_are_still_two_diseases(read):

@@ -81,8 +81,8 @@ def test_values_go_with_names_however_the_file_is_sorted(model_of, rows):
     ("lines", "words"),
     [
         ([*PLAIN, "Total,,4"], "add up to 3"),
-        (["from,to,commuters", *ROWS], '"commuters" may hold the weights'),
-        (["from,to,trips", *ROWS, "north,south,NA"], '"trips" may hold the weights'),
+        (["from,to,commuters", *ROWS], 'the weights may be in "commuters"'),
+        (["from,to,trips", *ROWS, "north,south,NA"], 'the weights may be in "trips"'),
         (["from,to,weight,year", "a,b,1,2021", "a,b,2,2022"], 'may differ in "year"'),
         ([*PLAIN, "north,,1"], "line 6"),
         ([*PLAIN, "north,south,"], "line 6: the weight is missing"),
