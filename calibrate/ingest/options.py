@@ -7,7 +7,7 @@ Each option is declared here alone. It is a flag of `calibrate data` and `init`,
 import codecs
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from calibrate.core.errors import InputError, quote_names
 from calibrate.core.messages import name_option, say
@@ -89,8 +89,7 @@ class Options:
     sheet: str | None = _declare(say("The sheet of a workbook, or the file in a zip archive."), "S")
     header: int | None = _declare(say("The line that has the columns' names."), "LINE", "number")
     encoding: str | None = _declare(say("The encoding of the text, such as big5."), "NAME")
-    #: This is not an option. It says that the options come from a config, so messages must name its keys.
-    in_config: bool = False
+    in_config: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         with spell_errors_for_config(self.in_config):
@@ -168,9 +167,13 @@ class Options:
         return replace(self, **merged)
 
 
-DECLARATIONS: dict[str, Declaration] = {
-    item.name: item.metadata["declaration"] for item in fields(Options) if item.metadata
-}
+class ConfigOptions(Options):
+    """These options come from a config, so the reader's questions, errors and notes name them as its keys."""
+
+    in_config = True
+
+
+DECLARATIONS: dict[str, Declaration] = {item.name: item.metadata["declaration"] for item in fields(Options)}
 
 
 def _list_texts(value: Any) -> list[str]:

@@ -14,7 +14,7 @@ import pytest
 from calibrate.core.errors import InputError
 from calibrate.core.language import Language
 from calibrate.ingest import reader
-from calibrate.ingest.options import Options
+from calibrate.ingest.options import ConfigOptions
 from calibrate.ingest.questions import Question
 
 TWO_COLUMNS = "SE,casos,confirmados\n202401,5,4\n202402,6,5\n"
@@ -52,7 +52,7 @@ def test_the_command_offers_flags_and_python_offers_arguments(read, command):
 def test_a_config_is_told_its_own_keys(tmp_path, code):
     def read_for_config(text):
         (tmp_path / "table.csv").write_text(text)
-        return reader.read(tmp_path / "table.csv", Options(in_config=True))
+        return reader.read(tmp_path / "table.csv", ConfigOptions())
 
     translate = Language(code).translate
     with pytest.raises(Question) as question:
