@@ -1,4 +1,4 @@
-"""`python -m calibrate`, for where the command is not on the PATH."""
+"""This lets `python -m calibrate` stand for the command, where that is not on the PATH."""
 
 from calibrate.cli.main import main
 

@@ -1,1 +1,1 @@
-"""The functions and classes that `calibrate` exports. They join the workflows to their reports."""
+"""These are the functions and classes that `calibrate` exports. They join operations to their reports."""

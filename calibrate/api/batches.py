@@ -1,16 +1,20 @@
-"""One config over many series, and over many past dates."""
+"""These operations fit one config many times: to many series, or at many past dates."""
 
 import datetime as dt
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from threading import Event
 from typing import Any
 
+from calibrate.api.folders import STOPS
+from calibrate.api.outputs import BacktestResult, BatchResult
 from calibrate.api.runs import run_study
 from calibrate.core.errors import InputError
 from calibrate.core.language import Language
 from calibrate.core.messages import say
 from calibrate.core.progress import Progress, silent
+from calibrate.core.timing import cancel_on
 from calibrate.operations import jobs
 from calibrate.operations.backtest import scoring as backtesting
 from calibrate.operations.backtest.fitting import discard_other_versions, find_outdated_fits
@@ -33,8 +37,8 @@ from calibrate.study.study import Study, check_estimates
 _SCRATCH = ".calibrate-jobs"
 
 
-def _run_folder(study: Study) -> dict[str, bytes]:
-    """In a worker: a whole run, as the content of each of its files."""
+def _run_in_worker(study: Study) -> dict[str, bytes]:
+    """Make a whole run in a worker, and return the content of each of its files by its relative path."""
     folder = run_study(study, study.config.path.parent / "run").folder
     paths = [path for path in sorted(folder.rglob("*")) if path.is_file() and path.name != LOCK]
     return {
@@ -58,8 +62,11 @@ def _read(name: ConfigSource, seed: int | None, lang: str | None, **backtest: An
 
 
 @contextmanager
-def _own_folder(folder: Path, index: str, may_write: bool) -> Iterator[None]:
-    """Claim the folder of a batch or a backtest. Unless `may_write`, it must be empty."""
+def _claim_folder(folder: Path, index: str, may_write: bool) -> Iterator[None]:
+    """Claim the folder of a batch or a backtest, whose index file is called `index`.
+
+    It must be empty unless `may_write`, and must never hold another kind of result.
+    """
     others = {
         SUMMARY: say("a single run"),
         batching.INDEX: say("a batch"),
@@ -76,7 +83,7 @@ def _own_folder(folder: Path, index: str, may_write: bool) -> Iterator[None]:
     with claimed(folder, may_write, writes=[index]):
         try:
             yield
-        except (KeyboardInterrupt, OSError) as stop:
+        except STOPS as stop:
             stop.add_note(
                 say(
                     'What is finished is kept: run the same command with {option:out="{folder}"}.',
@@ -87,6 +94,7 @@ def _own_folder(folder: Path, index: str, may_write: bool) -> Iterator[None]:
 
 
 def _has_index(path: Path) -> bool:
+    """Return whether the index file exists, once any interrupted replacement of it has been undone."""
     restore_if_interrupted(path.parent)
     return path.exists()
 
@@ -97,8 +105,8 @@ def _choose_backtest_folder(name: str) -> Path:
     return max(stopped, key=lambda folder: folder.stat().st_mtime, default=default_folder(name))
 
 
-def _is_mended(folder: Path, planned: list[Origin]) -> bool:
-    """Say whether a finished backtest had failures, and all of its other fits belong to this one."""
+def _can_retry_failures(folder: Path, planned: list[Origin]) -> bool:
+    """Return whether a finished backtest had failures, and all of its other fits belong to this one."""
     has_failures = bool(read_json(folder / backtesting.INDEX).get("failures"))
     return has_failures and not find_outdated_fits(planned, folder / backtesting.FITS)
 
@@ -113,46 +121,52 @@ def batch(
     force: bool = False,
     lang: str | None = None,
     progress: Progress | None = None,
-) -> dict[str, Any]:
+    cancel: Event | None = None,
+) -> BatchResult:
     """Run one config over many series. Those that are finished in `out` are kept.
 
-    With `[batch] shared`, one posterior then pools them all.
+    With `[batch] shared`, one posterior then pools them all. If that sampler was stopped or has not
+    converged, it goes on from its checkpoint.
 
     Args:
         config: A config file, a bundled name, a dict or a `ConfigSpec`.
         out: The folder for the results. Default: `reports/`, and the config's name.
         scheduler: The address of a Dask scheduler, in place of this machine's cores.
         cores: How many of this machine's cores to use. Default: all.
-        seed: In place of the config's.
+        seed: The random seed, in place of the config's.
         force: Redo the series whose data, settings or version have changed.
         lang: "en" or "pt", for the report.
         progress: Called as `progress(stage, done, total)` while it works.
+        cancel: An event that stops the work with `Cancelled` when it is set.
 
     Returns:
         The content of `batch.json`, with the path of the `report`.
     """
-    setting = _read(config, seed, lang)
-    if setting.spec.batch is None:
+    loaded = _read(config, seed, lang)
+    if loaded.spec.batch is None:
         raise InputError(
             '{path} has no [batch] table. Add one, with a line such as columns = "all".',
             "missing",
-            path=setting.path,
+            path=loaded.path,
         )
-    all_series = BatchSeriesList(setting)
-    cores = cores if cores is not None else setting.spec.sampler.cores
-    folder = Path(out or Path("reports") / setting.path.stem)
-    with _own_folder(folder, batching.INDEX, force or _has_index(folder / batching.INDEX)):
+    all_series = BatchSeriesList(loaded)
+    cores = cores if cores is not None else loaded.spec.sampler.cores
+    folder = Path(out or Path("reports") / loaded.path.stem)
+    with (
+        cancel_on(cancel),
+        _claim_folder(folder, batching.INDEX, force or _has_index(folder / batching.INDEX)),
+    ):
         whole = batching.BatchRun(all_series, folder, force)
         with jobs.opened(scheduler, cores, len(all_series.all), folder / _SCRATCH) as pool:
-            whole.run(pool, _run_folder, progress or silent)
+            whole.run(pool, _run_in_worker, progress or silent)
         if all_series.shared:
             whole.pooled = pool_batch(whole, cores, progress or silent)
         elif (folder / pooled_run.FOLDER).is_dir():
             whole.withdraw_overall_results()
         with staged(folder) as staging:
             write_json(staging / batching.INDEX, summary := whole.summary())
-            write_batch_report(whole, staging, Language(setting.spec.lang))
-    return {**summary.to_json(), "report": str(folder / "report.html")}
+            write_batch_report(whole, staging, Language(loaded.spec.lang))
+    return BatchResult.from_summary(summary, folder / REPORT)
 
 
 def backtest(
@@ -168,7 +182,8 @@ def backtest(
     force: bool = False,
     lang: str | None = None,
     progress: Progress | None = None,
-) -> dict[str, Any]:
+    cancel: Event | None = None,
+) -> BacktestResult:
     """Refit at past dates, and score the forecasts against two baselines.
 
     Args:
@@ -179,36 +194,38 @@ def backtest(
         every: The periods between origins, in place of the config's.
         scheduler: The address of a Dask scheduler, in place of this machine's cores.
         cores: How many of this machine's cores to use. Default: all.
-        seed: In place of the config's.
+        seed: The random seed, in place of the config's.
         force: Replace an earlier result in `out`.
         lang: "en" or "pt", for the report.
         progress: Called as `progress(stage, done, total)` while it works.
+        cancel: An event that stops the work with `Cancelled` when it is set.
 
     Returns:
         The content of `backtest.json`, with the path of the `report`.
     """
-    setting = _read(config, seed, lang, **{"from": first, "to": to, "every": every})
-    if (all_series := BatchSeriesList(setting)).shared:
+    loaded = _read(config, seed, lang, **{"from": first, "to": to, "every": every})
+    if (all_series := BatchSeriesList(loaded)).shared:
         raise InputError(
             "a backtest fits each series alone, and cannot pool them. Remove this key for it.",
             "conflict",
-            setting.path,
+            loaded.path,
             "[batch] shared",
         )
     planned, failures = origins(all_series)
-    folder = Path(out) if out else _choose_backtest_folder(f"{setting.path.stem}-backtest")
-    index, cores = folder / backtesting.INDEX, cores if cores is not None else setting.spec.sampler.cores
+    folder = Path(out) if out else _choose_backtest_folder(f"{loaded.path.stem}-backtest")
+    index, cores = folder / backtesting.INDEX, cores if cores is not None else loaded.spec.sampler.cores
     # A backtest that was stopped goes on even with `force`, since that may be part of "the same command".
     is_stopped = _has_index(index) and (is_unfinished(index) or not (folder / REPORT).exists())
-    with _own_folder(folder, backtesting.INDEX, force or is_stopped or _is_mended(folder, planned)):
+    may_write = force or is_stopped or _can_retry_failures(folder, planned)
+    with cancel_on(cancel), _claim_folder(folder, backtesting.INDEX, may_write):
         with jobs.opened(scheduler, cores, len(planned), folder / _SCRATCH) as pool:
             mark_unfinished(index)
             if force:
                 discard_other_versions(folder / backtesting.FITS)
             refit = force and not is_stopped
-            scored = backtesting.backtest(setting, planned, failures, pool, folder, progress or silent, refit)
+            scored = backtesting.backtest(loaded, planned, failures, pool, folder, progress or silent, refit)
         with staged(folder) as staging:
             write_table(staging / "forecasts.csv", scored.exported)
             write_json(staging / backtesting.INDEX, scored.summary)
-            write_backtest_report(scored, staging, Language(setting.spec.lang))
-    return {**scored.summary.to_json(), "report": str(folder / "report.html")}
+            write_backtest_report(scored, staging, Language(loaded.spec.lang))
+    return BacktestResult.from_summary(scored.summary, folder / REPORT, tables={"forecasts": scored.exported})

@@ -1,10 +1,7 @@
-"""A run's helper process imports this as it starts: all that it needs to sample and to draw, and no more."""
+"""A run's helper process imports this module as it starts, to load what it needs to sample and to draw."""
 
 import importlib
 
-from calibrate.core.startup import import_emcee
-
-import_emcee()
 for module in (
     "inference.problem",
     "inference.samplers.sampler",

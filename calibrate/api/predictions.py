@@ -1,43 +1,38 @@
-"""Forecasts and scenarios from a finished run."""
+"""These operations look ahead from a finished run: its forecast, and the effects of scenarios."""
 
 import datetime as dt
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from threading import Event
 
-from calibrate.api.folders import chosen_folder
-from calibrate.api.result import Result, stored_run
-from calibrate.core.errors import InputError
+from calibrate.api.folders import choose_folder, refuse_run_folder
+from calibrate.api.outputs import ForecastResult, ScenariosResult
+from calibrate.api.result import Result, reopen_run
 from calibrate.core.language import Language
 from calibrate.core.progress import Progress, silent
-from calibrate.operations.forecast import forecast as forecasting
-from calibrate.operations.forecast.track_record import track_record
-from calibrate.operations.scenarios import effects as comparing
+from calibrate.core.timing import cancel_on
+from calibrate.operations.forecast.forecast import make_forecast
+from calibrate.operations.forecast.track_record import TrackRecordTest
+from calibrate.operations.scenarios.effects import compare_scenarios
 from calibrate.operations.scenarios.plans import planned
 from calibrate.reporting.pages.forecast import write_forecast_report
 from calibrate.reporting.pages.scenarios import write_scenario_report
-from calibrate.storage.claiming import claimed
+from calibrate.storage.claiming import replacing_result
 from calibrate.storage.exports import write_json, write_table
 from calibrate.storage.pooled_run import as_pooled
-from calibrate.storage.replacement import staged
 from calibrate.storage.same_likelihood import check_same_likelihood
 from calibrate.storage.stored_run import StoredRun
-from calibrate.storage.written_files import SUMMARY
+from calibrate.storage.written_files import REPORT
 from calibrate.study.loading import ConfigSource
 
 
-def _opened(
+def _open_run(
     run: Result | str | Path, out: str | Path | None, kind: str, pooled: bool
 ) -> tuple[StoredRun, Path]:
-    stored, scratch = stored_run(run)
-    folder = chosen_folder(out, f"{stored.folder.resolve().name}-{kind}", scratch)
-    if (folder / SUMMARY).exists():
-        raise InputError(
-            "{folder} holds a run. Choose another folder with {option:out}, such as {other_folder}.",
-            "folder-unavailable",
-            folder=folder,
-            other_folder=folder / kind,
-        )
+    """Return the run to project from, and the folder for the results. `kind` ends that folder's default name."""
+    stored, scratch = reopen_run(run)
+    folder = choose_folder(out, f"{stored.folder.resolve().name}-{kind}", scratch)
+    refuse_run_folder(folder, kind)
     if stored.sampled:
         check_same_likelihood(stored)
     return as_pooled(stored) if pooled else stored, folder
@@ -55,7 +50,8 @@ def forecast(
     force: bool = False,
     lang: str | None = None,
     progress: Progress | None = None,
-) -> dict[str, Any]:
+    cancel: Event | None = None,
+) -> ForecastResult:
     """Forecast from a run's posterior.
 
     Args:
@@ -71,27 +67,23 @@ def forecast(
         force: Replace an earlier result in `out`.
         lang: "en" or "pt", for the report.
         progress: Called as `progress(stage, done, total)` while it works.
+        cancel: An event that stops the work with `Cancelled` when it is set.
 
     Returns:
         The content of `forecast.json`, with the path of the `report`. `forecast.csv` is beside that.
     """
-    stored, folder = _opened(run, out, "forecast", pooled)
+    stored, folder = _open_run(run, out, "forecast", pooled)
     language = Language(lang or stored.summary.lang)
-    with claimed(folder, force):
-        projection = forecasting.forecast(
-            stored,
-            weeks,
-            None if reference_date is None else str(reference_date)[:10],
-            lambda horizons: track_record(
-                stored.study.config, origins, horizons, pooled, cores, progress or silent
-            ),
+    test = TrackRecordTest(origins, pooled, cores, progress or silent)
+    with cancel_on(cancel), replacing_result(folder, force) as staging:
+        projection = make_forecast(
+            stored, weeks, None if reference_date is None else str(reference_date)[:10], test
         )
-        with staged(folder) as staging:
-            for name, table in projection.exports.items():
-                write_table(staging / f"{name}.csv", table)
-            write_json(staging / "forecast.json", projection.summary)
-            write_forecast_report(projection, staging, language)
-    return {**projection.summary.to_json(), "report": str(folder / "report.html")}
+        for name, table in projection.exports.items():
+            write_table(staging / f"{name}.csv", table)
+        write_json(staging / "forecast.json", projection.summary)
+        write_forecast_report(projection, staging, language)
+    return ForecastResult.from_summary(projection.summary, folder / REPORT, tables=projection.exports)
 
 
 def scenarios(
@@ -107,7 +99,8 @@ def scenarios(
     force: bool = False,
     lang: str | None = None,
     progress: Progress | None = None,
-) -> dict[str, Any]:
+    cancel: Event | None = None,
+) -> ScenariosResult:
     """Estimate the cases that interventions avert, and the control thresholds for R0.
 
     Args:
@@ -116,7 +109,7 @@ def scenarios(
         out: The folder for the results. Default: a new one in `reports/`; for a temporary run, one that
             lasts as long as its `Result`.
         weeks: How far past the data to count cases.
-        probability: With which a control threshold must bring R0 below 1. Default: 0.9.
+        probability: The probability with which a control threshold must bring R0 below 1. Default: 0.9.
         origins: With `[outlook] combine`: from how many earlier dates to learn the weights of the ensemble,
             which is the baseline. Default: 26, as in `forecast`.
         pooled: For a series of a batch with `shared`: use the pooled posterior, and not its fit alone.
@@ -124,25 +117,20 @@ def scenarios(
         force: Replace an earlier result in `out`.
         lang: "en" or "pt", for the report.
         progress: Called as `progress(stage, done, total)` while it works.
+        cancel: An event that stops the work with `Cancelled` when it is set.
 
     Returns:
         The content of `scenarios.json`, with the path of the `report`.
     """
-    stored, folder = _opened(run, out, "scenarios", pooled)
+    stored, folder = _open_run(run, out, "scenarios", pooled)
     language = Language(lang or stored.summary.lang)
-    with claimed(folder, force):
+    test = TrackRecordTest(origins, pooled, cores, progress or silent)
+    with cancel_on(cancel), replacing_result(folder, force) as staging:
         with nullcontext(stored.study) if config is None else planned(stored, config) as study:
-            comparison = comparing.scenarios(
-                stored,
-                study,
-                weeks,
-                probability,
-                lambda horizons: track_record(
-                    stored.study.config, origins, horizons, pooled, cores, progress or silent
-                ),
-            )
-        with staged(folder) as staging:
-            write_table(staging / "scenarios.csv", comparison.curves)
-            write_json(staging / "scenarios.json", comparison.summary)
-            write_scenario_report(comparison, staging, language)
-    return {**comparison.summary.to_json(), "report": str(folder / "report.html")}
+            effects = compare_scenarios(stored, study, weeks, probability, test)
+        write_table(staging / "scenarios.csv", effects.curves)
+        write_json(staging / "scenarios.json", effects.summary)
+        write_scenario_report(effects, staging, language)
+    return ScenariosResult.from_summary(
+        effects.summary, folder / REPORT, tables={"scenarios": effects.curves}
+    )

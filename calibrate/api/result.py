@@ -1,4 +1,4 @@
-"""A finished run, as users hold it."""
+"""`Result` is a finished run, as users hold it."""
 
 import shutil
 from functools import cached_property
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class Result:
-    """A finished run or fit, read from its folder. It is made by `run`, `fit` and `load_run`."""
+    """A finished run or fit is read from its folder. `run`, `fit` and `load_run` return one."""
 
     def __init__(self, stored: StoredRun, scratch: Scratch = None) -> None:
         self._stored, self._scratch = stored, scratch
@@ -33,37 +33,37 @@ class Result:
 
     @property
     def folder(self) -> Path:
-        """The run folder. A temporary one is removed when this object is."""
+        """Return the run folder. A temporary one is removed when this object is."""
         return self._stored.folder
 
     @property
     def report(self) -> Path:
-        """The path of the HTML report."""
+        """Return the path of the HTML report."""
         return self.folder / "report.html"
 
     @property
     def summary(self) -> dict[str, Any]:
-        """The content of `summary.json`."""
+        """Return the content of `summary.json`."""
         return self._stored.document
 
     @property
     def converged(self) -> bool | None:
-        """None for a fit, which samples nothing."""
+        """Return whether the sampler has converged, or None for a fit, which samples nothing."""
         return self._stored.summary.converged
 
     @property
     def warnings(self) -> list[dict[str, Any]]:
-        """Each has a `code` and a `message`."""
+        """Return the run's warnings, each with a `code` and a `message`."""
         return list(self.summary["warnings"])
 
     @cached_property
     def fit(self) -> pd.DataFrame:
-        """The content of `fit.csv`: the data, the fitted curves and their bands."""
+        """Return the content of `fit.csv`: the data, the fitted curves and their bands."""
         return self._stored.table("fit")
 
     @cached_property
     def inference_data(self) -> Any:
-        """`posterior.nc`, in the form that the installed ArviZ works on."""
+        """Return `posterior.nc`, in the form that the installed ArviZ works on."""
         self._require_posterior()
         return arviz_bridge.read(self._stored.file("posterior.nc"))
 
@@ -85,9 +85,10 @@ class Result:
         return together(plots, self._language, columns)
 
     def _require_posterior(self) -> None:
+        """Raise InputError if this is a best fit alone, without posterior draws."""
         if not self._stored.sampled:
             raise InputError(
-                "{folder} is a best fit alone, with no posterior draws. Use `run` to get them.",
+                "{folder} is a best fit alone, with no posterior draws. Use {command:run} to get them.",
                 "invalid-run",
                 folder=self.folder,
             )
@@ -154,8 +155,17 @@ class Result:
         return self.report
 
 
-def stored_run(run: Result | str | Path) -> tuple[StoredRun, Scratch]:
-    """Read afresh, since the folder may have been resumed since the Result was made."""
+def load_run(folder: str | Path) -> Result:
+    """Open a finished run. No code is run from its folder.
+
+    Args:
+        folder: The folder that holds `summary.json`.
+    """
+    return Result(read_run(Path(folder)))
+
+
+def reopen_run(run: Result | str | Path) -> tuple[StoredRun, Scratch]:
+    """Return a run as its folder has it now, which may be after a resume, with any temporary folder of it."""
     if isinstance(run, Result):
         return read_run(run.folder, run._stored.original), run._scratch
     return read_run(Path(run)), None

@@ -1,51 +1,46 @@
-"""Calibrating, and opening the result."""
+"""These operations fit a model to its data, and compare the fits."""
 
 import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from threading import Event
 
-from calibrate.api.folders import chosen_folder, scratch_for
+from calibrate.api.folders import STOPS, choose_folder, make_scratch, refuse_run_folder
+from calibrate.api.outputs import ComparisonResult
 from calibrate.api.predictions import scenarios
-from calibrate.api.result import Result, stored_run
+from calibrate.api.result import Result, reopen_run
+from calibrate.api.startup import HELPER_IMPORTS
 from calibrate.core.atomic import write_bytes
 from calibrate.core.errors import InputError
 from calibrate.core.language import Language
 from calibrate.core.messages import say
 from calibrate.core.processes import ProcessPool
 from calibrate.core.progress import Progress, silent
-from calibrate.core.timing import OutOfTime, time_limit
+from calibrate.core.timing import OutOfTime, cancel_on, time_limit
 from calibrate.inference.budget import GRACE, Budget
 from calibrate.inference.optimize.objectives import Objective, parse_objective
-from calibrate.operations.compare_fits import as_json, compare
+from calibrate.operations.compare_fits import compare, summarise_comparison
 from calibrate.operations.run import fit_only, full_run
 from calibrate.operations.scenarios.effects import check_scenarios, has_scenarios
 from calibrate.reporting.pages.compare_fits import conclusion, write_comparison_report
 from calibrate.reporting.pages.run import write_run_report
 from calibrate.storage.checkpoint import Checkpoint
-from calibrate.storage.claiming import claimed, default_folder, folder_to_resume, replacing_result
+from calibrate.storage.claiming import claimed, folder_to_resume, replacing_result
 from calibrate.storage.exports import write_json
 from calibrate.storage.replacement import staged
 from calibrate.storage.same_likelihood import warn_of_other_likelihood
-from calibrate.storage.stored_run import (
-    AS_WRITTEN,
-    RunOutput,
-    StoredRun,
-    read_run,
-    run_files,
-    write_results,
-)
-from calibrate.storage.written_files import CHECKPOINT, DIGEST, SCENARIOS, SUMMARY
+from calibrate.storage.stored_run import AS_WRITTEN, RunOutput, StoredRun, read_run, run_files, write_results
+from calibrate.storage.written_files import CHECKPOINT, DIGEST, REPORT, SCENARIOS
 from calibrate.study.loading import ConfigSource
 from calibrate.study.study import Study, read_study
 
 
-def _files_to_keep(folder: Path, study: Study, is_resumed: bool) -> list[str]:
+def _list_files_to_keep(folder: Path, study: Study, is_resumed: bool) -> list[str]:
     """Return the names of the files that a run from the folder's own `config.toml` takes over.
 
-    It keeps the config that the user wrote. If it is resumed it is also still the same series of its batch.
+    It keeps the config that the user wrote. If it is resumed, it also stays the same series of its batch.
     """
     if study.config.path.resolve() != (folder / "config.toml").resolve():
         return []
@@ -53,37 +48,86 @@ def _files_to_keep(folder: Path, study: Study, is_resumed: bool) -> list[str]:
     return [name for name in names if (folder / name).exists()]
 
 
-def _finish(
-    folder: Path,
-    study: Study,
-    results: RunOutput,
-    progress: Progress,
-    pool: ProcessPool,
-    is_resumed: bool = False,
+def _write_run(
+    folder: Path, study: Study, results: RunOutput, progress: Progress, pool: ProcessPool, is_resumed: bool
 ) -> StoredRun:
+    """Write a run's results, its scenarios and its report to `folder`, and return the run as read back.
+
+    A scenario that fails should not cost the run its result, so its error is raised after all is written.
+    """
     progress(say("Writing the report"), 0, 1)
     failure = None
     with staged(folder) as staging:
         write_results(staging, study, results)
-        for name in _files_to_keep(folder, study, is_resumed):
+        for name in _list_files_to_keep(folder, study, is_resumed):
             write_bytes(staging / name, (folder / name).read_bytes())
         if results.groups and has_scenarios(study):
             try:
                 scenarios(Result(read_run(staging, study.config.spec)), out=staging / SCENARIOS, origins=0)
-            except InputError as error:  # a scenario that fails should not cost the run its result
+            except InputError as error:
                 failure = error.rename_path(staging, str(folder))
             except OutOfTime:
-                warnings.warn(
-                    say(
-                        'time ran out before the scenarios. Use: calibrate scenarios "{folder}"',
-                        folder=folder,
-                    ),
-                    stacklevel=2,
+                message = say(
+                    'time ran out before the scenarios. Use {command:scenarios} on "{folder}".', folder=folder
                 )
+                warnings.warn(message, stacklevel=2)
         write_run_report(read_run(staging), Language(study.config.spec.lang), pool)
     if failure:
         raise failure
     return read_run(folder, study.config.spec)
+
+
+@contextmanager
+def _enforce_budget(budget: Budget) -> Iterator[None]:
+    """Raise TimeoutError if the block runs past the budget and its period of grace."""
+    try:
+        with time_limit(budget.end + GRACE):
+            yield
+    except OutOfTime:
+        message = say(
+            "the limit of {seconds:g} s is too short for even a rough result of this model. Raise "
+            "{option:max_seconds}",
+            seconds=budget.seconds,
+        )
+        raise TimeoutError(message) from None
+
+
+def run_study(
+    study: Study,
+    folder: Path,
+    force: bool = False,
+    resume: bool = False,
+    progress: Progress = silent,
+    began: float | None = None,
+) -> StoredRun:
+    """Sample a study's posterior, and write the run to `folder`. Its time limit counts from `began`, or now."""
+    budget = Budget(study.settings.max_seconds, began or time.time())
+    check_scenarios(study)
+    with claimed(folder, force, resume, run_files(study)):
+        checkpoint = Checkpoint(folder, study)
+        try:
+            state = checkpoint.load() if resume else None
+            with ProcessPool(study.settings.processes - 1, HELPER_IMPORTS) as pool, _enforce_budget(budget):
+                results = full_run(study, progress, checkpoint, state, pool, budget)
+                return _write_run(folder, study, results, progress, pool, resume)
+        except STOPS as stop:
+            if checkpoint.is_saved:
+                stop.add_note(
+                    say(
+                        'The draws so far are kept: go on with {option:resume=true} {option:out="{folder}"}.',
+                        folder=folder,
+                    )
+                )
+            raise
+
+
+def name_run_folders(configs: Sequence[ConfigSource]) -> list[str]:
+    """Return a distinct folder name for each of several configs.
+
+    Each config is checked here, so that a fault in the last does not wait for the first to finish.
+    """
+    stems = [read_study(config).config.path.stem for config in configs]
+    return [stem if stems.count(stem) == 1 else f"{stem}-{number}" for number, stem in enumerate(stems, 1)]
 
 
 def run(
@@ -97,6 +141,7 @@ def run(
     max_seconds: float | None = None,
     lang: str | None = None,
     progress: Progress | None = None,
+    cancel: Event | None = None,
 ) -> Result:
     """Fit by least squares, sample the posterior by MCMC, check it, and write the report.
 
@@ -106,13 +151,14 @@ def run(
         config: A config file, a bundled name, a dict or a `ConfigSpec`.
         out: The run folder. Default: a new one in `reports/`; for a config that is no file, a temporary one,
             which `Result.save` keeps.
-        seed: In place of the config's.
+        seed: The random seed, in place of the config's.
         force: Replace an earlier result in `out`.
         resume: Go on with the run in `out`, until it meets the target.
         ess: The effective sample size to reach, in place of the config's.
         max_seconds: The time limit, in place of the config's.
         lang: "en" or "pt", for the report.
         progress: Called as `progress(stage, done, total)` while it works.
+        cancel: An event that stops the work with `Cancelled` when it is set.
 
     Returns:
         The result, even if the sampler has not converged: look at `converged`.
@@ -123,59 +169,15 @@ def run(
             "conflict",
         )
     if resume and not out and not isinstance(config, str | Path):
-        raise InputError("to resume, give the run's folder as out, such as result.folder.", "missing")
+        raise InputError(
+            "to resume, give the run's folder as {option:out}, such as result.folder.", "missing"
+        )
     began = time.time()
-    study = read_study(config, seed, lang, ess=ess, max_seconds=max_seconds)
-    default = folder_to_resume if resume else default_folder
-    scratch = scratch_for(config, out)
-    folder = chosen_folder(out, study.config.path.stem, scratch, default)
-    return Result(run_study(study, folder, force, resume, progress or silent, began), scratch)
-
-
-@contextmanager
-def _within(budget: Budget) -> Iterator[None]:
-    try:
-        with time_limit(budget.end + GRACE):
-            yield
-    except OutOfTime:
-        raise TimeoutError(
-            say(
-                "the limit of {seconds:g} s is too short for even a rough result of this model. Raise "
-                "{option:max_seconds}",
-                seconds=budget.seconds,
-            )
-        ) from None
-
-
-def run_study(
-    study: Study,
-    folder: Path,
-    force: bool = False,
-    resume: bool = False,
-    progress: Progress = silent,
-    began: float | None = None,
-) -> StoredRun:
-    budget = Budget(study.settings.max_seconds, began or time.time())
-    check_scenarios(study)
-    with claimed(folder, force, resume, run_files(study)):
-        checkpoint = Checkpoint(folder, study)
-        try:
-            state = checkpoint.load() if resume else None
-            with (
-                ProcessPool(study.settings.processes - 1, ["calibrate.api.helper_imports"]) as pool,
-                _within(budget),
-            ):
-                results = full_run(study, progress, checkpoint, state, pool, budget)
-                return _finish(folder, study, results, progress, pool, resume)
-        except (KeyboardInterrupt, OSError) as stop:
-            if checkpoint.is_saved:
-                stop.add_note(
-                    say(
-                        'The draws so far are kept: go on with {option:resume=true} {option:out="{folder}"}.',
-                        folder=folder,
-                    )
-                )
-            raise
+    with cancel_on(cancel):
+        study = read_study(config, seed, lang, ess=ess, max_seconds=max_seconds)
+        name, scratch = study.config.path.stem, make_scratch(config, out)
+        folder = folder_to_resume(name) if resume and not out else choose_folder(out, name, scratch)
+        return Result(run_study(study, folder, force, resume, progress or silent, began), scratch)
 
 
 def fit(
@@ -187,6 +189,7 @@ def fit(
     force: bool = False,
     lang: str | None = None,
     progress: Progress | None = None,
+    cancel: Event | None = None,
 ) -> Result:
     """Find the best fit alone, without sampling, and write the report.
 
@@ -196,31 +199,24 @@ def fit(
             which `Result.save` keeps.
         objective: "least-squares"; "likelihood", for maximum likelihood; or "posterior", for the maximum a
             posteriori. The last two estimate the noise too, and give 95% profile intervals.
-        seed: In place of the config's.
+        seed: The random seed, in place of the config's.
         force: Replace an earlier result in `out`.
         lang: "en" or "pt", for the report.
         progress: Called as `progress(stage, done, total)` while it works.
+        cancel: An event that stops the work with `Cancelled` when it is set.
 
     Returns:
         A result without a posterior. The estimates are in `summary["optimum"]`.
     """
     objective = parse_objective(objective)
     study, progress = read_study(config, seed, lang), progress or silent
-    scratch = scratch_for(config, out)
-    folder = chosen_folder(out, study.config.path.stem, scratch)
-    with claimed(folder, force, writes=run_files(study)):
-        stored = _finish(folder, study, fit_only(study, objective, progress), progress, ProcessPool())
+    scratch = make_scratch(config, out)
+    folder = choose_folder(out, study.config.path.stem, scratch)
+    with cancel_on(cancel), claimed(folder, force, writes=run_files(study)):
+        results = fit_only(study, objective, progress)
+        stored = _write_run(folder, study, results, progress, ProcessPool(), is_resumed=False)
         (folder / CHECKPOINT).unlink(missing_ok=True)
     return Result(stored, scratch)
-
-
-def load_run(folder: str | Path) -> Result:
-    """Open a finished run. No code is run from its folder.
-
-    Args:
-        folder: The folder that holds `summary.json`.
-    """
-    return Result(read_run(Path(folder)))
 
 
 def compare_fits(
@@ -229,7 +225,7 @@ def compare_fits(
     *,
     force: bool = False,
     lang: str | None = None,
-) -> dict[str, Any]:
+) -> ComparisonResult:
     """Set runs side by side, and rank those of the same observations by PSIS-LOO.
 
     Args:
@@ -242,24 +238,15 @@ def compare_fits(
     Returns:
         The content of `comparison.json`, with the path of the `report`.
     """
-    opened = list(map(stored_run, runs))
+    opened = list(map(reopen_run, runs))
     comparison = compare([stored for stored, _ in opened])
     for stored, _ in opened:
         warn_of_other_likelihood(stored)
-    language, folder = (
-        Language(lang or opened[0][0].summary.lang),
-        chosen_folder(out, "comparison", opened[0][1]),
-    )
-    if (folder / SUMMARY).exists():
-        raise InputError(
-            "{folder} holds a run. Choose another folder for the comparison with {option:out}.",
-            "folder-unavailable",
-            folder=folder,
-        )
-    content = as_json(comparison)
-    for entry, ranking in zip(content["rankings"], comparison.rankings, strict=True):
-        entry["conclusion"] = conclusion(ranking, language)
+    first, scratch = opened[0]
+    language, folder = Language(lang or first.summary.lang), choose_folder(out, "comparison", scratch)
+    refuse_run_folder(folder, "comparison")
+    summary = summarise_comparison(comparison, lambda ranking: conclusion(ranking, language))
     with replacing_result(folder, force) as staging:
-        write_json(staging / "comparison.json", content)
+        write_json(staging / "comparison.json", summary)
         write_comparison_report(comparison, staging, language)
-    return {**content, "report": str(folder / "report.html")}
+    return ComparisonResult.from_summary(summary, folder / REPORT, details=comparison)

@@ -1,1 +1,4 @@
-"""The command line: arguments and printing. Commands import their work late, to start at once."""
+"""The command line parses arguments, calls the public functions and prints what they return.
+
+Commands import the modules that print results late, so that `--help` needs no numerical library.
+"""

@@ -1,78 +1,52 @@
-"""The commands that exchange models with other tools."""
+"""These commands serve other tools: SBML and PEtab for modelling programs, and JSON Schemas for editors."""
 
+import json
 from pathlib import Path
-from typing import Annotated
+from typing import Any
 
-import typer
+import calibrate
+from calibrate.cli.commands import LANG, Argument, Option, declare
+from calibrate.cli.options import MODEL
+from calibrate.core.messages import say
+from calibrate.reporting.terminal.listings import print_notes, tell_next_step
 
-from calibrate.cli import options
-from calibrate.core.atomic import write_text
-from calibrate.core.errors import InputError
-from calibrate.reporting.terminal.streams import note, say, tell
-
-Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
-
-
-def _write(texts: dict[Path, str], source: Path, force: bool) -> None:
-    """Nothing is written unless all can be."""
-    for path in texts:
-        is_blocked = path.is_dir() or any(folder.is_file() for folder in path.parents)
-        if is_blocked or path.resolve() == source.resolve():
-            raise InputError(
-                "{target} cannot be written. Choose another --out.", "folder-unavailable", target=path
-            )
-        if path.exists() and not force:
-            raise InputError(
-                "{target} exists already. Choose another name with --out, or add --force to replace it.",
-                "folder-unavailable",
-                target=path,
-            )
-    for path, text in texts.items():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_text(path, text)
+_FORCE = Option(bool, "", say("Replace files that exist."))
 
 
-def import_file(
-    file: Annotated[Path, options.argument("FILE", "An SBML file, or the .yaml file of a PEtab problem.")],
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Folder for the new files. Default: the file's name.")
-    ] = None,
-    infected: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAMES", help="The infected compartments, for R0, as in E,I. Can be repeated."),
-    ] = None,
-    force: Force = False,
-    lang: options.Lang = None,
-) -> None:
-    """Convert SBML to a model file, or a PEtab problem to a config too. It prints their paths."""
-    from calibrate.exchange.converting import CONFIG, MODEL, converted
-
-    names = [name for text in infected or [] for name in text.replace(",", " ").split()]
-    result, folder = converted(file, names), out or Path(file.stem)
-    _write({folder / name: text for name, text in result.files.items()}, file, force)
-    for assumption in result.notes:
-        note(assumption)
-    print(*(folder / name for name in (MODEL, CONFIG) if name in result.files), sep="\n")
-    if CONFIG in result.files:
-        tell(say('Next: read its priors, then calibrate run "{path}"', path=folder / CONFIG))
+@declare(
+    say("Convert SBML or PEtab to a model file. A PEtab problem gives a config too. It prints their paths."),
+    file=Argument(Path, "FILE", say("An SBML file, or the .yaml file of a PEtab problem.")),
+    infected=Option(
+        list[str], "NAMES", say("The infected compartments, for R0, as in E,I. Can be repeated.")
+    ),
+    out=Option(Path, "DIR", say("The folder for the new files. Default: the file's name.")),
+    force=_FORCE,
+    lang=LANG,
+)
+def import_model(**arguments: Any) -> None:
+    imported = calibrate.import_model(**arguments)
+    print_notes(imported.notes)
+    print(imported.model)
+    if imported.config:
+        print(imported.config)
+        tell_next_step(imported.config)
 
 
-def export(
-    model: options.ModelOrConfig,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The SBML file. Default: the model's name with .xml.")
-    ] = None,
-    force: Force = False,
-    lang: options.Lang = None,
-) -> None:
-    """Write a model as SBML, with its strata, stages and patches written out. It prints the path."""
-    from calibrate.exchange.exporter import exported
-    from calibrate.operations.estimates import describe_estimates, read_with_estimates
+@declare(
+    say("Write a model as SBML. Its strata, stages and patches are written out. It prints the path."),
+    model=MODEL,
+    out=Option(Path, "FILE", say("The SBML file. Default: the model's name with .xml.")),
+    force=_FORCE,
+)
+def export_model(**arguments: Any) -> None:
+    exported = calibrate.export_model(**arguments)
+    print_notes(exported.notes)
+    print(exported.path)
 
-    config = read_with_estimates(model)
-    notes = describe_estimates(config)
-    target = out or Path(f"{config.path.stem}.xml")
-    _write({target: exported(config, notes)}, config.path, force)
-    for assumption in notes:
-        note(assumption)
-    print(target)
+
+@declare(
+    say("Print a JSON Schema. With it an editor can complete and check a file."),
+    kind=Argument(str, "config|model|summary", say("The kind of file.")),
+)
+def schema(kind: str) -> None:
+    print(json.dumps(calibrate.json_schema(kind), indent=1))

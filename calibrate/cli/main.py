@@ -1,4 +1,4 @@
-"""The `calibrate` command, and how it ends."""
+"""The `calibrate` command is put together here, and its errors become exit statuses."""
 
 import logging
 import os
@@ -8,88 +8,118 @@ from typing import Annotated, Any
 
 import typer
 
-from calibrate.cli import (
-    analysis,
-    checking,
-    exchange,
-    fitting,
-    models,
-    nowcasting,
-    prediction,
-    series,
-    studies,
-)
+from calibrate.api.startup import UnfittedWarning
+from calibrate.cli import exchange, fitting, models, prediction, starting
+from calibrate.cli.commands import LANG, Command, choose_language
+from calibrate.cli.help import TranslatedCommand, TranslatedGroup
 from calibrate.core.errors import InputError
+from calibrate.core.messages import say
 from calibrate.core.progress import LOG
 from calibrate.core.startup import postpone_garbage_collection, resume_garbage_collection
-from calibrate.reporting.terminal.streams import LANGUAGES, say, tell, translated, warn
+from calibrate.reporting.terminal.streams import LANGUAGES, tell, translated, warn
 from calibrate.version import __version__
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
-compare = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Compare integrators, or fits.")
-app.command("run")(fitting.run)
-app.command("fit")(fitting.fit)
-app.command("forecast")(prediction.forecast)
-app.command("nowcast")(nowcasting.nowcast)
-app.command("scenarios")(prediction.scenarios)
-app.command("backtest")(prediction.backtest)
-app.command("batch")(prediction.batch)
-app.command("check")(checking.check)
-app.command("simulate")(models.simulate)
-app.command("analyze")(analysis.analyze)
-app.command("sweep")(studies.sweep)
-app.add_typer(compare, name="compare")
-compare.command("integrators")(studies.compare_integrators)
-compare.command("fits")(fitting.compare_fits)
-app.command("report")(fitting.report)
-app.command("reproduce")(studies.reproduce)
-app.command("data")(series.data)
-app.command("init")(series.init)
-app.command("import")(exchange.import_file)
-app.command("export")(exchange.export)
-app.command("schema")(models.schema)
-app.command("list")(models.list_built_ins)
+#: The commands by task, in the order of `--help`.
+COMMANDS: dict[str, dict[str, Command]] = {
+    say("Get started"): {
+        "init": starting.init,
+        "data": starting.data,
+        "check": starting.check,
+        "list": starting.list_bundled,
+    },
+    say("Fit a model to data"): {
+        "run": fitting.run,
+        "fit": fitting.fit,
+        "batch": fitting.batch,
+        "report": fitting.report,
+        "compare fits": fitting.compare_fits,
+    },
+    say("Look ahead"): {
+        "nowcast": prediction.nowcast,
+        "forecast": prediction.forecast,
+        "scenarios": prediction.scenarios,
+        "backtest": prediction.backtest,
+    },
+    say("Study a model"): {
+        "simulate": models.simulate,
+        "analyze": models.analyze,
+        "sweep": models.sweep,
+        "reproduce": models.reproduce,
+        "compare integrators": models.compare_integrators,
+    },
+    say("Work with other tools"): {
+        "import": exchange.import_model,
+        "export": exchange.export_model,
+        "schema": exchange.schema,
+    },
+}
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
         print(f"epicalibrate {__version__}")
         raise typer.Exit
 
 
-@app.callback()
-def _options(
+def _take_group_options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+        bool, typer.Option("--version", callback=_print_version, help=say("Print the version."))
     ] = False,
+    lang: Annotated[str | None, typer.Option(metavar=LANG.metavar, help=LANG.about)] = None,
 ) -> None:
-    """Fit epidemic ODE models to case series. Try: calibrate run piura-2022
+    """Take the options that may stand before the name of a command."""
+    choose_language(lang)
 
-    Exit status: 0 done; 2 bad input; 3 finished and written, but not converged.
-    """
+
+def _make_app() -> typer.Typer:
+    """Return the Typer application with all of the commands."""
+    shared: dict[str, Any] = {
+        "cls": TranslatedGroup,
+        "callback": _take_group_options,
+        "no_args_is_help": True,
+    }
+    app = typer.Typer(
+        help=say("Fit epidemic ODE models to case series. Try: calibrate run piura-2022"),
+        epilog=say(
+            "The exit status is 0 if all went well, 2 for bad input, and 3 if the result is written but has "
+            "not converged."
+        ),
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        **shared,
+    )
+    compare = typer.Typer(help=say("Compare fits, or integration methods."), rich_markup_mode=None, **shared)
+    app.add_typer(compare, name="compare")
+    for task, commands in COMMANDS.items():
+        for name, command in commands.items():
+            group = compare if name.startswith("compare ") else app
+            group.command(name.split()[-1], cls=TranslatedCommand, rich_help_panel=task)(command)
+    return app
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    warn(message)
+    """Print a Python warning as a line of the command's own, unless one of its notes says the same."""
+    if not isinstance(message, UnfittedWarning):
+        warn(message)
 
 
-class _ToStandardError(logging.Handler):
-    """To the stream of the moment, which a progress bar replaces with its own."""
+class _LogHandler(logging.Handler):
+    """The log goes to the current standard error, which a progress bar replaces with a stream of its own."""
 
     def emit(self, record: logging.LogRecord) -> None:
         tell(translated(record.msg))
 
 
-def _as_utf8(word: str) -> str:
+def _decode_argument(word: str) -> str:
+    """Return an argument with its accents, which arrive as escaped bytes under an ASCII locale."""
     return word.encode("utf-8", "surrogateescape").decode("utf-8", "surrogateescape")
 
 
 def _run_command() -> None:
     """Run the command and write out what it printed, so that a full disk is an error like any other."""
     try:
-        app(prog_name="calibrate")
+        _make_app()(prog_name="calibrate")
     finally:
         try:
             sys.stdout.flush()
@@ -99,29 +129,31 @@ def _run_command() -> None:
             raise
 
 
+def _describe_os_error(error: OSError) -> str:
+    """Return the file and the cause of an error of the system, followed by the notes on how to go on."""
+    place = f"{error.filename}: " if error.filename else ""
+    cause = os.strerror(error.errno) if error.errno else translated(error.args[0] if error.args else error)
+    return " ".join([f"{place}{cause}.", *map(translated, getattr(error, "__notes__", []))])
+
+
 def main() -> None:
+    """Run the command that `sys.argv` gives, and exit. The status is 2 for bad input, and 1 for an OSError."""
     postpone_garbage_collection()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a Windows code page has no γ
-    # Under an ASCII locale, the accents of an argument arrive as escaped bytes.
-    sys.argv = [word if os.path.lexists(word) else _as_utf8(word) for word in sys.argv]
+    sys.argv = [word if os.path.lexists(word) else _decode_argument(word) for word in sys.argv]
     LANGUAGES.clear()
     warnings.showwarning = _show_warning
-    LOG.handlers = [_ToStandardError()]
+    LOG.handlers = [_LogHandler()]
     LOG.setLevel(logging.INFO)
     try:
         _run_command()
     except InputError as error:
-        tell(say("error: {text}", text=translated(error)))
+        tell(translated(say("error: {text}", text=error)))
         sys.exit(2)
     except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        cause = (
-            os.strerror(error.errno) if error.errno else translated(error.args[0] if error.args else error)
-        )
-        notes = map(translated, getattr(error, "__notes__", []))
-        tell(" ".join([say("error: {text}", text=f"{place}{cause}."), *notes]))
+        tell(translated(say("error: {text}", text=_describe_os_error(error))))
         sys.exit(1)
     finally:
         resume_garbage_collection()

@@ -1,95 +1,105 @@
-"""The commands that need a model and no data."""
+"""These commands study a model, and need no data."""
 
-import csv
-import json
-import math
-import sys
-import tomllib
-from typing import Annotated
+from pathlib import Path
+from typing import Any
 
-import typer
+import calibrate
+from calibrate.cli.commands import Option, call_with_progress, declare
+from calibrate.cli.options import JSON, MODEL, PARAMETERS, RESULTS, parse_pairs
+from calibrate.core.messages import say
+from calibrate.reporting.terminal.listings import print_json, print_states, tell_report
+from calibrate.reporting.terminal.streams import print_warnings
 
-from calibrate.cli import options
-from calibrate.core.lookup import Kind, bundled
-from calibrate.core.progress import announced
-from calibrate.reporting.terminal.printing import print_table
-from calibrate.reporting.terminal.streams import language, note, say
+_UNTIL = Option(float, "T", say("How far to simulate, in the model's time unit."))
+_THRESHOLD = Option(float, "SHARE", say("The share of hosts ill that makes an epidemic. Default: 0.01."))
 
 
-def _divides(step: float, span: float) -> bool:
-    return math.isclose(span / step, round(span / step), rel_tol=1e-9)
+@declare(
+    say("Print the states over time, as CSV."),
+    model=MODEL,
+    until=Option(float, "T", say("How far to simulate, in the model's time unit."), is_required=True),
+    every=Option(float, "D", say("The time between rows. Default: 1, or the step.")),
+    parameters=PARAMETERS,
+    method=Option(str, "M", say("euler, heun, rk4, abm4, rk45, lsoda or auto.")),
+    step=Option(float, "H", say("A fixed step. Default: one that is chosen and checked.")),
+    also=Option(list[str], "EXPRESSION", say("One more column, such as a definition. Can be repeated.")),
+)
+def simulate(**arguments: Any) -> None:
+    print_states(calibrate.simulate(**arguments))
 
 
-def simulate(
-    model: options.ModelOrConfig,
-    until: Annotated[float, typer.Option(metavar="T", help="The last time, in the model's unit.")],
-    every: Annotated[
-        float | None, typer.Option(metavar="D", help="Time between rows. Default: 1, or the step.")
-    ] = None,
-    values: options.Set = None,
-    method: Annotated[
-        str | None, typer.Option(metavar="M", help="euler, heun, rk4, abm4, rk45, lsoda or auto.")
-    ] = None,
-    step: Annotated[
-        float | None, typer.Option(metavar="H", help="A fixed step. Default: chosen and checked.")
-    ] = None,
-    also: Annotated[
-        list[str] | None,
-        typer.Option(metavar="EXPRESSION", help="One more column, such as a definition. Can be repeated."),
-    ] = None,
-    lang: options.Lang = None,
-) -> None:
-    """Print the states over time, as CSV."""
-    import numpy as np
+@declare(
+    say("Find R0, the equilibria and the thresholds. It also describes the course of the epidemic."),
+    model=MODEL,
+    parameters=PARAMETERS,
+    until=_UNTIL,
+    threshold=_THRESHOLD,
+    as_json=JSON,
+)
+def analyze(as_json: bool = False, **arguments: Any) -> None:
+    from calibrate.reporting.terminal.analysis import print_analysis
 
-    from calibrate.model.time_varying import start_time
-    from calibrate.operations import simulate
-    from calibrate.operations.estimates import describe_estimates, read_with_estimates
-
-    config, given = read_with_estimates(model), options.set_values(values)
-    config = config.freeing(given)
-    definition, solver = config.model, config.simulation_solver.overridden(method, step)
-    if every is None:
-        every = 1.0 if solver.step is None or _divides(solver.step, 1.0) else solver.step
-    checked = simulate.checked_values(definition, given)
-    for sentence in describe_estimates(config, given):
-        note(sentence)
-    times = simulate.even_times(until, every, start_time(definition, checked))
-    if solver.step is not None and not _divides(solver.step, every):
-        note(
-            say(
-                "the step is {step:g}, so as to land on every row",
-                step=every / math.ceil(every / solver.step),
-            )
-        )
-    with announced(say("Simulating")):
-        paths = simulate.solve(definition, times, checked, solver).values[:, :, 0]
-        labels = definition.network.labels(definition.whole_states)
-        more = simulate.evaluated(definition, also or [], times, paths, checked)
-        if definition.strata.stages:
-            paths = np.column_stack(list(definition.sums(definition.whole_states, paths).values()))
-        paths = np.column_stack([paths, *more.values()]) if more else paths
-        headings = (f"({text})" if text.lstrip().startswith(("+", "-")) else text for text in more)
-        csv.writer(sys.stdout, lineterminator="\n").writerow(["t", *labels, *headings])
-        row = ",".join(["%.15g"] * (1 + paths.shape[1])) + "\n"
-        sys.stdout.writelines(row % (t, *states.tolist()) for t, states in zip(times, paths, strict=True))
+    result = calibrate.analyze(**arguments)
+    print_warnings(result.warnings)
+    if as_json:
+        print_json(result)
+    else:
+        print_analysis(result.summary)
 
 
-def schema(kind: Annotated[str, typer.Argument(metavar="config|model|summary")]) -> None:
-    """Print a JSON Schema, with which an editor can complete and check a file."""
-    from calibrate.operations.json_schemas import json_schema
+@declare(
+    say(
+        "Vary one or two parameters over a grid. It prints R0, the epidemic and the error of the fit, as CSV."
+    ),
+    model=MODEL,
+    vary=Option(
+        list[str],
+        "NAME=RANGE",
+        say("Give it once or twice: FIRST:LAST:COUNT, the same with :log, or a list such as 1,2,5."),
+        parse=lambda entries: parse_pairs("--vary", entries),
+        is_required=True,
+    ),
+    parameters=PARAMETERS,
+    until=_UNTIL,
+    threshold=_THRESHOLD,
+    **RESULTS,
+)
+def sweep(out: Path | bool = True, **arguments: Any) -> None:
+    from calibrate.reporting.terminal.studies import print_sweep
 
-    print(json.dumps(json_schema(kind), indent=1))
+    result = calibrate.sweep(**arguments, out=out)
+    print_sweep(result.details)
+    tell_report(result.report)
 
 
-def list_built_ins(lang: options.Lang = None) -> None:
-    """The built-in models, configs and series."""
-    headings: dict[Kind, str] = {"models": say("Models"), "configs": say("Configs")}
-    for kind, heading in headings.items():
-        rows = [
-            [f"  {name}", language().translate_term(tomllib.loads(path.read_text(encoding="utf-8"))["title"])]
-            for name, path in bundled(kind).items()
-        ]
-        print_table([heading, ""], rows, 2)
-        print()
-    print(say("Case series"), *bundled("observations"), sep="\n  ")
+@declare(
+    say(
+        "Compare the integration methods. It gives each one's answer, error, order and cost, and its effect "
+        "on the fit."
+    ),
+    model=MODEL,
+    steps=Option(
+        list[float], "H", say("A step to try. Can be repeated. Default: 1, 1/2, 1/4 and 1/8."), "--step"
+    ),
+    parameters=PARAMETERS,
+    until=_UNTIL,
+    **RESULTS,
+)
+def compare_integrators(out: Path | bool = True, **arguments: Any) -> None:
+    from calibrate.reporting.terminal.studies import print_integrators
+
+    result = call_with_progress(calibrate.compare_integrators, **arguments, out=out)
+    print_integrators(result.details)
+    tell_report(result.report)
+
+
+@declare(say("Compute every number that the five papers print."), as_json=JSON, **RESULTS)
+def reproduce(as_json: bool = False, out: Path | bool = True, **arguments: Any) -> None:
+    from calibrate.reporting.terminal.studies import print_reproductions
+
+    result = call_with_progress(calibrate.reproduce, **arguments, out=out)
+    if as_json:
+        print_json(result.document)
+    else:
+        print_reproductions(result.details)
+    tell_report(result.report)

@@ -1,122 +1,64 @@
-"""Arguments that several commands share."""
+"""These arguments and options are shared by several commands."""
 
-import json
-import tomllib
-from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TypeVar
 
-import typer
+from calibrate.cli.commands import LANG, Argument, Option, adopt_language
+from calibrate.core.errors import InputError
+from calibrate.core.messages import say
 
-from calibrate.core.errors import InputError, at
-from calibrate.core.language import Language
-from calibrate.core.lookup import search
-from calibrate.reporting.terminal.streams import LANGUAGES
-
-if TYPE_CHECKING:
-    from calibrate.study.loading import Config as Setting
+Name = TypeVar("Name", str, Path)
 
 
-def _take_language(code: str | None) -> str | None:
-    if code is not None:
-        LANGUAGES["flag"] = Language(code)
-    return code
-
-
-def unchecked_config(name: str) -> dict[str, Any]:
-    """A config file's keys, without the libraries that validate them. Empty if there is no such file."""
-    path = search(name, "configs")
-    return tomllib.loads(path.read_text(encoding="utf-8-sig", errors="replace")) if path else {}
-
-
-def _take_language_of(names: Any) -> Any:
-    """From a config or a run folder, before it is checked, so that its own errors are in its language."""
-    name = names[0] if isinstance(names, list | tuple) and names else names
-    with suppress(OSError, ValueError, TypeError, KeyError):
-        if (summary := Path(name) / "summary.json").is_file():
-            LANGUAGES["file"] = Language(json.loads(summary.read_bytes())["lang"])
-        else:
-            LANGUAGES["file"] = Language(unchecked_config(name)["lang"])
-    return names
-
-
-def argument(metavar: str, about: str) -> Any:
-    """For a config or a run folder."""
-    return typer.Argument(metavar=metavar, help=about, callback=_take_language_of)
-
-
-Config = Annotated[str, argument("CONFIG", "A config file, or a name from `calibrate list`.")]
-ModelOrConfig = Annotated[
-    str,
-    argument(
-        "MODEL|CONFIG|RUN", "A file, a name from `calibrate list`, or a run folder for its fitted values."
-    ),
-]
-Run = Annotated[Path, argument("RUN", "A run folder.")]
-Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Folder for the results. Default: a new one in reports/.")
-]
-Force = Annotated[bool, typer.Option("--force", help="Replace an earlier result in that folder.")]
-Seed = Annotated[int | None, typer.Option(metavar="N", help="Random seed, in place of the config's.")]
-Set = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="NAME=VALUE", help="A parameter's value. Can be repeated."),
-]
-Until = Annotated[
-    float | None, typer.Option(metavar="T", help="How far to simulate, in the model's time unit.")
-]
-Threshold = Annotated[
-    float | None,
-    typer.Option(metavar="SHARE", help="The share of hosts ill that makes an epidemic. Default: 0.01."),
-]
-Lang = Annotated[
-    str | None,
-    typer.Option(
-        metavar="en|pt", help="The language of messages and of the report.", callback=_take_language
-    ),
-]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-
-
-def pairs(given: list[str] | None, flag: str) -> dict[str, str]:
+def parse_pairs(flag: str, entries: list[str]) -> dict[str, str]:
+    """Return the values of a repeated flag, each written as NAME=VALUE, by name."""
     by_name = {}
-    for entry in given or []:
-        name, equals, value = entry.partition("=")
-        if not equals or not name.strip():
+    for entry in entries:
+        name, equals, value = (part.strip() for part in entry.partition("="))
+        if not equals or not name:
             raise InputError(
                 "{flag} {entry}: write it as {flag} NAME=VALUE.", "syntax", flag=flag, entry=entry
             )
-        if name.strip() in by_name:
+        if name in by_name:
             raise InputError(
                 '{flag} {entry}: "{name}" is given twice. Keep one.',
                 "conflict",
                 flag=flag,
                 entry=entry,
-                name=name.strip(),
+                name=name,
             )
-        by_name[name.strip()] = value.strip()
+        by_name[name] = value
     return by_name
 
 
-def set_values(given: list[str] | None) -> dict[str, float]:
-    from calibrate.model.symbolic.expressions import constant
-
-    values = {}
-    for name, text in pairs(given, "--set").items():
-        with at(f"--set {name}"):
-            values[name] = constant(text)
-    return values
+def _parse_input(name: Name) -> Name:
+    """Return the name of a config or a run folder as it is, after adopting its language."""
+    adopt_language(name)
+    return name
 
 
-def read_setting(
-    model: str, values: list[str] | None, until: float | None, threshold: float | None = None
-) -> "Setting":
-    """A model or a config, with the flags that replace parts of it."""
-    from calibrate.operations.estimates import read_with_estimates
-
-    config = read_with_estimates(model)
-    changes = set_values(values)
-    definition = config.freeing(changes).model
-    with at("--set"):
-        definition.check_parameters(changes)
-    return config.with_values(changes).with_epidemic(until, threshold)
+CONFIG = Argument(str, "CONFIG", say("A config file, or a name from `calibrate list`."), parse=_parse_input)
+MODEL = Argument(
+    str,
+    "MODEL|CONFIG|RUN",
+    say("A file, a name from `calibrate list`, or a run folder for its fitted values."),
+    parse=_parse_input,
+)
+RUN = Argument(Path, "RUN", say("A run folder."), parse=_parse_input)
+SEED = Option(int, "N", say("The random seed, in place of the config's."))
+PARAMETERS = Option(
+    list[str],
+    "NAME=VALUE",
+    say("A parameter's value. Can be repeated."),
+    "--set",
+    lambda entries: parse_pairs("--set", entries),
+)
+CORES = Option(int, "N", say("How many of this machine's cores to use. Default: all."))
+SCHEDULER = Option(str, "ADDRESS", say("A Dask scheduler, in place of this machine's cores."))
+JSON = Option(bool, "", say("Print JSON."), "--json")
+#: The options of every command that writes a folder of results.
+RESULTS = {
+    "out": Option(Path, "DIR", say("The folder for the results. Default: a new one in reports/.")),
+    "force": Option(bool, "", say("Replace an earlier result in that folder.")),
+    "lang": LANG,
+}

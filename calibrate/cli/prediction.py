@@ -1,179 +1,95 @@
-"""The commands that look ahead, and those that run many fits."""
+"""These commands look ahead, and test how well a config has done so in the past."""
 
-from pathlib import Path
-from typing import Annotated
+from typing import Any
 
-import typer
+import calibrate
+from calibrate.cli.commands import Option, call_with_progress, declare, exit_unless
+from calibrate.cli.options import CONFIG, CORES, RESULTS, RUN, SCHEDULER, SEED
+from calibrate.cli.reading import FILE, READING
+from calibrate.core.messages import say
+from calibrate.reporting.terminal.listings import print_nowcast
+from calibrate.reporting.terminal.printing import print_report
 
-from calibrate.cli import options
-from calibrate.reporting.terminal.printing import print_report, progress
-from calibrate.reporting.terminal.projections import (
-    print_backtest,
-    print_batch,
-    print_forecast,
-    print_inherited,
-    print_scenarios,
+_POOLED = Option(bool, "", say("For a series of a batch, use the pooled posterior."))
+
+
+@declare(
+    say("Estimate the final counts from late reports. They are printed with their quantiles, as CSV."),
+    file=FILE,
+    **READING,
 )
+def nowcast(**arguments: Any) -> None:
+    from calibrate.api.series import estimate_final_counts
 
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, in place of this machine's cores.")
-]
-Cores = Annotated[
-    int | None, typer.Option(metavar="N", help="How many of this machine's cores. Default: all.")
-]
-Pooled = Annotated[bool, typer.Option("--pooled", help="For a series of a batch: use the pooled posterior.")]
+    print_nowcast(*estimate_final_counts(**arguments))
 
 
-def _end(report: str, is_complete: bool) -> None:
-    print_report(report)
-    if not is_complete:
-        raise typer.Exit(3)
+@declare(
+    say(
+        "Forecast from a run's posterior. It gives a fan chart, the peak, the season's total, and files for "
+        "forecast hubs."
+    ),
+    run=RUN,
+    weeks=Option(int, "N", say("How many weeks ahead. Default: the config's, or 4.")),
+    reference_date=Option(
+        str, "DATE", say("The reference date in hubverse.csv. Default: the last day of the data.")
+    ),
+    origins=Option(
+        int, "N", say("Test the forecast from N earlier dates. Default: 26 with combine, or else 0.")
+    ),
+    pooled=_POOLED,
+    cores=CORES,
+    **RESULTS,
+)
+def forecast(**arguments: Any) -> None:
+    from calibrate.reporting.terminal.projections import print_forecast
+
+    result = call_with_progress(calibrate.forecast, **arguments)
+    print_forecast(result.summary)
+    print_report(result.report)
+    exit_unless(result.converged)
 
 
-def forecast(
-    run: options.Run,
-    weeks: Annotated[int | None, typer.Option(metavar="N", help="How far ahead. Default: 4.")] = None,
-    reference_date: Annotated[
-        str | None, typer.Option(metavar="DATE", help="Of hubverse.csv. Default: the last day of the data.")
-    ] = None,
-    origins: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Test it from N earlier dates. Default: 26 with combine, or 0."),
-    ] = None,
-    pooled: Pooled = False,
-    cores: Cores = None,
-    out: options.Out = None,
-    force: options.Force = False,
-    lang: options.Lang = None,
-) -> None:
-    """Forecast from a run's posterior: a fan chart, the peak, the season's total, and hub files."""
-    from calibrate.api import predictions
-    from calibrate.results.summaries.projections import ForecastSummary
+@declare(
+    say(
+        "Estimate the cases that interventions avert. It also finds the cut in a parameter that brings R0 "
+        "below 1."
+    ),
+    run=RUN,
+    config=Option(str, "FILE", say("Take [scenarios] from this file, without a new fit.")),
+    weeks=Option(int, "N", say("How many weeks past the data to count cases.")),
+    probability=Option(
+        float, "P", say("The probability with which a cut must bring R0 below 1. Default: 0.9.")
+    ),
+    origins=Option(int, "N", say("With combine, learn the weights from N earlier dates. Default: 26.")),
+    pooled=_POOLED,
+    cores=CORES,
+    **RESULTS,
+)
+def scenarios(**arguments: Any) -> None:
+    from calibrate.reporting.terminal.projections import print_scenarios
 
-    with progress() as show:
-        content = predictions.forecast(
-            run,
-            weeks,
-            out,
-            reference_date=reference_date,
-            origins=origins,
-            pooled=pooled,
-            cores=cores,
-            force=force,
-            lang=lang,
-            progress=show,
-        )
-    print_forecast(summary := ForecastSummary.model_validate(content))
-    print_inherited(summary)
-    _end(content["report"], summary.converged)
+    result = call_with_progress(calibrate.scenarios, **arguments)
+    print_scenarios(result.summary)
+    print_report(result.report)
+    exit_unless(result.converged)
 
 
-def scenarios(
-    run: options.Run,
-    config: Annotated[
-        str | None,
-        typer.Option("--config", metavar="FILE", help="Take [scenarios] from this file, without a new fit."),
-    ] = None,
-    weeks: Annotated[
-        int | None, typer.Option(metavar="N", help="How far past the data to count cases.")
-    ] = None,
-    probability: Annotated[
-        float | None, typer.Option(metavar="P", help="Of R0 < 1 after a cut. Default: 0.9.")
-    ] = None,
-    origins: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="With combine: learn the weights from N earlier dates. Default: 26."),
-    ] = None,
-    pooled: Pooled = False,
-    cores: Cores = None,
-    out: options.Out = None,
-    force: options.Force = False,
-    lang: options.Lang = None,
-) -> None:
-    """Cases averted by each scenario, and the cut in a parameter that brings R0 below 1."""
-    from calibrate.api import predictions
-    from calibrate.results.summaries.projections import ScenariosSummary
+@declare(
+    say("Refit at past dates, and score the forecasts. They are compared with two baselines."),
+    config=CONFIG,
+    first=Option(str, "T", say("The first origin, in place of the config's."), "--from"),
+    to=Option(str, "T", say("The last origin, in place of the config's.")),
+    every=Option(int, "N", say("The periods between origins. Default: the config's, or 4.")),
+    cores=CORES,
+    scheduler=SCHEDULER,
+    seed=SEED,
+    **RESULTS,
+)
+def backtest(**arguments: Any) -> None:
+    from calibrate.reporting.terminal.projections import print_backtest
 
-    with progress() as show:
-        content = predictions.scenarios(
-            run,
-            config,
-            out,
-            weeks=weeks,
-            probability=probability,
-            origins=origins,
-            pooled=pooled,
-            cores=cores,
-            force=force,
-            lang=lang,
-            progress=show,
-        )
-    print_scenarios(summary := ScenariosSummary.model_validate(content))
-    print_inherited(summary)
-    _end(content["report"], summary.converged)
-
-
-def batch(
-    config: options.Config,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Folder for the results. Default: reports/CONFIG.")
-    ] = None,
-    scheduler: Scheduler = None,
-    cores: Cores = None,
-    seed: options.Seed = None,
-    force: Annotated[
-        bool, typer.Option("--force", help="Redo the series whose data, settings or version have changed.")
-    ] = False,
-    lang: options.Lang = None,
-) -> None:
-    """One config over many series, with one index. Run it again to go on: finished series are kept."""
-    from calibrate.api import batches
-    from calibrate.results.summaries.many_fits import BatchSummary
-
-    with progress() as show:
-        content = batches.batch(
-            config, out, scheduler=scheduler, cores=cores, seed=seed, force=force, lang=lang, progress=show
-        )
-    print_batch(summary := BatchSummary.model_validate(content), Path(content["report"]).parent)
-    has_converged = summary.pooled.converged if summary.pooled else not summary.counts["not-converged"]
-    _end(content["report"], has_converged and not summary.counts["failed"])
-
-
-def backtest(
-    config: options.Config,
-    first: Annotated[
-        str | None, typer.Option("--from", metavar="T", help="The first origin, in place of the config's.")
-    ] = None,
-    to: Annotated[
-        str | None, typer.Option(metavar="T", help="The last origin, in place of the config's.")
-    ] = None,
-    every: Annotated[
-        int | None, typer.Option(metavar="N", help="Periods between origins. Default: the config's, or 4.")
-    ] = None,
-    out: options.Out = None,
-    scheduler: Scheduler = None,
-    cores: Cores = None,
-    seed: options.Seed = None,
-    force: options.Force = False,
-    lang: options.Lang = None,
-) -> None:
-    """Refit at past dates, and score the forecasts against two baselines."""
-    from calibrate.api import batches
-    from calibrate.results.summaries.many_fits import BacktestSummary
-
-    with progress() as show:
-        content = batches.backtest(
-            config,
-            out,
-            first=first,
-            to=to,
-            every=every,
-            scheduler=scheduler,
-            cores=cores,
-            seed=seed,
-            force=force,
-            lang=lang,
-            progress=show,
-        )
-    print_backtest(summary := BacktestSummary.model_validate(content))
-    _end(content["report"], not (summary.not_converged or summary.failures))
+    result = call_with_progress(calibrate.backtest, **arguments)
+    print_backtest(result.summary)
+    print_report(result.report)
+    exit_unless(result.converged)

@@ -1,37 +1,34 @@
-"""The reader's options as flags, and its questions as prompts."""
+"""The reader's options become flags here, and its questions become prompts."""
 
-import functools
-import inspect
-import sys
-from collections.abc import Callable
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
+from calibrate.api.startup import READER_OPTIONS
+from calibrate.cli.commands import Argument, Option
 from calibrate.core.errors import InputError
-from calibrate.ingest.options import DECLARATIONS, Options
-from calibrate.ingest.questions import Question
-from calibrate.reporting.terminal.streams import note, say, tell, translated
+from calibrate.core.messages import say
+from calibrate.reporting.terminal.streams import tell, translated
 
 if TYPE_CHECKING:
-    from calibrate.series.series import Series
+    from calibrate import Question
 
-_TYPES = {
+_KINDS = {
     "word": str,
     "moment": str,
     "words": list[str],
     "conditions": list[str],
     "number": int,
-    "switch": bool,
+    "switch": bool | None,
 }
-# Answers that a prompt offers, so that one key chooses.
-_LISTED = 9
+# A prompt offers no more answers than this, so that one key chooses.
+_MOST_ANSWERS = 9
 
 
-def _conditions(given: list[str] | None) -> dict[str, list[str]]:
+def _parse_conditions(entries: list[str]) -> dict[str, list[str]]:
+    """Return the values that are wanted in each column, from entries written as COLUMN=VALUE."""
     conditions: dict[str, list[str]] = {}
-    for entry in given or []:
+    for entry in entries:
         column, equals, value = entry.partition("=")
         if not equals:
             raise InputError("--where {entry}: write it as --where COLUMN=VALUE.", "syntax", entry=entry)
@@ -39,60 +36,50 @@ def _conditions(given: list[str] | None) -> dict[str, list[str]]:
     return conditions
 
 
-def with_reader_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """A flag for each of the reader's options, in place of the command's argument `options`."""
+FILE = Argument(str, "FILE", say("CSV, a workbook, DBC, DBF, Parquet or JSON; also in gzip or zip."))
+READING = {
+    name: Option(
+        _KINDS[option.kind],
+        option.metavar,
+        option.about,
+        parse=_parse_conditions if option.kind == "conditions" else None,
+        heading=say("How to read the file"),
+    )
+    for name, option in READER_OPTIONS.items()
+}
 
-    @functools.wraps(command)
-    def wrapped(**arguments: Any) -> None:
-        given = {name: arguments.pop(name) for name in DECLARATIONS}
-        command(**arguments, options=Options().updated(given | {"where": _conditions(given["where"])}))
 
-    parameters = [
-        parameter for name, parameter in inspect.signature(command).parameters.items() if name != "options"
-    ]
-    for name, option in DECLARATIONS.items():
-        flag = typer.Option(metavar=option.metavar or None, help=option.about)
-        annotation: Any = Annotated[_TYPES[option.kind] | None, flag]  # type: ignore[operator]
-        parameters.append(
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+def _prompt(message: str) -> str:
+    return str(typer.prompt(translated(message), err=True)).strip()
+
+
+class TerminalPrompter:
+    """The user at a terminal is asked what `init` cannot tell from the file."""
+
+    def ask_population(self) -> str:
+        """Return the population of the place, as the user types it."""
+        return _prompt(say("Population of the place"))
+
+    def answer(self, question: "Question") -> dict[str, Any]:
+        """List a question's answers, and return the reader's options for the one that is chosen or typed."""
+        answers, problem, option = (
+            question.answers[:_MOST_ANSWERS],
+            translated(question.problem),
+            question.typed,
         )
-    wrapped.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapped.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return wrapped
-
-
-def _answer(question: Question) -> dict[str, Any]:
-    answers = question.answers[:_LISTED]
-    problem = translated(question.problem)
-    tell(problem[0].upper() + problem[1:])
-    for number, answer in enumerate(answers, 1):
-        tell(f"  {number}. {translated(answer)}")
-    typed = "COLUMN=VALUE" if question.typed == "where" else say("the {option}", option=question.typed)
-    ways = [say("a number")] * bool(answers) + [typed] * bool(question.typed)
-    while True:
-        text = typer.prompt(say("Type {answer}", answer=say(", or ").join(ways)), err=True).strip()
-        if text.isdecimal() and 1 <= int(text) <= len(answers):
-            return dict(answers[int(text) - 1].options)
-        if question.typed == "where" and "=" in text:
-            return {"where": _conditions([text])}
-        if question.typed and DECLARATIONS[question.typed].kind == "word":
-            return {question.typed: text}
-        if question.typed == "year" and text.isdecimal():
-            return {"year": int(text)}
-
-
-def read(path: Path, options: Options, may_ask: bool = False) -> tuple["Series", Options]:
-    """The series, with its notes printed, and the options with any answers added."""
-    from calibrate.ingest import reader
-
-    while True:
-        try:
-            series = reader.read(path, options)
-            break
-        except Question as question:
-            if not (may_ask and sys.stdin.isatty()):
-                raise
-            options = options.updated(_answer(question))
-    for assumption in series.notes:
-        note(assumption)
-    return series, options
+        tell(problem[0].upper() + problem[1:])
+        for number, answer in enumerate(answers, 1):
+            tell(f"  {number}. {translated(answer)}")
+        ways = [translated(say("a number"))] if answers else []
+        if option:
+            ways.append("COLUMN=VALUE" if option == "where" else translated(say("the {name}", name=option)))
+        while True:
+            text = _prompt(say("Type {answer}", answer=translated(say(", or ")).join(ways)))
+            if text.isdecimal() and 1 <= int(text) <= len(answers):
+                return dict(answers[int(text) - 1].options)
+            if option == "where" and "=" in text:
+                return {"where": _parse_conditions([text])}
+            if option and READER_OPTIONS[option].kind == "word":
+                return {option: text}
+            if option == "year" and text.isdecimal():
+                return {"year": int(text)}

@@ -1,8 +1,8 @@
-"""All that can be said of a model without data. The keys are those of `calibrate analyze --json`."""
+"""A model is analysed here without data: its R0, equilibria, thresholds and epidemic."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,32 +14,45 @@ from calibrate.analysis.reference_state import describe_other_equilibrium, first
 from calibrate.core.arrays import Values
 from calibrate.core.errors import InputError, at
 from calibrate.core.limits import MOST_INFECTED
-from calibrate.core.messages import say
+from calibrate.core.messages import Message, say
 from calibrate.core.progress import announced
 from calibrate.model.model import OdeModel
 from calibrate.model.symbolic.expressions import ZERO, names_in, parse
 from calibrate.model.time_varying import start_time
 from calibrate.operations.estimates import describe_estimates
 from calibrate.operations.simulate import check_solution, even_times, negative_state
-from calibrate.results.summaries.records import Json, strict
+from calibrate.results.summaries.analysis import (
+    AnalysisSummary,
+    Eigenvalue,
+    Elasticities,
+    EpidemicPeak,
+    EpidemicSummary,
+    EquilibriumSummary,
+    NetworkSummary,
+    SeasonalCycle,
+)
 from calibrate.results.warnings.collect import negative_state_warnings
 from calibrate.study.loading import Config
 
-# One season, or a decade for a slow disease that is modelled in years.
+# The default horizon is one season, or a decade for a slow disease that is modelled in years.
 _HORIZON = {"day": 365.0, "week": 52.0, "year": 10.0}
-# Four to a day, over a year.
+# This gives four points a day over a year.
 _COURSE_POINTS = 1460
-# Each threshold takes over a hundred eigenvalue problems of this size.
+# Each threshold takes over a hundred eigenvalue problems, whose size is the number of infected states.
 _MOST_FOR_THRESHOLDS = 100
 _PERIODIC = say("per generation, over the seasonal cycle: infection can invade if it is above 1")
 
 
 def horizon(config: Config) -> float:
+    """Return the time up to which an epidemic is simulated, in the model's unit."""
     return config.spec.epidemic.until or _HORIZON[config.model.time_unit]
 
 
 def epidemic_course(config: Config, values: Values) -> epidemic.EpidemicCurve:
-    """By the config's [epidemic] table, with defaults from the model for what that leaves out."""
+    """Simulate the epidemic for each draw of `values`, as the config's [epidemic] table defines it.
+
+    By default its level is the infectious hosts, and its population is the hosts' total without disease.
+    """
     model, section, solver = config.model, config.spec.epidemic, config.simulation_solver
     with at(config.path, "[epidemic] level"):
         level = model.parse_level(section.level) if section.level else epidemic.infectious_hosts(model)
@@ -60,84 +73,35 @@ def epidemic_course(config: Config, values: Values) -> epidemic.EpidemicCurve:
     return epidemic.course(model, values, times, solver, level, population, section.threshold)
 
 
-def _complex(values: Any) -> list[Json]:
-    return [{"real": value.real + 0.0, "imag": value.imag + 0.0} for value in values]
+def _split_eigenvalues(values: Iterable[complex]) -> list[Eigenvalue]:
+    """Return the real and imaginary parts of each value. Adding 0.0 turns a negative zero into zero."""
+    return [Eigenvalue(real=value.real + 0.0, imag=value.imag + 0.0) for value in values]
 
 
-def _equilibrium(model: OdeModel, equilibrium: Equilibrium) -> Json:
-    return {
-        "kind": equilibrium.kind,
-        "state": dict(zip(model.labels, equilibrium.state + 0.0, strict=True)),
-        "eigenvalues": _complex(equilibrium.stability.eigenvalues),
-        "stable": equilibrium.stability.verdict == "stable",
-        "verdict": equilibrium.stability.verdict,
-        "routh_hurwitz": equilibrium.stability.routh_hurwitz,
-        "period": equilibrium.stability.period,
-    }
-
-
-def _equilibria(model: OdeModel) -> Iterator[Json | str]:
-    if periodic.depends_on_time(model):
-        yield say("The equations depend on time, so they have no equilibria.")
-    elif len(model.labels) > MOST_SEARCHED:
-        yield say("Equilibria are not searched for in a system of over {limit} states.", limit=MOST_SEARCHED)
-    else:
-        feasible = [equilibrium for equilibrium in equilibria(model) if equilibrium.feasible]
-        yield {"equilibria": [_equilibrium(model, equilibrium) for equilibrium in feasible]}
-        for equilibrium in feasible:
-            if equilibrium.kind == "disease-free":
-                yield from describe_other_equilibrium(NextGeneration(model), equilibrium.state)
-
-
-def _reproduction(model: OdeModel) -> Iterator[Json | str]:
-    try:
-        numbers = NextGeneration(model)
-    except InputError as error:
-        yield say("There is no R0, since {error}", error=error)
-        return
-    basic, initial = numbers.basic({}), numbers.initial({})
-    yield dict(
-        zip(
-            CONVENTIONS,
-            (basic.generation[0], basic.host[0], initial.generation[0], initial.host[0]),
-            strict=True,
-        )
+def _summarise_equilibrium(model: OdeModel, equilibrium: Equilibrium) -> EquilibriumSummary:
+    """Return the record of an equilibrium and its stability, with the states by name."""
+    stability = equilibrium.stability
+    return EquilibriumSummary(
+        kind=equilibrium.kind,
+        state=dict(zip(model.labels, equilibrium.state + 0.0, strict=True)),
+        eigenvalues=_split_eigenvalues(stability.eigenvalues),
+        stable=stability.verdict == "stable",
+        verdict=stability.verdict,
+        routh_hurwitz=stability.routh_hurwitz,
+        period=stability.period,
     )
-    yield {"conventions": {**CONVENTIONS, "R0_periodic": _PERIODIC}}
-    yield from map(str, [*undefined_r0(numbers, {}), *first_cases_left_out(numbers, {})])
-    if np.isinf(basic.host[0]) and np.isfinite(basic.generation[0]):
-        yield say("R0_host is infinite: infection persists without the host.")
-    if len(model.network) == 1:
-        yield {
-            "formulas": {
-                name: None if text is None else str(text) for name, text in r0_formulas(model).items()
-            }
-        }
-    if len(model.infected) * len(model.network) > _MOST_FOR_THRESHOLDS:
-        yield say(
-            "Thresholds and R0_periodic are left out for over {limit} infected states.",
-            limit=_MOST_FOR_THRESHOLDS,
-        )
-        return
-    tables = {name for name, (_, labels) in model.strata.family_of().items() if len(labels) > 1}
-    names = [name for name in model.visible_defaults if not model.is_replaced(name) and name not in tables]
-    moving = thresholds.elasticities(numbers, names)
-    yield {"elasticities": {name: {"R0": r0, "R0_host": host} for name, (r0, host) in moving.items()}}
-    critical = {
-        name: thresholds.threshold(numbers, name)
-        for name in names
-        if name in moving or not model.value_of(name)
-    }
-    yield {
-        "thresholds": {name: value for name, value in critical.items() if name in moving or value is not None}
-    }
-    if cycle := periodic.periodic_r0(model if model.start == 0 else replace(model, start=ZERO)):
-        yield {"R0_periodic": cycle.r0, "cycle": {"period": cycle.period, "means": cycle.means}}
-    elif periodic.depends_on_time(model):
-        yield say("There is no R0_periodic: the equations have no period, or no disease-free cycle.")
 
 
-def _timing(model: OdeModel) -> Iterator[str]:
+def _summarise_network(model: OdeModel) -> NetworkSummary:
+    """Return the names of the model's patches, and the eigenvalues of the matrix that couples them."""
+    eigenvalues = np.round(np.linalg.eigvals(model.network.coupling.toarray()).astype(complex), 12)
+    return NetworkSummary(
+        patches=list(model.network.names), eigenvalues=_split_eigenvalues(np.sort(eigenvalues)[::-1])
+    )
+
+
+def _describe_timing(model: OdeModel) -> Iterator[Message]:
+    """Yield notes on how a start before t = 0, or moves between compartments, bear on the analysis."""
     if model.start != 0:
         yield say(
             "The initial values hold at t = {time}, and the reproduction numbers are those of that moment.",
@@ -155,52 +119,141 @@ def _timing(model: OdeModel) -> Iterator[str]:
         )
 
 
-def _epidemic(config: Config) -> Iterator[Json | str]:
-    curve = epidemic_course(config, {})
-    yield {"warnings": [entry.to_json() for entry in negative_state_warnings(curve.negative)]}
-    try:
-        check_solution(config.model, curve.solution, curve.times, config.simulation_solver)
-    except InputError as error:
-        yield say("There is no epidemic to describe, since {error}", error=error)
-        return
-    measures = {name: value[0] for name, value in curve.measures().items()}
-    peaks = [{"time": time, "height": height} for time, height in curve.peaks()]
-    rule = {"until": horizon(config), "threshold": config.spec.epidemic.threshold, "line": curve.line[0]}
-    yield {"epidemic": {**measures, "peaks": peaks, **rule}}
-    if measures["end"] == horizon(config):
-        yield say("The epidemic is not over by the last time. Raise {option:until} to see its end.")
+class _Analysis:
+    """Each method adds one part of the analysis to `summary`, or a note on why that part is absent."""
+
+    def __init__(self, config: Config) -> None:
+        self.config, self.model = config, config.model
+        self.summary = AnalysisSummary(
+            title=config.title,
+            time_unit=self.model.time_unit,
+            R0=math.nan,
+            R0_host=math.nan,
+            R0_periodic=math.nan,
+            equilibria=[],
+            notes=[*describe_estimates(config), *_describe_timing(self.model)],
+        )
+
+    def add_notes(self, *notes: Message) -> None:
+        self.summary.notes.extend(notes)
+
+    def add_equilibria(self) -> None:
+        """Add the feasible equilibria, with a note if R0 is not taken at the disease-free one."""
+        model = self.model
+        if periodic.depends_on_time(model):
+            self.add_notes(say("The equations depend on time, so they have no equilibria."))
+        elif len(model.labels) > MOST_SEARCHED:
+            self.add_notes(
+                say(
+                    "Equilibria are not searched for in a system of over {limit} states.", limit=MOST_SEARCHED
+                )
+            )
+        else:
+            for equilibrium in equilibria(model):
+                if equilibrium.feasible:
+                    self.summary.equilibria.append(_summarise_equilibrium(model, equilibrium))
+                if equilibrium.feasible and equilibrium.kind == "disease-free":
+                    self.add_notes(*describe_other_equilibrium(NextGeneration(model), equilibrium.state))
+
+    def add_reproduction_numbers(self) -> None:
+        """Add the reproduction numbers, and their formulas and thresholds if the model is small enough."""
+        model, summary = self.model, self.summary
+        try:
+            next_generation = NextGeneration(model)
+        except InputError as error:
+            self.add_notes(say("There is no R0, since {error}", error=error))
+            return
+        basic, initial = next_generation.basic({}), next_generation.initial({})
+        summary.R0, summary.R0_host = basic.generation[0], basic.host[0]
+        summary.R_effective, summary.R_effective_host = initial.generation[0], initial.host[0]
+        summary.conventions = {**CONVENTIONS, "R0_periodic": _PERIODIC}
+        self.add_notes(*undefined_r0(next_generation, {}), *first_cases_left_out(next_generation, {}))
+        if np.isinf(basic.host[0]) and np.isfinite(basic.generation[0]):
+            self.add_notes(say("R0_host is infinite: infection persists without the host."))
+        if len(model.network) == 1:
+            formulas = r0_formulas(model).items()
+            summary.formulas = {name: None if term is None else str(term) for name, term in formulas}
+        if len(model.infected) * len(model.network) > _MOST_FOR_THRESHOLDS:
+            self.add_notes(
+                say(
+                    "Thresholds and R0_periodic are left out for over {limit} infected states.",
+                    limit=_MOST_FOR_THRESHOLDS,
+                )
+            )
+        else:
+            self._add_thresholds(next_generation)
+            self._add_periodic_r0()
+
+    def _add_thresholds(self, next_generation: NextGeneration) -> None:
+        """Add the elasticities of R0 to each parameter, and the value of that parameter at which R0 is 1.
+
+        A parameter whose value is zero has no elasticity, but may have a threshold.
+        """
+        model = self.model
+        in_matrices = {name for name, (_, labels) in model.strata.family_of().items() if len(labels) > 1}
+        names = [
+            name for name in model.visible_defaults if not model.is_replaced(name) and name not in in_matrices
+        ]
+        elasticities = thresholds.elasticities(next_generation, names)
+        self.summary.elasticities = {
+            name: Elasticities(R0=r0, R0_host=host) for name, (r0, host) in elasticities.items()
+        }
+        critical = {
+            name: thresholds.threshold(next_generation, name)
+            for name in names
+            if name in elasticities or not model.value_of(name)
+        }
+        self.summary.thresholds = {
+            name: math.nan if value is None else value
+            for name, value in critical.items()
+            if name in elasticities or value is not None
+        }
+
+    def _add_periodic_r0(self) -> None:
+        """Add R0 over the seasonal cycle, if the equations are periodic in time."""
+        model = self.model
+        if cycle := periodic.periodic_r0(model if model.start == 0 else replace(model, start=ZERO)):
+            self.summary.R0_periodic = cycle.r0
+            self.summary.cycle = SeasonalCycle(period=cycle.period, means=cycle.means)
+        elif periodic.depends_on_time(model):
+            self.add_notes(
+                say("There is no R0_periodic: the equations have no period, or no disease-free cycle.")
+            )
+
+    def add_epidemic(self) -> None:
+        """Simulate the model, and add the timing, the peaks and the size of its epidemic."""
+        config = self.config
+        curve = epidemic_course(config, {})
+        self.summary.warnings = negative_state_warnings(curve.negative)
+        try:
+            check_solution(self.model, curve.solution, curve.times, config.simulation_solver)
+        except InputError as error:
+            self.add_notes(say("There is no epidemic to describe, since {error}", error=error))
+            return
+        self.summary.epidemic = EpidemicSummary(
+            **{name: values[0] for name, values in curve.measures().items()},
+            peaks=[EpidemicPeak(time=time, height=height) for time, height in curve.peaks()],
+            until=horizon(config),
+            threshold=config.spec.epidemic.threshold,
+            line=curve.line[0],
+        )
+        if self.summary.epidemic.end == horizon(config):
+            self.add_notes(
+                say("The epidemic is not over by the last time. Raise {option:until} to see its end.")
+            )
 
 
 @announced(say("Analysing the model"))
-def analyze(config: Config) -> Json:
-    """Each part yields keys of the result, or a note on why something is absent."""
-    model = config.model
-    result: Json = {
-        "title": config.title,
-        "time_unit": model.time_unit,
-        "R0": None,
-        "R0_host": None,
-        "R0_periodic": None,
-        "equilibria": [],
-    }
-    parts: list[Json | str] = [*describe_estimates(config), *_timing(model), *_equilibria(model)]
+def analyze(config: Config) -> AnalysisSummary:
+    """Return the analysis of a config's model, at the config's parameter values."""
+    model, analysis = config.model, _Analysis(config)
+    analysis.add_equilibria()
     if model.infected:
-        parts += [*_reproduction(model), *_epidemic(config)]
+        analysis.add_reproduction_numbers()
+        analysis.add_epidemic()
     else:
-        parts.append(say('The model lists no "infected" states, so it has no R0.'))
-        parts.append(
-            {
-                "warnings": [
-                    entry.to_json()
-                    for entry in negative_state_warnings(negative_state(model, {}, horizon(config)))
-                ]
-            }
-        )
+        analysis.add_notes(say('The model lists no "infected" states, so it has no R0.'))
+        analysis.summary.warnings = negative_state_warnings(negative_state(model, {}, horizon(config)))
     if 1 < len(model.network) <= MOST_INFECTED:
-        eigenvalues = np.sort(
-            np.round(np.linalg.eigvals(model.network.coupling.toarray()).astype(complex), 12)
-        )[::-1]
-        parts.append({"network": {"patches": model.network.names, "eigenvalues": _complex(eigenvalues)}})
-    for part in parts:
-        result |= part if isinstance(part, dict) else {}
-    return {**strict(result), "notes": [part for part in parts if isinstance(part, str)]}
+        analysis.summary.network = _summarise_network(model)
+    return analysis.summary

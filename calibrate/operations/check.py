@@ -1,4 +1,4 @@
-"""Trying a config without fitting it to its data."""
+"""A config is tried here without fitting it to its data."""
 
 from dataclasses import asdict, dataclass
 
@@ -16,6 +16,8 @@ from calibrate.study.study import Study
 
 @dataclass(frozen=True)
 class Checked:
+    """A checked study has its prior predictive draws, and any fits to data simulated from its priors."""
+
     study: Study
     prior: PriorPredictive
     warnings: list[collect.RunWarning]
@@ -23,7 +25,7 @@ class Checked:
 
     @property
     def prior_table(self) -> pd.DataFrame:
-        """Quantiles under the priors: of each parameter, and of each series' total and peak."""
+        """Return the prior quantiles of each parameter, and of each series' total and peak beside the data's."""
         rows = {name: (np.nan, draws) for name, draws in self.prior.draws.items()}
         for observed, replicates in zip(self.study.problem.observed, self.prior.replicates, strict=False):
             name, simulated = observed.series.name, replicates[observed.present]
@@ -37,6 +39,7 @@ class Checked:
 
     @property
     def fits_table(self) -> pd.DataFrame:
+        """Return a row for each quantity of each simulated fit, with its true value and its posterior."""
         rows = [
             {"replicate": number, "name": name, **asdict(truth), "converged": fit.converged}
             for number, fit in enumerate(self.simulated_fits, 1)
@@ -46,12 +49,13 @@ class Checked:
 
     @property
     def bands(self) -> pd.DataFrame:
+        """Return each series with the quantiles of its prior predictive distribution, laid out as `fit.csv`."""
         columns = [bands.quantiles(simulated, "prior_") for simulated in self.prior.replicates]
         return bands.fit_table(self.study.problem, columns or [{} for _ in self.study.problem.observed])
 
 
-def check(study: Study, replicates: int, progress: Progress) -> Checked:
-    """The prior predictive, and a fit to each of `replicates` series simulated from the priors."""
+def check_study(study: Study, replicates: int, progress: Progress) -> Checked:
+    """Draw from the prior predictive distribution, and fit `replicates` series simulated from the priors."""
     for_prior, *seeds = np.random.SeedSequence(study.seed, spawn_key=(3,)).spawn(1 + replicates)
     progress(say("Simulating from the priors"), 0, 1)
     prior = prior_predictive(study.problem, np.random.default_rng(for_prior))

@@ -1,4 +1,4 @@
-"""The nowcast of a file, as a table."""
+"""The nowcast of a series is laid out here as a table of quantiles."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,8 +14,8 @@ from calibrate.series.series import Series, label
 LEVELS = (5, 25, 50, 75, 95)
 
 
-def nowcast(series: Series) -> tuple[Series, Mapping[str, Floats]]:
-    """The series with notes on its nowcast, and the table's columns after `start` and `end`."""
+def tabulate_nowcast(series: Series) -> tuple[Series, Mapping[str, Floats]]:
+    """Return the series with notes on its nowcast, and the columns `known` and `q5` to `q95` by name."""
     check_has_source(series)
     estimate = nowcast_of(estimated := nowcasted(series))
     assert estimate is not None

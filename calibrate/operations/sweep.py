@@ -1,4 +1,4 @@
-"""A model over a grid of one or two parameters, in one batch."""
+"""A sweep evaluates a model over a grid of one or two parameters, as one batch of draws."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,19 +17,22 @@ from calibrate.model.model import count_draws
 from calibrate.model.symbolic.expressions import constant
 from calibrate.operations.analyze import epidemic_course
 from calibrate.operations.estimates import describe_estimates
-from calibrate.operations.simulate import by_name, checked_numbers, negative_state
+from calibrate.operations.simulate import index_by_name, negative_state, parse_numbers
 from calibrate.results.summaries.records import RunWarning
 from calibrate.results.warnings.collect import negative_state_warnings, of_reference_state
 from calibrate.study.loading import Config
 from calibrate.study.study import make_study
 
-# More lines could not be told apart in a figure.
+# More epidemic curves than this could not be told apart in a figure.
 _CURVES = 8
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """`table` has a row for each point of the grid. `curves` has the course of a few, by row."""
+    """A sweep has a row of `measures` for each point of the grid that `axes` span.
+
+    `curves` has the epidemic's level at each of `times` for a few of the points, by row number.
+    """
 
     config: Config
     axes: dict[str, Floats]
@@ -40,19 +43,21 @@ class Sweep:
 
     @property
     def notes(self) -> list[Message]:
-        """The sentences that say which values any estimated parameters have."""
+        """Return the sentences that say which values any estimated parameters were given."""
         return describe_estimates(self.config, self.axes)
 
     def to_csv(self) -> str:
+        """Return `table` as CSV, to ten significant digits."""
         return str(self.table.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
 
     @property
     def table(self) -> pd.DataFrame:
+        """Return a row for each point of the grid, with its parameter values and its measures."""
         return pd.concat([pd.DataFrame(grid(self.axes)), self.measures], axis=1)
 
 
 def parse_axis(text: str) -> Floats:
-    """`1,2,5` is those values; `1:5:9` is nine from 1 to 5; `1:100:9:log` spaces them by ratio."""
+    """Return the sorted values of a list, `1,2,5`, or of a range, `1:5:9` or `1:100:9:log` for nine values."""
     if ":" not in text:
         values = [constant(part) for part in text.split(",")]
         if values.count(0) > 1:
@@ -76,45 +81,43 @@ def parse_axis(text: str) -> Floats:
     return np.unique((np.geomspace if "log" in rest else np.linspace)(low, high, int(count)))
 
 
-def axes_of(vary: Mapping[str, Any]) -> dict[str, Floats]:
-    """Each parameter has a range as text, or its values."""
+def parse_axes(vary: Mapping[str, Any]) -> dict[str, Floats]:
+    """Return the sorted values of each parameter to vary, from a range as text or from a list of values."""
     axes = {}
-    for name, values in by_name(vary).items():
+    for name, values in index_by_name(vary).items():
         with at(join_messages(name_option("vary"), name)):
             axes[name] = (
-                parse_axis(values) if isinstance(values, str) else np.unique(checked_numbers(values, name))
+                parse_axis(values) if isinstance(values, str) else np.unique(parse_numbers(values, name))
             )
     return axes
 
 
 def grid(axes: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Return each parameter's value at every point of the grid. The last axis varies fastest."""
     return {
         name: column.ravel()
         for name, column in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)
     }
 
 
-def _errors(config: Config, values: Values) -> dict[str, Floats]:
+def _measure_fit(config: Config, values: Values) -> dict[str, Floats]:
+    """Return the RMSE of each draw against the data, and the paper's scaled error E if the config has one."""
     study = make_study(config)
     with np.errstate(all="ignore"):
-        rmse = np.sqrt(
-            np.mean(
-                study.problem.observations.residuals(study.problem.predictor.predict(values)) ** 2, axis=0
-            )
-        )
-    return (
-        {"rmse": rmse, "E": rmse / study.published.per}
-        if study.published and study.published.per
-        else {"rmse": rmse}
-    )
+        residuals = study.problem.observations.residuals(study.problem.predictor.predict(values))
+        rmse = np.sqrt(np.mean(residuals**2, axis=0))
+    if study.published and study.published.per:
+        return {"rmse": rmse, "E": rmse / study.published.per}
+    return {"rmse": rmse}
 
 
 @announced(say("Sweeping"))
 def sweep(config: Config, axes: Mapping[str, Floats]) -> Sweep:
+    """Return R0, the epidemic and any error of fit at each point of the grid that `axes` span."""
     if not 1 <= len(axes) <= 2:
         raise InputError(
-            "a sweep takes one or two parameters, not {count}. Give each as {option:vary} "
-            "NAME=FIRST:LAST:COUNT.",
+            "a sweep takes one or two parameters, not {count}. Give each in {option:vary}, with a range such "
+            "as 0.1:1:10.",
             "invalid-value",
             count=len(axes),
         )
@@ -135,7 +138,7 @@ def sweep(config: Config, axes: Mapping[str, Floats]) -> Sweep:
             config.path,
         )
     values = grid(axes)
-    measures: dict[str, Floats] = _errors(config, values) if config.spec.observe else {}
+    measures: dict[str, Floats] = _measure_fit(config, values) if config.spec.observe else {}
     times, curves = np.zeros(0), {}
     if not config.model.infected:
         warnings = negative_state_warnings(negative_state(config.model, values, config.inputs.end))

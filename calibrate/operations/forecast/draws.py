@@ -1,6 +1,5 @@
 """The draws of what follows a run's data. A forecast describes them, and scenarios start from them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,19 +8,16 @@ from calibrate.core.arrays import Floats, Values
 from calibrate.core.messages import say
 from calibrate.core.progress import announced
 from calibrate.forecasting import forecasts
-from calibrate.forecasting.combination import Weights
 from calibrate.forecasting.depletion import Population
 from calibrate.inference.problem import Problem
 from calibrate.operations.backtest.methods import combination
+from calibrate.operations.forecast.track_record import TrackRecordTest, make_track_record
 from calibrate.operations.projection import find_population, known_part, projected_problem
 from calibrate.results.summaries.many_fits import ENSEMBLE, MODEL
-from calibrate.results.summaries.projections import Total, TrackRecord
+from calibrate.results.summaries.projections import Total
 from calibrate.results.summaries.records import Json, StoredMessage
 from calibrate.series.series import Series, label
 from calibrate.study.study import Study
-
-#: It scores forecasts from earlier origins, up to a horizon. That is slow, so it comes after all checks.
-TrackRecordMaker = Callable[[int], tuple[TrackRecord, Weights]]
 
 
 @dataclass(frozen=True)
@@ -34,9 +30,10 @@ class ForecastDraws:
     paths: forecasts.Paths
     populations: list[Population | None]
 
-    def combine(self, test: TrackRecordMaker) -> tuple[Floats | None, Json]:
+    def combine(self, test: TrackRecordTest) -> tuple[Floats | None, Json]:
         """Return the first series' draws by the ensemble, if it is used, and the summary's fields on it."""
-        config, (record, weights) = self.study.config, test(self.added[0])
+        config = self.study.config
+        record, weights = make_track_record(config, self.added[0], test)
         about: Json = {"default_method": MODEL, "track_record": record}
         if not config.spec.outlook.combine:
             return None, about

@@ -14,9 +14,10 @@ from calibrate.forecasting.predictors import without_gaps
 from calibrate.forecasting.scores import PERCENTS
 from calibrate.inference.observed import ObservedSeries
 from calibrate.inference.problem import Problem
-from calibrate.operations.forecast.draws import TrackRecordMaker, add_up_forecast, draw_forecast
+from calibrate.operations.forecast.draws import add_up_forecast, draw_forecast
 from calibrate.operations.forecast.peaks import describe_peak, describe_unknown_peak
 from calibrate.operations.forecast.start import check_is_not_past_season, count_weeks_left_out, find_later_end
+from calibrate.operations.forecast.track_record import TrackRecordTest
 from calibrate.operations.projection import (
     check_weeks,
     inherited_from_run,
@@ -183,8 +184,8 @@ def _periods_to_add(run: StoredRun, weeks: int) -> list[int]:
     return [max(periods_in(weeks, observed.series, problem.clock), 1) for observed in problem.observed]
 
 
-def forecast(
-    run: StoredRun, weeks: int | None, reference_date: str | None, test: TrackRecordMaker
+def make_forecast(
+    run: StoredRun, weeks: int | None, reference_date: str | None, test: TrackRecordTest
 ) -> Forecast:
     posterior, config = posterior_draws(run), run.study.config
     outlook = config.spec.outlook

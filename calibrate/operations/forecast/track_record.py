@@ -1,13 +1,14 @@
-"""How a run's config has done on its own series: a backtest from the latest origins."""
+"""A forecast's track record is a backtest of the run's config, from the latest origins of its series."""
 
 import sys
 import tempfile
+from dataclasses import dataclass
 from pathlib import Path
 
 from calibrate.core.errors import InputError
 from calibrate.core.limits import MOST_HORIZONS
 from calibrate.core.messages import Message, join_messages, say
-from calibrate.core.progress import Progress
+from calibrate.core.progress import Progress, silent
 from calibrate.forecasting.combination import MEMORY, Weights
 from calibrate.forecasting.predictors import days_in_period
 from calibrate.operations import jobs
@@ -17,43 +18,60 @@ from calibrate.results.summaries.projections import TrackRecord
 from calibrate.results.summaries.records import StoredMessage
 from calibrate.study.loading import Config
 
-# So that the usual number of origins covers a year, with every season in it.
+# With this spacing the usual number of origins covers a year, with every season in it.
 _MOST_DAYS_APART = 14
 
 
-def _untested(reason: Message) -> tuple[TrackRecord, Weights]:
+def _leave_untested(reason: Message) -> tuple[TrackRecord, Weights]:
+    """Return an empty track record that says why it is empty, with the default weights of the ensemble."""
     return TrackRecord(origins=[], horizons=[], untested=StoredMessage.of(reason)), Weights()
 
 
-def track_record(
-    config: Config, count: int | None, horizons: int, is_pooled: bool, cores: int | None, progress: Progress
-) -> tuple[TrackRecord, Weights]:
-    """From `count` origins. By default there are none, unless the forecast is combined and needs weights."""
+@dataclass(frozen=True)
+class TrackRecordTest:
+    """The user's settings say how a forecast is to be tested.
+
+    If `origins` is None there are none, unless the forecast is combined and needs them for its weights.
+    """
+
+    origins: int | None = None
+    is_pooled: bool = False
+    cores: int | None = None
+    progress: Progress = silent
+
+
+def make_track_record(config: Config, horizons: int, test: TrackRecordTest) -> tuple[TrackRecord, Weights]:
+    """Score forecasts up to `horizons` periods ahead, and return the scores and the ensemble's weights.
+
+    It makes a fit at each origin. That is slow, so callers make all of their checks first.
+    """
+    count = test.origins
     if count is None:
         count = MEMORY if config.spec.outlook.combine else 0
     if count < 0:
-        raise InputError("origins is {count:d}. Give a whole number from 0 up.", "invalid-value", count=count)
+        raise InputError("{option:origins} is {count:d}. Give a whole number from 0 up.", count=count)
     if not count:
-        return _untested(
+        return _leave_untested(
             say("no origins were asked for. Add {option:origins={count:d}} to test it.", count=MEMORY)
         )
-    if is_pooled:
-        return _untested(say("a backtest fits each series alone, and cannot pool them."))
+    if test.is_pooled:
+        return _leave_untested(say("a backtest fits each series alone, and cannot pool them."))
     if config.spec.functions:
-        return _untested(say("a backtest cannot use Python functions."))
+        return _leave_untested(say("a backtest cannot use Python functions."))
     horizons = min(horizons, MOST_HORIZONS)
     possible = len(recent_origins(config, sys.maxsize, 1, horizons))
     every = max(min(possible // count, int(_MOST_DAYS_APART / days_in_period(config.inputs.history))), 1)
     if not (planned := recent_origins(config, count, every, horizons)):
-        return _untested(say("the series is too short."))
+        return _leave_untested(say("the series is too short."))
+    cores = config.spec.sampler.cores if test.cores is None else test.cores
     with (
-        jobs.opened(None, config.spec.sampler.cores if cores is None else cores, len(planned)) as pool,
+        jobs.opened(None, cores, len(planned)) as pool,
         tempfile.TemporaryDirectory(prefix="calibrate-") as folder,
     ):
         try:
-            scored = backtest(config, planned, [], pool, Path(folder), progress, True)
+            scored = backtest(config, planned, [], pool, Path(folder), test.progress, True)
         except InputError as error:
-            return _untested(join_messages(error.message))
+            return _leave_untested(join_messages(error.message))
     summary = scored.summary
     record = TrackRecord(
         origins=list(scored.table["origin"].unique()),

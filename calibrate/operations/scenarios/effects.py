@@ -17,8 +17,9 @@ from calibrate.core.progress import announced
 from calibrate.forecasting import forecasts
 from calibrate.inference.observed import ObservedSeries
 from calibrate.inference.problem import Problem
-from calibrate.operations.forecast.draws import ForecastDraws, TrackRecordMaker, draw_forecast
+from calibrate.operations.forecast.draws import ForecastDraws, draw_forecast
 from calibrate.operations.forecast.start import count_weeks_left_out
+from calibrate.operations.forecast.track_record import TrackRecordTest
 from calibrate.operations.projection import (
     check_weeks,
     inherited_from_run,
@@ -166,7 +167,7 @@ def _solve(problems: dict[str, Problem], values: Values) -> tuple[dict[str, list
 
 
 def _start_from_forecast(
-    drawn: ForecastDraws, test: TrackRecordMaker, means: dict[str, list[Floats]], usable: Mask
+    drawn: ForecastDraws, test: TrackRecordTest, means: dict[str, list[Floats]], usable: Mask
 ) -> Json:
     """Return the summary's fields on the baseline. With an ensemble, move the first series' `means` to it."""
     combines = drawn.study.config.spec.outlook.combine and drawn.problem.observed[0].counts_cases
@@ -192,8 +193,8 @@ def _pair_up(
 
 
 @announced(say("Running the scenarios"))
-def scenarios(
-    run: StoredRun, study: Study, weeks: int | None, probability: float | None, test: TrackRecordMaker
+def compare_scenarios(
+    run: StoredRun, study: Study, weeks: int | None, probability: float | None, test: TrackRecordTest
 ) -> Scenarios:
     """`study` is the run's, perhaps with other scenarios."""
     file, fitted, posterior = study.config.spec, run.study.config.spec, posterior_draws(run)

@@ -1,8 +1,12 @@
 import pytest
 
-from calibrate.cli.early_helpers import count_helpers
+from calibrate.api.startup import preview_input
 from calibrate.study.study import read_study
 from tests.support.cases import sir_config
+
+
+def count_helpers(name):
+    return preview_input(name).count_helpers()
 
 
 @pytest.mark.parametrize("sampler", [{}, {"cores": 1}, {"cores": 3}, {"ensembles": 6}])
