@@ -156,16 +156,16 @@ def batch(
         cancel_on(cancel),
         _claim_folder(folder, batching.INDEX, force or _has_index(folder / batching.INDEX)),
     ):
-        whole = batching.BatchRun(all_series, folder, force)
+        batch_run = batching.BatchRun(all_series, folder, force)
         with jobs.opened(scheduler, cores, len(all_series.all), folder / _SCRATCH) as pool:
-            whole.run(pool, _run_in_worker, progress or silent)
+            batch_run.run(pool, _run_in_worker, progress or silent)
         if all_series.shared:
-            whole.pooled = pool_batch(whole, cores, progress or silent)
+            batch_run.pooled = pool_batch(batch_run, cores, progress or silent)
         elif (folder / pooled_run.FOLDER).is_dir():
-            whole.withdraw_overall_results()
+            batch_run.withdraw_overall_results()
         with staged(folder) as staging:
-            write_json(staging / batching.INDEX, summary := whole.summary())
-            write_batch_report(whole, staging, Language(loaded.spec.lang))
+            write_json(staging / batching.INDEX, summary := batch_run.summary())
+            write_batch_report(batch_run, staging, Language(loaded.spec.lang))
     return BatchResult.from_summary(summary, folder / REPORT)
 
 

@@ -105,7 +105,7 @@ class Model:
             rtol: The relative tolerance. Default: 1e-7.
 
         Returns:
-            Each state, with the dimensions (draw, time). A compartment with stages is there too, as their sum.
+            Each state, with the dimensions (draw, time), and the sum of the stages of each compartment.
         """
         import xarray as xr  # it takes a tenth of a second, and no command needs it
 

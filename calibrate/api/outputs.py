@@ -141,6 +141,6 @@ class Tables(OperationResult, Generic[Details]):
 
 
 class PaperTables(Tables["list[Reproduction]"]):
-    """The reproduction of the papers also has its `document`, which `calibrate reproduce --json` prints."""
+    """The reproduction of the papers also has a `summary`, which `calibrate reproduce --json` prints."""
 
-    document: dict[str, Any]
+    summary: ReproductionSummary

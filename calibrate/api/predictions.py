@@ -29,7 +29,7 @@ from calibrate.study.loading import ConfigSource
 def _open_run(
     run: Result | str | Path, out: str | Path | None, kind: str, pooled: bool
 ) -> tuple[StoredRun, Path]:
-    """Return the run to project from, and the folder for the results. `kind` ends that folder's default name."""
+    """Return the run to project from, and the folder for the results, whose default name ends in `kind`."""
     stored, scratch = reopen_run(run)
     folder = choose_folder(out, f"{stored.folder.resolve().name}-{kind}", scratch)
     refuse_run_folder(folder, kind)

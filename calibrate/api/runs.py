@@ -24,7 +24,8 @@ from calibrate.inference.optimize.objectives import Objective, parse_objective
 from calibrate.operations.compare_fits import compare, summarise_comparison
 from calibrate.operations.run import fit_only, full_run
 from calibrate.operations.scenarios.effects import check_scenarios, has_scenarios
-from calibrate.reporting.pages.compare_fits import conclusion, write_comparison_report
+from calibrate.reporting.wording.comparisons import describe_ranking
+from calibrate.reporting.pages.compare_fits import write_comparison_report
 from calibrate.reporting.pages.run import write_run_report
 from calibrate.storage.checkpoint import Checkpoint
 from calibrate.storage.claiming import claimed, folder_to_resume, replacing_result
@@ -100,7 +101,7 @@ def run_study(
     progress: Progress = silent,
     began: float | None = None,
 ) -> StoredRun:
-    """Sample a study's posterior, and write the run to `folder`. Its time limit counts from `began`, or now."""
+    """Sample a study's posterior, and write the run to `folder`. The time limit counts from `began`."""
     budget = Budget(study.settings.max_seconds, began or time.time())
     check_scenarios(study)
     with claimed(folder, force, resume, run_files(study)):
@@ -245,7 +246,7 @@ def compare_fits(
     first, scratch = opened[0]
     language, folder = Language(lang or first.summary.lang), choose_folder(out, "comparison", scratch)
     refuse_run_folder(folder, "comparison")
-    summary = summarise_comparison(comparison, lambda ranking: conclusion(ranking, language))
+    summary = summarise_comparison(comparison, lambda ranking: describe_ranking(ranking, language))
     with replacing_result(folder, force) as staging:
         write_json(staging / "comparison.json", summary)
         write_comparison_report(comparison, staging, language)

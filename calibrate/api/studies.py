@@ -220,6 +220,6 @@ def reproduce(
             force,
             lang or "en",
         )
-    document = papers.as_json(reproductions)
-    tables = {name: pd.DataFrame(rows) for name, rows in document.items()}
-    return PaperTables(tables, details=reproductions, document=document, warnings=[], report=report)
+    summary = papers.summarise_reproductions(reproductions)
+    tables = {name: pd.DataFrame(rows) for name, rows in summary.to_json().items()}
+    return PaperTables(tables, details=reproductions, summary=summary, warnings=[], report=report)

@@ -15,7 +15,7 @@ Sections = dict[str, list[tuple[str, str]]]
 
 
 def _find_language() -> Language:
-    """Return the language that --lang asks for. It may follow --help, which is acted on before it is parsed."""
+    """Return the language that --lang asks for. It may follow --help, and then has not been parsed yet."""
     words = [part for word in sys.argv[1:] for part in word.split("=", 1)]
     asked = [code for flag, code in pairwise(words) if flag == "--lang" and code in CODES]
     return Language(asked[-1]) if asked else Language()

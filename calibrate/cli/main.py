@@ -137,7 +137,7 @@ def _describe_os_error(error: OSError) -> str:
 
 
 def main() -> None:
-    """Run the command that `sys.argv` gives, and exit. The status is 2 for bad input, and 1 for an OSError."""
+    """Run the command in `sys.argv`, and exit. The status is 2 for bad input, and 1 for an OSError."""
     postpone_garbage_collection()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -99,7 +99,7 @@ def reproduce(as_json: bool = False, out: Path | bool = True, **arguments: Any) 
 
     result = call_with_progress(calibrate.reproduce, **arguments, out=out)
     if as_json:
-        print_json(result.document)
+        print_json(result.summary.to_json())
     else:
         print_reproductions(result.details)
     tell_report(result.report)

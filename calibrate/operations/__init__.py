@@ -1,1 +1,1 @@
-"""The work of each command, from a config or a run to results in memory."""
+"""These modules do the work of each operation, from a config or a run to results in memory."""

@@ -25,7 +25,7 @@ class Checked:
 
     @property
     def prior_table(self) -> pd.DataFrame:
-        """Return the prior quantiles of each parameter, and of each series' total and peak beside the data's."""
+        """Return prior quantiles of each parameter, and of each series' total and peak beside the data's."""
         rows = {name: (np.nan, draws) for name, draws in self.prior.draws.items()}
         for observed, replicates in zip(self.study.problem.observed, self.prior.replicates, strict=False):
             name, simulated = observed.series.name, replicates[observed.present]
@@ -49,7 +49,7 @@ class Checked:
 
     @property
     def bands(self) -> pd.DataFrame:
-        """Return each series with the quantiles of its prior predictive distribution, laid out as `fit.csv`."""
+        """Return each series with its prior predictive quantiles, laid out as `fit.csv` is."""
         columns = [bands.quantiles(simulated, "prior_") for simulated in self.prior.replicates]
         return bands.fit_table(self.study.problem, columns or [{} for _ in self.study.problem.observed])
 

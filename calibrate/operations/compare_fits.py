@@ -82,7 +82,7 @@ class ComparedRun:
 
 @dataclass(frozen=True)
 class Rank:
-    """A run's LOO score differs from the best in its ranking by `difference`, with the standard error `se`."""
+    """A run's LOO score differs from the best of its ranking by `difference`, with standard error `se`."""
 
     entry: ComparedRun
     difference: float

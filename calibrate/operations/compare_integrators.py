@@ -1,4 +1,4 @@
-"""Comparing integration methods on one model: their answers, errors, cost and effect on a fit."""
+"""Integration methods are compared here on one model, by their answers, errors, cost and effect on a fit."""
 
 import math
 import time
@@ -30,25 +30,25 @@ from calibrate.solvers.step_doubling import ORDERS
 from calibrate.study.loading import Config, Estimates
 from calibrate.study.study import make_study
 
-#: Each is half the one before, so that a method's order shows.
+#: Each step is half the one before, so that a method's order shows.
 STEPS = (1.0, 0.5, 0.25, 0.125)
 _TOLERANCES = (1e-3, 1e-5, 1e-7, 1e-9)
 _REFERENCE = Solver(rtol=1e-11)
-# Below this an error is the reference's own, or rounding, and shows no order.
+# An error below this is the reference solution's own, or rounding, and shows no order.
 _NOISE = 1e-11
-# One block of lanes, so that the time is the method's and not the call's.
+# A whole block of vector lanes is timed, so that the time is the method's and not the call's.
 _TIMED_DRAWS = 64
 
 
 @dataclass(frozen=True)
 class PeriodTotals:
-    """As the Rio Grande do Sul paper counts: a week is the sum of its seven daily rates, from day 0."""
+    """A rate is summed by period as the Rio Grande do Sul paper does: a week adds seven daily rates."""
 
     periods: Floats
 
     @property
     def figures(self) -> list[float]:
-        """The total, the peak, and the peak's period counted from 1."""
+        """Return the total, the peak, and the peak's period counted from 1. All are NaN if the solver failed."""
         if not np.isfinite(self.periods).all():
             return [math.nan] * 3
         return [float(self.periods.sum()), float(self.periods.max()), int(self.periods.argmax()) + 1]
@@ -56,10 +56,12 @@ class PeriodTotals:
 
 @dataclass(frozen=True)
 class Trial:
+    """A trial has one solver's answer, error and cost. `failure` is the cause if it failed, or else empty."""
+
     solver: Solver
     season: PeriodTotals
-    error: float  # the largest in any state, as a share of that state's peak
-    order: float  # from this step and the one before
+    error: float  # the largest error in any state, as a share of that state's peak
+    order: float  # estimated from the errors at this step and at the one before
     evaluations: int
     seconds: float  # for one trajectory
     failure: str
@@ -67,6 +69,8 @@ class Trial:
 
 @dataclass(frozen=True)
 class Refit:
+    """A refit is the least-squares optimum when the model is solved by one solver."""
+
     solver: Solver
     values: dict[str, float]  # the fitted parameters, then R0 and R0_host
     rmse: float
@@ -74,6 +78,8 @@ class Refit:
 
 @dataclass(frozen=True)
 class IntegratorComparison:
+    """The comparison has a trial of each solver, which sums the expression `quantity` by period."""
+
     config: Config
     quantity: str
     until: float
@@ -85,11 +91,12 @@ class IntegratorComparison:
 
     @property
     def notes(self) -> list[Message]:
-        """The sentences that say at which values of any estimated parameters the methods were compared."""
+        """Return the sentences that say at which values of any estimated parameters it was made."""
         return describe_estimates(self.config)
 
     @property
     def trials_table(self) -> pd.DataFrame:
+        """Return a row for each trial, with its solver, answer, error, order and cost."""
         rows = [
             asdict(trial.solver)
             | dict(zip(("total", "peak", "peak_period"), trial.season.figures, strict=True))
@@ -100,13 +107,14 @@ class IntegratorComparison:
 
     @property
     def refits_table(self) -> pd.DataFrame:
+        """Return a row for each refit, with its solver, estimates and RMSE."""
         return pd.DataFrame(
             [{**asdict(refit.solver), **refit.values, "rmse": refit.rmse} for refit in self.refits]
         )
 
 
 class IntegratorBench:
-    """A config's model at its own values, and the quantity that is counted by period."""
+    """The bench solves a config's model at its own values, with output every `spacing` time units."""
 
     def __init__(self, config: Config, spacing: float = 1.0) -> None:
         self.config, self.model, self.spacing = config, config.model, spacing
@@ -120,6 +128,10 @@ class IntegratorBench:
 
     @cached_property
     def quantity(self) -> tuple[str, Expr]:
+        """Return the text and the term of what is summed by period.
+
+        That is the first observed quantity, or else the hosts' new infections, or else the first state.
+        """
         for section in self.config.spec.observe[:1]:
             text = section.total or section.level or ""
             with at(self.config.path, "[[observe]] 1"):
@@ -134,10 +146,12 @@ class IntegratorBench:
         return self.model.states[0], symbol(self.model.states[0])
 
     def solve(self, solver: Solver, draws: int = 1) -> Solution:
+        """Return the solution at the bench's times, for `draws` copies of the same values."""
         # One array among the values makes a batch, whatever its name.
         return self.integrator.solve({"draw": np.zeros(draws)}, self.times, solver)
 
     def season(self, solution: Solution) -> PeriodTotals:
+        """Return the bench's quantity along a solution of one draw, summed by period."""
         states = solution.by_patch(len(self.model.network))[:-1].swapaxes(0, 1)
         known = {
             **self.model.broadcast_parameters({}),
@@ -151,28 +165,26 @@ class IntegratorBench:
             np.bincount((self.times[:-1] / self.period + 1e-9).astype(int), amounts).astype(float)
         )
 
-    def trial(self, solver: Solver, reference: Solution, before: Trial | None) -> Trial:
+    def try_solver(self, solver: Solver, reference: Solution, before: Trial | None) -> Trial:
+        """Try a solver against the `reference` solution. `before` is its method's trial at the step before."""
         solution = self.solve(solver)
         if solution.failed[0]:
             cause = CAUSES[Outcome(solution.outcome[0])]
             return Trial(
                 solver, self.season(solution), math.nan, math.nan, solution.evaluations, math.nan, cause
             )
+        peaks = np.abs(reference.values).max(axis=0) + 1e-300
         with np.errstate(all="ignore"):
-            error = float(
-                np.max(
-                    np.abs(solution.values - reference.values)
-                    / (np.abs(reference.values).max(axis=0) + 1e-300)
-                )
-            )
+            error = float(np.max(np.abs(solution.values - reference.values) / peaks))
         order = math.nan
         if before and before.solver.step and solver.step and before.error > _NOISE and error > _NOISE:
             order = math.log(before.error / error) / math.log(before.solver.step / solver.step)
         return Trial(
-            solver, self.season(solution), error, order, solution.evaluations, self._seconds(solver), ""
+            solver, self.season(solution), error, order, solution.evaluations, self._time_solver(solver), ""
         )
 
-    def _seconds(self, solver: Solver) -> float:
+    def _time_solver(self, solver: Solver) -> float:
+        """Return the seconds that one trajectory takes, as the best of up to three timings."""
         draws = 1 if solver.method in ADAPTIVE else _TIMED_DRAWS
         timings: list[float] = []
         while len(timings) < 3 and sum(timings) < 0.5:
@@ -182,13 +194,16 @@ class IntegratorBench:
         return min(timings) / draws
 
 
-def _refits(
+def _refit_with_each(
     problem: Problem, best: dict[str, float], trials: Sequence[Trial], progress: Progress
 ) -> list[Refit]:
-    """Each starts from the reference optimum, so that it moves only as far as its method moves it."""
+    """Fit again with each solver, and leave out those that fail at the best values.
+
+    Each starts from the reference optimum, so that it moves only as far as its method moves it.
+    """
     solvers = [
         Solver(rtol=1e-8),
-        *(t.solver for t in trials if t.solver.step or t.solver.rtol == Solver().rtol),
+        *(trial.solver for trial in trials if trial.solver.step or trial.solver.rtol == Solver().rtol),
     ]
     refits = []
     for done, solver in enumerate(solvers):
@@ -198,11 +213,8 @@ def _refits(
             continue
         optimum = refit(with_solver, best)
         best = optimum.parameters if solver is solvers[0] else best
-        numbers = {
-            name: float(v[0])
-            for name, v in with_solver.derived_quantities(optimum.parameters).items()
-            if name in ("R0", "R0_host")
-        }
+        derived = with_solver.derived_quantities(optimum.parameters)
+        numbers = {name: float(values[0]) for name, values in derived.items() if name in ("R0", "R0_host")}
         refits.append(Refit(solver, optimum.parameters | numbers, optimum.rmse))
     return refits
 
@@ -210,6 +222,10 @@ def _refits(
 def compare_integrators(
     config: Config, steps: Sequence[float] = STEPS, progress: Progress = silent
 ) -> IntegratorComparison:
+    """Try each fixed-step method at each of `steps`, and each adaptive method at four tolerances.
+
+    A config with data and parameters to estimate is first fitted by least squares.
+    """
     with at(name_option("steps")):
         solvers = [Solver(method, step) for method in ORDERS for step in sorted(set(steps), reverse=True)]
     solvers += [Solver(method, rtol=rtol) for method in ADAPTIVE for rtol in _TOLERANCES]
@@ -229,27 +245,22 @@ def compare_integrators(
         best = least_squares(study.problem, np.random.default_rng(study.seed)).best.parameters
         if config.estimates is None:
             config = config.with_estimates(Estimates(best, say("a least-squares fit")))
-    course = IntegratorBench(config, spacing)
-    reference = course.solve(_REFERENCE)
-    check_solution(course.model, reference, course.times, _REFERENCE)
+    bench = IntegratorBench(config, spacing)
+    reference = bench.solve(_REFERENCE)
+    check_solution(bench.model, reference, bench.times, _REFERENCE)
     trials: list[Trial] = []
     for solver in solvers:
         progress(say("Integrating with each method"), len(trials), len(solvers))
-        trials.append(
-            course.trial(
-                solver,
-                reference,
-                trials[-1] if trials and trials[-1].solver.method == solver.method else None,
-            )
-        )
-    refits = _refits(study.problem, best, trials, progress) if study and config.spec.estimate else []
-    warnings = negative_state_warnings(negative_in(course.model, {}, course.times, reference.values))
+        before = trials[-1] if trials and trials[-1].solver.method == solver.method else None
+        trials.append(bench.try_solver(solver, reference, before))
+    refits = _refit_with_each(study.problem, best, trials, progress) if study and config.spec.estimate else []
+    warnings = negative_state_warnings(negative_in(bench.model, {}, bench.times, reference.values))
     return IntegratorComparison(
         config,
-        course.quantity[0],
-        course.until,
-        course.period,
-        course.season(reference),
+        bench.quantity[0],
+        bench.until,
+        bench.period,
+        bench.season(reference),
         trials,
         refits,
         warnings,

@@ -57,7 +57,7 @@ class Sweep:
 
 
 def parse_axis(text: str) -> Floats:
-    """Return the sorted values of a list, `1,2,5`, or of a range, `1:5:9` or `1:100:9:log` for nine values."""
+    """Return the sorted values of a list, `1,2,5`, or of a range of nine, `1:5:9` or `1:100:9:log`."""
     if ":" not in text:
         values = [constant(part) for part in text.split(",")]
         if values.count(0) > 1:

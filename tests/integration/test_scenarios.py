@@ -6,8 +6,8 @@ from scipy.integrate import solve_ivp
 
 import calibrate
 from calibrate.operations.projection import projected_problem
-from calibrate.operations.scenarios.checks import of_changes, windows_of
-from calibrate.operations.scenarios.control_thresholds import control_thresholds
+from calibrate.operations.scenarios.checks import check_changes, find_windows
+from calibrate.operations.scenarios.control_thresholds import find_control_thresholds
 from calibrate.study.study import read_study
 from tests.support.cases import early_config, sir_cases, sir_config, write_config
 
@@ -149,7 +149,7 @@ def test_less_reporting_is_not_passed_off_as_prevention(tmp_path):
     observe = [{"file": "cases.csv", "total": "seen * infection", "noise": "poisson"}]
     content = {"set": {"seen": 1}, "scenarios": {"it": {"parameter": "seen", "factor": 0.5}}}
     study = read_study(early_config(tmp_path, observe=observe, **content))
-    assert [caution.code for caution in of_changes(study, "it", windows_of(study, {})["it"], 28)] == [
+    assert [caution.code for caution in check_changes(study, "it", find_windows(study, {})["it"], 28)] == [
         "counting-only"
     ]
 
@@ -179,7 +179,7 @@ def test_a_cut_follows_a_change_that_acts_through_the_disease_free_state(tmp_pat
     change = [{"parameter": "A", "factor": 3, "from": "2024-02-01"}]
     study, draws = vectors(tmp_path, change=change, outlook={"cut": ["A"]}), {"b": np.full(4, 2.0)}
     ((threshold,), cautions), r0 = (
-        control_thresholds(study, draws, 0.9),
+        find_control_thresholds(study, draws, 0.9),
         study.problem.derived_quantities(draws)["R0"][0],
     )
     assert (threshold.at_start, threshold.throughout) == pytest.approx((1 / r0**2, 1 / (3 * r0**2)), rel=1e-3)
@@ -189,12 +189,12 @@ def test_a_cut_follows_a_change_that_acts_through_the_disease_free_state(tmp_pat
 def test_a_cut_comes_after_a_change_to_another_value(tmp_path):
     change = [{"parameter": "beta", "value": 1, "from": "2024-01-20"}]
     study = read_study(early_config(tmp_path, change=change, outlook={"cut": ["beta"]}))
-    (threshold,), _ = control_thresholds(study, {"beta": np.full(4, 0.4)}, 0.9)
+    (threshold,), _ = find_control_thresholds(study, {"beta": np.full(4, 0.4)}, 0.9)
     assert (threshold.at_start, threshold.throughout) == pytest.approx((0.5, 0.2), rel=1e-3)
 
 
 def test_a_cut_says_when_the_disease_free_state_would_not_last(tmp_path):
     content = {"set": {}, "estimate": {"beta_vh": "uniform(0.05, 1)"}, "outlook": {"cut": ["mu_m"]}}
     study = read_study(sir_config(tmp_path, model="seir-sei-seasonal", **content))
-    _, (caution,) = control_thresholds(study, {"beta_vh": np.full(4, 0.1)}, 0.9)
+    _, (caution,) = find_control_thresholds(study, {"beta_vh": np.full(4, 0.1)}, 0.9)
     assert caution.arguments == {"states": ["Ms"]}

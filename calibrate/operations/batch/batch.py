@@ -1,4 +1,4 @@
-"""A batch's folder: a run folder for each series, and what became of each."""
+"""A batch's folder is kept here: a run folder for each series, and a record of what became of each."""
 
 import warnings
 from collections.abc import Iterator
@@ -52,7 +52,11 @@ _HIGH_INCIDENCE = 300 / 100_000
 
 
 def has_outbreak(observed: ObservedSeries, least_cases: float) -> bool:
-    """Enough cases, and a rise: three periods at half again the median, and more than chance for counts."""
+    """Return whether a series has at least `least_cases` cases, and rises.
+
+    It rises if its highest mean of three periods is half again its median or its early level. Counts must
+    also vary more than chance would make them.
+    """
     data, is_count = observed.data, observed.noise.model.discrete
     if is_count and data.sum() < max(least_cases, 1):
         return False
@@ -66,7 +70,7 @@ def has_outbreak(observed: ObservedSeries, least_cases: float) -> bool:
 
 
 def _has_high_incidence(study: Study) -> bool:
-    """Say whether the first series has an epidemic's incidence over its span, or a year of a longer span."""
+    """Return whether the first series has an epidemic's incidence over its span, or a year of a longer span."""
     model, observed = study.config.base_model, study.problem.observed[0]
     series, population = observed.series, count_people(model)
     if not (observed.counts_cases and observed.noise.model.discrete and population):
@@ -75,8 +79,8 @@ def _has_high_incidence(study: Study) -> bool:
     return bool(observed.data.sum() / max(days / 365, 1) >= _HIGH_INCIDENCE * population)
 
 
-def _is_fitted(study: Study, section: BatchSection) -> bool:
-    """Say whether a series is fitted.
+def _should_fit(study: Study, section: BatchSection) -> bool:
+    """Return whether a series of a batch is worth fitting.
 
     A model whose transmission changes describes a plateau or a decline too, so it needs no rise. Pooling only
     the series that rose would put their common distribution too high.
@@ -92,33 +96,21 @@ def _is_fitted(study: Study, section: BatchSection) -> bool:
 
 
 class _Plan(NamedTuple):
+    """A series that is to be fitted has its study, and the job that fits it."""
+
     study: Study
     job: Job
 
 
-def _changed(folder: Path) -> InputError:
-    message = say(
-        "{folder} holds a result for other data or settings. Add {option:force=true} to redo the series that "
-        "have changed, or choose another folder with {option:out}.",
-        folder=folder,
-    )
-    return InputError(message, "folder-unavailable")
-
-
-def _damaged(folder: Path) -> InputError:
-    message = say("{folder} is damaged. Add {option:force=true} to fit that series again.", folder=folder)
-    return InputError(message, "invalid-run")
-
-
 def _has_same_inputs(folder: Path, job: Job) -> bool:
-    """Say whether the run in `folder` is of this job. The digests of earlier releases had the time limit."""
+    """Return whether the run in `folder` is of this job. The digests of earlier releases had the time limit."""
     if not (folder / DIGEST).exists():
         return False
     return (folder / DIGEST).read_text(encoding="utf-8") in (job.without_time_limit().digest, job.digest)
 
 
 def _can_be_bettered(run: StoredRun, study: Study) -> bool:
-    """Say whether a run of the same inputs now has more time, or other evidence of incomplete counts."""
+    """Return whether a run of the same inputs now has more time, or other evidence of incomplete counts."""
     summary = run.summary
     codes = {warning.code for warning in summary.warnings}
     was_cut_short = not summary.converged or "time-limit" in codes
@@ -128,7 +120,8 @@ def _can_be_bettered(run: StoredRun, study: Study) -> bool:
     return has_originals and ("incomplete" in codes) != any(incomplete.of_study(study))
 
 
-def _store(folder: Path, files: dict[str, bytes], digest: str) -> None:
+def _store_run(folder: Path, files: dict[str, bytes], digest: str) -> None:
+    """Write the `files` of a run that a worker made to `folder`, with the `digest` of its inputs."""
     folder.mkdir(parents=True, exist_ok=True)
     with staged(folder) as staging:
         for name, content in files.items():
@@ -143,22 +136,8 @@ def _store(folder: Path, files: dict[str, bytes], digest: str) -> None:
         write_text(staging / DIGEST, digest)
 
 
-def _read_back(entry: SeriesOutcome, batch_folder: Path, folder: str) -> None:
-    run = read_run(batch_folder / folder)
-    summary, fit = run.summary, run.table("fit")
-    entry.folder, entry.status = folder, CONVERGED if summary.converged else NOT_CONVERGED
-    entry.warnings = list(dict.fromkeys(warning.code for warning in summary.warnings))
-    entry.posterior = {name: Box(**vars(marginal)) for name, marginal in summary.marginals.items()}
-    entry.usable, entry.rise = summary.is_usable, summary.rise
-    entry.present, entry.too_few_cases = summary.present, summary.too_few_cases
-    entry.transmission_changes = summary.transmission_changes
-    entry.rmse = (summary.posterior_median_fit or summary.least_squares).rmse
-    entry.coverage_90 = summary.checks.posterior[0].coverage_90
-    entry.fitted = fit.loc[fit["series"] == 1, "model_q50"].tolist()
-
-
 class BatchRun:
-    """The work on a batch's folder. At any moment, each result in it is one that the config and data give."""
+    """A batch works on its folder so that, at any moment, each result there is one that the config gives."""
 
     def __init__(self, all_series: BatchSeriesList, folder: Path, force: bool) -> None:
         self.all_series, self.folder, self.force = all_series, folder, force
@@ -185,7 +164,7 @@ class BatchRun:
         entry.for_forecasts = config.spec.is_for_forecasts
         entry.assumes_usual_delays = config.spec.observe[0].nowcast == USUAL
         entry.notes = list(map(StoredMessage.of, observed.series.notes))
-        if section and not _is_fitted(study, section):
+        if section and not _should_fit(study, section):
             entry.status = NO_OUTBREAK
             self._settled.add(index)
             return None
@@ -194,7 +173,7 @@ class BatchRun:
         return _Plan(study, Job(files))
 
     def _is_current(self, folder: Path, plan: _Plan) -> bool:
-        """Say whether the run in `folder` can stand as the result of `plan`."""
+        """Return whether the run in `folder` can stand as the result of `plan`."""
         if not _has_same_inputs(folder, plan.job):
             return False
         problem = plan.study.problem
@@ -204,15 +183,27 @@ class BatchRun:
         except InputError:
             if self.force:
                 return False
-            raise _damaged(folder) from None
+            raise InputError("{folder} is damaged. Add {option:force=true} to fit that series again.", "invalid-run", folder=folder) from None
         is_of_other_version = run.summary.versions["epicalibrate"] != plan.job.version
         if not has_same_meaning or (self.force and is_of_other_version):
             return False
         return not _can_be_bettered(run, plan.study)
 
     def _keep(self, index: int) -> None:
-        _read_back(self.entries[index], self.folder, self._folders[index])
-        self.outdated.discard(self._folders[index])
+        """Take the stored run of the series at `index` as its result, and copy its numbers to its entry."""
+        entry, folder = self.entries[index], self._folders[index]
+        run = read_run(self.folder / folder)
+        summary, fit = run.summary, run.table("fit")
+        entry.folder, entry.status = folder, CONVERGED if summary.converged else NOT_CONVERGED
+        entry.warnings = list(dict.fromkeys(warning.code for warning in summary.warnings))
+        entry.posterior = {name: Box(**vars(marginal)) for name, marginal in summary.marginals.items()}
+        entry.usable, entry.rise = summary.is_usable, summary.rise
+        entry.present, entry.too_few_cases = summary.present, summary.too_few_cases
+        entry.transmission_changes = summary.transmission_changes
+        entry.rmse = (summary.posterior_median_fit or summary.least_squares).rmse
+        entry.coverage_90 = summary.checks.posterior[0].coverage_90
+        entry.fitted = fit.loc[fit["series"] == 1, "model_q50"].tolist()
+        self.outdated.discard(folder)
         self._settled.add(index)
 
     def _review(self) -> list[str]:
@@ -233,7 +224,7 @@ class BatchRun:
             elif self.force or _has_same_inputs(folder, plan.job):
                 outdated.append(name)
             else:
-                raise _changed(folder)
+                raise InputError("{folder} holds a result for other data or settings. Add {option:force=true} to redo the series that have changed, or choose another folder with {option:out}.", "folder-unavailable", folder=folder)
         return outdated
 
     def _raise_common_fault(self) -> None:
@@ -257,7 +248,7 @@ class BatchRun:
         if pooled_run.read_pooled(self.folder / pooled_run.FOLDER):
             self.outdated.set_aside(pooled_run.FOLDER)
 
-    def _unfinished(self) -> Iterator[tuple[tuple[int, str], Job]]:
+    def _list_jobs(self) -> Iterator[tuple[tuple[int, str], Job]]:
         """Yield each job that is still to be done, with the number of its series and the digest to store."""
         for index, name in enumerate(self._folders):
             if index in self._settled or (plan := self._plan(index)) is None:
@@ -278,13 +269,13 @@ class BatchRun:
             self.withdraw_overall_results()
         for name in outdated:
             self.outdated.set_aside(name)
-        for (index, digest), outcome in jobs.perform(pool, work, self._unfinished()):
+        for (index, digest), outcome in jobs.perform(pool, work, self._list_jobs()):
             entry = self.entries[index]
             if isinstance(outcome, Failure):
                 entry.reason = outcome.reason
                 self._settled.add(index)
             else:
-                _store(self.folder / self._folders[index], outcome, digest)
+                _store_run(self.folder / self._folders[index], outcome, digest)
                 self._keep(index)
             stage = say(
                 "{settled:,} of {total:,}: {name}, {status}",
@@ -307,6 +298,7 @@ class BatchRun:
         self._raise_common_fault()
 
     def summary(self) -> BatchSummary:
+        """Return the content of `batch.json`."""
         statuses = [entry.status for entry in self.entries]
         counts = {status: statuses.count(status) for status in STATUSES}
         return BatchSummary(

@@ -1,1 +1,1 @@
-"""The forecast of a finished run, with its peak and its track record."""
+"""A finished run is forecast here, with its peak and its track record."""

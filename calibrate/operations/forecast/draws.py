@@ -1,4 +1,4 @@
-"""The draws of what follows a run's data. A forecast describes them, and scenarios start from them."""
+"""These draws continue a run's data. A forecast describes them, and scenarios start from them."""
 
 from dataclasses import dataclass
 
@@ -22,7 +22,7 @@ from calibrate.study.study import Study
 
 @dataclass(frozen=True)
 class ForecastDraws:
-    """The model's draws, `[period, draw]` for each series, with `added` periods after those fitted."""
+    """The model's draws are `[period, draw]` for each series, with `added` periods after those fitted."""
 
     study: Study
     problem: Problem
@@ -31,19 +31,22 @@ class ForecastDraws:
     populations: list[Population | None]
 
     def combine(self, test: TrackRecordTest) -> tuple[Floats | None, Json]:
-        """Return the first series' draws by the ensemble, if it is used, and the summary's fields on it."""
+        """Return the ensemble's draws of the first series, and the summary's fields on how they were made.
+
+        The draws are None if the config does not combine forecasters, or if they cannot be combined.
+        """
         config = self.study.config
         record, weights = make_track_record(config, self.added[0], test)
-        about: Json = {"default_method": MODEL, "track_record": record}
+        fields: Json = {"default_method": MODEL, "track_record": record}
         if not config.spec.outlook.combine:
-            return None, about
+            return None, fields
         fitted, model = np.split(self.paths.counts[0], [-self.added[0]])
         history, others = known_part(config.inputs.history), config.inputs.others
-        both = combination(config, history, others, self.populations[0], model, weights)
-        if both.obstacle:
-            return None, about | {"not_combined": StoredMessage.of(both.obstacle)}
-        about |= {"default_method": ENSEMBLE, "model_weights": both.weights.tolist()}
-        return np.concatenate([fitted, both.ensemble]), about
+        combined = combination(config, history, others, self.populations[0], model, weights)
+        if combined.obstacle:
+            return None, fields | {"not_combined": StoredMessage.of(combined.obstacle)}
+        fields |= {"default_method": ENSEMBLE, "model_weights": combined.weights.tolist()}
+        return np.concatenate([fitted, combined.ensemble]), fields
 
 
 @announced(say("Forecasting"))

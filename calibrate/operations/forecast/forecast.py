@@ -1,4 +1,4 @@
-"""The forecast of a finished run: its tables, and the season's peak and total."""
+"""The forecast of a finished run is made here: its tables, and the season's peak and total."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -43,18 +43,18 @@ MODEL_ALONE = "forecast-model"
 
 @dataclass(frozen=True)
 class Forecast:
-    """`table` has the fitted periods too, with horizons of 0 and below. `exports` become CSV files."""
+    """A forecast's `table` has the fitted periods too, at horizons of 0 and below. `exports` become CSV files."""
 
     problem: Problem
     summary: ForecastSummary
     table: pd.DataFrame
     exports: dict[str, pd.DataFrame]
-    peak_chances: list[Series]  # for each series, of each period
+    peak_chances: list[Series]  # for each series, the probability that each period is the peak
 
 
 @dataclass(frozen=True)
-class _Described:
-    """The draws of one series, summed up."""
+class _SeriesSummary:
+    """The draws of one series are summed up as quantiles by period, a season, and files for forecast hubs."""
 
     table: pd.DataFrame
     season: SeriesForecast
@@ -62,8 +62,12 @@ class _Described:
     exports: dict[str, pd.DataFrame]
 
 
-def _in_season(series: Series, known: int, start: str | None) -> Mask:
-    """From `start`; or else from the first period, or from its last anniversary within the data."""
+def _find_season(series: Series, known: int, start: str | None) -> Mask:
+    """Return which periods of `series` are in the current season. The first `known` periods have data.
+
+    The season begins at `start`. By default it begins at the last anniversary of the first period that
+    lies within the data, or at the first period if the series has no dates.
+    """
     first = series.start[0]
     if start is not None:
         first = span(start, series.dated)[0]
@@ -81,8 +85,12 @@ def _in_season(series: Series, known: int, start: str | None) -> Mask:
     return np.asarray(series.start >= first)
 
 
-def _by_period(observed: ObservedSeries, counts: Floats) -> tuple[Series, Floats]:
-    """With one row for each period, whose values can be compared, and draws where a value is not exact."""
+def _make_comparable(observed: ObservedSeries, counts: Floats) -> tuple[Series, Floats]:
+    """Return the series and `counts[row, draw]` with one row for each period, so that periods can be compared.
+
+    Replicates are averaged, the draws of a censored value are kept within its range, and numbers positive
+    are scaled to the last number tested.
+    """
     series, errors, counts = observed.series, observed.errors, counts.copy()
     counts[series.is_censored] = np.clip(
         counts[series.is_censored], *errors.ranges[errors.censored].T[:, :, None]
@@ -93,15 +101,18 @@ def _by_period(observed: ObservedSeries, counts: Floats) -> tuple[Series, Floats
     return averaged(series), counts[series.opens_period]
 
 
-def _with_earlier(series: Series, counts: Floats, eligible: Series, start: Any) -> tuple[Series, Floats]:
-    """With the periods since `start` that `latest` kept from the fit. A gap in them is interpolated."""
+def _prepend_unfitted(series: Series, counts: Floats, eligible: Series, start: Any) -> tuple[Series, Floats]:
+    """Return the series and its draws, led by the periods since `start` that `latest` kept from the fit.
+
+    Those periods have their counts in every draw, with any gap interpolated.
+    """
     earlier = filled(averaged(eligible))
     keep = (earlier.start >= start) & (earlier.start < series.start[0])
     draws = np.repeat(without_gaps(np.maximum(earlier.value, 0)[:, None])[keep], counts.shape[1], axis=1)
     return joined(subset(earlier, keep), series), np.concatenate([draws, counts])
 
 
-def _season(
+def _summarise_season(
     observed: ObservedSeries,
     eligible: Series,
     counts: Floats,
@@ -110,14 +121,18 @@ def _season(
     may_be_incomplete: bool,
     rng: np.random.Generator,
 ) -> tuple[SeriesForecast, Series]:
-    """With the probability that each period is the peak. `eligible` may begin before what was fitted."""
-    series, counts = _by_period(observed, counts)
-    # Numbers positive out of other numbers tested could not be compared.
+    """Return the summary of a series' season, and the probability that each period is the peak.
+
+    `counts[row, draw]` end with `added` forecast periods. `eligible` is the series before `latest` cut it,
+    and `start` is the config's `season_start`.
+    """
+    series, counts = _make_comparable(observed, counts)
+    # Earlier numbers positive are left out, since they come from other numbers tested.
     earlier = subset(eligible, (eligible.start < series.start[0]) & (observed.tested is None))
     timeline = joined(filled(averaged(earlier)), series) if len(earlier) else series
-    first = timeline.start[_in_season(timeline, len(timeline) - added, start)][0]
+    first = timeline.start[_find_season(timeline, len(timeline) - added, start)][0]
     if first < series.start[0]:
-        series, counts = _with_earlier(series, counts, eligible, first)
+        series, counts = _prepend_unfitted(series, counts, eligible, first)
     inside, known = series.start >= first, len(series) - added
     exact, skipped = series.value, int(np.argmax(inside))
     if nowcast := nowcast_of(series):
@@ -144,9 +159,13 @@ def _season(
     return summary, replace(series, value=np.bincount(peaks, minlength=len(series)) / len(peaks))
 
 
-def _exports(
+def _make_hub_tables(
     run: StoredRun, number: int, ahead: Series, counts: Floats, reference_date: str | None
 ) -> dict[str, pd.DataFrame]:
+    """Return the tables for forecast hubs by file stem, for the series `number`, counted from 1.
+
+    `ahead` has the forecast periods, and `counts[period, draw]` their draws.
+    """
     outlook, suffix = run.study.config.spec.outlook, f"-{number}" if number > 1 else ""
     tables = {}
     if hubs.is_by_epidemiological_week(ahead):
@@ -162,7 +181,8 @@ def _exports(
     return tables
 
 
-def _table(number: int, series: Series, counts: Floats, added: int) -> pd.DataFrame:
+def _tabulate_quantiles(number: int, series: Series, counts: Floats, added: int) -> pd.DataFrame:
+    """Return the quantiles of `counts[row, draw]` by period. The last `added` have horizons from 1 up."""
     horizons = np.cumsum(series.opens_period) - series.opens_period[:-added].sum()
     periods = {
         "start": list(map(label, series.start)),
@@ -174,11 +194,13 @@ def _table(number: int, series: Series, counts: Floats, added: int) -> pd.DataFr
     )
 
 
-def _ahead(table: pd.DataFrame) -> pd.DataFrame:
+def _select_future(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of a forecast's table that follow the data."""
     return table[table["horizon"] > 0].drop(columns="observed")
 
 
-def _periods_to_add(run: StoredRun, weeks: int) -> list[int]:
+def _count_periods_ahead(run: StoredRun, weeks: int) -> list[int]:
+    """Return, for each series, the number of periods that cover `weeks`. It is at least 1."""
     check_weeks(weeks, 1)
     problem = run.study.problem
     return [max(periods_in(weeks, observed.series, problem.clock), 1) for observed in problem.observed]
@@ -187,44 +209,49 @@ def _periods_to_add(run: StoredRun, weeks: int) -> list[int]:
 def make_forecast(
     run: StoredRun, weeks: int | None, reference_date: str | None, test: TrackRecordTest
 ) -> Forecast:
+    """Forecast each series of a run for `weeks`, or by default for the config's weeks or 4.
+
+    `reference_date` is that of the hubverse table, and `test` says how to make the track record.
+    """
     posterior, config = posterior_draws(run), run.study.config
     outlook = config.spec.outlook
     check_is_not_past_season(run)
     if weeks is None:
         weeks = (outlook.weeks or 4) + count_weeks_left_out(config)
     may_be_incomplete = any(warning.code == "incomplete" for warning in run.summary.warnings)
-    added, reference_date = _periods_to_add(run, weeks), reference_date or outlook.reference_date
+    added, reference_date = _count_periods_ahead(run, weeks), reference_date or outlook.reference_date
     rng = np.random.default_rng(run.study.stream("forecast"))
     drawn = draw_forecast(run.study, posterior, added, rng)
     problem, paths = drawn.problem, drawn.paths
 
-    def described(number: int, counts: Floats) -> _Described:
+    def summarise(number: int, counts: Floats) -> _SeriesSummary:
+        """Sum up `counts[row, draw]` as the forecast of the series `number`, counted from 1."""
         observed, more = problem.observed[number - 1], added[number - 1]
         with at(config.path, "[outlook] season_start"):
             eligible = config.inputs.eligible[number - 1]
-            season, chances = _season(
+            season, chances = _summarise_season(
                 observed, eligible, counts, more, outlook.season_start, may_be_incomplete, rng
             )
         season.file_ends = find_later_end(config, number - 1)
         season.assumes_usual_delays = config.inputs.originals[number - 1].nowcast == "usual"
         ahead = subset(observed.series, np.arange(-more, 0))
-        exports = _exports(run, number, ahead, counts[-more:], reference_date)
-        return _Described(_table(number, observed.series, counts, more), season, chances, exports)
+        exports = _make_hub_tables(run, number, ahead, counts[-more:], reference_date)
+        return _SeriesSummary(_tabulate_quantiles(number, observed.series, counts, more), season, chances, exports)
 
-    parts = [described(number, counts) for number, counts in enumerate(paths.counts, 1)]
-    ensemble, about = drawn.combine(test)
-    beside: dict[str, pd.DataFrame] = {}
+    parts = [summarise(number, counts) for number, counts in enumerate(paths.counts, 1)]
+    ensemble, fields = drawn.combine(test)
+    model_alone: dict[str, pd.DataFrame] = {}
     if ensemble is not None:
-        about["model_alone"], beside[MODEL_ALONE] = parts[0].season, _ahead(parts[0].table)
-        parts[0] = described(1, ensemble)
+        fields["model_alone"], model_alone[MODEL_ALONE] = parts[0].season, _select_future(parts[0].table)
+        parts[0] = summarise(1, ensemble)
     table = pd.concat([part.table for part in parts], ignore_index=True)
     exports = {name: export for part in parts for name, export in part.exports.items()}
-    exports |= {"forecast": _ahead(table), **beside}
+    exports |= {"forecast": _select_future(table), **model_alone}
     summary = ForecastSummary(
         **inherited_from_run(run, weeks, paths.lost),
         cautions=negative_state_warnings(paths.negative),
         series=[part.season for part in parts],
         files=[f"{name}.csv" for name in exports],
-        **about,
+        **fields,
     )
     return Forecast(problem, summary, table, exports, [part.peak_chances for part in parts])

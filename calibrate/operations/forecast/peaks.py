@@ -1,4 +1,4 @@
-"""What a forecast's draws allow to be said about the season's peak."""
+"""The season's peak is described here, as far as a forecast's draws allow."""
 
 import numpy as np
 
@@ -21,6 +21,7 @@ def _is_rising_at_end(paths: Floats, step: int) -> bool:
 
 
 def _choose_status(has_passed: float, at_end: float, is_rising: bool) -> PeakStatus:
+    """Return the peak's status, from the probabilities that it has passed and that it is at the very end."""
     if has_passed < 0.5:
         return "perhaps-later" if at_end >= 1 - AS_FACT else "ahead"
     if is_rising:
@@ -29,9 +30,10 @@ def _choose_status(has_passed: float, at_end: float, is_rising: bool) -> PeakSta
 
 
 def describe_peak(series: Series, paths: Floats, peaks: Integers, added: int) -> Peak:
-    """Describe `peaks`, the row of `series` in which each draw is highest. The last `added` are forecast.
+    """Describe the peak from `peaks`, the row of `series` in which each draw is highest.
 
-    `paths[period, draw]` end where `series` does. Daily counts are compared by whole weeks at their end.
+    The last `added` rows are forecast, and `paths[period, draw]` end where `series` does. Daily counts are
+    compared by whole weeks at their end.
     """
     step, chances = periods_in_step(days_in_period(series)), np.bincount(peaks) / len(peaks)
     has_passed = float(np.mean(peaks < len(series) - added))
@@ -55,7 +57,7 @@ def describe_peak(series: Series, paths: Floats, peaks: Integers, added: int) ->
 
 
 def describe_unknown_peak(season: Series, added: int) -> Peak:
-    """Describe the peak where the last counts may still rise, so that a fall in them means nothing."""
+    """Describe the peak of a season whose last counts may be incomplete, so that their fall means nothing."""
     highest = int(np.nan_to_num(season.value[:-added], nan=-np.inf).argmax()) if len(season) > added else 0
     unknown = dict.fromkeys([*(f"q{level:g}" for level in PERCENTS), "has_passed", "in_last_period", "date"])
     return Peak.model_validate(unknown | {"status": "unknown", "not_before": label(season.start[highest])})

@@ -1,4 +1,4 @@
-"""Where a forecast starts, beside where the user's file ends."""
+"""A forecast starts where the fit ends, which is compared here with where the user's file ends."""
 
 import math
 import re
@@ -19,13 +19,13 @@ _SEASON_COMMENT = re.compile(r"# The file runs from \S+ to (\d{4}-\d\d-\d\d)\. T
 
 
 def find_later_end(config: Config, number: int) -> str | None:
-    """Return the end of the file's values for a series, counted from 0, if the fit stops before it."""
+    """Return the end of the file's values for the series at index `number`, or None if the fit reaches it."""
     file_end = config.inputs.extent(number)[1]
     return label(file_end) if file_end > known_part(config.inputs.series[number]).end[-1] else None
 
 
 def count_weeks_left_out(config: Config) -> int:
-    """Return the weeks that a forecast needs to reach the file's end, if `to` only drops incomplete ones."""
+    """Return the weeks between the fit's end and the file's, if `to` only drops incomplete ones, or else 0."""
     fitted = known_part(config.inputs.series[0])
     if not fitted.dated or config.spec.outlook.season_start is not None:
         return 0
@@ -51,7 +51,7 @@ def check_is_not_past_season(run: StoredRun) -> None:
         fitted = known_part(run.study.config.inputs.series[0])
         raise InputError(
             "{folder} fits a past season, {first} to {last}, and its file goes on to {end}. To forecast from "
-            "the file's end, write a config with `calibrate init FILE {option:forecast=true}`, and run that. "
+            "the file's end, write a config by {command:init} with {option:forecast=true}, and run that. "
             "To forecast from {last} on purpose, set past_season = false in [outlook], and run it again.",
             "conflict",
             folder=run.folder,

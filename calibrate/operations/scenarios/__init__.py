@@ -1,1 +1,1 @@
-"""The `scenarios` command: cases averted by interventions, and control thresholds."""
+"""The cases that interventions avert, and the control thresholds for R0, are estimated here."""

@@ -1,4 +1,4 @@
-"""The forecast that scenarios start from, and how a model's effect is carried over to an ensemble."""
+"""Scenarios start from the run's forecast. If that is an ensemble, the model's effect is carried over."""
 
 import numpy as np
 

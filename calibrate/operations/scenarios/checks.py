@@ -1,4 +1,4 @@
-"""What can make a scenario's result mislead: refused where it must be a mistake, and else a caution."""
+"""A scenario that must be a mistake is refused here, and one whose result may mislead gets a caution."""
 
 import math
 from collections.abc import Iterator
@@ -13,19 +13,21 @@ from calibrate.model.defined import as_declared, made_of
 from calibrate.model.model import count_draws
 from calibrate.model.symbolic.expressions import names_in, parse
 from calibrate.model.symbolic.formula import Formula
-from calibrate.results.summaries.records import RunWarning, warning
+from calibrate.results.summaries.records import RunWarning
+from calibrate.results.warnings.registry import make_warning
 from calibrate.study.sections.changes import changed_model, earliest_start, period_of
 from calibrate.study.study import Study
 
 NO_DIFFERENCE = 1e-4  # a relative difference that may be the solver's error
-_SHARE_UNFINISHED = 0.25  # of the draws
-_STILL_TO_COME = 0.02  # of the cases averted
+_SHARE_UNFINISHED = 0.25  # a scenario is unfinished if it is so in this share of the draws
+_STILL_TO_COME = 0.02  # the share of the cases averted that may still come back unnoticed
 
+#: The times at which a change begins and is over, in each draw. A lasting change is over at infinity.
 Window = tuple[Floats, Floats]
 
 
-def windows_of(study: Study, draws: Values) -> dict[str, list[Window]]:
-    """When each change of each scenario begins and is over, in each draw."""
+def find_windows(study: Study, draws: Values) -> dict[str, list[Window]]:
+    """Return the window of each change of each scenario, by the scenario's name."""
     config, windows = study.config, dict[str, list[Window]]()
     known = {**config.model.defaults, **draws}
     for name, changes in config.spec.scenarios.items():
@@ -39,7 +41,11 @@ def windows_of(study: Study, draws: Values) -> dict[str, list[Window]]:
     return windows
 
 
-def of_changes(study: Study, name: str, windows: list[Window], span: float) -> Iterator[RunWarning]:
+def check_changes(study: Study, name: str, windows: list[Window], span: float) -> Iterator[RunWarning]:
+    """Yield cautions on the timing and the parameters of a scenario, or raise if it can have no effect.
+
+    `span` is the model's time at the end of the last period that is counted.
+    """
     is_late, config = [begin.min() >= span for begin, _ in windows], study.config
     start = earliest_start(config.model, config.inputs)
     with at(config.path, f"[scenarios.{name}]"):
@@ -52,28 +58,31 @@ def of_changes(study: Study, name: str, windows: list[Window], span: float) -> I
             )
     if any(is_late):
         message = say("A part of “{name}” begins after the last period, and is not counted.", name=name)
-        yield warning("unfinished", message)
+        yield make_warning("unfinished.late-change", message)
     if any(begin.max() < start for begin, _ in windows):
         message = say(
             "“{name}” begins before the start, so it acts from the start. Check its date.", name=name
         )
-        yield warning("misdated", message)
+        yield make_warning("misdated.scenario", message)
     model = as_declared(config.base_model)
     acting = made_of(model, names_in(*model.derivatives.values()))
-    keys = [change.parameter for change in config.spec.scenarios[name] if change.parameter]
-    acting |= {key for key in keys if not acting.isdisjoint(model.strata.members(key).values())}
     varied = [change.parameter for change in config.spec.scenarios[name] if change.parameter]
+    acting |= {key for key in varied if not acting.isdisjoint(model.strata.members(key).values())}
     if idle := [parameter for parameter in varied if parameter not in acting]:
         message = say(
             "In “{name}”, {names} changes only what is counted, and prevents no infection.",
             name=name,
             names=idle,
         )
-        yield warning("counting-only", message)
+        yield make_warning("counting-only", message)
 
 
 def _is_unfinished(observed: ObservedSeries, without: Floats, within: Floats) -> bool:
-    """The cases end rising; or above those without, and falling too slowly for the rest not to matter."""
+    """Return whether more weeks could change the cases averted, given the cases `[period, draw]`.
+
+    That is so if, in many draws, the cases within the scenario end rising, or end above those without it
+    and fall too slowly for the rest not to matter.
+    """
     before, last = within[-2:] / (observed.finish - observed.begin)[-2:, None]
     is_rising = last > 1.001 * before + 1e-12 * within.max(axis=0)
     excess, averted = (within - without)[-1], np.abs((without - within).sum(axis=0))
@@ -84,10 +93,13 @@ def _is_unfinished(observed: ObservedSeries, without: Floats, within: Floats) ->
     return bool(np.mean(is_rising | is_above) >= _SHARE_UNFINISHED)
 
 
-def of_cases(
+def check_cases(
     study: Study, name: str, observed: ObservedSeries, without: Floats, within: Floats
 ) -> Iterator[RunWarning]:
-    """From the expected cases of one series, `[period, draw]`."""
+    """Yield cautions on a scenario's effect on one series, or raise if it gives negative cases.
+
+    `without` and `within` are the expected cases, `[period, draw]`, without and within the scenario.
+    """
     error, series = NO_DIFFERENCE * np.abs(without).max(axis=0), observed.series.name
     if share := np.mean((within.min(axis=0) < -error) & (without.min(axis=0) >= -error)):
         raise InputError(
@@ -104,7 +116,7 @@ def of_cases(
             name=name,
             series=series,
         )
-        yield warning("no-effect", message)
+        yield make_warning("no-effect", message)
         return
     if np.median((within - without).sum(axis=0) - error) > 0:
         message = say(
@@ -112,7 +124,7 @@ def of_cases(
             name=name,
             series=series,
         )
-        yield warning("more-cases", message)
+        yield make_warning("more-cases", message)
     if len(within) > 1 and _is_unfinished(observed, without, within):
         message = say(
             "With “{name}”, in many draws “{series}” is still rising at the end, or is higher than without "
@@ -120,4 +132,4 @@ def of_cases(
             name=name,
             series=series,
         )
-        yield warning("unfinished", message)
+        yield make_warning("unfinished.rising", message)

@@ -1,4 +1,4 @@
-"""The [outlook] cut of a config: for each parameter, the change that brings R0 below 1."""
+"""A control threshold is the factor on a parameter of [outlook] cut that brings R0 below 1."""
 
 from collections.abc import Iterator
 
@@ -12,15 +12,16 @@ from calibrate.model.defined import as_declared
 from calibrate.model.model import count_draws, take_draws
 from calibrate.model.time_varying import start_time
 from calibrate.results.summaries.projections import ControlThreshold
-from calibrate.results.summaries.records import RunWarning, warning
+from calibrate.results.summaries.records import RunWarning
+from calibrate.results.warnings.registry import make_warning
 from calibrate.study.study import Study
 
-# Draws for a probability to about 0.01, and times that are two weeks apart over a year.
+# These draws give a probability to about 0.01, and these times are two weeks apart over a year.
 _DRAWS, _TIMES = 1024, 27
 
 
-def controlled_parameters(study: Study) -> list[str]:
-    """Those named in [outlook], or else those that the scenarios change."""
+def list_controlled_parameters(study: Study) -> list[str]:
+    """Return the parameters in [outlook] cut, or else those that the scenarios change and R0 depends on."""
     config, model = study.config, study.problem.model
     declared = as_declared(config.base_model)
     in_r0 = parameters_in_r0(config.base_model) | r0_terms(model) if model.infected else set()
@@ -46,23 +47,28 @@ def controlled_parameters(study: Study) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _unsettled(states: list[str]) -> Iterator[RunWarning]:
+def _warn_of_unsettled(states: list[str]) -> Iterator[RunWarning]:
+    """Yield a caution if there are `states` whose disease-free values, at which R0 is taken, would not last."""
     if states:
         message = say(
             "R₀ is taken at values of {states} that would not last even without disease, and the change that "
             "brings it below 1 leaves that out. Try the change as a scenario too.",
             states=states,
         )
-        yield warning("unsettled-state", message)
+        yield make_warning("unsettled-state", message)
 
 
-def control_thresholds(
+def find_control_thresholds(
     study: Study, draws: Values, probability: float
 ) -> tuple[list[ControlThreshold], list[RunWarning]]:
+    """Return, for each controlled parameter, the factor that brings R0 below 1 with `probability`.
+
+    The factor is found at the start, and for the whole fit too if R0 depends on time. Any cautions follow.
+    """
     model, span = study.problem.model, study.problem.span
-    few = take_draws(draws, np.linspace(0, count_draws(draws) - 1, _DRAWS).astype(int))
-    controls = {name: Control(study.config.base_model, model, name) for name in controlled_parameters(study)}
-    start = start_time(model, {name: np.median(column) for name, column in few.items()})
+    thinned = take_draws(draws, np.linspace(0, count_draws(draws) - 1, _DRAWS).astype(int))
+    controls = {name: Control(study.config.base_model, model, name) for name in list_controlled_parameters(study)}
+    start = start_time(model, {name: np.median(column) for name, column in thinned.items()})
     across = np.linspace(start, span * (1 - 1e-9), _TIMES)
     moments = {"at_start": across[:1]}
     if any(control.depends_on_time for control in controls.values()):
@@ -70,8 +76,8 @@ def control_thresholds(
     thresholds: list[ControlThreshold] = []
     drifting: dict[str, None] = {}
     for name, control in controls.items():
-        factors = {key: control.needed(few, times, probability) for key, times in moments.items()}
+        factors = {key: control.needed(thinned, times, probability) for key, times in moments.items()}
         thresholds.append(ControlThreshold(parameter=name, **factors))
         for factor in (1.0, *filter(np.isfinite, factors.values())):
-            drifting |= dict.fromkeys(control.drifting(few, across, factor))
-    return thresholds, list(_unsettled(list(drifting)))
+            drifting |= dict.fromkeys(control.drifting(thinned, across, factor))
+    return thresholds, list(_warn_of_unsettled(list(drifting)))

@@ -1,4 +1,4 @@
-"""A run's scenarios, each on the same posterior draws as the run without it."""
+"""Each scenario of a run is solved here on the same posterior draws as the run without it."""
 
 import math
 from collections.abc import Iterator
@@ -28,8 +28,8 @@ from calibrate.operations.projection import (
     projected_problem,
 )
 from calibrate.operations.scenarios.baseline import carry_over_effect, describe_baselines
-from calibrate.operations.scenarios.checks import NO_DIFFERENCE, Window, of_cases, of_changes, windows_of
-from calibrate.operations.scenarios.control_thresholds import control_thresholds, controlled_parameters
+from calibrate.operations.scenarios.checks import NO_DIFFERENCE, Window, check_cases, check_changes, find_windows
+from calibrate.operations.scenarios.control_thresholds import find_control_thresholds, list_controlled_parameters
 from calibrate.results.bands import quantiles
 from calibrate.results.summaries.projections import Averted, Effect, ScenariosSummary
 from calibrate.results.summaries.records import Json, Quantiles, RunWarning
@@ -47,7 +47,7 @@ _FOLLOWED_FOR, _LONGEST_MEASURE = 26, 104  # weeks
 
 @dataclass(frozen=True)
 class Scenarios:
-    """`curves` has the quantiles of the expected cases in each period, under each scenario."""
+    """The scenarios' `curves` have the quantiles of the expected cases in each period, under each one."""
 
     study: Study
     problem: Problem
@@ -55,8 +55,8 @@ class Scenarios:
     curves: pd.DataFrame
 
 
-def _counting_cases(problem: Problem) -> Problem:
-    """With the series that are totals. Where all are levels, with the hosts' new infections instead."""
+def _keep_incidence(problem: Problem) -> Problem:
+    """Return the problem with only its series of new cases. If it has none, count the hosts' new infections."""
     if totals := tuple(observed for observed in problem.observed if observed.counts_cases):
         return replace(problem, observed=totals)
     model, level = problem.model, problem.observed[0]
@@ -75,8 +75,11 @@ def _counting_cases(problem: Problem) -> Problem:
     return replace(problem, observed=(counted,))
 
 
-def _default_weeks(study: Study, windows: dict[str, list[Window]]) -> int:
-    """Past the last beginning or end in most draws. An end that is years away counts as none."""
+def _choose_weeks(study: Study, windows: dict[str, list[Window]]) -> int:
+    """Return the weeks after the data that follow the last change for half a year, in 95% of the draws.
+
+    A change is followed from its end, or from its beginning if that end is over two years away.
+    """
     latest, scale = -math.inf, study.problem.clock.days / 7
     for window in chain.from_iterable(windows.values()):
         begin, finish = (
@@ -90,8 +93,8 @@ def _divide(part: Floats, whole: Floats) -> Floats:
     return np.divide(part, whole, out=np.zeros(len(part)), where=whole != 0)
 
 
-def _effect(name: str, observed: ObservedSeries, begin: float, without: Floats, within: Floats) -> Effect:
-    """Compare draw by draw, so that the uncertainty that the two share cancels.
+def _measure_effect(name: str, observed: ObservedSeries, begin: float, without: Floats, within: Floats) -> Effect:
+    """Return a scenario's effect on one series. Draws are compared in pairs, so shared uncertainty cancels.
 
     `without` and `within` are `[period, draw]`, and `begin` is the earliest time at which the scenario acts.
     """
@@ -113,7 +116,8 @@ def _effect(name: str, observed: ObservedSeries, begin: float, without: Floats, 
     )
 
 
-def _curves(name: str, problem: Problem, means: list[Floats]) -> list[pd.DataFrame]:
+def _tabulate_curves(name: str, problem: Problem, means: list[Floats]) -> list[pd.DataFrame]:
+    """Return a table for each series, with the quantiles of its expected cases under the scenario `name`."""
     return [
         pd.DataFrame(
             {"scenario": name, "series": number, "start": list(map(label, observed.series.start))}
@@ -127,32 +131,33 @@ def _count_added(study: Study, weeks: int) -> list[int]:
     return [periods_in(weeks, observed.series, study.problem.clock) for observed in study.problem.observed]
 
 
-def _problems(
+def _build_problems(
     study: Study, weeks: int | None, windows: dict[str, list[Window]]
 ) -> tuple[int, dict[str, Problem], list[RunWarning]]:
-    """How many weeks past the data they go, and the problem without and with each scenario."""
-    file = study.config.spec
-    if weeks is None and file.outlook.weeks is not None:
-        weeks = file.outlook.weeks + count_weeks_left_out(study.config)
-    weeks = _default_weeks(study, windows) if weeks is None else weeks
+    """Return the weeks to go past the data, the problem of the baseline and of each scenario, and cautions."""
+    spec = study.config.spec
+    if weeks is None and spec.outlook.weeks is not None:
+        weeks = spec.outlook.weeks + count_weeks_left_out(study.config)
+    weeks = _choose_weeks(study, windows) if weeks is None else weeks
     check_weeks(weeks, 0)
     added = _count_added(study, weeks)
-    problems = {BASELINE: _counting_cases(projected_problem(study, added))}
-    problems |= {name: _counting_cases(projected_problem(study, added, name)) for name in file.scenarios}
+    problems = {BASELINE: _keep_incidence(projected_problem(study, added))}
+    problems |= {name: _keep_incidence(projected_problem(study, added, name)) for name in spec.scenarios}
     span = problems[BASELINE].span
-    cautions = [caution for name in windows for caution in of_changes(study, name, windows[name], span)]
+    cautions = [caution for name in windows for caution in check_changes(study, name, windows[name], span)]
     return weeks, problems, cautions
 
 
 def has_scenarios(study: Study) -> bool:
+    """Return whether the study has data, and either scenarios or parameters to find control thresholds for."""
     return bool(study.problem.observed and (study.config.spec.scenarios or study.config.spec.outlook.cut))
 
 
 def check_scenarios(study: Study) -> None:
-    """A fault in them should not wait for the fit."""
+    """Raise InputError for a fault in the study's scenarios, so that it does not wait for the fit."""
     if has_scenarios(study):
-        _problems(study, None, windows_of(study, {}))
-        controlled_parameters(study)
+        _build_problems(study, None, find_windows(study, {}))
+        list_controlled_parameters(study)
 
 
 def _solve(problems: dict[str, Problem], values: Values) -> tuple[dict[str, list[Floats]], Mask]:
@@ -171,7 +176,7 @@ def _start_from_forecast(
 ) -> Json:
     """Return the summary's fields on the baseline. With an ensemble, move the first series' `means` to it."""
     combines = drawn.study.config.spec.outlook.combine and drawn.problem.observed[0].counts_cases
-    ensemble, about = drawn.combine(test) if combines and drawn.added[0] else (None, {})
+    ensemble, combined = drawn.combine(test) if combines and drawn.added[0] else (None, {})
     fields: Json = {"baselines": describe_baselines(drawn, ensemble)}
     if ensemble is None:
         return fields
@@ -179,8 +184,8 @@ def _start_from_forecast(
     baseline = np.concatenate([without[:-added], ensemble[-added:, usable[drawn.paths.is_solved]]])
     for cases in means.values():
         cases[0] = carry_over_effect(baseline, without, cases[0])
-    fields |= {key: about[key] for key in ("default_method", "model_weights")}
-    return fields | {"are_weights_learned": about["track_record"].untested is None}
+    fields |= {key: combined[key] for key in ("default_method", "model_weights")}
+    return fields | {"are_weights_learned": combined["track_record"].untested is None}
 
 
 def _pair_up(
@@ -196,30 +201,34 @@ def _pair_up(
 def compare_scenarios(
     run: StoredRun, study: Study, weeks: int | None, probability: float | None, test: TrackRecordTest
 ) -> Scenarios:
-    """`study` is the run's, perhaps with other scenarios."""
-    file, fitted, posterior = study.config.spec, run.study.config.spec, posterior_draws(run)
+    """Estimate the cases that each scenario of `study` averts, on the posterior of `run`.
+
+    `study` is the run's own, or that with other scenarios. None for `weeks` or `probability` takes the
+    config's. `test` says how to learn the weights of an ensemble that is the baseline.
+    """
+    spec, fitted, posterior = study.config.spec, run.study.config.spec, posterior_draws(run)
     draws = {
         name: column
         for name, column in posterior.items()
-        if file.estimate.get(name) == fitted.estimate.get(name)
+        if spec.estimate.get(name) == fitted.estimate.get(name)
     }
-    if not file.scenarios and not file.outlook.cut:
+    if not spec.scenarios and not spec.outlook.cut:
         raise InputError(
             "{path} has no [scenarios]. Write them in a config, and give it with {option:config}.",
             "missing",
             path=study.config.path,
         )
-    probability = file.outlook.probability if probability is None else probability
+    probability = spec.outlook.probability if probability is None else probability
     if not 0 < probability < 1:
         raise InputError(
-            "probability is {probability:g}. Give a number between 0 and 1, such as 0.9.",
+            "{option:probability} is {probability:g}. Give a number between 0 and 1, such as 0.9.",
             "invalid-value",
             probability=probability,
         )
     seed = study.stream("forecast")
     draws = forecasts.with_future_knots(study.problem, draws, np.random.default_rng(seed.spawn(1)[0]))
-    windows = windows_of(study, draws)
-    weeks, problems, cautions = _problems(study, weeks, windows)
+    windows = find_windows(study, draws)
+    weeks, problems, cautions = _build_problems(study, weeks, windows)
     baseline = problems[BASELINE]
     # The seed is the forecast's, so that each draw has the same future in both.
     drawn = draw_forecast(run.study, posterior, _count_added(study, weeks), np.random.default_rng(seed))
@@ -227,13 +236,13 @@ def compare_scenarios(
     means, usable = _solve(problems, values)
     usable &= drawn.paths.is_solved
     means = {name: [mean[:, usable] for mean in by_series] for name, by_series in means.items()}
-    cautions += [caution for pair in _pair_up(baseline, means) for caution in of_cases(study, *pair)]
+    cautions += [caution for pair in _pair_up(baseline, means) for caution in check_cases(study, *pair)]
     negatives = (problem.negative_state(values) for problem in problems.values())
     cautions += negative_state_warnings(next(filter(None, negatives), None))
-    needed, doubts = control_thresholds(study, draws, probability)
-    about = _start_from_forecast(drawn, test, means, usable)
+    thresholds, threshold_cautions = find_control_thresholds(study, draws, probability)
+    baseline_fields = _start_from_forecast(drawn, test, means, usable)
     effects = [
-        _effect(name, observed, min(begin.min() for begin, _ in windows[name]), without, within)
+        _measure_effect(name, observed, min(begin.min() for begin, _ in windows[name]), without, within)
         for name, observed, without, within in _pair_up(baseline, means)
     ]
     first = baseline.observed[0].series
@@ -243,9 +252,9 @@ def compare_scenarios(
         until=label(first.end[-1]),
         scenarios=effects,
         probability=probability,
-        control_thresholds=needed,
-        cautions=[*cautions, *doubts],
-        **about,
+        control_thresholds=thresholds,
+        cautions=[*cautions, *threshold_cautions],
+        **baseline_fields,
     )
-    curves = [frame for name in problems for frame in _curves(name, baseline, means[name])]
+    curves = [frame for name in problems for frame in _tabulate_curves(name, baseline, means[name])]
     return Scenarios(study, baseline, summary, pd.concat(curves, ignore_index=True))

@@ -4,7 +4,7 @@ from calibrate.results.summaries.records import Number, Record, Sentence
 
 
 class RunScores(Record):
-    """A compared run has its reproduction numbers, as posterior medians or at its best fit, and its scores."""
+    """A compared run has its scores, and its R0 as a posterior median or at its best fit."""
 
     name: str
     converged: bool | None
