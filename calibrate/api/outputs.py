@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from calibrate.operations.compare_fits import FitComparison
+    from calibrate.papers import reproduce
     from calibrate.results.summaries import analysis, comparison, many_fits, projections
     from calibrate.results.summaries.pooled import PooledSummary
     from calibrate.results.summaries.records import Record, RunWarning
@@ -140,7 +141,7 @@ class Tables(OperationResult, Generic[Details]):
         return dict(self)
 
 
-class PaperTables(Tables["list[Reproduction]"]):
+class PaperTables(Tables["list[reproduce.Reproduction]"]):
     """The reproduction of the papers also has a `summary`, which `calibrate reproduce --json` prints."""
 
-    summary: ReproductionSummary
+    summary: reproduce.ReproductionSummary

@@ -54,7 +54,7 @@ class Result:
     @property
     def warnings(self) -> list[dict[str, Any]]:
         """Return the run's warnings, each with a `code` and a `message`."""
-        return list(self.summary["warnings"])
+        return [warning.spell_for_python().to_json() for warning in self._stored.summary.warnings]
 
     @cached_property
     def fit(self) -> pd.DataFrame:

@@ -24,9 +24,9 @@ from calibrate.inference.optimize.objectives import Objective, parse_objective
 from calibrate.operations.compare_fits import compare, summarise_comparison
 from calibrate.operations.run import fit_only, full_run
 from calibrate.operations.scenarios.effects import check_scenarios, has_scenarios
-from calibrate.reporting.wording.comparisons import describe_ranking
 from calibrate.reporting.pages.compare_fits import write_comparison_report
 from calibrate.reporting.pages.run import write_run_report
+from calibrate.reporting.wording.comparisons import describe_ranking
 from calibrate.storage.checkpoint import Checkpoint
 from calibrate.storage.claiming import claimed, folder_to_resume, replacing_result
 from calibrate.storage.exports import write_json

@@ -58,9 +58,9 @@ def _run_and_report(
 def _make_tables(
     tables: dict[str, pd.DataFrame], details: T, warnings: Sequence[RunWarning], report: Path | None
 ) -> Tables[T]:
-    return Tables(
-        tables, details=details, warnings=[warning.to_json() for warning in warnings], report=report
-    )
+    """Return a study's result, whose warnings name options as Python does."""
+    entries = [warning.spell_for_python().to_json() for warning in warnings]
+    return Tables(tables, details=details, warnings=entries, report=report)
 
 
 def sweep(

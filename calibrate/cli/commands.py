@@ -45,7 +45,7 @@ class Option:
             *flags, metavar=self.metavar or None, help=self.about, rich_help_panel=self.heading
         )
         default = inspect.Parameter.empty if self.is_required else None
-        annotation = Annotated[self.kind | None, info]
+        annotation: Any = Annotated[self.kind | None, info]
         return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
@@ -53,7 +53,7 @@ class Argument(Option):
     """An argument is given by its position, and is required."""
 
     def make_parameter(self, name: str) -> inspect.Parameter:
-        annotation = Annotated[self.kind, typer.Argument(metavar=self.metavar, help=self.about)]
+        annotation: Any = Annotated[self.kind, typer.Argument(metavar=self.metavar, help=self.about)]
         return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=annotation)
 
 

@@ -42,7 +42,8 @@ def run(configs: list[str], out: Path | None = None, **arguments: Any) -> None:
             results.append(call_with_progress(calibrate.run, config=config, out=folder, **arguments))
             print_run(results[-1].folder)
         if len(results) > 1:
-            force, folder = "force" in arguments or "resume" in arguments, out and out / "fits-compared"
+            force = bool(arguments.get("force") or arguments.get("resume"))
+            folder = out and out / "fits-compared"
             print()
             _print_comparison(
                 calibrate.compare_fits(results, folder, force=force, lang=arguments.get("lang"))

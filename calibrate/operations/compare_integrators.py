@@ -48,7 +48,7 @@ class PeriodTotals:
 
     @property
     def figures(self) -> list[float]:
-        """Return the total, the peak, and the peak's period counted from 1. All are NaN if the solver failed."""
+        """Return the total, the peak, and the peak's period counted from 1, or NaN if the solver failed."""
         if not np.isfinite(self.periods).all():
             return [math.nan] * 3
         return [float(self.periods.sum()), float(self.periods.max()), int(self.periods.argmax()) + 1]
@@ -166,7 +166,7 @@ class IntegratorBench:
         )
 
     def try_solver(self, solver: Solver, reference: Solution, before: Trial | None) -> Trial:
-        """Try a solver against the `reference` solution. `before` is its method's trial at the step before."""
+        """Try a solver against the `reference` solution. `before` is its method's trial at the last step."""
         solution = self.solve(solver)
         if solution.failed[0]:
             cause = CAUSES[Outcome(solution.outcome[0])]

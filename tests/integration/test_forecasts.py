@@ -184,7 +184,7 @@ def test_a_week_without_a_row_counts_in_the_total_as_the_model_has_it(tmp_path):
 def test_a_season_starts_on_the_last_anniversary_in_the_data(first, days, known, wanted):
     start = np.datetime64(first) + days * np.arange(known + 4)
     series = Series("cases", start, start + np.timedelta64(days - 1, "D"), np.ones(len(start)))
-    assert str(start[forecast._find_season(series, known, None)][0]) == wanted
+    assert str(start[forecast._in_season(series, known, None)][0]) == wanted
 
 
 def test_a_backtest_counts_horizons_across_a_gap_and_keeps_the_dates_of_a_config(tmp_path):

@@ -70,7 +70,7 @@ def has_outbreak(observed: ObservedSeries, least_cases: float) -> bool:
 
 
 def _has_high_incidence(study: Study) -> bool:
-    """Return whether the first series has an epidemic's incidence over its span, or a year of a longer span."""
+    """Return whether the first series has an epidemic's incidence, per year if it spans more than one."""
     model, observed = study.config.base_model, study.problem.observed[0]
     series, population = observed.series, count_people(model)
     if not (observed.counts_cases and observed.noise.model.discrete and population):
@@ -103,7 +103,7 @@ class _Plan(NamedTuple):
 
 
 def _has_same_inputs(folder: Path, job: Job) -> bool:
-    """Return whether the run in `folder` is of this job. The digests of earlier releases had the time limit."""
+    """Return whether the run in `folder` is of this job. Earlier releases hashed the time limit too."""
     if not (folder / DIGEST).exists():
         return False
     return (folder / DIGEST).read_text(encoding="utf-8") in (job.without_time_limit().digest, job.digest)
@@ -183,7 +183,11 @@ class BatchRun:
         except InputError:
             if self.force:
                 return False
-            raise InputError("{folder} is damaged. Add {option:force=true} to fit that series again.", "invalid-run", folder=folder) from None
+            raise InputError(
+                "{folder} is damaged. Add {option:force=true} to fit that series again.",
+                "invalid-run",
+                folder=folder,
+            ) from None
         is_of_other_version = run.summary.versions["epicalibrate"] != plan.job.version
         if not has_same_meaning or (self.force and is_of_other_version):
             return False
@@ -224,7 +228,12 @@ class BatchRun:
             elif self.force or _has_same_inputs(folder, plan.job):
                 outdated.append(name)
             else:
-                raise InputError("{folder} holds a result for other data or settings. Add {option:force=true} to redo the series that have changed, or choose another folder with {option:out}.", "folder-unavailable", folder=folder)
+                raise InputError(
+                    "{folder} holds a result for other data or settings. Add {option:force=true} to redo the "
+                    "series that have changed, or choose another folder with {option:out}.",
+                    "folder-unavailable",
+                    folder=folder,
+                )
         return outdated
 
     def _raise_common_fault(self) -> None:

@@ -43,7 +43,7 @@ MODEL_ALONE = "forecast-model"
 
 @dataclass(frozen=True)
 class Forecast:
-    """A forecast's `table` has the fitted periods too, at horizons of 0 and below. `exports` become CSV files."""
+    """A forecast's `table` has the fitted periods too, at horizons up to 0. `exports` become CSV files."""
 
     problem: Problem
     summary: ForecastSummary
@@ -62,7 +62,7 @@ class _SeriesSummary:
     exports: dict[str, pd.DataFrame]
 
 
-def _find_season(series: Series, known: int, start: str | None) -> Mask:
+def _in_season(series: Series, known: int, start: str | None) -> Mask:
     """Return which periods of `series` are in the current season. The first `known` periods have data.
 
     The season begins at `start`. By default it begins at the last anniversary of the first period that
@@ -86,7 +86,7 @@ def _find_season(series: Series, known: int, start: str | None) -> Mask:
 
 
 def _make_comparable(observed: ObservedSeries, counts: Floats) -> tuple[Series, Floats]:
-    """Return the series and `counts[row, draw]` with one row for each period, so that periods can be compared.
+    """Return the series and `counts[row, draw]` with one row for each period, and comparable values.
 
     Replicates are averaged, the draws of a censored value are kept within its range, and numbers positive
     are scaled to the last number tested.
@@ -130,7 +130,7 @@ def _summarise_season(
     # Earlier numbers positive are left out, since they come from other numbers tested.
     earlier = subset(eligible, (eligible.start < series.start[0]) & (observed.tested is None))
     timeline = joined(filled(averaged(earlier)), series) if len(earlier) else series
-    first = timeline.start[_find_season(timeline, len(timeline) - added, start)][0]
+    first = timeline.start[_in_season(timeline, len(timeline) - added, start)][0]
     if first < series.start[0]:
         series, counts = _prepend_unfitted(series, counts, eligible, first)
     inside, known = series.start >= first, len(series) - added
@@ -236,7 +236,9 @@ def make_forecast(
         season.assumes_usual_delays = config.inputs.originals[number - 1].nowcast == "usual"
         ahead = subset(observed.series, np.arange(-more, 0))
         exports = _make_hub_tables(run, number, ahead, counts[-more:], reference_date)
-        return _SeriesSummary(_tabulate_quantiles(number, observed.series, counts, more), season, chances, exports)
+        return _SeriesSummary(
+            _tabulate_quantiles(number, observed.series, counts, more), season, chances, exports
+        )
 
     parts = [summarise(number, counts) for number, counts in enumerate(paths.counts, 1)]
     ensemble, fields = drawn.combine(test)

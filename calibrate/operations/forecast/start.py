@@ -25,7 +25,7 @@ def find_later_end(config: Config, number: int) -> str | None:
 
 
 def count_weeks_left_out(config: Config) -> int:
-    """Return the weeks between the fit's end and the file's, if `to` only drops incomplete ones, or else 0."""
+    """Return the weeks from the fit's end to the file's, if `to` only drops incomplete ones, or else 0."""
     fitted = known_part(config.inputs.series[0])
     if not fitted.dated or config.spec.outlook.season_start is not None:
         return 0
@@ -51,8 +51,8 @@ def check_is_not_past_season(run: StoredRun) -> None:
         fitted = known_part(run.study.config.inputs.series[0])
         raise InputError(
             "{folder} fits a past season, {first} to {last}, and its file goes on to {end}. To forecast from "
-            "the file's end, write a config by {command:init} with {option:forecast=true}, and run that. "
-            "To forecast from {last} on purpose, set past_season = false in [outlook], and run it again.",
+            "the file's end, write a config by {command:init} with {option:forecast=true}, and run that. To "
+            "forecast from {last} on purpose, set past_season = false in [outlook], and run it again.",
             "conflict",
             folder=run.folder,
             first=label(fitted.start[0]),

@@ -48,7 +48,7 @@ def list_controlled_parameters(study: Study) -> list[str]:
 
 
 def _warn_of_unsettled(states: list[str]) -> Iterator[RunWarning]:
-    """Yield a caution if there are `states` whose disease-free values, at which R0 is taken, would not last."""
+    """Yield a caution if R0 is taken at values of `states` that would not last even without disease."""
     if states:
         message = say(
             "R₀ is taken at values of {states} that would not last even without disease, and the change that "
@@ -67,7 +67,9 @@ def find_control_thresholds(
     """
     model, span = study.problem.model, study.problem.span
     thinned = take_draws(draws, np.linspace(0, count_draws(draws) - 1, _DRAWS).astype(int))
-    controls = {name: Control(study.config.base_model, model, name) for name in list_controlled_parameters(study)}
+    controls = {
+        name: Control(study.config.base_model, model, name) for name in list_controlled_parameters(study)
+    }
     start = start_time(model, {name: np.median(column) for name, column in thinned.items()})
     across = np.linspace(start, span * (1 - 1e-9), _TIMES)
     moments = {"at_start": across[:1]}

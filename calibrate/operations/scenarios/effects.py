@@ -28,8 +28,17 @@ from calibrate.operations.projection import (
     projected_problem,
 )
 from calibrate.operations.scenarios.baseline import carry_over_effect, describe_baselines
-from calibrate.operations.scenarios.checks import NO_DIFFERENCE, Window, check_cases, check_changes, find_windows
-from calibrate.operations.scenarios.control_thresholds import find_control_thresholds, list_controlled_parameters
+from calibrate.operations.scenarios.checks import (
+    NO_DIFFERENCE,
+    Window,
+    check_cases,
+    check_changes,
+    find_windows,
+)
+from calibrate.operations.scenarios.control_thresholds import (
+    find_control_thresholds,
+    list_controlled_parameters,
+)
 from calibrate.results.bands import quantiles
 from calibrate.results.summaries.projections import Averted, Effect, ScenariosSummary
 from calibrate.results.summaries.records import Json, Quantiles, RunWarning
@@ -56,7 +65,7 @@ class Scenarios:
 
 
 def _keep_incidence(problem: Problem) -> Problem:
-    """Return the problem with only its series of new cases. If it has none, count the hosts' new infections."""
+    """Return the problem with only its series of new cases, or else with the hosts' new infections."""
     if totals := tuple(observed for observed in problem.observed if observed.counts_cases):
         return replace(problem, observed=totals)
     model, level = problem.model, problem.observed[0]
@@ -93,7 +102,9 @@ def _divide(part: Floats, whole: Floats) -> Floats:
     return np.divide(part, whole, out=np.zeros(len(part)), where=whole != 0)
 
 
-def _measure_effect(name: str, observed: ObservedSeries, begin: float, without: Floats, within: Floats) -> Effect:
+def _measure_effect(
+    name: str, observed: ObservedSeries, begin: float, without: Floats, within: Floats
+) -> Effect:
     """Return a scenario's effect on one series. Draws are compared in pairs, so shared uncertainty cancels.
 
     `without` and `within` are `[period, draw]`, and `begin` is the earliest time at which the scenario acts.
@@ -134,7 +145,7 @@ def _count_added(study: Study, weeks: int) -> list[int]:
 def _build_problems(
     study: Study, weeks: int | None, windows: dict[str, list[Window]]
 ) -> tuple[int, dict[str, Problem], list[RunWarning]]:
-    """Return the weeks to go past the data, the problem of the baseline and of each scenario, and cautions."""
+    """Return the weeks to go past the data, the problems of the baseline and the scenarios, and cautions."""
     spec = study.config.spec
     if weeks is None and spec.outlook.weeks is not None:
         weeks = spec.outlook.weeks + count_weeks_left_out(study.config)
@@ -149,7 +160,7 @@ def _build_problems(
 
 
 def has_scenarios(study: Study) -> bool:
-    """Return whether the study has data, and either scenarios or parameters to find control thresholds for."""
+    """Return whether the study has data, and either scenarios or parameters in [outlook] cut."""
     return bool(study.problem.observed and (study.config.spec.scenarios or study.config.spec.outlook.cut))
 
 
