@@ -20,6 +20,8 @@ from .api.outputs import ScenariosResult as ScenariosResult
 from .api.outputs import Tables as Tables
 from .api.predictions import forecast as forecast
 from .api.predictions import scenarios as scenarios
+from .api.problem import CalibrationProblem as CalibrationProblem
+from .api.problem import load_problem as load_problem
 from .api.result import Result as Result
 from .api.result import load_run as load_run
 from .api.runs import compare_fits as compare_fits

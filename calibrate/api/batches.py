@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from threading import Event
-from typing import Any
 
 from calibrate.api.folders import STOPS
 from calibrate.api.outputs import BacktestResult, BatchResult
@@ -18,7 +17,8 @@ from calibrate.core.timing import cancel_on
 from calibrate.operations import jobs
 from calibrate.operations.backtest import scoring as backtesting
 from calibrate.operations.backtest.fitting import discard_other_versions, find_outdated_fits
-from calibrate.operations.backtest.origins import Origin, origins
+from calibrate.operations.backtest.origin import Origin
+from calibrate.operations.backtest.origins import origins
 from calibrate.operations.batch import batch as batching
 from calibrate.operations.batch.pooling import pool_batch
 from calibrate.reporting.pages.backtest import write_backtest_report
@@ -30,7 +30,7 @@ from calibrate.storage.index import is_unfinished, mark_unfinished
 from calibrate.storage.replacement import LOCK, staged
 from calibrate.storage.written_files import RECORD, REPORT, SUMMARY, read_json
 from calibrate.study.batches.members import BatchSeriesList
-from calibrate.study.loading import Config, ConfigSource, make_config, read_config
+from calibrate.study.loading import ConfigSource, read_config
 from calibrate.study.study import Study, check_estimates
 
 # The folder in which this machine's jobs work. The next command removes what a killed one left in it.
@@ -44,21 +44,6 @@ def _run_in_worker(study: Study) -> dict[str, bytes]:
     return {
         path.relative_to(folder).as_posix(): path.read_bytes() for path in paths if path != folder / RECORD
     }
-
-
-def _given(keys: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in keys.items() if value is not None}
-
-
-def _read(name: ConfigSource, seed: int | None, lang: str | None, **backtest: Any) -> Config:
-    """`backtest` has keys of [backtest] that replace the config's, where they are not None."""
-    config, given = read_config(name), _given({"seed": seed, "lang": lang})
-    if backtest := _given(backtest):
-        given["backtest"] = config.content.get("backtest", {}) | backtest
-    if given:
-        config = make_config(config.path, config.text, config.content | given)
-    check_estimates(config)
-    return config
 
 
 @contextmanager
@@ -142,7 +127,8 @@ def batch(
     Returns:
         The content of `batch.json`, with the path of the `report`.
     """
-    loaded = _read(config, seed, lang)
+    loaded = read_config(config, seed=seed, lang=lang)
+    check_estimates(loaded)
     if loaded.spec.batch is None:
         raise InputError(
             '{path} has no [batch] table. Add one, with a line such as columns = "all".',
@@ -203,7 +189,8 @@ def backtest(
     Returns:
         The content of `backtest.json`, with the path of the `report`.
     """
-    loaded = _read(config, seed, lang, **{"from": first, "to": to, "every": every})
+    loaded = read_config(config, seed=seed, lang=lang, backtest={"from": first, "to": to, "every": every})
+    check_estimates(loaded)
     if (all_series := BatchSeriesList(loaded)).shared:
         raise InputError(
             "a backtest fits each series alone, and cannot pool them. Remove this key for it.",

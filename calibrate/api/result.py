@@ -13,10 +13,11 @@ from calibrate.core.language import Language
 from calibrate.inference.diagnostics import arviz_bridge
 from calibrate.reporting.figures.run_plots import Plot, RunPlots
 from calibrate.reporting.pages.run import summary_html, write_run_report
+from calibrate.spec.config import ConfigSpec
 from calibrate.storage.claiming import claimed
 from calibrate.storage.replacement import staged
 from calibrate.storage.same_likelihood import warn_of_other_likelihood
-from calibrate.storage.stored_run import StoredRun, read_run
+from calibrate.storage.stored_run import RunFolder, StoredRun, read_run, read_run_folder, read_stored_study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,8 +26,15 @@ if TYPE_CHECKING:
 class Result:
     """A finished run or fit is read from its folder. `run`, `fit` and `load_run` return one."""
 
-    def __init__(self, stored: StoredRun, scratch: Scratch = None) -> None:
-        self._stored, self._scratch = stored, scratch
+    def __init__(self, run: RunFolder, original: ConfigSpec | None = None, scratch: Scratch = None) -> None:
+        """Hold a run folder. `original` is the config that made it, which has any Python functions."""
+        self._run, self._original, self._scratch = run, original, scratch
+
+    def _read_study(self) -> StoredRun:
+        """Return the run with its study. That takes a moment to build, so it is built on first use."""
+        if not isinstance(self._run, StoredRun):
+            self._run = read_stored_study(self._run, self._original)
+        return self._run
 
     def __repr__(self) -> str:
         return f"<Result {self.summary['title']!r} in {self.folder}>"
@@ -34,7 +42,7 @@ class Result:
     @property
     def folder(self) -> Path:
         """Return the run folder. A temporary one is removed when this object is."""
-        return self._stored.folder
+        return self._run.folder
 
     @property
     def report(self) -> Path:
@@ -44,40 +52,40 @@ class Result:
     @property
     def summary(self) -> dict[str, Any]:
         """Return the content of `summary.json`."""
-        return self._stored.document
+        return self._run.document
 
     @property
     def converged(self) -> bool | None:
         """Return whether the sampler has converged, or None for a fit, which samples nothing."""
-        return self._stored.summary.converged
+        return self._run.summary.converged
 
     @property
     def warnings(self) -> list[dict[str, Any]]:
         """Return the run's warnings, each with a `code` and a `message`."""
-        return [warning.spell_for_python().to_json() for warning in self._stored.summary.warnings]
+        return [warning.spell_for_python().to_json() for warning in self._run.summary.warnings]
 
     @cached_property
     def fit(self) -> pd.DataFrame:
         """Return the content of `fit.csv`: the data, the fitted curves and their bands."""
-        return self._stored.table("fit")
+        return self._run.table("fit")
 
     @cached_property
     def inference_data(self) -> Any:
         """Return `posterior.nc`, in the form that the installed ArviZ works on."""
         self._require_posterior()
-        return arviz_bridge.read(self._stored.file("posterior.nc"))
+        return arviz_bridge.read(self._run.file("posterior.nc"))
 
     @property
     def _language(self) -> Language:
         return Language(self.summary["lang"])
 
     def _repr_html_(self) -> str:
-        return summary_html(self._stored, self._language)
+        return summary_html(self._read_study(), self._language)
 
     def _plots(self, of_posterior: bool = False) -> RunPlots:
         if of_posterior:
             self._require_posterior()
-        return RunPlots(self._stored, self._language)
+        return RunPlots(self._read_study(), self._language)
 
     def _figure(self, plots: list[Plot], columns: int) -> "Figure":
         from calibrate.reporting.figures.notebook import together
@@ -86,7 +94,7 @@ class Result:
 
     def _require_posterior(self) -> None:
         """Raise InputError if this is a best fit alone, without posterior draws."""
-        if not self._stored.sampled:
+        if not self._run.sampled:
             raise InputError(
                 "{folder} is a best fit alone, with no posterior draws. Use {command:run} to get them.",
                 "invalid-run",
@@ -107,7 +115,7 @@ class Result:
 
     def plot_posterior(self) -> "Figure":
         """Each marginal posterior beside its prior, with the R0 of the report's headline."""
-        plots, summary = self._plots(True), self._stored.summary
+        plots, summary = self._plots(True), self._run.summary
         names = [
             name
             for name in summary.marginals
@@ -134,7 +142,7 @@ class Result:
                 "{folder} exists already. Choose a new folder.", "folder-unavailable", folder=folder
             )
         shutil.copytree(self.folder, folder, dirs_exist_ok=True)
-        return Result(read_run(Path(folder), self._stored.original))
+        return Result(read_run_folder(Path(folder)), self._original)
 
     def write_report(self, lang: str | None = None) -> Path:
         """Build `report.html` again from the folder.
@@ -150,8 +158,8 @@ class Result:
             claimed(self.folder, force=True),
             staged(self.folder, lambda name: name.startswith(parts)) as staging,
         ):
-            write_run_report(self._stored, language, out=staging)
-        warn_of_other_likelihood(self._stored)
+            write_run_report(self._read_study(), language, out=staging)
+        warn_of_other_likelihood(self._read_study())
         return self.report
 
 
@@ -161,11 +169,11 @@ def load_run(folder: str | Path) -> Result:
     Args:
         folder: The folder that holds `summary.json`.
     """
-    return Result(read_run(Path(folder)))
+    return Result(read_run_folder(Path(folder)))
 
 
 def reopen_run(run: Result | str | Path) -> tuple[StoredRun, Scratch]:
     """Return a run as its folder has it now, which may be after a resume, with any temporary folder of it."""
     if isinstance(run, Result):
-        return read_run(run.folder, run._stored.original), run._scratch
+        return read_run(run.folder, run._original), run._scratch
     return read_run(Path(run)), None

@@ -26,13 +26,21 @@ from calibrate.operations.run import fit_only, full_run
 from calibrate.operations.scenarios.effects import check_scenarios, has_scenarios
 from calibrate.reporting.pages.compare_fits import write_comparison_report
 from calibrate.reporting.pages.run import write_run_report
-from calibrate.reporting.wording.comparisons import describe_ranking
+from calibrate.reporting.wording.outcomes import describe_ranking
 from calibrate.storage.checkpoint import Checkpoint
 from calibrate.storage.claiming import claimed, folder_to_resume, replacing_result
 from calibrate.storage.exports import write_json
 from calibrate.storage.replacement import staged
 from calibrate.storage.same_likelihood import warn_of_other_likelihood
-from calibrate.storage.stored_run import AS_WRITTEN, RunOutput, StoredRun, read_run, run_files, write_results
+from calibrate.storage.stored_run import (
+    AS_WRITTEN,
+    RunFolder,
+    RunOutput,
+    read_run,
+    read_run_folder,
+    run_files,
+    write_results,
+)
 from calibrate.storage.written_files import CHECKPOINT, DIGEST, REPORT, SCENARIOS
 from calibrate.study.loading import ConfigSource
 from calibrate.study.study import Study, read_study
@@ -51,7 +59,7 @@ def _list_files_to_keep(folder: Path, study: Study, is_resumed: bool) -> list[st
 
 def _write_run(
     folder: Path, study: Study, results: RunOutput, progress: Progress, pool: ProcessPool, is_resumed: bool
-) -> StoredRun:
+) -> RunFolder:
     """Write a run's results, its scenarios and its report to `folder`, and return the run as read back.
 
     A scenario that fails should not cost the run its result, so its error is raised after all is written.
@@ -64,7 +72,9 @@ def _write_run(
             write_bytes(staging / name, (folder / name).read_bytes())
         if results.groups and has_scenarios(study):
             try:
-                scenarios(Result(read_run(staging, study.config.spec)), out=staging / SCENARIOS, origins=0)
+                scenarios(
+                    Result(read_run_folder(staging), study.config.spec), out=staging / SCENARIOS, origins=0
+                )
             except InputError as error:
                 failure = error.rename_path(staging, str(folder))
             except OutOfTime:
@@ -75,7 +85,7 @@ def _write_run(
         write_run_report(read_run(staging), Language(study.config.spec.lang), pool)
     if failure:
         raise failure
-    return read_run(folder, study.config.spec)
+    return read_run_folder(folder)
 
 
 @contextmanager
@@ -100,7 +110,7 @@ def run_study(
     resume: bool = False,
     progress: Progress = silent,
     began: float | None = None,
-) -> StoredRun:
+) -> RunFolder:
     """Sample a study's posterior, and write the run to `folder`. The time limit counts from `began`."""
     budget = Budget(study.settings.max_seconds, began or time.time())
     check_scenarios(study)
@@ -178,7 +188,9 @@ def run(
         study = read_study(config, seed, lang, ess=ess, max_seconds=max_seconds)
         name, scratch = study.config.path.stem, make_scratch(config, out)
         folder = folder_to_resume(name) if resume and not out else choose_folder(out, name, scratch)
-        return Result(run_study(study, folder, force, resume, progress or silent, began), scratch)
+        return Result(
+            run_study(study, folder, force, resume, progress or silent, began), study.config.spec, scratch
+        )
 
 
 def fit(
@@ -217,7 +229,7 @@ def fit(
         results = fit_only(study, objective, progress)
         stored = _write_run(folder, study, results, progress, ProcessPool(), is_resumed=False)
         (folder / CHECKPOINT).unlink(missing_ok=True)
-    return Result(stored, scratch)
+    return Result(stored, study.config.spec, scratch)
 
 
 def compare_fits(

@@ -2,14 +2,13 @@
 
 import json
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from calibrate.core.documents import parse_toml, read_document
+from calibrate.core.documents import peek_at_config
 from calibrate.core.language import CODES
 from calibrate.core.limits import MOST_ENSEMBLES
-from calibrate.core.lookup import search
 from calibrate.ingest.options import DECLARATIONS
 
 if TYPE_CHECKING:
@@ -29,7 +28,7 @@ class UnfittedWarning(UserWarning):
 class Preview:
     """A preview has the keys of a config or of a run's summary as they were written, before any check."""
 
-    keys: dict[str, Any] = field(default_factory=dict)
+    keys: dict[str, Any]
 
     @property
     def lang(self) -> str | None:
@@ -63,6 +62,4 @@ def preview_input(name: str | Path) -> Preview:
     with suppress(OSError, ValueError, TypeError):
         if (summary := Path(name) / "summary.json").is_file():
             return Preview(dict(json.loads(summary.read_bytes())))
-        if path := search(name, "configs"):
-            return Preview(parse_toml(read_document(path), str(path)))
-    return Preview()
+    return Preview(peek_at_config(name))

@@ -15,6 +15,7 @@ from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import Message, name_option, say
 from calibrate.core.progress import Progress, silent
+from calibrate.core.python_objects import PythonObject
 from calibrate.inference.optimize.least_squares import least_squares, refit
 from calibrate.inference.problem import Problem
 from calibrate.model.symbolic.expressions import Expr, symbol
@@ -133,9 +134,11 @@ class IntegratorBench:
         That is the first observed quantity, or else the hosts' new infections, or else the first state.
         """
         for section in self.config.spec.observe[:1]:
-            text = section.total or section.level or ""
+            given = section.total or section.level or ""
+            text = str(given) if isinstance(given, PythonObject) else given
             with at(self.config.path, "[[observe]] 1"):
-                return text, self.model.parse_rate(text) if section.total else self.model.parse_level(text)
+                term = self.model.parse_rate(text) if section.total else self.model.parse_level(text)
+            return str(text), term
         if self.model.infected:
             names = [
                 name
@@ -238,6 +241,7 @@ def compare_integrators(
             uneven=uneven[0],
             spacing=spacing,
         )
+    config = config.read_data()
     study, best = None, dict[str, float]()
     if config.spec.observe and list_estimated(config):
         progress(say("Least squares"), 0, 1)

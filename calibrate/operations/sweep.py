@@ -137,7 +137,7 @@ def sweep(config: Config, axes: Mapping[str, Floats]) -> Sweep:
             "missing",
             config.path,
         )
-    values = grid(axes)
+    config, values = config.read_data(), grid(axes)
     measures: dict[str, Floats] = _measure_fit(config, values) if config.spec.observe else {}
     times, curves = np.zeros(0), {}
     if not config.model.infected:

@@ -37,7 +37,7 @@ from calibrate.storage.index import mark_unfinished
 from calibrate.storage.outdated import OutdatedResults
 from calibrate.storage.replacement import staged
 from calibrate.storage.same_likelihood import gives_stored_likelihood, gives_stored_quantities
-from calibrate.storage.stored_run import StoredRun, read_run, standalone
+from calibrate.storage.stored_run import RunFolder, read_run_folder
 from calibrate.storage.written_files import DIGEST, SUMMARY
 from calibrate.study.batches.members import BatchSeriesList
 from calibrate.study.batches.populations import count_people
@@ -103,13 +103,12 @@ class _Plan(NamedTuple):
 
 
 def _has_same_inputs(folder: Path, job: Job) -> bool:
-    """Return whether the run in `folder` is of this job. Earlier releases hashed the time limit too."""
-    if not (folder / DIGEST).exists():
-        return False
-    return (folder / DIGEST).read_text(encoding="utf-8") in (job.without_time_limit().digest, job.digest)
+    """Return whether the run in `folder` was made from the inputs of this job."""
+    path = folder / DIGEST
+    return path.exists() and job.matches_batch_digest(path.read_text(encoding="utf-8"))
 
 
-def _can_be_bettered(run: StoredRun, study: Study) -> bool:
+def _can_be_bettered(run: RunFolder, study: Study) -> bool:
     """Return whether a run of the same inputs now has more time, or other evidence of incomplete counts."""
     summary = run.summary
     codes = {warning.code for warning in summary.warnings}
@@ -168,9 +167,7 @@ class BatchRun:
             entry.status = NO_OUTBREAK
             self._settled.add(index)
             return None
-        sampler = {key: value for key, value in config.content.get("sampler", {}).items() if key != "cores"}
-        files = standalone(config, config.inputs.series, config.inputs.covariates, sampler=sampler)
-        return _Plan(study, Job(files))
+        return _Plan(study, jobs.make_batch_job(config))
 
     def _is_current(self, folder: Path, plan: _Plan) -> bool:
         """Return whether the run in `folder` can stand as the result of `plan`."""
@@ -178,7 +175,7 @@ class BatchRun:
             return False
         problem = plan.study.problem
         try:
-            run = read_run(folder)
+            run = read_run_folder(folder)
             has_same_meaning = gives_stored_likelihood(problem, run) and gives_stored_quantities(problem, run)
         except InputError:
             if self.force:
@@ -196,7 +193,7 @@ class BatchRun:
     def _keep(self, index: int) -> None:
         """Take the stored run of the series at `index` as its result, and copy its numbers to its entry."""
         entry, folder = self.entries[index], self._folders[index]
-        run = read_run(self.folder / folder)
+        run = read_run_folder(self.folder / folder)
         summary, fit = run.summary, run.table("fit")
         entry.folder, entry.status = folder, CONVERGED if summary.converged else NOT_CONVERGED
         entry.warnings = list(dict.fromkeys(warning.code for warning in summary.warnings))
