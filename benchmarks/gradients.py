@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.common import spread, study_of, timed, use_one_core
 from calibrate.inference.problem import ProblemDensity
-from calibrate.inference.samplers.hamiltonian.target import coordinates_of
+from calibrate.inference.samplers.hamiltonian.target import make_coordinates
 from calibrate.inference.samplers.sampler import sample
 
 _TURNS = 15
@@ -23,7 +23,7 @@ def compare(name: str) -> None:
     study = study_of(name)
     density = ProblemDensity(study.problem)
     draws = sample(density, replace(study.settings, cores=1), np.random.SeedSequence(1)).draws
-    coordinates = coordinates_of(density)
+    coordinates = make_coordinates(density)
     for count in (16, 1024):
         values = {name: draws[name].ravel()[:count] for name in coordinates.priors}
         guide, checked = density.guide(density.tune_guide(values)), density.tuned(density.tune(values))

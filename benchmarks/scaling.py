@@ -13,8 +13,8 @@ from benchmarks.common import SEEDS, spread, study_of, timed
 from calibrate.core.lookup import bundled
 from calibrate.core.processes import ProcessPool
 from calibrate.inference.problem import ProblemDensity
+from calibrate.inference.samplers.mixture.target import TemperedLogPosterior
 from calibrate.inference.samplers.sampler import sample
-from calibrate.inference.samplers.tempered_posterior import TemperedLogPosterior
 from calibrate.study.loading import read_config
 from calibrate.study.study import read_study
 

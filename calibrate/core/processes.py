@@ -1,8 +1,8 @@
-"""Sharing tasks between this process and helper processes.
+"""A pool shares tasks between this process and helper processes.
 
-This process works too, and a helper joins in once it has started. So a short job never waits for one.
-loky starts clean processes without importing the caller's script again, so a user's script or notebook
-needs no `if __name__ == "__main__"`.
+This process works too, and a helper joins in once it has started. So a short job never waits for one. loky
+starts clean processes without importing the caller's script again, so a user's script or notebook needs no
+`if __name__ == "__main__"`.
 """
 
 import contextlib
@@ -25,7 +25,7 @@ import psutil
 from threadpoolctl import ThreadpoolController
 
 from calibrate.core.startup import postpone_garbage_collection, resume_garbage_collection
-from calibrate.core.timing import deadline, time_limit
+from calibrate.core.timing import check_cancelled, deadline, time_limit, wait_for
 
 T = TypeVar("T")
 # A notebook's next cell finds the helpers ready, and a forgotten notebook does not hold them for long.
@@ -35,26 +35,31 @@ _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}
 
 
 @functools.cache
-def _thread_pools() -> ThreadpoolController:
+def _find_thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
 def on_one_thread(function: Callable[..., T], *arguments: Any) -> T:
-    """The matrices are small, and one thread makes their rounding the same on every number of cores."""
+    """Return `function(*arguments)` with linear algebra on one thread, and each Parcel as its content.
+
+    The matrices are small, and one thread makes their rounding the same on every number of cores.
+    """
     resume_garbage_collection()
-    with _thread_pools().limit(limits=1):
+    with _find_thread_pools().limit(limits=1):
         return function(*(item.content if isinstance(item, Parcel) else item for item in arguments))
 
 
-def _until(end: float, function: Callable[..., T], *arguments: Any) -> T:
+def _call_until(end: float, function: Callable[..., T], *arguments: Any) -> T:
+    """Call a function in a helper, under the time limit `end` that is in force in its parent."""
     with time_limit(end):
         return on_one_thread(function, *arguments)
 
 
 def serve_parent(pid: int) -> None:
-    """A helper leaves Ctrl-C to its parent, and does not outlive one that was killed.
+    """Set up a helper so that it leaves Ctrl-C to its parent `pid`, and ends if that parent is killed.
 
-    On Windows `os.getppid` never changes, and in a virtual environment it is that of a launcher.
+    The parent is given, since on Windows `os.getppid` never changes, and in a virtual environment it is that
+    of a launcher.
     """
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     postpone_garbage_collection()
@@ -69,17 +74,18 @@ def serve_parent(pid: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _import(modules: Sequence[str]) -> None:
+def _import_modules(modules: Sequence[str]) -> None:
     for module in modules:
         importlib.import_module(module)
 
 
 def count_cores(asked: int | None, tasks: int) -> int:
+    """Return how many cores to use: those `asked` for or else all, but no more than there are tasks."""
     return max(min(asked or int(loky.cpu_count()), tasks), 1)
 
 
 class Parcel(Generic[T]):
-    """An argument of many tasks. It is packed once, and unpacked once in each process that it is sent to."""
+    """A parcel is an argument of many tasks. It is packed once, and unpacked once in each process."""
 
     def __init__(self, content: T) -> None:
         self.content = content
@@ -98,6 +104,7 @@ def _unpack(packed: bytes) -> Parcel[Any]:
 
 
 def can_be_sent(content: object) -> bool:
+    """Return whether an object can be pickled for a helper process."""
     try:
         cloudpickle.dumps(content)
     except (PicklingError, TypeError, ValueError):
@@ -106,9 +113,9 @@ def can_be_sent(content: object) -> bool:
 
 
 class ProcessPool:
-    """`helpers` processes beside this one. Each starts by importing `modules`."""
+    """A pool has `helpers` processes beside this one, each of which starts by importing `modules`."""
 
-    #: What a task ends with when its process has died.
+    #: A task ends with this exception when its process has died.
     lost_worker: type[Exception] = BrokenProcessPool
 
     def __init__(self, helpers: int = 0, modules: Sequence[str] = ()) -> None:
@@ -118,18 +125,18 @@ class ProcessPool:
         self._started = self._start(modules) if modules else []
 
     def _start(self, modules: Sequence[str]) -> list[Future[None]]:
-        return [self.submit(_import, modules) for _ in range(self.helpers)]
+        return [self.submit(_import_modules, modules) for _ in range(self.helpers)]
 
     def __enter__(self) -> "ProcessPool":
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        """Helpers that are idle stay for the next run."""
+        """Keep idle helpers for the next run, and stop any that are busy or still starting."""
         if error is not None or not all(start.done() for start in self._started):
             self.close()
 
     def submit(self, function: Callable[..., T], *arguments: Any) -> Future[T]:
-        """A task for a helper. loky is asked each time, since it replaces an executor that has broken."""
+        """Give a task to a helper. loky is asked each time, since it replaces an executor that broke."""
         self._executor = loky.get_reusable_executor(
             self.helpers,
             timeout=_IDLE_SECONDS,
@@ -141,10 +148,11 @@ class ProcessPool:
         return future
 
     def capacity(self) -> int:
-        """The tasks that keep every process busy: one each for `map`, and one waiting for `submit`."""
+        """Return how many tasks keep every process busy: one each in `map`, or one spare with `submit`."""
         return self.helpers + 1
 
     def close(self) -> None:
+        """Kill the helpers, whether or not they are busy."""
         if self._executor is not None:
             self._executor.shutdown(wait=True, kill_workers=True)
             # loky's feeder frees its semaphores as it ends. If an exit cuts that short, loky warns of a leak.
@@ -153,7 +161,7 @@ class ProcessPool:
                     thread.join(timeout=0.2)
 
     def map(self, function: Callable[..., T], inputs: Sequence[tuple[Any, ...]]) -> list[T]:
-        """`function(*arguments)` for each of `inputs`, in order. A Parcel arrives as its content."""
+        """Return `function(*arguments)` for each of `inputs`, in order. A Parcel arrives as its content."""
         self._started = self._started or self._start(())
         waiting = deque(enumerate(inputs))
         outcomes: list[Future[T]] = [Future() for _ in inputs]
@@ -166,10 +174,9 @@ class ProcessPool:
         def feed(started: Future[None]) -> None:
             while started.exception() is None and (task := take()):
                 try:
-                    outcomes[task[0]].set_result(
-                        self._executor.submit(_until, end, function, *task[1]).result()
-                    )
-                except BaseException as error:  # noqa: BLE001 (it is raised again below, in the caller's thread)
+                    submitted = self._executor.submit(_call_until, end, function, *task[1])
+                    outcomes[task[0]].set_result(submitted.result())
+                except BaseException as error:  # noqa: BLE001 (it is raised again in the caller's thread)
                     outcomes[task[0]].set_exception(error)
                     return
 
@@ -177,8 +184,9 @@ class ProcessPool:
             threading.Thread(target=feed, args=(started,), daemon=True).start()
         try:
             while task := take():
+                check_cancelled()
                 outcomes[task[0]].set_result(on_one_thread(function, *task[1]))
         finally:
             with lock:
                 waiting.clear()
-        return [outcome.result() for outcome in outcomes]
+        return [wait_for(outcome) for outcome in outcomes]

@@ -1,14 +1,11 @@
-"""Shortening the start and the end of a process."""
+"""Postponing the garbage collector shortens the start and the end of our own processes."""
 
 import atexit
 import functools
 import gc
-import importlib
-import sys
 import threading
-from types import ModuleType
 
-# More than all the imports make.
+# This is more objects than all the imports make.
 _OBJECTS_PER_COLLECTION = 1_000_000
 _USUAL_THRESHOLD = gc.get_threshold()
 _POSTPONED = threading.Event()
@@ -16,7 +13,7 @@ _POSTPONED = threading.Event()
 
 @functools.cache
 def postpone_garbage_collection() -> None:
-    """At the start of one of our own processes, never a user's.
+    """Suspend the collector during the imports. Call it only in a process of our own, never in a user's.
 
     Walking the libraries' objects as they are imported, and once more on exit, would take a second in all.
     """
@@ -26,24 +23,12 @@ def postpone_garbage_collection() -> None:
 
 
 def resume_garbage_collection() -> None:
-    """Once the imports are done, if it was postponed. What they made is left out of later collections."""
+    """Restart the collector if it was postponed, and leave what the imports made out of later collections."""
     if _POSTPONED.is_set():
         _POSTPONED.clear()
         gc.freeze()
         gc.set_threshold(*_USUAL_THRESHOLD)
 
 
-def import_without(name: str, optional: str) -> ModuleType:
-    """Import a library as if one of its optional dependencies were not installed, unless that is loaded."""
-    if hidden := optional not in sys.modules:
-        sys.modules[optional] = None  # type: ignore[assignment]
-    try:
-        return importlib.import_module(name)
-    finally:
-        if hidden:
-            del sys.modules[optional]
-
-
 def import_emcee() -> None:
-    """emcee wants scipy.stats only for its KDE move, which our own processes never use."""
-    import_without("emcee", "scipy.stats")
+    """Do nothing. This goes once its callers have dropped it."""

@@ -1,1 +1,1 @@
-"""The LogDensity protocol, the Problem that implements it, and the algorithms that work on them."""
+"""Inference has the LogDensity protocol, the Problem that implements it, and the algorithms that use them."""

@@ -1,4 +1,4 @@
-"""Knots as innovations: a change of variables that straightens the posterior of a smooth curve.
+"""Writing knots as innovations is a change of variables that straightens the posterior of a smooth curve.
 
 Transmission acts through its integral. So once the data fix the cases, each knot has to make up for all that
 came before it, and the posterior is a thin, curved ridge. But the past acts only through the present state.
@@ -8,40 +8,40 @@ It is the linear feedback of optimal control, used as a triangular transport map
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from calibrate.core.arrays import LEAST_POSITIVE, Floats, Integers, Mask
+from calibrate.inference.log_density import LogDensity
 from calibrate.probability.joint_prior import JointPrior
 
-# The ridge penalty on standardised terms, for each draw: states are nearly collinear.
+# The states are nearly collinear, so the standardised terms have this ridge penalty for each draw.
 _PENALTY = 1e-5
 # Draws from chains are correlated, and count for this share of their number in a test of significance.
 _EFFECTIVE_SHARE = 0.25
-# A state that goes below zero is raised by this many times its depth there. Its logarithm is then near
-# linear.
+# A state that goes below zero is raised by this many times its depth, which makes its logarithm near linear.
 _RAISE = 1000.0
-# The standard deviation of the logarithm of a walk's size, past which it gets no feedback. Such a size may be
+# A walk gets no feedback if the logarithm of its size has a larger standard deviation. Such a size may be
 # near zero, and a shift that is divided by it would make a funnel there.
 _MOST_SIZE_SPREAD = 0.6
 
 
 class KnotStates(NamedTuple):
-    """What is known when each knot acts."""
+    """This is what is known at the time when each knot acts."""
 
-    sizes: Floats  # [knot, point], of its walk
+    sizes: Floats  # [knot, point], the size of the knot's walk
     heights: Floats  # [knot, point, 2], the curve's latest coefficients
     states: Floats  # [knot, point, state]
 
-    def terms(self, offsets: Floats | float) -> Floats:
-        """`[knot, point, term]`: what a knot is regressed on."""
+    def stack_terms(self, offsets: Floats | float) -> Floats:
+        """Return the terms that each knot is regressed on, as `[knot, point, term]`."""
         return np.concatenate([self.heights, np.log(np.fmax(self.states + offsets, LEAST_POSITIVE))], axis=2)
 
 
 @dataclass(frozen=True)
 class Feedback:
-    """A knot is its innovation plus (`gains` · its terms + its drive) / its size.
+    """Under a feedback, a knot is its innovation plus (`gains` · its terms + its drive) / its size.
 
     The drives are linear in the coordinates `others`: those that are no knots, and the passive knots.
     """
@@ -50,46 +50,64 @@ class Feedback:
     others: Integers
     slopes: Floats  # [knot, other]
     intercepts: Floats
-    offsets: Floats | float = 0.0  # added to the states before their logarithms are taken
+    offsets: Floats | float = 0.0  # These are added to the states before their logarithms are taken.
 
-    def drives(self, points: Floats) -> Floats:
+    def compute_drives(self, points: Floats) -> Floats:
+        """Return the part of each knot's step that follows the coordinates `others`, as `[knot, point]`."""
         return np.asarray(self.slopes @ points.T[self.others] + self.intercepts[:, None])
 
     def shifts(self, points: Floats, states: KnotStates) -> Floats:
-        """`[point, knot]`: each knot less its innovation."""
-        steps = (states.terms(self.offsets) @ self.gains[:, :, None])[..., 0] + self.drives(points)
+        """Return each knot less its innovation, as `[point, knot]`."""
+        steps = (states.stack_terms(self.offsets) @ self.gains[:, :, None])[..., 0] + self.compute_drives(
+            points
+        )
         return np.asarray((steps / states.sizes).T)
 
 
 class RandomWalks(Protocol):
-    """The smooth curves of a LogDensity. In all points here, a knot's coordinate is its value.
+    """The smooth curves of a LogDensity are random walks. In points here, a knot's coordinate is its value.
 
     Attributes:
-        knots: Their places in a point. Each has a standard normal prior.
-        steerable: Which of them a feedback may shift.
-        passive: Which of them act on no state, as those of a reported share. The data then fix the states
-            only up to that curve, so the other knots are regressed on these.
+        knots: The knots' indices in a point. Each knot has a standard normal prior.
+        steerable: Which knots a feedback may shift.
+        passive: Which knots act on no state, as those of a reported share. The data then fix the states only
+            up to that curve, so the other knots are regressed on these.
     """
 
     knots: Integers
     steerable: Mask
     passive: Mask
 
-    def states(self, coordinates: JointPrior, points: Floats) -> KnotStates: ...
+    def states(self, coordinates: JointPrior, points: Floats) -> KnotStates:
+        """Solve the model at points that have knots, and return what is known when each knot acts."""
 
     def with_knots(self, coordinates: JointPrior, points: Floats, feedback: Feedback) -> Floats:
-        """From points that have innovations in place of the knots."""
+        """Return points that have knots, from points that have innovations in their place."""
 
     def gradient(self, coordinates: JointPrior, points: Floats, feedback: Feedback) -> Floats:
-        """Of the log posterior of points that have innovations."""
+        """Return the gradient of the log posterior of points that have innovations, as `[point, axis]`."""
+
+
+@runtime_checkable
+class HasRandomWalks(Protocol):
+    """Such a guide can apply a feedback to its knots while it solves the model."""
+
+    @property
+    def random_walks(self) -> RandomWalks | None:
+        """Return the guide's smooth curves, or None if it has none."""
+
+
+def find_random_walks(guide: LogDensity) -> RandomWalks | None:
+    """Return the smooth curves of a guide that can straighten them, and otherwise None."""
+    return guide.random_walks if isinstance(guide, HasRandomWalks) else None
 
 
 def fit_feedback(walks: RandomWalks, cloud: Floats, states: KnotStates) -> Feedback:
-    """One regression for each knot. Gains that the cloud cannot tell from chance shrink to zero."""
+    """Return a feedback from one regression for each knot. Gains that could be chance shrink to zero."""
     others, count = np.setdiff1d(np.arange(cloud.shape[1]), walks.knots[~walks.passive]), len(cloud)
     shared = np.broadcast_to(cloud[:, others], (len(walks.knots), count, len(others)))
     offsets = _RAISE * np.fmax(-np.quantile(states.states, 0.01, axis=(0, 1)), 0.0)
-    known = states.terms(offsets)
+    known = states.stack_terms(offsets)
     terms, steps = np.concatenate([known, shared], axis=2), states.sizes * cloud.T[walks.knots]
     means, scales = terms.mean(axis=1, keepdims=True), terms.std(axis=1, keepdims=True)
     scales[scales < 1e-9] = np.inf

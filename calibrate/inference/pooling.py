@@ -1,4 +1,4 @@
-"""The problems of a batch as one pooled posterior, with the places side by side in the lanes."""
+"""The problems of a batch become one pooled posterior, with the places side by side in the lanes."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -10,22 +10,22 @@ from calibrate.core.arrays import Floats, Values
 from calibrate.inference.log_density import Tuning
 from calibrate.inference.observed import Prediction
 from calibrate.inference.problem import Problem, ProblemDensity
-from calibrate.inference.samplers.pooled.density import PooledDensity, layout_of
+from calibrate.inference.samplers.pooled.density import PooledDensity, make_layout
 from calibrate.model.model import count_draws, take_draws
 from calibrate.probability.priors import Prior
 
-_PROBES = 8  # draws of each place at which its likelihood is tried
+_PROBES = 8  # Each place's likelihood is tried at so many draws.
 
 
 class _Alike(NamedTuple):
-    """Places that the first one's predictor can solve, if it is given their `fixed[name][place]` values."""
+    """The first place's predictor can solve all these places, given their `fixed[name][place]` values."""
 
     places: list[int]
     fixed: dict[str, Floats]
 
 
-def _differing(problems: Sequence[Problem]) -> dict[str, Floats]:
-    """The fixed values that are not the same in all."""
+def _find_differing_values(problems: Sequence[Problem]) -> dict[str, Floats]:
+    """Return the fixed parameters whose values are not the same in all problems, each as `[problem]`."""
     first = problems[0]
     names = (name for name in first.model.defaults if name not in first.priors)
     by_name = {name: np.array([problem.model.defaults[name] for problem in problems]) for name in names}
@@ -33,44 +33,53 @@ def _differing(problems: Sequence[Problem]) -> dict[str, Floats]:
 
 
 def _can_solve(first: Problem, other: Problem, draws: Values) -> bool:
-    """It is tried, since a place's calendar and covariates are written into its equations."""
+    """Return whether `first`'s predictor gives the predictions of `other`, given the other's fixed values.
+
+    This is tried at `draws`, since a place's calendar and covariates are written into its equations.
+    """
     if (list(first.model.defaults), list(first.priors)) != (list(other.model.defaults), list(other.priors)):
         return False
-    fixed = {name: np.full(_PROBES, values[1]) for name, values in _differing([first, other]).items()}
+    fixed = {
+        name: np.full(_PROBES, values[1]) for name, values in _find_differing_values([first, other]).items()
+    }
     pairs = zip(
         first.predictor.predict({**draws, **fixed}).means, other.predictor.predict(draws).means, strict=True
     )
     return all(a.shape == b.shape and np.allclose(a, b, rtol=1e-9, atol=0) for a, b in pairs)
 
 
-def _grouped(problems: Sequence[Problem], probes: Sequence[Values]) -> list[_Alike]:
+def _group_alike(problems: Sequence[Problem], probes: Sequence[Values]) -> list[_Alike]:
+    """Return the places in groups that can each be solved as one batch."""
     groups: list[list[int]] = []
-    latest: dict[bytes, list[int]] = {}  # one try for each place, however many groups there are
+    latest: dict[bytes, list[int]] = {}  # Each place is tried once, however many groups there are.
     for place, (problem, draws) in enumerate(zip(problems, probes, strict=True)):
         key = problem.predictor.times.tobytes()
         if key not in latest or not _can_solve(problems[latest[key][0]], problem, draws):
             groups.append([])
             latest[key] = groups[-1]
         latest[key].append(place)
-    return [_Alike(places, _differing([problems[place] for place in places])) for places in groups]
+    return [
+        _Alike(places, _find_differing_values([problems[place] for place in places])) for places in groups
+    ]
 
 
 def _is_unused(name: str, problem: Problem, draws: Values) -> bool:
-    """Whether the likelihood stays the same when the draws swap their values of it."""
+    """Return whether the likelihood stays the same when the draws swap their values of `name`."""
     swapped, likelihood = {**draws, name: np.roll(draws[name], 1)}, ProblemDensity(problem).log_likelihood
     return name not in problem.fitted_names and bool(
         np.array_equal(likelihood(draws).total, likelihood(swapped).total)
     )
 
 
-def _with_priors(problem: Problem, priors: Mapping[str, Prior]) -> Problem:
+def _replace_priors(problem: Problem, priors: Mapping[str, Prior]) -> Problem:
+    """Return the problem with other priors, and with the kernels that it has already compiled."""
     changed = replace(problem, priors=priors)
     changed.__dict__.update(predictor=problem.predictor, next_generation=problem.next_generation)
     return changed
 
 
 class PooledProblems(PooledDensity):
-    """`alone` has draws from the posterior of each of `problems`."""
+    """This pooled density solves alike places in one batch. `alone` has draws from each problem's fit."""
 
     def __init__(self, problems: Sequence[Problem], shared: Sequence[str], alone: Sequence[Values]) -> None:
         probes = [
@@ -82,12 +91,12 @@ class PooledProblems(PooledDensity):
         unused = [
             name for name in shared if name in parents and all(_is_unused(name, *pair) for pair in pairs)
         ]
-        layout = layout_of(priors, shared, unused)
+        layout = make_layout(priors, shared, unused)
         self.problems = [
-            _with_priors(problem, layout.of_place(problem.priors, problem.model.knots))
+            _replace_priors(problem, layout.order_place_priors(problem.priors, problem.model.knots))
             for problem in problems
         ]
-        self.alike = _grouped(self.problems, probes)
+        self.alike = _group_alike(self.problems, probes)
         super().__init__(layout, priors, list(map(ProblemDensity, self.problems)))
 
     def log_likelihoods(self, values: Sequence[Values], tunings: Sequence[Tuning]) -> Floats:
@@ -102,12 +111,13 @@ class PooledProblems(PooledDensity):
             step = float(np.quantile(steps, 0.25)) if 2 * len(steps) > len(places) else None
             prediction = self.problems[places[0]].predictor.predict(together, step)
             for number, place in enumerate(places):
-                part = _part(prediction, slice(number * count, (number + 1) * count))
+                part = _take_prediction(prediction, slice(number * count, (number + 1) * count))
                 totals[place] = self.problems[place].observations.likelihood(values[place], part).total
         return totals
 
 
-def _part(prediction: Prediction, draws: slice) -> Prediction:
+def _take_prediction(prediction: Prediction, draws: slice) -> Prediction:
+    """Return the part of a prediction that belongs to some of its draws."""
     solution = prediction.solution
     return Prediction(
         [means[:, draws] for means in prediction.means],

@@ -1,4 +1,4 @@
-"""The two jobs, a best fit alone and the whole run, from a Study to results in memory."""
+"""A Study is turned into results in memory, either by a best fit alone or by a whole run."""
 
 import math
 from dataclasses import replace
@@ -16,8 +16,8 @@ from calibrate.inference.optimize.maximum import Maximum, maximise, with_best_no
 from calibrate.inference.optimize.objectives import Objective
 from calibrate.inference.problem import Problem, ProblemDensity
 from calibrate.inference.samplers.posterior_samples import PosteriorSamples
+from calibrate.inference.samplers.rounds import RoundsState
 from calibrate.inference.samplers.sampler import sample
-from calibrate.inference.samplers.state import SamplerState
 from calibrate.model.symbolic.expressions import names_in
 from calibrate.probability.hierarchy import HierarchicalPrior
 from calibrate.results import bands, summarise
@@ -33,7 +33,10 @@ from calibrate.storage.stored_run import RunOutput
 from calibrate.study.study import Study
 
 
-def _least_squares(study: Study, progress: Progress, deadline: float = math.inf) -> tuple[Fit, Score | None]:
+def _fit_least_squares(
+    study: Study, progress: Progress, deadline: float = math.inf
+) -> tuple[Fit, Score | None]:
+    """Return the least-squares fit, and the score of the config's published values if it has any."""
     if not study.problem.observed:
         return Fit(Score({}, [], np.nan), ()), None
     progress(say("Least squares"), 0, 1)
@@ -43,18 +46,22 @@ def _least_squares(study: Study, progress: Progress, deadline: float = math.inf)
     return fit, score(study.problem, study.published.values) if study.published else None
 
 
-def _fit_columns(fit: Fit, published: Score | None) -> list[dict[str, Floats]]:
+def _collect_fitted_curves(fit: Fit, published: Score | None) -> list[dict[str, Floats]]:
+    """Return each series' first columns of `fit.csv`: the least-squares curve, and any published one."""
     columns = [{"least_squares": mean} for mean in fit.best.means]
     for curves, mean in zip(columns, published.means if published else [], strict=False):
         curves["published"] = mean
     return columns
 
 
-def _maximum(
+def _find_maximum(
     study: Study, fit: Fit, objective: Objective, progress: Progress
 ) -> tuple[Maximum | None, dict[str, float]]:
-    """With the least-squares values and the most likely noise for them."""
-    rng = np.random.default_rng(study.stream("sampler"))  # a fit samples nothing, so the stream is free
+    """Return the objective's maximum, or None if no point has a likelihood, and the hint that it was given.
+
+    The hint has the least-squares values, with the most likely noise for them.
+    """
+    rng = np.random.default_rng(study.stream("sampler"))  # A fit samples nothing, so the stream is free.
     stage = say("Maximum a posteriori") if objective == "posterior" else say("Maximum likelihood")
     progress(stage, 0, 1)
     with at(str(study.config.path)):
@@ -62,25 +69,29 @@ def _maximum(
         return maximise(study.problem, objective, rng, hint), hint
 
 
-def _misweighted(study: Study, fit: Fit, progress: Progress) -> list[Message]:
-    """Least squares on one series is a choice of measure. On several it also decides which of them counts."""
+def _warn_of_misweighting(study: Study, fit: Fit, progress: Progress) -> list[Message]:
+    """Return warnings if least squares weighs several series quite otherwise than their likelihood does.
+
+    On one series, least squares is only a choice of measure. On several it also decides which of them counts.
+    """
     problem = study.problem
     if len(problem.observed) < 2 or problem.model.knots or problem.has_no_cases:
         return []
-    maximum, least_squares_values = _maximum(study, fit, "likelihood", progress)
+    maximum, least_squares_values = _find_maximum(study, fit, "likelihood", progress)
     return list(optimum.misweighted(problem, least_squares_values, maximum)) if maximum else []
 
 
-def _why_not_fitted(prior: HierarchicalPrior, problem: Problem, objective: Objective) -> Message | None:
+def _find_obstacle_to_fit(prior: HierarchicalPrior, problem: Problem, objective: Objective) -> Message | None:
+    """Return why a hierarchical prior leaves this objective without a meaningful optimum, or None."""
     if prior.has_estimated_bound:
         return say(
             "a bound of this prior is estimated, and a fit keeps only to fixed bounds. Estimate a ratio or a "
-            "difference and define the parameter from it in [set], or use calibrate run."
+            "difference and define the parameter from it in [set], or use {command:run}."
         )
     if objective == "posterior" and prior.has_estimated_scale:
         return say(
             "the spread of this prior is estimated, so the posterior density grows without limit as that "
-            "spread shrinks, and has no meaningful maximum. Fix the spread, or use calibrate run."
+            "spread shrinks, and has no meaningful maximum. Fix the spread, or use {command:run}."
         )
     used = names_in(*(term for observed in problem.observed for term in observed.noise.arguments))
     if objective == "likelihood" and (
@@ -88,54 +99,58 @@ def _why_not_fitted(prior: HierarchicalPrior, problem: Problem, objective: Objec
     ):
         return say(
             "the likelihood leaves out the priors, and so says nothing of {names}. Give this prior numbers "
-            "for arguments, or use calibrate run.",
+            "for arguments, or use {command:run}.",
             names=quote_names(unused),
         )
     return None
 
 
 def _check_fit(study: Study, objective: Objective) -> None:
+    """Raise InputError if the study has no series, or if the objective has no meaningful optimum for it."""
     if not study.problem.observed:
         raise InputError("there is no series to fit. Add an [[observe]] table.", "missing", study.config.path)
     if objective != "least-squares" and study.has_free_curve:
         raise InputError(
             "the sd of a smooth curve is estimated, so {option:objective={objective}} has no meaningful "
             "maximum: a larger sd with smaller knots gives the same curve. Fix that sd and use "
-            "{option:objective=posterior}, or use calibrate run.",
+            "{option:objective=posterior}, or use {command:run}.",
             "conflict",
             study.config.path,
             objective=objective,
         )
     for name, prior in study.problem.priors.items():
         if isinstance(prior, HierarchicalPrior) and (
-            reason := _why_not_fitted(prior, study.problem, objective)
+            reason := _find_obstacle_to_fit(prior, study.problem, objective)
         ):
             raise InputError(reason, "conflict", study.config.path, f"[estimate] {name}")
     if objective == "likelihood" and study.problem.model.knots:
         raise InputError(
             "a smooth curve is held only by its smoothing prior, which the likelihood leaves out, so it "
-            "could make up for any parameter. Use {option:objective=posterior}, or calibrate run.",
+            "could make up for any parameter. Use {option:objective=posterior}, or {command:run}.",
             "conflict",
             study.config.path,
         )
 
 
 def fit_only(study: Study, objective: Objective, progress: Progress) -> RunOutput:
-    """Least squares is always done: every summary has it, and it gives the other objectives a hint."""
+    """Return the summary and tables of the best fit by `objective`, without sampling.
+
+    Least squares is always done: every summary has it, and it gives the other objectives a hint.
+    """
     _check_fit(study, objective)
     problem = study.problem
-    fit, published = _least_squares(study, progress)
+    fit, published = _fit_least_squares(study, progress)
     fit_assessment = assess_fit(problem, fit)
     if objective == "least-squares":
-        warnings = collect.of_fit(study, fit, fit_assessment, _misweighted(study, fit, progress))
+        warnings = collect.of_fit(study, fit, fit_assessment, _warn_of_misweighting(study, fit, progress))
         summary, best = summarise.of_fit(study, fit, fit_assessment, published, warnings), fit.best
         summarise.add_least_squares_optimum(summary, study, fit)
     else:
         check_start(study, fit.best)
-        if (maximum := _maximum(study, fit, objective, progress)[0]) is None:
+        if (maximum := _find_maximum(study, fit, objective, progress)[0]) is None:
             raise InputError(
                 "the data are impossible under every set of values that was tried. Check `noise` and the "
-                "priors with `calibrate check`.",
+                "priors with `{command:check}`.",
                 "unsolvable",
                 study.config.path,
             )
@@ -143,7 +158,7 @@ def fit_only(study: Study, objective: Objective, progress: Progress) -> RunOutpu
         warnings = collect.of_maximum(study, assessment)
         summary, best = summarise.of_fit(study, fit, fit_assessment, published, warnings), assessment.best
         summarise.add_maximum(summary, study, assessment)
-    columns = _fit_columns(fit, published)
+    columns = _collect_fitted_curves(fit, published)
     for curves, mean in zip(columns, best.means, strict=True):
         curves["optimum"] = mean
     tables = {
@@ -158,13 +173,16 @@ def full_run(
     study: Study,
     progress: Progress,
     checkpoint: Checkpoint,
-    state: SamplerState | None,
+    state: RoundsState | None,
     pool: ProcessPool,
     budget: Budget,
 ) -> RunOutput:
-    """From `state`, if the run is being resumed."""
+    """Fit by least squares, sample and check the posterior, and return the summary, tables and draws.
+
+    The sampler saves its progress to `checkpoint`. It goes on from `state`, unless that is None.
+    """
     problem = study.problem
-    fit, published = _least_squares(study, progress, budget.for_least_squares())
+    fit, published = _fit_least_squares(study, progress, budget.for_least_squares())
     check_start(study, fit.best)
     with at(str(study.config.path)):
         posterior = sample(
@@ -179,33 +197,27 @@ def full_run(
             budget=replace(budget, seconds_per_draw=checking_cost(problem)),
         )
     progress(say("Checking the posterior"), 0, 1)
-    fit_assessment, assessment = (
-        assess_fit(problem, fit),
-        assess(study, posterior, progress, budget),
-    )
+    fit_assessment, assessment = assess_fit(problem, fit), assess(study, posterior, progress, budget)
     summary = summarise.of_fit(
         study, fit, fit_assessment, published, collect.of_run(study, fit, posterior, assessment)
     )
     summarise.add_posterior(summary, study, posterior, assessment)
     summary.assumptions = collect.assumptions(problem, assessment)
-    columns = _fit_columns(fit, published)
+    columns = _collect_fitted_curves(fit, published)
     for index, (curves, observed) in enumerate(zip(columns, problem.observed, strict=True)):
         curves |= bands.quantiles(observed.expected(assessment.prediction.means[index]), "model_")
         curves |= bands.quantiles(assessment.replicates[index], "predictive_")
-        curves |= (
-            bands.quantiles(assessment.prior.replicates[index], "prior_")
-            if assessment.prior.replicates
-            else {}
-        )
+        if assessment.prior.replicates:
+            curves |= bands.quantiles(assessment.prior.replicates[index], "prior_")
         curves["residual"] = np.full(len(observed.series), np.nan)
         curves["residual"][observed.present] = assessment.scores[index]
     tables = {"fit": bands.fit_table(problem, columns), "course": assessment.course}
     describe_derived(summary, study)
-    return RunOutput(summary, tables, _groups(problem, posterior, assessment))
+    return RunOutput(summary, tables, _build_groups(problem, posterior, assessment))
 
 
-def _groups(problem: Problem, posterior: PosteriorSamples, assessment: Assessment) -> dict[str, Group]:
-    """ArviZ's groups. The observations of all series that are not missing stand in one variable, `y`."""
+def _build_groups(problem: Problem, posterior: PosteriorSamples, assessment: Assessment) -> dict[str, Group]:
+    """Return ArviZ's groups. All series' observations that are not missing stand in one variable, `y`."""
     groups = {
         "posterior": Group(posterior.draws),
         "prior": Group({name: draws[None] for name, draws in assessment.prior.draws.items()}),
@@ -219,16 +231,12 @@ def _groups(problem: Problem, posterior: PosteriorSamples, assessment: Assessmen
         [np.full(len(observed.data), number) for number, observed in enumerate(problem.observed, 1)]
     )
 
-    def by_observation(stacked: Floats) -> Group:
+    def arrange_by_observation(stacked: Floats) -> Group:
         values = stacked.T.reshape(*posterior.modes.shape, -1)
         return Group({"y": values}, ("chain", "draw", "observation"), numbers)
 
-    replicates = np.concatenate(
-        [
-            simulated[observed.present]
-            for simulated, observed in zip(assessment.replicates, problem.observed, strict=True)
-        ]
-    )
+    pairs = zip(assessment.replicates, problem.observed, strict=True)
+    replicates = np.concatenate([simulated[observed.present] for simulated, observed in pairs])
     pointwise, data = assessment.pointwise, {"y": problem.observations.data}
     if any(observed.errors.is_correlated for observed in problem.observed):
         values = {name: posterior.draws[name].ravel() for name in problem.priors}
@@ -237,7 +245,7 @@ def _groups(problem: Problem, posterior: PosteriorSamples, assessment: Assessmen
         lower, upper = np.concatenate([observed.errors.ranges for observed in problem.observed]).T
         data = {"y": np.where(lower == upper, lower, np.nan), "y_lower": lower, "y_upper": upper}
     return groups | {
-        "log_likelihood": by_observation(pointwise),
-        "posterior_predictive": by_observation(replicates),
+        "log_likelihood": arrange_by_observation(pointwise),
+        "posterior_predictive": arrange_by_observation(replicates),
         "observed_data": Group(data, ("observation",), numbers),
     }

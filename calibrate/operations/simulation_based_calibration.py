@@ -1,4 +1,4 @@
-"""Fitting data that were simulated from the priors, where the truth is known (Talts et al. 2018).
+"""Simulation-based calibration fits data simulated from the priors, whose truth is known (Talts et al. 2018).
 
 If the whole calculation is right, the truth's rank among the posterior draws is uniform.
 """
@@ -13,13 +13,13 @@ from calibrate.inference.problem import Problem, ProblemDensity
 from calibrate.inference.samplers.sampler import sample
 from calibrate.inference.samplers.settings import SamplerSettings
 
-# Prior draws that are tried for one that can be simulated.
+# At most so many draws of the prior are tried, to find one that can be simulated.
 _ATTEMPTS = 200
 
 
 @dataclass(frozen=True)
 class RankedTruth:
-    """`rank` is the share of the posterior below the truth; `lower` and `upper` end the 95% interval."""
+    """The `truth` has the share `rank` of the posterior below it. `lower` and `upper` end a 95% interval."""
 
     truth: float
     lower: float
@@ -30,6 +30,8 @@ class RankedTruth:
 
 @dataclass(frozen=True)
 class SimulatedFit:
+    """A fit to simulated data ranks the truth of each quantity that varies."""
+
     by_name: dict[str, RankedTruth]
     converged: bool
 
@@ -40,7 +42,10 @@ def fit_simulated_data(
     seed: np.random.SeedSequence,
     analyst: Callable[[Problem], Problem] = lambda problem: problem,
 ) -> SimulatedFit:
-    """`analyst` turns the true problem, with its simulated data, into the one that is fitted."""
+    """Draw true values from the priors, simulate data from them, and return how the posterior ranks them.
+
+    `analyst` turns the true problem, with its simulated data, into the problem that is fitted.
+    """
     for_data, for_sampler = seed.spawn(2)
     rng = np.random.default_rng(for_data)
     for _ in range(_ATTEMPTS):
@@ -50,15 +55,11 @@ def fit_simulated_data(
             break
     else:
         raise InputError(
-            "no data can be simulated from these priors. Mend the warnings of `calibrate check` first.",
+            "no data can be simulated from these priors. Mend the warnings of `{command:check}` first.",
             "unsolvable",
         )
-    simulated = problem.with_data(
-        [
-            simulated_series[:, 0]
-            for simulated_series in problem.observations.replicate(values, prediction, rng)
-        ]
-    )
+    replicates = problem.observations.replicate(values, prediction, rng)
+    simulated = problem.with_data([series[:, 0] for series in replicates])
     posterior = sample(ProblemDensity(analyst(simulated)), settings, for_sampler)
     by_name = {}
     for name, truth in (values | problem.derived_quantities(values) | values).items():

@@ -1,4 +1,4 @@
-"""`checkpoint.npz`: the sampler's state, and a description of what it is the state of.
+"""`checkpoint.npz` has a sampler's state, and a fingerprint of the problem that the state belongs to.
 
 It holds arrays and one JSON text, and never a pickle, so a folder from someone else is safe to open.
 """
@@ -6,81 +6,89 @@ It holds arrays and one JSON text, and never a pickle, so a folder from someone 
 import json
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from calibrate.core.atomic import replacing
 from calibrate.core.errors import InputError
-from calibrate.core.messages import join_messages, say
-from calibrate.inference.samplers.state import SamplerState
-from calibrate.storage.checkpoint_schema import FORMAT, decode, encode
-from calibrate.storage.fingerprint import fingerprint
+from calibrate.inference.samplers.driver import SamplerState
+from calibrate.inference.samplers.pooled.state import PooledState
+from calibrate.inference.samplers.rounds import RoundsState
+from calibrate.storage.checkpoint_schema import FORMAT, dump_state, restore_state
+from calibrate.storage.fingerprint import describe_differences, make_fingerprint
+from calibrate.storage.migrations.checkpoints import upgrade_state
+from calibrate.storage.migrations.fingerprints import upgrade_fingerprint
 from calibrate.storage.same_likelihood import gives_particles_likelihood
 from calibrate.storage.written_files import CHECKPOINT
 from calibrate.study.study import Study
 
+State = TypeVar("State", bound=SamplerState)
 
-def _change(part: str, before: str | None, now: str | None) -> str:
-    if before is None or now is None:
-        return say("{part} is new", part=part) if before is None else say("{part} is gone", part=part)
-    if before.startswith("#"):
-        return say("{part} changed", part=part)
-    return say("{part} was {before} and is now {now}", part=part, before=before, now=now)
+
+def _write_checkpoint(path: Path, parts: dict[str, str], state: SamplerState) -> None:
+    """Replace the file by one with this state and the `parts` of its fingerprint, all or nothing."""
+    content, arrays = dump_state(state)
+    header = json.dumps({"format": FORMAT, "fingerprint": parts, "state": content})
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        np.savez(file, header=np.frombuffer(header.encode(), dtype=np.uint8), **arrays)
+
+
+def _read_checkpoint(path: Path, kind: type[State]) -> tuple[dict[str, str], State]:
+    """Return a checkpoint's fingerprint and its state. Raise InputError if it is damaged or too new."""
+    try:
+        with path.open("rb") as file, np.load(file) as arrays:
+            header = json.loads(arrays["header"].tobytes())
+            if (stored_format := header["format"]) <= FORMAT:
+                state = restore_state(upgrade_state(header["state"], stored_format, arrays), arrays)
+                if not isinstance(state, kind):
+                    raise TypeError
+                return dict(header["fingerprint"]), state
+    except (zipfile.BadZipFile, ValueError, KeyError, TypeError, EOFError):
+        raise InputError(
+            "{path} is damaged, so the run cannot be resumed. Start it again with {option:force=true}.",
+            "invalid-run",
+            path=path,
+        ) from None
+    raise InputError(
+        "{path} has format {format}, and this version reads {other_format}. Upgrade epicalibrate.",
+        "invalid-run",
+        path=path,
+        format=stored_format,
+        other_format=FORMAT,
+    )
 
 
 class Checkpoint:
-    def __init__(self, folder: Path, study: Study) -> None:
-        self._path, self._fingerprint = folder / CHECKPOINT, fingerprint(study)
-        self._problem = study.problem
-        self.is_saved = False  # whether the file is this run's, and not that of one which --force replaces
+    """The checkpoint of a single run refuses to be resumed for any study but its own."""
 
-    def save(self, state: SamplerState) -> None:
-        arrays: dict[str, Any] = {}
-        header = json.dumps(
-            {"format": FORMAT, "fingerprint": self._fingerprint, "state": encode(state, arrays)}
-        )
-        with replacing(self._path) as temporary, temporary.open("wb") as file:
-            np.savez(file, header=np.frombuffer(header.encode(), dtype=np.uint8), **arrays)
+    def __init__(self, folder: Path, study: Study) -> None:
+        self._path, self._fingerprint = folder / CHECKPOINT, make_fingerprint(study)
+        self._problem = study.problem
+        #: Whether the file is this run's, and not that of an earlier run which is being replaced.
+        self.is_saved = False
+
+    def save(self, state: RoundsState) -> None:
+        _write_checkpoint(self._path, self._fingerprint, state)
         self.is_saved = True
 
-    def load(self) -> SamplerState | None:
-        """None if the run was stopped before it saved anything."""
+    def load(self) -> RoundsState | None:
+        """Return the saved state, or None if the run was stopped before it saved any.
+
+        Raise InputError if the file is damaged, or if its draws are from another problem.
+        """
         if not self._path.exists():
             return None
-        try:
-            with self._path.open("rb") as file, np.load(file) as arrays:
-                header = json.loads(arrays["header"].tobytes())
-                is_newer = header["format"] > FORMAT
-                state: SamplerState | None = None if is_newer else decode(header["state"], arrays)
-        except (zipfile.BadZipFile, ValueError, KeyError, TypeError, EOFError):
-            raise InputError(
-                "{path} is damaged, so the run cannot be resumed. Start it again with {option:force=true}.",
-                "invalid-run",
-                path=self._path,
-            ) from None
-        if is_newer:
-            raise InputError(
-                "{path} has format {format}, and this version reads {other_format}. Upgrade epicalibrate.",
-                "invalid-run",
-                path=self._path,
-                format=header["format"],
-                other_format=FORMAT,
-            )
-        before, now = header["fingerprint"], self._fingerprint
-        if changes := [
-            _change(part, before.get(part), now.get(part))
-            for part in before | now
-            if before.get(part) != now.get(part)
-        ]:
+        stored, state = _read_checkpoint(self._path, RoundsState)
+        if differences := describe_differences(upgrade_fingerprint(stored), self._fingerprint):
             raise InputError(
                 "{parent} cannot be resumed, since its draws are from another problem: {names}. Undo the "
                 "change, or start a new run in another folder.",
                 "invalid-run",
                 parent=self._path.parent,
-                names=join_messages(*changes[:5], separator="; "),
+                names=differences,
             )
-        if state and state.smc_states and not gives_particles_likelihood(self._problem, state.smc_states[0]):
+        if not gives_particles_likelihood(self._problem, state.particles[0]):
             raise InputError(
                 "{parent} cannot be resumed, since this version reads its model differently, and gives its "
                 "draws another likelihood (see the changelog). Start it again with {option:force=true}.",
@@ -89,3 +97,27 @@ class Checkpoint:
             )
         self.is_saved = True
         return state
+
+
+class PooledCheckpoint:
+    """The checkpoint of a pooled posterior is used only if the `parts` of its fingerprint are the same."""
+
+    def __init__(self, folder: Path, parts: dict[str, str]) -> None:
+        self._path, self._fingerprint = folder / CHECKPOINT, parts
+
+    def save(self, state: PooledState) -> None:
+        _write_checkpoint(self._path, self._fingerprint, state)
+
+    def load(self) -> PooledState | None:
+        """Return the saved state, or None if it is absent, unreadable or for other inputs.
+
+        A batch pools again whenever its inputs change, so none of these is an error.
+        """
+        try:
+            parts, state = _read_checkpoint(self._path, PooledState)
+        except (FileNotFoundError, InputError):
+            return None
+        return state if parts == self._fingerprint else None
+
+    def delete(self) -> None:
+        self._path.unlink(missing_ok=True)

@@ -1,93 +1,90 @@
-"""How a sampler's state is laid out in a checkpoint. Classes and fields can be renamed; SCHEMA cannot.
+"""A sampler's state is dumped as JSON and arrays, and restored from them to the last bit.
 
-A record is `{"class": name, "fields": {...}}`. A field that an older format lacks takes its default.
+A record is stored as `{"class": name, "fields": {...}}`, under the code's own names. So renaming one of
+RECORDS or of its fields makes a new format, and needs a step in `migrations/checkpoints.py`.
 """
 
+import functools
+import inspect
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from calibrate.inference.diagnostics.convergence import Diagnosis
 from calibrate.inference.feedback import Feedback
-from calibrate.inference.samplers.ensembles import ChainSegment, Ensemble
+from calibrate.inference.gaussian_mixture import Mixture
+from calibrate.inference.samplers.driver import SamplerState
 from calibrate.inference.samplers.hamiltonian.chains import Chains
 from calibrate.inference.samplers.hamiltonian.metric import Metric
 from calibrate.inference.samplers.hamiltonian.move import Leapfrog
+from calibrate.inference.samplers.hamiltonian.sampler import HamiltonianState
 from calibrate.inference.samplers.hamiltonian.target import Chart
-from calibrate.inference.samplers.mixture import Mixture
-from calibrate.inference.samplers.smc import SMCState
-from calibrate.inference.samplers.state import SamplerState
+from calibrate.inference.samplers.mixture.ensembles import Ensemble
+from calibrate.inference.samplers.mixture.sampler import MixtureState
+from calibrate.inference.samplers.mixture.shear import Shear
+from calibrate.inference.samplers.mixture.smc import SMCState
+from calibrate.inference.samplers.particles import Particles
+from calibrate.inference.samplers.pooled.place_peaks import PlacePeak
+from calibrate.inference.samplers.pooled.state import PooledRound, PooledSamples, PooledState, Restart
+from calibrate.inference.samplers.pooled.sweep import PooledChains, Proposals, SweepPoint
+from calibrate.inference.samplers.pooled.tasks import Marginals, Visited
+from calibrate.inference.samplers.pooled.transport import Transport
+from calibrate.inference.samplers.posterior_samples import ChainSegment
 from calibrate.inference.samplers.stats import EvaluationStats
-from calibrate.inference.samplers.transport import Shear
 
-# Format 1 has no counts of proposals, which then start from zero. Format 2 has no HMC.
-FORMAT = 3
-
-
-class StoredClass(NamedTuple):
-    """`fields` are the stored names. `renamed` has the attribute for each that is called otherwise here."""
-
-    kind: type
-    fields: tuple[str, ...]
-    renamed: Mapping[str, str] = {}
-
-    def attribute(self, field: str) -> str:
-        return self.renamed.get(field, field)
-
-
-SCHEMA = {
-    "State": StoredClass(
-        SamplerState,
-        ("passages", "ensembles", "last", "current", "evaluations", "seconds", "method"),
-        {"passages": "smc_states"},
-    ),
-    "Passage": StoredClass(
-        SMCState,
-        ("points", "log_likelihood", "scouts", "rng", "at_prior", "tally", "heat", "log_evidence"),
-        {"tally": "stats", "heat": "inverse_temperature"},
-    ),
-    "Ensemble": StoredClass(
-        Ensemble, ("points", "rng", "mixture", "first_step", "shear"), {"first_step": "tuning"}
-    ),
-    "Stretch": StoredClass(
-        ChainSegment, ("snapshots", "thin", "tally"), {"snapshots": "samples", "tally": "stats"}
-    ),
-    "Tally": StoredClass(
-        EvaluationStats, ("evaluations", "failures", "proposed", "accepted", "gradients", "divergences")
-    ),
-    "Mixture": StoredClass(Mixture, ("weights", "means", "covariances")),
-    "Shear": StoredClass(Shear, ("centre", "whitening", "forms", "thin")),
-    "Chains": StoredClass(Chains, ("points", "rng", "chart", "leapfrog", "windows")),
-    "Chart": StoredClass(Chart, ("metric", "feedback", "tuning", "guide_tuning")),
-    "Metric": StoredClass(Metric, ("mean", "root", "origin", "sizing", "log_scales")),
-    "Feedback": StoredClass(Feedback, ("gains", "others", "slopes", "intercepts", "offsets")),
-    "Leapfrog": StoredClass(Leapfrog, ("step_size", "length")),
+FORMAT = 4
+#: A checkpoint can build these classes and no others.
+RECORDS: dict[str, type] = {
+    kind.__name__: kind
+    for kind in (
+        *(Particles, ChainSegment, EvaluationStats),
+        *(MixtureState, SMCState, Ensemble, Mixture, Shear),
+        *(HamiltonianState, Chains, Chart, Metric, Feedback, Leapfrog),
+        *(PooledState, Proposals, Transport, PooledChains, SweepPoint, PooledRound, Visited),
+        *(PooledSamples, Marginals, Diagnosis, Restart, PlacePeak),
+    )
 }
 
 
-def encode(value: Any, arrays: dict[str, Any]) -> Any:
-    """As JSON can hold it. Each array is put in `arrays`, and stands as its name."""
-    if isinstance(value, np.ndarray):
-        arrays[name := f"array{len(arrays)}"] = value
-        return {"array": name}
-    if isinstance(value, np.random.Generator):
-        return {"generator": value.bit_generator.state}
-    if isinstance(value, Counter):
-        return {"counts": dict(value)}
-    if isinstance(value, tuple):
-        return [encode(item, arrays) for item in value]
-    for name, record in SCHEMA.items():
-        if isinstance(value, record.kind):
-            fields = {
-                field: encode(getattr(value, record.attribute(field)), arrays) for field in record.fields
-            }
-            return {"class": name, "fields": fields}
-    return value
+@functools.cache
+def list_fields(record: str) -> tuple[str, ...]:
+    """Return the stored fields of one of RECORDS, which are the arguments of its constructor."""
+    return tuple(inspect.signature(RECORDS[record]).parameters)
 
 
-def decode(value: Any, arrays: Mapping[str, Any]) -> Any:
-    match value:
+def dump_state(state: SamplerState) -> tuple[Any, dict[str, Any]]:
+    """Return a state as content that JSON can hold, and the arrays that this content refers to by name."""
+    arrays: dict[str, NDArray[Any]] = {}
+
+    def encode(value: Any) -> Any:
+        if (record := type(value).__name__) in RECORDS:
+            fields = {field: encode(getattr(value, field)) for field in list_fields(record)}
+            return {"class": record, "fields": fields}
+        match value:
+            case np.ndarray():
+                arrays[name := f"array{len(arrays)}"] = value
+                return {"array": name}
+            case np.random.Generator():
+                return {"generator": value.bit_generator.state}
+            case Counter():
+                return {"counts": dict(value)}
+            case dict():
+                return {"items": [encode(item) for item in value.items()]}
+            case tuple():
+                return [encode(item) for item in value]
+        return value
+
+    return encode(state), arrays
+
+
+def restore_state(content: Any, arrays: Mapping[str, NDArray[Any]]) -> Any:
+    """Return the state, or the part of one, that `dump_state` gave this content and these arrays for."""
+    match content:
+        case {"class": record, "fields": fields}:
+            return RECORDS[record](**{field: restore_state(item, arrays) for field, item in fields.items()})
         case {"array": name}:
             return arrays[name]
         case {"generator": state}:
@@ -96,11 +93,8 @@ def decode(value: Any, arrays: Mapping[str, Any]) -> Any:
             return generator
         case {"counts": counts}:
             return Counter(counts)
-        case {"class": name, "fields": fields}:
-            record = SCHEMA[name]
-            return record.kind(
-                **{record.attribute(field): decode(item, arrays) for field, item in fields.items()}
-            )
+        case {"items": items}:
+            return dict(restore_state(items, arrays))
         case list():
-            return tuple(decode(item, arrays) for item in value)
-    return value
+            return tuple(restore_state(item, arrays) for item in content)
+    return content

@@ -21,7 +21,7 @@ def replace_together(path, target):
     return replace(path, target)
 
 pathlib.Path.replace = replace_together
-print(float(arviz_bridge._arviz().hdi(np.ones(100))[0]))
+print(float(arviz_bridge.import_arviz().hdi(np.ones(100))[0]))
 """
 
 

@@ -34,7 +34,7 @@ ESTIMATE = {"gamma": "lognormal(log(0.25), 0.3)", "mu": "normal(log(0.5), 0.5)",
 
 def pooled_towns(folder, shared=("gamma", "mu"), estimate=ESTIMATE):
     config = towns_config(folder, BETAS, set={"I0": 5}, estimate=estimate)
-    content = read_config(config).content
+    content = read_config(config).document.to_dict()
     return write_config(config, content | {"batch": content["batch"] | {"shared": list(shared)}})
 
 
@@ -184,7 +184,7 @@ def test_simulating_a_batch_says_that_its_changes_are_left_out(command):
 
 def test_places_in_lanes_have_the_likelihoods_that_they_have_alone(tmp_path):
     """The last town has a covariate of its own, so the first one's equations cannot serve it."""
-    content = read_config(config := pooled_towns(tmp_path)).content
+    content = read_config(config := pooled_towns(tmp_path)).document.to_dict()
     write_rows(
         tmp_path / "heat.csv", [["epiweek", *BETAS], *([202401 + w, 1, 1, 1 + w / 20] for w in range(12))]
     )
@@ -202,7 +202,10 @@ def test_places_in_lanes_have_the_likelihoods_that_they_have_alone(tmp_path):
     for totals, problem, values in zip(together, problems, draws, strict=True):
         assert totals == pytest.approx(ProblemDensity(problem).log_likelihood(values).total, rel=1e-9)
     shared = density.shared.draw(16, np.random.default_rng(0))
-    density.normal_priors(shared), density.common.log_prior(shared[:, :1])  # so that kernels are compiled
+    (
+        density.approximate_pooled_priors(shared),
+        density.common.log_prior(shared[:, :1]),
+    )  # so that kernels are compiled
     assert np.array_equal(pickle.loads(pickle.dumps(density)).log_likelihoods(draws, [None] * 3), together)
     first = {name: column[0] for name, column in draws[1].items()}
     means = sir_cases(np.arange(0.0, 85, 7), first["beta"], first["gamma"], n=20_000)

@@ -1,6 +1,5 @@
 """What a released version wrote must open, whole, in this one. Never regenerate a folder in `stored`."""
 
-import inspect
 import json
 import shutil
 import subprocess
@@ -11,7 +10,6 @@ import pytest
 
 import calibrate
 from calibrate.storage.checkpoint import Checkpoint
-from calibrate.storage.checkpoint_schema import SCHEMA
 from calibrate.study.study import read_study
 from tests.support.cases import ROOT
 
@@ -84,9 +82,13 @@ def test_a_checkpoint_of_format_2_resumes_in_the_middle_of_a_round_with_a_shear(
     assert resumed.converged and resumed.summary["posterior"]["a"]["mean"] == pytest.approx(-2.2, abs=0.6)
 
 
-def test_the_checkpoints_schema_has_every_field_of_the_samplers_state():
-    for record in SCHEMA.values():
-        assert set(map(record.attribute, record.fields)) == set(inspect.signature(record.kind).parameters)
+def test_old_checkpoints_keep_their_method_and_their_stages_of_tempering():
+    states = {}
+    for name, folder in {"mixture": STORED / "run-format-1", "hmc": STORED / "study-8bd9d0f/late"}.items():
+        states[name] = Checkpoint(folder, read_study(folder / "config.toml")).load()
+        assert states[name].method == name and states[name].last is not None
+    assert all(len(run.scouts) == 8 * run.stages > 0 for run in states["mixture"].particles)
+    assert not hasattr(states["hmc"].particles[0], "inverse_temperature")
 
 
 @pytest.mark.slow

@@ -9,8 +9,8 @@ from scipy.interpolate import BSpline
 
 import calibrate
 from benchmarks import calibration
+from calibrate.inference.gaussian_mixture import Mixture
 from calibrate.inference.problem import ProblemDensity
-from calibrate.inference.samplers.mixture import Mixture
 from calibrate.inference.samplers.sampler import sample
 from calibrate.storage.checkpoint import Checkpoint
 from calibrate.study.study import read_study
@@ -146,7 +146,7 @@ def test_a_mixture_in_many_dimensions_has_the_density_and_draws_of_scipy():
     mixture = Mixture(np.ones(1), mean[None], (root @ root.T)[None])
     draws = mixture.draw(20_000, rng)
     expected = stats.multivariate_normal(mean, root @ root.T).logpdf(draws[:9]) + size / 2 * np.log(2 * np.pi)
-    assert mixture.responsibilities(draws[:9])[1] == pytest.approx(expected)
+    assert mixture.log_density(draws[:9]) == pytest.approx(expected)
     assert np.cov(draws.T) == pytest.approx(root @ root.T, abs=0.1)
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from calibrate.inference.gaussian_mixture import Mixture
 from calibrate.inference.samplers.hamiltonian.move import HamiltonianMove, Leapfrog
-from calibrate.inference.samplers.mixture import Mixture
 from calibrate.inference.samplers.moves import DifferenceMove, MixtureMove
 from calibrate.inference.samplers.stats import EvaluationStats
 

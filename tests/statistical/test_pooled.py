@@ -8,7 +8,7 @@ import pytest
 
 from calibrate.core.processes import ProcessPool
 from calibrate.inference.log_density import Likelihood, LogDensity
-from calibrate.inference.samplers.pooled.density import PooledDensity, layout_of
+from calibrate.inference.samplers.pooled.density import PooledDensity, make_layout
 from calibrate.inference.samplers.pooled.sampler import sample_pooled
 from calibrate.inference.samplers.settings import SamplerSettings
 from calibrate.probability.joint_prior import JointPrior
@@ -34,8 +34,8 @@ class Regression(LogDensity):
 
 def pooled(estimate, shared, hyper, names, data):
     priors = read_priors(ConfigSpec(estimate=estimate), {}, Path("config.toml"))
-    layout, rng = layout_of(priors, shared, hyper), np.random.default_rng(0)
-    places = [Regression(layout.of_place(priors, ()), names, *pair) for pair in data]
+    layout, rng = make_layout(priors, shared, hyper), np.random.default_rng(0)
+    places = [Regression(layout.order_place_priors(priors, ()), names, *pair) for pair in data]
     alone = []
     for place in places:  # by importance sampling: these are only starts
         draws = JointPrior(priors).draw_values(50_000, rng)

@@ -9,11 +9,12 @@ from scipy import special, stats
 
 from calibrate.core.processes import ProcessPool
 from calibrate.inference.log_density import Likelihood, LogDensity
-from calibrate.inference.samplers.pooled.density import PooledDensity, layout_of
+from calibrate.inference.samplers.pooled.density import PooledDensity, make_layout
 from calibrate.inference.samplers.pooled.sampler import sample_pooled
 from calibrate.inference.samplers.settings import SamplerSettings
 from calibrate.probability.joint_prior import JointPrior
 from calibrate.spec.config import ConfigSpec
+from calibrate.storage.checkpoint import PooledCheckpoint
 from calibrate.study.sections.priors import read_priors
 
 HIERARCHY = {"mu": "normal(0, 1)", "tau": "lognormal(log(0.1), 1)", "th": "normal(mu, tau)"}
@@ -41,11 +42,11 @@ class Place(LogDensity):
         return Likelihood(log_likelihood(values["th"], *self._data))
 
 
-def sample(data, estimate=HIERARCHY, shared=("mu", "tau")):
+def sample(data, estimate=HIERARCHY, shared=("mu", "tau"), **resuming):
     """Return the pooled samples and the number of warm-ups. Each place starts at its likelier sign."""
     priors = read_priors(ConfigSpec(estimate=estimate), {}, Path("config.toml"))
-    layout, rng = layout_of(priors, shared, ["mu", "tau"]), np.random.default_rng(0)
-    places, alone = [Place(layout.of_place(priors, ()), each) for each in data], []
+    layout, rng = make_layout(priors, shared, ["mu", "tau"]), np.random.default_rng(0)
+    places, alone = [Place(layout.order_place_priors(priors, ()), each) for each in data], []
     for square, sign, _ in data:
         th = np.sign(sign) * np.sqrt(rng.normal(square, SQUARE_SD, 300))
         alone.append({"th": th, "mu": rng.normal(th, 0.1), "tau": rng.lognormal(math.log(0.1), 1, 300)})
@@ -58,6 +59,7 @@ def sample(data, estimate=HIERARCHY, shared=("mu", "tau")):
         math.inf,
         ProcessPool(),
         lambda stage, done, total: stages.append((stage, done)),
+        **resuming,
     )
     return samples, stages.count(("Pooling: warming up", 0))
 
@@ -128,3 +130,16 @@ def test_a_shared_parameter_takes_the_mode_that_one_place_insists_on():
     samples, _ = sample(data, {"th": "normal(0, 2)"}, ["th"])
     assert samples.converged
     assert np.median(samples.shared.draws["th"]) == pytest.approx(math.sqrt(np.mean(SQUARES[:3])), abs=0.003)
+
+
+@pytest.mark.slow
+def test_a_run_that_restarts_in_another_mode_goes_on_from_any_checkpoint_to_the_same_draws(tmp_path):
+    data, states = with_signs([-1, -1, 1, 1], [1.0, 1.0, 0.4, 0.4]), []
+    whole, _ = sample(data, save=states.append)
+    within_first_round = next(state for state in states if state.is_in_round and state.round.visited)
+    in_second_warm_up = next(state for state in states if state.restart and state.windows == 3)
+    checkpoint = PooledCheckpoint(tmp_path, {})
+    for state in (within_first_round, in_second_warm_up, states[-1]):
+        checkpoint.save(state)
+        resumed, _ = sample(data, state=checkpoint.load())
+        assert resumed.converged and np.array_equal(resumed.shared.draws["mu"], whole.shared.draws["mu"])

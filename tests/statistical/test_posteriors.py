@@ -10,11 +10,11 @@ from scipy import stats
 import calibrate
 from benchmarks import calibration
 from calibrate.inference.diagnostics.convergence import diagnose, shares_agree
-from calibrate.inference.diagnostics.modes import modes_of
+from calibrate.inference.diagnostics.modes import label_modes
 from calibrate.inference.problem import ProblemDensity
 from calibrate.inference.samplers.sampler import sample
 from calibrate.inference.samplers.settings import SamplerSettings
-from calibrate.probability.joint_prior import _prior_kernel
+from calibrate.probability.joint_prior import _compile_prior_kernel
 from calibrate.probability.transforms import Logarithm
 from calibrate.study.study import read_study
 from tests.support.cases import QUICK, ROOT, line_config, sir_config, write_config
@@ -49,7 +49,7 @@ def test_sampling_with_no_data_returns_every_kind_of_prior(tmp_path, first):
 
 def test_that_check_fails_if_the_jacobian_of_a_transform_is_forgotten(tmp_path, monkeypatch):
     monkeypatch.setattr(
-        "calibrate.probability.joint_prior._prior_kernel", _prior_kernel.__wrapped__
+        "calibrate.probability.joint_prior._compile_prior_kernel", _compile_prior_kernel.__wrapped__
     )  # uncached
     monkeypatch.setattr(
         Logarithm, "log_abs_det_jacobian", lambda self, coordinate, maths=None: 0 * coordinate
@@ -189,9 +189,9 @@ def test_ensembles_must_agree_on_the_share_of_each_mode():
 def test_modes_are_found_in_any_direction_and_a_banana_is_one():
     x, y, pick = np.random.default_rng(0).normal(size=(3, 4, 2048))
     side_by_side = np.stack([x + 0.02 * y + 0.2 * (pick > 1.28), x], axis=-1)
-    assert np.mean(modes_of(side_by_side) == (pick > 1.28)) > 0.999
+    assert np.mean(label_modes(side_by_side) == (pick > 1.28)) > 0.999
     for cloud in ([x, x**2 + 0.3 * y], [np.exp(x), y], [stats.norm.cdf(x), y / pick]):
-        assert modes_of(np.stack(cloud, axis=-1)).max() == 0
+        assert label_modes(np.stack(cloud, axis=-1)).max() == 0
 
 
 def test_a_narrow_peak_that_the_tempering_misses_is_sampled_and_counted_in_the_evidence(tmp_path):

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from calibrate.inference.problem import ProblemDensity
+from calibrate.inference.samplers.mixture.shear import fit_shear
 from calibrate.inference.samplers.sampler import sample
-from calibrate.inference.samplers.transport import fit_shear
 from calibrate.storage.checkpoint import Checkpoint
 from calibrate.study.study import read_study
 from tests.support.cases import line_config
@@ -17,10 +17,10 @@ def test_a_shear_straightens_a_banana_has_an_inverse_and_keeps_volumes():
     points = rng.normal(size=(8000, 12))
     points[:, 0] = points[:, 1:].sum(axis=1) + 0.3 * points[:, 1] * points[:, 2] + 0.02 * points[:, 0]
     shear = fit_shear(points)
-    straight = shear.straightened(points)
+    straight = shear.straighten(points)
     before, after = (np.linalg.eigvalsh(np.cov(cloud.T))[0] for cloud in (points, straight))
     assert after < before / 10
-    assert shear.unstraightened(straight) == pytest.approx(points, abs=1e-10)
+    assert shear.unstraighten(straight) == pytest.approx(points, abs=1e-10)
     assert [np.linalg.det(shear.jacobian(point)) for point in points[:5]] == pytest.approx([1] * 5)
     assert fit_shear(points[:, :5]) is None and fit_shear(points[:6]) is None
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from calibrate.inference.problem import ProblemDensity
-from calibrate.inference.samplers.hamiltonian.target import coordinates_of
+from calibrate.inference.samplers.hamiltonian.target import make_coordinates
 from calibrate.study.study import read_study
 
 STEP = 0.05
@@ -28,7 +28,7 @@ def assert_close(gradient, expected):
 def setting(config, step=STEP):
     """19 draws from the prior: a full group of lanes, and part of another."""
     density = ProblemDensity(read_study(config).problem)
-    coordinates = coordinates_of(density)
+    coordinates = make_coordinates(density)
 
     def log_posterior(points):
         values, log_prior = coordinates.evaluate(points)

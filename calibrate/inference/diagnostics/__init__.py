@@ -1,1 +1,1 @@
-"""Convergence, modes, identifiability, prior sensitivity and predictive checks."""
+"""The diagnostics judge convergence, modes, identifiability, prior sensitivity and predictions."""

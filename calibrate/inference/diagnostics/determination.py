@@ -1,4 +1,4 @@
-"""Which values of a least-squares fit are arbitrary, since very different ones fit as well."""
+"""Some values of a least-squares fit are arbitrary, since very different ones fit as well."""
 
 from collections.abc import Mapping
 
@@ -11,9 +11,9 @@ from calibrate.inference.problem import Problem
 from calibrate.probability.joint_prior import JointPrior
 from calibrate.probability.transforms import logarithmic
 
-# The least noise, as a share of the largest observation. Below it, the solver's error passes for a signal.
+# Noise is at least this share of the largest observation, or the solver's error would pass for a signal.
 _LEAST_NOISE = 1e-3
-# The standard error that stands for no information at all, in units of a prior's spread or of e-foldings.
+# This standard error stands for no information at all, in units of a prior's spread or of e-foldings.
 _UNBOUNDED = 100.0
 _STEP = 1e-3
 
@@ -39,10 +39,10 @@ def find_undetermined(problem: Problem, parameters: Mapping[str, float], residua
         )
         stencil = Stencil(space.points(best), _STEP)
         nearby = space.values(stencil.points)
-        of_noise = {
+        noise_values = {
             name: np.full(len(stencil.points), np.nan) for name in problem.priors if name not in names
         }
-        quantities = nearby | problem.derived_quantities(of_noise | nearby)
+        quantities = nearby | problem.derived_quantities(noise_values | nearby)
         undetermined = []
         for name, values in quantities.items():
             slope, size = stencil.slope(values[None])[0, 0], abs(stencil.centre(values[None]).item())

@@ -1,4 +1,4 @@
-"""Which parameters the series cannot separate, from the sensitivities of the predictions to them."""
+"""The sensitivities of the predictions show which parameters the series cannot separate."""
 
 import math
 from dataclasses import dataclass
@@ -17,15 +17,16 @@ from calibrate.solvers.integrator import Solver
 # Differences with this solver are good to about 1e-6 at worst, below the limit for an exact dependence.
 _EXACT_SOLVER = Solver(rtol=1e-7)
 _STEP, _EXACT = 1e-4, 1e-5
-# In units of the prior's spread: the data fix each alone three times better, and a combination worse.
+# A set is nearly inseparable if the data fix each member three times better than its prior does, and some
+# combination of the members worse.
 _INFLUENTIAL, _UNINFORMED = 3.0, 1.0
-# Each takes a singular value decomposition, so larger sets of parameters are not searched.
+# Each subset takes a singular value decomposition, so larger sets of parameters are not searched.
 _MOST_SUBSETS = 5000
 
 
 @dataclass(frozen=True)
 class Group:
-    """Parameters that act through fewer `combinations` than they are: exactly, or within the noise.
+    """These parameters act through fewer `combinations` than they are, exactly or within the noise.
 
     `core` has those among them that can make up for each other.
     """
@@ -37,30 +38,31 @@ class Group:
 
 
 def sensitivities(problem: Problem, values: Values) -> Floats:
-    """`[point, observation, fitted parameter]`, per unit of each parameter's logarithmic coordinate."""
+    """Return the predictions' slopes `[point, observation, fitted parameter]` by logarithmic coordinates."""
     space = JointPrior({name: problem.priors[name] for name in problem.fitted_names}, logarithmic)
     stencil = Stencil(space.points(values), _STEP)
     with np.errstate(all="ignore"):
-        return stencil.slope(
-            problem.observations.predicted(
-                problem.predictor.predict(space.values(stencil.points), solver=_EXACT_SOLVER)
-            )
-        )
+        prediction = problem.predictor.predict(space.values(stencil.points), solver=_EXACT_SOLVER)
+        return stencil.slope(problem.observations.predicted(prediction))
 
 
-def _smallest_sets(
+def _find_dependent_sets(
     matrices: Floats, columns: list[int], limit: float, exact: bool, known: list[set[int]]
 ) -> list[set[int]]:
-    """The smallest sets of columns that have a singular value below `limit` at most of the points."""
+    """Return the smallest sets of `columns` that have a singular value below `limit` at most of the points.
+
+    `matrices` is `[point, observation, column]`, and sets that contain one of `known` are skipped. An `exact`
+    search goes up to six columns. Any other stops at the first size that has such a set, and at three.
+    """
     weak_sets: list[set[int]] = []
     triangles = np.asarray(np.linalg.qr(matrices, mode="r"))
     for size in range(2, min(len(columns), matrices.shape[1], 6 if exact else 3) + 1):
         if math.comb(len(columns), size) > _MOST_SUBSETS:
             break
         subsets = [
-            set(s)
-            for s in combinations(columns, size)
-            if not any(other <= set(s) for other in (*known, *weak_sets))
+            subset
+            for subset in map(set, combinations(columns, size))
+            if not any(other <= subset for other in (*known, *weak_sets))
         ]
         if subsets:
             parts = np.moveaxis(triangles[:, :, [sorted(subset) for subset in subsets]], 2, 1)
@@ -71,7 +73,8 @@ def _smallest_sets(
     return weak_sets
 
 
-def _joined(sets: list[set[int]]) -> list[set[int]]:
+def _merge_overlapping(sets: list[set[int]]) -> list[set[int]]:
+    """Return disjoint sets, in which all the given sets that overlap are united."""
     joined: list[set[int]] = []
     for columns in sets:
         joined = [other for other in joined if not other & columns] + [
@@ -80,8 +83,11 @@ def _joined(sets: list[set[int]]) -> list[set[int]]:
     return joined
 
 
-def _with_companions(problem: Problem, core: tuple[str, ...]) -> tuple[str, ...]:
-    """With the other parameters of the [define] constants that they enter, which the user knows."""
+def _add_companions(problem: Problem, core: tuple[str, ...]) -> tuple[str, ...]:
+    """Return `core` with the other fitted parameters of the [define] constants that it enters.
+
+    Users know those constants, and recognise them in a message.
+    """
     model = problem.model
     terms = [names_in(term) for term in model.definitions.values()]
     together = set(core).union(
@@ -91,8 +97,11 @@ def _with_companions(problem: Problem, core: tuple[str, ...]) -> tuple[str, ...]
 
 
 def inseparable(problem: Problem, values: Values, spreads: Floats) -> list[Group]:
-    """At the points in `values`. `spreads[observation, point]` is the noise, against which changes count."""
-    names = [name for name in problem.fitted_names if name in problem.named]  # the knots come last
+    """Return the sets of parameters that the data cannot separate at the points in `values`.
+
+    Changes in the predictions count against the noise, whose size is `spreads[observation, point]`.
+    """
+    names = [name for name in problem.fitted_names if name in problem.named]  # The knots come last.
     if not names or not len(problem.observations):
         return []
     with np.errstate(all="ignore"):
@@ -104,39 +113,36 @@ def inseparable(problem: Problem, values: Values, spreads: Floats) -> list[Group
     unused = tuple(names[column] for column in idle)
     groups = [Group(unused, unused, 0, True)] if idle else []
 
-    def group(columns: set[int], matrices: Floats, limit: float, exact: bool) -> Group:
+    def describe(columns: set[int], matrices: Floats, limit: float, exact: bool) -> Group:
         core = tuple(names[column] for column in sorted(columns))
-        members = _with_companions(problem, core) if exact else core
+        members = _add_companions(problem, core) if exact else core
         member_columns = matrices[:, :, [names.index(name) for name in members]]
         rank = int(np.median(np.sum(np.linalg.svd(member_columns, compute_uv=False) >= limit, axis=1)))
         return Group(members, core, min(max(rank, 1), len(members) - 1), exact)
 
     # A column that is mostly the solver's noise would look independent of everything, never dependent.
-    exact = _smallest_sets(
-        unit, [column for column in range(len(names)) if column not in idle], _EXACT, True, []
-    )
-    exact = [
-        subset
-        for subset in exact
-        if len(subset) < len(problem.observations) or len(problem.observations) >= len(names)
-    ]
+    active = [column for column in range(len(names)) if column not in idle]
+    exact = _find_dependent_sets(unit, active, _EXACT, True, [])
+    if len(problem.observations) < len(names):
+        exact = [subset for subset in exact if len(subset) < len(problem.observations)]
     smallest = [
         subset for subset in exact if not any(subset & other and len(other) < len(subset) for other in exact)
     ]
-    groups += [group(columns, unit, _EXACT, True) for columns in _joined(smallest)]
+    groups += [describe(columns, unit, _EXACT, True) for columns in _merge_overlapping(smallest)]
     widths = problem.prior.widths()
     informed = scaled * np.array([widths[name] for name in names])
     strong = np.flatnonzero(np.median(np.linalg.norm(informed, axis=1), axis=0) > _INFLUENTIAL).tolist()
-    nearly = _joined(_smallest_sets(informed, strong, _UNINFORMED, False, exact))
-    return groups + [group(columns, informed, _UNINFORMED, False) for columns in nearly]
+    nearly = _merge_overlapping(_find_dependent_sets(informed, strong, _UNINFORMED, False, exact))
+    return groups + [describe(columns, informed, _UNINFORMED, False) for columns in nearly]
 
 
 def standard_errors(
     problem: Problem, parameters: Values, residuals: Floats, unfit: set[str]
 ) -> dict[str, float]:
-    """Of a least-squares fit, by the sandwich formula (HC3), since counts scatter more where they are large.
+    """Return the standard errors of a least-squares fit, by name and in the parameters' own units.
 
-    There is none for a name in `unfit`, nor where the error is too large for a straight-line approximation.
+    They are by the sandwich formula (HC3), since counts scatter more where they are large. A name in `unfit`
+    gets none, and neither does one whose error is too large for a straight-line approximation.
     """
     names = problem.fitted_names
     if not names or len(residuals) < len(names) + 3:

@@ -1,1 +1,1 @@
-"""Least squares, and maxima of a likelihood or a posterior density."""
+"""The optimisers find least-squares fits, and maxima of a likelihood or of a posterior density."""

@@ -1,1 +1,5 @@
-"""Sequential Monte Carlo, then MCMC with emcee. They know a LogDensity, and nothing of ODEs or files."""
+"""The samplers draw from the posterior of a LogDensity, and know nothing of ODEs or files.
+
+`driver` runs each of them: `mixture/` (SMC, then MCMC without gradients), `hamiltonian/`, `warm_start`, and
+`pooled/` for many places. `sampler` chooses between the first two.
+"""

@@ -1,72 +1,32 @@
-"""emcee moves that update many walkers in a few array operations."""
+"""These emcee moves need no gradient, and update many walkers in a few array operations."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import emcee
 import numpy as np
 
-from calibrate.core.arrays import Floats, Integers, Mask
-from calibrate.inference.samplers.mixture import Mixture
+from calibrate.core.arrays import Floats, Mask
+from calibrate.inference.gaussian_mixture import Mixture
+from calibrate.inference.samplers.emcee_adapter import MetropolisMove
 from calibrate.inference.samplers.stats import EvaluationStats
 from calibrate.probability.joint_prior import JointPrior
 
-# The best scale of a random walk on a Gaussian (Roberts & Rosenthal 2001).
-_OPTIMAL_SCALE = 2.38
-# Triangular distributions: least, likeliest and most. The short steps follow curved or narrow ridges.
+#: This is the best scale of a random walk on a Gaussian (Roberts & Rosenthal 2001).
+OPTIMAL_SCALE = 2.38
+# These are triangular distributions, as least, likeliest and most. Short steps follow narrow ridges.
 _LOG10_LENGTHS, _LOG10_STEP_SIZES = (-2, -0.2, 0.1), (-1.5, 0, 0)
-# A uniform distribution. A step of 1 or more is a fresh draw from the prior.
+# This is a uniform distribution. A step of 1 or more is a fresh draw from the prior.
 _LOG10_SCORE_STEPS = (-1.3, 0.7)
-# The shares of proposals that can cross from one mode to another. The first is ter Braak's.
+# These shares of the proposals can cross from one mode to another. The first is ter Braak's.
 _JUMP_SHARE, FRESH_SHARE = 0.1, 0.5
 
 
-class MetropolisMove(emcee.moves.Move):
-    """A subclass writes `propose`, and is listed in MOVES.
-
-    Attributes:
-        name: The key of its acceptance rate in `summary.json`.
-        weight: How often it is chosen, beside the other moves.
-        weight_with_shear: The same, in the many dimensions that need a shear.
-        log_ratio: The Metropolis-Hastings ratio of each of the latest proposals.
-    """
-
-    name: str
-    log_ratio: Floats
-    weight = weight_with_shear = 0.1
-
-    def __init__(
-        self, rng: np.random.Generator, stats: EvaluationStats, mixtures: Sequence[Mixture] = ()
-    ) -> None:
-        self.rng, self.stats, self.mixtures = rng, stats, mixtures
-
-    def accept_or_reject(
-        self,
-        model: Any,
-        state: emcee.State,
-        walkers: Integers,
-        proposal: Floats,
-        log_hastings: Floats | float,
-    ) -> Mask:
-        """`log_hastings` is the log density of proposing the way back, less that of the way there."""
-        # emcee's compute_log_prob would loop over the results in Python, at more than the cost of the ODE.
-        log_prob = model.log_prob_fn.f(proposal)  # emcee's wrapper prints a traceback when time runs out
-        with np.errstate(invalid="ignore"):
-            self.log_ratio = log_prob - state.log_prob[walkers] + log_hastings
-            accept = -self.rng.exponential(size=len(walkers)) < self.log_ratio
-        taken = accept.nonzero()[0]
-        state.coords[walkers[taken]] = proposal.take(taken, axis=0)
-        state.log_prob[walkers[taken]] = log_prob[taken]
-        self.stats.proposed[self.name] += len(walkers)
-        self.stats.accepted[self.name] += len(taken)
-        return np.asarray(accept)
-
-
 class DifferenceMove(MetropolisMove):
-    """Differential evolution (ter Braak 2006): step along the difference of two walkers of the other half.
+    """Differential evolution steps along the difference of two walkers of the other half (ter Braak 2006).
 
-    Lengths vary over two decades, for curved ridges. One step in ten takes the whole difference,
-    which carries a walker from one mode to another.
+    Lengths vary over two decades, for curved ridges. One step in ten takes the whole difference, which
+    carries a walker from one mode to another.
     """
 
     name = "differential_evolution"
@@ -81,7 +41,7 @@ class DifferenceMove(MetropolisMove):
             first = rng.integers(len(others), size=len(walkers))
             second = (first + rng.integers(1, len(others), size=len(walkers))) % len(others)
             length = (
-                _OPTIMAL_SCALE / np.sqrt(2 * dimensions) * 10 ** rng.triangular(*_LOG10_LENGTHS, len(walkers))
+                OPTIMAL_SCALE / np.sqrt(2 * dimensions) * 10 ** rng.triangular(*_LOG10_LENGTHS, len(walkers))
             )
             length[rng.random(len(walkers)) < _JUMP_SHARE] = 1.0
             difference = state.coords[others[first]] - state.coords[others[second]]
@@ -91,11 +51,11 @@ class DifferenceMove(MetropolisMove):
 
 
 class MixtureMove(MetropolisMove):
-    """Proposals that leave a fixed mixture unchanged, corrected to the posterior by Metropolis.
+    """This move proposes so as to leave a fixed mixture unchanged, and Metropolis corrects for the posterior.
 
-    Half are fresh draws from the whole mixture, which jump between modes. The others are
-    Crank-Nicolson steps (Cotter et al. 2013) within the walker's own component, which follow the
-    local shape. The walkers are split evenly among `mixtures`, in order.
+    Half of the proposals are fresh draws from the whole mixture, which jump between modes. The others are
+    Crank-Nicolson steps (Cotter et al. 2013) within the walker's own component, which follow the local shape.
+    The walkers are split evenly among `mixtures`, in order.
     """
 
     name = "mixture"
@@ -103,27 +63,26 @@ class MixtureMove(MetropolisMove):
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Mask]:
         parts = np.array_split(state.coords, len(self.mixtures))
-        proposals, ratios = zip(*map(self._proposal, self.mixtures, parts), strict=True)
-        walkers = np.arange(len(state.coords))
-        return state, self.accept_or_reject(
-            model, state, walkers, np.concatenate(proposals), np.concatenate(ratios)
-        )
+        proposals, ratios = zip(*map(self._propose_from, self.mixtures, parts), strict=True)
+        walkers, proposal = np.arange(len(state.coords)), np.concatenate(proposals)
+        return state, self.accept_or_reject(model, state, walkers, proposal, np.concatenate(ratios))
 
-    def _proposal(self, mixture: Mixture, points: Floats) -> tuple[Floats, Floats]:
+    def _propose_from(self, mixture: Mixture, points: Floats) -> tuple[Floats, Floats]:
+        """Return a proposal for each of `points` from one mixture, and its Hastings term."""
         rng, count = self.rng, len(points)
-        responsibilities, before = mixture.responsibilities(points)
+        responsibilities, before = mixture.evaluate(points)
         fresh = rng.random(count) < FRESH_SHARE
         step_size = np.where(fresh, 1.0, np.exp(np.log(10) * rng.triangular(*_LOG10_STEP_SIZES, count)))
         proposal = mixture.crank_nicolson(points, responsibilities, fresh, step_size, rng)
-        return proposal, before - mixture.responsibilities(proposal)[1]
+        return proposal, before - mixture.log_density(proposal)
 
 
 class NonCentredMove(MetropolisMove):
-    """For hierarchical priors: a Crank-Nicolson step in their normal scores, which keeps the prior.
+    """This move is a Crank-Nicolson step in the normal scores of hierarchical priors, which keeps the prior.
 
     A parent then carries its children along. That crosses the neck of a funnel, where the data say little and
     the other moves stall (Yu & Meng 2011). `to_points` and `from_points` lead to the coordinates of `prior`
-    and back, and keep volumes.
+    and back, and must keep volumes.
     """
 
     name = "non_centred"

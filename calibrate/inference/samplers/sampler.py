@@ -1,58 +1,39 @@
-"""Sampling the posterior with independent ensembles, until they agree or the time is up."""
+"""This module chooses the sampler for one posterior, and runs it."""
 
 import time
 from collections.abc import Callable
 from contextlib import nullcontext
+from dataclasses import replace
 
 import numpy as np
 
-from calibrate.core.arrays import Floats, Values
-from calibrate.core.messages import say
+from calibrate.core.arrays import Values
 from calibrate.core.processes import ProcessPool
 from calibrate.core.progress import Progress, silent
-from calibrate.core.timing import OutOfTime, time_limit
 from calibrate.inference.budget import Budget
-from calibrate.inference.log_density import LogDensity
-from calibrate.inference.samplers.hamiltonian.method import HamiltonianMethod
-from calibrate.inference.samplers.mixture_method import MixtureMethod
-from calibrate.inference.samplers.posterior_samples import ConvergenceCheck, PosteriorSamples
-from calibrate.inference.samplers.rounds import Method, Progression
+from calibrate.inference.log_density import HasGuide, LogDensity, list_knots
+from calibrate.inference.samplers.driver import Unsuited, Workers, run_sampler
+from calibrate.inference.samplers.hamiltonian.sampler import HamiltonianSampler, HamiltonianState
+from calibrate.inference.samplers.mixture.sampler import MixtureSampler, MixtureState
+from calibrate.inference.samplers.mixture.shear import FEWEST_DIMENSIONS
+from calibrate.inference.samplers.posterior_samples import PosteriorSamples
+from calibrate.inference.samplers.rounds import RoundsState, SamplingJob
 from calibrate.inference.samplers.settings import SamplerSettings
-from calibrate.inference.samplers.state import SamplerState
-from calibrate.inference.samplers.transport import FEWEST_DIMENSIONS
 
-_METHODS: dict[str, type[Method]] = {method.name: method for method in (MixtureMethod, HamiltonianMethod)}
-# A mixture takes a minute at the first of these dimensions, and beyond the second it seldom converges.
+# The mixture takes a minute at the first of these dimensions, and beyond the second it seldom converges.
 _SLOW_FOR_MIXTURE, _MOST_FOR_MIXTURE = 30, 50
 
 
-def first_choice(density: LogDensity, settings: SamplerSettings) -> str:
-    """SMC weighs modes, which HMC cannot. So the mixture keeps the posteriors that it is fast on."""
+def _starts_with_hmc(density: LogDensity, settings: SamplerSettings) -> bool:
+    """Return whether a new run begins with HMC rather than with the mixture.
+
+    SMC weighs modes, which HMC cannot. So by default the mixture keeps every posterior that it is fast on.
+    """
     if settings.method != "auto":
-        return settings.method
-    if not density.has_fast_gradient:
-        fewest = _MOST_FOR_MIXTURE + 1
-    else:
-        fewest = FEWEST_DIMENSIONS if density.knots else _SLOW_FOR_MIXTURE
-    return HamiltonianMethod.name if len(density.prior) >= fewest else MixtureMethod.name
-
-
-def _confirmed(method: Method, seed: np.random.SeedSequence, hints: Floats, progress: Progress) -> Method:
-    """HMC gives way to the mixture, where it may, if the model is stiff or HMC proves unsuited."""
-    run, settings = method.run, method.asked
-    if not isinstance(method, HamiltonianMethod):
-        return method
-    may_change = settings.method == "auto" and len(run.density.content.prior) <= _MOST_FOR_MIXTURE
-    if not run.state.ensembles:
-        progress(say("Searching for modes"), 0, 1)
-        if (modes := method.search(hints))[0].has_guide or not may_change:
-            method.start(modes)
-    if run.state.ensembles:
-        method.prepare(progress)
-        if not (may_change and method.is_unsuited()):
-            return method
-    (mixture := MixtureMethod(run, settings)).begin(seed)
-    return mixture
+        return settings.method == HamiltonianState.method
+    if isinstance(density, HasGuide) and density.has_fast_gradient:
+        return len(density.prior) >= (FEWEST_DIMENSIONS if list_knots(density) else _SLOW_FOR_MIXTURE)
+    return len(density.prior) > _MOST_FOR_MIXTURE
 
 
 def sample(
@@ -62,31 +43,37 @@ def sample(
     progress: Progress = silent,
     *,
     hint: Values | None = None,
-    state: SamplerState | None = None,
-    save: Callable[[SamplerState], None] = lambda state: None,
+    state: RoundsState | None = None,
+    save: Callable[[RoundsState], None] | None = None,
     pool: ProcessPool | None = None,
     budget: Budget | None = None,
 ) -> PosteriorSamples:
-    """`hint` has values near which a peak may lie. `save` gets each new state; `state` is one to resume."""
+    """Sample a posterior with independent ensembles, until they agree or the time is up.
+
+    With the method "auto", the mixture takes over from HMC if HMC proves unsuited. `hint` has values
+    near which a peak may lie. `state` is a saved state to resume, and `save` is called with each new one.
+    """
     names, hint = density.prior.priors, hint or {}
     hints = density.prior.points({name: np.array([hint.get(name, np.nan)]) for name in names})
     hints[:, [name not in hint for name in names]] = np.nan
+    budget = budget or Budget(settings.max_seconds, time.time())
+    began = time.time() - (state.seconds if state else 0.0)
     with nullcontext(pool) if pool else ProcessPool(settings.processes - 1, [__name__]) as processes:
-        run = Progression(density, processes, state or SamplerState(), save)
-        method = _METHODS[run.state.method if run.state.smc_states else first_choice(density, settings)](
-            run, settings
+        job = SamplingJob(Workers(density, processes), settings, seed, hints, budget, progress)
+        mixture = MixtureSampler(job)
+        if isinstance(state, MixtureState) or (state is None and not _starts_with_hmc(density, settings)):
+            return run_sampler(mixture, state, budget.for_sampling(mixture.settings.draws), save)
+        assert state is None or isinstance(state, HamiltonianState)
+        hmc = HamiltonianSampler(
+            job, may_give_up=settings.method == "auto" and len(names) <= _MOST_FOR_MIXTURE
         )
-        if not run.state.smc_states:
-            progress(say("Drawing from the prior"), 0, 1)
-            method.begin(seed)
-        budget = budget or Budget(settings.max_seconds, time.time())
-        end = budget.for_sampling(method.settings.draws)
-        while (posterior := ConvergenceCheck(method).if_converged()) is None:
-            try:
-                with time_limit(end):
-                    method = _confirmed(method, seed, hints, progress)
-                    method.prepare(progress)
-                    method.next_round(hints, progress)
-            except OutOfTime:
-                return ConvergenceCheck(method).posterior(method.best_so_far(budget.affordable_draws()))
-        return posterior
+        deadline = budget.for_sampling(hmc.settings.draws)
+        try:
+            return run_sampler(hmc, state, deadline, save)
+        except Unsuited as handover:
+            first = replace(
+                mixture.initialise(), evaluations=handover.evaluations, seconds=time.time() - began
+            )
+        if save:
+            save(first)
+        return run_sampler(mixture, first, deadline, save)

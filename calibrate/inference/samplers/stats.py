@@ -1,4 +1,4 @@
-"""Counts of what a sampler has done."""
+"""A sampler counts what it has done, for the summary and for the warnings."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -6,7 +6,11 @@ from dataclasses import dataclass, field
 
 @dataclass
 class EvaluationStats:
-    """The points evaluated, those with no likelihood by cause, and the proposals by move."""
+    """These are the counts of a sampler's evaluations and proposals.
+
+    `failures` counts the points without a likelihood by cause, and `proposed` and `accepted` count by move.
+    `gradients` and `divergences` are those of HMC.
+    """
 
     evaluations: int = 0
     failures: Counter[str] = field(default_factory=Counter)
@@ -16,23 +20,19 @@ class EvaluationStats:
     divergences: int = 0
 
     def __add__(self, other: "EvaluationStats") -> "EvaluationStats":
-        return EvaluationStats(
-            self.evaluations + other.evaluations,
-            self.failures + other.failures,
-            self.proposed + other.proposed,
-            self.accepted + other.accepted,
-            self.gradients + other.gradients,
-            self.divergences + other.divergences,
-        )
+        return EvaluationStats(**{name: count + getattr(other, name) for name, count in vars(self).items()})
 
     @property
     def acceptance_rates(self) -> dict[str, float]:
+        """Return the share of the proposals that were accepted, by the name of the move."""
         return {move: self.accepted[move] / count for move, count in sorted(self.proposed.items())}
 
     @property
     def failed_share(self) -> float:
+        """Return the share of the evaluated points that had no likelihood."""
         return self.failures.total() / max(self.evaluations, 1)
 
     @property
     def divergent_share(self) -> float:
+        """Return the share of HMC's trajectories that diverged."""
         return self.divergences / max(self.proposed["hamiltonian"], 1)

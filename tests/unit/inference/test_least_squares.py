@@ -1,8 +1,11 @@
+import re
+
 import numpy as np
 import pytest
 
 import calibrate
 from calibrate.inference.optimize.least_squares import least_squares
+from calibrate.inference.optimize.lmfit_adapter import make_parameters
 from calibrate.study.study import read_study
 from tests.support.cases import line_config, sir_cases, sir_config, write_days
 
@@ -43,7 +46,7 @@ def test_gurupi_reaches_the_global_optimum(seed):
 def test_the_fit_command_shows_the_papers_error_beside_the_printed_one(command):
     ended = command("fit", "gurupi-2007-2011", "--out", "fit")
     assert ended.status == 0
-    assert "E = 0.01357 (printed: 0.013713)" in ended.out
+    assert re.search(r"0\.01357 +0\.013713", ended.out)
     assert "5 observations cannot fix 7 parameters" in calibrate.load_run("fit").report.read_text(
         encoding="utf-8"
     )
@@ -51,3 +54,9 @@ def test_the_fit_command_shows_the_papers_error_beside_the_printed_one(command):
 
 def test_rio_grande_do_sul_reaches_the_reference_rmse(shared):
     assert round(best("rio-grande-do-sul-2024").rmse) == 900
+
+
+def test_lmfit_sees_each_parameter_under_its_own_name_unless_it_would_refuse_that():
+    parameters = make_parameters(["beta", "gamma", "lambda", "β"], np.array([1.0, 2.0, 3.0, 4.0]))
+    assert list(parameters)[:2] == ["beta", "gamma"] and list(parameters)[2].endswith("lambda")
+    assert list(parameters.valuesdict().values()) == [1, 2, 3, 4]

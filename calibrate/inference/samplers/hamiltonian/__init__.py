@@ -1,1 +1,1 @@
-"""Hamiltonian Monte Carlo, for posteriors with too many dimensions for a mixture to follow."""
+"""Hamiltonian Monte Carlo samples the posteriors that have too many dimensions for a mixture to follow."""

@@ -1,19 +1,16 @@
-"""The search for the modes at which HMC's chains start: Gauss-Newton from many draws of the prior."""
+"""HMC's chains start at modes, which Gauss-Newton finds from many draws of the prior."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from calibrate.core.arrays import Floats, Integers, Mask, Values
-from calibrate.inference.log_density import Derivatives, LogDensity
-from calibrate.inference.optimize.gauss_newton import Surface, gauss_newton
-from calibrate.inference.samplers.hamiltonian.target import (
-    coordinates_of,
-    log_size_slopes,
-)
-from calibrate.inference.samplers.smc import SMCState
+from calibrate.inference.log_density import Derivatives, LogDensity, choose_guide, find_guide_tuning
+from calibrate.inference.optimize.gauss_newton import Surface, gauss_newton, hold_coordinates
+from calibrate.inference.samplers.hamiltonian.target import find_sizing_coordinates, make_coordinates
+from calibrate.inference.samplers.particles import Particles
 
-# Starts times dimensions in one ensemble, since each start costs a Jacobian in each round; and their limits.
+# An ensemble's starts times its dimensions come to _EFFORT, since each start costs a Jacobian in each round.
 _EFFORT, _FEWEST_STARTS, _MOST_STARTS = 250, 3, 8
 _ROUNDS = 40
 # A peak whose Laplace mass is this far below the best, in logs, holds under a thousandth.
@@ -21,71 +18,73 @@ _NEGLIGIBLE = 7.0
 
 
 class Peak(NamedTuple):
+    """A peak is where one search ended.
+
+    `log_mass` is by Laplace's method, less a constant. `held` marks the coordinates that were not searched,
+    and `has_guide` says whether a cheaper guide could stand in for the density.
+    """
+
     point: Floats
     curvature: Floats
-    log_mass: float  # by Laplace's method, less a constant
-    held: Mask  # the coordinates that were not searched
+    log_mass: float
+    held: Mask
     has_guide: bool
 
 
 class _AtFixedSizes(Surface):
-    """The coordinates in `held` do not move. The highest point of a walk of free size fits the noise."""
+    """On this surface the `held` coordinates stay put, since a walk of free size would fit the noise."""
 
     def __init__(self, density: LogDensity, held: Mask) -> None:
-        super().__init__(density, coordinates_of(density))
-        self._free = ~held
+        super().__init__(density, make_coordinates(density))
+        self._held = held
 
     def derivatives(self, points: Floats, searches: Integers) -> Derivatives:
-        gradient, curvature = super().derivatives(points, searches)
-        identity = np.eye(len(self._free))
-        return Derivatives(
-            gradient * self._free, np.where(np.outer(self._free, self._free), curvature, identity)
-        )
+        return hold_coordinates(super().derivatives(points, searches), self._held)
 
 
-def find_peaks(density: LogDensity, at_prior: SMCState, hints: Floats) -> list[Peak]:
-    """Where each search ends, from the draws in `at_prior`, and from `hints` as far as they are no NaN."""
-    coordinates = coordinates_of(density)
+def find_peaks(density: LogDensity, at_prior: Particles, hints: Floats) -> list[Peak]:
+    """Return the end of a search from each of the best few draws in `at_prior`, and from each of `hints`.
+
+    A hint's NaN coordinates are taken from one of those draws.
+    """
+    coordinates = make_coordinates(density)
     count = int(np.clip(_EFFORT // len(coordinates), _FEWEST_STARTS, _MOST_STARTS))
     # Each start is the best of a group of draws. The best of all would lie in one basin.
-    best = [
-        group[at_prior.log_likelihood[group].argmax()]
-        for group in np.array_split(np.arange(len(at_prior.points)), count)
-    ]
+    groups = np.array_split(np.arange(len(at_prior.points)), count)
+    best = [group[at_prior.log_likelihood[group].argmax()] for group in groups]
     hinted = np.where(np.isnan(hints), at_prior.points[best[0]], hints)
     starts = coordinates.points(density.prior.values(np.concatenate([at_prior.points[best], hinted])))
-    guide = density.guide(density.tune_guide(coordinates.values(starts[:count])))
-    held = np.asarray(log_size_slopes(guide, coordinates, starts[0]).any(axis=0))
+    guide = choose_guide(density, find_guide_tuning(density, coordinates.values(starts[:count])))
+    held = find_sizing_coordinates(guide, coordinates, starts[0])
     for row, (name, prior) in enumerate(coordinates.priors.items()):
         if held[row]:
             starts[:, row] = coordinates.transforms[name].coordinate(prior.quantile(np.array(0.5)))
-    return _peaks_from(density, guide, starts, held)
+    return _climb(density, guide, starts, held)
 
 
-def nearest_peak(density: LogDensity, values: Values) -> Peak:
-    """From one draw. The sizes of its walks stay as they are."""
-    coordinates, guide = coordinates_of(density), density.guide(density.tune_guide(values))
+def find_nearest_peak(density: LogDensity, values: Values) -> Peak:
+    """Return the peak that a search reaches from one draw, with the sizes of its walks left as they are."""
+    coordinates, guide = make_coordinates(density), choose_guide(density, find_guide_tuning(density, values))
     start = coordinates.points(values)
-    held = np.asarray(log_size_slopes(guide, coordinates, start[0]).any(axis=0))
-    return _peaks_from(density, guide, start, held)[0]
+    return _climb(density, guide, start, find_sizing_coordinates(guide, coordinates, start[0]))[0]
 
 
-def _peaks_from(density: LogDensity, guide: LogDensity, starts: Floats, held: Mask) -> list[Peak]:
+def _climb(density: LogDensity, guide: LogDensity, starts: Floats, held: Mask) -> list[Peak]:
+    """Return the peak that each of `starts` leads to on the guide, with its mass under the exact density."""
     surface, searches = _AtFixedSizes(guide, held), np.arange(len(starts))
     coordinates = surface.coordinates
     ends, _ = gauss_newton(surface, starts, _ROUNDS)
     curvatures = surface.derivatives(ends, searches).curvature
-    masses = (
-        Surface(density, coordinates).log_posterior(ends, searches) - 0.5 * np.linalg.slogdet(curvatures)[1]
-    )
+    heights = Surface(density, coordinates).log_posterior(ends, searches)
+    masses = heights - 0.5 * np.linalg.slogdet(curvatures)[1]
     return [
         Peak(end, curvature, float(mass), held, guide is not density)
         for end, curvature, mass in zip(ends, curvatures, masses, strict=True)
     ]
 
 
-def distinct(peaks: list[Peak]) -> list[Peak]:
-    """Those that hold any mass and lie apart, the largest first. Some may lie along one curved ridge."""
+def keep_distinct(peaks: list[Peak]) -> list[Peak]:
+    """Return the peaks that hold any mass and lie apart, the largest first. Some may share a curved ridge."""
     first, *others = sorted(peaks, key=lambda peak: -np.nan_to_num(peak.log_mass, nan=-np.inf))
     chosen = [first]
     for peak in others:

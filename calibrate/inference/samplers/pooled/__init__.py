@@ -1,1 +1,1 @@
-"""One posterior for many places, which share some parameters and draw others from a common distribution."""
+"""Many places have one posterior, in which they share some parameters and draw others from a common prior."""

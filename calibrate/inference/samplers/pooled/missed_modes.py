@@ -1,11 +1,11 @@
-"""The modes of a pooled posterior that its chains have not visited, and their share of its mass.
+"""This search finds the modes of a pooled posterior that its chains have missed, and their share of the mass.
 
 A mode that is negligible in a place's fit alone can be the main one among the others, and several places may
 have to change together. Each place's likelihood is therefore approximated by a normal at each of its peaks.
 The places can then be integrated out, which leaves a density of the shared parameters that solves no ODE.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,30 +13,30 @@ import numpy as np
 from scipy import special, stats
 
 from calibrate.core.arrays import Floats, Integers, Mask, Values
-from calibrate.core.processes import Parcel, ProcessPool
 from calibrate.inference.log_density import Likelihood, LogDensity
 from calibrate.inference.optimize.gauss_newton import Surface, gauss_newton
-from calibrate.inference.samplers.hamiltonian.metric import matrix_power
-from calibrate.inference.samplers.hamiltonian.target import coordinates_of
+from calibrate.inference.samplers.driver import Workers
+from calibrate.inference.samplers.hamiltonian.metric import covariance_root
+from calibrate.inference.samplers.hamiltonian.target import make_coordinates
 from calibrate.inference.samplers.pooled.density import PooledDensity
 from calibrate.inference.samplers.pooled.place_peaks import (
     BroadPrior,
     PlacePeak,
     are_near,
+    choose_spread_points,
     find_place_peaks,
-    linked_columns,
-    spread_out,
+    list_linked_columns,
 )
 from calibrate.probability.joint_prior import JointPrior
 
 _ANCHORS, _OWN_STARTS = 4, 2
-_DRAWS = 512  # of the shared parameters around each of their peaks, and of a place around its peak
-_DEGREES = 4.0  # of the Student's t that those of the shared parameters are from
+_DRAWS = 512  # So many are drawn around each peak of the shared parameters, and around a place's peak.
+_DEGREES = 4.0  # The shared parameters are drawn from Student's t with these degrees of freedom.
 _ROUNDS = 60
 
 
 class _Quadratics(NamedTuple):
-    """One peak of each place, with the fields of PlacePeak as `[place, …]`. `local` has zeros in front."""
+    """These are the fields of one PlacePeak for each place, as `[place, …]`. `local` has zeros in front."""
 
     linked: Floats
     local: Floats
@@ -45,11 +45,12 @@ class _Quadratics(NamedTuple):
     precision: Floats
 
 
-def _stack(density: PooledDensity, peaks: Sequence[PlacePeak]) -> _Quadratics:
+def _stack_peaks(density: PooledDensity, peaks: Sequence[PlacePeak]) -> _Quadratics:
+    """Return one peak of each place as arrays over the places."""
     local = np.zeros((len(peaks), density.size))
     for place, peak in enumerate(peaks):
-        local[place, density.columns(place)] = peak.point[len(density.layout.common) :]
-    linked = np.array([peak.point[linked_columns(density, place)] for place, peak in enumerate(peaks)])
+        local[place, density.locate_columns(place)] = peak.point[len(density.layout.common) :]
+    linked = np.array([peak.point[list_linked_columns(density, place)] for place, peak in enumerate(peaks)])
     heights, slopes, precisions = zip(
         *((peak.log_height, peak.slope, peak.precision) for peak in peaks), strict=True
     )
@@ -57,7 +58,7 @@ def _stack(density: PooledDensity, peaks: Sequence[PlacePeak]) -> _Quadratics:
 
 
 class _CollapsedDensity(LogDensity):
-    """The approximate posterior of the shared parameters, in which each place may be at any of `peaks`."""
+    """This approximates the posterior of the shared parameters, with each place at any of its `peaks`."""
 
     def __init__(self, density: PooledDensity, peaks: Sequence[Sequence[PlacePeak]]) -> None:
         self._density, ranks = density, range(max(map(len, peaks)))
@@ -66,7 +67,9 @@ class _CollapsedDensity(LogDensity):
             [*place_peaks, *(place_peaks[0]._replace(log_height=-np.inf) for _ in ranks)]
             for place_peaks in peaks
         ]
-        self._quadratics = [_stack(density, [place_peaks[rank] for place_peaks in filled]) for rank in ranks]
+        self._quadratics = [
+            _stack_peaks(density, [place_peaks[rank] for place_peaks in filled]) for rank in ranks
+        ]
         self.is_visited = np.array(
             [[place_peaks[rank].is_visited for place_peaks in filled] for rank in ranks]
         )
@@ -78,7 +81,7 @@ class _CollapsedDensity(LogDensity):
     def _log_mass(
         self, peak: _Quadratics, shared: Floats, prior_mean: Floats, prior_precision: Floats
     ) -> Floats:
-        """Return `[place, point]`, by Laplace's method in the pooled coordinates."""
+        """Return the log mass of each place's peak as `[place, point]`, by Laplace's method."""
         common, pooled = len(self._density.layout.common), len(self._density.layout.pooled)
         offsets = np.zeros((len(peak.local), len(shared), common + pooled))
         offsets[..., :common] = shared[:, :common] - peak.linked[:, None, :common]
@@ -89,7 +92,7 @@ class _CollapsedDensity(LogDensity):
         local = np.repeat(peak.local[:, None], len(shared), axis=1)
         local[..., local.shape[-1] - pooled :] += offsets[..., common:]
         change = np.sum(offsets * (peak.slope[:, None] - 0.5 * offsets @ peak.precision), axis=-1)
-        log_prior = self._density.log_prior_of_pooled(shared, local)
+        log_prior = self._density.pooled_log_prior(shared, local)
         return np.asarray(
             peak.log_height[:, None] + change + log_prior - 0.5 * np.linalg.slogdet(precision)[1]
         )
@@ -97,7 +100,7 @@ class _CollapsedDensity(LogDensity):
     @np.errstate(all="ignore")
     def log_masses(self, shared: Floats) -> Floats:
         """Return the log mass of each peak given the shared points, `[peak, place, point]`."""
-        priors = self._density.normal_priors(shared)
+        priors = self._density.approximate_pooled_priors(shared)
         masses = np.array([self._log_mass(peak, shared, *priors) for peak in self._quadratics])
         return np.where(np.isfinite(masses), masses, -np.inf)
 
@@ -107,7 +110,7 @@ class _CollapsedDensity(LogDensity):
 
 @dataclass(frozen=True)
 class MissedMode:
-    """The likeliest mode that the chains have missed.
+    """This is the likeliest mode that the chains have missed.
 
     Attributes:
         share: The approximate share of the posterior in which some place is at a peak that was not visited.
@@ -119,21 +122,25 @@ class MissedMode:
     peaks: dict[int, PlacePeak]
     starts: dict[int, Values]
 
-    def is_visited_by(self, density: PooledDensity, draws: Sequence[Floats]) -> bool:
-        return any(
-            are_near(peak, draws[place], linked_columns(density, place)).any()
-            for place, peak in self.peaks.items()
-        )
+
+def is_any_peak_visited(
+    density: PooledDensity, peaks: Mapping[int, PlacePeak], draws: Sequence[Floats]
+) -> bool:
+    """Return whether any place has one of its `draws[place]` near its peak in `peaks`."""
+    return any(
+        are_near(peak, draws[place], list_linked_columns(density, place)).any()
+        for place, peak in peaks.items()
+    )
 
 
-def _broad_priors(density: PooledDensity, rng: np.random.Generator) -> list[BroadPrior]:
+def _make_broad_priors(density: PooledDensity, rng: np.random.Generator) -> list[BroadPrior]:
     """Return for each place a normal with the centre and spread that its linked coordinates have a priori."""
     shared = density.shared.draw(_DRAWS, rng)
-    means, precisions = density.normal_priors(shared)
+    means, precisions = density.approximate_pooled_priors(shared)
     pooled = means + rng.standard_normal(means.shape) / np.sqrt(precisions)
     priors = []
-    for of_place in pooled:
-        linked = np.hstack([shared[:, : len(density.layout.common)], of_place])
+    for points in pooled:
+        linked = np.hstack([shared[:, : len(density.layout.common)], points])
         low, high = np.quantile(linked, special.ndtr([-1.0, 1.0]), axis=0)
         priors.append(BroadPrior((low + high) / 2, np.maximum((high - low) / 2, 1e-12) ** -2))
     return priors
@@ -144,7 +151,7 @@ def _find_shared_peaks(
 ) -> Floats:
     """Return the best shared point for each anchor, if every place takes its peak nearest to that anchor."""
     linked = [
-        np.array([peak.point[linked_columns(density, place)] for peak in place_peaks])
+        np.array([peak.point[list_linked_columns(density, place)] for peak in place_peaks])
         for place, place_peaks in enumerate(peaks)
     ]
     scales = np.concatenate(linked).std(axis=0) + 1e-300
@@ -168,7 +175,7 @@ def _sample_importance(
     surface = Surface(collapsed, collapsed.prior)
     centres, _ = gauss_newton(surface, starts, _ROUNDS)
     curvatures = surface.derivatives(centres, np.arange(len(centres))).curvature
-    points, roots = [], [_covariance_root(curvature) for curvature in curvatures]
+    points, roots = [], [covariance_root(curvature) for curvature in curvatures]
     student = stats.multivariate_t(np.zeros(centres.shape[1]), df=_DEGREES)
     for centre, root in zip(centres, roots, strict=True):
         points.append(centre + student.rvs(_DRAWS, random_state=rng).reshape(_DRAWS, -1) @ root)
@@ -181,26 +188,20 @@ def _sample_importance(
     return drawn, special.softmax(heights - special.logsumexp(log_proposals, axis=0))
 
 
-def _covariance_root(curvature: Floats) -> Floats:
-    scales = np.sqrt(np.diag(curvature))
-    return np.asarray(matrix_power(curvature / np.outer(scales, scales), -0.5) / scales)
-
-
 def _choose_missed_peaks(chances: Floats, is_visited: Mask) -> dict[int, int]:
     """Return the rank of the peak of each place that is at an unvisited one. `chances` is `[peak, place]`."""
     ranks: Integers = chances.argmax(axis=0)
     rank, place = np.unravel_index(np.where(is_visited, -1.0, chances).argmax(), chances.shape)
-    ranks[place] = rank  # there is one at least, even if no single place is more likely there than not
+    ranks[place] = rank  # One place counts, even if none is more likely at such a peak than not.
     return {place: int(rank) for place, rank in enumerate(ranks) if not is_visited[rank, place]}
 
 
 def find_missed_mode(
-    parcel: Parcel[PooledDensity],
+    workers: Workers[PooledDensity],
     shared: Floats,
     draws: Sequence[Floats],
     alone: Sequence[Floats],
     left: Sequence[Sequence[Floats]],
-    pool: ProcessPool,
     rng: np.random.Generator,
 ) -> MissedMode | None:
     """Return the likeliest mode that the chains have missed, or None if no place has another peak.
@@ -208,19 +209,22 @@ def find_missed_mode(
     `shared` and `draws[place]` are the chains' points, and `alone[place]` are those of the fits alone.
     `left[run][place]` are those of earlier chains, whose modes must be weighed against this one.
     """
-    density, places = parcel.content, range(len(draws))
+    density, places = workers.density, range(len(draws))
     centres = np.array(
-        [np.median(alone[place][:, linked_columns(density, place)], axis=0) for place in places]
+        [np.median(alone[place][:, list_linked_columns(density, place)], axis=0) for place in places]
     )
-    anchors, broad = spread_out(centres, _ANCHORS), _broad_priors(density, rng)
+    anchors, broad = choose_spread_points(centres, _ANCHORS), _make_broad_priors(density, rng)
     own_starts = [
-        np.vstack([spread_out(alone[place], _OWN_STARTS), *(spread_out(run[place], 1) for run in left)])
+        np.vstack(
+            [
+                choose_spread_points(alone[place], _OWN_STARTS),
+                *(choose_spread_points(run[place], 1) for run in left),
+            ]
+        )
         for place in places
     ]
-    peaks = pool.map(
-        find_place_peaks,
-        [(parcel, place, draws[place], own_starts[place], anchors, broad[place]) for place in places],
-    )
+    inputs = [(place, draws[place], own_starts[place], anchors, broad[place]) for place in places]
+    peaks = workers.map(find_place_peaks, inputs)
     if not all(peaks) or all(peak.is_visited for place_peaks in peaks for peak in place_peaks):
         return None
     collapsed, centre = _CollapsedDensity(density, peaks), np.median(shared, axis=0)
@@ -231,14 +235,11 @@ def find_missed_mode(
     is_missed = 1 - np.prod(np.sum(chances * collapsed.is_visited[..., None], axis=0), axis=0)
     likeliest = int(is_missed.argmax())
     ranks = _choose_missed_peaks(chances[..., likeliest], collapsed.is_visited)
-    missed, values = (
-        {place: peaks[place][rank] for place, rank in ranks.items()},
-        density.shared.values(points),
-    )
+    missed = {place: peaks[place][rank] for place, rank in ranks.items()}
+    values = density.shared.values(points)
     starts_by_place: dict[int, Values] = {}
     for place, peak in missed.items():
-        around = peak.point + rng.standard_normal((_DRAWS, len(peak.point))) @ _covariance_root(
-            peak.curvature
-        )
-        starts_by_place[place] = values | coordinates_of(density.places[place]).values(around)
+        normals = rng.standard_normal((_DRAWS, len(peak.point)))
+        around = peak.point + normals @ covariance_root(peak.curvature)
+        starts_by_place[place] = values | make_coordinates(density.places[place]).values(around)
     return MissedMode(float(is_missed.mean()), missed, starts_by_place)

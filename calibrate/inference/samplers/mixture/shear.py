@@ -1,8 +1,8 @@
-"""A quadratic transport map, which straightens the thin, curved ridges of a posterior.
+"""A shear is a quadratic transport map that straightens the thin, curved ridges of a posterior.
 
 A smooth curve of transmission acts through its integral, so the data fix a few curved combinations of many
-parameters tightly. In dozens of dimensions no mixture of Gaussians can tile such a ridge.
-The map is a shear (as in Haario et al. 1999), so it has an exact inverse and keeps volumes.
+parameters tightly. In dozens of dimensions no mixture of Gaussians can tile such a ridge. A shear (as in
+Haario et al. 1999) has an exact inverse, and keeps volumes.
 """
 
 from dataclasses import dataclass
@@ -15,17 +15,18 @@ from calibrate.core.arrays import Floats
 FEWEST_DIMENSIONS = 12
 # On real seasons, straightening more directions fitted noise in the cloud, and slowed the mixing.
 _THIN_DIRECTIONS = 2
-# The ridge penalty on each quadratic term, since a cloud's points are far from independent.
+# Each quadratic term has this ridge penalty, since a cloud's points are far from independent.
 _PENALTY = 50.0
-# Any step would do, but for rounding.
+# A central difference of a quadratic is exact, so any step would do but for rounding.
 _DIFFERENCE = 1e-4
 
 
 @dataclass(frozen=True)
 class Shear:
-    """It moves a point along the `thin` directions, by quadratic `forms` of its other coordinates.
+    """A shear moves a point along the `thin` directions, by quadratic `forms` of its other coordinates.
 
-    `(point - centre) @ whitening` are those coordinates, which no move along `thin[direction, axis]` changes.
+    `(point - centre) @ whitening` are those other coordinates, which no move along `thin[direction, axis]`
+    changes.
     """
 
     centre: Floats
@@ -33,26 +34,31 @@ class Shear:
     forms: Floats  # [coordinate, direction, coordinate]
     thin: Floats
 
-    def _offsets(self, points: Floats) -> Floats:
+    def _compute_offsets(self, points: Floats) -> Floats:
+        """Return how far the ridge has curved away at each point, as `[point, axis]`."""
         wide = (points - self.centre) @ self.whitening
         halves = (wide @ self.forms.reshape(len(self.forms), -1)).reshape(len(wide), *self.forms.shape[1:])
         return np.asarray(np.einsum("pdc,pc->pd", halves, wide) @ self.thin)
 
-    def straightened(self, points: Floats) -> Floats:
-        return points - self._offsets(points)
+    def straighten(self, points: Floats) -> Floats:
+        """Return the points in the coordinates in which the ridge is straight."""
+        return points - self._compute_offsets(points)
 
-    def unstraightened(self, points: Floats) -> Floats:
-        """The inverse of `straightened`."""
-        return points + self._offsets(points)
+    def unstraighten(self, points: Floats) -> Floats:
+        """Return straightened points in their original coordinates."""
+        return points + self._compute_offsets(points)
 
     def jacobian(self, point: Floats) -> Floats:
-        """Of `straightened`. A central difference of a quadratic is exact."""
+        """Return the Jacobian matrix of `straighten` at one point."""
         steps = _DIFFERENCE * np.eye(len(point))
-        return (self.straightened(point + steps) - self.straightened(point - steps)).T / (2 * _DIFFERENCE)
+        return (self.straighten(point + steps) - self.straighten(point - steps)).T / (2 * _DIFFERENCE)
 
 
 def fit_shear(cloud: Floats) -> Shear | None:
-    """By regressing the thinnest principal components on the others. None where a shear has no use."""
+    """Return the shear that regresses a cloud's thinnest principal components on the others.
+
+    Return None if the cloud has too few dimensions to need a shear, or is too degenerate to fit one.
+    """
     centre, scales = cloud.mean(axis=0), cloud.std(axis=0)
     if len(centre) < FEWEST_DIMENSIONS or not scales.all():
         return None
