@@ -320,9 +320,3 @@ def export_model(
     path = out or Path(f"{config.path.stem}.xml")
     write_files({path: _Writer(equations, notes).write()}, config.path, force)
     return ExportedModel(path, [*on_estimates, *notes.all()])
-
-
-def exported(config: Config, notes: list[Message]) -> str:
-    _check_can_be_exported(config)
-    is_plain = len(config.model.network) == 1 and not config.spec.change
-    return _Writer((config.model.declared if is_plain else None) or config.model, Notes()).write()

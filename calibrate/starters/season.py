@@ -149,7 +149,3 @@ def plan_next_season(series: Series) -> SeasonPlan:
         periods_a_year=periods_a_year,
         horizons=min(math.ceil(days_ahead * periods_a_year / _YEAR), MOST_HORIZONS),
     )
-
-
-def choose_challenge_cases(path: object, options: object, series: Series) -> tuple:
-    return series, options, []
