@@ -79,7 +79,7 @@ def _convert_to_new_cases(entries: Sequence[Entry], notes: Notes) -> list[Entry]
         for start, entry, rise in zip(starts, known, rises, strict=True)
     ]
     rates = [entry.value / _measure_length(entry.period) for entry in increments]
-    # A count may begin with the year, and then the first period can be the largest, within reason.
+    # A total that starts with the year has no earlier cases, so its first period may be the largest.
     margin = 1.0
     if _starts_a_year(increments[0].period[0]):
         margin = math.inf if restarts else 3
@@ -129,7 +129,7 @@ def _ask_if_running_totals(
     values = np.array([entry.value for entry in entries if not math.isnan(entry.value)])
     is_yearly = all(_starts_a_year(entry.period[0]) for entry in entries)
     is_unknown = source.running_totals is None and not names_new(name) and not names_population(name)
-    # A table of late reports is read as it stood on many days, some of which end a smooth rise.
+    # Late reports are read as they stood on many days, and on some of those a rise looks like totals.
     has_reports = bool(options.report_time or options.reports)
     reason = None
     if names_running_total(name):

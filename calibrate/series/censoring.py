@@ -21,7 +21,7 @@ def parse_limits(cell: str) -> list[Limit]:
     if not (match := _RANGE.fullmatch(cell.replace("≤", "<=").replace("≥", ">="))):
         return []
     return [
-        Limit(sign + "=" * text.startswith("="), text.removeprefix("=").strip())
+        Limit(f"{sign}=" if text.startswith("=") else sign, text.removeprefix("=").strip())
         for sign, text in ((">", match["lower"]), ("<", match["upper"]))
         if text
     ]

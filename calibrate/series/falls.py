@@ -14,7 +14,7 @@ _SUSPECT, _SUSPECT_IF_FRESH = (0.6, 2.5), (0.75, 1.0)
 _FEWEST_CASES = 10
 # In a daily series, this many last days are compared with the same days of earlier weeks.
 _LAST_DAYS = 3
-# The scatter comes from at most and at least this many earlier falls. With fewer, it has this minimum.
+# The scatter comes from up to 25 earlier falls. With fewer than 5, it is taken to be at least 0.25.
 _MOST_FALLS, _FEWEST_FALLS, _UNKNOWN_SCATTER = 25, 5, 0.25
 _MAD_TO_SD = 1.48
 

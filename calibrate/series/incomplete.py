@@ -16,7 +16,7 @@ from calibrate.series.series import Series
 KNOWN, LOW, HIGH = COLUMNS = "known", "nowcast_low", "nowcast_high"
 #: The correlation between the errors of any two periods, as measured in docs/methods/nowcasts.md.
 CORRELATION = 0.75
-#: With these, the 95% interval of Student's t is about as many standard deviations wide as a normal's.
+#: With these degrees of freedom, Student's t has about a normal's 95% interval, in standard deviations.
 DEGREES_OF_FREEDOM = 5
 #: The distance from the median to an end of the 95% interval, in standard deviations.
 HALF_WIDTH = 1.99

@@ -93,7 +93,7 @@ def _find_decimal_mark(cells: Iterable[str], counts: bool | None, notes: Notes) 
             number=f"{_parse_number(doubtful[0], mark):.0f}",
         )
         return mark
-    # Whole values beside it make a thousands mark the likelier.
+    # If other cells are whole numbers, the thousands mark is the likelier answer.
     order = sorted(".,", key=lambda mark: (mark in marks) == bool(whole and counts is not False))
     answers = (
         Answer({"decimal": mark}, say("it is {value:g}", value=_parse_number(doubtful[0], mark)))

@@ -105,7 +105,7 @@ names_code = _match_words(
 )
 names_running_total = _match_words(r"acumulad[oa]s?|acum|cumulative\w*|cumul|cum")
 
-# Rows are added up only across these, so a word that is lacking here costs a question and never a number.
+# Rows are added up only across these words. One that is lacking causes a question, never a wrong sum.
 _PLACES = (
     r"municip\w*|mun|mn|munic|cidade|ciudad|city|town|county|name|nome|nombre|local\w*|location|place|lugar|"
     r"uf|estado|state|provinc\w+|regi[oa]\w*|district|distrito|departamento|bairro|ibge|geocod\w+|\w*[縣县市省県区區州]"

@@ -82,7 +82,7 @@ def count_increments(rows: ReportedRows, as_of: Any, notes: Notes) -> Series:
     if not kept.any():
         raise rows.make_too_early_error(last)
     with_rows = tile_periods(rows.list_periods(kept), rows.start[kept][0])
-    # A file may be exported a little after its last entry. Of later times it says nothing.
+    # A file may be exported a little after its last entry. It says nothing of later times.
     reach = last + 2 * measure_last_period(with_rows) if exact else last
     time = as_of if as_of is not None and as_of <= reach else last
     periods = tile_periods(with_rows, time)

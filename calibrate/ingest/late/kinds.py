@@ -13,7 +13,7 @@ from calibrate.ingest.late.rows import ReportedRows
 from calibrate.ingest.questions import Answer, ask
 from calibrate.series.series import plain
 
-# A count this large shows whether it holds or fades; smaller ones are 1, 1, 1 either way.
+# Only a count this large shows a pattern. Small ones read 1, 1, 1 as increments and as downloads alike.
 _TELLING_COUNT = 5
 # As a share of a period's largest row, its last row stays above the first of these in downloads, and falls
 # below the second in increments. Two downloads of a settled period differ by less than the third.

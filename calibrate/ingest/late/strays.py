@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from calibrate.core.arrays import Integers
 
-# A gap is long if it is this many times the longest earlier gap. At most and at least this many are used.
+# A gap is long if it is `_LONGER` times the longest of the latest earlier gaps, given enough of those.
 _LONGER, _EARLIER_GAPS, _FEWEST_GAPS = 3, 20, 5
 _SHORTEST_DAYS, _YEAR = 7, 366
 # Entries have stopped abruptly if there were so many rows in the fortnight before a gap. After the last
 # case of an outbreak they taper off instead.
 _BUSY_ROWS, _FORTNIGHT = 10, 14
-# The rows after the gap are strays if they are at most so many, or this share of that fortnight's.
+# The rows after a gap are strays if there are at most this many, or this share of that fortnight's rows.
 _FEW_ROWS, _FEW_SHARE = 2, 0.1
 
 

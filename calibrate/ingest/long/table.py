@@ -61,6 +61,7 @@ class LongTable:
         if options.column is not None:
             named = table.find(options.column)
             if any(c.index == named and c.kind == "day" and not is_numeric(table, named) for c in timed):
+                # A column of dates cannot be the values, so the table is a line list with those dates.
                 options = replace(
                     options, column=None, time=options.time or options.column, count=options.count or "week"
                 )
@@ -80,19 +81,10 @@ class LongTable:
                 name=table.name(self.reported[0]),
             )
 
-        self.labels = [
-            index
-            for index, name in enumerate(table.header)
-            if (index not in (*axis.columns, self.value) and index in map(table.find, options.add))
-            or (
-                index not in (*times, self.value)
-                and table.get_sample(index)
-                and (not is_numeric(table, index) or words.names_code(name) or words.names_place(name))
-            )
-        ]
+        self.labels = self._find_labels(times)
         places = table.place_columns or self.labels
         self.diseases = [index for index in self.labels if names_diseases(table, index)]
-        if self.value is None:  # a line list may have a hundred, of which few are needed
+        if self.value is None:  # a line list may have a hundred labels, of which few are needed
             self.labels = [
                 index for index in places if table.place_columns or words.names_place(table.header[index])
             ]
@@ -107,6 +99,20 @@ class LongTable:
         if self.value is not None:
             self._fill_merged_cells()
         self.chosen = select_records(table, self.records, places, options, notes)
+
+    def _find_labels(self, times: list[int]) -> list[int]:
+        """Return the columns of text or codes outside `times`, and any that the option `add` names."""
+        table, labels = self.table, []
+        for index, name in enumerate(table.header):
+            if index in (*self.axis.columns, self.value):
+                continue
+            if index in map(table.find, self.options.add) or (
+                index not in times
+                and table.get_sample(index)
+                and (not is_numeric(table, index) or words.names_code(name) or words.names_place(name))
+            ):
+                labels.append(index)
+        return labels
 
     def _list_needed_columns(self, others: list[int]) -> list[int]:
         """Return the columns that must be loaded: `others`, and all that have a role in the table."""

@@ -11,7 +11,7 @@ from calibrate.core.lookup import cache_folder, find, search
 from calibrate.core.messages import say
 from calibrate.core.progress import announced
 
-#: Public health servers can be slow to answer, but not this slow.
+#: A request is given up after this wait, which allows for slow public health servers.
 TIMEOUT_SECONDS = 30.0
 
 

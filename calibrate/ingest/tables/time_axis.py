@@ -261,7 +261,7 @@ class _AxisFinder:
             ]
             for calendar in CALENDARS
         }
-        # Mondays lie in the weeks of both calendars, and so do Saturdays. They are the edge of one only.
+        # A Monday or a Saturday lies in the week of either calendar, but starts or ends it in only one.
         merit = {
             name: (len(offsets), max(offsets.count(0), offsets.count(6))) for name, offsets in inside.items()
         }
@@ -341,7 +341,7 @@ class _AxisFinder:
                 return main
             raise self._make_not_times_error(index, say("times"))
         dates = [column for column in self.columns if column.kind == "day"]
-        # One date throughout is that of the export, or the start of running totals.
+        # A column with one date throughout holds the day of the export, or the start of running totals.
         varied = [c for c in dates if len(set(table.get_sample(c.index))) > 1 or self._find_end_column(c)]
         dates = varied if varied or len(dates) < len(self.columns) else dates
         if starts := [column for column in dates if self._find_end_column(column)]:

@@ -13,7 +13,7 @@ from calibrate.ingest.tables.table import Table
 
 _EXCEL_DAY_ZERO = dt.date(1899, 12, 30)
 _UNITS = {"week": words.names_week, "month": words.names_month}
-# No count or IBGE code is a valid week or day of these years in every row.
+# This matches 202414 and 20240331. No column of counts or IBGE codes has that form in every row.
 _CODED_TIME = re.compile(r"(19[5-9]|20[0-4])\d(\d\d){1,2}")
 
 
@@ -86,8 +86,7 @@ def detect_time_column(table: Table, index: int, options: Options, asked: bool =
     if asked and options.period in _UNITS and not words.names_date(name):
         unit = options.period
     is_first = index == 0 and not words.names_code(name) and not words.names_count(name)
-    # A code such as 35001 is a day in 1995 to a spreadsheet, but a column's codes do not all lie within 40
-    # years.
+    # A spreadsheet would read the code 35001 as a day in 1995, but codes are not spaced as dates are.
     is_serial = (
         asked or words.names_date(name) or (is_first and not words.names_place(name) and _are_near(cells))
     )

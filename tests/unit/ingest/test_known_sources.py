@@ -93,7 +93,7 @@ def test_a_source_is_named_and_read_in_its_own_calendar(read, name):
     assert f"The file was recognised as from {name}." in series.notes
 
 
-def test_a_new_source_needs_no_code(read, tmp_path, monkeypatch):
+def test_a_new_source_needs_no_code(read, tmp_path, monkeypatch, request):
     folder = shutil.copytree(Path(known.__file__).parent, tmp_path / "known")
     (folder / "new.toml").write_text(
         'name = "New"\nrecognised_by = [{ columns = ["p", "q", "r"] }]\ntime = ["p"]\ncount = ["r"]\n'
@@ -103,7 +103,8 @@ def test_a_new_source_needs_no_code(read, tmp_path, monkeypatch):
     with pytest.raises(InputError, match="the cases may be in"):
         read(text)
     monkeypatch.setattr(known, "__file__", str(folder / "__init__.py"))
-    monkeypatch.setattr(known, "known_sources", known.known_sources.__wrapped__)
+    known.known_sources.cache_clear()
+    request.addfinalizer(known.known_sources.cache_clear)
     assert start_and_values(read(text)) == ("2024-01-01", [3, 5])
 
 
