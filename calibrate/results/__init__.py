@@ -1,1 +1,1 @@
-"""What a run produces: its assessment, warnings, summary, checkpoint and folder."""
+"""This package assesses a fit or a posterior, and gives its warnings and its typed summary."""

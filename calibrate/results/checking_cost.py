@@ -1,4 +1,4 @@
-"""How long the checks of a posterior will take, so that sampling can leave them the time."""
+"""The checks of a posterior are timed in advance, so that sampling can leave them enough time."""
 
 import time
 from collections.abc import Callable
@@ -9,14 +9,14 @@ from calibrate.core.arrays import Values
 from calibrate.inference.problem import Problem
 from calibrate.model.model import take_draws
 
-# What the checks and tables take for each draw that is kept, counted in their code and rounded up.
+# For each draw that is kept, the checks and tables need at most so many solutions and matrices.
 _SOLUTIONS_PER_DRAW, _MATRICES_PER_DRAW = 3, 12
 # Batches grow until one takes this many seconds, beside which a call's own cost is small.
 _TIMED_DRAWS, _LONG_ENOUGH = (1, 8, 64, 512), 0.02
 
 
-def _seconds_each(work: Callable[[Values], object], values: Values) -> float:
-    """In a batch that is large enough to hide the cost of a call, if there is time for one."""
+def _time_per_draw(work: Callable[[Values], object], values: Values) -> float:
+    """Return the seconds that `work` takes for each draw, in a batch that hides the cost of a call."""
     work(take_draws(values, slice(1)))  # it may have to be compiled
     for count in _TIMED_DRAWS:
         began = time.perf_counter()
@@ -27,9 +27,9 @@ def _seconds_each(work: Callable[[Values], object], values: Values) -> float:
 
 
 def checking_cost(problem: Problem) -> float:
-    """The seconds that each kept draw will take after sampling, timed on draws from the priors."""
+    """Return the seconds that checking each kept draw will take, as timed on draws from the priors."""
     values = problem.prior.draw_values(max(_TIMED_DRAWS), np.random.default_rng(0))
-    seconds = _SOLUTIONS_PER_DRAW * _seconds_each(problem.predictor.predict, values)
+    seconds = _SOLUTIONS_PER_DRAW * _time_per_draw(problem.predictor.predict, values)
     if problem.next_generation is not None:
-        seconds += _MATRICES_PER_DRAW * _seconds_each(problem.next_generation.basic, values)
+        seconds += _MATRICES_PER_DRAW * _time_per_draw(problem.next_generation.basic, values)
     return seconds

@@ -1,4 +1,4 @@
-"""The reason for a failure, in a form that a result file may hold.
+"""A result file gives the reason for a failure without quoting the user's data.
 
 An error quotes the cell that it could not read, and in a surveillance file that may be a patient's name.
 Reports are passed on to others, so they give only the cell's line and column. The terminal gives the rest.
@@ -21,6 +21,7 @@ _FULL_TEXT = "full_text"
 
 
 def _hide_argument(name: str, value: Any) -> Any:
+    """Return a message's argument as a result file may show it: any text that could be a cell is hidden."""
     if name == "hint":  # a hint offers other cells of the table
         return ""
     if isinstance(value, Message):
@@ -39,7 +40,7 @@ def _hide_cells(text: str) -> str:
 
 
 def make_reason(error: InputError) -> Message:
-    """Return the text of an error without any cell of the user's tables. `full_text` gives it whole."""
+    """Return the text of an error without any cell of the user's tables. The whole text travels with it."""
     location = list(map(_hide_cells, error.location))
     if error.column is not None:
         location.append(say('column "{column}"', column=error.column))
@@ -53,5 +54,5 @@ def make_reason(error: InputError) -> Message:
 
 
 def full_text(reason: str) -> str:
-    """Return a reason with the cells that it quotes, for the terminal."""
+    """Return a reason from `make_reason` with the cells that it hides, for the terminal."""
     return reason.arguments.get(_FULL_TEXT, reason) if isinstance(reason, Message) else reason

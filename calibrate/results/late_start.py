@@ -1,4 +1,4 @@
-"""Refuses a fit whose first reports are of infections from before the model starts.
+"""A fit is refused if its first reports are of infections from before the model starts.
 
 The model has nobody infected before its start. To explain such reports, a likelihood would raise the first
 infections and slow their growth, which lowers R0. Only the user can say when the initial values hold.

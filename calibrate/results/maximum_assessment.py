@@ -1,4 +1,4 @@
-"""What is worked out from a maximum of the likelihood or the posterior density, to judge it by."""
+"""This assessment judges a maximum of the likelihood or of the posterior density."""
 
 from dataclasses import dataclass
 
@@ -15,26 +15,37 @@ from calibrate.inference.optimize.least_squares import Score, score
 from calibrate.inference.optimize.maximum import Maximum, as_draws
 from calibrate.inference.problem import Problem
 from calibrate.model.symbolic.expressions import names_in
-from calibrate.results.assessment import TIME_LIMIT, at_bound, solver_error
+from calibrate.results.assessment import TIME_LIMIT, find_at_bound, measure_solver_error
 from calibrate.study.study import Study
 
 NO_MAXIMUM = "no-maximum"
-# Series simulated at the maximum: enough to see a p-value of 0.0002, at which a warning is given.
+# So many series are simulated at the maximum, to show a p-value of 0.0002, at which a warning is given.
 _REPLICATES = 5000
 # A noise this small beside the data is below the solver's error: the model passes through every point.
 _NO_NOISE = 1e-5
-# The coordinate of a value that is within a few millionths of its bound.
+# Beyond this unbounded coordinate, a value is within a few millionths of its bound.
 _AT_BOUND = 12.0
 
 
 @dataclass(frozen=True)
 class MaximumAssessment:
-    """`unbounded` names the parameters along which the objective rises without limit."""
+    """This assessment has a maximum with its profile intervals and its checks.
+
+    Attributes:
+        best: The values at the maximum, with their curves and errors.
+        profiles_skipped: Why there are no profiles: NO_MAXIMUM or TIME_LIMIT. It is None if there are.
+        split: The quantities whose intervals span separate peaks.
+        unbounded: The parameters along which the objective rises without limit.
+        at_bound: The parameters whose values lie at a bound of their priors.
+        groups: The groups of parameters that the data cannot separate.
+        checks: For each series, how it compares with series simulated at the maximum.
+        solver_error: The result of `measure_solver_error` on points within the intervals.
+    """
 
     maximum: Maximum
     best: Score
     profiles: dict[str, Profile]
-    profiles_skipped: str | None  # why: NO_MAXIMUM or TIME_LIMIT
+    profiles_skipped: str | None
     split: list[str]
     unbounded: list[str]
     at_bound: list[str]
@@ -44,16 +55,22 @@ class MaximumAssessment:
     solver_error: float
 
 
-def _spreads(problem: Problem, parameters: dict[str, float], prediction: Prediction) -> list[Floats]:
-    """For each series. A count's is NaN where rounding leaves its prediction just below zero."""
+def _compute_spreads(problem: Problem, parameters: dict[str, float], prediction: Prediction) -> list[Floats]:
+    """Return the standard deviation of each observation's noise, as `[observation, 1]` for each series.
+
+    It is NaN for a count whose prediction is just below zero through rounding.
+    """
     with np.errstate(invalid="ignore"):
         spreads = problem.observations.spreads(parameters, prediction)
     return np.split(spreads, np.cumsum([len(observed.data) for observed in problem.observed])[:-1])
 
 
-def _vanished_noise(problem: Problem, parameters: dict[str, float]) -> set[str]:
-    """A density, unlike a probability, grows without limit as the noise on an exact fit goes to zero."""
-    spreads = _spreads(problem, parameters, problem.predictor.predict(parameters))
+def _find_vanished_noise(problem: Problem, parameters: dict[str, float]) -> set[str]:
+    """Return the parameters of each continuous noise that has shrunk to nothing around an exact fit.
+
+    A density, unlike a probability, then grows without limit.
+    """
+    spreads = _compute_spreads(problem, parameters, problem.predictor.predict(parameters))
     return {
         name
         for observed, spread in zip(problem.observed, spreads, strict=True)
@@ -64,8 +81,8 @@ def _vanished_noise(problem: Problem, parameters: dict[str, float]) -> set[str]:
     }
 
 
-def _at_poles(problem: Problem, maximum: Maximum) -> set[str]:
-    """Those at a bound where their prior's density is infinite, as that of gamma(1/2, 1) is at 0."""
+def _find_poles(problem: Problem, maximum: Maximum) -> set[str]:
+    """Return the parameters at a bound where their prior is infinite, as gamma(1/2, 1) is at 0."""
     if maximum.surface.objective != "posterior":
         return set()
     with np.errstate(all="ignore"):
@@ -77,14 +94,15 @@ def _at_poles(problem: Problem, maximum: Maximum) -> set[str]:
         }
 
 
-def _unbounded(problem: Problem, maximum: Maximum) -> list[str]:
-    return sorted(_vanished_noise(problem, maximum.parameters) | _at_poles(problem, maximum))
+def _find_unbounded(problem: Problem, maximum: Maximum) -> list[str]:
+    """Return the parameters along which the objective rises without limit, so that there is no maximum."""
+    return sorted(_find_vanished_noise(problem, maximum.parameters) | _find_poles(problem, maximum))
 
 
-def _checks(
+def _check_by_bootstrap(
     problem: Problem, parameters: dict[str, float], prediction: Prediction, rng: np.random.Generator
 ) -> list[predictive.Check]:
-    """Against series simulated at `parameters`: a parametric bootstrap, without refitting."""
+    """Return each series' check against series simulated at `parameters`: a bootstrap without refitting."""
     values = as_draws(parameters, _REPLICATES)
     repeated = Prediction(
         [mean.repeat(_REPLICATES, axis=1) for mean in prediction.means], prediction.solution
@@ -97,11 +115,12 @@ def _checks(
 
 
 def assess_maximum(study: Study, maximum: Maximum, progress: Progress) -> MaximumAssessment:
+    """Return the intervals and the checks for a maximum, or for a higher one if the profiles come upon it."""
     problem, intervals = study.problem, None
-    if not _unbounded(problem, maximum) and not problem.has_no_cases:
+    if not _find_unbounded(problem, maximum) and not problem.has_no_cases:
         intervals = profile_intervals(problem, maximum, study.settings.max_seconds, progress)
         maximum = intervals.maximum if intervals else maximum
-    unbounded, parameters, surface = _unbounded(problem, maximum), maximum.parameters, maximum.surface
+    unbounded, parameters, surface = _find_unbounded(problem, maximum), maximum.parameters, maximum.surface
     skipped = NO_MAXIMUM if unbounded or problem.has_no_cases else None if intervals else TIME_LIMIT
     intervals = None if skipped else intervals
     plausible = intervals.inside if intervals else maximum.peaks[:1]
@@ -113,13 +132,15 @@ def assess_maximum(study: Study, maximum: Maximum, progress: Progress) -> Maximu
         profiles_skipped=skipped,
         split=intervals.split if intervals else [],
         unbounded=unbounded,
-        at_bound=at_bound(problem, parameters),
+        at_bound=find_at_bound(problem, parameters),
         groups=identifiability.inseparable(
-            problem, as_draws(parameters), np.vstack(_spreads(problem, parameters, prediction))
+            problem, as_draws(parameters), np.vstack(_compute_spreads(problem, parameters, prediction))
         ),
         prediction=prediction,
-        checks=_checks(problem, parameters, prediction, np.random.default_rng(study.stream("checks"))),
-        solver_error=solver_error(
+        checks=_check_by_bootstrap(
+            problem, parameters, prediction, np.random.default_rng(study.stream("checks"))
+        ),
+        solver_error=measure_solver_error(
             problem, surface.coordinates.values(plausible), surface.log_likelihood(plausible)
         ),
     )

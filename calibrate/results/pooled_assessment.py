@@ -1,4 +1,4 @@
-"""What is worked out for each series of a pooled posterior, to report it and to judge it by."""
+"""Each series of a pooled posterior is assessed on its own, for its report and its warnings."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from calibrate.core.arrays import Floats, Values
 from calibrate.inference.diagnostics import predictive
 from calibrate.inference.pooling import PooledProblems
 from calibrate.inference.problem import Problem, ProblemDensity
-from calibrate.inference.samplers.pooled.sampler import Marginals
+from calibrate.inference.samplers.pooled.tasks import Marginals
 from calibrate.model.model import count_draws, take_draws
 from calibrate.probability.hierarchy import ancestors_of
 from calibrate.probability.joint_prior import JointPrior
@@ -18,28 +18,36 @@ from calibrate.probability.priors import Prior
 from calibrate.probability.transforms import unbounded
 from calibrate.results import bands
 from calibrate.results.assessment import is_piled
-from calibrate.results.rise import estimate_rise, find_rise_of
+from calibrate.results.rise import estimate_rise, find_rise_in_draws, summarise_rise
 from calibrate.results.summaries.pooled import PooledMarginal, PooledSeries
 from calibrate.results.summaries.records import Box
-from calibrate.results.summarise import rise_summary
 from calibrate.results.warnings.reliability import check_series_fit
 
-_DRAWS = 2000  # as many as a predictive p-value of 0.002 takes
+# So many draws can show a predictive p-value of 0.002, at which a warning is given.
+_DRAWS = 2000
 
 
 @dataclass(frozen=True)
 class SeriesAssessment:
-    """`new_series` is the common distribution under this series' fixed values."""
+    """This assessment describes one series under the pooled posterior.
+
+    Attributes:
+        at_bound: Its own parameters whose posteriors are piled at a bound of their priors.
+        moments: The means and variances of its pooled parameters in unbounded coordinates, `[2, parameter]`.
+        fit: Its rows of `fit.csv`.
+        new_series: The common distribution of the pooled parameters and R0, with this series' fixed values.
+    """
 
     summary: PooledSeries
     fits_poorly: bool
     at_bound: list[str]
-    moments: Floats  # the means and the variances of its pooled parameters, in unbounded coordinates
+    moments: Floats
     fit: pd.DataFrame
     new_series: dict[str, Box]
 
 
 def summarised(marginals: Marginals, without: tuple[str, ...] = ()) -> dict[str, PooledMarginal]:
+    """Return the summary of each quantity that varies and is finite, except those named in `without`."""
     return {
         name: PooledMarginal.of(
             draws.ravel(), mean=draws.mean(), sd=draws.std(), ess=diagnosis.ess, r_hat=diagnosis.r_hat
@@ -50,18 +58,23 @@ def summarised(marginals: Marginals, without: tuple[str, ...] = ()) -> dict[str,
 
 
 def find_piled(priors: Mapping[str, Prior], marginals: Marginals) -> list[str]:
+    """Return the parameters in `priors` whose posteriors are piled at a bound."""
     return [name for name, prior in priors.items() if is_piled(prior, marginals.draws[name].ravel())]
 
 
-def _spread_evenly(draws: Mapping[str, Floats]) -> dict[str, Floats]:
+def _thin_evenly(draws: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Return at most `_DRAWS` draws from all over the chains, as flat arrays."""
     flat = {name: values.ravel() for name, values in draws.items()}
     return take_draws(flat, np.unique(np.linspace(0, count_draws(flat) - 1, _DRAWS).astype(int)))
 
 
-def _of_new_series(
+def _draw_new_series(
     density: PooledProblems, problem: Problem, shared: Mapping[str, Floats]
 ) -> dict[str, Floats]:
-    """Draws from the priors, given each draw of the shared parameters. Every series has the same seed."""
+    """Return the parameters of a series that has no data yet: one draw from its priors for each shared draw.
+
+    Knots are left at their medians. The seed is fixed, so that every series reports the same distribution.
+    """
     values, rng = {name: draws.ravel() for name, draws in shared.items()}, np.random.default_rng(0)
     count = count_draws(values)
     for name, prior in ancestors_of(problem.priors, {**density.shared_priors, **problem.priors}).items():
@@ -80,10 +93,15 @@ def assess_series(
     alone: Values,
     seed: int,
 ) -> SeriesAssessment:
+    """Return the assessment of the series `name`, which has the index `place` in `density`.
+
+    `shared` and `own` have the pooled draws of the shared parameters and of the series' own. `alone` has the
+    draws of its separate fit, against which the loss in log likelihood is measured.
+    """
     problem, rng = density.problems[place], np.random.default_rng([seed, place])
     observations = problem.observations
     estimated = {key: own.draws[key] for key in density.own_names[place]}
-    values = _spread_evenly(shared.draws | estimated)
+    values = _thin_evenly(shared.draws | estimated)
     prediction = problem.predictor.predict(
         values, problem.predictor.first_step(take_draws(values, slice(64)))
     )
@@ -92,16 +110,17 @@ def assess_series(
         predictive.check_series(observed, observations.known(values), means, simulated, rng)[0]
         for observed, means, simulated in zip(problem.observed, prediction.means, replicates, strict=True)
     ]
-    of_alone = ProblemDensity(problem).log_likelihood(_spread_evenly(alone)).total
-    new = _of_new_series(density, problem, shared.draws)
-    rise = estimate_rise(problem, values, find_rise_of(problem, values), new)
+    likelihood_alone = ProblemDensity(problem).log_likelihood(_thin_evenly(alone)).total
+    new = _draw_new_series(density, problem, shared.draws)
+    rise = estimate_rise(problem, values, find_rise_in_draws(problem, values), new)
     summary = PooledSeries(
         name=name,
         converged=own.converged,
         posterior=summarised(own, without=problem.model.knots),
-        rise=rise and rise_summary(problem.clock, rise),
+        rise=rise and summarise_rise(problem.clock, rise),
         coverage_90=checks[0].coverage_90,
-        log_likelihood_loss=of_alone.mean() - observations.likelihood(values, prediction).total.mean(),
+        log_likelihood_loss=likelihood_alone.mean()
+        - observations.likelihood(values, prediction).total.mean(),
     )
     curves = [
         bands.quantiles(expected, "model_") | bands.quantiles(simulated, "predictive_")

@@ -1,4 +1,4 @@
-"""Where an epidemic stands at the end of the data, and whether a headline may say that it has turned."""
+"""These functions say where an epidemic stands at the end of the data, and whether it has surely turned."""
 
 import math
 from dataclasses import dataclass
@@ -9,11 +9,17 @@ from calibrate.analysis.rise import has_subsided
 from calibrate.core.arrays import Floats, Values
 from calibrate.inference.observed import ObservedSeries
 from calibrate.inference.problem import Problem
-from calibrate.results.rise import case_series, effective_at, infections_at, last_time, middles_of, thin_draws
+from calibrate.results.rise import (
+    case_series,
+    compute_infections,
+    compute_rt,
+    find_last_time,
+    list_period_middles,
+    thin_draws,
+)
 from calibrate.results.summaries.present import AS_FACT, Present
 from calibrate.results.summaries.records import Quantiles
 from calibrate.results.summaries.rise import BelowOne, RiseSummary
-from calibrate.series.clock import Clock
 from calibrate.series.incomplete import nowcast_of
 from calibrate.series.series import label
 from calibrate.study.study import Study
@@ -22,13 +28,19 @@ from calibrate.study.study import Study
 _FILLING_DAYS = 56
 _SEASON_DAYS = 365
 _AS_FACT_FROM_NOWCAST = 0.95
-# The median's course needs few draws.
+# The median curve of infections needs only so many draws.
 _CURVE_DRAWS = 128
 
 
 @dataclass(frozen=True)
 class PresentEstimates:
-    """`effective` has draws of the effective number at the end of `observed`, the series that ends last."""
+    """These estimates describe the end of the data.
+
+    Attributes:
+        observed: The series that ends last.
+        effective: Each draw's Rt at that end, from host to host.
+        has_subsided: Whether the median curve of infections ends below a tenth of its last year's peak.
+    """
 
     observed: ObservedSeries
     effective: Floats
@@ -36,31 +48,29 @@ class PresentEstimates:
 
 
 def estimate_present(problem: Problem, draws: Values) -> PresentEstimates | None:
-    """Return None for a model without infected states, and where there is no case to say anything."""
+    """Return Rt at the end of the data. It is None if there are no cases, or Rt is undefined."""
     series = case_series(problem) or [observed for observed in problem.observed if observed.present.any()]
     if (numbers := problem.next_generation) is None or not series or problem.has_no_cases:
         return None
-    end, times = last_time(series), middles_of(series)
-    effective = effective_at(problem, thin_draws(numbers, draws), np.array([end]))[0]
+    end, times = find_last_time(series), list_period_middles(series)
+    effective = compute_rt(problem, thin_draws(numbers, draws), np.array([end]))[0]
     if not np.isfinite(effective).all():
         return None
     season = times[times >= times[-1] - _SEASON_DAYS / problem.clock.days]
-    infections = infections_at(problem, thin_draws(numbers, draws, _CURVE_DRAWS), season)
-    latest = max(series, key=lambda observed: last_time([observed]))
+    infections = compute_infections(problem, thin_draws(numbers, draws, _CURVE_DRAWS), season)
+    latest = max(series, key=lambda observed: find_last_time([observed]))
     return PresentEstimates(latest, effective, has_subsided(np.median(infections, axis=1)))
 
 
 def _is_past_season(study: Study, observed: ObservedSeries) -> bool:
     """Return whether the user's file goes on long after the last fitted value of this series."""
-    clock, (_, file_end) = (
-        study.problem.clock,
-        study.config.inputs.extent(study.problem.observed.index(observed)),
-    )
+    clock = study.problem.clock
+    _, file_end = study.config.inputs.extent(study.problem.observed.index(observed))
     left_out = clock.time(file_end) - clock.time(observed.series.end[observed.present][-1])
     return left_out * clock.days > _FILLING_DAYS
 
 
-def _date_of_data(study: Study, observed: ObservedSeries) -> str:
+def _label_end_of_data(study: Study, observed: ObservedSeries) -> str:
     """Return the end of the last period, or the day on which the file was read if that lies within it."""
     series, original = observed.series, study.config.inputs.originals[study.problem.observed.index(observed)]
     start, end = series.start[observed.present][-1], series.end[observed.present][-1]
@@ -69,14 +79,18 @@ def _date_of_data(study: Study, observed: ObservedSeries) -> str:
 
 
 def summarise_present(study: Study, estimates: PresentEstimates, is_incomplete: bool) -> Present:
-    """Return the present. Incomplete counts pull Rt down, so they can show growth but not its end."""
+    """Return the record of where the epidemic stands.
+
+    Incomplete counts pull Rt down, so they can show growth but not its end. If `is_incomplete`, Rt is
+    therefore left out unless it is clearly above 1.
+    """
     observed, growing = estimates.observed, float(np.mean(estimates.effective > 1))
     nowcast = nowcast_of(observed.series)
     is_nowcast = nowcast is not None and bool(nowcast.is_incomplete[observed.present][-1])
     is_active = is_incomplete or is_nowcast or growing > 0.5 or not estimates.has_subsided
     is_withheld = is_incomplete and growing < AS_FACT
     return Present(
-        date=_date_of_data(study, observed),
+        date=_label_end_of_data(study, observed),
         ongoing=is_active and not _is_past_season(study, observed),
         incomplete=is_incomplete,
         nowcast=is_nowcast,
@@ -87,20 +101,23 @@ def summarise_present(study: Study, estimates: PresentEstimates, is_incomplete: 
 
 def doubtful_from(problem: Problem, generation_interval: float) -> float:
     """Return the time from which incomplete counts bias Rt, which shows in the cases a generation later."""
-    return last_time(case_series(problem)) - _FILLING_DAYS / problem.clock.days - generation_interval
+    return find_last_time(case_series(problem)) - _FILLING_DAYS / problem.clock.days - generation_interval
 
 
-def _time_of(moment: str, clock: Clock) -> float:
-    return clock.time(np.datetime64(moment) if clock.dated else float(moment))
-
-
-def withhold_turn(rise: RiseSummary, problem: Problem) -> None:
-    """Remove from `rise` what incomplete counts at the end of the data may have made up."""
+def remove_doubtful_turn(rise: RiseSummary, problem: Problem) -> RiseSummary:
+    """Return a copy of `rise` without a low last Rt or late fall that incomplete counts may explain."""
+    rise, clock = rise.model_copy(), problem.clock
     if rise.R_effective_host_latest.q5 <= 1:
         rise.R_effective_host_latest = Quantiles.model_validate(dict.fromkeys(Quantiles.model_fields))
     latest, doubtful = rise.below_one.q95, doubtful_from(problem, rise.generation_interval.median)
-    if latest is None or _time_of(latest, problem.clock) >= doubtful:
+    if latest is None or clock.time(np.datetime64(latest) if clock.dated else float(latest)) >= doubtful:
         rise.below_one = BelowOne.unknown()
+    return rise
+
+
+def withhold_turn(rise: RiseSummary, problem: Problem) -> None:
+    doubted = remove_doubtful_turn(rise, problem)
+    rise.R_effective_host_latest, rise.below_one = doubted.R_effective_host_latest, doubted.below_one
 
 
 def is_fall_stated(crossing: BelowOne, present: Present | None) -> bool:

@@ -1,4 +1,4 @@
-"""What a case series determines: the reproduction numbers during its rise, and what R0 rests on."""
+"""A case series determines the reproduction numbers during its rise, which these functions estimate."""
 
 import math
 from collections.abc import Sequence
@@ -15,10 +15,15 @@ from calibrate.inference.observed import ObservedSeries
 from calibrate.inference.problem import Problem
 from calibrate.model.model import count_draws, take_draws
 from calibrate.model.symbolic.expressions import names_in
+from calibrate.results.bands import quantiles
+from calibrate.results.summaries.records import Quantiles
+from calibrate.results.summaries.rise import Alternative, Alternatives, BelowOne, RiseSummary
+from calibrate.series.clock import Clock
+from calibrate.series.series import label
 
-# Each takes a next-generation matrix at every point. These give quantiles to about two digits.
+# Each draw needs a next-generation matrix at every time. So many draws give quantiles to about two digits.
 _DRAWS, _PRIOR_DRAWS = 2048, 512
-# Times for the mean over the rise.
+# The mean over the rise is taken at so many times.
 _RISE_POINTS = 12
 # The crossing of 1 is sought at about two times in each generation, within these limits. The step that holds
 # it is then halved so many times, since transmission may jump.
@@ -34,9 +39,15 @@ _OTHER_INTERVALS = (0.75, 1.25)  # times the posterior's
 
 @dataclass(frozen=True)
 class RiseEstimates:
-    """Draws of means over the rise. Reproduction numbers are from host to host.
+    """Each array has a value for each draw. Reproduction numbers are from host to host.
 
-    `r0_by_share` and `r0_by_interval` have R0 for the same growth under another assumption.
+    Attributes:
+        effective: The mean of Rt over the rise. `r0` and `generation_interval` are such means too.
+        below_one: The time at which Rt fell below 1. It is inf if Rt has not, and -inf if it was never above.
+        latest: Rt at the last observation.
+        r0_by_share: R0 for the same growth, by the susceptible share that is assumed instead.
+        r0_by_interval: R0 for the same growth, by the generation interval that is assumed instead.
+        contraction: The share by which the data have shortened the prior interval of `effective`.
     """
 
     rise: Rise
@@ -44,10 +55,10 @@ class RiseEstimates:
     r0: Floats
     generation_interval: Floats
     below_one: Floats
-    latest: Floats  # the effective number at the last observation
+    latest: Floats
     r0_by_share: dict[float, Floats]
     r0_by_interval: dict[float, Floats]
-    contraction: float  # of the effective number's interval, from the prior to the posterior
+    contraction: float
 
     @property
     def susceptible_share(self) -> Floats:
@@ -55,6 +66,7 @@ class RiseEstimates:
 
     @property
     def doubling_time(self) -> Floats:
+        """Return each draw's doubling time in the model's unit. It is infinite without growth."""
         with np.errstate(divide="ignore"):
             return math.log(2) / np.maximum(self.rise.growth_rate, 0)
 
@@ -73,13 +85,13 @@ def case_series(problem: Problem) -> list[ObservedSeries]:
     )
 
 
-def last_time(series: Sequence[ObservedSeries]) -> float:
+def find_last_time(series: Sequence[ObservedSeries]) -> float:
     """Return a moment just before the last observation ends, so that no change dated after it is in force."""
     end = max(float(observed.finish[observed.present].max()) for observed in series)
     return end - 1e-9 * abs(end)
 
 
-def middles_of(series: Sequence[ObservedSeries]) -> Floats:
+def list_period_middles(series: Sequence[ObservedSeries]) -> Floats:
     """Return the middle of each period, from each series' first value to its last."""
     middles = []
     for observed in series:
@@ -89,7 +101,7 @@ def middles_of(series: Sequence[ObservedSeries]) -> Floats:
     return np.unique(np.concatenate(middles))
 
 
-def infections_at(problem: Problem, values: Values, times: Floats) -> Floats:
+def compute_infections(problem: Problem, values: Values, times: Floats) -> Floats:
     """Return the incidence of infection `[time, draw]`, which neither delays nor the reported share move."""
     # Solving in parts bounds the memory that a large model's states take.
     model, parts = problem.model, []
@@ -112,40 +124,44 @@ def has_too_few_cases(problem: Problem, rise: Rise | None) -> bool:
         return False
     if rise is None:
         return bool(sum(observed.data.sum() for observed in series) < _FEWEST_CASES)
-    return bool(sum(_cases_of_rise(observed, rise) for observed in series) < _FEWEST_CASES)
+    return bool(sum(_count_cases_in_rise(observed, rise) for observed in series) < _FEWEST_CASES)
 
 
-def _cases_of_rise(observed: ObservedSeries, rise: Rise) -> float:
+def _count_cases_in_rise(observed: ObservedSeries, rise: Rise) -> float:
     """Return the most cases in any time as long as the rise, since its reports may come much later."""
     begin, finish = observed.begin[observed.present], observed.finish[observed.present]
     is_within = (begin >= begin[:, None]) & (begin < begin[:, None] + rise.end - rise.start)
     return float((is_within @ observed.data)[finish > rise.start].max(initial=0.0))
 
 
-def _effective(numbers: NextGeneration, values: Values, times: Floats, states: Floats) -> Floats:
+def _evaluate_rt(numbers: NextGeneration, values: Values, times: Floats, states: Floats) -> Floats:
+    """Return Rt from host to host, `[time, draw]`, at the given `states[time, state, draw]`."""
     return np.array(
         [numbers.effective(values, t, state).host for t, state in zip(times, states, strict=True)]
     )
 
 
 def thin_draws(numbers: NextGeneration, draws: Values, most: int = _DRAWS) -> Values:
-    """Return evenly spread draws, as many as can be followed over time."""
+    """Return at most `most` evenly spread draws, or fewer where the next-generation matrix is costly."""
     chosen = np.linspace(0, count_draws(draws) - 1, numbers.capped_draw_count(most)).astype(int)
     return take_draws(draws, np.unique(chosen))
 
 
-def effective_at(problem: Problem, values: Values, times: Floats) -> Floats:
-    """Return the effective number from host to host, `[time, draw]`."""
+def compute_rt(problem: Problem, values: Values, times: Floats) -> Floats:
+    """Solve the model, and return Rt from host to host, `[time, draw]`."""
     assert problem.next_generation is not None
-    return _effective(problem.next_generation, values, times, problem.predictor.states(values, times))
+    return _evaluate_rt(problem.next_generation, values, times, problem.predictor.states(values, times))
 
 
 def _find_crossings(problem: Problem, values: Values, start: float, end: float, interval: Floats) -> Floats:
-    """Return when each draw's effective number fell below 1, between the rise's start and the data's end."""
+    """Return when each draw's Rt fell below 1 between `start` and `end`, as `time_below_one` defines that.
+
+    `interval` has each draw's generation interval. The crossing is found on a grid, and refined by bisection.
+    """
     assert problem.next_generation is not None
     wanted = np.nan_to_num(2 * (end - start) / np.median(interval))
     times = np.linspace(start, end, int(np.clip(wanted, _FEWEST_STEPS, _MOST_STEPS)) + 1)
-    crossings = time_below_one(times, effective_at(problem, values, times), interval)
+    crossings = time_below_one(times, compute_rt(problem, values, times), interval)
     if not len(fallen := np.flatnonzero(np.isfinite(crossings))):
         return crossings
     values, parts = take_draws(values, fallen), 2**_HALVINGS
@@ -164,18 +180,25 @@ def _find_crossings(problem: Problem, values: Values, start: float, end: float, 
     return crossings
 
 
-def find_rise_of(problem: Problem, draws: Values) -> Rise | None:
-    """Return the rise of the model's infections, with the growth of each of `thin_draws(draws)`."""
+def find_rise_in_draws(problem: Problem, draws: Values) -> Rise | None:
+    """Return the rise of the model's infections, with a growth rate for each draw that `thin_draws` keeps.
+
+    It is None if there is no clear rise, no case series, or no infected state.
+    """
     if problem.next_generation is None or not (series := case_series(problem)):
         return None
-    times = middles_of(series)
-    return find_rise(times, infections_at(problem, thin_draws(problem.next_generation, draws), times))
+    times = list_period_middles(series)
+    return find_rise(times, compute_infections(problem, thin_draws(problem.next_generation, draws), times))
 
 
 def estimate_rise(
     problem: Problem, draws: Values, rise: Rise | None, prior_draws: Values
 ) -> RiseEstimates | None:
-    """Return the numbers of the `rise` found in these draws, or None without one or with too few cases."""
+    """Return the reproduction numbers during the `rise` that was found in the posterior `draws`.
+
+    It is None if there is no rise, if the cases are too few, or if R0 is not positive and finite throughout.
+    `prior_draws` serve to measure how much the data have narrowed Rt.
+    """
     numbers, model = problem.next_generation, problem.model
     if numbers is None or rise is None or has_too_few_cases(problem, rise):
         return None
@@ -183,33 +206,73 @@ def estimate_rise(
 
     times = rise.start + (rise.end - rise.start) * (np.arange(_RISE_POINTS) + 0.5) / _RISE_POINTS
     states, middle = problem.predictor.states(values, times), _RISE_POINTS // 2
-    effective = _effective(numbers, values, times, states).mean(axis=0)
-    r0 = _effective(numbers, values, times, with_hosts_susceptible(model, values, states)).mean(axis=0)
+    effective = _evaluate_rt(numbers, values, times, states).mean(axis=0)
+    r0 = _evaluate_rt(numbers, values, times, with_hosts_susceptible(model, values, states)).mean(axis=0)
     if not (np.isfinite(r0) & (r0 > 0)).all():
         return None
     moments = zip(times, states, strict=True)
     interval = np.mean([numbers.generation_interval(values, t, state) for t, state in moments], axis=0)
 
-    def r0_if_stretched(factor: float) -> Floats:
-        """Stretching every stage acts as faster growth would, in the Euler-Lotka equation."""
+    def rescale_r0(factor: float) -> Floats:
+        """Return R0 if every stage were `factor` times as long, which by Euler-Lotka is as faster growth."""
         as_is, stretched = (
             numbers.effective(values, times[middle], states[middle], rate).host
             for rate in (growth, factor * growth)
         )
         return r0 * as_is / stretched
 
-    end = last_time(case_series(problem))
-    by_prior = effective_at(problem, thin_draws(numbers, prior_draws, _PRIOR_DRAWS), times).mean(axis=0)
+    end = find_last_time(case_series(problem))
+    by_prior = compute_rt(problem, thin_draws(numbers, prior_draws, _PRIOR_DRAWS), times).mean(axis=0)
     return RiseEstimates(
         rise=rise,
         effective=effective,
         r0=r0,
         generation_interval=interval,
         below_one=_find_crossings(problem, values, rise.start, end, interval),
-        latest=effective_at(problem, values, np.array([end]))[0],
+        latest=compute_rt(problem, values, np.array([end]))[0],
         r0_by_share={share: effective / share for share in _OTHER_SHARES},
         r0_by_interval={
-            factor * float(np.median(interval)): r0_if_stretched(factor) for factor in _OTHER_INTERVALS
+            factor * float(np.median(interval)): rescale_r0(factor) for factor in _OTHER_INTERVALS
         },
         contraction=posterior_contraction(by_prior, effective),
+    )
+
+
+def _label_time(clock: Clock, t: float) -> str | None:
+    """Return the day that `t` falls on, its time in a series without dates, or None if `t` is infinite."""
+    if not math.isfinite(t):
+        return None
+    moment = clock.moments(np.array([t]))[0]
+    return label(moment.astype("datetime64[D]") if clock.dated else round(moment, 3))
+
+
+def summarise_rise(clock: Clock, estimates: RiseEstimates) -> RiseSummary:
+    """Return the quantiles of the estimates, with their times as dates where the series has dates."""
+
+    def list_alternatives(r0_by_value: dict[float, Floats]) -> list[Alternative]:
+        return [Alternative.of(draws, value=value) for value, draws in r0_by_value.items()]
+
+    crossings, times = estimates.below_one, (estimates.rise.start, estimates.rise.end)
+    dates = {level: _label_time(clock, float(t)) for level, t in quantiles(crossings).items()}
+    chances = {
+        "probability": np.isfinite(crossings).mean(),
+        "probability_never_above": np.mean(crossings == -np.inf),
+    }
+    return RiseSummary(
+        start=str(_label_time(clock, times[0])),
+        end=str(_label_time(clock, times[1])),
+        t=list(times),
+        time_unit=clock.unit,
+        R_effective_host=Quantiles.of(estimates.effective),
+        doubling_time=Quantiles.of(estimates.doubling_time),
+        below_one=BelowOne.model_validate(dates | chances),
+        R_effective_host_latest=Quantiles.of(estimates.latest),
+        R0_host=Quantiles.of(estimates.r0),
+        susceptible_share=Quantiles.of(estimates.susceptible_share),
+        generation_interval=Quantiles.of(estimates.generation_interval),
+        R0_host_if=Alternatives(
+            susceptible_share=list_alternatives(estimates.r0_by_share),
+            generation_interval=list_alternatives(estimates.r0_by_interval),
+        ),
+        posterior_contraction=estimates.contraction,
     )

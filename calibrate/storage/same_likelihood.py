@@ -15,11 +15,11 @@ from calibrate.core.errors import InputError
 from calibrate.core.messages import Message, say
 from calibrate.inference.optimize.least_squares import score
 from calibrate.inference.problem import Problem, ProblemDensity
-from calibrate.inference.samplers.smc import SMCState
+from calibrate.inference.samplers.particles import Particles
 from calibrate.model.model import count_draws, take_draws
 from calibrate.results.summaries.run import PointFit
 from calibrate.solvers.integrator import Solver
-from calibrate.storage.stored_run import StoredRun
+from calibrate.storage.stored_run import RunFolder, StoredRun
 
 _DRAWS_CHECKED = 16
 _SOLVER_ERROR = 0.002  # relative, or in an observation's log likelihood, with room to spare
@@ -43,7 +43,7 @@ def _is_reproduced(
         return bool(np.isclose(now, stored, _SOLVER_ERROR, margin).mean() > 0.5)
 
 
-def gives_particles_likelihood(problem: Problem, state: SMCState) -> bool:
+def gives_particles_likelihood(problem: Problem, state: Particles) -> bool:
     """Return whether the likeliest particles of a checkpoint have the likelihood that it stored for them."""
     best = np.argsort(-state.log_likelihood)[:_DRAWS_CHECKED]
     best = best[np.isfinite(state.log_likelihood[best])]
@@ -75,7 +75,7 @@ def _gives_best_fit(problem: Problem, best: PointFit) -> bool:
     )
 
 
-def gives_stored_likelihood(problem: Problem, run: StoredRun) -> bool:
+def gives_stored_likelihood(problem: Problem, run: RunFolder) -> bool:
     """Return whether `problem` gives the run's stored likelihood, or for a best fit the stored error."""
     if not problem.observed:
         return True
@@ -93,7 +93,7 @@ def gives_stored_likelihood(problem: Problem, run: StoredRun) -> bool:
     return _is_reproduced(problem, evaluate, stored.sum(axis=-1).ravel()[some], margin)
 
 
-def gives_stored_quantities(problem: Problem, run: StoredRun) -> bool:
+def gives_stored_quantities(problem: Problem, run: RunFolder) -> bool:
     """Return whether the draws still give their stored reproduction numbers and derived quantities."""
     posterior = run.draws("posterior")
     stored, _ = _choose_draws(posterior)

@@ -1,1 +1,1 @@
-"""The JSON files of results, as typed models. Their keys are public: add to them, and never rename one."""
+"""These typed records are the JSON files of results. Their keys are public: add keys, but rename none."""

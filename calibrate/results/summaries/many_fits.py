@@ -1,4 +1,4 @@
-"""`batch.json` and `backtest.json`."""
+"""These records are the content of `batch.json` and `backtest.json`."""
 
 import math
 
@@ -20,7 +20,11 @@ MODEL, REGRESSION, ENSEMBLE = "model", "regression", "ensemble"
 
 
 class SeriesOutcome(Record):
-    """`folder` is relative to the batch's. `observed` and `fitted` are for the index's small figures."""
+    """This record says what became of one series of a batch.
+
+    `folder` is relative to the batch's, and `warnings` has codes. `observed` and `fitted` are not stored:
+    they are the curves of the index's small figures.
+    """
 
     name: str
     folder: str | None = None
@@ -45,6 +49,8 @@ class SeriesOutcome(Record):
 
 
 class BatchSummary(Record):
+    """This record is `batch.json`. `counts` has the number of series with each status."""
+
     format: int
     title: str
     counts: dict[str, int]
@@ -52,12 +58,15 @@ class BatchSummary(Record):
     pooled: PooledSummary | None = None
 
     def to_json(self) -> Json:
-        """Every series has every key, even one that was never fitted."""
+        """Return the content of the file, in which even a series that was never fitted has every key."""
         return self.model_dump(by_alias=True)
 
 
 class MethodScores(Record):
-    """Means. The scores that end in `log` are on log(1 + count), and the relative ones are by baseline."""
+    """These are one forecaster's mean scores at one horizon.
+
+    A score that ends in `log` is on log(1 + count). Relative scores are ratios to each named baseline's.
+    """
 
     forecasts: int
     wis: Number
@@ -72,7 +81,7 @@ class MethodScores(Record):
 
 
 class HorizonScores(Record):
-    """`relative_wis` is the model's."""
+    """These are all forecasters' scores at one horizon, in periods. `relative_wis` repeats the model's."""
 
     horizon: int
     methods: dict[str, MethodScores]
@@ -80,12 +89,16 @@ class HorizonScores(Record):
 
 
 class FailedFit(Record):
+    """This record says why a series gave no forecast at one origin, or at any if `origin` is null."""
+
     series: str
     origin: str | None
     reason: Sentence
 
 
 class BacktestSummary(Record):
+    """This record is `backtest.json`. `horizons` scores all series together, and `series` each alone."""
+
     format: int
     title: str
     default_method: str = MODEL

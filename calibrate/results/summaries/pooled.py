@@ -1,10 +1,12 @@
-"""`pooled` in `batch.json`: one posterior for all the series of a batch."""
+"""The key `pooled` of `batch.json` describes one posterior for all the series of a batch."""
 
 from calibrate.results.summaries.records import Box, Number, Record, RunWarning, can_be_used
 from calibrate.results.summaries.rise import RiseSummary
 
 
 class PooledMarginal(Box):
+    """This record summarises the pooled posterior of one quantity, with its convergence diagnostics."""
+
     mean: Number
     sd: Number
     ess: Number
@@ -12,27 +14,32 @@ class PooledMarginal(Box):
 
 
 class PooledSeries(Record):
+    """This record has what the pooled posterior says of one series."""
+
     name: str
     converged: bool
     posterior: dict[str, PooledMarginal]
-    """Its own parameters, and what follows from them."""
+    """The series' own parameters, and the quantities derived from them."""
     rise: RiseSummary | None
     coverage_90: Number
     log_likelihood_loss: Number
-    """How far its mean log likelihood is below that of its fit alone."""
+    """How far the series' mean log likelihood is below that of its fit alone."""
 
     def number(self, key: str, of_rise: bool) -> Box | None:
+        """Return the estimate `key` from the rise if `of_rise`, else from the posterior, or None."""
         return getattr(self.rise, key, None) if of_rise else self.posterior.get(key)
 
 
 class PooledSummary(Record):
+    """This record is the result of pooling. If no round of sampling finished, it has only its warning."""
+
     converged: bool
     warnings: list[RunWarning]
     shared: dict[str, PooledMarginal] = {}
     new_series: dict[str, Box] = {}
     """The common distribution: what one more series would have, before its data are seen."""
     pooled_parameters: list[str] = []
-    """Those that each series draws from the common distribution."""
+    """The parameters that each series draws from the common distribution."""
     series: list[PooledSeries] = []
     sweeps: int = 0
     acceptance_rates: dict[str, float] = {}
@@ -40,4 +47,5 @@ class PooledSummary(Record):
 
     @property
     def is_usable(self) -> bool:
+        """Return False if the verdict is "do not use"."""
         return can_be_used(self.warnings, self.converged)

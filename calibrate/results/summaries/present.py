@@ -1,4 +1,4 @@
-"""`present` in `summary.json`: where the epidemic stands at the end of the data."""
+"""The key `present` of `summary.json` says where the epidemic stands at the end of the data."""
 
 from calibrate.results.summaries.records import Number, Quantiles, Record
 
@@ -7,7 +7,7 @@ AS_FACT = 0.9
 
 
 class Present(Record):
-    """The state of the epidemic at the last observation that was fitted."""
+    """This record gives the state of the epidemic at the last observation that was fitted."""
 
     date: str
     """The last day of the data, or their last time as text where the series has no dates."""

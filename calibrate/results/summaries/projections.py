@@ -1,4 +1,4 @@
-"""`forecast.json` and `scenarios.json`."""
+"""These records are the content of `forecast.json` and `scenarios.json`."""
 
 from typing import Literal
 
@@ -16,7 +16,7 @@ from calibrate.results.summaries.records import (
 
 
 class ProjectionSummary(Record):
-    """`converged` and `warnings` are the run's, and `cautions` the projection's own."""
+    """Forecasts and scenarios share these keys. `converged` and `warnings` are those of the run."""
 
     format: int
     title: str
@@ -25,19 +25,26 @@ class ProjectionSummary(Record):
     converged: bool
     warnings: list[RunWarning]
     draws_lost: float
+    """The share of the draws that could not be solved to the end."""
     covariates: dict[str, str | None]
-    uncertain_covariates: list[str] = []  # those whose future is drawn around its rule
+    """The rule by which each covariate is continued."""
+    uncertain_covariates: list[str] = []
+    """The covariates whose future is drawn around that rule."""
     smooth: list[str]
+    """The parameters that follow a smooth curve."""
     cautions: list[RunWarning]
+    """The warnings about the projection itself."""
 
 
 class ForecastQuantiles(Quantiles):
+    """A forecast also gives the central 80% interval."""
+
     q10: Number
     q90: Number
 
 
 class Total(ForecastQuantiles):
-    """The cases from the first day to the last. Any that come later are left out."""
+    """A total counts the cases from its first day to its last, and leaves out any that come later."""
 
     first: str | None = Field(default=None, alias="from")
     until: str | None = None
@@ -47,7 +54,7 @@ PeakStatus = Literal["passed", "perhaps-passed", "rising-again", "ahead", "perha
 
 
 class Peak(DateQuantiles):
-    """The start of the highest period up to the forecast's end, which need not be the season's peak.
+    """These quantiles date the highest period up to the forecast's end, which need not be the season's peak.
 
     If the last counts may be incomplete, the status is "unknown", and only `not_before` has a value.
     """
@@ -68,7 +75,7 @@ class Peak(DateQuantiles):
 
 
 class SeriesForecast(Record):
-    """Only a series of incidence has totals."""
+    """This record has the headline numbers of one series' forecast. Only a series of incidence has totals."""
 
     name: str
     last_observed: str
@@ -87,7 +94,7 @@ class SeriesForecast(Record):
 
 
 class TrackRecord(Record):
-    """The scores of forecasts of the first series from earlier origins; or else why there are none."""
+    """A track record scores forecasts of the first series from earlier origins, or says why it cannot."""
 
     origins: list[str]
     horizons: list[HorizonScores]
@@ -99,7 +106,11 @@ class TrackRecord(Record):
 
 
 class ForecastSummary(ProjectionSummary):
-    """With an ensemble, `model_alone` is of the first series. The weights end where the regression does."""
+    """This record is `forecast.json`.
+
+    With an ensemble, `model_alone` is the ODE model's own forecast of the first series, and `model_weights`
+    has its weight at each horizon that the regression reaches. `not_combined` says why there is no ensemble.
+    """
 
     series: list[SeriesForecast]
     files: list[str]
@@ -111,10 +122,14 @@ class ForecastSummary(ProjectionSummary):
 
 
 class Averted(Quantiles):
+    """These are the quantiles and the mean of the cases that a scenario averts."""
+
     mean: Number
 
 
 class Effect(Record):
+    """An effect compares one series with and without one scenario, draw by draw."""
+
     scenario: str
     series: str
     cases_without: Quantiles
@@ -131,7 +146,7 @@ class Effect(Record):
 
 
 class Baseline(Record):
-    """The cases that follow the data without any scenario, as `calibrate forecast` gives them."""
+    """A baseline has the cases that follow the data without any scenario, as a forecast gives them."""
 
     series: str
     forecast_total: Total
@@ -140,7 +155,7 @@ class Baseline(Record):
 
 
 class ControlThreshold(Record):
-    """The factor on a parameter that brings R0 below 1; undefined where none does."""
+    """A threshold is the factor on a parameter that brings R0 below 1. It is null if no factor does."""
 
     parameter: str
     at_start: Number
@@ -148,6 +163,8 @@ class ControlThreshold(Record):
 
 
 class ScenariosSummary(ProjectionSummary):
+    """This record is `scenarios.json`. Each control threshold holds with the given `probability`."""
+
     first: str = Field(alias="from")
     until: str
     scenarios: list[Effect]
@@ -155,6 +172,6 @@ class ScenariosSummary(ProjectionSummary):
     control_thresholds: list[ControlThreshold] = Field(alias="cuts")
     baselines: list[Baseline] = []
     default_method: str = MODEL
-    """What the first series' baseline is from, after the data."""
+    """The forecaster that gives the first series' baseline after the data."""
     model_weights: list[float] = []
     are_weights_learned: bool = False

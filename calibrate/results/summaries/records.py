@@ -157,7 +157,3 @@ class RunWarning(StoredMessage):
 def can_be_used(warnings: Iterable[RunWarning], converged: bool | None) -> bool:
     """Return False if the verdict on a result is "do not use". `converged` is None if nothing was sampled."""
     return converged is not False and not any(warning.fatal for warning in warnings)
-
-
-def warning(code: str, message: Message, fatal: bool = False) -> RunWarning:
-    return RunWarning.of(message, code=code, fatal=fatal)

@@ -1,4 +1,4 @@
-"""`rise` in `summary.json`: the reproduction numbers while the cases grew."""
+"""The key `rise` of `summary.json` has the reproduction numbers while the cases grew."""
 
 from typing import Self
 
@@ -6,12 +6,13 @@ from calibrate.results.summaries.records import DateQuantiles, Number, Quantiles
 
 
 class BelowOne(DateQuantiles):
-    """When the effective number fell below 1. A quantile is null where that is not within the data.
+    """These quantiles say when Rt fell below 1. A quantile is null if that is not within the data.
 
-    All are null where incomplete counts could have made the fall.
+    All are null if incomplete counts could explain the fall.
     """
 
     probability: Number
+    """The probability that Rt fell below 1 within the data."""
     probability_never_above: Number
     stated: bool = False
     """Whether the headline says without reservation that it fell below 1."""
@@ -23,18 +24,23 @@ class BelowOne(DateQuantiles):
 
 
 class Alternative(Quantiles):
-    """R0 for the same growth, if an assumption had this `value`."""
+    """These quantiles give R0 for the same growth, if an assumption had this `value`."""
 
     value: Number
 
 
 class Alternatives(Record):
+    """Each list shows how R0 depends on one assumption that a case series cannot test."""
+
     susceptible_share: list[Alternative]
     generation_interval: list[Alternative]
 
 
 class RiseSummary(Record):
-    """Means over the climb from 10% to 90% of the way to the peak. Reproduction numbers are host to host."""
+    """These are means over the rise, in which infections climb from 10% to 90% of the way to the peak.
+
+    Reproduction numbers are from host to host.
+    """
 
     start: str
     end: str
@@ -51,4 +57,4 @@ class RiseSummary(Record):
     generation_interval: Quantiles
     R0_host_if: Alternatives
     posterior_contraction: Number
-    """By what share the data have shortened the effective number's 90% interval."""
+    """The share by which the data have shortened the 90% interval of Rt during the rise."""

@@ -1,4 +1,4 @@
-"""`summary.json`."""
+"""These records are the content of `summary.json`, the result of a run or a fit."""
 
 import math
 
@@ -21,23 +21,27 @@ FORMAT = 1
 
 
 class ModelSummary(Record):
+    """This record names the model that was fitted."""
+
     name: str
     title: str
 
 
 class Span(Record):
-    """The first and the last day, or times as text where the series has no dates."""
+    """A span has its first and its last day, or times as text where the series has no dates."""
 
     start: str
     end: str
 
 
 class SeriesSummary(Record):
+    """This record says where one series came from, and which part of it was fitted."""
+
     name: str
     file: str
     observations: int
     series_sha256: str
-    """Of the series as it was read, which the run folder holds."""
+    """The digest of the series as it was read, which the run folder holds."""
     notes: list[StoredMessage]
     """What the reader assumed."""
     fitted: Span | None = None
@@ -47,17 +51,19 @@ class SeriesSummary(Record):
 
 
 class SolverSummary(Record):
+    """This record has the settings of the ODE solver, and for a posterior its cost and its error."""
+
     method: str
     step: float | None
     rtol: float
     steps: int | None = None
-    """The median over the posterior."""
+    """The median number of the solver's steps, over the posterior."""
     log_likelihood_change: Number = math.nan
-    """Its standard deviation over the posterior, under a much finer solver."""
+    """The standard deviation, over the posterior, of the change that a much finer solver makes."""
 
 
 class FitErrors(Record):
-    """In the data's units."""
+    """These are the errors of a curve against the data, in the data's units."""
 
     mse: Number
     rmse: Number
@@ -65,6 +71,8 @@ class FitErrors(Record):
 
 
 class PointFit(FitErrors):
+    """A point fit is one set of values, with the errors of its curve."""
+
     parameters: dict[str, Number]
     derived: dict[str, Number]
     """The reproduction numbers, and the values of [derive]."""
@@ -73,6 +81,8 @@ class PointFit(FitErrors):
 
 
 class LeastSquaresFit(PointFit):
+    """This fit minimises the squared errors. `rmse_by_start` shows whether the searches agreed."""
+
     standard_errors: dict[str, Number]
     rmse_by_start: list[Number]
     finished: bool = True
@@ -82,34 +92,36 @@ class LeastSquaresFit(PointFit):
 
 
 class ProfileInterval(Record):
-    """At 95%. An end that is open is null."""
+    """This is a 95% profile interval. An end that is open is null."""
 
     lower: Number
     upper: Number
 
 
 class Optimum(PointFit):
-    """The best values for the objective that `fit` was given."""
+    """The optimum has the best values for the objective that `fit` was given."""
 
     objective: Objective
     value: Number
     """The sum of squared errors; the log likelihood; or that plus the log prior density of the parameters."""
     intervals: dict[str, ProfileInterval] = {}
-    """From the profiles of the objective, which are under `identifiability`. Least squares has none."""
+    """The intervals from the profiles under `identifiability`. Least squares has none."""
 
 
 class PublishedFit(PointFit):
+    """These values are from a paper, and are scored on the same data. `printed_E` is the paper's error."""
+
     source: str
     printed_E: Number | None = None
 
 
 class Marginal(Quantiles):
-    """The diagnostics are null for a quantity that is constant."""
+    """A marginal summarises the posterior of one quantity. Its diagnostics are null if that is constant."""
 
     mean: Number
     sd: Number
     undefined_share: Number = 0.0
-    """Of the draws. The other numbers are of the rest."""
+    """The share of the draws in which the quantity is undefined. The other numbers leave those draws out."""
     ess: Number
     """The smaller of the bulk and the tail effective sample size."""
     ess_bulk: Number
@@ -118,37 +130,44 @@ class Marginal(Quantiles):
 
 
 class SamplerSummary(Record):
+    """This record has the sampler's settings, and counts its work."""
+
     method: str = "mixture"
-    """The one that was used: "mixture" or "hmc"."""
+    """The method that was used: "mixture" or "hmc"."""
     ess: int
-    """The target."""
+    """The effective sample size that was asked for."""
     max_seconds: float
     ensembles: int
     walkers: int
     particles: int
     walkers_kept: int | None = None
     steps: int
-    """Of the last round, which the draws are from."""
+    """Each walker's steps in the last round, which the draws are from."""
     draws: int
     evaluations: int
     gradients: int = 0
-    """Of the last round."""
+    """The gradients that were evaluated in the last round."""
     divergences: int = 0
-    """Trajectories of the last round, which has `steps` for each walker."""
+    """The divergent trajectories of the last round, in which each walker has `steps` trajectories."""
     acceptance_rates: dict[str, Number] = {}
     failures: dict[str, int]
-    """Draws that had no likelihood, by cause."""
+    """The number of draws that had no likelihood, by cause."""
     seconds: float
 
 
 class Mode(Record):
+    """This record has the share of the draws in one mode of the posterior, and the intervals within it."""
+
     share: Number
     share_by_ensemble: list[Number]
     posterior: dict[str, Interval]
 
 
 class InseparableGroup(Record):
-    """Parameters that act through fewer combinations than they are: exactly, or within the noise."""
+    """The parameters `names` act only through a smaller number of `combinations`.
+
+    That holds for any data if `exact`, and else within the noise. Those in `core` can make up for each other.
+    """
 
     names: list[str]
     core: list[str]
@@ -157,7 +176,10 @@ class InseparableGroup(Record):
 
 
 class PowerScalingSummary(Record):
-    """Sensitivities; then the 2.5%, 50% and 97.5% points under weaker and under stronger priors."""
+    """Power-scaling measures how sensitive a quantity is to the `prior` and to the `likelihood`.
+
+    `weaker` and `stronger` have its 2.5%, 50% and 97.5% points under weaker and under stronger priors.
+    """
 
     prior: Number
     likelihood: Number
@@ -166,7 +188,7 @@ class PowerScalingSummary(Record):
 
 
 class ProfileSummary(Record):
-    """The log likelihood lost at each value, and the 95% interval. An end that is open is null."""
+    """A profile has the log likelihood lost at each value, and the 95% interval. An open end is null."""
 
     values: list[Number]
     drops: list[Number]
@@ -175,24 +197,26 @@ class ProfileSummary(Record):
 
 
 class Identifiability(Record):
+    """These diagnostics say how well the data determine each quantity."""
+
     groups: list[InseparableGroup]
     posterior_contraction: dict[str, Number] = Field({}, alias="narrowing")
-    """By what share each 90% interval is shorter than the prior's."""
+    """The share by which each 90% interval is shorter than the prior's."""
     power_scaling: dict[str, PowerScalingSummary] = {}
     profiles: dict[str, ProfileSummary] = {}
     profiles_skipped: str | None = None
-    """Why: "free-curve", "no-maximum" or "time-limit"."""
+    """Why there are no profiles: "free-curve", "no-maximum" or "time-limit"."""
 
 
 class PriorCheck(Record):
-    """Two-sided p-values of the observed total and peak among simulated series."""
+    """These are two-sided p-values of the observed total and peak among simulated series."""
 
     p_total: Number
     p_peak: Number
 
 
 class PosteriorCheck(PriorCheck):
-    """Each p is the share of simulated series that are at least as extreme as the observed one."""
+    """Each p-value is the share of simulated series that are at least as extreme as the observed one."""
 
     coverage_50: Number
     coverage_90: Number
@@ -206,26 +230,29 @@ class PosteriorCheck(PriorCheck):
 
 
 class PredictiveChecks(Record):
-    """One for each series."""
+    """Each list has one check for each series."""
 
     posterior: list[PosteriorCheck] = []
     prior: list[PriorCheck] = []
 
 
 class Introduction(Record):
-    """Each is a date, or a time as text where the series has no dates. An end that is not known is null."""
+    """The introduction is the estimated time at which the initial values hold.
+
+    Each key is a date, or a time as text where the series has no dates. An end that is not known is null.
+    """
 
     time: str | None
     """The posterior median, or else the best fit."""
     lower: str | None
-    """Of the 95% credible interval, or else of the profile interval."""
+    """The lower end of the 95% credible interval, or else of the profile interval."""
     upper: str | None
 
 
 class Summary(Record):
-    """The result of a run or a fit.
+    """This record is the result of a run or a fit.
 
-    A fit has `optimum`, and of the keys from `posterior` on at most `max_log_likelihood`.
+    A fit has `optimum`. It has no `posterior`, and none of the keys that describe one.
     """
 
     format: int
@@ -246,7 +273,7 @@ class Summary(Record):
     versions: dict[str, str | None]
     least_squares: LeastSquaresFit
     optimum: Optimum | None = None
-    """Of a fit. A run with a posterior has none, nor has a fit of the first release."""
+    """The result of a fit. A run with a posterior has none, nor has a fit of the first release."""
     published: PublishedFit | None = None
     identifiability: Identifiability
     warnings: list[RunWarning]
@@ -274,34 +301,40 @@ class Summary(Record):
 
     @property
     def objective(self) -> Objective:
+        """Return the objective of `best_fit`, which beside a posterior is least squares."""
         return self.optimum.objective if self.optimum else "least-squares"
 
     @property
     def maximum(self) -> Optimum | None:
-        """The optimum, if it is of the likelihood or the posterior density."""
+        """Return the optimum if it is of the likelihood or of the posterior density, and else None."""
         return None if self.objective == "least-squares" else self.optimum
 
     @property
     def best_fit(self) -> PointFit:
+        """Return the optimum of a fit, or the least-squares fit that accompanies a posterior."""
         return self.optimum or self.least_squares
 
     @property
     def marginals(self) -> dict[str, Marginal]:
+        """Return the posterior of each quantity. The mapping is empty for a fit."""
         return self.posterior or {}
 
     @property
     def is_usable(self) -> bool:
-        """False where the verdict is "do not use"."""
+        """Return False if the verdict is "do not use"."""
         return can_be_used(self.warnings, self.converged)
 
     @property
     def leads_with_rise(self) -> bool:
-        """Where transmission changes, R0 at t = 0 is that of an arbitrary week."""
+        """Return whether the headline's R0 is that of the rise.
+
+        It is where transmission changes, since R0 at t = 0 is then that of an arbitrary week.
+        """
         return self.transmission_changes and "rise" in self.model_fields_set
 
     @property
     def shows_least_squares(self) -> bool:
-        """Whether tables have the least-squares values.
+        """Return whether tables show the least-squares values.
 
         Beside a posterior they are left out where they are arbitrary: with a free curve, with several series
         whose scales then decide, and after a search that was cut short.
@@ -313,7 +346,7 @@ class Summary(Record):
 
     @property
     def has_vector(self) -> bool:
-        """Whether R0 from host to host differs from R0 per generation."""
+        """Return whether R0 from host to host differs from R0 per generation, as it does with a vector."""
         numbers = {
             name: marginal.median for name, marginal in self.marginals.items()
         } or self.best_fit.derived
@@ -321,7 +354,7 @@ class Summary(Record):
 
     @property
     def headline_r0(self) -> str | None:
-        """The key of the estimate that is the headline's R0. None if that is the rise's, or there is none."""
+        """Return the key of the headline's R0. It is None if the headline has the rise's R0, or has none."""
         if self.leads_with_rise or not self.conventions:
             return None
         if any(warning.code == "undefined-r0" for warning in self.warnings):
@@ -330,6 +363,9 @@ class Summary(Record):
 
     @property
     def other_numbers(self) -> list[str]:
-        """The keys of the reproduction numbers for the details. Without a vector, two are mere copies."""
+        """Return the keys of the reproduction numbers other than the headline's.
+
+        Without a vector, those from host to host are left out, since they equal those per generation.
+        """
         keys = [key for key in self.conventions if self.has_vector or not key.endswith("_host")]
         return [key for key in keys if key != self.headline_r0]

@@ -8,7 +8,7 @@ from scipy import special
 from calibrate.core.errors import quote_names
 from calibrate.core.messages import say, say_counted
 from calibrate.inference.samplers.pooled.density import PooledDensity
-from calibrate.inference.samplers.pooled.sampler import PooledSamples
+from calibrate.inference.samplers.pooled.state import PooledSamples
 from calibrate.results.pooled_assessment import SeriesAssessment, find_piled
 from calibrate.results.summaries.records import RunWarning
 from calibrate.results.warnings.registry import carry_into_pooling, make_warning
