@@ -38,9 +38,6 @@ class PythonObject:
         kind = " for counts" if self.is_discrete else ""
         return f"python:{self.name}({', '.join(self.parameters)}){kind}"
 
-    def replace(self, old: str, new: str) -> str:  # TEMP
-        return str(self).replace(old, new)
-
     @property
     def defaulted(self) -> set[str]:
         """Return the function's arguments that have a default, and so are never passed."""

@@ -10,7 +10,6 @@ import numpy as np
 import pydantic
 
 from calibrate.core.errors import InputError, suggest_name
-from calibrate.core.key_descriptions import describe_keys
 from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
 
@@ -24,12 +23,7 @@ class Section(pydantic.BaseModel):
     """A section is one table of a model or a config. An unknown key in it is an error."""
 
     model_config = pydantic.ConfigDict(
-        extra="forbid",
-        strict=True,
-        allow_inf_nan=False,
-        frozen=True,
-        defer_build=True,
-        json_schema_extra=describe_keys,
+        extra="forbid", strict=True, allow_inf_nan=False, frozen=True, defer_build=True
     )
 
     @classmethod

@@ -1,7 +1,7 @@
 """A run folder holds the results of a fit, with the config, the model and the series that it used."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -36,12 +36,6 @@ class RunOutput:
     summary: Summary
     tables: dict[str, pd.DataFrame]
     groups: dict[str, posterior_file.Group]
-
-
-def standalone(config: Any, series: Any, covariates: Any, **keys: Any) -> Any:
-    from calibrate.spec.document import REMOVE
-
-    return pack_run_inputs(config, sampler={"cores": REMOVE})
 
 
 def run_files(study: Study) -> list[str]:
@@ -111,41 +105,28 @@ class RunFolder:
 
 @dataclass(frozen=True)
 class StoredRun(RunFolder):
-    """A stored run is a run folder with the study that its own files describe.
+    """A stored run is a run folder with the study that its own files describe."""
 
-    `original` is the config that made the run in this process, which has the user's Python functions.
-    """
-
-    study: Study = None  # type: ignore[assignment]
-    original: ConfigSpec | None = None
-
-    def __post_init__(self) -> None:  # TEMP
-        if self.study is None:
-            object.__setattr__(self, "study", read_stored_study(self).study)
-
-    def move_to(self, folder: Path) -> "StoredRun":
-        """Return the run as it is once its files have been moved to `folder`, without reading them again."""
-        config, path = self.study.config, folder / CONFIG
-        config = replace(
-            config, document=replace(config.document, path=path), data=replace(config.inputs, path=path)
-        )
-        return replace(self, folder=folder, study=replace(self.study, config=config))
+    study: Study
 
 
 def read_run(folder: Path, original: ConfigSpec | None = None) -> StoredRun:
-    """Read a finished run, with its config, model and series. `original` supplies any Python functions."""
+    """Read a finished run, with its config, model and series. `original` is as in `read_stored_study`."""
     return read_stored_study(read_run_folder(folder), original)
 
 
 def read_stored_study(run: RunFolder, original: ConfigSpec | None = None) -> StoredRun:
-    """Return a run folder with its study. `original` supplies the Python functions, which no file holds."""
+    """Return a run folder with the study that its config, model and series give.
+
+    `original` is the config that made the run. It supplies any Python functions, which no file holds.
+    """
     functions = {
         number: {key: text for key, text in section.expressions.items() if isinstance(text, PythonObject)}
         for number, section in enumerate(original.observe if original else [])
     }
     with without_doubts():
         study = make_study(read_config(run.file(CONFIG), observe=functions))
-    return StoredRun(run.folder, run.document, run.summary, study, original)
+    return StoredRun(run.folder, run.document, run.summary, study)
 
 
 def _refuse_summary(folder: Path, cause: str) -> InputError:

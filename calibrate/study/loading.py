@@ -77,10 +77,6 @@ class Config:
         return self.document.text
 
     @property
-    def content(self) -> dict[str, Any]:
-        return self.document.to_dict()
-
-    @property
     def title(self) -> str:
         """Return the config's title, or else the name of its file."""
         return self.spec.title or self.path.stem
@@ -171,10 +167,6 @@ class Config:
 def read_config(source: ConfigSource, **changes: Any) -> Config:
     """Return a config without its data. `changes` override its keys, as in `ConfigDocument.revise`."""
     return build_config(read_config_document(source).revise(**changes))
-
-
-def make_config(path: Path, text: str, content: dict[str, Any]) -> Config:
-    return build_config(ConfigDocument(path, text, ConfigSpec(), {}).revise(**content))
 
 
 def read_config_document(source: ConfigSource) -> ConfigDocument:

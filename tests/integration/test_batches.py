@@ -291,7 +291,7 @@ def test_an_outbreak_needs_cases_and_a_rise(tmp_path, values, wanted):
 @pytest.mark.parametrize(
     ("name", "changes", "said"),
     [
-        ("run", {}, "Use `calibrate batch`"),
+        ("run", {}, "Use calibrate batch"),
         ("batch", {"batch": {}}, "exactly one of columns"),
         ("batch", {"batch": {"rows": "all"}}, "no row for each place"),
         ("batch", {"batch": {"files": "*.xls"}}, 'is like "*.xls"'),

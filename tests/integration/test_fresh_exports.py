@@ -218,7 +218,7 @@ def test_a_series_with_as_of_has_the_counts_that_were_known_then():
     assert nowcast_of(read_study(config).problem.observed[0].series).known[-1] == known.sum() == 10
     uncorrected = read_study(config | {"observe": [observe | {"nowcast": False}]})
     assert uncorrected.problem.observed[0].series.value[-1] == 10 and list(of_study(uncorrected))
-    with pytest.raises(calibrate.InputError, match="Give a later as_of"):
+    with pytest.raises(calibrate.InputError, match="Give a later time in `as_of`"):
         read_study(config | {"observe": [observe | {"as_of": "2023-03-02"}]})
 
 

@@ -8,7 +8,7 @@ from calibrate.core.errors import InputError, suggest_name
 from calibrate.ingest import listing as tables
 from calibrate.ingest.cells.numbers import NumberParser
 from calibrate.ingest.notes import Notes
-from calibrate.ingest.options import Options
+from calibrate.ingest.options import ConfigOptions
 from calibrate.ingest.reader import opened
 from calibrate.ingest.tables.places import keys_of
 from calibrate.spec.batch import ValuesSection
@@ -29,7 +29,7 @@ class ValuesTable:
 
     def __init__(self, section: ValuesSection, beside: Path, all_series: list[BatchSeries]) -> None:
         self.section = section
-        options = Options(
+        options = ConfigOptions(
             where=section.where, sheet=section.sheet, decimal=section.decimal, encoding=section.encoding
         )
         with opened(locate_table(section.file, section.sha256, beside), options, Notes()) as table:

@@ -8,7 +8,7 @@ from calibrate.core.python_objects import PythonObject
 from calibrate.forecasting.nowcasts import published_columns
 from calibrate.ingest.counts import as_counts
 from calibrate.ingest.late.series import cut
-from calibrate.ingest.options import DECLARATIONS, Options
+from calibrate.ingest.options import DECLARATIONS, ConfigOptions, Options
 from calibrate.ingest.reader import Source, read
 from calibrate.ingest.sources import infodengue
 from calibrate.ingest.sources.download import locate
@@ -49,7 +49,7 @@ def make_reader_options(section: SourceSection) -> Options:
 
     Only new cases are checked for being running totals, since a level or a covariate may well never fall.
     """
-    options = Options(**{name: getattr(section, name) for name in DECLARATIONS})
+    options = ConfigOptions(**{name: getattr(section, name) for name in DECLARATIONS})
     is_new_cases = isinstance(section, ObserveSection) and section.level is None
     return options if is_new_cases or options.cumulative else replace(options, cumulative=False)
 
