@@ -220,7 +220,7 @@ class NextGeneration:
         start, states = self.start_time(values), self._start(self._initial, values)
         known = self.model.broadcast_parameters(values)
         for event, terms in zip(self.model.events, self._event_terms, strict=True):
-            states = event.applied_at(start, terms(known, states.shape[1:]), self.model.states, states)
+            states = event.apply_at(start, terms(known, states.shape[1:]), self.model.states, states)
         return self.effective(values, start, states)
 
     @functools.cached_property

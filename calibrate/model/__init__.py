@@ -1,1 +1,1 @@
-"""Models as text: expressions, model files and the ODE model that they describe."""
+"""This package reads a model from text, and builds from it the ODE model that can be solved."""

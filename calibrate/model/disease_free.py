@@ -1,4 +1,4 @@
-"""The disease-free state of a model that does not state it, as expressions of the parameters.
+"""Where a model does not state its disease-free state, that is derived as expressions of the parameters.
 
 R0 is a property of the population before infection came, and the initial values may be those of a later
 day. So the infected and the recovered are counted as susceptible again, and a population with births and
@@ -14,8 +14,8 @@ from functools import cached_property
 import numpy as np
 import sympy
 
+from calibrate.model.declared import DeclaredModel
 from calibrate.model.defined import fixed_values, made_of
-from calibrate.model.model import OdeModel
 from calibrate.model.roles import StateRoles, find_reachable
 from calibrate.model.symbolic.expressions import TIME, ZERO, Expr, names_in, symbol
 from calibrate.model.symbolic.formula import Formula
@@ -58,18 +58,19 @@ def _solve_per_capita(state: str, slope: Expr) -> Iterator[State]:
 
 
 class DiseaseFreeState:
-    """Derives the disease-free values of the states that a declared model leaves unstated."""
+    """This class derives the disease-free values of the states that a declared model leaves unstated."""
 
-    def __init__(self, model: OdeModel) -> None:
+    def __init__(self, model: DeclaredModel) -> None:
         self._model, self._roles = model, StateRoles(model, model.infected)
         self._values = {**fixed_values(model, []), "t": 0.0}
 
     def _evaluate(self, terms: Iterable[Expr]) -> list[float]:
+        """Return the value of each term at the model's defaults and at t = 0."""
         return [float(value) for value in Formula(list(terms))(self._values)]
 
     @cached_property
     def _population_sizes(self) -> set[float]:
-        """The values that may be the N in the rates of infection. It is 1 in a model in fractions."""
+        """Return the values that may be the N in the rates of infection. It is 1 in a model in fractions."""
         rates = [self._model.derivatives[name] for name in self._model.infected]
         return {1.0, *(self._values[name] for name in names_in(*rates) & self._values.keys() - {"t"})}
 
@@ -108,12 +109,13 @@ class DiseaseFreeState:
     def _solve_cycle(self, state: str, slope: Expr) -> State | None:
         """Return the cycle of a state with a constant rate of loss, whose gains are a sum of sine waves.
 
-        A wave that the state is too slow to follow, as people are with seasonal births, is left out.
+        A wave that the state is too slow to follow, as people are with seasonal births, is left out. None
+        means that the derivative `slope` does not have that form.
         """
         waves = {wave: sympy.Dummy() for wave in slope.atoms(sympy.sin, sympy.cos) if wave.has(TIME)}
-        plain, size = slope.xreplace(waves), symbol(state)
-        loss, mean = -plain.diff(size), plain.xreplace(dict.fromkeys([size, *waves.values()], ZERO))
-        parts = [(wave, plain.diff(stand_in), wave.args[0].diff(TIME)) for wave, stand_in in waves.items()]
+        masked, size = slope.xreplace(waves), symbol(state)
+        loss, mean = -masked.diff(size), masked.xreplace(dict.fromkeys([size, *waves.values()], ZERO))
+        parts = [(wave, masked.diff(stand_in), wave.args[0].diff(TIME)) for wave, stand_in in waves.items()]
         constants = [loss, mean, *(term for _, amplitude, speed in parts for term in (amplitude, speed))]
         if any(term.has(TIME, size, sympy.Derivative, *waves.values()) for term in constants):
             return None
@@ -126,7 +128,10 @@ class DiseaseFreeState:
         return {state: cycle}
 
     def _solve_together(self, slopes: State, start: State, known: State) -> State | None:
-        """Return the stable, positive equilibrium of states that depend on each other, if there is one."""
+        """Return the stable, positive equilibrium of states that depend on each other, or None.
+
+        `slopes` has their derivatives, `start` gives any conserved total, and `known` has the other states.
+        """
         unknowns, terms = list(map(symbol, slopes)), list(slopes.values())
         given = {symbol(name): value for name, value in known.items()}
         if shared_in(terms):
@@ -205,8 +210,8 @@ class DiseaseFreeState:
         groups: list[set[str]] = []
         for name in self._roles.susceptible & equilibrium.keys():
             group = find_reachable([name], moves) & equilibrium.keys()
-            joined = group.union(*(other for other in groups if other & group))
-            groups = [other for other in groups if not other & group] + [joined]
+            merged = group.union(*(other for other in groups if other & group))
+            groups = [other for other in groups if not other & group] + [merged]
         state |= {name: value for name, value in equilibrium.items() if name not in set().union(*groups)}
         for group in groups:
             size, first_size = (sympy.Add(*(part[name] for name in group)) for part in (equilibrium, start))
@@ -217,7 +222,7 @@ class DiseaseFreeState:
         return state
 
 
-def with_disease_free_state(model: OdeModel) -> OdeModel:
+def derive_disease_free_state(model: DeclaredModel) -> DeclaredModel:
     """Return the declared model with a disease-free value for each state that [disease_free] leaves out."""
     origins = {flow.origin for flow in model.flows.values() if flow.infects}
     if not model.infected or origins <= model.stated_disease_free:

@@ -1,4 +1,4 @@
-"""Events: at given moments, a share of a compartment moves at once, as in a vaccination campaign."""
+"""In an event, a share of a compartment moves at one moment, as in a vaccination campaign."""
 
 import math
 from collections.abc import Sequence
@@ -9,18 +9,19 @@ import numpy as np
 from calibrate.core.arrays import Floats
 from calibrate.model.symbolic.expressions import ZERO, Expr
 
-#: Relative to the time. An event this soon after a moment differs from it by rounding, and is seen there.
+#: Two times that differ by less than this share of their size differ only by rounding. An event that comes so
+#: soon after a moment has therefore happened at that moment.
 SAME_TIME = 1e-12
 
 
 def just_before(time: Floats) -> Floats:
-    """A moment that does not yet see an event at `time`."""
+    """Return a moment so shortly before `time` that only an event at `time` tells the two apart."""
     return time - 100 * SAME_TIME * (abs(time) + 1.0)
 
 
 @dataclass(frozen=True)
 class Move:
-    """`share` is an expression of parameters. Without a target, the individuals leave the model."""
+    """A move takes a share of a state, an expression of parameters, to a target or out of the model."""
 
     origin: str
     target: str | None
@@ -29,7 +30,7 @@ class Move:
 
 @dataclass(frozen=True)
 class Event:
-    """Its `moves` are simultaneous: each takes its share of what there was just before.
+    """An event makes its `moves` at once: each takes its share of what there was just before.
 
     It happens once, or else at the increasing `times` and again each `period` after those, up to `finish`.
     `delay` is an expression of parameters that shifts all of these.
@@ -43,13 +44,15 @@ class Event:
 
     @property
     def terms(self) -> tuple[Expr, ...]:
+        """Return the expressions of parameters in the event: each move's share, and then the delay."""
         return (*(move.share for move in self.moves), self.delay)
 
     @property
     def shortest_gap(self) -> float:
+        """Return the shortest time between two repeats, or infinity if the event happens once."""
         return float(np.diff([*self.times, self.times[0] + self.period]).min())
 
-    def applied_at(self, time: Floats | float, terms: Floats, names: Sequence[str], states: Floats) -> Floats:
+    def apply_at(self, time: Floats | float, terms: Floats, names: Sequence[str], states: Floats) -> Floats:
         """Return `states[state, patch, draw]` after this event, in the draws where it happens at `time`.
 
         `terms[term, patch, draw]` has the values of the event's `terms`, and `names` are those of the states.
@@ -67,7 +70,10 @@ class Event:
         return after
 
     def between(self, first: Floats, last: Floats) -> Floats:
-        """Along a new last axis, its times from `first` to `last` before the delay, and then infinity."""
+        """Return the times of the event from `first` to `last`, before its delay, along a new last axis.
+
+        The entries of that axis that are not needed are infinity.
+        """
         cycle, first, last = np.array(self.times), first[..., None], last[..., None]
         if self.period == math.inf:
             times = cycle

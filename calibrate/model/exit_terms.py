@@ -1,4 +1,4 @@
-"""Terms such as `sigma * E`, which restate the flow that ends a stay in a compartment with stages.
+"""A term such as `sigma * E` restates the flow that ends the stay in a compartment with stages.
 
 Without stages, such a term and the flow are the same. With stages the flow leaves from the last stage, so
 the exit rate times the sum of the stages would count people long before they leave. This module finds those
@@ -27,19 +27,19 @@ _GUARDS = (sympy.Max, sympy.Min, sympy.Abs)
 _Replacement = Callable[[Expr, Expr], Expr]
 
 
-def leaving(compartment: str) -> Expr:
+def mark_leaving(compartment: str) -> Expr:
     """Return the symbol for the last stage of a compartment times its number of stages."""
     return symbol(f"{compartment} leaving")
 
 
-def staying(compartment: str) -> Expr:
+def mark_staying(compartment: str) -> Expr:
     """Return the symbol for the sum of a compartment's stages, in a term that is known to be no exit."""
     return symbol(f"{compartment} staying")
 
 
 @dataclass(frozen=True)
 class StageRates:
-    """What a model's flows do with its compartments that have stages, each of which is still one symbol.
+    """These rates say what the flows do with the compartments that have stages, each still one symbol.
 
     Attributes:
         exits: For each compartment, the rate per individual of each flow that ends the stay.
@@ -54,7 +54,7 @@ class StageRates:
 
 @dataclass(frozen=True)
 class _Pattern:
-    """A product that multiplies a compartment in the model. `flow` is the exit that it belongs to, if any."""
+    """A pattern is a product that multiplies a compartment. `flow` is the exit that it belongs to, if any."""
 
     number: float
     factors: frozenset[Expr]
@@ -62,6 +62,7 @@ class _Pattern:
 
     @cached_property
     def names(self) -> set[Expr]:
+        """Return the symbols in the factors."""
         return set().union(*(factor.free_symbols for factor in self.factors))
 
     def matches(self, other: "_Pattern") -> bool:
@@ -69,46 +70,47 @@ class _Pattern:
         return self.factors <= other.factors if self.factors else math.isclose(self.number, other.number)
 
 
-def _pattern(monomial: Expr, flow: str | None = None) -> _Pattern:
+def _make_pattern(monomial: Expr, flow: str | None = None) -> _Pattern:
+    """Return a product as a pattern: the size of its numbers, and the set of its other factors."""
     factors = sympy.Mul.make_args(monomial)
     number = math.prod(abs(float(factor)) for factor in factors if factor.is_number)
     return _Pattern(number, frozenset(factor for factor in factors if not factor.is_number), flow)
 
 
-def _monomials(term: Expr) -> list[Expr]:
+def _split_monomials(term: Expr) -> list[Expr]:
     """Return the products that `term` is the sum of. Denominators and functions are left whole."""
     if term.is_Add:
-        return [monomial for part in term.args for monomial in _monomials(part)]
+        return [monomial for part in term.args for monomial in _split_monomials(part)]
     if term.is_Mul:
-        return [sympy.Mul(*parts) for parts in product(*map(_monomials, term.args))]
+        return [sympy.Mul(*parts) for parts in product(*map(_split_monomials, term.args))]
     return [term]
 
 
 class ExitTerms:
-    """Decides for each use of a compartment with stages whether it means those who leave.
+    """This class decides, for each use of a compartment with stages, whether it means those who leave.
 
     It does if the factors beside it include an exit's rate, as in `rho * sigma * E`. It does not if they
     match another process of the model more closely, as `R0 * gamma * I` matches transmission.
     """
 
     def __init__(self, rates: StageRates, defined: Mapping[str, Expr]) -> None:
-        """`defined` has the parameters that are defined from others, such as gamma = 1 / D."""
+        """Collect the model's patterns. `defined` has the defined parameters, such as gamma = 1 / D."""
         self._defined = {symbol(name): term for name, term in defined.items()}
         self._expanded: dict[Expr, Expr] = {}
         self._patterns = {
             symbol(name): [
                 pattern
                 for flow, rate in exits.items()
-                for pattern in self._patterns_of(rate, flow)
+                for pattern in self._make_patterns(rate, flow)
                 if pattern.factors or pattern.number not in (0, 1)
             ]
             for name, exits in rates.exits.items()
         }
         others: dict[Expr, list[_Pattern]] = defaultdict(list)
         for name, competing in rates.competing.items():
-            others[symbol(name)] += [pattern for rate in competing for pattern in self._patterns_of(rate)]
+            others[symbol(name)] += [pattern for rate in competing for pattern in self._make_patterns(rate)]
         for rate, origin in rates.infections:
-            for compartment, patterns in self._transmission_patterns(rate, origin).items():
+            for compartment, patterns in self._find_transmission_patterns(rate, origin).items():
                 others[compartment] += patterns
         for compartment, patterns in others.items():
             self._patterns[compartment] += dict.fromkeys(patterns)
@@ -121,36 +123,37 @@ class ExitTerms:
             self._expanded[name] = share(self._expand(self._defined[name]))
         return term.xreplace({name: self._expanded[name] for name in names}) if names else term
 
-    def _names_in(self, term: Expr) -> set[Expr]:
+    def _trace_symbols(self, term: Expr) -> set[Expr]:
         """Return the symbols in `term`, and those that its defined parameters are made of."""
         names: set[Expr] = term.free_symbols
         return names.union(*(self._expand(name).free_symbols for name in names & self._defined.keys()))
 
-    def _patterns_of(self, rate: Expr, flow: str | None = None) -> list[_Pattern]:
-        return [_pattern(monomial, flow) for monomial in _monomials(self._expand(rate))]
+    def _make_patterns(self, rate: Expr, flow: str | None = None) -> list[_Pattern]:
+        """Return a pattern for each product in a rate, with its defined parameters written out."""
+        return [_make_pattern(monomial, flow) for monomial in _split_monomials(self._expand(rate))]
 
-    def _transmission_patterns(self, rate: Expr, origin: str | None) -> dict[Expr, list[_Pattern]]:
+    def _find_transmission_patterns(self, rate: Expr, origin: str | None) -> dict[Expr, list[_Pattern]]:
         """Return the patterns of an infection's rate that contain an exit rate, such as R0·γ and S·γ."""
-        found: dict[Expr, list[_Pattern]] = defaultdict(list)
+        patterns: dict[Expr, list[_Pattern]] = defaultdict(list)
         susceptible = frozenset([symbol(origin)] if origin else [])
 
         def collect(compartment: Expr, beside: Expr) -> Expr:
-            for pattern, way_out in product(self._patterns_of(beside), self._patterns[compartment]):
+            for pattern, way_out in product(self._make_patterns(beside), self._patterns[compartment]):
                 if way_out.factors <= pattern.factors:
                     above = frozenset(factor for factor in pattern.factors if factor.is_Symbol) - susceptible
-                    found[compartment] += [
+                    patterns[compartment] += [
                         _Pattern(1.0, way_out.factors | more)
                         for more in (above, susceptible)
                         if more - way_out.factors
                     ]
             return compartment
 
-        self._replace(rate, collect, self._names_in(rate))
-        return found
+        self._replace(rate, collect, self._trace_symbols(rate))
+        return patterns
 
-    def _candidates(self, term: Expr) -> set[Expr]:
+    def _find_candidates(self, term: Expr) -> set[Expr]:
         """Return the compartments in `term` for which it also has every name of some exit rate."""
-        names = self._names_in(term)
+        names = self._trace_symbols(term)
         return {
             compartment
             for compartment in names & self._patterns.keys()
@@ -158,18 +161,19 @@ class ExitTerms:
         }
 
     def _replace(self, term: Expr, replacement: _Replacement, names: set[Expr] | None = None) -> Expr:
-        """Return `term` with each compartment replaced, by what the factors beside it call for.
+        """Return `term` with `replacement(compartment, its multiplier)` for each candidate compartment.
 
-        `names` are those whose factors matter. By default, they are the names in the patterns.
+        Only the factors that have one of `names` are carried into a Shared node. By default, those are the
+        names in the patterns.
         """
-        candidates, done = self._candidates(term), dict[tuple[Expr, Expr], Expr]()
+        candidates, done = self._find_candidates(term), dict[tuple[Expr, Expr], Expr]()
         if names is None:
             names = {name for one in candidates for pattern in self._patterns[one] for name in pattern.names}
 
-        def matters(factor: Expr) -> bool:
+        def is_relevant(factor: Expr) -> bool:
             if factor.has(Shared) or not candidates.isdisjoint(factor.free_symbols):
                 return False
-            return bool(factor.is_number) or not names.isdisjoint(self._names_in(factor))
+            return bool(factor.is_number) or not names.isdisjoint(self._trace_symbols(factor))
 
         def visit(node: Expr, beside: Expr) -> Expr:
             if candidates.isdisjoint(node.free_symbols):
@@ -183,10 +187,12 @@ class ExitTerms:
                 return replacement(node, beside)
             if isinstance(node, Shared):
                 # With every factor, each link of a long chain of definitions would double the work.
-                body = visit(node.body, sympy.Mul(*filter(matters, sympy.Mul.make_args(beside))))
+                body = visit(node.body, sympy.Mul(*filter(is_relevant, sympy.Mul.make_args(beside))))
                 return node if body is node.body else share(body)
             parts = [
-                part if part.is_Atom and part not in candidates else visit(part, _beside(node, place, beside))
+                part
+                if part.is_Atom and part not in candidates
+                else visit(part, _find_multiplier(node, place, beside))
                 for place, part in enumerate(node.args)
             ]
             is_same = all(new is old for new, old in zip(parts, node.args, strict=True))
@@ -194,23 +200,25 @@ class ExitTerms:
 
         return visit(term, _ONE)
 
-    def _closest(self, compartment: Expr, monomial: Expr) -> _Pattern | None:
+    def _find_closest(self, compartment: Expr, monomial: Expr) -> _Pattern | None:
         """Return the most specific pattern that the monomial matches. An exit wins a tie."""
-        written = _pattern(monomial)
+        written = _make_pattern(monomial)
         matching = (pattern for pattern in self._patterns[compartment] if pattern.matches(written))
         return max(matching, key=lambda pattern: len(pattern.factors), default=None)
 
-    def _relevant_monomials(self, compartment: Expr, beside: Expr) -> list[Expr]:
+    def _list_relevant_monomials(self, compartment: Expr, beside: Expr) -> list[Expr]:
         """Return the monomials of `beside`, without the factors that no pattern has."""
         names = set().union(*(pattern.names for pattern in self._patterns[compartment]))
         factors = sympy.Mul.make_args(self._expand(beside))
         kept = (factor for factor in factors if factor.is_number or not names.isdisjoint(factor.free_symbols))
-        return _monomials(sympy.Mul(*kept))
+        return _split_monomials(sympy.Mul(*kept))
 
-    def _share_leaving(self, compartment: Expr, beside: Expr) -> Expr:
+    def _find_leaving_share(self, compartment: Expr, beside: Expr) -> Expr:
         """Return the part of `beside` that is an exit's rate: γ / (γ + μ) in (γ + μ)·I, if μ competes."""
-        monomials = self._relevant_monomials(compartment, beside)
-        exits = [one for one in monomials if (closest := self._closest(compartment, one)) and closest.flow]
+        monomials = self._list_relevant_monomials(compartment, beside)
+        exits = [
+            one for one in monomials if (closest := self._find_closest(compartment, one)) and closest.flow
+        ]
         if len(exits) == len(monomials):
             return _ONE
         return sympy.Add(*exits) / sympy.Add(*monomials) if exits else ZERO
@@ -219,8 +227,10 @@ class ExitTerms:
         """Return `term` with the last stage in place of each compartment that stands beside its exit rate."""
 
         def replacement(compartment: Expr, beside: Expr) -> Expr:
-            part = self._share_leaving(compartment, beside)
-            return compartment if part == 0 else part * leaving(compartment.name) + (1 - part) * compartment
+            part = self._find_leaving_share(compartment, beside)
+            return (
+                compartment if part == 0 else part * mark_leaving(compartment.name) + (1 - part) * compartment
+            )
 
         return self._replace(term, replacement)
 
@@ -229,8 +239,8 @@ class ExitTerms:
         flows: dict[str, None] = {}
 
         def collect(compartment: Expr, beside: Expr) -> Expr:
-            for monomial in self._relevant_monomials(compartment, beside):
-                if (closest := self._closest(compartment, monomial)) and closest.flow:
+            for monomial in self._list_relevant_monomials(compartment, beside):
+                if (closest := self._find_closest(compartment, monomial)) and closest.flow:
                     flows[closest.flow] = None
             return compartment
 
@@ -241,19 +251,21 @@ class ExitTerms:
         """Return `term` such that nothing in it is taken for an exit, as befits a force of infection."""
 
         def replacement(compartment: Expr, beside: Expr) -> Expr:
-            is_plain = self._share_leaving(compartment, beside) == 0 and not self._doubt(compartment, beside)
-            return compartment if is_plain else staying(compartment.name)
+            is_plain = self._find_leaving_share(compartment, beside) == 0 and not self._find_doubt(
+                compartment, beside
+            )
+            return compartment if is_plain else mark_staying(compartment.name)
 
         return self._replace(term, replacement)
 
-    def _doubt(self, compartment: Expr, beside: Expr) -> InputError | None:
-        """Return the error for a number that may be a share of an exit's rate, if that is a number too."""
+    def _find_doubt(self, compartment: Expr, beside: Expr) -> InputError | None:
+        """Return the error for a bare number that may be a share of an exit's numeric rate, or None."""
         exits = [pattern for pattern in self._patterns[compartment] if pattern.flow and not pattern.factors]
         for way_out, monomial in product(
-            exits, self._relevant_monomials(compartment, beside) if exits else ()
+            exits, self._list_relevant_monomials(compartment, beside) if exits else ()
         ):
-            number = _pattern(monomial).number
-            if number != 1 and number < way_out.number and self._closest(compartment, monomial) is None:
+            number = _make_pattern(monomial).number
+            if number != 1 and number < way_out.number and self._find_closest(compartment, monomial) is None:
                 return InputError(
                     '"{state}" has stages, so {number:g} * {state} could be a share of the flow "{flow}", or '
                     "a rate at which every stage acts. For the first, write {share:g} * {flow}. For the "
@@ -267,17 +279,17 @@ class ExitTerms:
         return None
 
     def check_rate(self, rate: Expr) -> None:
-        """Refuse a rate of which it cannot be told whether it restates an exit."""
+        """Raise a doubt if it cannot be told whether `rate` restates an exit."""
 
         def check(compartment: Expr, beside: Expr) -> Expr:
-            if error := self._doubt(compartment, beside):
+            if error := self._find_doubt(compartment, beside):
                 raise_doubt(error)
             return compartment
 
         self._replace(rate, check)
 
 
-def _beside(node: Expr, place: int, outside: Expr) -> Expr:
+def _find_multiplier(node: Expr, place: int, outside: Expr) -> Expr:
     """Return what multiplies the argument of `node` at `place`, where `outside` multiplies `node`."""
     if node.is_Mul:
         return sympy.Mul(outside, *node.args[:place], *node.args[place + 1 :])
@@ -291,7 +303,7 @@ def _beside(node: Expr, place: int, outside: Expr) -> Expr:
 
 @dataclass(frozen=True)
 class StagedScope:
-    """What it takes to read one more expression about a model with stages, such as an observed one.
+    """A model with stages keeps this, to read further expressions about it, such as an observed one.
 
     Attributes:
         definitions: The model's definitions and flows, with each compartment still one symbol.

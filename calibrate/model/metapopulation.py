@@ -1,4 +1,4 @@
-"""Patches and the links between them (Jansen & Lloyd 2000).
+"""A metapopulation is a set of patches with links between them (Jansen & Lloyd 2000).
 
 Every patch runs the model's equations. A state that moves also gains Σ_i C_ij·rate_i·x_i in patch j,
 where C_ij is the weight of the link from i to j and each row of C sums to zero.
@@ -14,21 +14,20 @@ from scipy import sparse
 
 from calibrate.core.errors import InputError, suggest_name
 from calibrate.core.limits import MOST_LINKS
+from calibrate.core.messages import say_counted
 from calibrate.model.symbolic.expressions import Expr
 from calibrate.model.symbolic.indices import spell_label
 
-#: From which patch, to which patch, and the weight.
+#: The index of the patch that a link leaves, the index of the patch that it enters, and its weight.
 Link = tuple[int, int, float]
-
-
-def patch_name(place: str) -> str:
-    """As it stands in the names of states and parameters: Santa_Maria for Santa Maria."""
-    return spell_label(place)
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """The default is the single patch of a plain model. `rates` has the states that move."""
+    """A network has named patches, links, and a migration rate for each state that moves.
+
+    The default is the single patch of a plain model.
+    """
 
     names: tuple[str, ...] = ("",)
     links: tuple[Link, ...] = ()
@@ -39,12 +38,10 @@ class Network:
 
     @cached_property
     def coupling(self) -> sparse.coo_array:
-        """The matrix C."""
+        """Return the matrix C, whose entry (i, j) is the weight from patch i to j. Its rows sum to 0."""
         origins, targets, weights = np.array(self.links, dtype=float).reshape(-1, 3).T
-        rows, columns = (
-            np.tile(origins, 2).astype(np.int64),
-            np.concatenate([targets, origins]).astype(np.int64),
-        )
+        rows = np.tile(origins, 2).astype(np.int64)
+        columns = np.concatenate([targets, origins]).astype(np.int64)
         matrix = sparse.coo_array(
             (np.concatenate([weights, -weights]), (rows, columns)), shape=(len(self), len(self))
         )
@@ -52,15 +49,16 @@ class Network:
         return matrix
 
     def labels(self, names: Iterable[str]) -> tuple[str, ...]:
-        """Each name in each patch, such as I_1, I_2: the order of every array that spans the patches."""
+        """Return each name in each patch, such as I_1, I_2, in the order of every array over the patches."""
         if len(self) == 1:
             return tuple(names)
         return tuple(f"{name}_{patch}" for name in names for patch in self.names)
 
     def index(self, patch: str) -> int:
+        """Return the position of a named patch, in any case of letters, or raise if there is none."""
         if len(self) == 1:
             raise InputError("the config has no [patches]. Add that table, or remove this key.", "missing")
-        for spelling in (patch_name(patch), patch_name(patch).casefold()):
+        for spelling in (spell_label(patch), spell_label(patch).casefold()):
             if spelling in self._indices:
                 return self._indices[spelling]
         raise InputError(
@@ -72,6 +70,7 @@ class Network:
 
     @cached_property
     def _indices(self) -> dict[str, int]:
+        """Return each patch's position under its exact name, and under that name in lower case."""
         exact = {name: index for index, name in enumerate(self.names)}
         return {name.casefold(): index for name, index in exact.items()} | exact
 
@@ -85,7 +84,10 @@ SHAPES: dict[str, Callable[[int], Iterable[tuple[int, ...]]]] = {
 
 
 def shape_links(shape: str, count: int) -> list[Link]:
-    """Those who leave a patch spread evenly over its neighbours. The first patch is a star's centre."""
+    """Return the links between `count` patches in one of SHAPES. The first patch is the centre of a star.
+
+    Those who leave a patch spread evenly over its neighbours.
+    """
     if shape not in SHAPES:
         raise InputError(
             'unknown shape "{shape}". {hint}', "unknown-name", shape=shape, hint=suggest_name(shape, SHAPES)
@@ -108,18 +110,22 @@ def shape_links(shape: str, count: int) -> list[Link]:
     ]
 
 
-def matrix_links(matrix: Sequence[Sequence[float]]) -> list[Link]:
-    """Row i holds the weights from patch i. Its diagonal is 0, or whatever makes the row sum to zero."""
+def read_matrix_links(matrix: Sequence[Sequence[float]]) -> list[Link]:
+    """Return the links of a matrix whose row i has the weights from patch i.
+
+    A diagonal entry must be 0, or whatever makes its row sum to zero.
+    """
     links = []
     for origin, row in enumerate(matrix):
         if len(row) != len(matrix):
-            raise InputError(
-                "row {origin:d} has {count} entries. Give every row {other_count}, one for each patch.",
-                "invalid-value",
-                origin=origin + 1,
+            message = say_counted(
+                "row {row:d} has {count} entry. Give every row {patches}, one for each patch.",
+                "row {row:d} has {count} entries. Give every row {patches}, one for each patch.",
+                row=origin + 1,
                 count=len(row),
-                other_count=len(matrix),
+                patches=len(matrix),
             )
+            raise InputError(message, "invalid-value")
         outgoing = [
             (origin, target, weight) for target, weight in enumerate(row) if target != origin and weight
         ]

@@ -1,4 +1,4 @@
-"""Which states of a model carry infection, are susceptible, or are left behind by infection.
+"""This module finds which states of a model are infected, which are susceptible, and which are recovered.
 
 The roles are read from the equations, by evaluating each term with a little more of each state. They
 therefore do not depend on whether a model is written as flows or as equations.
@@ -16,8 +16,8 @@ import sympy
 from calibrate.core.arrays import Floats, Mask
 from calibrate.core.errors import quote_names
 from calibrate.core.messages import say
+from calibrate.model.declared import DeclaredModel
 from calibrate.model.defined import fixed_values
-from calibrate.model.model import OdeModel
 from calibrate.model.symbolic.expressions import ZERO, Expr, names_in
 from calibrate.model.symbolic.formula import Formula
 
@@ -32,7 +32,7 @@ Links = Mapping[str, set[str]]
 
 @dataclass(frozen=True)
 class _Term:
-    """One summand of the derivative of `state`. A flow that has both ends gives two that are `is_paired`."""
+    """A term is one summand of the derivative of `state`. A flow with both ends gives two that are paired."""
 
     state: str
     value: Expr
@@ -62,6 +62,7 @@ def find_reachable(starts: Iterable[str], links: Links) -> set[str]:
 
 
 def _reverse(links: Links) -> Links:
+    """Return the links with each one pointing the other way."""
     reversed_links = defaultdict(set)
     for state, others in links.items():
         for other in others:
@@ -70,9 +71,9 @@ def _reverse(links: Links) -> Links:
 
 
 class StateRoles:
-    """The roles of the states of a declared model, given the states that are known to be `infected`."""
+    """This class infers the role of each state of a model, from the states that are known to be infected."""
 
-    def __init__(self, model: OdeModel, infected: Iterable[str]) -> None:
+    def __init__(self, model: DeclaredModel, infected: Iterable[str]) -> None:
         self._model, self._infected = model, set(infected)
         self._terms = [
             _Term(state, term)
@@ -96,6 +97,7 @@ class StateRoles:
         return self._formula({**self._values, **states, "t": 0.0}, points.shape[1:])
 
     def _start_without(self, empty: set[str]) -> Floats:
+        """Return the initial state, with at least a trace in each state and with 0 in those in `empty`."""
         return np.where(np.isin(self._model.states, list(empty)), 0.0, self._starts)
 
     def _find_effects(self, empty: set[str]) -> _Effects:
@@ -116,7 +118,7 @@ class StateRoles:
 
     @cached_property
     def _consequences(self) -> tuple[set[str], set[str]]:
-        """The states that infection fills, directly or in turn; and apart from them, those that it drains."""
+        """Return the states that infection fills, directly or in turn, and the others that it drains."""
         effects = self._find_effects(self._infected)
         filled, drained, frontier = set(self._infected), set[str](), set(self._infected)
         while frontier:
@@ -128,7 +130,7 @@ class StateRoles:
 
     @cached_property
     def unlisted_infected(self) -> list[str]:
-        """The states that are not listed as infected, though infection fills them and they pass it on."""
+        """Return the states that infection fills and that pass it on, but are not listed as infected."""
         filled = self._consequences[0]
         fills = self._find_effects(filled).fills
         causes = _reverse({state: fills.get(state, set()) & filled for state in filled})
@@ -167,13 +169,13 @@ class StateRoles:
 
     @cached_property
     def _exposed(self) -> set[str]:
-        """The uninfected states from which individuals are infected, whether or not for the first time."""
+        """Return the uninfected states from which individuals are infected, for the first time or again."""
         origins = {state for state, targets in self.transfers.items() if targets & self._infected}
         return (origins | self._consequences[1]) - self._infected
 
     @cached_property
     def recovered(self) -> set[str]:
-        """The uninfected states that only those who have been infected can enter."""
+        """Return the uninfected states that only those who have been infected can enter."""
         after_infection = find_reachable(self._infected, self.transfers) - self._infected
         first_exposed = self._exposed - after_infection
         # A state from which there are reinfections is told from the S of an SIS model by an S before it.
@@ -187,7 +189,7 @@ class StateRoles:
 
     @cached_property
     def susceptible(self) -> set[str]:
-        """The states from which individuals are infected for the first time."""
+        """Return the states from which individuals are infected for the first time."""
         return self._exposed - self.recovered
 
     def find_susceptible_origins(self, state: str) -> tuple[str, ...]:
@@ -199,7 +201,7 @@ class StateRoles:
         return tuple(name for name in self._model.states if name in frontier & self.susceptible)
 
 
-def with_all_infected(model: OdeModel) -> OdeModel:
+def add_unlisted_infected(model: DeclaredModel) -> DeclaredModel:
     """Return the declared model with every state that passes infection on among its infected states.
 
     Without one of them, the next-generation matrix would miss a route of transmission.

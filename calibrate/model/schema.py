@@ -1,4 +1,4 @@
-"""The keys of a model file."""
+"""These sections describe the keys of a model file."""
 
 from typing import Annotated, Any, Literal
 
@@ -10,7 +10,8 @@ from calibrate.core.specs import Section, Spec
 from calibrate.model.symbolic.indices import ExpressionText
 
 
-def _number_or_text(value: Any) -> str | float:
+def _read_number_or_text(value: Any) -> str | float:
+    """Return a finite number or a text as it is, and refuse any other value."""
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise ValueError(say('it should be a number, or an expression in quotes such as "1/7"'))
     if isinstance(value, float) and not abs(value) < float("inf"):
@@ -18,20 +19,23 @@ def _number_or_text(value: Any) -> str | float:
     return value
 
 
-Text = Annotated[ExpressionText, PlainValidator(_number_or_text, json_schema_input_type=str | float)]
+#: A number, or an expression in quotes.
+Text = Annotated[ExpressionText, PlainValidator(_read_number_or_text, json_schema_input_type=str | float)]
 
 
-def _number_or_list(value: Any) -> Any:
-    return list(map(_number_or_list, value)) if isinstance(value, list) else _number_or_text(value)
+def _read_by_stratum(value: Any) -> Any:
+    """Return a number, a text or nested lists of those, and refuse any other value."""
+    return list(map(_read_by_stratum, value)) if isinstance(value, list) else _read_number_or_text(value)
 
 
-#: For a key with indices, also a list with an entry for each label, and lists within that for more indices.
-ByStratum = Annotated[Any, PlainValidator(_number_or_list, json_schema_input_type=str | float | list[Any])]
+#: A key with indices also takes a list with an entry for each label, with lists within it for more indices.
+ByStratum = Annotated[Any, PlainValidator(_read_by_stratum, json_schema_input_type=str | float | list[Any])]
 
 
-def _fixed_value(value: Any) -> Any:
+def _read_fixed_value(value: Any) -> Any:
+    """Return what `_read_by_stratum` does, or a table that names a file, and refuse any other value."""
     if not isinstance(value, dict):
-        return _number_or_list(value)
+        return _read_by_stratum(value)
     if (
         "file" not in value
         or value.keys() - {"file", "column"}
@@ -41,31 +45,36 @@ def _fixed_value(value: Any) -> Any:
     return value
 
 
-#: In a config's [set], also the file that has them.
+#: A value in a config's [set] may also be a table that names the CSV file with the numbers.
 FixedValue = Annotated[
-    Any, PlainValidator(_fixed_value, json_schema_input_type=str | float | list[Any] | dict[str, str])
+    Any, PlainValidator(_read_fixed_value, json_schema_input_type=str | float | list[Any] | dict[str, str])
 ]
 Disease = Literal["dengue", "chikungunya", "zika"]
 
 
 class ParameterSection(Section):
+    """A parameter has a default value, and may be described for reports."""
+
     value: ByStratum = Field(
         default=None,
-        description="The default: a number, or an expression of other parameters. With an index, also a list.",
+        description="The default: a number or an expression of parameters. With an index, also a list.",
     )
     file: str | None = Field(
         default=None, description="In place of a value: a CSV file with a vector or a matrix."
     )
     column: str | None = Field(default=None, description="The file's column that has the vector.")
-    unit: str = Field(default="", description="For reports.")
-    about: str = Field(default="", description="What it means, for reports.")
+    unit: str = Field(default="", description="The unit, for reports.")
+    about: str = Field(default="", description="What the parameter means, for reports.")
 
 
-def _as_table(entry: Any) -> Any:
+def _wrap_value(entry: Any) -> Any:
+    """Return a parameter's table, where the file may give the value alone."""
     return entry if isinstance(entry, dict) else {"value": entry}
 
 
 class StagesSection(Section):
+    """A compartment is split into stages, so that a stay in it is Erlang and not exponential."""
+
     count: int = Field(ge=1, le=MOST_STATES, description="The shape of the Erlang distribution.")
     exits: list[str] | None = Field(
         default=None,
@@ -74,11 +83,13 @@ class StagesSection(Section):
     )
 
 
-def _as_stages(entry: Any) -> Any:
+def _wrap_count(entry: Any) -> Any:
+    """Return a compartment's table of stages, where the file may give the count alone."""
     return entry if isinstance(entry, dict) else {"count": entry}
 
 
-def _labels(value: Any) -> Any:
+def _read_labels(value: Any) -> Any:
+    """Return a dimension's list of labels or their number, and refuse any other value."""
     entries = value if isinstance(value, list) else [value]
     if isinstance(value, str) or any(type(entry) not in (str, int) for entry in entries):
         raise ValueError(say('it should be a list of labels, such as ["child", "adult"], or their number'))
@@ -86,13 +97,15 @@ def _labels(value: Any) -> Any:
 
 
 class FlowSection(Section):
+    """A flow moves individuals between two compartments, or into or out of the model."""
+
     origin: str | None = Field(
         default=None,
         alias="from",
-        description="The compartment that it drains. Leave it out for births and imports.",
+        description="The compartment that the flow drains. Leave it out for births and imports.",
     )
     to: str | None = Field(
-        default=None, description="The compartment that it fills. Leave it out for deaths."
+        default=None, description="The compartment that the flow fills. Leave it out for deaths."
     )
     rate: Text = Field(description="The whole flow per unit of time, as an expression.")
     infects: bool = Field(
@@ -101,17 +114,17 @@ class FlowSection(Section):
 
 
 class ModelSpec(Spec):
-    """A compartmental model, with the keys of a model file. In Python, each table is a dict."""
+    """A compartmental model has the keys of a model file. In Python, each table is a dict."""
 
     origin = "model"
 
     title: str = Field(default="", description="The model's name in reports.")
-    source: str = Field(default="", description="Where it was published.")
+    source: str = Field(default="", description="Where the model was published.")
     time_unit: Literal["day", "week", "year"] = Field(
         default="day", description="The unit of t and of every rate."
     )
     disease: Disease | None = Field(
-        default=None, description="Whose published range of R0 applies, for warnings."
+        default=None, description="The disease whose published range of R0 is used for warnings."
     )
     infected: list[str] = Field(
         default_factory=list,
@@ -123,17 +136,17 @@ class ModelSpec(Spec):
     dimensions: dict[
         str,
         Annotated[
-            int | list[str | int], PlainValidator(_labels, json_schema_input_type=int | list[str | int])
+            int | list[str | int], PlainValidator(_read_labels, json_schema_input_type=int | list[str | int])
         ],
     ] = Field(
         default_factory=dict,
-        description='The labels of each way to stratify, such as age. A key such as "S[age]" then stands for each.',
+        description='The labels of each dimension, such as age. A key "S[age]" then covers them all.',
     )
     parameters: dict[
         str,
         Annotated[
             ParameterSection,
-            BeforeValidator(_as_table, json_schema_input_type=ParameterSection | str | float | list[Any]),
+            BeforeValidator(_wrap_value, json_schema_input_type=ParameterSection | str | float | list[Any]),
         ],
     ] = Field(
         default_factory=dict,
@@ -144,10 +157,11 @@ class ModelSpec(Spec):
         description="Each compartment's initial value: a number, or an expression of parameters.",
     )
     stages: dict[
-        str, Annotated[StagesSection, BeforeValidator(_as_stages, json_schema_input_type=StagesSection | int)]
+        str,
+        Annotated[StagesSection, BeforeValidator(_wrap_count, json_schema_input_type=StagesSection | int)],
     ] = Field(
         default_factory=dict,
-        description="The number of stages of a compartment, which makes a stay in it Erlang with the same mean.",
+        description="A compartment's number of stages, which makes its stay Erlang with the same mean.",
     )
     define: dict[str, Text] = Field(
         default_factory=dict, description="Named expressions of t, parameters, states, flows and each other."

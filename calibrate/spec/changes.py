@@ -6,13 +6,8 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag
 
 from calibrate.core.errors import InputError, suggest_name
 from calibrate.core.specs import Section
-from calibrate.model.schema import Text
 from calibrate.model.symbolic.indices import ExpressionText
-from calibrate.spec.values import Moment
-
-
-def _wrap_in_list(entry: Any) -> Any:
-    return [entry] if isinstance(entry, dict | str) else entry
+from calibrate.spec.values import Expression, Moment, wrap_in_list
 
 
 def _drop_absent(texts: dict[str, ExpressionText | None]) -> dict[str, ExpressionText]:
@@ -44,7 +39,7 @@ class ParameterChange(_Change):
 class _AbruptChange(ParameterChange):
     """A change switches on and off at once, at times that a delay can shift."""
 
-    delay: Text | None = Field(
+    delay: Expression | None = Field(
         default=None,
         description="An expression that shifts both ends of the period, so that the date can be estimated.",
     )
@@ -53,7 +48,7 @@ class _AbruptChange(ParameterChange):
 class FactorChange(_AbruptChange):
     """A parameter is multiplied by a factor during a period."""
 
-    factor: Text = Field(description="An expression that multiplies the parameter.")
+    factor: Expression = Field(description="An expression that multiplies the parameter.")
 
     @property
     def expressions(self) -> dict[str, ExpressionText]:
@@ -64,7 +59,7 @@ class FactorChange(_AbruptChange):
 class ValueChange(_AbruptChange):
     """A parameter has another value during a period."""
 
-    value: Text = Field(description="An expression that replaces the parameter.")
+    value: Expression = Field(description="An expression that replaces the parameter.")
 
     @property
     def expressions(self) -> dict[str, ExpressionText]:
@@ -75,9 +70,11 @@ class ValueChange(_AbruptChange):
 class SmoothSection(Section):
     """A smooth curve is a random walk in logs, with a step at each knot."""
 
-    every: Text = Field(description="The time between knots.")
-    sd: Text = Field(default=0.25, description="The standard deviation of the step at each knot, in logs.")
-    memory: Text | None = Field(
+    every: Expression = Field(description="The time between knots.")
+    sd: Expression = Field(
+        default=0.25, description="The standard deviation of the step at each knot, in logs."
+    )
+    memory: Expression | None = Field(
         default=None, description="The time constant with which the curve drifts back to 1."
     )
 
@@ -107,7 +104,7 @@ class MoveSection(Section):
     to: str | None = Field(
         default=None, description="The state that they enter. Default: they leave the model."
     )
-    share: Text = Field(description="The share that moves: an expression of parameters, from 0 to 1.")
+    share: Expression = Field(description="The share that moves: an expression of parameters, from 0 to 1.")
 
 
 class MoveChange(_Change):
@@ -116,12 +113,14 @@ class MoveChange(_Change):
     move: Annotated[
         list[MoveSection],
         Field(min_length=1),
-        BeforeValidator(_wrap_in_list, json_schema_input_type=MoveSection | list[MoveSection]),
+        BeforeValidator(wrap_in_list, json_schema_input_type=MoveSection | list[MoveSection]),
     ] = Field(description="What moves. The moves in a list happen together.")
     at: Moment = Field(description="When the move first happens.")
-    every: Text | None = Field(default=None, description='The time between repeats of the move, or "year".')
+    every: Expression | None = Field(
+        default=None, description='The time between repeats of the move, or "year".'
+    )
     to: Moment | None = Field(default=None, description="The last day on which the move may repeat.")
-    delay: Text | None = Field(
+    delay: Expression | None = Field(
         default=None, description="An expression that shifts every repeat, so that the date can be estimated."
     )
 
@@ -149,10 +148,6 @@ _RECORDS: dict[str, type[Change]] = {
     "value": ValueChange,
     "smooth": SmoothChange,
 }
-_KEYS = {
-    record: [field.alias or name for name, field in record.model_fields.items()]
-    for record in _RECORDS.values()
-}
 
 
 def _choose_record(table: dict[str, Any]) -> type[Change]:
@@ -178,12 +173,12 @@ def _check_keys(table: Any) -> Any:
     """
     if not isinstance(table, dict):
         return table
-    every_key = dict.fromkeys(key for keys in _KEYS.values() for key in keys)
+    every_key = dict.fromkeys(key for record in _RECORDS.values() for key in record.list_keys())
     if unknown := [key for key in table if key not in every_key]:
         hint = suggest_name(str(unknown[0]), every_key)
         raise InputError('unknown key "{key}". {hint}', "unknown-name", key=unknown[0], hint=hint)
     record = _choose_record(table)
-    foreign = table.keys() - _KEYS[record]
+    foreign = table.keys() - record.list_keys()
     if record is MoveChange:
         if foreign - {"from"}:
             raise InputError(
@@ -223,5 +218,5 @@ ChangeTable = Annotated[
 ScenarioTables = Annotated[
     list[ChangeTable],
     Field(min_length=1),
-    BeforeValidator(_wrap_in_list, json_schema_input_type=ChangeTable | list[ChangeTable]),
+    BeforeValidator(wrap_in_list, json_schema_input_type=ChangeTable | list[ChangeTable]),
 ]

@@ -1,1 +1,1 @@
-"""Strata, stages and definitions of a model file are written out here as plain states and flows."""
+"""The strata, stages and definitions of a model file are written out here as plain states and flows."""

@@ -1,4 +1,4 @@
-"""The vectors and matrices of keys with indices: as nested lists, or from CSV files."""
+"""A key with indices takes a vector or a matrix, written as nested lists or read from a CSV file."""
 
 import csv
 import re
@@ -10,7 +10,7 @@ from calibrate.core.documents import read_document
 from calibrate.core.errors import InputError, at, quote_names, suggest_name
 from calibrate.core.limits import LONGEST_MODEL
 from calibrate.core.lookup import find
-from calibrate.core.messages import say
+from calibrate.core.messages import say, say_counted
 from calibrate.model.symbolic.indices import Binding, Key, Labels, Strata, spell_label
 
 Rows = list[list[str]]
@@ -18,8 +18,11 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,2})?")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
-def by_stratum(key: Key, value: Any, strata: Strata) -> dict[str, tuple[Any, Binding]]:
-    """The value of each member of `key`, and its indices. One that is not a list serves them all."""
+def distribute_value(key: Key, value: Any, strata: Strata) -> dict[str, tuple[Any, Binding]]:
+    """Return the value of each member of `key`, with the indices in force there.
+
+    Nested lists have an entry for each member. Any other value serves all the members.
+    """
     if not isinstance(value, list):
         return {key.name_member(labels): (value, binding) for labels, binding in key.strata.items()}
     _check_shape(value, key.ranges, strata)
@@ -33,6 +36,7 @@ def by_stratum(key: Key, value: Any, strata: Strata) -> dict[str, tuple[Any, Bin
 
 
 def _check_shape(value: Any, dimensions: Sequence[str], strata: Strata, row: int | None = None) -> None:
+    """Raise unless `value` has one level of lists for each dimension, with an entry for each label."""
     if not dimensions:
         if isinstance(value, list):
             raise InputError(
@@ -56,7 +60,10 @@ def _check_shape(value: Any, dimensions: Sequence[str], strata: Strata, row: int
 
 
 def read_array(key: Key, file: str, column: str | None, strata: Strata, beside: Path) -> list[Any]:
-    """In the order of the dimensions' labels. Names in the file decide, where it has them."""
+    """Return the vector or the matrix for `key` from a CSV file, as lists in the order of the labels.
+
+    Where the file names its rows or columns, those names decide the order. `column` picks a vector's column.
+    """
     if len(key.ranges) not in (1, 2) or (column is not None and len(key.ranges) == 2):
         raise InputError(
             'a file gives a vector, as for "N[age]", or a matrix, as for "C[age, age]". Only a vector takes '
@@ -65,14 +72,15 @@ def read_array(key: Key, file: str, column: str | None, strata: Strata, beside: 
         )
     path = find(file, "observations", beside)
     with at(file):
-        rows, separator = _rows(path)
+        rows, separator = _read_rows(path)
         labels = {dimension: strata.dimensions[dimension] for dimension in key.ranges}
         if len(key.ranges) == 1:
-            return _numbers([_vector(rows, column, key.ranges[0], labels)], separator)[0]
-        return _numbers(_matrix(rows, key.ranges, labels), separator)
+            return _parse_numbers([_extract_vector(rows, column, key.ranges[0], labels)], separator)[0]
+        return _parse_numbers(_extract_matrix(rows, key.ranges, labels), separator)
 
 
-def _rows(path: Path) -> tuple[Rows, str]:
+def _read_rows(path: Path) -> tuple[Rows, str]:
+    """Return the cells of a small table of text, and the separator that was found between them."""
     text = read_document(path) if path.stat().st_size < 10 * LONGEST_MODEL else "\0"
     lines = [line for line in text.split("\n") if line.strip(" \t,;") and not line.startswith("#")]
     separator = next((mark for mark in "\t;," if lines and mark in lines[-1]), " ")
@@ -96,15 +104,16 @@ def _rows(path: Path) -> tuple[Rows, str]:
     return ([row[:-1] for row in rows] if not any(row[-1] for row in rows) else rows), separator
 
 
-def _folded(label: str) -> str:
+def _fold_label(label: str) -> str:
+    """Return a label in the form in which it is compared, without case or punctuation."""
     return spell_label(label).casefold()
 
 
-def _order(names: Sequence[str], dimension: str, labels: Labels) -> list[int]:
-    """Where the file has each label."""
-    fold = _folded if len(set(map(_folded, labels))) == len(labels) else spell_label
-    found, wanted = list(map(fold, names)), list(map(fold, labels))
-    if sorted(found) != sorted(wanted):
+def _find_order(names: Sequence[str], dimension: str, labels: Labels) -> list[int]:
+    """Return the position of each of `labels` among the file's `names`, or raise if the two sets differ."""
+    fold = _fold_label if len(set(map(_fold_label, labels))) == len(labels) else spell_label
+    given, wanted = list(map(fold, names)), list(map(fold, labels))
+    if sorted(given) != sorted(wanted):
         raise InputError(
             'it has the names {names}, and "{dimension}" has {labels}. Make them agree, or remove the names '
             "to have the numbers read in order.",
@@ -113,38 +122,44 @@ def _order(names: Sequence[str], dimension: str, labels: Labels) -> list[int]:
             dimension=dimension,
             labels=quote_names(labels),
         )
-    return list(map(found.index, wanted))
+    return list(map(given.index, wanted))
 
 
 def _are_numbers(cells: Sequence[str]) -> bool:
     return all(map(_NUMBER.fullmatch, cells))
 
 
-def _wrong_shape(rows: Rows, wanted: Sequence[int]) -> InputError:
-    return InputError(
-        "it has {rows} rows of {widths} cells, and the key needs {shape} numbers, with or without their "
+def _refuse_shape(rows: Rows, wanted: Sequence[int]) -> InputError:
+    """Return the error for a table that does not have the `wanted` numbers of rows and columns."""
+    message = say_counted(
+        "it has {count} row of {widths} cells, and the key needs {shape} numbers, with or without their "
         "names. Correct the file, or the dimensions.",
-        "invalid-data",
-        rows=len(rows),
+        "it has {count} rows of {widths} cells, and the key needs {shape} numbers, with or without their "
+        "names. Correct the file, or the dimensions.",
+        count=len(rows),
         widths=sorted(set(map(len, rows))),
         shape=" × ".join(map(str, wanted)),
     )
+    return InputError(message, "invalid-data")
 
 
-def _vector(rows: Rows, column: str | None, dimension: str, labels: Mapping[str, Labels]) -> list[str]:
-    own, count = labels[dimension], len(labels[dimension])
+def _extract_vector(
+    rows: Rows, column: str | None, dimension: str, labels: Mapping[str, Labels]
+) -> list[str]:
+    """Return the cells of a vector in the order of its labels. The file may have it across or down."""
+    wanted, count = labels[dimension], len(labels[dimension])
     if len(set(map(len, rows))) > 1:
-        raise _wrong_shape(rows, [count])
+        raise _refuse_shape(rows, [count])
     if column is None and len(rows[0]) == count:
         if len(rows) == 1:
             return rows[0]
-        is_down = count == 2 and {_folded(row[0]) for row in rows} == set(map(_folded, own))
+        is_down = count == 2 and {_fold_label(row[0]) for row in rows} == set(map(_fold_label, wanted))
         if len(rows) == 2 and not is_down:
-            return [rows[1][place] for place in _order(rows[0], dimension, own)]
+            return [rows[1][place] for place in _find_order(rows[0], dimension, wanted)]
     has_header = column is not None or not _are_numbers(rows[0][-1:])
     header, body = rows[0], rows[has_header:]
     if len(body) != count:
-        raise _wrong_shape(rows, [count])
+        raise _refuse_shape(rows, [count])
     if (column is None and len(header) > 2) or (column is not None and header.count(column) != 1):
         raise InputError(
             'say which column has the values, with column = "…". {hint}',
@@ -155,35 +170,39 @@ def _vector(rows: Rows, column: str | None, dimension: str, labels: Mapping[str,
     values = columns.pop(-1 if column is None else header.index(column))
     if not columns:
         return values
-    named = [cells for cells in columns if set(map(_folded, cells)) == set(map(_folded, own))]
+    named = [cells for cells in columns if set(map(_fold_label, cells)) == set(map(_fold_label, wanted))]
     # A column of row numbers may look like labels too.
     names = min(named or columns, key=_are_numbers)
-    return [values[place] for place in _order(names, dimension, own)]
+    return [values[place] for place in _find_order(names, dimension, wanted)]
 
 
-def _matrix(rows: Rows, dimensions: Sequence[str], labels: Mapping[str, Labels]) -> Rows:
+def _extract_matrix(rows: Rows, dimensions: Sequence[str], labels: Mapping[str, Labels]) -> Rows:
+    """Return the cells of a matrix in the order of its labels. The file may name its rows and columns."""
     down, across = dimensions
     height, width = len(labels[down]), len(labels[across])
     if len(rows) > 1 and len(rows[0]) == len(rows[1]) - 1:  # R leaves out the corner
         rows = [["", *rows[0]], *rows[1:]]
     if len(set(map(len, rows))) > 1:
-        raise _wrong_shape(rows, [height, width])
-    rows_named, columns_named = (set(map(_folded, labels[dimension])) for dimension in dimensions)
+        raise _refuse_shape(rows, [height, width])
+    rows_named, columns_named = (set(map(_fold_label, labels[dimension])) for dimension in dimensions)
     if (
         rows_named != columns_named
-        and set(map(_folded, rows[0][1:])) == rows_named
-        and {_folded(row[0]) for row in rows[1:]} == columns_named
+        and set(map(_fold_label, rows[0][1:])) == rows_named
+        and {_fold_label(row[0]) for row in rows[1:]} == columns_named
     ):  # the names on both sides leave no doubt
         rows = list(map(list, zip(*rows, strict=True)))
     top, left = len(rows) - height, len(rows[0]) - width
     if top not in (0, 1) or left not in (0, 1):
-        raise _wrong_shape(rows, [height, width])
+        raise _refuse_shape(rows, [height, width])
     header, margin = rows[0][left:], [row[0] for row in rows[top:]]
-    columns, lines = list(range(width)), list(range(height))
-    for is_there, names, dimension, order in ((top, header, across, columns), (left, margin, down, lines)):
-        if is_there and _are_numbers(names) and not _are_numbers(labels[dimension]):
-            raise _wrong_shape(rows, [height, width])
-        order[:] = _order(names, dimension, labels[dimension]) if is_there else order
+
+    def order_side(names: list[str], dimension: str) -> list[int]:
+        if _are_numbers(names) and not _are_numbers(labels[dimension]):
+            raise _refuse_shape(rows, [height, width])
+        return _find_order(names, dimension, labels[dimension])
+
+    columns = order_side(header, across) if top else list(range(width))
+    lines = order_side(margin, down) if left else list(range(height))
     if rows_named == columns_named and top != left and columns != lines:
         raise InputError(
             'only one side has names, and they are not in the order of "{dimension}", so the order of the '
@@ -194,7 +213,8 @@ def _matrix(rows: Rows, dimensions: Sequence[str], labels: Mapping[str, Labels])
     return [[rows[top + line][left + column] for column in columns] for line in lines]
 
 
-def _numbers(rows: Rows, separator: str) -> list[list[float]]:
+def _parse_numbers(rows: Rows, separator: str) -> list[list[float]]:
+    """Return the cells as numbers, with either decimal mark. Raise if a mark may separate thousands."""
     cells = [cell for row in rows for cell in row]
     for cell in cells:
         if not _NUMBER.fullmatch(cell):

@@ -1,4 +1,4 @@
-"""The [define] and [flows] tables of a model file, and the totals over strata, written out in order."""
+"""The [define] and [flows] tables of a model file, and the totals over strata, are read here in order."""
 
 import graphlib
 from collections.abc import Mapping
@@ -15,15 +15,19 @@ from calibrate.model.symbolic.sharing import share
 
 
 class DefinitionReader:
-    """Reads definitions, flow rates and totals in an order in which each needs only earlier ones."""
+    """A reader takes definitions, flow rates and totals in an order in which each needs only earlier ones."""
 
     def __init__(self, expansion: Expansion, scope: Mapping[str, Expr], stages: Stages) -> None:
-        self._file = file = expansion.file
+        self._spec = spec = expansion.spec
         self._stages = stages
-        self._texts = texts = {**file.define, **{name: flow.rate for name, flow in file.flows.items()}}
-        places = {name: expansion.place("define" if name in file.define else "flows", name) for name in texts}
+        self._texts = texts = {**spec.define, **{name: flow.rate for name, flow in spec.flows.items()}}
+        places = {
+            name: expansion.locate("define" if name in spec.define else "flows", name) for name in texts
+        }
         families = expansion.strata.families
-        self._totals = {name: list(f.members.values()) for name, f in families.items() if f.has_total}
+        self._totals = {
+            name: list(family.members.values()) for name, family in families.items() if family.has_total
+        }
         self._places = places | {
             name: places.get(min(members, default=""), name) for name, members in self._totals.items()
         }
@@ -35,9 +39,10 @@ class DefinitionReader:
                 self._needs[name] = sorted(mentioned(text) & self._places.keys())
         self._order = self._sort()
         self._known = {**scope, **{name: symbol(name) for name in self._places}}
-        self._written: dict[str, Expr] = {}  # before stages have any effect on it
+        self._written: dict[str, Expr] = {}  # each expression before stages have any effect on it
 
     def _sort(self) -> list[str]:
+        """Return the names, each after those that it needs. Raise for a cycle or too long a chain."""
         try:
             order = list(graphlib.TopologicalSorter(self._needs).static_order())
         except graphlib.CycleError as error:
@@ -62,6 +67,7 @@ class DefinitionReader:
         return order
 
     def _parse(self, name: str) -> Expr:
+        """Return the expression of one name, in terms of the expressions that are known so far."""
         if name in self._totals:
             return sympy.Add(*(share(self._known[member]) for member in self._totals[name]))
         return parse(self._texts[name], self._known)
@@ -71,15 +77,15 @@ class DefinitionReader:
         for name in self._order:
             with at(self._places[name]):
                 self._written[name] = self._parse(name)
-                self._known[name] = self._stages.rate(name, self._written[name])
+                self._known[name] = self._stages.register_rate(name, self._written[name])
         return {name: self._known[name] for name in self._places}
 
-    def _in_transmission(self) -> set[str]:
+    def _find_transmission_names(self) -> set[str]:
         """Return the flows of new infections, and the definitions that only lead up to those."""
-        names = {name for name, flow in self._file.flows.items() if flow.infects}
+        names = {name for name, flow in self._spec.flows.items() if flow.infects}
         for name in reversed(self._order):
             if name in names:
-                names.update(need for need in self._needs[name] if need not in self._file.flows)
+                names.update(need for need in self._needs[name] if need not in self._spec.flows)
         return names
 
     def read_with(self, exit_terms: ExitTerms) -> dict[str, Expr]:
@@ -87,7 +93,7 @@ class DefinitionReader:
 
         This comes after `read`, which finds the exit rates. All stages transmit, whatever the rate is called.
         """
-        transmitting, changed = self._in_transmission(), set[str]()
+        transmitting, changed = self._find_transmission_names(), set[str]()
         for name in self._order:
             with at(self._places[name]):
                 term = self._written[name] if changed.isdisjoint(self._needs[name]) else self._parse(name)
@@ -95,9 +101,9 @@ class DefinitionReader:
                     term = exit_terms.keep_all_stages(term)
                 else:
                     term = exit_terms.follow_flows(term)
-                if name in self._file.flows:
+                if name in self._spec.flows:
                     exit_terms.check_rate(term)
-                if (term := self._stages.rate(name, term)) != self._known[name]:
+                if (term := self._stages.register_rate(name, term)) != self._known[name]:
                     self._known[name] = term
                     changed.add(name)
         return {name: self._known[name] for name in self._places}

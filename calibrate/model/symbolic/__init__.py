@@ -1,1 +1,1 @@
-"""The expression language of models and configs, and the evaluation of its expressions."""
+"""This package parses the expression language of models and configs, and evaluates its expressions."""

@@ -1,4 +1,7 @@
-"""The functions of time that no model file can call: a config's covariates and smooth curves become them."""
+"""A config's covariates and smooth curves become these functions of time, which no model file can call.
+
+Each is a sympy function, with a NumPy function beside it that evaluates it.
+"""
 
 import math
 from collections.abc import Sequence
@@ -12,12 +15,12 @@ from calibrate.model.symbolic.expressions import TIME, ZERO, Expr
 
 
 def bend(share: Any, before: Any, middle: Any, after: Any) -> Any:
-    """A quadratic B-spline at `share` of the way through an interval, from its three coefficients."""
+    """Return a quadratic B-spline at `share` of the way through an interval, from its three coefficients."""
     return 0.5 * (before + middle) + share * (middle - before + 0.5 * share * (before + after - 2.0 * middle))
 
 
 class RandomWalk(sympy.Function):
-    """`RandomWalk(x, size, kept, *knots)`: the Spline whose coefficients are two zeros and `walk_heights`."""
+    """`RandomWalk(x, size, kept, *knots)` is the Spline of two zeros and then a random walk's heights."""
 
     is_real = True
 
@@ -34,12 +37,16 @@ class RandomWalk(sympy.Function):
         return size * bend(place - interval, *heights)
 
     def breakpoints(self) -> list[float]:
+        """Return the time of each knot and of the curve's end, where its second derivative jumps."""
         start, slope = float(self.args[0].subs(TIME, 0)), float(self.args[0].diff(TIME))
         return [round((knot - start) / slope, 9) for knot in range(len(self.args) - 2)]
 
 
 def walk_heights(size: Floats, kept: Floats, knots: Floats) -> Floats:
-    """Along the first axis, each keeps the share `kept` of the one before, and adds `size` times its knot."""
+    """Return the heights `[knot, …]` of an autoregressive walk from its standard normal `knots[knot, …]`.
+
+    Each height keeps the share `kept` of the one before, and adds `size` times its knot.
+    """
     heights, reach = size * knots, 1
     while reach < len(heights):  # a prefix sum by doubling, in a few array operations however long it is
         heights[reach:] += kept**reach * heights[:-reach]
@@ -47,12 +54,13 @@ def walk_heights(size: Floats, kept: Floats, knots: Floats) -> Floats:
     return heights
 
 
-def _walk_coefficients(size: Floats, kept: Floats, knots: Sequence[Floats]) -> Floats:
+def _compute_coefficients(size: Floats, kept: Floats, knots: Sequence[Floats]) -> Floats:
+    """Return two zeros and then the walk's heights, along the first axis."""
     return walk_heights(size, kept, np.array(np.broadcast_arrays(size, kept, 0.0, 0.0, *knots)[2:]))
 
 
-def _chosen(first: Integers, coefficients: Sequence[Floats], count: int) -> Sequence[Floats]:
-    """So many coefficients, from each index in `first` on."""
+def _take_coefficients(first: Integers, coefficients: Sequence[Floats], count: int) -> Sequence[Floats]:
+    """Return `count` successive coefficients, starting at the index `first`, which may be an array."""
     if not np.ndim(first):
         return coefficients[int(first) : int(first) + count]
     shape = np.broadcast_shapes(np.shape(first), *map(np.shape, coefficients))
@@ -63,23 +71,25 @@ def _chosen(first: Integers, coefficients: Sequence[Floats], count: int) -> Sequ
 
 
 def random_walk(x: Floats, size: Floats, kept: Floats, *knots: Floats) -> Floats:
-    return spline(x, *_walk_coefficients(size, kept, knots))
+    """Evaluate a RandomWalk for arrays."""
+    return spline(x, *_compute_coefficients(size, kept, knots))
 
 
 class Spline(sympy.Function):
-    """`Spline(x, *coefficients)`: a quadratic B-spline with a knot at each whole x, level past its ends."""
+    """`Spline(x, *coefficients)` is a quadratic B-spline with a knot at each whole x, level past its ends."""
 
     is_real = True
 
 
 def spline(x: Floats, *coefficients: Floats) -> Floats:
+    """Evaluate a Spline for arrays."""
     place = np.clip(x, 0.0, len(coefficients) - 2)
     interval = np.minimum(np.nan_to_num(place).astype(np.int64), len(coefficients) - 3)
-    return np.asarray(bend(place - interval, *_chosen(interval, coefficients, 3)))
+    return np.asarray(bend(place - interval, *_take_coefficients(interval, coefficients, 3)))
 
 
 class SteppedWalk(sympy.Function):
-    """`SteppedWalk(n, size, kept, *knots)`: the nth of `walk_heights`, with no smoothing, and 0 if n is 0."""
+    """`SteppedWalk(n, size, kept, *knots)` is a random walk's nth height, unsmoothed, and 0 if n is 0."""
 
     is_real = True
 
@@ -91,26 +101,31 @@ class SteppedWalk(sympy.Function):
 
 
 def stepped_walk(n: Floats, size: Floats, kept: Floats, *knots: Floats) -> Floats:
-    return pick(n + 1, *_walk_coefficients(size, kept, knots))
+    """Evaluate a SteppedWalk for arrays."""
+    return pick(n + 1, *_compute_coefficients(size, kept, knots))
 
 
 class Pick(sympy.Function):
-    """`Pick(index, *coefficients)`: one of them, counted from 0."""
+    """`Pick(index, *coefficients)` is the coefficient at `index`, counted from 0."""
 
     is_real = True
 
 
 def pick(index: Floats, *coefficients: Floats) -> Floats:
-    return _chosen(np.asarray(index).astype(np.int64), coefficients, 1)[0]
+    """Evaluate a Pick for arrays."""
+    return _take_coefficients(np.asarray(index).astype(np.int64), coefficients, 1)[0]
 
 
 def split(table: Sequence[Any]) -> tuple[Sequence[Any], Sequence[Any]]:
-    """The edges and the values of a Lookup."""
+    """Return the edges and the values of a Lookup, from its arguments after `t`."""
     return table[: len(table) // 2], table[len(table) // 2 :]
 
 
 class Lookup(sympy.Function):
-    """`Lookup(t, *edges, *values)`, all but t numbers: the value changes to the next at each edge."""
+    """`Lookup(t, *edges, *values)` is a step function of `t`, which takes its next value at each edge.
+
+    The edges and the values are numbers, and there is one more value than there are edges.
+    """
 
     is_real = True
 
@@ -124,9 +139,11 @@ class Lookup(sympy.Function):
         return ZERO
 
     def breakpoints(self) -> list[float]:
+        """Return the times at which the value jumps."""
         return list(map(float, split(self.args[1:])[0]))
 
 
 def lookup(t: Floats, *table: float) -> Floats:
+    """Evaluate a Lookup for an array of times."""
     edges, values = split(table)
     return np.asarray(np.array(values)[np.searchsorted(edges, t, side="right")])

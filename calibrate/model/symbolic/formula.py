@@ -1,4 +1,4 @@
-"""From expressions to Python source, and to functions of arrays.
+"""Expressions are turned into Python source here, and from that into functions of arrays.
 
 Generated source holds only numbers, operators, the function names below and variable names that
 the caller makes up. No name that a user chose can appear in it.
@@ -63,16 +63,16 @@ ARRAY_FUNCTIONS = {
 }
 
 
-def source(expression: Expr, names: Mapping[Expr, str]) -> str:
-    """Python source for `expression`, valid for arrays and for the values of a kernel."""
+def write_source(expression: Expr, names: Mapping[Expr, str]) -> str:
+    """Return Python source that is valid for arrays and for a kernel's values. `names` has the variables."""
     if expression.is_Symbol:
         return names[expression]
     if expression.is_number:
         value = complex(expression)
         return f"({value.real!r})" if np.isfinite(value) and not value.imag else "(1e999 - 1e999)"
     if expression.is_Mul or expression.is_Pow:
-        return _product(expression, names)
-    parts = [source(argument, names) for argument in expression.args]
+        return _write_product(expression, names)
+    parts = [write_source(argument, names) for argument in expression.args]
     if expression.is_Add:
         return f"({' + '.join(parts)})"
     if expression.func in _CURVES:
@@ -87,32 +87,37 @@ def source(expression: Expr, names: Mapping[Expr, str]) -> str:
     return f"{_CALLS[expression.func]}({parts[0]})"
 
 
-def _product(expression: Expr, names: Mapping[Expr, str]) -> str:
+def _write_product(expression: Expr, names: Mapping[Expr, str]) -> str:
+    """Return the source of a product or a power, with one division for all its negative powers."""
     above: list[str] = []
     below: list[str] = []
     for factor in sympy.Mul.make_args(expression):
         if factor.is_Pow and not factor.is_number:
             inverse = factor.exp.is_number and factor.exp < 0
             (below if inverse else above).append(
-                _power(factor.base, -factor.exp if inverse else factor.exp, names)
+                _write_power(factor.base, -factor.exp if inverse else factor.exp, names)
             )
         else:
-            above.append(source(factor, names))
+            above.append(write_source(factor, names))
     top = " * ".join(above) or "1.0"
     return f"({top} / ({' * '.join(below)}))" if below else f"({top})"
 
 
-def _power(base: Expr, exponent: Expr, names: Mapping[Expr, str]) -> str:
-    text = source(base, names)
+def _write_power(base: Expr, exponent: Expr, names: Mapping[Expr, str]) -> str:
+    """Return the source of a power. Small whole powers and square roots avoid the slow general function."""
+    text = write_source(base, names)
     if exponent.is_Integer and exponent <= 4:
         return text if exponent == 1 else f"whole_power({text}, {exponent})"
     if exponent == sympy.S.Half:
         return f"sqrt({text})"
-    return f"power({text}, {source(exponent, names)})"
+    return f"power({text}, {write_source(exponent, names)})"
 
 
-def _assignments(expressions: Sequence[Expr]) -> tuple[dict[Expr, Expr], list[Expr]]:
-    """A variable for each common subexpression, after those that it needs; and the expressions in those."""
+def _extract_common(expressions: Sequence[Expr]) -> tuple[dict[Expr, Expr], list[Expr]]:
+    """Return a variable for each common subexpression, and the expressions in terms of those variables.
+
+    Each variable comes after those that it needs.
+    """
     variables = (symbol(f"common {number}") for number in itertools.count())  # no user's name has a space
     shared = dict(zip(shared_in(expressions), variables, strict=False))
     bodies = [term.xreplace(shared) for term in (*(node.body for node in shared), *expressions)]
@@ -135,30 +140,33 @@ def _assignments(expressions: Sequence[Expr]) -> tuple[dict[Expr, Expr], list[Ex
 def as_function(
     expressions: Sequence[Expr], arguments: Sequence[Expr], functions: Mapping[str, Any]
 ) -> Callable[..., list[Any]]:
-    """A function of `arguments` that computes common subexpressions once, and calls only `functions`."""
+    """Return a Python function that takes the symbols `arguments` and returns a list of the expressions.
+
+    It computes each common subexpression once, and takes exp, log and the like from `functions`.
+    """
     known = {argument: f"a{index}" for index, argument in enumerate(arguments)}
     lines = [f"def formula({', '.join(known.values())}):"]
-    assignments, results = _assignments(expressions)
+    assignments, results = _extract_common(expressions)
     for index, (variable, value) in enumerate(assignments.items()):
-        lines.append(f"    s{index} = {source(value, known)}")
+        lines.append(f"    s{index} = {write_source(value, known)}")
         known[variable] = f"s{index}"
-    lines.append(f"    return [{', '.join(source(result, known) for result in results)}]")
+    lines.append(f"    return [{', '.join(write_source(result, known) for result in results)}]")
     namespace: dict[str, Any] = {**_COMMON_FUNCTIONS, **functions}
     exec("\n".join(lines), namespace)
     return namespace["formula"]
 
 
 class Formula:
-    """Several expressions as one function of named arrays."""
+    """A formula evaluates several expressions at once, from a mapping of names to numbers or arrays."""
 
     def __init__(self, expressions: Sequence[Expr]) -> None:
-        expressions = [sympy.S(e) if isinstance(e, int | float) else e for e in expressions]
+        expressions = [sympy.S(term) if isinstance(term, int | float) else term for term in expressions]
         self.names = sorted(names_in(*expressions))
         self._is_empty = not expressions
         self._function = as_function(expressions, list(map(symbol, self.names)), ARRAY_FUNCTIONS)
 
     def __call__(self, values: Values, shape: tuple[int, ...] = ()) -> Floats:
-        """The results along a new first axis, each of `shape`. Invalid arithmetic gives NaN, silently."""
+        """Return the results as an array `[expression, *shape]`. Invalid arithmetic silently gives NaN."""
         if self._is_empty:
             return np.empty((0, *shape))
         with np.errstate(all="ignore"):

@@ -3,9 +3,8 @@
 import math
 import operator
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -74,6 +73,9 @@ class IndexedText:
 
     def __repr__(self) -> str:
         return repr(self.text)
+
+    def replace(self, old: str, new: str) -> str:  # TRANSITION
+        return self.text.replace(old, new)
 
 
 #: An expression as a user writes it, or a number.
@@ -155,6 +157,11 @@ class Strata:
             by_family.setdefault(families[name][0] if name in families else name, []).append(name)
         return [name for members in by_family.values() for name in members[:_MEMBERS_SHOWN]]
 
+    def add_indices(self, text: str) -> str:
+        """Return the bare name of a family with all its indices, as S[age] for S. Other text is unchanged."""
+        family = self.families.get(text)
+        return f"{text}[{', '.join(family.dimensions)}]" if family else text
+
     def bind_indices(self, text: ExpressionText, *bindings: Binding) -> ExpressionText:
         """Return an expression's text with the indices of `bindings` in force, or with none by default.
 
@@ -170,10 +177,6 @@ class Strata:
         indexed = Indexed(text)
         indexed.strata, indexed.bindings = self, bindings or ({},)
         return indexed
-
-    def each(self, text: str) -> Iterator[tuple[str, Callable[[Any], Any]]]:
-        for name, binding in self.selection(text).values():
-            yield name, partial(lambda binding, text: self.bind(text, binding), binding)
 
     def selection(self, text: str) -> dict[Labels, tuple[str, Binding]]:
         """Return the plain name and the indices in force of each stratum of a key such as S[age] or S.

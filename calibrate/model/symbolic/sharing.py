@@ -1,4 +1,4 @@
-"""Large subexpressions, kept as single nodes however often they are used.
+"""A large subexpression is kept as a single node, however often it is used.
 
 sympy walks an expression as a tree, so a definition that uses the one before it twice doubles all work.
 A `Shared` node shows sympy only its symbols. Substitution and differentiation reach its body once.
@@ -20,16 +20,17 @@ _LARGEST_TREE = 150  # nodes
 _LONGEST_FRACTION = 256  # bits
 
 
-def _spelled(expression: Expr) -> str:
+def _serialise(expression: Expr) -> str:
+    """Return a text that identifies an expression, with a digest for each Shared node in it."""
     if isinstance(expression, Shared):
         return expression.digest
     if not expression.args:
         return sympy.srepr(expression)
-    return f"{type(expression).__name__}({','.join(map(_spelled, expression.args))})"
+    return f"{type(expression).__name__}({','.join(map(_serialise, expression.args))})"
 
 
 class Shared(sympy.Expr):
-    """Stands for `body`. Its arguments are the symbols in it, and `inner` the Shared nodes in it."""
+    """A Shared node stands for `body`. Its arguments are the body's symbols, and `inner` its Shared nodes."""
 
     is_real = is_commutative = True
     body: Expr
@@ -38,13 +39,13 @@ class Shared(sympy.Expr):
 
     def __new__(cls, body: Expr) -> "Shared":
         node: Shared = super().__new__(cls, *sorted(body.free_symbols, key=str))
-        node.body, node.digest = body, hashlib.sha256(_spelled(body).encode()).hexdigest()
-        node.inner = _outermost(body)
+        node.body, node.digest = body, hashlib.sha256(_serialise(body).encode()).hexdigest()
+        node.inner = _find_outermost(body)
         return node
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        """The inner nodes go first, so that pickle does not recurse through a long chain."""
-        return _unpickled, (bottom_up(self.inner), self.body)
+        """Pickle the inner nodes first, so that pickle does not recurse through a long chain."""
+        return _unpickle, (_sort_inner_first(self.inner), self.body)
 
     def _hashable_content(self) -> tuple[str]:
         return (self.digest,)
@@ -57,6 +58,7 @@ class Shared(sympy.Expr):
 
     @property
     def func(self) -> Callable[..., Expr]:
+        """Return the function with which sympy rebuilds this node from new values of its symbols."""
         return lambda *symbols: self.xreplace(dict(zip(self.args, symbols, strict=True)))
 
     def _xreplace(self, rule: Mapping[Expr, Expr]) -> tuple[Expr, bool]:
@@ -71,11 +73,12 @@ class Shared(sympy.Expr):
     def rewritten(
         self, operation: Callable[[Expr], Expr], done: dict["Shared", Expr], within: set[Expr] | None = None
     ) -> Expr:
-        """`operation` of the body. It will find its results for the inner nodes in `done`.
+        """Return `operation` applied to the body, after applying it to each inner node that `done` lacks.
 
-        `within` says that it looks only into the nodes that have one of these symbols.
+        `done` is the cache in which `operation` finds its results for the inner nodes. If `within` is given,
+        the nodes that have none of those symbols are skipped.
         """
-        for node in bottom_up(
+        for node in _sort_inner_first(
             [self], lambda node: node in done or bool(within and within.isdisjoint(node.args))
         ):
             body = operation(node.body)
@@ -83,18 +86,19 @@ class Shared(sympy.Expr):
         return done[self]
 
 
-def _unpickled(inner: list[Shared], body: Expr) -> Shared:
+def _unpickle(inner: list[Shared], body: Expr) -> Shared:
+    """Return the node for `body`. The argument `inner` only makes pickle store those nodes first."""
     return Shared(body)
 
 
 @functools.lru_cache(maxsize=1024)
 def memory(operation: Hashable) -> dict[Shared, Expr]:
-    """Where the results of an operation are kept for `Shared.rewritten`."""
+    """Return the cache of one operation's results, for `Shared.rewrite_body`."""
     return {}
 
 
 def share(expression: Expr) -> Expr:
-    """`expression`, as one node if it is large."""
+    """Return `expression`, as one Shared node if it is large, and with very long fractions as floats."""
     tree = list(islice(sympy.preorder_traversal(expression), _LARGEST_TREE))
     fractions = [node for node in tree if node.is_Rational and node.q.bit_length() > _LONGEST_FRACTION]
     expression = expression.xreplace({fraction: fraction.evalf() for fraction in fractions})
@@ -103,14 +107,15 @@ def share(expression: Expr) -> Expr:
     return Shared(expression) if expression.free_symbols else expression.evalf()
 
 
-def _outermost(expression: Expr) -> tuple[Shared, ...]:
+def _find_outermost(expression: Expr) -> tuple[Shared, ...]:
+    """Return the Shared nodes in an expression that are not inside another."""
     return tuple(dict.fromkeys(n for n in sympy.preorder_traversal(expression) if isinstance(n, Shared)))
 
 
-def bottom_up(
+def _sort_inner_first(
     nodes: Iterable[Shared], is_skipped: Callable[[Shared], bool] = lambda node: False
 ) -> list[Shared]:
-    """The nodes and all within them, each after those in its body."""
+    """Return the nodes and all the nodes within them, each after those in its body."""
     order: dict[Shared, None] = {}
     stack = list(nodes)
     while stack:
@@ -124,11 +129,12 @@ def bottom_up(
 
 
 def shared_in(expressions: Iterable[Expr]) -> list[Shared]:
-    return bottom_up(node for expression in expressions for node in _outermost(expression))
+    """Return every Shared node in the expressions, each after those in its body."""
+    return _sort_inner_first(node for expression in expressions for node in _find_outermost(expression))
 
 
 def subexpressions(expressions: Iterable[Expr]) -> Iterator[Expr]:
-    """Each distinct node once, those inside Shared ones too."""
+    """Yield each distinct subexpression once, including those inside Shared nodes."""
     seen, stack = set(), list(expressions)
     while stack:
         if (node := stack.pop()) not in seen:

@@ -1,4 +1,4 @@
-"""The [covariates] of a config: each series, moved by its lag, as a function of the model's time."""
+"""Each series in a config's [covariates] is moved by its lag, and becomes a function of the model's time."""
 
 import math
 from dataclasses import replace
@@ -11,19 +11,22 @@ from calibrate.core.errors import InputError
 from calibrate.core.limits import MOST_KNOTS
 from calibrate.model.symbolic.curves import Lookup, SteppedWalk
 from calibrate.model.symbolic.expressions import TIME, Expr, constant, symbol
-from calibrate.model.time_varying import window
+from calibrate.model.time_varying import indicate_period
 from calibrate.series.anomalies import FutureValues, future_values, is_uncertain
 from calibrate.series.clock import Clock
 from calibrate.series.future import at_season, following, joined
 from calibrate.series.series import Series, label, stops, subset
 from calibrate.spec.series import CovariateSection
 
-#: In periods. A calendar's week 53 is often left out.
+#: A gap of this many periods is allowed, since a calendar's week 53 is often left out.
 LONGEST_GAP = 2
 
 
-def _continued(series: Series, rule: str | None, clock: Clock, until: float) -> Series:
-    """With periods up to `until`, by the rule for the time after the last value."""
+def _extend_series(series: Series, rule: str | None, clock: Clock, until: float) -> Series:
+    """Return the series with periods up to `until`, filled by the `rule` "last" or "seasonal".
+
+    Raise if more periods are needed and there is no rule.
+    """
     last = int(np.flatnonzero(~np.isnan(series.value))[-1])
     series = subset(series, np.arange(len(series)) <= last)
     end, length = clock.time(stops(series)[-1]), np.diff(clock.times(following(series, 2).start))[0]
@@ -54,6 +57,7 @@ def _continued(series: Series, rule: str | None, clock: Clock, until: float) -> 
 
 
 def _check_gaps(known: Series, clock: Clock) -> None:
+    """Raise if more than LONGEST_GAP periods in a row have no value."""
     begins, ends = clock.times(known.start), clock.times(stops(known))
     usual = np.median(ends - begins) or np.median(np.diff(begins) if len(known) > 1 else 1.0)
     for index in np.flatnonzero(np.diff(begins) > (LONGEST_GAP + 1.2) * usual):
@@ -68,22 +72,25 @@ def _check_gaps(known: Series, clock: Clock) -> None:
 
 
 def has_drawn_future(series: Series, section: CovariateSection) -> bool:
-    """A learned covariate has no rule: it is the same in every year."""
+    """Return whether a projection draws the covariate's future values at random around its rule.
+
+    A learned covariate has no rule, since it is the same in every year.
+    """
     return section.future is not None and is_uncertain(series, section.future)
 
 
-def _drawn(name: str, future: FutureValues, edges: Floats) -> tuple[Expr, list[str]]:
-    """The value from the first of `edges` on, and the names of its standard normal knots."""
+def _build_drawn_future(name: str, future: FutureValues, edges: Floats) -> tuple[Expr, list[str]]:
+    """Return a covariate's random value from the first of `edges` on, and its standard normal knots."""
     stride = math.ceil(len(edges) / MOST_KNOTS)  # far ahead, successive periods share a knot
     steps, kept = np.arange(len(edges)) // stride, future.kept**stride
     knots = [f"{name} anomaly {step + 1}" for step in np.unique(steps)]  # no user's name has a space
 
-    def by_period(values: Floats) -> Expr:
+    def tabulate(values: Floats) -> Expr:
         return Lookup(TIME, *edges.tolist(), 0.0, *values.tolist())
 
-    walk = SteppedWalk(by_period((steps + 1).astype(float)), 1.0, kept, *map(symbol, knots))
+    walk = SteppedWalk(tabulate((steps + 1).astype(float)), 1.0, kept, *map(symbol, knots))
     walk_spreads = np.sqrt((1 - kept ** (2 * (steps + 1))) / (1 - kept**2))
-    value = by_period(future.centres) + by_period(future.spreads / walk_spreads) * walk
+    value = tabulate(future.centres) + tabulate(future.spreads / walk_spreads) * walk
     if future.of_roots:
         lowest, highest = np.sqrt(future.bounds).tolist()
         value = sympy.Max(value, lowest, evaluate=False)
@@ -91,19 +98,20 @@ def _drawn(name: str, future: FutureValues, edges: Floats) -> tuple[Expr, list[s
     return value, knots
 
 
-def covariate(
+def build_covariate(
     name: str,
     series: Series,
     section: CovariateSection,
     clock: Clock,
-    span: tuple[float, float],
+    needed: tuple[float, float],
     drawn_from: float = math.inf,
 ) -> tuple[Expr, list[str]]:
-    """Each value holds from the start of its period, plus the lag, until the next value.
+    """Return a covariate as a step function of `t` over the times in `needed`, and the names of its knots.
 
-    From `drawn_from` on, values that the file lacks are drawn around their rule. The knots for that come too.
+    Each value holds from the start of its period, plus the lag, until the next value. From `drawn_from` on,
+    the values that the file lacks are drawn around their rule, and only those have knots.
     """
-    since, until = span
+    since, until = needed
     if series.dated != clock.dated:
         raise InputError(
             "its times and the observations' must both be dates, or both plain numbers.", "conflict"
@@ -114,7 +122,7 @@ def covariate(
             "invalid-value",
             lag=lag,
         )
-    continued = _continued(series, "seasonal" if section.usual else section.future, clock, until - lag)
+    continued = _extend_series(series, "seasonal" if section.usual else section.future, clock, until - lag)
     known = subset(continued, ~np.isnan(continued.value))
     edges = np.round(clock.times(known.start) + lag, 9)
     if edges[0] > since:
@@ -126,10 +134,8 @@ def covariate(
             edge=edges[0] - since,
             unit=clock.unit,
         )
-    first, last = (
-        np.searchsorted(edges, since, side="right") - 1,
-        max(int(np.searchsorted(edges, until - 1e-9)), 1),
-    )
+    first = np.searchsorted(edges, since, side="right") - 1
+    last = max(int(np.searchsorted(edges, until - 1e-9)), 1)
     index = np.arange(len(known))
     _check_gaps(subset(known, (index >= first) & (index <= last)), clock)
     by_rule = Lookup(TIME, *edges[first + 1 : last].tolist(), *known.value[first:last].tolist())
@@ -137,6 +143,6 @@ def covariate(
     if drawn_from >= until or not is_later.any() or not has_drawn_future(series, section):
         return by_rule, []
     future = future_values(series, str(section.future), subset(known, is_later))
-    drawn, knots = _drawn(name, future, edges[is_later])
-    is_drawn = window(sympy.Float(max(drawn_from, edges[is_later][0])), None)
+    drawn, knots = _build_drawn_future(name, future, edges[is_later])
+    is_drawn = indicate_period(sympy.Float(max(drawn_from, edges[is_later][0])), None)
     return (1 - is_drawn) * by_rule + is_drawn * drawn, knots

@@ -1,4 +1,4 @@
-"""How far an expression of parameters can range under a config's priors."""
+"""This module finds how far an expression of parameters can range under a config's priors."""
 
 import numpy as np
 
@@ -9,17 +9,21 @@ from calibrate.probability.joint_prior import JointPrior
 from calibrate.study.inputs.inputs import Inputs
 from calibrate.study.sections.priors import read_priors
 
-# Enough to see a tail that holds a thousandth of the prior.
+# This many draws are enough to see a tail that holds a thousandth of the prior.
 _DRAWS = 4096
 
 
 def is_estimated(term: Expr, model: OdeModel, inputs: Inputs) -> bool:
+    """Return whether `term` uses an estimated parameter, in any patch."""
     used = names_in(term)
     return not {*used, *model.network.labels(used)}.isdisjoint(inputs.spec.estimate)
 
 
-def extremes(term: Expr, model: OdeModel, inputs: Inputs) -> tuple[float, float]:
-    """The least and the greatest, over the patches and over seeded draws. NaN where it is no number."""
+def find_extremes(term: Expr, model: OdeModel, inputs: Inputs) -> tuple[float, float]:
+    """Return the least and the greatest value of `term`, over the patches and seeded draws of the priors.
+
+    Both are NaN if the term is not a number in some draw.
+    """
     values = {}
     if is_estimated(term, model, inputs):
         prior = JointPrior(read_priors(inputs.spec, model.defaults, inputs.path))

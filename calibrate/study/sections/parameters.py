@@ -1,4 +1,4 @@
-"""What a config makes of the model's parameters: new ones, values, definitions and priors."""
+"""A config's new parameters, patches, values, definitions and priors are applied to the model here."""
 
 import math
 import warnings
@@ -9,16 +9,11 @@ from typing import Any
 
 from calibrate.core.errors import InputError, at, quote_names
 from calibrate.core.messages import say
-from calibrate.model.defined import (
-    as_declared,
-    current_values,
-    fixed_values,
-    made_of,
-    with_definitions,
-    written_out,
-)
-from calibrate.model.disease_free import with_disease_free_state
-from calibrate.model.model import OdeModel, Parameter
+from calibrate.model.declared import DeclaredModel
+from calibrate.model.defined import current_values, fixed_values, made_of
+from calibrate.model.disease_free import derive_disease_free_state
+from calibrate.model.model import CompartmentModel
+from calibrate.model.parameters import Parameter
 from calibrate.model.parsing import parse_definition
 from calibrate.model.symbolic.expressions import (
     check_name,
@@ -28,58 +23,65 @@ from calibrate.model.symbolic.expressions import (
     names_in,
     symbol,
 )
+from calibrate.model.symbolic.indices import ExpressionText, IndexedText
 from calibrate.probability.priors import Prior
+from calibrate.spec.changes import ParameterChange
 from calibrate.spec.config import ConfigSpec
 from calibrate.spec.values import names_mentioned
-from calibrate.study.sections.patches import with_patches
+from calibrate.study.sections.patches import add_patches
 from calibrate.study.sections.priors import names_in_priors, prior_medians, read_priors
 
 
-def warn_of_double_changes(model: OdeModel, file: ConfigSpec) -> None:
-    """With beta = "Rb * gamma", faster isolation raises beta too, which is seldom what is meant."""
-    if (declared := model.declared) is None:
+def warn_of_double_changes(model: DeclaredModel, spec: ConfigSpec) -> None:
+    """Warn if a change to one rate also moves another rate that is defined from it.
+
+    With beta = "Rb * gamma", faster isolation raises beta too, which is seldom what is meant.
+    """
+    model = getattr(model, "declared", model)  # TRANSITION
+    if not model.defined:
         return
-    in_rates = names_in(*declared.derivatives.values())
-    changes = (change for scenario in (None, *file.scenarios) for change in file.changes(scenario).values())
-    for text in dict.fromkeys(change.parameter for change in changes if change.parameter):
+    in_rates = names_in(*model.derivatives.values())
+    changes = (change for scenario in (None, *spec.scenarios) for change in spec.changes(scenario).values())
+    for text in dict.fromkeys(change.parameter for change in changes if isinstance(change, ParameterChange)):
         changed = in_rates.intersection(model.strata.members(text).values())
-        followers = sorted((in_rates & declared.defined.keys()) - changed)
+        followers = sorted((in_rates & model.defined.keys()) - changed)
         if moved := [name for name in followers if made_of(model, [name]) & changed]:
-            warnings.warn(
-                say(
-                    'a change to "{name}" also changes {names}, by definition. To keep them apart, define '
-                    "both from a new parameter, and then change the one that you mean.",
-                    name=text,
-                    names=quote_names(moved, 3),
-                ),
-                stacklevel=2,
+            message = say(
+                'a change to "{name}" also changes {names}, by definition. To keep them apart, define both '
+                "from a new parameter, and then change the one that you mean.",
+                name=text,
+                names=quote_names(moved, 3),
             )
+            warnings.warn(message, stacklevel=2)
 
 
-def names_used(file: ConfigSpec, path: Path) -> set[str]:
-    """The names in the config's own expressions. Such a name may be a parameter that the model lacks."""
-    used = names_in_priors(file, path)
-    for place, text in file.expressions.items():
+def names_used(spec: ConfigSpec, path: Path) -> set[str]:
+    """Return the names in the config's priors and expressions, outside [set]. Some may be new parameters."""
+    used = names_in_priors(spec, path)
+    for place, text in spec.expressions.items():
         with at(path, place):
             used |= names_mentioned(text)
     return used
 
 
-def priors_of(file: ConfigSpec, model: OdeModel, path: Path) -> dict[str, Prior]:
-    values = fixed_values(model, file.estimate)
-    for name, text in file.estimate.items() if (defined := as_declared(model).defined) else ():
-        for used in sorted(mentioned(text) & defined.keys() - values.keys()) if "(" in text else ():
-            raise InputError(
-                '"{name}" is defined from estimated parameters. Write its expression in the prior.',
-                "invalid-value",
-                path,
-                f"[estimate] {name}",
-                name=used,
-            )
-    return read_priors(file, values, path)
+def priors_of(spec: ConfigSpec, model: CompartmentModel, path: Path) -> dict[str, Prior]:
+    """Return the prior of each parameter in [estimate]. A prior's arguments can use the model's values."""
+    values = fixed_values(model, spec.estimate)
+    if moving := model.declared_parameters.defined.keys() - values.keys():
+        for name, text in spec.estimate.items():
+            if "(" in str(text) and (used := mentioned(text) & moving):
+                raise InputError(
+                    '"{name}" is defined from estimated parameters. Write its expression in the prior.',
+                    "invalid-value",
+                    path,
+                    f"[estimate] {name}",
+                    name=min(used),
+                )
+    return read_priors(spec, values, path)
 
 
-def _check_parameter(name: str, model: OdeModel) -> None:
+def _check_parameter(name: str, model: DeclaredModel) -> None:
+    """Raise unless the config can give `name` a value or a prior."""
     if name in model.definitions and name not in model.strata.families:
         raise InputError(
             '"{name}" is computed by the model, so it is not a parameter. Give the values that it is made '
@@ -91,73 +93,85 @@ def _check_parameter(name: str, model: OdeModel) -> None:
     check_name(name)
 
 
-def _with_defined(model: OdeModel, texts: Mapping[str, Any]) -> OdeModel:
-    terms, known = {}, model.scope()
+def _check_fixed_parameter(name: str, model: DeclaredModel, spec: ConfigSpec) -> None:
+    """Raise unless the config can give `name` a value, and gives it no prior."""
+    if name in spec.estimate:
+        raise InputError('"{name}" is in [estimate] too. Keep it in one of them.', "conflict", name=name)
+    _check_parameter(name, model)
+
+
+def _define_parameters(model: DeclaredModel, texts: Mapping[str, ExpressionText]) -> DeclaredModel:
+    """Return the model with the definitions that [set] has as `texts`. They may use names such as K_2."""
+    terms, scope = {}, model.scope()
     for name, text in texts.items():
         with at(f"[set] {name}"):
             in_patches = {used: symbol(used) for used in mentioned(text) if model.is_parameter(used)}
-            terms[name] = parse_definition(text, known | in_patches, {*model.parameters, *in_patches})
-    return with_definitions(model, terms, texts, "[set]")
+            terms[name] = parse_definition(text, scope | in_patches, {*model.parameters, *in_patches})
+    return model.define_parameters(terms, texts, "[set]")
 
 
-def set_up(model: OdeModel, file: ConfigSpec, path: Path) -> OdeModel:
-    """The model with the config's new parameters, its patches, and its values.
-
-    An estimated parameter gets its published value, or else its default or its prior's median: what
-    `simulate`, `analyze` and `sweep` use until it has been fitted.
-    """
-    used = names_used(file, path)
-    for name, text in file.set.items():
-        with at(path, f"[set] {name}"):
-            used |= mentioned(text) if isinstance(text, str) else set()
-    by_patch = file.patches.set if file.patches else {}
-    by_series = file.batch.values.set if file.batch and file.batch.values else {}
-    scope = model.scope()
+def _find_new_parameters(
+    model: DeclaredModel, spec: ConfigSpec, path: Path, by_series: list[str]
+) -> list[str]:
+    """Return the names that the model lacks, and that the config both uses and gives a value or a prior."""
+    used = names_used(spec, path)
+    for name, text in spec.set.items():
+        if isinstance(text, str | IndexedText):
+            with at(path, f"[set] {name}"):
+                used |= mentioned(text)
     # Of a new family, such as a reported share by age, the config need not use every stratum.
     for family in model.strata.families.values():
-        used |= set() if used.isdisjoint(family.members.values()) else set(family.members.values())
-    new = [
-        name
-        for name in (*file.set, *file.estimate, *by_patch, *by_series)
-        if name in used and name not in scope
-    ]
+        if not used.isdisjoint(family.members.values()):
+            used.update(family.members.values())
+    used -= model.scope().keys()
+    by_patch = spec.patches.set if spec.patches else {}
+    return [name for name in (*spec.set, *spec.estimate, *by_patch, *by_series) if name in used]
+
+
+def apply_parameters(model: DeclaredModel, spec: ConfigSpec, path: Path) -> DeclaredModel:
+    """Return the model with the config's new parameters, its patches, its values and its definitions.
+
+    An estimated parameter gets its published value, or else its default or its prior's median: that is what
+    `simulate`, `analyze` and `sweep` use until it has been fitted.
+    """
+    by_series = list(spec.batch.values.set) if spec.batch and spec.batch.values else []
+    new = _find_new_parameters(model, spec, path, by_series)
     parameters = {**model.parameters, **dict.fromkeys(new, Parameter(math.nan))}
-    model = replace(model, parameters=parameters, disease=file.disease or model.disease)
-    if file.patches is not None:
-        model = with_patches(model, file.patches, path, new)
+    model = replace(model, parameters=parameters, disease=spec.disease or model.disease)
+    if spec.patches is not None:
+        model = add_patches(model, spec.patches, path, new)
         new = [name for name in new if math.isnan(model.value_of(name))]
     for name in by_series:
         with at(path, f"[batch.values] set.{name}"):
-            if name in file.estimate:
-                raise InputError(
-                    '"{name}" is in [estimate] too. Keep it in one of them.', "conflict", name=name
-                )
-            _check_parameter(name, model)
+            _check_fixed_parameter(name, model, spec)
     values, texts = {}, {}
-    for name, text in file.set.items():
+    for name, text in spec.set.items():
         with at(path, f"[set] {name}"):
-            if name in file.estimate:
-                raise InputError(
-                    '"{name}" is in [estimate] too. Keep it in one of them.', "conflict", name=name
-                )
-            _check_parameter(name, model)
+            _check_fixed_parameter(name, model, spec)
             if is_constant(text):
                 values[name] = constant(text)
             else:
                 texts[name] = text
-    for name in file.estimate:
+    for name in spec.estimate:
         with at(path, f"[estimate] {name}"):
             _check_parameter(name, model)
     model = model.with_values(values)
     with at(path):
         # What the config estimates, or gives for each series, no longer follows the model's definition.
-        model = _with_defined(model.assigned(current_values(model, [*file.estimate, *by_series])), texts)
-    medians = prior_medians(priors_of(file, model, path))
-    values = {name: medians[name] for name in file.estimate if name in new}
-    for name in file.estimate:
-        if file.published and name in file.published.values:
+        model = model.set_defaults(current_values(model, [*spec.estimate, *by_series]))
+        model = _define_parameters(model, texts)
+    medians = prior_medians(priors_of(spec, model, path))
+    values = {name: medians[name] for name in spec.estimate if name in new}
+    for name in spec.estimate:
+        if spec.published and name in spec.published.values:
             with at(path, f"[published.values] {name}"):
-                values[name] = constant(file.published.values[name])
+                values[name] = constant(spec.published.values[name])
     with at(path):
         # The config's values may call for another formula than the model's own did, as without births.
-        return written_out(with_disease_free_state(model.assigned(values)))
+        model = derive_disease_free_state(model.set_defaults(values))
+        _ = model.ode_model  # it is built now, so that an error in it names the config
+    return model
+
+
+def set_up(model: DeclaredModel, spec: ConfigSpec, path: Path) -> Any:  # TRANSITION
+    return apply_parameters(model, spec, path).ode_model

@@ -1,4 +1,4 @@
-"""The [patches] table of a config."""
+"""The [patches] table of a config makes the model a metapopulation."""
 
 import json
 import warnings
@@ -10,21 +10,25 @@ from pathlib import Path
 from calibrate.core.errors import InputError, at, quote_names, suggest_name
 from calibrate.core.limits import MOST_PATCHES
 from calibrate.core.lookup import find
-from calibrate.core.messages import say
+from calibrate.core.messages import say, say_counted
 from calibrate.ingest.cells.words import fold
 from calibrate.ingest.edges import Edge, read_edges
 from calibrate.ingest.options import Options
-from calibrate.model.metapopulation import Link, Network, matrix_links, patch_name, shape_links
-from calibrate.model.model import OdeModel
+from calibrate.model.declared import DeclaredModel
+from calibrate.model.metapopulation import Link, Network, read_matrix_links, shape_links
 from calibrate.model.symbolic.expressions import Expr, constant, parse, symbol
+from calibrate.model.symbolic.indices import ExpressionText, spell_label
 from calibrate.spec.config import PatchesSection
 
 
-def _places(edges: list[Edge], file: str) -> list[str]:
-    """Each once, as it is first spelt. Accents tell towns apart, and capitals do not."""
+def _list_places(edges: list[Edge], file: str) -> list[str]:
+    """Return each place in an edge list once, as it is first spelled. Numbered places are sorted.
+
+    Accents tell towns apart, and capitals do not. A warning names the spellings on which that decides.
+    """
     spellings: dict[str, list[str]] = {}
     for place in dict.fromkeys(place for edge in edges for place in edge[:2]):
-        spellings.setdefault(patch_name(place).casefold(), []).append(place)
+        spellings.setdefault(spell_label(place).casefold(), []).append(place)
     for same in (same for same in spellings.values() if len(same) > 1):
         warnings.warn(
             say("{file}: {names} are taken as one patch.", file=file, names=quote_names(same)), stacklevel=2
@@ -39,11 +43,12 @@ def _places(edges: list[Edge], file: str) -> list[str]:
     return sorted(places, key=int) if all(map(str.isdecimal, places)) else places
 
 
-def _names(section: PatchesSection, implied: list[str]) -> tuple[str, ...]:
+def _choose_names(section: PatchesSection, implied: list[str]) -> tuple[str, ...]:
+    """Return the patches' names: those of `section`, numbers up to its count, or the `implied` ones."""
     places = section.names or (
         [str(number + 1) for number in range(section.count)] if section.count else implied
     )
-    names = list(map(patch_name, places))
+    names = list(map(spell_label, places))
     if len(names) > MOST_PATCHES:
         raise InputError(
             "there are {count:,} patches, and the limit is {limit:,}. Merge some.",
@@ -70,68 +75,70 @@ def _names(section: PatchesSection, implied: list[str]) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _layout(section: PatchesSection, beside: Path) -> tuple[tuple[str, ...], list[Link]]:
+def _read_network(section: PatchesSection, beside: Path) -> tuple[tuple[str, ...], list[Link]]:
+    """Return the names of the patches and their links, from a shape, a matrix or a file of edges."""
     ways = sum(given is not None for given in (section.shape, section.matrix, section.edges))
     if not section.move:
         if ways:
             raise InputError("this key is required. Add it.", "missing", "move")
-        return _names(section, []), []
+        return _choose_names(section, []), []
     if ways != 1:
         raise InputError(
             'give the network in exactly one way: shape = "ring", a matrix, or edges = "links.csv".',
             "missing",
         )
     if section.matrix is not None:
-        names = _names(section, [str(number + 1) for number in range(len(section.matrix))])
+        names = _choose_names(section, [str(number + 1) for number in range(len(section.matrix))])
         if len(names) != len(section.matrix):
-            raise InputError(
-                "the matrix has {count} rows, for {other_count} patches. Give one for each.",
-                "conflict",
+            message = say_counted(
+                "the matrix has {count} row, for {patches} patches. Give one for each.",
+                "the matrix has {count} rows, for {patches} patches. Give one for each.",
                 count=len(section.matrix),
-                other_count=len(names),
+                patches=len(names),
             )
+            raise InputError(message, "conflict")
         with at("matrix"):
-            return names, matrix_links([[constant(entry) for entry in row] for row in section.matrix])
+            return names, read_matrix_links([[constant(entry) for entry in row] for row in section.matrix])
     if section.edges is not None:
         edges = read_edges(
             find(section.edges, "observations", beside),
             Options(sheet=section.sheet, encoding=section.encoding),
         )
-        network = Network(_names(section, [] if section.names else _places(edges, section.edges)))
+        network = Network(_choose_names(section, [] if section.names else _list_places(edges, section.edges)))
+        places = dict.fromkeys(place for edge in edges for place in edge[:2])
         with at(section.edges):
-            index = {
-                place: network.index(place) for place in dict.fromkeys(p for edge in edges for p in edge[:2])
-            }
+            index = {place: network.index(place) for place in places}
         return network.names, [(index[origin], index[target], weight) for origin, target, weight in edges]
-    names = _names(section, [])
+    names = _choose_names(section, [])
     return names, shape_links(section.shape or "", len(names))
 
 
-def _values(
-    section: PatchesSection, network: Network, texts: list[str | float] | dict[str, str | float]
-) -> dict[int, str | float]:
-    """By the patch's index. A table may leave patches out, and they keep the shared value."""
+def _index_by_patch(
+    section: PatchesSection, network: Network, texts: list[ExpressionText] | dict[str, ExpressionText]
+) -> dict[int, ExpressionText]:
+    """Return a parameter's values by patch index, from a list of all or a table that may leave some out."""
     if isinstance(texts, dict):
         values = {network.index(patch): text for patch, text in texts.items()}
         if len(values) < len(texts):
             raise InputError("a patch is named twice. Keep one.", "conflict")
         return values
     if len(texts) != len(network):
-        raise InputError(
-            "there are {count} values for {other_count} patches. Give one for each.",
-            "conflict",
+        message = say_counted(
+            "there is {count} value for {patches} patches. Give one for each.",
+            "there are {count} values for {patches} patches. Give one for each.",
             count=len(texts),
-            other_count=len(network),
+            patches=len(network),
         )
+        raise InputError(message, "conflict")
     if (
         section.edges
         and not section.names
         and len(set(texts)) > 1
         and not all(map(str.isdecimal, network.names))
     ):
-        names = json.dumps(network.names[:30], ensure_ascii=False)[:-1] + (
-            ", …]" if len(network) > 30 else "]"
-        )
+        names = json.dumps(network.names[:30], ensure_ascii=False)
+        if len(network) > 30:
+            names = names.removesuffix("]") + ", …]"
         raise InputError(
             "a list goes by the order of the patches, which sorting {edges} would change. State the order in "
             "[patches]; the file's is now names = {names}. Or give the values by name, as in {{ {name} = "
@@ -140,15 +147,20 @@ def _values(
             edges=section.edges,
             names=names,
             name=network.names[0],
-            value=json.dumps(texts[0]),
+            value=json.dumps(texts[0], default=str),
         )
     return dict(enumerate(texts))
 
 
-def with_patches(model: OdeModel, section: PatchesSection, path: Path, new: Sequence[str]) -> OdeModel:
-    """`model` in every patch. A name among its `new` parameters may turn out to be one patch's value."""
+def add_patches(
+    model: DeclaredModel, section: PatchesSection, path: Path, new: Sequence[str]
+) -> DeclaredModel:
+    """Return the model in every patch, with its migration rates and the values in [patches.set].
+
+    A name among the config's `new` parameters is dropped if it turns out to be one patch's value, as K_2 is.
+    """
     with at(path, "[patches]"):
-        names, links = _layout(section, path.parent)
+        names, links = _read_network(section, path.parent)
     local = set(Network(names).labels(model.parameters)).intersection(new)
     model = replace(
         model,
@@ -179,13 +191,14 @@ def with_patches(model: OdeModel, section: PatchesSection, path: Path, new: Sequ
         with at(path, f"[patches.set] {name}"):
             model.check_parameters([name])
             labels = model.network.labels([name])
-            given = _values(section, model.network, texts)
+            given = _index_by_patch(section, model.network, texts)
             numbers = {text: constant(text) for text in set(given.values())}
             model = model.with_values({labels[index]: numbers[text] for index, text in given.items()})
     return model
 
 
 def edges_csv(network: Network) -> str:
+    """Return a network's links as the text of a CSV file with the columns from, to and weight."""
     rows = [
         f"{network.names[origin]},{network.names[target]},{weight!r}\n"
         for origin, target, weight in network.links
