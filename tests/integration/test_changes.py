@@ -9,7 +9,7 @@ from scipy.integrate import quad, solve_ivp
 from scipy.interpolate import BSpline
 
 import calibrate
-from calibrate.results.warnings import collect
+from calibrate.results.warnings.plausibility import check_dates_of_changes
 from calibrate.study.study import read_study
 from tests.support.cases import line_config, sir_config, write_days, write_rows
 
@@ -111,7 +111,7 @@ def test_a_level_at_a_periods_end_has_that_periods_change(tmp_path):
 )
 def test_a_date_in_the_wrong_year_gets_a_warning(tmp_path, day, factor, count):
     config = read_study(line(tmp_path, [{"parameter": "b", "from": day, "factor": factor}])).config
-    assert [warning.code for warning in collect.of_config(config)] == ["misdated"] * count
+    assert [warning.code for warning in check_dates_of_changes(config)] == ["misdated"] * count
 
 
 def test_simulating_past_a_curves_end_says_so(tmp_path):

@@ -32,7 +32,11 @@ def config_of(folder, text, column="cases", **observe):
 
 @pytest.fixture
 def warned(tmp_path):
-    return lambda text, **observe: " ".join(of_study(read_study(config_of(tmp_path, text, **observe))))
+    def warned(text, **observe):
+        study = read_study(config_of(tmp_path, text, **observe))
+        return " ".join(warning.message for warning in of_study(study))
+
+    return warned
 
 
 def test_a_sudden_fall_at_the_end_is_named_with_the_way_out(warned):
@@ -107,9 +111,9 @@ def test_a_config_reads_the_file_as_it_stood_on_a_date(warned):
 
 @pytest.mark.parametrize("columns", [{}, {"cases_est": [*RISE, 600]}])
 def test_it_is_stored_so_that_all_of_it_can_be_translated(tmp_path, columns):
-    (message,) = of_study(read_study(config_of(tmp_path, weeks([*RISE, 120], **columns))))
-    stored = StoredMessage.model_validate_json(StoredMessage.of(message).model_dump_json())
-    assert "deixe-as de fora com to = 2024" in Language("pt").stored(stored)
+    (warning,) = of_study(read_study(config_of(tmp_path, weeks([*RISE, 120], **columns))))
+    stored = StoredMessage.model_validate_json(warning.model_dump_json())
+    assert "deixe-as de fora com to = 2024" in stored.translate(Language("pt"))
 
 
 def test_downloads_that_are_not_nowcast_get_it(warned):

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import calibrate
-from calibrate.storage.fingerprint import fingerprint
+from calibrate.storage.fingerprint import make_fingerprint
 from calibrate.study.study import read_study
 from tests.support.cases import SMALL, sir_cases, write_config, write_rows
 from tests.support.late_reports import SUNDAY, late_cases, write_table
@@ -111,7 +111,9 @@ def test_infodengues_nowcast_is_fitted_only_on_request(tmp_path):
     assert asked.problem.observed[0].data[-1] == 200
     assert asked.problem.observed[0].errors.nowcast.rows.tolist() == [3, 4]
     infodengue(tmp_path / "alert.csv", (200.5, 120, 800, 40))
-    assert fingerprint(read_study(config_of(tmp_path, "alert.csv", nowcast=True))) != fingerprint(asked)
+    assert make_fingerprint(read_study(config_of(tmp_path, "alert.csv", nowcast=True))) != make_fingerprint(
+        asked
+    )
 
 
 def last_number(result):
@@ -130,7 +132,7 @@ def test_the_effective_number_does_not_fall_at_the_end(tmp_path):
     assert "incomplete" not in [warning["code"] for warning in result.warnings]
     assert result.fit["known"].iloc[-1] < 0.4 * WEEKLY[-1] < result.fit["nowcast_low"].iloc[-1]
     assert "Incomplete counts" in result.report.read_text(encoding="utf-8")
-    assert fingerprint(read_study(result.folder / "config.toml")) == fingerprint(read_study(config))
+    assert make_fingerprint(read_study(result.folder / "config.toml")) == make_fingerprint(read_study(config))
 
     (tmp_path / "late.csv").unlink()
     folder = Path(calibrate.forecast(result.folder, weeks=1)["report"]).parent

@@ -61,7 +61,7 @@ def test_a_model_in_fractions_has_no_population_to_be_too_small(tmp_path, diseas
         'infection = { from = "S", to = "I", rate = "beta * S * I", infects = true }\n' + disease_free
     )
     config = sir_config(tmp_path, {"total": "1e4 * infection"}, model="shares.toml", disease="dengue", set={})
-    assert not list(plausibility.small_population(read_study(config).problem))
+    assert not list(plausibility.check_population(read_study(config).problem))
 
 
 @pytest.mark.parametrize(("parameter", "changes"), [("A", True), ("mu_v", True), ("imported", False)])
@@ -112,9 +112,11 @@ def test_the_known_range_of_r0_is_the_diseases(tmp_path):
     write_days(tmp_path / "cases.csv", sir_cases(np.arange(51.0), 0.8, 0.04).round().astype(int))
     assert "comes to 20" in messages(calibrate.fit(config, tmp_path / "fit"))["implausible-r0"]
     problem = read_study(config).problem
-    fatal = [[entry[1] for entry in plausibility.implausible_r0(problem, r0)] for r0 in (0.2, 0.8, 6, 10, 20)]
+    fatal = [
+        [warning.fatal for warning in plausibility.check_r0(problem, r0)] for r0 in (0.2, 0.8, 6, 10, 20)
+    ]
     assert fatal == [[True], [], [], [False], [True]]
-    assert not list(plausibility.implausible_r0(read_study(sir_config(tmp_path)).problem, 20.0))
+    assert not list(plausibility.check_r0(read_study(sir_config(tmp_path)).problem, 20.0))
 
 
 def test_a_nuisance_that_keeps_its_prior_is_an_assumption_and_no_warning(tmp_path):

@@ -8,7 +8,7 @@ import calibrate
 from calibrate.core.errors import InputError
 from calibrate.inference.diagnostics.predictive import check_series
 from calibrate.inference.optimize.maximum import as_draws
-from calibrate.results.warnings.plausibility import late_start
+from calibrate.results.warnings.plausibility import check_late_start
 from calibrate.study.study import read_study
 
 LINE = {"parameters": {"a": 10, "b": 2}, "states": {"x": "a"}, "equations": {"x": "b"}}
@@ -190,9 +190,11 @@ def test_a_draws_delay_does_not_depend_on_the_others(tmp_path):
 
 def test_a_delay_that_reaches_before_the_start_gets_a_warning(tmp_path):
     observe = {"total": "x", "delay": "exponential(mean=5)"}
-    (message,) = late_start(problem_of(tmp_path, days([9] * 9), **observe))
-    assert f"{500 * (1 - np.exp(-0.2)):.0f}%" in message
-    assert not list(late_start(problem_of(tmp_path, days([9] * 9), keys={"start": "2023-12-10"}, **observe)))
+    (warning,) = check_late_start(problem_of(tmp_path, days([9] * 9), **observe))
+    assert f"{500 * (1 - np.exp(-0.2)):.0f}%" in warning.message
+    assert not list(
+        check_late_start(problem_of(tmp_path, days([9] * 9), keys={"start": "2023-12-10"}, **observe))
+    )
 
 
 def test_weekdays_move_cases_and_a_monday_has_those_of_the_weekend(tmp_path):
