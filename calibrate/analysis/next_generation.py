@@ -20,7 +20,7 @@ from calibrate.core.limits import MOST_INFECTED
 from calibrate.core.messages import say
 from calibrate.core.progress import announced
 from calibrate.core.timing import check_time
-from calibrate.model.model import OdeModel, count_draws, take_draws
+from calibrate.model.model import CompartmentModel, OdeModel, count_draws, take_draws
 from calibrate.model.symbolic.expressions import TIME, ZERO, Expr, Step, names_in, symbol
 from calibrate.model.symbolic.formula import Formula
 from calibrate.model.symbolic.sharing import Shared, memory, subexpressions
@@ -92,7 +92,7 @@ def while_infected(rate: Expr, infected: Iterable[str]) -> Expr:
 
 
 @functools.lru_cache(maxsize=8)
-def matrices(model: OdeModel) -> tuple[Entries, Entries]:
+def matrices(model: CompartmentModel) -> tuple[Entries, Entries]:
     """F and V as expressions of time, parameters and states."""
     index = {name: number for number, name in enumerate(model.infected)}
     uninfected = dict.fromkeys(map(symbol, index), ZERO)
@@ -231,7 +231,7 @@ class NextGeneration:
     def _disease_free_over_time(self) -> Formula:
         return Formula([self.model.disease_free_over_time[state] for state in self.model.states])
 
-    def basic_at(self, values: Values, t: float) -> ReproductionNumbers:
+    def basic_at(self, values: Values, t: Floats | float) -> ReproductionNumbers:
         """Return the basic numbers if every rate, and the disease-free state, stayed as at time `t`."""
         known = {**self.model.broadcast_parameters(values), "t": t}
         shape = (len(self.model.network), count_draws(values))

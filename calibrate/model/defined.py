@@ -191,4 +191,4 @@ def freed(model: Any, names: Iterable[str]) -> Any:  # TRANSITION
 def with_courses(
     model: Any, time_varying: Mapping[str, Expr], starting: Mapping[str, Expr]
 ) -> Any:  # TRANSITION
-    return model.declared.build_varying_model(time_varying, starting, model.start)
+    return as_declared(model).build_varying_model(time_varying, starting)
