@@ -33,7 +33,7 @@ schemas: $(VENV)/.has-package
 # It takes over an hour. With a C++ compiler, add AMICI: make bench PEERS=bench-amici
 PEERS ?= bench
 bench: $(VENV)/.has-bench $(VENV)/.has-$(PEERS)
-	for name in trajectories gradients sampling cold_start fitting scaling patches reading states; do \
+	for name in trajectories gradients sampling cold_start fitting scaling patches reading; do \
 		PATH="$(abspath $(BIN)):$$PATH" python -m benchmarks.$$name || exit; \
 	done
 

@@ -14,7 +14,7 @@ from typing import Any, Protocol
 # The values that need no quotes: quoted text, numbers and placeholders.
 _LITERAL = r'".*"|-?[\d.]+(e[-+]?\d+)?|…|N'
 # The options whose flag is not their Python name with hyphens.
-_FLAGS = {"parameters": "--set", "steps": "--step"}
+_FLAGS = {"first": "--from", "parameters": "--set", "steps": "--step"}
 # The commands whose function is not their name with underscores.
 _FUNCTIONS = {
     "data": "read_series",
@@ -22,7 +22,7 @@ _FUNCTIONS = {
     "import": "import_model",
     "list": "list_bundled",
     "report": "Result.write_report",
-    "simulate": "Model.simulate",
+    "schema": "json_schema",
 }
 
 

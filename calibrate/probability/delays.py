@@ -14,6 +14,7 @@ from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError, suggest_name
 from calibrate.core.messages import say
 from calibrate.model.symbolic.expressions import FUNCTIONS, Call, Expr, parse, parse_call
+from calibrate.model.symbolic.indices import ExpressionText
 
 # A draw's delays are cut off where the mean excess falls below this share of an interval. That bounds the
 # probability that is lost.
@@ -156,12 +157,13 @@ def _read_moments(call: Call) -> tuple[Expr, Expr]:
     return (given["mean"], given.get("sd", given["mean"])) if is_by_moments else family.moments(**given)
 
 
-def parse_delay(given: str | float, scope: Mapping[str, Expr]) -> Delay:
+def parse_delay(given: ExpressionText, scope: Mapping[str, Expr]) -> Delay:
     """Return the Delay of a config's text: a distribution, or an expression that holds for every case."""
-    text = given if isinstance(given, str) else f"{given:.15g}"
+    written = f"{given:.15g}" if isinstance(given, int | float) else given
+    text = str(written)
     name, bracket, _ = (part.strip() for part in text.partition("("))
     if name in _FAMILIES:
-        return Delay(text, name, *_read_moments(parse_call(text, scope)))
+        return Delay(text, name, *_read_moments(parse_call(written, scope)))
     if bracket and name.isidentifier() and name not in (*FUNCTIONS, "sum"):
         raise InputError(
             'unknown distribution "{name}". {hint}',
@@ -169,6 +171,6 @@ def parse_delay(given: str | float, scope: Mapping[str, Expr]) -> Delay:
             name=name,
             hint=suggest_name(name, _FAMILIES),
         )
-    if (length := parse(text, scope)).is_number and length < 0:
+    if (length := parse(written, scope)).is_number and length < 0:
         raise _make_not_positive_error(text, "delay", length)
     return Delay(text, None, length, sympy.Integer(0))

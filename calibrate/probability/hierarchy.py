@@ -14,6 +14,7 @@ from calibrate.core.arrays import Floats, Mask, Values
 from calibrate.core.errors import InputError, quote_names
 from calibrate.model.symbolic.expressions import Expr, names_in, parse_call, symbol
 from calibrate.model.symbolic.formula import Formula
+from calibrate.model.symbolic.indices import IndexedText
 from calibrate.probability.distributions import Truncated
 from calibrate.probability.priors import BOUNDED_BY_ARGUMENTS, Prior, family_named, parse_prior
 
@@ -129,7 +130,9 @@ def _find_common_bound(bounds: Any, otherwise: float) -> float:
     return float(np.min(bounds)) if np.min(bounds) == np.max(bounds) else otherwise
 
 
-def parse_hierarchical(text: str, fixed: Mapping[str, float], estimated: Mapping[str, Prior]) -> Prior:
+def parse_hierarchical(
+    text: str | IndexedText, fixed: Mapping[str, float], estimated: Mapping[str, Prior]
+) -> Prior:
     """Return the prior of a text whose arguments may use the names in `fixed` and in `estimated`.
 
     It is a plain Prior if no estimated name remains in its arguments.
@@ -142,13 +145,13 @@ def parse_hierarchical(text: str, fixed: Mapping[str, float], estimated: Mapping
     if not (parents := sorted(names_in(*terms))):
         return parse_prior(text, {**dict.fromkeys(estimated, 1.0), **fixed})
     ancestors = tuple(ancestors_of(parents, estimated).items())
-    unbounded = HierarchicalPrior(text, call.name, (), -math.inf, math.inf, terms, ancestors)
+    unbounded = HierarchicalPrior(call.text, call.name, (), -math.inf, math.inf, terms, ancestors)
     if not (is_valid := unbounded.is_valid(draws := unbounded.parent_draws)).all():
         raise InputError(
             "`{text}` has no support where {example}, as in {share:.2g}% of the draws from the priors. Keep "
             "{names} away from such values, with another prior or with lower= and upper=.",
             "invalid-value",
-            text=text,
+            text=call.text,
             example=", ".join(f"{name} = {draws[name][is_valid.argmin()]:.3g}" for name in parents),
             share=100 * float(np.mean(~is_valid)),
             names=quote_names(parents),
@@ -159,4 +162,4 @@ def parse_hierarchical(text: str, fixed: Mapping[str, float], estimated: Mapping
     most = _find_common_bound(conditional.whole.support()[1], math.inf)
     lower = max(least, float(terms[-2]) if terms[-2].is_number else least)
     upper = min(most, float(terms[-1]) if terms[-1].is_number else most)
-    return HierarchicalPrior(text, call.name, (), lower, upper, terms, ancestors)
+    return HierarchicalPrior(call.text, call.name, (), lower, upper, terms, ancestors)

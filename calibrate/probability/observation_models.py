@@ -15,6 +15,7 @@ from calibrate.core.errors import InputError, suggest_name
 from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
 from calibrate.model.symbolic.expressions import Call, Expr, parse, parse_call, symbol
+from calibrate.model.symbolic.indices import IndexedText
 from calibrate.probability.compiled_likelihood import CompiledObservationModel
 from calibrate.probability.observation_model import (
     NEGLIGIBLY_NEGATIVE,
@@ -338,7 +339,7 @@ def _check_correlation(call: Call, model: ObservationModel) -> None:
         )
 
 
-def parse_noise(text: str | PythonObject, scope: Mapping[str, Expr]) -> ObservationCall:
+def parse_noise(text: str | IndexedText | PythonObject, scope: Mapping[str, Expr]) -> ObservationCall:
     """Return the observation model and the arguments of a `noise` that may use the names in `scope`."""
     if isinstance(text, PythonObject):
         arguments = tuple(parse(name, scope) for name in text.parameters)
@@ -360,10 +361,10 @@ def parse_noise(text: str | PythonObject, scope: Mapping[str, Expr]) -> Observat
             raise InputError(
                 "in `{text}`, {name} is {value:g}. Make it greater than 0.",
                 "invalid-value",
-                text=text,
+                text=call.text,
                 name=name,
                 value=float(value),
             )
     return ObservationCall(
-        text, call.name, model, tuple(given[name] for name in model.arguments), given.get("ar1")
+        call.text, call.name, model, tuple(given[name] for name in model.arguments), given.get("ar1")
     )

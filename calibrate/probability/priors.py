@@ -13,6 +13,7 @@ import sympy
 from calibrate.core.arrays import Floats, Values
 from calibrate.core.errors import InputError, suggest_name
 from calibrate.model.symbolic.expressions import parse_call
+from calibrate.model.symbolic.indices import IndexedText
 from calibrate.probability import distributions
 
 
@@ -222,7 +223,7 @@ class Prior:
         return Prior, (self.text, self.family, self.arguments, self.lower, self.upper)
 
 
-def parse_prior(text: str, fixed: Mapping[str, float] | None = None) -> Prior:
+def parse_prior(text: str | IndexedText, fixed: Mapping[str, float] | None = None) -> Prior:
     """Return the Prior of a text such as "normal(0, 1, lower=0)", which may use the names in `fixed`."""
     call = parse_call(text, {name: sympy.Float(value) for name, value in (fixed or {}).items()})
     family = family_named(call.name)
@@ -232,7 +233,7 @@ def parse_prior(text: str, fixed: Mapping[str, float] | None = None) -> Prior:
             raise InputError(
                 "`{text}` has no support: {key} is {given:g}. Make it greater than 0.",
                 "invalid-value",
-                text=text,
+                text=call.text,
                 key=key,
                 given=given[key],
             )
@@ -240,7 +241,7 @@ def parse_prior(text: str, fixed: Mapping[str, float] | None = None) -> Prior:
         raise InputError(
             "`{text}` has no support: {a:g} is not below {b:g}. Give the smaller first.",
             "invalid-value",
-            text=text,
+            text=call.text,
             a=given["a"],
             b=given["b"],
         )
@@ -248,20 +249,24 @@ def parse_prior(text: str, fixed: Mapping[str, float] | None = None) -> Prior:
         raise InputError(
             "`{text}` is out of range: mu is the mean of the logarithm. Write lognormal(log({mu:g}), …).",
             "invalid-value",
-            text=text,
+            text=call.text,
             mu=given["mu"],
         )
     arguments = tuple(given[key] for key in family.arguments)
     least, most = map(float, family.distribution(*arguments).support())
     prior = Prior(
-        text, call.name, arguments, max(least, given.get("lower", least)), min(most, given.get("upper", most))
+        call.text,
+        call.name,
+        arguments,
+        max(least, given.get("lower", least)),
+        min(most, given.get("upper", most)),
     )
     if not (least < most and prior.lower < prior.upper and prior.mass > 1e-200):
         raise InputError(
             "`{text}` has no support: it gives no probability to values from {lower:g} up to {upper:g}. "
             "Widen lower and upper, or move the distribution.",
             "invalid-value",
-            text=text,
+            text=call.text,
             lower=prior.lower,
             upper=prior.upper,
         )

@@ -64,7 +64,7 @@ def test_a_best_fit_is_used_only_with_the_config_that_gave_it(study):
     folder = calibrate.fit(study / "north.toml", study / "fit").folder
     assert calibrate.load_model(folder)
     replace_in(folder / "config.toml", "rho * sigma * E", "rho * infection")
-    with pytest.raises(calibrate.InputError, match=f"{OTHER_PREDICTIONS}.*calibrate fit"):
+    with pytest.raises(calibrate.InputError, match=rf"{OTHER_PREDICTIONS}.*calibrate\.fit"):
         calibrate.load_model(folder)
 
 

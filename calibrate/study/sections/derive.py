@@ -10,6 +10,7 @@ from calibrate.inference.derived import THROUGHOUT, Reading
 from calibrate.model.defined import following
 from calibrate.model.events import just_before
 from calibrate.model.symbolic.expressions import Expr, check_name, mentioned
+from calibrate.model.symbolic.indices import ExpressionText
 from calibrate.series.series import label
 from calibrate.spec.config import DeriveSection
 from calibrate.study.loading import Config
@@ -24,7 +25,7 @@ _POINTS_PER_PERIOD = 8
 
 
 def _read_level(
-    config: Config, derived: Derived, entry: str | float | DeriveSection, patch: int | None
+    config: Config, derived: Derived, entry: ExpressionText | DeriveSection, patch: int | None
 ) -> _Quantity:
     """Return an expression's value at the entry's `at`, or at the end of the data if it needs a time."""
     text, moment = (entry.level or "", entry.at) if isinstance(entry, DeriveSection) else (entry, None)
@@ -67,10 +68,10 @@ def _read_total(config: Config, derived: Derived, section: DeriveSection, patch:
     with at("total"):
         rate = config.model.parse_rate(text)
     if first is None:
-        meanings = [say("The total of {text} from the start to {last}.", text=text, last=day)]
+        meanings = [say("The total of {text} from the start to {last}.", text=str(text), last=day)]
     else:
         meanings = [
-            say("The total of {text} from {first} to {last}.", text=text, first=section.first, last=day)
+            say("The total of {text} from {first} to {last}.", text=str(text), first=section.first, last=day)
         ]
     if len(config.model.network) > 1 and patch is None:
         meanings.append(say("It is summed over the patches."))
@@ -84,7 +85,7 @@ def _read_summary(config: Config, derived: Derived, section: DeriveSection, patc
         section.expression or "",
         config.inputs.clock,
     )
-    period = {"text": text, "first": section.first or label(clock.origin), "last": day}
+    period = {"text": str(text), "first": section.first or label(clock.origin), "last": day}
     if first is None and last <= 0:
         raise _make_empty_period_error(period["first"], day)
     level = LevelResolver(config, derived, THROUGHOUT, patch).resolve(
@@ -167,7 +168,7 @@ def _add_introduction(config: Config, derived: Derived) -> None:
     ]
 
 
-def _find_level_text(entry: str | float | DeriveSection) -> str | float:
+def _find_level_text(entry: ExpressionText | DeriveSection) -> ExpressionText:
     """Return the part of an entry that can name other derived quantities. A total's rate cannot."""
     if not isinstance(entry, DeriveSection):
         return entry

@@ -8,10 +8,11 @@ from calibrate.core.doubts import raise_doubt
 from calibrate.core.errors import InputError
 from calibrate.core.messages import Message, say
 from calibrate.inference.derived import NUMBERS, THROUGHOUT, Reading
-from calibrate.model.defined import as_declared
 from calibrate.model.defined import meanings as defined_terms
 from calibrate.model.model import OdeModel
 from calibrate.model.symbolic.expressions import TIME, ZERO, Expr, mentioned, names_in, parse, symbol
+from calibrate.model.symbolic.indices import ExpressionText
+from calibrate.spec.config import DeriveSection
 from calibrate.study.loading import Config
 from calibrate.study.sections.derive_times import find_changing_names, is_users_reproduction_number
 
@@ -128,7 +129,7 @@ class LevelResolver:
                 return self._add_level(self._scope[base], patch)
         return None
 
-    def _resolve_outside_names(self, text: str | float) -> dict[str, Expr]:
+    def _resolve_outside_names(self, text: ExpressionText) -> dict[str, Expr]:
         """Return the meanings of the names in `text` that the model's scope does not explain.
 
         These are other derived quantities, reproduction numbers, and the flows and values of patches. Each
@@ -158,7 +159,7 @@ class LevelResolver:
                 meanings[name] = local
         return meanings
 
-    def _find_quantities(self, text: str | float) -> set[str]:
+    def _find_quantities(self, text: ExpressionText) -> set[str]:
         """Return the earlier derived quantities that `text` uses, other than the reproduction numbers."""
         return (mentioned(text) & self._derived.terms.keys()) - NUMBERS.keys()
 
@@ -170,12 +171,12 @@ class LevelResolver:
             return self._derived.add_reading(Reading("number", untimed, self._time))
         if name in self._derived.terms:
             return untimed
-        local = as_declared(self._model).local_name(name)
+        local = self._model.declared_parameters.local_name(name)
         if local and local[0] in self._model.time_varying:
             return self._add_level(self._model.time_varying[local[0]], local[1])
         return untimed
 
-    def _check_time_is_used(self, text: str | float, term: Expr) -> None:
+    def _check_time_is_used(self, text: ExpressionText, term: Expr) -> None:
         """Refuse a time that would be ignored: a quantity such as herd = "1 - 1 / R0" is that of the start.
 
         `term` is what `text` means apart from other derived quantities.
@@ -184,7 +185,9 @@ class LevelResolver:
             return
         for name in sorted(self._find_quantities(text)):
             entry = self._config.spec.derive[name]
-            used = names_in(self._derived.terms[name]) | mentioned(entry if isinstance(entry, str) else 0)
+            used = names_in(self._derived.terms[name]) | mentioned(
+                0 if isinstance(entry, DeriveSection) else entry
+            )
             if used.isdisjoint({*find_changing_names(self._model), *self._derived.readings}):
                 continue
             if self._time == THROUGHOUT:
@@ -203,7 +206,7 @@ class LevelResolver:
                 )
             )
 
-    def _check_exits_of_patches(self, text: str | float) -> None:
+    def _check_exits_of_patches(self, text: ExpressionText) -> None:
         """Refuse sigma * E_north where E has stages, since E_north is read as the sum of those stages."""
         used = mentioned(text)
         constants = {
@@ -224,7 +227,7 @@ class LevelResolver:
                 )
 
     def _resolve_patch_parameters(
-        self, text: str | float, term: Expr, others: list[Expr]
+        self, text: ExpressionText, term: Expr, others: list[Expr]
     ) -> tuple[Expr, list[Message]]:
         """Return `term` with the parameters of its patch or patches, and remarks on any sums.
 
@@ -259,7 +262,7 @@ class LevelResolver:
         sums = {symbol(name): self._add_level(symbol(name), None) for name in sizes}
         return term.xreplace(sums), [say("States and {names} are summed over the patches.", names=sizes)]
 
-    def resolve(self, text: str | float, is_table: bool, has_stated_time: bool) -> Level:
+    def resolve(self, text: ExpressionText, is_table: bool, has_stated_time: bool) -> Level:
         """Return what an expression means.
 
         An expression in a table is always evaluated at the time, and plain text only if it needs the
@@ -295,7 +298,7 @@ class LevelResolver:
             raise InputError(
                 '`{text}` changes in time. Say when: {{ level = "{text}", at = … }}.',
                 "invalid-value",
-                text=text,
+                text=str(text),
             )
         remarks: list[Message] = []
         if self._has_patches:
