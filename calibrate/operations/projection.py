@@ -19,7 +19,7 @@ from calibrate.series.series import Series, stops, subset
 from calibrate.spec.changes import SmoothChange
 from calibrate.storage.stored_run import StoredRun
 from calibrate.study.loading import Config
-from calibrate.study.sections.changes import KNOT_PRIOR, changed_model
+from calibrate.study.sections.changes import KNOT_PRIOR, apply_changes
 from calibrate.study.sections.covariates import has_drawn_future
 from calibrate.study.sections.observe import observations
 from calibrate.study.study import Study
@@ -71,7 +71,7 @@ def projected_problem(study: Study, counts: list[int], scenario: str | None = No
     ]
     until = max(problem.clock.time(stops(cases)[-1]) for cases in series)
     last_known = max(problem.clock.time(stops(cases)[-1]) for cases in known)
-    model = changed_model(config.base_model, config.inputs, until, scenario, drawn_from=last_known)
+    model = apply_changes(config.declared_model, config.inputs, until, scenario, drawn_from=last_known)
     priors = {**problem.priors, **dict.fromkeys(model.knots, KNOT_PRIOR)}
     # The run checked its step on the fitted rates. A scenario's may be far faster.
     solver = replace(problem.solver, step=None) if problem.solver.method == "auto" else problem.solver

@@ -14,9 +14,9 @@ from calibrate.core.errors import InputError, at
 from calibrate.core.lookup import bundled, find, search
 from calibrate.core.messages import Message, say
 from calibrate.core.python_objects import PythonObject
-from calibrate.model.defined import as_declared, freed
+from calibrate.model.declared import DeclaredModel
 from calibrate.model.model import OdeModel
-from calibrate.model.parsing import model_without_states, parse_model, read_model
+from calibrate.model.parsing import declare_model_without_states, parse_declared_model, read_declared_model
 from calibrate.model.schema import ModelSpec
 from calibrate.model.symbolic.expressions import constant
 from calibrate.probability.priors import Prior
@@ -27,9 +27,9 @@ from calibrate.spec.document import ConfigDocument, is_model
 from calibrate.study.inputs.inputs import Inputs
 from calibrate.study.inputs.reading import read_inputs
 from calibrate.study.inputs.sources import read_observed
-from calibrate.study.sections.changes import changed_model
+from calibrate.study.sections.changes import apply_changes
 from calibrate.study.sections.functions import check_arguments, check_arguments_are_constant
-from calibrate.study.sections.parameters import priors_of, set_up, warn_of_double_changes
+from calibrate.study.sections.parameters import apply_parameters, priors_of, warn_of_double_changes
 from calibrate.study.sections.strata import stratified, with_numbers
 
 # This bounds the solver's error before extrapolation. What is left after it is about a hundredth of that.
@@ -54,14 +54,14 @@ class Config:
     Attributes:
         document: The keys as they were written. To change one, build a config from `document.revise(…)`.
         spec: The same keys, with indices written out for the model's strata.
-        base_model: The model with [set] and [patches] applied, and no [[change]].
+        declared_model: The model with [set] and [patches] applied, and its definitions not yet written out.
         data: The inputs, or None while they have not been read.
         given: Parameter values from outside the config, which take precedence over `estimates`.
     """
 
     document: ConfigDocument
     spec: ConfigSpec
-    base_model: OdeModel
+    declared_model: DeclaredModel
     data: Inputs | None = None
     given: Mapping[str, float] = field(default_factory=dict)
     estimates: Estimates | None = None
@@ -87,12 +87,16 @@ class Config:
         assert self.data is not None, "call read_data() first"
         return self.data
 
+    @property
+    def base_model(self) -> OdeModel:
+        """Return the model that can be solved, without any [[change]] and without given or fitted values."""
+        return self.declared_model.ode_model
+
     @cached_property
     def model(self) -> OdeModel:
         """Return the model with its changes and any given or fitted values. A batch has no changes."""
-        model = self.base_model
-        if self.spec.needs_calendar and not self.spec.batch:
-            model = changed_model(model, self.inputs)
+        is_changed = self.spec.needs_calendar and not self.spec.batch
+        model = apply_changes(self.declared_model, self.inputs) if is_changed else self.base_model
         values = {**(self.estimates.values if self.estimates else {}), **self.given}
         return model.with_values(values) if values else model
 
@@ -116,9 +120,8 @@ class Config:
 
     def freeing(self, names: Iterable[str]) -> "Config":
         """Return the config in which these parameters can be given values, even if the model defines them."""
-        if self.base_model.declared is None or not (names := list(names)):
-            return self
-        return replace(self, base_model=freed(self.base_model, names))
+        declared = self.declared_model.free_parameters(names)
+        return self if declared is self.declared_model else replace(self, declared_model=declared)
 
     def with_values(self, values: Mapping[str, float]) -> "Config":
         """Return the config whose model has these parameter values, in place of any others or definitions."""
@@ -188,19 +191,19 @@ def _check_is_name(source: object) -> None:
         )
 
 
-def read_named_model(spec: ConfigSpec, path: Path) -> OdeModel:
+def read_named_model(spec: ConfigSpec, path: Path) -> DeclaredModel:
     """Return the model that the config at `path` names or spells out, without any of the config's values."""
     if isinstance(spec.model, ModelSpec):
         with at(path):
-            return parse_model(spec.model.to_toml(), ModelSpec.origin, path.parent)
+            return parse_declared_model(spec.model.to_toml(), ModelSpec.origin, path.parent)
     if spec.model is not None:
         with at(path, "model"):
             model_path = find(spec.model, "models", path.parent)
-        return read_model(model_path)
+        return read_declared_model(model_path)
     if spec.observe and all(
         isinstance(section.total or section.level, PythonObject) for section in spec.observe
     ):
-        return model_without_states()
+        return declare_model_without_states()
     raise InputError("this key is required. Add it.", "missing", path, "model")
 
 
@@ -214,7 +217,7 @@ def build_config(document: ConfigDocument) -> Config:
             path,
             "[outlook] others",
         )
-    model = as_declared(read_named_model(spec, path))
+    model = read_named_model(spec, path)
     with at(path):
         numbers = with_numbers(spec.set, model.strata, path.parent)
     if numbers != spec.set:
@@ -222,7 +225,7 @@ def build_config(document: ConfigDocument) -> Config:
     with at(path):
         spec, model = stratified(document.spec, model)
         check_arguments(spec, model.parameters)
-    model = set_up(model, spec, path)
+    model = apply_parameters(model, spec, path)
     with at(path):
         check_arguments_are_constant(spec, model)
     warn_of_double_changes(model, spec)
@@ -272,6 +275,6 @@ def _read_either(source: ConfigSource | ModelSpec) -> Config:
 
 def _wrap_model(text: str, path: Path, choice: str | ModelSpec) -> Config:
     """Return a config of the model with this text, whose only keys are `model = choice` and the title."""
-    model = parse_model(text, str(path), path.parent)
+    model = parse_declared_model(text, str(path), path.parent)
     spec = ConfigSpec(model=choice, title=model.title)
     return Config(ConfigDocument(path, "", spec, spec.to_dict()), spec, model)

@@ -117,7 +117,7 @@ def test_a_recent_file_is_doubted_even_if_its_last_counts_do_not_fall(tmp_path):
     count_weeks(cases, saturday, saturday + 999).to_csv(tmp_path / "town.csv", index=False)
 
     def warn(**observe):
-        return " ".join(of_study(read_study(write_own_config(tmp_path, **observe))))
+        return " ".join(each.message for each in of_study(read_study(write_own_config(tmp_path, **observe))))
 
     assert 'nowcast = "usual"' in (warning := warn())
     assert not warn(to=warning.partition("to = ")[2][:10])

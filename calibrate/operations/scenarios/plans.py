@@ -10,7 +10,6 @@ import numpy as np
 from calibrate.core.documents import read_document
 from calibrate.core.doubts import without_doubts
 from calibrate.core.errors import InputError, at
-from calibrate.model.defined import as_declared
 from calibrate.model.symbolic.expressions import mentioned
 from calibrate.model.symbolic.indices import split_key
 from calibrate.spec.config import ConfigSpec
@@ -39,7 +38,7 @@ def _check_same_fit(run: StoredRun, plan: ConfigDocument, free: set[str]) -> Non
 
     `free` has the plan's keys of [set] and [estimate] that only scenarios use.
     """
-    fits, model = _list_fitted_specs(run), as_declared(run.study.config.model)
+    fits, model = _list_fitted_specs(run), run.study.config.model
     differing = [
         key
         for key in _KEYS_OF_THE_FIT
@@ -50,7 +49,10 @@ def _check_same_fit(run: StoredRun, plan: ConfigDocument, free: set[str]) -> Non
         for name, text in getattr(plan.spec, table).items():
             if name in free or any(text == getattr(fit, table).get(name) for fit in fits):
                 continue
-            if not model.is_parameter(name) and split_key(name)[0] not in model.strata.families:
+            if (
+                not model.declared_parameters.is_parameter(name)
+                and split_key(name)[0] not in model.strata.families
+            ):
                 raise InputError(
                     'no scenario uses "{name}". Use it, or remove it.',
                     "unknown-name",
@@ -79,7 +81,7 @@ class _Names:
     def __init__(self, config: Config) -> None:
         with without_doubts():
             model = read_named_model(config.spec, config.path)
-        parameters, network = as_declared(model).parameters, config.model.network
+        parameters, network = model.parameters, config.model.network
         self._family_of = config.model.strata.family_of()
         self._parameters = set(map(self.strip_stratum, (*parameters, *network.labels(parameters))))
         fitted = (

@@ -8,7 +8,7 @@ from calibrate.core.errors import InputError
 from calibrate.core.python_objects import PythonObject
 from calibrate.inference.problem import Problem
 from calibrate.model.defined import made_of
-from calibrate.model.model import OdeModel, take_draws
+from calibrate.model.model import CompartmentModel, take_draws
 from calibrate.probability.observation_models import Binomial
 from calibrate.series.series import label
 from calibrate.spec.changes import ParameterChange
@@ -35,7 +35,7 @@ def check_arguments(spec: ConfigSpec, parameters: Iterable[str]) -> None:
             )
 
 
-def check_arguments_are_constant(spec: ConfigSpec, model: OdeModel) -> None:
+def check_arguments_are_constant(spec: ConfigSpec, model: CompartmentModel) -> None:
     """Raise an error if a user's function takes a parameter that a change or a scenario varies in time."""
     changed = {
         name
