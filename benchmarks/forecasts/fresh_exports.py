@@ -19,9 +19,8 @@ import pandas as pd
 from benchmarks.default_analysis.fitting import Case, fit_all
 from benchmarks.forecasts.town_downloads import CHOSEN_ON, SCORED_ON, Download, list_downloads
 from calibrate.core.processes import on_one_thread
-from calibrate.core.progress import silent
-from calibrate.operations.forecast.forecast import forecast
-from calibrate.operations.forecast.track_record import track_record
+from calibrate.operations.forecast.forecast import make_forecast
+from calibrate.operations.forecast.track_record import TrackRecordTest
 from calibrate.series.clock import today
 from calibrate.storage.stored_run import StoredRun, read_run
 
@@ -44,11 +43,11 @@ def _looks_falling(download: Download) -> bool:
 def _forecast_total(origins: int | None, folder: Path) -> list[float]:
     """Return the 5%, 50% and 95% quantiles of the cases in the next four weeks."""
     run = read_run(folder)
-    projection = forecast(
+    projection = make_forecast(
         run,
         _WEEKS,
         None,
-        lambda horizons: track_record(run.study.config, origins, horizons, False, 1, silent),
+        TrackRecordTest(origins, cores=1),
     )
     total = projection.summary.series[0].forecast_total
     return [total.q5, total.median, total.q95]

@@ -14,12 +14,14 @@ from calibrate.exchange.annotation import NAMESPACE
 from calibrate.exchange.files import import_library, write_files
 from calibrate.exchange.trees import TIME, Node, convert_sympy, make_mathml, name, number, product
 from calibrate.ingest.notes import Notes
-from calibrate.model.model import OdeModel
+from calibrate.model.declared import DeclaredModel
+from calibrate.model.model import CompartmentModel
 from calibrate.model.schema import ModelSpec
 from calibrate.model.symbolic.expressions import Expr, names_in
 from calibrate.model.symbolic.sharing import Shared
 from calibrate.operations.estimates import describe_estimates, read_with_estimates
 from calibrate.series.series import label
+from calibrate.spec.changes import MoveChange, SmoothChange
 from calibrate.study.loading import Config, ConfigSource
 
 _DAYS = {"day": 1, "week": 7, "year": 365.25}
@@ -58,7 +60,7 @@ def _make_identifier(text: str) -> str:
 class _Writer:
     """The writer builds the SBML document of one model. A `patch` argument is the index of a patch."""
 
-    def __init__(self, model: OdeModel, notes: Notes) -> None:
+    def __init__(self, model: CompartmentModel, notes: Notes) -> None:
         self._model, self._patches, self._libsbml = (
             model,
             range(len(model.network)),
@@ -181,12 +183,13 @@ class _Writer:
 
     def _add_parameters(self) -> None:
         """Add the model's parameters, each with its value or with the definition that gives it."""
+        defined = self._model.defined if isinstance(self._model, DeclaredModel) else {}
         for key in self._parameters:
             entry, parameter = self._model.parameters[key], self._add_parameter(self._ids[key])
             if about := _make_printable(f"{entry.about} ({entry.unit})" if entry.unit else entry.about):
                 parameter.setName(about)
-            if key in self._model.defined:
-                self._assign(self._ids[key], self._model.defined[key])
+            if key in defined:
+                self._assign(self._ids[key], defined[key])
             else:
                 parameter.setValue(entry.value)
 
@@ -275,8 +278,8 @@ def _check_can_be_exported(config: Config) -> None:
     """Raise if the config has a kind of change in time that is not exported."""
     spec = config.spec
     features = {
-        say("a smooth curve"): any(change.smooth for change in spec.change),
-        say("a move"): any(change.move for change in spec.change),
+        say("a smooth curve"): any(isinstance(change, SmoothChange) for change in spec.change),
+        say("a move"): any(isinstance(change, MoveChange) for change in spec.change),
         say("a covariate"): bool(spec.covariates),
         say("a time of introduction"): bool(spec.introduction),
     }

@@ -20,8 +20,9 @@ from calibrate.exchange.petab_tables import read_petab
 from calibrate.exchange.sbml import Conversion
 from calibrate.exchange.sbml_file import open_sbml
 from calibrate.ingest.notes import Notes
+from calibrate.model.declared import DeclaredModel
 from calibrate.model.model import OdeModel
-from calibrate.model.parsing import parse_model
+from calibrate.model.parsing import parse_declared_model
 from calibrate.model.symbolic.formula import Formula
 from calibrate.study.loading import read_config
 from calibrate.study.study import make_study
@@ -44,9 +45,9 @@ class ImportedModel:
     notes: list[Message]
 
 
-def _parse_tables(tables: Tables) -> OdeModel:
+def _parse_tables(tables: Tables) -> DeclaredModel:
     """Return the model that a file with these tables describes."""
-    return parse_model(format_tables(tables, ""), say("the converted model"))
+    return parse_declared_model(format_tables(tables, ""), say("the converted model"))
 
 
 def _warn_if_undefined_at_start(model: OdeModel) -> None:
@@ -114,7 +115,7 @@ def _convert(path: Path, infected: Sequence[str], lang: str | None) -> tuple[dic
     else:
         tables = conversion.make_tables()
     tables = _add_epidemiology(tables, conversion, read_annotation(sbml.getModel()), infected, notes)
-    model = _parse_tables(tables)
+    model = _parse_tables(tables).ode_model
     comment = language.say("Converted from SBML. docs/reference/model-file.md describes every key.")
     files = {_MODEL: format_tables(tables, comment), **files}
     if petab:

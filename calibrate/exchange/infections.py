@@ -16,9 +16,9 @@ from calibrate.exchange.files import Tables
 from calibrate.exchange.sbml import Conversion
 from calibrate.exchange.trees import convert_sympy, name
 from calibrate.ingest.notes import Notes
-from calibrate.model.defined import as_declared, fixed_values
+from calibrate.model.declared import DeclaredModel
+from calibrate.model.defined import fixed_values
 from calibrate.model.disease_free import DiseaseFreeState
-from calibrate.model.model import OdeModel
 from calibrate.model.roles import StateRoles
 from calibrate.model.symbolic.expressions import ZERO, Expr, names_in, parse, symbol
 from calibrate.model.symbolic.formula import Formula
@@ -61,11 +61,11 @@ class _Term:
 class _Classifier:
     """The classifier sorts the `terms` that change the infected states into new infections and others."""
 
-    def __init__(self, model: OdeModel, tables: Tables, infected: list[str]) -> None:
-        self._model, self._infected = (declared := as_declared(model)), infected
-        self._find_states, self._values = set(declared.states), fixed_values(model, []) | {"t": 0.0}
-        self._meanings = {symbol(key): meaning for key, meaning in declared.definitions.items()}
-        scope = {key: symbol(key) for key in declared.scope()}
+    def __init__(self, model: DeclaredModel, tables: Tables, infected: list[str]) -> None:
+        self._infected = infected
+        self._states, self._values = set(model.states), fixed_values(model, []) | {"t": 0.0}
+        self._meanings = {symbol(key): meaning for key, meaning in model.definitions.items()}
+        scope = {key: symbol(key) for key in model.scope()}
         self.terms = [
             self._split_term(state, term)
             for state in infected
@@ -73,12 +73,10 @@ class _Classifier:
         ]
         self.terms += [
             self._split_term(flow.target, flow.rate, key, flow.origin)
-            for key, flow in declared.flows.items()
+            for key, flow in model.flows.items()
             if flow.target in infected and flow.origin not in infected
         ]
-        self._losses = [
-            self._expand(flow.rate) for flow in declared.flows.values() if flow.origin in infected
-        ]
+        self._losses = [self._expand(flow.rate) for flow in model.flows.values() if flow.origin in infected]
         self._losses += [term.losses - (0 if term.has_gain else term.rest) for term in self.terms]
 
     def _expand(self, term: Expr) -> Expr:
@@ -92,17 +90,17 @@ class _Classifier:
         """
         if isinstance(term, Shared):
             return self._multiply_out(term.body)
-        if term.is_Add and names_in(term) & self._find_states:
+        if term.is_Add and names_in(term) & self._states:
             return [part for addend in term.args for part in self._multiply_out(addend)]
         for index, factor in enumerate(term.args if term.is_Mul else ()):
-            if factor.is_Add and names_in(factor) & self._find_states:
+            if factor.is_Add and names_in(factor) & self._states:
                 others = sympy.Mul(*term.args[:index], *term.args[index + 1 :])
                 return [part for addend in factor.args for part in self._multiply_out(others * addend)]
         return [term]
 
     def _is_linear(self, term: Expr) -> bool:
         """Return whether the term is a sum of rates times infected states."""
-        used = names_in(term) & self._find_states
+        used = names_in(term) & self._states
         return used <= set(self._infected) and not any(names_in(term.diff(symbol(x))) & used for x in used)
 
     def _split_term(
@@ -123,7 +121,7 @@ class _Classifier:
         share of what an infected state loses.
         """
         is_passed_on = any(
-            not names_in(term.rest / loss) & self._find_states for loss in self._losses if loss != 0
+            not names_in(term.rest / loss) & self._states for loss in self._losses if loss != 0
         )
         return term.origin is not None or not (self._is_linear(term.rest) or is_passed_on)
 
@@ -131,7 +129,7 @@ class _Classifier:
         """Return whether a gain feeds its own state or exceeds what leaves its source, at the defaults."""
         for source in names_in(term.rest) & set(self._infected):
             rates = Formula([rate.diff(symbol(source)) for rate in (term.rest, sympy.Add(*self._losses))])
-            gained, lost = rates(self._values | dict.fromkeys(self._find_states, 0.0))
+            gained, lost = rates(self._values | dict.fromkeys(self._states, 0.0))
             if source == term.target or gained > lost * (1 + 1e-9):
                 return True
         return False
@@ -152,7 +150,7 @@ class _Classifier:
             and term.flow is None
             and not self._is_linear(term.rest)
             and any(
-                contact.target == term.target and not names_in(term.rest / contact.rest) & self._find_states
+                contact.target == term.target and not names_in(term.rest / contact.rest) & self._states
                 for contact in contacts
             )
         ]
@@ -191,7 +189,7 @@ def _make_infection_flows(
     return tables | {"infected": infected, "define": definitions, "flows": flows, "equations": equations}
 
 
-def _find_states(asked: Sequence[str], conversion: Conversion, model: OdeModel) -> list[str]:
+def _find_states(asked: Sequence[str], conversion: Conversion, model: DeclaredModel) -> list[str]:
     """Return the states that the user's identifiers name, each once. Raise for one that is no state."""
     states = [conversion.name_state(key) if key in conversion.sbml.quantities else key for key in asked]
     for key, state in zip(asked, states, strict=True):
@@ -206,9 +204,9 @@ def _find_states(asked: Sequence[str], conversion: Conversion, model: OdeModel) 
     return list(dict.fromkeys(states))
 
 
-def _check_all_named(model: OdeModel, infected: list[str]) -> None:
+def _check_all_named(model: DeclaredModel, infected: list[str]) -> None:
     """Raise if infection passes through a state that is not among `infected`."""
-    if unlisted := StateRoles(as_declared(model), infected).unlisted_infected:
+    if unlisted := StateRoles(model, infected).unlisted_infected:
         raise InputError(
             "infection also passes through {names}, and R0 would be wrong without that. Say "
             "{option:infected={all}}.",
@@ -219,21 +217,20 @@ def _check_all_named(model: OdeModel, infected: list[str]) -> None:
         )
 
 
-def add_disease_free(tables: Tables, model: OdeModel, notes: Notes) -> Tables:
+def add_disease_free(tables: Tables, model: DeclaredModel, notes: Notes) -> Tables:
     """Return `tables` with the disease-free equilibrium of their `model`, where that is not its start.
 
     A published model's R0 is taken at that equilibrium, with any vaccination that the model has.
     """
-    declared = as_declared(model)
-    derivation = DiseaseFreeState(declared)
+    derivation = DiseaseFreeState(model)
     start = derivation.return_to_susceptible()
     state = start | derivation.solve_equilibrium(start)
-    free = {key: value for key, value in state.items() if key not in declared.infected}
+    free = {key: value for key, value in state.items() if key not in model.infected}
     values = {**fixed_values(model, []), "t": 0.0}
-    starts = Formula([declared.initial[key] for key in free])(values)
+    starts = Formula([model.initial[key] for key in free])(values)
     if np.allclose(Formula(list(free.values()))(values), starts, rtol=1e-9, atol=0):
         return tables
-    stated = {key: _write(value) for key, value in free.items() if value != declared.initial[key]}
+    stated = {key: _write(value) for key, value in free.items() if value != model.initial[key]}
     notes.say(
         "R0 is taken at the disease-free equilibrium, which is in [disease_free]: {values}.",
         values="; ".join(f"{key} = {text}" for key, text in stated.items()),
@@ -242,7 +239,7 @@ def add_disease_free(tables: Tables, model: OdeModel, notes: Notes) -> Tables:
 
 
 def mark_infections(
-    tables: Tables, model: OdeModel, conversion: Conversion, asked: Sequence[str], notes: Notes
+    tables: Tables, model: DeclaredModel, conversion: Conversion, asked: Sequence[str], notes: Notes
 ) -> Tables:
     """Return `tables` with the infected states that the user `asked` for, and their new infections marked.
 

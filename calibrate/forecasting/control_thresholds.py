@@ -7,7 +7,7 @@ import numpy as np
 from calibrate.analysis.next_generation import NextGeneration, matrices
 from calibrate.core.arrays import Floats, Values
 from calibrate.model.defined import as_declared, made_of, with_courses
-from calibrate.model.model import OdeModel, count_draws, take_draws
+from calibrate.model.model import CompartmentModel, OdeModel, count_draws, take_draws
 from calibrate.model.symbolic.expressions import ZERO, names_in, symbol
 from calibrate.model.symbolic.formula import Formula
 
@@ -19,7 +19,7 @@ _FACTOR = "cut factor"  # no model can have this name
 _MOST_DRIFT = 0.1  # of a state's size, over all the times
 
 
-def r0_terms(model: OdeModel) -> set[str]:
+def r0_terms(model: CompartmentModel) -> set[str]:
     """Return the names in the model's next-generation matrix, including those of its disease-free state."""
     new, other = matrices(model)
     moving = [model.network.rates.get(state, ZERO) for state in model.infected]
@@ -36,7 +36,7 @@ def _scale_parameter(base_model: OdeModel, changed: OdeModel, key: str) -> OdeMo
 
     The factor is applied after the parameter's changes in time, as a scenario's is.
     """
-    declared, time_varying = as_declared(base_model), dict(as_declared(changed).time_varying)
+    declared, time_varying = as_declared(base_model), dict(changed.courses)
     acting = parameters_in_r0(base_model)
     for name in base_model.strata.members(key).values():
         parameter = symbol(name)
