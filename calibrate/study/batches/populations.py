@@ -68,7 +68,7 @@ def _refuse_one_population(name: str, value: object, column: str | None) -> Inpu
         "that population, write population = false.",
         "missing",
         name=name,
-        value=value,
+        value=value if isinstance(value, int | float) else str(value),
         way=way,
     )
 

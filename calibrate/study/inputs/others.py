@@ -38,7 +38,7 @@ def _names_a_measure(name: str) -> bool:
 def _is_plain(table: Table, name: str) -> bool:
     """Return whether a column has only whole numbers, which fall too often to be taken for running totals."""
     index = table.find(name)
-    cells = [row[index] for row in table.plain_rows]
+    cells = [row[index] for row in table.data_rows]
     if words.names_running_total(name) or not all(map(str.isdecimal, cells)):
         return False
     steps = np.diff(np.array(cells, dtype=float))
@@ -58,7 +58,7 @@ def has_a_column_per_place(source: Source, options: Options) -> bool:
         row_count = sum(1 for _ in table.rows())
     if any(map(_names_a_measure, names)):
         return False
-    labels = [table.cells(index) for index, name in enumerate(table.header) if name not in names]
+    labels = [table.get_sample(index) for index, name in enumerate(table.header) if name not in names]
     is_simple = any(len(set(cells)) == row_count for cells in labels)
     try:
         for name in names:

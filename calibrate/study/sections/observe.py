@@ -52,6 +52,7 @@ def _observe_series(
             expression = sum((parse(name, fixed) for name in text.parameters), ZERO)
         else:
             expression = model.parse_level(text) if section.total is None else model.parse_rate(text)
+    text = text if isinstance(text, PythonObject) else str(text)
     with at(f"{place} noise"):
         noise, noise_inputs = NoiseBuilder(model, fixed, set(inputs.spec.estimate), section, series).build()
     earliest = 0.0 if section.delay is None else min(earliest_start(model, inputs), 0.0)
