@@ -1,1 +1,1 @@
-"""What follows from a model's text: reproduction numbers, equilibria and the course of an epidemic."""
+"""This package derives a model's reproduction numbers, its equilibria and the course of its epidemic."""

@@ -1,4 +1,4 @@
-"""The course of an epidemic: when it starts and ends, its peaks and its size."""
+"""This module measures a simulated epidemic: when it starts and ends, its peaks and its size."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 import sympy
 
+from calibrate.analysis.dynamics import evaluate_disease_free, mask_states
 from calibrate.analysis.next_generation import matrices
 from calibrate.analysis.positivity import Negative, find_negative
 from calibrate.core.arrays import Floats, Values
@@ -21,20 +22,21 @@ _PROMINENCE = 1e-3
 
 
 def infectious_hosts(model: OdeModel) -> Expr:
-    """The sum of the host's states that pass infection on: I, and not E."""
+    """Return the sum of the host's states that pass infection on, such as I and not E."""
     infectious = {model.infected[column] for (_, column), rate in matrices(model)[0].items() if rate != 0}
     states = [state for state in model.host if state in infectious]
     return sympy.Add(*map(symbol, states or model.host))
 
 
 def host_infections(model: OdeModel) -> Expr:
+    """Return the rate at which hosts are infected by transmission, without any imported infections."""
     return sympy.Add(
         *(flow.rate for flow in model.flows.values() if flow.infects and flow.target in model.host)
     )
 
 
 def evaluate_along(model: OdeModel, term: Expr, values: Values, times: Floats, states: Floats) -> Floats:
-    """Return `term` as `[time, patch, draw]`, along the solution `states[time, state of a patch, draw]`."""
+    """Return `term` as `[time, patch, draw]`, along the solution `states[time, label, draw]`."""
     shape = (len(times), len(model.network), states.shape[-1])
     by_state = np.moveaxis(states.reshape(shape[0], -1, *shape[1:]), 1, 0)
     known = {
@@ -63,23 +65,26 @@ def sum_uninfected(model: OdeModel, states: Iterable[str]) -> Expr:
 
 
 def host_population(model: OdeModel) -> Expr:
-    """The hosts' total without disease."""
+    """Return the number of hosts in one patch without disease, as an expression of parameters."""
     return sum_uninfected(model, model.host_states)
 
 
 def with_hosts_susceptible(model: OdeModel, values: Values, states: Floats) -> Floats:
-    """`states[time, state of a patch, draw]`, with disease-free hosts and the vectors as they are."""
-    shape = (len(model.network), states.shape[-1])
-    free = Formula([model.disease_free[state] for state in model.states])(
-        model.broadcast_parameters(values), shape
-    )
-    is_host = np.repeat(np.isin(model.states, list(model.host_states)), len(model.network))
-    return np.where(is_host[:, None], free.reshape(states.shape[1:]), states)
+    """Return `states[time, label, draw]` with disease-free hosts, and with the vectors as they are."""
+    is_host = mask_states(model, model.host_states)
+    return np.where(is_host[:, None], evaluate_disease_free(model, values, states.shape[-1]), states)
 
 
 @dataclass(frozen=True)
 class EpidemicCurve:
-    """`level[time, draw]`, summed over the patches. An epidemic lasts while it is at or above `line`."""
+    """An epidemic is followed in each draw, and lasts while its level is at or above a line.
+
+    Attributes:
+        level: The quantity that is followed, summed over the patches, as `[time, draw]`.
+        line: The threshold of each draw.
+        final_size: The new infections of hosts in each draw, up to the last of `times`.
+        negative: The first compartment to go below zero, or None if none does.
+    """
 
     times: Floats
     level: Floats
@@ -89,13 +94,20 @@ class EpidemicCurve:
     solution: Solution
     negative: Negative | None
 
-    def _edge(self, times: Floats, level: Floats) -> Floats:
+    def _find_first_above(self, times: Floats, level: Floats) -> Floats:
+        """Return the first of `times` at which `level` reaches the line in each draw, or else NaN."""
         above = level >= self.line
         return np.where(above.any(axis=0), times[above.argmax(axis=0)], np.nan)
 
     def measures(self) -> dict[str, Floats]:
-        """One value for each draw. Without an epidemic, `start` and `end` are NaN and `duration` is 0."""
-        start, end = self._edge(self.times, self.level), self._edge(self.times[::-1], self.level[::-1])
+        """Return the epidemic's start, end, duration, peak and size by name, with one value for each draw.
+
+        Without an epidemic, `start` and `end` are NaN and `duration` is 0. A failed draw has NaN for all.
+        """
+        start, end = (
+            self._find_first_above(self.times, self.level),
+            self._find_first_above(self.times[::-1], self.level[::-1]),
+        )
         failed = np.where(self.solution.failed, np.nan, 0.0)
         with np.errstate(all="ignore"):
             attack_rate = self.final_size / self.population
@@ -111,12 +123,10 @@ class EpidemicCurve:
         return {name: value + failed for name, value in measures.items()}
 
     def peaks(self, draw: int = 0) -> list[tuple[float, float]]:
-        """The time and height of each local maximum."""
+        """Return the time and the height of each local maximum of the level in one draw."""
         level = self.level[:, draw]
-        return [
-            (float(self.times[i]), float(level[i]))
-            for i in scipy.signal.find_peaks(level, prominence=_PROMINENCE * level.max())[0]
-        ]
+        peaks = scipy.signal.find_peaks(level, prominence=_PROMINENCE * level.max())[0]
+        return [(float(self.times[index]), float(level[index])) for index in peaks]
 
 
 def course(
@@ -128,7 +138,10 @@ def course(
     population: Expr,
     threshold: float,
 ) -> EpidemicCurve:
-    """`final_size` counts new infections of hosts up to the last of `times`."""
+    """Solve the model at `times` for each draw of `values`, and return the curve of the expression `level`.
+
+    An epidemic lasts while the level is at least the share `threshold` of the expression `population`.
+    """
     integrator = Integrator(model, [host_infections(model)])
     needed = [state for state in model.states if state in names_in(level)]
     keep = integrator.system.positions([*map(model.states.index, needed), len(model.states)])

@@ -1,4 +1,4 @@
-"""The equilibria of a model that does not depend on time.
+"""This module finds the equilibria of a model that does not depend on time.
 
 They are searched for numerically from many starts, so the list is not proved to be complete. A total
 that the equations conserve keeps the value that it has in the initial state.
@@ -11,12 +11,12 @@ import numpy as np
 import scipy
 from threadpoolctl import threadpool_limits
 
-from calibrate.analysis.dynamics import Dynamics
-from calibrate.analysis.stability import Stability, stability
+from calibrate.analysis.dynamics import Dynamics, mask_states
+from calibrate.analysis.stability import Stability, assess_stability
 from calibrate.core.arrays import Floats, Mask
 from calibrate.model.model import OdeModel
 
-#: The dense matrices make a larger system take minutes.
+#: A model with more labels than this is not searched, since its dense matrices would take minutes.
 MOST_SEARCHED = 400
 # Gains and losses that differ by this share of their size are equal but for rounding.
 _BALANCED = 1e-10
@@ -24,6 +24,8 @@ _BALANCED = 1e-10
 
 @dataclass(frozen=True)
 class Equilibrium:
+    """An equilibrium has a value for each label. A model without infected states has one kind."""
+
     kind: Literal["disease-free", "endemic", "equilibrium"]
     state: Floats
     stability: Stability
@@ -31,20 +33,22 @@ class Equilibrium:
 
 
 class _Search:
+    """A search holds a model's dynamics, the typical size of each state, and the conserved totals."""
+
     def __init__(self, model: OdeModel) -> None:
         self.dynamics = dynamics = Dynamics(model)
         self.rng = np.random.default_rng(0)
         known = np.maximum(np.abs(dynamics.initial), np.abs(dynamics.disease_free))
         self.size = float(known.max()) or 1.0
         self.scale = np.where(known > 1e-3 * self.size, known, 1e-3 * self.size)
-        self.conserved = self._conserved()
+        self.conserved = self._find_conserved()
         self.totals = self.conserved @ dynamics.initial
 
-    def _conserved(self) -> Floats:
-        """The sums of states whose slope is zero wherever it is tried."""
+    def _find_conserved(self) -> Floats:
+        """Return a row of weights for each sum of states whose slope is zero wherever it is tried."""
         count = len(self.scale)
         points = self.scale[:, None] * self.rng.uniform(0.05, 1, (count, 2 * count + 8))
-        gains, losses = np.nan_to_num(self.dynamics.balance(points))
+        gains, losses = np.nan_to_num(self.dynamics.sum_gains_and_losses(points))
         traffic = np.linalg.norm(gains + losses, axis=1, keepdims=True)
         traffic[traffic == 0] = 1.0
         vectors, strengths, _ = np.linalg.svd((gains - losses) / traffic, full_matrices=False)
@@ -52,17 +56,20 @@ class _Search:
         return np.asarray(np.linalg.qr(weights)[0].T)
 
     def is_balanced(self, state: Floats) -> bool:
-        gains, losses = self.dynamics.balance(state)
+        """Return whether the gains of each state equal its losses, but for rounding."""
+        gains, losses = self.dynamics.sum_gains_and_losses(state)
         # The second term allows for a state whose one term, such as x·(1 - x), cancels inside itself.
         traffic = gains + losses + np.abs(self.dynamics.jacobian(state)) @ np.abs(state)
         return bool(np.all(np.abs(gains - losses) <= _BALANCED * traffic) and np.isfinite(traffic).all())
 
-    def newton(self, state: Floats, free: Mask) -> Floats | None:
-        """An equilibrium near `state`, reached by changing only the `free` states."""
+    def solve_from(self, state: Floats, free: Mask) -> Floats | None:
+        """Return an equilibrium near `state`, by Newton's method on the `free` states, or else None."""
         state = state.copy()
         for _ in range(60):
             matrix = np.vstack([self.dynamics.jacobian(state), self.conserved]) * self.scale
-            wanted = np.concatenate([-self.dynamics.slopes(state), self.totals - self.conserved @ state])
+            wanted = np.concatenate(
+                [-self.dynamics.compute_slopes(state), self.totals - self.conserved @ state]
+            )
             if not np.isfinite(matrix.sum() + wanted.sum()) or np.abs(state).max() > 1e12 * self.size:
                 return None
             norms = np.linalg.norm(matrix, axis=1) + 1e-300
@@ -77,45 +84,48 @@ class _Search:
                 return candidate
         return None
 
-    def positive_start(self, start: Floats) -> Floats:
-        """Towards equal gains and losses, in logarithms: there the disease-free state cannot attract."""
+    def find_positive_start(self, start: Floats) -> Floats:
+        """Return a positive state near `start` whose gains and losses are about equal.
 
-        def imbalance(logs: Floats) -> Floats:
+        The search is in logarithms, where the disease-free state cannot attract it.
+        """
+
+        def measure_imbalance(logs: Floats) -> Floats:
             states = np.exp(np.clip(logs, -200, 200))
-            gains, losses = self.dynamics.balance(states)
+            gains, losses = self.dynamics.sum_gains_and_losses(states)
             drift = (self.conserved @ states - self.totals[:, None]) / self.size
-            return np.asarray(
-                np.clip(
-                    np.nan_to_num(np.vstack([np.log(gains + 1e-300) - np.log(losses + 1e-300), drift])),
-                    -1e6,
-                    1e6,
-                )
-            )
+            ratios = np.log(gains + 1e-300) - np.log(losses + 1e-300)
+            return np.asarray(np.clip(np.nan_to_num(np.vstack([ratios, drift])), -1e6, 1e6))
 
-        def slopes(logs: Floats) -> Floats:
-            return (imbalance(logs[:, None] + 1e-6 * np.eye(len(logs))) - imbalance(logs[:, None])) / 1e-6
+        def differentiate(logs: Floats) -> Floats:
+            return (
+                measure_imbalance(logs[:, None] + 1e-6 * np.eye(len(logs))) - measure_imbalance(logs[:, None])
+            ) / 1e-6
 
         optimum = scipy.optimize.least_squares(
-            lambda logs: imbalance(logs[:, None])[:, 0], np.log(start), slopes, max_nfev=60
+            lambda logs: measure_imbalance(logs[:, None])[:, 0], np.log(start), differentiate, max_nfev=60
         )
         return np.asarray(np.exp(np.clip(optimum.x, -200, 200)))
 
 
 def equilibria(model: OdeModel) -> list[Equilibrium]:
-    """The disease-free equilibrium first. Those that are not feasible are included, and marked."""
+    """Return the distinct equilibria at the model's defaults, with the disease-free one first.
+
+    Those that are not feasible are included, and marked.
+    """
     import scipy.linalg  # noqa: F401 (its threads can be limited only once it is loaded)
 
     # On matrices this small, threads wait for each other far longer than they work.
     with np.errstate(all="ignore"), threadpool_limits(1):
         search = _Search(model)
         count, patches = len(search.scale), len(model.network)
-        infected = np.repeat(np.isin(model.states, model.infected), patches)
-        candidates = [search.newton(search.dynamics.disease_free, ~infected)] if model.infected else []
+        infected = mask_states(model, model.infected)
+        candidates = [search.solve_from(search.dynamics.disease_free, ~infected)] if model.infected else []
         for attempt in range(16 if count <= 40 else 3):
             start = search.scale * np.repeat(10 ** search.rng.uniform(-2.5, 0.5, len(model.states)), patches)
             signs = np.where(search.rng.random(count) < 0.2, -1, 1) if attempt % 2 else 1
-            for guess in (search.positive_start(start), start * signs):
-                state = search.newton(guess, np.ones(count, dtype=bool))
+            for guess in (search.find_positive_start(start), start * signs):
+                state = search.solve_from(guess, np.ones(count, dtype=bool))
                 # Without infection there may be a continuum, as in an SIR: the stated one stands for it.
                 if state is not None and (
                     not model.infected or np.any(np.abs(state[infected]) > 1e-10 * search.scale[infected])
@@ -128,12 +138,12 @@ def equilibria(model: OdeModel) -> list[Equilibrium]:
             for other in distinct
         ):
             distinct.append(state)
-    counts_individuals = np.repeat([state in model.compartments for state in model.states], patches)
+    counts_individuals = mask_states(model, model.compartments)
     return [
         Equilibrium(
             "equilibrium" if not model.infected else "endemic" if state[infected].any() else "disease-free",
             state,
-            stability(search.dynamics.jacobian(state), search.conserved),
+            assess_stability(search.dynamics.jacobian(state), search.conserved),
             bool(np.all(state[counts_individuals] >= 0)),
         )
         for state in distinct

@@ -1,4 +1,4 @@
-"""R0 as a formula of the parameters, where the next-generation matrix is simple enough to have one."""
+"""R0 is written as a formula of the parameters, where the next-generation matrix is simple enough."""
 
 from collections.abc import Iterator
 
@@ -9,11 +9,12 @@ from calibrate.model.model import OdeModel
 from calibrate.model.symbolic.expressions import TIME, Expr, symbol
 from calibrate.model.symbolic.sharing import shared_in, subexpressions
 
-# Past this, sympy takes long to give a formula that nobody could read.
+# With more infected states than this, sympy takes long to give a formula that nobody could read.
 _MOST_INFECTED = 8
 
 
-def _minors(matrix: Expr) -> Iterator[Expr]:
+def _list_minors(matrix: Expr) -> Iterator[Expr]:
+    """Yield every 2 × 2 minor of a square matrix."""
     return (
         matrix[a, c] * matrix[b, d] - matrix[a, d] * matrix[b, c]
         for a in range(matrix.rows)
@@ -24,16 +25,20 @@ def _minors(matrix: Expr) -> Iterator[Expr]:
 
 
 def _may_have_rank_one(matrix: Expr) -> bool:
-    """At one set of values. That is quick, where cancelling a minor that is not zero can take minutes."""
+    """Return whether a symbolic matrix has rank one or less at one arbitrary set of values.
+
+    That test is quick, whereas cancelling a minor that is not zero can take minutes.
+    """
     names = sorted(matrix.free_symbols, key=str)
     values = {name: sympy.Rational(sympy.prime(number + 3), 97) for number, name in enumerate(names)}
-    return not any(minor.is_Rational and minor != 0 for minor in _minors(matrix.xreplace(values)))
+    return not any(minor.is_Rational and minor != 0 for minor in _list_minors(matrix.xreplace(values)))
 
 
-def _radius(matrix: Expr) -> Expr | None:
+def _derive_radius(matrix: Expr) -> Expr | None:
+    """Return the spectral radius of a matrix of rank one or of up to two rows, and None for any other."""
     if matrix.rows == 1:
         return sympy.factor(matrix[0, 0])
-    if _may_have_rank_one(matrix) and all(sympy.cancel(minor) == 0 for minor in _minors(matrix)):
+    if _may_have_rank_one(matrix) and all(sympy.cancel(minor) == 0 for minor in _list_minors(matrix)):
         return sympy.factor(matrix.trace())
     if matrix.rows > 2:
         return None
@@ -47,7 +52,7 @@ def _radius(matrix: Expr) -> Expr | None:
 
 
 def r0_formulas(model: OdeModel) -> dict[str, Expr | None]:
-    """`R0` and `R0_host` of one patch on its own."""
+    """Return the formulas of `R0` and `R0_host` for one patch on its own, with None where there is none."""
     none: dict[str, Expr | None] = {"R0": None, "R0_host": None}
     if (size := len(model.infected)) > _MOST_INFECTED:
         return none
@@ -74,7 +79,7 @@ def r0_formulas(model: OdeModel) -> dict[str, Expr | None]:
     if vectors:
         returns = (sympy.eye(len(vectors)) - generation.extract(vectors, vectors)).inv(method="LU")
         by_host += generation.extract(hosts, vectors) * returns * generation.extract(vectors, hosts)
-    formulas = {"R0": _radius(generation), "R0_host": _radius(by_host) if hosts else None}
+    formulas = {"R0": _derive_radius(generation), "R0_host": _derive_radius(by_host) if hosts else None}
     with sympy.evaluate(False):
         meanings = {dummy: node for node, dummy in opaque.items()}
         return {

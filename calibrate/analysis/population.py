@@ -1,4 +1,4 @@
-"""How many people a model has, and whether each can be a case more than once."""
+"""This module finds how many people a model has, and whether each can be a case more than once."""
 
 from collections.abc import Iterable
 

@@ -1,10 +1,11 @@
-"""Compartments that go below zero, as when a fixed number of doses is taken from too few people."""
+"""This module finds compartments that go below zero, as when fixed doses are taken from too few people."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from calibrate.analysis.dynamics import mask_states
 from calibrate.core.arrays import Floats, Values
 from calibrate.core.messages import Message, say
 from calibrate.model.model import OdeModel, count_draws, take_draws
@@ -12,25 +13,26 @@ from calibrate.model.symbolic.formula import Formula
 from calibrate.solvers import sliding
 from calibrate.solvers.switches import state_switches
 
-# As a share of a compartment's peak. Less may be the solver's error.
+# A dip of less than this share of a compartment's peak may be the solver's error.
 _ROUNDING = 1e-6
 # A dip below zero is brief and common to many draws, so times count for more than draws.
 _FEWEST_TIMES, _USUAL_TIMES, _MOST_TIMES, _DRAWS = 24, 400, 8000, 512
-_VALUES = 4_000_000  # of all the paths that are looked at
+_VALUES = 4_000_000  # the most numbers in all the paths that are looked at
 
 
 @dataclass(frozen=True)
 class Negative:
-    """The first compartment to go below zero in one draw, and the `share` of the draws in which any does."""
+    """A compartment has gone below zero. This is the first to do so, in the first draw in which any does."""
 
     state: str
     time: float
     lowest: float
-    drain: str | None  # the flow, or the equation, that takes most from it then
-    share: float
+    drain: str | None  # the flow, or the equation, that takes most from the compartment then
+    share: float  # of the draws in which any compartment goes below zero
 
     @property
     def messages(self) -> list[Message]:
+        """Return the warning that names the compartment and the cause, and the share of draws if not all."""
         where = {"state": self.state, "time": self.time, "lowest": self.lowest}
         if self.drain is None:
             first = say(
@@ -45,44 +47,52 @@ class Negative:
                 **where,
                 drain=self.drain,
             )
-        in_part = say("A compartment goes below zero in {share}% of the draws.", share=100 * self.share)
-        return [first] + [in_part] * (self.share < 1)
+        if self.share < 1:
+            return [
+                first,
+                say("A compartment goes below zero in {share}% of the draws.", share=100 * self.share),
+            ]
+        return [first]
 
 
-def _drain(model: OdeModel, values: Values, t: float, states: Floats, row: int) -> str | None:
-    """`states` are those of one draw at one time. The cause is what still drains it when it is empty."""
+def _find_drain(model: OdeModel, values: Values, t: float, states: Floats, row: int) -> str | None:
+    """Return the flow or equation that takes most from the label `row` when that is empty, or None.
+
+    `values` and `states[label]` are those of one draw at the time `t`.
+    """
     states = np.where(np.arange(len(states)) == row, 0.0, states)
     patches = len(model.network)
     state = model.states[row // patches]
     terms = {name: flow.rate for name, flow in model.flows.items() if flow.target == state}
     terms |= {name: -flow.rate for name, flow in model.flows.items() if flow.origin == state}
-    terms |= {f"[equations] {state}": model.equations[state]} if state in model.equations else {}
-    known = model.broadcast_parameters(values) | dict(
-        zip(model.states, states.reshape(-1, patches, 1), strict=True)
-    )
-    gains = np.nan_to_num(Formula(list(terms.values()))({**known, "t": t}, (patches, 1))[:, row % patches, 0])
+    if state in model.equations:
+        terms[f"[equations] {state}"] = model.equations[state]
+    by_state = dict(zip(model.states, states.reshape(-1, patches, 1), strict=True))
+    known = {**model.broadcast_parameters(values), **by_state, "t": t}
+    gains = np.nan_to_num(Formula(list(terms.values()))(known, (patches, 1))[:, row % patches, 0])
     return list(terms)[gains.argmin()] if gains.min(initial=0.0) < 0 else None
 
 
-def _tolerances(model: OdeModel, values: Values, states: Floats) -> Floats:
-    """`[state of a patch, draw]`. A state that a switch holds at zero hops around it."""
+def _find_tolerances(model: OdeModel, values: Values, states: Floats) -> Floats:
+    """Return how far each `[label, draw]` of `states[time, label, draw]` may go below zero by solver error.
+
+    A state that a switch holds at zero hops around it, and so has a wider tolerance.
+    """
     shape = (len(model.network), states.shape[-1])
-    initial = Formula(list(model.initial.values()))(model.broadcast_parameters(values), shape).reshape(
-        states.shape[1:]
-    )
-    peaks = np.fmax(np.fmax.reduce(np.abs(states), axis=0), np.abs(initial))
+    initial = Formula(list(model.initial.values()))(model.broadcast_parameters(values), shape)
+    peaks = np.fmax(np.fmax.reduce(np.abs(states), axis=0), np.abs(initial.reshape(states.shape[1:])))
     switching = {state for several in state_switches(model).values() for state in several}
-    may_slide = np.repeat([state in switching for state in model.states], len(model.network))
+    may_slide = mask_states(model, switching)
     return np.where(may_slide[:, None], 2 * sliding.TOLERANCE * peaks.max(axis=0), _ROUNDING * peaks)
 
 
 def negative_in(model: OdeModel, values: Values, times: Floats, states: Floats) -> Negative | None:
-    """From `states[time, state of a patch, draw]`."""
+    """Return the first compartment that goes below zero in `states[time, label, draw]`, or None."""
     lowest = np.fmin.reduce(states, axis=0)
     if not (lowest < 0).any():
         return None
-    limits = -_tolerances(model, values, states)
-    is_compartment = np.repeat([state in model.compartments for state in model.states], len(model.network))
+    limits = -_find_tolerances(model, values, states)
+    is_compartment = mask_states(model, model.compartments)
     is_negative = (lowest < limits) & is_compartment[:, None]
     if not len(draws := np.flatnonzero(is_negative.any(axis=0))):
         return None
@@ -90,7 +100,9 @@ def negative_in(model: OdeModel, values: Values, times: Floats, states: Floats) 
     index, row = np.argwhere((path < limits[:, draws[0]]) & is_compartment)[0]
     around = [index, max(index - 1, 0)]
     # Where the flow has stopped by the next time, the one before shows it.
-    drains = (_drain(model, take_draws(values, draws[:1]), times[near], path[index], row) for near in around)
+    drains = (
+        _find_drain(model, take_draws(values, draws[:1]), times[near], path[index], row) for near in around
+    )
     return Negative(
         state=model.labels[row],
         time=float(np.interp(0.0, path[around, row], times[around])),
@@ -103,7 +115,11 @@ def negative_in(model: OdeModel, values: Values, times: Floats, states: Floats) 
 def find_negative(
     model: OdeModel, values: Values, until: float, solve: Callable[[Values, Floats], Floats]
 ) -> Negative | None:
-    """On a fine grid of times, for draws spread over the batch. `solve` gives the states."""
+    """Return the first compartment that goes below zero before `until`, or None.
+
+    It looks on a fine grid of times, at draws spread over the batch. `solve(values, times)` must return the
+    states as `[time, label, draw]`.
+    """
     if not model.compartments or not until:
         return None
     affordable = _VALUES // len(model.labels)

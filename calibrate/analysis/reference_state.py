@@ -1,4 +1,4 @@
-"""R0 is taken at t = 0 and the disease-free state. This finds where that choice misleads."""
+"""R0 is taken at t = 0 and at the disease-free state. This module finds where that choice misleads."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,7 +18,7 @@ _SWITCHED_OFF = 1e-3
 
 
 def undefined_r0(numbers: NextGeneration, values: Values) -> Iterator[Message]:
-    """Where it is no positive number for most of the draws in `values`."""
+    """Yield a warning if R0 is NaN, infinite or switched off in most of the draws in `values`."""
     r0 = numbers.basic(values).generation
     terms = [term for matrix in matrices(numbers.model) for term in matrix.values()]
     if np.mean(np.isnan(r0)) > 0.5:
@@ -32,14 +32,20 @@ def undefined_r0(numbers: NextGeneration, values: Values) -> Iterator[Message]:
         yield say("R0 is infinite, since infection never ends. Give every infected state a way out.")
 
 
-def _with_first_cases_susceptible(model: OdeModel) -> tuple[OdeModel, list[str]]:
-    """In hosts and in vectors, the first cases join the susceptible, unless those are stated or named."""
+def _count_first_cases_as_susceptible(model: OdeModel) -> tuple[OdeModel, list[str]]:
+    """Return the model whose disease-free susceptibles include the first cases, and the states that changed.
+
+    Hosts and vectors are treated apart. A group is left as it is if its susceptibles' disease-free values are
+    stated or derived, or if they start at a parameter of their own.
+    """
     disease_free, changed = dict(model.disease_free), []
     for group in (model.host_states, set(model.states) - model.host_states):
         exposed = {flow.origin for flow in model.flows.values() if flow.infects} & group
         susceptible = [state for state in model.states if state in exposed and state not in model.infected]
         cases = sympy.Add(*(model.initial[state] for state in model.infected if state in group))
-        is_stated = any(s in model.stated_disease_free or model.initial[s].is_Symbol for s in susceptible)
+        is_stated = any(
+            state in model.stated_disease_free or model.initial[state].is_Symbol for state in susceptible
+        )
         is_derived = any(model.disease_free[state] != model.initial[state] for state in susceptible)
         if cases != 0 and not is_stated and not is_derived:
             total = sympy.Add(*(model.initial[state] for state in susceptible))
@@ -52,7 +58,7 @@ def first_cases_left_out(
     numbers: NextGeneration, values: Values, noticeable: float = NOTICEABLE
 ) -> Iterator[Message]:
     """Yield a warning where R0 leaves out first cases that are few by default, but many in `values`."""
-    refilled, states = _with_first_cases_susceptible(numbers.model)
+    refilled, states = _count_first_cases_as_susceptible(numbers.model)
     if not states:
         return
     r0, full = (

@@ -1,4 +1,4 @@
-"""The rise of an epidemic in a curve of incidence, and when its effective number fell below 1."""
+"""This module finds the rise of an epidemic in a curve of incidence, and when its Rt fell below 1."""
 
 from dataclasses import dataclass
 
@@ -11,30 +11,33 @@ from calibrate.core.arrays import Floats
 _FOOT, _SHOULDER = 0.1, 0.9
 # A clear rise at least doubles the median, and this share of the draws climbs at all.
 _LEAST_RATIO, _LEAST_PROBABILITY = 2.0, 0.975
-# A fall by this share of the peak so far parts one wave from the next.
+# A fall by this share of the peak so far separates one wave from the next.
 _DEEP_DIP = 1 / 3
-# Fine enough to date a rise to the day over a decade.
+# This grid is fine enough to date a rise to the day over a decade.
 _GRID_POINTS = 4096
 
 
 @dataclass(frozen=True)
 class Rise:
-    """The time in which incidence climbs from 10% to 90% of the way from its trough to its peak."""
+    """A rise is the period in which incidence climbs from 10% to 90% of the way from trough to peak."""
 
     start: float
     end: float
-    growth_rate: Floats  # of each draw, from start to end
+    growth_rate: Floats  # each draw's exponential rate from start to end, per unit of time
 
 
-def _at(times: Floats, curves: Floats, t: float) -> Floats:
-    """Linear interpolation in `curves[time, draw]`."""
+def _interpolate(times: Floats, curves: Floats, t: float) -> Floats:
+    """Return each draw of `curves[time, draw]` at the time `t`, by linear interpolation."""
     after = int(np.clip(np.searchsorted(times, t), 1, len(times) - 1))
     share = (t - times[after - 1]) / (times[after] - times[after - 1])
     return np.asarray((1 - share) * curves[after - 1] + share * curves[after])
 
 
-def _largest_climb(curve: Floats) -> tuple[int, int]:
-    """Its trough and its peak. A shallow dip is part of a climb, and a deep one parts two waves."""
+def _find_largest_climb(curve: Floats) -> tuple[int, int]:
+    """Return the indices of the trough and the peak of a curve's largest climb.
+
+    A shallow dip is part of a climb, and a deep dip separates two waves.
+    """
     climbs, trough, peak = [], 0, 0
     for index, height in enumerate(curve):
         if height < max(curve[trough], (1 - _DEEP_DIP) * curve[peak]):
@@ -46,19 +49,21 @@ def _largest_climb(curve: Floats) -> tuple[int, int]:
 
 
 def find_rise(times: Floats, incidence: Floats) -> Rise | None:
-    """The largest climb of the median of `incidence[time, draw]`. None if there is no clear one."""
+    """Return the largest climb of the median of `incidence[time, draw]`, or None if no rise is clear."""
     if len(times) < 2 or not np.isfinite(incidence).all():
         return None
     logs = np.log(np.maximum(incidence, 1e-300))
     grid = np.linspace(times[0], times[-1], _GRID_POINTS)
     median = np.exp(np.interp(grid, times, np.median(logs, axis=1)))
-    trough, peak = _largest_climb(median)
+    trough, peak = _find_largest_climb(median)
     if median[peak] <= _LEAST_RATIO * median[trough]:
         return None
     climbed = (median - median[trough]) / (median[peak] - median[trough])
     end = trough + int(np.argmax(climbed[trough:] >= _SHOULDER))
     start = int(np.flatnonzero(climbed[:end] <= _FOOT)[-1])
-    growth = (_at(times, logs, grid[end]) - _at(times, logs, grid[start])) / (grid[end] - grid[start])
+    growth = (_interpolate(times, logs, grid[end]) - _interpolate(times, logs, grid[start])) / (
+        grid[end] - grid[start]
+    )
     if np.mean(growth > 0) < _LEAST_PROBABILITY:
         return None
     return Rise(grid[start], grid[end], growth)

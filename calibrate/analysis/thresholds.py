@@ -1,4 +1,4 @@
-"""How R0 answers to each parameter: its elasticity, and the value at which R0 is 1."""
+"""This module finds how R0 responds to each parameter: its elasticity, and the value at which R0 is 1."""
 
 from collections.abc import Sequence
 
@@ -7,14 +7,17 @@ import scipy
 
 from calibrate.analysis.next_generation import NextGeneration
 
-# About the cube root of rounding, which is best for a central difference.
+# This relative step is about the cube root of rounding, which is best for a central difference.
 _CHANGE = 1e-5
-# Multiples of a parameter among which a threshold is bracketed: six to a decade.
+# A threshold is bracketed among these multiples of a parameter, six to a decade.
 _FACTORS = np.concatenate([[0.0], np.logspace(-9, 9, 109)])
 
 
 def elasticities(numbers: NextGeneration, names: Sequence[str]) -> dict[str, tuple[float, float]]:
-    """The percent change in R0 and in R0_host for one percent more of each parameter that moves them."""
+    """Return the percent change in R0 and in R0_host for one percent more of each named parameter.
+
+    A parameter that does not move R0 is left out.
+    """
     if not names:
         return {}
     factors = np.exp(_CHANGE * np.hstack([np.eye(len(names)), -np.eye(len(names))]))
@@ -28,10 +31,13 @@ def elasticities(numbers: NextGeneration, names: Sequence[str]) -> dict[str, tup
 
 
 def threshold(numbers: NextGeneration, name: str) -> float | None:
-    """The value nearest the present one, and of its sign, at which R0 crosses 1 with all else fixed."""
+    """Return the value of a parameter at which R0 crosses 1 with all else fixed, or None if there is none.
+
+    Of several such values, it is the nearest to the parameter's default that has the same sign.
+    """
     present = numbers.model.value_of(name) or 1.0
 
-    def excess(value: float) -> float:
+    def compute_excess(value: float) -> float:
         return float(np.tanh(numbers.basic({name: value}).generation[0] - 1))
 
     values = present * _FACTORS
@@ -39,8 +45,8 @@ def threshold(numbers: NextGeneration, name: str) -> float | None:
     crossings = np.flatnonzero(((r0[:-1] > 1) != (r0[1:] > 1)) & ~np.isnan(r0[:-1] + r0[1:]))
     for index in sorted(crossings, key=lambda index: abs(np.log(_FACTORS[index + 1]) - 0.01)):
         root = scipy.optimize.brentq(
-            excess, values[index], values[index + 1], xtol=1e-300, rtol=1e-12, disp=False
+            compute_excess, values[index], values[index + 1], xtol=1e-300, rtol=1e-12, disp=False
         )
-        if abs(excess(root)) < 1e-6:  # a jump across 1 is no threshold
+        if abs(compute_excess(root)) < 1e-6:  # a jump across 1 is no threshold
             return float(root)
     return None

@@ -1,4 +1,4 @@
-"""Where a model does not state its disease-free state, that is derived as expressions of the parameters.
+"""The disease-free state of a model that does not state it is derived here, in terms of the parameters.
 
 R0 is a property of the population before infection came, and the initial values may be those of a later
 day. So the infected and the recovered are counted as susceptible again, and a population with births and

@@ -64,11 +64,11 @@ class Shared(sympy.Expr):
     def _xreplace(self, rule: Mapping[Expr, Expr]) -> tuple[Expr, bool]:
         if self in rule:
             return rule[self], True
-        replaced = self.rewritten(lambda body: body.xreplace(rule), memory(frozenset(rule.items())))
+        replaced = self.rewritten(lambda body: body.xreplace(rule), find_cache(frozenset(rule.items())))
         return replaced, replaced != self
 
     def _eval_derivative(self, variable: Expr) -> Expr:
-        return self.rewritten(lambda body: body.diff(variable), memory(("derivative", variable)))
+        return self.rewritten(lambda body: body.diff(variable), find_cache(("derivative", variable)))
 
     def rewritten(
         self, operation: Callable[[Expr], Expr], done: dict["Shared", Expr], within: set[Expr] | None = None
@@ -92,8 +92,8 @@ def _unpickle(inner: list[Shared], body: Expr) -> Shared:
 
 
 @functools.lru_cache(maxsize=1024)
-def memory(operation: Hashable) -> dict[Shared, Expr]:
-    """Return the cache of one operation's results, for `Shared.rewrite_body`."""
+def find_cache(operation: Hashable) -> dict[Shared, Expr]:
+    """Return the cache of one operation's results, for `Shared.rewritten`."""
     return {}
 
 

@@ -1,4 +1,4 @@
-"""For a model with [dimensions], a config's keys are written out and its expressions get their indices."""
+"""A config's keys are written out for a model's [dimensions], and its expressions get their indices."""
 
 import re
 from collections.abc import Iterator, Mapping
