@@ -62,9 +62,9 @@ class Table:
             if len(cells) != width:
                 if any(cells[width:]) and is_data(cells):
                     raise InputError(
-                        'line {line:d} has {count} cells, and the table has {width} columns: "{cell}" is '
-                        "left over. A number or a name may hold the separator. Put it in quotes, or save the "
-                        "file with semicolons.",
+                        'line {line:d} has {count} cells, and the table has only {width}: "{cell}" is left '
+                        "over. A number or a name may hold the separator. Put it in quotes, or save the file "
+                        "with semicolons.",
                         "invalid-data",
                         line=line,
                         count=len(cells),
