@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import calibrate
-from calibrate.results.warnings.incomplete import incomplete
+from calibrate.results.warnings.incomplete import warn_if_incomplete
 from calibrate.series.completeness import Completeness
 from calibrate.series.series import Series, rewind, subset
 from calibrate.study.inputs.originals import Original
@@ -67,7 +67,8 @@ def in_decline(every_series: Iterable[Series]) -> Iterator[Series]:
 def row(name: str, years: str, every_series: Iterable[Series]) -> str:
     warned = [
         [
-            incomplete(series, Original(replace(series, completeness=evidence), None, None)) is not None
+            warn_if_incomplete(series, Original(replace(series, completeness=evidence), None, None))
+            is not None
             for evidence in (None, Completeness(series.end[-1] + DAY))
         ]
         for series in every_series
