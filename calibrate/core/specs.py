@@ -219,7 +219,7 @@ def _list_keys_at(schema: type[Section], location: KeyPath) -> list[str]:
 
 def _find_sections(annotations: Iterable[Any]) -> list[type[Section]]:
     """Return the Section classes that some type annotations mention, at any depth."""
-    sections = []
+    sections: list[type[Section]] = []
     for annotation in annotations:
         is_section = isinstance(annotation, type) and issubclass(annotation, Section)
         sections += [annotation] if is_section else _find_sections(typing.get_args(annotation))

@@ -108,10 +108,13 @@ class Config:
     def read_data(self, as_read: list[Series] | None = None, batch: Sequence[Series] = ()) -> "Config":
         """Return the config with its inputs, after reading, downloading and nowcasting them if need be.
 
-        A batch passes the observed series that it has read already, and the first series of all its members.
+        A config with [batch] has no data of its own. For each of its members, the batch passes the observed
+        series `as_read` and the first series of all members, so that no file is read twice.
         """
         if self.data is not None:
             return self
+        if self.spec.batch:
+            return replace(self, data=read_inputs(ConfigSpec(), self.path, self.base_model.time_unit, []))
         if as_read is None:
             as_read = read_observed(self.spec, self.path, self.base_model)
         return replace(
@@ -234,8 +237,7 @@ def build_config(document: ConfigDocument) -> Config:
 
 def read_calendar(config: Config) -> Config:
     """Return a config whose `model` can be used. Its series are read only if the model needs their dates."""
-    is_needed = config.spec.needs_calendar or not config.spec.observe
-    return config.read_data() if is_needed and not config.spec.batch else config
+    return config.read_data() if config.spec.needs_calendar or not config.spec.observe else config
 
 
 def read_model_or_config(source: ConfigSource | ModelSpec) -> Config:
