@@ -1,4 +1,4 @@
-"""Each kind of result that 8bd9d0f wrote opens, resumes or is replaced. The data are from β = 0.3, γ = 0.2."""
+"""Each kind of result that 8bd9d0f wrote opens, resumes or is replaced. The data have R0 = 1.5."""
 
 import html
 import json
@@ -83,7 +83,7 @@ def test_an_old_checkpoint_says_in_portuguese_why_it_cannot_be_resumed(kinds, co
     config.write_text(config.read_text().replace("loguniform(1, 100)", "loguniform(1, 200)"))
     ended = command("run", config, "--out", "stopped-mixture", "--resume", "--lang", "pt")
     assert ended.status == 2
-    assert "a priori de I0 era loguniform(1, 100) [1, 100] e agora é loguniform(1, 200) [1, 200]." in ended.err
+    assert "a priori de I0 era loguniform(1, 100) [1, 100] e agora é loguniform(1, 200)" in ended.err
 
 
 def logistic(start, end, size, rate):

@@ -67,10 +67,11 @@ def test_pooling_takes_over_only_the_faults_that_it_cannot_mend():
 
 
 @pytest.mark.parametrize(
-    ("low", "high", "expected"), [(2.99, 3, True), (1.9, 2.1, False), (1, 3, False), (1, 1.01, True)]
+    ("mode", "scale", "expected"), [(3, -0.01, True), (1, 0.01, True), (2, 0.01, False), (2.9, -0.01, False)]
 )
-def test_a_posterior_is_piled_only_if_it_is_narrow_and_at_a_bound(low, high, expected):
-    assert is_piled(parse_prior("uniform(1, 3)"), np.linspace(low, high, 200)) == expected
+def test_a_posterior_is_piled_only_if_it_is_densest_at_a_bound(mode, scale, expected):
+    draws = mode + scale * np.random.default_rng(0).exponential(size=2000)
+    assert is_piled(parse_prior("uniform(1, 3)"), draws) == expected
 
 
 @pytest.mark.parametrize(

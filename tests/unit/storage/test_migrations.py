@@ -57,7 +57,7 @@ def test_a_released_warning_has_its_phrases_translated():
     "template",
     [
         "Unknown {x}",
-        "With only {count} cases, chance and the priors decide the effective number. Use a longer series or a larger area.",
+        next(iter(RELEASED["ids"])),
     ],
 )
 def test_a_message_that_cannot_be_translated_keeps_its_english(template):
