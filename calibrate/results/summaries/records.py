@@ -1,5 +1,6 @@
 """Every summary is built from these records of numbers, quantiles and messages."""
 
+import json
 import math
 from collections.abc import Iterable
 from typing import Annotated, Any, Self
@@ -9,7 +10,6 @@ import pydantic
 from pydantic import BeforeValidator, Field, PlainSerializer, SkipValidation
 
 from calibrate.core.arrays import Floats
-from calibrate.core.key_descriptions import describe_keys
 from calibrate.core.language import CODES, Language
 from calibrate.core.messages import Message
 from calibrate.core.spelling import PYTHON
@@ -45,9 +45,7 @@ Sentence = SkipValidation[str]
 class Record(pydantic.BaseModel):
     """A record is one object of a JSON file. It ignores unknown keys, and keys added later have defaults."""
 
-    model_config = pydantic.ConfigDict(
-        populate_by_name=True, json_schema_extra=describe_keys, from_attributes=True, defer_build=True
-    )
+    model_config = pydantic.ConfigDict(populate_by_name=True, from_attributes=True, defer_build=True)
 
     def to_json(self) -> Json:
         """Return the fields that were set, under the keys that the file gives them."""
@@ -109,16 +107,18 @@ class DateQuantiles(Record):
 class StoredMessage(Record):
     """A stored message has its finished text in each language, so rewording the code never changes it."""
 
-    message: str
-    """The text in English, with options as the command line spells them."""
-    translations: dict[str, str] = {}
-    """The text in each other language, by the language's code."""
-    message_in_python: str | None = None
-    """The English text with options as Python spells them. It is absent if the message names no option."""
-    template: str
-    """The English text before its values were filled in. It changes between releases."""
-    arguments: dict[str, Any]
-    """The values that the text gives, by name."""
+    message: str = Field(description="The text in English, with options as the command line spells them.")
+    translations: dict[str, str] = Field(
+        default={}, description="The text in each other language, by the language's code."
+    )
+    message_in_python: str | None = Field(
+        default=None,
+        description="The English text with options as Python spells them, if it names any.",
+    )
+    template: str = Field(
+        description="The English text before its values were filled in. It changes between releases."
+    )
+    arguments: dict[str, Any] = Field(description="The values that the text gives, by name.")
 
     @classmethod
     def of(cls, message: Message, **others: Any) -> Self:
@@ -127,7 +127,7 @@ class StoredMessage(Record):
         english, in_python = texts.pop("en"), Language("en", PYTHON).translate(message)
         if in_python != english:
             others["message_in_python"] = in_python
-        arguments = strict(message.arguments)
+        arguments = json.loads(json.dumps(strict(message.arguments), default=str))  # dates and paths as text
         return cls(
             message=english, translations=texts, template=message.template, arguments=arguments, **others
         )
@@ -146,12 +146,12 @@ class StoredMessage(Record):
 class RunWarning(StoredMessage):
     """A warning is a reason to distrust a result. An assumption is stored in the same form."""
 
-    code: str
-    """The kind of fault, such as "poor-fit"."""
-    id: str = ""
-    """The check that gave the warning, such as "poor-fit.overdispersed". It never changes."""
-    fatal: bool = False
-    """Whether the warning makes the verdict "do not use"."""
+    code: str = Field(description='The kind of fault, such as "poor-fit".')
+    id: str = Field(
+        default="",
+        description='The check that gave the warning, such as "poor-fit.overdispersed". It never changes.',
+    )
+    fatal: bool = Field(default=False, description='Whether the warning makes the verdict "do not use".')
 
 
 def can_be_used(warnings: Iterable[RunWarning], converged: bool | None) -> bool:

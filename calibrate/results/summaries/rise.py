@@ -2,6 +2,8 @@
 
 from typing import Self
 
+from pydantic import Field
+
 from calibrate.results.summaries.records import DateQuantiles, Number, Quantiles, Record
 
 
@@ -11,11 +13,11 @@ class BelowOne(DateQuantiles):
     All are null if incomplete counts could explain the fall.
     """
 
-    probability: Number
-    """The probability that Rt fell below 1 within the data."""
+    probability: Number = Field(description="The probability that Rt fell below 1 within the data.")
     probability_never_above: Number
-    stated: bool = False
-    """Whether the headline says without reservation that it fell below 1."""
+    stated: bool = Field(
+        default=False, description="Whether the headline says without reservation that it fell below 1."
+    )
 
     @classmethod
     def unknown(cls) -> Self:
@@ -44,17 +46,18 @@ class RiseSummary(Record):
 
     start: str
     end: str
-    t: list[float]
-    """The start and the end in the model's time."""
+    t: list[float] = Field(description="The start and the end in the model's time.")
     time_unit: str
     R_effective_host: Quantiles
     doubling_time: Quantiles
     below_one: BelowOne
-    R_effective_host_latest: Quantiles
-    """This is Rt at the last observation. It is null if incomplete counts may have pulled it to 1."""
+    R_effective_host_latest: Quantiles = Field(
+        description="Rt at the last observation. It is null if incomplete counts may have lowered it to 1."
+    )
     R0_host: Quantiles
     susceptible_share: Quantiles
     generation_interval: Quantiles
     R0_host_if: Alternatives
-    posterior_contraction: Number
-    """The share by which the data have shortened the 90% interval of Rt during the rise."""
+    posterior_contraction: Number = Field(
+        description="The share by which the data have shortened the 90% interval of Rt during the rise."
+    )

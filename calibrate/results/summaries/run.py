@@ -40,14 +40,14 @@ class SeriesSummary(Record):
     name: str
     file: str
     observations: int
-    series_sha256: str
-    """The digest of the series as it was read, which the run folder holds."""
-    notes: list[StoredMessage]
-    """What the reader assumed."""
-    fitted: Span | None = None
-    """The values that were fitted cover this span."""
-    in_file: Span | None = None
-    """The values in the user's whole file cover this span."""
+    series_sha256: str = Field(
+        description="The digest of the series as it was read, which the run folder holds."
+    )
+    notes: list[StoredMessage] = Field(description="What the reader assumed.")
+    fitted: Span | None = Field(default=None, description="The values that were fitted cover this span.")
+    in_file: Span | None = Field(
+        default=None, description="The values in the user's whole file cover this span."
+    )
 
 
 class SolverSummary(Record):
@@ -56,10 +56,13 @@ class SolverSummary(Record):
     method: str
     step: float | None
     rtol: float
-    steps: int | None = None
-    """The median number of the solver's steps, over the posterior."""
-    log_likelihood_change: Number = math.nan
-    """The standard deviation, over the posterior, of the change that a much finer solver makes."""
+    steps: int | None = Field(
+        default=None, description="The median number of the solver's steps, over the posterior."
+    )
+    log_likelihood_change: Number = Field(
+        default=math.nan,
+        description="The posterior standard deviation of the change that a much finer solver makes.",
+    )
 
 
 class FitErrors(Record):
@@ -74,10 +77,8 @@ class PointFit(FitErrors):
     """A point fit is one set of values, with the errors of its curve."""
 
     parameters: dict[str, Number]
-    derived: dict[str, Number]
-    """The reproduction numbers, and the values of [derive]."""
-    E: Number | None = None
-    """The RMSE on a paper's scale."""
+    derived: dict[str, Number] = Field(description="The reproduction numbers, and the values of [derive].")
+    E: Number | None = Field(default=None, description="The RMSE on a paper's scale.")
 
 
 class LeastSquaresFit(PointFit):
@@ -85,10 +86,11 @@ class LeastSquaresFit(PointFit):
 
     standard_errors: dict[str, Number]
     rmse_by_start: list[Number]
-    finished: bool = True
-    """False if time ran out."""
-    undetermined: list[str] = []
-    """The parameters and derived values that least squares does not determine, and no table shows."""
+    finished: bool = Field(default=True, description="False if time ran out.")
+    undetermined: list[str] = Field(
+        default=[],
+        description="The quantities that least squares does not determine, and no table shows.",
+    )
 
 
 class ProfileInterval(Record):
@@ -102,10 +104,13 @@ class Optimum(PointFit):
     """The optimum has the best values for the objective that `fit` was given."""
 
     objective: Objective
-    value: Number
-    """The sum of squared errors; the log likelihood; or that plus the log prior density of the parameters."""
-    intervals: dict[str, ProfileInterval] = {}
-    """The intervals from the profiles under `identifiability`. Least squares has none."""
+    value: Number = Field(
+        description="The sum of squared errors, the log likelihood, or that plus the log prior density."
+    )
+    intervals: dict[str, ProfileInterval] = Field(
+        default={},
+        description="The intervals from the profiles under `identifiability`. Least squares has none.",
+    )
 
 
 class PublishedFit(PointFit):
@@ -120,10 +125,11 @@ class Marginal(Quantiles):
 
     mean: Number
     sd: Number
-    undefined_share: Number = 0.0
-    """The share of the draws in which the quantity is undefined. The other numbers leave those draws out."""
-    ess: Number
-    """The smaller of the bulk and the tail effective sample size."""
+    undefined_share: Number = Field(
+        default=0.0,
+        description="The share of the draws that are undefined. The other numbers leave them out.",
+    )
+    ess: Number = Field(description="The smaller of the bulk and the tail effective sample size.")
     ess_bulk: Number
     ess_tail: Number
     r_hat: Number
@@ -132,26 +138,23 @@ class Marginal(Quantiles):
 class SamplerSummary(Record):
     """This record has the sampler's settings, and counts its work."""
 
-    method: str = "mixture"
-    """The method that was used: "mixture" or "hmc"."""
-    ess: int
-    """The effective sample size that was asked for."""
+    method: str = Field(default="mixture", description='The method that was used: "mixture" or "hmc".')
+    ess: int = Field(description="The effective sample size that was asked for.")
     max_seconds: float
     ensembles: int
     walkers: int
     particles: int
     walkers_kept: int | None = None
-    steps: int
-    """Each walker's steps in the last round, which the draws are from."""
+    steps: int = Field(description="Each walker's steps in the last round, which the draws are from.")
     draws: int
     evaluations: int
-    gradients: int = 0
-    """The gradients that were evaluated in the last round."""
-    divergences: int = 0
-    """The divergent trajectories of the last round, in which each walker has `steps` trajectories."""
+    gradients: int = Field(default=0, description="The gradients that were evaluated in the last round.")
+    divergences: int = Field(
+        default=0,
+        description="The divergent trajectories of the last round, out of `steps` for each walker.",
+    )
     acceptance_rates: dict[str, Number] = {}
-    failures: dict[str, int]
-    """The number of draws that had no likelihood, by cause."""
+    failures: dict[str, int] = Field(description="The number of draws that had no likelihood, by cause.")
     seconds: float
 
 
@@ -200,12 +203,14 @@ class Identifiability(Record):
     """These diagnostics say how well the data determine each quantity."""
 
     groups: list[InseparableGroup]
-    posterior_contraction: dict[str, Number] = Field({}, alias="narrowing")
-    """The share by which each 90% interval is shorter than the prior's."""
+    posterior_contraction: dict[str, Number] = Field(
+        {}, alias="narrowing", description="The share by which each 90% interval is shorter than the prior's."
+    )
     power_scaling: dict[str, PowerScalingSummary] = {}
     profiles: dict[str, ProfileSummary] = {}
-    profiles_skipped: str | None = None
-    """Why there are no profiles: "free-curve", "no-maximum" or "time-limit"."""
+    profiles_skipped: str | None = Field(
+        default=None, description='Why there are no profiles: "free-curve", "no-maximum" or "time-limit".'
+    )
 
 
 class PriorCheck(Record):
@@ -242,10 +247,10 @@ class Introduction(Record):
     Each key is a date, or a time as text where the series has no dates. An end that is not known is null.
     """
 
-    time: str | None
-    """The posterior median, or else the best fit."""
-    lower: str | None
-    """The lower end of the 95% credible interval, or else of the profile interval."""
+    time: str | None = Field(description="The posterior median, or else the best fit.")
+    lower: str | None = Field(
+        description="The lower end of the 95% credible interval, or else of the profile interval."
+    )
     upper: str | None
 
 
@@ -263,17 +268,21 @@ class Summary(Record):
     data: list[SeriesSummary]
     disease: str | None = None
     transmission_changes: bool = False
-    for_forecasts: bool = False
-    """Whether the config fits only the latest periods, with a season from earlier years. No R0 is shown."""
-    knots: list[str] = []
-    """The parameters that only shape a smooth curve."""
-    conventions: dict[str, str]
-    """What each reproduction number means. Empty for a model that has none."""
+    for_forecasts: bool = Field(
+        default=False,
+        description="Whether only the latest periods are fitted, for forecasts, so that no R0 is shown.",
+    )
+    knots: list[str] = Field(default=[], description="The parameters that only shape a smooth curve.")
+    conventions: dict[str, str] = Field(
+        description="What each reproduction number means. Empty for a model that has none."
+    )
     solver: SolverSummary
     versions: dict[str, str | None]
     least_squares: LeastSquaresFit
-    optimum: Optimum | None = None
-    """The result of a fit. A run with a posterior has none, nor has a fit of the first release."""
+    optimum: Optimum | None = Field(
+        default=None,
+        description="The result of a fit. It is absent for a posterior, and in the oldest fits.",
+    )
     published: PublishedFit | None = None
     identifiability: Identifiability
     warnings: list[RunWarning]
@@ -287,17 +296,26 @@ class Summary(Record):
     posterior_median_fit: FitErrors | None = None
     max_log_likelihood: Number = math.nan
     checks: PredictiveChecks = PredictiveChecks()
-    rise: RiseSummary | None = None
-    """Null where the cases show no clear rise, and absent where no series counts cases."""
-    too_few_cases: bool = False
-    """Whether `rise` is null because the cases are too few to measure their growth."""
-    present: Present | None = None
-    """Absent for a fit, and where the model has no infected states or there is no series."""
+    rise: RiseSummary | None = Field(
+        default=None,
+        description="Null where the cases show no clear rise, and absent where no series counts cases.",
+    )
+    too_few_cases: bool = Field(
+        default=False,
+        description="Whether `rise` is null because the cases are too few to measure their growth.",
+    )
+    present: Present | None = Field(
+        default=None,
+        description="Absent for a fit, and where the model has no infected states or there is no series.",
+    )
     assumptions: list[RunWarning] = []
-    meanings: dict[str, list[StoredMessage]] = {}
-    """When and where each derived quantity reads the solution. Absent if none does."""
-    introduction: Introduction | None = None
-    """When the initial values hold. Absent unless `start` is estimated."""
+    meanings: dict[str, list[StoredMessage]] = Field(
+        default={},
+        description="When and where each derived quantity reads the solution. Absent if none does.",
+    )
+    introduction: Introduction | None = Field(
+        default=None, description="When the initial values hold. Absent unless `start` is estimated."
+    )
 
     @property
     def objective(self) -> Objective:
