@@ -13,8 +13,8 @@ import numpy as np
 from calibrate.core.documents import parse_toml
 from calibrate.core.messages import Message, join_messages, say
 from calibrate.inference.problem import ProblemDensity
-from calibrate.model.defined import as_declared
 from calibrate.probability.hierarchy import HierarchicalPrior
+from calibrate.spec.changes import MoveChange, SmoothChange
 from calibrate.study.study import Study
 
 _Parts = Iterator[tuple[str, str]]
@@ -35,9 +35,9 @@ def _list_model_parts(study: Study) -> _Parts:
     document = parse_toml(model.text, "model")
     for key in (*_MODEL_KEYS, *(key for key in _OPTIONAL_MODEL_KEYS if key in document)):
         yield f"model:{key}", _digest(json.dumps(document.get(key)))
-    for name, parameter in as_declared(model).parameters.items():
+    for name, parameter in model.declared_parameters.items():
         if parameter.definition:
-            yield f"value:{name}", parameter.definition.replace(" ", "")
+            yield f"value:{name}", str(parameter.definition).replace(" ", "")
     moves = study.config.spec.patches.move if study.config.spec.patches else {}
     yield "patches", _digest(repr((model.network.names, model.network.links, moves)))
     for name, value in model.visible_defaults.items():
@@ -73,12 +73,14 @@ def _list_time_parts(study: Study) -> _Parts:
     """Yield the parts for the changes, the covariates and the start."""
     spec = study.config.spec
     for number, change in enumerate(spec.change, 1):
-        knot_spacing = change.smooth and change.smooth.every
-        terms = (change.parameter, change.first, change.to, change.expressions, knot_spacing)
-        yield f"change:{number}", _digest(repr(terms))
-        if change.move:
+        if isinstance(change, MoveChange):
+            yield f"change:{number}", _digest(repr((None, None, change.to, change.expressions, None)))
             ends = [(move.origin, move.to) for move in change.move]
             yield f"move:{number}", _digest(repr((ends, change.at, change.every)))
+        else:
+            knot_spacing = change.smooth.every if isinstance(change, SmoothChange) else None
+            terms = (change.parameter, change.first, change.to, change.expressions, knot_spacing)
+            yield f"change:{number}", _digest(repr(terms))
     if spec.introduction:
         yield "introduction", spec.introduction.replace(" ", "")
     for name, series in study.config.inputs.covariates.items():

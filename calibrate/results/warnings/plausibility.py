@@ -13,6 +13,7 @@ from calibrate.inference.problem import Problem
 from calibrate.model.symbolic.expressions import mentioned
 from calibrate.results.summaries.records import RunWarning
 from calibrate.results.warnings.registry import make_warning
+from calibrate.spec.changes import FactorChange, SmoothChange
 from calibrate.spec.config import ConfigSpec
 from calibrate.study.diseases import DISEASES
 from calibrate.study.loading import Config
@@ -191,14 +192,14 @@ def check_dates_of_changes(config: Config) -> Iterator[RunWarning]:
         if begin is None or change.delay is not None:
             continue
         used = {name for text in change.expressions.values() for name in mentioned(text)}
-        is_fitted = change.smooth is not None or not used.isdisjoint(config.spec.estimate)
-        is_lasting_factor = finish is None and change.factor is not None
+        is_fitted = isinstance(change, SmoothChange) or not used.isdisjoint(config.spec.estimate)
+        is_lasting_factor = finish is None and isinstance(change, FactorChange)
         if is_lasting_factor and begin < earliest_start(config.model, config.inputs):
             message = say(
                 "[[change]] {number} begins on {day}, before the start, so it holds throughout. Check the "
                 "date.",
                 number=number,
-                day=change.first,
+                day=change.begins,
             )
             yield make_warning("misdated.early", message)
         elif begin >= config.inputs.end and is_fitted:
@@ -206,6 +207,6 @@ def check_dates_of_changes(config: Config) -> Iterator[RunWarning]:
                 "[[change]] {number} begins on {day}, after the data end, so the data cannot estimate it. "
                 "Check the date.",
                 number=number,
-                day=change.first or change.at,
+                day=change.begins,
             )
             yield make_warning("misdated.late", message)
