@@ -1,7 +1,6 @@
 """The manual's examples are run as they stand. A TOML block that starts with `# name.toml` is saved first."""
 
 import re
-import shlex
 import typing
 
 import nbclient
@@ -10,25 +9,10 @@ import pytest
 
 from calibrate.core.errors import ErrorCode
 from tests.support.cases import ROOT
-from tests.support.manual import DOCS, GUIDE, TUTORIAL, blocks
+from tests.support.manual import DOCS, GUIDE, TUTORIAL, blocks, run_examples
 
 PAGES = [*sorted(ROOT.glob("README*.md")), *sorted(DOCS.rglob("*.md"))]
 SLOW_PAGES = ("many-series.md", "pool-many-places.md", "forecast.md", "season-ahead.md")
-
-
-def run_examples(page, command, folder):
-    printed = ""
-    for kind, text in blocks(page):
-        if named := re.match(r"(?:#|<!--) (\S+\.(?:toml|xml))(?: -->)?\n", text):
-            (folder / named[1]).write_text(text, encoding="utf-8")
-        elif kind == "python":
-            exec(text, {})
-        elif kind == "console":
-            for line in text.splitlines():
-                ended = command(*shlex.split(line.removeprefix("$ calibrate ")))
-                assert ended.status == 0, f"{line}\n{ended.err}"
-                printed += ended.out
-    return printed
 
 
 @pytest.mark.parametrize(
