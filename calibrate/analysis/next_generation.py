@@ -269,7 +269,7 @@ class NextGeneration:
         return state(self.model.broadcast_parameters(values), (len(self.model.network), count_draws(values)))
 
     def matrices(self, values: Values, t: Floats | float, states: Floats) -> tuple[Floats, Floats]:
-        """Return F and V of all patches as `[draw, row, column]`, at time `t` and at `states[label, draw]`."""
+        """Return F and V of all patches as `[draw, row, column]`, at time `t` and `states[label, draw]`."""
         model, size = self.model, len(self.model.infected)
         shape = (len(model.network), states.shape[-1])
         known = {

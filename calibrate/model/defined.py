@@ -184,10 +184,6 @@ def as_declared(model: Any) -> Any:  # TRANSITION
     return getattr(model, "declared", model)
 
 
-def freed(model: Any, names: Iterable[str]) -> Any:  # TRANSITION
-    return model.declared.free_parameters(names).ode_model
-
-
 def with_courses(
     model: Any, time_varying: Mapping[str, Expr], starting: Mapping[str, Expr]
 ) -> Any:  # TRANSITION

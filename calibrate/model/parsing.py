@@ -60,10 +60,6 @@ def declare_model_without_states() -> DeclaredModel:
     return DeclaredModel(name="python", title=str(say("A simulator written in Python")), parameters={})
 
 
-def model_without_states() -> OdeModel:  # TRANSITION
-    return declare_model_without_states().ode_model
-
-
 @announced(say("Reading the model"))
 def parse_declared_model(text: str, origin: str = "model", beside: Path = Path()) -> DeclaredModel:
     """Return the model that a model file's text declares.

@@ -158,6 +158,10 @@ def _choose_record(table: dict[str, Any]) -> type[Change]:
         raise InputError(
             'give parameter = "beta", or move = {{ from = "S", to = "R", share = 0.5 }}.', "missing"
         )
+    if table.keys() & {"at", "every"}:
+        raise InputError(
+            '"at" and "every" belong to a move. A parameter changes with "from" and "to".', "conflict"
+        )
     marked = [record for key, record in _RECORDS.items() if key in table]
     if len(marked) != 1:
         raise InputError(
@@ -189,12 +193,8 @@ def _check_keys(table: Any) -> Any:
                 'a move happens at one moment. Give it as at = 2024-03-31 or at = 30, and no "from".',
                 "missing",
             )
-    elif foreign == {"delay"}:
+    elif record is SmoothChange and "delay" in table:
         raise InputError("a smooth curve takes no delay. Remove it.", "conflict")
-    elif foreign:
-        raise InputError(
-            '"at" and "every" belong to a move. A parameter changes with "from" and "to".', "conflict"
-        )
     return table
 
 

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from calibrate.core.errors import InputError, at, quote_names
 from calibrate.core.messages import say
@@ -37,7 +36,6 @@ def warn_of_double_changes(model: DeclaredModel, spec: ConfigSpec) -> None:
 
     With beta = "Rb * gamma", faster isolation raises beta too, which is seldom what is meant.
     """
-    model = getattr(model, "declared", model)  # TRANSITION
     if not model.defined:
         return
     in_rates = names_in(*model.derivatives.values())
@@ -171,7 +169,3 @@ def apply_parameters(model: DeclaredModel, spec: ConfigSpec, path: Path) -> Decl
         model = derive_disease_free_state(model.set_defaults(values))
         _ = model.ode_model  # it is built now, so that an error in it names the config
     return model
-
-
-def set_up(model: DeclaredModel, spec: ConfigSpec, path: Path) -> Any:  # TRANSITION
-    return apply_parameters(model, spec, path).ode_model

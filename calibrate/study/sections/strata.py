@@ -41,10 +41,10 @@ def _bind_expressions(value: Any, strata: Strata, *bindings: Binding) -> Any:
         return {key: _bind_expressions(item, strata, *bindings) for key, item in value.items()}
     if isinstance(value, list):
         return [_bind_expressions(item, strata, *bindings) for item in value]
-    if type(value) is str and (
+    if isinstance(value, str) and (
         "[" in value or {"sum", *strata.families}.intersection(re.findall(NAME, value))
     ):
-        return strata.bind(value, *bindings)
+        return strata.bind_indices(value, *bindings)
     return value
 
 
