@@ -24,6 +24,7 @@ _FORCE = Option(bool, "", say("Replace files that exist."))
     lang=LANG,
 )
 def import_model(**arguments: Any) -> None:
+    """Run `calibrate import`, which prints the paths of the new model and of any config."""
     imported = calibrate.import_model(**arguments)
     print_notes(imported.notes)
     print(imported.model)
@@ -39,6 +40,7 @@ def import_model(**arguments: Any) -> None:
     force=_FORCE,
 )
 def export_model(**arguments: Any) -> None:
+    """Run `calibrate export`, which prints the path of the SBML file."""
     exported = calibrate.export_model(**arguments)
     print_notes(exported.notes)
     print(exported.path)

@@ -32,6 +32,7 @@ from calibrate.reporting.terminal.printing import print_report
     **RESULTS,
 )
 def run(configs: list[str], out: Path | None = None, **arguments: Any) -> None:
+    """Run `calibrate run`. Several configs each get a folder inside `out`, and so does their comparison."""
     with adopt_language(configs[0]).start_helpers():
         from calibrate.api.runs import name_run_folders
         from calibrate.reporting.terminal.run import print_run
@@ -66,6 +67,7 @@ def run(configs: list[str], out: Path | None = None, **arguments: Any) -> None:
     **RESULTS,
 )
 def fit(**arguments: Any) -> None:
+    """Run `calibrate fit`, and print the estimates."""
     from calibrate.reporting.terminal.run import print_run
 
     print_run(call_with_progress(calibrate.fit, **arguments).folder)
@@ -82,6 +84,7 @@ def fit(**arguments: Any) -> None:
     lang=LANG,
 )
 def batch(**arguments: Any) -> None:
+    """Run `calibrate batch`, and print a row for each series."""
     from calibrate.reporting.terminal.batch import print_batch
 
     result = call_with_progress(calibrate.batch, **arguments)
@@ -96,6 +99,7 @@ def report(folder: Path, lang: str | None = None) -> None:
 
 
 def _print_comparison(result: "calibrate.ComparisonResult") -> None:
+    """Print the tables of a comparison of fits, and the path of its report."""
     from calibrate.reporting.terminal.studies import print_comparison
 
     print_comparison(result.details)
@@ -109,6 +113,7 @@ def _print_comparison(result: "calibrate.ComparisonResult") -> None:
     **RESULTS,
 )
 def compare_fits(runs: list[Path], as_json: bool = False, **arguments: Any) -> None:
+    """Run `calibrate compare fits`, in the language of the first run."""
     adopt_language(runs[0])
     result = calibrate.compare_fits(runs, **arguments)
     if as_json:

@@ -56,6 +56,7 @@ COMMANDS: dict[str, dict[str, Command]] = {
 
 
 def _print_version(is_asked: bool) -> None:
+    """Print the version and end the command, if --version was given."""
     if is_asked:
         print(f"epicalibrate {__version__}")
         raise typer.Exit

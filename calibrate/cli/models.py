@@ -37,6 +37,7 @@ def simulate(**arguments: Any) -> None:
     as_json=JSON,
 )
 def analyze(as_json: bool = False, **arguments: Any) -> None:
+    """Run `calibrate analyze`, and print the analysis as text or as JSON."""
     from calibrate.reporting.terminal.analysis import print_analysis
 
     result = calibrate.analyze(**arguments)
@@ -65,6 +66,7 @@ def analyze(as_json: bool = False, **arguments: Any) -> None:
     **RESULTS,
 )
 def sweep(out: Path | bool = True, **arguments: Any) -> None:
+    """Run `calibrate sweep`, which prints CSV and, unlike the function, always writes a report."""
     from calibrate.reporting.terminal.studies import print_sweep
 
     result = calibrate.sweep(**arguments, out=out)
@@ -86,6 +88,7 @@ def sweep(out: Path | bool = True, **arguments: Any) -> None:
     **RESULTS,
 )
 def compare_integrators(out: Path | bool = True, **arguments: Any) -> None:
+    """Run `calibrate compare integrators`, which prints its tables and always writes a report."""
     from calibrate.reporting.terminal.studies import print_integrators
 
     result = call_with_progress(calibrate.compare_integrators, **arguments, out=out)
@@ -95,6 +98,7 @@ def compare_integrators(out: Path | bool = True, **arguments: Any) -> None:
 
 @declare(say("Compute every number that the five papers print."), as_json=JSON, **RESULTS)
 def reproduce(as_json: bool = False, out: Path | bool = True, **arguments: Any) -> None:
+    """Run `calibrate reproduce`, which prints tables or JSON and always writes a report."""
     from calibrate.reporting.terminal.studies import print_reproductions
 
     result = call_with_progress(calibrate.reproduce, **arguments, out=out)

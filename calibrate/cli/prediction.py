@@ -19,6 +19,7 @@ _POOLED = Option(bool, "", say("For a series of a batch, use the pooled posterio
     **READING,
 )
 def nowcast(**arguments: Any) -> None:
+    """Run `calibrate nowcast`, and print the quantiles of each period as CSV."""
     from calibrate.api.series import estimate_final_counts
 
     print_nowcast(*estimate_final_counts(**arguments))
@@ -42,6 +43,7 @@ def nowcast(**arguments: Any) -> None:
     **RESULTS,
 )
 def forecast(**arguments: Any) -> None:
+    """Run `calibrate forecast`, and print its headlines. The status is 3 if the run has not converged."""
     from calibrate.reporting.terminal.projections import print_forecast
 
     result = call_with_progress(calibrate.forecast, **arguments)
@@ -67,6 +69,7 @@ def forecast(**arguments: Any) -> None:
     **RESULTS,
 )
 def scenarios(**arguments: Any) -> None:
+    """Run `calibrate scenarios`, and print their effects. The status is 3 if the run has not converged."""
     from calibrate.reporting.terminal.projections import print_scenarios
 
     result = call_with_progress(calibrate.scenarios, **arguments)
@@ -87,6 +90,7 @@ def scenarios(**arguments: Any) -> None:
     **RESULTS,
 )
 def backtest(**arguments: Any) -> None:
+    """Run `calibrate backtest`, and print its scores. The status is 3 if a fit failed or did not converge."""
     from calibrate.reporting.terminal.projections import print_backtest
 
     result = call_with_progress(calibrate.backtest, **arguments)

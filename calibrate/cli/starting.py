@@ -32,6 +32,7 @@ _DEFAULT_REPLICATES = 3
     **READING,
 )
 def init(out: Path | bool = True, **arguments: Any) -> None:
+    """Run `calibrate init`, which always writes the config, and prompts if its input is a terminal."""
     config = calibrate.init(**arguments, out=out, prompter=TerminalPrompter() if sys.stdin.isatty() else None)
     print_notes(config.notes)
     print(config.path)
@@ -44,6 +45,7 @@ def init(out: Path | bool = True, **arguments: Any) -> None:
     **READING,
 )
 def data(**arguments: Any) -> None:
+    """Run `calibrate data`, and print the series as CSV after the reader's notes."""
     series = calibrate.read_series(**arguments)
     print_notes(series.notes)
     print(series.to_csv(), end="")
@@ -60,6 +62,7 @@ def data(**arguments: Any) -> None:
 def check(
     recover: bool = False, replicates: int = _DEFAULT_REPLICATES, out: Path | bool = True, **arguments: Any
 ) -> None:
+    """Run `calibrate check`, which always writes a report. `replicates` counts only with `recover`."""
     from calibrate.reporting.terminal.studies import print_check
 
     if replicates < 1:
