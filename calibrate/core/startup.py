@@ -28,7 +28,3 @@ def resume_garbage_collection() -> None:
         _POSTPONED.clear()
         gc.freeze()
         gc.set_threshold(*_USUAL_THRESHOLD)
-
-
-def import_emcee() -> None:
-    """Do nothing. This goes once its callers have dropped it."""

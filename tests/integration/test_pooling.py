@@ -3,6 +3,7 @@
 import json
 import pickle
 import shutil
+import threading
 
 import numpy as np
 import pandas as pd
@@ -10,14 +11,17 @@ import pytest
 from scipy import stats
 
 import calibrate
+from calibrate.core.timing import OutOfTime
 from calibrate.inference.pooling import PooledProblems
 from calibrate.inference.problem import ProblemDensity
+from calibrate.inference.samplers import settings
 from calibrate.storage import posterior_file
 from calibrate.storage.pooled_run import as_pooled
 from calibrate.storage.stored_run import read_run
 from calibrate.study.batches.members import BatchSeriesList
 from calibrate.study.loading import read_config
 from calibrate.study.study import make_study
+from tests.support.batches import work_in_this_process
 from tests.support.cases import (
     SMALL,
     line_config,
@@ -108,6 +112,63 @@ def levels_config(folder, data, estimate, shared, **changes):
         "sampler": SMALL,
     }
     return write_config(folder / "sets.toml", config | changes)
+
+
+class Stages(list):
+    """This progress callback records the pooled sampler's pieces of work, and calls `stop` at one of them."""
+
+    def __init__(self, stop_after=None, stop=None):
+        self._stop_after, self._stop = stop_after, stop
+
+    def record(self, stage, done, total):
+        if stage.startswith(("Pooling: warming", "Pooling: sampling")):
+            if len(self) == self._stop_after:
+                self._stop()
+            self.append((str(stage), done))
+
+
+def run_out_of_time():
+    raise OutOfTime
+
+
+@pytest.mark.slow
+def test_a_pooled_batch_that_is_stopped_goes_on_to_the_same_draws_unless_its_inputs_change(
+    tmp_path, undrawn, monkeypatch
+):
+    work_in_this_process(monkeypatch)
+    monkeypatch.setattr(settings, "_DRAWS_PER_ESS", 1.0)  # The first round is then too short.
+    data = {"one": [3.0, 2.0, 4.0], "two": [2.5, 3.5, 3.0, 2.0], "three": [5.0, 4.0, 6.0]}
+    estimate = {"a": "normal(mu, tau)", "mu": "normal(0, 10)", "tau": "lognormal(0, 1)"}
+    config = levels_config(
+        tmp_path, data, estimate, ["mu", "tau"], set={"b": 0, "N": 2}, sampler=SMALL | {"ess": 1250}
+    )
+
+    def pool(name, stages, **options):
+        return calibrate.batch(config, tmp_path / name, cores=1, progress=stages.record, **options)["pooled"]
+
+    def read_draws(name):
+        return posterior_file.read(tmp_path / name / "pooled/posterior.nc", "posterior")["tau"]
+
+    cancel = threading.Event()
+    with pytest.raises(calibrate.Cancelled):
+        pool("out", Stages(2, cancel.set), cancel=cancel)
+    for copy in ("whole", "changed"):
+        shutil.copytree(tmp_path / "out", tmp_path / copy)
+    (tmp_path / "whole/pooled/checkpoint.npz").write_bytes(b"header.npy, and then damage")
+    assert pool("whole", whole := Stages())["converged"] and whole[0] == ("Pooling: warming up", 0)
+
+    before_any_round = pool("out", stages := Stages(3, run_out_of_time))
+    assert stages == whole[2:5] and not before_any_round["converged"] and not before_any_round["series"]
+    # The warm-up has four pieces and the first round three.
+    after_one_round = pool("out", stages := Stages(3, run_out_of_time), force=True)
+    assert stages == whole[5:8] and not after_one_round["converged"] and after_one_round["series"]
+    assert pool("out", stages := Stages())["converged"] and stages == whole[8:]
+    assert np.array_equal(read_draws("out"), read_draws("whole"))
+    assert not (tmp_path / "out/pooled/checkpoint.npz").exists()
+
+    write_days(tmp_path / "three.csv", [5.0, 4.0, 7.0])
+    pool("changed", stages := Stages(1, run_out_of_time), force=True)
+    assert stages == whole[:1]
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ import pytest
 
 import calibrate
 from calibrate.model.parsing import read_model
-from calibrate.storage.fingerprint import fingerprint
+from calibrate.storage.fingerprint import make_fingerprint
 from calibrate.study.study import read_study
 from tests.support.cases import QUICK, ROOT, SMALL, sir_config, write_days
 from tests.support.commands import assert_one_clear_error
@@ -151,5 +151,7 @@ def test_a_script_with_no_main_guard_can_use_two_cores(tmp_path):
 )
 def test_another_definition_or_other_stages_make_another_problem(tmp_path, changed):
     keys = {"model": DEFINED, "set": {}, "estimate": {"Rb": "uniform(1, 5)"}}
-    before, after = (fingerprint(read_study(sir_config(tmp_path, **keys | more))) for more in ({}, changed))
+    before, after = (
+        make_fingerprint(read_study(sir_config(tmp_path, **keys | more))) for more in ({}, changed)
+    )
     assert before != after

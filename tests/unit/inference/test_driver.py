@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from calibrate.core.timing import OutOfTime
+from calibrate.inference.log_density import HasCurvature, HasGuide, HasKnots
+from calibrate.inference.problem import ProblemDensity
 from calibrate.inference.samplers.driver import Sampler, SamplerState, make_generators, run_sampler
 from calibrate.storage.checkpoint_schema import FORMAT, RECORDS, list_fields
 
@@ -63,6 +65,12 @@ def test_the_ensembles_generators_are_those_that_numpy_spawns():
     seed = np.random.SeedSequence(7, spawn_key=(3,))
     ours = [rng.random() for rng in make_generators(seed, 2, first=2)]
     assert ours == [rng.random() for rng in np.random.default_rng(seed).spawn(4)[2:]]
+
+
+@pytest.mark.parametrize("protocol", [HasCurvature, HasGuide, HasKnots])
+def test_a_problems_density_has_every_member_of_the_optional_protocols(protocol):
+    """A member under another name would raise nothing, and only turn a fast path off."""
+    assert all(hasattr(ProblemDensity, name) for name in vars(protocol) if not name.startswith("_"))
 
 
 LAYOUT_OF_FORMAT_4 = """

@@ -47,7 +47,7 @@ def test_the_fit_command_shows_the_papers_error_beside_the_printed_one(command):
     ended = command("fit", "gurupi-2007-2011", "--out", "fit")
     assert ended.status == 0
     assert re.search(r"0\.01357 +0\.013713", ended.out)
-    assert "5 observations cannot fix 7 parameters" in calibrate.load_run("fit").report.read_text(
+    assert "5 observations cannot determine 7 parameters" in calibrate.load_run("fit").report.read_text(
         encoding="utf-8"
     )
 
