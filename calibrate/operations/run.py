@@ -20,13 +20,14 @@ from calibrate.inference.samplers.rounds import RoundsState
 from calibrate.inference.samplers.sampler import sample
 from calibrate.model.symbolic.expressions import names_in
 from calibrate.probability.hierarchy import HierarchicalPrior
-from calibrate.results import bands, summarise
-from calibrate.results.assessment import Assessment, assess, assess_fit
+from calibrate.results import bands
+from calibrate.results.assessment import Assessment, assess
 from calibrate.results.checking_cost import checking_cost
 from calibrate.results.derived import describe_derived
 from calibrate.results.late_start import check_start
 from calibrate.results.maximum_assessment import assess_maximum
-from calibrate.results.warnings import collect, optimum
+from calibrate.results.run_summary import summarise_least_squares, summarise_maximum, summarise_posterior
+from calibrate.results.warnings import optimum
 from calibrate.storage.checkpoint import Checkpoint
 from calibrate.storage.posterior_file import Group
 from calibrate.storage.stored_run import RunOutput
@@ -140,11 +141,9 @@ def fit_only(study: Study, objective: Objective, progress: Progress) -> RunOutpu
     _check_fit(study, objective)
     problem = study.problem
     fit, published = _fit_least_squares(study, progress)
-    fit_assessment = assess_fit(problem, fit)
     if objective == "least-squares":
-        warnings = collect.of_fit(study, fit, fit_assessment, _warn_of_misweighting(study, fit, progress))
-        summary, best = summarise.of_fit(study, fit, fit_assessment, published, warnings), fit.best
-        summarise.add_least_squares_optimum(summary, study, fit)
+        misweighting = _warn_of_misweighting(study, fit, progress)
+        summary, best = summarise_least_squares(study, fit, published, misweighting), fit.best
     else:
         check_start(study, fit.best)
         if (maximum := _find_maximum(study, fit, objective, progress)[0]) is None:
@@ -155,9 +154,7 @@ def fit_only(study: Study, objective: Objective, progress: Progress) -> RunOutpu
                 study.config.path,
             )
         assessment = assess_maximum(study, maximum, progress)
-        warnings = collect.of_maximum(study, assessment)
-        summary, best = summarise.of_fit(study, fit, fit_assessment, published, warnings), assessment.best
-        summarise.add_maximum(summary, study, assessment)
+        summary, best = summarise_maximum(study, fit, published, assessment), assessment.best
     columns = _collect_fitted_curves(fit, published)
     for curves, mean in zip(columns, best.means, strict=True):
         curves["optimum"] = mean
@@ -197,12 +194,8 @@ def full_run(
             budget=replace(budget, seconds_per_draw=checking_cost(problem)),
         )
     progress(say("Checking the posterior"), 0, 1)
-    fit_assessment, assessment = assess_fit(problem, fit), assess(study, posterior, progress, budget)
-    summary = summarise.of_fit(
-        study, fit, fit_assessment, published, collect.of_run(study, fit, posterior, assessment)
-    )
-    summarise.add_posterior(summary, study, posterior, assessment)
-    summary.assumptions = collect.assumptions(problem, assessment)
+    assessment = assess(study, posterior, progress, budget)
+    summary = summarise_posterior(study, fit, published, posterior, assessment)
     columns = _collect_fitted_curves(fit, published)
     for index, (curves, observed) in enumerate(zip(columns, problem.observed, strict=True)):
         curves |= bands.quantiles(observed.expected(assessment.prediction.means[index]), "model_")

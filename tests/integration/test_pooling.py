@@ -136,7 +136,6 @@ def test_a_pooled_batch_that_is_stopped_goes_on_to_the_same_draws_unless_its_inp
     tmp_path, undrawn, monkeypatch
 ):
     work_in_this_process(monkeypatch)
-    monkeypatch.setattr(settings, "_DRAWS_PER_ESS", 1.0)  # The first round is then too short.
     data = {"one": [3.0, 2.0, 4.0], "two": [2.5, 3.5, 3.0, 2.0], "three": [5.0, 4.0, 6.0]}
     estimate = {"a": "normal(mu, tau)", "mu": "normal(0, 10)", "tau": "lognormal(0, 1)"}
     config = levels_config(
@@ -154,6 +153,8 @@ def test_a_pooled_batch_that_is_stopped_goes_on_to_the_same_draws_unless_its_inp
         pool("out", Stages(2, cancel.set), cancel=cancel)
     for copy in ("whole", "changed"):
         shutil.copytree(tmp_path / "out", tmp_path / copy)
+    # The first pooled round is made too short for the ESS. The fits alone are done by now.
+    monkeypatch.setattr(settings, "_DRAWS_PER_ESS", 1.0)
     (tmp_path / "whole/pooled/checkpoint.npz").write_bytes(b"header.npy, and then damage")
     assert pool("whole", whole := Stages())["converged"] and whole[0] == ("Pooling: warming up", 0)
 
@@ -166,6 +167,7 @@ def test_a_pooled_batch_that_is_stopped_goes_on_to_the_same_draws_unless_its_inp
     assert np.array_equal(read_draws("out"), read_draws("whole"))
     assert not (tmp_path / "out/pooled/checkpoint.npz").exists()
 
+    monkeypatch.setattr(settings, "_DRAWS_PER_ESS", 2.5)
     write_days(tmp_path / "three.csv", [5.0, 4.0, 7.0])
     pool("changed", stages := Stages(1, run_out_of_time), force=True)
     assert stages == whole[:1]

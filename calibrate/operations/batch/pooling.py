@@ -21,7 +21,7 @@ from calibrate.inference.samplers.settings import SamplerSettings
 from calibrate.operations.batch.batch import BatchRun
 from calibrate.results.failures import full_text
 from calibrate.results.pooled_assessment import SeriesAssessment, assess_series, summarised
-from calibrate.results.present import withhold_turn
+from calibrate.results.present import remove_doubtful_turn
 from calibrate.results.summaries.pooled import PooledSummary
 from calibrate.results.summaries.records import RunWarning
 from calibrate.results.warnings.pooled import of_pooled, out_of_time
@@ -95,7 +95,7 @@ def _summarise(
     assessments: list[SeriesAssessment] = pool.map(assess_series, inputs)
     for place, each in zip(places, assessments, strict=True):
         if each.summary.rise and any(warning.code == "incomplete" for warning in place.warnings):
-            withhold_turn(each.summary.rise, place.study.problem)
+            each.summary.rise = remove_doubtful_turn(each.summary.rise, place.study.problem)
     by_series = {place.label: each.draws for place, each in zip(places, samples.places, strict=True)}
     pooled_run.write_draws(out, samples.shared.draws, by_series)
     fits = [each.fit.assign(name=each.summary.name) for each in assessments]

@@ -19,13 +19,11 @@ from calibrate.inference.samplers.pooled.density import PooledDensity
 from calibrate.inference.samplers.pooled.missed_modes import find_missed_mode, is_any_peak_visited
 from calibrate.inference.samplers.pooled.state import PooledRound, PooledSamples, PooledState, Restart
 from calibrate.inference.samplers.pooled.sweep import PooledChains, Proposals
-from calibrate.inference.samplers.pooled.tasks import CHAINS, Marginals, Visited
+from calibrate.inference.samplers.pooled.tasks import CHAINS, Visited
 from calibrate.inference.samplers.pooled.transport import stack_transports
 from calibrate.inference.samplers.posterior_samples import MOST_DIVERGENT
 from calibrate.inference.samplers.settings import SamplerSettings
 from calibrate.inference.samplers.stats import EvaluationStats
-
-__all__ = ["Marginals", "PooledSamples", "sample_pooled"]
 
 # These are the sweeps in each window of the warm-up. New proposals are learnt after each of them.
 _WINDOWS = (16, 20, 28, 40)
