@@ -15,8 +15,8 @@ from scipy import sparse
 from calibrate.core.errors import InputError, suggest_name
 from calibrate.core.limits import MOST_LINKS
 from calibrate.core.messages import say_counted
+from calibrate.model.symbolic.dimensions import spell_label
 from calibrate.model.symbolic.expressions import Expr
-from calibrate.model.symbolic.indices import spell_label
 
 #: The index of the patch that a link leaves, the index of the patch that it enters, and its weight.
 Link = tuple[int, int, float]

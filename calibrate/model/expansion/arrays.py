@@ -11,7 +11,8 @@ from calibrate.core.errors import InputError, at, quote_names, suggest_name
 from calibrate.core.limits import LONGEST_MODEL
 from calibrate.core.lookup import find
 from calibrate.core.messages import say, say_counted
-from calibrate.model.symbolic.indices import Binding, Key, Labels, Strata, spell_label
+from calibrate.model.symbolic.dimensions import Binding, Labels, spell_label
+from calibrate.model.symbolic.indices import Key, Strata
 
 Rows = list[list[str]]
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,2})?")

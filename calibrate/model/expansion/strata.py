@@ -11,17 +11,15 @@ from calibrate.core.limits import MOST_ELEMENTS, MOST_STATES, MOST_TERMS
 from calibrate.core.messages import say
 from calibrate.model.expansion.arrays import distribute_value, read_array
 from calibrate.model.schema import FlowSection, ModelSpec, ParameterSection
+from calibrate.model.symbolic.dimensions import Binding, Labels, spell_label
 from calibrate.model.symbolic.expressions import check_name
 from calibrate.model.symbolic.indices import (
-    Binding,
     ExpressionText,
     Family,
     IndexedText,
     Key,
-    Labels,
     PastTheEnd,
     Strata,
-    spell_label,
     split_key,
 )
 from calibrate.model.symbolic.syntax import SyntaxTree

@@ -13,7 +13,8 @@ import sympy
 from calibrate.core.errors import InputError, suggest_name
 from calibrate.core.messages import join_messages, say
 from calibrate.model.symbolic.calls import Call
-from calibrate.model.symbolic.indices import NAME, ExpressionText, refuse_sum
+from calibrate.model.symbolic.dimensions import NAME, refuse_sum
+from calibrate.model.symbolic.indices import ExpressionText
 from calibrate.model.symbolic.sharing import Expr, share
 from calibrate.model.symbolic.syntax import (
     FUNCTIONS,

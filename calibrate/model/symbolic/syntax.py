@@ -15,15 +15,8 @@ from typing import Any
 from calibrate.core.errors import InputError
 from calibrate.core.limits import LONGEST_EXPRESSION, MOST_TERMS
 from calibrate.core.messages import join_messages, say
-from calibrate.model.symbolic.indices import (
-    NAME,
-    Binding,
-    ExpressionText,
-    Indexed,
-    IndexedText,
-    Strata,
-    refuse_sum,
-)
+from calibrate.model.symbolic.dimensions import NAME, Binding, refuse_sum
+from calibrate.model.symbolic.indices import ExpressionText, Indexed, IndexedText, Strata
 
 FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "step", "min", "max")
 GRAMMAR = say(

@@ -17,6 +17,7 @@ from calibrate.model.defined import made_of
 from calibrate.model.events import Event
 from calibrate.model.model import OdeModel
 from calibrate.model.parameters import Parameter
+from calibrate.model.symbolic.dimensions import Binding
 from calibrate.model.symbolic.expressions import (
     TIME,
     Expr,
@@ -27,7 +28,7 @@ from calibrate.model.symbolic.expressions import (
     parse,
     symbol,
 )
-from calibrate.model.symbolic.indices import Binding, ExpressionText
+from calibrate.model.symbolic.indices import ExpressionText
 from calibrate.model.time_varying import build_random_walk, count_knots, hold_after, indicate_period
 from calibrate.probability.priors import parse_prior
 from calibrate.series.clock import Clock

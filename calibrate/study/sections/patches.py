@@ -16,8 +16,9 @@ from calibrate.ingest.edges import Edge, read_edges
 from calibrate.ingest.options import Options
 from calibrate.model.declared import DeclaredModel
 from calibrate.model.metapopulation import Link, Network, read_matrix_links, shape_links
+from calibrate.model.symbolic.dimensions import spell_label
 from calibrate.model.symbolic.expressions import Expr, constant, parse, symbol
-from calibrate.model.symbolic.indices import ExpressionText, spell_label
+from calibrate.model.symbolic.indices import ExpressionText
 from calibrate.spec.config import PatchesSection
 
 

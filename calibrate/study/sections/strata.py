@@ -11,7 +11,8 @@ from calibrate.core.specs import Section
 from calibrate.model.declared import DeclaredModel
 from calibrate.model.expansion.arrays import distribute_value, read_array
 from calibrate.model.expansion.strata import Claim, choose_narrowest, declare_families
-from calibrate.model.symbolic.indices import NAME, Binding, Strata, split_key
+from calibrate.model.symbolic.dimensions import NAME, Binding
+from calibrate.model.symbolic.indices import Strata, split_key
 from calibrate.spec.changes import Change, FactorChange, MoveChange, ValueChange
 from calibrate.spec.config import ConfigSpec
 
