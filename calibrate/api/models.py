@@ -16,7 +16,7 @@ from calibrate.core.arrays import Values
 from calibrate.core.documents import parse_toml
 from calibrate.core.errors import InputError
 from calibrate.core.timing import cancel_on
-from calibrate.model.defined import as_declared, current_values
+from calibrate.model.defined import current_values
 from calibrate.model.schema import ModelSpec
 from calibrate.operations import analyze as analysis
 from calibrate.operations.estimates import describe_unfitted, read_with_estimates
@@ -81,7 +81,7 @@ class Model:
     @property
     def parameters(self) -> dict[str, float]:
         """Return the default value of each parameter, including those that are defined from others."""
-        declared = as_declared(self._model).parameters
+        declared = self._model.declared_parameters
         defined = current_values(self._model, [name for name in declared if self._model.is_defined(name)])
         values = self._model.visible_defaults | defined
         return {name: values[name] for name in (*declared, *values) if name in values}

@@ -10,7 +10,6 @@ import pandas as pd
 from calibrate.api.folders import Scratch
 from calibrate.core.errors import InputError
 from calibrate.core.language import Language
-from calibrate.inference.diagnostics import arviz_bridge
 from calibrate.reporting.figures.run_plots import Plot, RunPlots
 from calibrate.reporting.pages.run import summary_html, write_run_report
 from calibrate.spec.config import ConfigSpec
@@ -71,9 +70,28 @@ class Result:
 
     @cached_property
     def inference_data(self) -> Any:
-        """Return `posterior.nc`, in the form that the installed ArviZ works on."""
+        """Return `posterior.nc` in the form that the installed ArviZ works on, with dates as coordinates."""
+        from calibrate.storage.inference_data import read_inference_data  # it imports xarray
+
         self._require_posterior()
-        return arviz_bridge.read(self._run.file("posterior.nc"))
+        return read_inference_data(self._read_study())
+
+    def inference_data_with_curves(self, times: Any = None) -> Any:
+        """Return `inference_data` with two more groups, for which the model is solved again for each draw.
+
+        The group "expected" has `y`, the expected value of each period, and "states" has each compartment.
+
+        Args:
+            times: The model's times at which to give the states. Default: t = 0 and the ends of the periods.
+        """
+        from calibrate.operations.simulate import parse_times
+        from calibrate.storage.inference_data import compute_inference_data_with_curves
+
+        self._require_posterior()
+        run = self._read_study()
+        return compute_inference_data_with_curves(
+            run, None if times is None else parse_times(times, run.study.problem.model)
+        )
 
     @property
     def _language(self) -> Language:

@@ -215,7 +215,7 @@ def _evaluate_expressions(
     if not texts:
         return {}
     with at(name_option("also")):
-        terms = {text: model.parse_level(model.strata.bind(text)) for text in texts}
+        terms = {text: model.parse_level(model.strata.bind_indices(text)) for text in texts}
     shape = len(model.network), len(times)
     states = dict(zip(model.states, paths.T.reshape(-1, *shape), strict=True))
     columns = Formula(list(terms.values()))(

@@ -9,13 +9,14 @@ from calibrate.core.arrays import Floats, Values
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
 from calibrate.inference.observed import ObservedSeries
-from calibrate.model.defined import as_declared, made_of
+from calibrate.model.defined import made_of
 from calibrate.model.model import count_draws
 from calibrate.model.symbolic.expressions import names_in, parse
 from calibrate.model.symbolic.formula import Formula
 from calibrate.results.summaries.records import RunWarning
 from calibrate.results.warnings.registry import make_warning
-from calibrate.study.sections.changes import changed_model, earliest_start, period_of
+from calibrate.spec.changes import ParameterChange
+from calibrate.study.sections.changes import apply_changes, earliest_start, period_of
 from calibrate.study.study import Study
 
 NO_DIFFERENCE = 1e-4  # a relative difference that may be the solver's error
@@ -31,7 +32,7 @@ def find_windows(study: Study, draws: Values) -> dict[str, list[Window]]:
     config, windows = study.config, dict[str, list[Window]]()
     known = {**config.model.defaults, **draws}
     for name, changes in config.spec.scenarios.items():
-        changed_model(config.base_model, config.inputs, scenario=name)  # it names the place of any fault
+        apply_changes(config.declared_model, config.inputs, scenario=name)  # to name the place of a fault
         windows[name] = []
         for change in changes:
             begin, finish = period_of(change, study.problem.clock)
@@ -64,9 +65,11 @@ def check_changes(study: Study, name: str, windows: list[Window], span: float) -
             "“{name}” begins before the start, so it acts from the start. Check its date.", name=name
         )
         yield make_warning("misdated.scenario", message)
-    model = as_declared(config.base_model)
+    model = config.declared_model
     acting = made_of(model, names_in(*model.derivatives.values()))
-    varied = [change.parameter for change in config.spec.scenarios[name] if change.parameter]
+    varied = [
+        change.parameter for change in config.spec.scenarios[name] if isinstance(change, ParameterChange)
+    ]
     acting |= {key for key in varied if not acting.isdisjoint(model.strata.members(key).values())}
     if idle := [parameter for parameter in varied if parameter not in acting]:
         message = say(

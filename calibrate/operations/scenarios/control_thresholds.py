@@ -8,12 +8,12 @@ from calibrate.core.arrays import Values
 from calibrate.core.errors import InputError, at, quote_names
 from calibrate.core.messages import say
 from calibrate.forecasting.control_thresholds import Control, parameters_in_r0, r0_terms
-from calibrate.model.defined import as_declared
 from calibrate.model.model import count_draws, take_draws
 from calibrate.model.time_varying import start_time
 from calibrate.results.summaries.projections import ControlThreshold
 from calibrate.results.summaries.records import RunWarning
 from calibrate.results.warnings.registry import make_warning
+from calibrate.spec.changes import ParameterChange
 from calibrate.study.study import Study
 
 # These draws give a probability to about 0.01, and these times are two weeks apart over a year.
@@ -23,16 +23,17 @@ _DRAWS, _TIMES = 1024, 27
 def list_controlled_parameters(study: Study) -> list[str]:
     """Return the parameters in [outlook] cut, or else those that the scenarios change and R0 depends on."""
     config, model = study.config, study.problem.model
-    declared = as_declared(config.base_model)
-    in_r0 = parameters_in_r0(config.base_model) | r0_terms(model) if model.infected else set()
+    declared = config.declared_model
+    in_r0 = parameters_in_r0(declared) | r0_terms(model) if model.infected else set()
     acting = in_r0 & {*model.parameters, *declared.parameters}
 
     def acts(key: str) -> bool:
         return not acting.isdisjoint(model.strata.members(key).values())
 
-    changed = [change.parameter for changes in config.spec.scenarios.values() for change in changes]
+    changes = [change for scenario in config.spec.scenarios.values() for change in scenario]
+    changed = [change.parameter for change in changes if isinstance(change, ParameterChange)]
     if (names := config.spec.outlook.cut) is None:
-        names = [name for name in changed if name and acts(name)]
+        names = [name for name in changed if acts(name)]
     with at(config.path, "[outlook] cut"):
         members = (name for key in names for name in model.strata.members(key).values())
         declared.check_parameters(
@@ -68,7 +69,7 @@ def find_control_thresholds(
     model, span = study.problem.model, study.problem.span
     thinned = take_draws(draws, np.linspace(0, count_draws(draws) - 1, _DRAWS).astype(int))
     controls = {
-        name: Control(study.config.base_model, model, name) for name in list_controlled_parameters(study)
+        name: Control(study.config.declared_model, model, name) for name in list_controlled_parameters(study)
     }
     start = start_time(model, {name: np.median(column) for name, column in thinned.items()})
     across = np.linspace(start, span * (1 - 1e-9), _TIMES)
