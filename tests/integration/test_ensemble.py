@@ -8,7 +8,7 @@ import pytest
 
 import calibrate
 from calibrate.core.language import Language
-from calibrate.reporting.track_record import verdict
+from calibrate.reporting.wording.track_record import judge_scores
 from calibrate.results.summaries.many_fits import HorizonScores, MethodScores
 from tests.support.cases import SMALL, early_config, line_config, write_config
 from tests.support.late_reports import write_table
@@ -163,7 +163,7 @@ def test_the_verdict_names_each_baseline_that_was_better(seasonal, on_logs, cove
         relative_wis_log={"persistence": on_logs, "seasonal": None},
     )
     horizons = [HorizonScores(horizon=1, methods={"model": scores}, relative_wis=ratios)]
-    given, text = verdict(horizons, "model", Language())
+    given, text = judge_scores(horizons, "model", Language())
     assert given == grade and text.endswith(words)
 
 

@@ -10,7 +10,7 @@ from scipy import stats
 import calibrate
 from calibrate.core.language import Language
 from calibrate.operations.forecast.peaks import describe_peak
-from calibrate.reporting import forecast_headlines
+from calibrate.reporting.wording import forecast_headlines
 from calibrate.series.series import Series
 from tests.support.cases import SMALL, early_config, sir_cases
 

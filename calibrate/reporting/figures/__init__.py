@@ -1,1 +1,1 @@
-"""Figures, drawn with matplotlib."""
+"""These modules draw the figures. Only `rendering`, `layout`, `ticks` and `notebook` import matplotlib."""

@@ -1,146 +1,129 @@
-"""A model's flow diagram: a row of boxes for each population, with an arrow for each flow."""
+"""A model's flow diagram has a row of boxes for each population, and an arrow for each flow."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from calibrate.analysis.next_generation import per_infected
 from calibrate.model.model import OdeModel
 from calibrate.model.symbolic.expressions import ZERO, names_in, symbol
-from calibrate.reporting.figures.drawing import BLUE, GREY, INK, RED, Axes, shortened
+from calibrate.reporting.figures.drawing import BLUE, GREY, INK, RED, Axes, shorten_label
 
 #: More boxes than this could not be read.
-MOST_STATES = 16
-_ROW = 1.5
-_PER_ROW = 6
+MOST_BOXES = 16
+_ROW_HEIGHT = 1.5
+_BOXES_PER_ROW = 6
+_Point = tuple[float, float]
 
 
 @dataclass(frozen=True)
 class Arrow:
+    """An arrow stands for the flows from one box to another. None is the outside of the model."""
+
     origin: str | None
     target: str | None
     infects: bool
 
 
 @dataclass(frozen=True)
-class Outline:
-    """A box stands for a compartment in all its strata and stages. Each arrow has the boxes that cause it."""
+class Diagram:
+    """A diagram has a box for each compartment, which stands for all its strata and stages."""
 
     labels: dict[str, str]
     infected: frozenset[str]
+    #: For each arrow, the boxes that cause its infections.
     arrows: dict[Arrow, set[str]]
 
     @property
     def rows(self) -> list[list[str]]:
-        """The boxes that flows join, in the order of the model file, and at most a few to a row."""
+        """Return the boxes in rows. Boxes that flows join share a row, in the order of the model file."""
         boxes, groups = list(self.labels), [{box} for box in self.labels]
         for arrow in self.arrows:
             ends = {arrow.origin, arrow.target}
-            groups = [group for group in groups if not group & ends] + [
-                set().union(*(group for group in groups if group & ends))
-            ]
-        ordered = sorted(
+            linked = set().union(*(group for group in groups if group & ends))
+            groups = [*(group for group in groups if not group & ends), linked]
+        rows = sorted(
             ([box for box in boxes if box in group] for group in groups), key=lambda row: boxes.index(row[0])
         )
-        return [row[first : first + _PER_ROW] for row in ordered for first in range(0, len(row), _PER_ROW)]
+        return [
+            row[first : first + _BOXES_PER_ROW]
+            for row in rows
+            for first in range(0, len(row), _BOXES_PER_ROW)
+        ]
 
 
-def outline(model: OdeModel) -> Outline:
-    family_of, labels, box_of = model.strata.family_of(), dict[str, str](), dict[str | None, str]()
-    for compartment, states in model.whole_states.items():
-        box = family_of[compartment][0] if compartment in family_of else compartment
-        box_of |= dict.fromkeys(states, box)
-        dimensions = model.strata.families[box].dimensions if compartment in family_of else ()
-        label = shortened(box, 9) + f" ×{len(states)}" * (len(states) > 1)
-        labels.setdefault(
-            box,
-            "\n".join(
-                [
-                    label if dimensions else label.center(3),
-                    *(f"[{shortened(name, 9)}]" for name in dimensions),
-                ]
-            ),
-        )
-    arrows: dict[Arrow, set[str]] = {}
-    for flow in model.flows.values():
-        if (
-            arrow := Arrow(box_of.get(flow.origin), box_of.get(flow.target), flow.infects)
-        ).origin != arrow.target:
-            sources = arrows.setdefault(arrow, set())
-            for state in sorted(names_in(flow.rate) & set(model.infected)) if flow.infects else ():
-                if box_of[state] not in sources and _passes_on(model, flow.rate, state):
-                    sources.add(box_of[state])
-    return Outline(labels, frozenset(box_of[state] for state in model.infected), arrows)
-
-
-def populations(model: OdeModel) -> list[list[str]]:
-    return outline(model).rows
-
-
-def flow_diagram(axes: Axes, model: OdeModel) -> None:
-    drawn = outline(model)
-    rows = drawn.rows
-    places = {state: (float(x), -_ROW * y) for y, row in enumerate(rows) for x, state in enumerate(row)}
-    boxes, size = {}, 8 if any("[" in label for label in drawn.labels.values()) else 10
-    for state, place in places.items():
-        style = {
-            "boxstyle": "round,pad=0.55",
-            "fc": "#fbe3d3" if state in drawn.infected else "#dcecf7",
-            "ec": RED if state in drawn.infected else BLUE,
-        }
-        boxes[state] = axes.text(
-            *place, drawn.labels[state], ha="center", va="center", fontsize=size, bbox=style, zorder=3
-        )
-
-    def arrow(
-        start: tuple[float, float],
-        end: tuple[float, float],
-        ends: tuple[str | None, str | None],
-        **style: object,
-    ) -> None:
-        patches = {
-            key: boxes[state].get_bbox_patch()
-            for key, state in zip(("patchA", "patchB"), ends, strict=True)
-            if state
-        }
-        axes.annotate(
-            "", end, start, arrowprops={"arrowstyle": "-|>", "lw": 1.2, **patches, **style}, zorder=4
-        )
-
-    joined = {(flow.origin, flow.target) for flow in drawn.arrows}
-    for flow, sources in drawn.arrows.items():
-        x, y = places[flow.origin or flow.target or ""]
-        start = places[flow.origin] if flow.origin else (x, y + 0.6) if x else (x - 0.55, y)
-        end = places[flow.target] if flow.target else (x, y - 0.55)
-        straight = abs(end[0] - start[0]) <= 1 and (
-            (flow.target, flow.origin) not in joined
-            or end[0] > start[0]
-            or None in (flow.origin, flow.target)
-        )
-        straight |= abs(end[1] - start[1]) >= _ROW and (flow.target, flow.origin) not in joined
-        bend = 0 if straight else 0.8 / max(abs(end[0] - start[0]), 1.5) * (1 if end[0] < start[0] else -1)
-        arrow(
-            start,
-            end,
-            (flow.origin, flow.target),
-            color=RED if flow.infects else INK,
-            connectionstyle=f"arc3,rad={bend}",
-        )
-        middle = ((start[0] + end[0]) / 2 - 0.1 * (not flow.origin and not x), (start[1] + end[1]) / 2)
-        for source in sorted(sources):
-            if flow.origin or source != flow.target:
-                same_row, reach = places[source][1] == middle[1], abs(places[source][0] - middle[0])
-                arrow(
-                    places[source],
-                    middle,
-                    (source, None),
-                    color=GREY,
-                    ls="--",
-                    shrinkB=4,
-                    connectionstyle=f"arc3,rad={same_row * min(0.9, 1.15 / max(reach, 1))}",
-                )
-    axes.set(xlim=(-0.7, max(map(len, rows)) - 0.5), ylim=(-_ROW * (len(rows) - 1) - 0.7, 0.7))
-    axes.set_axis_off()
-
-
-def _passes_on(model: OdeModel, rate: object, state: str) -> bool:
+def _is_infectious(model: OdeModel, rate: object, state: str) -> bool:
+    """Return whether a few individuals in `state` drive a flow's `rate`, with nobody else infected."""
     uninfected = {symbol(name): ZERO for name in model.infected}
     return bool(per_infected(rate, symbol(state), uninfected) != 0)
+
+
+def make_diagram(model: OdeModel) -> Diagram:
+    """Return the boxes and the arrows of a model. A flow between strata or stages of one box has no arrow."""
+    families, labels, boxes = model.strata.family_of(), dict[str, str](), dict[str | None, str]()
+    for compartment, states in model.whole_states.items():
+        box = families[compartment][0] if compartment in families else compartment
+        boxes |= dict.fromkeys(states, box)
+        label = shorten_label(box, 9) + (f" ×{len(states)}" if len(states) > 1 else "")
+        if compartment in families:
+            label += "".join(
+                f"\n[{shorten_label(name, 9)}]" for name in model.strata.families[box].dimensions
+            )
+        labels.setdefault(box, label.center(3))
+    arrows: dict[Arrow, set[str]] = {}
+    for flow in model.flows.values():
+        arrow = Arrow(boxes.get(flow.origin), boxes.get(flow.target), flow.infects)
+        if arrow.origin == arrow.target:
+            continue
+        sources = arrows.setdefault(arrow, set())
+        for state in sorted(names_in(flow.rate) & set(model.infected)) if flow.infects else ():
+            if boxes[state] not in sources and _is_infectious(model, flow.rate, state):
+                sources.add(boxes[state])
+    return Diagram(labels, frozenset(boxes[state] for state in model.infected), arrows)
+
+
+def _choose_bend(arrow: Arrow, start: _Point, end: _Point, has_reverse: bool) -> float:
+    """Return the curvature of an arrow, which bends to pass other boxes or to keep off its reverse."""
+    across, down = end[0] - start[0], abs(end[1] - start[1])
+    is_clear = not has_reverse or across > 0 or None in (arrow.origin, arrow.target)
+    if (abs(across) <= 1 and is_clear) or (down >= _ROW_HEIGHT and not has_reverse):
+        return 0
+    return 0.8 / max(abs(across), 1.5) * (1 if across < 0 else -1)
+
+
+def draw_diagram(axes: Axes, diagram: Diagram) -> None:
+    """Draw the boxes, the arrows of the flows, and a dashed arrow from each source of infection."""
+    rows = diagram.rows
+    places = {box: (float(x), -_ROW_HEIGHT * y) for y, row in enumerate(rows) for x, box in enumerate(row)}
+    size = 8 if any("[" in label for label in diagram.labels.values()) else 10
+    patches: dict[str | None, Any] = {None: None}
+    for box, place in places.items():
+        face, edge = ("#fbe3d3", RED) if box in diagram.infected else ("#dcecf7", BLUE)
+        frame = {"boxstyle": "round,pad=0.55", "fc": face, "ec": edge}
+        text = axes.text(
+            *place, diagram.labels[box], ha="center", va="center", fontsize=size, bbox=frame, zorder=3
+        )
+        patches[box] = text.get_bbox_patch()
+
+    def draw_arrow(start: _Point, end: _Point, bend: float, **style: object) -> None:
+        style |= {"arrowstyle": "-|>", "lw": 1.2, "connectionstyle": f"arc3,rad={bend}"}
+        axes.annotate("", end, start, arrowprops=style, zorder=4)
+
+    links = {(arrow.origin, arrow.target) for arrow in diagram.arrows}
+    for arrow, sources in diagram.arrows.items():
+        # An inflow comes from above, or from the left into a row's first box. An outflow leaves downwards.
+        x, y = places[arrow.origin or arrow.target or ""]
+        start = places[arrow.origin] if arrow.origin else (x, y + 0.6) if x else (x - 0.55, y)
+        end = places[arrow.target] if arrow.target else (x, y - 0.55)
+        bend = _choose_bend(arrow, start, end, (arrow.target, arrow.origin) in links)
+        colour = RED if arrow.infects else INK
+        draw_arrow(start, end, bend, patchA=patches[arrow.origin], patchB=patches[arrow.target], color=colour)
+        middle = (start[0] + end[0]) / 2 - (0 if arrow.origin or x else 0.1), (start[1] + end[1]) / 2
+        for source in sorted(sources):
+            if arrow.origin or source != arrow.target:
+                reach = max(abs(places[source][0] - middle[0]), 1)
+                bend = min(0.9, 1.15 / reach) if places[source][1] == middle[1] else 0
+                draw_arrow(
+                    places[source], middle, bend, patchA=patches[source], color=GREY, ls="--", shrinkB=4
+                )
+    axes.set(xlim=(-0.7, max(map(len, rows)) - 0.5), ylim=(-_ROW_HEIGHT * (len(rows) - 1) - 0.7, 0.7))
+    axes.set_axis_off()

@@ -1,7 +1,7 @@
-"""Which figures a run has, each ready to be drawn for a report or a notebook."""
+"""This module says which figures a run has, and prepares each for a report or a notebook."""
 
-from dataclasses import dataclass
-from functools import cached_property, partial
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -10,239 +10,271 @@ import pandas as pd
 
 from calibrate.core.arrays import Floats
 from calibrate.core.language import Language
-from calibrate.inference.observed import ObservedSeries
-from calibrate.reporting.figures import run_figures
-from calibrate.reporting.figures.drawing import Draw
-from calibrate.reporting.names import Name, Names, reproduction_names
+from calibrate.reporting.figures import parameters, run_figures
+from calibrate.reporting.figures.plot import Plot
+from calibrate.reporting.figures.time_series import DEFAULT_BANDS, find_band_ends
+from calibrate.reporting.wording.glossary import Glossary
+from calibrate.reporting.wording.names import name_estimated_numbers, name_reproduction_numbers
+from calibrate.results.bands import quantiles
 from calibrate.results.present import doubtful_from
 from calibrate.results.rise import case_series
-from calibrate.results.summaries.records import Interval
 from calibrate.storage.stored_run import StoredRun
 
 # Each panel takes time to draw, and a reader looks at only so many.
-_MOST_PAIRS = 6
-_MOST_STATES = 24
-
-
-@dataclass(frozen=True)
-class Plot:
-    """`alt` describes it for a reader who cannot see it."""
-
-    draw: Draw
-    alt: str
-
-
-def _excess(observed: ObservedSeries, fitted: Floats) -> Floats:
-    """Of each period's value over the fit. A censored one has none where the fit is within its range."""
-    excess = np.full(len(fitted), np.nan)
-    excess[observed.present] = -observed.misses(fitted[observed.present, None])[:, 0]
-    return excess
+MOST_PAIRS = 6
+MOST_STATES = 24
+# R0 counts as constant if its median varies by less than this share, which is the solver's noise.
+_CONSTANT = 1e-6
 
 
 class RunPlots:
+    """This class prepares the plots of a stored run.
+
+    Series are numbered from 1, as in `fit.csv`. `bands` are the levels of central intervals, in percent.
+    """
+
     def __init__(self, run: StoredRun, language: Language) -> None:
         self.run, self.language, self.problem = run, language, run.study.problem
-        self.names = Names(run, language)
-        table = run.table("fit")
+        self.glossary = Glossary(run.study, language, name_estimated_numbers(run.summary, language))
+        self.numbers = range(1, len(self.problem.observed) + 1)
+        self._fit, course = run.table("fit"), run.table("course")
         if run.sampled and run.study.has_free_curve:  # least squares then only traces the noise
-            table = table.drop(columns="least_squares")
+            self._fit = self._fit.drop(columns="least_squares")
+        self._courses: dict[Any, pd.DataFrame] = {
+            key: rows for key, rows in course.groupby(["kind", "name"], sort=False) if len(rows) > 1
+        }
         self._rise = run.summary.rise.t if run.summary.leads_with_rise and run.summary.rise else None
-        self._series = [
-            (observed, table[table["series"] == number])
-            for number, observed in enumerate(self.problem.observed, 1)
+        self._draws: dict[str, dict[str, Floats]] = {}
+
+    def _read_draws(self, group: str) -> dict[str, Floats]:
+        """Return a group of `posterior.nc`, which is read only once."""
+        if group not in self._draws:
+            self._draws[group] = self.run.draws(group)
+        return self._draws[group]
+
+    def _select_rows(self, number: int) -> pd.DataFrame:
+        return self._fit[self._fit["series"] == number]
+
+    def _plot_series(self, draw: Callable[..., None], number: int, alt: str, **arguments: Any) -> Plot:
+        """Return the plot that `draw` makes of one series and the further `arguments`."""
+        observed, clock = self.problem.observed[number - 1], self.problem.clock
+        return Plot(partial(draw, observed=observed, clock=clock, language=self.language, **arguments), alt)
+
+    def _name_series(self, number: int) -> str:
+        return self.language.translate_term(self.problem.observed[number - 1].series.name)
+
+    def _add_predictive_bands(self, number: int, bands: Sequence[float]) -> pd.DataFrame:
+        """Return a series' rows of `fit.csv`, with the ends of any bands that the file lacks.
+
+        Those come from the posterior predictive draws, which exist only for the periods that have a value.
+        """
+        rows, all_observed = self._select_rows(number), self.problem.observed
+        ends = [end for level in bands for end in find_band_ends(level) if f"predictive_q{end:g}" not in rows]
+        if not ends or not self.run.sampled:
+            return rows
+        first, observed = sum(len(each.data) for each in all_observed[: number - 1]), all_observed[number - 1]
+        draws = self._read_draws("posterior_predictive")["y"][..., first : first + len(observed.data)]
+        columns = quantiles(draws.reshape(-1, len(observed.data)).T, "predictive_", ends)
+        return rows.join(pd.DataFrame(columns, rows.index[observed.present]))
+
+    def plot_fit(self, number: int, bands: Sequence[float] = DEFAULT_BANDS, log: bool = False) -> Plot:
+        """Return the plot of a series with its fitted curves and its posterior predictive bands."""
+        return self._plot_series(
+            run_figures.draw_fit,
+            number,
+            self.language.say("The observed {name} with the fitted model", name=self._name_series(number)),
+            rows=self._add_predictive_bands(number, bands),
+            bands=bands,
+            curve=self._courses.get(("series", str(number))),
+            log=log,
+            rise=self._rise,
+            objective=self.run.summary.objective,
+        )
+
+    def plot_log_fits(self) -> list[Plot]:
+        """Return the fit on a logarithmic scale, for each series whose peak dwarfs its usual values."""
+        return [
+            self.plot_fit(number, log=True)
+            for number, data in enumerate((observed.data for observed in self.problem.observed), 1)
+            if data.min() >= 0 and data.max() > 20 * max(np.median(data) / 4, data.min())
         ]
-        self._clock: dict[str, Any] = {"clock": self.problem.clock, "language": language}
 
-    @cached_property
-    def _draws(self) -> dict[str, Floats]:
-        return self.run.draws("posterior")
+    def plot_residuals(self, number: int, bands: Sequence[float] = (95,)) -> Plot:
+        """Return the plot of a series' quantile residuals, or for a fit of its plain ones without bands.
 
-    def _called(self, name: str) -> str:
-        return self.names[name].meaning or name
+        The plain residual of a censored value is zero where the fit is within its range.
+        """
+        say, rows, observed = self.language.say, self._select_rows(number), self.problem.observed[number - 1]
+        if self.run.sampled:
+            label, residuals = say("Quantile residual"), rows["residual"].to_numpy()
+        else:
+            fitted = rows["optimum" if self.run.summary.optimum else "least_squares"].to_numpy()
+            label, residuals, bands = say("Observed less fitted"), np.full(len(rows), np.nan), ()
+            residuals[observed.present] = -observed.misses(fitted[observed.present, None])[:, 0]
+        alt = say("The residuals of {name} over time", name=self._name_series(number))
+        return self._plot_series(
+            run_figures.draw_residuals, number, alt, residuals=residuals, label=label, bands=bands
+        )
 
-    def _curve_of(self, number: int) -> pd.DataFrame | None:
-        """Return the model's course between the observations of a sparse level, or else None."""
-        table = self.run.table("course")
-        rows = table[(table["kind"] == "series") & (table["name"] == str(number))]
-        return rows if len(rows) > 1 else None
+    def plot_prior_predictive(self) -> list[Plot]:
+        """Return the plot of each series among series simulated from the priors, if the run made any."""
+        return [
+            self._plot_series(
+                run_figures.draw_prior_predictive,
+                number,
+                self.language.say(
+                    "The observed {name} among series simulated from the priors",
+                    name=self._name_series(number),
+                ),
+                rows=self._select_rows(number),
+            )
+            for number in self.numbers
+            if "prior_q50" in self._fit
+        ]
 
-    def _name_course(self, kind: str, name: str) -> Name:
-        if kind != "number":
-            return self.names[name]
-        if name == "R_effective" and self.problem.model.has_vector:
-            return reproduction_names(self.language)[name]
-        return Name("Rt", self.language.say("effective reproduction number"))
+    def list_courses(self, kind: str) -> list[str]:
+        """Return the drawable curves of one kind in `course.csv`: "state", "parameter" or "number"."""
+        return [
+            name
+            for (each, name), rows in self._courses.items()
+            if each == kind and np.isfinite(rows["q95"]).all()
+        ]
 
-    def _doubtful_times(self) -> tuple[float, float] | None:
-        """Return the times at which incomplete counts pull Rt down, if there are any."""
-        summary, series = self.run.summary, case_series(self.problem)
-        if not series or all(warning.code != "incomplete" for warning in summary.warnings):
-            return None
-        interval = summary.rise.generation_interval.median if summary.rise else 0.0
-        return max(doubtful_from(self.problem, interval), 0.0), self.problem.span
+    def _find_rt_context(self, key: str) -> run_figures.RtContext:
+        """Return what to draw beside the effective reproduction number `key`."""
+        summary, doubtful = self.run.summary, None
+        if case_series(self.problem) and any(warning.code == "incomplete" for warning in summary.warnings):
+            interval = summary.rise.generation_interval.median if summary.rise else 0.0
+            doubtful = max(doubtful_from(self.problem, interval), 0.0), self.problem.span
+        # The R0 of a config for forecasts follows from an assumed susceptible share, so it is never shown.
+        basic = (
+            None if summary.for_forecasts else self._courses.get(("basic", key.replace("R_effective", "R0")))
+        )
+        if basic is not None and not basic["q50"].min() < (1 - _CONSTANT) * basic["q50"].max():
+            basic = None
+        return run_figures.RtContext(self._rise, doubtful, basic)
 
-    def headline_r0(self) -> list[Plot]:
-        """Return the posterior of the headline's R0, if the run has one."""
+    def plot_course(self, kind: str, key: str, bands: Sequence[float] = DEFAULT_BANDS) -> Plot:
+        """Return the plot over time of one of the quantities that `list_courses(kind)` names."""
+        if kind == "number":
+            # Without a vector, the number per generation is the one from host to host.
+            name = name_reproduction_numbers(self.language)[
+                key if self.problem.model.has_vector else "R_effective_host"
+            ]
+        else:
+            name = self.glossary[key]
+        draw = partial(
+            run_figures.draw_course,
+            rows=self._courses[kind, key],
+            name=name,
+            bands=bands,
+            context=self._find_rt_context(key) if kind == "number" else None,
+            clock=self.problem.clock,
+            language=self.language,
+        )
+        return Plot(draw, self.language.say("{name} over time", name=name.meaning or key))
+
+    def plot_headline_r0(self, bands: Sequence[float] = (95,)) -> Plot | None:
+        """Return the plot of the posterior of the headline's R0, or None if the run has no such headline."""
         summary = self.run.summary
         if not (self.run.sampled and summary.is_usable):
-            return []
-        interval: Interval
+            return None
         if key := summary.headline_r0:
-            draws, interval = self._draws[key], summary.marginals[key]
+            draws, low, high = (
+                self._read_draws("posterior")[key],
+                summary.marginals[key].lower,
+                summary.marginals[key].upper,
+            )
         elif summary.leads_with_rise and summary.rise and summary.present:
             # Releases that wrote no `present` did not keep these draws.
-            draws, interval = self.run.draws("rise")["R0_host"], summary.rise.R0_host
+            draws, low, high = (
+                self._read_draws("rise")["R0_host"],
+                summary.rise.R0_host.lower,
+                summary.rise.R0_host.upper,
+            )
         else:
-            return []
-        if not np.isfinite(interval.upper) or interval.upper <= interval.lower:
-            return []
-        draw = partial(
-            run_figures.posterior_of_r0, draws=draws.ravel(), interval=interval, language=self.language
-        )
-        return [Plot(draw, self.language.say("The posterior distribution of R₀"))]
+            return None
+        if not low < high:
+            return None
+        draw = partial(parameters.draw_r0, draws=draws.ravel(), bands=bands, language=self.language)
+        return Plot(draw, self.language.say("The posterior distribution of R₀"))
 
-    def fits(self, log: bool = False) -> list[Plot]:
+    def list_marginals(self) -> list[str]:
+        """Return the quantities whose posterior can be drawn, since they are neither constant nor NaN."""
         return [
-            Plot(
-                partial(
-                    run_figures.fit,
-                    observed=observed,
-                    rows=rows,
-                    curve=self._curve_of(number),
-                    log=log,
-                    rise=self._rise,
-                    objective=self.run.summary.objective,
-                    **self._clock,
-                ),
-                self.language.say("The observed {name} with the fitted model", name=observed.series.name),
-            )
-            for number, (observed, rows) in enumerate(self._series, 1)
-            if not log
-            or (
-                observed.data.min() >= 0
-                and observed.data.max() > 20 * max(np.median(observed.data) / 4, observed.data.min())
-            )
+            key for key, each in self.run.summary.marginals.items() if np.isfinite(each.r_hat + each.upper)
         ]
 
-    def residuals(self) -> list[Plot]:
-        say, sampled = self.language.say, self.run.sampled
-        label = say("Quantile residual") if sampled else say("Observed less fitted")
-        fitted = "optimum" if self.run.summary.optimum else "least_squares"
-        return [
-            Plot(
-                partial(
-                    run_figures.residuals,
-                    observed=observed,
-                    values=rows["residual"].to_numpy()
-                    if sampled
-                    else _excess(observed, rows[fitted].to_numpy()),
-                    label=label,
-                    band=1.96 * sampled,
-                    **self._clock,
-                ),
-                say("The residuals of {name} over time", name=observed.series.name),
-            )
-            for observed, rows in self._series
-        ]
+    def plot_marginal(self, key: str, bands: Sequence[float] = ()) -> Plot:
+        """Return the plot of the prior and the posterior of a parameter or a derived quantity."""
+        prior, posterior = (self._read_draws(group)[key].ravel() for group in ("prior", "posterior"))
+        name = self.glossary[key]
+        draw = partial(parameters.draw_marginal, prior=prior, posterior=posterior, name=name, bands=bands)
+        return Plot(draw, self.language.say("The prior and the posterior of {name}", name=name.in_words))
 
-    def prior_predictive(self) -> list[Plot]:
-        return [
-            Plot(
-                partial(run_figures.prior_predictive, observed=observed, rows=rows, **self._clock),
-                self.language.say(
-                    "The observed {name} among series simulated from the priors", name=observed.series.name
-                ),
-            )
-            for observed, rows in self._series
-            if "prior_q50" in rows
-        ]
-
-    def courses(self, kind: str, hidden: tuple[str, ...] = ()) -> list[Plot]:
-        """Of each "state", each changing "parameter", or of each effective "number"."""
-        table = self.run.table("course")
-        return [
-            Plot(
-                partial(
-                    run_figures.course,
-                    rows=rows,
-                    name=self._name_course(kind, str(name)),
-                    doubtful=self._doubtful_times() if kind == "number" else None,
-                    threshold=kind == "number",
-                    rise=self._rise if kind == "number" else None,
-                    **self._clock,
-                ),
-                self.language.say(
-                    "{name} over time", name=self._name_course(kind, str(name)).meaning or name
-                ),
-            )
-            for name, rows in table[table["kind"] == kind].groupby("name", sort=False)
-            if name not in hidden and np.isfinite(rows["q95"]).all() and len(rows) > 1
-        ][:_MOST_STATES]
-
-    def marginals(self, names: list[str]) -> list[Plot]:
-        prior = self.run.draws("prior")
-        return [
-            Plot(
-                partial(
-                    run_figures.prior_and_posterior,
-                    prior=prior[name].ravel(),
-                    posterior=self._draws[name].ravel(),
-                    name=self.names[name],
-                    language=self.language,
-                ),
-                self.language.say("The prior and the posterior of {name}", name=self._called(name)),
-            )
-            for name in names
-            if np.isfinite(self.run.summary.marginals[name].r_hat + self.run.summary.marginals[name].upper)
-        ]
-
-    def pairs(self) -> list[Plot]:
-        """The pairs that depend on each other most."""
-        draws = {name: self._draws[name].ravel() for name in self.problem.named if np.ptp(self._draws[name])}
+    def choose_pairs(self) -> list[tuple[str, str]]:
+        """Return the few pairs of parameters whose draws have the strongest rank correlation."""
+        posterior = self._read_draws("posterior")
+        draws = {name: posterior[name].ravel() for name in self.problem.named if np.ptp(posterior[name])}
         spearman = pd.DataFrame(draws).rank().corr().abs().to_dict()
-        strength = {(one, other): spearman[one][other] for one, other in combinations(draws, 2)}
-        return [
-            Plot(
-                partial(
-                    run_figures.pair,
-                    draws=(draws[one], draws[other]),
-                    names=(self.names[one], self.names[other]),
-                ),
-                self.language.say("The joint posterior of {names}", names=[one, other]),
-            )
-            for one, other in sorted(strength, key=lambda pair: -strength[pair])[:_MOST_PAIRS]
-        ]
+        return sorted(combinations(draws, 2), key=lambda pair: -spearman[pair[0]][pair[1]])[:MOST_PAIRS]
 
-    def profiles(self) -> list[Plot]:
-        return [
-            Plot(
-                partial(
-                    run_figures.profile,
-                    values=np.array(profile.values, float),
-                    drops=np.array(profile.drops, float),
-                    name=self.names[name],
-                    language=self.language,
-                ),
-                self.language.say("The profile of {name}", name=self._called(name)),
-            )
-            for name, profile in self.run.summary.identifiability.profiles.items()
-            if len(profile.values) > 1 and np.isfinite(profile.values).all() and self.problem.observed
-        ]
+    def plot_pair(self, across: str, up: str, bands: Sequence[float] = ()) -> Plot:
+        """Return the plot of the joint posterior of two quantities, over the draws that define both."""
+        x, y = (self._read_draws("posterior")[key].ravel() for key in (across, up))
+        defined, names = np.isfinite(x + y), (self.glossary[across], self.glossary[up])
+        draw = partial(parameters.draw_pair, draws=(x[defined], y[defined]), names=names, bands=bands)
+        return Plot(draw, self.language.say("The joint posterior of {names}", names=[across, up]))
 
-    def traces(self) -> list[Plot]:
+    def plot_profiles(self) -> list[Plot]:
+        """Return the plot of each profile that the run has computed."""
+        plots = []
+        for key, profile in self.run.summary.identifiability.profiles.items():
+            values, drops, name = (
+                np.array(profile.values, float),
+                np.array(profile.drops, float),
+                self.glossary[key],
+            )
+            if len(values) > 1 and np.isfinite(values).all() and self.problem.observed:
+                draw = partial(
+                    parameters.draw_profile, values=values, drops=drops, name=name, language=self.language
+                )
+                plots.append(Plot(draw, self.language.say("The profile of {name}", name=name.in_words)))
+        return plots
+
+    def plot_traces(self) -> list[Plot]:
+        """Return the plot of the ensembles' traces for each estimated parameter but knots. A fit has none."""
         if (sampler := self.run.summary.sampler) is None:
             return []
         return [
             Plot(
                 partial(
-                    run_figures.trace,
-                    draws=self._draws[name],
+                    parameters.draw_trace,
+                    draws=self._read_draws("posterior")[key],
                     walkers=sampler.walkers_kept or sampler.walkers,
                     steps=sampler.steps,
-                    name=self.names[name],
+                    name=self.glossary[key],
                     language=self.language,
                 ),
-                self.language.say("The ensembles' traces of {name}", name=self._called(name)),
+                self.language.say("The ensembles' traces of {name}", name=self.glossary[key].in_words),
             )
-            for name in self.problem.named
+            for key in self.problem.named
         ]
+
+    def fits(self) -> list[Plot]:  # TEMP
+        return list(map(self.plot_fit, self.numbers))
+
+    def residuals(self) -> list[Plot]:
+        return list(map(self.plot_residuals, self.numbers))
+
+    def courses(self, kind: str) -> list[Plot]:
+        return [self.plot_course(kind, key) for key in self.list_courses(kind)]
+
+    def headline_r0(self) -> list[Plot]:
+        return list(filter(None, [self.plot_headline_r0()]))
+
+    def marginals(self, names: list[str]) -> list[Plot]:
+        return [self.plot_marginal(key) for key in self.list_marginals() if key in names]
+
+    def pairs(self) -> list[Plot]:
+        return [self.plot_pair(*pair) for pair in self.choose_pairs()]

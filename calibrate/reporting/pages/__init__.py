@@ -1,1 +1,1 @@
-"""One module for each command's HTML report."""
+"""Each of these modules writes the HTML report of one operation, with the help of `page.Page`."""

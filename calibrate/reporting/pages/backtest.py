@@ -1,75 +1,50 @@
-"""The report of a backtest."""
+"""The report of a backtest shows its scores, and its forecasts beside what followed."""
 
-import math
 from functools import partial
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
 
 from calibrate.core.language import Language
 from calibrate.operations.backtest.scoring import Backtest
-from calibrate.reporting.figures.drawing import BLUE, INK, Axes, shortened, wide_range
+from calibrate.reporting.figures.plot import Plot
+from calibrate.reporting.figures.projections import MOST_ORIGINS, draw_past_forecasts
 from calibrate.reporting.pages.page import Page
-from calibrate.reporting.pages.scores import by_horizon, ratios, scores_section
-from calibrate.reporting.track_record import verdict
+from calibrate.reporting.pages.scores import add_scores
+from calibrate.reporting.tables.scores import select_scores, tabulate_scores_by_series
+from calibrate.reporting.wording.track_record import describe_backtest_fits, judge_scores
 
-# Enough for Brazil's states. Each takes time to draw.
+# This is enough for Brazil's states. Each figure takes time to draw.
 _MOST_FIGURES = 30
-# In one figure. More would hide each other.
-_MOST_STROKES = 30
-
-
-def _places(labels: pd.Series) -> Any:
-    try:
-        return labels.to_numpy(dtype=float)
-    except ValueError:
-        return labels.to_numpy(dtype="datetime64[D]")
-
-
-def _forecasts(axes: Axes, rows: pd.DataFrame, name: str) -> None:
-    origins = rows["origin"].unique()
-    apart = math.ceil(len(origins) / _MOST_STROKES)
-    for _, forecast in rows[rows["origin"].isin(origins[::apart])].groupby("origin"):
-        x = _places(forecast["start"])
-        axes.fill_between(x, forecast["q5"], forecast["q95"], color=BLUE, alpha=0.22, lw=0.5)
-        axes.plot(x, forecast["q50"], color=BLUE, lw=1.2)
-    seen = rows.drop_duplicates("start").dropna(subset="observed")
-    axes.plot(_places(seen["start"]), seen["observed"], "o", color=INK, ms=2)
-    if len(seen) and wide_range(values := seen["observed"].to_numpy()):
-        axes.set(yscale="log", ylim=(values.min() / 3, 5 * values.max()))
-    elif len(seen) and seen["observed"].min() >= 0 < seen["observed"].max():
-        axes.set_ylim(0, min(axes.get_ylim()[1], 2.5 * seen["observed"].max()))
-    axes.set_title(shortened(name))
 
 
 def write_backtest_report(backtest: Backtest, folder: Path, language: Language) -> Path:
-    page, say, summary = Page(language), language.say, backtest.summary
+    """Write the report of a backtest into `folder`, and return its path."""
+    page, say, summary, pictures = Page(language), language.say, backtest.summary, []
     method = summary.default_method
-    forecasts = backtest.table[backtest.table.method == method]
-    groups = list(forecasts.groupby("series", sort=False))[:_MOST_FIGURES]
-    pictures = [
-        (page.figure if len(groups) == 1 else partial(page.panel, size=(4.4, 2.5)))(
-            f"forecasts-{number}",
-            partial(_forecasts, rows=rows, name=language.translate_term(str(name))),
-            say("The observed {name} with its forecast", name=str(name)),
+    forecasts = backtest.table[backtest.table["method"] == method]
+    by_series = list(forecasts.groupby("series", sort=False))[:_MOST_FIGURES]
+    add = page.add_figure if len(by_series) == 1 else partial(page.add_panel, size=(4.4, 2.5))
+    for number, (key, rows) in enumerate(by_series, 1):
+        name = language.translate_term(str(key))
+        plot = Plot(
+            partial(draw_past_forecasts, rows=rows, name=name),
+            say("The observed {name} with its forecast", name=name),
         )
-        for number, (name, rows) in enumerate(groups, 1)
-    ]
-    by_series = {
-        name: ratios(page, horizons, method, "persistence") for name, horizons in summary.series.items()
-    }
-    beaten = [name for name, row in by_series.items() if any((cell.value or 0) > 1 for cell in row.values())]
+        pictures.append(add(f"forecasts-{number}", plot))
+    beaten = sum(
+        any(scores.relative_wis["persistence"] > 1 for scores in select_scores(horizons, method).values())
+        for horizons in summary.series.values()
+    )
     return page.write(
         folder,
         "backtest.html",
         title=say("Backtest: {title}", title=language.translate_term(summary.title)),
         summary=summary,
-        verdict=verdict(summary.horizons, method, language),
-        scores=scores_section(page, summary.horizons, method),
+        lead=describe_backtest_fits(summary, language),
+        verdict=judge_scores(summary.horizons, method, language),
+        scores=add_scores(page, summary.horizons, method),
         is_replay=summary.replayed,
-        by_series=by_horizon(page, "by-series", say("Series"), by_series),
+        by_series=page.add_table(tabulate_scores_by_series(summary, language)),
         beaten=beaten,
-        is_thinned=any(rows["origin"].nunique() > _MOST_STROKES for _, rows in groups),
+        is_thinned=any(rows["origin"].nunique() > MOST_ORIGINS for _, rows in by_series),
         pictures=pictures,
     )

@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 
 from calibrate.core.language import Language
-from calibrate.papers.measures import scaled
-from calibrate.papers.reproduce import NEEDS_DOWNLOAD, Calibration, Reproduction
+from calibrate.papers.reproduce import NEEDS_DOWNLOAD, Reproduction
 from calibrate.reporting.tables.table import Column, Medium, Table
 
 
@@ -36,21 +35,14 @@ def tabulate_unprinted(reproduction: Reproduction, language: Language) -> Table:
     return Table(f"{reproduction.paper.key}-computed", columns)
 
 
-def _measure_errors(calibration: Calibration, language: Language) -> tuple[str, float | None, float | None]:
-    """Return the name of a config's measure of error, and its values before and after calibration."""
-    study, published, best = calibration.study, calibration.published, calibration.best
-    if study is None or published is None or best is None:
-        return language.translate_term(NEEDS_DOWNLOAD), None, None
-    measure = "E" if study.published and study.published.per else "RMSE"
-    return measure, scaled(study, published.rmse), scaled(study, best.rmse)
-
-
 def tabulate_calibrations(reproduction: Reproduction, language: Language) -> Table | None:
     """Return each config's error at the paper's values and after least squares, or None without configs."""
     say, calibrations = language.say, reproduction.calibrations
     if not calibrations:
         return None
-    measures, before, after = zip(*(_measure_errors(each, language) for each in calibrations), strict=True)
+    no_series = language.translate_term(NEEDS_DOWNLOAD)
+    measures = [each.measure.upper() if each.errors else no_series for each in calibrations]
+    before, after = zip(*(each.errors or (None, None) for each in calibrations), strict=True)
     columns = [
         Column(say("Config"), [calibration.config for calibration in calibrations]),
         Column(say("Measure"), measures),

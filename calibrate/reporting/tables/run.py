@@ -5,7 +5,6 @@ An argument `names` has the Name of each quantity that gets a row, by its key in
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 from calibrate.core.language import Language
 from calibrate.reporting.tables.intervals import make_interval_cell, make_interval_columns
@@ -76,7 +75,10 @@ def _make_posterior_columns(summary: Summary, keys: Sequence[str], language: Lan
             language.say("Mean"),
             [NumberCell(language.format_estimate(each.mean, each.sd), each.mean) for each in marginals],
         ),
-        Column.from_numbers(language.say("SD"), [each.sd for each in marginals], language, 2),
+        Column(
+            language.say("SD"),
+            [NumberCell(language.format_estimate(each.sd, each.sd), each.sd) for each in marginals],
+        ),
         Column.from_decimals("ESS", [each.ess for each in marginals], language, 0),
         Column.from_decimals("R-hat", [each.r_hat for each in marginals], language, 3),
     ]
@@ -192,7 +194,7 @@ def tabulate_identifiability(summary: Summary, names: Mapping[str, Name], langua
         _make_standard_error_column(summary, keys, language),
     ]
     if identifiability.profiles_skipped:
-        without_priors = [replace(column, media=Medium.FILE) for column in without_priors]
+        without_priors = [column.limit_to(Medium.FILE) for column in without_priors]
     first = make_name_columns([names[key] for key in keys], language)
     return Table("identifiability", [*first, Column(say("Narrowed by"), contraction), *without_priors])
 

@@ -46,10 +46,6 @@ def print_cards(cards: Iterable["Card"]) -> None:
         print(f"  {card.name}: {card.value}{interval}. {card.note}".rstrip())
 
 
-def interval_headings() -> list[str]:
-    return [language().localize_marks("2.5%"), say("median"), language().localize_marks("97.5%")]
-
-
 def print_report(path: object) -> None:
     """Print the line that says where the HTML report is."""
     print(say("Report: {path}", path=path))

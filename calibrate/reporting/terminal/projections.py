@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from calibrate.reporting.tables import scores
 from calibrate.reporting.tables.projections import tabulate_control_thresholds, tabulate_effects
-from calibrate.reporting.terminal.batch import print_batch  # noqa: F401
 from calibrate.reporting.terminal.printing import print_cards, show_table
 from calibrate.reporting.terminal.streams import language, print_warnings, say, say_counted, translated, warn
 from calibrate.reporting.wording import track_record
@@ -18,10 +17,6 @@ from calibrate.reporting.wording.verdicts import judge_warnings
 from calibrate.results.failures import full_text
 from calibrate.results.summaries.many_fits import ENSEMBLE, BacktestSummary, HorizonScores
 from calibrate.results.summaries.projections import ForecastSummary, ProjectionSummary, ScenariosSummary
-
-
-def print_inherited(summary: ProjectionSummary) -> None:
-    """Do nothing."""
 
 
 def _print_inherited(summary: ProjectionSummary) -> None:

@@ -13,7 +13,7 @@ from calibrate.reporting.wording.run_headlines import describe_introduction, des
 from calibrate.reporting.wording.verdicts import judge_run
 from calibrate.results.summaries.projections import ScenariosSummary
 from calibrate.results.summaries.run import Summary
-from calibrate.storage.stored_run import read_run
+from calibrate.storage.stored_run import read_run_folder
 from calibrate.storage.written_files import REPORT, SCENARIOS
 
 
@@ -43,7 +43,7 @@ def _print_estimates(summary: Summary) -> None:
     if summary.shows_least_squares and summary.least_squares.undetermined:
         print(say("Least squares gives no value where very different ones fit about as well."))
     for name, sentences in summary.meanings.items():
-        print(f"{name}:", *map(language().stored, sentences))
+        print(f"{name}:", *(sentence.translate(language()) for sentence in sentences))
     if introduction := describe_introduction(summary, language()):
         print(introduction)
     show_table(other_numbers, say("Details: other reproduction numbers"))
@@ -51,7 +51,7 @@ def _print_estimates(summary: Summary) -> None:
         print(say("Those marked (host) are from host to host, and the others per generation."))
     if len(summary.modes) > 1:
         names = {key: name for key, name in names.items() if key not in summary.other_numbers}
-        show_table(tables.tabulate_modes(summary, names, language()), say("The modes"))
+        show_table(tables.tabulate_modes(summary, names, language()), say("Modes of the posterior"))
 
 
 def _print_fit(summary: Summary) -> None:
@@ -99,7 +99,7 @@ def _print_sampler(summary: Summary) -> None:
 
 def print_run(folder: Path) -> None:
     """Print the run or the fit in `folder`, with its scenarios, its warnings and the path of its report."""
-    summary = read_run(folder).summary
+    summary = read_run_folder(folder).summary
     _print_headlines(summary)
     _print_estimates(summary)
     if summary.data:
@@ -109,8 +109,8 @@ def print_run(folder: Path) -> None:
     _print_sampler(summary)
     for series in summary.data:
         for assumption in series.notes:
-            note(f"{series.file}: {language().stored(assumption)}")
+            note(f"{series.file}: {assumption.translate(language())}")
     print_warnings(summary.warnings)
     for assumption in summary.assumptions:
-        tell(say("assumption: {text}", text=language().stored(assumption)))
+        tell(say("assumption: {text}", text=assumption.translate(language())))
     print_report(folder / REPORT)

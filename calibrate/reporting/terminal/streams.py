@@ -53,4 +53,4 @@ def warn(text: object) -> None:
 def print_warnings(warnings: Iterable["RunWarning"]) -> None:
     """Print the warnings of a result on standard error, each with its code."""
     for warning in warnings:
-        tell(say("warning [{code}]: {text}", code=warning.code, text=language().stored(warning)))
+        tell(say("warning [{code}]: {text}", code=warning.code, text=warning.translate(language())))

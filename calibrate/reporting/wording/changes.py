@@ -1,27 +1,32 @@
-"""These sentences describe a config's changes in time, and what a projection assumes after the data end."""
+"""These sentences describe a config's changes in time, and what a projection assumes after the data end.
+
+Names and expressions in them are marked as code, so a template shows them through its macro `prose`.
+"""
 
 from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from calibrate.core.language import Language
-from calibrate.model.defined import as_declared
 from calibrate.model.model import OdeModel
 from calibrate.model.symbolic.expressions import mentioned
+from calibrate.model.symbolic.indices import ExpressionText
 from calibrate.reporting.wording.estimates import format_duration
+from calibrate.reporting.wording.manuscript import mark_code
 from calibrate.reporting.wording.names import Name
 from calibrate.results.summaries.projections import ProjectionSummary
 from calibrate.results.summaries.records import Interval
 from calibrate.series.clock import Clock
-from calibrate.spec.config import ChangeSection, ConfigSpec, MoveSection
+from calibrate.spec.changes import Change, FactorChange, MoveChange, MoveSection, SmoothChange
+from calibrate.spec.config import ConfigSpec
 from calibrate.study.inputs.inputs import span
 from calibrate.study.sections.changes import period_of
 from calibrate.study.sections.events import YEARLY
 
 
-def _format_value(value: str | float | None, language: Language) -> str:
-    """Return a number with the reader's decimal mark. An expression stays: commas part its arguments."""
-    return value if isinstance(value, str) else language.localize_decimals(str(value))
+def _format_value(value: ExpressionText, language: Language) -> str:
+    """Return a number with the reader's decimal mark, or an expression as code, just as it is written."""
+    return language.localize_decimals(str(value)) if isinstance(value, int | float) else mark_code(value)
 
 
 def _describe_move(move: MoveSection, language: Language) -> str:
@@ -29,22 +34,23 @@ def _describe_move(move: MoveSection, language: Language) -> str:
     share = _format_value(move.share, language)
     if move.to is None:
         return language.say(
-            "A share {share} of {origin} is removed at once.", share=share, origin=move.origin
+            "A share {share} of {origin} is removed at once.", share=share, origin=mark_code(move.origin)
         )
     return language.say(
         "A share {share} of {origin} moves to {target} at once.",
         share=share,
-        origin=move.origin,
-        target=move.to,
+        origin=mark_code(move.origin),
+        target=mark_code(move.to),
     )
 
 
-def _describe_effect(change: ChangeSection, clock: Clock, language: Language) -> str:
+def _describe_effect(change: Change, clock: Clock, language: Language) -> str:
     """Return sentences on what a change does."""
-    say, name = language.say, change.parameter
-    if change.move:
+    if isinstance(change, MoveChange):
         return " ".join(_describe_move(move, language) for move in change.move)
-    if smooth := change.smooth:
+    say, name = language.say, mark_code(change.parameter)
+    if isinstance(change, SmoothChange):
+        smooth = change.smooth
         text = say(
             "{name} is multiplied by a smooth curve, whose knots are {every} apart. At each knot, the "
             "curve's logarithm takes a random step of standard deviation {sd}.",
@@ -58,26 +64,28 @@ def _describe_effect(change: ChangeSection, clock: Clock, language: Language) ->
                 "The curve drifts back towards 1, with a time constant of {memory}.", memory=memory
             )
         return text
-    if change.factor is not None:
+    if isinstance(change, FactorChange):
         return say(
             "{name} is multiplied by {factor}.", name=name, factor=_format_value(change.factor, language)
         )
     return say("{name} is set to {value}.", name=name, value=_format_value(change.value, language))
 
 
-def _format_time(time: str | float, clock: Clock, language: Language) -> str:
+def _format_time(time: ExpressionText, clock: Clock, language: Language) -> str:
     """Return a length of the model's time with its unit. It may be a number or an expression."""
     return format_duration(
-        time if isinstance(time, str) else language.format_number(time, 6), clock.unit, language
+        language.format_number(time, 6) if isinstance(time, int | float) else mark_code(time),
+        clock.unit,
+        language,
     )
 
 
 def _describe_timing(
-    change: ChangeSection, clock: Clock, language: Language, posterior: Mapping[str, Interval]
+    change: Change, clock: Clock, language: Language, posterior: Mapping[str, Interval]
 ) -> list[str]:
     """Return sentences on when a change applies. If its delay is in `posterior`, they date its beginning."""
     say, sentences = language.say, []
-    if change.at is not None:
+    if isinstance(change, MoveChange):
         day = language.format_date(span(change.at, clock.dated)[0])
         if change.every == YEARLY:
             sentences.append(say("This happens each year from {day}.", day=day))
@@ -88,7 +96,7 @@ def _describe_timing(
             sentences.append(say("This happens on {day}.", day=day))
         else:
             sentences.append(say("This happens at {time}.", time=day))
-    if change.first is not None:
+    elif change.first is not None:
         day = language.format_date(span(change.first, clock.dated)[0])
         sentences.append(say("The change applies from {day}.", day=day))
     if change.to is not None:
@@ -106,7 +114,7 @@ def _describe_timing(
 
 
 def describe_changes(
-    changes: Iterable[ChangeSection], clock: Clock, language: Language, posterior: Mapping[str, Interval]
+    changes: Iterable[Change], clock: Clock, language: Language, posterior: Mapping[str, Interval]
 ) -> list[str]:
     """Return a few sentences for each change: what it does, and when. `posterior` may be empty."""
     return [
@@ -117,14 +125,16 @@ def describe_changes(
     ]
 
 
-def describe_change_sizes(
-    changes: Iterable[ChangeSection], spec: ConfigSpec, language: Language
-) -> list[str]:
+def describe_change_sizes(changes: Iterable[Change], spec: ConfigSpec, language: Language) -> list[str]:
     """Return the fixed value or the prior of each parameter that the changes mention."""
     used = {name for change in changes for text in change.expressions.values() for name in mentioned(text)}
-    fixed = [f"{name} = {_format_value(text, language)}" for name, text in spec.set.items() if name in used]
+    fixed = [
+        f"{mark_code(name)} = {_format_value(text, language)}"
+        for name, text in spec.set.items()
+        if name in used
+    ]
     return fixed + [
-        language.say("{name} has the prior {prior}.", name=name, prior=text)
+        language.say("{name} has the prior {prior}.", name=mark_code(name), prior=mark_code(text))
         for name, text in spec.estimate.items()
         if name in used
     ]
@@ -132,7 +142,7 @@ def describe_change_sizes(
 
 def describe_assumptions(summary: ProjectionSummary, model: OdeModel, language: Language) -> list[str]:
     """Return sentences on what a forecast or a scenario takes for granted after the data end."""
-    say, parameters, sentences = language.say, as_declared(model).parameters, []
+    say, parameters, sentences = language.say, model.declared_parameters, []
     for name in summary.smooth:
         meaning = language.translate_term(parameters[name].about) if name in parameters else ""
         sentences.append(

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 from calibrate.core.language import Language
 from calibrate.inference.observed import ObservedSeries
-from calibrate.model.defined import as_declared
 from calibrate.model.symbolic.expressions import mentioned, names_in, symbol
 from calibrate.reporting.wording.names import Name
+from calibrate.results.summaries.records import StoredMessage
+from calibrate.spec.changes import MoveChange
 from calibrate.spec.config import ConfigSpec
 from calibrate.study.study import Study
 
@@ -21,13 +22,15 @@ def _describe_role_in_time(name: str, spec: ConfigSpec, language: Language) -> s
         entry for scenario in (None, *spec.scenarios) for entry in spec.changes(scenario).values()
     ):
         for key, text in change.expressions.items():
-            if name == change.parameter or name not in mentioned(text):
+            if name not in mentioned(text):
                 continue
-            if change.move:
+            if isinstance(change, MoveChange):
                 origins = list(dict.fromkeys(move.origin for move in change.move))
                 if key == "delay":
                     return say("delay of the move from {names}", names=origins)
                 return say("parameter of the share that is moved from {names}", names=origins)
+            if name == change.parameter:
+                continue
             if key == "smooth.sd":
                 return say("step size of the curve of {name}", name=change.parameter)
             if key == "delay":
@@ -62,11 +65,20 @@ class Glossary:
             for state in (*model.states, *model.whole_states, *model.state_totals)
             for label in model.network.labels([state])
         }
-        self._declared, self._families = as_declared(model), model.strata.family_of()
+        self._families = model.strata.family_of()
 
     def __getitem__(self, name: str) -> Name:
         prior = self._problem.priors.get(name)
         return replace(self._look_up(name), prior=prior.text if prior else "")
+
+    def spell_out(self, assumption: StoredMessage) -> str:
+        """Return the text of a run's assumption, with the meaning of each parameter in its list of names."""
+        text, keys = assumption.translate(self._language), assumption.arguments.get("names")
+        if not isinstance(keys, list) or not self._problem.priors.keys() >= set(keys):
+            return text
+        symbols = self._language.say("{names}", names=keys)
+        in_words = self._language.say("{names}", names=[self[key].in_words for key in keys])
+        return text.replace(f" {symbols}:", f" {in_words}:", 1)
 
     def _look_up(self, name: str) -> Name:
         """Return the Name of a quantity, without its prior."""
@@ -105,8 +117,8 @@ class Glossary:
 
     def _name_parameter(self, name: str) -> Name:
         """Return the Name of a parameter from the model's description of it, or else from its role."""
-        model, language = self._declared, self._language
-        parameter = model.parameters[name if name in model.parameters else model.shared_parameter(name) or ""]
+        declared, language = self._problem.model.declared_parameters, self._language
+        parameter = declared[name if name in declared else declared.shared_parameter(name) or ""]
         about = self._add_stratum(name, parameter.about)
         if parameter.definition and about:
             about = f"{about}: {parameter.definition}"

@@ -23,8 +23,8 @@ class Name:
 
     @property
     def in_words(self) -> str:
-        """Return the name for use in a sentence, such as "recovery rate (gamma)"."""
-        return f"{self.meaning} ({self.symbol})" if self.meaning else self.symbol
+        """Return the name for use in a sentence, such as "gamma (recovery rate)"."""
+        return f"{self.symbol} ({self.meaning})" if self.meaning else self.symbol
 
 
 def name_objective(objective: Objective, language: Language) -> str:

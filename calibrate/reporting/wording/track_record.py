@@ -102,7 +102,7 @@ def judge_scores(horizons: Sequence[HorizonScores], method: str, language: Langu
 def judge_track_record(summary: ForecastSummary, language: Language) -> Verdict:
     """Return the verdict on a forecast's track record, or the reason why it has none."""
     if (record := summary.track_record).untested:
-        reason = language.stored(record.untested)
+        reason = record.untested.translate(language)
         return Verdict(
             "care",
             language.say("This forecaster has not been tested on this series: {reason}", reason=reason),
@@ -170,7 +170,7 @@ def describe_ensemble(summary: ForecastSummary, language: Language) -> list[str]
     """Return sentences on how the model was combined with the regression, or none if it was not to be."""
     say = language.say
     if summary.not_combined:
-        reason = language.stored(summary.not_combined)
+        reason = summary.not_combined.translate(language)
         return [say("This is the model alone: the regression cannot be used, since {reason}.", reason=reason)]
     if not (weights := summary.model_weights):
         return []

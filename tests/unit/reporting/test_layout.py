@@ -7,13 +7,17 @@ import pytest
 
 from calibrate.core.language import Language
 from calibrate.reporting.figures import charts
-from calibrate.reporting.figures.rendering import make_figure, render_svg, styled
+from calibrate.reporting.figures.rendering import make_figure, render_svg, use_report_style
 
 DAYS = np.datetime64("2024-01-07") + 7 * np.arange(30)
 CHARTS = {
-    "dates": partial(charts.lines, curves=[("Cases", DAYS, np.arange(30) ** 3)], across="", up="Cases"),
-    "log": partial(charts.lines, curves=[("", [1e-3, 1], [1e-9, 1e4])], across="Step", up="Error", log="xy"),
-    "names": partial(charts.forest, rows=[("Rio Grande do Sul", [1, 2, 3, 4, 5]), ("Acre", [2])], label="R0"),
+    "dates": partial(charts.draw_lines, curves=[("Cases", DAYS, np.arange(30) ** 3)], across="", up="Cases"),
+    "log": partial(
+        charts.draw_lines, curves=[("", [1e-3, 1], [1e-9, 1e4])], across="Step", up="Error", log="xy"
+    ),
+    "names": partial(
+        charts.draw_forest, rows=[("Rio Grande do Sul", [1, 2, 3, 4, 5]), ("Acre", [2])], label="R0"
+    ),
 }
 
 
@@ -32,7 +36,7 @@ def place(text):
 @pytest.mark.parametrize("chart", CHARTS)
 def test_every_text_is_where_matplotlibs_constrained_layout_puts_it(chart):
     arguments = CHARTS[chart], (4.9, 3.3), Language("pt")
-    with styled():
+    with use_report_style():
         make_figure(*arguments).savefig(constrained := io.StringIO(), format="svg")
     for ours, theirs in zip(anchors(render_svg(*arguments)), anchors(constrained.getvalue()), strict=True):
         assert ours == pytest.approx(theirs, abs=2)
