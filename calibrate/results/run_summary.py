@@ -40,7 +40,12 @@ from calibrate.results.summaries.run import (
     Span,
     Summary,
 )
-from calibrate.results.warnings import collect
+from calibrate.results.warnings.collect import (
+    collect_assumptions,
+    collect_least_squares_warnings,
+    collect_maximum_warnings,
+    collect_posterior_warnings,
+)
 from calibrate.series.series import label
 from calibrate.study.study import Study
 from calibrate.version import __version__
@@ -156,7 +161,7 @@ def summarise_least_squares(
     squares neglects a series, if it does.
     """
     assessment = assess_fit(study.problem, fit)
-    warnings = collect.of_fit(study, fit, assessment, misweighted)
+    warnings = collect_least_squares_warnings(study, fit, assessment, misweighted)
     summary = _start_summary(study, fit, assessment, published, warnings)
     summary.optimum = Optimum(
         **_describe_point_fit(study, fit.best),
@@ -174,7 +179,7 @@ def summarise_maximum(
 
     `fit` is the least-squares fit that preceded the search, and `published` scores any published values.
     """
-    warnings = collect.of_maximum(study, assessment)
+    warnings = collect_maximum_warnings(study, assessment)
     summary = _start_summary(study, fit, assess_fit(study.problem, fit), published, warnings)
     maximum, profiles = assessment.maximum, assessment.profiles
     summary.optimum = Optimum(
@@ -278,9 +283,9 @@ def summarise_posterior(
 
     `fit` is the least-squares fit that preceded the sampling, and `published` scores any published values.
     """
-    problem, warnings = study.problem, collect.of_run(study, fit, posterior, assessment)
+    problem, warnings = study.problem, collect_posterior_warnings(study, fit, posterior, assessment)
     summary = _start_summary(study, fit, assess_fit(problem, fit), published, warnings)
-    summary.assumptions = collect.assumptions(problem, assessment)
+    summary.assumptions = collect_assumptions(problem, assessment)
     undefined = Marginal.model_validate(dict.fromkeys(Marginal.model_fields.keys() - {"undefined_share"}))
     summary.posterior = {
         name: undefined

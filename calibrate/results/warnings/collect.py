@@ -99,7 +99,7 @@ def of_priors(study: Study, prior: PriorPredictive) -> list[RunWarning]:
     ]
 
 
-def of_maximum(study: Study, assessment: MaximumAssessment) -> list[RunWarning]:
+def collect_maximum_warnings(study: Study, assessment: MaximumAssessment) -> list[RunWarning]:
     """Return the warnings for a maximum of the likelihood or of the posterior density."""
     problem, parameters = study.problem, assessment.best.parameters
     if assessment.unbounded:
@@ -120,7 +120,7 @@ def of_maximum(study: Study, assessment: MaximumAssessment) -> list[RunWarning]:
     return sort_warnings(warnings)
 
 
-def of_fit(
+def collect_least_squares_warnings(
     study: Study, fit: Fit, assessment: FitAssessment, misweighted: Iterable[Message]
 ) -> list[RunWarning]:
     """Return the warnings for a least-squares fit. `misweighted` has the messages of `optimum`'s check."""
@@ -157,7 +157,7 @@ def _is_assumption(problem: Problem, group: Group) -> bool:
     return reliability.is_r0_the_headline(problem) and not group.exact
 
 
-def assumptions(problem: Problem, assessment: Assessment) -> list[RunWarning]:
+def collect_assumptions(problem: Problem, assessment: Assessment) -> list[RunWarning]:
     """Return what a posterior's reproduction numbers take from the priors, since the data leave it open."""
     if problem.has_no_cases or not reliability.is_r0_the_headline(problem):
         return []
@@ -173,7 +173,9 @@ def assumptions(problem: Problem, assessment: Assessment) -> list[RunWarning]:
     return listed
 
 
-def of_run(study: Study, fit: Fit, posterior: PosteriorSamples, assessment: Assessment) -> list[RunWarning]:
+def collect_posterior_warnings(
+    study: Study, fit: Fit, posterior: PosteriorSamples, assessment: Assessment
+) -> list[RunWarning]:
     """Return the warnings for a posterior. `fit` is the least-squares fit that preceded the sampling."""
     problem = study.problem
     groups = [group for group in assessment.groups if not _is_assumption(problem, group)]
