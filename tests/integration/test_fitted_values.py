@@ -54,7 +54,8 @@ def test_medians_that_lie_between_two_modes_give_way_to_a_draw(sir_run, monkeypa
 )
 def test_a_config_that_was_not_fitted_says_that_it_has_default_values(command, tmp_path, arguments):
     ended = command(arguments[0], sir_config(tmp_path), *arguments[1:])
-    assert ended.status == 0 and "have default values here: beta = 0.5" in ended.err
+    said = "has its default value" if "--vary" in arguments else "have default values here"
+    assert ended.status == 0 and f"{said}: beta = 0.5" in ended.err
 
 
 def test_python_warns_of_default_values_unless_all_are_given(tmp_path, recwarn):
@@ -74,7 +75,7 @@ def test_a_parameter_that_is_estimated_only_since_the_run_is_not_called_fitted(c
     )
     config.write_text(text)
     ended = command("simulate", config, "--until", 1)
-    assert "has its default value: I0 = 1" in ended.err and "taken from" not in ended.err
+    assert "default values here: I0 = 1" in ended.err and "taken from" not in ended.err
 
 
 @pytest.mark.slow
