@@ -318,8 +318,9 @@ def export_model(
         and (origin := label(config.read_data().inputs.clock.origin)) != "0"
     ):
         notes.say("SBML's time 0 is the config's start, {time}.", time=origin)
-    if equations.declared and len(equations.network) == 1 and not spec.change:
-        equations = equations.declared  # in which parameters are still defined from each other
+    written: CompartmentModel = equations
+    if len(equations.network) == 1 and not spec.change:  # parameters can then stay defined from each other
+        written = config.declared_model.set_defaults(equations.visible_defaults)
     path = out or Path(f"{config.path.stem}.xml")
-    write_files({path: _Writer(equations, notes).write()}, config.path, force)
+    write_files({path: _Writer(written, notes).write()}, config.path, force)
     return ExportedModel(path, [*on_estimates, *notes.all()])

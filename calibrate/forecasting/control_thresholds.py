@@ -6,7 +6,8 @@ import numpy as np
 
 from calibrate.analysis.next_generation import NextGeneration, matrices
 from calibrate.core.arrays import Floats, Values
-from calibrate.model.defined import as_declared, made_of, with_courses
+from calibrate.model.declared import DeclaredModel
+from calibrate.model.defined import made_of
 from calibrate.model.model import CompartmentModel, OdeModel, count_draws, take_draws
 from calibrate.model.symbolic.expressions import ZERO, names_in, symbol
 from calibrate.model.symbolic.formula import Formula
@@ -26,26 +27,26 @@ def r0_terms(model: CompartmentModel) -> set[str]:
     return names_in(*new.values(), *other.values(), *moving, *model.disease_free.values())
 
 
-def parameters_in_r0(model: OdeModel) -> set[str]:
+def parameters_in_r0(model: DeclaredModel) -> set[str]:
     """Return the parameters that R0 depends on, whether directly or through the definitions of others."""
-    return made_of(model, r0_terms(as_declared(model)))
+    return made_of(model, r0_terms(model))
 
 
-def _scale_parameter(base_model: OdeModel, changed: OdeModel, key: str) -> OdeModel:
+def _scale_parameter(declared: DeclaredModel, changed: OdeModel, key: str) -> OdeModel:
     """Return the `changed` model with a free factor on the parameter `key`, in every stratum that has it.
 
     The factor is applied after the parameter's changes in time, as a scenario's is.
     """
-    declared, time_varying = as_declared(base_model), dict(changed.courses)
-    acting = parameters_in_r0(base_model)
-    for name in base_model.strata.members(key).values():
+    time_varying = dict(changed.courses)
+    acting = parameters_in_r0(declared)
+    for name in declared.strata.members(key).values():
         parameter = symbol(name)
         if name in acting:
             time_varying[name] = time_varying.get(name, parameter) * symbol(_FACTOR)
         else:  # it only shapes the changes of others
             scaled = {parameter: parameter * symbol(_FACTOR)}
             time_varying = {other: course.xreplace(scaled) for other, course in time_varying.items()}
-    model = with_courses(base_model, time_varying, time_varying)
+    model = declared.build_varying_model(time_varying, time_varying)
     defined = {
         name: model.definitions[name] for name in declared.parameters.keys() & model.definitions.keys()
     }
@@ -63,11 +64,11 @@ def _scale_parameter(base_model: OdeModel, changed: OdeModel, key: str) -> OdeMo
 class Control:
     """This gives R0 under the conditions of each time, with the parameter `name` scaled by a factor.
 
-    Nobody is immune or infected. `base_model` is the model before its changes in time, and `changed` after.
+    Nobody is immune or infected. `declared` is the model before its changes in time, and `changed` after.
     """
 
-    def __init__(self, base_model: OdeModel, changed: OdeModel, name: str) -> None:
-        self._model = model = _scale_parameter(base_model, changed, name)
+    def __init__(self, declared: DeclaredModel, changed: OdeModel, name: str) -> None:
+        self._model = model = _scale_parameter(declared, changed, name)
         self._numbers = NextGeneration(model)
         self._free = Formula([model.disease_free[state] for state in model.states])
         self._terms = r0_terms(model)
