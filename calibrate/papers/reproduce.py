@@ -14,7 +14,7 @@ from calibrate.model.symbolic.expressions import constant
 from calibrate.papers.catalogue import Case, Paper, PublishedValue, config_of, read_papers
 from calibrate.papers.measures import MEASURES, scaled
 from calibrate.papers.plots import Redrawn, redraw
-from calibrate.results.summaries.records import Json, Number, Record
+from calibrate.results.summaries.records import Number, Record
 from calibrate.study.study import Study, make_study
 
 REPRODUCED = "reproduced"
@@ -205,7 +205,3 @@ def summarise_reproductions(reproductions: Sequence[Reproduction]) -> Reproducti
         for calibration in reproduction.calibrations
     ]
     return ReproductionSummary(figures=figures, calibrations=calibrations)
-
-
-def as_json(reproductions: Sequence[Reproduction]) -> Json:
-    return summarise_reproductions(reproductions).to_json()
