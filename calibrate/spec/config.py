@@ -21,7 +21,6 @@ from calibrate.core.specs import EXPRESSION, Section, Spec
 from calibrate.model.schema import Disease, FixedValue
 from calibrate.spec.batch import BatchSection
 from calibrate.spec.changes import Change, ChangeTable, ScenarioTables
-from calibrate.spec.changes import Change as ChangeSection, MoveSection  # noqa
 from calibrate.spec.series import CovariateSection, ObserveSection
 from calibrate.spec.values import (
     Expression,
