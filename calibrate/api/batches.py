@@ -138,10 +138,8 @@ def batch(
     all_series = BatchSeriesList(loaded)
     cores = cores if cores is not None else loaded.spec.sampler.cores
     folder = Path(out or Path("reports") / loaded.path.stem)
-    with (
-        cancel_on(cancel),
-        _claim_folder(folder, batching.INDEX, force or _has_index(folder / batching.INDEX)),
-    ):
+    may_write = force or _has_index(folder / batching.INDEX)
+    with cancel_on(cancel), _claim_folder(folder, batching.INDEX, may_write):
         batch_run = batching.BatchRun(all_series, folder, force)
         with jobs.opened(scheduler, cores, len(all_series.all), folder / _SCRATCH) as pool:
             batch_run.run(pool, _run_in_worker, progress or silent)

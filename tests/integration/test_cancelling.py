@@ -5,6 +5,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import filelock
 import psutil
 import pytest
 
@@ -77,7 +78,8 @@ def test_cancelling_many_fits_ends_their_workers_and_releases_the_folder(tmp_pat
     def is_working():
         return any(Path("many").glob(".calibrate-jobs/*/config.toml"))
 
-    for _ in range(2):  # the second call finds the folder free, and goes on in it
-        stop = cancel_when(is_working, operation, config, "many", cores=1)
-        assert "What is finished is kept" in stop.__notes__[0]
-        assert not list_workers() and not Path("many/.calibrate-jobs").exists()
+    stop = cancel_when(is_working, operation, config, "many", cores=1)
+    assert "What is finished is kept" in stop.__notes__[0]
+    assert not list_workers() and not Path("many/.calibrate-jobs").exists()
+    with filelock.FileLock("many/.lock", timeout=0):  # it raises if the folder is still held
+        pass

@@ -16,7 +16,8 @@ import calibrate
 from tests.support.cases import sir_cases, write_days
 
 pytestmark = pytest.mark.usefixtures("command", "undrawn")  # each test starts in an empty folder
-WEEKLY = sir_cases(np.arange(0.0, 141, 7), beta=0.35).round().astype(int)
+#: Three infections in ten are notified, as the priors of `init` expect.
+WEEKLY = (0.3 * sir_cases(np.arange(0.0, 141, 7), beta=0.35)).round().astype(int)
 
 
 def test_a_forecast_has_typed_attributes_and_is_still_the_dict_of_its_file(sir_run):
