@@ -1,6 +1,7 @@
 """`Result` is a finished run, as users hold it."""
 
 import shutil
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,8 +11,7 @@ import pandas as pd
 from calibrate.api.folders import Scratch
 from calibrate.core.errors import InputError
 from calibrate.core.language import Language
-from calibrate.reporting.figures.run_plots import Plot, RunPlots
-from calibrate.reporting.pages.run import summary_html, write_run_report
+from calibrate.reporting.pages.run import render_summary, write_run_report
 from calibrate.spec.config import ConfigSpec
 from calibrate.storage.claiming import claimed
 from calibrate.storage.replacement import staged
@@ -20,6 +20,12 @@ from calibrate.storage.stored_run import RunFolder, StoredRun, read_run, read_ru
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+#: One matplotlib Axes, or a list or an array of them.
+Axes = Any
+Bands = float | Iterable[float] | None
+Names = str | Iterable[str] | None
+SeriesChoice = str | int | Iterable[str | int] | None
 
 
 class Result:
@@ -93,22 +99,8 @@ class Result:
             run, None if times is None else parse_times(times, run.study.problem.model)
         )
 
-    @property
-    def _language(self) -> Language:
-        return Language(self.summary["lang"])
-
     def _repr_html_(self) -> str:
-        return summary_html(self._read_study(), self._language)
-
-    def _plots(self, of_posterior: bool = False) -> RunPlots:
-        if of_posterior:
-            self._require_posterior()
-        return RunPlots(self._read_study(), self._language)
-
-    def _figure(self, plots: list[Plot], columns: int) -> "Figure":
-        from calibrate.reporting.figures.notebook import together
-
-        return together(plots, self._language, columns)
+        return render_summary(self._read_study(), Language(self._run.summary.lang))
 
     def _require_posterior(self) -> None:
         """Raise InputError if this is a best fit alone, without posterior draws."""
@@ -119,32 +111,70 @@ class Result:
                 folder=self.folder,
             )
 
-    def plot_fit(self) -> "Figure":
-        """The data, the fitted curve and its posterior predictive bands."""
-        return self._figure(self._plots().fits(), 1)
+    def plot_fit(self, ax: Axes = None, *, bands: Bands = None, series: SeriesChoice = None) -> "Figure":
+        """Draw the data, the fitted curve and the posterior predictive bands, and return the figure.
 
-    def plot_residuals(self) -> "Figure":
-        """Quantile residuals over time; for a fit, plain ones."""
-        return self._figure(self._plots().residuals(), 1)
+        Args:
+            ax: A matplotlib Axes to draw on, or an array with one for each series. Default: a new figure.
+            bands: The levels of the bands, in percent. Any level can be given. Default: 50 and 90.
+            series: The names of the series to draw, or their numbers from 1. Default: all.
+        """
+        from calibrate.reporting.figures import notebook
 
-    def plot_states(self) -> "Figure":
-        """The effective reproduction numbers and the hidden states over time."""
-        return self._figure([*self._plots().courses("number"), *self._plots().courses("state")], 3)
+        return notebook.plot_fit(self._read_study(), ax, bands, series)
 
-    def plot_posterior(self) -> "Figure":
-        """Each marginal posterior beside its prior, with the R0 of the report's headline."""
-        plots, summary = self._plots(True), self._run.summary
-        names = [
-            name
-            for name in summary.marginals
-            if name == summary.headline_r0 or name not in summary.conventions
-        ]
-        of_rise = plots.headline_r0() if summary.leads_with_rise else []
-        return self._figure([*of_rise, *plots.marginals(names)], 3)
+    def plot_residuals(
+        self, ax: Axes = None, *, bands: Bands = None, series: SeriesChoice = None
+    ) -> "Figure":
+        """Draw the quantile residuals over time, or a fit's plain residuals, and return the figure.
 
-    def plot_pairs(self) -> "Figure":
-        """The joint posterior of the pairs of parameters that are most correlated."""
-        return self._figure(self._plots(True).pairs(), 3)
+        Args:
+            ax: A matplotlib Axes to draw on, or an array with one for each series. Default: a new figure.
+            bands: The percentages of the residuals that the grey bands should hold. Default: 95.
+            series: The names of the series to draw, or their numbers from 1. Default: all.
+        """
+        from calibrate.reporting.figures import notebook
+
+        return notebook.plot_residuals(self._read_study(), ax, bands, series)
+
+    def plot_states(self, ax: Axes = None, *, bands: Bands = None, names: Names = None) -> "Figure":
+        """Draw the effective reproduction number (Rt) and the compartments over time, and return the figure.
+
+        Args:
+            ax: A matplotlib Axes to draw on, or an array with one for each name. Default: a new figure.
+            bands: The levels of the bands, from among 50, 90 and 95. Default: 50 and 90.
+            names: What to draw: "Rt", compartments, or parameters that change in time.
+        """
+        from calibrate.reporting.figures import notebook
+
+        return notebook.plot_states(self._read_study(), ax, bands, names)
+
+    def plot_posterior(self, ax: Axes = None, *, bands: Bands = None, names: Names = None) -> "Figure":
+        """Draw each marginal posterior beside its prior, and return the figure.
+
+        Args:
+            ax: A matplotlib Axes to draw on, or an array with one for each name. Default: a new figure.
+            bands: The levels of credible intervals to mark, in percent. Default: none.
+            names: Keys of `summary["posterior"]`. Default: all but the R numbers that are not the headline's.
+        """
+        from calibrate.reporting.figures import notebook
+
+        self._require_posterior()
+        return notebook.plot_posterior(self._read_study(), ax, bands, names)
+
+    def plot_pairs(self, ax: Axes = None, *, bands: Bands = None, names: Names = None) -> "Figure":
+        """Draw the joint posterior of pairs of parameters, and return the figure.
+
+        Args:
+            ax: A matplotlib Axes to draw on, or an array with one for each pair. Default: a new figure.
+            bands: The levels of highest-density regions to outline, in percent. Default: none.
+            names: Keys of `summary["posterior"]`, of which every pair is drawn. Default: the six pairs of
+                parameters that are most correlated.
+        """
+        from calibrate.reporting.figures import notebook
+
+        self._require_posterior()
+        return notebook.plot_pairs(self._read_study(), ax, bands, names)
 
     def save(self, folder: str | Path) -> "Result":
         """Copy the run folder to a lasting place.
@@ -171,7 +201,7 @@ class Result:
         Returns:
             Its path.
         """
-        language, parts = Language(lang) if lang else self._language, ("figures/", "tables/")
+        language, parts = Language(lang or self._run.summary.lang), ("figures/", "tables/")
         with (
             claimed(self.folder, force=True),
             staged(self.folder, lambda name: name.startswith(parts)) as staging,
