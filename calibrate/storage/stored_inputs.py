@@ -16,7 +16,6 @@ from calibrate.study.inputs.originals import encode_original, name_original
 from calibrate.study.inputs.stored import (
     STORED_OTHERS,
     format_others,
-    format_series,
     name_stored_covariate,
     name_stored_series,
 )
@@ -53,7 +52,7 @@ class _Packer:
         `stored` may have more periods than are `fitted`, and `keys` then say which to fit.
         """
         section: ObserveSection = self.config.spec.observe[number]
-        self.files[name := name_stored_series(number)] = format_series(stored)
+        self.files[name := name_stored_series(number)] = stored.to_csv()
         self.changes["observe"][number] = dict.fromkeys(SelectionSection.list_keys(), REMOVE) | {
             "file": name,
             "column": "value",
@@ -69,7 +68,7 @@ class _Packer:
     def add_covariate(self, name: str, series: Series) -> None:
         """Store the values of a covariate. One that was learned then goes on by its season."""
         covariates = self.config.spec.covariates
-        self.files[file := name_stored_covariate(list(covariates).index(name))] = format_series(series)
+        self.files[file := name_stored_covariate(list(covariates).index(name))] = series.to_csv()
         change = dict.fromkeys(SourceSection.list_keys(), REMOVE) | {"file": file, "column": "value"}
         if covariates[name].usual:
             change |= {"usual": REMOVE, "future": "seasonal"}

@@ -18,7 +18,6 @@ _OBSERVE_ORDER = (
     *("file", "column", "name", "total", "level", "at", "noise", "delay", "day_of_week", "patch"),
     *("to", "from", "latest", "cumulative", "nowcast", "repeats"),
 )
-_THREE_DECIMALS = re.compile(r"(?<![^,\n])(-?\d+\.\d{3})(?![^,\n])")
 _LONGEST_INLINE_TABLE = 95
 
 
@@ -77,11 +76,7 @@ def _list_observe_forms(table: dict[str, Any]) -> list[dict[str, Any]]:
 
 def _list_digests(tables: dict[str, Any], files: dict[str, str]) -> Iterator[str]:
     """Yield each digest that a job could have had, given the tables of its config and its other files."""
-    files = {
-        name: _THREE_DECIMALS.sub(r"\g<1>0", text) if name.startswith(("series", "covariate")) else text
-        for name, text in files.items()
-        if not is_original(name)
-    }
+    files = {name: text for name, text in files.items() if not is_original(name)}
     for name, covariate in tables.get("covariates", {}).items():
         tables["covariates"][name] = _put_first(covariate, ("file", "column"))
     if "others" in tables.get("outlook", {}):

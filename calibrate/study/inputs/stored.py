@@ -1,24 +1,23 @@
 """Run folders and jobs keep their series in `start,end,value` files, which are read back strictly.
 
 The reader of users' files has to guess at decimal marks, periods and running totals. Nothing is guessed
-here, so a change to those guesses cannot change how a stored run is read.
+here, so a change to those guesses cannot change how a stored run is read. `Series.to_csv` writes the files.
 """
 
 import csv
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from calibrate.core.documents import read_document
 from calibrate.core.errors import InputError
 from calibrate.series.censoring import bounds
-from calibrate.series.series import Series
+from calibrate.series.series import Series, label, plain
 
 STORED_OTHERS = "series-others.csv"
 #: A stored series has these columns first.
@@ -47,31 +46,12 @@ def is_stored(source: object) -> bool:
     return read_document(source).partition("\n")[0].split(",")[:3] == ["start", "end", third]
 
 
-def _format_cells(values: NDArray[Any]) -> list[str]:
-    """Return days in ISO form, or numbers exactly and without a needless ".0". NaN is an empty cell."""
-    if values.dtype.kind == "M":
-        return [str(day) for day in values]
-    return ["" if math.isnan(x) else repr(x).removesuffix(".0") for x in values.astype(float).tolist()]
-
-
-def _format_table(periods: Series, columns: Mapping[str, list[str]]) -> str:
-    cells = {"start": _format_cells(periods.start), "end": _format_cells(periods.end), **columns}
-    return "".join(",".join(row) + "\n" for row in (cells, *zip(*cells.values(), strict=True)))
-
-
-def format_series(series: Series) -> str:
-    """Return the text of a stored series. A censored value is its range, and the other columns follow."""
-    values = _format_cells(series.value)
-    if series.censored is not None:
-        values = [limits or value for limits, value in zip(series.censored.tolist(), values, strict=True)]
-    others = {name: _format_cells(column) for name, column in series.columns.items()}
-    return _format_table(series, {"value": values, **others})
-
-
 def format_others(others: Sequence[Series]) -> str:
     """Return the text that stores other places' series, which have the same periods, in numbered columns."""
-    columns = {f"place_{number}": _format_cells(other.value) for number, other in enumerate(others, 1)}
-    return _format_table(others[0], columns)
+    header = ["start", "end", *(f"place_{number}" for number in range(1, len(others) + 1))]
+    times = map(label, others[0].start), map(label, others[0].end)
+    rows = zip(*times, *(map(plain, other.value) for other in others), strict=True)
+    return "".join(",".join(row) + "\n" for row in (header, *rows))
 
 
 def _refuse_line(path: Path, line: int) -> InputError:

@@ -7,7 +7,6 @@ from calibrate.core.errors import InputError
 from calibrate.series.series import Series
 from calibrate.study.inputs.stored import (
     format_others,
-    format_series,
     is_stored,
     read_stored_others,
     read_stored_series,
@@ -21,10 +20,10 @@ def test_a_series_is_written_plainly_and_read_back_whole(tmp_path):
     series = Series(
         "x", DAYS, DAYS + 6, np.array([1.218, np.nan, np.nan]), (), np.array(["", "<5", ""]), columns
     )
-    text = format_series(series)
+    text = series.to_csv()
     assert text == (
         "start,end,value,tested,unused\n"
-        "2024-01-07,2024-01-13,1.218,9,1\n"
+        "2024-01-07,2024-01-13,1.2180,9,1\n"
         "2024-01-07,2024-01-13,<5,,1\n"
         "2024-01-21,2024-01-27,,1e+22,1\n"
     )
