@@ -100,6 +100,7 @@ class PooledProblems(PooledDensity):
         super().__init__(layout, priors, list(map(ProblemDensity, self.problems)))
 
     def log_likelihoods(self, values: Sequence[Values], tunings: Sequence[Tuning]) -> Floats:
+        """Return the log likelihoods `[place, chain]`, from one solve for each group of alike places."""
         count = count_draws(values[0])
         totals = np.empty((len(values), count))
         for places, fixed in self.alike:

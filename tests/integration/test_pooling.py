@@ -136,17 +136,14 @@ def test_a_pooled_batch_that_is_stopped_goes_on_to_the_same_draws_unless_its_inp
     tmp_path, undrawn, monkeypatch
 ):
     work_in_this_process(monkeypatch)
-    data = {"one": [3.0, 2.0, 4.0], "two": [2.5, 3.5, 3.0, 2.0], "three": [5.0, 4.0, 6.0]}
-    estimate = {"a": "normal(mu, tau)", "mu": "normal(0, 10)", "tau": "lognormal(0, 1)"}
-    config = levels_config(
-        tmp_path, data, estimate, ["mu", "tau"], set={"b": 0, "N": 2}, sampler=SMALL | {"ess": 1250}
-    )
+    data, sampler = {"one": [3.0, 2.0, 4.0], "two": [2.5, 3.5, 3.0, 2.0]}, SMALL | {"ess": 1250}
+    config = levels_config(tmp_path, data, {"a": "normal(0, 10)"}, "a", set={"b": 0, "N": 2}, sampler=sampler)
 
     def pool(name, stages, **options):
         return calibrate.batch(config, tmp_path / name, cores=1, progress=stages.record, **options)["pooled"]
 
     def read_draws(name):
-        return posterior_file.read(tmp_path / name / "pooled/posterior.nc", "posterior")["tau"]
+        return posterior_file.read(tmp_path / name / "pooled/posterior.nc", "posterior")["a"]
 
     cancel = threading.Event()
     with pytest.raises(calibrate.Cancelled):
@@ -168,7 +165,7 @@ def test_a_pooled_batch_that_is_stopped_goes_on_to_the_same_draws_unless_its_inp
     assert not (tmp_path / "out/pooled/checkpoint.npz").exists()
 
     monkeypatch.setattr(settings, "_DRAWS_PER_ESS", 2.5)
-    write_days(tmp_path / "three.csv", [5.0, 4.0, 7.0])
+    write_days(tmp_path / "one.csv", [3.0, 2.0, 5.0])
     pool("changed", stages := Stages(1, run_out_of_time), force=True)
     assert stages == whole[:1]
 

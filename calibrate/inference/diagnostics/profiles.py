@@ -124,12 +124,14 @@ class TiedSurface(ObjectiveSurface):
             yield slice(first, first + together)
 
     def log_likelihood(self, points: Floats) -> Floats:
+        """Return the log likelihood of each point, and report progress along the way."""
         whole = super().log_likelihood
         return np.concatenate(
             [whole(points[part]) for part in self._split_reporting_progress(len(points), 1)]
         )
 
     def derivatives(self, points: Floats, searches: Integers) -> Derivatives:
+        """Return the surface's gradient and curvature, and report progress along the way."""
         whole, stencil_size = super().derivatives, 2 * len(self.coordinates) + 1
         parts = [
             whole(points[part], searches[part])
@@ -174,6 +176,7 @@ class TiedSurface(ObjectiveSurface):
         return self.log_prior(points) - 0.5 * self._measure_stretch(points, searches) ** 2
 
     def penalty_derivatives(self, stencil: Stencil, searches: Integers) -> Derivatives:
+        """Return the gradient and Gauss-Newton curvature of the tie, plus those of any prior."""
         by_point = np.repeat(searches, len(stencil.points) // len(searches))
         stretch = self._measure_stretch(stencil.points, by_point)[None]
         slope, prior = stencil.slope(stretch), super().penalty_derivatives(stencil, searches)

@@ -61,6 +61,7 @@ class ObjectiveSurface(Surface):
         return self.log_prior(points)
 
     def penalty_derivatives(self, stencil: Stencil, searches: Integers) -> Derivatives:
+        """Return the gradient and the diagonal curvature of the log prior, where the objective has one."""
         log_prior = self.log_prior(stencil.points)[None]
         diagonal = np.maximum(-stencil.second_derivative(log_prior), _LEAST_CURVATURE)
         return Derivatives(stencil.slope(log_prior)[:, 0], diagonal * np.eye(len(self.coordinates)))

@@ -116,6 +116,7 @@ class RoundsSampler(Sampler[State, PosteriorSamples]):
         return replace(state, ensembles=ensembles, current=ChainSegment(no_samples, thin, EvaluationStats()))
 
     def step(self, state: State) -> State:
+        """Return the state after about _STEPS_PER_TASK more steps of every ensemble."""
         segment, wanted = state.current, self.settings.samples_per_round
         assert segment is not None
         self.job.progress(say("Sampling, {steps:,} steps", steps=wanted * segment.thin), len(segment), wanted)
@@ -130,6 +131,7 @@ class RoundsSampler(Sampler[State, PosteriorSamples]):
         return replace(state, last=segment, current=None)
 
     def judge(self, state: State) -> tuple[State, PosteriorSamples | None]:
+        """Return the unchanged state, and the last round's posterior if that passes every check."""
         if state.last is None or not (
             posterior := check_if_converged(self.workers, self.settings, state.last)
         ):

@@ -89,6 +89,7 @@ class _WarmSampler(Sampler[_WarmState, PosteriorSamples]):
         return replace(moving, leapfrog=Leapfrog(self.start.step_size, math.pi))
 
     def initialise(self) -> _WarmState:
+        """Return chains that have warmed up at the nearest peak. Raise Unsuited if there is none to use."""
         density, count = self.workers.density, self.settings.ensembles * self.settings.walkers
         medians = {name: np.array([self.start.medians.get(name, 0.0)]) for name in density.prior.priors}
         peak = find_nearest_peak(density, medians)
@@ -99,6 +100,7 @@ class _WarmSampler(Sampler[_WarmState, PosteriorSamples]):
         return _WarmState(chains=moving, cloud=cloud)
 
     def adapt(self, state: _WarmState) -> _WarmState:
+        """Return the state ready for the next part of its round, or for a new round in a new chart."""
         if not state.later_iterations:
             if state.rounds == len(_ROUNDS):
                 raise Unsuited
@@ -117,6 +119,7 @@ class _WarmSampler(Sampler[_WarmState, PosteriorSamples]):
         )
 
     def step(self, state: _WarmState) -> _WarmState:
+        """Return the state with the samples of the next part of its round."""
         assert state.segment is not None
         moving, samples, stats = chains.advance(self.workers.density, state.chains, state.iterations, 1)
         by_ensemble = samples.reshape(len(samples), self.settings.ensembles, self.settings.walkers, -1)
@@ -125,6 +128,7 @@ class _WarmSampler(Sampler[_WarmState, PosteriorSamples]):
         return replace(state, chains=moving, cloud=cloud, segment=segment, iterations=0)
 
     def judge(self, state: _WarmState) -> tuple[_WarmState, PosteriorSamples | None]:
+        """Return the unchanged state, and the posterior if the round so far passes every check."""
         posterior = check_if_converged(self.workers, self.settings, state.segment) if state.segment else None
         if posterior is None or not has_weighed_modes(posterior.modes, posterior.walkers):
             return state, None

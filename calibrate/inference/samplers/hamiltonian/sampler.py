@@ -76,6 +76,7 @@ class HamiltonianSampler(RoundsSampler[HamiltonianState]):
         return HamiltonianState(particles=self.draw_from_prior())
 
     def adapt(self, state: HamiltonianState) -> HamiltonianState:
+        """Return the state after the search for modes, one window of warm-up, or the start of a round."""
         if not (ensembles := state.ensembles):
             return replace(state, ensembles=self._start_at_peaks(state))
         if ensembles[0].windows < len(_WINDOWS):
@@ -145,11 +146,13 @@ class HamiltonianSampler(RoundsSampler[HamiltonianState]):
         return not has_weighed_modes(label_modes(thin_to_draws(state.last.samples)), _CHAINS)
 
     def list_latest_points(self, state: HamiltonianState) -> list[Floats]:
+        """Return where each ensemble's chains are, or its draws from the prior if they have not started."""
         density = self.workers.density
         started = [WhitePosterior(density, each.chart).to_samples(each.points) for each in state.ensembles]
         return started or super().list_latest_points(state)
 
     def add_own_findings(self, state: HamiltonianState, posterior: PosteriorSamples) -> PosteriorSamples:
+        """Return the posterior with HMC's step, its check of the modes, and the bridge sampling evidence."""
         has_weighed = has_weighed_modes(posterior.modes, posterior.walkers)
         inputs = zip(state.ensembles, state.last.samples, strict=True) if state.last and has_weighed else ()
         estimates = self.workers.map(evidence.estimate_log_evidence, inputs)

@@ -74,11 +74,12 @@ class MixtureSampler(RoundsSampler[MixtureState]):
         return MixtureState(particles=tuple(map(smc.begin, self.draw_from_prior())))
 
     def adapt(self, state: MixtureState) -> MixtureState:
+        """Return the state after more stages of SMC, or else at the start of a round with new proposals."""
         reached = np.array([particles.inverse_temperature for particles in state.particles])
         if reached.min() < 1:
             # The inverse temperature grows about geometrically, so its root makes a steadier bar.
             self.job.progress(say("Tempering from the prior"), int(100 * np.mean(reached**0.25)), 100)
-            tempered = self.workers.map(smc.proceed, [(each, _SMC_SECONDS) for each in state.particles])
+            tempered = self.workers.map(smc.temper, [(each, _SMC_SECONDS) for each in state.particles])
             return replace(state, particles=tempered)
         if state.last is None:
             inputs = [(particles, self.settings.walkers, self.job.hints) for particles in state.particles]
@@ -87,6 +88,7 @@ class MixtureSampler(RoundsSampler[MixtureState]):
         return self.begin_round(state, self.workers.map(ensembles.adapt, training))
 
     def add_own_findings(self, state: MixtureState, posterior: PosteriorSamples) -> PosteriorSamples:
+        """Return the posterior with SMC's evidence, and with a check for mass beyond the walkers' reach."""
         log_evidences, method = self._choose_evidence(state)
         out_of_reach = self._search_beyond_samples(state) if posterior.converged else 0.0
         # Each stage of SMC after the first adds about 1 / particles to the variance of the log evidence.

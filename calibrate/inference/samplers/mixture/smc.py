@@ -49,7 +49,7 @@ def begin(drawn: Particles) -> SMCState:
     return SMCState(**vars(drawn), scouts=drawn.points[:0], stats=drawn.at_prior)
 
 
-def proceed(density: LogDensity, state: SMCState, seconds: float) -> SMCState:
+def temper(density: LogDensity, state: SMCState, seconds: float) -> SMCState:
     """Return the state after as many whole stages as begin within `seconds`.
 
     A stage that meets the time limit is dropped, so that no clock sways a result.

@@ -47,6 +47,7 @@ class _Points(NamedTuple):
 def _draw_and_evaluate(
     target: TemperedLogPosterior, mixture: Mixture, count: int, rng: np.random.Generator
 ) -> _Points:
+    """Return `count` draws from the mixture, with the target's log density at each."""
     return _Points(points := mixture.draw(count, rng), target(points))
 
 

@@ -99,6 +99,7 @@ class _PlaceSurface(Surface):
         return hold_coordinates(super().derivatives(points, searches), self._held)
 
     def derivatives(self, points: Floats, searches: Integers) -> Derivatives:
+        """Return the surface's gradient and curvature, those of the broad prior included."""
         gradient, curvature = self.derivatives_without_broad_prior(points, searches)
         is_free = ~self._held[self._linked]
         gradient[:, self._linked] -= self._subtract_broad_mean(points) * self._broad.precision * is_free

@@ -115,6 +115,7 @@ class _PooledSampler(Sampler[PooledState, PooledSamples]):
         return replace(state, round=PooledRound(thin, self.settings.samples_per_round))
 
     def adapt(self, state: PooledState) -> PooledState:
+        """Return the state after a window of warm-up, or with its round lengthened, or with a new round."""
         if (done := state.windows) < len(_WINDOWS):
             self.progress(say("Pooling: warming up"), sum(_WINDOWS[:done]), sum(_WINDOWS))
             return replace(self._relearn_proposals(*self._warm_up(state, _WINDOWS[done])), windows=done + 1)
@@ -130,6 +131,7 @@ class _PooledSampler(Sampler[PooledState, PooledSamples]):
         return self._begin_round(self._relearn_proposals(state, last.visited), thin)
 
     def step(self, state: PooledState) -> PooledState:
+        """Return the state after about _SWEEPS_PER_TASK more sweeps of its round."""
         assert state.round is not None
         done, length, thin = state.round.samples_done, state.round.length, state.round.thin
         self.progress(say("Pooling: sampling, {sweeps:,} sweeps", sweeps=length * thin), done, length)
@@ -142,6 +144,7 @@ class _PooledSampler(Sampler[PooledState, PooledSamples]):
         return replace(state, ensembles=ensembles, round=replace(state.round, visited=visited))
 
     def judge(self, state: PooledState) -> tuple[PooledState, PooledSamples | None]:
+        """Check a whole round, and search for missed modes if that round has converged."""
         if state.round is None:
             return state, None
         samples = self._check_round(state.round)
@@ -195,6 +198,7 @@ class _PooledSampler(Sampler[PooledState, PooledSamples]):
         ), None
 
     def report_unfinished(self, state: PooledState) -> PooledSamples:
+        """Return the last judged round, or after a restart the earlier posterior with its mode unweighed."""
         if state.restart:
             return replace(state.restart.before, unweighed=tuple(state.restart.peaks))
         return state.latest or super().report_unfinished(state)
