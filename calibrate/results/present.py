@@ -111,7 +111,7 @@ def remove_doubtful_turn(rise: RiseSummary, problem: Problem) -> RiseSummary:
         rise.R_effective_host_latest = Quantiles.model_validate(dict.fromkeys(Quantiles.model_fields))
     latest, doubtful = rise.below_one.q95, doubtful_from(problem, rise.generation_interval.median)
     if latest is None or clock.time(np.datetime64(latest) if clock.dated else float(latest)) >= doubtful:
-        rise.below_one = BelowOne.make_unknown()
+        rise.below_one = BelowOne.unknown()
     return rise
 
 
