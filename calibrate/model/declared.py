@@ -11,7 +11,7 @@ from calibrate.model.model import CompartmentModel, OdeModel
 from calibrate.model.parameters import DeclaredParameters, Parameter
 from calibrate.model.symbolic.curves import RandomWalk
 from calibrate.model.symbolic.expressions import TIME, ZERO, Expr, symbol
-from calibrate.model.symbolic.indices import ExpressionText
+from calibrate.model.symbolic.indices import IndexedText
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,7 +23,6 @@ class DeclaredModel(CompartmentModel):
 
     #: The expression of each parameter that is defined from others, such as beta = Rb * gamma.
     defined: Mapping[str, Expr] = field(default_factory=dict)
-    time_varying: Mapping[str, Expr] = field(default_factory=dict)  # TRANSITION
 
     def __post_init__(self) -> None:
         view = DeclaredParameters(parameters=self.parameters, network=self.network, defined=self.defined)
@@ -43,7 +42,7 @@ class DeclaredModel(CompartmentModel):
         return self.set_defaults(current_values(self, known)) if known and self.defined else self
 
     def define_parameters(
-        self, definitions: Mapping[str, Expr], texts: Mapping[str, ExpressionText], table: str
+        self, definitions: Mapping[str, Expr], texts: Mapping[str, str | IndexedText], table: str
     ) -> Self:
         """Return a copy with more `definitions`, or raise if one of them cannot be resolved.
 
@@ -75,9 +74,7 @@ class DeclaredModel(CompartmentModel):
 
     def _copy_to_ode_model(self) -> OdeModel:
         """Return an OdeModel with this model's equations, into which nothing has been substituted."""
-        return OdeModel(
-            declared=self, **{entry.name: getattr(self, entry.name) for entry in fields(CompartmentModel)}
-        )
+        return OdeModel(**{entry.name: getattr(self, entry.name) for entry in fields(CompartmentModel)})
 
     def build_varying_model(
         self, courses: Mapping[str, Expr], starting: Mapping[str, Expr], start: Expr = ZERO
@@ -89,7 +86,6 @@ class DeclaredModel(CompartmentModel):
         hold at `start`, and use the courses in `starting`.
         """
         model = replace(self._copy_to_ode_model(), start=start, courses=dict(courses))
-        model = replace(model, declared=replace(self, time_varying=courses))  # TRANSITION
         if not self.defined:
             return _substitute_courses(model, courses, starting)
         masks = PatchMasks()

@@ -5,7 +5,6 @@ A *free* parameter is one that is not defined. The functions take a declared mod
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import sympy
 
@@ -178,13 +177,3 @@ def made_of(model: CompartmentModel, names: Iterable[str]) -> set[str]:
             reached.add(name)
             waiting += parts[name]
     return reached
-
-
-def as_declared(model: Any) -> Any:  # TRANSITION
-    return getattr(model, "declared", model)
-
-
-def with_courses(
-    model: Any, time_varying: Mapping[str, Expr], starting: Mapping[str, Expr]
-) -> Any:  # TRANSITION
-    return as_declared(model).build_varying_model(time_varying, starting)

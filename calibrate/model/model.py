@@ -202,8 +202,6 @@ class OdeModel(CompartmentModel):
     knots: tuple[str, ...] = ()
     #: For each covariate or curve that stays level after some time, that time.
     known_until: Mapping[str, float] = field(default_factory=dict)
-    declared: Any = None  # TRANSITION
-    defined: Mapping[str, Expr] = field(default_factory=dict)  # TRANSITION
 
     @property
     def visible_defaults(self) -> dict[str, float]:
@@ -241,16 +239,8 @@ class OdeModel(CompartmentModel):
         super()._check_parameter(name, remark)
 
     def set_defaults(self, values: Mapping[str, float]) -> Self:
-        declared = self.declared.set_defaults(
-            {n: v for n, v in values.items() if self.declared.is_parameter(n)}
-        )  # TRANSITION
         declared_parameters = self.declared_parameters.set_defaults(values)
-        return replace(
-            self,
-            parameters=self._merge_values(values),
-            declared_parameters=declared_parameters,
-            declared=declared,
-        )
+        return replace(self, parameters=self._merge_values(values), declared_parameters=declared_parameters)
 
     def broadcast_parameters(self, values: Values) -> dict[str, Floats]:
         """Return the defaults updated with `values`, each of a shape that broadcasts to (patches, draws)."""

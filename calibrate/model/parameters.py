@@ -6,7 +6,7 @@ from functools import cached_property
 
 from calibrate.model.metapopulation import Network
 from calibrate.model.symbolic.expressions import Expr
-from calibrate.model.symbolic.indices import ExpressionText
+from calibrate.model.symbolic.indices import IndexedText
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Parameter:
     unit: str = ""
     about: str = ""
     #: The text that defines the parameter from others, or "" if it has a value of its own.
-    definition: ExpressionText = ""
+    definition: str | IndexedText = ""
     #: A hidden parameter only serves to write out definitions, and means nothing to a user.
     is_hidden: bool = False
 

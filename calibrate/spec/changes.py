@@ -1,6 +1,6 @@
 """A table of [[change]] or of a scenario is one of four records: a factor, a value, a curve or a move."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag
 
@@ -14,16 +14,7 @@ def _drop_absent(texts: dict[str, ExpressionText | None]) -> dict[str, Expressio
     return {key: text for key, text in texts.items() if text is not None}
 
 
-class _Change(Section):
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> None:
-            if name in ("parameter", "factor", "value", "smooth", "move", "at", "every", "first"):
-                return None
-            return super().__getattr__(name)
-
-
-class ParameterChange(_Change):
+class ParameterChange(Section):
     """A change makes one parameter vary in time, during a period that may be open at either end."""
 
     parameter: str = Field(description="The parameter that varies in time.")
@@ -107,7 +98,7 @@ class MoveSection(Section):
     share: Expression = Field(description="The share that moves: an expression of parameters, from 0 to 1.")
 
 
-class MoveChange(_Change):
+class MoveChange(Section):
     """An event moves shares of compartments at one moment, and may repeat."""
 
     move: Annotated[

@@ -25,7 +25,6 @@ from calibrate.model.symbolic.syntax import (
     explain_typos,
     refuse_depth,
 )
-from calibrate.model.symbolic.syntax import split_sum as summed  # noqa: F401
 
 
 def symbol(name: str) -> Expr:
@@ -257,8 +256,3 @@ def mentioned(text: ExpressionText) -> set[str]:
 def is_constant(text: ExpressionText) -> bool:
     """Return whether `text` is a number, or an expression that has no name but pi."""
     return isinstance(text, int | float) or mentioned(text) <= _CONSTANTS.keys()
-
-
-def syntax(text: str | float) -> tuple[ast.expr, Callable[[str], str]]:
-    tree = SyntaxTree(text)
-    return tree.root, tree.unmask

@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
-from typing import Any
 
 from calibrate.core.errors import InputError, quote_names
 from calibrate.model.symbolic.dimensions import (
@@ -29,11 +28,6 @@ def split_key(text: str) -> tuple[str, str | None]:
     return (match[1], match[2]) if match else (text, None)
 
 
-class Indexed(str):
-    strata: "Strata"
-    bindings: tuple[Binding, ...]
-
-
 @dataclass(frozen=True)
 class IndexedText:
     """The text of an expression is kept with what its indices mean.
@@ -51,9 +45,6 @@ class IndexedText:
 
     def __repr__(self) -> str:
         return repr(self.text)
-
-    def replace(self, old: str, new: str) -> str:  # TRANSITION
-        return self.text.replace(old, new)
 
 
 #: An expression as a user writes it, or a number.
@@ -147,13 +138,6 @@ class Strata(Dimensions):
         if isinstance(text, int | float) or not self.dimensions:
             return text
         return IndexedText(str(text), self, bindings or ({},))
-
-    def bind(self, text: Any, *bindings: Binding) -> Any:
-        if type(text) not in (str, Indexed) or not self.dimensions:
-            return text
-        indexed = Indexed(text)
-        indexed.strata, indexed.bindings = self, bindings or ({},)
-        return indexed
 
     def selection(self, text: str) -> dict[Labels, tuple[str, Binding]]:
         """Return the plain name and the indices in force of each stratum of a key such as S[age] or S.

@@ -16,7 +16,7 @@ from calibrate.core.errors import InputError
 from calibrate.core.limits import LONGEST_EXPRESSION, MOST_TERMS
 from calibrate.core.messages import join_messages, say
 from calibrate.model.symbolic.dimensions import NAME, Binding, refuse_sum
-from calibrate.model.symbolic.indices import ExpressionText, Indexed, IndexedText, Strata
+from calibrate.model.symbolic.indices import ExpressionText, IndexedText, Strata
 
 FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "step", "min", "max")
 GRAMMAR = say(
@@ -130,7 +130,7 @@ class SyntaxTree:
 
     def expand_indices(self) -> list[ast.expr]:
         """Return one tree for each stratum that the text stands for, with plain names and expanded sums."""
-        if not isinstance(self._written, IndexedText | Indexed):
+        if not isinstance(self._written, IndexedText):
             return [self.root]
         try:
             return [

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy
@@ -362,7 +361,3 @@ def apply_changes(
         known_until=timeline.known_until,
         events=tuple(timeline.events),
     )
-
-
-def changed_model(model: OdeModel, *arguments: Any, **keywords: Any) -> OdeModel:  # TRANSITION
-    return apply_changes(model.declared, *arguments, **keywords)

@@ -22,7 +22,7 @@ from calibrate.model.symbolic.expressions import (
     names_in,
     symbol,
 )
-from calibrate.model.symbolic.indices import ExpressionText, IndexedText
+from calibrate.model.symbolic.indices import IndexedText
 from calibrate.probability.priors import Prior
 from calibrate.spec.changes import ParameterChange
 from calibrate.spec.config import ConfigSpec
@@ -98,7 +98,7 @@ def _check_fixed_parameter(name: str, model: DeclaredModel, spec: ConfigSpec) ->
     _check_parameter(name, model)
 
 
-def _define_parameters(model: DeclaredModel, texts: Mapping[str, ExpressionText]) -> DeclaredModel:
+def _define_parameters(model: DeclaredModel, texts: Mapping[str, str | IndexedText]) -> DeclaredModel:
     """Return the model with the definitions that [set] has as `texts`. They may use names such as K_2."""
     terms, scope = {}, model.scope()
     for name, text in texts.items():
