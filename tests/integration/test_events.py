@@ -199,8 +199,9 @@ def test_a_share_and_an_introduction_are_recovered_and_a_second_campaign_is_a_sc
         assert posterior[name]["q25"] < value < posterior[name]["q75"] < 1.1 * value
     assert run.summary["introduction"]["time"] == "2023-12-31"
     page = (run.folder / "report.html").read_text(encoding="utf-8")
-    assert "A share coverage of S moves to R at once. On 21 Jan 2024." in page
-    assert "Time of introduction: 31 Dec 2023" in page
+    assert "<code>coverage</code> of <code>S</code> moves to <code>R</code> at once." in page
+    assert "This happens on 21 Jan 2024." in page
+    assert "The estimated time of introduction is 31 Dec 2023" in page
     without, within = (
         np.diff(sir_path([0, 84], campaigns=[(14, 0.3), (21, share)], **truth)[3])[0] for share in (0, 0.5)
     )

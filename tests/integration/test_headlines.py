@@ -103,7 +103,7 @@ def test_a_drop_in_reporting_does_not_hide_the_fall_below_one(show):
     days = np.argmax(np.cumsum(sir_cases(np.arange(200.0), 0.3, n=100_000, i0=10)) + 10 > 100_000 / 3)
     crossing = shown.summary["rise"]["below_one"]
     assert day_of(crossing["q50"]) == pytest.approx(days, abs=1) and crossing["stated"]
-    assert all("Fell below 1" in text and "Mar 2024" in text for text in shown.everywhere)
+    assert all("Rt fell below 1" in text and "Mar 2024" in text for text in shown.everywhere)
     assert not shown.summary["present"]["ongoing"] and "Rt now" not in shown.first_screen
 
 
@@ -139,7 +139,7 @@ def test_a_rising_season_leads_with_the_present(show, factors):
     assert (present["date"], present["ongoing"], present["probability_growing"]) == (date(76), True, 1)
     for text in shown.everywhere:
         assert text.index("Rt now") < text.index("23 Mar 2024", text.index("Data up to")) < text.index("R₀")
-        assert "Fell below 1" not in text
+        assert "Rt fell below 1" not in text
     assert shown.first_screen.count("card alarm") == 1
 
 
@@ -163,7 +163,7 @@ def test_a_doubtful_fall_is_given_as_a_probability(show):
         1 - shown.summary["present"]["probability_growing"], abs=0.01
     )
     for text in shown.everywhere:
-        assert "Fell below 1" not in text and f"{crossing['probability']:.0%}" in text
+        assert "Rt fell below 1" not in text and f"{crossing['probability']:.0%}" in text
 
 
 @pytest.mark.slow
@@ -173,7 +173,7 @@ def test_a_fall_is_not_news_once_rt_is_above_one_again(show):
     crossing = shown.summary["rise"]["below_one"]
     assert day_of(crossing["q50"]) in (83, 84) and not crossing["stated"]
     assert shown.summary["present"]["R_effective_host"]["q50"] == pytest.approx(truth.effective[-1], rel=0.03)
-    assert all("Fell below 1" not in text and "above 1 again" in text for text in shown.everywhere)
+    assert all("Rt fell below 1" not in text and "above 1 again" in text for text in shown.everywhere)
 
 
 def test_incomplete_counts_show_no_turn(show):
@@ -198,14 +198,14 @@ def test_a_fall_long_before_incomplete_counts_keeps_its_date_but_is_no_news(show
     crossing = shown.summary["rise"]["below_one"]
     assert shown.summary["present"]["incomplete"]
     assert day_of(crossing["q50"]) in (90, 91) and not crossing["stated"]
-    assert all("Fell below 1" not in text for text in shown.everywhere)
+    assert all("Rt fell below 1" not in text for text in shown.everywhere)
 
 
 def test_a_window_of_a_long_file_is_named_and_is_a_past_season(show):
     shown = show(write_seir(weekly(solve_seir(252, {})), {}, to=date(63)))
     assert shown.summary["present"]["probability_growing"] == 1 and not shown.summary["present"]["ongoing"]
     for text in shown.everywhere:
-        assert "7 Jan 2024 to 16 Mar 2024" in text and "to 14 Sep 2024" in text and "set from and to" in text
+        assert "7 Jan 2024 to 16 Mar 2024" in text and "to 14 Sep 2024" in text and "set “from” and “to”" in text
         assert "Rt now" not in text
 
 
@@ -233,7 +233,7 @@ def test_the_first_screen_has_one_r0_with_its_posterior_and_the_first_day_is_a_d
     assert not re.search(r"^R(0|_eff)", shown.terminal, re.MULTILINE) and "t = 0" not in main + shown.notebook
     assert float(re.search(r"t = 0, no immunity +(\S+)", details)[1]) == pytest.approx(2, rel=0.01)
     assert {"R0", "R0_host", "R_effective", "R_effective_host"} <= shown.summary["posterior"].keys()
-    assert all("Verdict on the computation" in text for text in shown.everywhere)
+    assert all("This verdict is on the computation" in text for text in shown.everywhere)
 
 
 @pytest.mark.slow

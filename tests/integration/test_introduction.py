@@ -92,7 +92,7 @@ def test_analyze_sees_a_peak_before_the_first_observation(tmp_path):
 def test_a_likelihood_fit_gives_its_date_with_a_profile_interval(tmp_path, undrawn, command):
     config = outbreak(tmp_path, weekly_cases(beta=lambda t: 0.4, start=-9.5), start="-tau", estimate=ESTIMATE)
     outcome = command("fit", config, "--objective", "likelihood", "--out", "fit")
-    assert "Time of introduction: 28 Dec 2023 (95% interval 2" in outcome.out
+    assert "The estimated time of introduction is 28 Dec 2023 (95% interval 2" in outcome.out
     optimum = json.loads((tmp_path / "fit/summary.json").read_text(encoding="utf-8"))["optimum"]
     assert optimum["derived"]["R0"] == pytest.approx(2, rel=1e-3)
     tau, time = (optimum["intervals"][name] for name in ("tau", "introduction"))

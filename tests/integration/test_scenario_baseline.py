@@ -38,7 +38,7 @@ def test_the_share_of_the_avertable_is_that_of_another_solver(command, tmp_path)
         assert effect["share_averted"]["q50"] == pytest.approx(averted / (9995 - without), rel=0.005)
     forecast = calibrate.forecast(run, 8, tmp_path / "ahead")["series"][0]
     assert summary["baselines"][0]["forecast_total"] == forecast["forecast_total"]
-    assert "Of the avertable" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "% of avertable" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

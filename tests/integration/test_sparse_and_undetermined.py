@@ -64,7 +64,7 @@ def test_factors_of_one_product_have_no_value_but_r0_has(command, tmp_path, oper
     )
     values = printed_values(ended.out)
     assert values["contacts"] == values["chance"] == "-"
-    assert float(values["R0"]) == pytest.approx(3, rel=0.1)
+    assert float(values["R₀"]) == pytest.approx(3, rel=0.1)
     assert float(values["gamma"]) == pytest.approx(0.2, rel=0.1)
     fit = calibrate.load_run("out").summary["least_squares"]
     assert set(fit["undetermined"]) == {"contacts", "chance"}
@@ -79,7 +79,7 @@ def test_growth_alone_leaves_r0_open(command, tmp_path):
     days = "\n".join(f"{np.datetime64('2024-01-07') + day},{5 * 1.2**day:.0f}" for day in range(20))
     Path("cases.csv").write_text(f"date,cases\n{days}\n", encoding="utf-8")
     ended = command("fit", config, "--out", "out")
-    assert "R₀ per generation: Unknown" in ended.out and printed_values(ended.out)["R0"] == "-"
+    assert "R₀ per generation: Unknown" in ended.out and printed_values(ended.out)["R₀"] == "-"
 
 
 def test_a_slope_that_is_known_to_be_near_zero_keeps_its_value(tmp_path):
@@ -95,7 +95,7 @@ def test_a_run_on_several_series_shows_no_least_squares_values(command, tmp_path
     content = tomllib.loads(sir_config(tmp_path, sampler=SMALL).read_text(encoding="utf-8"))
     content["observe"] += survey["observe"]
     ended = command("run", write_config(Path("both.toml"), content), "--out", "out")
-    assert float(printed_values(ended.out)["R0"]) == pytest.approx(3, rel=0.1)
+    assert float(printed_values(ended.out)["R₀"]) == pytest.approx(3, rel=0.1)
     assert "least squares" not in ended.out and "Least squares" not in calibrate.load_run("out")._repr_html_()
 
 

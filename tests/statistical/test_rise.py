@@ -145,11 +145,11 @@ def test_a_report_leads_with_the_rise_only_where_transmission_changes(stepped, s
         path.read_text(encoding="utf-8").split("<h2")[0] for path in (stepped.report, sir_run / "report.html")
     )
     for words in (
-        "Effective number during the rise",
+        "Rt during the rise",
         "3.5 days",
-        "Fell below 1",
+        "Rt fell below 1",
         "4.0 at 50%",
-        "effective number",
+        "The rise is the climb",
     ):
         assert words in changing and words not in constant
     assert "R₀ per generation" in constant and "R₀ per generation" not in changing
