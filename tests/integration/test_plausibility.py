@@ -132,7 +132,7 @@ def test_a_nuisance_that_keeps_its_prior_is_an_assumption_and_no_warning(tmp_pat
     assert [(entry["code"], entry["arguments"]["names"]) for entry in result.summary["assumptions"]] == [
         ("prior-kept", ["share"])
     ]
-    assert "What it assumes" in result.report.read_text(encoding="utf-8")
+    assert "What the results assume" in result.report.read_text(encoding="utf-8")
 
 
 def test_profiles_that_pass_their_time_limit_are_left_out_and_say_so(tmp_path, monkeypatch):

@@ -1,4 +1,7 @@
-"""The earliest result folders have no list of their files, so one is made from the names that they used."""
+"""The earliest result folders have no list of their files, so one is made from the names that they used.
+
+The same is done for a later folder that was copied without its hidden files.
+"""
 
 import base64
 import re
@@ -18,6 +21,8 @@ from calibrate.storage.written_files import (
     read_record,
 )
 
+# This version wrote no `methods.md` and no table of priors, so in its folders such a file is the user's.
+_FIRST_VERSION = "0.1.0"
 # The names of the files that stood beside each index, and beside the table of each kind of report.
 _BESIDE_INDEX = {
     "forecast.json": r"(forecast|(mosqlimate|hubverse)(-\d+)?)\.csv",
@@ -73,6 +78,8 @@ def _recognise_report(folder: Path, is_run: bool) -> set[str]:
         return set()
     figures = {f"figures/{name}" for name in _recognise_figures(folder, page)}
     tables = _match_names(folder / "tables", rf"({_TABLES_OF_RUN if is_run else _OTHER_TABLES})\.csv")
+    if not is_run and f"epicalibrate {_FIRST_VERSION}" not in page:
+        tables.add("priors.csv")
     beside = {name for table, name in _BESIDE_TABLE.items() if f"{table}.csv" in tables}
     return {REPORT, *figures, *beside, *(f"tables/{name}" for name in tables)}
 
@@ -87,6 +94,8 @@ def _recognise_files(folder: Path) -> set[str]:
         )
         if "posterior" in summary:
             names.add("posterior.nc")
+        if summary.get("versions", {}).get("epicalibrate", _FIRST_VERSION) != _FIRST_VERSION:
+            names.add("methods.md")
     for index, beside in _BESIDE_INDEX.items():
         if read_json(folder / index).get("format") == 1:
             names |= {index, *_match_names(folder, beside)}

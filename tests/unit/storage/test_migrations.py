@@ -92,7 +92,7 @@ def test_an_english_fingerprint_is_compared_by_ids():
 def test_an_old_folder_gets_its_list_of_files_once(tmp_path):
     folder = shutil.copytree(STORED / "run-format-1", tmp_path / "run")
     ours = {path.name for path in folder.iterdir()} - {"checkpoint.npz"} | {".written.json"}
-    (folder / "notes.csv").write_text("mine")
+    (folder / "methods.md").write_text("mine")
     add_file_list(folder)
     assert list_written_files(folder) == ours
     (folder / "inputs.sha256").write_text("mine, though a result could have this name")
