@@ -133,7 +133,7 @@ def test_a_forecast_that_does_not_combine_is_tested_on_request_and_says_that_it_
     assert "Add --origins" in command("forecast", "run", "--weeks", 1, "--out", "untested").out
     ended = command("forecast", "run", "--weeks", 1, "--origins", 3, "--out", "out")
     for text in (ended.out, (tmp_path / "out/report.html").read_text(encoding="utf-8")):
-        assert "Persistence has been better at horizon 1–" in text
+        assert "Persistence has been better at horizons 1–" in text
 
 
 @pytest.mark.slow

@@ -32,7 +32,7 @@ def test_each_moves_acceptance_rate_is_in_the_summary_and_the_report(sir_run):
     rates = calibrate.load_run(sir_run).summary["sampler"]["acceptance_rates"]
     assert set(rates) == {"mixture", "differential_evolution"}
     assert all(0.3 < rate < 1 for rate in rates.values())
-    assert f"are {rates['mixture']:.2f} for proposals" in (sir_run / "report.html").read_text(
+    assert f"were {rates['mixture']:.2f} for proposals" in (sir_run / "report.html").read_text(
         encoding="utf-8"
     )
 

@@ -40,6 +40,7 @@ class ShownFigure(Figure):
     """This figure shows itself in a notebook without pyplot, which has global state."""
 
     def _repr_png_(self) -> bytes:
+        """Return the PNG image that a notebook shows."""
         image = io.BytesIO()
         self.savefig(image, format="png", dpi=110)
         return image.getvalue()
@@ -211,7 +212,3 @@ def plot_pairs(run: StoredRun, ax: AxesChoice, bands: BandChoice, names: NameCho
     elif not (pairs := list(combinations(dict.fromkeys(_check_names(names, plots.list_marginals())), 2))):
         raise InputError("a pair needs two quantities. Give at least two in {option:names}.", "invalid-value")
     return _show([plots.plot_pair(*pair, levels) for pair in pairs], ax, 3, plots.language)
-
-
-def together(plots: Sequence[Plot], language: Language, columns: int) -> Figure:  # TEMP
-    return _make_grid(plots, columns, language)

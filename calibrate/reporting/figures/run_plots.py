@@ -260,21 +260,3 @@ class RunPlots:
             )
             for key in self.problem.named
         ]
-
-    def fits(self) -> list[Plot]:  # TEMP
-        return list(map(self.plot_fit, self.numbers))
-
-    def residuals(self) -> list[Plot]:
-        return list(map(self.plot_residuals, self.numbers))
-
-    def courses(self, kind: str) -> list[Plot]:
-        return [self.plot_course(kind, key) for key in self.list_courses(kind)]
-
-    def headline_r0(self) -> list[Plot]:
-        return list(filter(None, [self.plot_headline_r0()]))
-
-    def marginals(self, names: list[str]) -> list[Plot]:
-        return [self.plot_marginal(key) for key in self.list_marginals() if key in names]
-
-    def pairs(self) -> list[Plot]:
-        return [self.plot_pair(*pair) for pair in self.choose_pairs()]

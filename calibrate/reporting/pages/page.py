@@ -1,6 +1,7 @@
 """A page gathers the figures and the tables of one HTML report, and writes them with its template."""
 
 import base64
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,18 +14,19 @@ from calibrate.core.processes import ProcessPool
 from calibrate.reporting.figures.drawing import Draw
 from calibrate.reporting.figures.plot import Plot, to_svg
 from calibrate.reporting.tables.table import Table
-from calibrate.reporting.wording.manuscript import split_code
+from calibrate.reporting.wording.manuscript import mark_code, split_code
 from calibrate.storage.written_files import REPORT
 from calibrate.version import __version__
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("calibrate.reporting"),
-    autoescape=True,
+    autoescape=jinja2.select_autoescape(["html"]),
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters["split_code"] = split_code
+_TEMPLATES.filters.update(code=mark_code, split_code=split_code)
+_TEMPLATES.tests["nan"] = math.isnan
 #: The width and the height of a figure, in inches.
 Size = tuple[float, float]
 #: The sizes of a figure across the page, and of one of two side by side.

@@ -13,13 +13,13 @@ from calibrate.reporting.equations import typeset_equations
 from calibrate.reporting.figures import diagram
 from calibrate.reporting.figures.plot import Plot
 from calibrate.reporting.figures.run_plots import MOST_STATES, RunPlots
+from calibrate.reporting.pages.methods import describe_acceptance, describe_methods
 from calibrate.reporting.pages.page import HALF, WIDE, Page, Picture, Size, render_template
 from calibrate.reporting.tables import run as tables
 from calibrate.reporting.tables.inputs import tabulate_fixed_values, tabulate_nowcast
 from calibrate.reporting.tables.table import Table
 from calibrate.reporting.wording.changes import describe_changes
 from calibrate.reporting.wording.glossary import Glossary
-from calibrate.reporting.wording.methods import describe_acceptance, describe_methods, describe_series
 from calibrate.reporting.wording.names import Name, name_estimated_numbers
 from calibrate.reporting.wording.run_headlines import describe_introduction, describe_season, make_headlines
 from calibrate.reporting.wording.verdicts import judge_run
@@ -70,9 +70,6 @@ def render_summary(run: StoredRun, language: Language) -> str:
     return render_template(
         "notebook.html", language, parameters=estimates, **_describe_result(run, glossary, language)
     )
-
-
-summary_html = render_summary  # TEMP
 
 
 def _add_figures(page: Page, name: str, plots: Iterable[Plot], size: Size = WIDE) -> list[Picture]:
@@ -186,7 +183,7 @@ def write_run_report(
         sampled=run.sampled,
         model=problem.model,
         spec=spec,
-        series=[describe_series(observed, language) for observed in problem.observed],
+        series=problem.observed,
         r0_figure=r0 and page.add_panel("r0", r0, _R0_SIZE),
         introduction=describe_introduction(summary, language),
         nowcasts=_add_nowcasts(page, run),

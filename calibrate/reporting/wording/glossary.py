@@ -66,10 +66,13 @@ class Glossary:
             for label in model.network.labels([state])
         }
         self._families = model.strata.family_of()
+        self._names: dict[str, Name] = {}
 
     def __getitem__(self, name: str) -> Name:
-        prior = self._problem.priors.get(name)
-        return replace(self._look_up(name), prior=prior.text if prior else "")
+        if name not in self._names:
+            prior = self._problem.priors.get(name)
+            self._names[name] = replace(self._look_up(name), prior=str(prior.text) if prior else "")
+        return self._names[name]
 
     def spell_out(self, assumption: StoredMessage) -> str:
         """Return the text of a run's assumption, with the meaning of each parameter in its list of names."""

@@ -59,10 +59,10 @@ class Manuscript:
         self._cited.update(keys)
         return "; ".join(read_citations()[key][0] for key in keys)
 
-    def add_paragraph(self, *sentences: str) -> None:
-        """Add the sentences that are not empty as one paragraph, if there are any."""
-        if text := " ".join(filter(None, sentences)):
-            self.paragraphs.append(text)
+    def add_paragraph(self, text: str) -> None:
+        """Add text as one paragraph, whatever its line breaks. Blank text adds nothing."""
+        if words := text.split():
+            self.paragraphs.append(" ".join(words))
 
     @property
     def references(self) -> list[str]:

@@ -57,7 +57,7 @@ def test_a_batchs_counts_have_the_right_plurals(code, expected):
 @pytest.mark.slow
 def test_printing_imports_neither_matplotlib_nor_jinja():
     code = (
-        "import sys; from calibrate.reporting.terminal import batch, projections, run, studies;"
+        "import sys; from calibrate.reporting.terminal import batch, projections, run;"
         "print(*{'matplotlib', 'jinja2'} & sys.modules.keys())"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.split() == []
