@@ -133,7 +133,7 @@ def test_calibration_recovers_the_migration_rate_of_two_patches(tmp_path):
         ({"matrix": [[-1, 2], [1, -1]]}, {}, "row 1 sums to 1"),
         ({"matrix": [[0, 1], [1]]}, {}, "row 2 has 1"),
         ({"shape": "ring", "count": 2, "move": {"Q": "m"}}, {}, '"Q" is not a state'),
-        ({"shape": "ring", "count": 2, "set": {"N": [1]}}, {}, "1 values for 2"),
+        ({"shape": "ring", "count": 2, "set": {"N": [1]}}, {}, "1 value for 2"),
         ({"shape": "ring", "count": 2, "set": {"N": [1, 2]}}, {"N": 5}, '"N_1"'),
         ({"shape": "ring", "count": 2}, {"N_3": 5}, 'no parameter "N_3"'),
         ({"shape": "ring", "count": 2}, {"m": -1}, "negative"),
