@@ -113,6 +113,9 @@ def _find_new_parameters(
 ) -> list[str]:
     """Return the names that the model lacks, and that the config both uses and gives a value or a prior."""
     used = names_used(spec, path)
+    if spec.introduction:  # the key `start` may be a date, so its indices have not been bound
+        with at(path, "start"):
+            used |= mentioned(model.strata.bind_indices(spec.introduction))
     for name, text in spec.set.items():
         if isinstance(text, str | IndexedText):
             with at(path, f"[set] {name}"):

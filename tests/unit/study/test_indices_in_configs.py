@@ -7,8 +7,9 @@ import calibrate
 
 INDEXED = """
 model = "age-seir"
-start = "-tau[child]"
+start = "-lead[child]"
 [set]
+"lead[age]" = 2
 "tau[age]" = [2, 3, 4]
 "rho[age]" = "0.1 * N[age] / N[adult]"
 [estimate]
