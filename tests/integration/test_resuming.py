@@ -96,7 +96,7 @@ def test_resume_extends_a_finished_run_to_a_higher_target(earlier, tmp_path):
         ({"set": {"N": 9000, "I0": 5}}, "the value of N was 10000.0 and is now 9000.0"),
         ({"observe": {"noise": "negbin(k=5)"}}, "the noise of series 1"),
         ({"observe": {"file": "other.csv"}}, "the content of series 1 changed"),
-        ({"model": "own.toml"}, "the model's flows changed"),
+        ({"model": "own.toml"}, "the key flows of the model changed"),
         ({"seed": 9}, "the seed"),
     ],
 )

@@ -10,7 +10,6 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -53,14 +52,6 @@ def convert_tree(tree: Any) -> Any:
     """Return an xarray DataTree as ArviZ wants it: an `InferenceData` under 0.23, and itself under 1.x."""
     arviz = import_arviz()
     return arviz.InferenceData.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
-
-
-def read(path: Path) -> Any:
-    """Return a NetCDF file as `convert_tree` gives it, held in memory."""
-    import xarray as xr
-
-    with xr.open_datatree(path, engine="h5netcdf") as tree:
-        return convert_tree(tree.load())
 
 
 def leave_one_out(pointwise: Floats, efficiency: float) -> tuple[Floats, Floats]:
