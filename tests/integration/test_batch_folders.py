@@ -261,18 +261,28 @@ def test_a_signal_in_the_middle_of_a_fit_leaves_no_copy_of_the_data(command, fit
 
 @pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no limit on a file's size")
-def test_a_disk_that_refuses_the_pooled_draws_gives_one_line(command, finished):
+def test_a_disk_that_refuses_the_pooled_checkpoint_or_draws_gives_one_line(command, finished):
     import resource
 
+    def assert_refused(name):
+        process = start(
+            *("batch", "towns.toml", "--out", "out", "--cores", 1),
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20 * 1024, 20 * 1024)),
+        )
+        said = process.communicate(timeout=300)[1]
+        assert process.returncode == 1 and "Traceback" not in said
+        assert said.splitlines()[-1].startswith(f"error: out/pooled/{name}: File too large.")
+        assert read_files(Path("out/series")) == finished
+
+    def stop_once_sampled(stage, done, total):
+        if stage == "Checking the posterior":
+            raise KeyboardInterrupt
+
     replace_in(Path("towns.toml"), 'columns = "all"', 'columns = "all"\nshared = "beta"')
-    process = start(
-        *("batch", "towns.toml", "--out", "out", "--cores", 1),
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20 * 1024, 20 * 1024)),
-    )
-    said = process.communicate(timeout=300)[1]
-    assert process.returncode == 1 and "Traceback" not in said
-    assert said.splitlines()[-1].startswith("error: out/pooled/posterior.nc: File too large.")
-    assert read_files(Path("out/series")) == finished
+    assert_refused("checkpoint.npz")
+    with pytest.raises(KeyboardInterrupt):
+        calibrate.batch("towns.toml", "out", cores=1, progress=stop_once_sampled)
+    assert_refused("posterior.nc")
 
 
 def test_a_full_disk_in_a_job_is_no_fault_of_its_series(command, fitted, monkeypatch):
