@@ -33,8 +33,8 @@ def shorten_label(text: str, most: int = 38) -> str:
 
 def format_title(text: str, width: int = 36) -> str:
     """Return a title of up to two lines of `width` characters, which begins with a capital."""
-    lines = textwrap.wrap(shorten_label(text[:1].upper() + text[1:], 2 * width), width)
-    return "\n".join(lines[:2])
+    title = shorten_label(text[:1].upper() + text[1:], 2 * width)
+    return textwrap.fill(title, width, max_lines=2, placeholder="…")
 
 
 def needs_log_scale(values: Floats) -> bool:

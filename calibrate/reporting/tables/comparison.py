@@ -37,11 +37,11 @@ def tabulate_reproduction_numbers(entries: Sequence[ComparedRun], language: Lang
     columns = [
         Column(say("Run"), [entry.name for entry in entries]),
         Column(say("Fit"), sources),
-        Column.from_decimals(say("R₀ per generation"), [each.get("R0") for each in numbers], language, 2),
-        Column.from_decimals(
-            say("R₀ from host to host"), [each.get("R0_host") for each in numbers], language, 2
+        Column.from_numbers(say("R₀ per generation"), [each.get("R0") for each in numbers], language, 4),
+        Column.from_numbers(
+            say("R₀ from host to host"), [each.get("R0_host") for each in numbers], language, 4
         ),
-        Column.from_decimals(say("R₀ during the rise"), in_rise, language, 2),
+        Column.from_numbers(say("R₀ during the rise"), in_rise, language, 4),
     ]
     return Table("reproduction-numbers", columns)
 

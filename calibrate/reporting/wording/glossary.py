@@ -9,14 +9,14 @@ from calibrate.model.symbolic.expressions import mentioned, names_in, symbol
 from calibrate.reporting.wording.names import Name
 from calibrate.results.summaries.records import StoredMessage
 from calibrate.spec.changes import MoveChange
-from calibrate.spec.config import ConfigSpec
+from calibrate.study.loading import Config
 from calibrate.study.study import Study
 
 
-def _describe_role_in_time(name: str, spec: ConfigSpec, language: Language) -> str:
+def _describe_role_in_time(name: str, config: Config, language: Language) -> str:
     """Return what a parameter does for the model's start or in a change, or "" if it is in neither."""
-    say = language.say
-    if name in mentioned(spec.introduction or 0):
+    say, spec = language.say, config.spec
+    if name in mentioned(config.model.strata.bind_indices(spec.introduction or 0)):
         return say("parameter of the time of introduction")
     for change in (
         entry for scenario in (None, *spec.scenarios) for entry in spec.changes(scenario).values()
@@ -148,7 +148,7 @@ class Glossary:
         if starts := [state for state, value in model.initial.items() if str(value) == name]:
             meaning = language.translate_term(model.about.get(starts[0], starts[0]))
             return language.say("{meaning}, at the start", meaning=meaning)
-        if role := _describe_role_in_time(name, self._study.config.spec, language):
+        if role := _describe_role_in_time(name, self._study.config, language):
             return role
         if name in model.dynamic_names or name not in model.parameters:
             return ""
