@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Literal, Self
 
 from calibrate.core.messages import Message, join_messages, say
@@ -25,6 +26,8 @@ ErrorCode = Literal[
     "invalid-run",
     "python-function",
 ]
+
+_DOUBTS_ARE_SETTLED = ContextVar("doubts are settled", default=False)
 
 
 class InputError(ValueError):
@@ -80,6 +83,27 @@ def at(*location: object) -> Iterator[None]:
     except InputError as error:
         error.location = (*map(_to_text, location), *error.location)
         raise
+
+
+def raise_doubt(error: InputError) -> None:
+    """Refuse input that can be read, but perhaps not as its author meant, unless a stored run is being read.
+
+    A new fit is refused, so that the author says which reading is meant. A stored run was made with one
+    reading, perhaps by a release that did not ask, and must still open. The caller then takes the literal
+    one.
+    """
+    if not _DOUBTS_ARE_SETTLED.get():
+        raise error
+
+
+@contextmanager
+def without_doubts() -> Iterator[None]:
+    """Read the inputs of a stored run inside this block, where `raise_doubt` raises nothing."""
+    token = _DOUBTS_ARE_SETTLED.set(True)
+    try:
+        yield
+    finally:
+        _DOUBTS_ARE_SETTLED.reset(token)
 
 
 def quote_names(names: Iterable[object], most: int = 12) -> str:

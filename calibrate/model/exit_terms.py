@@ -14,8 +14,7 @@ from itertools import product
 
 import sympy
 
-from calibrate.core.doubts import raise_doubt
-from calibrate.core.errors import InputError
+from calibrate.core.errors import InputError, raise_doubt
 from calibrate.model.symbolic.expressions import ZERO, Expr, symbol
 from calibrate.model.symbolic.sharing import Shared, share
 

@@ -10,8 +10,7 @@ from pydantic import ValidationError
 
 from calibrate.core.arrays import Floats
 from calibrate.core.atomic import write_text
-from calibrate.core.doubts import without_doubts
-from calibrate.core.errors import InputError
+from calibrate.core.errors import InputError, without_doubts
 from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
 from calibrate.results.summaries.records import Json
@@ -20,10 +19,11 @@ from calibrate.spec.config import ConfigSpec
 from calibrate.storage import posterior_file
 from calibrate.storage.claiming import restore_if_interrupted
 from calibrate.storage.exports import write_json, write_table
+from calibrate.storage.migrations.configs import read_fit_config
 from calibrate.storage.migrations.messages import upgrade_messages
 from calibrate.storage.stored_inputs import CONFIG, pack_run_inputs
 from calibrate.storage.written_files import CHECKPOINT, SUMMARY
-from calibrate.study.loading import read_config
+from calibrate.study.loading import build_config, read_config_document
 from calibrate.study.study import Study, make_study
 
 AS_WRITTEN = "config-as-written.toml"
@@ -125,7 +125,9 @@ def read_stored_study(run: RunFolder, original: ConfigSpec | None = None) -> Sto
         for number, section in enumerate(original.observe if original else [])
     }
     with without_doubts():
-        study = make_study(read_config(run.file(CONFIG), observe=functions))
+        path = run.file(CONFIG)
+        document = read_config_document(path) if run.sampled else read_fit_config(path)
+        study = make_study(build_config(document.revise(observe=functions)))
     return StoredRun(run.folder, run.document, run.summary, study)
 
 

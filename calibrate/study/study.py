@@ -6,8 +6,7 @@ import numpy as np
 
 from calibrate.analysis.next_generation import CONVENTIONS
 from calibrate.analysis.reference_state import first_cases_left_out
-from calibrate.core.doubts import raise_doubt
-from calibrate.core.errors import InputError, at
+from calibrate.core.errors import InputError, at, raise_doubt
 from calibrate.core.messages import say
 from calibrate.core.processes import can_be_sent
 from calibrate.inference.problem import Problem

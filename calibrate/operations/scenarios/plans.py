@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from calibrate.core.documents import read_document
-from calibrate.core.doubts import without_doubts
-from calibrate.core.errors import InputError, at
+from calibrate.core.errors import InputError, at, without_doubts
 from calibrate.model.symbolic.expressions import mentioned
 from calibrate.model.symbolic.indices import split_key
 from calibrate.spec.config import ConfigSpec

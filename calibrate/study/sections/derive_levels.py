@@ -4,8 +4,7 @@ from dataclasses import dataclass, field
 
 import sympy
 
-from calibrate.core.doubts import raise_doubt
-from calibrate.core.errors import InputError
+from calibrate.core.errors import InputError, raise_doubt
 from calibrate.core.messages import Message, say
 from calibrate.inference.derived import NUMBERS, THROUGHOUT, Reading
 from calibrate.model.defined import meanings as defined_terms
