@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
-from typing import Any, Protocol, cast
+from typing import Any, cast
 
 from calibrate.core.errors import InputError, quote_names
 from calibrate.core.messages import (
@@ -44,12 +44,6 @@ def _find_marks(code: str) -> dict[int, str]:
     from babel.numbers import get_decimal_symbol, get_group_symbol
 
     return {ord("."): get_decimal_symbol(code), ord(","): get_group_symbol(code)}
-
-
-class Stored(Protocol):
-    message: str
-    template: str
-    arguments: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -92,12 +86,6 @@ class Language:
         if text.plural is None:
             return self.say(text.template, **text.arguments)
         return self.say_counted(text.template, text.plural, **text.arguments)
-
-    def stored(self, entry: Stored) -> str:
-        """Return a warning or a note from `summary.json`. It stays in English if it has no translation."""
-        if self.translate_term(entry.template) == entry.template:
-            return entry.message
-        return self.say(entry.template, **entry.arguments)
 
     def _write_argument(self, value: Any, specification: str) -> str:
         """Return one argument of a message as text, according to its field's format specification."""

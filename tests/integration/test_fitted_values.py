@@ -96,12 +96,12 @@ def test_each_row_of_a_comparison_has_the_numbers_of_the_fit_that_it_names(
 ):
     fit = calibrate.fit(sir_config(tmp_path), "squares").summary["least_squares"]
     summary = calibrate.load_run(sir_run).summary
-    rows = [
-        re.split(r"  +", line) for line in command("compare", "fits", sir_run, "squares").out.splitlines()
-    ]
-    shown = {(row[0], row[1]): row[2:] for row in rows[1:4]}
-    r0, *_, rmse = map(float, shown["run", "posterior median"][:2] + shown["run", "posterior median"][-1:])
-    assert r0 == pytest.approx(summary["posterior"]["R0"]["q50"], rel=1e-3)
-    assert rmse == pytest.approx(summary["posterior_median_fit"]["rmse"], rel=1e-3)
-    assert float(*shown["", "least squares"]) == pytest.approx(summary["least_squares"]["rmse"], rel=1e-3)
-    assert float(shown["squares", "least squares"][0]) == pytest.approx(fit["derived"]["R0"], rel=1e-3)
+    tables = command("compare", "fits", sir_run, "squares").out.split("\n\n")
+    r0, rmse = (
+        {(row[0], row[1]): float(row[2]) for row in (re.split(r"  +", line) for line in lines[1:])}
+        for lines in map(str.splitlines, tables[:2])
+    )
+    assert r0["run", "Posterior median"] == pytest.approx(summary["posterior"]["R0"]["q50"], rel=1e-3)
+    assert r0["squares", "Least squares"] == pytest.approx(fit["derived"]["R0"], rel=1e-3)
+    assert rmse["run", "Posterior median"] == pytest.approx(summary["posterior_median_fit"]["rmse"], rel=1e-3)
+    assert rmse["run", "Least squares"] == pytest.approx(summary["least_squares"]["rmse"], rel=1e-3)

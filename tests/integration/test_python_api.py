@@ -159,7 +159,7 @@ def test_a_folder_opens_without_its_functions_and_never_looks_one_up(tmp_path):
 
 def test_a_run_is_not_resumed_with_a_function_that_has_changed():
     calibrate.run(counts_config(total=lambda start, end, rate: rate * (end - start)), "run")
-    with pytest.raises(calibrate.InputError, match="what the Python functions return changed"):
+    with pytest.raises(calibrate.InputError, match="the likelihood that the Python functions give changed"):
         calibrate.run(
             counts_config(total=lambda start, end, rate: 2 * rate * (end - start)), "run", resume=True
         )
