@@ -34,7 +34,7 @@ def test_the_tutorial_gives_the_numbers_that_it_quotes(command, tmp_path):
     assert "no check found a problem" in printed
     for in_output, in_text in {
         "Doubling time: ": "Doubling time during the rise | ",
-        "Effective number during the rise: ": "Effective reproduction number during the rise | ",
+        "Rt during the rise: ": "Effective reproduction number during the rise | ",
         "R₀ during the rise: ": "R0 during the rise | ",
         "early": "6 February | ",
         "late ": "3 April | ",
