@@ -99,7 +99,7 @@ def main(count: int, only: list[str]) -> None:
             f"{name}{', wrong likelihood' * wrong}: {converged} of {len(simulated_fits)} converged",
             flush=True,
         )
-        for quantity in (*problem.named, "R0", *problem.model.knots[::12]):
+        for quantity in (*problem.interpretable_names, "R0", *problem.model.knots[::12]):
             p, coverage = uniformity(simulated_fits, quantity)
             print(f"  {quantity:10} p = {p:.2g}, coverage {coverage:.1%}", flush=True)
 

@@ -52,7 +52,7 @@ def _tolerance(name: str, draws: np.ndarray) -> float:
 def compare(name: str) -> None:
     """The time to a converged posterior includes least squares."""
     study, peer, ratios = study_of(name), list[str](), []
-    names, data = list(study.problem.named), str(study.problem.observations.data.tolist())
+    names, data = list(study.problem.interpretable_names), str(study.problem.observations.data.tolist())
     print(name)
     for seed in SEEDS:
         process, draws = _ours(study.config.path, names, seed)

@@ -108,7 +108,7 @@ def fit_replicates(
 
 def show(title: str, problem: Problem, fits: list[SimulatedFit]) -> None:
     print(f"{title}: {sum(fit.converged for fit in fits)} of {len(fits)} converged")
-    for quantity in problem.named:
+    for quantity in problem.interpretable_names:
         p, coverage = uniformity(fits, quantity)
         print(f"  {quantity:10} p = {p:.2g}, coverage {coverage:.1%}", flush=True)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibrate.model.metapopulation import Network, shape_links
+from calibrate.model.metapopulation import Network, build_shape_links
 from calibrate.model.parsing import read_model
 from calibrate.model.symbolic.expressions import parse
 from calibrate.solvers.integrator import Integrator, Solver
@@ -18,7 +18,9 @@ def cost(count: int, draws: int) -> tuple[float, int]:
     def work() -> None:
         names = tuple(str(number + 1) for number in range(count))
         network = Network(
-            names, tuple(shape_links("ring", count)), dict.fromkeys(("Sh", "Eh", "Rh"), parse("0.01", {}))
+            names,
+            tuple(build_shape_links("ring", count)),
+            dict.fromkeys(("Sh", "Eh", "Rh"), parse("0.01", {})),
         )
         model = replace(read_model("seir-newton-reiter"), network=network).with_values({"Iv0": 0, "Iv0_1": 1})
         values = {"K": np.linspace(20_000, 30_000, draws)}

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import SEEDS, spread, study_of, timed
-from calibrate.core.lookup import bundled
+from calibrate.core.lookup import list_bundled_files
 from calibrate.core.processes import ProcessPool
 from calibrate.inference.problem import ProblemDensity
 from calibrate.inference.samplers.mixture.target import TemperedLogPosterior
@@ -84,7 +84,7 @@ def memory(folder: Path, config: str, *options: str) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         # First, since a child process is charged at least the memory that this one has when it starts.
-        for name in bundled("configs"):
+        for name in list_bundled_files("configs"):
             if len((file := read_config(name).spec).observe) == 1 and not file.batch:
                 memory(Path(folder), name)
         observations(Path(folder))

@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.common import ERROR, spread, study_of, timed, use_one_core
 from benchmarks.peers.problems import PROBLEMS, Handwritten
 from benchmarks.peers.with_odeint import loosest_tolerance
-from calibrate.codegen.compiler import assembly
+from calibrate.codegen.compiler import disassemble
 from calibrate.solvers.integrator import Integrator, Solver
 from calibrate.solvers.kernels.fixed_step_rk import FixedStepRK
 from calibrate.solvers.tableaux import TABLEAUX
@@ -56,7 +56,7 @@ def _peers(
 def _arithmetic(integrator: Integrator) -> tuple[int, int]:
     """The operations on one draw in a step of RK4, and the instructions that they make, from the assembly."""
     blocks = re.split(
-        r"^\.?LBB", assembly(FixedStepRK(integrator.system, TABLEAUX["rk4"]).code), flags=re.MULTILINE
+        r"^\.?LBB", disassemble(FixedStepRK(integrator.system, TABLEAUX["rk4"]).code), flags=re.MULTILINE
     )
     operations = [re.findall(r"\tv(add|sub|mul|div|fn?m\w+)pd", block) for block in blocks]
     stages = [name for block in [names for names in operations if len(names) > 8][-4:] for name in block]

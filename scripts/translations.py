@@ -15,8 +15,8 @@ from babel.messages import Catalog, extract, mofile, pofile
 
 import calibrate
 from calibrate.core.language import CODES, TRANSLATIONS
-from calibrate.core.lookup import bundled
-from calibrate.ingest.known import known_sources
+from calibrate.core.lookup import list_bundled_files
+from calibrate.ingest.known import load_known_sources
 from calibrate.model.parsing import read_model
 from calibrate.operations.scenarios import effects
 from calibrate.papers import reproduce
@@ -70,17 +70,17 @@ def find_terms_in_data() -> Iterator[str | None]:
         reproduce.NO_SERIES,
         reproduce.DIFFERS,
     )
-    yield from (source.note for source in known_sources())
+    yield from (source.note for source in load_known_sources())
     yield from ("cases", effects.NEW_INFECTIONS)
-    for model in map(read_model, bundled("models")):
-        members = model.strata.family_of()
+    for model in map(read_model, list_bundled_files("models")):
+        members = model.strata.index_members()
         for name in model.definitions:
             if len(name) > 4 and "_h" not in name and "_v" not in name and name not in members:
                 yield "death" if name.startswith("death_") else name
         yield from (model.title, model.source, *model.about.values())
         for parameter in model.parameters.values():
             yield from (parameter.about, parameter.unit)
-    for path in bundled("configs").values():
+    for path in list_bundled_files("configs").values():
         yield tomllib.loads(path.read_text(encoding="utf-8"))["title"]
     for paper in read_papers():
         yield from (paper.title, paper.finding)

@@ -10,11 +10,11 @@ from pathlib import Path
 import loky
 import pandas as pd
 
-from calibrate.core.processes import ProcessPool, on_one_thread
-from calibrate.core.progress import silent
+from calibrate.core.processes import ProcessPool, call_on_one_thread
+from calibrate.core.progress import ignore_progress
 from calibrate.inference.budget import Budget
 from calibrate.ingest.options import Options
-from calibrate.operations.run import full_run
+from calibrate.operations.run import compute_posterior
 from calibrate.starters.starter import make_starter
 from calibrate.storage.checkpoint import Checkpoint
 from calibrate.storage.stored_run import StoredRun, read_run, write_results
@@ -61,9 +61,9 @@ def _fit(case: Case) -> Path:
     )
     study = read_study(config)
     study = replace(study, settings=replace(study.settings, cores=1))
-    results = full_run(
+    results = compute_posterior(
         study,
-        silent,
+        ignore_progress,
         Checkpoint(folder, study),
         None,
         ProcessPool(),
@@ -77,7 +77,7 @@ def _fit(case: Case) -> Path:
 
 def fit_all(cases: Sequence[Case]) -> Iterator[StoredRun]:
     pool = loky.get_reusable_executor(loky.cpu_count())
-    return map(read_run, pool.map(on_one_thread, [_fit] * len(cases), cases))
+    return map(read_run, pool.map(call_on_one_thread, [_fit] * len(cases), cases))
 
 
 def print_outcomes(runs: Sequence[StoredRun]) -> None:

@@ -25,7 +25,7 @@ def case_of(seed: int, season: Season) -> Case:
 
 def weekly_scores(run: StoredRun, season: Season, truth: Floats) -> pd.DataFrame:
     """For each week with enough cases: whether the 90% band holds `truth`, and the median's error."""
-    course = run.table("course").query("name == 'R_effective_host'")
+    course = run.read_table("course").query("name == 'R_effective_host'")
     days = (7 * np.arange(len(season.cases)) + 3.5)[season.cases >= FEWEST_WEEKLY_CASES]
     low, median, high = (np.interp(days, course["t"], course[level]) for level in ("q5", "q50", "q95"))
     true = np.interp(days, np.arange(len(truth)), truth)

@@ -18,7 +18,7 @@ import pandas as pd
 
 from benchmarks.default_analysis.fitting import Case, fit_all
 from benchmarks.forecasts.town_downloads import CHOSEN_ON, SCORED_ON, Download, list_downloads
-from calibrate.core.processes import on_one_thread
+from calibrate.core.processes import call_on_one_thread
 from calibrate.operations.forecast.forecast import make_forecast
 from calibrate.operations.forecast.track_record import TrackRecordTest
 from calibrate.series.clock import today
@@ -61,7 +61,7 @@ def _replay(downloads: list[Download], origins: int | None) -> pd.DataFrame:
     cases = list(map(_make_case, downloads))
     ahead = list(fit_all([replace(case, name=f"{case.name}-ahead", forecasts=True) for case in cases]))
     pool, work = loky.get_reusable_executor(loky.cpu_count()), partial(_forecast_total, origins)
-    totals = list(pool.map(on_one_thread, [work] * len(ahead), [run.folder for run in ahead]))
+    totals = list(pool.map(call_on_one_thread, [work] * len(ahead), [run.folder for run in ahead]))
     table = pd.DataFrame(totals, columns=["q5", "q50", "q95"]).assign(
         state=[download.state for download in downloads],
         following=[download.final[-_WEEKS:].sum() for download in downloads],
@@ -75,7 +75,7 @@ def _replay(downloads: list[Download], origins: int | None) -> pd.DataFrame:
 def _score(table: pd.DataFrame) -> list[str]:
     is_rising = table["following"] > table["last"]
     ratio = np.exp(np.mean(np.log1p(table["q50"]) - np.log1p(table["following"])))
-    covered = table["following"].between(table["q5"], table["q95"]).mean()
+    covered = table["following"].list_times(table["q5"], table["q95"]).mean()
     told = [f"{(is_rising & table[key]).sum()} of {table[key].sum()}" for key in ("told", "told_ahead")]
     return [str(len(table)), f"{ratio:.2f}", f"{covered:.0%}", f"{is_rising.mean():.0%}", *told]
 

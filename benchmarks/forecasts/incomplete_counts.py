@@ -14,7 +14,7 @@ import pandas as pd
 import calibrate
 from calibrate.results.warnings.incomplete import warn_if_incomplete
 from calibrate.series.completeness import Completeness
-from calibrate.series.series import Series, rewind, subset
+from calibrate.series.series import Series, rewind, take_rows
 from calibrate.study.inputs.originals import Original
 
 DATA = Path(os.environ.get("CALIBRATE_DATA", "../shared/data"))
@@ -49,7 +49,7 @@ def cuts(places: Iterable[Series], first: str, last: str, every: int = 1) -> Ite
     for number, series in enumerate(places):
         ends = np.flatnonzero((series.end >= np.datetime64(first)) & (series.end <= np.datetime64(last)))
         for end in ends[ends >= 8][number % every :: every]:
-            yield subset(series, np.arange(max(end - PERIODS, 0), end + 1))
+            yield take_rows(series, np.arange(max(end - PERIODS, 0), end + 1))
 
 
 def as_they_stood(places: Iterable[Series], first: str, last: str) -> Iterator[Series]:

@@ -17,10 +17,10 @@ from scipy.integrate import solve_ivp
 from benchmarks.forecasts.nowcasts import EVALUATION
 from calibrate.core.arrays import Floats
 from calibrate.core.processes import ProcessPool
-from calibrate.core.progress import silent
+from calibrate.core.progress import ignore_progress
 from calibrate.inference.budget import Budget
 from calibrate.ingest.options import Options
-from calibrate.operations.run import full_run
+from calibrate.operations.run import compute_posterior
 from calibrate.starters.starter import make_starter
 from calibrate.storage.checkpoint import Checkpoint
 from calibrate.study.study import read_study
@@ -38,7 +38,9 @@ def last_number(config: dict[str, Any], **observe: Any) -> Floats:
     study = replace(study, settings=replace(study.settings, cores=1))
     with tempfile.TemporaryDirectory() as folder:
         budget = Budget(study.settings.max_seconds, time.time())
-        results = full_run(study, silent, Checkpoint(Path(folder), study), None, ProcessPool(), budget)
+        results = compute_posterior(
+            study, ignore_progress, Checkpoint(Path(folder), study), None, ProcessPool(), budget
+        )
     course = results.tables["course"].query("name == 'R_effective_host'")
     return np.asarray(course[["q50", "q5", "q95"]].to_numpy(float)[-1])
 

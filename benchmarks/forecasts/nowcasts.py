@@ -17,10 +17,10 @@ import numpy as np
 import pandas as pd
 
 from calibrate.core.arrays import Floats
-from calibrate.forecasting.nowcasts import nowcasted, published_columns
+from calibrate.forecasting.nowcasts import attach_nowcast, list_nowcast_columns
 from calibrate.ingest.options import Options
 from calibrate.ingest.reader import read
-from calibrate.series.incomplete import nowcast_of
+from calibrate.series.incomplete import get_nowcast
 from calibrate.series.series import Series, rewind
 
 EVALUATION = Path(os.environ.get("CALIBRATE_EVALUATION", "../shared/evaluation"))
@@ -36,7 +36,7 @@ def states() -> dict[str, Series]:
     """Without Espírito Santo, as in the scores that these are compared with."""
     table = pd.read_csv(EVALUATION / "infodengue_state_vintages.csv.gz", dtype=str).query("uf != 'ES'")
     options = Options(column="cases", time="week_start", report_time="vintage", reports="downloads")
-    return {str(uf): read(rows, options, published_columns(None)) for uf, rows in table.groupby("uf")}
+    return {str(uf): read(rows, options, list_nowcast_columns(None)) for uf, rows in table.groupby("uf")}
 
 
 def downloads(is_test: bool) -> Iterator[Case]:
@@ -70,7 +70,7 @@ def chain_ladder(series: Series, steps: int = 8, ages: int = 26) -> Floats:
 
 
 def quantiles(series: Series) -> Floats:
-    nowcast = nowcast_of(nowcasted(series))
+    nowcast = get_nowcast(attach_nowcast(series))
     assert nowcast is not None
     return nowcast.quantiles(LEVELS)[-LAGS:]
 

@@ -16,10 +16,10 @@ import pandas as pd
 import calibrate
 from calibrate.core.arrays import Floats
 from calibrate.forecasting import regression, scores
-from calibrate.forecasting.baselines import persistence
+from calibrate.forecasting.baselines import forecast_by_persistence
 from calibrate.forecasting.predictors import Predictors
 from calibrate.forecasting.regression_priors import MONTHS, PRIORS, WEEKS, Priors
-from calibrate.series.series import Series, subset
+from calibrate.series.series import Series, take_rows
 
 DATA = Path(os.environ.get("CALIBRATE_DATA", "../shared/data"))
 EVALUATION = Path(os.environ.get("CALIBRATE_EVALUATION", "../shared/evaluation"))
@@ -81,18 +81,18 @@ def _row(trial: Trial) -> str:
     ours, theirs, observed, rng = [], [], [], np.random.default_rng(0)
     ahead = np.array(trial.horizons)
     for origin in range(trial.first, len(trial.series[0]) - ahead[-1], trial.every):
-        seen = [subset(series, np.arange(origin + 1)[-trial.kept :]) for series in trial.series]
+        seen = [take_rows(series, np.arange(origin + 1)[-trial.kept :]) for series in trial.series]
         for series, history in zip(trial.series, seen, strict=True):
             others = [other for other in seen if trial.is_pooled and other is not history]
-            baseline = [persistence(history, horizon) for horizon in ahead]
+            baseline = [forecast_by_persistence(history, horizon) for horizon in ahead]
             if np.isnan(history.value[-1]) or not all(map(len, baseline)):
                 continue
-            if len(paths := regression.paths(history, others, ahead[-1], rng, trial.priors)):
+            if len(paths := regression.draw_forecast_paths(history, others, ahead[-1], rng, trial.priors)):
                 ours += list(paths[ahead - 1])
                 theirs += baseline
                 observed += list(series.value[origin + ahead])
     ours_mean, theirs_mean = (
-        pd.DataFrame(scores.scored(np.array(observed)[:, None], scores.padded(draws)))
+        pd.DataFrame(scores.score_draws(np.array(observed)[:, None], scores.pad_rows(draws)))
         .groupby(np.resize(ahead, len(observed)))
         .mean()
         for draws in (ours, theirs)

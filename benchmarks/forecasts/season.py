@@ -113,8 +113,8 @@ def scored(forecasts: pd.DataFrame, cases: pd.DataFrame) -> pd.DataFrame:
         "wis": _wis(observed, quantiles),
         "log_wis": _wis(np.log1p(observed), np.log1p(quantiles)),
         "spread": _wis(table["q50"].to_numpy(float), quantiles),
-        "coverage_50": table["cases"].between(table["q25"], table["q75"]),
-        "coverage_90": table["cases"].between(table["q5"], table["q95"]),
+        "coverage_50": table["cases"].list_times(table["q25"], table["q75"]),
+        "coverage_90": table["cases"].list_times(table["q5"], table["q95"]),
         "above_90": table["cases"] > table["q95"],
     }
     return table.assign(**measures).groupby(["series", "season"])[list(measures)].mean()

@@ -16,7 +16,7 @@ from benchmarks.forecasts.town_downloads import CHOSEN_ON, SCORED_ON, Download, 
 from calibrate.core.arrays import Floats
 from calibrate.forecasting.nowcasts.assumed import assume_usual_delays
 from calibrate.forecasting.nowcasts.usual_delays import CONCENTRATION, MEDIAN_DELAYS, PAUSES, entered_share
-from calibrate.series.incomplete import nowcast_of
+from calibrate.series.incomplete import get_nowcast
 
 _WEEKS, _ROUNDS, _LAGS = 16, 200, 5
 _EVERY = 4  # downloads
@@ -49,7 +49,7 @@ def _score(downloads: list[Download], are_final: bool = False) -> dict[str, Floa
     for download in downloads:
         final = download.final[:-4]
         series = replace(download.series, value=final) if are_final else download.series
-        nowcast = nowcast_of(assume_usual_delays(series, series.end[-1] + 1))
+        nowcast = get_nowcast(assume_usual_delays(series, series.end[-1] + 1))
         columns = np.column_stack([final, series.value, nowcast.quantiles([0.5, 0.05, 0.95])])
         cells.append(columns[: -_LAGS - 1 : -1])
     final, known, median, low, high = np.transpose(cells, (2, 0, 1))

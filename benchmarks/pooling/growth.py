@@ -20,7 +20,7 @@ def _errors(summary: dict, towns: pd.DataFrame) -> None:
     is_small = towns["cases"].map(sum) < _SMALL
     for way, series in (("alone", summary["series"]), ("pooled", summary["pooled"]["series"])):
         r0 = pd.DataFrame({each["name"]: each["posterior"].get("R0", {}) for each in series}).T.astype(float)
-        errors, covers = np.log(r0["q50"] / towns["R0"]), towns["R0"].between(r0["q2.5"], r0["q97.5"])
+        errors, covers = np.log(r0["q50"] / towns["R0"]), towns["R0"].list_times(r0["q2.5"], r0["q97.5"])
         for size, rows in (("small", is_small), ("large", ~is_small)):
             print(
                 f"  {way}, {rows.sum()} {size} towns: "

@@ -12,7 +12,7 @@ import sympy
 from calibrate.core.arrays import Floats, Integers, Mask, Values
 from calibrate.model.metapopulation import Network
 from calibrate.model.model import OdeModel
-from calibrate.model.symbolic.expressions import ZERO, names_in, symbol
+from calibrate.model.symbolic.expressions import ZERO, collect_names, symbol
 from calibrate.model.symbolic.formula import Formula
 
 
@@ -84,7 +84,7 @@ class Dynamics:
         entries = {
             (index[row], index[column]): change.diff(symbol(column))
             for row, change in self.model.derivatives.items()
-            for column in sorted(names_in(change) & index.keys())
+            for column in sorted(collect_names(change) & index.keys())
         }
         places = tuple(np.array(list(entries), dtype=np.int64).reshape(-1, 2).T)
         return places, Formula(list(entries.values()))

@@ -8,11 +8,11 @@ import scipy
 import sympy
 
 from calibrate.analysis.dynamics import evaluate_disease_free, mask_states
-from calibrate.analysis.next_generation import matrices
-from calibrate.analysis.positivity import Negative, find_negative
+from calibrate.analysis.next_generation import derive_matrices
+from calibrate.analysis.positivity import NegativeCompartment, find_negative
 from calibrate.core.arrays import Floats, Values
 from calibrate.model.model import OdeModel, count_draws
-from calibrate.model.symbolic.expressions import Expr, names_in, symbol
+from calibrate.model.symbolic.expressions import Expr, collect_names, symbol
 from calibrate.model.symbolic.formula import Formula
 from calibrate.solvers.integrator import Integrator, Solver
 from calibrate.solvers.solution import Solution
@@ -21,14 +21,16 @@ from calibrate.solvers.solution import Solution
 _PROMINENCE = 1e-3
 
 
-def infectious_hosts(model: OdeModel) -> Expr:
+def sum_infectious_hosts(model: OdeModel) -> Expr:
     """Return the sum of the host's states that pass infection on, such as I and not E."""
-    infectious = {model.infected[column] for (_, column), rate in matrices(model)[0].items() if rate != 0}
+    infectious = {
+        model.infected[column] for (_, column), rate in derive_matrices(model)[0].items() if rate != 0
+    }
     states = [state for state in model.host if state in infectious]
     return sympy.Add(*map(symbol, states or model.host))
 
 
-def host_infections(model: OdeModel) -> Expr:
+def sum_host_infections(model: OdeModel) -> Expr:
     """Return the rate at which hosts are infected by transmission, without any imported infections."""
     return sympy.Add(
         *(flow.rate for flow in model.flows.values() if flow.infects and flow.target in model.host)
@@ -47,7 +49,7 @@ def evaluate_along(model: OdeModel, term: Expr, values: Values, times: Floats, s
     return np.asarray(Formula([term])(known, shape)[0])
 
 
-def host_incidence(model: OdeModel) -> Expr:
+def sum_host_incidence(model: OdeModel) -> Expr:
     """Return the rate at which hosts become infected, whether locally or elsewhere."""
     flows = [flow for flow in model.flows.values() if flow.infects or flow.origin not in model.infected]
     return sympy.Add(*(flow.rate for flow in flows if flow.target in model.host))
@@ -64,12 +66,12 @@ def sum_uninfected(model: OdeModel, states: Iterable[str]) -> Expr:
     )
 
 
-def host_population(model: OdeModel) -> Expr:
+def sum_host_population(model: OdeModel) -> Expr:
     """Return the number of hosts in one patch without disease, as an expression of parameters."""
     return sum_uninfected(model, model.host_states)
 
 
-def with_hosts_susceptible(model: OdeModel, values: Values, states: Floats) -> Floats:
+def make_hosts_susceptible(model: OdeModel, values: Values, states: Floats) -> Floats:
     """Return `states[time, label, draw]` with disease-free hosts, and with the vectors as they are."""
     is_host = mask_states(model, model.host_states)
     return np.where(is_host[:, None], evaluate_disease_free(model, values, states.shape[-1]), states)
@@ -92,14 +94,14 @@ class EpidemicCurve:
     population: Floats
     final_size: Floats
     solution: Solution
-    negative: Negative | None
+    negative: NegativeCompartment | None
 
     def _find_first_above(self, times: Floats, level: Floats) -> Floats:
         """Return the first of `times` at which `level` reaches the line in each draw, or else NaN."""
         above = level >= self.line
         return np.where(above.any(axis=0), times[above.argmax(axis=0)], np.nan)
 
-    def measures(self) -> dict[str, Floats]:
+    def compute_measures(self) -> dict[str, Floats]:
         """Return the epidemic's start, end, duration, peak and size by name, with one value for each draw.
 
         Without an epidemic, `start` and `end` are NaN and `duration` is 0. A failed draw has NaN for all.
@@ -122,14 +124,14 @@ class EpidemicCurve:
         }
         return {name: value + failed for name, value in measures.items()}
 
-    def peaks(self, draw: int = 0) -> list[tuple[float, float]]:
+    def find_peaks(self, draw: int = 0) -> list[tuple[float, float]]:
         """Return the time and the height of each local maximum of the level in one draw."""
         level = self.level[:, draw]
         peaks = scipy.signal.find_peaks(level, prominence=_PROMINENCE * level.max())[0]
         return [(float(self.times[index]), float(level[index])) for index in peaks]
 
 
-def course(
+def simulate_curve(
     model: OdeModel,
     values: Values,
     times: Floats,
@@ -142,11 +144,11 @@ def course(
 
     An epidemic lasts while the level is at least the share `threshold` of the expression `population`.
     """
-    integrator = Integrator(model, [host_infections(model)])
-    needed = [state for state in model.states if state in names_in(level)]
-    keep = integrator.system.positions([*map(model.states.index, needed), len(model.states)])
+    integrator = Integrator(model, [sum_host_infections(model)])
+    needed = [state for state in model.states if state in collect_names(level)]
+    keep = integrator.system.find_positions([*map(model.states.index, needed), len(model.states)])
     solution = integrator.solve(values, times, solver, keep)
-    by_patch, shape = solution.by_patch(len(model.network)), (len(model.network), count_draws(values))
+    by_patch, shape = solution.split_patches(len(model.network)), (len(model.network), count_draws(values))
     known = {
         **model.broadcast_parameters(values),
         **{state: by_patch[:, index] for index, state in enumerate(needed)},
@@ -154,7 +156,7 @@ def course(
     }
     everyone = Formula([population])(known, shape)[0].sum(axis=0)
     levels = Formula([level])(known, (len(times), *shape))[0].sum(axis=1)
-    negative = find_negative(model, values, times[-1], integrator.rough_states)
+    negative = find_negative(model, values, times[-1], integrator.solve_roughly)
     return EpidemicCurve(
         times, levels, threshold * everyone, everyone, by_patch[:, -1].sum(axis=(0, 1)), solution, negative
     )

@@ -108,7 +108,7 @@ class _Search:
         return np.asarray(np.exp(np.clip(optimum.x, -200, 200)))
 
 
-def equilibria(model: OdeModel) -> list[Equilibrium]:
+def find_equilibria(model: OdeModel) -> list[Equilibrium]:
     """Return the distinct equilibria at the model's defaults, with the disease-free one first.
 
     Those that are not feasible are included, and marked.

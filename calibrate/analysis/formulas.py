@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import sympy
 
-from calibrate.analysis.next_generation import matrices
+from calibrate.analysis.next_generation import derive_matrices
 from calibrate.model.model import OdeModel
 from calibrate.model.symbolic.expressions import TIME, Expr, symbol
-from calibrate.model.symbolic.sharing import shared_in, subexpressions
+from calibrate.model.symbolic.sharing import list_shared_nodes, walk_subexpressions
 
 # With more infected states than this, sympy takes long to give a formula that nobody could read.
 _MOST_INFECTED = 8
@@ -51,21 +51,24 @@ def _derive_radius(matrix: Expr) -> Expr | None:
     return root if a + d == 0 else sympy.Add(sympy.factor((a + d) / 2), root, evaluate=False)
 
 
-def r0_formulas(model: OdeModel) -> dict[str, Expr | None]:
+def derive_r0_formulas(model: OdeModel) -> dict[str, Expr | None]:
     """Return the formulas of `R0` and `R0_host` for one patch on its own, with None where there is none."""
     none: dict[str, Expr | None] = {"R0": None, "R0_host": None}
     if (size := len(model.infected)) > _MOST_INFECTED:
         return none
-    if shared_in(entry for entries in matrices(model) for entry in entries.values()):  # too long to read
+    if list_shared_nodes(
+        entry for entries in derive_matrices(model) for entry in entries.values()
+    ):  # too long to read
         return none
     free = {TIME: sympy.Integer(0), **{symbol(state): value for state, value in model.disease_free.items()}}
     new, other = (
-        sympy.Matrix(sympy.SparseMatrix(size, size, entries)).xreplace(free) for entries in matrices(model)
+        sympy.Matrix(sympy.SparseMatrix(size, size, entries)).xreplace(free)
+        for entries in derive_matrices(model)
     )
     # sympy would take exp(2.3456·a) or a^2.3456 for a polynomial, of a degree in the thousands or billions.
     opaque = {
         node: sympy.Dummy()
-        for node in subexpressions([*new, *other])
+        for node in walk_subexpressions([*new, *other])
         if node.func is sympy.exp or (node.is_Pow and not (node.exp.is_Rational and abs(node.exp.p) < 5))
     }
     new, other = (sympy.nsimplify(matrix.xreplace(opaque), rational=True) for matrix in (new, other))

@@ -18,12 +18,12 @@ from calibrate.core.arrays import Floats, Mask, Values
 from calibrate.core.errors import InputError
 from calibrate.core.limits import MOST_INFECTED
 from calibrate.core.messages import say
-from calibrate.core.progress import announced
+from calibrate.core.progress import announce
 from calibrate.core.timing import check_time
 from calibrate.model.model import CompartmentModel, OdeModel, count_draws, take_draws
-from calibrate.model.symbolic.expressions import TIME, ZERO, Expr, Step, names_in, symbol
+from calibrate.model.symbolic.expressions import TIME, ZERO, Expr, Step, collect_names, symbol
 from calibrate.model.symbolic.formula import Formula
-from calibrate.model.symbolic.sharing import Shared, find_cache, subexpressions
+from calibrate.model.symbolic.sharing import Shared, find_cache, walk_subexpressions
 
 CONVENTIONS = {
     "R0": say("per generation: the next-generation matrix's spectral radius, at t = 0 without disease"),
@@ -55,7 +55,7 @@ class ReproductionNumbers:
     host: Floats
 
 
-def per_infected(rate: Expr, state: Expr, uninfected: dict[Expr, Expr]) -> Expr:
+def derive_rate_per_infected(rate: Expr, state: Expr, uninfected: dict[Expr, Expr]) -> Expr:
     """Return the part of `rate` that each individual in the infected `state` accounts for.
 
     At the disease-free state this is the derivative. Away from it, factors such as S/N or 1 - Iv are held at
@@ -66,26 +66,26 @@ def per_infected(rate: Expr, state: Expr, uninfected: dict[Expr, Expr]) -> Expr:
         return ZERO
     if isinstance(rate, Shared):
         done = find_cache(("per infected", state, frozenset(uninfected)))
-        return rate.rewritten(lambda body: per_infected(body, state, uninfected), done)
+        return rate.rewrite_body(lambda body: derive_rate_per_infected(body, state, uninfected), done)
     if rate.func is sympy.Abs and rate.args[0] in uninfected:  # sympy would take its slope at 0 to be 0
         return sympy.Integer(1)
     if rate.is_Add:
-        return sympy.Add(*(per_infected(term, state, uninfected) for term in rate.args))
+        return sympy.Add(*(derive_rate_per_infected(term, state, uninfected) for term in rate.args))
     if rate.is_Mul:
         for index, factor in enumerate(rate.args):
             if factor.xreplace(uninfected) == 0:
                 others = sympy.Mul(*rate.args[:index], *rate.args[index + 1 :])
-                return others * per_infected(factor, state, uninfected)
+                return others * derive_rate_per_infected(factor, state, uninfected)
     return rate.diff(state)
 
 
-def while_infected(rate: Expr, infected: Iterable[str]) -> Expr:
+def drop_zero_guards(rate: Expr, infected: Iterable[str]) -> Expr:
     """Return `rate` without the guards that act only at zero infected, such as max(I, 0) or step(I).
 
     R0 is the limit as the infected approach zero from above, where those guards do nothing.
     """
     nobody = dict.fromkeys(map(symbol, infected), ZERO)
-    guards = [node for node in subexpressions([rate]) if node.func in (Step, sympy.Max, sympy.Min)]
+    guards = [node for node in walk_subexpressions([rate]) if node.func in (Step, sympy.Max, sympy.Min)]
     settled = {}
     for guard in guards:
         if all(argument.xreplace(nobody) == 0 for argument in guard.args):
@@ -99,7 +99,7 @@ def while_infected(rate: Expr, infected: Iterable[str]) -> Expr:
 
 
 @functools.lru_cache(maxsize=8)
-def matrices(model: CompartmentModel) -> tuple[Entries, Entries]:
+def derive_matrices(model: CompartmentModel) -> tuple[Entries, Entries]:
     """Return F and V of one patch, as expressions of time, parameters and states.
 
     Their rows and columns are in the order of the model's infected states.
@@ -112,10 +112,12 @@ def matrices(model: CompartmentModel) -> tuple[Entries, Entries]:
     def add(matrix: Entries, state: str | None, sign: int, rate: Expr) -> None:
         if state is None or state not in index:
             return
-        rate = while_infected(rate, index)
-        for name in sorted(names_in(rate) & index.keys()):
+        rate = drop_zero_guards(rate, index)
+        for name in sorted(collect_names(rate) & index.keys()):
             place = (index[state], index[name])
-            matrix[place] = matrix.get(place, ZERO) + sign * per_infected(rate, symbol(name), uninfected)
+            matrix[place] = matrix.get(place, ZERO) + sign * derive_rate_per_infected(
+                rate, symbol(name), uninfected
+            )
 
     for state, term in model.equations.items():
         add(other, state, -1, term)
@@ -127,8 +129,8 @@ def matrices(model: CompartmentModel) -> tuple[Entries, Entries]:
 
 def r0_depends_on_time(model: OdeModel) -> bool:
     """Return whether the conditions that R0 is made of differ from one time to another."""
-    new, other = matrices(model)
-    return "t" in names_in(*new.values(), *other.values(), *model.disease_free_over_time.values())
+    new, other = derive_matrices(model)
+    return "t" in collect_names(*new.values(), *other.values(), *model.disease_free_over_time.values())
 
 
 def _are_finite(matrices: Floats) -> Mask:
@@ -202,7 +204,7 @@ def _compute_numbers(new: Floats, other: Floats, is_host: Mask) -> ReproductionN
 class NextGeneration:
     """This class computes the reproduction numbers of a model with infected states, for a batch of draws."""
 
-    @announced(say("Deriving R0"))
+    @announce(say("Deriving R0"))
     def __init__(self, model: OdeModel) -> None:
         if (size := len(model.infected) * len(model.network)) > MOST_INFECTED:
             raise InputError(
@@ -213,7 +215,7 @@ class NextGeneration:
                 limit=MOST_INFECTED,
             )
         self.model = model
-        new, other = matrices(model)
+        new, other = derive_matrices(model)
         self._entries = Formula([*new.values(), *other.values()])
         places = [(number, *place) for number, matrix in enumerate((new, other)) for place in matrix]
         self._places = tuple(np.array(places, dtype=np.int64).reshape(-1, 3).T)
@@ -228,7 +230,7 @@ class NextGeneration:
             return 0.0
         return np.asarray(self._start_time({**self.model.defaults, **values}, (count_draws(values),))[0])
 
-    def capped_draw_count(self, draws: int) -> int:
+    def limit_draws(self, draws: int) -> int:
         """Return how many of `draws` draws to follow over time, which is fewer for a large matrix.
 
         Each draw costs the square of the number of infected states, or more.
@@ -236,19 +238,19 @@ class NextGeneration:
         size = len(self.model.infected) * len(self.model.network)
         return min(draws, max(_ENTRIES_PER_TIME // size**2, _FEWEST_DRAWS))
 
-    def basic(self, values: Values) -> ReproductionNumbers:
+    def compute_basic(self, values: Values) -> ReproductionNumbers:
         """Return the basic reproduction numbers: those at the start, and at the disease-free state."""
-        return self.effective(
+        return self.compute_effective(
             values, self._compute_start_time(values), self._evaluate_state(self._disease_free, values)
         )
 
-    def initial(self, values: Values) -> ReproductionNumbers:
+    def compute_initial(self, values: Values) -> ReproductionNumbers:
         """Return the effective numbers at the start, once the events of that moment have happened."""
         start, states = self._compute_start_time(values), self._evaluate_state(self._initial, values)
         known = self.model.broadcast_parameters(values)
         for event, terms in zip(self.model.events, self._event_terms, strict=True):
             states = event.apply_at(start, terms(known, states.shape[1:]), self.model.states, states)
-        return self.effective(values, start, states)
+        return self.compute_effective(values, start, states)
 
     @functools.cached_property
     def _event_terms(self) -> list[Formula]:
@@ -258,17 +260,17 @@ class NextGeneration:
     def _disease_free_over_time(self) -> Formula:
         return Formula([self.model.disease_free_over_time[state] for state in self.model.states])
 
-    def basic_at(self, values: Values, t: Floats | float) -> ReproductionNumbers:
+    def compute_basic_at(self, values: Values, t: Floats | float) -> ReproductionNumbers:
         """Return the basic numbers if every rate, and the disease-free state, stayed as at time `t`."""
         known = {**self.model.broadcast_parameters(values), "t": t}
         shape = (len(self.model.network), count_draws(values))
-        return self.effective(values, t, self._disease_free_over_time(known, shape))
+        return self.compute_effective(values, t, self._disease_free_over_time(known, shape))
 
     def _evaluate_state(self, state: Formula, values: Values) -> Floats:
         """Return a formula of the initial or the disease-free state as `[state, patch, draw]`."""
         return state(self.model.broadcast_parameters(values), (len(self.model.network), count_draws(values)))
 
-    def matrices(self, values: Values, t: Floats | float, states: Floats) -> tuple[Floats, Floats]:
+    def evaluate_matrices(self, values: Values, t: Floats | float, states: Floats) -> tuple[Floats, Floats]:
         """Return F and V of all patches as `[draw, row, column]`, at time `t` and `states[label, draw]`."""
         model, size = self.model, len(self.model.infected)
         shape = (len(model.network), states.shape[-1])
@@ -284,7 +286,7 @@ class NextGeneration:
         migration = build_migration_matrix(model.network, self._migration(known, shape))
         return assemble_patches(new), assemble_patches(other) - migration
 
-    def effective(
+    def compute_effective(
         self, values: Values, t: Floats | float, states: Floats, discount: Floats | float = 0.0
     ) -> ReproductionNumbers:
         """Return the numbers if everything stayed as it is at time `t`, with `states[label, draw]`.
@@ -301,7 +303,7 @@ class NextGeneration:
             draws = slice(first, first + draws_at_once)
             known = take_draws({**values, "t": t}, draws)
             with np.errstate(all="ignore"):
-                new, other = self.matrices(known, known["t"], states[..., draws])
+                new, other = self.evaluate_matrices(known, known["t"], states[..., draws])
                 if discounts.any():
                     other = other + discounts[draws] * np.eye(len(is_host))
                 parts.append(_compute_numbers(new, other, is_host))
@@ -309,20 +311,20 @@ class NextGeneration:
             np.concatenate([part.generation for part in parts]), np.concatenate([part.host for part in parts])
         )
 
-    def generation_interval(self, values: Values, t: Floats | float, states: Floats) -> Floats:
+    def compute_generation_interval(self, values: Values, t: Floats | float, states: Floats) -> Floats:
         """Return each draw's mean time from a host's infection to the infections that it causes in hosts.
 
         This is at time `t` and `states[label, draw]`, in the model's time unit. It is the slope of the
         discounted number's logarithm at zero (Wallinga & Lipsitch 2007).
         """
         undiscounted, discounted = (
-            self.effective(values, t, states, rate).host for rate in (0.0, _SMALL_RATE)
+            self.compute_effective(values, t, states, rate).host for rate in (0.0, _SMALL_RATE)
         )
         with np.errstate(all="ignore"):
             return np.asarray(np.log(undiscounted / discounted) / _SMALL_RATE)
 
-    def basic_generation_interval(self, values: Values) -> Floats:
+    def compute_basic_interval(self, values: Values) -> Floats:
         """Return each draw's mean generation interval at the start, and at the disease-free state."""
-        return self.generation_interval(
+        return self.compute_generation_interval(
             values, self._compute_start_time(values), self._evaluate_state(self._disease_free, values)
         )

@@ -17,9 +17,9 @@ from calibrate.analysis.dynamics import Dynamics, mask_states
 from calibrate.analysis.next_generation import NextGeneration
 from calibrate.core.arrays import Floats, Mask
 from calibrate.model.model import OdeModel
-from calibrate.model.symbolic.expressions import TIME, ZERO, names_in, symbol
+from calibrate.model.symbolic.expressions import TIME, ZERO, collect_names, symbol
 from calibrate.model.symbolic.formula import Formula
-from calibrate.model.symbolic.sharing import subexpressions
+from calibrate.model.symbolic.sharing import walk_subexpressions
 from calibrate.solvers.grid import make_grid
 from calibrate.solvers.system import System
 
@@ -39,18 +39,20 @@ class Periodic:
 
 def depends_on_time(model: OdeModel) -> bool:
     """Return whether `t` appears in any of the model's derivatives."""
-    return "t" in names_in(*model.derivatives.values())
+    return "t" in collect_names(*model.derivatives.values())
 
 
 def _find_period(model: OdeModel) -> float | None:
     """Return the common period of the model's sines and cosines, or None if time enters in any other way."""
     changes = sympy.Tuple(*model.derivatives.values())
     waves = [
-        wave for wave in subexpressions(changes) if wave.func in (sympy.sin, sympy.cos) and wave.has(TIME)
+        wave
+        for wave in walk_subexpressions(changes)
+        if wave.func in (sympy.sin, sympy.cos) and wave.has(TIME)
     ]
     speeds = [wave.args[0].diff(TIME) for wave in waves]
     has_other_time = changes.xreplace({wave: sympy.Dummy() for wave in waves}).has(TIME)
-    if has_other_time or names_in(*speeds) & {"t", *model.states}:
+    if has_other_time or collect_names(*speeds) & {"t", *model.states}:
         return None
     frequencies = np.abs(Formula(speeds)(model.broadcast_parameters({}), (len(model.network), 1))).ravel()
     frequencies = frequencies[frequencies > 0]
@@ -69,7 +71,7 @@ def _mask_seasonal_states(model: OdeModel) -> Mask:
     """
     without = {symbol(state): ZERO for state in model.infected}
     needs = {
-        state: names_in(change.xreplace(without))
+        state: collect_names(change.xreplace(without))
         for state, change in model.derivatives.items()
         if state not in model.infected
     }
@@ -82,7 +84,7 @@ def _mask_seasonal_states(model: OdeModel) -> Mask:
 def _split_period(model: OdeModel, period: float) -> Floats:
     """Return the edges of the parts of a period within which no rate switches."""
     system = System(model)
-    switches = np.concatenate([system.fixed_switches, system.batch({}, period).switches[0]])
+    switches = np.concatenate([system.fixed_switches, system.make_batch({}, period).switches[0]])
     return make_grid(np.array([period]), switches, period).edges
 
 
@@ -142,7 +144,7 @@ def _compute_log_growth(rates: Floats, steps: Floats) -> float:
     return float(growth + np.log(np.abs(np.linalg.eigvals(product)).max()))
 
 
-def periodic_r0(model: OdeModel) -> Periodic | None:
+def compute_periodic_r0(model: OdeModel) -> Periodic | None:
     """Return the periodic R0 per generation, at the model's defaults.
 
     None means that the model has no period, or that its disease-free states settle into no cycle.
@@ -156,7 +158,7 @@ def periodic_r0(model: OdeModel) -> Periodic | None:
     with np.errstate(all="ignore"):
         if (states := _find_cycle(Dynamics(model), moving, edges, times)) is None:
             return None
-        new, other = NextGeneration(model).matrices({}, times, states)
+        new, other = NextGeneration(model).evaluate_matrices({}, times, states)
         means = {
             label: float(np.average(row, weights=steps.repeat(2)))
             for label, row, moves in zip(model.labels, states, moving, strict=True)

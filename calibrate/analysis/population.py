@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from calibrate.analysis.epidemic import host_population
+from calibrate.analysis.epidemic import sum_host_population
 from calibrate.model.model import OdeModel
 from calibrate.model.symbolic.formula import Formula
 
@@ -17,7 +17,7 @@ def count_people(model: OdeModel, estimated: Iterable[str], patch: int | None = 
     known = model.broadcast_parameters(
         {"N": model.defaults.get("N", np.nan), **dict.fromkeys(estimated, np.nan)}
     )
-    hosts = Formula([host_population(model)])(known, (len(model.network), 1))[0]
+    hosts = Formula([sum_host_population(model)])(known, (len(model.network), 1))[0]
     is_in_fractions = hosts.max() < 2
     people = hosts * known["N"] if is_in_fractions else hosts
     return float(people.sum() if patch is None else people[patch].sum())

@@ -11,7 +11,7 @@ from calibrate.core.messages import Message, say
 from calibrate.model.model import OdeModel, count_draws, take_draws
 from calibrate.model.symbolic.formula import Formula
 from calibrate.solvers import sliding
-from calibrate.solvers.switches import state_switches
+from calibrate.solvers.switches import find_state_switches
 
 # A dip of less than this share of a compartment's peak may be the solver's error.
 _ROUNDING = 1e-6
@@ -21,7 +21,7 @@ _VALUES = 4_000_000  # the most numbers in all the paths that are looked at
 
 
 @dataclass(frozen=True)
-class Negative:
+class NegativeCompartment:
     """A compartment has gone below zero. This is the first to do so, in the first draw in which any does."""
 
     state: str
@@ -81,12 +81,14 @@ def _find_tolerances(model: OdeModel, values: Values, states: Floats) -> Floats:
     shape = (len(model.network), states.shape[-1])
     initial = Formula(list(model.initial.values()))(model.broadcast_parameters(values), shape)
     peaks = np.fmax(np.fmax.reduce(np.abs(states), axis=0), np.abs(initial.reshape(states.shape[1:])))
-    switching = {state for several in state_switches(model).values() for state in several}
+    switching = {state for several in find_state_switches(model).values() for state in several}
     may_slide = mask_states(model, switching)
     return np.where(may_slide[:, None], 2 * sliding.TOLERANCE * peaks.max(axis=0), _ROUNDING * peaks)
 
 
-def negative_in(model: OdeModel, values: Values, times: Floats, states: Floats) -> Negative | None:
+def find_negative_in_paths(
+    model: OdeModel, values: Values, times: Floats, states: Floats
+) -> NegativeCompartment | None:
     """Return the first compartment that goes below zero in `states[time, label, draw]`, or None."""
     lowest = np.fmin.reduce(states, axis=0)
     if not (lowest < 0).any():
@@ -103,7 +105,7 @@ def negative_in(model: OdeModel, values: Values, times: Floats, states: Floats) 
     drains = (
         _find_drain(model, take_draws(values, draws[:1]), times[near], path[index], row) for near in around
     )
-    return Negative(
+    return NegativeCompartment(
         state=model.labels[row],
         time=float(np.interp(0.0, path[around, row], times[around])),
         lowest=float(lowest[row, draws[0]]),
@@ -114,7 +116,7 @@ def negative_in(model: OdeModel, values: Values, times: Floats, states: Floats) 
 
 def find_negative(
     model: OdeModel, values: Values, until: float, solve: Callable[[Values, Floats], Floats]
-) -> Negative | None:
+) -> NegativeCompartment | None:
     """Return the first compartment that goes below zero before `until`, or None.
 
     It looks on a fine grid of times, at draws spread over the batch. `solve(values, times)` must return the
@@ -127,4 +129,4 @@ def find_negative(
     wanted = np.clip(_MOST_TIMES // count, _USUAL_TIMES, None)
     times = np.linspace(0, until, int(np.clip(affordable // count, _FEWEST_TIMES, wanted)) + 1)
     few = take_draws(values, np.unique(np.linspace(0, count_draws(values) - 1, count).astype(int)))
-    return negative_in(model, few, times, solve(few, times))
+    return find_negative_in_paths(model, few, times, solve(few, times))

@@ -6,24 +6,24 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
-from calibrate.analysis.next_generation import NextGeneration, matrices
+from calibrate.analysis.next_generation import NextGeneration, derive_matrices
 from calibrate.core.arrays import Floats, Values
 from calibrate.core.messages import Message, say
 from calibrate.model.disease_free import NOTICEABLE
 from calibrate.model.model import OdeModel
-from calibrate.model.symbolic.expressions import names_in
+from calibrate.model.symbolic.expressions import collect_names
 
 # An R0 this small at t = 0 means that transmission has not been switched on yet.
 _SWITCHED_OFF = 1e-3
 
 
-def undefined_r0(numbers: NextGeneration, values: Values) -> Iterator[Message]:
+def describe_undefined_r0(numbers: NextGeneration, values: Values) -> Iterator[Message]:
     """Yield a warning if R0 is NaN, infinite or switched off in most of the draws in `values`."""
-    r0 = numbers.basic(values).generation
-    terms = [term for matrix in matrices(numbers.model) for term in matrix.values()]
+    r0 = numbers.compute_basic(values).generation
+    terms = [term for matrix in derive_matrices(numbers.model) for term in matrix.values()]
     if np.mean(np.isnan(r0)) > 0.5:
         yield say("R0 is undefined: a rate is not a number at the disease-free state. Check [disease_free].")
-    elif "t" in names_in(*terms) and np.mean((r0 < _SWITCHED_OFF) | np.isinf(r0)) > 0.5:
+    elif "t" in collect_names(*terms) and np.mean((r0 < _SWITCHED_OFF) | np.isinf(r0)) > 0.5:
         yield say(
             "R0 is taken at t = 0, when transmission or recovery is switched off, so it says nothing of the "
             "epidemic. Read the effective number over time, or start the model when the epidemic starts."
@@ -54,7 +54,7 @@ def _count_first_cases_as_susceptible(model: OdeModel) -> tuple[OdeModel, list[s
     return replace(model, disease_free=disease_free), changed
 
 
-def first_cases_left_out(
+def describe_first_cases_left_out(
     numbers: NextGeneration, values: Values, noticeable: float = NOTICEABLE
 ) -> Iterator[Message]:
     """Yield a warning where R0 leaves out first cases that are few by default, but many in `values`."""
@@ -62,7 +62,8 @@ def first_cases_left_out(
     if not states:
         return
     r0, full = (
-        float(np.median(matrix.basic(values).generation)) for matrix in (numbers, NextGeneration(refilled))
+        float(np.median(matrix.compute_basic(values).generation))
+        for matrix in (numbers, NextGeneration(refilled))
     )
     if 0 < r0 < np.inf and full / r0 - 1 > noticeable:
         yield say(
@@ -82,8 +83,8 @@ def describe_other_equilibrium(numbers: NextGeneration, equilibrium: Floats) -> 
     Vaccination, for example, takes the population there. The stability of that equilibrium then follows
     its own reproduction number, and not R0.
     """
-    r0 = float(numbers.basic({}).generation[0])
-    there = float(numbers.effective({}, 0.0, equilibrium[:, None]).generation[0])
+    r0 = float(numbers.compute_basic({}).generation[0])
+    there = float(numbers.compute_effective({}, 0.0, equilibrium[:, None]).generation[0])
     if 0 < r0 < np.inf and (abs(there / r0 - 1) > NOTICEABLE or (there > 1) != (r0 > 1)):
         yield say(
             "Without disease, the population moves away from the state at which R0 is taken. At the "

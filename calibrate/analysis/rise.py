@@ -74,7 +74,9 @@ def has_subsided(incidence: Floats) -> bool:
     return bool(incidence[-1] < _FOOT * incidence.max())
 
 
-def time_below_one(times: Floats, effective: Floats, generation_interval: Floats | float = np.inf) -> Floats:
+def find_time_below_one(
+    times: Floats, effective: Floats, generation_interval: Floats | float = np.inf
+) -> Floats:
     """Return, for each draw of `effective[time, draw]`, the time of the fall through 1 that ends its wave.
 
     A dip that later growth makes up for does not count, and neither does one that growth has followed by the

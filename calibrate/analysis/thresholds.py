@@ -13,7 +13,7 @@ _CHANGE = 1e-5
 _FACTORS = np.concatenate([[0.0], np.logspace(-9, 9, 109)])
 
 
-def elasticities(numbers: NextGeneration, names: Sequence[str]) -> dict[str, tuple[float, float]]:
+def compute_elasticities(numbers: NextGeneration, names: Sequence[str]) -> dict[str, tuple[float, float]]:
     """Return the percent change in R0 and in R0_host for one percent more of each named parameter.
 
     A parameter that does not move R0 is left out.
@@ -21,8 +21,8 @@ def elasticities(numbers: NextGeneration, names: Sequence[str]) -> dict[str, tup
     if not names:
         return {}
     factors = np.exp(_CHANGE * np.hstack([np.eye(len(names)), -np.eye(len(names))]))
-    nudged = numbers.basic(
-        {name: numbers.model.value_of(name) * row for name, row in zip(names, factors, strict=True)}
+    nudged = numbers.compute_basic(
+        {name: numbers.model.get_default(name) * row for name, row in zip(names, factors, strict=True)}
     )
     with np.errstate(all="ignore"):
         above, below = np.split(np.log([nudged.generation, nudged.host]), 2, axis=1)
@@ -30,18 +30,18 @@ def elasticities(numbers: NextGeneration, names: Sequence[str]) -> dict[str, tup
     return {name: (r0, host) for name, r0, host in zip(names, *slopes, strict=True) if np.isfinite(r0) and r0}
 
 
-def threshold(numbers: NextGeneration, name: str) -> float | None:
+def find_threshold(numbers: NextGeneration, name: str) -> float | None:
     """Return the value of a parameter at which R0 crosses 1 with all else fixed, or None if there is none.
 
     Of several such values, it is the nearest to the parameter's default that has the same sign.
     """
-    present = numbers.model.value_of(name) or 1.0
+    present = numbers.model.get_default(name) or 1.0
 
     def compute_excess(value: float) -> float:
-        return float(np.tanh(numbers.basic({name: value}).generation[0] - 1))
+        return float(np.tanh(numbers.compute_basic({name: value}).generation[0] - 1))
 
     values = present * _FACTORS
-    r0 = numbers.basic({name: values}).generation
+    r0 = numbers.compute_basic({name: values}).generation
     crossings = np.flatnonzero(((r0[:-1] > 1) != (r0[1:] > 1)) & ~np.isnan(r0[:-1] + r0[1:]))
     for index in sorted(crossings, key=lambda index: abs(np.log(_FACTORS[index + 1]) - 0.01)):
         root = scipy.optimize.brentq(

@@ -12,22 +12,27 @@ from calibrate.api.runs import run_study
 from calibrate.core.errors import InputError
 from calibrate.core.language import Language
 from calibrate.core.messages import say
-from calibrate.core.progress import Progress, silent
+from calibrate.core.progress import Progress, ignore_progress
 from calibrate.core.timing import cancel_on
 from calibrate.operations import jobs
 from calibrate.operations.backtest import scoring as backtesting
 from calibrate.operations.backtest.fitting import discard_other_versions, find_outdated_fits
 from calibrate.operations.backtest.origin import Origin
-from calibrate.operations.backtest.origins import origins
+from calibrate.operations.backtest.origins import plan_origins
 from calibrate.operations.batch import batch as batching
 from calibrate.operations.batch.pooling import pool_batch
 from calibrate.reporting.pages.backtest import write_backtest_report
 from calibrate.reporting.pages.batch import write_batch_report
 from calibrate.storage import pooled_run
-from calibrate.storage.claiming import claimed, default_folder, earlier_folders, restore_if_interrupted
+from calibrate.storage.claiming import (
+    choose_default_folder,
+    claim_folder,
+    list_default_folders,
+    restore_if_interrupted,
+)
 from calibrate.storage.exports import write_json, write_table
 from calibrate.storage.index import is_unfinished, mark_unfinished
-from calibrate.storage.replacement import LOCK, staged
+from calibrate.storage.replacement import LOCK, stage_replacement
 from calibrate.storage.written_files import RECORD, REPORT, SUMMARY, read_json
 from calibrate.study.batches.members import BatchSeriesList
 from calibrate.study.loading import ConfigSource, read_config
@@ -65,7 +70,7 @@ def _claim_folder(folder: Path, index: str, may_write: bool) -> Iterator[None]:
                 folder=folder,
                 holds=holds,
             )
-    with claimed(folder, may_write, writes=[index]):
+    with claim_folder(folder, may_write, writes=[index]):
         try:
             yield
         except STOPS as stop:
@@ -86,8 +91,8 @@ def _has_index(path: Path) -> bool:
 
 def _choose_backtest_folder(name: str) -> Path:
     """Return the default folder of a backtest that was stopped, or else a new one."""
-    stopped = [folder for folder in earlier_folders(name) if is_unfinished(folder / backtesting.INDEX)]
-    return max(stopped, key=lambda folder: folder.stat().st_mtime, default=default_folder(name))
+    stopped = [folder for folder in list_default_folders(name) if is_unfinished(folder / backtesting.INDEX)]
+    return max(stopped, key=lambda folder: folder.stat().st_mtime, default=choose_default_folder(name))
 
 
 def _can_retry_failures(folder: Path, planned: list[Origin]) -> bool:
@@ -141,14 +146,14 @@ def batch(
     may_write = force or _has_index(folder / batching.INDEX)
     with cancel_on(cancel), _claim_folder(folder, batching.INDEX, may_write):
         batch_run = batching.BatchRun(all_series, folder, force)
-        with jobs.opened(scheduler, cores, len(all_series.all), folder / _SCRATCH) as pool:
-            batch_run.run(pool, _run_in_worker, progress or silent)
+        with jobs.open_pool(scheduler, cores, len(all_series.all), folder / _SCRATCH) as pool:
+            batch_run.run(pool, _run_in_worker, progress or ignore_progress)
         if all_series.shared:
-            batch_run.pooled = pool_batch(batch_run, cores, progress or silent)
+            batch_run.pooled = pool_batch(batch_run, cores, progress or ignore_progress)
         elif (folder / pooled_run.FOLDER).is_dir():
             batch_run.withdraw_overall_results()
-        with staged(folder) as staging:
-            write_json(staging / batching.INDEX, summary := batch_run.summary())
+        with stage_replacement(folder) as staging:
+            write_json(staging / batching.INDEX, summary := batch_run.summarise())
             write_batch_report(batch_run, staging, Language(loaded.spec.lang))
     return BatchResult.from_summary(summary, folder / REPORT)
 
@@ -196,20 +201,22 @@ def backtest(
             loaded.path,
             "[batch] shared",
         )
-    planned, failures = origins(all_series)
+    planned, failures = plan_origins(all_series)
     folder = Path(out) if out else _choose_backtest_folder(f"{loaded.path.stem}-backtest")
     index, cores = folder / backtesting.INDEX, cores if cores is not None else loaded.spec.sampler.cores
     # A backtest that was stopped goes on even with `force`, since that may be part of "the same command".
     is_stopped = _has_index(index) and (is_unfinished(index) or not (folder / REPORT).exists())
     may_write = force or is_stopped or _can_retry_failures(folder, planned)
     with cancel_on(cancel), _claim_folder(folder, backtesting.INDEX, may_write):
-        with jobs.opened(scheduler, cores, len(planned), folder / _SCRATCH) as pool:
+        with jobs.open_pool(scheduler, cores, len(planned), folder / _SCRATCH) as pool:
             mark_unfinished(index)
             if force:
                 discard_other_versions(folder / backtesting.FITS)
             refit = force and not is_stopped
-            scored = backtesting.backtest(loaded, planned, failures, pool, folder, progress or silent, refit)
-        with staged(folder) as staging:
+            scored = backtesting.backtest(
+                loaded, planned, failures, pool, folder, progress or ignore_progress, refit
+            )
+        with stage_replacement(folder) as staging:
             write_table(staging / "forecasts.csv", scored.exported)
             write_json(staging / backtesting.INDEX, scored.summary)
             write_backtest_report(scored, staging, Language(loaded.spec.lang))

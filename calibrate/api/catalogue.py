@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from calibrate.core.documents import parse_toml, read_document
-from calibrate.core.lookup import Kind, bundled
+from calibrate.core.lookup import Kind, list_bundled_files
 
 
 @dataclass(frozen=True)
@@ -23,12 +23,17 @@ class BundledFiles:
 
 
 def _read_titles(kind: Kind) -> dict[str, str]:
-    return {name: parse_toml(read_document(path), name)["title"] for name, path in bundled(kind).items()}
+    return {
+        name: parse_toml(read_document(path), name)["title"]
+        for name, path in list_bundled_files(kind).items()
+    }
 
 
 def list_bundled() -> BundledFiles:
     """Return the names of the built-in models, configs and case series."""
-    return BundledFiles(_read_titles("models"), _read_titles("configs"), list(bundled("observations")))
+    return BundledFiles(
+        _read_titles("models"), _read_titles("configs"), list(list_bundled_files("observations"))
+    )
 
 
 def json_schema(kind: str) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from calibrate.core.errors import InputError
 from calibrate.core.timing import Cancelled
-from calibrate.storage.claiming import default_folder
+from calibrate.storage.claiming import choose_default_folder
 from calibrate.storage.written_files import SUMMARY
 
 #: A temporary folder, which lasts as long as something refers to it, or None where results are to be kept.
@@ -22,7 +22,7 @@ def choose_folder(out: str | Path | None, name: str, scratch: Scratch = None) ->
     """Return `out`, or else a new folder called `name` in the temporary folder or in `reports/`."""
     if out:
         return Path(out)
-    return default_folder(name) if scratch is None else default_folder(name, Path(scratch.name))
+    return choose_default_folder(name) if scratch is None else choose_default_folder(name, Path(scratch.name))
 
 
 def refuse_run_folder(folder: Path, subfolder: str) -> None:

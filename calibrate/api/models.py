@@ -16,7 +16,7 @@ from calibrate.core.arrays import Values
 from calibrate.core.documents import parse_toml
 from calibrate.core.errors import InputError
 from calibrate.core.timing import cancel_on
-from calibrate.model.defined import current_values
+from calibrate.model.defined import evaluate_parameters
 from calibrate.model.schema import ModelSpec
 from calibrate.operations import analyze as analysis
 from calibrate.operations.estimates import describe_unfitted, read_with_estimates
@@ -50,7 +50,7 @@ class Model:
     def _free(self, parameters: Values | None) -> "Model":
         """Return the model in which `parameters` take values, in place of any definitions of theirs."""
         if (names := frozenset(index_by_name(parameters))) not in self._freed:
-            config = self._config.freeing(sorted(names, key=str))
+            config = self._config.free_parameters(sorted(names, key=str))
             self._freed[names] = self if config is self._config else Model(config)
         warn_of_unfitted(self._config, names, stacklevel=3)
         return self._freed[names]
@@ -82,7 +82,9 @@ class Model:
     def parameters(self) -> dict[str, float]:
         """Return the default value of each parameter, including those that are defined from others."""
         declared = self._model.declared_parameters
-        defined = current_values(self._model, [name for name in declared if self._model.is_defined(name)])
+        defined = evaluate_parameters(
+            self._model, [name for name in declared if self._model.is_defined(name)]
+        )
         values = self._model.visible_defaults | defined
         return {name: values[name] for name in (*declared, *values) if name in values}
 
@@ -109,7 +111,7 @@ class Model:
         """
         import xarray as xr  # it takes a tenth of a second, and no command needs it
 
-        model, solver = self._free(parameters)._model, self._solver.overridden(method, step, rtol)
+        model, solver = self._free(parameters)._model, self._solver.override(method, step, rtol)
         times = parse_times(times, model)
         solution = solve(model, times, parse_values(model, parameters), solver)
         paths = xr.Dataset(
@@ -125,7 +127,9 @@ class Model:
             },
         )
         for name, stages in model.strata.stages.items():
-            in_patches = zip(*(model.network.labels([state]) for state in (name, *stages)), strict=True)
+            in_patches = zip(
+                *(model.network.label_patches([state]) for state in (name, *stages)), strict=True
+            )
             paths = paths.assign({whole: sum(paths[part] for part in parts) for whole, *parts in in_patches})
         return paths
 
@@ -154,7 +158,7 @@ class Model:
 
         model = self._free(parameters)
         values, matrix = parse_values(model._model, parameters), model._next_generation
-        basic, initial = matrix.basic(values), matrix.initial(values)
+        basic, initial = matrix.compute_basic(values), matrix.compute_initial(values)
         dataset = xr.Dataset({"R0": ("draw", basic.generation), "R0_host": ("draw", basic.host)})
         if times is None:
             return dataset.assign(
@@ -162,7 +166,9 @@ class Model:
             )
         paths = self.simulate(times, parameters)
         states = paths[list(self.states)].to_dataarray("state").transpose("time", "state", "draw").to_numpy()
-        numbers = [matrix.effective(values, t, x) for t, x in zip(paths["time"].values, states, strict=True)]
+        numbers = [
+            matrix.compute_effective(values, t, x) for t, x in zip(paths["time"].values, states, strict=True)
+        ]
         return dataset.assign_coords(time=paths["time"]).assign(
             R_effective=(("draw", "time"), np.column_stack([number.generation for number in numbers])),
             R_effective_host=(("draw", "time"), np.column_stack([number.host for number in numbers])),
@@ -185,7 +191,7 @@ Scalars: TypeAlias = Mapping[str, float | str]
 def _read_freed(model: ModelSource, parameters: Scalars | None) -> tuple[Config, dict[str, float]]:
     """Return the config in which `parameters` replace any definitions of theirs, and their values."""
     config = model._config if isinstance(model, Model) else read_with_estimates(model)
-    config = config.freeing(index_by_name(parameters))
+    config = config.free_parameters(index_by_name(parameters))
     return config, parse_scalars(config.model, parameters)
 
 
@@ -234,7 +240,7 @@ def simulate(
     """
     config, values = _read_freed(model, parameters)
     solver, expressions = (
-        config.simulation_solver.overridden(method, step),
+        config.simulation_solver.override(method, step),
         [also] if isinstance(also, str) else also,
     )
     warn_of_unfitted(config, values, stacklevel=2)

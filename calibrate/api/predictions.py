@@ -9,17 +9,17 @@ from calibrate.api.folders import choose_folder, refuse_run_folder
 from calibrate.api.outputs import ForecastResult, ScenariosResult
 from calibrate.api.result import Result, reopen_run
 from calibrate.core.language import Language
-from calibrate.core.progress import Progress, silent
+from calibrate.core.progress import Progress, ignore_progress
 from calibrate.core.timing import cancel_on
 from calibrate.operations.forecast.forecast import make_forecast
 from calibrate.operations.forecast.track_record import TrackRecordTest
 from calibrate.operations.scenarios.effects import compare_scenarios
-from calibrate.operations.scenarios.plans import planned
+from calibrate.operations.scenarios.plans import apply_scenario_plan
 from calibrate.reporting.pages.forecast import write_forecast_report
 from calibrate.reporting.pages.scenarios import write_scenario_report
-from calibrate.storage.claiming import replacing_result
+from calibrate.storage.claiming import replace_result
 from calibrate.storage.exports import write_json, write_table
-from calibrate.storage.pooled_run import as_pooled
+from calibrate.storage.pooled_run import use_pooled_draws
 from calibrate.storage.same_likelihood import check_same_likelihood
 from calibrate.storage.stored_run import StoredRun
 from calibrate.storage.written_files import REPORT
@@ -35,7 +35,7 @@ def _open_run(
     refuse_run_folder(folder, kind)
     if stored.sampled:
         check_same_likelihood(stored)
-    return as_pooled(stored) if pooled else stored, folder
+    return use_pooled_draws(stored) if pooled else stored, folder
 
 
 def forecast(
@@ -74,8 +74,8 @@ def forecast(
     """
     stored, folder = _open_run(run, out, "forecast", pooled)
     language = Language(lang or stored.summary.lang)
-    test = TrackRecordTest(origins, pooled, cores, progress or silent)
-    with cancel_on(cancel), replacing_result(folder, force) as staging:
+    test = TrackRecordTest(origins, pooled, cores, progress or ignore_progress)
+    with cancel_on(cancel), replace_result(folder, force) as staging:
         projection = make_forecast(
             stored, weeks, None if reference_date is None else str(reference_date)[:10], test
         )
@@ -124,9 +124,9 @@ def scenarios(
     """
     stored, folder = _open_run(run, out, "scenarios", pooled)
     language = Language(lang or stored.summary.lang)
-    test = TrackRecordTest(origins, pooled, cores, progress or silent)
-    with cancel_on(cancel), replacing_result(folder, force) as staging:
-        with nullcontext(stored.study) if config is None else planned(stored, config) as study:
+    test = TrackRecordTest(origins, pooled, cores, progress or ignore_progress)
+    with cancel_on(cancel), replace_result(folder, force) as staging:
+        with nullcontext(stored.study) if config is None else apply_scenario_plan(stored, config) as study:
             effects = compare_scenarios(stored, study, weeks, probability, test)
         write_table(staging / "scenarios.csv", effects.curves)
         write_json(staging / "scenarios.json", effects.summary)

@@ -61,7 +61,7 @@ class CalibrationProblem:
         self._problem = problem
 
     def __repr__(self) -> str:
-        return f"<CalibrationProblem of {', '.join(self._problem.named) or 'no parameters'}>"
+        return f"<CalibrationProblem of {', '.join(self._problem.interpretable_names) or 'no parameters'}>"
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -125,7 +125,7 @@ class CalibrationProblem:
         draws = self._make_draws(values, self.names)
         total = np.zeros(math.prod(draws.dimensions.values()))
         for name, prior in self._problem.priors.items():
-            total += prior.given(draws.values).log_density(draws.values[name])
+            total += prior.condition_on(draws.values).log_density(draws.values[name])
         return draws.restore_shape(np.where(np.isnan(total), -np.inf, total))
 
     def log_likelihood(self, values: Mapping[str, Any]) -> Any:

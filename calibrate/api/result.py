@@ -13,8 +13,8 @@ from calibrate.core.errors import InputError
 from calibrate.core.language import Language
 from calibrate.reporting.pages.run import render_summary, write_run_report
 from calibrate.spec.config import ConfigSpec
-from calibrate.storage.claiming import claimed
-from calibrate.storage.replacement import staged
+from calibrate.storage.claiming import claim_folder
+from calibrate.storage.replacement import stage_replacement
 from calibrate.storage.same_likelihood import warn_of_other_likelihood
 from calibrate.storage.stored_run import RunFolder, StoredRun, read_run, read_run_folder, read_stored_study
 
@@ -72,7 +72,7 @@ class Result:
     @cached_property
     def fit(self) -> pd.DataFrame:
         """Return the content of `fit.csv`: the data, the fitted curves and their bands."""
-        return self._run.table("fit")
+        return self._run.read_table("fit")
 
     @cached_property
     def inference_data(self) -> Any:
@@ -203,8 +203,8 @@ class Result:
         """
         language, parts = Language(lang or self._run.summary.lang), ("figures/", "tables/")
         with (
-            claimed(self.folder, force=True),
-            staged(self.folder, lambda name: name.startswith(parts)) as staging,
+            claim_folder(self.folder, force=True),
+            stage_replacement(self.folder, lambda name: name.startswith(parts)) as staging,
         ):
             write_run_report(self._read_study(), language, out=staging)
         warn_of_other_likelihood(self._read_study())

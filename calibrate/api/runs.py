@@ -17,28 +17,28 @@ from calibrate.core.errors import InputError
 from calibrate.core.language import Language
 from calibrate.core.messages import say
 from calibrate.core.processes import ProcessPool
-from calibrate.core.progress import Progress, silent
+from calibrate.core.progress import Progress, ignore_progress
 from calibrate.core.timing import OutOfTime, cancel_on, time_limit
 from calibrate.inference.budget import GRACE, Budget
 from calibrate.inference.optimize.objectives import Objective, parse_objective
 from calibrate.operations.compare_fits import compare, summarise_comparison
-from calibrate.operations.run import fit_only, full_run
+from calibrate.operations.run import compute_best_fit, compute_posterior
 from calibrate.operations.scenarios.effects import check_scenarios, has_scenarios
 from calibrate.reporting.pages.compare_fits import write_comparison_report
 from calibrate.reporting.pages.run import write_run_report
 from calibrate.reporting.wording.outcomes import describe_ranking
 from calibrate.storage.checkpoint import Checkpoint
-from calibrate.storage.claiming import claimed, folder_to_resume, replacing_result
+from calibrate.storage.claiming import claim_folder, find_folder_to_resume, replace_result
 from calibrate.storage.exports import write_json
-from calibrate.storage.replacement import staged
+from calibrate.storage.replacement import stage_replacement
 from calibrate.storage.same_likelihood import warn_of_other_likelihood
 from calibrate.storage.stored_run import (
     AS_WRITTEN,
     RunFolder,
     RunOutput,
+    list_run_files,
     read_run,
     read_run_folder,
-    run_files,
     write_results,
 )
 from calibrate.storage.written_files import CHECKPOINT, DIGEST, REPORT, SCENARIOS
@@ -66,7 +66,7 @@ def _write_run(
     """
     progress(say("Writing the report"), 0, 1)
     failure = None
-    with staged(folder) as staging:
+    with stage_replacement(folder) as staging:
         write_results(staging, study, results)
         for name in _list_files_to_keep(folder, study, is_resumed):
             write_bytes(staging / name, (folder / name).read_bytes())
@@ -108,18 +108,18 @@ def run_study(
     folder: Path,
     force: bool = False,
     resume: bool = False,
-    progress: Progress = silent,
+    progress: Progress = ignore_progress,
     began: float | None = None,
 ) -> RunFolder:
     """Sample a study's posterior, and write the run to `folder`. The time limit counts from `began`."""
     budget = Budget(study.settings.max_seconds, began or time.time())
     check_scenarios(study)
-    with claimed(folder, force, resume, run_files(study)):
+    with claim_folder(folder, force, resume, list_run_files(study)):
         checkpoint = Checkpoint(folder, study)
         try:
             state = checkpoint.load() if resume else None
             with ProcessPool(study.settings.processes - 1, HELPER_IMPORTS) as pool, _enforce_budget(budget):
-                results = full_run(study, progress, checkpoint, state, pool, budget)
+                results = compute_posterior(study, progress, checkpoint, state, pool, budget)
                 return _write_run(folder, study, results, progress, pool, resume)
         except STOPS as stop:
             if checkpoint.is_saved:
@@ -187,9 +187,11 @@ def run(
     with cancel_on(cancel):
         study = read_study(config, seed, lang, ess=ess, max_seconds=max_seconds)
         name, scratch = study.config.path.stem, make_scratch(config, out)
-        folder = folder_to_resume(name) if resume and not out else choose_folder(out, name, scratch)
+        folder = find_folder_to_resume(name) if resume and not out else choose_folder(out, name, scratch)
         return Result(
-            run_study(study, folder, force, resume, progress or silent, began), study.config.spec, scratch
+            run_study(study, folder, force, resume, progress or ignore_progress, began),
+            study.config.spec,
+            scratch,
         )
 
 
@@ -222,11 +224,11 @@ def fit(
         A result without a posterior. The estimates are in `summary["optimum"]`.
     """
     objective = parse_objective(objective)
-    study, progress = read_study(config, seed, lang), progress or silent
+    study, progress = read_study(config, seed, lang), progress or ignore_progress
     scratch = make_scratch(config, out)
     folder = choose_folder(out, study.config.path.stem, scratch)
-    with cancel_on(cancel), claimed(folder, force, writes=run_files(study)):
-        results = fit_only(study, objective, progress)
+    with cancel_on(cancel), claim_folder(folder, force, writes=list_run_files(study)):
+        results = compute_best_fit(study, objective, progress)
         stored = _write_run(folder, study, results, progress, ProcessPool(), is_resumed=False)
         (folder / CHECKPOINT).unlink(missing_ok=True)
     return Result(stored, study.config.spec, scratch)
@@ -259,7 +261,7 @@ def compare_fits(
     language, folder = Language(lang or first.summary.lang), choose_folder(out, "comparison", scratch)
     refuse_run_folder(folder, "comparison")
     summary = summarise_comparison(comparison, lambda ranking: describe_ranking(ranking, language))
-    with replacing_result(folder, force) as staging:
+    with replace_result(folder, force) as staging:
         write_json(staging / "comparison.json", summary)
         write_comparison_report(comparison, staging, language)
     return ComparisonResult.from_summary(summary, folder / REPORT, details=comparison)

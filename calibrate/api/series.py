@@ -30,7 +30,7 @@ def read_series(file: "str | Path | pd.DataFrame", *, sha256: str | None = None,
         sha256: The checksum, which a URL needs.
         options: Those of `calibrate data`, as follows.
     """
-    chosen = Options().updated(options)
+    chosen = Options().merge(options)
     return reader.read(_find_source(file, sha256), chosen)
 
 
@@ -58,7 +58,7 @@ def estimate_final_counts(
             raise InputError("a Series has been read already. Give its options to read_series.", "conflict")
         return tabulate_nowcast(file)
     source = _find_source(file, sha256)
-    series = read_for_nowcast(source, Options().updated(options))
+    series = read_for_nowcast(source, Options().merge(options))
     with at(source) if isinstance(source, Path) else at():
         return tabulate_nowcast(series)
 

@@ -78,7 +78,7 @@ def init(
         out = name_starter(file)
     starter = make_starter(
         file,
-        Options().updated(options),
+        Options().merge(options),
         population=population,
         out=Path(out) if out else None,
         force=force,

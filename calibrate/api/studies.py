@@ -12,14 +12,14 @@ from calibrate.api.models import ModelSource, Scalars, configure_model, warn_of_
 from calibrate.api.outputs import PaperTables, Tables
 from calibrate.core.errors import InputError
 from calibrate.core.language import Language
-from calibrate.core.progress import Progress, silent
+from calibrate.core.progress import Progress, ignore_progress
 from calibrate.core.timing import cancel_on
 from calibrate.operations import compare_integrators as integrators
 from calibrate.operations import sweep as sweeping
 from calibrate.reporting.pages.compare_integrators import write_integrators_report
 from calibrate.reporting.pages.sweep import write_sweep_report
 from calibrate.results.summaries.records import RunWarning
-from calibrate.storage.claiming import replacing_result
+from calibrate.storage.claiming import replace_result
 from calibrate.study.loading import ConfigSource
 from calibrate.study.study import read_study
 
@@ -50,7 +50,7 @@ def _run_and_report(
     language = Language(lang)
     if folder is None:
         return work(), None
-    with replacing_result(folder, force) as staging:
+    with replace_result(folder, force) as staging:
         report = write(details := work(), staging, language)
     return details, folder / report.name
 
@@ -133,7 +133,7 @@ def compare_integrators(
         config = configure_model(model, parameters, until)
         sizes = integrators.STEPS if steps is None or not len(steps) else list(steps)
         comparison, report = _run_and_report(
-            lambda: integrators.compare_integrators(config, sizes, progress or silent),
+            lambda: integrators.compare_integrators(config, sizes, progress or ignore_progress),
             write_integrators_report,
             _choose_report_folder(out, f"{config.path.stem}-integrators"),
             force,
@@ -178,7 +178,7 @@ def check(
     with cancel_on(cancel):
         study = read_study(config, seed, lang)
         checked, report = _run_and_report(
-            lambda: check_study(study, replicates, progress or silent),
+            lambda: check_study(study, replicates, progress or ignore_progress),
             write_check_report,
             _choose_report_folder(out, f"{study.config.path.stem}-check"),
             force,
@@ -214,7 +214,7 @@ def reproduce(
     with cancel_on(cancel):
         folder = _choose_report_folder(out, "reproduction")
         reproductions, report = _run_and_report(
-            lambda: papers.reproduce(progress or silent),
+            lambda: papers.reproduce(progress or ignore_progress),
             write_reproduction_report,
             folder,
             force,

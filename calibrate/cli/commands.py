@@ -11,7 +11,7 @@ import typer
 from calibrate.api.startup import Preview, preview_input
 from calibrate.core.language import Language
 from calibrate.core.messages import say
-from calibrate.reporting.terminal.printing import progress
+from calibrate.reporting.terminal.printing import show_progress
 from calibrate.reporting.terminal.streams import LANGUAGES
 
 T = TypeVar("T")
@@ -104,7 +104,7 @@ def adopt_language(name: str | Path) -> Preview:
 
 def call_with_progress(operation: Callable[..., T], **arguments: Any) -> T:
     """Return the result of a public function, whose progress is shown while it works."""
-    with progress() as show:
+    with show_progress() as show:
         return operation(**arguments, progress=show)
 
 

@@ -16,7 +16,7 @@ from calibrate.core.errors import InputError
 from calibrate.core.messages import say
 from calibrate.core.progress import LOG
 from calibrate.core.startup import postpone_garbage_collection, resume_garbage_collection
-from calibrate.reporting.terminal.streams import LANGUAGES, tell, translated, warn
+from calibrate.reporting.terminal.streams import LANGUAGES, tell, translate_text, warn
 from calibrate.version import __version__
 
 #: The commands by task, in the order of `--help`.
@@ -109,7 +109,7 @@ class _LogHandler(logging.Handler):
     """The log goes to the current standard error, which a progress bar replaces with a stream of its own."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        tell(translated(record.msg))
+        tell(translate_text(record.msg))
 
 
 def _decode_argument(word: str) -> str:
@@ -133,8 +133,10 @@ def _run_command() -> None:
 def _describe_os_error(error: OSError) -> str:
     """Return the file and the cause of an error of the system, followed by the notes on how to go on."""
     place = f"{error.filename}: " if error.filename else ""
-    cause = os.strerror(error.errno) if error.errno else translated(error.args[0] if error.args else error)
-    return " ".join([f"{place}{cause}.", *map(translated, getattr(error, "__notes__", []))])
+    cause = (
+        os.strerror(error.errno) if error.errno else translate_text(error.args[0] if error.args else error)
+    )
+    return " ".join([f"{place}{cause}.", *map(translate_text, getattr(error, "__notes__", []))])
 
 
 def main() -> None:
@@ -151,10 +153,10 @@ def main() -> None:
     try:
         _run_command()
     except InputError as error:
-        tell(translated(say("error: {text}", text=error)))
+        tell(translate_text(say("error: {text}", text=error)))
         sys.exit(2)
     except OSError as error:
-        tell(translated(say("error: {text}", text=_describe_os_error(error))))
+        tell(translate_text(say("error: {text}", text=_describe_os_error(error))))
         sys.exit(1)
     finally:
         resume_garbage_collection()

@@ -8,7 +8,7 @@ from calibrate.api.startup import READER_OPTIONS
 from calibrate.cli.commands import Argument, Option
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
-from calibrate.reporting.terminal.streams import tell, translated
+from calibrate.reporting.terminal.streams import tell, translate_text
 
 if TYPE_CHECKING:
     from calibrate import Question
@@ -50,7 +50,7 @@ READING = {
 
 
 def _prompt(message: str) -> str:
-    return str(typer.prompt(translated(message), err=True)).strip()
+    return str(typer.prompt(translate_text(message), err=True)).strip()
 
 
 class TerminalPrompter:
@@ -64,17 +64,19 @@ class TerminalPrompter:
         """List a question's answers, and return the reader's options for the one that is chosen or typed."""
         answers, problem, option = (
             question.answers[:_MOST_ANSWERS],
-            translated(question.problem),
+            translate_text(question.problem),
             question.typed,
         )
         tell(problem[0].upper() + problem[1:])
         for number, answer in enumerate(answers, 1):
-            tell(f"  {number}. {translated(answer)}")
-        ways = [translated(say("a number"))] if answers else []
+            tell(f"  {number}. {translate_text(answer)}")
+        ways = [translate_text(say("a number"))] if answers else []
         if option:
-            ways.append("COLUMN=VALUE" if option == "where" else translated(say("the {name}", name=option)))
+            ways.append(
+                "COLUMN=VALUE" if option == "where" else translate_text(say("the {name}", name=option))
+            )
         while True:
-            text = _prompt(say("Type {answer}", answer=translated(say(", or ")).join(ways)))
+            text = _prompt(say("Type {answer}", answer=translate_text(say(", or ")).join(ways)))
             if text.isdecimal() and 1 <= int(text) <= len(answers):
                 return dict(answers[int(text) - 1].options)
             if option == "where" and "=" in text:

@@ -11,7 +11,7 @@ from dataclasses import replace
 from calibrate.codegen.builder import Memory, Operand, Value
 
 
-def as_input(value: Value, receive: Callable[[Value], object]) -> Value:
+def mark_as_input(value: Value, receive: Callable[[Value], object]) -> Value:
     """Return `value` marked as an input, whose adjoint `back_propagate` hands to `receive`.
 
     `receive` is not called if the results do not depend on the value.
@@ -21,7 +21,7 @@ def as_input(value: Value, receive: Callable[[Value], object]) -> Value:
 
 def load(values: Memory, adjoints: Memory, place: Operand, width: int) -> Value:
     """Load an input from `values`. Its adjoint will be added at the same place of `adjoints`."""
-    return as_input(
+    return mark_as_input(
         values.get(place, width), lambda share: adjoints.put(place, adjoints.get(place, width) + share)
     )
 

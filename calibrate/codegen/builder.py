@@ -72,7 +72,7 @@ class Value:
     def __bool__(self) -> bool:
         raise TypeError("a Value is known only when the code runs: use Code.when or Value.choose")
 
-    def linked(self, *links: tuple["Operand", "ChainRule"]) -> "Value":
+    def link(self, *links: tuple["Operand", "ChainRule"]) -> "Value":
         """Return the same number, recorded as a function of these operands with these chain rules.
 
         Without any links, the result is a constant for differentiation.
@@ -81,15 +81,17 @@ class Value:
         return replace(self, links=active) if active or self.links else self
 
     def __neg__(self) -> "Value":
-        return self.code.emit(f"fneg {self}", REAL, self.width).linked((self, operator.neg))
+        return self.code.emit(f"fneg {self}", REAL, self.width).link((self, operator.neg))
 
     def __invert__(self) -> "Value":
         return self.code.combine("xor", self, -1)
 
     def __abs__(self) -> "Value":
-        return self.intrinsic("fabs").linked((self, lambda adjoint: (self < 0.0).choose(-adjoint, adjoint)))
+        return self.call_intrinsic("fabs").link(
+            (self, lambda adjoint: (self < 0.0).choose(-adjoint, adjoint))
+        )
 
-    def intrinsic(self, name: str) -> "Value":
+    def call_intrinsic(self, name: str) -> "Value":
         """Emit a call of one of LLVM's functions of a real, such as "sqrt", and return its result."""
         type_name = _format_type(self.kind, self.width)
         function = f"@llvm.{name}.{f'v{self.width}' if self.width > 1 else ''}f64"
@@ -99,7 +101,7 @@ class Value:
     def _cast(self, instruction: str, kind: str) -> "Value":
         return self.code.emit(f"{instruction} {self} to {_format_type(kind, self.width)}", kind, self.width)
 
-    def reinterpreted(self) -> "Value":
+    def reinterpret(self) -> "Value":
         """Return the bits of a real as a whole number, or the bits of a whole number as a real."""
         return self._cast("bitcast", WHOLE if self.kind == REAL else REAL)
 
@@ -111,8 +113,8 @@ class Value:
 
     def choose(self, if_true: "Operand", if_false: "Operand") -> "Value":
         """Return `if_true` in the lanes where this truth value holds, and `if_false` in the others."""
-        yes, no = self.code.alike(if_true, if_false, self.width)
-        return self.code.emit(f"select {self}, {yes}, {no}", yes.kind, yes.width).linked(
+        yes, no = self.code.unify(if_true, if_false, self.width)
+        return self.code.emit(f"select {self}, {yes}, {no}", yes.kind, yes.width).link(
             (yes, lambda adjoint: self.choose(adjoint, 0.0)), (no, lambda adjoint: self.choose(0.0, adjoint))
         )
 
@@ -230,7 +232,7 @@ class Builder:
             whole = self.emit(f"insertelement {whole}, {lane}, i32 {index}", whole.kind, whole.width)
         return whole
 
-    def alike(self, left: Operand, right: Operand, width: int = 1) -> tuple[Value, Value]:
+    def unify(self, left: Operand, right: Operand, width: int = 1) -> tuple[Value, Value]:
         """Return two operands as Values of one kind and one width, which is at least `width`."""
         known = [operand for operand in (left, right) if isinstance(operand, Value)]
         kind = known[0].kind if known else REAL if isinstance(left, float) else WHOLE
@@ -244,7 +246,7 @@ class Builder:
                 operand.real() if getattr(operand, "kind", "") == TRUTH else operand
                 for operand in (left, right)
             )
-        left, right = self.alike(left, right)
+        left, right = self.unify(left, right)
         is_real, operands = left.kind == REAL, f"{left}, {right.name}"
         if operation in _COMPARISONS:
             signed = operation if operation in ("eq", "ne") else f"s{operation}"
@@ -254,7 +256,7 @@ class Builder:
         result = self.emit(f"{instruction} {operands}", left.kind, left.width)
         if not (left.links or right.links):
             return result
-        return result.linked(
+        return result.link(
             *zip((left, right), _make_chain_rules(operation, left, right, result), strict=True)
         )
 
@@ -328,7 +330,7 @@ class Builder:
         with self.count(size, 1, whole) as index:
             yield index, 1
 
-    def text(self) -> str:
+    def write_module(self) -> str:
         """Return the whole LLVM module, whose one function is called `kernel`."""
         arguments = ", ".join(
             f"ptr noalias {argument.name}" if isinstance(argument, Memory) else str(argument)

@@ -14,8 +14,8 @@ import numpy as np
 
 from calibrate.codegen.builder import REAL, REALS, WHOLE, WHOLES, Builder
 from calibrate.core.arrays import Floats
-from calibrate.core.atomic import replacing
-from calibrate.core.lookup import cache_folder
+from calibrate.core.atomic import replace_when_written
+from calibrate.core.lookup import find_cache_folder
 
 _C_TYPES: dict[str, Any] = {
     REAL: ctypes.c_double,
@@ -82,10 +82,10 @@ def _compile_object(text: str) -> Any:
     return (machine := _make_target_machine()).emit_object(_optimise_module(text, machine))
 
 
-def assembly(code: Builder) -> str:
+def disassemble(code: Builder) -> str:
     """Return the optimised assembly code of a function, for inspection."""
     machine = _make_target_machine()
-    return str(machine.emit_assembly(_optimise_module(code.text(), machine)))
+    return str(machine.emit_assembly(_optimise_module(code.write_module(), machine)))
 
 
 def _read_cached(path: Path) -> bytes | None:
@@ -103,12 +103,12 @@ def _read_cached(path: Path) -> bytes | None:
 def _load_or_compile(text: str) -> bytes:
     """Return the machine code of the IR in `text`, from the cache on disk if it is there."""
     key = hashlib.sha256(repr((text, llvmlite.__version__, _describe_processor())).encode()).hexdigest()[:24]
-    path = cache_folder() / "kernels" / f"{key}.bin"
+    path = find_cache_folder() / "kernels" / f"{key}.bin"
     if (content := _read_cached(path)) is None:
         content = _compile_object(text)
         with contextlib.suppress(OSError):  # without a cache it only costs time
             path.parent.mkdir(parents=True, exist_ok=True)
-            with replacing(path) as temporary:
+            with replace_when_written(path) as temporary:
                 temporary.write_bytes(hashlib.sha256(content).digest() + content)
     return bytes(content)
 
@@ -121,11 +121,11 @@ def _make_engine(text: str, tables: tuple[tuple[tuple[float, ...], str], ...]) -
     engine.finalize_object()
     for numbers, name in tables:
         content = np.array(numbers, dtype=np.float64)
-        ctypes.memmove(engine.get_global_value_address(name), address_of(content), content.nbytes)
+        ctypes.memmove(engine.get_global_value_address(name), find_address(content), content.nbytes)
     return engine
 
 
-def address_of(array: Any) -> int:
+def find_address(array: Any) -> int:
     """Return the memory address of a contiguous array.
 
     The first way takes a fifth of the time of the second, but needs an array that can be written.
@@ -138,7 +138,7 @@ def address_of(array: Any) -> int:
         return int(array.ctypes.data)
 
 
-def as_columns(points: Floats) -> Floats:
+def pad_columns(points: Floats) -> Floats:
     """Return `points[point, coordinate]` as `[coordinate, point]`, padded with zeros to whole vectors."""
     columns = np.zeros((points.shape[1], -(-len(points) // 8) * 8))
     columns[:, : len(points)] = points.T
@@ -150,7 +150,7 @@ class Kernel:
 
     def __init__(self, code: Builder) -> None:
         # It owns the memory that the address points into.
-        self._make_engine = _make_engine(code.text(), tuple(code.tables.items()))
+        self._make_engine = _make_engine(code.write_module(), tuple(code.tables.items()))
         self.address = int(self._make_engine.get_function_address("kernel"))
         self._arrays = [(i, _ARRAY_TYPES[kind]) for i, kind in enumerate(code.kinds) if kind in _ARRAY_TYPES]
         #: The bare function, which takes the address of each array and checks nothing.
@@ -162,13 +162,13 @@ class Kernel:
         for index, dtype in self._arrays:
             if passed[index].dtype != dtype:
                 raise TypeError(f"argument {index} should be an array of {dtype}")
-            passed[index] = address_of(passed[index])
+            passed[index] = find_address(passed[index])
         return passed
 
     def __call__(self, *arguments: Any) -> None:
         self.unchecked(*self._replace_arrays(arguments))
 
-    def bound(self, *arguments: Any) -> Callable[[], None]:
+    def bind(self, *arguments: Any) -> Callable[[], None]:
         """Return a call without arguments, for arrays whose content changes and whose place does not.
 
         The arguments are checked only once, so the call is faster.

@@ -27,9 +27,9 @@ def _with_derivative(
     def decorate(function: Callable[[Value], Value]) -> Callable[[Value], Value]:
         @functools.wraps(function)
         def differentiable(x: Value) -> Value:
-            plain = x.linked()
+            plain = x.link()
             result = function(plain)
-            return result.linked((x, lambda adjoint: adjoint * derivative(plain, result)))
+            return result.link((x, lambda adjoint: adjoint * derivative(plain, result)))
 
         return differentiable
 
@@ -59,17 +59,17 @@ def maximum(a: Operand, b: Operand) -> Value:
 
 
 def floor(x: Value) -> Value:
-    return x.intrinsic("floor")
+    return x.call_intrinsic("floor")
 
 
-def as_index(x: Value) -> Value:
+def convert_to_index(x: Value) -> Value:
     """Return a real that is a whole number as an index. It must not be negative."""
-    return (x + _ROUNDER).reinterpreted() & (2**32 - 1)
+    return (x + _ROUNDER).reinterpret() & (2**32 - 1)
 
 
 def _two_to(n: Value) -> Value:
     """Return 2 to the power of the whole number `n`, by writing the exponent's bits."""
-    return (((n + _ROUNDER).reinterpreted() << 52) + _ONE).reinterpreted()
+    return (((n + _ROUNDER).reinterpret() << 52) + _ONE).reinterpret()
 
 
 def _split_exp(x: Value) -> tuple[Value, Value]:
@@ -90,9 +90,9 @@ def exp(x: Value) -> Value:
 @_with_derivative(lambda x, y: 1.0 / x)
 def log_of_positive(x: Value) -> Value:
     """Return the natural logarithm. It is faster than `log`, but only for finite numbers from 1e-307 up."""
-    shifted = x.reinterpreted() + (_ONE - _ROOT_HALF)
-    n = ((shifted >> 52) | 0x4330000000000000).reinterpreted() - (2.0**52 + 1023)
-    m = ((shifted & (2**52 - 1)) + _ROOT_HALF).reinterpreted()
+    shifted = x.reinterpret() + (_ONE - _ROOT_HALF)
+    n = ((shifted >> 52) | 0x4330000000000000).reinterpret() - (2.0**52 + 1023)
+    m = ((shifted & (2**52 - 1)) + _ROOT_HALF).reinterpret()
     s = (m - 1.0) / (m + 1.0)
     return n * math.log(2) + s * _sum_series(s * s, [2 / power for power in range(1, 22, 2)])
 
@@ -168,7 +168,7 @@ def _shifted_sine(x: Value, shift: float) -> Value:
     square = r * r
     terms = [(-1) ** index / math.factorial(2 * index + 1) for index in range(1, 11)]
     sine = r + r * square * _sum_series(square, terms)
-    return (sine.reinterpreted() ^ (rounded.reinterpreted() << 63)).reinterpreted()
+    return (sine.reinterpret() ^ (rounded.reinterpret() << 63)).reinterpret()
 
 
 @_with_derivative(lambda x, y: _shifted_sine(x, 0.5))
@@ -184,7 +184,7 @@ def cos(x: Value) -> Value:
 # Here and in `power`, an infinite derivative at 0 counts as 0: an empty compartment would spread NaN.
 @_with_derivative(lambda x, y: (x > 0.0).choose(0.5 / y, 0.0))
 def sqrt(x: Value) -> Value:
-    return x.intrinsic("sqrt")
+    return x.call_intrinsic("sqrt")
 
 
 @_with_derivative(lambda x, y: 1.0 - y * y)
@@ -201,12 +201,12 @@ def power(base: Operand, exponent: Operand) -> Value:
 
     As in C, a negative base needs a whole exponent, and anything to the power 0 is 1.
     """
-    base, exponent = (base if isinstance(base, Value) else exponent).code.alike(base, exponent)
+    base, exponent = (base if isinstance(base, Value) else exponent).code.unify(base, exponent)
     size = exp(exponent * (logarithm := log(abs(base))))
     is_even = floor(0.5 * exponent).equals(0.5 * exponent)
     signed = floor(exponent).equals(exponent).choose(is_even.choose(size, -size), math.nan)
     result, is_zero = exponent.equals(0.0).choose(1.0, (base < 0.0).choose(signed, size)), base.equals(0.0)
-    return result.linked(
+    return result.link(
         (
             base,
             lambda adjoint: adjoint * is_zero.choose(exponent.equals(1.0).real(), exponent * result / base),

@@ -8,7 +8,7 @@ from pathlib import Path
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replace_when_written(path: Path) -> Iterator[Path]:
     """Give a temporary path beside `path`, which takes its place if the block ends well."""
     temporary = path.with_name(f".{uuid.uuid4().hex[:12]}.{path.name}")
     try:
@@ -27,7 +27,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def write_bytes(path: Path, content: bytes | memoryview) -> None:
     """Write a file whole, or leave its old content if the write fails."""
-    with replacing(path) as temporary:
+    with replace_when_written(path) as temporary:
         temporary.write_bytes(content)
 
 

@@ -17,18 +17,18 @@ _ESCAPES = str.maketrans({"\t": "\\t", "\n": "\\n", "\r": "\\r", "\f": "\\f", "\
 _PACKAGE = Path(__file__).resolve().parent.parent
 
 
-def bundled_folder(kind: Kind) -> Path:
+def find_bundled_folder(kind: Kind) -> Path:
     """Return the folder of bundled files of a kind. A clone has it beside the package, and not inside."""
     installed = _PACKAGE / "bundled" / kind
     return installed if installed.is_dir() else _PACKAGE.parent / kind
 
 
-def bundled(kind: Kind) -> dict[str, Path]:
+def list_bundled_files(kind: Kind) -> dict[str, Path]:
     """Return the path of each bundled file of a kind, by its name without the suffix."""
-    return {path.stem: path for path in sorted(bundled_folder(kind).glob(f"*{_SUFFIX[kind]}"))}
+    return {path.stem: path for path in sorted(find_bundled_folder(kind).glob(f"*{_SUFFIX[kind]}"))}
 
 
-def cache_folder() -> Path:
+def find_cache_folder() -> Path:
     """Return the folder for downloads and compiled code: CALIBRATE_CACHE, or else the system's cache."""
     return Path(os.environ.get("CALIBRATE_CACHE") or platformdirs.user_cache_dir("epicalibrate"))
 
@@ -45,7 +45,7 @@ def search(name: str | Path, kind: Kind, beside: Path = Path()) -> Path | None:
     It is looked for in the folder `beside`, then in those of CALIBRATE_DATA, then among the bundled files.
     """
     given = Path(os.path.expanduser(name))  # noqa: PTH111 (Path.expanduser raises on "~$book.xlsx")
-    shipped = bundled_folder(kind)
+    shipped = find_bundled_folder(kind)
     candidates = [folder / given for folder in _list_user_folders(beside)]
     candidates += [shipped / given, shipped / f"{given}{_SUFFIX[kind]}"]
     if given.parent == Path(kind):
@@ -74,7 +74,7 @@ def find(name: str | Path, kind: Kind, beside: Path = Path(), also: Iterable[str
         )
     folders = ", ".join(str(folder.resolve()) for folder in _list_user_folders(beside))
     neighbours = [path.name for path in (beside / name).parent.glob(f"*{Path(name).suffix or '.toml'}")]
-    hint = suggest_name(Path(name).name, dict.fromkeys([*neighbours, *bundled(kind), *also]))
+    hint = suggest_name(Path(name).name, dict.fromkeys([*neighbours, *list_bundled_files(kind), *also]))
     raise InputError(
         'there is no file "{name}" in {folders}, nor among the bundled {kind:term}. {hint}',
         "file-not-found",

@@ -25,7 +25,7 @@ import psutil
 from threadpoolctl import ThreadpoolController
 
 from calibrate.core.startup import postpone_garbage_collection, resume_garbage_collection
-from calibrate.core.timing import check_cancelled, deadline, time_limit, wait_for
+from calibrate.core.timing import check_cancelled, get_deadline, time_limit, wait_for
 
 T = TypeVar("T")
 # A notebook's next cell finds the helpers ready, and a forgotten notebook does not hold them for long.
@@ -39,7 +39,7 @@ def _find_thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def on_one_thread(function: Callable[..., T], *arguments: Any) -> T:
+def call_on_one_thread(function: Callable[..., T], *arguments: Any) -> T:
     """Return `function(*arguments)` with linear algebra on one thread, and each Parcel as its content.
 
     The matrices are small, and one thread makes their rounding the same on every number of cores.
@@ -52,7 +52,7 @@ def on_one_thread(function: Callable[..., T], *arguments: Any) -> T:
 def _call_until(end: float, function: Callable[..., T], *arguments: Any) -> T:
     """Call a function in a helper, under the time limit `end` that is in force in its parent."""
     with time_limit(end):
-        return on_one_thread(function, *arguments)
+        return call_on_one_thread(function, *arguments)
 
 
 def serve_parent(pid: int) -> None:
@@ -165,7 +165,7 @@ class ProcessPool:
         self._started = self._started or self._start(())
         waiting = deque(enumerate(inputs))
         outcomes: list[Future[T]] = [Future() for _ in inputs]
-        lock, end = threading.Lock(), deadline()
+        lock, end = threading.Lock(), get_deadline()
 
         def take() -> tuple[int, tuple[Any, ...]] | None:
             with lock:
@@ -185,7 +185,7 @@ class ProcessPool:
         try:
             while task := take():
                 check_cancelled()
-                outcomes[task[0]].set_result(on_one_thread(function, *task[1]))
+                outcomes[task[0]].set_result(call_on_one_thread(function, *task[1]))
         finally:
             with lock:
                 waiting.clear()

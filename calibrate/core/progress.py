@@ -15,12 +15,12 @@ LOG = logging.getLogger("calibrate")
 _FIRST_WORD, _LATER_WORDS = 3.0, 15.0
 
 
-def silent(stage: str, done: int, total: int) -> None:
+def ignore_progress(stage: str, done: int, total: int) -> None:
     """Ignore a report of progress."""
 
 
 @contextmanager
-def announced(activity: str) -> Iterator[None]:
+def announce(activity: str) -> Iterator[None]:
     """Log `activity` if the block turns out slow, and at intervals after that. Commands print the log."""
     began, is_over = time.time(), threading.Event()
 

@@ -90,7 +90,7 @@ def list_parameters(function: Any, leading: int) -> tuple[str, ...]:
     return tuple(argument.name for argument in arguments[leading:] if argument.default is argument.empty)
 
 
-def checked_output(output: Any, shape: tuple[int, ...], name: str) -> Floats:
+def check_output_shape(output: Any, shape: tuple[int, ...], name: str) -> Floats:
     """Return the output of the user's function `name` as a new array of floats, which must have `shape`."""
     try:
         array = np.array(output, dtype=float)

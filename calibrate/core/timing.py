@@ -31,7 +31,7 @@ class Cancelled(Exception):
     """
 
 
-def deadline() -> float:
+def get_deadline() -> float:
     """Return the time limit that is in force, on the clock of `time.time`. It is infinite if none is."""
     return _DEADLINE.get()
 
@@ -39,7 +39,7 @@ def deadline() -> float:
 @contextmanager
 def time_limit(end: float) -> Iterator[None]:
     """Make `check_time` raise once `time.time()` has passed `end`. An earlier limit stays in force."""
-    token = _DEADLINE.set(min(end, deadline()))
+    token = _DEADLINE.set(min(end, get_deadline()))
     try:
         yield
     finally:
@@ -58,7 +58,7 @@ def cancel_on(event: threading.Event | None) -> Iterator[None]:
 
 
 @contextmanager
-def lasting_interrupt() -> Iterator[None]:
+def repeat_interrupts() -> Iterator[None]:
     """Make the checks repeat a Ctrl-C, since Python drops one that arrives in a finaliser or a C callback.
 
     Nothing changes outside the main thread, or if the program has a signal handler of its own.

@@ -17,10 +17,10 @@ from calibrate.ingest.notes import Notes
 from calibrate.model.declared import DeclaredModel
 from calibrate.model.model import CompartmentModel
 from calibrate.model.schema import ModelSpec
-from calibrate.model.symbolic.expressions import Expr, names_in
+from calibrate.model.symbolic.expressions import Expr, collect_names
 from calibrate.model.symbolic.sharing import Shared
 from calibrate.operations.estimates import describe_estimates, read_with_estimates
-from calibrate.series.series import label
+from calibrate.series.series import format_moment
 from calibrate.spec.changes import MoveChange, SmoothChange
 from calibrate.study.loading import Config, ConfigSource
 
@@ -71,9 +71,12 @@ class _Writer:
         self._parameters = [key for key, entry in model.parameters.items() if not entry.is_hidden]
         not_computed = {*model.flows, *model.parameters}
         self._computed = [
-            key for key in model.definitions if key not in not_computed and not model.local_name(key)
+            key for key in model.definitions if key not in not_computed and not model.split_patch_name(key)
         ]
-        labels = [*self._parameters, *model.network.labels([*model.states, *model.flows, *self._computed])]
+        labels = [
+            *self._parameters,
+            *model.network.label_patches([*model.states, *model.flows, *self._computed]),
+        ]
         # Labels that are valid identifiers already claim theirs first.
         self._ids = {
             label: self._claim_id(label)
@@ -97,7 +100,7 @@ class _Writer:
         return key
 
     def _get_label(self, key: str, patch: int) -> str:
-        return self._model.network.labels([key])[patch]
+        return self._model.network.label_patches([key])[patch]
 
     def _get_id(self, key: str, patch: int) -> str:
         return self._ids[self._get_label(key, patch)]
@@ -110,7 +113,7 @@ class _Writer:
         if key in model.initial:
             return name(self._ids[label])
         key = label if label in model.parameters else key
-        key = key if key in model.parameters else model.shared_parameter(key) or key
+        key = key if key in model.parameters else model.find_base_parameter(key) or key
         return number(model.defaults[key]) if model.parameters[key].is_hidden else name(self._ids[key])
 
     def _convert(self, term: Expr, patch: int) -> Node:
@@ -236,7 +239,7 @@ class _Writer:
                 self._add_reaction(key, leaving, self._get_id(state, target), flow)
 
     def _list_ids(self, states: Iterable[str]) -> str:
-        return " ".join(self._ids[label] for label in self._model.network.labels(states))
+        return " ".join(self._ids[label] for label in self._model.network.label_patches(states))
 
     def _annotate(self) -> None:
         """Add the annotation that keeps what R0 needs, such as the infected states."""
@@ -314,8 +317,8 @@ def export_model(
     if spec.observe or spec.estimate or spec.scenarios:
         notes.say("SBML holds only the model: the data, the priors and any scenarios are left out.")
     if (
-        "t" in names_in(*equations.derivatives.values())
-        and (origin := label(config.read_data().inputs.clock.origin)) != "0"
+        "t" in collect_names(*equations.derivatives.values())
+        and (origin := format_moment(config.read_data().inputs.clock.origin)) != "0"
     ):
         notes.say("SBML's time 0 is the config's start, {time}.", time=origin)
     written: CompartmentModel = equations

@@ -11,7 +11,7 @@ from itertools import pairwise
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
 from calibrate.exchange.trees import ONE, ZERO, Node, apply, name, number, product, refuse_feature, total
-from calibrate.model.symbolic.expressions import constant
+from calibrate.model.symbolic.expressions import parse_constant
 
 _TWO = number(2)
 _CALLS = {"exp": "exp", "ln": "log", **{call: call for call in ("sqrt", "sin", "cos", "tanh", "abs", "step")}}
@@ -158,7 +158,9 @@ def _evaluate_call(operator: str, arguments: list[Node]) -> Node:
     """Return the value of a function that the model language lacks. Raise if an argument is not constant."""
     if any(map(_list_variables, arguments)):
         raise refuse_feature(say('the function "{name}" of a variable', name=operator))
-    return number(_CONSTANT_FUNCTIONS[operator](*(constant(_write(argument)[0]) for argument in arguments)))
+    return number(
+        _CONSTANT_FUNCTIONS[operator](*(parse_constant(_write(argument)[0]) for argument in arguments))
+    )
 
 
 def _lower(node: Node) -> Node:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from calibrate.analysis.next_generation import while_infected
+from calibrate.analysis.next_generation import drop_zero_guards
 from calibrate.core.errors import InputError, quote_names, suggest_name
 from calibrate.core.messages import name_option
 from calibrate.exchange.annotation import mark_flow
@@ -17,10 +17,10 @@ from calibrate.exchange.sbml import Conversion
 from calibrate.exchange.trees import convert_sympy, name
 from calibrate.ingest.notes import Notes
 from calibrate.model.declared import DeclaredModel
-from calibrate.model.defined import fixed_values
+from calibrate.model.defined import find_fixed_values
 from calibrate.model.disease_free import DiseaseFreeState
 from calibrate.model.roles import StateRoles
-from calibrate.model.symbolic.expressions import ZERO, Expr, names_in, parse, symbol
+from calibrate.model.symbolic.expressions import ZERO, Expr, collect_names, parse, symbol
 from calibrate.model.symbolic.formula import Formula
 from calibrate.model.symbolic.sharing import Shared
 
@@ -63,9 +63,9 @@ class _Classifier:
 
     def __init__(self, model: DeclaredModel, tables: Tables, infected: list[str]) -> None:
         self._infected = infected
-        self._states, self._values = set(model.states), fixed_values(model, []) | {"t": 0.0}
+        self._states, self._values = set(model.states), find_fixed_values(model, []) | {"t": 0.0}
         self._meanings = {symbol(key): meaning for key, meaning in model.definitions.items()}
-        scope = {key: symbol(key) for key in model.scope()}
+        scope = {key: symbol(key) for key in model.build_scope()}
         self.terms = [
             self._split_term(state, term)
             for state in infected
@@ -81,7 +81,7 @@ class _Classifier:
 
     def _expand(self, term: Expr) -> Expr:
         """Return a term with its definitions written out, in the form that it has while some are infected."""
-        return while_infected(term.xreplace(self._meanings), self._infected)
+        return drop_zero_guards(term.xreplace(self._meanings), self._infected)
 
     def _multiply_out(self, term: Expr) -> list[Expr]:
         """Return the addends of a term, with its products multiplied out.
@@ -90,18 +90,20 @@ class _Classifier:
         """
         if isinstance(term, Shared):
             return self._multiply_out(term.body)
-        if term.is_Add and names_in(term) & self._states:
+        if term.is_Add and collect_names(term) & self._states:
             return [part for addend in term.args for part in self._multiply_out(addend)]
         for index, factor in enumerate(term.args if term.is_Mul else ()):
-            if factor.is_Add and names_in(factor) & self._states:
+            if factor.is_Add and collect_names(factor) & self._states:
                 others = sympy.Mul(*term.args[:index], *term.args[index + 1 :])
                 return [part for addend in factor.args for part in self._multiply_out(others * addend)]
         return [term]
 
     def _is_linear(self, term: Expr) -> bool:
         """Return whether the term is a sum of rates times infected states."""
-        used = names_in(term) & self._states
-        return used <= set(self._infected) and not any(names_in(term.diff(symbol(x))) & used for x in used)
+        used = collect_names(term) & self._states
+        return used <= set(self._infected) and not any(
+            collect_names(term.diff(symbol(x))) & used for x in used
+        )
 
     def _split_term(
         self, target: str, written: Expr, flow: str | None = None, origin: str | None = None
@@ -121,13 +123,13 @@ class _Classifier:
         share of what an infected state loses.
         """
         is_passed_on = any(
-            not names_in(term.rest / loss) & self._states for loss in self._losses if loss != 0
+            not collect_names(term.rest / loss) & self._states for loss in self._losses if loss != 0
         )
         return term.origin is not None or not (self._is_linear(term.rest) or is_passed_on)
 
     def _outgrows_its_source(self, term: _Term) -> bool:
         """Return whether a gain feeds its own state or exceeds what leaves its source, at the defaults."""
-        for source in names_in(term.rest) & set(self._infected):
+        for source in collect_names(term.rest) & set(self._infected):
             rates = Formula([rate.diff(symbol(source)) for rate in (term.rest, sympy.Add(*self._losses))])
             gained, lost = rates(self._values | dict.fromkeys(self._states, 0.0))
             if source == term.target or gained > lost * (1 + 1e-9):
@@ -150,7 +152,7 @@ class _Classifier:
             and term.flow is None
             and not self._is_linear(term.rest)
             and any(
-                contact.target == term.target and not names_in(term.rest / contact.rest) & self._states
+                contact.target == term.target and not collect_names(term.rest / contact.rest) & self._states
                 for contact in contacts
             )
         ]
@@ -226,7 +228,7 @@ def add_disease_free(tables: Tables, model: DeclaredModel, notes: Notes) -> Tabl
     start = derivation.return_to_susceptible()
     state = start | derivation.solve_equilibrium(start)
     free = {key: value for key, value in state.items() if key not in model.infected}
-    values = {**fixed_values(model, []), "t": 0.0}
+    values = {**find_fixed_values(model, []), "t": 0.0}
     starts = Formula([model.initial[key] for key in free])(values)
     if np.allclose(Formula(list(free.values()))(values), starts, rtol=1e-9, atol=0):
         return tables

@@ -24,7 +24,7 @@ from calibrate.exchange.quantities import Quantity
 from calibrate.exchange.sbml import Conversion
 from calibrate.exchange.trees import ONE, TIME, Node, apply, name, number, product, refuse_feature
 from calibrate.ingest.notes import Notes
-from calibrate.series.series import plain
+from calibrate.series.series import format_exactly
 from calibrate.spec.series import PREDICTED_WORD
 
 # This stands for the observable within its noise formula. It cannot clash, since no identifier has a space.
@@ -275,7 +275,10 @@ class PetabProblem:
         }
         table = [[row.get_number(column) for row in rows] for column in ("time", "measurement")]
         table += [list(map(parse_number, noises[index])) for index in columns]
-        lines = [["time", "value", *columns.values()], *(map(plain, cells) for cells in np.array(table).T)]
+        lines = [
+            ["time", "value", *columns.values()],
+            *(map(format_exactly, cells) for cells in np.array(table).T),
+        ]
         self.data_files[file := f"measurements-{len(self.data_files) + 1}.csv"] = "".join(
             ",".join(cells) + "\n" for cells in lines
         )

@@ -24,7 +24,7 @@ from calibrate.exchange.trees import (
     total,
 )
 from calibrate.ingest.notes import Notes
-from calibrate.model.symbolic.expressions import constant
+from calibrate.model.symbolic.expressions import parse_constant
 
 
 @dataclass
@@ -249,7 +249,7 @@ class SbmlModel:
             self._first_values[key] = math.nan
             with suppress(InputError):
                 if formula := quantity.rule or quantity.value:
-                    self._first_values[key] = constant(
+                    self._first_values[key] = parse_constant(
                         write_expression(self._substitute_initial_values(formula))
                     )
         return self._first_values[key]

@@ -3,13 +3,13 @@
 import numpy as np
 
 from calibrate.core.arrays import Floats
-from calibrate.series.future import at_season, following
+from calibrate.series.future import make_next_periods, select_same_season
 from calibrate.series.series import Series
 
 _MEMORY = 104  # periods
 
 
-def persistence(history: Series, horizon: int) -> Floats:
+def forecast_by_persistence(history: Series, horizon: int) -> Floats:
     """Return draws around the last value, for the period that lies `horizon` periods after `history`.
 
     They differ from it by the recent errors of such a forecast, as likely up as down. The errors are taken as
@@ -26,12 +26,12 @@ def persistence(history: Series, horizon: int) -> Floats:
     return np.asarray(np.maximum(np.expm1(draws), 0) if is_count else draws)
 
 
-def seasonal(history: Series, horizon: int) -> Floats:
+def forecast_by_season(history: Series, horizon: int) -> Floats:
     """Return as draws the values of every earlier year within about two weeks of the forecast's date."""
     if not history.dated:
         return np.zeros(0)
-    later = following(history, horizon)
-    return at_season(history, later.start[-1] + (later.end[-1] - later.start[-1]) // 2, 17.5)
+    later = make_next_periods(history, horizon)
+    return select_same_season(history, later.start[-1] + (later.end[-1] - later.start[-1]) // 2, 17.5)
 
 
-BASELINES = {"persistence": persistence, "seasonal": seasonal}
+BASELINES = {"persistence": forecast_by_persistence, "seasonal": forecast_by_season}

@@ -10,7 +10,7 @@ import numpy as np
 
 from calibrate.core.arrays import Floats
 from calibrate.forecasting import scores
-from calibrate.series.series import Series, averaged
+from calibrate.series.series import Series, average_replicates
 
 #: The model has this weight before any forecast has been scored, and the prior counts as this many forecasts.
 PRIOR_WEIGHT, _PRIOR_COUNT = 0.3, 3
@@ -33,7 +33,7 @@ def _sort_by_total(paths: Floats, horizons: int) -> Floats:
     return paths[:, np.argsort(paths[:horizons].sum(axis=0), kind="stable")]
 
 
-def combined(model: Floats, regression: Floats, weights: Floats, rng: np.random.Generator) -> Floats:
+def combine_forecasts(model: Floats, regression: Floats, weights: Floats, rng: np.random.Generator) -> Floats:
     """Return joint draws of the combined forecast as `[horizon, draw]`, from each method's own such draws.
 
     `weights` has the model's weight at each horizon of `regression`. Each draw belongs to the model's draw in
@@ -79,9 +79,9 @@ class Weights:
             for horizon, forecast in enumerate(zip(ahead.start, *both, strict=False), 1):
                 self._by_horizon.setdefault(horizon, []).append(_PastForecast(*forecast))
 
-    def given(self, history: Series, horizons: int) -> Floats:
+    def estimate_weights(self, history: Series, horizons: int) -> Floats:
         """Return the model's weight at each horizon, from the forecasts whose outcomes `history` has."""
-        history = averaged(history)
+        history = average_replicates(history)
         return np.array([self._estimate_at(horizon, history) for horizon in range(1, horizons + 1)])
 
     def _estimate_at(self, horizon: int, history: Series) -> float:

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibrate.analysis.next_generation import NextGeneration, matrices
+from calibrate.analysis.next_generation import NextGeneration, derive_matrices
 from calibrate.core.arrays import Floats, Values
 from calibrate.model.declared import DeclaredModel
-from calibrate.model.defined import made_of
+from calibrate.model.defined import trace_definitions
 from calibrate.model.model import CompartmentModel, OdeModel, count_draws, take_draws
-from calibrate.model.symbolic.expressions import ZERO, names_in, symbol
+from calibrate.model.symbolic.expressions import ZERO, collect_names, symbol
 from calibrate.model.symbolic.formula import Formula
 
 # These factors are tried on each side of 1, and the gap between two of them is then bisected.
@@ -20,16 +20,16 @@ _FACTOR = "cut factor"  # no model can have this name
 _MOST_DRIFT = 0.1  # of a state's size, over all the times
 
 
-def r0_terms(model: CompartmentModel) -> set[str]:
+def find_r0_names(model: CompartmentModel) -> set[str]:
     """Return the names in the model's next-generation matrix, including those of its disease-free state."""
-    new, other = matrices(model)
+    new, other = derive_matrices(model)
     moving = [model.network.rates.get(state, ZERO) for state in model.infected]
-    return names_in(*new.values(), *other.values(), *moving, *model.disease_free.values())
+    return collect_names(*new.values(), *other.values(), *moving, *model.disease_free.values())
 
 
-def parameters_in_r0(model: DeclaredModel) -> set[str]:
+def find_r0_parameters(model: DeclaredModel) -> set[str]:
     """Return the parameters that R0 depends on, whether directly or through the definitions of others."""
-    return made_of(model, r0_terms(model))
+    return trace_definitions(model, find_r0_names(model))
 
 
 def _scale_parameter(declared: DeclaredModel, changed: OdeModel, key: str) -> OdeModel:
@@ -38,8 +38,8 @@ def _scale_parameter(declared: DeclaredModel, changed: OdeModel, key: str) -> Od
     The factor is applied after the parameter's changes in time, as a scenario's is.
     """
     time_varying = dict(changed.courses)
-    acting = parameters_in_r0(declared)
-    for name in declared.strata.members(key).values():
+    acting = find_r0_parameters(declared)
+    for name in declared.strata.name_members(key).values():
         parameter = symbol(name)
         if name in acting:
             time_varying[name] = time_varying.get(name, parameter) * symbol(_FACTOR)
@@ -71,7 +71,7 @@ class Control:
         self._model = model = _scale_parameter(declared, changed, name)
         self._numbers = NextGeneration(model)
         self._free = Formula([model.disease_free[state] for state in model.states])
-        self._terms = r0_terms(model)
+        self._terms = find_r0_names(model)
         self.depends_on_time = "t" in self._terms
 
     def _spread_over_times(self, values: Values, times: Floats, factor: float) -> tuple[Values, Floats]:
@@ -83,20 +83,20 @@ class Control:
             self._model.broadcast_parameters(known), (len(self._model.network), count * len(times))
         )
 
-    def highest(self, values: Values, times: Floats, factor: float) -> Floats:
+    def compute_highest_r0(self, values: Values, times: Floats, factor: float) -> Floats:
         """Return for each draw the highest R0 over `times`, with the parameter multiplied by `factor`."""
         known, states = self._spread_over_times(values, times, factor)
-        r0 = self._numbers.effective(known, known["t"], states).generation
+        r0 = self._numbers.compute_effective(known, known["t"], states).generation
         return np.asarray(r0.reshape(len(times), -1).max(axis=0))
 
-    def needed(self, values: Values, times: Floats, probability: float) -> float:
+    def find_needed_factor(self, values: Values, times: Floats, probability: float) -> float:
         """Return the factor nearest 1 that keeps R0 below 1 at all of `times`, with this probability.
 
         The result is NaN if no factor from 1 / 10,000 to 10,000 does so.
         """
 
         def is_enough(factor: float) -> bool:
-            return bool(np.mean(self.highest(values, times, factor) < 1) >= probability)
+            return bool(np.mean(self.compute_highest_r0(values, times, factor) < 1) >= probability)
 
         if is_enough(1.0):
             return 1.0
@@ -109,7 +109,7 @@ class Control:
                     return float(far**side)
         return np.nan
 
-    def drifting(self, values: Values, times: Floats, factor: float) -> list[str]:
+    def find_drifting_states(self, values: Values, times: Floats, factor: float) -> list[str]:
         """Return the states that R0 depends on, and that in most draws leave their disease-free values."""
         model, (known, states) = self._model, self._spread_over_times(values, times, factor)
         by_name = dict(zip(model.states, states, strict=True))

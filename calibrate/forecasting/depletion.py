@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from calibrate.core.arrays import Floats
-from calibrate.forecasting.predictors import days_in_period
-from calibrate.series.future import filled
-from calibrate.series.series import Series, averaged
+from calibrate.forecasting.predictors import measure_period_days
+from calibrate.series.future import fill_gaps
+from calibrate.series.series import Series, average_replicates
 
 # The share of a population that can be notified with an arbovirus in a year is log-normal, with this median
 # and this standard deviation in logs. The most in any Brazilian municipality from 2015 to 2023 was 32%.
@@ -30,10 +30,10 @@ class Population:
     is_mostly_unnotified: bool
 
     @classmethod
-    def of(cls, people: float, history: Series, is_mostly_unnotified: bool) -> Self | None:
+    def from_history(cls, people: float, history: Series, is_mostly_unnotified: bool) -> Self | None:
         """Return the population behind `history`, or None if `people` is NaN or under a year's cases."""
-        history = filled(averaged(history))
-        periods = max(round(365 / days_in_period(history)), 1)
+        history = fill_gaps(average_replicates(history))
+        periods = max(round(365 / measure_period_days(history)), 1)
         last_year = np.pad(np.maximum(np.nan_to_num(history.value), 0), (periods, 0))[-periods:]
         return cls(people, last_year, is_mostly_unnotified) if last_year.sum() < people else None
 

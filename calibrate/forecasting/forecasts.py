@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibrate.analysis.positivity import Negative
+from calibrate.analysis.positivity import NegativeCompartment
 from calibrate.core.arrays import Floats, Mask, Values
 from calibrate.core.errors import InputError
 from calibrate.inference.observed import Prediction
@@ -24,7 +24,7 @@ class Paths:
     means: list[Floats]
     counts: list[Floats]
     is_solved: Mask
-    negative: Negative | None
+    negative: NegativeCompartment | None
 
     @property
     def lost(self) -> float:
@@ -45,17 +45,17 @@ class Season:
     paths: Floats
 
 
-def with_future_knots(problem: Problem, draws: Values, rng: np.random.Generator) -> dict[str, Floats]:
+def draw_future_knots(problem: Problem, draws: Values, rng: np.random.Generator) -> dict[str, Floats]:
     """Return the draws with values from the prior for the knots of a curve that lie beyond the data."""
     count = count_draws(draws)
     unknown = [name for name in problem.priors if name not in draws]
     return {**draws, **{name: problem.priors[name].quantile(rng.random(count)) for name in unknown}}
 
 
-def solved(problem: Problem, values: Values) -> tuple[Prediction, Mask]:
+def solve_each_draw(problem: Problem, values: Values) -> tuple[Prediction, Mask]:
     """Return the prediction, and a mask of the draws for which it is finite. Raise if there are none."""
     prediction = problem.predictor.predict(
-        values, problem.predictor.first_step(take_draws(values, slice(None, None, 128)))
+        values, problem.predictor.choose_first_step(take_draws(values, slice(None, None, 128)))
     )
     usable = np.all([np.isfinite(mean).all(axis=0) for mean in prediction.means], axis=0)
     if not usable.any():
@@ -67,9 +67,9 @@ def solved(problem: Problem, values: Values) -> tuple[Prediction, Mask]:
 
 def project(problem: Problem, draws: Values, rng: np.random.Generator) -> Paths:
     """Return each draw's forecast. `problem` has the periods to forecast as missing values after its data."""
-    values = with_future_knots(problem, draws, rng)
-    prediction, usable = solved(problem, values)
-    counts = problem.observations.continued(values, prediction, rng)
+    values = draw_future_knots(problem, draws, rng)
+    prediction, usable = solve_each_draw(problem, values)
+    counts = problem.observations.simulate_future(values, prediction, rng)
     for observed, means in zip(problem.observed, prediction.means, strict=True):
         if observed.tested is not None:
             usable = usable & Binomial.is_probability(means).all(axis=0)
@@ -78,14 +78,14 @@ def project(problem: Problem, draws: Values, rng: np.random.Generator) -> Paths:
             "the predicted probability is outside 0 to 1 in every draw. Try a shorter time.", "unsolvable"
         )
     return Paths(
-        [mean[:, usable] for mean in problem.observations.expected(prediction)],
+        [mean[:, usable] for mean in problem.observations.compute_expected(prediction)],
         [series_counts[:, usable] for series_counts in counts],
         usable,
-        problem.negative_state(values),
+        problem.find_negative_state(values),
     )
 
 
-def season(data: Floats, counts: Floats) -> Season:
+def complete_season(data: Floats, counts: Floats) -> Season:
     """Return the season over the periods of `data`, with each draw's `counts` wherever `data` is NaN."""
     whole = np.where(np.isnan(data)[:, None], counts, data[:, None])
     return Season(whole.sum(axis=0), whole.argmax(axis=0).astype(float), whole.max(axis=0), whole)

@@ -7,7 +7,7 @@ from epiweeks import Week
 from calibrate.core.arrays import Floats, Mask
 from calibrate.core.errors import InputError
 from calibrate.forecasting.scores import INTERVALS, interval, quantile
-from calibrate.series.series import Series, subset
+from calibrate.series.series import Series, take_rows
 
 #: The hubs ask for these 23 quantiles.
 HUB_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
@@ -34,20 +34,22 @@ def _select_asked_weeks(weeks: Series, season_start: np.datetime64 | None) -> Ma
     return np.ones(len(weeks), dtype=bool)
 
 
-def mosqlimate(weeks: Series, counts: Floats, season_start: np.datetime64 | None = None) -> pd.DataFrame:
+def build_mosqlimate_table(
+    weeks: Series, counts: Floats, season_start: np.datetime64 | None = None
+) -> pd.DataFrame:
     """Return Mosqlimate's table of the median and intervals, from `counts[week, draw]`.
 
     A forecast of the challenge's season has only that season's weeks, since the platform scores every week
     that it is given.
     """
     asked = _select_asked_weeks(weeks, season_start)
-    weeks, counts = subset(weeks, asked), np.sort(np.maximum(counts[asked], 0))
+    weeks, counts = take_rows(weeks, asked), np.sort(np.maximum(counts[asked], 0))
     lower = {f"lower_{percent}": interval(counts, percent)[0] for percent in INTERVALS[::-1]}
     upper = {f"upper_{percent}": interval(counts, percent)[1] for percent in INTERVALS}
     return pd.DataFrame({"date": weeks.start.astype(str), **lower, "pred": quantile(counts, 0.5), **upper})
 
 
-def hubverse(
+def build_hubverse_table(
     periods: Series, counts: Floats, target: str, location: str, reference: np.datetime64 | None = None
 ) -> pd.DataFrame:
     """Return the hubverse's table, with a row for each period and quantile of `counts[period, draw]`.

@@ -14,8 +14,8 @@ import pandas as pd
 import scipy
 
 from calibrate.core.arrays import Floats
-from calibrate.series.future import following, joined
-from calibrate.series.series import Series, stops
+from calibrate.series.future import join_series, make_next_periods
+from calibrate.series.series import Series, find_stops
 
 LAGS = (0, 1, 2, 4, 8)  # steps
 # At this count per step, the slopes are half way from those of small counts to those of large ones.
@@ -28,12 +28,12 @@ _MOVABLE_HOLIDAYS = (-63, 21)
 _MOST_GROWTH = 1.5
 
 
-def days_in_period(periods: Series) -> float:
+def measure_period_days(periods: Series) -> float:
     """Return the median length of the periods in days. A series without dates is taken as weekly."""
-    return float(np.median((stops(periods) - periods.start).astype(float))) if periods.dated else 7.0
+    return float(np.median((find_stops(periods) - periods.start).astype(float))) if periods.dated else 7.0
 
 
-def periods_in_step(days: float) -> int:
+def count_periods_in_step(days: float) -> int:
     """Return how many periods of this many days make a step: about a week's, and at least one."""
     return max(round(7 / days), 1)
 
@@ -68,7 +68,7 @@ def recent_mean(values: Floats, memory: float, prior_weight: float = 0.0) -> Flo
     return np.asarray(sums / np.maximum(weights + prior_weight, 1e-12))
 
 
-def without_gaps(counts: Floats) -> Floats:
+def interpolate_gaps(counts: Floats) -> Floats:
     """Return the counts with each missing one interpolated, as if growth were steady across the gap."""
     counts, rows = counts.copy(), np.arange(len(counts))
     for column in np.flatnonzero(np.isnan(counts).any(axis=0)):
@@ -111,7 +111,7 @@ class _EarlierYears:
     """
 
     def __init__(self, periods: Series, known: int, days_back: Floats, reach: int = 0) -> None:
-        starts, ends = periods.start.astype(float), stops(periods).astype(float)
+        starts, ends = periods.start.astype(float), find_stops(periods).astype(float)
         middles = np.nan_to_num((starts + ends) / 2 - days_back, nan=-np.inf)
         same = np.searchsorted(starts, middles, "right") - 1
         offsets = np.arange(-reach, reach + 1)[:, None, None]
@@ -174,16 +174,16 @@ class Predictors:
     """
 
     def __init__(self, periods: Series, counts: Floats, horizons: int) -> None:
-        self.days, self._counts, self._known = days_in_period(periods), counts, ~np.isnan(counts)
-        self.step = step = periods_in_step(self.days)
-        whole, now = without_gaps(counts), slice(len(counts))
+        self.days, self._counts, self._known = measure_period_days(periods), counts, ~np.isnan(counts)
+        self.step = step = count_periods_in_step(self.days)
+        whole, now = interpolate_gaps(counts), slice(len(counts))
         self.recent = Recent.from_counts(whole, step)
         self._level = level = np.where(self._known, self.recent.levels[0], np.nan)
         self.size = step * recent_mean(whole, 2 * step)
         self.jaggedness = self._measure_jaggedness()
         self.largeness = self.size / (self.size + _LARGE_COUNT * (1 + self.size * self.jaggedness / 2))
 
-        timeline = joined(periods, following(periods, horizons))
+        timeline = join_series(periods, make_next_periods(periods, horizons))
         by_date, by_easter = _count_days_back(timeline)
         self._season = _EarlierYears(timeline, len(counts), by_date, reach=int(15 / self.days))
         self._holidays = [

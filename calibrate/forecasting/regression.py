@@ -20,16 +20,16 @@ from calibrate.forecasting.predictors import (
     Recent,
     build_terms,
     chance_variance,
-    days_in_period,
-    periods_in_step,
+    count_periods_in_step,
+    interpolate_gaps,
+    measure_period_days,
     recent_mean,
     shift_back,
-    without_gaps,
 )
 from calibrate.forecasting.regression_priors import PRIORS, Priors, interpolate_means
-from calibrate.series.future import filled
-from calibrate.series.incomplete import completed, nowcast_of
-from calibrate.series.series import Series, averaged, subset
+from calibrate.series.future import fill_gaps
+from calibrate.series.incomplete import draw_final_counts, get_nowcast
+from calibrate.series.series import Series, average_replicates, take_rows
 
 DRAWS = 1000
 _REACH = 93  # days, since the regression is tested to 13 weeks and to 3 months
@@ -195,15 +195,15 @@ def _are_counts(values: Floats) -> bool:
     return not np.any((values < 0.5) & (values != 0))
 
 
-def obstacle(history: Series) -> Message | None:
+def find_obstacle(history: Series) -> Message | None:
     """Return the reason why the regression cannot forecast this series, or None if it can."""
-    values, days = averaged(history).value, days_in_period(history)
+    values, days = average_replicates(history).value, measure_period_days(history)
     known = np.flatnonzero(~np.isnan(values))
     if not _are_counts(values[known]):
         return say("its values are not counts")
     if days > _REACH:
         return say("its periods are longer than three months")
-    if len(known) < max(6, 2 * periods_in_step(days)):
+    if len(known) < max(6, 2 * count_periods_in_step(days)):
         return say("it has too few values")
     if len(values) - known[-1] > _REACH // days:
         return say("its last value is three months old")
@@ -229,14 +229,14 @@ def _build_table(history: Series, others: Sequence[Series]) -> tuple[_CountTable
 
 def _draw_recent(history: Series, rng: np.random.Generator) -> Recent:
     """Return the latest levels of `history`, for each draw of its final counts if it has a nowcast."""
-    step = periods_in_step(days_in_period(history))
+    step = count_periods_in_step(measure_period_days(history))
     rows = np.arange(len(history))[-(LAGS[-1] + 1) * step :]
-    counts = completed(subset(history, rows), DRAWS if nowcast_of(history) else 1, rng)
-    counts = np.where(np.isnan(counts), without_gaps(history.value[:, None])[rows], counts)
+    counts = draw_final_counts(take_rows(history, rows), DRAWS if get_nowcast(history) else 1, rng)
+    counts = np.where(np.isnan(counts), interpolate_gaps(history.value[:, None])[rows], counts)
     return Recent.from_counts(counts, step).take_last()
 
 
-def paths(
+def draw_forecast_paths(
     history: Series,
     others: Sequence[Series],
     horizons: int,
@@ -248,13 +248,15 @@ def paths(
     `others` are series of other places with the periods of `history`. The result has no rows beyond three
     months, and none at all if the regression cannot forecast this series.
     """
-    if obstacle(history):
+    if find_obstacle(history):
         return np.zeros((0, DRAWS))
-    history = filled(averaged(history))
+    history = fill_gaps(average_replicates(history))
     missing = int(np.argmax(~np.isnan(history.value[::-1])))
-    history = subset(history, np.arange(len(history) - missing))
+    history = take_rows(history, np.arange(len(history) - missing))
     table, column = _build_table(history, others)
-    fits, root = _fit_horizons(table, min(horizons + missing, int(_REACH // days_in_period(history))), priors)
+    fits, root = _fit_horizons(
+        table, min(horizons + missing, int(_REACH // measure_period_days(history))), priors
+    )
     recent = _draw_recent(history, rng)
     ranks = (root @ rng.standard_normal((len(fits), DRAWS))).argsort().argsort()
     levels = [

@@ -45,7 +45,7 @@ def ranked_probability_score(observed: Floats | float, draws: Floats) -> Floats:
     return np.asarray(distance / count - half_spread / count**2)
 
 
-def padded(rows: Sequence[Floats] | Floats) -> Floats:
+def pad_rows(rows: Sequence[Floats] | Floats) -> Floats:
     """Return rows of different lengths as one array, with NaN after the end of the shorter rows."""
     if isinstance(rows, np.ndarray):
         return rows
@@ -55,7 +55,7 @@ def padded(rows: Sequence[Floats] | Floats) -> Floats:
     return table
 
 
-def scored(observed: Floats, draws: Floats) -> dict[str, Floats]:
+def score_draws(observed: Floats, draws: Floats) -> dict[str, Floats]:
     """Return the quantiles and the scores of each forecast, as the columns of a table.
 
     `observed` is `[forecast, replicate]` and `draws` is `[forecast, draw]`, and both may be padded with NaN.

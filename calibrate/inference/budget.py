@@ -30,11 +30,11 @@ class Budget:
         """Return the deadline of the whole run."""
         return self.began + self.seconds
 
-    def for_least_squares(self) -> float:
+    def find_least_squares_deadline(self) -> float:
         """Return the deadline of a least-squares fit that starts now."""
         return time.time() + max(_SEARCH_SHARE * self.seconds, _LEAST_SECONDS)
 
-    def for_sampling(self, draws: int) -> float:
+    def find_sampling_deadline(self, draws: int) -> float:
         """Return the deadline of sampling that leaves time to check so many draws.
 
         Sampling always gets a share of the limit, so that a run makes progress each time it is resumed.
@@ -44,12 +44,14 @@ class Budget:
             time.time() + _LEAST_SAMPLING_SHARE * self.seconds,
         )
 
-    def for_checks(self) -> float:
+    def find_checks_deadline(self) -> float:
         """Return the deadline of the checks, which leaves time for the report."""
         return max(self.end - _REPORT, time.time() + _LEAST_SECONDS)
 
     def count_affordable_draws(self) -> float:
         """Return how many draws there is still time to check, which may be infinitely many."""
         return (
-            (self.for_checks() - time.time()) / self.seconds_per_draw if self.seconds_per_draw else math.inf
+            (self.find_checks_deadline() - time.time()) / self.seconds_per_draw
+            if self.seconds_per_draw
+            else math.inf
         )

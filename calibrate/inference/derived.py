@@ -11,7 +11,7 @@ from calibrate.analysis.next_generation import CONVENTIONS, NextGeneration
 from calibrate.core.arrays import Floats, Values
 from calibrate.inference.time_summaries import SUMMARIES, make_time_grids
 from calibrate.model.model import OdeModel, count_draws, take_draws
-from calibrate.model.symbolic.expressions import Expr, names_in, symbol
+from calibrate.model.symbolic.expressions import Expr, collect_names, symbol
 from calibrate.model.symbolic.formula import Formula
 from calibrate.solvers.integrator import Integrator, Solver
 
@@ -100,7 +100,7 @@ class SolutionReader:
     def _read_fixed_times(self, values: Values) -> dict[str, Floats]:
         """Return the levels, numbers and totals that have a time of their own, from one solution."""
         solution = self._integrator.solve(values, self._times, self._solver)
-        by_patch, state_count = solution.by_patch(len(self._model.network)), len(self._model.states)
+        by_patch, state_count = solution.split_patches(len(self._model.network)), len(self._model.states)
         results = {}
         for name, reading in self._at_fixed_times.items():
             last = int(np.searchsorted(self._times, reading.time))
@@ -123,9 +123,9 @@ class SolutionReader:
             )
         assert self._numbers is not None
         if reading.expression in (NUMBERS["R0"], NUMBERS["R0_host"]):
-            numbers = self._numbers.basic_at(values, time)
+            numbers = self._numbers.compute_basic_at(values, time)
         else:
-            numbers = self._numbers.effective(values, time, states.reshape(-1, states.shape[-1]))
+            numbers = self._numbers.compute_effective(values, time, states.reshape(-1, states.shape[-1]))
         is_host = reading.expression in (NUMBERS["R0_host"], NUMBERS["R_effective_host"])
         return numbers.host if is_host else numbers.generation
 
@@ -135,8 +135,8 @@ class SolutionReader:
         system, period = self._integrator.system, (summary.first, summary.time)
         spacing = min(summary.spacing, system.longest_step / _INTERVALS_PER_LONGEST_STEP)
         intervals = int(np.clip((summary.time - summary.first) / spacing, _FEWEST_INTERVALS, _MOST_INTERVALS))
-        shared_switches = system.fixed_stops(*period)
-        own_switches = system.batch(values, summary.time).switches
+        shared_switches = system.find_fixed_stops(*period)
+        own_switches = system.make_batch(values, summary.time).switches
         together = _VALUES_AT_ONCE // ((intervals + 2 * len(shared_switches)) * self._values_per_time)
         if len(own_switches) > 1:  # then each draw adds times at which all the others are solved too
             room = _VALUES_AT_ONCE // (2 * max(own_switches.shape[1], 1) * self._values_per_time)
@@ -156,7 +156,7 @@ class SolutionReader:
         model, shape = self._model, (len(times), count_draws(values))
         distinct, positions = np.unique(times, return_inverse=True)
         solution = self._integrator.solve(values, distinct, self._solver)
-        by_patch = solution.by_patch(len(model.network))[:, : len(model.states)]
+        by_patch = solution.split_patches(len(model.network))[:, : len(model.states)]
         # Each point of each draw is then treated as a draw of its own: `states[state, patch, point × draw]`.
         picked = by_patch[positions.reshape(times.shape), :, :, np.arange(shape[1])]
         states = np.moveaxis(picked.reshape(-1, *by_patch.shape[1:3]), 0, -1)
@@ -165,7 +165,7 @@ class SolutionReader:
         }
         moments = repeated["t"]
         known = {**model.defaults, **values, **earlier, "t": times}
-        for name in names_in(expression) & (self._readings.keys() - known.keys()):
+        for name in collect_names(expression) & (self._readings.keys() - known.keys()):
             known[name] = self._read_state(self._readings[name], repeated, moments, states).reshape(shape)
         return np.where(solution.failed, np.nan, self._formulas[expression](known, shape)[0])
 

@@ -81,7 +81,7 @@ class RandomWalks(Protocol):
     def states(self, coordinates: JointPrior, points: Floats) -> KnotStates:
         """Solve the model at points that have knots, and return what is known when each knot acts."""
 
-    def with_knots(self, coordinates: JointPrior, points: Floats, feedback: Feedback) -> Floats:
+    def restore_knots(self, coordinates: JointPrior, points: Floats, feedback: Feedback) -> Floats:
         """Return points that have knots, from points that have innovations in their place."""
 
     def gradient(self, coordinates: JointPrior, points: Floats, feedback: Feedback) -> Floats:

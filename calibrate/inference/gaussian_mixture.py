@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calibrate.codegen.compiler import as_columns
+from calibrate.codegen.compiler import pad_columns
 from calibrate.core.arrays import Floats, Mask
 from calibrate.inference.gaussian_mixture_kernels import compile_crank_nicolson, compile_responsibilities
 
@@ -37,7 +37,7 @@ class Mixture:
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the responsibilities `[component, point]`, and the log density as `log_density` gives it."""
-        columns, count = as_columns(points), len(points)
+        columns, count = pad_columns(points), len(points)
         size, padded = columns.shape
         responsibilities, log_density = np.empty((len(self.weights), padded)), np.empty(padded)
         components = self.means, self._whitening, self._log_scales, len(self.weights)

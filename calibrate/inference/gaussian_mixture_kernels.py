@@ -97,7 +97,7 @@ def compile_crank_nicolson(size: int) -> Kernel:
             left.set(left.get() - chances.get(component * count + point))
             chosen.set(chosen.get() + (left.get() > 0.0).choose(1, 0))
         step_size, first, centre = step_sizes.get(point), point * size, chosen.get() * size
-        memory = (1.0 - step_size * step_size).intrinsic("sqrt")
+        memory = (1.0 - step_size * step_size).call_intrinsic("sqrt")
         noise = _cache_entries(size, lambda axis: step_size * normals.get(first + axis))
         for row in _loop_over(code, size, size):
             mean = means.get(centre + row)

@@ -60,7 +60,7 @@ class LogDensity(Protocol):
         """Return the tuning for draws like `values`. It must follow from them alone, never from a clock."""
         return None
 
-    def tuned(self, tuning: Tuning) -> "LogDensity":
+    def apply_tuning(self, tuning: Tuning) -> "LogDensity":
         """Return the same density, within its tolerance, at the cost that `tuning` gives it."""
         return self
 
@@ -92,7 +92,7 @@ class HasGuide(Protocol):
     def tune_guide(self, values: Values) -> Tuning:
         """Return the tuning of the cheapest guide that is close at draws like `values`, or else None."""
 
-    def guide(self, tuning: Tuning) -> LogDensity:
+    def make_guide(self, tuning: Tuning) -> LogDensity:
         """Return the guide with that tuning, which for None is the density itself."""
 
 
@@ -117,7 +117,7 @@ def find_guide_tuning(density: LogDensity, values: Values) -> Tuning:
 
 def choose_guide(density: LogDensity, tuning: Tuning) -> LogDensity:
     """Return the density's guide with that tuning, or the density itself if it has none."""
-    return density.guide(tuning) if isinstance(density, HasGuide) else density
+    return density.make_guide(tuning) if isinstance(density, HasGuide) else density
 
 
 def choose_gradient(density: LogDensity) -> Callable[[JointPrior, Floats], Floats]:

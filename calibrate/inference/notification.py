@@ -62,7 +62,7 @@ class Notification:
 
     @cached_property
     def intervals(self) -> tuple[Floats, Floats]:
-        """Return the beginnings and the ends of the intervals whose incidence `reports` needs."""
+        """Return the beginnings and the ends of the intervals whose incidence `compute_reports` needs."""
         return (self.edges[:-1], self.edges[1:]) if self.delay else (self.begin, self.finish)
 
     @cached_property
@@ -97,9 +97,9 @@ class Notification:
     def _compute_delay_shares(self, arguments: Floats) -> Floats:
         """Return `[lag, draw]`: the share of an interval's infections that is reported so much later."""
         assert self.delay is not None
-        return self.delay.shares(self._width, len(self.edges) - 1, *arguments[-2:])
+        return self.delay.compute_shares(self._width, len(self.edges) - 1, *arguments[-2:])
 
-    def reports(self, known: Values, incidence: Floats) -> Floats:
+    def compute_reports(self, known: Values, incidence: Floats) -> Floats:
         """Return the expected reports `[period, draw]` of the `incidence[interval, draw]`.
 
         Nobody was infected before the start.
@@ -116,7 +116,7 @@ class Notification:
     def reverse(self, known: Values, adjoints: Floats) -> Floats:
         """Return the adjoints of the incidence, given those of the reports.
 
-        It is the transpose of `reports`.
+        It is the transpose of `compute_reports`.
         """
         arguments = self._formula(known, adjoints.shape[1:])
         if self.weights:

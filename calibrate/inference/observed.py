@@ -12,7 +12,7 @@ from calibrate.core.arrays import Floats, Mask, Values
 from calibrate.core.python_objects import PythonObject
 from calibrate.inference.log_density import Likelihood
 from calibrate.inference.notification import Notification
-from calibrate.model.symbolic.expressions import Expr, names_in
+from calibrate.model.symbolic.expressions import Expr, collect_names
 from calibrate.probability.observation_model import FAULTS, Fault
 from calibrate.probability.observation_models import TESTED, Binomial, ObservationCall
 from calibrate.probability.series_noise import SeriesNoise
@@ -40,7 +40,7 @@ class ObservedSeries:
     inputs: Mapping[str, Floats] = field(default_factory=dict)
     notification: Notification | None = None
 
-    def in_patch(self, values: Floats) -> Floats:
+    def select_patch(self, values: Floats) -> Floats:
         """Return `[time, draw]` from `values[time, patch, draw]`: this series' patch, or the sum of all."""
         if self.patch is None and values.shape[1] > 1:
             return np.asarray(values.sum(axis=1))
@@ -79,13 +79,13 @@ class ObservedSeries:
     @property
     def predicted_from(self) -> set[str]:
         """Return the names that the series' prediction depends on."""
-        return names_in(self.expression, *(self.notification.expressions if self.notification else ()))
+        return collect_names(self.expression, *(self.notification.expressions if self.notification else ()))
 
-    def expected(self, means: Floats) -> Floats:
+    def scale_to_data(self, means: Floats) -> Floats:
         """Return `means[period, draw]` on the scale of the data: a probability times the number tested."""
         return means if self.tested is None else means * self.tested[:, None]
 
-    def misses(self, expected: Floats) -> Floats:
+    def compute_residuals(self, expected: Floats) -> Floats:
         """Return `expected[observation, draw]` minus each value, or minus the nearest in its range."""
         if not self.errors.censored.any():
             return expected - self.data[:, None]
@@ -105,7 +105,7 @@ class ObservedSeries:
         value = np.where(self.present & ~hidden, values, np.nan)
         return replace(self, series=replace(series, value=value, censored=censored))
 
-    def where_present(self, rows: Floats) -> Floats:
+    def select_present(self, rows: Floats) -> Floats:
         """Return the `rows[period, …]` of the periods that have an observation."""
         return rows if len(self.data) == len(rows) else rows[self.present]
 
@@ -146,21 +146,21 @@ class Observations:
     def __len__(self) -> int:
         return len(self.data)
 
-    def known(self, values: Values) -> Values:
+    def add_defaults(self, values: Values) -> Values:
         """Return the value of every parameter: those in `values`, and the defaults of the others."""
         return {**self._defaults, **values}
 
     def _by_series(self, prediction: Prediction) -> Iterator[tuple[ObservedSeries, Floats]]:
         return zip(self._series, prediction.means, strict=True)
 
-    def expected(self, prediction: Prediction) -> list[Floats]:
+    def compute_expected(self, prediction: Prediction) -> list[Floats]:
         """Return each series' `[period, draw]` on the scale of its data, missing periods included."""
-        return [observed.expected(means) for observed, means in self._by_series(prediction)]
+        return [observed.scale_to_data(means) for observed, means in self._by_series(prediction)]
 
-    def predicted(self, prediction: Prediction) -> Floats:
+    def stack_expected(self, prediction: Prediction) -> Floats:
         """Return the expected value of each observation that is not missing."""
-        pairs = zip(self._series, self.expected(prediction), strict=True)
-        return _stack_series([observed.where_present(expected) for observed, expected in pairs], prediction)
+        pairs = zip(self._series, self.compute_expected(prediction), strict=True)
+        return _stack_series([observed.select_present(expected) for observed, expected in pairs], prediction)
 
     def residuals(self, prediction: Prediction) -> Floats:
         """Return the expected minus the observed values. A predicted probability outside 0 to 1 gives NaN."""
@@ -168,33 +168,33 @@ class Observations:
         for observed, means in self._by_series(prediction):
             if observed.tested is not None:
                 means = np.where(Binomial.is_probability(means), means, np.nan)
-            parts.append(observed.misses(observed.where_present(observed.expected(means))))
+            parts.append(observed.compute_residuals(observed.select_present(observed.scale_to_data(means))))
         return _stack_series(parts, prediction)
 
     def spreads(self, values: Values, prediction: Prediction) -> Floats:
-        """Return the standard deviation of the noise around each value of `predicted`."""
+        """Return the standard deviation of the noise around each value of `stack_expected`."""
         spreads = [
-            observed.errors.spreads(self.known(values), means[observed.present])
+            observed.errors.spreads(self.add_defaults(values), means[observed.present])
             for observed, means in self._by_series(prediction)
         ]
         return _stack_series(spreads, prediction)
 
-    def decorrelated(self, values: Values, slopes: Floats) -> Floats:
+    def decorrelate(self, values: Values, slopes: Floats) -> Floats:
         """Turn slopes `[draw, observation, axis]` of standardised errors into those of independent ones."""
         if all(observed.noise.correlation is None for observed in self._series):
             return slopes
         parts = np.split(slopes, np.cumsum([len(observed.data) for observed in self._series])[:-1], axis=1)
-        pairs, known = zip(self._series, parts, strict=True), self.known(values)
-        return np.concatenate([observed.errors.decorrelated(known, part) for observed, part in pairs], axis=1)
+        pairs, known = zip(self._series, parts, strict=True), self.add_defaults(values)
+        return np.concatenate([observed.errors.decorrelate(known, part) for observed, part in pairs], axis=1)
 
     def likelihood(self, values: Values, prediction: Prediction) -> Likelihood:
         """Return each draw's log likelihood, its terms, and the causes of failed draws.
 
         The terms add up to the total. For correlated errors they are not those of `leave_one_out`.
         """
-        outcome, known = prediction.solution.outcome, self.known(values)
+        outcome, known = prediction.solution.outcome, self.add_defaults(values)
         parts = [
-            observed.errors.likelihood(known, observed.where_present(means))
+            observed.errors.likelihood(known, observed.select_present(means))
             for observed, means in self._by_series(prediction)
         ]
         total, failures = sum((part.total for part in parts), np.zeros(len(outcome))), Counter[str]()
@@ -210,7 +210,7 @@ class Observations:
     def leave_one_out(self, values: Values, prediction: Prediction) -> Floats:
         """Return the log density of each observation given all the others, from which LOO is estimated."""
         terms = [
-            observed.errors.leave_one_out(self.known(values), observed.where_present(means))
+            observed.errors.leave_one_out(self.add_defaults(values), observed.select_present(means))
             for observed, means in self._by_series(prediction)
         ]
         return _stack_series(terms, prediction)
@@ -219,14 +219,16 @@ class Observations:
         """Return simulated data `[period, draw]` for each series, missing periods included."""
         with np.errstate(all="ignore"):
             return [
-                observed.errors.replicate(self.known(values), means, rng)
+                observed.errors.replicate(self.add_defaults(values), means, rng)
                 for observed, means in self._by_series(prediction)
             ]
 
-    def continued(self, values: Values, prediction: Prediction, rng: np.random.Generator) -> list[Floats]:
+    def simulate_future(
+        self, values: Values, prediction: Prediction, rng: np.random.Generator
+    ) -> list[Floats]:
         """Return simulated data for a forecast, in which correlated errors go on from the observed ones."""
         with np.errstate(all="ignore"):
             return [
-                observed.errors.continued(self.known(values), means, rng)
+                observed.errors.simulate_future(self.add_defaults(values), means, rng)
                 for observed, means in self._by_series(prediction)
             ]

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from calibrate.core.arrays import Floats, Integers, Values
-from calibrate.core.python_objects import PythonObject, checked_output
+from calibrate.core.python_objects import PythonObject, check_output_shape
 from calibrate.inference.observed import ObservedSeries, Prediction
 from calibrate.model.model import OdeModel, count_draws, take_draws
-from calibrate.model.symbolic.expressions import names_in
+from calibrate.model.symbolic.expressions import collect_names
 from calibrate.model.symbolic.formula import Formula
 from calibrate.solvers.integrator import Integrator, Solver
 from calibrate.solvers.solution import Outcome, Solution
@@ -41,18 +41,18 @@ class Predictor:
         self._model, self._observed, self._solver = model, observed, solver
         solved = [series for series in observed if not isinstance(series.text, PythonObject)]
         self.totals = list(dict.fromkeys(series.expression for series in solved if series.kind == "total"))
-        in_levels = names_in(*(series.expression for series in solved if series.kind == "level"))
+        in_levels = collect_names(*(series.expression for series in solved if series.kind == "level"))
         self._states = [state for state in model.states if state in in_levels]
         self._integrator = Integrator(model, self.totals, in_bulk=True)
         self.has_moving_switches = self._integrator.system.has_moving_switches
         totals = range(len(model.states), len(model.states) + len(self.totals))
         #: The variables that the series are read from.
         self.kept = [*map(model.states.index, self._states), *totals]
-        self._keep = self._integrator.system.positions(self.kept)
+        self._keep = self._integrator.system.find_positions(self.kept)
         self.times = _collect_times(observed)
         self._readers = list(map(self._make_reader, observed))
 
-    def slots(self, series: ObservedSeries) -> Integers:
+    def locate_intervals(self, series: ObservedSeries) -> Integers:
         """Return `[2, interval]`: the indices in `times` at which a series' intervals begin and finish."""
         edges, times = np.array(series.intervals), self.times
         above = np.minimum(np.searchsorted(times, edges), len(times) - 1)
@@ -63,7 +63,7 @@ class Predictor:
         read = self._make_interval_reader(series)
         if (notification := series.notification) is None:
             return read
-        return lambda values, solution: notification.reports(
+        return lambda values, solution: notification.compute_reports(
             {**self._model.defaults, **values}, read(values, solution)
         )
 
@@ -77,11 +77,11 @@ class Predictor:
             len(self._states) + self.totals.index(series.expression),
             self._make_summing_matrix(series),
         )
-        return lambda values, solution: np.asarray(periods @ series.in_patch(solution[:, variable]))
+        return lambda values, solution: np.asarray(periods @ series.select_patch(solution[:, variable]))
 
     def _make_summing_matrix(self, series: ObservedSeries) -> sparse.csr_array:
         """Return the matrix that adds up the steps between neighbouring times into a series' intervals."""
-        first, last = self.slots(series)
+        first, last = self.locate_intervals(series)
         columns = np.concatenate([np.arange(a + 1, b + 1) for a, b in zip(first, last, strict=True)])
         pointers = np.concatenate([[0], np.cumsum(last - first)])
         return sparse.csr_array(
@@ -95,7 +95,7 @@ class Predictor:
         rows = solution[np.searchsorted(self.times, series.finish)]
         states = {state: rows[:, index] for index, state in enumerate(self._states)}
         known = {**self._model.broadcast_parameters(values), **states, "t": series.finish[:, None, None]}
-        return series.in_patch(formula(known, (len(rows), *rows.shape[2:]))[0])
+        return series.select_patch(formula(known, (len(rows), *rows.shape[2:]))[0])
 
     def _call_simulator(
         self, series: ObservedSeries, simulator: PythonObject, values: Values, _: Floats
@@ -112,11 +112,11 @@ class Predictor:
         parameters = {name: np.full(shape[1], known[name], dtype=float) for name in simulator.parameters}
         with np.errstate(all="ignore"):
             means = simulator.call(*(edge[:, None].copy() for edge in times), **parameters)
-        return checked_output(means, shape, simulator.name)
+        return check_output_shape(means, shape, simulator.name)
 
     def _read_means(self, values: Values, solution: Solution) -> list[Floats]:
         """Return each series' expected values `[period, draw]`, with NaN for the draws that failed."""
-        by_patch = solution.by_patch(len(self._model.network))
+        by_patch = solution.split_patches(len(self._model.network))
         means = [read(values, by_patch) for read in self._readers]
         for series_means in means:
             series_means[:, solution.failed] = np.nan
@@ -150,11 +150,11 @@ class Predictor:
             means = self._read_means(values, solution)
         return Prediction(means, solution, len(again))
 
-    def states(self, values: Values, times: Floats) -> Floats:
+    def solve_states(self, values: Values, times: Floats) -> Floats:
         """Return the states `[time, state of a patch, draw]` at `times`, always by the method "auto"."""
         solver = replace(self._solver, method="auto", step=None)
         return self._integrator.solve(values, times, solver, np.arange(len(self._model.labels))).values
 
-    def first_step(self, values: Values) -> float | None:
+    def choose_first_step(self, values: Values) -> float | None:
         """Return the step that makes `predict` cheapest for draws like these, or None for adaptive steps."""
-        return self._integrator.first_step(values, self.times, self._solver, self._keep)
+        return self._integrator.choose_first_step(values, self.times, self._solver, self._keep)

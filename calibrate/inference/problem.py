@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from calibrate.analysis.next_generation import NextGeneration
-from calibrate.analysis.positivity import Negative, find_negative
+from calibrate.analysis.positivity import NegativeCompartment, find_negative
 from calibrate.core.arrays import Floats, Values
 from calibrate.inference.derived import NUMBERS, Reading, SolutionReader
 from calibrate.inference.feedback import RandomWalks
 from calibrate.inference.gradients.adjoint import AdjointSolver, FixedStepGradient, has_adjoint
-from calibrate.inference.gradients.stencil import Stencil, finite
+from calibrate.inference.gradients.stencil import Stencil, zero_non_finite
 from calibrate.inference.log_density import Derivatives, Likelihood, LogDensity, Tuning
 from calibrate.inference.observed import Observations, ObservedSeries, Prediction
 from calibrate.inference.predictor import Predictor
 from calibrate.model.model import OdeModel, count_draws, take_draws
-from calibrate.model.symbolic.expressions import Expr, names_in
+from calibrate.model.symbolic.expressions import Expr, collect_names
 from calibrate.model.symbolic.formula import Formula
 from calibrate.probability.joint_prior import JointPrior
 from calibrate.probability.priors import Prior
@@ -96,11 +96,11 @@ class Problem:
     def fitted_names(self) -> tuple[str, ...]:
         """Return the estimated parameters that the predictions depend on, as opposed to the noise alone."""
         used = set(self.model.dynamic_names).union(*(observed.predicted_from for observed in self.observed))
-        used |= set(self.model.network.labels(used))
+        used |= set(self.model.network.label_patches(used))
         return tuple(name for name in self.priors if name in used)
 
     @cached_property
-    def named(self) -> tuple[str, ...]:
+    def interpretable_names(self) -> tuple[str, ...]:
         """Return the estimated parameters that mean something alone: all but the knots of smooth curves."""
         return tuple(name for name in self.priors if name not in self.model.knots)
 
@@ -121,27 +121,32 @@ class Problem:
         problem.__dict__.update(predictor=self.predictor, next_generation=self.next_generation)
         return problem
 
-    def negative_state(self, values: Values) -> Negative | None:
+    def find_negative_state(self, values: Values) -> NegativeCompartment | None:
         """Return a compartment that falls below zero within the fitted span, or None if none does."""
-        return find_negative(self.model, values, self.span, self.predictor.states)
+        return find_negative(self.model, values, self.span, self.predictor.solve_states)
 
     def rests_on_r0(self, name: str) -> bool:
         """Return whether a quantity is a reproduction number, or is derived from one."""
         terms = [self.derived[name]] if name in self.derived else []
         for term in terms:  # the list grows by the expressions of the readings that it uses
-            terms += [self.readings[used].expression for used in names_in(term) & self.readings.keys()]
+            terms += [self.readings[used].expression for used in collect_names(term) & self.readings.keys()]
         return name in NUMBERS or any(term.has(*NUMBERS.values()) for term in terms)
 
     def _compute_reproduction_numbers(self, values: Values) -> dict[str, Floats]:
         """Return each draw's basic and effective numbers at the start, or nothing if the model has no R0."""
         if self.next_generation is None:
             return {}
-        basic, initial = self.next_generation.basic(values), self.next_generation.initial(values)
+        basic, initial = (
+            self.next_generation.compute_basic(values),
+            self.next_generation.compute_initial(values),
+        )
         return dict(
             zip(NUMBERS, (basic.generation, basic.host, initial.generation, initial.host), strict=True)
         )
 
-    def own_quantities(self, values: Values, numbers: dict[str, Floats] | None = None) -> dict[str, Floats]:
+    def compute_config_quantities(
+        self, values: Values, numbers: dict[str, Floats] | None = None
+    ) -> dict[str, Floats]:
         """Return each draw's value of each quantity of [derive].
 
         `numbers` are the reproduction numbers, if the caller has them already.
@@ -157,7 +162,7 @@ class Problem:
     def derived_quantities(self, values: Values) -> dict[str, Floats]:
         """Return each draw's value of the quantities of [derive] and of the reproduction numbers."""
         numbers = self._compute_reproduction_numbers(values)
-        return self.own_quantities(values, numbers) | numbers
+        return self.compute_config_quantities(values, numbers) | numbers
 
 
 @dataclass(frozen=True)
@@ -196,8 +201,10 @@ class ProblemDensity(LogDensity):
         with np.errstate(all="ignore"):
             scores = stencil.slope(observations.likelihood(values, prediction).pointwise)
             spreads = stencil.centre(observations.spreads(values, prediction))
-            sensitivities = finite(stencil.slope(observations.predicted(prediction)) / spreads)
-            sensitivities = finite(observations.decorrelated(coordinates.values(points), sensitivities))
+            sensitivities = zero_non_finite(stencil.slope(observations.stack_expected(prediction)) / spreads)
+            sensitivities = zero_non_finite(
+                observations.decorrelate(coordinates.values(points), sensitivities)
+            )
             is_fitted = np.isin(list(problem.priors), problem.fitted_names)
             noise_information = np.where(is_fitted, 0.0, np.sum(scores**2, axis=1))
             information = sensitivities.mT @ sensitivities + noise_information[:, None] * np.eye(
@@ -209,9 +216,9 @@ class ProblemDensity(LogDensity):
         return self.problem.derived_quantities(values)
 
     def tune(self, values: Values) -> Tuning:
-        return self.problem.predictor.first_step(values)
+        return self.problem.predictor.choose_first_step(values)
 
-    def tuned(self, tuning: Tuning) -> "ProblemDensity":
+    def apply_tuning(self, tuning: Tuning) -> "ProblemDensity":
         return ProblemDensity(self.problem, tuning)
 
     def tune_guide(self, values: Values) -> Tuning:
@@ -233,7 +240,7 @@ class ProblemDensity(LogDensity):
                 return solver.step
         return None
 
-    def guide(self, tuning: Tuning) -> "ProblemDensity":
+    def make_guide(self, tuning: Tuning) -> "ProblemDensity":
         return self if tuning is None else _FixedStepDensity(self.problem, tuning)
 
 

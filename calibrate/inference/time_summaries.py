@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from calibrate.core.arrays import Floats
-from calibrate.model.events import just_before
+from calibrate.model.events import step_back
 
 
 def make_time_grids(first: float, last: float, intervals: int, shared: Floats, by_draw: Floats) -> Floats:
@@ -21,7 +21,7 @@ def make_time_grids(first: float, last: float, intervals: int, shared: Floats, b
     is_inside = (breakpoints > first) & (breakpoints <= last)
     breakpoints = np.where(is_inside, breakpoints, last)[:, is_inside.any(axis=0)]
     even = np.broadcast_to(np.linspace(first, last, intervals + 1), (len(by_draw), intervals + 1))
-    return np.sort(np.hstack([even, np.maximum(just_before(breakpoints), first), breakpoints])).T
+    return np.sort(np.hstack([even, np.maximum(step_back(breakpoints), first), breakpoints])).T
 
 
 def average_over_time(times: Floats, curves: Floats) -> Floats:

@@ -27,8 +27,8 @@ from calibrate.ingest.known import KnownSource
 from calibrate.ingest.notes import Notes
 from calibrate.ingest.options import Options
 from calibrate.ingest.questions import Answer, ask, preview_cells
-from calibrate.series.censoring import bounds
-from calibrate.series.series import Series, plain, stops, subset
+from calibrate.series.censoring import parse_bounds
+from calibrate.series.series import Series, find_stops, format_exactly, take_rows
 
 
 def _starts_a_year(day: Any) -> bool:
@@ -92,7 +92,7 @@ def _convert_to_new_cases(entries: Sequence[Entry], notes: Notes) -> list[Entry]
 
 def _note_missing(series: Series, notes: Notes) -> None:
     """Note how many gaps, missing values and censored values the series has."""
-    if count := int(np.sum(series.start[1:] > stops(series)[:-1])):
+    if count := int(np.sum(series.start[1:] > find_stops(series)[:-1])):
         notes.say_counted(
             "There is {count} gap between periods. It counts as missing, not as zero.",
             "There are {count} gaps between periods. They count as missing, not as zero.",
@@ -114,9 +114,9 @@ def _note_missing(series: Series, notes: Notes) -> None:
         )
 
 
-def window(series: Series, keep: Mask) -> Series:
+def take_rows_with_notes(series: Series, keep: Mask) -> Series:
     """Return the rows `keep` of a series. Its notes on gaps and missing values then describe that part."""
-    part, old, new = subset(series, keep), Notes(), Notes()
+    part, old, new = take_rows(series, keep), Notes(), Notes()
     _note_missing(series, old)
     _note_missing(part, new)
     return replace(part, notes=(*(note for note in series.notes if note not in old.all()), *new.all()))
@@ -148,8 +148,8 @@ def _ask_if_running_totals(
             '"{name}" {reason} ({first_values} {value}).',
             name=name,
             reason=reason,
-            first_values=preview_cells(map(plain, values)),
-            value=plain(values[-1]),
+            first_values=preview_cells(map(format_exactly, values)),
+            value=format_exactly(values[-1]),
         )
         answers = [Answer({"cumulative": True}, say("to get new cases"))]
         if not find_overlap(entries):
@@ -192,7 +192,9 @@ def _narrow_ranges(entries: Sequence[Entry], source: KnownSource, notes: Notes) 
     ranges = {entry.censored: entry.censored for entry in entries}
     if np.any(values == 0) and not np.any(values < 0) and not source.exact_ranges:
         for text in (text for text in ranges if text.startswith("<")):
-            if bounds(text, whole=True)[1] >= 1 and not np.any((values > 0) & (values < bounds(text)[1])):
+            if parse_bounds(text, whole=True)[1] >= 1 and not np.any(
+                (values > 0) & (values < parse_bounds(text)[1])
+            ):
                 ranges[text] = f">0 {text}"
                 notes.say('The table shows its zeros, so "{cell}" was read as above 0.', cell=text)
     return [ranges[entry.censored] for entry in entries]

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from calibrate.ingest.notes import Notes
-from calibrate.series.series import Series, label
+from calibrate.series.series import Series, format_moment
 
 # A note names only this many dates, so that it stays short.
 _DATES_NAMED = 5
 
 
-def as_counts(series: Series) -> Series:
+def round_to_counts(series: Series) -> Series:
     """Return the series with fractions rounded and negative values missing, and with notes on both.
 
     A negative value corrects earlier periods, so the count of its own period is unknown.
@@ -31,7 +31,7 @@ def as_counts(series: Series) -> Series:
             "{count} negative values were taken for corrections, so their periods count as missing, "
             "beginning with {days}.",
             count=int(negative.sum()),
-            days=list(map(label, series.start[negative][:_DATES_NAMED])),
+            days=list(map(format_moment, series.start[negative][:_DATES_NAMED])),
         )
-    values, reports = np.where(negative, np.nan, values), series.reports and series.reports.rounded()
+    values, reports = np.where(negative, np.nan, values), series.reports and series.reports.round_counts()
     return replace(series, value=values, notes=(*series.notes, *notes.all()), reports=reports)

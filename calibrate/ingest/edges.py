@@ -18,7 +18,7 @@ from calibrate.ingest.notes import Notes
 from calibrate.ingest.options import Options
 from calibrate.ingest.questions import spell_errors_for_config
 from calibrate.ingest.tables.table import SAMPLE, tidy
-from calibrate.model.symbolic.expressions import constant
+from calibrate.model.symbolic.expressions import parse_constant
 
 #: An edge is the place of origin, the place of destination and the weight.
 Edge = tuple[str, str, float]
@@ -67,7 +67,7 @@ def _make_weight_parser(cells: list[str], notes: Notes) -> Callable[[str, int], 
         with at(say("line {line:d}", line=line)):
             if not cell:
                 raise InputError("the weight is missing. Give a number from 0 up.", "missing")
-            return constant(cell.replace(",", "."))
+            return parse_constant(cell.replace(",", "."))
 
     return parse_weight
 

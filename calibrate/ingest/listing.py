@@ -5,7 +5,7 @@ from calibrate.ingest.cells import words
 from calibrate.ingest.cells.numbers import is_number
 from calibrate.ingest.notes import Notes
 from calibrate.ingest.options import Options
-from calibrate.ingest.reader import with_report_time
+from calibrate.ingest.reader import add_report_time
 from calibrate.ingest.tables.layout import find_layout
 from calibrate.ingest.tables.places import match_condition
 from calibrate.ingest.tables.table import Table, is_data
@@ -13,7 +13,7 @@ from calibrate.ingest.tables.time_columns import detect_time_column
 from calibrate.ingest.wide.rows import drop_totals, read_wide_rows
 
 
-def chosen_rows(table: Table, options: Options) -> list[tuple[int, list[str]]]:
+def select_data_rows(table: Table, options: Options) -> list[tuple[int, list[str]]]:
     """Return the line number and the cells of each row of data that meets the option `where`."""
     rows = [(line, cells) for line, cells in table.rows() if is_data(cells)]
     for name, wanted in options.where.items():
@@ -24,7 +24,7 @@ def chosen_rows(table: Table, options: Options) -> list[tuple[int, list[str]]]:
     return rows
 
 
-def value_columns(table: Table, options: Options) -> list[str]:
+def list_value_columns(table: Table, options: Options) -> list[str]:
     """Return the names of the columns of numbers that are not times, codes or totals."""
     taken = (options.time, options.report_time, *options.where)
     return [
@@ -39,19 +39,19 @@ def value_columns(table: Table, options: Options) -> list[str]:
     ]
 
 
-def places(table: Table, options: Options) -> list[list[str]]:
+def list_wide_places(table: Table, options: Options) -> list[list[str]]:
     """Return the names and codes of each place in a table whose periods run across.
 
     Each place's cells start with the one from the column that best tells the places apart.
     """
-    options = with_report_time(table, options, Notes())
+    options = add_report_time(table, options, Notes())
     layout = find_layout(table, options, Notes())
     if layout is None or not layout.names:
         raise InputError(
             'it has no row for each place. Use columns = "all", or by = "the column of places".',
             "invalid-data",
         )
-    allowed = {line for line, _ in chosen_rows(table, options)}
+    allowed = {line for line, _ in select_data_rows(table, options)}
     leaves = drop_totals(read_wide_rows(table, layout, options, Notes()), layout)
     rows = [row.cells for row in leaves if row.line in allowed]
     if options.report_time:  # a place has a row in each download
@@ -70,8 +70,8 @@ def places(table: Table, options: Options) -> list[list[str]]:
     return [[row[column].strip(". ") for column in naming] for row in rows]
 
 
-def distinct(table: Table, column: str, options: Options) -> list[str]:
+def list_distinct_cells(table: Table, column: str, options: Options) -> list[str]:
     """Return each distinct cell of a column in the rows that meet `where`, without blanks and totals."""
     index = table.find(column)
-    cells = dict.fromkeys(row[index] for _, row in chosen_rows(table, options))
+    cells = dict.fromkeys(row[index] for _, row in select_data_rows(table, options))
     return [cell for cell in cells if cell and not words.is_total(cell)]

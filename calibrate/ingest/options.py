@@ -143,7 +143,7 @@ class Options:
     def has_replicates(self) -> bool:
         return self.repeats == "replicates"
 
-    def updated(self, changes: Mapping[str, Any]) -> "Options":
+    def merge(self, changes: Mapping[str, Any]) -> "Options":
         """Return a copy with `changes`, in which None changes nothing.
 
         Lists are appended to the present ones, and conditions are added to the present ones by column.

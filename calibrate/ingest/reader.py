@@ -8,10 +8,10 @@ from typing import Any
 
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say, spell_for_config
-from calibrate.core.progress import announced
+from calibrate.core.progress import announce
 from calibrate.ingest.formats import open_file
 from calibrate.ingest.formats.sheet import wrap_frame
-from calibrate.ingest.late.series import cut
+from calibrate.ingest.late.series import cut_at_time
 from calibrate.ingest.late.times import guess_report_column
 from calibrate.ingest.long.reading import read_long
 from calibrate.ingest.notes import Notes
@@ -24,7 +24,7 @@ from calibrate.series.series import Series
 
 #: A table comes from a file or a pandas DataFrame. pandas is not imported here, since most commands do
 #: without it.
-Source = Path | Any
+TableSource = Path | Any
 
 
 def _add_source_defaults(table: Table, options: Options, notes: Notes) -> Options:
@@ -43,10 +43,10 @@ def _add_source_defaults(table: Table, options: Options, notes: Notes) -> Option
         defaults["column"] = next(filter(table.has, source.count), None)
         if template := source.note:
             notes.say(template)
-    return options.updated(defaults)
+    return options.merge(defaults)
 
 
-def with_report_time(table: Table, options: Options, notes: Notes, is_wanted: bool = False) -> Options:
+def add_report_time(table: Table, options: Options, notes: Notes, is_wanted: bool = False) -> Options:
     """Return the options with the likely column of report times, if one is needed and none is named.
 
     One is needed for the options `as_of` and `reports`, or if the caller says that it `is_wanted`.
@@ -64,11 +64,11 @@ def with_report_time(table: Table, options: Options, notes: Notes, is_wanted: bo
             "{option:report_time}.",
             "missing",
         )
-    return options.updated({"report_time": name})
+    return options.merge({"report_time": name})
 
 
 @contextmanager
-def opened(source: Source, options: Options, notes: Notes) -> Iterator[Table]:
+def open_table(source: TableSource, options: Options, notes: Notes) -> Iterator[Table]:
     """Yield the table of a file or DataFrame. Its rows are read lazily, and an error names the source."""
     name = source if isinstance(source, Path) else say("the DataFrame")
     with at(name), spell_errors_for_config(options.in_config):
@@ -85,21 +85,24 @@ def opened(source: Source, options: Options, notes: Notes) -> Iterator[Table]:
             ) from None
 
 
-@announced(say("Reading the file"))
+@announce(say("Reading the file"))
 def read(
-    source: Source, options: Options, beside: Mapping[str, bool] | None = None, wants_reports: bool = False
+    source: TableSource,
+    options: Options,
+    beside: Mapping[str, bool] | None = None,
+    wants_reports: bool = False,
 ) -> Series:
     """Return the series in a file or DataFrame, or raise a Question if it can be read in several ways.
 
     `beside` names other columns to keep where the table has them, and says whether each can be added up. With
     `wants_reports`, a column that is known to hold times of report is read without being named.
     """
-    with opened(source, options, notes := Notes()) as table:
-        options = with_report_time(table, _add_source_defaults(table, options, notes), notes, wants_reports)
+    with open_table(source, options, notes := Notes()) as table:
+        options = add_report_time(table, _add_source_defaults(table, options, notes), notes, wants_reports)
         if layout := find_layout(table, options, notes):
             series = read_wide(table, layout, options, notes)
         else:
             series = read_long(table, options, notes, beside or {})
         if options.as_of is not None and series.reports is None:
-            series = cut(series, options.as_of)
+            series = cut_at_time(series, options.as_of)
     return replace(series, notes=tuple(map(spell_for_config, series.notes))) if options.in_config else series

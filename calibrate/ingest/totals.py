@@ -7,7 +7,7 @@ import numpy as np
 
 from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError
-from calibrate.series.series import plain
+from calibrate.series.series import format_exactly
 
 
 def adds_up(parts: Iterable[float], total: float) -> bool:
@@ -24,8 +24,8 @@ def make_total_error(line: int, parts: Iterable[float], total: float, more: str 
         "Export the table again. Only if its totals are known not to be sums, say {option:totals=ignore}.",
         "invalid-data",
         line=line,
-        value=plain(float(np.nansum(list(parts)))),
-        stated=plain(total),
+        value=format_exactly(float(np.nansum(list(parts)))),
+        stated=format_exactly(total),
         more=more,
     )
 

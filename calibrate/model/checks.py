@@ -12,7 +12,7 @@ from calibrate.model.symbolic.expressions import ZERO, Expr, symbol
 def check_names_are_unique(expansion: Expansion, stages: Stages) -> None:
     """Raise if a name is declared in two tables, or is also the name of a stage."""
     tables = {state: "stages" for states in stages.states.values() for state in states}
-    families = expansion.strata.family_of()
+    families = expansion.strata.index_members()
     for table in DECLARING:
         names = list(getattr(expansion.spec, table))
         # A flow that goes past the end of a dimension is a definition, in a family of flows.

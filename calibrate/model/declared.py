@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Self
 
 from calibrate.core.errors import InputError
-from calibrate.model.defined import Cycle, PatchMasks, Resolver, current_values, meanings
+from calibrate.model.defined import Cycle, PatchMasks, Resolver, evaluate_parameters, resolve_parameters
 from calibrate.model.model import CompartmentModel, OdeModel
 from calibrate.model.parameters import DeclaredParameters, Parameter
 from calibrate.model.symbolic.curves import RandomWalk
@@ -39,7 +39,7 @@ class DeclaredModel(CompartmentModel):
         A name that is no parameter is ignored. The model itself is returned if there is nothing to free.
         """
         known = [name for name in names if self.is_parameter(name)]
-        return self.set_defaults(current_values(self, known)) if known and self.defined else self
+        return self.set_defaults(evaluate_parameters(self, known)) if known and self.defined else self
 
     def define_parameters(
         self, definitions: Mapping[str, Expr], texts: Mapping[str, str | IndexedText], table: str
@@ -91,7 +91,7 @@ class DeclaredModel(CompartmentModel):
         masks = PatchMasks()
         constant, moving, at_start = (self._resolve_all(given, masks) for given in ({}, courses, starting))
         model = _substitute_courses(model, moving, at_start)
-        in_patches = meanings(self, filter(self.local_name, self.defined))
+        in_patches = resolve_parameters(self, filter(self.split_patch_name, self.defined))
         rates = _substitute(self.network.rates, {symbol(name): term for name, term in constant.items()})
         return replace(
             model,
@@ -106,12 +106,14 @@ class DeclaredModel(CompartmentModel):
     def _resolve_all(self, courses: Mapping[str, Expr], masks: PatchMasks) -> dict[str, Expr]:
         """Return the expression of free parameters for each parameter that has a course or is defined."""
         resolver = Resolver(self.declared_parameters, courses)
-        names = dict.fromkeys(self.shared_parameter(name) or name for name in (*courses, *self.defined))
+        names = dict.fromkeys(self.find_base_parameter(name) or name for name in (*courses, *self.defined))
         return {name: resolver.resolve_everywhere(name, masks) for name in names}
 
     def _list_solved_parameters(self, masks: PatchMasks) -> dict[str, Parameter]:
         """Return the parameters that are left once the definitions are written out, with the hidden ones."""
-        set_by_patch = {self.shared_parameter(name) for name in self.parameters if name not in self.defined}
+        set_by_patch = {
+            self.find_base_parameter(name) for name in self.parameters if name not in self.defined
+        }
         # Where some patches have values of their own, a defined name stays as a hidden one, to carry those.
         parameters = {
             name: replace(parameter, value=1.0, is_hidden=True) if name in self.defined else parameter
@@ -119,7 +121,7 @@ class DeclaredModel(CompartmentModel):
             if name not in self.defined or name in set_by_patch
         }
         for patches, mask in masks.items():
-            labels = self.network.labels([mask.name])
+            labels = self.network.label_patches([mask.name])
             parameters[mask.name] = Parameter(0.0, is_hidden=True)
             parameters |= {labels[patch]: Parameter(1.0, is_hidden=True) for patch in patches}
         return parameters

@@ -12,7 +12,7 @@ from calibrate.core.errors import InputError
 from calibrate.core.limits import LONGEST_CHAIN
 from calibrate.model.model import CompartmentModel
 from calibrate.model.parameters import DeclaredParameters
-from calibrate.model.symbolic.expressions import Expr, names_in, symbol
+from calibrate.model.symbolic.expressions import Expr, collect_names, symbol
 from calibrate.model.symbolic.formula import Formula
 from calibrate.model.symbolic.sharing import share
 
@@ -43,9 +43,9 @@ class Resolver:
         self._resolved: dict[tuple[str, int | None, int | None], Expr] = {}
         self._chain: list[str] = []  # the definitions that are being resolved, outermost first
         self._labels: dict[tuple[str, int | None], str] = {
-            local: label for label in parameters if (local := parameters.local_name(label))
+            local: label for label in parameters if (local := parameters.split_patch_name(label))
         }
-        named = {*self._defined, *map(parameters.shared_parameter, names_in(*self._defined.values()))}
+        named = {*self._defined, *map(parameters.find_base_parameter, collect_names(*self._defined.values()))}
         #: The patches in which a definition may come to something else than it does in the others.
         self.special_patches = sorted(
             {patch or 0 for (name, patch), label in self._labels.items() if name in named or label in named}
@@ -53,7 +53,7 @@ class Resolver:
 
     def resolve(self, name: str, patch: int | None = None, home: int | None = None) -> Expr:
         """Return the value of a parameter in `patch`, as the equations of the patch `home` write it."""
-        name, patch = self._parameters.local_name(name) or (name, patch)
+        name, patch = self._parameters.split_patch_name(name) or (name, patch)
         if (name, patch, home) not in self._resolved:
             term = self._resolve_before_changes(name, patch, home)
             if name in self._courses and patch == home:
@@ -69,7 +69,9 @@ class Resolver:
             return symbol(name if patch == home else label)
         # In beta_2 = "2 * beta", beta is what the patch would have had.
         term = self._defined[label]
-        shared = {symbol(name): self._resolve_shared(name, patch, home)} if name in names_in(term) else {}
+        shared = (
+            {symbol(name): self._resolve_shared(name, patch, home)} if name in collect_names(term) else {}
+        )
         return term.xreplace(self._resolve_parts(label, patch, home, skipped=name) | shared)
 
     def _resolve_shared(self, name: str, patch: int | None, home: int | None) -> Expr:
@@ -82,7 +84,7 @@ class Resolver:
                 '"{user}" uses "{label}", which has no value of its own. Give it one.',
                 "missing",
                 user=self._chain[0],
-                label=self._parameters.network.labels([name])[patch or 0],
+                label=self._parameters.network.label_patches([name])[patch or 0],
             )
         return symbol(name)
 
@@ -91,8 +93,8 @@ class Resolver:
     ) -> dict[Expr, Expr]:
         """Return the value of each symbol in the definition of `name`. Raise for a cycle or a long chain."""
         link = name
-        if patch is not None and not self._parameters.local_name(name):
-            link = self._parameters.network.labels([name])[patch]
+        if patch is not None and not self._parameters.split_patch_name(name):
+            link = self._parameters.network.label_patches([name])[patch]
         if link in self._chain:
             cycle = " -> ".join([*self._chain[self._chain.index(link) :], link])
             error = Cycle(
@@ -109,7 +111,7 @@ class Resolver:
                 limit=LONGEST_CHAIN // 2,
             )
         self._chain.append(link)
-        parts = sorted(names_in(self._defined[name]) - {skipped})
+        parts = sorted(collect_names(self._defined[name]) - {skipped})
         values = {symbol(part): self.resolve(part, patch, home) for part in parts}
         self._chain.pop()
         return values
@@ -126,52 +128,58 @@ class Resolver:
         return share((1 - sympy.Add(*weights.values())) * usual + others)
 
 
-def meanings(model: CompartmentModel, names: Iterable[str]) -> dict[str, Expr]:
+def resolve_parameters(model: CompartmentModel, names: Iterable[str]) -> dict[str, Expr]:
     """Return each named parameter as an expression of the free parameters, before any change in time."""
     resolver = Resolver(model.declared_parameters)
     return {name: resolver.resolve(name) for name in names}
 
 
-def current_values(model: CompartmentModel, names: Iterable[str]) -> dict[str, float]:
+def evaluate_parameters(model: CompartmentModel, names: Iterable[str]) -> dict[str, float]:
     """Return the value of each named parameter, defined or free, at the model's defaults."""
     declared = model.declared_parameters
     if not declared.defined:
-        return {name: declared.value_of(name) for name in names}
-    terms = meanings(model, names)
+        return {name: declared.get_default(name) for name in names}
+    terms = resolve_parameters(model, names)
     return dict(zip(terms, Formula(list(terms.values()))(declared.defaults).tolist(), strict=True))
 
 
-def fixed_values(model: CompartmentModel, estimated: Iterable[str]) -> dict[str, float]:
+def find_fixed_values(model: CompartmentModel, estimated: Iterable[str]) -> dict[str, float]:
     """Return the default of every free parameter, and of each defined one that uses no `estimated` one."""
     declared, estimated = model.declared_parameters, set(estimated)
-    terms = meanings(model, declared.defined)
-    fixed = [name for name, term in terms.items() if estimated.isdisjoint(names_in(term))]
+    terms = resolve_parameters(model, declared.defined)
+    fixed = [name for name, term in terms.items() if estimated.isdisjoint(collect_names(term))]
     free = {name: value for name, value in declared.defaults.items() if name not in terms}
-    return free | (current_values(model, fixed) if fixed else {})
+    return free | (evaluate_parameters(model, fixed) if fixed else {})
 
 
-def following(model: CompartmentModel, estimated: Iterable[str]) -> dict[str, Expr]:
+def find_dependent_parameters(model: CompartmentModel, estimated: Iterable[str]) -> dict[str, Expr]:
     """Return the expression of each defined parameter that depends on the `estimated` ones.
 
     The entries of matrices are left out, since they are too many to report.
     """
-    declared, estimated, families = model.declared_parameters, set(estimated), model.strata.family_of()
+    declared, estimated, families = model.declared_parameters, set(estimated), model.strata.index_members()
     names = [name for name in declared.defined if len(families.get(name, ("", ()))[1]) < 2]
-    terms = meanings(model, [name for name in names if not declared.is_replaced(name)])
+    terms = resolve_parameters(model, [name for name in names if not declared.is_set_in_every_patch(name)])
     for name in names:  # a patch that has its own Rb has its own beta too
-        labels = declared.network.labels([name]) if declared.local_name(name) is None else ()
-        terms |= {label: term for label, term in meanings(model, labels).items() if term != terms.get(name)}
+        labels = declared.network.label_patches([name]) if declared.split_patch_name(name) is None else ()
+        terms |= {
+            label: term
+            for label, term in resolve_parameters(model, labels).items()
+            if term != terms.get(name)
+        }
     return {
-        name: term for name, term in terms.items() if name not in estimated and names_in(term) & estimated
+        name: term
+        for name, term in terms.items()
+        if name not in estimated and collect_names(term) & estimated
     }
 
 
-def made_of(model: CompartmentModel, names: Iterable[str]) -> set[str]:
+def trace_definitions(model: CompartmentModel, names: Iterable[str]) -> set[str]:
     """Return `names` and every parameter that their definitions use, directly or through others."""
     declared, reached, waiting = model.declared_parameters, set[str](), list(names)
     parts: dict[str, set[str]] = defaultdict(set)
     for name, term in declared.defined.items():
-        parts[declared.shared_parameter(name) or name] |= names_in(term)
+        parts[declared.find_base_parameter(name) or name] |= collect_names(term)
     while waiting:
         if (name := waiting.pop()) not in reached:
             reached.add(name)

@@ -15,11 +15,11 @@ import numpy as np
 import sympy
 
 from calibrate.model.declared import DeclaredModel
-from calibrate.model.defined import fixed_values, made_of
+from calibrate.model.defined import find_fixed_values, trace_definitions
 from calibrate.model.roles import StateRoles, find_reachable
-from calibrate.model.symbolic.expressions import TIME, ZERO, Expr, names_in, symbol
+from calibrate.model.symbolic.expressions import TIME, ZERO, Expr, collect_names, symbol
 from calibrate.model.symbolic.formula import Formula
-from calibrate.model.symbolic.sharing import shared_in
+from calibrate.model.symbolic.sharing import list_shared_nodes
 
 #: A smaller change in R0 is far inside any interval.
 NOTICEABLE = 0.02
@@ -62,7 +62,7 @@ class DiseaseFreeState:
 
     def __init__(self, model: DeclaredModel) -> None:
         self._model, self._roles = model, StateRoles(model, model.infected)
-        self._values = {**fixed_values(model, []), "t": 0.0}
+        self._values = {**find_fixed_values(model, []), "t": 0.0}
 
     def _evaluate(self, terms: Iterable[Expr]) -> list[float]:
         """Return the value of each term at the model's defaults and at t = 0."""
@@ -72,14 +72,16 @@ class DiseaseFreeState:
     def _population_sizes(self) -> set[float]:
         """Return the values that may be the N in the rates of infection. It is 1 in a model in fractions."""
         rates = [self._model.derivatives[name] for name in self._model.infected]
-        return {1.0, *(self._values[name] for name in names_in(*rates) & self._values.keys() - {"t"})}
+        return {1.0, *(self._values[name] for name in collect_names(*rates) & self._values.keys() - {"t"})}
 
     def _is_seed(self, cases: Expr, recovered: Expr, susceptible: Expr) -> bool:
         """Return whether the first cases are added to a population that is whole and susceptible.
 
         That is so if they are few, or if the susceptible alone make the N by which the rates divide.
         """
-        if made_of(self._model, names_in(cases)) & made_of(self._model, names_in(susceptible)):
+        if trace_definitions(self._model, collect_names(cases)) & trace_definitions(
+            self._model, collect_names(susceptible)
+        ):
             return False
         first_cases, immune, others = self._evaluate([cases, recovered, susceptible])
         return immune == 0 and (first_cases < NOTICEABLE * others or others in self._population_sizes)
@@ -134,9 +136,9 @@ class DiseaseFreeState:
         """
         unknowns, terms = list(map(symbol, slopes)), list(slopes.values())
         given = {symbol(name): value for name, value in known.items()}
-        if shared_in(terms):
+        if list_shared_nodes(terms):
             return None
-        if "t" in names_in(*(term.xreplace(given) for term in terms)):
+        if "t" in collect_names(*(term.xreplace(given) for term in terms)):
             if len(slopes) > 1:
                 return None
             return self._solve_cycle(next(iter(slopes)), terms[0].xreplace(given))
@@ -181,8 +183,8 @@ class DiseaseFreeState:
             return {}
         slopes = {name: derivatives[name].xreplace(empty) for name in free}
         moving = [name for name in free if slopes[name] != 0 and name not in model.stated_disease_free]
-        needs = {name: names_in(slopes[name]).intersection(moving) for name in moving}
-        in_r0 = names_in(*(model.derivatives[name] for name in model.infected))
+        needs = {name: collect_names(slopes[name]).intersection(moving) for name in moving}
+        in_r0 = collect_names(*(model.derivatives[name] for name in model.infected))
         in_r0 |= find_reachable(self._roles.susceptible, self._roles.transfers)
         upstream = {
             name: frozenset(find_reachable([name], needs))

@@ -14,7 +14,7 @@ from calibrate.model.symbolic.expressions import ZERO, Expr
 SAME_TIME = 1e-12
 
 
-def just_before(time: Floats) -> Floats:
+def step_back(time: Floats) -> Floats:
     """Return a moment so shortly before `time` that only an event at `time` tells the two apart."""
     return time - 100 * SAME_TIME * (abs(time) + 1.0)
 
@@ -60,7 +60,7 @@ class Event:
         *shares, delay = terms
         moment = np.nan_to_num(time - delay)
         margin = SAME_TIME * (np.abs(time) + 1.0 + 0.002 * abs(self.times[0]))
-        is_due = np.isfinite(self.between(moment - margin, moment + margin)).any(axis=-1)
+        is_due = np.isfinite(self.list_times(moment - margin, moment + margin)).any(axis=-1)
         after = states.copy()
         for move, share in zip(self.moves, shares, strict=True):
             moved = np.where(is_due, share, 0.0) * states[names.index(move.origin)]
@@ -69,7 +69,7 @@ class Event:
                 after[names.index(move.target)] += moved
         return after
 
-    def between(self, first: Floats, last: Floats) -> Floats:
+    def list_times(self, first: Floats, last: Floats) -> Floats:
         """Return the times of the event from `first` to `last`, before its delay, along a new last axis.
 
         The entries of that axis that are not needed are infinity.

@@ -48,7 +48,7 @@ class Network:
         matrix.sum_duplicates()
         return matrix
 
-    def labels(self, names: Iterable[str]) -> tuple[str, ...]:
+    def label_patches(self, names: Iterable[str]) -> tuple[str, ...]:
         """Return each name in each patch, such as I_1, I_2, in the order of every array over the patches."""
         if len(self) == 1:
             return tuple(names)
@@ -83,7 +83,7 @@ SHAPES: dict[str, Callable[[int], Iterable[tuple[int, ...]]]] = {
 }
 
 
-def shape_links(shape: str, count: int) -> list[Link]:
+def build_shape_links(shape: str, count: int) -> list[Link]:
     """Return the links between `count` patches in one of SHAPES. The first patch is the centre of a star.
 
     Those who leave a patch spread evenly over its neighbours.

@@ -17,7 +17,7 @@ from calibrate.core.messages import say
 from calibrate.model.events import Event
 from calibrate.model.exit_terms import ExitTerms, StagedScope
 from calibrate.model.parameters import DeclaredParameters, Parameterised
-from calibrate.model.symbolic.expressions import TIME, ZERO, Expr, mentioned, names_in, parse, symbol
+from calibrate.model.symbolic.expressions import TIME, ZERO, Expr, collect_names, parse, read_names, symbol
 from calibrate.model.symbolic.indices import ExpressionText, Strata
 
 
@@ -77,13 +77,13 @@ class CompartmentModel(Parameterised):
     @property
     def labels(self) -> tuple[str, ...]:
         """Return every state of every patch, such as S_1, S_2, I_1, I_2."""
-        return self.network.labels(self.states)
+        return self.network.label_patches(self.states)
 
     @cached_property
     def whole_states(self) -> dict[str, tuple[str, ...]]:
         """Return the states of each compartment that the file declares: its stages, or else itself."""
         owners = {state: name for name, states in self.strata.stages.items() for state in states}
-        return {(name := owners.get(state, state)): self.strata.stages_of(name) for state in self.states}
+        return {(name := owners.get(state, state)): self.strata.list_stages(name) for state in self.states}
 
     @cached_property
     def state_totals(self) -> dict[str, tuple[str, ...]]:
@@ -126,7 +126,7 @@ class CompartmentModel(Parameterised):
             connected |= more
         return frozenset(connected)
 
-    def scope(self) -> dict[str, Expr]:
+    def build_scope(self) -> dict[str, Expr]:
         """Return the meaning of every name that an expression about this model can use."""
         symbols = {name: symbol(name) for name in (*self.parameters, *self.states)}
         return {"t": TIME, **symbols, **self.definitions}
@@ -148,19 +148,19 @@ class CompartmentModel(Parameterised):
                 member=member,
             )
         if name in self.initial:
-            if used := sorted(names_in(self.initial[name])):
+            if used := sorted(collect_names(self.initial[name])):
                 way = say("Its start is set by {names}.", names=", ".join(used))
             else:
                 way = say("Give its start a parameter in the model file.")
             raise InputError(
                 '"{name}" is a state, not a parameter. {way}', "unknown-name", name=name, way=way
             )
-        if self.is_replaced(name):
+        if self.is_set_in_every_patch(name):
             raise InputError(
                 'every patch has its own "{name}". Name the patch, as in "{label}".',
                 "unknown-name",
                 name=name,
-                label=self.network.labels([name])[0],
+                label=self.network.label_patches([name])[0],
             )
         if not self.is_parameter(name):
             raise InputError(
@@ -211,10 +211,10 @@ class OdeModel(CompartmentModel):
     @cached_property
     def dynamic_names(self) -> frozenset[str]:
         """Return the parameters that a trajectory depends on, with their names in each patch."""
-        used = names_in(*self.derivatives.values(), *self.initial.values(), *self.network.rates.values())
-        used |= names_in(self.start, *(term for event in self.events for term in event.terms))
+        used = collect_names(*self.derivatives.values(), *self.initial.values(), *self.network.rates.values())
+        used |= collect_names(self.start, *(term for event in self.events for term in event.terms))
         used -= {"t", *self.states}
-        return frozenset([*used, *self.network.labels(used)])
+        return frozenset([*used, *self.network.label_patches(used)])
 
     @cached_property
     def transmission_changes(self) -> bool:
@@ -222,14 +222,14 @@ class OdeModel(CompartmentModel):
         vectors = set(self.states) - self.host_states
         rates = [(flow.target, flow.rate) for flow in self.flows.values()] + list(self.equations.items())
         return any(
-            "t" in (used := names_in(rate)) and (target in vectors or used & {*self.infected, *vectors})
+            "t" in (used := collect_names(rate)) and (target in vectors or used & {*self.infected, *vectors})
             for target, rate in rates
         )
 
     def is_defined(self, name: str) -> bool:
         """Return whether `name` was declared as a parameter that is defined from others."""
         declared = self.declared_parameters
-        return (name if name in declared else declared.shared_parameter(name)) in declared.defined
+        return (name if name in declared else declared.find_base_parameter(name)) in declared.defined
 
     def _check_parameter(self, name: str, remark: str) -> None:
         if self.is_defined(name):
@@ -254,13 +254,13 @@ class OdeModel(CompartmentModel):
             by_patch[shared][patch] = known[name]
         return known | by_patch
 
-    def sums(self, groups: Mapping[str, tuple[str, ...]], paths: Floats) -> dict[str, Floats]:
+    def sum_states(self, groups: Mapping[str, tuple[str, ...]], paths: Floats) -> dict[str, Floats]:
         """Return the sum `[time, …]` of each group of states in each patch, from `paths[time, label, …]`."""
         rows = {state: number * len(self.network) for number, state in enumerate(self.states)}
         return {
             label: reduce(np.add, (paths[:, rows[state] + patch] for state in states))
             for name, states in groups.items()
-            for patch, label in enumerate(self.network.labels([name]))
+            for patch, label in enumerate(self.network.label_patches([name]))
         }
 
     @cached_property
@@ -271,7 +271,7 @@ class OdeModel(CompartmentModel):
     def _parse_with_whole_compartments(self, text: ExpressionText, others: Mapping[str, Expr]) -> Expr:
         """Return `text` with each compartment that has stages, and each parameter, still as one symbol."""
         assert self.staged is not None
-        symbols = {name: symbol(name) for name in (*self.scope(), *self.time_varying)}
+        symbols = {name: symbol(name) for name in (*self.build_scope(), *self.time_varying)}
         return parse(text, {**symbols, **self.staged.definitions, **others})
 
     def parse_level(self, text: ExpressionText, others: Mapping[str, Expr] | None = None) -> Expr:
@@ -280,12 +280,12 @@ class OdeModel(CompartmentModel):
         A parameter that changes has its value at `t`, and a compartment with stages times its exit rate is
         the flow out of its last stage, just as in the model's own equations.
         """
-        scope = {**self.scope(), **self.time_varying}
+        scope = {**self.build_scope(), **self.time_varying}
         if self.staged is None:
             return parse(text, {**scope, **(others or {})})
         term = self._exit_terms.follow_flows(self._parse_with_whole_compartments(text, others or {}))
         term = term.xreplace(self.staged.meanings)
-        return term.xreplace({symbol(name): scope[name] for name in names_in(term) & scope.keys()})
+        return term.xreplace({symbol(name): scope[name] for name in collect_names(term) & scope.keys()})
 
     def parse_rate(self, text: ExpressionText) -> Expr:
         """Return what `text` means as a rate that is integrated over time.
@@ -296,14 +296,14 @@ class OdeModel(CompartmentModel):
             self._exit_terms.check_rate(self._parse_with_whole_compartments(text, {}))
         return self.parse_level(text)
 
-    def restated_exits(self, text: ExpressionText, names: Mapping[str, str]) -> list[str]:
+    def find_restated_exits(self, text: ExpressionText, names: Mapping[str, str]) -> list[str]:
         """Return the flows out of last stages that `text` restates, as `sigma * E` restates onset.
 
         `names` maps names in the text to the model's names that they stand for. Other names are ignored.
         """
         if self.staged is None:
             return []
-        meanings = {name: symbol(f"other {name}") for name in mentioned(text)}
+        meanings = {name: symbol(f"other {name}") for name in read_names(text)}
         meanings |= {name: self.staged.definitions.get(meant, symbol(meant)) for name, meant in names.items()}
         return self._exit_terms.find_exits(parse(text, meanings))
 

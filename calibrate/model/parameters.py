@@ -40,7 +40,7 @@ class Parameterised:
         for name in self.parameters if len(self.network) > 1 else ():
             if name not in local_names:  # a name that is itself a patch's value gets no patches of its own
                 local_names |= {
-                    label: (name, patch) for patch, label in enumerate(self.network.labels([name]))
+                    label: (name, patch) for patch, label in enumerate(self.network.label_patches([name]))
                 }
         return local_names
 
@@ -53,28 +53,28 @@ class Parameterised:
         """Return whether `name` is a parameter, or a parameter's name in one patch."""
         return name in self.parameters or name in self._local_names
 
-    def local_name(self, name: str) -> tuple[str, int] | None:
+    def split_patch_name(self, name: str) -> tuple[str, int] | None:
         """Return the base parameter and patch index of a name such as K_2, or None for any other name."""
         return self._local_names.get(name)
 
-    def shared_parameter(self, name: str) -> str | None:
+    def find_base_parameter(self, name: str) -> str | None:
         """Return the base parameter K of a name such as K_2, or None for any other name."""
         return self._local_names[name][0] if name in self._local_names else None
 
-    def is_replaced(self, name: str) -> bool:
+    def is_set_in_every_patch(self, name: str) -> bool:
         """Return whether every patch has its own value of a parameter, so that the shared one is unused."""
         return len(self.network) > 1 and all(
-            label in self.parameters for label in self.network.labels([name])
+            label in self.parameters for label in self.network.label_patches([name])
         )
 
-    def value_of(self, name: str) -> float:
+    def get_default(self, name: str) -> float:
         """Return a parameter's default. A name such as K_2 that has none of its own has that of K."""
         return self.defaults[name if name in self.parameters else self._local_names[name][0]]
 
     def _merge_values(self, values: Mapping[str, float]) -> dict[str, Parameter]:
         """Return the parameters with `values` as their defaults, in place of any definitions."""
         changed = {
-            name: replace(self.parameters[self.shared_parameter(name) or name], value=value, definition="")
+            name: replace(self.parameters[self.find_base_parameter(name) or name], value=value, definition="")
             for name, value in values.items()
         }
         return {**self.parameters, **changed}

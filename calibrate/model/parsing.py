@@ -10,7 +10,7 @@ from calibrate.core.errors import InputError, at, quote_names
 from calibrate.core.limits import LONGEST_MODEL, MOST_STATES
 from calibrate.core.lookup import find
 from calibrate.core.messages import say
-from calibrate.core.progress import announced
+from calibrate.core.progress import announce
 from calibrate.core.specs import validate
 from calibrate.model.checks import check_infections_are_marked, check_names_are_unique, check_references
 from calibrate.model.declared import DeclaredModel
@@ -27,10 +27,10 @@ from calibrate.model.symbolic.expressions import (
     TIME,
     ZERO,
     Expr,
-    constant,
+    collect_names,
     is_constant,
-    names_in,
     parse,
+    parse_constant,
     symbol,
 )
 from calibrate.model.symbolic.indices import ExpressionText
@@ -60,7 +60,7 @@ def declare_model_without_states() -> DeclaredModel:
     return DeclaredModel(name="python", title=str(say("A simulator written in Python")), parameters={})
 
 
-@announced(say("Reading the model"))
+@announce(say("Reading the model"))
 def parse_declared_model(text: str, origin: str = "model", beside: Path = Path()) -> DeclaredModel:
     """Return the model that a model file's text declares.
 
@@ -159,7 +159,7 @@ def _read_parameters(
             if not is_constant(entry.value):
                 defined[name] = parse_definition(entry.value, scope, expansion.spec.parameters)
             parameters[name] = Parameter(
-                1.0 if name in defined else constant(entry.value), entry.unit, entry.about
+                1.0 if name in defined else parse_constant(entry.value), entry.unit, entry.about
             )
     return parameters, defined
 
@@ -167,7 +167,7 @@ def _read_parameters(
 def parse_definition(text: ExpressionText, scope: Mapping[str, Expr], parameters: Container[str]) -> Expr:
     """Return the expression that defines a parameter, or raise if it depends on more than `parameters`."""
     term = parse(text, scope)
-    if moving := sorted(name.split()[0] for name in names_in(term) if name not in parameters):
+    if moving := sorted(name.split()[0] for name in collect_names(term) if name not in parameters):
         raise InputError(
             "`{text}` depends on {names}, and a parameter can be made only of parameters. Use [define] in "
             "the model, or a [[change]] in the config.",
@@ -200,7 +200,7 @@ def _read_starting_values(expansion: Expansion, table: str, scope: Mapping[str, 
     for name, text in getattr(spec, table).items():
         with at(expansion.locate(table, name)):
             values[name] = parse(text, scope)
-            if states := sorted({used.split()[0] for used in names_in(values[name])} & set(spec.states)):
+            if states := sorted({used.split()[0] for used in collect_names(values[name])} & set(spec.states)):
                 raise InputError(
                     "`{text}` uses the state {names}, but only parameters can be used here. Add a parameter "
                     "such as {state}0.",

@@ -17,8 +17,8 @@ from calibrate.core.arrays import Floats, Mask
 from calibrate.core.errors import quote_names
 from calibrate.core.messages import say
 from calibrate.model.declared import DeclaredModel
-from calibrate.model.defined import fixed_values
-from calibrate.model.symbolic.expressions import ZERO, Expr, names_in
+from calibrate.model.defined import find_fixed_values
+from calibrate.model.symbolic.expressions import ZERO, Expr, collect_names
 from calibrate.model.symbolic.formula import Formula
 
 #: A small amount of a state, as a share of the largest initial value.
@@ -86,7 +86,7 @@ class StateRoles:
                     self._terms.append(_Term(state, sign * flow.rate, bool(flow.origin and flow.target)))
         self._formula = _compile(tuple(term.value for term in self._terms))
         # A config may change any value, so no rate is 0 here, and no share is exactly 1.
-        self._values = {name: 0.97 * value or 0.01 for name, value in fixed_values(model, []).items()}
+        self._values = {name: 0.97 * value or 0.01 for name, value in find_fixed_values(model, []).items()}
         starts = np.nan_to_num(Formula(list(model.initial.values()))(self._values), posinf=0, neginf=0)
         self._trace = _TRACE * (np.abs(starts).max() or 1.0)
         self._starts = np.maximum(starts, self._trace)
@@ -207,7 +207,7 @@ def add_unlisted_infected(model: DeclaredModel) -> DeclaredModel:
     Without one of them, the next-generation matrix would miss a route of transmission.
     """
     gains = [flow.rate for flow in model.flows.values() if flow.target in model.infected]
-    used = names_in(*gains, *(model.equations.get(state, ZERO) for state in model.infected))
+    used = collect_names(*gains, *(model.equations.get(state, ZERO) for state in model.infected))
     explained = {*model.infected, *(flow.origin for flow in model.flows.values() if flow.infects)}
     if used.intersection(model.states) <= explained:  # this spares most models the slower search
         return model

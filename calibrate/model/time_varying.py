@@ -38,7 +38,7 @@ def hold_after(finish: float, curve: Expr) -> Expr:
     return (1 - is_over) * curve + is_over * curve.xreplace({TIME: sympy.Float(finish)})
 
 
-def start_time(model: OdeModel, values: Values) -> float:
+def find_start_time(model: OdeModel, values: Values) -> float:
     """Return the earliest time at which the initial values hold in these draws, or 0 if none is finite."""
     if model.start == 0:
         return 0.0

@@ -7,20 +7,24 @@ from dataclasses import replace
 import numpy as np
 
 from calibrate.analysis import epidemic, periodic, thresholds
-from calibrate.analysis.equilibria import MOST_SEARCHED, Equilibrium, equilibria
-from calibrate.analysis.formulas import r0_formulas
+from calibrate.analysis.equilibria import MOST_SEARCHED, Equilibrium, find_equilibria
+from calibrate.analysis.formulas import derive_r0_formulas
 from calibrate.analysis.next_generation import CONVENTIONS, NextGeneration
-from calibrate.analysis.reference_state import describe_other_equilibrium, first_cases_left_out, undefined_r0
+from calibrate.analysis.reference_state import (
+    describe_first_cases_left_out,
+    describe_other_equilibrium,
+    describe_undefined_r0,
+)
 from calibrate.core.arrays import Values
 from calibrate.core.errors import InputError, at
 from calibrate.core.limits import MOST_INFECTED
 from calibrate.core.messages import Message, say
-from calibrate.core.progress import announced
+from calibrate.core.progress import announce
 from calibrate.model.model import OdeModel
-from calibrate.model.symbolic.expressions import ZERO, names_in, parse
-from calibrate.model.time_varying import start_time
+from calibrate.model.symbolic.expressions import ZERO, collect_names, parse
+from calibrate.model.time_varying import find_start_time
 from calibrate.operations.estimates import describe_estimates
-from calibrate.operations.simulate import check_solution, even_times, negative_state
+from calibrate.operations.simulate import check_solution, find_negative_state, make_even_times
 from calibrate.results.summaries.analysis import (
     AnalysisSummary,
     Eigenvalue,
@@ -31,7 +35,7 @@ from calibrate.results.summaries.analysis import (
     NetworkSummary,
     SeasonalCycle,
 )
-from calibrate.results.warnings.collect import negative_state_warnings
+from calibrate.results.warnings.collect import warn_of_negative_state
 from calibrate.study.loading import Config
 
 # The default horizon is one season, or a decade for a slow disease that is modelled in years.
@@ -43,34 +47,34 @@ _MOST_FOR_THRESHOLDS = 100
 _PERIODIC = say("per generation, over the seasonal cycle: infection can invade if it is above 1")
 
 
-def horizon(config: Config) -> float:
+def choose_horizon(config: Config) -> float:
     """Return the time up to which an epidemic is simulated, in the model's unit."""
     return config.spec.epidemic.until or _HORIZON[config.model.time_unit]
 
 
-def epidemic_course(config: Config, values: Values) -> epidemic.EpidemicCurve:
+def simulate_epidemic(config: Config, values: Values) -> epidemic.EpidemicCurve:
     """Simulate the epidemic for each draw of `values`, as the config's [epidemic] table defines it.
 
     By default its level is the infectious hosts, and its population is the hosts' total without disease.
     """
     model, section, solver = config.model, config.spec.epidemic, config.simulation_solver
     with at(config.path, "[epidemic] level"):
-        level = model.parse_level(section.level) if section.level else epidemic.infectious_hosts(model)
+        level = model.parse_level(section.level) if section.level else epidemic.sum_infectious_hosts(model)
     with at(config.path, "[epidemic] population"):
         population = (
-            epidemic.host_population(model)
+            epidemic.sum_host_population(model)
             if section.population is None
-            else parse(section.population, model.scope())
+            else parse(section.population, model.build_scope())
         )
-        if names_in(population) & {"t", *model.states}:
+        if collect_names(population) & {"t", *model.states}:
             raise InputError(
                 "`{population}` changes in time. Use parameters only.",
                 "invalid-value",
                 population=section.population,
             )
-    every = section.every or solver.step or horizon(config) / _COURSE_POINTS
-    times = even_times(horizon(config), every, start_time(model, values))
-    return epidemic.course(model, values, times, solver, level, population, section.threshold)
+    every = section.every or solver.step or choose_horizon(config) / _COURSE_POINTS
+    times = make_even_times(choose_horizon(config), every, find_start_time(model, values))
+    return epidemic.simulate_curve(model, values, times, solver, level, population, section.threshold)
 
 
 def _split_eigenvalues(values: Iterable[complex]) -> list[Eigenvalue]:
@@ -105,7 +109,7 @@ def _describe_timing(model: OdeModel) -> Iterator[Message]:
     if model.start != 0:
         yield say(
             "The initial values hold at t = {time}, and the reproduction numbers are those of that moment.",
-            time=start_time(model, {}),
+            time=find_start_time(model, {}),
         )
     if model.events:
         yield say(
@@ -149,7 +153,7 @@ class _Analysis:
                 )
             )
         else:
-            for equilibrium in equilibria(model):
+            for equilibrium in find_equilibria(model):
                 if equilibrium.feasible:
                     self.summary.equilibria.append(_summarise_equilibrium(model, equilibrium))
                 if equilibrium.feasible and equilibrium.kind == "disease-free":
@@ -163,15 +167,17 @@ class _Analysis:
         except InputError as error:
             self.add_notes(say("There is no R0, since {error}", error=error))
             return
-        basic, initial = next_generation.basic({}), next_generation.initial({})
+        basic, initial = next_generation.compute_basic({}), next_generation.compute_initial({})
         summary.R0, summary.R0_host = basic.generation[0], basic.host[0]
         summary.R_effective, summary.R_effective_host = initial.generation[0], initial.host[0]
         summary.conventions = {**CONVENTIONS, "R0_periodic": _PERIODIC}
-        self.add_notes(*undefined_r0(next_generation, {}), *first_cases_left_out(next_generation, {}))
+        self.add_notes(
+            *describe_undefined_r0(next_generation, {}), *describe_first_cases_left_out(next_generation, {})
+        )
         if np.isinf(basic.host[0]) and np.isfinite(basic.generation[0]):
             self.add_notes(say("R0_host is infinite: infection persists without the host."))
         if len(model.network) == 1:
-            formulas = r0_formulas(model).items()
+            formulas = derive_r0_formulas(model).items()
             summary.formulas = {name: None if term is None else str(term) for name, term in formulas}
         if len(model.infected) * len(model.network) > _MOST_FOR_THRESHOLDS:
             self.add_notes(
@@ -190,18 +196,20 @@ class _Analysis:
         A parameter whose value is zero has no elasticity, but may have a threshold.
         """
         model = self.model
-        in_matrices = {name for name, (_, labels) in model.strata.family_of().items() if len(labels) > 1}
+        in_matrices = {name for name, (_, labels) in model.strata.index_members().items() if len(labels) > 1}
         names = [
-            name for name in model.visible_defaults if not model.is_replaced(name) and name not in in_matrices
+            name
+            for name in model.visible_defaults
+            if not model.is_set_in_every_patch(name) and name not in in_matrices
         ]
-        elasticities = thresholds.elasticities(next_generation, names)
+        elasticities = thresholds.compute_elasticities(next_generation, names)
         self.summary.elasticities = {
             name: Elasticities(R0=r0, R0_host=host) for name, (r0, host) in elasticities.items()
         }
         critical = {
-            name: thresholds.threshold(next_generation, name)
+            name: thresholds.find_threshold(next_generation, name)
             for name in names
-            if name in elasticities or not model.value_of(name)
+            if name in elasticities or not model.get_default(name)
         }
         self.summary.thresholds = {
             name: math.nan if value is None else value
@@ -212,7 +220,7 @@ class _Analysis:
     def _add_periodic_r0(self) -> None:
         """Add R0 over the seasonal cycle, if the equations are periodic in time."""
         model = self.model
-        if cycle := periodic.periodic_r0(model if model.start == 0 else replace(model, start=ZERO)):
+        if cycle := periodic.compute_periodic_r0(model if model.start == 0 else replace(model, start=ZERO)):
             self.summary.R0_periodic = cycle.r0
             self.summary.cycle = SeasonalCycle(period=cycle.period, means=cycle.means)
         elif periodic.depends_on_time(model):
@@ -223,27 +231,27 @@ class _Analysis:
     def add_epidemic(self) -> None:
         """Simulate the model, and add the timing, the peaks and the size of its epidemic."""
         config = self.config
-        curve = epidemic_course(config, {})
-        self.summary.warnings = negative_state_warnings(curve.negative)
+        curve = simulate_epidemic(config, {})
+        self.summary.warnings = warn_of_negative_state(curve.negative)
         try:
             check_solution(self.model, curve.solution, curve.times, config.simulation_solver)
         except InputError as error:
             self.add_notes(say("There is no epidemic to describe, since {error}", error=error))
             return
         self.summary.epidemic = EpidemicSummary(
-            **{name: values[0] for name, values in curve.measures().items()},
-            peaks=[EpidemicPeak(time=time, height=height) for time, height in curve.peaks()],
-            until=horizon(config),
+            **{name: values[0] for name, values in curve.compute_measures().items()},
+            peaks=[EpidemicPeak(time=time, height=height) for time, height in curve.find_peaks()],
+            until=choose_horizon(config),
             threshold=config.spec.epidemic.threshold,
             line=curve.line[0],
         )
-        if self.summary.epidemic.end == horizon(config):
+        if self.summary.epidemic.end == choose_horizon(config):
             self.add_notes(
                 say("The epidemic is not over by the last time. Raise {option:until} to see its end.")
             )
 
 
-@announced(say("Analysing the model"))
+@announce(say("Analysing the model"))
 def analyze(config: Config) -> AnalysisSummary:
     """Return the analysis of a config's model, at the config's parameter values."""
     model, analysis = config.model, _Analysis(config)
@@ -253,7 +261,9 @@ def analyze(config: Config) -> AnalysisSummary:
         analysis.add_epidemic()
     else:
         analysis.add_notes(say('The model lists no "infected" states, so it has no R0.'))
-        analysis.summary.warnings = negative_state_warnings(negative_state(model, {}, horizon(config)))
+        analysis.summary.warnings = warn_of_negative_state(
+            find_negative_state(model, {}, choose_horizon(config))
+        )
     if 1 < len(model.network) <= MOST_INFECTED:
         analysis.summary.network = _summarise_network(model)
     return analysis.summary

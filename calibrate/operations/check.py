@@ -9,7 +9,7 @@ from calibrate.core.messages import say
 from calibrate.core.progress import Progress
 from calibrate.operations.simulation_based_calibration import SimulatedFit, fit_simulated_data
 from calibrate.results import bands
-from calibrate.results.assessment import PriorPredictive, prior_predictive
+from calibrate.results.assessment import PriorPredictive, simulate_from_priors
 from calibrate.results.warnings import collect
 from calibrate.study.study import Study
 
@@ -50,17 +50,17 @@ class Checked:
     @property
     def bands(self) -> pd.DataFrame:
         """Return each series with its prior predictive quantiles, laid out as `fit.csv` is."""
-        columns = [bands.quantiles(simulated, "prior_") for simulated in self.prior.replicates]
-        return bands.fit_table(self.study.problem, columns or [{} for _ in self.study.problem.observed])
+        columns = [bands.compute_quantiles(simulated, "prior_") for simulated in self.prior.replicates]
+        return bands.build_fit_table(self.study.problem, columns or [{} for _ in self.study.problem.observed])
 
 
 def check_study(study: Study, replicates: int, progress: Progress) -> Checked:
     """Draw from the prior predictive distribution, and fit `replicates` series simulated from the priors."""
     for_prior, *seeds = np.random.SeedSequence(study.seed, spawn_key=(3,)).spawn(1 + replicates)
     progress(say("Simulating from the priors"), 0, 1)
-    prior = prior_predictive(study.problem, np.random.default_rng(for_prior))
+    prior = simulate_from_priors(study.problem, np.random.default_rng(for_prior))
     simulated_fits = []
     for done, seed in enumerate(seeds):
         progress(say("Fitting simulated data"), done, replicates)
         simulated_fits.append(fit_simulated_data(study.problem, study.settings, seed))
-    return Checked(study, prior, collect.of_priors(study, prior), simulated_fits)
+    return Checked(study, prior, collect.collect_prior_warnings(study, prior), simulated_fits)

@@ -47,7 +47,7 @@ class ComparedRun:
             (marginal.ess for marginal in summary.marginals.values() if marginal.ess > 0), default=1.0
         )
         return arviz_bridge.leave_one_out(
-            self.run.draws("log_likelihood")["y"], min(least_ess / summary.sampler.draws, 1.0)
+            self.run.read_draws("log_likelihood")["y"], min(least_ess / summary.sampler.draws, 1.0)
         )
 
     @property

@@ -9,22 +9,22 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from calibrate.analysis.epidemic import host_infections
-from calibrate.analysis.positivity import negative_in
+from calibrate.analysis.epidemic import sum_host_infections
+from calibrate.analysis.positivity import find_negative_in_paths
 from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import Message, name_option, say
-from calibrate.core.progress import Progress, silent
+from calibrate.core.progress import Progress, ignore_progress
 from calibrate.core.python_objects import PythonObject
 from calibrate.inference.optimize.least_squares import least_squares, refit
 from calibrate.inference.problem import Problem
 from calibrate.model.symbolic.expressions import Expr, symbol
 from calibrate.model.symbolic.formula import Formula
-from calibrate.operations.analyze import horizon
+from calibrate.operations.analyze import choose_horizon
 from calibrate.operations.estimates import describe_estimates, list_estimated
-from calibrate.operations.simulate import check_solution, even_times
+from calibrate.operations.simulate import check_solution, make_even_times
 from calibrate.results.summaries.records import RunWarning
-from calibrate.results.warnings.collect import negative_state_warnings
+from calibrate.results.warnings.collect import warn_of_negative_state
 from calibrate.solvers.integrator import ADAPTIVE, Integrator, Solver
 from calibrate.solvers.solution import CAUSES, Outcome, Solution
 from calibrate.solvers.step_doubling import ORDERS
@@ -123,9 +123,9 @@ class IntegratorBench:
         self.period = 7 if self.model.time_unit == "day" else 1
         given = config.spec.epidemic.until
         self.until = (
-            given or (make_study(config).problem.span if config.spec.observe else 0) or horizon(config)
+            given or (make_study(config).problem.span if config.spec.observe else 0) or choose_horizon(config)
         )
-        self.times = even_times(self.until, spacing)
+        self.times = make_even_times(self.until, spacing)
 
     @cached_property
     def quantity(self) -> tuple[str, Expr]:
@@ -145,7 +145,7 @@ class IntegratorBench:
                 for name, flow in self.model.flows.items()
                 if flow.infects and flow.target in self.model.host
             ]
-            return " + ".join(names), host_infections(self.model)
+            return " + ".join(names), sum_host_infections(self.model)
         return self.model.states[0], symbol(self.model.states[0])
 
     def solve(self, solver: Solver, draws: int = 1) -> Solution:
@@ -153,9 +153,9 @@ class IntegratorBench:
         # One array among the values makes a batch, whatever its name.
         return self.integrator.solve({"draw": np.zeros(draws)}, self.times, solver)
 
-    def season(self, solution: Solution) -> PeriodTotals:
+    def sum_by_period(self, solution: Solution) -> PeriodTotals:
         """Return the bench's quantity along a solution of one draw, summed by period."""
-        states = solution.by_patch(len(self.model.network))[:-1].swapaxes(0, 1)
+        states = solution.split_patches(len(self.model.network))[:-1].swapaxes(0, 1)
         known = {
             **self.model.broadcast_parameters({}),
             **dict(zip(self.model.states, states, strict=True)),
@@ -174,7 +174,13 @@ class IntegratorBench:
         if solution.failed[0]:
             cause = CAUSES[Outcome(solution.outcome[0])]
             return Trial(
-                solver, self.season(solution), math.nan, math.nan, solution.evaluations, math.nan, cause
+                solver,
+                self.sum_by_period(solution),
+                math.nan,
+                math.nan,
+                solution.evaluations,
+                math.nan,
+                cause,
             )
         peaks = np.abs(reference.values).max(axis=0) + 1e-300
         with np.errstate(all="ignore"):
@@ -183,7 +189,13 @@ class IntegratorBench:
         if before and before.solver.step and solver.step and before.error > _NOISE and error > _NOISE:
             order = math.log(before.error / error) / math.log(before.solver.step / solver.step)
         return Trial(
-            solver, self.season(solution), error, order, solution.evaluations, self._time_solver(solver), ""
+            solver,
+            self.sum_by_period(solution),
+            error,
+            order,
+            solution.evaluations,
+            self._time_solver(solver),
+            "",
         )
 
     def _time_solver(self, solver: Solver) -> float:
@@ -223,7 +235,7 @@ def _refit_with_each(
 
 
 def compare_integrators(
-    config: Config, steps: Sequence[float] = STEPS, progress: Progress = silent
+    config: Config, steps: Sequence[float] = STEPS, progress: Progress = ignore_progress
 ) -> IntegratorComparison:
     """Try each fixed-step method at each of `steps`, and each adaptive method at four tolerances.
 
@@ -258,13 +270,13 @@ def compare_integrators(
         before = trials[-1] if trials and trials[-1].solver.method == solver.method else None
         trials.append(bench.try_solver(solver, reference, before))
     refits = _refit_with_each(study.problem, best, trials, progress) if study and config.spec.estimate else []
-    warnings = negative_state_warnings(negative_in(bench.model, {}, bench.times, reference.values))
+    warnings = warn_of_negative_state(find_negative_in_paths(bench.model, {}, bench.times, reference.values))
     return IntegratorComparison(
         config,
         bench.quantity[0],
         bench.until,
         bench.period,
-        bench.season(reference),
+        bench.sum_by_period(reference),
         trials,
         refits,
         warnings,

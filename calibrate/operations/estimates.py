@@ -9,7 +9,7 @@ import numpy as np
 from calibrate.core.messages import Message, join_messages, say, say_counted
 from calibrate.inference.problem import ProblemDensity
 from calibrate.model.schema import ModelSpec
-from calibrate.spec.values import names_mentioned
+from calibrate.spec.values import list_mentioned_names
 from calibrate.storage.same_likelihood import check_same_likelihood
 from calibrate.storage.stored_inputs import CONFIG
 from calibrate.storage.stored_run import StoredRun, read_run_folder, read_stored_study
@@ -26,11 +26,11 @@ def _summarise_posterior(run: StoredRun) -> Estimates:
 
     On a curved ridge, or between two modes, the point made of each parameter's median is far from any draw.
     """
-    problem, posterior = run.study.problem, run.draws("posterior")
+    problem, posterior = run.study.problem, run.read_draws("posterior")
     draws = np.array([posterior[name].ravel() for name in problem.priors])
     medians = dict(zip(problem.priors, np.median(draws, axis=1).tolist(), strict=True))
     if problem.observed:
-        likelihoods = run.draws("log_likelihood")["y"].sum(axis=-1).ravel()
+        likelihoods = run.read_draws("log_likelihood")["y"].sum(axis=-1).ravel()
         as_draw = {name: np.array([value]) for name, value in medians.items()}
         at_medians = ProblemDensity(problem).log_likelihood(as_draw).total[0]
         if not at_medians >= np.quantile(likelihoods, _WORST_SHARE):
@@ -69,13 +69,13 @@ def list_estimated(config: Config) -> list[str]:
 def read_with_estimates(name: ConfigSource | ModelSpec) -> Config:
     """Read a model or a config. A run's folder, or the config in it, comes with the run's fitted values."""
     if isinstance(name, str | PathLike) and (Path(name) / SUMMARY).is_file():
-        name = read_run_folder(Path(name)).file(CONFIG)
+        name = read_run_folder(Path(name)).find_file(CONFIG)
     config = read_model_or_config(name)
     if config.path.name != CONFIG or not config.path.with_name(SUMMARY).is_file():
         return config
     folder = read_run_folder(config.path.parent)
     # A config that was edited after its run may estimate what the run did not.
-    if folder.sampled and not set(list_estimated(config)) <= folder.draws("posterior").keys():
+    if folder.sampled and not set(list_estimated(config)) <= folder.read_draws("posterior").keys():
         return config
     run = read_stored_study(folder)
     if not config.spec.functions:  # a folder does not hold the functions, so they cannot be tried
@@ -95,7 +95,7 @@ def _list_values(values: Mapping[str, float]) -> Message:
 def describe_unfitted(config: Config, replaced: Iterable[str] = ()) -> Message | None:
     """Return a sentence on any estimated parameters that are neither fitted nor `replaced`, or else None."""
     used = config.model.dynamic_names.union(
-        *(names_mentioned(series.total or series.level) for series in config.spec.observe)
+        *(list_mentioned_names(series.total or series.level) for series in config.spec.observe)
     )
     known = {*replaced, *config.given, *(config.estimates.values if config.estimates else ())}
     names = [name for name in list_estimated(config) if name in used and name not in known]
@@ -115,7 +115,7 @@ def describe_unfitted(config: Config, replaced: Iterable[str] = ()) -> Message |
         "folder of a run in place of its config.",
         count=len(names),
         source=source,
-        values=_list_values({name: config.model.value_of(name) for name in names}),
+        values=_list_values({name: config.model.get_default(name) for name in names}),
     )
 
 

@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 from calibrate.core.atomic import write_text
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
-from calibrate.core.processes import ProcessPool, count_cores, on_one_thread
+from calibrate.core.processes import ProcessPool, call_on_one_thread, count_cores
 from calibrate.core.timing import POLLING_INTERVAL, check_cancelled
 from calibrate.spec.document import REMOVE
 from calibrate.storage.migrations.job_digests import list_old_batch_digests
@@ -104,7 +104,7 @@ def _do_job(work: Work, job: Job, scratch: Path | None) -> Any:
             write_text(Path(folder) / name, text)
         try:
             study = read_study(Path(folder) / CONFIG)
-            return on_one_thread(work, replace(study, settings=replace(study.settings, cores=1)))
+            return call_on_one_thread(work, replace(study, settings=replace(study.settings, cores=1)))
         except InputError as error:
             return Failure(str(error.rename_path(Path(folder) / CONFIG, say("the config"))))
 
@@ -174,7 +174,7 @@ Pool = _ThisMachine | _Cluster
 
 
 @contextmanager
-def opened(
+def open_pool(
     scheduler: str | None, cores: int | None, jobs: int, scratch: Path | None = None
 ) -> Iterator[Pool]:
     """Open a pool for this many jobs: the cluster of `scheduler`, or for None this machine's cores.

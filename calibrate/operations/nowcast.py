@@ -7,24 +7,28 @@ import numpy as np
 
 from calibrate.core.arrays import Floats
 from calibrate.core.messages import say
-from calibrate.forecasting.nowcasts import check_has_source, nowcasted
-from calibrate.series.incomplete import nowcast_of
-from calibrate.series.series import Series, label
+from calibrate.forecasting.nowcasts import attach_nowcast, check_can_nowcast
+from calibrate.series.incomplete import get_nowcast
+from calibrate.series.series import Series, format_moment
 
 LEVELS = (5, 25, 50, 75, 95)
 
 
 def tabulate_nowcast(series: Series) -> tuple[Series, Mapping[str, Floats]]:
     """Return the series with notes on its nowcast, and the columns `known` and `q5` to `q95` by name."""
-    check_has_source(series)
-    estimate = nowcast_of(estimated := nowcasted(series))
+    check_can_nowcast(series)
+    estimate = get_nowcast(estimated := attach_nowcast(series))
     assert estimate is not None
     if series.reports is None:
         notes = [say("This is the file's own nowcast. The quantiles are from its median and 95% interval.")]
     else:
-        notes = [say("The nowcast is from the reports up to {when}.", when=label(series.reports.times[-1]))]
+        notes = [
+            say("The nowcast is from the reports up to {when}.", when=format_moment(series.reports.times[-1]))
+        ]
     if len(periods := np.flatnonzero(estimate.is_incomplete)):
-        notes.append(say("The counts from {when} on are incomplete.", when=label(series.start[periods[0]])))
+        notes.append(
+            say("The counts from {when} on are incomplete.", when=format_moment(series.start[periods[0]]))
+        )
     else:
         notes.append(say("By that nowcast, all counts are complete."))
     quantiles = estimate.quantiles([level / 100 for level in LEVELS])

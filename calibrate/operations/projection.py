@@ -14,18 +14,18 @@ from calibrate.inference.problem import Problem
 from calibrate.probability.observation_models import Binomial
 from calibrate.results.summaries.records import Json
 from calibrate.series.clock import Clock
-from calibrate.series.future import filled, following, joined, with_columns_of
-from calibrate.series.series import Series, stops, subset
+from calibrate.series.future import copy_columns, fill_gaps, join_series, make_next_periods
+from calibrate.series.series import Series, find_stops, take_rows
 from calibrate.spec.changes import SmoothChange
 from calibrate.storage.stored_run import StoredRun
 from calibrate.study.loading import Config
 from calibrate.study.sections.changes import KNOT_PRIOR, apply_changes
 from calibrate.study.sections.covariates import has_drawn_future
-from calibrate.study.sections.observe import observations
+from calibrate.study.sections.observe import observe_all_series
 from calibrate.study.study import Study
 
 
-def posterior_draws(run: StoredRun) -> dict[str, Floats]:
+def read_posterior_draws(run: StoredRun) -> dict[str, Floats]:
     """Return a run's draws of each estimated parameter, as `[draw]`, or raise if it cannot be projected."""
     if not run.sampled:
         raise InputError(
@@ -39,22 +39,22 @@ def posterior_draws(run: StoredRun) -> dict[str, Floats]:
             "invalid-run",
             folder=run.folder,
         )
-    posterior = run.draws("posterior")
+    posterior = run.read_draws("posterior")
     return {name: posterior[name].ravel() for name in run.study.problem.priors}
 
 
-def known_part(series: Series) -> Series:
+def drop_trailing_missing(series: Series) -> Series:
     """Return a series without the missing periods that follow its last value."""
-    return subset(series, np.arange(len(series)) <= np.flatnonzero(series.is_known)[-1])
+    return take_rows(series, np.arange(len(series)) <= np.flatnonzero(series.is_known)[-1])
 
 
-def periods_in(weeks: float, series: Series, clock: Clock) -> int:
+def count_periods_in_weeks(weeks: float, series: Series, clock: Clock) -> int:
     """Return how many of the series' periods cover these weeks. A month counts as a twelfth of a year."""
-    ahead = clock.times(following(known_part(series), 13).start)
+    ahead = clock.to_times(make_next_periods(drop_trailing_missing(series), 13).start)
     return math.ceil(7 * weeks / (clock.days * (ahead[-1] - ahead[0]) / 12) - 0.01)
 
 
-def projected_problem(study: Study, counts: list[int], scenario: str | None = None) -> Problem:
+def extend_problem(study: Study, counts: list[int], scenario: str | None = None) -> Problem:
     """Return the study's problem with `counts` more periods in each series, and with a scenario's changes.
 
     Smooth curves and covariates get the further knots that those periods need. A series of totals also gets
@@ -62,20 +62,20 @@ def projected_problem(study: Study, counts: list[int], scenario: str | None = No
     """
     config, problem = study.config, study.problem
     known = [
-        known_part(filled(observed.series) if observed.kind == "total" else observed.series)
+        drop_trailing_missing(fill_gaps(observed.series) if observed.kind == "total" else observed.series)
         for observed in problem.observed
     ]
     series = [
-        joined(cases, with_columns_of(whole, following(cases, count)))
+        join_series(cases, copy_columns(whole, make_next_periods(cases, count)))
         for cases, whole, count in zip(known, config.inputs.as_read, counts, strict=True)
     ]
-    until = max(problem.clock.time(stops(cases)[-1]) for cases in series)
-    last_known = max(problem.clock.time(stops(cases)[-1]) for cases in known)
+    until = max(problem.clock.to_time(find_stops(cases)[-1]) for cases in series)
+    last_known = max(problem.clock.to_time(find_stops(cases)[-1]) for cases in known)
     model = apply_changes(config.declared_model, config.inputs, until, scenario, drawn_from=last_known)
     priors = {**problem.priors, **dict.fromkeys(model.knots, KNOT_PRIOR)}
     # The run checked its step on the fitted rates. A scenario's may be far faster.
     solver = replace(problem.solver, step=None) if problem.solver.method == "auto" else problem.solver
-    return Problem(model, priors, observations(config.inputs, model, series), problem.clock, solver)
+    return Problem(model, priors, observe_all_series(config.inputs, model, series), problem.clock, solver)
 
 
 def find_population(config: Config, number: int, history: Series) -> Population | None:
@@ -89,7 +89,9 @@ def find_population(config: Config, number: int, history: Series) -> Population 
     if not (counts_people and model.infected and (model.disease or gives_lasting_immunity(model))):
         return None
     patch = None if section.patch is None else model.network.index(section.patch)
-    return Population.of(count_people(model, config.priors, patch), history, model.disease is not None)
+    return Population.from_history(
+        count_people(model, config.priors, patch), history, model.disease is not None
+    )
 
 
 def check_weeks(weeks: int, least: int) -> None:
@@ -104,7 +106,7 @@ def check_weeks(weeks: int, least: int) -> None:
         )
 
 
-def inherited_from_run(run: StoredRun, weeks: int, lost: float) -> Json:
+def inherit_summary_fields(run: StoredRun, weeks: int, lost: float) -> Json:
     """Return the fields that a ProjectionSummary takes from its run. `lost` is the share of failed draws."""
     summary, spec = run.summary, run.study.config.spec
     return {

@@ -12,17 +12,17 @@ from calibrate.core.processes import ProcessPool
 from calibrate.core.progress import Progress
 from calibrate.inference.budget import Budget
 from calibrate.inference.optimize.least_squares import Fit, Score, least_squares, score
-from calibrate.inference.optimize.maximum import Maximum, maximise, with_best_noise
+from calibrate.inference.optimize.maximum import Maximum, add_best_noise, maximise
 from calibrate.inference.optimize.objectives import Objective
 from calibrate.inference.problem import Problem, ProblemDensity
 from calibrate.inference.samplers.posterior_samples import PosteriorSamples
 from calibrate.inference.samplers.rounds import RoundsState
 from calibrate.inference.samplers.sampler import sample
-from calibrate.model.symbolic.expressions import names_in
+from calibrate.model.symbolic.expressions import collect_names
 from calibrate.probability.hierarchy import HierarchicalPrior
 from calibrate.results import bands
-from calibrate.results.assessment import Assessment, assess
-from calibrate.results.checking_cost import checking_cost
+from calibrate.results.assessment import Assessment, assess_posterior
+from calibrate.results.checking_cost import measure_checking_cost
 from calibrate.results.derived import describe_derived
 from calibrate.results.late_start import check_start
 from calibrate.results.maximum_assessment import assess_maximum
@@ -42,7 +42,7 @@ def _fit_least_squares(
         return Fit(Score({}, [], np.nan), ()), None
     progress(say("Least squares"), 0, 1)
     with at(str(study.config.path)):
-        fit = least_squares(study.problem, np.random.default_rng(study.stream("least squares")), deadline)
+        fit = least_squares(study.problem, np.random.default_rng(study.spawn_seed("least squares")), deadline)
     progress(say("Least squares"), 1, 1)
     return fit, score(study.problem, study.published.values) if study.published else None
 
@@ -62,11 +62,11 @@ def _find_maximum(
 
     The hint has the least-squares values, with the most likely noise for them.
     """
-    rng = np.random.default_rng(study.stream("sampler"))  # A fit samples nothing, so the stream is free.
+    rng = np.random.default_rng(study.spawn_seed("sampler"))  # A fit samples nothing, so the stream is free.
     stage = say("Maximum a posteriori") if objective == "posterior" else say("Maximum likelihood")
     progress(stage, 0, 1)
     with at(str(study.config.path)):
-        hint = with_best_noise(study.problem, fit.best.parameters, rng)
+        hint = add_best_noise(study.problem, fit.best.parameters, rng)
         return maximise(study.problem, objective, rng, hint), hint
 
 
@@ -79,7 +79,7 @@ def _warn_of_misweighting(study: Study, fit: Fit, progress: Progress) -> list[Me
     if len(problem.observed) < 2 or problem.model.knots or problem.has_no_cases:
         return []
     maximum, least_squares_values = _find_maximum(study, fit, "likelihood", progress)
-    return list(optimum.misweighted(problem, least_squares_values, maximum)) if maximum else []
+    return list(optimum.check_weights(problem, least_squares_values, maximum)) if maximum else []
 
 
 def _find_obstacle_to_fit(prior: HierarchicalPrior, problem: Problem, objective: Objective) -> Message | None:
@@ -94,7 +94,7 @@ def _find_obstacle_to_fit(prior: HierarchicalPrior, problem: Problem, objective:
             "the spread of this prior is estimated, so the posterior density grows without limit as that "
             "spread shrinks, and has no meaningful maximum. Fix the spread, or use {command:run}."
         )
-    used = names_in(*(term for observed in problem.observed for term in observed.noise.arguments))
+    used = collect_names(*(term for observed in problem.observed for term in observed.noise.arguments))
     if objective == "likelihood" and (
         unused := sorted(set(prior.parents) - used - set(problem.fitted_names))
     ):
@@ -133,7 +133,7 @@ def _check_fit(study: Study, objective: Objective) -> None:
         )
 
 
-def fit_only(study: Study, objective: Objective, progress: Progress) -> RunOutput:
+def compute_best_fit(study: Study, objective: Objective, progress: Progress) -> RunOutput:
     """Return the summary and tables of the best fit by `objective`, without sampling.
 
     Least squares is always done: every summary has it, and it gives the other objectives a hint.
@@ -159,14 +159,14 @@ def fit_only(study: Study, objective: Objective, progress: Progress) -> RunOutpu
     for curves, mean in zip(columns, best.means, strict=True):
         curves["optimum"] = mean
     tables = {
-        "fit": bands.fit_table(problem, columns),
-        "course": bands.course_table(problem, best.parameters),
+        "fit": bands.build_fit_table(problem, columns),
+        "course": bands.build_course_table(problem, best.parameters),
     }
     describe_derived(summary, study)
     return RunOutput(summary, tables, {})
 
 
-def full_run(
+def compute_posterior(
     study: Study,
     progress: Progress,
     checkpoint: Checkpoint,
@@ -179,32 +179,34 @@ def full_run(
     The sampler saves its progress to `checkpoint`. It goes on from `state`, unless that is None.
     """
     problem = study.problem
-    fit, published = _fit_least_squares(study, progress, budget.for_least_squares())
+    fit, published = _fit_least_squares(study, progress, budget.find_least_squares_deadline())
     check_start(study, fit.best)
     with at(str(study.config.path)):
         posterior = sample(
             ProblemDensity(problem),
             study.settings,
-            study.stream("sampler"),
+            study.spawn_seed("sampler"),
             progress,
             hint=fit.best.parameters,
             state=state,
             save=checkpoint.save,
             pool=pool,
-            budget=replace(budget, seconds_per_draw=checking_cost(problem)),
+            budget=replace(budget, seconds_per_draw=measure_checking_cost(problem)),
         )
     progress(say("Checking the posterior"), 0, 1)
-    assessment = assess(study, posterior, progress, budget)
+    assessment = assess_posterior(study, posterior, progress, budget)
     summary = summarise_posterior(study, fit, published, posterior, assessment)
     columns = _collect_fitted_curves(fit, published)
     for index, (curves, observed) in enumerate(zip(columns, problem.observed, strict=True)):
-        curves |= bands.quantiles(observed.expected(assessment.prediction.means[index]), "model_")
-        curves |= bands.quantiles(assessment.replicates[index], "predictive_")
+        curves |= bands.compute_quantiles(
+            observed.scale_to_data(assessment.prediction.means[index]), "model_"
+        )
+        curves |= bands.compute_quantiles(assessment.replicates[index], "predictive_")
         if assessment.prior.replicates:
-            curves |= bands.quantiles(assessment.prior.replicates[index], "prior_")
+            curves |= bands.compute_quantiles(assessment.prior.replicates[index], "prior_")
         curves["residual"] = np.full(len(observed.series), np.nan)
         curves["residual"][observed.present] = assessment.scores[index]
-    tables = {"fit": bands.fit_table(problem, columns), "course": assessment.course}
+    tables = {"fit": bands.build_fit_table(problem, columns), "course": assessment.course}
     describe_derived(summary, study)
     return RunOutput(summary, tables, _build_groups(problem, posterior, assessment))
 

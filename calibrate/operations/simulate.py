@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibrate.analysis.positivity import Negative, find_negative, negative_in
+from calibrate.analysis.positivity import NegativeCompartment, find_negative, find_negative_in_paths
 from calibrate.core.arrays import Floats, Values
 from calibrate.core.errors import InputError, at, quote_names
 from calibrate.core.limits import MOST_TIMES
 from calibrate.core.messages import join_messages, name_option, say, say_counted
-from calibrate.core.progress import announced
+from calibrate.core.progress import announce
 from calibrate.model.model import OdeModel
-from calibrate.model.symbolic.expressions import constant
+from calibrate.model.symbolic.expressions import parse_constant
 from calibrate.model.symbolic.formula import Formula
-from calibrate.model.time_varying import start_time
+from calibrate.model.time_varying import find_start_time
 from calibrate.operations.estimates import describe_estimates
 from calibrate.solvers.integrator import Integrator, Solver
 from calibrate.solvers.solution import CAUSES, Outcome, Solution
-from calibrate.solvers.switches import state_switches
+from calibrate.solvers.switches import find_state_switches
 from calibrate.study.loading import Config
 
 # With fewer output times than this, a compartment could go below zero and come back unseen.
@@ -75,7 +75,7 @@ def _parse_parameter(name: str, value: Any) -> Floats:
     """Return a parameter's values as an array. Text is a constant expression, such as "1/7"."""
     if isinstance(value, str):
         with at(join_messages(name_option("parameters"), name)):
-            value = constant(value)
+            value = parse_constant(value)
     return parse_numbers(value, say('the parameter "{name}"', name=name))
 
 
@@ -118,7 +118,7 @@ def parse_times(times: Any, model: OdeModel) -> Floats:
     return numbers
 
 
-def even_times(until: float, every: float, start: float = 0.0) -> Floats:
+def make_even_times(until: float, every: float, start: float = 0.0) -> Floats:
     """Return the multiples of `every` before `until`, and then `until`. A negative `start` comes first."""
     for name, value in ((name_option("until"), until), (name_option("every"), every)):
         if not 0 < value < math.inf:
@@ -145,9 +145,9 @@ def _get_integrator(model: OdeModel) -> Integrator:
     return Integrator(model)
 
 
-def negative_state(model: OdeModel, values: Values, until: float) -> Negative | None:
+def find_negative_state(model: OdeModel, values: Values, until: float) -> NegativeCompartment | None:
     """Return a compartment that goes below zero before the time `until`, or None if none does."""
-    return find_negative(model, values, until, _get_integrator(model).rough_states)
+    return find_negative(model, values, until, _get_integrator(model).solve_roughly)
 
 
 def check_solution(model: OdeModel, solution: Solution, times: Floats, solver: Solver) -> None:
@@ -163,7 +163,7 @@ def check_solution(model: OdeModel, solution: Solution, times: Floats, solver: S
         else say('Try a smaller step, or the method "auto" without a step.')
     )
     if solution.outcome[failed[0]] in (Outcome.OVER_BUDGET, Outcome.STIFF):
-        for name, states in list(state_switches(model).items())[:1]:
+        for name, states in list(find_state_switches(model).items())[:1]:
             advice = say(
                 '"{name}" has a step() of {names}, which can hold it at the threshold. Write a smooth '
                 "switch, such as (1 + tanh(x / width)) / 2 for step(x){ending}",
@@ -192,8 +192,8 @@ def solve(model: OdeModel, times: Floats, values: Values, solver: Solver) -> Sol
     solution = _get_integrator(model).solve(values, times, solver)
     check_solution(model, solution, times, solver)
     is_coarse = np.diff(times, prepend=0.0).max() > times[-1] / _FINE_TIMES
-    between = negative_state(model, values, times[-1]) if is_coarse else None
-    if negative := between or negative_in(model, values, times, solution.values):
+    between = find_negative_state(model, values, times[-1]) if is_coarse else None
+    if negative := between or find_negative_in_paths(model, values, times, solution.values):
         warnings.warn(join_messages(*negative.messages), stacklevel=3)
     for name, end in model.known_until.items():
         if times[-1] > end + 1e-6:
@@ -221,7 +221,7 @@ def _evaluate_expressions(
     columns = Formula(list(terms.values()))(
         {**model.broadcast_parameters(values), **states, "t": times}, shape
     )
-    return dict(zip(model.network.labels(terms), columns.reshape(-1, len(times)), strict=True))
+    return dict(zip(model.network.label_patches(terms), columns.reshape(-1, len(times)), strict=True))
 
 
 def _divides(step: float, span: float) -> bool:
@@ -238,16 +238,16 @@ def tabulate_states(
     model, notes = config.model, describe_estimates(config, values)
     if every is None:
         every = 1.0 if solver.step is None or _divides(solver.step, 1.0) else solver.step
-    times = even_times(until, every, start_time(model, values))
+    times = make_even_times(until, every, find_start_time(model, values))
     if solver.step is not None and not _divides(solver.step, every):
         step = every / math.ceil(every / solver.step)
         notes.append(say("the step is {step:g}, so as to land on every row", step=step))
-    with announced(say("Simulating")):
+    with announce(say("Simulating")):
         paths = solve(model, times, values, solver).values[:, :, 0]
         expressions = _evaluate_expressions(model, also, times, paths, values)
         if model.strata.stages:
-            paths = np.column_stack(list(model.sums(model.whole_states, paths).values()))
-    headings = ["t", *model.network.labels(model.whole_states), *expressions]
+            paths = np.column_stack(list(model.sum_states(model.whole_states, paths).values()))
+    headings = ["t", *model.network.label_patches(model.whole_states), *expressions]
     table = pd.DataFrame(np.column_stack([times, paths, *expressions.values()]), columns=headings)
     table.attrs["notes"] = notes
     return table

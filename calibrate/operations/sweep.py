@@ -12,14 +12,14 @@ from calibrate.core.arrays import Floats, Values
 from calibrate.core.errors import InputError, at
 from calibrate.core.limits import MOST_SWEEP_POINTS
 from calibrate.core.messages import Message, join_messages, name_option, say
-from calibrate.core.progress import announced
+from calibrate.core.progress import announce
 from calibrate.model.model import count_draws
-from calibrate.model.symbolic.expressions import constant
-from calibrate.operations.analyze import epidemic_course
+from calibrate.model.symbolic.expressions import parse_constant
+from calibrate.operations.analyze import simulate_epidemic
 from calibrate.operations.estimates import describe_estimates
-from calibrate.operations.simulate import index_by_name, negative_state, parse_numbers
+from calibrate.operations.simulate import find_negative_state, index_by_name, parse_numbers
 from calibrate.results.summaries.records import RunWarning
-from calibrate.results.warnings.collect import negative_state_warnings, of_reference_state
+from calibrate.results.warnings.collect import check_reference_state, warn_of_negative_state
 from calibrate.study.loading import Config
 from calibrate.study.study import make_study
 
@@ -53,13 +53,13 @@ class Sweep:
     @property
     def table(self) -> pd.DataFrame:
         """Return a row for each point of the grid, with its parameter values and its measures."""
-        return pd.concat([pd.DataFrame(grid(self.axes)), self.measures], axis=1)
+        return pd.concat([pd.DataFrame(expand_grid(self.axes)), self.measures], axis=1)
 
 
 def parse_axis(text: str) -> Floats:
     """Return the sorted values of a list, `1,2,5`, or of a range of nine, `1:5:9` or `1:100:9:log`."""
     if ":" not in text:
-        values = [constant(part) for part in text.split(",")]
+        values = [parse_constant(part) for part in text.split(",")]
         if values.count(0) > 1:
             raise InputError(
                 "`{text}` has 0 more than once. Decimals take a point: write 0.1,0.2 for a list.",
@@ -75,7 +75,7 @@ def parse_axis(text: str) -> Floats:
             text=text,
             limit=MOST_SWEEP_POINTS,
         )
-    low, high = sorted([constant(first), constant(last)])
+    low, high = sorted([parse_constant(first), parse_constant(last)])
     if "log" in rest and low <= 0:
         raise InputError("`{text}` is logarithmic, so both ends must be above 0.", "invalid-value", text=text)
     return np.unique((np.geomspace if "log" in rest else np.linspace)(low, high, int(count)))
@@ -92,7 +92,7 @@ def parse_axes(vary: Mapping[str, Any]) -> dict[str, Floats]:
     return axes
 
 
-def grid(axes: Mapping[str, Floats]) -> dict[str, Floats]:
+def expand_grid(axes: Mapping[str, Floats]) -> dict[str, Floats]:
     """Return each parameter's value at every point of the grid. The last axis varies fastest."""
     return {
         name: column.ravel()
@@ -111,7 +111,7 @@ def _measure_fit(config: Config, values: Values) -> dict[str, Floats]:
     return {"rmse": rmse}
 
 
-@announced(say("Sweeping"))
+@announce(say("Sweeping"))
 def sweep(config: Config, axes: Mapping[str, Floats]) -> Sweep:
     """Return R0, the epidemic and any error of fit at each point of the grid that `axes` span."""
     if not 1 <= len(axes) <= 2:
@@ -122,7 +122,7 @@ def sweep(config: Config, axes: Mapping[str, Floats]) -> Sweep:
             count=len(axes),
         )
     with at(name_option("vary")):
-        config = config.freeing(axes)
+        config = config.free_parameters(axes)
         config.model.check_parameters(axes)
     if (points := int(np.prod([len(axis) for axis in axes.values()]))) > MOST_SWEEP_POINTS:
         raise InputError(
@@ -137,16 +137,21 @@ def sweep(config: Config, axes: Mapping[str, Floats]) -> Sweep:
             "missing",
             config.path,
         )
-    config, values = config.read_data(), grid(axes)
+    config, values = config.read_data(), expand_grid(axes)
     measures: dict[str, Floats] = _measure_fit(config, values) if config.spec.observe else {}
     times, curves = np.zeros(0), {}
     if not config.model.infected:
-        warnings = negative_state_warnings(negative_state(config.model, values, config.inputs.end))
+        warnings = warn_of_negative_state(find_negative_state(config.model, values, config.inputs.end))
     else:
-        next_generation, course = NextGeneration(config.model), epidemic_course(config, values)
-        numbers = next_generation.basic(values)
-        warnings = negative_state_warnings(course.negative) + of_reference_state(next_generation, values)
-        measures = {"R0": numbers.generation, "R0_host": numbers.host, **course.measures(), **measures}
+        next_generation, course = NextGeneration(config.model), simulate_epidemic(config, values)
+        numbers = next_generation.compute_basic(values)
+        warnings = warn_of_negative_state(course.negative) + check_reference_state(next_generation, values)
+        measures = {
+            "R0": numbers.generation,
+            "R0_host": numbers.host,
+            **course.compute_measures(),
+            **measures,
+        }
         shown = np.unique(np.linspace(0, count_draws(values) - 1, _CURVES).round().astype(int))
         times, curves = course.times, {int(row): course.level[:, row] for row in shown}
     return Sweep(config, dict(axes), pd.DataFrame(measures), times, curves, warnings)

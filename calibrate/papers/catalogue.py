@@ -6,9 +6,9 @@ from typing import Any
 from pydantic import Field
 
 from calibrate.core.documents import parse_toml, read_document
-from calibrate.core.lookup import bundled
+from calibrate.core.lookup import list_bundled_files
 from calibrate.core.specs import Section, map_values, validate
-from calibrate.model.symbolic.expressions import constant
+from calibrate.model.symbolic.expressions import parse_constant
 from calibrate.spec.document import REMOVE
 from calibrate.study.loading import Config, build_config, read_calendar, read_config_document
 
@@ -84,10 +84,10 @@ def read_papers() -> list[Paper]:
     return validate(parse_toml(read_document(_FILE), str(_FILE)), Catalogue, str(_FILE)).paper
 
 
-def config_of(*cases: Case) -> Config:
+def build_case_config(*cases: Case) -> Config:
     """Return the bundled config that the first of `cases` names, after each case has changed it in turn."""
-    document = read_config_document(bundled("configs")[cases[0].config])
+    document = read_config_document(list_bundled_files("configs")[cases[0].config])
     for case in cases:
         document = document.revise(**map_values(lambda x: REMOVE if x is False else x, case.change))
-    values = {name: constant(value) for case in cases for name, value in case.set.items()}
+    values = {name: parse_constant(value) for case in cases for name, value in case.set.items()}
     return read_calendar(build_config(document)).with_values(values)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from calibrate.core.arrays import Floats
-from calibrate.operations.analyze import epidemic_course
+from calibrate.operations.analyze import simulate_epidemic
 from calibrate.operations.compare_integrators import IntegratorBench
 from calibrate.operations.sweep import parse_axis, sweep
-from calibrate.papers.catalogue import PlotLine, PublishedPlot, config_of
+from calibrate.papers.catalogue import PlotLine, PublishedPlot, build_case_config
 from calibrate.study.loading import Config
 
 
@@ -36,14 +36,14 @@ class Redrawn:
 
 def _trace_over_time(config: Config, plot: PublishedPlot) -> tuple[str, Floats, Floats]:
     """Return the model's time unit, the times, and the level of the epidemic at each."""
-    course = epidemic_course(config, {})
+    course = simulate_epidemic(config, {})
     return config.model.time_unit, course.times, course.level[:, 0]
 
 
 def _trace_by_week(config: Config, plot: PublishedPlot) -> tuple[str, Floats, Floats]:
     """Return the unit "week", the weeks' numbers from 1, and the simulated cases in each."""
     bench = IntegratorBench(config)
-    weeks = bench.season(bench.solve(config.simulation_solver)).periods
+    weeks = bench.sum_by_period(bench.solve(config.simulation_solver)).periods
     return "week", np.arange(1.0, len(weeks) + 1), weeks
 
 
@@ -61,6 +61,6 @@ def redraw(plot: PublishedPlot) -> Redrawn:
     """Return the curves of a paper's plot, computed from the paper's own values."""
     curves = []
     for line in plot.lines or [PlotLine(label="")]:
-        across, x, y = _KINDS[plot.kind](config_of(plot, line), plot)
+        across, x, y = _KINDS[plot.kind](build_case_config(plot, line), plot)
         curves.append(Curve(line.label, x, y))
     return Redrawn(plot.title, across, plot.label, curves)

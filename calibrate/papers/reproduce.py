@@ -7,12 +7,12 @@ from decimal import Decimal
 import numpy as np
 from pydantic import Field
 
-from calibrate.core.progress import Progress, silent
+from calibrate.core.progress import Progress, ignore_progress
 from calibrate.inference.optimize.least_squares import Score, least_squares, score
 from calibrate.ingest.sources.download import DownloadError
-from calibrate.model.symbolic.expressions import constant
-from calibrate.papers.catalogue import Case, Paper, PublishedValue, config_of, read_papers
-from calibrate.papers.measures import MEASURES, scaled
+from calibrate.model.symbolic.expressions import parse_constant
+from calibrate.papers.catalogue import Case, Paper, PublishedValue, build_case_config, read_papers
+from calibrate.papers.measures import MEASURES, scale_error
 from calibrate.papers.plots import Redrawn, redraw
 from calibrate.results.summaries.records import Number, Record
 from calibrate.study.study import Study, make_study
@@ -27,7 +27,7 @@ DIFFERS = "The computed value differs."
 
 
 @dataclass(frozen=True)
-class Row:
+class JudgedFigure:
     """A published figure has the values that its paper's equations give, and a verdict with its reason.
 
     `corrected` has the values after the catalogue's correction, and is empty where none applies.
@@ -41,7 +41,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Calibration:
+class PaperCalibration:
     """A bundled config is scored at the `published` values of its paper, and at its `best` fit.
 
     The study and both scores are None if the series needs a download.
@@ -62,7 +62,7 @@ class Calibration:
         """Return that error at the paper's values and at the best fit, or None without the series."""
         if self.study is None or self.published is None or self.best is None:
             return None
-        return scaled(self.study, self.published.rmse), scaled(self.study, self.best.rmse)
+        return scale_error(self.study, self.published.rmse), scale_error(self.study, self.best.rmse)
 
 
 @dataclass(frozen=True)
@@ -70,8 +70,8 @@ class Reproduction:
     """A paper is reproduced by its figures, by calibrations to its series, and by its plots."""
 
     paper: Paper
-    rows: list[Row]
-    calibrations: list[Calibration]
+    rows: list[JudgedFigure]
+    calibrations: list[PaperCalibration]
     plots: list[Redrawn]
 
 
@@ -119,7 +119,7 @@ def _agrees(printed: str, computed: Sequence[float], tolerance: float = 0.0) -> 
     """
     texts = _split_printed(printed)
     for text, value in zip(texts, computed, strict=False):
-        wanted = constant(text)
+        wanted = parse_constant(text)
         if set(text) <= set("0123456789.-e") and not text.lstrip("-").isdecimal():
             unit = 10.0 ** int(Decimal(text).as_tuple().exponent)
         else:
@@ -129,34 +129,34 @@ def _agrees(printed: str, computed: Sequence[float], tolerance: float = 0.0) -> 
     return len(texts) == len(computed)
 
 
-def judge(figure: PublishedValue) -> Row:
+def judge(figure: PublishedValue) -> JudgedFigure:
     """Compute a published figure, with any correction that the catalogue states, and return the verdict."""
     measure, correction = MEASURES[figure.measure], figure.correction
     try:
-        computed = measure(config_of(figure), figure.of)
-        corrected = measure(config_of(figure, correction), figure.of) if correction else []
+        computed = measure(build_case_config(figure), figure.of)
+        corrected = measure(build_case_config(figure, correction), figure.of) if correction else []
     except DownloadError:
-        return Row(figure, [], [], NEEDS_DOWNLOAD, NO_SERIES)
+        return JudgedFigure(figure, [], [], NEEDS_DOWNLOAD, NO_SERIES)
     if figure.printed is None:
-        return Row(figure, computed, corrected, NOT_PRINTED, figure.reason)
+        return JudgedFigure(figure, computed, corrected, NOT_PRINTED, figure.reason)
     if _agrees(figure.printed, computed):
-        return Row(figure, computed, [], REPRODUCED, "")
+        return JudgedFigure(figure, computed, [], REPRODUCED, "")
     if correction and _agrees(correction.printed or figure.printed, corrected, correction.tolerance):
-        return Row(figure, computed, corrected, CORRECTED, correction.text)
-    return Row(figure, computed, corrected, NOT_REPRODUCIBLE, figure.reason or DIFFERS)
+        return JudgedFigure(figure, computed, corrected, CORRECTED, correction.text)
+    return JudgedFigure(figure, computed, corrected, NOT_REPRODUCIBLE, figure.reason or DIFFERS)
 
 
-def _calibrate(name: str) -> Calibration:
+def _calibrate(name: str) -> PaperCalibration:
     """Fit the bundled config of this name by least squares, and return that fit beside the paper's."""
     try:
-        study = make_study(config_of(Case(config=name)))
+        study = make_study(build_case_config(Case(config=name)))
     except DownloadError:
-        return Calibration(name)
+        return PaperCalibration(name)
     best = least_squares(study.problem, np.random.default_rng(study.seed)).best
-    return Calibration(name, study, score(study.problem, {}), best)
+    return PaperCalibration(name, study, score(study.problem, {}), best)
 
 
-def reproduce(progress: Progress = silent) -> list[Reproduction]:
+def reproduce(progress: Progress = ignore_progress) -> list[Reproduction]:
     """Return the reproduction of every paper in the catalogue."""
     reproductions = []
     for paper in read_papers():
@@ -169,7 +169,7 @@ def reproduce(progress: Progress = silent) -> list[Reproduction]:
     return reproductions
 
 
-def _record_calibration(paper: str, calibration: Calibration) -> CalibrationRecord:
+def _record_calibration(paper: str, calibration: PaperCalibration) -> CalibrationRecord:
     """Return the record of a calibration of the paper with this key."""
     if calibration.errors is None or calibration.best is None:
         return CalibrationRecord(paper=paper, config=calibration.config, verdict=NEEDS_DOWNLOAD)
@@ -190,7 +190,7 @@ def summarise_reproductions(reproductions: Sequence[Reproduction]) -> Reproducti
         FigureRecord(
             paper=reproduction.paper.key,
             figure=row.figure.name,
-            printed=[constant(text) for text in _split_printed(row.figure.printed)],
+            printed=[parse_constant(text) for text in _split_printed(row.figure.printed)],
             computed=row.computed,
             corrected=row.corrected,
             verdict=row.verdict,

@@ -9,7 +9,7 @@ import numpy as np
 from calibrate.core.arrays import Floats, Mask
 
 
-def usual_spacing(times: Floats) -> float:
+def find_usual_spacing(times: Floats) -> float:
     """Return the lower median of the gaps between the times, which is one of those gaps."""
     steps = np.sort(np.diff(times))
     return float(steps[(len(steps) - 1) // 2]) if len(steps) else 1.0
@@ -25,19 +25,19 @@ def coefficients(rho: Floats, lags: Floats) -> Floats:
     return np.concatenate([np.zeros((1, len(rho))), powers[lag_index]])
 
 
-def one_step(errors: Floats, coefficient: Floats) -> tuple[Floats, Floats]:
+def condition_on_past(errors: Floats, coefficient: Floats) -> tuple[Floats, Floats]:
     """Return the mean and the standard deviation of each error, given the errors before it."""
     means = np.zeros_like(errors)
     means[1:] = coefficient[1:] * errors[:-1]
     return means, np.sqrt(1 - coefficient**2)
 
 
-def given_the_rest(errors: Floats, coefficient: Floats) -> tuple[Floats, Floats]:
+def condition_on_others(errors: Floats, coefficient: Floats) -> tuple[Floats, Floats]:
     """Return the mean and the standard deviation of each error, given all the other errors.
 
     The precision matrix is tridiagonal (Bürkner, Gabry & Vehtari 2021).
     """
-    means, sds = one_step(errors, coefficient)
+    means, sds = condition_on_past(errors, coefficient)
     precision, weighted = sds**-2, means / sds**2
     precision[:-1] += (coefficient[1:] / sds[1:]) ** 2
     weighted[:-1] += coefficient[1:] * errors[1:] / sds[1:] ** 2
@@ -57,7 +57,9 @@ def simulate(rng: np.random.Generator, coefficient: Floats) -> Floats:
     return np.asarray(errors)
 
 
-def continued(rng: np.random.Generator, errors: Floats, known: Mask, coefficient: Floats) -> Floats:
+def simulate_given_known(
+    rng: np.random.Generator, errors: Floats, known: Mask, coefficient: Floats
+) -> Floats:
     """Return simulated errors for every row, given the `errors` of the rows that are `known`.
 
     A row that is not known is drawn given all the known rows. A known row is drawn anew, given only the past.

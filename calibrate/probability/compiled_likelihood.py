@@ -40,7 +40,7 @@ class CompiledObservationModel(ObservationModel):
         """Emit the part of the log density that depends on the model's argument alone."""
         return 0.0
 
-    def likelihood_of(self, observed: Floats) -> Callable[..., SeriesLikelihood]:
+    def make_likelihood(self, observed: Floats) -> Callable[..., SeriesLikelihood]:
         kernel, data_terms = _compile_kernel(type(self)), self.data_term(observed)
 
         def likelihood(predicted: Floats, argument: Floats | None = None) -> SeriesLikelihood:

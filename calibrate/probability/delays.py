@@ -85,14 +85,14 @@ class Delay:
                 return np.where(mean >= 0, _fixed_excess(x, mean, sd), np.nan)
             return np.where((mean > 0) & (sd > 0), _FAMILIES[self.family].excess(x, mean, sd), np.nan)
 
-    def shares(self, width: float, count: int, mean: Floats, sd: Floats) -> Floats:
+    def compute_shares(self, width: float, count: int, mean: Floats, sd: Floats) -> Floats:
         """Return `[lag, draw]`: the share of an interval's infections that is reported at each lag.
 
         Infections are spread evenly over intervals of this `width`, so the share is the second difference of
         `excess`. There are at most `count` lags.
         """
         if len(mean) > 1 and np.ptp(mean) == np.ptp(sd) == 0:
-            return self.shares(width, count, mean[:1], sd[:1]).repeat(len(mean), axis=1)
+            return self.compute_shares(width, count, mean[:1], sd[:1]).repeat(len(mean), axis=1)
         blocks, active = [np.array([mean + width, mean])], np.ones(len(mean), dtype=bool)
         for first in range(1, count + 1, _LAGS):
             lags = np.arange(first, min(first + _LAGS, count + 1)).astype(np.float64)

@@ -30,7 +30,7 @@ class Distribution:
     def support(self) -> tuple[float, float]:
         return self.bounds
 
-    def mapped(self, forward: _Function, inverse: _Function, log_jacobian: _Function) -> "Distribution":
+    def transform(self, forward: _Function, inverse: _Function, log_jacobian: _Function) -> "Distribution":
         """Return the distribution of y = `forward(x)`, which increases. `log_jacobian(y)` is log(dy/dx)."""
         return Distribution(
             (forward(self.bounds[0]), forward(self.bounds[1])),
@@ -41,9 +41,9 @@ class Distribution:
             isf=lambda share: forward(self.isf(share)),
         )
 
-    def scaled(self, scale: float, loc: float = 0.0) -> "Distribution":
+    def rescale(self, scale: float, loc: float = 0.0) -> "Distribution":
         """Return the distribution of x·scale + loc."""
-        return self.mapped(lambda x: x * scale + loc, lambda y: (y - loc) / scale, lambda y: np.log(scale))
+        return self.transform(lambda x: x * scale + loc, lambda y: (y - loc) / scale, lambda y: np.log(scale))
 
 
 def uniform(a: float, b: float) -> Distribution:
@@ -60,7 +60,7 @@ def uniform(a: float, b: float) -> Distribution:
 
 def loguniform(a: float, b: float) -> Distribution:
     """Return the distribution from `a` to `b` whose logarithm is uniform."""
-    exponentiated = uniform(np.log(a), np.log(b)).mapped(np.exp, np.log, np.log)
+    exponentiated = uniform(np.log(a), np.log(b)).transform(np.exp, np.log, np.log)
     return replace(exponentiated, bounds=(a, b))  # exp(log(a)) is not quite a
 
 
@@ -73,12 +73,12 @@ def normal(mu: float, sd: float) -> Distribution:
         sf=lambda x: special.ndtr(-x),
         ppf=special.ndtri,
         isf=lambda share: -special.ndtri(share),
-    ).scaled(sd, mu)
+    ).rescale(sd, mu)
 
 
 def lognormal(mu: float, sd: float) -> Distribution:
     """Return the distribution whose logarithm is normal, with the mean `mu` and the deviation `sd`."""
-    return normal(0, sd).mapped(np.exp, np.log, np.log).scaled(np.exp(mu))
+    return normal(0, sd).transform(np.exp, np.log, np.log).rescale(np.exp(mu))
 
 
 def halfnormal(sd: float) -> Distribution:
@@ -90,7 +90,7 @@ def halfnormal(sd: float) -> Distribution:
         sf=lambda x: 2 * special.ndtr(-x),
         ppf=lambda share: math.sqrt(2) * special.erfinv(share),
         isf=lambda share: -special.ndtri(share / 2),
-    ).scaled(sd)
+    ).rescale(sd)
 
 
 def _cauchy_quantile(share: Any) -> Any:
@@ -107,7 +107,7 @@ def cauchy(loc: float, scale: float) -> Distribution:
         sf=lambda x: np.arctan2(1, x) / np.pi,
         ppf=_cauchy_quantile,
         isf=lambda share: -_cauchy_quantile(share),
-    ).scaled(scale, loc)
+    ).rescale(scale, loc)
 
 
 def exponential(rate: float) -> Distribution:
@@ -119,7 +119,7 @@ def exponential(rate: float) -> Distribution:
         sf=lambda x: np.exp(-x),
         ppf=lambda share: -special.log1p(-share),
         isf=lambda share: -np.log(share),
-    ).scaled(1 / rate)
+    ).rescale(1 / rate)
 
 
 def gamma(shape: float, rate: float) -> Distribution:
@@ -131,7 +131,7 @@ def gamma(shape: float, rate: float) -> Distribution:
         sf=lambda x: special.gammaincc(shape, x),
         ppf=lambda share: special.gammaincinv(shape, share),
         isf=lambda share: special.gammainccinv(shape, share),
-    ).scaled(1 / rate)
+    ).rescale(1 / rate)
 
 
 def beta(a: float, b: float) -> Distribution:
@@ -180,7 +180,7 @@ class Truncated:
         return np.where((value >= self.lower) & (value <= self.upper) & np.isfinite(terms), terms, -np.inf)
 
     @np.errstate(all="ignore")
-    def score_of(self, value: Any) -> Any:
+    def compute_score(self, value: Any) -> Any:
         """Return a value's score: the standard normal value that has the same share below it."""
         below, above = (
             self._compute_mass_between(self.lower, value),
@@ -189,7 +189,7 @@ class Truncated:
         return np.sign(above - below) * special.ndtri(np.minimum(below, above) / self._tails[2])
 
     @np.errstate(all="ignore")
-    def value_at(self, score: Any) -> Any:
+    def invert_score(self, score: Any) -> Any:
         """Return the value that has this score. It lies strictly within the range."""
         under, over, mass = self._tails
         below, above = under + mass * special.ndtr(score), over + mass * special.ndtr(-score)

@@ -12,11 +12,11 @@ from scipy import special
 
 from calibrate.core.arrays import Floats, Mask, Values
 from calibrate.core.errors import InputError, quote_names
-from calibrate.model.symbolic.expressions import Expr, names_in, parse_call, symbol
+from calibrate.model.symbolic.expressions import Expr, collect_names, parse_call, symbol
 from calibrate.model.symbolic.formula import Formula
 from calibrate.model.symbolic.indices import IndexedText
 from calibrate.probability.distributions import Truncated
-from calibrate.probability.priors import BOUNDED_BY_ARGUMENTS, Prior, family_named, parse_prior
+from calibrate.probability.priors import BOUNDED_BY_ARGUMENTS, Prior, find_family, parse_prior
 
 # Draws from which the marginal distribution is tabulated, and those over which its density is averaged.
 _DRAWS, _MIXED = 16384, 256
@@ -50,7 +50,7 @@ class HierarchicalPrior(Prior):
     @property
     def has_estimated_scale(self) -> bool:
         """Return whether the parents can shrink the prior to a point, where its density has no limit."""
-        family = family_named(self.family)
+        family = find_family(self.family)
         scales = family.arguments if self.family in BOUNDED_BY_ARGUMENTS else family.positive
         pairs = zip(family.arguments, self.terms, strict=False)
         return any(name in scales and not term.is_number for name, term in pairs)
@@ -58,7 +58,7 @@ class HierarchicalPrior(Prior):
     @property
     def has_estimated_bound(self) -> bool:
         """Return whether a bound of the prior's support moves with its parents."""
-        conditional = self.given(self.parent_draws)
+        conditional = self.condition_on(self.parent_draws)
         return any(np.min(bound) < np.max(bound) for bound in (conditional.lower, conditional.upper))
 
     def _evaluate_terms(self, values: Values) -> list[Any]:
@@ -68,32 +68,34 @@ class HierarchicalPrior(Prior):
         )
         return [float(term) if term.is_infinite else next(finite) for term in self.terms]
 
-    def given(self, values: Values) -> Truncated:
+    def condition_on(self, values: Values) -> Truncated:
         *arguments, lower, upper = self._evaluate_terms(values)
         with np.errstate(all="ignore"):
-            return Truncated(family_named(self.family).distribution(*arguments), lower, upper)
+            return Truncated(find_family(self.family).distribution(*arguments), lower, upper)
 
     def is_valid(self, values: Values) -> Mask:
         """Return the draws in which the parents' values give the prior a distribution at all."""
-        family, conditional = family_named(self.family), self.given(values)
+        family, conditional = find_family(self.family), self.condition_on(values)
         pairs = zip(family.arguments, self._evaluate_terms(values), strict=False)
         is_valid = conditional.lower < conditional.upper
         for positive in (number for name, number in pairs if name in family.positive):
             is_valid = is_valid & (positive > 0)
-        return np.asarray(is_valid & np.isfinite(conditional.value_at(np.zeros(1))))
+        return np.asarray(is_valid & np.isfinite(conditional.invert_score(np.zeros(1))))
 
     @cached_property
     def parent_draws(self) -> dict[str, Floats]:
         """Return seeded, evenly spread draws of all the prior's ancestors, for the marginal distribution."""
         rng, values = np.random.default_rng(0), dict[str, Floats]()
         for name, prior in self.ancestors:
-            values[name] = prior.given(values).value_at(rng.permutation(_SCORES))
+            values[name] = prior.condition_on(values).invert_score(rng.permutation(_SCORES))
         return values
 
     @cached_property
     def _marginal_draws(self) -> Floats:
         """Return draws from the marginal distribution in increasing order, one at each of `_SCORES`."""
-        return np.sort(self.given(self.parent_draws).value_at(np.random.default_rng(1).permutation(_SCORES)))
+        return np.sort(
+            self.condition_on(self.parent_draws).invert_score(np.random.default_rng(1).permutation(_SCORES))
+        )
 
     def quantile(self, share: Floats) -> Floats:
         inside = np.nextafter(self.lower, math.inf), np.nextafter(self.upper, -math.inf)
@@ -102,7 +104,7 @@ class HierarchicalPrior(Prior):
     def log_density(self, value: Floats) -> Floats:
         """Return the marginal log density, as an average over draws of the parents."""
         parents = {name: draws[:_MIXED] for name, draws in self.parent_draws.items()}
-        terms = self.given(parents).log_density(np.asarray(value)[..., None])
+        terms = self.condition_on(parents).log_density(np.asarray(value)[..., None])
         return np.asarray(special.logsumexp(terms, axis=-1) - math.log(_MIXED))
 
     @property
@@ -117,11 +119,11 @@ class HierarchicalPrior(Prior):
 _SCORES = special.ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
 
 
-def ancestors_of(names: Iterable[str], priors: Mapping[str, Prior]) -> dict[str, Prior]:
+def find_ancestors(names: Iterable[str], priors: Mapping[str, Prior]) -> dict[str, Prior]:
     """Return the priors of `names` and of all that they depend on, each after its own parents."""
     ordered: dict[str, Prior] = {}
     for name in names:
-        ordered |= ancestors_of(priors[name].parents, priors) | {name: priors[name]}
+        ordered |= find_ancestors(priors[name].parents, priors) | {name: priors[name]}
     return ordered
 
 
@@ -139,12 +141,12 @@ def parse_hierarchical(
     """
     scope = {name: sympy.Float(value) for name, value in fixed.items()}
     call = parse_call(text, scope | {name: symbol(name) for name in estimated})
-    family = family_named(call.name)
+    family = find_family(call.name)
     given = {"lower": -sympy.oo, "upper": sympy.oo} | call.bind(family.arguments, ("lower", "upper"))
     terms = tuple(given[key] for key in (*family.arguments, "lower", "upper"))
-    if not (parents := sorted(names_in(*terms))):
+    if not (parents := sorted(collect_names(*terms))):
         return parse_prior(text, {**dict.fromkeys(estimated, 1.0), **fixed})
-    ancestors = tuple(ancestors_of(parents, estimated).items())
+    ancestors = tuple(find_ancestors(parents, estimated).items())
     unbounded = HierarchicalPrior(call.text, call.name, (), -math.inf, math.inf, terms, ancestors)
     if not (is_valid := unbounded.is_valid(draws := unbounded.parent_draws)).all():
         raise InputError(
@@ -156,7 +158,7 @@ def parse_hierarchical(
             share=100 * float(np.mean(~is_valid)),
             names=quote_names(parents),
         )
-    conditional = unbounded.given(draws)
+    conditional = unbounded.condition_on(draws)
     # A bound that moves with the parents leaves that of the family, or one that the config gives as a number.
     least = 0.0 if family.logarithmic else _find_common_bound(conditional.whole.support()[0], -math.inf)
     most = _find_common_bound(conditional.whole.support()[1], math.inf)

@@ -13,10 +13,10 @@ from scipy import special
 
 from calibrate.codegen import autodiff, maths
 from calibrate.codegen.builder import REAL, REALS, WHOLE, Builder, Operand, Value
-from calibrate.codegen.compiler import Kernel, as_columns, vector_width
+from calibrate.codegen.compiler import Kernel, pad_columns, vector_width
 from calibrate.core.arrays import Floats, Values
 from calibrate.probability.priors import Prior
-from calibrate.probability.transforms import Transform, logarithmic
+from calibrate.probability.transforms import Transform, choose_logarithmic_transform
 
 # The coordinate of a value that lies on a bound. exp(-35) is about the spacing of doubles near 1.
 _FARTHEST = 35.0
@@ -77,7 +77,7 @@ def _slope_kernel(parameters: _Parameters) -> Kernel:
     with code.count(count, width := vector_width()) as point:
         for row, prior, transform in _loop_over_rows(code, parameters):
             slopes: list[Value] = []
-            coordinate = autodiff.as_input(columns.get(row * count + point, width), slopes.append)
+            coordinate = autodiff.mark_as_input(columns.get(row * count + point, width), slopes.append)
             results = _emit_value_and_term(prior, transform, coordinate)
             for result in results:
                 autodiff.back_propagate([result], [code.value(1.0, width=width)])
@@ -107,7 +107,7 @@ class JointPrior:
     def __init__(
         self,
         priors: Mapping[str, Prior],
-        transform_for: Callable[[Prior], Transform] = logarithmic,
+        transform_for: Callable[[Prior], Transform] = choose_logarithmic_transform,
         given: Mapping[str, Transform] | None = None,
     ) -> None:
         self.priors, by_prior = dict(priors), cache(transform_for)  # hundreds of knots have one prior
@@ -138,7 +138,7 @@ class JointPrior:
 
     def slopes(self, points: Floats) -> PriorSlopes:
         """Return the values at `points`, with their derivatives and those of the log prior."""
-        columns = as_columns(points)
+        columns = pad_columns(points)
         out = np.empty((3, *columns.shape))
         self._slope_kernel(columns, columns.shape[1], out)
         slopes = PriorSlopes(*out[:, :, : len(points)])
@@ -165,11 +165,11 @@ class JointPrior:
         """Return the log density of one hierarchical coordinate. `values` has its value and its parents'."""
         with np.errstate(all="ignore"):
             log_jacobian = self.transforms[name].log_abs_det_jacobian(coordinate)
-            return np.asarray(self.priors[name].given(values).log_density(values[name]) + log_jacobian)
+            return np.asarray(self.priors[name].condition_on(values).log_density(values[name]) + log_jacobian)
 
     def evaluate(self, points: Floats) -> tuple[dict[str, Floats], Floats]:
         """Return the values at `points`, and the coordinates' log density, which includes the Jacobian."""
-        columns = as_columns(points)
+        columns = pad_columns(points)
         out = np.empty((len(self) + 1, columns.shape[1]))
         self._kernel(columns, columns.shape[1], out)
         rows = out[:, : len(points)]
@@ -231,21 +231,21 @@ class JointPrior:
         shares = {name: (rng.permutation(count) + rng.random(count)) / count for name in self.priors}
         values = {name: prior.quantile(shares[name]) for name, prior in self.priors.items()}
         for name in self._children:
-            values[name] = self.priors[name].given(values).value_at(special.ndtri(shares[name]))
+            values[name] = self.priors[name].condition_on(values).invert_score(special.ndtri(shares[name]))
         return self.points(values)
 
     def scores(self, points: Floats) -> Floats:
         """Return the scores `[point, member of the hierarchy]`, which the prior makes independent normals."""
         values = self.values(points)
         return np.column_stack(
-            [self.priors[name].given(values).score_of(values[name]) for name in self.hierarchy]
+            [self.priors[name].condition_on(values).compute_score(values[name]) for name in self.hierarchy]
         )
 
     def with_scores(self, points: Floats, scores: Floats) -> Floats:
         """Return the points whose hierarchy has these scores. All other coordinates stay as in `points`."""
         points, values = points.copy(), dict[str, Floats]()
         for name, score in zip(self.hierarchy, scores.T, strict=True):
-            values[name] = self.priors[name].given(values).value_at(score)
+            values[name] = self.priors[name].condition_on(values).invert_score(score)
             with np.errstate(all="ignore"):
                 points[:, self._rows[name]] = self.transforms[name].coordinate(values[name])
         return points

@@ -22,7 +22,7 @@ from calibrate.series.incomplete import CORRELATION
 _NEGBIN = NegativeBinomial()
 
 
-def evidence(observed: Any, sd: Any, mean: Any, variance: Any, log: Any = np.log) -> tuple[Any, Any]:
+def weigh_evidence(observed: Any, sd: Any, mean: Any, variance: Any, log: Any = np.log) -> tuple[Any, Any]:
     """Return what a median adds to the shared error's precision-weighted mean, and to its precision.
 
     `variance` is that of the observation model. The function serves arrays and compiled values alike.
@@ -32,7 +32,7 @@ def evidence(observed: Any, sd: Any, mean: Any, variance: Any, log: Any = np.log
     return weight * log((observed + 1.0) / (mean + 1.0)), weight * loading
 
 
-def predicted(sd: Any, mean: Any, pull: Any, precision: Any, exp: Any = np.exp) -> tuple[Any, Any]:
+def predict_median(sd: Any, mean: Any, pull: Any, precision: Any, exp: Any = np.exp) -> tuple[Any, Any]:
     """Return where a median is expected and the nowcast's variance in logs, given sums of the evidence."""
     remaining = 1.0 / (1.0 + precision)
     centre = mean * exp(CORRELATION**0.5 * sd * pull * remaining)
@@ -44,18 +44,20 @@ def is_compiled(model: ObservationModel) -> bool:
     return type(model) in (Poisson, NegativeBinomial)
 
 
-def compiled_evidence(observed: Value, sd: Value, mean: Value, k: Value) -> tuple[Value, Value]:
+def emit_evidence(observed: Value, sd: Value, mean: Value, k: Value) -> tuple[Value, Value]:
     """Emit a median's evidence on the shared error, under a negative binomial with the dispersion `k`."""
     mean = maths.maximum(mean, 0.0)
-    return evidence(observed, sd, mean, mean + mean * mean / k, maths.log)
+    return weigh_evidence(observed, sd, mean, mean + mean * mean / k, maths.log)
 
 
-def compiled_term(observed: Value, sd: Value, mean: Value, k: Value, pull: Value, precision: Value) -> Value:
+def emit_nowcast_term(
+    observed: Value, sd: Value, mean: Value, k: Value, pull: Value, precision: Value
+) -> Value:
     """Emit a median's negative binomial log density given the evidence so far, but for its `data_term`.
 
     The largest `k` makes it a Poisson's.
     """
-    centre, variance = predicted(sd, maths.maximum(mean, 0.0), pull, precision, maths.exp)
+    centre, variance = predict_median(sd, maths.maximum(mean, 0.0), pull, precision, maths.exp)
     wider = 1.0 / (1.0 / k + variance)
     return _NEGBIN.joint_term(observed, centre, wider) + _NEGBIN.argument_term(wider)
 
@@ -75,9 +77,9 @@ def _compile_kernel() -> Kernel:
             place = rows.get(index) * draws + draw
             observed, sd = (code.value(column.get(index), width=width) for column in (observations, sds))
             mean = means.get(place, width)
-            term = compiled_term(observed, sd, mean, k, *(total.get() for total in sums))
+            term = emit_nowcast_term(observed, sd, mean, k, *(total.get() for total in sums))
             terms.put(place, term + data_terms.get(index))
-            for total, share in zip(sums, compiled_evidence(observed, sd, mean, k), strict=True):
+            for total, share in zip(sums, emit_evidence(observed, sd, mean, k), strict=True):
                 total.set(total.get() + share)
     return Kernel(code)
 
@@ -94,34 +96,34 @@ class NowcastErrors:
     medians: Floats
     sds: Floats
 
-    def widened(self, variances: Floats, centres: Floats, *arguments: Floats) -> tuple[Any, ...]:
+    def widen(self, variances: Floats, centres: Floats, *arguments: Floats) -> tuple[Any, ...]:
         """Return the observation model with further `variances` in logs, its prediction and its arguments."""
-        wider = self.model.widened(variances, centres, *arguments)
+        wider = self.model.widen(variances, centres, *arguments)
         assert wider is not None
         return wider[0], centres, *wider[1:]
 
-    def conditional(self, means: Floats, *arguments: Floats, on_later: bool = False) -> tuple[Any, ...]:
+    def condition(self, means: Floats, *arguments: Floats, on_later: bool = False) -> tuple[Any, ...]:
         """Return the observation model, prediction and arguments of each median given the earlier medians.
 
         With `on_later`, each is given all the other medians.
         """
         sds, sizes = self.sds[:, None], np.maximum(means, 0.0)
-        shares = evidence(self.medians[:, None], sds, sizes, self.model.spread(means, *arguments) ** 2)
+        shares = weigh_evidence(self.medians[:, None], sds, sizes, self.model.spread(means, *arguments) ** 2)
         sums = ((share.sum(axis=0) if on_later else share.cumsum(axis=0)) - share for share in shares)
-        centres, variances = predicted(sds, self.model.clipped(means), *sums)
-        return self.widened(variances, centres, *arguments)
+        centres, variances = predict_median(sds, self.model.clip(means), *sums)
+        return self.widen(variances, centres, *arguments)
 
     def draw(self, rng: np.random.Generator, means: Floats, *arguments: Floats) -> Floats:
         """Return simulated medians `[row, draw]`, each from its distribution given those drawn before."""
         drawn, sums = np.empty_like(means), np.zeros((2, 1, means.shape[1]))
         for row, sd in enumerate(self.sds):
-            mean = self.model.clipped(means[row, None])
+            mean = self.model.clip(means[row, None])
             given = [value[row, None] if value.ndim > 1 else value for value in arguments]
-            centre, variance = predicted(sd, mean, *sums)
-            model, *wider = self.widened(variance, centre, *given)
+            centre, variance = predict_median(sd, mean, *sums)
+            model, *wider = self.widen(variance, centre, *given)
             drawn[row] = model.draw(rng, *wider)
             spread = self.model.spread(mean, *given)
-            sums += evidence(np.maximum(drawn[row], 0.0), sd, np.maximum(mean, 0.0), spread**2)
+            sums += weigh_evidence(np.maximum(drawn[row], 0.0), sd, np.maximum(mean, 0.0), spread**2)
         return drawn
 
     @functools.cached_property

@@ -101,7 +101,7 @@ class ObservationModel(ABC):
             return say("whole numbers from 0 up. For other values use normal(sd=…)")
         return say("finite numbers")
 
-    def widened(self, variance: Floats, predicted: Floats, *arguments: Floats) -> tuple[Any, ...] | None:
+    def widen(self, variance: Floats, predicted: Floats, *arguments: Floats) -> tuple[Any, ...] | None:
         """Return a model and its arguments for values that have a further error of that `variance` in logs.
 
         A nowcast needs this. None means that the model cannot take a nowcast.
@@ -156,7 +156,7 @@ class ObservationModel(ABC):
             _subtract_in_logs(from_lower, above),
         )
 
-    def likelihood_of(self, observed: Floats) -> Callable[..., SeriesLikelihood]:
+    def make_likelihood(self, observed: Floats) -> Callable[..., SeriesLikelihood]:
         """Return the likelihood of these observations, as a function of `predicted` and the arguments.
 
         A subclass may return a compiled function.
@@ -166,7 +166,7 @@ class ObservationModel(ABC):
     def _likelihood(self, observed: Floats, predicted: Floats, *arguments: Floats) -> SeriesLikelihood:
         """Return the terms of `pointwise`, their total, and the Fault of each draw without a likelihood."""
         with np.errstate(all="ignore"):
-            terms = np.array(self.pointwise(observed, self.clipped(predicted), *arguments), dtype=float)
+            terms = np.array(self.pointwise(observed, self.clip(predicted), *arguments), dtype=float)
             total = terms.sum(axis=0)
         faults = np.where(np.isnan(total), float(Fault.UNDEFINED), 0.0)
         for name, value in zip(self.arguments, arguments, strict=True):
@@ -177,6 +177,6 @@ class ObservationModel(ABC):
         faults[~np.isfinite(predicted).all(axis=0)] = Fault.NOT_FINITE
         return SeriesLikelihood(terms, np.where((faults == 0) & np.isfinite(total), total, -np.inf), faults)
 
-    def clipped(self, predicted: Floats) -> Floats:
+    def clip(self, predicted: Floats) -> Floats:
         """Return the prediction without the solver's tiny negative values, unless it may be negative."""
         return predicted if self.signed else np.maximum(predicted, 0.0)

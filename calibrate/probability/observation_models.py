@@ -23,7 +23,7 @@ from calibrate.probability.observation_model import (
     ObservationModel,
     SeriesLikelihood,
 )
-from calibrate.probability.user_models import from_python
+from calibrate.probability.user_models import wrap_user_noise
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 # A mean of exactly zero would make every draw that has died out equally impossible.
@@ -55,9 +55,9 @@ class Poisson(CompiledObservationModel):
         return rng.poisson(np.clip(np.nan_to_num(predicted), 0, _LARGEST_COUNT)).astype(float)
 
     def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
-        return np.sqrt(self.clipped(predicted))
+        return np.sqrt(self.clip(predicted))
 
-    def widened(self, variance: Floats, predicted: Floats, *arguments: Floats) -> tuple[Any, ...]:
+    def widen(self, variance: Floats, predicted: Floats, *arguments: Floats) -> tuple[Any, ...]:
         return NegativeBinomial(), 1 / variance
 
     def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> tuple[Floats, Floats]:
@@ -87,9 +87,9 @@ class NegativeBinomial(Poisson):
         return super().draw(rng, predicted * rng.gamma(k, 1 / k, predicted.shape))
 
     def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
-        return np.sqrt(self.clipped(predicted) + predicted**2 / arguments[0])
+        return np.sqrt(self.clip(predicted) + predicted**2 / arguments[0])
 
-    def widened(self, variance: Floats, predicted: Floats, *arguments: Floats) -> tuple[Any, ...]:
+    def widen(self, variance: Floats, predicted: Floats, *arguments: Floats) -> tuple[Any, ...]:
         return self, 1 / (1 / arguments[0] + variance)
 
     def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> tuple[Floats, Floats]:
@@ -115,12 +115,12 @@ class Normal(CompiledObservationModel):
     signed = True
 
     def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
-        errors = self.standardised(observed, predicted, arguments[0])
+        errors = self.standardise(observed, predicted, arguments[0])
         return np.asarray(
             -0.5 * errors**2 - np.log(arguments[0]) - _LOG_ROOT_TWO_PI + self.data_term(observed)
         )
 
-    def standardised(self, observed: Floats | float, predicted: Floats, sd: Floats) -> Floats:
+    def standardise(self, observed: Floats | float, predicted: Floats, sd: Floats) -> Floats:
         """Return the errors in units of `sd`, which are standard normal."""
         return (observed - predicted) / sd
 
@@ -129,7 +129,7 @@ class Normal(CompiledObservationModel):
         return predicted + sd * errors
 
     def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> tuple[Floats, Floats]:
-        errors = self.standardised(limit, predicted, arguments[0])
+        errors = self.standardise(limit, predicted, arguments[0])
         return scipy.special.log_ndtr(errors), scipy.special.log_ndtr(-errors)
 
     def draw(self, rng: np.random.Generator, predicted: Floats, *arguments: Floats) -> Floats:
@@ -138,7 +138,7 @@ class Normal(CompiledObservationModel):
     def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
         return np.broadcast_to(arguments[0], predicted.shape)
 
-    def widened(self, variance: Floats, predicted: Floats, *arguments: Floats) -> tuple[Any, ...]:
+    def widen(self, variance: Floats, predicted: Floats, *arguments: Floats) -> tuple[Any, ...]:
         return self, np.sqrt(arguments[0] ** 2 + variance * predicted**2)
 
     def joint_term(self, observed: Value, predicted: Value, argument: Value) -> Value:
@@ -154,8 +154,8 @@ class LogNormal(Normal):
 
     signed = False
 
-    def standardised(self, observed: Floats | float, predicted: Floats, sd: Floats) -> Floats:
-        return super().standardised(np.log(observed), np.log(np.maximum(predicted, _TINY)), sd)
+    def standardise(self, observed: Floats | float, predicted: Floats, sd: Floats) -> Floats:
+        return super().standardise(np.log(observed), np.log(np.maximum(predicted, _TINY)), sd)
 
     def with_errors(self, errors: Floats, predicted: Floats, sd: Floats) -> Floats:
         return predicted * np.exp(sd * errors)
@@ -166,7 +166,7 @@ class LogNormal(Normal):
     def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
         return predicted * arguments[0]
 
-    def widened(self, variance: Floats, predicted: Floats, *arguments: Floats) -> tuple[Any, ...]:
+    def widen(self, variance: Floats, predicted: Floats, *arguments: Floats) -> tuple[Any, ...]:
         return self, np.sqrt(arguments[0] ** 2 + variance)
 
     def accepts(self, observed: Floats) -> Mask:
@@ -203,7 +203,7 @@ class StudentT(ObservationModel):
         """Return a spread from Fisher's information, which is finite even where the variance is not."""
         return np.broadcast_to(arguments[1] * np.sqrt(1 + 2 / (arguments[0] + 1)), predicted.shape)
 
-    def widened(self, variance: Floats, predicted: Floats, *arguments: Floats) -> tuple[Any, ...]:
+    def widen(self, variance: Floats, predicted: Floats, *arguments: Floats) -> tuple[Any, ...]:
         return self, arguments[0], np.sqrt(arguments[1] ** 2 + variance * predicted**2)
 
     def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> tuple[Floats, Floats]:
@@ -225,7 +225,7 @@ class Binomial(ObservationModel):
         """Return which predictions lie between 0 and 1, allowing for the solver's error."""
         return np.asarray(np.abs(predicted - 0.5) <= 0.5 + NEGLIGIBLY_NEGATIVE)
 
-    def clipped(self, predicted: Floats) -> Floats:
+    def clip(self, predicted: Floats) -> Floats:
         return np.asarray(np.clip(predicted, _TINY, np.nextafter(1.0, 0.0)))
 
     @staticmethod
@@ -235,7 +235,7 @@ class Binomial(ObservationModel):
         return np.asarray(-np.log1p(n) - scipy.special.betaln(observed + 1, n - observed + 1))
 
     def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
-        n, p = arguments[0], self.clipped(predicted)
+        n, p = arguments[0], self.clip(predicted)
         return np.asarray(
             self._log_choices(observed, n) + observed * np.log(p) + (n - observed) * np.log1p(-p)
         )
@@ -245,12 +245,12 @@ class Binomial(ObservationModel):
         return p
 
     def draw(self, rng: np.random.Generator, predicted: Floats, *arguments: Floats) -> Floats:
-        p = self._draw_probabilities(rng, self.clipped(np.nan_to_num(predicted)), *arguments)
+        p = self._draw_probabilities(rng, self.clip(np.nan_to_num(predicted)), *arguments)
         counts = rng.binomial(np.asarray(arguments[0], dtype=np.int64), np.nan_to_num(p))
         return np.where(self.is_probability(predicted), counts, np.nan)
 
     def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
-        p = self.clipped(predicted)
+        p = self.clip(predicted)
         return np.sqrt(arguments[0] * p * (1 - p))
 
     def log_tails(self, limit: float, predicted: Floats, *arguments: Floats) -> tuple[Floats, Floats] | None:
@@ -270,7 +270,7 @@ class BetaBinomial(Binomial):
     arguments, positive = ("n", "k"), ("k",)
 
     def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
-        n, k, p = arguments[0], np.minimum(arguments[1], _LARGEST_SHAPE), self.clipped(predicted)
+        n, k, p = arguments[0], np.minimum(arguments[1], _LARGEST_SHAPE), self.clip(predicted)
         a, b, log_gamma = np.maximum(k * p, _TINY), k * (1 - p), scipy.special.gammaln
         positives, negatives = (
             log_gamma(observed + a) - log_gamma(a),
@@ -343,7 +343,7 @@ def parse_noise(text: str | IndexedText | PythonObject, scope: Mapping[str, Expr
     """Return the observation model and the arguments of a `noise` that may use the names in `scope`."""
     if isinstance(text, PythonObject):
         arguments = tuple(parse(name, scope) for name in text.parameters)
-        return ObservationCall(text, text.name, from_python(text), arguments)
+        return ObservationCall(text, text.name, wrap_user_noise(text), arguments)
     call = parse_call(text, scope)
     if call.name not in OBSERVATION_MODELS:
         raise InputError(

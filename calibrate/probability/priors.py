@@ -110,7 +110,7 @@ def _find_scipy_family(name: str) -> Family | None:
     return Family(_list_scipy_arguments(distribution), ("scale",), frozen, logarithmic=is_logarithmic)
 
 
-def scipy_prior_text(frozen: Any) -> str | None:
+def write_scipy_prior(frozen: Any) -> str | None:
     """Return a frozen scipy distribution as a config's text, or None if no text gives the same one back."""
     if isinstance(frozen, scipy.stats.Normal):
         return f"normal({float(frozen.mean())!r}, {float(frozen.standard_deviation())!r})"
@@ -129,7 +129,7 @@ def scipy_prior_text(frozen: Any) -> str | None:
     return f"{_SCIPY}{distribution.name}({', '.join(arguments)})"
 
 
-def family_named(name: str) -> Family:
+def find_family(name: str) -> Family:
     """Return the family of priors with this name, or refuse the name."""
     if (family := FAMILIES.get(name) or _find_scipy_family(name)) is None:
         hint = suggest_name(name, FAMILIES)
@@ -149,7 +149,7 @@ class Prior:
 
     @cached_property
     def _distribution(self) -> Any:
-        return family_named(self.family).distribution(*self.arguments)
+        return find_family(self.family).distribution(*self.arguments)
 
     @cached_property
     @np.errstate(all="ignore")
@@ -165,7 +165,7 @@ class Prior:
         """Return the estimated parameters that the arguments use. A plain prior has none."""
         return ()
 
-    def given(self, values: Values) -> distributions.Truncated:
+    def condition_on(self, values: Values) -> distributions.Truncated:
         """Return the cut distribution, for each draw of the prior's parents in `values`."""
         return distributions.Truncated(self._distribution, self.lower, self.upper)
 
@@ -191,7 +191,7 @@ class Prior:
     @property
     def logarithmic(self) -> bool:
         """Return whether the family's values are spread over orders of magnitude."""
-        return family_named(self.family).logarithmic
+        return find_family(self.family).logarithmic
 
     @property
     def peaks_at_upper(self) -> bool:
@@ -201,11 +201,11 @@ class Prior:
     @property
     def is_compiled(self) -> bool:
         """Return whether the family has a log kernel that can be compiled."""
-        return family_named(self.family).log_kernel is not None
+        return find_family(self.family).log_kernel is not None
 
     def _log_kernel(self, value: Any, functions: Any) -> Any:
         """Return the log density up to a constant, with `functions` from NumPy or from `codegen.maths`."""
-        kernel = family_named(self.family).log_kernel
+        kernel = find_family(self.family).log_kernel
         return (
             self._distribution.logpdf(value) if kernel is None else kernel(functions, value, *self.arguments)
         )
@@ -226,7 +226,7 @@ class Prior:
 def parse_prior(text: str | IndexedText, fixed: Mapping[str, float] | None = None) -> Prior:
     """Return the Prior of a text such as "normal(0, 1, lower=0)", which may use the names in `fixed`."""
     call = parse_call(text, {name: sympy.Float(value) for name, value in (fixed or {}).items()})
-    family = family_named(call.name)
+    family = find_family(call.name)
     given = {key: float(value) for key, value in call.bind(family.arguments, ("lower", "upper")).items()}
     for key in family.positive:
         if not given[key] > 0:

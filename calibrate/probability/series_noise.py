@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from calibrate.core.arrays import Floats, Integers, Mask, Values
-from calibrate.model.symbolic.expressions import names_in
+from calibrate.model.symbolic.expressions import collect_names
 from calibrate.model.symbolic.formula import Formula
 from calibrate.probability import autoregression
 from calibrate.probability.nowcast_errors import NowcastErrors, is_compiled
 from calibrate.probability.observation_model import Fault, ObservationModel, SeriesLikelihood
 from calibrate.probability.observation_models import PREDICTED, TESTED, Normal, ObservationCall
-from calibrate.series.censoring import bounds
-from calibrate.series.incomplete import nowcast_of
+from calibrate.series.censoring import parse_bounds
+from calibrate.series.incomplete import get_nowcast
 from calibrate.series.series import Series
 
 _TINY = 1e-300
@@ -54,19 +54,19 @@ class SeriesNoise:
         if series.censored is not None:
             self._use_ranges(series.censored[series.is_censored])
         by_row = {PREDICTED.name, *inputs}
-        self._varies = [not by_row.isdisjoint(names_in(argument)) for argument in call.arguments]
+        self._varies = [not by_row.isdisjoint(collect_names(argument)) for argument in call.arguments]
         #: Whether the observation model's own likelihood is all there is to it, but for a nowcast.
         self.is_plain = not (any(self._varies) or self.censored.any() or call.correlation is not None)
         #: None where all counts are complete.
         self.nowcast: NowcastErrors | None = None
-        if (nowcast := nowcast_of(series)) is not None and (sds := nowcast.log_sd[self.present]).any():
+        if (nowcast := get_nowcast(series)) is not None and (sds := nowcast.log_sd[self.present]).any():
             rows = np.flatnonzero(sds)
             self.nowcast = NowcastErrors(self.model, rows, self.data[rows], sds[rows])
         self.is_correlated = call.correlation is not None or self.nowcast is not None
 
     def _use_ranges(self, texts: np.ndarray) -> None:
         """Set the ranges and the stand-in values of the censored observations, from texts such as "<5"."""
-        lower, upper = np.reshape([bounds(text, self.model.discrete) for text in texts], (-1, 2)).T
+        lower, upper = np.reshape([parse_bounds(text, self.model.discrete) for text in texts], (-1, 2)).T
         if TESTED.name in self._inputs:
             upper = np.minimum(upper, self._inputs[TESTED.name][self.present][self.censored])
         lower = lower if self.model.signed else np.maximum(lower, 0.0)
@@ -91,8 +91,8 @@ class SeriesNoise:
     def _independent(self) -> Callable[..., SeriesLikelihood]:
         """Return the likelihood function that ignores censoring, correlation and any nowcast."""
         if any(self._varies):
-            return ObservationModel.likelihood_of(self.model, self.data)
-        return self.model.likelihood_of(self.data)
+            return ObservationModel.make_likelihood(self.model, self.data)
+        return self.model.make_likelihood(self.data)
 
     def _evaluate_arguments(self, known: Values, means: Floats, rows: Mask | slice) -> list[Floats]:
         """Return the observation model's arguments.
@@ -102,7 +102,7 @@ class SeriesNoise:
         if not any(self._varies):
             return list(self._formula(known, means.shape[1:]))
         known = {**known, **{name: column[rows, None] for name, column in self._inputs.items()}}
-        known[PREDICTED.name] = self.model.clipped(means)
+        known[PREDICTED.name] = self.model.clip(means)
         return [
             formula(known, means.shape if varies else means.shape[1:])[0]
             for formula, varies in zip(self._each_formula, self._varies, strict=True)
@@ -116,7 +116,7 @@ class SeriesNoise:
 
     @cached_property
     def _spacing(self) -> float:
-        return autoregression.usual_spacing(self._times[self.present])
+        return autoregression.find_usual_spacing(self._times[self.present])
 
     @property
     def _normal(self) -> Normal:
@@ -126,7 +126,7 @@ class SeriesNoise:
     def _compute_errors(self, known: Values, means: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the standardised errors, each one's correlation with the one before, and the noise's sd."""
         (sd,) = self._evaluate_arguments(known, means, self.present)
-        errors = self._normal.standardised(self.data[:, None], means, sd)
+        errors = self._normal.standardise(self.data[:, None], means, sd)
         return errors, self._compute_coefficients(known, means.shape[1], self.present), sd
 
     def likelihood(self, known: Values, means: Floats) -> SeriesLikelihood:
@@ -140,14 +140,16 @@ class SeriesNoise:
             if self.nowcast is not None and self.is_plain and is_compiled(self.model):
                 self.nowcast.put_compiled_terms(terms, means, *arguments)
             elif self.nowcast is not None:
-                model, *wider = self.nowcast.conditional(*_select_rows(self.nowcast.rows, means, *arguments))
+                model, *wider = self.nowcast.condition(*_select_rows(self.nowcast.rows, means, *arguments))
                 terms[self.nowcast.rows] = model.pointwise(self.nowcast.medians[:, None], *wider)
             for ends, rows in self._by_range:
                 in_rows = _select_rows(rows, *arguments)
-                terms[rows] = self.model.log_between(*ends, self.model.clipped(means[rows]), *in_rows)
+                terms[rows] = self.model.log_between(*ends, self.model.clip(means[rows]), *in_rows)
             if self._call.correlation is not None:
                 errors, coefficients, _ = self._compute_errors(known, means)
-                terms += autoregression.log_ratio(errors, *autoregression.one_step(errors, coefficients))
+                terms += autoregression.log_ratio(
+                    errors, *autoregression.condition_on_past(errors, coefficients)
+                )
                 faults[np.isnan(coefficients[-1]) & (faults == 0)] = Fault.BAD_CORRELATION
             total = terms.sum(axis=0)
         return SeriesLikelihood(terms, np.where((faults == 0) & np.isfinite(total), total, -np.inf), faults)
@@ -165,7 +167,7 @@ class SeriesNoise:
         terms = self.likelihood(known, means).pointwise
         if (nowcast := self.nowcast) is not None:
             with np.errstate(all="ignore"):
-                model, *wider = nowcast.conditional(*self._select_incomplete(known, means), on_later=True)
+                model, *wider = nowcast.condition(*self._select_incomplete(known, means), on_later=True)
                 terms[nowcast.rows] = model.pointwise(nowcast.medians[:, None], *wider)
         if self._call.correlation is None:
             return terms
@@ -173,7 +175,7 @@ class SeriesNoise:
             errors, coefficients, _ = self._compute_errors(known, means)
             before, all_others = (
                 autoregression.log_ratio(errors, *conditional(errors, coefficients))
-                for conditional in (autoregression.one_step, autoregression.given_the_rest)
+                for conditional in (autoregression.condition_on_past, autoregression.condition_on_others)
             )
             return np.asarray(terms - before + all_others)
 
@@ -186,11 +188,11 @@ class SeriesNoise:
         """Return roughly each observation's standard deviation, which includes any nowcast's error."""
         spreads = self.model.spread(means, *self._evaluate_arguments(known, means, self.present))
         if (nowcast := self.nowcast) is not None:
-            model, *wider = nowcast.widened(nowcast.sds[:, None] ** 2, *self._select_incomplete(known, means))
+            model, *wider = nowcast.widen(nowcast.sds[:, None] ** 2, *self._select_incomplete(known, means))
             (spreads := spreads.copy())[nowcast.rows] = model.spread(*wider)
         return spreads
 
-    def decorrelated(self, known: Values, slopes: Floats) -> Floats:
+    def decorrelate(self, known: Values, slopes: Floats) -> Floats:
         """Turn slopes `[draw, observation, axis]` of the standardised errors into those of innovations."""
         if self._call.correlation is None:
             return slopes
@@ -221,23 +223,23 @@ class SeriesNoise:
         )
         return self._normal.with_errors(errors, all_means, *arguments)
 
-    def continued(self, known: Values, all_means: Floats, rng: np.random.Generator) -> Floats:
+    def simulate_future(self, known: Values, all_means: Floats, rng: np.random.Generator) -> Floats:
         """Return simulated final values for all periods. Correlated errors go on from the observed ones."""
         if self._call.correlation is None:
             return self.model.draw(rng, all_means, *self._evaluate_for_drawing(known, all_means))
         errors = np.zeros_like(all_means)
         errors[self.present] = self._compute_errors(known, all_means[self.present])[0]
         coefficients = self._compute_coefficients(known, all_means.shape[1], slice(None))
-        drawn = autoregression.continued(rng, errors, self.present, coefficients)
+        drawn = autoregression.simulate_given_known(rng, errors, self.present, coefficients)
         return self._normal.with_errors(drawn, all_means, *self._evaluate_for_drawing(known, all_means))
 
-    def one_step(self, known: Values, means: Floats, rng: np.random.Generator) -> OneStep | None:
+    def predict_one_step(self, known: Values, means: Floats, rng: np.random.Generator) -> OneStep | None:
         """Return each observation's distribution given the earlier ones, or None for independent errors."""
         if (nowcast := self.nowcast) is not None:
             arguments = self._evaluate_arguments(known, means, self.present)
             spreads, draws = self.model.spread(means, *arguments), self.model.draw(rng, means, *arguments)
             step = OneStep(means.copy(), spreads.copy(), draws)
-            model, *wider = nowcast.conditional(*self._select_incomplete(known, means))
+            model, *wider = nowcast.condition(*self._select_incomplete(known, means))
             parts = wider[0], model.spread(*wider), model.draw(rng, *wider)
             for whole, part in zip(step, parts, strict=True):
                 whole[nowcast.rows] = part
@@ -245,7 +247,7 @@ class SeriesNoise:
         if self._call.correlation is None:
             return None
         errors, coefficients, sd = self._compute_errors(known, means)
-        shift, narrowing = autoregression.one_step(errors, coefficients)
+        shift, narrowing = autoregression.condition_on_past(errors, coefficients)
         centres = self._normal.with_errors(shift, means, sd)
         sd = sd * narrowing
         return OneStep(centres, self.model.spread(centres, sd), self.model.draw(rng, centres, sd))

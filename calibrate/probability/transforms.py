@@ -145,7 +145,7 @@ def _make_linear(prior: Prior) -> Linear:
     return Linear(middle, high - low)
 
 
-def unbounded(prior: Prior) -> Transform:
+def choose_unbounded_transform(prior: Prior) -> Transform:
     """Return a transform that maps the whole real line onto the prior's support, for optimisers."""
     lower, upper = prior.lower, prior.upper
     if math.isinf(upper):
@@ -157,20 +157,20 @@ def unbounded(prior: Prior) -> Transform:
     return Logit(lower, upper)
 
 
-def logarithmic(prior: Prior) -> Transform:
+def choose_logarithmic_transform(prior: Prior) -> Transform:
     """Return the logarithm for a positive prior, and else a linear transform. The bounds stay as walls.
 
     A prior whose density is infinite at its upper bound gets an unbounded transform.
     """
     if prior.peaks_at_upper:
-        return unbounded(prior)
+        return choose_unbounded_transform(prior)
     return Logarithm() if prior.lower >= 0 else _make_linear(prior)
 
 
-def softly_bounded(prior: Prior) -> Transform:
+def choose_softly_bounded_transform(prior: Prior) -> Transform:
     """Return a transform without walls that is nearly the logarithm away from the bounds, for HMC."""
     if prior.lower < 0 or (prior.lower, prior.upper) == (0, math.inf):
-        return unbounded(prior)
+        return choose_unbounded_transform(prior)
     least, most = prior.quantile(np.array([_NEAR_BOUND, 1 - _NEAR_BOUND]))
     is_avoided = least > 1.1 * prior.lower and 1.1 * most < prior.upper
     low = math.log(prior.lower) if prior.lower else -math.inf

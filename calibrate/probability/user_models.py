@@ -8,7 +8,7 @@ import scipy
 from calibrate.core.arrays import Floats, Mask
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say_counted
-from calibrate.core.python_objects import PythonObject, checked_output, list_parameters, refer_to
+from calibrate.core.python_objects import PythonObject, check_output_shape, list_parameters, refer_to
 from calibrate.probability.observation_model import ObservationModel
 
 _QUARTILES_APART = 1.349  # of a normal distribution, in standard deviations
@@ -24,13 +24,13 @@ class UserDistribution(ObservationModel):
     def _make_distribution(self, predicted: Floats, arguments: tuple[Floats, ...]) -> Any:
         """Return the user's frozen distribution, whose arguments must broadcast to `[period, draw]`."""
         parameters = {name: value.copy() for name, value in zip(self.arguments, arguments, strict=True)}
-        distribution = self._function.call(self.clipped(predicted).copy(), **parameters)
+        distribution = self._function.call(self.clip(predicted).copy(), **parameters)
         for argument in (*distribution.args, *distribution.kwds.values()):
             if any(
                 size not in (1, wanted)
                 for size, wanted in zip(np.shape(argument)[::-1], predicted.shape[::-1], strict=False)
             ):
-                checked_output(argument, predicted.shape, self._function.name)
+                check_output_shape(argument, predicted.shape, self._function.name)
         return distribution
 
     def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
@@ -66,18 +66,18 @@ class UserObservationModel(ObservationModel):
         self.discrete, self.signed = model.discrete, model.signed
 
     def _check_shape(self, output: Any, predicted: Floats, method: str) -> Floats:
-        return checked_output(output, predicted.shape, f"{type(self._model).__name__}.{method}")
+        return check_output_shape(output, predicted.shape, f"{type(self._model).__name__}.{method}")
 
     def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
         terms = self._model.pointwise(*map(np.copy, (observed, predicted, *arguments)))
         return self._check_shape(terms, predicted, "pointwise")
 
     def draw(self, rng: np.random.Generator, predicted: Floats, *arguments: Floats) -> Floats:
-        draws = self._model.draw(rng, *map(np.copy, (self.clipped(predicted), *arguments)))
+        draws = self._model.draw(rng, *map(np.copy, (self.clip(predicted), *arguments)))
         return self._check_shape(draws, predicted, "draw")
 
     def spread(self, predicted: Floats, *arguments: Floats) -> Floats:
-        spread = self._model.spread(*map(np.copy, (self.clipped(predicted), *arguments)))
+        spread = self._model.spread(*map(np.copy, (self.clip(predicted), *arguments)))
         is_by_draw = np.shape(spread) in ((), predicted.shape[1:])
         if is_by_draw:
             return np.broadcast_to(spread, predicted.shape)
@@ -127,7 +127,7 @@ def refer_to_noise(given: Any) -> PythonObject:
     return refer_to(given, names, isinstance(distribution, scipy.stats.rv_discrete))
 
 
-def from_python(reference: PythonObject) -> ObservationModel:
+def wrap_user_noise(reference: PythonObject) -> ObservationModel:
     """Return the observation model that wraps a user's subclass or function."""
     if isinstance(reference.target, ObservationModel):
         return UserObservationModel(reference.target)

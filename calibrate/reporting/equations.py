@@ -275,7 +275,7 @@ def _typeset_derivative(state: str, spec: ModelSpec, model: OdeModel, language: 
 
 def _collect_definitions(model: OdeModel) -> dict[str, str]:
     """Return the parameters that are defined from others, with one entry for strata that share a text."""
-    family_of, groups = model.strata.family_of(), dict[tuple[str, str], dict[str, str | IndexedText]]()
+    family_of, groups = model.strata.index_members(), dict[tuple[str, str], dict[str, str | IndexedText]]()
     for name, parameter in model.declared_parameters.items():
         if text := parameter.definition:
             groups.setdefault((family_of[name][0] if name in family_of else name, str(text)), {})[name] = text
@@ -289,7 +289,7 @@ def _collect_definitions(model: OdeModel) -> dict[str, str]:
         variables = [index for index, position in binding.items() if position]
         dimensions = model.strata.families[family].dimensions
         indices = ", ".join(variables if len(variables) == len(dimensions) else dimensions)
-        if len(members) < len(model.strata.members(family)):
+        if len(members) < len(model.strata.name_members(family)):
             indices += f" if {'; '.join(', '.join(family_of[name][1]) for name in members)}"
         texts[f"{family}[{indices}]"] = str(text)
     return texts
@@ -297,7 +297,7 @@ def _collect_definitions(model: OdeModel) -> dict[str, str]:
 
 def _describe_structure(model: OdeModel, spec: ModelSpec, language: Language) -> list[str]:
     """Return sentences on the model's dimensions, and on its compartments that have stages."""
-    say, strata, family_of = language.say, model.strata, model.strata.family_of()
+    say, strata, family_of = language.say, model.strata, model.strata.index_members()
     sentences = [
         say("The index {name} runs over {labels}.", name=name, labels=list(map(str, given)))
         if isinstance(given, list)
@@ -320,7 +320,7 @@ def _describe_structure(model: OdeModel, spec: ModelSpec, language: Language) ->
                 "{name} is the sum of {count} stages, so the time spent in it has an Erlang distribution "
                 "with the same mean. In {flows}, and in any count at the same rate, it stands for {count} "
                 "times its last stage. Any other outflow takes from all its stages.",
-                name=family if len(names) == len(strata.members(family)) else names,
+                name=family if len(names) == len(strata.name_members(family)) else names,
                 count=count,
                 flows=list(flows),
             )

@@ -11,8 +11,8 @@ from calibrate.core.progress import Progress
 from calibrate.inference.budget import Budget
 from calibrate.inference.diagnostics import identifiability, predictive, prior_sensitivity
 from calibrate.inference.diagnostics.determination import find_undetermined
-from calibrate.inference.diagnostics.identifiability import Group
-from calibrate.inference.diagnostics.profiles import Profiles, no_profiles, profiles
+from calibrate.inference.diagnostics.identifiability import InseparableSet
+from calibrate.inference.diagnostics.profiles import Profiles, compute_profiles, make_empty_profiles
 from calibrate.inference.observed import Prediction
 from calibrate.inference.optimize.least_squares import Fit
 from calibrate.inference.problem import Problem, ProblemDensity
@@ -20,7 +20,7 @@ from calibrate.inference.samplers.posterior_samples import PosteriorSamples
 from calibrate.model.model import take_draws
 from calibrate.probability.joint_prior import JointPrior
 from calibrate.probability.priors import Prior
-from calibrate.probability.transforms import logarithmic
+from calibrate.probability.transforms import choose_logarithmic_transform
 from calibrate.results import bands
 from calibrate.results.present import PresentEstimates, estimate_present
 from calibrate.results.rise import RiseEstimates, estimate_rise, find_rise_in_draws, has_too_few_cases
@@ -54,7 +54,7 @@ class FitAssessment:
         undetermined: The parameters and derived values whose standard errors exceed their own size.
     """
 
-    groups: list[Group]
+    groups: list[InseparableSet]
     at_bound: list[str]
     autocorrelation: float
     correlated: bool
@@ -104,7 +104,7 @@ class Assessment:
     scores: list[Floats]
     checks: list[predictive.Check]
     prior: PriorPredictive
-    groups: list[Group]
+    groups: list[InseparableSet]
     profiles: Profiles
     profiles_skipped: str | None
     rise: RiseEstimates | None
@@ -137,7 +137,7 @@ def find_at_bound(problem: Problem, parameters: dict[str, float]) -> list[str]:
     return [
         name
         for name, value in parameters.items()
-        if name in problem.named and _is_at_bound(problem.priors[name], value)
+        if name in problem.interpretable_names and _is_at_bound(problem.priors[name], value)
     ]
 
 
@@ -146,7 +146,7 @@ def is_piled(prior: Prior, draws: Floats) -> bool:
 
     A bound at zero does not count, since it cannot be widened.
     """
-    space = JointPrior({"x": prior}, logarithmic)
+    space = JointPrior({"x": prior}, choose_logarithmic_transform)
     low, high = space.points({"x": np.quantile(draws, [0.1, 0.9])})[:, 0]
     bounds = np.array([bound for bound in (prior.lower, prior.upper) if bound and np.isfinite(bound)])
     gaps = [min(abs(edge - low), abs(edge - high)) for edge in space.points({"x": bounds})[:, 0]]
@@ -159,7 +159,7 @@ def assess_fit(problem: Problem, fit: Fit) -> FitAssessment:
     residuals = problem.observations.residuals(problem.predictor.predict(best.parameters))[:, 0]
     point = {name: np.array([value]) for name, value in best.parameters.items()}
     noise = np.full((len(residuals), 1), max(np.nan_to_num(best.rmse), 1e-9 * magnitudes.max(initial=1.0)))
-    groups = identifiability.inseparable(problem, point, noise)
+    groups = identifiability.find_inseparable(problem, point, noise)
     bounded = find_at_bound(problem, best.parameters)
     # Ranks are used so that the few large residuals at the peak do not decide the autocorrelation.
     ranks = np.sign(residuals) * (1 + np.argsort(np.argsort(np.abs(residuals))))
@@ -176,7 +176,7 @@ def assess_fit(problem: Problem, fit: Fit) -> FitAssessment:
     return FitAssessment(groups, bounded, autocorrelation, bool(correlated), errors, undetermined)
 
 
-def prior_predictive(
+def simulate_from_priors(
     problem: Problem, rng: np.random.Generator, count: int = _PRIOR_DRAWS
 ) -> PriorPredictive:
     """Return `count` draws from the priors, with data simulated from them.
@@ -185,7 +185,7 @@ def prior_predictive(
     """
     values = problem.prior.draw_values(count, rng)
     prediction = problem.predictor.predict(
-        values, problem.predictor.first_step(take_draws(values, slice(64)))
+        values, problem.predictor.choose_first_step(take_draws(values, slice(64)))
     )
     likelihood = problem.observations.likelihood(values, prediction)
     usable = np.flatnonzero(np.isfinite(likelihood.total))
@@ -194,7 +194,7 @@ def prior_predictive(
         problem.observations.replicate(take_draws(values, usable), kept, rng) if len(usable) > 1 else []
     )
     extents = [
-        predictive.extent(observed.data, simulated[observed.present])
+        predictive.check_extent(observed.data, simulated[observed.present])
         for observed, simulated in zip(problem.observed, replicates, strict=False)
     ]
     return PriorPredictive(
@@ -225,30 +225,32 @@ def _compute_profiles(
 ) -> tuple[Profiles, str | None]:
     """Return the profile likelihoods and None, or else empty profiles and the reason for skipping them."""
     if study.has_free_curve:
-        return no_profiles(study.problem), FREE_CURVE
+        return make_empty_profiles(study.problem), FREE_CURVE
     if not posterior.converged:  # time is up
-        return no_profiles(study.problem), TIME_LIMIT
-    seconds = min(max(_PROFILE_SECONDS, posterior.seconds), budget.for_checks() - time.time())
-    finished = profiles(ProblemDensity(study.problem, first_step), draws, seconds, progress)
-    return (finished, None) if finished else (no_profiles(study.problem), TIME_LIMIT)
+        return make_empty_profiles(study.problem), TIME_LIMIT
+    seconds = min(max(_PROFILE_SECONDS, posterior.seconds), budget.find_checks_deadline() - time.time())
+    finished = compute_profiles(ProblemDensity(study.problem, first_step), draws, seconds, progress)
+    return (finished, None) if finished else (make_empty_profiles(study.problem), TIME_LIMIT)
 
 
-def assess(study: Study, posterior: PosteriorSamples, progress: Progress, budget: Budget) -> Assessment:
+def assess_posterior(
+    study: Study, posterior: PosteriorSamples, progress: Progress, budget: Budget
+) -> Assessment:
     """Return the predictive checks, the diagnostics and the epidemic's estimates for a posterior.
 
     Only the profile likelihoods keep to the `budget`: they get the time that the rest leaves.
     """
-    problem, rng = study.problem, np.random.default_rng(study.stream("checks"))
+    problem, rng = study.problem, np.random.default_rng(study.spawn_seed("checks"))
     draws = {name: by_ensemble.ravel() for name, by_ensemble in posterior.draws.items()}
     values = {name: draws[name] for name in problem.priors}
     chosen = rng.permutation(posterior.modes.size)[:_SUBSAMPLE]
     subsample = take_draws(values, chosen)
-    first_step = problem.predictor.first_step(subsample)
+    first_step = problem.predictor.choose_first_step(subsample)
     prediction = problem.predictor.predict(values, first_step)
     likelihood = problem.observations.likelihood(values, prediction)
     replicates = problem.observations.replicate(values, prediction, rng)
     spreads = problem.observations.spreads(values, prediction)
-    prior = prior_predictive(
+    prior = simulate_from_priors(
         problem, rng, _PRIOR_DRAWS if posterior.converged else min(_PRIOR_DRAWS, posterior.modes.size)
     )
     varying = [
@@ -262,16 +264,16 @@ def assess(study: Study, posterior: PosteriorSamples, progress: Progress, budget
     )
     climb = find_rise_in_draws(problem, values)
     rise = estimate_rise(problem, values, climb, {name: prior.draws[name] for name in values})
-    groups = identifiability.inseparable(
+    groups = identifiability.find_inseparable(
         problem, take_draws(subsample, slice(_JACOBIANS)), spreads[:, chosen[:_JACOBIANS]]
     )
     solver_error = measure_solver_error(problem, subsample, likelihood.total[chosen])
-    course = bands.course_table(problem, subsample)
+    course = bands.build_course_table(problem, subsample)
     profiled, skipped = _compute_profiles(
         study, posterior, take_draws(values, slice(None, None, 4)), first_step, progress, budget
     )
     checked = [
-        predictive.check_series(observed, problem.observations.known(values), means, simulated, rng)
+        predictive.check_series(observed, problem.observations.add_defaults(values), means, simulated, rng)
         for observed, means, simulated in zip(problem.observed, prediction.means, replicates, strict=True)
     ]
     return Assessment(

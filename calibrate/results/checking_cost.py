@@ -26,10 +26,10 @@ def _time_per_draw(work: Callable[[Values], object], values: Values) -> float:
     return seconds / count
 
 
-def checking_cost(problem: Problem) -> float:
+def measure_checking_cost(problem: Problem) -> float:
     """Return the seconds that checking each kept draw will take, as timed on draws from the priors."""
     values = problem.prior.draw_values(max(_TIMED_DRAWS), np.random.default_rng(0))
     seconds = _SOLUTIONS_PER_DRAW * _time_per_draw(problem.predictor.predict, values)
     if problem.next_generation is not None:
-        seconds += _MATRICES_PER_DRAW * _time_per_draw(problem.next_generation.basic, values)
+        seconds += _MATRICES_PER_DRAW * _time_per_draw(problem.next_generation.compute_basic, values)
     return seconds

@@ -5,7 +5,7 @@ import math
 from calibrate.results.summaries.records import StoredMessage
 from calibrate.results.summaries.run import Introduction, Summary
 from calibrate.series.clock import Clock
-from calibrate.series.series import label
+from calibrate.series.series import format_moment
 from calibrate.study.study import Study
 
 
@@ -13,7 +13,7 @@ def _format_time(clock: Clock, time: float) -> str | None:
     """Return a model's time as a date, or as a number where there is no calendar. NaN gives None."""
     if not math.isfinite(time):
         return None
-    return str(clock.day_of(time)) if clock.dated else label(round(time, 3) + 0.0)
+    return str(clock.to_day(time)) if clock.dated else format_moment(round(time, 3) + 0.0)
 
 
 def _find_estimate(summary: Summary, name: str) -> tuple[float, float, float]:
@@ -30,7 +30,7 @@ def describe_derived(summary: Summary, study: Study) -> None:
     derived = study.derived
     if derived.meanings:
         summary.meanings = {
-            name: list(map(StoredMessage.of, parts)) for name, parts in derived.meanings.items()
+            name: list(map(StoredMessage.from_message, parts)) for name, parts in derived.meanings.items()
         }
     if derived.introduction is not None:
         time, lower, upper = (

@@ -53,6 +53,6 @@ def make_reason(error: InputError) -> Message:
     return Message("{reason}", {"reason": reason, _FULL_TEXT: str(error)})
 
 
-def full_text(reason: str) -> str:
+def reveal_cells(reason: str) -> str:
     """Return a reason from `make_reason` with the cells that it hides, for the terminal."""
     return reason.arguments.get(_FULL_TEXT, reason) if isinstance(reason, Message) else reason

@@ -51,7 +51,7 @@ def label_expected(problem: Problem, prediction: Prediction, batch: dict[str, in
 
     `batch` has the draws' dimensions.
     """
-    expected = _stack_series(problem.observations.expected(prediction))
+    expected = _stack_series(problem.observations.compute_expected(prediction))
     values = expected.T.reshape(*batch.values(), len(expected))
     return xr.DataArray(values, label_periods(problem), (*batch, "period"), name="expected")
 
@@ -59,7 +59,9 @@ def label_expected(problem: Problem, prediction: Prediction, batch: dict[str, in
 def label_states(problem: Problem, values: Values, times: Floats, batch: dict[str, int]) -> xr.Dataset:
     """Return each compartment at the model's `times`, with stages added up and totals over the strata."""
     model, clock = problem.model, problem.clock
-    paths = model.sums(model.state_totals | model.whole_states, problem.predictor.states(values, times))
+    paths = model.sum_states(
+        model.state_totals | model.whole_states, problem.predictor.solve_states(values, times)
+    )
     states = xr.Dataset(
         {
             name: ((*batch, "time"), path.T.reshape(*batch.values(), len(times)))
@@ -69,4 +71,4 @@ def label_states(problem: Problem, values: Values, times: Floats, batch: dict[st
     )
     if not clock.dated:
         return states
-    return states.assign_coords(date=("time", np.array([clock.day_of(time) for time in times])))
+    return states.assign_coords(date=("time", np.array([clock.to_day(time) for time in times])))

@@ -11,7 +11,7 @@ import numpy as np
 from calibrate.core.errors import InputError
 from calibrate.inference.optimize.least_squares import Score
 from calibrate.model.symbolic.formula import Formula
-from calibrate.series.series import label
+from calibrate.series.series import format_moment
 from calibrate.study.study import Study
 
 # The first report is unexplained if it is this many times the best fit, and this many standard deviations
@@ -48,5 +48,7 @@ def check_start(study: Study, best: Score) -> None:
             name=observed.series.name,
             reported=reported,
             fitted=fitted,
-            start=label(clock.day_of(start) if clock.dated else float(math.floor(clock.origin + start))),
+            start=format_moment(
+                clock.to_day(start) if clock.dated else float(math.floor(clock.origin + start))
+            ),
         )

@@ -7,14 +7,14 @@ import numpy as np
 from calibrate.core.arrays import Floats
 from calibrate.core.progress import Progress
 from calibrate.inference.diagnostics import identifiability, predictive
-from calibrate.inference.diagnostics.identifiability import Group
-from calibrate.inference.diagnostics.profile_intervals import profile_intervals
+from calibrate.inference.diagnostics.identifiability import InseparableSet
+from calibrate.inference.diagnostics.profile_intervals import compute_profile_intervals
 from calibrate.inference.diagnostics.profiles import Profile
 from calibrate.inference.observed import Prediction
 from calibrate.inference.optimize.least_squares import Score, score
-from calibrate.inference.optimize.maximum import Maximum, as_draws
+from calibrate.inference.optimize.maximum import Maximum, repeat_as_draws
 from calibrate.inference.problem import Problem
-from calibrate.model.symbolic.expressions import names_in
+from calibrate.model.symbolic.expressions import collect_names
 from calibrate.results.assessment import TIME_LIMIT, find_at_bound, measure_solver_error
 from calibrate.study.study import Study
 
@@ -49,7 +49,7 @@ class MaximumAssessment:
     split: list[str]
     unbounded: list[str]
     at_bound: list[str]
-    groups: list[Group]
+    groups: list[InseparableSet]
     prediction: Prediction
     checks: list[predictive.Check]
     solver_error: float
@@ -76,7 +76,7 @@ def _find_vanished_noise(problem: Problem, parameters: dict[str, float]) -> set[
         for observed, spread in zip(problem.observed, spreads, strict=True)
         if not observed.noise.model.discrete
         and spread.max() < _NO_NOISE * (np.abs(observed.data).max() or 1.0)
-        for name in names_in(*observed.noise.arguments) & set(problem.priors)
+        for name in collect_names(*observed.noise.arguments) & set(problem.priors)
         if problem.priors[name].lower <= 0
     }
 
@@ -103,13 +103,13 @@ def _check_by_bootstrap(
     problem: Problem, parameters: dict[str, float], prediction: Prediction, rng: np.random.Generator
 ) -> list[predictive.Check]:
     """Return each series' check against series simulated at `parameters`: a bootstrap without refitting."""
-    values = as_draws(parameters, _REPLICATES)
+    values = repeat_as_draws(parameters, _REPLICATES)
     repeated = Prediction(
         [mean.repeat(_REPLICATES, axis=1) for mean in prediction.means], prediction.solution
     )
     replicates = problem.observations.replicate(values, repeated, rng)
     return [
-        predictive.check_series(observed, problem.observations.known(values), means, simulated, rng)[0]
+        predictive.check_series(observed, problem.observations.add_defaults(values), means, simulated, rng)[0]
         for observed, means, simulated in zip(problem.observed, repeated.means, replicates, strict=True)
     ]
 
@@ -118,7 +118,7 @@ def assess_maximum(study: Study, maximum: Maximum, progress: Progress) -> Maximu
     """Return the intervals and the checks for a maximum, or for a higher one if the profiles come upon it."""
     problem, intervals = study.problem, None
     if not _find_unbounded(problem, maximum) and not problem.has_no_cases:
-        intervals = profile_intervals(problem, maximum, study.settings.max_seconds, progress)
+        intervals = compute_profile_intervals(problem, maximum, study.settings.max_seconds, progress)
         maximum = intervals.maximum if intervals else maximum
     unbounded, parameters, surface = _find_unbounded(problem, maximum), maximum.parameters, maximum.surface
     skipped = NO_MAXIMUM if unbounded or problem.has_no_cases else None if intervals else TIME_LIMIT
@@ -133,12 +133,12 @@ def assess_maximum(study: Study, maximum: Maximum, progress: Progress) -> Maximu
         split=intervals.split if intervals else [],
         unbounded=unbounded,
         at_bound=find_at_bound(problem, parameters),
-        groups=identifiability.inseparable(
-            problem, as_draws(parameters), np.vstack(_compute_spreads(problem, parameters, prediction))
+        groups=identifiability.find_inseparable(
+            problem, repeat_as_draws(parameters), np.vstack(_compute_spreads(problem, parameters, prediction))
         ),
         prediction=prediction,
         checks=_check_by_bootstrap(
-            problem, parameters, prediction, np.random.default_rng(study.stream("checks"))
+            problem, parameters, prediction, np.random.default_rng(study.spawn_seed("checks"))
         ),
         solver_error=measure_solver_error(
             problem, surface.coordinates.values(plausible), surface.log_likelihood(plausible)

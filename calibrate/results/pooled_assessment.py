@@ -12,10 +12,10 @@ from calibrate.inference.pooling import PooledProblems
 from calibrate.inference.problem import Problem, ProblemDensity
 from calibrate.inference.samplers.pooled.tasks import Marginals
 from calibrate.model.model import count_draws, take_draws
-from calibrate.probability.hierarchy import ancestors_of
+from calibrate.probability.hierarchy import find_ancestors
 from calibrate.probability.joint_prior import JointPrior
 from calibrate.probability.priors import Prior
-from calibrate.probability.transforms import unbounded
+from calibrate.probability.transforms import choose_unbounded_transform
 from calibrate.results import bands
 from calibrate.results.assessment import is_piled
 from calibrate.results.rise import estimate_rise, find_rise_in_draws, summarise_rise
@@ -46,10 +46,10 @@ class SeriesAssessment:
     new_series: dict[str, Box]
 
 
-def summarised(marginals: Marginals, without: tuple[str, ...] = ()) -> dict[str, PooledMarginal]:
+def summarise_marginals(marginals: Marginals, without: tuple[str, ...] = ()) -> dict[str, PooledMarginal]:
     """Return the summary of each quantity that varies and is finite, except those named in `without`."""
     return {
-        name: PooledMarginal.of(
+        name: PooledMarginal.from_draws(
             draws.ravel(), mean=draws.mean(), sd=draws.std(), ess=diagnosis.ess, r_hat=diagnosis.r_hat
         )
         for name, draws in marginals.draws.items()
@@ -77,10 +77,10 @@ def _draw_new_series(
     """
     values, rng = {name: draws.ravel() for name, draws in shared.items()}, np.random.default_rng(0)
     count = count_draws(values)
-    for name, prior in ancestors_of(problem.priors, {**density.shared_priors, **problem.priors}).items():
+    for name, prior in find_ancestors(problem.priors, {**density.shared_priors, **problem.priors}).items():
         if name not in values:
             scores = np.zeros(count) if name in problem.model.knots else rng.standard_normal(count)
-            values[name] = prior.given(values).value_at(scores)
+            values[name] = prior.condition_on(values).invert_score(scores)
     return values
 
 
@@ -103,11 +103,11 @@ def assess_series(
     estimated = {key: own.draws[key] for key in density.own_names[place]}
     values = _thin_evenly(shared.draws | estimated)
     prediction = problem.predictor.predict(
-        values, problem.predictor.first_step(take_draws(values, slice(64)))
+        values, problem.predictor.choose_first_step(take_draws(values, slice(64)))
     )
     replicates = observations.replicate(values, prediction, rng)
     checks = [
-        predictive.check_series(observed, observations.known(values), means, simulated, rng)[0]
+        predictive.check_series(observed, observations.add_defaults(values), means, simulated, rng)[0]
         for observed, means, simulated in zip(problem.observed, prediction.means, replicates, strict=True)
     ]
     likelihood_alone = ProblemDensity(problem).log_likelihood(_thin_evenly(alone)).total
@@ -116,24 +116,28 @@ def assess_series(
     summary = PooledSeries(
         name=name,
         converged=own.converged,
-        posterior=summarised(own, without=problem.model.knots),
+        posterior=summarise_marginals(own, without=problem.model.knots),
         rise=rise and summarise_rise(problem.clock, rise),
         coverage_90=checks[0].coverage_90,
         log_likelihood_loss=likelihood_alone.mean()
         - observations.likelihood(values, prediction).total.mean(),
     )
     curves = [
-        bands.quantiles(expected, "model_") | bands.quantiles(simulated, "predictive_")
-        for expected, simulated in zip(observations.expected(prediction), replicates, strict=True)
+        bands.compute_quantiles(expected, "model_") | bands.compute_quantiles(simulated, "predictive_")
+        for expected, simulated in zip(observations.compute_expected(prediction), replicates, strict=True)
     ]
     common = {key: new[key] for key in density.layout.pooled}
     if common and problem.next_generation and not problem.model.transmission_changes:
-        common["R0"] = problem.next_generation.basic(new).generation
+        common["R0"] = problem.next_generation.compute_basic(new).generation
     fits_poorly = any(any(check_series_fit(name, check)) for check in checks)
-    at_bound = find_piled({key: problem.priors[key] for key in estimated if key in problem.named}, own)
+    at_bound = find_piled(
+        {key: problem.priors[key] for key in estimated if key in problem.interpretable_names}, own
+    )
     moments = np.zeros((2, 0))
     if pooled := {key: problem.priors[key] for key in density.layout.pooled}:
-        points = JointPrior(pooled, unbounded).points(values)
+        points = JointPrior(pooled, choose_unbounded_transform).points(values)
         moments = np.array([points.mean(axis=0), points.var(axis=0)])
-    boxes = {key: Box.of(draws) for key, draws in common.items()}
-    return SeriesAssessment(summary, fits_poorly, at_bound, moments, bands.fit_table(problem, curves), boxes)
+    boxes = {key: Box.from_draws(draws) for key, draws in common.items()}
+    return SeriesAssessment(
+        summary, fits_poorly, at_bound, moments, bands.build_fit_table(problem, curves), boxes
+    )

@@ -10,18 +10,18 @@ from calibrate.core.arrays import Floats, Values
 from calibrate.inference.observed import ObservedSeries
 from calibrate.inference.problem import Problem
 from calibrate.results.rise import (
-    case_series,
     compute_infections,
     compute_rt,
     find_last_time,
+    list_case_series,
     list_period_middles,
     thin_draws,
 )
 from calibrate.results.summaries.present import AS_FACT, Present
 from calibrate.results.summaries.records import Quantiles
 from calibrate.results.summaries.rise import BelowOne, RiseSummary
-from calibrate.series.incomplete import nowcast_of
-from calibrate.series.series import label
+from calibrate.series.incomplete import get_nowcast
+from calibrate.series.series import format_moment
 from calibrate.study.study import Study
 
 # Reports come in for about eight weeks. A window that leaves out more of its file is a past season.
@@ -49,7 +49,9 @@ class PresentEstimates:
 
 def estimate_present(problem: Problem, draws: Values) -> PresentEstimates | None:
     """Return Rt at the end of the data. It is None if there are no cases, or Rt is undefined."""
-    series = case_series(problem) or [observed for observed in problem.observed if observed.present.any()]
+    series = list_case_series(problem) or [
+        observed for observed in problem.observed if observed.present.any()
+    ]
     if (numbers := problem.next_generation) is None or not series or problem.has_no_cases:
         return None
     end, times = find_last_time(series), list_period_middles(series)
@@ -65,8 +67,8 @@ def estimate_present(problem: Problem, draws: Values) -> PresentEstimates | None
 def _is_past_season(study: Study, observed: ObservedSeries) -> bool:
     """Return whether the user's file goes on long after the last fitted value of this series."""
     clock = study.problem.clock
-    _, file_end = study.config.inputs.extent(study.problem.observed.index(observed))
-    left_out = clock.time(file_end) - clock.time(observed.series.end[observed.present][-1])
+    _, file_end = study.config.inputs.find_file_extent(study.problem.observed.index(observed))
+    left_out = clock.to_time(file_end) - clock.to_time(observed.series.end[observed.present][-1])
     return left_out * clock.days > _FILLING_DAYS
 
 
@@ -75,7 +77,7 @@ def _label_end_of_data(study: Study, observed: ObservedSeries) -> str:
     series, original = observed.series, study.config.inputs.originals[study.problem.observed.index(observed)]
     start, end = series.start[observed.present][-1], series.end[observed.present][-1]
     is_unfinished = series.dated and original.read_on is not None and start <= original.read_on < end
-    return label(original.read_on if is_unfinished else end)
+    return format_moment(original.read_on if is_unfinished else end)
 
 
 def summarise_present(study: Study, estimates: PresentEstimates, is_incomplete: bool) -> Present:
@@ -85,7 +87,7 @@ def summarise_present(study: Study, estimates: PresentEstimates, is_incomplete: 
     therefore left out unless it is clearly above 1.
     """
     observed, growing = estimates.observed, float(np.mean(estimates.effective > 1))
-    nowcast = nowcast_of(observed.series)
+    nowcast = get_nowcast(observed.series)
     is_nowcast = nowcast is not None and bool(nowcast.is_incomplete[observed.present][-1])
     is_active = is_incomplete or is_nowcast or growing > 0.5 or not estimates.has_subsided
     is_withheld = is_incomplete and growing < AS_FACT
@@ -94,14 +96,16 @@ def summarise_present(study: Study, estimates: PresentEstimates, is_incomplete: 
         ongoing=is_active and not _is_past_season(study, observed),
         incomplete=is_incomplete,
         nowcast=is_nowcast,
-        R_effective_host=None if is_withheld else Quantiles.of(estimates.effective),
+        R_effective_host=None if is_withheld else Quantiles.from_draws(estimates.effective),
         probability_growing=math.nan if is_withheld else growing,
     )
 
 
-def doubtful_from(problem: Problem, generation_interval: float) -> float:
+def find_start_of_bias(problem: Problem, generation_interval: float) -> float:
     """Return the time from which incomplete counts bias Rt, which shows in the cases a generation later."""
-    return find_last_time(case_series(problem)) - _FILLING_DAYS / problem.clock.days - generation_interval
+    return (
+        find_last_time(list_case_series(problem)) - _FILLING_DAYS / problem.clock.days - generation_interval
+    )
 
 
 def remove_doubtful_turn(rise: RiseSummary, problem: Problem) -> RiseSummary:
@@ -109,9 +113,9 @@ def remove_doubtful_turn(rise: RiseSummary, problem: Problem) -> RiseSummary:
     rise, clock = rise.model_copy(), problem.clock
     if rise.R_effective_host_latest.q5 <= 1:
         rise.R_effective_host_latest = Quantiles.model_validate(dict.fromkeys(Quantiles.model_fields))
-    latest, doubtful = rise.below_one.q95, doubtful_from(problem, rise.generation_interval.median)
-    if latest is None or clock.time(np.datetime64(latest) if clock.dated else float(latest)) >= doubtful:
-        rise.below_one = BelowOne.unknown()
+    latest, doubtful = rise.below_one.q95, find_start_of_bias(problem, rise.generation_interval.median)
+    if latest is None or clock.to_time(np.datetime64(latest) if clock.dated else float(latest)) >= doubtful:
+        rise.below_one = BelowOne.make_unknown()
     return rise
 
 

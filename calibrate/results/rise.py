@@ -6,20 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibrate.analysis.epidemic import evaluate_along, host_incidence, with_hosts_susceptible
+from calibrate.analysis.epidemic import evaluate_along, make_hosts_susceptible, sum_host_incidence
 from calibrate.analysis.next_generation import NextGeneration
-from calibrate.analysis.rise import Rise, find_rise, time_below_one
+from calibrate.analysis.rise import Rise, find_rise, find_time_below_one
 from calibrate.core.arrays import Floats, Values
 from calibrate.inference.diagnostics.prior_sensitivity import posterior_contraction
 from calibrate.inference.observed import ObservedSeries
 from calibrate.inference.problem import Problem
 from calibrate.model.model import count_draws, take_draws
-from calibrate.model.symbolic.expressions import names_in
-from calibrate.results.bands import quantiles
+from calibrate.model.symbolic.expressions import collect_names
+from calibrate.results.bands import compute_quantiles
 from calibrate.results.summaries.records import Quantiles
 from calibrate.results.summaries.rise import Alternative, Alternatives, BelowOne, RiseSummary
 from calibrate.series.clock import Clock
-from calibrate.series.series import label
+from calibrate.series.series import format_moment
 
 # Each draw needs a next-generation matrix at every time. So many draws give quantiles to about two digits.
 _DRAWS, _PRIOR_DRAWS = 2048, 512
@@ -71,12 +71,12 @@ class RiseEstimates:
             return math.log(2) / np.maximum(self.rise.growth_rate, 0)
 
 
-def case_series(problem: Problem) -> list[ObservedSeries]:
+def list_case_series(problem: Problem) -> list[ObservedSeries]:
     """Return the series of incidence, or else those of prevalence. No other shows how infection grows."""
     model = problem.model
 
     def is_prevalence(observed: ObservedSeries) -> bool:
-        states = names_in(observed.expression) & set(model.states)
+        states = collect_names(observed.expression) & set(model.states)
         return bool(states) and states <= set(model.infected)
 
     series = [observed for observed in problem.observed if model.infected and observed.present.any()]
@@ -108,8 +108,8 @@ def compute_infections(problem: Problem, values: Values, times: Floats) -> Float
     together = max(_STATES_AT_ONCE // (len(times) * len(model.labels)), 1)
     for first in range(0, count_draws(values), together):
         part = take_draws(values, slice(first, first + together))
-        states = problem.predictor.states(part, times)
-        parts.append(evaluate_along(model, host_incidence(model), part, times, states).sum(axis=1))
+        states = problem.predictor.solve_states(part, times)
+        parts.append(evaluate_along(model, sum_host_incidence(model), part, times, states).sum(axis=1))
     return np.hstack(parts)
 
 
@@ -118,7 +118,7 @@ def has_too_few_cases(problem: Problem, rise: Rise | None) -> bool:
 
     With constant transmission the whole curve determines its growth, and the intervals say how well.
     """
-    series = case_series(problem)
+    series = list_case_series(problem)
     is_counted = bool(series) and all(observed.noise.model.discrete for observed in series)
     if not (is_counted and problem.model.transmission_changes):
         return False
@@ -137,31 +137,31 @@ def _count_cases_in_rise(observed: ObservedSeries, rise: Rise) -> float:
 def _evaluate_rt(numbers: NextGeneration, values: Values, times: Floats, states: Floats) -> Floats:
     """Return Rt from host to host, `[time, draw]`, at the given `states[time, state, draw]`."""
     return np.array(
-        [numbers.effective(values, t, state).host for t, state in zip(times, states, strict=True)]
+        [numbers.compute_effective(values, t, state).host for t, state in zip(times, states, strict=True)]
     )
 
 
 def thin_draws(numbers: NextGeneration, draws: Values, most: int = _DRAWS) -> Values:
     """Return at most `most` evenly spread draws, or fewer where the next-generation matrix is costly."""
-    chosen = np.linspace(0, count_draws(draws) - 1, numbers.capped_draw_count(most)).astype(int)
+    chosen = np.linspace(0, count_draws(draws) - 1, numbers.limit_draws(most)).astype(int)
     return take_draws(draws, np.unique(chosen))
 
 
 def compute_rt(problem: Problem, values: Values, times: Floats) -> Floats:
     """Solve the model, and return Rt from host to host, `[time, draw]`."""
     assert problem.next_generation is not None
-    return _evaluate_rt(problem.next_generation, values, times, problem.predictor.states(values, times))
+    return _evaluate_rt(problem.next_generation, values, times, problem.predictor.solve_states(values, times))
 
 
 def _find_crossings(problem: Problem, values: Values, start: float, end: float, interval: Floats) -> Floats:
-    """Return when each draw's Rt fell below 1 between `start` and `end`, as `time_below_one` defines that.
+    """Return when each draw's Rt fell below 1 between `start` and `end` (see `find_time_below_one`).
 
     `interval` has each draw's generation interval. The crossing is found on a grid, and refined by bisection.
     """
     assert problem.next_generation is not None
     wanted = np.nan_to_num(2 * (end - start) / np.median(interval))
     times = np.linspace(start, end, int(np.clip(wanted, _FEWEST_STEPS, _MOST_STEPS)) + 1)
-    crossings = time_below_one(times, compute_rt(problem, values, times), interval)
+    crossings = find_time_below_one(times, compute_rt(problem, values, times), interval)
     if not len(fallen := np.flatnonzero(np.isfinite(crossings))):
         return crossings
     values, parts = take_draws(values, fallen), 2**_HALVINGS
@@ -169,12 +169,14 @@ def _find_crossings(problem: Problem, values: Values, start: float, end: float, 
     states = np.empty((parts, len(problem.model.labels), len(fallen)))
     for step in np.unique(steps):
         within = times[step] + width * np.arange(parts)
-        states[..., steps == step] = problem.predictor.states(take_draws(values, steps == step), within)
+        states[..., steps == step] = problem.predictor.solve_states(take_draws(values, steps == step), within)
     above = np.zeros(len(fallen), dtype=int)
     for halving in reversed(range(_HALVINGS)):
         middle = above + 2**halving
         state = states[middle, :, np.arange(len(fallen))].T
-        effective = problem.next_generation.effective(values, times[steps] + width * middle, state).host
+        effective = problem.next_generation.compute_effective(
+            values, times[steps] + width * middle, state
+        ).host
         above = np.where(effective > 1, middle, above)
     crossings[fallen] = times[steps] + width * (above + 0.5)
     return crossings
@@ -185,7 +187,7 @@ def find_rise_in_draws(problem: Problem, draws: Values) -> Rise | None:
 
     It is None if there is no clear rise, no case series, or no infected state.
     """
-    if problem.next_generation is None or not (series := case_series(problem)):
+    if problem.next_generation is None or not (series := list_case_series(problem)):
         return None
     times = list_period_middles(series)
     return find_rise(times, compute_infections(problem, thin_draws(problem.next_generation, draws), times))
@@ -205,23 +207,25 @@ def estimate_rise(
     values, growth = thin_draws(numbers, draws), np.maximum(rise.growth_rate, 0)
 
     times = rise.start + (rise.end - rise.start) * (np.arange(_RISE_POINTS) + 0.5) / _RISE_POINTS
-    states, middle = problem.predictor.states(values, times), _RISE_POINTS // 2
+    states, middle = problem.predictor.solve_states(values, times), _RISE_POINTS // 2
     effective = _evaluate_rt(numbers, values, times, states).mean(axis=0)
-    r0 = _evaluate_rt(numbers, values, times, with_hosts_susceptible(model, values, states)).mean(axis=0)
+    r0 = _evaluate_rt(numbers, values, times, make_hosts_susceptible(model, values, states)).mean(axis=0)
     if not (np.isfinite(r0) & (r0 > 0)).all():
         return None
     moments = zip(times, states, strict=True)
-    interval = np.mean([numbers.generation_interval(values, t, state) for t, state in moments], axis=0)
+    interval = np.mean(
+        [numbers.compute_generation_interval(values, t, state) for t, state in moments], axis=0
+    )
 
     def rescale_r0(factor: float) -> Floats:
         """Return R0 if every stage were `factor` times as long, which by Euler-Lotka is as faster growth."""
         as_is, stretched = (
-            numbers.effective(values, times[middle], states[middle], rate).host
+            numbers.compute_effective(values, times[middle], states[middle], rate).host
             for rate in (growth, factor * growth)
         )
         return r0 * as_is / stretched
 
-    end = find_last_time(case_series(problem))
+    end = find_last_time(list_case_series(problem))
     by_prior = compute_rt(problem, thin_draws(numbers, prior_draws, _PRIOR_DRAWS), times).mean(axis=0)
     return RiseEstimates(
         rise=rise,
@@ -242,18 +246,18 @@ def _label_time(clock: Clock, t: float) -> str | None:
     """Return the day that `t` falls on, its time in a series without dates, or None if `t` is infinite."""
     if not math.isfinite(t):
         return None
-    moment = clock.moments(np.array([t]))[0]
-    return label(moment.astype("datetime64[D]") if clock.dated else round(moment, 3))
+    moment = clock.to_moments(np.array([t]))[0]
+    return format_moment(moment.astype("datetime64[D]") if clock.dated else round(moment, 3))
 
 
 def summarise_rise(clock: Clock, estimates: RiseEstimates) -> RiseSummary:
     """Return the quantiles of the estimates, with their times as dates where the series has dates."""
 
     def list_alternatives(r0_by_value: dict[float, Floats]) -> list[Alternative]:
-        return [Alternative.of(draws, value=value) for value, draws in r0_by_value.items()]
+        return [Alternative.from_draws(draws, value=value) for value, draws in r0_by_value.items()]
 
     crossings, times = estimates.below_one, (estimates.rise.start, estimates.rise.end)
-    dates = {level: _label_time(clock, float(t)) for level, t in quantiles(crossings).items()}
+    dates = {level: _label_time(clock, float(t)) for level, t in compute_quantiles(crossings).items()}
     chances = {
         "probability": np.isfinite(crossings).mean(),
         "probability_never_above": np.mean(crossings == -np.inf),
@@ -263,13 +267,13 @@ def summarise_rise(clock: Clock, estimates: RiseEstimates) -> RiseSummary:
         end=str(_label_time(clock, times[1])),
         t=list(times),
         time_unit=clock.unit,
-        R_effective_host=Quantiles.of(estimates.effective),
-        doubling_time=Quantiles.of(estimates.doubling_time),
+        R_effective_host=Quantiles.from_draws(estimates.effective),
+        doubling_time=Quantiles.from_draws(estimates.doubling_time),
         below_one=BelowOne.model_validate(dates | chances),
-        R_effective_host_latest=Quantiles.of(estimates.latest),
-        R0_host=Quantiles.of(estimates.r0),
-        susceptible_share=Quantiles.of(estimates.susceptible_share),
-        generation_interval=Quantiles.of(estimates.generation_interval),
+        R_effective_host_latest=Quantiles.from_draws(estimates.latest),
+        R0_host=Quantiles.from_draws(estimates.r0),
+        susceptible_share=Quantiles.from_draws(estimates.susceptible_share),
+        generation_interval=Quantiles.from_draws(estimates.generation_interval),
         R0_host_if=Alternatives(
             susceptible_share=list_alternatives(estimates.r0_by_share),
             generation_interval=list_alternatives(estimates.r0_by_interval),

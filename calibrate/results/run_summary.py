@@ -20,7 +20,7 @@ from calibrate.inference.samplers.posterior_samples import PosteriorSamples
 from calibrate.results.assessment import Assessment, FitAssessment, assess_fit
 from calibrate.results.maximum_assessment import MaximumAssessment
 from calibrate.results.present import is_fall_stated, remove_doubtful_turn, summarise_present
-from calibrate.results.rise import case_series, summarise_rise
+from calibrate.results.rise import list_case_series, summarise_rise
 from calibrate.results.summaries.records import Interval, Json, RunWarning, StoredMessage
 from calibrate.results.summaries.run import (
     FORMAT,
@@ -46,7 +46,7 @@ from calibrate.results.warnings.collect import (
     collect_maximum_warnings,
     collect_posterior_warnings,
 )
-from calibrate.series.series import label
+from calibrate.series.series import format_moment
 from calibrate.study.study import Study
 from calibrate.version import __version__
 
@@ -64,7 +64,9 @@ def _find_version(library: str) -> str | None:
 def _average_errors(problem: Problem, means: list[Floats], power: int) -> float:
     """Return the mean of |error| ** `power` over all observations. `means` has a curve for each series."""
     pairs = zip(problem.observed, means, strict=True)
-    errors = [np.abs(observed.misses(mean[observed.present, None])) ** power for observed, mean in pairs]
+    errors = [
+        np.abs(observed.compute_residuals(mean[observed.present, None])) ** power for observed, mean in pairs
+    ]
     return float(np.concatenate(errors).mean()) if errors else math.nan
 
 
@@ -102,13 +104,14 @@ def _summarise_series(study: Study, index: int) -> SeriesSummary:
         file=study.config.spec.observe[index].source,
         observations=len(observed.data),
         series_sha256=hashlib.sha256(replace(series, columns={}).to_csv().encode()).hexdigest(),
-        notes=list(map(StoredMessage.of, series.notes)),
+        notes=list(map(StoredMessage.from_message, series.notes)),
     )
     if observed.present.any():
-        first, last = study.config.inputs.extent(index)
-        summary.in_file = Span(start=label(first), end=label(last))
+        first, last = study.config.inputs.find_file_extent(index)
+        summary.in_file = Span(start=format_moment(first), end=format_moment(last))
         summary.fitted = Span(
-            start=label(series.start[observed.present][0]), end=label(series.end[observed.present][-1])
+            start=format_moment(series.start[observed.present][0]),
+            end=format_moment(series.end[observed.present][-1]),
         )
     return summary
 
@@ -209,7 +212,7 @@ def summarise_marginal(draws: Floats, diagnosis: Diagnosis | None) -> Marginal:
     if undefined_share := np.isnan(draws).mean():
         fields["undefined_share"] = undefined_share
     with np.errstate(all="ignore"):
-        return Marginal.of(defined, mean=defined.mean(), sd=defined.std(ddof=1), **fields)
+        return Marginal.from_draws(defined, mean=defined.mean(), sd=defined.std(ddof=1), **fields)
 
 
 def _combine_log_evidences(posterior: PosteriorSamples, ensembles: int) -> tuple[float, float]:
@@ -231,7 +234,8 @@ def _summarise_mode(posterior: PosteriorSamples, mode: int) -> Mode:
         share=float(is_inside.mean()),
         share_by_ensemble=is_inside.mean(axis=1).tolist(),
         posterior={
-            name: Interval.of(_drop_undefined(draws[is_inside])) for name, draws in posterior.draws.items()
+            name: Interval.from_draws(_drop_undefined(draws[is_inside]))
+            for name, draws in posterior.draws.items()
         },
     )
 
@@ -254,7 +258,9 @@ def _summarise_sampler(posterior: PosteriorSamples) -> SamplerSummary:
 
 def _score_median_curve(problem: Problem, assessment: Assessment) -> FitErrors:
     """Return the errors of the posterior median of the expected values, against the data."""
-    medians = [np.median(means, axis=1) for means in problem.observations.expected(assessment.prediction)]
+    medians = [
+        np.median(means, axis=1) for means in problem.observations.compute_expected(assessment.prediction)
+    ]
     mse = _average_errors(problem, medians, 2)
     return FitErrors(mse=mse, rmse=math.sqrt(mse), mae=_average_errors(problem, medians, 1))
 
@@ -267,7 +273,7 @@ def _summarise_headlines(study: Study, assessment: Assessment, is_incomplete: bo
     problem, fields = study.problem, Json()
     if assessment.present:
         fields["present"] = summarise_present(study, assessment.present, is_incomplete)
-    if case_series(problem):
+    if list_case_series(problem):
         fields |= {"rise": None, "too_few_cases": assessment.too_few_cases}
     if assessment.rise and not problem.has_no_cases:
         rise = summarise_rise(problem.clock, assessment.rise)

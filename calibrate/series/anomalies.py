@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibrate.core.arrays import Floats
-from calibrate.series.future import filled
-from calibrate.series.series import Series, stops, subset
+from calibrate.series.future import fill_gaps
+from calibrate.series.series import Series, find_stops, take_rows
 
 _YEAR = 365.25
 _FEWEST_ERRORS = 8
@@ -37,7 +37,7 @@ class FutureValues:
 
 def _find_middles(series: Series) -> Floats:
     """Return the middle of each period, in days since 1970."""
-    return (series.start.astype(float) + stops(series).astype(float)) / 2
+    return (series.start.astype(float) + find_stops(series).astype(float)) / 2
 
 
 def _count_days_apart(days: Floats, other_days: Floats) -> Floats:
@@ -76,7 +76,7 @@ def _prepare_past(series: Series) -> tuple[Series, Floats, bool]:
 
     An amount such as rain varies more where it is larger, and its square root does not.
     """
-    past = filled(subset(series, np.arange(len(series)) <= np.flatnonzero(~np.isnan(series.value))[-1]))
+    past = fill_gaps(take_rows(series, np.arange(len(series)) <= np.flatnonzero(~np.isnan(series.value))[-1]))
     of_roots = bool(np.nanmin(past.value) >= 0)
     return past, np.sqrt(past.value) if of_roots else past.value, of_roots
 
@@ -133,7 +133,7 @@ def _spread_around_season(
     return centres + usual * remaining * np.nan_to_num(anomalies[-1]), usual * np.sqrt(1 - remaining**2), kept
 
 
-def future_values(series: Series, rule: str, later: Series) -> FutureValues:
+def describe_future_values(series: Series, rule: str, later: Series) -> FutureValues:
     """Return the distribution of a covariate in the periods `later`, whose values are those of `rule`.
 
     The series must pass `is_uncertain`.

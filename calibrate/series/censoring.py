@@ -32,7 +32,7 @@ def rewrite_range(cell: str, number: Callable[[str], str]) -> str:
     return " ".join(limit.sign + number(limit.number) for limit in parse_limits(cell))
 
 
-def bounds(text: str, whole: bool = False) -> tuple[float, float]:
+def parse_bounds(text: str, whole: bool = False) -> tuple[float, float]:
     """Return the lower and upper end of a range, or with `whole` the least and greatest count in it."""
     lower, upper = 0.0 if whole else -math.inf, math.inf
     for sign, number in parse_limits(text):

@@ -44,11 +44,11 @@ class Clock:
         """Return the number of days in one unit of the model's time."""
         return _DAYS.get(self.unit, 365.25)
 
-    def time(self, moment: Any) -> float:
+    def to_time(self, moment: Any) -> float:
         """Return the model's time at the start of one day, or at one number."""
-        return float(self.times(np.array([moment]))[0])
+        return float(self.to_times(np.array([moment]))[0])
 
-    def times(self, moments: NDArray[Any]) -> Floats:
+    def to_times(self, moments: NDArray[Any]) -> Floats:
         """Return the model's time at the start of each day, or at each number."""
         if not isinstance(self.origin, np.datetime64):
             return np.asarray(moments - self.origin, dtype=float)
@@ -56,7 +56,7 @@ class Clock:
             return _convert_to_years(moments) - _convert_to_years(np.array([self.origin]))
         return np.asarray((moments - self.origin).astype(float) / _DAYS[self.unit])
 
-    def day_of(self, time: float) -> np.datetime64:
+    def to_day(self, time: float) -> np.datetime64:
         """Return the day on which a time of the model falls. The clock must be dated."""
         assert isinstance(self.origin, np.datetime64)
         if self.unit != "year":
@@ -67,7 +67,7 @@ class Clock:
         )
         return np.datetime64(first + np.timedelta64(int(share * (following - first).astype(int)), "D"))
 
-    def moments(self, times: Floats) -> NDArray[Any]:
+    def to_moments(self, times: Floats) -> NDArray[Any]:
         """Return times of the model as dates to the second, or as numbers, for the axes of figures."""
         if not isinstance(self.origin, np.datetime64):
             return times + self.origin

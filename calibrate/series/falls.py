@@ -4,8 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from calibrate.core.arrays import Floats
-from calibrate.series.future import filled
-from calibrate.series.series import Series, stops
+from calibrate.series.future import fill_gaps
+from calibrate.series.series import Series, find_stops
 
 # A fall is suspect if it leaves less than this share of the expected count, and is this many standard
 # deviations deep. Just after a download, less will do. See docs/methods/incomplete-counts.md.
@@ -25,8 +25,8 @@ def _make_comparable(series: Series) -> tuple[Floats, float]:
     Counts are scaled to the length of the last period, and the trend is then 1. A daily series instead gives
     the sum of the last days of each week, and the ratio of the last week's other days to those a week before.
     """
-    series = filled(series)
-    lengths = (stops(series) - series.start).astype(float)
+    series = fill_gaps(series)
+    lengths = (find_stops(series) - series.start).astype(float)
     if np.any(lengths[-7 * 5 :] != 1):
         return np.asarray(series.value / lengths * lengths[-1]), 1.0
     weeks = np.where(lengths == 1, series.value, np.nan)[len(series) % 7 :].reshape(-1, 7)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from calibrate.core.arrays import Mask
 from calibrate.series.calendars import add_months
-from calibrate.series.series import Series, stops, subset
+from calibrate.series.series import Series, find_stops, take_rows
 
 _DAY = np.timedelta64(1, "D")
 _RECENT = 9  # the usual length of a period is the median of this many latest ones
@@ -27,13 +27,13 @@ def _upper_median(lengths: NDArray[Any]) -> Any:
     return np.sort(lengths)[len(lengths) // 2]
 
 
-def following(series: Series, count: int) -> Series:
+def make_next_periods(series: Series, count: int) -> Series:
     """Return the next `count` periods after a series, with missing values.
 
     They have the usual length of the latest periods. Months and years follow the calendar.
     """
-    series = subset(series, series.opens_period)
-    start, stop, steps = series.start[-_RECENT:], stops(series)[-_RECENT:], np.arange(count + 1)
+    series = take_rows(series, series.opens_period)
+    start, stop, steps = series.start[-_RECENT:], find_stops(series)[-_RECENT:], np.arange(count + 1)
     length = _upper_median(stop - start)
     if not series.dated and not length:  # the rows are moments, and not periods
         edges = start[-1] + (_upper_median(np.diff(start)) if len(start) > 1 else 1.0) * steps[1:]
@@ -47,22 +47,24 @@ def following(series: Series, count: int) -> Series:
     )
 
 
-def filled(series: Series) -> Series:
+def fill_gaps(series: Series) -> Series:
     """Return the series with missing values in its gaps. The last period in a gap may be short."""
-    lengths = (stops(series) - series.start).astype(float)
-    gaps, whole = (series.start[1:] - stops(series)[:-1]).astype(float), series
+    lengths = (find_stops(series) - series.start).astype(float)
+    gaps, whole = (series.start[1:] - find_stops(series)[:-1]).astype(float), series
     for index in np.flatnonzero((lengths[:-1] > 0) & (gaps > 1e-6 * lengths[:-1])):
-        earlier = subset(series, np.arange(len(series)) <= index)
-        added = following(
+        earlier = take_rows(series, np.arange(len(series)) <= index)
+        added = make_next_periods(
             earlier, math.ceil(1.2 * gaps[index] / _upper_median(lengths[: index + 1][-_RECENT:])) + 1
         )
         resumed = series.start[index + 1]
         added = replace(added, end=np.minimum(added.end, resumed - _DAY if series.dated else resumed))
-        whole = joined(whole, subset(added, (resumed - added.start).astype(float) > 1e-6 * lengths[index]))
-    return subset(whole, np.argsort(whole.start, kind="stable"))
+        whole = join_series(
+            whole, take_rows(added, (resumed - added.start).astype(float) > 1e-6 * lengths[index])
+        )
+    return take_rows(whole, np.argsort(whole.start, kind="stable"))
 
 
-def joined(series: Series, later: Series) -> Series:
+def join_series(series: Series, later: Series) -> Series:
     """Return `series` with the rows of `later` appended. It keeps its own name, notes and reports."""
     start, end = np.concatenate([series.start, later.start]), np.concatenate([series.end, later.end])
     value, censored = np.concatenate([series.value, later.value]), None
@@ -77,7 +79,7 @@ def joined(series: Series, later: Series) -> Series:
     return replace(series, start=start, end=end, value=value, censored=censored, columns=columns)
 
 
-def with_columns_of(whole: Series, later: Series) -> Series:
+def copy_columns(whole: Series, later: Series) -> Series:
     """Return `later` with the other columns of `whole`, such as the tests planned, where periods match.
 
     The columns are NaN in a period that `whole` lacks.
@@ -90,20 +92,22 @@ def with_columns_of(whole: Series, later: Series) -> Series:
     )
 
 
-def at_season(series: Series, day: np.datetime64, reach: float) -> np.ndarray:
+def select_same_season(series: Series, day: np.datetime64, reach: float) -> np.ndarray:
     """Return the values of earlier years whose periods are centred within `reach` days of the date."""
     before = (day - series.start).astype(float) - (series.end - series.start).astype(float) / 2
     near = (before > 180) & (np.abs(before - 365.25 * np.round(before / 365.25)) <= reach)
     return np.asarray(series.value[near & ~np.isnan(series.value)])
 
 
-def anniversary(series: Series, years: int) -> np.datetime64:
+def find_anniversary(series: Series, years: int) -> np.datetime64:
     """Return the day that lies `years` after the series' start.
 
     If the periods are numbered weeks, it is the first day of the week with the same number.
     """
     first = series.start[0].item()
-    if (stops(series)[0] - series.start[0]) == 7 * _DAY and (system := _WEEK_SYSTEMS.get(first.weekday())):
+    if (find_stops(series)[0] - series.start[0]) == 7 * _DAY and (
+        system := _WEEK_SYSTEMS.get(first.weekday())
+    ):
         week = Week.fromdate(first, system)
         number = min(week.week, Year(week.year + years, system).totalweeks())
         return np.datetime64(Week(week.year + years, number, system).startdate())

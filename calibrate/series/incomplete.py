@@ -67,7 +67,7 @@ class Nowcast:
         return np.where(self.is_incomplete[:, None], self.invert_cdf(np.array(levels)), self.median[:, None])
 
 
-def nowcast_of(series: Series) -> Nowcast | None:
+def get_nowcast(series: Series) -> Nowcast | None:
     """Return the nowcast that a series carries in its columns, or None if it has none."""
     if not set(COLUMNS) <= set(series.columns):
         return None
@@ -75,16 +75,16 @@ def nowcast_of(series: Series) -> Nowcast | None:
     return Nowcast(known, series.value, low, high)
 
 
-def with_nowcast(series: Series, nowcast: Nowcast) -> Series:
+def insert_nowcast(series: Series, nowcast: Nowcast) -> Series:
     """Return the series with the nowcast's medians as its values, and the rest of it as columns."""
     columns = {KNOWN: nowcast.known, LOW: nowcast.low, HIGH: nowcast.high}
     return replace(series, value=nowcast.median, columns={**series.columns, **columns})
 
 
-def completed(series: Series, draws: int, rng: np.random.Generator) -> Floats:
+def draw_final_counts(series: Series, draws: int, rng: np.random.Generator) -> Floats:
     """Return joint draws `[period, draw]` of the final counts. A complete period repeats its value."""
     counts = np.repeat(series.value[:, None].astype(float), draws, axis=1)
-    if (nowcast := nowcast_of(series)) is not None:
+    if (nowcast := get_nowcast(series)) is not None:
         rows = nowcast.is_incomplete
         shared, single = rng.standard_normal(draws), rng.standard_normal((rows.sum(), draws))
         levels = scipy.special.ndtr(np.sqrt(CORRELATION) * shared + np.sqrt(1 - CORRELATION) * single)

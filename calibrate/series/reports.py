@@ -73,16 +73,16 @@ class Reports:
         last = len(self.times) - 1 - np.argmax(self.is_listed[:, ::-1], axis=1)
         return np.asarray(cells[np.arange(len(last)), last])
 
-    def rounded(self) -> "Reports":
+    def round_counts(self) -> "Reports":
         """Return the triangle with whole counts, in which a negative count is unknown."""
         counts = np.where(self.counts < 0, np.nan, np.round(self.counts))
         return replace(self, counts=counts, listed=self.is_listed, is_rounded=True)
 
-    def until(self, time: Any) -> "Reports":
+    def rewind(self, time: Any) -> "Reports":
         """Return the triangle as it stood at `time`. It has no periods if nothing was known yet."""
         if self.arrivals is not None:
-            reports = counted(self.start, self.end, self.arrivals, time)
-            return reports.rounded() if self.is_rounded else reports
+            reports = count_arrivals(self.start, self.end, self.arrivals, time)
+            return reports.round_counts() if self.is_rounded else reports
         seen = self.times <= time
         rows = self.is_listed[:, seen].any(axis=1)
         cells = np.ix_(rows, seen)
@@ -101,7 +101,7 @@ def _has_begun(start: NDArray[Any], time: Any) -> Mask:
     return np.asarray(start <= time if start.dtype.kind == "M" else start < time)
 
 
-def counted(start: NDArray[Any], end: NDArray[Any], arrivals: Arrivals, time: Any) -> Reports:
+def count_arrivals(start: NDArray[Any], end: NDArray[Any], arrivals: Arrivals, time: Any) -> Reports:
     """Return the reporting triangle of the cases that had arrived by `time`, in the given periods.
 
     A triangle that would be too large keeps only its latest times.

@@ -11,7 +11,7 @@ import numpy as np
 
 from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError
-from calibrate.series.series import Series, averaged, stops
+from calibrate.series.series import Series, average_replicates, find_stops
 
 _YEAR, _WEEK = 365.25, 7
 _TIMES_OF_YEAR = np.arange(104) * _YEAR / 104
@@ -27,7 +27,7 @@ _YEARS_OF_OTHERS, _YEARS_OF_NO_GROWTH = 3.0, 0.5
 
 
 def _median_period_days(series: Series) -> float:
-    return float(np.median((stops(series) - series.start).astype(float)))
+    return float(np.median((find_stops(series) - series.start).astype(float)))
 
 
 def has_seasons(series: Series) -> bool:
@@ -35,7 +35,7 @@ def has_seasons(series: Series) -> bool:
     return series.dated and _median_period_days(series) <= _LONGEST_PERIOD
 
 
-def weeks_around(history: Series, since: np.datetime64) -> Series:
+def make_weeks_around(history: Series, since: np.datetime64) -> Series:
     """Return empty weeks from a year before `since` to two years after `history`.
 
     They are aligned so that one of them ends when `history` does.
@@ -45,7 +45,7 @@ def weeks_around(history: Series, since: np.datetime64) -> Series:
             "a season can be learned only from dated periods of up to three months. Remove this key.",
             "conflict",
         )
-    end, year = stops(history)[-1], np.timedelta64(53 * _WEEK, "D")
+    end, year = find_stops(history)[-1], np.timedelta64(53 * _WEEK, "D")
     before, after = (math.ceil(reach.astype(int) / _WEEK) for reach in (end - since + year, 2 * year))
     start = end + _WEEK * np.arange(-before, after)
     return Series(history.name, start, start + (_WEEK - 1), np.full(len(start), np.nan))
@@ -56,7 +56,7 @@ def _sum_into_weeks(periods: Series, counts: Floats) -> tuple[Floats, Floats, Fl
 
     That removes the effect of the day of the week.
     """
-    lengths = (stops(periods) - periods.start).astype(float)
+    lengths = (find_stops(periods) - periods.start).astype(float)
     middles = periods.start.astype(float) + lengths / 2
     if np.median(lengths) >= _WEEK - 1:
         return middles, lengths, counts
@@ -89,14 +89,14 @@ def _measure_likeness(courses: Floats) -> Floats:
     return np.asarray(np.maximum(centred[:, 0] @ centred[:, 1:] / (sizes[0] * sizes[1:] + 1e-18), 0) ** 2)
 
 
-def usual_growth(history: Series, others: Sequence[Series], weeks: Series) -> Series:
+def learn_usual_growth(history: Series, others: Sequence[Series], weeks: Series) -> Series:
     """Return `weeks` with the usual growth rate of the cases, per day, as their values.
 
     The rate is a weighted mean over the same time of earlier years. It is shrunk towards that of the places
     whose seasons are alike, and towards zero, the more so the fewer cases and years there are. The series of
     the `others` must have the periods of `history`.
     """
-    days, rates, weights = _measure_growth(averaged(history), others)
+    days, rates, weights = _measure_growth(average_replicates(history), others)
     years = weights.sum(axis=0) * _WEEK / _YEAR
     width = _WIDEST / math.sqrt(max(years[0] + min(years[1:].sum(), _YEARS_OF_OTHERS), 1))
     width = max(width, _NARROWEST, _median_period_days(history) / 2)

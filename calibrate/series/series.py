@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def plain(value: float) -> str:
+def format_exactly(value: float) -> str:
     """Return a number as the text of a CSV cell: exact, without a needless ".0", and empty if missing."""
     text = "" if np.isnan(value) else repr(float(value)).removesuffix(".0")
     return f"{text}0" if text[-4:-3] == "." and "e" not in text else text  # 1.218 could be taken for 1218
@@ -82,7 +82,7 @@ class Series:
     def _format_values(self) -> list[str]:
         """Return each value as the text of a CSV cell, with its range if it is censored."""
         ranges = [""] * len(self) if self.censored is None else self.censored.tolist()
-        return [text or plain(value) for text, value in zip(ranges, self.value, strict=True)]
+        return [text or format_exactly(value) for text, value in zip(ranges, self.value, strict=True)]
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a DataFrame of `start`, `end`, `value` and any other `columns`.
@@ -96,22 +96,28 @@ class Series:
 
     def to_csv(self) -> str:
         """Return CSV text of `start`, `end`, `value` and any other `columns`, which reads back unchanged."""
-        others = (map(plain, column) for column in self.columns.values())
-        rows = zip(map(label, self.start), map(label, self.end), self._format_values(), *others, strict=True)
+        others = (map(format_exactly, column) for column in self.columns.values())
+        rows = zip(
+            map(format_moment, self.start),
+            map(format_moment, self.end),
+            self._format_values(),
+            *others,
+            strict=True,
+        )
         return "".join(",".join(row) + "\n" for row in (("start", "end", "value", *self.columns), *rows))
 
 
-def label(moment: Any) -> str:
+def format_moment(moment: Any) -> str:
     """Return the start or the end of a period as text: an ISO date, or an exact number."""
-    return str(moment) if isinstance(moment, np.datetime64) else plain(moment)
+    return str(moment) if isinstance(moment, np.datetime64) else format_exactly(moment)
 
 
-def stops(series: Series) -> NDArray[Any]:
+def find_stops(series: Series) -> NDArray[Any]:
     """Return the moment at which each period is over, which for dates is the day after its last."""
     return series.end + np.timedelta64(1, "D") if series.dated else series.end
 
 
-def subset(series: Series, keep: Mask | Integers) -> Series:
+def take_rows(series: Series, keep: Mask | Integers) -> Series:
     """Return the series with only the rows that a mask or an array of indices selects."""
     return replace(
         series,
@@ -123,14 +129,14 @@ def subset(series: Series, keep: Mask | Integers) -> Series:
     )
 
 
-def averaged(series: Series) -> Series:
+def average_replicates(series: Series) -> Series:
     """Return the series with one row for each period, which has the mean of its known replicates."""
     if not series.has_replicates:
         return replace(series, censored=None)
     firsts, known = np.flatnonzero(series.opens_period), ~np.isnan(series.value)
     sums, counts = (np.add.reduceat(x, firsts) for x in (np.where(known, series.value, 0), known * 1.0))
     with np.errstate(invalid="ignore"):
-        return replace(subset(series, firsts), value=sums / counts, censored=None)
+        return replace(take_rows(series, firsts), value=sums / counts, censored=None)
 
 
 def rewind(series: Series, time: Any) -> Series:
@@ -139,11 +145,11 @@ def rewind(series: Series, time: Any) -> Series:
     Its values and its reports have no trace of what came later. A series without reports is only cut.
     """
     if series.reports is None:
-        return subset(series, series.end <= time)
-    reports = series.reports.until(time)
+        return take_rows(series, series.end <= time)
+    reports = series.reports.rewind(time)
     if not len(reports.start):
-        return replace(subset(series, np.zeros(len(series), dtype=bool)), reports=None, completeness=None)
-    part = subset(series, np.isin(series.start, reports.start) & (series.end <= reports.times[-1]))
+        return replace(take_rows(series, np.zeros(len(series), dtype=bool)), reports=None, completeness=None)
+    part = take_rows(series, np.isin(series.start, reports.start) & (series.end <= reports.times[-1]))
     rows = np.searchsorted(reports.start, part.start)
     return replace(
         part,

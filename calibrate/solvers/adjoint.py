@@ -12,7 +12,7 @@ from calibrate.core.arrays import Floats, Integers
 from calibrate.model.model import OdeModel
 from calibrate.solvers.grid import Grid, make_grid
 from calibrate.solvers.kernels.adjoint_block import LANES, AdjointBlock
-from calibrate.solvers.kernels.adjoint_inputs import input_names, inputs_block
+from calibrate.solvers.kernels.adjoint_inputs import list_input_names, write_inputs_block
 from calibrate.solvers.kernels.adjoint_knots import Field, count_gains
 from calibrate.solvers.kernels.adjoint_rk import BackwardSweep, ForwardSweep
 from calibrate.solvers.kernels.compiled import BlockKernel
@@ -26,7 +26,7 @@ _SHORTEST_LEAD, _LONGEST_LEAD = 4, 2**15
 _Segments = list[tuple[Callable[[], None], Callable[[], None]]]
 
 
-def parameter_rows(model: OdeModel, estimated: Sequence[str]) -> dict[str, int]:
+def assign_parameter_rows(model: OdeModel, estimated: Sequence[str]) -> dict[str, int]:
     """Return the row of each parameter in `Adjoint.parameters`. The estimated ones come first."""
     return {name: row for row, name in enumerate(dict.fromkeys([*estimated, *model.parameters]))}
 
@@ -41,8 +41,8 @@ class Adjoint:
 
     def __init__(self, system: System, estimated: Sequence[str], keep: Integers, n_times: int) -> None:
         model, moving = system.model, frozenset(estimated)
-        rows = parameter_rows(model, estimated)
-        self.parameters = np.array([[model.value_of(name)] * LANES for name in rows], dtype=float)
+        rows = assign_parameter_rows(model, estimated)
+        self.parameters = np.array([[model.get_default(name)] * LANES for name in rows], dtype=float)
         self.parameter_adjoints = np.zeros_like(self.parameters)
         self.solution, self.solution_adjoints = np.zeros((2, n_times, len(keep), LANES))
         self._curves = list(system.curves.values())
@@ -53,7 +53,7 @@ class Adjoint:
 
         self._forward = BlockKernel(lambda: ForwardSweep(system, moving).block)
         self._backward = BlockKernel(lambda: BackwardSweep(system, moving).block)
-        self._block, layout = self._forward.block(), AdjointBlock(system, moving)
+        self._block, layout = self._forward.allocate_block(), AdjointBlock(system, moving)
         self._variables = self._block[:, : system.n_variables]
         self._to_clear = (
             self._block[:, layout.coefficients.start : layout.tape.start],
@@ -61,15 +61,15 @@ class Adjoint:
             self.solution_adjoints,
             self.parameter_adjoints,
         )
-        self._segment, self._keep = layout.segment, self._forward.rows_of(keep)
+        self._segment, self._keep = layout.segment, self._forward.find_rows(keep)
         self._keep_adjoints = self._keep + layout.variable_adjoints.start
 
-        names, patches = input_names(system), len(model.network)
-        in_patches = zip(model.network.labels(names), np.repeat(names, patches), strict=True)
+        names, patches = list_input_names(system), len(model.network)
+        in_patches = zip(model.network.label_patches(names), np.repeat(names, patches), strict=True)
         sources = np.array([rows.get(label, rows[name]) for label, name in in_patches], dtype=np.int64)
         arrays = sources.reshape(-1, patches).T.copy(), self.parameters, self.parameter_adjoints
         self._fill_inputs, self._reverse_inputs = (
-            self.bound(BlockKernel(partial(inputs_block, system, moving, back)), *arrays)
+            self.bind(BlockKernel(partial(write_inputs_block, system, moving, back)), *arrays)
             for back in (False, True)
         )
         self._system, self._has_lead_in = system, layout.has_lead_in
@@ -78,9 +78,9 @@ class Adjoint:
         self._by_lead: dict[int, _Segments] = {}
         self._checkpoints: list[Floats] = []
 
-    def bound(self, kernel: BlockKernel, *arguments: Any) -> Callable[[], None]:
+    def bind(self, kernel: BlockKernel, *arguments: Any) -> Callable[[], None]:
         """Return a call without arguments of any kernel that was written on this system's AdjointBlock."""
-        return kernel.bound(self._block, *kernel.links, *arguments)
+        return kernel.bind(self._block, *kernel.links, *arguments)
 
     def use_grid(self, grid: Grid) -> None:
         """Take the steps of `grid` from now on.
@@ -104,8 +104,8 @@ class Adjoint:
         lead = max(lead, int(-times[0] / step) + 2 * (times[0] < 0))
         if lead not in self._by_lead:
             span = -lead * step, times[-1]
-            stops = [-step * np.arange(lead), system.fixed_stops(*span)]
-            stops += [system.usual_switches(*span)] if system.has_curved_switches else []
+            stops = [-step * np.arange(lead), system.find_fixed_stops(*span)]
+            stops += [system.find_usual_switches(*span)] if system.has_curved_switches else []
             self._by_lead[lead] = self._make_segments(make_grid(times, np.concatenate(stops), step, span[0]))
         return self._by_lead[lead]
 
@@ -131,8 +131,8 @@ class Adjoint:
             }
         return [
             (
-                self.bound(self._forward, *steps, *ends, self._keep, n_keep, self.solution, *knots),
-                self.bound(
+                self.bind(self._forward, *steps, *ends, self._keep, n_keep, self.solution, *knots),
+                self.bind(
                     self._backward, *steps, *ends, self._keep_adjoints, n_keep, self.solution_adjoints, *knots
                 ),
             )

@@ -10,14 +10,14 @@ import numpy as np
 from calibrate.core.arrays import Floats, Integers, Values
 from calibrate.core.errors import InputError, suggest_name
 from calibrate.core.limits import MOST_STEPS, MOST_VALUES
-from calibrate.core.timing import deadline
+from calibrate.core.timing import get_deadline
 from calibrate.model.model import OdeModel, count_draws
 from calibrate.model.symbolic.expressions import Expr
-from calibrate.model.time_varying import start_time
+from calibrate.model.time_varying import find_start_time
 from calibrate.solvers import lsoda, step_doubling
 from calibrate.solvers.grid import Grid, make_grid
 from calibrate.solvers.kernels.compiled import STEP_BUDGET, Kernels
-from calibrate.solvers.sliding import sliding
+from calibrate.solvers.sliding import solve_sliding
 from calibrate.solvers.solution import Outcome, Solution
 from calibrate.solvers.system import Batch, System
 from calibrate.solvers.tableaux import CASH_KARP, DORMAND_PRINCE
@@ -76,7 +76,7 @@ class Solver:
                 "rtol is {rtol:g}. Give a number from 1e-13 to 0.1.", "invalid-value", rtol=self.rtol
             )
 
-    def overridden(
+    def override(
         self, method: str | None = None, step: float | None = None, rtol: float | None = None
     ) -> "Solver":
         """Return this solver with the settings that are not None. An adaptive method inherits no step."""
@@ -109,7 +109,7 @@ class Integrator:
         self._must_adapt = bool(
             self.system.date_rows or self.system.delayed_events or self.system.state_switches
         )
-        self._lead = max(0.0, -start_time(model, {}))
+        self._lead = max(0.0, -find_start_time(model, {}))
         self._last_grid: tuple[object, Grid] | None = None
 
     def solve(
@@ -125,7 +125,7 @@ class Integrator:
         Before the start, states have their initial values. The first total is that since the start.
         `first_step` is from the method of that name, and changes the cost but not the tolerance.
         """
-        keep = self.system.positions(range(self.system.n_variables)) if keep is None else keep
+        keep = self.system.find_positions(range(self.system.n_variables)) if keep is None else keep
         times = np.asarray(times, dtype=float)
         span = self._measure_span(times) or 1.0
         step = solver.step or min(first_step or span / 64, span / FEWEST_STEPS, self.system.longest_step)
@@ -150,10 +150,10 @@ class Integrator:
             )
         if not self.system.n_variables:  # a user's simulators do all the work
             return Solution.empty(len(times), 0, count_draws(values), Outcome.DONE)
-        batch = self.system.batch(values, span)
-        obstacles = self.system.obstacles(batch, span)
+        batch = self.system.make_batch(values, span)
+        obstacles = self.system.find_obstacles(batch, span)
         together = (
-            max(_BETWEEN_CHECKS // batch.rows[..., 0].size, 64) if deadline() < math.inf else batch.size
+            max(_BETWEEN_CHECKS // batch.rows[..., 0].size, 64) if get_deadline() < math.inf else batch.size
         )
         if not obstacles.any() and batch.size <= together:
             return self._solve(batch, times, step, solver, keep, bool(first_step))
@@ -166,7 +166,7 @@ class Integrator:
             )
         return solution
 
-    def rough_states(self, values: Values, times: Floats) -> Floats:
+    def solve_roughly(self, values: Values, times: Floats) -> Floats:
         """Return `[time, state of a patch, draw]` at a loose tolerance, for checks of a curve's shape."""
         return self.solve(values, times, Solver(rtol=1e-4), np.arange(len(self.system.model.labels))).values
 
@@ -177,7 +177,9 @@ class Integrator:
         """
         return max(float(times[-1]), 0.0) + self._lead
 
-    def first_step(self, values: Values, times: Floats, solver: Solver, keep: Integers) -> float | None:
+    def choose_first_step(
+        self, values: Values, times: Floats, solver: Solver, keep: Integers
+    ) -> float | None:
         """Return a step at which most draws like these pass the error check of a fixed-step method at once.
 
         Return None where there is no such check, or where adaptive steps cost less.
@@ -187,8 +189,8 @@ class Integrator:
             return None
         if solver.step or not span or solver.method in ADAPTIVE or (has_choice and self._must_adapt):
             return None
-        batch = self.system.batch(values, span)
-        batch = batch.take(np.flatnonzero(self.system.obstacles(batch, span) == 0))
+        batch = self.system.make_batch(values, span)
+        batch = batch.take(np.flatnonzero(self.system.find_obstacles(batch, span) == 0))
         if not batch.size:
             return None
         if has_choice and batch.has_switches.mean() > _MOST_SWITCHING:
@@ -204,7 +206,7 @@ class Integrator:
         The cost is a count of evaluations and never a time, so that a seed gives the same result again.
         """
         grid = self._make_grid(batch, times, times[:0], times[-1] / FEWEST_STEPS)
-        adaptive = self.kernels.adaptive(
+        adaptive = self.kernels.solve_adaptively(
             CASH_KARP, batch, grid, keep, _choose_local_tolerance(rtol), self._patience
         )
         each = _ADAPTIVE_COST * adaptive.evaluations / batch.size
@@ -221,10 +223,10 @@ class Integrator:
 
     def _make_grid(self, batch: Batch, times: Floats, switches: Floats, step: float) -> Grid:
         """Return the grid for these times and switches. The last one is kept, since a sampler repeats it."""
-        start = self.system.earliest_start(batch)
+        start = self.system.find_earliest_start(batch)
         key = (times.tobytes(), switches.tobytes(), step, start)
         if self._last_grid is None or self._last_grid[0] != key:
-            stops = np.concatenate([self.system.fixed_stops(start, times[-1]), switches])
+            stops = np.concatenate([self.system.find_fixed_stops(start, times[-1]), switches])
             self._last_grid = key, make_grid(times, stops, step, start)
         return self._last_grid[1]
 
@@ -242,7 +244,7 @@ class Integrator:
             )
         grid = self._make_grid(batch, times, times[:0], step)
         if solver.method == "rk45":
-            return self.kernels.adaptive(DORMAND_PRINCE, batch, grid, keep, solver.rtol, STEP_BUDGET)
+            return self.kernels.solve_adaptively(DORMAND_PRINCE, batch, grid, keep, solver.rtol, STEP_BUDGET)
         if not is_tuned or self._must_adapt:
             return self._solve_adaptively(batch, times, step, solver.rtol, keep)
         solution = step_doubling.solve(self.kernels, "rk4", batch, grid, keep, solver.rtol, 4 * grid.steps)
@@ -255,14 +257,16 @@ class Integrator:
     ) -> Solution:
         """Return the solution by Cash-Karp in the lanes, and by LSODA for the draws that prove stiff."""
         grid, local = self._make_grid(batch, times, times[:0], step), _choose_local_tolerance(rtol)
-        solution = self.kernels.adaptive(CASH_KARP, batch, grid, keep, local, self._patience)
+        solution = self.kernels.solve_adaptively(CASH_KARP, batch, grid, keep, local, self._patience)
         if not solution.outcome.any():
             return solution
         # Dormand-Prince can tell a stiff draw from one that is only fast.
         if len(slow := _find_stiff(solution)) and not self.system.state_switches:
             solution.update(
                 slow,
-                self.kernels.adaptive(DORMAND_PRINCE, batch.take(slow), grid, keep, local, self._patience),
+                self.kernels.solve_adaptively(
+                    DORMAND_PRINCE, batch.take(slow), grid, keep, local, self._patience
+                ),
             )
         if len(stiff := _find_stiff(solution)):
             solve = partial(self._solve_stalled, keep=keep, local=local)
@@ -273,7 +277,7 @@ class Integrator:
         """Return the solution of draws that stall explicit methods, by sliding or by stiffness."""
         if not self.system.state_switches:
             return lsoda.solve(self.kernels, batch, grid, keep, local)
-        solution = sliding(self.kernels, batch, grid, keep)
+        solution = solve_sliding(self.kernels, batch, grid, keep)
         if len(stiff := _find_stiff(solution)):
             solution.update(stiff, lsoda.solve(self.kernels, batch.take(stiff), grid, keep, local))
         return solution
@@ -303,7 +307,7 @@ class Integrator:
             return lsoda.solve(self.kernels, batch, grid, keep, solver.rtol)
         if solver.step is not None:
             method = "rk4" if solver.method == "auto" else solver.method
-            return step_doubling.at_step(self.kernels, method, batch, grid, keep)
+            return step_doubling.solve_at_step(self.kernels, method, batch, grid, keep)
         return step_doubling.solve(
             self.kernels, solver.method, batch, grid, keep, solver.rtol, _MOST_CHECKED_STEPS
         )

@@ -95,7 +95,7 @@ def _bound_spline(x: Bounds, *coefficients: Bounds) -> Bounds:
 
 def _bound_lookup(t: Bounds, *table: float) -> Bounds:
     """Return bounds on a step function: its value within one step, and else its whole range."""
-    edges, values = map(np.array, curves.split(table))
+    edges, values = map(np.array, curves.split_table(table))
     first, last = (np.searchsorted(edges, end, side="right") for end in (t.low, t.high))
     return Bounds(*(np.where(first == last, values[first], end) for end in (values.min(), values.max())))
 

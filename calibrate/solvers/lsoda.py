@@ -39,7 +39,7 @@ def _solve_draw(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers, rtol
     """Return the solution of a batch of one draw. LSODA is restarted at each switch and event."""
     from scipy.integrate import odeint
 
-    system, rhs = kernels.system, kernels.rhs(batch)
+    system, rhs = kernels.system, kernels.make_rhs_function(batch)
     y = batch.rows[: system.n_variables].flatten()
     atol = _choose_absolute_tolerance(system, y, rtol)
     solution = Solution.empty(grid.n_times, len(keep), 1, Outcome.DONE)
@@ -57,7 +57,7 @@ def _solve_draw(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers, rtol
     restarts = grid.switches | bool(kernels.system.totals)
     if system.events:  # the edge before an event may differ from it only by rounding
         restarts[:-1] |= grid.switches[1:]
-    after_events = kernels.events(batch)
+    after_events = kernels.make_event_function(batch)
     first = min(int(np.searchsorted(grid.edges, grid.start)), len(grid.edges) - 1)
     for node in range(first):
         record(node, y)

@@ -9,7 +9,7 @@ import numpy as np
 from calibrate.core.arrays import Floats, Integers
 from calibrate.core.limits import MOST_SWITCHES
 from calibrate.model.symbolic.expressions import TIME, Expr
-from calibrate.model.symbolic.formula import ARRAY_FUNCTIONS, as_function
+from calibrate.model.symbolic.formula import ARRAY_FUNCTIONS, compile_function
 from calibrate.solvers.intervals import FUNCTIONS, Bounds
 
 # Ten cuts into eight leave a billionth of the span. Over so little, a straight line finds the root.
@@ -22,8 +22,8 @@ class RootFinder:
     """A RootFinder searches one expression of `t` and of the symbols in `constants`."""
 
     def __init__(self, expression: Expr, constants: list[Expr]) -> None:
-        self._value = as_function([expression], [TIME, *constants], ARRAY_FUNCTIONS)
-        self._bounds = as_function([expression], [TIME, *constants], FUNCTIONS)
+        self._value = compile_function([expression], [TIME, *constants], ARRAY_FUNCTIONS)
+        self._bounds = compile_function([expression], [TIME, *constants], FUNCTIONS)
 
     def __call__(self, constants: Floats, starts: Floats, until: float) -> Floats:
         """Return the roots `[draw, root]` from `starts` to `until`, for `constants[constant, draw]`.

@@ -36,7 +36,7 @@ def _measure_error(coarse: Floats, fine: Floats, states: int) -> Floats:
         return np.asarray((np.abs(fine - coarse).max(axis=0) / (scale + 1e-300)).max(axis=0))
 
 
-def sliding(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers) -> Solution:
+def solve_sliding(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers) -> Solution:
     """Return the solution at the times of `grid`, halving RK4's step until two solutions agree.
 
     A draw that would need too many steps ends as OVER_BUDGET.
@@ -44,14 +44,14 @@ def sliding(kernels: Kernels, batch: Batch, grid: Grid, keep: Integers) -> Solut
     system, asked, span = kernels.system, grid.edges[grid.slots >= 0], np.ptp(grid.edges)
     times = np.union1d(asked, np.linspace(grid.edges[0], grid.edges[-1], _COMPARED + 1))
     rows, states = np.searchsorted(times, asked), len(system.model.labels)
-    everything = system.positions(range(system.n_variables))
+    everything = system.find_positions(range(system.n_variables))
     solution = Solution.empty(len(asked), len(keep), batch.size, Outcome.OVER_BUDGET)
     dense = make_grid(times, grid.edges[grid.switches], span / _FEWEST_STEPS, grid.start)
     pending = np.arange(batch.size)
-    coarse, solution.evaluations = kernels.fixed_step("rk4", batch, dense, everything)
+    coarse, solution.evaluations = kernels.solve_with_fixed_step("rk4", batch, dense, everything)
     while len(pending):
         dense = dense.halved
-        fine, evaluations = kernels.fixed_step("rk4", batch.take(pending), dense, everything)
+        fine, evaluations = kernels.solve_with_fixed_step("rk4", batch.take(pending), dense, everything)
         error = _measure_error(coarse, fine, states)
         good = fine[:, :, error <= TOLERANCE]
         totals = np.add.reduceat(good[:, states:], np.append(0, rows[:-1] + 1), axis=0)

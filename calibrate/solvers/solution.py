@@ -54,7 +54,7 @@ class Solution:
     def failed(self) -> Mask:
         return np.asarray(self.outcome != Outcome.DONE.value)
 
-    def by_patch(self, patches: int) -> Floats:
+    def split_patches(self, patches: int) -> Floats:
         """Return the values as `[time, variable, patch, draw]`."""
         times, kept, draws = self.values.shape
         return self.values.reshape(times, kept // patches, patches, draws)

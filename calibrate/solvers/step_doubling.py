@@ -21,9 +21,9 @@ ORDERS = {name: tableau.order for name, tableau in TABLEAUX.items()} | {"abm4": 
 _FLOOR = 1e-3
 
 
-def at_step(kernels: Kernels, method: str, batch: Batch, grid: Grid, keep: Integers) -> Solution:
+def solve_at_step(kernels: Kernels, method: str, batch: Batch, grid: Grid, keep: Integers) -> Solution:
     """Return the solution with exactly the steps of `grid`, and no check of its error."""
-    values, evaluations = kernels.fixed_step(method, batch, grid, keep)
+    values, evaluations = kernels.solve_with_fixed_step(method, batch, grid, keep)
     outcome = np.where(np.isfinite(values).all(axis=(0, 1)), Outcome.DONE, Outcome.DIVERGED)
     return Solution(values, outcome, np.full(batch.size, grid.steps), evaluations)
 
@@ -68,14 +68,14 @@ def solve(
     gain = 1 / (2 ** ORDERS[method] - 1)
     if method == "abm4":  # its first three steps are RK4's, and both solutions must be mostly its own
         grid = replace(grid, counts=np.where(grid.counts, np.maximum(grid.counts, 8), 0))
-    coarse, evaluations = kernels.fixed_step(method, batch, grid, keep)
+    coarse, evaluations = kernels.solve_with_fixed_step(method, batch, grid, keep)
     solution = Solution(
         coarse, np.zeros(batch.size, dtype=np.int64), np.zeros(batch.size, dtype=np.int64), evaluations
     )
     pending = np.arange(batch.size)
     while True:
         grid = grid.halved
-        fine, evaluations = kernels.fixed_step(method, batch, grid, keep)
+        fine, evaluations = kernels.solve_with_fixed_step(method, batch, grid, keep)
         error = np.zeros(batch.size)
         _compile_extrapolation()(coarse, fine, *fine.shape, gain, np.empty(batch.size), error)
         if coarse is not solution.values:

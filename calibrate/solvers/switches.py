@@ -7,8 +7,8 @@ import sympy
 
 from calibrate.model.model import OdeModel
 from calibrate.model.symbolic.curves import Lookup, RandomWalk
-from calibrate.model.symbolic.expressions import TIME, Expr, Step, names_in
-from calibrate.model.symbolic.sharing import subexpressions
+from calibrate.model.symbolic.expressions import TIME, Expr, Step, collect_names
+from calibrate.model.symbolic.sharing import walk_subexpressions
 
 # The error control sees a smooth pulse from a stop where it is above exp(-8) = 0.0003 of its peak.
 _FOOT = 8
@@ -67,7 +67,10 @@ def _locate_onset_pulses(product: Expr) -> Iterator[Expr]:
     ]
     if len(factors) > len(decays) > 0 and (rate := sympy.Add(*decays)) != 0:
         kinks = [
-            kink for node in subexpressions(factors) for kink in _find_kinks(node) if is_linear_in_time(kink)
+            kink
+            for node in walk_subexpressions(factors)
+            for kink in _find_kinks(node)
+            if is_linear_in_time(kink)
         ]
         for onset in (TIME, *(kink / kink.diff(TIME) for kink in kinks if kink.diff(TIME) != 0)):
             yield onset * rate + _FOOT / 2
@@ -94,31 +97,31 @@ def _locate_smooth_edges(node: Expr) -> Iterator[Expr]:
         yield _drop_constant_factors(node.base.diff(TIME))
 
 
-def time_switches(terms: Iterable[Expr], states: set[Expr]) -> list[Expr]:
+def find_time_switches(terms: Iterable[Expr], states: set[Expr]) -> list[Expr]:
     """Return expressions of `t` and parameters that change sign where a term changes abruptly."""
     switches = set()
-    for node in subexpressions(terms):
+    for node in walk_subexpressions(terms):
         # The curves have breakpoints of their own, and no pulse between those.
-        edges = _locate_smooth_edges(node) if node.has(TIME) and not curves_in([node]) else ()
+        edges = _locate_smooth_edges(node) if node.has(TIME) and not find_curves([node]) else ()
         for switch in (*_find_kinks(node), *edges):
-            levels = {curve: sympy.Dummy() for curve in curves_in([switch]) if curve.func is Lookup}
+            levels = {curve: sympy.Dummy() for curve in find_curves([switch]) if curve.func is Lookup}
             if switch.xreplace(levels).has(TIME) and not switch.free_symbols & states:
                 switches.add(switch)
     return sorted(switches, key=sympy.default_sort_key)
 
 
-def curves_in(terms: Iterable[Expr]) -> list[Expr]:
+def find_curves(terms: Iterable[Expr]) -> list[Expr]:
     """Return the covariates and smooth curves that the terms contain."""
-    return [node for node in subexpressions(terms) if node.func in (Lookup, RandomWalk)]
+    return [node for node in walk_subexpressions(terms) if node.func in (Lookup, RandomWalk)]
 
 
-def state_switches(model: OdeModel) -> dict[str, list[str]]:
+def find_state_switches(model: OdeModel) -> dict[str, list[str]]:
     """Return each flow or equation that has a `step` of states, with the names of those states."""
     terms = {**model.equations, **{name: flow.rate for name, flow in model.flows.items()}}
     switching = {}
     for name, term in terms.items():
-        steps = [node for node in subexpressions([term]) if node.func is Step]
-        if states := sorted(names_in(*steps).intersection(model.initial)):
+        steps = [node for node in walk_subexpressions([term]) if node.func is Step]
+        if states := sorted(collect_names(*steps).intersection(model.initial)):
             switching[name] = states
     return switching
 
@@ -128,14 +131,15 @@ def has_hidden_jump(terms: Iterable[Expr], states: Set[str], moving: Set[str | N
 
     That holds for a step of `states`, and for one that is not linear in time and has a name in `moving`.
     """
-    arguments = [node.args[0] for node in subexpressions(terms) if node.func is Step]
+    arguments = [node.args[0] for node in walk_subexpressions(terms) if node.func is Step]
     return any(
-        names_in(argument) & states or (names_in(argument) & moving and not is_linear_in_time(argument))
+        collect_names(argument) & states
+        or (collect_names(argument) & moving and not is_linear_in_time(argument))
         for argument in arguments
     )
 
 
-def angular_speeds(terms: Iterable[Expr]) -> list[Expr]:
+def find_angular_speeds(terms: Iterable[Expr]) -> list[Expr]:
     """Return the angular speed of each sine and cosine in the terms whose angle is linear in time."""
-    angles = [node.args[0] for node in subexpressions(terms) if node.func in (sympy.sin, sympy.cos)]
+    angles = [node.args[0] for node in walk_subexpressions(terms) if node.func in (sympy.sin, sympy.cos)]
     return [angle.diff(TIME) for angle in angles if angle.has(TIME) and is_linear_in_time(angle)]

@@ -14,8 +14,8 @@ from calibrate.core.arrays import Floats, Integers, Mask, Values
 from calibrate.core.limits import MOST_SWITCHES
 from calibrate.model.events import Event
 from calibrate.model.model import OdeModel, count_draws
-from calibrate.model.symbolic.curves import Pick, RandomWalk, Spline, SteppedWalk, walk_heights
-from calibrate.model.symbolic.expressions import TIME, ZERO, Expr, names_in, symbol
+from calibrate.model.symbolic.curves import Pick, RandomWalk, Spline, SteppedWalk, compute_walk_heights
+from calibrate.model.symbolic.expressions import TIME, ZERO, Expr, collect_names, symbol
 from calibrate.model.symbolic.formula import Formula
 from calibrate.model.symbolic.sharing import Shared
 from calibrate.solvers import switches
@@ -84,7 +84,7 @@ def _compute_coefficients(curve: Curve, rows: Floats, values: Values) -> Floats:
     for row, knot in enumerate(curve.knots, 2):
         steps[row] = values[knot]
     with np.errstate(all="ignore"):
-        return walk_heights(rows[curve.size_row], rows[curve.kept_row], steps)
+        return compute_walk_heights(rows[curve.size_row], rows[curve.kept_row], steps)
 
 
 def _assign_symbol(term: Expr, names: dict[Expr, Expr], kind: str) -> Expr:
@@ -147,7 +147,7 @@ class System:
 
     def _find_rows(self, *terms: Expr) -> list[int]:
         """Return the rows of a Batch that hold the constants in `terms`."""
-        used, names = names_in(*terms), [*self.constants.values(), *self.coefficients]
+        used, names = collect_names(*terms), [*self.constants.values(), *self.coefficients]
         return [row for row, name in enumerate(names, self.n_variables) if name.name in used]
 
     def _add_constant_row(self, constant: Expr) -> int:
@@ -162,7 +162,7 @@ class System:
     def _set_up_switches(self, terms: Sequence[Expr]) -> None:
         """Find the terms' breakpoints: fixed times, times that depend on parameters, and roots to search."""
         linear, curved = [], []
-        for switch in switches.time_switches(terms, self._states):
+        for switch in switches.find_time_switches(terms, self._states):
             if not switches.is_linear_in_time(switch):
                 curved.append(self._sort_forcing(switch))
             elif (slope := switch.diff(TIME)) != 0:
@@ -170,7 +170,7 @@ class System:
         #: The rates' breakpoints that are plain numbers. A Batch has the others.
         self.fixed_switches = np.array(
             [float(time) for time in linear if time.is_number]
-            + [time for curve in switches.curves_in(terms) for time in curve.breakpoints()]
+            + [time for curve in switches.find_curves(terms) for time in curve.list_breakpoints()]
         )
         dates = [self._name_constant(time) for time in linear if not time.is_number]
         dates += [] if self.start_row is None else [self._name_constant(self.model.start)]
@@ -181,8 +181,8 @@ class System:
         self._last_switches: tuple[object, Floats] = (None, _NO_SWITCH)
         self.has_moving_switches = bool(dates or curved or self.delayed_events)
         self.has_curved_switches = bool(curved)
-        self.state_switches = switches.state_switches(self.model)
-        speeds = [s for s in switches.angular_speeds(terms) if not s.free_symbols & self._states]
+        self.state_switches = switches.find_state_switches(self.model)
+        speeds = [s for s in switches.find_angular_speeds(terms) if not s.free_symbols & self._states]
         fastest = np.abs(
             Formula(speeds)(self.model.broadcast_parameters({}), (len(self.model.network), 1))
         ).max(initial=0.0)
@@ -198,7 +198,7 @@ class System:
         states = [1e-30 if state in self.model.infected else 1e-6 for state in self.model.states]
         return states + [1e-6] * len(self.totals)
 
-    def batch(self, values: Values, until: float) -> Batch:
+    def make_batch(self, values: Values, until: float) -> Batch:
         """Return the initial values, constants and breakpoints before `until` of the draws in `values`."""
         shape = (len(self.model.network), count_draws(values))
         values = self.model.broadcast_parameters(values)
@@ -240,7 +240,7 @@ class System:
         for event in self.delayed_events:
             delays = np.nan_to_num(rows[event.delay].T, posinf=0.0, neginf=0.0)
             delays = delays[:, : patches if (delays != delays[:, :1]).any() else 1]
-            moments = event.event.between(searched[:, None] - delays, until - delays) + delays[..., None]
+            moments = event.event.list_times(searched[:, None] - delays, until - delays) + delays[..., None]
             parts.append(moments.reshape(draws, -1))
         times = np.concatenate([*parts, np.full((draws, 1), np.inf)], axis=1)
         # A start of the draw's own stays, so that equal breakpoints mean an equal grid.
@@ -250,15 +250,15 @@ class System:
         times[(counts > MOST_SWITCHES * patches) | np.isnan(times[:, -1])] = np.nan
         return np.ascontiguousarray(times[:, : counts.max() + 1])
 
-    def fixed_stops(self, start: float, until: float) -> Floats:
+    def find_fixed_stops(self, start: float, until: float) -> Floats:
         """Return the breakpoints that all draws share. Events count only if they lie within this span."""
         span = np.array(start), np.array(until)
-        events = [rows.event.between(*span) for rows in self.events if rows.delay is None]
+        events = [rows.event.list_times(*span) for rows in self.events if rows.delay is None]
         return np.concatenate([self.fixed_switches, *events])
 
-    def usual_switches(self, start: float, until: float) -> Floats:
+    def find_usual_switches(self, start: float, until: float) -> Floats:
         """Return the breakpoints that depend on parameters, at the default values and from `start` on."""
-        rows = self.batch({}, until).rows
+        rows = self.make_batch({}, until).rows
         if self.start_row is not None:
             rows[self.start_row] = start
         return np.asarray(self._look_up_switches(rows, until)[0])
@@ -267,11 +267,11 @@ class System:
         """Return the time at which each draw's initial values hold."""
         return np.zeros(rows.shape[-1]) if self.start_row is None else rows[self.start_row, 0]
 
-    def earliest_start(self, batch: Batch) -> float:
+    def find_earliest_start(self, batch: Batch) -> float:
         """Return the earliest time at which the initial values of any draw hold."""
         return 0.0 if self.start_row is None else float(self._read_starts(batch.rows).min())
 
-    def positions(self, variables: Iterable[int]) -> Integers:
+    def find_positions(self, variables: Iterable[int]) -> Integers:
         """Return where each of `variables` stands in a solution, patch by patch."""
         patches = len(self.model.network)
         return np.array([v * patches + patch for v in variables for patch in range(patches)], dtype=np.int64)
@@ -288,7 +288,7 @@ class System:
         leaving = [shares[np.equal(origins, origin)].sum(axis=0) for origin in set(origins)]
         return np.asarray((shares.min(axis=(0, 1)) >= 0) & (np.max(leaving, axis=(0, 1)) <= 1 + 1e-12))
 
-    def obstacles(self, batch: Batch, until: float) -> Integers:
+    def find_obstacles(self, batch: Batch, until: float) -> Integers:
         """Return for each draw the Outcome that says why it cannot be solved, or else DONE, which is 0."""
         outcomes = np.zeros(batch.size, dtype=np.int64)
         if self.events or self.start_row is not None:
@@ -325,7 +325,7 @@ class System:
         if not arithmetic and not term.free_symbols & self._states:
             return _assign_symbol(self._sort_forcing(term), self.forcings, "forcing")
         if isinstance(term, Shared):
-            return term.rewritten(self._sort, self._sorted, self._states)
+            return term.rewrite_body(self._sort, self._sorted, self._states)
         return self._rebuild(term, self._sort)
 
     def _sort_forcing(self, term: Expr) -> Expr:
@@ -335,7 +335,7 @@ class System:
         if not term.has(TIME):
             return self._replace_constant(term)
         if isinstance(term, Shared):
-            return term.rewritten(self._sort_forcing, self._sorted_forcings, {TIME})
+            return term.rewrite_body(self._sort_forcing, self._sorted_forcings, {TIME})
         return self._rebuild(term, self._sort_forcing)
 
     def _replace_constant(self, term: Expr) -> Expr:
@@ -358,7 +358,7 @@ class System:
                 kept_row,
                 tuple(knot.name for knot in knots),
                 tuple(names),
-                tuple(walk.breakpoints()[:-1]) if isinstance(walk, RandomWalk) else (),
+                tuple(walk.list_breakpoints()[:-1]) if isinstance(walk, RandomWalk) else (),
             )
         return self.curves[key]
 

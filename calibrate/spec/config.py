@@ -294,7 +294,7 @@ class ConfigSpec(Spec):
             return "start"
         if self.window != self.latest:
             return "[backtest] window"
-        for place, change in self.changes().items():
+        for place, change in self.list_changes().items():
             if change.delay is not None and change.begins is None:
                 return f"{place} delay"
         return None
@@ -351,13 +351,13 @@ class ConfigSpec(Spec):
             for name, entry in self.derive.items()
         }
         for scenario in (None, *self.scenarios):
-            tables |= {place: change.expressions for place, change in self.changes(scenario).items()}
+            tables |= {place: change.expressions for place, change in self.list_changes(scenario).items()}
         if self.patches:
             tables["[patches]"] = {f"move.{state}": rate for state, rate in self.patches.move.items()}
         texts = {f"{place} {key}": text for place, table in tables.items() for key, text in table.items()}
         return texts | ({"start": self.introduction} if self.introduction else {})
 
-    def changes(self, scenario: str | None = None) -> dict[str, Change]:
+    def list_changes(self, scenario: str | None = None) -> dict[str, Change]:
         """Return the changes of the fit, and then those of a scenario, by their place in the config."""
         by_place = {f"[[change]] {number}": change for number, change in enumerate(self.change, 1)}
         added = self.scenarios[scenario] if scenario is not None else []

@@ -8,7 +8,7 @@ from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject
 from calibrate.core.specs import Section
 from calibrate.ingest.options import DECLARATIONS, Declaration
-from calibrate.model.symbolic.expressions import mentioned, names_in, parse_call, symbol
+from calibrate.model.symbolic.expressions import collect_names, parse_call, read_names, symbol
 from calibrate.probability.observation_model import ObservationModel
 from calibrate.probability.observation_models import OBSERVATION_MODELS, Binomial
 from calibrate.spec.values import (
@@ -158,8 +158,8 @@ class ObserveSection(SelectionSection):
         """Return the names in the argument `n` of a binomial noise, and none for any other noise."""
         if isinstance(self.noise, PythonObject) or not isinstance(model := self.noise_model, Binomial):
             return set()
-        call = parse_call(self.noise, {name: symbol(name) for name in mentioned(self.noise)})
-        return names_in(call.bind(model.arguments, ("ar1",))["n"])
+        call = parse_call(self.noise, {name: symbol(name) for name in read_names(self.noise)})
+        return collect_names(call.bind(model.arguments, ("ar1",))["n"])
 
 
 class CovariateSection(SourceSection):

@@ -13,12 +13,12 @@ from calibrate.core.errors import InputError
 from calibrate.core.messages import say
 from calibrate.core.python_objects import PythonObject, list_parameters, parse_note, refer_to
 from calibrate.core.specs import EXPRESSION, validate
-from calibrate.ingest.cells.labels import period
+from calibrate.ingest.cells.labels import parse_period
 from calibrate.model.schema import ModelSpec, Text
-from calibrate.model.symbolic.expressions import mentioned
+from calibrate.model.symbolic.expressions import read_names
 from calibrate.model.symbolic.indices import IndexedText
 from calibrate.probability.observation_model import ObservationModel
-from calibrate.probability.priors import scipy_prior_text
+from calibrate.probability.priors import write_scipy_prior
 from calibrate.probability.user_models import refer_to_noise
 from calibrate.series.series import Series
 
@@ -57,7 +57,7 @@ def _read_prior(value: Any) -> str:
     """Return the text of a prior, which Python code may give as a frozen scipy distribution."""
     if isinstance(value, str):
         return value
-    if text := scipy_prior_text(value):
+    if text := write_scipy_prior(value):
         return text
     if hasattr(value, "cdf"):
         raise ValueError(
@@ -121,9 +121,9 @@ def wrap_in_list(entry: Any) -> Any:
     return [entry] if isinstance(entry, dict | str) else entry
 
 
-def names_mentioned(text: TextOrFunction | float | None) -> set[str]:
+def list_mentioned_names(text: TextOrFunction | float | None) -> set[str]:
     """Return the names in an expression, or the parameters that a user's function takes."""
-    return set(text.parameters) if isinstance(text, PythonObject) else mentioned(text or "0")
+    return set(text.parameters) if isinstance(text, PythonObject) else read_names(text or "0")
 
 
 def split_start(text: str | None) -> tuple[str | None, str | None]:
@@ -133,14 +133,14 @@ def split_start(text: str | None) -> tuple[str | None, str | None]:
     """
     if text is None:
         return None, None
-    for read in (float, period):
+    for read in (float, parse_period):
         with contextlib.suppress(ValueError, InputError):
             read(text)
             return text, None
     if both := _DATE_AND_SHIFT.fullmatch(text):
         return both[1], both[2]
     try:
-        is_expression = bool(mentioned(text))
+        is_expression = bool(read_names(text))
     except InputError:  # no date begins with a sign, and the fault is named where the expression is parsed
         is_expression = text.startswith(("-", "+", "("))
     return (None, text) if is_expression and not _OTHER_DATE.search(text) else (text, None)

@@ -11,11 +11,11 @@ import numpy as np
 
 from calibrate.core.errors import InputError
 from calibrate.forecasting.nowcasts.published import INTERVAL_COLUMNS
-from calibrate.ingest.late.series import cut
+from calibrate.ingest.late.series import cut_at_time
 from calibrate.ingest.notes import Notes
 from calibrate.ingest.options import Options
 from calibrate.ingest.questions import Question
-from calibrate.ingest.reader import Source, opened, read, with_report_time
+from calibrate.ingest.reader import TableSource, add_report_time, open_table, read
 from calibrate.series.series import Series
 
 _POPULATION_COLUMN = "pop"
@@ -39,7 +39,7 @@ class CaseTable:
     that the table has the interval of a nowcast of its own.
     """
 
-    source: Source
+    source: TableSource
     options: Options
     series: Series
     report_column: str | None
@@ -48,17 +48,17 @@ class CaseTable:
     is_from_infodengue: bool
 
 
-def _read_series(cases: Source | Series, options: Options) -> Series:
+def _read_series(cases: TableSource | Series, options: Options) -> Series:
     """Return the series that a config would read from `cases` with these options."""
     if not isinstance(cases, Series):
         return read(cases, options)
     # The table of a Series has only its latest counts, so its reports are put back.
     series = read(cases.to_frame(), replace(options, as_of=None))
     series = replace(series, name=cases.name, reports=cases.reports, completeness=cases.completeness)
-    return series if options.as_of is None else cut(series, options.as_of)
+    return series if options.as_of is None else cut_at_time(series, options.as_of)
 
 
-def read_cases(cases: Source | Series, options: Options, prompter: Prompter | None) -> CaseTable:
+def read_cases(cases: TableSource | Series, options: Options, prompter: Prompter | None) -> CaseTable:
     """Read the cases, and add the user's answers to the options. Without a prompter a question is raised."""
     while True:
         try:
@@ -67,12 +67,12 @@ def read_cases(cases: Source | Series, options: Options, prompter: Prompter | No
         except Question as question:
             if prompter is None:
                 raise
-            options = options.updated(prompter.answer(question))
+            options = options.merge(prompter.answer(question))
     source = cases.to_frame() if isinstance(cases, Series) else cases
-    with opened(source, options, Notes()) as table:
+    with open_table(source, options, Notes()) as table:
         report_column = None
         with suppress(InputError):
-            report_column = with_report_time(table, options, Notes(), is_wanted=True).report_time
+            report_column = add_report_time(table, options, Notes(), is_wanted=True).report_time
         return CaseTable(
             source,
             options,

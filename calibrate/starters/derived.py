@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import sympy
 
-from calibrate.analysis.epidemic import host_population, sum_uninfected
+from calibrate.analysis.epidemic import sum_host_population, sum_uninfected
 from calibrate.analysis.next_generation import NextGeneration
 from calibrate.core.errors import InputError
 from calibrate.core.messages import Message, say
 from calibrate.model.model import OdeModel
-from calibrate.model.symbolic.expressions import Expr, names_in, symbol
+from calibrate.model.symbolic.expressions import Expr, collect_names, symbol
 from calibrate.model.symbolic.formula import Formula
 from calibrate.series.clock import Clock
 from calibrate.starters.forecast import USUAL_R, ForecastPlan, TransmissionCurve
@@ -63,13 +63,13 @@ def _evaluate(model: OdeModel, term: Expr) -> float:
 
 def _list_parameters(model: OdeModel, terms: Iterable[Expr]) -> list[str]:
     """Return the parameters that occur in `terms`, in the model's order."""
-    used = names_in(*terms)
+    used = collect_names(*terms)
     return [name for name in model.parameters if name in used]
 
 
 def _find_unused_name(model: OdeModel, name: str) -> str:
     """Return `name` with as many underscores after it as make it new to the model."""
-    while name in model.scope():
+    while name in model.build_scope():
         name += "_"
     return name
 
@@ -81,7 +81,7 @@ def _list_raising_parameters(model: OdeModel, term: Expr) -> list[str]:
 
 def _scale_sizes(model: OdeModel, population: int) -> dict[str, float]:
     """Return the parameters that count hosts or vectors, scaled so that there are `population` hosts."""
-    hosts = host_population(model)
+    hosts = sum_host_population(model)
     if hosts.is_number:
         return {"N": population} if "N" in model.parameters else {}
     vectors = sum_uninfected(model, set(model.states) - model.host_states)
@@ -91,7 +91,7 @@ def _scale_sizes(model: OdeModel, population: int) -> dict[str, float]:
 
 def _count_people_per_unit(model: OdeModel, population: int) -> float:
     """Return how many people a state's value of 1 stands for: 1 in a model of counts, and all in shares."""
-    return population / (_evaluate(model, host_population(model)) or population)
+    return population / (_evaluate(model, sum_host_population(model)) or population)
 
 
 def _list_host_infections(model: OdeModel) -> list[str]:
@@ -106,9 +106,9 @@ def _find_transmission(model: OdeModel, sizes: Iterable[str]) -> _Transmission |
     rates = [model.flows[name].rate for name in _list_host_infections(model)]
     candidates = [name for name in _list_parameters(model, rates) if name not in sizes]
     numbers = NextGeneration(model)
-    for name in sorted(candidates, key=model.strata.family_of().__contains__):
+    for name in sorted(candidates, key=model.strata.index_members().__contains__):
         with np.errstate(all="ignore"):
-            r0, doubled = numbers.basic({name: model.defaults[name] * np.array([1.0, 2.0])}).host
+            r0, doubled = numbers.compute_basic({name: model.defaults[name] * np.array([1.0, 2.0])}).host
             power = np.log2(doubled / r0)
         if 0.4 < power < math.inf:
             typical = model.defaults[name] * float(TYPICAL_R0 / r0) ** (1 / power)
@@ -125,7 +125,7 @@ def _choose_initial_priors(model: OdeModel, population: int, people: str) -> dic
 
     `people` is the name of the population in the config.
     """
-    not_initial = {*names_in(*model.derivatives.values()), *_scale_sizes(model, population)}
+    not_initial = {*collect_names(*model.derivatives.values()), *_scale_sizes(model, population)}
     doubled = model.with_values(_scale_sizes(model, 2 * population))
     people_per_unit = _count_people_per_unit(model, population)
     unit_if_doubled = _count_people_per_unit(doubled, 2 * population)
@@ -155,8 +155,8 @@ def _plan_transmission_curve(
     name, power = transmission.name, transmission.power
     numbers, unit_days = NextGeneration(model), Clock(0.0, model.time_unit).days
     values = {name: np.array([transmission.typical])}
-    generation = float(numbers.basic_generation_interval(values)[0])
-    usual = transmission.typical * (USUAL_R / float(numbers.initial(values).host[0])) ** (1 / power)
+    generation = float(numbers.compute_basic_interval(values)[0])
+    usual = transmission.typical * (USUAL_R / float(numbers.compute_initial(values).host[0])) ** (1 / power)
     volatility = _find_unused_name(model, "volatility")
     priors = {
         name: Setting(
@@ -173,7 +173,7 @@ def _plan_transmission_curve(
 
 def _write_incidence(model: OdeModel, population: int, people: str) -> str:
     """Return the expression of the hosts' new infections in all strata and stages, counted in people."""
-    family_of = model.strata.family_of()
+    family_of = model.strata.index_members()
     without_stages = (name.split()[0] for name in _list_host_infections(model))
     names = dict.fromkeys(family_of[name][0] if name in family_of else name for name in without_stages)
     flows = " + ".join(names) if len(names) == 1 else f"({' + '.join(names)})"
@@ -223,7 +223,7 @@ def _derive_for_epidemic(
         priors = {transmission.name: prior} | initial
         suggested_curve = transmission.name, knot_days / Clock(0.0, model.time_unit).days
     taken = {
-        *names_in(*model.derivatives.values(), *model.initial.values()),
+        *collect_names(*model.derivatives.values(), *model.initial.values()),
         *model.states,
         *model.definitions,
     }

@@ -12,7 +12,7 @@ import numpy as np
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say_counted
 from calibrate.series.seasons import has_seasons
-from calibrate.series.series import Series, averaged
+from calibrate.series.series import Series, average_replicates
 from calibrate.study.scaling import measure_periods
 
 #: The effective reproduction number that transmission returns to, apart from the season. Imported infections
@@ -83,7 +83,7 @@ class ForecastPlan:
 
 def plan_forecast(series: Series) -> ForecastPlan:
     """Return what to fit, forecast and backtest for the weeks after `series`. Raise if it is too short."""
-    period_days = max(float(np.median(measure_periods(averaged(series)))), 1.0)
+    period_days = max(float(np.median(measure_periods(average_replicates(series)))), 1.0)
     if period_days > _LONGEST_PERIOD or series.is_known.sum() < _FEWEST_FITTED:
         problem = say_counted(
             '"{name}" has {count} period of about {days:g} days. A forecast needs {fewest} or more, of up to '

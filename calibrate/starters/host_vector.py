@@ -7,7 +7,7 @@ import numpy as np
 
 from calibrate.analysis.next_generation import NextGeneration
 from calibrate.model.parsing import read_model
-from calibrate.series.series import Series, stops
+from calibrate.series.series import Series, find_stops
 from calibrate.study.diseases import Disease
 from calibrate.study.scaling import REPORTED_SHARE, count_first_infectious, measure_periods
 
@@ -47,7 +47,7 @@ def choose_knot_spacing(series: Series, generation_days: float) -> int:
     Knots are whole weeks apart, so that they fall on the edges of weekly periods and add no solver steps.
     Closer than a generation they add little (docs/methods/default-analysis.md).
     """
-    duration = float((stops(series)[-1] - series.start[0]).astype(float))
+    duration = float((find_stops(series)[-1] - series.start[0]).astype(float))
     closest = max(float(np.median(measure_periods(series))), generation_days, 7)
     return 7 * max(round(closest / 7), math.ceil(duration / _MOST_KNOTS / 7))
 
@@ -63,14 +63,17 @@ def scale_host_vector(series: Series, population: int, disease: Disease) -> Host
         "mu_v": 1 / _MOSQUITO_LIFE,
     }
     numbers = NextGeneration(model)
-    generation_interval = float(numbers.basic_generation_interval(medians)[0])
+    generation_interval = float(numbers.compute_basic_interval(medians)[0])
     knot_days = choose_knot_spacing(series, generation_interval)
     is_long = (series.start[-1] - series.start[0]).astype(float) > 2 * _YEAR
     return HostVectorValues(
         population=population,
         disease=disease,
         typical_r0=TYPICAL_R0,
-        recruits_per_person=model.defaults["A"] / population * TYPICAL_R0 / numbers.basic(medians).host[0],
+        recruits_per_person=model.defaults["A"]
+        / population
+        * TYPICAL_R0
+        / numbers.compute_basic(medians).host[0],
         generation_interval=generation_interval,
         reported=REPORTED_SHARE,
         first_infectious=count_first_infectious(series, population, disease),

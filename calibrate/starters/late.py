@@ -5,10 +5,10 @@ from typing import Literal
 
 from calibrate.core.errors import InputError
 from calibrate.core.messages import Message, say
-from calibrate.forecasting.nowcasts import can_assume_delays, is_fresh, nowcasted, read_for_nowcast
-from calibrate.ingest.counts import as_counts
+from calibrate.forecasting.nowcasts import attach_nowcast, can_assume_delays, is_fresh, read_for_nowcast
+from calibrate.ingest.counts import round_to_counts
 from calibrate.series.clock import today
-from calibrate.series.incomplete import nowcast_of
+from calibrate.series.incomplete import get_nowcast
 from calibrate.series.series import Series
 from calibrate.starters.cases import CaseTable
 
@@ -32,8 +32,8 @@ def _plan_from_table(table: CaseTable, is_recent: bool) -> LatePlan | None:
         return None
     is_read = has_reports and (table.options.report_time is not None or table.report_column is None)
     try:
-        series = as_counts(table.series if is_read else read_for_nowcast(table.source, table.options))
-        nowcast = nowcast_of(nowcasted(series))
+        series = round_to_counts(table.series if is_read else read_for_nowcast(table.source, table.options))
+        nowcast = get_nowcast(attach_nowcast(series))
     except InputError:
         return None
     if nowcast is None:

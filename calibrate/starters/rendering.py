@@ -8,7 +8,7 @@ import jinja2
 import tomlkit
 
 from calibrate.core.language import Language
-from calibrate.series.series import label
+from calibrate.series.series import format_moment
 
 _SUFFIX = ".toml.jinja"
 _WIDTH = 110
@@ -47,7 +47,7 @@ _TEMPLATES.filters |= {
     "key": lambda name: tomlkit.key(name).as_string(),
     "comment": _write_comment,
     "digits": lambda number, count: f"{number:.{count}g}",
-    "time": label,
+    "time": format_moment,
 }
 
 

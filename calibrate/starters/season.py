@@ -12,10 +12,10 @@ from calibrate.core.limits import MOST_HORIZONS
 from calibrate.core.messages import Message, say
 from calibrate.forecasting.hubs import CHALLENGE_ORIGIN, CHALLENGE_START
 from calibrate.ingest.reader import read
-from calibrate.series.future import filled
-from calibrate.series.seasons import has_seasons, weeks_around
-from calibrate.series.series import Series, averaged, label, stops, subset
-from calibrate.series.usual_incidence import usual_incidence
+from calibrate.series.future import fill_gaps
+from calibrate.series.seasons import has_seasons, make_weeks_around
+from calibrate.series.series import Series, average_replicates, find_stops, format_moment, take_rows
+from calibrate.series.usual_incidence import learn_usual_incidence
 from calibrate.starters.cases import CaseTable
 from calibrate.study.scaling import measure_periods
 
@@ -54,14 +54,14 @@ def _check_has_seasons(series: Series) -> None:
             "invalid-data",
             name=series.name,
         )
-    if _count_days(stops(series)[-1] - series.start[0]) < _FEWEST_DAYS:
+    if _count_days(find_stops(series)[-1] - series.start[0]) < _FEWEST_DAYS:
         raise InputError(
             '"{name}" runs from {first} to {last}, and a forecast of the next season needs two years or '
             "more. Add earlier years, or forecast only the next weeks.",
             "invalid-data",
             name=series.name,
-            first=label(series.start[0]),
-            last=label(series.end[-1]),
+            first=format_moment(series.start[0]),
+            last=format_moment(series.end[-1]),
         )
 
 
@@ -77,7 +77,7 @@ def _ends_at_challenge_origin(series: Series) -> bool:
 def _has_usable_probable_cases(notified: Series, probable: Series) -> bool:
     """Return whether each fitted year has probable cases. Some downloads leave that column empty or 0."""
     fitted = notified.start[notified.is_known][-52 * _FITTED_YEARS :]
-    weeks = subset(probable, np.isin(probable.start, fitted) & probable.is_known)
+    weeks = take_rows(probable, np.isin(probable.start, fitted) & probable.is_known)
     if len(weeks) < _FEWEST_PROBABLE * len(fitted) or weeks.start[-1] != fitted[-1]:
         return False
     years = np.array_split(fitted, _FITTED_YEARS)
@@ -123,24 +123,24 @@ def _find_next_season(series: Series) -> tuple[np.datetime64, np.datetime64]:
         year = Week.fromdate(series.end[-1].item()).year
         first, following = (Week(year + later, CHALLENGE_START).startdate() for later in (0, 1))
         return np.datetime64(first), np.datetime64(following)
-    end = stops(series)[-1]
-    usual = usual_incidence(series, weeks_around(series, end))
-    ahead = subset(usual, (usual.start >= end) & (usual.start < end + 364))
+    end = find_stops(series)[-1]
+    usual = learn_usual_incidence(series, make_weeks_around(series, end))
+    ahead = take_rows(usual, (usual.start >= end) & (usual.start < end + 364))
     peak = ahead.start[ahead.value.argmax()]
-    before = subset(usual, (usual.start > peak - 364) & (usual.start <= peak))
+    before = take_rows(usual, (usual.start > peak - 364) & (usual.start <= peak))
     trough = before.start[before.value.argmin()]
     return trough, trough + 364
 
 
 def plan_next_season(series: Series) -> SeasonPlan:
     """Return what to fit, forecast and backtest for the season after `series`, which needs two years."""
-    series = averaged(series)
-    series = subset(series, series.start <= series.start[series.is_known][-1])
+    series = average_replicates(series)
+    series = take_rows(series, series.start <= series.start[series.is_known][-1])
     _check_has_seasons(series)
-    periods_a_year, end = round(_YEAR / float(np.median(measure_periods(series)))), stops(series)[-1]
+    periods_a_year, end = round(_YEAR / float(np.median(measure_periods(series)))), find_stops(series)[-1]
     first_day, day_after = _find_next_season(series)
     tested_years = min(max((_count_days(end - series.start[0]) - _FEWEST_DAYS) // 365, 1), _BACKTEST_YEARS)
-    ends, days_ahead = filled(series).end, _count_days(day_after - end)
+    ends, days_ahead = fill_gaps(series).end, _count_days(day_after - end)
     return SeasonPlan(
         latest=_FITTED_YEARS * periods_a_year,
         season_start=first_day,

@@ -10,12 +10,12 @@ import numpy as np
 from calibrate.core.atomic import write_text
 from calibrate.core.errors import InputError, suggest_name
 from calibrate.core.language import Language
-from calibrate.core.lookup import Kind, bundled, find
+from calibrate.core.lookup import Kind, find, list_bundled_files
 from calibrate.core.messages import Message, say
 from calibrate.forecasting.nowcasts import drop_periods_to_come
-from calibrate.ingest.counts import as_counts
+from calibrate.ingest.counts import round_to_counts
 from calibrate.ingest.options import Options
-from calibrate.ingest.reader import Source
+from calibrate.ingest.reader import TableSource
 from calibrate.ingest.sources.download import locate
 from calibrate.model.model import OdeModel
 from calibrate.model.parsing import read_model
@@ -103,7 +103,7 @@ def name_starter(file: str | Path) -> Path:
     return Path(f"{Path(locate(str(file)).name.removesuffix('.gz')).stem}.toml")
 
 
-def _check_can_write(out: Path, source: Source, force: bool) -> None:
+def _check_can_write(out: Path, source: TableSource, force: bool) -> None:
     """Raise unless a starter for the table `source` can be written to `out`."""
     if not isinstance(source, Path):
         raise InputError(
@@ -154,7 +154,7 @@ def _choose_population(
 
 def _plan_observations(table: CaseTable, population: int, is_forecast: bool) -> _Observed:
     """Return how a starter observes the table. A forecast keeps every season, to learn from them."""
-    series, counts = table.series, as_counts(table.series)
+    series, counts = table.series, round_to_counts(table.series)
     if np.isnan(counts.value).all():
         raise InputError(
             '"{name}" has only negative values. Choose the column of cases.', "invalid-data", name=series.name
@@ -171,7 +171,7 @@ def _plan_observations(table: CaseTable, population: int, is_forecast: bool) -> 
             population=population,
             cases=cases,
         )
-    needs_rounding = not np.array_equal(as_counts(series).value, series.value, equal_nan=True)
+    needs_rounding = not np.array_equal(round_to_counts(series).value, series.value, equal_nan=True)
     return _Observed(table, counts, counts if is_forecast else season, late, needs_rounding)
 
 
@@ -207,7 +207,7 @@ def _plan_analysis_body(
 
 def _name_file(path: Path, kind: Kind, folder: Path | None = None) -> str:
     """Return what a config calls a file: its bundled name, its path from a near `folder`, or a full path."""
-    if path in bundled(kind).values():
+    if path in list_bundled_files(kind).values():
         return path.stem
     if folder is None:
         return path.resolve().as_posix()
@@ -218,7 +218,7 @@ def _name_file(path: Path, kind: Kind, folder: Path | None = None) -> str:
     return (path.resolve() if relative.parts[:2] == ("..", "..") else relative).as_posix()
 
 
-def _make_spec(text: str, cases: Source | Series, model_file: Path) -> ConfigSpec:
+def _make_spec(text: str, cases: TableSource | Series, model_file: Path) -> ConfigSpec:
     """Return a starter as a spec, which has no folder and so names its files in full."""
     keys = tomllib.loads(text)
     file = _name_file(cases, "observations") if isinstance(cases, Path) else cases
@@ -229,7 +229,7 @@ def _make_spec(text: str, cases: Source | Series, model_file: Path) -> ConfigSpe
 
 
 def make_starter(
-    file: str | Source | Series,
+    file: str | TableSource | Series,
     options: Options,
     *,
     population: float | str | None = None,
@@ -275,13 +275,15 @@ def make_starter(
         table, challenge_notes = choose_challenge_column(table)
         notes += challenge_notes
     observed = _plan_observations(table, people, is_forecast=forecast or next_season)
-    notes += filter(None, (*as_counts(table.series).notes[len(table.series.notes) :], observed.late.note))
+    notes += filter(
+        None, (*round_to_counts(table.series).notes[len(table.series.notes) :], observed.late.note)
+    )
 
     model_file = find(model or DEFAULT_MODEL, "models")
     equations = read_model(model_file)
     disease = disease or equations.disease
     # The templates of the built-in models quote what is published about a disease.
-    published = DISEASES[disease] if disease and model_file in bundled("models").values() else None
+    published = DISEASES[disease] if disease and model_file in list_bundled_files("models").values() else None
     for_default_model = published if equations.name == DEFAULT_MODEL else None
     if next_season:
         template, body = _plan_season_body(observed, people, for_default_model)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from calibrate.core.arrays import Floats
-from calibrate.series.series import Series, subset
+from calibrate.series.series import Series, take_rows
 
 _YEAR, _LONGEST_PERIOD = np.timedelta64(380, "D"), 92
 # A season's troughs are looked for this far to each side of its peak.
@@ -29,7 +29,7 @@ def _find_largest_outbreak(series: Series) -> Series:
     first, last = len(series) - 1 - np.nanargmin(before[::-1]), int(np.nanargmin(after))
     if series.end[series.is_known][-1] - series.end[last] <= _NEAR_THE_END:
         last = len(series) - 1
-    return subset(series, np.arange(first, last + 1))
+    return take_rows(series, np.arange(first, last + 1))
 
 
 def _find_current_season(series: Series) -> Series:
@@ -37,10 +37,10 @@ def _find_current_season(series: Series) -> Series:
     rates, age = _compute_daily_rates(series), series.end[-1] - series.start
     candidates = np.flatnonzero((age <= _YEAR) & (age >= _SHORTEST_SEASON) & ~np.isnan(rates))
     if not len(candidates):
-        return subset(series, age <= _YEAR)
+        return take_rows(series, age <= _YEAR)
     distances = np.abs((series.start - series.start[candidates, None]).astype(float))
     levels = np.nanmean(np.where(distances <= _SMOOTHING_DAYS / 2, rates, np.nan), axis=1)
-    return subset(series, np.arange(candidates[np.argmin(levels)], len(series)))
+    return take_rows(series, np.arange(candidates[np.argmin(levels)], len(series)))
 
 
 def _has_recent_cases(series: Series) -> bool:

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from calibrate.core.atomic import replacing
+from calibrate.core.atomic import replace_when_written
 from calibrate.core.errors import InputError
 from calibrate.inference.samplers.driver import SamplerState
 from calibrate.inference.samplers.pooled.state import PooledState
@@ -30,7 +30,7 @@ def _write_checkpoint(path: Path, parts: dict[str, str], state: SamplerState) ->
     """Replace the file by one with this state and the `parts` of its fingerprint, all or nothing."""
     content, arrays = dump_state(state)
     header = json.dumps({"format": FORMAT, "fingerprint": parts, "state": content})
-    with replacing(path) as temporary, temporary.open("wb") as file:
+    with replace_when_written(path) as temporary, temporary.open("wb") as file:
         np.savez(file, header=np.frombuffer(header.encode(), dtype=np.uint8), **arrays)
 
 

@@ -13,7 +13,13 @@ import filelock
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say
 from calibrate.storage.migrations.file_lists import add_file_list
-from calibrate.storage.replacement import LOCK, is_interrupted, refuse_to_replace, staged, undo_interrupted
+from calibrate.storage.replacement import (
+    LOCK,
+    is_interrupted,
+    refuse_to_replace,
+    stage_replacement,
+    undo_interrupted,
+)
 from calibrate.storage.written_files import CHECKPOINT, REPORT, SUMMARY, find_checkpoint, list_written_files
 
 
@@ -21,7 +27,7 @@ def _list_visible(folder: Path) -> list[str]:
     return sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
 
 
-def default_folder(name: str, parent: Path = Path("reports")) -> Path:
+def choose_default_folder(name: str, parent: Path = Path("reports")) -> Path:
     """Return `parent/name`, or the first of `name-2`, `name-3` and so on that is absent or empty."""
     candidates = (parent / (name if number == 1 else f"{name}-{number}") for number in itertools.count(1))
     return next(
@@ -29,16 +35,18 @@ def default_folder(name: str, parent: Path = Path("reports")) -> Path:
     )
 
 
-def earlier_folders(name: str) -> list[Path]:
+def list_default_folders(name: str) -> list[Path]:
     """Return the folders `reports/name`, `reports/name-2` and so on that exist."""
     return [
         path for path in Path("reports").glob("*/") if re.fullmatch(rf"{re.escape(name)}(-\d+)?", path.name)
     ]
 
 
-def folder_to_resume(name: str) -> Path:
+def find_folder_to_resume(name: str) -> Path:
     """Return the default folder of that name with the newest checkpoint. Raise an error if none has one."""
-    checkpoints = [folder / CHECKPOINT for folder in earlier_folders(name) if (folder / CHECKPOINT).exists()]
+    checkpoints = [
+        folder / CHECKPOINT for folder in list_default_folders(name) if (folder / CHECKPOINT).exists()
+    ]
     if not checkpoints:
         raise InputError(
             'there is no run of "{name}" in reports to resume. Give its folder with {option:out}, or leave '
@@ -73,7 +81,7 @@ def _refuse_occupied(folder: Path, contents: list[str]) -> InputError:
 
 
 @contextmanager
-def claimed(
+def claim_folder(
     folder: Path, force: bool = False, resume: bool = False, writes: Iterable[str] = ()
 ) -> Iterator[Path]:
     """Create `folder` if need be, lock it against other commands, and yield it.
@@ -126,7 +134,7 @@ def restore_if_interrupted(folder: Path) -> None:
 
 
 @contextmanager
-def replacing_result(folder: Path, force: bool) -> Iterator[Path]:
+def replace_result(folder: Path, force: bool) -> Iterator[Path]:
     """Claim `folder`, and yield an empty folder whose files replace its result when the block ends."""
-    with claimed(folder, force), staged(folder) as staging:
+    with claim_folder(folder, force), stage_replacement(folder) as staging:
         yield staging

@@ -8,12 +8,12 @@ from typing import Any
 import pandas as pd
 
 from calibrate.core.atomic import write_text
-from calibrate.results.summaries.records import Json, Record, strict
+from calibrate.results.summaries.records import Json, Record, make_json_safe
 
 _NUMBER = re.compile(r"-[0-9.]+(e[-+]?[0-9]+)?")
 
 
-def defused(cell: Any) -> Any:
+def defuse_formula(cell: Any) -> Any:
     """Return a cell with an apostrophe in front if it is text that a spreadsheet would run as a formula."""
     is_risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if is_risky else cell
@@ -21,13 +21,13 @@ def defused(cell: Any) -> Any:
 
 def write_json(path: Path, content: Json | Record) -> None:
     """Write a record or a dict as strict JSON, in which NaN and infinity are null."""
-    document = content.to_json() if isinstance(content, Record) else strict(content)
+    document = content.to_json() if isinstance(content, Record) else make_json_safe(content)
     write_text(path, json.dumps(document, indent=2, ensure_ascii=False) + "\n")
 
 
 def _defuse_unless_number(cell: Any) -> Any:
     """Return a defused cell, or a negative number held as text, such as a time before t = 0, as it is."""
-    return cell if isinstance(cell, str) and _NUMBER.fullmatch(cell) else defused(cell)
+    return cell if isinstance(cell, str) and _NUMBER.fullmatch(cell) else defuse_formula(cell)
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:

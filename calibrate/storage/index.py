@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from calibrate.core.atomic import write_text
-from calibrate.storage.replacement import staged
+from calibrate.storage.replacement import stage_replacement
 from calibrate.storage.written_files import read_json
 
 
@@ -19,5 +19,5 @@ def mark_unfinished(path: Path) -> None:
     A command that is stopped then leaves no stale numbers, and can go on in the same folder.
     """
     if not is_unfinished(path):
-        with staged(path.parent) as staging:
+        with stage_replacement(path.parent) as staging:
             write_text(staging / path.name, json.dumps({"format": 1, "unfinished": True}))

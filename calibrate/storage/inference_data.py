@@ -14,7 +14,7 @@ from calibrate.storage.stored_run import StoredRun
 
 def _read_groups(run: StoredRun) -> dict[str, xr.Dataset]:
     """Return the groups of `posterior.nc` in memory, with the dates of their observations as coordinates."""
-    with xr.open_datatree(run.file("posterior.nc"), engine="h5netcdf") as tree:
+    with xr.open_datatree(run.find_file("posterior.nc"), engine="h5netcdf") as tree:
         groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
     observations = label_observations(run.study.problem)
     return {

@@ -9,8 +9,8 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
-from calibrate.storage.claiming import claimed
-from calibrate.storage.replacement import LOCK, staged
+from calibrate.storage.claiming import claim_folder
+from calibrate.storage.replacement import LOCK, stage_replacement
 from calibrate.storage.written_files import RECORD, find_checkpoint, list_written_files
 
 FOLDER = ".outdated"
@@ -41,14 +41,14 @@ class OutdatedResults:
     def set_aside(self, name: str) -> None:
         """Take a result out of its folder. Any files of the user's own stay there."""
         origin = self._batch_folder / name
-        with claimed(origin, force=True):
+        with claim_folder(origin, force=True):
             checkpoint = find_checkpoint(origin)
             self.discard(name)
             (copy := self._clear_incomplete()).mkdir(parents=True)
             _copy(list_written_files(origin) | checkpoint, origin, copy)
             (self.folder / name).parent.mkdir(exist_ok=True)
             copy.rename(self.folder / name)
-            with staged(origin):  # replacing the result by nothing removes all its files at once
+            with stage_replacement(origin):  # replacing the result by nothing removes all its files at once
                 pass
             for leftover in (*checkpoint, RECORD):
                 (origin / leftover).unlink()
@@ -61,7 +61,7 @@ class OutdatedResults:
         origin, destination = self.folder / name, self._batch_folder / name
         destination.mkdir(parents=True, exist_ok=True)
         names = {path.relative_to(origin).as_posix() for path in origin.rglob("*") if path.is_file()}
-        with staged(destination) as staging:
+        with stage_replacement(destination) as staging:
             _copy(names, origin, staging)
         self.discard(name)
 

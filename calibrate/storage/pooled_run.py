@@ -84,7 +84,7 @@ def read_pooled(folder: Path) -> tuple[PooledSummary, PooledInputs] | None:
 class _PooledRun(StoredRun):
     """This series of a batch reads its draws from the pooled posterior, and not from its fit alone."""
 
-    def draws(self, group: str) -> dict[str, Floats]:
+    def read_draws(self, group: str) -> dict[str, Floats]:
         folder = self.folder.resolve()
         draws, ending = posterior_file.read(folder.parents[1] / FOLDER / DRAWS, group), f"[{folder.name}]"
         return {
@@ -94,7 +94,7 @@ class _PooledRun(StoredRun):
         }
 
 
-def as_pooled(run: StoredRun) -> StoredRun:
+def use_pooled_draws(run: StoredRun) -> StoredRun:
     """Return a series of a batch with its pooled draws, verdict and warnings, for forecasts and scenarios.
 
     Raise InputError if its batch has no pooled posterior, or if the series has changed since that was made.

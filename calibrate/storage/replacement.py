@@ -112,7 +112,7 @@ def _swap(folder: Path, staging: Path, replaces: Callable[[str], bool]) -> None:
 
 
 @contextlib.contextmanager
-def staged(folder: Path, replaces: Callable[[str], bool] = lambda name: True) -> Iterator[Path]:
+def stage_replacement(folder: Path, replaces: Callable[[str], bool] = lambda name: True) -> Iterator[Path]:
     """Yield an empty folder whose files replace the result in `folder` when the block ends without an error.
 
     An earlier file that gets no successor is removed if `replaces` accepts its relative path.

@@ -81,7 +81,7 @@ def gives_stored_likelihood(problem: Problem, run: RunFolder) -> bool:
         return True
     if not run.sampled:
         return _gives_best_fit(problem, run.summary.best_fit)
-    posterior, stored = run.draws("posterior"), run.draws("log_likelihood")["y"]
+    posterior, stored = run.read_draws("posterior"), run.read_draws("log_likelihood")["y"]
     if not posterior.keys() >= problem.priors.keys():
         return False
     values, some = _choose_draws({name: posterior[name] for name in problem.priors})
@@ -95,7 +95,7 @@ def gives_stored_likelihood(problem: Problem, run: RunFolder) -> bool:
 
 def gives_stored_quantities(problem: Problem, run: RunFolder) -> bool:
     """Return whether the draws still give their stored reproduction numbers and derived quantities."""
-    posterior = run.draws("posterior")
+    posterior = run.read_draws("posterior")
     stored, _ = _choose_draws(posterior)
     computed = problem.derived_quantities({name: stored[name] for name in problem.priors})
     for name in (computed.keys() & stored.keys()) - problem.priors.keys():

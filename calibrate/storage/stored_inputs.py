@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from calibrate.series.future import joined
-from calibrate.series.incomplete import nowcast_of
-from calibrate.series.series import Series, label, subset
+from calibrate.series.future import join_series
+from calibrate.series.incomplete import get_nowcast
+from calibrate.series.series import Series, format_moment, take_rows
 from calibrate.spec.document import REMOVE, ConfigDocument
 from calibrate.spec.series import ObserveSection, SelectionSection, SourceSection
 from calibrate.study.inputs.originals import encode_original, name_original
@@ -20,7 +20,7 @@ from calibrate.study.inputs.stored import (
     name_stored_series,
 )
 from calibrate.study.loading import Config
-from calibrate.study.sections.patches import edges_csv
+from calibrate.study.sections.patches import format_edges
 
 CONFIG, MODEL, _EDGES = "config.toml", "model.toml", "edges.csv"
 
@@ -59,7 +59,7 @@ class _Packer:
             "name": fitted.name,
             # The user's word that these are new cases also silences the warning about running totals.
             "cumulative": False if section.cumulative is False else REMOVE,
-            "nowcast": True if nowcast_of(fitted) is not None else REMOVE,
+            "nowcast": True if get_nowcast(fitted) is not None else REMOVE,
             "repeats": "replicates" if fitted.has_replicates else REMOVE,
             **keys,
         }
@@ -78,7 +78,7 @@ class _Packer:
         """Store the links between patches, and return all files with the config after more `changes`."""
         patches, network = self.config.spec.patches, self.config.base_model.network
         if patches and patches.edges is not None:
-            self.files[_EDGES] = edges_csv(network)
+            self.files[_EDGES] = format_edges(network)
             self.changes["patches"] = {
                 "edges": _EDGES,
                 "names": network.names,
@@ -98,7 +98,7 @@ def pack_run_inputs(config: Config, **changes: Any) -> PackedInputs:
     for number, fitted in enumerate(inputs.series):
         stored, keys = fitted, {}
         if number == 0 and (spec.learns_from_history or spec.latest is not None):
-            stored = joined(subset(inputs.history, inputs.history.start < fitted.start[0]), fitted)
+            stored = join_series(take_rows(inputs.history, inputs.history.start < fitted.start[0]), fitted)
             keys = {"from": None, "latest": None}  # these keep their values
         elif spec.latest is not None:
             stored = inputs.eligible[number]
@@ -128,7 +128,9 @@ def pack_backtest_inputs(
     packer = _Packer(config)
     for number, fitted in enumerate(series):
         if number == 0 and ahead is not None:
-            packer.add_series(number, fitted, joined(fitted, ahead), {"to": label(fitted.start[-1])})
+            packer.add_series(
+                number, fitted, join_series(fitted, ahead), {"to": format_moment(fitted.start[-1])}
+            )
         else:
             packer.add_series(number, fitted, fitted, {})
     for name, covariate in covariates.items():

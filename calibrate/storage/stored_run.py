@@ -38,7 +38,7 @@ class RunOutput:
     groups: dict[str, posterior_file.Group]
 
 
-def run_files(study: Study) -> list[str]:
+def list_run_files(study: Study) -> list[str]:
     """Return the names of the files that a run writes, but for its figures, tables and scenarios."""
     inputs = pack_run_inputs(study.config).files
     return [*inputs, CONFIG, AS_WRITTEN, SUMMARY, CHECKPOINT, "fit.csv", "course.csv", "posterior.nc"]
@@ -74,7 +74,7 @@ class RunFolder:
         """Return whether the run has a posterior, and is not a best fit alone."""
         return self.summary.posterior is not None
 
-    def file(self, name: str) -> Path:
+    def find_file(self, name: str) -> Path:
         """Return the path of one of the run's files, or raise an error if the folder lacks it."""
         if not (self.folder / name).is_file():
             raise InputError(
@@ -85,16 +85,16 @@ class RunFolder:
             )
         return self.folder / name
 
-    def table(self, name: str) -> pd.DataFrame:
+    def read_table(self, name: str) -> pd.DataFrame:
         """Read one of the run's CSV files, given its name without the suffix, such as "fit"."""
         return pd.read_csv(
-            self.file(f"{name}.csv"), dtype={"name": str}, keep_default_na=False, na_values=[""]
+            self.find_file(f"{name}.csv"), dtype={"name": str}, keep_default_na=False, na_values=[""]
         )
 
-    def draws(self, group: str) -> dict[str, Floats]:
+    def read_draws(self, group: str) -> dict[str, Floats]:
         """Read the variables of a group of `posterior.nc`, such as "posterior", as `[chain, draw, …]`."""
         try:
-            return posterior_file.read(self.file("posterior.nc"), group)
+            return posterior_file.read(self.find_file("posterior.nc"), group)
         except (OSError, KeyError):
             raise InputError(
                 "{folder} is damaged. Copy it again, or run the config again.",
@@ -125,7 +125,7 @@ def read_stored_study(run: RunFolder, original: ConfigSpec | None = None) -> Sto
         for number, section in enumerate(original.observe if original else [])
     }
     with without_doubts():
-        path = run.file(CONFIG)
+        path = run.find_file(CONFIG)
         document = read_config_document(path) if run.sampled else read_fit_config(path)
         study = make_study(build_config(document.revise(observe=functions)))
     return StoredRun(run.folder, run.document, run.summary, study)

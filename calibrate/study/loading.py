@@ -11,14 +11,14 @@ from typing import Any
 
 from calibrate.core.documents import parse_toml, read_document
 from calibrate.core.errors import InputError, at
-from calibrate.core.lookup import bundled, find, search
+from calibrate.core.lookup import find, list_bundled_files, search
 from calibrate.core.messages import Message, say
 from calibrate.core.python_objects import PythonObject
 from calibrate.model.declared import DeclaredModel
 from calibrate.model.model import OdeModel
 from calibrate.model.parsing import declare_model_without_states, parse_declared_model, read_declared_model
 from calibrate.model.schema import ModelSpec
-from calibrate.model.symbolic.expressions import constant
+from calibrate.model.symbolic.expressions import parse_constant
 from calibrate.probability.priors import Prior
 from calibrate.series.series import Series
 from calibrate.solvers.integrator import ADAPTIVE, Solver
@@ -29,8 +29,8 @@ from calibrate.study.inputs.reading import read_inputs
 from calibrate.study.inputs.sources import read_observed
 from calibrate.study.sections.changes import apply_changes
 from calibrate.study.sections.functions import check_arguments, check_arguments_are_constant
-from calibrate.study.sections.parameters import apply_parameters, priors_of, warn_of_double_changes
-from calibrate.study.sections.strata import stratified, with_numbers
+from calibrate.study.sections.parameters import apply_parameters, build_priors, warn_of_double_changes
+from calibrate.study.sections.strata import expand_strata, inline_set_files
 
 # This bounds the solver's error before extrapolation. What is left after it is about a hundredth of that.
 _FITTING_RTOL = 1e-4
@@ -103,7 +103,7 @@ class Config:
     @property
     def priors(self) -> dict[str, Prior]:
         """Return the prior of each parameter in [estimate]."""
-        return priors_of(self.spec, self.base_model, self.path)
+        return build_priors(self.spec, self.base_model, self.path)
 
     def read_data(self, as_read: list[Series] | None = None, batch: Sequence[Series] = ()) -> "Config":
         """Return the config with its inputs, after reading, downloading and nowcasting them if need be.
@@ -121,14 +121,14 @@ class Config:
             self, data=read_inputs(self.spec, self.path, self.base_model.time_unit, as_read, batch)
         )
 
-    def freeing(self, names: Iterable[str]) -> "Config":
+    def free_parameters(self, names: Iterable[str]) -> "Config":
         """Return the config in which these parameters can be given values, even if the model defines them."""
         declared = self.declared_model.free_parameters(names)
         return self if declared is self.declared_model else replace(self, declared_model=declared)
 
     def with_values(self, values: Mapping[str, float]) -> "Config":
         """Return the config whose model has these parameter values, in place of any others or definitions."""
-        config = self.freeing(values)
+        config = self.free_parameters(values)
         config.model.check_parameters(values)
         return replace(config, given={**self.given, **values})
 
@@ -159,14 +159,14 @@ class Config:
     @property
     def simulation_solver(self) -> Solver:
         """Return the solver for a simulation, whose default tolerance is tighter than that of a fit."""
-        return self.solver(Solver().rtol)
+        return self.make_solver(Solver().rtol)
 
-    def solver(self, rtol: float = _FITTING_RTOL) -> Solver:
+    def make_solver(self, rtol: float = _FITTING_RTOL) -> Solver:
         """Return the solver that [solver] describes. `rtol` is the default for the fixed-step methods."""
         section = self.spec.solver
         with at(self.path, "[solver]"):
             default = Solver().rtol if section.method in ADAPTIVE else rtol
-            step = None if section.step is None else constant(section.step)
+            step = None if section.step is None else parse_constant(section.step)
             return Solver(section.method, step, default if section.rtol is None else section.rtol)
 
 
@@ -222,11 +222,11 @@ def build_config(document: ConfigDocument) -> Config:
         )
     model = read_named_model(spec, path)
     with at(path):
-        numbers = with_numbers(spec.set, model.strata, path.parent)
+        numbers = inline_set_files(spec.set, model.strata, path.parent)
     if numbers != spec.set:
         document = document.revise(set=numbers)
     with at(path):
-        spec, model = stratified(document.spec, model)
+        spec, model = expand_strata(document.spec, model)
         check_arguments(spec, model.parameters)
     model = apply_parameters(model, spec, path)
     with at(path):
@@ -269,7 +269,7 @@ def _read_either(source: ConfigSource | ModelSpec) -> Config:
         return config
     _check_is_name(source)
     path = search(source, "models") or search(source, "configs")
-    text = read_document(path := path or find(source, "models", also=bundled("configs")))
+    text = read_document(path := path or find(source, "models", also=list_bundled_files("configs")))
     if "model" in parse_toml(text, str(path)):
         return build_config(ConfigDocument.parse(text, path))
     return _wrap_model(text, path, path.name)

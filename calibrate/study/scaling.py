@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from calibrate.analysis.epidemic import host_population
+from calibrate.analysis.epidemic import sum_host_population
 from calibrate.core.arrays import Floats
 from calibrate.core.language import CODES, Language
 from calibrate.core.messages import say
 from calibrate.model.model import OdeModel
-from calibrate.series.series import Series, stops
+from calibrate.series.series import Series, find_stops
 from calibrate.study.diseases import Disease
 
 #: A starter's [set] has these names for the values that suit one place only.
@@ -25,7 +25,7 @@ def has_starter_opening(text: str) -> bool:
 
 def measure_periods(series: Series) -> Floats:
     """Return the length of each period in days. Times that are plain numbers count as days."""
-    return np.asarray((stops(series) - series.start).astype(float))
+    return np.asarray((find_stops(series) - series.start).astype(float))
 
 
 def count_first_infectious(series: Series, population: float, disease: Disease) -> float:
@@ -43,6 +43,6 @@ def name_population(model: OdeModel) -> str | None:
     """Return the parameter that is the number of people, if the model has one."""
     if POPULATION in model.parameters:
         return POPULATION
-    if model.infected and (hosts := host_population(model)).is_Symbol:
+    if model.infected and (hosts := sum_host_population(model)).is_Symbol:
         return str(hosts)
     return "N" if "N" in model.parameters else None

@@ -5,20 +5,20 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from calibrate.analysis.next_generation import CONVENTIONS
-from calibrate.analysis.reference_state import first_cases_left_out
+from calibrate.analysis.reference_state import describe_first_cases_left_out
 from calibrate.core.errors import InputError, at, raise_doubt
 from calibrate.core.messages import say
 from calibrate.core.processes import can_be_sent
 from calibrate.inference.problem import Problem
 from calibrate.inference.samplers.settings import SamplerSettings
-from calibrate.model.symbolic.expressions import constant, mentioned, parse, symbol
+from calibrate.model.symbolic.expressions import parse, parse_constant, read_names, symbol
 from calibrate.model.symbolic.formula import Formula
 from calibrate.spec.changes import SmoothChange
 from calibrate.study.loading import Config, ConfigSource, read_config
 from calibrate.study.sections.changes import KNOT_PRIOR
 from calibrate.study.sections.derive import Derived, read_derived
 from calibrate.study.sections.functions import try_functions
-from calibrate.study.sections.observe import observations
+from calibrate.study.sections.observe import observe_all_series
 
 _PURPOSES = ("least squares", "sampler", "checks", "forecast")
 
@@ -51,9 +51,9 @@ class Study:
     def has_free_curve(self) -> bool:
         """Return whether a smooth curve's `sd` is estimated, in which case only priors restrain the curve."""
         sizes = (change.smooth.sd for change in self.config.spec.change if isinstance(change, SmoothChange))
-        return any(mentioned(size) & set(self.problem.priors) for size in sizes)
+        return any(read_names(size) & set(self.problem.priors) for size in sizes)
 
-    def stream(self, purpose: str) -> np.random.SeedSequence:
+    def spawn_seed(self, purpose: str) -> np.random.SeedSequence:
         """Return the seed for "least squares", "sampler", "checks" or "forecast", each one independent."""
         return np.random.SeedSequence(self.seed, spawn_key=(_PURPOSES.index(purpose),))
 
@@ -99,13 +99,13 @@ def make_study(config: Config, seed: int | None = None) -> Study:
     config = config.read_data()
     priors = config.priors | dict.fromkeys(config.model.knots, KNOT_PRIOR)
     derived = read_derived(config)
-    observed = observations(config.inputs, config.model, config.inputs.series)
+    observed = observe_all_series(config.inputs, config.model, config.inputs.series)
     problem = Problem(
         config.model,
         priors,
         observed,
         config.inputs.clock,
-        config.solver(),
+        config.make_solver(),
         derived.terms,
         derived.readings,
         derived.profiled,
@@ -128,10 +128,10 @@ def _check_reproduction_names(config: Config, problem: Problem) -> None:
     values = problem.prior.draw_values(16, np.random.default_rng(0))
     computed = problem.derived_quantities(values)
     for name in taken:
-        stated = values[name] if name in values else problem.own_quantities(values)[name]
+        stated = values[name] if name in values else problem.compute_config_quantities(values)[name]
         if not np.allclose(stated, computed[name], rtol=1e-6, equal_nan=True):
             section = "estimate" if name in problem.priors else "derive"
-            cause = next(first_cases_left_out(numbers, values, noticeable=1e-6), None)
+            cause = next(describe_first_cases_left_out(numbers, values, noticeable=1e-6), None)
             raise_doubt(
                 InputError(
                     'the results use "{name}" for the number derived from the model, and yours differs from '
@@ -154,7 +154,7 @@ def _read_published(config: Config, problem: Problem) -> Published | None:
     for name, text in section.values.items():
         with at(config.path, f"[published.values] {name}"):
             problem.model.check_parameters([name])
-            values[name] = constant(text)
+            values[name] = parse_constant(text)
     known = {**problem.model.defaults, **values}
     per = None
     if section.per is not None:

@@ -7,8 +7,8 @@ import pytest
 from scipy.optimize import brentq
 
 import calibrate
-from calibrate.analysis.equilibria import equilibria
-from calibrate.analysis.periodic import periodic_r0
+from calibrate.analysis.equilibria import find_equilibria
+from calibrate.analysis.periodic import compute_periodic_r0
 from calibrate.analysis.stability import routh_hurwitz
 from calibrate.model.parsing import parse_model, read_model
 from calibrate.model.symbolic.expressions import parse, symbol
@@ -68,7 +68,7 @@ def test_the_endemic_point_of_the_host_vector_model_has_its_closed_form(seed):
         (square - 1) / (beta + m * square),
         beta * (square - 1) / (square * (beta + m)),
     ]
-    free, endemic = equilibria(model.with_values(p))
+    free, endemic = find_equilibria(model.with_values(p))
     assert (list(free.state), endemic.state) == ([1, 0, 0], pytest.approx(wanted))
 
 
@@ -118,15 +118,18 @@ def test_an_sir_has_the_known_thresholds_elasticities_peak_and_final_size():
 def test_the_periodic_r0_of_an_sir_is_the_mean_and_with_a_latent_stage_it_is_not():
     seasonal = "beta * (1 + 0.9 * cos(2 * pi * t / 10) * sin(pi * t / 10) + 0.5 * cos(pi * t / 5))"
     model = parse_model(SIR.replace("beta * S", f"{seasonal} * S"))
-    assert (periodic_r0(model).r0, periodic_r0(model).period) == pytest.approx((2, 20))
+    assert (compute_periodic_r0(model).r0, compute_periodic_r0(model).period) == pytest.approx((2, 20))
     latent = (
         model.text.replace('["I"]', '["E", "I"]')
         .replace("R = 0", "R = 0\nE = 0")
         .replace('to = "I"', 'to = "E"')
     )
     latent = latent.replace("[flows]\n", '[flows]\nonset = { from = "E", to = "I", rate = "E / 2" }\n')
-    assert periodic_r0(parse_model(latent)).r0 < 1.99
-    assert periodic_r0(parse_model(SIR.replace("beta * S", "beta * (1 + cos(t)) * step(t - 3) * S"))) is None
+    assert compute_periodic_r0(parse_model(latent)).r0 < 1.99
+    assert (
+        compute_periodic_r0(parse_model(SIR.replace("beta * S", "beta * (1 + cos(t)) * step(t - 3) * S")))
+        is None
+    )
 
 
 def test_the_threshold_flag_moves_the_start(command):

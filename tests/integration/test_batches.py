@@ -58,7 +58,7 @@ def test_a_mistyped_row_is_blamed_on_the_series_file(tmp_path):
     members = BatchSeriesList(read_config(config))
     assert members.all[1].name == "430010 Agudo"
     with pytest.raises(calibrate.InputError, match='there is no row "Agudu"'):
-        members.config_of(members.all[0])
+        members.read_member_config(members.all[0])
 
 
 def test_finished_series_are_not_redone_and_changed_ones_only_with_force(local, command, tmp_path):
@@ -173,7 +173,7 @@ def test_a_job_that_kills_its_process_fails_alone(tmp_path, monkeypatch, schedul
 
     config = read_config(sir_config(tmp_path))
     tasks = [(seed, jobs.Job(pack_run_inputs(config.read_data(), seed=seed))) for seed in (1, 2, 3)]
-    with scheduler() as address, jobs.opened(address, 2, 3) as pool:
+    with scheduler() as address, jobs.open_pool(address, 2, 3) as pool:
         outcomes = dict(jobs.perform(pool, work, tasks))
     assert (outcomes[1], type(outcomes[2]), outcomes[3]) == (1, jobs.Failure, 3)
 
@@ -211,7 +211,7 @@ def test_towns_that_differ_by_an_accent_are_two_series(tmp_path):
     write_rows(tmp_path / "towns.csv", [["town", "SE", "cases"], *rows])
     members = BatchSeriesList(read_config(config))
     assert {
-        series.name: list(make_study(members.config_of(series)).problem.observations.data)
+        series.name: list(make_study(members.read_member_config(series)).problem.observations.data)
         for series in members.all
     } == towns
 
@@ -241,7 +241,7 @@ def test_series_come_from_columns_rows_groups_or_files(tmp_path, rows, batch):
     for column in (2, 3):
         write_rows(tmp_path / "each" / f"{WIDE[0][column]}.csv", [[row[0], row[column]] for row in WIDE])
     members = BatchSeriesList(read_config(config))
-    problems = {member.name: make_study(members.config_of(member)).problem for member in members.all}
+    problems = {member.name: make_study(members.read_member_config(member)).problem for member in members.all}
     by_name = {
         name: (problem.model.defaults["N"], list(problem.observations.data))
         for name, problem in problems.items()
@@ -261,12 +261,12 @@ def test_a_town_never_gets_its_namesakes_values(tmp_path, towns, key):
     write_rows(tmp_path / "people.csv", [["town", "people"], [key, 28_796]])
     members = BatchSeriesList(read_config(config))
     with pytest.raises(calibrate.InputError, match="may be another place's"):
-        members.config_of(members.all[0])
+        members.read_member_config(members.all[0])
 
 
 def test_no_name_leads_out_of_the_batchs_folder_or_into_anothers(tmp_path):
     config = towns_config(tmp_path, {}, batch={"columns": ["../x", "X", "x", "CON", "東京"]}, set={"N": 9})
-    assert BatchSeriesList(read_config(config)).folder_names() == ["x", "X-2", "x-3", "CON-2", "series"]
+    assert BatchSeriesList(read_config(config)).name_folders() == ["x", "X-2", "x-3", "CON-2", "series"]
 
 
 @pytest.mark.parametrize(

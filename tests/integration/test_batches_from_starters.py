@@ -44,7 +44,7 @@ def as_batch(text, table):
 
 def make_studies(config):
     batch = BatchSeriesList(read_config(config))
-    return {series.name: make_study(batch.config_of(series)) for series in batch.all}
+    return {series.name: make_study(batch.read_member_config(series)) for series in batch.all}
 
 
 def list_fitted(config, monkeypatch):

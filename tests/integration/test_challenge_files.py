@@ -71,7 +71,9 @@ def test_fortaleza_enters_the_challenge_with_its_probable_cases(command, tmp_pat
 def test_the_challenges_file_has_weeks_41_to_40_and_no_other(first, count, season_start, wanted):
     start = np.datetime64(first) + 7 * np.arange(count)
     weeks = Series("cases", start, start + np.timedelta64(6, "D"), np.full(count, np.nan))
-    table = hubs.mosqlimate(weeks, np.arange(count)[:, None] * np.ones(9), np.datetime64(season_start))
+    table = hubs.build_mosqlimate_table(
+        weeks, np.arange(count)[:, None] * np.ones(9), np.datetime64(season_start)
+    )
     assert (*table["date"].iloc[[0, -1]], len(table)) == wanted
     assert list(start[table["pred"].astype(int)].astype(str)) == list(table["date"])
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import calibrate
-from calibrate.core.lookup import bundled
+from calibrate.core.lookup import list_bundled_files
 
 
 def test_simulate_prints_time_and_states(command):
@@ -29,7 +29,12 @@ def test_analyze_takes_a_config_and_applies_its_values(command):
 
 def test_list_names_every_built_in(command):
     listed = command("list").out.split()
-    assert {"sir", *bundled("models"), *bundled("configs"), *bundled("observations")} <= set(listed)
+    assert {
+        "sir",
+        *list_bundled_files("models"),
+        *list_bundled_files("configs"),
+        *list_bundled_files("observations"),
+    } <= set(listed)
 
 
 def imported_by(*arguments):

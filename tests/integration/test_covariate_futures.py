@@ -7,9 +7,9 @@ from scipy import signal, stats
 
 import calibrate
 from calibrate.forecasting import forecasts
-from calibrate.operations.projection import projected_problem
-from calibrate.series.anomalies import future_values, is_uncertain
-from calibrate.series.series import Series, subset
+from calibrate.operations.projection import extend_problem
+from calibrate.series.anomalies import describe_future_values, is_uncertain
+from calibrate.series.series import Series, take_rows
 from calibrate.study.study import read_study
 from tests.support.cases import SMALL, line_config, write_rows
 
@@ -41,7 +41,7 @@ def driven(folder, values, rule, level="b + 0 * x", covariate=(), **changes):
 
 def projected(config, days=57):
     """`[day, draw]`, from the first day that is fitted."""
-    problem = projected_problem(read_study(config), [days])
+    problem = extend_problem(read_study(config), [days])
     return forecasts.project(problem, DRAWS, np.random.default_rng(1)).means[0]
 
 
@@ -105,7 +105,7 @@ def test_bands_of_90_percent_cover_skewed_seasonal_rain(rule):
         rain = weekly_series(stats.gamma.ppf(ranks, 2) * 30 * np.exp(SEASON[: count + 6]))
         is_past = np.arange(count + 6) < count
         usual = weekly_series(60 * np.exp(SEASON[: count + 6]))
-        future = future_values(subset(rain, is_past), rule, subset(usual, ~is_past))
+        future = describe_future_values(take_rows(rain, is_past), rule, take_rows(usual, ~is_past))
         covered.append(np.abs(np.sqrt(rain.value[count:]) - future.centres) < 1.645 * future.spreads)
     assert 0.85 < np.mean(covered) < 0.96
 

@@ -6,7 +6,7 @@ import pytest
 import roadrunner
 
 import calibrate
-from calibrate.core.lookup import bundled
+from calibrate.core.lookup import list_bundled_files
 from tests.support.cases import write_config
 
 TOWNS = {
@@ -40,7 +40,7 @@ ODD_NAMES = {
 }
 
 
-@pytest.mark.parametrize("name", [*bundled("models"), "towns", "odd-names"])
+@pytest.mark.parametrize("name", [*list_bundled_files("models"), "towns", "odd-names"])
 def test_a_model_comes_back_the_same_and_libroadrunner_agrees(name, command, tmp_path):
     if content := {"towns": TOWNS, "odd-names": ODD_NAMES}.get(name):
         name = write_config(tmp_path / "given.toml", content)

@@ -44,7 +44,7 @@ def test_medians_that_lie_between_two_modes_give_way_to_a_draw(sir_run, monkeypa
     posterior = {"beta": np.array([[0.3, 0.9, BETA, 0.4, 1]]), "gamma": np.array([[8, 9, GAMMA, 7, 0.1]])}
     log_likelihood = {"y": np.array([[[-170], [-160], [-150], [-168], [-160]]])}
     groups = {"posterior": posterior, "log_likelihood": log_likelihood}
-    monkeypatch.setattr(StoredRun, "draws", lambda run, group: groups[group])
+    monkeypatch.setattr(StoredRun, "read_draws", lambda run, group: groups[group])
     analysis = calibrate.analyze(sir_run)
     assert analysis["R0"] == pytest.approx(BETA / GAMMA) and "central posterior draw" in analysis["notes"][0]
 

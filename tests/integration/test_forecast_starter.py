@@ -12,10 +12,10 @@ import calibrate
 from calibrate.codegen import compiler
 from calibrate.inference.problem import ProblemDensity
 from calibrate.inference.samplers.sampler import sample
-from calibrate.inference.samplers.warm_start import sample_warm, warm_start_of
+from calibrate.inference.samplers.warm_start import make_warm_start, sample_warm
 from calibrate.model.symbolic.expressions import TIME
 from calibrate.operations.backtest.origin import make_job
-from calibrate.operations.backtest.origins import origins
+from calibrate.operations.backtest.origins import plan_origins
 from calibrate.storage.stored_inputs import pack_run_inputs
 from calibrate.study.batches.members import BatchSeriesList
 from calibrate.study.loading import read_config
@@ -47,7 +47,7 @@ def study_of(files, folder):
 
 
 def jobs_of(config, **backtest):
-    planned, _ = origins(BatchSeriesList(read_config(config | {"backtest": backtest})))
+    planned, _ = plan_origins(BatchSeriesList(read_config(config | {"backtest": backtest})))
     return [make_job(origin) for origin in planned]
 
 
@@ -106,7 +106,7 @@ def test_a_warm_start_gives_the_posterior_of_a_cold_one_without_compiling(comman
     jobs = jobs_of(init(command, tmp_path, seasons()), **{"from": "2023-03-11", "every": 1})
     before, now = (study_of(job.files, tmp_path / str(number)) for number, job in enumerate(jobs))
     density = ProblemDensity(before.problem)
-    start = warm_start_of(density, sample(density, before.settings, np.random.SeedSequence(0)))
+    start = make_warm_start(density, sample(density, before.settings, np.random.SeedSequence(0)))
     monkeypatch.setattr(compiler, "_compiled", lambda text: pytest.fail("it was compiled again"))
     density = ProblemDensity(now.problem)
     warm = sample_warm(density, now.settings, np.random.SeedSequence(1), start)
@@ -178,5 +178,5 @@ def test_incomplete_counts_of_other_places_are_left_out_and_a_nowcast_is_no_outc
     config = with_observe(config, file="late.csv", column="cases", nowcast=True)
     others = read_config(config).read_data().inputs.others
     assert [np.isnan(other.value).sum() for other in others] == [3, 3, 3]
-    planned, _ = origins(BatchSeriesList(read_config(config)))
+    planned, _ = plan_origins(BatchSeriesList(read_config(config)))
     assert np.flatnonzero(np.isnan(planned[-1].outcomes)).tolist() == [217, 218, 219]

@@ -8,9 +8,9 @@ import calibrate
 from calibrate.forecasting import baselines, hubs, scores
 from calibrate.model.symbolic.expressions import TIME, symbol
 from calibrate.operations.backtest.origin import make_job
-from calibrate.operations.backtest.origins import origins
+from calibrate.operations.backtest.origins import plan_origins
 from calibrate.operations.forecast import forecast
-from calibrate.series.future import filled, following
+from calibrate.series.future import fill_gaps, make_next_periods
 from calibrate.series.series import Series
 from calibrate.study.batches.members import BatchSeriesList
 from calibrate.study.loading import read_config
@@ -53,17 +53,28 @@ def weekly(values):
 
 
 def test_persistence_is_centred_on_the_last_value_with_its_past_ratios():
-    assert sorted(baselines.persistence(weekly([0, 1, 3, 7, 15]), 2)) == pytest.approx(
+    assert sorted(baselines.forecast_by_persistence(weekly([0, 1, 3, 7, 15]), 2)) == pytest.approx(
         [3, 3, 3, 15, 63, 63, 63]
     )
 
 
 def test_the_seasonal_baseline_takes_the_same_weeks_of_earlier_years():
-    assert sorted(baselines.seasonal(weekly(range(120)), 1)) == [14, 15, 16, 17, 18, 66, 67, 68, 69, 70]
+    assert sorted(baselines.forecast_by_season(weekly(range(120)), 1)) == [
+        14,
+        15,
+        16,
+        17,
+        18,
+        66,
+        67,
+        68,
+        69,
+        70,
+    ]
 
 
 def test_the_periods_after_a_month_are_calendar_months():
-    later = following(calibrate.read_series("gurupi-microregion-monthly"), 3)
+    later = make_next_periods(calibrate.read_series("gurupi-microregion-monthly"), 3)
     assert list(map(str, later.end)) == ["2020-01-31", "2020-02-29", "2020-03-31"]
 
 
@@ -84,8 +95,8 @@ def test_the_periods_after_a_month_are_calendar_months():
 )
 def test_gaps_and_the_future_get_periods_of_the_usual_length(read, rows, whole, then):
     series = read("start,end,value\n" + "".join(f"{row},1\n" for row in rows.split()))
-    assert [str(day)[5:] for day in filled(series).end] == whole.split()
-    assert [str(day)[5:] for day in following(series, 2).end] == then.split()
+    assert [str(day)[5:] for day in fill_gaps(series).end] == whole.split()
+    assert [str(day)[5:] for day in make_next_periods(series, 2).end] == then.split()
 
 
 def test_a_forecast_of_a_straight_line_is_the_closed_form(tmp_path):
@@ -184,7 +195,7 @@ def test_a_week_without_a_row_counts_in_the_total_as_the_model_has_it(tmp_path):
 def test_a_season_starts_on_the_last_anniversary_in_the_data(first, days, known, wanted):
     start = np.datetime64(first) + days * np.arange(known + 4)
     series = Series("cases", start, start + np.timedelta64(days - 1, "D"), np.ones(len(start)))
-    assert str(start[forecast._in_season(series, known, None)][0]) == wanted
+    assert str(start[forecast._find_season(series, known, None)][0]) == wanted
 
 
 def test_a_backtest_counts_horizons_across_a_gap_and_keeps_the_dates_of_a_config(tmp_path):
@@ -200,7 +211,7 @@ def test_a_backtest_counts_horizons_across_a_gap_and_keeps_the_dates_of_a_config
     )
     weeks = (202402, 202403, 202404, 202405, 202408, 202409, 202411, 202412, 202413)
     write_rows(tmp_path / "cases.csv", [["epiweek", "cases"], *((week, 10) for week in weeks)])
-    ((origin,), _) = origins(BatchSeriesList(read_config(config)))
+    ((origin,), _) = plan_origins(BatchSeriesList(read_config(config)))
     for name, text in make_job(origin).files.items():
         (tmp_path / name).write_text(text, encoding="utf-8")
     problem = read_study(tmp_path / "config.toml").problem
@@ -267,7 +278,7 @@ def test_a_reference_date_outside_the_forecast_is_refused(early, command):
 
 def test_hub_counts_are_never_negative(read):
     weeks = read("date,cases\n2024-01-07,1\n2024-01-14,2\n")
-    values = hubs.hubverse(weeks, np.tile(np.arange(-50.0, 50), (2, 1)), "cases", "here").set_index(
-        "output_type_id"
-    )["value"]
+    values = hubs.build_hubverse_table(
+        weeks, np.tile(np.arange(-50.0, 50), (2, 1)), "cases", "here"
+    ).set_index("output_type_id")["value"]
     assert (values.min(), list(values["0.75"])) == (0, [24, 24])

@@ -9,13 +9,13 @@ import pandas as pd
 import pytest
 
 import calibrate
-from calibrate.operations.backtest.origins import recent_origins
+from calibrate.operations.backtest.origins import plan_recent_origins
 from calibrate.results.present import is_fall_stated
 from calibrate.results.summaries.present import Present
 from calibrate.results.summaries.rise import BelowOne
-from calibrate.results.warnings.incomplete import of_study
+from calibrate.results.warnings.incomplete import check_last_counts
 from calibrate.series.clock import today
-from calibrate.series.incomplete import nowcast_of
+from calibrate.series.incomplete import get_nowcast
 from calibrate.study.study import read_study
 from tests.support.cases import FAULTS, SMALL, write_config
 from tests.support.late_reports import late_cases
@@ -117,7 +117,9 @@ def test_a_recent_file_is_doubted_even_if_its_last_counts_do_not_fall(tmp_path):
     count_weeks(cases, saturday, saturday + 999).to_csv(tmp_path / "town.csv", index=False)
 
     def warn(**observe):
-        return " ".join(each.message for each in of_study(read_study(write_own_config(tmp_path, **observe))))
+        return " ".join(
+            each.message for each in check_last_counts(read_study(write_own_config(tmp_path, **observe)))
+        )
 
     assert 'nowcast = "usual"' in (warning := warn())
     assert not warn(to=warning.partition("to = ")[2][:10])
@@ -173,13 +175,13 @@ def test_a_folder_remembers_that_its_file_was_recent(tmp_path, monkeypatch):
     count_weeks(cases, saturday, saturday + 999).to_csv(tmp_path / "town.csv", index=False)
     study = store(tmp_path)
     monkeypatch.setattr("calibrate.study.inputs.reading.today", lambda: today() + 400)
-    assert list(of_study(read_study(study.config.path)))
+    assert list(check_last_counts(read_study(study.config.path)))
 
 
 def test_a_folder_remembers_that_the_counts_were_said_to_be_final(tmp_path):
     export_weeks(tmp_path / "town.csv", age=400)
-    assert list(of_study(read_study(write_own_config(tmp_path))))
-    assert not list(of_study(store(tmp_path, nowcast=False)))
+    assert list(check_last_counts(read_study(write_own_config(tmp_path))))
+    assert not list(check_last_counts(store(tmp_path, nowcast=False)))
 
 
 @pytest.mark.parametrize("is_line_list", [True, False])
@@ -191,12 +193,12 @@ def test_a_track_record_sees_the_counts_as_they_stood(tmp_path, is_line_list):
         days = saturday - 7 * np.arange(16)
         downloads = [count_weeks(cases, day, day).assign(entered=day) for day in days]
         pd.concat(downloads).rename(columns={"date": "onset"}).to_csv(tmp_path / "town.csv", index=False)
-    origins = recent_origins(store(tmp_path, time="onset", report_time="entered").config, 3, 1, 2)
+    origins = plan_recent_origins(store(tmp_path, time="onset", report_time="entered").config, 3, 1, 2)
     assert len(origins) == 3
     for origin in origins:
         day = origin.recall_history().end[-1]
         then = count_weeks(cases, day, day)["cases"]
-        assert nowcast_of(origin.recall_history()).known[-5:].tolist() == then[-5:].tolist()
+        assert get_nowcast(origin.recall_history()).known[-5:].tolist() == then[-5:].tolist()
         assert then.iloc[-1] < origin.outcomes[origin.index] / 2
 
 
@@ -215,9 +217,9 @@ def test_a_series_with_as_of_has_the_counts_that_were_known_then():
     series = calibrate.read_series(ANSWERS / "late.csv", time="onset", report_time="entered")
     observe = {"file": series, "as_of": "2024-03-02", "total": "infection", "noise": "poisson"}
     config = {"model": "sir", "estimate": {"beta": "uniform(0.1, 0.3)"}, "observe": [observe]}
-    assert nowcast_of(read_study(config).problem.observed[0].series).known[-1] == known.sum() == 10
+    assert get_nowcast(read_study(config).problem.observed[0].series).known[-1] == known.sum() == 10
     uncorrected = read_study(config | {"observe": [observe | {"nowcast": False}]})
-    assert uncorrected.problem.observed[0].series.value[-1] == 10 and list(of_study(uncorrected))
+    assert uncorrected.problem.observed[0].series.value[-1] == 10 and list(check_last_counts(uncorrected))
     with pytest.raises(calibrate.InputError, match="Give a later time in `as_of`"):
         read_study(config | {"observe": [observe | {"as_of": "2023-03-02"}]})
 

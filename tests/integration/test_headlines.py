@@ -205,7 +205,9 @@ def test_a_window_of_a_long_file_is_named_and_is_a_past_season(show):
     shown = show(write_seir(weekly(solve_seir(252, {})), {}, to=date(63)))
     assert shown.summary["present"]["probability_growing"] == 1 and not shown.summary["present"]["ongoing"]
     for text in shown.everywhere:
-        assert "7 Jan 2024 to 16 Mar 2024" in text and "to 14 Sep 2024" in text and "set “from” and “to”" in text
+        assert (
+            "7 Jan 2024 to 16 Mar 2024" in text and "to 14 Sep 2024" in text and "set “from” and “to”" in text
+        )
         assert "Rt now" not in text
 
 
@@ -223,7 +225,7 @@ def test_a_rise_with_too_few_cases_has_no_doubling_time(show, share, are_too_few
 def test_the_first_screen_has_one_r0_with_its_posterior_and_the_first_day_is_a_detail(show):
     truth = solve_seir(252, factors := {21: 1.3})
     shown = show(write_seir(weekly(truth), factors))
-    draws = read_run(Path("run")).draws("rise")["R0_host"]
+    draws = read_run(Path("run")).read_draws("rise")["R0_host"]
     assert np.median(draws) == pytest.approx(1.3 * BETA / GAMMA, rel=0.01)
     assert re.findall(r'alt="([^"]*R₀[^"]*)"', Path("run/report.html").read_text(encoding="utf-8")) == [
         "The posterior distribution of R₀"

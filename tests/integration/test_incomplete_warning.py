@@ -8,7 +8,7 @@ import pytest
 
 from calibrate.core.language import Language
 from calibrate.results.summaries.records import StoredMessage
-from calibrate.results.warnings.incomplete import of_study
+from calibrate.results.warnings.incomplete import check_last_counts
 from calibrate.study.study import read_study
 from tests.support.cases import SMALL, sir_config, write_config
 from tests.support.report_tables import cases, csv, day, download_rows, line_list
@@ -34,7 +34,7 @@ def config_of(folder, text, column="cases", **observe):
 def warned(tmp_path):
     def warned(text, **observe):
         study = read_study(config_of(tmp_path, text, **observe))
-        return " ".join(warning.message for warning in of_study(study))
+        return " ".join(warning.message for warning in check_last_counts(study))
 
     return warned
 
@@ -111,7 +111,7 @@ def test_a_config_reads_the_file_as_it_stood_on_a_date(warned):
 
 @pytest.mark.parametrize("columns", [{}, {"cases_est": [*RISE, 600]}])
 def test_it_is_stored_so_that_all_of_it_can_be_translated(tmp_path, columns):
-    (warning,) = of_study(read_study(config_of(tmp_path, weeks([*RISE, 120], **columns))))
+    (warning,) = check_last_counts(read_study(config_of(tmp_path, weeks([*RISE, 120], **columns))))
     stored = StoredMessage.model_validate_json(warning.model_dump_json())
     assert "deixe-as de fora com to = 2024" in stored.translate(Language("pt"))
 

@@ -6,7 +6,7 @@ import tomllib
 import jsonschema
 import pytest
 
-from calibrate.core.lookup import bundled
+from calibrate.core.lookup import list_bundled_files
 from tests.support.cases import ROOT
 
 
@@ -27,9 +27,13 @@ def test_the_published_schema_is_current(command, kind):
 
 def test_bundled_and_stored_files_and_a_new_summary_are_valid(sir_run):
     stored = ROOT / "tests/stored"
-    for path in [*bundled("configs").values(), *stored.glob("study-*/*.toml"), *stored.rglob("config.toml")]:
+    for path in [
+        *list_bundled_files("configs").values(),
+        *stored.glob("study-*/*.toml"),
+        *stored.rglob("config.toml"),
+    ]:
         validator("config").validate(as_an_editor_sees(path))
-    for path in bundled("models").values():
+    for path in list_bundled_files("models").values():
         validator("model").validate(as_an_editor_sees(path))
     for path in [sir_run / "summary.json", *stored.rglob("summary.json")]:
         validator("summary").validate(json.loads(path.read_bytes()))

@@ -11,7 +11,7 @@ import pytest
 import calibrate
 from benchmarks.limits import TRIALS
 from calibrate.core import limits, timing
-from calibrate.core.progress import announced
+from calibrate.core.progress import announce
 from calibrate.inference import budget
 from calibrate.model.parsing import parse_model, read_model
 from calibrate.model.symbolic import sharing
@@ -105,7 +105,7 @@ def test_sharing_changes_no_reproduction_number(monkeypatch, name):
 
     written_out = numbers()
     monkeypatch.setattr(sharing, "_LARGEST_TREE", 3)
-    assert sharing.shared_in(flow.rate for flow in read_model(name).flows.values())
+    assert sharing.list_shared_nodes(flow.rate for flow in read_model(name).flows.values())
     np.testing.assert_allclose(numbers(), written_out, rtol=1e-6)
 
 
@@ -159,10 +159,10 @@ def test_a_model_too_slow_for_any_result_is_stopped_and_keeps_its_draws(slow_mod
 
 def test_slow_work_is_announced_and_quick_work_is_not(monkeypatch, caplog):
     with caplog.at_level(logging.INFO, "calibrate"):
-        with announced("Quick"):
+        with announce("Quick"):
             pass
         monkeypatch.setattr("calibrate.core.progress._FIRST_WORD", 0.0)
-        with announced("Compiling"):
+        with announce("Compiling"):
             for _ in range(3000):
                 time.sleep(0.01 * (not caplog.messages))
     assert [message.partition(" (")[0] for message in caplog.messages] == ["Compiling"]

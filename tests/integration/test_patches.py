@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import calibrate
-from calibrate.solvers.kernels.rhs import rhs_block
+from calibrate.solvers.kernels.rhs import write_rhs_block
 from calibrate.solvers.system import System
 from calibrate.study.loading import read_config
 from tests.support.cases import SMALL, write_config, write_days
@@ -49,7 +49,7 @@ def test_a_shape_a_matrix_and_an_edge_list_give_the_same_network(tmp_path):
 def test_the_kernel_does_not_grow_with_the_number_of_patches(tmp_path):
     lengths = {
         len(
-            rhs_block(
+            write_rhs_block(
                 System(read_config(patched(tmp_path, {"shape": "ring", "count": count})).model)
             ).code.lines
         )

@@ -16,7 +16,7 @@ from calibrate.inference.pooling import PooledProblems
 from calibrate.inference.problem import ProblemDensity
 from calibrate.inference.samplers import settings
 from calibrate.storage import posterior_file
-from calibrate.storage.pooled_run import as_pooled
+from calibrate.storage.pooled_run import use_pooled_draws
 from calibrate.storage.stored_run import read_run
 from calibrate.study.batches.members import BatchSeriesList
 from calibrate.study.loading import read_config
@@ -73,7 +73,7 @@ def test_towns_are_pooled_and_the_result_is_kept(command, tmp_path):
 
     ahead = calibrate.forecast(out / "series/Ana", 2, tmp_path / "ahead", pooled=True)
     assert ahead["title"] == "Towns: Ana (pooled)" and ahead["warnings"] == pooled["warnings"]
-    assert as_pooled(read_run(out / "series/Ana")).draws("posterior")["beta"] == pytest.approx(
+    assert use_pooled_draws(read_run(out / "series/Ana")).read_draws("posterior")["beta"] == pytest.approx(
         draws["beta[Ana]"]
     )
     shutil.copytree(out / "series/Ana", tmp_path / "copy")
@@ -251,7 +251,7 @@ def test_places_in_lanes_have_the_likelihoods_that_they_have_alone(tmp_path):
     content["covariates"] = {"heat": {"file": "heat.csv", "column": "{series}"}}
     content["change"] = [{"parameter": "beta", "factor": "heat"}]
     all_series = BatchSeriesList(read_config(write_config(config, content)))
-    problems = [make_study(all_series.config_of(series)).problem for series in all_series.all]
+    problems = [make_study(all_series.read_member_config(series)).problem for series in all_series.all]
     draws = [
         problem.prior.draw_values(16, np.random.default_rng(seed)) for seed, problem in enumerate(problems)
     ]

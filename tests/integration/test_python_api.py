@@ -14,7 +14,7 @@ import pytest
 from scipy import stats
 
 import calibrate
-from calibrate.core.lookup import bundled
+from calibrate.core.lookup import list_bundled_files
 from tests.support.cases import SMALL, sir_cases, sir_config
 
 pytestmark = pytest.mark.usefixtures("command", "undrawn")  # each test starts in an empty folder
@@ -340,7 +340,7 @@ def test_numpy_values_paths_and_dates_are_written_as_toml():
 
 @pytest.mark.parametrize(("kind", "spec"), [("models", "ModelSpec"), ("configs", "ConfigSpec")])
 def test_every_bundled_file_comes_back_from_its_spec(kind, spec):
-    for path in bundled(kind).values():
+    for path in list_bundled_files(kind).values():
         first = getattr(calibrate, spec)(**tomllib.loads(path.read_text(encoding="utf-8")))
         assert getattr(calibrate, spec)(**tomllib.loads(first.to_toml())) == first
 

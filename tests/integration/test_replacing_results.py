@@ -11,7 +11,7 @@ import pytest
 
 import calibrate
 from calibrate.storage import replacement
-from calibrate.storage.claiming import claimed
+from calibrate.storage.claiming import claim_folder
 from calibrate.storage.written_files import RECORD
 from tests.support.cases import ROOT, SMALL, early_config, line_config, sir_config
 from tests.support.commands import assert_one_clear_error
@@ -41,7 +41,7 @@ def visible(folder):
 
 
 def replace_with(folder, files):
-    with claimed(folder, force=True), replacement.staged(folder) as staging:
+    with claim_folder(folder, force=True), replacement.stage_replacement(folder) as staging:
         put(staging, files)
 
 
@@ -62,17 +62,17 @@ def test_whichever_operation_fails_there_is_one_whole_result_and_every_users_fil
 
             return call
 
-        with claimed(folder, force=True), pytest.MonkeyPatch.context() as patch:
+        with claim_folder(folder, force=True), pytest.MonkeyPatch.context() as patch:
             for name in ("replace", "rename", "unlink", "mkdir", "rmdir", "fsync"):
                 patch.setattr(os, name, faulty(getattr(os, name)))
             try:
-                with replacement.staged(folder) as staging:
+                with replacement.stage_replacement(folder) as staging:
                     put(staging, NEW)
                 expected = NEW
             except OSError:
                 expected = OLD
         if is_killed:
-            with claimed(folder, force=True):
+            with claim_folder(folder, force=True):
                 pass
         assert visible(folder) == expected | MINE
         outcomes.append(expected is NEW)

@@ -9,7 +9,7 @@ import pytest
 
 from calibrate.core.errors import InputError
 from calibrate.operations.backtest.origin import make_job
-from calibrate.operations.backtest.origins import origins
+from calibrate.operations.backtest.origins import plan_origins
 from calibrate.study.batches.members import BatchSeriesList
 from calibrate.study.loading import read_config
 from tests.support.cases import SMALL, sir_cases, write_config
@@ -61,7 +61,7 @@ def config_of(folder, text, observe=(), more=(), **changes):
 
 
 def planned(config):
-    return origins(BatchSeriesList(read_config(config)))[0]
+    return plan_origins(BatchSeriesList(read_config(config)))[0]
 
 
 def stored(origin, name="series-1.csv"):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import calibrate
-from calibrate.storage.claiming import claimed
+from calibrate.storage.claiming import claim_folder
 from tests.support.cases import QUICK, line_config, sir_config
 
 pytestmark = pytest.mark.usefixtures("undrawn")
@@ -97,7 +97,7 @@ def test_without_out_each_result_gets_a_new_folder(command, tmp_path):
 
 
 def test_a_folder_that_another_run_holds_is_refused(command, tmp_path):
-    with claimed(tmp_path / "busy"):
+    with claim_folder(tmp_path / "busy"):
         ended = command("fit", sir_config(tmp_path), "--out", "busy", "--force")
     assert ended.status == 2 and "in use by another run" in ended.err
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import calibrate
-from calibrate.operations.projection import projected_problem
+from calibrate.operations.projection import extend_problem
 from calibrate.operations.scenarios.checks import check_changes, find_windows
 from calibrate.operations.scenarios.control_thresholds import find_control_thresholds
 from calibrate.study.study import read_study
@@ -172,7 +172,7 @@ def vectors(folder, **changes):
 
 def test_a_scenario_from_the_start_leaves_the_initial_values(tmp_path):
     study = vectors(tmp_path, scenarios={"it": {"parameter": "A", "factor": 0.5}})
-    assert projected_problem(study, [1], "it").model.initial == study.problem.model.initial
+    assert extend_problem(study, [1], "it").model.initial == study.problem.model.initial
 
 
 def test_a_cut_follows_a_change_that_acts_through_the_disease_free_state(tmp_path):

@@ -10,10 +10,10 @@ from scipy import integrate
 from calibrate.core.errors import InputError
 from calibrate.ingest.options import Options
 from calibrate.operations.backtest.origin import make_job
-from calibrate.operations.backtest.origins import origins
-from calibrate.series.seasons import weeks_around
+from calibrate.operations.backtest.origins import plan_origins
+from calibrate.series.seasons import make_weeks_around
 from calibrate.series.series import Series
-from calibrate.series.usual_incidence import usual_incidence
+from calibrate.series.usual_incidence import learn_usual_incidence
 from calibrate.starters.starter import make_starter
 from calibrate.study.batches.members import BatchSeriesList
 from calibrate.study.loading import read_config
@@ -41,14 +41,14 @@ def starter(series):
 def test_the_usual_incidence_is_the_geometric_mean_of_the_years(frequency):
     series = counted("2016-01-01", "2020-01-01", frequency)
     series.value[:] *= np.where(series.start < np.datetime64("2018-01-01"), 4, 1)
-    usual = usual_incidence(series, weeks_around(series, series.start[0]))
+    usual = learn_usual_incidence(series, make_weeks_around(series, series.start[0]))
     assert usual.value == pytest.approx(2 * usual_per_day(usual.start + 3), rel=0.12)
 
 
 def test_a_time_of_year_without_counts_is_refused():
     series = counted("2019-01-06", "2019-08-01")
     with pytest.raises(InputError, match="every time of year"):
-        usual_incidence(series, weeks_around(series, series.start[0]))
+        learn_usual_incidence(series, make_weeks_around(series, series.start[0]))
 
 
 @pytest.mark.parametrize(
@@ -92,7 +92,7 @@ def test_the_fit_at_an_origin_is_given_nothing_that_came_later(tmp_path):
         write_rows(
             tmp_path / "cases.csv", [["month", "cases"], *zip(series.start, series.value, strict=True)]
         )
-        planned, _ = origins(BatchSeriesList(read_config(write_config(tmp_path / "next.toml", content))))
+        planned, _ = plan_origins(BatchSeriesList(read_config(write_config(tmp_path / "next.toml", content))))
         return {origin.label: make_job(origin).files for origin in planned}
 
     before, after = files_by_origin(1), files_by_origin(3)

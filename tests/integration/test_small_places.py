@@ -25,18 +25,20 @@ def test_depletion_leaves_as_many_cases_as_fall_on_different_people():
     hit = [
         [len(set(row[:count])) for count in (300, 900, 2400)] for row in rng.integers(800, size=(200, 2400))
     ]
-    left = Population.of(1000, weekly([150, 50]), False).deplete(np.array([[300.0], [600], [1500]]), rng)
+    left = Population.from_history(1000, weekly([150, 50]), False).deplete(
+        np.array([[300.0], [600], [1500]]), rng
+    )
     assert np.cumsum(left) == pytest.approx(np.mean(hit, axis=0), rel=0.01)
 
 
 def test_depletion_hardly_changes_a_usual_season_of_a_large_place():
     paths = np.full((4, 1000), 5000.0)
-    left = Population.of(20e6, weekly([2000] * 60), True).deplete(paths, np.random.default_rng(0))
+    left = Population.from_history(20e6, weekly([2000] * 60), True).deplete(paths, np.random.default_rng(0))
     assert left == pytest.approx(paths, rel=0.05) and left.mean() == pytest.approx(5000, rel=0.005)
 
 
 def test_only_the_cases_of_one_year_count_against_the_population():
-    population = Population.of(1000, weekly([5000, 900, *[0] * 50, 40]), False)
+    population = Population.from_history(1000, weekly([5000, 900, *[0] * 50, 40]), False)
     paths = np.array([[990.0, 1, 1], [2000, 1, 1]])
     assert population.cap(paths).tolist() == [[960, 1, 1], [0, 1, 1]]
 

@@ -9,7 +9,7 @@ import pytest
 
 import calibrate
 from calibrate.inference.diagnostics.determination import find_undetermined
-from calibrate.results.bands import course_table
+from calibrate.results.bands import build_course_table
 from calibrate.study.study import read_study
 from tests.support.cases import SMALL, line_config, sir_cases, sir_config, write_config
 
@@ -105,7 +105,7 @@ def test_fiji_has_a_curve_between_its_serosurveys_and_no_mosquito_life_of_sixty_
     problem = read_study(shared / "evaluation/fiji/fiji.toml").problem
     medians = {name: float(prior.quantile(np.array([0.5]))[0]) for name, prior in problem.priors.items()}
     values = {name: medians[name] for name in problem.fitted_names}
-    course = course_table(problem, values).set_index(["kind", "name"]).sort_index()["q50"]
+    course = build_course_table(problem, values).set_index(["kind", "name"]).sort_index()["q50"]
     immune_children = course["state", "R_child"].to_numpy() / 133_020
     assert course["series", "3"].to_numpy() == pytest.approx(immune_children)
     values["D_mos"] = 21_729.0

@@ -10,7 +10,7 @@ import pytest
 
 import calibrate
 from calibrate.storage.checkpoint import Checkpoint
-from calibrate.storage.claiming import replacing_result
+from calibrate.storage.claiming import replace_result
 from calibrate.study.study import read_study
 from tests.support.cases import ROOT
 
@@ -143,7 +143,7 @@ def test_a_result_is_replaced_only_with_force_and_by_the_same_numbers(kinds, com
 
 
 def test_a_reproduction_of_the_papers_is_replaced_whole(kinds):
-    with replacing_result(kinds / "reproduction", force=True) as staging:
+    with replace_result(kinds / "reproduction", force=True) as staging:
         (staging / "report.html").write_text("new")
     assert [path.name for path in (kinds / "reproduction").glob("[!.]*")] == ["report.html"]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import calibrate
-from calibrate.core.lookup import bundled
+from calibrate.core.lookup import list_bundled_files
 from calibrate.papers import reproduce
 from calibrate.papers.catalogue import read_papers
 from calibrate.study.batches.members import BatchSeriesList
@@ -176,11 +176,11 @@ def test_automatic_r0_equals_the_papers_closed_form_on_random_parameters(name):
     )
 
 
-@pytest.mark.parametrize("name", bundled("configs"))
+@pytest.mark.parametrize("name", list_bundled_files("configs"))
 def test_every_bundled_config_simulates_and_its_series_reads(name, request):
-    if "sha256" in bundled("configs")[name].read_text(encoding="utf-8"):
+    if "sha256" in list_bundled_files("configs")[name].read_text(encoding="utf-8"):
         request.getfixturevalue("shared")
     assert np.isfinite(calibrate.load_model(name).simulate([1.0]).to_dataarray()).all()
     members = BatchSeriesList(read_config(name))
-    for config in map(members.config_of, members.all):
+    for config in map(members.read_member_config, members.all):
         assert not config.spec.observe or len(make_study(config).problem.observations) >= 3

@@ -11,6 +11,6 @@ from benchmarks.calibration import uniformity
 def test_ranks_are_uniform(kind, tmp_path):
     problem = observation_models.problem_of(observation_models.KINDS[kind], tmp_path)
     fits = observation_models.fit_replicates(problem, 24)
-    for name in problem.named:
+    for name in problem.interpretable_names:
         uniform, coverage = uniformity(fits, name)
         assert uniform > 0.002 and coverage >= 0.79, name

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 
 import calibrate
 from calibrate.analysis.next_generation import NextGeneration
-from calibrate.analysis.rise import find_rise, time_below_one
+from calibrate.analysis.rise import find_rise, find_time_below_one
 from calibrate.model.parsing import read_model
 from tests.support.cases import SMALL, sir_config, write_days
 
@@ -42,7 +42,7 @@ def test_the_fall_below_one_is_the_last_that_growth_does_not_make_up_for():
     times = np.arange(11.0)
     straight = np.exp(0.1 * (6.5 - times))
     dipping = np.exp([0.5, 0.5, -0.1, 0.4, 0.4, 0.2, -0.2, -0.5, 0.1, -0.5, -0.5])
-    crossings = time_below_one(
+    crossings = find_time_below_one(
         times, np.column_stack([straight, dipping, np.full(11, 1.2), np.full(11, 0.8)])
     )
     assert crossings == pytest.approx([6.5, 5.5, np.inf, -np.inf])
@@ -54,7 +54,7 @@ def test_a_fall_that_halves_infection_ends_a_wave_and_a_shallow_dip_does_not():
     dips_and_falls = [2, 2, 0.9, 0.9, 3, 3, 2, 0.5, 0.5]
     dips_and_grows = [2, 2, 2, 2, 2, 2, 0.9, 0.9, 1.05]
     effective = np.column_stack([then_a_larger_wave, dips_and_falls, dips_and_grows])
-    assert time_below_one(np.arange(9.0), effective, 1.0) == pytest.approx([1.5, 6.5, np.inf])
+    assert find_time_below_one(np.arange(9.0), effective, 1.0) == pytest.approx([1.5, 6.5, np.inf])
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def test_a_fall_that_halves_infection_ends_a_wave_and_a_shallow_dip_does_not():
 def test_the_generation_interval_is_the_sum_of_the_mean_stays(name, closed_form):
     model, rng = read_model(name), np.random.default_rng(0)
     values = {key: value * rng.lognormal(0, 0.5, 50) for key, value in model.defaults.items()}
-    assert NextGeneration(model).basic_generation_interval(values) == pytest.approx(
+    assert NextGeneration(model).compute_basic_interval(values) == pytest.approx(
         closed_form(**values), rel=1e-4
     )
 

@@ -7,21 +7,21 @@ from calibrate.forecasting.nowcasts.assumed import (
     is_fresh,
 )
 from calibrate.forecasting.nowcasts.estimate import (
-    check_has_source,
-    from_reports,
-    nowcasted,
+    attach_nowcast,
+    check_can_nowcast,
+    nowcast_from_reports,
     read_for_nowcast,
 )
-from calibrate.forecasting.nowcasts.published import published_columns
+from calibrate.forecasting.nowcasts.published import list_nowcast_columns
 
 __all__ = [
     "assume_usual_delays",
+    "attach_nowcast",
     "can_assume_delays",
-    "check_has_source",
+    "check_can_nowcast",
     "drop_periods_to_come",
-    "from_reports",
     "is_fresh",
-    "nowcasted",
-    "published_columns",
+    "list_nowcast_columns",
+    "nowcast_from_reports",
     "read_for_nowcast",
 ]

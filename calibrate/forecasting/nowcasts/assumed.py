@@ -20,9 +20,9 @@ from calibrate.forecasting.nowcasts.smoother import (
     trend_covariance,
 )
 from calibrate.forecasting.nowcasts.usual_delays import CONCENTRATION, list_curves
-from calibrate.series.future import filled
-from calibrate.series.incomplete import DEGREES_OF_FREEDOM, Nowcast, with_nowcast
-from calibrate.series.series import Series, label, stops, subset
+from calibrate.series.future import fill_gaps
+from calibrate.series.incomplete import DEGREES_OF_FREEDOM, Nowcast, insert_nowcast
+from calibrate.series.series import Series, find_stops, format_moment, take_rows
 
 # Each kind of trend in a town's weekly counts has a roughness, a variance of a week's log count around it,
 # and the share of the downloads that were of that kind.
@@ -93,7 +93,7 @@ def can_assume_delays(series: Series) -> bool:
     return bool(
         series.dated
         and not (series.has_replicates or series.is_censored.any())
-        and (stops(series) - series.start)[-_FEWEST_PERIODS:].max().astype(int) <= _LONGEST_PERIOD
+        and (find_stops(series) - series.start)[-_FEWEST_PERIODS:].max().astype(int) <= _LONGEST_PERIOD
         and np.all((values >= 0) & (values == values.round()))
     )
 
@@ -105,9 +105,9 @@ def drop_periods_to_come(series: Series, exported_by: np.datetime64) -> Series:
     """
     is_kept = series.start + (series.end - series.start) // 2 <= exported_by
     if (has_later_cases := (series.value > 0) & (series.start > exported_by)).any():
-        is_kept = series.start <= stops(series)[has_later_cases][-1]
+        is_kept = series.start <= find_stops(series)[has_later_cases][-1]
     last = series.start[series.is_known & is_kept].max(initial=series.start[0])
-    return subset(series, series.start <= last)
+    return take_rows(series, series.start <= last)
 
 
 def is_fresh(series: Series, day: np.datetime64) -> bool:
@@ -156,9 +156,9 @@ def assume_usual_delays(series: Series, exported_by: np.datetime64) -> Series:
             "months. Round the counts with as_counts = true, or remove nowcast.",
             "invalid-data",
         )
-    every = filled(series := drop_periods_to_come(series, exported_by))
-    earliest = exported_by if every.start[-1] <= exported_by <= every.end[-1] else stops(every)[-1]
-    lengths = (stops(every) - every.start).astype(float)
+    every = fill_gaps(series := drop_periods_to_come(series, exported_by))
+    earliest = exported_by if every.start[-1] <= exported_by <= every.end[-1] else find_stops(every)[-1]
+    lengths = (find_stops(every) - every.start).astype(float)
     followed = np.clip(
         _DAYS_FOLLOWED // np.median(lengths[-_FEWEST_PERIODS:]), _FEWEST_PERIODS, _MOST_PERIODS
     )
@@ -176,10 +176,10 @@ def assume_usual_delays(series: Series, exported_by: np.datetime64) -> Series:
     note = say(
         "The file does not say when its cases were entered, so the usual delays of dengue in Brazil's towns "
         "were assumed. The count from {when} is {known:,.0f} so far, and its nowcast is {median:,.0f}.",
-        when=label(series.start[-1]),
+        when=format_moment(series.start[-1]),
         known=series.value[-1],
         median=median[-1],
     )
     others = {name: column for name, column in series.columns.items() if name not in published.COLUMNS}
     series = replace(series, reports=None, columns=others, notes=(*series.notes, note))
-    return with_nowcast(series, Nowcast(series.value, median, low, high))
+    return insert_nowcast(series, Nowcast(series.value, median, low, high))

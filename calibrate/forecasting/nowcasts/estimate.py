@@ -16,10 +16,10 @@ from calibrate.forecasting.nowcasts.smoother import (
 )
 from calibrate.forecasting.nowcasts.triangle import Grid, Triangle
 from calibrate.ingest.options import Options
-from calibrate.ingest.reader import Source, read
-from calibrate.series.incomplete import HALF_WIDTH, Nowcast, with_nowcast
+from calibrate.ingest.reader import TableSource, read
+from calibrate.series.incomplete import HALF_WIDTH, Nowcast, insert_nowcast
 from calibrate.series.reports import Reports
-from calibrate.series.series import Series, label
+from calibrate.series.series import Series, format_moment
 
 # Counts are interpolated between downloads along the curve of development, which is then estimated again,
 # this many times.
@@ -34,7 +34,7 @@ def _refuse_too_few(reports: Reports) -> InputError:
         "report times is {times}, and of periods {periods}. Add earlier reports, or in a config set nowcast "
         "= false.",
         "invalid-data",
-        when=label(reports.times[-1]) if len(reports.times) else "",
+        when=format_moment(reports.times[-1]) if len(reports.times) else "",
         periods=len(reports.start),
         times=len(reports.times),
     )
@@ -78,13 +78,13 @@ def _list_caveats(reports: Reports, curve: Development) -> list[Message]:
         notes.append(
             say(
                 "The older counts all changed at {when}. The nowcast takes them as right: check them.",
-                when=label(reports.times[-1]),
+                when=format_moment(reports.times[-1]),
             )
         )
     return notes
 
 
-def from_reports(reports: Reports) -> tuple[Nowcast, list[Message]]:
+def nowcast_from_reports(reports: Reports) -> tuple[Nowcast, list[Message]]:
     """Return the nowcast for the periods of `reports` at its last report time, and notes on its limits."""
     triangle, curve = _learn_development(reports)
     ages = np.flatnonzero(~np.isnan(triangle.counts[-1, :-1]))
@@ -113,9 +113,9 @@ def _add_estimate(series: Series, reports: Reports) -> Series:
             "a config set nowcast = false.",
             "invalid-data",
             value=series.value[np.argmax(wrong)],
-            when=label(series.start[np.argmax(wrong)]),
+            when=format_moment(series.start[np.argmax(wrong)]),
         )
-    nowcast, notes = from_reports(reports)
+    nowcast, notes = nowcast_from_reports(reports)
     rows = np.minimum(np.searchsorted(reports.start, series.start), len(reports.start) - 1)
     is_open = (reports.start[rows] == series.start) & nowcast.is_incomplete[rows]
     median, low, high = (
@@ -124,10 +124,10 @@ def _add_estimate(series: Series, reports: Reports) -> Series:
     )
     others = {name: column for name, column in series.columns.items() if name not in published.COLUMNS}
     series = replace(series, reports=None, columns=others, notes=(*series.notes, *notes))
-    return with_nowcast(series, Nowcast(series.value, median, low, high))
+    return insert_nowcast(series, Nowcast(series.value, median, low, high))
 
 
-def check_has_source(series: Series) -> None:
+def check_can_nowcast(series: Series) -> None:
     """Raise unless the series has the history of its reports, or the columns of its file's own nowcast."""
     if series.reports is None and not published.has_published(series):
         raise InputError(
@@ -139,18 +139,18 @@ def check_has_source(series: Series) -> None:
         )
 
 
-def read_for_nowcast(source: Source, options: Options) -> Series:
+def read_for_nowcast(source: TableSource, options: Options) -> Series:
     """Return a file's series with the history of its reports, or else with the columns of its own nowcast."""
     series = read(source, options, wants_reports=True)
     # Each row of one download from InfoDengue has the date of its last revision, which tells of no delay.
     is_followed = series.reports is not None and series.reports.is_listed.sum(axis=1).max() > 1
     if is_followed or options.report_time is not None:
         return series
-    with_columns = read(source, options, published.published_columns(options.column))
+    with_columns = read(source, options, published.list_nowcast_columns(options.column))
     return with_columns if with_columns.columns else series
 
 
-def nowcasted(series: Series) -> Series:
+def attach_nowcast(series: Series) -> Series:
     """Return the series with a nowcast from its reports, or else its file's own, or else unchanged."""
     if series.reports is None and not published.has_published(series):
         return series

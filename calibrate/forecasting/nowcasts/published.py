@@ -6,8 +6,8 @@ import numpy as np
 
 from calibrate.core.errors import InputError
 from calibrate.core.messages import say_counted
-from calibrate.series.incomplete import HIGH, KNOWN, LOW, Nowcast, with_nowcast
-from calibrate.series.series import Series, label
+from calibrate.series.incomplete import HIGH, KNOWN, LOW, Nowcast, insert_nowcast
+from calibrate.series.series import Series, format_moment
 
 # A layout names the columns of the known counts, the median and the ends of the 95% interval. The series'
 # values stand for a column that is not there. InfoDengue's ends are the 2.5% and 97.5% quantiles of
@@ -17,7 +17,7 @@ COLUMNS = tuple(name for layout in _LAYOUTS for name in layout)
 INTERVAL_COLUMNS = tuple(name for layout in _LAYOUTS for name in layout[2:])
 
 
-def published_columns(chosen: str | None) -> dict[str, bool]:
+def list_nowcast_columns(chosen: str | None) -> dict[str, bool]:
     """Return the nowcast columns to read with the `chosen` column of counts, each marked as addable.
 
     The reader may sum them over rows, which treats their errors as perfectly correlated.
@@ -50,7 +50,7 @@ def adopt_published(series: Series) -> Series:
             "column.",
             "conflict",
             name=layout[0],
-            when=label(series.start[np.argmax(is_other)]),
+            when=format_moment(series.start[np.argmax(is_other)]),
         )
     median = np.where(np.isnan(median), known, median)
     if (wrong := is_given & ((low > median + 0.5) | (high < median - 0.5) | (low < 0) | (median < 0))).any():
@@ -58,7 +58,7 @@ def adopt_published(series: Series) -> Series:
             'at {when} the nowcast is {value:g}, which is not between "{low}" and "{high}", from 0 up. '
             "Correct the row.",
             "invalid-data",
-            when=label(series.start[np.argmax(wrong)]),
+            when=format_moment(series.start[np.argmax(wrong)]),
             value=median[np.argmax(wrong)],
             low=layout[2],
             high=layout[3],
@@ -87,4 +87,4 @@ def adopt_published(series: Series) -> Series:
     )
     others = {name: column for name, column in series.columns.items() if name not in COLUMNS}
     nowcast = Nowcast(np.where(is_given, known, np.nan), median, low, high)
-    return with_nowcast(replace(series, columns=others, notes=notes), nowcast)
+    return insert_nowcast(replace(series, columns=others, notes=notes), nowcast)

@@ -7,7 +7,7 @@ import numpy as np
 from calibrate.core.arrays import Floats, Integers
 from calibrate.core.errors import InputError
 from calibrate.series.reports import Reports
-from calibrate.series.series import label
+from calibrate.series.series import format_moment
 
 # Counts are followed for half a year, within these numbers of periods. Periods without dates count as weeks.
 _DAYS_FOLLOWED, _FEWEST_AGES, _MOST_AGES = 182, 12, 91
@@ -53,7 +53,7 @@ class Grid:
                 "a nowcast needs periods of one length, and the period from {when} differs. Count the cases "
                 "by day, week or month.",
                 "invalid-data",
-                when=label(reports.start[rows[np.argmax(is_uneven)]]),
+                when=format_moment(reports.start[rows[np.argmax(is_uneven)]]),
             )
         length = np.ptp(start[rows]) / gaps.round().sum() if len(gaps) else usual
         back = np.round((start[rows[-1]] - start[rows]) / length).astype(int)

@@ -6,10 +6,10 @@ import numpy as np
 
 from calibrate.core.arrays import Floats
 from calibrate.inference.diagnostics.identifiability import sensitivities
-from calibrate.inference.gradients.stencil import Stencil, finite
+from calibrate.inference.gradients.stencil import Stencil, zero_non_finite
 from calibrate.inference.problem import Problem
 from calibrate.probability.joint_prior import JointPrior
-from calibrate.probability.transforms import logarithmic
+from calibrate.probability.transforms import choose_logarithmic_transform
 
 # Noise is at least this share of the largest observation, or the solver's error would pass for a signal.
 _LEAST_NOISE = 1e-3
@@ -27,13 +27,13 @@ def find_undetermined(problem: Problem, parameters: Mapping[str, float], residua
     names = problem.fitted_names
     if not names or not len(residuals):
         return []
-    space = JointPrior({name: problem.priors[name] for name in names}, logarithmic)
+    space = JointPrior({name: problem.priors[name] for name in names}, choose_logarithmic_transform)
     widths = np.array(list(space.widths().values()))
     best = {name: np.array([parameters[name]]) for name in names}
     variance = np.sum(residuals**2) / max(len(residuals) - len(names), 1)
     noise = max(np.sqrt(variance), _LEAST_NOISE * np.abs(problem.observations.data).max(), 1e-300)
     with np.errstate(all="ignore"):
-        jacobian = finite(sensitivities(problem, best)[0] / noise)
+        jacobian = zero_non_finite(sensitivities(problem, best)[0] / noise)
         root = np.linalg.inv(
             np.linalg.qr(np.vstack([jacobian, np.diag(1 / (_UNBOUNDED * np.maximum(widths, 1)))]), mode="r")
         )

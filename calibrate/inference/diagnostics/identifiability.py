@@ -7,11 +7,11 @@ from itertools import combinations
 import numpy as np
 
 from calibrate.core.arrays import Floats, Values
-from calibrate.inference.gradients.stencil import Stencil, finite
+from calibrate.inference.gradients.stencil import Stencil, zero_non_finite
 from calibrate.inference.problem import Problem
-from calibrate.model.symbolic.expressions import names_in
+from calibrate.model.symbolic.expressions import collect_names
 from calibrate.probability.joint_prior import JointPrior
-from calibrate.probability.transforms import logarithmic
+from calibrate.probability.transforms import choose_logarithmic_transform
 from calibrate.solvers.integrator import Solver
 
 # Differences with this solver are good to about 1e-6 at worst, below the limit for an exact dependence.
@@ -25,7 +25,7 @@ _MOST_SUBSETS = 5000
 
 
 @dataclass(frozen=True)
-class Group:
+class InseparableSet:
     """These parameters act through fewer `combinations` than they are, exactly or within the noise.
 
     `core` has those among them that can make up for each other.
@@ -39,11 +39,13 @@ class Group:
 
 def sensitivities(problem: Problem, values: Values) -> Floats:
     """Return the predictions' slopes `[point, observation, fitted parameter]` by logarithmic coordinates."""
-    space = JointPrior({name: problem.priors[name] for name in problem.fitted_names}, logarithmic)
+    space = JointPrior(
+        {name: problem.priors[name] for name in problem.fitted_names}, choose_logarithmic_transform
+    )
     stencil = Stencil(space.points(values), _STEP)
     with np.errstate(all="ignore"):
         prediction = problem.predictor.predict(space.values(stencil.points), solver=_EXACT_SOLVER)
-        return stencil.slope(problem.observations.predicted(prediction))
+        return stencil.slope(problem.observations.stack_expected(prediction))
 
 
 def _find_dependent_sets(
@@ -89,36 +91,38 @@ def _add_companions(problem: Problem, core: tuple[str, ...]) -> tuple[str, ...]:
     Users know those constants, and recognise them in a message.
     """
     model = problem.model
-    terms = [names_in(term) for term in model.definitions.values()]
+    terms = [collect_names(term) for term in model.definitions.values()]
     together = set(core).union(
         *(term for term in terms if term & set(core) and term <= set(model.parameters))
     )
     return tuple(name for name in problem.fitted_names if name in together)
 
 
-def inseparable(problem: Problem, values: Values, spreads: Floats) -> list[Group]:
+def find_inseparable(problem: Problem, values: Values, spreads: Floats) -> list[InseparableSet]:
     """Return the sets of parameters that the data cannot separate at the points in `values`.
 
     Changes in the predictions count against the noise, whose size is `spreads[observation, point]`.
     """
-    names = [name for name in problem.fitted_names if name in problem.named]  # The knots come last.
+    names = [
+        name for name in problem.fitted_names if name in problem.interpretable_names
+    ]  # The knots come last.
     if not names or not len(problem.observations):
         return []
     with np.errstate(all="ignore"):
         raw = sensitivities(problem, values)[..., : len(names)]
-        scaled = finite(raw / spreads.T[:, :, None])
+        scaled = zero_non_finite(raw / spreads.T[:, :, None])
     norms = np.linalg.norm(scaled, axis=1, keepdims=True)
     unit = scaled / np.where(norms > 0, norms, 1.0)
     idle = [column for column in range(len(names)) if not raw[:, :, column].any()]
     unused = tuple(names[column] for column in idle)
-    groups = [Group(unused, unused, 0, True)] if idle else []
+    groups = [InseparableSet(unused, unused, 0, True)] if idle else []
 
-    def describe(columns: set[int], matrices: Floats, limit: float, exact: bool) -> Group:
+    def describe(columns: set[int], matrices: Floats, limit: float, exact: bool) -> InseparableSet:
         core = tuple(names[column] for column in sorted(columns))
         members = _add_companions(problem, core) if exact else core
         member_columns = matrices[:, :, [names.index(name) for name in members]]
         rank = int(np.median(np.sum(np.linalg.svd(member_columns, compute_uv=False) >= limit, axis=1)))
-        return Group(members, core, min(max(rank, 1), len(members) - 1), exact)
+        return InseparableSet(members, core, min(max(rank, 1), len(members) - 1), exact)
 
     # A column that is mostly the solver's noise would look independent of everything, never dependent.
     active = [column for column in range(len(names)) if column not in idle]
@@ -153,7 +157,7 @@ def standard_errors(
     inverse = np.linalg.pinv(jacobian / norms, rcond=_EXACT) / norms[:, None]
     leverage = np.minimum(np.einsum("ij,ji->i", jacobian, inverse), 0.99)
     errors = np.linalg.norm(inverse * residuals / (1 - leverage), axis=1)
-    space = JointPrior({name: problem.priors[name] for name in names}, logarithmic)
+    space = JointPrior({name: problem.priors[name] for name in names}, choose_logarithmic_transform)
     slopes = np.exp(space.log_abs_det_jacobians(space.points(values))[0])
     return {
         name: float(error * slope)

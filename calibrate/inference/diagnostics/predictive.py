@@ -47,7 +47,7 @@ def _compute_two_sided_p(observed: float, simulated: Floats) -> float:
     return float(2 * np.min([np.mean(simulated >= observed), np.mean(simulated <= observed), 0.5]))
 
 
-def extent(data: Floats, replicates: Floats) -> Extent:
+def check_extent(data: Floats, replicates: Floats) -> Extent:
     """Return whether `replicates[observation, draw]` reach the total and the peak of the data."""
     return Extent(
         _compute_two_sided_p(data.sum(), replicates.sum(axis=0)),
@@ -83,7 +83,7 @@ def _compare_with_replicates(data: Floats, means: Floats, spreads: Floats, repli
         )
     edges = np.quantile(replicates, [0.05, 0.25, 0.75, 0.95], axis=1, method="inverted_cdf")
     inner, outer = (data >= edges[1]) & (data <= edges[2]), (data >= edges[0]) & (data <= edges[3])
-    correlations, runs, reach = autocorrelation(seen), _count_runs(seen), extent(data, replicates)
+    correlations, runs, reach = autocorrelation(seen), _count_runs(seen), check_extent(data, replicates)
     return Check(
         coverage_50=float(inner.mean()),
         coverage_90=float(outer.mean()),
@@ -118,10 +118,15 @@ def check_series(
     parameters. Correlated errors are judged by each value's prediction from those before it, which errs
     independently.
     """
-    expected, means, replicates = map(observed.where_present, (observed.expected(means), means, replicates))
+    expected, means, replicates = map(
+        observed.select_present, (observed.scale_to_data(means), means, replicates)
+    )
     data = _impute_censored(observed, replicates, rng)
     with np.errstate(all="ignore"):
-        spreads, step = observed.errors.spreads(known, means), observed.errors.one_step(known, means, rng)
+        spreads, step = (
+            observed.errors.spreads(known, means),
+            observed.errors.predict_one_step(known, means, rng),
+        )
     whole = _compare_with_replicates(data, expected, spreads, replicates)
     if step is None:
         return whole, quantile_residuals(data, replicates, rng)

@@ -166,7 +166,7 @@ def _trace(surface: TiedSurface, maximum: Maximum) -> tuple[_Paths, set[int]]:
     return paths, split
 
 
-def profile_intervals(
+def compute_profile_intervals(
     problem: Problem, maximum: Maximum, seconds: float, progress: Progress
 ) -> ProfileIntervals | None:
     """Return profiles for the named parameters, R0 and `problem.profiled`, or None after `seconds`."""

@@ -57,10 +57,10 @@ class Profiles:
     log_likelihood: float
 
 
-def no_profiles(problem: Problem) -> Profiles:
+def make_empty_profiles(problem: Problem) -> Profiles:
     """Return an empty profile for each quantity that would have one, when none could be traced."""
     empty = Profile(np.zeros(0), np.zeros(0), np.nan, np.nan)
-    names = [*problem.named, "R0"] if problem.model.infected else problem.named
+    names = [*problem.interpretable_names, "R0"] if problem.model.infected else problem.interpretable_names
     return Profiles(dict.fromkeys(names, empty), np.nan)
 
 
@@ -78,14 +78,14 @@ class TiedSurface(ObjectiveSurface):
         super().__init__(density, objective)
         self.problem = problem
         self._began, self._seconds, self._progress = time.time(), seconds, progress
-        self.named = len(problem.named)  # The knots come last, and get no profile.
+        self.named = len(problem.interpretable_names)  # The knots come last, and get no profile.
         self.numbers: list[str] = []
         self._scales: dict[str, float] = {}
 
     @property
     def names(self) -> list[str]:
         """Return the quantities that get a profile, in the order of the rows of `compute_positions`."""
-        return [*self.problem.named, *self.numbers, *self._scales]
+        return [*self.problem.interpretable_names, *self.numbers, *self._scales]
 
     def add_reproduction_numbers(self, names: list[str], points: Floats) -> None:
         """Give these reproduction numbers a profile, unless any is undefined or constant over `points`."""
@@ -97,7 +97,9 @@ class TiedSurface(ObjectiveSurface):
     def add_derived(self, names: Sequence[str], peak: Floats, around: Floats) -> None:
         """Give a profile to each derived quantity that is defined at `peak`, and that varies `around` it."""
         if names := [name for name in names if name not in self.names and name not in NUMBERS]:
-            quantities = self.problem.own_quantities(self.coordinates.values(np.vstack([peak, around])))
+            quantities = self.problem.compute_config_quantities(
+                self.coordinates.values(np.vstack([peak, around]))
+            )
             for name in names:
                 centre, *others = quantities[name]
                 spread = np.fmax.reduce(abs(others - centre)) if np.isfinite(centre) else 0.0
@@ -147,11 +149,11 @@ class TiedSurface(ObjectiveSurface):
         with np.errstate(all="ignore"):
             values = self.coordinates.values(points)
             if self.numbers and self.problem.next_generation is not None:
-                basic = self.problem.next_generation.basic(values)
+                basic = self.problem.next_generation.compute_basic(values)
                 by_name = {"R0": basic.generation, "R0_host": basic.host}
                 rows += [np.log(by_name[name]) for name in self.numbers]
             if self._scales:
-                derived = self.problem.own_quantities(values)
+                derived = self.problem.compute_config_quantities(values)
                 rows += [np.arcsinh(derived[name] / scale) for name, scale in self._scales.items()]
         return np.array(rows)
 
@@ -237,7 +239,9 @@ def _settle(surface: _ProfileSurface, offers: Floats, rounds: int) -> Floats:
     return points
 
 
-def profiles(density: ProblemDensity, draws: Values, seconds: float, progress: Progress) -> Profiles | None:
+def compute_profiles(
+    density: ProblemDensity, draws: Values, seconds: float, progress: Progress
+) -> Profiles | None:
     """Return the profile likelihood of each named parameter and of R0, or None if they take over `seconds`.
 
     The searches start from posterior draws, so that every mode is represented. Far from the posterior, where

@@ -10,7 +10,7 @@ from calibrate.inference.gradients.series_adjoint import bind_series_adjoints, i
 from calibrate.inference.observed import ObservedSeries
 from calibrate.inference.predictor import Predictor
 from calibrate.model.model import OdeModel
-from calibrate.model.symbolic.expressions import names_in
+from calibrate.model.symbolic.expressions import collect_names
 from calibrate.probability.joint_prior import JointPrior
 from calibrate.solvers import switches
 from calibrate.solvers.adjoint import Adjoint
@@ -30,7 +30,7 @@ def has_adjoint(model: OdeModel, observed: Sequence[ObservedSeries], estimated: 
         *model.derivatives.values(),
         *(series.expression for series in observed if series.kind == "total"),
     ]
-    moving = {*estimated, *map(model.shared_parameter, estimated)}
+    moving = {*estimated, *map(model.find_base_parameter, estimated)}
     return bool(observed) and is_compiled and not switches.has_hidden_jump(terms, set(model.states), moving)
 
 
@@ -48,18 +48,18 @@ class AdjointSolver:
         system = System(model, predictor.totals, levels)
         self._times, self._step = predictor.times, 0.0
         self.adjoint = adjoint = Adjoint(
-            system, estimated, system.positions(predictor.kept), len(self._times)
+            system, estimated, system.find_positions(predictor.kept), len(self._times)
         )
         # The bends of the default values serve every draw: where a rate only bends, a stop nearby is enough.
-        bends = system.batch({}, self._times[-1]).switches[0] if system.has_curved_switches else []
+        bends = system.make_batch({}, self._times[-1]).switches[0] if system.has_curved_switches else []
         self._breakpoints = np.concatenate([system.fixed_switches, bends])
         self.knots = np.array(list(map(list(estimated).index, adjoint.knots)), dtype=np.int64)
         # No feedback can steer a knot that an initial value or a constant uses, or one that is never reached.
         times = np.array([time for curve in system.curves.values() for time in curve.times])
-        self.steerable = ~np.isin(adjoint.knots, list(names_in(*system.row_terms))) & (
+        self.steerable = ~np.isin(adjoint.knots, list(collect_names(*system.row_terms))) & (
             times < self._times[-1] - 1e-6
         )
-        self.passive = ~np.isin(adjoint.knots, list(names_in(*model.derivatives.values())))
+        self.passive = ~np.isin(adjoint.knots, list(collect_names(*model.derivatives.values())))
         self.steerable &= ~self.passive
         self._series = bind_series_adjoints(system, adjoint, observed, estimated, predictor)
 
@@ -107,7 +107,7 @@ class FixedStepGradient:
         heights, states = np.split(np.moveaxis(known[1:], 0, -1), [2], axis=-1)
         return KnotStates(np.where(known[0], known[0], 1.0), heights, states)
 
-    def with_knots(self, coordinates: JointPrior, points: Floats, feedback: Feedback) -> Floats:
+    def restore_knots(self, coordinates: JointPrior, points: Floats, feedback: Feedback) -> Floats:
         """Return points that have knots, from points that have innovations in their place."""
         restored = points.copy()
         values = coordinates.slopes(points).values

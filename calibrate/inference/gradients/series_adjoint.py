@@ -12,12 +12,12 @@ from calibrate.core.python_objects import PythonObject
 from calibrate.inference.gradients.series_slopes import SeriesSlopes
 from calibrate.inference.observed import ObservedSeries
 from calibrate.inference.predictor import Predictor
-from calibrate.model.symbolic.expressions import names_in, symbol
-from calibrate.model.symbolic.formula import as_function
+from calibrate.model.symbolic.expressions import collect_names, symbol
+from calibrate.model.symbolic.formula import compile_function
 from calibrate.probability import nowcast_errors
 from calibrate.probability.compiled_likelihood import CompiledObservationModel
 from calibrate.probability.observation_models import NegativeBinomial
-from calibrate.solvers.adjoint import Adjoint, parameter_rows
+from calibrate.solvers.adjoint import Adjoint, assign_parameter_rows
 from calibrate.solvers.kernels.adjoint_block import LANES, AdjointBlock
 from calibrate.solvers.kernels.compiled import BlockKernel
 from calibrate.solvers.system import System
@@ -25,7 +25,7 @@ from calibrate.solvers.system import System
 
 def _gather_adjoints(value: Value, adjoint: Memory) -> Value:
     """Return `value` as an input of differentiation, whose adjoints add up in the variable `adjoint`."""
-    return autodiff.as_input(value, lambda share: adjoint.set(adjoint.get() + share))
+    return autodiff.mark_as_input(value, lambda share: adjoint.set(adjoint.get() + share))
 
 
 class _SeriesKernel:
@@ -44,13 +44,13 @@ class _SeriesKernel:
         self._data, self._moments, self._slots, self._count, *self._patches = block.arguments[:6]
         self._solution, self._parameters = block.arguments[6:8]
         self._solution_adjoints, self._parameter_adjoints = block.arguments[8:]
-        self._kept, self._series, self._rows = kept, series, parameter_rows(system.model, estimated)
+        self._kept, self._series, self._rows = kept, series, assign_parameter_rows(system.model, estimated)
 
     def _load_argument(self, lane: Value, default: float, largest: float) -> Value:
         """Return the observation model's argument, at most `largest`, or `default` if it takes none."""
         arguments, width = self._series.noise.arguments, self.block.width
-        names = sorted(names_in(*arguments))
-        noise = as_function(arguments, list(map(symbol, names)), maths.FUNCTIONS)
+        names = sorted(collect_names(*arguments))
+        noise = compile_function(arguments, list(map(symbol, names)), maths.FUNCTIONS)
         values = (
             autodiff.load(self._parameters, self._parameter_adjoints, lane + self._rows[name] * LANES, width)
             for name in names
@@ -68,7 +68,7 @@ class _SeriesKernel:
             with code.count(self._count) as observation:
                 mean, mean_adjoint = self._sum_terms(observation, lane), list[Value]()
                 observed = code.value(self._data.get(observation), width=block.width)
-                term = model.joint_term(observed, autodiff.as_input(mean, mean_adjoint.append), as_input)
+                term = model.joint_term(observed, autodiff.mark_as_input(mean, mean_adjoint.append), as_input)
                 autodiff.back_propagate([term], [code.value(1.0, width=block.width)])
                 self._visit_terms(
                     observation, lane, lambda term: autodiff.back_propagate([term], mean_adjoint)
@@ -95,21 +95,21 @@ class _SeriesKernel:
             k_adjoint, *variables = (code.variable(0.0, REAL, width) for _ in range(5))
             sums, sum_adjoints = variables[:2], variables[2:]
             with code.count(self._count) as row:
-                shares = nowcast_errors.compiled_evidence(
-                    *load_nowcast(row), self._sum_terms(row, lane), k.linked()
+                shares = nowcast_errors.emit_evidence(
+                    *load_nowcast(row), self._sum_terms(row, lane), k.link()
                 )
                 for total, share in zip(sums, shares, strict=True):
                     total.set(total.get() + share)
             with code.count(self._count) as from_last:
                 row, mean_adjoint = self._count - 1 - from_last, list[Value]()
-                mean = autodiff.as_input(self._sum_terms(row, lane), mean_adjoint.append)
+                mean = autodiff.mark_as_input(self._sum_terms(row, lane), mean_adjoint.append)
                 inputs = *load_nowcast(row), mean, _gather_adjoints(k, k_adjoint)
-                shares = nowcast_errors.compiled_evidence(*inputs)
+                shares = nowcast_errors.emit_evidence(*inputs)
                 for total, share in zip(sums, shares, strict=True):
-                    total.set(total.get() - share.linked())
+                    total.set(total.get() - share.link())
                 earlier = map(_gather_adjoints, [total.get() for total in sums], sum_adjoints)
                 autodiff.back_propagate(
-                    [nowcast_errors.compiled_term(*inputs, *earlier), *shares],
+                    [nowcast_errors.emit_nowcast_term(*inputs, *earlier), *shares],
                     [code.value(1.0, width=width), *(adjoint.get() for adjoint in sum_adjoints)],
                 )
                 self._visit_terms(row, lane, lambda term: autodiff.back_propagate([term], mean_adjoint))
@@ -157,7 +157,7 @@ class _SeriesKernel:
         if self._series.kind == "total":
             return variables[len(system.states) + system.totals.index(expression)]
         names = [*system.states, *system.constants.values(), *system.forcings.values()]
-        level = as_function([system.levels[expression]], names, maths.FUNCTIONS)
+        level = compile_function([system.levels[expression]], names, maths.FUNCTIONS)
         states = map(variables.get, range(len(system.states)))
         return level(*states, *block.load_constants(cell), *block.forcings(t, cell))[0]
 
@@ -199,13 +199,13 @@ class _KernelCalls:
         if (kind := (write, series.kind, series.expression, series.noise)) not in self._kernels:
             self._kernels[kind] = BlockKernel(partial(self._write_block, write, series))
         adjoint = self._adjoint
-        first, last = self._predictor.slots(series)[:, rows]
+        first, last = self._predictor.locate_intervals(series)[:, rows]
         slots = np.column_stack([first + (series.kind == "total"), last + 1]).astype(np.int64)
         everywhere = 0, len(self._system.model.network)
         patches = everywhere if series.patch is None else (series.patch, series.patch + 1)
         periods = data, series.intervals[1][rows].astype(float), slots, len(slots)
         arrays = adjoint.solution, adjoint.parameters, adjoint.solution_adjoints, adjoint.parameter_adjoints
-        return adjoint.bound(self._kernels[kind], *periods, *patches, *arrays)
+        return adjoint.bind(self._kernels[kind], *periods, *patches, *arrays)
 
     def _bind_compiled(self, series: ObservedSeries) -> list[Callable[[], None]]:
         """Return the compiled calls for a series: one for its complete periods, and one for any nowcast."""
@@ -229,7 +229,7 @@ class _KernelCalls:
             for write in (_SeriesKernel.write_rows, _SeriesKernel.write_rows_adjoint)
         )
         slopes, adjoint = SeriesSlopes(series, self._estimated), self._adjoint
-        places = parameter_rows(self._system.model, self._estimated)
+        places = assign_parameter_rows(self._system.model, self._estimated)
 
         def add_adjoints() -> None:
             read()

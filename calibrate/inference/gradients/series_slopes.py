@@ -12,7 +12,7 @@ import numpy as np
 
 from calibrate.core.arrays import Floats
 from calibrate.inference.observed import ObservedSeries
-from calibrate.model.symbolic.expressions import names_in
+from calibrate.model.symbolic.expressions import collect_names
 from calibrate.probability.observation_models import PREDICTED
 
 # This relative step is near the cube root of the rounding error, where a central difference is most exact.
@@ -45,8 +45,8 @@ class SeriesSlopes:
 
     def __init__(self, series: ObservedSeries, estimated: Sequence[str]) -> None:
         self._series = series
-        noise_names = names_in(*series.noise.expressions) - {PREDICTED.name, *series.inputs}
-        report_names = names_in(*series.notification.expressions) if series.notification else set()
+        noise_names = collect_names(*series.noise.expressions) - {PREDICTED.name, *series.inputs}
+        report_names = collect_names(*series.notification.expressions) if series.notification else set()
         self.names = sorted(noise_names | report_names)
         self._noise_names, self._report_names = (
             sorted(used & set(estimated)) for used in (noise_names, report_names)
@@ -69,7 +69,9 @@ class SeriesSlopes:
             if notification is None:
                 return self._differentiate_likelihood(known, read)
             nudged, steps = _nudge(known, self._report_names, 1)
-            reports = series.where_present(notification.reports(nudged, np.tile(read, 1 + 2 * len(steps))))
+            reports = series.select_present(
+                notification.compute_reports(nudged, np.tile(read, 1 + 2 * len(steps)))
+            )
             by_means, by_name = self._differentiate_likelihood(known, reports[:, :lanes])
             changes = _halve_differences(reports[:, lanes:], lanes) if steps else ()
             for name, step, change in zip(self._report_names, steps, changes, strict=True):

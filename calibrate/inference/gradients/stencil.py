@@ -9,7 +9,7 @@ from calibrate.core.arrays import Floats
 _STEP = 1e-3
 
 
-def finite(values: ArrayLike) -> Floats:
+def zero_non_finite(values: ArrayLike) -> Floats:
     """Return the values with each NaN and each infinity replaced by zero."""
     return np.asarray(np.nan_to_num(values, nan=0.0, posinf=0.0, neginf=0.0))
 
@@ -37,9 +37,9 @@ class Stencil:
     def slope(self, rows: Floats) -> Floats:
         """Return the first derivatives as `[centre, row, axis]`, with zero for any that is not finite."""
         _, above, below = self._split(rows)
-        return finite((above - below) / (2 * self._step))
+        return zero_non_finite((above - below) / (2 * self._step))
 
     def second_derivative(self, rows: Floats) -> Floats:
         """Return the second derivative along each axis, in the same form as `slope`."""
         centre, above, below = self._split(rows)
-        return finite((above + below - 2 * centre) / self._step**2)
+        return zero_non_finite((above + below - 2 * centre) / self._step**2)

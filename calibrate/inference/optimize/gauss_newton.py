@@ -3,10 +3,10 @@
 import numpy as np
 
 from calibrate.core.arrays import Floats, Integers, Mask
-from calibrate.inference.gradients.stencil import Stencil, finite
+from calibrate.inference.gradients.stencil import Stencil, zero_non_finite
 from calibrate.inference.log_density import Derivatives, LogDensity, differentiate_likelihood
 from calibrate.probability.joint_prior import JointPrior
-from calibrate.probability.transforms import unbounded
+from calibrate.probability.transforms import choose_unbounded_transform
 
 # Every round tries these steps at once: Newton's own, a shorter one, and ever more damped ones.
 _DAMPINGS = np.array([0.0, 0.0, 1.0, 10.0, 100.0, 1e4])
@@ -26,7 +26,10 @@ class Surface:
     """
 
     def __init__(self, density: LogDensity, coordinates: JointPrior | None = None) -> None:
-        self.density, self.coordinates = density, coordinates or JointPrior(density.prior.priors, unbounded)
+        self.density, self.coordinates = (
+            density,
+            coordinates or JointPrior(density.prior.priors, choose_unbounded_transform),
+        )
 
     def log_likelihood(self, points: Floats) -> Floats:
         return self.density.log_likelihood(self.coordinates.values(points)).total
@@ -54,7 +57,7 @@ class Surface:
             penalty = self.penalty_derivatives(Stencil(points), searches)
             curvature = (likelihood.curvature + penalty.curvature) * (1 + _JITTER * identity)
             usable = np.asarray((np.abs(curvature) < 1e100).all(axis=(1, 2), keepdims=True))
-        gradient = finite(likelihood.gradient + penalty.gradient)
+        gradient = zero_non_finite(likelihood.gradient + penalty.gradient)
         return Derivatives(np.where(usable[:, 0], gradient, 0.0), np.where(usable, curvature, identity))
 
 
@@ -76,7 +79,9 @@ def gauss_newton(surface: Surface, points: Floats, rounds: int = 25) -> tuple[Fl
             break
         local = surface.derivatives(points[active], active)
         damped = local.curvature[:, None] + _DAMPINGS[:, None, None] * np.eye(size)
-        steps = _LENGTHS[:, None] * finite(np.linalg.solve(damped, local.gradient[:, None, :, None])[..., 0])
+        steps = _LENGTHS[:, None] * zero_non_finite(
+            np.linalg.solve(damped, local.gradient[:, None, :, None])[..., 0]
+        )
         steps /= np.maximum(np.abs(steps).max(axis=-1, keepdims=True), 1.0)
         trials = points[active, None] + steps
         searches = np.repeat(active, len(_LENGTHS))

@@ -14,7 +14,7 @@ from calibrate.inference.optimize.levenberg_marquardt import descend
 from calibrate.inference.optimize.lmfit_adapter import polish_least_squares
 from calibrate.inference.problem import Problem
 from calibrate.probability.joint_prior import JointPrior
-from calibrate.probability.transforms import unbounded
+from calibrate.probability.transforms import choose_unbounded_transform
 from calibrate.solvers.solution import CAUSES, Outcome
 
 # The islands pick their members from so many draws of the prior, which cost about five generations.
@@ -63,7 +63,7 @@ def score(problem: Problem, parameters: Values) -> Score:
     prediction = problem.predictor.predict(parameters)
     with np.errstate(all="ignore"):
         mse = float(np.mean(problem.observations.residuals(prediction) ** 2))
-    means = [expected[:, 0] for expected in problem.observations.expected(prediction)]
+    means = [expected[:, 0] for expected in problem.observations.compute_expected(prediction)]
     return Score({name: float(value) for name, value in parameters.items()}, means, mse)
 
 
@@ -72,14 +72,16 @@ class _SquaredError:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.space = JointPrior({name: problem.priors[name] for name in problem.fitted_names}, unbounded)
+        self.space = JointPrior(
+            {name: problem.priors[name] for name in problem.fitted_names}, choose_unbounded_transform
+        )
         self.scale = max(float(np.abs(observed.data).max()) for observed in problem.observed) or 1.0
         self.first_step: float | None = None
         self.least, self.best = math.inf, np.zeros(len(self.space))
 
     def tune(self, points: Floats) -> None:
         """Choose the solver's first step for points like these."""
-        self.first_step = self.problem.predictor.first_step(self.space.values(points))
+        self.first_step = self.problem.predictor.choose_first_step(self.space.values(points))
 
     def residuals(self, points: Floats) -> Floats:
         """Return `[observation, point]` as shares of the largest observation, or huge for a failed solve."""

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from calibrate.core.arrays import Floats
-from calibrate.inference.gradients.stencil import Stencil, finite
+from calibrate.inference.gradients.stencil import Stencil, zero_non_finite
 
 #: A smaller relative gain is solver noise, or a drift along a direction that the data do not fix.
 GAIN = 1e-6
@@ -22,7 +22,7 @@ _DAMPINGS = np.array([1e-3, 0.1, 0.3, 1.0, 5.0, 100.0])  # They multiply the las
 
 def _limit_steps(steps: Floats) -> Floats:
     """Return `steps[..., coordinate, 1]` as finite rows, shortened so that no coordinate moves by over 1."""
-    steps = finite(steps[..., 0])
+    steps = zero_non_finite(steps[..., 0])
     return np.asarray(steps / np.maximum(np.abs(steps).max(axis=-1, keepdims=True), 1.0))
 
 

@@ -69,14 +69,16 @@ def maximise(
     surface = ObjectiveSurface(ProblemDensity(problem), objective)
 
     def tune(points: Floats) -> None:
-        surface.density = surface.density.tuned(surface.density.tune(surface.coordinates.values(points)))
+        surface.density = surface.density.apply_tuning(
+            surface.density.tune(surface.coordinates.values(points))
+        )
 
     def cost(points: Floats) -> Floats:
         return np.minimum(-surface.value(points), IMPOSSIBLE)
 
     candidates = surface.coordinates.draw(_CANDIDATES, rng)
     tune(candidates[:64])
-    from_hint = find_local_maxima(surface, surface.coordinates.points(as_draws(hint)))
+    from_hint = find_local_maxima(surface, surface.coordinates.points(repeat_as_draws(hint)))
     peaks, heights = candidates[:ISLANDS].copy(), np.full(ISLANDS, -np.inf)
     for leaders in search(cost, candidates, rng, rtol=0.0, atol=AGREEMENT):
         tune(leaders)
@@ -93,7 +95,7 @@ def maximise(
     return Maximum(surface, peaks[order], heights[order]).improve_from(peaks[order[0]])
 
 
-def as_draws(parameters: Mapping[str, float], count: int = 1) -> dict[str, Floats]:
+def repeat_as_draws(parameters: Mapping[str, float], count: int = 1) -> dict[str, Floats]:
     """Return one set of parameter values as a batch of `count` equal draws."""
     return {name: np.full(count, value) for name, value in parameters.items()}
 
@@ -112,10 +114,10 @@ class _Conditional(LogDensity):
         return self._prior
 
     def log_likelihood(self, values: Values) -> Likelihood:
-        return self._density.log_likelihood({**as_draws(self._held, count_draws(values)), **values})
+        return self._density.log_likelihood({**repeat_as_draws(self._held, count_draws(values)), **values})
 
 
-def with_best_noise(
+def add_best_noise(
     problem: Problem, parameters: Mapping[str, float], rng: np.random.Generator
 ) -> dict[str, float]:
     """Return least-squares `parameters` with the most likely values of those that only the noise uses."""

@@ -69,7 +69,7 @@ def evaluate_particles(density: LogDensity, points: Floats, stats: EvaluationSta
 def draw_particles(density: LogDensity, count: int, rng: np.random.Generator) -> Particles:
     """Return `count` draws from the prior. Raise InputError if too few have a likelihood to sample from."""
     points, stats = density.prior.draw(count, rng), EvaluationStats()
-    log_likelihood = evaluate_particles(density.tuned(find_tuning(density, points)), points, stats)
+    log_likelihood = evaluate_particles(density.apply_tuning(find_tuning(density, points)), points, stats)
     if np.isfinite(log_likelihood).sum() <= min(2 * points.shape[1], count // 4):
         commonest = stats.failures.most_common(1)
         raise InputError(

@@ -9,7 +9,7 @@ import numpy as np
 
 from calibrate.core.arrays import Values
 from calibrate.core.processes import ProcessPool
-from calibrate.core.progress import Progress, silent
+from calibrate.core.progress import Progress, ignore_progress
 from calibrate.inference.budget import Budget
 from calibrate.inference.log_density import HasGuide, LogDensity, list_knots
 from calibrate.inference.samplers.driver import Unsuited, Workers, run_sampler
@@ -40,7 +40,7 @@ def sample(
     density: LogDensity,
     settings: SamplerSettings,
     seed: np.random.SeedSequence,
-    progress: Progress = silent,
+    progress: Progress = ignore_progress,
     *,
     hint: Values | None = None,
     state: RoundsState | None = None,
@@ -62,12 +62,12 @@ def sample(
         job = SamplingJob(Workers(density, processes), settings, seed, hints, budget, progress)
         mixture = MixtureSampler(job)
         if isinstance(state, MixtureState) or (state is None and not _starts_with_hmc(density, settings)):
-            return run_sampler(mixture, state, budget.for_sampling(mixture.settings.draws), save)
+            return run_sampler(mixture, state, budget.find_sampling_deadline(mixture.settings.draws), save)
         assert state is None or isinstance(state, HamiltonianState)
         hmc = HamiltonianSampler(
             job, may_give_up=settings.method == "auto" and len(names) <= _MOST_FOR_MIXTURE
         )
-        deadline = budget.for_sampling(hmc.settings.draws)
+        deadline = budget.find_sampling_deadline(hmc.settings.draws)
         try:
             return run_sampler(hmc, state, deadline, save)
         except Unsuited as handover:

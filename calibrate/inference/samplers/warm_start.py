@@ -40,7 +40,7 @@ class WarmStart:
     step_size: float
 
 
-def warm_start_of(density: LogDensity, posterior: PosteriorSamples) -> WarmStart | None:
+def make_warm_start(density: LogDensity, posterior: PosteriorSamples) -> WarmStart | None:
     """Return the warm start that a posterior gives, or None unless HMC has converged on a single mode.
 
     A warm start searches for no other mode.

@@ -175,7 +175,7 @@ def find_span(label: Label, calendar: str = "sinan") -> Span:
     return first, add_months(first, 1 if label.kind == "month" else 12) - dt.timedelta(1)
 
 
-def period(text: str, calendar: str = "sinan") -> Span:
+def parse_period(text: str, calendar: str = "sinan") -> Span:
     """Return the first and last day of a time in a config or an option, which must be clear by itself.
 
     202414 is a week, and 2024-03 is a month.

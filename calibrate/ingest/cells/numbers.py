@@ -11,7 +11,7 @@ from calibrate.ingest.notes import Notes
 from calibrate.ingest.options import Options
 from calibrate.ingest.questions import Answer, ask
 from calibrate.series import censoring
-from calibrate.series.series import plain
+from calibrate.series.series import format_exactly
 
 DASHES = ("-", "–", "—")
 _SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
@@ -128,7 +128,7 @@ class NumberParser:
         self._dash = 0.0 if (options.dash or ("zero" if tabnet else "missing")) == "zero" else math.nan
         self.ranges = {
             cell: censoring.rewrite_range(
-                cell, lambda number: plain(_parse_number(number, self._mark) or 0.0)
+                cell, lambda number: format_exactly(_parse_number(number, self._mark) or 0.0)
             )
             for cell in censored
             if all(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from calibrate.core.errors import InputError
-from calibrate.series.series import plain
+from calibrate.series.series import format_exactly
 
 Row = tuple[int, list[str]]
 
@@ -40,7 +40,7 @@ def format_cell(value: Any) -> str:
     if isinstance(value, dt.date):
         return value.isoformat()[:10]
     if isinstance(value, float | np.floating):
-        return plain(float(value))
+        return format_exactly(float(value))
     return str(value)
 
 

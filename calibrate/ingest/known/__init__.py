@@ -91,7 +91,7 @@ UNKNOWN = KnownSource()
 
 
 @functools.cache
-def known_sources() -> list[KnownSource]:
+def load_known_sources() -> list[KnownSource]:
     """Return the sources that the TOML files in this folder describe."""
     sources = []
     for path in sorted(Path(__file__).parent.glob("*.toml")):
@@ -107,7 +107,7 @@ def recognise(header: Sequence[str], prose: Sequence[str], rows: Sequence[Sequen
     """Return the source whose fitting signature names the most columns, or UNKNOWN if none fits."""
     fitting = [
         (len(signature.columns), source)
-        for source in known_sources()
+        for source in load_known_sources()
         for signature in source.recognised_by
         if signature.fits(header, prose, rows)
     ]

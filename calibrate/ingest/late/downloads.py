@@ -11,7 +11,7 @@ from calibrate.core.messages import say_counted
 from calibrate.ingest.late.rows import ReportedRows
 from calibrate.ingest.notes import Notes
 from calibrate.series.reports import MOST_REPORTED_COUNTS, Reports
-from calibrate.series.series import Series, label
+from calibrate.series.series import Series, format_moment
 
 # A wait of this many times the usual one has skipped a download.
 _SKIPPED = 1.5
@@ -89,9 +89,9 @@ def _note_skipped(times: NDArray[Any], lines: Integers, notes: Notes) -> None:
             "{count} downloads were skipped, the first between {before} (line {line:d}) and {after} (line "
             "{other_line:d}). Until the next download, the counts stay as they last stood.",
             count=int(np.sum(np.round(waits[gaps] / usual) - 1)),
-            before=label(times[gaps[0]]),
+            before=format_moment(times[gaps[0]]),
             line=lines[gaps[0]],
-            after=label(times[gaps[0] + 1]),
+            after=format_moment(times[gaps[0] + 1]),
             other_line=lines[gaps[0] + 1],
         )
 
@@ -120,8 +120,8 @@ def count_downloads(rows: ReportedRows, as_of: Any, notes: Notes) -> Series:
         "say {option:reports=increments}.",
         name=rows.times.name,
         count=len(times),
-        first=label(times[0]),
-        last=label(times[-1]),
+        first=format_moment(times[0]),
+        last=format_moment(times[-1]),
     )
     _note_skipped(times, lines := rows.lines[kept][firsts], notes)
     strata = np.zeros_like(row_times) if rows.strata is None else rows.strata[kept]
@@ -134,7 +134,7 @@ def count_downloads(rows: ReportedRows, as_of: Any, notes: Notes) -> Series:
             "{line:d}). That stratum keeps its last counts, and the periods that are new in those downloads "
             "are missing.",
             count=len(short),
-            day=label(times[short[0]]),
+            day=format_moment(times[short[0]]),
             line=lines[short[0]],
         )
     columns = {name: cells.sum_rows(column[kept]) for name, column in rows.beside.items()}

@@ -9,8 +9,8 @@ from calibrate.ingest.entries import make_no_values_error, make_not_addable_erro
 from calibrate.ingest.late.rows import ReportedRows
 from calibrate.ingest.late.times import measure_last_period, tile_periods
 from calibrate.ingest.notes import Notes
-from calibrate.series.reports import Arrivals, counted
-from calibrate.series.series import Series, label
+from calibrate.series.reports import Arrivals, count_arrivals
+from calibrate.series.series import Series, format_moment
 
 _DAY = np.timedelta64(1, "D")
 
@@ -95,12 +95,12 @@ def count_increments(rows: ReportedRows, as_of: Any, notes: Notes) -> Series:
         exact,
     )
     periods = with_rows if as_of is None else periods
-    reports = counted(periods.start, periods.end, arrivals, time)
+    reports = count_arrivals(periods.start, periods.end, arrivals, time)
     if not len(reports.start):
         raise rows.make_too_early_error(time)
     notes.say(
         'The counts are those known by {day}, as "{name}" says.',
-        day=label(reports.times[-1]),
+        day=format_moment(reports.times[-1]),
         name=rows.times.name,
     )
     if as_of is not None:
@@ -109,8 +109,8 @@ def count_increments(rows: ReportedRows, as_of: Any, notes: Notes) -> Series:
         notes.say(
             "The last period with a case ends on {end}. If the later ones have had none so far, say "
             "{option:as_of={day}}.",
-            end=label(periods.end[-1]),
-            day=label(last),
+            end=format_moment(periods.end[-1]),
+            day=format_moment(last),
         )
     values = np.bincount(np.searchsorted(periods.start, rows.start[kept]), rows.values[kept], len(periods))
     return replace(periods, value=values.astype(float), reports=reports)

@@ -11,7 +11,7 @@ from calibrate.core.messages import say
 from calibrate.ingest.cells import words
 from calibrate.ingest.late.rows import ReportedRows
 from calibrate.ingest.questions import Answer, ask
-from calibrate.series.series import plain
+from calibrate.series.series import format_exactly
 
 # Only a count this large shows a pattern. Small ones read 1, 1, 1 as increments and as downloads alike.
 _TELLING_COUNT = 5
@@ -68,7 +68,7 @@ def detect_report_kind(rows: ReportedRows) -> str:
     if kind == "downloads" or (kind and not is_named):
         return kind
     example = np.flatnonzero(periods == np.bincount(periods).argmax())
-    total, last = plain(values[example].sum()), plain(values[example[-1]])
+    total, last = format_exactly(values[example].sum()), format_exactly(values[example[-1]])
     answers = [
         Answer({"reports": "increments"}, say("each row adds cases, {count} in all", count=total)),
         Answer(
@@ -82,6 +82,6 @@ def detect_report_kind(rows: ReportedRows) -> str:
         line=lines[firsts[example[0]]],
         count=len(example),
         name=name,
-        values="; ".join(map(plain, values[example[:6]])) + ("; …" if len(example) > 6 else ""),
+        values="; ".join(map(format_exactly, values[example[:6]])) + ("; …" if len(example) > 6 else ""),
     )
     raise ask(problem, *(reversed(answers) if is_named else answers))

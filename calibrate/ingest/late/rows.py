@@ -12,7 +12,7 @@ from calibrate.core.arrays import Floats, Integers, Mask
 from calibrate.core.errors import InputError
 from calibrate.ingest.entries import Period
 from calibrate.ingest.late.times import ReportTimes, collect_periods, list_lines
-from calibrate.series.series import Series, label
+from calibrate.series.series import Series, format_moment
 
 
 @dataclass(frozen=True)
@@ -71,9 +71,9 @@ class ReportedRows:
             'no whole period was known at {time}: the first time in "{name}" is {first}. Give a later time '
             "in {option:as_of}.",
             "invalid-data",
-            time=label(time),
+            time=format_moment(time),
             name=self.times.name,
-            first=label(self.times.known_by[self.is_dated].min()),
+            first=format_moment(self.times.known_by[self.is_dated].min()),
         )
 
 

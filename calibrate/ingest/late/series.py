@@ -9,9 +9,9 @@ import numpy as np
 
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import name_option, say, say_counted
-from calibrate.ingest.assembly import assemble, window
+from calibrate.ingest.assembly import assemble, take_rows_with_notes
 from calibrate.ingest.cells import words
-from calibrate.ingest.cells.labels import period
+from calibrate.ingest.cells.labels import parse_period
 from calibrate.ingest.entries import Entry, make_no_values_error, refuse_censored
 from calibrate.ingest.known import KnownSource
 from calibrate.ingest.late.downloads import count_downloads
@@ -23,7 +23,7 @@ from calibrate.ingest.notes import Notes
 from calibrate.ingest.options import Options
 from calibrate.ingest.questions import Answer, ask
 from calibrate.series.completeness import Completeness, estimate_known_shares
-from calibrate.series.series import Series, label, plain, rewind, subset
+from calibrate.series.series import Series, format_exactly, format_moment, rewind, take_rows
 
 _WEEK, _MONDAY = np.timedelta64(7, "D"), 0
 
@@ -41,7 +41,7 @@ def _parse_as_of(text: str, periods: Series) -> Any:
     with at(name_option("as_of")):
         if periods.dated:
             is_iso = measure_last_period(periods) == _WEEK and periods.start[-1].item().weekday() == _MONDAY
-            return np.datetime64(period(text, "iso" if is_iso else "sinan")[1])
+            return np.datetime64(parse_period(text, "iso" if is_iso else "sinan")[1])
         if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?", text):
             raise InputError(
                 '"{text}" is not a number, and the times of the series are plain numbers. Give one.',
@@ -102,7 +102,11 @@ def _drop_unfinished(series: Series, seen: Any, is_latest: bool, notes: Notes) -
     """
     if series.end[-1] <= seen:
         return series
-    details = {"first": label(series.start[-1]), "last": label(series.end[-1]), "day": label(seen)}
+    details = {
+        "first": format_moment(series.start[-1]),
+        "last": format_moment(series.end[-1]),
+        "day": format_moment(seen),
+    }
     if is_latest:
         notes.say(
             "The period from {first} to {last} was not over at the last report, on {day}, so its count "
@@ -113,10 +117,10 @@ def _drop_unfinished(series: Series, seen: Any, is_latest: bool, notes: Notes) -
     notes.say(
         "The period from {first} to {last} was not over on {day}, and was left out. Its count so far was "
         "{count}.",
-        count=plain(np.nan_to_num(series.value[-1])),
+        count=format_exactly(np.nan_to_num(series.value[-1])),
         **details,
     )
-    return subset(series, series.end <= seen)
+    return take_rows(series, series.end <= seen)
 
 
 def assemble_reported(
@@ -164,7 +168,7 @@ def assemble_reported(
     return replace(series, reports=reports, completeness=completeness)
 
 
-def cut(series: Series, as_of: str) -> Series:
+def cut_at_time(series: Series, as_of: str) -> Series:
     """Return a series that has been read already, as it stood at a time. Without reports it is only cut."""
     time = _parse_as_of(as_of, series)
     if series.reports is not None and (then := rewind(series, time)).reports is not None and len(then):
@@ -178,13 +182,13 @@ def cut(series: Series, as_of: str) -> Series:
             "no period with a value was over at {time}: the first ends at {end}. Give a later time in "
             "{option:as_of}.",
             "invalid-data",
-            time=label(time),
-            end=label(series.end[np.argmax(series.is_known)]),
+            time=format_moment(time),
+            end=format_moment(series.end[np.argmax(series.is_known)]),
         )
     note = say(
         "Only the periods up to {time} were kept. They have the file's counts, which may be higher than "
         "those known then. If a column says when each row became known, name it with {option:report_time}.",
-        time=label(time),
+        time=format_moment(time),
     )
-    part = window(series, keep)
+    part = take_rows_with_notes(series, keep)
     return replace(part, notes=(*part.notes, note))

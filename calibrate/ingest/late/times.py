@@ -20,8 +20,8 @@ from calibrate.ingest.tables.periods import add_calendar_hints, settle_labels
 from calibrate.ingest.tables.records import Records
 from calibrate.ingest.tables.table import Table
 from calibrate.ingest.tables.time_columns import TimeColumn, detect_time_column, detect_time_columns
-from calibrate.series.future import filled, following, joined
-from calibrate.series.series import Series, label, stops, subset
+from calibrate.series.future import fill_gaps, join_series, make_next_periods
+from calibrate.series.series import Series, find_stops, format_moment, take_rows
 
 _DAY, _SATURDAY = np.timedelta64(1, "D"), 5
 # The reader's calendar has fewer days than this, so only a mistyped plain number can exceed it.
@@ -87,25 +87,25 @@ def collect_periods(start: NDArray[Any], end: NDArray[Any]) -> Series:
 
 def measure_last_period(periods: Series) -> Any:
     """Return the length of the last period, as a number of days or in the unit of plain times."""
-    return stops(periods)[-1] - periods.start[-1]
+    return find_stops(periods)[-1] - periods.start[-1]
 
 
 def tile_periods(periods: Series, time: Any) -> Series:
     """Return the periods with their gaps filled, and extended until one ends at `time` or later."""
-    length = measure_last_period(periods) or np.diff(following(periods, 2).start)[0]
+    length = measure_last_period(periods) or np.diff(make_next_periods(periods, 2).start)[0]
     if (max(time, periods.end[-1]) - periods.start[0]) / length > _MOST_PERIODS:
         raise InputError(
             "the times reach from {first} to {last}, which is over {limit:,} periods. One may be mistyped.",
             "too-large",
-            first=label(periods.start[0]),
-            last=label(max(time, periods.end[-1])),
+            first=format_moment(periods.start[0]),
+            last=format_moment(max(time, periods.end[-1])),
             limit=_MOST_PERIODS,
         )
-    periods = filled(periods)
+    periods = fill_gaps(periods)
     count = len(periods)
     while periods.end[-1] < time:
-        periods = joined(periods, following(periods, len(periods)))
-    return subset(periods, np.arange(max(int(np.searchsorted(periods.end, time)) + 1, count)))
+        periods = join_series(periods, make_next_periods(periods, len(periods)))
+    return take_rows(periods, np.arange(max(int(np.searchsorted(periods.end, time)) + 1, count)))
 
 
 def parse_report_cells(
@@ -160,9 +160,9 @@ def _forget_strays(
         '"{name}" has {time} ({lines}), long after all other entries stop on {day}. It was taken for a '
         "mistyped time, and ignored. Correct it, or if it is right, give {option:as_of}.",
         name=name,
-        time=label(last[is_stray].max()),
+        time=format_moment(last[is_stray].max()),
         lines=list_lines(lines[is_stray[codes]]),
-        day=label(sound),
+        day=format_moment(sound),
     )
     unknown = np.array(None, dtype=first.dtype)
     return np.where(is_stray, unknown, first), np.where(is_stray, unknown, last)

@@ -5,11 +5,11 @@ import os
 from pathlib import Path, PurePosixPath
 from urllib.parse import unquote, urlsplit
 
-from calibrate.core.atomic import replacing
+from calibrate.core.atomic import replace_when_written
 from calibrate.core.errors import InputError
-from calibrate.core.lookup import cache_folder, find, search
+from calibrate.core.lookup import find, find_cache_folder, search
 from calibrate.core.messages import say
-from calibrate.core.progress import announced
+from calibrate.core.progress import announce
 
 #: A request is given up after this wait, which allows for slow public health servers.
 TIMEOUT_SECONDS = 30.0
@@ -51,7 +51,7 @@ def locate(name: str, sha256: str | None = None, beside: Path = Path()) -> Path:
     local = search(file_name, "observations", beside)
     if local is not None:
         return _verify(local, sha256)
-    cached = cache_folder() / "downloads" / f"{sha256.lower()[:16]}-{file_name}"
+    cached = find_cache_folder() / "downloads" / f"{sha256.lower()[:16]}-{file_name}"
     if not (cached.is_file() and _compute_sha256(cached) == sha256.lower()):
         _download(name, sha256.lower(), cached, file_name)
     return cached
@@ -76,7 +76,7 @@ def is_offline() -> bool:
     return os.environ.get("CALIBRATE_OFFLINE", "").lower() not in ("", "0", "false", "no")
 
 
-@announced(say("Downloading"))
+@announce(say("Downloading"))
 def _download(url: str, sha256: str, target: Path, file_name: str) -> None:
     """Download a URL to `target`, which is written only if the checksum is right."""
     by_hand = say(
@@ -94,7 +94,7 @@ def _download(url: str, sha256: str, target: Path, file_name: str) -> None:
 
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(target) as temporary:
+        with replace_when_written(target) as temporary:
             pooch.HTTPDownloader(timeout=TIMEOUT_SECONDS, chunk_size=1 << 16)(url, str(temporary), None)
             if (actual := _compute_sha256(temporary)) != sha256:
                 raise InputError(

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from calibrate.core.atomic import write_text
 from calibrate.core.errors import InputError
-from calibrate.core.lookup import cache_folder
+from calibrate.core.lookup import find_cache_folder
 from calibrate.core.messages import join_messages, say
-from calibrate.core.progress import announced
+from calibrate.core.progress import announce
 from calibrate.ingest.cells.labels import count_weeks
 from calibrate.ingest.sources import download
 
@@ -66,7 +66,7 @@ def _request_with_retries(query: dict[str, str | int]) -> str:
     return _request_once(query)
 
 
-@announced(say("Asking InfoDengue"))
+@announce(say("Asking InfoDengue"))
 def _request_table(query: dict[str, str | int]) -> str:
     """Return InfoDengue's CSV table for a query. An unknown geocode gets an empty one, which is an error."""
     text = _request_with_retries(query)
@@ -90,7 +90,7 @@ def fetch(geocode: int, first_year: int, last_year: int, disease: str) -> Path:
 
     If the download fails, an older copy is used with a warning.
     """
-    path = cache_folder() / "infodengue" / f"{disease}-{geocode}-{first_year}-{last_year}.csv"
+    path = find_cache_folder() / "infodengue" / f"{disease}-{geocode}-{first_year}-{last_year}.csv"
     if path.is_file() and (download.is_offline() or _is_current(path, last_year)):
         return path
     by_hand = say('Download the series from InfoDengue yourself, and give it as "file".')

@@ -84,7 +84,7 @@ def match_condition(cells: Iterable[str], column: str, wanted: str, notes: Notes
     return _select_matches(cells, wanted, notes, lambda cell: Answer({"where": {column: cell}}))
 
 
-def keys_of(cell: str) -> list[str]:
+def make_place_keys(cell: str) -> list[str]:
     """Return the keys by which a cell is matched to the same place in another table: its code and name."""
     keys = [
         part[:6] if part.isdecimal() and len(part) == 7 else fold(part) or part for part in _split_place(cell)

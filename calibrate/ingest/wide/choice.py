@@ -18,7 +18,7 @@ from calibrate.ingest.tables.strata import ask_which_rows, find_reason_not_to_ad
 from calibrate.ingest.tables.table import Table
 from calibrate.ingest.totals import find_unnamed_total
 from calibrate.ingest.wide.rows import RowTimes, WideRow, drop_totals, find_row_times, is_total_row
-from calibrate.series.series import plain
+from calibrate.series.series import format_exactly
 
 
 def _asks_for_place(options: Options) -> bool:
@@ -63,7 +63,7 @@ def _ask_which_row(
 ) -> Question:
     """Return the question of which row to read, among all rows or among places of the same name."""
     column, cells = next(iter(differing.items()), (0, [""]))
-    previews = {row.cells[column]: preview_cells(map(plain, row.values)) for row in rows[::-1]}
+    previews = {row.cells[column]: preview_cells(map(format_exactly, row.values)) for row in rows[::-1]}
     as_reports = [
         Answer({"report_time": table.name(index)}, say("it says when each row became known"))
         for index, texts in differing.items()

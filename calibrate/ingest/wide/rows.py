@@ -13,7 +13,7 @@ from calibrate.ingest.options import Options
 from calibrate.ingest.tables.layout import Layout
 from calibrate.ingest.tables.table import Table, is_data
 from calibrate.ingest.totals import adds_up
-from calibrate.series.series import plain
+from calibrate.series.series import format_exactly
 
 #: In a grid of years by weeks or months, this maps each row's line to its time, or to None if it has none.
 RowTimes = Mapping[int, Label | None]
@@ -98,7 +98,7 @@ def drop_misplaced_total(row: WideRow, rows: Sequence[WideRow], layout: Layout, 
         "where the other rows are empty. It was left out.",
         line=row.line,
         column=column + 1,
-        value=plain(total),
+        value=format_exactly(total),
     )
     cells = [*row.cells[:column], "", *row.cells[column + 1 :]]
     return replace(row, cells=cells, values=[*earlier, math.nan, *row.values[last + 1 :]], total=math.nan)

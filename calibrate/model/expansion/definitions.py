@@ -10,7 +10,7 @@ from calibrate.core.limits import LONGEST_CHAIN
 from calibrate.model.exit_terms import ExitTerms
 from calibrate.model.expansion.stages import Stages
 from calibrate.model.expansion.strata import Expansion
-from calibrate.model.symbolic.expressions import Expr, mentioned, parse, symbol
+from calibrate.model.symbolic.expressions import Expr, parse, read_names, symbol
 from calibrate.model.symbolic.sharing import share
 
 
@@ -36,7 +36,7 @@ class DefinitionReader:
         }
         for name, text in texts.items():
             with at(places[name]):
-                self._needs[name] = sorted(mentioned(text) & self._places.keys())
+                self._needs[name] = sorted(read_names(text) & self._places.keys())
         self._order = self._sort()
         self._known = {**scope, **{name: symbol(name) for name in self._places}}
         self._written: dict[str, Expr] = {}  # each expression before stages have any effect on it

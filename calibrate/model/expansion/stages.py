@@ -14,7 +14,7 @@ from calibrate.core.errors import InputError, at, quote_names, suggest_name
 from calibrate.model.exit_terms import StageRates, mark_leaving, mark_staying
 from calibrate.model.expansion.strata import Expansion
 from calibrate.model.model import Flow
-from calibrate.model.symbolic.expressions import ZERO, Expr, mentioned, symbol
+from calibrate.model.symbolic.expressions import ZERO, Expr, read_names, symbol
 from calibrate.model.symbolic.indices import ExpressionText
 from calibrate.model.symbolic.sharing import Shared, share
 
@@ -67,7 +67,7 @@ class Stages:
 
     def __init__(self, expansion: Expansion) -> None:
         self._spec, self._strata = expansion.spec, expansion.strata
-        self._family = {name: family for name, (family, _) in self._strata.family_of().items()}
+        self._family = {name: family for name, (family, _) in self._strata.index_members().items()}
         self._rates: dict[str, Expr] = {}  # per individual, for each flow out of a compartment with stages
         self.states = {
             name: tuple(f"{name}_{number + 1}" for number in range(section.count))
@@ -90,16 +90,16 @@ class Stages:
 
     def _trace_parameters(self, rate: ExpressionText) -> set[str]:
         """Return the parameters that a rate is made of, through any definitions."""
-        spec, names, waiting = self._spec, set[str](), list(mentioned(rate))
+        spec, names, waiting = self._spec, set[str](), list(read_names(rate))
         while waiting:
             if (name := waiting.pop()) not in names:
                 names.add(name)
                 if name in spec.flows:
-                    waiting += mentioned(spec.flows[name].rate)
+                    waiting += read_names(spec.flows[name].rate)
                 elif name in spec.parameters:
-                    waiting += mentioned(spec.parameters[name].value)
+                    waiting += read_names(spec.parameters[name].value)
                 else:
-                    waiting += mentioned(spec.define.get(name, 0))
+                    waiting += read_names(spec.define.get(name, 0))
         return names & spec.parameters.keys()
 
     def _find_exits(self, compartment: str) -> list[str]:
@@ -108,7 +108,7 @@ class Stages:
         written_names = list(dict.fromkeys(self._family.get(name, name) for name in flows))
         if (stated := self._spec.stages[compartment].exits) is not None:
             for text in stated:
-                if flows.keys().isdisjoint(self._strata.members(text).values()):
+                if flows.keys().isdisjoint(self._strata.name_members(text).values()):
                     raise InputError(
                         '"{name}" is not a flow from "{state}". {hint}',
                         "unknown-name",
@@ -116,7 +116,7 @@ class Stages:
                         state=compartment,
                         hint=suggest_name(text, written_names),
                     )
-            named = {name for text in stated for name in self._strata.members(text).values()}
+            named = {name for text in stated for name in self._strata.name_members(text).values()}
             return [name for name in flows if name in named]
         sinks = [name for name, flow in flows.items() if flow.to is None]
         onward = [

@@ -81,7 +81,7 @@ def inline_parameter_files(spec: ModelSpec, beside: Path) -> ModelSpec:
             if (entry.value is None) == (entry.file is None) or (entry.column and entry.file is None):
                 raise InputError('give either a "value" or a "file".', "missing")
             if entry.file is not None:
-                numbers = read_array(strata.key(text), entry.file, entry.column, strata, beside)
+                numbers = read_array(strata.parse_key(text), entry.file, entry.column, strata, beside)
                 described = {key: item for key, item in entry.to_dict().items() if key in ("unit", "about")}
                 parameters[text] = ParameterSection(value=numbers, **described)
     return spec if parameters == spec.parameters else spec.model_copy(update={"parameters": parameters})
@@ -96,7 +96,7 @@ def declare_families(strata: Strata, keys: Iterable[str], place: str, has_total:
 
     def parse_key(text: str, known: Strata) -> Key:
         with at(f"{place} {text}"):
-            return known.key(text)
+            return known.parse_key(text)
 
     # The broadest key comes first, so that it settles which dimension a label in a later key belongs to.
     for text in sorted(keys, key=lambda text: -len(parse_key(text, strata).ranges)):
@@ -183,7 +183,7 @@ class Expansion:
         for key in ("infected", "host"):
             with at(key):
                 if (names := getattr(original, key)) is not None:
-                    tables[key] = [name for text in names for name in self.strata.members(text).values()]
+                    tables[key] = [name for text in names for name in self.strata.name_members(text).values()]
         for table in ("about", "stages"):
             tables[table] = self._expand_table(
                 table, lambda key, entry: dict.fromkeys(self._list_members(key), entry)
@@ -221,8 +221,8 @@ class Expansion:
                             '"{name}" has an index in another key. Rename one of them.', "conflict", name=name
                         )
                 elif indices is not None:
-                    self.strata.members(text)  # this refuses a key that covers no member
-                key = self.strata.key(self.strata.add_indices(text))
+                    self.strata.name_members(text)  # this refuses a key that covers no member
+                key = self.strata.parse_key(self.strata.add_indices(text))
                 claims += [
                     Claim(member, key.breadth, place, item) for member, item in expand(key, entry).items()
                 ]
@@ -230,7 +230,7 @@ class Expansion:
         self.places |= {(table, name): claim.place for name, claim in chosen.items()}
         names = dict.fromkeys(split_key(text)[0] for text in getattr(self._original, table))
         order = [
-            member for name in names for member in self.strata.members(name).values() if member in chosen
+            member for name in names for member in self.strata.name_members(name).values() if member in chosen
         ]
         if table in DECLARING and len(set(order)) < len(order):
             name = next(name for name in order if order.count(name) > 1)

@@ -14,7 +14,7 @@ from calibrate.core.arrays import Floats, Integers
 from calibrate.model.symbolic.expressions import TIME, ZERO, Expr
 
 
-def bend(share: Any, before: Any, middle: Any, after: Any) -> Any:
+def evaluate_segment(share: Any, before: Any, middle: Any, after: Any) -> Any:
     """Return a quadratic B-spline at `share` of the way through an interval, from its three coefficients."""
     return 0.5 * (before + middle) + share * (middle - before + 0.5 * share * (before + after - 2.0 * middle))
 
@@ -34,15 +34,15 @@ class RandomWalk(sympy.Function):
             sympy.Add(*(kept**age * knot for age, knot in enumerate(knots[: max(count, 0)][::-1])))
             for count in range(interval - 1, interval + 2)
         ]
-        return size * bend(place - interval, *heights)
+        return size * evaluate_segment(place - interval, *heights)
 
-    def breakpoints(self) -> list[float]:
+    def list_breakpoints(self) -> list[float]:
         """Return the time of each knot and of the curve's end, where its second derivative jumps."""
         start, slope = float(self.args[0].subs(TIME, 0)), float(self.args[0].diff(TIME))
         return [round((knot - start) / slope, 9) for knot in range(len(self.args) - 2)]
 
 
-def walk_heights(size: Floats, kept: Floats, knots: Floats) -> Floats:
+def compute_walk_heights(size: Floats, kept: Floats, knots: Floats) -> Floats:
     """Return the heights `[knot, …]` of an autoregressive walk from its standard normal `knots[knot, …]`.
 
     Each height keeps the share `kept` of the one before, and adds `size` times its knot.
@@ -56,7 +56,7 @@ def walk_heights(size: Floats, kept: Floats, knots: Floats) -> Floats:
 
 def _compute_coefficients(size: Floats, kept: Floats, knots: Sequence[Floats]) -> Floats:
     """Return two zeros and then the walk's heights, along the first axis."""
-    return walk_heights(size, kept, np.array(np.broadcast_arrays(size, kept, 0.0, 0.0, *knots)[2:]))
+    return compute_walk_heights(size, kept, np.array(np.broadcast_arrays(size, kept, 0.0, 0.0, *knots)[2:]))
 
 
 def _take_coefficients(first: Integers, coefficients: Sequence[Floats], count: int) -> Sequence[Floats]:
@@ -85,7 +85,7 @@ def spline(x: Floats, *coefficients: Floats) -> Floats:
     """Evaluate a Spline for arrays."""
     place = np.clip(x, 0.0, len(coefficients) - 2)
     interval = np.minimum(np.nan_to_num(place).astype(np.int64), len(coefficients) - 3)
-    return np.asarray(bend(place - interval, *_take_coefficients(interval, coefficients, 3)))
+    return np.asarray(evaluate_segment(place - interval, *_take_coefficients(interval, coefficients, 3)))
 
 
 class SteppedWalk(sympy.Function):
@@ -116,7 +116,7 @@ def pick(index: Floats, *coefficients: Floats) -> Floats:
     return _take_coefficients(np.asarray(index).astype(np.int64), coefficients, 1)[0]
 
 
-def split(table: Sequence[Any]) -> tuple[Sequence[Any], Sequence[Any]]:
+def split_table(table: Sequence[Any]) -> tuple[Sequence[Any], Sequence[Any]]:
     """Return the edges and the values of a Lookup, from its arguments after `t`."""
     return table[: len(table) // 2], table[len(table) // 2 :]
 
@@ -138,12 +138,12 @@ class Lookup(sympy.Function):
     def fdiff(self, argindex: int = 1) -> Expr:
         return ZERO
 
-    def breakpoints(self) -> list[float]:
+    def list_breakpoints(self) -> list[float]:
         """Return the times at which the value jumps."""
-        return list(map(float, split(self.args[1:])[0]))
+        return list(map(float, split_table(self.args[1:])[0]))
 
 
 def lookup(t: Floats, *table: float) -> Floats:
     """Evaluate a Lookup for an array of times."""
-    edges, values = split(table)
+    edges, values = split_table(table)
     return np.asarray(np.array(values)[np.searchsorted(edges, t, side="right")])

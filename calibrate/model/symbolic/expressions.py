@@ -32,7 +32,7 @@ def symbol(name: str) -> Expr:
     return sympy.Symbol(name, real=True)
 
 
-def names_in(*expressions: Expr) -> set[str]:
+def collect_names(*expressions: Expr) -> set[str]:
     """Return the names of the symbols in the expressions."""
     return {variable.name for expression in expressions for variable in expression.free_symbols}
 
@@ -241,18 +241,18 @@ def parse_call(text: ExpressionText, scope: Mapping[str, Expr]) -> Call:
     )
 
 
-def constant(text: ExpressionText) -> float:
+def parse_constant(text: ExpressionText) -> float:
     """Return the value of a number, or of an expression of numbers such as "1/7"."""
     if isinstance(text, float) and math.isfinite(text):
         return float(text)
     return float(parse(text, {}))
 
 
-def mentioned(text: ExpressionText) -> set[str]:
+def read_names(text: ExpressionText) -> set[str]:
     """Return the names that `text` refers to, leaving out the functions that it calls."""
     return set(SyntaxTree(text).list_names())
 
 
 def is_constant(text: ExpressionText) -> bool:
     """Return whether `text` is a number, or an expression that has no name but pi."""
-    return isinstance(text, int | float) or mentioned(text) <= _CONSTANTS.keys()
+    return isinstance(text, int | float) or read_names(text) <= _CONSTANTS.keys()

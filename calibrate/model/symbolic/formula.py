@@ -16,8 +16,8 @@ import sympy
 
 from calibrate.core.arrays import Floats, Values
 from calibrate.model.symbolic import curves
-from calibrate.model.symbolic.expressions import Expr, Step, names_in, symbol
-from calibrate.model.symbolic.sharing import shared_in
+from calibrate.model.symbolic.expressions import Expr, Step, collect_names, symbol
+from calibrate.model.symbolic.sharing import list_shared_nodes
 
 _CALLS = {
     sympy.exp: "exp",
@@ -119,7 +119,7 @@ def _extract_common(expressions: Sequence[Expr]) -> tuple[dict[Expr, Expr], list
     Each variable comes after those that it needs.
     """
     variables = (symbol(f"common {number}") for number in itertools.count())  # no user's name has a space
-    shared = dict(zip(shared_in(expressions), variables, strict=False))
+    shared = dict(zip(list_shared_nodes(expressions), variables, strict=False))
     bodies = [term.xreplace(shared) for term in (*(node.body for node in shared), *expressions)]
     common, reduced = sympy.cse(bodies, symbols=variables)
     # A factor such as π/60 is put back, since a kernel's functions take no plain numbers.
@@ -137,7 +137,7 @@ def _extract_common(expressions: Sequence[Expr]) -> tuple[dict[Expr, Expr], list
     return assignments, [result.xreplace(numbers) for result in reduced[len(shared) :]]
 
 
-def as_function(
+def compile_function(
     expressions: Sequence[Expr], arguments: Sequence[Expr], functions: Mapping[str, Any]
 ) -> Callable[..., list[Any]]:
     """Return a Python function that takes the symbols `arguments` and returns a list of the expressions.
@@ -161,9 +161,9 @@ class Formula:
 
     def __init__(self, expressions: Sequence[Expr]) -> None:
         expressions = [sympy.S(term) if isinstance(term, int | float) else term for term in expressions]
-        self.names = sorted(names_in(*expressions))
+        self.names = sorted(collect_names(*expressions))
         self._is_empty = not expressions
-        self._function = as_function(expressions, list(map(symbol, self.names)), ARRAY_FUNCTIONS)
+        self._function = compile_function(expressions, list(map(symbol, self.names)), ARRAY_FUNCTIONS)
 
     def __call__(self, values: Values, shape: tuple[int, ...] = ()) -> Floats:
         """Return the results as an array `[expression, *shape]`. Invalid arithmetic silently gives NaN."""

@@ -106,11 +106,11 @@ class Strata(Dimensions):
     #: For each compartment that has stages, the flows that leave from the last stage.
     exits: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
-    def stages_of(self, compartment: str) -> tuple[str, ...]:
+    def list_stages(self, compartment: str) -> tuple[str, ...]:
         """Return the states of a compartment: its stages, or else the compartment alone."""
         return self.stages.get(compartment, (compartment,))
 
-    def family_of(self) -> dict[str, tuple[str, Labels]]:
+    def index_members(self) -> dict[str, tuple[str, Labels]]:
         """Return the family and the labels of every member, as in {"S_child": ("S", ("child",))}."""
         return {
             member: (name, labels)
@@ -118,9 +118,9 @@ class Strata(Dimensions):
             for labels, member in family.members.items()
         }
 
-    def sample_of(self, names: Iterable[str]) -> list[str]:
+    def sample_members(self, names: Iterable[str]) -> list[str]:
         """Return `names` with only the first few members of each family, for figures with a panel each."""
-        families, by_family = self.family_of(), dict[str, list[str]]()
+        families, by_family = self.index_members(), dict[str, list[str]]()
         for name in names:
             by_family.setdefault(families[name][0] if name in families else name, []).append(name)
         return [name for members in by_family.values() for name in members[:_MEMBERS_SHOWN]]
@@ -139,7 +139,7 @@ class Strata(Dimensions):
             return text
         return IndexedText(str(text), self, bindings or ({},))
 
-    def selection(self, text: str) -> dict[Labels, tuple[str, Binding]]:
+    def select_members(self, text: str) -> dict[Labels, tuple[str, Binding]]:
         """Return the plain name and the indices in force of each stratum of a key such as S[age] or S.
 
         A name without strata stands for itself, under the labels ().
@@ -148,22 +148,22 @@ class Strata(Dimensions):
         if indices is None:
             members = self.families[name].members if name in self.families else {(): name}
             return {labels: (member, {}) for labels, member in members.items()}
-        family, key = self._find_family(name, text), self.key(text)
+        family, key = self._find_family(name, text), self.parse_key(text)
         if not (covered := [labels for labels in key.strata if labels in family.members]):
             raise self._refuse_stratum(name, text)
         return {labels: (family.members[labels], key.strata[labels]) for labels in covered}
 
-    def members(self, text: str) -> dict[Labels, str]:
+    def name_members(self, text: str) -> dict[Labels, str]:
         """Return the plain name of each stratum of a key such as S, S[age] or S[child], by its labels."""
-        return {labels: name for labels, (name, _) in self.selection(text).items()}
+        return {labels: name for labels, (name, _) in self.select_members(text).items()}
 
     def locate_members(self, text: str) -> dict[str, Binding]:
         """Return the indices in force in each member of a key, where every dimension of the family is one.
 
         So `age` has a meaning in each member of S and of S[child] too, and not only of S[age].
         """
-        families, bindings = self.family_of(), dict[str, Binding]()
-        for name, binding in self.selection(text).values():
+        families, bindings = self.index_members(), dict[str, Binding]()
+        for name, binding in self.select_members(text).values():
             positions = {}
             if name in families:
                 family_name, labels = families[name]
@@ -176,7 +176,7 @@ class Strata(Dimensions):
             bindings[name] = {**positions, **binding}
         return bindings
 
-    def key(self, text: str) -> Key:
+    def parse_key(self, text: str) -> Key:
         """Parse the key of a table, such as "C[a in age, child if a != child]".
 
         Each index is a dimension, `name in dimension` or one label. Conditions may follow the indices.

@@ -64,13 +64,13 @@ class Shared(sympy.Expr):
     def _xreplace(self, rule: Mapping[Expr, Expr]) -> tuple[Expr, bool]:
         if self in rule:
             return rule[self], True
-        replaced = self.rewritten(lambda body: body.xreplace(rule), find_cache(frozenset(rule.items())))
+        replaced = self.rewrite_body(lambda body: body.xreplace(rule), find_cache(frozenset(rule.items())))
         return replaced, replaced != self
 
     def _eval_derivative(self, variable: Expr) -> Expr:
-        return self.rewritten(lambda body: body.diff(variable), find_cache(("derivative", variable)))
+        return self.rewrite_body(lambda body: body.diff(variable), find_cache(("derivative", variable)))
 
-    def rewritten(
+    def rewrite_body(
         self, operation: Callable[[Expr], Expr], done: dict["Shared", Expr], within: set[Expr] | None = None
     ) -> Expr:
         """Return `operation` applied to the body, after applying it to each inner node that `done` lacks.
@@ -128,12 +128,12 @@ def _sort_inner_first(
     return list(order)
 
 
-def shared_in(expressions: Iterable[Expr]) -> list[Shared]:
+def list_shared_nodes(expressions: Iterable[Expr]) -> list[Shared]:
     """Return every Shared node in the expressions, each after those in its body."""
     return _sort_inner_first(node for expression in expressions for node in _find_outermost(expression))
 
 
-def subexpressions(expressions: Iterable[Expr]) -> Iterator[Expr]:
+def walk_subexpressions(expressions: Iterable[Expr]) -> Iterator[Expr]:
     """Yield each distinct subexpression once, including those inside Shared nodes."""
     seen, stack = set(), list(expressions)
     while stack:

@@ -23,15 +23,15 @@ from calibrate.inference.optimize.least_squares import least_squares
 from calibrate.inference.problem import ProblemDensity
 from calibrate.inference.samplers.posterior_samples import PosteriorSamples
 from calibrate.inference.samplers.sampler import sample
-from calibrate.inference.samplers.warm_start import WarmStart, sample_warm, warm_start_of
-from calibrate.model.symbolic.expressions import names_in
+from calibrate.inference.samplers.warm_start import WarmStart, make_warm_start, sample_warm
+from calibrate.model.symbolic.expressions import collect_names
 from calibrate.operations import jobs
 from calibrate.operations.backtest.origin import Origin, make_job
 from calibrate.operations.jobs import Failure, Job
-from calibrate.operations.projection import known_part, projected_problem
+from calibrate.operations.projection import drop_trailing_missing, extend_problem
 from calibrate.results.failures import make_reason
 from calibrate.results.summaries.records import Record, RunWarning
-from calibrate.results.warnings.collect import negative_state_warnings
+from calibrate.results.warnings.collect import warn_of_negative_state
 from calibrate.storage.migrations.job_digests import list_old_backtest_digests
 from calibrate.storage.migrations.messages import upgrade_messages
 from calibrate.study.study import Study
@@ -60,14 +60,14 @@ class OriginForecast(Record):
 
 def _sample_posterior(study: Study) -> PosteriorSamples:
     """Return the posterior of an origin, from the job's warm start if it has one and that succeeds."""
-    density, seed = ProblemDensity(study.problem), study.stream("sampler")
+    density, seed = ProblemDensity(study.problem), study.spawn_seed("sampler")
     if (path := study.config.path.with_name(_WARM_START)).exists():
         start = TypeAdapter(WarmStart).validate_json(path.read_bytes())
         if posterior := sample_warm(density, study.settings, seed, start):
             return posterior
     budget = Budget(study.settings.max_seconds, time.time())
-    search_rng = np.random.default_rng(study.stream("least squares"))
-    best = least_squares(study.problem, search_rng, budget.for_least_squares()).best
+    search_rng = np.random.default_rng(study.spawn_seed("least squares"))
+    best = least_squares(study.problem, search_rng, budget.find_least_squares_deadline()).best
     return sample(density, study.settings, seed, hint=best.parameters, budget=budget)
 
 
@@ -75,18 +75,18 @@ def fit_and_forecast(horizons: int, study: Study) -> OriginForecast:
     """Fit the study of one origin, and return its forecast of the first series for this many periods."""
     problem, posterior = study.problem, _sample_posterior(study)
     first = problem.observed[0].series
-    unknown = int(first.opens_period[len(known_part(first)) :].sum())
+    unknown = int(first.opens_period[len(drop_trailing_missing(first)) :].sum())
     counts = [horizons + unknown, *[0] * (len(problem.observed) - 1)]
     draws = {name: posterior.draws[name].ravel() for name in problem.priors}
-    rng = np.random.default_rng(study.stream("forecast"))
-    projection = forecasts.project(projected_problem(study, counts), draws, rng)
+    rng = np.random.default_rng(study.spawn_seed("forecast"))
+    projection = forecasts.project(extend_problem(study, counts), draws, rng)
     paths = projection.counts[0][-horizons:]
     return OriginForecast(
         converged=posterior.converged,
         lost=projection.lost,
-        warnings=negative_state_warnings(projection.negative),
+        warnings=warn_of_negative_state(projection.negative),
         draws=paths[:, rng.permutation(paths.shape[1])[:_DRAWS_KEPT]].tolist(),
-        warm_start=warm_start_of(ProblemDensity(problem), posterior),
+        warm_start=make_warm_start(ProblemDensity(problem), posterior),
     )
 
 
@@ -113,7 +113,9 @@ def _find_stored_fit(origin: Origin, job: Job, names: Mapping[str, str]) -> str 
     if not names:
         return None
     model = origin.config.base_model
-    starts_in_time = origin.config.spec.introduction and "t" in names_in(*model.initial_over_time.values())
+    starts_in_time = origin.config.spec.introduction and "t" in collect_names(
+        *model.initial_over_time.values()
+    )
     old = list_old_backtest_digests(job.inputs, was_misread=bool(model.staged or starts_in_time))
     stems = (digest[:_DIGEST_LENGTH] for digest in chain([job.digest], old))
     return next((names[stem] for stem in stems if stem in names), None)

@@ -9,14 +9,14 @@ from calibrate.core.arrays import Floats, Mask
 from calibrate.core.messages import Message, say
 from calibrate.forecasting import regression
 from calibrate.forecasting.baselines import BASELINES
-from calibrate.forecasting.combination import Weights, combined
+from calibrate.forecasting.combination import Weights, combine_forecasts
 from calibrate.forecasting.depletion import Population
 from calibrate.operations.backtest.origin import Origin
 from calibrate.operations.projection import find_population
 from calibrate.probability.observation_models import Binomial
 from calibrate.results.summaries.many_fits import ENSEMBLE, MODEL, REGRESSION
-from calibrate.series.future import following
-from calibrate.series.series import Series, averaged
+from calibrate.series.future import make_next_periods
+from calibrate.series.series import Series, average_replicates
 from calibrate.study.loading import Config
 
 
@@ -34,7 +34,7 @@ class Combination:
     obstacle: Message | None
 
 
-def combination(
+def combine_with_regression(
     config: Config,
     history: Series,
     others: Sequence[Series],
@@ -45,16 +45,16 @@ def combination(
     """Return the regression's forecast, and its ensemble with the draws `model`, as `[horizon, draw]`."""
     noise = config.spec.observe[0].noise_model
     obstacle = (
-        say("it counts positive tests") if isinstance(noise, Binomial) else regression.obstacle(history)
+        say("it counts positive tests") if isinstance(noise, Binomial) else regression.find_obstacle(history)
     )
     if obstacle:
         return Combination(np.zeros((0, 1)), model, np.zeros(0), obstacle)
     rng = np.random.default_rng(config.spec.seed)
-    paths = regression.paths(history, others, len(model), rng)
+    paths = regression.draw_forecast_paths(history, others, len(model), rng)
     if population:
         paths = population.deplete(paths, rng)
-    by_horizon = weights.given(history, len(paths))
-    ensemble = combined(model, paths, by_horizon, rng)
+    by_horizon = weights.estimate_weights(history, len(paths))
+    ensemble = combine_forecasts(model, paths, by_horizon, rng)
     return Combination(paths, population.cap(ensemble) if population else ensemble, by_horizon, None)
 
 
@@ -98,22 +98,22 @@ def forecast_with_all_methods(origin: Origin, model: Floats, weights: Weights) -
     `weights` belong to the origin's series. They learn from this forecast, for the origins after it.
     """
     history = origin.recall_history()
-    ahead = following(history, len(model))
+    ahead = make_next_periods(history, len(model))
     targets = _find_targets(origin.whole, ahead)
     if population := find_population(origin.config, 0, history):
         model = population.cap(model)
     draws: dict[str, Sequence[Floats] | Floats] = {MODEL: model}
     combined_forecast = None
     if origin.config.spec.outlook.combine:
-        combined_forecast = combination(
+        combined_forecast = combine_with_regression(
             origin.config, history, origin.recall_others(), population, model, weights
         )
         weights.add(ahead, model, combined_forecast.regression)
         draws |= {REGRESSION: combined_forecast.regression, ENSEMBLE: combined_forecast.ensemble}
     if origin.tested is None:
-        seen = [averaged(history)] * len(ahead)
+        seen = [average_replicates(history)] * len(ahead)
     else:
-        seen = [averaged(_scale_to_tested(history, origin.tested, target)) for target in targets]
+        seen = [average_replicates(_scale_to_tested(history, origin.tested, target)) for target in targets]
     for name, baseline in BASELINES.items():
         draws[name] = [baseline(series, horizon) for horizon, series in enumerate(seen, 1)]
     return Forecasts(ahead, targets, draws, combined_forecast)

@@ -11,9 +11,9 @@ from calibrate.operations.backtest.replay import (
     rewind_others,
 )
 from calibrate.operations.jobs import Job
-from calibrate.series.future import following, with_columns_of
-from calibrate.series.incomplete import COLUMNS, nowcast_of
-from calibrate.series.series import Series, label, rewind, subset
+from calibrate.series.future import copy_columns, make_next_periods
+from calibrate.series.incomplete import COLUMNS, get_nowcast
+from calibrate.series.series import Series, format_moment, rewind, take_rows
 from calibrate.spec.changes import ParameterChange
 from calibrate.spec.config import DeriveSection
 from calibrate.spec.document import REMOVE, Default
@@ -54,19 +54,19 @@ class Origin:
     @property
     def label(self) -> str:
         """Return the last day of the origin's period, as text."""
-        return label(self.whole.end[self.index])
+        return format_moment(self.whole.end[self.index])
 
     @property
     def outcomes(self) -> Floats:
         """Return the values of `whole` that a forecast can be scored against, or NaN for a rough nowcast."""
-        nowcast = nowcast_of(self.whole)
+        nowcast = get_nowcast(self.whole)
         return np.where(nowcast.is_rough, np.nan, self.whole.value) if nowcast else self.whole.value
 
     def recall_history(self) -> Series:
         """Return the first series from the start of its file to the origin. A replay nowcasts it as then."""
         if self.is_replay:
             return rewind_observed(self.config.inputs, 0, self.seen)
-        return subset(self.whole, np.arange(len(self.whole)) <= self.index)
+        return take_rows(self.whole, np.arange(len(self.whole)) <= self.index)
 
     def recall_others(self) -> list[Series]:
         """Return the series of other places as known at the origin, in the periods of its history."""
@@ -88,7 +88,7 @@ def _rewind_later_series(inputs: Inputs, number: int, seen: Any) -> Series:
     if inputs.originals[number].series.reports is None:
         return eligible
     series = rewind_observed(inputs, number, seen)
-    return subset(series, series.start <= eligible.start[-1])
+    return take_rows(series, series.start <= eligible.start[-1])
 
 
 def _find_starts(config: Config, history: Series) -> list[Any]:
@@ -118,10 +118,10 @@ def _list_changes(origin: Origin, first_start: Any) -> dict[str, Any]:
             first_start = first_start - (
                 min(series.start[0] for series in inputs.series) - inputs.clock.origin
             )
-        changes["start"] = label(first_start)
+        changes["start"] = format_moment(first_start)
         # A delay with no date counts from the config's own start, which the window has moved.
         changes["change"] = {
-            number: {"from": Default(label(inputs.clock.origin))}
+            number: {"from": Default(format_moment(inputs.clock.origin))}
             for number, change in enumerate(spec.change)
             if isinstance(change, ParameterChange) and change.delay is not None
         }
@@ -144,7 +144,7 @@ def make_job(origin: Origin) -> Job:
     seen = origin.seen if origin.is_replay else last
     known = [history, *(_rewind_later_series(inputs, number, seen) for number in range(1, len(starts)))]
     fitted = [
-        subset(series, (series.start >= start) & (series.end <= last))
+        take_rows(series, (series.start >= start) & (series.end <= last))
         for series, start in zip(known, starts, strict=True)
     ]
     covariates = {}
@@ -153,7 +153,7 @@ def make_job(origin: Origin) -> Job:
             covariates[name] = learn_usual(inputs, name, history, origin.recall_others(), min(starts))
         else:
             rewound = rewind(covariate, seen)
-            covariates[name] = subset(rewound, rewound.end <= last)
+            covariates[name] = take_rows(rewound, rewound.end <= last)
     planned = drop_nowcast_columns(origin.whole)
-    ahead = with_columns_of(planned, following(fitted[0], origin.horizons)) if planned.columns else None
+    ahead = copy_columns(planned, make_next_periods(fitted[0], origin.horizons)) if planned.columns else None
     return Job(pack_backtest_inputs(config, fitted, covariates, ahead, **_list_changes(origin, min(starts))))

@@ -8,23 +8,23 @@ import numpy as np
 from calibrate.core.arrays import Floats, Integers
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
-from calibrate.model.symbolic.expressions import mentioned, names_in
+from calibrate.model.symbolic.expressions import collect_names, read_names
 from calibrate.operations.backtest.origin import Origin, drop_nowcast_columns, make_job
 from calibrate.operations.backtest.replay import (
     Replay,
     find_obstacle,
     list_replay_times,
 )
-from calibrate.operations.projection import known_part
+from calibrate.operations.projection import drop_trailing_missing
 from calibrate.results.failures import make_reason
 from calibrate.results.summaries.many_fits import FailedFit
-from calibrate.series.future import filled
-from calibrate.series.incomplete import nowcast_of
-from calibrate.series.series import Series, averaged, label, subset
+from calibrate.series.future import fill_gaps
+from calibrate.series.incomplete import get_nowcast
+from calibrate.series.series import Series, average_replicates, format_moment, take_rows
 from calibrate.study.batches.members import BatchSeriesList
-from calibrate.study.inputs.inputs import span
+from calibrate.study.inputs.inputs import parse_config_time
 from calibrate.study.loading import Config
-from calibrate.study.sections.observe import observations
+from calibrate.study.sections.observe import observe_all_series
 
 # The first origin has at least this many periods to fit, so that growth shows.
 _FEWEST_PERIODS = 8
@@ -34,15 +34,15 @@ def _list_candidates(config: Config, whole: Series) -> Integers:
     """Return the rows of `whole` that can be origins. A period with replicates counts by its last row."""
     section, eligible = config.spec.backtest, config.inputs.eligible[0]
     last_rows = np.flatnonzero(np.append(whole.opens_period[1:], True))
-    known, whole = known_part(whole).opens_period.sum(), averaged(whole)
+    known, whole = drop_trailing_missing(whole).opens_period.sum(), average_replicates(whole)
     first = int(np.searchsorted(whole.start, eligible.start[0]))
     fewest = 3 if section.first else config.spec.window or _FEWEST_PERIODS
     keep = np.arange(len(whole)) >= first + fewest - 1
     with at(config.path, "[backtest]"):
         if section.first is not None:
-            keep &= whole.end >= span(section.first, whole.dated)[0]
+            keep &= whole.end >= parse_config_time(section.first, whole.dated)[0]
         keep &= (
-            whole.start <= span(section.to, whole.dated)[1]
+            whole.start <= parse_config_time(section.to, whole.dated)[1]
             if section.to
             else whole.start < eligible.start[-1]
         )
@@ -52,8 +52,8 @@ def _list_candidates(config: Config, whole: Series) -> Integers:
                 "there is no origin with data both before and after it. The series runs from {time} to "
                 '{other_time}; check "from", "to" and "window".',
                 "invalid-data",
-                time=label(eligible.start[0]),
-                other_time=label(whole.end[-1]),
+                time=format_moment(eligible.start[0]),
+                other_time=format_moment(whole.end[-1]),
             )
     return last_rows[keep]
 
@@ -62,13 +62,13 @@ def _count_tested(config: Config, whole: Series) -> Floats | None:
     """Return the number tested in each row of a binomial series, or None unless a column gives it."""
     if not drop_nowcast_columns(whole).columns:
         return None
-    return observations(config.inputs, config.model, [whole, *config.inputs.series[1:]])[0].tested
+    return observe_all_series(config.inputs, config.model, [whole, *config.inputs.series[1:]])[0].tested
 
 
 def _warn_of_moving_start(config: Config) -> None:
     """Warn if a window moves t = 0 in a model that depends on t."""
     written = [text for change in config.spec.change for text in change.expressions.values()]
-    used = names_in(*config.base_model.derivatives.values()).union(*map(mentioned, written))
+    used = collect_names(*config.base_model.derivatives.values()).union(*map(read_names, written))
     if config.spec.window and "t" in used:
         warnings.warn(
             say(
@@ -84,9 +84,9 @@ def _rewind_origin(origin: Origin) -> Origin:
     """Return a replayed origin without the early periods not yet on record, and with the tests known then."""
     whole, tested = origin.whole, origin.tested
     assert whole.reports is not None
-    if first := int(np.searchsorted(whole.start, whole.reports.until(origin.seen).start[0])):
+    if first := int(np.searchsorted(whole.start, whole.reports.rewind(origin.seen).start[0])):
         origin = replace(
-            origin, whole=subset(whole, np.arange(first, len(whole))), index=origin.index - first
+            origin, whole=take_rows(whole, np.arange(first, len(whole))), index=origin.index - first
         )
     if tested is not None and (then := _count_tested(origin.config, origin.recall_history())) is not None:
         origin = replace(origin, tested=np.append(then, tested[first + len(then) :]))
@@ -96,7 +96,7 @@ def _rewind_origin(origin: Origin) -> Origin:
 def _choose_origins(name: str | None, config: Config, replay: Replay) -> list[Origin]:
     """Return the origins of one series, called `name` or else as in its file. Any reports are replayed."""
     inputs, section = config.inputs, config.spec.backtest
-    whole = filled(inputs.as_read[0] if inputs.as_read[0].reports else inputs.completed[0])
+    whole = fill_gaps(inputs.as_read[0] if inputs.as_read[0].reports else inputs.completed[0])
     tested, candidates = _count_tested(config, whole), _list_candidates(config, whole)
     template = Origin(name or whole.name, config, whole, 0, section.horizons, tested)
     if whole.reports is None:
@@ -105,7 +105,7 @@ def _choose_origins(name: str | None, config: Config, replay: Replay) -> list[Or
     return [_rewind_origin(replace(template, index=index, seen=seen)) for index, seen in times.items()]
 
 
-def origins(all_series: BatchSeriesList) -> tuple[list[Origin], list[FailedFit]]:
+def plan_origins(all_series: BatchSeriesList) -> tuple[list[Origin], list[FailedFit]]:
     """Return the origins of all series, and the failures of those series that could not be set up."""
     if (spec := all_series.config.spec).window and spec.introduction:
         raise InputError(
@@ -118,7 +118,7 @@ def origins(all_series: BatchSeriesList) -> tuple[list[Origin], list[FailedFit]]
     planned, failures, errors, replay = [], [], [], Replay()
     for batch_series in all_series.all:
         try:
-            config = all_series.config_of(batch_series)
+            config = all_series.read_member_config(batch_series)
             if not config.spec.observe:
                 raise InputError(
                     "there is no series to forecast. Add an [[observe]] table.", "missing", config.path
@@ -135,15 +135,15 @@ def origins(all_series: BatchSeriesList) -> tuple[list[Origin], list[FailedFit]]
     return planned, failures
 
 
-def recent_origins(config: Config, count: int, every: int, horizons: int) -> list[Origin]:
+def plan_recent_origins(config: Config, count: int, every: int, horizons: int) -> list[Origin]:
     """Return the latest `count` origins of one series, or as many as have enough periods before them.
 
     If the user's file had times of report, each origin sees the counts as they stood then.
     """
-    whole = known_part(filled(config.inputs.history))
+    whole = drop_trailing_missing(fill_gaps(config.inputs.history))
     last_rows = np.flatnonzero(np.append(whole.opens_period[1:], True))
     last_rows = last_rows[whole.start[last_rows] >= config.inputs.eligible[0].start[0]]
-    if (nowcast := nowcast_of(whole)) is not None:  # the last origin needs an outcome
+    if (nowcast := get_nowcast(whole)) is not None:  # the last origin needs an outcome
         last_rows = last_rows[last_rows <= np.flatnonzero(~nowcast.is_rough).max(initial=0)]
     candidates = last_rows[(config.spec.window or _FEWEST_PERIODS) - 1 : -1].tolist()
     reports, tested = config.inputs.originals[0].series.reports, _count_tested(config, whole)

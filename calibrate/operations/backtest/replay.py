@@ -13,11 +13,11 @@ import numpy as np
 from calibrate.core.arrays import Integers
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say, say_counted
-from calibrate.forecasting.nowcasts import nowcasted
+from calibrate.forecasting.nowcasts import attach_nowcast
 from calibrate.series.completeness import COMPLETE
-from calibrate.series.future import filled
+from calibrate.series.future import fill_gaps
 from calibrate.series.reports import Reports
-from calibrate.series.series import Series, label, rewind
+from calibrate.series.series import Series, format_moment, rewind
 from calibrate.study.inputs.inputs import Inputs, name_observe_table
 from calibrate.study.inputs.nowcasting import add_nowcast, wants_nowcast
 
@@ -40,12 +40,15 @@ def rewind_observed(inputs: Inputs, number: int, time: Any) -> Series:
     if wants_nowcast(section, inputs.as_read[number]):
         estimate = partial(add_nowcast, section, place=name_observe_table(number))
     with at(inputs.path):
-        return filled(_rewind_once(inputs.originals[number].series, time, estimate))
+        return fill_gaps(_rewind_once(inputs.originals[number].series, time, estimate))
 
 
 def rewind_others(inputs: Inputs, time: Any) -> list[Series]:
     """Return the series of other places as they stood at a time, less any that could not be nowcast yet."""
-    others, estimate = [], nowcasted if wants_nowcast(inputs.spec.observe[0], inputs.as_read[0]) else None
+    others, estimate = (
+        [],
+        attach_nowcast if wants_nowcast(inputs.spec.observe[0], inputs.as_read[0]) else None,
+    )
     for other in inputs.others_as_read:
         with suppress(InputError):
             others.append(_rewind_once(other, time, estimate) if other.reports else other)
@@ -103,10 +106,10 @@ class Replay:
                 "invalid-data",
                 inputs.path,
                 "[backtest]",
-                first=label(whole.end[candidates[0]]),
-                last=label(whole.end[candidates[-1]]),
-                earliest=label(whole.reports.times[0]),
-                latest=label(whole.reports.times[-1]),
+                first=format_moment(whole.end[candidates[0]]),
+                last=format_moment(whole.end[candidates[-1]]),
+                earliest=format_moment(whole.reports.times[0]),
+                latest=format_moment(whole.reports.times[-1]),
             )
         if len(rows) > 1 and (usual := int(np.median(np.diff(rows)))) > 1:  # downloads are rarer than periods
             chosen = usable[:: -(-section.every // usual)]
@@ -132,7 +135,7 @@ class Replay:
                     "{count} origins are left out, since no download has their period as the newest. The "
                     "first is on {day}.",
                     count=len(self._skipped),
-                    day=label(min(self._skipped)),
+                    day=format_moment(min(self._skipped)),
                 )
             )
         if self._incomplete:
@@ -140,7 +143,7 @@ class Replay:
                 say(
                     "the latest counts are still incomplete from {day} on, so their forecasts are scored "
                     'against too little. End the backtest earlier with "to".',
-                    day=label(min(self._incomplete)),
+                    day=format_moment(min(self._incomplete)),
                 )
             )
         if self._has_final_others:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from calibrate.core.errors import InputError
 from calibrate.core.messages import Message, say
-from calibrate.core.progress import Progress, announced
+from calibrate.core.progress import Progress, announce
 from calibrate.forecasting import scores
 from calibrate.forecasting.baselines import BASELINES
 from calibrate.forecasting.combination import Weights
@@ -22,7 +22,7 @@ from calibrate.operations.backtest.fitting import OriginForecast, fit_origins
 from calibrate.operations.backtest.methods import Forecasts, forecast_with_all_methods
 from calibrate.operations.backtest.origin import Origin
 from calibrate.operations.jobs import Failure
-from calibrate.results.failures import full_text
+from calibrate.results.failures import reveal_cells
 from calibrate.results.summaries.many_fits import (
     ENSEMBLE,
     MODEL,
@@ -33,7 +33,7 @@ from calibrate.results.summaries.many_fits import (
 )
 from calibrate.results.summaries.records import RunWarning
 from calibrate.results.warnings.registry import make_warning
-from calibrate.series.series import label
+from calibrate.series.series import format_moment
 from calibrate.study.loading import Config
 
 INDEX, FITS = "backtest.json", "fits"
@@ -69,7 +69,7 @@ def _score_origin(origin: Origin, forecasts: Forecasts, converged: bool) -> Colu
     ]
     indices, methods = np.array([row[0] for row in made]), np.array([row[1] for row in made], dtype=object)
     outcomes = origin.outcomes
-    observed = scores.padded([outcomes[target] for target in forecasts.targets])[indices]
+    observed = scores.pad_rows([outcomes[target] for target in forecasts.targets])[indices]
     replicates = np.sum(~np.isnan(observed), axis=1)
     weights = np.ones(len(forecasts.ahead))
     if forecasts.combination:
@@ -78,12 +78,12 @@ def _score_origin(origin: Origin, forecasts: Forecasts, converged: bool) -> Colu
         "series": np.full(len(made), origin.name, dtype=object),
         "origin": np.full(len(made), origin.label, dtype=object),
         "horizon": indices + 1,
-        "start": np.array(list(map(label, forecasts.ahead.start)), dtype=object)[indices],
-        "end": np.array(list(map(label, forecasts.ahead.end)), dtype=object)[indices],
+        "start": np.array(list(map(format_moment, forecasts.ahead.start)), dtype=object)[indices],
+        "end": np.array(list(map(format_moment, forecasts.ahead.end)), dtype=object)[indices],
         "method": methods,
         "converged": np.where(methods == MODEL, converged, np.array(None)),
         "observed": np.nansum(observed, axis=1) / np.where(replicates, replicates, np.nan),
-        **scores.scored(observed, scores.padded([row[2] for row in made])),
+        **scores.score_draws(observed, scores.pad_rows([row[2] for row in made])),
         "model_weight": np.where(methods == ENSEMBLE, weights[indices], np.nan),
     }
 
@@ -141,8 +141,8 @@ def _warn_of_no_regression(obstacles: Sequence[Message], total: int) -> Iterator
         yield make_warning("no-regression", message)
 
 
-@announced(say("Scoring the forecasts"))
-def score(
+@announce(say("Scoring the forecasts"))
+def score_backtest(
     config: Config, planned: list[Origin], outcomes: list[OriginForecast | Failure], failures: list[FailedFit]
 ) -> Backtest:
     """Return the scored backtest, given each planned origin's outcome and the series that failed before."""
@@ -162,7 +162,7 @@ def score(
         if forecasts.combination and forecasts.combination.obstacle:
             obstacles.append(forecasts.combination.obstacle)
     if all(np.isnan(rows["wis"]).all() for rows in columns.values()):
-        reason = full_text(failures[0].reason) if failures else say("no value follows any origin.")
+        reason = reveal_cells(failures[0].reason) if failures else say("no value follows any origin.")
         raise InputError("no forecast could be scored: {reason}", "invalid-data", config.path, reason=reason)
     table = pd.DataFrame(
         {name: np.concatenate([columns[index][name] for index in sorted(columns)]) for name in columns[0]}
@@ -198,4 +198,4 @@ def backtest(
 ) -> Backtest:
     """Fit at each planned origin, and return the scores. Fits kept in `folder` are reused unless `refit`."""
     outcomes = fit_origins(planned, config.spec.backtest.horizons, pool, folder / FITS, progress, refit)
-    return score(config, planned, outcomes, failures)
+    return score_backtest(config, planned, outcomes, failures)

@@ -15,7 +15,7 @@ from calibrate.core.progress import Progress
 from calibrate.inference.observed import ObservedSeries
 from calibrate.operations import jobs
 from calibrate.operations.jobs import Failure, Job
-from calibrate.results.failures import full_text, make_reason
+from calibrate.results.failures import make_reason, reveal_cells
 from calibrate.results.summaries.many_fits import (
     CONVERGED,
     NO_OUTBREAK,
@@ -27,15 +27,15 @@ from calibrate.results.summaries.many_fits import (
 from calibrate.results.summaries.pooled import PooledSummary
 from calibrate.results.summaries.records import Box, StoredMessage
 from calibrate.results.warnings import incomplete
-from calibrate.series.incomplete import nowcast_of
-from calibrate.series.series import stops
+from calibrate.series.incomplete import get_nowcast
+from calibrate.series.series import find_stops
 from calibrate.spec.batch import BatchSection
 from calibrate.spec.series import USUAL
 from calibrate.storage import pooled_run
 from calibrate.storage.claiming import restore_if_interrupted
 from calibrate.storage.index import mark_unfinished
 from calibrate.storage.outdated import OutdatedResults
-from calibrate.storage.replacement import staged
+from calibrate.storage.replacement import stage_replacement
 from calibrate.storage.same_likelihood import gives_stored_likelihood, gives_stored_quantities
 from calibrate.storage.stored_run import RunFolder, read_run_folder
 from calibrate.storage.written_files import DIGEST, SUMMARY
@@ -75,7 +75,7 @@ def _has_high_incidence(study: Study) -> bool:
     series, population = observed.series, count_people(model)
     if not (observed.counts_cases and observed.noise.model.discrete and population):
         return False
-    days = float((stops(series)[-1] - series.start[0]).astype(float)) if series.dated else 0.0
+    days = float((find_stops(series)[-1] - series.start[0]).astype(float)) if series.dated else 0.0
     return bool(observed.data.sum() / max(days / 365, 1) >= _HIGH_INCIDENCE * population)
 
 
@@ -116,13 +116,13 @@ def _can_be_bettered(run: RunFolder, study: Study) -> bool:
     if was_cut_short and summary.sampler and summary.sampler.max_seconds < study.settings.max_seconds:
         return True
     has_originals = any(is_original(path.name) for path in run.folder.iterdir())
-    return has_originals and ("incomplete" in codes) != any(incomplete.of_study(study))
+    return has_originals and ("incomplete" in codes) != any(incomplete.check_last_counts(study))
 
 
 def _store_run(folder: Path, files: dict[str, bytes], digest: str) -> None:
     """Write the `files` of a run that a worker made to `folder`, with the `digest` of its inputs."""
     folder.mkdir(parents=True, exist_ok=True)
-    with staged(folder) as staging:
+    with stage_replacement(folder) as staging:
         for name, content in files.items():
             if not (path := staging / name).resolve().is_relative_to(staging.resolve()):
                 raise InputError(
@@ -142,7 +142,7 @@ class BatchRun:
         self.all_series, self.folder, self.force = all_series, folder, force
         self.entries = [SeriesOutcome(name=series.name) for series in all_series.all]
         self.outdated = OutdatedResults(folder)
-        self._folders = [f"{_SERIES}/{name}" for name in all_series.folder_names()]
+        self._folders = [f"{_SERIES}/{name}" for name in all_series.name_folders()]
         self._settled = set[int]()
         self.pooled: PooledSummary | None = None
 
@@ -150,19 +150,19 @@ class BatchRun:
         """Describe a series in its entry, and return what to fit. None means that it is not to be fitted."""
         entry, section = self.entries[index], self.all_series.config.spec.batch
         try:
-            study = make_study(self.all_series.config_of(self.all_series.all[index]))
+            study = make_study(self.all_series.read_member_config(self.all_series.all[index]))
         except InputError as error:
             entry.reason = make_reason(error)
             self._settled.add(index)
             return None
         observed, config = study.problem.observed[0], study.config
         entry.values = {name: config.model.defaults[name] for name in self.all_series.varying}
-        nowcast = nowcast_of(observed.series)
+        nowcast = get_nowcast(observed.series)
         entry.cases = float(np.nansum(nowcast.known)) if nowcast else observed.data.sum()
         entry.observed = (nowcast.known if nowcast else observed.series.value).tolist()
         entry.for_forecasts = config.spec.is_for_forecasts
         entry.assumes_usual_delays = config.spec.observe[0].nowcast == USUAL
-        entry.notes = list(map(StoredMessage.of, observed.series.notes))
+        entry.notes = list(map(StoredMessage.from_message, observed.series.notes))
         if section and not _should_fit(study, section):
             entry.status = NO_OUTBREAK
             self._settled.add(index)
@@ -194,7 +194,7 @@ class BatchRun:
         """Take the stored run of the series at `index` as its result, and copy its numbers to its entry."""
         entry, folder = self.entries[index], self._folders[index]
         run = read_run_folder(self.folder / folder)
-        summary, fit = run.summary, run.table("fit")
+        summary, fit = run.summary, run.read_table("fit")
         entry.folder, entry.status = folder, CONVERGED if summary.converged else NOT_CONVERGED
         entry.warnings = list(dict.fromkeys(warning.code for warning in summary.warnings))
         entry.posterior = {name: Box(**vars(marginal)) for name, marginal in summary.marginals.items()}
@@ -235,7 +235,7 @@ class BatchRun:
 
     def _raise_common_fault(self) -> None:
         """Raise the reason for which every series has failed, if they have one: it is the config's fault."""
-        reasons = {full_text(entry.reason) for entry in self.entries}
+        reasons = {reveal_cells(entry.reason) for entry in self.entries}
         if len(reasons) == 1 and (reason := reasons.pop()):
             raise InputError(join_messages(reason), "invalid-value")
 
@@ -303,7 +303,7 @@ class BatchRun:
             )
         self._raise_common_fault()
 
-    def summary(self) -> BatchSummary:
+    def summarise(self) -> BatchSummary:
         """Return the content of `batch.json`."""
         statuses = [entry.status for entry in self.entries]
         counts = {status: statuses.count(status) for status in STATUSES}

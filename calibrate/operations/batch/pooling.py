@@ -19,18 +19,18 @@ from calibrate.inference.samplers.pooled.sampler import sample_pooled
 from calibrate.inference.samplers.pooled.state import PooledSamples
 from calibrate.inference.samplers.settings import SamplerSettings
 from calibrate.operations.batch.batch import BatchRun
-from calibrate.results.failures import full_text
-from calibrate.results.pooled_assessment import SeriesAssessment, assess_series, summarised
+from calibrate.results.failures import reveal_cells
+from calibrate.results.pooled_assessment import SeriesAssessment, assess_series, summarise_marginals
 from calibrate.results.present import remove_doubtful_turn
 from calibrate.results.summaries.pooled import PooledSummary
 from calibrate.results.summaries.records import RunWarning
-from calibrate.results.warnings.pooled import of_pooled, out_of_time
+from calibrate.results.warnings.pooled import collect_pooled_warnings, warn_of_no_round
 from calibrate.storage import pooled_run
 from calibrate.storage.checkpoint import PooledCheckpoint
-from calibrate.storage.claiming import claimed
+from calibrate.storage.claiming import claim_folder
 from calibrate.storage.exports import write_table
 from calibrate.storage.pooled_run import PooledInputs
-from calibrate.storage.replacement import staged
+from calibrate.storage.replacement import stage_replacement
 from calibrate.storage.stored_run import read_run
 from calibrate.storage.written_files import CHECKPOINT
 from calibrate.study.study import Study
@@ -55,7 +55,7 @@ class Place:
 def _read_place(name: str, folder: Path) -> Place:
     """Return the series `name` with a thinned sample of the parameters in its run folder."""
     run = read_run(folder)
-    draws = run.draws("posterior")
+    draws = run.read_draws("posterior")
     alone = {
         key: draws[key].ravel()[:: max(draws[key].size // _STARTS, 1)].copy()
         for key in run.study.problem.priors
@@ -109,8 +109,8 @@ def _summarise(
     }
     return PooledSummary(
         converged=samples.converged,
-        warnings=list(of_pooled(density, samples, assessments, warnings_alone, left_out)),
-        shared=summarised(samples.shared),
+        warnings=list(collect_pooled_warnings(density, samples, assessments, warnings_alone, left_out)),
+        shared=summarise_marginals(samples.shared),
         new_series=new_series,
         pooled_parameters=list(density.layout.pooled),
         series=[each.summary for each in assessments],
@@ -131,14 +131,14 @@ def _pool_places(
     began, alone = time.time(), [place.alone for place in places]
     limit = settings.max_seconds * max(len(places) / _SERIES_PER_LIMIT, 1)
     density = PooledProblems([place.study.problem for place in places], inputs.shared, alone)
-    checkpoint, seed = PooledCheckpoint(folder, inputs.fingerprint), places[0].study.stream("sampler")
+    checkpoint, seed = PooledCheckpoint(folder, inputs.fingerprint), places[0].study.spawn_seed("sampler")
     state = checkpoint.load()
     samples = sample_pooled(
         density, alone, settings, seed, began + limit, pool, progress, state=state, save=checkpoint.save
     )
-    with staged(folder) as staging:
+    with stage_replacement(folder) as staging:
         if samples is None:
-            summary = PooledSummary(converged=False, warnings=[out_of_time(limit)])
+            summary = PooledSummary(converged=False, warnings=[warn_of_no_round(limit)])
         else:
             progress(say("Checking the posterior"), 0, 1)
             summary = _summarise(places, density, samples, inputs.left_out, staging, pool)
@@ -190,7 +190,7 @@ def pool_batch(batch: BatchRun, cores: int | None, progress: Progress) -> Pooled
     runs = {entry.name: batch.folder / entry.folder for entry in batch.entries if entry.folder}
     left_out, shared = [entry.name for entry in batch.entries if not entry.folder], batch.all_series.shared
     if len(runs) < 2:
-        reasons = (f"{entry.name}: {full_text(entry.reason)}" for entry in batch.entries if entry.reason)
+        reasons = (f"{entry.name}: {reveal_cells(entry.reason)}" for entry in batch.entries if entry.reason)
         raise InputError(
             "pooling needs two series or more, and {count} could be fitted. Add series, or remove this key. "
             "{cause:term}",
@@ -208,7 +208,7 @@ def pool_batch(batch: BatchRun, cores: int | None, progress: Progress) -> Pooled
     # A series that was resumed, or kept from before a change of the time limit, has settings of its own.
     settings = SamplerSettings(**batch.all_series.config.spec.sampler.model_dump())
     with (
-        claimed(batch.folder / pooled_run.FOLDER, force=True, writes=[CHECKPOINT]) as folder,
+        claim_folder(batch.folder / pooled_run.FOLDER, force=True, writes=[CHECKPOINT]) as folder,
         ProcessPool(count_cores(cores, settings.ensembles) - 1, [__name__]) as pool,
     ):
         places = [_read_place(name, run) for name, run in runs.items()]

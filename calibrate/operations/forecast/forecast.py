@@ -10,7 +10,7 @@ from calibrate.core.arrays import Floats, Mask
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
 from calibrate.forecasting import forecasts, hubs
-from calibrate.forecasting.predictors import without_gaps
+from calibrate.forecasting.predictors import interpolate_gaps
 from calibrate.forecasting.scores import PERCENTS
 from calibrate.inference.observed import ObservedSeries
 from calibrate.inference.problem import Problem
@@ -20,23 +20,23 @@ from calibrate.operations.forecast.start import check_is_not_past_season, count_
 from calibrate.operations.forecast.track_record import TrackRecordTest
 from calibrate.operations.projection import (
     check_weeks,
-    inherited_from_run,
-    periods_in,
-    posterior_draws,
+    count_periods_in_weeks,
+    inherit_summary_fields,
+    read_posterior_draws,
 )
-from calibrate.results.bands import quantiles
+from calibrate.results.bands import compute_quantiles
 from calibrate.results.summaries.projections import (
     ForecastQuantiles,
     ForecastSummary,
     SeriesForecast,
     Total,
 )
-from calibrate.results.warnings.collect import negative_state_warnings
-from calibrate.series.future import anniversary, filled, joined
-from calibrate.series.incomplete import completed, nowcast_of
-from calibrate.series.series import Series, averaged, label, subset
+from calibrate.results.warnings.collect import warn_of_negative_state
+from calibrate.series.future import fill_gaps, find_anniversary, join_series
+from calibrate.series.incomplete import draw_final_counts, get_nowcast
+from calibrate.series.series import Series, average_replicates, format_moment, take_rows
 from calibrate.storage.stored_run import StoredRun
-from calibrate.study.inputs.inputs import span
+from calibrate.study.inputs.inputs import parse_config_time
 
 MODEL_ALONE = "forecast-model"
 
@@ -62,7 +62,7 @@ class _SeriesSummary:
     exports: dict[str, pd.DataFrame]
 
 
-def _in_season(series: Series, known: int, start: str | None) -> Mask:
+def _find_season(series: Series, known: int, start: str | None) -> Mask:
     """Return which periods of `series` are in the current season. The first `known` periods have data.
 
     The season begins at `start`. By default it begins at the last anniversary of the first period that
@@ -70,7 +70,7 @@ def _in_season(series: Series, known: int, start: str | None) -> Mask:
     """
     first = series.start[0]
     if start is not None:
-        first = span(start, series.dated)[0]
+        first = parse_config_time(start, series.dated)[0]
         if first > series.start[-1]:
             raise InputError(
                 "{start} is after the last period of the forecast. Give an earlier time.",
@@ -79,9 +79,9 @@ def _in_season(series: Series, known: int, start: str | None) -> Mask:
             )
     elif series.dated:
         middles, years = series.start + (series.end - series.start) // 2, 0
-        while anniversary(series, years + 1) <= middles[known - 1]:
+        while find_anniversary(series, years + 1) <= middles[known - 1]:
             years += 1
-        return np.asarray(middles >= anniversary(series, years))
+        return np.asarray(middles >= find_anniversary(series, years))
     return np.asarray(series.start >= first)
 
 
@@ -98,7 +98,7 @@ def _make_comparable(observed: ObservedSeries, counts: Floats) -> tuple[Series, 
     if observed.tested is not None:
         scale = observed.tested[-1] / np.maximum(observed.tested, 1)
         series, counts = replace(series, value=scale * series.value), scale[:, None] * counts
-    return averaged(series), counts[series.opens_period]
+    return average_replicates(series), counts[series.opens_period]
 
 
 def _prepend_unfitted(series: Series, counts: Floats, eligible: Series, start: Any) -> tuple[Series, Floats]:
@@ -106,10 +106,10 @@ def _prepend_unfitted(series: Series, counts: Floats, eligible: Series, start: A
 
     Those periods have their counts in every draw, with any gap interpolated.
     """
-    earlier = filled(averaged(eligible))
+    earlier = fill_gaps(average_replicates(eligible))
     keep = (earlier.start >= start) & (earlier.start < series.start[0])
-    draws = np.repeat(without_gaps(np.maximum(earlier.value, 0)[:, None])[keep], counts.shape[1], axis=1)
-    return joined(subset(earlier, keep), series), np.concatenate([draws, counts])
+    draws = np.repeat(interpolate_gaps(np.maximum(earlier.value, 0)[:, None])[keep], counts.shape[1], axis=1)
+    return join_series(take_rows(earlier, keep), series), np.concatenate([draws, counts])
 
 
 def _summarise_season(
@@ -128,33 +128,35 @@ def _summarise_season(
     """
     series, counts = _make_comparable(observed, counts)
     # Earlier numbers positive are left out, since they come from other numbers tested.
-    earlier = subset(eligible, (eligible.start < series.start[0]) & (observed.tested is None))
-    timeline = joined(filled(averaged(earlier)), series) if len(earlier) else series
-    first = timeline.start[_in_season(timeline, len(timeline) - added, start)][0]
+    earlier = take_rows(eligible, (eligible.start < series.start[0]) & (observed.tested is None))
+    timeline = join_series(fill_gaps(average_replicates(earlier)), series) if len(earlier) else series
+    first = timeline.start[_find_season(timeline, len(timeline) - added, start)][0]
     if first < series.start[0]:
         series, counts = _prepend_unfitted(series, counts, eligible, first)
     inside, known = series.start >= first, len(series) - added
     exact, skipped = series.value, int(np.argmax(inside))
-    if nowcast := nowcast_of(series):
+    if nowcast := get_nowcast(series):
         exact = np.where(nowcast.is_incomplete, np.nan, exact)
-        counts[nowcast.is_incomplete] = completed(subset(series, nowcast.is_incomplete), counts.shape[1], rng)
-    season = forecasts.season(exact[inside], counts[inside])
+        counts[nowcast.is_incomplete] = draw_final_counts(
+            take_rows(series, nowcast.is_incomplete), counts.shape[1], rng
+        )
+    season = forecasts.complete_season(exact[inside], counts[inside])
     peaks = season.peaks.astype(int) + skipped
-    first_day, until = label(series.start[skipped]), label(series.end[-1])
+    first_day, until = format_moment(series.start[skipped]), format_moment(series.end[-1])
     summary = SeriesForecast(
         name=series.name,
-        last_observed=label(series.end[known - 1]),
+        last_observed=format_moment(series.end[known - 1]),
         until=until,
         periods=added,
         season_start=first_day,
-        peak=describe_unknown_peak(subset(series, inside), added)
+        peak=describe_unknown_peak(take_rows(series, inside), added)
         if may_be_incomplete
         else describe_peak(series, season.paths, peaks, added),
-        peak_height=ForecastQuantiles.of(season.heights),
+        peak_height=ForecastQuantiles.from_draws(season.heights),
     )
     if observed.counts_cases:
         summary.observed_total = float(np.nansum((nowcast.known if nowcast else series.value)[inside]))
-        summary.season_total = Total.of(season.totals, first=first_day, until=until)
+        summary.season_total = Total.from_draws(season.totals, first=first_day, until=until)
         summary.forecast_total = add_up_forecast(series, counts, added)
     return summary, replace(series, value=np.bincount(peaks, minlength=len(series)) / len(peaks))
 
@@ -169,13 +171,15 @@ def _make_hub_tables(
     outlook, suffix = run.study.config.spec.outlook, f"-{number}" if number > 1 else ""
     tables = {}
     if hubs.is_by_epidemiological_week(ahead):
-        season_start = None if outlook.season_start is None else span(outlook.season_start, True)[0]
-        tables[f"mosqlimate{suffix}"] = hubs.mosqlimate(ahead, counts, season_start)
+        season_start = (
+            None if outlook.season_start is None else parse_config_time(outlook.season_start, True)[0]
+        )
+        tables[f"mosqlimate{suffix}"] = hubs.build_mosqlimate_table(ahead, counts, season_start)
     if ahead.dated:
         target = outlook.target if outlook.target and number == 1 else ahead.name
         with at(say("the reference date")):
-            reference = None if reference_date is None else span(reference_date, True)[1]
-            tables[f"hubverse{suffix}"] = hubs.hubverse(
+            reference = None if reference_date is None else parse_config_time(reference_date, True)[1]
+            tables[f"hubverse{suffix}"] = hubs.build_hubverse_table(
                 ahead, counts, target, outlook.location or run.summary.title, reference
             )
     return tables
@@ -185,12 +189,12 @@ def _tabulate_quantiles(number: int, series: Series, counts: Floats, added: int)
     """Return the quantiles of `counts[row, draw]` by period. The last `added` have horizons from 1 up."""
     horizons = np.cumsum(series.opens_period) - series.opens_period[:-added].sum()
     periods = {
-        "start": list(map(label, series.start)),
-        "end": list(map(label, series.end)),
+        "start": list(map(format_moment, series.start)),
+        "end": list(map(format_moment, series.end)),
         "horizon": horizons,
     }
     return pd.DataFrame(
-        {"series": number, **periods, "observed": series.value, **quantiles(counts, levels=PERCENTS)}
+        {"series": number, **periods, "observed": series.value, **compute_quantiles(counts, levels=PERCENTS)}
     )
 
 
@@ -203,7 +207,9 @@ def _count_periods_ahead(run: StoredRun, weeks: int) -> list[int]:
     """Return, for each series, the number of periods that cover `weeks`. It is at least 1."""
     check_weeks(weeks, 1)
     problem = run.study.problem
-    return [max(periods_in(weeks, observed.series, problem.clock), 1) for observed in problem.observed]
+    return [
+        max(count_periods_in_weeks(weeks, observed.series, problem.clock), 1) for observed in problem.observed
+    ]
 
 
 def make_forecast(
@@ -213,14 +219,14 @@ def make_forecast(
 
     `reference_date` is that of the hubverse table, and `test` says how to make the track record.
     """
-    posterior, config = posterior_draws(run), run.study.config
+    posterior, config = read_posterior_draws(run), run.study.config
     outlook = config.spec.outlook
     check_is_not_past_season(run)
     if weeks is None:
         weeks = (outlook.weeks or 4) + count_weeks_left_out(config)
     may_be_incomplete = any(warning.code == "incomplete" for warning in run.summary.warnings)
     added, reference_date = _count_periods_ahead(run, weeks), reference_date or outlook.reference_date
-    rng = np.random.default_rng(run.study.stream("forecast"))
+    rng = np.random.default_rng(run.study.spawn_seed("forecast"))
     drawn = draw_forecast(run.study, posterior, added, rng)
     problem, paths = drawn.problem, drawn.paths
 
@@ -234,7 +240,7 @@ def make_forecast(
             )
         season.file_ends = find_later_end(config, number - 1)
         season.assumes_usual_delays = config.inputs.originals[number - 1].nowcast == "usual"
-        ahead = subset(observed.series, np.arange(-more, 0))
+        ahead = take_rows(observed.series, np.arange(-more, 0))
         exports = _make_hub_tables(run, number, ahead, counts[-more:], reference_date)
         return _SeriesSummary(
             _tabulate_quantiles(number, observed.series, counts, more), season, chances, exports
@@ -250,8 +256,8 @@ def make_forecast(
     exports = {name: export for part in parts for name, export in part.exports.items()}
     exports |= {"forecast": _select_future(table), **model_alone}
     summary = ForecastSummary(
-        **inherited_from_run(run, weeks, paths.lost),
-        cautions=negative_state_warnings(paths.negative),
+        **inherit_summary_fields(run, weeks, paths.lost),
+        cautions=warn_of_negative_state(paths.negative),
         series=[part.season for part in parts],
         files=[f"{name}.csv" for name in exports],
         **fields,

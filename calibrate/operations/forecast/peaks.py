@@ -3,11 +3,11 @@
 import numpy as np
 
 from calibrate.core.arrays import Floats, Integers
-from calibrate.forecasting.predictors import days_in_period, periods_in_step
+from calibrate.forecasting.predictors import count_periods_in_step, measure_period_days
 from calibrate.forecasting.scores import PERCENTS, quantile
 from calibrate.results.summaries.present import AS_FACT
 from calibrate.results.summaries.projections import Peak, PeakStatus
-from calibrate.series.series import Series, label
+from calibrate.series.series import Series, format_moment
 
 # Flat counts rise in half of the draws. This is three standard errors more, with a thousand draws.
 _RISING = 0.55
@@ -35,15 +35,15 @@ def describe_peak(series: Series, paths: Floats, peaks: Integers, added: int) ->
     The last `added` rows are forecast, and `paths[period, draw]` end where `series` does. Daily counts are
     compared by whole weeks at their end.
     """
-    step, chances = periods_in_step(days_in_period(series)), np.bincount(peaks) / len(peaks)
+    step, chances = count_periods_in_step(measure_period_days(series)), np.bincount(peaks) / len(peaks)
     has_passed = float(np.mean(peaks < len(series) - added))
     at_end = float(np.mean(peaks >= len(series) - min(step, added)))
     status = _choose_status(has_passed, at_end, _is_rising_at_end(paths, step))
     dates = {
-        f"q{level:g}": label(series.start[int(quantile(peaks.astype(float), level / 100))])
+        f"q{level:g}": format_moment(series.start[int(quantile(peaks.astype(float), level / 100))])
         for level in PERCENTS
     }
-    likeliest = label(series.start[chances.argmax()])
+    likeliest = format_moment(series.start[chances.argmax()])
     return Peak(
         **dates,
         has_passed=has_passed,
@@ -60,4 +60,6 @@ def describe_unknown_peak(season: Series, added: int) -> Peak:
     """Describe the peak of a season whose last counts may be incomplete, so that their fall means nothing."""
     highest = int(np.nan_to_num(season.value[:-added], nan=-np.inf).argmax()) if len(season) > added else 0
     unknown = dict.fromkeys([*(f"q{level:g}" for level in PERCENTS), "has_passed", "in_last_period", "date"])
-    return Peak.model_validate(unknown | {"status": "unknown", "not_before": label(season.start[highest])})
+    return Peak.model_validate(
+        unknown | {"status": "unknown", "not_before": format_moment(season.start[highest])}
+    )

@@ -8,11 +8,11 @@ from pathlib import Path
 from calibrate.core.errors import InputError
 from calibrate.core.limits import MOST_HORIZONS
 from calibrate.core.messages import Message, join_messages, say
-from calibrate.core.progress import Progress, silent
+from calibrate.core.progress import Progress, ignore_progress
 from calibrate.forecasting.combination import MEMORY, Weights
-from calibrate.forecasting.predictors import days_in_period
+from calibrate.forecasting.predictors import measure_period_days
 from calibrate.operations import jobs
-from calibrate.operations.backtest.origins import recent_origins
+from calibrate.operations.backtest.origins import plan_recent_origins
 from calibrate.operations.backtest.scoring import backtest
 from calibrate.results.summaries.projections import TrackRecord
 from calibrate.results.summaries.records import StoredMessage
@@ -24,7 +24,7 @@ _MOST_DAYS_APART = 14
 
 def _leave_untested(reason: Message) -> tuple[TrackRecord, Weights]:
     """Return an empty track record that says why it is empty, with the default weights of the ensemble."""
-    return TrackRecord(origins=[], horizons=[], untested=StoredMessage.of(reason)), Weights()
+    return TrackRecord(origins=[], horizons=[], untested=StoredMessage.from_message(reason)), Weights()
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class TrackRecordTest:
     origins: int | None = None
     is_pooled: bool = False
     cores: int | None = None
-    progress: Progress = silent
+    progress: Progress = ignore_progress
 
 
 def make_track_record(config: Config, horizons: int, test: TrackRecordTest) -> tuple[TrackRecord, Weights]:
@@ -59,13 +59,13 @@ def make_track_record(config: Config, horizons: int, test: TrackRecordTest) -> t
     if config.spec.functions:
         return _leave_untested(say("a backtest cannot use Python functions."))
     horizons = min(horizons, MOST_HORIZONS)
-    possible = len(recent_origins(config, sys.maxsize, 1, horizons))
-    every = max(min(possible // count, int(_MOST_DAYS_APART / days_in_period(config.inputs.history))), 1)
-    if not (planned := recent_origins(config, count, every, horizons)):
+    possible = len(plan_recent_origins(config, sys.maxsize, 1, horizons))
+    every = max(min(possible // count, int(_MOST_DAYS_APART / measure_period_days(config.inputs.history))), 1)
+    if not (planned := plan_recent_origins(config, count, every, horizons)):
         return _leave_untested(say("the series is too short."))
     cores = config.spec.sampler.cores if test.cores is None else test.cores
     with (
-        jobs.opened(None, cores, len(planned)) as pool,
+        jobs.open_pool(None, cores, len(planned)) as pool,
         tempfile.TemporaryDirectory(prefix="calibrate-") as folder,
     ):
         try:

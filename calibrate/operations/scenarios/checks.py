@@ -9,14 +9,14 @@ from calibrate.core.arrays import Floats, Values
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
 from calibrate.inference.observed import ObservedSeries
-from calibrate.model.defined import made_of
+from calibrate.model.defined import trace_definitions
 from calibrate.model.model import count_draws
-from calibrate.model.symbolic.expressions import names_in, parse
+from calibrate.model.symbolic.expressions import collect_names, parse
 from calibrate.model.symbolic.formula import Formula
 from calibrate.results.summaries.records import RunWarning
 from calibrate.results.warnings.registry import make_warning
 from calibrate.spec.changes import ParameterChange
-from calibrate.study.sections.changes import apply_changes, earliest_start, period_of
+from calibrate.study.sections.changes import apply_changes, find_change_period, find_earliest_start
 from calibrate.study.study import Study
 
 NO_DIFFERENCE = 1e-4  # a relative difference that may be the solver's error
@@ -35,8 +35,8 @@ def find_windows(study: Study, draws: Values) -> dict[str, list[Window]]:
         apply_changes(config.declared_model, config.inputs, scenario=name)  # to name the place of a fault
         windows[name] = []
         for change in changes:
-            begin, finish = period_of(change, study.problem.clock)
-            written = parse(change.delay or 0, config.base_model.scope())
+            begin, finish = find_change_period(change, study.problem.clock)
+            written = parse(change.delay or 0, config.base_model.build_scope())
             delay = Formula([written])(known, (count_draws(draws),))[0]
             windows[name].append((delay + (begin or 0.0), delay + (math.inf if finish is None else finish)))
     return windows
@@ -48,7 +48,7 @@ def check_changes(study: Study, name: str, windows: list[Window], span: float) -
     `span` is the model's time at the end of the last period that is counted.
     """
     is_late, config = [begin.min() >= span for begin, _ in windows], study.config
-    start = earliest_start(config.model, config.inputs)
+    start = find_earliest_start(config.model, config.inputs)
     with at(config.path, f"[scenarios.{name}]"):
         if any(finish.max() <= start for _, finish in windows):
             raise InputError("it is over before the start. Correct its dates.", "invalid-value")
@@ -66,11 +66,11 @@ def check_changes(study: Study, name: str, windows: list[Window], span: float) -
         )
         yield make_warning("misdated.scenario", message)
     model = config.declared_model
-    acting = made_of(model, names_in(*model.derivatives.values()))
+    acting = trace_definitions(model, collect_names(*model.derivatives.values()))
     varied = [
         change.parameter for change in config.spec.scenarios[name] if isinstance(change, ParameterChange)
     ]
-    acting |= {key for key in varied if not acting.isdisjoint(model.strata.members(key).values())}
+    acting |= {key for key in varied if not acting.isdisjoint(model.strata.name_members(key).values())}
     if idle := [parameter for parameter in varied if parameter not in acting]:
         message = say(
             "In “{name}”, {names} changes only what is counted, and prevents no infection.",

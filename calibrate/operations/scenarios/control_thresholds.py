@@ -7,9 +7,9 @@ import numpy as np
 from calibrate.core.arrays import Values
 from calibrate.core.errors import InputError, at, quote_names
 from calibrate.core.messages import say
-from calibrate.forecasting.control_thresholds import Control, parameters_in_r0, r0_terms
+from calibrate.forecasting.control_thresholds import Control, find_r0_names, find_r0_parameters
 from calibrate.model.model import count_draws, take_draws
-from calibrate.model.time_varying import start_time
+from calibrate.model.time_varying import find_start_time
 from calibrate.results.summaries.projections import ControlThreshold
 from calibrate.results.summaries.records import RunWarning
 from calibrate.results.warnings.registry import make_warning
@@ -24,18 +24,18 @@ def list_controlled_parameters(study: Study) -> list[str]:
     """Return the parameters in [outlook] cut, or else those that the scenarios change and R0 depends on."""
     config, model = study.config, study.problem.model
     declared = config.declared_model
-    in_r0 = parameters_in_r0(declared) | r0_terms(model) if model.infected else set()
+    in_r0 = find_r0_parameters(declared) | find_r0_names(model) if model.infected else set()
     acting = in_r0 & {*model.parameters, *declared.parameters}
 
     def acts(key: str) -> bool:
-        return not acting.isdisjoint(model.strata.members(key).values())
+        return not acting.isdisjoint(model.strata.name_members(key).values())
 
     changes = [change for scenario in config.spec.scenarios.values() for change in scenario]
     changed = [change.parameter for change in changes if isinstance(change, ParameterChange)]
     if (names := config.spec.outlook.cut) is None:
         names = [name for name in changed if acts(name)]
     with at(config.path, "[outlook] cut"):
-        members = (name for key in names for name in model.strata.members(key).values())
+        members = (name for key in names for name in model.strata.name_members(key).values())
         declared.check_parameters(
             name for name in members if name not in {*model.parameters, *declared.parameters}
         )
@@ -71,7 +71,7 @@ def find_control_thresholds(
     controls = {
         name: Control(study.config.declared_model, model, name) for name in list_controlled_parameters(study)
     }
-    start = start_time(model, {name: np.median(column) for name, column in thinned.items()})
+    start = find_start_time(model, {name: np.median(column) for name, column in thinned.items()})
     across = np.linspace(start, span * (1 - 1e-9), _TIMES)
     moments = {"at_start": across[:1]}
     if any(control.depends_on_time for control in controls.values()):
@@ -79,8 +79,10 @@ def find_control_thresholds(
     thresholds: list[ControlThreshold] = []
     drifting: dict[str, None] = {}
     for name, control in controls.items():
-        factors = {key: control.needed(thinned, times, probability) for key, times in moments.items()}
+        factors = {
+            key: control.find_needed_factor(thinned, times, probability) for key, times in moments.items()
+        }
         thresholds.append(ControlThreshold(parameter=name, **factors))
         for factor in (1.0, *filter(np.isfinite, factors.values())):
-            drifting |= dict.fromkeys(control.drifting(thinned, across, factor))
+            drifting |= dict.fromkeys(control.find_drifting_states(thinned, across, factor))
     return thresholds, list(_warn_of_unsettled(list(drifting)))

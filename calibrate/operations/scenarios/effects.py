@@ -13,7 +13,7 @@ from calibrate.core.arrays import Floats, Mask, Values
 from calibrate.core.errors import InputError
 from calibrate.core.limits import MOST_WEEKS
 from calibrate.core.messages import say
-from calibrate.core.progress import announced
+from calibrate.core.progress import announce
 from calibrate.forecasting import forecasts
 from calibrate.inference.observed import ObservedSeries
 from calibrate.inference.problem import Problem
@@ -22,10 +22,10 @@ from calibrate.operations.forecast.start import count_weeks_left_out
 from calibrate.operations.forecast.track_record import TrackRecordTest
 from calibrate.operations.projection import (
     check_weeks,
-    inherited_from_run,
-    periods_in,
-    posterior_draws,
-    projected_problem,
+    count_periods_in_weeks,
+    extend_problem,
+    inherit_summary_fields,
+    read_posterior_draws,
 )
 from calibrate.operations.scenarios.baseline import carry_over_effect, describe_baselines
 from calibrate.operations.scenarios.checks import (
@@ -39,12 +39,12 @@ from calibrate.operations.scenarios.control_thresholds import (
     find_control_thresholds,
     list_controlled_parameters,
 )
-from calibrate.results.bands import quantiles
+from calibrate.results.bands import compute_quantiles
 from calibrate.results.summaries.projections import Averted, Effect, ScenariosSummary
 from calibrate.results.summaries.records import Json, Quantiles, RunWarning
-from calibrate.results.warnings.collect import negative_state_warnings
-from calibrate.series.future import following
-from calibrate.series.series import Series, averaged, label
+from calibrate.results.warnings.collect import warn_of_negative_state
+from calibrate.series.future import make_next_periods
+from calibrate.series.series import Series, average_replicates, format_moment
 from calibrate.storage.stored_run import StoredRun
 from calibrate.study.study import Study
 
@@ -75,8 +75,8 @@ def _keep_incidence(problem: Problem) -> Problem:
             "there are no cases to count: observe a total, or give the model a flow with infects = true.",
             "missing",
         )
-    periods = averaged(level.series)
-    edges = problem.clock.times(np.append(periods.start, following(periods, 1).start))
+    periods = average_replicates(level.series)
+    edges = problem.clock.to_times(np.append(periods.start, make_next_periods(periods, 1).start))
     series = Series(NEW_INFECTIONS, periods.start, periods.end, np.full(len(periods), np.nan))
     counted = ObservedSeries(
         series, "total", level.text, sympy.Add(*rates), level.noise, edges[:-1], edges[1:], level.patch
@@ -115,15 +115,15 @@ def _measure_effect(
     return Effect(
         scenario=name,
         series=observed.series.name,
-        cases_without=Quantiles.of(before),
-        cases=Quantiles.of(after),
-        averted=Averted.of(before - after, mean=np.mean(before - after)),
-        share_averted=Quantiles.of(_divide(before - after, before)),
+        cases_without=Quantiles.from_draws(before),
+        cases=Quantiles.from_draws(after),
+        averted=Averted.from_draws(before - after, mean=np.mean(before - after)),
+        share_averted=Quantiles.from_draws(_divide(before - after, before)),
         probability_of_fewer=float(np.mean(_divide(before - after, before) > NO_DIFFERENCE)),
-        peak=Quantiles.of(within.max(axis=0)),
-        avertable_from=label(observed.series.start[opens][first]),
-        cases_avertable=Quantiles.of(avertable),
-        share_of_avertable=Quantiles.of(_divide(before - after, avertable)),
+        peak=Quantiles.from_draws(within.max(axis=0)),
+        avertable_from=format_moment(observed.series.start[opens][first]),
+        cases_avertable=Quantiles.from_draws(avertable),
+        share_of_avertable=Quantiles.from_draws(_divide(before - after, avertable)),
     )
 
 
@@ -131,15 +131,18 @@ def _tabulate_curves(name: str, problem: Problem, means: list[Floats]) -> list[p
     """Return a table for each series, with the quantiles of its expected cases under the scenario `name`."""
     return [
         pd.DataFrame(
-            {"scenario": name, "series": number, "start": list(map(label, observed.series.start))}
-            | {"end": list(map(label, observed.series.end)), **quantiles(mean)}
+            {"scenario": name, "series": number, "start": list(map(format_moment, observed.series.start))}
+            | {"end": list(map(format_moment, observed.series.end)), **compute_quantiles(mean)}
         )
         for number, (observed, mean) in enumerate(zip(problem.observed, means, strict=True), 1)
     ]
 
 
 def _count_added(study: Study, weeks: int) -> list[int]:
-    return [periods_in(weeks, observed.series, study.problem.clock) for observed in study.problem.observed]
+    return [
+        count_periods_in_weeks(weeks, observed.series, study.problem.clock)
+        for observed in study.problem.observed
+    ]
 
 
 def _build_problems(
@@ -152,8 +155,8 @@ def _build_problems(
     weeks = _choose_weeks(study, windows) if weeks is None else weeks
     check_weeks(weeks, 0)
     added = _count_added(study, weeks)
-    problems = {BASELINE: _keep_incidence(projected_problem(study, added))}
-    problems |= {name: _keep_incidence(projected_problem(study, added, name)) for name in spec.scenarios}
+    problems = {BASELINE: _keep_incidence(extend_problem(study, added))}
+    problems |= {name: _keep_incidence(extend_problem(study, added, name)) for name in spec.scenarios}
     span = problems[BASELINE].span
     cautions = [caution for name in windows for caution in check_changes(study, name, windows[name], span)]
     return weeks, problems, cautions
@@ -173,7 +176,7 @@ def check_scenarios(study: Study) -> None:
 
 def _solve(problems: dict[str, Problem], values: Values) -> tuple[dict[str, list[Floats]], Mask]:
     """Return the expected cases of each series under each scenario, and the draws that all could solve."""
-    solved = {name: forecasts.solved(problem, values) for name, problem in problems.items()}
+    solved = {name: forecasts.solve_each_draw(problem, values) for name, problem in problems.items()}
     usable = np.all([is_solved for _, is_solved in solved.values()], axis=0)
     if not usable.any():
         raise InputError(
@@ -208,7 +211,7 @@ def _pair_up(
             yield name, observed, without[observed.series.opens_period], within[observed.series.opens_period]
 
 
-@announced(say("Running the scenarios"))
+@announce(say("Running the scenarios"))
 def compare_scenarios(
     run: StoredRun, study: Study, weeks: int | None, probability: float | None, test: TrackRecordTest
 ) -> Scenarios:
@@ -217,7 +220,7 @@ def compare_scenarios(
     `study` is the run's own, or that with other scenarios. None for `weeks` or `probability` takes the
     config's. `test` says how to learn the weights of an ensemble that is the baseline.
     """
-    spec, fitted, posterior = study.config.spec, run.study.config.spec, posterior_draws(run)
+    spec, fitted, posterior = study.config.spec, run.study.config.spec, read_posterior_draws(run)
     draws = {
         name: column
         for name, column in posterior.items()
@@ -236,20 +239,20 @@ def compare_scenarios(
             "invalid-value",
             probability=probability,
         )
-    seed = study.stream("forecast")
-    draws = forecasts.with_future_knots(study.problem, draws, np.random.default_rng(seed.spawn(1)[0]))
+    seed = study.spawn_seed("forecast")
+    draws = forecasts.draw_future_knots(study.problem, draws, np.random.default_rng(seed.spawn(1)[0]))
     windows = find_windows(study, draws)
     weeks, problems, cautions = _build_problems(study, weeks, windows)
     baseline = problems[BASELINE]
     # The seed is the forecast's, so that each draw has the same future in both.
     drawn = draw_forecast(run.study, posterior, _count_added(study, weeks), np.random.default_rng(seed))
-    values = forecasts.with_future_knots(baseline, draws, np.random.default_rng(seed))
+    values = forecasts.draw_future_knots(baseline, draws, np.random.default_rng(seed))
     means, usable = _solve(problems, values)
     usable &= drawn.paths.is_solved
     means = {name: [mean[:, usable] for mean in by_series] for name, by_series in means.items()}
     cautions += [caution for pair in _pair_up(baseline, means) for caution in check_cases(study, *pair)]
-    negatives = (problem.negative_state(values) for problem in problems.values())
-    cautions += negative_state_warnings(next(filter(None, negatives), None))
+    negatives = (problem.find_negative_state(values) for problem in problems.values())
+    cautions += warn_of_negative_state(next(filter(None, negatives), None))
     thresholds, threshold_cautions = find_control_thresholds(study, draws, probability)
     baseline_fields = _start_from_forecast(drawn, test, means, usable)
     effects = [
@@ -258,9 +261,9 @@ def compare_scenarios(
     ]
     first = baseline.observed[0].series
     summary = ScenariosSummary(
-        **inherited_from_run(run, weeks, float(1 - usable.mean())),
-        first=label(first.start[0]),
-        until=label(first.end[-1]),
+        **inherit_summary_fields(run, weeks, float(1 - usable.mean())),
+        first=format_moment(first.start[0]),
+        until=format_moment(first.end[-1]),
         scenarios=effects,
         probability=probability,
         control_thresholds=thresholds,

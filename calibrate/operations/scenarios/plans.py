@@ -9,13 +9,13 @@ import numpy as np
 
 from calibrate.core.documents import read_document
 from calibrate.core.errors import InputError, at, without_doubts
-from calibrate.model.symbolic.expressions import mentioned
+from calibrate.model.symbolic.expressions import read_names
 from calibrate.model.symbolic.indices import split_key
 from calibrate.spec.config import ConfigSpec
 from calibrate.spec.document import REMOVE, ConfigDocument
 from calibrate.storage.stored_run import AS_WRITTEN, StoredRun
 from calibrate.study.loading import Config, ConfigSource, build_config, read_config_document, read_named_model
-from calibrate.study.sections.parameters import names_used
+from calibrate.study.sections.parameters import collect_used_names
 from calibrate.study.study import Study, make_study
 
 _KEYS_OF_THE_FIT = ("model", "start", "observe", "covariates", "change", "patches", "solver")
@@ -81,13 +81,13 @@ class _Names:
         with without_doubts():
             model = read_named_model(config.spec, config.path)
         parameters, network = model.parameters, config.model.network
-        self._family_of = config.model.strata.family_of()
-        self._parameters = set(map(self.strip_stratum, (*parameters, *network.labels(parameters))))
+        self._family_of = config.model.strata.index_members()
+        self._parameters = set(map(self.strip_stratum, (*parameters, *network.label_patches(parameters))))
         fitted = (
             self.find_needed(config.spec.model_copy(update={"scenarios": {}}), config.path) | self._parameters
         )
         #: These names bear on the fit, so that no plan may change them.
-        self.fitted = fitted | {*network.labels(fitted), *config.model.knots}
+        self.fitted = fitted | {*network.label_patches(fitted), *config.model.knots}
 
     def strip_stratum(self, name: str) -> str:
         """Return "beta" for "beta_child" or "beta[age]", and any other name as it is."""
@@ -100,8 +100,10 @@ class _Names:
             with at(path, f"[set] {key}"):
                 for text in np.ravel(np.array(value, dtype=object)):
                     if not isinstance(text, int | float | dict | list):
-                        parts[self.strip_stratum(key)] |= set(map(self.strip_stratum, mentioned(text)))
-        names = set(map(self.strip_stratum, names_used(spec, path))) | (parts.keys() & self._parameters)
+                        parts[self.strip_stratum(key)] |= set(map(self.strip_stratum, read_names(text)))
+        names = set(map(self.strip_stratum, collect_used_names(spec, path))) | (
+            parts.keys() & self._parameters
+        )
         while more := set().union(*(parts[name] for name in names)) - names:
             names |= more
         return names
@@ -137,7 +139,7 @@ def _apply_plan(run: StoredRun, plan: ConfigDocument) -> ConfigDocument:
 
 
 @contextmanager
-def planned(run: StoredRun, source: ConfigSource) -> Iterator[Study]:
+def apply_scenario_plan(run: StoredRun, source: ConfigSource) -> Iterator[Study]:
     """Give the run's study with the scenarios of the plan `source`. Errors in the block name the plan."""
     plan = read_config_document(source)
     document = _apply_plan(run, plan)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from calibrate.analysis.next_generation import per_infected
+from calibrate.analysis.next_generation import derive_rate_per_infected
 from calibrate.model.model import OdeModel
-from calibrate.model.symbolic.expressions import ZERO, names_in, symbol
+from calibrate.model.symbolic.expressions import ZERO, collect_names, symbol
 from calibrate.reporting.figures.drawing import BLUE, GREY, INK, RED, Axes, shorten_label
 
 #: More boxes than this could not be read.
@@ -54,12 +54,12 @@ class Diagram:
 def _is_infectious(model: OdeModel, rate: object, state: str) -> bool:
     """Return whether a few individuals in `state` drive a flow's `rate`, with nobody else infected."""
     uninfected = {symbol(name): ZERO for name in model.infected}
-    return bool(per_infected(rate, symbol(state), uninfected) != 0)
+    return bool(derive_rate_per_infected(rate, symbol(state), uninfected) != 0)
 
 
 def make_diagram(model: OdeModel) -> Diagram:
     """Return the boxes and the arrows of a model. A flow between strata or stages of one box has no arrow."""
-    families, labels, boxes = model.strata.family_of(), dict[str, str](), dict[str | None, str]()
+    families, labels, boxes = model.strata.index_members(), dict[str, str](), dict[str | None, str]()
     for compartment, states in model.whole_states.items():
         box = families[compartment][0] if compartment in families else compartment
         boxes |= dict.fromkeys(states, box)
@@ -75,7 +75,7 @@ def make_diagram(model: OdeModel) -> Diagram:
         if arrow.origin == arrow.target:
             continue
         sources = arrows.setdefault(arrow, set())
-        for state in sorted(names_in(flow.rate) & set(model.infected)) if flow.infects else ():
+        for state in sorted(collect_names(flow.rate) & set(model.infected)) if flow.infects else ():
             if boxes[state] not in sources and _is_infectious(model, flow.rate, state):
                 sources.add(boxes[state])
     return Diagram(labels, frozenset(boxes[state] for state in model.infected), arrows)

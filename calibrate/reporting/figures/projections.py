@@ -79,7 +79,7 @@ def draw_fan(
 def draw_peak_chances(axes: Axes, chances: Series, clock: Clock, language: Language) -> None:
     """Draw the chance that each period is the highest, from just before the first that could be."""
     shown = slice(max(int(np.argmax(chances.value > 0)) - 2, 0), None)
-    x = clock.moments(clock.times(chances.start[shown]))
+    x = clock.to_moments(clock.to_times(chances.start[shown]))
     axes.vlines(x, 0, 100 * chances.value[shown], color=BLUE, lw=float(np.clip(150 / len(x), 1.5, 8)))
     axes.set_ylim(0, None)
     label_axes(axes, language.say("Chance of being the highest (%)"), clock, language)

@@ -51,7 +51,7 @@ class RtContext:
 
 def _shade_rise(axes: Axes, rise: Sequence[float] | None, clock: Clock, label: str | None = None) -> None:
     if rise:
-        axes.axvspan(*clock.moments(np.array(rise)), color=ORANGE, alpha=0.13, lw=0, label=label)
+        axes.axvspan(*clock.to_moments(np.array(rise)), color=ORANGE, alpha=0.13, lw=0, label=label)
 
 
 def _divide_by_tested(observed: ObservedSeries, rows: pd.DataFrame) -> tuple[ObservedSeries, pd.DataFrame]:
@@ -88,7 +88,7 @@ def draw_fit(
         else:
             name = say("{name}, share positive", name=shorten_label(language.translate_term(name), 17))
             observed, rows = _divide_by_tested(observed, rows)
-    course = None if curve is None else (clock.moments(curve["t"].to_numpy()), scale * curve["q50"])
+    course = None if curve is None else (clock.to_moments(curve["t"].to_numpy()), scale * curve["q50"])
     # A straight line between sparse values would pass for the model's course, and one point makes no line.
     are_points = curve is not None or len(x) == 1
     if is_sampled:
@@ -158,11 +158,13 @@ def _draw_rt_context(axes: Axes, context: RtContext, clock: Clock, language: Lan
     _shade_rise(axes, context.rise, clock)
     if (basic := context.basic) is not None:
         label = language.say("R₀ (if all were susceptible)")
-        axes.plot(clock.moments(basic["t"].to_numpy()), basic["q50"], color=RED, lw=1.2, ls="-.", label=label)
+        axes.plot(
+            clock.to_moments(basic["t"].to_numpy()), basic["q50"], color=RED, lw=1.2, ls="-.", label=label
+        )
     if context.doubtful:
         veil = {"facecolor": "white", "edgecolor": GREY, "hatch": "//", "alpha": 0.65, "lw": 0, "zorder": 3}
         label = language.say("Too low if counts are incomplete")
-        axes.axvspan(*clock.moments(np.array(context.doubtful)), label=label, **veil)
+        axes.axvspan(*clock.to_moments(np.array(context.doubtful)), label=label, **veil)
 
 
 def draw_course(
@@ -175,7 +177,7 @@ def draw_course(
     language: Language,
 ) -> None:
     """Draw the median and the bands of one quantity's `rows` of `course.csv`. Only Rt has a `context`."""
-    x, basic = clock.moments(rows["t"].to_numpy()), context.basic if context else None
+    x, basic = clock.to_moments(rows["t"].to_numpy()), context.basic if context else None
     draw_bands(axes, x, rows, bands)
     axes.plot(x, rows["q50"], color=BLUE, label=None if basic is None else name.symbol)
     if context:

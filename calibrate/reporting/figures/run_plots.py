@@ -15,9 +15,9 @@ from calibrate.reporting.figures.plot import Plot
 from calibrate.reporting.figures.time_series import DEFAULT_BANDS, find_band_ends
 from calibrate.reporting.wording.glossary import Glossary
 from calibrate.reporting.wording.names import name_estimated_numbers, name_reproduction_numbers
-from calibrate.results.bands import quantiles
-from calibrate.results.present import doubtful_from
-from calibrate.results.rise import case_series
+from calibrate.results.bands import compute_quantiles
+from calibrate.results.present import find_start_of_bias
+from calibrate.results.rise import list_case_series
 from calibrate.storage.stored_run import StoredRun
 
 # Each panel takes time to draw, and a reader looks at only so many.
@@ -37,7 +37,7 @@ class RunPlots:
         self.run, self.language, self.problem = run, language, run.study.problem
         self.glossary = Glossary(run.study, language, name_estimated_numbers(run.summary, language))
         self.numbers = range(1, len(self.problem.observed) + 1)
-        self._fit, course = run.table("fit"), run.table("course")
+        self._fit, course = run.read_table("fit"), run.read_table("course")
         if run.sampled and run.study.has_free_curve:  # least squares then only traces the noise
             self._fit = self._fit.drop(columns="least_squares")
         self._courses: dict[Any, pd.DataFrame] = {
@@ -49,7 +49,7 @@ class RunPlots:
     def _read_draws(self, group: str) -> dict[str, Floats]:
         """Return a group of `posterior.nc`, which is read only once."""
         if group not in self._draws:
-            self._draws[group] = self.run.draws(group)
+            self._draws[group] = self.run.read_draws(group)
         return self._draws[group]
 
     def _select_rows(self, number: int) -> pd.DataFrame:
@@ -74,7 +74,7 @@ class RunPlots:
             return rows
         first, observed = sum(len(each.data) for each in all_observed[: number - 1]), all_observed[number - 1]
         draws = self._read_draws("posterior_predictive")["y"][..., first : first + len(observed.data)]
-        columns = quantiles(draws.reshape(-1, len(observed.data)).T, "predictive_", ends)
+        columns = compute_quantiles(draws.reshape(-1, len(observed.data)).T, "predictive_", ends)
         return rows.join(pd.DataFrame(columns, rows.index[observed.present]))
 
     def plot_fit(self, number: int, bands: Sequence[float] = DEFAULT_BANDS, log: bool = False) -> Plot:
@@ -110,7 +110,7 @@ class RunPlots:
         else:
             fitted = rows["optimum" if self.run.summary.optimum else "least_squares"].to_numpy()
             label, residuals, bands = say("Observed less fitted"), np.full(len(rows), np.nan), ()
-            residuals[observed.present] = -observed.misses(fitted[observed.present, None])[:, 0]
+            residuals[observed.present] = -observed.compute_residuals(fitted[observed.present, None])[:, 0]
         alt = say("The residuals of {name} over time", name=self._name_series(number))
         return self._plot_series(
             run_figures.draw_residuals, number, alt, residuals=residuals, label=label, bands=bands
@@ -143,9 +143,11 @@ class RunPlots:
     def _find_rt_context(self, key: str) -> run_figures.RtContext:
         """Return what to draw beside the effective reproduction number `key`."""
         summary, doubtful = self.run.summary, None
-        if case_series(self.problem) and any(warning.code == "incomplete" for warning in summary.warnings):
+        if list_case_series(self.problem) and any(
+            warning.code == "incomplete" for warning in summary.warnings
+        ):
             interval = summary.rise.generation_interval.median if summary.rise else 0.0
-            doubtful = max(doubtful_from(self.problem, interval), 0.0), self.problem.span
+            doubtful = max(find_start_of_bias(self.problem, interval), 0.0), self.problem.span
         # The R0 of a config for forecasts follows from an assumed susceptible share, so it is never shown.
         basic = (
             None if summary.for_forecasts else self._courses.get(("basic", key.replace("R_effective", "R0")))
@@ -215,7 +217,11 @@ class RunPlots:
     def choose_pairs(self) -> list[tuple[str, str]]:
         """Return the few pairs of parameters whose draws have the strongest rank correlation."""
         posterior = self._read_draws("posterior")
-        draws = {name: posterior[name].ravel() for name in self.problem.named if np.ptp(posterior[name])}
+        draws = {
+            name: posterior[name].ravel()
+            for name in self.problem.interpretable_names
+            if np.ptp(posterior[name])
+        }
         spearman = pd.DataFrame(draws).rank().corr().abs().to_dict()
         return sorted(combinations(draws, 2), key=lambda pair: -spearman[pair[0]][pair[1]])[:MOST_PAIRS]
 
@@ -258,5 +264,5 @@ class RunPlots:
                 ),
                 self.language.say("The ensembles' traces of {name}", name=self.glossary[key].in_words),
             )
-            for key in self.problem.named
+            for key in self.problem.interpretable_names
         ]

@@ -10,9 +10,9 @@ from calibrate.core.arrays import Mask
 from calibrate.core.language import Language
 from calibrate.inference.observed import ObservedSeries
 from calibrate.reporting.figures.drawing import BLUE, GREY, INK, Axes, shorten_label
-from calibrate.series.censoring import bounds
+from calibrate.series.censoring import parse_bounds
 from calibrate.series.clock import Clock
-from calibrate.series.incomplete import Nowcast, nowcast_of
+from calibrate.series.incomplete import Nowcast, get_nowcast
 
 #: The levels of a report's bands, in percent.
 DEFAULT_BANDS = (50, 90)
@@ -37,7 +37,7 @@ def label_axes(axes: Axes, name: str, clock: Clock, language: Language) -> None:
 
 def find_midpoints(observed: ObservedSeries, clock: Clock) -> Any:
     """Return the middle of each period of a series, where its value is drawn, as dates or as times."""
-    return clock.moments((observed.begin + observed.finish) / 2)
+    return clock.to_moments((observed.begin + observed.finish) / 2)
 
 
 def find_band_ends(level: float) -> tuple[float, float]:
@@ -105,13 +105,13 @@ def draw_observations(
     if not observed.present.any():
         return
     rows = np.broadcast_to(shown, len(series))
-    if (nowcast := nowcast_of(series)) is not None and (is_open := nowcast.is_incomplete & rows).any():
+    if (nowcast := get_nowcast(series)) is not None and (is_open := nowcast.is_incomplete & rows).any():
         _draw_nowcast(axes, x, nowcast, is_open, language, size)
         rows = rows & ~is_open
     label, alpha = (say("Replicates"), 0.6) if series.has_replicates else (say("Observed"), None)
     axes.plot(x[rows], series.value[rows], "o", color=INK, ms=size, label=label, alpha=alpha)
     if (is_long := _find_long_periods(observed) & rows).any():
-        ends = clock.moments(observed.begin[is_long]), clock.moments(observed.finish[is_long])
+        ends = clock.to_moments(observed.begin[is_long]), clock.to_moments(observed.finish[is_long])
         axes.hlines(series.value[is_long], *ends, color=INK, lw=1, label=say("Sum of several days"))
     if series.censored is None:
         return
@@ -121,7 +121,7 @@ def draw_observations(
         (0, "^", say("Above this limit"), ~is_below),
     ):
         if (chosen := series.is_censored & is_on_side & rows).any():
-            limits = [bounds(text)[side] for text in series.censored[chosen]]
+            limits = [parse_bounds(text)[side] for text in series.censored[chosen]]
             axes.plot(
                 x[chosen], limits, marker, color=INK, mfc="white", ms=size + 2.5, label=label, clip_on=False
             )

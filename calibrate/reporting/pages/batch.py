@@ -126,7 +126,7 @@ def _add_pooled(
 
 def write_batch_report(batch: BatchRun, folder: Path, language: Language) -> Path:
     """Write the index of a batch into `folder`, and return its path."""
-    page, config, entries, summary = Page(language), batch.all_series.config, batch.entries, batch.summary()
+    page, config, entries, summary = Page(language), batch.all_series.config, batch.entries, batch.summarise()
     pooled = None
     if batch.pooled and batch.pooled.is_usable:  # a posterior that should not be used shows no numbers
         priors = {name: str(text) for name, text in config.spec.estimate.items()}

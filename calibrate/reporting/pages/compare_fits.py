@@ -21,7 +21,7 @@ def _plot_overlay(entries: Sequence[ComparedRun], number: int, language: Languag
     """Return the plot of the series `number`, counted from 1, with the curve that each run fitted to it."""
     curves, problem = {}, entries[0].run.study.problem
     for entry in entries:
-        table = entry.run.table("fit")
+        table = entry.run.read_table("fit")
         column = next(name for name in ("model_q50", "optimum", "least_squares") if name in table)
         curves[entry.name] = table.loc[table["series"] == number, column]
     observed = problem.observed[number - 1]

@@ -21,7 +21,7 @@ from calibrate.reporting.wording.estimates import Card, format_day
 from calibrate.reporting.wording.forecast_headlines import describe_early_start, list_headlines
 from calibrate.reporting.wording.verdicts import judge_warnings
 from calibrate.results.summaries.projections import SeriesForecast
-from calibrate.series.incomplete import nowcast_of
+from calibrate.series.incomplete import get_nowcast
 
 # A fan chart shows this many periods of the data, or twice as many as it forecasts if that is more.
 _LOOK_BACK = 16
@@ -63,7 +63,7 @@ def _describe_data(observed: ObservedSeries, series: SeriesForecast, language: L
         sentences = [say("“{name}” is used up to {day}.", name=name, day=last)]
     else:
         sentences = [say("“{name}” is known up to {day}.", name=name, day=last)]
-    if (nowcast := nowcast_of(observed.series)) and nowcast.is_incomplete.any():
+    if (nowcast := get_nowcast(observed.series)) and nowcast.is_incomplete.any():
         sentences.append(say("Its latest counts are incomplete, and the forecast starts from their nowcast."))
         if series.assumes_usual_delays:
             sentences.append(

@@ -52,7 +52,7 @@ def _list_priors(run: StoredRun, glossary: Glossary) -> list[tuple[str, str, lis
     A prior whose arguments are other parameters has no such points.
     """
     problem, priors = run.study.problem, []
-    for key in problem.named:
+    for key in problem.interpretable_names:
         if run.sampled or key in run.summary.best_fit.parameters:  # least squares leaves out the noise
             prior = problem.priors[key]
             points = [] if prior.parents else prior.quantile(np.array([0.025, 0.5, 0.975])).tolist()

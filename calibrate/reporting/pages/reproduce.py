@@ -16,7 +16,7 @@ from calibrate.reporting.figures.time_series import name_time_axis
 from calibrate.reporting.pages.page import Page, Picture
 from calibrate.reporting.tables import papers as tables
 from calibrate.reporting.tables.table import Table
-from calibrate.results.bands import fit_table
+from calibrate.results.bands import build_fit_table
 from calibrate.storage.exports import write_json
 
 
@@ -42,7 +42,7 @@ def _add_fits(page: Page, reproduction: Reproduction) -> list[Picture]:
             calibration.study.problem,
             zip(calibration.best.means, calibration.published.means, strict=True),
         )
-        rows = fit_table(
+        rows = build_fit_table(
             problem, [{"least_squares": best, "published": published} for best, published in means]
         )
         log = rows["published"].median() > 2 * rows["observed"].max()

@@ -23,7 +23,7 @@ from calibrate.reporting.wording.glossary import Glossary
 from calibrate.reporting.wording.names import Name, name_estimated_numbers
 from calibrate.reporting.wording.run_headlines import describe_introduction, describe_season, make_headlines
 from calibrate.reporting.wording.verdicts import judge_run
-from calibrate.series.incomplete import nowcast_of
+from calibrate.series.incomplete import get_nowcast
 from calibrate.spec.series import USUAL
 from calibrate.storage.stored_run import AS_WRITTEN, StoredRun
 from calibrate.storage.written_files import REPORT, SCENARIOS
@@ -95,7 +95,7 @@ def _add_nowcasts(page: Page, run: StoredRun) -> list[_NowcastSection]:
     """Return a section for each series that has incomplete counts."""
     language, sections = page.language, []
     for index, series in enumerate(observed.series for observed in run.study.problem.observed):
-        if (nowcast := nowcast_of(series)) and nowcast.is_incomplete.any():
+        if (nowcast := get_nowcast(series)) and nowcast.is_incomplete.any():
             first = language.format_date(series.start[nowcast.is_incomplete][0])
             table = page.add_table(tabulate_nowcast(index + 1, series, nowcast, language))
             is_usual = run.study.config.inputs.originals[index].nowcast == USUAL
@@ -106,8 +106,8 @@ def _add_nowcasts(page: Page, run: StoredRun) -> list[_NowcastSection]:
 def _choose_states(plots: RunPlots) -> list[str]:
     """Return the states to draw. Where there are too many to look at, the totals stand for their strata."""
     model, states = plots.problem.model, plots.list_courses("state")
-    if len(model.network.labels([*model.whole_states, *model.state_totals])) > MOST_STATES:
-        strata = model.network.labels(model.whole_states.keys() & model.strata.family_of().keys())
+    if len(model.network.label_patches([*model.whole_states, *model.state_totals])) > MOST_STATES:
+        strata = model.network.label_patches(model.whole_states.keys() & model.strata.index_members().keys())
         states = [state for state in states if state not in strata]
     return states[:MOST_STATES]
 
@@ -197,5 +197,5 @@ def write_run_report(
         diagram=_add_diagram(page, problem.model),
         fixed=fixed,
         methods=methods,
-        config=run.file(AS_WRITTEN).read_text(encoding="utf-8"),
+        config=run.find_file(AS_WRITTEN).read_text(encoding="utf-8"),
     )

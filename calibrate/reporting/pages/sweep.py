@@ -7,8 +7,8 @@ import numpy as np
 
 from calibrate.core.atomic import write_text
 from calibrate.core.language import Language
-from calibrate.operations.analyze import horizon
-from calibrate.operations.sweep import Sweep, grid
+from calibrate.operations.analyze import choose_horizon
+from calibrate.operations.sweep import Sweep, expand_grid
 from calibrate.reporting.figures.charts import draw_heat_map, draw_lines, is_log_spaced
 from calibrate.reporting.figures.plot import Plot
 from calibrate.reporting.figures.time_series import name_time_axis
@@ -33,7 +33,7 @@ def _add_measure(page: Page, sweep: Sweep, key: str, label: str) -> Picture:
 
 def _plot_epidemics(sweep: Sweep, language: Language) -> Plot:
     """Return the plot of the infectious hosts over time, at the points whose curves the sweep has kept."""
-    points, curves = grid(sweep.axes), []
+    points, curves = expand_grid(sweep.axes), []
     for row, infectious in sweep.curves.items():
         label = "; ".join(
             f"{name} = {language.format_number(values[row])}" for name, values in points.items()
@@ -61,7 +61,7 @@ def write_sweep_report(sweep: Sweep, folder: Path, language: Language) -> Path:
         notes=list(map(language.translate, sweep.notes)),
         names=list(sweep.axes),
         points=len(sweep.measures),
-        until=horizon(sweep.config),
+        until=choose_horizon(sweep.config),
         threshold=100 * sweep.config.spec.epidemic.threshold,
         panels=panels,
         course=sweep.curves and page.add_figure("course", _plot_epidemics(sweep, language)),

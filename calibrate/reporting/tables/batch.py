@@ -156,7 +156,7 @@ def list_pooled_quantities(
     def collect(key: str, label: str, in_rise: bool = False) -> PooledQuantity:
         boxes = [getattr(entry.rise, key, None) if in_rise else entry.posterior.get(key) for entry in alone]
         usable = [box if entry.usable else None for box, entry in zip(boxes, alone, strict=True)]
-        return PooledQuantity(label, usable, [series.number(key, in_rise) for series in pooled.series])
+        return PooledQuantity(label, usable, [series.find_estimate(key, in_rise) for series in pooled.series])
 
     if any(entry.transmission_changes for entry in alone):
         quantities = [collect(key, label, in_rise=True) for key, label in name_rise_numbers(language).items()]

@@ -7,7 +7,7 @@ import numpy as np
 
 from calibrate.core.language import Language
 from calibrate.inference.problem import Problem
-from calibrate.model.defined import fixed_values
+from calibrate.model.defined import find_fixed_values
 from calibrate.reporting.tables.run import make_name_columns
 from calibrate.reporting.tables.table import Column, Table
 from calibrate.reporting.wording.glossary import Glossary
@@ -31,7 +31,7 @@ class FixedValues:
 def tabulate_fixed_values(problem: Problem, glossary: Glossary, language: Language) -> FixedValues:
     """Return the value of every parameter that is not estimated, and does not follow from one that is."""
     model, parameters = problem.model, problem.model.declared_parameters
-    known = fixed_values(model, problem.priors)
+    known = find_fixed_values(model, problem.priors)
     values = {
         name: known[name]
         for name in parameters

@@ -13,7 +13,7 @@ from calibrate.reporting.tables.table import NO_NUMBER, Cell, Column, NumberCell
 from calibrate.reporting.wording.estimates import format_day, join_interval
 from calibrate.results.summaries.projections import ControlThreshold, Effect
 from calibrate.results.summaries.records import Interval
-from calibrate.series.series import Series, subset
+from calibrate.series.series import Series, take_rows
 
 
 def tabulate_forecast(
@@ -27,7 +27,7 @@ def tabulate_forecast(
     is_ahead = rows["horizon"].to_numpy() > 0
     ahead = rows[is_ahead]
     periods = [format_day(start, language) for start in ahead["start"]]
-    if is_by_epidemiological_week(subset(series, is_ahead)):
+    if is_by_epidemiological_week(take_rows(series, is_ahead)):
         weeks = [Week.fromdate(dt.date.fromisoformat(start)).week for start in ahead["start"]]
         periods = [
             language.say("{day} (week {week})", day=day, week=week)

@@ -7,7 +7,7 @@ import numpy as np
 from calibrate.core.language import Language
 from calibrate.operations.check import Checked
 from calibrate.operations.compare_integrators import IntegratorComparison
-from calibrate.operations.sweep import Sweep, grid
+from calibrate.operations.sweep import Sweep, expand_grid
 from calibrate.reporting.tables.table import Column, NumberCell, Table
 from calibrate.solvers.integrator import Solver
 
@@ -81,7 +81,7 @@ def tabulate_sweep(sweep: Sweep, language: Language) -> Table:
     ]
     columns = [
         Column.from_numbers(name, map(float, values[rows]), language, 4)
-        for name, values in (*grid(sweep.axes).items(), *measures)
+        for name, values in (*expand_grid(sweep.axes).items(), *measures)
     ]
     return Table("sweep", columns)
 

@@ -121,12 +121,14 @@ class Table:
 
     def to_csv(self) -> str:
         """Return the CSV file. Numbers have ten digits, and no text can run as a spreadsheet's formula."""
-        from calibrate.storage.exports import defused  # it imports pandas, which printing does not need
+        from calibrate.storage.exports import (
+            defuse_formula,
+        )  # it imports pandas, which printing does not need
 
         def write(cell: Cell) -> str:
             if isinstance(cell, NumberCell):
                 return "" if cell.value is None or math.isnan(cell.value) else f"{cell.value:.10g}"
-            return str(defused(cell if isinstance(cell, str) else cell.text))
+            return str(defuse_formula(cell if isinstance(cell, str) else cell.text))
 
         table, text = self.select(Medium.FILE), io.StringIO()
         lines = [[column.heading for column in table.columns], *table.rows]

@@ -3,8 +3,8 @@
 import math
 
 from calibrate.reporting.terminal.listings import print_notes
-from calibrate.reporting.terminal.printing import number, print_table
-from calibrate.reporting.terminal.streams import language, say, say_counted, translated
+from calibrate.reporting.terminal.printing import format_number, print_table
+from calibrate.reporting.terminal.streams import get_language, say, say_counted, translate_text
 from calibrate.results.summaries.analysis import (
     AnalysisSummary,
     Eigenvalue,
@@ -18,7 +18,7 @@ _MOST_EIGENVALUES, _MOST_PEAKS = 16, 10
 def _print_reproduction_numbers(analysis: AnalysisSummary) -> None:
     """Print the reproduction numbers that are defined, each with its convention, and their formulas."""
     rows = [
-        [name, number(value, 6), translated(convention)]
+        [name, format_number(value, 6), translate_text(convention)]
         for name, convention in analysis.conventions.items()
         if not math.isnan(value := getattr(analysis, name))
     ]
@@ -36,7 +36,7 @@ def _print_thresholds(analysis: AnalysisSummary) -> None:
     for name, value in analysis.thresholds.items():
         elasticity = analysis.elasticities.get(name)
         slopes = (elasticity.R0, elasticity.R0_host) if elasticity else (None, None)
-        rows.append([name, number(value, 6), *(number(slope, 3) for slope in slopes)])
+        rows.append([name, format_number(value, 6), *(format_number(slope, 3) for slope in slopes)])
     print()
     print_table(["", say("R0 is 1 at"), say("elasticity of R0"), say("of R0_host")], rows)
 
@@ -44,7 +44,7 @@ def _print_thresholds(analysis: AnalysisSummary) -> None:
 def _format_eigenvalues(eigenvalues: list[Eigenvalue]) -> str:
     """Return the first few eigenvalues as a list, with each conjugate pair written once."""
     texts = [
-        language().localize_marks(f"{value.real:.5g}" + (f" ± {value.imag:.5g}i" if value.imag else ""))
+        get_language().localize_marks(f"{value.real:.5g}" + (f" ± {value.imag:.5g}i" if value.imag else ""))
         for value in eigenvalues
         if value.imag >= 0
     ]
@@ -59,13 +59,15 @@ def _print_equilibrium(equilibrium: EquilibriumSummary, unit: str) -> None:
     criteria = {True: say(" (Routh-Hurwitz holds)"), False: say(" (Routh-Hurwitz fails)"), None: ""}
     kind = kinds.get(equilibrium.kind, say("Equilibrium"))
     print(f"\n{kind}: {verdicts[equilibrium.verdict]}{criteria[equilibrium.routh_hurwitz]}")
-    print("  " + "; ".join(f"{name} = {number(value, 6)}" for name, value in equilibrium.state.items()))
+    print(
+        "  " + "; ".join(f"{name} = {format_number(value, 6)}" for name, value in equilibrium.state.items())
+    )
     print(say("  Eigenvalues: {values}", values=_format_eigenvalues(equilibrium.eigenvalues)))
     if period := equilibrium.period:
         print(
             say(
                 "  Damped oscillation with a period of {period} {unit:term}s",
-                period=number(period),
+                period=format_number(period),
                 unit=unit,
             )
         )
@@ -77,7 +79,7 @@ def _print_epidemic(epidemic: EpidemicSummary, unit: str) -> None:
         "Up to {unit:term} {until:g}, with the epidemic line at {line} ({percent:g}% of the population):",
         unit=unit,
         until=epidemic.until,
-        line=number(epidemic.line),
+        line=format_number(epidemic.line),
         percent=100 * epidemic.threshold,
     )
     print(f"\n{heading}")
@@ -94,9 +96,9 @@ def _print_epidemic(epidemic: EpidemicSummary, unit: str) -> None:
         )
         print(span)
     for peak in epidemic.peaks[:_MOST_PEAKS]:
-        height = number(peak.height, 5)
+        height = format_number(peak.height, 5)
         print(say("  Peak of {height} on {unit:term} {time:g}", height=height, unit=unit, time=peak.time))
-    size, attack_rate = number(epidemic.final_size, 5), number(epidemic.attack_rate, 3)
+    size, attack_rate = format_number(epidemic.final_size, 5), format_number(epidemic.attack_rate, 3)
     print(
         say("  New infections in hosts: {size} ({attack_rate} per head)", size=size, attack_rate=attack_rate)
     )
@@ -104,7 +106,7 @@ def _print_epidemic(epidemic: EpidemicSummary, unit: str) -> None:
 
 def print_analysis(analysis: AnalysisSummary) -> None:
     """Print each part that the analysis has, and then its notes."""
-    print(language().translate_term(analysis.title))
+    print(get_language().translate_term(analysis.title))
     _print_reproduction_numbers(analysis)
     if analysis.thresholds:
         _print_thresholds(analysis)

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from calibrate.reporting.tables import batch as tables
 from calibrate.reporting.terminal.printing import show_table
-from calibrate.reporting.terminal.streams import language, print_warnings, say, translated, warn
+from calibrate.reporting.terminal.streams import get_language, print_warnings, say, translate_text, warn
 from calibrate.reporting.wording.outcomes import describe_statuses
-from calibrate.results.failures import full_text
+from calibrate.results.failures import reveal_cells
 from calibrate.results.summaries.many_fits import NOT_CONVERGED, BatchSummary, SeriesOutcome
 from calibrate.results.summaries.pooled import PooledSummary
 
@@ -15,11 +15,11 @@ def _print_pooled(pooled: PooledSummary, entries: list[SeriesOutcome]) -> None:
     """Print the pooled posterior. One that should not be used shows only its warnings."""
     print("\n" + say("All series in one posterior"))
     if pooled.is_usable:
-        show_table(tables.tabulate_shared(pooled, {}, language()), say("Shared by all series"))
-        show_table(tables.tabulate_common(pooled, {}, language()), say("Expected in one more series"))
+        show_table(tables.tabulate_shared(pooled, {}, get_language()), say("Shared by all series"))
+        show_table(tables.tabulate_common(pooled, {}, get_language()), say("Expected in one more series"))
         alone = tables.select_pooled_entries(pooled, entries)
-        if quantities := tables.list_pooled_quantities(pooled, alone, language()):
-            show_table(tables.tabulate_pooled_series(alone, quantities, language()))
+        if quantities := tables.list_pooled_quantities(pooled, alone, get_language()):
+            show_table(tables.tabulate_pooled_series(alone, quantities, get_language()))
     print_warnings(pooled.warnings)
 
 
@@ -29,15 +29,21 @@ def print_batch(summary: BatchSummary, folder: Path) -> None:
     has_vector = any(
         entry.posterior.get("R0") != entry.posterior.get("R0_host") for entry in entries if entry.usable
     )
-    print(tables.tabulate_series(entries, (), has_vector, language()).to_text())
-    print("\n" + describe_statuses(summary, language()))
+    print(tables.tabulate_series(entries, (), has_vector, get_language()).to_text())
+    print("\n" + describe_statuses(summary, get_language()))
     if any(entry.assumes_usual_delays for entry in entries):
         print(say("The file does not show its reporting delays, so the usual ones are assumed."))
     if summary.pooled:
         _print_pooled(summary.pooled, entries)
     for entry in entries:
         if entry.reason:
-            warn(say("{name} failed: {reason}", name=entry.name, reason=translated(full_text(entry.reason))))
+            warn(
+                say(
+                    "{name} failed: {reason}",
+                    name=entry.name,
+                    reason=translate_text(reveal_cells(entry.reason)),
+                )
+            )
     if runs := [folder / str(entry.folder) for entry in entries if entry.status == NOT_CONVERGED]:
         command = f'calibrate run "{runs[0] / "config.toml"}" --resume --max-seconds 1800 --out "{runs[0]}"'
         warn(

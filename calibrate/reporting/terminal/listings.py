@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from calibrate.core.language import Language
 from calibrate.reporting.terminal.printing import print_table
-from calibrate.reporting.terminal.streams import language, note, say, tell
+from calibrate.reporting.terminal.streams import get_language, print_note, say, tell
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 def print_notes(notes: Iterable[str]) -> None:
     """Print sentences on what was assumed, to standard error."""
     for sentence in notes:
-        note(sentence)
+        print_note(sentence)
 
 
 def tell_report(path: Path | None) -> None:
@@ -59,18 +59,18 @@ def print_states(table: "pd.DataFrame") -> None:
 
 def print_nowcast(series: "Series", columns: "Mapping[str, Floats]") -> None:
     """Print a series' notes, and then its periods with the nowcast's `columns` as CSV."""
-    from calibrate.series.series import label, plain
+    from calibrate.series.series import format_exactly, format_moment
 
     print_notes(series.notes)
-    cells = (map(plain, column) for column in columns.values())
-    rows = zip(map(label, series.start), map(label, series.end), *cells, strict=True)
+    cells = (map(format_exactly, column) for column in columns.values())
+    rows = zip(map(format_moment, series.start), map(format_moment, series.end), *cells, strict=True)
     print(*map(",".join, [("start", "end", *columns), *rows]), sep="\n")
 
 
 def print_bundled(models: Mapping[str, str], configs: Mapping[str, str], series: Iterable[str]) -> None:
     """Print the names of the bundled files. `models` and `configs` have their English titles by name."""
     for heading, titles in ((say("Models"), models), (say("Configs"), configs)):
-        rows = [[f"  {name}", language().translate_term(title)] for name, title in titles.items()]
+        rows = [[f"  {name}", get_language().translate_term(title)] for name, title in titles.items()]
         print_table([heading, ""], rows, 2)
         print()
     print(say("Case series"), *series, sep="\n  ")

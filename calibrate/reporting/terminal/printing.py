@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING
 from calibrate.core import messages
 from calibrate.core.progress import Progress
 from calibrate.core.startup import resume_garbage_collection
-from calibrate.core.timing import lasting_interrupt
+from calibrate.core.timing import repeat_interrupts
 from calibrate.reporting.tables.table import Column, Medium, NumberCell, Table
-from calibrate.reporting.terminal.streams import language, say, tell, translated
+from calibrate.reporting.terminal.streams import get_language, say, tell, translate_text
 
 if TYPE_CHECKING:
     from calibrate.reporting.wording.estimates import Card
 
 
-def number(value: float | None, digits: int = 4) -> str:
+def format_number(value: float | None, digits: int = 4) -> str:
     """Return a number to `digits` significant digits with the reader's marks, or "-" for None and NaN."""
     if value is None or math.isnan(value):
         return "-"
-    return language().localize_marks(messages.format_number(value, digits))
+    return get_language().localize_marks(messages.format_number(value, digits))
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
@@ -52,7 +52,7 @@ def print_report(path: object) -> None:
 
 
 @contextmanager
-def progress() -> Iterator[Progress]:
+def show_progress() -> Iterator[Progress]:
     """Yield a callback that shows progress: as a bar on a terminal, and elsewhere as a line for each stage.
 
     If the work is interrupted, this says so and exits with the status 130.
@@ -60,12 +60,12 @@ def progress() -> Iterator[Progress]:
     resume_garbage_collection()
     try:
         with (
-            lasting_interrupt(),
+            repeat_interrupts(),
             _show_bar() if sys.stderr.isatty() else nullcontext(_make_line_printer()) as report,
         ):
             yield report
     except KeyboardInterrupt as stop:
-        tell(" ".join([say("Stopped."), *map(translated, getattr(stop, "__notes__", []))]))
+        tell(" ".join([say("Stopped."), *map(translate_text, getattr(stop, "__notes__", []))]))
         raise SystemExit(130) from None
 
 
@@ -85,7 +85,7 @@ def _show_bar() -> Iterator[Progress]:
         task = bar.add_task(say("Starting"), total=None)
         # The bar never fills: a finished task would stop the clock and the spinner for the next stage.
         yield lambda stage, done, total: bar.update(
-            task, description=translated(stage), completed=0.999 * done, total=total
+            task, description=translate_text(stage), completed=0.999 * done, total=total
         )
 
 
@@ -97,6 +97,6 @@ def _make_line_printer() -> Progress:
         nonlocal current
         if stage != current:
             current = stage
-            tell(translated(stage))
+            tell(translate_text(stage))
 
     return report

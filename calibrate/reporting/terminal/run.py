@@ -7,7 +7,7 @@ from pathlib import Path
 from calibrate.reporting.tables import run as tables
 from calibrate.reporting.terminal.printing import print_cards, print_report, show_table
 from calibrate.reporting.terminal.projections import print_effects
-from calibrate.reporting.terminal.streams import language, note, print_warnings, say, tell
+from calibrate.reporting.terminal.streams import get_language, print_note, print_warnings, say, tell
 from calibrate.reporting.wording.names import Name, name_estimated_numbers
 from calibrate.reporting.wording.run_headlines import describe_introduction, describe_season, make_headlines
 from calibrate.reporting.wording.verdicts import judge_run
@@ -19,11 +19,11 @@ from calibrate.storage.written_files import REPORT, SCENARIOS
 
 def _print_headlines(summary: Summary) -> None:
     """Print the title, the verdict, and the headline numbers with their remarks."""
-    print(language().translate_term(summary.title))
-    if season := describe_season(summary, language()):
+    print(get_language().translate_term(summary.title))
+    if season := describe_season(summary, get_language()):
         print(season)
-    print("\n" + judge_run(summary, language()).text)
-    headlines = make_headlines(summary, language())
+    print("\n" + judge_run(summary, get_language()).text)
+    headlines = make_headlines(summary, get_language())
     if headlines.cards:
         print()
         print_cards(headlines.cards)
@@ -33,30 +33,30 @@ def _print_headlines(summary: Summary) -> None:
 
 def _print_estimates(summary: Summary) -> None:
     """Print the estimates, the other reproduction numbers, and the modes if there are several."""
-    numbers = name_estimated_numbers(summary, language())
+    numbers = name_estimated_numbers(summary, get_language())
     copies = numbers.keys() - {summary.headline_r0, *summary.other_numbers}
     names = {key: numbers.get(key, Name(key)) for key in tables.list_estimates(summary) if key not in copies}
-    estimates, other_numbers = tables.tabulate_estimates(summary, names, language())
+    estimates, other_numbers = tables.tabulate_estimates(summary, names, get_language())
     show_table(estimates)
     if summary.maximum and summary.maximum.intervals:
         print(say("The intervals are 95% profile intervals. An end is open if the data set no limit there."))
     if summary.shows_least_squares and summary.least_squares.undetermined:
         print(say("Least squares gives no value where very different ones fit about as well."))
     for name, sentences in summary.meanings.items():
-        print(f"{name}:", *(sentence.translate(language()) for sentence in sentences))
-    if introduction := describe_introduction(summary, language()):
+        print(f"{name}:", *(sentence.translate(get_language()) for sentence in sentences))
+    if introduction := describe_introduction(summary, get_language()):
         print(introduction)
     show_table(other_numbers, say("Details: other reproduction numbers"))
     if summary.other_numbers and summary.has_vector:
         print(say("Those marked (host) are from host to host, and the others per generation."))
     if len(summary.modes) > 1:
         names = {key: name for key, name in names.items() if key not in summary.other_numbers}
-        show_table(tables.tabulate_modes(summary, names, language()), say("Modes of the posterior"))
+        show_table(tables.tabulate_modes(summary, names, get_language()), say("Modes of the posterior"))
 
 
 def _print_fit(summary: Summary) -> None:
     """Print the errors of the fitted curves, and the height of any maximum."""
-    errors = tables.tabulate_errors(summary, language())
+    errors = tables.tabulate_errors(summary, get_language())
     if (maximum := summary.maximum) is None:
         show_table(errors)
         return
@@ -64,9 +64,13 @@ def _print_fit(summary: Summary) -> None:
     rows = [index for index, row in enumerate(errors.rows) if row[0] != say("Least squares")]
     show_table(replace(errors, shown_rows=rows))
     if maximum.objective == "likelihood":
-        print(say("Log likelihood: {value}", value=language().format_number(maximum.value, 6)))
+        print(say("Log likelihood: {value}", value=get_language().format_number(maximum.value, 6)))
     else:
-        print(say("Log likelihood plus log prior: {value}", value=language().format_number(maximum.value, 6)))
+        print(
+            say(
+                "Log likelihood plus log prior: {value}", value=get_language().format_number(maximum.value, 6)
+            )
+        )
 
 
 def _print_sampler(summary: Summary) -> None:
@@ -85,7 +89,7 @@ def _print_sampler(summary: Summary) -> None:
     elif summary.converged:
         print(say("Log evidence: could not be estimated"))
     if sampler.method == "hmc":
-        line = language().say_counted(
+        line = get_language().say_counted(
             "Sampler: Hamiltonian Monte Carlo; {count} of {total} trajectories diverged",
             "Sampler: Hamiltonian Monte Carlo; {count} of {total} trajectories diverged",
             count=sampler.divergences,
@@ -109,8 +113,8 @@ def print_run(folder: Path) -> None:
     _print_sampler(summary)
     for series in summary.data:
         for assumption in series.notes:
-            note(f"{series.file}: {assumption.translate(language())}")
+            print_note(f"{series.file}: {assumption.translate(get_language())}")
     print_warnings(summary.warnings)
     for assumption in summary.assumptions:
-        tell(say("assumption: {text}", text=assumption.translate(language())))
+        tell(say("assumption: {text}", text=assumption.translate(get_language())))
     print_report(folder / REPORT)

@@ -14,24 +14,24 @@ if TYPE_CHECKING:
 LANGUAGES: dict[str, Language] = {}
 
 
-def language() -> Language:
+def get_language() -> Language:
     """Return the terminal's language. A flag counts before a file, and the default is English."""
     return LANGUAGES.get("flag") or LANGUAGES.get("file") or Language()
 
 
-def translated(text: object) -> str:
+def translate_text(text: object) -> str:
     """Return a message, an error or a warning as text in the terminal's language."""
-    return language().translate(text)
+    return get_language().translate(text)
 
 
 def say(template: str, /, **arguments: Any) -> str:
     """Return a sentence in the terminal's language, with the arguments in its fields."""
-    return translated(Message(template, arguments))
+    return translate_text(Message(template, arguments))
 
 
 def say_counted(singular: str, plural: str, /, **arguments: Any) -> str:
     """Return a sentence in the terminal's language, in the form that its argument `count` calls for."""
-    return translated(Message(singular, arguments, plural))
+    return translate_text(Message(singular, arguments, plural))
 
 
 def tell(line: str) -> None:
@@ -40,17 +40,17 @@ def tell(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
 
 
-def note(text: object) -> None:
+def print_note(text: object) -> None:
     """Print a message on standard error, marked as a note."""
-    tell(say("note: {text}", text=translated(text)))
+    tell(say("note: {text}", text=translate_text(text)))
 
 
 def warn(text: object) -> None:
     """Print a message on standard error, marked as a warning."""
-    tell(say("warning: {text}", text=translated(text)))
+    tell(say("warning: {text}", text=translate_text(text)))
 
 
 def print_warnings(warnings: Iterable["RunWarning"]) -> None:
     """Print the warnings of a result on standard error, each with its code."""
     for warning in warnings:
-        tell(say("warning [{code}]: {text}", code=warning.code, text=warning.translate(language())))
+        tell(say("warning [{code}]: {text}", code=warning.code, text=warning.translate(get_language())))

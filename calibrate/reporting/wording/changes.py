@@ -9,7 +9,7 @@ import numpy as np
 
 from calibrate.core.language import Language
 from calibrate.model.model import OdeModel
-from calibrate.model.symbolic.expressions import mentioned
+from calibrate.model.symbolic.expressions import read_names
 from calibrate.model.symbolic.indices import ExpressionText
 from calibrate.reporting.wording.estimates import format_duration
 from calibrate.reporting.wording.manuscript import mark_code
@@ -19,8 +19,8 @@ from calibrate.results.summaries.records import Interval
 from calibrate.series.clock import Clock
 from calibrate.spec.changes import Change, FactorChange, MoveChange, MoveSection, SmoothChange
 from calibrate.spec.config import ConfigSpec
-from calibrate.study.inputs.inputs import span
-from calibrate.study.sections.changes import period_of
+from calibrate.study.inputs.inputs import parse_config_time
+from calibrate.study.sections.changes import find_change_period
 from calibrate.study.sections.events import YEARLY
 
 
@@ -86,7 +86,7 @@ def _describe_timing(
     """Return sentences on when a change applies. If its delay is in `posterior`, they date its beginning."""
     say, sentences = language.say, []
     if isinstance(change, MoveChange):
-        day = language.format_date(span(change.at, clock.dated)[0])
+        day = language.format_date(parse_config_time(change.at, clock.dated)[0])
         if change.every == YEARLY:
             sentences.append(say("This happens each year from {day}.", day=day))
         elif change.every is not None:
@@ -97,16 +97,16 @@ def _describe_timing(
         else:
             sentences.append(say("This happens at {time}.", time=day))
     elif change.first is not None:
-        day = language.format_date(span(change.first, clock.dated)[0])
+        day = language.format_date(parse_config_time(change.first, clock.dated)[0])
         sentences.append(say("The change applies from {day}.", day=day))
     if change.to is not None:
-        day = language.format_date(span(change.to, clock.dated)[1])
+        day = language.format_date(parse_config_time(change.to, clock.dated)[1])
         sentences.append(say("The change lasts until {day}.", day=day))
     if change.delay is not None:
         sentences.append(say("It is delayed by {delay}.", delay=_format_time(change.delay, clock, language)))
     if (delay := posterior.get(str(change.delay))) is not None:
-        times = (period_of(change, clock)[0] or 0.0) + np.array(delay.centre_first)
-        middle, low, high = map(language.format_date, clock.moments(times))
+        times = (find_change_period(change, clock)[0] or 0.0) + np.array(delay.centre_first)
+        middle, low, high = map(language.format_date, clock.to_moments(times))
         sentences.append(
             say("So it begins on {middle} (95% interval {low} to {high}).", middle=middle, low=low, high=high)
         )
@@ -127,7 +127,7 @@ def describe_changes(
 
 def describe_change_sizes(changes: Iterable[Change], spec: ConfigSpec, language: Language) -> list[str]:
     """Return the fixed value or the prior of each parameter that the changes mention."""
-    used = {name for change in changes for text in change.expressions.values() for name in mentioned(text)}
+    used = {name for change in changes for text in change.expressions.values() for name in read_names(text)}
     fixed = [
         f"{mark_code(name)} = {_format_value(text, language)}"
         for name, text in spec.set.items()

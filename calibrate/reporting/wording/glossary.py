@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from calibrate.core.language import Language
 from calibrate.inference.observed import ObservedSeries
-from calibrate.model.symbolic.expressions import mentioned, names_in, symbol
+from calibrate.model.symbolic.expressions import collect_names, read_names, symbol
 from calibrate.reporting.wording.names import Name
 from calibrate.results.summaries.records import StoredMessage
 from calibrate.spec.changes import MoveChange
@@ -16,13 +16,13 @@ from calibrate.study.study import Study
 def _describe_role_in_time(name: str, config: Config, language: Language) -> str:
     """Return what a parameter does for the model's start or in a change, or "" if it is in neither."""
     say, spec = language.say, config.spec
-    if name in mentioned(config.model.strata.bind_indices(spec.introduction or 0)):
+    if name in read_names(config.model.strata.bind_indices(spec.introduction or 0)):
         return say("parameter of the time of introduction")
     for change in (
-        entry for scenario in (None, *spec.scenarios) for entry in spec.changes(scenario).values()
+        entry for scenario in (None, *spec.scenarios) for entry in spec.list_changes(scenario).values()
     ):
         for key, text in change.expressions.items():
-            if name not in mentioned(text):
+            if name not in read_names(text):
                 continue
             if isinstance(change, MoveChange):
                 origins = list(dict.fromkeys(move.origin for move in change.move))
@@ -42,11 +42,11 @@ def _describe_role_in_time(name: str, config: Config, language: Language) -> str
 def _describe_role_in_reports(name: str, observed: ObservedSeries, language: Language) -> str:
     """Return what a parameter does in a series' delay, day-of-week effect or correlation, or ""."""
     notification, correlation = observed.notification, observed.noise.correlation
-    if notification and name in names_in(*notification.weights):
+    if notification and name in collect_names(*notification.weights):
         return language.say("day-of-week effect, as a relative weight")
-    if notification and name in names_in(*notification.expressions):
+    if notification and name in collect_names(*notification.expressions):
         return language.say("parameter of the delay from infection to report")
-    if correlation is not None and name in names_in(correlation):
+    if correlation is not None and name in collect_names(correlation):
         return language.say("correlation of successive errors")
     return ""
 
@@ -63,9 +63,9 @@ class Glossary:
         self._state_and_patch = {
             label: (state, label.removeprefix(f"{state}_"))
             for state in (*model.states, *model.whole_states, *model.state_totals)
-            for label in model.network.labels([state])
+            for label in model.network.label_patches([state])
         }
-        self._families = model.strata.family_of()
+        self._families = model.strata.index_members()
         self._names: dict[str, Name] = {}
 
     def __getitem__(self, name: str) -> Name:
@@ -114,14 +114,14 @@ class Glossary:
         model = self._problem.model
         if state not in model.state_totals:
             return self._add_stratum(state, model.about.get(state, ""))
-        abouts = {model.about.get(member, "") for member in model.strata.members(state).values()}
+        abouts = {model.about.get(member, "") for member in model.strata.name_members(state).values()}
         about = self._language.translate_term(abouts.pop()) if len(abouts) == 1 else ""
         return self._language.say("{state}, in all strata", state=about or state)
 
     def _name_parameter(self, name: str) -> Name:
         """Return the Name of a parameter from the model's description of it, or else from its role."""
         declared, language = self._problem.model.declared_parameters, self._language
-        parameter = declared[name if name in declared else declared.shared_parameter(name) or ""]
+        parameter = declared[name if name in declared else declared.find_base_parameter(name) or ""]
         about = self._add_stratum(name, parameter.about)
         if parameter.definition and about:
             about = f"{about}: {parameter.definition}"
@@ -143,7 +143,7 @@ class Glossary:
     def _describe_role(self, name: str) -> str:
         """Return what a parameter is used for, or "" if that cannot be told from where it stands."""
         model, all_observed, language = self._problem.model, self._problem.observed, self._language
-        if name in names_in(*model.network.rates.values()):
+        if name in collect_names(*model.network.rates.values()):
             return language.say("migration rate")
         if starts := [state for state, value in model.initial.items() if str(value) == name]:
             meaning = language.translate_term(model.about.get(starts[0], starts[0]))
@@ -157,8 +157,8 @@ class Glossary:
                 return role
         if self._is_reported_share(name):
             return language.say("share of infections that are notified")
-        if name in names_in(*(observed.expression for observed in all_observed)):
+        if name in collect_names(*(observed.expression for observed in all_observed)):
             return language.say("parameter that relates the model to the observations")
-        if any(name in names_in(*observed.noise.arguments) for observed in all_observed):
+        if any(name in collect_names(*observed.noise.arguments) for observed in all_observed):
             return language.say("dispersion of the observations")
         return ""

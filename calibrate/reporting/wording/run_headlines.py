@@ -273,7 +273,7 @@ def make_headlines(summary: Summary, language: Language) -> Headlines:
         return Headlines(now, remarks=[reason, *remarks])
     if present is None and any(warning.code == "incomplete" for warning in summary.warnings):
         # A folder of an earlier release has a crossing that was never checked against its incomplete counts.
-        rise = rise.model_copy(update={"below_one": BelowOne.unknown()})
+        rise = rise.model_copy(update={"below_one": BelowOne.make_unknown()})
     cards = _make_rise_cards(rise, present, language)
     if summary.for_forecasts:
         reason = say(

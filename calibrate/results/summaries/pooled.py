@@ -25,7 +25,7 @@ class PooledSeries(Record):
     log_likelihood_loss: Number
     """How far the series' mean log likelihood is below that of its fit alone."""
 
-    def number(self, key: str, of_rise: bool) -> Box | None:
+    def find_estimate(self, key: str, of_rise: bool) -> Box | None:
         """Return the estimate `key` from the rise if `of_rise`, else from the posterior, or None."""
         return getattr(self.rise, key, None) if of_rise else self.posterior.get(key)
 

@@ -13,7 +13,7 @@ from calibrate.core.arrays import Floats
 from calibrate.core.language import CODES, Language
 from calibrate.core.messages import Message
 from calibrate.core.spelling import PYTHON
-from calibrate.results.bands import quantiles
+from calibrate.results.bands import compute_quantiles
 
 Json = dict[str, Any]
 #: A number that is undefined or infinite is NaN in memory, and null in a file.
@@ -27,12 +27,12 @@ Number = Annotated[
 ]
 
 
-def strict(value: Any) -> Any:
+def make_json_safe(value: Any) -> Any:
     """Return nested dicts and lists with plain Python numbers, and None in place of NaN and infinity."""
     if isinstance(value, dict):
-        return {key: strict(item) for key, item in value.items()}
+        return {key: make_json_safe(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
-        return [strict(item) for item in value]
+        return [make_json_safe(item) for item in value]
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value
@@ -60,11 +60,11 @@ class Interval(Record):
     upper: Number = Field(alias="q97.5")
 
     @classmethod
-    def of(cls, draws: Floats, **others: Any) -> Self:
+    def from_draws(cls, draws: Floats, **others: Any) -> Self:
         """Return a record with the class's quantiles of `draws`. `others` are its remaining fields."""
         keys = [field.alias or name for name, field in cls.model_fields.items()]
         levels = [float(key[1:]) for key in keys if key[0] == "q"]
-        by_key = {key: float(value) for key, value in quantiles(draws, levels=levels).items()}
+        by_key = {key: float(value) for key, value in compute_quantiles(draws, levels=levels).items()}
         return cls.model_validate(by_key | others)
 
     @property
@@ -121,13 +121,15 @@ class StoredMessage(Record):
     arguments: dict[str, Any] = Field(description="The values that the text gives, by name.")
 
     @classmethod
-    def of(cls, message: Message, **others: Any) -> Self:
+    def from_message(cls, message: Message, **others: Any) -> Self:
         """Return the record that stores a message. `others` are the fields that a subclass adds."""
         texts = {code: Language(code).translate(message) for code in CODES}
         english, in_python = texts.pop("en"), Language("en", PYTHON).translate(message)
         if in_python != english:
             others["message_in_python"] = in_python
-        arguments = json.loads(json.dumps(strict(message.arguments), default=str))  # dates and paths as text
+        arguments = json.loads(
+            json.dumps(make_json_safe(message.arguments), default=str)
+        )  # dates and paths as text
         return cls(
             message=english, translations=texts, template=message.template, arguments=arguments, **others
         )

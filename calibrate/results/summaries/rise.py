@@ -20,7 +20,7 @@ class BelowOne(DateQuantiles):
     )
 
     @classmethod
-    def unknown(cls) -> Self:
+    def make_unknown(cls) -> Self:
         """Return the record for counts that are too incomplete to say anything."""
         return cls.model_validate(dict.fromkeys(cls.model_fields) | {"stated": False})
 

@@ -6,17 +6,17 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from calibrate.analysis.next_generation import NextGeneration
-from calibrate.analysis.positivity import Negative
-from calibrate.analysis.reference_state import first_cases_left_out, undefined_r0
+from calibrate.analysis.positivity import NegativeCompartment
+from calibrate.analysis.reference_state import describe_first_cases_left_out, describe_undefined_r0
 from calibrate.core.arrays import Values
 from calibrate.core.messages import Message, say
-from calibrate.inference.diagnostics.identifiability import Group
+from calibrate.inference.diagnostics.identifiability import InseparableSet
 from calibrate.inference.optimize.least_squares import Fit
-from calibrate.inference.optimize.maximum import as_draws
+from calibrate.inference.optimize.maximum import repeat_as_draws
 from calibrate.inference.problem import Problem
 from calibrate.inference.samplers.posterior_samples import PosteriorSamples
 from calibrate.model.model import count_draws, take_draws
-from calibrate.model.symbolic.expressions import names_in
+from calibrate.model.symbolic.expressions import collect_names
 from calibrate.results.assessment import Assessment, FitAssessment, PriorPredictive
 from calibrate.results.maximum_assessment import MaximumAssessment
 from calibrate.results.summaries.records import RunWarning
@@ -27,7 +27,7 @@ from calibrate.study.study import Study
 _DRAWS_FOR_R0 = 512
 
 
-def negative_state_warnings(negative: Negative | None) -> list[RunWarning]:
+def warn_of_negative_state(negative: NegativeCompartment | None) -> list[RunWarning]:
     """Return the warnings for a compartment that goes below zero. They are fatal if it does in most draws."""
     if negative is None:
         return []
@@ -36,21 +36,21 @@ def negative_state_warnings(negative: Negative | None) -> list[RunWarning]:
     ]
 
 
-def of_reference_state(numbers: NextGeneration, values: Values) -> list[RunWarning]:
+def check_reference_state(numbers: NextGeneration, values: Values) -> list[RunWarning]:
     """Return the warnings about the state at which R0 is taken, judged on a few hundred of the draws."""
-    stride = math.ceil(count_draws(values) / numbers.capped_draw_count(_DRAWS_FOR_R0))
+    stride = math.ceil(count_draws(values) / numbers.limit_draws(_DRAWS_FOR_R0))
     subsample = take_draws(values, slice(None, None, stride))
     return [
-        *(make_warning("undefined-r0", text) for text in undefined_r0(numbers, subsample)),
-        *(make_warning("disease-free", text) for text in first_cases_left_out(numbers, subsample)),
+        *(make_warning("undefined-r0", text) for text in describe_undefined_r0(numbers, subsample)),
+        *(make_warning("disease-free", text) for text in describe_first_cases_left_out(numbers, subsample)),
     ]
 
 
 def _check_model(problem: Problem, values: Values) -> Iterator[RunWarning]:
     """Yield the warnings about how the model behaves at these values, whatever the data are."""
-    yield from negative_state_warnings(problem.negative_state(values))
+    yield from warn_of_negative_state(problem.find_negative_state(values))
     if problem.next_generation:
-        yield from of_reference_state(problem.next_generation, values)
+        yield from check_reference_state(problem.next_generation, values)
 
 
 def _check_inputs(study: Study) -> Iterator[RunWarning]:
@@ -58,7 +58,7 @@ def _check_inputs(study: Study) -> Iterator[RunWarning]:
     problem = study.problem
     yield from plausibility.check_for_cases(problem)
     yield from plausibility.check_running_totals(problem, study.config.spec)
-    yield from incomplete.of_study(study)
+    yield from incomplete.check_last_counts(study)
     yield from plausibility.check_late_start(problem)
     yield from plausibility.check_population(problem)
     yield from plausibility.check_constant_transmission(problem)
@@ -69,9 +69,11 @@ def _check_best_values(study: Study, parameters: dict[str, float]) -> Iterator[R
     """Yield the warnings that a best fit can get for any objective, those about its inputs included."""
     problem = study.problem
     if problem.next_generation is not None and not problem.model.transmission_changes:
-        yield from plausibility.check_r0(problem, float(problem.next_generation.basic(parameters).host[0]))
+        yield from plausibility.check_r0(
+            problem, float(problem.next_generation.compute_basic(parameters).host[0])
+        )
     unknown = set(problem.priors) - set(parameters)  # least squares leaves out the parameters of the noise
-    computable = [name for name, term in problem.derived.items() if unknown.isdisjoint(names_in(term))]
+    computable = [name for name, term in problem.derived.items() if unknown.isdisjoint(collect_names(term))]
     derived = problem.derived_quantities(dict.fromkeys(unknown, np.nan) | parameters)
     yield from reliability.check_derived_values({name: derived[name] for name in computable})
     yield from _check_model(problem, parameters)
@@ -87,7 +89,7 @@ def sort_warnings(warnings: list[RunWarning]) -> list[RunWarning]:
     return no_cases or sorted(warnings, key=lambda warning: not warning.fatal)
 
 
-def of_priors(study: Study, prior: PriorPredictive) -> list[RunWarning]:
+def collect_prior_warnings(study: Study, prior: PriorPredictive) -> list[RunWarning]:
     """Return the warnings that `check` gives before any fit, from the inputs and draws from the priors."""
     problem = study.problem
     return [
@@ -108,7 +110,7 @@ def collect_maximum_warnings(study: Study, assessment: MaximumAssessment) -> lis
     remedy = say("Check the prior's units, fix the parameter in [set], or give the prior bounds.")
     warnings = [
         *reliability.check_fit(problem, assessment.prediction, assessment.checks),
-        *plausibility.check_period_length(problem, as_draws(parameters)),
+        *plausibility.check_period_length(problem, repeat_as_draws(parameters)),
         *optimum.check_peaks(assessment),
         *reliability.check_identifiability(problem, structural_groups, problem.fitted_names),
         *optimum.check_open_intervals(problem, assessment),
@@ -149,7 +151,7 @@ def _find_headline_r0(problem: Problem, posterior: PosteriorSamples, assessment:
     return float(np.median(posterior.draws.get("R0_host", math.nan)))
 
 
-def _is_assumption(problem: Problem, group: Group) -> bool:
+def _is_assumption(problem: Problem, group: InseparableSet) -> bool:
     """Return whether a group of inseparable parameters is listed as an assumption, and not as a warning.
 
     Priors are there to separate nuisance parameters. Only a group that no series could separate is a fault.

@@ -12,8 +12,8 @@ from calibrate.results.summaries.records import RunWarning
 from calibrate.results.warnings.registry import make_warning
 from calibrate.series.completeness import COMPLETE, Completeness
 from calibrate.series.falls import find_sudden_fall
-from calibrate.series.incomplete import nowcast_of
-from calibrate.series.series import Series, label, stops, subset
+from calibrate.series.incomplete import get_nowcast
+from calibrate.series.series import Series, find_stops, format_moment, take_rows
 from calibrate.spec.series import USUAL
 from calibrate.study.inputs.originals import Original
 from calibrate.study.study import Study
@@ -24,7 +24,7 @@ _FRESH, _FILLING, _SETTLED = (np.timedelta64(days, "D") for days in (14, 21, 56)
 
 def _label_last_complete(series: Series, first_incomplete: int) -> str:
     """Return the start of the period before the first incomplete one, as a value for the key `to`."""
-    return label(series.start[max(first_incomplete - 1, 0)])
+    return format_moment(series.start[max(first_incomplete - 1, 0)])
 
 
 def _advise(to: str) -> Message:
@@ -53,7 +53,7 @@ def _warn_by_column(series: Series, shares: Floats, evidence: Completeness) -> R
         "about {share}% of its final value. The fit takes them as final, so the effective reproduction "
         "number (Rt) falls at the end and a forecast is too low. {advice}",
         name=series.name,
-        day=label(series.start[first]),
+        day=format_moment(series.start[first]),
         column=evidence.column,
         share=round(100 * shares[-1]),
         advice=advice,
@@ -73,7 +73,9 @@ def _warn_by_fall(series: Series, whole: Series, evidence: Completeness) -> RunW
     age = evidence.downloaded - series.end[-1] if is_dated else None
     if age is not None and age > _SETTLED:
         return None
-    fall = find_sudden_fall(subset(whole, whole.start <= series.start[-1]), age is not None and age <= _FRESH)
+    fall = find_sudden_fall(
+        take_rows(whole, whole.start <= series.start[-1]), age is not None and age <= _FRESH
+    )
     if fall is None:
         return None
     fallen = series.end[min(len(np.trim_zeros(series.value, "b")), len(series) - 1)]
@@ -92,7 +94,7 @@ def _warn_by_date(series: Series, original: Original) -> RunWarning | None:
     """Return the warning for a recent file, or None if it is old or the fit ends before its late counts."""
     if original.read_on is None or not is_fresh(original.series, original.read_on):
         return None
-    exported = min(stops(drop_periods_to_come(original.series, original.read_on))[-1], original.read_on)
+    exported = min(find_stops(drop_periods_to_come(original.series, original.read_on))[-1], original.read_on)
     middles = series.start + (series.end - series.start) // 2
     is_complete = typical_share((exported - middles).astype(float)) >= COMPLETE
     if is_complete[-1]:
@@ -102,7 +104,7 @@ def _warn_by_date(series: Series, original: Original) -> RunWarning | None:
         '"{name}" reaches to within two months of {day}, when it was read, so its last counts are probably '
         "still coming in. {advice}",
         name=series.name,
-        day=label(original.read_on),
+        day=format_moment(original.read_on),
         advice=_advise(to),
         to=to,
     )
@@ -111,7 +113,7 @@ def _warn_by_date(series: Series, original: Original) -> RunWarning | None:
 
 def _is_corrected(series: Series, original: Original) -> bool:
     """Return whether the last count is nowcast. A source may give no estimate for a small place."""
-    if (nowcast := nowcast_of(series)) is None:
+    if (nowcast := get_nowcast(series)) is None:
         return False
     return bool(nowcast.is_incomplete[-1]) or original.series.reports is not None or original.nowcast == USUAL
 
@@ -124,7 +126,7 @@ def warn_if_incomplete(fitted: Series, original: Original) -> RunWarning | None:
     """
     if fitted.has_replicates or np.isnan(fitted.value).all():
         return None
-    series = subset(fitted, fitted.start <= fitted.start[~np.isnan(fitted.value)][-1])
+    series = take_rows(fitted, fitted.start <= fitted.start[~np.isnan(fitted.value)][-1])
     if _is_corrected(series, original):
         return None
     evidence = original.series.completeness or Completeness()
@@ -135,7 +137,7 @@ def warn_if_incomplete(fitted: Series, original: Original) -> RunWarning | None:
     return _warn_by_fall(series, original.series, evidence) or _warn_by_date(series, original)
 
 
-def of_study(study: Study) -> Iterator[RunWarning]:
+def check_last_counts(study: Study) -> Iterator[RunWarning]:
     """Yield a warning for each of a study's case series whose last counts may be incomplete."""
     for observed, original in zip(study.problem.observed, study.config.inputs.originals, strict=True):
         if observed.counts_cases and (warning := warn_if_incomplete(observed.series, original)):

@@ -8,7 +8,7 @@ from scipy import special
 
 from calibrate.core.messages import Message, say, say_counted
 from calibrate.inference.optimize.least_squares import Fit
-from calibrate.inference.optimize.maximum import Maximum, as_draws
+from calibrate.inference.optimize.maximum import Maximum, repeat_as_draws
 from calibrate.inference.problem import Problem
 from calibrate.results.assessment import TIME_LIMIT, FitAssessment
 from calibrate.results.maximum_assessment import MaximumAssessment
@@ -26,13 +26,13 @@ _FAR_TAIL = 1e-4
 
 def _split_log_likelihood(problem: Problem, parameters: dict[str, float]) -> list[float]:
     """Return the log likelihood of each series at one set of values."""
-    values = as_draws(parameters)
+    values = repeat_as_draws(parameters)
     terms = problem.observations.likelihood(values, problem.predictor.predict(values)).pointwise[:, 0]
     ends = np.cumsum([len(observed.data) for observed in problem.observed])
     return [float(part.sum()) for part in np.split(terms, ends[:-1])]
 
 
-def misweighted(problem: Problem, least_squares: dict[str, float], maximum: Maximum) -> Iterator[Message]:
+def check_weights(problem: Problem, least_squares: dict[str, float], maximum: Maximum) -> Iterator[Message]:
     """Yield a message naming the series that least squares neglects, if the likelihood rejects its values.
 
     `least_squares` must include the most likely noise for those values, so that only the weights are tested.

@@ -10,15 +10,15 @@ from calibrate.core.arrays import Floats, Values
 from calibrate.core.messages import say
 from calibrate.inference.observed import ObservedSeries
 from calibrate.inference.problem import Problem
-from calibrate.model.symbolic.expressions import mentioned
+from calibrate.model.symbolic.expressions import read_names
 from calibrate.results.summaries.records import RunWarning
 from calibrate.results.warnings.registry import make_warning
 from calibrate.spec.changes import FactorChange, SmoothChange
 from calibrate.spec.config import ConfigSpec
 from calibrate.study.diseases import DISEASES
 from calibrate.study.loading import Config
-from calibrate.study.sections.changes import earliest_start, period_of
-from calibrate.study.sections.priors import prior_medians
+from calibrate.study.sections.changes import find_change_period, find_earliest_start
+from calibrate.study.sections.priors import compute_prior_medians
 
 # An R0 is far outside its known range at twice the upper end, and unusable at three times beyond either end.
 _FAR_OUTSIDE, _UNUSABLE = 2.0, 3.0
@@ -94,7 +94,7 @@ def check_late_start(problem: Problem) -> Iterator[RunWarning]:
     for observed in problem.observed:
         if observed.notification is None or problem.model.start != 0:
             continue
-        known = {**problem.model.defaults, **prior_medians(problem.priors)}
+        known = {**problem.model.defaults, **compute_prior_medians(problem.priors)}
         share = observed.notification.share_from_before_start(known, int(np.argmax(observed.present)))
         if share > _BEFORE_START and observed.data[0] > (_FEW_CASES if observed.noise.model.discrete else 0):
             message = say(
@@ -172,7 +172,7 @@ def check_period_length(problem: Problem, draws: Values) -> Iterator[RunWarning]
     if problem.next_generation is None or not series or len(series) < len(problem.observed):
         return
     period = min(float(np.median(observed.finish - observed.begin)) for observed in series)
-    interval = float(np.median(problem.next_generation.basic_generation_interval(draws)) or np.nan)
+    interval = float(np.median(problem.next_generation.compute_basic_interval(draws)) or np.nan)
     if period / interval > _GENERATIONS_PER_PERIOD:
         message = say(
             "Each period holds about {count} generations of infection, so the series cannot show how fast "
@@ -188,13 +188,13 @@ def check_dates_of_changes(config: Config) -> Iterator[RunWarning]:
     A wrong year would otherwise show only as a parameter that the data cannot determine.
     """
     for number, change in enumerate(config.spec.change, 1):
-        begin, finish = period_of(change, config.inputs.clock)
+        begin, finish = find_change_period(change, config.inputs.clock)
         if begin is None or change.delay is not None:
             continue
-        used = {name for text in change.expressions.values() for name in mentioned(text)}
+        used = {name for text in change.expressions.values() for name in read_names(text)}
         is_fitted = isinstance(change, SmoothChange) or not used.isdisjoint(config.spec.estimate)
         is_lasting_factor = finish is None and isinstance(change, FactorChange)
-        if is_lasting_factor and begin < earliest_start(config.model, config.inputs):
+        if is_lasting_factor and begin < find_earliest_start(config.model, config.inputs):
             message = say(
                 "[[change]] {number} begins on {day}, before the start, so it holds throughout. Check the "
                 "date.",

@@ -32,7 +32,7 @@ _JUDGED_AGAIN = (
 _SPOILING = ("cumulative", "coarse-data", "negative-state")
 
 
-def out_of_time(seconds: float) -> RunWarning:
+def warn_of_no_round(seconds: float) -> RunWarning:
     """Return the warning that the pooled sampler finished no round within its limit of `seconds`."""
     message = say(
         "The pooled sampler did not finish a round in {seconds} s. Run the same command again to go on from "
@@ -146,7 +146,7 @@ def carry_warnings(alone: Mapping[str, Sequence[RunWarning]]) -> Iterator[RunWar
         yield carry_into_pooling(code, message, is_fatal=is_fatal)
 
 
-def of_pooled(
+def collect_pooled_warnings(
     density: PooledDensity,
     samples: PooledSamples,
     assessments: Sequence[SeriesAssessment],

@@ -140,12 +140,12 @@ def make_warning(warning_id: str, message: Message, *, is_strong: bool = False) 
     code, _, check = warning_id.partition(".")
     severity = FAULTS[code].checks[check]
     is_fatal = severity is FATAL or (severity is FATAL_IF_STRONG and is_strong)
-    return RunWarning.of(message, code=code, id=warning_id, fatal=is_fatal)
+    return RunWarning.from_message(message, code=code, id=warning_id, fatal=is_fatal)
 
 
 def carry_into_pooling(code: str, message: Message, *, is_fatal: bool) -> RunWarning:
     """Return the warning of a pooled posterior that some of its series had `code` when fitted alone."""
-    return RunWarning.of(message, code=code, id=f"{code}.fitted-alone", fatal=is_fatal)
+    return RunWarning.from_message(message, code=code, id=f"{code}.fitted-alone", fatal=is_fatal)
 
 
 def _list_reasons(warnings: Sequence[RunWarning]) -> list[str]:

@@ -6,14 +6,14 @@ import numpy as np
 
 from calibrate.core.arrays import Floats
 from calibrate.core.messages import say, say_counted
-from calibrate.inference.diagnostics.identifiability import Group
+from calibrate.inference.diagnostics.identifiability import InseparableSet
 from calibrate.inference.diagnostics.predictive import Check
 from calibrate.inference.observed import Prediction
 from calibrate.inference.problem import Problem
 from calibrate.results.assessment import Assessment, PriorPredictive
 from calibrate.results.summaries.records import RunWarning
 from calibrate.results.warnings.registry import make_warning
-from calibrate.series.incomplete import nowcast_of
+from calibrate.series.incomplete import get_nowcast
 
 #: Several checks are made of each series, so each must have a p-value below this before it counts.
 UNLIKELY = 0.002
@@ -36,7 +36,7 @@ FEWER = say("fewer combinations")
 
 def list_fitted_parameters(problem: Problem) -> list[str]:
     """Return the estimated parameters that the predictions depend on, without the knots of smooth curves."""
-    return [name for name in problem.named if name in problem.fitted_names]
+    return [name for name in problem.interpretable_names if name in problem.fitted_names]
 
 
 def is_r0_the_headline(problem: Problem) -> bool:
@@ -49,7 +49,7 @@ def is_r0_the_headline(problem: Problem) -> bool:
     return bool(problem.model.infected) and len(problem.observations) >= fewest_observations
 
 
-def _warn_of_group(group: Group) -> RunWarning:
+def _warn_of_group(group: InseparableSet) -> RunWarning:
     """Return the warning for one group of parameters that the data cannot separate."""
     names, combinations = list(group.names), COMBINATIONS.get(group.combinations, FEWER)
     if not group.combinations:
@@ -81,7 +81,7 @@ def _warn_of_group(group: Group) -> RunWarning:
 
 
 def check_identifiability(
-    problem: Problem, groups: Sequence[Group], names: Sequence[str]
+    problem: Problem, groups: Sequence[InseparableSet], names: Sequence[str]
 ) -> Iterator[RunWarning]:
     """Yield a warning for each inseparable group, and one if the parameters `names` outnumber the data."""
     yield from map(_warn_of_group, groups)
@@ -267,12 +267,12 @@ def check_fit(problem: Problem, prediction: Prediction, checks: Sequence[Check])
     for observed, means, check in zip(problem.observed, prediction.means, checks, strict=True):
         yield from check_series_fit(observed.series.name, check, is_binomial=observed.tested is not None)
         # The median of a rough nowcast is no observation, and a fit may rightly lie far from it.
-        nowcast = nowcast_of(observed.series)
+        nowcast = get_nowcast(observed.series)
         is_firm = ~nowcast.is_rough[observed.present] if nowcast else np.ones(len(observed.data), dtype=bool)
         if len(data := observed.data[is_firm]) <= 2:
             continue
-        median = np.median(observed.where_present(observed.expected(means)), axis=1, keepdims=True)
-        error = float(np.sqrt(np.mean(observed.misses(median)[is_firm] ** 2)))
+        median = np.median(observed.select_present(observed.scale_to_data(means)), axis=1, keepdims=True)
+        error = float(np.sqrt(np.mean(observed.compute_residuals(median)[is_firm] ** 2)))
         counting_noise = 2 * np.sqrt(data.mean() + 1) if observed.noise.model.discrete else 0.0
         if error > max(_WORSE_THAN_MEAN * data.std(), _LARGE_MISS * np.abs(data).mean(), counting_noise):
             message = say(

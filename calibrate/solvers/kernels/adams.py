@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 from calibrate.codegen.builder import REAL, Value
-from calibrate.solvers.kernels.fixed_step_rk import FixedStepRK, advanced
+from calibrate.solvers.kernels.fixed_step_rk import FixedStepRK, advance_variables
 from calibrate.solvers.system import System
 from calibrate.solvers.tableaux import TABLEAUX
 
@@ -23,7 +23,7 @@ class AdamsBashforthMoulton(FixedStepRK):
         super().__init__(system, TABLEAUX["rk4"])
 
     def _prepare(self) -> None:
-        earlier = [self.block.rows(self.block.system.n_variables) for _ in _PREDICTOR[1:]]
+        earlier = [self.block.reserve_rows(self.block.system.n_variables) for _ in _PREDICTOR[1:]]
         self._history = [self._stages[0], *earlier]
         self._equal_steps, self._last_h = self.code.variable(0), self.code.variable(0.0, REAL)
 
@@ -44,6 +44,8 @@ class AdamsBashforthMoulton(FixedStepRK):
             with block.cells(lanes) as cell:
                 k = [block.load(rows, cell) for rows in (predicted, *self._history[:-1])]
                 block.store(
-                    block.variables, cell, advanced(block.load(block.variables, cell), h, _CORRECTOR, k)
+                    block.variables,
+                    cell,
+                    advance_variables(block.load(block.variables, cell), h, _CORRECTOR, k),
                 )
         self._equal_steps.set(self._equal_steps.get() + 1)

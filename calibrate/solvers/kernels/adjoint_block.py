@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence, Set
 
 from calibrate.codegen import autodiff
 from calibrate.codegen.builder import Operand, Value
-from calibrate.model.symbolic.expressions import names_in
+from calibrate.model.symbolic.expressions import collect_names
 from calibrate.solvers.kernels.block import Block
 from calibrate.solvers.system import System
 from calibrate.solvers.tableaux import TABLEAUX
@@ -27,23 +27,25 @@ class AdjointBlock(Block):
 
     def __init__(self, system: System, estimated: Set[str], *arguments: str) -> None:
         super().__init__(system, LANES * len(system.model.network), *arguments)
-        moving = {*estimated, *map(system.model.shared_parameter, estimated)}
-        self._fixed_rows = {row for row, term in enumerate(system.row_terms) if not names_in(term) & moving}
-        self._constant_adjoints = self.rows(self.inputs - system.n_variables)
-        self._emigration_adjoints = self.rows(len(system.migration_rows))
+        moving = {*estimated, *map(system.model.find_base_parameter, estimated)}
+        self._fixed_rows = {
+            row for row, term in enumerate(system.row_terms) if not collect_names(term) & moving
+        }
+        self._constant_adjoints = self.reserve_rows(self.inputs - system.n_variables)
+        self._emigration_adjoints = self.reserve_rows(len(system.migration_rows))
         self.record_size = 0
         self.before, self.times = self._reserve_in_record(system.n_variables), self._reserve_in_record(2)
         self.forcings_at = {
             node: self._reserve_in_record(len(system.forcings)) for node in sorted(set(TABLEAU.c))
         }
         self.stages = [self._reserve_in_record(system.n_variables) for _ in TABLEAU.b]
-        self.record_adjoints = self.rows(self.record_size)
+        self.record_adjoints = self.reserve_rows(self.record_size)
         #: Those of the variables: a step's start is the end of the one before.
         self.variable_adjoints = self.record_adjoints[: system.n_variables]
         self.segment = max(_TAPE_BYTES // (8 * LANES * self.patches * self.record_size), _FEWEST_STEPS)
         # Each date of each lane may split a step in two.
         dates = len(system.date_rows) + _MOST_REPEATS * len(system.delayed_events)
-        self.tape = self.rows((self.segment + dates * self.patches * LANES) * self.record_size)
+        self.tape = self.reserve_rows((self.segment + dates * self.patches * LANES) * self.record_size)
         #: Whether the grid begins before every lane's start, with steps that change nothing up to there.
         self.has_lead_in = bool(system.events) or system.start_row is not None
 
@@ -62,9 +64,11 @@ class AdjointBlock(Block):
         self.store(rows, cell, [0.0] * len(rows))
         return values
 
-    def as_input(self, row: Operand, adjoint_row: Operand, cell: Operand) -> Value:
+    def load_input(self, row: Operand, adjoint_row: Operand, cell: Operand) -> Value:
         """Load a row as an input of differentiation, whose adjoint is added to `adjoint_row`."""
-        return autodiff.as_input(self.get(row, cell), lambda adjoint: self.add(adjoint_row, cell, adjoint))
+        return autodiff.mark_as_input(
+            self.get(row, cell), lambda adjoint: self.add(adjoint_row, cell, adjoint)
+        )
 
     def constant_adjoint(self, row: Operand) -> Operand:
         """Return the row that collects the adjoint of the constant in `row`."""
@@ -74,7 +78,7 @@ class AdjointBlock(Block):
         """Load a constant, as an input of differentiation unless no estimated parameter affects it."""
         if isinstance(row, int) and row in self._fixed_rows:
             return self.get(row, cell)
-        return self.as_input(row, self.constant_adjoint(row), cell)
+        return self.load_input(row, self.constant_adjoint(row), cell)
 
     def coefficient(self, row: Value, cell: Operand) -> Value:
         """Load a spline's coefficient. No step crosses a knot, so all lanes need the same one."""

@@ -4,27 +4,27 @@ from collections.abc import Set
 
 from calibrate.codegen import autodiff, maths
 from calibrate.codegen.builder import REALS, WHOLES
-from calibrate.model.symbolic.expressions import names_in, symbol
-from calibrate.model.symbolic.formula import as_function
+from calibrate.model.symbolic.expressions import collect_names, symbol
+from calibrate.model.symbolic.formula import compile_function
 from calibrate.solvers.kernels import curves
 from calibrate.solvers.kernels.adjoint_block import LANES, AdjointBlock
 from calibrate.solvers.system import System
 
 
-def input_names(system: System) -> list[str]:
+def list_input_names(system: System) -> list[str]:
     """Return the parameters that a system's initial values and constants depend on, in sorted order."""
-    return sorted(names_in(*system.row_terms))
+    return sorted(collect_names(*system.row_terms))
 
 
-def inputs_block(system: System, estimated: Set[str], in_reverse: bool) -> AdjointBlock:
+def write_inputs_block(system: System, estimated: Set[str], in_reverse: bool) -> AdjointBlock:
     """Write the kernel that fills the initial values and constants, or `in_reverse` collects their adjoints.
 
     It is called as `kernel(sources, parameters, adjoints)`. The last two are `[row, lane]`, and
-    `sources[patch, name]` is the row of each of `input_names`.
+    `sources[patch, name]` is the row of each of `list_input_names`.
     """
-    block, names = AdjointBlock(system, estimated, WHOLES, REALS, REALS), input_names(system)
+    block, names = AdjointBlock(system, estimated, WHOLES, REALS, REALS), list_input_names(system)
     sources, parameters, adjoints = block.arguments
-    terms = as_function(
+    terms = compile_function(
         system.row_terms, list(map(symbol, names)), {**maths.FUNCTIONS, "lookup": curves.lookup}
     )
     with block.each_patch() as patch, block.vectors(LANES) as lane:

@@ -70,7 +70,7 @@ class Knots:
     def _load_input(self, field: Field) -> Value:
         """Load a field of the current knot as an input, whose adjoint is added to that field's adjoint."""
         adjoint = field + Field.KNOT_ADJOINT
-        return autodiff.as_input(
+        return autodiff.mark_as_input(
             self._get(field),
             lambda share: self._fields.put(self._locate(adjoint), self._get(adjoint) + share),
         )
@@ -83,7 +83,7 @@ class Knots:
             with block.each_patch() as patch:
                 block.add(block.variable_adjoints[state], block.cell(patch, self._lane), share)
 
-        return autodiff.as_input(self._get(Field.STATE + 2 + state), to_every_patch)
+        return autodiff.mark_as_input(self._get(Field.STATE + 2 + state), to_every_patch)
 
     def _compute_shift(self, curve: Curve, row: Value) -> Value:
         """Return the feedback's shift of the current knot, in units of the curve's step size.

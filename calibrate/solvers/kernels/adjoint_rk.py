@@ -12,9 +12,9 @@ from calibrate.codegen import autodiff, maths
 from calibrate.codegen.builder import REAL, REALS, WHOLE, WHOLES, Operand, Value
 from calibrate.solvers.kernels.adjoint_block import LANES, TABLEAU, AdjointBlock
 from calibrate.solvers.kernels.adjoint_knots import Knots
-from calibrate.solvers.kernels.block import inside
-from calibrate.solvers.kernels.events import after_events, next_time, rounding
-from calibrate.solvers.kernels.fixed_step_rk import advanced
+from calibrate.solvers.kernels.block import hold_inside
+from calibrate.solvers.kernels.events import after_events, compute_time_margin, find_next_time
+from calibrate.solvers.kernels.fixed_step_rk import advance_variables
 from calibrate.solvers.system import System
 
 
@@ -42,7 +42,7 @@ class _Sweep:
     def _read(self, rows: range, cell: Value) -> list[Value]:
         """Load rows of the current record as inputs of differentiation."""
         block = self.block
-        return [block.as_input(self._record + row, block.record_adjoints[row], cell) for row in rows]
+        return [block.load_input(self._record + row, block.record_adjoints[row], cell) for row in rows]
 
     def _locate_in_record(self, rows: range) -> list[Value]:
         """Return the rows of the block at which these rows of the current record lie."""
@@ -60,7 +60,7 @@ class _Sweep:
     def _compute_forcings(self, node: float, cell: Value) -> list[Value]:
         """Return the forcings at the share `node` of the current step."""
         start, end = self._load_times(cell)
-        return self.block.forcings(inside(start + node * (end - start), start, end), cell)
+        return self.block.forcings(hold_inside(start + node * (end - start), start, end), cell)
 
     def _advance(self, weights: tuple[float, ...], cell: Value) -> list[Value]:
         """Return the variables before the step, plus its length times the stages in these `weights`."""
@@ -70,7 +70,7 @@ class _Sweep:
         if block.has_lead_in:
             row = self._system.start_row
             length = (start >= (0.0 if row is None else block.get(row, cell))).choose(length, 0.0)
-        return advanced(before, length, weights, stages)
+        return advance_variables(before, length, weights, stages)
 
     def _compute_result(self, cell: Value) -> list[Value]:
         """Return the variables after the step, and after any event at its end."""
@@ -83,7 +83,7 @@ class _Sweep:
     def _find_event_times(self, cell: Value, start: Value) -> list[Value]:
         """Return the next time of each delayed event after `start`."""
         system, constant = self._system, partial(self.block.get, cell=cell)
-        return [next_time(system, rows, constant, start) for rows in system.delayed_events]
+        return [find_next_time(system, rows, constant, start) for rows in system.delayed_events]
 
     def _load_stage_inputs(self, stage: int, cell: Value) -> tuple[list[Value], list[Value]]:
         """Return the variables and the forcings at which a stage evaluates the derivatives."""
@@ -220,7 +220,7 @@ class BackwardSweep(_Sweep):
         if events:
             times = self._find_event_times(cell, block.get(self._record + block.times[0], cell))
             for rows, time in zip(events, times, strict=True):
-                yield rows.delay, abs(time - end) <= rounding(rows.event, end)
+                yield rows.delay, abs(time - end) <= compute_time_margin(rows.event, end)
 
     def _reverse_times(self) -> None:
         """Emit the code that passes on the adjoints of a step's times.

@@ -14,7 +14,7 @@ from calibrate.codegen import maths
 from calibrate.codegen.builder import REAL, REALS, WHOLE, WHOLES, Builder, Operand, Value
 from calibrate.codegen.compiler import vector_width
 from calibrate.model.symbolic.expressions import TIME
-from calibrate.model.symbolic.formula import as_function
+from calibrate.model.symbolic.formula import compile_function
 from calibrate.solvers.kernels import curves
 from calibrate.solvers.system import System
 
@@ -38,11 +38,11 @@ class Block:
         self._links, self.arguments = rest[: len(links)], rest[len(links) :]
         self.lanes = max(most_lanes // self.patches // self.width, 1) * self.width
         self.size = 0
-        self.variables = self.rows(system.n_variables)
-        self.constants = self.rows(len(system.constants))
-        self.coefficients = self.rows(len(system.coefficients))
+        self.variables = self.reserve_rows(system.n_variables)
+        self.constants = self.reserve_rows(len(system.constants))
+        self.coefficients = self.reserve_rows(len(system.coefficients))
         self.inputs = self.size
-        self._emigration = self.rows(len(system.migration_rows))
+        self._emigration = self.reserve_rows(len(system.migration_rows))
         constants = list(system.constants.values())
         time_functions = {
             **maths.FUNCTIONS,
@@ -50,14 +50,14 @@ class Block:
             "pick": self._pick,
             "lookup": curves.lookup,
         }
-        self._forcings = as_function(
+        self._forcings = compile_function(
             list(system.forcings), [TIME, *constants, *system.coefficients], time_functions
         )
-        self._terms = as_function(
+        self._terms = compile_function(
             system.terms, [*system.states, *constants, *system.forcings.values()], maths.FUNCTIONS
         )
 
-    def rows(self, count: int) -> range:
+    def reserve_rows(self, count: int) -> range:
         """Reserve `count` new rows of the array, and return their numbers."""
         assert not self.code.lines, "the rows set the distance between patches, so they come before any code"
         self.size += count
@@ -148,7 +148,7 @@ class Block:
     def _pick(self, index: Value, *places: tuple[int, Operand]) -> Value:
         """Return the coefficient with this `index` among `places`, for a curve that changes in steps."""
         first, cell = places[0]
-        return self.coefficient(maths.as_index(index) + first, cell)
+        return self.coefficient(maths.convert_to_index(index) + first, cell)
 
     def rhs(self, point: Sequence[Value], forcings: Sequence[Value], cell: Value) -> list[Operand]:
         """Return the derivatives of the variables within one patch. `migrate` then adds what arrives.
@@ -182,7 +182,7 @@ class Block:
                 self.put(derivatives[state], target, self.get(derivatives[state], target) + arriving)
 
 
-def weighted(weights: Sequence[float], stages: Sequence[Operand]) -> Operand:
+def sum_weighted(weights: Sequence[float], stages: Sequence[Operand]) -> Operand:
     """Return Σ weight·stage, with the stages of equal weights added up before they are multiplied."""
     pairs = list(zip(weights, stages, strict=True))
     return sum(
@@ -192,7 +192,7 @@ def weighted(weights: Sequence[float], stages: Sequence[Operand]) -> Operand:
     )
 
 
-def inside(t: Value, start: Value, stop: Value) -> Value:
+def hold_inside(t: Value, start: Value, stop: Value) -> Value:
     """Return `t` held just inside an interval, so that a switch at either end is seen from within."""
     inset = INSET * (abs(stop) + 1.0)
     return maths.minimum(maths.maximum(t, start + inset), stop - inset)

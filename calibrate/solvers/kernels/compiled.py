@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.codegen.compiler import Kernel, address_of
+from calibrate.codegen.compiler import Kernel, find_address
 from calibrate.core.arrays import Floats, Integers
 from calibrate.core.messages import say
-from calibrate.core.progress import announced
+from calibrate.core.progress import announce
 from calibrate.core.timing import check_time
 from calibrate.solvers.grid import Grid
 from calibrate.solvers.kernels.adams import AdamsBashforthMoulton
 from calibrate.solvers.kernels.block import Block
 from calibrate.solvers.kernels.embedded_rk import CURSORS, EmbeddedRK
-from calibrate.solvers.kernels.events import events_block
+from calibrate.solvers.kernels.events import write_events_block
 from calibrate.solvers.kernels.fixed_step_rk import FixedStepRK
-from calibrate.solvers.kernels.rhs import rhs_block
+from calibrate.solvers.kernels.rhs import write_rhs_block
 from calibrate.solvers.solution import Solution
 from calibrate.solvers.system import Batch, System
 from calibrate.solvers.tableaux import TABLEAUX, Tableau
@@ -30,7 +30,7 @@ _CACHE_LINE = 64  # bytes
 class BlockKernel(Kernel):
     """A BlockKernel is the compiled code of a Block, with the layout of its array."""
 
-    @announced(say("Compiling the model"))
+    @announce(say("Compiling the model"))
     def __init__(self, write: Callable[[], Block]) -> None:
         block = write()
         super().__init__(block.code)
@@ -41,20 +41,20 @@ class BlockKernel(Kernel):
             origins, targets = coupling.row.astype(np.int64), coupling.col.astype(np.int64)
             self.links = origins, targets, coupling.data, len(origins)
 
-    def block(self) -> Floats:
+    def allocate_block(self) -> Floats:
         """Return the kernel's array as zeros that start on a cache line, so that no vector straddles two."""
         size = self.patches * self.rows * self.lanes
         raw = np.zeros(size + _CACHE_LINE // 8)
-        skip = -address_of(raw) % _CACHE_LINE // 8
+        skip = -find_address(raw) % _CACHE_LINE // 8
         return raw[skip : skip + size].reshape(self.patches, self.rows, self.lanes)
 
-    def rows_of(self, keep: Integers) -> Integers:
+    def find_rows(self, keep: Integers) -> Integers:
         """Return the rows of the whole block for positions in a solution, where the patch varies fastest."""
         return keep if self.patches == 1 else keep % self.patches * self.rows + keep // self.patches
 
     def run(self, *arguments: Any) -> None:
         """Call the kernel on a new array, with the links between patches and then `arguments`."""
-        self(self.block(), *self.links, *arguments)
+        self(self.allocate_block(), *self.links, *arguments)
 
 
 class Kernels:
@@ -65,7 +65,7 @@ class Kernels:
         self._fixed_step: dict[str, BlockKernel] = {}
         self._embedded: dict[Tableau, BlockKernel] = {}
 
-    def adaptive(
+    def solve_adaptively(
         self, tableau: Tableau, batch: Batch, grid: Grid, keep: Integers, rtol: float, patience: int
     ) -> Solution:
         """Return the solution by an embedded Runge-Kutta pair, with a local tolerance of `rtol`.
@@ -80,12 +80,14 @@ class Kernels:
         cursors = np.zeros((CURSORS, kernel.lanes), dtype=np.int64)
         stride = batch.switches.shape[1] if len(batch.switches) > 1 else 0
         stops = grid.edges, grid.slots, len(grid.edges), batch.switches, stride
-        output = kernel.rows_of(keep), len(keep), out, ends
+        output = kernel.find_rows(keep), len(keep), out, ends
         kernel.run(cursors, batch.rows, size, *stops, *output, rtol, STEP_BUDGET, patience)
         outcome, steps, attempts = ends.astype(np.int64)
         return Solution(out, outcome, steps, int(attempts.sum()) * len(tableau.b))
 
-    def fixed_step(self, method: str, batch: Batch, grid: Grid, keep: Integers) -> tuple[Floats, int]:
+    def solve_with_fixed_step(
+        self, method: str, batch: Batch, grid: Grid, keep: Integers
+    ) -> tuple[Floats, int]:
         """Return the kept variables `[time, variable, draw]` on a fixed grid, and the evaluations taken."""
         check_time()
         if method not in self._fixed_step:
@@ -93,7 +95,9 @@ class Kernels:
         kernel, shared = self._fixed_step[method], self.system.shares_forcings(batch)
         out, evaluations = np.empty((grid.n_times, len(keep), batch.size)), np.zeros(1, dtype=np.int64)
         stops = grid.edges, grid.counts, grid.slots, grid.jumps, len(grid.edges)
-        kernel.run(batch.rows, batch.size, shared, *stops, kernel.rows_of(keep), len(keep), out, evaluations)
+        kernel.run(
+            batch.rows, batch.size, shared, *stops, kernel.find_rows(keep), len(keep), out, evaluations
+        )
         return out, int(evaluations[0])
 
     def _write_fixed_step_method(self, method: str) -> FixedStepRK:
@@ -106,9 +110,9 @@ class Kernels:
 
     @cached_property
     def _events(self) -> BlockKernel:
-        return BlockKernel(lambda: events_block(self.system))
+        return BlockKernel(lambda: write_events_block(self.system))
 
-    def events(self, batch: Batch) -> Callable[[float, float, Floats], Floats]:
+    def make_event_function(self, batch: Batch) -> Callable[[float, float, Floats], Floats]:
         """Return a function that applies the events to the batch's first draw.
 
         The function takes the last two stops and the flat state at the second, and returns that state after
@@ -117,7 +121,7 @@ class Kernels:
         if not self.system.events:
             return lambda previous, now, state: state
         kernel = self._events
-        block = kernel.block()
+        block = kernel.allocate_block()
         rows = block[:, :, 0].T
         rows[: len(batch.rows)] = batch.rows[:, :, 0]
         point = rows[: self.system.n_variables]
@@ -131,12 +135,12 @@ class Kernels:
 
     @cached_property
     def _rhs(self) -> BlockKernel:
-        return BlockKernel(lambda: rhs_block(self.system))
+        return BlockKernel(lambda: write_rhs_block(self.system))
 
-    def rhs(self, batch: Batch) -> Callable[[float, Floats], Floats]:
+    def make_rhs_function(self, batch: Batch) -> Callable[[float, Floats], Floats]:
         """Return the derivatives of the batch's first draw, as a function of the time and the flat state."""
         kernel, count = self._rhs, self.system.n_variables
-        block = kernel.block()
+        block = kernel.allocate_block()
         rows = block[:, :, 0].T
         rows[: len(batch.rows)] = batch.rows[:, :, 0]
         point, derivatives = rows[:count], rows[-count:]
@@ -148,7 +152,7 @@ class Kernels:
                 return derivatives.flatten()
 
             return rhs_of_patches
-        flat_point, flat_derivatives, address = point[:, 0], derivatives[:, 0], address_of(block)
+        flat_point, flat_derivatives, address = point[:, 0], derivatives[:, 0], find_address(block)
 
         def rhs(
             t: float, state: Floats

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from calibrate.codegen import maths
 from calibrate.codegen.builder import REAL, REALS, TRUTH, WHOLE, WHOLES, Operand, Value
-from calibrate.solvers.kernels.block import Block, inside, weighted
+from calibrate.solvers.kernels.block import Block, hold_inside, sum_weighted
 from calibrate.solvers.kernels.events import apply_events
 from calibrate.solvers.solution import Outcome
 from calibrate.solvers.system import System
@@ -39,9 +39,9 @@ def _choose_step_factor(error: Value) -> Value:
 
     No power is computed, since the bits of a number are nearly its logarithm.
     """
-    bits, one = error.reinterpreted(), 1023 << 52
+    bits, one = error.reinterpret(), 1023 << 52
     root = (one + (one >> 3) + (one >> 4) + (one >> 6)) - (bits >> 3) - (bits >> 4) - (bits >> 6)
-    return maths.minimum(maths.maximum(_SAFETY * root.reinterpreted(), _LEAST_FACTOR), _MOST_FACTOR)
+    return maths.minimum(maths.maximum(_SAFETY * root.reinterpret(), _LEAST_FACTOR), _MOST_FACTOR)
 
 
 class _TrialStep(NamedTuple):
@@ -75,13 +75,13 @@ class EmbeddedRK:
         self._n_edges, self._switches, self._stride, self._keep, self._n_keep, self._out, *rest = rest
         self._ends, self._rtol, self._budget, self._patience = rest
         # These rows hold for all patches, and only the first patch's are used.
-        self._t, self._limited, self._steps, self._attempts = self._counters = block.rows(4)
-        self._edge, self._wanted, self._floor, self._status = block.rows(4)
-        self._last_stop = block.rows(bool(system.events)).start
+        self._t, self._limited, self._steps, self._attempts = self._counters = block.reserve_rows(4)
+        self._edge, self._wanted, self._floor, self._status = block.reserve_rows(4)
+        self._last_stop = block.reserve_rows(bool(system.events)).start
         self._lasting = block.size  # the rows so far go from one step to the next
-        self._h, self._end = block.rows(2)
-        self._forcings = {node: block.rows(len(system.forcings)) for node in tableau.c}
-        self._stages = [block.rows(system.n_variables) for _ in tableau.b]
+        self._h, self._end = block.reserve_rows(2)
+        self._forcings = {node: block.reserve_rows(len(system.forcings)) for node in tableau.c}
+        self._stages = [block.reserve_rows(system.n_variables) for _ in tableau.b]
         self._until, self._start = self._edges.get(self._n_edges - 1), system.start_row
         self._active, self._next = code.variable(maths.minimum(self._draws, block.lanes)), code.variable(0)
         with block.vectors(block.lanes) as lane:
@@ -101,7 +101,7 @@ class EmbeddedRK:
                 t, h, end = block.load((self._t, self._h, self._end), lane)
                 cell = block.cell(patch, lane)
                 for node, rows in self._forcings.items():
-                    moment = inside(t + node * h, t, end) if node in (0, 1) else t + node * h
+                    moment = hold_inside(t + node * h, t, end) if node in (0, 1) else t + node * h
                     block.store(rows, cell, block.forcings(moment, cell))
         for stage, weights in enumerate(tableau.a):
             with block.each_patch() as patch, block.vectors(lanes) as lane:
@@ -120,7 +120,7 @@ class EmbeddedRK:
     def _sum_stages(self, weights: tuple[float, ...], cell: Value) -> list[Operand]:
         """Return Σ weight·stage for each variable, over the first stages."""
         k = [self.block.load(rows, cell) for rows in self._stages[: len(weights)]]
-        return [weighted(weights, stages) for stages in zip(*k, strict=True)]
+        return [sum_weighted(weights, stages) for stages in zip(*k, strict=True)]
 
     def _find_smallest_step(self, t: Value) -> Value:
         """Return the shortest step that rounding allows at time `t`."""
@@ -147,9 +147,9 @@ class EmbeddedRK:
         old = block.load(block.variables, cell)
         for row, (before, share) in enumerate(zip(old, block.system.floor_shares, strict=True)):
             k = [block.get(rows[row], cell) for rows in self._stages]
-            new.append(before + h * weighted(self._tableau.b, k))
+            new.append(before + h * sum_weighted(self._tableau.b, k))
             scales.append(floor * share + 1e-280 + maths.maximum(abs(new[-1]), abs(before)))
-            ratios.append(abs(weighted(self._tableau.error, k)) / scales[-1])
+            ratios.append(abs(sum_weighted(self._tableau.error, k)) / scales[-1])
         is_finite = abs(functools.reduce(operator.add, [*ratios, *new])) < math.inf
         return _TrialStep(
             old, new, scales, is_finite.choose(functools.reduce(maths.maximum, ratios), math.inf)

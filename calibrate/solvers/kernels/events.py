@@ -14,7 +14,7 @@ from calibrate.solvers.system import EventRows, System
 Constants = Callable[[int], Value]
 
 
-def rounding(event: Event, t: Operand) -> Operand:
+def compute_time_margin(event: Event, t: Operand) -> Operand:
     """Return how far a stop at `t` can be, by rounding, from the event that it was made for."""
     return SAME_TIME * (abs(t) + 1.0 + 0.002 * abs(event.times[0]))
 
@@ -29,11 +29,11 @@ def _find_first_after(event: Event, t: Value) -> Value:
     return (time < event.finish).choose(time, math.inf)
 
 
-def next_time(system: System, rows: EventRows, constant: Constants, stop: Value) -> Value:
+def find_next_time(system: System, rows: EventRows, constant: Constants, stop: Value) -> Value:
     """Return when an event next happens once `stop` has been passed. It never does before the start."""
     event = rows.event
     start = 0.0 if system.start_row is None else constant(system.start_row)
-    after = maths.maximum(stop + rounding(event, stop), start - rounding(event, start))
+    after = maths.maximum(stop + compute_time_margin(event, stop), start - compute_time_margin(event, start))
     if rows.delay is None:
         return _find_first_after(event, after)
     time: Value = _find_first_after(event, after - constant(rows.delay)) + constant(rows.delay)
@@ -46,7 +46,9 @@ def after_events(
     """Return the variables at the stop `now`, after the events that came due since the stop `previous`."""
     index = {state: row for row, state in enumerate(system.model.states)}
     for rows in system.events:
-        is_due = next_time(system, rows, constant, previous) <= now + rounding(rows.event, now)
+        is_due = find_next_time(system, rows, constant, previous) <= now + compute_time_margin(
+            rows.event, now
+        )
         before, variables = variables, list(variables)
         for move, share in zip(rows.event.moves, rows.shares, strict=True):
             moved = is_due.choose(constant(share), 0.0) * before[index[move.origin]]
@@ -65,7 +67,7 @@ def apply_events(block: Block, cell: Value, previous: Value, now: Value, width: 
             block.put(row, cell, new, width)
 
 
-def events_block(system: System) -> Block:
+def write_events_block(system: System) -> Block:
     """Write `kernel(previous, now)`, which applies the events to the first lane's variables for LSODA."""
     block = Block(system, 1, REAL, REAL)
     with block.cells(1) as cell:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from calibrate.codegen import maths
 from calibrate.codegen.builder import REAL, REALS, TRUTH, WHOLE, WHOLES, Value
-from calibrate.solvers.kernels.block import Block, inside, weighted
+from calibrate.solvers.kernels.block import Block, hold_inside, sum_weighted
 from calibrate.solvers.kernels.events import apply_events
 from calibrate.solvers.system import System
 from calibrate.solvers.tableaux import Tableau
@@ -37,9 +37,11 @@ class FixedStepRK:
         self.code, self._tableau = block.code, tableau
         self._rows, self._draws, shared, *self._grid = block.arguments[:8]
         *self._output, evaluations = block.arguments[8:]
-        self._forcings = {node: block.rows(len(system.forcings)) for node in tableau.c}
+        self._forcings = {node: block.reserve_rows(len(system.forcings)) for node in tableau.c}
         # Without patches the last stage goes straight into the update, and needs no rows.
-        self._stages = [block.rows(system.n_variables) for _ in range(len(tableau.b) - (block.patches == 1))]
+        self._stages = [
+            block.reserve_rows(system.n_variables) for _ in range(len(tableau.b) - (block.patches == 1))
+        ]
         self._prepare()
         self._shared = shared.differs(0)
         self._forcing_mask = self._shared.choose(0, -1)  # takes any cell to the first, or leaves it
@@ -104,8 +106,8 @@ class FixedStepRK:
         with block.cells(lanes) as cell:
             y, k = block.load(block.variables, cell), [block.load(rows, cell) for rows in self._stages]
             if len(k) < len(tableau.b):
-                k.append(self._rhs(advanced(y, h, tableau.a[-1], k), tableau.c[-1], cell))
-            block.store(block.variables, cell, advanced(y, h, tableau.b, k))
+                k.append(self._rhs(advance_variables(y, h, tableau.a[-1], k), tableau.c[-1], cell))
+            block.store(block.variables, cell, advance_variables(y, h, tableau.b, k))
         self._evaluations.set(self._evaluations.get() + (len(tableau.b) - len(self._stages)))
 
     def _evaluate(
@@ -121,7 +123,7 @@ class FixedStepRK:
         block = self.block
         with block.cells(lanes) as cell:
             y, k = block.load(block.variables, cell), [block.load(rows, cell) for rows in stages]
-            block.store(result, cell, self._rhs(advanced(y, h, weights, k), node, cell))
+            block.store(result, cell, self._rhs(advance_variables(y, h, weights, k), node, cell))
         block.migrate(result, lanes)
         self._evaluations.set(self._evaluations.get() + 1)
 
@@ -138,12 +140,12 @@ class FixedStepRK:
         block, first, last = self.block, self._forcings[0], self._forcings.get(1)
         is_known = t > start if last else self.code.value(0, TRUTH)
         with self.code.when(~is_known), block.cells(lanes) as cell:
-            block.store(last or first, cell, block.forcings(inside(t, start, stop), cell))
+            block.store(last or first, cell, block.forcings(hold_inside(t, start, stop), cell))
         with block.cells(lanes) as cell:
             block.store(first, cell, block.load(last or first, cell))
             for node, rows in self._forcings.items():
                 if node:
-                    block.store(rows, cell, block.forcings(inside(t + node * h, start, stop), cell))
+                    block.store(rows, cell, block.forcings(hold_inside(t + node * h, start, stop), cell))
 
     def _has_finite_lane(self, lanes: Value) -> Value:
         """Return 1 if the states of any lane are still finite, and otherwise 0."""
@@ -172,7 +174,9 @@ class FixedStepRK:
                 block.put(total, cell, 0.0)
 
 
-def advanced(y: list[Value], h: Value, weights: Sequence[float], k: list[list[Value]]) -> list[Value]:
+def advance_variables(
+    y: list[Value], h: Value, weights: Sequence[float], k: list[list[Value]]
+) -> list[Value]:
     """Return y + h·Σ weight·k for each variable.
 
     The first weight is taken out of the sum, which saves a product in most methods.
@@ -180,4 +184,6 @@ def advanced(y: list[Value], h: Value, weights: Sequence[float], k: list[list[Va
     if not (unit := next((weight for weight in weights if weight), 0)):
         return y
     relative, scaled_step = [weight / unit for weight in weights], h * unit
-    return [value + scaled_step * weighted(relative, stages) for value, *stages in zip(y, *k, strict=True)]
+    return [
+        value + scaled_step * sum_weighted(relative, stages) for value, *stages in zip(y, *k, strict=True)
+    ]

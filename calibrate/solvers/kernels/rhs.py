@@ -5,10 +5,10 @@ from calibrate.solvers.kernels.block import Block
 from calibrate.solvers.system import System
 
 
-def rhs_block(system: System) -> Block:
+def write_rhs_block(system: System) -> Block:
     """Write `kernel(t)`, which puts the first lane's derivatives in the block's last rows."""
     block = Block(system, 1, REAL)
-    (t,), result = block.arguments, block.rows(system.n_variables)
+    (t,), result = block.arguments, block.reserve_rows(system.n_variables)
     with block.cells(1) as cell:
         block.store(result, cell, block.rhs(block.load(block.variables, cell), block.forcings(t, cell), cell))
     block.migrate(result, 1)

@@ -12,8 +12,8 @@ from calibrate.ingest import listing as tables
 from calibrate.ingest.cells.numbers import is_number
 from calibrate.ingest.notes import Notes
 from calibrate.ingest.options import Options
-from calibrate.ingest.reader import opened
-from calibrate.ingest.tables.places import keys_of, matches
+from calibrate.ingest.reader import open_table
+from calibrate.ingest.tables.places import make_place_keys, matches
 from calibrate.ingest.tables.table import Table
 from calibrate.spec.batch import BatchSection
 from calibrate.study.inputs.sources import fetch_source, make_reader_options
@@ -36,7 +36,9 @@ class BatchSeries:
     @property
     def keys(self) -> list[str]:
         """Return the simplified names and codes by which the series is matched, its whole name first."""
-        return list(dict.fromkeys(key for name in (self.name, *self.aliases) for key in keys_of(name)))
+        return list(
+            dict.fromkeys(key for name in (self.name, *self.aliases) for key in make_place_keys(name))
+        )
 
 
 def _list_files(patterns: list[str], beside: Path) -> list[BatchSeries]:
@@ -59,7 +61,7 @@ def _list_files(patterns: list[str], beside: Path) -> list[BatchSeries]:
 
 def _list_places(table: Table, options: Options) -> list[BatchSeries]:
     """Return a series for each place in a table. A shared cell, such as a region, is no alias."""
-    rows = tables.places(table, options)
+    rows = tables.list_wide_places(table, options)
     users = Counter(cell for row in rows for cell in enumerate(row))
     return [
         BatchSeries(
@@ -102,14 +104,14 @@ def list_series(config: Config, section: BatchSection) -> list[BatchSeries]:
         places = []
         with (
             suppress(InputError),  # each series then says what is wrong with its file
-            opened(fetch_source(first, config.path.parent, ""), options, Notes()) as table,
+            open_table(fetch_source(first, config.path.parent, ""), options, Notes()) as table,
         ):
             places = _list_places(table, options)
         return [_find_place(name, places) for name in dict.fromkeys(section.rows)]
-    with opened(fetch_source(first, config.path.parent, "[[observe]] 1"), options, Notes()) as table:
+    with open_table(fetch_source(first, config.path.parent, "[[observe]] 1"), options, Notes()) as table:
         if section.by:
-            names = tables.distinct(table, section.by, options)
+            names = tables.list_distinct_cells(table, section.by, options)
             return [BatchSeries(name, {"where": {**first.where, section.by: name}}) for name in names]
         if section.columns:
-            return [BatchSeries(name, {"column": name}) for name in tables.value_columns(table, options)]
+            return [BatchSeries(name, {"column": name}) for name in tables.list_value_columns(table, options)]
         return _list_places(table, options)

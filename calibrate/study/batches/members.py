@@ -5,10 +5,10 @@ import unicodedata
 import warnings
 from contextlib import suppress
 
-from calibrate.analysis.epidemic import host_population
+from calibrate.analysis.epidemic import sum_host_population
 from calibrate.core.errors import InputError, at, suggest_name
 from calibrate.core.messages import format_number, say
-from calibrate.model.symbolic.expressions import mentioned, names_in
+from calibrate.model.symbolic.expressions import collect_names, read_names
 from calibrate.series.series import Series
 from calibrate.spec.config import ConfigSpec
 from calibrate.spec.document import REMOVE, ConfigDocument, Default
@@ -34,7 +34,9 @@ def _check_shared(shared: list[str], spec: ConfigSpec, varying: list[str]) -> No
                 hint=suggest_name(name, spec.estimate),
             )
         by_series = {*spec.estimate, *varying} - set(shared)
-        if "(" in str(spec.estimate[name]) and (others := sorted(mentioned(spec.estimate[name]) & by_series)):
+        if "(" in str(spec.estimate[name]) and (
+            others := sorted(read_names(spec.estimate[name]) & by_series)
+        ):
             raise InputError(
                 'the prior of "{name}" uses "{other}", which differs between the series. Share that too, or '
                 "give a number in its place.",
@@ -94,7 +96,9 @@ class BatchSeriesList:
     def _warn_of_one_population(self) -> None:
         """Warn if every series would have the model's default population, which nobody chose."""
         model, spec = self.config.base_model, self.config.spec
-        sizes = {"N", *(names_in(host_population(model)) if model.infected else ())} & set(model.parameters)
+        sizes = {"N", *(collect_names(sum_host_population(model)) if model.infected else ())} & set(
+            model.parameters
+        )
         given = {*spec.set, *spec.estimate, *self.varying, *(spec.patches.set if spec.patches else ())}
         for name in sorted(sizes - given):
             warnings.warn(
@@ -107,7 +111,7 @@ class BatchSeriesList:
                 stacklevel=2,
             )
 
-    def config_of(self, series: BatchSeries) -> Config:
+    def read_member_config(self, series: BatchSeries) -> Config:
         """Return the config of one series, with its data read."""
         spec = self.config.spec
         if spec.batch is None:
@@ -160,7 +164,7 @@ class BatchSeriesList:
             config = build_config(document.revise(set=scaled))
         return config, as_read
 
-    def folder_names(self) -> list[str]:
+    def name_folders(self) -> list[str]:
         """Return a folder name for each series, which is valid and distinct on any file system."""
         taken: dict[str, str] = {}
         for series in self.all:

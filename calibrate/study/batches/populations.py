@@ -14,7 +14,7 @@ from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
 from calibrate.ingest.cells import words
 from calibrate.ingest.notes import Notes
-from calibrate.ingest.reader import opened, read
+from calibrate.ingest.reader import open_table, read
 from calibrate.model.model import OdeModel
 from calibrate.series.series import Series
 from calibrate.spec.series import ObserveSection
@@ -51,7 +51,7 @@ def _read_headings(sections: Iterable[ObserveSection], beside: Path) -> list[str
     for section in sections:
         with (
             suppress(InputError),
-            opened(fetch_source(section, beside, ""), make_reader_options(section), Notes()) as table,
+            open_table(fetch_source(section, beside, ""), make_reader_options(section), Notes()) as table,
         ):
             return table.header
     return None

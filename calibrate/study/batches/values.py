@@ -9,8 +9,8 @@ from calibrate.ingest import listing as tables
 from calibrate.ingest.cells.numbers import NumberParser
 from calibrate.ingest.notes import Notes
 from calibrate.ingest.options import ConfigOptions
-from calibrate.ingest.reader import opened
-from calibrate.ingest.tables.places import keys_of
+from calibrate.ingest.reader import open_table
+from calibrate.ingest.tables.places import make_place_keys
 from calibrate.spec.batch import ValuesSection
 from calibrate.study.batches.listing import BatchSeries
 from calibrate.study.inputs.sources import locate_table
@@ -32,8 +32,8 @@ class ValuesTable:
         options = ConfigOptions(
             where=section.where, sheet=section.sheet, decimal=section.decimal, encoding=section.encoding
         )
-        with opened(locate_table(section.file, section.sha256, beside), options, Notes()) as table:
-            key, rows = table.find(section.key), tables.chosen_rows(table, options)
+        with open_table(locate_table(section.file, section.sha256, beside), options, Notes()) as table:
+            key, rows = table.find(section.key), tables.select_data_rows(table, options)
             self._columns = {name: table.find(column) for name, column in section.set.items()}
             self._readers = {
                 name: NumberParser((cells[column] for _, cells in rows), options, Notes(), None, False)
@@ -44,7 +44,7 @@ class ValuesTable:
         self._series_with_key = Counter(key for series in all_series for key in series.keys)
         self._rows: dict[str, dict[int, list[str]]] = defaultdict(dict)
         for line, cells in rows:
-            for row_key in keys_of(cells[key]):
+            for row_key in make_place_keys(cells[key]):
                 self._rows[row_key][line] = cells
 
     def _read_value(self, name: str, cells: list[str], line: int) -> float:
@@ -62,7 +62,7 @@ class ValuesTable:
             {
                 line: cells
                 for line, cells in self._rows.get(key, {}).items()
-                if not _are_two_towns(keys, keys_of(cells[self._key]))
+                if not _are_two_towns(keys, make_place_keys(cells[self._key]))
             }
             for key in keys
             if key == keys[0] or self._series_with_key[key] == 1

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from calibrate.core.errors import InputError
-from calibrate.ingest.cells.labels import period
+from calibrate.ingest.cells.labels import parse_period
 from calibrate.series.clock import Clock
-from calibrate.series.series import Series, stops, subset
+from calibrate.series.series import Series, find_stops, take_rows
 from calibrate.spec.config import ConfigSpec
 from calibrate.study.inputs.originals import Original
 
@@ -47,15 +47,15 @@ class Inputs:
     @property
     def history(self) -> Series:
         """Return the first completed series, from the start of its file to the last period that is fitted."""
-        return subset(self.completed[0], self.completed[0].start <= self.series[0].start[-1])
+        return take_rows(self.completed[0], self.completed[0].start <= self.series[0].start[-1])
 
     @property
     def end(self) -> float:
         """Return the model's time when the last fitted period is over, or without series [epidemic] until."""
-        ends = [self.clock.time(stops(series)[-1]) for series in self.series]
+        ends = [self.clock.to_time(find_stops(series)[-1]) for series in self.series]
         return max(ends, default=self.spec.epidemic.until or _DEFAULT_SPANS[self.clock.unit])
 
-    def extent(self, number: int) -> tuple[Any, Any]:
+    def find_file_extent(self, number: int) -> tuple[Any, Any]:
         """Return the first start and the last end of the values in the user's file of a series, from 0."""
         series = self.originals[number].series
         return series.start[series.is_known][0], series.end[series.is_known][-1]
@@ -66,10 +66,10 @@ def name_observe_table(number: int) -> str:
     return f"[[observe]] {number + 1}"
 
 
-def span(text: str, dated: bool) -> tuple[Any, Any]:
+def parse_config_time(text: str, dated: bool) -> tuple[Any, Any]:
     """Return the first and last day of a time such as "2024-W14". Unless `dated`, return its number twice."""
     if dated:
-        first, last = period(text)
+        first, last = parse_period(text)
         return np.datetime64(first), np.datetime64(last)
     try:
         return float(text), float(text)

@@ -14,7 +14,7 @@ import numpy as np
 
 from calibrate.core.errors import InputError
 from calibrate.series.completeness import Completeness
-from calibrate.series.reports import Arrivals, Reports, counted
+from calibrate.series.reports import Arrivals, Reports, count_arrivals
 from calibrate.series.series import Series
 
 _SUFFIX = "-original.json"
@@ -90,8 +90,8 @@ def _decode_reports(encoded: dict[str, Any], time_type: str) -> Reports:
         np.array(stored["edges"], time_type),
         stored["exact"],
     )
-    reports = counted(start, end, arrivals, times[-1])
-    return reports.rounded() if encoded["is_rounded"] else reports
+    reports = count_arrivals(start, end, arrivals, times[-1])
+    return reports.round_counts() if encoded["is_rounded"] else reports
 
 
 def encode_original(original: Original, series_text: str) -> str:

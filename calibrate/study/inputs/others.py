@@ -10,14 +10,14 @@ from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError, at
 from calibrate.core.python_objects import PythonObject
 from calibrate.ingest.cells import words
-from calibrate.ingest.counts import as_counts
-from calibrate.ingest.listing import value_columns
+from calibrate.ingest.counts import round_to_counts
+from calibrate.ingest.listing import list_value_columns
 from calibrate.ingest.notes import Notes
 from calibrate.ingest.options import Options
-from calibrate.ingest.reader import Source, opened, read
+from calibrate.ingest.reader import TableSource, open_table, read
 from calibrate.ingest.tables.table import Table
-from calibrate.series.incomplete import nowcast_of
-from calibrate.series.series import Series, averaged
+from calibrate.series.incomplete import get_nowcast
+from calibrate.series.series import Series, average_replicates
 from calibrate.spec.series import ObserveSection
 from calibrate.study.inputs.inputs import Inputs, name_observe_table
 from calibrate.study.inputs.nowcasting import nowcast_once
@@ -45,14 +45,14 @@ def _is_plain(table: Table, name: str) -> bool:
     return bool(3 * min(np.sum(steps < 0), np.sum(steps > 0)) > np.count_nonzero(steps))
 
 
-def has_a_column_per_place(source: Source, options: Options) -> bool:
+def has_a_column_per_place(source: TableSource, options: Options) -> bool:
     """Return whether a table has the counts of several places side by side, the chosen column among them.
 
     Every column must be readable. Reading each takes seconds in all, so a plain column is taken to read as
     the chosen one does, unless the table has totals to check, or repeats a period.
     """
-    with opened(source, options, Notes()) as table:
-        names = value_columns(table, options)
+    with open_table(source, options, Notes()) as table:
+        names = list_value_columns(table, options)
         if table.source.name or options.column not in names or len(names) < _FEWEST_PLACES:
             return False
         row_count = sum(1 for _ in table.rows())
@@ -69,14 +69,14 @@ def has_a_column_per_place(source: Source, options: Options) -> bool:
     return True
 
 
-def _read_others(source: Source, options: Options) -> list[Series]:
+def _read_others(source: TableSource, options: Options) -> list[Series]:
     """Return a series of counts from each column of numbers that is not named for what it measures."""
-    with opened(source, options, Notes()) as table:
-        if not (names := [name for name in value_columns(table, options) if not _names_a_measure(name)]):
+    with open_table(source, options, Notes()) as table:
+        if not (names := [name for name in list_value_columns(table, options) if not _names_a_measure(name)]):
             raise InputError(
                 "it has no column of cases. Give a table with a column for each place.", "invalid-data"
             )
-    return [as_counts(read(source, replace(options, column=name))) for name in names]
+    return [round_to_counts(read(source, replace(options, column=name))) for name in names]
 
 
 def read_named_others(file: str | PythonObject, first: ObserveSection, path: Path) -> list[Series]:
@@ -86,13 +86,13 @@ def read_named_others(file: str | PythonObject, first: ObserveSection, path: Pat
             return _read_others(locate_table(file, first.sha256, path.parent), make_reader_options(first))
         source = locate_table(file, None, path.parent)
         if file == STORED_OTHERS and is_stored(source):
-            return [as_counts(other) for other in read_stored_others(source)]
+            return [round_to_counts(other) for other in read_stored_others(source)]
         return _read_others(source, Options())
 
 
 def _look_up_counts(series: Series, other: Series) -> Floats:
     """Return the count of `other` in each period of `series`, or NaN where it has no such period."""
-    other = averaged(other)
+    other = average_replicates(other)
     if other.dated != series.dated or not len(other):
         return np.full(len(series), np.nan)
     rows = np.minimum(np.searchsorted(other.start, series.start), len(other) - 1)
@@ -111,18 +111,18 @@ def align_others(inputs: Inputs, history: Series, others: Sequence[Series]) -> l
 
     Places without cases in those periods are left out, as is any copy of `history` itself.
     """
-    if nowcast_of(history) is not None:
+    if get_nowcast(history) is not None:
         with at(inputs.path, f"{name_observe_table(0)} nowcast"):
-            others = [other if nowcast_of(other) else nowcast_once(other) for other in others]
+            others = [other if get_nowcast(other) else nowcast_once(other) for other in others]
     # A run folder has dealt with the others' incomplete counts at its own date, and at no earlier one.
     are_checked = inputs.spec.outlook.others == STORED_OTHERS and history.end[-1] >= inputs.history.end[-1]
-    history = averaged(history)
-    nowcast = nowcast_of(history)
+    history = average_replicates(history)
+    nowcast = get_nowcast(history)
     is_late, known = (nowcast.is_rough, nowcast.known) if nowcast else (False, history.value)
     usable = []
     for other in others:
         counts = _look_up_counts(history, other)
-        if not (are_checked or nowcast_of(other)):  # it is taken to be as incomplete as `history`
+        if not (are_checked or get_nowcast(other)):  # it is taken to be as incomplete as `history`
             counts = np.where(is_late, np.nan, counts)
         if np.nansum(counts) > 0 and not (_is_copy(counts, known) or _is_copy(counts, history.value)):
             usable.append(Series(other.name, history.start, history.end, counts))

@@ -10,9 +10,9 @@ from calibrate.core.errors import InputError, at
 from calibrate.core.messages import say
 from calibrate.forecasting.nowcasts import drop_periods_to_come
 from calibrate.series.clock import today
-from calibrate.series.seasons import usual_growth, weeks_around
+from calibrate.series.seasons import learn_usual_growth, make_weeks_around
 from calibrate.series.series import Series
-from calibrate.series.usual_incidence import usual_incidence
+from calibrate.series.usual_incidence import learn_usual_incidence
 from calibrate.spec.config import ConfigSpec
 from calibrate.spec.series import USUAL, CovariateSection, ObserveSection
 from calibrate.study.inputs.inputs import Inputs, name_observe_table
@@ -103,11 +103,11 @@ def learn_usual(inputs: Inputs, name: str, history: Series, others: list[Series]
     It has a value for each week from a year before the day `since` to two years after `history`.
     """
     with at(inputs.path, f"[covariates.{name}] usual"):
-        weeks = weeks_around(history, since)
+        weeks = make_weeks_around(history, since)
         if inputs.spec.covariates[name].usual == "growth":
-            per_day = usual_growth(history, others, weeks)
+            per_day = learn_usual_growth(history, others, weeks)
         elif inputs.spec.observe[0].total is not None:
-            per_day = usual_incidence(history, weeks)
+            per_day = learn_usual_incidence(history, weeks)
         else:
             raise InputError(
                 'it acts on new cases over periods, so it needs total = "…". Use that, or remove it.',

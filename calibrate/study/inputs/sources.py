@@ -5,15 +5,15 @@ from pathlib import Path
 
 from calibrate.core.errors import InputError, at
 from calibrate.core.python_objects import PythonObject
-from calibrate.forecasting.nowcasts import published_columns
-from calibrate.ingest.counts import as_counts
-from calibrate.ingest.late.series import cut
+from calibrate.forecasting.nowcasts import list_nowcast_columns
+from calibrate.ingest.counts import round_to_counts
+from calibrate.ingest.late.series import cut_at_time
 from calibrate.ingest.options import DECLARATIONS, ConfigOptions, Options
-from calibrate.ingest.reader import Source, read
+from calibrate.ingest.reader import TableSource, read
 from calibrate.ingest.sources import infodengue
 from calibrate.ingest.sources.download import locate
 from calibrate.model.model import OdeModel
-from calibrate.model.symbolic.expressions import mentioned
+from calibrate.model.symbolic.expressions import read_names
 from calibrate.series.series import Series
 from calibrate.spec.config import ConfigSpec
 from calibrate.spec.series import PREDICTED_WORD, CovariateSection, ObserveSection, SourceSection
@@ -21,7 +21,7 @@ from calibrate.study.inputs.inputs import name_observe_table
 from calibrate.study.inputs.stored import HEADINGS, is_stored, read_stored_series
 
 
-def locate_table(file: str | PythonObject, sha256: str | None, beside: Path) -> Source:
+def locate_table(file: str | PythonObject, sha256: str | None, beside: Path) -> TableSource:
     """Return the path or the DataFrame that the key `file` stands for. A URL is downloaded."""
     if not isinstance(file, PythonObject):
         return locate(file, sha256, beside)
@@ -29,7 +29,7 @@ def locate_table(file: str | PythonObject, sha256: str | None, beside: Path) -> 
     return table.to_frame() if isinstance(table, Series) else table
 
 
-def fetch_source(section: SourceSection, beside: Path, place: str) -> Source:
+def fetch_source(section: SourceSection, beside: Path, place: str) -> TableSource:
     """Return the path or the DataFrame of a section's series, after any download. Errors name `place`."""
     if (section.file is None) == (section.infodengue is None):
         raise InputError(
@@ -75,7 +75,7 @@ def _read_series(section: SourceSection, columns: dict[str, bool], path: Path, p
         # The table of a Series has only its latest counts, so its reports are put back.
         series = read(source, replace(options, as_of=None), columns)
         series = replace(series, reports=given.reports, completeness=given.completeness)
-        return series if section.as_of is None else cut(series, section.as_of)
+        return series if section.as_of is None else cut_at_time(series, section.as_of)
 
 
 def _list_noise_columns(section: ObserveSection, known_names: set[str]) -> dict[str, bool]:
@@ -85,22 +85,22 @@ def _list_noise_columns(section: ObserveSection, known_names: set[str]) -> dict[
     """
     if isinstance(section.noise, PythonObject):
         return {}
-    unknown = mentioned(section.noise) - known_names if "(" in str(section.noise) else set()
+    unknown = read_names(section.noise) - known_names if "(" in str(section.noise) else set()
     names = dict.fromkeys(sorted(unknown), False) | dict.fromkeys(sorted(section.names_tested), True)
     return {name: is_count for name, is_count in names.items() if name.lower() not in HEADINGS}
 
 
 def read_observed(spec: ConfigSpec, path: Path, model: OdeModel) -> list[Series]:
     """Return the series of each [[observe]] table as its file has it, whatever `from` and `to` say."""
-    known_names = {PREDICTED_WORD, "pi", *model.scope(), *spec.set, *spec.estimate}
+    known_names = {PREDICTED_WORD, "pi", *model.build_scope(), *spec.set, *spec.estimate}
     observed = []
     for number, section in enumerate(spec.observe):
         with at(path, f"{name_observe_table(number)} noise"):
             columns = _list_noise_columns(section, known_names)
         if section.nowcast is True and section.report_time is None:
-            columns = published_columns(section.column) | columns
+            columns = list_nowcast_columns(section.column) | columns
         series = _read_series(section, columns, path, name_observe_table(number))
-        series = as_counts(series) if section.as_counts else series
+        series = round_to_counts(series) if section.as_counts else series
         observed.append(replace(series, name=section.name or series.name))
     return observed
 

@@ -16,8 +16,8 @@ import numpy as np
 
 from calibrate.core.documents import read_document
 from calibrate.core.errors import InputError
-from calibrate.series.censoring import bounds
-from calibrate.series.series import Series, label, plain
+from calibrate.series.censoring import parse_bounds
+from calibrate.series.series import Series, format_exactly, format_moment
 
 STORED_OTHERS = "series-others.csv"
 #: A stored series has these columns first.
@@ -49,8 +49,8 @@ def is_stored(source: object) -> bool:
 def format_others(others: Sequence[Series]) -> str:
     """Return the text that stores other places' series, which have the same periods, in numbered columns."""
     header = ["start", "end", *(f"place_{number}" for number in range(1, len(others) + 1))]
-    times = map(label, others[0].start), map(label, others[0].end)
-    rows = zip(*times, *(map(plain, other.value) for other in others), strict=True)
+    times = map(format_moment, others[0].start), map(format_moment, others[0].end)
+    rows = zip(*times, *(map(format_exactly, other.value) for other in others), strict=True)
     return "".join(",".join(row) + "\n" for row in (header, *rows))
 
 
@@ -92,7 +92,7 @@ def _read_table(path: Path) -> Series:
         try:
             start, end, value, *beside = cells
             period = _parse_time(start, dated), _parse_time(end, dated)
-            ranges.append(value if bounds(value) != (-math.inf, math.inf) else "")
+            ranges.append(value if parse_bounds(value) != (-math.inf, math.inf) else "")
             numbers.append([_parse_number(cell) for cell in ("" if ranges[-1] else value, *beside)])
         except ValueError:
             raise _refuse_line(path, line) from None

@@ -12,7 +12,7 @@ from calibrate.core.errors import InputError, at, quote_names
 from calibrate.core.limits import MOST_KNOTS
 from calibrate.core.python_objects import PythonObject
 from calibrate.model.declared import DeclaredModel
-from calibrate.model.defined import made_of
+from calibrate.model.defined import trace_definitions
 from calibrate.model.events import Event
 from calibrate.model.model import OdeModel
 from calibrate.model.parameters import Parameter
@@ -21,19 +21,19 @@ from calibrate.model.symbolic.expressions import (
     TIME,
     Expr,
     check_name,
-    constant,
-    mentioned,
-    names_in,
+    collect_names,
     parse,
+    parse_constant,
+    read_names,
     symbol,
 )
 from calibrate.model.symbolic.indices import ExpressionText
 from calibrate.model.time_varying import build_random_walk, count_knots, hold_after, indicate_period
 from calibrate.probability.priors import parse_prior
 from calibrate.series.clock import Clock
-from calibrate.series.series import label
+from calibrate.series.series import format_moment
 from calibrate.spec.changes import Change, FactorChange, MoveChange, SmoothChange, SmoothSection, ValueChange
-from calibrate.study.inputs.inputs import Inputs, span
+from calibrate.study.inputs.inputs import Inputs, parse_config_time
 from calibrate.study.sections.covariates import build_covariate
 from calibrate.study.sections.events import build_event, find_event_period
 from calibrate.study.sections.extremes import find_extremes
@@ -43,18 +43,18 @@ KNOT_PRIOR = parse_prior("normal(0, 1, lower=-6, upper=6)")
 DAY_OF_YEAR = "day_of_year"
 
 
-def period_of(change: Change, clock: Clock) -> tuple[float | None, float | None]:
+def find_change_period(change: Change, clock: Clock) -> tuple[float | None, float | None]:
     """Return the model times at which a change begins and ends, before any delay. None is an open end."""
     if isinstance(change, MoveChange):
         return find_event_period(change, clock)
     begin = finish = None
     if change.first is not None:
         with at("from"):
-            begin = clock.time(span(change.first, clock.dated)[0])
+            begin = clock.to_time(parse_config_time(change.first, clock.dated)[0])
     if change.to is not None:
         with at("to"):
-            last = span(change.to, clock.dated)[1]
-            finish = clock.time(last + np.timedelta64(1, "D") if clock.dated else last)
+            last = parse_config_time(change.to, clock.dated)[1]
+            finish = clock.to_time(last + np.timedelta64(1, "D") if clock.dated else last)
             if begin is not None and finish <= begin:
                 raise InputError(
                     "{to} is not after the change begins. Give a later time.", "invalid-value", to=change.to
@@ -62,7 +62,7 @@ def period_of(change: Change, clock: Clock) -> tuple[float | None, float | None]
     return begin, finish
 
 
-def earliest_start(model: OdeModel, inputs: Inputs) -> float:
+def find_earliest_start(model: OdeModel, inputs: Inputs) -> float:
     """Return the earliest time of introduction that the priors make plausible, or 0 if the start is fixed."""
     return 0.0 if model.start == 0 else find_extremes(model.start, model, inputs)[0]
 
@@ -70,7 +70,7 @@ def earliest_start(model: OdeModel, inputs: Inputs) -> float:
 def _list_constants(model: OdeModel) -> dict[str, Expr]:
     """Return the meaning of each name that is constant in time: the parameters, and what is made of them."""
     fixed = {
-        name: term for name, term in model.definitions.items() if names_in(term) <= set(model.parameters)
+        name: term for name, term in model.definitions.items() if collect_names(term) <= set(model.parameters)
     }
     return {name: symbol(name) for name in model.parameters} | fixed
 
@@ -78,7 +78,7 @@ def _list_constants(model: OdeModel) -> dict[str, Expr]:
 def _parse_key(key: str, text: ExpressionText, scope: Mapping[str, Expr], model: OdeModel) -> Expr:
     """Return the expression under `key`, or raise if it uses a name of the model that `scope` lacks."""
     with at(key):
-        if forbidden := sorted(mentioned(text) & (set(model.scope()) - set(scope))):
+        if forbidden := sorted(read_names(text) & (set(model.build_scope()) - set(scope))):
             raise InputError(
                 "{names} cannot be used here. Use parameters, or put it in the model file.",
                 "invalid-value",
@@ -100,9 +100,9 @@ def _parse_start(text: str, model: OdeModel, inputs: Inputs) -> Expr:
                 "a simulator has no initial values to introduce. Give it a parameter for that time.",
                 "conflict",
             )
-        used = names_in(start)
-        parameters_used = {*used, *model.network.labels(used)} & set(model.parameters)
-        if local := sorted(filter(model.shared_parameter, parameters_used)):
+        used = collect_names(start)
+        parameters_used = {*used, *model.network.label_patches(used)} & set(model.parameters)
+        if local := sorted(filter(model.find_base_parameter, parameters_used)):
             raise InputError(
                 'all patches start together, so "{name}" cannot set the start. Remove it.',
                 "conflict",
@@ -136,18 +136,18 @@ class _Timeline:
         self.courses: dict[str, Expr] = {}
         self.knots: list[str] = []
         self.known_until: dict[str, float] = {}
-        if isinstance(origin := self._clock.origin, np.datetime64) and DAY_OF_YEAR not in model.scope():
+        if isinstance(origin := self._clock.origin, np.datetime64) and DAY_OF_YEAR not in model.build_scope():
             elapsed = (origin - origin.astype("datetime64[Y]").astype("datetime64[D]")).astype(int)
             self.covariates[DAY_OF_YEAR] = int(elapsed) + TIME * self._clock.days
 
     @cached_property
     def _earliest_start(self) -> float:
-        return earliest_start(self._model, self._inputs)
+        return find_earliest_start(self._model, self._inputs)
 
     def add_covariate(self, name: str, drawn_from: float) -> None:
         """Add one of the config's covariates. From `drawn_from` on, its unknown values have knots."""
         check_name(name)
-        if name in self._model.scope():
+        if name in self._model.build_scope():
             raise InputError(
                 '"{name}" is already a name in the model. Rename the covariate. To drive a parameter with '
                 'it, add a [[change]] with parameter = "{name}" and value = "the new name".',
@@ -165,9 +165,9 @@ class _Timeline:
         if isinstance(change, MoveChange):
             self._add_event(change)
         else:
-            for name, binding in self._model.strata.selection(change.parameter).values():
+            for name, binding in self._model.strata.select_members(change.parameter).values():
                 self.courses[name] = self._extend_course(name, change, binding)
-        if varying := sorted(made_of(self._model, self._in_shares) & set(self.courses)):
+        if varying := sorted(trace_definitions(self._model, self._in_shares) & set(self.courses)):
             raise InputError(
                 '"{name}" sets the share of a move, so it cannot change in time. Give each move its own '
                 "share.",
@@ -208,14 +208,16 @@ class _Timeline:
                 "invalid-value",
             )
         self.events.append(event)
-        self._in_shares.update(*(mentioned(move.share) for move in change.move))
+        self._in_shares.update(*(read_names(move.share) for move in change.move))
 
     def _check_can_vary(self, name: str) -> None:
         """Raise unless `name` is a parameter that can change in time, and whose change would be seen."""
         model = self._declared
         if name not in model.parameters:
             model.check_parameters([name])
-        if model.local_name(name) or name in made_of(model, names_in(*model.network.rates.values())):
+        if model.split_patch_name(name) or name in trace_definitions(
+            model, collect_names(*model.network.rates.values())
+        ):
             raise InputError(
                 '"{name}" is a migration rate or one patch\'s own value, which cannot change in time.',
                 "invalid-value",
@@ -223,10 +225,10 @@ class _Timeline:
             )
         observed = [section.total or section.level or "0" for section in self._inputs.spec.observe]
         counted = {
-            used for text in observed if not isinstance(text, PythonObject) for used in mentioned(text)
+            used for text in observed if not isinstance(text, PythonObject) for used in read_names(text)
         }
-        terms = [*model.derivatives.values(), *(model.scope().get(used, TIME) for used in counted)]
-        if name not in made_of(model, names_in(*terms) | self._in_shares):
+        terms = [*model.derivatives.values(), *(model.build_scope().get(used, TIME) for used in counted)]
+        if name not in trace_definitions(model, collect_names(*terms) | self._in_shares):
             raise InputError(
                 '"{name}" is in no rate and no observed expression, so a change in time would do nothing. '
                 "Choose a parameter that is.",
@@ -240,14 +242,14 @@ class _Timeline:
         """Return the course of one parameter after `change`. `binding` has the indices of its stratum."""
         with at("parameter"):
             self._check_can_vary(name)
-        begin, finish = period_of(change, self._clock)
+        begin, finish = find_change_period(change, self._clock)
         if self._is_over_before_start(change, finish):
             raise InputError(
                 "it is over by {to}, before the start on {time}, so it would do nothing. Correct the date, "
                 "or remove it.",
                 "invalid-value",
                 to=change.to,
-                time=label(self._clock.origin),
+                time=format_moment(self._clock.origin),
             )
         before = self.courses.get(name, symbol(name))
         if isinstance(change, SmoothChange):
@@ -275,7 +277,7 @@ class _Timeline:
         """Add the knots of a smooth curve on the parameter `name`, and return the curve as a factor."""
         unit = self._clock.unit
         with at("smooth.every"):
-            if (every := constant(section.every)) <= 0:
+            if (every := parse_constant(section.every)) <= 0:
                 raise InputError(
                     "it is {every:g}. Give the time between knots, in {unit:term}s.",
                     "invalid-value",
@@ -299,7 +301,7 @@ class _Timeline:
         knots = [f"{name}_knot{number + 1}" for number in range(count)]
         if knots[0] in self.knots:
             raise InputError('"{name}" has a smooth curve already. Keep one.', "conflict", name=name)
-        if taken := set(knots) & set(self._model.scope()):
+        if taken := set(knots) & set(self._model.build_scope()):
             raise InputError(
                 '"{taken}" is the name of a knot, and is in the model too. Rename it there.',
                 "conflict",
@@ -325,7 +327,7 @@ def apply_changes(
     covariate's unknown values have knots too, where otherwise they follow its rule.
     """
     spec, model = inputs.spec, declared.ode_model
-    changes = spec.changes(scenario)
+    changes = spec.list_changes(scenario)
     if spec.introduction is not None:
         with at(inputs.path):
             model = replace(model, start=_parse_start(spec.introduction, model, inputs))

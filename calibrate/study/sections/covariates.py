@@ -10,12 +10,12 @@ from calibrate.core.arrays import Floats
 from calibrate.core.errors import InputError
 from calibrate.core.limits import MOST_KNOTS
 from calibrate.model.symbolic.curves import Lookup, SteppedWalk
-from calibrate.model.symbolic.expressions import TIME, Expr, constant, symbol
+from calibrate.model.symbolic.expressions import TIME, Expr, parse_constant, symbol
 from calibrate.model.time_varying import indicate_period
-from calibrate.series.anomalies import FutureValues, future_values, is_uncertain
+from calibrate.series.anomalies import FutureValues, describe_future_values, is_uncertain
 from calibrate.series.clock import Clock
-from calibrate.series.future import at_season, following, joined
-from calibrate.series.series import Series, label, stops, subset
+from calibrate.series.future import join_series, make_next_periods, select_same_season
+from calibrate.series.series import Series, find_stops, format_moment, take_rows
 from calibrate.spec.series import CovariateSection
 
 #: A gap of this many periods is allowed, since a calendar's week 53 is often left out.
@@ -28,8 +28,11 @@ def _extend_series(series: Series, rule: str | None, clock: Clock, until: float)
     Raise if more periods are needed and there is no rule.
     """
     last = int(np.flatnonzero(~np.isnan(series.value))[-1])
-    series = subset(series, np.arange(len(series)) <= last)
-    end, length = clock.time(stops(series)[-1]), np.diff(clock.times(following(series, 2).start))[0]
+    series = take_rows(series, np.arange(len(series)) <= last)
+    end, length = (
+        clock.to_time(find_stops(series)[-1]),
+        np.diff(clock.to_times(make_next_periods(series, 2).start))[0],
+    )
     if end >= until - 1e-9:
         return series
     if rule is None:
@@ -38,35 +41,35 @@ def _extend_series(series: Series, rule: str | None, clock: Clock, until: float)
             '{until:g} {unit:term}s more. Say what follows: future = "last" keeps its last value, and future '
             '= "seasonal" takes the mean of that time of year.',
             "missing",
-            time=label(series.end[-1]),
+            time=format_moment(series.end[-1]),
             until=until - end,
             unit=clock.unit,
         )
-    later = following(series, int(1.1 * (until - end) / length) + 1)
+    later = make_next_periods(series, int(1.1 * (until - end) / length) + 1)
     if rule == "last":
-        return joined(series, replace(later, value=np.full(len(later), series.value[-1])))
+        return join_series(series, replace(later, value=np.full(len(later), series.value[-1])))
     reach = length * clock.days / 2 + 0.5
     middles = later.start + (later.end - later.start) // 2
-    earlier = [at_season(series, day, reach) for day in middles] if series.dated else [np.zeros(0)]
+    earlier = [select_same_season(series, day, reach) for day in middles] if series.dated else [np.zeros(0)]
     if not all(map(len, earlier)):
         raise InputError(
             'future = "seasonal" needs a whole earlier year of dated values. Add it, or use "last".',
             "missing",
         )
-    return joined(series, replace(later, value=np.array([values.mean() for values in earlier])))
+    return join_series(series, replace(later, value=np.array([values.mean() for values in earlier])))
 
 
 def _check_gaps(known: Series, clock: Clock) -> None:
     """Raise if more than LONGEST_GAP periods in a row have no value."""
-    begins, ends = clock.times(known.start), clock.times(stops(known))
+    begins, ends = clock.to_times(known.start), clock.to_times(find_stops(known))
     usual = np.median(ends - begins) or np.median(np.diff(begins) if len(known) > 1 else 1.0)
     for index in np.flatnonzero(np.diff(begins) > (LONGEST_GAP + 1.2) * usual):
         raise InputError(
             "it has no value between {time} and {other_time}. A gap of up to {limit} periods keeps the value "
             "before it; fill a longer one in the file.",
             "invalid-data",
-            time=label(known.end[index]),
-            other_time=label(known.start[index + 1]),
+            time=format_moment(known.end[index]),
+            other_time=format_moment(known.start[index + 1]),
             limit=LONGEST_GAP,
         )
 
@@ -116,33 +119,33 @@ def build_covariate(
         raise InputError(
             "its times and the observations' must both be dates, or both plain numbers.", "conflict"
         )
-    if (lag := constant(section.lag)) < 0:
+    if (lag := parse_constant(section.lag)) < 0:
         raise InputError(
             "the lag is {lag:g}, which would let the future act on the past. Give 0 or more.",
             "invalid-value",
             lag=lag,
         )
     continued = _extend_series(series, "seasonal" if section.usual else section.future, clock, until - lag)
-    known = subset(continued, ~np.isnan(continued.value))
-    edges = np.round(clock.times(known.start) + lag, 9)
+    known = take_rows(continued, ~np.isnan(continued.value))
+    edges = np.round(clock.to_times(known.start) + lag, 9)
     if edges[0] > since:
         raise InputError(
             "it starts on {time}, and with its lag is needed from {edge:g} {unit:term}s before that. Add "
             "earlier values, shorten the lag, or start later.",
             "invalid-data",
-            time=label(known.start[0]),
+            time=format_moment(known.start[0]),
             edge=edges[0] - since,
             unit=clock.unit,
         )
     first = np.searchsorted(edges, since, side="right") - 1
     last = max(int(np.searchsorted(edges, until - 1e-9)), 1)
     index = np.arange(len(known))
-    _check_gaps(subset(known, (index >= first) & (index <= last)), clock)
+    _check_gaps(take_rows(known, (index >= first) & (index <= last)), clock)
     by_rule = Lookup(TIME, *edges[first + 1 : last].tolist(), *known.value[first:last].tolist())
     is_later = (index >= np.count_nonzero(~np.isnan(series.value))) & (index < last)
     if drawn_from >= until or not is_later.any() or not has_drawn_future(series, section):
         return by_rule, []
-    future = future_values(series, str(section.future), subset(known, is_later))
+    future = describe_future_values(series, str(section.future), take_rows(known, is_later))
     drawn, knots = _build_drawn_future(name, future, edges[is_later])
     is_drawn = indicate_period(sympy.Float(max(drawn_from, edges[is_later][0])), None)
     return (1 - is_drawn) * by_rule + is_drawn * drawn, knots

@@ -7,11 +7,11 @@ import numpy as np
 from calibrate.core.errors import InputError, at
 from calibrate.core.messages import Message, say
 from calibrate.inference.derived import THROUGHOUT, Reading
-from calibrate.model.defined import following
-from calibrate.model.events import just_before
-from calibrate.model.symbolic.expressions import Expr, check_name, mentioned
+from calibrate.model.defined import find_dependent_parameters
+from calibrate.model.events import step_back
+from calibrate.model.symbolic.expressions import Expr, check_name, read_names
 from calibrate.model.symbolic.indices import ExpressionText
-from calibrate.series.series import label
+from calibrate.series.series import format_moment
 from calibrate.spec.config import DeriveSection
 from calibrate.study.loading import Config
 from calibrate.study.sections.derive_levels import Derived, LevelResolver
@@ -85,16 +85,16 @@ def _read_summary(config: Config, derived: Derived, section: DeriveSection, patc
         section.expression or "",
         config.inputs.clock,
     )
-    period = {"text": str(text), "first": section.first or label(clock.origin), "last": day}
+    period = {"text": str(text), "first": section.first or format_moment(clock.origin), "last": day}
     if first is None and last <= 0:
         raise _make_empty_period_error(period["first"], day)
     level = LevelResolver(config, derived, THROUGHOUT, patch).resolve(
         text, is_table=True, has_stated_time=True
     )
-    gaps = [np.diff(np.unique(clock.times(series.start))) for series in config.inputs.series]
+    gaps = [np.diff(np.unique(clock.to_times(series.start))) for series in config.inputs.series]
     spacing = min((float(np.median(gap)) for gap in gaps if len(gap)), default=math.inf) / _POINTS_PER_PERIOD
     # A change or an event that begins just as the period ends is not a part of the period.
-    end = float(just_before(np.array(last)))
+    end = float(step_back(np.array(last)))
     if section.mean is not None:
         term = derived.add_reading(Reading("mean", level.term, end, first or 0.0, spacing=spacing))
         return term, [say("The mean of {text} from {first} to {last}.", **period), *level.remarks]
@@ -107,7 +107,7 @@ def _read_summary(config: Config, derived: Derived, section: DeriveSection, patc
         return term + clock.origin, meanings
     return term, [
         *meanings,
-        say("It is counted in {unit:term}s from {time}.", unit=clock.unit, time=label(clock.origin)),
+        say("It is counted in {unit:term}s from {time}.", unit=clock.unit, time=format_moment(clock.origin)),
     ]
 
 
@@ -137,7 +137,7 @@ def _read_table(config: Config, derived: Derived, section: DeriveSection) -> _Qu
 def _add_entry(config: Config, derived: Derived, name: str) -> None:
     """Add one entry of [derive] to `derived`, whose earlier quantities the entry can use."""
     check_name(name)
-    if name in config.model.scope() and name not in config.model.definitions:
+    if name in config.model.build_scope() and name not in config.model.definitions:
         raise InputError(
             '"{name}" is already a parameter or a state. Choose another name.', "conflict", name=name
         )
@@ -153,7 +153,7 @@ def _add_entry(config: Config, derived: Derived, name: str) -> None:
 def _add_introduction(config: Config, derived: Derived) -> None:
     """Add the estimated time of introduction to `derived`, under a name that nothing else has."""
     name, clock = "introduction", config.inputs.clock
-    while name in config.model.scope() or name in derived.terms:
+    while name in config.model.build_scope() or name in derived.terms:
         name += "_"
     derived.introduction = name
     derived.terms[name] = config.model.start + (0 if clock.dated else clock.origin)
@@ -161,7 +161,7 @@ def _add_introduction(config: Config, derived: Derived) -> None:
         say(
             "The time of introduction, in {unit:term}s from {time}.",
             unit=clock.unit,
-            time=label(clock.origin),
+            time=format_moment(clock.origin),
         )
         if clock.dated
         else say("The time of introduction.")
@@ -181,11 +181,11 @@ def _sort_entries(config: Config) -> list[str]:
     The order of the file is not enough, since a config that is saved has its tables last. In plain text,
     a name of the model that is derived further down still has the model's meaning.
     """
-    entries, scope = config.spec.derive, config.model.scope()
+    entries, scope = config.spec.derive, config.model.build_scope()
     needs: dict[str, list[str]] = {}
     for name, entry in entries.items():
         is_table = isinstance(entry, DeriveSection)
-        used = mentioned(_find_level_text(entry)) - {name}
+        used = read_names(_find_level_text(entry)) - {name}
         needs[name] = [
             other
             for other in entries
@@ -217,7 +217,7 @@ def _sort_entries(config: Config) -> list[str]:
 
 def read_derived(config: Config) -> Derived:
     """Return a config's derived quantities: its defined parameters, [derive], and any estimated start."""
-    derived, defined = Derived(), following(config.model, config.spec.estimate)
+    derived, defined = Derived(), find_dependent_parameters(config.model, config.spec.estimate)
     for name in _sort_entries(config):
         with at(config.path, f"[derive] {name}"):
             _add_entry(config, derived, name)

@@ -7,9 +7,9 @@ import sympy
 from calibrate.core.errors import InputError, raise_doubt
 from calibrate.core.messages import Message, say
 from calibrate.inference.derived import NUMBERS, THROUGHOUT, Reading
-from calibrate.model.defined import meanings as defined_terms
+from calibrate.model.defined import resolve_parameters as defined_terms
 from calibrate.model.model import OdeModel
-from calibrate.model.symbolic.expressions import TIME, ZERO, Expr, mentioned, names_in, parse, symbol
+from calibrate.model.symbolic.expressions import TIME, ZERO, Expr, collect_names, parse, read_names, symbol
 from calibrate.model.symbolic.indices import ExpressionText
 from calibrate.spec.config import DeriveSection
 from calibrate.study.loading import Config
@@ -41,7 +41,7 @@ class Derived:
         return tuple(
             name
             for name, term in self.terms.items()
-            if name in (*self.meanings, *self.defined) or names_in(term) & needs
+            if name in (*self.meanings, *self.defined) or collect_names(term) & needs
         )
 
     def add_reading(self, reading: Reading) -> Expr:
@@ -57,7 +57,7 @@ class Derived:
         A peak or a mean counts as the readings that it summarises.
         """
         readings = []
-        for name in sorted(names_in(*terms) & self.readings.keys()):
+        for name in sorted(collect_names(*terms) & self.readings.keys()):
             reading = self.readings[name]
             if reading.kind in ("peak", "mean"):
                 readings += self.find_readings(reading.expression)
@@ -100,7 +100,7 @@ class LevelResolver:
     """
 
     def __init__(self, config: Config, derived: Derived, time: float, patch: int | None) -> None:
-        self._config, self._model, self._scope = config, config.model, config.model.scope()
+        self._config, self._model, self._scope = config, config.model, config.model.build_scope()
         self._derived, self._time, self._patch = derived, time, patch
         self._has_patches = len(self._model.network) > 1
 
@@ -108,19 +108,19 @@ class LevelResolver:
         return self._derived.add_reading(Reading("level", expression, self._time, patch=patch))
 
     def _has_states(self, term: Expr) -> bool:
-        return not names_in(term).isdisjoint(self._model.initial)
+        return not collect_names(term).isdisjoint(self._model.initial)
 
     def _is_flow(self, name: str) -> bool:
         """Return whether `name` is a flow, or the sum of a flow over strata or stages."""
         flows = {flow.partition(" ")[0] for flow in self._model.flows if "→" not in flow}
-        return not flows.isdisjoint(self._model.strata.members(name).values())
+        return not flows.isdisjoint(self._model.strata.name_members(name).values())
 
     def _resolve_patch_name(self, name: str) -> Expr | None:
         """Return what a name such as K_2 or R_north stands for before any change, or None for other names."""
         model = self._model
         if model.is_defined(name):
             return defined_terms(model, [name])[name]
-        if shared := model.shared_parameter(name):
+        if shared := model.find_base_parameter(name):
             return symbol(name if name in model.parameters else shared)
         for patch, ending in enumerate(model.network.names if self._has_patches else ()):
             base = name.removesuffix(f"_{ending}")
@@ -135,16 +135,16 @@ class LevelResolver:
         has the meaning that it has in plain text, without a time.
         """
         meanings = {}
-        for name in sorted(mentioned(text)):
+        for name in sorted(read_names(text)):
             if name in self._derived.terms:
                 meanings[name] = self._derived.terms[name]
             elif self._has_patches and self._is_flow(name):
                 meanings[name] = self._add_level(self._scope[name], self._patch)
-            elif name in self._scope and not self._model.shared_parameter(name):
+            elif name in self._scope and not self._model.find_base_parameter(name):
                 continue
             elif name in NUMBERS and self._model.infected:
                 # Beside a patch's own values, the R0 of all patches is still a threshold to compare with.
-                is_threshold = name.startswith("R0") and not mentioned(text) <= NUMBERS.keys()
+                is_threshold = name.startswith("R0") and not read_names(text) <= NUMBERS.keys()
                 if self._patch is not None and not is_threshold:
                     raise_doubt(
                         InputError(
@@ -160,7 +160,7 @@ class LevelResolver:
 
     def _find_quantities(self, text: ExpressionText) -> set[str]:
         """Return the earlier derived quantities that `text` uses, other than the reproduction numbers."""
-        return (mentioned(text) & self._derived.terms.keys()) - NUMBERS.keys()
+        return (read_names(text) & self._derived.terms.keys()) - NUMBERS.keys()
 
     def _move_to_time(self, name: str, untimed: Expr) -> Expr:
         """Return the value at this resolver's time of an outside name, which otherwise means `untimed`."""
@@ -170,7 +170,7 @@ class LevelResolver:
             return self._derived.add_reading(Reading("number", untimed, self._time))
         if name in self._derived.terms:
             return untimed
-        local = self._model.declared_parameters.local_name(name)
+        local = self._model.declared_parameters.split_patch_name(name)
         if local and local[0] in self._model.time_varying:
             return self._add_level(self._model.time_varying[local[0]], local[1])
         return untimed
@@ -180,11 +180,15 @@ class LevelResolver:
 
         `term` is what `text` means apart from other derived quantities.
         """
-        if term.has(TIME) or self._has_states(term) or not names_in(term).isdisjoint(self._derived.readings):
+        if (
+            term.has(TIME)
+            or self._has_states(term)
+            or not collect_names(term).isdisjoint(self._derived.readings)
+        ):
             return
         for name in sorted(self._find_quantities(text)):
             entry = self._config.spec.derive[name]
-            used = names_in(self._derived.terms[name]) | mentioned(
+            used = collect_names(self._derived.terms[name]) | read_names(
                 0 if isinstance(entry, DeriveSection) else entry
             )
             if used.isdisjoint({*find_changing_names(self._model), *self._derived.readings}):
@@ -207,14 +211,14 @@ class LevelResolver:
 
     def _check_exits_of_patches(self, text: ExpressionText) -> None:
         """Refuse sigma * E_north where E has stages, since E_north is read as the sum of those stages."""
-        used = mentioned(text)
+        used = read_names(text)
         constants = {
             name: name for name in used & self._scope.keys() if not self._has_states(self._scope[name])
         }
         for patch in self._model.network.names if self._has_patches and self._model.staged else ():
             bases = {name: name.removesuffix(f"_{patch}") for name in used}
             patch_names = {name: base for name, base in bases.items() if base != name and base in self._scope}
-            for flow in self._model.restated_exits(text, constants | patch_names) if patch_names else ():
+            for flow in self._model.find_restated_exits(text, constants | patch_names) if patch_names else ():
                 raise_doubt(
                     InputError(
                         "with stages, a rate times one patch's compartment is not the flow out of it. Write "
@@ -233,8 +237,8 @@ class LevelResolver:
         Beside a sum over the patches, in `term` or in `others`, a population's size is summed too, so that
         R / N is a share. Any other parameter that differs among the patches is then refused.
         """
-        model, used = self._model, sorted(names_in(term) & set(self._model.parameters))
-        labels_by_name = {name: model.network.labels([name]) for name in used}
+        model, used = self._model, sorted(collect_names(term) & set(self._model.parameters))
+        labels_by_name = {name: model.network.label_patches([name]) for name in used}
         if self._patch is not None:
             local = {name: labels[self._patch] for name, labels in labels_by_name.items()}
             return term.xreplace(
@@ -246,14 +250,16 @@ class LevelResolver:
         for name in used if readings else ():
             if name not in sizes and any(label in model.parameters for label in labels_by_name[name]):
                 # The parameter may be hidden in another that is defined from it.
-                users = (user for user in mentioned(text) if name in names_in(self._scope.get(user, ZERO)))
+                users = (
+                    user for user in read_names(text) if name in collect_names(self._scope.get(user, ZERO))
+                )
                 written = min((user for user in users if user not in model.flows), default=name)
                 raise InputError(
                     '"{name}" differs among the patches. Name one, as in {label}, or write {{ level = "…", '
                     'patch = "{patch}" }}.',
                     "invalid-value",
                     name=written,
-                    label=model.network.labels([written])[0],
+                    label=model.network.label_patches([written])[0],
                     patch=model.network.names[0],
                 )
         if not sizes:
@@ -274,12 +280,14 @@ class LevelResolver:
         apart = {name: symbol(f"outside {name}") for name in outside}
         suggested = dict.fromkeys([*(NUMBERS if model.infected else ()), *derived.terms], ZERO)
         term = parse(text, {**suggested, **dict.fromkeys(model.time_varying, TIME), **self._scope, **apart})
-        new_names = names_in(*(meaning for name, meaning in outside.items() if name not in derived.terms))
+        new_names = collect_names(
+            *(meaning for name, meaning in outside.items() if name not in derived.terms)
+        )
         is_timed = is_table or self._has_states(term) or not new_names.isdisjoint(derived.readings)
         if is_timed:
             if self._patch is None:
                 users_numbers = [
-                    name for name in mentioned(text) if is_users_reproduction_number(self._config, name)
+                    name for name in read_names(text) if is_users_reproduction_number(self._config, name)
                 ]
                 outside |= {name: NUMBERS[name] for name in users_numbers}
                 apart = {name: symbol(f"outside {name}") for name in outside}
@@ -289,7 +297,7 @@ class LevelResolver:
             if has_stated_time:
                 timed = {apart[name]: outside[name] for name in outside.keys() - self._find_quantities(text)}
                 self._check_time_is_used(text, term.xreplace(timed))
-            states = map(symbol, sorted(names_in(term) & set(model.states)))
+            states = map(symbol, sorted(collect_names(term) & set(model.states)))
             term = term.xreplace({state: self._add_level(state, self._patch) for state in states})
             if self._time != THROUGHOUT:
                 term = term.xreplace({TIME: sympy.Float(self._time)})

@@ -7,12 +7,12 @@ import numpy as np
 from calibrate.analysis.next_generation import NextGeneration, r0_depends_on_time
 from calibrate.core.errors import InputError, at
 from calibrate.inference.derived import NUMBERS
-from calibrate.model.events import just_before
+from calibrate.model.events import step_back
 from calibrate.model.model import OdeModel
-from calibrate.series.series import label, stops
-from calibrate.study.inputs.inputs import span
+from calibrate.series.series import find_stops, format_moment
+from calibrate.study.inputs.inputs import parse_config_time
 from calibrate.study.loading import Config
-from calibrate.study.sections.changes import earliest_start
+from calibrate.study.sections.changes import find_earliest_start
 
 
 def find_end_of_data(config: Config) -> tuple[float, str]:
@@ -20,22 +20,24 @@ def find_end_of_data(config: Config) -> tuple[float, str]:
     inputs = config.inputs
     if not inputs.series:
         return inputs.end, f"t = {inputs.end:g}"
-    last = max(inputs.series, key=lambda series: stops(series)[-1])
-    is_period = stops(last)[-1] > last.start[-1]
+    last = max(inputs.series, key=lambda series: find_stops(series)[-1])
+    is_period = find_stops(last)[-1] > last.start[-1]
     is_abrupt = bool(config.model.events or config.model.time_varying)
-    end = just_before(np.array(inputs.end)) if is_period and is_abrupt else inputs.end
-    return float(end), label(last.end[-1])
+    end = step_back(np.array(inputs.end)) if is_period and is_abrupt else inputs.end
+    return float(end), format_moment(last.end[-1])
 
 
 def read_time(config: Config, key: str, text: str) -> float:
     """Return the model's time for a key. A date stands for its first moment, but `to` includes its day."""
     with at(key):
-        first, last = span(text, config.inputs.clock.dated)
+        first, last = parse_config_time(text, config.inputs.clock.dated)
         is_over = key == "to" and config.inputs.clock.dated
-        time = config.inputs.clock.time(last + np.timedelta64(1, "D") if is_over else first)
+        time = config.inputs.clock.to_time(last + np.timedelta64(1, "D") if is_over else first)
         if not math.isfinite(time):
             raise InputError("{time} is not a time. Give a finite one.", "invalid-value", time=text)
-        if time < earliest_start(config.model, config.inputs) and (key != "from" or config.model.start == 0):
+        if time < find_earliest_start(config.model, config.inputs) and (
+            key != "from" or config.model.start == 0
+        ):
             raise InputError("{time} is before the start. Give a later time.", "invalid-value", time=text)
         for name, end in config.model.known_until.items():
             if time > end + 1e-9:
@@ -52,7 +54,7 @@ def read_time(config: Config, key: str, text: str) -> float:
 def find_changing_names(model: OdeModel) -> set[str]:
     """Return the names of the parameters, and of the stand-ins for NUMBERS, that depend on the time."""
     names = set(model.time_varying)
-    names |= {name for course in model.time_varying for name in model.network.labels([course])}
+    names |= {name for course in model.time_varying for name in model.network.label_patches([course])}
     if model.infected:
         names |= {NUMBERS["R_effective"].name, NUMBERS["R_effective_host"].name}
         if r0_depends_on_time(model):
@@ -73,6 +75,6 @@ def is_users_reproduction_number(config: Config, name: str) -> bool:
     if name not in model.parameters:
         return False
     numbers = NextGeneration(model)
-    at_start = numbers.basic({}) if name.startswith("R0") else numbers.initial({})
+    at_start = numbers.compute_basic({}) if name.startswith("R0") else numbers.compute_initial({})
     value = at_start.host if name.endswith("_host") else at_start.generation
     return bool(np.isclose(model.defaults[name], value[0]))

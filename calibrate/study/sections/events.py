@@ -11,11 +11,11 @@ from calibrate.core.errors import InputError, at, suggest_name
 from calibrate.core.limits import MOST_SWITCHES
 from calibrate.model.events import Event, Move
 from calibrate.model.model import OdeModel
-from calibrate.model.symbolic.expressions import ZERO, Expr, constant
+from calibrate.model.symbolic.expressions import ZERO, Expr, parse_constant
 from calibrate.model.symbolic.indices import ExpressionText, PastTheEnd
 from calibrate.series.clock import Clock
 from calibrate.spec.changes import MoveChange, MoveSection
-from calibrate.study.inputs.inputs import Inputs, span
+from calibrate.study.inputs.inputs import Inputs, parse_config_time
 from calibrate.study.sections.extremes import find_extremes, is_estimated
 
 YEARLY = "year"
@@ -33,7 +33,7 @@ def find_event_period(change: MoveChange, clock: Clock) -> tuple[float, float | 
     The second is None if the move repeats for ever.
     """
     with at("at"):
-        if not abs(first := clock.time(span(change.at, clock.dated)[0])) < _FARTHEST:
+        if not abs(first := clock.to_time(parse_config_time(change.at, clock.dated)[0])) < _FARTHEST:
             raise InputError(
                 "{time} is too far from the start. Give a nearer time.", "invalid-value", time=change.at
             )
@@ -44,9 +44,11 @@ def find_event_period(change: MoveChange, clock: Clock) -> tuple[float, float | 
             raise InputError(
                 '"to" ends the repeats of a move. Add every = "year" or a time, or remove "to".', "conflict"
             )
-        last = span(change.to, clock.dated)[1]
+        last = parse_config_time(change.to, clock.dated)[1]
         finish = (
-            clock.time(last + np.timedelta64(1, "D")) - _MARGIN if clock.dated else clock.time(last) + _MARGIN
+            clock.to_time(last + np.timedelta64(1, "D")) - _MARGIN
+            if clock.dated
+            else clock.to_time(last) + _MARGIN
         )
         if not finish > first:
             raise InputError(
@@ -66,13 +68,13 @@ def _list_repeats(change: MoveChange, first: float, inputs: Inputs) -> tuple[tup
     if change.every == YEARLY and not clock.dated:
         return (first,), 365.25 / clock.days
     if change.every == YEARLY:
-        day = span(change.at, True)[0]
+        day = parse_config_time(change.at, True)[0]
         month = day.astype("datetime64[M]")
         months = month + np.arange(_CALENDAR_CYCLE + 1) * np.timedelta64(12, "M")
-        *times, again = clock.times(months.astype("datetime64[D]") + (day - month)).tolist()
+        *times, again = clock.to_times(months.astype("datetime64[D]") + (day - month)).tolist()
         return tuple(times), again - first
     try:
-        every = constant(change.every)
+        every = parse_constant(change.every)
     except InputError:
         every = math.nan
     if not every > 0 or inputs.end > MOST_SWITCHES * every:
@@ -88,7 +90,7 @@ def _list_repeats(change: MoveChange, first: float, inputs: Inputs) -> tuple[tup
 
 def _find_stages(compartment: str, model: OdeModel) -> tuple[str, ...]:
     """Return the states of a compartment, or raise if the model lacks it."""
-    if (states := model.strata.stages_of(compartment))[0] not in model.initial:
+    if (states := model.strata.list_stages(compartment))[0] not in model.initial:
         hint = suggest_name(compartment, model.whole_states)
         raise InputError('there is no state "{name}". {hint}', "unknown-name", name=compartment, hint=hint)
     return states
@@ -96,7 +98,7 @@ def _find_stages(compartment: str, model: OdeModel) -> tuple[str, ...]:
 
 def _build_moves(section: MoveSection, model: OdeModel, parse: ParseConstant) -> Iterator[Move]:
     """Yield a move from each stage of each stratum. A change of stratum alone keeps the stage."""
-    strata, families = model.strata, model.strata.family_of()
+    strata, families = model.strata, model.strata.index_members()
     with at("move.from"):
         origins = {
             name: (_find_stages(name, model), binding)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from calibrate.model.model import OdeModel, count_draws
-from calibrate.model.symbolic.expressions import Expr, names_in
+from calibrate.model.symbolic.expressions import Expr, collect_names
 from calibrate.model.symbolic.formula import Formula
 from calibrate.probability.joint_prior import JointPrior
 from calibrate.study.inputs.inputs import Inputs
@@ -15,8 +15,8 @@ _DRAWS = 4096
 
 def is_estimated(term: Expr, model: OdeModel, inputs: Inputs) -> bool:
     """Return whether `term` uses an estimated parameter, in any patch."""
-    used = names_in(term)
-    return not {*used, *model.network.labels(used)}.isdisjoint(inputs.spec.estimate)
+    used = collect_names(term)
+    return not {*used, *model.network.label_patches(used)}.isdisjoint(inputs.spec.estimate)
 
 
 def find_extremes(term: Expr, model: OdeModel, inputs: Inputs) -> tuple[float, float]:

@@ -7,10 +7,10 @@ import numpy as np
 from calibrate.core.errors import InputError
 from calibrate.core.python_objects import PythonObject
 from calibrate.inference.problem import Problem
-from calibrate.model.defined import made_of
+from calibrate.model.defined import trace_definitions
 from calibrate.model.model import CompartmentModel, take_draws
 from calibrate.probability.observation_models import Binomial
-from calibrate.series.series import label
+from calibrate.series.series import format_moment
 from calibrate.spec.changes import ParameterChange
 from calibrate.spec.config import ConfigSpec
 
@@ -40,12 +40,14 @@ def check_arguments_are_constant(spec: ConfigSpec, model: CompartmentModel) -> N
     changed = {
         name
         for scenario in (None, *spec.scenarios)
-        for change in spec.changes(scenario).values()
+        for change in spec.list_changes(scenario).values()
         if isinstance(change, ParameterChange)
-        for name in model.strata.members(change.parameter).values()
+        for name in model.strata.name_members(change.parameter).values()
     }
     for function in spec.functions:
-        if varying := sorted(name for name in function.parameters if made_of(model, [name]) & changed):
+        if varying := sorted(
+            name for name in function.parameters if trace_definitions(model, [name]) & changed
+        ):
             raise InputError(
                 '"{name}" cannot vary in time, since "{function}" takes it as a constant. Write the change '
                 "inside the function, with parameters of its own.",
@@ -60,7 +62,7 @@ def _try_probabilities(problem: Problem, number: int) -> None:
     observed, rng = problem.observed[number], np.random.default_rng(0)
     for count in (_FEW_DRAWS, _MANY_DRAWS):
         means = problem.predictor.predict(problem.prior.draw_values(count, rng)).means[number]
-        means = observed.where_present(means)[:, np.isfinite(means).all(axis=0)]
+        means = observed.select_present(means)[:, np.isfinite(means).all(axis=0)]
         if not means.size or Binomial.is_probability(means).all(axis=0).any():
             return
     row, draw = np.unravel_index(np.abs(means - 0.5).argmax(), means.shape)
@@ -72,7 +74,7 @@ def _try_probabilities(problem: Problem, number: int) -> None:
         noise=observed.noise.name,
         text=str(observed.text),
         value=means[row, draw],
-        when=label(observed.series.start[observed.present][row]),
+        when=format_moment(observed.series.start[observed.present][row]),
     )
 
 

@@ -10,12 +10,12 @@ from calibrate.core.arrays import Floats, Mask
 from calibrate.core.errors import InputError, suggest_name
 from calibrate.core.python_objects import PythonObject
 from calibrate.model.model import OdeModel
-from calibrate.model.symbolic.expressions import Expr, mentioned, names_in, parse, symbol
+from calibrate.model.symbolic.expressions import Expr, collect_names, parse, read_names, symbol
 from calibrate.model.symbolic.formula import Formula
 from calibrate.probability.observation_models import PREDICTED, TESTED, Binomial, ObservationCall, parse_noise
-from calibrate.series.censoring import bounds
-from calibrate.series.incomplete import nowcast_of
-from calibrate.series.series import Series, label
+from calibrate.series.censoring import parse_bounds
+from calibrate.series.incomplete import get_nowcast
+from calibrate.series.series import Series, format_moment
 from calibrate.spec.series import PREDICTED_WORD, ObserveSection
 from calibrate.spec.values import Expression
 
@@ -27,7 +27,7 @@ def _name_column(name: str) -> Expr:
 
 def _find_first(series: Series, wrong: Mask) -> tuple[int, str]:
     """Return the first row that is `wrong`, and the start of its period as text."""
-    return (row := int(np.argmax(wrong))), label(series.start[row])
+    return (row := int(np.argmax(wrong))), format_moment(series.start[row])
 
 
 def _fill_gaps(column: Floats) -> Floats:
@@ -53,7 +53,9 @@ class NoiseBuilder:
         else:
             call = self._express_by_prediction(parse_noise(text, self._make_scope(text)), text)
             used = [
-                name for name in self.series.columns if _name_column(name).name in names_in(*call.expressions)
+                name
+                for name in self.series.columns
+                if _name_column(name).name in collect_names(*call.expressions)
             ]
             inputs = {_name_column(name).name: self._read_column(name) for name in used}
         self._check_values(call)
@@ -68,12 +70,12 @@ class NoiseBuilder:
 
     def _list_changing(self, text: Expression) -> set[str]:
         """Return the names in an expression that change in time, such as states and flows."""
-        return mentioned(text) & (set(self.model.scope()) - set(self.fixed))
+        return read_names(text) & (set(self.model.build_scope()) - set(self.fixed))
 
     def _make_scope(self, text: Expression) -> dict[str, Expr]:
         """Return the meaning of each name that `text` may use. A name that changes in time stays a symbol."""
         columns = self.series.columns
-        if twice := sorted(self.section.names_tested & set(columns) & set(self.model.scope())):
+        if twice := sorted(self.section.names_tested & set(columns) & set(self.model.build_scope())):
             raise InputError(
                 '"{name}" is both a name in the model and a column of the file. Rename the column, or write '
                 "the number itself.",
@@ -101,21 +103,23 @@ class NoiseBuilder:
         if not (changing := self._list_changing(text)):
             return call
         arguments = call.arguments
-        if not isinstance(observed, PythonObject) and (shared := sorted(changing & mentioned(observed))):
+        if not isinstance(observed, PythonObject) and (shared := sorted(changing & read_names(observed))):
             moving = self._list_changing(observed) | set(self.model.time_varying)
             whole = parse(observed, {**self.fixed, **{name: symbol(name) for name in moving}})
             factor = whole.diff(first := symbol(shared[0]))
             is_alike = len(self.model.network) == 1 or factor.is_number
             is_proportional = whole.xreplace({symbol(name): 0 for name in moving}) == 0
-            if is_alike and is_proportional and factor != 0 and moving.isdisjoint(names_in(factor)):
+            if is_alike and is_proportional and factor != 0 and moving.isdisjoint(collect_names(factor)):
                 solved = {first: (PREDICTED - whole.xreplace({first: 0})) / factor}
                 arguments = tuple(
-                    sympy.expand_mul(term) if names_in(term := argument.xreplace(solved)) & moving else term
+                    sympy.expand_mul(term)
+                    if collect_names(term := argument.xreplace(solved)) & moving
+                    else term
                     for argument in arguments
                 )
                 changing |= self._list_changing(observed)
         call = replace(call, arguments=arguments)
-        if left := sorted(names_in(*call.expressions) & changing):
+        if left := sorted(collect_names(*call.expressions) & changing):
             raise InputError(
                 '"{name}" changes in time, and is not what this series observes. For the series\' own '
                 "prediction write predicted, as in normal(sd=0.1 * predicted).",
@@ -143,7 +147,7 @@ class NoiseBuilder:
 
     def _is_given(self, expression: Expr) -> bool:
         """Return whether an expression is known before the fit, since it uses no estimate or prediction."""
-        return names_in(expression).isdisjoint({PREDICTED.name, *self.estimated})
+        return collect_names(expression).isdisjoint({PREDICTED.name, *self.estimated})
 
     def _count_tested(self, call: ObservationCall, inputs: Mapping[str, Floats]) -> Floats:
         """Return a binomial's `n` in each period, which must be whole and no less than the positives."""
@@ -190,7 +194,11 @@ class NoiseBuilder:
     def _check_columns(self, call: ObservationCall, inputs: Mapping[str, Floats]) -> None:
         """Raise an error if a column gives a positive argument a value of 0 or less, or makes `ar1` vary."""
         for name, argument in zip(call.model.arguments, call.arguments, strict=True):
-            if name in call.model.positive and names_in(argument) & set(inputs) and self._is_given(argument):
+            if (
+                name in call.model.positive
+                and collect_names(argument) & set(inputs)
+                and self._is_given(argument)
+            ):
                 values = self._evaluate(argument, inputs)
                 if (wrong := ~(values > 0) & self.series.is_known).any():
                     row, when = _find_first(self.series, wrong)
@@ -201,7 +209,7 @@ class NoiseBuilder:
                         value=values[row],
                         when=when,
                     )
-        if call.correlation is not None and names_in(call.correlation) & {PREDICTED.name, *inputs}:
+        if call.correlation is not None and collect_names(call.correlation) & {PREDICTED.name, *inputs}:
             raise InputError(
                 "ar1 is the same for the whole series. Give a number, or parameters.", "invalid-value"
             )
@@ -212,7 +220,7 @@ class NoiseBuilder:
         if series.censored is None or not series.is_censored.any():
             return
         for row in np.flatnonzero(series.is_censored):
-            lower, upper = bounds(text := str(series.censored[row]), model.discrete)
+            lower, upper = parse_bounds(text := str(series.censored[row]), model.discrete)
             upper = upper if tested is None else min(upper, tested[row])
             if not (lower <= upper if model.discrete else (lower if model.signed else max(lower, 0)) < upper):
                 raise InputError(
@@ -220,7 +228,7 @@ class NoiseBuilder:
                     "the cell, or choose another noise.",
                     "invalid-data",
                     cell=text,
-                    when=label(series.start[row]),
+                    when=format_moment(series.start[row]),
                     noise=str(call.text),
                 )
         with np.errstate(all="ignore"):
@@ -235,10 +243,10 @@ class NoiseBuilder:
 
     def _check_nowcast(self, call: ObservationCall) -> None:
         """Raise an error if the series is nowcast, and the observation model cannot take its errors."""
-        if nowcast_of(self.series) is None:
+        if get_nowcast(self.series) is None:
             return
         ones = np.ones((2 + len(call.arguments), 1, 1))
-        if call.correlation is not None or call.model.widened(*ones) is None:
+        if call.correlation is not None or call.model.widen(*ones) is None:
             raise InputError(
                 "{noise} cannot take the errors of a nowcast. Use poisson, negbin, normal, lognormal or "
                 'student_t, without ar1. Or set nowcast = false, and end the fit earlier with "to".',

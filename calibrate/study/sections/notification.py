@@ -11,7 +11,7 @@ from calibrate.inference.notification import Notification
 from calibrate.model.symbolic.expressions import Expr, parse
 from calibrate.probability.delays import parse_delay
 from calibrate.series.clock import Clock
-from calibrate.series.series import Series, stops
+from calibrate.series.series import Series, find_stops
 from calibrate.spec.series import WEEKDAYS, ObserveSection, Weekday
 from calibrate.spec.values import Expression
 
@@ -25,7 +25,7 @@ _MONDAY = np.datetime64("2024-01-01")
 
 def _divide_time(series: Series, clock: Clock, earliest: float) -> Floats:
     """Return the edges of the intervals in which incidence is counted, from `earliest` to the series' end."""
-    begin, finish = clock.times(series.start), clock.times(stops(series))
+    begin, finish = clock.to_times(series.start), clock.to_times(find_stops(series))
     period, end = float(np.median(finish - begin)), float(finish[-1])
     most = _MOST_INTERVALS * period / (end - earliest)
     parts = max(round(min(period * clock.days / _HALF_DAY, _PARTS_OF_PERIOD, most)), 2)
@@ -40,7 +40,7 @@ def _read_weights(
     given: Mapping[Weekday, Expression], series: Series, scope: Mapping[str, Expr]
 ) -> tuple[Expr, ...]:
     """Return the weight of each day's reports, from Monday to Sunday. A day that is not given has 1."""
-    if not series.dated or (stops(series) - series.start).min() >= np.timedelta64(7, "D"):
+    if not series.dated or (find_stops(series) - series.start).min() >= np.timedelta64(7, "D"):
         raise InputError(
             "it needs a series with dates, and with periods shorter than a week. Remove it.", "conflict"
         )
@@ -71,7 +71,7 @@ def read_notification(
     """
     if section.delay is None and not section.day_of_week:
         return None
-    if section.total is None or not (stops(series) > series.start).all():
+    if section.total is None or not (find_stops(series) > series.start).all():
         key = "day_of_week" if section.day_of_week else "delay"
         raise InputError(
             'it acts on new cases over periods, so it needs total = "…". Use that, or remove it.',
@@ -80,7 +80,7 @@ def read_notification(
         )
     with at(f"{place} delay"):
         delay = None if section.delay is None else parse_delay(section.delay, scope)
-    starts, ends, period = series.start, stops(series), np.arange(len(series))
+    starts, ends, period = series.start, find_stops(series), np.arange(len(series))
     weights, weekday = tuple[Expr, ...](), np.zeros(0, dtype=np.int64)
     if section.day_of_week:
         with at(f"{place} day_of_week"):
@@ -88,5 +88,5 @@ def read_notification(
         period = np.repeat(period, (ends - starts).astype(int))
         starts = np.concatenate([np.arange(*days) for days in zip(starts, ends, strict=True)])
         ends, weekday = starts + np.timedelta64(1, "D"), (starts - _MONDAY).astype(int) % 7
-    pieces = clock.times(starts), clock.times(ends), period
+    pieces = clock.to_times(starts), clock.to_times(ends), period
     return Notification(*pieces, weights, weekday, delay, _divide_time(series, clock, earliest))

@@ -7,13 +7,13 @@ import numpy as np
 from calibrate.core.errors import InputError, at
 from calibrate.core.python_objects import PythonObject
 from calibrate.inference.observed import ObservedSeries
-from calibrate.model.events import just_before
+from calibrate.model.events import step_back
 from calibrate.model.model import OdeModel
-from calibrate.model.symbolic.expressions import TIME, ZERO, Expr, names_in, parse
-from calibrate.series.series import Series, stops
+from calibrate.model.symbolic.expressions import TIME, ZERO, Expr, collect_names, parse
+from calibrate.series.series import Series, find_stops
 from calibrate.spec.series import ObserveSection
 from calibrate.study.inputs.inputs import Inputs, name_observe_table
-from calibrate.study.sections.changes import earliest_start
+from calibrate.study.sections.changes import find_earliest_start
 from calibrate.study.sections.noise import NoiseBuilder
 from calibrate.study.sections.notification import read_notification
 
@@ -55,11 +55,11 @@ def _observe_series(
     text = text if isinstance(text, PythonObject) else str(text)
     with at(f"{place} noise"):
         noise, noise_inputs = NoiseBuilder(model, fixed, set(inputs.spec.estimate), section, series).build()
-    earliest = 0.0 if section.delay is None else min(earliest_start(model, inputs), 0.0)
+    earliest = 0.0 if section.delay is None else min(find_earliest_start(model, inputs), 0.0)
     notification = read_notification(section, series, clock, fixed, earliest, place)
     with at(f"{place} patch"):
         patch = None if section.patch is None else model.network.index(section.patch)
-    begin, finish = clock.times(series.start), clock.times(stops(series))
+    begin, finish = clock.to_times(series.start), clock.to_times(find_stops(series))
     if section.total is not None:
         return ObservedSeries(
             series, "total", text, expression, noise, begin, finish, patch, noise_inputs, notification
@@ -70,14 +70,18 @@ def _observe_series(
         expression = expression.xreplace({TIME: TIME - 1e-9})
     moment = begin + _SHARE_OF_PERIOD[section.at] * (finish - begin)
     if is_at_end and model.events:
-        moment = just_before(moment)
+        moment = step_back(moment)
     return ObservedSeries(series, "level", text, expression, noise, moment, moment, patch, noise_inputs)
 
 
-def observations(inputs: Inputs, model: OdeModel, series: list[Series]) -> tuple[ObservedSeries, ...]:
+def observe_all_series(inputs: Inputs, model: OdeModel, series: list[Series]) -> tuple[ObservedSeries, ...]:
     """Return each series as the model observes it. `series` are those of `inputs`, or longer ones."""
     changing = {"t", *model.states}
-    fixed = {name: meaning for name, meaning in model.scope().items() if not names_in(meaning) & changing}
+    fixed = {
+        name: meaning
+        for name, meaning in model.build_scope().items()
+        if not collect_names(meaning) & changing
+    }
     with at(inputs.path):
         return tuple(
             _observe_series(model, inputs, number, cases, fixed) for number, cases in enumerate(series)

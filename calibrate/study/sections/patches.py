@@ -15,9 +15,9 @@ from calibrate.ingest.cells.words import fold
 from calibrate.ingest.edges import Edge, read_edges
 from calibrate.ingest.options import Options
 from calibrate.model.declared import DeclaredModel
-from calibrate.model.metapopulation import Link, Network, read_matrix_links, shape_links
+from calibrate.model.metapopulation import Link, Network, build_shape_links, read_matrix_links
 from calibrate.model.symbolic.dimensions import spell_label
-from calibrate.model.symbolic.expressions import Expr, constant, parse, symbol
+from calibrate.model.symbolic.expressions import Expr, parse, parse_constant, symbol
 from calibrate.model.symbolic.indices import ExpressionText
 from calibrate.spec.config import PatchesSection
 
@@ -99,7 +99,9 @@ def _read_network(section: PatchesSection, beside: Path) -> tuple[tuple[str, ...
             )
             raise InputError(message, "conflict")
         with at("matrix"):
-            return names, read_matrix_links([[constant(entry) for entry in row] for row in section.matrix])
+            return names, read_matrix_links(
+                [[parse_constant(entry) for entry in row] for row in section.matrix]
+            )
     if section.edges is not None:
         edges = read_edges(
             find(section.edges, "observations", beside),
@@ -111,7 +113,7 @@ def _read_network(section: PatchesSection, beside: Path) -> tuple[tuple[str, ...
             index = {place: network.index(place) for place in places}
         return network.names, [(index[origin], index[target], weight) for origin, target, weight in edges]
     names = _choose_names(section, [])
-    return names, shape_links(section.shape or "", len(names))
+    return names, build_shape_links(section.shape or "", len(names))
 
 
 def _index_by_patch(
@@ -162,7 +164,7 @@ def add_patches(
     """
     with at(path, "[patches]"):
         names, links = _read_network(section, path.parent)
-    local = set(Network(names).labels(model.parameters)).intersection(new)
+    local = set(Network(names).label_patches(model.parameters)).intersection(new)
     model = replace(
         model,
         parameters={name: parameter for name, parameter in model.parameters.items() if name not in local},
@@ -180,7 +182,9 @@ def add_patches(
                 )
             rates[state] = parse(text, scope)
     model = replace(model, network=Network(names, tuple(links), rates))
-    if clash := set(model.network.labels([*model.parameters, *model.states])) & set(model.scope()):
+    if clash := set(model.network.label_patches([*model.parameters, *model.states])) & set(
+        model.build_scope()
+    ):
         raise InputError(
             '"{clash}" would mean two things. Give the patches other names.',
             "conflict",
@@ -191,14 +195,14 @@ def add_patches(
     for name, texts in section.set.items():
         with at(path, f"[patches.set] {name}"):
             model.check_parameters([name])
-            labels = model.network.labels([name])
+            labels = model.network.label_patches([name])
             given = _index_by_patch(section, model.network, texts)
-            numbers = {text: constant(text) for text in set(given.values())}
+            numbers = {text: parse_constant(text) for text in set(given.values())}
             model = model.with_values({labels[index]: numbers[text] for index, text in given.items()})
     return model
 
 
-def edges_csv(network: Network) -> str:
+def format_edges(network: Network) -> str:
     """Return a network's links as the text of a CSV file with the columns from, to and weight."""
     rows = [
         f"{network.names[origin]},{network.names[target]},{weight!r}\n"

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from calibrate.core.errors import InputError, at
-from calibrate.model.symbolic.expressions import mentioned
+from calibrate.model.symbolic.expressions import read_names
 from calibrate.probability.hierarchy import parse_hierarchical
 from calibrate.probability.priors import Prior, parse_prior
 from calibrate.spec.config import ConfigSpec
@@ -19,11 +19,11 @@ def _list_names_by_prior(spec: ConfigSpec, path: Path) -> dict[str, set[str]]:
     used = {}
     for name, text in spec.estimate.items():
         with at(path, f"[estimate] {name}"):
-            used[name] = mentioned(text) if "(" in str(text) else set()
+            used[name] = read_names(text) if "(" in str(text) else set()
     return used
 
 
-def names_in_priors(spec: ConfigSpec, path: Path) -> set[str]:
+def list_names_in_priors(spec: ConfigSpec, path: Path) -> set[str]:
     """Return the names that the arguments of any prior use."""
     return set().union(*_list_names_by_prior(spec, path).values())
 
@@ -57,6 +57,6 @@ def read_priors(spec: ConfigSpec, values: Mapping[str, float], path: Path) -> di
     return {name: priors[name] for name in spec.estimate}
 
 
-def prior_medians(priors: Mapping[str, Prior]) -> dict[str, float]:
+def compute_prior_medians(priors: Mapping[str, Prior]) -> dict[str, float]:
     """Return the median of each prior."""
     return {name: float(prior.quantile(np.array(0.5))) for name, prior in priors.items()}

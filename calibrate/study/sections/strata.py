@@ -19,14 +19,14 @@ from calibrate.spec.config import ConfigSpec
 _SectionType = TypeVar("_SectionType", bound=Section)
 
 
-def with_numbers(values: Mapping[str, Any], strata: Strata, beside: Path) -> dict[str, Any]:
+def inline_set_files(values: Mapping[str, Any], strata: Strata, beside: Path) -> dict[str, Any]:
     """Return [set] with the numbers of each CSV file in place of its name, so that it stands alone."""
     numbers = dict(values)
     for text, entry in values.items():
         if isinstance(entry, dict):
             with at(f"[set] {text}"):
                 numbers[text] = read_array(
-                    strata.key(text), entry["file"], entry.get("column"), strata, beside
+                    strata.parse_key(text), entry["file"], entry.get("column"), strata, beside
                 )
     return numbers
 
@@ -72,8 +72,8 @@ def _list_claims(strata: Strata, table: Mapping[str, Any], place: str) -> Iterat
     takes_lists = place == "[set]"
     for text, entry in table.items():
         with at(key_place := f"{place} {text}"):
-            key = strata.key(text)
-            members = strata.members(text).values() if key.dimensions else [text]
+            key = strata.parse_key(text)
+            members = strata.name_members(text).values() if key.dimensions else [text]
             values = distribute_value(key, entry if takes_lists else None, strata)
         for name in members:
             value, binding = values[name]
@@ -100,7 +100,7 @@ def _bind_change(change: Change, strata: Strata, place: str) -> Change:
             ]
         return change.model_copy(update={"move": moves})
     with at(place, "parameter"):
-        bindings = [binding for _, binding in strata.selection(change.parameter).values()]
+        bindings = [binding for _, binding in strata.select_members(change.parameter).values()]
     if isinstance(change, FactorChange):
         return change.model_copy(update={"factor": _bind_expressions(change.factor, strata, *bindings)})
     if isinstance(change, ValueChange):
@@ -143,14 +143,14 @@ def _declare_new_families(spec: ConfigSpec, model: DeclaredModel) -> Strata:
         "[patches.set]": spec.patches.set if spec.patches else {},
         "[batch.values] set": spec.batch.values.set if spec.batch and spec.batch.values else {},
     }
-    strata, taken = model.strata, model.scope().keys() | model.strata.families.keys()
+    strata, taken = model.strata, model.build_scope().keys() | model.strata.families.keys()
     for place, table in tables.items():
         keys = [text for text in table if split_key(text)[0] not in taken]
         strata = declare_families(strata, keys, place, has_total=False)
     return strata
 
 
-def stratified(spec: ConfigSpec, model: DeclaredModel) -> tuple[ConfigSpec, DeclaredModel]:
+def expand_strata(spec: ConfigSpec, model: DeclaredModel) -> tuple[ConfigSpec, DeclaredModel]:
     """Return the spec with a plain key for each stratum, and the model with the spec's new families."""
     strata = _declare_new_families(spec, model)
     update: dict[str, Any] = {
@@ -169,16 +169,16 @@ def stratified(spec: ConfigSpec, model: DeclaredModel) -> tuple[ConfigSpec, Decl
             batch = batch.model_copy(update={"values": by_series})
         if batch.shared:
             with at("[batch] shared"):
-                shared = [name for text in batch.shared for name in strata.members(text).values()]
+                shared = [name for text in batch.shared for name in strata.name_members(text).values()]
             batch = batch.model_copy(update={"shared": shared})
         update["batch"] = batch
     if spec.patches:
         keys = {strata.add_indices(text): rate for text, rate in spec.patches.move.items()}
         rates = _expand_table(strata, keys, "[patches] move")
-        move = {state: rate for name, rate in rates.items() for state in strata.stages_of(name)}
+        move = {state: rate for name, rate in rates.items() for state in strata.list_stages(name)}
         values = _expand_table(strata, spec.patches.set, "[patches.set]")
         update["patches"] = spec.patches.model_copy(update={"move": move, "set": values})
-    update["change"] = [_bind_change(change, strata, place) for place, change in spec.changes().items()]
+    update["change"] = [_bind_change(change, strata, place) for place, change in spec.list_changes().items()]
     update["scenarios"] = {
         name: [
             _bind_change(change, strata, f"[[scenarios.{name}]] {n}") for n, change in enumerate(changes, 1)

@@ -40,11 +40,11 @@ def test_the_effective_number_of_a_vector_model_counts_both_susceptible_shares()
 def test_transmission_among_vectors_enters_the_host_number():
     vertical = 'vertical = { to = "Iv", rate = "0.1 * Iv", infects = true }\n'
     model = parse_model(read_model("host-vector-sir").text.replace("[flows]\n", f"[flows]\n{vertical}"))
-    numbers = NextGeneration(model).basic({"mu_v": np.array([0.25, 0.05])})
+    numbers = NextGeneration(model).compute_basic({"mu_v": np.array([0.25, 0.05])})
     assert numbers.host == pytest.approx([75.603 / (1 - 0.4), np.inf], rel=1e-5)
 
 
 def test_an_infection_that_never_ends_has_an_infinite_r0():
     assert list(
-        NextGeneration(read_model("sir")).basic({"gamma": np.array([0.0, -1.0, 0.5])}).generation
+        NextGeneration(read_model("sir")).compute_basic({"gamma": np.array([0.0, -1.0, 0.5])}).generation
     ) == [np.inf, np.inf, 1]

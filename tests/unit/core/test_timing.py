@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from calibrate.core.timing import check_time
-from calibrate.reporting.terminal.printing import progress
+from calibrate.reporting.terminal.printing import show_progress
 
 
 class InterruptedWhileFreed:
@@ -21,7 +21,7 @@ def usual_handler():
 
 def test_a_ctrl_c_that_python_drops_still_stops_a_command(usual_handler, capsys, monkeypatch):
     monkeypatch.setattr(sys, "unraisablehook", sys.__unraisablehook__)
-    with pytest.raises(SystemExit) as ended, progress():
+    with pytest.raises(SystemExit) as ended, show_progress():
         InterruptedWhileFreed()
         check_time()
     assert ended.value.code == 130 and capsys.readouterr().err == "Stopped.\n"

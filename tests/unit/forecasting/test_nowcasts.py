@@ -7,8 +7,8 @@ import pytest
 import scipy
 
 from calibrate.core.errors import InputError
-from calibrate.forecasting.nowcasts import from_reports, nowcasted
-from calibrate.series.incomplete import CORRELATION, Nowcast, completed, nowcast_of, with_nowcast
+from calibrate.forecasting.nowcasts import attach_nowcast, nowcast_from_reports
+from calibrate.series.incomplete import CORRELATION, Nowcast, draw_final_counts, get_nowcast, insert_nowcast
 from calibrate.series.reports import Reports
 from calibrate.series.series import Series
 from tests.support.late_reports import SUNDAY, late_cases, reports_of
@@ -26,7 +26,9 @@ def simulated(seed, edges=WEEKS, times=None, size=300, mean_delay=12.0):
 
 def scores(pairs):
     """Of the last three periods: the error as a share of the final counts, and the 90% coverage."""
-    bands = np.array([from_reports(reports)[0].quantiles([0.05, 0.5, 0.95])[-3:] for reports, _ in pairs])
+    bands = np.array(
+        [nowcast_from_reports(reports)[0].quantiles([0.05, 0.5, 0.95])[-3:] for reports, _ in pairs]
+    )
     (low, median, high), final = np.moveaxis(bands, -1, 0), np.array([final[-3:] for _, final in pairs])
     return np.abs(median - final).sum() / final.sum(), np.mean((low <= final) & (final <= high))
 
@@ -64,14 +66,14 @@ def test_it_finds_the_final_counts(most_error, design):
 
 @pytest.mark.parametrize("shares", [[0.2, 0.6, 0.9], [0.5, 1.3, 1.2, 1.1]], ids=["rising", "falling"])
 def test_steady_delays_give_the_exact_count_and_a_narrow_interval(shares):
-    nowcast, notes = from_reports(exact(shares))
+    nowcast, notes = nowcast_from_reports(exact(shares))
     assert nowcast.median == pytest.approx(1e6, rel=0.002) and not notes
     assert np.flatnonzero(nowcast.high > 1.002 * nowcast.low).tolist() == list(range(40 - len(shares), 40))
     assert (nowcast.low[-1] > 0.6e6) and (nowcast.low <= 1e6).all()
 
 
 def test_counts_that_never_changed_are_complete():
-    nowcast = from_reports(exact([], final=500))[0]
+    nowcast = nowcast_from_reports(exact([], final=500))[0]
     assert (nowcast.median == 500).all() and (nowcast.high - nowcast.low <= 2).all()
 
 
@@ -94,20 +96,20 @@ def test_it_follows_delays_that_lengthen():
 def test_a_period_with_no_case_so_far_borrows_from_those_before():
     for final in (20, 2000):  # by chance, and because the system was down
         (reports := exact([0.1, 0.6, 0.9], final)).counts[-1, -1] = 0
-        nowcast = from_reports(reports)[0]
+        nowcast = nowcast_from_reports(reports)[0]
         assert 0.5 * final < nowcast.median[-1] < 1.1 * final and nowcast.high[-1] > final
 
 
 def test_no_cases_give_none():
-    nowcast = from_reports(exact([0.5], final=0))[0]
+    nowcast = nowcast_from_reports(exact([0.5], final=0))[0]
     assert not nowcast.median.any() and nowcast.high.max() <= 2
 
 
 def test_a_faulty_download_is_passed_over_and_a_faulty_last_one_is_noted():
     (reports := exact([0.2, 0.6, 0.9])).counts[:, -3] *= 0.3
-    assert from_reports(reports)[0].median == pytest.approx(1e6, rel=0.002)
+    assert nowcast_from_reports(reports)[0].median == pytest.approx(1e6, rel=0.002)
     (reports := exact([0.2, 0.6, 0.9])).counts[:, -1] *= 0.3
-    assert "The older counts all changed at 40" in from_reports(reports)[1][0]
+    assert "The older counts all changed at 40" in nowcast_from_reports(reports)[1][0]
 
 
 def test_days_without_entry_are_learned():
@@ -116,11 +118,13 @@ def test_days_without_entry_are_learned():
     entries += (entries % 7 == 0) + 2 * (entries % 7 == 6)
     reports = reports_of(onsets, entries, np.arange(142))[0]
     assert reports.counts[-2:, -1].sum() == 0
-    assert from_reports(reports)[0].median[-7:] == pytest.approx(400, rel=0.2)
+    assert nowcast_from_reports(reports)[0].median[-7:] == pytest.approx(400, rel=0.2)
 
 
 def test_few_downloads_give_wider_intervals_and_a_note():
-    (many, _), (few, notes) = (from_reports(simulated(0, times=times)[0]) for times in (None, WEEKS[-2:] - 1))
+    (many, _), (few, notes) = (
+        nowcast_from_reports(simulated(0, times=times)[0]) for times in (None, WEEKS[-2:] - 1)
+    )
     assert few.log_sd[-1] > 1.3 * many.log_sd[-1] and "only 2 report times" in notes[0]
 
 
@@ -129,33 +133,35 @@ def test_reports_that_show_no_delay_are_refused():
     each_once = replace(reports, counts=np.where(np.eye(40), reports.counts, np.nan))
     for wrong in (replace(reports, times=reports.times[-1:], counts=reports.counts[:, -1:]), each_once):
         with pytest.raises(InputError, match=r"seen counts change.*nowcast = false"):
-            from_reports(wrong)
+            nowcast_from_reports(wrong)
 
 
 def test_uneven_periods_and_rates_are_refused():
     reports = exact([0.5], final=3)
     with pytest.raises(InputError, match=r"needs counts, and the series has 1\.5 at 39"):
-        nowcasted(series_of(reports))
+        attach_nowcast(series_of(reports))
     with pytest.raises(InputError, match="periods of one length"):
-        from_reports(replace(reports, start=reports.start + 0.5 * (np.arange(40) > 30)))
+        nowcast_from_reports(replace(reports, start=reports.start + 0.5 * (np.arange(40) > 30)))
 
 
 def test_cases_without_a_report_date_are_kept():
     series = series_of(exact([0.5], final=1000))
-    more = nowcasted(replace(series, value=series.value + 7))
-    assert more.value == pytest.approx(nowcasted(series).value + 7) and nowcast_of(more).known[-1] == 507
+    more = attach_nowcast(replace(series, value=series.value + 7))
+    assert (
+        more.value == pytest.approx(attach_nowcast(series).value + 7) and get_nowcast(more).known[-1] == 507
+    )
 
 
 def test_a_nowcast_is_not_made_twice():
-    once = nowcasted(series_of(simulated(0)[0]))
-    assert nowcasted(once).to_csv() == once.to_csv()
+    once = attach_nowcast(series_of(simulated(0)[0]))
+    assert attach_nowcast(once).to_csv() == once.to_csv()
 
 
 def test_draws_have_the_interval_and_go_together():
     known, median = np.array([50, np.nan, 400, 100.0]), np.array([50, np.nan, 1000, 2000.0])
     nowcast = Nowcast(known, median, median * [1, 1, 0.8, 0.5], median * [1, 1, 1.5, 3])
-    series = with_nowcast(Series("cases", np.arange(4.0), np.arange(4.0) + 1, known), nowcast)
-    draws = completed(series, 40_000, np.random.default_rng(0))
+    series = insert_nowcast(Series("cases", np.arange(4.0), np.arange(4.0) + 1, known), nowcast)
+    draws = draw_final_counts(series, 40_000, np.random.default_rng(0))
     assert (draws[0] == 50).all() and np.isnan(draws[1]).all()
     expected = [[800, 1000], [1000, 2000], [1500, 6000]]
     assert np.quantile(draws[2:], [0.025, 0.5, 0.975], axis=1) == pytest.approx(np.array(expected), rel=0.04)

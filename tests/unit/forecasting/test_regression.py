@@ -8,13 +8,13 @@ from dateutil.easter import easter
 from scipy import stats
 
 from calibrate.forecasting import regression, scores
-from calibrate.series.incomplete import Nowcast, with_nowcast
-from calibrate.series.series import Series, subset
+from calibrate.series.incomplete import Nowcast, insert_nowcast
+from calibrate.series.series import Series, take_rows
 from tests.support.weekly_series import series_of
 
 
 def paths(history, others=(), horizons=4):
-    return regression.paths(history, others, horizons, np.random.default_rng(0))
+    return regression.draw_forecast_paths(history, others, horizons, np.random.default_rng(0))
 
 
 def wandering(seed, periods=520, sd=0.15):
@@ -89,7 +89,7 @@ def test_horizons_count_from_the_last_period_even_if_it_is_missing_or_rows_are_s
     counts = wandering(7, 100)
     assert np.array_equal(paths(series_of([*counts, np.nan]), horizons=3), paths(series_of(counts))[1:])
     is_kept = np.arange(100) != 95
-    skipped, missing = subset(series_of(counts), is_kept), series_of(np.where(is_kept, counts, np.nan))
+    skipped, missing = take_rows(series_of(counts), is_kept), series_of(np.where(is_kept, counts, np.nan))
     assert np.array_equal(paths(skipped), paths(missing))
 
 
@@ -99,7 +99,7 @@ def test_an_uncertain_nowcast_widens_the_forecast():
     nowcast = Nowcast(
         history.value / factor**2, history.value, history.value / factor, history.value * factor
     )
-    exact, uncertain = (np.log(paths(series)[0]) for series in (history, with_nowcast(history, nowcast)))
+    exact, uncertain = (np.log(paths(series)[0]) for series in (history, insert_nowcast(history, nowcast)))
     assert uncertain.std() == pytest.approx(np.hypot(exact.std(), np.log(2) / 1.99), rel=0.2)
 
 
@@ -131,5 +131,5 @@ def test_a_series_without_dates_is_forecast_from_its_growth():
     ],
 )
 def test_it_steps_aside_and_says_why(values, days, reason):
-    assert reason in regression.obstacle(series_of(values, days))
+    assert reason in regression.find_obstacle(series_of(values, days))
     assert not len(paths(series_of(values, days)))

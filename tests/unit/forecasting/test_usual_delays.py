@@ -9,7 +9,7 @@ import scipy
 from calibrate.core.errors import InputError
 from calibrate.forecasting.nowcasts import assume_usual_delays
 from calibrate.forecasting.nowcasts.smoother import estimate_final_counts
-from calibrate.series.incomplete import nowcast_of
+from calibrate.series.incomplete import get_nowcast
 from calibrate.series.series import Series
 from tests.support.late_reports import SUNDAY, late_cases
 
@@ -28,7 +28,7 @@ def export(daily, mean_delay, edges=EDGES, wait=0, seed=1):
 
 
 def nowcast(series, wait=0):
-    return nowcast_of(assume_usual_delays(series, series.end[-1] + 1 + wait))
+    return get_nowcast(assume_usual_delays(series, series.end[-1] + 1 + wait))
 
 
 @pytest.mark.parametrize("daily", [RISING, FALLING], ids=["rising", "falling"])

@@ -169,7 +169,7 @@ def test_innovations_give_the_knots_back_and_keep_volumes(tmp_path):
     assert np.count_nonzero(feedback.gains) > feedback.gains.size / 2
 
     def with_knots(innovations):
-        return walks.with_knots(coordinates, innovations, feedback)
+        return walks.restore_knots(coordinates, innovations, feedback)
 
     innovations = cloud[:3].copy()
     innovations[:, walks.knots] -= feedback.shifts(cloud[:3], walks.states(coordinates, cloud[:3]))
@@ -196,7 +196,7 @@ def test_the_knots_of_a_reported_share_steer_the_others_and_are_not_shifted(tmp_
     assert np.array_equal(innovations[:, reporting], cloud[:, reporting])
     assert innovations[:, 3:7].std(axis=0) == pytest.approx(0.1, rel=0.2)
     expected = differences(
-        lambda around: log_posterior(walks.with_knots(coordinates, around, feedback)), innovations[:3]
+        lambda around: log_posterior(walks.restore_knots(coordinates, around, feedback)), innovations[:3]
     )
     assert_close(walks.gradient(coordinates, innovations[:3], feedback), expected)
 

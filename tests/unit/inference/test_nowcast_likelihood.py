@@ -57,7 +57,7 @@ def test_replicates_have_the_nowcasts_errors_and_forecasts_do_not(large, tmp_pat
     errors, rng = errors_of(tmp_path, large[0], "lognormal(sd=s)"), np.random.default_rng(1)
     known, means = {"s": np.full(40_000, 0.15)}, np.full((len(SDS) + 1, 40_000), 1e8)
     replicates, finals = (
-        draw(known, means, rng)[errors.present] for draw in (errors.replicate, errors.continued)
+        draw(known, means, rng)[errors.present] for draw in (errors.replicate, errors.simulate_future)
     )
     assert np.cov(np.log(replicates)) == pytest.approx(log_covariance(0.15), abs=0.005)
     assert np.cov(np.log(finals)) == pytest.approx(0.15**2 * np.eye(len(SDS)), abs=0.002)
@@ -65,7 +65,9 @@ def test_replicates_have_the_nowcasts_errors_and_forecasts_do_not(large, tmp_pat
 
 def test_one_step_residuals_are_those_of_the_cholesky_factor(large, tmp_path):
     (medians, means), known = large, {"s": np.full(2, 0.15)}
-    step = errors_of(tmp_path, medians, "lognormal(sd=s)").one_step(known, means, np.random.default_rng(0))
+    step = errors_of(tmp_path, medians, "lognormal(sd=s)").predict_one_step(
+        known, means, np.random.default_rng(0)
+    )
     expected = np.linalg.solve(np.linalg.cholesky(log_covariance(0.15)), np.log(medians[:, None] / means))
     residuals = np.log(medians[:, None] / step.centres) / (step.spreads / step.centres)
     assert residuals == pytest.approx(expected, abs=1e-5)

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 import calibrate
 from calibrate.core.errors import InputError
 from calibrate.inference.diagnostics.predictive import check_series
-from calibrate.inference.optimize.maximum import as_draws
+from calibrate.inference.optimize.maximum import repeat_as_draws
 from calibrate.results.warnings.plausibility import check_late_start
 from calibrate.study.study import read_study
 
@@ -27,7 +27,7 @@ def problem_of(folder, text, model=LINE, keys=(), **observe):
 
 
 def solved(problem, draws=1, **values):
-    values = as_draws({"a": 10.0} | values, draws)
+    values = repeat_as_draws({"a": 10.0} | values, draws)
     return values, problem.predictor.predict(values)
 
 
@@ -51,7 +51,7 @@ def test_positives_are_compared_with_the_number_tested_times_the_probability(tmp
     ]
     assert terms(problem) == pytest.approx(expected)
     prediction = solved(problem)[1]
-    assert problem.observations.expected(prediction)[0][:, 0] == pytest.approx([10, 20, 6, 20, 0])
+    assert problem.observations.compute_expected(prediction)[0][:, 0] == pytest.approx([10, 20, 6, 20, 0])
     assert problem.observations.residuals(prediction)[:, 0] == pytest.approx([1, 2, -10, 0])
 
 
@@ -128,7 +128,7 @@ def test_ar1_draws_are_correlated_and_a_forecast_goes_on_from_the_data(tmp_path)
     batch = solved(problem, 40_000)
     assert np.cov(problem.observations.replicate(*batch, rng)[0]) == pytest.approx(matrix, abs=0.2)
     gain = matrix[np.ix_(~seen, seen)] @ np.linalg.inv(matrix[np.ix_(seen, seen)])
-    ahead = problem.observations.continued(*batch, rng)[0][~seen]
+    ahead = problem.observations.simulate_future(*batch, rng)[0][~seen]
     assert ahead.mean(axis=1) == pytest.approx(means[~seen] + gain @ (VALUES - means[seen]), abs=0.05)
     assert np.cov(ahead) == pytest.approx((matrix[~seen] - gain @ matrix[seen])[:, ~seen], abs=0.2)
 

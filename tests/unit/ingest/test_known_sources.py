@@ -85,7 +85,7 @@ def start_and_values(series):
     return str(series.start[0]), series.value.tolist()
 
 
-@pytest.mark.parametrize("name", [source.name for source in known.known_sources() if source.name])
+@pytest.mark.parametrize("name", [source.name for source in known.load_known_sources() if source.name])
 def test_a_source_is_named_and_read_in_its_own_calendar(read, name):
     text, options, expected = SOURCES[name]
     series = read(text, **options)
@@ -103,8 +103,8 @@ def test_a_new_source_needs_no_code(read, tmp_path, monkeypatch, request):
     with pytest.raises(InputError, match="the cases may be in"):
         read(text)
     monkeypatch.setattr(known, "__file__", str(folder / "__init__.py"))
-    known.known_sources.cache_clear()
-    request.addfinalizer(known.known_sources.cache_clear)
+    known.load_known_sources.cache_clear()
+    request.addfinalizer(known.load_known_sources.cache_clear)
     assert start_and_values(read(text)) == ("2024-01-01", [3, 5])
 
 

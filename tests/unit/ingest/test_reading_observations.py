@@ -7,7 +7,7 @@ import calibrate
 from calibrate.core.errors import InputError
 from calibrate.ingest.options import Options
 from calibrate.ingest.reader import read
-from calibrate.series.censoring import bounds
+from calibrate.series.censoring import parse_bounds
 
 WEEKDAYS = "date,cases\n" + "".join(
     f"2021-03-{day:02},{count}\n"
@@ -18,7 +18,7 @@ TWICE = "t,load\n0,10\n0,12\n1,20\n1,23\n2,41\n2,41\n"
 
 def series_of(folder, text, beside=None, **options):
     (path := folder / "table.csv").write_text(text, encoding="utf-8")
-    return read(path, Options().updated(options), beside)
+    return read(path, Options().merge(options), beside)
 
 
 def cells(series):
@@ -45,7 +45,7 @@ def test_censored_values_are_read_and_read_back(text, expected, tmp_path):
 
 
 def test_a_range_in_counts_has_only_whole_numbers():
-    ranges = [bounds(text, whole=True) for text in ("<5", "<=5", ">0 <5", ">=2.5", ">9")]
+    ranges = [parse_bounds(text, whole=True) for text in ("<5", "<=5", ">0 <5", ">=2.5", ">9")]
     assert ranges == [(0, 4), (0, 5), (1, 4), (3, np.inf), (10, np.inf)]
 
 

@@ -8,12 +8,12 @@ import pytest
 
 import calibrate
 from calibrate.core.errors import InputError
-from calibrate.ingest.counts import as_counts
+from calibrate.ingest.counts import round_to_counts
 from calibrate.ingest.late import downloads
 from calibrate.ingest.questions import Question
 from calibrate.series import reports as triangles
-from calibrate.series.future import filled, following, joined
-from calibrate.series.series import rewind, subset
+from calibrate.series.future import fill_gaps, join_series, make_next_periods
+from calibrate.series.series import rewind, take_rows
 from tests.support.report_tables import cases, csv, day, download_rows, known_by, line_list
 
 
@@ -262,8 +262,8 @@ def test_what_arrives_later_leaves_no_trace(read, write):
 def test_parts_and_counts_of_a_series_keep_its_reports():
     frame = pd.DataFrame(download_rows(cases()), columns=["vintage", "week", "cases"])
     series = calibrate.read_series(frame.assign(cases=frame.cases + 0.2), report_time="vintage")
-    part = filled(subset(as_counts(series), np.array([2, 3, 5])))
-    longer = joined(part, following(part, 2))
+    part = fill_gaps(take_rows(round_to_counts(series), np.array([2, 3, 5])))
+    longer = join_series(part, make_next_periods(part, 2))
     assert rewind(longer, np.datetime64(day(28))).value.tolist() == known_by(cases(), 27)[2:]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from calibrate.core.errors import InputError
-from calibrate.series.seasons import usual_growth, weeks_around
+from calibrate.series.seasons import learn_usual_growth, make_weeks_around
 from calibrate.series.series import Series
 
 SPEED, SWING = 2 * np.pi / 365.25, 1.5
@@ -22,7 +22,7 @@ def seasonal(years, unit="W", phase=0.0, size=3000.0):
 
 def learned(history, *others):
     """With the true growth rate."""
-    usual = usual_growth(history, others, weeks_around(history, history.end[-1]))
+    usual = learn_usual_growth(history, others, make_weeks_around(history, history.end[-1]))
     return usual.value, STEEPEST * np.cos(SPEED * (usual.start.astype(float) + 3.5))
 
 

@@ -4,7 +4,7 @@ import pytest
 import sympy
 
 from calibrate.core.errors import InputError
-from calibrate.model.defined import current_values
+from calibrate.model.defined import evaluate_parameters
 from calibrate.model.parsing import parse_declared_model
 from calibrate.model.symbolic.expressions import TIME, symbol
 
@@ -28,7 +28,7 @@ def test_a_definition_is_written_out_in_the_ode_model_alone():
 
 
 def test_a_defined_parameter_follows_new_values_and_takes_none_itself():
-    assert current_values(DECLARED.ode_model.with_values({"D": 10}), ["gamma"]) == {"gamma": 0.1}
+    assert evaluate_parameters(DECLARED.ode_model.with_values({"D": 10}), ["gamma"]) == {"gamma": 0.1}
     with pytest.raises(InputError, match="is defined from other parameters"):
         DECLARED.ode_model.with_values({"gamma": 1})
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from calibrate import InputError
-from calibrate.model.symbolic.expressions import constant, parse, symbol
+from calibrate.model.symbolic.expressions import parse, parse_constant, symbol
 from calibrate.model.symbolic.formula import Formula
 
 
@@ -23,7 +23,7 @@ from calibrate.model.symbolic.formula import Formula
     ],
 )
 def test_constants_and_formulas_have_their_usual_values(text, value):
-    assert constant(text) == pytest.approx(value)
+    assert parse_constant(text) == pytest.approx(value)
     with_names = parse(text.replace("2", "(two)"), {"two": symbol("two")})
     assert Formula([with_names])({"two": 2.0})[0] == pytest.approx(value)
 

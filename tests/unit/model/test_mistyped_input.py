@@ -3,7 +3,7 @@
 import pytest
 
 from calibrate import InputError
-from calibrate.model.symbolic.expressions import constant
+from calibrate.model.symbolic.expressions import parse_constant
 from calibrate.operations.sweep import parse_axis
 from calibrate.study.study import read_study
 from tests.support.cases import sir_config
@@ -26,17 +26,17 @@ from tests.support.cases import sir_config
 )
 def test_an_expression_names_what_was_mistyped(text, way_out):
     with pytest.raises(InputError, match=way_out):
-        constant(text)
+        parse_constant(text)
 
 
 @pytest.mark.parametrize(("text", "value"), [("max(0,2)", 2), ("min(3, 2, 1)", 1), ("max(0.5,2.5, 1)", 2.5)])
 def test_commas_that_can_only_part_values_do(text, value):
-    assert constant(text) == value
+    assert parse_constant(text) == value
 
 
 def test_a_doubtful_comma_in_text_without_spaces_keeps_its_meaning_with_a_warning():
     with pytest.warns(UserWarning, match="comma between digits"):
-        assert constant("max(0,2*3,pi)") == 6
+        assert parse_constant("max(0,2*3,pi)") == 6
 
 
 @pytest.mark.parametrize(

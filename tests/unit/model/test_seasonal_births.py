@@ -32,16 +32,16 @@ def test_r0_follows_the_cycle_that_scipy_settles_on(born):
         return [to_young - 0.08 * y[0], births - to_young + 0.08 * y[0] - 0.05 * y[1]]
 
     sizes = solve_ivp(slopes, (-730, 100), [10, 500], t_eval=[0, 100], rtol=1e-9).y[1]
-    found = [numbers.basic({}).generation[0], numbers.basic_at({}, 100.0).generation[0]]
+    found = [numbers.compute_basic({}).generation[0], numbers.compute_basic_at({}, 100.0).generation[0]]
     assert found == pytest.approx(0.003 * sizes, rel=1e-6)
 
 
 def test_a_long_lived_population_is_at_its_mean_size():
     model = parse_model(MODEL.format(mu=4e-5, born="S", waves="0.3 * sin(2 * pi * t / 365)"))
-    assert NextGeneration(model).basic({}).generation[0] == pytest.approx(0.0003 * 1000 / 0.1)
+    assert NextGeneration(model).compute_basic({}).generation[0] == pytest.approx(0.0003 * 1000 / 0.1)
 
 
 @pytest.mark.parametrize("waves", ["t / 100", "cos(t * t)", "S * cos(t) / 2000", "max(cos(t), 0)"])
 def test_births_without_a_known_cycle_leave_the_starting_size(waves):
     model = parse_model(MODEL.format(mu=0.05, born="S", waves=waves))
-    assert NextGeneration(model).basic({}).generation[0] == pytest.approx(0.0003 * 500 / 0.1)
+    assert NextGeneration(model).compute_basic({}).generation[0] == pytest.approx(0.0003 * 500 / 0.1)

@@ -6,11 +6,11 @@ import scipy
 
 import calibrate
 from calibrate.core.errors import InputError
-from calibrate.core.lookup import bundled
+from calibrate.core.lookup import list_bundled_files
 from calibrate.model.parsing import parse_model
 
 TIMES = np.arange(0.0, 121, 8)
-AGES = bundled("models")["age-seir"].read_text(encoding="utf-8")
+AGES = list_bundled_files("models")["age-seir"].read_text(encoding="utf-8")
 
 
 def paths(model, parameters=None, times=TIMES):

@@ -9,7 +9,7 @@ from scipy import stats
 from calibrate.core.errors import InputError
 from calibrate.inference.gradients.stencil import Stencil
 from calibrate.probability.joint_prior import JointPrior
-from calibrate.probability.transforms import softly_bounded
+from calibrate.probability.transforms import choose_softly_bounded_transform
 from calibrate.spec.config import ConfigSpec
 from calibrate.study.sections.priors import read_priors
 
@@ -36,7 +36,7 @@ def priors_of(estimate):
 
 @pytest.mark.parametrize("text", CHILDREN)
 def test_density_draws_and_gradient_of_a_hierarchical_prior(text):
-    prior = JointPrior(priors_of({"x": text, **PARENTS}), softly_bounded)
+    prior = JointPrior(priors_of({"x": text, **PARENTS}), choose_softly_bounded_transform)
     values, log_prior = prior.evaluate(points := prior.draw(2000, np.random.default_rng(1)))
     x, m, s = values.values()
     conditional = CHILDREN[text](m, s)

@@ -32,7 +32,7 @@ def prediction(name):
 def test_each_has_scipys_density_and_moments(name):
     (arguments, reference), model = REFERENCES[name], OBSERVATION_MODELS[name]
     expected = reference.logpmf(OBSERVED) if model.discrete else reference.logpdf(OBSERVED)
-    likelihood = model.likelihood_of(OBSERVED)(
+    likelihood = model.make_likelihood(OBSERVED)(
         np.full((3, 11), prediction(name)), *(np.full(11, x) for x in arguments)
     )
     assert likelihood.pointwise == pytest.approx(np.tile(expected[:, None], 11), rel=1e-12)
@@ -66,7 +66,7 @@ def test_a_censored_count_keeps_a_slope_far_below_its_prediction():
 @pytest.mark.parametrize("name", ["binomial", "betabinomial"])
 def test_a_prediction_that_is_no_probability_has_no_likelihood(name):
     model, predicted = OBSERVATION_MODELS[name], np.array([[0.0, 1.0, 1.01, -0.01, np.nan]])
-    found = model.likelihood_of(np.zeros(1))(predicted, *np.full((len(model.arguments), 5), 20.0))
+    found = model.make_likelihood(np.zeros(1))(predicted, *np.full((len(model.arguments), 5), 20.0))
     assert found.faults.tolist() == [0, 0, Fault.NOT_PROBABILITY, Fault.NOT_PROBABILITY, Fault.NOT_FINITE]
     assert found.total[0] == pytest.approx(0, abs=1e-9) and found.total[1] < -30
     assert (found.total[2:] == -np.inf).all()
@@ -78,8 +78,8 @@ def test_the_compiled_path_agrees_with_numpy_on_densities_and_faults(name, seed)
     model, rng = OBSERVATION_MODELS[name], np.random.default_rng(seed)
     predicted, arguments = rng.lognormal(2, 2, (3, 11)), rng.lognormal(0, 2, (len(model.arguments), 11))
     predicted[rng.integers(3), :3], arguments[:, 3] = (np.nan, np.inf, -50), 0
-    fast = model.likelihood_of(OBSERVED)(predicted, *arguments)
-    plain = ObservationModel.likelihood_of(model, OBSERVED)(predicted, *arguments)
+    fast = model.make_likelihood(OBSERVED)(predicted, *arguments)
+    plain = ObservationModel.make_likelihood(model, OBSERVED)(predicted, *arguments)
     assert fast.faults.tolist() == plain.faults.tolist()
     assert fast.faults[0] == Fault.NOT_FINITE and (fast.faults[2] == Fault.NEGATIVE) != model.signed
     assert fast.total == pytest.approx(plain.total, rel=1e-9)
@@ -96,6 +96,6 @@ def test_draws_do_not_raise_for_the_wild_predictions_of_wide_priors(name):
 
 
 def test_a_huge_k_is_a_poisson_and_not_rounding_noise():
-    likelihood = OBSERVATION_MODELS["negbin"].likelihood_of(np.array([40.0]))
+    likelihood = OBSERVATION_MODELS["negbin"].make_likelihood(np.array([40.0]))
     terms = likelihood(np.full((1, 3), 30.0), np.array([1e9, 1e15, np.inf])).pointwise
     assert terms == pytest.approx(stats.poisson(30).logpmf(40), abs=1e-4)

@@ -4,12 +4,12 @@ from scipy import integrate, stats
 
 from calibrate import InputError
 from calibrate.probability.joint_prior import JointPrior
-from calibrate.probability.priors import FAMILIES, parse_prior, scipy_prior_text
-from calibrate.probability.transforms import logarithmic, unbounded
+from calibrate.probability.priors import FAMILIES, parse_prior, write_scipy_prior
+from calibrate.probability.transforms import choose_logarithmic_transform, choose_unbounded_transform
 from tests.support.priors import PRIORS
 
 
-@pytest.mark.parametrize("axis", [unbounded, logarithmic])
+@pytest.mark.parametrize("axis", [choose_unbounded_transform, choose_logarithmic_transform])
 @pytest.mark.parametrize("text", PRIORS)
 def test_the_density_of_a_coordinate_holds_the_priors_mass(text, axis):
     space = JointPrior({"x": parse_prior(text)}, axis)
@@ -20,7 +20,7 @@ def test_the_density_of_a_coordinate_holds_the_priors_mass(text, axis):
 
 @pytest.mark.parametrize("text", PRIORS)
 def test_draws_follow_the_prior(text):
-    space = JointPrior({"x": parse_prior(text)}, unbounded)
+    space = JointPrior({"x": parse_prior(text)}, choose_unbounded_transform)
     draws = space.draw_values(2000, np.random.default_rng(0))["x"]
     assert stats.kstest(draws, PRIORS[text].cdf).statistic < 0.001
 
@@ -38,7 +38,7 @@ def test_draws_follow_the_prior(text):
     ],
 )
 def test_a_scipy_distribution_comes_back_from_its_text(frozen):
-    prior, shares = parse_prior(scipy_prior_text(frozen)), np.array([0.01, 0.5, 0.99])
+    prior, shares = parse_prior(write_scipy_prior(frozen)), np.array([0.01, 0.5, 0.99])
     values = prior.quantile(shares)
     assert frozen.cdf(values) == pytest.approx(shares)
     assert prior.log_density(values) == pytest.approx(frozen.logpdf(values))
@@ -51,7 +51,7 @@ def test_a_distribution_that_its_text_would_not_give_back_has_none():
             return 2 * x
 
     others = [stats.poisson(3), stats.norm([0, 1]), stats.norm, Impostor(a=0, b=1, name="uniform")()]
-    assert list(map(scipy_prior_text, others)) == [None] * 4
+    assert list(map(write_scipy_prior, others)) == [None] * 4
 
 
 @pytest.mark.parametrize("text", ["scipy_describe(1)", "scipy_poisson(3, 0, 1)", "scipy_gamma(-1, 0, 1)"])

@@ -88,6 +88,6 @@ def test_a_posterior_is_piled_only_if_it_is_densest_at_a_bound(mode, scale, expe
 def test_a_fall_below_one_is_stated_only_if_it_is_sure_and_still_holds(
     fallen, ongoing, nowcast, growing, expected
 ):
-    crossing = BelowOne.model_validate(BelowOne.unknown().to_json() | {"probability": fallen})
+    crossing = BelowOne.model_validate(BelowOne.make_unknown().to_json() | {"probability": fallen})
     present = Present.model_construct(ongoing=ongoing, nowcast=nowcast, probability_growing=growing)
     assert is_fall_stated(crossing, present) == expected

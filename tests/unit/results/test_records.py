@@ -20,7 +20,7 @@ def store(record):
 
 def test_a_stored_message_keeps_its_nested_messages_lists_and_numbers():
     reasons = [say("there are no cases"), say("the prior of {name}", name="{b}"), 1234.5]
-    stored = store(StoredMessage.of(say("Use with care: {reasons}.", reasons=reasons)))
+    stored = store(StoredMessage.from_message(say("Use with care: {reasons}.", reasons=reasons)))
     assert stored.translate(Language()) == "Use with care: there are no cases, the prior of {b} and 1,234."
     assert stored.translate(Language("pt")) == "Use com cautela: não há casos, a priori de {b} e 1.234."
 
@@ -45,7 +45,7 @@ def test_a_stored_message_does_not_depend_on_the_codes_wording():
 
 
 def test_a_stored_message_spells_options_for_each_front_end():
-    stored = store(StoredMessage.of(say_counted("{count} try: {option:force=true}", "", count=1)))
+    stored = store(StoredMessage.from_message(say_counted("{count} try: {option:force=true}", "", count=1)))
     assert stored.message == stored.translate(Language()) == "1 try: --force"
     assert (
         stored.spell_for_python().message == stored.translate(Language("en", PYTHON)) == "1 try: force=True"
@@ -53,8 +53,8 @@ def test_a_stored_message_spells_options_for_each_front_end():
 
 
 def test_quantiles_are_stored_under_their_levels_and_what_is_not_finite_as_null():
-    assert Interval.of(np.arange(1.0, 1001)).to_json() == {"q2.5": 25, "q50": 500, "q97.5": 975}
-    interval = Interval.of(np.array([1, 2, math.inf]))
+    assert Interval.from_draws(np.arange(1.0, 1001)).to_json() == {"q2.5": 25, "q50": 500, "q97.5": 975}
+    interval = Interval.from_draws(np.array([1, 2, math.inf]))
     assert interval.to_json() == {"q2.5": 1, "q50": 2, "q97.5": None} and math.isnan(store(interval).upper)
 
 

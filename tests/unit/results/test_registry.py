@@ -80,7 +80,7 @@ def test_the_verdict_is_bad_exactly_where_a_result_is_not_usable():
     for code, fatal, converged in itertools.product(
         [*FAULTS, "of-a-later-release"], (False, True), (None, False, True)
     ):
-        warnings = [RunWarning.of(TEXT, code=code, fatal=fatal)]
+        warnings = [RunWarning.from_message(TEXT, code=code, fatal=fatal)]
         is_usable = not fatal and converged is not False
         assert judge(warnings, converged)[0] == ("care" if is_usable else "bad")
         assert Summary.model_construct(warnings=warnings, converged=converged).is_usable == is_usable
@@ -89,7 +89,10 @@ def test_the_verdict_is_bad_exactly_where_a_result_is_not_usable():
 
 def test_the_verdict_names_each_fatal_fault_once_in_the_readers_language():
     ids = ("at-bound.posterior", "coarse-data", "coarse-data")
-    warnings = [*(make_warning(each, TEXT) for each in ids), RunWarning.of(TEXT, code="new", fatal=True)]
+    warnings = [
+        *(make_warning(each, TEXT) for each in ids),
+        RunWarning.from_message(TEXT, code="new", fatal=True),
+    ]
     assert Language("pt").translate(judge(warnings, True)[1]) == (
         'Não use estes números: os períodos são longos demais para mostrar o crescimento e há o aviso "new".'
     )

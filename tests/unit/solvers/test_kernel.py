@@ -102,7 +102,7 @@ def test_no_name_of_the_user_reaches_generated_source():
         'title = "zebra"\n[parameters]\nzebra_p = 1\n[states]\nzebra_x = 1\n[flows]\nzebra_f = { to = '
         '"zebra_x", rate = "sin(zebra_p * t)" }'
     )
-    assert "zebra" not in FixedStepRK(System(parse_model(text)), TABLEAUX["rk4"]).code.text()
+    assert "zebra" not in FixedStepRK(System(parse_model(text)), TABLEAUX["rk4"]).code.write_module()
 
 
 @pytest.mark.parametrize("first_step", [None, 7.0, 1.75])

@@ -9,7 +9,7 @@ import pytest
 from calibrate.core.errors import InputError
 from calibrate.core.python_objects import PythonObject
 from calibrate.spec.config import ConfigSpec
-from calibrate.spec.values import names_mentioned, split_start
+from calibrate.spec.values import list_mentioned_names, split_start
 
 SERIES = {"file": "absent.csv", "total": "infection", "noise": "poisson"}
 
@@ -95,7 +95,7 @@ def test_a_python_object_is_written_as_a_note_that_cannot_be_called():
     spec = ConfigSpec(observe=[SERIES | {"total": simulate, "file": pd.DataFrame({"cases": [1]})}])
     (function,) = spec.functions
     assert not isinstance(function, str) and function.call(0, 1, rate=3) == 6
-    assert names_mentioned(function) == {"rate"} and function.defaulted == {"scale"}
+    assert list_mentioned_names(function) == {"rate"} and function.defaulted == {"scale"}
     keys = tomllib.loads(spec.to_toml())
     assert (keys["observe"][0]["total"], keys["observe"][0]["file"]) == (
         "python:simulate(rate)",

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import calibrate
-from calibrate.core.lookup import bundled
-from calibrate.results.assessment import prior_predictive
+from calibrate.core.lookup import list_bundled_files
+from calibrate.results.assessment import simulate_from_priors
 from calibrate.study.study import read_study
 from tests.support.cases import write_days, write_rows
 from tests.support.commands import assert_one_clear_error
@@ -34,7 +34,7 @@ def test_the_priors_imply_the_published_generation_interval_and_r0(command, dise
     assert {"A", "gamma", "S0", "I0", "reported", "k"} <= set(problem.priors)
     assert problem.model.disease == disease
     draws = prior_draws(problem)
-    low, high = np.quantile(problem.next_generation.basic_generation_interval(draws), [0.025, 0.975])
+    low, high = np.quantile(problem.next_generation.compute_basic_interval(draws), [0.025, 0.975])
     assert low < min(published_days) and max(published_days) < high < 1.8 * low
     lower, median, upper = np.quantile(problem.derived_quantities(draws)["R0_host"], [0.1, 0.5, 0.9])
     assert lower < 1 and 1.5 < median < 2.2 and 4 < upper < 8
@@ -50,7 +50,7 @@ def test_the_curve_and_the_priors_suit_any_period_and_population(
     cases = noisy(population * every * 2e-4 * np.exp(-((np.linspace(-2, 1, count)) ** 2)))
     study = started(command, cases, every=every, population=int(population))[0]
     assert study.config.spec.change[0].smooth.every == knots_apart
-    prior = prior_predictive(study.problem, np.random.default_rng(0), 500)
+    prior = simulate_from_priors(study.problem, np.random.default_rng(0), 500)
     assert not prior.failures and min(prior.extents[0].p_total, prior.extents[0].p_peak) > 0.05
 
 
@@ -73,13 +73,13 @@ def test_a_nowcast_is_rounded_and_a_correction_is_missing(command):
     assert "2 values are not whole" in said and "2024-01-21" in said
 
 
-@pytest.mark.parametrize("name", bundled("models"))
+@pytest.mark.parametrize("name", list_bundled_files("models"))
 def test_every_built_in_model_gets_a_starter_that_can_give_the_data(command, name):
     problem = started(command, noisy(SEASON[:16]), "--model", name)[0].problem
     assert problem.model.name == name
     r0 = problem.derived_quantities(prior_draws(problem))["R0_host"]
     assert 1 < np.median(r0) < 5
-    prior = prior_predictive(problem, np.random.default_rng(0), 500)
+    prior = simulate_from_priors(problem, np.random.default_rng(0), 500)
     # The AIDS model counts in years, and cannot have an outbreak of sixteen weeks.
     assert not prior.failures and (prior.extents[0].p_total > 0.002 or name == "aids-si")
 
@@ -122,15 +122,17 @@ def test_the_bundled_default_analysis_is_what_init_writes(command):
     command("init", "piura-weekly", "--population", 799_321, "--out", "mine.toml")
     mine, shipped = (
         tomllib.loads(path.read_text("utf-8"))
-        for path in (Path("mine.toml"), bundled("configs")["piura-2022"])
+        for path in (Path("mine.toml"), list_bundled_files("configs")["piura-2022"])
     )
     assert mine.pop("outlook") == {"past_season": True}  # the example may be forecast from its own end
     assert mine | {"title": ""} == shipped | {"title": ""}
 
 
-@pytest.mark.parametrize("name", [name for name in bundled("configs") if name.endswith("-default")])
+@pytest.mark.parametrize(
+    "name", [name for name in list_bundled_files("configs") if name.endswith("-default")]
+)
 def test_a_places_default_analysis_has_the_observations_of_its_paper(name, request):
-    if "sha256" in bundled("configs")[name].read_text(encoding="utf-8"):
+    if "sha256" in list_bundled_files("configs")[name].read_text(encoding="utf-8"):
         request.getfixturevalue("shared")
     ours, papers = (
         read_study(config).problem.observed[0].series for config in (name, name.removesuffix("-default"))

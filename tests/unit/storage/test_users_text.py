@@ -7,7 +7,7 @@ import pytest
 
 import calibrate
 from calibrate.core.language import Language
-from calibrate.results.failures import full_text, make_reason
+from calibrate.results.failures import make_reason, reveal_cells
 from calibrate.storage.exports import write_table
 
 WEEKS = "".join(f"2024-01-{day:02d},{day}\n" for day in (7, 14, 21))
@@ -54,4 +54,4 @@ def test_a_reason_has_the_place_of_a_cell_and_only_the_terminal_has_its_text(rea
         read(content, **options)
     reason = make_reason(raised.value)
     assert place in reason and "Sigilo" not in reason + Language("pt").translate(reason)
-    assert full_text(reason) == str(raised.value) and "Sigilo" in full_text(reason)
+    assert reveal_cells(reason) == str(raised.value) and "Sigilo" in reveal_cells(reason)

@@ -64,7 +64,7 @@ def test_a_place_may_have_spaces_and_accents_and_accents_tell_towns_apart(model_
     lines = ["from,to", "Santa Maria,Iporá", "Ipora,Olho-d'Água"]
     model = model_of(lines, "cp1252", set={"N": {"Santa Maria": 70}})
     assert model.network.names == ("Santa_Maria", "Iporá", "Ipora", "Olho_d_Água")
-    assert (model.value_of("N_Santa_Maria"), model.value_of("N_Ipora")) == (70, model.value_of("N"))
+    assert (model.get_default("N_Santa_Maria"), model.get_default("N_Ipora")) == (70, model.get_default("N"))
     assert any("different patches" in str(warning.message) for warning in model_of.warnings)
 
 
@@ -74,7 +74,7 @@ def test_values_go_with_names_however_the_file_is_sorted(model_of, rows):
     with pytest.raises(InputError, match=r"names = \["):
         model_of(lines, set={"N": list(sizes.values())})
     for keys in ({"set": {"N": sizes}}, {"names": list(sizes), "set": {"N": list(sizes.values())}}):
-        assert {name: model_of(lines, **keys).value_of(f"N_{name}") for name in sizes} == sizes
+        assert {name: model_of(lines, **keys).get_default(f"N_{name}") for name in sizes} == sizes
 
 
 @pytest.mark.parametrize(

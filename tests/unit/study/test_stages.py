@@ -50,7 +50,7 @@ def test_each_view_of_a_series_has_its_own_periods(make_keys):
     assert inputs.as_read[0].value.tolist() == NORTH and inputs.eligible[0].value.tolist() == NORTH[1:6]
     assert inputs.series[0].value.tolist() == NORTH[3:6] and inputs.history.value.tolist() == NORTH[:6]
     assert (inputs.clock.origin, inputs.end) == (WEEKS[3], 21)
-    assert inputs.extent(0) == (WEEKS[0], WEEKS[-1] + 6)
+    assert inputs.find_file_extent(0) == (WEEKS[0], WEEKS[-1] + 6)
 
 
 def test_the_start_may_not_follow_the_first_observation(make_keys):
@@ -74,7 +74,7 @@ def test_packed_inputs_stand_alone(make_keys, tmp_path):
 def test_the_series_of_a_batch_have_their_own_configs_and_learn_from_each_other(make_keys):
     keys = make_keys() | {"title": "In {series}", "batch": {"columns": "all"}, "outlook": {"combine": True}}
     batch = BatchSeriesList(read_config(keys))
-    south = batch.config_of(batch.all[1])
+    south = batch.read_member_config(batch.all[1])
     assert (south.title, south.spec.outlook.location, south.spec.batch) == ("In south", "south", None)
     assert south.inputs.series[0].value.tolist() == SOUTH
     assert [other.value.tolist() for other in south.inputs.others] == [NORTH]

@@ -23,7 +23,7 @@ from calibrate.inference.samplers.hamiltonian.metric import Metric, fit_metric, 
 from calibrate.inference.samplers.particles import log_posterior
 from calibrate.inference.samplers.stats import EvaluationStats
 from calibrate.probability.joint_prior import JointPrior
-from calibrate.probability.transforms import Linear, softly_bounded
+from calibrate.probability.transforms import Linear, choose_softly_bounded_transform
 
 _TUNING_POINTS = 32
 # A chart is learnt from at most so many points, and three more for each dimension, to bound time and memory.
@@ -38,7 +38,9 @@ def make_coordinates(density: LogDensity) -> JointPrior:
     A knot is its own coordinate, since a bound of its prior is six standard deviations away.
     """
     return JointPrior(
-        density.prior.priors, softly_bounded, dict.fromkeys(list_knots(density), Linear(0.0, 1.0))
+        density.prior.priors,
+        choose_softly_bounded_transform,
+        dict.fromkeys(list_knots(density), Linear(0.0, 1.0)),
     )
 
 
@@ -75,13 +77,13 @@ class WhitePosterior:
 
     def __init__(self, density: LogDensity, chart: Chart) -> None:
         self.chart, self.coordinates, self.stats = chart, make_coordinates(density), EvaluationStats()
-        self._density, guide = density.tuned(chart.tuning), choose_guide(density, chart.guide_tuning)
+        self._density, guide = density.apply_tuning(chart.tuning), choose_guide(density, chart.guide_tuning)
         self._walks, self._guide_gradient = find_random_walks(guide), choose_gradient(guide)
 
     def _restore_knots(self, points: Floats) -> Floats:
         """Return points that have knots, from points that have innovations in their place."""
         if self._walks and self.chart.feedback:
-            return self._walks.with_knots(self.coordinates, points, self.chart.feedback)
+            return self._walks.restore_knots(self.coordinates, points, self.chart.feedback)
         return points
 
     def unwhiten(self, white: Floats) -> Floats:
@@ -132,7 +134,7 @@ def fit_straightening(density: LogDensity, cloud: Floats, spread: float) -> tupl
     """
     coordinates, size = make_coordinates(density), cloud.shape[1]
     values = coordinates.values(cloud[:: max(len(cloud) // _TUNING_POINTS, 1)])
-    guide_tuning = find_guide_tuning(density.tuned(tuning := density.tune(values)), values)
+    guide_tuning = find_guide_tuning(density.apply_tuning(tuning := density.tune(values)), values)
     guide, feedback, log_scales = choose_guide(density, guide_tuning), None, np.zeros((size, size))
     if walks := find_random_walks(guide):
         states, cloud = walks.states(coordinates, cloud), cloud.copy()

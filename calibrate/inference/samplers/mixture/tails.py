@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 
 from calibrate.core.arrays import Floats
 from calibrate.inference.gaussian_mixture import Mixture
-from calibrate.inference.gradients.stencil import finite
+from calibrate.inference.gradients.stencil import zero_non_finite
 from calibrate.inference.log_density import differentiate_likelihood
 from calibrate.inference.samplers.mixture.target import TemperedLogPosterior
 
@@ -64,7 +64,7 @@ def _place_components(target: TemperedLogPosterior, worst: _Points, floor: Float
     """
     with np.errstate(all="ignore"):
         gradients, curvatures = differentiate_likelihood(target.density, target.density.prior, worst.points)
-    curvatures, chosen = finite(curvatures) * (1 + 1e-9 * np.eye(len(floor))) + floor, list[int]()
+    curvatures, chosen = zero_non_finite(curvatures) * (1 + 1e-9 * np.eye(len(floor))) + floor, list[int]()
     for index, point in enumerate(worst.points):
         gaps = point - worst.points[chosen]
         distances = np.einsum("ca,cab,cb->c", gaps, curvatures[chosen], gaps)
@@ -72,7 +72,7 @@ def _place_components(target: TemperedLogPosterior, worst: _Points, floor: Float
             chosen.append(index)
     points, heights = worst.points[chosen], worst.log_posterior[chosen]
     covariances = np.linalg.inv(curvatures[chosen])
-    moved = points + (covariances @ finite(gradients[chosen])[..., None])[..., 0]
+    moved = points + (covariances @ zero_non_finite(gradients[chosen])[..., None])[..., 0]
     is_higher = (reached := target(moved)) > heights
     centres = _Points(np.where(is_higher[:, None], moved, points), np.where(is_higher, reached, heights))
     return centres, _INFLATION * covariances

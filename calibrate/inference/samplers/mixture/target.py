@@ -21,14 +21,14 @@ class TemperedLogPosterior:
     """
 
     def __init__(self, density: LogDensity, tuning: Tuning = None, shear: Shear | None = None) -> None:
-        self.density, self.tuning, self.shear = density.tuned(tuning), tuning, shear
+        self.density, self.tuning, self.shear = density.apply_tuning(tuning), tuning, shear
         self.inverse_temperature = 1.0
         self.stats = EvaluationStats()
 
     def tune(self, cloud: Floats) -> None:
         """Make the density as cheap as it can be at points like `cloud`, which are not straightened."""
         self.tuning = find_tuning(self.density, cloud)
-        self.density = self.density.tuned(self.tuning)
+        self.density = self.density.apply_tuning(self.tuning)
 
     def straighten(self, points: Floats) -> Floats:
         """Return points of the prior's coordinates in those of this function."""

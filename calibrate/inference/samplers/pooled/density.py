@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from calibrate.core.arrays import Floats, Integers, Mask, Values
-from calibrate.inference.gradients.stencil import finite
+from calibrate.inference.gradients.stencil import zero_non_finite
 from calibrate.inference.log_density import LogDensity, Tuning
 from calibrate.inference.samplers.hamiltonian.target import make_coordinates
 from calibrate.probability.joint_prior import JointPrior
 from calibrate.probability.priors import Prior
-from calibrate.probability.transforms import softly_bounded
+from calibrate.probability.transforms import choose_softly_bounded_transform
 
 
 class Layout(NamedTuple):
@@ -76,12 +76,14 @@ class PooledDensity:
     @cached_property
     def shared(self) -> JointPrior:
         """Return the joint prior of the shared parameters, the common ones first."""
-        return JointPrior(self.shared_priors, softly_bounded)
+        return JointPrior(self.shared_priors, choose_softly_bounded_transform)
 
     @cached_property
     def common(self) -> JointPrior:
         """Return the prior of the common parameters, which is also a part of every place's prior."""
-        return JointPrior({name: self.shared_priors[name] for name in self.layout.common}, softly_bounded)
+        return JointPrior(
+            {name: self.shared_priors[name] for name in self.layout.common}, choose_softly_bounded_transform
+        )
 
     @cached_property
     def is_real(self) -> Mask:
@@ -100,7 +102,9 @@ class PooledDensity:
     def log_likelihoods(self, values: Sequence[Values], tunings: Sequence[Tuning]) -> Floats:
         """Return `[place, chain]` for each place's values and tuning. A subclass may solve all at once."""
         parts = zip(self.places, tunings, values, strict=True)
-        return np.array([place.tuned(tuning).log_likelihood(draws).total for place, tuning, draws in parts])
+        return np.array(
+            [place.apply_tuning(tuning).log_likelihood(draws).total for place, tuning, draws in parts]
+        )
 
     @cached_property
     def _same_priors(self) -> list[_SamePrior]:
@@ -112,7 +116,9 @@ class PooledDensity:
                 parents = [parent for parent in priors[name].parents if parent not in self.shared_priors]
                 members[tuple((each, priors[each]) for each in (name, *parents))].append(number)
         return [
-            _SamePrior(priors[0][0], np.array(places), JointPrior(dict(priors), softly_bounded))
+            _SamePrior(
+                priors[0][0], np.array(places), JointPrior(dict(priors), choose_softly_bounded_transform)
+            )
             for priors, places in members.items()
         ]
 
@@ -146,9 +152,9 @@ class PooledDensity:
             }
             with np.errstate(all="ignore"):
                 low, high = prior.transforms[name].coordinate(
-                    prior.priors[name].given(values | typical).value_at(scores)
+                    prior.priors[name].condition_on(values | typical).invert_score(scores)
                 )
-                mean, spread = finite((low + high) / 2), finite((high - low) / 2)
+                mean, spread = zero_non_finite((low + high) / 2), zero_non_finite((high - low) / 2)
             cells = places if only is None else 0, slice(None), self.layout.pooled.index(name)
             means[cells], precisions[cells] = mean, np.clip(spread, 1e-12, 1e12) ** -2
         return means, precisions

@@ -10,7 +10,7 @@ import numpy as np
 from calibrate.core.arrays import Floats, Values
 from calibrate.core.messages import say
 from calibrate.core.processes import ProcessPool
-from calibrate.core.progress import Progress, silent
+from calibrate.core.progress import Progress, ignore_progress
 from calibrate.core.timing import OutOfTime
 from calibrate.inference.samplers.driver import Sampler, Workers, make_generators, run_sampler
 from calibrate.inference.samplers.hamiltonian.adaptation import median_leapfrog
@@ -211,7 +211,7 @@ def sample_pooled(
     seed: np.random.SeedSequence,
     deadline: float,
     pool: ProcessPool,
-    progress: Progress = silent,
+    progress: Progress = ignore_progress,
     *,
     state: PooledState | None = None,
     save: Callable[[PooledState], None] | None = None,
