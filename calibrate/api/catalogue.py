@@ -23,6 +23,7 @@ class BundledFiles:
 
 
 def _read_titles(kind: Kind) -> dict[str, str]:
+    """Return the title of each bundled model or config of this kind, by its name."""
     return {
         name: parse_toml(read_document(path), name)["title"]
         for name, path in list_bundled_files(kind).items()

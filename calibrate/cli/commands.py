@@ -84,6 +84,7 @@ def declare(about: str, /, **options: Option) -> Callable[[Command], Command]:
 
 
 def _parse_value(option: Option, value: Any) -> Any:
+    """Return the text of an option as the value that the Python function takes."""
     return option.parse(value) if option.parse else value
 
 

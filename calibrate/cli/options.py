@@ -32,7 +32,7 @@ def parse_pairs(flag: str, entries: list[str]) -> dict[str, str]:
 
 
 def _parse_input(name: Name) -> Name:
-    """Return the name of a config or a run folder as it is, after adopting its language."""
+    """Return a config's or a run folder's name unchanged, and print in that input's language from now on."""
     adopt_language(name)
     return name
 

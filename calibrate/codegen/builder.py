@@ -99,6 +99,7 @@ class Value:
         return self.code.emit(f"call {type_name} {function}({self})", REAL, self.width)
 
     def _cast(self, instruction: str, kind: str) -> "Value":
+        """Emit an LLVM conversion such as "sitofp", and return its result as a Value of this `kind`."""
         return self.code.emit(f"{instruction} {self} to {_format_type(kind, self.width)}", kind, self.width)
 
     def reinterpret(self) -> "Value":

@@ -36,6 +36,7 @@ _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}
 
 @functools.cache
 def _find_thread_pools() -> ThreadpoolController:
+    """Return the controller of the numerical libraries' thread pools in this process."""
     return ThreadpoolController()
 
 
@@ -100,6 +101,7 @@ class Parcel(Generic[T]):
 
 @functools.lru_cache(maxsize=2)
 def _unpack(packed: bytes) -> Parcel[Any]:
+    """Return the Parcel whose content was pickled into these bytes."""
     return Parcel(cloudpickle.loads(packed))
 
 

@@ -1,4 +1,4 @@
-"""How each front end spells the options and the operations that a message names.
+"""Each front end has its own spelling of the options and the operations that a message names.
 
 A message writes `{option:force=true}`, which is `--force` on the command line and `force=True` in Python. An
 option has the name of its Python argument. It may stand alone, as in `{option:out}`, or have a value, as in

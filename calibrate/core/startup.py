@@ -23,7 +23,7 @@ def postpone_garbage_collection() -> None:
 
 
 def resume_garbage_collection() -> None:
-    """Restart the collector if it was postponed, and leave what the imports made out of later collections."""
+    """Restart the garbage collector if it was postponed. It then skips the objects that imports created."""
     if _POSTPONED.is_set():
         _POSTPONED.clear()
         gc.freeze()

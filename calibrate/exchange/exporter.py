@@ -100,9 +100,11 @@ class _Writer:
         return key
 
     def _get_label(self, key: str, patch: int) -> str:
+        """Return the model's name for a quantity in one patch, such as `S_north`."""
         return self._model.network.label_patches([key])[patch]
 
     def _get_id(self, key: str, patch: int) -> str:
+        """Return the SBML identifier of a quantity in one patch."""
         return self._ids[self._get_label(key, patch)]
 
     def _convert_symbol(self, key: str, patch: int) -> Node:
@@ -239,6 +241,7 @@ class _Writer:
                 self._add_reaction(key, leaving, self._get_id(state, target), flow)
 
     def _list_ids(self, states: Iterable[str]) -> str:
+        """Return the SBML identifiers of these states in every patch, separated by spaces."""
         return " ".join(self._ids[label] for label in self._model.network.label_patches(states))
 
     def _annotate(self) -> None:

@@ -47,10 +47,12 @@ def _negate(truth: Node) -> Node:
 
 
 def _test_at_least(left: Node, right: Node) -> Node:
+    """Return the tree that is 1 where `left` is at least `right`, and 0 elsewhere."""
     return apply("step", _subtract(left, right))
 
 
 def _test_equal(left: Node, right: Node) -> Node:
+    """Return the tree that is 1 where `left` equals `right`, and 0 elsewhere."""
     return product(_test_at_least(left, right), _test_at_least(right, left))
 
 
@@ -117,6 +119,7 @@ def _lower_condition(node: Node) -> Node:
 
 
 def _list_variables(node: Node) -> set[str]:
+    """Return the names in a tree, other than the constant pi."""
     return node.names - {"pi"}
 
 

@@ -37,6 +37,7 @@ def _write(term: Expr) -> str | float:
 
 
 def _is_loss(term: Expr) -> bool:
+    """Return whether a term of an equation is a single product with a minus sign."""
     return bool(term.could_extract_minus_sign()) and not term.is_Add
 
 

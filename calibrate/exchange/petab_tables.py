@@ -87,6 +87,7 @@ class Row:
 
 
 def _make_node(term: Expr) -> Node:
+    """Return a sympy expression as a formula tree."""
     return convert_sympy(term, lambda part: name(part.name) if part.is_Symbol else None)
 
 

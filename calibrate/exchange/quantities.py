@@ -108,6 +108,7 @@ class SbmlModel:
         self._fill_in_sizes()
 
     def _read_formula(self, ast: Any) -> Node:
+        """Return libsbml's formula as a tree, with the calls of the file's own functions written out."""
         return self._expand_calls(convert_mathml(ast))
 
     def _expand_calls(self, node: Node) -> Node:

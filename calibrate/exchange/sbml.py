@@ -171,6 +171,7 @@ class Conversion:
         return flow.size if (quantity.rule or quantity.value) == ONE else None
 
     def _write(self, node: Node) -> str | float:
+        """Return an SBML formula as the text of an expression in a model file."""
         return write_expression(self.convert(node))
 
     def _add_reaction(
@@ -224,6 +225,7 @@ class Conversion:
                 tables["about"][self.name_state(key)] = quantity.about
 
     def _convert_first_amount(self, key: str) -> Node:
+        """Return a species' initial amount: its concentration times the size of any compartment."""
         return self.convert(product(name(key), self.sbml.quantities[key].size or ONE), True)
 
     def _write_initial_values(self, states: dict[str, str]) -> Tables:

@@ -67,10 +67,12 @@ class Node:
 
 
 def number(value: float) -> Node:
+    """Return the leaf of a formula tree that is a number."""
     return Node("number", leaf=float(value))
 
 
 def name(text: str) -> Node:
+    """Return the leaf of a formula tree that is a name."""
     return Node("name", leaf=text)
 
 
@@ -78,6 +80,7 @@ ZERO, ONE, TIME = number(0), number(1), Node("time")
 
 
 def apply(operator: str, *arguments: Node) -> Node:
+    """Return the node of a formula tree that applies a MathML operator to its arguments."""
     return Node(operator, arguments)
 
 

@@ -20,6 +20,7 @@ _WEIGHTS = np.linspace(0.025, 0.975, 20)
 
 
 def _take_logs(counts: Floats) -> Floats:
+    """Return log(1 + count), with a negative count taken as 0."""
     return np.log1p(np.maximum(counts, 0))
 
 

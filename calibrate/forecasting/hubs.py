@@ -25,7 +25,11 @@ def is_by_epidemiological_week(periods: Series) -> bool:
 
 
 def _select_asked_weeks(weeks: Series, season_start: np.datetime64 | None) -> Mask:
-    """Return the weeks of the challenge's season, if that is what is forecast, and otherwise all."""
+    """Return which weeks to submit to the Infodengue-Mosqlimate challenge.
+
+    If `season_start` is the challenge's first week, they are the weeks of the year from there. Otherwise they
+    are all the weeks.
+    """
     if season_start is not None and season_start in weeks.start:
         first = Week.fromdate(weeks.start[weeks.start == season_start][0].item())
         if first.week == CHALLENGE_START:

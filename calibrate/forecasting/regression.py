@@ -163,6 +163,7 @@ class _CountTable:
     counts: Floats
 
     def _to_bytes(self) -> tuple[bytes, ...]:
+        """Return the periods and the counts as bytes, by which equal tables are recognised."""
         return self.periods.start.tobytes(), self.periods.end.tobytes(), self.counts.tobytes()
 
     def __hash__(self) -> int:

@@ -62,6 +62,7 @@ class Problem:
 
     @cached_property
     def observations(self) -> Observations:
+        """Return all the observed series together, for their likelihood and residuals."""
         return Observations(self.observed, self.model.defaults)
 
     @cached_property
@@ -71,6 +72,7 @@ class Problem:
 
     @cached_property
     def adjoint_solver(self) -> AdjointSolver:
+        """Return the compiled forward and backward sweeps of the gradient."""
         return AdjointSolver(self.model, self.observed, list(self.priors), self.predictor)
 
     @cached_property

@@ -105,7 +105,7 @@ def _summarise_network(model: OdeModel) -> NetworkSummary:
 
 
 def _describe_timing(model: OdeModel) -> Iterator[Message]:
-    """Yield notes on how a start before t = 0, or moves between compartments, bear on the analysis."""
+    """Yield notes on how an introduction time, or events such as vaccinations, bear on R0 and equilibria."""
     if model.start != 0:
         yield say(
             "The initial values hold at t = {time}, and the reproduction numbers are those of that moment.",

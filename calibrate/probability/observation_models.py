@@ -47,6 +47,7 @@ class Poisson(CompiledObservationModel):
     discrete = True
 
     def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
+        """Return the Poisson log probability of each count."""
         return np.asarray(
             observed * np.log(np.maximum(predicted, _TINY)) - predicted + self.data_term(observed)
         )
@@ -77,6 +78,7 @@ class NegativeBinomial(Poisson):
     largest_argument = _LARGEST_SHAPE
 
     def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
+        """Return the log probability of each count, given its mean and the dispersion k in `arguments`."""
         k = np.minimum(arguments[0], self.largest_argument)
         ratio, log_gamma = np.maximum(predicted / k, _TINY), scipy.special.gammaln
         choices = log_gamma(observed + k) - log_gamma(k) - log_gamma(observed + 1)
@@ -115,6 +117,7 @@ class Normal(CompiledObservationModel):
     signed = True
 
     def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
+        """Return the normal log density of each observation, given the sd in `arguments`."""
         errors = self.standardise(observed, predicted, arguments[0])
         return np.asarray(
             -0.5 * errors**2 - np.log(arguments[0]) - _LOG_ROOT_TWO_PI + self.data_term(observed)
@@ -191,6 +194,7 @@ class StudentT(ObservationModel):
     signed = True
 
     def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
+        """Return the log density of each observation, given the df and the scale in `arguments`."""
         df, scale = np.minimum(arguments[0], _LARGEST_SHAPE), arguments[1]
         height = -scipy.special.betaln(df / 2, 0.5) - 0.5 * np.log(df) - np.log(scale)
         return np.asarray(height - (df + 1) / 2 * np.log1p(((observed - predicted) / scale) ** 2 / df))
@@ -235,6 +239,7 @@ class Binomial(ObservationModel):
         return np.asarray(-np.log1p(n) - scipy.special.betaln(observed + 1, n - observed + 1))
 
     def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
+        """Return the log probability of each count of positives, given the number tested in `arguments`."""
         n, p = arguments[0], self.clip(predicted)
         return np.asarray(
             self._log_choices(observed, n) + observed * np.log(p) + (n - observed) * np.log1p(-p)
@@ -270,6 +275,7 @@ class BetaBinomial(Binomial):
     arguments, positive = ("n", "k"), ("k",)
 
     def pointwise(self, observed: Floats, predicted: Floats, *arguments: Floats) -> Floats:
+        """Return the log probability of each count of positives, given n and k in `arguments`."""
         n, k, p = arguments[0], np.minimum(arguments[1], _LARGEST_SHAPE), self.clip(predicted)
         a, b, log_gamma = np.maximum(k * p, _TINY), k * (1 - p), scipy.special.gammaln
         positives, negatives = (

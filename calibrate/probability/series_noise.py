@@ -77,6 +77,7 @@ class SeriesNoise:
 
     @cached_property
     def _formula(self) -> Formula:
+        """Return the function that evaluates all the observation model's arguments at once."""
         return Formula(self._call.arguments)
 
     @cached_property
@@ -116,6 +117,7 @@ class SeriesNoise:
 
     @cached_property
     def _spacing(self) -> float:
+        """Return the usual time between two observations, over which errors have the correlation `ar1`."""
         return autoregression.find_usual_spacing(self._times[self.present])
 
     @property

@@ -62,6 +62,7 @@ class RiseEstimates:
 
     @property
     def susceptible_share(self) -> Floats:
+        """Return each draw's susceptible share of the hosts during the rise: Rt divided by R0."""
         return self.effective / self.r0
 
     @property

@@ -37,6 +37,7 @@ class Clock:
 
     @property
     def dated(self) -> bool:
+        """Return whether t = 0 is a day of the calendar, and not a plain number."""
         return isinstance(self.origin, np.datetime64)
 
     @property

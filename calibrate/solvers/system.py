@@ -345,6 +345,7 @@ class System:
         return self._name_constant(term)
 
     def _name_constant(self, term: Expr) -> Expr:
+        """Return the symbol that stands for a constant term, which is added if it is new."""
         return _assign_symbol(term, self.constants, "constant")
 
     def _add_curve(self, walk: Expr) -> Curve:

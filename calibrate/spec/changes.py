@@ -11,6 +11,7 @@ from calibrate.spec.values import Expression, Moment, wrap_in_list
 
 
 def _drop_absent(texts: dict[str, ExpressionText | None]) -> dict[str, ExpressionText]:
+    """Return the expressions that are given, without the keys whose value is None."""
     return {key: text for key, text in texts.items() if text is not None}
 
 

@@ -32,6 +32,7 @@ USUAL = "usual"
 
 
 def _check_nowcast_choice(value: Any) -> Any:
+    """Return the value of `nowcast`, or raise unless it is true, false or "usual"."""
     if not isinstance(value, bool) and value != USUAL:
         raise ValueError(say('it should be true, false or "usual"'))
     return value

@@ -58,6 +58,7 @@ _OVERDISPERSION = say("overdispersion: the smaller it is, the more the counts sc
 
 
 def _evaluate(model: OdeModel, term: Expr) -> float:
+    """Return the value of an expression at the model's default parameters."""
     return float(Formula([term])(model.defaults)[0])
 
 
@@ -117,6 +118,7 @@ def _find_transmission(model: OdeModel, sizes: Iterable[str]) -> _Transmission |
 
 
 def _write_product(factor: float, name: str, digits: int = 10) -> str:
+    """Return the text of `factor` times `name`, or just the name if the factor is 1."""
     return name if math.isclose(factor, 1) else f"{factor:.{digits}g} * {name}"
 
 

@@ -26,6 +26,7 @@ _MOST_DIFFERENCES_NAMED = 5
 
 
 def _digest(text: str) -> str:
+    """Return the SHA-256 of a text, with a mark by which it is recognised as a digest."""
     return _DIGEST_MARK + hashlib.sha256(text.encode()).hexdigest()
 
 

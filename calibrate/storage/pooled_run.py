@@ -85,6 +85,7 @@ class _PooledRun(StoredRun):
     """This series of a batch reads its draws from the pooled posterior, and not from its fit alone."""
 
     def read_draws(self, group: str) -> dict[str, Floats]:
+        """Return this series' draws from the batch's pooled posterior, under their plain names."""
         folder = self.folder.resolve()
         draws, ending = posterior_file.read(folder.parents[1] / FOLDER / DRAWS, group), f"[{folder.name}]"
         return {

@@ -67,6 +67,7 @@ def trend_covariance(
 
 
 def _multiply(matrices: Floats, vectors: Floats) -> Floats:
+    """Return the product of each matrix in a stack with its own vector."""
     return np.asarray((matrices @ vectors[..., None])[..., 0])
 
 

@@ -126,6 +126,7 @@ class _Paths:
             self._record(points, self.surface.value(points), closed)
 
     def _record(self, points: Floats, heights: Floats, rows: Integers) -> None:
+        """Add points that the profiles have visited, with their heights and their quantities' rows."""
         self.points, self.heights = np.vstack([self.points, points]), np.concatenate([self.heights, heights])
         self.rows = np.concatenate([self.rows, rows])
 

@@ -138,9 +138,9 @@ def check_segment(
 def check_if_converged(
     workers: Workers[LogDensity], settings: SamplerSettings, segment: ChainSegment
 ) -> PosteriorSamples | None:
-    """Return what `check_segment` does if the segment passes, and otherwise None.
+    """Return the posterior samples of a segment of the chains if they have converged, and else None.
 
-    It saves time by giving up at the first few parameters that fall short.
+    It saves time by giving up at the first few parameters whose R-hat or effective sample size falls short.
     """
     values = list(_convert_to_values(workers.density, segment.samples).items())
     together = _DIAGNOSED_TOGETHER * workers.pool.capacity()

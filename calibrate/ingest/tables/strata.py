@@ -84,6 +84,7 @@ def find_reason_not_to_add(name: str, cells: Sequence[str]) -> str | None:
 
 
 def _offer_replicates() -> Answer:
+    """Return the answer that takes the rows of one period as repeated measurements."""
     return Answer({"repeats": "replicates"}, say("each is a measurement of its own"))
 
 

@@ -364,6 +364,7 @@ class _AxisFinder:
         raise ask(say("no column clearly holds dates, weeks, months or years."), *answers, typed="time")
 
     def find_axis(self) -> TimeAxis:
+        """Return the columns that together give each row's time, with those that can check it."""
         return self._add_evidence(self._complete_axis(self._choose_main()))
 
 

@@ -52,6 +52,7 @@ class _Candidate:
 
     @cached_property
     def numbers(self) -> np.ndarray:
+        """Return the column's cells that are numbers, or one NaN if there are none."""
         return np.array([guess_number(cell) for cell in self.cells if is_number(cell)] or [math.nan])
 
     @property
@@ -93,6 +94,7 @@ class _Candidate:
 
     @property
     def is_unlike_cases(self) -> bool:
+        """Return whether the column has fractions, is constant or is an identifier, as counts seldom are."""
         return self.has_fractions or self.is_constant or self.is_identifier
 
     @property

@@ -93,7 +93,7 @@ def _unpickle(inner: list[Shared], body: Expr) -> Shared:
 
 @functools.lru_cache(maxsize=1024)
 def find_cache(operation: Hashable) -> dict[Shared, Expr]:
-    """Return the cache of one operation's results, for `Shared.rewritten`."""
+    """Return the cache of one operation's results, for `Shared.rewrite_body`."""
     return {}
 
 

@@ -11,7 +11,10 @@ _TINY = 1e-9
 
 
 def describe_baselines(drawn: ForecastDraws, ensemble: Floats | None) -> list[Baseline]:
-    """Return the forecast's total for each series of new cases. `ensemble` replaces the first's draws."""
+    """Return the total of new cases that is forecast without any intervention, for each series.
+
+    `ensemble` has the combined forecast's draws, which then replace the model's for the first series.
+    """
     counts = [drawn.paths.counts[0] if ensemble is None else ensemble, *drawn.paths.counts[1:]]
     return [
         Baseline(

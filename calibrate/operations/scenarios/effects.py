@@ -139,6 +139,7 @@ def _tabulate_curves(name: str, problem: Problem, means: list[Floats]) -> list[p
 
 
 def _count_added(study: Study, weeks: int) -> list[int]:
+    """Return how many periods of each series make up so many weeks after the data."""
     return [
         count_periods_in_weeks(weeks, observed.series, study.problem.clock)
         for observed in study.problem.observed

@@ -93,6 +93,7 @@ def _draw_on_axes(plots: Sequence[Plot], ax: AxesChoice, language: Language) -> 
 
 
 def _show(plots: Sequence[Plot], ax: AxesChoice, columns: int, language: Language) -> Figure:
+    """Draw the plots on the user's axes, or in a new grid if `ax` is None, and return the figure."""
     return _make_grid(plots, columns, language) if ax is None else _draw_on_axes(plots, ax, language)
 
 

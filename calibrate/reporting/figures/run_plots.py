@@ -53,6 +53,7 @@ class RunPlots:
         return self._draws[group]
 
     def _select_rows(self, number: int) -> pd.DataFrame:
+        """Return the rows of `fit.csv` that belong to the series with this number, counted from 1."""
         return self._fit[self._fit["series"] == number]
 
     def _plot_series(self, draw: Callable[..., None], number: int, alt: str, **arguments: Any) -> Plot:

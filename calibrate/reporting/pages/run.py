@@ -73,10 +73,12 @@ def render_summary(run: StoredRun, language: Language) -> str:
 
 
 def _add_figures(page: Page, name: str, plots: Iterable[Plot], size: Size = WIDE) -> list[Picture]:
+    """Add the plots to the page as figures that are numbered after `name`, and return them."""
     return [page.add_figure(f"{name}-{number}", plot, size) for number, plot in enumerate(plots, 1)]
 
 
 def _add_panels(page: Page, name: str, plots: Iterable[Plot]) -> list[Picture]:
+    """Add the plots to the page as small panels that are numbered after `name`, and return them."""
     return [page.add_panel(f"{name}-{number}", plot) for number, plot in enumerate(plots, 1)]
 
 

@@ -99,6 +99,7 @@ class Table:
 
     @property
     def on_page(self) -> "Table":
+        """Return the table with only the columns that an HTML page shows."""
         return self.select(Medium.PAGE)
 
     def select(self, medium: Medium) -> "Table":

@@ -30,7 +30,7 @@ def tell_report(path: Path | None) -> None:
 
 
 def tell_next_step(config: Path | None) -> None:
-    """Print what to do with a config that has just been written, to standard error."""
+    """Tell the user, on standard error, to read the priors of a new config and then to run it."""
     tell(say('Next: read its priors, then {command:run} "{path}"', path=config))
 
 

@@ -23,11 +23,13 @@ class AdamsBashforthMoulton(FixedStepRK):
         super().__init__(system, TABLEAUX["rk4"])
 
     def _prepare(self) -> None:
+        """Reserve the rows of the earlier derivatives, and the count of equal steps."""
         earlier = [self.block.reserve_rows(self.block.system.n_variables) for _ in _PREDICTOR[1:]]
         self._history = [self._stages[0], *earlier]
         self._equal_steps, self._last_h = self.code.variable(0), self.code.variable(0.0, REAL)
 
     def _step(self, h: Value, lanes: Value, is_fresh: Value) -> None:
+        """Emit one step: by RK4 while fewer than four equally spaced derivatives are known, else by Adams."""
         code, block = self.code, self.block
         with code.when(is_fresh | (abs(h - self._last_h.get()) > _SAME_STEP * h)):
             self._equal_steps.set(0)

@@ -1,7 +1,7 @@
 """In the sweeps of an adjoint, each knot of a curve sets its coefficient when the solution reaches it.
 
 So a knot can be shifted by a linear feedback from the state at its time, as `inference.feedback` describes.
-With gains and drives of zero, this is the plain random walk of `walk_heights`.
+With gains and drives of zero, this is the plain random walk of `compute_walk_heights`.
 """
 
 import enum

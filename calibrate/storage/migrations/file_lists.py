@@ -60,6 +60,7 @@ def _read_text(path: Path) -> str:
 
 
 def _match_names(folder: Path, pattern: str) -> set[str]:
+    """Return the names in a folder that match the regular expression `pattern` in full."""
     return {path.name for path in folder.glob("*") if re.fullmatch(pattern, path.name)}
 
 

@@ -63,6 +63,7 @@ def _format_table(table: dict[str, Any], name: str = "", is_in_list: bool = Fals
 
 
 def _put_first(table: dict[str, Any], keys: Iterable[str]) -> dict[str, Any]:
+    """Return the table with those of `keys` that it has at its head, in their order."""
     return {key: table[key] for key in keys if key in table} | table
 
 

@@ -23,9 +23,10 @@ LONGEST_GAP = 2
 
 
 def _extend_series(series: Series, rule: str | None, clock: Clock, until: float) -> Series:
-    """Return the series with periods up to `until`, filled by the `rule` "last" or "seasonal".
+    """Return a covariate's series, continued up to the model's time `until`.
 
-    Raise if more periods are needed and there is no rule.
+    The `rule` "last" repeats the last value, and "seasonal" takes the mean of that time of year over the
+    earlier years. Raise if more periods are needed and there is no rule.
     """
     last = int(np.flatnonzero(~np.isnan(series.value))[-1])
     series = take_rows(series, np.arange(len(series)) <= last)

@@ -105,6 +105,7 @@ class LevelResolver:
         self._has_patches = len(self._model.network) > 1
 
     def _add_level(self, expression: Expr, patch: int | None) -> Expr:
+        """Return the symbol of `expression` read at this resolver's time, in one patch or summed over all."""
         return self._derived.add_reading(Reading("level", expression, self._time, patch=patch))
 
     def _has_states(self, term: Expr) -> bool:

@@ -215,7 +215,10 @@ class NoiseBuilder:
             )
 
     def _check_censored(self, call: ObservationCall, tested: Floats | None) -> None:
-        """Raise an error if the observation model cannot give the probability of some censored value."""
+        """Raise an error if the observation model gives no probability to a censored value of the series.
+
+        `tested` has the number tested in each period of a binomial series, and is otherwise None.
+        """
         series, model = self.series, call.model
         if series.censored is None or not series.is_censored.any():
             return

@@ -73,7 +73,10 @@ def _draw_student(shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
 
 
 def _log_student(points: Floats, dimensions: Floats | int) -> Floats:
-    """Return the log density of the distribution of `_draw_student`, less a constant."""
+    """Return the log density, less a constant, of a standard Student t with `dimensions` dimensions.
+
+    `_draw_student` draws from that distribution. The last axis of `points` has the coordinates.
+    """
     return np.asarray(-0.5 * (_DEGREES + dimensions) * np.log1p(np.sum(points**2, axis=-1) / _DEGREES))
 
 
