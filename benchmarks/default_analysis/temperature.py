@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from benchmarks.default_analysis.fitting import Case, fit_all
 from benchmarks.default_analysis.towns import town_seasons
-from calibrate.operations.compare_fits import ComparedRun
+from calibrate.operations.compare_fits import estimate_loo
 
 TUNING_YEARS = range(2011, 2015)
 _LAG_WEEKS = 2
@@ -46,7 +46,7 @@ def main(count: int) -> None:
             run.document["rise"]["R_effective_host"] for run in (without, warmed) if run.document["rise"]
         ]
         print(
-            f"{case.name}: {ComparedRun('', warmed).elpd - ComparedRun('', without).elpd:+.1f}; "
+            f"{case.name}: {estimate_loo(warmed)[0].sum() - estimate_loo(without)[0].sum():+.1f}; "
             f"{warmed.document['log_evidence'] - without.document['log_evidence']:+.1f}; "
             f"{effect['q50']:.1%} ({effect['q2.5']:.1%} to {effect['q97.5']:.1%});",
             *(f"{rise['q50']:.2f} ({rise['q2.5']:.2f} to {rise['q97.5']:.2f})" for rise in rises),

@@ -80,7 +80,7 @@ class Result:
         from calibrate.storage.inference_data import read_inference_data  # it imports xarray
 
         self._require_posterior()
-        return read_inference_data(self._read_study())
+        return read_inference_data(self._run)
 
     def inference_data_with_curves(self, times: Any = None) -> Any:
         """Return `inference_data` with two more groups, for which the model is solved again for each draw.

@@ -24,6 +24,8 @@ from calibrate.core.spelling import CONFIG, PYTHON, Spelling
 #: A function that writes one argument of a message, given its value and its format specification.
 ArgumentWriter = Callable[[Any, str], str]
 TERM = "term"
+#: The argument of a message from `name_options`, which holds the options and their values as JSON.
+OPTION_VALUES = "option_values"
 # A message with this argument spells its options as the keys of a config.
 _IN_CONFIG = "in_config"
 #: British English joins a list without a comma before "and", as the messages do.
@@ -72,7 +74,7 @@ def name_option(name: str) -> Message:
 
 def name_options(values: Mapping[str, Any]) -> Message:
     """Return options with their values, such as text, lists or mappings, for each front end to spell."""
-    return Message("{options:values}", {"values": json.dumps(values, ensure_ascii=False)})
+    return Message(f"{{options:{OPTION_VALUES}}}", {OPTION_VALUES: json.dumps(values, ensure_ascii=False)})
 
 
 def spell_for_config(text: Any) -> Any:
@@ -101,9 +103,7 @@ def fill_template(
             option, _, value = specification.partition("=")
             pieces.append(option_spelling.write_option(option, value.format_map(arguments)))
         elif name == "options" and specification:
-            values = arguments[specification]  # a report hides a user's cells, and "…" then stands here
-            is_shown = values.startswith("{")
-            pieces.append(option_spelling.write_options(json.loads(values)) if is_shown else values)
+            pieces.append(option_spelling.write_options(json.loads(arguments[specification])))
         elif name == "command" and specification:
             pieces.append(spelling.write_command(specification))
         elif name is not None:

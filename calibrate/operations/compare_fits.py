@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -20,12 +19,28 @@ HIGH_PARETO = 0.7
 _SMALL = 4.0
 
 
+def estimate_loo(run: StoredRun) -> tuple[Floats, Floats]:
+    """Return each observation's leave-one-out log density and Pareto k. A fit has NaN densities."""
+    summary = run.summary
+    if summary.sampler is None or not summary.data:
+        return np.full(2, np.nan), np.zeros(2)
+    least_ess = min(
+        (marginal.ess for marginal in summary.marginals.values() if marginal.ess > 0), default=1.0
+    )
+    efficiency = min(least_ess / summary.sampler.draws, 1.0)
+    return arviz_bridge.leave_one_out(run.read_draws("log_likelihood")["y"], efficiency)
+
+
 @dataclass(frozen=True, eq=False)
 class ComparedRun:
-    """A run has a name in a comparison, and the scores by which it is compared."""
+    """A run has a name in a comparison, and the scores by which it is compared.
+
+    `loo` has each observation's leave-one-out log density, and its Pareto k.
+    """
 
     name: str
     run: StoredRun
+    loo: tuple[Floats, Floats]
 
     @property
     def observations(self) -> tuple[str, ...]:
@@ -36,19 +51,6 @@ class ComparedRun:
     def discrete(self) -> tuple[bool, ...]:
         """Return, for each series, whether its observation model is one for counts."""
         return tuple(observed.noise.model.discrete for observed in self.run.study.problem.observed)
-
-    @cached_property
-    def loo(self) -> tuple[Floats, Floats]:
-        """Return each observation's leave-one-out log density and Pareto k. A fit has NaN densities."""
-        summary = self.run.summary
-        if summary.sampler is None or not self.observations:
-            return np.full(2, np.nan), np.zeros(2)
-        least_ess = min(
-            (marginal.ess for marginal in summary.marginals.values() if marginal.ess > 0), default=1.0
-        )
-        return arviz_bridge.leave_one_out(
-            self.run.read_draws("log_likelihood")["y"], min(least_ess / summary.sampler.draws, 1.0)
-        )
 
     @property
     def elpd(self) -> float:
@@ -122,7 +124,7 @@ def _name_runs(runs: Sequence[StoredRun]) -> list[ComparedRun]:
         raise InputError("a comparison needs two runs or more. Give each run's folder.", "invalid-value")
     names = [run.folder.resolve().name for run in runs]
     return [
-        ComparedRun(name if names.count(name) == 1 else f"{name} ({number})", run)
+        ComparedRun(name if names.count(name) == 1 else f"{name} ({number})", run, estimate_loo(run))
         for number, (name, run) in enumerate(zip(names, runs, strict=True), 1)
     ]
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from calibrate.core.lookup import search
 from calibrate.core.messages import Message, join_messages, say, say_counted
 from calibrate.inference.problem import ProblemDensity
 from calibrate.model.schema import ModelSpec
@@ -14,7 +15,14 @@ from calibrate.storage.same_likelihood import check_same_likelihood
 from calibrate.storage.stored_inputs import CONFIG
 from calibrate.storage.stored_run import StoredRun, read_run_folder, read_stored_study
 from calibrate.storage.written_files import SUMMARY
-from calibrate.study.loading import Config, ConfigSource, Estimates, read_model_or_config
+from calibrate.study.loading import (
+    Config,
+    ConfigSource,
+    Estimates,
+    build_config,
+    read_calendar,
+    read_model_or_config,
+)
 
 _MOST_SHOWN = 8
 # The medians stand for a posterior if they fit the data better than this share of its draws do.
@@ -70,10 +78,11 @@ def read_with_estimates(name: ConfigSource | ModelSpec) -> Config:
     """Read a model or a config. A run's folder, or the config in it, comes with the run's fitted values."""
     if isinstance(name, str | PathLike) and (Path(name) / SUMMARY).is_file():
         name = read_run_folder(Path(name)).find_file(CONFIG)
-    config = read_model_or_config(name)
-    if config.path.name != CONFIG or not config.path.with_name(SUMMARY).is_file():
-        return config
-    folder = read_run_folder(config.path.parent)
+    path = search(name, "configs") if isinstance(name, str | Path) else None
+    if path is None or path.name != CONFIG or not path.with_name(SUMMARY).is_file():
+        return read_model_or_config(name)
+    folder = read_run_folder(path.parent)
+    config = read_calendar(build_config(folder.read_config_document()))
     # A config that was edited after its run may estimate what the run did not.
     if folder.sampled and not set(list_estimated(config)) <= folder.read_draws("posterior").keys():
         return config

@@ -4,11 +4,12 @@ An error quotes the cell that it could not read, and in a surveillance file that
 Reports are passed on to others, so they give only the cell's line and column. The terminal gives the rest.
 """
 
+import json
 from numbers import Real
 from typing import Any
 
 from calibrate.core.errors import InputError
-from calibrate.core.messages import Message, join_messages, say
+from calibrate.core.messages import OPTION_VALUES, Message, join_messages, say
 from calibrate.ingest.questions import Question
 
 _HIDDEN = "…"
@@ -28,6 +29,8 @@ def _hide_argument(name: str, value: Any) -> Any:
         return _hide_cells(value)
     if isinstance(value, list):
         return [_hide_argument(name, item) for item in value]
+    if name == OPTION_VALUES:  # the names of the options are ours, and only their values can be cells
+        return json.dumps(dict.fromkeys(json.loads(value), _HIDDEN), ensure_ascii=False)
     is_public = name in _PUBLIC_ARGUMENTS or isinstance(value, Real) or value == ""
     return value if is_public else _HIDDEN
 

@@ -33,13 +33,6 @@ def label_periods(problem: Problem) -> xr.Coordinates:
     return xr.Coordinates({name: ("period", column) for name, column in columns.items()})
 
 
-def label_observations(problem: Problem) -> xr.Coordinates:
-    """Return the coordinates of the dimension "observation", which has the periods that are not missing."""
-    present = _stack_series([observed.present for observed in problem.observed]).astype(bool)
-    periods = label_periods(problem)
-    return xr.Coordinates({name: ("observation", periods[name].values[present]) for name in periods})
-
-
 def label_data(problem: Problem) -> xr.DataArray:
     """Return the observed value of each period. It is NaN where it is missing or censored."""
     values = _stack_series([observed.series.value for observed in problem.observed])

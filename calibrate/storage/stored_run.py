@@ -16,6 +16,7 @@ from calibrate.core.python_objects import PythonObject
 from calibrate.results.summaries.records import Json
 from calibrate.results.summaries.run import FORMAT, Summary
 from calibrate.spec.config import ConfigSpec
+from calibrate.spec.document import ConfigDocument
 from calibrate.storage import posterior_file
 from calibrate.storage.claiming import restore_if_interrupted
 from calibrate.storage.exports import write_json, write_table
@@ -85,6 +86,11 @@ class RunFolder:
             )
         return self.folder / name
 
+    def read_config_document(self) -> ConfigDocument:
+        """Read the keys of the run's `config.toml`."""
+        path = self.find_file(CONFIG)
+        return read_config_document(path) if self.sampled else read_fit_config(path)
+
     def read_table(self, name: str) -> pd.DataFrame:
         """Read one of the run's CSV files, given its name without the suffix, such as "fit"."""
         return pd.read_csv(
@@ -125,9 +131,7 @@ def read_stored_study(run: RunFolder, original: ConfigSpec | None = None) -> Sto
         for number, section in enumerate(original.observe if original else [])
     }
     with without_doubts():
-        path = run.find_file(CONFIG)
-        document = read_config_document(path) if run.sampled else read_fit_config(path)
-        study = make_study(build_config(document.revise(observe=functions)))
+        study = make_study(build_config(run.read_config_document().revise(observe=functions)))
     return StoredRun(run.folder, run.document, run.summary, study)
 
 

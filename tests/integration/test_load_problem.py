@@ -1,12 +1,14 @@
 """The prior, likelihood and predictions at given values, and a posterior's curves, against scipy."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import calibrate
-from tests.support.cases import FAULTS
+from tests.support.cases import FAULTS, ROOT
 from tests.support.outbreaks import N, outbreak, sir_path
 
 CASES = np.array([110, 900, 3400, 3100, 1000, 250])
@@ -121,3 +123,11 @@ def test_a_posterior_has_dates_and_gives_each_draws_curves(tmp_path):
     stored = result.inference_data["log_likelihood"]["y"].sum("observation").values
     again = calibrate.load_problem(result.folder).log_likelihood({"beta": data["posterior"]["beta"]})
     assert again == pytest.approx(stored, abs=0.01)
+
+
+def test_the_posterior_of_a_shared_folder_opens_without_its_series(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/stored/kinds-8bd9d0f/run", tmp_path / "run")
+    starts = pd.read_csv(folder / "series-1.csv")["start"]
+    (folder / "series-1.csv").unlink()
+    dates = calibrate.load_run(folder).inference_data["observed_data"]["date"].values
+    assert list(dates.astype("datetime64[D]").astype(str)) == list(starts)

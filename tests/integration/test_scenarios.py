@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from calibrate.operations.projection import extend_problem
 from calibrate.operations.scenarios.checks import check_changes, find_windows
 from calibrate.operations.scenarios.control_thresholds import find_control_thresholds
 from calibrate.study.study import read_study
-from tests.support.cases import early_config, sir_cases, sir_config, write_config
+from tests.support.cases import ROOT, early_config, sir_cases, sir_config, write_config
 
 pytestmark = pytest.mark.xdist_group("scenarios")
 HALVED = {"parameter": "beta", "factor": 0.5, "from": "2024-02-04"}
@@ -198,3 +199,20 @@ def test_a_cut_says_when_the_disease_free_state_would_not_last(tmp_path):
     study = read_study(sir_config(tmp_path, model="seir-sei-seasonal", **content))
     _, (caution,) = find_control_thresholds(study, {"beta_vh": np.full(4, 0.1)}, 0.9)
     assert caution.arguments == {"states": ["Ms"]}
+
+
+def test_a_plan_may_repeat_values_that_the_run_read_from_a_file(tmp_path):
+    for name in ("ages.toml", "towns.csv"):
+        shutil.copy(ROOT / "tests/stored/kinds-8bd9d0f" / name, tmp_path)
+    (tmp_path / "people.csv").write_text("age,N\nchild,4000\nadult,6000\n")
+    text = (ROOT / "tests/stored/kinds-8bd9d0f/strata.toml").read_text(encoding="utf-8")
+    (config := tmp_path / "both.toml").write_text(
+        f'set = {{ "N[age]" = {{ file = "people.csv", column = "N" }} }}\n{text}\n'
+        '[scenarios.half]\nparameter = "beta"\nfrom = 2024-02-04\nfactor = 0.5\n'
+    )
+    result = calibrate.run(config, tmp_path / "run")
+    again = calibrate.scenarios(result, config, tmp_path / "again")
+    assert (
+        again["scenarios"]
+        == json.loads((result.folder / "scenarios/scenarios.json").read_text())["scenarios"]
+    )

@@ -115,7 +115,9 @@ def _apply_plan(run: StoredRun, plan: ConfigDocument) -> ConfigDocument:
     document = config.document.revise(scenarios=REMOVE, outlook=dict.fromkeys(_OUTLOOK_KEYS, REMOVE))
     outlook = {key: value for key, value in plan.spec.outlook.to_dict().items() if key in _OUTLOOK_KEYS}
     document = document.revise(scenarios=plan.spec.scenarios, outlook=outlook)
-    free = names.find_needed(document.revise(set=plan.spec.set).spec, plan.path) - names.fitted
+    # The run's own values are removed first, since a revision would merge a table into them.
+    with_all_values = document.revise(set=dict.fromkeys(plan.spec.set, REMOVE)).revise(set=plan.spec.set)
+    free = names.find_needed(with_all_values.spec, plan.path) - names.fitted
     given = {
         table: {
             name: text

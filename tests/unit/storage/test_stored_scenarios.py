@@ -18,6 +18,7 @@ def copy_with_mixed_scenario(name, folder):
 def test_a_released_fit_opens_although_it_has_a_scenario_that_is_now_refused(tmp_path):
     folder = copy_with_mixed_scenario("study-8bd9d0f/maximum", tmp_path)
     assert "beta" in calibrate.load_problem(folder).names
+    assert calibrate.analyze(folder)["R0"] > 1
     with pytest.raises(calibrate.InputError, match="exactly one of"):
         calibrate.fit(folder / "config.toml", tmp_path / "again")
 

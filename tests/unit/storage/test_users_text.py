@@ -55,3 +55,9 @@ def test_a_reason_has_the_place_of_a_cell_and_only_the_terminal_has_its_text(rea
     reason = make_reason(raised.value)
     assert place in reason and "Sigilo" not in reason + Language("pt").translate(reason)
     assert reveal_cells(reason) == str(raised.value) and "Sigilo" in reveal_cells(reason)
+
+
+def test_a_reason_still_names_the_option_whose_value_it_hides(read):
+    with pytest.raises(calibrate.InputError) as raised:
+        read(f"date,cases\n{WEEKS}2024-01-28,Sigilo\n", column="cases")
+    assert "--missing " in Language().translate(make_reason(raised.value))
