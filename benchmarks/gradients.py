@@ -26,7 +26,10 @@ def compare(name: str) -> None:
     coordinates = make_coordinates(density)
     for count in (16, 1024):
         values = {name: draws[name].ravel()[:count] for name in coordinates.priors}
-        guide, checked = density.guide(density.tune_guide(values)), density.apply_tuning(density.tune(values))
+        guide, checked = (
+            density.make_guide(density.tune_guide(values)),
+            density.apply_tuning(density.tune(values)),
+        )
         calls = [
             (guide.gradient, coordinates, coordinates.points(values)),
             (guide.log_likelihood, values),

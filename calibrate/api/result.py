@@ -88,15 +88,19 @@ class Result:
         The group "expected" has `y`, the expected value of each period, and "states" has each compartment.
 
         Args:
-            times: The model's times at which to give the states. Default: t = 0 and the ends of the periods.
+            times: When to give the states: dates, or numbers in the model's unit since its start. For a series
+                without dates, they are its own times. Default: the start, and the ends of the periods.
         """
-        from calibrate.operations.simulate import parse_times
+        from calibrate.operations.simulate import parse_series_times
         from calibrate.storage.inference_data import compute_inference_data_with_curves
 
         self._require_posterior()
         run = self._read_study()
         return compute_inference_data_with_curves(
-            run, None if times is None else parse_times(times, run.study.problem.model)
+            run,
+            None
+            if times is None
+            else parse_series_times(times, run.study.problem.clock, run.study.problem.model),
         )
 
     def _repr_html_(self) -> str:

@@ -4,7 +4,6 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from calibrate.core.errors import InputError
 from calibrate.ingest.options import Options
 from calibrate.series.series import Series
 from calibrate.spec.config import ConfigSpec
@@ -73,9 +72,8 @@ def init(
         A `ConfigSpec` that also has `notes` on what was assumed, the commented `text`, and any `path`.
     """
     if out is True:
-        if not isinstance(file, str | Path):
-            raise InputError("the data have no file to name the config after. Give a path as {option:out}.")
-        out = name_starter(file)
+        # A table that has no file gets a stand-in, since any `out` is then refused with the reason.
+        out = name_starter(file if isinstance(file, str | Path) else "cases")
     starter = make_starter(
         file,
         Options().merge(options),

@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
+from calibrate.core.errors import InputError
+
 T = TypeVar("T")
 #: A process that waits for others checks this often, in seconds, whether its work has been cancelled.
 POLLING_INTERVAL = 0.1
@@ -49,6 +51,11 @@ def time_limit(end: float) -> Iterator[None]:
 @contextmanager
 def cancel_on(event: threading.Event | None) -> Iterator[None]:
     """Make this thread's checks raise Cancelled once `event` is set. None keeps an outer event in force."""
+    if event is not None and not hasattr(event, "is_set"):
+        raise InputError(
+            "{option:cancel} is {given}. Give a threading.Event, and set it to stop the work.",
+            given=repr(event),
+        )
     token = _CANCEL_EVENT.set(_CANCEL_EVENT.get() if event is None else event)
     try:
         check_cancelled()

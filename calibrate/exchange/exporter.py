@@ -82,7 +82,9 @@ class _Writer:
             label: self._claim_id(label)
             for label in sorted(dict.fromkeys(labels), key=lambda label: _make_identifier(label) != label)
         }
-        if changed := [f"{label} → {key}" for label, key in self._ids.items() if not label.isascii()]:
+        # The flows between stages have an arrow in their names, which no user wrote.
+        renamed = {label: key for label, key in self._ids.items() if not label.isascii() and "→" not in label}
+        if changed := [f"{label} → {key}" for label, key in renamed.items()]:
             notes.say(
                 "SBML allows only ASCII in identifiers, so these names were changed: {names}.",
                 names=", ".join(changed),

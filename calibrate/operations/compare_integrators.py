@@ -43,7 +43,10 @@ _TIMED_DRAWS = 64
 
 @dataclass(frozen=True)
 class PeriodTotals:
-    """A rate is summed by period as the Rio Grande do Sul paper does: a week adds seven daily rates."""
+    """A rate is summed by period as the Rio Grande do Sul paper does: a week adds seven daily rates.
+
+    A level has a period for each time unit, so that its peak is a value that it takes.
+    """
 
     periods: Floats
 
@@ -84,11 +87,17 @@ class IntegratorComparison:
     config: Config
     quantity: str
     until: float
+    is_level: bool
     period: float  # in the model's time unit
     reference: PeriodTotals
     trials: list[Trial]
     refits: list[Refit]  # the reference first
     warnings: list[RunWarning]
+
+    @property
+    def period_unit(self) -> str:
+        """Return the name of a period: "day", "week" or "year"."""
+        return self.config.model.time_unit if self.period == 1 else "week"
 
     @property
     def notes(self) -> list[Message]:
@@ -120,7 +129,9 @@ class IntegratorBench:
     def __init__(self, config: Config, spacing: float = 1.0) -> None:
         self.config, self.model, self.spacing = config, config.model, spacing
         self.integrator = Integrator(self.model)
-        self.period = 7 if self.model.time_unit == "day" else 1
+        observed = config.spec.observe[:1]
+        self.is_level = observed[0].total is None if observed else not self.model.infected
+        self.period = 7 if self.model.time_unit == "day" and not self.is_level else 1
         given = config.spec.epidemic.until
         self.until = (
             given or (make_study(config).problem.span if config.spec.observe else 0) or choose_horizon(config)
@@ -162,6 +173,8 @@ class IntegratorBench:
             "t": self.times[:-1, None, None],
         }
         rates = Formula([self.quantity[1]])(known, states.shape[1:])[0].sum(axis=(1, 2))
+        if self.is_level:
+            return PeriodTotals(np.interp(np.arange(math.ceil(self.until)), self.times[:-1], rates))
         with np.errstate(all="ignore"):
             amounts = rates * np.diff(self.times)
         return PeriodTotals(
@@ -275,6 +288,7 @@ def compare_integrators(
         config,
         bench.quantity[0],
         bench.until,
+        bench.is_level,
         bench.period,
         bench.sum_by_period(reference),
         trials,

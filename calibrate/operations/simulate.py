@@ -1,5 +1,6 @@
 """A model is simulated here for a user, whose arguments are checked first."""
 
+import contextlib
 import math
 import reprlib
 import warnings
@@ -21,6 +22,7 @@ from calibrate.model.symbolic.expressions import parse_constant
 from calibrate.model.symbolic.formula import Formula
 from calibrate.model.time_varying import find_start_time
 from calibrate.operations.estimates import describe_estimates
+from calibrate.series.clock import Clock
 from calibrate.solvers.integrator import Integrator, Solver
 from calibrate.solvers.solution import CAUSES, Outcome, Solution
 from calibrate.solvers.switches import find_state_switches
@@ -116,6 +118,19 @@ def parse_times(times: Any, model: OdeModel) -> Floats:
             "times must increase, and start at 0 or later: the initial state is at t = 0.", "invalid-value"
         )
     return numbers
+
+
+def parse_series_times(times: Any, clock: Clock, model: OdeModel) -> Floats:
+    """Return the model's times for a user's dates, or for the times of a series that has no dates.
+
+    Where there is a calendar, plain numbers are the model's own times.
+    """
+    if not clock.dated:
+        return parse_times(clock.to_times(np.atleast_1d(parse_numbers(times, "times"))), model)
+    if (given := np.atleast_1d(times)).dtype.kind in "MOU":
+        with contextlib.suppress(TypeError, ValueError):  # what is no date is refused below
+            times = clock.to_times(given.astype("datetime64[D]"))
+    return parse_times(times, model)
 
 
 def make_even_times(until: float, every: float, start: float = 0.0) -> Floats:

@@ -50,7 +50,10 @@ def label_expected(problem: Problem, prediction: Prediction, batch: dict[str, in
 
 
 def label_states(problem: Problem, values: Values, times: Floats, batch: dict[str, int]) -> xr.Dataset:
-    """Return each compartment at the model's `times`, with stages added up and totals over the strata."""
+    """Return each compartment at the model's `times`, with stages added up and totals over the strata.
+
+    Without a calendar, the coordinate `time` has the times of the series, as the periods do.
+    """
     model, clock = problem.model, problem.clock
     paths = model.sum_states(
         model.state_totals | model.whole_states, problem.predictor.solve_states(values, times)
@@ -63,5 +66,5 @@ def label_states(problem: Problem, values: Values, times: Floats, batch: dict[st
         {"time": times},
     )
     if not clock.dated:
-        return states
+        return states.assign_coords(time=clock.to_moments(times))
     return states.assign_coords(date=("time", np.array([clock.to_day(time) for time in times])))

@@ -151,7 +151,7 @@ def read_run_folder(folder: Path) -> RunFolder:
     try:
         content: Any = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))
     except OSError:
-        way = say("Give the folder that holds report.html.")
+        way = say("Give the folder that {command:run} or {command:fit} wrote.")
         if (folder / "batch.json").exists():
             way = say("It is a batch: give one of the folders in {folder}.", folder=folder / "series")
         elif (folder.parent.parent / "batch.json").exists():

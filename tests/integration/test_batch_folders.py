@@ -17,6 +17,7 @@ from pathlib import Path
 import pytest
 
 import calibrate
+from calibrate.storage.migrations.file_lists import add_file_list
 from tests.support.batches import read_files, replace_in, work_in_this_process
 from tests.support.cases import FAULTS, ROOT, early_config, towns_config
 
@@ -292,6 +293,7 @@ def test_a_full_disk_in_a_job_is_no_fault_of_its_series(command, fitted, monkeyp
     config = towns_config(Path.cwd(), BETAS)
     Path("out").mkdir()
     Path("out/batch.json").write_text('{"format": 1, "unfinished": true}')
+    add_file_list(Path("out"))
     monkeypatch.setattr(os, "fsync", refuse)
     ended = command("batch", config, "--out", "out")
     assert ended.status == 1 and "No space left" in ended.err and len(fitted) == 1

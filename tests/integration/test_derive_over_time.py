@@ -8,6 +8,7 @@ import pytest
 
 import calibrate
 from calibrate.study.study import read_study
+from tests.support.cases import write_days
 from tests.support.outbreaks import N, campaign, outbreak, sir_path, weekly_cases
 
 BETA = {"beta": "uniform(0.1, 2)"}
@@ -34,7 +35,9 @@ def test_the_peak_of_an_sir_epidemic_is_that_of_its_first_integral(tmp_path):
     susceptible = [
         sir_path([time], lambda t, rate=rate: rate)[0, 0] for time, rate in zip(when, beta, strict=True)
     ]
-    assert susceptible == pytest.approx(N * 0.2 / beta, rel=3e-3)  # prevalence peaks where Rt is 1
+    # Prevalence peaks where Rt is 1. Near there, log S falls by beta * I / N each day.
+    days_off = np.log(np.array(susceptible) * beta / (0.2 * N)) / (beta * top)
+    assert days_off == pytest.approx(np.zeros(4), abs=0.01)
 
 
 def test_a_mean_is_an_integral_divided_by_the_length_of_its_period(tmp_path):
@@ -114,3 +117,10 @@ def test_a_fit_gives_r0_over_time_and_an_interval_for_a_peak(tmp_path, factor):
     top = result.summary["optimum"]["intervals"]["top"]
     true_top = N * compute_sir_peak(2.5) if factor == 1 else sir_path([21])[1, 0]
     assert math.isfinite(top["lower"]) and top["lower"] < true_top < top["upper"] < 1.2 * true_top
+
+
+def test_integrators_are_compared_on_the_peak_of_a_level_and_not_on_its_weekly_sum(tmp_path):
+    write_days(tmp_path / "ill.csv", sir_path(np.arange(40.0))[1].round().astype(int), 1)
+    config = outbreak(tmp_path, observe=[{"file": "ill.csv", "level": "I", "noise": "poisson"}])
+    best = calibrate.compare_integrators(config, steps=[0.25])["methods"].iloc[-1]
+    assert best["peak"] == pytest.approx(N * compute_sir_peak(2.5), rel=3e-3)

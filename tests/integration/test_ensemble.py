@@ -149,7 +149,7 @@ def test_with_too_short_a_series_the_forecast_is_the_model_alone_and_says_why(co
 @pytest.mark.parametrize(
     ("seasonal", "on_logs", "coverage", "grade", "words"),
     [
-        (0.5, 0.9, 0.9, "good", "at 1 of 1 horizons."),
+        (0.5, 0.9, 0.9, "good", "at 1 of 1 horizon."),
         (1.2, 0.9, 0.9, "care", "The seasonal baseline has been better at horizon 1."),
         (0.5, 1.1, 0.9, "care", "Persistence has been better on the log scale at horizon 1."),
         (0.5, 0.9, 0.6, "care", "so they are too narrow."),

@@ -150,9 +150,9 @@ def test_the_time_limit_bounds_the_whole_run(slow_model, tmp_path, undrawn, seco
 
 
 def test_a_model_too_slow_for_any_result_is_stopped_and_keeps_its_draws(slow_model, tmp_path, command):
-    slow_model.seconds, began = 0.1, slow_model.now
+    slow_model.seconds, began = 0.12, slow_model.now
     ended = command("run", sir_config(tmp_path, sampler=SMALL), "--max-seconds", 90, "--out", "run")
-    assert slow_model.now - began < 90 + budget.GRACE + 64 * 0.1
+    assert slow_model.now - began < 90 + budget.GRACE + 64 * 0.12
     assert ended.status == 1 and "Raise --max-seconds" in ended.err and "--resume" in ended.err
     assert (tmp_path / "run/checkpoint.npz").exists()
 

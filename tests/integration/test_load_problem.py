@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import calibrate
-from tests.support.cases import FAULTS, ROOT
+from tests.support.cases import FAULTS, ROOT, SMALL
 from tests.support.outbreaks import N, outbreak, sir_path
 
 CASES = np.array([110, 900, 3400, 3100, 1000, 250])
@@ -120,6 +120,7 @@ def test_a_posterior_has_dates_and_gives_each_draws_curves(tmp_path):
     assert result.inference_data_with_curves([0, 2.5])["states"]["S"].sel(time=0).values == pytest.approx(
         N - 10
     )
+    assert list(result.inference_data_with_curves(["2024-01-10"])["states"]["time"].values) == [3]
     stored = result.inference_data["log_likelihood"]["y"].sum("observation").values
     again = calibrate.load_problem(result.folder).log_likelihood({"beta": data["posterior"]["beta"]})
     assert again == pytest.approx(stored, abs=0.01)
@@ -131,3 +132,12 @@ def test_the_posterior_of_a_shared_folder_opens_without_its_series(tmp_path):
     (folder / "series-1.csv").unlink()
     dates = calibrate.load_run(folder).inference_data["observed_data"]["date"].values
     assert list(dates.astype("datetime64[D]").astype(str)) == list(starts)
+
+
+def test_the_curves_of_a_series_without_dates_are_at_its_own_times(tmp_path):
+    frame = pd.DataFrame({"time": 100 + 7 * np.arange(6), "cases": solve_weekly_cases(0.5).round()})
+    observe = [{"file": frame, "total": "infection", "noise": "poisson"}]
+    config = {"model": str(FAULTS / "sir.toml"), "estimate": {"beta": PRIORS["beta"]}, "sampler": SMALL}
+    data = calibrate.run(config | {"observe": observe}, tmp_path / "run").inference_data_with_curves([120])
+    assert data["states"]["I"].sel(time=120).mean() == pytest.approx(sir_path([20])[1, 0], rel=0.01)
+    assert data["observed_data"]["start"].values[0] == data["expected"]["start"].values[0] == 100

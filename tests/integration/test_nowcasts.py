@@ -91,7 +91,7 @@ def test_a_file_from_infodengue_gives_its_own_nowcast(flags, command, tmp_path):
 def test_a_missing_end_of_its_interval_is_filled_in(tmp_path):
     table = calibrate.nowcast(infodengue(tmp_path / "alert.csv", (200, 120, "", 40)))
     assert table.equals(calibrate.nowcast(infodengue(tmp_path / "alert.csv", (200, 120, 40 + 2 * 160, 40))))
-    assert "lacks an end in 1 periods" in " ".join(table.attrs["notes"])
+    assert "lacks an end in 1 period." in " ".join(table.attrs["notes"])
 
 
 def test_what_cannot_be_nowcast_is_refused(command, tmp_path):

@@ -74,7 +74,8 @@ def test_a_stored_run_has_the_same_likelihood_and_forecasts_what_was_observed(tm
     assert set(result.fit["censored"].dropna()) == {"<5"}
     page = result.report.read_text(encoding="utf-8")
     assert all(
-        words in page for words in ("convolved with the delay 2", "Censored values", "Replicates were")
+        words in page
+        for words in ("convolved with the delay <code>2</code>", "Censored values", "Replicates were")
     )
 
     # Replicates count once, in a season's total and in a scenario's.

@@ -35,7 +35,12 @@ def setting(config, step=STEP):
         return log_prior + density.log_likelihood(values).total
 
     assert density.has_fast_gradient
-    return density.guide(step), coordinates, coordinates.draw(19, np.random.default_rng(0)), log_posterior
+    return (
+        density.make_guide(step),
+        coordinates,
+        coordinates.draw(19, np.random.default_rng(0)),
+        log_posterior,
+    )
 
 
 def check(config, step=STEP):

@@ -39,7 +39,7 @@ def _plot_solutions(comparison: IntegratorComparison, trials: Sequence[Trial], l
     curves = [(language.say("Reference"), periods, reference)]
     for trial in reversed(coarsest.values()):
         curves.append((name_solver(trial.solver, language), periods, trial.season.periods[: len(reference)]))
-    across = name_time_axis("year" if comparison.config.model.time_unit == "year" else "week", language)
+    across = name_time_axis(comparison.period_unit, language)
     draw = partial(draw_lines, curves=curves, across=across, up=comparison.quantity)
     return Plot(draw, language.say("The solution by each method at its largest step"))
 

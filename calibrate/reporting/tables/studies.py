@@ -99,10 +99,12 @@ def tabulate_trials(comparison: IntegratorComparison, language: Language) -> Tab
     totals, peaks, peak_periods = zip(
         comparison.reference.figures, *(trial.season.figures for trial in trials), strict=True
     )
-    period = say("Peak year") if comparison.config.model.time_unit == "year" else say("Peak week")
+    period = {"day": say("Peak day"), "year": say("Peak year")}.get(comparison.period_unit, say("Peak week"))
     columns = [
         Column(say("Method"), [say("Reference"), *(name_solver(trial.solver, language) for trial in trials)]),
-        Column.from_numbers(say("Total"), totals, language, 6),
+        Column.from_numbers(
+            say("Sum over time") if comparison.is_level else say("Total"), totals, language, 6
+        ),
         Column.from_numbers(say("Peak"), peaks, language, 6),
         Column.from_numbers(period, peak_periods, language, 6),
         Column.from_numbers(say("Error"), [None, *(trial.error for trial in trials)], language, 2),

@@ -239,11 +239,15 @@ def check_series_fit(name: str, check: Check, *, is_binomial: bool = False) -> I
         )
         yield make_warning("poor-fit.long-runs", message)
     if min(check.p_coverage, check.p_dispersion) < UNLIKELY:
+        # Uncertain parameters can make the band wide enough although the noise is too small.
+        coverage = say(
+            ", and the 90% band holds {share}% of its values", share=round(100 * check.coverage_90)
+        )
         message = say(
-            '"{name}" is overdispersed: it scatters more than the observation model allows, and the 90% band '
-            "holds {share}% of its values. {remedy}",
+            '"{name}" is overdispersed: it scatters more than the observation model allows{coverage}. '
+            "{remedy}",
             name=name,
-            share=round(100 * check.coverage_90),
+            coverage=coverage if check.coverage_90 < 0.9 else "",
             remedy=say("Use betabinomial(n=…, k=k) with k estimated, and check the numbers tested.")
             if is_binomial
             else say('Use noise = "negbin(k=k)" with k estimated, and look for mistyped values.'),

@@ -205,4 +205,4 @@ def test_a_jump_whose_time_has_no_formula_gets_central_differences(tmp_path):
     factor = "1 - 0.5 * d * step(sin(t / (3 * c)))"
     density = ProblemDensity(read_study(changed(tmp_path, [{"parameter": "beta", "factor": factor}])).problem)
     values = density.prior.draw_values(4, np.random.default_rng(0))
-    assert not density.has_fast_gradient and density.guide(density.tune_guide(values)) is density
+    assert not density.has_fast_gradient and density.make_guide(density.tune_guide(values)) is density
