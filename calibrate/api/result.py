@@ -88,8 +88,8 @@ class Result:
         The group "expected" has `y`, the expected value of each period, and "states" has each compartment.
 
         Args:
-            times: When to give the states: dates, or numbers in the model's unit since its start. For a series
-                without dates, they are its own times. Default: the start, and the ends of the periods.
+            times: When to give the states: dates, or numbers in the model's unit since its start. A series
+                without dates takes its own times. Default: the start, and the ends of the periods.
         """
         from calibrate.operations.simulate import parse_series_times
         from calibrate.storage.inference_data import compute_inference_data_with_curves

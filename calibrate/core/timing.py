@@ -53,7 +53,7 @@ def cancel_on(event: threading.Event | None) -> Iterator[None]:
     """Make this thread's checks raise Cancelled once `event` is set. None keeps an outer event in force."""
     if event is not None and not hasattr(event, "is_set"):
         raise InputError(
-            "{option:cancel} is {given}. Give a threading.Event, and set it to stop the work.",
+            "cancel is {given}. Give a threading.Event, and set it to stop the work.",
             given=repr(event),
         )
     token = _CANCEL_EVENT.set(_CANCEL_EVENT.get() if event is None else event)
