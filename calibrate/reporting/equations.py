@@ -37,6 +37,15 @@ class Equations:
     start: list[Equation]
 
 
+@dataclass(frozen=True)
+class Outline:
+    """An outline has sentences on a model's dimensions and stages, and equations such as "S = N - I0"."""
+
+    structure: list[str]
+    initial_values: list[str]
+    definitions: list[str]
+
+
 def _spell_letter(name: str) -> str:
     """Return the Greek letter that has this name, or else the name."""
     if not _GREEK.fullmatch(name):
@@ -328,9 +337,26 @@ def _describe_structure(model: OdeModel, spec: ModelSpec, language: Language) ->
     return sentences
 
 
+def _read_spec(model: OdeModel) -> ModelSpec:
+    """Return the keys of a model's file, as its author wrote them."""
+    return validate(parse_toml(model.text, model.name), ModelSpec, model.name)
+
+
+def outline_model(model: OdeModel, language: Language) -> Outline:
+    """Return a model's structure and initial values, and the definitions of these and its parameters."""
+    spec = _read_spec(model)
+    in_start = set(re.findall(NAME, " ".join(map(str, spec.states.values()))))
+    definitions = {key: text for key, text in spec.define.items() if split_key(key)[0] in in_start}
+    return Outline(
+        _describe_structure(model, spec, language),
+        [f"{state} = {text}" for state, text in spec.states.items()],
+        [f"{name} = {text}" for name, text in (definitions | _collect_definitions(model)).items()],
+    )
+
+
 def typeset_equations(model: OdeModel, language: Language) -> Equations:
     """Return a model's differential equations, its flows and definitions, and its initial values."""
-    spec = validate(parse_toml(model.text, model.name), ModelSpec, model.name)
+    spec = _read_spec(model)
     states = dict.fromkeys(split_key(key)[0] for key in spec.states)
     rates = {name: flow.rate for name, flow in spec.flows.items()} | spec.define | _collect_definitions(model)
     return Equations(

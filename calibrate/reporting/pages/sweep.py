@@ -65,5 +65,6 @@ def write_sweep_report(sweep: Sweep, folder: Path, language: Language) -> Path:
         threshold=100 * sweep.config.spec.epidemic.threshold,
         panels=panels,
         course=sweep.curves and page.add_figure("course", _plot_epidemics(sweep, language)),
+        curves=len(sweep.curves),
         table=page.add_table(tabulate_sweep(sweep, language)),
     )

@@ -7,7 +7,7 @@ from calibrate.operations.compare_fits import ComparedRun, Ranking
 from calibrate.reporting.tables.run import make_error_columns, name_fitted_curves
 from calibrate.reporting.tables.table import Column, Medium, Table
 from calibrate.reporting.wording.names import name_objective
-from calibrate.reporting.wording.verdicts import judge_run
+from calibrate.reporting.wording.verdicts import judge_run_briefly
 
 
 def tabulate_runs(entries: Sequence[ComparedRun], language: Language) -> Table:
@@ -17,7 +17,7 @@ def tabulate_runs(entries: Sequence[ComparedRun], language: Language) -> Table:
         Column(say("Run"), [entry.name for entry in entries]),
         Column(say("Title"), [language.translate_term(summary.title) for summary in summaries]),
         Column(say("Model"), [language.translate_term(summary.model.title) for summary in summaries]),
-        Column(say("Checks"), [judge_run(summary, language).text for summary in summaries]),
+        Column(say("Checks"), [judge_run_briefly(summary, language).text for summary in summaries]),
     ]
     return Table("runs", columns)
 

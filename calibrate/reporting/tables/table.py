@@ -8,6 +8,7 @@ import enum
 import io
 import math
 import re
+import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -15,6 +16,7 @@ from typing import Self
 from calibrate.core.language import MISSING, Language
 
 _PLAIN_SIGNS = str.maketrans(f"⁻⁰¹²³⁴⁵⁶⁷⁸⁹−{MISSING}", "-0123456789--")
+_NARROWEST_HEADING = 10
 
 
 class Medium(enum.Flag):
@@ -111,14 +113,23 @@ class Table:
             ]
         return Table(self.name, columns)
 
-    def to_text(self) -> str:
-        """Return the lines for the terminal, with text aligned to the left and numbers to the right."""
-        aligned = []
-        for column in self.select(Medium.TERMINAL).columns:
-            texts = [column.heading, *map(_write_for_terminal, column.cells)]
-            width = max(map(len, texts))
-            aligned.append([text.rjust(width) if column.is_numeric else text.ljust(width) for text in texts])
-        return "\n".join("  ".join(line).rstrip() for line in zip(*aligned, strict=True))
+    def to_text(self, width: float = math.inf) -> str:
+        """Return the lines for the terminal, with text aligned to the left and numbers to the right.
+
+        A table wider than `width` has its headings wrapped. The columns that still do not fit follow in
+        further blocks, each of which repeats the first column.
+        """
+        columns = self.select(Medium.TERMINAL).columns
+        if _measure(lines := _align(columns)) <= width:
+            return "\n".join(lines)
+        blocks = [list(columns[:2])]
+        for column in columns[2:]:
+            if _measure(_align([*blocks[-1], column], wrap_headings=True)) <= width:
+                blocks[-1].append(column)
+            else:
+                blocks.append([columns[0], column])
+        filled = [blocks[0], *(block for block in blocks[1:] if any(any(each.cells) for each in block[1:]))]
+        return "\n\n".join("\n".join(_align(block, wrap_headings=True)) for block in filled)
 
     def to_csv(self) -> str:
         """Return the CSV file. Numbers have ten digits, and no text can run as a spreadsheet's formula."""
@@ -135,6 +146,28 @@ class Table:
         lines = [[column.heading for column in table.columns], *table.rows]
         csv.writer(text, lineterminator="\n").writerows(map(write, line) for line in lines)
         return text.getvalue()
+
+
+def _measure(lines: Sequence[str]) -> int:
+    """Return the length of the longest line."""
+    return max(map(len, lines), default=0)
+
+
+def _align(columns: Sequence[Column], wrap_headings: bool = False) -> list[str]:
+    """Return the lines of columns side by side. A wrapped heading is about as narrow as its cells."""
+    cells = [list(map(_write_for_terminal, column.cells)) for column in columns]
+    headings = [
+        textwrap.wrap(column.heading, max(_measure(texts), _NARROWEST_HEADING), break_long_words=False)
+        if wrap_headings
+        else [column.heading]
+        for column, texts in zip(columns, cells, strict=True)
+    ]
+    height, aligned = max(map(len, headings), default=0), []
+    for column, heading, body in zip(columns, headings, cells, strict=True):
+        texts = [*[""] * (height - len(heading)), *heading, *body]
+        width = _measure(texts)
+        aligned.append([text.rjust(width) if column.is_numeric else text.ljust(width) for text in texts])
+    return ["  ".join(line).rstrip() for line in zip(*aligned, strict=True)]
 
 
 def _write_for_terminal(cell: Cell) -> str:

@@ -10,6 +10,9 @@ from calibrate.results.failures import reveal_cells
 from calibrate.results.summaries.many_fits import NOT_CONVERGED, BatchSummary, SeriesOutcome
 from calibrate.results.summaries.pooled import PooledSummary
 
+# The tables with a row for each series are kept within this many characters.
+_WIDTH = 100
+
 
 def _print_pooled(pooled: PooledSummary, entries: list[SeriesOutcome]) -> None:
     """Print the pooled posterior. One that should not be used shows only its warnings."""
@@ -19,7 +22,7 @@ def _print_pooled(pooled: PooledSummary, entries: list[SeriesOutcome]) -> None:
         show_table(tables.tabulate_common(pooled, {}, get_language()), say("Expected in one more series"))
         alone = tables.select_pooled_entries(pooled, entries)
         if quantities := tables.list_pooled_quantities(pooled, alone, get_language()):
-            show_table(tables.tabulate_pooled_series(alone, quantities, get_language()))
+            print("\n" + tables.tabulate_pooled_series(alone, quantities, get_language()).to_text(_WIDTH))
     print_warnings(pooled.warnings)
 
 
@@ -29,7 +32,7 @@ def print_batch(summary: BatchSummary, folder: Path) -> None:
     has_vector = any(
         entry.posterior.get("R0") != entry.posterior.get("R0_host") for entry in entries if entry.usable
     )
-    print(tables.tabulate_series(entries, (), has_vector, get_language()).to_text())
+    print(tables.tabulate_series(entries, (), has_vector, get_language()).to_text(_WIDTH))
     print("\n" + describe_statuses(summary, get_language()))
     if any(entry.assumes_usual_delays for entry in entries):
         print(say("The file does not show its reporting delays, so the usual ones are assumed."))

@@ -94,6 +94,8 @@ class Glossary:
             if name != state:
                 about = language.say("{state}, patch {patch}", state=about or state, patch=patch)
             return Name(name, about)
+        if name in self._problem.model.whole_states:  # it is a state in every patch
+            return Name(name, self._describe_state(name))
         if meaning := self._study.derived.meanings.get(name):
             return Name(name, " ".join(map(language.translate, meaning)))
         if name in spec.derive:

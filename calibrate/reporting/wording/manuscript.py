@@ -59,6 +59,10 @@ class Manuscript:
         self._cited.update(keys)
         return "; ".join(read_citations()[key][0] for key in keys)
 
+    def add_references_in(self, text: str) -> None:
+        """Add to the references each known work that a text already cites, such as a model's source."""
+        self._cited.update(key for key, (short, _) in read_citations().items() if short in text)
+
     def add_paragraph(self, text: str) -> None:
         """Add text as one paragraph, whatever its line breaks. Blank text adds nothing."""
         if words := text.split():

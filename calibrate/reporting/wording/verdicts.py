@@ -28,13 +28,19 @@ def judge_warnings(warnings: Sequence[RunWarning], converged: bool | None, langu
     return label_verdict(*judge(warnings, converged), language)
 
 
+def judge_run_briefly(summary: Summary, language: Language) -> Verdict:
+    """Return the verdict on a run or a fit without its label, for a table that gives the label once."""
+    grade, text = judge(summary.warnings, summary.converged)
+    if grade == "good" and summary.maximum:  # its profile intervals already give the uncertainty
+        return Verdict(
+            grade, language.say("No check found a problem. The result still assumes that the model is right.")
+        )
+    return Verdict(grade, language.translate(text))
+
+
 def judge_run(summary: Summary, language: Language) -> Verdict:
     """Return the verdict on a run or a fit."""
-    verdict = judge_warnings(summary.warnings, summary.converged, language)
-    if verdict.grade == "good" and summary.maximum:  # its profile intervals already give the uncertainty
-        text = language.say("No check found a problem. The result still assumes that the model is right.")
-        return label_verdict("good", text, language)
-    return verdict
+    return label_verdict(*judge_run_briefly(summary, language), language)
 
 
 def judge_pooling(pooled: PooledSummary, language: Language) -> Verdict:

@@ -2,14 +2,18 @@
 
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
+import calibrate
 from calibrate.core.language import Language
 from calibrate.reporting.pages.page import _TEMPLATES
+from calibrate.reporting.tables.comparison import tabulate_runs
 from calibrate.reporting.tables.table import CodeCell, Column, Medium, Table
 from calibrate.reporting.wording.outcomes import describe_statuses
 from calibrate.results.summaries.many_fits import BatchSummary
+from calibrate.storage.stored_run import read_run_folder
 
 
 @pytest.fixture
@@ -61,3 +65,26 @@ def test_printing_imports_neither_matplotlib_nor_jinja():
         "print(*{'matplotlib', 'jinja2'} & sys.modules.keys())"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.split() == []
+
+
+def test_a_table_that_is_too_wide_wraps_its_headings_and_goes_on_below():
+    columns = [Column("Name", ["a"]), Column("Chance of growth", ["low"]), Column("Warnings", ["incomplete"])]
+    assert Table("", columns).to_text(20).splitlines() == [
+        "      Chance of",
+        "Name  growth",
+        "a     low",
+        "",
+        "Name  Warnings",
+        "a     incomplete",
+    ]
+
+
+def test_a_comparison_does_not_label_the_verdict_in_each_row(sir_run):
+    entry = SimpleNamespace(name="a", run=read_run_folder(sir_run))
+    (verdict,) = tabulate_runs([entry], Language()).columns[-1].cells
+    assert "converged" in verdict and "This verdict" not in verdict
+
+
+def test_a_sweep_says_how_many_of_its_curves_are_drawn(tmp_path, undrawn):
+    calibrate.sweep("sir", {"beta": [0.3 + step / 10 for step in range(10)]}, out=tmp_path / "sweep")
+    assert "the curves of 8 of the 10 points" in (tmp_path / "sweep/report.html").read_text(encoding="utf-8")
