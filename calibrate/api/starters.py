@@ -73,7 +73,7 @@ def init(
     """
     if out is True:
         # A table that has no file gets a stand-in, since any `out` is then refused with the reason.
-        out = name_starter(file if isinstance(file, str | Path) else "cases")
+        out = name_starter(file) if isinstance(file, str | Path) else "cases.toml"
     starter = make_starter(
         file,
         Options().merge(options),

@@ -82,7 +82,7 @@ def test_a_parameter_that_is_estimated_only_since_the_run_is_not_called_fitted(c
 def test_integrators_are_compared_at_the_fitted_values(command, tmp_path, undrawn):
     config = sir_config(tmp_path)
     ended = command("compare", "integrators", config, "--step", 1, "--until", 14, "--out", "compared")
-    (total,) = re.findall(r"^rk45 +rtol 1e-09 +([\d,.]+)", ended.out, re.MULTILINE)
+    (total,) = re.findall(r"^rk45, rtol 10⁻⁹ +([\d,.]+)", ended.out, re.MULTILINE)
     # The table adds up the rates at the start of each day, which are those of half a day earlier.
     wanted = sir_cases(np.array([0, 13.5])).sum()
     assert float(total.replace(",", "")) == pytest.approx(wanted, rel=0.1)

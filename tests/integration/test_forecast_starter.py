@@ -107,7 +107,7 @@ def test_a_warm_start_gives_the_posterior_of_a_cold_one_without_compiling(comman
     before, now = (study_of(job.files, tmp_path / str(number)) for number, job in enumerate(jobs))
     density = ProblemDensity(before.problem)
     start = make_warm_start(density, sample(density, before.settings, np.random.SeedSequence(0)))
-    monkeypatch.setattr(compiler, "_compiled", lambda text: pytest.fail("it was compiled again"))
+    monkeypatch.setattr(compiler, "_compile_object", lambda text: pytest.fail("it was compiled again"))
     density = ProblemDensity(now.problem)
     warm = sample_warm(density, now.settings, np.random.SeedSequence(1), start)
     monkeypatch.undo()

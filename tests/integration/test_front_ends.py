@@ -82,7 +82,7 @@ def test_init_gives_what_the_command_writes_and_it_runs_from_any_folder(command,
 @pytest.mark.slow
 def test_init_takes_a_frame_and_its_config_runs():
     frame = pd.DataFrame({"date": pd.date_range("2024-01-07", periods=20, freq="7D"), "cases": WEEKLY})
-    with pytest.raises(calibrate.InputError, match="Give a path"):
+    with pytest.raises(calibrate.InputError, match="exists only in Python"):
         calibrate.init(frame, 10_000, True)
     result = calibrate.run(calibrate.init(frame, 10_000, model="sir"), ess=100)
     assert result.fit["observed"].sum() == pytest.approx(WEEKLY.sum(), rel=0.01)

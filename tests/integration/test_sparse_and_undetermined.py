@@ -51,8 +51,8 @@ def test_the_figure_has_the_models_curve_between_two_surveys(command, operation,
     assert curves["Observed"] == pytest.approx([0, expected[-1]], abs=0.001)
 
 
-def printed_values(text):
-    return dict(re.findall(r"^(\w+) +(\S+) ", text, re.MULTILINE))
+def printed_values(text, skipped=0):
+    return dict(re.findall(rf"^(\w+) +(?:\S+ +){{{skipped}}}(\S+) ", text, re.MULTILINE))
 
 
 @pytest.mark.parametrize("operation", ["fit", pytest.param("run", marks=pytest.mark.slow)])
@@ -62,7 +62,8 @@ def test_factors_of_one_product_have_no_value_but_r0_has(command, tmp_path, oper
     ended = command(
         operation, sir_config(tmp_path, set=fixed, estimate=estimate, sampler=SMALL), "--out", "out"
     )
-    values = printed_values(ended.out)
+    # In a run, the least-squares value follows the posterior's median and interval.
+    values = printed_values(ended.out, 3 if operation == "run" else 0)
     assert values["contacts"] == values["chance"] == "-"
     assert float(values["R₀"]) == pytest.approx(3, rel=0.1)
     assert float(values["gamma"]) == pytest.approx(0.2, rel=0.1)

@@ -125,11 +125,9 @@ class StoredMessage(Record):
         """Return the record that stores a message. `others` are the fields that a subclass adds."""
         texts = {code: Language(code).translate(message) for code in CODES}
         english, in_python = texts.pop("en"), Language("en", PYTHON).translate(message)
-        if in_python != english:
-            others["message_in_python"] = in_python
-        arguments = json.loads(
-            json.dumps(make_json_safe(message.arguments), default=str)
-        )  # dates and paths as text
+        others["message_in_python"] = None if in_python == english else in_python
+        # The round trip turns dates and paths into text.
+        arguments = json.loads(json.dumps(make_json_safe(message.arguments), default=str))
         return cls(
             message=english, translations=texts, template=message.template, arguments=arguments, **others
         )
