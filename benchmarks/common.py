@@ -57,16 +57,13 @@ class Process(NamedTuple):
     status: int
 
 
-def run_command(arguments: list[str], source: Path | None = None) -> Process:
-    """`calibrate`, with an empty cache. `source` is the checkout to run, if not the one that is installed."""
+def run_command(arguments: list[str]) -> Process:
+    """Run `calibrate` with an empty cache, and return its times and its peak memory."""
     stages: dict[str, float] = {}
     with tempfile.TemporaryDirectory() as cache:
         environment, began, peak = {**os.environ, "CALIBRATE_CACHE": cache}, time.perf_counter(), 0
-        for name in environment.keys() & {"CALIBRATE_DATA"}:
-            environment[name] = str(Path(environment[name]).resolve())
         process = psutil.Popen(
             [sys.executable, "-m", "calibrate", *arguments],
-            cwd=source,
             env=environment,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
