@@ -2,6 +2,7 @@
 
 import csv
 import errno
+import functools
 import json
 import os
 import re
@@ -248,7 +249,9 @@ def start(*arguments, **options):
 @pytest.mark.skipif(os.name == "nt", reason="it sends POSIX signals")
 @pytest.mark.parametrize(("action", "stop"), [("batch", "SIGKILL"), ("backtest", "SIGINT")])
 def test_a_signal_in_the_middle_of_a_fit_leaves_no_copy_of_the_data(command, fitted, action, stop):
-    process = start(action, make_backtest(), "--out", "out", "--cores", 1)
+    # A shell's background job ignores SIGINT, and the command would inherit that.
+    heed_interrupts = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    process = start(action, make_backtest(), "--out", "out", "--cores", 1, preexec_fn=heed_interrupts)
     while not list(Path("out").glob(".calibrate-jobs/*/config.toml")):
         assert process.poll() is None
         time.sleep(0.01)
