@@ -10,9 +10,10 @@ from calibrate.core.arrays import Floats, Integers, Mask
 
 @dataclass(frozen=True)
 class Grid:
-    """In a Grid, `counts[i]` equal steps lead up to `edges[i]`.
+    """A Grid has the times at which an integration stops, and the number of steps between them.
 
-    The solution at that edge is written to the row `slots[i]`, or nowhere if that is -1.
+    `counts[i]` equal steps lead up to `edges[i]`. The solution at that edge is written to the row `slots[i]`,
+    or nowhere if that slot is -1.
     """
 
     edges: Floats

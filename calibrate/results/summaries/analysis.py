@@ -24,9 +24,9 @@ class EquilibriumSummary(Record):
     stable: bool
     verdict: Literal["stable", "unstable", "neutral"]
     routh_hurwitz: bool | None
-    """Whether the Routh-Hurwitz criterion holds. It is None if the system is too large for the test."""
+    """This says whether the Routh-Hurwitz criterion holds, or is None for too large a system."""
     period: Number | None
-    """The period of the slowest damped oscillation, or None if there is no oscillation."""
+    """This is the period of the slowest damped oscillation, or None if there is no oscillation."""
 
 
 class Elasticities(Record):
@@ -63,7 +63,7 @@ class EpidemicSummary(Record):
     peaks: list[EpidemicPeak]
     until: Number
     threshold: Number
-    """The share of the host population at which `line` is drawn."""
+    """This is the share of the host population at which `line` is drawn."""
     line: Number
 
 
@@ -88,11 +88,11 @@ class AnalysisSummary(Record):
     R_effective: Number = math.nan
     R_effective_host: Number = math.nan
     conventions: dict[str, Sentence] = {}
-    """The meaning of each reproduction number, by its key."""
+    """This is the meaning of each reproduction number, by its key."""
     formulas: dict[str, str | None] = {}
     elasticities: dict[str, Elasticities] = {}
     thresholds: dict[str, Number] = {}
-    """The value of each parameter at which R0 is 1."""
+    """This is the value of each parameter at which R0 is 1."""
     cycle: SeasonalCycle | None = None
     warnings: list[RunWarning] = []
     epidemic: EpidemicSummary | None = None

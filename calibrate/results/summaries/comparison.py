@@ -9,7 +9,7 @@ class RunScores(Record):
     name: str
     converged: bool | None
     objective: str | None
-    """The objective of a fit, or None for a run that sampled its posterior."""
+    """This is the objective of a fit, or None for a run that sampled its posterior."""
     R0: Number
     R0_host: Number
     R0_host_rise: Number
@@ -38,7 +38,7 @@ class RankingSummary(Record):
 
     places: list[RankedRun]
     conclusion: str
-    """In the language of the report."""
+    """This says in words what the ranking shows, in the language of the report."""
 
 
 class ComparisonSummary(Record):
@@ -47,4 +47,4 @@ class ComparisonSummary(Record):
     runs: list[RunScores]
     rankings: list[RankingSummary]
     unranked: dict[str, Sentence]
-    """The reason why a run is in no ranking, by the run's name."""
+    """This is the reason why a run is in no ranking, by the run's name."""

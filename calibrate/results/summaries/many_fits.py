@@ -102,9 +102,9 @@ class BacktestSummary(Record):
     format: int
     title: str
     default_method: str = MODEL
-    """The method whose forecast `calibrate forecast` gives."""
+    """This is the method whose forecast `calibrate forecast` gives."""
     replayed: bool = False
-    """Whether each origin saw the counts as they stood then, and not as they are now."""
+    """This says whether each origin saw the counts as they stood then, and not as they are now."""
     fits: int
     not_converged: int
     most_draws_lost: float

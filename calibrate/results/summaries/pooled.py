@@ -19,11 +19,11 @@ class PooledSeries(Record):
     name: str
     converged: bool
     posterior: dict[str, PooledMarginal]
-    """The series' own parameters, and the quantities derived from them."""
+    """These are the series' own parameters, and the quantities derived from them."""
     rise: RiseSummary | None
     coverage_90: Number
     log_likelihood_loss: Number
-    """How far the series' mean log likelihood is below that of its fit alone."""
+    """This says how far the series' mean log likelihood is below that of its fit alone."""
 
     def find_estimate(self, key: str, of_rise: bool) -> Box | None:
         """Return the estimate `key` from the rise if `of_rise`, else from the posterior, or None."""
@@ -37,9 +37,9 @@ class PooledSummary(Record):
     warnings: list[RunWarning]
     shared: dict[str, PooledMarginal] = {}
     new_series: dict[str, Box] = {}
-    """The common distribution: what one more series would have, before its data are seen."""
+    """This is the common distribution: what one more series would have, before its data are seen."""
     pooled_parameters: list[str] = []
-    """The parameters that each series draws from the common distribution."""
+    """These are the parameters that each series draws from the common distribution."""
     series: list[PooledSeries] = []
     sweeps: int = 0
     acceptance_rates: dict[str, float] = {}

@@ -25,15 +25,15 @@ class ProjectionSummary(Record):
     converged: bool
     warnings: list[RunWarning]
     draws_lost: float
-    """The share of the draws that could not be solved to the end."""
+    """This is the share of the draws that could not be solved to the end."""
     covariates: dict[str, str | None]
-    """The rule by which each covariate is continued."""
+    """This is the rule by which each covariate is continued."""
     uncertain_covariates: list[str] = []
-    """The covariates whose future is drawn around that rule."""
+    """These are the covariates whose future is drawn around that rule."""
     smooth: list[str]
-    """The parameters that follow a smooth curve."""
+    """These are the parameters that follow a smooth curve."""
     cautions: list[RunWarning]
-    """The warnings about the projection itself."""
+    """These are the warnings about the projection itself."""
 
 
 class ForecastQuantiles(Quantiles):
@@ -64,13 +64,13 @@ class Peak(DateQuantiles):
     has_passed: float | None
     in_last_period: float | None
     status: PeakStatus | None = None
-    """What can be said of the season's peak."""
+    """This is the kind of statement that the draws allow about the season's peak."""
     date: str | None = None
-    """The start of the peak period, only if that is at least 90% probable."""
+    """This is the start of the peak period, only if that is at least 90% probable."""
     not_before: str | None = None
     """The peak is in this period or a later one, with a probability of 90% or more."""
     likeliest: str | None = None
-    """The period that is most likely to be the highest."""
+    """This is the period that is most likely to be the highest."""
     chance_of_likeliest: float | None = None
 
 
@@ -80,9 +80,9 @@ class SeriesForecast(Record):
     name: str
     last_observed: str
     file_ends: str | None = None
-    """The end of the file's last value, only if the forecast starts before that."""
+    """This is the end of the file's last value, only if the forecast starts before that."""
     assumes_usual_delays: bool = False
-    """Whether the last counts were completed by the usual delays, and not by the file's own."""
+    """This says whether the last counts were completed by the usual delays, and not by the file's own."""
     until: str
     periods: int
     season_start: str
@@ -102,7 +102,7 @@ class TrackRecord(Record):
     failed: int = 0
     untested: StoredMessage | None = None
     replayed: bool = False
-    """Whether each origin saw the counts as they stood then."""
+    """This says whether each origin saw the counts as they stood then."""
 
 
 class ForecastSummary(ProjectionSummary):
@@ -139,9 +139,9 @@ class Effect(Record):
     probability_of_fewer: float
     peak: Quantiles
     avertable_from: str | None = None
-    """The start of the period in which the scenario begins."""
+    """This is the start of the period in which the scenario begins."""
     cases_avertable: Quantiles | None = None
-    """The cases from that period on, without the scenario."""
+    """These are the cases from that period on, without the scenario."""
     share_of_avertable: Quantiles | None = None
 
 
@@ -151,7 +151,7 @@ class Baseline(Record):
     series: str
     forecast_total: Total
     file_ends: str | None = None
-    """The end of the file's last value, only if the fit ends before that."""
+    """This is the end of the file's last value, only if the fit ends before that."""
 
 
 class ControlThreshold(Record):
@@ -172,6 +172,6 @@ class ScenariosSummary(ProjectionSummary):
     control_thresholds: list[ControlThreshold] = Field(alias="cuts")
     baselines: list[Baseline] = []
     default_method: str = MODEL
-    """The forecaster that gives the first series' baseline after the data."""
+    """This is the forecaster that gives the first series' baseline after the data."""
     model_weights: list[float] = []
     are_weights_learned: bool = False

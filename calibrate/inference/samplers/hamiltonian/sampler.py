@@ -36,7 +36,7 @@ _MOST_STEPS = 200
 
 @dataclass(frozen=True, kw_only=True)
 class HamiltonianState(RoundsState):
-    """In HMC's state, the `particles` stay at the prior, and each ensemble is a set of chains."""
+    """HMC's state has a set of chains for each ensemble. Its `particles` are draws from the prior."""
 
     method = "hmc"
     ensembles: tuple[Chains, ...] = ()

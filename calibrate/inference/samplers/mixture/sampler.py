@@ -30,7 +30,7 @@ _MOST_OUT_OF_REACH = 0.003
 
 @dataclass(frozen=True, kw_only=True)
 class MixtureState(RoundsState):
-    """In the mixture sampler's state, SMC has moved the `particles` from the prior towards the posterior."""
+    """The mixture sampler's state has `particles` that SMC moves from the prior to the posterior."""
 
     method = "mixture"
     particles: tuple[SMCState, ...]
